@@ -1,0 +1,1 @@
+"""Replay rich-ad auction mechanisms on auction logs."""

@@ -1,0 +1,59 @@
+"""The decorator that makes a function a cached Numba kernel."""
+
+import functools
+import hashlib
+import inspect
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+
+from richads.paths import PACKAGE
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, release the GIL, and keep the machine code on disk."""
+    return _compile(function)
+
+
+def vector_kernel(function: Function) -> Function:
+    """A kernel on finite numbers only, which lets the compiler turn max() into vector instructions."""
+    return _compile(function, fastmath={"nnan", "ninf", "nsz"})
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    folder = _cache_folder(Path(inspect.getfile(function)).parent)
+    # Numba reads this setting when it decorates; other users of Numba in this process keep theirs.
+    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
+    try:
+        decorate = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)
+        return cast(Function, decorate(function))
+    finally:
+        numba.config.CACHE_DIR = theirs
+
+
+@functools.cache
+def _cache_folder(package: Path) -> Path | None:
+    """A writable folder named after the package's kernels and all they may call, or None.
+
+    Numba notices a change in a kernel's own file only, and would go on running stale copies of its callees.
+    """
+    files = {PACKAGE / "compiled.py", PACKAGE / "limits.py", *package.glob("*.py")}
+    if any(b"richads.mechanisms" in file.read_bytes() for file in files if file.parent == package):
+        files |= set((PACKAGE / "mechanisms").glob("*.py"))
+    sources = [file.read_bytes() for file in sorted(files)]
+    digest = hashlib.sha256(b"".join(text for text in sources if b"kernel\n" in text or b"MAX_ADS" in text))
+    name = f"{package.name}-{digest.hexdigest()[:16]}"
+    root = Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("richads"))
+    try:
+        (root / name).mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=root / name).close()
+    except OSError:
+        return None
+    return root / name

@@ -1,0 +1,1 @@
+"""Read, check, store and slice auction logs."""

@@ -1,0 +1,58 @@
+"""A checked log on disk: the shape that the intake writes and everything else reads.
+
+A log is a folder of parts. A part holds whole auctions, in two Parquet files:
+
+ads       a row for each ad, sorted by auction_id, advertiser_id, space and ad_id (ids by code point). It has
+          every column in `Log.columns`, and ADVERTISER_RANK.
+auctions  a row for each auction, in the same order: auction_id, AUCTION_KEY, AD_COUNT, ADVERTISER_COUNT and
+          the three SETTINGS (Float64, Int64, Float64; null where the log gives none).
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+REQUIRED = ("auction_id", "advertiser_id", "bid", "ctr", "space")
+SETTINGS = ("space_limit", "max_ads", "reserve")
+FIELDS = (*REQUIRED, "ad_id", *SETTINGS)
+
+ADVERTISER_RANK = "_advertiser"  # Int16: 0 for the auction's first advertiser, 1 for the next, ...
+AUCTION_KEY = "_key"  # UInt64: a hash of the id's text that never changes; it seeds samples and coins
+AD_COUNT = "_ads"  # Int32
+ADVERTISER_COUNT = "n_advertisers"  # Int32; users filter by it, so a log's own column of this name is renamed
+
+Kind = Literal["text", "number", "date"]
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    kind: Kind  # stored as String; Float64 or Int64; Date, or Datetime without a zone
+    per_auction: bool  # whether every auction has one value in it
+
+
+@dataclass(frozen=True)
+class Part:
+    ads: Path
+    auctions: Path
+    auction_count: int
+    row_count: int
+
+
+@dataclass(frozen=True)
+class Log:
+    name: str
+    fingerprint: str  # of the content: the same whatever the row order or the saved form
+    parts: tuple[Part, ...]
+    columns: tuple[Column, ...]  # always holds REQUIRED and ad_id
+    synthetic: bool  # the log has a column `synthetic` with a true value
+    notes: tuple[str, ...]  # what the intake assumed or skipped
+    skipped_auctions: int
+
+    @property
+    def auction_count(self) -> int:
+        return sum(part.auction_count for part in self.parts)
+
+    @property
+    def row_count(self) -> int:
+        return sum(part.row_count for part in self.parts)
