@@ -18,8 +18,16 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, release the GIL, and keep the machine code on disk."""
+    """Compile on first use, release the GIL, and keep the machine code on disk.
+
+    A kernel cannot create arrays: its caller passes them in. That spares it the counting of references.
+    """
     return _compile(function)
+
+
+def view_kernel(function: Function) -> Function:
+    """A kernel that returns a slice of an array; without reference counts, it has to be part of its caller."""
+    return _compile(function, inline="always")
 
 
 def vector_kernel(function: Function) -> Function:
@@ -32,7 +40,7 @@ def _compile(function: Function, **options: Any) -> Function:
     # Numba reads this setting when it decorates; other users of Numba in this process keep theirs.
     theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
     try:
-        decorate = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)
+        decorate = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", _nrt=False, **options)
         return cast(Function, decorate(function))
     finally:
         numba.config.CACHE_DIR = theirs
@@ -48,7 +56,7 @@ def _cache_folder(package: Path) -> Path | None:
     if any(b"richads.mechanisms" in file.read_bytes() for file in files if file.parent == package):
         files |= set((PACKAGE / "mechanisms").glob("*.py"))
     sources = [file.read_bytes() for file in sorted(files)]
-    digest = hashlib.sha256(b"".join(text for text in sources if b"kernel\n" in text or b"MAX_ADS" in text))
+    digest = hashlib.sha256(b"".join(text for text in sources if b"kernel\n" in text or b"MAX_ADS" in text or b"numba" in text))
     name = f"{package.name}-{digest.hexdigest()[:16]}"
     root = Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("richads"))
     try:

@@ -1,0 +1,208 @@
+"""The exact search for any spaces: Pareto lists of (space, weight) states, by rising space.
+
+Prefix and suffix lists play the parts of the dense search's tables. They keep only the states that fall short of the
+bound by at most `slack`. An answer that is itself within the slack of the bound is therefore the optimum; otherwise
+the slack is widened and the lists are built again.
+"""
+
+import numpy as np
+
+from richads.compiled import kernel
+from richads.mechanisms.auction import give_up, over_budget
+from richads.mechanisms.knapsack import better, options_of
+from richads.mechanisms.knapsack_bound import set_bound, shortfall
+from richads.mechanisms.records import MAX_LISTS, MAX_STATES, NONE, Auction, Work
+
+PREFIX, SUFFIX = 0, 1
+WIDENING = 4
+
+
+@kernel
+def solve(auction: Auction, work: Work, keep_lists: bool) -> float:
+    """Returns the best weight. With keep_lists it shows the allocation too; without, it needs far less memory."""
+    groups = auction.advertiser_count
+    if (groups + 1) * work.layer_count > MAX_LISTS:
+        give_up(auction)
+        return 0.0
+    set_bound(auction, work)
+    work.slack = max(4 * work.bound / (groups + 1) ** 2, work.noise)
+    while True:
+        _build_prefixes(auction, work, keep_lists)
+        if over_budget(auction):
+            return 0.0
+        start, stop = _list(work, PREFIX, groups, work.layer_count - 1)
+        weight = work.states[stop - 1].weight if stop > start else -np.inf
+        if _is_optimum(work, weight, work.bound):
+            break
+    state = stop - 1
+    while keep_lists and work.states[state].ad != NONE:
+        auction.shown[auction.owner[work.states[state].ad]] = work.states[state].ad
+        state = work.states[state].parent
+    return weight
+
+
+@kernel
+def best_without(auction: Auction, work: Work, advertiser: int) -> float:
+    group = work.group_of[advertiser]
+    while not over_budget(auction):
+        _extend_suffixes(auction, work, group + 1)
+        if over_budget(auction):
+            break
+        weight = -np.inf
+        for layer in range(work.layer_count):
+            weight = max(weight, _best_split(auction, work, group, layer))
+        if _is_optimum(work, weight, work.bound - work.gain[advertiser]):
+            return weight
+        _build_prefixes(auction, work, True)
+    return 0.0
+
+
+@kernel
+def _is_optimum(work: Work, weight: float, bound: float) -> bool:
+    """If not, widens the slack."""
+    gap = bound - weight
+    if gap <= work.slack:
+        return True
+    work.slack = min(WIDENING * work.slack, max(gap + work.noise, 1.5 * work.slack))
+    return False
+
+
+@kernel
+def _list(work: Work, side: int, group: int, layer: int) -> tuple[int, int]:
+    index = side * MAX_LISTS + group * work.layer_count + layer
+    return work.lists[index, 0], work.lists[index, 1]
+
+
+@kernel
+def _set_list(work: Work, side: int, group: int, layer: int, start: int, stop: int) -> None:
+    index = side * MAX_LISTS + group * work.layer_count + layer
+    work.lists[index, 0], work.lists[index, 1] = start, stop
+
+
+@kernel
+def _begin(work: Work, side: int, group: int) -> None:
+    """Every layer starts from state 0, the empty page."""
+    for layer in range(work.layer_count):
+        _set_list(work, side, group, layer, 0, 1)
+
+
+@kernel
+def _build_prefixes(auction: Auction, work: Work, keep_lists: bool) -> None:
+    empty = work.states[0]
+    empty.space, empty.weight, empty.clicks, empty.ad = 0.0, 0.0, 0.0, NONE
+    work.state_count, work.suffix_from = 1, NONE
+    _begin(work, PREFIX, 0)
+    gains = 0.0
+    for group in range(auction.advertiser_count):
+        gains += work.gain[work.advertiser_at[group]]
+        _add_group(auction, work, group, PREFIX, group, group + 1, gains)
+        if over_budget(auction):
+            return
+        if not keep_lists and work.state_count > MAX_STATES // 8:
+            _keep_only(work, group + 1)
+
+
+@kernel
+def _extend_suffixes(auction: Auction, work: Work, first: int) -> None:
+    if work.suffix_from == NONE:
+        work.suffix_from = auction.advertiser_count
+        _begin(work, SUFFIX, work.suffix_from)
+    gains = 0.0
+    for group in range(auction.advertiser_count - 1, first - 1, -1):
+        gains += work.gain[work.advertiser_at[group]]
+        if group < work.suffix_from and not over_budget(auction):
+            _add_group(auction, work, group, SUFFIX, group + 1, group, gains)
+            work.suffix_from = group
+
+
+@kernel
+def _add_group(auction: Auction, work: Work, group: int, side: int, source: int, target: int, gains: float) -> None:
+    """`gains` is the sum over the groups covered so far, this one included."""
+    advertiser = work.advertiser_at[group]
+    allowance = work.slack + work.noise * auction.advertiser_count
+    for layer in range(work.layer_count):
+        least_earnings = gains - allowance + work.slot_price * layer
+        base = work.state_count
+        start, stop = _list(work, side, source, layer)
+        start, stop = _merge(auction, work, start, stop, 0, 0, NONE, least_earnings, base)
+        if layer >= work.capped:
+            first, last = _list(work, side, source, layer - work.capped)
+            for ad in options_of(work, advertiser):
+                if shortfall(auction, work, ad) <= allowance:
+                    start, stop = _merge(auction, work, start, stop, first, last, ad, least_earnings, stop)
+        _set_list(work, side, target, layer, base, _move(work, start, stop, base))
+        work.state_count = base + stop - start
+
+
+@kernel
+def _merge(
+    auction: Auction,
+    work: Work,
+    kept: int,
+    kept_stop: int,
+    source: int,
+    source_stop: int,
+    ad: int,
+    least: float,
+    to: int,
+) -> tuple[int, int]:
+    """Write at `to` the Pareto list of the kept states and of the source states with the ad added."""
+    states, start = work.states, to
+    size = kept_stop - kept + source_stop - source
+    auction.steps += size
+    if to + size > MAX_STATES:
+        give_up(auction)
+        return start, start
+    best_weight, best_clicks = -np.inf, 0.0
+    while True:
+        kept_space = states[kept].space if kept < kept_stop else np.inf
+        space = states[source].space + auction.space[ad] if source < source_stop else np.inf
+        if min(space, kept_space) > auction.capacity:
+            return start, to
+        if kept_space <= space:
+            old = states[kept]
+            space, weight, clicks, parent, last_ad = old.space, old.weight, old.clicks, old.parent, old.ad
+            kept += 1
+        else:
+            weight, clicks = states[source].weight + work.weight[ad], states[source].clicks + auction.ctr[ad]
+            parent, last_ad = source, ad
+            source += 1
+        if better(work, weight, clicks, best_weight, best_clicks) and weight - work.space_price * space >= least:
+            if to > start and states[to - 1].space == space:
+                to -= 1
+            new = states[to]
+            new.space, new.weight, new.clicks, new.parent, new.ad = space, weight, clicks, parent, last_ad
+            best_weight, best_clicks = weight, clicks
+            to += 1
+
+
+@kernel
+def _move(work: Work, start: int, stop: int, to: int) -> int:
+    """Move states towards the front. Returns where they now stop."""
+    if to < start:
+        for offset in range(stop - start):
+            work.states[to + offset] = work.states[start + offset]
+    return to + stop - start
+
+
+@kernel
+def _keep_only(work: Work, group: int) -> None:
+    work.state_count = 1
+    for layer in range(work.layer_count):
+        start, stop = _list(work, PREFIX, group, layer)
+        base, work.state_count = work.state_count, _move(work, start, stop, work.state_count)
+        _set_list(work, PREFIX, group, layer, base, work.state_count)
+
+
+@kernel
+def _best_split(auction: Auction, work: Work, group: int, layer: int) -> float:
+    start, stop = _list(work, PREFIX, group, layer)
+    first, after = _list(work, SUFFIX, group + 1, work.layer_count - 1 - layer)
+    auction.steps += stop - start + after - first
+    best = -np.inf
+    for before in range(start, stop):
+        while after > first and work.states[before].space + work.states[after - 1].space > auction.capacity:
+            after -= 1
+        if after > first:
+            best = max(best, work.states[before].weight + work.states[after - 1].weight)
+    return best

@@ -1,0 +1,50 @@
+"""Sort by falling score, with ties, rounding aside, going to the lower number."""
+
+from numba import uint64
+
+from richads.compiled import kernel
+from richads.mechanisms.auction import exceeds
+from richads.mechanisms.records import NONE, Array, Work
+
+BLOCK = 64
+
+
+@kernel
+def sort_falling(work: Work, count: int, order: Array) -> None:
+    """Fill order[:count] with the indexes of work.score[:count], which are all ≥ 0."""
+    _sort_coarsely(work, count, order)
+    for place in range(1, count):
+        item = order[place]
+        while place > 0 and _comes_first(work, item, order[place - 1]):
+            order[place] = order[place - 1]
+            place -= 1
+        order[place] = item
+
+
+@kernel
+def _comes_first(work: Work, item: int, other: int) -> bool:
+    if exceeds(work.score[other], work.score[item]):
+        return False
+    return item < other or exceeds(work.score[item], work.score[other])
+
+
+@kernel
+def _sort_coarsely(work: Work, count: int, order: Array) -> None:
+    """An item's place is the number of higher scores, in single precision.
+
+    Counting is quadratic, but it is all vector instructions and no branches: the quickest way at an auction's size.
+    """
+    for item in range(count):
+        work.coarse_score[item] = work.score[item]
+        work.rank[item] = NONE
+    for start in range(0, count, BLOCK):
+        for lane in range(BLOCK):
+            work.place[uint64(start + lane)] = 0
+        for other in range(count):
+            score = work.coarse_score[other]
+            for lane in range(BLOCK):
+                work.place[uint64(start + lane)] += score > work.coarse_score[uint64(start + lane)]
+    for item in range(count):
+        place = work.place[item]
+        work.rank[place] += 1  # equal scores queue up behind the first
+        order[uint64(place + work.rank[place])] = item

@@ -1,0 +1,137 @@
+"""The fixed-size records that kernels work on, so that none of them allocates memory.
+
+Advertisers are numbered in the order of their ids and ads by advertiser, space and ad id: a lower number wins a tie.
+"""
+
+import threading
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from richads.limits import MAX_ADS_PER_AUCTION as MAX_ADS
+
+# Inside a kernel these are Numba records, whose fields read as attributes.
+Auction: TypeAlias = Any
+Work: TypeAlias = Any
+Pass: TypeAlias = Any
+Curve: TypeAlias = Any
+Floats: TypeAlias = NDArray[np.float64]
+Array: TypeAlias = NDArray[Any]
+
+NONE = -1  # no ad, or no advertiser
+
+# The work budget of one mechanism on one auction.
+MAX_STEPS = 400_000_000
+MAX_STATES = 4_000_000
+MAX_LISTS = 1_000_000
+MAX_CELLS = 300_000
+
+_CACHE_LINE = 64
+_SLOTS = (MAX_ADS + 80,)  # spare slots let the sort read whole blocks
+
+
+def _record(*fields: tuple[Any, ...]) -> np.dtype[np.void]:
+    return np.dtype(list(fields), align=True)
+
+
+AUCTION = _record(
+    ("ad_count", "i8"),
+    ("advertiser_count", "i8"),
+    ("limit", "f8"),
+    ("capacity", "f8"),  # the limit plus the tolerance
+    ("cap", "i8"),
+    ("reserve", "f8"),
+    ("steps", "i8"),  # work done; beyond MAX_STEPS there is no result
+    ("unshown_welfare", "f8"),  # what a benchmark counts beyond the ads in `shown`
+    # by advertiser
+    ("first_ad", "i4", _SLOTS),
+    ("bid", "f8", _SLOTS),
+    ("shown", "i4", _SLOTS),
+    ("payment", "f8", _SLOTS),
+    # by ad
+    ("owner", "u4", _SLOTS),
+    ("ctr", "f8", _SLOTS),
+    ("space", "f8", _SLOTS),
+    ("row", "i8", _SLOTS),
+)
+
+PASS = _record(
+    ("step_count", "i8"),  # the steps that were reached
+    # by step
+    ("order", "u4", _SLOTS),
+    ("verdict", "i4", _SLOTS),
+    ("free", "f8", _SLOTS),  # before the step
+    ("shortfall", "f8", _SLOTS),  # the space that a refused ad lacked
+    ("growth_before", "i4", _SLOTS),  # the step at which the same room grew before, or NONE
+    ("weakest", "i4", _SLOTS),  # the holder that a newcomer faced at the cap,
+    ("weakest_value", "f8", _SLOTS),  # and the value of its best fit
+    # by advertiser
+    ("room", "f8", _SLOTS),
+    ("best_fit", "i4", _SLOTS),
+    ("last_growth", "i4", _SLOTS),
+    ("holders", "u4", _SLOTS),
+)
+
+CURVE = _record(
+    ("reach", "i8"),
+    ("count", "i8"),
+    # Stretch k has clicks[k] for bids from floor[k] up to floor[k - 1], or up to the advertiser's bid.
+    ("clicks", "f8", _SLOTS),
+    ("floor", "f8", _SLOTS),
+)
+
+STATE = _record(("space", "f8"), ("weight", "f8"), ("clicks", "f8"), ("parent", "i4"), ("ad", "i4"))
+
+WORK = _record(
+    ("cells", "f8", (3 * MAX_CELLS,)),  # first, so that it starts on a cache line
+    ("score", "f8", _SLOTS),
+    ("coarse_score", "f4", _SLOTS),
+    ("place", "u4", _SLOTS),
+    ("rank", "i4", _SLOTS),
+    ("picked", "i4", _SLOTS),
+    ("own_ads", "u4", _SLOTS),
+    ("rival_ads", "u4", _SLOTS),
+    ("amount", "f8", _SLOTS),
+    ("best_within", "i4", _SLOTS),  # by ad: its owner's best fit in a room of that ad's size
+    ("main", PASS),
+    ("probe", PASS),
+    ("curve", CURVE),
+    # The exact search: see knapsack.py.
+    ("layer_count", "i8"),
+    ("capped", "i8"),
+    ("dense", "i8"),
+    ("group_count", "i8"),
+    ("width", "i8"),
+    ("stride", "i8"),
+    ("suffix_from", "i8"),
+    ("state_count", "i8"),
+    ("noise", "f8"),
+    ("space_price", "f8"),
+    ("slot_price", "f8"),
+    ("bound", "f8"),
+    ("slack", "f8"),
+    ("advertiser_at", "u4", _SLOTS),
+    ("group_of", "u4", _SLOTS),
+    ("first_option", "u4", _SLOTS),
+    ("options", "u4", _SLOTS),
+    ("weight", "f8", _SLOTS),
+    ("gain", "f8", _SLOTS),
+    ("lists", "i4", (2 * MAX_LISTS, 2)),
+    ("states", STATE, (MAX_STATES,)),
+)
+
+_local = threading.local()
+
+
+def workspace() -> tuple[Array, Array]:
+    """This thread's AUCTION and WORK records, each in an array of one. Only the pages in use take up memory."""
+    if not hasattr(_local, "records"):
+        _local.records = _aligned(AUCTION), _aligned(WORK)
+    return _local.records
+
+
+def _aligned(record: np.dtype[np.void]) -> Array:
+    memory = np.zeros(record.itemsize + _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + record.itemsize].view(record)

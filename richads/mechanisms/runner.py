@@ -1,0 +1,182 @@
+"""Run one rule over a batch of auctions, timing each inside the compiled loop.
+
+The rule's kernels arrive as function pointers, so this loop is compiled once and a rule only when it is first used.
+"""
+
+import functools
+import threading
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba import types
+
+from richads.compiled import kernel
+from richads.limits import MAX_ADS_PER_AUCTION
+from richads.mechanisms.auction import load, over_budget, value
+from richads.mechanisms.catalog import Mechanism
+from richads.mechanisms.clock import nanoseconds
+from richads.mechanisms.payments import TO_FIRST_CHANGE, TO_FIRST_ZERO, gsp_payment, myerson_payment
+from richads.mechanisms.records import AUCTION, NONE, WORK, Array, Auction, Floats, Work, workspace
+
+NO_CAP = MAX_ADS_PER_AUCTION  # a cap that no auction can reach
+UNPRICED, MYERSON, GSP, EXTERNALITY = range(4)
+WARM_UP_AUCTIONS, WARM_UP_NANOSECONDS = 32, 200_000
+
+
+class Batch(NamedTuple):
+    """Auction k has the rows start[k]:start[k + 1], sorted by advertiser id, space and ad id."""
+
+    start: Array  # int64
+    limit: Floats
+    cap: Array  # int64
+    reserve: Floats
+    advertiser: Array  # int16, by row as the rest are; it only has to differ from one advertiser to the next
+    bid: Floats
+    ctr: Floats
+    space: Floats
+
+
+class Outcomes(NamedTuple):
+    """By auction, NaN where the work budget ran out; and, if asked for, each row's payment, NaN where not shown."""
+
+    welfare: Floats
+    revenue: Floats
+    clicks: Floats
+    ads_shown: Floats
+    space_used: Floats
+    allocation_ns: Floats
+    latency_ns: Floats
+    payment: Floats
+
+
+_RECORDS = numba.from_dtype(AUCTION), numba.from_dtype(WORK)
+ALLOCATE = types.FunctionType(types.void(*_RECORDS))
+PRICE = types.FunctionType(types.void(*_RECORDS, types.int64))
+RECORD_ARRAYS = tuple(record[::1] for record in _RECORDS)
+BATCH = types.NamedTuple(
+    [
+        types.Array(numba.from_dtype(np.dtype(kind)), 1, "C", readonly=True)
+        for kind in "i8 f8 i8 f8 i2 f8 f8 f8".split()
+    ],  # noqa: SIM905
+    Batch,
+)
+_OUTCOMES = types.NamedUniTuple(types.float64[::1], len(Outcomes._fields), Outcomes)
+
+
+def make_batch(*arrays: Any) -> Batch:
+    """A Batch with exactly the array types that the kernels are compiled for."""
+    views = [np.ascontiguousarray(array, str(kind.dtype)).view() for array, kind in zip(arrays, BATCH, strict=True)]
+    for view in views:
+        view.flags.writeable = False
+    return Batch(*views)
+
+
+def run(batch: Batch, mechanism: Mechanism, *, payments: bool = False) -> Outcomes:
+    """For a mechanism that is not a mix."""
+    count = len(batch.limit)
+    by_auction = [np.full(count, np.nan) for _ in Outcomes._fields[:-1]]
+    outcomes = Outcomes(*by_auction, np.full(len(batch.bid) if payments else 0, np.nan))
+    loop = typed(_run_batch, BATCH, _OUTCOMES, ALLOCATE, PRICE, types.int64, *RECORD_ARRAYS)
+    loop(batch, outcomes, *kernels_of(mechanism), *workspace())
+    if not mechanism.rule.defined_under_cap:
+        for column in by_auction:
+            column[batch.cap < NO_CAP] = np.nan
+    return outcomes
+
+
+def kernels_of(mechanism: Mechanism) -> tuple[Any, Any, int]:
+    """The ALLOCATE and PRICE arguments of a compiled loop, and the payment rule's code."""
+    rule = mechanism.rule
+    codes = {"myerson": MYERSON, "gsp": GSP, None: EXTERNALITY if mechanism.priced else UNPRICED}
+    return (
+        typed(rule.allocate, *_RECORDS),
+        typed(rule.price or _no_price, *_RECORDS, types.int64),
+        codes[mechanism.payment],
+    )
+
+
+_compiling = threading.Lock()
+
+
+@functools.cache
+def typed(function: Any, *argument_types: Any) -> Callable[..., Any]:
+    """Compile a kernel for these types alone; left to itself, Numba would specialise it anew for each function passed."""
+    with _compiling:
+        if argument_types not in function.overloads:
+            function.compile(argument_types)
+            function.disable_compile()
+    return function
+
+
+@kernel
+def _no_price(auction: Auction, work: Work, winner: int) -> None:
+    pass
+
+
+@kernel
+def load_auction(auction: Auction, batch: Batch, index: int, reserve: float) -> None:
+    rows = slice(batch.start[index], batch.start[index + 1])
+    advertiser, bid, ctr, space = batch.advertiser[rows], batch.bid[rows], batch.ctr[rows], batch.space[rows]
+    load(auction, advertiser, bid, ctr, space, batch.limit[index], batch.cap[index], reserve)
+
+
+@kernel
+def charge(auction: Auction, work: Work, winner: int, price: Callable[..., None], payment_rule: int) -> None:
+    """Set auction.payment[winner], after an `allocate`."""
+    work.curve.count = 0
+    work.curve.reach = TO_FIRST_CHANGE if payment_rule == GSP else TO_FIRST_ZERO
+    price(auction, work, winner)
+    if payment_rule == GSP:
+        auction.payment[winner] = gsp_payment(work.curve)
+    elif payment_rule == MYERSON:
+        least = auction.reserve * auction.ctr[auction.shown[winner]]
+        auction.payment[winner] = max(myerson_payment(work.curve), least)
+
+
+@kernel
+def _run_batch(
+    batch: Batch,
+    outcomes: Outcomes,
+    allocate: Callable[..., None],
+    price: Callable[..., None],
+    payment_rule: int,
+    auctions: Array,
+    works: Array,
+) -> None:
+    auction, work, count = auctions[0], works[0], len(batch.limit)
+    # The first turns run the batch's last auctions for a moment, only to warm the processor's caches.
+    turn, warm_at = -min(WARM_UP_AUCTIONS, count), nanoseconds() + WARM_UP_NANOSECONDS
+    while turn < count:
+        index = turn % count
+        began = nanoseconds()
+        load_auction(auction, batch, index, 0.0 if payment_rule == UNPRICED else batch.reserve[index])
+        allocate(auction, work)
+        allocated = priced = nanoseconds()
+        if payment_rule != UNPRICED:
+            for advertiser in range(auction.advertiser_count):
+                if auction.shown[advertiser] != NONE and not over_budget(auction):
+                    charge(auction, work, advertiser, price, payment_rule)
+            priced = nanoseconds()
+        if turn >= 0 and not over_budget(auction):
+            outcomes.allocation_ns[index], outcomes.latency_ns[index] = allocated - began, priced - began
+            _record(auction, outcomes, index, batch.start[index])
+        turn = 0 if turn < 0 and priced > warm_at else turn + 1
+
+
+@kernel
+def _record(auction: Auction, outcomes: Outcomes, index: int, first_row: int) -> None:
+    welfare, revenue, clicks, shown, space = auction.unshown_welfare, 0.0, 0.0, 0, 0.0
+    for advertiser in range(auction.advertiser_count):
+        ad = auction.shown[advertiser]
+        if ad != NONE:
+            welfare += value(auction, ad)
+            revenue += auction.payment[advertiser]
+            clicks += auction.ctr[ad]
+            space += auction.space[ad]
+            shown += 1
+            if len(outcomes.payment):
+                outcomes.payment[first_row + auction.row[ad]] = auction.payment[advertiser]
+    outcomes.welfare[index], outcomes.revenue[index], outcomes.clicks[index] = welfare, revenue, clicks
+    outcomes.ads_shown[index], outcomes.space_used[index] = shown, space

@@ -1,0 +1,87 @@
+"""Random auctions full of ties, and a way to run them through the kernels."""
+
+import random
+from fractions import Fraction
+from itertools import accumulate
+
+import numpy as np
+import polars as pl
+from hypothesis import strategies as st
+
+from richads.mechanisms import runner
+from tests.reference import Ad, Case
+
+NAMES = ["007", "7", "B", "NA", "a10", "a2", "é"]
+
+
+def random_case(rng, advertisers=5, ads=3, capped=None, reserved=None):
+    space_unit = rng.choice([1, 1, Fraction(1, 10)])
+    coarse = rng.choice([4, 10, 10, 97])
+    made = []
+    for name in rng.sample(NAMES, rng.randint(1, advertisers)):
+        bid = Fraction(rng.randint(rng.random() > 0.1, coarse), 10)
+        for number in range(rng.randint(1, ads)):
+            ctr = Fraction(rng.randint(rng.random() > 0.1, coarse), 100)
+            made.append(Ad(name, Fraction(rng.randint(1, 9)) * space_unit, f"f{number}", bid, ctr))
+    capped = rng.random() < 0.5 if capped is None else capped
+    reserved = rng.random() < 0.3 if reserved is None else reserved
+    return Case(
+        tuple(made),
+        limit=Fraction(rng.randint(4, 18)) * space_unit,
+        cap=rng.randint(1, 3) if capped else None,
+        reserve=Fraction(rng.randint(1, coarse // 2), 10) if reserved else Fraction(0),
+    )
+
+
+def random_cases(count, seed, **shape):
+    rng = random.Random(seed)
+    return [random_case(rng, **shape) for _ in range(count)]
+
+
+def cases(**shape):
+    return st.randoms(use_true_random=False).map(lambda rng: random_case(rng, **shape))
+
+
+def to_batch(cases):
+    rows = [ad for case in cases for ad in sorted(case.ads)]
+    names = sorted({ad.advertiser for ad in rows})
+    rank = {name: index for index, name in enumerate(names)}
+    return runner.make_batch(
+        [0, *accumulate(len(case.ads) for case in cases)],
+        [case.limit for case in cases],
+        [case.cap or runner.NO_CAP for case in cases],
+        [case.reserve for case in cases],
+        [rank[ad.advertiser] for ad in rows],
+        *([getattr(ad, field) for ad in rows] for field in ("bid", "ctr", "space")),
+    )
+
+
+def to_frame(cases):
+    rows = [
+        (f"q{index:05}", ad.advertiser, ad.ad_id, float(ad.bid), float(ad.ctr), float(ad.space), float(case.limit),
+         case.cap, float(case.reserve))
+        for index, case in enumerate(cases) for ad in case.ads
+    ]  # fmt: skip
+    columns = ["auction_id", "advertiser_id", "ad_id", "bid", "ctr", "space", "space_limit", "max_ads", "reserve"]
+    return pl.DataFrame(rows, schema=columns, orient="row", schema_overrides={"max_ads": pl.Int64})
+
+
+def welfare_and_revenue(mechanism, cases):
+    batch = to_batch(cases)
+    parts = [(runner.run(batch, part), chance) for part, chance in mechanism.parts]
+    return sum(chance * np.column_stack([outcome.welfare, outcome.revenue]) for outcome, chance in parts)
+
+
+def winners(mechanism, case):
+    """Each shown ad with its payment, for a mechanism that is not a mix."""
+    payments = runner.run(to_batch([case]), mechanism, payments=True).payment
+    return {ad: paid for ad, paid in zip(sorted(case.ads), payments, strict=True) if not np.isnan(paid)}
+
+
+def utility(mechanism, case, advertiser, value):
+    return sum(
+        chance * (float(value * ad.ctr) - paid)
+        for part, chance in mechanism.parts
+        for ad, paid in winners(part, case).items()
+        if ad.advertiser == advertiser
+    )

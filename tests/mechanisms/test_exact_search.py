@@ -1,0 +1,56 @@
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+from benchmarks.peers import highs_optimum, vcg_by
+from richads.mechanisms import catalog, runner
+from tests.cases import to_batch, welfare_and_revenue
+from tests.reference import Ad, Case
+
+
+def knapsack(rng, advertisers, ads, largest, whole=True, correlated=False, cap=None):
+    made = []
+    for advertiser in range(advertisers):
+        for ad in range(ads):
+            space = int(rng.integers(1, largest)) if whole else rng.uniform(1, largest)
+            worth = space + largest / 10 if correlated else rng.uniform(1, largest)
+            made.append(Ad(f"a{advertiser}", space, f"f{ad}", 2 * largest, worth / (2 * largest)))
+    return Case(tuple(made), limit=advertisers * largest // 7, cap=cap)
+
+
+def as_arrays(case):
+    batch = to_batch([case])
+    return batch.advertiser, batch.bid * batch.ctr, batch.space, float(case.limit), case.cap
+
+
+@pytest.mark.parametrize("whole", [True, False])
+@pytest.mark.parametrize("cap", [None, 4])
+def test_vcg_matches_highs(whole, cap):
+    rng = np.random.default_rng(5)
+    for _ in range(3):
+        case = knapsack(rng, 16, 4, 200, whole=whole, cap=cap)
+        expected = vcg_by(highs_optimum, *as_arrays(case))
+        assert welfare_and_revenue(catalog.parse("vcg"), [case])[0] == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.parametrize(("correlated", "cap"), [(False, None), (False, 40), (True, None)])
+def test_large_optimum_matches_a_plain_table(correlated, cap):
+    case = knapsack(np.random.default_rng(6), 300 if cap is None else 120, 3, 500, correlated=correlated, cap=cap)
+    best = np.zeros(((cap or 0) + 1, case.limit + 1))
+    for first in range(0, len(case.ads), 3):
+        before = best.copy() if cap is None else best[:-1].copy()
+        for ad in case.ads[first : first + 3]:
+            target = best[bool(cap) :, ad.space :]
+            np.maximum(target, before[:, : -ad.space] + ad.value, out=target)
+    assert welfare_and_revenue(catalog.parse("int-opt"), [case])[0, 0] == pytest.approx(best[-1, -1], rel=1e-11)
+
+
+@pytest.mark.parametrize("name", ["vcg", "int-opt", "vcg-brute-force"])
+def test_an_auction_beyond_the_budget_has_no_result_and_spares_the_next(name):
+    spaces = np.random.default_rng(7).uniform(1, 2, 80)
+    subset_sum = Case(tuple(Ad(f"a{i}", space, "f", 2, space / 2) for i, space in enumerate(spaces)), limit=60)
+    easy = Case((Ad("a", Fraction(1), "f", Fraction(2), Fraction(1, 2)),), limit=Fraction(1))
+    outcomes = runner.run(to_batch([subset_sum, easy]), catalog.parse(name))
+    assert np.isnan([outcomes.welfare[0], outcomes.revenue[0], outcomes.latency_ns[0]]).all()
+    assert outcomes.welfare[1] == 1

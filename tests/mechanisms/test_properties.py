@@ -1,0 +1,81 @@
+"""The paper's theorems, on every mechanism in the catalog."""
+
+from dataclasses import replace
+from fractions import Fraction
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from richads.mechanisms import catalog
+from tests.cases import cases, utility, welfare_and_revenue, winners
+
+PRICED = [mechanism for mechanism in catalog.all_mechanisms() if mechanism.priced]
+PLAIN = [mechanism for mechanism in PRICED if not mechanism.rule.mix]
+NOISE = 1e-12
+some = settings(max_examples=60)
+
+
+def each(mechanisms):
+    return pytest.mark.parametrize("mechanism", mechanisms, ids=lambda mechanism: mechanism.name)
+
+
+def where_truthful(mechanism):
+    return cases(capped=None if mechanism.truthful(capped=True) else False)
+
+
+def misreport(data, case, highest):
+    ad = data.draw(st.sampled_from(case.ads))
+    bid = ad.bid * Fraction(data.draw(st.integers(0, 10 * highest)), 10)
+    return ad, case.reported(ad.advertiser, bid, data.draw(st.sets(st.sampled_from(["f0", "f1", "f2"]))))
+
+
+@each(PLAIN)
+@some
+@given(case=cases())
+def test_pages_are_feasible_and_nobody_pays_more_than_their_value(mechanism, case):
+    shown = winners(mechanism, case)
+    assert sum(ad.space for ad in shown) <= case.limit
+    assert len({ad.advertiser for ad in shown}) == len(shown) <= (case.cap or len(shown))
+    for ad, paid in shown.items():
+        assert case.reserve * ad.ctr - NOISE <= paid <= ad.value + NOISE
+
+
+@each([mechanism for mechanism in PLAIN if mechanism.payment == "myerson"])
+@some
+@given(data=st.data())
+def test_a_lower_bid_or_fewer_ads_never_get_more_clicks(mechanism, data):
+    case = data.draw(where_truthful(mechanism))
+    ad, lowered = misreport(data, case, highest=1)
+
+    def clicks(case):
+        return sum(shown.ctr for shown in winners(mechanism, case) if shown.advertiser == ad.advertiser)
+
+    assert clicks(lowered) <= clicks(case)
+
+
+@each([mechanism for mechanism in PRICED if mechanism.truthful(capped=False)])
+@some
+@given(data=st.data())
+def test_no_misreport_pays(mechanism, data):
+    case = data.draw(where_truthful(mechanism))
+    ad, lie = misreport(data, case, highest=3)
+    assert utility(mechanism, lie, ad.advertiser, ad.bid) <= utility(mechanism, case, ad.advertiser, ad.bid) + NOISE
+
+
+@settings(max_examples=300)
+@given(case=cases(capped=False, reserved=False))
+def test_approximation_factors(case):
+    names = ["three-approx", "two-approx", "int-opt", "fractional-opt"]
+    three, two, optimum, fractional = (welfare_and_revenue(catalog.parse(name), [case])[0, 0] for name in names)
+    assert max(three, two) - NOISE <= optimum <= fractional + NOISE
+    assert min(3 * three, 2 * two) >= fractional - NOISE
+
+
+@each(PLAIN)
+@some
+@given(case=cases(), unit=st.sampled_from([Fraction(1, 10**9), Fraction(1, 3), 10**6]))
+def test_the_currency_unit_changes_nothing(mechanism, case, unit):
+    converted = replace(case, ads=tuple(ad._replace(bid=ad.bid * unit) for ad in case.ads), reserve=case.reserve * unit)
+    expected = welfare_and_revenue(mechanism, [case])[0] * float(unit)
+    assert welfare_and_revenue(mechanism, [converted])[0] == pytest.approx(expected, rel=1e-10, abs=0)
