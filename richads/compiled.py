@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
+from numba.core import event
 
 from richads.paths import PACKAGE
 
@@ -35,6 +36,23 @@ def vector_kernel(function: Function) -> Function:
     return _compile(function, fastmath={"nnan", "ninf", "nsz"})
 
 
+def announce_compiling(say: Callable[[str], object]) -> None:
+    """Call `say` once, when a kernel first has to be compiled rather than loaded."""
+
+    class Announcer(event.Listener):  # type: ignore[misc]
+        said = False
+
+        def on_start(self, _: object) -> None:
+            if not self.said:
+                self.said = True
+                say("Compiling the kernels. This takes up to a minute; later runs load them from the cache.")
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    event.register("numba:compile", Announcer())
+
+
 def _compile(function: Function, **options: Any) -> Function:
     folder = _cache_folder(Path(inspect.getfile(function)).parent)
     # Numba reads this setting when it decorates; other users of Numba in this process keep theirs.
@@ -56,7 +74,9 @@ def _cache_folder(package: Path) -> Path | None:
     if any(b"richads.mechanisms" in file.read_bytes() for file in files if file.parent == package):
         files |= set((PACKAGE / "mechanisms").glob("*.py"))
     sources = [file.read_bytes() for file in sorted(files)]
-    digest = hashlib.sha256(b"".join(text for text in sources if b"kernel\n" in text or b"MAX_ADS" in text or b"numba" in text))
+    digest = hashlib.sha256(
+        b"".join(text for text in sources if b"kernel\n" in text or b"MAX_ADS" in text or b"numba" in text)
+    )
     name = f"{package.name}-{digest.hexdigest()[:16]}"
     root = Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("richads"))
     try:

@@ -129,6 +129,14 @@ class Mechanism:
         return self.rule.name + chance + (f":{self.payment}" if self.payment else "")
 
     @property
+    def colour(self) -> str:
+        """The rule's colour, paler under GSP and darker with another probability."""
+        channels = [int(self.rule.colour[start : start + 2], 16) for start in (1, 3, 5)]
+        if self.payment == "gsp":
+            channels = [round(channel + 0.35 * (255 - channel)) for channel in channels]
+        return "#" + "".join(f"{channel if self.chance is None else round(0.8 * channel):02x}" for channel in channels)
+
+    @property
     def priced(self) -> bool:
         return self.rule.family != "benchmark"
 

@@ -32,15 +32,16 @@ def add_stretch(auction: Auction, curve: Curve, clicks: float, floor: float) -> 
 
 
 @kernel
-def myerson_payment(curve: Curve) -> float:
-    """b·x(b) − ∫x, summed as each step's height times the bid at which it rises, so nothing large cancels."""
-    payment = 0.0
-    for stretch in range(curve.count):
+def myerson_payment(curve: Curve, stretch: int, reserve: float) -> float:
+    """For a bid b in this stretch: b·x(b) − ∫x, summed as each step's height times its bid, so nothing large cancels."""
+    payment, least = 0.0, reserve * curve.clicks[stretch]
+    while stretch < curve.count and curve.clicks[stretch] > 0:
         below = curve.clicks[stretch + 1] if stretch + 1 < curve.count else 0.0
         payment += (curve.clicks[stretch] - below) * curve.floor[stretch]
-    return payment
+        stretch += 1
+    return max(payment, least)
 
 
 @kernel
-def gsp_payment(curve: Curve) -> float:
-    return curve.clicks[0] * curve.floor[0]
+def gsp_payment(curve: Curve, stretch: int) -> float:
+    return curve.clicks[stretch] * curve.floor[stretch]

@@ -31,11 +31,11 @@ _CACHE_LINE = 64
 _SLOTS = (MAX_ADS + 80,)  # spare slots let the sort read whole blocks
 
 
-def _record(*fields: tuple[Any, ...]) -> np.dtype[np.void]:
+def record(*fields: tuple[Any, ...]) -> np.dtype[np.void]:
     return np.dtype(list(fields), align=True)
 
 
-AUCTION = _record(
+AUCTION = record(
     ("ad_count", "i8"),
     ("advertiser_count", "i8"),
     ("limit", "f8"),
@@ -56,7 +56,7 @@ AUCTION = _record(
     ("row", "i8", _SLOTS),
 )
 
-PASS = _record(
+PASS = record(
     ("step_count", "i8"),  # the steps that were reached
     # by step
     ("order", "u4", _SLOTS),
@@ -73,7 +73,7 @@ PASS = _record(
     ("holders", "u4", _SLOTS),
 )
 
-CURVE = _record(
+CURVE = record(
     ("reach", "i8"),
     ("count", "i8"),
     # Stretch k has clicks[k] for bids from floor[k] up to floor[k - 1], or up to the advertiser's bid.
@@ -81,9 +81,9 @@ CURVE = _record(
     ("floor", "f8", _SLOTS),
 )
 
-STATE = _record(("space", "f8"), ("weight", "f8"), ("clicks", "f8"), ("parent", "i4"), ("ad", "i4"))
+STATE = record(("space", "f8"), ("weight", "f8"), ("clicks", "f8"), ("parent", "i4"), ("ad", "i4"))
 
-WORK = _record(
+WORK = record(
     ("cells", "f8", (3 * MAX_CELLS,)),  # first, so that it starts on a cache line
     ("score", "f8", _SLOTS),
     ("coarse_score", "f4", _SLOTS),

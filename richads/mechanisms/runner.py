@@ -15,7 +15,7 @@ from numba import types
 from richads.compiled import kernel
 from richads.limits import MAX_ADS_PER_AUCTION
 from richads.mechanisms.auction import load, over_budget, value
-from richads.mechanisms.catalog import Mechanism
+from richads.mechanisms.catalog import Mechanism, all_mechanisms
 from richads.mechanisms.clock import nanoseconds
 from richads.mechanisms.payments import TO_FIRST_CHANGE, TO_FIRST_ZERO, gsp_payment, myerson_payment
 from richads.mechanisms.records import AUCTION, NONE, WORK, Array, Auction, Floats, Work, workspace
@@ -97,6 +97,13 @@ def kernels_of(mechanism: Mechanism) -> tuple[Any, Any, int]:
     )
 
 
+def warm_up() -> None:
+    """Compile every rule, or load it from the cache."""
+    nothing = make_batch([0], *[()] * 7)
+    for mechanism in all_mechanisms():
+        run(nothing, mechanism.parts[0][0])
+
+
 _compiling = threading.Lock()
 
 
@@ -129,10 +136,9 @@ def charge(auction: Auction, work: Work, winner: int, price: Callable[..., None]
     work.curve.reach = TO_FIRST_CHANGE if payment_rule == GSP else TO_FIRST_ZERO
     price(auction, work, winner)
     if payment_rule == GSP:
-        auction.payment[winner] = gsp_payment(work.curve)
+        auction.payment[winner] = gsp_payment(work.curve, 0)
     elif payment_rule == MYERSON:
-        least = auction.reserve * auction.ctr[auction.shown[winner]]
-        auction.payment[winner] = max(myerson_payment(work.curve), least)
+        auction.payment[winner] = myerson_payment(work.curve, 0, auction.reserve)
 
 
 @kernel

@@ -1,0 +1,94 @@
+"""A player's best report, all else fixed: every stretch of bids, with each subset of its ads."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from richads.compiled import kernel
+from richads.incentives.curves import (
+    COMPLETE,
+    TRIED,
+    beyond_all_breakpoints,
+    breakpoint_below,
+    clicks_at,
+    find_vcg_prices,
+    trace_curves,
+    utility_at,
+)
+from richads.incentives.game import ALL_ADS, NOISE, Table, part_count, played_utility, report, subset_count
+from richads.mechanisms.auction import exceeds
+from richads.mechanisms.records import NONE
+
+
+class Response(NamedTuple):
+    utility: float
+    bid: float
+    subset: int
+
+
+@kernel
+def best_response(table: Table, player: int, overbidding: bool) -> tuple[float, Response]:
+    """Returns the present utility and the best response, which is the present report unless another gains."""
+    game = table.game
+    bid, subset = game.bid[player], game.subset[player]
+    present = played_utility(table, player, bid, subset)
+    best = Response(present, bid, subset)
+    top = beyond_all_breakpoints(game, player) if overbidding else game.value[player]
+    if exceeds(game.reserve, top):
+        return present, best
+    find_vcg_prices(table, player)
+    for tried in range(subset_count(game, player)):
+        trace_curves(table, player, tried, top, TRIED)
+        best = _improve(table, player, tried, game.value[player], best)
+        high = _ceiling(table, player, TRIED) if overbidding else top
+        low = breakpoint_below(table, high, TRIED)
+        while low != NONE:
+            best = _improve(table, player, tried, (high + low) / 2, best)
+            if part_count(table) > 1 and low > 0:  # the two parts may settle a tie in different ways
+                best = _improve(table, player, tried, low, best)
+            high, low = low, breakpoint_below(table, low, TRIED)
+    report(game, player, bid, subset)
+    return present, best
+
+
+@kernel
+def _improve(table: Table, player: int, subset: int, bid: float, best: Response) -> Response:
+    """A report counts only by what a plain run of the auction gives it."""
+    enough = best.utility + table.game.noise
+    if utility_at(table, player, subset, bid) > enough:
+        utility = played_utility(table, player, bid, subset)
+        if utility > enough:
+            return Response(utility, bid, subset)
+    return best
+
+
+@kernel
+def _ceiling(table: Table, player: int, last_slot: int) -> float:
+    """A bid of a natural size in the stretch that has no top."""
+    return 2 * max(breakpoint_below(table, np.inf, last_slot), table.game.value[player])
+
+
+@kernel
+def find_breach(table: Table, player: int) -> tuple[bool, bool, float, int]:
+    """Whether a lower bid ever gets more clicks, whether fewer ads do, and the bid and subset of the first such case."""
+    game = table.game
+    bid, subset, top = game.bid[player], game.subset[player], beyond_all_breakpoints(game, player)
+    by_bid, by_ads, example_bid, example_subset = False, False, 0.0, ALL_ADS
+    find_vcg_prices(table, player)
+    trace_curves(table, player, ALL_ADS, top, COMPLETE)
+    for tried in range(subset_count(game, player)):
+        trace_curves(table, player, tried, top, TRIED)
+        high, clicks_above = _ceiling(table, player, COMPLETE), np.inf
+        low = breakpoint_below(table, high, COMPLETE)
+        while low != NONE:
+            middle, wide = (high + low) / 2, high > low * (1 + NOISE)
+            high, low = low, breakpoint_below(table, low, COMPLETE)
+            if not wide:
+                continue
+            clicks = clicks_at(table, TRIED, middle)
+            rises, beats_complete = exceeds(clicks, clicks_above), exceeds(clicks, clicks_at(table, COMPLETE, middle))
+            if (rises or beats_complete) and not (by_bid or by_ads):
+                example_bid, example_subset = middle, tried
+            by_bid, by_ads, clicks_above = by_bid or rises, by_ads or beats_complete, clicks
+    report(game, player, bid, subset)
+    return by_bid, by_ads, example_bid, example_subset

@@ -1,0 +1,177 @@
+"""An auction as a game. A player's logged bid is its value; it reports a bid and a subset of its ads."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+from richads.compiled import kernel
+from richads.mechanisms.auction import clear_outcome, load, over_budget, value
+from richads.mechanisms.records import CURVE, NONE, Auction, Work, record
+from richads.mechanisms.runner import Batch, charge, load_auction
+
+Game: TypeAlias = Any  # a GAME record
+
+MAX_GAME_ADS = 200  # larger auctions are skipped, and counted
+ALL_ADS = 0  # the subset that hides nothing
+NOISE = 1e-9  # a gain below this share of the auction's most valuable ad is rounding
+BID_LEVELS = 10
+VALUE_FACTORS = (0.5, 1.0, 1.5)
+
+_SLOTS = (MAX_GAME_ADS + 1,)
+_ACTIONS = (len(VALUE_FACTORS), 4 * MAX_GAME_ADS * BID_LEVELS)
+GAME = record(
+    ("player_count", "i8"),
+    ("ad_count", "i8"),
+    ("limit", "f8"),
+    ("cap", "i8"),
+    ("reserve", "f8"),
+    ("noise", "f8"),
+    ("all_subsets_up_to", "i8"),
+    ("failed", "i8"),  # some run went beyond its work budget
+    # by player
+    ("first_ad", "i4", _SLOTS),
+    ("logged_bid", "f8", _SLOTS),
+    ("value", "f8", _SLOTS),
+    ("bid", "f8", _SLOTS),
+    ("subset", "i8", _SLOTS),
+    ("saved_bid", "f8", _SLOTS),
+    ("saved_subset", "i8", _SLOTS),
+    ("first_action", "i8", _SLOTS),
+    ("value_type", "i8", _SLOTS),
+    ("action", "i8", _SLOTS),
+    # by ad
+    ("owner", "i2", _SLOTS),
+    ("row", "i8", _SLOTS),
+    ("ctr", "f8", _SLOTS),
+    ("space", "f8", _SLOTS),
+    ("reported_bid", "f8", _SLOTS),
+    ("reported_ctr", "f8", _SLOTS),  # 0 for a hidden ad
+    ("vcg_price", "f8", _SLOTS),
+    # one player's clicks under each part of a mix: with the subset being tried, then with all its ads
+    ("curves", CURVE, (4,)),
+    # by value type and action
+    ("utility", "f8", _ACTIONS[1:]),
+    ("urge", "f8", _ACTIONS),
+    ("regret", "f8", _ACTIONS),
+)
+
+
+class Table(NamedTuple):
+    """Everything that a game is played with."""
+
+    game: Game
+    auction: Auction
+    work: Work
+    allocate: tuple[Callable[..., None], Callable[..., None]]  # of the two parts of a mix
+    price: tuple[Callable[..., None], Callable[..., None]]
+    chance: float  # of the first part; 1 if there is no second
+    payment_rule: int
+
+
+@kernel
+def part_count(table: Table) -> int:
+    return 1 if table.chance == 1 else 2
+
+
+@kernel
+def chance_of(table: Table, part: int) -> float:
+    return table.chance if part == 0 else 1 - table.chance
+
+
+@kernel
+def begin(table: Table, batch: Batch, index: int, all_subsets_up_to: int) -> bool:
+    """Set up an auction with everyone truthful. Returns False if it is too large."""
+    game, auction = table.game, table.auction
+    load_auction(auction, batch, index, 0.0)
+    if auction.ad_count > MAX_GAME_ADS:
+        return False
+    game.player_count, game.ad_count = auction.advertiser_count, auction.ad_count
+    game.limit, game.cap, game.reserve = auction.limit, auction.cap, batch.reserve[index]
+    game.all_subsets_up_to, game.failed, game.noise = all_subsets_up_to, False, 0.0
+    for ad in range(game.ad_count):
+        game.owner[ad], game.row[ad] = auction.owner[ad], batch.start[index] + auction.row[ad]
+        game.ctr[ad], game.space[ad] = auction.ctr[ad], auction.space[ad]
+        game.noise = max(game.noise, NOISE * value(auction, ad))
+    for player in range(game.player_count + 1):
+        game.first_ad[player] = auction.first_ad[player]
+    for player in range(game.player_count):
+        game.logged_bid[player] = game.value[player] = auction.bid[player]
+        report(game, player, game.value[player], ALL_ADS)
+    return True
+
+
+@kernel
+def own_ads(game: Game, player: int) -> range:
+    return range(game.first_ad[player], game.first_ad[player + 1])
+
+
+@kernel
+def subset_count(game: Game, player: int) -> int:
+    ads = len(own_ads(game, player))
+    return (1 << ads) - 1 if ads <= game.all_subsets_up_to else 4 * ads
+
+
+@kernel
+def hides(game: Game, player: int, subset: int, ad: int) -> bool:
+    """With few ads, a subset's bits are the hidden ones. With many, four families of subsets stand in for all."""
+    ads, position = len(own_ads(game, player)), ad - game.first_ad[player]
+    if ads <= game.all_subsets_up_to:
+        return (subset >> position) & 1 == 1
+    family, pivot = divmod(subset, ads)
+    smaller, larger = position < pivot, position > pivot
+    return (smaller, larger, position == pivot, position != pivot)[family]
+
+
+@kernel
+def report(game: Game, player: int, bid: float, subset: int) -> None:
+    game.bid[player], game.subset[player] = bid, subset
+    for ad in own_ads(game, player):
+        game.reported_bid[ad] = bid
+        game.reported_ctr[ad] = 0.0 if hides(game, player, subset, ad) else game.ctr[ad]
+
+
+@kernel
+def load_reports(table: Table, reserve: float) -> None:
+    game, ads = table.game, table.game.ad_count
+    bid, ctr = game.reported_bid[:ads], game.reported_ctr[:ads]
+    load(table.auction, game.owner[:ads], bid, ctr, game.space[:ads], game.limit, game.cap, reserve)
+
+
+@kernel
+def player_at(table: Table, seat: int) -> int:
+    """The loaded auction numbers only the players that are left in it."""
+    return table.game.owner[table.auction.row[table.auction.first_ad[seat]]]
+
+
+@kernel
+def seat_of(table: Table, player: int) -> int:
+    for seat in range(table.auction.advertiser_count):
+        if player_at(table, seat) == player:
+            return seat
+    return NONE
+
+
+@kernel
+def play(table: Table, only: int) -> tuple[float, float]:
+    """Run the auction on the reports. Returns the expected true value shown and the payments: `only` one's, or all."""
+    game, auction = table.game, table.auction
+    load_reports(table, game.reserve)
+    welfare = revenue = 0.0
+    for part in range(part_count(table)):
+        clear_outcome(auction)
+        table.allocate[part](auction, table.work)
+        for seat in range(auction.advertiser_count):
+            player = player_at(table, seat)
+            if auction.shown[seat] != NONE and (only == NONE or only == player) and not over_budget(auction):  # noqa: SIM109
+                charge(auction, table.work, seat, table.price[part], table.payment_rule)
+                welfare += chance_of(table, part) * game.value[player] * auction.ctr[auction.shown[seat]]
+                revenue += chance_of(table, part) * auction.payment[seat]
+        game.failed |= over_budget(auction)
+    return welfare, revenue
+
+
+@kernel
+def played_utility(table: Table, player: int, bid: float, subset: int) -> float:
+    """Leaves the player with this report."""
+    report(table.game, player, bid, subset)
+    worth, payment = play(table, player)
+    return worth - payment

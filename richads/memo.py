@@ -1,0 +1,57 @@
+"""A memory of recent results, bounded in bytes and shared by all threads. It is off until the dashboard turns it on."""
+
+import contextlib
+import functools
+import threading
+from collections.abc import Callable, Hashable
+from typing import Any, ParamSpec, TypeVar, cast
+
+import numpy as np
+import polars as pl
+from cachetools import LRUCache
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+_ENTRY_BYTES = 20_000  # a floor for each entry: its key and Python's own overhead
+_lock = threading.Lock()
+_cache: LRUCache[Hashable, Any] | None = None
+
+
+def enable(megabytes: int) -> None:
+    global _cache
+    with _lock:
+        if _cache is None:
+            _cache = LRUCache(megabytes * 2**20, getsizeof=lambda value: _ENTRY_BYTES + _size(value))
+
+
+def recall(key: Hashable) -> Any | None:
+    with _lock:
+        return None if _cache is None else _cache.get(key)
+
+
+def keep(key: Hashable, value: Any) -> None:
+    with _lock, contextlib.suppress(ValueError):  # raised for a value larger than the whole memory
+        if _cache is not None:
+            _cache[key] = value
+
+
+def remembered(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """For a function of hashable, positional arguments whose callers leave the result unchanged."""
+
+    @functools.wraps(function)
+    def wrapper(*arguments: Any) -> Any:
+        key = (function, *arguments)
+        if (result := recall(key)) is None:
+            keep(key, result := function(*arguments))
+        return result
+
+    return cast(Callable[Arguments, Result], wrapper)
+
+
+def _size(value: Any) -> int:
+    if isinstance(value, pl.DataFrame):
+        return int(value.estimated_size())
+    if isinstance(value, np.ndarray):
+        return value.nbytes
+    return sum(map(_size, value)) if isinstance(value, tuple | list) else 64
