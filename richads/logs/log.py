@@ -48,6 +48,7 @@ class Log:
     synthetic: bool  # the log has a column `synthetic` with a true value
     notes: tuple[str, ...]  # what the intake assumed or skipped
     skipped_auctions: int
+    set_aside: tuple[Path, ...] = ()  # Parquet files with the rows of the skipped auctions
 
     @property
     def auction_count(self) -> int:

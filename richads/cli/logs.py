@@ -1,0 +1,105 @@
+"""`richads import` and `richads logs`."""
+
+import argparse
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from richads.cli.read_flags import add_read_flags, read_options
+from richads.cli.terminal import print_json, say
+from richads.errors import RichadsError
+from richads.export import table_bytes
+from richads.files import replacing
+from richads.logs import store
+from richads.logs.opening import open_log
+from richads.logs.problems import counted
+from richads.logs.profile import profile
+
+
+def register(commands: Any) -> None:
+    importer = commands.add_parser("import", help="check a log and store it under a name")
+    add_read_flags(importer)
+    importer.add_argument("--name", help="to store it under (default: the first file's)")
+    importer.set_defaults(run=_import)
+
+    parser = commands.add_parser("logs", help="list, rename, delete and profile stored logs")
+    parser.add_argument("--json", action="store_true", help="print the list as JSON")
+    parser.set_defaults(run=_list)
+    actions = parser.add_subparsers(metavar="ACTION")
+
+    def action(name: str, about: str, run: Callable[[argparse.Namespace], None]) -> Any:
+        added = actions.add_parser(name, help=about, description=about, allow_abbrev=False)
+        added.set_defaults(run=run)
+        return added
+
+    listing = action("list", "list the stored logs (the default)", _list)
+    listing.add_argument("--json", action="store_true", default=argparse.SUPPRESS, help="print the list as JSON")
+    renaming = action("rename", "give a stored log another name", _rename)
+    renaming.add_argument("name", metavar="NAME")
+    renaming.add_argument("new_name", metavar="NEW_NAME")
+    action("delete", "delete a stored log", _delete).add_argument("name", metavar="NAME")
+    profiling = action("profile", "show a log's size and the spread of its values", _profile)
+    add_read_flags(profiling)
+    profiling.add_argument("--space-limit", type=float, metavar="W", help="(default: the log's column, else 500)")
+    exporting = action("set-aside", "write the rows of a log's faulty auctions to a file", _set_aside)
+    add_read_flags(exporting)
+    exporting.add_argument("--out", type=Path, required=True, metavar="FILE", help="a new .csv or .parquet file")
+
+
+def _import(args: argparse.Namespace) -> None:
+    name = store.name_after(args.logs[0]) if args.name is None else args.name
+    log = store.import_log(args.logs, name, read_options(args))
+    for note in log.notes:
+        say(note)
+    print(f"Stored “{log.name}”: {counted(log.auction_count, 'auction')}, {counted(log.row_count, 'ad')}.")
+
+
+def _list(args: argparse.Namespace) -> None:
+    listing = store.listing()
+    if args.json:
+        print_json({"logs": listing.to_dicts()})
+    elif listing.is_empty():
+        print(f"No log is stored; `richads import` adds one. Built in: {', '.join(store.BUILT_IN)}.")
+    else:
+        rows = [
+            [name, *("" if count is None else f"{count:,}" for count in counts), remark]
+            for name, *counts, remark in listing.rows()
+        ]
+        _print_rows([["name", "auctions", "ads", "set aside", ""], *rows])
+
+
+def _rename(args: argparse.Namespace) -> None:
+    print(f"Renamed “{args.name}” to “{store.rename(args.name, args.new_name)}”.")
+
+
+def _delete(args: argparse.Namespace) -> None:
+    store.delete(args.name)
+    print(f"Deleted “{args.name}”.")
+
+
+def _profile(args: argparse.Namespace) -> None:
+    with open_log(args.logs, read_options(args)) as log:
+        for note in log.notes:
+            say(note)
+        found = profile(log, args.space_limit)
+    _print_rows(list(found.facts().items()))
+    print()
+    _print_rows([found.spreads.columns, *found.spreads_as_text().rows()])
+    print("", *found.remarks(), sep="\n")
+
+
+def _set_aside(args: argparse.Namespace) -> None:
+    if (suffix := args.out.suffix.lower()) not in (".csv", ".parquet"):
+        raise RichadsError(f"--out must end in .csv or .parquet, not {args.out}.")
+    if args.out.exists():
+        raise RichadsError(f"{args.out} exists already. Choose another name for --out.")
+    args.skip_invalid = True
+    with open_log(args.logs, read_options(args)) as log, replacing(args.out) as draft:
+        draft.write_bytes(table_bytes(store.set_aside_rows(log), "csv" if suffix == ".csv" else "parquet"))
+    print(f"Wrote the rows of {counted(log.skipped_auctions, 'auction')} to {args.out}.")
+
+
+def _print_rows(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for first, *rest in rows:
+        print("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip())

@@ -1,0 +1,55 @@
+"""The flags that say how to read a log."""
+
+import argparse
+
+from richads.errors import RichadsError
+from richads.logs.options import DATE_ORDERS, DECIMALS, ReadOptions
+
+
+def add_read_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("logs", nargs="+", metavar="LOG", help="files, folders or globs; or a stored log's name")
+    add = parser.add_argument_group("how to read files").add_argument
+    add("--map", action="append", metavar="FIELD=COLUMN", help="the column that holds a field; FIELD= for none")
+    add("--constant", action="append", metavar="FIELD=NUMBER", help="one value for every row, such as space=1")
+    add(
+        "--unit",
+        action="append",
+        metavar="FIELD=UNIT",
+        help="bid, reserve: currency, cents, micros; ctr: fraction, percent, micros",
+    )
+    add("--decimal", choices=DECIMALS, help="the decimal mark")
+    add("--date-order", choices=DATE_ORDERS, help="whether 03/04/2026 has the day or the month first")
+    add("--encoding", metavar="NAME", help="of text files, such as cp1252")
+    add("--sheet", metavar="NAME", help="of a workbook")
+    add("--skip-invalid", action="store_true", help="set faulty auctions aside, whole, instead of stopping")
+
+
+def read_options(args: argparse.Namespace) -> ReadOptions:
+    return ReadOptions(
+        mapping=_pairs("--map", args.map),
+        constants={field: _number(field, text) for field, text in _pairs("--constant", args.constant).items()},
+        units=_pairs("--unit", args.unit),
+        decimal=args.decimal,
+        date_order=args.date_order,
+        encoding=args.encoding,
+        sheet=args.sheet,
+        skip_invalid=args.skip_invalid,
+    )
+
+
+def _pairs(flag: str, given: list[str] | None) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for each in given or ():
+        field, equals, value = each.partition("=")
+        if not equals:
+            raise RichadsError(f"{flag} needs a field, an equals sign and a value; not {each!r}.")
+        if pairs.setdefault(field.strip(), value) != value:
+            raise RichadsError(f"{flag} is given twice for {field}.")
+    return pairs
+
+
+def _number(field: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise RichadsError(f"--constant needs a number for {field}, not {text!r}.") from None

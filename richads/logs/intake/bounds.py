@@ -1,0 +1,17 @@
+"""What the intake refuses, and the sizes of its units of work."""
+
+UNPACKED_BYTES = 100 * 2**30  # of all archives in one import
+PACKING_RATIO = 500  # unpacked to packed size, beyond FREE_BYTES
+FREE_BYTES = 64 * 2**20
+ARCHIVE_DEPTH = 3
+ARCHIVE_MEMBERS = 10_000
+RECORD_DEPTH = 16
+COLUMNS = 1_000
+LINE_BYTES = 64 * 2**20
+WHOLE_FILE_BYTES = 2**30  # a JSON document or an unpacked workbook is held in memory
+SHEET_CELLS = 100_000_000
+HEADER_ROWS = 200  # the header lies within these
+
+PART_ROWS = 600_000
+BATCH_CELLS = 10_000_000
+TEXT_BATCH_ROWS = 100_000

@@ -1,0 +1,104 @@
+"""Find the faulty rows among sorted whole auctions."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from richads.limits import MAX_ADS_PER_AUCTION
+from richads.logs.intake.convert import unread
+from richads.logs.intake.scatter import Columns
+from richads.logs.intake.tables import RAGGED
+from richads.logs.log import SETTINGS
+from richads.logs.options import NUMBER_FIELDS
+from richads.values import LARGEST
+
+Mask = NDArray[np.bool_]
+ABOVE_ONE = "is above 1 (if the column is in percent, say --unit ctr=percent)"
+ROW_FIELD = "A row"
+_MOST_ADS = 2**31 - 1
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Stretches of neighbouring rows: auctions, or advertisers within them."""
+
+    first: Mask
+
+    @property
+    def starts(self) -> NDArray[np.intp]:
+        return np.flatnonzero(self.first)
+
+    @property
+    def lengths(self) -> NDArray[np.intp]:
+        return np.diff(self.starts, append=len(self.first))
+
+    def any(self, rows: Mask) -> Mask:
+        """Every row of the runs that hold one of `rows`."""
+        return np.repeat(np.logical_or.reduceat(rows, self.starts), self.lengths) if rows.any() else rows
+
+    def changes(self, values: NDArray[np.generic]) -> Mask:
+        return differs(values) & ~self.first
+
+
+def differs(values: NDArray[np.generic]) -> Mask:
+    """From the row before; the first row does."""
+    return np.concatenate([[True], values[1:] != values[:-1]])
+
+
+def find_faults(columns: Columns, auctions: Runs, advertisers: Runs, repeated: Mask) -> Iterator[tuple[str, str, Mask]]:
+    """The field, the problem and the rows, which may be none, for each kind of fault."""
+
+    def empty(name: str) -> Mask:
+        if name not in columns or not columns[name].null_count:
+            return np.full(len(repeated), name not in columns)
+        return columns[name].is_null().to_numpy(zero_copy_only=False)  # type: ignore[no-any-return]
+
+    # The cells of a ragged row may have slipped, so nothing else is said of them.
+    whole = empty(RAGGED)
+    yield ROW_FIELD, "has more or fewer cells than the header", ~whole
+    for name in "auction_id", "advertiser_id":
+        yield name, "is missing", empty(name) & whole
+    known = whole & ~empty("auction_id") & ~empty("advertiser_id")
+    unnamed = empty("ad_id")
+    yield "ad_id", "is missing", unnamed & auctions.any(~unnamed) & known
+    yield "ad_id", "is repeated for one advertiser in one auction", repeated & ~unnamed & known
+    crowded = np.repeat(auctions.lengths > MAX_ADS_PER_AUCTION, auctions.lengths)
+    yield "auction_id", f"has more than {MAX_ADS_PER_AUCTION:,} ads, which is the limit", crowded & known
+
+    for name in (name for name in NUMBER_FIELDS if name in columns):
+        values = columns[name].to_numpy(zero_copy_only=False)
+        absent, garbled = empty(name), ~empty(unread(name))
+        finite = np.isfinite(values)
+        problems = {"is not a number": garbled, "is not finite": ~finite & ~absent}
+        if name not in SETTINGS:
+            problems["is missing"] = absent & ~garbled
+        problems |= {problem: rows & finite for problem, rows in _out_of_range(name, values).items()}
+        sound = known.copy()
+        for problem, rows in problems.items():
+            yield name, problem, rows & whole
+            sound &= ~rows
+        if name == "bid":
+            yield name, "differs between one advertiser's ads in one auction", _varying(values, sound, advertisers)
+        elif name in SETTINGS:
+            yield name, "varies within an auction", _varying(np.where(absent, -1, values), sound, auctions)
+
+
+def _out_of_range(name: str, values: NDArray[np.float64]) -> dict[str, Mask]:
+    if name == "max_ads":
+        wrong = (values < 1) | (values > _MOST_ADS) | (values != np.floor(values))
+        return {f"is not a whole number from 1 to {_MOST_ADS:,}": wrong}
+    if name == "ctr":
+        return {"is negative": values < 0, ABOVE_ONE: values > 1}
+    low = {"is not above 0": values <= 0} if name in ("space", "space_limit") else {"is negative": values < 0}
+    return low | {f"is above {LARGEST:g}": values > LARGEST}
+
+
+def _varying(values: NDArray[np.float64], sound: Mask, runs: Runs) -> Mask:
+    """The sound rows of the runs in which sound rows disagree."""
+    if not (changes := runs.changes(values)).any():
+        return changes
+    values = np.where(sound, values, np.nan)
+    spread = np.fmax.reduceat(values, runs.starts) > np.fmin.reduceat(values, runs.starts)
+    return np.repeat(spread, runs.lengths) & sound

@@ -1,0 +1,94 @@
+"""Drop the rows of a report that are not data: blank rows, repeated headers, totals and footers.
+
+A row that might be a broken row of data is kept, so that the checks report it.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+
+import polars as pl
+
+from richads.logs.intake import names
+from richads.logs.intake.header import Header
+from richads.logs.intake.tables import RAGGED, ROW
+from richads.logs.intake.texts import BLANKS
+from richads.logs.options import NUMBER_FIELDS, ReadOptions
+from richads.logs.problems import counted, shorten
+
+_TOTAL_WORDS = r"(?:grand |sub[ -]?)?totals?|sum|summe|gesamt(?:summe|ergebnis)?|totale|totaal|average|合計|合计|итого"
+_TOTAL = rf"(?i)^(?:{_TOTAL_WORDS})(?:[ :(].*)?$|^.* total$"
+_PROSE = re.compile(r"(?i)\w[ :]|^\W|^(end|eof|confidential)$")
+_FIGURE = r"^\W{0,3}[0-9][0-9.,eE+ -]*\W{0,3}$"
+
+
+def without_clutter(
+    frames: Iterable[pl.DataFrame], header: Header, options: ReadOptions, label: str, notes: list[str]
+) -> Iterator[pl.DataFrame]:
+    """The frames have the header's columns as text, ROW and RAGGED."""
+    fields = {field: columns[0] for field, columns in names.candidates(header.columns, options).items()}
+    dropped: dict[str, tuple[int, int, str]] = {}  # kind → count, first row, its text
+    before = None
+    for frame in frames:
+        kinds = _classify(frame, before, header, fields)
+        for row, (kind, text) in kinds.items():
+            count, *first = dropped.get(kind, (0, row, text))
+            dropped[kind] = (count + 1, *first)  # type: ignore[assignment]
+        before = frame.filter(~pl.col(ROW).is_in(list(kinds))) if kinds else frame
+        yield before
+    for kind, (count, row, text) in dropped.items():
+        if kind != "blank":
+            where = f"{'from ' * (count > 1)}row {row}: “{shorten(text)}”"
+            notes.append(f"Skipped {counted(count, kind)} in {label} ({where}).")
+
+
+def _classify(
+    frame: pl.DataFrame, before: pl.DataFrame | None, header: Header, fields: dict[str, str]
+) -> dict[int, tuple[str, str]]:
+    """Row → the kind of clutter and its text."""
+    figures = [column for field, column in fields.items() if field in NUMBER_FIELDS]
+    ids = [fields[field] for field in ("auction_id", "advertiser_id") if field in fields] or header.columns[:1]
+
+    def cell(column: str) -> pl.Expr:
+        return pl.nth(frame.get_column_index(column)).fill_null("").str.strip_chars()
+
+    # Cheap tests first: nearly every row has its ids, and digits in its number fields.
+    odd = [cell(column).is_in([*BLANKS, "-"]) for column in ids]
+    odd += [~cell(column).str.contains("[0-9]") for column in figures[:1]]
+    odd.append(cell(ids[0]).str.contains(f"(?i)^(?:{_TOTAL_WORDS})"))
+    suspects = frame.filter(pl.any_horizontal(odd))
+    if suspects.is_empty():
+        return {}
+    numeric = pl.any_horizontal(False, *(cell(column).str.contains(_FIGURE) for column in figures))
+    last_data = frame.filter(numeric).select(pl.max(ROW)).item() or 0
+    titles = [title.casefold() for title in header.cells]
+    id_places = [header.columns.index(column) for column in ids]
+    seen = frame.filter(numeric) if before is None else pl.concat([before.tail(1000), frame.filter(numeric)])
+
+    found = {}
+    totals = suspects.select(pl.concat_list(cell(column).str.contains(_TOTAL) for column in header.columns))
+    rows = zip(
+        suspects.select(map(cell, header.columns)).iter_rows(), suspects[ROW], totals.to_series().to_list(), strict=True
+    )
+    for (cells, row, is_total), has_number in zip(
+        rows, suspects.with_columns(numeric.alias(RAGGED))[RAGGED], strict=True
+    ):
+        filled = [place for place, text in enumerate(cells) if text not in (*BLANKS, "-", "\x1a")]
+        if not filled:
+            kind = "blank"
+        elif [names.tidy(text).casefold() for text in cells] == titles:
+            kind = "repeated header"
+        elif is_total[filled[0]] and _lacks_ids(filled, id_places, is_total):
+            kind = "total row"
+        elif has_number or len(filled) > (3 if row > last_data else 1) or not _PROSE.search(cells[filled[0]]):
+            continue
+        elif seen[header.columns[filled[0]]].str.strip_chars().str.starts_with(cells[filled[0]]).any():
+            continue  # the start of a row of data that was cut short
+        else:
+            kind = "text line"
+        found[row] = kind, ", ".join(cells[place] for place in filled[:3])
+    return found
+
+
+def _lacks_ids(filled: list[int], id_places: list[int], is_total: list[bool]) -> bool:
+    """An advertiser may be called Total, but then its row has an auction's id too."""
+    return not any(place in filled and not is_total[place] for place in id_places)

@@ -1,0 +1,87 @@
+"""Apply the plan's rules to a batch of cells."""
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from richads.errors import RichadsError
+from richads.logs.intake import coded, dates, numbers
+from richads.logs.intake.plan import Rule
+from richads.logs.intake.tables import series
+from richads.logs.intake.texts import to_text
+from richads.logs.options import NUMBER_FIELDS, UNITS
+
+_ARROW_TYPES = {"float": pa.float64(), "integer": pa.int64(), "date": pa.date32(), "datetime": pa.timestamp("us")}
+
+
+def unread(field: str) -> str:
+    """The name of the column that keeps the text of this field's cells that are no numbers."""
+    return f" unread {field}"
+
+
+def convert(name: str, rule: Rule, cells: pa.Array | None, rows: int, label: str) -> dict[str, pa.Array]:
+    """The stored column `name`, and unread(name) if there is need."""
+    arrow_type = _ARROW_TYPES.get(rule.type, coded.TEXT)
+    if rule.constant is not None:
+        return {name: pa.array(np.full(rows, rule.constant + 0.0))}
+    if cells is None or cells.null_count == rows:
+        return {name: pa.nulls(rows, arrow_type)}
+    shift = UNITS[name][rule.unit] if rule.unit else 0
+    if rule.type in ("float", "integer") and not shift:
+        if pa.types.is_integer(cells.type):
+            return {name: cells.cast(arrow_type, safe=False)}
+        if cells.type == pa.float64():
+            plain = pc.add(cells, 0.0)  # turns -0.0 into 0.0
+            return {name: plain if name in NUMBER_FIELDS else series(plain).fill_nan(None).to_arrow()}
+    if rule.type in ("date", "datetime") and pa.types.is_temporal(cells.type):
+        return {name: cells.cast(arrow_type, safe=False)}
+
+    indices, distinct = _split(cells)
+    if arrow_type == coded.TEXT:
+        text = to_text(distinct)
+        if rule.type == "id":
+            _refuse_rounded_ids(name, distinct, text, label)
+        return {name: _recode(indices, text.str.to_lowercase() if rule.type == "truth" else text)}
+    text = distinct.cast(pl.String) if distinct.dtype.is_float() else numbers.given(to_text(distinct))
+    if rule.type in ("date", "datetime"):
+        moments = dates.parse(text, rule.date_order, dates.named_as_date(rule.source or ""))
+        return {name: moments.to_arrow().cast(arrow_type, safe=False).take(indices)}
+    decimal = "point" if distinct.dtype.is_numeric() else rule.decimal
+    values = numbers.parse(text, decimal, shift, percents=name == "ctr" or name not in NUMBER_FIELDS)
+    converted = {name: pc.add(values.to_arrow(), 0.0).cast(arrow_type).take(indices)}
+    if name in NUMBER_FIELDS and (values.is_null() & text.is_not_null()).any():
+        converted[unread(name)] = _recode(indices, text.set(values.is_not_null(), None))
+    return converted
+
+
+def _split(cells: pa.Array) -> tuple[pa.Array, pl.Series]:
+    """The distinct values, and for each row the position of its own."""
+    if isinstance(cells.type, pa.BaseExtensionType):
+        cells = cells.storage
+    if pa.types.is_nested(cells.type) or pa.types.is_float16(cells.type):
+        return pa.arange(0, len(cells)), series(cells)
+    cells = coded.compact(cells)
+    return cells.indices, series(cells.dictionary)
+
+
+def _recode(indices: pa.Array, text: pl.Series) -> pa.DictionaryArray:
+    """Tidying may have made two values one, or one null."""
+    merged = pc.dictionary_encode(text.to_arrow(compat_level=pl.CompatLevel.oldest()))
+    if len(merged.dictionary) == len(text) and indices.type == pa.int32():
+        return coded.from_codes(indices, merged.dictionary)
+    return coded.from_codes(merged.indices.take(indices), merged.dictionary)
+
+
+def _refuse_rounded_ids(name: str, distinct: pl.Series, text: pl.Series, label: str) -> None:
+    if distinct.dtype.is_integer():
+        return
+    if distinct.dtype.is_float():
+        rounded = text.filter(distinct.abs() >= (2**53 if distinct.dtype == pl.Float64 else 2**24)).drop_nulls()
+    else:
+        rounded = text.filter(text.str.contains(r"^[0-9](?:[.,][0-9]+)?[eE]\+[0-9]{2}$"))
+    if len(rounded):
+        raise RichadsError(
+            f"{name} in {label} has values like {rounded[0]}: long ids that were rounded as numbers, "
+            "so that different ones may have become the same. Export the column as text."
+        )

@@ -1,0 +1,99 @@
+"""Bring a text file to UTF-8."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from richads.errors import RichadsError
+from richads.logs.intake import bounds
+
+_BLOCK = 2**22
+_SAMPLE = 2**18
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp874", "gb18030", "big5", "cp932", "euc_jp", "cp949"]
+_STRAYS = "richads-cp1252"
+codecs.register_error(_STRAYS, lambda error: (error.object[error.start : error.end].decode("cp1252"), error.end))  # type: ignore[attr-defined]
+
+
+def to_utf8(path: Path, label: str, encoding: str | None, folder: Path, notes: list[str]) -> Path:
+    """The file itself if it is UTF-8 already, else a copy in `folder`."""
+    with path.open("rb") as file:
+        start = file.read(4096)
+    marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
+    encoding = marked or (None if start.startswith(codecs.BOM_UTF8) else encoding) or _wide(start, label)
+    errors = "strict"
+    if encoding is None:
+        try:
+            for _ in _decoded(path, label, "utf-8", errors):
+                pass
+            return path
+        except UnicodeDecodeError:
+            encoding, errors = _guess(path, label)
+        read_as = "UTF-8 with some cp1252 letters" if errors == _STRAYS else encoding
+        notes.append(f"{label} is not UTF-8, and was read as {read_as}. If names look wrong, set --encoding.")
+    copy = folder / "utf-8"
+    try:
+        with copy.open("w", encoding="utf-8", newline="") as file:
+            file.writelines(_decoded(path, label, encoding, errors))
+    except UnicodeError:
+        raise RichadsError(f"{label} is not in the encoding {encoding}. Name the right one with --encoding.") from None
+    return copy
+
+
+def _decoded(path: Path, label: str, encoding: str, errors: str) -> Iterator[str]:
+    decoder = codecs.getincrementaldecoder(encoding)(errors)
+    with path.open("rb") as file:
+        while block := file.read(_BLOCK):
+            yield decoder.decode(block)
+    yield decoder.decode(b"", final=True)
+
+
+def _wide(start: bytes, label: str) -> str | None:
+    """UTF-16 without a byte-order mark shows by its zero bytes."""
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > max(len(start) / 4, 10 * min(even, odd)):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50:
+        raise RichadsError(f"{label} is not a CSV, TSV, JSON, Parquet or xlsx file, nor an archive of them.")
+    return None
+
+
+def _guess(path: Path, label: str) -> tuple[str, str]:
+    """An encoding and a way to handle errors, from the lines that are not ASCII."""
+    sample = bytearray()
+    with path.open("rb") as file:
+        while len(sample) < _SAMPLE and (line := file.readline(_SAMPLE)):
+            if not line.isascii():
+                sample += line
+    as_utf8 = sample.decode(errors="replace")
+    if len(re.findall(r"[^\x00-\x7f\ufffd]", as_utf8)) > 2 * as_utf8.count("\ufffd"):
+        return "utf-8", _STRAYS
+    # Western text has accented letters here and there; other scripts have whole words of such bytes.
+    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", sample)]
+    if sum(length for length in runs if length > 2) <= sum(runs) / 10 and not re.search(
+        rb"[\x81\x8d\x8f\x90\x9d]", sample
+    ):
+        return "cp1252", "strict"
+    import charset_normalizer
+
+    cells = b" ".join(dict.fromkeys(re.findall(rb"[^,;\t\r\n\"]*[\x80-\xff][^,;\t\r\n\"]*", bytes(sample[:16_384]))))
+    if best := charset_normalizer.from_bytes(cells, cp_isolation=_CODE_PAGES, threshold=0.5).best():
+        return best.encoding, "strict"
+    raise RichadsError(f"{label} is not UTF-8, and its encoding is unclear. Name it with --encoding, as in cp1252.")
+
+
+def lines(path: Path, label: str) -> Iterator[str]:
+    """Of a UTF-8 file, with any kind of line end made a line feed."""
+    with path.open(encoding="utf-8-sig") as file:
+        while line := file.readline(bounds.LINE_BYTES):
+            if len(line) == bounds.LINE_BYTES:
+                raise RichadsError(
+                    f"{label} has a line of more than {bounds.LINE_BYTES // 2**20} MB, which is the limit."
+                )
+            yield line

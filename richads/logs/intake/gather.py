@@ -1,0 +1,192 @@
+"""The second pass: sort one bucket of whole auctions, check it, and write it as a part of the log."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+from richads.files import replacing
+from richads.logs.intake import coded, kernels, names
+from richads.logs.intake.checks import ROW_FIELD, Mask, Runs, differs, find_faults
+from richads.logs.intake.convert import unread
+from richads.logs.intake.scatter import ROW_BITS, Columns, read_bucket
+from richads.logs.intake.tables import RAGGED, ROW, series
+from richads.logs.intake.texts import to_text
+from richads.logs.log import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, SETTINGS, Part
+from richads.logs.problems import EXAMPLES, Example, Fault
+
+
+class Gather(NamedTuple):
+    spills: tuple[Path, ...]
+    bucket: int
+    stored: tuple[str, ...]  # the log's columns
+    labels: tuple[str, ...]  # of the tables
+    stem: Path
+    compression: str
+    skip_invalid: bool
+
+
+@dataclass
+class Gathered:
+    part: Part | None = None
+    digest: int = 0  # the sum of the rows' hashes
+    varying: set[str] = field(default_factory=set)  # the columns that change within an auction
+    synthetic: bool = False
+    faults: list[Fault] = field(default_factory=list)
+    auctions: int = 0
+    faulty_auctions: int = 0
+    set_aside: Path | None = None
+
+
+def gather(task: Gather) -> Gathered:
+    result = Gathered()
+    if not (columns := read_bucket(task.spills, task.bucket)):
+        return result
+    columns, auctions, advertisers, repeated = _sort(columns, task.stored)
+    found = [fault for fault in find_faults(columns, auctions, advertisers, repeated) if fault[2].any()]
+    result.auctions = len(auctions.starts)
+    if found:
+        faulty = auctions.any(np.logical_or.reduce([rows for _, _, rows in found]))
+        result.faults = [_fault(columns, task.labels, *fault) for fault in found]
+        result.faulty_auctions = int(np.count_nonzero(faulty & auctions.first))
+        if not task.skip_invalid:
+            return result
+        result.set_aside = Path(f"{task.stem}-set-aside.parquet")
+        with replacing(result.set_aside) as draft:
+            _set_aside(columns, task, found, faulty).write_parquet(draft)
+        if faulty.all():
+            return result
+        columns = {name: cells.filter(~faulty) for name, cells in columns.items()}
+        auctions, advertisers = Runs(auctions.first[~faulty]), Runs(advertisers.first[~faulty])
+
+    ads = {name: columns[name] for name in task.stored}
+    if ads["ad_id"].null_count:
+        ads["ad_id"] = _with_made_ids(ads["ad_id"], advertisers)
+    if "max_ads" in ads:
+        ads["max_ads"] = ads["max_ads"].cast(pa.int64())
+    hashes = np.zeros(len(auctions.first), np.uint64)
+    for name, cells in ads.items():
+        identities = coded.identities(cells)
+        coded.absorb(hashes, name, identities)
+        if auctions.changes(identities).any():
+            result.varying.add(name)
+        if name.casefold() == "synthetic":
+            said = to_text(series(cells.unique())).str.to_lowercase()
+            result.synthetic = said.is_in(["true", "1", "yes", "t", "y"]).any()
+    kernels.mix_all(hashes)
+    result.digest = int(hashes.sum())
+    result.part = _write(ads, auctions, advertisers, task)
+    return result
+
+
+def _sort(columns: Columns, stored: tuple[str, ...]) -> tuple[Columns, Runs, Runs, Mask]:
+    """Returns the rows in stored order, their auctions and advertisers, and those that share an ad id."""
+    auction, advertiser, ad, space = (
+        coded.ranks(columns[name]) for name in ("auction_id", "advertiser_id", "ad_id", "space")
+    )
+    order = np.arange(len(ad), dtype=np.int32)
+    if columns["ad_id"].null_count:
+        # Ads without an id are ordered by their content, so that the ids they get do not depend on row order.
+        hashes = np.zeros(len(ad), np.uint64)
+        for name in stored:
+            coded.absorb(hashes, name, coded.identities(columns[name]))
+        order = np.argsort(hashes).astype(np.int32)
+    order = coded.sort_by(order, auction, advertiser, ad)
+    auctions = Runs(differs(auction.take(order)))
+    advertisers = Runs(auctions.first | differs(advertiser.take(order)))
+    repeated = ~(advertisers.first | differs(ad.take(order)))
+    repeated[:-1] |= repeated[1:].copy()
+    owner = np.cumsum(advertisers.first, dtype=np.int32)
+    by_space = coded.sort_by(np.arange(len(ad), dtype=np.int32), owner, space.take(order))
+    order = order.take(by_space)
+    ordered = {name: pc.take(cells, order, boundscheck=False) for name, cells in columns.items()}
+    return ordered, auctions, advertisers, repeated.take(by_space)
+
+
+def _with_made_ids(ids: pa.DictionaryArray, advertisers: Runs) -> pa.DictionaryArray:
+    """ad1, ad2, ... by space; with zeros in front where an advertiser has ten or more, to keep that order."""
+    lengths = advertisers.lengths
+    position = np.arange(len(ids)) - np.repeat(advertisers.starts, lengths) + 1
+    digits = np.repeat(np.log10(lengths).astype(np.int64) + 1, lengths)
+    made = pc.dictionary_encode(pa.array(10**digits + position))
+    texts = pa.array([f"ad{str(number)[1:]}" for number in made.dictionary.to_pylist()], pa.large_string())
+    made = coded.from_codes(made.indices, texts)
+    if ids.null_count == len(ids):
+        return made
+    return pc.dictionary_encode(pc.coalesce(ids.dictionary_decode(), made.dictionary_decode()))
+
+
+def _write(ads: Columns, auctions: Runs, advertisers: Runs, task: Gather) -> Part:
+    starts, lengths = auctions.starts, auctions.lengths
+    owner = np.cumsum(advertisers.first, dtype=np.int32)
+    rank = (owner - np.repeat(owner[starts], lengths)).astype(np.int16)
+    ids = ads["auction_id"].take(starts).dictionary_decode()
+    index = {
+        "auction_id": ids,
+        AUCTION_KEY: coded.text_hashes(ids)[:-1],
+        AD_COUNT: lengths.astype(np.int32),
+        ADVERTISER_COUNT: rank[starts + lengths - 1].astype(np.int32) + 1,
+    }
+    for name, type_ in zip(SETTINGS, (pa.float64(), pa.int64(), pa.float64()), strict=True):
+        index[name] = ads[name].take(starts) if name in ads else pa.nulls(len(starts), type_)
+    part = Part(Path(f"{task.stem}-ads.parquet"), Path(f"{task.stem}-auctions.parquet"), len(starts), len(rank))
+    if task.skip_invalid:  # so that no dictionary keeps a value of the auctions set aside
+        ads = {name: coded.compact(cells) if coded.is_coded(cells) else cells for name, cells in ads.items()}
+    for path, columns in (part.ads, ads | {ADVERTISER_RANK: rank}), (part.auctions, index):
+        table = pa.table(columns)
+        # Columns declared free of nulls are quicker to write and to read.
+        schema = pa.schema([each.with_nullable(table[each.name].null_count > 0) for each in table.schema])
+        with replacing(path) as draft:
+            pq.write_table(
+                pa.Table.from_arrays(table.columns, schema=schema),
+                draft,
+                row_group_size=len(table),
+                compression=task.compression,
+                use_dictionary=[each.name for each in schema if each.type == coded.TEXT],
+                write_statistics=False,
+                store_schema=False,
+                write_batch_size=65_536,
+            )
+    return part
+
+
+def _shown(columns: Columns, name: str, rows: NDArray[np.intp]) -> pl.Series:
+    """Cells as text, with what could not be read as it was written."""
+    cells = series(columns[name].take(rows))
+    text = cells.cast(pl.String).str.strip_suffix(".0") if cells.dtype.is_float() else cells.cast(pl.String)
+    return text.fill_null(series(columns[unread(name)].take(rows))) if unread(name) in columns else text
+
+
+def _in_file_order(columns: Columns, chosen: Mask) -> tuple[NDArray[np.intp], NDArray[np.int64], NDArray[np.int64]]:
+    """The chosen rows' positions, tables and row numbers."""
+    origins = columns[ROW].to_numpy()
+    rows = np.flatnonzero(chosen)
+    rows = rows[np.argsort(origins[rows], kind="stable")]
+    return rows, origins[rows] >> ROW_BITS, origins[rows] & (2**ROW_BITS - 1)
+
+
+def _fault(columns: Columns, labels: tuple[str, ...], name: str, problem: str, chosen: Mask) -> Fault:
+    rows, tables, numbers = (each[:EXAMPLES] for each in _in_file_order(columns, chosen))
+    values = _shown(columns, RAGGED, rows) + " cells" if name == ROW_FIELD else _shown(columns, name, rows)
+    files = [labels[table] for table in tables]
+    examples = map(Example, files, numbers.tolist(), _shown(columns, "auction_id", rows), values)
+    return Fault(name, problem, int(np.count_nonzero(chosen)), tuple(examples))
+
+
+def _set_aside(columns: Columns, task: Gather, found: list[tuple[str, str, Mask]], faulty: Mask) -> pl.DataFrame:
+    rows, tables, numbers = _in_file_order(columns, faulty)
+    problems = [pl.when(pl.Series(chosen[rows])).then(pl.lit(f"{name} {problem}")) for name, problem, chosen in found]
+    origin = [
+        pl.Series(task.labels).gather(tables),
+        pl.Series(numbers),
+        pl.select(pl.concat_str(problems, separator="; ", ignore_nulls=True).replace("", None)).to_series(),
+    ]
+    cells = [*origin, *(_shown(columns, name, rows) for name in task.stored)]
+    titles = names.distinct([*task.stored, "source_file", "source_row", "fault"])
+    return pl.DataFrame(dict(zip(titles[-3:] + titles[:-3], cells, strict=True)))

@@ -1,0 +1,147 @@
+"""Recognise which column holds which field, and in what unit, by its name."""
+
+import functools
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+
+from richads.errors import RichadsError
+from richads.logs.log import FIELDS, REQUIRED
+from richads.logs.options import NUMBER_FIELDS, UNITS, ReadOptions
+from richads.logs.problems import Question, shorten
+
+# After the field's own name come its synonyms, then names that serve only if there is nothing better.
+_SYNONYMS = {
+    "auction_id": (
+        "auction auctionkey auctionuuid auctionno auctionnumber queryid requestid searchid",
+        "reqid bidrequestid pageviewid serpid qid",
+    ),
+    "advertiser_id": (
+        "advertiser advid bidderid bidder",
+        "advertisername biddername adv buyerid buyer accountid account customerid sellerid merchantid",
+    ),
+    "ad_id": ("ad creativeid richadid", "creative adname variantid advariantid advariant formatid adformatid"),
+    "bid": (
+        "maxcpc cpcbid bidcpc maxcpcbid maxbid bidamount bidprice bidvalue bidperclick maximumcpc",
+        "cpc valueperclick",
+    ),
+    "ctr": (
+        "pctr predictedctr predctr expectedctr estimatedctr ectr pclick clickprob clickprobability",
+        "clickthroughrate clickrate",
+    ),
+    "space": ("height adheight adspace pixelheight", "pixels px size adsize lines"),
+    "space_limit": ("maxspace spacebudget heightlimit maxheight spacecapacity", ""),
+    "max_ads": ("adlimit adcap maxadvertisers maxwinners", ""),
+    "reserve": ("reserveprice reservecpc", "floorprice bidfloor pricefloor cpcfloor floorcpc"),
+}
+_RANKS = {
+    name: (field, rank)
+    for field, tiers in _SYNONYMS.items()
+    for rank, names in enumerate([field.replace("_", ""), *tiers])
+    for name in names.split()
+}
+_UNIT_WORDS = {
+    **dict.fromkeys(["%", "pct", "percent", "percentage"], "percent"),
+    **dict.fromkeys(["micro", "micros"], "micros"),
+    **dict.fromkeys(["cent", "cents"], "cents"),
+}
+_NEUTRAL = "in usd eur gbp jpy cad aud chf inr brl cny dollars euros currency px pixel pixels fraction ratio"
+_NEUTRAL_WORDS = frozenset(_NEUTRAL.split())
+_COPY_NUMBER = re.compile(r" \(\d+\)$")
+
+
+def tidy(name: str) -> str:
+    return " ".join(re.sub(r"[\x00-\x1f\ufeff\u200b]", " ", unicodedata.normalize("NFC", name)).split())
+
+
+def words(name: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    return re.findall(r"[^\W_]+|%", spaced.casefold())
+
+
+def distinct(names: Sequence[str]) -> list[str]:
+    """Tidy names, none empty and no two alike in any letter case."""
+    taken: dict[str, str] = {}
+    for position, given in enumerate(names, start=1):
+        name = base = tidy(given) or f"column_{position}"
+        copy = 1
+        while name.casefold() in taken:
+            name = f"{base} ({(copy := copy + 1)})"
+        taken[name.casefold()] = name
+    return list(taken.values())
+
+
+def unit_in(name: str) -> str | None:
+    return next((_UNIT_WORDS[word] for word in words(name) if word in _UNIT_WORDS), None)
+
+
+def is_unit(text: str) -> bool:
+    return all(word in _UNIT_WORDS or word in _NEUTRAL_WORDS for word in words(text))
+
+
+@functools.lru_cache(maxsize=4096)
+def recognise(name: str) -> tuple[str, int] | None:
+    """The field that a name stands for, and how loosely. In a nested record, advertisers.id is advertiser_id."""
+    name = _COPY_NUMBER.sub("", name)
+    *parents, leaf = re.split(r"(?<=\w)\.(?=\w)", name)
+    spellings = [name, f"{parents[-1].lower().removesuffix('s')} {leaf}", leaf] if parents else [name]
+    for spelling in spellings:
+        parts = words(spelling)
+        bare = [word for word in parts if word not in _UNIT_WORDS and word not in _NEUTRAL_WORDS]
+        if found := _RANKS.get("".join(parts)):
+            return found
+        if (found := _RANKS.get("".join(bare))) and found[0] in NUMBER_FIELDS:
+            return found if unit_in(spelling) in (None, *UNITS.get(found[0], ())) else None
+    return None
+
+
+def field_of(name: str, mapping: Mapping[str, str]) -> str | None:
+    mapped = next((field for field, column in mapping.items() if column and find(column, [name])), None)
+    return mapped or (recognise(name) or (None,))[0]
+
+
+def find(wanted: str, columns: Sequence[str]) -> str | None:
+    """The column that a user means: as written, else in any case and spacing, else by the end of its path."""
+    key = words(wanted)
+    for matches in (
+        [column for column in columns if column == tidy(wanted)],
+        [column for column in columns if key and "".join(words(column)) == "".join(key)],
+        [column for column in columns if column.casefold().endswith("." + wanted.casefold())],
+    ):
+        if len(matches) == 1:
+            return matches[0]
+    return None
+
+
+def candidates(columns: Sequence[str], options: ReadOptions) -> dict[str, list[str]]:
+    """For each field, the columns with the best claim to it."""
+    chosen = {field: find(column, columns) for field, column in options.mapping.items() if column}
+    claims: dict[str, dict[int, list[str]]] = {}
+    for column in columns:
+        found = recognise(column)
+        if column.casefold() == "id" and any(name.casefold().endswith((".bid", ".ctr")) for name in columns):
+            found = "auction_id", 2
+        if found and column not in chosen.values() and options.mapping.get(found[0]) != "":
+            # A plain name beats the same name with a unit, so `bid` wins over `bid_micros`.
+            claims.setdefault(found[0], {}).setdefault(2 * found[1] + bool(unit_in(column)), []).append(column)
+    best = {field: ranks[min(ranks)] for field, ranks in claims.items()}
+    best |= {field: [column] for field, column in chosen.items() if column}
+    return {field: best[field] for field in FIELDS if field in best and field not in options.constants}
+
+
+def match(columns: Sequence[str], options: ReadOptions, label: str) -> dict[str, str]:
+    """Field → column, for every required field without a constant, and the optional fields that are there."""
+    found = candidates(columns, options)
+    listing = ", ".join(shorten(column, 40) for column in columns[:40]) + ", …" * (len(columns) > 40)
+    if missing := [field for field in REQUIRED if field not in found and field not in options.constants]:
+        wanted = options.mapping.get(missing[0])
+        advice = f"Name it with --map {missing[0]}=COLUMN"
+        if missing[0] in ("ctr", "space"):
+            advice += f", or give every ad one value with --constant {missing[0]}=1"
+        lacking = f"“{wanted}” for {missing[0]}" if wanted else f"for {', '.join(missing)}"
+        raise RichadsError(f"{label} has no column {lacking}. Its columns are: {listing}. {advice}.")
+    for field, claimants in found.items():
+        if len(claimants) > 1:
+            text = f"{label} has several columns that could be {field}."
+            raise Question(text, "mapping", {column: column for column in claimants}, field)
+    return {field: claimants[0] for field, claimants in found.items()}

@@ -1,0 +1,75 @@
+"""Read numbers as people write them. Units move the exponent of the text, so 4.1% is exactly the double 0.041."""
+
+from collections import Counter
+
+import polars as pl
+
+_NOT_GIVEN = ["-", "–", "—", "na", "n/a", "null", "none", "<na>"]
+_CODES = "USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|KRW|SGD|HKD|ZAR|TRY"
+_CURRENCY = rf"[A-Z]{{0,2}}\p{{Sc}}|{_CODES}|kr\.?|zł|Kč|円|元"
+_PLAIN = r"^[+-]?[0-9]+$"
+
+
+def _pattern(mark: str, group: str) -> str:
+    grouped = rf"[1-9][0-9]{{0,2}}(?:[{group} '’][0-9]{{3}})+|[1-9][0-9]?(?:[{group}][0-9]{{2}})+[{group}][0-9]{{3}}"
+    return rf"^[+-]?(?:(?:[0-9]+|{grouped})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]{{1,4}})?$"
+
+
+_PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
+
+
+def given(text: pl.Series) -> pl.Series:
+    """Without the words that stand for an empty cell."""
+    return text.set(text.str.to_lowercase().is_in(_NOT_GIVEN).fill_null(False), None)
+
+
+def _split(text: pl.Series) -> pl.DataFrame:
+    """The figure, its currency sign, and whether it has a percent sign."""
+    frame = text.to_frame("figure")
+    figure = pl.col("figure")
+    if not text.str.contains(r"[^0-9.,+-]").any():
+        return frame.with_columns(currency=pl.lit(None, pl.String), percent=False)
+    narrow = {chr(0xFEE0 + ord(letter)): letter for letter in "0123456789.,%+-$"} | {"−": "-"}
+    frame = frame.select(figure.str.replace_many(narrow).str.strip_prefix("'"))
+    signed = rf"^([+-]?)(?:{_CURRENCY}) ?| ?(?:{_CURRENCY})$"
+    return frame.select(
+        figure.str.replace(signed, "${1}").str.replace(r" ?(?:%|px)$", ""),
+        currency=figure.str.extract(f"({_CURRENCY})"),
+        percent=figure.str.ends_with("%"),
+    )
+
+
+def evidence(text: pl.Series) -> Counter[str]:
+    """Counts the values that speak for each reading. `text` has no nulls."""
+    parts = _split(given(text).drop_nulls())
+    figure = pl.col("figure")
+    point, comma = pl.col("point"), pl.col("comma")
+    parts = parts.with_columns(**{name: figure.str.contains(pattern) for name, pattern in _PATTERNS.items()})
+    counts = parts.select(
+        point=point & ~comma,
+        comma=comma & ~point,
+        open_point=point & comma & figure.str.contains(".", literal=True),
+        open_comma=point & comma & figure.str.contains(",", literal=True),
+        number=point | comma,
+        not_number=~point & ~comma,
+        not_whole=~figure.str.contains(_PLAIN) | pl.col("percent"),
+        code=figure.str.contains(r"^(?:0[0-9]|\+?[0-9]{16,}$)"),
+        percent=(point | comma) & pl.col("percent"),
+        bare=(point | comma) & ~pl.col("percent") & figure.str.contains("[1-9]"),
+    ).sum()
+    signs = parts.filter(point | comma)["currency"].drop_nulls().unique()
+    return +Counter(counts.row(0, named=True)) + Counter(f"currency {sign}" for sign in signs)
+
+
+def parse(text: pl.Series, decimal: str, shift: int = 0, percents: bool = True) -> pl.Series:
+    """Null where the text is no number. `shift` is the power of ten for values without a percent sign."""
+    parts = _split(text)
+    figure = pl.col("figure")
+    valid = figure.str.contains(_PATTERNS[decimal]) & (~pl.col("percent") | percents)
+    plain = figure.str.replace_all("[, '’]" if decimal == "point" else "[. '’]", "").str.replace(",", ".", literal=True)
+    parts = parts.with_columns(figure=pl.when(valid).then(plain))
+    if shift or parts["percent"].any():
+        exponent = figure.str.extract("[eE](.*)").cast(pl.Int32).fill_null(0)
+        exponent += pl.when("percent").then(-2).otherwise(shift)
+        parts = parts.select(figure=figure.str.replace("[eE].*", "") + "e" + exponent.cast(pl.String))
+    return parts["figure"].cast(pl.Float64, strict=False)

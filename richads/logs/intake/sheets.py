@@ -1,0 +1,87 @@
+"""Read the sheet of a workbook that holds the log."""
+
+import re
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from richads.errors import RichadsError
+from richads.logs.intake import bounds, tables
+from richads.logs.intake.clutter import without_clutter
+from richads.logs.intake.header import Header, describe_header, find_header
+from richads.logs.intake.tables import RAGGED, ROW, Table
+from richads.logs.options import ReadOptions
+from richads.logs.problems import Question
+
+
+def read_workbook(path: Path, label: str, options: ReadOptions, folder: Path) -> Table:
+    import fastexcel
+
+    _check_size(path, label)
+    try:
+        book = fastexcel.read_excel(path.read_bytes())
+        if options.sheet is not None and options.sheet not in book.sheet_names:
+            raise RichadsError(f"{label} has no sheet “{options.sheet}”, only: {', '.join(book.sheet_names)}.")
+        headers = {}
+        for name in book.sheet_names if options.sheet is None else [options.sheet]:
+            if header := find_header(_load(book, name, "string", bounds.HEADER_ROWS).rows(), options.mapping):
+                headers[name] = header
+        if not headers:
+            return tables.describe(label, "sheet", [])
+        name = _choose(headers, label)
+        grid = _exact(_load(book, name, "string"), _load(book, name, "float"))
+    except (fastexcel.FastExcelError, pl.exceptions.PanicException) as error:
+        raise RichadsError(f"Cannot read the workbook {label}: {str(error).splitlines()[0]}") from None
+    header = headers[name]
+    tables.check_width(label, len(header.columns))
+    notes = [f"Read the sheet “{name}” of {label}."] * (len(book.sheet_names) > 1) + describe_header(header, label)
+    frame = pl.DataFrame(dict(zip(header.columns, grid, strict=False))).with_columns(
+        pl.int_range(1, grid.height + 1).alias(ROW), pl.lit(None, pl.Int64).alias(RAGGED)
+    )
+    kept = without_clutter([frame.slice(header.position + header.height)], header, options, label, notes)
+    return tables.describe(label, "sheet", tables.stage(kept, folder), notes)
+
+
+def _choose(headers: dict[str, Header], label: str) -> str:
+    def claim(name: str) -> int:
+        fields = headers[name].fields
+        return min(fields, 5) if fields >= 3 else -(len(headers[name].columns) < 3)
+
+    best = [name for name in headers if claim(name) == max(map(claim, headers))]
+    if len(best) > 1:
+        raise Question(f"{label} has several sheets that could hold the log.", "sheet", {name: name for name in best})
+    return best[0]
+
+
+def _load(book: Any, name: str, dtype: str, rows: int | None = None) -> pl.DataFrame:
+    sheet = book.load_sheet(name, header_row=None, skip_rows=0, n_rows=rows, dtypes=dtype)
+    return sheet.to_polars() if sheet.width and sheet.height else pl.DataFrame()  # type: ignore[no-any-return]
+
+
+def _exact(texts: pl.DataFrame, floats: pl.DataFrame) -> pl.DataFrame:
+    """As text, a number cell is rounded to nine decimals. This puts all its digits back, and leaves text cells alone."""
+    text, number = pl.col("text"), pl.col("number")
+    spelled = number.cast(pl.String).str.strip_suffix(".0")
+    plain = text.str.contains(r"^-?(?:0|[1-9][0-9]*)(?:\.[0-9]*[1-9])?$")
+    rounded = plain & (text.cast(pl.Float64, strict=False) != number)
+    return pl.DataFrame(
+        pl.DataFrame({"text": cells, "number": numbers})
+        .select(pl.when(rounded).then(spelled).otherwise(text).alias(cells.name))
+        .to_series()
+        for cells, numbers in zip(texts, floats, strict=True)
+    )
+
+
+def _check_size(path: Path, label: str) -> None:
+    """The reader holds every cell of a sheet's rectangle in memory, even the empty ones."""
+    with zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > bounds.WHOLE_FILE_BYTES:
+            raise RichadsError(f"{label} unpacks to more than 1 GB, the limit for a workbook. Save it as CSV.")
+        for name in (name for name in archive.namelist() if name.startswith("xl/worksheets/")):
+            with archive.open(name) as sheet:
+                corner = re.search(rb'dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"', sheet.read(4096))
+            columns = sum((letter - 64) * 26**place for place, letter in enumerate(corner[1][::-1])) if corner else 0
+            if corner and columns * int(corner[2]) > bounds.SHEET_CELLS:
+                raise RichadsError(f"A sheet of {label} spans more than {bounds.SHEET_CELLS:,} cells, the limit.")

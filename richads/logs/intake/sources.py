@@ -1,0 +1,169 @@
+"""Find the files that paths, folders and globs stand for, and unpack archives. Content tells a format, not a name."""
+
+import bz2
+import glob
+import gzip
+import lzma
+import os
+import re
+import tarfile
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path, PurePath, PurePosixPath
+from typing import IO, Any, Literal, NamedTuple
+from urllib.parse import unquote
+
+import pyarrow as pa
+
+from richads.errors import RichadsError
+from richads.logs.intake import bounds
+
+_UNPACKERS: dict[bytes, Callable[[Path], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"\x28\xb5\x2f\xfd": lambda path: pa.CompressedInputStream(path.open("rb"), "zstd"),
+    b"\x50\x2a\x4d\x18": lambda path: pa.CompressedInputStream(path.open("rb"), "zstd"),
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ\x00": lzma.open,
+}
+_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, pa.ArrowException)
+# In a folder or an archive, these are passed over. Anything else is taken for a part of the log, and must be readable.
+_NOT_DATA = re.compile(
+    r"(?i)^(readme|licen[cs]e|manifest|thumbs\.db|desktop\.ini)"
+    r"|\.(md|rst|pdf|html?|docx?|pptx?|png|jpe?g|gif|svg|py|ipynb|sql|sh|ya?ml|toml|crc|md5|sha\d*)$"
+)
+
+
+class File(NamedTuple):
+    path: Path
+    label: str
+    kind: Literal["parquet", "workbook", "text"]
+    partitions: dict[str, str | None]
+
+
+def printable(name: object) -> str:
+    """File names may hold bytes that are not text."""
+    return str(name).encode(errors="surrogateescape").decode(errors="replace")
+
+
+def find_files(given: Sequence[str | Path], work: Path, notes: list[str]) -> Iterator[File]:
+    found: dict[Path, Path] = {}
+    for each in given:
+        for path in _expand(each, notes):
+            found.setdefault(path.resolve(), path)
+    if not found:
+        raise RichadsError(f"{printable(given[0])} is empty: it holds no data file.")
+    unpacker = _Unpacker(work, notes)
+    short = len({path.name for path in found.values()}) == len(found)
+    for path in found.values():
+        label = printable(path.name if short else path)
+        try:
+            yield from unpacker.files(path.absolute(), label, _partitions(path), 0)
+        except (*_DAMAGE, RuntimeError, UnicodeError) as error:  # RuntimeError: a password, or an unknown method
+            raise RichadsError(f"Cannot read {label}: {getattr(error, 'strerror', None) or error}.") from None
+
+
+def _expand(given: str | Path, notes: list[str]) -> Iterator[Path]:
+    pattern = os.path.expanduser(given)  # noqa: PTH111 - Path would turn "" into "."
+    exists = "\0" not in pattern and os.path.exists(pattern)  # noqa: PTH110
+    matches = [pattern] if exists else [] if "\0" in pattern else sorted(glob.glob(pattern, recursive=True))  # noqa: PTH207
+    if not matches:
+        raise RichadsError(f"There is no file, folder or stored log “{printable(given)}”.")
+    for path in map(Path, matches):
+        if path.is_dir():
+            inside = (
+                Path(top, name) for top, _, files in os.walk(path, onerror=_raise, followlinks=True) for name in files
+            )
+            yield from (file for file in sorted(inside) if _is_data(file.relative_to(path), notes))
+        elif exists or _is_data(PurePath(path.name), notes):
+            yield path
+
+
+def _raise(error: OSError) -> None:
+    raise RichadsError(f"Cannot read {printable(error.filename)}: {error.strerror}.")
+
+
+def _is_data(path: PurePath, notes: list[str]) -> bool:
+    if any(part.startswith((".", "~$", "__MACOSX")) for part in path.parts) or path.name == "_SUCCESS":
+        return False
+    if _NOT_DATA.search(path.name) or any(part.startswith("_") and "=" not in part for part in path.parts):
+        notes.append(f"Passed over {printable(path)}, which does not look like data.")
+        return False
+    return True
+
+
+def _partitions(path: PurePath) -> dict[str, str | None]:
+    pairs = (re.fullmatch(r"(\w+)=(.*)", printable(part)) for part in path.parent.parts)
+    return {pair[1]: None if pair[2] == "__HIVE_DEFAULT_PARTITION__" else unquote(pair[2]) for pair in pairs if pair}
+
+
+@dataclass
+class _Unpacker:
+    work: Path
+    notes: list[str]
+    total: int = 0
+    allowed: int = 0  # how far `total` may grow while the present file is unpacked
+
+    def files(self, path: Path, label: str, partitions: dict[str, str | None], depth: int) -> Iterator[File]:
+        if not depth:
+            size = path.stat().st_size if path.is_file() else bounds.UNPACKED_BYTES
+            self.allowed = min(self.total + bounds.FREE_BYTES + bounds.PACKING_RATIO * size, bounds.UNPACKED_BYTES)
+            if not path.is_file() or printable(path) != str(path):  # a pipe, or a name that libraries cannot open
+                path = self._copy(path.open("rb"), label)
+        if depth > bounds.ARCHIVE_DEPTH:
+            raise RichadsError(f"{label} is packed more than {bounds.ARCHIVE_DEPTH} levels deep, which is the limit.")
+        with path.open("rb") as file:
+            start = file.read(512)
+        if unpack := next((each for magic, each in _UNPACKERS.items() if start.startswith(magic)), None):
+            yield from self.files(self._copy(unpack(path), label), label, partitions, depth + 1)
+        elif start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            with zipfile.ZipFile(path) as archive:
+                if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}.intersection(archive.namelist()):
+                    self._check(sum(member.file_size for member in archive.infolist()), label)
+                    yield File(path, label, "workbook", partitions)
+                else:
+                    members = {each.filename: each for each in archive.infolist() if not each.is_dir()}
+                    self._check(sum(member.file_size for member in members.values()), label)
+                    yield from self._members(members, archive.open, label, partitions, depth)
+        elif start[257:263] in (b"ustar\0", b"ustar "):
+            with tarfile.open(path, "r:") as tar:
+                entries = {each.name: each for each in tar if each.isfile()}
+                yield from self._members(entries, tar.extractfile, label, partitions, depth)
+        elif start.startswith(b"\xd0\xcf\x11\xe0"):
+            raise RichadsError(f"{label} is an old or password-protected workbook. Save it as plain xlsx or CSV.")
+        else:
+            yield File(path, label, "parquet" if start.startswith(b"PAR1") else "text", partitions)
+
+    def _members(
+        self,
+        members: dict[str, Any],
+        open_: Callable[[Any], Any],
+        label: str,
+        partitions: dict[str, str | None],
+        depth: int,
+    ) -> Iterator[File]:
+        if len(members) > bounds.ARCHIVE_MEMBERS:
+            raise RichadsError(f"{label} holds more than {bounds.ARCHIVE_MEMBERS:,} files, which is the limit.")
+        if not (wanted := [name for name in sorted(members) if _is_data(PurePosixPath(name), self.notes)]):
+            raise RichadsError(f"{label} is empty: it holds no data file.")
+        for name in wanted:
+            copy = self._copy(open_(members[name]), label)
+            yield from self.files(
+                copy, f"{label}/{printable(name)}", partitions | _partitions(PurePosixPath(name)), depth + 1
+            )
+
+    def _copy(self, stream: IO[bytes], label: str) -> Path:
+        with stream, tempfile.NamedTemporaryFile(dir=self.work, delete=False) as copy:
+            while block := stream.read(2**22):
+                self._check(len(block), label)
+                self.total += copy.write(block)
+        return Path(copy.name)
+
+    def _check(self, more: int, label: str) -> None:
+        if self.total + more > self.allowed:
+            raise RichadsError(
+                f"{label} unpacks to more than the limit of {bounds.PACKING_RATIO} times its size, "
+                f"or {bounds.UNPACKED_BYTES // 2**30} GB in all. If that is right, unpack it first."
+            )

@@ -1,0 +1,102 @@
+"""Open whatever stands for a log: files, a frame, or the name of a stored or built-in log."""
+
+import atexit
+import contextlib
+import functools
+import os
+import tempfile
+import threading
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import polars as pl
+
+from richads import paths
+from richads.errors import RichadsError
+from richads.logs import store
+from richads.logs.intake.pipeline import build_log
+from richads.logs.intake.reading import Run
+from richads.logs.intake.sources import printable
+from richads.logs.log import Log
+from richads.logs.options import ReadOptions
+
+Source = pl.DataFrame | str | Path | Sequence[str | Path]
+_NO_OPTIONS = ReadOptions()
+_built_in_lock = threading.Lock()
+
+
+@contextlib.contextmanager
+def open_log(
+    source: Source, options: ReadOptions = _NO_OPTIONS, *, run: Run | None = None, scratch: Path | None = None
+) -> Iterator[Log]:
+    """Files and frames are imported into a folder under `scratch`, which is removed on exit.
+
+    `run(function, tasks)` yields the tasks' results in order; its workers must all see the files and `scratch`.
+    """
+    if not isinstance(options, ReadOptions):
+        raise RichadsError(f"Give the options for reading as ReadOptions, not as {type(options).__name__}.")
+    given = source if isinstance(source, pl.DataFrame) else _as_list(source)
+    name = "frame" if isinstance(given, pl.DataFrame) else _name_of(given)
+    if isinstance(given, list) and (named := [each for each in given if _is_name(each)]):
+        if len(given) == 1 and (run is None or name not in store.BUILT_IN):
+            yield _as_it_is(str(named[0]), options)
+            return
+        if len(given) == 1:  # other machines cannot see this process's copy
+            given = [paths.DATA / store.BUILT_IN[name]]
+        elif absent := [each for each in named if not Path(each).exists()]:
+            raise RichadsError(f"“{absent[0]}” is a stored log, which cannot be combined with other logs or files.")
+    with temporary_folder(scratch) as folder:
+        yield build_log(given, options, name, Path(folder).absolute(), run, lasting=False)
+
+
+def named_log(name: str) -> Log:
+    if name not in store.BUILT_IN:
+        return store.load(name)
+    with _built_in_lock:
+        if not _built_in(name).parts[0].ads.exists():  # the system has cleared its temporary files
+            _built_in.cache_clear()
+        return _built_in(name)
+
+
+def log_names() -> list[str]:
+    return [*store.BUILT_IN, *store.stored_names()]
+
+
+def temporary_folder(scratch: Path | None = None) -> tempfile.TemporaryDirectory[str]:
+    try:
+        return tempfile.TemporaryDirectory(prefix="richads-", dir=scratch, ignore_cleanup_errors=True)
+    except OSError as error:
+        raise RichadsError(f"Cannot make a temporary folder in {scratch or 'TMPDIR'}: {error.strerror}.") from None
+
+
+@functools.cache
+def _built_in(name: str) -> Log:
+    folder = temporary_folder()
+    atexit.register(folder.cleanup)
+    source = [paths.DATA / store.BUILT_IN[name]]
+    return build_log(source, _NO_OPTIONS, name, Path(folder.name), None, lasting=False)
+
+
+def _as_list(source: object) -> list[str | Path]:
+    given = list(source) if isinstance(source, Sequence) and not isinstance(source, str) else [source]
+    if not given or not all(isinstance(each, str | os.PathLike) for each in given):
+        raise RichadsError(f"A log is a path, a list of paths, a name or a Polars frame; not {source!r:.80}.")
+    return [each if isinstance(each, str) else Path(each) for each in given]
+
+
+def _is_name(source: str | Path) -> bool:
+    return isinstance(source, str) and (source in store.BUILT_IN or store.is_stored(source))
+
+
+def _name_of(given: list[str | Path]) -> str:
+    return printable(Path(given[0]).name or str(given[0])) + f" and {len(given) - 1:,} more" * (len(given) > 1)
+
+
+def _as_it_is(name: str, options: ReadOptions) -> Log:
+    if replace(options, skip_invalid=False) != _NO_OPTIONS:
+        raise RichadsError(f"The log “{name}” is already imported, so options for reading files do not apply to it.")
+    log = named_log(name)
+    if os.path.lexists(name):
+        return replace(log, notes=(*log.notes, f"Read the log named “{name}”. For the file, write ./{name}."))
+    return log

@@ -1,0 +1,98 @@
+"""The two refusals that a user can answer: a question about the file, and faulty auctions."""
+
+import shlex
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from richads.errors import RichadsError
+from richads.logs.options import ReadOptions
+
+EXAMPLES = 5
+_FLAGS = {"mapping": "--map", "units": "--unit"}
+
+
+class Question(RichadsError):
+    """The file can be read in several ways. `choices` maps each value of the option to what it would mean."""
+
+    def __init__(self, text: str, option: str, choices: dict[str, str], field: str = "") -> None:
+        super().__init__(text, option, choices, field)
+        self.text, self.option, self.choices, self.field = text, option, choices, field
+
+    def __str__(self) -> str:
+        flag = _FLAGS.get(self.option, "--" + self.option.replace("_", "-"))
+        prefix = f"{self.field}=" if self.field else ""
+        answers = (
+            f"{flag} {shlex.quote(prefix + value)}" + f" ({meaning})" * (meaning != value)
+            for value, meaning in self.choices.items()
+        )
+        return f"{self.text} Settle it with {' or '.join(answers)}."
+
+    def answered(self, options: ReadOptions, choice: str) -> ReadOptions:
+        value = {**getattr(options, self.option), self.field: choice} if self.field else choice
+        return replace(options, **{self.option: value})  # type: ignore[arg-type]
+
+
+class Example(NamedTuple):
+    file: str
+    row: int
+    auction_id: str | None
+    value: str | None
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One kind of fault, with the first rows that have it."""
+
+    field: str
+    problem: str
+    rows: int
+    examples: tuple[Example, ...]
+    column: str = ""  # the field's name in the user's file
+
+    @property
+    def title(self) -> str:
+        column = f" (column “{self.column}”)" if self.column not in ("", self.field) else ""
+        return f"{self.field}{column} {self.problem}: {counted(self.rows, 'row')}"
+
+    def __str__(self) -> str:
+        several = len({example.file for example in self.examples}) > 1
+        places = [
+            f"{file} " * (several or not number) + f"row {row}" + (f" ({shorten(value)!r})" if value else "")
+            for number, (file, row, _, value) in enumerate(self.examples)
+        ]
+        return f"{self.title}, {'such as' if self.rows > len(places) else 'at'} {', '.join(places)}."
+
+
+class FaultyAuctions(RichadsError):
+    def __init__(self, faults: tuple[Fault, ...], faulty: int, total: int) -> None:
+        super().__init__(faults, faulty, total)
+        self.faults, self.faulty, self.total = faults, faulty, total
+
+    @property
+    def headline(self) -> str:
+        return f"{self.faulty:,} of {counted(self.total, 'auction')} {'is' if self.faulty == 1 else 'are'} faulty."
+
+    def __str__(self) -> str:
+        advice = "Correct the file, or set these auctions aside with --skip-invalid."
+        if self.faulty == self.total:
+            advice = "No auction is left. Correct the file, or how it is read (--map, --unit, --decimal)."
+        return "\n".join([self.headline, *(f"  {fault}" for fault in self.faults), advice])
+
+
+def merge_faults(faults: Iterable[Fault]) -> tuple[Fault, ...]:
+    merged: dict[tuple[str, str], Fault] = {}
+    for fault in faults:
+        if earlier := merged.get(key := (fault.field, fault.problem)):
+            examples = sorted(earlier.examples + fault.examples, key=lambda example: example[:2])
+            fault = replace(fault, rows=earlier.rows + fault.rows, examples=tuple(examples[:EXAMPLES]))
+        merged[key] = fault
+    return tuple(sorted(merged.values(), key=lambda fault: (-fault.rows, fault.field, fault.problem)))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def shorten(text: str, most: int = 60) -> str:
+    return text if len(text) <= most else text[: most - 1] + "…"

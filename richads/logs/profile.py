@@ -1,0 +1,107 @@
+"""What a log looks like: its size, the spread of its values, and how much the space limit matters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from richads import values
+from richads.logs.log import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, Log
+from richads.logs.problems import counted
+from richads.logs.slicing import first_rows, read_index, read_rows
+from richads.memo import remembered
+
+DEFAULT_SPACE_LIMIT = 500.0
+_QUANTILES = {"5%": 0.05, "median": 0.5, "95%": 0.95}
+_QUANTILE_ROWS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Profile:
+    auctions: int
+    ads: int
+    advertisers: int
+    limit: str  # the space limit in force, in words
+    ads_over_limit: int
+    binding_auctions: int  # where the advertisers' largest ads that fit alone do not fit together
+    spreads: pl.DataFrame  # a row for each measure: least, quantiles, greatest and mean
+    sampled: bool  # the quantiles are of evenly spaced rows
+
+    def facts(self) -> dict[str, str]:
+        return {
+            "Auctions": f"{self.auctions:,}",
+            "Advertisers": f"{self.advertisers:,}",
+            "Ads": f"{self.ads:,}",
+            "Ads over the limit": f"{self.ads_over_limit:,} ({self.ads_over_limit / self.ads:.1%})",
+            "Auctions where it binds": f"{self.binding_auctions:,} ({self.binding_auctions / self.auctions:.1%})",
+        }
+
+    def remarks(self) -> list[str]:
+        remarks = [f"The space limit is {self.limit}. It binds where the advertisers' largest ads do not fit together."]
+        if self.ads_over_limit == self.ads:
+            remarks.append("No ad fits. Check that space and the limit are in the same unit.")
+        elif not self.binding_auctions:
+            remarks.append("It never binds here. Check that space and the limit are in the same unit.")
+        return remarks + [f"Quantiles are of about {counted(_QUANTILE_ROWS, 'ad')}."] * self.sampled
+
+    def spreads_as_text(self) -> pl.DataFrame:
+        rows = [
+            [measure, *(f"{value:,.0f}" if value >= 1000 else f"{value:.4g}" for value in figures)]
+            for measure, *figures in self.spreads.rows()
+        ]
+        return pl.DataFrame(rows, self.spreads.columns, orient="row")
+
+
+@remembered
+def profile(log: Log, space_limit: float | None = None) -> Profile:
+    """`space_limit` overrides the log's column; with neither, the limit is 500."""
+    if space_limit is not None:
+        space_limit = values.number("space_limit", space_limit, above=0)
+    step = -(-log.row_count // _QUANTILE_ROWS)
+    over = binding = logged = 0
+    advertisers = pl.Series(dtype=pl.String)
+    totals, samples = [], dict[str, list[pl.Series]]()
+    for part in log.parts:
+        index, ads = read_index(part), read_rows(part, ["advertiser_id", "bid", "ctr", "space", ADVERTISER_RANK])
+        starts, space = first_rows(part)[:-1], ads["space"].to_numpy()
+        first = np.diff(ads[ADVERTISER_RANK].to_numpy(), prepend=-1) != 0
+        first[starts] = True
+        logged += index["space_limit"].count()
+        limits = index["space_limit"].fill_null(DEFAULT_SPACE_LIMIT).to_numpy()
+        limits = limits if space_limit is None else np.full(len(limits), space_limit)
+        fits = space <= np.repeat(limits, index[AD_COUNT].to_numpy())
+        largest = np.zeros(len(space))
+        largest[first] = np.maximum.reduceat(space * fits, np.flatnonzero(first))
+        over += int(np.count_nonzero(~fits))
+        binding += int(np.count_nonzero(np.add.reduceat(largest, starts) > limits * (1 + 1e-12)))
+        advertisers = advertisers.append(ads["advertiser_id"].filter(first)).unique()
+        measures = {
+            "advertisers per auction": index[ADVERTISER_COUNT],
+            "ads per auction": index[AD_COUNT],
+            "bid": ads["bid"].filter(first),
+            "ctr": ads["ctr"],
+            "space": ads["space"],
+        }
+        for name, cells in measures.items():
+            cells = cells.cast(pl.Float64)
+            totals.append((name, cells.min(), cells.max(), cells.sum(), len(cells)))
+            samples.setdefault(name, []).append(cells.gather(np.arange(0, len(cells), step)))
+    ends = pl.DataFrame(totals, ["measure", "least", "greatest", "sum", "count"], orient="row")
+    ends = ends.group_by("measure", maintain_order=True).agg(
+        pl.min("least"), pl.max("greatest"), mean=pl.sum("sum") / pl.sum("count")
+    )
+    quantiles = {
+        title: pl.Series([pl.concat(sample).quantile(share, "linear") for sample in samples.values()])
+        for title, share in _QUANTILES.items()
+    }
+    spreads = ends.with_columns(**quantiles).select("measure", "least", *_QUANTILES, "greatest", "mean")
+    limit = _describe_limit(space_limit, logged, log.auction_count)
+    return Profile(log.auction_count, log.row_count, len(advertisers), limit, over, binding, spreads, step > 1)
+
+
+def _describe_limit(given: float | None, logged: int, auctions: int) -> str:
+    if given is not None:
+        return f"{given:g}"
+    if not logged:
+        return f"{DEFAULT_SPACE_LIMIT:g}, since the log gives none"
+    return "as logged" + f", and {DEFAULT_SPACE_LIMIT:g} where the log gives none" * (logged < auctions)
