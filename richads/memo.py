@@ -4,14 +4,13 @@ import contextlib
 import functools
 import threading
 from collections.abc import Callable, Hashable
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import polars as pl
 from cachetools import LRUCache
 
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ENTRY_BYTES = 20_000  # a floor for each entry: its key and Python's own overhead
 _lock = threading.Lock()
@@ -36,7 +35,7 @@ def keep(key: Hashable, value: Any) -> None:
             _cache[key] = value
 
 
-def remembered(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def remembered(function: Function) -> Function:
     """For a function of hashable, positional arguments whose callers leave the result unchanged."""
 
     @functools.wraps(function)
@@ -46,7 +45,7 @@ def remembered(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
             keep(key, result := function(*arguments))
         return result
 
-    return cast(Callable[Arguments, Result], wrapper)
+    return cast(Function, wrapper)
 
 
 def _size(value: Any) -> int:

@@ -12,7 +12,7 @@ LARGEST = 1e100  # products of such numbers are still finite
 
 
 def number(name: str, value: Any, *, least: float = -math.inf, above: float = -math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not abs(value) <= LARGEST:
+    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not -LARGEST <= value <= LARGEST:
         raise RichadsError(f"{name} must be a finite number, not {value!r}.")
     if value < least or value <= above:
         raise RichadsError(

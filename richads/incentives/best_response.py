@@ -70,7 +70,7 @@ def _ceiling(table: Table, player: int, last_slot: int) -> float:
 
 @kernel
 def find_breach(table: Table, player: int) -> tuple[bool, bool, float, int]:
-    """Whether a lower bid ever gets more clicks, whether fewer ads do, and the bid and subset of the first such case."""
+    """Whether a lower bid ever gets more clicks, whether fewer ads do, and the first such bid and subset."""
     game = table.game
     bid, subset, top = game.bid[player], game.subset[player], beyond_all_breakpoints(game, player)
     by_bid, by_ads, example_bid, example_subset = False, False, 0.0, ALL_ADS

@@ -84,7 +84,7 @@ def _take_whole_steps(auction: Auction, work: Work) -> tuple[int, float]:
 
 @kernel
 def _list_hull_steps(auction: Auction, work: Work) -> int:
-    """Put in work.picked the corners of each advertiser's upper hull, and in work.best_within the corner before each."""
+    """Put in work.picked the corners of each advertiser's upper hull, and in work.best_within the one before each."""
     steps, below, count = work.picked, work.best_within, 0
     for advertiser in range(auction.advertiser_count):
         top = NONE

@@ -33,7 +33,7 @@ def add_stretch(auction: Auction, curve: Curve, clicks: float, floor: float) -> 
 
 @kernel
 def myerson_payment(curve: Curve, stretch: int, reserve: float) -> float:
-    """For a bid b in this stretch: b·x(b) − ∫x, summed as each step's height times its bid, so nothing large cancels."""
+    """For a bid b in this stretch: b·x(b) − ∫x, as each step's height times its bid, so nothing large cancels."""
     payment, least = 0.0, reserve * curve.clicks[stretch]
     while stretch < curve.count and curve.clicks[stretch] > 0:
         below = curve.clicks[stretch + 1] if stretch + 1 < curve.count else 0.0

@@ -55,11 +55,9 @@ _RECORDS = numba.from_dtype(AUCTION), numba.from_dtype(WORK)
 ALLOCATE = types.FunctionType(types.void(*_RECORDS))
 PRICE = types.FunctionType(types.void(*_RECORDS, types.int64))
 RECORD_ARRAYS = tuple(record[::1] for record in _RECORDS)
+_BATCH_DTYPES = "i8", "f8", "i8", "f8", "i2", "f8", "f8", "f8"
 BATCH = types.NamedTuple(
-    [
-        types.Array(numba.from_dtype(np.dtype(kind)), 1, "C", readonly=True)
-        for kind in "i8 f8 i8 f8 i2 f8 f8 f8".split()
-    ],  # noqa: SIM905
+    [types.Array(numba.from_dtype(np.dtype(kind)), 1, "C", readonly=True) for kind in _BATCH_DTYPES],
     Batch,
 )
 _OUTCOMES = types.NamedUniTuple(types.float64[::1], len(Outcomes._fields), Outcomes)
@@ -77,7 +75,7 @@ def run(batch: Batch, mechanism: Mechanism, *, payments: bool = False) -> Outcom
     """For a mechanism that is not a mix."""
     count = len(batch.limit)
     by_auction = [np.full(count, np.nan) for _ in Outcomes._fields[:-1]]
-    outcomes = Outcomes(*by_auction, np.full(len(batch.bid) if payments else 0, np.nan))
+    outcomes = Outcomes._make([*by_auction, np.full(len(batch.bid) if payments else 0, np.nan)])
     loop = typed(_run_batch, BATCH, _OUTCOMES, ALLOCATE, PRICE, types.int64, *RECORD_ARRAYS)
     loop(batch, outcomes, *kernels_of(mechanism), *workspace())
     if not mechanism.rule.defined_under_cap:
@@ -109,7 +107,7 @@ _compiling = threading.Lock()
 
 @functools.cache
 def typed(function: Any, *argument_types: Any) -> Callable[..., Any]:
-    """Compile a kernel for these types alone; left to itself, Numba would specialise it anew for each function passed."""
+    """Compile a kernel for these types alone; otherwise Numba would specialise it anew for each function passed."""
     with _compiling:
         if argument_types not in function.overloads:
             function.compile(argument_types)

@@ -1,0 +1,151 @@
+"""A slice picks whole auctions from a log: by filters, by a DuckDB expression, and by a seeded sample."""
+
+import datetime
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from richads import values
+from richads.errors import RichadsError
+from richads.logs import sandbox
+from richads.logs.log import AD_COUNT, ADVERTISER_COUNT, Column, Log, Part
+from richads.memo import remembered
+
+Bound = float | str | None  # a number, or a day as YYYY-MM-DD
+
+
+@dataclass(frozen=True)
+class Filter:
+    """Matches the rows whose column has one of `values` (None for empty), or lies from `low` to `high` inclusive."""
+
+    column: str
+    values: tuple[str | None, ...] = ()
+    low: Bound = None
+    high: Bound = None
+
+    def __post_init__(self) -> None:
+        name = f"The filter on {values.text('A filter’s column', self.column)}"
+        wanted = tuple(each if each is None else values.text(name, each) for each in values.items(name, self.values))
+        values.settle(self, values=wanted, low=_bound(name, self.low), high=_bound(name, self.high))
+        if bool(wanted) == (self.low is not None or self.high is not None):
+            raise RichadsError(f"{name} needs either values or a range.")
+
+    def __str__(self) -> str:
+        if self.values:
+            return f"{self.column} is {' or '.join('empty' if each is None else each for each in self.values)}"
+        low, high = (f"{end:.12g}" if isinstance(end, float) else end for end in (self.low, self.high))
+        if low is None or high is None:
+            return f"{self.column} ≥ {low}" if high is None else f"{self.column} ≤ {high}"
+        return f"{self.column} is {low}" if low == high else f"{self.column} from {low} to {high}"
+
+
+@dataclass(frozen=True)
+class Slice:
+    """The auctions with a matching row for each filter and for `where`; of those, `sample` at most."""
+
+    filters: tuple[Filter, ...] = ()
+    where: str = ""
+    sample: int | None = None
+
+    def __post_init__(self) -> None:
+        sample = None if self.sample is None else values.whole("sample", self.sample, least=1)
+        values.settle(self, filters=tuple(self.filters), where=values.text("where", self.where).strip(), sample=sample)
+
+    def __str__(self) -> str:
+        text = "; ".join(map(str, conditions(self.filters, self.where))) or "all auctions"
+        return text + (f"; sampled, {self.sample:,} auctions at most" if self.sample else "")
+
+
+def conditions(filters: tuple[Filter, ...], where: str) -> list[Filter | str]:
+    return [*filters, where] if where else [*filters]
+
+
+def _bound(name: str, end: Any) -> Bound:
+    if not isinstance(end, str):
+        return None if end is None else values.number(name, end)
+    try:
+        return datetime.date.fromisoformat(end).isoformat()
+    except ValueError:
+        raise RichadsError(f"{name} needs a number or a day as YYYY-MM-DD, not {end!r}.") from None
+
+
+def columns_of(log: Log) -> dict[str, Column]:
+    """Everything that one can slice by."""
+    return {column.name: column for column in (*log.columns, Column(ADVERTISER_COUNT, "number", per_auction=True))}
+
+
+def column_of(log: Log, name: str) -> Column:
+    if name not in (columns := columns_of(log)):
+        raise RichadsError(f"The log {log.name} has no column {name!r}.")
+    return columns[name]
+
+
+def check_conditions(log: Log, filters: tuple[Filter, ...], where: str) -> None:
+    """Refuse now what could not be evaluated on this log."""
+    for each in filters:
+        kind = column_of(log, each.column).kind
+        given = {"text" for wanted in each.values if wanted is not None}
+        given |= {"date" if isinstance(end, str) else "number" for end in (each.low, each.high) if end is not None}
+        if given - {kind}:
+            raise RichadsError(f"The filter “{each}” does not suit {each.column}, which is a {kind} column.")
+    if where:
+        sandbox.names_in(where)
+
+
+@remembered
+def read_index(part: Part) -> pl.DataFrame:
+    return read_parquet(part.auctions)
+
+
+def read_parquet(path: Any, columns: list[str] | None = None) -> pl.DataFrame:
+    try:
+        return pl.read_parquet(path, columns=columns, glob=False)
+    except (OSError, pl.exceptions.PolarsError) as error:
+        raise RichadsError(f"The log was deleted or damaged while in use: {error}") from None
+
+
+def read_rows(part: Part, columns: list[str]) -> pl.DataFrame:
+    """A row for each ad, with these columns of `columns_of`."""
+    stored = [name for name in columns if name != ADVERTISER_COUNT]
+    table = read_parquet(part.ads, stored) if stored else pl.DataFrame()
+    if ADVERTISER_COUNT in columns:
+        index = read_index(part)
+        counts = np.repeat(index[ADVERTISER_COUNT].to_numpy(), index[AD_COUNT].to_numpy())
+        table = (
+            table.hstack([pl.Series(ADVERTISER_COUNT, counts)]) if stored else pl.DataFrame({ADVERTISER_COUNT: counts})
+        )
+    return table
+
+
+@remembered
+def matching_rows(part: Part, columns: tuple[str, ...], condition: Filter | str) -> NDArray[np.bool_]:
+    """`columns` are the names of `columns_of`."""
+    if isinstance(condition, str):
+        mentioned = sandbox.names_in(condition)
+        needed = [name for name in columns if name.lower() in mentioned] or [ADVERTISER_COUNT]
+        return sandbox.matching_rows(read_rows(part, needed), condition)
+    table = read_rows(part, [condition.column]).rename({condition.column: "cell"})
+    if condition.values:
+        wanted = [each for each in condition.values if each is not None]
+        sql = "list_contains(?::VARCHAR[], cell::VARCHAR)" + (" OR cell IS NULL" if None in condition.values else "")
+        return sandbox.matching_rows(table, sql, [wanted])
+    ends = {sign: end for sign, end in ((">=", condition.low), ("<=", condition.high)) if end is not None}
+    kind = "DATE" if table["cell"].dtype.is_temporal() else "DOUBLE"
+    sql = " AND ".join(f"cell::{kind} {sign} ?::{kind}" for sign in ends)
+    return sandbox.matching_rows(table, sql, list(ends.values()))
+
+
+def first_rows(part: Part) -> NDArray[np.int64]:
+    """Where each auction's rows start, and where the last one's end."""
+    return np.concatenate([[0], np.cumsum(read_index(part)[AD_COUNT].to_numpy(), dtype=np.int64)])
+
+
+def matching_auctions(part: Part, columns: tuple[str, ...], chosen: Slice) -> NDArray[np.bool_]:
+    """Before any sampling."""
+    matches = np.ones(part.auction_count, bool)
+    for condition in conditions(chosen.filters, chosen.where):
+        matches &= np.logical_or.reduceat(matching_rows(part, columns, condition), first_rows(part)[:-1])
+    return matches

@@ -1,0 +1,89 @@
+"""Turn a piece of a log into the kernels' arrays, with a scenario's settings and edits applied."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from richads.logs import slicing
+from richads.logs.log import AD_COUNT, ADVERTISER_RANK, Part
+from richads.mechanisms.runner import NO_CAP, Batch, make_batch
+from richads.memo import remembered
+from richads.replay.pieces import Piece, auctions_in
+from richads.replay.scenario import DEFAULT_SPACE_LIMIT, Edit, Scenario
+
+Array = NDArray[Any]
+Rows = NDArray[np.intp] | slice
+
+
+class Prepared(NamedTuple):
+    auctions: pl.DataFrame  # the piece's rows of the part's index
+    batch: Batch
+    rows: Rows  # where the batch's rows lie in the part
+
+
+def prepare(piece: Piece, scenario: Scenario) -> Prepared:
+    auctions, start, rows, arrays = _edited(piece, scenario.edits)
+
+    def setting(name: str, default: float) -> Array:
+        given = getattr(scenario, name)
+        return auctions[name].fill_null(default).to_numpy() if given is None else np.full(auctions.height, given)
+
+    cap = np.minimum(setting("max_ads", NO_CAP), NO_CAP)
+    batch = make_batch(start, setting("space_limit", DEFAULT_SPACE_LIMIT), cap, setting("reserve", 0.0), *arrays)
+    return Prepared(auctions, batch, rows)
+
+
+def read_columns(piece: Piece, prepared: Prepared, columns: list[str]) -> pl.DataFrame:
+    """The log's own columns, a row for each row of the batch."""
+    return slicing.read_rows(piece.part, columns)[prepared.rows]
+
+
+def auction_of_rows(batch: Batch) -> NDArray[np.intp]:
+    return np.repeat(np.arange(len(batch.limit)), np.diff(batch.start))
+
+
+def starts_advertiser(start: Array, advertiser: Array) -> NDArray[np.bool_]:
+    starts = np.diff(advertiser, prepend=-1) != 0
+    starts[start[:-1]] = True
+    return starts
+
+
+@remembered
+def _numbers(part: Part) -> tuple[Array, ...]:
+    table = slicing.read_parquet(part.ads, [ADVERTISER_RANK, "bid", "ctr", "space"])
+    return tuple(column.to_numpy() for column in table)
+
+
+@remembered
+def _edited(piece: Piece, edits: tuple[Edit, ...]) -> tuple[pl.DataFrame, Array, Rows, tuple[Array, ...]]:
+    picked, first_rows = auctions_in(piece), slicing.first_rows(piece.part)
+    auctions = slicing.read_index(piece.part)[picked]
+    sizes = auctions[AD_COUNT].to_numpy()
+    start = np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+    rows: Rows = slice(int(first_rows[picked[0]]), int(first_rows[picked[-1] + 1]))
+    if picked[-1] - picked[0] >= len(picked) or edits:
+        rows = np.repeat(first_rows[picked] - start[:-1], sizes) + np.arange(start[-1])
+    advertiser, bid, ctr, space = (column[rows] for column in _numbers(piece.part))
+    if not edits:
+        return auctions, start, rows, (advertiser, bid, ctr, space)
+
+    assert not isinstance(rows, slice)
+    owner = np.cumsum(starts_advertiser(start, advertiser)) - 1
+    numbers = {"bid": bid, "ctr": ctr, "space": space}
+    for edit in edits:
+        matches = np.ones(len(rows), bool)
+        for condition in slicing.conditions(edit.filters, edit.where):
+            matches &= slicing.matching_rows(piece.part, piece.columns, condition)[rows]
+        if edit.action == "remove":
+            numbers["ctr"][matches] = 0  # an ad of no value leaves the auction
+        elif edit.factor != 1:
+            matches = np.bincount(owner, matches)[owner] > 0 if edit.action == "bid" else matches
+            # Rounded, so that 100 × 1.1 is the same 110 as a logged one.
+            scaled = pl.Series(numbers[edit.action][matches] * edit.factor).round_sig_figs(14).to_numpy()
+            numbers[edit.action][matches] = np.minimum(scaled, 1) if edit.action == "ctr" else scaled
+    if any(edit.action == "space" for edit in edits):
+        order = np.lexsort((space, owner))
+        rows, ctr, space = rows[order], ctr[order], space[order]
+    return auctions, start, rows, (advertiser, bid, ctr, space)

@@ -1,0 +1,152 @@
+"""Replay a scenario on one piece of a log."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from richads.logs import slicing
+from richads.logs.log import AUCTION_KEY, Log
+from richads.mechanisms import catalog, runner
+from richads.mechanisms.auction import TOLERANCE
+from richads.mechanisms.catalog import Mechanism
+from richads.mechanisms.runner import NO_CAP, Outcomes
+from richads.memo import keep, recall
+from richads.replay import batches
+from richads.replay.pieces import COIN, Keys, Piece, draw
+from richads.replay.scenario import Scenario
+
+VCG, OPTIMUM = catalog.parse("vcg"), catalog.parse("int-opt")
+AMOUNTS = ("welfare", "revenue", "clicks", "ads_shown", "space_used")
+RESULT_COLUMNS = ("auction_id", "mechanism", *AMOUNTS, "allocation_us", "latency_us", "note")
+OVER_BUDGET, NOT_UNDER_CAP = "beyond the work budget", "not defined under a cap"
+
+Floats = NDArray[np.float64]
+
+
+def check_scenario(log: Log, scenario: Scenario) -> None:
+    for edit in scenario.edits:
+        slicing.check_conditions(log, edit.filters, edit.where)
+
+
+def first_part_wins(keys: Keys, seed: int, chance: float) -> NDArray[np.bool_]:
+    """Each auction's seeded coin."""
+    return draw(keys, seed, COIN) / 2.0**64 < chance
+
+
+class Replay:
+    """Runs each rule at most once, however many mixes and baselines need it."""
+
+    def __init__(self, piece: Piece, scenario: Scenario) -> None:
+        self.piece, self.scenario = piece, scenario
+        self.prepared = batches.prepare(piece, scenario)
+        self.auctions, self.batch = self.prepared.auctions, self.prepared.batch
+        self.keys: Keys = self.auctions[AUCTION_KEY].to_numpy()
+        self.capped: NDArray[np.bool_] = self.batch.cap < NO_CAP
+        self._outcomes: dict[str, Outcomes] = {}
+
+    def outcomes(self, part: Mechanism) -> Outcomes:
+        if part.name not in self._outcomes:
+            key = (Replay, self.piece, replace(self.scenario, mechanisms=(part.name,)))
+            self._outcomes[part.name] = recall(key) or runner.run(self.batch, part)
+            keep(key, self._outcomes[part.name])
+        return self._outcomes[part.name]
+
+    def expected(self, mechanism: Mechanism, amount: str) -> Floats:
+        """A mix reports its exact expectation."""
+        first, *rest = (chance * getattr(self.outcomes(part), amount) for part, chance in mechanism.parts)
+        return sum(rest, first)
+
+    def microseconds(self, mechanism: Mechanism, clock: str) -> Floats:
+        """A mix takes the time of the part that its coin picks."""
+        times = [getattr(self.outcomes(part), clock) / 1000 for part, _ in mechanism.parts]
+        return np.where(first_part_wins(self.keys, self.scenario.seed, mechanism.parts[0][1]), times[0], times[-1])
+
+    def vcg_revenue(self) -> Floats:
+        if not any(mechanism.priced for mechanism in self.scenario.parsed):
+            return np.full(len(self.keys), np.nan)
+        return self.outcomes(VCG).revenue
+
+    def optimum(self) -> Floats:
+        """Without a reserve, VCG has found it already."""
+        if any(mechanism.priced for mechanism in self.scenario.parsed) and not self.batch.reserve.any():
+            welfare = self.outcomes(VCG).welfare
+            if not np.isnan(welfare).any():
+                return welfare
+        return self.outcomes(OPTIMUM).welfare
+
+    def numbers(self, mechanism: Mechanism) -> dict[str, Floats]:
+        """The numeric RESULT_COLUMNS, with NaN for no result."""
+        blank = np.full(len(self.keys), np.nan)
+        numbers = {name: self.expected(mechanism, name) if mechanism.priced else blank for name in AMOUNTS}
+        return numbers | {
+            "welfare": self.expected(mechanism, "welfare"),
+            "allocation_us": self.microseconds(mechanism, "allocation_ns"),
+            "latency_us": self.microseconds(mechanism, "latency_ns"),
+        }
+
+    def undefined(self, mechanism: Mechanism) -> NDArray[np.bool_]:
+        return self.capped & (not mechanism.rule.defined_under_cap)
+
+    def results(self) -> pl.DataFrame:
+        """RESULT_COLUMNS: a row for each auction and mechanism."""
+        frames = []
+        for mechanism in self.scenario.parsed:
+            note = pl.when(pl.Series(self.undefined(mechanism))).then(pl.lit(NOT_UNDER_CAP))
+            frames.append(
+                pl.DataFrame(self.numbers(mechanism), nan_to_null=True).with_columns(
+                    auction_id=self.auctions["auction_id"],
+                    mechanism=pl.lit(mechanism.name),
+                    note=note.when(pl.col("welfare").is_null()).then(pl.lit(OVER_BUDGET)),
+                )
+            )
+        by_auction = np.arange(len(frames) * len(self.keys)).reshape(len(frames), -1).T.ravel()
+        return pl.concat(frames).select(RESULT_COLUMNS)[by_auction]
+
+    def winners(self, mechanism: Mechanism, extra_columns: tuple[str, ...] = ()) -> tuple[pl.DataFrame, NDArray[Any]]:
+        """A row for each ad that a part of the mechanism shows; and each row's position among the auctions."""
+        labels = batches.read_columns(
+            self.piece, self.prepared, list(dict.fromkeys(["advertiser_id", "ad_id", *extra_columns]))
+        )
+        auction_of_row, frames, positions = batches.auction_of_rows(self.batch), [], []
+        for part, chance in mechanism.parts:
+            outcomes = self._outcomes[part.name] = runner.run(self.batch, part, payments=True)
+            rows = np.flatnonzero(~np.isnan(outcomes.payment))
+            positions.append(auction_of_row[rows])
+            frames.append(
+                pl.DataFrame(
+                    {
+                        "auction_id": self.auctions["auction_id"][positions[-1]],
+                        "mechanism": pl.repeat(mechanism.name, len(rows), eager=True),
+                        "rule": pl.repeat(part.rule.name, len(rows), eager=True),
+                        "probability": np.full(len(rows), chance),
+                        **{name: labels[name][rows] for name in ("advertiser_id", "ad_id")},
+                        **{name: getattr(self.batch, name)[rows] for name in ("bid", "ctr", "space")},
+                        "payment": outcomes.payment[rows],
+                        "price_per_click": outcomes.payment[rows] / self.batch.ctr[rows],
+                        **{f"log.{name}": labels[name][rows] for name in extra_columns},
+                    }
+                )
+            )
+        return pl.concat(frames), np.concatenate(positions)
+
+    def default_limit_facts(self) -> tuple[int, int]:
+        """The auctions that fall back on the default limit, and those among them in which it binds."""
+        defaulted = self.auctions["space_limit"].is_null().to_numpy() & (self.scenario.space_limit is None)
+        if not defaulted.any():
+            return 0, 0
+        is_largest = np.append(batches.starts_advertiser(self.batch.start, self.batch.advertiser)[1:], True)
+        wanted = np.add.reduceat(self.batch.space * is_largest, self.batch.start[:-1])
+        return int(defaulted.sum()), int((defaulted & (wanted > self.batch.limit * (1 + TOLERANCE))).sum())
+
+
+def results_of(scenario: Scenario, piece: Piece) -> pl.DataFrame:
+    return Replay(piece, scenario).results()
+
+
+def winners_of(scenario: Scenario, piece: Piece) -> pl.DataFrame:
+    replay = Replay(piece, scenario)
+    frames = [replay.winners(mechanism)[0] for mechanism in scenario.parsed if mechanism.priced]
+    return pl.concat(frames or [replay.winners(VCG)[0].clear()]).sort("auction_id", maintain_order=True)

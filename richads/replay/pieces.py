@@ -1,0 +1,117 @@
+"""Cut a slice of a log into pieces: the units of work, of progress and of caching."""
+
+import functools
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from richads.errors import RichadsError
+from richads.logs import slicing
+from richads.logs.log import AUCTION_KEY, Log, Part
+from richads.logs.slicing import Slice
+from richads.memo import remembered
+from richads.replay.workers import Run
+
+PIECE_AUCTIONS = 20_000
+# Streams of random numbers. Each is a function of the auction's id and the seed alone.
+SAMPLE, COIN, BUCKET, START = range(4)
+
+Keys = NDArray[np.uint64]
+
+
+def draw(keys: Keys, seed: int, stream: int) -> Keys:
+    """A uniform 64-bit number for each auction (the SplitMix64 finaliser)."""
+    bits = keys ^ np.random.SeedSequence([seed, stream]).generate_state(1, np.uint64)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Of the auctions that the slice picks in one part, those numbered start:stop."""
+
+    part: Part
+    columns: tuple[str, ...]
+    slice: Slice
+    seed: int
+    highest_draw: int | None = None  # a sample is the auctions with the lowest draws
+    start: int = 0
+    stop: int | None = None
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The auctions that a slice picks, part by part."""
+
+    log: Log
+    slice: Slice
+    matching: int  # before sampling
+    parts: tuple[tuple[Piece, int], ...]
+
+    @property
+    def count(self) -> int:
+        return sum(count for _, count in self.parts)
+
+    @property
+    def sampled(self) -> bool:
+        return self.count < self.matching
+
+    def pieces(self, most_auctions: int = PIECE_AUCTIONS) -> list[Piece]:
+        size = max(min(most_auctions, -(-self.count // 2)), 1)  # even a small log keeps two threads busy
+        pieces = []
+        for piece, count in self.parts:
+            cuts = np.linspace(0, count, -(-count // size) + 1).astype(int).tolist()
+            pieces += [replace(piece, start=start, stop=stop) for start, stop in itertools.pairwise(cuts)]
+        return pieces
+
+
+def select(log: Log, chosen: Slice, seed: int, run: Run) -> Selection:
+    slicing.check_conditions(log, chosen.filters, chosen.where)
+    unsampled = replace(chosen, sample=None)
+    whole = [Piece(part, tuple(slicing.columns_of(log)), unsampled, seed) for part in log.parts]
+    filtered = chosen.filters or chosen.where
+    counts = list(run(_count, whole)) if filtered else [part.auction_count for part in log.parts]
+    matching = sum(counts)
+    if chosen.sample is not None and chosen.sample < matching:
+        lowest = np.empty(0, np.uint64)
+        for draws in run(functools.partial(_lowest_draws, chosen.sample), whole):
+            lowest = np.sort(np.concatenate([lowest, draws]))[: chosen.sample]
+        whole = [replace(piece, highest_draw=int(lowest[-1])) for piece in whole]
+        counts = list(run(_count, whole))
+    return Selection(log, chosen, matching, tuple(zip(whole, counts, strict=True)))
+
+
+def subsample(selection: Selection, most: int, run: Run) -> Selection:
+    """At most so many of the same auctions."""
+    chosen = replace(selection.slice, sample=min(most, selection.slice.sample or most))
+    return selection if selection.count <= most else select(selection.log, chosen, selection.parts[0][0].seed, run)
+
+
+def require_auctions(selection: Selection) -> Selection:
+    if not selection.count:
+        raise RichadsError(f"The slice is empty: no auction in {selection.log.name} matches “{selection.slice}”.")
+    return selection
+
+
+@remembered
+def auctions_in(piece: Piece) -> NDArray[np.intp]:
+    """Positions in the part."""
+    picked = slicing.matching_auctions(piece.part, piece.columns, piece.slice)
+    if piece.highest_draw is not None:
+        picked &= _sample_draws(piece) <= np.uint64(piece.highest_draw)
+    return np.flatnonzero(picked)[piece.start : piece.stop]
+
+
+def _sample_draws(piece: Piece) -> Keys:
+    return draw(slicing.read_index(piece.part)[AUCTION_KEY].to_numpy(), piece.seed, SAMPLE)
+
+
+def _count(piece: Piece) -> int:
+    return len(auctions_in(piece))
+
+
+def _lowest_draws(most: int, piece: Piece) -> Keys:
+    return np.sort(_sample_draws(piece)[auctions_in(piece)])[:most]

@@ -1,0 +1,83 @@
+"""What is replayed: the mechanisms, the page's settings, and edits to the log."""
+
+from dataclasses import dataclass, replace
+
+from richads import values
+from richads.errors import RichadsError
+from richads.logs.slicing import Filter, conditions
+from richads.mechanisms import catalog
+from richads.mechanisms.runner import NO_CAP
+
+DEFAULT_SPACE_LIMIT = 500.0
+SCALED = ("bid", "ctr", "space")
+ACTIONS = (*SCALED, "remove")
+
+
+@dataclass(frozen=True)
+class Edit:
+    """Multiply bid, ctr or space by `factor` in the rows that match all filters and `where`, or remove those rows.
+
+    An advertiser has one bid, so it changes if any of the advertiser's rows matches. A ctr never rises above 1.
+    """
+
+    action: str
+    factor: float = 1.0
+    filters: tuple[Filter, ...] = ()
+    where: str = ""
+
+    def __post_init__(self) -> None:
+        if self.action not in ACTIONS:
+            raise RichadsError(f"An edit's action must be one of {', '.join(ACTIONS)}, not {self.action!r}.")
+        factor = values.number("An edit's factor", self.factor, least=1e-6)
+        if factor > 1e6:
+            raise RichadsError(f"An edit's factor must be at most 1,000,000, not {factor:g}.")
+        values.settle(self, factor=factor, filters=tuple(self.filters), where=values.text("where", self.where).strip())
+
+    def __str__(self) -> str:
+        rows = " and ".join(map(str, conditions(self.filters, self.where)))
+        action = "remove ads" if self.action == "remove" else f"{self.action} × {self.factor:g}"
+        return f"{action} where {rows}" if rows else f"{action} everywhere"
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A setting that is None comes from the log's column; failing that, the limit is 500, with no cap or reserve."""
+
+    mechanisms: tuple[str, ...] = catalog.DEFAULT_MECHANISMS
+    space_limit: float | None = None
+    max_ads: int | None = None  # NO_CAP lifts the log's cap
+    reserve: float | None = None
+    edits: tuple[Edit, ...] = ()
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        names = [values.text("A mechanism", name) for name in values.items("mechanisms", self.mechanisms)]
+        if not names:
+            raise RichadsError("Choose at least one mechanism.")
+        limit, cap, reserve = self.space_limit, self.max_ads, self.reserve
+        values.settle(
+            self,
+            mechanisms=tuple(dict.fromkeys(catalog.parse(name).name for name in names)),
+            space_limit=None if limit is None else values.number("space_limit", limit, above=0),
+            max_ads=None if cap is None else min(values.whole("max_ads", cap, least=1), NO_CAP),
+            reserve=None if reserve is None else values.number("reserve", reserve, least=0),
+            edits=tuple(self.edits),
+            seed=values.whole("seed", self.seed, least=0),
+        )
+
+    @property
+    def parsed(self) -> list[catalog.Mechanism]:
+        return [catalog.parse(name) for name in self.mechanisms]
+
+    def with_mechanisms(self, *names: str) -> "Scenario":
+        return replace(self, mechanisms=names)
+
+    def describe_settings(self) -> str:
+        settings = []
+        if self.space_limit is not None:
+            settings.append(f"space limit {self.space_limit:g}")
+        if self.max_ads is not None:
+            settings.append("no cap" if self.max_ads == NO_CAP else f"cap {self.max_ads}")
+        if self.reserve is not None:
+            settings.append(f"reserve {self.reserve:g}")
+        return "; ".join([*settings, *map(str, self.edits)]) or "settings as logged"

@@ -1,0 +1,136 @@
+"""Scenarios as JSON: in downloaded files, in the user's store, and in links."""
+
+import dataclasses
+import hashlib
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from richads import values
+from richads.errors import RichadsError
+from richads.files import replacing
+from richads.logs.slicing import Filter, Slice
+from richads.paths import home
+from richads.replay.scenario import Edit, Scenario
+
+FORMAT, VERSION = "richads-scenario", 1
+MAX_BYTES = 1_000_000
+
+
+@dataclass(frozen=True)
+class SavedScenario:
+    """With a baseline it is a what-if, and `scenario` is the variant."""
+
+    scenario: Scenario
+    slice: Slice = dataclasses.field(default_factory=Slice)
+    baseline: Scenario | None = None
+    name: str = ""
+
+
+def to_plain(value: Any) -> Any:
+    """A dataclass as JSON values, without the fields that are empty."""
+    if dataclasses.is_dataclass(value):
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return {name: to_plain(each) for name, each in fields.items() if each not in (None, (), "")}
+    return [to_plain(each) for each in value] if isinstance(value, tuple) else value
+
+
+def _fields(kind: Any, data: Any) -> dict[str, Any]:
+    """A required field that is missing becomes None, which the class then refuses by name."""
+    fields = dataclasses.fields(kind)
+    required: dict[str, Any] = {field.name: None for field in fields if field.default is dataclasses.MISSING}
+    return required | values.record(f"The {kind.__name__.lower()}", data, [field.name for field in fields])
+
+
+def filters_from(data: Any) -> tuple[Filter, ...]:
+    return tuple(Filter(**_fields(Filter, each)) for each in values.items("filters", data))
+
+
+def edits_from(data: Any) -> tuple[Edit, ...]:
+    edits = [_fields(Edit, each) for each in values.items("edits", data)]
+    return tuple(Edit(**edit | {"filters": filters_from(edit.get("filters", []))}) for edit in edits)
+
+
+def _scenario_from(data: Any) -> Scenario:
+    fields = _fields(Scenario, data)
+    return Scenario(**{**fields, "edits": edits_from(fields.get("edits", []))})
+
+
+def parse_json(text: str | bytes, what: str) -> Any:
+    try:
+        return json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text)
+    except (ValueError, RecursionError) as error:
+        raise RichadsError(f"{what} is not valid JSON: {error}") from None
+
+
+def dumps(saved: SavedScenario) -> str:
+    return json.dumps({"format": FORMAT, "version": VERSION, **to_plain(saved)}, indent=2, ensure_ascii=False) + "\n"
+
+
+def loads(content: bytes) -> SavedScenario:
+    if not content.strip() or len(content) > MAX_BYTES:
+        raise RichadsError(f"The scenario file is {'larger than 1 MB' if content.strip() else 'empty'}.")
+    data = parse_json(content, "The scenario file")
+    if not isinstance(data, dict) or data.get("format") != FORMAT:
+        raise RichadsError(f'This is not a scenario file: it lacks "format": "{FORMAT}".')
+    if data.get("version") != VERSION:
+        raise RichadsError(f"The scenario file has version {data.get('version')!r}; this richads reads {VERSION}.")
+    values.record("The scenario file", data, ["format", "version", "name", "scenario", "slice", "baseline"])
+    chosen = _fields(Slice, data.get("slice", {}))
+    saved = SavedScenario(
+        _scenario_from(data.get("scenario")),
+        Slice(**{**chosen, "filters": filters_from(chosen.get("filters", []))}),
+        None if data.get("baseline") is None else _scenario_from(data["baseline"]),
+        values.text("name", data.get("name", "")),
+    )
+    if saved.baseline and len(saved.baseline.mechanisms + saved.scenario.mechanisms) != 2:
+        raise RichadsError("In a what-if, the baseline and the scenario have one mechanism each.")
+    return saved
+
+
+def load(source: str) -> SavedScenario:
+    """From a file, or else by the name that it was saved under."""
+    return _read(Path(source)) if os.path.isfile(source) or not _stored(source).exists() else load_saved(source)  # noqa: PTH113
+
+
+def load_saved(name: str) -> SavedScenario:
+    return _read(_stored(name))
+
+
+def _read(path: Path) -> SavedScenario:
+    try:
+        with path.open("rb") as file:
+            return loads(file.read(MAX_BYTES + 1))
+    except OSError as error:
+        raise RichadsError(f"Cannot read the scenario {path}: {error.strerror}.") from None
+
+
+def save(saved: SavedScenario) -> None:
+    if not saved.name.strip():
+        raise RichadsError("A scenario needs a name to be saved under.")
+    with replacing(_stored(saved.name), make_folder=True) as draft:
+        draft.write_text(dumps(saved), encoding="utf-8")
+
+
+def delete(name: str) -> None:
+    try:
+        _stored(name).unlink(missing_ok=True)
+    except OSError as error:
+        raise RichadsError(f"Cannot delete the scenario {name}: {error.strerror}.") from None
+
+
+def saved_names() -> list[str]:
+    names = []
+    for path in (home() / "scenarios").glob("*.json"):
+        try:
+            names.append(_read(path).name)
+        except RichadsError:
+            continue  # damaged, or from a later version: it stays on disk
+    return sorted(names)
+
+
+def _stored(name: str) -> Path:
+    digest = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:24]  # any text makes a safe file name
+    return home() / "scenarios" / f"{digest}.json"

@@ -1,0 +1,120 @@
+"""One auction, held in memory, to look at closely."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from richads.errors import RichadsError
+from richads.logs import slicing
+from richads.logs.log import SETTINGS, Log
+from richads.logs.opening import open_log
+from richads.logs.slicing import Slice
+from richads.mechanisms import runner
+from richads.mechanisms.catalog import Mechanism
+from richads.mechanisms.runner import Batch
+from richads.memo import remembered
+from richads.replay import batches
+from richads.replay.engine import OVER_BUDGET
+from richads.replay.pieces import Piece, Selection, auctions_in
+from richads.replay.scenario import Scenario
+
+AD_COLUMNS = ["advertiser_id", "ad_id", "bid", "ctr", "space"]
+
+
+@dataclass(frozen=True)
+class Single:
+    ads: pl.DataFrame  # AD_COLUMNS, in the batch's order
+    batch: Batch
+
+    @property
+    def limit(self) -> float:
+        return float(self.batch.limit[0])
+
+    @property
+    def cap(self) -> int | None:
+        return int(self.batch.cap[0]) if self.batch.cap[0] < runner.NO_CAP else None
+
+    @property
+    def reserve(self) -> float:
+        return float(self.batch.reserve[0])
+
+    def rows_of(self, advertiser: str) -> list[int]:
+        return (self.ads["advertiser_id"] == advertiser).arg_true().to_list()
+
+    def bid_of(self, advertiser: str) -> float:
+        return float(self.batch.bid[self.rows_of(advertiser)[0]])
+
+    def reported(self, advertiser: str, bid: float | None = None, hidden: Collection[str] = ()) -> "Single":
+        """The auction if the advertiser bids otherwise or hides ads; a hidden ad stays as a row with ctr 0."""
+        own = pl.col("advertiser_id") == advertiser
+        ads = self.ads.with_columns(
+            bid=pl.when(own).then(pl.col("bid") if bid is None else bid).otherwise("bid"),
+            ctr=pl.when(own & pl.col("ad_id").is_in(list(hidden))).then(0.0).otherwise("ctr"),
+        )
+        return Single(
+            ads, runner.make_batch(*self.batch._replace(bid=ads["bid"].to_numpy(), ctr=ads["ctr"].to_numpy()))
+        )
+
+    def winners(self, mechanism: Mechanism) -> pl.DataFrame:
+        """A row for each ad that a part of the mechanism shows."""
+        frames = []
+        for part, chance in mechanism.parts:
+            outcomes = runner.run(self.batch, part, payments=True)
+            if np.isnan(outcomes.welfare[0]):
+                raise RichadsError(f"This auction is {OVER_BUDGET} of {part.name}.")
+            shown = self.ads.with_columns(payment=pl.Series(outcomes.payment)).filter(pl.col("payment").is_not_nan())
+            frames.append(
+                shown.select(pl.lit(part.rule.name).alias("rule"), pl.lit(chance).alias("probability"), pl.all())
+            )
+        return pl.concat(frames).with_columns(price_per_click=pl.col("payment") / pl.col("ctr"))
+
+    def welfare(self, mechanism: Mechanism) -> float:
+        return float(sum(chance * runner.run(self.batch, part).welfare[0] for part, chance in mechanism.parts))
+
+
+def _load(piece: Piece, scenario: Scenario) -> Single:
+    prepared = batches.prepare(piece, scenario)
+    return Single(batches.read_columns(piece, prepared, AD_COLUMNS), prepared.batch)
+
+
+@remembered
+def _piece_holding(log: Log, auction_id: str) -> Piece:
+    for part in log.parts:
+        position = slicing.read_index(part)["auction_id"].index_of(auction_id)
+        if position is not None:
+            return Piece(part, (), Slice(), 0, start=position, stop=position + 1)
+    raise RichadsError(f"The log {log.name} has no auction {auction_id!r}.")
+
+
+def from_log(log: Log, auction_id: str, scenario: Scenario) -> Single:
+    return _load(_piece_holding(log, auction_id), replace(scenario, edits=()))
+
+
+def from_frame(ads: pl.DataFrame, scenario: Scenario) -> Single:
+    """The ads pass the same checks as any log."""
+    with open_log(ads if "auction_id" in ads.columns else ads.with_columns(auction_id=pl.lit("auction"))) as log:
+        if log.auction_count != 1:
+            raise RichadsError(f"Give the ads of one auction, not of {log.auction_count:,}.")
+        return _load(Piece(log.parts[0], (), Slice(), 0), scenario)
+
+
+def bids_and_ads(auction: Single) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Two tables to edit, so that an advertiser cannot be given two bids."""
+    return auction.ads.select("advertiser_id", "bid").unique(maintain_order=True), auction.ads.drop("bid")
+
+
+def edited(auction: Single, bids: pl.DataFrame, ads: pl.DataFrame) -> Single:
+    if all(new.equals(old) for new, old in zip((bids, ads), bids_and_ads(auction), strict=True)):
+        return auction
+    bids, ads = (table.filter(~pl.all_horizontal(pl.all().is_null())) for table in (bids, ads))
+    for advertiser in ads.join(bids.drop_nulls(), on="advertiser_id", how="anti")["advertiser_id"].drop_nulls():
+        raise RichadsError(f"The advertiser {advertiser} has an ad but no bid. Give it a bid, or delete its ads.")
+    settings = dict(zip(SETTINGS, (auction.limit, auction.cap, auction.reserve), strict=True))
+    return from_frame(ads.join(bids, on="advertiser_id", how="left", maintain_order="left"), Scenario(**settings))  # type: ignore[arg-type]
+
+
+def first_ids(selection: Selection, most: int) -> list[str]:
+    piece = next(piece for piece, count in selection.parts if count)
+    return slicing.read_index(piece.part)["auction_id"][auctions_in(piece)[:most]].to_list()
