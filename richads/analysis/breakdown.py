@@ -1,0 +1,115 @@
+"""Where a mechanism does well or badly: by group, by slice and by single auction."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from richads.analysis import groups
+from richads.analysis.groups import Grouping
+from richads.analysis.scorecard import score_groups, summarise
+from richads.analysis.tally import SAME, Tally, merge, scored, tally
+from richads.logs.log import ADVERTISER_COUNT, Log
+from richads.logs.slicing import Filter, columns_of
+from richads.replay.engine import Replay
+from richads.replay.pieces import Piece, Selection
+from richads.replay.scenario import Scenario
+from richads.replay.workers import Run
+
+SMALL_GROUP = 100  # auctions; intervals are too short for fewer
+MOST_RANKED_COLUMNS = 12
+RANKING_CAVEAT = (
+    f"Slices of {SMALL_GROUP} auctions or more. They were picked for being low, so new data may look better."
+)
+
+
+class Breakdown(NamedTuple):
+    """An auction is in every group in which it has a row, so the groups of an ad's column overlap."""
+
+    table: pl.DataFrame  # a scorecard for each group, with its `number`, `label`, `small` and least cell `start`
+    filters: tuple[Filter | None, ...]  # by number
+    capped: bool
+
+
+def break_down(selection: Selection, scenario: Scenario, column: str, run: Run) -> Breakdown:
+    grouping, extents = groups.choose_grouping(selection, column, run), []
+
+    def tallies() -> Iterator[Tally]:
+        for each, extent in run(functools.partial(_tally_groups, scenario, grouping), selection.pieces()):
+            extents.append(extent)
+            yield each
+
+    merged = merge(tallies())
+    cards = score_groups(scenario, merged)
+    found = pl.concat(extents).group_by("group").agg(pl.min("start"), pl.max("end")).sort("group")
+    filters = tuple(grouping.filter_for(*row) for row in found.iter_rows())
+    found = found.with_row_index("number").with_columns(label=pl.Series(map(groups.label_of, filters)))
+    table = found.join(cards, on="group", maintain_order="right").drop("group", "end")
+    return Breakdown(table.with_columns(small=pl.col("auctions") < SMALL_GROUP), filters, merged.capped)
+
+
+def _tally_groups(scenario: Scenario, grouping: Grouping, piece: Piece) -> tuple[Tally, pl.DataFrame]:
+    cells = groups.cells(piece, grouping.column, grouping.kind).with_columns(group=grouping.group_of(pl.col("cell")))
+    rows = scored(Replay(piece, scenario)).join(cells.select("position", "group").unique(), on="position")
+    return tally(rows), cells.group_by("group").agg(start=pl.min("cell"), end=pl.max("cell"))
+
+
+def sliceable_columns(log: Log) -> list[str]:
+    """The auction's own columns first."""
+    columns = [column for column in columns_of(log).values() if column.name not in ("auction_id", "synthetic")]
+    fixed = ("space_limit", "max_ads", "reserve")
+    return [column.name for column in sorted(columns, key=lambda each: (not each.per_auction, each.name in fixed))]
+
+
+def worst_slices(
+    selection: Selection, scenario: Scenario, measure: str, run: Run
+) -> tuple[pl.DataFrame, tuple[Filter, ...]]:
+    """For the scenario's one mechanism, the groups of the auction-level columns that fall furthest below its average.
+
+    Small groups are left out, since they would top the list by chance.
+    """
+    overall = summarise(selection, scenario, run).scorecard[measure][0]
+    columns = columns_of(selection.log)
+    names = [
+        name for name in sliceable_columns(selection.log) if columns[name].per_auction and name != ADVERTISER_COUNT
+    ]
+    found: list[tuple[dict[str, Any], Filter]] = []
+    for name in [*names[:MOST_RANKED_COLUMNS], ADVERTISER_COUNT] if overall is not None else []:
+        table, filters, _ = break_down(selection, scenario, name, run)
+        for row in table.filter(~pl.col("small"), pl.col(measure) < overall - SAME).iter_rows(named=True):
+            if chosen := filters[row["number"]]:
+                found.append((row, chosen))
+    found = sorted(found, key=lambda each: each[0][measure])[:10]
+    rows = [
+        (
+            str(chosen),
+            row["auctions"],
+            row[measure],
+            row[f"{measure}_low"],
+            row[f"{measure}_high"],
+            row[measure] - overall,
+        )
+        for row, chosen in found
+    ]
+    schema = {"slice": pl.String, "auctions": pl.Int64} | dict.fromkeys(["ratio", "low", "high", "gap"], pl.Float64)
+    return pl.DataFrame(rows, schema=schema, orient="row"), tuple(chosen for _, chosen in found)
+
+
+def worst_auctions(selection: Selection, scenario: Scenario, measure: str, run: Run, most: int = 10) -> pl.DataFrame:
+    """For the scenario's one mechanism; among equal ratios, the larger loss first."""
+    found = pl.concat(run(functools.partial(_worst_in_piece, scenario, measure, most), selection.pieces()))
+    return _worst(found, most)
+
+
+def _worst_in_piece(scenario: Scenario, measure: str, most: int, piece: Piece) -> pl.DataFrame:
+    replay = Replay(piece, scenario)
+    amount, baseline = ("welfare", "optimum") if measure == "welfare_ratio" else ("revenue", "vcg_revenue")
+    rows = replay.auctions.select("auction_id", advertisers=ADVERTISER_COUNT).hstack(
+        scored(replay).select(ratio=measure, amount=amount, baseline=baseline)
+    )
+    return _worst(rows.filter(pl.col("ratio") < 1 - SAME), most)
+
+
+def _worst(rows: pl.DataFrame, most: int) -> pl.DataFrame:
+    return rows.sort("ratio", pl.col("amount") - pl.col("baseline"), "auction_id").head(most)

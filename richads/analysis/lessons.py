@@ -1,0 +1,130 @@
+"""The paper's examples, run live. Each lesson's figures come from the kernels."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import polars as pl
+
+from richads.analysis import explain
+from richads.logs.opening import named_log
+from richads.mechanisms import catalog
+from richads.mechanisms.catalog import parse
+from richads.replay import single
+from richads.replay.scenario import Scenario
+from richads.replay.single import Single
+
+EXAMPLES_LOG = "paper-examples"
+
+
+class Lesson(NamedTuple):
+    title: str
+    example: str
+    text: str
+    figures: Callable[[Single], pl.DataFrame]
+
+
+def example(name: str) -> Single:
+    return single.from_log(named_log(EXAMPLES_LOG), name, Scenario())
+
+
+def ads_table(auction: Single) -> pl.DataFrame:
+    return auction.ads.select(
+        Advertiser="advertiser_id", Ad="ad_id", Value=pl.col("bid") * pl.col("ctr"), Space="space"
+    )
+
+
+def _hiding_small_ad(auction: Single, name: str, advertiser: str) -> pl.DataFrame:
+    rows = []
+    for report, hidden in (f"{advertiser} offers both ads", ()), (f"{advertiser} hides its small ad", ("small",)):
+        won = auction.reported(advertiser, hidden=hidden).winners(parse(name)).filter(advertiser_id=advertiser)
+        rows.append((name, report, ", ".join(won["ad_id"]) or "nothing", float((won["bid"] * won["ctr"]).sum())))
+    return pl.DataFrame(rows, schema=["Rule", "Report", "Ad shown", "Its value"], orient="row")
+
+
+def _optimum_rewards_hiding(auction: Single) -> pl.DataFrame:
+    return _hiding_small_ad(auction, "vcg", auction.winners(parse("vcg")).filter(ad_id="small")["advertiser_id"][0])
+
+
+def _shares_of_optimum(auction: Single, *, mixes: bool) -> pl.DataFrame:
+    reports = {
+        "All ads offered": auction,
+        **{f"{who} hides its small ad": auction.reported(who, hidden=["small"]) for who in "AB"},
+    }
+    rules = [rule for rule in catalog.RULES.values() if rule.family == "monotone" and bool(rule.mix) == mixes]
+    return pl.DataFrame(
+        {"Rule": rule.name}
+        | {report: each.welfare(parse(rule.name)) / each.welfare(parse("int-opt")) for report, each in reports.items()}
+        for rule in rules
+    ).with_columns(Worst=pl.min_horizontal(*reports))
+
+
+def _three_is_tight(auction: Single) -> pl.DataFrame:
+    welfare = {
+        name: auction.welfare(parse(name)) for name in ("fractional-opt", "bpb-stop", "max-value", "three-approx")
+    }
+    return pl.DataFrame(
+        {"Rule": name, "Welfare": each, "Fractional optimum ÷ welfare": welfare["fractional-opt"] / each}
+        for name, each in welfare.items()
+    )
+
+
+def _bidding(auction: Single, names: list[str], bids: list[float]) -> pl.DataFrame:
+    table = pl.DataFrame(
+        {"mechanism": parse(name).name, **explain.outcome_for(auction, parse(name), "B", bid, ())}
+        for name in names
+        for bid in bids
+    )
+    return table.rename(lambda name: "Mechanism" if name == "mechanism" else f"B's {name}")
+
+
+LESSONS = (
+    Lesson(
+        "The optimum rewards hiding an ad",
+        "nearly-equal-ads",
+        "There is room for one small and one large ad, so the best page must give somebody the small one. If that "
+        "advertiser withdraws it, the best page gives it the large one. Only VCG's prices make up for this.",
+        _optimum_rewards_hiding,
+    ),
+    Lesson(
+        "So does the incremental order",
+        "incremental-order",
+        "The textbook order ranks an upgrade by its extra value per extra space. A's small ad makes its large one "
+        "look like a poor upgrade, so B gets the space. Without the small ad, A's large one comes first.",
+        lambda auction: _hiding_small_ad(auction, "fractional-opt", "A"),
+    ),
+    Lesson(
+        "No monotone rule can promise more than half",
+        "nearly-equal-ads",
+        "A monotone rule never shows an advertiser more for offering less. Whoever got the small ad must therefore get "
+        "nothing once it is hidden, and half the welfare is lost. The table gives each rule's share of the optimum.",
+        lambda auction: _shares_of_optimum(auction, mixes=False),
+    ),
+    Lesson(
+        "With a coin, no more than 11/12",
+        "double-value-ads",
+        "A coin can treat both advertisers alike. Yet one of them expects at most half the welfare, and may not expect "
+        "more after hiding its small ad. So each mix's worst share of the optimum is below about 11/12 = 0.917.",
+        lambda auction: _shares_of_optimum(auction, mixes=True),
+    ),
+    Lesson(
+        "The factor 3 is tight",
+        "three-is-tight",
+        "Three ads of nearly equal value could share the page. bpb-stop spends the space on a tiny upgrade and "
+        "max-value shows one ad, so whichever way the coin falls, about a third of the welfare remains.",
+        _three_is_tight,
+    ),
+    Lesson(
+        "GSP is not truthful",
+        "gsp-shading",
+        "B values a click at 1. GSP charges for all of its clicks the price of keeping its large ad, so B does better "
+        "by bidding 0.5 and settling for the small one. With Myerson prices the lower bid gains nothing.",
+        lambda auction: _bidding(auction, ["half-half:gsp", "half-half:myerson"], [1.0, 0.5]),
+    ),
+    Lesson(
+        "Under a cap, greedy-bpb is not monotone",
+        "cap-not-monotone",
+        "The cap is 2. With a higher bid, B grows before C can fill the page, and that leaves A enough space to "
+        "replace B. A higher bid thus loses B its place. greedy-bpb-keep replaces nobody. The paper lacks this example.",
+        lambda auction: _bidding(auction, ["greedy-bpb", "greedy-bpb-keep"], [3.0, 4.0]),
+    ),
+)

@@ -1,0 +1,161 @@
+"""The scorecard: a row of figures for each mechanism, and what a reader must know about them."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from richads.analysis import intervals
+from richads.analysis.scope import counted
+from richads.analysis.tally import TIME_BIN, Tally, merge, scored, tally
+from richads.mechanisms import catalog
+from richads.mechanisms.catalog import Mechanism
+from richads.replay.engine import Replay, check_scenario
+from richads.replay.pieces import Piece, Selection
+from richads.replay.scenario import DEFAULT_SPACE_LIMIT, Scenario
+from richads.replay.workers import Run
+
+GSP_CAVEAT = "GSP is not truthful: its revenue here is what it would take if nobody changed their bid."
+CAP_CAVEAT = "greedy-bpb, and so randomized-greedy, is not truthful under a cap; greedy-bpb-keep is the alternative."
+
+
+class Summary(NamedTuple):
+    scenario: Scenario
+    tally: Tally
+    scorecard: pl.DataFrame
+
+    @property
+    def auctions(self) -> int:
+        return int(self.scorecard["auctions"][0])
+
+
+def tally_replay(replay: Replay) -> Tally:
+    return Tally(*tally(scored(replay))[:2], *replay.default_limit_facts())
+
+
+def _tally_piece(scenario: Scenario, piece: Piece) -> Tally:
+    return tally_replay(Replay(piece, scenario))
+
+
+def pieces_for(selection: Selection, scenario: Scenario) -> list[Piece]:
+    check_scenario(selection.log, scenario)
+    return selection.pieces(500) if any(mechanism.rule.slow for mechanism in scenario.parsed) else selection.pieces()
+
+
+def summarise(selection: Selection, scenario: Scenario, run: Run) -> Summary:
+    return summary_of(scenario, merge(run(functools.partial(_tally_piece, scenario), pieces_for(selection, scenario))))
+
+
+def summary_of(scenario: Scenario, merged: Tally) -> Summary:
+    return Summary(scenario, merged, score_groups(scenario, merged).drop("group"))
+
+
+def score_groups(scenario: Scenario, merged: Tally) -> pl.DataFrame:
+    """A row for each group and mechanism."""
+    mechanisms, times = scenario.parsed, _time_quantiles(merged.bins)
+    rows = [
+        {"group": group, **_score(mechanisms[number], sums), **times.get((group, number), _NO_TIMES)}
+        for (group, number), sums in merged.sums.sort("group", "mechanism", "bucket").group_by(
+            "group", "mechanism", maintain_order=True
+        )
+    ]
+    return pl.DataFrame(rows, infer_schema_length=None).with_columns(pl.col(pl.Null).cast(pl.Float64))
+
+
+def _score(mechanism: Mechanism, frame: pl.DataFrame) -> dict[str, Any]:
+    sums = {column.name: column.to_numpy() for column in frame}
+    total = {name: float(column.sum()) for name, column in sums.items()}
+
+    def ratio(top: str, bottom: str) -> intervals.Estimate:
+        estimate = intervals.ratio(sums[top], sums[bottom])
+        return estimate if estimate.low is None else estimate._replace(low=max(estimate.low, 0.0))
+
+    welfare = ratio("welfare_ratios", "welfare_rated")
+    if welfare.high is not None and mechanism.priced:
+        welfare = welfare._replace(high=min(welfare.high, max(1.0, welfare.value or 0)))
+    return {
+        "mechanism": mechanism.name,
+        "truthful": mechanism.truthfulness(capped=total["capped"] > 0),
+        "auctions": int(total["auctions"]),
+        "welfare": total["welfare"] if total["solved"] else None,
+        "revenue": total["revenue"] if total["solved"] and mechanism.priced else None,
+        **welfare.named("welfare_ratio"),
+        "welfare_ratio_of_totals": ratio("welfare_top", "welfare_bottom").value,
+        "worst_welfare_ratio": frame["worst"].min(),
+        "share_optimal": total["optimal"] / total["welfare_rated"] if total["welfare_rated"] else None,
+        **ratio("revenue_top", "revenue_bottom").named("revenue_ratio"),
+        "mean_revenue_ratio": ratio("revenue_ratios", "revenue_rated").value,
+        "zero_optimum": int(total["welfare_zero_baseline"]),
+        "zero_vcg_revenue": int(total["revenue_zero_baseline"]),
+        "over_budget": int(total["auctions"] - total["solved"] - total["undefined"]),
+        "undefined": int(total["undefined"]),
+        "baseline_over_budget": int(max(total["welfare_no_baseline"], total["revenue_no_baseline"])),
+    }
+
+
+_NO_TIMES = {"latency_p50_us": None, "latency_p99_us": None}
+
+
+def _time_quantiles(bins: pl.DataFrame) -> dict[Any, dict[str, Any]]:
+    quantiles = {}
+    for key, counts in bins.filter(measure="latency_us").sort("bin").group_by("group", "mechanism"):
+        below = counts["count"].cum_sum().to_numpy()
+        found = counts["bin"].to_numpy()[np.searchsorted(below, np.array([0.5, 0.99]) * below[-1])]
+        quantiles[key] = dict(zip(_NO_TIMES, np.exp((found + 0.5) * TIME_BIN).tolist(), strict=True))
+    return quantiles
+
+
+def pricing_caveats(mechanisms: list[Mechanism], capped: bool) -> Iterator[str]:
+    if any(mechanism.payment == "gsp" for mechanism in mechanisms):
+        yield GSP_CAVEAT
+    if any(mechanism.truthful(capped=False) and not mechanism.truthful(capped) for mechanism in mechanisms):
+        yield CAP_CAVEAT
+
+
+def caveats(summary: Summary) -> Iterator[str]:
+    card, merged = summary.scorecard, summary.tally
+    if merged.default_limit:
+        yield f"No space limit was given for {counted(merged.default_limit)}, so it is {DEFAULT_SPACE_LIMIT:g}."
+        if not merged.default_limit_binds:
+            yield "That limit never binds: everyone's largest ads fit together. Set the page's real space limit."
+    yield from pricing_caveats(summary.scenario.parsed, merged.capped)
+    most = card.select(pl.max("zero_optimum", "zero_vcg_revenue", "baseline_over_budget")).row(0)
+    if most[0]:
+        yield f"The optimum is 0 in {counted(most[0])}, so there is no welfare ratio there."
+    if most[1]:
+        yield f"VCG earns nothing in {counted(most[1])}: no revenue ratio there, though the totals count them."
+    if most[2]:
+        yield f"The exact baseline was beyond the work budget in {counted(most[2])}, which the ratios to it leave out."
+    for name, over_budget, undefined in card.select("mechanism", "over_budget", "undefined").iter_rows():
+        if over_budget:
+            yield f"{name} was beyond the work budget in {counted(over_budget)}, which its figures leave out."
+        if undefined:
+            yield f"{name} is not defined under a cap, so its figures leave out {counted(undefined)}."
+
+
+def finding(summary: Summary) -> str:
+    """One plain sentence."""
+    auctions = counted(summary.auctions)
+    rows = [row for row in summary.scorecard.to_dicts() if row["welfare_ratio"] is not None]
+    simple = [row for row in rows if catalog.parse(row["mechanism"]).rule.family == "monotone"]
+    if not rows:
+        return f"There is no welfare to compare on these {auctions}."
+    best = max(simple or rows, key=lambda row: round(row["welfare_ratio"], 9))
+    level = [row for row in simple if abs(row["welfare_ratio"] - best["welfare_ratio"]) < 1e-9]
+    sentence = f"On {auctions}, {best['mechanism']} keeps {best['welfare_ratio']:.1%} of the optimal welfare"
+    if len(simple) > 1:
+        sentence += (
+            ", as do the other simple rules," if len(level) == len(simple) else ", the most of the simple rules,"
+        )
+    if best["revenue_ratio"] is None:
+        return sentence.rstrip(",") + "."
+    sentence += f" and earns {best['revenue_ratio']:.1%} of VCG's revenue"
+    richest = max(
+        (row for row in simple if row["revenue_ratio"] is not None), key=lambda row: row["revenue_ratio"], default=best
+    )
+    if richest["revenue_ratio"] > best["revenue_ratio"] + 5e-4:
+        sentence += f"; {richest['mechanism']} earns more, {richest['revenue_ratio']:.1%}, "
+        sentence += f"at {richest['welfare_ratio']:.1%} of the welfare"
+    return sentence + "."
