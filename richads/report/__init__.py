@@ -1,0 +1,110 @@
+"""The review report: one HTML file that needs nothing else, with the charts drawn as SVG."""
+
+import json
+from importlib.metadata import version
+from pathlib import Path
+
+import jinja2
+import vl_convert
+from markupsafe import Markup
+
+from richads.analysis import breakdown, equilibrium, figures, scorecard, what_if
+from richads.analysis.scope import describe
+from richads.charts import compare, decisions, incentive_tables, table, tables
+from richads.charts.style import Chart, Filled
+from richads.replay import scenario_file
+from richads.replay.pieces import Selection, subsample
+from richads.replay.scenario import Scenario
+from richads.replay.scenario_file import SavedScenario
+from richads.replay.workers import Run
+
+_CHART_STYLE = {
+    "view": {"stroke": None},
+    "font": "sans-serif",
+    "axis": {"gridColor": "#e8eaed", "titleFontWeight": "normal"},
+}
+
+
+def render(
+    selection: Selection,
+    scenario: Scenario,
+    pair: tuple[Scenario, Scenario] | None,
+    gsp_mechanism: str | None,
+    run: Run,
+) -> str:
+    """`pair` is a what-if's baseline and variant; `gsp_mechanism` asks for that mechanism's equilibria."""
+    scenario = scenario.with_mechanisms(*scenario.mechanisms, "vcg")
+    summary = scorecard.summarise(selection, scenario, run)
+    brute_force = (
+        None if figures.BRUTE_FORCE in scenario.mechanisms else figures.brute_force_sample(selection, scenario, run)
+    )
+    simple = [mechanism.name for mechanism in scenario.parsed if mechanism.rule.family == "monotone"]
+    worst = {
+        name: breakdown.worst_slices(selection, scenario.with_mechanisms(name), "welfare_ratio", run)[0]
+        for name in simple
+    }
+    sections: dict[str, object] = {
+        "scope": describe(selection),
+        "log": selection.log,
+        "slice": str(selection.slice),
+        "scenario": scenario,
+        "version": version("richads"),
+        "finding": scorecard.finding(summary),
+        "scorecard": tables.scorecard(summary.scorecard, brute_force and brute_force.scorecard),
+        "caveats": list(scorecard.caveats(summary)),
+        "charts": compare.headline_charts(summary, brute_force),
+        "worst_slices": {name: tables.worst_slices(rows.head(5), "Welfare ratio") for name, rows in worst.items()},
+        "ranking_caveat": breakdown.RANKING_CAVEAT,
+        "assumptions": what_if.ASSUMPTIONS,
+        "terms": tables.TERMS,
+        "scenario_file": _compact(SavedScenario(scenario, selection.slice)),
+        "what_if": pair and _what_if(selection, *pair, run),
+        "equilibria": gsp_mechanism and _equilibria(selection, scenario.with_mechanisms(gsp_mechanism), run),
+    }
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters |= {"table": lambda each: Markup(table.to_html(each)), "svg": _svg}
+    template = environment.from_string(Path(__file__).with_name("review.html").read_text(encoding="utf-8"))
+    return template.render(css=Markup(table.CSS), **sections)
+
+
+def _what_if(selection: Selection, baseline: Scenario, variant: Scenario, run: Run) -> dict[str, object]:
+    result = what_if.compare(selection, baseline, variant, run)
+    moved = {
+        title: what_if.extremes(ledger, "surplus", 5)
+        for title, ledger in zip(what_if.LEDGERS, result.ledgers, strict=True)
+    }
+    return {
+        "sides": {"Baseline": baseline, "Variant": variant},
+        "finding": what_if.finding(result),
+        "changes": tables.changes(result.changes),
+        "notes": result.notes,
+        "charts": {
+            title: decisions.winners_and_losers(rows, "surplus") for title, rows in moved.items() if rows.height
+        },
+        "scenario_file": _compact(SavedScenario(variant, selection.slice, baseline)),
+    }
+
+
+def _equilibria(selection: Selection, scenario: Scenario, run: Run) -> dict[str, object]:
+    sample = subsample(selection, equilibrium.DEFAULT_SAMPLE, run)
+    result = equilibrium.find_equilibria(sample, scenario, equilibrium.DEFAULT_STARTS, equilibrium.DEFAULT_ROUNDS, run)
+    return {
+        "scope": describe(sample),
+        "finding": equilibrium.finding(result),
+        "search": equilibrium.describe_search(result),
+        "outcomes": incentive_tables.outcomes(result.outcomes),
+        "anarchy": incentive_tables.anarchy(result.facts),
+        "caveat": equilibrium.LOWER_BOUND_CAVEAT,
+    }
+
+
+def _compact(saved: SavedScenario) -> str:
+    return json.dumps(json.loads(scenario_file.dumps(saved)), ensure_ascii=False)
+
+
+def _svg(chart: Chart) -> Markup:
+    spec = (
+        chart.template | {"data": {"values": chart.data.to_dicts()}} if isinstance(chart, Filled) else chart.to_dict()
+    )
+    spec |= {"width": 280, "config": _CHART_STYLE}
+    return Markup(vl_convert.vegalite_to_svg(spec, allowed_base_urls=[]))
