@@ -1,0 +1,5 @@
+import sys
+
+from richads.cli import main
+
+sys.exit(main())

@@ -1,0 +1,112 @@
+"""The public Python functions. They take what `richads replay` takes, and return Polars frames."""
+
+import contextlib
+import functools
+import logging
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, TypedDict, Unpack
+
+import polars as pl
+
+from richads.analysis import audit as auditing
+from richads.analysis import equilibrium as equilibria
+from richads.analysis.scorecard import pieces_for, summarise
+from richads.errors import RichadsError
+from richads.logs.opening import open_log
+from richads.logs.options import ReadOptions
+from richads.logs.slicing import Slice
+from richads.mechanisms.catalog import DEFAULT_MECHANISMS
+from richads.replay import single
+from richads.replay.engine import results_of
+from richads.replay.pieces import Selection, require_auctions, select
+from richads.replay.scenario import Scenario
+from richads.replay.workers import on_threads
+
+Source = pl.DataFrame | str | Path | Sequence[str | Path]
+Names = str | Sequence[str]
+
+
+class Settings(TypedDict, total=False):
+    """The keyword arguments of every function that takes a log. A setting overrides the log's column."""
+
+    space_limit: float | None
+    max_ads: int | None
+    reserve: float | None
+    where: str
+    sample: int | None
+    seed: int
+    read: ReadOptions
+
+
+def replay_log(log: Source, mechanisms: Names = DEFAULT_MECHANISMS, **settings: Unpack[Settings]) -> pl.DataFrame:
+    """A row for each auction and mechanism, with its welfare, revenue, clicks and latency."""
+    with _opened(log, mechanisms, settings) as (selection, scenario):
+        return pl.concat(on_threads()(functools.partial(results_of, scenario), pieces_for(selection, scenario)))
+
+
+def compare(log: Source, mechanisms: Names = DEFAULT_MECHANISMS, **settings: Unpack[Settings]) -> pl.DataFrame:
+    """The scorecard: a row for each mechanism, with its ratios to the optimum and to VCG, and their intervals."""
+    with _opened(log, mechanisms, settings) as (selection, scenario):
+        return summarise(selection, scenario, on_threads()).scorecard
+
+
+def audit(log: Source, mechanisms: Names = DEFAULT_MECHANISMS, **settings: Unpack[Settings]) -> auditing.Audit:
+    """Search for profitable misreports. Returns the frames `summary` and `findings`."""
+    with _opened(log, mechanisms, settings) as (selection, scenario):
+        return auditing.audit(selection, scenario, on_threads())
+
+
+def equilibrium(
+    log: Source,
+    mechanism: str = equilibria.DEFAULT_MECHANISM,
+    *,
+    starts: int = equilibria.DEFAULT_STARTS,
+    rounds: int = equilibria.DEFAULT_ROUNDS,
+    **settings: Unpack[Settings],
+) -> equilibria.Equilibria:
+    """Let advertisers adapt to a GSP mechanism, by default in a sample of 200 auctions.
+
+    Returns the `mechanism`, the frame `outcomes`, and the dictionary `facts`.
+    """
+    settings.setdefault("sample", equilibria.DEFAULT_SAMPLE)
+    with _opened(log, [mechanism], settings) as (selection, scenario):
+        return equilibria.find_equilibria(selection, scenario, starts, rounds, on_threads())
+
+
+def run_auction(
+    ads: pl.DataFrame | Sequence[dict[str, Any]],
+    mechanism: str = "vcg",
+    *,
+    space_limit: float | None = None,
+    max_ads: int | None = None,
+    reserve: float | None = None,
+) -> pl.DataFrame:
+    """The winners of one auction and their prices. A mix lists the winners of each part, with its probability."""
+    scenario = Scenario((mechanism,), space_limit, max_ads, reserve)
+    if not scenario.parsed[0].priced:
+        raise RichadsError(f"{mechanism} is a benchmark: it has a welfare, but no winners or prices.")
+    frame = ads if isinstance(ads, pl.DataFrame) else pl.DataFrame(ads, infer_schema_length=None)
+    return single.from_frame(frame, scenario).winners(scenario.parsed[0])
+
+
+@contextlib.contextmanager
+def _opened(source: Source, mechanisms: Names, settings: Settings) -> Iterator[tuple[Selection, Scenario]]:
+    for name in settings.keys() - Settings.__annotations__.keys():
+        raise TypeError(f"unexpected keyword argument {name!r}")
+    names = tuple(mechanisms.split(",") if isinstance(mechanisms, str) else mechanisms)
+    scenario = Scenario(
+        names,
+        settings.get("space_limit"),
+        settings.get("max_ads"),
+        settings.get("reserve"),
+        seed=settings.get("seed", 0),
+    )
+    chosen = Slice(where=settings.get("where", ""), sample=settings.get("sample"))
+    with open_log(source, settings.get("read") or ReadOptions()) as log:
+        if log.skipped_auctions:
+            warnings.warn(f"Faulty auctions left out: {log.skipped_auctions:,}.", stacklevel=4)
+        for note in log.notes:
+            logging.getLogger("richads").info(note)
+        yield require_auctions(select(log, chosen, scenario.seed, on_threads())), scenario

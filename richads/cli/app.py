@@ -1,0 +1,29 @@
+"""richads app"""
+
+import argparse
+import os
+import subprocess
+import sys
+from typing import Any
+
+from richads import values
+from richads.paths import BUNDLE
+
+
+def register(commands: Any) -> None:
+    parser = commands.add_parser("app", help="start the dashboard")
+    parser.add_argument("--port", type=int, metavar="N", help="(default: 8501, or the next that is free)")
+    parser.add_argument(
+        "--address", default="127.0.0.1", help="to listen on; whoever reaches it sees every log (default: %(default)s)"
+    )
+    parser.set_defaults(run=start)
+
+
+def start(args: argparse.Namespace) -> None:
+    # Streamlit reads the theme and the other settings from .streamlit/ beside the script.
+    command = [sys.executable, "-m", "streamlit", "run", str(BUNDLE / "app.py"), f"--server.address={args.address}"]
+    if args.port is not None:
+        command.append(f"--server.port={values.whole('--port', args.port, least=1, most=65535)}")
+    if os.name == "posix":
+        os.execv(sys.executable, command)  # so that stopping this process stops the server
+    sys.exit(subprocess.call(command))

@@ -1,0 +1,98 @@
+"""The flags of every command that replays a log, and the job that they describe."""
+
+import argparse
+import contextlib
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from richads import values
+from richads.analysis.scope import describe
+from richads.cli.read_flags import add_read_flags, read_options
+from richads.cli.terminal import say, show_progress
+from richads.errors import RichadsError
+from richads.logs.opening import open_log
+from richads.mechanisms.catalog import DEFAULT_MECHANISMS
+from richads.mechanisms.runner import NO_CAP
+from richads.replay import scenario_file
+from richads.replay.cluster import on_cluster
+from richads.replay.pieces import Selection, require_auctions, select
+from richads.replay.scenario import Scenario
+from richads.replay.scenario_file import SavedScenario
+from richads.replay.workers import Run, on_threads, with_progress
+
+
+class Job(NamedTuple):
+    selection: Selection
+    scenario: Scenario
+    baseline: Scenario | None
+    run: Run
+
+    def header(self) -> dict[str, Any]:
+        """What every JSON result starts with."""
+        log = self.selection.log
+        return {
+            "auctions": self.selection.count,
+            "sampled": self.selection.sampled,
+            "synthetic": log.synthetic,
+            "skipped_auctions": log.skipped_auctions,
+            "log_fingerprint": log.fingerprint,
+            "seed": self.scenario.seed,
+        }
+
+    def print_heading(self) -> None:
+        print(f"{describe(self.selection)} · {self.scenario.describe_settings()}")
+
+
+def cap(text: str) -> int:
+    return NO_CAP if text.lower() == "none" else int(text)
+
+
+def add_replay_flags(parser: argparse.ArgumentParser, mechanisms: tuple[str, ...] = DEFAULT_MECHANISMS) -> None:
+    add_read_flags(parser)
+    add = parser.add_argument_group("what to replay").add_argument
+    add("--mechanisms", metavar="A,B", help=f"each as RULE[@CHANCE][:myerson|:gsp] (default: {','.join(mechanisms)})")
+    add("--space-limit", type=float, metavar="W", help="the most total space (default: the log's column, else 500)")
+    add("--max-ads", type=cap, metavar="K", help="the cap on advertisers shown, or none (default: the log's column)")
+    add("--reserve", type=float, metavar="R", help="the least price per click (default: the log's column, else 0)")
+    add("--where", metavar="SQL", help="keep the auctions with a row that matches this DuckDB expression")
+    add("--sample", type=int, metavar="N", help="use a seeded sample of at most N auctions")
+    add("--seed", type=int, metavar="N", help="for samples and coins (default: 0)")
+    add("--scenario", metavar="FILE", help="a scenario file or a saved scenario's name; the flags above override it")
+    add = parser.add_argument_group("where to run").add_argument
+    add("--threads", type=int, metavar="N", help="for the kernels (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
+    add("--scratch", type=Path, metavar="FOLDER", help="for temporary files; Dask workers must all see it")
+    parser.set_defaults(default_mechanisms=mechanisms, default_sample=None)
+
+
+@contextlib.contextmanager
+def open_job(args: argparse.Namespace) -> Iterator[Job]:
+    def given(*names: str) -> dict[str, Any]:
+        return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+    saved = scenario_file.load(args.scenario) if args.scenario else SavedScenario(Scenario(args.default_mechanisms))
+    scenario = replace(saved.scenario, **given("space_limit", "max_ads", "reserve", "seed"))
+    if args.mechanisms is not None:
+        scenario = scenario.with_mechanisms(*filter(str.strip, args.mechanisms.split(",")))
+    baseline = saved.baseline and replace(saved.baseline, seed=scenario.seed)
+    if baseline and len(scenario.mechanisms) > 1:
+        raise RichadsError("This scenario is a what-if, so --mechanisms may name only one: the variant's.")
+    chosen = replace(saved.slice, **{"sample": saved.slice.sample or args.default_sample, **given("where", "sample")})
+    threads = None if args.threads is None else values.whole("--threads", args.threads, least=1, most=1024)
+
+    with contextlib.ExitStack() as stack:
+        cluster = stack.enter_context(on_cluster(args.scheduler, args.scratch)) if args.scheduler else None
+        scratch = args.scratch and args.scratch.absolute()
+        log = stack.enter_context(open_log(args.logs, read_options(args), run=cluster, scratch=scratch))
+        for note in log.notes:
+            say(note)
+        run = cluster or on_threads(threads)
+        selection = require_auctions(select(log, chosen, scenario.seed, run))
+        yield Job(selection, scenario, baseline, with_progress(run, show_progress))
+
+
+def check_not_an_input(out: Path, args: argparse.Namespace) -> None:
+    if out.exists() and any(Path(log).exists() and out.samefile(log) for log in args.logs):
+        raise RichadsError(f"--out would overwrite the log {out}. Choose another name.")

@@ -1,0 +1,28 @@
+"""richads report"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from richads.cli.replay_flags import add_replay_flags, check_not_an_input, open_job
+from richads.files import replacing
+
+
+def register(commands: Any) -> None:
+    parser = commands.add_parser("report", help="write a review report as one HTML file")
+    add_replay_flags(parser)
+    parser.add_argument("--out", type=Path, metavar="FILE", required=True, help="the HTML file to write")
+    parser.add_argument("--equilibrium", metavar="MECHANISM", help="include this GSP mechanism's equilibria")
+    parser.set_defaults(run=write_report)
+
+
+def write_report(args: argparse.Namespace) -> None:
+    from richads.report import render  # Altair is slow to import
+
+    check_not_an_input(args.out, args)
+    with replacing(args.out) as draft, open_job(args) as job:
+        scenario, pair = job.scenario, None
+        if job.baseline:
+            scenario = job.baseline.with_mechanisms(*job.baseline.mechanisms, *scenario.mechanisms)
+            pair = job.baseline, job.scenario
+        draft.write_text(render(job.selection, scenario, pair, args.equilibrium, job.run), encoding="utf-8")

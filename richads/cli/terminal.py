@@ -1,0 +1,37 @@
+"""Results go to standard output; progress and warnings to standard error."""
+
+import json
+import sys
+from typing import Any
+
+from richads.charts.table import Table
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def show_progress(share: float) -> None:
+    if sys.stderr.isatty():
+        print(f"\r{share:4.0%}" if share < 1 else "\r    \r", end="", file=sys.stderr, flush=True)
+
+
+def print_json(document: dict[str, Any]) -> None:
+    print(json.dumps(document, indent=2, allow_nan=False))
+
+
+def print_table(table: Table) -> None:
+    lines = [[column.title for column in table.columns]]
+    for row in table.rows:
+        lines.append([cell.text for cell in row])
+        if any(cell.detail for cell in row):
+            lines.append([cell.detail for cell in row])
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    print()
+    for line in lines:
+        cells = zip(line, widths, table.columns, strict=True)
+        print(
+            "  ".join(
+                text.rjust(width) if column.number else text.ljust(width) for text, width, column in cells
+            ).rstrip()
+        )
