@@ -1,0 +1,99 @@
+"""Compare: welfare ratio, revenue against VCG and latency, side by side."""
+
+import streamlit as st
+
+from richads.analysis import figures, scorecard
+from richads.charts import compare, tables
+from richads.errors import RichadsError
+from richads.ui import controls, sharing, widgets
+from richads.ui.computing import compute, compute_in_stages
+
+context = controls.current()
+selection = context.selection
+scenario = context.scenario.with_mechanisms(*context.scenario.mechanisms, "vcg")
+widgets.heading("Compare mechanisms", context.scope)
+
+summary = compute_in_stages(scorecard.summarise, selection, scenario)
+brute_force = compute(figures.brute_force_sample, selection, scenario)
+widgets.headline(scorecard.finding(summary))
+with st.container(border=True):
+    widgets.table(tables.scorecard(summary.scorecard, brute_force.scorecard))
+    widgets.notes(scorecard.caveats(summary))
+    widgets.downloads("scorecard", lambda: summary.scorecard, "Beneath a ratio stands its 95% interval.")
+
+for place, (title, chart) in zip(st.columns(3), compare.headline_charts(summary, brute_force).items(), strict=True):
+    with place, widgets.card(title):
+        widgets.chart(chart, f"{title}: its distribution over auctions, for each mechanism")
+st.caption("Bars count auctions. In the first two charts, those that equal the baseline are counted in words instead.")
+
+
+def against_fractional() -> None:
+    st.caption(
+        "The fractional optimum may show an ad in part, so even the best real page can fall short. It has no cap."
+    )
+    result = compute_in_stages(figures.against_fractional, selection, scenario)
+    widgets.chart(
+        compare.ratio_distribution(result, "welfare_ratio", "fractional-opt"), "Welfare against fractional-opt"
+    )
+    widgets.downloads("against-fractional-opt", lambda: result.scorecard.select("mechanism", "^.*welfare_ratio.*$"))
+
+
+def heat_map() -> None:
+    st.caption("Below the diagonal, the first mechanism does better. The last row and column are the optimum itself.")
+    left, right = st.columns(2)
+    with left:
+        first = widgets.choice("Across", "heat.x", scenario.mechanisms)
+    with right:
+        second = widgets.choice("Up", "heat.y", sorted(scenario.mechanisms, key=lambda name: name == first))
+    cells = compute_in_stages(figures.heat_map, selection, scenario, first, second)
+    widgets.chart(compare.heat_map(cells, first, second), "Auctions by the welfare ratios of two mechanisms")
+    widgets.downloads("heat-map", lambda: cells)
+
+
+def allocation_time() -> None:
+    st.caption(f"Choosing the ads only. Brute force was timed on a sample of {brute_force.auctions:,}.")
+    widgets.chart(compare.allocation_time([summary, brute_force]), "Share of auctions allocated within each time")
+
+
+def coin_runs() -> None:
+    if not any(mechanism.rule.mix for mechanism in scenario.parsed):
+        raise RichadsError("Add a mix, such as randomized-greedy, in the sidebar.")
+    st.caption(
+        "The scorecard gives a mix's exact expectation. Each dot here is one of 100 seeded runs that toss the coins."
+    )
+    runs = compute_in_stages(figures.coin_runs, selection, scenario)
+    widgets.chart(compare.coin_runs(runs), "Welfare ratio and revenue against VCG in each run")
+    widgets.table(tables.coin_spread(figures.coin_spread(runs)), runs, "coin-runs")
+
+
+def capped_and_uncapped() -> None:
+    cap = widgets.number(
+        "Cap to compare", "compared_cap", figures.cap_to_compare(scenario), least=1, most=1000, width=200
+    )
+    results = compute_in_stages(figures.with_and_without_cap, selection, scenario, cap)
+    st.caption("Each side is measured against the optimum and VCG under its own setting.")
+    for place, (title, result) in zip(st.columns(2), results, strict=True):
+        with place:
+            st.markdown(f"**{title}**")
+            widgets.chart(compare.ratio_distribution(result, "welfare_ratio", "the optimum"), f"Welfare ratio: {title}")
+    cards = figures.side_by_side(results)
+    widgets.table(tables.by_setting(cards), cards, "capped-and-uncapped")
+    widgets.notes(scorecard.pricing_caveats(scenario.parsed, capped=True))
+
+
+FIGURES = {
+    "fractional": ("Against the fractional optimum", against_fractional),
+    "heat": ("One against another", heat_map),
+    "allocation": ("Allocation time", allocation_time),
+    "coins": ("100 coin runs", coin_runs),
+    "cap": ("Capped and uncapped", capped_and_uncapped),
+}
+with widgets.card("More figures"), widgets.contained():
+    FIGURES[widgets.switch("Figure", "figure", {name: title for name, (title, _) in FIGURES.items()})][1]()
+
+with widgets.card(
+    "Take it with you", "The address of this page holds the whole view, so a copied link shows the same."
+):
+    sharing.report_button(context)
+    sharing.auction_downloads(context)
+widgets.glossary()

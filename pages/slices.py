@@ -1,0 +1,63 @@
+"""Slices: where a mechanism loses most, by group and by auction."""
+
+import streamlit as st
+
+from richads.analysis import breakdown, scorecard
+from richads.charts import decisions, tables
+from richads.charts.style import MEASURES
+from richads.logs.slicing import column_of
+from richads.ui import controls, filters, widgets
+from richads.ui.computing import compute_in_stages
+
+context = controls.current()
+selection, scenario, log = context.selection, context.scenario, context.selection.log
+widgets.heading("Slices", context.scope)
+
+with st.container(border=True):
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        name = widgets.choice("Break down by", "slices.by", breakdown.sliceable_columns(log), width=260)
+        measure = widgets.switch("Measure", "measure", MEASURES)
+    column, groups = column_of(log, name), compute_in_stages(breakdown.break_down, selection, scenario, name)
+    chart_key = f"breakdown:{hash((selection, name))}"  # a new slice starts with nothing picked
+
+    def apply_picked_group() -> None:
+        for point in st.session_state[chart_key].selection[decisions.PICK]:
+            if chosen := groups.filters[point["number"]]:
+                filters.set_filter(log, name, chosen)
+
+    chart = decisions.breakdown(groups.table, measure, name, as_time=column.kind == "date")
+    widgets.chart(chart, f"{MEASURES[measure]} by group", key=chart_key, on_select=apply_picked_group)
+    st.caption(
+        f"Click a {'point' if column.kind == 'date' else 'bar'} to filter by its group. "
+        f"Ratios have 95% intervals. Groups of fewer than {breakdown.SMALL_GROUP} auctions are pale: trust them less."
+    )
+    if not column.per_auction:
+        widgets.notes([f"An auction counts in every group of {name} in which it has a row, so these groups overlap."])
+    widgets.notes(scorecard.pricing_caveats(scenario.parsed, capped=groups.capped))
+    widgets.downloads(f"by-{name}", lambda: groups.table.drop("number", "start"))
+
+with st.container(horizontal=True, vertical_alignment="bottom"):
+    focus = scenario.with_mechanisms(widgets.choice("Look closer at", "focus", scenario.mechanisms, width=260))
+    ratio = widgets.switch("Loss", "loss", {name: MEASURES[name] for name in ("welfare_ratio", "revenue_ratio")})
+
+with widgets.card("Where it loses most", breakdown.RANKING_CAVEAT):
+    slices, slice_filters = compute_in_stages(breakdown.worst_slices, selection, focus, ratio)
+    if slices.is_empty():
+        st.caption("No such slice is below the average.")
+    else:
+        row = widgets.table_with_buttons(tables.worst_slices(slices, MEASURES[ratio]), "Filter", "slice")
+        if row is not None:
+            filters.set_filter(log, slice_filters[row].column, slice_filters[row])
+            st.rerun()
+        widgets.downloads("worst-slices", lambda: slices)
+
+with widgets.card("Its worst auctions"):
+    auctions = compute_in_stages(breakdown.worst_auctions, selection, focus, ratio)
+    if auctions.is_empty():
+        st.caption("In no auction is it below the baseline.")
+    else:
+        row = widgets.table_with_buttons(tables.worst_auctions(auctions, ratio), "Open", "auction")
+        if row is not None:
+            widgets.open_auction(auctions["auction_id"][row], mechanism=focus.parsed[0].parts[0][0].name)
+        widgets.downloads("worst-auctions", lambda: auctions)
+widgets.glossary()

@@ -1,0 +1,71 @@
+"""What-if: a baseline beside a variant on the same auctions, who wins and loses, and sweeps."""
+
+import streamlit as st
+
+from richads.analysis import scorecard, sweep, what_if
+from richads.analysis.scope import describe
+from richads.charts import decisions, tables
+from richads.replay.scenario_file import SavedScenario
+from richads.ui import controls, scenarios, sharing, widgets
+from richads.ui.computing import compute, compute_in_stages
+
+context = controls.current()
+selection = context.selection
+widgets.heading("What-if", describe(selection))
+
+left, right = st.columns(2)
+with left, widgets.card("Baseline", key="baseline"):
+    baseline = scenarios.scenario_controls("baseline", context)
+with right, widgets.card("Variant", key="variant"):
+    variant = scenarios.scenario_controls("variant", context)
+
+result = compute_in_stages(what_if.compare, selection, baseline, variant)
+widgets.headline(what_if.finding(result))
+with st.container(border=True):
+    widgets.table(tables.changes(result.changes), result.changes, "what-if")
+    widgets.notes([*result.notes, what_if.ASSUMPTIONS])
+    sharing.report_button(context, (baseline, variant))
+
+with widgets.card(
+    "Winners and losers", "The largest changes each way. Surplus is the value of clicks less what is paid."
+):
+    amounts = {name: name.capitalize() for name in reversed(what_if.LEDGER_AMOUNTS)}
+    amount = widgets.switch("Amount", "ledger", amounts)
+    for place, title, ledger in zip(st.columns(2, gap="large"), what_if.LEDGERS, result.ledgers, strict=True):
+        with place:
+            st.markdown(f"**{title}**")
+            moved = what_if.extremes(ledger, amount)
+            if moved.is_empty():
+                st.caption("Nothing changes.")
+            else:
+                widgets.chart(decisions.winners_and_losers(moved, amount), f"Change in {amount}: {title}")
+            widgets.downloads(title.lower(), ledger.clone)
+
+about = "The variant at other values of one setting, under its own mechanism and those of the sidebar."
+with widgets.card("Sweep", about), widgets.contained():
+    swept_scenario = variant.with_mechanisms(*variant.mechanisms, *context.scenario.mechanisms)
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        setting = widgets.switch("Setting", "sweep", sweep.SETTINGS)
+        low, high = compute(sweep.usual_range, selection, variant, setting)
+        low = widgets.number("From", f"sweep.low.{setting}", low, least=0.0, width=140)
+        high = widgets.number("To", f"sweep.high.{setting}", high, least=0.0, width=140)
+    swept = compute_in_stages(sweep.sweep, selection, swept_scenario, setting, sweep.grid(setting, low, high))
+    for place, amount in zip(st.columns(2, gap="large"), ("revenue", "welfare"), strict=True):
+        with place:
+            widgets.chart(decisions.sweep_curves(swept, setting, amount), f"{amount} at each value")
+    left, right = st.columns(2, gap="large")
+    with left:
+        widgets.chart(decisions.frontier(swept, setting), "Revenue against welfare")
+        st.caption("The grey band is the frontier: the points that no other beats on both welfare and revenue.")
+    with right:
+        if swept.best_reserves.height:
+            widgets.table(tables.best_reserves(swept.best_reserves), swept.best_reserves, "best-reserves")
+            st.caption(
+                "Rings mark these reserves. Each was chosen on one half of the auctions and is measured on the other."
+            )
+        widgets.notes(scorecard.pricing_caveats(swept_scenario.parsed, capped=swept.capped))
+        widgets.downloads("sweep", lambda: swept.points, "All points")
+
+with widgets.card("Save or open a scenario"):
+    scenarios.library(SavedScenario(variant, selection.slice, baseline))
+widgets.glossary()

@@ -1,0 +1,1 @@
+"""Navigation, shared controls and state. Only this package and the pages import Streamlit."""

@@ -1,0 +1,131 @@
+"""The sidebar that all pages share: log, slice, settings and mechanisms."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import streamlit as st
+
+from richads.analysis.scope import counted, describe
+from richads.errors import RichadsError
+from richads.logs.opening import log_names, named_log
+from richads.mechanisms import catalog
+from richads.mechanisms.catalog import Mechanism
+from richads.mechanisms.runner import NO_CAP
+from richads.replay.pieces import Selection, select
+from richads.replay.scenario import Scenario
+from richads.ui import state, widgets
+from richads.ui.computing import compute
+from richads.ui.filters import slice_controls
+
+# What belongs to one log, and so is forgotten with it.
+_OF_THE_LOG = ("filter", "where", "auction", "slices.", "baseline.edits", "variant.edits", "sweep.low", "sweep.high")
+
+
+_SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
+    "space_limit": (
+        "Space limit",
+        {"least": 1e-9, "step": 50.0, "help": "The most total space; 500 if the log has none."},
+    ),
+    "max_ads": ("Cap", {"least": 0, "most": NO_CAP, "help": "The most advertisers shown. 0 lifts the log's cap."}),
+    "reserve": ("Reserve", {"least": 0.0, "step": 0.1, "help": "The least price per click."}),
+}
+
+
+class Context(NamedTuple):
+    selection: Selection
+    scenario: Scenario
+
+    @property
+    def scope(self) -> str:
+        return f"{describe(self.selection)} · {self.scenario.describe_settings()}"
+
+
+def current() -> Context:
+    """What the sidebar says. Raises its error, if it has one, for the shell to show in the page's place."""
+    context = st.session_state["context"]
+    if isinstance(context, RichadsError):
+        raise context
+    return context
+
+
+def use_log(name: str) -> None:
+    state.forget(*_OF_THE_LOG)
+    state.write("log", name)
+
+
+def sidebar() -> None:
+    try:
+        st.session_state["context"] = _draw()
+    except RichadsError as error:
+        st.session_state["context"] = error
+
+
+def _draw() -> Context:
+    names = log_names()
+    name = state.read("log", str, names[0])
+    widgets.tied(
+        st.selectbox, "Log", "log", name if name in names else None, use_log, options=names, format_func=_log_label
+    )
+    st.page_link(widgets.page_file("logs"), label="Upload a log", icon=":material/upload:")
+    if name not in names:
+        raise RichadsError(
+            f"There is no log named “{name}”: it may have been renamed or deleted. Choose one in the sidebar."
+        )
+    log = named_log(name)
+    chosen, seed = slice_controls(log)
+    count = st.container()
+    settings = setting_controls("", "as logged")
+    offered = [mechanism for mechanism in catalog.all_mechanisms() if not mechanism.rule.slow]
+    mechanisms = mechanisms_control("Mechanisms", "mechanisms", offered, catalog.DEFAULT_MECHANISMS)
+    with count:
+        selection = compute(select, log, chosen, seed, text="Counting…")
+        st.caption(f"**{selection.count:,}** of {counted(log.auction_count)}" + ", sampled" * selection.sampled)
+    if not selection.count:
+        raise RichadsError(f"No auction matches “{chosen}”. Widen or remove a filter in the sidebar.")
+    return Context(selection, Scenario(tuple(mechanisms), seed=seed, **settings))
+
+
+def _log_label(name: str) -> str:
+    return "sample (synthetic)" if name == "sample" else name
+
+
+def setting_controls(prefix: str, placeholder: str, places: Sequence[Any] = ()) -> dict[str, Any]:
+    """Scenario's three settings; None where left empty."""
+    settings = {}
+    for (name, (label, options)), place in zip(_SETTINGS.items(), places or [st.container()] * 3, strict=True):
+        with place:
+            settings[name] = widgets.number(label, prefix + name, placeholder=placeholder, **options)
+    return settings | ({"max_ads": NO_CAP} if settings["max_ads"] == 0 else {})
+
+
+def write_settings(prefix: str, scenario: Scenario) -> None:
+    state.write(f"{prefix}space_limit", scenario.space_limit)
+    state.write(f"{prefix}max_ads", 0 if scenario.max_ads == NO_CAP else scenario.max_ads)
+    state.write(f"{prefix}reserve", scenario.reserve)
+
+
+def mechanisms_control(label: str, name: str, offered: list[Mechanism], default: tuple[str, ...]) -> list[str]:
+    def parse(text: str) -> list[str]:
+        chosen = [catalog.parse(each) for each in text.split(",") if each]
+        for mechanism in chosen:
+            if all(mechanism.rule != each.rule for each in offered):
+                raise RichadsError(f"{mechanism.name} is not on offer here.")
+        return list(dict.fromkeys(mechanism.name for mechanism in chosen))
+
+    chosen = state.read(name, parse, list(default))
+    options = list(dict.fromkeys([*(mechanism.name for mechanism in offered), *chosen]))
+    about = (
+        "Each is a rule for what to show and, after the colon, a rule for prices. The Mechanisms page explains them."
+    )
+    widgets.tied(
+        st.multiselect,
+        label,
+        name,
+        chosen,
+        lambda new: state.write(name, ",".join(new)),
+        options=options,
+        help=about,
+        select_all=False,
+        wrap=True,
+    )
+    return chosen

@@ -1,0 +1,70 @@
+"""The script that runs on every visit: navigation, the shared sidebar, then the page."""
+
+import streamlit as st
+
+from richads import memo
+from richads.charts import auction, table
+from richads.errors import RichadsError
+from richads.mechanisms import runner
+from richads.ui import computing, controls, state, widgets
+from richads.ui.text import plain
+
+MEMORY_MEGABYTES = 768
+PAGES = {
+    "compare": ("Compare", "leaderboard"),
+    "slices": ("Slices", "donut_small"),
+    "what_if": ("What-if", "alt_route"),
+    "auction": ("Auction", "gavel"),
+    "incentives": ("Incentives", "psychology"),
+    "mechanisms": ("Mechanisms", "menu_book"),
+    "logs": ("Logs", "database"),
+}
+# Drawn here, because Streamlit would fetch a named icon from another host.
+ICON = '<svg viewBox="0 0 8 8"><path fill="#2f7ed8" d="M1 0h6v4H1zM1 4.6h6v2H1zM1 7.2h6v.8H1z"/></svg>'
+# Rows that stand beside buttons are tables of their own; a fixed layout lines their columns up.
+CSS = """
+.ra-row .ra-table { table-layout: fixed; }
+.ra-row .ra-table td { border: 0; }
+.ra-later thead { visibility: collapse; }
+.ra-later th { border: 0; }
+[class*="st-key-ra-rows"] > div { border-bottom: 1px solid rgba(133, 141, 152, 0.3); }
+[data-testid="stMainBlockContainer"] { padding-inline: 2.5rem; }
+"""
+
+
+@st.cache_resource(show_spinner="Loading the kernels. The first start compiles them, which takes about a minute…")
+def _start() -> None:
+    memo.enable(MEMORY_MEGABYTES)
+    runner.warm_up()
+
+
+st.set_page_config(page_icon=ICON, layout="wide", initial_sidebar_state=335)
+page = st.navigation(
+    [
+        st.Page(
+            widgets.page_file(name),
+            title=title,
+            icon=f":material/{icon}:",
+            url_path=name.replace("_", "-"),
+            default=name == "compare",
+        )
+        for name, (title, icon) in PAGES.items()
+    ],
+    position="top",
+)
+state.begin(page.title)
+computing.begin()
+st.html(f"<style>{table.CSS}{auction.CSS}{CSS}</style>")
+warnings, progress = st.container(), st.empty()
+with warnings:
+    _start()
+with st.sidebar:
+    controls.sidebar()
+try:
+    page.run()
+    state.show_dropped(warnings)
+    state.publish()
+    computing.finish(progress)
+except RichadsError as error:
+    state.show_dropped(warnings)
+    st.warning(plain(str(error)), icon=":material/info:")

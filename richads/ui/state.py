@@ -1,0 +1,76 @@
+"""The view: everything that a visitor has chosen, as the text of URL parameters.
+
+Widgets read from the view and write to it, and the URL mirrors it. So it outlives widgets and page switches.
+"""
+
+import json
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import streamlit as st
+
+from richads.errors import RichadsError
+from richads.replay.scenario_file import to_plain
+from richads.ui.text import plain
+
+Value = TypeVar("Value")
+
+
+def _view() -> dict[str, str]:
+    view: dict[str, str] = st.session_state.setdefault("view", {})
+    return view
+
+
+def begin(page: str) -> None:
+    """Take over the URL if it is new: a link, or the back button. A page switch only empties it."""
+    session, incoming = st.session_state, st.query_params.to_dict()
+    switched = session.get("page") != page
+    changed_here = _view() != session.get("published", {})
+    if not changed_here and incoming != session.get("published") and (incoming or not switched):
+        session["view"] = incoming
+    session["page"] = page
+    publish()
+
+
+def publish() -> None:
+    if st.query_params.to_dict() != _view():
+        st.query_params.from_dict(_view())
+    st.session_state["published"] = dict(_view())
+
+
+def read(name: str, parse: Callable[[str], Value], default: Value) -> Value:
+    """A value that cannot be used is dropped, with a warning."""
+    if name not in _view():
+        return default
+    try:
+        return parse(_view()[name])
+    except (ValueError, OverflowError) as error:
+        cause = str(error) if isinstance(error, RichadsError) else f"{_view()[name]!r} is not a value for it."
+        st.session_state.setdefault("dropped", []).append(plain(f"The setting “{name}” was left out: {cause}"))
+        del _view()[name]
+        return default
+
+
+def show_dropped(place: Any) -> None:
+    for message in st.session_state.pop("dropped", []):
+        place.warning(message, icon=":material/link_off:")
+
+
+def write(name: str, value: Any) -> None:
+    """None removes the parameter. Anything but text is written as JSON."""
+    if value is None:
+        _view().pop(name, None)
+    else:
+        plain_value = to_plain(value)
+        _view()[name] = (
+            value if isinstance(value, str) else json.dumps(plain_value, separators=(",", ":"), ensure_ascii=False)
+        )
+
+
+def has(prefix: str) -> bool:
+    return any(name.startswith(prefix) for name in _view())
+
+
+def forget(*prefixes: str) -> None:
+    for name in [name for name in _view() if name.startswith(prefixes)]:
+        del _view()[name]

@@ -1,0 +1,212 @@
+"""Widgets that are tied to the view, and the pieces of layout that pages share."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import polars as pl
+import streamlit as st
+
+from richads import values
+from richads.charts.style import Chart, Filled
+from richads.charts.table import Table, to_html
+from richads.charts.tables import TERMS
+from richads.errors import RichadsError
+from richads.export import safe_file_name, table_bytes
+from richads.paths import BUNDLE
+from richads.replay.scenario_file import parse_json
+from richads.ui import state
+from richads.ui.text import plain
+
+
+def tied(
+    widget: Callable[..., Any], label: str, key: str, value: Any, store: Callable[[Any], None], /, **options: Any
+) -> Any:
+    """Show `value` in the widget, and hand any change to `store` before the next run."""
+    key = f"widget:{key}"
+    if key not in st.session_state or st.session_state[key] != value:
+        st.session_state[key] = value
+    widget(label, key=key, on_change=lambda: store(st.session_state[key]), **options)
+    return value
+
+
+def one_of(options: Iterable[str]) -> Callable[[str], str]:
+    def parse(text: str) -> str:
+        if text not in options:
+            raise RichadsError(f"{text!r} is not among the choices here.")
+        return text
+
+    return parse
+
+
+def choice(label: str, name: str, options: Mapping[str, str] | Sequence[str], widget: Any = None, **more: Any) -> str:
+    """The first option is the default; a mapping gives the options' labels. The choice holds while it is on offer."""
+    keys = list(options)
+    chosen = state.read(name, str, keys[0])
+    if isinstance(options, Mapping):
+        more["format_func"] = options.get
+    return str(
+        tied(
+            widget or st.selectbox,
+            label,
+            name,
+            chosen if chosen in keys else keys[0],
+            lambda new: state.write(name, new),
+            options=keys,
+            **more,
+        )
+    )
+
+
+def switch(label: str, name: str, options: Mapping[str, str], hide_label: bool = True) -> str:
+    visibility = "collapsed" if hide_label else "visible"
+    return choice(label, name, options, st.segmented_control, required=True, label_visibility=visibility)
+
+
+def texts(name: str, default: Sequence[str] = ()) -> list[str]:
+    def parse(text: str) -> list[str]:
+        return [values.text(name, each) for each in values.items(name, parse_json(text, "It"))]
+
+    return state.read(name, parse, list(default))
+
+
+def number(
+    label: str, name: str, default: float | None = None, *, least: float, most: float = 1e15, **more: Any
+) -> Any:
+    """A whole number if `least` is an int. Empty means `default`."""
+    kind = type(least)
+
+    def parse(text: str) -> float:
+        value = values.number(label, float(text), least=least)
+        if value > most or kind(value) != value:
+            raise RichadsError(f"{label} must be {'a whole number ' * (kind is int)}at most {most:g}, not {text}.")
+        return kind(value)
+
+    if kind is float:
+        more.setdefault("format", "%g")
+    limits = {"min_value": least, "max_value": kind(most), "value": None}
+    return tied(
+        st.number_input,
+        label,
+        name,
+        state.read(name, parse, default),
+        lambda new: state.write(name, new),
+        **limits,
+        **more,
+    )
+
+
+def heading(title: str, scope: str) -> None:
+    st.header(title, anchor=False)
+    st.caption(plain(scope))
+
+
+def headline(sentence: str) -> None:
+    st.markdown(f"**{plain(sentence)}**")
+
+
+def notes(sentences: Iterable[str]) -> None:
+    for sentence in sentences:
+        st.caption(f":material/info: {plain(sentence)}")
+
+
+def card(title: str, about: str = "", key: str | None = None) -> Any:
+    container = st.container(border=True, key=key)
+    container.markdown(f"##### {plain(title)}", anchors=False)
+    if about:
+        container.caption(plain(about))
+    return container
+
+
+@contextlib.contextmanager
+def contained() -> Iterator[None]:
+    """Show an error in place, and go on with the rest of the page."""
+    try:
+        yield
+    except RichadsError as error:
+        st.info(plain(str(error)))
+
+
+def first_use() -> Any:
+    return st.spinner("Working. On first use this compiles more kernels, which takes up to a minute…")
+
+
+def glossary() -> None:
+    with st.expander("What the terms mean"):
+        st.markdown("\n".join(f"- **{name}.** {plain(meaning)}" for name, meaning in TERMS.items()))
+
+
+def paged(rows: pl.DataFrame, key: str, size: int = 10) -> pl.DataFrame:
+    page = st.pagination(-(-rows.height // size), key=f"{key}:{rows.height}") if rows.height > size else 1
+    return rows.slice((page - 1) * size, size)
+
+
+def chart(drawing: Chart, description: str, **options: Any) -> Any:
+    if isinstance(drawing, Filled):
+        return st.vega_lite_chart(drawing.data, drawing.template, width="stretch", alt=description, **options)
+    # Checking a chart against the Vega-Lite schema would take longer than the replay.
+    return st.vega_lite_chart(spec=drawing.to_dict(validate=False), width="stretch", alt=description, **options)
+
+
+def table(shown: Table, data: pl.DataFrame | None = None, name: str = "") -> None:
+    st.html(to_html(shown))
+    if data is not None:
+        downloads(name, lambda: data)
+
+
+def table_with_buttons(shown: Table, label: str, key: str) -> int | None:
+    """A button beside each row. Returns the row whose button was pressed."""
+    pressed = None
+    with st.container(key=f"ra-rows-{key}", gap=None):
+        for number, row in enumerate(shown.rows):
+            with st.container(horizontal=True, wrap=False, vertical_alignment="bottom"):
+                st.html(f'<div class="ra-row{" ra-later" * bool(number)}">{to_html(Table(shown.columns, [row]))}</div>')
+                if st.button(
+                    label,
+                    key=f"{key}:{number}",
+                    type="tertiary",
+                    icon=":material/arrow_forward:",
+                    icon_position="right",
+                ):
+                    pressed = number
+    return pressed
+
+
+def downloads(name: str, make: Callable[[], pl.DataFrame], label: str = "") -> None:
+    """The table is made only when a button is pressed."""
+
+    def content(kind: Any) -> bytes:
+        frame = make()
+        return table_bytes(
+            frame.with_columns(pl.col(pl.List(pl.String)).list.join(", ")) if kind == "csv" else frame, kind
+        )
+
+    with st.container(horizontal=True, vertical_alignment="center"):
+        if label:
+            st.caption(label, width="content")
+        for kind, title in ("csv", "CSV"), ("parquet", "Parquet"):
+            st.download_button(
+                title,
+                functools.partial(content, kind),
+                f"{safe_file_name(name)}.{kind}",
+                key=f"download:{name}:{kind}",
+                on_click="ignore",
+                type="tertiary",
+                icon=":material/download:",
+            )
+
+
+def page_file(name: str) -> str:
+    return str(BUNDLE / "pages" / f"{name}.py")
+
+
+def go_to(page: str, **parameters: Any) -> None:
+    for name, value in parameters.items():
+        state.write(name, value)
+    st.switch_page(page_file(page))
+
+
+def open_auction(auction_id: str, **parameters: Any) -> None:
+    state.forget("auction")
+    go_to("auction", **{"auction": auction_id} | {f"auction.{name}": value for name, value in parameters.items()})
