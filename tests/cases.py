@@ -38,6 +38,22 @@ def random_cases(count, seed, **shape):
     return [random_case(rng, **shape) for _ in range(count)]
 
 
+def contested_cases(count, seed, advertisers=3, ads=3):
+    """Larger ads get more clicks and bids are close, so that there is often something to gain by a misreport."""
+    rng, made = random.Random(seed), []
+    for _ in range(count):
+        offers = []
+        for name in rng.sample(NAMES, advertisers):
+            bid, spaces = Fraction(rng.randint(5, 9), 10), sorted(rng.sample(range(1, 7), ads))
+            ctrs = accumulate(Fraction(rng.randint(1, 3) + 3 * (index == 0), 100) for index in range(ads))
+            offers += [
+                Ad(name, Fraction(space), f"f{space}", bid, ctr) for space, ctr in zip(spaces, ctrs, strict=True)
+            ]
+        reserve = Fraction(rng.choice([0, 0, 2]), 10)
+        made.append(Case(tuple(offers), Fraction(rng.randint(6, 10)), rng.choice([None, None, 2]), reserve))
+    return made
+
+
 def cases(**shape):
     return st.randoms(use_true_random=False).map(lambda rng: random_case(rng, **shape))
 

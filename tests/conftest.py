@@ -1,5 +1,9 @@
+import json
+
 import pytest
 from hypothesis import HealthCheck, settings
+
+from richads.logs import synthetic
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -12,3 +16,42 @@ def home(tmp_path, monkeypatch):
     """Every test has a store of its own."""
     monkeypatch.setenv("RICHADS_HOME", str(tmp_path / "home"))
     return tmp_path / "home"
+
+
+@pytest.fixture(scope="session")
+def small_log(tmp_path_factory):
+    """A synthetic log of 600 auctions, as a file."""
+    path = tmp_path_factory.mktemp("log") / "small.parquet"
+    next(synthetic.generate("sample", 600, seed=1)).write_parquet(path)
+    return path
+
+
+@pytest.fixture(scope="session")
+def log(small_log):
+    from richads.logs.opening import open_log
+
+    with open_log(small_log) as opened:
+        yield opened
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command in this process. Returns its exit code, standard output and standard error."""
+    from richads.cli import main
+
+    def run(*arguments):
+        capsys.readouterr()
+        code = main([str(argument) for argument in arguments])
+        return code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def cli_json(cli):
+    def run(*arguments):
+        code, out, err = cli(*arguments, "--json")
+        assert code == 0, err
+        return json.loads(out)
+
+    return run

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property, lru_cache
 from itertools import groupby, pairwise, product
 from typing import NamedTuple
 
@@ -29,7 +30,14 @@ class Case:
     cap: int | None = None
     reserve: Fraction = Fraction(0)
 
-    @property
+    def __hash__(self):
+        return self._hash
+
+    @cached_property
+    def _hash(self):
+        return hash((self.ads, self.limit, self.cap, self.reserve))
+
+    @cached_property
     def eligible(self):
         return sorted(ad for ad in self.ads if ad.space <= self.limit and ad.value > 0 and ad.bid >= self.reserve)
 
@@ -87,8 +95,9 @@ RULES = {
 }
 
 
-def clicks(rule, case, advertiser):
-    return sum(ad.ctr for ad in RULES[rule](case) if ad.advertiser == advertiser)
+@lru_cache(maxsize=1000)
+def clicks(rule, case, advertiser, bid):
+    return sum(ad.ctr for ad in RULES[rule](case.reported(advertiser, bid)) if ad.advertiser == advertiser)
 
 
 def crossings(case, advertiser):
@@ -100,9 +109,9 @@ def crossings(case, advertiser):
 
 def payment(rule, payment_rule, case, ad):
     bids = {bid for bid in crossings(case, ad.advertiser) if case.reserve < bid < ad.bid} | {ad.bid, case.reserve}
-    area, threshold, unchanged = 0, ad.bid, True
+    area, threshold, unchanged, without_bid = 0, ad.bid, True, case.reported(ad.advertiser, 0)
     for high, low in pairwise(sorted(bids, reverse=True)):
-        x = clicks(rule, case.reported(ad.advertiser, (high + low) / 2), ad.advertiser)
+        x = clicks(rule, without_bid, ad.advertiser, (high + low) / 2)
         if x == 0:
             break
         area += x * (high - low)

@@ -1,0 +1,26 @@
+"""`make bench`: every speed figure, as a ratio to its peer in the same run. Run it on an otherwise idle machine."""
+
+import argparse
+import os
+import platform
+import tempfile
+from pathlib import Path
+
+from benchmarks import dashboard, kernels, replays
+from richads.replay.workers import core_count
+
+PARTS = {"kernels": kernels.measure, "replays": replays.measure, "dashboard": dashboard.measure}
+
+parser = argparse.ArgumentParser("make bench ARGS=", description=__doc__)
+parser.add_argument("--only", choices=PARTS)
+parser.add_argument("--auctions", type=int, default=1_000_000, help="of the large log (default: %(default)s)")
+args = parser.parse_args()
+
+print(f"Synthetic logs; {core_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+print("| figure | measured | peer | ratio |\n|---|---|---|---|")
+with tempfile.TemporaryDirectory() as scratch:
+    os.environ["RICHADS_HOME"] = str(Path(scratch, "home"))
+    for name, measure in PARTS.items():
+        if args.only in (None, name):
+            for row in measure(Path(scratch), args.auctions):
+                print("|", " | ".join(row), "|", flush=True)

@@ -1,0 +1,71 @@
+"""Whole runs of the command, start-up included, against DuckDB reading the same rows."""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import duckdb
+
+from benchmarks.timing import Row, median_seconds
+
+REPEATS = 3
+_SHUFFLE = "import duckdb, sys; duckdb.read_parquet(sys.argv[1]).order('random()').write_parquet(sys.argv[2])"
+
+
+def measure(scratch: Path, auctions: int) -> Iterator[Row]:
+    large, small, shuffled = (scratch / f"{name}.parquet" for name in ("large", "small", "shuffled"))
+    for path, count in (large, auctions), (small, auctions // 10):
+        _richads("generate", "--preset", "benchmark", "--auctions", count, "--out", path)
+        _richads("import", path, "--name", path.stem)
+    # In a process of its own, since a child's peak memory starts from its parent's.
+    subprocess.run(
+        [sys.executable, "-c", _SHUFFLE, large, shuffled], check=True, cwd=scratch, stdout=subprocess.DEVNULL
+    )
+    _richads("replay", "small")
+
+    reading, times = median_seconds(lambda: _read_six_columns(large), 5), {}
+    sources = {"a stored log": "large", "a Parquet file": large, "a shuffled Parquet file": shuffled}
+    for label, source in sources.items():
+        times[label], megabytes = _replay(source)
+        measured = f"{times[label]:.1f} s, peak {megabytes:,.0f} MB"
+        yield (
+            f"{auctions:,} auctions from {label}",
+            measured,
+            f"DuckDB read {reading:.2f} s",
+            f"{times[label] / reading:.1f}× the time",
+        )
+    for label, source in ("a stored log", "small"), ("a Parquet file", small):
+        seconds, megabytes = _replay(source)
+        peer = f"a tenth: {seconds:.1f} s, peak {megabytes:,.0f} MB"
+        yield (
+            f"ten times the auctions, from {label}",
+            f"{times[label]:.1f} s",
+            peer,
+            f"{times[label] / seconds:.1f}× the time",
+        )
+
+
+def _read_six_columns(path: Path) -> None:
+    rows = duckdb.read_parquet(str(path)).select("auction_id, advertiser_id, ad_id, bid, ctr, space")
+    for _ in rows.to_arrow_reader(1_000_000):
+        pass
+
+
+def _replay(source: object) -> tuple[float, float]:
+    seconds, megabytes = zip(*(_richads("replay", source, "--space-limit", 500) for _ in range(REPEATS)), strict=True)
+    return statistics.median(seconds), max(megabytes)
+
+
+def _richads(*arguments: object) -> tuple[float, float]:
+    """Seconds, and peak resident memory in MB."""
+    began = time.perf_counter()
+    process = subprocess.Popen([sys.executable, "-m", "richads", *map(str, arguments)], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise RuntimeError(f"richads {arguments} exited with {process.returncode}")
+    return time.perf_counter() - began, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)

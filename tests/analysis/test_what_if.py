@@ -1,0 +1,71 @@
+from dataclasses import replace
+
+import polars as pl
+import pytest
+
+import richads
+from richads.analysis import sweep, what_if
+from richads.logs.slicing import Filter
+from richads.replay.scenario import Edit, Scenario
+from tests.selections import RUN, selected
+
+BASELINE = Scenario(("randomized-greedy",))
+IMAGES, IS_IMAGE = (Filter("format", ("image",)),), pl.col("format") == "image"
+
+
+def compared(log, variant):
+    result = what_if.compare(selected(log), BASELINE, variant, RUN)
+    return result, {row["metric"]: row for row in result.changes.to_dicts()}
+
+
+@pytest.mark.parametrize("edits", [(), (Edit("space", 1.0),), (Edit("remove", where="bid < 0"),)])
+def test_an_empty_what_if_changes_exactly_nothing(log, edits):
+    result, _ = compared(log, replace(BASELINE, edits=edits))
+    for table in result.changes, *result.ledgers:
+        assert set(table.select("^.*change.*$").to_numpy().ravel()) == {0}
+    assert "leaves revenue unchanged" in what_if.finding(result)
+
+
+def test_winners_and_losers_add_up_to_the_total_change(log):
+    result, rows = compared(log, Scenario(("three-approx:gsp",), 400, 3, 0.5, (Edit("ctr", 1.5, IMAGES),)))
+    total = {metric: row["change"] * result.auctions for metric, row in rows.items()}
+    expected = [total["ads_shown"], total["clicks"], total["revenue"], total["welfare"] - total["revenue"]]
+    for ledger in result.ledgers:
+        assert [ledger[f"{name}_change"].sum() for name in what_if.LEDGER_AMOUNTS] == pytest.approx(expected)
+
+
+def scaled(name, factor, rows):
+    return lambda log: log.with_columns(pl.when(rows).then(pl.col(name) * factor).otherwise(name).alias(name))
+
+
+@pytest.mark.parametrize(
+    ("edit", "by_hand"),
+    [
+        (Edit("remove", filters=IMAGES), lambda log: log.filter(~IS_IMAGE)),
+        (Edit("space", 0.25, IMAGES), scaled("space", 0.25, IS_IMAGE)),
+        (Edit("bid", 2, IMAGES), scaled("bid", 2, IS_IMAGE.any().over("auction_id", "advertiser_id"))),
+        (Edit("ctr", 20), lambda log: log.with_columns((pl.col("ctr") * 20).clip(0, 1))),
+    ],
+    ids=["remove", "space", "bid", "ctr"],
+)
+def test_an_edit_equals_editing_the_file(log, small_log, edit, by_hand):
+    _, rows = compared(log, replace(BASELINE, edits=(edit,)))
+    expected = richads.replay_log(by_hand(pl.read_parquet(small_log)), "randomized-greedy")
+    for metric in "welfare", "revenue", "clicks", "space_used":
+        assert rows[metric]["variant"] == pytest.approx(expected[metric].mean())
+    assert rows["price_per_click"]["variant"] == pytest.approx(expected["revenue"].sum() / expected["clicks"].sum())
+
+
+def test_a_sweep_is_a_replay_at_each_value(log, small_log):
+    swept = sweep.sweep(selected(log), BASELINE, "chance", (0.0, 1.0), RUN).points
+    expected = richads.compare(small_log, "greedy-value,greedy-bpb")
+    assert swept["revenue"].to_list() == pytest.approx((expected["revenue"] / 600).to_list())
+
+
+def test_the_best_reserve_is_measured_on_auctions_that_did_not_choose_it(log):
+    swept = sweep.sweep(selected(log), BASELINE, "reserve", (0.0, 0.3, 1000.0), RUN)
+    best = swept.best_reserves.row(0, named=True)
+    assert best["reserve"] == 0.3
+    assert 250 < best["held_out_auctions"] < 350
+    assert best["revenue"] != pytest.approx(swept.points["revenue"][1])
+    assert swept.points["on_frontier"].to_list() == [True, True, False]

@@ -1,0 +1,181 @@
+"""No page shows a traceback, whatever the log or the link."""
+
+import shutil
+
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from streamlit.testing.v1 import AppTest
+
+from richads.paths import BUNDLE, PACKAGE
+from richads.ui.text import plain
+
+PAGES = sorted(path.stem for path in (BUNDLE / "pages").glob("*.py"))
+QUICK = {"audit.sample": "20", "equilibrium.sample": "3", "equilibrium.rounds": "10"}
+VIEWS = [
+    *((page, {}) for page in PAGES),
+    *(("compare", {"figure": figure}) for figure in ("heat", "allocation", "coins", "cap")),
+    ("slices", {"slices.by": "advertiser_id", "measure": "latency_p50_us", "loss": "revenue_ratio"}),
+    ("slices", {"slices.by": "extra", "measure": "revenue_ratio", "filter.columns": '["extra"]'}),
+    ("what_if", {"sweep": "max_ads"}),
+    ("incentives", {"incentives": "equilibrium"}),
+]
+
+
+def rows(auctions, advertisers, **columns):
+    index = pl.int_range(auctions * advertisers, eager=True)
+    ids = {"auction_id": index // advertisers, "advertiser_id": index % advertisers}
+    return pl.DataFrame(ids).with_columns(**{"bid": 1.0 + index % 7, "ctr": 0.1, "space": 200, "extra": None} | columns)
+
+
+ODD_LOGS = {
+    "one auction": rows(1, 4),
+    "one advertiser": rows(20, 1),
+    "zero revenue": rows(20, 2, extra=pl.date(2026, 1, 1)),
+    "zero welfare": rows(20, 2, bid=0.0),
+    "many values": rows(2000, 50, space=400, extra=pl.format("v{}", pl.int_range(100_000))),
+}
+
+
+def visit(page, parameters):
+    app = AppTest.from_file(str(PACKAGE / "ui" / "shell.py"), default_timeout=300)
+    app.query_params.update(QUICK | parameters)
+    if page != "compare":
+        app.switch_page(str(BUNDLE / "pages" / f"{page}.py"))
+    app.run()
+    assert not app.exception, (page, parameters, app.exception[0].value, app.exception[0].stack_trace)
+    return app
+
+
+def warnings(app):
+    return " ".join(warning.value for warning in app.warning).replace("\\", "")
+
+
+def store(cli, frame, folder):
+    frame.write_parquet(folder / "odd.parquet")
+    assert cli("import", folder / "odd.parquet", "--name", "odd")[0] == 0
+
+
+@pytest.mark.parametrize("name", ODD_LOGS)
+def test_odd_logs(cli, tmp_path, name):
+    store(cli, ODD_LOGS[name], tmp_path)
+    for page, parameters in VIEWS:
+        assert visit(page, {"log": "odd"} | parameters).header
+
+
+@pytest.mark.parametrize("page", sorted(set(PAGES) - {"logs", "mechanisms"}))
+def test_an_empty_slice_says_what_to_do(page):
+    assert "Widen or remove a filter" in warnings(visit(page, {"where": "bid < 0"}))
+
+
+def test_a_log_deleted_while_in_use(cli, tmp_path, home):
+    store(cli, rows(20, 4), tmp_path)
+    app = visit("compare", {"log": "odd"})
+    shutil.rmtree(home)
+    assert not app.run().exception
+    assert "no log named “odd”" in warnings(app)
+
+
+def test_a_stale_link_says_what_it_left_out():
+    app = visit("compare", {"filters": '[{"column":"gone","values":["x"]}]', "max_ads": "four", "sample": "50"})
+    assert "no column 'gone'" in warnings(app)
+    assert "max_ads" in warnings(app)
+    assert "filters" not in app.query_params
+
+
+def test_a_control_reaches_the_link_and_the_figures():
+    app = visit("compare", {"sample": "50"})
+    app.number_input(key="widget:max_ads").set_value(2).run()
+    assert app.query_params["max_ads"] in ("2", ["2"])
+    assert "not truthful under a cap" in "".join(each.proto.body for each in app.get("html"))
+
+
+PARAMETERS = {
+    "compare": [
+        "log",
+        "filters",
+        "filter.columns",
+        "where",
+        "seed",
+        "space_limit",
+        "max_ads",
+        "reserve",
+        "mechanisms",
+        "figure",
+        "compared_cap",
+    ],
+    "slices": ["slices.by", "measure", "focus", "mechanisms", "filters"],
+    "what_if": [
+        "variant.mechanism",
+        "variant.edits",
+        "baseline.reserve",
+        "sweep",
+        "sweep.low.reserve",
+        "sweep.high.reserve",
+        "mechanisms",
+    ],
+    "auction": [
+        "auction",
+        "auction.source",
+        "auction.mechanism",
+        "auction.advertiser",
+        "auction.bid",
+        "auction.hidden",
+        "space_limit",
+        "reserve",
+    ],
+    "incentives": ["audit.mechanisms", "incentives", "equilibrium.mechanism", "equilibrium.starts", "mechanisms"],
+}
+VALUES = st.text(max_size=6) | st.sampled_from(
+    [
+        *(
+            "",
+            "0",
+            "-1",
+            "2.5",
+            "1e-300",
+            "1e15",
+            "1e400",
+            "nan",
+            "9" * 30,
+            "null",
+            "[]",
+            "[[]]",
+            "{}",
+            '["day","bid"]',
+            "[" * 2000,
+        ),
+        *(
+            "cap",
+            "paper",
+            "equilibrium",
+            "day",
+            "q00001",
+            "retail-01",
+            "chance",
+            "vcg-brute-force",
+            "int-opt",
+            "half-half@0:gsp",
+        ),
+        *(
+            '[{"column":"day","low":"0001-01-01","high":"9999-12-31"}]',
+            '[{"column":"bid","values":[null]}]',
+            '[{"column":"bid","low":1e99}]',
+        ),
+        *('[{"action":"remove"}]', '[{"action":"space","factor":1e-6}]', '[{"action":"bid","where":"nope"}]'),
+    ]
+)
+
+
+@settings(max_examples=60)
+@given(data=st.data())
+def test_any_link_gives_a_page_or_a_message(data):
+    page = data.draw(st.sampled_from(list(PARAMETERS)))
+    parameters = data.draw(st.dictionaries(st.sampled_from(PARAMETERS[page]), VALUES, min_size=1, max_size=4))
+    app = visit(page, {"sample": "30"} | parameters)
+    assert app.header or app.warning
+
+
+def test_markdown_in_a_name_is_escaped():
+    assert plain("**a** [x](y) $1$") == r"\*\*a\*\* \[x\]\(y\) \$1\$"

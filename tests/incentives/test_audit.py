@@ -1,0 +1,65 @@
+from fractions import Fraction
+
+import polars as pl
+import pytest
+
+import richads
+from richads.mechanisms import catalog
+from richads.paths import DATA
+from tests.cases import contested_cases, random_cases, to_frame
+from tests.incentives.exhaustive import best_utility, utility
+from tests.reference import Ad, Case
+
+
+def test_truthful_mechanisms_show_no_gain():
+    names = [mechanism.name for mechanism in catalog.all_mechanisms() if mechanism.truthful(capped=True)]
+    summary = richads.audit(to_frame(random_cases(200, seed=9) + contested_cases(100, seed=9)), names).summary
+    assert summary.select("auctions", "auctions_with_gain", "max_gain").unique().rows() == [(300, 0, 0)]
+    breached = summary.filter(pl.col("auctions_with_breach") > 0)["mechanism"]
+    assert set(breached) == {"vcg", "vcg-brute-force"}
+
+
+@pytest.mark.parametrize("name", ["half-half:gsp", "greedy-bpb:gsp", "greedy-value:gsp", "greedy-bpb"])
+def test_the_audit_finds_what_exhaustive_search_finds(name):
+    cases, mechanism = random_cases(12, seed=10, advertisers=3) + contested_cases(8, seed=10), catalog.parse(name)
+    findings = richads.audit(to_frame(cases), name).findings
+    found = {
+        (auction, advertiser): gain
+        for auction, advertiser, gain in findings["auction_id", "advertiser_id", "gain"].rows()
+    }
+    assert len(found) >= 3 or mechanism.payment == "myerson"
+    for index, case in enumerate(cases):
+        for advertiser, value in {ad.advertiser: ad.bid for ad in case.ads}.items():
+            gain = best_utility(mechanism, case, advertiser, value, True) - utility(mechanism, case, advertiser, value)
+            assert found.get((f"q{index:05}", advertiser), 0) == pytest.approx(float(gain), abs=1e-10), case
+
+
+@pytest.mark.parametrize("name", ["half-half:gsp", "randomized-greedy:gsp"])
+def test_every_reported_gain_is_had_by_running_the_auction_again(name):
+    cases, mechanism = contested_cases(40, seed=11, advertisers=4), catalog.parse(name)
+    findings = richads.audit(to_frame(cases), name).findings.filter(pl.col("gain") > 0)
+    assert findings.height > 10
+    for row in findings.iter_rows(named=True):
+        case, who = cases[int(row["auction_id"][1:])], row["advertiser_id"]
+        value, bid = (Fraction(row[key]).limit_denominator(10**7) for key in ("value", "bid"))
+        gain = utility(mechanism, case.reported(who, bid, row["hidden_ads"]), who, value) - utility(
+            mechanism, case, who, value
+        )
+        assert row["gain"] == pytest.approx(float(gain))
+
+
+def test_the_capped_greedy_rule_is_caught(cli_json, tmp_path):
+    example = pl.read_csv(DATA / "paper-examples.csv").filter(auction_id="cap-not-monotone")
+    example.with_columns(pl.col("bid").replace(3, 4)).write_csv(tmp_path / "log.csv")  # B is now better off bidding 3
+    printed = cli_json("audit", tmp_path / "log.csv", "--mechanisms", "greedy-bpb,greedy-bpb-keep")
+    replacing, keeping = printed["mechanisms"]
+    assert (replacing["auctions_with_gain"], replacing["auctions_with_breach"]) == (1, 1)
+    assert any(finding["breach_by_bid"] for finding in replacing["findings"])
+    assert (keeping["auctions_with_gain"], keeping["auctions_with_breach"]) == (0, 0)
+
+
+def test_what_was_not_searched_in_full_is_counted():
+    many = Case(tuple(Ad("a", size, f"f{size}", 1, size / 20) for size in range(1, 13)), limit=10)
+    huge = Case(tuple(Ad(f"a{index}", 1, "f", 1, 0.5) for index in range(201)), limit=10)
+    row = richads.audit(to_frame([many, huge]), "greedy-bpb").summary.row(0, named=True)
+    assert (row["auctions"], row["skipped_auctions"], row["advertisers_partly_searched"]) == (1, 1, 1)

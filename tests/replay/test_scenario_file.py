@@ -1,0 +1,69 @@
+import contextlib
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from richads.analysis import what_if
+from richads.errors import RichadsError
+from richads.replay import scenario_file
+from richads.replay.pieces import select
+from tests.selections import RUN
+
+VERSION_1 = Path(__file__).parent / "stored" / "scenario-version-1.json"
+JSON = st.recursive(
+    st.none()
+    | st.booleans()
+    | st.integers()
+    | st.floats()
+    | st.text(max_size=5)
+    | st.sampled_from(["\ud800", 10**400]),
+    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(st.sampled_from(["column", "low", "action"]), inner),
+    max_leaves=4,
+)
+
+
+def test_version_1_opens_whole():
+    assert json.loads(scenario_file.dumps(scenario_file.load(str(VERSION_1)))) == json.loads(VERSION_1.read_text())
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_it_opens_as_windows_saves_it(encoding):
+    content = VERSION_1.read_text().replace("\n", "\r\n").encode(encoding)
+    assert scenario_file.loads(content) == scenario_file.load(str(VERSION_1))
+
+
+def test_the_command_runs_a_file_or_a_saved_name_to_the_same_numbers(cli_json, log, small_log):
+    saved = replace(scenario_file.load(str(VERSION_1)), name="../odd: name/")
+    scenario_file.save(saved)
+    assert scenario_file.saved_names() == [saved.name]
+    expected = what_if.compare(select(log, saved.slice, 7, RUN), saved.baseline, saved.scenario, RUN).changes.to_dicts()
+    for source in VERSION_1, saved.name:
+        assert cli_json("replay", small_log, "--scenario", source)["what_if"] == expected
+    scenario_file.delete(saved.name)
+    assert scenario_file.saved_names() == []
+
+
+def test_a_later_version_is_refused_by_name():
+    with pytest.raises(RichadsError, match="version 2"):
+        scenario_file.loads(VERSION_1.read_bytes().replace(b'"version": 1', b'"version": 2'))
+
+
+def places(node):
+    for key in node if isinstance(node, dict) else range(len(node)) if isinstance(node, list) else ():
+        yield node, key
+        yield from places(node[key])
+
+
+@settings(max_examples=400)
+@given(data=st.data())
+def test_any_damage_gives_a_scenario_or_a_clear_error(data):
+    document = json.loads(VERSION_1.read_text())
+    node, key = data.draw(st.sampled_from(list(places(document))))
+    node[key] = data.draw(JSON)
+    with contextlib.suppress(RichadsError):
+        saved = scenario_file.loads(json.dumps(document).encode())
+        assert scenario_file.loads(scenario_file.dumps(saved).encode()) == saved

@@ -1,0 +1,9 @@
+from richads.logs.slicing import Slice
+from richads.replay.pieces import select
+from richads.replay.workers import on_threads
+
+RUN = on_threads()
+
+
+def selected(log, *filters, seed=0, **options):
+    return select(log, Slice(filters, **options), seed, RUN)
