@@ -9,6 +9,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -79,7 +80,7 @@ def _built_in(name: str) -> Log:
 
 
 def _as_list(source: object) -> list[str | Path]:
-    given = list(source) if isinstance(source, Sequence) and not isinstance(source, str) else [source]
+    given: list[Any] = list(source) if isinstance(source, Sequence) and not isinstance(source, str) else [source]
     if not given or not all(isinstance(each, str | os.PathLike) for each in given):
         raise RichadsError(f"A log is a path, a list of paths, a name or a Polars frame; not {source!r:.80}.")
     return [each if isinstance(each, str) else Path(each) for each in given]

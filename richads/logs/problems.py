@@ -61,7 +61,8 @@ class Fault:
             f"{file} " * (several or not number) + f"row {row}" + (f" ({shorten(value)!r})" if value else "")
             for number, (file, row, _, value) in enumerate(self.examples)
         ]
-        return f"{self.title}, {'such as' if self.rows > len(places) else 'at'} {', '.join(places)}."
+        hint = " If the column is in percent, say --unit ctr=percent." * (self.problem == "is above 1")
+        return f"{self.title}, {'such as' if self.rows > len(places) else 'at'} {', '.join(places)}.{hint}"
 
 
 class FaultyAuctions(RichadsError):

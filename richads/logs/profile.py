@@ -23,7 +23,7 @@ class Profile:
     advertisers: int
     limit: str  # the space limit in force, in words
     ads_over_limit: int
-    binding_auctions: int  # where the advertisers' largest ads that fit alone do not fit together
+    binding_auctions: int  # where the advertisers' largest ads do not fit together
     spreads: pl.DataFrame  # a row for each measure: least, quantiles, greatest and mean
     sampled: bool  # the quantiles are of evenly spaced rows
 
@@ -71,7 +71,7 @@ def profile(log: Log, space_limit: float | None = None) -> Profile:
         limits = limits if space_limit is None else np.full(len(limits), space_limit)
         fits = space <= np.repeat(limits, index[AD_COUNT].to_numpy())
         largest = np.zeros(len(space))
-        largest[first] = np.maximum.reduceat(space * fits, np.flatnonzero(first))
+        largest[first] = np.maximum.reduceat(space, np.flatnonzero(first))
         over += int(np.count_nonzero(~fits))
         binding += int(np.count_nonzero(np.add.reduceat(largest, starts) > limits * (1 + 1e-12)))
         advertisers = advertisers.append(ads["advertiser_id"].filter(first)).unique()

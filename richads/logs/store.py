@@ -22,6 +22,7 @@ from richads.logs.intake.reading import Input, Run
 from richads.logs.intake.sources import printable
 from richads.logs.log import Column, Log, Part
 from richads.logs.options import ReadOptions
+from richads.logs.problems import counted
 from richads.logs.slicing import read_parquet
 
 FORMAT_VERSION = 1
@@ -141,6 +142,15 @@ def listing() -> pl.DataFrame:
             rows.append((name, None, None, None, str(error)))
     schema = {"name": str, "auctions": int, "ads": int, "skipped_auctions": int, "remark": str}
     return pl.DataFrame(rows, schema, orient="row")
+
+
+def summaries() -> dict[str, str]:
+    """Each stored log's size, in words."""
+    found = {}
+    for name, auctions, ads, skipped, remark in listing().rows():
+        sizes = [] if auctions is None else [counted(auctions, "auction"), counted(ads, "ad")]
+        found[name] = " · ".join(filter(None, [*sizes, skipped and f"{skipped:,} set aside", remark]))
+    return found
 
 
 def set_aside_rows(log: Log) -> pl.DataFrame:

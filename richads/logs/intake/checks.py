@@ -15,7 +15,6 @@ from richads.logs.options import NUMBER_FIELDS
 from richads.values import LARGEST
 
 Mask = NDArray[np.bool_]
-ABOVE_ONE = "is above 1 (if the column is in percent, say --unit ctr=percent)"
 ROW_FIELD = "A row"
 _MOST_ADS = 2**31 - 1
 
@@ -53,7 +52,7 @@ def find_faults(columns: Columns, auctions: Runs, advertisers: Runs, repeated: M
     def empty(name: str) -> Mask:
         if name not in columns or not columns[name].null_count:
             return np.full(len(repeated), name not in columns)
-        return columns[name].is_null().to_numpy(zero_copy_only=False)  # type: ignore[no-any-return]
+        return columns[name].is_null().to_numpy(zero_copy_only=False)
 
     # The cells of a ragged row may have slipped, so nothing else is said of them.
     whole = empty(RAGGED)
@@ -90,7 +89,7 @@ def _out_of_range(name: str, values: NDArray[np.float64]) -> dict[str, Mask]:
         wrong = (values < 1) | (values > _MOST_ADS) | (values != np.floor(values))
         return {f"is not a whole number from 1 to {_MOST_ADS:,}": wrong}
     if name == "ctr":
-        return {"is negative": values < 0, ABOVE_ONE: values > 1}
+        return {"is negative": values < 0, "is above 1": values > 1}
     low = {"is not above 0": values <= 0} if name in ("space", "space_limit") else {"is negative": values < 0}
     return low | {f"is above {LARGEST:g}": values > LARGEST}
 

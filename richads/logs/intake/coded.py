@@ -47,7 +47,7 @@ def ranks(cells: pa.Array) -> Rows:
 def codes(cells: pa.DictionaryArray) -> Rows:
     """A null has the code after the dictionary's last."""
     indices = cells.indices.fill_null(len(cells.dictionary)) if cells.null_count else cells.indices
-    return indices.to_numpy()  # type: ignore[no-any-return]
+    return indices.to_numpy()
 
 
 def sort_by(order: Rows, *keys: Rows) -> Rows:
@@ -76,7 +76,7 @@ def identities(cells: pa.Array) -> NDArray[np.uint64]:
     if pa.types.is_temporal(cells.type):
         cells = cells.cast(pa.timestamp("us"), safe=False).cast(pa.int64())
     numbers = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-    return numbers.view(np.uint64)  # type: ignore[no-any-return]
+    return numbers.view(np.uint64)
 
 
 def absorb(hashes: NDArray[np.uint64], name: str, cells: NDArray[np.uint64]) -> None:

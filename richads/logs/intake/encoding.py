@@ -18,7 +18,14 @@ _MARKS = {
 }
 _CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp874", "gb18030", "big5", "cp932", "euc_jp", "cp949"]
 _STRAYS = "richads-cp1252"
-codecs.register_error(_STRAYS, lambda error: (error.object[error.start : error.end].decode("cp1252"), error.end))  # type: ignore[attr-defined]
+
+
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252"), error.end
+
+
+codecs.register_error(_STRAYS, _as_cp1252)
 
 
 def to_utf8(path: Path, label: str, encoding: str | None, folder: Path, notes: list[str]) -> Path:

@@ -76,7 +76,7 @@ def assign(tables: Sequence[Table], options: ReadOptions, notes: list[str]) -> l
                 name = names.distinct([*rest, f"{name}_original"])[-1]
                 notes.append(f"Kept the column “{column}” under the name “{name}”.")
             extras[spelled.setdefault(name.casefold(), name)] = column
-        if renamed := [f"“{column}” as {name}" for name, column in fields.items() if column.casefold() != name]:
+        if renamed := [f"“{column}” as {name}" for name, column in fields.items() if not _is_named(column, name)]:
             notes.append(f"Read {', '.join(renamed)}.")
         assigned.append(Sources(table, fields, extras))
     for name in FIELDS:
@@ -84,6 +84,10 @@ def assign(tables: Sequence[Table], options: ReadOptions, notes: list[str]) -> l
             notes.append(f"Some files have no {name}, such as {lacking[0]}.")
     notes += [f"Gave every row a {name} of {value:g}." for name, value in options.constants.items()]
     return assigned
+
+
+def _is_named(column: str, name: str) -> bool:
+    return names.words(column.rpartition(".")[2]) == names.words(name)
 
 
 def _short_names(columns: list[str]) -> list[str]:

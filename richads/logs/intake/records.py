@@ -18,6 +18,7 @@ from richads.logs.problems import counted
 Row = dict[str, Any]
 Numbered = Iterator[tuple[int, Any]]
 _IGNORED_LINES = ("//", "#", "```")
+_ENVELOPES = ("data", "rows", "records", "results", "items", "auctions")
 _AD_FIELDS = {"bid", "ctr", "space"}
 
 
@@ -93,15 +94,15 @@ def _unwrap(value: Any) -> list[Any]:
         return [value]
     titles, rows = value.get("columns"), value.get("data")
     if isinstance(titles, list) and isinstance(rows, list):
-        if all(isinstance(row, list) and len(row) == len(titles) for row in rows):
-            return [dict(zip(names.distinct([*map(str, titles)]), row, strict=True)) for row in rows]
+        keys = names.distinct([*map(str, titles)])
+        if all(isinstance(row, list) and len(row) == len(keys) for row in rows):
+            return [dict(zip(keys, row, strict=True)) for row in rows]
     columns = [dict(enumerate(each)) if isinstance(each, list) else each for each in value.values()]
     if len(columns) > 2 and all(isinstance(each, dict) and each.keys() == columns[0].keys() for each in columns):
         return [dict(zip(value, (column[key] for column in columns), strict=True)) for key in columns[0]]
     lists = [key for key, each in value.items() if _is_records(each)]
-    if len(lists) == 1 and lists[0].casefold() in ("data", "rows", "records", "results", "items", "auctions"):
-        if not any(map(names.recognise, value)):
-            return value[lists[0]]  # type: ignore[no-any-return]
+    if len(lists) == 1 and lists[0].casefold() in _ENVELOPES and not any(map(names.recognise, value)):
+        return list(value[lists[0]])
     return [value]
 
 

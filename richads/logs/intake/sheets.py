@@ -57,11 +57,11 @@ def _choose(headers: dict[str, Header], label: str) -> str:
 
 def _load(book: Any, name: str, dtype: str, rows: int | None = None) -> pl.DataFrame:
     sheet = book.load_sheet(name, header_row=None, skip_rows=0, n_rows=rows, dtypes=dtype)
-    return sheet.to_polars() if sheet.width and sheet.height else pl.DataFrame()  # type: ignore[no-any-return]
+    return sheet.to_polars() if sheet.width and sheet.height else pl.DataFrame()
 
 
 def _exact(texts: pl.DataFrame, floats: pl.DataFrame) -> pl.DataFrame:
-    """As text, a number cell is rounded to nine decimals. This puts all its digits back, and leaves text cells alone."""
+    """As text, a number cell is rounded to nine decimals. This puts its digits back; text cells stay."""
     text, number = pl.col("text"), pl.col("number")
     spelled = number.cast(pl.String).str.strip_suffix(".0")
     plain = text.str.contains(r"^-?(?:0|[1-9][0-9]*)(?:\.[0-9]*[1-9])?$")
