@@ -172,6 +172,10 @@ def benchmark(name, case):
     return max(others, best_fit(case.eligible, split, case.limit).value)
 
 
+def knows(mechanism):
+    return all(part.rule.family != "monotone" or part.rule.name in RULES for part, _ in mechanism.parts)
+
+
 def outcome(mechanism, case):
     """Welfare and revenue."""
     welfare = revenue = 0

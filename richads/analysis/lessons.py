@@ -124,7 +124,7 @@ LESSONS = (
         "Under a cap, greedy-bpb is not monotone",
         "cap-not-monotone",
         "The cap is 2. With a higher bid, B grows before C can fill the page, and that leaves A enough space to "
-        "replace B. A higher bid thus loses B its place. greedy-bpb-keep replaces nobody. The paper lacks this example.",
+        "replace B. A higher bid thus loses B its place. greedy-bpb-keep replaces nobody. This is not in the paper.",
         lambda auction: _bidding(auction, ["greedy-bpb", "greedy-bpb-keep"], [3.0, 4.0]),
     ),
 )

@@ -5,17 +5,17 @@ import io
 import os
 import sys
 from collections.abc import Sequence
-from importlib.metadata import version
 
 from richads.cli import app, generate, incentives, logs, replay, report
 from richads.cli.terminal import say
 from richads.compiled import announce_compiling
 from richads.errors import RichadsError
+from richads.version import VERSION
 
 
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("richads", description="Replay rich-ad auction mechanisms on auction logs.")
-    parser.add_argument("--version", action="version", version=version("richads"))
+    parser.add_argument("--version", action="version", version=VERSION)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for module in app, replay, report, incentives, logs, generate:
         module.register(commands)

@@ -59,8 +59,10 @@ class Selection:
     def sampled(self) -> bool:
         return self.count < self.matching
 
-    def pieces(self, most_auctions: int = PIECE_AUCTIONS) -> list[Piece]:
-        size = max(min(most_auctions, -(-self.count // 2)), 1)  # even a small log keeps two threads busy
+    def pieces(self, most_auctions: int | None = None) -> list[Piece]:
+        size = max(
+            min(most_auctions or PIECE_AUCTIONS, -(-self.count // 2)), 1
+        )  # even a small log keeps two threads busy
         pieces = []
         for piece, count in self.parts:
             cuts = np.linspace(0, count, -(-count // size) + 1).astype(int).tolist()

@@ -38,10 +38,14 @@ def to_plain(value: Any) -> Any:
 
 
 def _fields(kind: Any, data: Any) -> dict[str, Any]:
-    """A required field that is missing becomes None, which the class then refuses by name."""
-    fields = dataclasses.fields(kind)
-    required: dict[str, Any] = {field.name: None for field in fields if field.default is dataclasses.MISSING}
-    return required | values.record(f"The {kind.__name__.lower()}", data, [field.name for field in fields])
+    """The arguments for a dataclass. A required one that is missing becomes None, which the class refuses by name."""
+    known = dataclasses.fields(kind)
+    fields: dict[str, Any] = {field.name: None for field in known if field.default is dataclasses.MISSING}
+    fields |= values.record(f"The {kind.__name__.lower()}", data, [field.name for field in known])
+    for name, read in ("filters", filters_from), ("edits", edits_from):
+        if name in fields:
+            fields[name] = read(fields[name])
+    return fields
 
 
 def filters_from(data: Any) -> tuple[Filter, ...]:
@@ -49,13 +53,7 @@ def filters_from(data: Any) -> tuple[Filter, ...]:
 
 
 def edits_from(data: Any) -> tuple[Edit, ...]:
-    edits = [_fields(Edit, each) for each in values.items("edits", data)]
-    return tuple(Edit(**edit | {"filters": filters_from(edit.get("filters", []))}) for edit in edits)
-
-
-def _scenario_from(data: Any) -> Scenario:
-    fields = _fields(Scenario, data)
-    return Scenario(**{**fields, "edits": edits_from(fields.get("edits", []))})
+    return tuple(Edit(**_fields(Edit, each)) for each in values.items("edits", data))
 
 
 def parse_json(text: str | bytes, what: str) -> Any:
@@ -78,11 +76,10 @@ def loads(content: bytes) -> SavedScenario:
     if data.get("version") != VERSION:
         raise RichadsError(f"The scenario file has version {data.get('version')!r}; this richads reads {VERSION}.")
     values.record("The scenario file", data, ["format", "version", "name", "scenario", "slice", "baseline"])
-    chosen = _fields(Slice, data.get("slice", {}))
     saved = SavedScenario(
-        _scenario_from(data.get("scenario")),
-        Slice(**{**chosen, "filters": filters_from(chosen.get("filters", []))}),
-        None if data.get("baseline") is None else _scenario_from(data["baseline"]),
+        Scenario(**_fields(Scenario, data.get("scenario"))),
+        Slice(**_fields(Slice, data.get("slice", {}))),
+        None if data.get("baseline") is None else Scenario(**_fields(Scenario, data["baseline"])),
         values.text("name", data.get("name", "")),
     )
     if saved.baseline and len(saved.baseline.mechanisms + saved.scenario.mechanisms) != 2:

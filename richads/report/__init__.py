@@ -1,7 +1,6 @@
 """The review report: one HTML file that needs nothing else, with the charts drawn as SVG."""
 
 import json
-from importlib.metadata import version
 from pathlib import Path
 
 import jinja2
@@ -17,6 +16,7 @@ from richads.replay.pieces import Selection, subsample
 from richads.replay.scenario import Scenario
 from richads.replay.scenario_file import SavedScenario
 from richads.replay.workers import Run
+from richads.version import VERSION
 
 _CHART_STYLE = {
     "view": {"stroke": None},
@@ -48,7 +48,7 @@ def render(
         "log": selection.log,
         "slice": str(selection.slice),
         "scenario": scenario,
-        "version": version("richads"),
+        "version": VERSION,
         "finding": scorecard.finding(summary),
         "scorecard": tables.scorecard(summary.scorecard, brute_force and brute_force.scorecard),
         "caveats": list(scorecard.caveats(summary)),

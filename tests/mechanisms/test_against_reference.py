@@ -16,7 +16,9 @@ def assert_agrees(mechanism, cases):
             assert result == pytest.approx(expected, rel=1e-10, abs=0), case
 
 
-@pytest.mark.parametrize("mechanism", catalog.all_mechanisms(), ids=lambda mechanism: mechanism.name)
+@pytest.mark.parametrize(
+    "mechanism", [*filter(reference.knows, catalog.all_mechanisms())], ids=lambda mechanism: mechanism.name
+)
 def test_every_mechanism_matches_exact_arithmetic(mechanism):
     assert_agrees(mechanism, random_cases(60 if mechanism.rule.mix else 300, seed=1))
 

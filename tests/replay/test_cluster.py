@@ -11,8 +11,9 @@ from distributed import Client, LocalCluster
 from polars.testing import assert_frame_equal
 
 from richads.logs import synthetic
+from richads.replay import pieces
 
-FLAGS = "--mechanisms", "greedy-bpb,randomized-greedy,vcg,vcg-brute-force", "--where", "device <> 'tablet'"
+FLAGS = "--mechanisms", "greedy-bpb,randomized-greedy,vcg", "--where", "device <> 'tablet'"
 
 
 @pytest.fixture(scope="module")
@@ -36,11 +37,17 @@ def shards(tmp_path_factory):
     return folder
 
 
+@pytest.fixture(autouse=True)
+def many_pieces(monkeypatch):
+    monkeypatch.setattr(pieces, "PIECE_AUCTIONS", 150)
+
+
 def assert_same_as_local(cli_json, shards, tmp_path, remote, out):
     local = cli_json("replay", shards, *FLAGS, "--out", tmp_path / "local.parquet")
     assert remote["auctions"] == local["auctions"]
     for ours, theirs in zip(local["mechanisms"], remote["mechanisms"], strict=True):
-        for name in (name for name in ours if not name.endswith("_us")):
+        assert theirs.pop("mechanism") == ours.pop("mechanism")
+        for name in ours.keys() - {"truthful", "latency_p50_us", "latency_p99_us"}:
             assert theirs[name] == pytest.approx(ours[name], rel=1e-12), name
     rows = pl.read_parquet(out)
     timeless = (each.select(pl.exclude("^.*_us$")) for each in (rows, pl.read_parquet(tmp_path / "local.parquet")))

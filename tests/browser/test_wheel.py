@@ -1,0 +1,33 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from playwright.sync_api import expect
+
+from benchmarks.serving import Server
+from richads.paths import BUNDLE
+
+PAGES = {"": "Compare mechanisms", "slices": "Slices", "what-if": "What-if", "auction": "One auction"}
+PAGES |= {"incentives": "Incentives", "mechanisms": "Mechanisms", "logs": "Logs"}
+
+
+@pytest.mark.wheel
+def test_a_wheel_works_in_a_new_environment_and_another_folder(tmp_path, home, page):
+    def run(*command):
+        return subprocess.run(command, cwd=tmp_path, check=True, stdout=subprocess.PIPE).stdout
+
+    programs = tmp_path / "environment" / "bin"
+    run(sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", BUNDLE)
+    run(sys.executable, "-m", "venv", programs.parent)
+    run(programs / "pip", "install", "--quiet", "--no-compile", *tmp_path.glob("*.whl"))
+    assert json.loads(run(programs / "richads", "replay", "sample", "--json"))["auctions"] == 11_000
+    run(programs / "richads", "report", "sample", "--sample", "100", "--out", "review.html")
+
+    with Server(home, programs / "python") as server:
+        for path, heading in PAGES.items():
+            page.goto(f"{server.url}/{path}")
+            expect(page.get_by_role("heading", name=heading, exact=True)).to_be_visible()
+            page.wait_for_selector("[data-test-script-state=notRunning]")
+            expect(page.locator("[data-testid=stException]")).to_have_count(0)
+        expect(page.locator("[data-testid=stApp]")).to_have_css("color", "rgb(28, 36, 48)")  # the theme's
