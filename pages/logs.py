@@ -22,6 +22,9 @@ def import_form(upload: Upload) -> None:
         intake_form.show_refusal(upload, error)
         intake_form.format_controls(upload)
         return
+    # Above the form, since below it a question would often lie off the screen.
+    with st.container():
+        skip_invalid = upload.refusal is not None and intake_form.show_refusal(upload, upload.refusal)
     st.caption(plain(" ".join([f"The first rows of {seen.label}.", *seen.notes])))
     st.dataframe(seen.rows, hide_index=True, height=min(35 * seen.rows.height + 38, 180), placeholder="")
     if lacking := intake_form.reading_controls(upload, seen):
@@ -29,7 +32,6 @@ def import_form(upload: Upload) -> None:
     with st.container(horizontal=True, vertical_alignment="bottom"):
         upload.name = st.text_input("Name", upload.name, key=f"name:{upload.key}", width=320) or ""
         pressed = st.button("Import", type="secondary" if upload.refusal else "primary", disabled=bool(lacking))
-    skip_invalid = upload.refusal is not None and intake_form.show_refusal(upload, upload.refusal)
     if pressed or skip_invalid or upload.wanted:
         with st.spinner("Checking every row and storing the log…", show_time=True):
             upload.run_import(skip_invalid)
@@ -46,7 +48,6 @@ def imported(log: Log) -> None:
 
 
 def show_profile(log: Log, space_limit: float | None) -> None:
-    widgets.notes(log.notes)
     if log.set_aside:
         about = f"The rows of the {counted(log.skipped_auctions, 'auction')} set aside:"
         widgets.downloads(f"{log.name}-set-aside", lambda: store.set_aside_rows(log), about)
@@ -59,6 +60,9 @@ def show_profile(log: Log, space_limit: float | None) -> None:
     titles = [label(""), *map(Column, spreads.columns[1:])]
     widgets.table(Table(titles, [list(map(Cell, row)) for row in spreads.rows()]))
     st.caption(plain(" ".join(found.remarks())))
+    if log.notes:
+        st.markdown("**How it was read**")
+        st.caption("\n".join(f"- {plain(note)}" for note in log.notes))
 
 
 def stored_log(name: str, summary: str, in_use: bool) -> None:

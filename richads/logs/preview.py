@@ -36,7 +36,7 @@ def preview(paths: Sequence[str | Path], options: ReadOptions) -> Preview:
             for file in find_files(paths, Path(folder), notes):
                 table = read_table(Reading(file, options, Path(folder), preview=True))
                 if table.rows:
-                    cells = next(batches(table, table.chunks[0], table.columns))
+                    cells = next(batches(table, table.chunks[:1], table.columns))
                     shown = {name: to_text(series(cells[name][:_ROWS])) for name in table.columns}
                     numbers = {names.distinct([*shown, "row"])[-1]: series(cells[ROW][:_ROWS])}
                     return Preview(table.label, table.columns, pl.DataFrame(numbers | shown), [*notes, *table.notes])

@@ -33,11 +33,11 @@ class Profile:
             "Advertisers": f"{self.advertisers:,}",
             "Ads": f"{self.ads:,}",
             "Ads over the limit": f"{self.ads_over_limit:,} ({self.ads_over_limit / self.ads:.1%})",
-            "Auctions where it binds": f"{self.binding_auctions:,} ({self.binding_auctions / self.auctions:.1%})",
+            "Auctions where the limit binds": f"{self.binding_auctions:,} ({self.binding_auctions / self.auctions:.1%})",
         }
 
     def remarks(self) -> list[str]:
-        remarks = [f"The space limit is {self.limit}. It binds where the advertisers' largest ads do not fit together."]
+        remarks = [f"The space limit is {self.limit}. It binds where everyone's largest ads do not fit together."]
         if self.ads_over_limit == self.ads:
             remarks.append("No ad fits. Check that space and the limit are in the same unit.")
         elif not self.binding_auctions:

@@ -123,7 +123,7 @@ def _field_control(upload: Upload, seen: Preview, field: str, column: str | None
 def show_refusal(upload: Upload, refusal: RichadsError) -> bool:
     """Returns whether the visitor chose to set faulty auctions aside."""
     if isinstance(refusal, Question):
-        st.warning(plain(f"{refusal.text} Which is right?"), icon=":material/help:")
+        st.warning(plain(f"{refusal.text} How should it be read?"), icon=":material/help:")
         with st.container(horizontal=True):
             for choice, meaning in refusal.choices.items():
                 title = choice if meaning == choice else f"{choice.capitalize()}: {meaning}"
@@ -135,7 +135,7 @@ def show_refusal(upload: Upload, refusal: RichadsError) -> bool:
     st.error(plain(f"{refusal.headline} Nothing was imported."), icon=":material/error:")
     widgets.table(_fault_table(refusal))
     if refusal.faulty == refusal.total:
-        st.caption("No auction would be left. Check the columns and units above, or correct the file.")
+        st.caption("No auction would be left. Check the columns and units below, or correct the file.")
         return False
     with st.container(horizontal=True, vertical_alignment="center"):
         pressed = st.button(f"Set {counted(refusal.faulty, 'auction')} aside and go on", type="primary")

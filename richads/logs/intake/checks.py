@@ -1,5 +1,6 @@
 """Find the faulty rows among sorted whole auctions."""
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -25,11 +26,11 @@ class Runs:
 
     first: Mask
 
-    @property
+    @functools.cached_property
     def starts(self) -> NDArray[np.intp]:
         return np.flatnonzero(self.first)
 
-    @property
+    @functools.cached_property
     def lengths(self) -> NDArray[np.intp]:
         return np.diff(self.starts, append=len(self.first))
 

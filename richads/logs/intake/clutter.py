@@ -27,14 +27,18 @@ def without_clutter(
     """The frames have the header's columns as text, ROW and RAGGED."""
     fields = {field: columns[0] for field, columns in names.candidates(header.columns, options).items()}
     dropped: dict[str, tuple[int, int, str]] = {}  # kind → count, first row, its text
-    before = None
+    before, called_total = None, False
     for frame in frames:
         kinds = _classify(frame, before, header, fields)
         for row, (kind, text) in kinds.items():
             count, *first = dropped.get(kind, (0, row, text))
             dropped[kind] = (count + 1, *first)  # type: ignore[assignment]
         before = frame.filter(~pl.col(ROW).is_in(list(kinds))) if kinds else frame
+        if advertiser := fields.get("advertiser_id"):
+            called_total |= before[advertiser].str.contains(rf"(?i)^\s*(?:{_TOTAL_WORDS})\s*$").any()
         yield before
+    if called_total:
+        notes.append(f"{label} has an advertiser with a name like “Total”. Its rows were read as ads, not as sums.")
     for kind, (count, row, text) in dropped.items():
         if kind != "blank":
             where = f"{'from ' * (count > 1)}row {row}: “{shorten(text)}”"
@@ -61,7 +65,7 @@ def _classify(
     numeric = pl.any_horizontal(False, *(cell(column).str.contains(_FIGURE) for column in figures))
     last_data = frame.filter(numeric).select(pl.max(ROW)).item() or 0
     titles = [title.casefold() for title in header.cells]
-    id_places = [header.columns.index(column) for column in ids]
+    id_places = [header.columns.index(column) for column in (*ids, fields.get("ad_id")) if column]
     seen = frame.filter(numeric) if before is None else pl.concat([before.tail(1000), frame.filter(numeric)])
 
     found = {}
@@ -90,5 +94,5 @@ def _classify(
 
 
 def _lacks_ids(filled: list[int], id_places: list[int], is_total: list[bool]) -> bool:
-    """An advertiser may be called Total, but then its row has an auction's id too."""
+    """An advertiser may be called Total, but then its row has the other ids too."""
     return not any(place in filled and not is_total[place] for place in id_places)

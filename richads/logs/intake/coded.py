@@ -24,10 +24,18 @@ def from_codes(indices: Any, dictionary: pa.Array) -> pa.DictionaryArray:
 
 def compact(cells: pa.Array) -> pa.DictionaryArray:
     """Coded, with only the values in use."""
-    if not is_coded(cells):
-        return pc.dictionary_encode(cells)
-    used = pc.dictionary_encode(cells.indices)
-    return from_codes(used.indices, cells.dictionary.take(used.dictionary))
+    if is_coded(cells):
+        used = compact(cells.indices)
+        return from_codes(used.indices, cells.dictionary.take(used.dictionary))
+    if pa.types.is_signed_integer(cells.type) and len(cells) and not cells.null_count:
+        numbers = cells.to_numpy()
+        low, high = int(numbers.min()), int(numbers.max())
+        if high - low < 4 * len(cells):  # a table over the range is quicker than hashing
+            indices, firsts = np.empty((2, len(cells)), np.int32)
+            offsets = np.subtract(numbers, low, dtype=np.int64)
+            count = kernels.number_values(offsets, np.zeros(high - low + 1, np.int32), indices, firsts)
+            return from_codes(indices, cells.take(firsts[:count]))
+    return pc.dictionary_encode(cells)
 
 
 def join(pieces: Sequence[pa.Array]) -> pa.Array:
@@ -36,12 +44,11 @@ def join(pieces: Sequence[pa.Array]) -> pa.Array:
     return pa.chunked_array(pieces).combine_chunks()
 
 
-def ranks(cells: pa.Array) -> Rows:
+def ranks(cells: pa.DictionaryArray) -> Rows:
     """Numbers that sort as the cells do: text by code point, and nulls last."""
-    cells = cells if is_coded(cells) else pc.dictionary_encode(cells)
     rank = np.full(len(cells.dictionary) + 1, len(cells.dictionary), np.int32)
     rank[pc.sort_indices(cells.dictionary).to_numpy()] = np.arange(len(cells.dictionary))
-    return rank.take(codes(cells))
+    return take(rank, codes(cells))
 
 
 def codes(cells: pa.DictionaryArray) -> Rows:
@@ -50,13 +57,18 @@ def codes(cells: pa.DictionaryArray) -> Rows:
     return indices.to_numpy()
 
 
-def sort_by(order: Rows, *keys: Rows) -> Rows:
-    """`order`, sorted stably by the keys, of which the first counts most."""
-    for key in reversed(keys):
-        result = np.empty_like(order)
-        kernels.counting_sort(_frozen(key), _frozen(order), np.zeros(key.max(initial=0) + 2, np.int32), result)
-        order = result
-    return order
+def take(values: NDArray[Any], rows: Rows) -> NDArray[Any]:
+    """NumPy's own would first widen the indices, which takes longer than the rest."""
+    result = np.empty(len(rows), values.dtype)
+    kernels.take(_frozen(values), _frozen(rows), result)
+    return result
+
+
+def sort_by(rows: Rows, key: Rows) -> Rows:
+    """`rows`, sorted stably by their keys."""
+    result = np.empty_like(rows)
+    kernels.counting_sort(_frozen(key), _frozen(rows), np.zeros(key.max(initial=0) + 2, np.int32), result)
+    return result
 
 
 def text_hashes(texts: pa.Array) -> NDArray[np.uint64]:
@@ -72,7 +84,7 @@ def text_hashes(texts: pa.Array) -> NDArray[np.uint64]:
 def identities(cells: pa.Array) -> NDArray[np.uint64]:
     """Equal for equal cells, in whichever type a number or a date is held."""
     if is_coded(cells):
-        return text_hashes(cells.dictionary).take(codes(cells))
+        return take(text_hashes(cells.dictionary), codes(cells))
     if pa.types.is_temporal(cells.type):
         cells = cells.cast(pa.timestamp("us"), safe=False).cast(pa.int64())
     numbers = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)

@@ -42,7 +42,10 @@ def convert(name: str, rule: Rule, cells: pa.Array | None, rows: int, label: str
         text = to_text(distinct)
         if rule.type == "id":
             _refuse_rounded_ids(name, distinct, text, label)
-        return {name: _recode(indices, text.str.to_lowercase() if rule.type == "truth" else text)}
+        text = text.str.to_lowercase() if rule.type == "truth" else text
+        if distinct.dtype.is_integer() or (distinct.dtype == pl.String and text.equals(distinct)):
+            return {name: coded.from_codes(indices, text.to_arrow(compat_level=pl.CompatLevel.oldest()))}
+        return {name: _recode(indices, text)}
     text = distinct.cast(pl.String) if distinct.dtype.is_float() else numbers.given(to_text(distinct))
     if rule.type in ("date", "datetime"):
         moments = dates.parse(text, rule.date_order, dates.named_as_date(rule.source or ""))
@@ -61,15 +64,14 @@ def _split(cells: pa.Array) -> tuple[pa.Array, pl.Series]:
         cells = cells.storage
     if pa.types.is_nested(cells.type) or pa.types.is_float16(cells.type):
         return pa.arange(0, len(cells)), series(cells)
-    cells = coded.compact(cells)
+    if not (coded.is_coded(cells) and cells.indices.type == pa.int32() and len(cells.dictionary) < len(cells) / 8):
+        cells = coded.compact(cells)
     return cells.indices, series(cells.dictionary)
 
 
 def _recode(indices: pa.Array, text: pl.Series) -> pa.DictionaryArray:
     """Tidying may have made two values one, or one null."""
     merged = pc.dictionary_encode(text.to_arrow(compat_level=pl.CompatLevel.oldest()))
-    if len(merged.dictionary) == len(text) and indices.type == pa.int32():
-        return coded.from_codes(indices, merged.dictionary)
     return coded.from_codes(merged.indices.take(indices), merged.dictionary)
 
 

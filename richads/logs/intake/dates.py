@@ -14,7 +14,7 @@ _TIME = (
 )
 _MONTH = (
     "(?:(jan)(?:uary)?|(feb)(?:ruary)?|(mar)(?:ch)?|(apr)(?:il)?|(may)|(jun)e?|(jul)y?|(aug)(?:ust)?"
-    "|(sep)(?:t|tember)?|(oct)(?:ober)?|(nov)(?:ember)?|(dec)(?:ember)?)"
+    "|(sep)(?:tember|t)?|(oct)(?:ober)?|(nov)(?:ember)?|(dec)(?:ember)?)"
 )
 _SPREADSHEET_EPOCH = datetime.datetime(1899, 12, 30)
 _SERIALS = (36_526, 73_050)  # the years 2000 to 2099

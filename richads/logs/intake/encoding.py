@@ -90,8 +90,10 @@ def _guess(path: Path, label: str) -> tuple[str, str]:
     import charset_normalizer
 
     cells = b" ".join(dict.fromkeys(re.findall(rb"[^,;\t\r\n\"]*[\x80-\xff][^,;\t\r\n\"]*", bytes(sample[:16_384]))))
-    if best := charset_normalizer.from_bytes(cells, cp_isolation=_CODE_PAGES, threshold=0.5).best():
-        return best.encoding, "strict"
+    for match in charset_normalizer.from_bytes(cells, cp_isolation=_CODE_PAGES, threshold=0.5):
+        # Chinese, read as Korean, comes out as a mix of the two scripts.
+        if match.encoding != "cp949" or not re.search("[\u4e00-\ufaff]", re.sub("[가-힣]", "", str(match))):
+            return match.encoding, "strict"
     raise RichadsError(f"{label} is not UTF-8, and its encoding is unclear. Name it with --encoding, as in cp1252.")
 
 

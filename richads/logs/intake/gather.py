@@ -45,14 +45,21 @@ class Gathered:
 
 
 def gather(task: Gather) -> Gathered:
+    columns = read_bucket(task.spills, task.bucket)
+    return make_part(columns, task) if columns else Gathered()
+
+
+def make_part(columns: Columns, task: Gather, rows: coded.Rows | None = None) -> Gathered:
+    """Of `rows`, or of all rows; they must be whole auctions. `columns` is used up."""
     result = Gathered()
-    if not (columns := read_bucket(task.spills, task.bucket)):
+    rows = np.arange(len(columns[ROW]), dtype=np.int32) if rows is None else rows
+    if not len(rows):
         return result
-    columns, auctions, advertisers, repeated = _sort(columns, task.stored)
+    columns, auctions, advertisers, repeated = _sort(columns, rows, task.stored)
     found = [fault for fault in find_faults(columns, auctions, advertisers, repeated) if fault[2].any()]
     result.auctions = len(auctions.starts)
     if found:
-        faulty = auctions.any(np.logical_or.reduce([rows for _, _, rows in found]))
+        faulty = auctions.any(np.logical_or.reduce([chosen for _, _, chosen in found]))
         result.faults = [_fault(columns, task.labels, *fault) for fault in found]
         result.faulty_auctions = int(np.count_nonzero(faulty & auctions.first))
         if not task.skip_invalid:
@@ -85,28 +92,31 @@ def gather(task: Gather) -> Gathered:
     return result
 
 
-def _sort(columns: Columns, stored: tuple[str, ...]) -> tuple[Columns, Runs, Runs, Mask]:
+def _sort(columns: Columns, rows: coded.Rows, stored: tuple[str, ...]) -> tuple[Columns, Runs, Runs, Mask]:
     """Returns the rows in stored order, their auctions and advertisers, and those that share an ad id."""
-    auction, advertiser, ad, space = (
-        coded.ranks(columns[name]) for name in ("auction_id", "advertiser_id", "ad_id", "space")
-    )
-    order = np.arange(len(ad), dtype=np.int32)
+    auction, advertiser, ad = (coded.ranks(columns[name]) for name in ("auction_id", "advertiser_id", "ad_id"))
     if columns["ad_id"].null_count:
         # Ads without an id are ordered by their content, so that the ids they get do not depend on row order.
         hashes = np.zeros(len(ad), np.uint64)
         for name in stored:
             coded.absorb(hashes, name, coded.identities(columns[name]))
-        order = np.argsort(hashes).astype(np.int32)
-    order = coded.sort_by(order, auction, advertiser, ad)
-    auctions = Runs(differs(auction.take(order)))
-    advertisers = Runs(auctions.first | differs(advertiser.take(order)))
-    repeated = ~(advertisers.first | differs(ad.take(order)))
-    repeated[:-1] |= repeated[1:].copy()
-    owner = np.cumsum(advertisers.first, dtype=np.int32)
-    by_space = coded.sort_by(np.arange(len(ad), dtype=np.int32), owner, space.take(order))
-    order = order.take(by_space)
-    ordered = {name: pc.take(cells, order, boundscheck=False) for name, cells in columns.items()}
-    return ordered, auctions, advertisers, repeated.take(by_space)
+        by_content = (hashes >> np.uint64(33)).astype(np.int32)
+        ad = np.where(columns["ad_id"].is_null().to_numpy(zero_copy_only=False), by_content, ad)
+    order = coded.sort_by(rows, auction)
+    auctions = Runs(differs(coded.take(auction, order)))
+    keys = coded.take(advertiser, order).astype(np.int64)
+    keys <<= 32
+    keys |= coded.take(ad, order)
+    kernels.sort_runs(auctions.first, keys, order)
+    advertisers = Runs(auctions.first | differs(keys >> 32))
+    repeated = np.zeros(len(ad), bool)
+    again = np.flatnonzero(~(advertisers.first | differs(keys)))
+    repeated[order[again]] = repeated[order[again - 1]] = True
+    # Positive doubles sort as their bits do, and any other space is a fault.
+    space = columns["space"].to_numpy(zero_copy_only=False).view(np.int64)
+    kernels.sort_runs(advertisers.first, coded.take(space, order), order)
+    ordered = {name: pc.take(columns.pop(name), order, boundscheck=False) for name in list(columns)}
+    return ordered, auctions, advertisers, repeated[order] if len(again) else repeated[: len(order)]
 
 
 def _with_made_ids(ids: pa.DictionaryArray, advertisers: Runs) -> pa.DictionaryArray:
@@ -136,8 +146,6 @@ def _write(ads: Columns, auctions: Runs, advertisers: Runs, task: Gather) -> Par
     for name, type_ in zip(SETTINGS, (pa.float64(), pa.int64(), pa.float64()), strict=True):
         index[name] = ads[name].take(starts) if name in ads else pa.nulls(len(starts), type_)
     part = Part(Path(f"{task.stem}-ads.parquet"), Path(f"{task.stem}-auctions.parquet"), len(starts), len(rank))
-    if task.skip_invalid:  # so that no dictionary keeps a value of the auctions set aside
-        ads = {name: coded.compact(cells) if coded.is_coded(cells) else cells for name, cells in ads.items()}
     for path, columns in (part.ads, ads | {ADVERTISER_RANK: rank}), (part.auctions, index):
         table = pa.table(columns)
         # Columns declared free of nulls are quicker to write and to read.

@@ -1,6 +1,7 @@
 """Make a checked log from files or a frame. The passes over the rows are tasks that may run anywhere, and twice."""
 
 import hashlib
+import itertools
 import os
 import secrets
 import shutil
@@ -19,6 +20,7 @@ from richads.logs.intake.gather import Gather, Gathered, gather
 from richads.logs.intake.plan import Rule, Sources
 from richads.logs.intake.reading import Input, Run, read_tables
 from richads.logs.intake.scatter import Scatter, Share, scatter
+from richads.logs.intake.shortcut import Direct, make_directly, shared_ids
 from richads.logs.intake.survey import Survey, is_text, survey
 from richads.logs.intake.tables import Chunk, Table
 from richads.logs.log import Column, Kind, Log
@@ -28,6 +30,7 @@ from richads.logs.problems import FaultyAuctions, Question, counted, merge_fault
 _KINDS: dict[str, Kind] = {"float": "number", "integer": "number", "date": "date", "datetime": "date"}
 _MOST_THREADS = 4  # each holds a batch in memory
 _MOST_NOTES = 40
+_LOADS_PER_BUCKET = 1_000  # on the shortcut, where a load spills two auctions at most
 
 
 def on_threads(function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterable[Any]:
@@ -38,11 +41,11 @@ def on_threads(function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterable
 
 
 def build_log(source: Input, options: ReadOptions, name: str, folder: Path, run: Run | None, lasting: bool) -> Log:
-    """Writes the parts into `folder`. A log that is not `lasting` is compressed less."""
+    """Writes the parts into `folder`. A log that is not `lasting` is not compressed."""
     work = folder / "work"
     try:
         work.mkdir()
-        return _build(source, options, name, folder, work, run or on_threads, "zstd" if lasting else "lz4")
+        return _build(source, options, name, folder, work, run or on_threads, "zstd" if lasting else "none")
     except (OSError, pl.exceptions.ComputeError) as error:
         raise RichadsError(f"Cannot import the log: {error}") from None
     finally:
@@ -56,20 +59,8 @@ def _build(source: Input, options: ReadOptions, name: str, folder: Path, work: P
     _survey(assigned, run)
     rules = plan.make_rules(assigned, options, notes)
 
-    part_rows = min(bounds.PART_ROWS, max(tables[0].batch_rows, 250_000))
-    buckets = -(-sum(table.rows for table in tables) // part_rows)
-    tasks = [Scatter(shares, buckets, work / f"spill-{n}") for n, shares in enumerate(_loads(tables, rules))]
-    scattered = list(run(scatter, tasks))
-    _question_ctr(assigned, rules, sum((each.ctr_counts for each in scattered), Counter()), options)
-
-    spills = tuple(path for each in scattered for path in each.spills)
-    labels = tuple(table.label for table in tables)
-    token = secrets.token_hex(4)  # no two logs share a path, so results remembered by path never go stale
-    gathers = [
-        Gather(spills, n, tuple(rules[0]), labels, folder / f"{token}-{n:05}", compression, options.skip_invalid)
-        for n in range(buckets)
-    ]
-    results: list[Gathered] = list(run(gather, gathers))
+    results, ctr_counts = _make_parts(tables, rules, folder, work, run, compression, options.skip_invalid)
+    _question_ctr(assigned, rules, ctr_counts, options)
     notes = list(dict.fromkeys(notes))
     if len(notes) > _MOST_NOTES:
         # The last notes, on how columns were read, matter most.
@@ -91,25 +82,56 @@ def _build(source: Input, options: ReadOptions, name: str, folder: Path, work: P
     )
 
 
-def _stretches(table: Table) -> Iterator[tuple[Chunk, ...]]:
-    """The table's chunks, about a batch at a time."""
+def _make_parts(
+    tables: Sequence[Table],
+    rules: Sequence[dict[str, Rule]],
+    folder: Path,
+    work: Path,
+    run: Run,
+    compression: str,
+    skip_invalid: bool,
+) -> tuple[list[Gathered], Counter[tuple[int, str]]]:
+    token = secrets.token_hex(4)  # no two logs share a path, so results remembered by path never go stale
+    stems = (folder / f"{token}-{number:05}" for number in itertools.count())
+    blank = Gather((), 0, tuple(rules[0]), tuple(table.label for table in tables), folder, compression, skip_invalid)
+    part_rows = min(bounds.PART_ROWS, *(table.batch_rows for table in tables))
+    loads = list(_loads(tables, rules, part_rows))
+    if (shared := shared_ids(loads, run)) is not None:
+        buckets = 1 + len(loads) // _LOADS_PER_BUCKET
+        direct = [
+            Direct(Scatter(load, buckets, work / f"spill-{number}"), blank._replace(stem=next(stems)), ids)
+            for number, (load, ids) in enumerate(zip(loads, shared, strict=True))
+        ]
+        scattered, results = map(list, zip(*run(make_directly, direct), strict=True))
+    else:
+        buckets = -(-sum(table.rows for table in tables) // part_rows)
+        loads = list(_loads(tables, rules, min(table.batch_rows for table in tables)))
+        tasks = [Scatter(load, buckets, work / f"spill-{number}") for number, load in enumerate(loads)]
+        scattered, results = list(run(scatter, tasks)), []
+    if spills := tuple(path for each in scattered for path in each.spills):
+        results += run(gather, [blank._replace(spills=spills, bucket=n, stem=next(stems)) for n in range(buckets)])
+    return results, sum((each.ctr_counts for each in scattered), Counter())
+
+
+def _stretches(table: Table, most: int) -> Iterator[tuple[Chunk, ...]]:
+    """The table's chunks, with at most that many rows at a time unless one chunk has more."""
     start = rows = 0
     for position, chunk in enumerate(table.chunks):
-        if rows and rows + chunk.rows > table.batch_rows:
+        if rows and rows + chunk.rows > most:
             yield table.chunks[start:position]
             start, rows = position, 0
         rows += chunk.rows
     yield table.chunks[start:]
 
 
-def _loads(tables: Sequence[Table], rules: Sequence[dict[str, Rule]]) -> Iterator[tuple[Share, ...]]:
+def _loads(tables: Sequence[Table], rules: Sequence[dict[str, Rule]], most: int) -> Iterator[tuple[Share, ...]]:
     """Large tables are cut up, and small ones put together."""
     shares: list[Share] = []
     held = 0
     for number, table in enumerate(tables):
-        for chunks in _stretches(table):
+        for chunks in _stretches(table, most):
             rows = sum(chunk.rows for chunk in chunks)
-            if shares and held + rows > table.batch_rows:
+            if shares and held + rows > most:
                 yield tuple(shares)
                 shares, held = [], 0
             shares.append(Share(number, replace(table, chunks=()), chunks, rules[number]))
@@ -119,7 +141,7 @@ def _loads(tables: Sequence[Table], rules: Sequence[dict[str, Rule]]) -> Iterato
 
 def _survey(assigned: Sequence[Sources], run: Run) -> None:
     """The first stretch goes ahead, since it shows most extra columns to be text, which spares reading the rest."""
-    stretches = [(each, chunks) for each in assigned for chunks in _stretches(each.table)]
+    stretches = [(each, chunks) for each in assigned for chunks in _stretches(each.table, each.table.batch_rows)]
     for round_ in stretches[:1], stretches[1:]:
         first = assigned[0]
         settled = {name for name, column in first.extras.items() if is_text(first.counts(column))}
@@ -163,6 +185,8 @@ def _judge(results: Sequence[Gathered], sources: Sources, options: ReadOptions) 
     if not options.skip_invalid or faulty == total:
         raise FaultyAuctions(faults, faulty, total)
     notes = [f"Set aside {faulty:,} of {counted(total, 'auction')} as faulty.", *map(str, faults)]
-    if any((fault.field, fault.problem) == ("auction_id", "is missing") for fault in faults):
+    if orphans := sum(fault.rows for fault in faults if (fault.field, fault.problem) == ("auction_id", "is missing")):
+        if orphans >= max(3, total / 2):  # as with merged cells, where most auctions would be left incomplete
+            raise RichadsError(f"{orphans:,} rows have no auction_id: too many to set aside. Give every row its id.")
         notes.append("The rows without an auction_id count as one auction. Any auction they belong to lacks them.")
     return notes

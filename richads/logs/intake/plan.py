@@ -129,7 +129,7 @@ def _number_field(name: str, assigned: Sequence[Sources], options: ReadOptions, 
             rules.append(Rule("float"))
             continue
         where, own = f"{name} (column “{column}” of {each.table.label})", each.counts(column)
-        if not (decimal := options.decimal or _decimal(each, own, overall)):
+        if not (decimal := _decimal(each, own, overall, options.decimal)):
             example = "1,234" if own["open_comma"] else "1.234"
             raise Question(
                 f"{where} has numbers like {example}, and none that shows the decimal mark.", "decimal", _MARKS
@@ -138,6 +138,9 @@ def _number_field(name: str, assigned: Sequence[Sources], options: ReadOptions, 
         unit = options.units.get(name) or (named if named in UNITS.get(name, ()) else None)
         if name == "ctr" and unit is None and own["percent"] and own["bare"]:
             raise Question(f"{where} has values with a percent sign and without.", "units", CTR_UNITS, "ctr")
+        if name == "reserve" and unit is None and (of_bid := options.units.get("bid", "currency")) != "currency":
+            choices = {of_bid: "as the bids are", "currency": "whole units"}
+            raise Question(f"The bids are in {of_bid}, but {where} has no unit.", "units", choices, name)
         if decimal == "comma" and each.untyped(column):
             notes.append(f"Read {name} with a decimal comma.")
         if unit and UNITS[name][unit]:
@@ -146,9 +149,11 @@ def _number_field(name: str, assigned: Sequence[Sources], options: ReadOptions, 
     return rules
 
 
-def _decimal(sources: Sources, own: Counter[str], overall: Counter[str]) -> str | None:
+def _decimal(sources: Sources, own: Counter[str], overall: Counter[str], told: str | None) -> str | None:
     """The column's own values decide, then the same column in the other files. None if that leaves it open."""
     ambiguous = own["open_comma"] or own["open_point"]
+    if told and (ambiguous or own[told]):
+        return told
     if own["point"] or own["comma"]:
         if own["point"] and own["comma"] and ambiguous:
             return None
@@ -181,7 +186,7 @@ def _extra(name: str, assigned: Sequence[Sources], options: ReadOptions, notes: 
         orders = [_date_order(name, own, overall, options, notes) for own in counts]
         return [replace(rule, date_order=order) for rule, order in zip(rules, orders, strict=True)]
     if type_ == "float":
-        marks = [options.decimal or _decimal(each, own, overall) for each, own in zip(assigned, counts, strict=True)]
+        marks = [_decimal(each, own, overall, options.decimal) for each, own in zip(assigned, counts, strict=True)]
         if any(
             not mark or own["comma" if mark == "point" else "point"] for mark, own in zip(marks, counts, strict=True)
         ):

@@ -1,5 +1,6 @@
 """Read JSON and JSON Lines, and flatten nested records to a row for each ad. Numbers keep the text they have."""
 
+import contextlib
 import itertools
 import json
 from collections.abc import Iterable, Iterator
@@ -10,7 +11,7 @@ from typing import Any
 import polars as pl
 
 from richads.errors import RichadsError
-from richads.logs.intake import bounds, encoding, names, tables
+from richads.logs.intake import bounds, encoding, fast, names, tables
 from richads.logs.intake.tables import ROW, Table
 from richads.logs.options import ReadOptions
 from richads.logs.problems import counted
@@ -40,8 +41,17 @@ def is_json(path: Path) -> bool:
 
 
 def read_json(path: Path, label: str, options: ReadOptions, folder: Path, preview: bool) -> Table:
-    records = _lines(path, label) if _has_record_lines(path, label) else _document(path, label)
-    return _stage(records, label, options, folder, preview)
+    if not _has_record_lines(path, label):
+        return _stage(_document(path, label), label, options, folder, preview)
+    if not preview and fast.suits(path):
+        first = [record for _, record in itertools.islice(_lines(path, label), 1000) if isinstance(record, dict)]
+        keys = list(dict.fromkeys(key for record in first for key in record))
+        if 0 < len(keys) <= bounds.COLUMNS and all(key.isprintable() for key in keys):
+            with contextlib.suppress(fast.Irregular):
+                return tables.describe(
+                    label, "text", tables.stage(fast.json_frames(path, keys, names.distinct(keys)), folder)
+                )
+    return _stage(_lines(path, label), label, options, folder, preview)
 
 
 def read_nested(frames: Iterable[pl.DataFrame], label: str, options: ReadOptions, folder: Path, preview: bool) -> Table:

@@ -18,7 +18,7 @@ from richads.logs.intake.tables import RAGGED, ROW, Chunk, Table, batches
 
 Columns = dict[str, pa.Array]
 ROW_BITS = 40  # from here on, ROW also holds the table's number, above these bits
-HIGH_CTR = 0.2  # few real click-through rates are higher
+_CTR_RANGES = {"positive": 0, "above a percent": 0.01, "high": 0.2, "above one": 1}  # few real rates are high
 
 
 class Share(NamedTuple):
@@ -40,52 +40,62 @@ class Scattered(NamedTuple):
     spills: list[Path]
     ctr_counts: Counter[tuple[int, str]]  # by the table's number and the range of values
 
+    @staticmethod
+    def empty() -> "Scattered":
+        return Scattered([], Counter())
+
 
 def scatter(task: Scatter) -> Scattered:
-    result = Scattered([], Counter())
-    for number, pieces in enumerate(_loads(task, result.ctr_counts)):
-        columns = _join(pieces)
-        pieces.clear()
-        result.spills.append(task.stem.with_name(f"{task.stem.name}-{number}.arrow"))
-        _spill(columns, task.buckets, result.spills[-1])
+    result = Scattered.empty()
+    for number, columns in enumerate(converted(task.shares, result.ctr_counts)):
+        result.spills.append(spill(columns, task, number))
     return result
 
 
-def _loads(task: Scatter, ctr_counts: Counter[tuple[int, str]]) -> Iterator[list[Columns]]:
+def converted(shares: Sequence[Share], ctr_counts: Counter[tuple[int, str]]) -> Iterator[Columns]:
+    """A batch at a time. Adds to `ctr_counts`."""
     pieces: list[Columns] = []
-    held = 0
-    for number, table, chunks, rules in task.shares:
-        for chunk in chunks:
-            for cells in batches(table, chunk, [rule.source for rule in rules.values() if rule.source]):
-                rows = len(cells[ROW])
-                if pieces and held + rows > table.batch_rows:
-                    yield pieces
-                    pieces, held = [], 0
-                piece = {ROW: pc.add(cells[ROW].cast(pa.int64()), number << ROW_BITS)}
-                if RAGGED in cells and cells[RAGGED].null_count < rows:
-                    piece[RAGGED] = cells[RAGGED]
-                for name, rule in rules.items():
-                    piece |= convert(name, rule, cells.get(rule.source or ""), rows, table.label)
-                ctr = piece["ctr"].to_numpy(zero_copy_only=False)
-                for name, least in ("positive", 0), ("above a percent", 0.01), ("high", HIGH_CTR), ("above one", 1):
-                    ctr_counts[number, name] += int(np.count_nonzero((ctr > least) & (ctr <= 100)))
-                pieces.append(piece)
-                held += rows
-    yield pieces
+    for number, table, chunks, rules in shares:
+        for cells in batches(table, chunks, [rule.source for rule in rules.values() if rule.source]):
+            rows = len(cells[ROW])
+            if pieces and sum(len(piece[ROW]) for piece in pieces) + rows > table.batch_rows:
+                yield _join(pieces)
+            piece = {ROW: pc.add(cells[ROW].cast(pa.int64()), number << ROW_BITS)}
+            if RAGGED in cells and cells[RAGGED].null_count < rows:
+                piece[RAGGED] = cells[RAGGED]
+            for name, rule in rules.items():
+                piece |= convert(name, rule, cells.get(rule.source or ""), rows, table.label)
+            ctr = piece["ctr"].to_numpy(zero_copy_only=False)
+            possible = ctr <= 100
+            for name, least in _CTR_RANGES.items():
+                ctr_counts[number, name] += int(np.count_nonzero((ctr > least) & possible))
+            pieces.append(piece)
+    cells.clear()
+    yield _join(pieces)
 
 
-def _join(pieces: Sequence[Columns]) -> Columns:
+def _join(pieces: list[Columns]) -> Columns:
+    """Empties the pieces as it goes, to spare memory."""
     types = {name: cells.type for piece in pieces for name, cells in piece.items()}
-    return {
-        name: coded.join([piece[name] if name in piece else pa.nulls(len(piece[ROW]), type_) for piece in pieces])
+    sizes = [len(piece[ROW]) for piece in pieces]
+    joined = {
+        name: coded.join(
+            [
+                piece.pop(name) if name in piece else pa.nulls(size, type_)
+                for piece, size in zip(pieces, sizes, strict=True)
+            ]
+        )
         for name, type_ in types.items()
     }
+    pieces.clear()
+    return joined
 
 
-def _spill(columns: Columns, buckets: int, path: Path) -> None:
+def spill(columns: Columns, task: Scatter, number: int) -> Path:
+    buckets, path = task.buckets, Path(f"{task.stem}-{number}.arrow")
     auctions = columns["auction_id"]
     hashes = coded.text_hashes(auctions.dictionary)
-    bucket = (hashes % np.uint64(buckets)).astype(np.int32).take(coded.codes(auctions))
+    bucket = coded.take((hashes % np.uint64(buckets)).astype(np.int32), coded.codes(auctions))
     batch = pa.record_batch(columns)
     if buckets > 1:
         order = coded.sort_by(np.arange(len(bucket), dtype=np.int32), bucket)
@@ -94,6 +104,7 @@ def _spill(columns: Columns, buckets: int, path: Path) -> None:
     schema = batch.schema.with_metadata({"starts": json.dumps(starts)})
     with replacing(path) as draft, pa.OSFile(str(draft), "wb") as file, pa.ipc.new_file(file, schema) as writer:
         writer.write_batch(batch)
+    return path
 
 
 def read_bucket(spills: Sequence[Path], bucket: int) -> Columns:

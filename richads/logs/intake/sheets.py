@@ -11,16 +11,17 @@ from richads.errors import RichadsError
 from richads.logs.intake import bounds, tables
 from richads.logs.intake.clutter import without_clutter
 from richads.logs.intake.header import Header, describe_header, find_header
+from richads.logs.intake.sources import DAMAGE
 from richads.logs.intake.tables import RAGGED, ROW, Table
 from richads.logs.options import ReadOptions
-from richads.logs.problems import Question
+from richads.logs.problems import Question, shorten
 
 
 def read_workbook(path: Path, label: str, options: ReadOptions, folder: Path) -> Table:
     import fastexcel
 
-    _check_size(path, label)
     try:
+        has_errors = _inspect(path, label)
         book = fastexcel.read_excel(path.read_bytes())
         if options.sheet is not None and options.sheet not in book.sheet_names:
             raise RichadsError(f"{label} has no sheet “{options.sheet}”, only: {', '.join(book.sheet_names)}.")
@@ -32,11 +33,12 @@ def read_workbook(path: Path, label: str, options: ReadOptions, folder: Path) ->
             return tables.describe(label, "sheet", [])
         name = _choose(headers, label)
         grid = _exact(_load(book, name, "string"), _load(book, name, "float"))
-    except (fastexcel.FastExcelError, pl.exceptions.PanicException) as error:
-        raise RichadsError(f"Cannot read the workbook {label}: {str(error).splitlines()[0]}") from None
+    except (fastexcel.FastExcelError, pl.exceptions.PanicException, *DAMAGE) as error:
+        raise RichadsError(f"Cannot read the workbook {label}: {shorten(str(error), 200)}") from None
     header = headers[name]
     tables.check_width(label, len(header.columns))
     notes = [f"Read the sheet “{name}” of {label}."] * (len(book.sheet_names) > 1) + describe_header(header, label)
+    notes += [f"{label} has cells with errors such as #N/A, which count as empty."] * has_errors
     frame = pl.DataFrame(dict(zip(header.columns, grid, strict=False))).with_columns(
         pl.int_range(1, grid.height + 1).alias(ROW), pl.lit(None, pl.Int64).alias(RAGGED)
     )
@@ -74,14 +76,16 @@ def _exact(texts: pl.DataFrame, floats: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _check_size(path: Path, label: str) -> None:
-    """The reader holds every cell of a sheet's rectangle in memory, even the empty ones."""
+def _inspect(path: Path, label: str) -> bool:
+    """Whether a cell holds an error. Refuses vast sheets, since the reader holds even their empty cells in memory."""
+    has_errors = False
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > bounds.WHOLE_FILE_BYTES:
             raise RichadsError(f"{label} unpacks to more than 1 GB, the limit for a workbook. Save it as CSV.")
-        for name in (name for name in archive.namelist() if name.startswith("xl/worksheets/")):
-            with archive.open(name) as sheet:
-                corner = re.search(rb'dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"', sheet.read(4096))
+        for sheet in (archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets/")):
+            has_errors |= b' t="e"' in sheet
+            corner = re.search(rb'dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"', sheet[:4096])
             columns = sum((letter - 64) * 26**place for place, letter in enumerate(corner[1][::-1])) if corner else 0
             if corner and columns * int(corner[2]) > bounds.SHEET_CELLS:
                 raise RichadsError(f"A sheet of {label} spans more than {bounds.SHEET_CELLS:,} cells, the limit.")
+    return has_errors

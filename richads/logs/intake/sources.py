@@ -28,7 +28,18 @@ _UNPACKERS: dict[bytes, Callable[[Path], Any]] = {
     b"BZh9": bz2.open,
     b"\xfd7zXZ\x00": lzma.open,
 }
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, pa.ArrowException)
+# zipfile raises RuntimeError for a password or an unknown method.
+DAMAGE = (
+    OSError,
+    EOFError,
+    RuntimeError,
+    UnicodeError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    tarfile.TarError,
+    pa.ArrowException,
+)
 # In a folder or an archive, these are passed over. Anything else is taken for a part of the log, and must be readable.
 _NOT_DATA = re.compile(
     r"(?i)^(readme|licen[cs]e|manifest|thumbs\.db|desktop\.ini)"
@@ -61,7 +72,7 @@ def find_files(given: Sequence[str | Path], work: Path, notes: list[str]) -> Ite
         label = printable(path.name if short else path)
         try:
             yield from unpacker.files(path.absolute(), label, _partitions(path), 0)
-        except (*_DAMAGE, RuntimeError, UnicodeError) as error:  # RuntimeError: a password, or an unknown method
+        except DAMAGE as error:
             raise RichadsError(f"Cannot read {label}: {getattr(error, 'strerror', None) or error}.") from None
 
 
@@ -86,7 +97,7 @@ def _raise(error: OSError) -> None:
 
 
 def _is_data(path: PurePath, notes: list[str]) -> bool:
-    if any(part.startswith((".", "~$", "__MACOSX")) for part in path.parts) or path.name == "_SUCCESS":
+    if any(part.startswith((".", "~$", "__MACOSX")) and part != ".." for part in path.parts) or path.name == "_SUCCESS":
         return False
     if _NOT_DATA.search(path.name) or any(part.startswith("_") and "=" not in part for part in path.parts):
         notes.append(f"Passed over {printable(path)}, which does not look like data.")

@@ -28,11 +28,9 @@ def is_text(evidence: Counter[str]) -> bool:
 
 def survey(task: Survey) -> Evidence:
     found: Evidence = {name: Counter() for name in (*task.fields, *task.extras)}
-    for chunk in task.chunks:
-        if not (undecided := [name for name in found if name in task.fields or not is_text(found[name])]):
-            break
-        for cells in batches(task.table, chunk, undecided):
-            for name in undecided:
+    for cells in batches(task.table, task.chunks, found):
+        for name in found:
+            if name in task.fields or not is_text(found[name]):
                 text = to_text(_distinct(cells[name])).drop_nulls()
                 found[name] += numbers.evidence(text) if name in task.fields else _of_extra(name, text)
     return found

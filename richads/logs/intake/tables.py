@@ -1,6 +1,7 @@
 """The form that every source is brought to first: flat Parquet files with the user's own columns and cells."""
 
 import contextlib
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -49,7 +50,7 @@ class Table:
 
     @property
     def batch_rows(self) -> int:
-        return bounds.BATCH_CELLS // max(len(self.columns), 8)
+        return bounds.BATCH_CELLS // max(len(self.columns), 16)
 
 
 @contextlib.contextmanager
@@ -101,25 +102,42 @@ def series(cells: pa.Array) -> pl.Series:
     return pl.Series("cell", cells)
 
 
-def batches(table: Table, chunk: Chunk, columns: Iterable[str]) -> Iterator[dict[str, pa.Array]]:
+def batches(table: Table, chunks: Sequence[Chunk], columns: Iterable[str]) -> Iterator[dict[str, pa.Array]]:
     """These columns, ROW, and RAGGED if there is one. Text stays dictionary-coded, as Parquet holds it."""
-    wanted = {name: table.spellings[name] for name in columns if name in table.spellings}
+    wanted = {name: table.spellings.get(name) for name in columns}
     wanted |= {} if table.form == "typed" else {ROW: ROW, RAGGED: RAGGED}
-    first_row = chunk.first_row
+    for _, of_file in itertools.groupby(chunks, lambda chunk: chunk.path):
+        neighbours = list(of_file)
+        first_row = neighbours[0].first_row
+        for batch in _read(table, neighbours, wanted):
+            cells = {name: batch[spelling] for name, spelling in wanted.items() if spelling in batch.schema.names}
+            for name in wanted.keys() - cells.keys():
+                cells[name] = pa.repeat(pa.scalar(table.partitions.get(name), pa.string()), batch.num_rows)
+            if table.form == "typed":
+                cells[ROW] = pa.arange(first_row, first_row + batch.num_rows)
+            first_row += batch.num_rows
+            yield cells
+
+
+def _read(table: Table, chunks: Sequence[Chunk], wanted: dict[str, str | None]) -> Iterator[pa.RecordBatch]:
+    """The chunks lie in one file."""
+    path, groups = chunks[0].path, [chunk.group for chunk in chunks]
     with reading(table.label):
-        metadata = pq.read_metadata(chunk.path)
+        metadata = pq.read_metadata(path)
         present = set(metadata.schema.to_arrow_schema().names)
-        texts = [wanted[name] for name in wanted if table.schema.get(name) == pl.String and wanted[name] in present]
-        with pq.ParquetFile(chunk.path, metadata=metadata, read_dictionary=texts, pre_buffer=False) as file:
-            read = [spelling for spelling in wanted.values() if spelling in present]
-            for batch in file.iter_batches(table.batch_rows, [chunk.group], read, use_threads=False):
-                rows = batch.num_rows
-                cells = {name: pa.nulls(rows, pa.string()) for name in wanted if name != RAGGED}
-                cells |= {name: batch[spelling] for name, spelling in wanted.items() if spelling in present}
-                cells |= {
-                    name: pa.repeat(pa.scalar(text, pa.string()), rows) for name, text in table.partitions.items()
-                }
-                if table.form == "typed":
-                    cells[ROW] = pa.arange(first_row, first_row + rows)
-                first_row += rows
-                yield cells
+        read = {name: spelling for name, spelling in wanted.items() if spelling in present}
+        texts = [spelling for name, spelling in read.items() if table.schema.get(name) == pl.String]
+        with pq.ParquetFile(path, metadata=metadata, read_dictionary=texts, pre_buffer=False) as file:
+            spellings = list(dict.fromkeys(read.values()))
+            if sum(chunk.rows for chunk in chunks) > table.batch_rows:
+                yield from file.iter_batches(table.batch_rows, groups, spellings, use_threads=False)
+                return
+            rows = file.read_row_groups(groups, spellings, use_threads=False)
+            # Row groups together may have more values than a narrow type of code can number.
+            wide = [
+                each.with_type(pa.dictionary(pa.int32(), each.type.value_type))
+                if pa.types.is_dictionary(each.type)
+                else each
+                for each in rows.schema
+            ]
+            yield from (rows.cast(pa.schema(wide)).combine_chunks() if wide else rows).to_batches()

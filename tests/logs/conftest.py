@@ -1,0 +1,21 @@
+import pytest
+
+from richads.logs.intake import bounds
+
+
+@pytest.fixture
+def save(tmp_path):
+    def write(content, name="log.csv"):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write
+
+
+@pytest.fixture
+def small_parts(monkeypatch):
+    """So that a few hundred rows take the ways that millions do."""
+    monkeypatch.setattr(bounds, "PART_ROWS", 60)
+    monkeypatch.setattr(bounds, "BATCH_CELLS", 16 * 100)

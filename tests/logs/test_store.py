@@ -1,0 +1,188 @@
+"""Stored logs last, and an import is all or nothing."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+from richads.errors import RichadsError
+from richads.logs import store
+from richads.logs.opening import log_names, named_log, open_log
+from richads.logs.options import ReadOptions
+from richads.logs.profile import profile
+from tests.logs.files import CLEAN, FIELDS, FRAME, ROWS, fields, read, refusal, stored
+
+BUILT_IN = ["sample", "paper-examples"]
+
+
+def test_import_list_rename_and_delete(cli, cli_json, save):
+    path = save(CLEAN + "q3,=1+1,a,free,0.1,10\n", "March 2026.csv")
+    assert cli("import", path)[0] == 2
+    code, out, err = cli("import", path, "--skip-invalid")
+    assert (code, out) == (0, "Stored “March 2026”: 2 auctions, 4 ads.\n") and "Set aside 1 of 3" in err
+    path.unlink()
+    assert cli("logs", "rename", "March 2026", "spring")[0] == 0
+    assert cli_json("logs")["logs"] == [
+        {"name": "spring", "auctions": 2, "ads": 4, "skipped_auctions": 1, "remark": ""}
+    ]
+    assert cli("logs")[1].splitlines()[1].split() == ["spring", "2", "4", "1"]
+    assert cli_json("replay", "spring")["skipped_auctions"] == 1
+    assert "1 (25.0%)" in cli("logs", "profile", "spring", "--space-limit", 150)[1]
+    assert cli("logs", "set-aside", "spring", "--out", path)[0] == 0
+    assert path.read_text().splitlines()[1] == "March 2026.csv,6,bid is not a number,q3,'=1+1,free,0.1,10,a"
+    assert "exists already" in cli("logs", "set-aside", "spring", "--out", path)[2]
+    assert cli("logs", "delete", "spring")[0] == 0
+    assert log_names() == BUILT_IN
+    assert "no stored log" in cli("logs", "delete", "spring")[2]
+
+
+def test_flags_reach_the_reader(cli, save):
+    path = save("lot;advertiser;bid;ctr;day\nx;é;1,234;4;03/04/2026\n".encode("cp850"))
+    flags = (
+        "--map auction_id=lot --constant space=2 --unit ctr=percent --decimal comma --date-order mdy --encoding cp850"
+    )
+    assert cli("import", path, "--name", "x", *flags.split())[0] == 0
+    assert stored(named_log("x")).drop("ad_id", "_advertiser").cast(pl.String).rows() == [
+        ("x", "é", "1.234", "0.04", "2.0", "2026-03-04")
+    ]
+    for flag in "--map=bid", "--constant=ctr=much", "--unit=ctr=miles":
+        assert cli("import", path, flag)[0] == 2
+
+
+@pytest.mark.parametrize("name", ["../out", "..", ".hidden", "a/b\\c", "50% <b>*", "日本語"])
+def test_any_name_stays_in_the_store(home, name):
+    store.import_log(FRAME, name)
+    assert log_names() == [*BUILT_IN, name] and fields(name) == ROWS
+    assert [path.parent for path in home.parent.rglob("manifest.json")] == list((home / "logs").iterdir())
+
+
+@pytest.mark.parametrize("name", ["", " ", "x" * 81, "sample", "TAKEN", "a\0"])
+def test_names_that_are_refused(name):
+    store.import_log(FRAME, "taken")
+    store.import_log(FRAME[:1], "other")
+    for change in lambda: store.import_log(FRAME[:1], name), lambda: store.rename("other", name):
+        with pytest.raises(RichadsError, match="name"):
+            change()
+    assert fields("taken") == ROWS and store.stored_names() == ["other", "taken"]
+
+
+def test_a_name_and_a_file_can_both_be_reached(save, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    store.import_log(FRAME[:1], "twin")
+    save(CLEAN, "twin")
+    assert fields("twin") == ROWS[:1] and "./twin" in read("twin")[1]
+    assert fields("./twin") == ROWS
+    assert "already imported" in str(refusal("twin", decimal="comma"))
+
+
+def test_a_version_1_store_opens(home):
+    shutil.copytree(Path(__file__).parent / "store-version-1", home)
+    log = named_log("kept")
+    assert stored(log).select(FIELDS).rows() == ROWS
+    assert store.set_aside_rows(log)["bid"].to_list() == ["free"]
+    with open_log(FRAME) as fresh:  # samples, coins and fingerprints must not change
+        assert fresh.fingerprint == log.fingerprint
+        assert pl.read_parquet(fresh.parts[0].auctions).equals(pl.read_parquet(log.parts[0].auctions))
+
+
+@pytest.mark.parametrize(("manifest", "cause"), [(json.dumps({"version": 2}), "newer richads"), ("{", "damaged")])
+def test_a_log_that_cannot_be_opened_can_be_listed_and_deleted(home, manifest, cause):
+    store.import_log(FRAME, "odd")
+    (home / "logs/odd/manifest.json").write_text(manifest)
+    assert cause in str(refusal("odd")) and cause in store.summaries()["odd"]
+    store.delete("odd")
+    assert list((home / "logs").iterdir()) == []
+
+
+def test_a_killed_import_leaves_no_log(home, save):
+    store.import_log(FRAME, "before")
+    script = (
+        "import sys; from richads.logs import store\n"
+        "store._move = lambda *_: (print(flush=True), sys.stdin.read())\n"
+        "store.import_log([sys.argv[1]], 'killed')"
+    )
+    with subprocess.Popen(
+        [sys.executable, "-c", script, save(CLEAN)], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as child:
+        assert child.stdout.readline()
+        child.kill()
+    assert store.stored_names() == ["before"] and fields("before") == ROWS
+    (draft,) = home.glob("logs/.draft-*")
+    for path in draft, *draft.iterdir():
+        os.utime(path, (0, 0))
+    store.import_log(FRAME, "killed")
+    assert sorted(path.name for path in (home / "logs").iterdir()) == ["before", "killed"]
+
+
+def test_a_full_disk_leaves_no_log(home, save):
+    """A limit on the size of files makes writes fail as a full disk does, at a later step each time."""
+    pytest.importorskip("resource")
+    store.import_log(FRAME, "before")
+    script = """if True:
+        import resource, sys
+        from richads.errors import RichadsError
+        from richads.logs import store
+        from richads.logs.opening import named_log
+        named_log("paper-examples")
+        for size in range(0, 9000, 400):
+            resource.setrlimit(resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
+            try:
+                store.import_log([sys.argv[1]], "after")
+                break
+            except RichadsError as error:
+                print(str(error).replace("\\n", " "), store.stored_names())
+    """
+    done = subprocess.run([sys.executable, "-c", script, save(CLEAN)], capture_output=True, text=True)
+    failures = done.stdout.splitlines()
+    assert done.returncode == 0 and len(failures) > 3, done.stderr
+    assert all("too large" in line and line.endswith("['before']") for line in failures)
+    assert fields("before") == fields("after") == ROWS
+    assert sorted(path.name for path in (home / "logs").iterdir()) == ["after", "before"]
+
+
+def test_imports_at_once(home):
+    barrier = threading.Barrier(3, timeout=60)
+
+    def in_step(function, tasks):
+        barrier.wait()
+        return map(function, tasks)
+
+    with ThreadPoolExecutor(3) as pool:
+        jobs = [("same", 1), ("same", 2), ("other", 3)]
+        *rivals, other = [pool.submit(store.import_log, FRAME[:rows], name, run=in_step) for name, rows in jobs]
+    winner, loser = sorted(rivals, key=lambda future: future.exception() is not None)
+    assert "already a log named “same”" in str(loser.exception())
+    assert fields("same") == ROWS[: rivals.index(winner) + 1] and other.result().row_count == 3
+    assert len(list((home / "logs").iterdir())) == 2
+
+
+def test_a_home_that_cannot_be_written(save, monkeypatch):
+    monkeypatch.setenv("RICHADS_HOME", str(save("", "a-file") / "home"))
+    assert log_names() == BUILT_IN and named_log("paper-examples").auction_count
+    with pytest.raises(RichadsError, match="RICHADS_HOME"):
+        store.import_log(FRAME, "x", ReadOptions())
+
+
+def test_profile():
+    with open_log(FRAME.with_columns(space_limit=pl.Series([280, 280, 280, None]))) as log:
+        logged, tight = profile(log), profile(log, 150)
+    assert (logged.auctions, logged.advertisers, logged.ads) == (2, 3, 4)
+    assert (logged.ads_over_limit, logged.binding_auctions, tight.ads_over_limit, tight.binding_auctions) == (
+        0,
+        0,
+        1,
+        1,
+    )
+    assert logged.limit == "as logged, and 500 where the log gives none" and "never binds" in logged.remarks()[1]
+    spreads = {
+        row[0]: row[1:] for row in logged.spreads.select("measure", "least", "median", "greatest", "mean").rows()
+    }
+    assert spreads["bid"] == (0.25, 1.5, 2, 1.25)  # each advertiser's bid counts once in an auction
+    assert spreads["ads per auction"] == (1, 2, 3, 2)
