@@ -69,19 +69,19 @@ def test_upload_filter_cap_and_copy_the_link(server, page, new_page, small_log, 
 def upload(page, path):
     page.locator("input[type=file]").set_input_files(path)
     page.get_by_role("button", name="Import").click()
-    page.get_by_role("button", name=re.compile("Compare")).first.click()
+    page.get_by_role("button", name="Compare mechanisms on it").click()
 
 
 def test_from_a_slice_to_its_worst_auction(server, page):
     page.goto(f"{server.url}/slices?slices.by=vertical")
-    expect(page.get_by_role("button", name="Open")).to_have_count(10)
+    expect(page.locator("[class*=st-key-ra-rows]").get_by_role("button", name="Open")).to_have_count(10)
     page.locator(CHARTS).first.locator(".mark-rect path[aria-label*='finance']").first.click()
     expect(page.get_by_text(re.compile(r"auctions · vertical is finance"))).to_be_visible()
     settle(page)
     auction, _, _, welfare, optimum = (
         page.locator(".st-key-ra-rows-auction tbody tr").first.locator("td").all_inner_texts()
     )
-    page.get_by_role("button", name="Open").first.click()
+    page.locator("[class*=st-key-ra-rows]").get_by_role("button", name="Open").first.click()
     expect(page.get_by_text(f"· {auction} ·")).to_be_visible()
     expect(page.locator(".ra-pages > div").first).to_contain_text(f"greedy-bpb:myersonwelfare {welfare} ")
     expect(page.locator(".ra-pages > div").last).to_contain_text(f"vcgwelfare {optimum} ")
@@ -129,7 +129,7 @@ def test_from_a_finding_to_its_example(server, page):
     cells = page.locator(".st-key-ra-rows-finding tbody tr").first.locator("td")
     expect(cells).to_have_count(4)
     advertiser, gain = cells.nth(1).inner_text().split()[0], float(cells.nth(3).inner_text())
-    page.get_by_role("button", name="Open").first.click()
+    page.locator("[class*=st-key-ra-rows]").get_by_role("button", name="Open").first.click()
     expect(page.get_by_text(f"If {advertiser} misreports under half-half:gsp")).to_be_visible()
     expect(page.locator(CHARTS).first).to_contain_text("Utility")
     truth, lie = map(float, page.locator(".ra-table").first.locator("td:last-child").all_inner_texts())
