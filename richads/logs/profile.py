@@ -28,16 +28,17 @@ class Profile:
     sampled: bool  # the quantiles are of evenly spaced rows
 
     def facts(self) -> dict[str, str]:
+        binding = self.binding_auctions
         return {
             "Auctions": f"{self.auctions:,}",
             "Advertisers": f"{self.advertisers:,}",
             "Ads": f"{self.ads:,}",
             "Ads over the limit": f"{self.ads_over_limit:,} ({self.ads_over_limit / self.ads:.1%})",
-            "Auctions where the limit binds": f"{self.binding_auctions:,} ({self.binding_auctions / self.auctions:.1%})",
+            "Auctions where the limit binds": f"{binding:,} ({binding / self.auctions:.1%})",
         }
 
     def remarks(self) -> list[str]:
-        remarks = [f"The space limit is {self.limit}. It binds where everyone's largest ads do not fit together."]
+        remarks = [f"The space limit is {self.limit}. It binds where everyone's largest ads cannot all fit."]
         if self.ads_over_limit == self.ads:
             remarks.append("No ad fits. Check that space and the limit are in the same unit.")
         elif not self.binding_auctions:

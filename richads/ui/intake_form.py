@@ -99,7 +99,7 @@ def _field_control(upload: Upload, seen: Preview, field: str, column: str | None
     required, constant = field in REQUIRED, upload.options.constants.get(field)
     widgets.tied(
         st.selectbox,
-        plain(field),
+        field,
         f"intake:{field}",
         _CONSTANT if constant is not None else column or (None if required else _UNREAD),
         store,
@@ -111,7 +111,7 @@ def _field_control(upload: Upload, seen: Preview, field: str, column: str | None
     if constant is not None:
         widgets.tied(
             st.number_input,
-            plain(f"Value of {field}"),
+            f"Value of {field}",
             f"intake:constant:{field}",
             constant,
             lambda new: upload.change_field(field, constants=new),

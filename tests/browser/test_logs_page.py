@@ -5,7 +5,7 @@ from pathlib import Path
 
 from playwright.sync_api import expect
 
-from tests.browser.test_walks import choose, settle
+from tests.browser.test_walks import settle
 
 ODD_FILE = "Lot;Who;Offer;CTR\nx;a;1,5;4,1\nx;b;2;3\ny;a;1;2\nz;<b>c</b>;free;2\n"
 
@@ -15,13 +15,15 @@ def test_map_an_oddly_named_file_and_find_it_after_a_restart(server, page, tmp_p
     page.goto(f"{server.url}/logs")
     page.locator("input[type=file]").set_input_files(path)
     expect(page.get_by_role("button", name="Import")).to_be_disabled()
+    settle(page)
     for field, column in {
         "auction_id": "Lot",
         "advertiser_id": "Who",
         "bid": "Offer",
         "space": "One value for all…",
     }.items():
-        choose(page, field, column)
+        page.get_by_role("combobox", name=re.compile(f"{field}$")).click()
+        page.get_by_role("option", name=column, exact=True).click()
         settle(page)
     page.get_by_role("button", name="Import").click()
     page.get_by_role("button", name=re.compile("^Percent")).click()

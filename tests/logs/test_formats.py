@@ -185,6 +185,11 @@ def test_a_named_encoding_is_obeyed(save):
     assert "not in the encoding utf-8" in str(refusal(path, encoding="UTF8"))
 
 
+def test_quotes_that_are_escaped_or_plain_text(save):
+    assert 'a "b"' in read(save(CLEAN.replace("NA", r'"a \"b\""')))[0]["advertiser_id"]
+    assert '"a" b' in read(save(TEXTS["tabs"].replace("NA", '"a" b')))[0]["advertiser_id"]
+
+
 def test_ids_that_look_alike_are_alike(save):
     text = CLEAN.replace("007,a", "Zoe\u0308 B,a").replace("007,b", " Zoë\u00a0B ,b")
     assert read(save(text))[0]["advertiser_id"].to_list() == ["NA", "Zoë B", "Zoë B", "7"]
@@ -243,6 +248,7 @@ BROKEN = {
     "never closed, in row 4": [CLEAN.replace("NA", '"NA')],
     "not valid JSON in line 4": [FRAME.write_ndjson()[:-9]],
     "not valid JSON in line 1": ['{"a": 1, "a": 2}'],
+    "different header in row 6": [CLEAN + HEADER.replace("bid,ctr", "ctr,bid") + "\nq3,a,a,0.1,0.5,10"],
     "not a JSON object": ["[[1, 2]]"],
     "levels deep": [
         '{"a":' * 20 + "1" + "}" * 20,

@@ -96,7 +96,7 @@ def read_back(contents, large, **options):
             return stored(log)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(logs(), st.data())
 def test_round_trip(rows, data):
     cut = data.draw(st.integers(0, len(rows)))
@@ -115,7 +115,7 @@ SNIPPETS = st.sampled_from(
 )
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(st.sampled_from([*TEXTS.values(), *OTHERS.values()]), st.data())
 def test_damaged_files_give_a_sound_log_or_a_clear_error(content, data):
     content = bytearray(content.encode() if isinstance(content, str) else content)

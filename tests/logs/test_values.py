@@ -160,6 +160,12 @@ def test_typed_extra_columns():
     assert row == ("true", '["a", "b"]', None, 0.1, "09:30:00")
 
 
+def test_typed_values_in_structs_and_dates_as_floats():
+    context = pl.struct(device=pl.lit(b"tv"), day=pl.lit(DAY), share=pl.lit(0.1, pl.Float32))
+    assert read(FRAME.with_columns(context=context))[0].select("device", "day", "share").row(0) == ("tv", DAY, 0.1)
+    assert read(FRAME.with_columns(day=20260318.0))[0]["day"][0] == DAY
+
+
 def test_column_names_never_collide_or_act(save):
     names = ["Note", "note", "n_advertisers", "_KEY", "*", "^.*$", 'a";--', " row", "cell"]
     text = CLEAN.replace("space\n", "space," + ",".join(names) + "\n")

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 
 import polars as pl
 
+from richads.errors import RichadsError
 from richads.logs.intake import names
 from richads.logs.intake.header import Header
 from richads.logs.intake.tables import RAGGED, ROW
@@ -29,7 +30,7 @@ def without_clutter(
     dropped: dict[str, tuple[int, int, str]] = {}  # kind → count, first row, its text
     before, called_total = None, False
     for frame in frames:
-        kinds = _classify(frame, before, header, fields)
+        kinds = _classify(frame, before, header, fields, label)
         for row, (kind, text) in kinds.items():
             count, *first = dropped.get(kind, (0, row, text))
             dropped[kind] = (count + 1, *first)  # type: ignore[assignment]
@@ -46,7 +47,7 @@ def without_clutter(
 
 
 def _classify(
-    frame: pl.DataFrame, before: pl.DataFrame | None, header: Header, fields: dict[str, str]
+    frame: pl.DataFrame, before: pl.DataFrame | None, header: Header, fields: dict[str, str], label: str
 ) -> dict[int, tuple[str, str]]:
     """Row → the kind of clutter and its text."""
     figures = [column for field, column in fields.items() if field in NUMBER_FIELDS]
@@ -81,6 +82,10 @@ def _classify(
             kind = "blank"
         elif [names.tidy(text).casefold() for text in cells] == titles:
             kind = "repeated header"
+        elif not has_number and len({named[0] for text in cells if (named := names.recognise(text[:200]))}) >= 4:
+            raise RichadsError(
+                f"{label} has a second, different header in row {row}. Save each table as a file of its own."
+            )
         elif is_total[filled[0]] and _lacks_ids(filled, id_places, is_total):
             kind = "total row"
         elif has_number or len(filled) > (3 if row > last_data else 1) or not _PROSE.search(cells[filled[0]]):

@@ -46,7 +46,8 @@ def convert(name: str, rule: Rule, cells: pa.Array | None, rows: int, label: str
         if distinct.dtype.is_integer() or (distinct.dtype == pl.String and text.equals(distinct)):
             return {name: coded.from_codes(indices, text.to_arrow(compat_level=pl.CompatLevel.oldest()))}
         return {name: _recode(indices, text)}
-    text = distinct.cast(pl.String) if distinct.dtype.is_float() else numbers.given(to_text(distinct))
+    keeps_nan = distinct.dtype.is_float() and name in NUMBER_FIELDS  # where it is a fault, not an empty cell
+    text = distinct.cast(pl.String) if keeps_nan else numbers.given(to_text(distinct))
     if rule.type in ("date", "datetime"):
         moments = dates.parse(text, rule.date_order, dates.named_as_date(rule.source or ""))
         return {name: moments.to_arrow().cast(arrow_type, safe=False).take(indices)}

@@ -6,6 +6,7 @@ import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -19,6 +20,9 @@ from richads.logs.log import REQUIRED
 from richads.logs.options import ReadOptions
 
 _SEPARATORS = ",\t;|\x01 "
+_DOUBLED: dict[str, Any] = {}
+_ESCAPED: dict[str, Any] = {"escapechar": "\\"}
+_UNQUOTED: dict[str, Any] = {"quoting": csv.QUOTE_NONE}
 _HABIT = 3  # so many short rows show that the writer leaves out empty cells at the end of a row
 
 
@@ -38,12 +42,13 @@ def read_delimited(path: Path, label: str, options: ReadOptions, folder: Path, p
     if not preview and separator != " " and fast.suits(path):
         with contextlib.suppress(Irregular):
             return staged(fast.csv_frames(path, separator, header))
-    try:
-        return staged(_row_by_row(path, label, separator, header, notes, quoted=True))
-    except Irregular as error:
-        if separator != "\t":
-            raise RichadsError(f"{label} has a quotation mark that is out of place or never closed, {error}.") from None
-    return staged(_row_by_row(path, label, separator, header, notes, quoted=False))  # TSV often has no quoting
+    failures = []
+    for quoting in (_DOUBLED, _ESCAPED, *[_UNQUOTED] * (separator == "\t")):
+        try:
+            return staged(_row_by_row(path, label, {"delimiter": separator, **quoting}, header, notes))
+        except Irregular as error:
+            failures.append(error)
+    raise RichadsError(f"{label} has a quotation mark that is out of place or never closed, {failures[0]}.")
 
 
 def _sniff(path: Path, label: str, options: ReadOptions) -> tuple[str, Header]:
@@ -66,10 +71,10 @@ def _sniff(path: Path, label: str, options: ReadOptions) -> tuple[str, Header]:
 
 
 def _row_by_row(
-    path: Path, label: str, separator: str, header: Header, notes: list[str], quoted: bool
+    path: Path, label: str, dialect: dict[str, Any], header: Header, notes: list[str]
 ) -> Iterator[pl.DataFrame]:
     width = len(header.columns)
-    numbered = _rows(path, label, separator, header.position + header.height, quoted)
+    numbered = _rows(path, label, dialect, header.position + header.height)
     short_rows = 0
     while True:
         batch = list(itertools.islice(numbered, bounds.TEXT_BATCH_ROWS))
@@ -97,17 +102,11 @@ def _row_by_row(
         notes.append(f"{short_rows:,} rows of {label} end early; the cells that they lack were taken as empty.")
 
 
-def _rows(path: Path, label: str, separator: str, skipped: int, quoted: bool) -> Iterator[tuple[int, list[str], bool]]:
+def _rows(path: Path, label: str, dialect: dict[str, Any], skipped: int) -> Iterator[tuple[int, list[str], bool]]:
     """Each row's first line number, its cells, and whether a line end follows it."""
     last = ""
     lines = (last := line for line in itertools.islice(encoding.lines(path, label), skipped, None))
-    reader = csv.reader(
-        lines,
-        delimiter=separator,
-        skipinitialspace=True,
-        strict=True,
-        quoting=csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE,
-    )
+    reader = csv.reader(lines, skipinitialspace=True, strict=True, **dialect)
     number = skipped + 1
     try:
         for cells in reader:

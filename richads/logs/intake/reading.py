@@ -78,4 +78,11 @@ def _holds_records(dtype: Any) -> bool:
 def _frames(path: Path, label: str) -> Iterator[pl.DataFrame]:
     with tables.reading(label), pq.ParquetFile(path) as file:
         for batch in file.iter_batches(2_000):
-            yield pl.DataFrame(batch)
+            frame = pl.DataFrame(batch)
+            yield pl.DataFrame([cells.cast(_as_text(cells.dtype)) for cells in frame])
+
+
+def _as_text(dtype: Any) -> Any:
+    if isinstance(dtype, pl.Struct):
+        return pl.Struct({field.name: _as_text(field.dtype) for field in dtype.fields})
+    return pl.List(_as_text(dtype.inner)) if isinstance(dtype, pl.List | pl.Array) else pl.String

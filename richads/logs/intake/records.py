@@ -55,8 +55,9 @@ def read_json(path: Path, label: str, options: ReadOptions, folder: Path, previe
 
 
 def read_nested(frames: Iterable[pl.DataFrame], label: str, options: ReadOptions, folder: Path, preview: bool) -> Table:
-    lines = (line for frame in frames for line in frame.write_ndjson().split("\n") if line)
-    return _stage(enumerate(map(_DECODER.decode, lines), start=1), label, options, folder, preview)
+    """The frames hold text, at whatever depth."""
+    records = (record for frame in frames for record in frame.iter_rows(named=True))
+    return _stage(enumerate(records, start=1), label, options, folder, preview)
 
 
 def _content(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
