@@ -28,13 +28,12 @@ class Profile:
     sampled: bool  # the quantiles are of evenly spaced rows
 
     def facts(self) -> dict[str, str]:
-        binding = self.binding_auctions
         return {
             "Auctions": f"{self.auctions:,}",
             "Advertisers": f"{self.advertisers:,}",
             "Ads": f"{self.ads:,}",
-            "Ads over the limit": f"{self.ads_over_limit:,} ({self.ads_over_limit / self.ads:.1%})",
-            "Auctions where the limit binds": f"{binding:,} ({binding / self.auctions:.1%})",
+            "Ads over the limit": _with_share(self.ads_over_limit, self.ads),
+            "Auctions where the limit binds": _with_share(self.binding_auctions, self.auctions),
         }
 
     def remarks(self) -> list[str]:
@@ -98,6 +97,14 @@ def profile(log: Log, space_limit: float | None = None) -> Profile:
     spreads = ends.with_columns(**quantiles).select("measure", "least", *_QUANTILES, "greatest", "mean")
     limit = _describe_limit(space_limit, logged, log.auction_count)
     return Profile(log.auction_count, log.row_count, len(advertisers), limit, over, binding, spreads, step > 1)
+
+
+def _with_share(count: int, total: int) -> str:
+    """Never rounds to 0% or 100% what is not."""
+    share = f"{count / total:.1%}"
+    if 0 < count < total:
+        share = {"0.0%": "<0.1%", "100.0%": ">99.9%"}.get(share, share)
+    return f"{count:,} ({share})"
 
 
 def _describe_limit(given: float | None, logged: int, auctions: int) -> str:
