@@ -16,12 +16,14 @@ st.header("One auction", anchor=False)
 auction = auctions.chooser(context)
 pictures_place = st.container()
 with st.expander("Edit the bids and ads"):
-    auction = auctions.editor(auction)
+    logged, auction = auction, auctions.editor(auction)
 
 asked = state.read("auction.mechanism", catalog.parse, None)
 parts = explain.parts_of([*filter(None, [asked]), *context.scenario.parsed, catalog.parse("vcg")])
 
 with pictures_place:
+    if auction is not logged:
+        st.badge(f"Edited: {auction.ads.height:,} ads, not as logged", icon=":material/edit:", color="orange")
     misreport = auctions.misreport(auction)
     if misreport and asked and asked.priced:
         advertiser, bid, hidden = misreport
@@ -41,7 +43,9 @@ with pictures_place:
                     chart = pictures.outcome_against_bid(stretches, name, auction.bid_of(advertiser), bid)
                     widgets.chart(chart, f"The advertiser's {name} against its bid")
 
-    about = "To scale, on the logged bids; the dashed frame is the space limit. A mix shows one of its parts' pages."
+    about = (
+        "To scale, with everyone truthful; the dashed frame is the space limit. A mix shows one of its parts' pages."
+    )
     with widgets.card("The page that each mechanism shows", about):
         pages = {part.name: explain.page(auction, part) for part in parts}
         st.html(pictures.results_pages(list(pages.values()), auction.limit))

@@ -28,9 +28,9 @@ st.caption("Bars count auctions. In the first two charts, those that equal the b
 
 
 def against_fractional() -> None:
-    st.caption(
-        "The fractional optimum may show an ad in part, so even the best real page can fall short. It has no cap."
-    )
+    st.caption("The fractional optimum may show an ad in part, so even the best real page can fall short.")
+    if summary.tally.capped:
+        widgets.notes(["It is not defined under a cap, so this figure replays every mechanism without one."])
     result = compute_in_stages(figures.against_fractional, selection, scenario)
     widgets.chart(
         compare.ratio_distribution(result, "welfare_ratio", "fractional-opt"), "Welfare against fractional-opt"
@@ -75,7 +75,10 @@ def capped_and_uncapped() -> None:
     for place, (title, result) in zip(st.columns(2), results, strict=True):
         with place:
             st.markdown(f"**{title}**")
-            widgets.chart(compare.ratio_distribution(result, "welfare_ratio", "the optimum"), f"Welfare ratio: {title}")
+            chart = compare.ratio_distribution(
+                result, "welfare_ratio", "the optimum", beside=[each for _, each in results]
+            )
+            widgets.chart(chart, f"Welfare ratio: {title}")
     cards = figures.side_by_side(results)
     widgets.table(tables.by_setting(cards), cards, "capped-and-uncapped")
     widgets.notes(scorecard.pricing_caveats(scenario.parsed, capped=True))

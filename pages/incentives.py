@@ -54,8 +54,11 @@ def audit_view() -> None:
 
 
 def equilibrium_view() -> None:
+    gsp = [each.name for each in catalog.all_mechanisms() if each.payment == "gsp"]
     with st.container(horizontal=True):
-        name = widgets.choice("GSP mechanism", "equilibrium.mechanism", sharing.gsp_mechanisms())
+        name = widgets.choice(
+            "GSP mechanism", "equilibrium.mechanism", list(dict.fromkeys([equilibrium.DEFAULT_MECHANISM, *gsp]))
+        )
         sample = sample_control("equilibrium.sample", equilibrium.DEFAULT_SAMPLE)
         about = "Best responses start once from the truth, and otherwise from seeded random reports."
         starts = widgets.number(
@@ -84,7 +87,7 @@ def equilibrium_view() -> None:
     ):
         widgets.table(incentive_tables.anarchy(result.facts), equilibrium.anarchy_frame(result), "price-of-anarchy")
         widgets.notes([equilibrium.LOWER_BOUND_CAVEAT])
-    sharing.report_button(context)
+    sharing.report_button(context, search=equilibrium.Search(name, sample.count, starts, rounds))
 
 
 if widgets.switch("View", "incentives", {"audit": "Audit", "equilibrium": "Equilibrium"}) == "audit":

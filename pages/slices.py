@@ -28,24 +28,27 @@ with st.container(border=True):
     chart = decisions.breakdown(groups.table, measure, name, as_time=column.kind == "date")
     widgets.chart(chart, f"{MEASURES[measure]} by group", key=chart_key, on_select=apply_picked_group)
     st.caption(
-        f"Click a {'point' if column.kind == 'date' else 'bar'} to filter by its group. "
-        f"Ratios have 95% intervals. Groups of fewer than {breakdown.SMALL_GROUP} auctions are pale: trust them less."
+        f"Click a {'point' if column.kind == 'date' else 'bar'} to filter by its group. Ratios are drawn from 100%, "
+        f"with 95% intervals. Groups of fewer than {breakdown.SMALL_GROUP} auctions are pale: trust them less."
     )
     if not column.per_auction:
-        widgets.notes([f"An auction counts in every group of {name} in which it has a row, so these groups overlap."])
+        widgets.notes([breakdown.OVERLAP_CAVEAT])
     widgets.notes(scorecard.pricing_caveats(scenario.parsed, capped=groups.capped))
+    widgets.notes([scorecard.RESERVE_CAVEAT] * groups.reserved)
     widgets.downloads(f"by-{name}", lambda: groups.table.drop("number", "start"))
 
+LOSSES = {"welfare_ratio": "Welfare vs VCG", "revenue_ratio": "Revenue vs VCG"}
 with st.container(horizontal=True, vertical_alignment="bottom"):
-    focus = scenario.with_mechanisms(widgets.choice("Look closer at", "focus", scenario.mechanisms, width=260))
-    ratio = widgets.switch("Loss", "loss", {name: MEASURES[name] for name in ("welfare_ratio", "revenue_ratio")})
+    priced = [mechanism.name for mechanism in scenario.parsed if mechanism.priced] or ["vcg"]
+    focus = scenario.with_mechanisms(widgets.choice("Look closer at", "focus", priced, width=260))
+    ratio = widgets.switch("Loss", "loss", LOSSES)
 
 with widgets.card("Where it loses most", breakdown.RANKING_CAVEAT):
     slices, slice_filters = compute_in_stages(breakdown.worst_slices, selection, focus, ratio)
     if slices.is_empty():
         st.caption("No such slice is below the average.")
     else:
-        row = widgets.table_with_buttons(tables.worst_slices(slices, MEASURES[ratio]), "Filter", "slice")
+        row = widgets.table_with_buttons(tables.worst_slices(slices, LOSSES[ratio]), "Filter", "slice")
         if row is not None:
             filters.set_filter(log, slice_filters[row].column, slice_filters[row])
             st.rerun()
@@ -54,10 +57,10 @@ with widgets.card("Where it loses most", breakdown.RANKING_CAVEAT):
 with widgets.card("Its worst auctions"):
     auctions = compute_in_stages(breakdown.worst_auctions, selection, focus, ratio)
     if auctions.is_empty():
-        st.caption("In no auction is it below the baseline.")
+        st.caption("In no auction is it below VCG.")
     else:
         row = widgets.table_with_buttons(tables.worst_auctions(auctions, ratio), "Open", "auction")
         if row is not None:
-            widgets.open_auction(auctions["auction_id"][row], mechanism=focus.parsed[0].parts[0][0].name)
+            widgets.open_auction(auctions["auction_id"][row], mechanism=focus.mechanisms[0])
         widgets.downloads("worst-auctions", lambda: auctions)
 widgets.glossary()

@@ -3,7 +3,6 @@
 import streamlit as st
 
 from richads.analysis import scorecard, sweep, what_if
-from richads.analysis.scope import describe
 from richads.charts import decisions, tables
 from richads.replay.scenario_file import SavedScenario
 from richads.ui import controls, scenarios, sharing, widgets
@@ -11,7 +10,7 @@ from richads.ui.computing import compute, compute_in_stages
 
 context = controls.current()
 selection = context.selection
-widgets.heading("What-if", describe(selection))
+widgets.heading("What-if", context.scope)
 
 left, right = st.columns(2)
 with left, widgets.card("Baseline", key="baseline"):
@@ -41,7 +40,7 @@ with widgets.card(
                 widgets.chart(decisions.winners_and_losers(moved, amount), f"Change in {amount}: {title}")
             widgets.downloads(title.lower(), ledger.clone)
 
-about = "The variant at other values of one setting, under its own mechanism and those of the sidebar."
+about = "The variant with one value of a setting in all auctions, under its own mechanism and the sidebar's."
 with widgets.card("Sweep", about), widgets.contained():
     swept_scenario = variant.with_mechanisms(*variant.mechanisms, *context.scenario.mechanisms)
     with st.container(horizontal=True, vertical_alignment="bottom"):
@@ -50,13 +49,14 @@ with widgets.card("Sweep", about), widgets.contained():
         low = widgets.number("From", f"sweep.low.{setting}", low, least=0.0, width=140)
         high = widgets.number("To", f"sweep.high.{setting}", high, least=0.0, width=140)
     swept = compute_in_stages(sweep.sweep, selection, swept_scenario, setting, sweep.grid(setting, low, high))
+    widgets.legend(swept.points["mechanism"].unique(maintain_order=True))
     for place, amount in zip(st.columns(2, gap="large"), ("revenue", "welfare"), strict=True):
         with place:
             widgets.chart(decisions.sweep_curves(swept, setting, amount), f"{amount} at each value")
     left, right = st.columns(2, gap="large")
     with left:
         widgets.chart(decisions.frontier(swept, setting), "Revenue against welfare")
-        st.caption("The grey band is the frontier: the points that no other beats on both welfare and revenue.")
+        st.caption("Diamonds: the setting as it is. Grey band: the frontier, where no point has more of both.")
     with right:
         if swept.best_reserves.height:
             widgets.table(tables.best_reserves(swept.best_reserves), swept.best_reserves, "best-reserves")

@@ -19,6 +19,10 @@ from richads.replay.workers import Run
 
 SMALL_GROUP = 100  # auctions; intervals are too short for fewer
 MOST_RANKED_COLUMNS = 12
+OVERLAP_CAVEAT = (
+    "Each group holds the whole auctions in which it has a row, so the groups overlap. To see what one advertiser or "
+    "format itself gains or pays, use Winners and losers on the What-if page."
+)
 RANKING_CAVEAT = (
     f"Slices of {SMALL_GROUP} auctions or more. They were picked for being low, so new data may look better."
 )
@@ -30,13 +34,18 @@ class Breakdown(NamedTuple):
     table: pl.DataFrame  # a scorecard for each group, with its `number`, `label`, `small` and least cell `start`
     filters: tuple[Filter | None, ...]  # by number
     capped: bool
+    reserved: bool
 
 
-def break_down(selection: Selection, scenario: Scenario, column: str, run: Run) -> Breakdown:
+def break_down(
+    selection: Selection, scenario: Scenario, column: str, run: Run, welfare_baseline: str | None = None
+) -> Breakdown:
     grouping, extents = groups.choose_grouping(selection, column, run), []
 
     def tallies() -> Iterator[Tally]:
-        for each, extent in run(functools.partial(_tally_groups, scenario, grouping), selection.pieces()):
+        for each, extent in run(
+            functools.partial(_tally_groups, scenario, grouping, welfare_baseline), selection.pieces()
+        ):
             extents.append(extent)
             yield each
 
@@ -46,12 +55,18 @@ def break_down(selection: Selection, scenario: Scenario, column: str, run: Run) 
     filters = tuple(grouping.filter_for(*row) for row in found.iter_rows())
     found = found.with_row_index("number").with_columns(label=pl.Series(map(groups.label_of, filters)))
     table = found.join(cards, on="group", maintain_order="right").drop("group", "end")
-    return Breakdown(table.with_columns(small=pl.col("auctions") < SMALL_GROUP), filters, merged.capped)
+    return Breakdown(
+        table.with_columns(small=pl.col("auctions") < SMALL_GROUP), filters, merged.capped, merged.reserved
+    )
 
 
-def _tally_groups(scenario: Scenario, grouping: Grouping, piece: Piece) -> tuple[Tally, pl.DataFrame]:
+def _tally_groups(
+    scenario: Scenario, grouping: Grouping, welfare_baseline: str | None, piece: Piece
+) -> tuple[Tally, pl.DataFrame]:
     cells = groups.cells(piece, grouping.column, grouping.kind).with_columns(group=grouping.group_of(pl.col("cell")))
-    rows = scored(Replay(piece, scenario)).join(cells.select("position", "group").unique(), on="position")
+    rows = scored(Replay(piece, scenario), welfare_baseline).join(
+        cells.select("position", "group").unique(), on="position"
+    )
     return tally(rows), cells.group_by("group").agg(start=pl.min("cell"), end=pl.max("cell"))
 
 
@@ -67,16 +82,17 @@ def worst_slices(
 ) -> tuple[pl.DataFrame, tuple[Filter, ...]]:
     """For the scenario's one mechanism, the groups of the auction-level columns that fall furthest below its average.
 
-    Small groups are left out, since they would top the list by chance.
+    Small groups are left out, since they would top the list by chance. Welfare is measured against VCG's, here and
+    in `worst_auctions`: against the optimum, a reserve's cost would be blamed on the rule.
     """
-    overall = summarise(selection, scenario, run).scorecard[measure][0]
+    overall = summarise(selection, scenario, run, "vcg").scorecard[measure][0]
     columns = columns_of(selection.log)
     names = [
         name for name in sliceable_columns(selection.log) if columns[name].per_auction and name != ADVERTISER_COUNT
     ]
     found: list[tuple[dict[str, Any], Filter]] = []
     for name in [*names[:MOST_RANKED_COLUMNS], ADVERTISER_COUNT] if overall is not None else []:
-        table, filters, _ = break_down(selection, scenario, name, run)
+        table, filters, *_ = break_down(selection, scenario, name, run, "vcg")
         for row in table.filter(~pl.col("small"), pl.col(measure) < overall - SAME).iter_rows(named=True):
             if chosen := filters[row["number"]]:
                 found.append((row, chosen))
@@ -106,7 +122,7 @@ def _worst_in_piece(scenario: Scenario, measure: str, most: int, piece: Piece) -
     replay = Replay(piece, scenario)
     amount, baseline = ("welfare", "optimum") if measure == "welfare_ratio" else ("revenue", "vcg_revenue")
     rows = replay.auctions.select("auction_id", advertisers=ADVERTISER_COUNT).hstack(
-        scored(replay).select(ratio=measure, amount=amount, baseline=baseline)
+        scored(replay, "vcg").select(ratio=measure, amount=amount, baseline=baseline)
     )
     return _worst(rows.filter(pl.col("ratio") < 1 - SAME), most)
 

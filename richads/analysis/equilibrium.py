@@ -42,6 +42,13 @@ METHOD = (
 LOWER_BOUND_CAVEAT = "The worst case found is only a lower bound on the price of anarchy: worse equilibria may exist."
 
 
+class Search(NamedTuple):
+    mechanism: str = DEFAULT_MECHANISM
+    sample: int = DEFAULT_SAMPLE
+    starts: int = DEFAULT_STARTS
+    rounds: int = DEFAULT_ROUNDS
+
+
 class Equilibria(NamedTuple):
     mechanism: str
     outcomes: pl.DataFrame  # a row for each of OUTCOMES; low and high span the equilibria found
@@ -92,7 +99,8 @@ def finding(result: Equilibria) -> str:
     if logged["revenue_ratio_low"] is None:
         return "VCG earns nothing on these auctions, so there is no revenue to compare with."
     return (
-        f"{result.mechanism} earns {logged['revenue_ratio_low']:.1%} of VCG's revenue on logged bids, and from "
+        f"On {counted(result.facts['auctions_with_equilibrium'])}, {result.mechanism} earns "
+        f"{logged['revenue_ratio_low']:.1%} of VCG's revenue on logged bids, and from "
         f"{settled['revenue_ratio_low']:.1%} to {settled['revenue_ratio_high']:.1%} at the equilibria found."
     )
 
@@ -108,7 +116,8 @@ def describe_search(result: Equilibria) -> str:
         text += f" Another {ends['unverified']:,} came to rest, but with too many ads to verify, and do not count."
     if facts["skipped_auctions"]:
         text += f" Skipped as too large: {counted(facts['skipped_auctions'])}."
-    return f"{text} All outcomes are for the {counted(facts['auctions_with_equilibrium'])} with an equilibrium."
+    text += f" All outcomes are for the {counted(facts['auctions_with_equilibrium'])} with an equilibrium."
+    return f"{text} A range spans the equilibria found; it leaves out the error of sampling auctions."
 
 
 def anarchy_frame(result: Equilibria) -> pl.DataFrame:

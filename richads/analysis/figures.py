@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from richads.analysis.scorecard import Summary, summarise, summary_of
-from richads.analysis.tally import SAME, Tally, merge, ratio_of, scored, tally
+from richads.analysis.scorecard import Summary, summarise
+from richads.analysis.tally import SAME, ratio_of
 from richads.mechanisms import catalog
 from richads.mechanisms.runner import NO_CAP
 from richads.replay.engine import Replay, first_part_wins
@@ -38,12 +38,7 @@ def against_fractional(selection: Selection, scenario: Scenario, run: Run) -> Su
     """Welfare ratios to fractional-opt, with int-opt in VCG's place, and without a cap, as fractional-opt has none."""
     names = [name for name in scenario.mechanisms if name not in ("vcg", "fractional-opt")]
     scenario = replace(scenario, mechanisms=(*names, "int-opt"), max_ads=NO_CAP)
-    return summary_of(scenario, merge(run(functools.partial(_tally_fractional, scenario), selection.pieces())))
-
-
-def _tally_fractional(scenario: Scenario, piece: Piece) -> Tally:
-    replay = Replay(piece, scenario)
-    return tally(scored(replay, replay.outcomes(catalog.parse("fractional-opt")).welfare))
+    return summarise(selection, scenario, run, "fractional-opt")
 
 
 def heat_map(selection: Selection, scenario: Scenario, first: str, second: str, run: Run) -> pl.DataFrame:

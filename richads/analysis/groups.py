@@ -51,7 +51,7 @@ def label_of(chosen: Filter | None) -> str:
         return "(all others)"
     if chosen.values:
         return chosen.values[0] or "(empty)"
-    low, high = (f"{end:.10g}" if isinstance(end, float) else str(end) for end in (chosen.low, chosen.high))
+    low, high = (f"{end:.15g}" if isinstance(end, float) else str(end) for end in (chosen.low, chosen.high))
     return low if low == high else f"{low} to {high}"
 
 

@@ -18,6 +18,7 @@ from richads.replay.scenario import DEFAULT_SPACE_LIMIT, Scenario
 from richads.replay.workers import Run
 
 GSP_CAVEAT = "GSP is not truthful: its revenue here is what it would take if nobody changed their bid."
+RESERVE_CAVEAT = "The optimum ignores the reserve, so welfare ratios include the reserve's own cost, as VCG's shows."
 CAP_CAVEAT = "greedy-bpb, and so randomized-greedy, is not truthful under a cap; greedy-bpb-keep is the alternative."
 
 
@@ -31,12 +32,12 @@ class Summary(NamedTuple):
         return int(self.scorecard["auctions"][0])
 
 
-def tally_replay(replay: Replay) -> Tally:
-    return Tally(*tally(scored(replay))[:2], *replay.default_limit_facts())
+def tally_replay(replay: Replay, welfare_baseline: str | None = None) -> Tally:
+    return Tally(*tally(scored(replay, welfare_baseline))[:2], *replay.default_limit_facts())
 
 
-def _tally_piece(scenario: Scenario, piece: Piece) -> Tally:
-    return tally_replay(Replay(piece, scenario))
+def _tally_piece(scenario: Scenario, welfare_baseline: str | None, piece: Piece) -> Tally:
+    return tally_replay(Replay(piece, scenario), welfare_baseline)
 
 
 def pieces_for(selection: Selection, scenario: Scenario) -> list[Piece]:
@@ -44,8 +45,11 @@ def pieces_for(selection: Selection, scenario: Scenario) -> list[Piece]:
     return selection.pieces(500) if any(mechanism.rule.slow for mechanism in scenario.parsed) else selection.pieces()
 
 
-def summarise(selection: Selection, scenario: Scenario, run: Run) -> Summary:
-    return summary_of(scenario, merge(run(functools.partial(_tally_piece, scenario), pieces_for(selection, scenario))))
+def summarise(selection: Selection, scenario: Scenario, run: Run, welfare_baseline: str | None = None) -> Summary:
+    return summary_of(
+        scenario,
+        merge(run(functools.partial(_tally_piece, scenario, welfare_baseline), pieces_for(selection, scenario))),
+    )
 
 
 def summary_of(scenario: Scenario, merged: Tally) -> Summary:
@@ -73,7 +77,7 @@ def _score(mechanism: Mechanism, frame: pl.DataFrame) -> dict[str, Any]:
         return estimate if estimate.low is None else estimate._replace(low=max(estimate.low, 0.0))
 
     welfare = ratio("welfare_ratios", "welfare_rated")
-    if welfare.high is not None and mechanism.priced:
+    if welfare.high is not None and not total["above_optimum"]:
         welfare = welfare._replace(high=min(welfare.high, max(1.0, welfare.value or 0)))
     return {
         "mechanism": mechanism.name,
@@ -84,6 +88,7 @@ def _score(mechanism: Mechanism, frame: pl.DataFrame) -> dict[str, Any]:
         **welfare.named("welfare_ratio"),
         "welfare_ratio_of_totals": ratio("welfare_top", "welfare_bottom").value,
         "worst_welfare_ratio": frame["worst"].min(),
+        "worst_toss_ratio": frame["worst_toss"].min() if mechanism.rule.mix else None,
         "share_optimal": total["optimal"] / total["welfare_rated"] if total["welfare_rated"] else None,
         **ratio("revenue_top", "revenue_bottom").named("revenue_ratio"),
         "mean_revenue_ratio": ratio("revenue_ratios", "revenue_rated").value,
@@ -121,6 +126,8 @@ def caveats(summary: Summary) -> Iterator[str]:
         if not merged.default_limit_binds:
             yield "That limit never binds: everyone's largest ads fit together. Set the page's real space limit."
     yield from pricing_caveats(summary.scenario.parsed, merged.capped)
+    if merged.reserved:
+        yield RESERVE_CAVEAT
     most = card.select(pl.max("zero_optimum", "zero_vcg_revenue", "baseline_over_budget")).row(0)
     if most[0]:
         yield f"The optimum is 0 in {counted(most[0])}, so there is no welfare ratio there."
@@ -136,26 +143,41 @@ def caveats(summary: Summary) -> Iterator[str]:
 
 
 def finding(summary: Summary) -> str:
-    """One plain sentence."""
-    auctions = counted(summary.auctions)
+    """One plain sentence. It names a winner only if the intervals do not overlap."""
     rows = [row for row in summary.scorecard.to_dicts() if row["welfare_ratio"] is not None]
-    simple = [row for row in rows if catalog.parse(row["mechanism"]).rule.family == "monotone"]
     if not rows:
-        return f"There is no welfare to compare on these {auctions}."
-    best = max(simple or rows, key=lambda row: round(row["welfare_ratio"], 9))
-    level = [row for row in simple if abs(row["welfare_ratio"] - best["welfare_ratio"]) < 1e-9]
-    sentence = f"On {auctions}, {best['mechanism']} keeps {best['welfare_ratio']:.1%} of the optimal welfare"
-    if len(simple) > 1:
-        sentence += (
-            ", as do the other simple rules," if len(level) == len(simple) else ", the most of the simple rules,"
-        )
+        return f"There is no welfare to compare on {counted(summary.auctions)}."
+    simple = [row for row in rows if catalog.parse(row["mechanism"]).rule.family == "monotone"]
+    priced = [row for row in rows if row["revenue"] is not None]
+    best = max(
+        simple or priced or rows, key=lambda row: (round(row["welfare_ratio"], 9), row["truthful"] == "truthful")
+    )
+    rivals = [row for row in simple if _rule(row) != _rule(best)]
+    sentence = f"On {counted(summary.auctions)}, {best['mechanism']} "
+    sentence += f"reaches {best['welfare_ratio']:.1%} of the optimal welfare"
+    if rivals and all(abs(row["welfare_ratio"] - best["welfare_ratio"]) < 1e-9 for row in rivals):
+        sentence += ", as do the other rules,"
+    elif rivals:
+        clear = all(_clearly_above(best, row, "welfare_ratio") for row in rivals)
+        sentence += ", the most of the simple rules," if clear else ", too close to another rule to call,"
     if best["revenue_ratio"] is None:
         return sentence.rstrip(",") + "."
-    sentence += f" and earns {best['revenue_ratio']:.1%} of VCG's revenue"
-    richest = max(
-        (row for row in simple if row["revenue_ratio"] is not None), key=lambda row: row["revenue_ratio"], default=best
-    )
-    if richest["revenue_ratio"] > best["revenue_ratio"] + 5e-4:
-        sentence += f"; {richest['mechanism']} earns more, {richest['revenue_ratio']:.1%}, "
-        sentence += f"at {richest['welfare_ratio']:.1%} of the welfare"
+    sentence += f" and earns {best['revenue_ratio']:.1%} of VCG's revenue{_condition(best)}"
+    if richer := [row for row in simple if _clearly_above(row, best, "revenue_ratio")]:
+        richest = max(richer, key=lambda row: row["revenue_ratio"])
+        sentence += f"; {richest['mechanism']} earns {richest['revenue_ratio']:.1%}{_condition(richest)}"
+        sentence += f", at {richest['welfare_ratio']:.1%} of the welfare"
     return sentence + "."
+
+
+def _rule(row: dict[str, Any]) -> str:
+    return row["mechanism"].partition(":")[0]
+
+
+def _clearly_above(row: dict[str, Any], other: dict[str, Any], ratio: str) -> bool:
+    low, high = row[f"{ratio}_low"], other[f"{ratio}_high"]
+    return low is not None and high is not None and low > high + 1e-9
+
+
+def _condition(row: dict[str, Any]) -> str:
+    return " if nobody changes their bid" * row["mechanism"].endswith(":gsp")

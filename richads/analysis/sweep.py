@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -23,7 +23,7 @@ _AUCTIONS, _WELFARE, _REVENUE = range(3)  # rows of `totals_by_bucket`
 
 
 class Sweep(NamedTuple):
-    points: pl.DataFrame  # mechanism, value, mean welfare and revenue, and whether no other point beats it on both
+    points: pl.DataFrame  # mechanism, value (None: as it is), mean welfare and revenue, and on_frontier
     best_reserves: pl.DataFrame  # empty unless the reserve was swept
     capped: bool
 
@@ -71,12 +71,16 @@ def sweep(selection: Selection, scenario: Scenario, setting: str, values: tuple[
     auctions = int(totals[0, 0, _AUCTIONS].sum())
     if not auctions:
         raise RichadsError("Every auction was beyond the work budget somewhere in this sweep.")
-    welfare, revenue = (totals[:, 1:, row].sum(axis=-1).ravel() / auctions for row in (_WELFARE, _REVENUE))
+    welfare, revenue = (totals[:, :, row].sum(axis=-1).ravel() / auctions for row in (_WELFARE, _REVENUE))
     no_worse = (welfare >= welfare[:, None] * (1 - 1e-9)) & (revenue >= revenue[:, None] * (1 - 1e-9))
-    points = {"mechanism": np.repeat(names, len(values)), "value": np.tile(values, len(names))}
+    points: dict[str, Any] = {"mechanism": np.repeat(names, 1 + len(values)), "value": [None, *values] * len(names)}
     points |= {"welfare": welfare, "revenue": revenue, "on_frontier": ~(no_worse & ~no_worse.T).any(axis=1)}
     best = [_best_reserve(*each, values) for each in zip(names, totals, strict=True)] if setting == "reserve" else []
-    return Sweep(pl.DataFrame(points), pl.DataFrame([row for row in best if row]), capped)
+    return Sweep(
+        pl.DataFrame(points),
+        pl.DataFrame([row for row in best if row]).with_columns(pl.col(pl.Null).cast(pl.Float64)),
+        capped,
+    )
 
 
 def _sweep_piece(scenarios: list[Scenario], piece: Piece) -> tuple[Floats, bool]:
@@ -85,15 +89,19 @@ def _sweep_piece(scenarios: list[Scenario], piece: Piece) -> tuple[Floats, bool]
 
 
 def _best_reserve(name: str, totals: Floats, values: tuple[float, ...]) -> dict[str, object] | None:
-    """Chosen on the even buckets and measured on the odd ones, so that the choice does not flatter the result."""
-    choosing, held_out = totals[1:, :, ::2], totals[:, :, 1::2]
+    """Chosen on the even buckets and measured on the odd ones, so that the choice does not flatter the result.
+
+    The present reserves are a candidate too, shown as None: a log's own may well beat any single value.
+    """
+    choosing, held_out = totals[:, :, ::2], totals[:, :, 1::2]
     if not choosing[0, _AUCTIONS].any() or not held_out[0, _AUCTIONS].any():
         return None
     best = int(np.argmax(choosing[:, _REVENUE].sum(axis=-1)))
-    present, chosen = held_out[0], held_out[1 + best]
+    present, chosen = held_out[0], held_out[best]
     return {
         "mechanism": name,
-        "reserve": values[best],
+        "reserve": values[best - 1] if best else None,
+        "at_range_end": best == len(values) or (best == 1 and values[0] > 0),
         "held_out_auctions": int(present[_AUCTIONS].sum()),
         "revenue": intervals.ratio(chosen[_REVENUE], chosen[_AUCTIONS]).value,
         **intervals.ratio(chosen[_REVENUE] - present[_REVENUE], present[_REVENUE]).named("revenue_change"),

@@ -23,6 +23,7 @@ ASSUMPTIONS = (
     "A replay reads logged bids as true values, and nobody reacts to a change. An ad's ctr does not depend on its "
     "position or its neighbours."
 )
+SCALED_BIDS = "A scaled bid counts as a scaled value: clicks are then worth more or less, not merely bid for otherwise."
 LEDGERS = ("By advertiser", "By format")
 LEDGER_AMOUNTS = ("impressions", "clicks", "spend", "surplus")
 METRICS = {
@@ -64,8 +65,12 @@ def compare(selection: Selection, baseline: Scenario, variant: Scenario, run: Ru
             raise RichadsError(f"A what-if needs a mechanism with prices, and {scenario.mechanisms[0]} has none.")
     columns = "advertiser_id", format_column(selection.log)
     totals, ledgers, capped = np.zeros((2, 1 + len(AMOUNTS), BUCKETS)), [pl.DataFrame()] * 2, np.zeros(2, bool)
-    for more, entries, caps in run(functools.partial(_compare_piece, baseline, variant, columns), selection.pieces()):
-        totals, capped = totals + more, capped | caps
+    edits = (*baseline.edits, *variant.edits)
+    matched = np.zeros(len(edits), int)
+    for more, entries, caps, rows in run(
+        functools.partial(_compare_piece, baseline, variant, columns), selection.pieces()
+    ):
+        totals, capped, matched = totals + more, capped | caps, matched + np.array(rows, int)
         ledgers = [
             pl.concat([ledger, entry], how="diagonal").group_by("name").sum()
             for ledger, entry in zip(ledgers, entries, strict=True)
@@ -76,6 +81,8 @@ def compare(selection: Selection, baseline: Scenario, variant: Scenario, run: Ru
         for each, cap in zip((baseline, variant), capped, strict=True)
         for note in pricing_caveats(each.parsed, cap)
     ]
+    notes += [f"The edit “{edit}” matches no row." for edit, rows in zip(edits, matched, strict=True) if not rows]
+    notes += [SCALED_BIDS for edit in edits if edit.action == "bid"]
     if auctions < selection.count:
         notes.append(f"Left out, as beyond the work budget on either side: {counted(selection.count - auctions)}.")
     ordered = tuple(ledger.sort("surplus_change", "name") for ledger in ledgers)
@@ -84,12 +91,16 @@ def compare(selection: Selection, baseline: Scenario, variant: Scenario, run: Ru
 
 def _compare_piece(
     baseline: Scenario, variant: Scenario, columns: tuple[str, ...], piece: Piece
-) -> tuple[Floats, list[pl.DataFrame], list[bool]]:
+) -> tuple[Floats, list[pl.DataFrame], list[bool], list[int]]:
     replays = [Replay(piece, baseline), Replay(piece, variant)]
     shown = [replay.winners(replay.scenario.parsed[0], columns) for replay in replays]
     totals, solved = totals_by_bucket(replays)
     sides = [winners.filter(solved[positions]) for winners, positions in shown]
-    return totals, [_ledger(sides, column) for column in columns], [bool(each.capped.any()) for each in replays]
+    capped, matched = (
+        [bool(each.capped.any()) for each in replays],
+        [rows for each in replays for rows in each.prepared.matched],
+    )
+    return totals, [_ledger(sides, column) for column in columns], capped, matched
 
 
 def _ledger(sides: list[pl.DataFrame], column: str) -> pl.DataFrame:

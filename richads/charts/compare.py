@@ -1,6 +1,7 @@
 """The charts of the Compare page."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import altair as alt
@@ -32,7 +33,7 @@ def _rows_template(names: tuple[str, ...], row_count: int, title: str, fine_time
         alt.Tooltip("mechanism:N"),
         alt.Tooltip("start:Q", title="from", format=number_format),
         alt.Tooltip("end:Q", title="to", format=number_format),
-        alt.Tooltip("count:Q", title="auctions", format=","),
+        alt.Tooltip("count:Q", title="auctions", format=",.1~f"),
         alt.Tooltip("share:Q", format=".1%"),
     ]
 
@@ -57,7 +58,7 @@ def _rows_data(
     rows = pl.DataFrame({"mechanism": list(notes), "note": list(notes.values())})
     rows = rows.with_columns(base=row_count - 1.0 - pl.int_range(len(notes)))
     base = pl.col("base")
-    height = (pl.col("share") / pl.max("share") * _TALLEST_BAR).clip(0.015)  # a rare bad case stays visible
+    height = (pl.col("height") * _TALLEST_BAR).clip(0.015)  # a rare bad case stays visible
     marks = {
         "bar": bars.join(rows.drop("note"), on="mechanism", maintain_order="left").with_columns(top=base + height),
         "floor": rows.select(base, start=float(ends[0]), end=float(ends[1])),
@@ -67,8 +68,13 @@ def _rows_data(
     return pl.concat((each.with_columns(kind=pl.lit(kind)) for kind, each in marks.items()), how="diagonal")
 
 
-def ratio_distribution(summary: Summary, measure: str, baseline: str, row_count: int = 0) -> Chart:
-    """Auctions level with the baseline are counted in words: as a bar they would flatten all the others."""
+def ratio_distribution(
+    summary: Summary, measure: str, baseline: str, row_count: int = 0, beside: Sequence[Summary] = ()
+) -> Chart:
+    """Auctions level with the baseline are counted in words: as a bar they would flatten all the others.
+
+    The chart shares its scales with those of the summaries `beside`.
+    """
     histogram = distributions.ratio_histogram(summary, measure)
     is_level = pl.col("start") == pl.col("end")
     level, bars = dict(histogram.filter(is_level).select("mechanism", "share").rows()), histogram.filter(~is_level)
@@ -76,7 +82,9 @@ def ratio_distribution(summary: Summary, measure: str, baseline: str, row_count:
         name: f"{percent(level.get(name, 0.0))} equal {baseline}" if name in histogram["mechanism"] else "no ratios"
         for name in summary.scenario.mechanisms
     }
-    ends = min([0.9, *bars["start"]]), max([1.0, *bars["end"]])
+    scaled = pl.concat([bars, *(distributions.ratio_histogram(each, measure).filter(~is_level) for each in beside)])
+    ends = min([0.9, *scaled["start"]]), max([1.0, *scaled["end"]])
+    bars = bars.with_columns(height=pl.col("share") / max(scaled["share"], default=1))
     row_count, title = max(row_count, len(notes)), f"{measure.partition('_')[0].capitalize()} ÷ {baseline}"
     return Filled(
         _rows_template(tuple(notes), row_count, title, None), _rows_data(bars, notes, row_count, ends, ratios=True)
@@ -84,7 +92,7 @@ def ratio_distribution(summary: Summary, measure: str, baseline: str, row_count:
 
 
 def latency_distribution(summaries: list[Summary]) -> Chart:
-    bars = distributions.time_histogram(summaries, "latency_us")
+    bars = distributions.time_histogram(summaries, "latency_us").with_columns(height=pl.col("share") / pl.max("share"))
     notes = {
         name: f"median {duration(median)}" + ", sampled" * (summary.auctions < summaries[0].auctions)
         for summary in summaries

@@ -66,6 +66,7 @@ def breakdown(table: pl.DataFrame, measure: str, column: str, as_time: bool) -> 
         ),
         yOffset=alt.YOffset("mechanism:N", sort=names),
     )
+    axis.orient = "top" if len(groups) > 8 else "bottom"  # where a long chart is first seen
     x = alt.X("value:Q", title=title, axis=axis, scale=alt.Scale(zero=timed))
     bars = base.mark_bar(cursor="pointer").encode(x=x, x2=alt.datum(0 if timed else 1), color=colour, opacity=pale)
     whiskers = base.mark_rule(color=INK, strokeWidth=1.5).encode(x="low:Q", x2="high:Q")
@@ -98,8 +99,8 @@ def _sweep_base(swept: Sweep, setting: str) -> Chart:
         alt.Tooltip("value:Q", title=SETTINGS[setting]),
         *(alt.Tooltip(f"{name}:Q", format=".4~r") for name in ("welfare", "revenue")),
     ]
-    colour = by_mechanism(swept.points["mechanism"], columns=2)
-    return alt.Chart(swept.points, height=340).encode(color=colour, tooltip=["mechanism:N", *tips])
+    colour = by_mechanism(swept.points["mechanism"], columns=None)
+    return alt.Chart(swept.points.drop_nulls("value"), height=300).encode(color=colour, tooltip=["mechanism:N", *tips])
 
 
 def _per_auction(amount: str) -> dict[str, Any]:
@@ -118,9 +119,13 @@ def sweep_curves(swept: Sweep, setting: str, amount: str) -> Chart:
 
 
 def frontier(swept: Sweep, setting: str) -> Chart:
+    """Diamonds are the mechanisms with the setting as it is."""
     x, y = alt.X(**_per_auction("welfare")), alt.Y(**_per_auction("revenue"))
-    edge = alt.Chart(swept.points.filter("on_frontier")).mark_line(
-        color=GREY, strokeWidth=9, opacity=0.3, strokeCap="round"
+    base = _sweep_base(swept, setting).encode(x=x, y=y)
+    edge = alt.Chart(swept.points.filter("on_frontier")).encode(x=x, y=y)
+    present = base.properties(data=swept.points.filter(pl.col("value").is_null()))
+    return alt.layer(
+        edge.mark_line(color=GREY, strokeWidth=9, opacity=0.3, strokeCap="round"),
+        base.mark_line(point=alt.OverlayMarkDef(size=22), strokeWidth=1).encode(order="value:Q"),
+        present.mark_point(shape="diamond", size=130, filled=True, opacity=1),
     )
-    paths = _sweep_base(swept, setting).mark_line(point=alt.OverlayMarkDef(size=22), strokeWidth=1)
-    return edge.encode(x=x, y=y) + paths.encode(x=x, y=y, order="value:Q")

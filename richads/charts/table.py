@@ -15,6 +15,7 @@ CSS = """
 .ra-table .ra-number { text-align: right; }
 .ra-table td.ra-number { white-space: nowrap; }
 .ra-table small { display: block; opacity: 0.72; font-size: 0.75rem; }
+.ra-legend { display: flex; flex-wrap: wrap; gap: 0.2rem 1.2rem; font-size: 0.875rem; }
 .ra-name { white-space: nowrap; }
 .ra-dot { display: inline-block; width: 0.65em; height: 0.65em; margin-right: 0.45em; border-radius: 50%; }
 """
@@ -68,6 +69,14 @@ def span(low: str, high: str) -> str:
     return "" if low == MISSING else low if low == high else f"{low} to {high}"
 
 
+def cell_html(cell: Cell) -> str:
+    text = escape(cell.text)
+    if cell.colour:
+        dot = f'<span class="ra-dot" style="background:{escape(cell.colour)}"></span>'
+        text = f'<span class="ra-name">{dot}{text}</span>'
+    return text + (f"<small>{escape(cell.detail)}</small>" if cell.detail else "")
+
+
 def to_html(table: Table) -> str:
     def kind(column: Column) -> str:
         return ' class="ra-number"' * column.number
@@ -76,15 +85,8 @@ def to_html(table: Table) -> str:
         meaning = f' title="{escape(column.meaning)}"' if column.meaning else ""
         return f'<th scope="col"{kind(column)}{meaning}>{escape(column.title)}</th>'
 
-    def content(cell: Cell) -> str:
-        text = escape(cell.text)
-        if cell.colour:
-            dot = f'<span class="ra-dot" style="background:{escape(cell.colour)}"></span>'
-            text = f'<span class="ra-name">{dot}{text}</span>'
-        return text + (f"<small>{escape(cell.detail)}</small>" if cell.detail else "")
-
     rows = (
-        "".join(f"<td{kind(column)}>{content(cell)}</td>" for column, cell in zip(table.columns, row, strict=True))
+        "".join(f"<td{kind(column)}>{cell_html(cell)}</td>" for column, cell in zip(table.columns, row, strict=True))
         for row in table.rows
     )
     head, body = "".join(map(heading, table.columns)), "".join(f"<tr>{row}</tr>" for row in rows)

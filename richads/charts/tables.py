@@ -10,7 +10,7 @@ from richads.mechanisms import catalog
 
 TERMS = {
     "Welfare": "The total value shown: bid × ctr, summed over the ads on the page.",
-    "Optimum": "The most welfare that fits within the space limit and the cap, whatever the reserve (int-opt).",
+    "Optimum": "The most welfare within the space limit and the cap, whatever the reserve (int-opt).",
     "VCG": "The baseline: it shows the best page, and charges each winner what it costs the others.",
     "Myerson": "The prices that make a monotone rule truthful.",
     "GSP": "The generalised second price: each click costs the lowest bid that would have kept the same ad.",
@@ -19,8 +19,9 @@ TERMS = {
     "Mix": "A mechanism that tosses a coin between two rules in each auction.",
     "Truthful": "No advertiser can gain by changing its bid or hiding ads.",
     "Welfare ratio": "The mean over auctions of welfare ÷ the optimum, with its 95% interval.",
-    "Worst ratio": "The lowest welfare ratio of any one auction. For a mix, of its expected welfare.",
-    "Solved optimally": "The share of auctions in which welfare equals the optimum.",
+    "Worst ratio": "The lowest welfare ratio of any auction. For a mix, on average over its coin, and for one toss.",
+    "Solved optimally": "The share of auctions in which the page shown has the optimal welfare.",
+    "Welfare vs VCG": "The same as the welfare ratio, but free of the cost of a reserve, which VCG bears too.",
     "Revenue vs VCG": "Total revenue ÷ VCG's total revenue under the same settings, with its 95% interval.",
     "Other averages": "Welfare as a ratio of totals, and revenue as a mean of per-auction ratios to VCG.",
     "Latency": "The median (p50) and 99th percentile (p99) of the time to allocate and price one auction here.",
@@ -39,6 +40,10 @@ def _ratio_cell(row: dict[str, Any], name: str) -> Cell:
     return Cell(percent(row[name]), span(percent(row[f"{name}_low"]), percent(row[f"{name}_high"])))
 
 
+def _worst_toss(row: dict[str, Any]) -> str:
+    return "" if row["worst_toss_ratio"] is None else f"one toss: {percent(row['worst_toss_ratio'])}"
+
+
 def _latency_cell(row: dict[str, Any]) -> Cell:
     return Cell(f"p50 {duration(row['latency_p50_us'])}", f"p99 {duration(row['latency_p99_us'])}")
 
@@ -50,7 +55,7 @@ def scorecard(card: pl.DataFrame, sampled: pl.DataFrame | None = None) -> Table:
         [
             mechanism_cell(row["mechanism"], row["truthful"]),
             _ratio_cell(row, "welfare_ratio"),
-            Cell(percent(row["worst_welfare_ratio"])),
+            Cell(percent(row["worst_welfare_ratio"]), _worst_toss(row)),
             Cell(percent(row["share_optimal"])),
             _ratio_cell(row, "revenue_ratio"),
             Cell(f"welfare {percent(row['welfare_ratio_of_totals'])}", f"revenue {percent(row['mean_revenue_ratio'])}"),
@@ -106,7 +111,7 @@ def worst_slices(slices: pl.DataFrame, title: str) -> Table:
 
 
 def worst_auctions(auctions: pl.DataFrame, measure: str) -> Table:
-    titles = ("Welfare", "Optimum") if measure == "welfare_ratio" else ("Revenue", "VCG's revenue")
+    titles = ("Welfare", "VCG's welfare") if measure == "welfare_ratio" else ("Revenue", "VCG's revenue")
     return Table(
         [label("Auction"), Column("Advertisers"), Column("Ratio"), *map(Column, titles)],
         [
@@ -153,7 +158,10 @@ def best_reserves(table: pl.DataFrame) -> Table:
         [
             [
                 mechanism_cell(row["mechanism"], f"measured on {row['held_out_auctions']:,} other auctions"),
-                Cell(amount(row["reserve"])),
+                Cell(
+                    "as it is" if row["reserve"] is None else amount(row["reserve"]),
+                    "end of the range" * row["at_range_end"],
+                ),
                 Cell(
                     percent(row["revenue_change"], signed=True),
                     span(*(percent(row[f"revenue_change_{end}"], signed=True) for end in ("low", "high"))),

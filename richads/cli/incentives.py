@@ -48,6 +48,7 @@ def run_audit(args: argparse.Namespace) -> None:
         print_json(job.header() | {"mechanisms": rows})
         return
     job.print_heading()
+    print(audit.finding(summary))
     print_table(incentive_tables.audit(summary))
     if findings.height:
         print_table(incentive_tables.findings(findings.head(FINDINGS_LISTED)))

@@ -49,7 +49,8 @@ def replay(args: argparse.Namespace) -> None:
     print(scorecard.finding(summary))
     print_table(tables.scorecard(summary.scorecard))
     if change:
-        print(f"\n{what_if.finding(change)}")
+        print(f"\nBaseline: {job.baseline}\nVariant, which the scorecard is for: {job.scenario}")
+        print(what_if.finding(change))
         print_table(tables.changes(change.changes))
 
 

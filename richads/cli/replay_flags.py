@@ -38,11 +38,13 @@ class Job(NamedTuple):
             "synthetic": log.synthetic,
             "skipped_auctions": log.skipped_auctions,
             "log_fingerprint": log.fingerprint,
-            "seed": self.scenario.seed,
+            "slice": scenario_file.to_plain(self.selection.slice),
+            "scenario": scenario_file.to_plain(self.scenario),
+            **({"baseline": scenario_file.to_plain(self.baseline)} if self.baseline else {}),
         }
 
     def print_heading(self) -> None:
-        print(f"{describe(self.selection)} · {self.scenario.describe_settings()}")
+        print(describe(self.selection, self.scenario))
 
 
 def cap(text: str) -> int:
@@ -73,10 +75,11 @@ def open_job(args: argparse.Namespace) -> Iterator[Job]:
         return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
     saved = scenario_file.load(args.scenario) if args.scenario else SavedScenario(Scenario(args.default_mechanisms))
-    scenario = replace(saved.scenario, **given("space_limit", "max_ads", "reserve", "seed"))
+    overrides = given("space_limit", "max_ads", "reserve", "seed")
+    scenario = replace(saved.scenario, **overrides)
     if args.mechanisms is not None:
         scenario = scenario.with_mechanisms(*filter(str.strip, args.mechanisms.split(",")))
-    baseline = saved.baseline and replace(saved.baseline, seed=scenario.seed)
+    baseline = saved.baseline and replace(replace(saved.baseline, seed=scenario.seed), **overrides)
     if baseline and len(scenario.mechanisms) > 1:
         raise RichadsError("This scenario is a what-if, so --mechanisms may name only one: the variant's.")
     chosen = replace(saved.slice, **{"sample": saved.slice.sample or args.default_sample, **given("where", "sample")})

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from richads.analysis.equilibrium import Search
 from richads.cli.replay_flags import add_replay_flags, check_not_an_input, open_job
 from richads.files import replacing
 
@@ -21,8 +22,6 @@ def write_report(args: argparse.Namespace) -> None:
 
     check_not_an_input(args.out, args)
     with replacing(args.out) as draft, open_job(args) as job:
-        scenario, pair = job.scenario, None
-        if job.baseline:
-            scenario = job.baseline.with_mechanisms(*job.baseline.mechanisms, *scenario.mechanisms)
-            pair = job.baseline, job.scenario
-        draft.write_text(render(job.selection, scenario, pair, args.equilibrium, job.run), encoding="utf-8")
+        pair = (job.baseline, job.scenario) if job.baseline else None
+        search = Search(args.equilibrium) if args.equilibrium else None
+        draft.write_text(render(job.selection, job.scenario, pair, search, job.run), encoding="utf-8")

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -106,4 +107,5 @@ def _nodes(tree: Any) -> Iterator[dict[str, Any]]:
 
 
 def _not_understood(message: str) -> RichadsError:
-    return RichadsError(f"The where filter is not valid: {message.strip().partition(chr(10))[0]}")
+    cause = message.strip().partition("\n")[0].replace("in FROM clause!", "in the log.")
+    return RichadsError(f"The where filter is not valid: {re.sub(r'^[A-Za-z ]+ Error: ', '', cause)}")

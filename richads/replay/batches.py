@@ -21,10 +21,11 @@ class Prepared(NamedTuple):
     auctions: pl.DataFrame  # the piece's rows of the part's index
     batch: Batch
     rows: Rows  # where the batch's rows lie in the part
+    matched: tuple[int, ...]  # the number of rows that each edit matched
 
 
 def prepare(piece: Piece, scenario: Scenario) -> Prepared:
-    auctions, start, rows, arrays = _edited(piece, scenario.edits)
+    auctions, start, rows, arrays, matched = _edited(piece, scenario.edits)
 
     def setting(name: str, default: float) -> Array:
         given = getattr(scenario, name)
@@ -32,7 +33,7 @@ def prepare(piece: Piece, scenario: Scenario) -> Prepared:
 
     cap = np.minimum(setting("max_ads", NO_CAP), NO_CAP)
     batch = make_batch(start, setting("space_limit", DEFAULT_SPACE_LIMIT), cap, setting("reserve", 0.0), *arrays)
-    return Prepared(auctions, batch, rows)
+    return Prepared(auctions, batch, rows, matched)
 
 
 def read_columns(piece: Piece, prepared: Prepared, columns: list[str]) -> pl.DataFrame:
@@ -57,7 +58,9 @@ def _numbers(part: Part) -> tuple[Array, ...]:
 
 
 @remembered
-def _edited(piece: Piece, edits: tuple[Edit, ...]) -> tuple[pl.DataFrame, Array, Rows, tuple[Array, ...]]:
+def _edited(
+    piece: Piece, edits: tuple[Edit, ...]
+) -> tuple[pl.DataFrame, Array, Rows, tuple[Array, ...], tuple[int, ...]]:
     picked, first_rows = auctions_in(piece), slicing.first_rows(piece.part)
     auctions = slicing.read_index(piece.part)[picked]
     sizes = auctions[AD_COUNT].to_numpy()
@@ -67,15 +70,16 @@ def _edited(piece: Piece, edits: tuple[Edit, ...]) -> tuple[pl.DataFrame, Array,
         rows = np.repeat(first_rows[picked] - start[:-1], sizes) + np.arange(start[-1])
     advertiser, bid, ctr, space = (column[rows] for column in _numbers(piece.part))
     if not edits:
-        return auctions, start, rows, (advertiser, bid, ctr, space)
+        return auctions, start, rows, (advertiser, bid, ctr, space), ()
 
     assert not isinstance(rows, slice)
     owner = np.cumsum(starts_advertiser(start, advertiser)) - 1
-    numbers = {"bid": bid, "ctr": ctr, "space": space}
+    numbers, matched = {"bid": bid, "ctr": ctr, "space": space}, []
     for edit in edits:
         matches = np.ones(len(rows), bool)
         for condition in slicing.conditions(edit.filters, edit.where):
             matches &= slicing.matching_rows(piece.part, piece.columns, condition)[rows]
+        matched.append(int(matches.sum()))
         if edit.action == "remove":
             numbers["ctr"][matches] = 0  # an ad of no value leaves the auction
         elif edit.factor != 1:
@@ -86,4 +90,4 @@ def _edited(piece: Piece, edits: tuple[Edit, ...]) -> tuple[pl.DataFrame, Array,
     if any(edit.action == "space" for edit in edits):
         order = np.lexsort((space, owner))
         rows, ctr, space = rows[order], ctr[order], space[order]
-    return auctions, start, rows, (advertiser, bid, ctr, space)
+    return auctions, start, rows, (advertiser, bid, ctr, space), tuple(matched)

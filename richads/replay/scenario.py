@@ -72,12 +72,15 @@ class Scenario:
     def with_mechanisms(self, *names: str) -> "Scenario":
         return replace(self, mechanisms=names)
 
+    def __str__(self) -> str:
+        return f"{', '.join(self.mechanisms)}; {self.describe_settings()}"
+
     def describe_settings(self) -> str:
         settings = []
         if self.space_limit is not None:
-            settings.append(f"space limit {self.space_limit:g}")
+            settings.append(f"space limit {self.space_limit:.12g}")
         if self.max_ads is not None:
             settings.append("no cap" if self.max_ads == NO_CAP else f"cap {self.max_ads}")
         if self.reserve is not None:
-            settings.append(f"reserve {self.reserve:g}")
+            settings.append(f"reserve {self.reserve:.12g}")
         return "; ".join([*settings, *map(str, self.edits)]) or "settings as logged"

@@ -10,6 +10,8 @@ from richads.errors import RichadsError
 from richads.logs import slicing
 from richads.logs.log import SETTINGS, Log
 from richads.logs.opening import open_log
+from richads.logs.options import ReadOptions
+from richads.logs.problems import FaultyAuctions
 from richads.logs.slicing import Slice
 from richads.mechanisms import runner
 from richads.mechanisms.catalog import Mechanism
@@ -92,9 +94,11 @@ def from_log(log: Log, auction_id: str, scenario: Scenario) -> Single:
     return _load(_piece_holding(log, auction_id), replace(scenario, edits=()))
 
 
-def from_frame(ads: pl.DataFrame, scenario: Scenario) -> Single:
+def from_frame(ads: pl.DataFrame, scenario: Scenario, options: ReadOptions | None = None) -> Single:
     """The ads pass the same checks as any log."""
-    with open_log(ads if "auction_id" in ads.columns else ads.with_columns(auction_id=pl.lit("auction"))) as log:
+    with open_log(
+        ads if "auction_id" in ads.columns else ads.with_columns(auction_id=pl.lit("auction")), options or ReadOptions()
+    ) as log:
         if log.auction_count != 1:
             raise RichadsError(f"Give the ads of one auction, not of {log.auction_count:,}.")
         return _load(Piece(log.parts[0], (), Slice(), 0), scenario)
@@ -106,13 +110,17 @@ def bids_and_ads(auction: Single) -> tuple[pl.DataFrame, pl.DataFrame]:
 
 
 def edited(auction: Single, bids: pl.DataFrame, ads: pl.DataFrame) -> Single:
+    """Rows with an empty cell, and ads whose advertiser has no bid, take no part."""
     if all(new.equals(old) for new, old in zip((bids, ads), bids_and_ads(auction), strict=True)):
         return auction
-    bids, ads = (table.filter(~pl.all_horizontal(pl.all().is_null())) for table in (bids, ads))
-    for advertiser in ads.join(bids.drop_nulls(), on="advertiser_id", how="anti")["advertiser_id"].drop_nulls():
-        raise RichadsError(f"The advertiser {advertiser} has an ad but no bid. Give it a bid, or delete its ads.")
+    ads = ads.drop_nulls().join(bids.drop_nulls(), on="advertiser_id", maintain_order="left")
+    if ads.is_empty():
+        raise RichadsError("No complete ad with a bid is left.")
     settings = dict(zip(SETTINGS, (auction.limit, auction.cap, auction.reserve), strict=True))
-    return from_frame(ads.join(bids, on="advertiser_id", how="left", maintain_order="left"), Scenario(**settings))  # type: ignore[arg-type]
+    try:
+        return from_frame(ads, Scenario(**settings), ReadOptions(units={"ctr": "fraction"}))  # type: ignore[arg-type]
+    except FaultyAuctions as error:
+        raise RichadsError("; ".join(fault.title for fault in error.faults) + ".") from None
 
 
 def first_ids(selection: Selection, most: int) -> list[str]:

@@ -29,10 +29,10 @@ def render(
     selection: Selection,
     scenario: Scenario,
     pair: tuple[Scenario, Scenario] | None,
-    gsp_mechanism: str | None,
+    search: equilibrium.Search | None,
     run: Run,
 ) -> str:
-    """`pair` is a what-if's baseline and variant; `gsp_mechanism` asks for that mechanism's equilibria."""
+    """`pair` is a what-if's baseline and variant; `search` asks for a GSP mechanism's equilibria."""
     scenario = scenario.with_mechanisms(*scenario.mechanisms, "vcg")
     summary = scorecard.summarise(selection, scenario, run)
     brute_force = (
@@ -44,7 +44,7 @@ def render(
         for name in simple
     }
     sections: dict[str, object] = {
-        "scope": describe(selection),
+        "scope": describe(selection, scenario),
         "log": selection.log,
         "slice": str(selection.slice),
         "scenario": scenario,
@@ -53,13 +53,13 @@ def render(
         "scorecard": tables.scorecard(summary.scorecard, brute_force and brute_force.scorecard),
         "caveats": list(scorecard.caveats(summary)),
         "charts": compare.headline_charts(summary, brute_force),
-        "worst_slices": {name: tables.worst_slices(rows.head(5), "Welfare ratio") for name, rows in worst.items()},
+        "worst_slices": {name: tables.worst_slices(rows.head(5), "Welfare vs VCG") for name, rows in worst.items()},
         "ranking_caveat": breakdown.RANKING_CAVEAT,
         "assumptions": what_if.ASSUMPTIONS,
         "terms": tables.TERMS,
         "scenario_file": _compact(SavedScenario(scenario, selection.slice)),
         "what_if": pair and _what_if(selection, *pair, run),
-        "equilibria": gsp_mechanism and _equilibria(selection, scenario.with_mechanisms(gsp_mechanism), run),
+        "equilibria": search and _equilibria(selection, scenario, search, run),
     }
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters |= {"table": lambda each: Markup(table.to_html(each)), "svg": _svg}
@@ -85,9 +85,11 @@ def _what_if(selection: Selection, baseline: Scenario, variant: Scenario, run: R
     }
 
 
-def _equilibria(selection: Selection, scenario: Scenario, run: Run) -> dict[str, object]:
-    sample = subsample(selection, equilibrium.DEFAULT_SAMPLE, run)
-    result = equilibrium.find_equilibria(sample, scenario, equilibrium.DEFAULT_STARTS, equilibrium.DEFAULT_ROUNDS, run)
+def _equilibria(selection: Selection, scenario: Scenario, search: equilibrium.Search, run: Run) -> dict[str, object]:
+    sample = subsample(selection, search.sample, run)
+    result = equilibrium.find_equilibria(
+        sample, scenario.with_mechanisms(search.mechanism), search.starts, search.rounds, run
+    )
     return {
         "scope": describe(sample),
         "finding": equilibrium.finding(result),

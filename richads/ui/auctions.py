@@ -62,8 +62,10 @@ def chooser(context: Context) -> Single:
 
 def editor(auction: Single) -> Single:
     """Changes last while this auction is open; they never reach the log."""
-    st.caption("Change a cell, or add and delete rows. The stored log stays as it is.")
-    identity = hash(tuple(auction.ads.hash_rows()))
+    st.caption("Change, add or delete rows. An ad takes part once its row is complete and its advertiser has a bid.")
+    resets = st.session_state.get("editor:resets", 0)
+    st.button("Undo all edits", on_click=lambda: st.session_state.update({"editor:resets": resets + 1}))
+    identity = hash((resets, *auction.ads.hash_rows()))
     tables = [
         place.data_editor(table, num_rows="dynamic", key=f"editor:{identity}:{table.width}", hide_index=True)
         for place, table in zip(st.columns([2, 3]), single.bids_and_ads(auction), strict=True)

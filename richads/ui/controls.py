@@ -37,7 +37,7 @@ class Context(NamedTuple):
 
     @property
     def scope(self) -> str:
-        return f"{describe(self.selection)} · {self.scenario.describe_settings()}"
+        return describe(self.selection, self.scenario)
 
 
 def current() -> Context:

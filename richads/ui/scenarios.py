@@ -24,7 +24,7 @@ def scenario_controls(side: str, context: controls.Context) -> Scenario:
     log = context.selection.log
     with st.container(horizontal=True):
         mechanism = _mechanism_controls(side)
-    settings = controls.setting_controls(f"{side}.", "as sidebar", st.columns(3))
+    settings = controls.setting_controls(f"{side}.", "as in the sidebar", [st.container(), *st.columns(2)])
     edits = _read_edits(side, log)
     for number, edit in enumerate(edits):
         rest = edits[:number] + edits[number + 1 :]

@@ -7,32 +7,26 @@ import polars as pl
 import streamlit as st
 
 from richads import report
-from richads.analysis.equilibrium import DEFAULT_MECHANISM
-from richads.mechanisms.catalog import all_mechanisms
+from richads.analysis.equilibrium import Search
 from richads.replay.engine import results_of, winners_of
 from richads.replay.scenario import Scenario
 from richads.replay.workers import on_threads
-from richads.ui import state, widgets
+from richads.ui import widgets
 from richads.ui.controls import Context
 
 MOST_DOWNLOADED_AUCTIONS = 250_000
 
 
-def report_button(context: Context, pair: tuple[Scenario, Scenario] | None = None) -> None:
+def report_button(
+    context: Context, pair: tuple[Scenario, Scenario] | None = None, search: Search | None = None
+) -> None:
     with st.popover("Review report", icon=":material/description:"):
-        st.caption(
-            f"One HTML file with the scorecard, the charts and the worst slices{', and this what-if' * bool(pair)}."
-        )
-        gsp = state.read("equilibrium.mechanism", widgets.one_of(gsp_mechanisms()), DEFAULT_MECHANISM)
-        wanted = st.checkbox(f"Include the equilibria of `{gsp}`", value=state.has("equilibrium."))
-        make = functools.partial(report.render, *context, pair, gsp if wanted else None, on_threads())
+        extras = ", and this what-if" * bool(pair) + ", and these equilibria" * bool(search)
+        st.caption(f"One HTML file with the scorecard, the charts and the worst slices{extras}.")
+        if not search and st.checkbox(f"Include the equilibria of `{Search().mechanism}`"):
+            search = Search()
+        make = functools.partial(report.render, *context, pair, search, on_threads())
         st.download_button("Download the report", make, "review.html", "text/html", on_click="ignore", type="primary")
-
-
-def gsp_mechanisms() -> list[str]:
-    return sorted(
-        (each.name for each in all_mechanisms() if each.payment == "gsp"), key=lambda name: name != DEFAULT_MECHANISM
-    )
 
 
 def auction_downloads(context: Context) -> None:

@@ -22,13 +22,20 @@ def _view() -> dict[str, str]:
 
 
 def begin(page: str) -> None:
-    """Take over the URL if it is new: a link, or the back button. A page switch only empties it."""
+    """Take over the URL if it is new: a link, or the back button.
+
+    A page switch empties the URL for a moment, and the browser may keep that in its history. So an empty URL counts
+    only on a page that has really been seen with an empty view.
+    """
     session, incoming = st.session_state, st.query_params.to_dict()
-    switched = session.get("page") != page
+    seen_empty = session.setdefault("seen_empty", set())
+    meant = incoming or (session.get("page") == page and page in seen_empty)
     changed_here = _view() != session.get("published", {})
-    if not changed_here and incoming != session.get("published") and (incoming or not switched):
+    if not changed_here and incoming != session.get("published") and meant:
         session["view"] = incoming
     session["page"] = page
+    if not _view():
+        seen_empty.add(page)
     publish()
 
 

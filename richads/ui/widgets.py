@@ -10,8 +10,8 @@ import streamlit as st
 
 from richads import values
 from richads.charts.style import Chart, Filled
-from richads.charts.table import Table, to_html
-from richads.charts.tables import TERMS
+from richads.charts.table import Table, cell_html, to_html
+from richads.charts.tables import TERMS, mechanism_cell
 from richads.errors import RichadsError
 from richads.export import safe_file_name, table_bytes
 from richads.paths import BUNDLE
@@ -147,6 +147,11 @@ def chart(drawing: Chart, description: str, **options: Any) -> Any:
         return st.vega_lite_chart(drawing.data, drawing.template, width="stretch", alt=description, **options)
     # Checking a chart against the Vega-Lite schema would take longer than the replay.
     return st.vega_lite_chart(spec=drawing.to_dict(validate=False), width="stretch", alt=description, **options)
+
+
+def legend(mechanisms: Iterable[str]) -> None:
+    """For charts that are too narrow to hold their own."""
+    st.html(f'<div class="ra-legend">{"".join(cell_html(mechanism_cell(name)) for name in mechanisms)}</div>')
 
 
 def table(shown: Table, data: pl.DataFrame | None = None, name: str = "") -> None:

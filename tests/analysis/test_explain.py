@@ -1,6 +1,9 @@
+import polars as pl
 import pytest
 
 from richads.analysis import explain
+from richads.analysis.lessons import example
+from richads.errors import RichadsError
 from richads.mechanisms import catalog
 from richads.replay import single
 from richads.replay.scenario import Scenario
@@ -38,3 +41,15 @@ def test_every_ad_has_a_reason_and_every_winner_a_step_that_took_it(auctions, me
             if outcome in ("taken", "replaces", "ends the pass")
         }
         assert set(auction.winners(mechanism)["advertiser_id"]) <= took
+
+
+def test_an_edit_changes_the_auction_and_a_half_typed_row_waits():
+    auction = example("gsp-shading")
+    bids, ads = single.bids_and_ads(auction)
+    assert single.edited(auction, bids, ads) is auction
+    typed = pl.concat([ads, pl.DataFrame({"advertiser_id": ["A"]})], how="diagonal")
+    changed = single.edited(auction, bids.with_columns(bid=pl.Series([50.0, 1.0])), typed)
+    assert (changed.ads.height, changed.limit) == (3, 8)
+    assert changed.winners(catalog.parse("max-value"))["advertiser_id"].to_list() == ["A"]
+    with pytest.raises(RichadsError, match=r"^ctr is above 1"):
+        single.edited(auction, bids, ads.with_columns(ctr=4.0))

@@ -57,7 +57,7 @@ def test_an_edit_equals_editing_the_file(log, small_log, edit, by_hand):
 
 
 def test_a_sweep_is_a_replay_at_each_value(log, small_log):
-    swept = sweep.sweep(selected(log), BASELINE, "chance", (0.0, 1.0), RUN).points
+    swept = sweep.sweep(selected(log), BASELINE, "chance", (0.0, 1.0), RUN).points.drop_nulls("value")
     expected = richads.compare(small_log, "greedy-value,greedy-bpb")
     assert swept["revenue"].to_list() == pytest.approx((expected["revenue"] / 600).to_list())
 
@@ -67,5 +67,16 @@ def test_the_best_reserve_is_measured_on_auctions_that_did_not_choose_it(log):
     best = swept.best_reserves.row(0, named=True)
     assert best["reserve"] == 0.3
     assert 250 < best["held_out_auctions"] < 350
-    assert best["revenue"] != pytest.approx(swept.points["revenue"][1])
-    assert swept.points["on_frontier"].to_list() == [True, True, False]
+    assert best["revenue"] != pytest.approx(swept.points["revenue"][2])
+    assert swept.points["on_frontier"].to_list() == [True, True, True, False]
+
+
+def test_a_reserve_that_earns_less_than_the_present_one_is_not_called_best(log):
+    best = sweep.sweep(selected(log), BASELINE, "reserve", (50.0, 60.0), RUN).best_reserves.row(0, named=True)
+    assert (best["reserve"], best["revenue_change"]) == (None, 0)
+
+
+def test_edits_come_with_what_a_reader_must_know(log):
+    result, _ = compared(log, replace(BASELINE, edits=(Edit("bid", 2, (Filter("format", ("Image",)),)),)))
+    assert "“bid × 2 where format is Image” matches no row" in " ".join(result.notes)
+    assert what_if.SCALED_BIDS in result.notes

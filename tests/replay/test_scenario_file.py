@@ -67,3 +67,8 @@ def test_any_damage_gives_a_scenario_or_a_clear_error(data):
     with contextlib.suppress(RichadsError):
         saved = scenario_file.loads(json.dumps(document).encode())
         assert scenario_file.loads(scenario_file.dumps(saved).encode()) == saved
+
+
+def test_a_flag_reaches_both_sides_of_a_what_if(cli_json, small_log):
+    printed = cli_json("replay", small_log, "--scenario", VERSION_1, "--max-ads", 2)
+    assert printed["baseline"]["max_ads"] == printed["scenario"]["max_ads"] == 2

@@ -94,7 +94,7 @@ def test_where_can_read_the_log_and_nothing_else(small_log, tmp_path, where):
 
 def test_the_connection_itself_reaches_no_file(tmp_path):
     (tmp_path / "secret.txt").write_text("secret")
-    with pytest.raises(richads.RichadsError, match="Permission"):
+    with pytest.raises(richads.RichadsError, match="file system operations are disabled"):
         sandbox.matching_rows(pl.DataFrame({"a": [1]}), f"EXISTS (SELECT 1 FROM read_text('{tmp_path}/secret.txt'))")
 
 
