@@ -15,7 +15,7 @@ st.markdown(
     "Each advertiser bids one price per click and offers ads of several sizes. A **rule** chooses at most one ad from "
     "each, to fit the page. A rule is **monotone** if a higher bid, or one more ad on offer, never costs an advertiser "
     "clicks. **Myerson** prices then make it **truthful**: bidding one's real value and offering every ad is the best "
-    "that anyone can do. **GSP** prices are more familiar, but never truthful here. A mechanism is written as a rule "
+    "that anyone can do. **GSP** prices are more familiar, but lack that promise. A mechanism is written as a rule "
     "and its prices, such as `greedy-bpb:myerson`."
 )
 with st.container(border=True):

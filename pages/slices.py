@@ -28,8 +28,8 @@ with st.container(border=True):
     chart = decisions.breakdown(groups.table, measure, name, as_time=column.kind == "date")
     widgets.chart(chart, f"{MEASURES[measure]} by group", key=chart_key, on_select=apply_picked_group)
     st.caption(
-        f"Click a {'point' if column.kind == 'date' else 'bar'} to filter by its group. Ratios are drawn from 100%, "
-        f"with 95% intervals. Groups of fewer than {breakdown.SMALL_GROUP} auctions are pale: trust them less."
+        f"Click a {'point' if column.kind == 'date' else 'bar'} to filter by its group. Ratios have 95% intervals, "
+        f"and their bars hang from 100%. Groups of fewer than {breakdown.SMALL_GROUP} auctions are pale: trust them less."
     )
     if not column.per_auction:
         widgets.notes([breakdown.OVERLAP_CAVEAT])

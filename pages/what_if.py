@@ -50,21 +50,17 @@ with widgets.card("Sweep", about), widgets.contained():
         high = widgets.number("To", f"sweep.high.{setting}", high, least=0.0, width=140)
     swept = compute_in_stages(sweep.sweep, selection, swept_scenario, setting, sweep.grid(setting, low, high))
     widgets.legend(swept.points["mechanism"].unique(maintain_order=True))
-    for place, amount in zip(st.columns(2, gap="large"), ("revenue", "welfare"), strict=True):
+    charts = {f"{name} at each value": decisions.sweep_curves(swept, setting, name) for name in ("revenue", "welfare")}
+    charts["Revenue against welfare"] = decisions.frontier(swept, setting)
+    for place, (description, chart) in zip(st.columns(3), charts.items(), strict=True):
         with place:
-            widgets.chart(decisions.sweep_curves(swept, setting, amount), f"{amount} at each value")
-    left, right = st.columns(2, gap="large")
-    with left:
-        widgets.chart(decisions.frontier(swept, setting), "Revenue against welfare")
-        st.caption("Diamonds: the setting as it is. Grey band: the frontier, where no point has more of both.")
-    with right:
-        if swept.best_reserves.height:
-            widgets.table(tables.best_reserves(swept.best_reserves), swept.best_reserves, "best-reserves")
-            st.caption(
-                "Rings mark these reserves. Each was chosen on one half of the auctions and is measured on the other."
-            )
-        widgets.notes(scorecard.pricing_caveats(swept_scenario.parsed, capped=swept.capped))
-        widgets.downloads("sweep", lambda: swept.points, "All points")
+            widgets.chart(chart, description)
+    st.caption("Last chart: diamonds are the setting as it is; along the grey frontier, no point has more of both.")
+    widgets.notes(scorecard.pricing_caveats(swept_scenario.parsed, capped=swept.capped))
+    widgets.downloads("sweep", lambda: swept.points, "All points")
+    if swept.best_reserves.height:
+        st.caption("Rings mark the best reserves. Each was chosen on half the auctions, and measured on the rest.")
+        widgets.table(tables.best_reserves(swept.best_reserves), swept.best_reserves, "best-reserves")
 
 with widgets.card("Save or open a scenario"):
     scenarios.library(SavedScenario(variant, selection.slice, baseline))

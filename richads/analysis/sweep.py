@@ -33,7 +33,8 @@ def usual_range(selection: Selection, scenario: Scenario, setting: str, run: Run
         return (1.0, 8.0) if setting == "max_ads" else (0.0, 1.0)
     found = [batches.prepare(piece, scenario).batch for piece in subsample(selection, 500, run).pieces()]
     if setting == "reserve":
-        return 0.0, float(f"{np.quantile(np.concatenate([batch.bid for batch in found]), 0.9):.2g}") or 1.0
+        step = np.quantile(np.concatenate([batch.bid for batch in found]), 0.9) / (POINTS - 1)
+        return 0.0, float(f"{float(f'{step:.1g}') * (POINTS - 1):.3g}") or 1.0  # in round steps
     limit = float(np.median(np.concatenate([batch.limit for batch in found])))
     return limit / 2, limit * 2
 

@@ -1,0 +1,85 @@
+"""What is pinned here must keep working in every later release. Add to it; never change or remove."""
+
+import argparse
+import inspect
+import re
+import tomllib
+from pathlib import Path
+
+import richads
+from richads.api import Settings
+from richads.cli import build_parser
+from richads.mechanisms import catalog
+
+ROOT = Path(__file__).parent.parent
+READING = "--map --constant --unit --decimal --date-order --encoding --sheet --skip-invalid"
+REPLAYING = (
+    f"{READING} --mechanisms --space-limit --max-ads --reserve --where --sample --seed --scenario --threads "
+    "--scheduler --scratch"
+)
+FLAGS = {
+    "richads": "--version",
+    "richads app": "--port --address",
+    "richads replay": f"{REPLAYING} --out --json",
+    "richads report": f"{REPLAYING} --out --equilibrium",
+    "richads audit": f"{REPLAYING} --json",
+    "richads equilibrium": f"{REPLAYING} --starts --rounds --json",
+    "richads import": f"{READING} --name",
+    "richads logs": "--json",
+    "richads logs list": "--json",
+    "richads logs rename": "",
+    "richads logs delete": "",
+    "richads logs profile": f"{READING} --space-limit",
+    "richads logs set-aside": f"{READING} --out",
+    "richads generate": "--out --auctions --preset --seed",
+}
+ARGUMENTS = {
+    "ReadOptions": "mapping constants units decimal date_order encoding sheet skip_invalid",
+    "audit": "log mechanisms settings",
+    "compare": "log mechanisms settings",
+    "equilibrium": "log mechanism starts rounds settings",
+    "replay_log": "log mechanisms settings",
+    "run_auction": "ads mechanism space_limit max_ads reserve",
+}
+SETTINGS = "space_limit max_ads reserve where sample seed read"
+RULES = """greedy-bpb greedy-bpb-keep greedy-value randomized-greedy bpb-stop max-value three-approx half-half vcg
+    vcg-brute-force int-opt fractional-opt two-approx bpb-fractional"""
+RESULTS = "auction_id mechanism welfare revenue clicks ads_shown space_used allocation_us latency_us note"
+SCORECARD = """mechanism truthful auctions welfare revenue welfare_ratio welfare_ratio_low welfare_ratio_high
+    welfare_ratio_of_totals worst_welfare_ratio worst_toss_ratio share_optimal revenue_ratio revenue_ratio_low
+    revenue_ratio_high mean_revenue_ratio zero_optimum zero_vcg_revenue over_budget undefined baseline_over_budget
+    latency_p50_us latency_p99_us"""
+
+
+def flags(parser, name):
+    yield name, {flag for action in parser._actions for flag in action.option_strings} - {"-h", "--help"}
+    for action in parser._actions:
+        for word, command in action.choices.items() if isinstance(action, argparse._SubParsersAction) else ():
+            yield from flags(command, f"{name} {word}")
+
+
+def test_commands_and_flags():
+    assert dict(flags(build_parser(), "richads")) == {name: set(each.split()) for name, each in FLAGS.items()}
+
+
+def test_the_manual_names_every_flag():
+    manual = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
+    assert set(" ".join(FLAGS.values()).split()) - set(re.findall(r"--[a-z-]+", manual)) == {"--version"}
+
+
+def test_functions_and_arguments():
+    assert set(richads.__all__) == {*ARGUMENTS, "RichadsError"}
+    assert {name: " ".join(inspect.signature(getattr(richads, name)).parameters) for name in ARGUMENTS} == ARGUMENTS
+    assert list(Settings.__annotations__) == SETTINGS.split()
+
+
+def test_names_of_rules_and_columns(small_log):
+    assert set(RULES.split()) <= catalog.RULES.keys()
+    assert richads.replay_log(small_log, sample=1).columns == RESULTS.split()
+    assert richads.compare(small_log, sample=1).columns == SCORECARD.split()
+
+
+def test_the_two_lists_of_requirements_agree():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    assert (ROOT / "requirements.txt").read_text().split() == project["dependencies"]
+    assert all("==" in requirement for requirement in project["dependencies"])
