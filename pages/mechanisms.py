@@ -35,7 +35,7 @@ for number, lesson in enumerate(lessons.LESSONS):
                 type="tertiary",
                 icon=":material/gavel:",
             ):
-                widgets.open_auction(lesson.example, source="paper")
+                widgets.open_auction(lesson.example, source="paper", mechanism=lesson.mechanism)
         with right:
             figures = lesson.figures(example)
             widgets.table(tables.plain(figures), figures, lesson.title)

@@ -29,12 +29,11 @@ with st.container(border=True):
     widgets.chart(chart, f"{MEASURES[measure]} by group", key=chart_key, on_select=apply_picked_group)
     st.caption(
         f"Click a {'point' if column.kind == 'date' else 'bar'} to filter by its group. Ratios have 95% intervals, "
-        f"and their bars hang from 100%. Groups of fewer than {breakdown.SMALL_GROUP} auctions are pale: trust them less."
+        f"and bars hang from 100%. Groups of fewer than {scorecard.FEW_AUCTIONS} auctions are pale: trust them less."
     )
     if not column.per_auction:
         widgets.notes([breakdown.OVERLAP_CAVEAT])
-    widgets.notes(scorecard.pricing_caveats(scenario.parsed, capped=groups.capped))
-    widgets.notes([scorecard.RESERVE_CAVEAT] * groups.reserved)
+    widgets.notes(scorecard.caveats(compute_in_stages(scorecard.summarise, selection, scenario)))
     widgets.downloads(f"by-{name}", lambda: groups.table.drop("number", "start"))
 
 LOSSES = {"welfare_ratio": "Welfare vs VCG", "revenue_ratio": "Revenue vs VCG"}
@@ -46,7 +45,7 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
 with widgets.card("Where it loses most", breakdown.RANKING_CAVEAT):
     slices, slice_filters = compute_in_stages(breakdown.worst_slices, selection, focus, ratio)
     if slices.is_empty():
-        st.caption("No such slice is below the average.")
+        st.caption("No such slice has a ratio below the average.")
     else:
         row = widgets.table_with_buttons(tables.worst_slices(slices, LOSSES[ratio]), "Filter", "slice")
         if row is not None:
@@ -57,7 +56,7 @@ with widgets.card("Where it loses most", breakdown.RANKING_CAVEAT):
 with widgets.card("Its worst auctions"):
     auctions = compute_in_stages(breakdown.worst_auctions, selection, focus, ratio)
     if auctions.is_empty():
-        st.caption("In no auction is it below VCG.")
+        st.caption("No auction has a ratio below 100%.")
     else:
         row = widgets.table_with_buttons(tables.worst_auctions(auctions, ratio), "Open", "auction")
         if row is not None:

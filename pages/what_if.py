@@ -3,6 +3,7 @@
 import streamlit as st
 
 from richads.analysis import scorecard, sweep, what_if
+from richads.analysis.scope import describe
 from richads.charts import decisions, tables
 from richads.replay.scenario_file import SavedScenario
 from richads.ui import controls, scenarios, sharing, widgets
@@ -10,7 +11,7 @@ from richads.ui.computing import compute, compute_in_stages
 
 context = controls.current()
 selection = context.selection
-widgets.heading("What-if", context.scope)
+widgets.heading("What-if", describe(selection))
 
 left, right = st.columns(2)
 with left, widgets.card("Baseline", key="baseline"):
@@ -38,6 +39,11 @@ with widgets.card(
                 st.caption("Nothing changes.")
             else:
                 widgets.chart(decisions.winners_and_losers(moved, amount), f"Change in {amount}: {title}")
+            with st.expander("All of them, with all amounts"):
+                st.dataframe(ledger.head(1000), hide_index=True)
+                st.caption(
+                    "The 1,000 whose surplus falls most; the downloads have all." if ledger.height > 1000 else ""
+                )
             widgets.downloads(title.lower(), ledger.clone)
 
 about = "The variant with one value of a setting in all auctions, under its own mechanism and the sidebar's."

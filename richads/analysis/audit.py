@@ -15,7 +15,7 @@ from richads.replay import batches
 from richads.replay.engine import check_scenario
 from richads.replay.pieces import Piece, Selection
 from richads.replay.scenario import Scenario
-from richads.replay.workers import Run
+from richads.tasks import Run
 
 METHOD = (
     "Each advertiser tries every stretch of bids between exact breakpoints, above its value too, with every subset of "

@@ -8,23 +8,22 @@ import polars as pl
 
 from richads.analysis import groups
 from richads.analysis.groups import Grouping
-from richads.analysis.scorecard import score_groups, summarise
+from richads.analysis.scorecard import FEW_AUCTIONS, score_groups, summarise
 from richads.analysis.tally import SAME, Tally, merge, scored, tally
 from richads.logs.log import ADVERTISER_COUNT, Log
 from richads.logs.slicing import Filter, columns_of
 from richads.replay.engine import Replay
 from richads.replay.pieces import Piece, Selection
 from richads.replay.scenario import Scenario
-from richads.replay.workers import Run
+from richads.tasks import Run
 
-SMALL_GROUP = 100  # auctions; intervals are too short for fewer
 MOST_RANKED_COLUMNS = 12
 OVERLAP_CAVEAT = (
     "Each group holds the whole auctions in which it has a row, so the groups overlap. To see what one advertiser or "
     "format itself gains or pays, use Winners and losers on the What-if page."
 )
 RANKING_CAVEAT = (
-    f"Slices of {SMALL_GROUP} auctions or more. They were picked for being low, so new data may look better."
+    f"Slices of {FEW_AUCTIONS} auctions or more. They were picked for being low, so new data may look better."
 )
 
 
@@ -33,8 +32,6 @@ class Breakdown(NamedTuple):
 
     table: pl.DataFrame  # a scorecard for each group, with its `number`, `label`, `small` and least cell `start`
     filters: tuple[Filter | None, ...]  # by number
-    capped: bool
-    reserved: bool
 
 
 def break_down(
@@ -49,15 +46,12 @@ def break_down(
             extents.append(extent)
             yield each
 
-    merged = merge(tallies())
-    cards = score_groups(scenario, merged)
+    cards = score_groups(scenario, merge(tallies()))
     found = pl.concat(extents).group_by("group").agg(pl.min("start"), pl.max("end")).sort("group")
     filters = tuple(grouping.filter_for(*row) for row in found.iter_rows())
     found = found.with_row_index("number").with_columns(label=pl.Series(map(groups.label_of, filters)))
     table = found.join(cards, on="group", maintain_order="right").drop("group", "end")
-    return Breakdown(
-        table.with_columns(small=pl.col("auctions") < SMALL_GROUP), filters, merged.capped, merged.reserved
-    )
+    return Breakdown(table.with_columns(small=pl.col("auctions") < FEW_AUCTIONS), filters)
 
 
 def _tally_groups(
@@ -92,7 +86,7 @@ def worst_slices(
     ]
     found: list[tuple[dict[str, Any], Filter]] = []
     for name in [*names[:MOST_RANKED_COLUMNS], ADVERTISER_COUNT] if overall is not None else []:
-        table, filters, *_ = break_down(selection, scenario, name, run, "vcg")
+        table, filters = break_down(selection, scenario, name, run, "vcg")
         for row in table.filter(~pl.col("small"), pl.col(measure) < overall - SAME).iter_rows(named=True):
             if chosen := filters[row["number"]]:
                 found.append((row, chosen))

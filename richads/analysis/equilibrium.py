@@ -19,7 +19,7 @@ from richads.mechanisms.catalog import Mechanism
 from richads.replay.engine import VCG, Replay, check_scenario
 from richads.replay.pieces import START, Piece, Selection, draw
 from richads.replay.scenario import Scenario
-from richads.replay.workers import Run
+from richads.tasks import Run
 
 DEFAULT_MECHANISM, DEFAULT_SAMPLE, DEFAULT_STARTS, DEFAULT_ROUNDS = "half-half:gsp", 200, 5, 300
 PURE_BOUND, BAYES_NASH_BOUND = 6.0, 6 / (1 - 1 / math.e)

@@ -13,7 +13,7 @@ from richads.mechanisms.runner import NO_CAP
 from richads.replay.engine import Replay, first_part_wins
 from richads.replay.pieces import Piece, Selection, subsample
 from richads.replay.scenario import Scenario
-from richads.replay.workers import Run
+from richads.tasks import Run
 
 HEAT_BIN = 0.05
 COIN_RUNS = 100

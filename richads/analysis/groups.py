@@ -12,7 +12,7 @@ from richads.logs.slicing import Filter, column_of
 from richads.replay import batches
 from richads.replay.pieces import Piece, Selection
 from richads.replay.scenario import Scenario
-from richads.replay.workers import Run
+from richads.tasks import Run
 
 MOST_VALUES, NUMBER_BINS, MOST_PERIODS = 20, 10, 100
 OTHER, EMPTY = 2**20, 2**20 + 1  # group numbers

@@ -21,6 +21,7 @@ class Lesson(NamedTuple):
     example: str
     text: str
     figures: Callable[[Single], pl.DataFrame]
+    mechanism: str | None = None  # to show first when the example is opened
 
 
 def example(name: str) -> Single:
@@ -112,6 +113,7 @@ LESSONS = (
         "Three ads of nearly equal value could share the page. bpb-stop spends the space on a tiny upgrade and "
         "max-value shows one ad, so whichever way the coin falls, about a third of the welfare remains.",
         _three_is_tight,
+        "three-approx",
     ),
     Lesson(
         "GSP is not truthful",
@@ -119,6 +121,7 @@ LESSONS = (
         "B values a click at 1. GSP charges for all of its clicks the price of keeping its large ad, so B does better "
         "by bidding 0.5 and settling for the small one. With Myerson prices the lower bid gains nothing.",
         lambda auction: _bidding(auction, ["half-half:gsp", "half-half:myerson"], [1.0, 0.5]),
+        "half-half:gsp",
     ),
     Lesson(
         "Under a cap, greedy-bpb is not monotone",
@@ -126,5 +129,6 @@ LESSONS = (
         "The cap is 2. With a higher bid, B grows before C can fill the page, and that leaves A enough space to "
         "replace B. A higher bid thus loses B its place. greedy-bpb-keep replaces nobody. This is not in the paper.",
         lambda auction: _bidding(auction, ["greedy-bpb", "greedy-bpb-keep"], [3.0, 4.0]),
+        "greedy-bpb",
     ),
 )

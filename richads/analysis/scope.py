@@ -1,9 +1,10 @@
 """Say which auctions a figure is about."""
 
 from richads.logs import problems
+from richads.logs.log import DEFAULT_SPACE_LIMIT, Log
 from richads.logs.slicing import columns_of, conditions
 from richads.replay.pieces import Selection
-from richads.replay.scenario import DEFAULT_SPACE_LIMIT, Scenario
+from richads.replay.scenario import Scenario
 
 
 def counted(count: int, noun: str = "auction") -> str:
@@ -20,8 +21,9 @@ def describe(selection: Selection, scenario: Scenario | None = None) -> str:
     facts += map(str, conditions(selection.slice.filters, selection.slice.where))
     if log.skipped_auctions:
         facts.append(f"{counted(log.skipped_auctions, 'faulty auction')} left out")
-    if scenario:
-        facts.append(scenario.describe_settings())
-        if scenario.space_limit is None and "space_limit" not in columns_of(log):
-            facts.append(f"space limit {DEFAULT_SPACE_LIMIT:g} by default")
-    return " · ".join(facts)
+    return " · ".join([*facts, describe_settings(log, scenario)] if scenario else facts)
+
+
+def describe_settings(log: Log, scenario: Scenario) -> str:
+    defaulted = scenario.space_limit is None and "space_limit" not in columns_of(log)
+    return scenario.describe_settings() + f"; space limit {DEFAULT_SPACE_LIMIT:g} by default" * defaulted

@@ -10,13 +10,15 @@ import polars as pl
 from richads.analysis import intervals
 from richads.analysis.scope import counted
 from richads.analysis.tally import TIME_BIN, Tally, merge, scored, tally
+from richads.logs.log import DEFAULT_SPACE_LIMIT
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import Mechanism
 from richads.replay.engine import Replay, check_scenario
 from richads.replay.pieces import Piece, Selection
-from richads.replay.scenario import DEFAULT_SPACE_LIMIT, Scenario
-from richads.replay.workers import Run
+from richads.replay.scenario import Scenario
+from richads.tasks import Run
 
+FEW_AUCTIONS = 100
 GSP_CAVEAT = "GSP is not truthful: its revenue here is what it would take if nobody changed their bid."
 RESERVE_CAVEAT = "The optimum ignores the reserve, so welfare ratios include the reserve's own cost, as VCG's shows."
 CAP_CAVEAT = "greedy-bpb, and so randomized-greedy, is not truthful under a cap; greedy-bpb-keep is the alternative."
@@ -125,6 +127,8 @@ def caveats(summary: Summary) -> Iterator[str]:
         yield f"No space limit was given for {counted(merged.default_limit)}, so it is {DEFAULT_SPACE_LIMIT:g}."
         if not merged.default_limit_binds:
             yield "That limit never binds: everyone's largest ads fit together. Set the page's real space limit."
+    if summary.auctions < FEW_AUCTIONS:
+        yield f"With fewer than {FEW_AUCTIONS} auctions, the intervals are rough and tend to be too short."
     yield from pricing_caveats(summary.scenario.parsed, merged.capped)
     if merged.reserved:
         yield RESERVE_CAVEAT

@@ -15,7 +15,7 @@ from richads.replay import batches
 from richads.replay.engine import AMOUNTS, Replay, check_scenario
 from richads.replay.pieces import Piece, Selection, subsample
 from richads.replay.scenario import Scenario
-from richads.replay.workers import Run
+from richads.tasks import Run
 
 SETTINGS = {"reserve": "Reserve", "space_limit": "Space limit", "max_ads": "Cap", "chance": "Mix probability"}
 POINTS = 13
@@ -40,9 +40,11 @@ def usual_range(selection: Selection, scenario: Scenario, setting: str, run: Run
 
 
 def grid(setting: str, low: float, high: float) -> tuple[float, ...]:
+    if setting == "space_limit" and low <= 0:
+        raise RichadsError("A sweep of the space limit must start above 0.")
     if not low < high:
         raise RichadsError("The sweep must end above where it starts.")
-    points = np.linspace(low, high, POINTS)
+    points = np.linspace(max(low, 1) if setting == "max_ads" else low, high, POINTS)
     return tuple(dict.fromkeys(float(round(point) if setting == "max_ads" else f"{point:.4g}") for point in points))
 
 

@@ -17,7 +17,7 @@ from richads.logs.slicing import columns_of
 from richads.replay.engine import AMOUNTS, Replay, check_scenario
 from richads.replay.pieces import Piece, Selection
 from richads.replay.scenario import Scenario
-from richads.replay.workers import Run
+from richads.tasks import Run
 
 ASSUMPTIONS = (
     "A replay reads logged bids as true values, and nobody reacts to a change. An ad's ctr does not depend on its "

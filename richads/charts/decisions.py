@@ -109,7 +109,8 @@ def _per_auction(amount: str) -> dict[str, Any]:
 
 def sweep_curves(swept: Sweep, setting: str, amount: str) -> Chart:
     """A ring marks each mechanism's best reserve."""
-    x = alt.X("value:Q", title=SETTINGS[setting], scale=alt.Scale(zero=False, nice=False))
+    axis = alt.Axis(tickMinStep=1, format="d") if setting == "max_ads" else alt.Axis(tickCount=5)
+    x = alt.X("value:Q", title=SETTINGS[setting], scale=alt.Scale(zero=False, nice=False), axis=axis)
     base = _sweep_base(swept, setting).encode(x=x, y=alt.Y(**_per_auction(amount)))
     curves = base.mark_line(point=alt.OverlayMarkDef(size=22))
     if amount != "revenue" or swept.best_reserves.is_empty():

@@ -52,7 +52,7 @@ def findings(table: pl.DataFrame) -> Table:
     rows = []
     for row in table.iter_rows(named=True):
         bid, hidden = example_report(row)
-        lie = f"bids {amount(bid)}, not {amount(row['value'])}" if bid != row["value"] else "bids its value"
+        lie = f"bids {bid:.7g}, not {row['value']:.7g}" if bid != row["value"] else "bids its value"
         rows.append(
             [
                 mechanism_cell(row["mechanism"]),

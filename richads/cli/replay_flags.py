@@ -20,7 +20,8 @@ from richads.replay.cluster import on_cluster
 from richads.replay.pieces import Selection, require_auctions, select
 from richads.replay.scenario import Scenario
 from richads.replay.scenario_file import SavedScenario
-from richads.replay.workers import Run, on_threads, with_progress
+from richads.replay.workers import on_threads, with_progress
+from richads.tasks import Run
 
 
 class Job(NamedTuple):

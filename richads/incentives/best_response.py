@@ -32,7 +32,7 @@ def best_response(table: Table, player: int, overbidding: bool) -> tuple[float, 
     game = table.game
     bid, subset = game.bid[player], game.subset[player]
     present = played_utility(table, player, bid, subset)
-    best = Response(present, bid, subset)
+    best = on_tie = Response(present, bid, subset)
     top = beyond_all_breakpoints(game, player) if overbidding else game.value[player]
     if exceeds(game.reserve, top):
         return present, best
@@ -45,10 +45,10 @@ def best_response(table: Table, player: int, overbidding: bool) -> tuple[float, 
         while low != NONE:
             best = _improve(table, player, tried, (high + low) / 2, best)
             if part_count(table) > 1 and low > 0:  # the two parts may settle a tie in different ways
-                best = _improve(table, player, tried, low, best)
+                on_tie = _improve(table, player, tried, low, on_tie)
             high, low = low, breakpoint_below(table, low, TRIED)
     report(game, player, bid, subset)
-    return present, best
+    return present, on_tie if on_tie.utility > best.utility + game.noise else best
 
 
 @kernel

@@ -15,6 +15,7 @@ from typing import Literal
 REQUIRED = ("auction_id", "advertiser_id", "bid", "ctr", "space")
 SETTINGS = ("space_limit", "max_ads", "reserve")
 FIELDS = (*REQUIRED, "ad_id", *SETTINGS)
+DEFAULT_SPACE_LIMIT = 500.0
 
 ADVERTISER_RANK = "_advertiser"  # Int16: 0 for the auction's first advertiser, 1 for the next, ...
 AUCTION_KEY = "_key"  # UInt64: a hash of the id's text that never changes; it seeds samples and coins

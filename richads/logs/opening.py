@@ -17,10 +17,10 @@ from richads import paths
 from richads.errors import RichadsError
 from richads.logs import store
 from richads.logs.intake.pipeline import build_log
-from richads.logs.intake.reading import Run
 from richads.logs.intake.sources import printable
 from richads.logs.log import Log
 from richads.logs.options import ReadOptions
+from richads.tasks import Run
 
 Source = pl.DataFrame | str | Path | Sequence[str | Path]
 _NO_OPTIONS = ReadOptions()

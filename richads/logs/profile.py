@@ -6,12 +6,11 @@ import numpy as np
 import polars as pl
 
 from richads import values
-from richads.logs.log import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, Log
+from richads.logs.log import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, DEFAULT_SPACE_LIMIT, Log
 from richads.logs.problems import counted
 from richads.logs.slicing import first_rows, read_index, read_rows
 from richads.memo import remembered
 
-DEFAULT_SPACE_LIMIT = 500.0
 _QUANTILES = {"5%": 0.05, "median": 0.5, "95%": 0.95}
 _QUANTILE_ROWS = 2_000_000
 

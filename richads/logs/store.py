@@ -18,12 +18,13 @@ from richads import paths, values
 from richads.errors import RichadsError
 from richads.logs.intake.names import tidy
 from richads.logs.intake.pipeline import build_log
-from richads.logs.intake.reading import Input, Run
+from richads.logs.intake.reading import Input
 from richads.logs.intake.sources import printable
 from richads.logs.log import Column, Log, Part
 from richads.logs.options import ReadOptions
 from richads.logs.problems import counted
 from richads.logs.slicing import read_parquet
+from richads.tasks import Run
 
 FORMAT_VERSION = 1
 BUILT_IN = {"sample": "sample.parquet", "paper-examples": "paper-examples.csv"}

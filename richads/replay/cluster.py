@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from richads.errors import RichadsError
-from richads.replay.workers import Run, in_order
+from richads.replay.workers import in_order
+from richads.tasks import Run
 
 CONNECT_SECONDS = 15
 

@@ -12,7 +12,7 @@ from richads.logs import slicing
 from richads.logs.log import AUCTION_KEY, Log, Part
 from richads.logs.slicing import Slice
 from richads.memo import remembered
-from richads.replay.workers import Run
+from richads.tasks import Run
 
 PIECE_AUCTIONS = 20_000
 # Streams of random numbers. Each is a function of the auction's id and the seed alone.

@@ -8,7 +8,6 @@ from richads.logs.slicing import Filter, conditions
 from richads.mechanisms import catalog
 from richads.mechanisms.runner import NO_CAP
 
-DEFAULT_SPACE_LIMIT = 500.0
 SCALED = ("bid", "ctr", "space")
 ACTIONS = (*SCALED, "remove")
 

@@ -3,11 +3,11 @@
 import functools
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-Run = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+from richads.tasks import Run
 
 
 def core_count() -> int:

@@ -15,7 +15,7 @@ from richads.replay import scenario_file
 from richads.replay.pieces import Selection, subsample
 from richads.replay.scenario import Scenario
 from richads.replay.scenario_file import SavedScenario
-from richads.replay.workers import Run
+from richads.tasks import Run
 from richads.version import VERSION
 
 _CHART_STYLE = {

@@ -8,7 +8,8 @@ import streamlit as st
 
 from richads import memo
 from richads.replay.pieces import Selection, subsample
-from richads.replay.workers import Run, on_threads, with_progress
+from richads.replay.workers import on_threads, with_progress
+from richads.tasks import Run
 
 Result = TypeVar("Result")
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import streamlit as st
 
+from richads.analysis.scope import describe_settings
 from richads.errors import RichadsError
 from richads.export import safe_file_name
 from richads.logs.log import Log
@@ -41,7 +42,9 @@ def scenario_controls(side: str, context: controls.Context) -> Scenario:
             state.write(f"{side}.edits", (*edits, added))
             st.rerun()
     given = {name: value for name, value in settings.items() if value is not None}
-    return replace(context.scenario, mechanisms=(mechanism.name,), edits=edits, **given)
+    scenario = replace(context.scenario, mechanisms=(mechanism.name,), edits=edits, **given)
+    st.caption(plain(f"{mechanism.name}; {describe_settings(log, scenario)}"))
+    return scenario
 
 
 def _mechanism_controls(side: str) -> Mechanism:
@@ -112,7 +115,7 @@ def _edit_form(side: str, log: Log) -> Edit | None:
             name,
             right.multiselect("is", options, accept_new_options=True, select_all=False, key=f"{side}:values:{name}"),
         )
-    where = st.text_input("And where", placeholder="space > 200 (optional)", key=f"{side}:where")
+    where = st.text_input("And where", placeholder="for numbers and dates, as in space > 200", key=f"{side}:where")
     st.caption("Rows are matched as logged. One matching row scales its advertiser's bid for all its ads.")
     if not st.button("Add this edit", key=f"{side}:add", disabled=bool(name and not chosen)):
         return None

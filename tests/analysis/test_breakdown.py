@@ -24,7 +24,7 @@ def test_slices_add_up_to_the_whole(log, column):
 
 @pytest.mark.parametrize("column", ["country", "format", "bid", "n_advertisers"])
 def test_each_groups_filter_gives_that_groups_figures(log, column):
-    table, filters, *_ = breakdown.break_down(selected(log), GREEDY, column, RUN)
+    table, filters = breakdown.break_down(selected(log), GREEDY, column, RUN)
     for row in table.iter_rows(named=True):
         sliced = summarise(selected(log, filters[row["number"]]), GREEDY, RUN).scorecard.row(0, named=True)
         for name in "auctions", "welfare_ratio", "revenue_ratio_low":

@@ -4,8 +4,11 @@ import polars as pl
 import pytest
 
 import richads
+from richads.analysis import explain
 from richads.mechanisms import catalog
 from richads.paths import DATA
+from richads.replay import single
+from richads.replay.scenario import Scenario
 from tests.cases import contested_cases, random_cases, to_frame
 from tests.incentives.exhaustive import best_utility, utility
 from tests.reference import Ad, Case
@@ -46,6 +49,18 @@ def test_every_reported_gain_is_had_by_running_the_auction_again(name):
             mechanism, case, who, value
         )
         assert row["gain"] == pytest.approx(float(gain))
+
+
+def test_a_reported_bid_still_gains_when_rounded(small_log):
+    findings = richads.audit(small_log, "half-half:gsp", sample=30).findings
+    rows = pl.read_parquet(small_log)
+    for row in findings.head(15).iter_rows(named=True):
+        auction = single.from_frame(rows.filter(auction_id=row["auction_id"]), Scenario())
+        for bid in row["bid"] * (1 - 1e-7), row["bid"] * (1 + 1e-7):
+            outcome = explain.outcome_for(
+                auction, catalog.parse("half-half:gsp"), row["advertiser_id"], bid, row["hidden_ads"]
+            )
+            assert outcome["utility"] == pytest.approx(row["truthful_utility"] + row["gain"])
 
 
 def test_the_capped_greedy_rule_is_caught(cli_json, tmp_path):

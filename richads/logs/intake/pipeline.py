@@ -18,7 +18,7 @@ from richads.errors import RichadsError
 from richads.logs.intake import bounds, plan
 from richads.logs.intake.gather import Gather, Gathered, gather
 from richads.logs.intake.plan import Rule, Sources
-from richads.logs.intake.reading import Input, Run, read_tables
+from richads.logs.intake.reading import Input, read_tables
 from richads.logs.intake.scatter import Scatter, Share, scatter
 from richads.logs.intake.shortcut import Direct, make_directly, shared_ids
 from richads.logs.intake.survey import Survey, is_text, survey
@@ -26,6 +26,7 @@ from richads.logs.intake.tables import Chunk, Table
 from richads.logs.log import Column, Kind, Log
 from richads.logs.options import ReadOptions
 from richads.logs.problems import FaultyAuctions, Question, counted, merge_faults
+from richads.tasks import Run
 
 _KINDS: dict[str, Kind] = {"float": "number", "integer": "number", "date": "date", "datetime": "date"}
 _MOST_THREADS = 4  # each holds a batch in memory

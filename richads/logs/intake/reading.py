@@ -1,7 +1,7 @@
 """Bring files of any format, or a frame, to tables."""
 
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,9 +16,9 @@ from richads.logs.intake.sheets import read_workbook
 from richads.logs.intake.sources import File, find_files
 from richads.logs.intake.tables import Table
 from richads.logs.options import ReadOptions
+from richads.tasks import Run
 
 Input = pl.DataFrame | Sequence[str | Path]
-Run = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 
 class Reading(NamedTuple):

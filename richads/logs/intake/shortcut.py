@@ -15,9 +15,9 @@ import pyarrow.compute as pc
 from richads.logs.intake import coded
 from richads.logs.intake.convert import convert
 from richads.logs.intake.gather import Gather, Gathered, make_part
-from richads.logs.intake.reading import Run
 from richads.logs.intake.scatter import Scatter, Scattered, Share, converted, spill
 from richads.logs.intake.tables import ROW, batches
+from richads.tasks import Run
 
 Place = tuple[int, str]  # an id's length and text, which order 9 before 10
 
