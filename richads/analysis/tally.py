@@ -20,6 +20,7 @@ AT_BASELINE = -1  # the bin of ratios that are 1
 TIME_BIN = math.log(1.01)  # so a quantile is within half a percent
 RATIOS, TIMES = ("welfare_ratio", "revenue_ratio"), ("latency_us", "allocation_us")
 _KEYS = ("group", "mechanism")  # the mechanism's position in the scenario
+_LOWEST_BIN, _BINS = -700, 2800  # from a nanosecond to a thousand seconds
 _MERGED_AT_ONCE = 8
 
 
@@ -108,31 +109,56 @@ _LEAST = {
 
 
 def tally(rows: pl.DataFrame) -> Tally:
-    """From `scored` rows, which may have a column `group`. A mix's parts are binned by their chances."""
-    table = (rows if "group" in rows.columns else rows.with_columns(group=pl.lit(0, pl.UInt32))).lazy()
-    sums = (
-        table.select(*_KEYS, "bucket", **_LEAST, **{name: each.cast(pl.Float64) for name, each in _SUMS.items()})
-        .group_by(*_KEYS, "bucket")
-        .agg(pl.len().cast(pl.Float64).alias("auctions"), pl.col(*_SUMS).sum(), pl.col(*_LEAST).min())
-    )
-    counted = [(measure, pl.col(measure), pl.lit(1.0)) for measure in TIMES]
-    counted += [(name, pl.col(f"{name}_{side}"), chance) for name in RATIOS for side, chance in _CHANCES.items()]
-    bins = pl.concat(
-        table.filter(weight > 0, value.is_not_null(), pl.col(measure).is_not_null())
-        .select(*_KEYS, bin=_bin(measure, value).cast(pl.Int32), count=weight)
-        .group_by(*_KEYS, "bin")
-        .agg(pl.sum("count"))
-        .with_columns(measure=pl.lit(measure, pl.Enum([*RATIOS, *TIMES])))
-        for measure, value, weight in counted
-    )
-    return Tally(sums.collect(), bins.collect())
+    """From `scored` rows, which may have a column `group`. Counted with NumPy, which starts far faster than a query."""
+    group = rows["group"].to_numpy().astype(np.int64) if "group" in rows.columns else 0
+    cells, cell = np.unique(group << 32 | rows["mechanism"].to_numpy().astype(np.int64), return_inverse=True)
+
+    def keys(slots: NDArray[np.intp], per_cell: int) -> dict[str, Any]:
+        return {
+            "group": (cells[slots // per_cell] >> 32).astype(np.uint32),
+            "mechanism": cells[slots // per_cell].astype(np.uint32),
+        }
+
+    slot = cell * BUCKETS + rows["bucket"].to_numpy()
+    auctions = np.bincount(slot)
+    used = np.flatnonzero(auctions)
+    sums = keys(used, BUCKETS) | {"bucket": used % BUCKETS, "auctions": auctions[used].astype(float)}
+    for column in rows.select(**_SUMS).cast(pl.Float64).fill_null(0):
+        sums[column.name] = np.bincount(slot, column.to_numpy())[used]
+    for column in rows.select(**_LEAST).fill_null(np.inf):
+        least = np.full(len(auctions), np.inf)
+        np.minimum.at(least, slot, column.to_numpy())
+        sums[column.name] = np.where(np.isinf(least[used]), np.nan, least[used])
+
+    bins = []
+    for measure in (*RATIOS, *TIMES):
+        counts = _histogram(rows, measure, cell, len(cells))
+        used = np.flatnonzero(counts)
+        found = keys(used, _BINS) | {"bin": used % _BINS + _LOWEST_BIN, "count": counts[used]}
+        bins.append(pl.DataFrame(found).with_columns(measure=pl.lit(measure)))
+    return Tally(pl.DataFrame(sums, nan_to_null=True), pl.concat(bins))
 
 
-def _bin(measure: str, value: pl.Expr) -> pl.Expr:
+def _histogram(rows: pl.DataFrame, measure: str, cell: NDArray[np.intp], cell_count: int) -> Floats:
+    """A mix's ratios are those of its parts, each counted by its chance."""
+    known = rows[measure].is_not_null().to_numpy()
+    chance, counts = rows["chance"].to_numpy()[known], np.zeros(cell_count * _BINS)
+    sides = (
+        {measure: np.ones(len(chance))}
+        if measure in TIMES
+        else {f"{measure}_heads": chance, f"{measure}_tails": 1 - chance}
+    )
+    for name, weight in sides.items():
+        slot = cell[known] * _BINS + _bin(measure, rows[name].to_numpy()[known]) - _LOWEST_BIN
+        counts += np.bincount(slot, weight, len(counts))
+    return counts
+
+
+def _bin(measure: str, values: Floats) -> NDArray[np.intp]:
     if measure in TIMES:
-        return (value.clip(0.001).log() / TIME_BIN).floor()
-    in_range = ((value.clip(0, HIGHEST_RATIO) + SAME) / RATIO_BIN).floor()
-    return pl.when((value - 1).abs() <= SAME).then(AT_BASELINE).otherwise(in_range)
+        return np.floor(np.log(values.clip(0.001, 1e9)) / TIME_BIN).astype(np.intp)
+    in_range = ((values.clip(0, HIGHEST_RATIO) + SAME) / RATIO_BIN).astype(np.intp)
+    return np.where(np.abs(values - 1) <= SAME, AT_BASELINE, in_range)
 
 
 def merge(tallies: Iterable[Tally]) -> Tally:
