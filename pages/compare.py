@@ -24,7 +24,7 @@ with st.container(border=True):
 for place, (title, chart) in zip(st.columns(3), compare.headline_charts(summary, brute_force).items(), strict=True):
     with place, widgets.card(title):
         widgets.chart(chart, f"{title}: its distribution over auctions, for each mechanism")
-st.caption("Bars count auctions. In the first two charts, those that equal the baseline are counted in words instead.")
+st.caption("Bars count auctions. Those that equal the baseline are shown apart, by the dot at 100% and its label.")
 
 
 def against_fractional() -> None:

@@ -15,6 +15,7 @@ from richads.charts.style import GREY, Chart, Filled, by_mechanism, is_narrow, t
 from richads.charts.table import duration, percent
 
 ROW_HEIGHT = 80
+_DOT_AREAS = alt.Scale(domain=[0, 1], range=[0, 260])
 _TALLEST_BAR = 0.56  # of a row; its labels take the rest
 
 
@@ -47,13 +48,16 @@ def _rows_template(names: tuple[str, ...], row_count: int, title: str, fine_time
         marks("label")
         .mark_text(align="left", x=0, fontWeight="bold", fontSize=12)
         .encode(text="mechanism:N", color=colour),
+        marks("level")
+        .mark_circle(opacity=1)
+        .encode(x=x, color=colour, size=alt.Size("share:Q", scale=_DOT_AREAS, legend=None)),
         marks("label").mark_text(align="left", x=0, dy=13, color=GREY, fontSize=11).encode(text="note:N"),
     ]
     return template_of(alt.layer(*layers, data=alt.NamedData("rows"), height=ROW_HEIGHT * row_count + 50))
 
 
 def _rows_data(
-    bars: pl.DataFrame, notes: dict[str, str], row_count: int, ends: tuple[float, float], *, ratios: bool
+    bars: pl.DataFrame, notes: dict[str, str], row_count: int, ends: tuple[float, float], level: pl.DataFrame | None
 ) -> pl.DataFrame:
     rows = pl.DataFrame({"mechanism": list(notes), "note": list(notes.values())})
     rows = rows.with_columns(base=row_count - 1.0 - pl.int_range(len(notes)))
@@ -62,16 +66,18 @@ def _rows_data(
     marks = {
         "bar": bars.join(rows.drop("note"), on="mechanism", maintain_order="left").with_columns(top=base + height),
         "floor": rows.select(base, start=float(ends[0]), end=float(ends[1])),
-        "baseline": rows.select(base, start=1.0, top=base + _TALLEST_BAR).head(len(notes) * ratios),
+        "baseline": rows.select(base, start=1.0, top=base + _TALLEST_BAR).head(0 if level is None else len(notes)),
         "label": rows.with_columns(base + 0.84),
     }
+    if level is not None:
+        marks["level"] = level.join(rows.drop("note"), on="mechanism").with_columns(base + _TALLEST_BAR + 0.1)
     return pl.concat((each.with_columns(kind=pl.lit(kind)) for kind, each in marks.items()), how="diagonal")
 
 
 def ratio_distribution(
     summary: Summary, measure: str, baseline: str, row_count: int = 0, beside: Sequence[Summary] = ()
 ) -> Chart:
-    """Auctions level with the baseline are counted in words: as a bar they would flatten all the others.
+    """Auctions level with the baseline are a dot and a label: as a bar they would flatten all the others.
 
     The chart shares its scales with those of the summaries `beside`.
     """
@@ -83,11 +89,12 @@ def ratio_distribution(
         for name in summary.scenario.mechanisms
     }
     scaled = pl.concat([bars, *(distributions.ratio_histogram(each, measure).filter(~is_level) for each in beside)])
-    ends = min([0.9, *scaled["start"]]), max([1.0, *scaled["end"]])
+    ends = min([0.9, *scaled["start"]]), max([1.01, *scaled["end"]])
     bars = bars.with_columns(height=pl.col("share") / max(scaled["share"], default=1))
     row_count, title = max(row_count, len(notes)), f"{measure.partition('_')[0].capitalize()} ÷ {baseline}"
     return Filled(
-        _rows_template(tuple(notes), row_count, title, None), _rows_data(bars, notes, row_count, ends, ratios=True)
+        _rows_template(tuple(notes), row_count, title, None),
+        _rows_data(bars, notes, row_count, ends, histogram.filter(is_level)),
     )
 
 
@@ -100,7 +107,7 @@ def latency_distribution(summaries: list[Summary]) -> Chart:
     }
     ends = min(bars["start"], default=1) / 1.5, max(bars["end"], default=1) * 1.5
     template = _rows_template(tuple(notes), len(notes), "Time per auction (log scale)", is_narrow(*ends))
-    return Filled(template, _rows_data(bars, notes, len(notes), ends, ratios=False))
+    return Filled(template, _rows_data(bars, notes, len(notes), ends, None))
 
 
 def headline_charts(summary: Summary, brute_force: Summary | None) -> dict[str, Chart]:
