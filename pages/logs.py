@@ -48,6 +48,8 @@ def imported(log: Log) -> None:
 
 
 def show_profile(log: Log, space_limit: float | None) -> None:
+    if log.synthetic:
+        st.caption("This log is synthetic.")
     if log.set_aside:
         about = f"The rows of the {counted(log.skipped_auctions, 'auction')} set aside:"
         widgets.downloads(f"{log.name}-set-aside", lambda: store.set_aside_rows(log), about)

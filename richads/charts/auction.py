@@ -13,7 +13,7 @@ from richads.charts.table import amount
 PAGE_HEIGHT, LINE_HEIGHT = 420, 17
 CSS = """
 .ra-pages { display: flex; gap: 1rem; flex-wrap: wrap; font-size: 0.8rem; }
-.ra-pages > div { flex: 1 1 170px; max-width: 340px; min-width: 0; }
+.ra-pages > div { flex: 1 1 150px; max-width: 340px; min-width: 0; }
 .ra-pages h4 { margin: 0; padding: 0; font-size: 0.9rem; }
 .ra-page { margin-top: 0.4rem; outline: 1px dashed rgba(133, 141, 152, 0.8); border-radius: 2px; }
 .ra-ad { box-sizing: border-box; padding: 0 0.5rem; overflow: hidden; border-left: 4px solid;
@@ -98,6 +98,7 @@ def outcome_against_bid(stretches: pl.DataFrame, amount_name: str, value: float,
             x=alt.X("bid:Q", title="Bid per click", scale=alt.Scale(nice=False)),
             y=alt.Y(f"{amount_name}:Q", title=amount_name.capitalize(), scale=alt.Scale(padding=36)),
             color=alt.Color("ads:N", scale=alt.Scale(domain=kinds, range=[ACCENT, "#e8830c"]), legend=legend()),
+            strokeWidth=alt.StrokeWidth("ads:N", scale=alt.Scale(domain=kinds, range=[4.5, 2]), legend=None),
             order="order:Q",
         )
     )

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from streamlit.testing.v1 import AppTest
 
 from richads.paths import BUNDLE, PACKAGE
+from richads.ui import computing
 from richads.ui.text import plain
 
 PAGES = sorted(path.stem for path in (BUNDLE / "pages").glob("*.py"))
@@ -75,6 +76,24 @@ def test_a_log_deleted_while_in_use(cli, tmp_path, home):
     shutil.rmtree(home)
     assert not app.run().exception
     assert "no log named “odd”" in warnings(app)
+
+
+def test_a_home_that_cannot_be_written(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()  # permissions would not stop root
+    monkeypatch.setenv("RICHADS_HOME", str(tmp_path / "file" / "home"))
+    assert visit("logs", {}).header
+    app = visit("what_if", {"sample": "30"})
+    app.text_input(key="scenario:name").set_value("mine").run()
+    assert not app.button(key="scenario:save").click().run().exception
+    assert "Cannot write" in app.error[0].value
+
+
+def test_a_large_slice_ends_with_the_full_result(monkeypatch):
+    monkeypatch.setattr(computing, "LARGE_SLICE", 100)
+    monkeypatch.setattr(computing, "PREVIEW_AUCTIONS", 20)
+    text = " ".join(each.value for each in visit("compare", {"sample": "123"}).markdown)
+    assert "On 123 auctions" in text
+    assert "Sampled" not in text
 
 
 def test_a_stale_link_says_what_it_left_out():
