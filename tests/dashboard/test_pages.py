@@ -41,10 +41,12 @@ ODD_LOGS = {
 
 def visit(page, parameters):
     app = AppTest.from_file(str(PACKAGE / "ui" / "shell.py"), default_timeout=300)
-    app.query_params.update(QUICK | parameters)
     if page != "compare":
-        app.switch_page(str(BUNDLE / "pages" / f"{page}.py"))
+        app.query_params["log"] = "none yet"  # a first, quick run, before which AppTest knows no pages
+        app.run().switch_page(str(BUNDLE / "pages" / f"{page}.py"))
+    app.query_params = QUICK | parameters
     app.run()
+    assert app.session_state["page"].lower().replace("-", "_") == page
     assert not app.exception, (page, parameters, app.exception[0].value, app.exception[0].stack_trace)
     return app
 
