@@ -1,6 +1,7 @@
 """No page shows a traceback, whatever the log or the link."""
 
 import shutil
+import sys
 
 import polars as pl
 import pytest
@@ -22,6 +23,12 @@ VIEWS = [
     ("what_if", {"sweep": "max_ads"}),
     ("incentives", {"incentives": "equilibrium"}),
 ]
+
+
+@pytest.fixture(autouse=True)
+def main_module(monkeypatch):
+    """AppTest leaves its script as __main__, which processes spawned by later tests would then run."""
+    monkeypatch.setitem(sys.modules, "__main__", sys.modules["__main__"])
 
 
 def rows(auctions, advertisers, **columns):
