@@ -9,7 +9,8 @@ from pathlib import Path
 from benchmarks import dashboard, kernels, replays
 from richads.replay.workers import core_count
 
-PARTS = {"kernels": kernels.measure, "replays": replays.measure, "dashboard": dashboard.measure}
+# Replays come first, while this process is small: a child's peak memory starts from its parent's.
+PARTS = {"replays": replays.measure, "kernels": kernels.measure, "dashboard": dashboard.measure}
 
 parser = argparse.ArgumentParser("make bench ARGS=", description=__doc__)
 parser.add_argument("--only", choices=PARTS)

@@ -8,11 +8,14 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-import duckdb
-
-from benchmarks.timing import Row, median_seconds
+from benchmarks.timing import Row
 
 REPEATS = 3
+_READ = """import duckdb, pyarrow, sys, time
+rows = duckdb.read_parquet(sys.argv[1]).select("auction_id, advertiser_id, ad_id, bid, ctr, space")
+began = time.perf_counter()
+for batch in rows.to_arrow_reader(1_000_000): pass
+print(time.perf_counter() - began)"""
 _SHUFFLE = "import duckdb, sys; duckdb.read_parquet(sys.argv[1]).order('random()').write_parquet(sys.argv[2])"
 
 
@@ -27,37 +30,27 @@ def measure(scratch: Path, auctions: int) -> Iterator[Row]:
     )
     _richads("replay", "small")
 
-    reading, times = median_seconds(lambda: _read_six_columns(large), 5), {}
     sources = {"a stored log": "large", "a Parquet file": large, "a shuffled Parquet file": shuffled}
+    times = {}
     for label, source in sources.items():
-        times[label], megabytes = _replay(source)
-        measured = f"{times[label]:.1f} s, peak {megabytes:,.0f} MB"
-        yield (
-            f"{auctions:,} auctions from {label}",
-            measured,
-            f"DuckDB read {reading:.2f} s",
-            f"{times[label] / reading:.1f}× the time",
-        )
+        times[label], megabytes, reading = _replay(source, large)
+        measured, ratio = f"{times[label]:.1f} s, peak {megabytes:,.0f} MB", times[label] / reading
+        yield f"{auctions:,} auctions from {label}", measured, f"DuckDB read {reading:.2f} s", f"{ratio:.1f}× the time"
     for label, source in ("a stored log", "small"), ("a Parquet file", small):
-        seconds, megabytes = _replay(source)
-        peer = f"a tenth: {seconds:.1f} s, peak {megabytes:,.0f} MB"
-        yield (
-            f"ten times the auctions, from {label}",
-            f"{times[label]:.1f} s",
-            peer,
-            f"{times[label] / seconds:.1f}× the time",
-        )
+        seconds, megabytes, _ = _replay(source, small)
+        peer, ratio = f"a tenth: {seconds:.1f} s, peak {megabytes:,.0f} MB", times[label] / seconds
+        yield f"ten times the auctions, from {label}", f"{times[label]:.1f} s", peer, f"{ratio:.1f}× the time"
 
 
-def _read_six_columns(path: Path) -> None:
-    rows = duckdb.read_parquet(str(path)).select("auction_id, advertiser_id, ad_id, bid, ctr, space")
-    for _ in rows.to_arrow_reader(1_000_000):
-        pass
-
-
-def _replay(source: object) -> tuple[float, float]:
-    seconds, megabytes = zip(*(_richads("replay", source, "--space-limit", 500) for _ in range(REPEATS)), strict=True)
-    return statistics.median(seconds), max(megabytes)
+def _replay(source: object, parquet: Path) -> tuple[float, float, float]:
+    """Seconds, peak MB, and DuckDB's seconds. The two take turns, so that a slow spell of the machine hits both."""
+    read = [sys.executable, "-c", _READ, str(parquet)]
+    runs = [
+        (*_richads("replay", source, "--space-limit", 500), float(subprocess.check_output(read).split()[-1]))
+        for _ in range(REPEATS)
+    ]
+    seconds, megabytes, reading = zip(*runs, strict=True)
+    return statistics.median(seconds), max(megabytes), statistics.median(reading)
 
 
 def _richads(*arguments: object) -> tuple[float, float]:

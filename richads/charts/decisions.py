@@ -69,7 +69,6 @@ def breakdown(table: pl.DataFrame, measure: str, column: str, as_time: bool) -> 
     axis.orient = "top" if len(groups) > 8 else "bottom"  # where a long chart is first seen
     x = alt.X("value:Q", title=title, axis=axis, scale=alt.Scale(zero=timed))
     bars = base.mark_bar(cursor="pointer").encode(x=x, x2=alt.datum(0 if timed else 1), color=colour, opacity=pale)
-    base = base.encode(yOffset=alt.YOffset("mechanism:N", sort=names, bandPosition=0.5))
     whiskers = base.mark_rule(color=INK, strokeWidth=1.5).encode(x="low:Q", x2="high:Q")
     dots = base.mark_point(filled=True, size=45, cursor="pointer").encode(x=x, color=colour, opacity=pale)
     chart = alt.layer(bars, whiskers, dots).add_params(pick)
