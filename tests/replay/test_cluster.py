@@ -48,7 +48,7 @@ def assert_same_as_local(cli_json, shards, tmp_path, remote, out):
     for ours, theirs in zip(local["mechanisms"], remote["mechanisms"], strict=True):
         assert theirs.pop("mechanism") == ours.pop("mechanism")
         for name in ours.keys() - {"truthful", "latency_p50_us", "latency_p99_us"}:
-            assert theirs[name] == pytest.approx(ours[name], rel=1e-12), name
+            assert theirs[name] == (None if ours[name] is None else pytest.approx(ours[name], rel=1e-12)), name
     rows = pl.read_parquet(out)
     timeless = (each.select(pl.exclude("^.*_us$")) for each in (rows, pl.read_parquet(tmp_path / "local.parquet")))
     assert_frame_equal(*timeless, check_row_order=False, check_exact=True)
