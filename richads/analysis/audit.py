@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from richads.analysis.scope import counted
 from richads.errors import RichadsError
 from richads.incentives import loops
 from richads.incentives.game import MAX_GAME_ADS
+from richads.logs.problems import counted
 from richads.replay import batches
 from richads.replay.engine import check_scenario
 from richads.replay.pieces import Piece, Selection

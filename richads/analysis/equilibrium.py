@@ -9,12 +9,12 @@ import numpy as np
 import polars as pl
 
 from richads import values
-from richads.analysis.scope import counted
 from richads.analysis.tally import ratio_of
 from richads.errors import RichadsError
 from richads.incentives import loops
 from richads.incentives.dynamics import EQUILIBRIUM, STATUSES
 from richads.incentives.game import BID_LEVELS
+from richads.logs.problems import counted
 from richads.mechanisms.catalog import Mechanism
 from richads.replay.engine import VCG, Replay, check_scenario
 from richads.replay.pieces import START, Piece, Selection, draw

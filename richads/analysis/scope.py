@@ -1,14 +1,10 @@
 """Say which auctions a figure is about."""
 
-from richads.logs import problems
 from richads.logs.log import DEFAULT_SPACE_LIMIT, Log
+from richads.logs.problems import counted
 from richads.logs.slicing import columns_of, conditions
 from richads.replay.pieces import Selection
 from richads.replay.scenario import Scenario
-
-
-def counted(count: int, noun: str = "auction") -> str:
-    return problems.counted(count, noun)
 
 
 def describe(selection: Selection, scenario: Scenario | None = None) -> str:

@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from richads.analysis import intervals
-from richads.analysis.scope import counted
 from richads.analysis.tally import TIME_BIN, Tally, merge, scored, tally
 from richads.logs.log import DEFAULT_SPACE_LIMIT
+from richads.logs.problems import counted
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import Mechanism
 from richads.replay.engine import Replay, check_scenario

@@ -8,11 +8,11 @@ import polars as pl
 
 from richads.analysis import intervals
 from richads.analysis.intervals import BUCKETS, Floats
-from richads.analysis.scope import counted
 from richads.analysis.scorecard import pricing_caveats
 from richads.analysis.tally import buckets
 from richads.errors import RichadsError
 from richads.logs.log import Log
+from richads.logs.problems import counted
 from richads.logs.slicing import columns_of
 from richads.replay.engine import AMOUNTS, Replay, check_scenario
 from richads.replay.pieces import Piece, Selection

@@ -91,7 +91,7 @@ def merge_faults(faults: Iterable[Fault]) -> tuple[Fault, ...]:
     return tuple(sorted(merged.values(), key=lambda fault: (-fault.rows, fault.field, fault.problem)))
 
 
-def counted(count: int, noun: str) -> str:
+def counted(count: int, noun: str = "auction") -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 

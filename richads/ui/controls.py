@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import streamlit as st
 
-from richads.analysis.scope import counted, describe
+from richads.analysis.scope import describe
 from richads.errors import RichadsError
 from richads.logs.opening import log_names, named_log
+from richads.logs.problems import counted
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import Mechanism
 from richads.mechanisms.runner import NO_CAP
