@@ -26,14 +26,9 @@ def kernel(function: Function) -> Function:
     return _compile(function)
 
 
-def view_kernel(function: Function) -> Function:
-    """A kernel that returns a slice of an array; without reference counts, it has to be part of its caller."""
+def inlined_kernel(function: Function) -> Function:
+    """A kernel that becomes part of its caller, as one that returns a slice must without reference counts."""
     return _compile(function, inline="always")
-
-
-def vector_kernel(function: Function) -> Function:
-    """A kernel on finite numbers only, which lets the compiler turn max() into vector instructions."""
-    return _compile(function, fastmath={"nnan", "ninf", "nsz"})
 
 
 def announce_compiling(say: Callable[[str], object]) -> None:
@@ -70,13 +65,9 @@ def _cache_folder(package: Path) -> Path | None:
 
     Numba notices a change in a kernel's own file only, and would go on running stale copies of its callees.
     """
-    files = {PACKAGE / "compiled.py", PACKAGE / "limits.py", *package.glob("*.py")}
-    if any(b"richads.mechanisms" in file.read_bytes() for file in files if file.parent == package):
-        files |= set((PACKAGE / "mechanisms").glob("*.py"))
-    sources = [file.read_bytes() for file in sorted(files)]
-    digest = hashlib.sha256(
-        b"".join(text for text in sources if b"kernel\n" in text or b"MAX_ADS" in text or b"numba" in text)
-    )
+    folders = {package} if package.name == "intake" else {package, PACKAGE / "mechanisms"}
+    files = [PACKAGE / "compiled.py", PACKAGE / "limits.py", *(file for each in folders for file in each.glob("*.py"))]
+    digest = hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files)))
     name = f"{package.name}-{digest.hexdigest()[:16]}"
     root = Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("richads"))
     try:

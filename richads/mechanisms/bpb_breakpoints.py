@@ -59,7 +59,7 @@ def breakpoint_stopping(auction: Auction, work: Work, trace: Pass, advertiser: i
 @kernel
 def breakpoint_replacing(auction: Auction, work: Work, trace: Pass, advertiser: int) -> float:
     """With replacement at the cap, values count as well as the order."""
-    floor, growth = 0.0, NONE
+    floor, growth, clicks, clicks_per_space = 0.0, NONE, 0.0, 0.0  # of its latest growth
     latest = NONE  # the advertiser's latest step
     as_newcomer = NONE  # its latest step as a newcomer that was refused or replaced a holder
     replacing = NONE  # the step at which it got its present seat, if by replacing a holder
@@ -72,7 +72,8 @@ def breakpoint_replacing(auction: Auction, work: Work, trace: Pass, advertiser: 
             if growth == NONE and verdict != verdicts.ENTERS:
                 as_newcomer = step
             if verdict <= verdicts.REPLACES:
-                growth = step
+                growth, clicks = step, _clicks_after(auction, work, trace, step)
+                clicks_per_space = auction.ctr[ad] / auction.space[ad]
         elif verdict <= verdicts.GROWS:
             floor = max(floor, _crossing(auction, work, trace, as_newcomer, step))
         elif verdict == verdicts.REPLACES:
@@ -80,7 +81,9 @@ def breakpoint_replacing(auction: Auction, work: Work, trace: Pass, advertiser: 
             if trace.weakest[step] == advertiser:
                 growth = replacing = NONE
             elif growth != NONE:  # it may become the weakest holder itself
-                floor = max(floor, trace.weakest_value[step] / _clicks_after(auction, work, trace, growth))
+                floor = max(floor, trace.weakest_value[step] / clicks)
+        elif (work.score[ad] <= floor * clicks_per_space) & (value(auction, ad) <= floor * clicks):
+            continue  # above the floor, this rival overtakes it neither in the order nor in value
         elif growth != NONE and verdict != verdicts.COVERED:
             floor = max(floor, _crossing(auction, work, trace, replacing, step))
             if verdict != verdicts.TOO_WEAK:

@@ -46,6 +46,7 @@ def run_pass(auction: Auction, work: Work, trace: Pass, variant: int) -> None:
         trace.best_fit[advertiser] = trace.last_growth[advertiser] = NONE
     auction.steps += auction.ad_count
     free, holders, cap = auction.capacity, 0, auction.cap
+    seat, lowest = NONE, 0.0  # of the weakest holder, while it is known
     for step in range(trace.step_count):
         ad = trace.order[step]
         owner, space = auction.owner[ad], auction.space[ad]
@@ -54,7 +55,13 @@ def run_pass(auction: Auction, work: Work, trace: Pass, variant: int) -> None:
         trace.free[step], trace.shortfall[step] = free, growth - free
         if holders == cap and room == 0:
             if variant == REPLACE:
-                free = _face_weakest_holder(auction, work, trace, step, free)
+                if seat == NONE:
+                    seat, lowest = _weakest_holder(auction, trace)
+                trace.verdict[step] = _face_holder(auction, trace, step, trace.holders[seat], lowest)
+                if trace.verdict[step] == verdicts.REPLACES:
+                    free += _evict(trace, seat, owner) - space
+                    _grow(auction, work, trace, step)
+                    seat = NONE
             else:
                 trace.verdict[step] = verdicts.AT_CAP
         elif growth > free:
@@ -67,7 +74,7 @@ def run_pass(auction: Auction, work: Work, trace: Pass, variant: int) -> None:
             _grow(auction, work, trace, step)
             trace.holders[holders] = owner
             holders += room == 0
-            free -= growth
+            free, seat = free - growth, NONE
         else:
             trace.verdict[step] = verdicts.COVERED
 
@@ -93,26 +100,31 @@ def _end_pass(auction: Auction, work: Work, trace: Pass, step: int, free: float)
 
 
 @kernel
-def _face_weakest_holder(auction: Auction, work: Work, trace: Pass, step: int, free: float) -> float:
-    """Returns the free space afterwards."""
+def _weakest_holder(auction: Auction, trace: Pass) -> tuple[int, float]:
+    """Its seat, and the value of its best fit."""
     auction.steps += auction.cap
     seat, lowest = 0, np.inf
     for other in range(auction.cap):
         holder = trace.holders[other]
         worth = auction.bid[holder] * auction.ctr[trace.best_fit[holder]]
-        if exceeds(lowest, worth) or (holder > trace.holders[seat] and not exceeds(worth, lowest)):
-            seat, lowest = other, worth
-    ad, weakest = trace.order[step], trace.holders[seat]
-    trace.weakest[step], trace.weakest_value[step] = weakest, lowest
-    trace.shortfall[step] -= trace.room[weakest]
-    if not exceeds(value(auction, ad), lowest):
-        trace.verdict[step] = verdicts.TOO_WEAK
-    elif trace.shortfall[step] > 0:
-        trace.verdict[step] = verdicts.NO_SPACE_TO_REPLACE
-    else:
-        trace.verdict[step] = verdicts.REPLACES
-        trace.holders[seat] = auction.owner[ad]
-        free += trace.room[weakest] - auction.space[ad]
-        trace.room[weakest], trace.best_fit[weakest], trace.last_growth[weakest] = 0.0, NONE, NONE
-        _grow(auction, work, trace, step)
-    return free
+        weaker = exceeds(lowest, worth) | ((holder > trace.holders[seat]) & (not exceeds(worth, lowest)))
+        seat, lowest = (other, worth) if weaker else (seat, lowest)
+    return seat, lowest
+
+
+@kernel
+def _face_holder(auction: Auction, trace: Pass, step: int, holder: int, worth: float) -> int:
+    """The verdict on a newcomer at the cap."""
+    trace.weakest[step], trace.weakest_value[step] = holder, worth
+    trace.shortfall[step] -= trace.room[holder]
+    if_stronger = verdicts.NO_SPACE_TO_REPLACE if trace.shortfall[step] > 0 else verdicts.REPLACES
+    return if_stronger if exceeds(value(auction, trace.order[step]), worth) else verdicts.TOO_WEAK
+
+
+@kernel
+def _evict(trace: Pass, seat: int, newcomer: int) -> float:
+    """Returns the room that comes free."""
+    holder, trace.holders[seat] = trace.holders[seat], newcomer
+    room = trace.room[holder]
+    trace.room[holder], trace.best_fit[holder], trace.last_growth[holder] = 0.0, NONE, NONE
+    return room

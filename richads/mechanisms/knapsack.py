@@ -4,7 +4,7 @@ A group is an advertiser, and its options are its ads that no smaller one of its
 (bid − reserve) × ctr. Under a cap, tables have a layer for each number k: the best with at most k ads.
 """
 
-from richads.compiled import kernel, view_kernel
+from richads.compiled import inlined_kernel, kernel
 from richads.mechanisms.auction import TOLERANCE, ads_of, exceeds
 from richads.mechanisms.records import NONE, Array, Auction, Work
 
@@ -24,12 +24,12 @@ def list_options(auction: Auction, work: Work) -> None:
         highest = max(highest, bid * best_ctr)
         smallest = min(smallest, auction.space[auction.first_ad[advertiser]])
     work.first_option[auction.advertiser_count] = count
-    work.noise = TOLERANCE * highest
+    work.noise, work.smallest = TOLERANCE * highest, smallest
     work.capped = auction.cap < auction.advertiser_count and (auction.cap + 1) * smallest <= auction.capacity
     work.layer_count = auction.cap + 1 if work.capped else 1
 
 
-@view_kernel
+@inlined_kernel
 def options_of(work: Work, advertiser: int) -> Array:
     """From the smallest to the largest."""
     return work.options[work.first_option[advertiser] : work.first_option[advertiser + 1]]
@@ -39,6 +39,14 @@ def options_of(work: Work, advertiser: int) -> Array:
 def better(work: Work, weight: float, clicks: float, best_weight: float, best_clicks: float) -> bool:
     """More weight, or as much and more clicks."""
     return weight > best_weight + work.noise or (weight >= best_weight - work.noise and exceeds(clicks, best_clicks))
+
+
+@kernel
+def show_state(auction: Auction, work: Work, state: int) -> None:
+    """A state is a page: its last ad, added to its parent's."""
+    while work.states[state].ad != NONE:
+        auction.shown[auction.owner[work.states[state].ad]] = work.states[state].ad
+        state = work.states[state].parent
 
 
 @kernel

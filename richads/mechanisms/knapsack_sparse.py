@@ -1,15 +1,16 @@
-"""The exact search for any spaces: Pareto lists of (space, weight) states, by rising space.
+"""The exact search for large auctions and many ties: Pareto lists of (space, weight) states, by rising space.
 
-Prefix and suffix lists play the parts of the dense search's tables. They keep only the states that fall short of the
-bound by at most `slack`. An answer that is itself within the slack of the bound is therefore the optimum; otherwise
-the slack is widened and the lists are built again.
+prefix[g] covers the groups before g and suffix[g] those from g on, so that the best without group g is the best
+split of the space between prefix[g] and suffix[g + 1]. The lists keep only the states that fall short of the bound by
+at most `slack`. An answer that is itself within the slack of the bound is therefore the optimum; otherwise the slack
+is widened and the lists are built again.
 """
 
 import numpy as np
 
 from richads.compiled import kernel
 from richads.mechanisms.auction import give_up, over_budget
-from richads.mechanisms.knapsack import better, options_of
+from richads.mechanisms.knapsack import better, options_of, show_state
 from richads.mechanisms.knapsack_bound import set_bound, shortfall
 from richads.mechanisms.records import MAX_LISTS, MAX_STATES, NONE, Auction, Work
 
@@ -19,7 +20,7 @@ WIDENING = 4
 
 @kernel
 def solve(auction: Auction, work: Work, keep_lists: bool) -> float:
-    """Returns the best weight. With keep_lists it shows the allocation too; without, it needs far less memory."""
+    """Returns the best weight. Only with keep_lists can the allocation be shown, but they take far more memory."""
     groups = auction.advertiser_count
     if (groups + 1) * work.layer_count > MAX_LISTS:
         give_up(auction)
@@ -34,11 +35,13 @@ def solve(auction: Auction, work: Work, keep_lists: bool) -> float:
         weight = work.states[stop - 1].weight if stop > start else -np.inf
         if _is_optimum(work, weight, work.bound):
             break
-    state = stop - 1
-    while keep_lists and work.states[state].ad != NONE:
-        auction.shown[auction.owner[work.states[state].ad]] = work.states[state].ad
-        state = work.states[state].parent
     return weight
+
+
+@kernel
+def show_best(auction: Auction, work: Work) -> None:
+    _, stop = _list(work, PREFIX, auction.advertiser_count, work.layer_count - 1)
+    show_state(auction, work, stop - 1)
 
 
 @kernel

@@ -25,7 +25,9 @@ NONE = -1  # no ad, or no advertiser
 MAX_STEPS = 400_000_000
 MAX_STATES = 4_000_000
 MAX_LISTS = 1_000_000
-MAX_CELLS = 300_000
+
+CELLS = 512  # in a coarse table of the knapsack
+MAX_TABLES = 512
 
 _CACHE_LINE = 64
 _SLOTS = (MAX_ADS + 80,)  # spare slots let the sort read whole blocks
@@ -81,10 +83,10 @@ CURVE = record(
     ("floor", "f8", _SLOTS),
 )
 
-STATE = record(("space", "f8"), ("weight", "f8"), ("clicks", "f8"), ("parent", "i4"), ("ad", "i4"))
+STATE = record(("space", "f8"), ("weight", "f8"), ("clicks", "f8"), ("parent", "i4"), ("ad", "i2"), ("slots", "i2"))
 
 WORK = record(
-    ("cells", "f8", (3 * MAX_CELLS,)),  # first, so that it starts on a cache line
+    ("cells", "u2", (2 * MAX_TABLES * 2 * CELLS,)),  # first, so that it starts on a cache line
     ("score", "f8", _SLOTS),
     ("coarse_score", "f4", _SLOTS),
     ("place", "u4", _SLOTS),
@@ -100,13 +102,15 @@ WORK = record(
     # The exact search: see knapsack.py.
     ("layer_count", "i8"),
     ("capped", "i8"),
-    ("dense", "i8"),
+    ("guided", "i8"),
     ("group_count", "i8"),
-    ("width", "i8"),
-    ("stride", "i8"),
+    ("absent", "i8"),  # the group that is left out, or group_count
+    ("cells_per_space", "f8"),
+    ("tick", "f8"),
     ("suffix_from", "i8"),
     ("state_count", "i8"),
     ("noise", "f8"),
+    ("smallest", "f8"),
     ("space_price", "f8"),
     ("slot_price", "f8"),
     ("bound", "f8"),
@@ -116,6 +120,8 @@ WORK = record(
     ("first_option", "u4", _SLOTS),
     ("options", "u4", _SLOTS),
     ("weight", "f8", _SLOTS),
+    ("ticks", "u2", _SLOTS),  # an ad's weight in the coarse tables,
+    ("width", "i2", _SLOTS),  # and its space
     ("gain", "f8", _SLOTS),
     ("lists", "i4", (2 * MAX_LISTS, 2)),
     ("states", STATE, (MAX_STATES,)),

@@ -34,6 +34,33 @@ def test_vcg_matches_highs(whole, cap):
         assert welfare_and_revenue(catalog.parse("vcg"), [case])[0] == pytest.approx(expected, rel=1e-7)
 
 
+@pytest.mark.parametrize("cap", [None, 2])
+@pytest.mark.parametrize(("money", "size"), [(1, 1), (1e-200, 1e-305), (1e12, 1e9)])
+def test_vcg_matches_brute_force_when_bids_and_spaces_span_many_orders(money, size, cap):
+    rng = np.random.default_rng(8)
+    cases = [
+        Case(
+            tuple(
+                Ad(f"a{advertiser}", rng.lognormal(0, 2) * size, f"f{ad}", bid * money, rng.random())
+                for advertiser, bid in enumerate(rng.lognormal(0, 4, 6))
+                for ad in range(3)
+            ),
+            limit=5 * size,
+            cap=cap,
+        )
+        for _ in range(300)
+    ]
+    got, expected = (welfare_and_revenue(catalog.parse(name), cases) for name in ("vcg", "vcg-brute-force"))
+    assert (np.abs(got - expected) <= 1e-11 * expected[:, :1]).all()
+
+
+@pytest.mark.parametrize(("leader", "expected"), [((), (10, 10)), ((Ad("leader", 10, "f", 100, 0.5),), (50, 10))])
+def test_vcg_copes_with_a_million_equally_good_pages(leader, expected):
+    """With a leader, the ties appear only once it is left out."""
+    case = Case((*(Ad(f"a{number}", 1, "f", 2, 0.5) for number in range(25)), *leader), limit=10)
+    assert welfare_and_revenue(catalog.parse("vcg"), [case])[0] == pytest.approx(expected)
+
+
 @pytest.mark.parametrize(("correlated", "cap"), [(False, None), (False, 40), (True, None)])
 def test_large_optimum_matches_a_plain_table(correlated, cap):
     case = knapsack(np.random.default_rng(6), 300 if cap is None else 120, 3, 500, correlated=correlated, cap=cap)
