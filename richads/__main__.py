@@ -1,6 +1,4 @@
-import sys
-
-from richads.cli import main
+from richads.cli import run
 
 if __name__ == "__main__":
-    sys.exit(main())
+    run()

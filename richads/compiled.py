@@ -65,8 +65,9 @@ def _cache_folder(package: Path) -> Path | None:
 
     Numba notices a change in a kernel's own file only, and would go on running stale copies of its callees.
     """
-    folders = {package} if package.name == "intake" else {package, PACKAGE / "mechanisms"}
-    files = [PACKAGE / "compiled.py", PACKAGE / "limits.py", *(file for each in folders for file in each.glob("*.py"))]
+    files = {PACKAGE / "compiled.py", PACKAGE / "limits.py", *package.glob("*.py")}
+    if any(b"from richads.mechanisms" in file.read_bytes() for file in files if file.parent == package):
+        files |= set((PACKAGE / "mechanisms").glob("*.py"))
     digest = hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files)))
     name = f"{package.name}-{digest.hexdigest()[:16]}"
     root = Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("richads"))

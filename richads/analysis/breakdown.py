@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from richads.analysis import groups
+from richads.analysis.counting import SAME
 from richads.analysis.groups import Grouping
 from richads.analysis.scorecard import FEW_AUCTIONS, score_groups, summarise
-from richads.analysis.tally import SAME, Tally, merge, scored, tally
+from richads.analysis.tally import Tally, baselines_of, merge, ratio_of, tally
 from richads.logs.log import ADVERTISER_COUNT, Log
 from richads.logs.slicing import Filter, columns_of
 from richads.replay.engine import Replay
@@ -58,10 +59,10 @@ def _tally_groups(
     scenario: Scenario, grouping: Grouping, welfare_baseline: str | None, piece: Piece
 ) -> tuple[Tally, pl.DataFrame]:
     cells = groups.cells(piece, grouping.column, grouping.kind).with_columns(group=grouping.group_of(pl.col("cell")))
-    rows = scored(Replay(piece, scenario), welfare_baseline).join(
-        cells.select("position", "group").unique(), on="position"
+    counted = tally(
+        Replay(piece, scenario), welfare_baseline, cells.select("position", "group").unique().sort(pl.all())
     )
-    return tally(rows), cells.group_by("group").agg(start=pl.min("cell"), end=pl.max("cell"))
+    return counted, cells.group_by("group").agg(start=pl.min("cell"), end=pl.max("cell"))
 
 
 def sliceable_columns(log: Log) -> list[str]:
@@ -114,9 +115,10 @@ def worst_auctions(selection: Selection, scenario: Scenario, measure: str, run: 
 
 def _worst_in_piece(scenario: Scenario, measure: str, most: int, piece: Piece) -> pl.DataFrame:
     replay = Replay(piece, scenario)
-    amount, baseline = ("welfare", "optimum") if measure == "welfare_ratio" else ("revenue", "vcg_revenue")
+    name = measure.removesuffix("_ratio")
+    amount, baseline = replay.expected(scenario.parsed[0], name), baselines_of(replay, "vcg")[name]
     rows = replay.auctions.select("auction_id", advertisers=ADVERTISER_COUNT).hstack(
-        scored(replay, "vcg").select(ratio=measure, amount=amount, baseline=baseline)
+        pl.DataFrame({"ratio": ratio_of(amount, baseline), "amount": amount, "baseline": baseline}, nan_to_null=True)
     )
     return _worst(rows.filter(pl.col("ratio") < 1 - SAME), most)
 

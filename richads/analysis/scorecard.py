@@ -8,7 +8,8 @@ import numpy as np
 import polars as pl
 
 from richads.analysis import intervals
-from richads.analysis.tally import TIME_BIN, Tally, merge, scored, tally
+from richads.analysis.counting import TIME_BIN
+from richads.analysis.tally import Tally, merge, tally
 from richads.logs.log import DEFAULT_SPACE_LIMIT
 from richads.logs.problems import counted
 from richads.mechanisms import catalog
@@ -34,12 +35,8 @@ class Summary(NamedTuple):
         return int(self.scorecard["auctions"][0])
 
 
-def tally_replay(replay: Replay, welfare_baseline: str | None = None) -> Tally:
-    return Tally(*tally(scored(replay, welfare_baseline))[:2], *replay.default_limit_facts())
-
-
 def _tally_piece(scenario: Scenario, welfare_baseline: str | None, piece: Piece) -> Tally:
-    return tally_replay(Replay(piece, scenario), welfare_baseline)
+    return tally(Replay(piece, scenario), welfare_baseline)
 
 
 def pieces_for(selection: Selection, scenario: Scenario) -> list[Piece]:
@@ -79,25 +76,26 @@ def _score(mechanism: Mechanism, frame: pl.DataFrame) -> dict[str, Any]:
         return estimate if estimate.low is None else estimate._replace(low=max(estimate.low, 0.0))
 
     welfare = ratio("welfare_ratios", "welfare_rated")
-    if welfare.high is not None and not total["above_optimum"]:
+    if welfare.high is not None and not total["welfare_above"]:
         welfare = welfare._replace(high=min(welfare.high, max(1.0, welfare.value or 0)))
+    rated, undefined = total["welfare_rated"], 0 if mechanism.rule.defined_under_cap else total["capped"]
     return {
         "mechanism": mechanism.name,
         "truthful": mechanism.truthfulness(capped=total["capped"] > 0),
         "auctions": int(total["auctions"]),
-        "welfare": total["welfare"] if total["solved"] else None,
-        "revenue": total["revenue"] if total["solved"] and mechanism.priced else None,
+        "welfare": total["welfare_total"] if total["welfare_solved"] else None,
+        "revenue": total["revenue_total"] if total["revenue_solved"] else None,
         **welfare.named("welfare_ratio"),
         "welfare_ratio_of_totals": ratio("welfare_top", "welfare_bottom").value,
-        "worst_welfare_ratio": frame["worst"].min(),
-        "worst_toss_ratio": frame["worst_toss"].min() if mechanism.rule.mix else None,
-        "share_optimal": total["optimal"] / total["welfare_rated"] if total["welfare_rated"] else None,
+        "worst_welfare_ratio": frame["welfare_worst"].min() if rated else None,
+        "worst_toss_ratio": frame["welfare_worst_toss"].min() if rated and mechanism.rule.mix else None,
+        "share_optimal": total["welfare_reaching"] / rated if rated else None,
         **ratio("revenue_top", "revenue_bottom").named("revenue_ratio"),
         "mean_revenue_ratio": ratio("revenue_ratios", "revenue_rated").value,
         "zero_optimum": int(total["welfare_zero_baseline"]),
         "zero_vcg_revenue": int(total["revenue_zero_baseline"]),
-        "over_budget": int(total["auctions"] - total["solved"] - total["undefined"]),
-        "undefined": int(total["undefined"]),
+        "over_budget": int(total["auctions"] - total["welfare_solved"] - undefined),
+        "undefined": int(undefined),
         "baseline_over_budget": int(max(total["welfare_no_baseline"], total["revenue_no_baseline"])),
     }
 

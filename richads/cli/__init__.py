@@ -1,6 +1,7 @@
 """The `richads` command."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -22,6 +23,14 @@ def build_parser() -> argparse.ArgumentParser:
     for command in commands.choices.values():
         command.allow_abbrev = False  # or a new flag could break a script that shortened an old one
     return parser
+
+
+def run() -> None:
+    """As a program. Freezing spares the half second that collecting Numba's objects takes, during and after a run."""
+    gc.freeze()
+    code = main()
+    gc.freeze()
+    sys.exit(code)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
