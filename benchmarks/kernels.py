@@ -2,7 +2,7 @@
 
 import functools
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +20,7 @@ from richads.replay.scenario import Scenario
 from richads.replay.workers import on_threads
 
 AUCTIONS, PEER_AUCTIONS = 20_000, 200
+THREAD_TURNS = 21
 SOLVERS = {"CP-SAT": peers.cp_sat_optimum, "HiGHS": peers.highs_optimum}
 
 
@@ -39,10 +40,16 @@ def measure(_scratch: Path, _auctions: int) -> Iterator[Row]:
                 ", ".join(f"{seconds / ours:,.0f}×" for seconds in peer.values()) + " faster",
             )
     work = functools.partial(_run_all, batches[None] * 5, ["vcg", "greedy-bpb", "greedy-value"])
-    one, two = np.median(
-        [[median_seconds(functools.partial(work, threads), 1) for threads in (1, 2)] for _ in range(7)], axis=0
-    )
-    yield "two threads, in the kernels", f"{two:.2f} s", f"one thread {one:.2f} s", f"{one / two:.2f}× faster"
+    yield _two_threads(work)
+
+
+def _two_threads(work: Callable[[int], None]) -> Row:
+    """One thread and two take turns, so that a slow spell of the machine hits both."""
+    turns = [[median_seconds(functools.partial(work, threads), 1) for threads in (1, 2)] for _ in range(THREAD_TURNS)]
+    one, two = np.transpose(turns)
+    low, middle, high = np.quantile(one / two, [0.25, 0.5, 0.75])
+    ratio = f"{middle:.2f}× faster (quartiles {low:.2f}, {high:.2f})"
+    return "two threads, in the kernels", f"{np.median(two):.2f} s", f"one thread {np.median(one):.2f} s", ratio
 
 
 def _run_all(batches: list[Batch], names: list[str], threads: int) -> None:

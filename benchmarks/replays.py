@@ -56,9 +56,11 @@ def _replay(source: object, parquet: Path) -> tuple[float, float, float]:
 def _richads(*arguments: object) -> tuple[float, float]:
     """Seconds, and peak resident memory in MB."""
     began = time.perf_counter()
-    process = subprocess.Popen([sys.executable, "-m", "richads", *map(str, arguments)], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
+    command = [sys.executable, "-m", "richads", *map(str, arguments)]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
+        said = process.stderr.read() if process.stderr else ""
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
-        raise RuntimeError(f"richads {arguments} exited with {process.returncode}")
+        raise RuntimeError(f"richads {arguments} exited with {process.returncode}: {said}")
     return time.perf_counter() - began, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
