@@ -39,7 +39,7 @@ def import_form(upload: Upload) -> None:
 
 
 def imported(log: Log) -> None:
-    aside = f" {log.skipped_auctions:,} more set aside." * bool(log.skipped_auctions)
+    aside = f" {log.skipped_auctions:,} more set aside." if log.skipped_auctions else ""
     st.success(plain(f"Stored “{log.name}”: {counted(log.auction_count, 'auction')}.{aside}"), icon=":material/check:")
     if st.button("Compare mechanisms on it", type="primary", icon=":material/leaderboard:"):
         del st.session_state["imported"]

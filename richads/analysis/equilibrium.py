@@ -162,7 +162,7 @@ def _outcome(auctions: pl.DataFrame, name: str) -> dict[str, Any]:
     row: dict[str, Any] = {"outcome": name}
     for end in "low", "high":
         welfare, revenue = (
-            f"{name}_{amount}" + f"_{end}" * (name == "equilibrium") for amount in ("welfare", "revenue")
+            f"{name}_{amount}" + (f"_{end}" if name == "equilibrium" else "") for amount in ("welfare", "revenue")
         )
         ratios = pl.Series(ratio_of(auctions[welfare].to_numpy(), auctions[f"{prefix}optimum"].to_numpy())).drop_nans()
         row |= {f"welfare_{end}": auctions[welfare].mean(), f"revenue_{end}": auctions[revenue].mean()}

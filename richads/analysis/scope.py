@@ -22,4 +22,4 @@ def describe(selection: Selection, scenario: Scenario | None = None) -> str:
 
 def describe_settings(log: Log, scenario: Scenario) -> str:
     defaulted = scenario.space_limit is None and "space_limit" not in columns_of(log)
-    return scenario.describe_settings() + f"; space limit {DEFAULT_SPACE_LIMIT:g} by default" * defaulted
+    return scenario.describe_settings() + (f"; space limit {DEFAULT_SPACE_LIMIT:g} by default" if defaulted else "")

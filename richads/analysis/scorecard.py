@@ -182,4 +182,4 @@ def _clearly_above(row: dict[str, Any], other: dict[str, Any], ratio: str) -> bo
 
 
 def _condition(row: dict[str, Any]) -> str:
-    return " if nobody changes their bid" * row["mechanism"].endswith(":gsp")
+    return " if nobody changes their bid" if row["mechanism"].endswith(":gsp") else ""

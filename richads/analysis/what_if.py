@@ -141,7 +141,8 @@ def finding(result: WhatIf) -> str:
             return f"leaves {metric} unchanged" if result.auctions else f"has no {metric} to compare"
         unsure = row["change_low"] is None or row["change_low"] <= 0 <= row["change_high"]
         size = "from nothing" if row["relative_change"] is None else f"by {abs(row['relative_change']):.1%}"
-        return f"{'raises' if row['change'] > 0 else 'lowers'} {metric} {size}{' (which may be chance)' * unsure}"
+        doubt = " (which may be chance)" if unsure else ""
+        return f"{'raises' if row['change'] > 0 else 'lowers'} {metric} {size}{doubt}"
 
     return f"On {counted(result.auctions)}, the variant {verdict('revenue')} and {verdict('welfare')}."
 

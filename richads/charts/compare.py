@@ -101,7 +101,7 @@ def ratio_distribution(
 def latency_distribution(summaries: list[Summary]) -> Chart:
     bars = distributions.time_histogram(summaries, "latency_us").with_columns(height=pl.col("share") / pl.max("share"))
     notes = {
-        name: f"median {duration(median)}" + ", sampled" * (summary.auctions < summaries[0].auctions)
+        name: f"median {duration(median)}" + (", sampled" if summary.auctions < summaries[0].auctions else "")
         for summary in summaries
         for name, median in summary.scorecard.select("mechanism", "latency_p50_us").rows()
     }

@@ -47,13 +47,13 @@ def percent(share: float | None, signed: bool = False) -> str:
     if share is None:
         return MISSING
     near_an_end = any(1e-9 < abs(share - end) < 5e-4 for end in (0, 1))
-    return f"{share:{'+' * signed}z.{3 if near_an_end else 1}%}"
+    return f"{share:{'+' if signed else ''}z.{3 if near_an_end else 1}%}"
 
 
 def amount(value: float | None, signed: bool = False) -> str:
     if value is None:
         return MISSING
-    return f"{value:{'+' * (signed and value != 0)}z,.{'0f' if 1000 <= abs(value) < 1e15 else '4g'}}"
+    return f"{value:{'+' if signed and value != 0 else ''}z,.{'0f' if 1000 <= abs(value) < 1e15 else '4g'}}"
 
 
 def duration(microseconds: float | None) -> str:
@@ -79,7 +79,7 @@ def cell_html(cell: Cell) -> str:
 
 def to_html(table: Table) -> str:
     def kind(column: Column) -> str:
-        return ' class="ra-number"' * column.number
+        return ' class="ra-number"' if column.number else ""
 
     def heading(column: Column) -> str:
         meaning = f' title="{escape(column.meaning)}"' if column.meaning else ""

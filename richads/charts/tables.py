@@ -65,7 +65,8 @@ def scorecard(card: pl.DataFrame, sampled: pl.DataFrame | None = None) -> Table:
     ]
     for row in [] if sampled is None else sampled.iter_rows(named=True):
         sample = f"timed on a sample of {row['auctions']:,}"
-        sample += f"; {row['over_budget']:,} beyond the work budget" * bool(row["over_budget"])
+        if row["over_budget"]:
+            sample += f"; {row['over_budget']:,} beyond the work budget"
         rows.append([mechanism_cell(row["mechanism"], sample), *[Cell("")] * 5, _latency_cell(row)])
     return Table([label("Mechanism", f"Truthful: {TERMS['Truthful']}"), *map(term, titles)], rows)
 
@@ -134,7 +135,7 @@ def changes(table: pl.DataFrame) -> Table:
         ],
         [
             [
-                Cell(METRICS[row["metric"]] + " per auction" * (row["metric"] != "price_per_click")),
+                Cell(METRICS[row["metric"]] + ("" if row["metric"] == "price_per_click" else " per auction")),
                 Cell(amount(row["baseline"])),
                 Cell(amount(row["variant"])),
                 Cell(amount(row["change"], signed=True)),
@@ -160,7 +161,7 @@ def best_reserves(table: pl.DataFrame) -> Table:
                 mechanism_cell(row["mechanism"], f"measured on {row['held_out_auctions']:,} other auctions"),
                 Cell(
                     "as it is" if row["reserve"] is None else amount(row["reserve"]),
-                    "end of the range" * row["at_range_end"],
+                    "end of the range" if row["at_range_end"] else "",
                 ),
                 Cell(
                     percent(row["revenue_change"], signed=True),

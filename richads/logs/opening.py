@@ -91,7 +91,8 @@ def _is_name(source: str | Path) -> bool:
 
 
 def _name_of(given: list[str | Path]) -> str:
-    return printable(Path(given[0]).name or str(given[0])) + f" and {len(given) - 1:,} more" * (len(given) > 1)
+    first = printable(Path(given[0]).name or str(given[0]))
+    return f"{first} and {len(given) - 1:,} more" if len(given) > 1 else first
 
 
 def _as_it_is(name: str, options: ReadOptions) -> Log:

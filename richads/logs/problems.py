@@ -23,7 +23,7 @@ class Question(RichadsError):
         flag = _FLAGS.get(self.option, "--" + self.option.replace("_", "-"))
         prefix = f"{self.field}=" if self.field else ""
         answers = (
-            f"{flag} {shlex.quote(prefix + value)}" + f" ({meaning})" * (meaning != value)
+            f"{flag} {shlex.quote(prefix + value)}" + (f" ({meaning})" if meaning != value else "")
             for value, meaning in self.choices.items()
         )
         return f"{self.text} Settle it with {' or '.join(answers)}."
@@ -58,10 +58,10 @@ class Fault:
     def __str__(self) -> str:
         several = len({example.file for example in self.examples}) > 1
         places = [
-            f"{file} " * (several or not number) + f"row {row}" + (f" ({shorten(value)!r})" if value else "")
+            (f"{file} " if several or not number else "") + f"row {row}" + (f" ({shorten(value)!r})" if value else "")
             for number, (file, row, _, value) in enumerate(self.examples)
         ]
-        hint = " If the column is in percent, say --unit ctr=percent." * (self.problem == "is above 1")
+        hint = " If the column is in percent, say --unit ctr=percent." if self.problem == "is above 1" else ""
         return f"{self.title}, {'such as' if self.rows > len(places) else 'at'} {', '.join(places)}.{hint}"
 
 
@@ -92,7 +92,7 @@ def merge_faults(faults: Iterable[Fault]) -> tuple[Fault, ...]:
 
 
 def counted(count: int, noun: str = "auction") -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def shorten(text: str, most: int = 60) -> str:

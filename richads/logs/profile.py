@@ -111,4 +111,4 @@ def _describe_limit(given: float | None, logged: int, auctions: int) -> str:
         return f"{given:g}"
     if not logged:
         return f"{DEFAULT_SPACE_LIMIT:g}, since the log gives none"
-    return "as logged" + f", and {DEFAULT_SPACE_LIMIT:g} where the log gives none" * (logged < auctions)
+    return f"as logged, and {DEFAULT_SPACE_LIMIT:g} where the log gives none" if logged < auctions else "as logged"

@@ -138,7 +138,8 @@ def listing() -> pl.DataFrame:
     for name in stored_names():
         try:
             log = load(name)
-            rows.append((name, log.auction_count, log.row_count, log.skipped_auctions, "synthetic" * log.synthetic))
+            remark = "synthetic" if log.synthetic else ""
+            rows.append((name, log.auction_count, log.row_count, log.skipped_auctions, remark))
         except RichadsError as error:
             rows.append((name, None, None, None, str(error)))
     schema = {"name": str, "auctions": int, "ads": int, "skipped_auctions": int, "remark": str}

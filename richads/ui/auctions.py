@@ -56,7 +56,8 @@ def chooser(context: Context) -> Single:
         )
     auction = single.from_log(log, name, scenario)
     settings = f"space limit {amount(auction.limit)}, cap {auction.cap or 'none'}, reserve {amount(auction.reserve)}"
-    st.caption(plain(f"{log.name}{' (synthetic)' * log.synthetic} · {name} · {auction.ads.height:,} ads · {settings}"))
+    source = f"{log.name} (synthetic)" if log.synthetic else log.name
+    st.caption(plain(f"{source} · {name} · {auction.ads.height:,} ads · {settings}"))
     return auction
 
 

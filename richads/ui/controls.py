@@ -80,7 +80,8 @@ def _draw() -> Context:
     mechanisms = mechanisms_control("Mechanisms", "mechanisms", offered, catalog.DEFAULT_MECHANISMS)
     with count:
         selection = compute(select, log, chosen, seed, text="Counting…")
-        st.caption(f"**{selection.count:,}** of {counted(log.auction_count)}" + ", sampled" * selection.sampled)
+        sampled = ", sampled" if selection.sampled else ""
+        st.caption(f"**{selection.count:,}** of {counted(log.auction_count)}{sampled}")
     if not selection.count:
         raise RichadsError(f"No auction matches “{chosen}”. Widen or remove a filter in the sidebar.")
     return Context(selection, Scenario(tuple(mechanisms), seed=seed, **settings))

@@ -42,7 +42,8 @@ def reading_controls(upload: Upload, seen: Preview) -> list[str]:
             _field_control(upload, seen, field, found.get(field))
     optional = [field for field in FIELDS if field not in REQUIRED]
     read = [field for field in optional if field in found or field in upload.options.constants]
-    st.caption(plain(f"Also read: {', '.join(read)}. " * bool(read) + "Every other column is kept to slice by."))
+    also_read = f"Also read: {', '.join(read)}. " if read else ""
+    st.caption(plain(f"{also_read}Every other column is kept to slice by."))
     with st.expander("Optional fields, units and formats"):
         for place, field in zip(st.columns(len(optional)), optional, strict=True):
             with place:
@@ -103,7 +104,7 @@ def _field_control(upload: Upload, seen: Preview, field: str, column: str | None
         f"intake:{field}",
         _CONSTANT if constant is not None else column or (None if required else _UNREAD),
         store,
-        options=[*[_UNREAD] * (not required), *seen.columns, *[_CONSTANT] * (field in NUMBER_FIELDS)],
+        options=[*([] if required else [_UNREAD]), *seen.columns, *([_CONSTANT] if field in NUMBER_FIELDS else [])],
         format_func=lambda option: _WORDS.get(option, option),
         placeholder="Choose a column",
         help=_MEANINGS[field],

@@ -21,7 +21,7 @@ def report_button(
     context: Context, pair: tuple[Scenario, Scenario] | None = None, search: Search | None = None
 ) -> None:
     with st.popover("Review report", icon=":material/description:"):
-        extras = ", and this what-if" * bool(pair) + ", and these equilibria" * bool(search)
+        extras = (", and this what-if" if pair else "") + (", and these equilibria" if search else "")
         st.caption(f"One HTML file with the scorecard, the charts and the worst slices{extras}.")
         if not search and st.checkbox(f"Include the equilibria of `{Search().mechanism}`"):
             search = Search()

@@ -80,7 +80,9 @@ def number(
     def parse(text: str) -> float:
         value = values.number(label, float(text), least=least)
         if value > most or kind(value) != value:
-            raise RichadsError(f"{label} must be {'a whole number ' * (kind is int)}at most {most:g}, not {text}.")
+            raise RichadsError(
+                f"{label} must be {'a whole number ' if kind is int else ''}at most {most:g}, not {text}."
+            )
         return kind(value)
 
     if kind is float:
@@ -166,7 +168,8 @@ def table_with_buttons(shown: Table, label: str, key: str) -> int | None:
     with st.container(key=f"ra-rows-{key}", gap=None):
         for number, row in enumerate(shown.rows):
             with st.container(horizontal=True, wrap=False, vertical_alignment="bottom"):
-                st.html(f'<div class="ra-row{" ra-later" * bool(number)}">{to_html(Table(shown.columns, [row]))}</div>')
+                classes = "ra-row ra-later" if number else "ra-row"
+                st.html(f'<div class="{classes}">{to_html(Table(shown.columns, [row]))}</div>')
                 if st.button(
                     label,
                     key=f"{key}:{number}",

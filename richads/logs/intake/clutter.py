@@ -42,7 +42,7 @@ def without_clutter(
         notes.append(f"{label} has an advertiser with a name like “Total”. Its rows were read as ads, not as sums.")
     for kind, (count, row, text) in dropped.items():
         if kind != "blank":
-            where = f"{'from ' * (count > 1)}row {row}: “{shorten(text)}”"
+            where = f"{'from ' if count > 1 else ''}row {row}: “{shorten(text)}”"
             notes.append(f"Skipped {counted(count, kind)} in {label} ({where}).")
 
 

@@ -43,13 +43,15 @@ def to_utf8(path: Path, label: str, encoding: str | None, folder: Path, notes: l
         except UnicodeDecodeError:
             encoding, errors = _guess(path, label)
         read_as = "UTF-8 with some cp1252 letters" if errors == _STRAYS else encoding
-        notes.append(f"{label} is not UTF-8, and was read as {read_as}. If names look wrong, set --encoding.")
+        notes.append(
+            f"{label} is not UTF-8, and was read as {read_as}. If names look wrong, set the encoding (--encoding)."
+        )
     copy = folder / "utf-8"
     try:
         with copy.open("w", encoding="utf-8", newline="") as file:
             file.writelines(_decoded(path, label, encoding, errors))
     except UnicodeError:
-        raise RichadsError(f"{label} is not in the encoding {encoding}. Name the right one with --encoding.") from None
+        raise RichadsError(f"{label} is not in the encoding {encoding}. Choose the right one (--encoding).") from None
     return copy
 
 
@@ -94,7 +96,7 @@ def _guess(path: Path, label: str) -> tuple[str, str]:
         # Chinese, read as Korean, comes out as a mix of the two scripts.
         if match.encoding != "cp949" or not re.search("[\u4e00-\ufaff]", re.sub("[가-힣]", "", str(match))):
             return match.encoding, "strict"
-    raise RichadsError(f"{label} is not UTF-8, and its encoding is unclear. Name it with --encoding, as in cp1252.")
+    raise RichadsError(f"{label} is not UTF-8, and its encoding is unclear. Choose one (--encoding), such as cp1252.")
 
 
 def lines(path: Path, label: str) -> Iterator[str]:

@@ -132,7 +132,7 @@ def candidates(columns: Sequence[str], options: ReadOptions) -> dict[str, list[s
 def match(columns: Sequence[str], options: ReadOptions, label: str) -> dict[str, str]:
     """Field → column, for every required field without a constant, and the optional fields that are there."""
     found = candidates(columns, options)
-    listing = ", ".join(shorten(column, 40) for column in columns[:40]) + ", …" * (len(columns) > 40)
+    listing = ", ".join(shorten(column, 40) for column in columns[:40]) + (", …" if len(columns) > 40 else "")
     if missing := [field for field in REQUIRED if field not in found and field not in options.constants]:
         wanted = options.mapping.get(missing[0])
         advice = f"Name it with --map {missing[0]}=COLUMN"

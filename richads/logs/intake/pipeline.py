@@ -34,7 +34,7 @@ _MOST_NOTES = 40
 _LOADS_PER_BUCKET = 1_000  # on the shortcut, where a load spills two auctions at most
 
 
-def on_threads(function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterable[Any]:
+def _on_a_few_threads(function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterable[Any]:
     if len(tasks) < 2:
         return map(function, tasks)
     with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
@@ -46,7 +46,7 @@ def build_log(source: Input, options: ReadOptions, name: str, folder: Path, run:
     work = folder / "work"
     try:
         work.mkdir()
-        return _build(source, options, name, folder, work, run or on_threads, "zstd" if lasting else "none")
+        return _build(source, options, name, folder, work, run or _on_a_few_threads, "zstd" if lasting else "none")
     except (OSError, pl.exceptions.ComputeError) as error:
         raise RichadsError(f"Cannot import the log: {error}") from None
     finally:

@@ -190,7 +190,9 @@ def _extra(name: str, assigned: Sequence[Sources], options: ReadOptions, notes: 
         if any(
             not mark or own["comma" if mark == "point" else "point"] for mark, own in zip(marks, counts, strict=True)
         ):
-            notes.append(f"Kept “{name}” as text, since its decimal mark is unclear; --decimal sets it.")
+            notes.append(
+                f"Kept “{name}” as text, since its decimal mark is unclear. Set the mark (--decimal) to read numbers."
+            )
             return [Rule("text", column) for column in columns]
         return [replace(rule, decimal=mark or "point") for rule, mark in zip(rules, marks, strict=True)]
     return rules

@@ -40,7 +40,7 @@ def read_tables(source: Input, options: ReadOptions, work: Path, notes: list[str
 
 
 def empty(table: Table) -> RichadsError:
-    return RichadsError(f"{table.label} is empty{': it has a header but no rows' * bool(table.schema)}.")
+    return RichadsError(f"{table.label} is empty{': it has a header but no rows' if table.schema else ''}.")
 
 
 def read_table(task: Reading) -> Table:
