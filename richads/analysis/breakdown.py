@@ -59,10 +59,9 @@ def _tally_groups(
     scenario: Scenario, grouping: Grouping, welfare_baseline: str | None, piece: Piece
 ) -> tuple[Tally, pl.DataFrame]:
     cells = groups.cells(piece, grouping.column, grouping.kind).with_columns(group=grouping.group_of(pl.col("cell")))
-    counted = tally(
-        Replay(piece, scenario), welfare_baseline, cells.select("position", "group").unique().sort(pl.all())
-    )
-    return counted, cells.group_by("group").agg(start=pl.min("cell"), end=pl.max("cell"))
+    members = cells.select("position", "group").unique().sort(pl.all())
+    extents = cells.group_by("group").agg(start=pl.min("cell"), end=pl.max("cell"))
+    return tally(Replay(piece, scenario), welfare_baseline, members), extents
 
 
 def sliceable_columns(log: Log) -> list[str]:

@@ -9,7 +9,7 @@ from richads.replay.scenario import Scenario
 
 def describe(selection: Selection, scenario: Scenario | None = None) -> str:
     log = selection.log
-    facts = [f"{log.name} (synthetic)" if log.synthetic else log.name]
+    facts = [log.label]
     if selection.sampled:
         facts.append(f"{selection.count:,} sampled from {counted(selection.matching)}")
     else:

@@ -52,6 +52,10 @@ class Log:
     set_aside: tuple[Path, ...] = ()  # Parquet files with the rows of the skipped auctions
 
     @property
+    def label(self) -> str:
+        return f"{self.name} (synthetic)" if self.synthetic else self.name
+
+    @property
     def auction_count(self) -> int:
         return sum(part.auction_count for part in self.parts)
 

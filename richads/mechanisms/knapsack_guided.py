@@ -77,12 +77,8 @@ def _pages_reaching(auction: Auction, work: Work, target: float) -> tuple[int, i
     for group in range(work.group_count):
         if group == work.absent:
             continue
-        options, later, end, all_full = (
-            options_of(work, work.advertiser_at[group]),
-            tables_of(work, group + 1),
-            stop,
-            True,
-        )
+        options, later = options_of(work, work.advertiser_at[group]), tables_of(work, group + 1)
+        end, all_full = stop, True
         for state in range(start, stop):
             page = states[uint64(state)]
             space, weight, clicks, slots = page.space, page.weight, page.clicks, page.slots

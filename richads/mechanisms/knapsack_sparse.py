@@ -34,8 +34,7 @@ def solve(auction: Auction, work: Work, keep_lists: bool) -> float:
         start, stop = _list(work, PREFIX, groups, work.layer_count - 1)
         weight = work.states[stop - 1].weight if stop > start else -np.inf
         if _is_optimum(work, weight, work.bound):
-            break
-    return weight
+            return weight
 
 
 @kernel

@@ -85,9 +85,8 @@ def _put_likely_winners_first(auction: Auction, work: Work) -> None:
 def _add_group(auction: Auction, work: Work, group: int) -> None:
     options, cells = options_of(work, work.advertiser_at[group]), work.cells
     own, later = tables_of(work, group), tables_of(work, group + 1)
-    for layer in range(
-        max(work.layer_count - 1 - group, 0), work.layer_count
-    ):  # an earlier group takes one slot at most
+    fewest_slots = max(work.layer_count - 1 - group, 0)  # each earlier group takes one at most
+    for layer in range(fewest_slots, work.layer_count):
         table, skipping, taking = own + STRIDE * layer, later + STRIDE * layer, later + STRIDE * (layer - work.capped)
         if layer < work.capped:
             _clear(work, table)

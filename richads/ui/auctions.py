@@ -56,8 +56,7 @@ def chooser(context: Context) -> Single:
         )
     auction = single.from_log(log, name, scenario)
     settings = f"space limit {amount(auction.limit)}, cap {auction.cap or 'none'}, reserve {amount(auction.reserve)}"
-    source = f"{log.name} (synthetic)" if log.synthetic else log.name
-    st.caption(plain(f"{source} · {name} · {auction.ads.height:,} ads · {settings}"))
+    st.caption(plain(f"{log.label} · {name} · {auction.ads.height:,} ads · {settings}"))
     return auction
 
 
