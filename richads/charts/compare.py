@@ -16,7 +16,8 @@ from richads.charts.table import duration, percent
 
 ROW_HEIGHT = 80
 _DOT_AREAS = alt.Scale(domain=[0, 1], range=[0, 260])
-_TALLEST_BAR = 0.56  # of a row; its labels take the rest
+_TALLEST_BAR = 0.43  # of a row; its labels and its dot take the rest
+_DOT_HEIGHT = 0.5  # clear of the labels, wherever 100% falls on the axis
 
 
 @functools.lru_cache(maxsize=64)
@@ -70,7 +71,7 @@ def _rows_data(
         "label": rows.with_columns(base + 0.84),
     }
     if level is not None:
-        marks["level"] = level.join(rows.drop("note"), on="mechanism").with_columns(base + _TALLEST_BAR + 0.1)
+        marks["level"] = level.join(rows.drop("note"), on="mechanism").with_columns(base + _DOT_HEIGHT)
     return pl.concat((each.with_columns(kind=pl.lit(kind)) for kind, each in marks.items()), how="diagonal")
 
 
