@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from richads.analysis import groups
-from richads.analysis.counting import SAME
 from richads.analysis.groups import Grouping
 from richads.analysis.scorecard import FEW_AUCTIONS, score_groups, summarise
-from richads.analysis.tally import Tally, baselines_of, merge, ratio_of, tally
+from richads.analysis.stats.counting import SAME
+from richads.analysis.stats.tally import Tally, baselines_of, merge, ratio_of, tally
 from richads.logs.log import ADVERTISER_COUNT, Log
 from richads.logs.slicing import Filter, columns_of
 from richads.replay.engine import Replay

@@ -4,8 +4,8 @@ import math
 
 import polars as pl
 
-from richads.analysis.counting import AT_BASELINE, RATIO_BIN, TIME_BIN
 from richads.analysis.scorecard import Summary
+from richads.analysis.stats.counting import AT_BASELINE, RATIO_BIN, TIME_BIN
 
 HIGHEST_CHARTED_RATIO = 2.5
 _BARS = 40

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from richads import values
-from richads.analysis.tally import ratio_of
+from richads.analysis.stats.tally import ratio_of
 from richads.errors import RichadsError
 from richads.incentives import loops
 from richads.incentives.dynamics import EQUILIBRIUM, STATUSES

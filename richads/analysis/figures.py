@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from richads.analysis.counting import SAME
 from richads.analysis.scorecard import Summary, summarise
-from richads.analysis.tally import ratio_of
+from richads.analysis.stats.counting import SAME
+from richads.analysis.stats.tally import ratio_of
 from richads.mechanisms import catalog
 from richads.mechanisms.runner import NO_CAP
 from richads.replay.engine import Replay, first_part_wins

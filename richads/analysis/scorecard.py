@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from richads.analysis import intervals
-from richads.analysis.counting import TIME_BIN
-from richads.analysis.tally import Tally, merge, tally
+from richads.analysis.stats import intervals
+from richads.analysis.stats.counting import TIME_BIN
+from richads.analysis.stats.tally import Tally, merge, tally
 from richads.logs.log import DEFAULT_SPACE_LIMIT
 from richads.logs.problems import counted
 from richads.mechanisms import catalog

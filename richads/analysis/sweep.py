@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from richads.analysis import intervals
-from richads.analysis.intervals import BUCKETS, Floats
+from richads.analysis.stats import intervals
+from richads.analysis.stats.intervals import BUCKETS, Floats
 from richads.analysis.what_if import totals_by_bucket
 from richads.errors import RichadsError
 from richads.replay import batches

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from richads.analysis import intervals
-from richads.analysis.intervals import BUCKETS, Floats
 from richads.analysis.scorecard import pricing_caveats
-from richads.analysis.tally import buckets
+from richads.analysis.stats import intervals
+from richads.analysis.stats.intervals import BUCKETS, Floats
+from richads.analysis.stats.tally import buckets
 from richads.errors import RichadsError
 from richads.logs.log import Log
 from richads.logs.problems import counted

@@ -7,7 +7,7 @@ from typing import Any
 
 from richads.analysis import scorecard, what_if
 from richads.analysis.scorecard import Summary
-from richads.analysis.tally import Tally, merge, tally
+from richads.analysis.stats.tally import Tally, merge, tally
 from richads.charts import tables
 from richads.cli.replay_flags import Job, add_replay_flags, check_not_an_input, open_job
 from richads.cli.terminal import print_json, print_table, say

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from richads.analysis import intervals
-from richads.analysis.intervals import BUCKETS
+from richads.analysis.stats import intervals
+from richads.analysis.stats.intervals import BUCKETS
 from richads.logs import synthetic
 from richads.logs.opening import open_log
 from richads.replay.engine import results_of

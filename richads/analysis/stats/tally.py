@@ -7,8 +7,17 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from richads.analysis.counting import BINS, LEAST, LOWEST_BIN, RATIO_SUMS, Compared, Members, count_ratios, count_times
-from richads.analysis.intervals import BUCKETS
+from richads.analysis.stats.counting import (
+    BINS,
+    LEAST,
+    LOWEST_BIN,
+    RATIO_SUMS,
+    Compared,
+    Members,
+    count_ratios,
+    count_times,
+)
+from richads.analysis.stats.intervals import BUCKETS
 from richads.mechanisms import catalog
 from richads.mechanisms.records import Array, Floats
 from richads.replay.engine import Replay
