@@ -12,8 +12,9 @@ from benchmarks.timing import Row, median_seconds
 from richads.logs import synthetic
 from richads.logs.opening import open_log
 from richads.logs.slicing import Slice
-from richads.mechanisms import catalog, runner
-from richads.mechanisms.runner import NO_CAP, Batch
+from richads.mechanisms import catalog
+from richads.mechanisms.machinery import runner
+from richads.mechanisms.machinery.runner import NO_CAP, Batch
 from richads.replay.batches import prepare
 from richads.replay.pieces import select
 from richads.replay.scenario import Scenario

@@ -49,7 +49,7 @@ def announce_compiling(say: Callable[[str], object]) -> None:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    folder = _cache_folder(Path(inspect.getfile(function)).parent)
+    folder = _cache_folder(_layer_of(function))
     # Numba reads this setting when it decorates; other users of Numba in this process keep theirs.
     theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
     try:
@@ -59,15 +59,22 @@ def _compile(function: Function, **options: Any) -> Function:
         numba.config.CACHE_DIR = theirs
 
 
+def _layer_of(function: Callable[..., Any]) -> Path:
+    """The folder that holds a kernel; all of mechanisms/ counts as one, since its folders call each other."""
+    folder = Path(inspect.getfile(function)).parent
+    return PACKAGE / "mechanisms" if folder.parent == PACKAGE / "mechanisms" else folder
+
+
 @functools.cache
 def _cache_folder(package: Path) -> Path | None:
     """A writable folder named after the package's kernels and all they may call, or None.
 
     Numba notices a change in a kernel's own file only, and would go on running stale copies of its callees.
     """
-    files = {PACKAGE / "compiled.py", PACKAGE / "limits.py", *package.glob("*.py")}
-    if any(b"from richads.mechanisms" in file.read_bytes() for file in files if file.parent == package):
-        files |= set((PACKAGE / "mechanisms").glob("*.py"))
+    files = set() if package.name == "mechanisms" else set(package.glob("*.py"))
+    if not files or any(b"from richads.mechanisms" in file.read_bytes() for file in files):
+        files |= set((PACKAGE / "mechanisms").glob("*/*.py"))
+    files |= {PACKAGE / "compiled.py", PACKAGE / "limits.py"}
     digest = hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files)))
     name = f"{package.name}-{digest.hexdigest()[:16]}"
     root = Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("richads"))

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from hypothesis import strategies as st
 
-from richads.mechanisms import runner
+from richads.mechanisms.machinery import runner
 from tests.reference import Ad, Case
 
 NAMES = ["007", "7", "B", "NA", "a10", "a2", "é"]

@@ -10,8 +10,9 @@ import polars as pl
 from richads.errors import RichadsError
 from richads.incentives import loops
 from richads.incentives.game import MAX_GAME_ADS
-from richads.mechanisms import trace, verdicts
 from richads.mechanisms.catalog import Mechanism
+from richads.mechanisms.machinery import trace
+from richads.mechanisms.rules import verdicts
 from richads.replay.single import Single
 
 _REASONS = {

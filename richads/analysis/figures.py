@@ -10,7 +10,7 @@ from richads.analysis.scorecard import Summary, summarise
 from richads.analysis.stats.counting import SAME
 from richads.analysis.stats.tally import ratio_of
 from richads.mechanisms import catalog
-from richads.mechanisms.runner import NO_CAP
+from richads.mechanisms.machinery.runner import NO_CAP
 from richads.replay.engine import Replay, first_part_wins
 from richads.replay.pieces import Piece, Selection, subsample
 from richads.replay.scenario import Scenario

@@ -14,7 +14,7 @@ from richads.cli.terminal import say, show_progress
 from richads.errors import RichadsError
 from richads.logs.opening import open_log
 from richads.mechanisms.catalog import DEFAULT_MECHANISMS
-from richads.mechanisms.runner import NO_CAP
+from richads.mechanisms.machinery.runner import NO_CAP
 from richads.replay import scenario_file
 from richads.replay.cluster import on_cluster
 from richads.replay.pieces import Selection, require_auctions, select

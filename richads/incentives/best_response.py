@@ -16,8 +16,8 @@ from richads.incentives.curves import (
     utility_at,
 )
 from richads.incentives.game import ALL_ADS, NOISE, Table, part_count, played_utility, report, subset_count
-from richads.mechanisms.auction import exceeds
-from richads.mechanisms.records import NONE
+from richads.mechanisms.machinery.auction import exceeds
+from richads.mechanisms.machinery.records import NONE
 
 
 class Response(NamedTuple):

@@ -15,10 +15,10 @@ from richads.incentives.game import (
     report,
     seat_of,
 )
-from richads.mechanisms.auction import clear_outcome, exceeds, over_budget
-from richads.mechanisms.payments import TO_RESERVE, add_stretch, gsp_payment, myerson_payment
-from richads.mechanisms.records import NONE, Curve
-from richads.mechanisms.runner import EXTERNALITY, GSP
+from richads.mechanisms.machinery.auction import clear_outcome, exceeds, over_budget
+from richads.mechanisms.machinery.payments import TO_RESERVE, add_stretch, gsp_payment, myerson_payment
+from richads.mechanisms.machinery.records import NONE, Curve
+from richads.mechanisms.machinery.runner import EXTERNALITY, GSP
 
 TRIED, COMPLETE = 0, 2  # where in game.curves the parts' curves lie
 

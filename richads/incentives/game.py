@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
 from richads.compiled import kernel
-from richads.mechanisms.auction import clear_outcome, load, over_budget, value
-from richads.mechanisms.records import CURVE, NONE, Auction, Work, record
-from richads.mechanisms.runner import Batch, charge, load_auction
+from richads.mechanisms.machinery.auction import clear_outcome, load, over_budget, value
+from richads.mechanisms.machinery.records import CURVE, NONE, Auction, Work, record
+from richads.mechanisms.machinery.runner import Batch, charge, load_auction
 
 Game: TypeAlias = Any  # a GAME record
 

@@ -9,8 +9,8 @@ from richads.compiled import kernel
 from richads.incentives.curves import TRIED, trace_curves, utility_at
 from richads.incentives.dynamics import start_truthfully
 from richads.incentives.game import BID_LEVELS, VALUE_FACTORS, Game, Table, load_reports, play, report, subset_count
-from richads.mechanisms.auction import exceeds, over_budget, value
-from richads.mechanisms.records import NONE
+from richads.mechanisms.machinery.auction import exceeds, over_budget, value
+from richads.mechanisms.machinery.records import NONE
 
 LEARNING_SUBSETS_UP_TO = 4
 AS_LOGGED = VALUE_FACTORS.index(1.0)

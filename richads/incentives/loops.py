@@ -15,8 +15,17 @@ from richads.incentives.dynamics import settle, start_at_random, start_truthfull
 from richads.incentives.game import ALL_ADS, GAME, Table, begin, hides, own_ads, play
 from richads.incentives.learning import LEARNING_SUBSETS_UP_TO, learn
 from richads.mechanisms import catalog
-from richads.mechanisms.records import NONE, Array, record, workspace
-from richads.mechanisms.runner import ALLOCATE, BATCH, EXTERNALITY, PRICE, RECORD_ARRAYS, Batch, kernels_of, typed
+from richads.mechanisms.machinery.records import NONE, Array, record, workspace
+from richads.mechanisms.machinery.runner import (
+    ALLOCATE,
+    BATCH,
+    EXTERNALITY,
+    PRICE,
+    RECORD_ARRAYS,
+    Batch,
+    kernels_of,
+    typed,
+)
 
 ALL_SUBSETS_UP_TO = 8
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from richads.errors import RichadsError
-from richads.mechanisms import bpb_rules, fractional, greedy_value, max_value, vcg, vcg_brute_force
+from richads.mechanisms.rules import bpb_rules, fractional, greedy_value, max_value, vcg, vcg_brute_force
 
 # monotone: priced by Myerson or GSP; `price` follows an advertiser's clicks down from its bid.
 # optimal: VCG; `price` charges one winner. benchmark: welfare only, blind to the reserve.

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from richads.logs import slicing
 from richads.logs.log import AD_COUNT, ADVERTISER_RANK, DEFAULT_SPACE_LIMIT, Part
-from richads.mechanisms.runner import NO_CAP, Batch, make_batch
+from richads.mechanisms.machinery.runner import NO_CAP, Batch, make_batch
 from richads.memo import remembered
 from richads.replay.pieces import Piece, auctions_in
 from richads.replay.scenario import Edit, Scenario

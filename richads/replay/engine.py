@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from richads.logs import slicing
 from richads.logs.log import AUCTION_KEY, Log
-from richads.mechanisms import catalog, runner
-from richads.mechanisms.auction import TOLERANCE
+from richads.mechanisms import catalog
 from richads.mechanisms.catalog import Mechanism
-from richads.mechanisms.runner import NO_CAP, Outcomes
+from richads.mechanisms.machinery import runner
+from richads.mechanisms.machinery.auction import TOLERANCE
+from richads.mechanisms.machinery.runner import NO_CAP, Outcomes
 from richads.memo import keep, recall
 from richads.replay import batches
 from richads.replay.pieces import COIN, Keys, Piece, draw

@@ -6,7 +6,7 @@ from richads import values
 from richads.errors import RichadsError
 from richads.logs.slicing import Filter, conditions
 from richads.mechanisms import catalog
-from richads.mechanisms.runner import NO_CAP
+from richads.mechanisms.machinery.runner import NO_CAP
 
 SCALED = ("bid", "ctr", "space")
 ACTIONS = (*SCALED, "remove")

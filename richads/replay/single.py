@@ -13,9 +13,9 @@ from richads.logs.opening import open_log
 from richads.logs.options import ReadOptions
 from richads.logs.problems import FaultyAuctions
 from richads.logs.slicing import Slice
-from richads.mechanisms import runner
 from richads.mechanisms.catalog import Mechanism
-from richads.mechanisms.runner import Batch
+from richads.mechanisms.machinery import runner
+from richads.mechanisms.machinery.runner import Batch
 from richads.memo import remembered
 from richads.replay import batches
 from richads.replay.engine import OVER_BUDGET

@@ -11,7 +11,7 @@ from richads.logs.opening import log_names, named_log
 from richads.logs.problems import counted
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import Mechanism
-from richads.mechanisms.runner import NO_CAP
+from richads.mechanisms.machinery.runner import NO_CAP
 from richads.replay.pieces import Selection, select
 from richads.replay.scenario import Scenario
 from richads.ui import state, widgets

@@ -5,7 +5,7 @@ import streamlit as st
 from richads import memo
 from richads.charts import auction, table
 from richads.errors import RichadsError
-from richads.mechanisms import runner
+from richads.mechanisms.machinery import runner
 from richads.ui import computing, controls, state, widgets
 from richads.ui.text import plain
 

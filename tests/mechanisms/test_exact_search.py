@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks.peers import highs_optimum, vcg_by
-from richads.mechanisms import catalog, runner
+from richads.mechanisms import catalog
+from richads.mechanisms.machinery import runner
 from tests.cases import to_batch, welfare_and_revenue
 from tests.reference import Ad, Case
 

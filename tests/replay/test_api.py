@@ -49,7 +49,7 @@ def test_benchmarks_that_have_no_cap_say_so(small_log):
 
 
 def test_a_benchmark_alone_computes_no_vcg_payments(small_log, monkeypatch):
-    from richads.mechanisms import runner
+    from richads.mechanisms.machinery import runner
 
     ran, run = set(), runner.run
     monkeypatch.setattr(runner, "run", lambda batch, mechanism: ran.add(mechanism.name) or run(batch, mechanism))

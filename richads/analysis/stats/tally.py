@@ -19,7 +19,7 @@ from richads.analysis.stats.counting import (
 )
 from richads.analysis.stats.intervals import BUCKETS
 from richads.mechanisms import catalog
-from richads.mechanisms.records import Array, Floats
+from richads.mechanisms.machinery.records import Array, Floats
 from richads.replay.engine import Replay
 from richads.replay.pieces import BUCKET, draw
 

@@ -9,10 +9,10 @@ is widened and the lists are built again.
 import numpy as np
 
 from richads.compiled import kernel
-from richads.mechanisms.auction import give_up, over_budget
-from richads.mechanisms.knapsack import better, options_of, show_state
-from richads.mechanisms.knapsack_bound import set_bound, shortfall
-from richads.mechanisms.records import MAX_LISTS, MAX_STATES, NONE, Auction, Work
+from richads.mechanisms.knapsack.bound import set_bound, shortfall
+from richads.mechanisms.knapsack.problem import better, options_of, show_state
+from richads.mechanisms.machinery.auction import give_up, over_budget
+from richads.mechanisms.machinery.records import MAX_LISTS, MAX_STATES, NONE, Auction, Work
 
 PREFIX, SUFFIX = 0, 1
 WIDENING = 4

@@ -8,9 +8,9 @@ import numpy as np
 from numba import int64, uint16, uint64
 
 from richads.compiled import inlined_kernel, kernel
-from richads.mechanisms.knapsack import options_of
-from richads.mechanisms.ordering import sort_falling
-from richads.mechanisms.records import CELLS, MAX_TABLES, Array, Auction, Work
+from richads.mechanisms.knapsack.problem import options_of
+from richads.mechanisms.machinery.ordering import sort_falling
+from richads.mechanisms.machinery.records import CELLS, MAX_TABLES, Array, Auction, Work
 
 SMALLEST_UNIT = 1e-300  # keeps the divisions finite
 # A cell holds NOTHING + ticks. Before each table lies a margin of zeros, which so stand for "does not fit".

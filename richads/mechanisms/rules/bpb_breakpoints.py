@@ -7,9 +7,9 @@ step at which the advertiser's room grew.
 import numpy as np
 
 from richads.compiled import kernel
-from richads.mechanisms import verdicts
-from richads.mechanisms.auction import value
-from richads.mechanisms.records import NONE, Auction, Pass, Work
+from richads.mechanisms.machinery.auction import value
+from richads.mechanisms.machinery.records import NONE, Auction, Pass, Work
+from richads.mechanisms.rules import verdicts
 
 
 @kernel

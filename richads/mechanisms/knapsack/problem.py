@@ -5,8 +5,8 @@ A group is an advertiser, and its options are its ads that no smaller one of its
 """
 
 from richads.compiled import inlined_kernel, kernel
-from richads.mechanisms.auction import TOLERANCE, ads_of, exceeds
-from richads.mechanisms.records import NONE, Array, Auction, Work
+from richads.mechanisms.machinery.auction import TOLERANCE, ads_of, exceeds
+from richads.mechanisms.machinery.records import NONE, Array, Auction, Work
 
 
 @kernel

@@ -3,8 +3,8 @@
 from numba import uint64
 
 from richads.compiled import kernel
-from richads.mechanisms.auction import exceeds
-from richads.mechanisms.records import NONE, Array, Work
+from richads.mechanisms.machinery.auction import exceeds
+from richads.mechanisms.machinery.records import NONE, Array, Work
 
 BLOCK = 64
 

@@ -7,11 +7,11 @@ trace of one pass tells the next bid at which one can change: a breakpoint. The 
 import numpy as np
 
 from richads.compiled import kernel
-from richads.mechanisms.auction import TOLERANCE, over_budget, value
-from richads.mechanisms.bpb_breakpoints import breakpoint_keeping, breakpoint_replacing, breakpoint_stopping
-from richads.mechanisms.bpb_pass import REPLACE, STOP, run_pass
-from richads.mechanisms.payments import add_stretch, clicks_of
-from richads.mechanisms.records import Auction, Work
+from richads.mechanisms.machinery.auction import TOLERANCE, over_budget, value
+from richads.mechanisms.machinery.payments import add_stretch, clicks_of
+from richads.mechanisms.machinery.records import Auction, Work
+from richads.mechanisms.rules.bpb_breakpoints import breakpoint_keeping, breakpoint_replacing, breakpoint_stopping
+from richads.mechanisms.rules.bpb_pass import REPLACE, STOP, run_pass
 
 JUST_BELOW = 1 - 4 * TOLERANCE  # only makes the advertiser lose its ties; prices use the breakpoints themselves
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from richads.compiled import kernel
-from richads.mechanisms import verdicts
-from richads.mechanisms.auction import ads_of, exceeds, value
-from richads.mechanisms.ordering import sort_falling
-from richads.mechanisms.records import NONE, Auction, Pass, Work
+from richads.mechanisms.machinery.auction import ads_of, exceeds, value
+from richads.mechanisms.machinery.ordering import sort_falling
+from richads.mechanisms.machinery.records import NONE, Auction, Pass, Work
+from richads.mechanisms.rules import verdicts
 
 # The variants.
 STOP = 0  # an ad that does not fit ends the pass

@@ -1,9 +1,9 @@
 """VCG by trying every allocation that fits, and again without each winner: the paper's latency baseline."""
 
 from richads.compiled import kernel
-from richads.mechanisms.auction import over_budget
-from richads.mechanisms.knapsack import better, charge_externality, list_options
-from richads.mechanisms.records import NONE, Auction, Work
+from richads.mechanisms.knapsack.problem import better, charge_externality, list_options
+from richads.mechanisms.machinery.auction import over_budget
+from richads.mechanisms.machinery.records import NONE, Auction, Work
 
 
 @kernel

@@ -14,11 +14,11 @@ from numba import types
 
 from richads.compiled import kernel
 from richads.limits import MAX_ADS_PER_AUCTION
-from richads.mechanisms.auction import load, over_budget, value
 from richads.mechanisms.catalog import Mechanism, all_mechanisms
-from richads.mechanisms.clock import nanoseconds
-from richads.mechanisms.payments import TO_FIRST_CHANGE, TO_FIRST_ZERO, gsp_payment, myerson_payment
-from richads.mechanisms.records import AUCTION, NONE, WORK, Array, Auction, Floats, Work, workspace
+from richads.mechanisms.machinery.auction import load, over_budget, value
+from richads.mechanisms.machinery.clock import nanoseconds
+from richads.mechanisms.machinery.payments import TO_FIRST_CHANGE, TO_FIRST_ZERO, gsp_payment, myerson_payment
+from richads.mechanisms.machinery.records import AUCTION, NONE, WORK, Array, Auction, Floats, Work, workspace
 
 NO_CAP = MAX_ADS_PER_AUCTION  # a cap that no auction can reach
 UNPRICED, MYERSON, GSP, EXTERNALITY = range(4)

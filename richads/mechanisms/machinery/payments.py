@@ -1,8 +1,8 @@
 """A winner's clicks as a step function of its bid, and the two prices that are read off it."""
 
 from richads.compiled import kernel
-from richads.mechanisms.auction import exceeds, give_up
-from richads.mechanisms.records import NONE, Auction, Curve
+from richads.mechanisms.machinery.auction import exceeds, give_up
+from richads.mechanisms.machinery.records import NONE, Auction, Curve
 
 # How far down a curve is followed.
 TO_FIRST_CHANGE, TO_FIRST_ZERO, TO_RESERVE = range(3)

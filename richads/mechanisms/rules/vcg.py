@@ -1,10 +1,10 @@
 """VCG and the welfare optimum: by the guided search, or by the sparse one where that declines."""
 
 from richads.compiled import kernel
-from richads.mechanisms import knapsack_guided, knapsack_sparse
-from richads.mechanisms.auction import over_budget
-from richads.mechanisms.knapsack import charge_externality, list_options
-from richads.mechanisms.records import Auction, Work
+from richads.mechanisms.knapsack import guided, sparse
+from richads.mechanisms.knapsack.problem import charge_externality, list_options
+from richads.mechanisms.machinery.auction import over_budget
+from richads.mechanisms.machinery.records import Auction, Work
 
 
 @kernel
@@ -12,22 +12,22 @@ def allocate(auction: Auction, work: Work) -> None:
     if auction.ad_count == 0:
         return
     list_options(auction, work)
-    work.guided = knapsack_guided.solve(auction, work)
+    work.guided = guided.solve(auction, work)
     if not work.guided:
-        knapsack_sparse.solve(auction, work, True)
+        sparse.solve(auction, work, True)
         if not over_budget(auction):
-            knapsack_sparse.show_best(auction, work)
+            sparse.show_best(auction, work)
 
 
 @kernel
 def charge(auction: Auction, work: Work, winner: int) -> None:
     if work.guided:
-        best_without = knapsack_guided.best_without(auction, work, winner)
-        if best_without == knapsack_guided.DECLINED:
+        best_without = guided.best_without(auction, work, winner)
+        if best_without == guided.DECLINED:
             work.guided = False
-            knapsack_sparse.solve(auction, work, True)
+            sparse.solve(auction, work, True)
     if not work.guided:
-        best_without = knapsack_sparse.best_without(auction, work, winner)
+        best_without = sparse.best_without(auction, work, winner)
     charge_externality(auction, work, winner, best_without)
 
 
@@ -37,5 +37,5 @@ def int_opt(auction: Auction, work: Work) -> None:
     if auction.ad_count == 0:
         return
     list_options(auction, work)
-    if not knapsack_guided.solve(auction, work):
-        auction.unshown_welfare = knapsack_sparse.solve(auction, work, False)
+    if not guided.solve(auction, work):
+        auction.unshown_welfare = sparse.solve(auction, work, False)

@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
-from richads.mechanisms import runner, verdicts
 from richads.mechanisms.catalog import Mechanism
-from richads.mechanisms.records import workspace
+from richads.mechanisms.machinery import runner
+from richads.mechanisms.machinery.records import workspace
+from richads.mechanisms.rules import verdicts
 
 _FACED_A_HOLDER = (verdicts.REPLACES, verdicts.TOO_WEAK, verdicts.NO_SPACE_TO_REPLACE)
 

@@ -1,9 +1,9 @@
 """The three bang-per-buck rules: the paper's ALG_I and GreedyByBangPerBuck, and the latter without replacement."""
 
 from richads.compiled import kernel
-from richads.mechanisms.bpb_clicks import follow_bpb_clicks
-from richads.mechanisms.bpb_pass import KEEP, REPLACE, STOP, allocate_by_bpb
-from richads.mechanisms.records import Auction, Work
+from richads.mechanisms.machinery.records import Auction, Work
+from richads.mechanisms.rules.bpb_clicks import follow_bpb_clicks
+from richads.mechanisms.rules.bpb_pass import KEEP, REPLACE, STOP, allocate_by_bpb
 
 
 @kernel

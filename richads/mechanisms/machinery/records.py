@@ -99,7 +99,7 @@ WORK = record(
     ("main", PASS),
     ("probe", PASS),
     ("curve", CURVE),
-    # The exact search: see knapsack.py.
+    # The exact search: see knapsack/problem.py.
     ("layer_count", "i8"),
     ("capped", "i8"),
     ("guided", "i8"),

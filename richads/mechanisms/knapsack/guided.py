@@ -9,9 +9,9 @@ import numpy as np
 from numba import int64, uint64
 
 from richads.compiled import kernel
-from richads.mechanisms.knapsack import better, options_of, show_state
-from richads.mechanisms.knapsack_tables import build, leave_out, most_within, suits, tables_of
-from richads.mechanisms.records import NONE, Auction, Work
+from richads.mechanisms.knapsack.problem import better, options_of, show_state
+from richads.mechanisms.knapsack.tables import build, leave_out, most_within, suits, tables_of
+from richads.mechanisms.machinery.records import NONE, Auction, Work
 
 DECLINED = -1.0
 MOST_STATES = 4_000

@@ -1,0 +1,1 @@
+"""The exact searches for the best page, behind VCG and the optimum."""

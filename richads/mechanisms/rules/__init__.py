@@ -1,0 +1,1 @@
+"""The allocation rules and benchmarks, a module for each as the paper names them."""
