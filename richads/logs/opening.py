@@ -16,8 +16,8 @@ import polars as pl
 from richads import paths
 from richads.errors import RichadsError
 from richads.logs import store
+from richads.logs.intake.formats.sources import printable
 from richads.logs.intake.pipeline import build_log
-from richads.logs.intake.sources import printable
 from richads.logs.log import Log
 from richads.logs.options import ReadOptions
 from richads.tasks import Run

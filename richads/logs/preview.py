@@ -7,11 +7,11 @@ from typing import NamedTuple
 import polars as pl
 
 from richads.errors import RichadsError
-from richads.logs.intake import names
-from richads.logs.intake.reading import Reading, empty, read_table
-from richads.logs.intake.sources import find_files
+from richads.logs.intake.formats.reading import Reading, empty, read_table
+from richads.logs.intake.formats.sources import find_files
+from richads.logs.intake.meaning import names
+from richads.logs.intake.meaning.texts import to_text
 from richads.logs.intake.tables import ROW, batches, series
-from richads.logs.intake.texts import to_text
 from richads.logs.opening import temporary_folder
 from richads.logs.options import ReadOptions
 

@@ -16,10 +16,10 @@ import polars as pl
 
 from richads import paths, values
 from richads.errors import RichadsError
-from richads.logs.intake.names import tidy
+from richads.logs.intake.formats.reading import Input
+from richads.logs.intake.formats.sources import printable
+from richads.logs.intake.meaning.names import tidy
 from richads.logs.intake.pipeline import build_log
-from richads.logs.intake.reading import Input
-from richads.logs.intake.sources import printable
 from richads.logs.log import Column, Log, Part
 from richads.logs.options import ReadOptions
 from richads.logs.problems import counted

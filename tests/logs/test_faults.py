@@ -7,7 +7,7 @@ import pytest
 
 from richads.limits import MAX_ADS_PER_AUCTION
 from richads.logs import store
-from richads.logs.intake import fast
+from richads.logs.intake.formats import fast
 from richads.logs.opening import open_log
 from richads.logs.options import ReadOptions
 from tests.logs.files import CLEAN, FIELDS, FRAME, HEADER, ROWS, fields, read, refusal, stored

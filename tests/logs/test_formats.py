@@ -13,7 +13,8 @@ import pyarrow as pa
 import pytest
 import xlsxwriter
 
-from richads.logs.intake import bounds, delimited, fast, records
+from richads.logs.intake import bounds
+from richads.logs.intake.formats import delimited, fast, records
 from tests.logs.files import CLEAN, FIELDS, FRAME, HEADER, LINES, ROWS, fields, read, refusal
 
 BODY = "\n".join(LINES) + "\n"

@@ -15,13 +15,14 @@ from typing import Any
 import polars as pl
 
 from richads.errors import RichadsError
-from richads.logs.intake import bounds, plan
-from richads.logs.intake.gather import Gather, Gathered, gather
-from richads.logs.intake.plan import Rule, Sources
-from richads.logs.intake.reading import Input, read_tables
-from richads.logs.intake.scatter import Scatter, Share, scatter
-from richads.logs.intake.shortcut import Direct, make_directly, shared_ids
-from richads.logs.intake.survey import Survey, is_text, survey
+from richads.logs.intake import bounds
+from richads.logs.intake.assembly.gather import Gather, Gathered, gather
+from richads.logs.intake.assembly.scatter import Scatter, Share, scatter
+from richads.logs.intake.assembly.shortcut import Direct, make_directly, shared_ids
+from richads.logs.intake.formats.reading import Input, read_tables
+from richads.logs.intake.meaning import plan
+from richads.logs.intake.meaning.plan import Rule, Sources
+from richads.logs.intake.meaning.survey import Survey, is_text, survey
 from richads.logs.intake.tables import Chunk, Table
 from richads.logs.log import Column, Kind, Log
 from richads.logs.options import ReadOptions

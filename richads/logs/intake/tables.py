@@ -12,7 +12,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from richads.errors import RichadsError
-from richads.logs.intake import bounds, names
+from richads.logs.intake import bounds
+from richads.logs.intake.meaning import names
 
 # A tidy name never starts with a space, so these two cannot clash with a user's column.
 ROW = " row"  # as numbered in the user's file; without it, rows count from 1

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from richads.logs.intake import kernels
+from richads.logs.intake.assembly import kernels
 
 TEXT = pa.dictionary(pa.int32(), pa.large_string())
 Rows = NDArray[np.int32]

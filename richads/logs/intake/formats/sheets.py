@@ -9,9 +9,9 @@ import polars as pl
 
 from richads.errors import RichadsError
 from richads.logs.intake import bounds, tables
-from richads.logs.intake.clutter import without_clutter
-from richads.logs.intake.header import Header, describe_header, find_header
-from richads.logs.intake.sources import DAMAGE
+from richads.logs.intake.formats.clutter import without_clutter
+from richads.logs.intake.formats.header import Header, describe_header, find_header
+from richads.logs.intake.formats.sources import DAMAGE
 from richads.logs.intake.tables import RAGGED, ROW, Table
 from richads.logs.options import ReadOptions
 from richads.logs.problems import Question, shorten

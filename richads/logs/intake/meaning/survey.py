@@ -6,9 +6,9 @@ from typing import NamedTuple
 import polars as pl
 import pyarrow as pa
 
-from richads.logs.intake import dates, numbers
+from richads.logs.intake.meaning import dates, numbers
+from richads.logs.intake.meaning.texts import to_text
 from richads.logs.intake.tables import Chunk, Table, batches, series
-from richads.logs.intake.texts import to_text
 
 Evidence = dict[str, Counter[str]]  # by column
 _GLANCE = 50  # values that are tried first, since they show most columns to be plain text

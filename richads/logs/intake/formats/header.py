@@ -5,7 +5,8 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from richads.logs.intake import bounds, names
+from richads.logs.intake import bounds
+from richads.logs.intake.meaning import names
 
 Row = Sequence[str | None]
 _NUMBER = re.compile(r"\W{0,3}\d[\d.,\s]*\W{0,3}")

@@ -10,10 +10,11 @@ import polars as pl
 import pyarrow.parquet as pq
 
 from richads.errors import RichadsError
-from richads.logs.intake import encoding, records, tables
-from richads.logs.intake.delimited import read_delimited
-from richads.logs.intake.sheets import read_workbook
-from richads.logs.intake.sources import File, find_files
+from richads.logs.intake import tables
+from richads.logs.intake.formats import encoding, records
+from richads.logs.intake.formats.delimited import read_delimited
+from richads.logs.intake.formats.sheets import read_workbook
+from richads.logs.intake.formats.sources import File, find_files
 from richads.logs.intake.tables import Table
 from richads.logs.options import ReadOptions
 from richads.tasks import Run

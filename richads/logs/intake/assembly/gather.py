@@ -12,12 +12,13 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from richads.files import replacing
-from richads.logs.intake import coded, kernels, names
-from richads.logs.intake.checks import ROW_FIELD, Mask, Runs, differs, find_faults
-from richads.logs.intake.convert import unread
-from richads.logs.intake.scatter import ROW_BITS, Columns, read_bucket
+from richads.logs.intake.assembly import coded, kernels
+from richads.logs.intake.assembly.checks import ROW_FIELD, Mask, Runs, differs, find_faults
+from richads.logs.intake.assembly.convert import unread
+from richads.logs.intake.assembly.scatter import ROW_BITS, Columns, read_bucket
+from richads.logs.intake.meaning import names
+from richads.logs.intake.meaning.texts import to_text
 from richads.logs.intake.tables import RAGGED, ROW, series
-from richads.logs.intake.texts import to_text
 from richads.logs.log import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, SETTINGS, Part
 from richads.logs.problems import EXAMPLES, Example, Fault
 

@@ -11,10 +11,11 @@ from typing import Any
 import polars as pl
 
 from richads.errors import RichadsError
-from richads.logs.intake import bounds, encoding, fast, tables
-from richads.logs.intake.clutter import without_clutter
-from richads.logs.intake.fast import Irregular
-from richads.logs.intake.header import Header, describe_header, find_header
+from richads.logs.intake import bounds, tables
+from richads.logs.intake.formats import encoding, fast
+from richads.logs.intake.formats.clutter import without_clutter
+from richads.logs.intake.formats.fast import Irregular
+from richads.logs.intake.formats.header import Header, describe_header, find_header
 from richads.logs.intake.tables import RAGGED, ROW, Table
 from richads.logs.log import REQUIRED
 from richads.logs.options import ReadOptions

@@ -9,10 +9,10 @@ from collections.abc import Iterable, Iterator
 import polars as pl
 
 from richads.errors import RichadsError
-from richads.logs.intake import names
-from richads.logs.intake.header import Header
+from richads.logs.intake.formats.header import Header
+from richads.logs.intake.meaning import names
+from richads.logs.intake.meaning.texts import BLANKS
 from richads.logs.intake.tables import RAGGED, ROW
-from richads.logs.intake.texts import BLANKS
 from richads.logs.options import NUMBER_FIELDS, ReadOptions
 from richads.logs.problems import counted, shorten
 

@@ -11,7 +11,9 @@ from typing import Any
 import polars as pl
 
 from richads.errors import RichadsError
-from richads.logs.intake import bounds, encoding, fast, names, tables
+from richads.logs.intake import bounds, tables
+from richads.logs.intake.formats import encoding, fast
+from richads.logs.intake.meaning import names
 from richads.logs.intake.tables import ROW, Table
 from richads.logs.options import ReadOptions
 from richads.logs.problems import counted

@@ -9,8 +9,8 @@ from typing import Literal
 import polars as pl
 
 from richads.errors import RichadsError
-from richads.logs.intake import dates, names
-from richads.logs.intake.survey import Evidence, is_text
+from richads.logs.intake.meaning import dates, names
+from richads.logs.intake.meaning.survey import Evidence, is_text
 from richads.logs.intake.tables import Table
 from richads.logs.log import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, FIELDS
 from richads.logs.options import NUMBER_FIELDS, UNITS, ReadOptions

@@ -12,10 +12,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from richads.logs.intake import coded
-from richads.logs.intake.convert import convert
-from richads.logs.intake.gather import Gather, Gathered, make_part
-from richads.logs.intake.scatter import Scatter, Scattered, Share, converted, spill
+from richads.logs.intake.assembly import coded
+from richads.logs.intake.assembly.convert import convert
+from richads.logs.intake.assembly.gather import Gather, Gathered, make_part
+from richads.logs.intake.assembly.scatter import Scatter, Scattered, Share, converted, spill
 from richads.logs.intake.tables import ROW, batches
 from richads.tasks import Run
 

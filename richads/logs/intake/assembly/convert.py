@@ -6,10 +6,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from richads.errors import RichadsError
-from richads.logs.intake import coded, dates, numbers
-from richads.logs.intake.plan import Rule
+from richads.logs.intake.assembly import coded
+from richads.logs.intake.meaning import dates, numbers
+from richads.logs.intake.meaning.plan import Rule
+from richads.logs.intake.meaning.texts import to_text
 from richads.logs.intake.tables import series
-from richads.logs.intake.texts import to_text
 from richads.logs.options import NUMBER_FIELDS, UNITS
 
 _ARROW_TYPES = {"float": pa.float64(), "integer": pa.int64(), "date": pa.date32(), "datetime": pa.timestamp("us")}

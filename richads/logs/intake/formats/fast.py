@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from richads.logs.intake import bounds
-from richads.logs.intake.header import Header
+from richads.logs.intake.formats.header import Header
 from richads.logs.intake.tables import RAGGED, ROW
 
 FROM_BYTES = 2**19

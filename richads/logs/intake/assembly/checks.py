@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from richads.limits import MAX_ADS_PER_AUCTION
-from richads.logs.intake.convert import unread
-from richads.logs.intake.scatter import Columns
+from richads.logs.intake.assembly.convert import unread
+from richads.logs.intake.assembly.scatter import Columns
 from richads.logs.intake.tables import RAGGED
 from richads.logs.log import SETTINGS
 from richads.logs.options import NUMBER_FIELDS

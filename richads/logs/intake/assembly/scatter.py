@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from richads.files import replacing
-from richads.logs.intake import coded
-from richads.logs.intake.convert import convert
-from richads.logs.intake.plan import Rule
+from richads.logs.intake.assembly import coded
+from richads.logs.intake.assembly.convert import convert
+from richads.logs.intake.meaning.plan import Rule
 from richads.logs.intake.tables import RAGGED, ROW, Chunk, Table, batches
 
 Columns = dict[str, pa.Array]

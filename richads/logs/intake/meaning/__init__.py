@@ -1,0 +1,1 @@
+"""What the columns mean: their names, units, numbers and dates, and the plan for reading each."""
