@@ -25,6 +25,6 @@ $(BIN)/python:
 .venv/.app: EXTRAS :=
 .venv/.dev: EXTRAS := [dask,dev]
 .venv/.bench: EXTRAS := [bench,dev]
-.venv/.app .venv/.dev .venv/.bench: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.$(EXTRAS)'
+.venv/.app .venv/.dev .venv/.bench: pyproject.toml requirements.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --requirement requirements.txt --editable '.$(EXTRAS)'
 	touch $@

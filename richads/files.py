@@ -1,11 +1,20 @@
-"""Write a file whole or not at all."""
+"""Write a file whole or not at all, and keep scratch folders that do not outlive their process for long."""
 
 import contextlib
+import os
 import secrets
+import shutil
+import socket
+import tempfile
+import time
+import weakref
 from collections.abc import Iterator
 from pathlib import Path
 
 from richads.errors import RichadsError
+
+_LOCK, _HOST = ".lock", ".host"
+_ABANDONED_SECONDS = 24 * 3600
 
 
 @contextlib.contextmanager
@@ -23,3 +32,80 @@ def replacing(path: Path, *, make_folder: bool = False) -> Iterator[Path]:
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+def flush(path: Path) -> None:
+    """Wait until a file's content, or a folder's list of files, is on the disk."""
+    if path.is_dir() and os.name == "nt":
+        return
+    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextlib.contextmanager
+def scratch_folder(parent: Path, prefix: str) -> Iterator[Path]:
+    """A private folder that is removed on exit; or, if the process is killed, when the next one is made beside it.
+
+    It tries one name, where `tempfile` tries two billion in a folder that Windows denies writes to.
+    """
+    for old in parent.glob(prefix + "[0-9a-f]" * 16):
+        with contextlib.suppress(OSError):
+            if _abandoned(old):
+                shutil.rmtree(old)
+    folder = parent / f"{prefix}{secrets.token_hex(8)}"
+    folder.mkdir(0o700)
+    try:
+        with contextlib.ExitStack() as stack:
+            with contextlib.suppress(OSError, NotImplementedError):  # not every file system has locks
+                stack.enter_context(locked(folder / _LOCK, seconds=0))
+                (folder / _HOST).write_bytes(socket.gethostname().encode())
+            (folder / "files").mkdir()
+            yield folder / "files"
+    finally:
+        _remove(folder)
+
+
+class TemporaryFolder:
+    """A scratch folder that lasts until `cleanup`, the end of a `with`, or the end of this object or the process."""
+
+    def __init__(self, parent: Path | None = None) -> None:
+        stack = contextlib.ExitStack()
+        try:
+            self.name = str(stack.enter_context(scratch_folder(Path(parent or tempfile.gettempdir()), "richads-")))
+        except OSError as error:
+            raise RichadsError(f"Cannot make a temporary folder in {parent or 'TMPDIR'}: {error.strerror}.") from None
+        self.cleanup = weakref.finalize(self, stack.close)
+
+    def __enter__(self) -> str:
+        return self.name
+
+    def __exit__(self, *_: object) -> None:
+        self.cleanup()
+
+
+@contextlib.contextmanager
+def locked(path: Path, *, seconds: float) -> Iterator[None]:
+    """Against other threads and processes. Waiting any longer for the lock is an OSError."""
+    from filelock import FileLock  # slow to import, and a replay of a stored log has no use for it
+
+    with FileLock(path, timeout=seconds, thread_local=False):
+        yield
+
+
+def _abandoned(folder: Path) -> bool:
+    """The system frees a dead process's lock. Another machine's lock may not show here, so its folders get a day."""
+    if (folder / _HOST).exists() and (folder / _HOST).read_bytes() == socket.gethostname().encode():
+        with locked(folder / _LOCK, seconds=0):
+            return True
+    return time.time() - max(path.stat().st_mtime for path in (folder, *folder.rglob("*"))) > _ABANDONED_SECONDS
+
+
+def _remove(folder: Path) -> None:
+    """After an interruption, tasks may still be writing there."""
+    for _ in range(5):
+        shutil.rmtree(folder, ignore_errors=True)
+        if not os.path.lexists(folder):
+            return

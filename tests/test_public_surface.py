@@ -6,6 +6,8 @@ import re
 import tomllib
 from pathlib import Path
 
+from packaging.requirements import Requirement
+
 import richads
 from richads.api import Settings
 from richads.cli import build_parser
@@ -28,7 +30,8 @@ FLAGS = {
     "richads logs": "--json",
     "richads logs list": "--json",
     "richads logs rename": "",
-    "richads logs delete": "",
+    "richads logs delete": "--for-good",
+    "richads logs restore": "",
     "richads logs profile": f"{READING} --space-limit",
     "richads logs set-aside": f"{READING} --out",
     "richads generate": "--out --auctions --preset --seed",
@@ -79,7 +82,10 @@ def test_names_of_rules_and_columns(small_log):
     assert richads.compare(small_log, sample=1).columns == SCORECARD.split()
 
 
-def test_the_two_lists_of_requirements_agree():
+def test_each_requirement_is_a_range_with_a_pin_inside_it():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    assert (ROOT / "requirements.txt").read_text().split() == project["dependencies"]
-    assert all("==" in requirement for requirement in project["dependencies"])
+    ranges = {each.name: each.specifier for each in map(Requirement, project["dependencies"])}
+    pins = dict(line.split("==") for line in (ROOT / "requirements.txt").read_text().split())
+    assert pins.keys() == ranges.keys()
+    for name, allowed in ranges.items():
+        assert pins[name] in allowed and sorted(each.operator for each in allowed) == ["<", ">="], name

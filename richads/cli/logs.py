@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from richads import trash
 from richads.cli.read_flags import add_read_flags, read_options
 from richads.cli.terminal import print_json, say
 from richads.errors import RichadsError
@@ -22,7 +23,7 @@ def register(commands: Any) -> None:
     importer.add_argument("--name", help="to store it under (default: the first file's)")
     importer.set_defaults(run=_import)
 
-    parser = commands.add_parser("logs", help="list, rename, delete and profile stored logs")
+    parser = commands.add_parser("logs", help="list, check, rename, delete and restore stored logs")
     parser.add_argument("--json", action="store_true", help="print the list as JSON")
     parser.set_defaults(run=_list)
     actions = parser.add_subparsers(metavar="ACTION")
@@ -32,12 +33,15 @@ def register(commands: Any) -> None:
         added.set_defaults(run=run)
         return added
 
-    listing = action("list", "list the stored logs (the default)", _list)
+    listing = action("list", "list the stored logs, and mark damaged ones (the default)", _list)
     listing.add_argument("--json", action="store_true", default=argparse.SUPPRESS, help="print the list as JSON")
     renaming = action("rename", "give a stored log another name", _rename)
     renaming.add_argument("name", metavar="NAME")
     renaming.add_argument("new_name", metavar="NEW_NAME")
-    action("delete", "delete a stored log", _delete).add_argument("name", metavar="NAME")
+    deleting = action("delete", f"delete a stored log; it can be restored for {trash.DAYS} days", _delete)
+    deleting.add_argument("name", metavar="NAME")
+    deleting.add_argument("--for-good", action="store_true", help="erase it now, and deleted logs of that name too")
+    action("restore", "bring back a deleted log", _restore).add_argument("name", metavar="NAME")
     profiling = action("profile", "show a log's size and the spread of its values", _profile)
     add_read_flags(profiling)
     profiling.add_argument("--space-limit", type=float, metavar="W", help="(default: the log's column, else 500)")
@@ -58,14 +62,20 @@ def _list(args: argparse.Namespace) -> None:
     listing = store.listing()
     if args.json:
         print_json({"logs": listing.to_dicts()})
-    elif listing.is_empty():
+        return
+    if listing.is_empty():
         print(f"No log is stored; `richads import` adds one. Built in: {', '.join(store.BUILT_IN)}.")
     else:
         rows = [
             [name, *("" if count is None else f"{count:,}" for count in counts), remark]
             for name, *counts, remark in listing.rows()
         ]
-        _print_rows([["name", "auctions", "ads", "set aside", ""], *rows])
+        width = max(len(row[-1]) for row in rows)
+        _print_rows(
+            [["name", "auctions", "ads", "set aside", ""], *([*row[:-1], row[-1].ljust(width)] for row in rows)]
+        )
+    if deleted := store.deleted():
+        say(f"Deleted, and still there to restore: {', '.join(dict(deleted))}.")
 
 
 def _rename(args: argparse.Namespace) -> None:
@@ -73,8 +83,24 @@ def _rename(args: argparse.Namespace) -> None:
 
 
 def _delete(args: argparse.Namespace) -> None:
-    store.delete(args.name)
+    def deleted() -> list[trash.Deleted]:
+        return [each for name, each in store.deleted() if name == args.name]
+
+    if not (args.for_good and deleted()) or store.is_stored(args.name):
+        store.delete(args.name)
+    for each in deleted() if args.for_good else ():
+        store.erase(each)
     print(f"Deleted “{args.name}”.")
+    if not args.for_good:
+        say(f"`richads logs restore` brings it back within {trash.DAYS} days.")
+
+
+def _restore(args: argparse.Namespace) -> None:
+    deleted = dict(reversed(store.deleted()))  # the latest of each name
+    if args.name not in deleted:
+        others = f" These can: {', '.join(deleted)}." if deleted else ""
+        raise RichadsError(f"No deleted log named “{args.name}” can be restored.{others}")
+    print(f"Restored “{store.restore(deleted[args.name])}”.")
 
 
 def _profile(args: argparse.Namespace) -> None:

@@ -38,6 +38,8 @@ class Part:
     auctions: Path
     auction_count: int
     row_count: int
+    ads_seal: str = ""  # checksums (seals.py); a temporary log has none, nor has a log stored in version 1
+    auctions_seal: str = ""
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class Log:
     notes: tuple[str, ...]  # what the intake assumed or skipped
     skipped_auctions: int
     set_aside: tuple[Path, ...] = ()  # Parquet files with the rows of the skipped auctions
+    set_aside_seals: tuple[str, ...] = ()
 
     @property
     def label(self) -> str:

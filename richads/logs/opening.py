@@ -1,10 +1,8 @@
 """Open whatever stands for a log: files, a frame, or the name of a stored or built-in log."""
 
-import atexit
 import contextlib
 import functools
 import os
-import tempfile
 import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -15,6 +13,7 @@ import polars as pl
 
 from richads import paths
 from richads.errors import RichadsError
+from richads.files import TemporaryFolder
 from richads.logs import store
 from richads.logs.intake.formats.sources import printable
 from richads.logs.intake.pipeline import build_log
@@ -55,28 +54,24 @@ def named_log(name: str) -> Log:
     if name not in store.BUILT_IN:
         return store.load(name)
     with _built_in_lock:
-        if not _built_in(name).parts[0].ads.exists():  # the system has cleared its temporary files
+        if not _built_in(name)[0].parts[0].ads.exists():  # the system has cleared its temporary files
             _built_in.cache_clear()
-        return _built_in(name)
+        return _built_in(name)[0]
 
 
 def log_names() -> list[str]:
     return [*store.BUILT_IN, *store.stored_names()]
 
 
-def temporary_folder(scratch: Path | None = None) -> tempfile.TemporaryDirectory[str]:
-    try:
-        return tempfile.TemporaryDirectory(prefix="richads-", dir=scratch, ignore_cleanup_errors=True)
-    except OSError as error:
-        raise RichadsError(f"Cannot make a temporary folder in {scratch or 'TMPDIR'}: {error.strerror}.") from None
+def temporary_folder(scratch: Path | None = None) -> TemporaryFolder:
+    return TemporaryFolder(scratch)
 
 
 @functools.cache
-def _built_in(name: str) -> Log:
-    folder = temporary_folder()
-    atexit.register(folder.cleanup)
+def _built_in(name: str) -> tuple[Log, TemporaryFolder]:
+    folder = TemporaryFolder()
     source = [paths.DATA / store.BUILT_IN[name]]
-    return build_log(source, _NO_OPTIONS, name, Path(folder.name), None, lasting=False)
+    return build_log(source, _NO_OPTIONS, name, Path(folder.name), None, lasting=False), folder
 
 
 def _as_list(source: object) -> list[str | Path]:

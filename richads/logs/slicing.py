@@ -12,6 +12,8 @@ from richads import values
 from richads.errors import RichadsError
 from richads.logs import sandbox
 from richads.logs.log import AD_COUNT, ADVERTISER_COUNT, Column, Log, Part
+from richads.logs.parts import read_ads
+from richads.logs.parts import read_index as read_index
 from richads.memo import remembered
 
 Bound = float | str | None  # a number, or a day as YYYY-MM-DD
@@ -95,22 +97,10 @@ def check_conditions(log: Log, filters: tuple[Filter, ...], where: str) -> None:
         sandbox.names_in(where)
 
 
-@remembered
-def read_index(part: Part) -> pl.DataFrame:
-    return read_parquet(part.auctions)
-
-
-def read_parquet(path: Any, columns: list[str] | None = None) -> pl.DataFrame:
-    try:
-        return pl.read_parquet(path, columns=columns, glob=False)
-    except (OSError, pl.exceptions.PolarsError) as error:
-        raise RichadsError(f"The log was deleted or damaged while in use: {error}") from None
-
-
 def read_rows(part: Part, columns: list[str]) -> pl.DataFrame:
     """A row for each ad, with these columns of `columns_of`."""
     stored = [name for name in columns if name != ADVERTISER_COUNT]
-    table = read_parquet(part.ads, stored) if stored else pl.DataFrame()
+    table = read_ads(part, stored) if stored else pl.DataFrame()
     if ADVERTISER_COUNT in columns:
         index = read_index(part)
         counts = np.repeat(index[ADVERTISER_COUNT].to_numpy(), index[AD_COUNT].to_numpy())

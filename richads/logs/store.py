@@ -1,69 +1,73 @@
 """Logs that outlast the process. Each is a folder of files that never change, put in place by one rename."""
 
 import contextlib
-import dataclasses
-import json
+import functools
 import os
 import re
-import secrets
-import shutil
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from urllib.parse import quote, unquote
 
 import polars as pl
 
-from richads import paths, values
+from richads import paths, trash, values
 from richads.errors import RichadsError
+from richads.files import flush, locked, scratch_folder
+from richads.logs import manifest, parts, verification
 from richads.logs.intake.formats.reading import Input
 from richads.logs.intake.formats.sources import printable
 from richads.logs.intake.meaning.names import tidy
 from richads.logs.intake.pipeline import build_log
-from richads.logs.log import Column, Log, Part
+from richads.logs.log import Log
 from richads.logs.options import ReadOptions
 from richads.logs.problems import counted
-from richads.logs.slicing import read_parquet
 from richads.tasks import Run
 
-FORMAT_VERSION = 1
 BUILT_IN = {"sample": "sample.parquet", "paper-examples": "paper-examples.csv"}
-_MANIFEST = "manifest.json"
 _LONGEST_NAME = 80
-_ABANDONED_SECONDS = 24 * 3600
+_LOCK_SECONDS = 60
+# Marks that some system forbids or drops, the escape itself, and the first letter of a Windows device's name.
+_UNSAFE = re.compile(r'[<>:"/\\|?*.%\x00-\x1f\x7f]|^(?=(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[\d¹²³])$).', re.I)
 
 
 def _root() -> Path:
     return paths.home().absolute() / "logs"
 
 
-def _folder(name: str) -> Path:
-    """Whatever the name, this lies directly in the root and is not hidden."""
-    return _root() / quote(name, safe=" ", errors="replace").replace(".", "%2E")
+def _folder_name(name: str) -> str:
+    """Never hidden, and valid on Windows too. Letters stay as they are, since its paths end at 260 characters."""
+    escaped = _UNSAFE.sub(lambda match: f"%{ord(match[0]):02X}", name)
+    try:
+        os.fsencode(escaped)
+    except UnicodeEncodeError:
+        return quote(escaped, safe=" %")
+    return escaped
+
+
+def _folders() -> dict[str, Path]:
+    """By name. Version 1 escaped more characters, so a folder is found by decoding, not by encoding."""
+    try:
+        found = [entry for entry in _root().iterdir() if not entry.name.startswith(".")]
+        return {unquote(entry.name): entry for entry in found if entry.is_dir()}
+    except OSError:
+        return {}
 
 
 def stored_names() -> list[str]:
-    try:
-        found = [unquote(entry.name) for entry in _root().iterdir() if not entry.name.startswith(".")]
-    except OSError:
-        return []
-    return sorted(filter(is_stored, found), key=str.casefold)
+    return sorted(_folders(), key=str.casefold)
 
 
 def is_stored(name: str) -> bool:
-    try:
-        return bool(name) and (_folder(name) / _MANIFEST).is_file()
-    except OSError:
-        return False
+    return name in _folders()
 
 
 def check_new_name(name: str, replacing: str = "") -> str:
     """Returns the name without stray spaces."""
     name = tidy(values.text("A log's name", name))
-    if not name or len(name) > _LONGEST_NAME or len(_folder(name).name) > 255:
-        raise RichadsError(f"A log's name needs 1 to {_LONGEST_NAME} characters; fewer outside the Latin alphabet.")
+    if not name or len(name) > _LONGEST_NAME or len(_folder_name(name).encode()) > 255:
+        raise RichadsError(f"A log's name needs 1 to {_LONGEST_NAME} characters.")
     if name.casefold() in {taken.casefold() for taken in (*BUILT_IN, *stored_names()) if taken != replacing}:
-        raise _taken(name)
+        raise RichadsError(f"There is already a log named “{name}”. Choose another name, or delete that log first.")
     return name
 
 
@@ -81,63 +85,63 @@ def free_name(wanted: str) -> str:
 
 def import_log(source: Input, name: str, options: ReadOptions | None = None, *, run: Run | None = None) -> Log:
     name = check_new_name(name)
-    with _changing(f"store the log “{name}”"), _draft() as draft:
-        log = build_log(source, options or ReadOptions(), name, draft, run, lasting=True)
-        _write_manifest(log, draft)
+    with _changing(f"store the log “{name}”"), scratch_folder(_root(), ".draft-") as draft:
+        manifest.write(build_log(source, options or ReadOptions(), name, draft, run, lasting=True), draft)
         for path in (*draft.iterdir(), draft):
-            _flush(path)
+            flush(path)
         _move(draft, name)
     return load(name)
 
 
 def rename(name: str, new_name: str) -> str:
-    _require(name)
-    new_name = check_new_name(new_name, replacing=name)
+    folder = _require(name)
     with _changing(f"rename the log “{name}”"):
-        _move(_folder(name), new_name)
-    return new_name
+        return _move(folder, new_name, replacing=name)
 
 
 def delete(name: str) -> None:
-    _require(name)
-    with _changing(f"delete the log “{name}”"), _draft() as bin_:
-        _folder(name).rename(bin_ / "deleted")
+    """It can be restored for `trash.DAYS`."""
+    folder = _require(name)
+    with _changing(f"delete the log “{name}”"):
+        folder.rename(trash.slot("logs", folder))
+
+
+def deleted() -> list[tuple[str, trash.Deleted]]:
+    """With their names, the latest first."""
+    return [(unquote(each.path.name), each) for each in trash.contents("logs")]
+
+
+def restore(log: trash.Deleted) -> str:
+    """Returns its name, which gets a number if another log has taken it."""
+    name = unquote(log.path.name)
+    if not log.path.exists():
+        raise RichadsError(f"The log “{name}” is no longer among the deleted logs.")
+    with _changing(f"restore the log “{name}”"):
+        taken = name.casefold() in map(str.casefold, stored_names())
+        return _move(log.path, free_name(name) if taken else name)
+
+
+def erase(log: trash.Deleted) -> None:
+    with _changing(f"erase the log “{unquote(log.path.name)}”"):
+        trash.erase(log)
 
 
 def load(name: str) -> Log:
-    _require(name)
-    folder = _folder(name)
-    try:
-        manifest = json.loads((folder / _MANIFEST).read_bytes())
-        if (version := manifest["version"]) != FORMAT_VERSION:
-            raise RichadsError(f"The log “{name}” is stored in format {version}, which needs a newer richads.")
-        return Log(
-            name=name,
-            fingerprint=manifest["fingerprint"],
-            parts=tuple(
-                Part(
-                    folder / part["ads"], folder / part["auctions"], int(part["auction_count"]), int(part["row_count"])
-                )
-                for part in manifest["parts"]
-            ),
-            columns=tuple(Column(**column) for column in manifest["columns"]),
-            synthetic=manifest["synthetic"],
-            notes=tuple(manifest["notes"]),
-            skipped_auctions=int(manifest["skipped_auctions"]),
-            set_aside=tuple(folder / file for file in manifest["set_aside"]),
-        )
-    except RichadsError:
-        raise
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise RichadsError(f"The stored log “{name}” is damaged ({error}). Delete it and import it again.") from None
+    return manifest.read(_require(name), name)
 
 
-def listing() -> pl.DataFrame:
-    """A row for each stored log. One that cannot be opened has no counts, and the reason as its remark."""
+def listing(*, quick: bool = False) -> pl.DataFrame:
+    """A row for each stored log. One that is damaged has no counts, and the reason as its remark.
+
+    A `quick` listing does not read through version-1 logs, which takes longer than replaying them.
+    """
+    trash.contents("logs")
     rows: list[tuple[str, int | None, int | None, int | None, str]] = []
     for name in stored_names():
         try:
             log = load(name)
+            if not quick or log.parts[0].ads_seal:
+                _check_once(log, _state_of(_require(name)))
             remark = "synthetic" if log.synthetic else ""
             rows.append((name, log.auction_count, log.row_count, log.skipped_auctions, remark))
         except RichadsError as error:
@@ -146,10 +150,23 @@ def listing() -> pl.DataFrame:
     return pl.DataFrame(rows, schema, orient="row")
 
 
+def _state_of(folder: Path) -> tuple[tuple[int, ...], ...]:
+    try:
+        return tuple((each.st_size, each.st_mtime_ns, each.st_ctime_ns) for each in map(Path.stat, folder.iterdir()))
+    except OSError:
+        return ()
+
+
+@functools.lru_cache(maxsize=256)
+def _check_once(log: Log, _state: object) -> None:
+    """The dashboard lists the logs at every click, and reads through them again only if a file has changed."""
+    verification.verify(log)
+
+
 def summaries() -> dict[str, str]:
     """Each stored log's size, in words."""
     found = {}
-    for name, auctions, ads, skipped, remark in listing().rows():
+    for name, auctions, ads, skipped, remark in listing(quick=True).rows():
         sizes = [] if auctions is None else [counted(auctions, "auction"), counted(ads, "ad")]
         found[name] = " · ".join(filter(None, [*sizes, skipped and f"{skipped:,} set aside", remark]))
     return found
@@ -159,67 +176,33 @@ def set_aside_rows(log: Log) -> pl.DataFrame:
     """Every row of the auctions that were left out, as text, with its file, its row number and its faults."""
     if not log.set_aside:
         raise RichadsError(f"No auction of “{log.name}” was set aside.")
-    rows = pl.concat(read_parquet(path) for path in log.set_aside)
+    rows = pl.concat(parts.read_set_aside(log))
     return rows.sort(rows.columns[:2], maintain_order=True)
 
 
-def _write_manifest(log: Log, folder: Path) -> None:
-    manifest = {"version": FORMAT_VERSION, **dataclasses.asdict(log)}
-    del manifest["name"]  # the folder's name is the log's
-    (folder / _MANIFEST).write_text(json.dumps(manifest, indent=1, default=lambda path: path.name) + "\n")
-
-
-def _require(name: str) -> None:
+def _require(name: str) -> Path:
     if name in BUILT_IN:
         raise RichadsError(f"The log “{name}” is built in, and cannot be changed.")
-    if not is_stored(name):
+    if (folder := _folders().get(name)) is None:
         raise RichadsError(f"There is no stored log named “{name}”.")
+    return folder
 
 
-def _taken(name: str) -> RichadsError:
-    return RichadsError(f"There is already a log named “{name}”. Choose another name, or delete that log first.")
-
-
-def _move(folder: Path, name: str) -> None:
-    """A rename never replaces a folder that holds files, so of two imports under one name only one succeeds."""
-    try:
-        folder.rename(_folder(name))
-    except OSError:
-        if is_stored(name):
-            raise _taken(name) from None
-        raise
-    _flush(_root())
-
-
-def _flush(path: Path) -> None:
-    if path.is_dir() and os.name == "nt":
-        return
-    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+def _move(folder: Path, name: str, replacing: str = "") -> str:
+    """Under a lock, so that of two logs with one name, in whatever case, only the first gets it."""
+    with locked(paths.home() / ".lock", seconds=_LOCK_SECONDS):
+        name = check_new_name(name, replacing)
+        folder.rename(_root() / _folder_name(name))
+    with contextlib.suppress(OSError):  # the log is in place, so this is no failure to report
+        flush(_root())
+    return name
 
 
 @contextlib.contextmanager
 def _changing(action: str) -> Iterator[None]:
     try:
+        _root().mkdir(parents=True, exist_ok=True)
         yield
     except OSError as error:
         cause = error.strerror or error
         raise RichadsError(f"Cannot {action} in {_root()}: {cause}. RICHADS_HOME sets that folder.") from None
-
-
-@contextlib.contextmanager
-def _draft() -> Iterator[Path]:
-    """A hidden folder in the root. Those that killed processes left behind are removed after a day."""
-    for old in _root().glob(".draft-*"):
-        with contextlib.suppress(OSError):
-            if time.time() - max(path.stat().st_mtime for path in (old, *old.rglob("*"))) > _ABANDONED_SECONDS:
-                shutil.rmtree(old)
-    draft = _root() / f".draft-{secrets.token_hex(8)}"
-    draft.mkdir(parents=True)
-    try:
-        yield draft
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)

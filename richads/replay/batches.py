@@ -7,7 +7,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from richads.logs import slicing
-from richads.logs.log import AD_COUNT, ADVERTISER_RANK, DEFAULT_SPACE_LIMIT, Part
+from richads.logs.log import AD_COUNT, DEFAULT_SPACE_LIMIT
+from richads.logs.parts import read_numbers
 from richads.mechanisms.machinery.runner import NO_CAP, Batch, make_batch
 from richads.memo import remembered
 from richads.replay.pieces import Piece, auctions_in
@@ -52,23 +53,17 @@ def starts_advertiser(start: Array, advertiser: Array) -> NDArray[np.bool_]:
 
 
 @remembered
-def _numbers(part: Part) -> tuple[Array, ...]:
-    table = slicing.read_parquet(part.ads, [ADVERTISER_RANK, "bid", "ctr", "space"])
-    return tuple(column.to_numpy() for column in table)
-
-
-@remembered
 def _edited(
     piece: Piece, edits: tuple[Edit, ...]
 ) -> tuple[pl.DataFrame, Array, Rows, tuple[Array, ...], tuple[int, ...]]:
-    picked, first_rows = auctions_in(piece), slicing.first_rows(piece.part)
-    auctions = slicing.read_index(piece.part)[picked]
+    picked, index = auctions_in(piece), slicing.read_index(piece.part)
+    auctions, first_rows = index[picked], np.concatenate([[0], np.cumsum(index[AD_COUNT].to_numpy(), dtype=np.int64)])
     sizes = auctions[AD_COUNT].to_numpy()
     start = np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
     rows: Rows = slice(int(first_rows[picked[0]]), int(first_rows[picked[-1] + 1]))
     if picked[-1] - picked[0] >= len(picked) or edits:
         rows = np.repeat(first_rows[picked] - start[:-1], sizes) + np.arange(start[-1])
-    advertiser, bid, ctr, space = (column[rows] for column in _numbers(piece.part))
+    advertiser, bid, ctr, space = (column[rows] for column in read_numbers(piece.part))
     if not edits:
         return auctions, start, rows, (advertiser, bid, ctr, space), ()
 

@@ -1,13 +1,14 @@
 """Stored logs last, and an import is all or nothing."""
 
 import json
-import os
+import re
 import shutil
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import polars as pl
 import pytest
@@ -63,6 +64,35 @@ def test_any_name_stays_in_the_store(home, name):
     assert [path.parent for path in home.parent.rglob("manifest.json")] == list((home / "logs").iterdir())
 
 
+@pytest.mark.parametrize("name", ["con", "NUL", "Com1", "lpt¹", "aux.csv", "a:b?", "end.", "Ж" * 30, "Ж" * 80])
+def test_a_name_makes_a_short_path_that_windows_allows(home, name):
+    store.import_log(FRAME, name)
+    (folder,) = (home / "logs").iterdir()
+    assert not PureWindowsPath(folder.name).is_reserved() and not re.search(r'[<>:"|?*]|[. ]$', folder.name)
+    assert len(folder.name) <= len(name) + 4 and store.stored_names() == [name]
+
+
+def test_folders_named_by_version_1_are_found(home):
+    shutil.copytree(Path(__file__).parent / "store-version-1/logs/kept", home / "logs/%D0%96%20%28a%29%2E")
+    assert fields("Ж (a).") == ROWS
+    assert store.rename("Ж (a).", "Ж") == "Ж" and fields("Ж") == ROWS
+
+
+def test_a_deleted_log_can_be_restored_for_a_week(cli, home, monkeypatch):
+    store.import_log(FRAME, "gone")
+    assert cli("logs", "delete", "gone")[0] == 0 and "restore: gone" in cli("logs")[2]
+    store.import_log(FRAME[:1], "gone")
+    assert cli("logs", "restore", "gone")[1] == "Restored “gone-2”.\n"
+    assert fields("gone-2") == ROWS and fields("gone") == ROWS[:1]
+    assert cli("logs", "delete", "gone-2", "--for-good")[0] == cli("logs", "delete", "gone")[0] == 0
+    assert "These can: gone." in cli("logs", "restore", "gone-2")[2]
+    now = time.time()
+    monkeypatch.setattr(time, "time", lambda: now + 6.9 * 24 * 3600)
+    assert len(store.deleted()) == len(list(home.rglob("manifest.json"))) == 1
+    monkeypatch.setattr(time, "time", lambda: now + 7.1 * 24 * 3600)
+    assert cli("logs")[2] == "" and not list(home.rglob("*.parquet"))
+
+
 @pytest.mark.parametrize("name", ["", " ", "x" * 81, "sample", "TAKEN", "a\0"])
 def test_names_that_are_refused(name):
     store.import_log(FRAME, "taken")
@@ -92,7 +122,7 @@ def test_a_version_1_store_opens(home):
         assert pl.read_parquet(fresh.parts[0].auctions).equals(pl.read_parquet(log.parts[0].auctions))
 
 
-@pytest.mark.parametrize(("manifest", "cause"), [(json.dumps({"version": 2}), "newer richads"), ("{", "damaged")])
+@pytest.mark.parametrize(("manifest", "cause"), [(json.dumps({"version": 3}), "newer richads"), ("{", "damaged")])
 def test_a_log_that_cannot_be_opened_can_be_listed_and_deleted(home, manifest, cause):
     store.import_log(FRAME, "odd")
     (home / "logs/odd/manifest.json").write_text(manifest)
@@ -114,9 +144,7 @@ def test_a_killed_import_leaves_no_log(home, save):
         assert child.stdout.readline()
         child.kill()
     assert store.stored_names() == ["before"] and fields("before") == ROWS
-    (draft,) = home.glob("logs/.draft-*")
-    for path in draft, *draft.iterdir():
-        os.utime(path, (0, 0))
+    assert list(home.glob("logs/.draft-*"))
     store.import_log(FRAME, "killed")
     assert sorted(path.name for path in (home / "logs").iterdir()) == ["before", "killed"]
 
@@ -147,7 +175,8 @@ def test_a_full_disk_leaves_no_log(home, save):
     assert sorted(path.name for path in (home / "logs").iterdir()) == ["after", "before"]
 
 
-def test_imports_at_once(home):
+@pytest.mark.parametrize("rival", ["same", "SAME"])
+def test_imports_at_once(home, rival):
     barrier = threading.Barrier(3, timeout=60)
 
     def in_step(function, tasks):
@@ -155,11 +184,11 @@ def test_imports_at_once(home):
         return map(function, tasks)
 
     with ThreadPoolExecutor(3) as pool:
-        jobs = [("same", 1), ("same", 2), ("other", 3)]
+        jobs = [("same", 1), (rival, 2), ("other", 3)]
         *rivals, other = [pool.submit(store.import_log, FRAME[:rows], name, run=in_step) for name, rows in jobs]
     winner, loser = sorted(rivals, key=lambda future: future.exception() is not None)
-    assert "already a log named “same”" in str(loser.exception())
-    assert fields("same") == ROWS[: rivals.index(winner) + 1] and other.result().row_count == 3
+    assert "already a log named “same”" in str(loser.exception()).lower()
+    assert fields(winner.result().name) == ROWS[: rivals.index(winner) + 1] and other.result().row_count == 3
     assert len(list((home / "logs").iterdir())) == 2
 
 

@@ -1,0 +1,91 @@
+"""A stored log's manifest: the fields of `Log` as JSON, with checksums of the files and of itself.
+
+A field of `Log` that has a default is an optional key, and unknown keys are passed over. So a new fact about a log
+needs no new version, unless a release that ignores it would compute a wrong result.
+"""
+
+import dataclasses
+import json
+from pathlib import Path
+from typing import Any
+
+import xxhash
+
+from richads.errors import RichadsError
+from richads.logs import parts
+from richads.logs.log import REQUIRED, Column, Log, Part
+from richads.logs.seals import seal_of
+
+FILE = "manifest.json"
+VERSION = 2  # version 1 has no checksums
+
+
+def write(log: Log, folder: Path) -> None:
+    sealed = dataclasses.replace(
+        log,
+        parts=tuple(
+            dataclasses.replace(part, ads_seal=seal_of(part.ads), auctions_seal=seal_of(part.auctions))
+            for part in log.parts
+        ),
+        set_aside_seals=tuple(map(seal_of, log.set_aside)),
+    )
+    keys = json.loads(json.dumps({"version": VERSION, **dataclasses.asdict(sealed)}, default=lambda path: path.name))
+    del keys["name"]  # the folder's name is the log's
+    (folder / FILE).write_text(json.dumps(keys | {"checksum": _checksum(keys)}, indent=1) + "\n", encoding="ascii")
+
+
+def read(folder: Path, name: str) -> Log:
+    try:
+        keys = json.loads((folder / FILE).read_bytes())
+        if (version := keys["version"]) > VERSION:
+            raise RichadsError(f"The log “{name}” is stored in format {version}, which needs a newer richads.")
+        checksum = keys.pop("checksum", None)
+        if (checksum or version != 1) and checksum != _checksum(keys):
+            raise ValueError("it does not match its checksum")
+        log = _log_from(keys, folder, name)
+        if not checksum:
+            _check_against_files(log, folder)
+        return log
+    except RichadsError:
+        raise
+    except PermissionError as error:
+        raise RichadsError(f"Cannot read {folder / FILE}: {error.strerror}.") from None
+    except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else getattr(error, "strerror", error)
+        raise RichadsError(f"The log is damaged: {FILE} cannot be read ({cause}). {parts.ADVICE}") from None
+
+
+def _checksum(keys: dict[str, Any]) -> str:
+    return xxhash.xxh3_64_hexdigest(json.dumps(keys, sort_keys=True).encode())
+
+
+def _log_from(keys: dict[str, Any], folder: Path, name: str) -> Log:
+    paths = [{key: folder / part[key] for key in ("ads", "auctions")} for part in keys["parts"]]
+    built: dict[str, Any] = {
+        "name": name,
+        "parts": tuple(Part(**_fields(Part, part) | each) for part, each in zip(keys["parts"], paths, strict=True)),
+        "columns": tuple(Column(**_fields(Column, column)) for column in keys["columns"]),
+        "set_aside": tuple(folder / file for file in keys["set_aside"]),
+    }
+    return Log(**_fields(Log, keys) | built)
+
+
+def _fields(kind: Any, keys: dict[str, Any]) -> dict[str, Any]:
+    return {field.name: _frozen(keys[field.name]) for field in dataclasses.fields(kind) if field.name in keys}
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
+def _check_against_files(log: Log, folder: Path) -> None:
+    counts = [log.skipped_auctions, *(count for part in log.parts for count in (part.auction_count, part.row_count))]
+    if not all(isinstance(count, int) for count in counts):
+        raise ValueError("a count is not a whole number")
+    kinds = {column.name: column.kind for column in log.columns}
+    if {*REQUIRED, "ad_id"} - kinds.keys() or set(kinds.values()) - {"text", "number", "date"}:
+        raise ValueError("its columns are not a log's")
+    for part in log.parts:
+        parts.check_counts(part)
+    if sorted(part.ads for part in log.parts) != sorted(folder.glob("[!.]*-ads.parquet")):
+        raise ValueError("it does not list each of the log's parts once")

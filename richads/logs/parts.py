@@ -1,0 +1,142 @@
+"""Read a log's files. All reading passes through here, and is checked, since the kernels trust what they are given."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+from richads.errors import RichadsError
+from richads.limits import MAX_ADS_PER_AUCTION
+from richads.logs import seals
+from richads.logs.log import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, SETTINGS, Log, Part
+from richads.logs.seals import Damage
+from richads.memo import remembered
+from richads.values import LARGEST
+
+ADVICE = "Delete it and import it again."
+_ABOVE_ZERO = float(np.nextafter(0, 1))
+# Each column's type, and its least and greatest value. Only SETTINGS may be empty.
+_BOUNDS: dict[str, tuple[Any, float, float]] = {
+    "bid": (pl.Float64, 0, LARGEST),
+    "ctr": (pl.Float64, 0, 1),
+    "space": (pl.Float64, _ABOVE_ZERO, LARGEST),
+    "space_limit": (pl.Float64, _ABOVE_ZERO, LARGEST),
+    "max_ads": (pl.Int64, 1, 2**31),
+    "reserve": (pl.Float64, 0, LARGEST),
+    ADVERTISER_RANK: (pl.Int16, 0, MAX_ADS_PER_AUCTION - 1),
+    AUCTION_KEY: (pl.UInt64, 0, 2**64),
+    AD_COUNT: (pl.Int32, 1, MAX_ADS_PER_AUCTION),
+    ADVERTISER_COUNT: (pl.Int32, 1, MAX_ADS_PER_AUCTION),
+}
+_INDEX = ["auction_id", AUCTION_KEY, AD_COUNT, ADVERTISER_COUNT, *SETTINGS]
+
+
+@remembered
+def read_index(part: Part) -> pl.DataFrame:
+    with _reading(part.auctions):
+        index = _read(part.auctions, part.auctions_seal, _INDEX, part.auction_count)
+        if (ads := index[AD_COUNT].cast(pl.Int64).sum()) != part.row_count:
+            raise Damage(f"counts {ads:,} ads instead of {part.row_count:,}")
+        return index
+
+
+def read_ads(part: Part, columns: list[str]) -> pl.DataFrame:
+    with _reading(part.ads):
+        return _read(part.ads, part.ads_seal, columns, part.row_count)
+
+
+@remembered
+def read_numbers(part: Part) -> tuple[NDArray[Any], ...]:
+    """The kernels' arrays: each ad's advertiser, bid, ctr and space."""
+    rank, bid, ctr, space = (cells.to_numpy() for cells in read_ads(part, [ADVERTISER_RANK, "bid", "ctr", "space"]))
+    if not part.ads_seal:
+        index = read_index(part)
+        with _reading(part.ads):
+            _check_order(index, rank, bid, space)
+    return rank, bid, ctr, space
+
+
+def read_set_aside(log: Log) -> Iterator[pl.DataFrame]:
+    for number, path in enumerate(log.set_aside):
+        with _reading(path):
+            if log.set_aside_seals:
+                seals.verify(path, log.set_aside_seals[number])
+            yield _parse_warily(path, None)
+
+
+def check_counts(part: Part) -> None:
+    """For a manifest without a checksum, whose counts decide what is read at all."""
+    for path, rows in (part.ads, part.row_count), (part.auctions, part.auction_count):
+        with _reading(path), path.open("rb") as file:
+            _check_rows(pq.read_metadata(file).num_rows, rows)
+
+
+def verify(part: Part) -> None:
+    """Every byte, for a part with checksums."""
+    for path, seal in (part.ads, part.ads_seal), (part.auctions, part.auctions_seal):
+        with _reading(path):
+            seals.verify(path, seal)
+
+
+def _read(path: Path, seal: str, columns: list[str], rows: int) -> pl.DataFrame:
+    if seal:
+        seals.verify(path, seal, columns)
+    table = pl.read_parquet(path, columns=columns, glob=False) if seal else _parse_warily(path, columns)
+    _check_rows(table.height, rows)
+    for name in columns:
+        if name in _BOUNDS and not _within(table[name], *_BOUNDS[name]):
+            raise Damage(f"has an impossible value in the column {name}")
+    return table
+
+
+def _parse_warily(path: Path, columns: list[str] | None) -> pl.DataFrame:
+    """pyarrow refuses malformed files that make Polars panic."""
+    with path.open("rb") as file:
+        table = pq.ParquetFile(file).read(columns, use_threads=False)
+    table.validate(full=True)
+    if columns is not None and table.column_names != columns:
+        raise Damage("lacks a column")
+    return pl.DataFrame(table)
+
+
+def _check_rows(found: int, expected: int) -> None:
+    if found != expected:
+        raise Damage(f"has {found:,} rows instead of {expected:,}")
+
+
+def _within(cells: pl.Series, dtype: Any, least: float, greatest: float) -> bool:
+    if cells.dtype != dtype or (cells.null_count() and cells.name not in SETTINGS):
+        return False
+    numbers = cells.drop_nulls().to_numpy()
+    return not len(numbers) or bool(least <= numbers.min() and numbers.max() <= greatest)  # NaN fails both
+
+
+def _check_order(index: pl.DataFrame, rank: NDArray[Any], bid: NDArray[Any], space: NDArray[Any]) -> None:
+    """Advertisers are numbered from 0 in each auction, have one bid each, and their ads grow."""
+    last = np.cumsum(index[AD_COUNT].to_numpy(), dtype=np.int64) - 1
+    steps = np.diff(rank)
+    sound = (steps == 1) | ((steps == 0) & (bid[1:] == bid[:-1]) & (space[1:] >= space[:-1]))
+    sound[last[:-1]] = rank[last[:-1] + 1] == 0
+    if rank[0] or not sound.all() or not np.array_equal(rank[last] + 1, index[ADVERTISER_COUNT].to_numpy()):
+        raise Damage("does not agree with its index of auctions")
+
+
+@contextlib.contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError:
+        if not path.parent.exists():
+            raise RichadsError("The log was deleted or renamed while in use.") from None
+        raise RichadsError(f"The log is damaged: {path.name} is missing. {ADVICE}") from None
+    except PermissionError as error:
+        raise RichadsError(f"Cannot read {path}: {error.strerror}.") from None
+    except (Damage, OSError, ValueError, pa.ArrowException, pl.exceptions.PolarsError) as error:
+        fault = error if isinstance(error, Damage) else f"cannot be read ({str(error).strip().splitlines()[0]})"
+        raise RichadsError(f"The log is damaged: {path.name} {fault}. {ADVICE}") from None

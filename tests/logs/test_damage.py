@@ -1,0 +1,214 @@
+"""Damage a stored log at seeded places, and fail each write in turn: only the right answer or a clean error will do."""
+
+import errno
+import itertools
+import json
+import os
+import random
+import shutil
+import sys
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+import richads
+from richads.errors import RichadsError
+from richads.logs import store, synthetic
+from richads.logs.opening import named_log
+from richads.logs.options import ReadOptions
+from tests.logs.files import CLEAN, FRAME, ROWS, fields, stored
+
+ADS = next(synthetic.generate("sample", 4, seed=2))
+FAULTY = ADS.with_columns(bid=pl.when(pl.int_range(pl.len()) == 0).then(-1).otherwise("bid"))
+
+
+def answer():
+    """Reads the kernels' columns, a filter's column and the rows set aside."""
+    rows = richads.replay_log("log", ["greedy-bpb"], where="ad_id <> ''").select("auction_id", "welfare", "revenue")
+    return rows.rows(), store.set_aside_rows(named_log("log")).rows()
+
+
+def remark():
+    return store.listing()["remark"].item()
+
+
+def as_version_1(folder):
+    keys = json.loads((folder / "manifest.json").read_text())
+    wanted = json.loads((Path(__file__).parent / "store-version-1/logs/kept/manifest.json").read_text())
+    keys = {key: keys[key] for key in wanted} | {"version": 1}
+    keys["parts"] = [{key: part[key] for key in wanted["parts"][0]} for part in keys["parts"]]
+    (folder / "manifest.json").write_text(json.dumps(keys))
+
+
+@pytest.fixture
+def folder(home, small_parts):
+    assert len(store.import_log(FAULTY, "log", ReadOptions(skip_invalid=True)).parts) > 1
+    return home / "logs/log"
+
+
+def flipped_bits(folder, count):
+    chance = random.Random(0)
+    for pattern in itertools.islice(
+        itertools.cycle(["*-ads.*", "*-auctions.*", "*-ads.*", "*.json", "*-set-*"]), count
+    ):
+        path = chance.choice(sorted(folder.glob(pattern)))
+        sound = path.read_bytes()
+        damaged = bytearray(sound)
+        damaged[chance.randrange(len(sound))] ^= 1 << chance.randrange(8)
+        path.write_bytes(damaged)
+        yield path
+        path.write_bytes(sound)
+
+
+def outcome():
+    try:
+        return answer()
+    except RichadsError as error:
+        assert "damaged" in str(error) or "newer richads" in str(error)
+
+
+pytestmark = pytest.mark.filterwarnings("ignore:Faulty auctions")
+
+
+def test_a_flipped_bit_is_marked_and_never_changes_a_result(folder):
+    right = answer()
+    for path in flipped_bits(folder, 100):
+        assert outcome() in (right, None), path
+        assert "damaged" in remark() or path.suffix == ".json", path  # there it may hit white space
+    assert answer() == right and remark() == "synthetic"
+
+
+def test_in_version_1_a_flipped_bit_never_crashes_and_a_changed_result_is_marked(folder):
+    as_version_1(folder)
+    right = answer()
+    assert remark() == "synthetic"
+    for path in flipped_bits(folder, 100):
+        if (found := outcome()) and found[0] != right[0]:
+            assert "damaged" in remark(), path
+
+
+def test_a_sound_version_1_log_of_every_kind_of_column_is_not_marked(home):
+    extras = {
+        "text": ["é", None, "", "x"],
+        "whole": [2**60 + 1, None, 0, -1],
+        "real": [0.5, None, float("inf"), -0.0],
+        "day": ["2026-01-02", None, "2026-01-02", "1960-01-01"],
+        "time": ["2026-01-02 03:04:05", None, "2026-01-02 03:04:06", "2026-01-02 00:00:00"],
+        "flag": [True, False, None, True],
+        "empty": [None] * 4,
+        "max_ads": [2, 2, 2, None],
+        "reserve": [None, None, None, 0.1],
+    }
+    store.import_log(FRAME.hstack(pl.DataFrame(extras)), "log")
+    as_version_1(home / "logs/log")
+    shutil.copytree(Path(__file__).parent / "store-version-1", home, dirs_exist_ok=True)
+    assert store.listing()["remark"].to_list() == ["", ""]
+
+
+def rewrite(pattern, change):
+    def damage(folder):
+        path = min(folder.glob(pattern))
+        change(pl.read_parquet(path)).write_parquet(path)
+
+    return damage
+
+
+def in_manifest(change):
+    def damage(folder):
+        keys = json.loads((folder / "manifest.json").read_text())
+        change(keys["parts"])
+        (folder / "manifest.json").write_text(json.dumps(keys))
+
+    return damage
+
+
+DAMAGE = {
+    "a shorter part": rewrite("*-ads.*", lambda rows: rows[:-1]),
+    "a shorter index": rewrite("*-auctions.*", lambda rows: rows[:-1]),
+    "an index beyond the rows": rewrite("*-auctions.*", lambda rows: rows.with_columns(pl.col("_ads") + 5000)),
+    "a negative count": rewrite("*-auctions.*", lambda rows: rows.with_columns(-pl.col("_ads"))),
+    "rows out of order": rewrite("*-ads.*", lambda rows: rows.reverse()),
+    "a ctr of NaN": rewrite("*-ads.*", lambda rows: rows.with_columns(ctr=float("nan"))),
+    "a lost column": rewrite("*-ads.*", lambda rows: rows.drop("bid")),
+    "no auctions in a part": in_manifest(lambda parts: parts[0].update(auction_count=0)),
+    "a wrong count of rows": in_manifest(lambda parts: parts[0].update(row_count=parts[0]["row_count"] + 1)),
+    "a part left out": in_manifest(list.pop),
+    "a part twice": in_manifest(lambda parts: parts.append(parts[0])),
+    "an empty file": lambda folder: min(folder.glob("*-ads.*")).write_bytes(b""),
+    "a lost file": lambda folder: min(folder.glob("*-auctions.*")).unlink(),
+    "a lost manifest": lambda folder: (folder / "manifest.json").unlink(),
+}
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_damaged_counts_and_bounds_are_refused(folder, cli, tmp_path, version):
+    if version == 1:
+        as_version_1(folder)
+    shutil.copytree(folder, tmp_path / "sound")
+    for name, damage in DAMAGE.items():
+        damage(folder)
+        code, out, err = cli("replay", "log", "--mechanisms", "greedy-bpb")
+        assert (code, out) == (2, "") and "damaged" in err, name
+        assert "damaged" in cli("logs")[1], name
+        shutil.copytree(tmp_path / "sound", folder, dirs_exist_ok=True)
+    assert "damaged" not in cli("logs")[1]
+
+
+def test_unknown_keys_in_a_manifest_are_passed_over(home):
+    shutil.copytree(Path(__file__).parent / "store-version-1", home)
+    path = home / "logs/kept/manifest.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"later": [1]}))
+    assert fields("kept") == ROWS
+
+
+class FailingWrites:
+    """Counts what Python is asked to change in one folder, and fails one such step as a full disk would."""
+
+    folder, left = None, 0
+
+    @classmethod
+    def audit(cls, event, arguments):
+        writes = event in ("os.mkdir", "os.rename") or (event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR))
+        if writes and cls.folder and str(arguments[0]).startswith(cls.folder):
+            cls.left -= 1
+            if cls.left == 0:
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+
+sys.addaudithook(FailingWrites.audit)
+
+
+def contents():
+    return {name: stored(named_log(name)).height for name in store.stored_names()}
+
+
+def test_each_write_fails_in_turn(home, save, tmp_path):
+    store.import_log(FRAME[:1], "before")
+    path = save(CLEAN)
+    steps = [
+        (lambda: store.import_log([path], "new"), {"before": 1, "new": 4}),
+        (lambda: store.rename("new", "renamed"), {"before": 1, "renamed": 4}),
+        (lambda: store.delete("renamed"), {"before": 1}),
+        (lambda: store.restore(store.deleted()[0][1]), {"before": 1, "renamed": 4}),
+    ]
+    for change, after in steps:
+        before, refusals = contents(), 0
+        shutil.copytree(home, tmp_path / "before")
+        for failing in itertools.count(1):
+            shutil.rmtree(home)
+            shutil.copytree(tmp_path / "before", home)
+            FailingWrites.folder, FailingWrites.left = str(home), failing
+            try:
+                change()
+                expected = after
+            except RichadsError as error:
+                assert "No space left" in str(error)
+                expected, refusals = before, refusals + 1
+            finally:
+                FailingWrites.folder = None
+            assert contents() == expected and not list(home.glob("logs/.*")) and not any(store.listing()["remark"])
+            if FailingWrites.left > 0:
+                break
+        assert refusals and contents() == after
+        shutil.rmtree(tmp_path / "before")
