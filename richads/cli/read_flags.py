@@ -9,13 +9,18 @@ from richads.logs.options import DATE_ORDERS, DECIMALS, ReadOptions
 def add_read_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("logs", nargs="+", metavar="LOG", help="files, folders or globs; or a stored log's name")
     add = parser.add_argument_group("how to read files").add_argument
-    add("--map", action="append", metavar="FIELD=COLUMN", help="the column that holds a field; FIELD= for none")
+    add(
+        "--map",
+        action="append",
+        metavar="FIELD=COLUMN",
+        help="the column that holds a field; A,B for an id of several; FIELD= for none",
+    )
     add("--constant", action="append", metavar="FIELD=NUMBER", help="one value for every row, such as space=1")
     add(
         "--unit",
         action="append",
         metavar="FIELD=UNIT",
-        help="bid, reserve: currency, cents, micros; ctr: fraction, percent, micros",
+        help="bid, reserve: click, cpm, impression, and currency, cents, micros; ctr: fraction, percent, micros",
     )
     add("--decimal", choices=DECIMALS, help="the decimal mark")
     add("--date-order", choices=DATE_ORDERS, help="whether 03/04/2026 has the day or the month first")
@@ -28,7 +33,7 @@ def read_options(args: argparse.Namespace) -> ReadOptions:
     return ReadOptions(
         mapping=_pairs("--map", args.map),
         constants={field: _number(field, text) for field, text in _pairs("--constant", args.constant).items()},
-        units=_pairs("--unit", args.unit),
+        units=_pairs("--unit", args.unit, joined=True),
         decimal=args.decimal,
         date_order=args.date_order,
         encoding=args.encoding,
@@ -37,14 +42,16 @@ def read_options(args: argparse.Namespace) -> ReadOptions:
     )
 
 
-def _pairs(flag: str, given: list[str] | None) -> dict[str, str]:
+def _pairs(flag: str, given: list[str] | None, joined: bool = False) -> dict[str, str]:
     pairs: dict[str, str] = {}
     for each in given or ():
         field, equals, value = each.partition("=")
         if not equals:
             raise RichadsError(f"{flag} needs a field, an equals sign and a value; not {each!r}.")
         if pairs.setdefault(field.strip(), value) != value:
-            raise RichadsError(f"{flag} is given twice for {field}.")
+            if not joined:
+                raise RichadsError(f"{flag} is given twice for {field}.")
+            pairs[field.strip()] += f",{value}"
     return pairs
 
 

@@ -12,6 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from richads.logs.bids import BID_UNITS, BidUnit
+
 REQUIRED = ("auction_id", "advertiser_id", "bid", "ctr", "space")
 SETTINGS = ("space_limit", "max_ads", "reserve")
 FIELDS = (*REQUIRED, "ad_id", *SETTINGS)
@@ -23,6 +25,7 @@ AD_COUNT = "_ads"  # Int32
 ADVERTISER_COUNT = "n_advertisers"  # Int32; users filter by it, so a log's own column of this name is renamed
 
 Kind = Literal["text", "number", "date"]
+Pairs = tuple[tuple[str, str], ...]
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,11 @@ class Part:
     row_count: int
     ads_seal: str = ""  # checksums (seals.py); a temporary log has none, nor has a log stored in version 1
     auctions_seal: str = ""
+    bid_unit: str = "click"  # of BID_UNITS; for an impression, `bid` is each ad's own, and a `ctr` only to slice by
+
+    @property
+    def bids(self) -> BidUnit:
+        return BID_UNITS[self.bid_unit]
 
 
 @dataclass(frozen=True)
@@ -47,12 +55,24 @@ class Log:
     name: str
     fingerprint: str  # of the content: the same whatever the row order or the saved form
     parts: tuple[Part, ...]
-    columns: tuple[Column, ...]  # always holds REQUIRED and ad_id
+    columns: tuple[Column, ...]  # always holds ad_id and REQUIRED, but for ctr beside bids for an impression
     synthetic: bool  # the log has a column `synthetic` with a true value
     notes: tuple[str, ...]  # what the intake assumed or skipped
     skipped_auctions: int
     set_aside: tuple[Path, ...] = ()  # Parquet files with the rows of the skipped auctions
     set_aside_seals: tuple[str, ...] = ()
+    recipe: str = ""  # how it was read, as the text of a recipe file; a log stored in version 1 has none
+    sources: Pairs = ()  # a stored column, and its name in the first file
+    markers: Pairs = ()  # currency, reserve_currency or bid_type, and the stored column that tells it for each row
+    warnings: tuple[str, ...] = ()  # doubts about the whole log, which go with every result
+
+    @property
+    def bid_unit(self) -> str:
+        return self.parts[0].bid_unit
+
+    @property
+    def bids(self) -> BidUnit:
+        return self.parts[0].bids
 
     @property
     def label(self) -> str:

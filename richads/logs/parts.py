@@ -48,17 +48,20 @@ def read_index(part: Part) -> pl.DataFrame:
 
 def read_ads(part: Part, columns: list[str]) -> pl.DataFrame:
     with _reading(part.ads):
-        return _read(part.ads, part.ads_seal, columns, part.row_count)
+        unchecked = "ctr" if part.bids.per_impression else None
+        return _read(part.ads, part.ads_seal, columns, part.row_count, unchecked)
 
 
 @remembered
 def read_numbers(part: Part) -> tuple[NDArray[Any], ...]:
-    """The kernels' arrays: each ad's advertiser, bid, ctr and space."""
-    rank, bid, ctr, space = (cells.to_numpy() for cells in read_ads(part, [ADVERTISER_RANK, "bid", "ctr", "space"]))
+    """The kernels' arrays: each ad's advertiser, bid, ctr and space. A bid for an impression has a ctr of 1."""
+    columns = [ADVERTISER_RANK, "bid", "space", *["ctr"] * (not part.bids.per_impression)]
+    rank, bid, space, *logged = (cells.to_numpy() for cells in read_ads(part, columns))
+    ctr = logged[0] if logged else np.ones(len(bid))
     if not part.ads_seal:
         index = read_index(part)
         with _reading(part.ads):
-            _check_order(index, rank, bid, space)
+            _check_order(index, rank, bid if logged else ctr, space)
     return rank, bid, ctr, space
 
 
@@ -84,13 +87,13 @@ def verify(part: Part) -> None:
             seals.verify(path, seal)
 
 
-def _read(path: Path, seal: str, columns: list[str], rows: int) -> pl.DataFrame:
+def _read(path: Path, seal: str, columns: list[str], rows: int, unchecked: str | None = None) -> pl.DataFrame:
     if seal:
         seals.verify(path, seal, columns)
     table = pl.read_parquet(path, columns=columns, glob=False) if seal else _parse_warily(path, columns)
     _check_rows(table.height, rows)
     for name in columns:
-        if name in _BOUNDS and not _within(table[name], *_BOUNDS[name]):
+        if name in _BOUNDS and name != unchecked and not _within(table[name], *_BOUNDS[name]):
             raise Damage(f"has an impossible value in the column {name}")
     return table
 

@@ -9,6 +9,9 @@ from richads.errors import RichadsError
 from richads.logs.options import ReadOptions
 
 EXAMPLES = 5
+TWO_BIDS = "differs between one advertiser's ads in one auction"
+TWO_BIDS_FOR_A_SIZE = "differs between one advertiser's ads of one size in one auction"
+REPEATED_AD = "is repeated for one advertiser in one auction"
 _FLAGS = {"mapping": "--map", "units": "--unit"}
 
 
@@ -29,6 +32,8 @@ class Question(RichadsError):
         return f"{self.text} Settle it with {' or '.join(answers)}."
 
     def answered(self, options: ReadOptions, choice: str) -> ReadOptions:
+        if self.option == "units" and self.field in options.units:
+            choice = f"{options.units[self.field]},{choice}"  # no question is asked about a half that is given
         value = {**getattr(options, self.option), self.field: choice} if self.field else choice
         return replace(options, **{self.option: value})  # type: ignore[arg-type]
 
@@ -74,11 +79,38 @@ class FaultyAuctions(RichadsError):
     def headline(self) -> str:
         return f"{self.faulty:,} of {counted(self.total, 'auction')} {'is' if self.faulty == 1 else 'are'} faulty."
 
+    @property
+    def has_repeats(self) -> bool:
+        return any(fault.problem in (TWO_BIDS, TWO_BIDS_FOR_A_SIZE, REPEATED_AD) for fault in self.faults)
+
+    def row_filters(self) -> dict[str, str]:
+        """For the kinds of faulty rows that may have taken no part: what they are, and the SQL that keeps the rest."""
+        found = {}
+        for fault in (fault for fault in self.faults if fault.column):
+            column = quoted(fault.column)
+            if fault.field in ("bid", "ctr", "space") and fault.problem in ("is missing", "is not a number"):
+                found[f"rows with no {fault.field}"] = f"regexp_matches({column}::VARCHAR, '[0-9]')"
+            elif (fault.field, fault.problem) == ("advertiser_id", "is missing"):
+                found["rows with no advertiser"] = f"{column} IS NOT NULL"
+            elif (fault.field, fault.problem) == ("bid", "is negative"):
+                found["rows with a negative bid"] = f"NOT starts_with(coalesce({column}::VARCHAR, ''), '-')"
+            elif (fault.field, fault.problem) == ("space", "is not above 0"):
+                found["rows with a space of 0"] = f"TRY_CAST({column} AS DOUBLE) IS DISTINCT FROM 0"
+        return found
+
     def __str__(self) -> str:
+        causes = [
+            "An advertiser bids twice in one auction. The auction's id may lack a column, such as the slot or the day "
+            "(--map auction_id=A,B); or bidders raised their bids (--repeats highest); or the bids are for an "
+            "impression, and differ by size (--unit bid=cpm) or by creative (--map ad_id=COLUMN)."
+        ] * self.has_repeats
+        if filters := self.row_filters():
+            query = shlex.quote(f"SELECT * FROM log WHERE {' AND '.join(filters.values())}".replace("'", "$$"))
+            causes.append(f"If the {' and the '.join(filters)} took no part, drop just them with --query {query}.")
         advice = "Correct the file, or set these auctions aside with --skip-invalid."
         if self.faulty == self.total:
             advice = "No auction is left. Correct the file, or how it is read (--map, --unit, --decimal)."
-        return "\n".join([self.headline, *(f"  {fault}" for fault in self.faults), advice])
+        return "\n".join([self.headline, *(f"  {fault}" for fault in self.faults), *causes, advice])
 
 
 def merge_faults(faults: Iterable[Fault]) -> tuple[Fault, ...]:
@@ -89,6 +121,11 @@ def merge_faults(faults: Iterable[Fault]) -> tuple[Fault, ...]:
             fault = replace(fault, rows=earlier.rows + fault.rows, examples=tuple(examples[:EXAMPLES]))
         merged[key] = fault
     return tuple(sorted(merged.values(), key=lambda fault: (-fault.rows, fault.field, fault.problem)))
+
+
+def quoted(column: str) -> str:
+    """As a name in SQL."""
+    return '"' + column.replace('"', '""') + '"'
 
 
 def counted(count: int, noun: str = "auction") -> str:

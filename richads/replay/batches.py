@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from richads.errors import RichadsError
 from richads.logs import slicing
 from richads.logs.log import AD_COUNT, DEFAULT_SPACE_LIMIT
 from richads.logs.parts import read_numbers
@@ -27,6 +28,9 @@ class Prepared(NamedTuple):
 
 def prepare(piece: Piece, scenario: Scenario) -> Prepared:
     auctions, start, rows, arrays, matched = _edited(piece, scenario.edits)
+    if piece.part.bids.per_impression:
+        advertiser, own, kept, space = arrays
+        arrays = (advertiser, *piece.part.bids.as_clicks(own * kept, starts_advertiser(start, advertiser)), space)
 
     def setting(name: str, default: float) -> Array:
         given = getattr(scenario, name)
@@ -70,7 +74,10 @@ def _edited(
     assert not isinstance(rows, slice)
     owner = np.cumsum(starts_advertiser(start, advertiser)) - 1
     numbers, matched = {"bid": bid, "ctr": ctr, "space": space}, []
+    per_click = not piece.part.bids.per_impression
     for edit in edits:
+        if edit.action == "ctr" and not per_click:
+            raise RichadsError("This log's bids are for an impression, so a ctr plays no part. Scale the bids instead.")
         matches = np.ones(len(rows), bool)
         for condition in slicing.conditions(edit.filters, edit.where):
             matches &= slicing.matching_rows(piece.part, piece.columns, condition)[rows]
@@ -78,11 +85,11 @@ def _edited(
         if edit.action == "remove":
             numbers["ctr"][matches] = 0  # an ad of no value leaves the auction
         elif edit.factor != 1:
-            matches = np.bincount(owner, matches)[owner] > 0 if edit.action == "bid" else matches
+            matches = np.bincount(owner, matches)[owner] > 0 if edit.action == "bid" and per_click else matches
             # Rounded, so that 100 × 1.1 is the same 110 as a logged one.
             scaled = pl.Series(numbers[edit.action][matches] * edit.factor).round_sig_figs(14).to_numpy()
             numbers[edit.action][matches] = np.minimum(scaled, 1) if edit.action == "ctr" else scaled
     if any(edit.action == "space" for edit in edits):
         order = np.lexsort((space, owner))
-        rows, ctr, space = rows[order], ctr[order], space[order]
+        rows, bid, ctr, space = rows[order], bid[order], ctr[order], space[order]
     return auctions, start, rows, (advertiser, bid, ctr, space), tuple(matched)

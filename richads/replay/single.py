@@ -8,6 +8,7 @@ import polars as pl
 
 from richads.errors import RichadsError
 from richads.logs import slicing
+from richads.logs.bids import PER_CLICK, BidUnit
 from richads.logs.log import SETTINGS, Log
 from richads.logs.opening import open_log
 from richads.logs.options import ReadOptions
@@ -29,6 +30,7 @@ AD_COLUMNS = ["advertiser_id", "ad_id", "bid", "ctr", "space"]
 class Single:
     ads: pl.DataFrame  # AD_COLUMNS, in the batch's order
     batch: Batch
+    bids: BidUnit = PER_CLICK  # for an impression, `ads` has them as BidUnit.as_clicks gives them
 
     @property
     def limit(self) -> float:
@@ -55,9 +57,8 @@ class Single:
             bid=pl.when(own).then(pl.col("bid") if bid is None else bid).otherwise("bid"),
             ctr=pl.when(own & pl.col("ad_id").is_in(list(hidden))).then(0.0).otherwise("ctr"),
         )
-        return Single(
-            ads, runner.make_batch(*self.batch._replace(bid=ads["bid"].to_numpy(), ctr=ads["ctr"].to_numpy()))
-        )
+        batch = runner.make_batch(*self.batch._replace(bid=ads["bid"].to_numpy(), ctr=ads["ctr"].to_numpy()))
+        return replace(self, ads=ads, batch=batch)
 
     def winners(self, mechanism: Mechanism) -> pl.DataFrame:
         """A row for each ad that a part of the mechanism shows."""
@@ -78,7 +79,9 @@ class Single:
 
 def _load(piece: Piece, scenario: Scenario) -> Single:
     prepared = batches.prepare(piece, scenario)
-    return Single(batches.read_columns(piece, prepared, AD_COLUMNS), prepared.batch)
+    numbers = (pl.Series(name, getattr(prepared.batch, name)) for name in AD_COLUMNS[2:])
+    ads = batches.read_columns(piece, prepared, AD_COLUMNS[:2]).with_columns(numbers)
+    return Single(ads, prepared.batch, piece.part.bids)
 
 
 @remembered

@@ -53,6 +53,16 @@ class Table:
     def batch_rows(self) -> int:
         return bounds.BATCH_CELLS // max(len(self.columns), 16)
 
+    def stretches(self, most: int) -> Iterator[tuple[Chunk, ...]]:
+        """The chunks, with at most that many rows at a time unless one chunk has more."""
+        start = rows = 0
+        for position, chunk in enumerate(self.chunks):
+            if rows and rows + chunk.rows > most:
+                yield self.chunks[start:position]
+                start, rows = position, 0
+            rows += chunk.rows
+        yield self.chunks[start:]
+
 
 @contextlib.contextmanager
 def reading(label: str) -> Iterator[None]:

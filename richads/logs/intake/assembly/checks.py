@@ -3,21 +3,35 @@
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from richads.limits import MAX_ADS_PER_AUCTION
+from richads.logs.intake.assembly import coded
 from richads.logs.intake.assembly.convert import unread
 from richads.logs.intake.assembly.scatter import Columns
 from richads.logs.intake.tables import RAGGED
 from richads.logs.log import SETTINGS
 from richads.logs.options import NUMBER_FIELDS
+from richads.logs.problems import REPEATED_AD, TWO_BIDS, TWO_BIDS_FOR_A_SIZE
 from richads.values import LARGEST
 
 Mask = NDArray[np.bool_]
 ROW_FIELD = "A row"
 _MOST_ADS = 2**31 - 1
+
+
+class Terms(NamedTuple):
+    """What the checks must know about the log."""
+
+    bid_unit: str = "click"
+    width: str | None = None  # the column that tells ads of one height apart
+
+    @property
+    def per_impression(self) -> bool:
+        return self.bid_unit != "click"
 
 
 @dataclass(frozen=True)
@@ -47,7 +61,9 @@ def differs(values: NDArray[np.generic]) -> Mask:
     return np.concatenate([[True], values[1:] != values[:-1]])
 
 
-def find_faults(columns: Columns, auctions: Runs, advertisers: Runs, repeated: Mask) -> Iterator[tuple[str, str, Mask]]:
+def find_faults(
+    columns: Columns, auctions: Runs, advertisers: Runs, repeated: Mask, terms: Terms
+) -> Iterator[tuple[str, str, Mask]]:
     """The field, the problem and the rows, which may be none, for each kind of fault."""
 
     def empty(name: str) -> Mask:
@@ -63,11 +79,11 @@ def find_faults(columns: Columns, auctions: Runs, advertisers: Runs, repeated: M
     known = whole & ~empty("auction_id") & ~empty("advertiser_id")
     unnamed = empty("ad_id")
     yield "ad_id", "is missing", unnamed & auctions.any(~unnamed) & known
-    yield "ad_id", "is repeated for one advertiser in one auction", repeated & ~unnamed & known
+    yield "ad_id", REPEATED_AD, repeated & ~unnamed & known
     crowded = np.repeat(auctions.lengths > MAX_ADS_PER_AUCTION, auctions.lengths)
     yield "auction_id", f"has more than {MAX_ADS_PER_AUCTION:,} ads, which is the limit", crowded & known
 
-    for name in (name for name in NUMBER_FIELDS if name in columns):
+    for name in (name for name in NUMBER_FIELDS if name in columns and not (name == "ctr" and terms.per_impression)):
         values = columns[name].to_numpy(zero_copy_only=False)
         absent, garbled = empty(name), ~empty(unread(name))
         finite = np.isfinite(values)
@@ -79,10 +95,26 @@ def find_faults(columns: Columns, auctions: Runs, advertisers: Runs, repeated: M
         for problem, rows in problems.items():
             yield name, problem, rows & whole
             sound &= ~rows
-        if name == "bid":
-            yield name, "differs between one advertiser's ads in one auction", _varying(values, sound, advertisers)
+        if name == "bid" and terms.per_impression:
+            yield name, TWO_BIDS_FOR_A_SIZE, _twice_for_a_size(columns, values, sound & unnamed, advertisers, terms)
+        elif name == "bid":
+            yield name, TWO_BIDS, _varying(values, sound, advertisers)
         elif name in SETTINGS:
             yield name, "varies within an auction", _varying(np.where(absent, -1, values), sound, auctions)
+
+
+def _twice_for_a_size(
+    columns: Columns, bids: NDArray[np.float64], sound: Mask, advertisers: Runs, terms: Terms
+) -> Mask:
+    """Where no id tells two ads apart, nor their space, nor their width, they are one ad with two bids."""
+    spaces = Runs(advertisers.first | differs(columns["space"].to_numpy(zero_copy_only=False)))
+    rows = _varying(bids, sound, spaces)
+    if terms.width is None or not rows.any():
+        return rows
+    widths = coded.identities(columns[terms.width])
+    order = np.lexsort((widths, np.cumsum(spaces.first)))
+    rows[order] = _varying(bids[order], sound[order], Runs(spaces.first | differs(widths[order])))
+    return rows
 
 
 def _out_of_range(name: str, values: NDArray[np.float64]) -> dict[str, Mask]:

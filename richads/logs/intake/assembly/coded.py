@@ -1,6 +1,6 @@
 """Columns as integer codes into a dictionary, so that text is tidied, hashed and sorted once for each value."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -94,6 +94,13 @@ def identities(cells: pa.Array) -> NDArray[np.uint64]:
 def absorb(hashes: NDArray[np.uint64], name: str, cells: NDArray[np.uint64]) -> None:
     """Add a column to each row's hash. The order of the columns does not matter."""
     kernels.absorb(hashes, text_hashes(pa.array([name.casefold()], pa.large_string()))[0], _frozen(cells))
+
+
+def row_hashes(columns: Mapping[str, pa.Array], names: Sequence[str]) -> NDArray[np.uint64]:
+    hashes = np.zeros(len(columns[names[0]]), np.uint64)
+    for name in names:
+        absorb(hashes, name, identities(columns[name]))
+    return hashes
 
 
 def _frozen(array: NDArray[Any]) -> NDArray[Any]:

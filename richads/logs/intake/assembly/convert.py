@@ -1,5 +1,7 @@
 """Apply the plan's rules to a batch of cells."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import polars as pl
 import pyarrow as pa
@@ -7,13 +9,14 @@ import pyarrow.compute as pc
 
 from richads.errors import RichadsError
 from richads.logs.intake.assembly import coded
-from richads.logs.intake.meaning import dates, numbers
-from richads.logs.intake.meaning.plan import Rule
+from richads.logs.intake.meaning import dates, ids, numbers
+from richads.logs.intake.meaning.assignment import Rule
 from richads.logs.intake.meaning.texts import to_text
 from richads.logs.intake.tables import series
-from richads.logs.options import NUMBER_FIELDS, UNITS
 
 _ARROW_TYPES = {"float": pa.float64(), "integer": pa.int64(), "date": pa.date32(), "datetime": pa.timestamp("us")}
+# With an exponent, or with so many digits before ".0" that a double cannot have held them all.
+_ROUNDED = r"^-?(?:[0-9](?:[.,][0-9]+)?[eE]\+[0-9]{2}|[0-9]\.[0-9]+[eE](?:1[5-9]|[23][0-9])|[1-9][0-9]{16,}\.0)$"
 
 
 def unread(field: str) -> str:
@@ -21,20 +24,43 @@ def unread(field: str) -> str:
     return f" unread {field}"
 
 
-def convert(name: str, rule: Rule, cells: pa.Array | None, rows: int, label: str) -> dict[str, pa.Array]:
+def convert(name: str, rule: Rule, batch: Mapping[str, pa.Array], rows: int, label: str) -> dict[str, pa.Array]:
     """The stored column `name`, and unread(name) if there is need."""
-    arrow_type = _ARROW_TYPES.get(rule.type, coded.TEXT)
+    if not rule.further:
+        return _convert(name, rule, batch.get(rule.source or ""), rows, label)
+    parts = [_convert(name, rule, batch[source], rows, label)[name] for source in rule.sources]
+    return {name: _joined(parts, may_lack=name == "ad_id")}
+
+
+def _joined(parts: list[pa.DictionaryArray], may_lack: bool) -> pa.DictionaryArray:
+    """Texts with a bar between them. Bars within them are escaped, so that different parts never give one id."""
+    together = np.zeros(len(parts[0]), np.int32)
+    for part in parts:
+        pairs = together.astype(np.int64) * (len(part.dictionary) + 1) + coded.codes(part)
+        together = coded.compact(pa.array(pairs)).indices.to_numpy()
+    example = np.empty(together.max() + 1, np.int64)
+    example[together] = np.arange(len(together))
+    texts = pl.DataFrame({str(number): series(part.take(example)) for number, part in enumerate(parts)})
+    escaped = pl.all().str.replace_all(r"([|\\])", r"\${1}")
+    joined = pl.concat_str(escaped.fill_null("") if may_lack else escaped, separator="|")
+    text = texts.select(pl.when(pl.any_horizontal(pl.all().is_not_null())).then(joined)).to_series()
+    return _recode(pa.array(together), text)
+
+
+def _convert(name: str, rule: Rule, cells: pa.Array | None, rows: int, label: str) -> dict[str, pa.Array]:
+    arrow_type, shift = _ARROW_TYPES.get(rule.type, coded.TEXT), rule.shift
+    if isinstance(rule.constant, str):
+        return {name: coded.from_codes(np.zeros(rows, np.int32), pa.array([rule.constant], pa.large_string()))}
     if rule.constant is not None:
         return {name: pa.array(np.full(rows, rule.constant + 0.0))}
     if cells is None or cells.null_count == rows:
         return {name: pa.nulls(rows, arrow_type)}
-    shift = UNITS[name][rule.unit] if rule.unit else 0
     if rule.type in ("float", "integer") and not shift:
         if pa.types.is_integer(cells.type):
             return {name: cells.cast(arrow_type, safe=False)}
         if cells.type == pa.float64():
             plain = pc.add(cells, 0.0)  # turns -0.0 into 0.0
-            return {name: plain if name in NUMBER_FIELDS else series(plain).fill_nan(None).to_arrow()}
+            return {name: plain if rule.checked else series(plain).fill_nan(None).to_arrow()}
     if rule.type in ("date", "datetime") and pa.types.is_temporal(cells.type):
         return {name: cells.cast(arrow_type, safe=False)}
 
@@ -43,19 +69,23 @@ def convert(name: str, rule: Rule, cells: pa.Array | None, rows: int, label: str
         text = to_text(distinct)
         if rule.type == "id":
             _refuse_rounded_ids(name, distinct, text, label)
+        text = text.str.replace(ids.POINT_ZERO, "${1}") if rule.whole else text
         text = text.str.to_lowercase() if rule.type == "truth" else text
         if distinct.dtype.is_integer() or (distinct.dtype == pl.String and text.equals(distinct)):
             return {name: coded.from_codes(indices, text.to_arrow(compat_level=pl.CompatLevel.oldest()))}
         return {name: _recode(indices, text)}
-    keeps_nan = distinct.dtype.is_float() and name in NUMBER_FIELDS  # where it is a fault, not an empty cell
+    keeps_nan = distinct.dtype.is_float() and rule.checked  # where it is a fault, not an empty cell
     text = distinct.cast(pl.String) if keeps_nan else numbers.given(to_text(distinct))
     if rule.type in ("date", "datetime"):
         moments = dates.parse(text, rule.date_order, dates.named_as_date(rule.source or ""))
         return {name: moments.to_arrow().cast(arrow_type, safe=False).take(indices)}
     decimal = "point" if distinct.dtype.is_numeric() else rule.decimal
-    values = numbers.parse(text, decimal, shift, percents=name == "ctr" or name not in NUMBER_FIELDS)
+    figures = numbers.extents(text) if rule.checked and name in numbers.SIZED else text
+    values = numbers.parse(figures, decimal, shift, percents=name == "ctr" or not (rule.checked or rule.unit))
+    if name == "logged_price" and rule.unit:  # so that a price that cannot be read differs from none
+        values = values.set(values.is_null() & (text.str.to_lowercase() != "nan").fill_null(False), float("nan"))
     converted = {name: pc.add(values.to_arrow(), 0.0).cast(arrow_type).take(indices)}
-    if name in NUMBER_FIELDS and (values.is_null() & text.is_not_null()).any():
+    if rule.checked and (values.is_null() & text.is_not_null()).any():
         converted[unread(name)] = _recode(indices, text.set(values.is_not_null(), None))
     return converted
 
@@ -83,7 +113,7 @@ def _refuse_rounded_ids(name: str, distinct: pl.Series, text: pl.Series, label: 
     if distinct.dtype.is_float():
         rounded = text.filter(distinct.abs() >= (2**53 if distinct.dtype == pl.Float64 else 2**24)).drop_nulls()
     else:
-        rounded = text.filter(text.str.contains(r"^[0-9](?:[.,][0-9]+)?[eE]\+[0-9]{2}$"))
+        rounded = text.filter(text.str.contains(_ROUNDED))
     if len(rounded):
         raise RichadsError(
             f"{name} in {label} has values like {rounded[0]}: long ids that were rounded as numbers, "

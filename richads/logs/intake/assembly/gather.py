@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 
 from richads.files import replacing
 from richads.logs.intake.assembly import coded, kernels
-from richads.logs.intake.assembly.checks import ROW_FIELD, Mask, Runs, differs, find_faults
+from richads.logs.intake.assembly.checks import ROW_FIELD, Mask, Runs, Terms, differs, find_faults
 from richads.logs.intake.assembly.convert import unread
+from richads.logs.intake.assembly.repeats import keep_highest
 from richads.logs.intake.assembly.scatter import ROW_BITS, Columns, read_bucket
 from richads.logs.intake.meaning import names
 from richads.logs.intake.meaning.texts import to_text
@@ -31,6 +32,8 @@ class Gather(NamedTuple):
     stem: Path
     compression: str
     skip_invalid: bool
+    terms: Terms
+    keep_highest: bool
 
 
 @dataclass
@@ -42,6 +45,7 @@ class Gathered:
     faults: list[Fault] = field(default_factory=list)
     auctions: int = 0
     faulty_auctions: int = 0
+    repeats: int = 0  # the rows that a higher bid for the same ad replaced
     set_aside: Path | None = None
 
 
@@ -56,8 +60,11 @@ def make_part(columns: Columns, task: Gather, rows: coded.Rows | None = None) ->
     rows = np.arange(len(columns[ROW]), dtype=np.int32) if rows is None else rows
     if not len(rows):
         return result
+    if task.keep_highest:
+        kept = keep_highest(columns, rows, task.stored, task.terms)
+        rows, result.repeats = kept, len(rows) - len(kept)
     columns, auctions, advertisers, repeated = _sort(columns, rows, task.stored)
-    found = [fault for fault in find_faults(columns, auctions, advertisers, repeated) if fault[2].any()]
+    found = [fault for fault in find_faults(columns, auctions, advertisers, repeated, task.terms) if fault[2].any()]
     result.auctions = len(auctions.starts)
     if found:
         faulty = auctions.any(np.logical_or.reduce([chosen for _, _, chosen in found]))
@@ -98,10 +105,7 @@ def _sort(columns: Columns, rows: coded.Rows, stored: tuple[str, ...]) -> tuple[
     auction, advertiser, ad = (coded.ranks(columns[name]) for name in ("auction_id", "advertiser_id", "ad_id"))
     if columns["ad_id"].null_count:
         # Ads without an id are ordered by their content, so that the ids they get do not depend on row order.
-        hashes = np.zeros(len(ad), np.uint64)
-        for name in stored:
-            coded.absorb(hashes, name, coded.identities(columns[name]))
-        by_content = (hashes >> np.uint64(33)).astype(np.int32)
+        by_content = (coded.row_hashes(columns, stored) >> np.uint64(33)).astype(np.int32)
         ad = np.where(columns["ad_id"].is_null().to_numpy(zero_copy_only=False), by_content, ad)
     order = coded.sort_by(rows, auction)
     auctions = Runs(differs(coded.take(auction, order)))
@@ -146,7 +150,13 @@ def _write(ads: Columns, auctions: Runs, advertisers: Runs, task: Gather) -> Par
     }
     for name, type_ in zip(SETTINGS, (pa.float64(), pa.int64(), pa.float64()), strict=True):
         index[name] = ads[name].take(starts) if name in ads else pa.nulls(len(starts), type_)
-    part = Part(Path(f"{task.stem}-ads.parquet"), Path(f"{task.stem}-auctions.parquet"), len(starts), len(rank))
+    part = Part(
+        Path(f"{task.stem}-ads.parquet"),
+        Path(f"{task.stem}-auctions.parquet"),
+        len(starts),
+        len(rank),
+        bid_unit=task.terms.bid_unit,
+    )
     for path, columns in (part.ads, ads | {ADVERTISER_RANK: rank}), (part.auctions, index):
         table = pa.table(columns)
         # Columns declared free of nulls are quicker to write and to read.

@@ -13,12 +13,12 @@ import pyarrow.compute as pc
 from richads.files import replacing
 from richads.logs.intake.assembly import coded
 from richads.logs.intake.assembly.convert import convert
-from richads.logs.intake.meaning.plan import Rule
+from richads.logs.intake.meaning import doubts
+from richads.logs.intake.meaning.assignment import Rule
 from richads.logs.intake.tables import RAGGED, ROW, Chunk, Table, batches
 
 Columns = dict[str, pa.Array]
 ROW_BITS = 40  # from here on, ROW also holds the table's number, above these bits
-_CTR_RANGES = {"positive": 0, "above a percent": 0.01, "high": 0.2, "above one": 1}  # few real rates are high
 
 
 class Share(NamedTuple):
@@ -38,7 +38,7 @@ class Scatter(NamedTuple):
 
 class Scattered(NamedTuple):
     spills: list[Path]
-    ctr_counts: Counter[tuple[int, str]]  # by the table's number and the range of values
+    counts: Counter[tuple[int, str]]  # by the table's number and what doubts.count counts
 
     @staticmethod
     def empty() -> "Scattered":
@@ -47,16 +47,16 @@ class Scattered(NamedTuple):
 
 def scatter(task: Scatter) -> Scattered:
     result = Scattered.empty()
-    for number, columns in enumerate(converted(task.shares, result.ctr_counts)):
+    for number, columns in enumerate(converted(task.shares, result.counts)):
         result.spills.append(spill(columns, task, number))
     return result
 
 
-def converted(shares: Sequence[Share], ctr_counts: Counter[tuple[int, str]]) -> Iterator[Columns]:
-    """A batch at a time. Adds to `ctr_counts`."""
+def converted(shares: Sequence[Share], counts: Counter[tuple[int, str]]) -> Iterator[Columns]:
+    """A batch at a time. Adds to `counts`."""
     pieces: list[Columns] = []
     for number, table, chunks, rules in shares:
-        for cells in batches(table, chunks, [rule.source for rule in rules.values() if rule.source]):
+        for cells in batches(table, chunks, [source for rule in rules.values() for source in rule.sources]):
             rows = len(cells[ROW])
             if pieces and sum(len(piece[ROW]) for piece in pieces) + rows > table.batch_rows:
                 yield _join(pieces)
@@ -64,11 +64,9 @@ def converted(shares: Sequence[Share], ctr_counts: Counter[tuple[int, str]]) -> 
             if RAGGED in cells and cells[RAGGED].null_count < rows:
                 piece[RAGGED] = cells[RAGGED]
             for name, rule in rules.items():
-                piece |= convert(name, rule, cells.get(rule.source or ""), rows, table.label)
-            ctr = piece["ctr"].to_numpy(zero_copy_only=False)
-            possible = ctr <= 100
-            for name, least in _CTR_RANGES.items():
-                ctr_counts[number, name] += int(np.count_nonzero((ctr > least) & possible))
+                piece |= convert(name, rule, cells, rows, table.label)
+            for name, count in doubts.count(piece, rules).items():
+                counts[number, name] += count
             pieces.append(piece)
     cells.clear()
     yield _join(pieces)

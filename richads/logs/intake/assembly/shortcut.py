@@ -48,8 +48,8 @@ def id_range(load: tuple[Share, ...]) -> tuple[Place, Place]:
     ends: list[Place] = []
     for _, table, chunks, rules in load:
         rule = rules["auction_id"]
-        for cells in batches(table, chunks, [rule.source or ""]):
-            ids = convert("auction_id", rule, cells[rule.source or ""], len(cells[ROW]), table.label)["auction_id"]
+        for cells in batches(table, chunks, rule.sources):
+            ids = convert("auction_id", rule, cells, len(cells[ROW]), table.label)["auction_id"]
             ends += [(0, "")] * bool(ids.null_count)
             lengths = pc.utf8_length(ids.dictionary)
             for pick in (pc.min, pc.max) if len(lengths) else ():
@@ -60,7 +60,7 @@ def id_range(load: tuple[Share, ...]) -> tuple[Place, Place]:
 
 def make_directly(task: Direct) -> tuple[Scattered, Gathered]:
     scattered = Scattered.empty()
-    (columns,) = converted(task.scatter.shares, scattered.ctr_counts)
+    (columns,) = converted(task.scatter.shares, scattered.counts)
     if task.shared:
         ids = columns["auction_id"]
         by_code = pc.is_in(ids.dictionary, pa.array(task.shared, pa.large_string())).to_numpy(zero_copy_only=False)

@@ -6,8 +6,9 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 
 from richads.errors import RichadsError
+from richads.logs import currencies
 from richads.logs.log import FIELDS, REQUIRED
-from richads.logs.options import NUMBER_FIELDS, UNITS, ReadOptions
+from richads.logs.options import ID_FIELDS, MARKERS, NUMBER_FIELDS, OUTCOMES, UNITS, ReadOptions, bid_unit_of
 from richads.logs.problems import Question, shorten
 
 # After the field's own name come its synonyms, then names that serve only if there is nothing better.
@@ -47,6 +48,9 @@ _UNIT_WORDS = {
 }
 _NEUTRAL = "in usd eur gbp jpy cad aud chf inr brl cny dollars euros currency px pixel pixels fraction ratio"
 _NEUTRAL_WORDS = frozenset(_NEUTRAL.split())
+_CURRENCY_WORDS = frozenset(code.lower() for code in currencies.CODES)
+_CPM_WORDS = frozenset(["cpm", "ecpm", "vcpm", "rpm", "mille", "tkp"])
+_LAST_RESORT = 3
 _COPY_NUMBER = re.compile(r" \(\d+\)$")
 
 
@@ -76,7 +80,15 @@ def unit_in(name: str) -> str | None:
 
 
 def is_unit(text: str) -> bool:
-    return all(word in _UNIT_WORDS or word in _NEUTRAL_WORDS for word in words(text))
+    return all(word in _UNIT_WORDS or word in _NEUTRAL_WORDS or word in _CURRENCY_WORDS for word in words(text))
+
+
+def says_cpm(name: str) -> bool:
+    return bool(_CPM_WORDS.intersection(words(name.rpartition(".")[2] or name))) or "".join(words(name)).endswith("cpm")
+
+
+def currency_in(name: str) -> str | None:
+    return currencies.in_name(name, words(name))
 
 
 @functools.lru_cache(maxsize=4096)
@@ -92,12 +104,24 @@ def recognise(name: str) -> tuple[str, int] | None:
             return found
         if (found := _RANKS.get("".join(bare))) and found[0] in NUMBER_FIELDS:
             return found if unit_in(spelling) in (None, *UNITS.get(found[0], ())) else None
+        plain = "".join(word for word in bare if word not in _CURRENCY_WORDS)
+        found = _RANKS.get(plain.replace("cpm", "cpc")) or _RANKS.get(plain.replace("cpm", ""))
+        if found and found[0] == "bid" and unit_in(spelling) != "percent":
+            return "bid", _LAST_RESORT
     return None
 
 
+def _reserve_in_cpm(name: str) -> bool:
+    found = recognise(re.sub("(?i)cpm", "cpc", name)) or recognise(re.sub("(?i)cpm", "", name))
+    return says_cpm(name) and found is not None and found[0] == "reserve"
+
+
 def field_of(name: str, mapping: Mapping[str, str]) -> str | None:
-    mapped = next((field for field, column in mapping.items() if column and find(column, [name])), None)
-    return mapped or (recognise(name) or (None,))[0]
+    for field, column in mapping.items():
+        wanted = [column, *column.split(",")] if field in ID_FIELDS and "," in column else [column]
+        if column and field in FIELDS and any(find(each, [name]) for each in wanted):
+            return field
+    return (recognise(name) or (None,))[0]
 
 
 def find(wanted: str, columns: Sequence[str]) -> str | None:
@@ -113,33 +137,65 @@ def find(wanted: str, columns: Sequence[str]) -> str | None:
     return None
 
 
+def find_mapped(field: str, wanted: str, columns: Sequence[str]) -> tuple[str, ...]:
+    """An id may be several columns with commas between, unless one column has that very name. Empty if not found."""
+    if field in ID_FIELDS and "," in wanted and tidy(wanted).casefold() not in map(str.casefold, columns):
+        found, pending = [], []
+        for piece in wanted.split(","):
+            pending.append(piece)
+            if column := find(",".join(pending), columns):
+                found.append(column)
+                pending.clear()
+        return () if pending else tuple(dict.fromkeys(found))
+    return (column,) if (column := find(wanted, columns)) else ()
+
+
+def required(options: ReadOptions) -> tuple[str, ...]:
+    return tuple(field for field in REQUIRED if field != "ctr" or bid_unit_of(options) == "click")
+
+
 def candidates(columns: Sequence[str], options: ReadOptions) -> dict[str, list[str]]:
-    """For each field, the columns with the best claim to it."""
-    chosen = {field: find(column, columns) for field, column in options.mapping.items() if column}
+    """For each field, the columns with the best claim to it; of an id of several columns, the first."""
+    mapped = {field: find_mapped(field, column, columns) for field, column in options.mapping.items() if column}
+    taken = {found[0] for field, found in mapped.items() if len(found) == 1 and field not in MARKERS}
+    per_impression = bid_unit_of(options) != "click"
+    nested = any(name.casefold().endswith((".bid", ".ctr")) for name in columns)
     claims: dict[str, dict[int, list[str]]] = {}
     for column in columns:
-        found = recognise(column)
-        if column.casefold() == "id" and any(name.casefold().endswith((".bid", ".ctr")) for name in columns):
-            found = "auction_id", 2
-        if found and column not in chosen.values() and options.mapping.get(found[0]) != "":
+        found = ("auction_id", 2) if nested and column.casefold() == "id" else recognise(column)
+        if per_impression and _reserve_in_cpm(column):
+            found = "reserve", 1
+        elif per_impression and found and found[0] == "bid" and "cpc" in "".join(words(column)):
+            found = "bid", _LAST_RESORT + 1
+        if found and column not in taken and options.mapping.get(found[0]) != "":
             # A plain name beats the same name with a unit, so `bid` wins over `bid_micros`.
             claims.setdefault(found[0], {}).setdefault(2 * found[1] + bool(unit_in(column)), []).append(column)
-    best = {field: ranks[min(ranks)] for field, ranks in claims.items()}
-    best |= {field: [column] for field, column in chosen.items() if column}
-    return {field: best[field] for field in FIELDS if field in best and field not in options.constants}
+    best = {field: ranks[min(ranks)] for field, ranks in claims.items() if not (per_impression and field == "ctr")}
+    for field in (field for field in OUTCOMES if field not in options.mapping):
+        if named := [column for column in columns if column.rpartition(".")[2].casefold() == field]:
+            best[field] = named[:1]
+    best |= {field: [found[0]] for field, found in mapped.items() if found}
+    return {field: best[field] for field in (*FIELDS, *OUTCOMES) if field in best and field not in options.constants}
+
+
+def listing(columns: Sequence[str]) -> str:
+    return ", ".join(shorten(column, 40) for column in columns[:40]) + (", …" if len(columns) > 40 else "")
 
 
 def match(columns: Sequence[str], options: ReadOptions, label: str) -> dict[str, str]:
     """Field → column, for every required field without a constant, and the optional fields that are there."""
     found = candidates(columns, options)
-    listing = ", ".join(shorten(column, 40) for column in columns[:40]) + (", …" if len(columns) > 40 else "")
-    if missing := [field for field in REQUIRED if field not in found and field not in options.constants]:
+    if missing := [field for field in required(options) if field not in found and field not in options.constants]:
         wanted = options.mapping.get(missing[0])
         advice = f"Name it with --map {missing[0]}=COLUMN"
         if missing[0] in ("ctr", "space"):
             advice += f", or give every ad one value with --constant {missing[0]}=1"
+        if missing[0] == "ctr":
+            advice += ". Bids for an impression need no ctr: say --unit bid=cpm or --unit bid=impression"
+        if len(columns) == 1:
+            advice = "If that is several columns, give the character between them with --separator"
         lacking = f"“{wanted}” for {missing[0]}" if wanted else f"for {', '.join(missing)}"
-        raise RichadsError(f"{label} has no column {lacking}. Its columns are: {listing}. {advice}.")
+        raise RichadsError(f"{label} has no column {lacking}. Its columns are: {listing(columns)}. {advice}.")
     for field, claimants in found.items():
         if len(claimants) > 1:
             text = f"{label} has several columns that could be {field}."

@@ -4,9 +4,13 @@ from collections import Counter
 
 import polars as pl
 
+from richads.logs import currencies
+
+SIZED = ("space", "space_limit")
 _NOT_GIVEN = ["-", "–", "—", "na", "n/a", "null", "none", "<na>"]
-_CODES = "USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|KRW|SGD|HKD|ZAR|TRY"
+_CODES = "|".join(currencies.CODES)
 _CURRENCY = rf"[A-Z]{{0,2}}\p{{Sc}}|{_CODES}|kr\.?|zł|Kč|円|元"
+_SIZE = r"(?i)^([0-9]+) ?(?:px)? ?[x×*] ?([0-9]+) ?(?:px)?$"
 _PLAIN = r"^[+-]?[0-9]+$"
 
 
@@ -21,6 +25,11 @@ _PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
 def given(text: pl.Series) -> pl.Series:
     """Without the words that stand for an empty cell."""
     return text.set(text.str.to_lowercase().is_in(_NOT_GIVEN).fill_null(False), None)
+
+
+def extents(text: pl.Series) -> pl.Series:
+    """A size such as 300x250 as its height, and a duration such as 30s without its unit."""
+    return text.str.replace(_SIZE, "${2}").str.replace(r"(?i)([0-9]) ?s(?:ecs?|econds)?$", "${1}")
 
 
 def _split(text: pl.Series) -> pl.DataFrame:
@@ -53,6 +62,7 @@ def evidence(text: pl.Series) -> Counter[str]:
         number=point | comma,
         not_number=~point & ~comma,
         not_whole=~figure.str.contains(_PLAIN) | pl.col("percent"),
+        size=figure.str.contains(_SIZE),
         code=figure.str.contains(r"^(?:0[0-9]|\+?[0-9]{16,}$)"),
         percent=(point | comma) & pl.col("percent"),
         bare=(point | comma) & ~pl.col("percent") & figure.str.contains("[1-9]"),

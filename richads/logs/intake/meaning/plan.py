@@ -3,100 +3,24 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Literal
+from dataclasses import replace
 
 import polars as pl
 
 from richads.errors import RichadsError
-from richads.logs.intake.meaning import dates, names
-from richads.logs.intake.meaning.survey import Evidence, is_text
-from richads.logs.intake.tables import Table
-from richads.logs.log import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, FIELDS
-from richads.logs.options import NUMBER_FIELDS, UNITS, ReadOptions
+from richads.logs import currencies
+from richads.logs.intake.meaning import money, names
+from richads.logs.intake.meaning.assignment import Rule, Sources, Type
+from richads.logs.intake.meaning.numbers import SIZED
+from richads.logs.intake.meaning.survey import is_text
+from richads.logs.log import FIELDS
+from richads.logs.options import NUMBER_FIELDS, UNITS, ReadOptions, unit_among
 from richads.logs.problems import Question
 
-Type = Literal["id", "text", "truth", "float", "integer", "date", "datetime"]
-_RESERVED = {*FIELDS, ADVERTISER_RANK, AUCTION_KEY, AD_COUNT, ADVERTISER_COUNT}
 _CODE_WORDS = {"id", "uuid", "code", "zip", "postcode", "sku", "version"}
 _MARKS = {"point": "1,234 is 1234 and 1.234 is 1.234", "comma": "1,234 is 1.234 and 1.234 is 1234"}
 _ORDERS = {"dmy": "03/04/2026 is 3 April", "mdy": "03/04/2026 is March 4"}
 CTR_UNITS = {"percent": "4.1 is 4.1%", "fraction": "0.041 is 4.1%, and a value above 1 is a fault"}
-
-
-@dataclass(frozen=True)
-class Rule:
-    """How to make one stored column from one table."""
-
-    type: Type
-    source: str | None = None
-    constant: float | None = None
-    decimal: str = "point"
-    unit: str | None = None  # None if neither the user nor the column's name gives one
-    date_order: str = "dmy"
-
-
-@dataclass
-class Sources:
-    """Which of a table's columns become which stored columns."""
-
-    table: Table
-    fields: dict[str, str]
-    extras: dict[str, str]
-    evidence: Evidence = field(default_factory=dict)
-
-    def counts(self, column: str | None) -> Counter[str]:
-        return self.evidence.get(column or "", Counter())
-
-    def untyped(self, column: str) -> bool:
-        return self.table.schema.get(column, pl.String) in (pl.String, pl.Binary, pl.Null)
-
-    def to_survey(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        fields = [column for name, column in self.fields.items() if name in NUMBER_FIELDS and self.untyped(column)]
-        extras = [
-            column
-            for column in self.extras.values()
-            if self.untyped(column) or (dates.named_as_date(column) and self.table.schema[column].is_numeric())
-        ]
-        return tuple(fields), tuple(extras)
-
-
-def assign(tables: Sequence[Table], options: ReadOptions, notes: list[str]) -> list[Sources]:
-    spelled: dict[str, str] = {}  # so that Device in one file and device in the next are one column
-    assigned = []
-    for name, column in options.mapping.items():
-        if column and not any(names.find(column, table.columns) for table in tables):
-            raise RichadsError(f"There is no column “{column}” for {name}, only: {', '.join(tables[0].columns)}.")
-    for table in tables:
-        fields = names.match(table.columns, options, table.label)
-        rest = [column for column in table.columns if column not in fields.values()]
-        extras = {}
-        for column, name in zip(rest, names.distinct(_short_names(rest)), strict=True):
-            if name.casefold() in _RESERVED:
-                name = names.distinct([*rest, f"{name}_original"])[-1]
-                notes.append(f"Kept the column “{column}” under the name “{name}”.")
-            extras[spelled.setdefault(name.casefold(), name)] = column
-        if renamed := [f"“{column}” as {name}" for name, column in fields.items() if not _is_named(column, name)]:
-            notes.append(f"Read {', '.join(renamed)}.")
-        assigned.append(Sources(table, fields, extras))
-    for name in FIELDS:
-        if 0 < len(lacking := [each.table.label for each in assigned if name not in each.fields]) < len(assigned):
-            notes.append(f"Some files have no {name}, such as {lacking[0]}.")
-    notes += [f"Gave every row a {name} of {value:g}." for name, value in options.constants.items()]
-    return assigned
-
-
-def _is_named(column: str, name: str) -> bool:
-    return names.words(column.rpartition(".")[2]) == names.words(name)
-
-
-def _short_names(columns: list[str]) -> list[str]:
-    """The path of a nested value shrinks to its last key, where that is clear enough."""
-    leaves = [
-        column.rpartition(".")[2] if re.fullmatch(r"\w+(\.[^\W\d]\w*)+", column) else column for column in columns
-    ]
-    uses = Counter([*(leaf.casefold() for leaf in leaves), *_RESERVED, "id", "name", "type"])
-    return [leaf if uses[leaf.casefold()] == 1 else column for column, leaf in zip(columns, leaves, strict=True)]
 
 
 def make_rules(assigned: Sequence[Sources], options: ReadOptions, notes: list[str]) -> list[dict[str, Rule]]:
@@ -104,13 +28,17 @@ def make_rules(assigned: Sequence[Sources], options: ReadOptions, notes: list[st
     columns: dict[str, list[Rule]] = {}
     for name in FIELDS:
         if name in options.constants:
-            columns[name] = [Rule("float", constant=options.constants[name])] * len(assigned)
+            columns[name] = [Rule("float", constant=options.constants[name], checked=True)] * len(assigned)
         elif name not in NUMBER_FIELDS:
-            columns[name] = [Rule("id", each.fields.get(name)) for each in assigned]
+            columns[name] = [
+                Rule("id", each.fields.get(name), further=each.keys.get(name, ())[1:]) for each in assigned
+            ]
         elif any(name in each.fields for each in assigned):
             columns[name] = _number_field(name, assigned, options, notes)
+    if any("logged_price" in each.fields for each in assigned):
+        columns["logged_price"] = _logged_price(assigned, columns["bid"], options, notes)
     for name in dict.fromkeys(name for each in assigned for name in each.extras):
-        if rules := _extra(name, assigned, options, notes):
+        if rules := of_extra(name, assigned, options, notes):
             columns[name] = rules
     return [{name: rules[index] for name, rules in columns.items()} for index in range(len(assigned))]
 
@@ -121,12 +49,14 @@ def _total(counts: Sequence[Counter[str]]) -> Counter[str]:
 
 def _number_field(name: str, assigned: Sequence[Sources], options: ReadOptions, notes: list[str]) -> list[Rule]:
     overall = _total([each.counts(each.fields.get(name)) for each in assigned])
-    if len(signs := sorted(key.split()[1] for key in overall if key.startswith("currency "))) > 1:
-        raise RichadsError(f"{name} is in several currencies ({', '.join(signs)}). Convert them to one.")
+    if len(currencies.distinct(signs := money.signs_in(overall))) > 1:
+        raise RichadsError(f"{name} is in several currencies ({', '.join(signs)}). Convert them to one with --query.")
+    if overall["size"] and name in SIZED:
+        notes.append(f"Read sizes like 300x250 in {name} as their height.")
     rules = []
     for each in assigned:
         if (column := each.fields.get(name)) is None:
-            rules.append(Rule("float"))
+            rules.append(Rule("float", checked=True))
             continue
         where, own = f"{name} (column “{column}” of {each.table.label})", each.counts(column)
         if not (decimal := _decimal(each, own, overall, options.decimal)):
@@ -135,17 +65,36 @@ def _number_field(name: str, assigned: Sequence[Sources], options: ReadOptions, 
                 f"{where} has numbers like {example}, and none that shows the decimal mark.", "decimal", _MARKS
             )
         named = names.unit_in(column)
-        unit = options.units.get(name) or (named if named in UNITS.get(name, ()) else None)
+        unit = unit_among(options, name, UNITS.get(name, ())) or (named if named in UNITS.get(name, ()) else None)
         if name == "ctr" and unit is None and own["percent"] and own["bare"]:
             raise Question(f"{where} has values with a percent sign and without.", "units", CTR_UNITS, "ctr")
-        if name == "reserve" and unit is None and (of_bid := options.units.get("bid", "currency")) != "currency":
+        of_bid = unit_among(options, "bid", UNITS["bid"]) or "currency"
+        if name == "reserve" and unit is None and of_bid != "currency":
             choices = {of_bid: "as the bids are", "currency": "whole units"}
             raise Question(f"The bids are in {of_bid}, but {where} has no unit.", "units", choices, name)
         if decimal == "comma" and each.untyped(column):
             notes.append(f"Read {name} with a decimal comma.")
         if unit and UNITS[name][unit]:
             notes.append(f"Read {name} in {unit}.")
-        rules.append(Rule("float", column, decimal=decimal, unit=unit))
+        shift = (UNITS[name][unit] if unit else 0) + money.shift_to_bids(name, column, options, notes)
+        rules.append(Rule("float", column, decimal=decimal, unit=unit, shift=shift, checked=True))
+    return rules
+
+
+def _logged_price(
+    assigned: Sequence[Sources], bids: Sequence[Rule], options: ReadOptions, notes: list[str]
+) -> list[Rule]:
+    """Read as the bids are, unless it says otherwise. Nothing in it is ever refused."""
+    name, rules = "logged_price", []
+    overall = _total([each.counts(each.fields.get(name)) for each in assigned])
+    for each, bid in zip(assigned, bids, strict=True):
+        column = each.fields.get(name)
+        decimal = _decimal(each, each.counts(column), overall, options.decimal) or bid.decimal
+        named = names.unit_in(column or "")
+        unit = unit_among(options, name, UNITS[name]) or (named if named in UNITS[name] else bid.unit) or "currency"
+        notes += [f"Read {name} in {unit}."] * bool(column and UNITS[name][unit])
+        shift = UNITS[name][unit] + money.shift_to_bids(name, "", options, notes)
+        rules.append(Rule("float", column, decimal=decimal, unit=unit, shift=shift))
     return rules
 
 
@@ -167,7 +116,7 @@ def _decimal(sources: Sources, own: Counter[str], overall: Counter[str], told: s
     return None if own["open_comma"] or continental else "point"
 
 
-def _extra(name: str, assigned: Sequence[Sources], options: ReadOptions, notes: list[str]) -> list[Rule] | None:
+def of_extra(name: str, assigned: Sequence[Sources], options: ReadOptions, notes: list[str]) -> list[Rule] | None:
     """None for a column without a name or a value."""
     columns = [each.extras.get(name) for each in assigned]
     counts = [each.counts(column) for each, column in zip(assigned, columns, strict=True)]
@@ -198,10 +147,14 @@ def _extra(name: str, assigned: Sequence[Sources], options: ReadOptions, notes: 
     return rules
 
 
+def is_code(name: str) -> bool:
+    return bool(_CODE_WORDS.intersection(names.words(name)[-1:]))
+
+
 def _type(name: str, sources: Sources, column: str, overall: Counter[str]) -> Type | None:
     """None if the column is empty."""
     own, dtype = sources.counts(column), sources.table.schema.get(column, pl.String())
-    code = bool(_CODE_WORDS.intersection(names.words(name)[-1:]))
+    code = is_code(name)
     if own["date"] and not overall["not_date"] and not code:
         return "datetime" if own["timed"] else "date"
     if sources.untyped(column):
@@ -211,7 +164,7 @@ def _type(name: str, sources: Sources, column: str, overall: Counter[str]) -> Ty
             return None
         if not own["not_truth"]:
             return "truth"
-        if code or own["not_number"] or own["code"] or sum(key.startswith("currency ") for key in overall) > 1:
+        if code or own["not_number"] or own["code"] or len(money.signs_in(overall)) > 1:
             return "text"
         return ("float" if own["not_whole"] else "integer") if own["number"] else None
     if dtype.is_numeric() and not code:

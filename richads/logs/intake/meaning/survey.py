@@ -31,12 +31,12 @@ def survey(task: Survey) -> Evidence:
     for cells in batches(task.table, task.chunks, found):
         for name in found:
             if name in task.fields or not is_text(found[name]):
-                text = to_text(_distinct(cells[name])).drop_nulls()
+                text = to_text(distinct_cells(cells[name])).drop_nulls()
                 found[name] += numbers.evidence(text) if name in task.fields else _of_extra(name, text)
     return found
 
 
-def _distinct(cells: pa.Array) -> pl.Series:
+def distinct_cells(cells: pa.Array) -> pl.Series:
     if pa.types.is_dictionary(cells.type):
         return series(cells.dictionary.take(cells.indices.unique()))
     return series(cells).unique(maintain_order=True)

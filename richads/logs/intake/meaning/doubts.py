@@ -1,0 +1,74 @@
+"""What only the converted values can show: a ctr in percent, a CPM beside a real ctr, or bids in unmarked micros."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from richads.logs.bids import BID_UNITS
+from richads.logs.intake.meaning import names, plan
+from richads.logs.intake.meaning.assignment import Rule, Sources
+from richads.logs.options import ReadOptions, unit_among
+from richads.logs.problems import Question, counted
+
+Counts = Counter[tuple[int, str]]  # by the table's number, and what is counted
+_CTR_RANGES = {"positive": 0, "above a percent": 0.01, "high": 0.2, "above one": 1}  # few real rates are high
+_LIKE_MICROS = 10_000
+_CPM_OR_CLICK = {"cpm": "for a thousand impressions; the ctr plays no part", "click": "per click, despite the name"}
+
+
+def count(columns: Mapping[str, pa.Array], rules: Mapping[str, Rule]) -> dict[str, int]:
+    masks = {}
+    if "ctr" in rules and rules["ctr"].checked:
+        ctr = columns["ctr"].to_numpy(zero_copy_only=False)
+        possible = ctr <= 100
+        masks = {name: (ctr > least) & possible for name, least in _CTR_RANGES.items()}
+        masks |= {f"ctr not {value:g}": (ctr != value) & possible for value in (0.001, 1)}
+    if rules["bid"].unit is None:
+        bid = columns["bid"].to_numpy(zero_copy_only=False)
+        large = bid[bid >= _LIKE_MICROS]
+        masks |= {"bids": bid > 0, "like micros": large == np.floor(large)}
+    found = {name: int(np.count_nonzero(mask)) for name, mask in masks.items()}
+    for name in "auction_id", "advertiser_id":
+        ids = columns[name].dictionary
+        floated = pc.utf8_slice_codeunits(ids.filter(pc.ends_with(ids, ".0")), 0, -2)
+        found[f"twin {name}"] = len(floated) and pc.is_in(floated, ids).true_count
+    return found
+
+
+def question_ctr(
+    assigned: Sequence[Sources], rules: Sequence[dict[str, Rule]], counts: Counts, options: ReadOptions
+) -> None:
+    """A few values above 1 among plausible fractions are faults. More than that, and the column may be in percent."""
+    for number, (each, own) in enumerate(zip(assigned, rules, strict=True)):
+        if (rule := own.get("ctr")) is None or not rule.checked:
+            continue
+        # A ctr of 0.001 or of 1 throughout is how CPM is written as bids per click.
+        real = counts[number, "ctr not 0.001"] and counts[number, "ctr not 1"]
+        bid = each.fields.get("bid", "")
+        if real and rule.source and names.says_cpm(bid) and not unit_among(options, "bid", BID_UNITS):
+            text = f"bid (column “{bid}” of {each.table.label}) is named as a CPM, but would be multiplied by the ctr."
+            raise Question(text, "units", _CPM_OR_CLICK, "bid")
+        if rule.source is None or "ctr" in options.units or each.counts(rule.source)["percent"]:
+            continue
+        positive, high, above = (counts[number, name] for name in ("positive", "high", "above one"))
+        where = f"ctr (column “{rule.source}” of {each.table.label})"
+        if rule.unit is None and (2 * above > positive or (above >= 3 and 2 * high > positive)):
+            text = f"{where} has {counted(above, 'value')} above 1 and no percent sign."
+            raise Question(text, "units", plan.CTR_UNITS, "ctr")
+        if rule.unit == "percent" and each.table.form == "sheet" and not counts[number, "above a percent"]:
+            text = f"{where} is named as a percentage, but a spreadsheet keeps a cell that shows 4.1% as 0.041."
+            raise Question(text, "units", plan.CTR_UNITS, "ctr")
+
+
+def warnings(counts: Counts) -> Iterator[str]:
+    if any(counts[number, "like micros"] > 0.8 * bids for (number, name), bids in counts.items() if name == "bids"):
+        yield (
+            f"Most bids{' of some files' * (len({number for number, _ in counts}) > 1)} are whole numbers of "
+            f"{_LIKE_MICROS:,} or more, like micros. If they are, read them with --unit bid=micros; "
+            "if not, --unit bid=currency ends this warning."
+        )
+    for field in sorted({name.split()[1] for (_, name), found in counts.items() if found and name.startswith("twin")}):
+        yield f"{field} has both values like 7 and like 7.0, which count as different. If they are one, use --query."
