@@ -3,8 +3,15 @@
 The script itself lives in the package, because Streamlit would treat a pages/ folder beside it as an old-style app.
 """
 
+import sys
+
 import streamlit as st
+from starlette.middleware import Middleware
 
-from richads.paths import PACKAGE
+from richads.paths import BUNDLE, PACKAGE
+from richads.ui import gate
 
-app = st.App(str(PACKAGE / "ui" / "shell.py"))
+# Streamlit puts this folder first, and in a clone it may hold a user's own modules.
+sys.path.sort(key=lambda entry: entry == str(BUNDLE))
+gate.stop_address_lookups()
+app = st.App(str(PACKAGE / "ui" / "shell.py"), middleware=[Middleware(gate.LoopbackNamesOnly)])

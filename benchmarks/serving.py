@@ -29,12 +29,18 @@ class Server:
             self.port = probe.getsockname()[1]
         self.url = f"http://127.0.0.1:{self.port}"
 
+    def command(self) -> list[str | Path]:
+        return [self.python, "-m", "richads", "app", "--port", str(self.port)]
+
     def start(self) -> None:
-        command = [self.python, "-m", "richads", "app", "--port", str(self.port)]
         environment = os.environ | {"RICHADS_HOME": str(self.home)}
-        self.process = subprocess.Popen(command, env=environment, cwd=self.home.parent, stdout=subprocess.DEVNULL)
+        self.process = subprocess.Popen(
+            self.command(), env=environment, cwd=self.home.parent, stdout=subprocess.DEVNULL
+        )
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         for _ in range(600):
+            if self.process.poll() is not None:
+                break
             try:
                 direct.open(f"{self.url}/_stcore/health").close()
                 return

@@ -4,7 +4,7 @@ import functools
 import hashlib
 import inspect
 import os
-import tempfile
+import secrets
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -13,6 +13,7 @@ import numba
 import platformdirs
 from numba.core import event
 
+from richads.kernel_cache import heal
 from richads.paths import PACKAGE
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -54,7 +55,10 @@ def _compile(function: Function, **options: Any) -> Function:
     theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
     try:
         decorate = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", _nrt=False, **options)
-        return cast(Function, decorate(function))
+        dispatcher = decorate(function)
+        if folder and not numba.config.DISABLE_JIT:
+            heal(dispatcher)
+        return cast(Function, dispatcher)
     finally:
         numba.config.CACHE_DIR = theirs
 
@@ -74,13 +78,14 @@ def _cache_folder(package: Path) -> Path | None:
     files = set() if package.name == "mechanisms" else set(package.glob("*.py"))
     if not files or any(b"from richads.mechanisms" in file.read_bytes() for file in files):
         files |= set((PACKAGE / "mechanisms").glob("*/*.py"))
-    files |= {PACKAGE / "compiled.py", PACKAGE / "limits.py"}
+    files |= {PACKAGE / "compiled.py", PACKAGE / "kernel_cache.py", PACKAGE / "limits.py"}
     digest = hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files)))
     name = f"{package.name}-{digest.hexdigest()[:16]}"
     root = Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("richads"))
     try:
         (root / name).mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=root / name).close()
+        (probe := root / name / secrets.token_hex(8)).touch()  # not `tempfile`, which on Windows would try for ever
+        probe.unlink()
     except OSError:
         return None
     return root / name

@@ -15,23 +15,25 @@ from richads.errors import RichadsError
 
 _LOCK, _HOST = ".lock", ".host"
 _ABANDONED_SECONDS = 24 * 3600
+_scratch: set[Path] = set()  # this process's drafts and folders
 
 
 @contextlib.contextmanager
 def replacing(path: Path, *, make_folder: bool = False) -> Iterator[Path]:
     """Yields a draft beside `path`, which takes its place if all goes well."""
     draft = path.parent / f".{secrets.token_hex(8)}.draft"
+    _scratch.add(draft)
     try:
         if make_folder:
             path.parent.mkdir(parents=True, exist_ok=True)
-        draft.touch()
+        draft.touch()  # fail before the work, if at all; but leave nothing to find if killed during it
+        draft.unlink()
         yield draft
         draft.replace(path)
     except OSError as error:
         raise RichadsError(f"Cannot write {path}: {error.strerror or error}.") from None
     finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
+        _remove(draft)
 
 
 def flush(path: Path) -> None:
@@ -56,8 +58,9 @@ def scratch_folder(parent: Path, prefix: str) -> Iterator[Path]:
             if _abandoned(old):
                 shutil.rmtree(old)
     folder = parent / f"{prefix}{secrets.token_hex(8)}"
-    folder.mkdir(0o700)
+    _scratch.add(folder)
     try:
+        folder.mkdir(0o700)
         with contextlib.ExitStack() as stack:
             with contextlib.suppress(OSError, NotImplementedError):  # not every file system has locks
                 stack.enter_context(locked(folder / _LOCK, seconds=0))
@@ -103,9 +106,17 @@ def _abandoned(folder: Path) -> bool:
     return time.time() - max(path.stat().st_mtime for path in (folder, *folder.rglob("*"))) > _ABANDONED_SECONDS
 
 
-def _remove(folder: Path) -> None:
-    """After an interruption, tasks may still be writing there."""
-    for _ in range(5):
-        shutil.rmtree(folder, ignore_errors=True)
-        if not os.path.lexists(folder):
-            return
+def remove_scratch() -> None:
+    """For a process that is about to end without unwinding."""
+    for path in _scratch.copy():
+        _remove(path)
+
+
+def _remove(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        # Other threads may be at work there. Now they can neither add files nor put a half-removed folder in place.
+        (path / "files").rename(path / "removed")
+    with contextlib.suppress(OSError):
+        path.unlink()
+    shutil.rmtree(path, ignore_errors=True)
+    _scratch.discard(path)

@@ -1,7 +1,72 @@
-"""How work is handed to threads or to a cluster."""
+"""How work is handed out, and the one pool of threads that does it when there is no cluster."""
 
-from collections.abc import Callable, Iterable, Sequence
+import functools
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any
 
 # run(function, tasks) gives the results in the tasks' order. A task may run in another process, and more than once.
 Run = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+
+_MOST_LARGE_TASKS = 4
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@functools.cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    """Shared by all callers, so that more visitors do not mean more threads and work arrays."""
+    return ThreadPoolExecutor(threads, thread_name_prefix="richads")
+
+
+def on_threads(threads: int | None = None) -> Run:
+    threads = threads or core_count()
+    return functools.partial(in_order, _pool(threads).submit, threads + 1)
+
+
+def on_a_few_threads(function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterable[Any]:
+    """For tasks that each hold a large batch in memory and write files. None is still running when this returns."""
+    if len(tasks) < 2:
+        return map(function, tasks)
+    submitted: list[Future[Any]] = []
+
+    def submit(*call: Any) -> Future[Any]:
+        submitted.append(_pool(core_count()).submit(*call))
+        return submitted[-1]
+
+    try:
+        return list(in_order(submit, _MOST_LARGE_TASKS - 1, function, tasks))
+    finally:
+        wait([future for future in submitted if not future.cancelled()])
+
+
+def in_order(
+    submit: Callable[..., Any], ahead: int, function: Callable[[Any], Any], tasks: Sequence[Any]
+) -> Iterator[Any]:
+    """Only a few results are in memory at a time."""
+    pending: deque[Future[Any]] = deque()
+    try:
+        for task in tasks:
+            pending.append(submit(function, task))
+            if len(pending) > ahead:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def with_progress(run: Run, report: Callable[[float], None]) -> Run:
+    """`report` gets the share done, on the caller's thread; if it raises, the rest is cancelled."""
+
+    def reporting(function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
+        for done, result in enumerate(run(function, tasks), start=1):
+            report(done / len(tasks))
+            yield result
+
+    return reporting

@@ -1,25 +1,26 @@
-"""The `richads` command."""
+"""The `richads` command. The slow imports come late, so that Ctrl-C is heard from the start."""
 
 import argparse
 import gc
+import importlib
 import io
 import os
 import sys
 from collections.abc import Sequence
 
-from richads.cli import app, generate, incentives, logs, replay, report
-from richads.cli.terminal import say
-from richads.compiled import announce_compiling
+from richads.cli.stopping import stop_on_signals
 from richads.errors import RichadsError
 from richads.version import VERSION
+
+_MODULES = "app", "replay", "report", "incentives", "logs", "generate"
 
 
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("richads", description="Replay rich-ad auction mechanisms on auction logs.")
     parser.add_argument("--version", action="version", version=VERSION)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for module in app, replay, report, incentives, logs, generate:
-        module.register(commands)
+    for module in _MODULES:
+        importlib.import_module(f"richads.cli.{module}").register(commands)
     for command in commands.choices.values():
         command.allow_abbrev = False  # or a new flag could break a script that shortened an old one
     return parser
@@ -27,13 +28,20 @@ def build_parser() -> argparse.ArgumentParser:
 
 def run() -> None:
     """As a program. Freezing spares the half second that collecting Numba's objects takes, during and after a run."""
+    stop_on_signals()
+    gc.disable()
+    build_parser()
     gc.freeze()
+    gc.enable()
     code = main()
     gc.freeze()
     sys.exit(code)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    from richads.cli.terminal import say
+    from richads.compiled import announce_compiling
+
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -48,6 +56,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:  # as under `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_output()
         return 141
+    except OSError as error:  # such as a full disk behind `>`
+        say(f"richads: {error}")
+        _drop_output()
+        return 2
     return 0
+
+
+def _drop_output() -> None:
+    """Or Python would try to write it again as it ends."""
+    if sys.stdout is sys.__stdout__:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

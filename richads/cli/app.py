@@ -1,8 +1,7 @@
 """richads app"""
 
 import argparse
-import os
-import subprocess
+import runpy
 import sys
 from typing import Any
 
@@ -21,9 +20,9 @@ def register(commands: Any) -> None:
 
 def start(args: argparse.Namespace) -> None:
     # Streamlit reads the theme and the other settings from .streamlit/ beside the script.
-    command = [sys.executable, "-m", "streamlit", "run", str(BUNDLE / "app.py"), f"--server.address={args.address}"]
+    command = ["streamlit", "run", str(BUNDLE / "app.py"), f"--server.address={args.address}"]
     if args.port is not None:
         command.append(f"--server.port={values.whole('--port', args.port, least=1, most=65535)}")
-    if os.name == "posix":
-        os.execv(sys.executable, command)  # so that stopping this process stops the server
-    sys.exit(subprocess.call(command))
+    # In this process, which imports nothing from the current folder and cleans up when it is stopped.
+    sys.argv = command
+    runpy.run_module("streamlit", run_name="__main__")

@@ -1,8 +1,8 @@
 """Write result rows piece by piece where they are computed, then put the pieces in place all at once."""
 
 import contextlib
+import secrets
 import shutil
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,34 +10,32 @@ import polars as pl
 
 from richads.errors import RichadsError
 from richads.export import table_bytes
-from richads.files import replacing
+from richads.files import scratch_folder
 
 SUFFIXES = (".csv", ".parquet")
 
 
 def write_piece(results: pl.DataFrame, path: Path) -> None:
     """Safe to repeat, as Dask does when a worker dies."""
-    with replacing(path) as draft:
-        draft.write_bytes(table_bytes(results, "csv" if path.suffix == ".csv" else "parquet"))
+    draft = path.with_name(f".{secrets.token_hex(8)}")
+    draft.write_bytes(table_bytes(results, "csv" if path.suffix == ".csv" else "parquet"))
+    draft.replace(path)
 
 
 @contextlib.contextmanager
 def piece_files(out: Path, count: int, *, partitioned: bool) -> Iterator[list[Path]]:
     """Yields a path for each piece. Afterwards they become the file `out`, or if partitioned the folder `out`."""
     try:
-        drafts = Path(tempfile.mkdtemp(dir=out.absolute().parent, prefix=".richads-"))
+        with scratch_folder(out.absolute().parent, ".richads-") as drafts:
+            (drafts / "new").mkdir()
+            paths = [drafts / "new" / f"part-{number:06}{out.suffix.lower()}" for number in range(count)]
+            yield paths
+            if partitioned:
+                _replace_folder(drafts, out)
+            else:
+                _join(paths, drafts / "joined").replace(out)
     except OSError as error:
-        raise RichadsError(f"Cannot write {out}: {error.strerror}.") from None
-    try:
-        (drafts / "new").mkdir()
-        paths = [drafts / "new" / f"part-{number:06}{out.suffix.lower()}" for number in range(count)]
-        yield paths
-        if partitioned:
-            _replace_folder(drafts, out)
-        else:
-            _join(paths, out)
-    finally:
-        shutil.rmtree(drafts, ignore_errors=True)
+        raise RichadsError(f"Cannot write {out}: {error.strerror or error}.") from None
 
 
 def check_target(out: Path, *, partitioned: bool) -> None:
@@ -52,19 +50,32 @@ def check_target(out: Path, *, partitioned: bool) -> None:
 def _replace_folder(drafts: Path, out: Path) -> None:
     for leftover in (drafts / "new").glob(".*"):  # of workers that died
         leftover.unlink()
-    if out.exists():
-        out.rename(drafts / "old")
-    (drafts / "new").rename(out)
+    if not out.exists():
+        (drafts / "new").rename(out)
+        return
+    # In plain sight, so that it is not lost if the process is killed between the two steps.
+    old = out.rename(out.with_name(f"{out.name}.old-{secrets.token_hex(4)}"))
+    try:
+        (drafts / "new").rename(out)
+    except OSError:
+        old.rename(out)
+        raise
+    old.rename(drafts / "old")
 
 
-def _join(paths: list[Path], out: Path) -> None:
-    with replacing(out) as draft:
-        if out.suffix.lower() == ".parquet":
-            pl.scan_parquet(paths, glob=False).sink_parquet(draft)
-            return
-        with draft.open("wb") as joined:
-            for path in paths:
-                with path.open("rb") as piece:
-                    header = piece.readline()
-                    joined.write(header if path == paths[0] else b"")
-                    shutil.copyfileobj(piece, joined)
+def _join(paths: list[Path], target: Path) -> Path:
+    if paths[0].suffix == ".parquet":
+        try:
+            pl.scan_parquet(paths, glob=False).sink_parquet(target)
+        except pl.exceptions.PolarsError as error:
+            with target.open("ab") as file:  # Polars may hide the cause, which another write brings out
+                file.write(bytes(2**16))
+            raise OSError(str(error).splitlines()[0]) from None
+        return target
+    with target.open("wb") as joined:
+        for path in paths:
+            with path.open("rb") as piece:
+                header = piece.readline()
+                joined.write(header if path == paths[0] else b"")
+                shutil.copyfileobj(piece, joined)
+    return target

@@ -1,6 +1,10 @@
 """A real Dask scheduler with two worker processes, all on loopback."""
 
 import contextlib
+import os
+import shutil
+import subprocess
+import sys
 import threading
 import time
 
@@ -10,8 +14,10 @@ import pytest
 from distributed import Client, LocalCluster
 from polars.testing import assert_frame_equal
 
+from richads.errors import RichadsError
 from richads.logs import synthetic
-from richads.replay import pieces
+from richads.paths import PACKAGE
+from richads.replay import cluster, pieces
 
 FLAGS = "--mechanisms", "greedy-bpb,randomized-greedy,vcg", "--where", "device <> 'tablet'"
 
@@ -23,7 +29,7 @@ def client():
         "dashboard_address": None,
         "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
     }
-    with LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster, Client(cluster) as client:
+    with LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as local, Client(local) as client:
         yield client
 
 
@@ -70,7 +76,7 @@ def test_a_worker_killed_in_mid_run_loses_and_repeats_nothing(cli_json, client, 
     def kill_a_busy_worker():
         while not over.is_set() and not killed:
             busy = [address for address, tasks in client.processing().items() if tasks]
-            if busy and any(tmp_path.glob(".richads-*/new/part-*")):
+            if busy and any(tmp_path.glob(".richads-*/files/new/part-*")):
                 with contextlib.suppress(psutil.NoSuchProcess):
                     psutil.Process(process_of[busy[0]]).kill()
                     killed.append(busy[0])
@@ -85,3 +91,63 @@ def test_a_worker_killed_in_mid_run_loses_and_repeats_nothing(cli_json, client, 
         killer.join()
     assert killed
     assert_same_as_local(cli_json, shards, tmp_path, remote, out)
+
+
+@pytest.fixture
+def dask(tmp_path):
+    """Starts `dask scheduler` or `dask worker` on loopback, with this richads, another or none."""
+    other, none = tmp_path / "other/richads", tmp_path / "none/richads"
+    shutil.copytree(PACKAGE, other)
+    with (other / "limits.py").open("a") as file:
+        file.write("MAX_ADS_PER_AUCTION = 5\n")
+    none.mkdir(parents=True)
+    (none / "__init__.py").write_text("raise ModuleNotFoundError('richads')")
+    started = []
+
+    def start(role, richads="this"):
+        folder = {"this": PACKAGE, "other": other, "none": none}[richads].parent
+        flags = f"--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0 --scheduler-file {tmp_path}/at.json"
+        flags += " --port 0" if role == "scheduler" else " --no-nanny --nthreads 1"
+        command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *flags.split()]
+        environment = os.environ | {"PYTHONPATH": str(folder)}
+        started.append(subprocess.Popen(command, cwd=tmp_path, env=environment, stderr=subprocess.DEVNULL))
+        return started[-1]
+
+    def address():
+        with Client(scheduler_file=str(tmp_path / "at.json"), timeout=60, set_as_default=False) as client:
+            client.wait_for_workers(1, timeout=60)
+            return client.scheduler.address
+
+    start.address = address
+    yield start
+    for process in started:
+        process.kill()
+        process.wait()
+
+
+@pytest.mark.parametrize(
+    ("scheduler", "worker", "cause"),
+    [("this", "other", "The worker tcp://127.0.0.1:"), ("none", "this", "The scheduler has no richads")],
+)
+def test_a_cluster_with_other_code_is_refused(cli, dask, small_log, scheduler, worker, cause):
+    dask("scheduler", scheduler), dask("worker", worker)
+    code, out, err = cli("replay", small_log, "--scheduler", dask.address())
+    assert (code, out) == (2, "") and cause in err and "Install the same richads" in err
+
+
+def test_losing_the_workers_or_the_scheduler_is_a_clear_error(dask, monkeypatch, caplog):
+    monkeypatch.setattr(cluster, "WORKERLESS_SECONDS", 1, raising=False)
+    scheduler, worker = dask("scheduler"), dask("worker")
+    with cluster.on_cluster(dask.address(), None) as run:
+        assert list(run(abs, [-1])) == [1]
+        worker.kill()
+        with pytest.raises(RichadsError, match="no workers left"):
+            list(run(time.sleep, [1]))
+        assert "Waiting 1 seconds for one" in caplog.text
+        dask("worker", "other"), dask.address()
+        with pytest.raises(RichadsError, match="A worker that joined has richads"):
+            list(run(abs, [-1]))
+        monkeypatch.setattr(cluster, "WORKERLESS_SECONDS", 60)
+        scheduler.kill()
+        with pytest.raises(RichadsError, match="Lost the scheduler"):
+            list(run(abs, [-1]))
