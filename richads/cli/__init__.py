@@ -1,6 +1,7 @@
 """The `richads` command. The slow imports come late, so that Ctrl-C is heard from the start."""
 
 import argparse
+import contextlib
 import gc
 import importlib
 import io
@@ -67,5 +68,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _drop_output() -> None:
     """Or Python would try to write it again as it ends."""
-    if sys.stdout is sys.__stdout__:
+    with contextlib.suppress(OSError):
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
