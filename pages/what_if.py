@@ -2,9 +2,11 @@
 
 import streamlit as st
 
-from richads.analysis import scorecard, sweep, what_if
+from richads.analysis import decision, scorecard, sweep, what_if
+from richads.analysis.money import Money
 from richads.analysis.scope import describe
-from richads.charts import decisions, tables
+from richads.charts import decisions, what_if_tables
+from richads.replay.proposal import Advertisers, Proposal
 from richads.replay.scenario_file import SavedScenario
 from richads.ui import controls, scenarios, sharing, widgets
 from richads.ui.computing import compute, compute_in_stages
@@ -19,11 +21,11 @@ with left, widgets.card("Baseline", key="baseline"):
 with right, widgets.card("Variant", key="variant"):
     variant = scenarios.scenario_controls("variant", context)
 
-result = compute_in_stages(what_if.compare, selection, baseline, variant)
-widgets.headline(what_if.finding(result))
+result = compute_in_stages(what_if.compare, selection, Proposal(baseline, variant), ("none",))["none"]
+widgets.headline(decision.finding(result))
 with st.container(border=True):
-    widgets.table(tables.changes(result.changes), result.changes, "what-if")
-    widgets.notes([*result.notes, what_if.ASSUMPTIONS])
+    widgets.table(what_if_tables.changes(result, Money()), result.changes, "what-if")
+    widgets.notes([*result.notes, decision.ASSUMPTIONS])
     sharing.report_button(context, (baseline, variant))
 
 with widgets.card(
@@ -31,7 +33,9 @@ with widgets.card(
 ):
     amounts = {name: name.capitalize() for name in reversed(what_if.LEDGER_AMOUNTS)}
     amount = widgets.switch("Amount", "ledger", amounts)
-    for place, title, ledger in zip(st.columns(2, gap="large"), what_if.LEDGERS, result.ledgers, strict=True):
+    for place, title, ledger in zip(
+        st.columns(2, gap="large"), what_if.LEDGERS, (result.advertisers, result.formats), strict=True
+    ):
         with place:
             st.markdown(f"**{title}**")
             moved = what_if.extremes(ledger, amount)
@@ -66,7 +70,9 @@ with widgets.card("Sweep", about), widgets.contained():
     widgets.downloads("sweep", lambda: swept.points, "All points")
     if swept.best_reserves.height:
         st.caption("Rings mark the best reserves. Each was chosen on half the auctions, and measured on the rest.")
-        widgets.table(tables.best_reserves(swept.best_reserves), swept.best_reserves, "best-reserves")
+        values = sweep.grid(setting, low, high)
+        best = compute_in_stages(sweep.reserves_under_return, selection, swept_scenario, values, Advertisers())
+        widgets.table(what_if_tables.best_reserves(best), best, "best-reserves")
 
 with widgets.card("Save or open a scenario"):
     scenarios.library(SavedScenario(variant, selection.slice, baseline))

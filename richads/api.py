@@ -4,7 +4,7 @@ import contextlib
 import functools
 import logging
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
@@ -12,6 +12,7 @@ import polars as pl
 
 from richads.analysis import audit as auditing
 from richads.analysis import equilibrium as equilibria
+from richads.analysis import what_if as what_ifs
 from richads.analysis.scorecard import pieces_for, summarise
 from richads.errors import RichadsError
 from richads.logs.opening import open_log
@@ -21,11 +22,15 @@ from richads.mechanisms.catalog import DEFAULT_MECHANISMS
 from richads.replay import single
 from richads.replay.engine import results_of
 from richads.replay.pieces import Selection, require_auctions, select
+from richads.replay.proposal import Advertisers, Proposal, check_reaction
 from richads.replay.scenario import Scenario
+from richads.replay.scenario_file import scenario_from, to_plain
+from richads.replay.weighing import unused_weight_notes
 from richads.replay.workers import on_threads
 
 Source = pl.DataFrame | str | Path | Sequence[str | Path]
 Names = str | Sequence[str]
+Side = str | Mapping[str, Any]
 
 
 class Settings(TypedDict, total=False):
@@ -38,6 +43,8 @@ class Settings(TypedDict, total=False):
     sample: int | None
     seed: int
     read: ReadOptions
+    weight: str
+    cluster: str
 
 
 def replay_log(log: Source, mechanisms: Names = DEFAULT_MECHANISMS, **settings: Unpack[Settings]) -> pl.DataFrame:
@@ -50,6 +57,41 @@ def compare(log: Source, mechanisms: Names = DEFAULT_MECHANISMS, **settings: Unp
     """The scorecard: a row for each mechanism, with its ratios to the optimum and to VCG, and their intervals."""
     with _opened(log, mechanisms, settings) as (selection, scenario):
         return summarise(selection, scenario, on_threads()).scorecard
+
+
+def what_if(
+    log: Source,
+    baseline: Side,
+    variant: Side,
+    *,
+    reaction: str = "none",
+    reacting: str = "",
+    **settings: Unpack[Settings],
+) -> what_ifs.WhatIf:
+    """What changes if the variant takes the baseline's place, when advertisers keep their `return` or their `spend`.
+
+    A side is a mechanism's name, or a dictionary of a `mechanism` and the settings and `edits` that are its own.
+    `reacting` limits the reaction to the advertisers with a row that matches it. Returns the frames `changes`,
+    `advertisers` and `formats`; the reaction's `rounds`, `miss` and `settled`; and `notes`.
+    """
+    check_reaction(reaction)
+    with _opened(log, ["vcg"], settings) as (selection, shared):
+        proposal = Proposal(_side(baseline, shared), _side(variant, shared), Advertisers(where=reacting))
+        result = what_ifs.compare(selection, proposal, [reaction], on_threads())[reaction]
+    if not result.settled:
+        warnings.warn(result.notes[-1], stacklevel=2)
+    return result
+
+
+def _side(side: Side, shared: Scenario) -> Scenario:
+    if not isinstance(side, str | Mapping):
+        raise RichadsError(f"A side of a what-if is a mechanism's name or a dictionary, not {side!r}.")
+    own = {"mechanism": side} if isinstance(side, str) else dict(side)
+    names = own.pop("mechanisms", None) or [own.pop("mechanism", None)]  # the first is a scenario file's spelling
+    scenario = scenario_from(to_plain(shared) | own | {"mechanisms": names})
+    if len(scenario.mechanisms) > 1:
+        raise RichadsError("Each side of a what-if has one mechanism.")
+    return scenario
 
 
 def audit(log: Source, mechanisms: Names = DEFAULT_MECHANISMS, **settings: Unpack[Settings]) -> auditing.Audit:
@@ -103,10 +145,15 @@ def _opened(source: Source, mechanisms: Names, settings: Settings) -> Iterator[t
         settings.get("reserve"),
         seed=settings.get("seed", 0),
     )
-    chosen = Slice(where=settings.get("where", ""), sample=settings.get("sample"))
+    chosen = Slice(
+        where=settings.get("where", ""),
+        sample=settings.get("sample"),
+        weight=settings.get("weight") or "",
+        cluster=settings.get("cluster") or "",
+    )
     with open_log(source, settings.get("read") or ReadOptions()) as log:
         if log.skipped_auctions:
             warnings.warn(f"Faulty auctions left out: {log.skipped_auctions:,}.", stacklevel=4)
-        for note in log.notes:
+        for note in (*log.notes, *unused_weight_notes(log, chosen)):
             logging.getLogger("richads").info(note)
         yield require_auctions(select(log, chosen, scenario.seed, on_threads())), scenario

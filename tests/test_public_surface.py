@@ -17,13 +17,14 @@ ROOT = Path(__file__).parent.parent
 READING = "--map --constant --unit --decimal --date-order --encoding --sheet --skip-invalid"
 REPLAYING = (
     f"{READING} --mechanisms --space-limit --max-ads --reserve --where --sample --seed --scenario --threads "
-    "--scheduler --scratch"
+    "--scheduler --scratch --weight --cluster"
 )
+WHAT_IF = "--reaction --reacting --currency --monthly-auctions"
 FLAGS = {
     "richads": "--version",
     "richads app": "--port --address",
-    "richads replay": f"{REPLAYING} --out --json",
-    "richads report": f"{REPLAYING} --out --equilibrium",
+    "richads replay": f"{REPLAYING} {WHAT_IF} --out --json",
+    "richads report": f"{REPLAYING} {WHAT_IF} --out --equilibrium --title --notes",
     "richads audit": f"{REPLAYING} --json",
     "richads equilibrium": f"{REPLAYING} --starts --rounds --json",
     "richads import": f"{READING} --name",
@@ -43,8 +44,9 @@ ARGUMENTS = {
     "equilibrium": "log mechanism starts rounds settings",
     "replay_log": "log mechanisms settings",
     "run_auction": "ads mechanism space_limit max_ads reserve",
+    "what_if": "log baseline variant reaction reacting settings",
 }
-SETTINGS = "space_limit max_ads reserve where sample seed read"
+SETTINGS = "space_limit max_ads reserve where sample seed read weight cluster"
 RULES = """greedy-bpb greedy-bpb-keep greedy-value randomized-greedy bpb-stop max-value three-approx half-half vcg
     vcg-brute-force int-opt fractional-opt two-approx bpb-fractional"""
 RESULTS = "auction_id mechanism welfare revenue clicks ads_shown space_used allocation_us latency_us note"

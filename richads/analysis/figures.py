@@ -12,7 +12,7 @@ from richads.analysis.stats.tally import ratio_of
 from richads.mechanisms import catalog
 from richads.mechanisms.machinery.runner import NO_CAP
 from richads.replay.engine import Replay, first_part_wins
-from richads.replay.pieces import Piece, Selection, subsample
+from richads.replay.pieces import Piece, Selection, subsample, weights_of
 from richads.replay.scenario import Scenario
 from richads.tasks import Run
 
@@ -51,13 +51,14 @@ def heat_map(selection: Selection, scenario: Scenario, first: str, second: str, 
 def _heat_cells(scenario: Scenario, first: str, second: str, piece: Piece) -> pl.DataFrame:
     replay = Replay(piece, scenario)
     x, y = (ratio_of(replay.expected(catalog.parse(name), "welfare"), replay.optimum()) for name in (first, second))
-    cells = (((pl.all() + SAME) / HEAT_BIN).floor() * HEAT_BIN).round(6)
+    cells = (((pl.col("x", "y") + SAME) / HEAT_BIN).floor() * HEAT_BIN).round(6)
     return (
-        pl.DataFrame({"x": x, "y": y})
+        pl.DataFrame({"x": x, "y": y, "auctions": weights_of(piece)})
         .drop_nans()
-        .select(cells)
+        .filter(pl.col("auctions") > 0)
+        .with_columns(cells)
         .group_by("x", "y")
-        .agg(auctions=pl.len().cast(pl.Int64))
+        .sum()
     )
 
 
@@ -85,7 +86,7 @@ def coin_spread(runs: pl.DataFrame) -> pl.DataFrame:
 
 def _toss_coins(scenario: Scenario, piece: Piece) -> pl.DataFrame:
     replay, rows = Replay(piece, scenario), []
-    optimum, vcg_revenue = replay.optimum(), replay.vcg_revenue()
+    optimum, vcg_revenue, weights = replay.optimum(), replay.vcg_revenue(), weights_of(piece)
     for mechanism in (mechanism for mechanism in scenario.parsed if mechanism.rule.mix):
         (first, chance), (second, _) = mechanism.parts[0], mechanism.parts[-1]
         heads, tails = replay.outcomes(first), replay.outcomes(second)
@@ -98,10 +99,10 @@ def _toss_coins(scenario: Scenario, piece: Piece) -> pl.DataFrame:
                 (
                     mechanism.name,
                     seed,
-                    ratios[rated].sum(),
-                    int(rated.sum()),
-                    revenue[priced].sum(),
-                    vcg_revenue[priced].sum(),
+                    (weights * ratios)[rated].sum(),
+                    weights[rated].sum(),
+                    (weights * revenue)[priced].sum(),
+                    (weights * vcg_revenue)[priced].sum(),
                 )
             )
     return pl.DataFrame(rows, schema=["mechanism", "seed", "ratios", "rated", "revenue", "vcg_revenue"], orient="row")

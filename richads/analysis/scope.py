@@ -5,6 +5,7 @@ from richads.logs.problems import counted
 from richads.logs.slicing import columns_of, conditions
 from richads.replay.pieces import Selection
 from richads.replay.scenario import Scenario
+from richads.replay.weighing import FEWEST_DAYS, MOST_CLUSTERS, NO_CLUSTERS
 
 
 def describe(selection: Selection, scenario: Scenario | None = None) -> str:
@@ -15,9 +16,26 @@ def describe(selection: Selection, scenario: Scenario | None = None) -> str:
     else:
         facts.append(counted(selection.count))
     facts += map(str, conditions(selection.slice.filters, selection.slice.where))
+    if selection.weighing.weight:
+        facts.append(f"weighted by {selection.weighing.weight}")
     if log.skipped_auctions:
         facts.append(f"{counted(log.skipped_auctions, 'faulty auction')} left out")
     return " · ".join([*facts, describe_settings(log, scenario)] if scenario else facts)
+
+
+def describe_intervals(selection: Selection) -> str:
+    """Which kind they are."""
+    weighing, asked = selection.weighing, selection.slice.cluster
+    count = f"{len(weighing.keys):,}" if weighing.keys else f"over {MOST_CLUSTERS:,}"
+    if weighing.by_day:
+        return f"95% intervals allow for swings from day to day ({count} days of the column {weighing.cluster})."
+    if weighing.cluster:
+        return f"95% intervals let auctions with the same {weighing.cluster} vary together ({count} values)."
+    if not asked:
+        reason = f"the slice has no dates, or fewer than {FEWEST_DAYS} days"
+    else:
+        reason = "clusters are switched off" if asked.lower() == NO_CLUSTERS else f"{asked} has only one value here"
+    return f"95% intervals take auctions as independent, as {reason}. If days differ, they are too short."
 
 
 def describe_settings(log: Log, scenario: Scenario) -> str:

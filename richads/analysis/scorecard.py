@@ -59,20 +59,25 @@ def score_groups(scenario: Scenario, merged: Tally) -> pl.DataFrame:
     """A row for each group and mechanism."""
     mechanisms, times = scenario.parsed, _time_quantiles(merged.bins)
     rows = [
-        {"group": group, **_score(mechanisms[number], sums), **times.get((group, number), _NO_TIMES)}
-        for (group, number), sums in merged.sums.sort("group", "mechanism", "bucket").group_by(
+        {
+            "group": group,
+            **_score(mechanisms[number], sums, merged.fewest_clusters),
+            **times.get((group, number), _NO_TIMES),
+        }
+        for (group, number), sums in merged.sums.sort("group", "mechanism", "cell").group_by(
             "group", "mechanism", maintain_order=True
         )
     ]
     return pl.DataFrame(rows, infer_schema_length=None).with_columns(pl.col(pl.Null).cast(pl.Float64))
 
 
-def _score(mechanism: Mechanism, frame: pl.DataFrame) -> dict[str, Any]:
+def _score(mechanism: Mechanism, frame: pl.DataFrame, fewest_clusters: int) -> dict[str, Any]:
     sums = {column.name: column.to_numpy() for column in frame}
-    total = {name: float(column.sum()) for name, column in sums.items()}
+    layout = intervals.Layout(int((sums["cell"] < intervals.BUCKETS).sum()), fewest_clusters)
+    total = {name: float(column[: layout.buckets].sum()) for name, column in sums.items()}
 
     def ratio(top: str, bottom: str) -> intervals.Estimate:
-        estimate = intervals.ratio(sums[top], sums[bottom])
+        estimate = intervals.ratio(sums[top], sums[bottom], layout)
         return estimate if estimate.low is None else estimate._replace(low=max(estimate.low, 0.0))
 
     welfare = ratio("welfare_ratios", "welfare_rated")

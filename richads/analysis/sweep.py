@@ -7,19 +7,24 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from richads import memo
+from richads.analysis import accounts, reaction
+from richads.analysis.accounts import Multipliers
 from richads.analysis.stats import intervals
-from richads.analysis.stats.intervals import BUCKETS, Floats
-from richads.analysis.what_if import totals_by_bucket
+from richads.analysis.stats.cells import cells_of, layout_of, whole
+from richads.analysis.stats.intervals import Floats
 from richads.errors import RichadsError
 from richads.replay import batches
 from richads.replay.engine import AMOUNTS, Replay, check_scenario
 from richads.replay.pieces import Piece, Selection, subsample
+from richads.replay.proposal import Advertisers, Proposal
 from richads.replay.scenario import Scenario
 from richads.tasks import Run
 
 SETTINGS = {"reserve": "Reserve", "space_limit": "Space limit", "max_ads": "Cap", "chance": "Mix probability"}
 POINTS = 13
-_AUCTIONS, _WELFARE, _REVENUE = range(3)  # rows of `totals_by_bucket`
+_WEIGHT, _WELFARE, _REVENUE = range(3)  # rows of `Cells.by_side`
+_CHOOSING, _HELD_OUT = range(2)
 
 
 class Sweep(NamedTuple):
@@ -66,19 +71,23 @@ def sweep(selection: Selection, scenario: Scenario, setting: str, values: tuple[
         for name in names
         for each in (scenario.with_mechanisms(name), *(_at(scenario, name, setting, value) for value in values))
     ]
-    totals: Floats = np.zeros((len(scenarios), 1 + len(AMOUNTS), BUCKETS))
-    capped = False
-    for more, under_cap in run(functools.partial(_sweep_piece, scenarios), selection.pieces(3000)):
-        totals, capped = totals + more, capped or under_cap
-    totals = totals.reshape(len(names), 1 + len(values), -1, BUCKETS)
-    auctions = int(totals[0, 0, _AUCTIONS].sum())
-    if not auctions:
-        raise RichadsError("Every auction was beyond the work budget somewhere in this sweep.")
-    welfare, revenue = (totals[:, :, row].sum(axis=-1).ravel() / auctions for row in (_WELFARE, _REVENUE))
+    totals: Floats = np.zeros(1)
+    capped, counts = False, np.zeros(2, int)
+    for more, solved, under_cap in run(functools.partial(_sweep_piece, scenarios), selection.pieces(3000)):
+        totals, counts, capped = totals + more, counts + solved, capped or under_cap
+    totals = totals.reshape(len(names), 1 + len(values), *totals.shape[1:])
+    sums = whole(totals).sum(axis=2)
+    if not sums[0, 0, _WEIGHT]:
+        raise RichadsError("Every auction was beyond the work budget somewhere in this sweep, or has no weight.")
+    welfare, revenue = (sums[:, :, row].ravel() / sums[0, 0, _WEIGHT] for row in (_WELFARE, _REVENUE))
     no_worse = (welfare >= welfare[:, None] * (1 - 1e-9)) & (revenue >= revenue[:, None] * (1 - 1e-9))
     points: dict[str, Any] = {"mechanism": np.repeat(names, 1 + len(values)), "value": [None, *values] * len(names)}
     points |= {"welfare": welfare, "revenue": revenue, "on_frontier": ~(no_worse & ~no_worse.T).any(axis=1)}
-    best = [_best_reserve(*each, values) for each in zip(names, totals, strict=True)] if setting == "reserve" else []
+    best = [
+        _best_reserve(name, each, values, int(counts[_HELD_OUT]), layout_of(selection.weighing))
+        for name, each in zip(names, totals, strict=True)
+        if setting == "reserve"
+    ]
     return Sweep(
         pl.DataFrame(points),
         pl.DataFrame([row for row in best if row]).with_columns(pl.col(pl.Null).cast(pl.Float64)),
@@ -86,27 +95,64 @@ def sweep(selection: Selection, scenario: Scenario, setting: str, values: tuple[
     )
 
 
-def _sweep_piece(scenarios: list[Scenario], piece: Piece) -> tuple[Floats, bool]:
+def _sweep_piece(scenarios: list[Scenario], piece: Piece) -> tuple[Floats, list[int], bool]:
+    """Totals by [scenario, half, row, cell], and the number of auctions in each half."""
     replays = [Replay(piece, scenario) for scenario in scenarios]
-    return totals_by_bucket(replays)[0], any(replay.capped.any() for replay in replays)
+    sides = [np.array([each.expected(each.scenario.parsed[0], name) for name in AMOUNTS[:2]]) for each in replays]
+    return *_by_half(replays[0], sides), any(replay.capped.any() for replay in replays)
 
 
-def _best_reserve(name: str, totals: Floats, values: tuple[float, ...]) -> dict[str, object] | None:
+def _by_half(replay: Replay, sides: list[Floats]) -> tuple[Floats, list[int]]:
+    cells, solved = cells_of(replay), accounts.solved_by_all(sides)
+    halves = [solved & (cells.numbers[0] % 2 == half) for half in (_CHOOSING, _HELD_OUT)]
+    return np.stack([cells.by_side(sides, half) for half in halves], axis=1), [int(half.sum()) for half in halves]
+
+
+def _best_reserve(
+    name: str, totals: Floats, values: tuple[float, ...], held_out_auctions: int, layout: intervals.Layout
+) -> dict[str, object] | None:
     """Chosen on the even buckets and measured on the odd ones, so that the choice does not flatter the result.
 
     The present reserves are a candidate too, shown as None: a log's own may well beat any single value.
     """
-    choosing, held_out = totals[:, :, ::2], totals[:, :, 1::2]
-    if not choosing[0, _AUCTIONS].any() or not held_out[0, _AUCTIONS].any():
+    choosing, held_out = totals[:, _CHOOSING], totals[:, _HELD_OUT]
+    if not choosing[0, _WEIGHT].any() or not held_out[0, _WEIGHT].any():
         return None
-    best = int(np.argmax(choosing[:, _REVENUE].sum(axis=-1)))
-    present, chosen = held_out[0], held_out[best]
+    best = int(np.argmax(whole(choosing[:, _REVENUE])))
     return {
         "mechanism": name,
         "reserve": values[best - 1] if best else None,
         "at_range_end": best == len(values) or (best == 1 and values[0] > 0),
-        "held_out_auctions": int(present[_AUCTIONS].sum()),
-        "revenue": intervals.ratio(chosen[_REVENUE], chosen[_AUCTIONS]).value,
-        **intervals.ratio(chosen[_REVENUE] - present[_REVENUE], present[_REVENUE]).named("revenue_change"),
-        "welfare_change": intervals.ratio(chosen[_WELFARE] - present[_WELFARE], present[_WELFARE]).value,
+        "held_out_auctions": held_out_auctions,
+        "revenue": intervals.ratio(held_out[best, _REVENUE], held_out[best, _WEIGHT], layout).value,
+        **_relative_changes(held_out[0], held_out[best], layout),
     }
+
+
+def reserves_under_return(
+    selection: Selection, scenario: Scenario, values: tuple[float, ...], reacting: Advertisers, run: Run
+) -> pl.DataFrame:
+    """The best reserves, with what each brings on the same held-out auctions once advertisers keep their return."""
+    swept = memo.recall((sweep, selection, scenario, "reserve", values))
+    rows = (swept or sweep(selection, scenario, "reserve", values, run)).best_reserves.to_dicts()
+    for row in rows:
+        present = scenario.with_mechanisms(row["mechanism"])
+        chosen = present if row["reserve"] is None else replace(present, reserve=row["reserve"])
+        proposal = Proposal(present, chosen, reacting)
+        how = reaction.settle(selection, proposal, ["return"], run)["return"]
+        totals = sum(run(functools.partial(_reacting_piece, proposal, how.multipliers), selection.pieces()))
+        changes = _relative_changes(*totals[:, _HELD_OUT], layout_of(selection.weighing))  # type: ignore[index]
+        row |= {f"return_{name}": value for name, value in changes.items()} | {"return_settled": how.settled}
+    return pl.DataFrame(rows).with_columns(pl.col(pl.Null).cast(pl.Float64))
+
+
+def _reacting_piece(proposal: Proposal, multipliers: Multipliers | None, piece: Piece) -> Floats:
+    baseline, variant = Replay(piece, proposal.baseline), Replay(piece, proposal.variant)
+    return _by_half(baseline, [accounts.play(baseline).amounts[:2], accounts.play(variant, multipliers).amounts[:2]])[0]
+
+
+def _relative_changes(present: Floats, chosen: Floats, layout: intervals.Layout) -> dict[str, float | None]:
+    revenue, welfare = (
+        intervals.ratio(chosen[row] - present[row], present[row], layout) for row in (_REVENUE, _WELFARE)
+    )
+    return {**revenue.named("revenue_change"), "welfare_change": welfare.value}

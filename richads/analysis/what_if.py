@@ -1,28 +1,28 @@
-"""A baseline beside a variant, on the same auctions. Each is a scenario with one mechanism."""
+"""A variant beside a baseline on the same auctions, under each reaction: the changes, and who gains and loses."""
 
 import functools
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
+from richads.analysis import accounts, reaction
+from richads.analysis.accounts import Multipliers, Numbers, Played
+from richads.analysis.reaction import Settled
 from richads.analysis.scorecard import pricing_caveats
 from richads.analysis.stats import intervals
-from richads.analysis.stats.intervals import BUCKETS, Floats
-from richads.analysis.stats.tally import buckets
+from richads.analysis.stats.cells import cells_of, layout_of, whole
+from richads.analysis.stats.intervals import Estimate, Floats
 from richads.errors import RichadsError
+from richads.logs import slicing
 from richads.logs.log import Log
 from richads.logs.problems import counted
-from richads.logs.slicing import columns_of
 from richads.replay.engine import AMOUNTS, Replay, check_scenario
 from richads.replay.pieces import Piece, Selection
-from richads.replay.scenario import Scenario
+from richads.replay.proposal import Proposal
 from richads.tasks import Run
 
-ASSUMPTIONS = (
-    "A replay reads logged bids as true values, and nobody reacts to a change. An ad's ctr does not depend on its "
-    "position or its neighbours."
-)
 SCALED_BIDS = "A scaled bid counts as a scaled value: clicks are then worth more or less, not merely bid for otherwise."
 LEDGERS = ("By advertiser", "By format")
 LEDGER_AMOUNTS = ("impressions", "clicks", "spend", "surplus")
@@ -37,114 +37,159 @@ METRICS = {
 
 
 class WhatIf(NamedTuple):
+    """Under one reaction."""
+
     changes: pl.DataFrame  # a row for each of METRICS, as means per auction (the price: per click)
-    ledgers: tuple[pl.DataFrame, ...]  # totals, for each of LEDGERS
+    advertisers: pl.DataFrame  # totals of LEDGER_AMOUNTS, and each one's multiplier
+    formats: pl.DataFrame
     auctions: int
+    weight: float  # of those auctions
+    reaction: str
+    rounds: int
+    miss: float
+    settled: bool
     notes: tuple[str, ...]
+
+    def row(self, metric: str) -> dict[str, Any]:
+        return self.changes.filter(metric=metric).row(0, named=True)
+
+    def change(self, metric: str) -> Estimate:
+        return Estimate.from_row(self.row(metric), "change")
+
+    def relative(self, metric: str) -> Estimate:
+        return Estimate.from_row(self.row(metric), "relative_change")
+
+
+class _Found(NamedTuple):
+    """In one piece."""
+
+    totals: Floats  # [the baseline and then each reaction, the weight and then each of AMOUNTS, cell]
+    auctions: int
+    ledgers: list[pl.DataFrame]  # for each reaction, one for each of LEDGERS
+    capped: list[bool]
+    matched: list[int]  # the rows that each edit matched
 
 
 def format_column(log: Log) -> str:
     """The column that names an ad's format; failing one, its id."""
     usual = {"format", "adformat", "adtype", "creativetype", "creativeformat"}
-    return next((name for name in columns_of(log) if "".join(filter(str.isalpha, name.lower())) in usual), "ad_id")
+    names = slicing.columns_of(log)
+    return next((name for name in names if "".join(filter(str.isalpha, name.lower())) in usual), "ad_id")
 
 
-def totals_by_bucket(replays: list[Replay]) -> tuple[Floats, Any]:
-    """[replay, the count and each of AMOUNTS, bucket], over the auctions that all replays solved; and their mask."""
-    amounts = np.array([[each.expected(each.scenario.parsed[0], name) for name in AMOUNTS] for each in replays])
-    solved = ~np.isnan(amounts).any(axis=(0, 1))
-    bucket, ones = buckets(replays[0])[solved], np.ones(len(solved))
-    totals = [[np.bincount(bucket, row[solved], BUCKETS) for row in (ones, *rows)] for rows in amounts]
-    return np.array(totals, float), solved
-
-
-def compare(selection: Selection, baseline: Scenario, variant: Scenario, run: Run) -> WhatIf:
-    for scenario in baseline, variant:
-        check_scenario(selection.log, scenario)
+def check_proposal(log: Log, proposal: Proposal) -> None:
+    slicing.check_conditions(log, proposal.reacting.filters, proposal.reacting.where)
+    for scenario in proposal.baseline, proposal.variant:
+        check_scenario(log, scenario)
         if not scenario.parsed[0].priced:
             raise RichadsError(f"A what-if needs a mechanism with prices, and {scenario.mechanisms[0]} has none.")
-    columns = "advertiser_id", format_column(selection.log)
-    totals, ledgers, capped = np.zeros((2, 1 + len(AMOUNTS), BUCKETS)), [pl.DataFrame()] * 2, np.zeros(2, bool)
-    edits = (*baseline.edits, *variant.edits)
-    matched = np.zeros(len(edits), int)
-    for more, entries, caps, rows in run(
-        functools.partial(_compare_piece, baseline, variant, columns), selection.pieces()
-    ):
-        totals, capped, matched = totals + more, capped | caps, matched + np.array(rows, int)
-        ledgers = [
-            pl.concat([ledger, entry], how="diagonal").group_by("name").sum()
-            for ledger, entry in zip(ledgers, entries, strict=True)
-        ]
-    auctions = int(totals[0, 0].sum())
-    notes = [
-        note
-        for each, cap in zip((baseline, variant), capped, strict=True)
-        for note in pricing_caveats(each.parsed, cap)
-    ]
-    notes += [f"The edit “{edit}” matches no row." for edit, rows in zip(edits, matched, strict=True) if not rows]
-    notes += [SCALED_BIDS for edit in edits if edit.action == "bid"]
-    if auctions < selection.count:
-        notes.append(f"Left out, as beyond the work budget on either side: {counted(selection.count - auctions)}.")
-    ordered = tuple(ledger.sort("surplus_change", "name") for ledger in ledgers)
-    return WhatIf(_changes(totals), ordered, auctions, tuple(dict.fromkeys(notes)))
 
 
-def _compare_piece(
-    baseline: Scenario, variant: Scenario, columns: tuple[str, ...], piece: Piece
-) -> tuple[Floats, list[pl.DataFrame], list[bool], list[int]]:
-    replays = [Replay(piece, baseline), Replay(piece, variant)]
-    shown = [replay.winners(replay.scenario.parsed[0], columns) for replay in replays]
-    totals, solved = totals_by_bucket(replays)
-    sides = [winners.filter(solved[positions]) for winners, positions in shown]
-    capped, matched = (
-        [bool(each.capped.any()) for each in replays],
-        [rows for each in replays for rows in each.prepared.matched],
-    )
-    return totals, [_ledger(sides, column) for column in columns], capped, matched
+def compare(selection: Selection, proposal: Proposal, reactions: Sequence[str], run: Run) -> dict[str, WhatIf]:
+    check_proposal(selection.log, proposal)
+    settled = reaction.settle(selection, proposal, reactions, run)
+    multipliers = [each.multipliers for each in settled.values()]
+    task = functools.partial(_compare_piece, proposal, multipliers, format_column(selection.log))
+    found = functools.reduce(_merge, run(task, selection.pieces()))
+    notes, weight = list(_notes(selection, proposal, found)), float(whole(found.totals[0, 0]))
+    results = {}
+    for number, (name, how) in enumerate(settled.items()):
+        advertisers, formats = (each.sort("surplus_change", "name") for each in found.ledgers[2 * number :][:2])
+        factors = how.multipliers.of(advertisers["name"]) if how.multipliers else np.ones(advertisers.height)
+        results[name] = WhatIf(
+            _changes(found.totals[0], found.totals[1 + number], selection),
+            advertisers.insert_column(1, pl.Series("multiplier", factors)),
+            formats,
+            found.auctions,
+            weight,
+            name,
+            how.rounds,
+            how.miss,
+            how.settled,
+            tuple(dict.fromkeys([*notes, *_reaction_notes(name, how, proposal)])),
+        )
+    return results
 
 
-def _ledger(sides: list[pl.DataFrame], column: str) -> pl.DataFrame:
-    """Summed in row order, so that equal sides differ by exactly nothing."""
-    labels = [side[f"log.{column}"].cast(pl.String).fill_null("(empty)") for side in sides]
-    names = pl.concat(labels).unique().sort()
+def _compare_piece(proposal: Proposal, multipliers: list[Multipliers | None], column: str, piece: Piece) -> _Found:
+    replays = baseline, variant = Replay(piece, proposal.baseline), Replay(piece, proposal.variant)
+    sides = [accounts.play(baseline), *(accounts.play(variant, each) for each in multipliers)]
+    amounts, cells = [side.amounts for side in sides], cells_of(baseline)
+    solved = accounts.solved_by_all(amounts)
+    names, places = accounts.advertisers_in(piece)
+    labels = slicing.read_rows(piece.part, [column]).to_series().cast(pl.String).fill_null("(empty)")
+    ledgers = []
+    for after in sides[1:]:
+        pair, weights = (sides[0], after), cells.weights * solved
+        ledgers.append(_ledger(names, pair, [places[side.wins.row] for side in pair], weights))
+        shown = [labels[replay.prepared.rows].gather(side.wins.row) for replay, side in zip(replays, pair, strict=True)]
+        formats = pl.concat(shown).unique().sort()
+        ledgers.append(_ledger(formats, pair, [accounts.places_in(formats, each) for each in shown], weights))
+    capped = [bool(replay.capped.any()) for replay in replays]
+    matched = [rows for replay in replays for rows in replay.prepared.matched]
+    return _Found(cells.by_side(amounts, solved), int(solved.sum()), ledgers, capped, matched)
+
+
+def _ledger(names: pl.Series, pair: Sequence[Played], places: list[Numbers], weights: Floats) -> pl.DataFrame:
+    """`places` says, for each side, whose each win is."""
     ledger: dict[str, Any] = {"name": names}
-    amounts = pl.lit(1.0), pl.col("ctr"), pl.col("payment"), pl.col("bid") * pl.col("ctr") - pl.col("payment")
-    places = [names.search_sorted(label).to_numpy() for label in labels]
-    for name, amount in zip(LEDGER_AMOUNTS, amounts, strict=True):
+    for name in LEDGER_AMOUNTS:
         before, after = (
-            np.bincount(place, side.select(pl.col("probability") * amount).to_series(), len(names)).astype(float)
-            for side, place in zip(sides, places, strict=True)
+            side.wins.totals(name, weights, place, len(names)) for side, place in zip(pair, places, strict=True)
         )
         ledger |= {f"{name}_baseline": before, f"{name}_variant": after, f"{name}_change": after - before}
     return pl.DataFrame(ledger)
 
 
-def _changes(totals: Floats) -> pl.DataFrame:
-    filled = totals[:, :, totals[0, 0] > 0]
-    before, after = (dict(zip(("auctions", *AMOUNTS), side, strict=True)) for side in filled)
-    rows = []
+def _merge(first: _Found, second: _Found) -> _Found:
+    return _Found(
+        first.totals + second.totals,
+        first.auctions + second.auctions,
+        list(map(accounts.add_by_name, first.ledgers, second.ledgers)),
+        np.logical_or(first.capped, second.capped).tolist(),
+        np.add(first.matched, second.matched).tolist(),
+    )
+
+
+def _changes(baseline: Floats, variant: Floats, selection: Selection) -> pl.DataFrame:
+    before, after = (dict(zip(("auctions", *AMOUNTS), side, strict=True)) for side in (baseline, variant))
+    layout, rows = layout_of(selection.weighing), []
     for metric in METRICS:
         top, bottom = ("revenue", "clicks") if metric == "price_per_click" else (metric, "auctions")
-        old, new = (intervals.ratio(side[top], side[bottom]).value for side in (before, after))
-        change = intervals.change_of_ratio(before[top], before[bottom], after[top], after[bottom])
-        relative = change.value / old if old and change.value is not None else None
-        rows.append(
-            {"metric": metric, "baseline": old, "variant": new, **change.named("change"), "relative_change": relative}
-        )
+        old, new = (intervals.ratio(side[top], side[bottom], layout).value for side in (before, after))
+        change, relative = intervals.change_of_ratio(before[top], before[bottom], after[top], after[bottom], layout)
+        row = {"metric": metric, "baseline": old, "variant": new}
+        rows.append(row | change.named("change") | relative.named("relative_change"))
     return pl.DataFrame(rows).cast({name: pl.Float64 for name in rows[0] if name != "metric"})
 
 
-def finding(result: WhatIf) -> str:
-    def verdict(metric: str) -> str:
-        row = result.changes.filter(metric=metric).row(0, named=True)
-        if row["change"] is None or abs(row["change"]) <= 1e-12 * abs(row["baseline"]):
-            return f"leaves {metric} unchanged" if result.auctions else f"has no {metric} to compare"
-        unsure = row["change_low"] is None or row["change_low"] <= 0 <= row["change_high"]
-        size = "from nothing" if row["relative_change"] is None else f"by {abs(row['relative_change']):.1%}"
-        doubt = " (which may be chance)" if unsure else ""
-        return f"{'raises' if row['change'] > 0 else 'lowers'} {metric} {size}{doubt}"
+def _notes(selection: Selection, proposal: Proposal, found: _Found) -> Iterator[str]:
+    sides = proposal.baseline, proposal.variant
+    for side, capped in zip(sides, found.capped, strict=True):
+        yield from pricing_caveats(side.parsed, capped)
+    for edit, rows in zip((edit for side in sides for edit in side.edits), found.matched, strict=True):
+        if not rows:
+            yield f"The edit “{edit}” matches no row."
+        if edit.action == "bid":
+            yield SCALED_BIDS
+    if found.auctions < selection.count:
+        yield f"Left out, as beyond the work budget on either side: {counted(selection.count - found.auctions)}."
 
-    return f"On {counted(result.auctions)}, the variant {verdict('revenue')} and {verdict('welfare')}."
+
+def _reaction_notes(name: str, how: Settled, proposal: Proposal) -> Iterator[str]:
+    if how.multipliers and proposal.reacting:
+        everyone = counted(len(how.multipliers.names), "advertiser")
+        yield f"Of {everyone}, only {how.reacting:,} may react: those with a row where {proposal.reacting}."
+    if how.pooled > 1:
+        yield (
+            f"{counted(how.pooled, 'advertiser')} with fewer than {reaction.FEWEST_WINS} wins in the baseline react "
+            "together, with one multiplier."
+        )
+    if not how.settled:
+        yield (
+            f"Keeping their {name} did not settle: after {counted(how.rounds, 'round')}, advertisers still miss their "
+            f"targets by {how.miss:.1%} on average. Take its figures as rough; more auctions usually help."
+        )
 
 
 def extremes(ledger: pl.DataFrame, amount: str, each_way: int = 8) -> pl.DataFrame:

@@ -6,13 +6,16 @@ from typing import Any, NamedTuple, TypeAlias
 import altair as alt
 import polars as pl
 
+from richads.charts.table import ACCENT as ACCENT
+from richads.charts.table import GAIN as GAIN
+from richads.charts.table import GREY as GREY
+from richads.charts.table import LOSS as LOSS
 from richads.mechanisms import catalog
 
 alt.utils.schemapi.disable_debug_mode()  # or each part of a chart is checked against the schema as it is made
 
 Chart: TypeAlias = Any  # one of Altair's kinds of chart, or Filled
 
-GREY, GAIN, LOSS, ACCENT = "#858d98", "#2ca25f", "#d64545", "#2f7ed8"
 INK = "#6b7480"
 MEASURES = {"welfare_ratio": "Welfare ratio", "revenue_ratio": "Revenue vs VCG", "latency_p50_us": "Latency"}
 TIME_LABELS = (

@@ -1,23 +1,52 @@
-"""A display table, in which a cell may have a second line of detail; and its HTML, in which all text is escaped."""
+"""A display table, in which a cell may have a bar and lines of detail; and its HTML, in which all text is escaped."""
 
+import itertools
+from collections.abc import Iterable
 from html import escape
 from typing import NamedTuple
 
+from richads.analysis.money import positional
+from richads.analysis.stats.intervals import Estimate
+
 MISSING = "–"
+GREY, GAIN, LOSS, ACCENT = "#858d98", "#2ca25f", "#d64545", "#2f7ed8"
+_MANY_COLUMNS = 6
 
 CSS = """
-.ra-scroll { overflow-x: auto; }
+.ra-scroll { overflow-x: auto; container-type: inline-size; }
 .ra-table { width: 100%; border-collapse: collapse; font-size: 0.875rem; font-variant-numeric: tabular-nums; }
 .ra-table th, .ra-table td { padding: 0.4rem 0.55rem; text-align: left; vertical-align: top; border: 0;
   border-bottom: 1px solid rgba(133, 141, 152, 0.3); overflow-wrap: break-word; }
+.ra-table td:first-child:not(.ra-number) { overflow-wrap: anywhere; min-width: 6.5em; }
 .ra-table th { font-weight: 600; vertical-align: bottom; }
 .ra-table th[title] { text-decoration: underline dotted rgba(133, 141, 152, 0.9); cursor: help; }
+.ra-table th[colspan] { text-align: center; padding-bottom: 0.15rem; background-clip: padding-box; }
+.ra-table th[colspan]:empty { border: 0; }
+.ra-table th[colspan]:not(:empty) { border: 0; background: linear-gradient(#858d9880, #858d9880) bottom / 94% 1px
+  no-repeat; }
 .ra-table .ra-number { text-align: right; }
 .ra-table td.ra-number { white-space: nowrap; }
-.ra-table small { display: block; opacity: 0.72; font-size: 0.75rem; }
+.ra-table small { display: block; opacity: 0.72; font-size: 0.75rem; font-weight: 400; white-space: pre-line; }
 .ra-legend { display: flex; flex-wrap: wrap; gap: 0.2rem 1.2rem; font-size: 0.875rem; }
-.ra-name { white-space: nowrap; }
-.ra-dot { display: inline-block; width: 0.65em; height: 0.65em; margin-right: 0.45em; border-radius: 50%; }
+.ra-name { display: flex; align-items: baseline; overflow-wrap: normal; }
+.ra-dot { flex: none; display: inline-block; width: 0.65em; height: 0.65em; margin-right: 0.45em; border-radius: 50%; }
+.ra-barred { display: flex; flex-wrap: wrap-reverse; justify-content: end; align-items: center; gap: 0 0.5rem; }
+.ra-barred b { min-width: 4.2em; font-weight: 600; }
+.ra-bar { position: relative; flex: 1 1 4.5em; height: 1.1em; }
+.ra-bar i { position: absolute; top: 22%; height: 56%; min-width: 2px; border-radius: 2px; }
+.ra-bar .ra-zero { top: -15%; height: 130%; min-width: 1px; background: #858d98; }
+.ra-bar .ra-mark { top: 5%; height: 90%; margin-left: -1px; background: currentColor; }
+/* Where a table of many columns would run off the screen, each row becomes a block of labelled figures. */
+@media screen { @container (max-width: 700px) {
+  .ra-wide thead { display: none; }
+  .ra-wide tr { display: grid; grid-template-columns: repeat(auto-fill, minmax(7.5em, 1fr));
+    border-bottom: 1px solid rgba(133, 141, 152, 0.3); }
+  .ra-table.ra-wide td { border: 0; text-align: left; padding-block: 0.2rem; white-space: normal; }
+  .ra-wide td:first-child { grid-column: 1 / -1; font-weight: 600; }
+  .ra-wide td:empty { display: none; }
+  .ra-wide td:not(:first-child)::before { content: attr(data-title); display: block; opacity: 0.72;
+    font-size: 0.75rem; }
+} }
 """
 
 
@@ -25,17 +54,62 @@ class Column(NamedTuple):
     title: str
     meaning: str = ""
     number: bool = True
+    detail: str = ""  # a line beneath the title
+    group: str = ""  # a heading that it shares with its neighbours
+
+
+class Bar(NamedTuple):
+    """Places are shares of the bar's room, from its left."""
+
+    zero: float
+    start: float
+    end: float
+    colour: str
+    mark: float | None = None
 
 
 class Cell(NamedTuple):
     text: str
     detail: str = ""
     colour: str = ""
+    bar: Bar | None = None
 
 
 class Table(NamedTuple):
     columns: list[Column]
     rows: list[list[Cell]]
+
+
+class Scale(NamedTuple):
+    """What the bars of a table share. It always holds zero."""
+
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, values: Iterable[float | None]) -> "Scale":
+        known = [0.0, *(value for value in values if value is not None)]
+        return cls(min(known), max(known))
+
+    @classmethod
+    def around_zero(cls, values: Iterable[float | None]) -> "Scale":
+        reach = max(map(abs, cls.of(values))) or 1.0
+        return cls(-reach, reach)
+
+    def place(self, value: float) -> float:
+        return (value - self.low) / (self.high - self.low or 1)
+
+    def bar(self, value: float, colour: str = "") -> Bar:
+        """From zero to the value."""
+        start, end = sorted([self.place(0), self.place(value)])
+        return Bar(self.place(0), start, end, colour or (GAIN if value > 0 else LOSS))
+
+    def interval(self, estimate: Estimate, lean: int | None) -> Bar | None:
+        """With a mark at the value. `lean` is 1 for good, -1 for bad, 0 for unclear and None for neither."""
+        if estimate.value is None:
+            return None
+        mark, start, end = (self.place(estimate.value if each is None else each) for each in estimate)
+        return Bar(self.place(0), start, end, {1: GAIN, -1: LOSS, 0: GREY, None: ACCENT}[lean], mark)
 
 
 def label(title: str, meaning: str = "") -> Column:
@@ -53,7 +127,7 @@ def percent(share: float | None, signed: bool = False) -> str:
 def amount(value: float | None, signed: bool = False) -> str:
     if value is None:
         return MISSING
-    return f"{value:{'+' if signed and value != 0 else ''}z,.{'0f' if 1000 <= abs(value) < 1e15 else '4g'}}"
+    return "+" * (signed and value > 0) + (f"{value:,.0f}" if abs(value) >= 1000 else positional(value, 4))
 
 
 def duration(microseconds: float | None) -> str:
@@ -62,11 +136,17 @@ def duration(microseconds: float | None) -> str:
     scale, unit = next(
         each for each in ((1, "µs"), (1e3, "ms"), (1e6, "s")) if microseconds < 995 * each[0] or each[1] == "s"
     )
-    return f"{float(f'{microseconds / scale:.2g}'):g} {unit}"
+    return f"{positional(microseconds / scale, 2)} {unit}"
 
 
 def span(low: str, high: str) -> str:
     return "" if low == MISSING else low if low == high else f"{low} to {high}"
+
+
+def headings(table: Table) -> list[tuple[str, int]]:
+    """Each run of columns with one group, and its length; or nothing, if no column has a group."""
+    runs = [(group, len(list(run))) for group, run in itertools.groupby(column.group for column in table.columns)]
+    return runs if any(group for group, _ in runs) else []
 
 
 def cell_html(cell: Cell) -> str:
@@ -74,21 +154,40 @@ def cell_html(cell: Cell) -> str:
     if cell.colour:
         dot = f'<span class="ra-dot" style="background:{escape(cell.colour)}"></span>'
         text = f'<span class="ra-name">{dot}{text}</span>'
-    return text + (f"<small>{escape(cell.detail)}</small>" if cell.detail else "")
+    if cell.bar:
+        text = f'<span class="ra-barred">{_bar_html(cell.bar)}<b>{text}</b></span>'
+    return text + _detail_html(cell.detail)
+
+
+def _detail_html(detail: str) -> str:
+    return f"<small>{escape(detail)}</small>" if detail else ""
+
+
+def _bar_html(bar: Bar) -> str:
+    fill = f'<i style="left:{bar.start:.2%};width:{bar.end - bar.start:.2%};background:{escape(bar.colour)}"></i>'
+    mark = "" if bar.mark is None else f'<i class="ra-mark" style="left:{bar.mark:.2%}"></i>'
+    zero = f'<i class="ra-zero" style="left:{bar.zero:.2%}"></i>'
+    return f'<span class="ra-bar" aria-hidden="true">{zero}{fill}{mark}</span>'
 
 
 def to_html(table: Table) -> str:
+    wide = len(table.columns) >= _MANY_COLUMNS
+
     def kind(column: Column) -> str:
         return ' class="ra-number"' if column.number else ""
 
     def heading(column: Column) -> str:
         meaning = f' title="{escape(column.meaning)}"' if column.meaning else ""
-        return f'<th scope="col"{kind(column)}{meaning}>{escape(column.title)}</th>'
+        return f'<th scope="col"{kind(column)}{meaning}>{escape(column.title)}{_detail_html(column.detail)}</th>'
 
-    rows = (
-        "".join(f"<td{kind(column)}>{cell_html(cell)}</td>" for column, cell in zip(table.columns, row, strict=True))
-        for row in table.rows
+    def data(column: Column, cell: Cell) -> str:
+        title = f' data-title="{escape(": ".join(filter(None, [column.group, column.title])))}"' if wide else ""
+        return f"<td{kind(column)}{title}>{cell_html(cell)}</td>"
+
+    groups = "".join(f'<th colspan="{length}">{escape(group)}</th>' for group, length in headings(table))
+    head = "".join(f"<tr>{row}</tr>" for row in (groups, "".join(map(heading, table.columns))) if row)
+    body = "".join(
+        f"<tr>{''.join(itertools.starmap(data, zip(table.columns, row, strict=True)))}</tr>" for row in table.rows
     )
-    head, body = "".join(map(heading, table.columns)), "".join(f"<tr>{row}</tr>" for row in rows)
-    content_html = f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody>"
-    return f'<div class="ra-scroll"><table class="ra-table">{content_html}</table></div>'
+    content_html = f"<thead>{head}</thead><tbody>{body}</tbody>"
+    return f'<div class="ra-scroll"><table class="ra-table{" ra-wide" * wide}">{content_html}</table></div>'

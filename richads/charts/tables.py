@@ -4,7 +4,6 @@ from typing import Any
 
 import polars as pl
 
-from richads.analysis.what_if import METRICS
 from richads.charts.table import MISSING, Cell, Column, Table, amount, duration, label, percent, span
 from richads.mechanisms import catalog
 
@@ -118,58 +117,6 @@ def worst_auctions(auctions: pl.DataFrame, measure: str) -> Table:
         [
             [Cell(name), Cell(f"{advertisers:,}"), Cell(percent(ratio)), Cell(amount(got)), Cell(amount(baseline))]
             for name, advertisers, ratio, got, baseline in auctions.iter_rows()
-        ],
-    )
-
-
-def changes(table: pl.DataFrame) -> Table:
-    interval = Column("95% interval", "Of the change, paired by auction.")
-    return Table(
-        [
-            label("Measure"),
-            Column("Baseline"),
-            Column("Variant"),
-            Column("Change"),
-            interval,
-            Column("Relative change"),
-        ],
-        [
-            [
-                Cell(METRICS[row["metric"]] + ("" if row["metric"] == "price_per_click" else " per auction")),
-                Cell(amount(row["baseline"])),
-                Cell(amount(row["variant"])),
-                Cell(amount(row["change"], signed=True)),
-                Cell(span(*(amount(row[f"change_{end}"], signed=True) for end in ("low", "high"))) or MISSING),
-                Cell(percent(row["relative_change"], signed=True)),
-            ]
-            for row in table.iter_rows(named=True)
-        ],
-    )
-
-
-def best_reserves(table: pl.DataFrame) -> Table:
-    against = "Against the variant's present reserve, on the half of the auctions that took no part in the choice."
-    return Table(
-        [
-            label("Mechanism"),
-            Column("Best reserve"),
-            Column("Revenue change", against),
-            Column("Welfare change", against),
-        ],
-        [
-            [
-                mechanism_cell(row["mechanism"], f"measured on {row['held_out_auctions']:,} other auctions"),
-                Cell(
-                    "as it is" if row["reserve"] is None else amount(row["reserve"]),
-                    "end of the range" if row["at_range_end"] else "",
-                ),
-                Cell(
-                    percent(row["revenue_change"], signed=True),
-                    span(*(percent(row[f"revenue_change_{end}"], signed=True) for end in ("low", "high"))),
-                ),
-                Cell(percent(row["welfare_change"], signed=True)),
-            ]
-            for row in table.iter_rows(named=True)
         ],
     )
 

@@ -5,11 +5,15 @@ import functools
 from pathlib import Path
 from typing import Any
 
-from richads.analysis import scorecard, what_if
+import polars as pl
+
+from richads.analysis import decision, scorecard, what_if
+from richads.analysis.money import Money
+from richads.analysis.scope import describe_intervals
 from richads.analysis.scorecard import Summary
 from richads.analysis.stats.tally import Tally, merge, tally
-from richads.charts import tables
-from richads.cli.replay_flags import Job, add_replay_flags, check_not_an_input, open_job
+from richads.charts import tables, what_if_tables
+from richads.cli.replay_flags import Job, add_replay_flags, add_what_if_flags, check_not_an_input, open_job
 from richads.cli.terminal import print_json, print_table, say
 from richads.replay import output
 from richads.replay.engine import Replay
@@ -20,6 +24,7 @@ from richads.replay.scenario import Scenario
 def register(commands: Any) -> None:
     parser = commands.add_parser("replay", help="compare mechanisms on a log")
     add_replay_flags(parser)
+    add_what_if_flags(parser)
     parser.add_argument(
         "--out", type=Path, metavar="FILE", help="a .csv or .parquet row for each auction and mechanism"
     )
@@ -33,25 +38,54 @@ def replay(args: argparse.Namespace) -> None:
         output.check_target(args.out, partitioned=partitioned)
         check_not_an_input(args.out, args)
     with open_job(args) as job:
-        change = job.baseline and what_if.compare(job.selection, job.baseline, job.scenario, job.run)
+        proposal, reaction = job.saved.proposal, job.saved.reaction or "none"
+        change = proposal and what_if.compare(job.selection, proposal, [reaction], job.run)[reaction]
         if args.out:
             summary = _summarise_and_write(job, args.out, partitioned)
         else:
             summary = scorecard.summarise(job.selection, job.scenario, job.run)
     notes = list(dict.fromkeys([*scorecard.caveats(summary), *(change.notes if change else ())]))
+    notes += [decision.MODEL] * (reaction != "none")
     for note in notes:
         say(note)
     if args.json:
-        extra = {"what_if": change.changes.to_dicts()} if change else {}
-        print_json(job.header() | {"mechanisms": summary.scorecard.to_dicts(), "notes": notes} | extra)
+        extra = _what_if_json(change, Money.of(job.saved, job.selection)) if change else {}
+        print_json(
+            job.header()
+            | {
+                "mechanisms": summary.scorecard.to_dicts(),
+                "intervals": describe_intervals(job.selection),
+                "notes": notes,
+            }
+            | extra
+        )
         return
     job.print_heading()
     print(scorecard.finding(summary))
     print_table(tables.scorecard(summary.scorecard))
+    print(describe_intervals(job.selection))
     if change:
-        print(f"\nBaseline: {job.baseline}\nVariant, which the scorecard is for: {job.scenario}")
-        print(what_if.finding(change))
-        print_table(tables.changes(change.changes))
+        _print_what_if(job, change)
+
+
+def _what_if_json(change: what_if.WhatIf, money: Money) -> dict[str, Any]:
+    rows = change.changes
+    if money.monthly_auctions:
+        monthly = pl.when(pl.col("metric") != "price_per_click").then(pl.col("^change.*$") * money.auctions)
+        rows = rows.with_columns(monthly.name.prefix("monthly_"))
+    facts = {"name": change.reaction, "rounds": change.rounds, "miss": change.miss, "settled": change.settled}
+    if change.reaction != "none":
+        facts["multipliers"] = dict(change.advertisers.select("name", "multiplier").sort("name").iter_rows())
+    return {"what_if": rows.to_dicts(), "reaction": facts, **({"currency": money.currency} if money.currency else {})}
+
+
+def _print_what_if(job: Job, change: what_if.WhatIf) -> None:
+    money = Money.of(job.saved, job.selection)
+    print(f"\nBaseline: {job.baseline}\nVariant, which the scorecard is for, on the logged bids: {job.scenario}")
+    print(decision.finding(change))
+    print_table(what_if_tables.changes(change, money))
+    rounds = decision.describe_rounds({change.reaction: change})
+    print(money.describe(), rounds or "Advertisers do react: try --reaction return, and --reaction spend.")
 
 
 def _summarise_and_write(job: Job, out: Path, partitioned: bool) -> Summary:

@@ -18,8 +18,10 @@ from richads.mechanisms.machinery.runner import NO_CAP
 from richads.replay import scenario_file
 from richads.replay.cluster import on_cluster
 from richads.replay.pieces import Selection, require_auctions, select
+from richads.replay.proposal import REACTIONS, Advertisers
 from richads.replay.scenario import Scenario
 from richads.replay.scenario_file import SavedScenario
+from richads.replay.weighing import unused_weight_notes
 from richads.replay.workers import on_threads, with_progress
 from richads.tasks import Run
 
@@ -29,6 +31,7 @@ class Job(NamedTuple):
     scenario: Scenario
     baseline: Scenario | None
     run: Run
+    saved: SavedScenario  # all of the above but the log, and the rest of a what-if
 
     def header(self) -> dict[str, Any]:
         """What every JSON result starts with."""
@@ -60,6 +63,8 @@ def add_replay_flags(parser: argparse.ArgumentParser, mechanisms: tuple[str, ...
     add("--max-ads", type=cap, metavar="K", help="the cap on advertisers shown, or none (default: the log's column)")
     add("--reserve", type=float, metavar="R", help="the least price per click (default: the log's column, else 0)")
     add("--where", metavar="SQL", help="keep the auctions with a row that matches this DuckDB expression")
+    add("--weight", metavar="COLUMN", help="how many auctions each one stands for (default: 1)")
+    add("--cluster", metavar="COLUMN", help="auctions that vary together, for intervals; or none (default: the day)")
     add("--sample", type=int, metavar="N", help="use a seeded sample of at most N auctions")
     add("--seed", type=int, metavar="N", help="for samples and coins (default: 0)")
     add("--scenario", metavar="FILE", help="a scenario file or a saved scenario's name; the flags above override it")
@@ -70,10 +75,20 @@ def add_replay_flags(parser: argparse.ArgumentParser, mechanisms: tuple[str, ...
     parser.set_defaults(default_mechanisms=mechanisms, default_sample=None)
 
 
+def add_what_if_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("for a what-if: a --scenario with a baseline").add_argument
+    add("--reaction", choices=REACTIONS, help="what advertisers keep as in the baseline (default: none)")
+    add("--reacting", metavar="SQL", help="only advertisers with a row that matches this expression react")
+    add("--currency", metavar="NAME", help="what to call the bids' currency, such as $ or EUR")
+    add(
+        "--monthly-auctions", type=float, metavar="N", help="the traffic that the log stands for, to show money a month"
+    )
+
+
 @contextlib.contextmanager
 def open_job(args: argparse.Namespace) -> Iterator[Job]:
     def given(*names: str) -> dict[str, Any]:
-        return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+        return {name: getattr(args, name) for name in names if getattr(args, name, None) is not None}
 
     saved = scenario_file.load(args.scenario) if args.scenario else SavedScenario(Scenario(args.default_mechanisms))
     overrides = given("space_limit", "max_ads", "reserve", "seed")
@@ -83,18 +98,22 @@ def open_job(args: argparse.Namespace) -> Iterator[Job]:
     baseline = saved.baseline and replace(replace(saved.baseline, seed=scenario.seed), **overrides)
     if baseline and len(scenario.mechanisms) > 1:
         raise RichadsError("This scenario is a what-if, so --mechanisms may name only one: the variant's.")
-    chosen = replace(saved.slice, **{"sample": saved.slice.sample or args.default_sample, **given("where", "sample")})
+    chosen = replace(saved.slice, sample=saved.slice.sample or args.default_sample)
+    chosen = replace(chosen, **given("where", "sample", "weight", "cluster"))
+    saved = replace(saved, scenario=scenario, slice=chosen, baseline=baseline)
+    saved = replace(saved, **given("reaction", "currency", "monthly_auctions", "title", "notes"))
+    saved = replace(saved, **{name: Advertisers(where=where) for name, where in given("reacting").items()})
     threads = None if args.threads is None else values.whole("--threads", args.threads, least=1, most=1024)
 
     with contextlib.ExitStack() as stack:
         cluster = stack.enter_context(on_cluster(args.scheduler, args.scratch)) if args.scheduler else None
         scratch = args.scratch and args.scratch.absolute()
         log = stack.enter_context(open_log(args.logs, read_options(args), run=cluster, scratch=scratch))
-        for note in log.notes:
+        for note in (*log.notes, *unused_weight_notes(log, chosen)):
             say(note)
         run = cluster or on_threads(threads)
         selection = require_auctions(select(log, chosen, scenario.seed, run))
-        yield Job(selection, scenario, baseline, with_progress(run, show_progress))
+        yield Job(selection, scenario, baseline, with_progress(run, show_progress), saved)
 
 
 def check_not_an_input(out: Path, args: argparse.Namespace) -> None:

@@ -1,5 +1,6 @@
 """Results go to standard output; progress and warnings to standard error."""
 
+import itertools
 import json
 import sys
 from typing import Any
@@ -21,11 +22,12 @@ def print_json(document: dict[str, Any]) -> None:
 
 
 def print_table(table: Table) -> None:
-    lines = [[column.title for column in table.columns]]
+    lines = [[column.group for column in table.columns], [column.title for column in table.columns]]
     for row in table.rows:
-        lines.append([cell.text for cell in row])
-        if any(cell.detail for cell in row):
-            lines.append([cell.detail for cell in row])
+        lines += map(
+            list, itertools.zip_longest(*([cell.text, *cell.detail.splitlines()] for cell in row), fillvalue="")
+        )
+    lines = [line for line in lines if any(line)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     print()
     for line in lines:

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from richads import values
+from richads.logs.binding import limit_binds
 from richads.logs.log import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, DEFAULT_SPACE_LIMIT, Log
 from richads.logs.problems import counted
 from richads.logs.slicing import first_rows, read_index, read_rows
@@ -69,10 +70,8 @@ def profile(log: Log, space_limit: float | None = None) -> Profile:
         limits = index["space_limit"].fill_null(DEFAULT_SPACE_LIMIT).to_numpy()
         limits = limits if space_limit is None else np.full(len(limits), space_limit)
         fits = space <= np.repeat(limits, index[AD_COUNT].to_numpy())
-        largest = np.zeros(len(space))
-        largest[first] = np.maximum.reduceat(space, np.flatnonzero(first))
         over += int(np.count_nonzero(~fits))
-        binding += int(np.count_nonzero(np.add.reduceat(largest, starts) > limits * (1 + 1e-12)))
+        binding += int(limit_binds(first_rows(part), ads[ADVERTISER_RANK].to_numpy(), space, limits).sum())
         advertisers = advertisers.append(ads["advertiser_id"].filter(first)).unique()
         measures = {
             "advertisers per auction": index[ADVERTISER_COUNT],

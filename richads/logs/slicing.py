@@ -46,15 +46,22 @@ class Filter:
 
 @dataclass(frozen=True)
 class Slice:
-    """The auctions with a matching row for each filter and for `where`; of those, `sample` at most."""
+    """The auctions with a matching row for each filter and for `where`; of those, `sample` at most.
+
+    `weight` and `cluster` name the columns that say how much each counts, and which vary together.
+    """
 
     filters: tuple[Filter, ...] = ()
     where: str = ""
     sample: int | None = None
+    weight: str = ""
+    cluster: str = ""  # empty for the day, if the log has enough days; or "none"
 
     def __post_init__(self) -> None:
         sample = None if self.sample is None else values.whole("sample", self.sample, least=1)
         values.settle(self, filters=tuple(self.filters), where=values.text("where", self.where).strip(), sample=sample)
+        values.text("weight", self.weight)
+        values.text("cluster", self.cluster)
 
     def __str__(self) -> str:
         text = "; ".join(map(str, conditions(self.filters, self.where))) or "all auctions"

@@ -1,5 +1,6 @@
 """Replay a scenario on one piece of a log."""
 
+import copy
 from dataclasses import replace
 from typing import Any
 
@@ -8,11 +9,11 @@ import polars as pl
 from numpy.typing import NDArray
 
 from richads.logs import slicing
+from richads.logs.binding import limit_binds
 from richads.logs.log import AUCTION_KEY, Log
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import Mechanism
 from richads.mechanisms.machinery import runner
-from richads.mechanisms.machinery.auction import TOLERANCE
 from richads.mechanisms.machinery.runner import NO_CAP, Outcomes
 from richads.memo import keep, recall
 from richads.replay import batches
@@ -54,6 +55,18 @@ class Replay:
             self._outcomes[part.name] = recall(key) or runner.run(self.batch, part)
             keep(key, self._outcomes[part.name])
         return self._outcomes[part.name]
+
+    def itemised(self, part: Mechanism) -> Outcomes:
+        """With each row's payment too. These are large, and so are not remembered beyond this replay."""
+        if part.name not in self._outcomes or not len(self._outcomes[part.name].payment):
+            self._outcomes[part.name] = runner.run(self.batch, part, payments=True)
+        return self._outcomes[part.name]
+
+    def with_bids_times(self, factors: Floats) -> "Replay":
+        """A factor for each row. Ask it for `itemised` outcomes first: remembered ones are of the logged bids."""
+        other = copy.copy(self)
+        other.batch, other._outcomes = runner.make_batch(*self.batch._replace(bid=self.batch.bid * factors)), {}
+        return other
 
     def expected(self, mechanism: Mechanism, amount: str) -> Floats:
         """A mix reports its exact expectation."""
@@ -113,7 +126,7 @@ class Replay:
         )
         auction_of_row, frames, positions = batches.auction_of_rows(self.batch), [], []
         for part, chance in mechanism.parts:
-            outcomes = self._outcomes[part.name] = runner.run(self.batch, part, payments=True)
+            outcomes = self.itemised(part)
             rows = np.flatnonzero(~np.isnan(outcomes.payment))
             positions.append(auction_of_row[rows])
             frames.append(
@@ -138,9 +151,8 @@ class Replay:
         defaulted = self.auctions["space_limit"].is_null().to_numpy() & (self.scenario.space_limit is None)
         if not defaulted.any():
             return 0, 0
-        is_largest = np.append(batches.starts_advertiser(self.batch.start, self.batch.advertiser)[1:], True)
-        wanted = np.add.reduceat(self.batch.space * is_largest, self.batch.start[:-1])
-        return int(defaulted.sum()), int((defaulted & (wanted > self.batch.limit * (1 + TOLERANCE))).sum())
+        binds = limit_binds(self.batch.start, self.batch.advertiser, self.batch.space, self.batch.limit)
+        return int(defaulted.sum()), int((defaulted & binds).sum())
 
 
 def results_of(scenario: Scenario, piece: Piece) -> pl.DataFrame:

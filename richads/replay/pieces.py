@@ -12,6 +12,7 @@ from richads.logs import slicing
 from richads.logs.log import AUCTION_KEY, Log, Part
 from richads.logs.slicing import Slice
 from richads.memo import remembered
+from richads.replay.weighing import Survey, Weighing, asked_for
 from richads.tasks import Run
 
 PIECE_AUCTIONS = 20_000
@@ -40,6 +41,7 @@ class Piece:
     highest_draw: int | None = None  # a sample is the auctions with the lowest draws
     start: int = 0
     stop: int | None = None
+    weighing: Weighing = Weighing()  # noqa: RUF009 (it is frozen)
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,11 @@ class Selection:
     slice: Slice
     matching: int  # before sampling
     parts: tuple[tuple[Piece, int], ...]
+    share: float = 1.0  # of the log's auctions that match, by weight
+
+    @property
+    def weighing(self) -> Weighing:
+        return self.parts[0][0].weighing
 
     @property
     def count(self) -> int:
@@ -72,18 +79,25 @@ class Selection:
 
 def select(log: Log, chosen: Slice, seed: int, run: Run) -> Selection:
     slicing.check_conditions(log, chosen.filters, chosen.where)
-    unsampled = replace(chosen, sample=None)
-    whole = [Piece(part, tuple(slicing.columns_of(log)), unsampled, seed) for part in log.parts]
+    unsampled, weighing = Slice(chosen.filters, chosen.where), asked_for(log, chosen)
+    whole = [Piece(part, tuple(slicing.columns_of(log)), unsampled, seed, weighing=weighing) for part in log.parts]
     filtered = chosen.filters or chosen.where
     counts = list(run(_count, whole)) if filtered else [part.auction_count for part in log.parts]
-    matching = sum(counts)
+    matching, surveys = sum(counts), _surveys(whole, run)
+    share = matching / log.auction_count
+    if weighing.weight and matching:
+        if not any(each.weight for each in surveys):
+            raise RichadsError(f"The weight {weighing.weight} is 0 in every auction of the slice.")
+        share = sum(each.weight for each in surveys) / sum(each.weight_of_part for each in surveys)
     if chosen.sample is not None and chosen.sample < matching:
         lowest = np.empty(0, np.uint64)
         for draws in run(functools.partial(_lowest_draws, chosen.sample), whole):
             lowest = np.sort(np.concatenate([lowest, draws]))[: chosen.sample]
         whole = [replace(piece, highest_draw=int(lowest[-1])) for piece in whole]
-        counts = list(run(_count, whole))
-    return Selection(log, chosen, matching, tuple(zip(whole, counts, strict=True)))
+        counts, surveys = list(run(_count, whole)), _surveys(whole, run)
+    weighing = weighing.given(surveys) if surveys else weighing
+    parts = tuple((replace(piece, weighing=weighing), count) for piece, count in zip(whole, counts, strict=True))
+    return Selection(log, chosen, matching, parts, share)
 
 
 def subsample(selection: Selection, most: int, run: Run) -> Selection:
@@ -105,6 +119,19 @@ def auctions_in(piece: Piece) -> NDArray[np.intp]:
     if piece.highest_draw is not None:
         picked &= _sample_draws(piece) <= np.uint64(piece.highest_draw)
     return np.flatnonzero(picked)[piece.start : piece.stop]
+
+
+def weights_of(piece: Piece) -> NDArray[np.float64]:
+    """Each auction's weight; all 1 unless the slice names a column."""
+    return piece.weighing.weights(piece.part, auctions_in(piece))
+
+
+def _surveys(whole: list[Piece], run: Run) -> list[Survey]:
+    return list(run(_survey, whole)) if whole[0].weighing != Weighing() else []
+
+
+def _survey(piece: Piece) -> Survey:
+    return piece.weighing.survey(piece.part, auctions_in(piece))
 
 
 def _sample_draws(piece: Piece) -> Keys:

@@ -13,10 +13,12 @@ from richads.errors import RichadsError
 from richads.files import replacing
 from richads.logs.slicing import Filter, Slice
 from richads.paths import home
+from richads.replay.proposal import Advertisers, Proposal, check_reaction
 from richads.replay.scenario import Edit, Scenario
 
 FORMAT, VERSION = "richads-scenario", 1
 MAX_BYTES = 1_000_000
+MOST_CURRENCY_LETTERS = 12
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,36 @@ class SavedScenario:
     slice: Slice = dataclasses.field(default_factory=Slice)
     baseline: Scenario | None = None
     name: str = ""
+    reaction: str = ""  # empty is none
+    reacting: Advertisers | None = None
+    currency: str = ""
+    monthly_auctions: float | None = None
+    title: str = ""  # of the report, as are the notes
+    notes: str = ""
+
+    def __post_init__(self) -> None:
+        for name in "name", "currency", "title", "notes":
+            values.text(name, getattr(self, name))
+        if len(self.currency) > MOST_CURRENCY_LETTERS:
+            raise RichadsError(
+                f"The currency is a symbol or a name of up to {MOST_CURRENCY_LETTERS} letters, as € or USD."
+            )
+        monthly = self.monthly_auctions
+        values.settle(
+            self,
+            reaction="" if self.reaction == "" else check_reaction(self.reaction).replace("none", ""),
+            reacting=self.reacting or None,
+            currency=self.currency.strip(),
+            monthly_auctions=None if monthly is None else values.number("monthly_auctions", monthly, least=1),
+        )
+        if self.baseline and len(self.baseline.mechanisms + self.scenario.mechanisms) != 2:
+            raise RichadsError("In a what-if, the baseline and the scenario have one mechanism each.")
+        if (self.reaction or self.reacting) and not self.baseline:
+            raise RichadsError("A reaction needs a what-if: a scenario (--scenario) that has a baseline.")
+
+    @property
+    def proposal(self) -> Proposal | None:
+        return self.baseline and Proposal(self.baseline, self.scenario, self.reacting or Advertisers())
 
 
 def to_plain(value: Any) -> Any:
@@ -41,7 +73,8 @@ def _fields(kind: Any, data: Any) -> dict[str, Any]:
     """The arguments for a dataclass. A required one that is missing becomes None, which the class refuses by name."""
     known = dataclasses.fields(kind)
     fields: dict[str, Any] = {field.name: None for field in known if field.default is dataclasses.MISSING}
-    fields |= values.record(f"The {kind.__name__.lower()}", data, [field.name for field in known])
+    what = "scenario file" if kind is SavedScenario else kind.__name__.lower()
+    fields |= values.record(f"The {what}", data, [field.name for field in known])
     for name, read in ("filters", filters_from), ("edits", edits_from):
         if name in fields:
             fields[name] = read(fields[name])
@@ -54,6 +87,10 @@ def filters_from(data: Any) -> tuple[Filter, ...]:
 
 def edits_from(data: Any) -> tuple[Edit, ...]:
     return tuple(Edit(**_fields(Edit, each)) for each in values.items("edits", data))
+
+
+def scenario_from(data: Any) -> Scenario:
+    return Scenario(**_fields(Scenario, data))
 
 
 def parse_json(text: str | bytes, what: str) -> Any:
@@ -75,16 +112,13 @@ def loads(content: bytes) -> SavedScenario:
         raise RichadsError(f'This is not a scenario file: it lacks "format": "{FORMAT}".')
     if data.get("version") != VERSION:
         raise RichadsError(f"The scenario file has version {data.get('version')!r}; this richads reads {VERSION}.")
-    values.record("The scenario file", data, ["format", "version", "name", "scenario", "slice", "baseline"])
-    saved = SavedScenario(
-        Scenario(**_fields(Scenario, data.get("scenario"))),
-        Slice(**_fields(Slice, data.get("slice", {}))),
-        None if data.get("baseline") is None else Scenario(**_fields(Scenario, data["baseline"])),
-        values.text("name", data.get("name", "")),
+    fields = _fields(
+        SavedScenario, {"slice": {}} | {key: data[key] for key in data if key not in ("format", "version")}
     )
-    if saved.baseline and len(saved.baseline.mechanisms + saved.scenario.mechanisms) != 2:
-        raise RichadsError("In a what-if, the baseline and the scenario have one mechanism each.")
-    return saved
+    for name, kind in ("scenario", Scenario), ("slice", Slice), ("baseline", Scenario), ("reacting", Advertisers):
+        if name in fields and (fields[name] is not None or name in ("scenario", "slice")):
+            fields[name] = kind(**_fields(kind, fields[name]))
+    return SavedScenario(**fields)
 
 
 def load(source: str) -> SavedScenario:

@@ -7,12 +7,14 @@ import jinja2
 import vl_convert
 from markupsafe import Markup
 
-from richads.analysis import breakdown, equilibrium, figures, scorecard, what_if
+from richads.analysis import breakdown, decision, equilibrium, figures, scorecard, what_if
+from richads.analysis.money import Money
 from richads.analysis.scope import describe
-from richads.charts import compare, decisions, incentive_tables, table, tables
+from richads.charts import compare, decisions, incentive_tables, table, tables, what_if_tables
 from richads.charts.style import Chart, Filled
 from richads.replay import scenario_file
 from richads.replay.pieces import Selection, subsample
+from richads.replay.proposal import Proposal
 from richads.replay.scenario import Scenario
 from richads.replay.scenario_file import SavedScenario
 from richads.tasks import Run
@@ -28,11 +30,11 @@ _CHART_STYLE = {
 def render(
     selection: Selection,
     scenario: Scenario,
-    pair: tuple[Scenario, Scenario] | None,
+    saved: SavedScenario,
     search: equilibrium.Search | None,
     run: Run,
 ) -> str:
-    """`pair` is a what-if's baseline and variant; `search` asks for a GSP mechanism's equilibria."""
+    """`saved` may hold a what-if; `search` asks for a GSP mechanism's equilibria."""
     scenario = scenario.with_mechanisms(*scenario.mechanisms, "vcg")
     summary = scorecard.summarise(selection, scenario, run)
     brute_force = (
@@ -55,10 +57,10 @@ def render(
         "charts": compare.headline_charts(summary, brute_force),
         "worst_slices": {name: tables.worst_slices(rows.head(5), "Welfare vs VCG") for name, rows in worst.items()},
         "ranking_caveat": breakdown.RANKING_CAVEAT,
-        "assumptions": what_if.ASSUMPTIONS,
+        "assumptions": decision.ASSUMPTIONS,
         "terms": tables.TERMS,
         "scenario_file": _compact(SavedScenario(scenario, selection.slice)),
-        "what_if": pair and _what_if(selection, *pair, run),
+        "what_if": saved.proposal and _what_if(selection, saved.proposal, run),
         "equilibria": search and _equilibria(selection, scenario, search, run),
     }
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
@@ -67,16 +69,17 @@ def render(
     return template.render(css=Markup(table.CSS), **sections)
 
 
-def _what_if(selection: Selection, baseline: Scenario, variant: Scenario, run: Run) -> dict[str, object]:
-    result = what_if.compare(selection, baseline, variant, run)
+def _what_if(selection: Selection, proposal: Proposal, run: Run) -> dict[str, object]:
+    baseline, variant = proposal.baseline, proposal.variant
+    result = what_if.compare(selection, proposal, ["none"], run)["none"]
     moved = {
         title: what_if.extremes(ledger, "surplus", 5)
-        for title, ledger in zip(what_if.LEDGERS, result.ledgers, strict=True)
+        for title, ledger in zip(what_if.LEDGERS, (result.advertisers, result.formats), strict=True)
     }
     return {
         "sides": {"Baseline": baseline, "Variant": variant},
-        "finding": what_if.finding(result),
-        "changes": tables.changes(result.changes),
+        "finding": decision.finding(result),
+        "changes": what_if_tables.changes(result, Money()),
         "notes": result.notes,
         "charts": {
             title: decisions.winners_and_losers(rows, "surplus") for title, rows in moved.items() if rows.height

@@ -10,6 +10,7 @@ from richads import report
 from richads.analysis.equilibrium import Search
 from richads.replay.engine import results_of, winners_of
 from richads.replay.scenario import Scenario
+from richads.replay.scenario_file import SavedScenario
 from richads.replay.workers import on_threads
 from richads.ui import widgets
 from richads.ui.controls import Context
@@ -25,7 +26,8 @@ def report_button(
         st.caption(f"One HTML file with the scorecard, the charts and the worst slices{extras}.")
         if not search and st.checkbox(f"Include the equilibria of `{Search().mechanism}`"):
             search = Search()
-        make = functools.partial(report.render, *context, pair, search, on_threads())
+        saved = SavedScenario(pair[1], baseline=pair[0]) if pair else SavedScenario(context.scenario)
+        make = functools.partial(report.render, *context, saved, search, on_threads())
         st.download_button("Download the report", make, "review.html", "text/html", on_click="ignore", type="primary")
 
 

@@ -30,10 +30,13 @@ ESTIMATES = {
     "revenue ratio": lambda t: intervals.ratio(t["revenue_greedy"], t["revenue_vcg"]),
     "revenue change": lambda t: intervals.change_of_ratio(
         t["revenue_vcg"], t["count"], t["revenue_greedy"], t["count"]
-    ),
+    )[0],
     "price change": lambda t: intervals.change_of_ratio(
         t["revenue_vcg"], t["clicks_vcg"], t["revenue_greedy"], t["clicks_greedy"]
-    ),
+    )[0],
+    "relative price change": lambda t: intervals.change_of_ratio(
+        t["revenue_vcg"], t["clicks_vcg"], t["revenue_greedy"], t["clicks_greedy"]
+    )[1],
 }
 
 

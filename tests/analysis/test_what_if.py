@@ -4,8 +4,9 @@ import polars as pl
 import pytest
 
 import richads
-from richads.analysis import sweep, what_if
+from richads.analysis import decision, sweep, what_if
 from richads.logs.slicing import Filter
+from richads.replay.proposal import Proposal
 from richads.replay.scenario import Edit, Scenario
 from tests.selections import RUN, selected
 
@@ -14,23 +15,23 @@ IMAGES, IS_IMAGE = (Filter("format", ("image",)),), pl.col("format") == "image"
 
 
 def compared(log, variant):
-    result = what_if.compare(selected(log), BASELINE, variant, RUN)
+    result = what_if.compare(selected(log), Proposal(BASELINE, variant), ["none"], RUN)["none"]
     return result, {row["metric"]: row for row in result.changes.to_dicts()}
 
 
 @pytest.mark.parametrize("edits", [(), (Edit("space", 1.0),), (Edit("remove", where="bid < 0"),)])
 def test_an_empty_what_if_changes_exactly_nothing(log, edits):
     result, _ = compared(log, replace(BASELINE, edits=edits))
-    for table in result.changes, *result.ledgers:
+    for table in result.changes, result.advertisers, result.formats:
         assert set(table.select("^.*change.*$").to_numpy().ravel()) == {0}
-    assert "leaves revenue unchanged" in what_if.finding(result)
+    assert "leaves revenue unchanged" in decision.finding(result)
 
 
 def test_winners_and_losers_add_up_to_the_total_change(log):
     result, rows = compared(log, Scenario(("three-approx:gsp",), 400, 3, 0.5, (Edit("ctr", 1.5, IMAGES),)))
     total = {metric: row["change"] * result.auctions for metric, row in rows.items()}
     expected = [total["ads_shown"], total["clicks"], total["revenue"], total["welfare"] - total["revenue"]]
-    for ledger in result.ledgers:
+    for ledger in result.advertisers, result.formats:
         assert [ledger[f"{name}_change"].sum() for name in what_if.LEDGER_AMOUNTS] == pytest.approx(expected)
 
 

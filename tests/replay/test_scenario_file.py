@@ -40,7 +40,9 @@ def test_the_command_runs_a_file_or_a_saved_name_to_the_same_numbers(cli_json, l
     saved = replace(scenario_file.load(str(VERSION_1)), name="../odd: name/")
     scenario_file.save(saved)
     assert scenario_file.saved_names() == [saved.name]
-    expected = what_if.compare(select(log, saved.slice, 7, RUN), saved.baseline, saved.scenario, RUN).changes.to_dicts()
+    expected = what_if.compare(select(log, saved.slice, 7, RUN), saved.proposal, ["none"], RUN)[
+        "none"
+    ].changes.to_dicts()
     for source in VERSION_1, saved.name:
         assert cli_json("replay", small_log, "--scenario", source)["what_if"] == expected
     scenario_file.delete(saved.name)

@@ -15,6 +15,7 @@ AT_BASELINE = -1  # the bin of ratios that are 1
 TIME_BIN = math.log(1.01)  # so a quantile is within half a percent
 LOWEST_BIN, BINS = -700, 2800  # from a nanosecond to a thousand seconds
 
+# solved, no_baseline and zero_baseline count auctions. The other sums are weighted.
 RATIO_SUMS = record(
     ("solved", "f8"),
     ("total", "f8"),
@@ -24,7 +25,7 @@ RATIO_SUMS = record(
     ("zero_baseline", "f8"),
     ("rated", "f8"),  # the auctions that have a ratio; the rest is of those
     ("ratios", "f8"),
-    ("reaching", "f8"),  # the chance of reaching the baseline
+    ("reaching", "f8"),  # the chance of equalling the baseline
     ("above", "f8"),
     ("worst", "f8"),
     ("worst_toss", "f8"),
@@ -37,7 +38,8 @@ class Members(NamedTuple):
 
     auction: Array
     group: Array  # its row among the histograms
-    slot: Array  # its row among the sums: one for each group and bucket
+    slot: Array  # its row among the sums: one for each group and cell
+    weight: Floats  # by auction
 
 
 class Compared(NamedTuple):
@@ -58,28 +60,31 @@ def count_ratios(members: Members, amounts: Compared, sums: Array, histograms: F
         if np.isnan(amount):
             continue
         slot.solved += 1
-        slot.total += amount
+        weight = members.weight[auction]
+        slot.total += weight * amount
         if np.isnan(baseline):
             slot.no_baseline += 1
             continue
-        slot.top += amount
-        slot.bottom += baseline
+        slot.top += weight * amount
+        slot.bottom += weight * baseline
         if baseline == 0:
             slot.zero_baseline += 1
             continue
+        if weight == 0:
+            continue
         ratio, histogram = amount / baseline, histograms[members.group[entry]]
-        slot.rated += 1
-        slot.ratios += ratio
+        slot.rated += weight
+        slot.ratios += weight * ratio
         slot.above += ratio > 1 + SAME
         slot.worst = min(slot.worst, ratio)
-        _count_toss(slot, histogram, amounts.heads[auction] / baseline, amounts.chance)
+        _count_toss(slot, histogram, amounts.heads[auction] / baseline, weight * amounts.chance)
         if amounts.chance < 1:
-            _count_toss(slot, histogram, amounts.tails[auction] / baseline, 1 - amounts.chance)
+            _count_toss(slot, histogram, amounts.tails[auction] / baseline, weight * (1 - amounts.chance))
 
 
 @kernel
 def _count_toss(slot: Any, histogram: Floats, ratio: float, chance: float) -> None:
-    slot.reaching += chance * (ratio >= 1 - SAME)
+    slot.reaching += chance * (abs(ratio - 1) <= SAME)
     slot.worst_toss = min(slot.worst_toss, ratio)
     in_range = int((min(ratio, HIGHEST_RATIO) + SAME) / RATIO_BIN)
     histogram[(AT_BASELINE if abs(ratio - 1) <= SAME else in_range) - LOWEST_BIN] += chance
@@ -91,4 +96,4 @@ def count_times(members: Members, microseconds: Floats, histograms: Floats) -> N
         time = microseconds[members.auction[entry]]
         if not np.isnan(time):
             found = math.floor(math.log(min(max(time, 0.001), 1e9)) / TIME_BIN)
-            histograms[members.group[entry], found - LOWEST_BIN] += 1
+            histograms[members.group[entry], found - LOWEST_BIN] += members.weight[members.auction[entry]]

@@ -1,9 +1,8 @@
-"""95% intervals for ratios of totals, from totals by bucket.
+"""95% intervals for ratios of totals, from totals by cell (see cells.py)."""
 
-Auctions fall into buckets at random, the same for every mechanism, which keeps the intervals paired.
-"""
-
-from typing import NamedTuple
+import functools
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,24 +22,79 @@ class Estimate(NamedTuple):
     def named(self, name: str) -> dict[str, float | None]:
         return {name: self.value, f"{name}_low": self.low, f"{name}_high": self.high}
 
+    @classmethod
+    def from_row(cls, row: dict[str, Any], name: str) -> "Estimate":
+        return cls(row[name], row[f"{name}_low"], row[f"{name}_high"])
 
-def ratio(top: Floats, bottom: Floats) -> Estimate:
+    @property
+    def sign(self) -> int:
+        """0 unless the whole interval lies on one side of zero."""
+        return 0 if self.low is None or self.high is None else (self.low > 0) - (self.high < 0)
+
+
+class Layout(NamedTuple):
+    """An array of totals holds `buckets` entries, and then any by cluster."""
+
+    buckets: int | None = None
+    fewest_clusters: int = 2
+
+
+ONLY_BUCKETS = Layout()
+
+
+def ratio(top: Floats, bottom: Floats, layout: Layout = ONLY_BUCKETS) -> Estimate:
     """Σtop / Σbottom. A mean is the case where `bottom` counts auctions."""
-    used = (top != 0) | (bottom != 0)
-    return _around(*_linearised(top[used], bottom[used])) if bottom.sum() > 0 else Estimate()
-
-
-def change_of_ratio(top: Floats, bottom: Floats, new_top: Floats, new_bottom: Floats) -> Estimate:
-    if bottom.sum() <= 0 or new_bottom.sum() <= 0:
+    if bottom[: layout.buckets].sum() <= 0:
         return Estimate()
-    (old, old_errors), (new, new_errors) = _linearised(top, bottom), _linearised(new_top, new_bottom)
-    return _around(new - old, new_errors - old_errors)
+    return _estimate(*_linearised(top, bottom, layout), (top != 0) | (bottom != 0), layout)
 
 
-def _linearised(top: Floats, bottom: Floats) -> tuple[float, Floats]:
-    """The ratio, and each bucket's share of its error (the delta method)."""
-    value = float(top.sum() / bottom.sum())
-    return value, (top - value * bottom) / bottom.sum()
+def change_of_ratio(
+    top: Floats, bottom: Floats, new_top: Floats, new_bottom: Floats, layout: Layout = ONLY_BUCKETS
+) -> tuple[Estimate, Estimate]:
+    """The new ratio less the old; and that as a share of the old, whose own error then counts too."""
+    if bottom[: layout.buckets].sum() <= 0 or new_bottom[: layout.buckets].sum() <= 0:
+        return Estimate(), Estimate()
+    (old, old_errors), (new, new_errors) = _linearised(top, bottom, layout), _linearised(new_top, new_bottom, layout)
+    used = (top != 0) | (bottom != 0) | (new_top != 0) | (new_bottom != 0)
+    if np.abs(new_errors - old_errors).max() + abs(new - old) <= 1e-12 * old:  # rounding alone
+        new, new_errors = old, old_errors
+    change = _estimate(new - old, new_errors - old_errors, used, layout)
+    if not old:
+        return change, Estimate()
+    relative = _estimate((new - old) / old, (new_errors - old_errors * (new / old)) / old, used, layout)
+    return change, relative if relative.low is None else relative._replace(low=max(relative.low, -1.0))
+
+
+@functools.cache
+def student(freedom: int) -> float:
+    """The 97.5% point of Student's t: a bisection on its distribution function, a finite series in an angle."""
+    powers = np.arange(freedom % 2, freedom - 1, 2)
+    factors = np.cumprod(np.where(powers > 1, (powers - 1) / np.maximum(powers, 1), 1.0))
+    low, high = 0.0, math.pi / 2
+    for _ in range(50):
+        angle = (low + high) / 2
+        within = math.sin(angle) * float(factors @ math.cos(angle) ** powers)
+        within = (angle + within) * 2 / math.pi if freedom % 2 else within
+        low, high = (angle, high) if within < 0.95 else (low, angle)
+    return math.sqrt(freedom) * math.tan(low)
+
+
+def _linearised(top: Floats, bottom: Floats, layout: Layout) -> tuple[float, Floats]:
+    """The ratio, and each cell's share of its error (the delta method)."""
+    divisor = bottom[: layout.buckets].sum()
+    value = float(top[: layout.buckets].sum() / divisor)
+    return value, (top - value * bottom) / divisor
+
+
+def _estimate(value: float, errors: Floats, used: NDArray[np.bool_], layout: Layout) -> Estimate:
+    """On each side, the wider of the interval over auctions and Student's t over clusters."""
+    buckets = len(errors) if layout.buckets is None else layout.buckets
+    alone, together = _around(value, errors[:buckets][used[:buckets]]), errors[buckets:][used[buckets:]]
+    if alone.low is None or alone.high is None or len(together) < layout.fewest_clusters:
+        return alone
+    reach = student(len(together) - 1) * math.hypot(*together) * math.sqrt(len(together) / (len(together) - 1))
+    return Estimate(value, min(alone.low, value - reach), max(alone.high, value + reach))
 
 
 def _around(value: float, errors: Floats) -> Estimate:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
+from richads.analysis.stats.cells import cells_of
 from richads.analysis.stats.counting import (
     BINS,
     LEAST,
@@ -17,11 +17,9 @@ from richads.analysis.stats.counting import (
     count_ratios,
     count_times,
 )
-from richads.analysis.stats.intervals import BUCKETS
 from richads.mechanisms import catalog
 from richads.mechanisms.machinery.records import Array, Floats
 from richads.replay.engine import Replay
-from richads.replay.pieces import BUCKET, draw
 
 AMOUNTS = ("welfare", "revenue")
 CLOCKS = {"latency_us": "latency_ns", "allocation_us": "allocation_ns"}
@@ -31,8 +29,9 @@ _MERGED_AT_ONCE = 16
 
 
 class Tally(NamedTuple):
-    sums: pl.DataFrame  # by group, mechanism and bucket: counts of auctions, and RATIO_SUMS for each of AMOUNTS
+    sums: pl.DataFrame  # by group, mechanism and cell: counts of auctions, and RATIO_SUMS for each of AMOUNTS
     bins: pl.DataFrame  # counts by group, mechanism, measure and bin
+    fewest_clusters: int
     default_limit: int = 0  # auctions that fall back on the default limit
     default_limit_binds: int = 0
 
@@ -43,10 +42,6 @@ class Tally(NamedTuple):
     @property
     def capped(self) -> bool:
         return bool(self.sums["capped"].sum())
-
-
-def buckets(replay: Replay) -> NDArray[np.uint16]:
-    return (draw(replay.keys, replay.scenario.seed, BUCKET) % np.uint64(BUCKETS)).astype(np.uint16)
 
 
 def ratio_of(top: Floats, bottom: Floats) -> Floats:
@@ -67,13 +62,18 @@ def tally(replay: Replay, welfare_baseline: str | None = None, groups: pl.DataFr
     if groups is not None:
         auction, group = (groups[name].to_numpy().astype(np.int64) for name in ("position", "group"))
     group_numbers, group = np.unique(group, return_inverse=True)
-    slots, slot = np.unique(group * BUCKETS + buckets(replay)[auction], return_inverse=True)
-    members = Members(auction, group, slot)
-    sums, histograms = _count(replay, baselines_of(replay, welfare_baseline), members, len(slots), len(group_numbers))
+    cells, groups_found = cells_of(replay), len(group_numbers)
+    slots, slot = np.unique((group * cells.count + cells.numbers[:, auction]).ravel(), return_inverse=True)
+    # An auction's second entry, for its cluster, goes to a spare row of the histograms.
+    rows = np.concatenate([group, np.full(len(slot) - len(group), groups_found)])
+    auction = np.tile(auction, len(cells.numbers))
+    members = Members(auction, rows, slot, cells.weights)
+    sums, histograms = _count(replay, baselines_of(replay, welfare_baseline), members, len(slots), groups_found + 1)
+    histograms = histograms[:, :, :-1]
 
     shared = {
-        "group": group_numbers[slots // BUCKETS],
-        "bucket": slots % BUCKETS,
+        "group": group_numbers[slots // cells.count],
+        "cell": slots % cells.count,
         "auctions": np.bincount(slot),
         "capped": np.bincount(slot, replay.capped[auction]),
         "reserved": np.bincount(slot, replay.batch.reserve[auction] > 0),
@@ -89,7 +89,9 @@ def tally(replay: Replay, welfare_baseline: str | None = None, groups: pl.DataFr
         "bin": found + LOWEST_BIN,
         "count": histograms[used],
     }
-    return Tally(pl.DataFrame(columns), pl.DataFrame(bins), *replay.default_limit_facts())
+    return Tally(
+        pl.DataFrame(columns), pl.DataFrame(bins), replay.piece.weighing.fewest_clusters, *replay.default_limit_facts()
+    )
 
 
 def _count(
@@ -124,12 +126,13 @@ def merge(tallies: Iterable[Tally]) -> Tally:
 
 
 def _merge(tallies: list[Tally]) -> Tally:
-    sums, bins, defaulted, binding = zip(*tallies, strict=True)
-    keys, least = [*_KEYS, "bucket"], [f"{amount}_{name}" for amount in AMOUNTS for name in LEAST]
+    sums, bins, fewest_clusters, defaulted, binding = zip(*tallies, strict=True)
+    keys, least = [*_KEYS, "cell"], [f"{amount}_{name}" for amount in AMOUNTS for name in LEAST]
     merged = pl.concat(sums).group_by(keys).agg(pl.exclude(*keys, *least).sum(), pl.min(*least))
     return Tally(
         merged.select(sums[0].columns),
         pl.concat(bins).group_by(*_KEYS, "measure", "bin").agg(pl.sum("count")),
+        fewest_clusters[0],
         sum(defaulted),
         sum(binding),
     )

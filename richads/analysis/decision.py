@@ -1,0 +1,114 @@
+"""What a what-if's figures say, in sentences that claim no more than they do."""
+
+from collections.abc import Mapping
+
+from richads.analysis.money import Money, positional
+from richads.analysis.what_if import WhatIf
+from richads.logs.problems import counted
+
+CONDITIONS = {
+    "none": "if nobody reacts",
+    "return": "if advertisers keep their return",
+    "spend": "if advertisers keep their spend",
+}
+MODEL = "Reactions are a model, not a measurement: each advertiser multiplies all its bids by one number."
+MEANINGS = {
+    "none": "bids as logged, as in the first hours",
+    "return": "the same spend ÷ value, as automated bidding aims for",
+    "spend": "no more spend, as under budgets; bids only fall",
+}
+ASSUMPTIONS = (
+    "A replay reads logged bids as true values, and keeps them unless a reaction is named. An ad's ctr does not depend "
+    "on its neighbours, nor on its place unless position factors are given."
+)
+
+Results = Mapping[str, WhatIf]  # by reaction
+
+
+def sign(result: WhatIf, metric: str) -> int:
+    """0 unless the change is clear of both chance and the reaction's own miss."""
+    relative = result.relative(metric)
+    if relative.value is None:
+        return result.change(metric).sign
+    return relative.sign if abs(relative.value) > result.miss else 0
+
+
+def signs_differ(results: Results, metric: str) -> bool:
+    return {1, -1} <= {sign(result, metric) for result in results.values()}
+
+
+def finding(result: WhatIf) -> str:
+    """Under one reaction."""
+    effects = " and ".join(_effect(result, metric, metric) for metric in ("revenue", "welfare"))
+    return f"On {counted(result.auctions)}, the variant {effects}, {CONDITIONS[result.reaction]}."
+
+
+def agreement(results: Results, metric: str = "revenue") -> str:
+    """One sentence: whether the reactions agree on the sign, and what each gives."""
+    if all(result.change(metric).value == 0 for result in results.values()):
+        return f"The variant leaves {metric} unchanged under every reaction."
+    signs = {sign(result, metric) for result in results.values()}
+    if {1, -1} <= signs:
+        opening = "The reactions disagree on the sign"
+    elif 0 not in signs:
+        opening = "The reactions agree on the sign"
+    else:
+        opening = "No reaction gives a clear sign" if signs == {0} else "The sign is clear under some reactions only"
+    *others, last = (
+        f"{_effect(result, metric, 'it' if number else metric)} {CONDITIONS[name]}"
+        for number, (name, result) in enumerate(results.items())
+    )
+    return f"{opening}: the variant {', '.join(others)}, and {last}."
+
+
+def advice(results: Results) -> str:
+    """What revenue, under all three reactions, says about a launch."""
+    if any(result.change("revenue").low is None for result in results.values()):
+        return "Too few auctions to decide on."
+    none, kept_return, kept_spend = signs = [sign(results[name], "revenue") for name in ("none", "return", "spend")]
+    if 1 not in signs:
+        return "Keep the baseline: the variant loses revenue." if -1 in signs else "Revenue does not decide this one."
+    if kept_return > 0 and none >= 0:
+        unless = ", unless budgets hold most advertisers' spend" if kept_spend < 0 else ""
+        return f"The variant is worth launching for revenue{unless}."
+    if none > 0 and kept_return <= 0:
+        fate = "turns into a loss" if kept_return < 0 else "is no longer clear"
+        return f"Keep the baseline for now: the variant's gain {fate} once advertisers keep their return."
+    return "Test before launching: the variant gains or loses revenue, depending on how advertisers react."
+
+
+def earnings(results: Results, money: Money) -> str:
+    """The range of the change in revenue over the reactions, in money."""
+    changes = sorted(
+        (value, name) for name, result in results.items() if (value := result.change("revenue").value) is not None
+    )
+    if not changes:
+        return "There is no revenue to compare."
+    (low, worst), (high, best) = changes[0], changes[-1]
+    baseline = f"the baseline's {money.total(results[best].row('revenue')['baseline'])} {money.period}"
+    if low == high:
+        return f"Revenue changes by {money.total(low, signed=True)}, against {baseline}."
+    return (
+        f"Against {baseline}, revenue changes by between {money.total(low, signed=True)} ({CONDITIONS[worst]}) and "
+        f"{money.total(high, signed=True)} ({CONDITIONS[best]})."
+    )
+
+
+def describe_rounds(results: Results) -> str:
+    return " ".join(
+        f"Keeping their {name} took {counted(result.rounds, 'round')}, and misses the targets by {result.miss:.1%}."
+        for name, result in results.items()
+        if name != "none"
+    )
+
+
+def _effect(result: WhatIf, metric: str, subject: str) -> str:
+    change, relative = result.change(metric).value, result.relative(metric).value
+    if not change:
+        return f"leaves {subject} unchanged" if change == 0 else f"has no {metric} to compare"
+    if relative is None:
+        return f"raises {subject} from nothing"
+    size = f"{abs(relative):.1%}" if abs(relative) >= 5e-4 else f"{positional(100 * abs(relative), 1)}%"
+    if not sign(result, metric):
+        return f"makes no clear change to {subject} ({'+' if relative > 0 else '-'}{size})"
+    return f"{'raises' if relative > 0 else 'lowers'} {subject} by {size}"

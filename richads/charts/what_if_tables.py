@@ -1,0 +1,126 @@
+"""The display tables of a what-if: its reactions, its changes, who gains and loses, and the best reserves."""
+
+from collections.abc import Callable
+from typing import Any
+
+import polars as pl
+
+from richads.analysis import decision
+from richads.analysis.decision import Results
+from richads.analysis.money import Money
+from richads.analysis.stats.intervals import Estimate
+from richads.analysis.what_if import METRICS, WhatIf
+from richads.charts.table import MISSING, Cell, Column, Scale, Table, amount, label, percent, span
+from richads.charts.tables import mechanism_cell
+from richads.replay.proposal import REACTIONS
+
+HEADLINE_METRICS = ("revenue", "welfare", "clicks", "price_per_click")
+_PRICE = "price_per_click"
+
+
+def signed_span(estimate: Estimate) -> str:
+    return span(percent(estimate.low, signed=True), percent(estimate.high, signed=True))
+
+
+def _writer(metric: str, money: Money) -> Callable[..., str]:
+    """How a metric's mean per auction is shown."""
+    write = money.named if metric == _PRICE else money.total if metric in ("revenue", "welfare") else money.count
+    return lambda value, signed=False: MISSING if value is None else write(value, signed)
+
+
+def _metric_cell(metric: str, money: Money, remark: str = "") -> Cell:
+    return Cell(METRICS[metric], "\n".join(filter(None, ["" if metric == _PRICE else money.period, remark])))
+
+
+def _relative_cell(result: WhatIf, metric: str, scale: Scale, detail: str = "") -> Cell:
+    relative = result.relative(metric)
+    lean = None if metric in (_PRICE, "space_used") else decision.sign(result, metric)  # neither good nor bad
+    details = "\n".join(filter(None, [signed_span(relative), detail]))
+    return Cell(percent(relative.value, signed=True), details, bar=scale.interval(relative, lean))
+
+
+def reactions(results: Results, money: Money) -> Table:
+    """A column for each reaction. All bars share one scale."""
+    scale = Scale.around_zero(
+        end for each in results.values() for name in HEADLINE_METRICS for end in each.relative(name)
+    )
+    rows = []
+    for metric in HEADLINE_METRICS:
+        write, baseline = _writer(metric, money), next(iter(results.values())).row(metric)["baseline"]
+        rows.append(
+            [
+                _metric_cell(metric, money, "signs disagree" if decision.signs_differ(results, metric) else ""),
+                Cell(write(baseline)),
+                *(
+                    _relative_cell(each, metric, scale, write(each.change(metric).value, True))
+                    for each in results.values()
+                ),
+            ]
+        )
+    titles = [REACTIONS[name] + ("" if each.settled else " (unsettled)") for name, each in results.items()]
+    columns = [Column(title, detail=decision.MEANINGS[name]) for title, name in zip(titles, results, strict=True)]
+    return Table([label("Measure"), Column("Baseline"), *columns], rows)
+
+
+def changes(result: WhatIf, money: Money) -> Table:
+    scale = Scale.around_zero(end for metric in METRICS for end in result.relative(metric))
+    rows = []
+    for metric in METRICS:
+        write, row, change = _writer(metric, money), result.row(metric), result.change(metric)
+        rows.append(
+            [
+                _metric_cell(metric, money),
+                Cell(write(row["baseline"])),
+                Cell(write(row["variant"])),
+                Cell(write(change.value, True), span(write(change.low, True), write(change.high, True))),
+                _relative_cell(result, metric, scale),
+            ]
+        )
+    paired = "Beneath it, its 95% interval. Both sides see the same auctions."
+    titles = [Column("Baseline"), Column("Variant"), Column("Change", paired), Column("Relative change", paired)]
+    return Table([label("Measure"), *titles], rows)
+
+
+def winners_and_losers(moved: pl.DataFrame, name: str, what: str, result: WhatIf, money: Money) -> Table:
+    """`moved` has rows of one of the result's ledgers, and `what` is one of its amounts."""
+    write = money.total if what in ("spend", "surplus") else money.count
+    scale, multiplied = Scale.of(moved[f"{what}_change"]), "multiplier" in moved.columns and result.reaction != "none"
+    rows = []
+    for row in moved.iter_rows(named=True):
+        change, baseline = row[f"{what}_change"], row[f"{what}_baseline"]
+        relative = percent(change / baseline, signed=True) if baseline > 0 else MISSING
+        cells = [Cell(row["name"]), Cell(write(change / result.weight, True), bar=scale.bar(change)), Cell(relative)]
+        rows.append([*cells, Cell(f"× {row['multiplier']:.2f}")] if multiplied else cells)
+    columns = [label(name), Column(f"Change in {what}", detail=money.period), Column("Relative")]
+    multiplier = Column("Multiplier", "What the advertiser multiplies all its bids by, under this reaction.")
+    return Table([*columns, multiplier] if multiplied else columns, rows)
+
+
+def best_reserves(table: pl.DataFrame) -> Table:
+    def cells(row: dict[str, Any], prefix: str) -> list[Cell]:
+        revenue = Estimate.from_row(row, f"{prefix}revenue_change")
+        detail = signed_span(revenue) + ("" if row.get(f"{prefix}settled", True) else "\nunsettled")
+        welfare = percent(row[f"{prefix}welfare_change"], signed=True)
+        return [Cell(percent(revenue.value, signed=True), detail), Cell(welfare)]
+
+    against = "Against the variant's present reserve, on the half of the auctions that took no part in the choice."
+    groups = REACTIONS["none"], REACTIONS["return"]
+    return Table(
+        [
+            label("Mechanism"),
+            Column("Best reserve", "For revenue, if nobody reacts."),
+            *(Column(title, against, group=group) for group in groups for title in ("Revenue", "Welfare")),
+        ],
+        [
+            [
+                mechanism_cell(row["mechanism"], f"measured on {row['held_out_auctions']:,} other auctions"),
+                Cell(
+                    "as it is" if row["reserve"] is None else amount(row["reserve"]),
+                    "end of the range" if row["at_range_end"] else "",
+                ),
+                *cells(row, ""),
+                *cells(row, "return_"),
+            ]
+            for row in table.iter_rows(named=True)
+        ],
+    )

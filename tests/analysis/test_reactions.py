@@ -1,0 +1,175 @@
+"""Each reaction's condition, checked by plainly replaying the multiplied bids."""
+
+import json
+from dataclasses import replace
+
+import polars as pl
+import pytest
+
+import richads
+from richads.analysis import decision, reaction, sweep, what_if
+from richads.analysis.money import Money
+from richads.logs import synthetic
+from richads.logs.opening import open_log
+from richads.replay import pieces
+from richads.replay.engine import winners_of
+from richads.replay.proposal import REACTIONS, Advertisers, Proposal
+from richads.replay.scenario import Edit, Scenario
+from tests.selections import RUN, selected
+
+VCG = Scenario(("vcg",))
+VARIANTS = {
+    "rule": Scenario(("greedy-bpb",)),
+    "reserve": Scenario(("vcg",), reserve=0.8),
+    "mix under GSP": Scenario(("randomized-greedy:gsp",), max_ads=4),
+}
+
+
+@pytest.fixture(scope="module")
+def rows():
+    """Forty advertisers, so that each wins often."""
+    return next(synthetic.generate("sample", 6000, seed=2)).filter(vertical="retail")
+
+
+@pytest.fixture(scope="module")
+def market(rows):
+    with open_log(rows) as opened:
+        yield selected(opened)
+
+
+def books(rows, scenario, multipliers=None):
+    """Each advertiser's spend and true value, from the winners of an ordinary replay."""
+    factor = pl.col("advertiser_id").replace_strict(multipliers or {}, default=1.0, return_dtype=pl.Float64)
+    with open_log(rows.with_columns(pl.col("bid") * factor)) as log:
+        winners = pl.concat(winners_of(scenario, piece) for piece in selected(log).pieces())
+    clicks = pl.col("probability") * pl.col("payment") / pl.col("price_per_click")
+    clicks = pl.when(pl.col("payment") > 0).then(clicks).otherwise(pl.col("probability") * pl.col("ctr"))
+    amounts = {"spend": pl.col("probability") * pl.col("payment"), "value": clicks * pl.col("bid") / factor}
+    return winners.with_columns(**amounts).group_by("advertiser_id").agg(pl.sum(*amounts)).sort("advertiser_id")
+
+
+@pytest.mark.parametrize("name", ["return", "spend"])
+@pytest.mark.parametrize("variant", VARIANTS.values(), ids=VARIANTS)
+def test_replaying_the_multiplied_bids_meets_the_condition(rows, market, variant, name):
+    result = what_if.compare(market, Proposal(VCG, variant), [name], RUN)[name]
+    multipliers = dict(result.advertisers["name", "multiplier"].rows())
+    before, after = books(rows, VCG), books(rows, variant, multipliers)
+    if name == "return":
+        excess = (after["spend"] / after["value"]) / (before["spend"] / before["value"]) - 1
+    else:
+        paced = before["advertiser_id"].replace_strict(multipliers) < 1
+        excess = after["spend"] / before["spend"] - 1
+        excess = excess * (paced | (excess > 0))
+        assert max(multipliers.values()) <= 1
+    assert (excess.abs() * before["spend"]).sum() / before["spend"].sum() == pytest.approx(result.miss)
+    assert result.miss < 0.015
+    assert result.settled
+    assert min(multipliers.values()) < 0.95
+    assert result.row("revenue")["variant"] * result.auctions == pytest.approx(after["spend"].sum())
+    assert result.row("welfare")["variant"] * result.auctions == pytest.approx(after["value"].sum())
+    surplus = result.advertisers.sort("name")["surplus_variant"]
+    assert surplus.to_list() == pytest.approx((after["value"] - after["spend"]).to_list())
+
+
+@pytest.mark.parametrize("side", [VCG, Scenario(("half-half:gsp",), reserve=1.0, edits=(Edit("bid", 1.3),))])
+def test_no_change_moves_no_multiplier(market, side):
+    results = what_if.compare(market, Proposal(side, side), list(REACTIONS), RUN)
+    for result in results.values():
+        assert (set(result.advertisers["multiplier"]), result.rounds, result.miss) == ({1.0}, 0, 0)
+        assert set(result.changes["change"]) == {0}
+    assert decision.agreement(results) == "The variant leaves revenue unchanged under every reaction."
+
+
+def test_only_those_who_match_react(rows):
+    result = richads.what_if(rows, "vcg", "greedy-bpb:gsp", reaction="return", reacting="advertiser_id < 'retail-11'")
+    moved = result.advertisers.filter(pl.col("multiplier") != 1)["name"]
+    assert sorted(moved) == [f"retail-{number:02}" for number in range(1, 11)]
+    assert "Of 40 advertisers, only 10 may react" in " ".join(result.notes)
+    with pytest.raises(richads.RichadsError, match="No advertiser would react"):
+        richads.what_if(rows, "vcg", "greedy-bpb", reaction="spend", reacting="bid < 0")
+
+
+def test_those_with_few_wins_move_together_and_a_miss_is_told(log):
+    result = what_if.compare(selected(log), Proposal(VCG, replace(VCG, reserve=3.0)), ["return"], RUN)["return"]
+    rare = result.advertisers.filter(pl.col("impressions_baseline") < reaction.FEWEST_WINS)
+    assert rare.height > 50
+    assert rare["multiplier"].n_unique() == 1
+    assert not result.settled
+    assert f"{rare.height} advertisers with fewer than 10 wins" in result.notes[-2]
+    assert "did not settle" in result.notes[-1]
+
+
+def test_the_pieces_do_not_change_a_reaction(market, monkeypatch):
+    def multipliers():
+        return reaction.settle(market, Proposal(VCG, VARIANTS["rule"]), ["return"], RUN)["return"].multipliers.factors
+
+    whole = multipliers()
+    monkeypatch.setattr(pieces, "PIECE_AUCTIONS", 300)
+    assert multipliers() == pytest.approx(whole)
+
+
+def test_a_reaction_weighs_auctions_as_copies(rows):
+    rows = rows.with_columns(w=pl.when(device="mobile").then(1).otherwise(3))
+    copies = rows.with_columns(copy=pl.int_ranges("w")).explode("copy")
+    copies = copies.with_columns(auction_id=pl.format("{}-{}", "auction_id", "copy"))
+    weighted = richads.what_if(rows, "vcg", "greedy-bpb", reaction="return", weight="w")
+    copied = richads.what_if(copies, "vcg", "greedy-bpb", reaction="return")
+    assert weighted.changes["change"].to_list() == pytest.approx(copied.changes["change"].to_list())
+
+
+def test_a_gain_on_logged_bids_is_not_recommended_when_it_turns_into_a_loss(market):
+    results = what_if.compare(market, Proposal(VCG, VARIANTS["reserve"]), list(REACTIONS), RUN)
+    assert decision.agreement(results).startswith("The reactions disagree on the sign: the variant raises revenue by")
+    assert decision.advice(results).startswith("Keep the baseline for now")
+    assert decision.agreement(results, "welfare").startswith("The reactions agree on the sign: the variant lowers")
+    more_room = what_if.compare(market, Proposal(replace(VCG, max_ads=1), VCG), list(REACTIONS), RUN)
+    assert "worth launching" in decision.advice(more_room)
+
+
+def test_the_best_reserve_is_also_measured_under_return(market):
+    best = sweep.reserves_under_return(market, VCG, (0.0, 0.6), Advertisers(), RUN).row(0, named=True)
+    whole = what_if.compare(market, Proposal(VCG, replace(VCG, reserve=0.6)), ["return"], RUN)["return"]
+    assert (best["reserve"], best["revenue_change"] > 0) == (0.6, True)
+    assert best["return_revenue_change_low"] < whole.relative("revenue").value < best["return_revenue_change_high"] < 0
+
+
+def test_the_command_the_file_and_the_function_agree(rows, cli, cli_json, tmp_path):
+    rows.write_parquet(log := tmp_path / "log.parquet")
+    sides = {"baseline": {"mechanisms": ["vcg"]}, "scenario": {"mechanisms": ["vcg"], "reserve": 0.8}}
+    document = {"format": "richads-scenario", "version": 1, **sides}
+    (plain := tmp_path / "plain.json").write_text(json.dumps(document))
+    more = {"reaction": "return", "reacting": {"where": "bid > 3"}, "currency": "€", "monthly_auctions": 2e9}
+    (full := tmp_path / "full.json").write_text(json.dumps(document | more))
+    flags = "--reaction", "return", "--reacting", "bid > 3", "--currency", "€", "--monthly-auctions", "2e9"
+    printed = cli_json("replay", log, "--scenario", plain, *flags)
+    assert printed["what_if"] == cli_json("replay", log, "--scenario", full)["what_if"]
+    called = richads.what_if(log, sides["baseline"], sides["scenario"], reaction="return", reacting="bid > 3")
+    assert [row["change"] for row in printed["what_if"]] == called.changes["change"].to_list()
+    assert printed["reaction"]["multipliers"] == dict(called.advertisers["name", "multiplier"].rows())
+    revenue = printed["what_if"][1]
+    assert revenue["monthly_change"] == pytest.approx(2e9 * revenue["change"])
+    assert f"-€{-revenue['monthly_change'] / 1e6:#.3g} million" in cli("replay", log, "--scenario", full)[1]
+    code, _, said = cli("replay", log, "--reaction", "return")
+    assert (code, "needs a what-if" in said) == (2, True)
+
+
+def test_a_slice_earns_its_share_of_the_month(rows):
+    with open_log(rows.with_columns(w=pl.when(device="mobile").then(9).otherwise(0))) as log:
+        assert selected(log, where="device = 'mobile'", weight="w", sample=50).share == 1
+        mobile = selected(log, where="device = 'mobile'")
+    assert Money("$", 1e6, mobile.share).auctions == pytest.approx(1e6 * mobile.count / log.auction_count)
+
+
+@pytest.mark.parametrize(
+    ("money", "per_auction", "shown"),
+    [
+        (Money(), -2.443e-08, "-0.0000244"),
+        (Money("$"), 0.003997, "+$4.00"),
+        (Money("EUR", 1e9), 0.003997, "+4.00 million EUR"),
+        (Money("R$", 1e6), -0.012345, "-R$12,300"),
+        (Money("£", 1e6), 0.9999, "+£1.00 million"),
+        (Money("£"), -0.0, "£0"),
+    ],
+)
+def test_money_reads_plainly(money, per_auction, shown):
+    assert money.total(per_auction, signed=True) == shown

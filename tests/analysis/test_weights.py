@@ -1,0 +1,172 @@
+"""Weights equal copies, and intervals allow for days that differ."""
+
+import datetime
+
+import numpy as np
+import polars as pl
+import pytest
+
+import richads
+from richads.analysis import breakdown, distributions, figures, sweep, what_if
+from richads.analysis.scope import describe_intervals
+from richads.analysis.scorecard import summarise
+from richads.analysis.stats import intervals
+from richads.analysis.stats.cells import cells_of, layout_of
+from richads.logs.opening import open_log
+from richads.replay import weighing
+from richads.replay.engine import VCG, Replay
+from richads.replay.proposal import Proposal
+from richads.replay.scenario import Scenario
+from tests.selections import RUN, selected
+
+MIX = Scenario(("randomized-greedy", "vcg"), reserve=0.5)
+NUMBER = pl.col("auction_id").str.slice(1).cast(int)
+
+
+@pytest.fixture(scope="module")
+def rows(small_log):
+    return pl.read_parquet(small_log).with_columns(sample_weight=NUMBER % 4)
+
+
+@pytest.fixture(scope="module")
+def weighted_and_copied(rows):
+    copies = rows.with_columns(copy=pl.int_ranges("sample_weight")).explode("copy").drop_nulls("copy")
+    copies = copies.with_columns(auction_id=pl.format("{}-{}", "auction_id", "copy"))
+    with open_log(rows) as weighted, open_log(copies) as copied:
+        yield selected(weighted, weight="sample_weight"), selected(copied)
+
+
+def changed(selection):
+    return what_if.compare(selection, Proposal(Scenario(("vcg",)), MIX), ["none"], RUN)["none"]
+
+
+def same(first, second):
+    assert first.columns == second.columns
+    for name in first.columns:
+        assert first[name].to_list() == pytest.approx(second[name].to_list()), name
+
+
+def test_a_weight_equals_copies_but_counts_once(weighted_and_copied):
+    weighted, copied = (summarise(each, MIX, RUN) for each in weighted_and_copied)
+    point_figures = "^(welfare|revenue|.*_ratio|.*_of_totals|share_optimal)$"
+    same(weighted.scorecard.select(point_figures), copied.scorecard.select(point_figures))
+    same(*(distributions.ratio_histogram(each, "revenue_ratio") for each in (weighted, copied)))
+    assert distributions.time_histogram([weighted], "latency_us")["count"].sum() == 2 * 900
+    assert (weighted.auctions, copied.auctions) == (600, 900)
+
+
+@pytest.mark.parametrize(
+    "figure",
+    [
+        lambda each: breakdown.break_down(each, MIX, "device", RUN).table.select("label", "welfare", "revenue_ratio"),
+        lambda each: figures.heat_map(each, MIX, "greedy-bpb", "greedy-value", RUN),
+        lambda each: figures.coin_runs(each, Scenario(("randomized-greedy@1",)), RUN),
+        lambda each: sweep.sweep(each, MIX, "max_ads", (2.0, 3.0), RUN).points,
+        lambda each: changed(each).changes.select("baseline", "variant", "relative_change"),
+        lambda each: changed(each).formats,
+    ],
+    ids=["breakdown", "heat map", "coins", "sweep", "what-if", "ledger"],
+)
+def test_a_weight_equals_copies_in_every_figure(weighted_and_copied, figure):
+    same(*map(figure, weighted_and_copied))
+
+
+def test_a_weight_is_no_evidence(rows):
+    plain, heavy = (richads.compare(rows.with_columns(w=100), "greedy-bpb", weight=name) for name in ("", "w"))
+    same(plain.select("^.*_(low|high)$"), heavy.select("^.*_(low|high)$"))
+
+
+@pytest.mark.parametrize(
+    ("column", "options", "words"),
+    [
+        (pl.lit(1), {"weight": "nope"}, "no column 'nope' for the weight.*device"),
+        (pl.lit(1), {"weight": "bid"}, "'bid' varies within auctions"),
+        (pl.lit(1), {"cluster": "format"}, "'format' varies within auctions"),
+        (pl.lit(1), {"weight": "device"}, "column of numbers"),
+        (7 - NUMBER, {"weight": "w"}, "w is -1 in auction q00008"),
+        (pl.when(NUMBER != 3).then(1), {"weight": "w"}, "w is empty in auction q00003"),
+        (pl.lit(0), {"weight": "w"}, "0 in every auction"),
+    ],
+)
+def test_a_column_that_cannot_serve_is_refused_by_name(rows, column, options, words):
+    with pytest.raises(richads.RichadsError, match=words):
+        richads.compare(rows.filter(NUMBER < 20).with_columns(w=column), "vcg", **options)
+
+
+def test_a_column_that_looks_like_a_weight_is_noted_until_it_is_used(rows, cli, tmp_path):
+    rows.filter(NUMBER < 20).with_columns(lightweight=1).write_parquet(log := tmp_path / "log.parquet")
+    said = cli("replay", log)[2]
+    assert "sample_weight looks like a weight" in said
+    assert "lightweight" not in said
+    _, out, said = cli("replay", log, "--weight", "sample_weight")
+    assert "weighted by sample_weight" in out
+    assert "looks like" not in said
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({}, "28 days of the column day"),
+        ({"where": "day <= DATE '2026-03-06'"}, "5 days"),
+        ({"where": "day <= DATE '2026-03-05'"}, "independent, as the slice has no dates, or fewer than 5 days"),
+        ({"cluster": "none"}, "independent, as clusters are switched off"),
+        ({"cluster": "device"}, "the same device vary together (3 values)"),
+        ({"cluster": "device", "where": "device = 'mobile'"}, "device has only one value"),
+    ],
+)
+def test_the_kind_of_interval_is_named(log, options, words):
+    assert words in describe_intervals(selected(log, **options))
+
+
+def test_the_interval_is_the_wider_of_the_old_one_and_students_over_clusters(rows, monkeypatch):
+    by_auction = richads.replay_log(rows, "greedy-value,vcg").pivot("mechanism", index="auction_id", values="revenue")
+    totals = (
+        by_auction.join(rows["auction_id", "vertical"].unique(), on="auction_id")
+        .drop("auction_id")
+        .group_by("vertical")
+        .sum()
+    )
+    top, bottom = totals["greedy-value:myerson"].to_numpy(), totals["vcg"].to_numpy()
+    ratio = top.sum() / bottom.sum()
+    reach = 2.7764451 * np.std(top - ratio * bottom, ddof=1) / np.sqrt(5) / bottom.mean()
+
+    def ends(cluster):
+        return richads.compare(rows, "greedy-value", cluster=cluster)["revenue_ratio_low", "revenue_ratio_high"].row(0)
+
+    low, high = ends("none")
+    assert ends("vertical") == pytest.approx((ratio - reach, ratio + reach))
+    assert ratio - reach < low < high < ratio + reach
+    monkeypatch.setattr(weighing, "MOST_CLUSTERS", 64)  # so 600 clusters are merged
+    assert ends("auction_id")[0] <= low
+    assert ends("auction_id") == pytest.approx((low, high), abs=(high - low) / 4)
+
+
+def test_students_points_are_the_tables():
+    expected = {1: 12.7062, 2: 4.3027, 3: 3.1824, 4: 2.7764, 9: 2.2622, 30: 2.0423, 1000: 1.9623}
+    assert {freedom: round(intervals.student(freedom), 4) for freedom in expected} == expected
+
+
+def test_with_day_effects_95_intervals_in_100_cover_the_truth():
+    """Two bidders for one place; the second's bid, and so the price, swings by day. A trial is a group of ten days."""
+    trials, days, auctions = 400, 10, 30
+    rng = np.random.default_rng(0)
+    day = np.repeat(np.arange(trials * days), auctions)
+    second = 1 + rng.uniform(-0.4, 0.4, trials * days)[day] + rng.uniform(-0.3, 0.3, len(day))
+    common = {"auction_id": np.arange(len(day)), "ctr": 0.1, "space": 500}
+    common["day"] = np.datetime64(datetime.date(2026, 1, 1)) + day % days
+    sides = {"a": np.full(len(day), 2.0), "b": second}
+    frame = pl.concat(pl.DataFrame(common | {"advertiser_id": name, "bid": bid}) for name, bid in sides.items())
+    sides, covered = (Scenario(("vcg",)), Scenario(("vcg",), reserve=2.0)), {"": 0, "none": 0}
+    with open_log(frame) as log:
+        for cluster in covered:
+            (piece, _), *no_others = (chosen := selected(log, cluster=cluster)).parts
+            assert not no_others
+            replays = [Replay(piece, side) for side in sides]
+            revenues, cells = [each.expected(VCG, "revenue")[None] for each in replays], cells_of(replays[0])
+            trial_of = replays[0].auctions["auction_id"].cast(int).to_numpy() // (days * auctions)
+            for trial in range(trials):
+                (count, before), (_, after) = cells.by_side(revenues, trial_of == trial)
+                _, change = intervals.change_of_ratio(before, count, after, count, layout_of(chosen.weighing))
+                covered[cluster] += change.low <= 1 <= change.high  # the reserve lifts the mean price from 1 to 2
+    assert 0.92 <= covered[""] / trials <= 0.98
+    assert covered["none"] / trials < 0.6
