@@ -3,15 +3,25 @@
 The script itself lives in the package, because Streamlit would treat a pages/ folder beside it as an old-style app.
 """
 
+import contextlib
 import sys
+from collections.abc import AsyncIterator
 
 import streamlit as st
 from starlette.middleware import Middleware
 
+from richads import warming
 from richads.paths import BUNDLE, PACKAGE
 from richads.ui import gate
+
+
+@contextlib.asynccontextmanager
+async def lifespan(_: st.App) -> AsyncIterator[None]:
+    with warming.in_background():
+        yield
+
 
 # Streamlit puts this folder first, and in a clone it may hold a user's own modules.
 sys.path.sort(key=lambda entry: entry == str(BUNDLE))
 gate.stop_address_lookups()
-app = st.App(str(PACKAGE / "ui" / "shell.py"), middleware=[Middleware(gate.LoopbackNamesOnly)])
+app = st.App(str(PACKAGE / "ui" / "shell.py"), lifespan=lifespan, middleware=[Middleware(gate.LoopbackNamesOnly)])

@@ -49,6 +49,10 @@ def announce_compiling(say: Callable[[str], object]) -> None:
     event.register("numba:compile", Announcer())
 
 
+def cache_root() -> Path:
+    return Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("richads"))
+
+
 def _compile(function: Function, **options: Any) -> Function:
     folder = _cache_folder(_layer_of(function))
     # Numba reads this setting when it decorates; other users of Numba in this process keep theirs.
@@ -81,7 +85,7 @@ def _cache_folder(package: Path) -> Path | None:
     files |= {PACKAGE / "compiled.py", PACKAGE / "kernel_cache.py", PACKAGE / "limits.py"}
     digest = hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files)))
     name = f"{package.name}-{digest.hexdigest()[:16]}"
-    root = Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("richads"))
+    root = cache_root()
     try:
         (root / name).mkdir(parents=True, exist_ok=True)
         (probe := root / name / secrets.token_hex(8)).touch()  # not `tempfile`, which on Windows would try for ever

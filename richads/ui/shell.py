@@ -2,10 +2,9 @@
 
 import streamlit as st
 
-from richads import memo
+from richads import memo, warming
 from richads.charts import auction, table
 from richads.errors import RichadsError
-from richads.mechanisms.machinery import runner
 from richads.ui import computing, controls, state, widgets
 from richads.ui.text import plain
 
@@ -32,10 +31,11 @@ CSS = """
 """
 
 
-@st.cache_resource(show_spinner="Loading the kernels. The first start compiles them, which takes about a minute…")
-def _start() -> None:
+@st.cache_resource(show_spinner=False)
+def _pages_drawn() -> set[str]:
+    """By this server, for any visitor."""
     memo.enable(MEMORY_MEGABYTES)
-    runner.warm_up()
+    return set()
 
 
 st.set_page_config(page_icon=ICON, layout="wide", initial_sidebar_state=335)
@@ -56,15 +56,18 @@ state.begin(page.title)
 computing.begin()
 st.html(f"<style>{table.CSS}{auction.CSS}{CSS}</style>")
 warnings, progress = st.container(), st.empty()
-with warnings:
-    _start()
+if page.title not in _pages_drawn() and not warming.is_warm():
+    progress.info("The first start compiles the kernels, which takes up to a minute…", icon=":material/hourglass_top:")
 with st.sidebar:
     controls.sidebar()
 try:
     page.run()
+    _pages_drawn().add(page.title)
+    progress.empty()
     state.show_dropped(warnings)
     state.publish()
     computing.finish(progress)
 except RichadsError as error:
+    progress.empty()
     state.show_dropped(warnings)
     st.warning(plain(str(error)), icon=":material/info:")

@@ -1,6 +1,8 @@
 import importlib.util
 import random
+import time
 
+import psutil
 import pytest
 
 SOURCE = "from richads.compiled import kernel\n\n@kernel\ndef double(x):\n    return 2 * x\n"
@@ -48,3 +50,25 @@ def test_code_saved_for_other_types_is_not_run(fresh_kernel, tmp_path):
     for_integers, for_floats = sorted((tmp_path / "cache").rglob("*.nbc"))
     for_floats.write_bytes(for_integers.read_bytes())
     assert fresh_kernel()(0.25) == 0.5
+
+
+def test_a_second_process_fills_a_cold_cache_and_ends_with_the_first(tmp_path, monkeypatch):
+    from richads import warming
+
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    before = set(psutil.Process().children())
+    with warming.in_background():
+        (child,) = set(psutil.Process().children()) - before
+        while not any(tmp_path.rglob("*.nbc")):
+            assert child.status() != psutil.STATUS_ZOMBIE
+            time.sleep(0.1)
+    assert not child.is_running() and not warming.is_warm()
+
+
+def test_warming_leaves_no_rule_to_compile():
+    from richads import warming
+    from richads.mechanisms import catalog
+
+    warming.compile_first_page()
+    warming.compile_the_rest()
+    assert all(part.rule.allocate.overloads for each in catalog.all_mechanisms() for part, _ in each.parts)

@@ -1,0 +1,63 @@
+"""Fill the kernel cache in a second process, while the dashboard compiles only what its first page needs."""
+
+import contextlib
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+
+from richads import api
+from richads.compiled import cache_root
+from richads.files import locked, remove_scratch
+from richads.mechanisms import catalog
+from richads.mechanisms.machinery import runner
+from richads.version import build
+
+
+def is_warm() -> bool:
+    return os.path.exists(_marker())  # noqa: PTH110, since Path.exists raises in a folder that cannot be read
+
+
+@contextlib.contextmanager
+def in_background() -> Iterator[None]:
+    """A process, since compiling holds the GIL. It ends when its input closes, so also if this process is killed."""
+    if is_warm():
+        yield
+        return
+    script = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as it; it.fill_cache()"
+    quiet = subprocess.DEVNULL  # what fails there fails again on first use, in sight
+    with subprocess.Popen([sys.executable, "-P", "-c", script], stdin=subprocess.PIPE, stdout=quiet, stderr=quiet):
+        yield
+
+
+def fill_cache() -> None:
+    def end_with_parent() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        remove_scratch()
+        os._exit(0)
+
+    threading.Thread(target=end_with_parent, daemon=True).start()
+    with locked(cache_root() / "warming.lock", seconds=0):
+        compile_first_page()
+        if hasattr(os, "nice"):
+            os.nice(19)
+        compile_the_rest()
+        _marker().touch()
+
+
+def compile_first_page() -> None:
+    """Only the rules that it asks for last, which are then ready by the time that it does."""
+    for name in "vcg", "vcg-brute-force":
+        runner.kernels_of(catalog.parse(name))
+
+
+def compile_the_rest() -> None:
+    runner.warm_up()
+    api.audit("paper-examples", sample=1)
+    api.equilibrium("paper-examples", sample=1, starts=1, rounds=2)
+
+
+def _marker() -> Path:
+    return cache_root() / f"warm-{build()}-{sys.implementation.cache_tag}"
