@@ -1,0 +1,80 @@
+"""Who gets in. The servers listen on 127.0.0.1, and Streamlit's look-ups of its address are mocked."""
+
+import http.client
+import sys
+
+import pytest
+
+from benchmarks.serving import Server
+from richads.paths import BUNDLE
+
+WITH_MOCKED_LOOKUPS = """
+import pathlib, runpy
+from streamlit import net_util
+net_util.get_external_ip = net_util.get_internal_ip = pathlib.Path("looked-up").touch
+runpy.run_module("streamlit", run_name="__main__")
+"""
+HANDSHAKE = {
+    "Connection": "Upgrade",
+    "Upgrade": "websocket",
+    "Sec-WebSocket-Version": "13",
+    "Sec-WebSocket-Key": "A" * 22 + "==",
+}
+
+
+class MockedServer(Server):
+    def command(self):
+        return [sys.executable, "-c", WITH_MOCKED_LOOKUPS, "run", BUNDLE / "app.py", f"--server.port={self.port}"]
+
+
+def status(server, path, **headers):
+    connection = http.client.HTTPConnection("127.0.0.1", server.port, timeout=60)
+    try:
+        connection.request("GET", path, headers=headers)
+        return connection.getresponse().status
+    finally:
+        connection.close()
+
+
+def test_only_loopback_names_and_proxies_get_in_and_nothing_is_looked_up(home):
+    with MockedServer(home) as server:
+
+        def answers(host, origin=None):
+            handshake = status(server, "/_stcore/stream", Host=host, Origin=f"http://{origin or host}", **HANDSHAKE)
+            return status(server, "/", Host=host), handshake
+
+        assert answers(f"127.0.0.1:{server.port}", origin="site.example") == (200, 403)
+        assert not (home.parent / "looked-up").exists()
+        for name in "127.0.0.1", "localhost", "LOCALHOST", "[::1]", "ads.localhost":
+            assert answers(f"{name}:{server.port}") == (200, 101), name
+        for host in "ads.example", "ads.example:443", f"ads.example:{server.port - 1}":
+            assert answers(host) == (200, 101), host
+        for name in "site.example", "localhost.site.example", "127.0.0.1.site.example", "notlocalhost":
+            assert answers(f"{name}:{server.port}") == (403, 403), name
+
+
+@pytest.mark.parametrize(("address", "admitted"), [("0.0.0.0", True), ("192.0.2.1", True), ("localhost", False)])
+def test_on_another_address_every_name_gets_in(monkeypatch, address, admitted):
+    """No socket is opened."""
+    from richads.ui import gate
+
+    monkeypatch.setattr(gate.st, "get_option", {"server.address": address}.get)
+    reached = []
+
+    async def app(*_):
+        reached.append(True)
+
+    async def send(_):
+        pass
+
+    scope = {"type": "websocket", "server": ("127.0.0.1", 8501), "headers": [(b"host", b"ads.example:8501")]}
+    with pytest.raises(StopIteration):
+        gate.LoopbackNamesOnly(app)(scope, None, send).send(None)
+    assert bool(reached) == admitted
+
+
+def test_the_dashboard_ignores_modules_in_the_current_folder(home):
+    for name in "numbers", "streamlit", "secrets":
+        (home.parent / f"{name}.py").write_text("raise SystemExit('a module of the user was imported')")
+    with Server(home) as server:
+        assert status(server, "/") == 200
