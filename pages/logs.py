@@ -9,7 +9,7 @@ from richads.logs.log import Log
 from richads.logs.opening import log_names, named_log
 from richads.logs.problems import counted
 from richads.logs.profile import profile
-from richads.ui import controls, intake_form, state, widgets
+from richads.ui import controls, intake_form, state, stored_logs, widgets
 from richads.ui.intake_upload import Upload, uploader
 from richads.ui.text import plain
 
@@ -67,28 +67,6 @@ def show_profile(log: Log, space_limit: float | None) -> None:
         st.caption("\n".join(f"- {plain(note)}" for note in log.notes))
 
 
-def stored_log(name: str, summary: str, in_use: bool) -> None:
-    with st.container(horizontal=True, vertical_alignment="center"):
-        st.markdown(f"**{plain(name)}** · {plain(summary)}", width="stretch")
-        st.button(
-            "In use" if in_use else "Use", f"use:{name}", on_click=controls.use_log, args=(name,), disabled=in_use
-        )
-        with st.popover("Rename"), st.form(f"rename:{name}", border=False), widgets.contained():
-            new_name = st.text_input("New name", name)
-            if st.form_submit_button("Save"):
-                new_name = store.rename(name, new_name)
-                if in_use:
-                    state.write("log", new_name)
-                st.rerun()
-        with st.popover("Delete"), widgets.contained():
-            st.markdown(plain(f"Delete “{name}” for everyone who uses this dashboard?"))
-            if st.button("Delete for good", f"delete:{name}", type="primary"):
-                store.delete(name)
-                if in_use:
-                    controls.use_log(log_names()[0])
-                st.rerun()
-
-
 widgets.heading("Logs", "A log has a row for each ad, with its auction, advertiser, bid, ctr and space.")
 current = state.read("log", str, log_names()[0])
 
@@ -104,7 +82,4 @@ if current in log_names() and not st.session_state.get("upload"):
         show_profile(named_log(current), None if isinstance(context, RichadsError) else context.scenario.space_limit)
 
 with widgets.card("Stored logs"):
-    for name, summary in (summaries := store.summaries()).items():
-        stored_log(name, summary, in_use=name == current)
-    if not summaries:
-        st.caption("None yet. A log that you import stays here after a restart, and works in `richads replay` too.")
+    stored_logs.listing(current)

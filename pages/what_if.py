@@ -8,7 +8,7 @@ from richads.analysis.scope import describe
 from richads.charts import decisions, what_if_tables
 from richads.replay.proposal import Advertisers, Proposal
 from richads.replay.scenario_file import SavedScenario
-from richads.ui import controls, scenarios, sharing, widgets
+from richads.ui import controls, library, scenarios, sharing, widgets
 from richads.ui.computing import compute, compute_in_stages
 
 context = controls.current()
@@ -75,5 +75,5 @@ with widgets.card("Sweep", about), widgets.contained():
         widgets.table(what_if_tables.best_reserves(best), best, "best-reserves")
 
 with widgets.card("Save or open a scenario"):
-    scenarios.library(SavedScenario(variant, selection.slice, baseline))
+    library.library(SavedScenario(variant, selection.slice, baseline))
 widgets.glossary()

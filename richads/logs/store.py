@@ -61,6 +61,11 @@ def is_stored(name: str) -> bool:
     return name in _folders()
 
 
+def identity(name: str) -> str:
+    """Differs between two logs that have had this name, since each import names its files afresh."""
+    return min((path.name for path in _folders().get(name, _root()).glob("*.parquet")), default="")
+
+
 def check_new_name(name: str, replacing: str = "") -> str:
     """Returns the name without stray spaces."""
     name = tidy(values.text("A log's name", name))

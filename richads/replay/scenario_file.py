@@ -1,4 +1,4 @@
-"""Scenarios as JSON: in downloaded files, in the user's store, and in links."""
+"""Scenarios as JSON: in downloaded files, in the store, and in links."""
 
 import dataclasses
 import hashlib
@@ -10,7 +10,6 @@ from typing import Any
 
 from richads import values
 from richads.errors import RichadsError
-from richads.files import replacing
 from richads.logs.slicing import Filter, Slice
 from richads.paths import home
 from richads.replay.proposal import Advertisers, Proposal, check_reaction
@@ -35,9 +34,11 @@ class SavedScenario:
     monthly_auctions: float | None = None
     title: str = ""  # of the report, as are the notes
     notes: str = ""
+    log: str = ""  # that it was saved on; a scenario runs on any
+    view: str = ""  # the dashboard's, which only the dashboard reads
 
     def __post_init__(self) -> None:
-        for name in "name", "currency", "title", "notes":
+        for name in "name", "currency", "title", "notes", "log", "view":
             values.text(name, getattr(self, name))
         if len(self.currency) > MOST_CURRENCY_LETTERS:
             raise RichadsError(
@@ -123,14 +124,11 @@ def loads(content: bytes) -> SavedScenario:
 
 def load(source: str) -> SavedScenario:
     """From a file, or else by the name that it was saved under."""
-    return _read(Path(source)) if os.path.isfile(source) or not _stored(source).exists() else load_saved(source)  # noqa: PTH113
+    saved = not os.path.isfile(source) and os.path.exists(stored_path(source))  # noqa: PTH110, PTH113
+    return read(stored_path(source) if saved else Path(source))
 
 
-def load_saved(name: str) -> SavedScenario:
-    return _read(_stored(name))
-
-
-def _read(path: Path) -> SavedScenario:
+def read(path: Path) -> SavedScenario:
     try:
         with path.open("rb") as file:
             return loads(file.read(MAX_BYTES + 1))
@@ -138,30 +136,6 @@ def _read(path: Path) -> SavedScenario:
         raise RichadsError(f"Cannot read the scenario {path}: {error.strerror}.") from None
 
 
-def save(saved: SavedScenario) -> None:
-    if not saved.name.strip():
-        raise RichadsError("A scenario needs a name to be saved under.")
-    with replacing(_stored(saved.name), make_folder=True) as draft:
-        draft.write_text(dumps(saved), encoding="utf-8")
-
-
-def delete(name: str) -> None:
-    try:
-        _stored(name).unlink(missing_ok=True)
-    except OSError as error:
-        raise RichadsError(f"Cannot delete the scenario {name}: {error.strerror}.") from None
-
-
-def saved_names() -> list[str]:
-    names = []
-    for path in (home() / "scenarios").glob("*.json"):
-        try:
-            names.append(_read(path).name)
-        except RichadsError:
-            continue  # damaged, or from a later version: it stays on disk
-    return sorted(names)
-
-
-def _stored(name: str) -> Path:
+def stored_path(name: str) -> Path:
     digest = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:24]  # any text makes a safe file name
     return home() / "scenarios" / f"{digest}.json"

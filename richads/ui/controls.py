@@ -16,10 +16,10 @@ from richads.replay.pieces import Selection, select
 from richads.replay.scenario import Scenario
 from richads.ui import state, widgets
 from richads.ui.computing import compute
-from richads.ui.filters import slice_controls
+from richads.ui.filters import check_on, slice_controls
 
 # What belongs to one log, and so is forgotten with it.
-_OF_THE_LOG = ("filter", "where", "auction", "slices.", "baseline.edits", "variant.edits", "sweep.low", "sweep.high")
+_OF_THE_LOG = ("auction", "sweep.low", "sweep.high")
 
 
 _SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -50,8 +50,15 @@ def current() -> Context:
 
 
 def use_log(name: str) -> None:
+    """Filters and edits stay if they apply to it. Those that do not are left out as they are read, with a word."""
     state.forget(*_OF_THE_LOG)
     state.write("log", name)
+    if where := state.read("where", str, ""):  # otherwise a faulty one stays, to be mended
+        try:
+            check_on(named_log(name), (), where)
+        except RichadsError as error:
+            state.tell(f"“{where}” was left out: {error}")
+            state.write("where", None)
 
 
 def sidebar() -> None:

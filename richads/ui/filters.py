@@ -10,8 +10,8 @@ from richads.analysis.breakdown import sliceable_columns
 from richads.errors import RichadsError
 from richads.logs import columns
 from richads.logs.log import Log
-from richads.logs.slicing import Bound, Filter, Slice, check_conditions, column_of
-from richads.replay.scenario_file import filters_from, parse_json
+from richads.logs.slicing import Bound, Filter, Slice, check_conditions, column_of, columns_of, matching_rows
+from richads.replay.scenario_file import filters_from
 from richads.ui import state, widgets
 from richads.ui.text import plain
 
@@ -19,15 +19,21 @@ MOST_OPTIONS = 200
 EMPTY = "(empty)"
 
 
+def check_on(log: Log, filters: tuple[Filter, ...], where: str) -> None:
+    """Also tries `where`, which may name a column that this log lacks."""
+    check_conditions(log, filters, where)
+    if where:
+        matching_rows(log.parts[0], tuple(columns_of(log)), where)
+
+
 def read_filters(log: Log) -> dict[str, Filter]:
-    def parse(text: str) -> tuple[Filter, ...]:
-        filters = filters_from(parse_json(text, "It"))
-        check_conditions(log, filters, "")
+    def parse(data: Any) -> tuple[Filter, ...]:
+        filters = filters_from(data)
         if len({each.column for each in filters}) < len(filters):
             raise RichadsError("The dashboard takes one filter for each column.")
         return filters
 
-    filters: tuple[Filter, ...] = state.read("filters", parse, ())
+    filters = state.read_each("filters", parse, lambda each: check_conditions(log, (each,), ""))
     return {each.column: each for each in filters}
 
 

@@ -1,4 +1,4 @@
-"""The controls of a what-if: its two scenarios, their edits, and saving and loading them."""
+"""The controls of a what-if: its two scenarios and their edits."""
 
 from dataclasses import replace
 
@@ -6,14 +6,11 @@ import streamlit as st
 
 from richads.analysis.scope import describe_settings
 from richads.errors import RichadsError
-from richads.export import safe_file_name
 from richads.logs.log import Log
-from richads.logs.slicing import check_conditions
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import PAYMENTS, Mechanism
-from richads.replay import scenario_file
 from richads.replay.scenario import Edit, Scenario
-from richads.replay.scenario_file import SavedScenario, edits_from, parse_json
+from richads.replay.scenario_file import edits_from
 from richads.ui import controls, filters, state, widgets
 from richads.ui.text import plain
 
@@ -88,13 +85,7 @@ def _mechanism_controls(side: str) -> Mechanism:
 
 
 def _read_edits(side: str, log: Log) -> tuple[Edit, ...]:
-    def parse(text: str) -> tuple[Edit, ...]:
-        edits = edits_from(parse_json(text, "It"))
-        for edit in edits:
-            check_conditions(log, edit.filters, edit.where)
-        return edits
-
-    return state.read(f"{side}.edits", parse, ())
+    return state.read_each(f"{side}.edits", edits_from, lambda edit: filters.check_on(log, edit.filters, edit.where))
 
 
 def _edit_form(side: str, log: Log) -> Edit | None:
@@ -121,69 +112,8 @@ def _edit_form(side: str, log: Log) -> Edit | None:
         return None
     try:
         edit = Edit(action, factor, (chosen,) if chosen else (), where)
-        check_conditions(log, edit.filters, edit.where)
+        filters.check_on(log, edit.filters, edit.where)
     except RichadsError as error:
         st.error(plain(str(error)))
         return None
     return edit
-
-
-def _open(saved: SavedScenario) -> None:
-    """Put a scenario in the view. The sidebar's settings go, or they would fill in what the file leaves to the log."""
-    first = saved.scenario.with_mechanisms(saved.scenario.mechanisms[0])
-    state.forget("filter", *SIDES)
-    controls.write_settings("", Scenario())
-    for side, scenario in zip(SIDES, (saved.baseline or Scenario(first.mechanisms), first), strict=True):
-        state.write(f"{side}.mechanism", scenario.mechanisms[0])
-        state.write(f"{side}.edits", scenario.edits or None)
-        controls.write_settings(f"{side}.", scenario)
-    chosen = {
-        "filters": saved.slice.filters,
-        "where": saved.slice.where,
-        "sample": saved.slice.sample,
-        "seed": first.seed,
-    }
-    for name, value in chosen.items():
-        state.write(name, value or None)
-    st.rerun()
-
-
-def library(saved: SavedScenario) -> None:
-    """Save, download, open and delete."""
-    saving, opening = st.columns(2)
-    try:
-        with saving:
-            _saving(saved)
-        with opening:
-            _opening()
-    except RichadsError as error:
-        st.error(plain(str(error)))
-
-
-def _saving(saved: SavedScenario) -> None:
-    saved = replace(saved, name=st.text_input("Name", key="scenario:name", max_chars=100).strip())
-    taken = saved.name in scenario_file.saved_names()
-    with st.container(horizontal=True):
-        file_name = f"{safe_file_name(saved.name or 'scenario')}.json"
-        st.download_button(
-            "Download scenario", scenario_file.dumps(saved), file_name, on_click="ignore", icon=":material/download:"
-        )
-        if st.button("Save over it" if taken else "Save", icon=":material/save:", key="scenario:save"):
-            scenario_file.save(saved)
-            st.toast(plain(f"Saved “{saved.name}”."))
-    st.caption("`richads replay LOG --scenario FILE` runs the file to the same numbers.")
-
-
-def _opening() -> None:
-    name = st.selectbox("Saved scenarios", scenario_file.saved_names(), None, placeholder="Choose one")
-    with st.container(horizontal=True):
-        if st.button("Open", disabled=not name, key="scenario:open") and name:
-            _open(scenario_file.load_saved(name))
-        if st.button("Delete", disabled=not name, key="scenario:delete") and name:
-            scenario_file.delete(name)
-            st.rerun()
-    upload = st.file_uploader("Or open a scenario file", type="json", max_upload_size=1)
-    if upload and st.session_state.get("scenario:opened") != upload.file_id:
-        loaded = scenario_file.loads(upload.getvalue())
-        st.session_state["scenario:opened"] = upload.file_id
-        _open(loaded)

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import streamlit as st
 
 from richads.errors import RichadsError
-from richads.replay.scenario_file import to_plain
+from richads.replay.scenario_file import parse_json, to_plain
 from richads.ui.text import plain
 
 Value = TypeVar("Value")
@@ -32,11 +32,20 @@ def begin(page: str) -> None:
     meant = incoming or (session.get("page") == page and page in seen_empty)
     changed_here = _view() != session.get("published", {})
     if not changed_here and incoming != session.get("published") and meant:
-        session["view"] = incoming
+        take(incoming)
     session["page"] = page
     if not _view():
         seen_empty.add(page)
     publish()
+
+
+def take(parameters: dict[str, str]) -> None:
+    """In place of the whole view."""
+    st.session_state["view"] = parameters
+
+
+def snapshot() -> dict[str, str]:
+    return dict(_view())
 
 
 def publish() -> None:
@@ -53,9 +62,31 @@ def read(name: str, parse: Callable[[str], Value], default: Value) -> Value:
         return parse(_view()[name])
     except (ValueError, OverflowError) as error:
         cause = str(error) if isinstance(error, RichadsError) else f"{_view()[name]!r} is not a value for it."
-        st.session_state.setdefault("dropped", []).append(plain(f"The setting “{name}” was left out: {cause}"))
+        tell(f"The setting “{name}” was left out: {cause}")
         del _view()[name]
         return default
+
+
+def read_each(
+    name: str, parse: Callable[[Any], tuple[Value, ...]], check: Callable[[Value], None]
+) -> tuple[Value, ...]:
+    """A JSON list, of which only the items that fail the check are dropped."""
+    items: tuple[Value, ...] = read(name, lambda text: parse(parse_json(text, "It")), ())
+    kept = []
+    for item in items:
+        try:
+            check(item)
+            kept.append(item)
+        except RichadsError as error:
+            tell(f"“{item}” was left out: {error}")
+    if len(kept) < len(items):
+        write(name, tuple(kept) or None)
+    return tuple(kept)
+
+
+def tell(message: str) -> None:
+    """At the top of the page, once."""
+    st.session_state.setdefault("dropped", []).append(plain(message))
 
 
 def show_dropped(place: Any) -> None:

@@ -1,9 +1,10 @@
 """Widgets that are tied to the view, and the pieces of layout that pages share."""
 
+import codecs
 import contextlib
 import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import polars as pl
 import streamlit as st
@@ -18,6 +19,8 @@ from richads.paths import BUNDLE
 from richads.replay.scenario_file import parse_json
 from richads.ui import state
 from richads.ui.text import plain
+
+Rows = TypeVar("Rows", pl.DataFrame, list[Any])
 
 
 def tied(
@@ -122,12 +125,12 @@ def card(title: str, about: str = "", key: str | None = None) -> Any:
 
 
 @contextlib.contextmanager
-def contained() -> Iterator[None]:
+def contained(show: Callable[[str], object] = st.info) -> Iterator[None]:
     """Show an error in place, and go on with the rest of the page."""
     try:
         yield
     except RichadsError as error:
-        st.info(plain(str(error)))
+        show(plain(str(error)))
 
 
 def first_use() -> Any:
@@ -139,9 +142,9 @@ def glossary() -> None:
         st.markdown("\n".join(f"- **{name}.** {plain(meaning)}" for name, meaning in TERMS.items()))
 
 
-def paged(rows: pl.DataFrame, key: str, size: int = 10) -> pl.DataFrame:
-    page = st.pagination(-(-rows.height // size), key=f"{key}:{rows.height}") if rows.height > size else 1
-    return rows.slice((page - 1) * size, size)
+def paged(rows: Rows, key: str, size: int = 10) -> Rows:
+    page = st.pagination(-(-len(rows) // size), key=f"{key}:{len(rows)}") if len(rows) > size else 1
+    return rows[(page - 1) * size : page * size]
 
 
 def chart(drawing: Chart, description: str, **options: Any) -> Any:
@@ -185,10 +188,10 @@ def downloads(name: str, make: Callable[[], pl.DataFrame], label: str = "") -> N
     """The table is made only when a button is pressed."""
 
     def content(kind: Any) -> bytes:
-        frame = make()
-        return table_bytes(
-            frame.with_columns(pl.col(pl.List(pl.String)).list.join(", ")) if kind == "csv" else frame, kind
-        )
+        if kind != "csv":
+            return table_bytes(make(), kind)
+        # Without the mark, Excel on Windows does not read the file as UTF-8.
+        return codecs.BOM_UTF8 + table_bytes(make().with_columns(pl.col(pl.List(pl.String)).list.join(", ")), kind)
 
     with st.container(horizontal=True, vertical_alignment="center"):
         if label:

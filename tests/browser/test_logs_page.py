@@ -47,6 +47,6 @@ def test_map_an_oddly_named_file_and_find_it_after_a_restart(server, page, tmp_p
     expect(page.get_by_text("Profile of even")).to_be_visible()
     settle(page)
     page.get_by_role("button", name=re.compile("^Delete")).click()
-    page.get_by_role("button", name="Delete for good").click()
+    page.get_by_role("button", name="Delete this log").click()
     expect(page.get_by_text("Profile of sample")).to_be_visible()
     assert cli_json("logs") == {"logs": []}

@@ -1,4 +1,5 @@
 import contextlib
+import hashlib
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 
 from richads.analysis import what_if
 from richads.errors import RichadsError
-from richads.replay import scenario_file
+from richads.replay import scenario_file, scenario_store
 from richads.replay.pieces import select
 from tests.selections import RUN
 
@@ -38,15 +39,40 @@ def test_it_opens_as_windows_saves_it(encoding):
 
 def test_the_command_runs_a_file_or_a_saved_name_to_the_same_numbers(cli_json, log, small_log):
     saved = replace(scenario_file.load(str(VERSION_1)), name="../odd: name/")
-    scenario_file.save(saved)
-    assert scenario_file.saved_names() == [saved.name]
+    scenario_store.save(saved)
+    assert [entry.saved for entry in scenario_store.listing()] == [saved]
     expected = what_if.compare(select(log, saved.slice, 7, RUN), saved.proposal, ["none"], RUN)[
         "none"
     ].changes.to_dicts()
     for source in VERSION_1, saved.name:
         assert cli_json("replay", small_log, "--scenario", source)["what_if"] == expected
-    scenario_file.delete(saved.name)
-    assert scenario_file.saved_names() == []
+    scenario_store.delete(saved.name)
+    assert scenario_store.listing() == []
+
+
+def test_a_scenario_is_replaced_only_on_purpose_and_can_be_restored():
+    first = replace(scenario_file.load(str(VERSION_1)), name="plan", log="spring")
+    second, third = replace(first, log="summer"), replace(first, log="autumn")
+    scenario_store.save(first)
+    seen = scenario_store.find("plan")
+    with pytest.raises(RichadsError, match="already a scenario named “plan”"):
+        scenario_store.save(second)
+    scenario_store.save(second, over=seen)
+    with pytest.raises(RichadsError, match="already a scenario"):  # someone else has replaced it since
+        scenario_store.save(third, over=seen)
+    scenario_store.delete("plan")
+    assert [scenario_store.restore(each) for _, each in scenario_store.deleted()] == ["plan", "plan-2"]
+    assert [entry.saved for entry in scenario_store.listing()] == [second, replace(first, name="plan-2")]
+    assert scenario_store.deleted() == []
+
+
+def test_a_scenario_saved_by_version_1_is_listed_and_a_damaged_one_is_named(home):
+    name = json.loads(VERSION_1.read_text())["name"]
+    (home / "scenarios").mkdir(parents=True)
+    (home / f"scenarios/{hashlib.sha256(name.encode()).hexdigest()[:24]}.json").write_bytes(VERSION_1.read_bytes())
+    (home / "scenarios/odd.json").write_bytes(VERSION_1.read_bytes()[:-9])
+    assert [entry.saved for entry in scenario_store.listing()] == [scenario_file.load(name)]
+    assert scenario_store.unreadable() == [home / "scenarios/odd.json"]
 
 
 def test_a_later_version_is_refused_by_name():
