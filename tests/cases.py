@@ -1,6 +1,7 @@
 """Random auctions full of ties, and a way to run them through the kernels."""
 
 import random
+from dataclasses import replace
 from fractions import Fraction
 from itertools import accumulate
 
@@ -12,6 +13,10 @@ from richads.mechanisms.machinery import runner
 from tests.reference import Ad, Case
 
 NAMES = ["007", "7", "B", "NA", "a10", "a2", "é"]
+CURVES = {
+    text: tuple(map(Fraction, text.split(",")))
+    for text in ("1", "1,0.5,0.3,0.2", "0.8,0.8,0.4", "0.5", "1,0.9,0.8,0.7,0.6,0.01")
+}
 
 
 def random_case(rng, advertisers=5, ads=3, capped=None, reserved=None):
@@ -54,8 +59,15 @@ def contested_cases(count, seed, advertisers=3, ads=3):
     return made
 
 
-def cases(**shape):
-    return st.randoms(use_true_random=False).map(lambda rng: random_case(rng, **shape))
+def placed(cases, curve):
+    return [replace(case, factors=CURVES[curve]) for case in cases]
+
+
+def cases(curves=tuple(CURVES), **shape):
+    def case(rng, curve):
+        return replace(random_case(rng, **shape), factors=CURVES[curve])
+
+    return st.builds(case, st.randoms(use_true_random=False), st.sampled_from(curves))
 
 
 def to_batch(cases):
@@ -69,6 +81,7 @@ def to_batch(cases):
         [case.reserve for case in cases],
         [rank[ad.advertiser] for ad in rows],
         *([getattr(ad, field) for ad in rows] for field in ("bid", "ctr", "space")),
+        cases[0].factors,
     )
 
 
@@ -89,15 +102,16 @@ def welfare_and_revenue(mechanism, cases):
 
 
 def winners(mechanism, case):
-    """Each shown ad with its payment, for a mechanism that is not a mix."""
-    payments = runner.run(to_batch([case]), mechanism, payments=True).payment
-    return {ad: paid for ad, paid in zip(sorted(case.ads), payments, strict=True) if not np.isnan(paid)}
+    """Each shown ad with its clicks and its payment, for a mechanism that is not a mix."""
+    outcomes = runner.run(to_batch([case]), mechanism, payments=True)
+    rows = zip(sorted(case.ads), outcomes.row_clicks, outcomes.payment, strict=True)
+    return {ad: (clicks, paid) for ad, clicks, paid in rows if not np.isnan(paid)}
 
 
 def utility(mechanism, case, advertiser, value):
     return sum(
-        chance * (float(value * ad.ctr) - paid)
+        chance * (float(value) * clicks - paid)
         for part, chance in mechanism.parts
-        for ad, paid in winners(part, case).items()
+        for ad, (clicks, paid) in winners(part, case).items()
         if ad.advertiser == advertiser
     )

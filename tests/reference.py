@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property, lru_cache
-from itertools import groupby, pairwise, product
+from itertools import combinations, groupby, pairwise, product
+from math import isqrt
 from typing import NamedTuple
 
 
@@ -29,13 +30,18 @@ class Case:
     limit: Fraction
     cap: int | None = None
     reserve: Fraction = Fraction(0)
+    factors: tuple[Fraction, ...] = (Fraction(1),)
+
+    def clicks(self, page):
+        """For a page that lists its ads from the top."""
+        return [ad.ctr * self.factors[min(place, len(self.factors) - 1)] for place, ad in enumerate(page)]
 
     def __hash__(self):
         return self._hash
 
     @cached_property
     def _hash(self):
-        return hash((self.ads, self.limit, self.cap, self.reserve))
+        return hash((self.ads, self.limit, self.cap, self.reserve, self.factors))
 
     @cached_property
     def eligible(self):
@@ -86,38 +92,84 @@ def by_value(case):
     return shown
 
 
-RULES = {
+def plain_ads(case):
+    by_advertiser = groupby(case.eligible, key=lambda ad: ad.advertiser)
+    return [min(ads, key=lambda ad: (ad.space, -ad.ctr)) for _, ads in by_advertiser]
+
+
+def by_score(case, power):
+    """For a power that is a fraction p/q, scores compare as their q-th powers do."""
+    seated = []
+    for ad in sorted(plain_ads(case), key=lambda ad: -(ad.bid**power.denominator) * ad.ctr**power.numerator):
+        if len(seated) != case.cap and ad.space + sum(other.space for other in seated) <= case.limit:
+            seated.append(ad)
+    for place, ad in enumerate(seated):
+        room = ad.space + case.limit - sum(other.space for other in seated)
+        seated[place] = best_fit(case.eligible, ad.advertiser, room)
+    return seated
+
+
+RULES = {  # each gives a page, from the top
     "bpb-stop": lambda case: by_bpb(case, stop=True),
     "greedy-bpb": lambda case: by_bpb(case, replacing=True),
     "greedy-bpb-keep": by_bpb,
     "greedy-value": by_value,
     "max-value": lambda case: by_value(case)[:1],
+    "rank-score": lambda case: by_score(case, Fraction(1)),
+    "rank-score@0.5": lambda case: by_score(case, Fraction(1, 2)),
+    "rank-score@0": lambda case: by_score(case, Fraction(0)),
 }
 
 
+def rule_of(part):
+    return part.name.partition(":")[0]
+
+
 @lru_cache(maxsize=1000)
-def clicks(rule, case, advertiser, bid):
-    return sum(ad.ctr for ad in RULES[rule](case.reported(advertiser, bid)) if ad.advertiser == advertiser)
+def clicks_and_place(rule, case, advertiser, bid):
+    page = RULES[rule](case.reported(advertiser, bid))
+    places = [place for place, ad in enumerate(page) if ad.advertiser == advertiser]
+    return (case.clicks(page)[places[0]], places[0]) if places else (0, None)
 
 
-def crossings(case, advertiser):
+def square_root(number):
+    return Fraction(isqrt(number.numerator * number.denominator * 10**60), number.denominator * 10**30)
+
+
+def crossings(rule, case, advertiser):
     """Every bid at which one of the advertiser's scores equals one of a rival's."""
     pairs = product((ad for ad in case.ads if ad.advertiser == advertiser and ad.ctr), case.eligible)
     pairs = [(own, rival) for own, rival in pairs if rival.advertiser != advertiser]
+    if rule == "rank-score@0.5":  # to 30 digits; the rounding merges what is equal on paper
+        return {round(rival.bid * square_root(rival.ctr / own.ctr), 25) for own, rival in pairs}
+    if rule == "rank-score@0":
+        return {rival.bid for _, rival in pairs}
     return {bid for own, rival in pairs for bid in (rival.value / own.ctr, rival.bpb * own.space / own.ctr)}
 
 
 def payment(rule, payment_rule, case, ad):
-    bids = {bid for bid in crossings(case, ad.advertiser) if case.reserve < bid < ad.bid} | {ad.bid, case.reserve}
-    area, threshold, unchanged, without_bid = 0, ad.bid, True, case.reported(ad.advertiser, 0)
-    for high, low in pairwise(sorted(bids, reverse=True)):
-        x = clicks(rule, without_bid, ad.advertiser, (high + low) / 2)
-        if x == 0:
+    bids = {bid for bid in crossings(rule, case, ad.advertiser) if case.reserve < bid < ad.bid}
+    without_bid = case.reported(ad.advertiser, 0)
+    won = clicks_and_place(rule, without_bid, ad.advertiser, ad.bid)
+    compared = slice(2 if payment_rule == "next" else 1)
+    area, threshold, unchanged = 0, ad.bid, payment_rule != "first"
+    for high, low in pairwise(sorted(bids | {ad.bid, case.reserve}, reverse=True)):
+        here = clicks_and_place(rule, without_bid, ad.advertiser, (high + low) / 2)
+        if here[0] == 0:
             break
-        area += x * (high - low)
-        unchanged &= x == ad.ctr
+        area += here[0] * (high - low)
+        unchanged &= here[compared] == won[compared]
         threshold = low if unchanged else threshold
-    return ad.ctr * threshold if payment_rule == "gsp" else max(ad.value - area, case.reserve * ad.ctr)
+    return max(ad.bid * won[0] - area, case.reserve * won[0]) if payment_rule == "myerson" else won[0] * threshold
+
+
+def winners(part, case):
+    """Each shown ad with its clicks and its payment, for a simple rule."""
+    page = RULES[rule_of(part)](case)
+    return [
+        (ad, clicks, payment(rule_of(part), part.payment, case, ad))
+        for ad, clicks in zip(page, case.clicks(page), strict=True)
+    ]
 
 
 def pages(case):
@@ -125,20 +177,35 @@ def pages(case):
     for choice in product(*choices):
         page = [ad for ad in choice if ad]
         if sum(ad.space for ad in page) <= case.limit and len(page) <= (case.cap or len(page)):
-            yield page
+            yield sorted(page, key=lambda ad: (-(ad.bid - case.reserve) * ad.ctr, -ad.ctr))
 
 
-def vcg(case):
+def core_surpluses(winners, best_without):
+    """They rise together, and a group's stop once they add up to what the page would lose without it."""
+    surplus, rising = dict.fromkeys(winners, 0), set(winners)
+    groups = [frozenset(group) for size in range(len(winners)) for group in combinations(winners, size + 1)]
+    most = {group: best_without(frozenset()) - best_without(group) for group in groups}
+    while rising:
+        room = {g: (most[g] - sum(surplus[who] for who in g)) / len(g & rising) for g in groups if g & rising}
+        tightest = min(room, key=room.get)
+        surplus |= {who: surplus[who] + room[tightest] for who in rising}
+        rising -= tightest
+    return surplus
+
+
+def vcg(case, core=False):
     def weight(page):
-        return sum((ad.bid - case.reserve) * ad.ctr for ad in page)
+        return sum((ad.bid - case.reserve) * clicks for ad, clicks in zip(page, case.clicks(page), strict=True))
 
-    everything = list(pages(case))
-    best = max(everything, key=lambda page: (weight(page), sum(ad.ctr for ad in page)))
-    revenue = 0
-    for ad in best:
-        without = max(weight(page) for page in everything if all(o.advertiser != ad.advertiser for o in page))
-        revenue += without - weight(best) + weight([ad]) + case.reserve * ad.ctr
-    return sum(ad.value for ad in best), revenue
+    def best_without(group):
+        return max(total for total, page in everything if all(ad.advertiser not in group for ad in page))
+
+    everything = [(weight(page), page) for page in pages(case)]
+    total, best = max(everything, key=lambda each: (each[0], sum(case.clicks(each[1]))))
+    names = [ad.advertiser for ad in best]
+    surplus = core_surpluses(names, best_without) if core else {who: total - best_without({who}) for who in names}
+    welfare = total + case.reserve * sum(case.clicks(best))
+    return welfare, welfare - sum(surplus.values())
 
 
 def climb_hulls(case):
@@ -173,7 +240,7 @@ def benchmark(name, case):
 
 
 def knows(mechanism):
-    return all(part.rule.family != "monotone" or part.rule.name in RULES for part, _ in mechanism.parts)
+    return all(part.rule.family != "monotone" or rule_of(part) in RULES for part, _ in mechanism.parts)
 
 
 def outcome(mechanism, case):
@@ -184,8 +251,8 @@ def outcome(mechanism, case):
         if part.rule.family == "benchmark":
             return benchmark(name, case), 0
         if part.rule.family == "optimal":
-            return vcg(case)
-        for ad in RULES[name](case):
-            welfare += chance * ad.value
-            revenue += chance * payment(name, part.payment, case, ad)
+            return vcg(case, core=name == "core")
+        for ad, clicks, paid in winners(part, case):
+            welfare += chance * ad.bid * clicks
+            revenue += chance * paid
     return welfare, revenue

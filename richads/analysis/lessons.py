@@ -51,7 +51,8 @@ def _shares_of_optimum(auction: Single, *, mixes: bool) -> pl.DataFrame:
         "All ads offered": auction,
         **{f"{who} hides its small ad": auction.reported(who, hidden=["small"]) for who in "AB"},
     }
-    rules = [rule for rule in catalog.RULES.values() if rule.family == "monotone" and bool(rule.mix) == mixes]
+    monotone = [rule for rule in catalog.RULES.values() if rule.family == "monotone" and rule.can_be_truthful]
+    rules = [rule for rule in monotone if bool(rule.mix) == mixes]
     return pl.DataFrame(
         {"Rule": rule.name}
         | {report: each.welfare(parse(rule.name)) / each.welfare(parse("int-opt")) for report, each in reports.items()}

@@ -8,16 +8,30 @@ from richads.compiled import kernel
 from richads.incentives.curves import (
     COMPLETE,
     TRIED,
-    beyond_all_breakpoints,
     breakpoint_below,
     clicks_at,
-    find_vcg_prices,
     trace_curves,
     utility_at,
 )
-from richads.incentives.game import ALL_ADS, NOISE, Table, part_count, played_utility, report, subset_count
+from richads.incentives.game import (
+    ALL_ADS,
+    NOISE,
+    Table,
+    beyond_all_breakpoints,
+    part_count,
+    played_utility,
+    report,
+    subset_count,
+)
+from richads.incentives.vcg_offers import find_vcg_offers
 from richads.mechanisms.machinery.auction import exceeds
+from richads.mechanisms.machinery.payments import FIRST
 from richads.mechanisms.machinery.records import NONE
+
+# Under first prices it is best to bid just above a breakpoint. The audit goes above it by a hair. In a game, players
+# would outbid each other by a hair for ever, so there they bid in whole steps of their value.
+HAIR = 1e-10
+FIRST_PRICE_STEPS = 50
 
 
 class Response(NamedTuple):
@@ -36,16 +50,21 @@ def best_response(table: Table, player: int, overbidding: bool) -> tuple[float, 
     top = beyond_all_breakpoints(game, player) if overbidding else game.value[player]
     if exceeds(game.reserve, top):
         return present, best
-    find_vcg_prices(table, player)
+    find_vcg_offers(table, player)
     for tried in range(subset_count(game, player)):
         trace_curves(table, player, tried, top, TRIED)
         best = _improve(table, player, tried, game.value[player], best)
         high = _ceiling(table, player, TRIED) if overbidding else top
         low = breakpoint_below(table, high, TRIED)
         while low != NONE:
-            best = _improve(table, player, tried, (high + low) / 2, best)
-            if part_count(table) > 1 and low > 0:  # the two parts may settle a tie in different ways
-                on_tie = _improve(table, player, tried, low, on_tie)
+            if table.payment_rule != FIRST:
+                best = _improve(table, player, tried, (high + low) / 2, best)
+                if part_count(table) > 1 and low > 0:  # the two parts may settle a tie in different ways
+                    on_tie = _improve(table, player, tried, low, on_tie)
+            elif overbidding:
+                best = _improve(table, player, tried, max(low, HAIR * game.value[player]) * (1 + HAIR), best)
+            else:
+                best = _improve_on_grid(table, player, tried, low, best)
             high, low = low, breakpoint_below(table, low, TRIED)
     report(game, player, bid, subset)
     return present, on_tie if on_tie.utility > best.utility + game.noise else best
@@ -63,6 +82,16 @@ def _improve(table: Table, player: int, subset: int, bid: float, best: Response)
 
 
 @kernel
+def _improve_on_grid(table: Table, player: int, subset: int, low: float, best: Response) -> Response:
+    """Try the first two steps from `low` up, since a tie may be lost."""
+    step = table.game.value[player] / FIRST_PRICE_STEPS
+    first = int(np.ceil(low / step - HAIR))
+    for steps in range(max(first, 1), min(first + 1, FIRST_PRICE_STEPS) + 1):
+        best = _improve(table, player, subset, steps * step, best)
+    return best
+
+
+@kernel
 def _ceiling(table: Table, player: int, last_slot: int) -> float:
     """A bid of a natural size in the stretch that has no top."""
     return 2 * max(breakpoint_below(table, np.inf, last_slot), table.game.value[player])
@@ -74,7 +103,7 @@ def find_breach(table: Table, player: int) -> tuple[bool, bool, float, int]:
     game = table.game
     bid, subset, top = game.bid[player], game.subset[player], beyond_all_breakpoints(game, player)
     by_bid, by_ads, example_bid, example_subset = False, False, 0.0, ALL_ADS
-    find_vcg_prices(table, player)
+    find_vcg_offers(table, player)
     trace_curves(table, player, ALL_ADS, top, COMPLETE)
     for tried in range(subset_count(game, player)):
         trace_curves(table, player, tried, top, TRIED)

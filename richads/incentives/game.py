@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
 from richads.compiled import kernel
-from richads.mechanisms.machinery.auction import clear_outcome, load, over_budget, value
-from richads.mechanisms.machinery.records import CURVE, NONE, Auction, Work, record
+from richads.mechanisms.machinery.auction import clear_outcome, clicks_won, load, over_budget, value
+from richads.mechanisms.machinery.records import CURVE, MAX_POSITIONS, NONE, Auction, Work, record
 from richads.mechanisms.machinery.runner import Batch, charge, load_auction
 
 Game: TypeAlias = Any  # a GAME record
@@ -45,7 +45,9 @@ GAME = record(
     ("space", "f8", _SLOTS),
     ("reported_bid", "f8", _SLOTS),
     ("reported_ctr", "f8", _SLOTS),  # 0 for a hidden ad
-    ("vcg_price", "f8", _SLOTS),
+    # what one player can buy under VCG: an ad in some place
+    ("offer_count", "i8"),
+    ("offers", record(("ad", "i8"), ("clicks", "f8"), ("price", "f8")), (MAX_GAME_ADS * MAX_POSITIONS,)),
     # one player's clicks under each part of a mix: with the subset being tried, then with all its ads
     ("curves", CURVE, (4,)),
     # by value type and action
@@ -130,6 +132,20 @@ def report(game: Game, player: int, bid: float, subset: int) -> None:
 
 
 @kernel
+def beyond_all_breakpoints(game: Game, player: int) -> float:
+    """A bid at which each of the player's ads outranks every rival's, and outweighs them all together."""
+    total, densest, top = 0.0, 0.0, max(game.value[player], game.reserve)
+    for ad in range(game.ad_count):
+        if game.owner[ad] != player:
+            total += game.reported_bid[ad] * game.reported_ctr[ad]
+            densest = max(densest, game.reported_bid[ad] * game.reported_ctr[ad] / game.space[ad])
+            top = max(top, game.reported_bid[ad])
+    for ad in own_ads(game, player):
+        top = max(top, game.reserve + max(total, densest * game.space[ad]) / game.ctr[ad])
+    return 2 * top
+
+
+@kernel
 def load_reports(table: Table, reserve: float) -> None:
     game, ads = table.game, table.game.ad_count
     bid, ctr = game.reported_bid[:ads], game.reported_ctr[:ads]
@@ -163,7 +179,7 @@ def play(table: Table, only: int) -> tuple[float, float]:
             player = player_at(table, seat)
             if auction.shown[seat] != NONE and (only == NONE or only == player) and not over_budget(auction):  # noqa: SIM109
                 charge(auction, table.work, seat, table.price[part], table.payment_rule)
-                welfare += chance_of(table, part) * game.value[player] * auction.ctr[auction.shown[seat]]
+                welfare += chance_of(table, part) * game.value[player] * clicks_won(auction, seat)
                 revenue += chance_of(table, part) * auction.payment[seat]
         game.failed |= over_budget(auction)
     return welfare, revenue

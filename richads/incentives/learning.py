@@ -9,7 +9,7 @@ from richads.compiled import kernel
 from richads.incentives.curves import TRIED, trace_curves, utility_at
 from richads.incentives.dynamics import start_truthfully
 from richads.incentives.game import BID_LEVELS, VALUE_FACTORS, Game, Table, load_reports, play, report, subset_count
-from richads.mechanisms.machinery.auction import exceeds, over_budget, value
+from richads.mechanisms.machinery.auction import clicks_won, exceeds, over_budget
 from richads.mechanisms.machinery.records import NONE
 
 LEARNING_SUBSETS_UP_TO = 4
@@ -126,5 +126,5 @@ def _optimum(vcg: Table) -> float:
     vcg.game.failed |= over_budget(auction)
     for seat in range(auction.advertiser_count):
         if auction.shown[seat] != NONE:
-            welfare += value(auction, auction.shown[seat])
+            welfare += auction.bid[seat] * clicks_won(auction, seat)
     return welfare

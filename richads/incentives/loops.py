@@ -10,20 +10,22 @@ from numba import types
 
 from richads.compiled import kernel
 from richads.incentives.best_response import best_response, find_breach
-from richads.incentives.curves import TRIED, beyond_all_breakpoints, find_vcg_prices, trace_curves
+from richads.incentives.curves import TRIED, trace_curves
 from richads.incentives.dynamics import settle, start_at_random, start_truthfully
-from richads.incentives.game import ALL_ADS, GAME, Table, begin, hides, own_ads, play
+from richads.incentives.game import ALL_ADS, GAME, Table, begin, beyond_all_breakpoints, hides, own_ads, play
 from richads.incentives.learning import LEARNING_SUBSETS_UP_TO, learn
+from richads.incentives.vcg_offers import find_vcg_offers
 from richads.mechanisms import catalog
-from richads.mechanisms.machinery.records import NONE, Array, record, workspace
+from richads.mechanisms.machinery.payments import OWN_PRICES
+from richads.mechanisms.machinery.records import NONE, Array, record
 from richads.mechanisms.machinery.runner import (
     ALLOCATE,
     BATCH,
-    EXTERNALITY,
     PRICE,
     RECORD_ARRAYS,
     Batch,
     kernels_of,
+    records_for,
     typed,
 )
 
@@ -89,7 +91,7 @@ def _call(loop: Kernel, mechanism: catalog.Mechanism, batch: Batch, *arguments: 
         *(ALLOCATE, PRICE) * 3, types.float64, types.int64,
     )  # fmt: skip
     pointers = allocate, price, *kernels_of(second)[:2], *vcg[:2]
-    compiled(batch, arguments, _local.game, *workspace(), *pointers, chance, payment_rule)
+    compiled(batch, arguments, _local.game, *records_for(batch, mechanism), *pointers, chance, payment_rule)
 
 
 # Function pointers cannot arrive from Python inside a tuple, hence the long lists of arguments.
@@ -129,7 +131,7 @@ def _learning(
     allocate_2: Kernel, price_2: Kernel, allocate_vcg: Kernel, price_vcg: Kernel, chance: float, payment_rule: int,
 ) -> None:
     table = Table(games[0], auctions[0], works[0], (allocate, allocate_2), (price, price_2), chance, payment_rule)
-    vcg = Table(games[0], auctions[0], works[0], (allocate_vcg, allocate_vcg), (price_vcg, price_vcg), 1.0, EXTERNALITY)
+    vcg = Table(games[0], auctions[0], works[0], (allocate_vcg, allocate_vcg), (price_vcg, price_vcg), 1.0, OWN_PRICES)
     seeds, learned, rounds, redraw = arguments
     for index in range(len(seeds)):
         if begin(table, batch, index, LEARNING_SUBSETS_UP_TO):
@@ -150,7 +152,7 @@ def _curves(
         for player in range(game.player_count):
             if batch.advertiser[game.row[game.first_ad[player]]] == batch.advertiser[row]:
                 top = beyond_all_breakpoints(game, player)
-                find_vcg_prices(table, player)
+                find_vcg_offers(table, player)
                 trace_curves(table, player, ALL_ADS, top, TRIED)
                 traced[0] = not game.failed
 # fmt: on

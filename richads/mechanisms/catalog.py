@@ -1,16 +1,27 @@
 """Every rule by name. Pages, the command line and the tests of properties all work from this list."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from richads.errors import RichadsError
-from richads.mechanisms.rules import bpb_rules, fractional, greedy_value, max_value, vcg, vcg_brute_force
+from richads.mechanisms.rules import (
+    bpb_rules,
+    core,
+    fractional,
+    greedy_value,
+    max_value,
+    rank_score,
+    vcg,
+    vcg_brute_force,
+)
 
-# monotone: priced by Myerson or GSP; `price` follows an advertiser's clicks down from its bid.
-# optimal: VCG; `price` charges one winner. benchmark: welfare only, blind to the reserve.
-Family = Literal["monotone", "optimal", "benchmark"]
-PAYMENTS = {"myerson": "Myerson", "gsp": "GSP"}
+# monotone: a simple rule, which takes any of the PAYMENTS; `price` follows an advertiser's clicks down from its bid.
+# optimal: shows the best page; `price` charges one winner. benchmark: welfare only, blind to the reserve.
+# logged: no rule, but the log's own record of what happened.
+Family = Literal["monotone", "optimal", "benchmark", "logged"]
+PAYMENTS = {"myerson": "Myerson prices", "gsp": "GSP prices", "next": "next prices", "first": "first prices"}
+_SHADES = {"gsp": 0.35, "next": 0.55, "first": -0.35}  # towards white, or if negative towards black
 
 
 @dataclass(frozen=True)
@@ -25,8 +36,10 @@ class Rule:
     allocate: Callable[..., None] | None = None
     price: Callable[..., None] | None = None
     mix: tuple[str, str, float] | None = None  # the first rule, the second, and the chance of the first
+    takes_power: bool = False
+    can_be_truthful: bool = True
     monotone_under_cap: bool = True
-    defined_under_cap: bool = True
+    defined_under_cap: bool = True  # and with positions
     stepwise: bool = False  # leaves a verdict on each ad in work.main
     slow: bool = False  # the dashboard runs it on a sample
 
@@ -57,6 +70,13 @@ _RULES = (
         mix=("greedy-bpb", "greedy-value", 2 / 3),
     ),
     Rule(
+        "rank-score", "Rank by score", "#c9a100", "monotone",
+        "A classic ranked auction. Seats each advertiser's smallest ad by bid × ctr to some power, then hands out the "
+        "spare space from the top down.",
+        _NO_GUARANTEE, "", rank_score.allocate, rank_score.follow_clicks,
+        takes_power=True, can_be_truthful=False, stepwise=True,
+    ),
+    Rule(
         "bpb-stop", "Bang-per-buck, stopping", "#9467bd", "monotone",
         "Hands out room like greedy-bpb, but stops at the first ad that does not fit.",
         _NO_GUARANTEE, "ALG_I", bpb_rules.allocate_stop, bpb_rules.follow_clicks_stop, stepwise=True,
@@ -69,20 +89,26 @@ _RULES = (
     Rule(
         "three-approx", "3-approximation", "#d6559b", "monotone",
         "Tosses a coin for each auction: bpb-stop two times in three, else max-value.",
-        "At least 1/3 of the optimum on average, without cap or reserve; no larger share holds.", "the main theorem",
-        mix=("bpb-stop", "max-value", 2 / 3),
+        "At least 1/3 of the optimum on average, without cap, reserve or positions; no larger share holds.",
+        "the main theorem", mix=("bpb-stop", "max-value", 2 / 3),
     ),
     Rule(
         "half-half", "Half and half", "#d64545", "monotone",
         "Tosses a fair coin for each auction: bpb-stop or max-value.",
-        "With GSP prices and no cap, reserve or overbidding, an equilibrium keeps at least 1/6 of the optimum "
-        "(1/9.49 when values are uncertain).", "the price-of-anarchy mechanism",
+        "With GSP prices and no cap, reserve, positions or overbidding, an equilibrium keeps at least 1/6 of the "
+        "optimum (1/9.49 when values are uncertain).", "the price-of-anarchy mechanism",
         mix=("bpb-stop", "max-value", 1 / 2),
     ),
     Rule(
         "vcg", "VCG", "#858d98", "optimal",
         "Shows the best possible page, and charges each winner what its presence costs the others.",
         "The optimum, without a reserve.", "VCG", vcg.allocate, vcg.charge,
+    ),
+    Rule(
+        "core", "Core prices", "#4b4fb0", "optimal",
+        "Shows VCG's page, at prices that no group of advertisers could outbid: from VCG's up to the bids.",
+        "The optimum on the bids made, without a reserve.", "cited, from Hartline et al.", core.allocate, core.charge,
+        can_be_truthful=False,
     ),
     Rule(
         "vcg-brute-force", "VCG by brute force", "#b3a369", "optimal",
@@ -109,6 +135,11 @@ _RULES = (
         "The rooms of bpb-stop, with the last ad counted in part.",
         "None.", "ALG_B", fractional.bpb_fractional, defined_under_cap=False,
     ),
+    Rule(
+        "logged", "Production, as logged", "#0f766e", "logged",
+        "What the log says was shown and paid. Limit, cap, reserve and edits do not change it.",
+        "None.", can_be_truthful=False,
+    ),
 )  # fmt: skip
 RULES = {rule.name: rule for rule in _RULES}
 
@@ -117,24 +148,35 @@ DEFAULT_MECHANISMS = ("greedy-bpb:myerson", "greedy-value:myerson", "randomized-
 
 @dataclass(frozen=True)
 class Mechanism:
-    """A rule with its payments, written RULE[@CHANCE][:PAYMENT]. CHANCE replaces a mix's own probability."""
+    """A rule with its payments, written RULE[@NUMBER][:PAYMENT]. The number is a mix's probability, or a power."""
 
     rule: Rule
     payment: str | None = None
-    chance: float | None = None
+    chance: float | None = None  # None for the mix's own
+    power: float = 1.0
+
+    @property
+    def number(self) -> str:
+        return repr(self.chance) if self.chance is not None else "" if self.power == 1 else f"{self.power:.12g}"
 
     @property
     def name(self) -> str:
-        chance = "" if self.chance is None else f"@{self.chance!r}"
-        return self.rule.name + chance + (f":{self.payment}" if self.payment else "")
+        return self.rule.name + (self.number and f"@{self.number}") + (f":{self.payment}" if self.payment else "")
+
+    @property
+    def label(self) -> str:
+        """In plain words. Myerson prices go without saying."""
+        number = self.number and f"{'power' if self.rule.takes_power else 'probability'} {self.number}"
+        payment = "" if self.payment in (None, "myerson") else PAYMENTS[self.payment or ""]
+        return ", ".join(filter(None, [self.rule.label, number, payment]))
 
     @property
     def colour(self) -> str:
-        """The rule's colour, paler under GSP and darker with another probability."""
-        channels = [int(self.rule.colour[start : start + 2], 16) for start in (1, 3, 5)]
-        if self.payment == "gsp":
-            channels = [round(channel + 0.35 * (255 - channel)) for channel in channels]
-        return "#" + "".join(f"{channel if self.chance is None else round(0.8 * channel):02x}" for channel in channels)
+        """The rule's colour, in another shade for each payment, and darker with another number."""
+        channels = [float(int(self.rule.colour[start : start + 2], 16)) for start in (1, 3, 5)]
+        for shade in _SHADES.get(self.payment or "", 0), -0.2 if self.chance is not None else 0.45 * (self.power - 1):
+            channels = [round(each + shade * (255 - each if shade > 0 else each)) for each in channels]
+        return "#" + "".join(f"{round(channel):02x}" for channel in channels)
 
     @property
     def priced(self) -> bool:
@@ -151,20 +193,21 @@ class Mechanism:
         return tuple(part for part in parts if part[1] > 0)
 
     def truthful(self, capped: bool) -> bool:
+        """Positions make no difference to this."""
         monotone = not capped or all(part.rule.monotone_under_cap for part, _ in self.parts)
-        return self.priced and self.payment != "gsp" and monotone
+        return self.priced and self.rule.can_be_truthful and self.payment in (None, "myerson") and monotone
 
     def truthfulness(self, capped: bool) -> str:
-        if not self.priced:
-            return "benchmark"
+        if self.rule.family in ("benchmark", "logged"):
+            return "unknown" if self.priced else "benchmark"
         if self.truthful(capped):
             return "truthful"
-        return "not truthful" if self.payment == "gsp" else "not truthful under a cap"
+        return "not truthful under a cap" if self.truthful(capped=False) else "not truthful"
 
 
 def parse(text: str) -> Mechanism:
     head, _, payment = text.strip().lower().partition(":")
-    name, at, chance = head.partition("@")
+    name, at, number = head.partition("@")
     if name not in RULES:
         raise RichadsError(f"Unknown mechanism {text!r}. Choose from: {', '.join(RULES)}.")
     rule = RULES[name]
@@ -173,25 +216,35 @@ def parse(text: str) -> Mechanism:
             raise RichadsError(f"The mechanism {name} takes no payment rule or probability: write {name!r}.")
         return Mechanism(rule)
     if payment and payment not in PAYMENTS:
-        raise RichadsError(f"Unknown payment rule {payment!r} in mechanism {text!r}. Choose myerson or gsp.")
-    return Mechanism(rule, payment or "myerson", _chance(rule, chance) if at else None)
-
-
-def _chance(rule: Rule, text: str) -> float | None:
+        raise RichadsError(
+            f"Unknown payment rule {payment!r} in mechanism {text!r}. Choose from: {', '.join(PAYMENTS)}."
+        )
+    mechanism = Mechanism(rule, payment or "myerson")
+    if not at:
+        return mechanism
+    if rule.takes_power:
+        return replace(mechanism, power=round(_share(rule, "power", number), 12))
     if rule.mix is None:
         raise RichadsError(f"The mechanism {rule.name} is not a mix, so it takes no probability.")
+    chance = _share(rule, "probability", number)
+    return replace(mechanism, chance=None if chance == rule.mix[2] else chance)
+
+
+def _share(rule: Rule, what: str, text: str) -> float:
     try:
-        chance = float(text)
+        share = float(text)
     except ValueError:
-        chance = -1
-    if not 0 <= chance <= 1:
-        raise RichadsError(f"The probability of the mechanism {rule.name} must be from 0 to 1, not {text!r}.")
-    return None if chance == rule.mix[2] else abs(chance)
+        share = -1
+    if not 0 <= share <= 1:
+        raise RichadsError(f"The {what} of the mechanism {rule.name} must be from 0 to 1, not {text!r}.")
+    return abs(share)
 
 
 def all_mechanisms() -> list[Mechanism]:
+    """All that can be replayed on any log."""
     return [
         Mechanism(rule, payment)
         for rule in RULES.values()
+        if rule.family != "logged"
         for payment in (PAYMENTS if rule.family == "monotone" else [None])
     ]

@@ -3,30 +3,40 @@ import pytest
 
 from richads.mechanisms import catalog
 from tests import reference
-from tests.cases import random_cases, welfare_and_revenue
+from tests.cases import CURVES, placed, random_cases, welfare_and_revenue
 
 
 def assert_agrees(mechanism, cases):
     got = welfare_and_revenue(mechanism, cases)
     for case, result in zip(cases, got, strict=True):
-        if case.cap and not mechanism.rule.defined_under_cap:
+        if (case.cap or case.factors != (1,)) and not mechanism.rule.defined_under_cap:
             assert np.isnan(result).all()
         else:
             expected = [float(number) for number in reference.outcome(mechanism, case)]
             assert result == pytest.approx(expected, rel=1e-10, abs=0), case
 
 
+POWERS = [catalog.parse(f"rank-score@{power}:{payment}") for power in (0, 0.5) for payment in ("myerson", "next")]
+
+
 @pytest.mark.parametrize(
-    "mechanism", [*filter(reference.knows, catalog.all_mechanisms())], ids=lambda mechanism: mechanism.name
+    "mechanism", [*filter(reference.knows, catalog.all_mechanisms()), *POWERS], ids=lambda mechanism: mechanism.name
 )
 def test_every_mechanism_matches_exact_arithmetic(mechanism):
-    assert_agrees(mechanism, random_cases(60 if mechanism.rule.mix else 300, seed=1))
+    cases = random_cases(60 if mechanism.rule.mix else 300, seed=1)
+    assert_agrees(mechanism, cases)
+    for number, curve in enumerate(list(CURVES)[1:]):
+        assert_agrees(mechanism, placed(cases[number::8], curve))
 
 
-@pytest.mark.parametrize("payment", catalog.PAYMENTS)
-def test_prices_with_replacement_skip_no_breakpoint(payment):
-    assert_agrees(catalog.parse(f"greedy-bpb:{payment}"), random_cases(300, seed=2, advertisers=7, ads=4, capped=True))
+@pytest.mark.parametrize(
+    ("payment", "curve"), [("myerson", "1"), ("gsp", "1"), ("next", "1"), ("myerson", "1,0.5,0.3,0.2")]
+)
+def test_prices_with_replacement_skip_no_breakpoint(payment, curve):
+    cases = random_cases(300, seed=2, advertisers=7, ads=4, capped=True)
+    assert_agrees(catalog.parse(f"greedy-bpb:{payment}"), placed(cases, curve))
 
 
-def test_vcg_breaks_ties_under_a_reserve_by_clicks():
-    assert_agrees(catalog.parse("vcg"), random_cases(600, seed=3, reserved=True))
+@pytest.mark.parametrize("curve", ["1", "0.8,0.8,0.4"])
+def test_vcg_breaks_ties_under_a_reserve_by_clicks(curve):
+    assert_agrees(catalog.parse("vcg"), placed(random_cases(600, seed=3, reserved=True), curve))

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -6,7 +7,8 @@ import pytest
 from benchmarks.peers import highs_optimum, vcg_by
 from richads.mechanisms import catalog
 from richads.mechanisms.machinery import runner
-from tests.cases import to_batch, welfare_and_revenue
+from tests import reference
+from tests.cases import CURVES, placed, random_cases, to_batch, welfare_and_revenue
 from tests.reference import Ad, Case
 
 
@@ -82,3 +84,37 @@ def test_an_auction_beyond_the_budget_has_no_result_and_spares_the_next(name):
     outcomes = runner.run(to_batch([subset_sum, easy]), catalog.parse(name))
     assert np.isnan([outcomes.welfare[0], outcomes.revenue[0], outcomes.latency_ns[0]]).all()
     assert outcomes.welfare[1] == 1
+
+
+@pytest.mark.parametrize("curve", list(CURVES)[1:])
+@pytest.mark.parametrize("cap", [None, 3])
+def test_vcg_with_positions_matches_brute_force_on_larger_auctions(curve, cap):
+    rng = np.random.default_rng(9)
+    cases = [replace(knapsack(rng, 12, 3, 200, whole=False, cap=cap), limit=250) for _ in range(40)]
+    got, expected = (welfare_and_revenue(catalog.parse(n), placed(cases, curve)) for n in ("vcg", "vcg-brute-force"))
+    assert got == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.parametrize("name", ["vcg", "core"])
+@pytest.mark.parametrize("reserve", [0, 2])
+def test_positions_cope_with_millions_of_equally_good_pages(name, reserve):
+    case = Case(tuple(Ad(f"a{number}", 1, "f", 2, 0.5) for number in range(40)), limit=10, reserve=reserve)
+    result = welfare_and_revenue(catalog.parse(name), placed([case], "1,0.5,0.3,0.2"))[0]
+    assert result == pytest.approx([1.8 + 7 * 0.2] * 2)
+
+
+def test_vcg_on_equal_slots_has_the_textbook_prices():
+    """The k-th bidder pays for each step down the page at the bid of the one that it pushes down that step."""
+    bids = np.sort(np.random.default_rng(10).lognormal(0, 1, 300))[::-1]
+    factors = np.linspace(1, 0.1, 10)
+    case = Case(tuple(Ad(f"a{i}", 1, "f", bid, 1) for i, bid in enumerate(bids)), 500, 10, factors=tuple(factors))
+    revenue = np.arange(1, 11) * -np.diff(factors, append=0) @ bids[1:11]
+    assert welfare_and_revenue(catalog.parse("vcg"), [case])[0] == pytest.approx([factors @ bids[:10], revenue])
+
+
+def test_core_prices_are_the_same_through_the_sparse_search():
+    """Hundreds of hopeless bidders take the auction beyond the guided search, and change nothing else."""
+    for case in random_cases(20, seed=4, capped=False, reserved=False):
+        hopeless = tuple(Ad(f"z{number}", case.limit, "f", 1e-9, 0.01) for number in range(520))
+        got = welfare_and_revenue(catalog.parse("core"), [replace(case, ads=case.ads + hopeless)])[0]
+        assert got == pytest.approx([float(each) for each in reference.vcg(case, core=True)], abs=1e-9)

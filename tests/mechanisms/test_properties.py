@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from fractions import Fraction
+from itertools import pairwise
 
 import pytest
 from hypothesis import given, settings
@@ -37,11 +38,11 @@ def test_pages_are_feasible_and_nobody_pays_more_than_their_value(mechanism, cas
     shown = winners(mechanism, case)
     assert sum(ad.space for ad in shown) <= case.limit
     assert len({ad.advertiser for ad in shown}) == len(shown) <= (case.cap or len(shown))
-    for ad, paid in shown.items():
-        assert case.reserve * ad.ctr - NOISE <= paid <= ad.value + NOISE
+    for ad, (clicks, paid) in shown.items():
+        assert case.reserve * clicks - NOISE <= paid <= ad.bid * clicks + NOISE
 
 
-@each([mechanism for mechanism in PLAIN if mechanism.payment == "myerson"])
+@each([mechanism for mechanism in PLAIN if mechanism.payment and mechanism.truthful(capped=False)])
 @some
 @given(data=st.data())
 def test_a_lower_bid_or_fewer_ads_never_get_more_clicks(mechanism, data):
@@ -49,9 +50,9 @@ def test_a_lower_bid_or_fewer_ads_never_get_more_clicks(mechanism, data):
     ad, lowered = misreport(data, case, highest=1)
 
     def clicks(case):
-        return sum(shown.ctr for shown in winners(mechanism, case) if shown.advertiser == ad.advertiser)
+        return sum(won for shown, (won, _) in winners(mechanism, case).items() if shown.advertiser == ad.advertiser)
 
-    assert clicks(lowered) <= clicks(case)
+    assert clicks(lowered) <= clicks(case) * (1 + NOISE)
 
 
 @each([mechanism for mechanism in PRICED if mechanism.truthful(capped=False)])
@@ -64,12 +65,29 @@ def test_no_misreport_pays(mechanism, data):
 
 
 @settings(max_examples=300)
-@given(case=cases(capped=False, reserved=False))
+@given(case=cases(["1"], capped=False, reserved=False))
 def test_approximation_factors(case):
     names = ["three-approx", "two-approx", "int-opt", "fractional-opt"]
     three, two, optimum, fractional = (welfare_and_revenue(catalog.parse(name), [case])[0, 0] for name in names)
     assert max(three, two) - NOISE <= optimum <= fractional + NOISE
     assert min(3 * three, 2 * two) >= fractional - NOISE
+
+
+@settings(max_examples=300)
+@given(case=cases())
+def test_core_prices_lie_between_vcg_and_first_prices(case):
+    vcg, core = (winners(catalog.parse(name), case) for name in ("vcg", "core"))
+    assert core.keys() == vcg.keys()
+    for ad, (clicks, paid) in core.items():
+        assert vcg[ad][1] - NOISE <= paid <= ad.bid * clicks + NOISE
+
+
+@pytest.mark.parametrize("rule", [mechanism.rule.name for mechanism in PLAIN if mechanism.payment == "gsp"])
+@some
+@given(case=cases(capped=False))
+def test_the_payments_rise_from_myerson_to_first_prices(rule, case):
+    revenues = [welfare_and_revenue(catalog.parse(f"{rule}:{payment}"), [case])[0, 1] for payment in catalog.PAYMENTS]
+    assert all(low <= high + NOISE for low, high in pairwise(revenues))
 
 
 @each(PLAIN)

@@ -17,7 +17,7 @@ from richads.mechanisms.machinery.records import Auction, Work
 def set_bound(auction: Auction, work: Work) -> None:
     low = high = 0.0
     for ad in range(auction.ad_count):
-        high = max(high, work.weight[ad] / auction.space[ad])
+        high = max(high, work.problem.weight[ad] / auction.space[ad])
     precision = 1 - 1 / auction.ad_count**2  # the more groups there are, the more a loose price costs
     if _demand(auction, work, 0.0) > auction.capacity:
         for _ in range(60):
@@ -26,17 +26,19 @@ def set_bound(auction: Auction, work: Work) -> None:
             if low >= high * precision:
                 break
         _demand(auction, work, high)
-    work.bound = work.space_price * auction.capacity + work.slot_price * (work.layer_count - 1)
+    work.sparse.bound = work.sparse.space_price * auction.capacity + work.sparse.slot_price * (
+        work.problem.layer_count - 1
+    )
     for advertiser in range(auction.advertiser_count):
-        work.bound += work.gain[advertiser]
+        work.sparse.bound += work.sparse.gain[advertiser]
     _put_doubtful_groups_last(auction, work)
 
 
 @kernel
 def shortfall(auction: Auction, work: Work, ad: int) -> float:
     """How much less than its group's gain the option earns."""
-    earns = work.weight[ad] - work.space_price * auction.space[ad] - work.slot_price
-    return work.gain[auction.owner[ad]] - earns
+    earns = work.problem.weight[ad] - work.sparse.space_price * auction.space[ad] - work.sparse.slot_price
+    return work.sparse.gain[auction.owner[ad]] - earns
 
 
 @kernel
@@ -46,18 +48,18 @@ def _demand(auction: Auction, work: Work, space_price: float) -> float:
     for advertiser in range(groups):
         gain = space = 0.0
         for ad in options_of(work, advertiser):
-            earns = work.weight[ad] - space_price * auction.space[ad]
+            earns = work.problem.weight[ad] - space_price * auction.space[ad]
             gain, space = (earns, auction.space[ad]) if earns > gain else (gain, space)
         work.score[advertiser], wanted[advertiser] = gain, space
-    work.space_price, work.slot_price = space_price, 0.0
-    if work.capped:
+    work.sparse.space_price, work.sparse.slot_price = space_price, 0.0
+    if work.problem.capped:
         sort_falling(work, groups, work.main.order)
-        work.slot_price = work.score[work.main.order[auction.cap]]
+        work.sparse.slot_price = work.score[work.main.order[auction.cap]]
         for place in range(auction.cap, groups):
             wanted[work.main.order[place]] = 0.0
     demand = 0.0
     for advertiser in range(groups):
-        work.gain[advertiser] = max(work.score[advertiser] - work.slot_price, 0.0)
+        work.sparse.gain[advertiser] = max(work.score[advertiser] - work.sparse.slot_price, 0.0)
         demand += wanted[advertiser]
     return demand
 
@@ -66,11 +68,11 @@ def _demand(auction: Auction, work: Work, space_price: float) -> float:
 def _put_doubtful_groups_last(auction: Auction, work: Work) -> None:
     """A group whose second-best choice falls far short adds no states, so the lists stay short until the end."""
     for advertiser in range(auction.advertiser_count):
-        least, second = work.gain[advertiser], np.inf  # showing nothing falls short by the gain
+        least, second = work.sparse.gain[advertiser], np.inf  # showing nothing falls short by the gain
         for ad in options_of(work, advertiser):
             short = max(shortfall(auction, work, ad), 0.0)
             least, second = min(least, short), min(second, max(least, short))
         work.score[advertiser] = second
-    sort_falling(work, auction.advertiser_count, work.advertiser_at)
+    sort_falling(work, auction.advertiser_count, work.problem.advertiser_at)
     for group in range(auction.advertiser_count):
-        work.group_of[work.advertiser_at[group]] = group
+        work.problem.group_of[work.problem.advertiser_at[group]] = group

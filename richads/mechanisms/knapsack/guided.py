@@ -8,9 +8,9 @@ search declines and the sparse one takes over.
 import numpy as np
 from numba import int64, uint64
 
-from richads.compiled import kernel
-from richads.mechanisms.knapsack.problem import better, options_of, show_state
-from richads.mechanisms.knapsack.tables import build, leave_out, most_within, suits, tables_of
+from richads.compiled import inlined_kernel, kernel
+from richads.mechanisms.knapsack.problem import better, keep_page, options_of
+from richads.mechanisms.knapsack.tables import FEW_TABLES, build, leave_out, most_within, table_count, tables_of
 from richads.mechanisms.machinery.records import NONE, Auction, Work
 
 DECLINED = -1.0
@@ -19,30 +19,31 @@ WIDENING = 2
 
 
 @kernel
-def solve(auction: Auction, work: Work) -> bool:
-    """Show a best allocation, or return False."""
-    if not suits(auction, work):
-        return False
+def solve(auction: Auction, work: Work) -> float:
+    """Keep a best page and return its weight, or DECLINED."""
+    if table_count(auction, work) > FEW_TABLES:
+        return DECLINED
     build(auction, work)
     best = _best_state(auction, work)
-    if best != NONE:
-        show_state(auction, work, best)
-    return best != NONE
+    if best == NONE:
+        return DECLINED
+    keep_page(auction, work, best)
+    return work.states[best].weight
 
 
 @kernel
 def best_without(auction: Auction, work: Work, advertiser: int) -> float:
     """After `solve`. May be DECLINED."""
-    leave_out(auction, work, int64(work.group_of[advertiser]))
+    leave_out(auction, work, int64(work.problem.group_of[advertiser]))
     best = _best_state(auction, work)
     return DECLINED if best == NONE else work.states[best].weight
 
 
 @kernel
 def _best_state(auction: Auction, work: Work) -> int:
-    bound, slack = _bound(auction, work), work.group_count * work.tick
+    bound, slack = highest_weight(auction, work), work.problem.group_count * work.tables.tick
     while True:
-        start, stop = _pages_reaching(auction, work, bound - slack - 2 * work.noise)
+        start, stop = _pages_reaching(auction, work, bound - slack - 2 * work.problem.noise)
         if stop > MOST_STATES:
             return NONE
         best, weight, clicks = NONE, -np.inf, 0.0
@@ -56,47 +57,64 @@ def _best_state(auction: Auction, work: Work) -> int:
 
 
 @kernel
-def _bound(auction: Auction, work: Work) -> float:
-    """The first group has no table, since only this one cell of it would be read."""
-    later, slots = tables_of(work, 1), work.layer_count - 1
+def highest_weight(auction: Auction, work: Work) -> float:
+    """A bound on any page. The first group has no table, since only this one cell of it would be read."""
+    later, slots = tables_of(work, 1), work.problem.layer_count - 1
     bound = most_within(work, later, slots, auction.capacity)
-    if work.absent != 0:
-        for ad in options_of(work, work.advertiser_at[0]):
-            rest = most_within(work, later, slots - work.capped, auction.capacity - auction.space[ad])
-            bound = max(bound, work.weight[ad] + rest)
+    if work.problem.absent != 0:
+        for ad in options_of(work, work.problem.advertiser_at[0]):
+            rest = most_within(work, later, slots - work.problem.capped, auction.capacity - auction.space[ad])
+            bound = max(bound, work.problem.weight[ad] + rest)
     return bound
 
 
 @kernel
 def _pages_reaching(auction: Auction, work: Work, target: float) -> tuple[int, int]:
     """Returns a range of states that holds every allocation with at least this weight."""
-    states, capacity = work.states, auction.capacity
-    empty = states[0]
-    empty.space, empty.weight, empty.clicks, empty.ad, empty.slots = 0.0, 0.0, 0.0, NONE, work.layer_count - 1
-    start, stop = 0, 1
-    for group in range(work.group_count):
-        if group == work.absent:
-            continue
-        options, later = options_of(work, work.advertiser_at[group]), tables_of(work, group + 1)
-        end, all_full = stop, True
-        for state in range(start, stop):
-            page = states[uint64(state)]
-            space, weight, clicks, slots = page.space, page.weight, page.clicks, page.slots
-            # Each page is written, and kept only if it may reach the target: no branch to mispredict.
-            states[uint64(end)] = page
-            end += weight + most_within(work, later, slots, capacity - space) >= target
-            if slots < work.capped or space + work.smallest > capacity:
-                continue
-            slots, all_full = slots - work.capped, False
-            for ad in options:
-                new, used, total = states[uint64(end)], space + auction.space[ad], weight + work.weight[ad]
-                reach = total + most_within(work, later, slots, max(capacity - used, 0.0))
-                new.space, new.weight, new.clicks = used, total, clicks + auction.ctr[ad]
-                new.parent, new.ad, new.slots = state, ad, slots
-                end += (used <= capacity) & (reach >= target)
-            if end > MOST_STATES:
-                return end, end
-        start, stop = stop, end
-        if all_full:
-            break
+    start, stop = begin_pages(work)
+    for group in range(work.problem.group_count):
+        if group != work.problem.absent:
+            start, stop, all_full = decide_group(auction, work, group, start, stop, target, MOST_STATES)
+            if all_full or stop > MOST_STATES:
+                break
     return start, stop
+
+
+@kernel
+def begin_pages(work: Work) -> tuple[int, int]:
+    """A range of states with only the empty page."""
+    empty = work.states[0]
+    empty.space, empty.weight, empty.clicks = 0.0, 0.0, 0.0
+    empty.ad, empty.slots = NONE, work.problem.layer_count - 1
+    return 0, 1
+
+
+@inlined_kernel
+def decide_group(
+    auction: Auction, work: Work, group: int, start: int, stop: int, target: float, most: int
+) -> tuple[int, int, bool]:
+    """Extend a range of pages by each choice of the group's, and keep those that may still reach the target.
+
+    Returns the new range, cut short if it ends beyond `most`, and whether no page had room for another ad.
+    """
+    states, problem, capacity = work.states, work.problem, auction.capacity
+    options, later = options_of(work, problem.advertiser_at[group]), tables_of(work, group + 1)
+    end, all_full = stop, True
+    for state in range(start, stop):
+        page = states[uint64(state)]
+        space, weight, clicks, slots = page.space, page.weight, page.clicks, page.slots
+        # Each page is written, and kept only if it may reach the target: no branch to mispredict.
+        states[uint64(end)] = page
+        end += weight + most_within(work, later, slots, capacity - space) >= target
+        if slots < problem.capped or space + problem.smallest > capacity:
+            continue
+        slots, all_full = slots - problem.capped, False
+        for ad in options:
+            new, used, total = states[uint64(end)], space + auction.space[ad], weight + problem.weight[ad]
+            reach = total + most_within(work, later, slots, max(capacity - used, 0.0))
+            new.space, new.weight, new.clicks = used, total, clicks + auction.ctr[ad]
+            new.parent, new.ad, new.slots = state, ad, slots
+            end += (used <= capacity) & (reach >= target)
+        if end > most:
+            break
+    return stop, end, all_full

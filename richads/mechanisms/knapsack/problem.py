@@ -1,67 +1,112 @@
-"""The multiple-choice knapsack problem behind VCG, as all three exact searches see it.
+"""The multiple-choice knapsack problem behind VCG and core prices, as all the exact searches see it.
 
-A group is an advertiser, and its options are its ads that no smaller one of its own matches. An option's weight is
-(bid − reserve) × ctr. Under a cap, tables have a layer for each number k: the best with at most k ads.
+A group is an advertiser, and its options are its ads that no smaller one of its own matches. An ad's worth is
+(bid − reserve) × ctr. A page's total is each ad's worth times its place's factor, less a cost for each advertiser
+shown. The searches add up weights, which stand for that total. Under a cap, tables have a layer for each number k: the
+best with at most k ads.
 """
 
 from richads.compiled import inlined_kernel, kernel
-from richads.mechanisms.machinery.auction import TOLERANCE, ads_of, exceeds
+from richads.mechanisms.machinery.auction import TOLERANCE, ads_of, exceeds, factor_at
 from richads.mechanisms.machinery.records import NONE, Array, Auction, Work
 
 
 @kernel
 def list_options(auction: Auction, work: Work) -> None:
-    count, highest, smallest = 0, 0.0, auction.capacity
+    """Set the problem up, with no costs and an empty page."""
+    problem, count, highest, smallest = work.problem, 0, 0.0, auction.capacity
     for advertiser in range(auction.advertiser_count):
         bid = auction.bid[advertiser]
         margin = bid - auction.reserve if exceeds(bid, auction.reserve) else 0.0
-        work.first_option[advertiser], best_ctr = count, 0.0
+        problem.first_option[advertiser], problem.cost[advertiser], problem.page[advertiser] = count, 0.0, NONE
+        best_ctr = 0.0
         for ad in ads_of(auction, advertiser):
-            work.weight[ad] = margin * auction.ctr[ad]
-            work.options[count] = ad
+            problem.worth[ad] = margin * auction.ctr[ad]
+            problem.options[count] = ad
             count += exceeds(auction.ctr[ad], best_ctr)
             best_ctr = max(best_ctr, auction.ctr[ad])
         highest = max(highest, bid * best_ctr)
         smallest = min(smallest, auction.space[auction.first_ad[advertiser]])
-    work.first_option[auction.advertiser_count] = count
-    work.noise, work.smallest = TOLERANCE * highest, smallest
-    work.capped = auction.cap < auction.advertiser_count and (auction.cap + 1) * smallest <= auction.capacity
-    work.layer_count = auction.cap + 1 if work.capped else 1
+    problem.first_option[auction.advertiser_count] = count
+    problem.noise, problem.smallest = TOLERANCE * highest * auction.factor[0], smallest
+    problem.capped = auction.cap < auction.advertiser_count and (auction.cap + 1) * smallest <= auction.capacity
+    problem.layer_count = auction.cap + 1 if problem.capped else 1
+    problem.place_count = min(auction.factor_count, auction.cap, auction.advertiser_count)
+    while problem.place_count * smallest > auction.capacity:
+        problem.place_count -= 1
 
 
 @inlined_kernel
 def options_of(work: Work, advertiser: int) -> Array:
     """From the smallest to the largest."""
-    return work.options[work.first_option[advertiser] : work.first_option[advertiser + 1]]
+    return work.problem.options[work.problem.first_option[advertiser] : work.problem.first_option[advertiser + 1]]
 
 
 @kernel
 def better(work: Work, weight: float, clicks: float, best_weight: float, best_clicks: float) -> bool:
     """More weight, or as much and more clicks."""
-    return weight > best_weight + work.noise or (weight >= best_weight - work.noise and exceeds(clicks, best_clicks))
+    noise = work.problem.noise
+    return weight > best_weight + noise or (weight >= best_weight - noise and exceeds(clicks, best_clicks))
 
 
 @kernel
-def show_state(auction: Auction, work: Work, state: int) -> None:
-    """A state is a page: its last ad, added to its parent's."""
+def keep_page(auction: Auction, work: Work, state: int) -> None:
+    """Make this state the best page found."""
+    for advertiser in range(auction.advertiser_count):
+        work.problem.page[advertiser] = NONE
     while work.states[state].ad != NONE:
-        auction.shown[auction.owner[work.states[state].ad]] = work.states[state].ad
+        work.problem.page[auction.owner[work.states[state].ad]] = work.states[state].ad
         state = work.states[state].parent
 
 
 @kernel
-def others_weight(auction: Auction, work: Work, winner: int) -> float:
-    total = 0.0
+def rank_page(auction: Auction, work: Work) -> int:
+    """Put the best page found into problem.ranked. Returns the number of its ads."""
+    count = 0
     for advertiser in range(auction.advertiser_count):
-        if advertiser != winner and auction.shown[advertiser] != NONE:
-            total += work.weight[auction.shown[advertiser]]
-    return total
+        if work.problem.page[advertiser] != NONE:
+            count = _insert(auction, work, count, work.problem.page[advertiser])
+    return count
 
 
 @kernel
-def charge_externality(auction: Auction, work: Work, winner: int, best_without: float) -> None:
-    """What the others lose by the winner's presence, plus the reserve on its clicks."""
-    loss = best_without - others_weight(auction, work, winner)
-    if loss <= TOLERANCE * best_without:  # rounding must not pass for revenue: ratios divide by it
-        loss = 0.0
-    auction.payment[winner] = loss + auction.reserve * auction.ctr[auction.shown[winner]]
+def rank_state(auction: Auction, work: Work, state: int) -> int:
+    """As `rank_page`, for any page in a search."""
+    count = 0
+    while work.states[state].ad != NONE:
+        count = _insert(auction, work, count, work.states[state].ad)
+        state = work.states[state].parent
+    auction.steps += count * count
+    return count
+
+
+@kernel
+def _insert(auction: Auction, work: Work, count: int, ad: int) -> int:
+    """The best order is by falling worth, then by falling ctr."""
+    ranked, worth, place = work.problem.ranked, work.problem.worth, count
+    while place > 0:
+        above = ranked[place - 1]
+        if not better(work, worth[ad], auction.ctr[ad], worth[above], auction.ctr[above]):
+            break
+        ranked[place], place = above, place - 1
+    ranked[place] = ad
+    return count + 1
+
+
+@kernel
+def total_of_state(auction: Auction, work: Work, state: int) -> tuple[float, float]:
+    """The page's true total, and its clicks."""
+    problem, total, clicks = work.problem, 0.0, 0.0
+    for place in range(rank_state(auction, work, state)):
+        ad, factor = problem.ranked[place], factor_at(auction, place)
+        total += factor * problem.worth[ad] - problem.cost[auction.owner[ad]]
+        clicks += factor * auction.ctr[ad]
+    return total, clicks
+
+
+@kernel
+def weigh_alike(auction: Auction, work: Work) -> None:
+    """Where all places have one factor, the weights add up to the total itself."""
+    problem = work.problem
+    for ad in range(auction.ad_count):
+        problem.weight[ad] = auction.factor[0] * problem.worth[ad] - problem.cost[auction.owner[ad]]

@@ -10,7 +10,7 @@ import numpy as np
 
 from richads.compiled import kernel
 from richads.mechanisms.knapsack.bound import set_bound, shortfall
-from richads.mechanisms.knapsack.problem import better, options_of, show_state
+from richads.mechanisms.knapsack.problem import better, keep_page, options_of
 from richads.mechanisms.machinery.auction import give_up, over_budget
 from richads.mechanisms.machinery.records import MAX_LISTS, MAX_STATES, NONE, Auction, Work
 
@@ -20,40 +20,40 @@ WIDENING = 4
 
 @kernel
 def solve(auction: Auction, work: Work, keep_lists: bool) -> float:
-    """Returns the best weight. Only with keep_lists can the allocation be shown, but they take far more memory."""
+    """Returns the best weight. Only with keep_lists can the page be kept, but they take far more memory."""
     groups = auction.advertiser_count
-    if (groups + 1) * work.layer_count > MAX_LISTS:
+    if (groups + 1) * work.problem.layer_count > MAX_LISTS:
         give_up(auction)
         return 0.0
     set_bound(auction, work)
-    work.slack = max(4 * work.bound / (groups + 1) ** 2, work.noise)
+    work.sparse.slack = max(4 * work.sparse.bound / (groups + 1) ** 2, work.problem.noise)
     while True:
         _build_prefixes(auction, work, keep_lists)
         if over_budget(auction):
             return 0.0
-        start, stop = _list(work, PREFIX, groups, work.layer_count - 1)
+        start, stop = _list(work, PREFIX, groups, work.problem.layer_count - 1)
         weight = work.states[stop - 1].weight if stop > start else -np.inf
-        if _is_optimum(work, weight, work.bound):
+        if _is_optimum(work, weight, work.sparse.bound):
             return weight
 
 
 @kernel
-def show_best(auction: Auction, work: Work) -> None:
-    _, stop = _list(work, PREFIX, auction.advertiser_count, work.layer_count - 1)
-    show_state(auction, work, stop - 1)
+def keep_best(auction: Auction, work: Work) -> None:
+    _, stop = _list(work, PREFIX, auction.advertiser_count, work.problem.layer_count - 1)
+    keep_page(auction, work, stop - 1)
 
 
 @kernel
 def best_without(auction: Auction, work: Work, advertiser: int) -> float:
-    group = work.group_of[advertiser]
+    group = work.problem.group_of[advertiser]
     while not over_budget(auction):
         _extend_suffixes(auction, work, group + 1)
         if over_budget(auction):
             break
         weight = -np.inf
-        for layer in range(work.layer_count):
+        for layer in range(work.problem.layer_count):
             weight = max(weight, _best_split(auction, work, group, layer))
-        if _is_optimum(work, weight, work.bound - work.gain[advertiser]):
+        if _is_optimum(work, weight, work.sparse.bound - work.sparse.gain[advertiser]):
             return weight
         _build_prefixes(auction, work, True)
     return 0.0
@@ -63,28 +63,28 @@ def best_without(auction: Auction, work: Work, advertiser: int) -> float:
 def _is_optimum(work: Work, weight: float, bound: float) -> bool:
     """If not, widens the slack."""
     gap = bound - weight
-    if gap <= work.slack:
+    if gap <= work.sparse.slack:
         return True
-    work.slack = min(WIDENING * work.slack, max(gap + work.noise, 1.5 * work.slack))
+    work.sparse.slack = min(WIDENING * work.sparse.slack, max(gap + work.problem.noise, 1.5 * work.sparse.slack))
     return False
 
 
 @kernel
 def _list(work: Work, side: int, group: int, layer: int) -> tuple[int, int]:
-    index = side * MAX_LISTS + group * work.layer_count + layer
-    return work.lists[index, 0], work.lists[index, 1]
+    index = side * MAX_LISTS + group * work.problem.layer_count + layer
+    return work.sparse.lists[index, 0], work.sparse.lists[index, 1]
 
 
 @kernel
 def _set_list(work: Work, side: int, group: int, layer: int, start: int, stop: int) -> None:
-    index = side * MAX_LISTS + group * work.layer_count + layer
-    work.lists[index, 0], work.lists[index, 1] = start, stop
+    index = side * MAX_LISTS + group * work.problem.layer_count + layer
+    work.sparse.lists[index, 0], work.sparse.lists[index, 1] = start, stop
 
 
 @kernel
 def _begin(work: Work, side: int, group: int) -> None:
     """Every layer starts from state 0, the empty page."""
-    for layer in range(work.layer_count):
+    for layer in range(work.problem.layer_count):
         _set_list(work, side, group, layer, 0, 1)
 
 
@@ -92,48 +92,48 @@ def _begin(work: Work, side: int, group: int) -> None:
 def _build_prefixes(auction: Auction, work: Work, keep_lists: bool) -> None:
     empty = work.states[0]
     empty.space, empty.weight, empty.clicks, empty.ad = 0.0, 0.0, 0.0, NONE
-    work.state_count, work.suffix_from = 1, NONE
+    work.sparse.state_count, work.sparse.suffix_from = 1, NONE
     _begin(work, PREFIX, 0)
     gains = 0.0
     for group in range(auction.advertiser_count):
-        gains += work.gain[work.advertiser_at[group]]
+        gains += work.sparse.gain[work.problem.advertiser_at[group]]
         _add_group(auction, work, group, PREFIX, group, group + 1, gains)
         if over_budget(auction):
             return
-        if not keep_lists and work.state_count > MAX_STATES // 8:
+        if not keep_lists and work.sparse.state_count > MAX_STATES // 8:
             _keep_only(work, group + 1)
 
 
 @kernel
 def _extend_suffixes(auction: Auction, work: Work, first: int) -> None:
-    if work.suffix_from == NONE:
-        work.suffix_from = auction.advertiser_count
-        _begin(work, SUFFIX, work.suffix_from)
+    if work.sparse.suffix_from == NONE:
+        work.sparse.suffix_from = auction.advertiser_count
+        _begin(work, SUFFIX, work.sparse.suffix_from)
     gains = 0.0
     for group in range(auction.advertiser_count - 1, first - 1, -1):
-        gains += work.gain[work.advertiser_at[group]]
-        if group < work.suffix_from and not over_budget(auction):
+        gains += work.sparse.gain[work.problem.advertiser_at[group]]
+        if group < work.sparse.suffix_from and not over_budget(auction):
             _add_group(auction, work, group, SUFFIX, group + 1, group, gains)
-            work.suffix_from = group
+            work.sparse.suffix_from = group
 
 
 @kernel
 def _add_group(auction: Auction, work: Work, group: int, side: int, source: int, target: int, gains: float) -> None:
     """`gains` is the sum over the groups covered so far, this one included."""
-    advertiser = work.advertiser_at[group]
-    allowance = work.slack + work.noise * auction.advertiser_count
-    for layer in range(work.layer_count):
-        least_earnings = gains - allowance + work.slot_price * layer
-        base = work.state_count
+    advertiser = work.problem.advertiser_at[group]
+    allowance = work.sparse.slack + work.problem.noise * auction.advertiser_count
+    for layer in range(work.problem.layer_count):
+        least_earnings = gains - allowance + work.sparse.slot_price * layer
+        base = work.sparse.state_count
         start, stop = _list(work, side, source, layer)
         start, stop = _merge(auction, work, start, stop, 0, 0, NONE, least_earnings, base)
-        if layer >= work.capped:
-            first, last = _list(work, side, source, layer - work.capped)
+        if layer >= work.problem.capped:
+            first, last = _list(work, side, source, layer - work.problem.capped)
             for ad in options_of(work, advertiser):
                 if shortfall(auction, work, ad) <= allowance:
                     start, stop = _merge(auction, work, start, stop, first, last, ad, least_earnings, stop)
         _set_list(work, side, target, layer, base, _move(work, start, stop, base))
-        work.state_count = base + stop - start
+        work.sparse.state_count = base + stop - start
 
 
 @kernel
@@ -166,10 +166,10 @@ def _merge(
             space, weight, clicks, parent, last_ad = old.space, old.weight, old.clicks, old.parent, old.ad
             kept += 1
         else:
-            weight, clicks = states[source].weight + work.weight[ad], states[source].clicks + auction.ctr[ad]
+            weight, clicks = states[source].weight + work.problem.weight[ad], states[source].clicks + auction.ctr[ad]
             parent, last_ad = source, ad
             source += 1
-        if better(work, weight, clicks, best_weight, best_clicks) and weight - work.space_price * space >= least:
+        if better(work, weight, clicks, best_weight, best_clicks) and weight - work.sparse.space_price * space >= least:
             if to > start and states[to - 1].space == space:
                 to -= 1
             new = states[to]
@@ -189,17 +189,17 @@ def _move(work: Work, start: int, stop: int, to: int) -> int:
 
 @kernel
 def _keep_only(work: Work, group: int) -> None:
-    work.state_count = 1
-    for layer in range(work.layer_count):
+    work.sparse.state_count = 1
+    for layer in range(work.problem.layer_count):
         start, stop = _list(work, PREFIX, group, layer)
-        base, work.state_count = work.state_count, _move(work, start, stop, work.state_count)
-        _set_list(work, PREFIX, group, layer, base, work.state_count)
+        base, work.sparse.state_count = work.sparse.state_count, _move(work, start, stop, work.sparse.state_count)
+        _set_list(work, PREFIX, group, layer, base, work.sparse.state_count)
 
 
 @kernel
 def _best_split(auction: Auction, work: Work, group: int, layer: int) -> float:
     start, stop = _list(work, PREFIX, group, layer)
-    first, after = _list(work, SUFFIX, group + 1, work.layer_count - 1 - layer)
+    first, after = _list(work, SUFFIX, group + 1, work.problem.layer_count - 1 - layer)
     auction.steps += stop - start + after - first
     best = -np.inf
     for before in range(start, stop):

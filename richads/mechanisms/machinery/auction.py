@@ -18,6 +18,16 @@ def value(auction: Auction, ad: int) -> float:
 
 
 @kernel
+def factor_at(auction: Auction, place: int) -> float:
+    return auction.factor[min(place, auction.factor_count - 1)]
+
+
+@kernel
+def clicks_won(auction: Auction, winner: int) -> float:
+    return auction.ctr[auction.shown[winner]] * factor_at(auction, int(auction.place[winner]))
+
+
+@kernel
 def ads_of(auction: Auction, advertiser: int) -> range:
     """From the smallest to the largest."""
     return range(int(auction.first_ad[advertiser]), int(auction.first_ad[advertiser + 1]))
@@ -40,6 +50,7 @@ def clear_outcome(auction: Auction) -> None:
     auction.unshown_welfare = 0.0
     for advertiser in range(auction.advertiser_count):
         auction.shown[advertiser] = NONE
+        auction.place[advertiser] = 0
         auction.payment[advertiser] = 0.0
 
 

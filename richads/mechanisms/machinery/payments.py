@@ -1,24 +1,38 @@
-"""A winner's clicks as a step function of its bid, and the two prices that are read off it."""
+"""A winner's clicks as a step function of its bid, and the prices that are read off it."""
 
 from richads.compiled import kernel
-from richads.mechanisms.machinery.auction import exceeds, give_up
-from richads.mechanisms.machinery.records import NONE, Auction, Curve
+from richads.mechanisms.machinery.auction import exceeds, factor_at, give_up
+from richads.mechanisms.machinery.records import NONE, Auction, Curve, Floats
 
+# The payment rules. Under OWN_PRICES a rule's `price` kernel charges a winner itself, as VCG's does.
+UNPRICED, MYERSON, GSP, NEXT, FIRST, OWN_PRICES = range(6)
 # How far down a curve is followed.
 TO_FIRST_CHANGE, TO_FIRST_ZERO, TO_RESERVE = range(3)
 
 
 @kernel
-def clicks_of(auction: Auction, ad: int) -> float:
+def ctr_of(auction: Auction, ad: int) -> float:
     return 0.0 if ad == NONE else auction.ctr[ad]
 
 
 @kernel
-def add_stretch(auction: Auction, curve: Curve, clicks: float, floor: float) -> bool:
-    """Record that these clicks hold from the last floor down to this one. Returns whether to go on below it."""
+def begin_curve(curve: Curve, payment_rule: int, reach: int) -> None:
+    curve.count, curve.reach, curve.by_place = 0, reach, payment_rule == NEXT
+
+
+@kernel
+def add_stretch(auction: Auction, curve: Curve, ctr: float, place: int, floor: float) -> bool:
+    """Record that this ad and place hold from the last floor down to this one. Returns whether to go on below it."""
+    return add_clicks(auction, curve, ctr * factor_at(auction, place), place, floor)
+
+
+@kernel
+def add_clicks(auction: Auction, curve: Curve, clicks: float, place: int, floor: float) -> bool:
     last = curve.count - 1
+    if last >= 0 and not exceeds(curve.floor[last], floor):  # a single point
+        return True
     changed = last < 0 or exceeds(clicks, curve.clicks[last]) or exceeds(curve.clicks[last], clicks)
-    if changed:
+    if changed or (curve.by_place and place != curve.last_place):
         if curve.reach == TO_FIRST_CHANGE and last >= 0:
             return False
         if curve.count == len(curve.clicks):
@@ -26,13 +40,42 @@ def add_stretch(auction: Auction, curve: Curve, clicks: float, floor: float) -> 
             return False
         last += 1
         curve.count += 1
-        curve.clicks[last] = clicks
+        curve.clicks[last], curve.last_place = clicks, place
     curve.floor[last] = max(floor, auction.reserve)
     return exceeds(floor, auction.reserve) and (clicks > 0 or curve.reach == TO_RESERVE)
 
 
 @kernel
-def myerson_payment(curve: Curve, stretch: int, reserve: float) -> float:
+def places_matter(auction: Auction, curve: Curve) -> bool:
+    return auction.factor_count > 1 or curve.by_place != 0
+
+
+@kernel
+def add_descent(auction: Auction, curve: Curve, ctr: float, place: int, passed_at: Floats, floor: float) -> bool:
+    """As `add_stretch`, while the ad stays but slides down the page.
+
+    Every greedy page is in the order of the scores that won the seats, and a score is proportional to its bid. So
+    the rivals below this place pass the advertiser one by one, at the falling bids `passed_at`.
+    """
+    for bid in passed_at:
+        if not exceeds(bid, floor):
+            break
+        if not add_stretch(auction, curve, ctr, place, bid):
+            return False
+        place += 1
+    return add_stretch(auction, curve, ctr, place, floor)
+
+
+@kernel
+def payment_at(curve: Curve, stretch: int, bid: float, reserve: float, payment_rule: int) -> float:
+    """For a bid in this stretch. GSP and NEXT differ only in where their stretches end."""
+    if payment_rule in (GSP, NEXT):
+        return curve.clicks[stretch] * curve.floor[stretch]
+    return curve.clicks[stretch] * bid if payment_rule == FIRST else _myerson_payment(curve, stretch, reserve)
+
+
+@kernel
+def _myerson_payment(curve: Curve, stretch: int, reserve: float) -> float:
     """For a bid b in this stretch: b·x(b) − ∫x, as each step's height times its bid, so nothing large cancels."""
     payment, least = 0.0, reserve * curve.clicks[stretch]
     while stretch < curve.count and curve.clicks[stretch] > 0:
@@ -40,8 +83,3 @@ def myerson_payment(curve: Curve, stretch: int, reserve: float) -> float:
         payment += (curve.clicks[stretch] - below) * curve.floor[stretch]
         stretch += 1
     return max(payment, least)
-
-
-@kernel
-def gsp_payment(curve: Curve, stretch: int) -> float:
-    return curve.clicks[stretch] * curve.floor[stretch]

@@ -27,7 +27,10 @@ MAX_STATES = 4_000_000
 MAX_LISTS = 1_000_000
 
 CELLS = 512  # in a coarse table of the knapsack
-MAX_TABLES = 512
+MAX_TABLES = 16_384
+MAX_PAGES = 40_000  # in one list of the search with positions
+
+MAX_POSITIONS = 10
 
 _CACHE_LINE = 64
 _SLOTS = (MAX_ADS + 80,)  # spare slots let the sort read whole blocks
@@ -44,12 +47,16 @@ AUCTION = record(
     ("capacity", "f8"),  # the limit plus the tolerance
     ("cap", "i8"),
     ("reserve", "f8"),
+    ("power", "f8"),  # of the ctr in a rank score
+    ("factor_count", "i8"),
+    ("factor", "f8", (MAX_POSITIONS,)),  # by place; the last holds for all later places
     ("steps", "i8"),  # work done; beyond MAX_STEPS there is no result
     ("unshown_welfare", "f8"),  # what a benchmark counts beyond the ads in `shown`
     # by advertiser
     ("first_ad", "i4", _SLOTS),
     ("bid", "f8", _SLOTS),
     ("shown", "i4", _SLOTS),
+    ("place", "u4", _SLOTS),  # of the ad shown; 0 is the top
     ("payment", "f8", _SLOTS),
     # by ad
     ("owner", "u4", _SLOTS),
@@ -60,6 +67,8 @@ AUCTION = record(
 
 PASS = record(
     ("step_count", "i8"),  # the steps that were reached
+    ("seat_count", "i8"),
+    ("seats", "u4", _SLOTS),  # the ads with which the holders got their seats, in that order
     # by step
     ("order", "u4", _SLOTS),
     ("verdict", "i4", _SLOTS),
@@ -72,58 +81,97 @@ PASS = record(
     ("room", "f8", _SLOTS),
     ("best_fit", "i4", _SLOTS),
     ("last_growth", "i4", _SLOTS),
-    ("holders", "u4", _SLOTS),
 )
 
 CURVE = record(
     ("reach", "i8"),
+    ("by_place", "i8"),  # whether a change of place starts a new stretch even if the clicks stay
+    ("last_place", "i8"),
     ("count", "i8"),
     # Stretch k has clicks[k] for bids from floor[k] up to floor[k - 1], or up to the advertiser's bid.
     ("clicks", "f8", _SLOTS),
     ("floor", "f8", _SLOTS),
 )
 
+# A page in one of the exact searches: its last ad, added to its parent's.
 STATE = record(("space", "f8"), ("weight", "f8"), ("clicks", "f8"), ("parent", "i4"), ("ad", "i2"), ("slots", "i2"))
 
-WORK = record(
-    ("cells", "u2", (2 * MAX_TABLES * 2 * CELLS,)),  # first, so that it starts on a cache line
-    ("score", "f8", _SLOTS),
-    ("coarse_score", "f4", _SLOTS),
-    ("place", "u4", _SLOTS),
-    ("rank", "i4", _SLOTS),
-    ("picked", "i4", _SLOTS),
-    ("own_ads", "u4", _SLOTS),
-    ("rival_ads", "u4", _SLOTS),
-    ("amount", "f8", _SLOTS),
-    ("best_within", "i4", _SLOTS),  # by ad: its owner's best fit in a room of that ad's size
-    ("main", PASS),
-    ("probe", PASS),
-    ("curve", CURVE),
-    # The exact search: see knapsack/problem.py.
+# The next four belong to the modules of the same names in knapsack/.
+PROBLEM = record(
+    ("place_count", "i8"),  # the places whose factors can differ; the last stands for all later ones
     ("layer_count", "i8"),
     ("capped", "i8"),
     ("guided", "i8"),
     ("group_count", "i8"),
     ("absent", "i8"),  # the group that is left out, or group_count
-    ("cells_per_space", "f8"),
-    ("tick", "f8"),
-    ("suffix_from", "i8"),
-    ("state_count", "i8"),
     ("noise", "f8"),
     ("smallest", "f8"),
+    ("advertiser_at", "u4", _SLOTS),  # by group
+    # by advertiser
+    ("group_of", "u4", _SLOTS),
+    ("first_option", "u4", _SLOTS),
+    ("cost", "f8", _SLOTS),
+    ("page", "i4", _SLOTS),  # its ad on the best page found, or NONE
+    # by ad
+    ("options", "u4", _SLOTS),
+    ("worth", "f8", _SLOTS),
+    ("weight", "f8", _SLOTS),
+    ("ranked", "i4", _SLOTS),  # one page's ads, from the top
+)
+
+TABLES = record(
+    ("cells", "u2", (MAX_TABLES * 2 * CELLS,)),  # first, so that it starts on a cache line
+    ("cells_per_space", "f8"),
+    ("tick", "f8"),
+    ("ticks", "u2", _SLOTS),  # an ad's weight,
+    ("width", "i2", _SLOTS),  # and its space
+)
+
+SPARSE = record(
+    ("suffix_from", "i8"),
+    ("state_count", "i8"),
     ("space_price", "f8"),
     ("slot_price", "f8"),
     ("bound", "f8"),
     ("slack", "f8"),
-    ("advertiser_at", "u4", _SLOTS),
-    ("group_of", "u4", _SLOTS),
-    ("first_option", "u4", _SLOTS),
-    ("options", "u4", _SLOTS),
-    ("weight", "f8", _SLOTS),
-    ("ticks", "u2", _SLOTS),  # an ad's weight in the coarse tables,
-    ("width", "i2", _SLOTS),  # and its space
     ("gain", "f8", _SLOTS),
     ("lists", "i4", (2 * MAX_LISTS, 2)),
+)
+
+PLACED = record(
+    ("fitted", "f8", (MAX_POSITIONS,)),  # by place
+    ("rent", "f8", (MAX_POSITIONS,)),
+    ("outdone", "i1", (MAX_PAGES,)),  # by page in a list
+    # by page in a list, and number of places from the top
+    ("top_worth", "f8", (MAX_PAGES, MAX_POSITIONS)),
+    ("top_clicks", "f8", (MAX_PAGES, MAX_POSITIONS)),
+)
+
+CORE = record(("priced", "i8"), ("total", "f8"), ("rising", "i1", _SLOTS), ("blocking", "i1", _SLOTS))
+
+WORK = record(
+    ("tables", TABLES),
+    # sorting
+    ("score", "f8", _SLOTS),
+    ("coarse_score", "f4", _SLOTS),
+    ("place", "u4", _SLOTS),
+    ("rank", "i4", _SLOTS),
+    # for any rule's own use
+    ("picked", "i4", _SLOTS),
+    ("amount", "f8", _SLOTS),
+    # greedy passes
+    ("passed_at", "f8", _SLOTS),
+    ("own_ads", "u4", _SLOTS),
+    ("rival_ads", "u4", _SLOTS),
+    ("best_within", "i4", _SLOTS),  # by ad: its owner's best fit in a room of that ad's size
+    ("main", PASS),
+    ("probe", PASS),
+    ("curve", CURVE),
+    # exact searches
+    ("problem", PROBLEM),
+    ("core", CORE),
+    ("placed", PLACED),
+    ("sparse", SPARSE),
     ("states", STATE, (MAX_STATES,)),
 )
 

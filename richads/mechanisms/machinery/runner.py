@@ -15,13 +15,23 @@ from numba import types
 from richads.compiled import kernel
 from richads.limits import MAX_ADS_PER_AUCTION
 from richads.mechanisms.catalog import Mechanism, all_mechanisms
-from richads.mechanisms.machinery.auction import load, over_budget, value
+from richads.mechanisms.machinery.auction import clicks_won, load, over_budget
 from richads.mechanisms.machinery.clock import nanoseconds
-from richads.mechanisms.machinery.payments import TO_FIRST_CHANGE, TO_FIRST_ZERO, gsp_payment, myerson_payment
+from richads.mechanisms.machinery.payments import (
+    FIRST,
+    GSP,
+    MYERSON,
+    NEXT,
+    OWN_PRICES,
+    TO_FIRST_CHANGE,
+    TO_FIRST_ZERO,
+    UNPRICED,
+    begin_curve,
+    payment_at,
+)
 from richads.mechanisms.machinery.records import AUCTION, NONE, WORK, Array, Auction, Floats, Work, workspace
 
 NO_CAP = MAX_ADS_PER_AUCTION  # a cap that no auction can reach
-UNPRICED, MYERSON, GSP, EXTERNALITY = range(4)
 WARM_UP_AUCTIONS, WARM_UP_NANOSECONDS = 32, 200_000
 
 
@@ -36,10 +46,11 @@ class Batch(NamedTuple):
     bid: Floats
     ctr: Floats
     space: Floats
+    factors: Floats  # by place, for every auction; the last holds for all later places
 
 
 class Outcomes(NamedTuple):
-    """By auction, NaN where the work budget ran out; and, if asked for, each row's payment, NaN where not shown."""
+    """By auction, NaN where the work budget ran out; and the last three, if asked for, by row: NaN where not shown."""
 
     welfare: Floats
     revenue: Floats
@@ -49,13 +60,15 @@ class Outcomes(NamedTuple):
     allocation_ns: Floats
     latency_ns: Floats
     payment: Floats
+    row_clicks: Floats
+    row_place: Floats  # 1 is the top
 
 
 _RECORDS = numba.from_dtype(AUCTION), numba.from_dtype(WORK)
 ALLOCATE = types.FunctionType(types.void(*_RECORDS))
 PRICE = types.FunctionType(types.void(*_RECORDS, types.int64))
 RECORD_ARRAYS = tuple(record[::1] for record in _RECORDS)
-_BATCH_DTYPES = "i8", "f8", "i8", "f8", "i2", "f8", "f8", "f8"
+_BATCH_DTYPES = "i8", "f8", "i8", "f8", "i2", "f8", "f8", "f8", "f8"
 BATCH = types.NamedTuple(
     [types.Array(numba.from_dtype(np.dtype(kind)), 1, "C", readonly=True) for kind in _BATCH_DTYPES],
     Batch,
@@ -64,7 +77,8 @@ _OUTCOMES = types.NamedUniTuple(types.float64[::1], len(Outcomes._fields), Outco
 
 
 def make_batch(*arrays: Any) -> Batch:
-    """A Batch with exactly the array types that the kernels are compiled for."""
+    """A Batch with exactly the array types that the kernels are compiled for. The factors may be left out."""
+    arrays = (*arrays, [1.0])[: len(Batch._fields)]
     views = [np.ascontiguousarray(array, str(kind.dtype)).view() for array, kind in zip(arrays, BATCH, strict=True)]
     for view in views:
         view.flags.writeable = False
@@ -74,24 +88,33 @@ def make_batch(*arrays: Any) -> Batch:
 def run(batch: Batch, mechanism: Mechanism, *, payments: bool = False) -> Outcomes:
     """For a mechanism that is not a mix."""
     count = len(batch.limit)
-    by_auction = [np.full(count, np.nan) for _ in Outcomes._fields[:-1]]
-    outcomes = Outcomes._make([*by_auction, np.full(len(batch.bid) if payments else 0, np.nan)])
+    by_auction = [np.full(count, np.nan) for _ in Outcomes._fields[:-3]]
+    outcomes = Outcomes._make([*by_auction, *np.full((3, len(batch.bid) if payments else 0), np.nan)])
     loop = typed(_run_batch, BATCH, _OUTCOMES, ALLOCATE, PRICE, types.int64, *RECORD_ARRAYS)
-    loop(batch, outcomes, *kernels_of(mechanism), *workspace())
+    loop(batch, outcomes, *kernels_of(mechanism), *records_for(batch, mechanism))
     if not mechanism.rule.defined_under_cap:
         for column in by_auction:
-            column[batch.cap < NO_CAP] = np.nan
+            column[(batch.cap < NO_CAP) | (batch.factors[-1] < 1)] = np.nan
     return outcomes
+
+
+def records_for(batch: Batch, mechanism: Mechanism) -> tuple[Array, Array]:
+    """This thread's workspace, with what holds for the whole batch filled in."""
+    auctions, works = workspace()
+    auctions["power"] = mechanism.power
+    auctions["factor_count"] = 1 + np.count_nonzero(batch.factors > batch.factors[-1])
+    auctions["factor"][0, : len(batch.factors)] = batch.factors
+    return auctions, works
 
 
 def kernels_of(mechanism: Mechanism) -> tuple[Any, Any, int]:
     """The ALLOCATE and PRICE arguments of a compiled loop, and the payment rule's code."""
     rule = mechanism.rule
-    codes = {"myerson": MYERSON, "gsp": GSP, None: EXTERNALITY if mechanism.priced else UNPRICED}
+    codes = {"myerson": MYERSON, "gsp": GSP, "next": NEXT, "first": FIRST}
     return (
         typed(rule.allocate, *_RECORDS),
         typed(rule.price or _no_price, *_RECORDS, types.int64),
-        codes[mechanism.payment],
+        codes[mechanism.payment] if mechanism.payment else OWN_PRICES if mechanism.priced else UNPRICED,
     )
 
 
@@ -130,13 +153,13 @@ def load_auction(auction: Auction, batch: Batch, index: int, reserve: float) -> 
 @kernel
 def charge(auction: Auction, work: Work, winner: int, price: Callable[..., None], payment_rule: int) -> None:
     """Set auction.payment[winner], after an `allocate`."""
-    work.curve.count = 0
-    work.curve.reach = TO_FIRST_CHANGE if payment_rule == GSP else TO_FIRST_ZERO
+    if payment_rule == FIRST:
+        auction.payment[winner] = auction.bid[winner] * clicks_won(auction, winner)
+        return
+    begin_curve(work.curve, payment_rule, TO_FIRST_ZERO if payment_rule == MYERSON else TO_FIRST_CHANGE)
     price(auction, work, winner)
-    if payment_rule == GSP:
-        auction.payment[winner] = gsp_payment(work.curve, 0)
-    elif payment_rule == MYERSON:
-        auction.payment[winner] = myerson_payment(work.curve, 0, auction.reserve)
+    if payment_rule != OWN_PRICES:
+        auction.payment[winner] = payment_at(work.curve, 0, auction.bid[winner], auction.reserve, payment_rule)
 
 
 @kernel
@@ -175,12 +198,15 @@ def _record(auction: Auction, outcomes: Outcomes, index: int, first_row: int) ->
     for advertiser in range(auction.advertiser_count):
         ad = auction.shown[advertiser]
         if ad != NONE:
-            welfare += value(auction, ad)
+            won = clicks_won(auction, advertiser)
+            welfare += auction.bid[advertiser] * won
             revenue += auction.payment[advertiser]
-            clicks += auction.ctr[ad]
+            clicks += won
             space += auction.space[ad]
             shown += 1
             if len(outcomes.payment):
-                outcomes.payment[first_row + auction.row[ad]] = auction.payment[advertiser]
+                row = first_row + auction.row[ad]
+                outcomes.payment[row], outcomes.row_clicks[row] = auction.payment[advertiser], won
+                outcomes.row_place[row] = auction.place[advertiser] + 1
     outcomes.welfare[index], outcomes.revenue[index], outcomes.clicks[index] = welfare, revenue, clicks
     outcomes.ads_shown[index], outcomes.space_used[index] = shown, space

@@ -7,7 +7,7 @@ step at which the advertiser's room grew.
 import numpy as np
 
 from richads.compiled import kernel
-from richads.mechanisms.machinery.auction import value
+from richads.mechanisms.machinery.auction import exceeds, value
 from richads.mechanisms.machinery.records import NONE, Auction, Pass, Work
 from richads.mechanisms.rules import verdicts
 
@@ -85,12 +85,22 @@ def breakpoint_replacing(auction: Auction, work: Work, trace: Pass, advertiser: 
         elif (work.score[ad] <= floor * clicks_per_space) & (value(auction, ad) <= floor * clicks):
             continue  # above the floor, this rival overtakes it neither in the order nor in value
         elif growth != NONE and verdict != verdicts.COVERED:
-            floor = max(floor, _crossing(auction, work, trace, replacing, step))
+            if replacing != NONE and _could_act_before(auction, trace, step, replacing):
+                floor = max(floor, _crossing(auction, work, trace, replacing, step))
             if verdict != verdicts.TOO_WEAK:
                 floor = max(floor, _crossing(auction, work, trace, _in_the_way(auction, trace, growth, step), step))
             if verdict != verdicts.NO_SPACE:
                 floor = max(floor, _loses_seat_at(auction, work, trace, growth, step))
     return floor
+
+
+@kernel
+def _could_act_before(auction: Auction, trace: Pass, step: int, replacement: int) -> bool:
+    """Whether the ad refused at this step might be taken if it came before the replacement."""
+    ad = trace.order[step]
+    if trace.verdict[step] != verdicts.TOO_WEAK or auction.owner[ad] == trace.weakest[replacement]:
+        return True
+    return exceeds(value(auction, ad), trace.weakest_value[replacement])
 
 
 @kernel

@@ -8,8 +8,8 @@ import numpy as np
 
 from richads.compiled import kernel
 from richads.mechanisms.machinery.auction import TOLERANCE, over_budget, value
-from richads.mechanisms.machinery.payments import add_stretch, clicks_of
-from richads.mechanisms.machinery.records import Auction, Work
+from richads.mechanisms.machinery.payments import TO_RESERVE, add_descent, add_stretch, ctr_of, places_matter
+from richads.mechanisms.machinery.records import NONE, Auction, Pass, Work
 from richads.mechanisms.rules.bpb_breakpoints import breakpoint_keeping, breakpoint_replacing, breakpoint_stopping
 from richads.mechanisms.rules.bpb_pass import REPLACE, STOP, run_pass
 
@@ -21,22 +21,38 @@ def follow_bpb_clicks(auction: Auction, work: Work, advertiser: int, variant: in
     true_bid, trace = auction.bid[advertiser], work.main
     too_large = np.inf  # ads of this size and more are known to be refused from here down
     while not over_budget(auction):
-        if variant == STOP:
+        if trace.best_fit[advertiser] == NONE and work.curve.reach != TO_RESERVE:
+            floor = 0.0  # no price looks below the first bid that wins nothing
+        elif variant == STOP:
             floor = breakpoint_stopping(auction, work, trace, advertiser)
         elif variant == REPLACE and auction.cap < auction.advertiser_count:
             floor = breakpoint_replacing(auction, work, trace, advertiser)
         else:
             floor, too_large = breakpoint_keeping(auction, work, trace, advertiser)
         floor = min(floor, auction.bid[advertiser])
-        if not add_stretch(auction, work.curve, clicks_of(auction, trace.best_fit[advertiser]), floor):
+        if not _add_stretches(auction, work, trace, advertiser, floor):
             break
         if auction.space[auction.first_ad[advertiser]] >= too_large:
-            add_stretch(auction, work.curve, 0.0, 0.0)
+            add_stretch(auction, work.curve, 0.0, 0, 0.0)
             break
         auction.bid[advertiser], trace = floor * JUST_BELOW, work.probe
         _reorder(auction, work, advertiser, too_large)
         run_pass(auction, work, trace, variant)
     auction.bid[advertiser] = true_bid
+
+
+@kernel
+def _add_stretches(auction: Auction, work: Work, trace: Pass, advertiser: int, floor: float) -> bool:
+    """Down to the breakpoint the same ads hold the seats, and only their order changes."""
+    ad, place, below = trace.best_fit[advertiser], 0, 0
+    if ad != NONE and places_matter(auction, work.curve):
+        while auction.owner[trace.seats[place]] != advertiser:
+            place += 1
+        own, below = trace.seats[place], trace.seat_count - place - 1
+        for index in range(below):
+            crossing = work.score[trace.seats[place + 1 + index]] * auction.space[own] / auction.ctr[own]
+            work.passed_at[index] = min(crossing, auction.bid[advertiser])
+    return add_descent(auction, work.curve, ctr_of(auction, ad), place, work.passed_at[:below], floor)
 
 
 @kernel

@@ -13,6 +13,14 @@ STOP = 0  # an ad that does not fit ends the pass
 KEEP = 1  # it is passed over, as are newcomers at the cap
 REPLACE = 2  # it is passed over, and a newcomer at the cap may replace the weakest holder
 
+# Most steps at the cap are refusals of one kind or another, and a table tells them apart faster than branches do.
+_VERDICTS_WHEN_REPLACING = np.array([
+    # no space for it:                               space for it:
+    # no larger or stronger,  larger or stronger     no larger or stronger,  larger or stronger
+    verdicts.NO_SPACE, verdicts.NO_SPACE,            verdicts.COVERED, verdicts.GROWS,  # a holder's ad
+    verdicts.TOO_WEAK, verdicts.NO_SPACE_TO_REPLACE, verdicts.TOO_WEAK, verdicts.REPLACES,  # a newcomer's
+])  # fmt: skip
+
 
 @kernel
 def allocate_by_bpb(auction: Auction, work: Work, variant: int) -> None:
@@ -24,6 +32,8 @@ def allocate_by_bpb(auction: Auction, work: Work, variant: int) -> None:
     run_pass(auction, work, work.main, variant)
     for advertiser in range(auction.advertiser_count):
         auction.shown[advertiser] = work.main.best_fit[advertiser]
+    for seat in range(work.main.seat_count):
+        auction.place[auction.owner[work.main.seats[seat]]] = seat
 
 
 @kernel
@@ -46,37 +56,40 @@ def run_pass(auction: Auction, work: Work, trace: Pass, variant: int) -> None:
         trace.best_fit[advertiser] = trace.last_growth[advertiser] = NONE
     auction.steps += auction.ad_count
     free, holders, cap = auction.capacity, 0, auction.cap
-    seat, lowest = NONE, 0.0  # of the weakest holder, while it is known
+    weakest, lowest, weakest_room = 0, 0.0, 0.0  # a holder, once the cap is reached and it may be replaced
     for step in range(trace.step_count):
         ad = trace.order[step]
         owner, space = auction.owner[ad], auction.space[ad]
         room = trace.room[owner]
-        growth = space - room
-        trace.free[step], trace.shortfall[step] = free, growth - free
-        if holders == cap and room == 0:
-            if variant == REPLACE:
-                if seat == NONE:
-                    seat, lowest = _weakest_holder(auction, trace)
-                trace.verdict[step] = _face_holder(auction, trace, step, trace.holders[seat], lowest)
-                if trace.verdict[step] == verdicts.REPLACES:
-                    free += _evict(trace, seat, owner) - space
-                    _grow(auction, work, trace, step)
-                    seat = NONE
-            else:
-                trace.verdict[step] = verdicts.AT_CAP
-        elif growth > free:
-            if variant == STOP:
-                _end_pass(auction, work, trace, step, free)
-                return
-            trace.verdict[step] = verdicts.NO_SPACE
-        elif exceeds(space, room):
-            trace.verdict[step] = verdicts.GROWS if room > 0 else verdicts.ENTERS
-            _grow(auction, work, trace, step)
-            trace.holders[holders] = owner
-            holders += room == 0
-            free, seat = free - growth, NONE
+        at_cap = (holders == cap) & (room == 0)
+        trace.free[step], trace.shortfall[step] = free, space - (room + at_cap * weakest_room) - free
+        fits = trace.shortfall[step] <= 0
+        if variant == REPLACE and holders == cap:
+            trace.weakest[step], trace.weakest_value[step] = weakest, lowest
+            wants = (at_cap & exceeds(value(auction, ad), lowest)) | ((not at_cap) & exceeds(space, room))
+            verdict = _VERDICTS_WHEN_REPLACING[at_cap * 4 + fits * 2 + wants]
+        elif at_cap:
+            verdict = verdicts.AT_CAP
+        elif not fits:
+            verdict = verdicts.NO_SPACE
         else:
-            trace.verdict[step] = verdicts.COVERED
+            verdict = verdicts.ENTERS if room == 0 else verdicts.GROWS if exceeds(space, room) else verdicts.COVERED
+        trace.verdict[step] = verdict
+        if verdict <= verdicts.REPLACES:
+            if verdict == verdicts.REPLACES:
+                free, holders = free + _evict(auction, trace, weakest), holders - 1
+            _grow(auction, work, trace, step)
+            trace.seats[holders] = ad
+            free, holders = free - (space - room), holders + (room == 0)
+            if variant == REPLACE and holders == cap:
+                weakest, lowest = _weakest_holder(auction, trace)
+                weakest_room = trace.room[weakest]
+        elif variant == STOP and verdict == verdicts.NO_SPACE:
+            _end_pass(auction, work, trace, step, free)
+            trace.seats[holders] = ad
+            holders += room == 0
+            break
+    trace.seat_count = holders
 
 
 @kernel
@@ -101,30 +114,24 @@ def _end_pass(auction: Auction, work: Work, trace: Pass, step: int, free: float)
 
 @kernel
 def _weakest_holder(auction: Auction, trace: Pass) -> tuple[int, float]:
-    """Its seat, and the value of its best fit."""
+    """Also returns the value of its best fit."""
     auction.steps += auction.cap
-    seat, lowest = 0, np.inf
-    for other in range(auction.cap):
-        holder = trace.holders[other]
+    weakest, lowest = 0, np.inf
+    for seat in range(auction.cap):
+        holder = int(auction.owner[trace.seats[seat]])
         worth = auction.bid[holder] * auction.ctr[trace.best_fit[holder]]
-        weaker = exceeds(lowest, worth) | ((holder > trace.holders[seat]) & (not exceeds(worth, lowest)))
-        seat, lowest = (other, worth) if weaker else (seat, lowest)
-    return seat, lowest
+        weaker = exceeds(lowest, worth) | ((holder > weakest) & (not exceeds(worth, lowest)))
+        weakest, lowest = (holder, worth) if weaker else (weakest, lowest)
+    return weakest, lowest
 
 
 @kernel
-def _face_holder(auction: Auction, trace: Pass, step: int, holder: int, worth: float) -> int:
-    """The verdict on a newcomer at the cap."""
-    trace.weakest[step], trace.weakest_value[step] = holder, worth
-    trace.shortfall[step] -= trace.room[holder]
-    if_stronger = verdicts.NO_SPACE_TO_REPLACE if trace.shortfall[step] > 0 else verdicts.REPLACES
-    return if_stronger if exceeds(value(auction, trace.order[step]), worth) else verdicts.TOO_WEAK
-
-
-@kernel
-def _evict(trace: Pass, seat: int, newcomer: int) -> float:
-    """Returns the room that comes free."""
-    holder, trace.holders[seat] = trace.holders[seat], newcomer
+def _evict(auction: Auction, trace: Pass, holder: int) -> float:
+    """Those seated after it move up. Returns the room that comes free."""
+    kept = 0
+    for seat in range(auction.cap):
+        trace.seats[kept] = trace.seats[seat]
+        kept += auction.owner[trace.seats[seat]] != holder
     room = trace.room[holder]
     trace.room[holder], trace.best_fit[holder], trace.last_growth[holder] = 0.0, NONE, NONE
     return room

@@ -3,7 +3,7 @@
 from richads.compiled import kernel
 from richads.mechanisms.machinery.auction import ads_of, exceeds, value
 from richads.mechanisms.machinery.ordering import sort_falling
-from richads.mechanisms.machinery.payments import add_stretch, clicks_of
+from richads.mechanisms.machinery.payments import add_descent, add_stretch, ctr_of, places_matter
 from richads.mechanisms.machinery.records import NONE, Auction, Work
 from richads.mechanisms.rules import verdicts
 
@@ -24,7 +24,7 @@ def allocate(auction: Auction, work: Work) -> None:
             trace.verdict[step] = verdicts.ALREADY_SHOWN if has_ad else refusal
         else:
             trace.verdict[step] = verdicts.ENTERS
-            auction.shown[auction.owner[ad]] = ad
+            auction.shown[auction.owner[ad]], auction.place[auction.owner[ad]] = ad, shown
             free -= auction.space[ad]
             shown += 1
 
@@ -32,22 +32,29 @@ def allocate(auction: Auction, work: Work) -> None:
 @kernel
 def follow_clicks(auction: Auction, work: Work, advertiser: int) -> None:
     """At any bid the advertiser gets its best ad among those whose threshold the bid beats."""
-    threshold = work.amount
-    _find_thresholds(auction, work, advertiser)
-    ad, bid = auction.shown[advertiser], auction.bid[advertiser]
-    while True:
-        bid = 0.0 if ad == NONE else min(bid, threshold[ad])
-        if not add_stretch(auction, work.curve, clicks_of(auction, ad), bid):
+    threshold, passed_at = work.amount, work.passed_at
+    rivals = _find_thresholds(auction, work, advertiser)
+    ad, bid, place = auction.shown[advertiser], auction.bid[advertiser], int(auction.place[advertiser])
+    below = max(rivals - place, 0) if places_matter(auction, work.curve) else 0
+    while ad != NONE:
+        for index in range(below):
+            passed_at[index] = min(bid, work.score[work.probe.seats[place + index]] / auction.ctr[ad])
+        bid = min(bid, threshold[ad])
+        if not add_descent(auction, work.curve, auction.ctr[ad], place, passed_at[:below], bid):
             return
         ad = NONE
         for other in ads_of(auction, advertiser):
-            if exceeds(bid, threshold[other]) and auction.ctr[other] > clicks_of(auction, ad):
+            if exceeds(bid, threshold[other]) and auction.ctr[other] > ctr_of(auction, ad):
                 ad = other
+    add_stretch(auction, work.curve, 0.0, 0, 0.0)
 
 
 @kernel
-def _find_thresholds(auction: Auction, work: Work, advertiser: int) -> None:
-    """Until the advertiser is shown, the pass is the one without it. An ad must outrank the rival that shuts it out."""
+def _find_thresholds(auction: Auction, work: Work, advertiser: int) -> int:
+    """Until the advertiser is shown, the pass is the one without it. An ad must outrank the rival that shuts it out.
+
+    Leaves the rivals taken in that pass in work.probe.seats, and returns their number.
+    """
     threshold, is_shown = work.amount, work.picked
     for other in range(auction.advertiser_count):
         is_shown[other] = other == advertiser
@@ -61,9 +68,11 @@ def _find_thresholds(auction: Auction, work: Work, advertiser: int) -> None:
             continue
         is_shown[auction.owner[rival]] = True
         free -= auction.space[rival]
+        work.probe.seats[shown] = rival
         shown += 1
         while auction.space[largest] > free or shown == auction.cap:
             threshold[largest] = work.score[rival] / auction.ctr[largest]
             if largest == ads.start:
-                return
+                return shown
             largest -= 1
+    return shown

@@ -2,7 +2,7 @@
 
 from richads.compiled import kernel
 from richads.mechanisms.machinery.auction import exceeds, value
-from richads.mechanisms.machinery.payments import add_stretch, clicks_of
+from richads.mechanisms.machinery.payments import add_stretch, ctr_of
 from richads.mechanisms.machinery.records import NONE, Auction, Work
 
 
@@ -18,12 +18,12 @@ def allocate(auction: Auction, work: Work) -> None:
 
 @kernel
 def follow_clicks(auction: Auction, work: Work, advertiser: int) -> None:
-    clicks = clicks_of(auction, auction.shown[advertiser])
-    if clicks > 0:
+    ctr = ctr_of(auction, auction.shown[advertiser])
+    if ctr > 0:
         runner_up = 0.0
         for ad in range(auction.ad_count):
             if auction.owner[ad] != advertiser:
                 runner_up = max(runner_up, value(auction, ad))
-        if not add_stretch(auction, work.curve, clicks, min(runner_up / clicks, auction.bid[advertiser])):
+        if not add_stretch(auction, work.curve, ctr, 0, min(runner_up / ctr, auction.bid[advertiser])):
             return
-    add_stretch(auction, work.curve, 0.0, 0.0)
+    add_stretch(auction, work.curve, 0.0, 0, 0.0)

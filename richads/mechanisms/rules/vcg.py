@@ -1,41 +1,30 @@
-"""VCG and the welfare optimum: by the guided search, or by the sparse one where that declines."""
+"""VCG and the welfare optimum."""
 
 from richads.compiled import kernel
-from richads.mechanisms.knapsack import guided, sparse
-from richads.mechanisms.knapsack.problem import charge_externality, list_options
-from richads.mechanisms.machinery.auction import over_budget
+from richads.mechanisms.knapsack.problem import list_options
+from richads.mechanisms.knapsack.search import best_page, best_without
 from richads.mechanisms.machinery.records import Auction, Work
+from richads.mechanisms.rules.surplus import charge_externality, show_page
 
 
 @kernel
 def allocate(auction: Auction, work: Work) -> None:
-    if auction.ad_count == 0:
-        return
-    list_options(auction, work)
-    work.guided = guided.solve(auction, work)
-    if not work.guided:
-        sparse.solve(auction, work, True)
-        if not over_budget(auction):
-            sparse.show_best(auction, work)
+    if auction.ad_count > 0:
+        list_options(auction, work)
+        best_page(auction, work, True)
+        show_page(auction, work)
 
 
 @kernel
 def charge(auction: Auction, work: Work, winner: int) -> None:
-    if work.guided:
-        best_without = guided.best_without(auction, work, winner)
-        if best_without == guided.DECLINED:
-            work.guided = False
-            sparse.solve(auction, work, True)
-    if not work.guided:
-        best_without = sparse.best_without(auction, work, winner)
-    charge_externality(auction, work, winner, best_without)
+    charge_externality(auction, work, winner, best_without(auction, work, winner))
 
 
 @kernel
 def int_opt(auction: Auction, work: Work) -> None:
-    """For an auction loaded without a reserve. Beyond the guided search it finds the welfare, but not the ads."""
-    if auction.ad_count == 0:
-        return
-    list_options(auction, work)
-    if not guided.solve(auction, work):
-        auction.unshown_welfare = sparse.solve(auction, work, False)
+    """For an auction loaded without a reserve. On a large one it finds the welfare, but not the ads."""
+    if auction.ad_count > 0:
+        list_options(auction, work)
+        total = best_page(auction, work, False)
+        if show_page(auction, work) == 0:
+            auction.unshown_welfare = total

@@ -1,15 +1,18 @@
 """VCG by trying every allocation that fits, and again without each winner: the paper's latency baseline."""
 
 from richads.compiled import kernel
-from richads.mechanisms.knapsack.problem import better, charge_externality, list_options
+from richads.mechanisms.knapsack.problem import better, keep_page, list_options, total_of_state, weigh_alike
 from richads.mechanisms.machinery.auction import over_budget
 from richads.mechanisms.machinery.records import NONE, Auction, Work
+from richads.mechanisms.rules.surplus import charge_externality, show_page
 
 
 @kernel
 def allocate(auction: Auction, work: Work) -> None:
     list_options(auction, work)
+    weigh_alike(auction, work)
     _search(auction, work, NONE)
+    show_page(auction, work)
 
 
 @kernel
@@ -19,10 +22,10 @@ def charge(auction: Auction, work: Work, winner: int) -> None:
 
 @kernel
 def _search(auction: Auction, work: Work, absent: int) -> float:
-    """Depth first over sets of ads. Returns the best weight, and shows the allocation if nobody is absent."""
-    path = work.states  # path[k] is the allocation of the first k ads chosen
-    path[0].space = path[0].weight = path[0].clicks = 0.0
-    best_weight = best_clicks = 0.0
+    """Depth first over sets of ads. Returns the best total, and keeps the page if nobody is absent."""
+    path = work.states  # path[k] is the page of the first k ads chosen
+    path[0].space, path[0].weight, path[0].clicks, path[0].ad = 0.0, 0.0, 0.0, NONE
+    best_total = best_clicks = 0.0
     depth = ad = 0
     while not over_budget(auction):
         auction.steps += 1
@@ -36,21 +39,15 @@ def _search(auction: Auction, work: Work, absent: int) -> float:
         if owner != absent and so_far.space + auction.space[ad] <= auction.capacity:
             depth += 1
             now = path[depth]
-            now.ad, now.space = ad, so_far.space + auction.space[ad]
-            now.weight, now.clicks = so_far.weight + work.weight[ad], so_far.clicks + auction.ctr[ad]
-            if better(work, now.weight, now.clicks, best_weight, best_clicks):
-                best_weight, best_clicks = now.weight, now.clicks
+            now.ad, now.parent, now.space = ad, depth - 1, so_far.space + auction.space[ad]
+            total = now.weight = so_far.weight + work.problem.weight[ad]
+            clicks = now.clicks = so_far.clicks + auction.ctr[ad]
+            if work.problem.place_count > 1:
+                total, clicks = total_of_state(auction, work, depth)
+            if better(work, total, clicks, best_total, best_clicks):
+                best_total, best_clicks = total, clicks
                 if absent == NONE:
-                    _show(auction, work, depth)
+                    auction.steps += auction.advertiser_count
+                    keep_page(auction, work, depth)
         ad = auction.first_ad[owner + 1]  # one ad an advertiser; and if this one did not fit, no larger one will
-    return best_weight
-
-
-@kernel
-def _show(auction: Auction, work: Work, depth: int) -> None:
-    auction.steps += auction.advertiser_count
-    for advertiser in range(auction.advertiser_count):
-        auction.shown[advertiser] = NONE
-    for index in range(1, depth + 1):
-        ad = work.states[index].ad
-        auction.shown[auction.owner[ad]] = ad
+    return best_total

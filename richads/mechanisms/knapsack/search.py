@@ -1,0 +1,42 @@
+"""Pick the exact search that suits the problem: with positions, the guided one, or the sparse one where it declines."""
+
+from richads.compiled import kernel
+from richads.mechanisms.knapsack import guided, placed, sparse
+from richads.mechanisms.knapsack.problem import options_of, weigh_alike
+from richads.mechanisms.machinery.auction import over_budget
+from richads.mechanisms.machinery.records import Auction, Work
+
+
+@kernel
+def best_page(auction: Auction, work: Work, page_wanted: bool) -> float:
+    """The best total. Unless the page is wanted, a large problem leaves problem.page as it was, to save memory."""
+    if work.problem.place_count > 1:
+        return placed.solve(auction, work)
+    weigh_alike(auction, work)
+    total = guided.solve(auction, work)
+    work.problem.guided = total != guided.DECLINED
+    if not work.problem.guided:
+        total = sparse.solve(auction, work, page_wanted)
+        if page_wanted and not over_budget(auction):
+            sparse.keep_best(auction, work)
+    return total
+
+
+@kernel
+def best_without(auction: Auction, work: Work, winner: int) -> float:
+    """After `best_page`, whose page is the one shown."""
+    problem = work.problem
+    if problem.place_count > 1:
+        for advertiser in range(auction.advertiser_count):
+            problem.page[advertiser] = auction.shown[advertiser]
+        problem.cost[winner] = 2 * problem.worth[options_of(work, winner)[-1]]  # more than it can bring
+        total = placed.solve(auction, work)
+        problem.cost[winner] = 0.0
+        return total
+    if problem.guided:
+        total = guided.best_without(auction, work, winner)
+        if total != guided.DECLINED:
+            return total
+        problem.guided = False
+        sparse.solve(auction, work, True)
+    return sparse.best_without(auction, work, winner)
