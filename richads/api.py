@@ -23,7 +23,7 @@ from richads.replay import single
 from richads.replay.engine import results_of
 from richads.replay.pieces import Selection, require_auctions, select
 from richads.replay.proposal import Advertisers, Proposal, check_reaction
-from richads.replay.scenario import Scenario
+from richads.replay.scenario import Scenario, position_factors
 from richads.replay.scenario_file import scenario_from, to_plain
 from richads.replay.weighing import unused_weight_notes
 from richads.replay.workers import on_threads
@@ -39,6 +39,7 @@ class Settings(TypedDict, total=False):
     space_limit: float | None
     max_ads: int | None
     reserve: float | None
+    positions: Sequence[float] | str | None
     where: str
     sample: int | None
     seed: int
@@ -124,9 +125,10 @@ def run_auction(
     space_limit: float | None = None,
     max_ads: int | None = None,
     reserve: float | None = None,
+    positions: Sequence[float] | str | None = None,
 ) -> pl.DataFrame:
     """The winners of one auction and their prices. A mix lists the winners of each part, with its probability."""
-    scenario = Scenario((mechanism,), space_limit, max_ads, reserve)
+    scenario = Scenario((mechanism,), space_limit, max_ads, reserve, positions=position_factors(positions))
     if not scenario.parsed[0].priced:
         raise RichadsError(f"{mechanism} is a benchmark: it has a welfare, but no winners or prices.")
     frame = ads if isinstance(ads, pl.DataFrame) else pl.DataFrame(ads, infer_schema_length=None)
@@ -144,6 +146,7 @@ def _opened(source: Source, mechanisms: Names, settings: Settings) -> Iterator[t
         settings.get("max_ads"),
         settings.get("reserve"),
         seed=settings.get("seed", 0),
+        positions=position_factors(settings.get("positions")),
     )
     chosen = Slice(
         where=settings.get("where", ""),

@@ -88,7 +88,7 @@ def play_scaled(replay: Replay, factors: Floats | None) -> Played:
     for part, chance in mechanism.parts:
         outcomes = bidding.itemised(part)
         rows = np.flatnonzero(~np.isnan(outcomes.payment))
-        auctions, clicks = np.searchsorted(replay.batch.start, rows, "right") - 1, chance * replay.batch.ctr[rows]
+        auctions, clicks = np.searchsorted(replay.batch.start, rows, "right") - 1, chance * outcomes.row_clicks[rows]
         value = clicks * replay.batch.bid[rows]
         parts.append(Wins(rows, auctions, np.full(len(rows), chance), clicks, chance * outcomes.payment[rows], value))
     wins = Wins(*map(np.concatenate, zip(*parts, strict=True)))

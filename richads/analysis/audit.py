@@ -11,6 +11,8 @@ from richads.errors import RichadsError
 from richads.incentives import loops
 from richads.incentives.game import MAX_GAME_ADS
 from richads.logs.problems import counted
+from richads.mechanisms.catalog import Mechanism, parse
+from richads.mechanisms.machinery.runner import NO_CAP
 from richads.replay import batches
 from richads.replay.engine import check_scenario
 from richads.replay.pieces import Piece, Selection
@@ -20,7 +22,8 @@ from richads.tasks import Run
 METHOD = (
     "Each advertiser tries every stretch of bids between exact breakpoints, above its value too, with every subset of "
     f"its ads if it has at most {loops.ALL_SUBSETS_UP_TO}. With more, it tries each ad alone, all but each ad, and its "
-    f"k smallest or largest ads. Auctions of more than {MAX_GAME_ADS} ads, or beyond the work budget, are skipped."
+    f"k smallest or largest ads. Auctions of more than {MAX_GAME_ADS} ads, or beyond the work budget, are skipped. "
+    "Under first prices it bids a hair above each breakpoint."
 )
 PIECE_AUCTIONS = 100
 
@@ -30,11 +33,35 @@ class Audit(NamedTuple):
     findings: pl.DataFrame  # a row for each advertiser that can gain, or whose clicks are not monotone
 
 
+def why_not_audited(mechanism: Mechanism) -> str:
+    """Empty if it can be."""
+    if not mechanism.priced:
+        return f"The mechanism {mechanism.name} has no prices, so there is nothing to audit."
+    if mechanism.rule.family == "logged":
+        return "The mechanism logged is a record, not a rule, so there is nothing to audit."
+    if not (mechanism.payment or mechanism.truthful(capped=True)):
+        return (
+            f"The audit is not defined for {mechanism.name}, whose prices move with the bid between breakpoints. "
+            "It is known not to be truthful."
+        )
+    return ""
+
+
+def needs_no_monotonicity(name: str) -> bool:
+    """Hiding an ad can win more clicks under VCG, whose prices then take the gain back."""
+    return parse(name).rule.family == "optimal"
+
+
+def worth_showing(findings: pl.DataFrame) -> pl.DataFrame:
+    harmless = [name for name in findings["mechanism"].unique() if needs_no_monotonicity(name)]
+    return findings.filter((pl.col("gain") > 0) | ~pl.col("mechanism").is_in(harmless))
+
+
 def audit(selection: Selection, scenario: Scenario, run: Run) -> Audit:
     check_scenario(selection.log, scenario)
     for mechanism in scenario.parsed:
-        if not mechanism.priced:
-            raise RichadsError(f"The mechanism {mechanism.name} has no prices, so there is nothing to audit.")
+        if why := why_not_audited(mechanism):
+            raise RichadsError(why)
     counts, found = zip(*run(functools.partial(_audit_piece, scenario), selection.pieces(PIECE_AUCTIONS)), strict=True)
     findings = pl.concat(found).sort("gain", "auction_id", "advertiser_id", descending=[True, False, False])
     gains, breaches = pl.col("gain") > 0, pl.col("breach_by_bid") | pl.col("breach_by_ads")
@@ -58,26 +85,34 @@ def audit(selection: Selection, scenario: Scenario, run: Run) -> Audit:
         mean_gain=share("total_gain", "advertisers_with_gain"),
         gain_over_surplus=share("total_gain", "truthful_surplus"),
     )
-    return Audit(summary, findings)
+    return Audit(summary.select(pl.exclude("capped_auctions"), "capped_auctions"), findings)
 
 
 def finding(summary: pl.DataFrame) -> str:
-    gains = summary.filter(pl.col("auctions_with_gain") > 0).select("mechanism", "share_of_auctions").rows()
     if not summary["auctions"].sum():
         return "No auction could be audited."
-    if not gains:
-        return "No advertiser in the audited auctions can gain by misreporting."
-    where = ", and ".join(f"in {share:.1%} of auctions under {name}" for name, share in gains)
-    return f"Some advertiser can gain by misreporting {where}" + (
-        "; under the others, nobody can." if len(gains) < summary.height else "."
-    )
+    rows = summary.filter(pl.col("auctions") > 0).to_dicts()
+    gains = [
+        f"in {row['auctions_with_gain']:,} of {counted(row['auctions'])} under {row['mechanism']}"
+        for row in rows
+        if row["auctions_with_gain"]
+    ]
+    clean = [row for row in rows if not row["auctions_with_gain"]]
+    known = [row["mechanism"] for row in clean if not parse(row["mechanism"]).truthful(row["capped_auctions"] > 0)]
+    sentences = [f"A misreport that pays was found {', and '.join(gains)}."] if gains else []
+    if clean:
+        audited = counted(min(row["auctions"] for row in clean))
+        among = " under the others" if gains else ""
+        sentences.append(f"{'None' if gains else 'No misreport that pays'} was found{among} in {audited}.")
+    if known:
+        verb = "is" if len(known) == 1 else "are"
+        sentences.append(f"Yet {' and '.join(known)} {verb} known not to be truthful here: other auctions can show it.")
+    return " ".join(sentences)
 
 
 def caveats(summary: pl.DataFrame) -> Iterator[str]:
     for name, skipped in summary.filter(pl.col("skipped_auctions") > 0).select("mechanism", "skipped_auctions").rows():
         yield f"{name}: skipped {counted(skipped)} with more than {MAX_GAME_ADS} ads or beyond the work budget."
-    if summary.filter(pl.col("mechanism").str.starts_with("vcg"))["auctions_with_breach"].sum():
-        yield "VCG is not monotone in the set of ads, yet truthful: its prices take back what hiding an ad brings."
     if partly := summary.select(pl.max("advertisers_partly_searched")).item():
         yield f"For {counted(partly, 'advertiser')} with many ads, not all subsets were tried: more gains may exist."
 
@@ -93,6 +128,7 @@ def _audit_piece(scenario: Scenario, piece: Piece) -> tuple[pl.DataFrame, pl.Dat
             {
                 "mechanism": mechanism.name,
                 "auctions": int(audited.sum()),
+                "capped_auctions": int((audited & (batch.cap < NO_CAP)).sum()),
                 "skipped_auctions": int((~audited).sum()),
                 "advertisers": int(players.sum()),
                 "advertisers_partly_searched": int((players & ~found["all_subsets"]).sum()),

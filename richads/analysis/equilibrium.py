@@ -1,4 +1,4 @@
-"""What a GSP mechanism yields once advertisers adapt, beside what it yields on logged bids."""
+"""What a mechanism with GSP, next or first prices yields once advertisers adapt, and on logged bids."""
 
 import functools
 import math
@@ -12,6 +12,7 @@ from richads import values
 from richads.analysis.stats.tally import ratio_of
 from richads.errors import RichadsError
 from richads.incentives import loops
+from richads.incentives.best_response import FIRST_PRICE_STEPS
 from richads.incentives.dynamics import EQUILIBRIUM, STATUSES
 from richads.incentives.game import BID_LEVELS
 from richads.logs.problems import counted
@@ -24,17 +25,20 @@ from richads.tasks import Run
 DEFAULT_MECHANISM, DEFAULT_SAMPLE, DEFAULT_STARTS, DEFAULT_ROUNDS = "half-half:gsp", 200, 5, 300
 PURE_BOUND, BAYES_NASH_BOUND = 6.0, 6 / (1 - 1 / math.e)
 PIECE_AUCTIONS = 10
+PAYMENTS = ("gsp", "next", "first")
 OUTCOMES = {
-    "logged": "GSP on logged bids",
-    "equilibrium": "GSP at equilibrium",
-    "learning": "GSP after learning",
-    "learning_redrawn": "GSP after learning, values redrawn",
-    "myerson": "Myerson prices",
+    "logged": "On logged bids",
+    "equilibrium": "At the equilibria found",
+    "learning": "After learning",
+    "learning_redrawn": "After learning, values redrawn",
+    "myerson": "The same rule with Myerson prices",
     "vcg": "VCG",
 }
 METHOD = (
     "Logged bids are read as values, and nobody bids above its value. At an equilibrium no advertiser can gain by "
-    "another bid or set of ads; the range runs from the lowest to the highest found in each auction.",
+    "another bid or set of ads; the range runs from the lowest to the highest found in each auction. Under "
+    f"first prices, where bidders would outbid each other by a hair for ever, they bid in {FIRST_PRICE_STEPS} equal "
+    "steps up to their value.",
     f"In learning, advertisers favour the reports that they regret not having made, among {BID_LEVELS} bids for each "
     "set of ads; figures are for the second half of the rounds. Redrawn values are 0.5, 1 or 1.5 times the logged "
     "bid, and are measured against the optimum and VCG on the same draws.",
@@ -59,9 +63,9 @@ def find_equilibria(selection: Selection, scenario: Scenario, starts: int, round
     """For the scenario's first mechanism."""
     check_scenario(selection.log, scenario)
     mechanism = scenario.parsed[0]
-    if mechanism.payment != "gsp":
+    if mechanism.payment not in PAYMENTS:
         raise RichadsError(
-            f"Equilibria are sought for GSP mechanisms, such as {DEFAULT_MECHANISM}, not {mechanism.name}."
+            f"Equilibria are sought for GSP, next and first prices, as in {DEFAULT_MECHANISM}, not {mechanism.name}."
         )
     starts, rounds = (
         values.whole("starts", starts, least=1, most=1000),
@@ -100,8 +104,9 @@ def finding(result: Equilibria) -> str:
         return "VCG earns nothing on these auctions, so there is no revenue to compare with."
     return (
         f"On {counted(result.facts['auctions_with_equilibrium'])}, {result.mechanism} earns "
-        f"{logged['revenue_ratio_low']:.1%} of VCG's revenue on logged bids, and from "
-        f"{settled['revenue_ratio_low']:.1%} to {settled['revenue_ratio_high']:.1%} at the equilibria found."
+        f"{logged['revenue_ratio_low']:.1%} of VCG's revenue on logged bids. The equilibria found from "
+        f"{counted(result.facts['starts'], 'start')} earn {settled['revenue_ratio_low']:.1%} to "
+        f"{settled['revenue_ratio_high']:.1%}; others may lie outside that range."
     )
 
 
@@ -117,7 +122,7 @@ def describe_search(result: Equilibria) -> str:
     if facts["skipped_auctions"]:
         text += f" Skipped as too large: {counted(facts['skipped_auctions'])}."
     text += f" All outcomes are for the {counted(facts['auctions_with_equilibrium'])} with an equilibrium."
-    return f"{text} A range spans the equilibria found; it leaves out the error of sampling auctions."
+    return f"{text} A range spans only the equilibria found: more starts tend to widen it. It is no 95% interval."
 
 
 def anarchy_frame(result: Equilibria) -> pl.DataFrame:
@@ -131,7 +136,7 @@ def _study_piece(scenario: Scenario, mechanism: Mechanism, starts: int, rounds: 
     fixed, redrawn = (loops.no_regret_learning(batch, mechanism, seeds, rounds, redraw) for redraw in (False, True))
     columns: dict[str, Any] = {
         "played": ends["done"].all(axis=1) & fixed["done"] & redrawn["done"],
-        "constrained": replay.capped | (batch.reserve > 0),
+        "constrained": replay.capped | (batch.reserve > 0) | bool(scenario.positions),
         "optimum": replay.optimum(),
         "redrawn_optimum": redrawn["optimum"],
         "redrawn_vcg_revenue": redrawn["vcg_revenue"],

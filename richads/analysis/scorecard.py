@@ -14,14 +14,18 @@ from richads.logs.log import DEFAULT_SPACE_LIMIT
 from richads.logs.problems import counted
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import Mechanism
-from richads.replay.engine import Replay, check_scenario
+from richads.replay.engine import Replay, check_scenario, why_undefined
 from richads.replay.pieces import Piece, Selection
 from richads.replay.scenario import Scenario
 from richads.tasks import Run
 
 FEW_AUCTIONS = 100
 GSP_CAVEAT = "GSP is not truthful: its revenue here is what it would take if nobody changed their bid."
+FIRST_CAVEAT = (
+    "First prices on fixed bids take the whole welfare, which says nothing until advertisers lower their bids."
+)
 RESERVE_CAVEAT = "The optimum ignores the reserve, so welfare ratios include the reserve's own cost, as VCG's shows."
+POSITIONS_CAVEAT = "The position factors are an assumption, and each ctr is read as the top place's."
 CAP_CAVEAT = "greedy-bpb, and so randomized-greedy, is not truthful under a cap; greedy-bpb-keep is the alternative."
 
 
@@ -83,7 +87,7 @@ def _score(mechanism: Mechanism, frame: pl.DataFrame, fewest_clusters: int) -> d
     welfare = ratio("welfare_ratios", "welfare_rated")
     if welfare.high is not None and not total["welfare_above"]:
         welfare = welfare._replace(high=min(welfare.high, max(1.0, welfare.value or 0)))
-    rated, undefined = total["welfare_rated"], 0 if mechanism.rule.defined_under_cap else total["capped"]
+    rated, undefined = total["welfare_rated"], total["undefined"]
     return {
         "mechanism": mechanism.name,
         "truthful": mechanism.truthfulness(capped=total["capped"] > 0),
@@ -102,6 +106,7 @@ def _score(mechanism: Mechanism, frame: pl.DataFrame, fewest_clusters: int) -> d
         "over_budget": int(total["auctions"] - total["welfare_solved"] - undefined),
         "undefined": int(undefined),
         "baseline_over_budget": int(max(total["welfare_no_baseline"], total["revenue_no_baseline"])),
+        **(ratio("production_top", "production_bottom").named("revenue_vs_logged") if "production_top" in sums else {}),
     }
 
 
@@ -117,9 +122,17 @@ def _time_quantiles(bins: pl.DataFrame) -> dict[Any, dict[str, Any]]:
     return quantiles
 
 
+def _rests_on_fixed_bids(mechanism: Mechanism) -> bool:
+    return mechanism.truthfulness(capped=False) == "not truthful"
+
+
 def pricing_caveats(mechanisms: list[Mechanism], capped: bool) -> Iterator[str]:
     if any(mechanism.payment == "gsp" for mechanism in mechanisms):
         yield GSP_CAVEAT
+    if any(mechanism.payment == "first" for mechanism in mechanisms):
+        yield FIRST_CAVEAT
+    if others := [each.name for each in mechanisms if each.payment != "gsp" and _rests_on_fixed_bids(each)]:
+        yield f"Not truthful: {', '.join(others)}. Revenue there is what it would be if nobody changed their bid."
     if any(mechanism.truthful(capped=False) and not mechanism.truthful(capped) for mechanism in mechanisms):
         yield CAP_CAVEAT
 
@@ -133,6 +146,8 @@ def caveats(summary: Summary) -> Iterator[str]:
     if summary.auctions < FEW_AUCTIONS:
         yield f"With fewer than {FEW_AUCTIONS} auctions, the intervals are rough and tend to be too short."
     yield from pricing_caveats(summary.scenario.parsed, merged.capped)
+    if summary.scenario.positions:
+        yield POSITIONS_CAVEAT
     if merged.reserved:
         yield RESERVE_CAVEAT
     most = card.select(pl.max("zero_optimum", "zero_vcg_revenue", "baseline_over_budget")).row(0)
@@ -146,7 +161,8 @@ def caveats(summary: Summary) -> Iterator[str]:
         if over_budget:
             yield f"{name} was beyond the work budget in {counted(over_budget)}, which its figures leave out."
         if undefined:
-            yield f"{name} is not defined under a cap, so its figures leave out {counted(undefined)}."
+            why = why_undefined(catalog.parse(name), summary.scenario)
+            yield f"{name} is {why}, so its figures leave out {counted(undefined)}."
 
 
 def finding(summary: Summary) -> str:
@@ -187,4 +203,4 @@ def _clearly_above(row: dict[str, Any], other: dict[str, Any], ratio: str) -> bo
 
 
 def _condition(row: dict[str, Any]) -> str:
-    return " if nobody changes their bid" if row["mechanism"].endswith(":gsp") else ""
+    return " if nobody changes their bid" if _rests_on_fixed_bids(catalog.parse(row["mechanism"])) else ""

@@ -15,13 +15,21 @@ from richads.analysis.stats.cells import cells_of, layout_of, whole
 from richads.analysis.stats.intervals import Floats
 from richads.errors import RichadsError
 from richads.replay import batches
-from richads.replay.engine import AMOUNTS, Replay, check_scenario
+from richads.replay.engine import AMOUNTS, LOGGED, Replay, check_scenario
 from richads.replay.pieces import Piece, Selection, subsample
 from richads.replay.proposal import Advertisers, Proposal
-from richads.replay.scenario import Scenario
+from richads.replay.scenario import EXAMPLE_POSITIONS, Scenario, positions_text
 from richads.tasks import Run
 
-SETTINGS = {"reserve": "Reserve", "space_limit": "Space limit", "max_ads": "Cap", "chance": "Mix probability"}
+SETTINGS = {
+    "reserve": "Reserve",
+    "space_limit": "Space limit",
+    "max_ads": "Cap",
+    "chance": "Mix probability",
+    "power": "Power of ctr",
+    "steepness": "Steepness of positions",
+}
+_USUAL_RANGES = {"max_ads": (1.0, 8.0), "chance": (0.0, 1.0), "power": (0.0, 1.0), "steepness": (0.0, 2.4)}
 POINTS = 13
 _WEIGHT, _WELFARE, _REVENUE = range(3)  # rows of `Cells.by_side`
 _CHOOSING, _HELD_OUT = range(2)
@@ -34,8 +42,8 @@ class Sweep(NamedTuple):
 
 
 def usual_range(selection: Selection, scenario: Scenario, setting: str, run: Run) -> tuple[float, float]:
-    if setting in ("max_ads", "chance"):
-        return (1.0, 8.0) if setting == "max_ads" else (0.0, 1.0)
+    if setting in _USUAL_RANGES:
+        return _USUAL_RANGES[setting]
     found = [batches.prepare(piece, scenario).batch for piece in subsample(selection, 500, run).pieces()]
     if setting == "reserve":
         step = np.quantile(np.concatenate([batch.bid for batch in found]), 0.9) / (POINTS - 1)
@@ -55,17 +63,36 @@ def grid(setting: str, low: float, high: float) -> tuple[float, ...]:
 
 def _at(scenario: Scenario, name: str, setting: str, value: float) -> Scenario:
     scenario = scenario.with_mechanisms(name)
-    if setting != "chance":
-        return replace(scenario, **{setting: value})  # type: ignore[arg-type]
-    mechanism = scenario.parsed[0]
-    return scenario.with_mechanisms(replace(mechanism, chance=value).name) if mechanism.rule.mix else scenario
+    rule, payment = scenario.parsed[0].rule, scenario.parsed[0].payment
+    if setting in ("chance", "power"):
+        takes_it = rule.takes_power if setting == "power" else rule.mix
+        return scenario.with_mechanisms(f"{rule.name}@{value}:{payment}") if takes_it else scenario
+    if setting == "steepness":
+        return replace(scenario, positions=steepened(scenario.positions or EXAMPLE_POSITIONS["Moderate"], value))
+    return replace(scenario, **{setting: value})  # type: ignore[arg-type]
+
+
+def steepened(factors: tuple[float, ...], steepness: float) -> tuple[float, ...]:
+    """Each place's share of the top one's clicks, to this power: 0 makes all places alike, and 1 changes nothing."""
+    return tuple(max(factors[0] * (factor / factors[0]) ** steepness, 1e-12) for factor in factors)
+
+
+def about(setting: str, scenario: Scenario) -> str:
+    """What a reader needs to know about the swept values, if anything."""
+    if setting == "steepness":
+        whose = "the" if scenario.positions else "an example's"
+        factors = positions_text(scenario.positions or EXAMPLE_POSITIONS["Moderate"])
+        return f"At a steepness of 0 all places are alike, 1 gives {whose} factors {factors}, and 2 squares their fall."
+    if setting == "power" and not any(mechanism.rule.takes_power for mechanism in scenario.parsed):
+        return "Only rank-score has a power, and it is not among these mechanisms."
+    return ""
 
 
 def sweep(selection: Selection, scenario: Scenario, setting: str, values: tuple[float, ...], run: Run) -> Sweep:
     check_scenario(selection.log, scenario)
-    names = [mechanism.name for mechanism in scenario.parsed if mechanism.priced]
+    names = [mechanism.name for mechanism in scenario.parsed if mechanism.priced and mechanism != LOGGED]
     if not names:
-        raise RichadsError("A sweep needs a mechanism with prices.")
+        raise RichadsError("A sweep needs a mechanism with prices that can be replayed.")
     scenarios = [
         each
         for name in names

@@ -4,12 +4,13 @@ from typing import Any
 
 import polars as pl
 
+from richads.analysis.audit import needs_no_monotonicity
 from richads.analysis.equilibrium import OUTCOMES
 from richads.charts.table import MISSING, Cell, Column, Table, amount, label, percent, span
 from richads.charts.tables import mechanism_cell
 
 _GAIN = "The extra utility (value of clicks minus payment) from the best misreport, in one auction."
-_BREACH = "Auctions in which a lower bid, or fewer ads, can get an advertiser more clicks."
+_BREACH = "Auctions in which a lower bid, or fewer ads, can win more. VCG's prices make that harmless."
 _REGRET = "What advertisers would have gained by their best fixed report in hindsight, as a share of welfare."
 _ANARCHY = "The optimum ÷ welfare, in the worst auction found."
 
@@ -34,7 +35,9 @@ def audit(summary: pl.DataFrame) -> Table:
                 ),
                 Cell(amount(row["max_gain"]), f"mean {amount(row['mean_gain'])}" if row["mean_gain"] else ""),
                 Cell(percent(row["gain_over_surplus"])),
-                Cell(f"{row['auctions_with_breach']:,}", "auctions"),
+                Cell(MISSING, "need not be")
+                if needs_no_monotonicity(row["mechanism"])
+                else Cell(f"{row['auctions_with_breach']:,}", "auctions"),
             ]
             for row in summary.iter_rows(named=True)
         ],
@@ -88,7 +91,7 @@ def outcomes(table: pl.DataFrame) -> Table:
 
 def anarchy(facts: dict[str, Any]) -> Table:
     kinds = {"equilibrium": "Pure Nash", "learning": "Coarse correlated", "learning_redrawn": "Bayes-Nash setting"}
-    bound = Column("The paper's bound", "It holds for half-half:gsp without a cap or reserve.")
+    bound = Column("The paper's bound", "It holds for half-half:gsp without a cap, reserve or positions.")
     rows = []
     for name, worst in facts["price_of_anarchy"].items():
         where = "" if worst["auction_id"] is None else f"in {worst['auction_id']}"

@@ -18,7 +18,9 @@ def register(commands: Any) -> None:
     parser.set_defaults(run=run_audit)
 
     about = f"Works on a sample of {equilibrium.DEFAULT_SAMPLE} auctions unless --sample says otherwise."
-    parser = commands.add_parser("equilibrium", help="let advertisers adapt to GSP prices", description=about)
+    parser = commands.add_parser(
+        "equilibrium", help="let advertisers adapt to GSP, next or first prices", description=about
+    )
     add_replay_flags(parser, (equilibrium.DEFAULT_MECHANISM,))
     add = parser.add_argument
     add(
@@ -50,8 +52,8 @@ def run_audit(args: argparse.Namespace) -> None:
     job.print_heading()
     print(audit.finding(summary))
     print_table(incentive_tables.audit(summary))
-    if findings.height:
-        print_table(incentive_tables.findings(findings.head(FINDINGS_LISTED)))
+    if (shown := audit.worth_showing(findings)).height:
+        print_table(incentive_tables.findings(shown.head(FINDINGS_LISTED)))
 
 
 def run_equilibrium(args: argparse.Namespace) -> None:

@@ -13,7 +13,7 @@ from richads.cli.read_flags import add_read_flags, read_options
 from richads.cli.terminal import say, show_progress
 from richads.errors import RichadsError
 from richads.logs.opening import open_log
-from richads.mechanisms.catalog import DEFAULT_MECHANISMS
+from richads.mechanisms.catalog import DEFAULT_MECHANISMS, PAYMENTS
 from richads.mechanisms.machinery.runner import NO_CAP
 from richads.replay import scenario_file
 from richads.replay.cluster import on_cluster
@@ -58,10 +58,14 @@ def cap(text: str) -> int:
 def add_replay_flags(parser: argparse.ArgumentParser, mechanisms: tuple[str, ...] = DEFAULT_MECHANISMS) -> None:
     add_read_flags(parser)
     add = parser.add_argument_group("what to replay").add_argument
-    add("--mechanisms", metavar="A,B", help=f"each as RULE[@CHANCE][:myerson|:gsp] (default: {','.join(mechanisms)})")
+    spelling = f"RULE[@CHANCE or POWER][:{'|'.join(PAYMENTS)}]"
+    add("--mechanisms", metavar="A,B", help=f"each as {spelling} (default: {','.join(mechanisms)})")
     add("--space-limit", type=float, metavar="W", help="the most total space (default: the log's column, else 500)")
     add("--max-ads", type=cap, metavar="K", help="the cap on advertisers shown, or none (default: the log's column)")
     add("--reserve", type=float, metavar="R", help="the least price per click (default: the log's column, else 0)")
+    add(
+        "--positions", metavar="F,F", help="each place's share of the top place's clicks, as 1,0.6,0.4 (default: all 1)"
+    )
     add("--where", metavar="SQL", help="keep the auctions with a row that matches this DuckDB expression")
     add("--weight", metavar="COLUMN", help="how many auctions each one stands for (default: 1)")
     add("--cluster", metavar="COLUMN", help="auctions that vary together, for intervals; or none (default: the day)")
@@ -91,7 +95,7 @@ def open_job(args: argparse.Namespace) -> Iterator[Job]:
         return {name: getattr(args, name) for name in names if getattr(args, name, None) is not None}
 
     saved = scenario_file.load(args.scenario) if args.scenario else SavedScenario(Scenario(args.default_mechanisms))
-    overrides = given("space_limit", "max_ads", "reserve", "seed")
+    overrides = given("space_limit", "max_ads", "reserve", "positions", "seed")
     scenario = replace(saved.scenario, **overrides)
     if args.mechanisms is not None:
         scenario = scenario.with_mechanisms(*filter(str.strip, args.mechanisms.split(",")))

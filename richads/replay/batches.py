@@ -37,7 +37,8 @@ def prepare(piece: Piece, scenario: Scenario) -> Prepared:
         return auctions[name].fill_null(default).to_numpy() if given is None else np.full(auctions.height, given)
 
     cap = np.minimum(setting("max_ads", NO_CAP), NO_CAP)
-    batch = make_batch(start, setting("space_limit", DEFAULT_SPACE_LIMIT), cap, setting("reserve", 0.0), *arrays)
+    limit, reserve = setting("space_limit", DEFAULT_SPACE_LIMIT), setting("reserve", 0.0)
+    batch = make_batch(start, limit, cap, reserve, *arrays, scenario.positions or [1.0])
     return Prepared(auctions, batch, rows, matched)
 
 

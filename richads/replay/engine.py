@@ -16,19 +16,27 @@ from richads.mechanisms.catalog import Mechanism
 from richads.mechanisms.machinery import runner
 from richads.mechanisms.machinery.runner import NO_CAP, Outcomes
 from richads.memo import keep, recall
-from richads.replay import batches
+from richads.replay import batches, logged
 from richads.replay.pieces import COIN, Keys, Piece, draw
 from richads.replay.scenario import Scenario
 
-VCG, OPTIMUM = catalog.parse("vcg"), catalog.parse("int-opt")
+VCG, OPTIMUM, LOGGED = map(catalog.parse, ("vcg", "int-opt", "logged"))
 AMOUNTS = ("welfare", "revenue", "clicks", "ads_shown", "space_used")
 RESULT_COLUMNS = ("auction_id", "mechanism", *AMOUNTS, "allocation_us", "latency_us", "note")
-OVER_BUDGET, NOT_UNDER_CAP = "beyond the work budget", "not defined under a cap"
+OVER_BUDGET = "beyond the work budget"
 
 Floats = NDArray[np.float64]
 
 
+def why_undefined(mechanism: Mechanism, scenario: Scenario) -> str:
+    if mechanism == LOGGED:
+        return "not defined where the logged outcome is faulty"
+    return "not defined with positions" if scenario.positions else "not defined under a cap"
+
+
 def check_scenario(log: Log, scenario: Scenario) -> None:
+    if LOGGED in scenario.parsed:
+        logged.require_outcomes(log)
     for edit in scenario.edits:
         slicing.check_conditions(log, edit.filters, edit.where)
 
@@ -52,15 +60,23 @@ class Replay:
     def outcomes(self, part: Mechanism) -> Outcomes:
         if part.name not in self._outcomes:
             key = (Replay, self.piece, replace(self.scenario, mechanisms=(part.name,)))
-            self._outcomes[part.name] = recall(key) or runner.run(self.batch, part)
+            self._outcomes[part.name] = recall(key) or self._run(part, payments=False)
             keep(key, self._outcomes[part.name])
         return self._outcomes[part.name]
 
     def itemised(self, part: Mechanism) -> Outcomes:
         """With each row's payment too. These are large, and so are not remembered beyond this replay."""
         if part.name not in self._outcomes or not len(self._outcomes[part.name].payment):
-            self._outcomes[part.name] = runner.run(self.batch, part, payments=True)
+            self._outcomes[part.name] = self._run(part, payments=True)
         return self._outcomes[part.name]
+
+    def _run(self, part: Mechanism, payments: bool) -> Outcomes:
+        if part == LOGGED:
+            return logged.outcomes(self._without_edits().batch, logged.record_of(self.piece))
+        return runner.run(self.batch, part, payments=payments)
+
+    def _without_edits(self) -> "Replay":
+        return Replay(self.piece, replace(self.scenario, edits=())) if self.scenario.edits else self
 
     def with_bids_times(self, factors: Floats) -> "Replay":
         """A factor for each row. Ask it for `itemised` outcomes first: remembered ones are of the logged bids."""
@@ -102,13 +118,15 @@ class Replay:
         }
 
     def undefined(self, mechanism: Mechanism) -> NDArray[np.bool_]:
-        return self.capped & (not mechanism.rule.defined_under_cap)
+        if mechanism == LOGGED:
+            return logged.record_of(self.piece).fault > 0
+        return (self.capped | bool(self.scenario.positions)) & (not mechanism.rule.defined_under_cap)
 
     def results(self) -> pl.DataFrame:
         """RESULT_COLUMNS: a row for each auction and mechanism."""
         frames = []
         for mechanism in self.scenario.parsed:
-            note = pl.when(pl.Series(self.undefined(mechanism))).then(pl.lit(NOT_UNDER_CAP))
+            note = pl.when(pl.Series(self.undefined(mechanism))).then(pl.lit(why_undefined(mechanism, self.scenario)))
             frames.append(
                 pl.DataFrame(self.numbers(mechanism), nan_to_null=True).with_columns(
                     auction_id=self.auctions["auction_id"],
@@ -121,13 +139,15 @@ class Replay:
 
     def winners(self, mechanism: Mechanism, extra_columns: tuple[str, ...] = ()) -> tuple[pl.DataFrame, NDArray[Any]]:
         """A row for each ad that a part of the mechanism shows; and each row's position among the auctions."""
+        if mechanism == LOGGED and self.scenario.edits:
+            return self._without_edits().winners(mechanism, extra_columns)
         labels = batches.read_columns(
             self.piece, self.prepared, list(dict.fromkeys(["advertiser_id", "ad_id", *extra_columns]))
         )
         auction_of_row, frames, positions = batches.auction_of_rows(self.batch), [], []
         for part, chance in mechanism.parts:
             outcomes = self.itemised(part)
-            rows = np.flatnonzero(~np.isnan(outcomes.payment))
+            rows = np.flatnonzero(~np.isnan(outcomes.row_clicks))
             positions.append(auction_of_row[rows])
             frames.append(
                 pl.DataFrame(
@@ -139,12 +159,14 @@ class Replay:
                         **{name: labels[name][rows] for name in ("advertiser_id", "ad_id")},
                         **{name: getattr(self.batch, name)[rows] for name in ("bid", "ctr", "space")},
                         "payment": outcomes.payment[rows],
-                        "price_per_click": outcomes.payment[rows] / self.batch.ctr[rows],
+                        "price_per_click": outcomes.payment[rows] / outcomes.row_clicks[rows],
+                        "place": outcomes.row_place[rows].astype(np.int64),
+                        "clicks": outcomes.row_clicks[rows],
                         **{f"log.{name}": labels[name][rows] for name in extra_columns},
                     }
                 )
             )
-        return pl.concat(frames), np.concatenate(positions)
+        return pl.concat(frames).fill_nan(None), np.concatenate(positions)
 
     def default_limit_facts(self) -> tuple[int, int]:
         """The auctions that fall back on the default limit, and those among them in which it binds."""

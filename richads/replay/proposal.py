@@ -41,3 +41,10 @@ class Proposal:
     baseline: Scenario
     variant: Scenario
     reacting: Advertisers = Advertisers()
+
+    def __post_init__(self) -> None:
+        if "logged" in (*self.baseline.mechanisms, *self.variant.mechanisms):
+            raise RichadsError(
+                "A what-if sets two replays side by side, so that the simulator's own error cancels. In place of "
+                "logged, use the mechanism that reproduces it (see the Production page, or `richads calibrate --fit`)."
+            )

@@ -1,15 +1,50 @@
 """What is replayed: the mechanisms, the page's settings, and edits to the log."""
 
+import itertools
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from richads import values
 from richads.errors import RichadsError
 from richads.logs.slicing import Filter, conditions
 from richads.mechanisms import catalog
+from richads.mechanisms.machinery.records import MAX_POSITIONS
 from richads.mechanisms.machinery.runner import NO_CAP
 
 SCALED = ("bid", "ctr", "space")
 ACTIONS = (*SCALED, "remove")
+# Round numbers to try, not measurements.
+EXAMPLE_POSITIONS = {
+    "Gentle": (1.0, 0.85, 0.75, 0.65),
+    "Moderate": (1.0, 0.6, 0.45, 0.35),
+    "Steep": (1.0, 0.5, 0.3, 0.2),
+}
+
+
+def position_factors(given: Any) -> tuple[float, ...]:
+    """From numbers, or from text such as 1,0.6,0.4. Factors that are all 1 are the same as none."""
+    if given is None:
+        return ()
+    if isinstance(given, str):
+        try:
+            given = [float(each) for each in re.split(r"[,;\s]+", given) if each]
+        except ValueError:
+            raise RichadsError(f"positions must be numbers such as 1,0.6,0.4, not {given!r}.") from None
+    listed = values.items("positions", given.tolist() if isinstance(given, np.ndarray) else given)
+    factors = tuple(values.number("Each of the positions", each, above=0) for each in listed)
+    if len(factors) > MAX_POSITIONS:
+        raise RichadsError(f"positions takes {MAX_POSITIONS} factors at most; the last holds for all later places.")
+    if any(lower > upper for upper, lower in itertools.pairwise((1, *factors))):
+        raise RichadsError(f"positions must start at 1 or less and never rise, unlike {positions_text(factors)}.")
+    return factors if min(factors, default=1) < 1 else ()
+
+
+def positions_text(factors: Sequence[float]) -> str:
+    return ", ".join(repr(factor).removesuffix(".0") for factor in factors)
 
 
 @dataclass(frozen=True)
@@ -48,6 +83,7 @@ class Scenario:
     reserve: float | None = None
     edits: tuple[Edit, ...] = ()
     seed: int = 0
+    positions: tuple[float, ...] = ()  # the factors of the places, from the top
 
     def __post_init__(self) -> None:
         names = [values.text("A mechanism", name) for name in values.items("mechanisms", self.mechanisms)]
@@ -62,6 +98,7 @@ class Scenario:
             reserve=None if reserve is None else values.number("reserve", reserve, least=0),
             edits=tuple(self.edits),
             seed=values.whole("seed", self.seed, least=0),
+            positions=position_factors(self.positions),
         )
 
     @property
@@ -82,4 +119,6 @@ class Scenario:
             settings.append("no cap" if self.max_ads == NO_CAP else f"cap {self.max_ads}")
         if self.reserve is not None:
             settings.append(f"reserve {self.reserve:.12g}")
+        if self.positions:
+            settings.append(f"positions {positions_text(self.positions)}")
         return "; ".join([*settings, *map(str, self.edits)]) or "settings as logged"

@@ -1,7 +1,7 @@
 """One auction, held in memory, to look at closely."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -18,10 +18,10 @@ from richads.mechanisms.catalog import Mechanism
 from richads.mechanisms.machinery import runner
 from richads.mechanisms.machinery.runner import Batch
 from richads.memo import remembered
-from richads.replay import batches
-from richads.replay.engine import OVER_BUDGET
+from richads.replay import batches, logged
+from richads.replay.engine import LOGGED, OVER_BUDGET
 from richads.replay.pieces import Piece, Selection, auctions_in
-from richads.replay.scenario import Scenario
+from richads.replay.scenario import Scenario, position_factors
 
 AD_COLUMNS = ["advertiser_id", "ad_id", "bid", "ctr", "space"]
 
@@ -31,6 +31,7 @@ class Single:
     ads: pl.DataFrame  # AD_COLUMNS, in the batch's order
     batch: Batch
     bids: BidUnit = PER_CLICK  # for an impression, `ads` has them as BidUnit.as_clicks gives them
+    cells: pl.DataFrame = field(default_factory=pl.DataFrame)  # all the log's own columns, a row for each ad
 
     @property
     def limit(self) -> float:
@@ -43,6 +44,10 @@ class Single:
     @property
     def reserve(self) -> float:
         return float(self.batch.reserve[0])
+
+    @property
+    def positions(self) -> tuple[float, ...]:
+        return position_factors(self.batch.factors)
 
     def rows_of(self, advertiser: str) -> list[int]:
         return (self.ads["advertiser_id"] == advertiser).arg_true().to_list()
@@ -64,14 +69,33 @@ class Single:
         """A row for each ad that a part of the mechanism shows."""
         frames = []
         for part, chance in mechanism.parts:
-            outcomes = runner.run(self.batch, part, payments=True)
-            if np.isnan(outcomes.welfare[0]):
-                raise RichadsError(f"This auction is {OVER_BUDGET} of {part.name}.")
-            shown = self.ads.with_columns(payment=pl.Series(outcomes.payment)).filter(pl.col("payment").is_not_nan())
+            outcomes = self._outcomes(part)
+            won = {"payment": outcomes.payment, "place": outcomes.row_place, "clicks": outcomes.row_clicks}
+            shown = self.ads.hstack(pl.DataFrame(won)).filter(pl.col("clicks").is_not_nan())
             frames.append(
                 shown.select(pl.lit(part.rule.name).alias("rule"), pl.lit(chance).alias("probability"), pl.all())
             )
-        return pl.concat(frames).with_columns(price_per_click=pl.col("payment") / pl.col("ctr"))
+        price, place = pl.col("payment") / pl.col("clicks"), pl.col("place").cast(pl.Int64)
+        return (
+            pl.concat(frames)
+            .select(pl.exclude("place", "clicks"), price.alias("price_per_click"), place, "clicks")
+            .fill_nan(None)
+        )
+
+    def _outcomes(self, part: Mechanism) -> runner.Outcomes:
+        if part == LOGGED:
+            if logged.POSITION not in self.cells.columns:
+                raise RichadsError(f"This auction has no {logged.POSITION}, so nothing says what was shown.")
+            record = logged.read_record(self.batch, self.cells, self.bids)
+            if record.fault[0]:
+                raise RichadsError(
+                    f"The logged outcome is faulty: {list(logged.FAULTS.values())[record.fault[0] - 1]}."
+                )
+            return logged.outcomes(self.batch, record)
+        outcomes = runner.run(self.batch, part, payments=True)
+        if np.isnan(outcomes.welfare[0]):
+            raise RichadsError(f"This auction is {OVER_BUDGET} of {part.name}.")
+        return outcomes
 
     def welfare(self, mechanism: Mechanism) -> float:
         return float(sum(chance * runner.run(self.batch, part).welfare[0] for part, chance in mechanism.parts))
@@ -80,8 +104,8 @@ class Single:
 def _load(piece: Piece, scenario: Scenario) -> Single:
     prepared = batches.prepare(piece, scenario)
     numbers = (pl.Series(name, getattr(prepared.batch, name)) for name in AD_COLUMNS[2:])
-    ads = batches.read_columns(piece, prepared, AD_COLUMNS[:2]).with_columns(numbers)
-    return Single(ads, prepared.batch, piece.part.bids)
+    cells = batches.read_columns(piece, prepared, list(piece.columns))
+    return Single(cells.select(AD_COLUMNS[:2]).with_columns(numbers), prepared.batch, piece.part.bids, cells)
 
 
 @remembered
@@ -89,7 +113,9 @@ def _piece_holding(log: Log, auction_id: str) -> Piece:
     for part in log.parts:
         position = slicing.read_index(part)["auction_id"].index_of(auction_id)
         if position is not None:
-            return Piece(part, (), Slice(), 0, start=position, stop=position + 1)
+            return Piece(
+                part, tuple(column.name for column in log.columns), Slice(), 0, start=position, stop=position + 1
+            )
     raise RichadsError(f"The log {log.name} has no auction {auction_id!r}.")
 
 
@@ -104,7 +130,7 @@ def from_frame(ads: pl.DataFrame, scenario: Scenario, options: ReadOptions | Non
     ) as log:
         if log.auction_count != 1:
             raise RichadsError(f"Give the ads of one auction, not of {log.auction_count:,}.")
-        return _load(Piece(log.parts[0], (), Slice(), 0), scenario)
+        return _load(Piece(log.parts[0], tuple(column.name for column in log.columns), Slice(), 0), scenario)
 
 
 def bids_and_ads(auction: Single) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -120,8 +146,9 @@ def edited(auction: Single, bids: pl.DataFrame, ads: pl.DataFrame) -> Single:
     if ads.is_empty():
         raise RichadsError("No complete ad with a bid is left.")
     settings = dict(zip(SETTINGS, (auction.limit, auction.cap, auction.reserve), strict=True))
+    scenario = Scenario(positions=auction.positions, **settings)  # type: ignore[arg-type]
     try:
-        return from_frame(ads, Scenario(**settings), ReadOptions(units={"ctr": "fraction"}))  # type: ignore[arg-type]
+        return from_frame(ads, scenario, ReadOptions(units={"ctr": "fraction"}))
     except FaultyAuctions as error:
         raise RichadsError("; ".join(fault.title for fault in error.faults) + ".") from None
 

@@ -9,7 +9,11 @@ from richads.replay import single
 from richads.replay.scenario import Scenario
 from tests.cases import random_cases, to_frame
 
-PLAIN = [each for each in catalog.all_mechanisms() if each.priced and not each.rule.mix and each.payment != "gsp"]
+PLAIN = [
+    each
+    for each in catalog.all_mechanisms()
+    if each.name == "vcg" or (each.rule.allocate and each.payment == "myerson")
+]
 
 
 @pytest.fixture(scope="module")

@@ -1,36 +1,49 @@
 from fractions import Fraction
 
+import numpy as np
 import polars as pl
 import pytest
 
 import richads
 from richads.analysis import explain
+from richads.analysis.audit import finding
+from richads.incentives import loops
 from richads.mechanisms import catalog
 from richads.paths import DATA
 from richads.replay import single
 from richads.replay.scenario import Scenario
-from tests.cases import contested_cases, random_cases, to_frame
+from tests.cases import contested_cases, placed, random_cases, to_batch, to_frame, winners
 from tests.incentives.exhaustive import best_utility, utility
 from tests.reference import Ad, Case
 
 
-def test_truthful_mechanisms_show_no_gain():
+@pytest.mark.parametrize("positions", [(), (1, 0.5, 0.3, 0.2), (0.8, 0.8, 0.4)])
+def test_truthful_mechanisms_show_no_gain(positions):
     names = [mechanism.name for mechanism in catalog.all_mechanisms() if mechanism.truthful(capped=True)]
-    summary = richads.audit(to_frame(random_cases(200, seed=9) + contested_cases(100, seed=9)), names).summary
+    log = to_frame(random_cases(200, seed=9) + contested_cases(100, seed=9))
+    summary = richads.audit(log, names, positions=positions).summary
     assert summary.select("auctions", "auctions_with_gain", "max_gain").unique().rows() == [(300, 0, 0)]
     breached = summary.filter(pl.col("auctions_with_breach") > 0)["mechanism"]
     assert set(breached) == {"vcg", "vcg-brute-force"}
 
 
-@pytest.mark.parametrize("name", ["half-half:gsp", "greedy-bpb:gsp", "greedy-value:gsp", "greedy-bpb"])
-def test_the_audit_finds_what_exhaustive_search_finds(name):
+@pytest.mark.parametrize(
+    ("name", "curve"),
+    [
+        *((name, "1") for name in ["half-half:gsp", "greedy-bpb:gsp", "greedy-value:gsp", "greedy-bpb"]),
+        *((name, "1,0.5,0.3,0.2") for name in ["greedy-bpb:gsp", "rank-score", "greedy-value:first"]),
+        *((name, "0.8,0.8,0.4") for name in ["rank-score:next", "randomized-greedy:next", "rank-score@0:first"]),
+    ],
+)
+def test_the_audit_finds_what_exhaustive_search_finds(name, curve):
     cases, mechanism = random_cases(12, seed=10, advertisers=3) + contested_cases(8, seed=10), catalog.parse(name)
-    findings = richads.audit(to_frame(cases), name).findings
+    cases = placed(cases, curve)
+    findings = richads.audit(to_frame(cases), name, positions=curve).findings
     found = {
         (auction, advertiser): gain
         for auction, advertiser, gain in findings["auction_id", "advertiser_id", "gain"].rows()
     }
-    assert len(found) >= 3 or mechanism.payment == "myerson"
+    assert len(found) >= 3 or mechanism.truthful(capped=False)
     for index, case in enumerate(cases):
         for advertiser, value in {ad.advertiser: ad.bid for ad in case.ads}.items():
             gain = best_utility(mechanism, case, advertiser, value, True) - utility(mechanism, case, advertiser, value)
@@ -78,3 +91,31 @@ def test_what_was_not_searched_in_full_is_counted():
     huge = Case(tuple(Ad(f"a{index}", 1, "f", 1, 0.5) for index in range(201)), limit=10)
     row = richads.audit(to_frame([many, huge]), "greedy-bpb").summary.row(0, named=True)
     assert (row["auctions"], row["skipped_auctions"], row["advertisers_partly_searched"]) == (1, 1, 1)
+
+
+def test_vcgs_curve_with_positions_is_what_running_the_auction_gives():
+    vcg, checked = catalog.parse("vcg"), 0
+    for case in placed(contested_cases(25, seed=14, advertisers=4), "1,0.5,0.3,0.2"):
+        first = min(case.ads)
+        ((clicks, floors),) = loops.click_curves(to_batch([case]), vcg, 0)
+        for expected, low, high in zip(clicks, floors, [2 * floors[0] + 1, *floors], strict=False):
+            for bid in low + (high - low) * np.array([0.01, 0.99]):
+                won = winners(vcg, case.reported(first.advertiser, Fraction(bid)))
+                got = sum(each for ad, (each, _) in won.items() if ad.advertiser == first.advertiser)
+                assert got == pytest.approx(expected), case
+                checked += 1
+    assert checked > 150
+
+
+def test_finding_nothing_does_not_clear_a_rule_that_is_known_to_fail():
+    summary = richads.audit(to_frame(random_cases(5, seed=1)), "greedy-bpb,vcg", max_ads=2).summary
+    assert finding(summary) == (
+        "No misreport that pays was found in 5 auctions. "
+        "Yet greedy-bpb:myerson is known not to be truthful here: other auctions can show it."
+    )
+
+
+def test_core_prices_are_not_audited(cli, small_log):
+    code, _, err = cli("audit", small_log, "--mechanisms", "core")
+    assert code == 2
+    assert "not defined for core" in err

@@ -9,7 +9,7 @@ from richads.incentives import loops
 from richads.incentives.dynamics import CYCLE, EQUILIBRIUM
 from richads.mechanisms import catalog
 from tests import reference
-from tests.cases import contested_cases, random_cases, to_batch
+from tests.cases import contested_cases, placed, random_cases, to_batch
 from tests.incentives.exhaustive import best_utility, utility
 
 HALF_HALF = catalog.parse("half-half:gsp")
@@ -21,10 +21,19 @@ def exact(bid):
     return short if abs(short - Fraction(bid)) < 1e-14 else Fraction(bid)
 
 
-@pytest.mark.parametrize("name", ["half-half:gsp", "greedy-bpb:gsp"])
-def test_end_points_are_what_they_are_said_to_be(name):
+@pytest.mark.parametrize(
+    ("name", "curve", "settling"),
+    [
+        ("half-half:gsp", "1", 60),
+        ("greedy-bpb:gsp", "1", 60),
+        ("rank-score:next", "1,0.5,0.3,0.2", 30),
+        ("max-value:first", "0.5", 30),
+    ],
+)
+def test_end_points_are_what_they_are_said_to_be(name, curve, settling):
     mechanism, seen = catalog.parse(name), []
-    for number, case in enumerate(random_cases(10, seed=12, advertisers=3) + contested_cases(15, seed=12, ads=2)):
+    cases = random_cases(10, seed=12, advertisers=3) + contested_cases(15, seed=12, ads=2)
+    for number, case in enumerate(placed(cases, curve)):
         ends, reports = loops.best_response_dynamics(to_batch([case]), mechanism, np.array([number], np.uint32), 3)
         values = {ad.advertiser: ad.bid for ad in replace(case, reserve=0).eligible}
         for end, report in zip(ends[0], reports, strict=True):
@@ -42,7 +51,7 @@ def test_end_points_are_what_they_are_said_to_be(name):
             if end["status"] in (EQUILIBRIUM, CYCLE):
                 assert (max(gains, default=0) < 1e-9) == (end["status"] == EQUILIBRIUM), case
             seen.append(end["status"])
-    assert seen.count(EQUILIBRIUM) > 60
+    assert seen.count(EQUILIBRIUM) > settling
 
 
 @pytest.mark.parametrize("redraw", [False, True])
@@ -68,6 +77,7 @@ def test_the_command_compares_outcomes_within_the_papers_bounds(cli_json, small_
     assert outcomes["vcg"]["revenue_ratio_low"] == outcomes["vcg"]["welfare_ratio_low"] == 1
 
 
-def test_the_bounds_are_not_claimed_under_a_cap(small_log):
-    facts = richads.equilibrium(small_log, sample=3, rounds=4, max_ads=2).facts
+@pytest.mark.parametrize("setting", [{"max_ads": 2}, {"positions": (1, 0.5)}])
+def test_the_bounds_are_not_claimed_beyond_the_papers_model(small_log, setting):
+    facts = richads.equilibrium(small_log, sample=3, rounds=4, **setting).facts
     assert {worst["paper_bound"] for worst in facts["price_of_anarchy"].values()} == {None}

@@ -19,7 +19,7 @@ from richads.analysis.stats.counting import (
 )
 from richads.mechanisms import catalog
 from richads.mechanisms.machinery.records import Array, Floats
-from richads.replay.engine import Replay
+from richads.replay.engine import LOGGED, Replay
 
 AMOUNTS = ("welfare", "revenue")
 CLOCKS = {"latency_us": "latency_ns", "allocation_us": "allocation_ns"}
@@ -80,7 +80,10 @@ def tally(replay: Replay, welfare_baseline: str | None = None, groups: pl.DataFr
     }
     columns = {name: np.tile(column, len(mechanisms)) for name, column in shared.items()}
     columns["mechanism"] = np.repeat(np.arange(len(mechanisms)), len(slots))
+    columns["undefined"] = np.concatenate([np.bincount(slot, replay.undefined(each)[auction]) for each in mechanisms])
     columns |= {f"{amount}_{name}": sums[amount][name].ravel() for amount in AMOUNTS for name in RATIO_SUMS.names or ()}
+    if LOGGED in mechanisms:
+        columns |= _beside_production(replay, members)
     measure, mechanism, row, found = used = np.unravel_index(np.flatnonzero(histograms > 0), histograms.shape)
     bins = {
         "group": group_numbers[row],
@@ -114,6 +117,17 @@ def _count(
         for measure, clock in CLOCKS.items():
             count_times(members, replay.microseconds(mechanism, clock), of_measure[measure][number])
     return sums, histograms
+
+
+def _beside_production(replay: Replay, members: Members) -> dict[str, Floats]:
+    """Each mechanism's revenue and the logged revenue by slot, over the auctions that have both."""
+    logged = replay.outcomes(LOGGED).revenue
+    pairs = [np.array([replay.numbers(mechanism)["revenue"], logged]) for mechanism in replay.scenario.parsed]
+    weighted = [np.where(np.isnan(pair).any(axis=0), 0, pair * members.weight)[:, members.auction] for pair in pairs]
+    return {
+        name: np.concatenate([np.bincount(members.slot, pair[side]) for pair in weighted])
+        for side, name in enumerate(("production_top", "production_bottom"))
+    }
 
 
 def merge(tallies: Iterable[Tally]) -> Tally:

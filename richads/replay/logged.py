@@ -1,0 +1,106 @@
+"""What the log says really happened: the ads shown, their order and their prices."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from richads.errors import RichadsError
+from richads.logs.bids import BidUnit
+from richads.logs.log import Log
+from richads.mechanisms.machinery.records import Array, Floats
+from richads.mechanisms.machinery.runner import Batch, Outcomes
+from richads.memo import remembered
+from richads.replay import batches
+from richads.replay.pieces import Piece
+from richads.replay.scenario import Scenario
+
+POSITION, PRICE = "logged_position", "logged_price"
+# An auction's fault is the number of the first of these that it has, counted from 1.
+FAULTS = {
+    "unreadable_position": f"a {POSITION} that is neither a place from 1 up, nor empty, 0, true or false",
+    "no_price": f"a shown ad whose {PRICE} is empty, negative or not a number",
+    "advertiser_shown_twice": "two ads of one advertiser shown",
+    "price_above_bid": "a price above the bid (are both in the same unit?)",
+}
+_FLAGS = dict.fromkeys(["true", "t", "yes", "y"], "1") | dict.fromkeys(["false", "f", "no", "n", ""], "0")
+_NULLS = dict.fromkeys(["na", "n/a", "nan", "null", "none", "\\n", "-"], "0")
+ROUNDING = 1e-9
+
+
+class Record(NamedTuple):
+    """By row of the batch without edits; `fault` is by auction."""
+
+    position: Floats  # 0 where not shown
+    price: Floats  # in the bids' unit
+    money: Floats  # what a price of 1 brings in the top place
+    fault: Array
+    priced: bool  # whether the log has prices at all
+
+    @property
+    def shown(self) -> Array:
+        return self.position > 0
+
+
+def has_outcomes(log: Log) -> bool:
+    return any(column.name == POSITION for column in log.columns)
+
+
+def has_prices(log: Log) -> bool:
+    return any(column.name == PRICE for column in log.columns)
+
+
+def require_outcomes(log: Log) -> None:
+    if not has_outcomes(log):
+        raise RichadsError(
+            f"The log {log.name} does not say which ads were shown: it has no {POSITION}. Name the columns that hold "
+            f"the outcome (--map {POSITION}=COLUMN --map {PRICE}=COLUMN), or derive them with --query."
+        )
+
+
+@remembered
+def record_of(piece: Piece) -> Record:
+    prepared = batches.prepare(piece, Scenario())
+    cells = batches.read_columns(piece, prepared, [name for name in (POSITION, PRICE) if name in piece.columns])
+    return read_record(prepared.batch, cells, piece.part.bids)
+
+
+def read_record(batch: Batch, cells: pl.DataFrame, bids: BidUnit) -> Record:
+    position, priced = _positions(cells[POSITION]), PRICE in cells.columns
+    price = cells[PRICE].cast(pl.Float64, strict=False).to_numpy() if priced else np.full(len(position), np.nan)
+    money = np.full(len(price), bids.scale) if bids.per_impression else batch.ctr
+    own_bid = batch.bid * batch.ctr / money if bids.per_impression else batch.bid
+    shown, owner = position > 0, np.cumsum(batches.starts_advertiser(batch.start, batch.advertiser))
+    faulty_rows = [
+        ~np.isfinite(position) | (position < 0),
+        shown & priced & ~(np.isfinite(price) & (price >= 0)),
+        shown & (np.bincount(owner, shown)[owner] > 1),
+        shown & (price > own_bid * (1 + ROUNDING)),
+    ]
+    faulty = [np.logical_or.reduceat(rows, batch.start[:-1]) for rows in faulty_rows]
+    return Record(np.where(shown, position, 0), price, money, np.select(faulty, range(1, len(FAULTS) + 1)), priced)
+
+
+def _positions(cells: pl.Series) -> Floats:
+    """NaN where a cell cannot be read."""
+    if cells.dtype.is_numeric():
+        return cells.cast(pl.Float64).fill_nan(0).fill_null(0).to_numpy()
+    text = cells.cast(pl.String).fill_null("").str.strip_chars().str.to_lowercase().replace(_FLAGS | _NULLS)
+    return text.cast(pl.Float64, strict=False).to_numpy()
+
+
+def outcomes(batch: Batch, record: Record) -> Outcomes:
+    """As a kernel would give them. A faulty auction has no result, and none has a latency."""
+    count, auction = len(batch.limit), batches.auction_of_rows(batch)
+    rows = np.flatnonzero(record.shown & (record.fault == 0)[auction])
+    rows = rows[np.lexsort((-(batch.bid * batch.ctr)[rows], record.position[rows], auction[rows]))]
+    place = np.arange(len(rows)) - np.searchsorted(auction[rows], auction[rows])
+    factor = batch.factors[np.minimum(place, len(batch.factors) - 1)]
+    clicks, payment = batch.ctr[rows] * factor, (record.price * record.money)[rows] * factor
+    amounts = batch.bid[rows] * clicks, payment, clicks, np.ones(len(rows)), batch.space[rows]
+    totals = [np.where(record.fault, np.nan, np.bincount(auction[rows], each, count)) for each in amounts]
+    if not record.priced:
+        totals[1][:] = np.nan
+    by_row = np.full((3, len(auction)), np.nan)
+    by_row[:, rows] = payment, clicks, place + 1
+    return Outcomes._make([*totals, *np.full((2, count), np.nan), *by_row])
