@@ -10,7 +10,7 @@ from richads.logs.opening import log_names, named_log
 from richads.logs.problems import counted
 from richads.logs.profile import profile
 from richads.ui import controls, intake_form, state, stored_logs, widgets
-from richads.ui.intake_upload import Upload, uploader
+from richads.ui.intake_upload import Upload, finish_import, uploader
 from richads.ui.text import plain
 
 
@@ -33,8 +33,7 @@ def import_form(upload: Upload) -> None:
         upload.name = st.text_input("Name", upload.name, key=f"name:{upload.key}", width=320) or ""
         pressed = st.button("Import", type="secondary" if upload.refusal else "primary", disabled=bool(lacking))
     if pressed or skip_invalid or upload.wanted:
-        with st.spinner("Checking every row and storing the log…", show_time=True):
-            upload.run_import(skip_invalid)
+        upload.start_import(skip_invalid)
         st.rerun()
 
 
@@ -71,7 +70,9 @@ widgets.heading("Logs", "A log has a row for each ad, with its auction, advertis
 current = state.read("log", str, log_names()[0])
 
 with widgets.card("Add a log"), widgets.contained():
-    if upload := uploader():
+    upload = uploader()
+    finish_import()
+    if upload:
         import_form(upload)
     elif st.session_state.get("imported") == current:
         imported(named_log(current))

@@ -14,7 +14,8 @@ from richads.logs.opening import temporary_folder
 from richads.logs.options import ReadOptions
 from richads.logs.preview import Preview, preview
 from richads.logs.problems import Question
-from richads.ui import controls
+from richads.ui import controls, state
+from richads.ui.jobs import Job
 
 
 class Upload:
@@ -58,22 +59,41 @@ class Upload:
         self.wanted = question is self.refusal
         self.options, self.refusal = question.answered(self.options, choice), None
 
-    def run_import(self, skip_invalid: bool = False) -> None:
+    def start_import(self, skip_invalid: bool = False) -> None:
+        """`finish_import` takes it from there, in this run or in a later one."""
+        name, options = self.name, replace(self.options, skip_invalid=skip_invalid)
+        importing = st.session_state.setdefault("importing", [])
+        importing.append((self, Job(lambda _: store.import_log(self.paths, name, options))))
         self.wanted = False
-        try:
-            log = store.import_log(self.paths, self.name, replace(self.options, skip_invalid=skip_invalid))
-        except RichadsError as error:
-            self.refusal = error.with_traceback(None)
-            return
+
+
+def finish_import() -> None:
+    if not (importing := st.session_state.get("importing")):
+        return
+    upload, job = importing[0]
+    try:
+        log = job.result("Checking every row and storing the log…")
+    except RichadsError as error:
+        upload.refusal = error.with_traceback(None)
+        if st.session_state.get("upload") is not upload or not st.session_state.get(_uploader_key()):
+            state.tell(f"“{upload.name}” was not imported: {error}")  # the visitor has been to another page since
+    else:
         st.session_state.update(imported=log.name, uploads_done=st.session_state.get("uploads_done", 0) + 1)
         controls.use_log(log.name)
+    importing.clear()
+    st.rerun()
+
+
+def _uploader_key() -> str:
+    """A new key empties the uploader."""
+    return f"upload:{st.session_state.get('uploads_done', 0)}"
 
 
 def uploader() -> Upload | None:
     files = st.file_uploader(
         "CSV, TSV, Parquet, JSON, JSON Lines or xlsx, also as gzip, zstd or zip. Several files make one log.",
         accept_multiple_files=True,
-        key=f"upload:{st.session_state.get('uploads_done', 0)}",  # a new key empties the uploader
+        key=_uploader_key(),
     )
     if not files:
         st.session_state.pop("upload", None)
