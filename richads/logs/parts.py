@@ -105,6 +105,8 @@ def _parse_warily(path: Path, columns: list[str] | None) -> pl.DataFrame:
     table.validate(full=True)
     if columns is not None and table.column_names != columns:
         raise Damage("lacks a column")
+    if any(pa.types.is_binary(kind) for kind in table.schema.types):
+        raise Damage("has lost the type of a column")
     return pl.DataFrame(table)
 
 
