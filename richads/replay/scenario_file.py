@@ -38,18 +38,14 @@ class SavedScenario:
     view: str = ""  # the dashboard's, which only the dashboard reads
 
     def __post_init__(self) -> None:
-        for name in "name", "currency", "title", "notes", "log", "view":
+        for name in "name", "title", "notes", "log", "view":
             values.text(name, getattr(self, name))
-        if len(self.currency) > MOST_CURRENCY_LETTERS:
-            raise RichadsError(
-                f"The currency is a symbol or a name of up to {MOST_CURRENCY_LETTERS} letters, as € or USD."
-            )
         monthly = self.monthly_auctions
         values.settle(
             self,
-            reaction="" if self.reaction == "" else check_reaction(self.reaction).replace("none", ""),
+            reaction="" if self.reaction in ("", "none") else check_reaction(self.reaction),
             reacting=self.reacting or None,
-            currency=self.currency.strip(),
+            currency=check_currency(self.currency),
             monthly_auctions=None if monthly is None else values.number("monthly_auctions", monthly, least=1),
         )
         if self.baseline and len(self.baseline.mechanisms + self.scenario.mechanisms) != 2:
@@ -60,6 +56,12 @@ class SavedScenario:
     @property
     def proposal(self) -> Proposal | None:
         return self.baseline and Proposal(self.baseline, self.scenario, self.reacting or Advertisers())
+
+
+def check_currency(name: Any) -> str:
+    if len(values.text("currency", name)) > MOST_CURRENCY_LETTERS:
+        raise RichadsError(f"The currency is a symbol or a name of up to {MOST_CURRENCY_LETTERS} letters, as € or USD.")
+    return str(name).strip()
 
 
 def to_plain(value: Any) -> Any:
@@ -92,6 +94,10 @@ def edits_from(data: Any) -> tuple[Edit, ...]:
 
 def scenario_from(data: Any) -> Scenario:
     return Scenario(**_fields(Scenario, data))
+
+
+def advertisers_from(data: Any) -> Advertisers:
+    return Advertisers(**_fields(Advertisers, data))
 
 
 def parse_json(text: str | bytes, what: str) -> Any:

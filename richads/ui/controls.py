@@ -1,10 +1,12 @@
 """The sidebar that all pages share: log, slice, settings and mechanisms."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import streamlit as st
 
+from richads.analysis.money import Money
 from richads.analysis.scope import describe
 from richads.errors import RichadsError
 from richads.logs.opening import log_names, named_log
@@ -14,7 +16,7 @@ from richads.mechanisms.catalog import Mechanism
 from richads.mechanisms.machinery.runner import NO_CAP
 from richads.replay.pieces import Selection, select
 from richads.replay.scenario import Scenario
-from richads.ui import state, widgets
+from richads.ui import assumptions, state, widgets
 from richads.ui.computing import compute
 from richads.ui.filters import check_on, slice_controls
 
@@ -35,6 +37,7 @@ _SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
 class Context(NamedTuple):
     selection: Selection
     scenario: Scenario
+    money: Money
 
     @property
     def scope(self) -> str:
@@ -85,13 +88,16 @@ def _draw() -> Context:
     settings = setting_controls("", "as logged")
     offered = [mechanism for mechanism in catalog.all_mechanisms() if not mechanism.rule.slow]
     mechanisms = mechanisms_control("Mechanisms", "mechanisms", offered, catalog.DEFAULT_MECHANISMS)
+    with st.expander("Assumptions", expanded=any(map(state.has, assumptions.PARAMETERS))):
+        weight, cluster = assumptions.weighing_controls(log)
+        money = assumptions.money_controls()
     with count:
-        selection = compute(select, log, chosen, seed, text="Counting…")
+        selection = compute(select, log, replace(chosen, weight=weight, cluster=cluster), seed, text="Counting…")
         sampled = ", sampled" if selection.sampled else ""
         st.caption(f"**{selection.count:,}** of {counted(log.auction_count)}{sampled}")
     if not selection.count:
         raise RichadsError(f"No auction matches “{chosen}”. Widen or remove a filter in the sidebar.")
-    return Context(selection, Scenario(tuple(mechanisms), seed=seed, **settings))
+    return Context(selection, Scenario(tuple(mechanisms), seed=seed, **settings), replace(money, share=selection.share))
 
 
 def _log_label(name: str) -> str:

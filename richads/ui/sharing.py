@@ -27,7 +27,7 @@ def report_button(
         if not search and st.checkbox(f"Include the equilibria of `{Search().mechanism}`"):
             search = Search()
         saved = SavedScenario(pair[1], baseline=pair[0]) if pair else SavedScenario(context.scenario)
-        make = functools.partial(report.render, *context, saved, search, on_threads())
+        make = functools.partial(report.render, context.selection, context.scenario, saved, search, on_threads())
         st.download_button("Download the report", make, "review.html", "text/html", on_click="ignore", type="primary")
 
 

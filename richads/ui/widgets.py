@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import functools
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -107,8 +108,8 @@ def heading(title: str, scope: str) -> None:
     st.caption(plain(scope))
 
 
-def headline(sentence: str) -> None:
-    st.markdown(f"**{plain(sentence)}**")
+def headline(sentence: str, *more: str) -> None:
+    st.markdown(f"**{plain(sentence)}** {plain(' '.join(more))}".rstrip())
 
 
 def notes(sentences: Iterable[str]) -> None:
@@ -163,6 +164,17 @@ def table(shown: Table, data: pl.DataFrame | None = None, name: str = "") -> Non
     st.html(to_html(shown))
     if data is not None:
         downloads(name, lambda: data)
+
+
+def frame(rows: pl.DataFrame) -> None:
+    """To scroll and sort. Small numbers keep four digits, and none gets an exponent."""
+    formats = {}
+    for column in rows.select(pl.col(pl.Float64)):
+        largest = max(column.abs().drop_nulls(), default=0) or 1
+        formats[column.name] = st.column_config.NumberColumn(
+            format=f"%,.{max(3 - math.floor(math.log10(largest)), 0)}f"
+        )
+    st.dataframe(rows, hide_index=True, column_config=formats)
 
 
 def table_with_buttons(shown: Table, label: str, key: str) -> int | None:
