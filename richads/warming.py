@@ -48,9 +48,10 @@ def fill_cache() -> None:
 
 
 def compile_first_page() -> None:
-    """Only the rules that it asks for last, which are then ready by the time that it does."""
-    for name in "vcg", "vcg-brute-force":
-        runner.kernels_of(catalog.parse(name))
+    """The dashboard starts with VCG, which takes longest, and then finds these in the cache."""
+    for name in *catalog.DEFAULT_MECHANISMS, "vcg-brute-force", "fractional-opt":
+        for part, _ in catalog.parse(name).parts if name != "vcg" else ():
+            runner.kernels_of(part)
 
 
 def compile_the_rest() -> None:
