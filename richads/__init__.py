@@ -3,11 +3,21 @@
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from richads.api import audit, compare, equilibrium, replay_log, run_auction, what_if
+    from richads.api import audit, calibrate, compare, equilibrium, replay_log, run_auction, what_if
     from richads.errors import RichadsError
     from richads.logs.options import ReadOptions
 
-__all__ = ["ReadOptions", "RichadsError", "audit", "compare", "equilibrium", "replay_log", "run_auction", "what_if"]
+__all__ = [
+    "ReadOptions",
+    "RichadsError",
+    "audit",
+    "calibrate",
+    "compare",
+    "equilibrium",
+    "replay_log",
+    "run_auction",
+    "what_if",
+]
 
 if not TYPE_CHECKING:
 

@@ -6,13 +6,14 @@ import logging
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypedDict, Unpack
+from typing import Any, NamedTuple, TypedDict, Unpack
 
 import polars as pl
 
 from richads.analysis import audit as auditing
 from richads.analysis import equilibrium as equilibria
 from richads.analysis import what_if as what_ifs
+from richads.analysis.production import calibration, fitting
 from richads.analysis.scorecard import pieces_for, summarise
 from richads.errors import RichadsError
 from richads.logs.opening import open_log
@@ -93,6 +94,26 @@ def _side(side: Side, shared: Scenario) -> Scenario:
     if len(scenario.mechanisms) > 1:
         raise RichadsError("Each side of a what-if has one mechanism.")
     return scenario
+
+
+class Calibration(NamedTuple):
+    auctions: int
+    mechanisms: pl.DataFrame
+    faulty_outcomes: dict[str, int]
+    notes: list[str]
+    fit: dict[str, Any] | None
+
+
+def calibrate(
+    log: Source, mechanisms: Names = DEFAULT_MECHANISMS, *, fit: bool = False, **settings: Unpack[Settings]
+) -> Calibration:
+    """How well each mechanism reproduces the log's outcomes; and with `fit`, the one that does so best.
+
+    The result's fields are those of `richads calibrate --json`, with `mechanisms` as a frame.
+    """
+    with _opened(log, mechanisms, settings) as (selection, scenario):
+        result = calibration.calibrate(selection, scenario, on_threads())
+        return Calibration(*result, fitting.fit(selection, scenario, on_threads()).plain() if fit else None)
 
 
 def audit(log: Source, mechanisms: Names = DEFAULT_MECHANISMS, **settings: Unpack[Settings]) -> auditing.Audit:

@@ -17,7 +17,7 @@ ROOT = Path(__file__).parent.parent
 READING = "--map --constant --unit --decimal --date-order --encoding --sheet --skip-invalid"
 REPLAYING = (
     f"{READING} --mechanisms --space-limit --max-ads --reserve --where --sample --seed --scenario --threads "
-    "--scheduler --scratch --weight --cluster"
+    "--scheduler --scratch --weight --cluster --positions"
 )
 WHAT_IF = "--reaction --reacting --currency --monthly-auctions"
 FLAGS = {
@@ -25,6 +25,7 @@ FLAGS = {
     "richads app": "--port --address",
     "richads replay": f"{REPLAYING} {WHAT_IF} --out --json",
     "richads report": f"{REPLAYING} {WHAT_IF} --out --equilibrium --title --notes",
+    "richads calibrate": f"{REPLAYING} --fit --json",
     "richads audit": f"{REPLAYING} --json",
     "richads equilibrium": f"{REPLAYING} --starts --rounds --json",
     "richads import": f"{READING} --name",
@@ -40,15 +41,16 @@ FLAGS = {
 ARGUMENTS = {
     "ReadOptions": "mapping constants units decimal date_order encoding sheet skip_invalid",
     "audit": "log mechanisms settings",
+    "calibrate": "log mechanisms fit settings",
     "compare": "log mechanisms settings",
     "equilibrium": "log mechanism starts rounds settings",
     "replay_log": "log mechanisms settings",
-    "run_auction": "ads mechanism space_limit max_ads reserve",
+    "run_auction": "ads mechanism space_limit max_ads reserve positions",
     "what_if": "log baseline variant reaction reacting settings",
 }
-SETTINGS = "space_limit max_ads reserve where sample seed read weight cluster"
+SETTINGS = "space_limit max_ads reserve positions where sample seed read weight cluster"
 RULES = """greedy-bpb greedy-bpb-keep greedy-value randomized-greedy bpb-stop max-value three-approx half-half vcg
-    vcg-brute-force int-opt fractional-opt two-approx bpb-fractional"""
+    vcg-brute-force int-opt fractional-opt two-approx bpb-fractional rank-score core logged"""
 RESULTS = "auction_id mechanism welfare revenue clicks ads_shown space_used allocation_us latency_us note"
 SCORECARD = """mechanism truthful auctions welfare revenue welfare_ratio welfare_ratio_low welfare_ratio_high
     welfare_ratio_of_totals worst_welfare_ratio worst_toss_ratio share_optimal revenue_ratio revenue_ratio_low

@@ -7,6 +7,7 @@ from typing import Any
 from richads import values
 from richads.logs import synthetic
 from richads.replay import output
+from richads.replay.synthetic_outcomes import with_outcomes
 
 
 def register(commands: Any) -> None:
@@ -24,5 +25,5 @@ def generate(args: argparse.Namespace) -> None:
     output.check_target(args.out, partitioned=False)
     with output.piece_files(args.out, -(-auctions // synthetic.CHUNK), partitioned=False) as paths:
         for chunk, path in zip(synthetic.generate(args.preset, auctions, seed), paths, strict=True):
-            output.write_piece(chunk, path)
+            output.write_piece(with_outcomes(chunk, seed) if args.preset == "sample" else chunk, path)
     print(f"Wrote {auctions:,} synthetic auctions to {args.out}.")

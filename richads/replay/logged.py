@@ -29,11 +29,12 @@ ROUNDING = 1e-9
 
 
 class Record(NamedTuple):
-    """By row of the batch without edits; `fault` is by auction."""
+    """Of a batch without edits. The first three are by row, and the next two by auction."""
 
     position: Floats  # 0 where not shown
     price: Floats  # in the bids' unit
     money: Floats  # what a price of 1 brings in the top place
+    ads_shown: Array
     fault: Array
     priced: bool  # whether the log has prices at all
 
@@ -69,16 +70,21 @@ def read_record(batch: Batch, cells: pl.DataFrame, bids: BidUnit) -> Record:
     position, priced = _positions(cells[POSITION]), PRICE in cells.columns
     price = cells[PRICE].cast(pl.Float64, strict=False).to_numpy() if priced else np.full(len(position), np.nan)
     money = np.full(len(price), bids.scale) if bids.per_impression else batch.ctr
-    own_bid = batch.bid * batch.ctr / money if bids.per_impression else batch.bid
     shown, owner = position > 0, np.cumsum(batches.starts_advertiser(batch.start, batch.advertiser))
     faulty_rows = [
         ~np.isfinite(position) | (position < 0),
         shown & priced & ~(np.isfinite(price) & (price >= 0)),
         shown & (np.bincount(owner, shown)[owner] > 1),
-        shown & (price > own_bid * (1 + ROUNDING)),
+        shown & (price > own_bids(batch, bids) * (1 + ROUNDING)),
     ]
     faulty = [np.logical_or.reduceat(rows, batch.start[:-1]) for rows in faulty_rows]
-    return Record(np.where(shown, position, 0), price, money, np.select(faulty, range(1, len(FAULTS) + 1)), priced)
+    fault, ads_shown = np.select(faulty, range(1, len(FAULTS) + 1)), np.add.reduceat(shown, batch.start[:-1], dtype=int)
+    return Record(np.where(shown, position, 0), price, money, ads_shown, fault, priced)
+
+
+def own_bids(batch: Batch, bids: BidUnit) -> Floats:
+    """Each row's, in the log's unit."""
+    return batch.bid * batch.ctr / bids.scale if bids.per_impression else batch.bid
 
 
 def _positions(cells: pl.Series) -> Floats:
