@@ -2,77 +2,83 @@
 
 import streamlit as st
 
-from richads.analysis import explain, scorecard
+from richads.analysis import explain, prices, scorecard
 from richads.charts import auction as pictures
 from richads.charts import tables
 from richads.charts.table import amount
 from richads.errors import RichadsError
 from richads.mechanisms import catalog
-from richads.ui import auctions, controls, state, widgets
+from richads.replay.engine import LOGGED, VCG
+from richads.replay.logged import POSITION
+from richads.ui import auction_edits, auctions, controls, state, widgets
 from richads.ui.text import plain
 
 context = controls.current()
 st.header("One auction", anchor=False)
-auction = auctions.chooser(context)
-pictures_place = st.container()
+replayed = auctions.fitted_replay()
+as_logged = auctions.chooser(context, replayed)
+bids, pictures_place = as_logged.bids, st.container()
 with st.expander("Edit the bids and ads"):
-    logged, auction = auction, auctions.editor(auction)
+    auction = auction_edits.editor(as_logged)
 
 asked = state.read("auction.mechanism", catalog.parse, None)
-parts = explain.parts_of([*filter(None, [asked]), *context.scenario.parsed, catalog.parse("vcg")])
+mechanisms = replayed.parsed if replayed else [*filter(None, [asked]), *context.scenario.parsed, VCG]
+parts = [part for part in explain.parts_of(mechanisms) if part != LOGGED] or [VCG]
 
 with pictures_place:
-    if auction is not logged:
+    if auction is not as_logged:
         st.badge(f"Edited: {auction.ads.height:,} ads, not as logged", icon=":material/edit:", color="orange")
     misreport = auctions.misreport(auction)
     if misreport and asked and asked.priced:
         advertiser, bid, hidden = misreport
-        with (
-            widgets.card(
-                f"If {advertiser} misreports under {asked.name}",
-                "Utility is the value of its clicks less what it pays.",
-            ),
-            widgets.contained(),
-        ):
-            outcomes = explain.misreport(auction, asked, *misreport)
-            widgets.table(tables.plain(outcomes), outcomes, "misreport")
+        about = bids.say("Utility is the value of its clicks less what it pays.")
+        with widgets.card(f"If {advertiser} misreports under {asked.name}", about), widgets.contained():
             with widgets.first_use():
-                stretches = explain.utility_by_bid(auction, asked, *misreport)
+                stretches = prices.utility_by_bid(auction, asked, *misreport)
+            outcomes = prices.misreport(auction, asked, *misreport)
+            widgets.table(tables.plain(outcomes.drop(["clicks"] * bids.per_impression)), outcomes, "misreport")
             for place, name in zip(st.columns(2), ("utility", "clicks"), strict=True):
                 with place:
-                    chart = pictures.outcome_against_bid(stretches, name, auction.bid_of(advertiser), bid)
+                    chart = pictures.outcome_against_bid(stretches, name, auction.bid_of(advertiser), bid, bids)
                     widgets.chart(chart, f"The advertiser's {name} against its bid")
 
-    about = (
-        "To scale, with everyone truthful; the dashed frame is the space limit. A mix shows one of its parts' pages."
-    )
+    about = "To scale and in order; the dashed frame is the space limit. A mix shows one of its parts' pages."
     with widgets.card("The page that each mechanism shows", about):
-        pages = {part.name: explain.page(auction, part) for part in parts}
-        st.html(pictures.results_pages(list(pages.values()), auction.limit))
+        pages, production = {part.name: explain.page(auction, part) for part in parts}, []
+        if POSITION in as_logged.cells.columns:
+            with widgets.contained():
+                production = [explain.page(as_logged, LOGGED)]
+        drawn = [*production, *pages.values()]
+        st.html(pictures.results_pages(drawn, auction, explain.formats(as_logged, context.selection.log)))
+        if replayed and production and len(pages) == 1:
+            st.markdown(plain(explain.difference(*drawn)))
         widgets.notes(scorecard.pricing_caveats(parts, capped=auction.cap is not None))
-        winners = explain.all_winners(list(pages.values()))
+        winners = explain.all_winners(drawn, bids)
         with st.expander("Winners and prices as a table"):
             widgets.table(tables.plain(winners.head(200)), winners, "winners")
 
-page = pages[widgets.choice("Explain", "auction.explain", list(pages), width=300)]
+labels = {name: page.mechanism.label for name, page in pages.items()}
+page = pages[widgets.choice("Explain", "auction.explain", labels, width=400)]
 part = page.mechanism
 
 with widgets.card("Where a price comes from"), widgets.contained():
     if page.winners.is_empty():
         raise RichadsError("Nobody wins under this mechanism.")
-    winner = widgets.choice("Winner", "auction.winner", page.winners["advertiser_id"].to_list(), width=300)
-    with widgets.first_use():
-        pricing = explain.pricing(auction, part, winner)
-    widgets.chart(pictures.clicks_against_bid(pricing, part.colour), "The winner's clicks against its bid")
-    text = f"The line is what {winner} would be shown with at each bid. The shaded area is its "
-    text += f"{'Myerson' if part.payment else 'VCG'} payment, {amount(pricing.payment)}: "
-    text += "each step costs the bid that it takes to reach it."
-    if pricing.gsp_price is not None:
-        text += f" GSP charges {amount(pricing.gsp_price)}, the lowest bid that keeps this ad, for every click."
-    st.caption(plain(text))
+    if part.name == "core":
+        payments, story = prices.core_prices(auction)
+        widgets.table(tables.plain(payments), payments, "core-prices")
+    else:
+        winner = widgets.choice("Winner", "auction.winner", page.winners["advertiser_id"].to_list(), width=300)
+        with widgets.first_use():
+            pricing = prices.pricing(auction, part, winner)
+        chart = pictures.clicks_against_bid(pricing, part.colour, bids)
+        widgets.chart(chart, bids.say("The winner's clicks against its bid"))
+        story = f"The line is what {winner} would get at each bid, and the shaded area is its payment, "
+        story += f"{amount(pricing.payment)}. {pricing.story}"
+    st.caption(plain(story))
 
 if part.rule.stepwise:
-    with widgets.card("Step through the greedy order"):
+    with widgets.card("Step through the order", part.rule.summary):
         steps = explain.steps(auction, part)
         shown = st.slider("Steps shown", 0, steps.height, min(steps.height, 15), key=f"steps:{steps.height}")
         widgets.table(tables.plain(steps.head(shown).tail(200)), steps, "steps")

@@ -1,4 +1,4 @@
-"""Incentives: can an advertiser gain by lying, and what does GSP earn once they do?"""
+"""Incentives: can an advertiser gain by lying, and what is left of the revenue once they do?"""
 
 import streamlit as st
 
@@ -7,7 +7,7 @@ from richads.analysis.scope import describe
 from richads.charts import incentive_tables
 from richads.mechanisms import catalog
 from richads.replay.pieces import Selection, subsample
-from richads.ui import controls, sharing, widgets
+from richads.ui import controls, picking, sharing, widgets
 from richads.ui.computing import compute
 
 context = controls.current()
@@ -20,24 +20,26 @@ def sample_control(name: str, default: int) -> Selection:
 
 
 def audit_view() -> None:
-    offered = [each for each in catalog.all_mechanisms() if each.priced and not each.rule.slow]
-    usual = [*(each.name for each in context.scenario.parsed if each.priced), equilibrium.DEFAULT_MECHANISM]
-    with st.container(horizontal=True):
-        names = controls.mechanisms_control(
-            "Mechanisms to audit", "audit.mechanisms", offered, tuple(dict.fromkeys(usual))
-        )
+    rules = [rule for rule in picking.REPLAYABLE if not audit.why_not_audited(catalog.parse(rule.name))]
+    chosen = context.scenario.parsed
+    usual = tuple(each.name for each in chosen if not audit.why_not_audited(each)) or ("vcg",)
+    left, right = st.columns([3, 1])
+    with left:
+        names = picking.several("Mechanisms to audit", "audit.mechanisms", rules, usual)
+    with right:
         sample = sample_control("audit.sample", 500)
     with widgets.first_use():
         result = compute(audit.audit, sample, context.scenario.with_mechanisms(*names), text="Trying misreports…")
     widgets.headline(audit.finding(result.summary))
     with widgets.card("Who can gain by misreporting", describe(sample)):
         widgets.table(incentive_tables.audit(result.summary), result.summary, "audit")
-        widgets.notes([*audit.caveats(result.summary), audit.METHOD])
+        left_out = filter(None, map(audit.why_not_audited, chosen))
+        widgets.notes([*audit.caveats(result.summary), *left_out, audit.METHOD])
 
-    if result.findings.height:
+    if (notable := audit.worth_showing(result.findings)).height:
         with widgets.card("Findings", "The largest gains first. Each opens as a worked example."):
-            found_under = result.findings["mechanism"].unique(maintain_order=True).to_list()
-            findings = result.findings.filter(mechanism=widgets.choice("Under", "audit.focus", found_under, width=300))
+            found_under = notable["mechanism"].unique(maintain_order=True).to_list()
+            findings = notable.filter(mechanism=widgets.choice("Under", "audit.focus", found_under, width=300))
             shown = widgets.paged(findings, "findings")
             row = widgets.table_with_buttons(incentive_tables.findings(shown), "Open", "finding")
             if row is not None:
@@ -54,11 +56,12 @@ def audit_view() -> None:
 
 
 def equilibrium_view() -> None:
-    gsp = [each.name for each in catalog.all_mechanisms() if each.payment == "gsp"]
+    own = [each.name for each in context.scenario.parsed if each.payment in equilibrium.PAYMENTS]
+    rules = [rule for rule in picking.REPLAYABLE if rule.family == "monotone"]
     with st.container(horizontal=True):
-        name = widgets.choice(
-            "GSP mechanism", "equilibrium.mechanism", list(dict.fromkeys([equilibrium.DEFAULT_MECHANISM, *gsp]))
-        )
+        default = [*own, equilibrium.DEFAULT_MECHANISM][0]
+        name = picking.one("equilibrium.mechanism", rules, default, equilibrium.PAYMENTS).name
+    with st.container(horizontal=True):
         sample = sample_control("equilibrium.sample", equilibrium.DEFAULT_SAMPLE)
         about = "Best responses start once from the truth, and otherwise from seeded random reports."
         starts = widgets.number(

@@ -1,25 +1,39 @@
-"""Mechanisms: what each rule does and guarantees, and the paper's examples run live."""
+"""Mechanisms: how to choose, what each rule does and guarantees, and the reasons run live."""
 
 import streamlit as st
 
 from richads.analysis import lessons
-from richads.charts import tables
-from richads.ui import widgets
+from richads.charts import rule_tables, tables
+from richads.errors import RichadsError
+from richads.mechanisms.machinery.runner import NO_CAP
+from richads.replay.scenario import Scenario
+from richads.ui import controls, widgets
 
 widgets.heading(
     "Mechanisms",
     "From Aggarwal, Bhawalkar, Mehta, Mohan and Psomas, “Simple Mechanisms for Welfare Maximization in Rich "
-    "Advertising Auctions” (NeurIPS 2022).",
+    "Advertising Auctions” (NeurIPS 2022), with position effects and the auctions that platforms run.",
 )
+with widgets.card("How to choose", "Rules of thumb. Compare and What-if give the figures for your own log."):
+    widgets.table(rule_tables.guide())
+
+st.subheader("The rules and their guarantees", anchor=False)
 st.markdown(
     "Each advertiser bids one price per click and offers ads of several sizes. A **rule** chooses at most one ad from "
     "each, to fit the page. A rule is **monotone** if a higher bid, or one more ad on offer, never costs an advertiser "
     "clicks. **Myerson** prices then make it **truthful**: bidding one's real value and offering every ad is the best "
-    "that anyone can do. **GSP** prices are more familiar, but lack that promise. A mechanism is written as a rule "
-    "and its prices, such as `greedy-bpb:myerson`."
+    "that anyone can do. **GSP** prices (the lowest bid that keeps the clicks), **next** prices (and the place too) "
+    "and **first** prices (the bid) lack that promise. A mechanism is written as a rule and its prices, such as "
+    "`greedy-bpb:myerson`."
 )
+try:
+    settings = controls.current().scenario
+except RichadsError:  # this page needs no log
+    settings = Scenario()
 with st.container(border=True):
-    widgets.table(tables.rules())
+    capped = settings.max_ads not in (None, NO_CAP)
+    widgets.table(rule_tables.rules(capped, bool(settings.reserve), bool(settings.positions)))
+    st.caption("The last two columns follow the sidebar's settings. A log's own cap or reserve has the same effect.")
 
 st.subheader("Why the rules are as they are", anchor=False)
 for number, lesson in enumerate(lessons.LESSONS):

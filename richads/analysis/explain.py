@@ -1,20 +1,21 @@
-"""Why one auction went the way it did. All of it is read from the kernels that make the numbers."""
+"""The pages of one auction, and why a greedy rule chose its own. All of it is read from the kernels."""
 
-import itertools
-from collections.abc import Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
 import polars as pl
 
-from richads.errors import RichadsError
-from richads.incentives import loops
-from richads.incentives.game import MAX_GAME_ADS
+from richads.analysis.money import positional
+from richads.logs.bids import BidUnit
+from richads.logs.log import FIELDS, Log
 from richads.mechanisms.catalog import Mechanism
 from richads.mechanisms.machinery import trace
+from richads.mechanisms.machinery.auction import TOLERANCE
 from richads.mechanisms.rules import verdicts
+from richads.replay.logged import POSITION, PRICE
 from richads.replay.single import Single
 
+MOST_COLUMNS = 12
+_SHOWN_ELSEWHERE = (*FIELDS, POSITION, PRICE, "synthetic")
 _REASONS = {
     verdicts.ENTERS: ("taken", "It fits in the {free:g} that is free."),
     verdicts.GROWS: ("grown into", "The advertiser's room grows to {space:g}."),
@@ -32,18 +33,9 @@ _REASONS = {
 
 class Page(NamedTuple):
     mechanism: Mechanism  # not a mix
-    winners: pl.DataFrame  # by falling value
+    winners: pl.DataFrame  # from the top, with each one's `factor`, and `own_bid` and `price` in the log's unit
     welfare: float
-    revenue: float
-
-
-class Pricing(NamedTuple):
-    curve: pl.DataFrame  # stretches of bids: start, end, clicks
-    area: pl.DataFrame  # rectangles from bid 0 to `end`, between the clicks `below` and `clicks`; negative if it dips
-    bid: float
-    clicks: float
-    payment: float  # Myerson's, or VCG's
-    gsp_price: float | None  # per click
+    revenue: float | None
 
 
 def parts_of(mechanisms: list[Mechanism]) -> list[Mechanism]:
@@ -52,17 +44,59 @@ def parts_of(mechanisms: list[Mechanism]) -> list[Mechanism]:
 
 
 def page(auction: Single, part: Mechanism) -> Page:
-    winners = auction.winners(part).with_columns(value=pl.col("bid") * pl.col("ctr")).sort("value", descending=True)
-    return Page(part, winners, float(winners["value"].sum()), float(winners["payment"].sum()))
+    share = pl.col("ctr") / auction.bids.scale if auction.bids.per_impression else 1  # of the advertiser's highest bid
+    winners = auction.winners(part).sort("place")
+    winners = winners.with_columns(
+        factor=pl.col("clicks") / pl.col("ctr"), own_bid=pl.col("bid") * share, price=pl.col("price_per_click") * share
+    ).fill_nan(None)
+    revenue = None if winners["payment"].has_nulls() else float(winners["payment"].sum())
+    return Page(part, winners, float((winners["bid"] * winners["clicks"]).sum()), revenue)
 
 
-def all_winners(pages: list[Page]) -> pl.DataFrame:
-    columns = "advertiser_id", "ad_id", "bid", "ctr", "space", "price_per_click", "payment"
+def difference(production: Page, replay: Page) -> str:
+    theirs, ours = (
+        {f"{who} ({ad})": price for who, ad, price in each.winners.select("advertiser_id", "ad_id", "price").rows()}
+        for each in (production, replay)
+    )
+    only = {
+        "production": [ad for ad in theirs if ad not in ours],
+        "the replay": [ad for ad in ours if ad not in theirs],
+    }
+    if any(only.values()):
+        return " ".join(f"Only {side} shows {', '.join(ads)}." for side, ads in only.items() if ads)
+    gaps = {ad: abs(price - ours[ad]) for ad, price in theirs.items() if price is not None}
+    if not gaps:
+        return "Both show the same ads."
+    ad = max(gaps, key=gaps.__getitem__)
+    prices = f"{positional(theirs[ad], 4)} in production and {positional(ours[ad], 4)} in the replay"
+    return f"Both show the same ads. The prices differ most for {ad}: {prices}."
+
+
+def own_columns(auction: Single, log: Log) -> dict[str, str]:
+    """What the log says about the auction as a whole, such as its device or day."""
+    names = [each.name for each in log.columns if each.per_auction and each.name not in _SHOWN_ELSEWHERE]
+    cells = auction.cells.select(names[:MOST_COLUMNS]).head(1).cast(pl.String).to_dicts()
+    return {name: cell.strip()[:80] for row in cells for name, cell in row.items() if cell and cell.strip()}
+
+
+def formats(auction: Single, log: Log) -> dict[tuple[str, str], str]:
+    """By advertiser and ad id: what the log's text columns say about the ad, unless its id says the same."""
+    names = [each.name for each in log.columns if each.kind == "text" and not each.per_auction]
+    names = [name for name in names if name in auction.cells.columns and name not in _SHOWN_ELSEWHERE]
+    names = sorted(names, key=lambda name: "format" not in name.lower())[:2]
+    rows = auction.cells.select("advertiser_id", "ad_id", *names).rows()
+    return {(who, ad): ", ".join(cell for cell in cells if cell and cell != ad) for who, ad, *cells in rows}
+
+
+def all_winners(pages: list[Page], bids: BidUnit) -> pl.DataFrame:
+    price = "price" if bids.per_impression else "price_per_click"
+    columns = ["place", "factor", "advertiser_id", "ad_id", pl.col("own_bid").alias("bid")]
+    columns += [*["ctr"] * (not bids.per_impression), "space", price, "payment"]
     return pl.concat(each.winners.select(pl.lit(each.mechanism.name).alias("mechanism"), *columns) for each in pages)
 
 
 def steps(auction: Single, part: Mechanism) -> pl.DataFrame:
-    """A row for each ad, in the rule's order; then the ads that left before it ran."""
+    """A row for each ad, in the rule's order; then the other ads."""
     names = auction.ads["advertiser_id"]
     rows: list[tuple[int, int | None, str, str]] = []
     for number, step in enumerate(trace.steps(auction.batch, part), start=1):
@@ -72,83 +106,32 @@ def steps(auction: Single, part: Mechanism) -> pl.DataFrame:
             free=step.free, space=auction.batch.space[step.row], weakest=weakest, bar=step.weakest_value
         )
         rows.append((step.row, number, outcome, reason))
+    taken = len(rows)
+    upgraded = auction.winners(part).select("advertiser_id", "ad_id").rows() if part.rule.takes_power else []
     for row in sorted(set(range(auction.ads.height)) - {each[0] for each in rows}):
         ad = auction.ads.row(row, named=True)
-        why = "It is larger than the space limit." if ad["space"] > auction.limit else "Its bid is below the reserve."
-        rows.append((row, None, "not eligible", why if ad["bid"] * ad["ctr"] else "It has no value."))
+        if (ad["advertiser_id"], ad["ad_id"]) in upgraded:
+            rows.insert(taken, (row, None, "upgrade", "Its advertiser's best ad within its own and the spare space."))
+        elif why := _why_not_eligible(auction, ad):
+            rows.append((row, None, "not eligible", why))
+        else:
+            rows.append(
+                (row, None, "not ranked", "Only an advertiser's smallest ad is ranked, and this is no upgrade.")
+            )
     table = pl.DataFrame(
         rows, schema={"row": pl.Int64, "step": pl.Int64, "outcome": pl.String, "reason": pl.String}, orient="row"
     )
     value = pl.col("bid") * pl.col("ctr")
-    ads = auction.ads[table["row"]].select(
-        "advertiser_id", "ad_id", "space", value=value, bang_per_buck=value / pl.col("space")
-    )
+    order = (value / pl.col("space")).alias("bang_per_buck")
+    if part.rule.takes_power:
+        order = pl.when(table["step"].is_not_null()).then(pl.col("bid") * pl.col("ctr") ** part.power).alias("score")
+    ads = auction.ads[table["row"]].select("advertiser_id", "ad_id", "space", value.alias("value"), order)
     return table.select("step").hstack(ads).hstack(table.select("outcome", "reason"))
 
 
-def _curves(auction: Single, mechanism: Mechanism, advertiser: str) -> list[tuple[np.ndarray, np.ndarray]]:
-    curves = loops.click_curves(auction.batch, mechanism, auction.rows_of(advertiser)[0])
-    if not curves:
-        raise RichadsError(
-            f"There is no curve to draw: none of {advertiser}'s ads can be shown, or the auction has more than "
-            f"{MAX_GAME_ADS} ads."
-        )
-    return curves
-
-
-def pricing(auction: Single, part: Mechanism, advertiser: str) -> Pricing:
-    """For a winner under a mechanism that is not a mix."""
-
-    def won(payment: str | None) -> dict[str, float]:
-        return auction.winners(Mechanism(part.rule, payment)).filter(advertiser_id=advertiser).row(0, named=True)
-
-    truthful, bid = won(part.payment and "myerson"), auction.bid_of(advertiser)
-    clicks, floors = _curves(auction, part, advertiser)[0]
-    top = 1.25 * max(bid, min(floors[0], 3 * bid))
-    curve = pl.DataFrame({"start": [*floors, 0.0], "end": [top, *floors], "clicks": [*clicks, 0.0]})
-    curve = curve.with_columns(pl.col("end").clip(upper_bound=top)).filter(pl.col("start") < pl.col("end"))
-    below_bid = curve.filter(pl.col("start") < bid * (1 - 1e-12))
-    area = pl.DataFrame({"end": [bid, *below_bid["start"]], "clicks": [truthful["ctr"], *below_bid["clicks"]]})
-    area = area.with_columns(below=pl.col("clicks").shift(-1, fill_value=0.0)).filter(
-        (pl.col("clicks") == 0).cum_sum() == 0, pl.col("clicks") != pl.col("below")
-    )
-    gsp_price = won("gsp")["price_per_click"] if part.payment else None
-    return Pricing(curve.sort("start"), area, bid, truthful["ctr"], truthful["payment"], gsp_price)
-
-
-def outcome_for(
-    auction: Single, mechanism: Mechanism, advertiser: str, bid: float, hidden: Collection[str]
-) -> dict[str, float]:
-    """Expected clicks, payment and utility under a report, by running the auction on it."""
-    won = auction.reported(advertiser, bid, hidden).winners(mechanism).filter(advertiser_id=advertiser)
-    clicks, payment = (float((won["probability"] * won[name]).sum()) for name in ("ctr", "payment"))
-    return {"bid": bid, "clicks": clicks, "payment": payment, "utility": auction.bid_of(advertiser) * clicks - payment}
-
-
-def utility_by_bid(
-    auction: Single, mechanism: Mechanism, advertiser: str, bid: float, hidden: tuple[str, ...]
-) -> pl.DataFrame:
-    """Stretches of bids with their clicks and utility, with all ads and, if any are `hidden`, without those."""
-    rows, top = [], 1.5 * max(bid, auction.bid_of(advertiser))
-    for ads in dict.fromkeys([(), hidden]):
-        floors = [
-            floor
-            for _, each in _curves(auction.reported(advertiser, hidden=ads), mechanism, advertiser)
-            for floor in each
-        ]
-        for start, end in itertools.pairwise(sorted({0.0, top, *(floor for floor in floors if floor < top)})):
-            if end > start * (1 + 1e-9):
-                outcome = outcome_for(auction, mechanism, advertiser, (start + end) / 2, ads)
-                rows.append({"ads": "some ads hidden" if ads else "all ads", "start": start, "end": end, **outcome})
-    return pl.DataFrame(rows)
-
-
-def misreport(
-    auction: Single, mechanism: Mechanism, advertiser: str, bid: float, hidden: tuple[str, ...]
-) -> pl.DataFrame:
-    """The truth and the misreport, side by side."""
-    reports = {"Truth": (auction.bid_of(advertiser), ()), "Misreport": (bid, hidden)}
-    return pl.DataFrame(
-        {"report": name, "hidden_ads": ", ".join(report[1]), **outcome_for(auction, mechanism, advertiser, *report)}
-        for name, report in reports.items()
-    )
+def _why_not_eligible(auction: Single, ad: dict[str, Any]) -> str:
+    if not ad["bid"] * ad["ctr"]:
+        return "It has no value."
+    if ad["space"] > auction.limit * (1 + TOLERANCE):
+        return "It is larger than the space limit."
+    return "Its bid is below the reserve." if ad["bid"] * (1 + TOLERANCE) < auction.reserve else ""

@@ -1,11 +1,13 @@
-"""The paper's examples, run live. Each lesson's figures come from the kernels."""
+"""The paper's examples and a few from beyond it, run live. Each lesson's figures come from the kernels."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import polars as pl
 
-from richads.analysis import explain
+from richads.analysis import prices
+from richads.logs.columns import commonest_values
 from richads.logs.opening import named_log
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import parse
@@ -14,6 +16,23 @@ from richads.replay.scenario import Scenario
 from richads.replay.single import Single
 
 EXAMPLES_LOG = "paper-examples"
+# Beyond the paper's model: the settings, and each ad's advertiser, id, bid, ctr and space.
+_FURTHER_EXAMPLES = {
+    "order-of-seating": (
+        Scenario(space_limit=23, positions=(1, 0.6, 0.4)),
+        [
+            ("A", "small", 10, 0.5, 8),
+            ("A", "large", 10, 0.52, 10),
+            ("B", "small", 10, 0.309, 6),
+            ("C", "small", 10, 0.48, 9),
+            ("C", "large", 10, 0.55, 12),
+        ],
+    ),
+    "hidden-plain-ad": (
+        Scenario(space_limit=4),
+        [("A", "small", 10, 0.1, 1), ("A", "large", 10, 0.5, 3), ("B", "large", 10, 0.3, 3)],
+    ),
+}
 
 
 class Lesson(NamedTuple):
@@ -24,7 +43,15 @@ class Lesson(NamedTuple):
     mechanism: str | None = None  # to show first when the example is opened
 
 
+def example_names() -> list[str]:
+    return sorted([*commonest_values(named_log(EXAMPLES_LOG), "auction_id", 100), *_FURTHER_EXAMPLES])
+
+
+@functools.cache
 def example(name: str) -> Single:
+    if name in _FURTHER_EXAMPLES:
+        scenario, ads = _FURTHER_EXAMPLES[name]
+        return single.from_frame(pl.DataFrame(ads, single.AD_COLUMNS, orient="row"), scenario)
     return single.from_log(named_log(EXAMPLES_LOG), name, Scenario())
 
 
@@ -72,11 +99,31 @@ def _three_is_tight(auction: Single) -> pl.DataFrame:
 
 def _bidding(auction: Single, names: list[str], bids: list[float]) -> pl.DataFrame:
     table = pl.DataFrame(
-        {"mechanism": parse(name).name, **explain.outcome_for(auction, parse(name), "B", bid, ())}
+        {"mechanism": parse(name).name, **prices.outcome_for(auction, parse(name), "B", bid, ())}
         for name in names
         for bid in bids
     )
     return table.rename(lambda name: "Mechanism" if name == "mechanism" else f"B's {name}")
+
+
+def _places_by_value_and_seating(auction: Single) -> pl.DataFrame:
+    rows = []
+    for bid in 9.8, 10.0:
+        page = auction.reported("A", bid).winners(parse("greedy-bpb")).with_columns(value=pl.col("bid") * pl.col("ctr"))
+        orders = (", ".join(page.sort(key)["advertiser_id"]) for key in (-pl.col("value"), "place"))
+        rows.append((bid, *orders))
+    return pl.DataFrame(
+        rows, schema=["A's bid", "The page sorted by value", "The page in order of seating"], orient="row"
+    )
+
+
+def _hiding_plain_ad(auction: Single) -> pl.DataFrame:
+    reports = {"A offers both ads": (), "A hides its small ad": ("small",)}
+    return pl.DataFrame(
+        {"Mechanism": name, "Report": report, **prices.outcome_for(auction, parse(name), "A", 10, hidden)}
+        for name in ("rank-score:myerson", "greedy-bpb:myerson")
+        for report, hidden in reports.items()
+    ).drop("bid")
 
 
 LESSONS = (
@@ -131,5 +178,21 @@ LESSONS = (
         "replace B. A higher bid thus loses B its place. greedy-bpb-keep replaces nobody. This is not in the paper.",
         lambda auction: _bidding(auction, ["greedy-bpb", "greedy-bpb-keep"], [3.0, 4.0]),
         "greedy-bpb",
+    ),
+    Lesson(
+        "With positions, the page is in order of seating",
+        "order-of-seating",
+        "Sorting a bang-per-buck page by value looks better, but a higher bid could then cost a place. At 10, A grows "
+        "early and squeezes B out, which lets C grow past it. In order of seating, a higher bid never moves A down.",
+        _places_by_value_and_seating,
+        "greedy-bpb",
+    ),
+    Lesson(
+        "Under rank-score, hiding the plain ad pays",
+        "hidden-plain-ad",
+        "An advertiser is ranked by its smallest ad, so A comes after B and finds no space to upgrade. Without that ad "
+        "it is ranked by its large one, and wins. No payment rule mends this; greedy-bpb weighs every ad on offer.",
+        _hiding_plain_ad,
+        "rank-score",
     ),
 )

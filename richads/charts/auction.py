@@ -6,16 +6,20 @@ from typing import Any
 import altair as alt
 import polars as pl
 
-from richads.analysis.explain import Page, Pricing
+from richads.analysis.explain import Page
+from richads.analysis.prices import Pricing
 from richads.charts.style import ACCENT, GREY, LOSS, Chart, legend
 from richads.charts.table import amount
+from richads.logs.bids import BidUnit
+from richads.replay.single import Single
 
 PAGE_HEIGHT, LINE_HEIGHT = 420, 17
 CSS = """
-.ra-pages { display: flex; gap: 1rem; flex-wrap: wrap; font-size: 0.8rem; }
-.ra-pages > div { flex: 1 1 150px; max-width: 340px; min-width: 0; }
-.ra-pages h4 { margin: 0; padding: 0; font-size: 0.9rem; }
-.ra-page { margin-top: 0.4rem; outline: 1px dashed rgba(133, 141, 152, 0.8); border-radius: 2px; }
+.ra-pages { display: grid; grid-template-columns: repeat(auto-fit, minmax(190px, 1fr)); gap: 0 1rem;
+  font-size: 0.8rem; }
+.ra-pages > div { display: grid; grid-row: span 3; grid-template: subgrid / minmax(0, 1fr); margin-bottom: 0.8rem; }
+.ra-pages h4 { align-self: end; margin: 0; padding: 0; font-size: 0.9rem; }
+.ra-page { max-width: 420px; margin-top: 0.4rem; outline: 1px dashed rgba(133, 141, 152, 0.8); border-radius: 2px; }
 .ra-ad { box-sizing: border-box; padding: 0 0.5rem; overflow: hidden; border-left: 4px solid;
   box-shadow: inset 0 -1px rgba(133, 141, 152, 0.6); }
 .ra-ad div:first-child { font-weight: 600; }
@@ -23,15 +27,23 @@ CSS = """
 """
 
 
-def results_pages(pages: list[Page], limit: float) -> str:
+def results_pages(pages: list[Page], auction: Single, formats: dict[tuple[str, str], str]) -> str:
     """HTML. An ad's height is its share of the space limit."""
+    bids = auction.bids
 
     def ad_box(ad: dict[str, Any], colour: str) -> str:
-        height = PAGE_HEIGHT * ad["space"] / limit
+        height, factor = (
+            PAGE_HEIGHT * ad["space"] / auction.limit,
+            f"× {amount(ad['factor'])}" * bool(auction.positions),
+        )
+        name = " · ".join(
+            filter(None, [ad["advertiser_id"], ad["ad_id"], formats.get((ad["advertiser_id"], ad["ad_id"]))])
+        )
+        size = [f"ctr {amount(ad['ctr'])} {factor}".strip() if not bids.per_impression else factor]
         lines = [
-            escape(f"{ad['advertiser_id']} · {ad['ad_id']}"),
-            f"pays {amount(ad['price_per_click'])} a click, bid {amount(ad['bid'])}",
-            f"ctr {amount(ad['ctr'])}, space {amount(ad['space'])}",
+            escape(f"{ad['place']}. {name}"),
+            f"pays {amount(ad['price'])} {bids.per}, bid {amount(ad['own_bid'])}",
+            ", ".join(filter(None, [*size, f"space {amount(ad['space'])}"])),
         ]
         fitting = "".join(f"<div>{line}</div>" for line in lines[: int(height // LINE_HEIGHT)])
         style = f"height:{height:.2f}px;line-height:{LINE_HEIGHT}px;border-color:{colour};background:{colour}26"
@@ -41,9 +53,9 @@ def results_pages(pages: list[Page], limit: float) -> str:
         colour = page.mechanism.colour
         ads = "".join(ad_box(ad, colour) for ad in page.winners.iter_rows(named=True))
         return (
-            f'<div><h4 style="color:{colour}">{page.mechanism.name}</h4>'
-            f"welfare {amount(page.welfare)} · revenue {amount(page.revenue)}"
-            f'<div class="ra-page" style="height:{PAGE_HEIGHT}px">{ads}</div></div>'
+            f'<div><h4><span class="ra-dot" style="background:{colour}"></span>{page.mechanism.label}</h4>'
+            f"<div>welfare {amount(page.welfare)} · revenue {amount(page.revenue)}</div>"
+            f'<div class="ra-page" style="min-height:{PAGE_HEIGHT}px">{ads}</div></div>'
         )
 
     return f'<div class="ra-pages">{"".join(map(column, pages))}</div>'
@@ -67,10 +79,22 @@ def _marks(marks: list[tuple[str, float, str]]) -> Chart:
     return alt.layer(*layers)
 
 
-def clicks_against_bid(pricing: Pricing, colour: str) -> Chart:
+def _bid_axis(bids: BidUnit) -> alt.X:
+    title = f"Highest bid {bids.per}" if bids.per_impression else "Bid per click"
+    return alt.X("bid:Q", title=title, scale=alt.Scale(nice=False))
+
+
+def _clicks_axis(bids: BidUnit, scale: alt.Scale) -> alt.Y:
+    """For an impression, the kernels' clicks are the shown ad's share of the highest bid, in money."""
+    if not bids.per_impression:
+        return alt.Y("clicks:Q", title="Clicks", scale=scale)
+    axis = alt.Axis(labelExpr=f"format(datum.value / {bids.scale}, '.0%')")
+    return alt.Y("clicks:Q", title="Share of its highest bid that is shown", scale=scale, axis=axis)
+
+
+def clicks_against_bid(pricing: Pricing, colour: str, bids: BidUnit) -> Chart:
     highest = pricing.curve.select(pl.max("clicks")).item()
-    x = alt.X("bid:Q", title="Bid per click", scale=alt.Scale(nice=False))
-    y = alt.Y("clicks:Q", title="Clicks (ctr shown)", scale=alt.Scale(domain=[0, 1.25 * highest], nice=False))
+    x, y = _bid_axis(bids), _clicks_axis(bids, alt.Scale(domain=[0, 1.25 * highest], nice=False))
     area = (
         alt.Chart(pricing.area.with_columns(bid=0.0))
         .mark_rect(opacity=0.28)
@@ -83,20 +107,20 @@ def clicks_against_bid(pricing: Pricing, colour: str) -> Chart:
         )
     )
     line = alt.Chart(_steps(pricing.curve)).mark_line(color=colour, strokeWidth=2.5).encode(x=x, y=y, order="order:Q")
-    marks = [("bid", pricing.bid, GREY)] + (
-        [] if pricing.gsp_price is None else [("GSP price", pricing.gsp_price, LOSS)]
-    )
-    return (area + line + _marks(marks)).properties(height=320)
+    return (area + line + _marks([("bid", pricing.bid, GREY)])).properties(height=320)
 
 
-def outcome_against_bid(stretches: pl.DataFrame, amount_name: str, value: float, bid: float) -> Chart:
+def outcome_against_bid(stretches: pl.DataFrame, amount_name: str, value: float, bid: float, bids: BidUnit) -> Chart:
+    scale = alt.Scale(padding=36)
     kinds = list(stretches["ads"].unique(maintain_order=True))
     lines = (
         alt.Chart(_steps(stretches.drop("bid")))
         .mark_line(strokeWidth=2.5)
         .encode(
-            x=alt.X("bid:Q", title="Bid per click", scale=alt.Scale(nice=False)),
-            y=alt.Y(f"{amount_name}:Q", title=amount_name.capitalize(), scale=alt.Scale(padding=36)),
+            x=_bid_axis(bids),
+            y=_clicks_axis(bids, scale)
+            if amount_name == "clicks"
+            else alt.Y("utility:Q", title="Utility", scale=scale),
             color=alt.Color("ads:N", scale=alt.Scale(domain=kinds, range=[ACCENT, "#e8830c"]), legend=legend()),
             strokeWidth=alt.StrokeWidth("ads:N", scale=alt.Scale(domain=kinds, range=[4.5, 2]), legend=None),
             order="order:Q",

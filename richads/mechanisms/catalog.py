@@ -40,11 +40,13 @@ class Rule:
     can_be_truthful: bool = True
     monotone_under_cap: bool = True
     defined_under_cap: bool = True  # and with positions
+    guarantee_excludes: tuple[str, ...] = ()  # the settings that void it
     stepwise: bool = False  # leaves a verdict on each ad in work.main
     slow: bool = False  # the dashboard runs it on a sample
 
 
 _NO_GUARANTEE = "None: its welfare can be any fraction of the optimum."
+_BEYOND_THE_PAPER, _RESERVE = ("a cap", "a reserve", "positions"), ("a reserve",)
 _RULES = (
     Rule(
         "greedy-bpb", "Greedy by bang-per-buck", "#2f7ed8", "monotone",
@@ -90,30 +92,31 @@ _RULES = (
         "three-approx", "3-approximation", "#d6559b", "monotone",
         "Tosses a coin for each auction: bpb-stop two times in three, else max-value.",
         "At least 1/3 of the optimum on average, without cap, reserve or positions; no larger share holds.",
-        "the main theorem", mix=("bpb-stop", "max-value", 2 / 3),
+        "the main theorem", mix=("bpb-stop", "max-value", 2 / 3), guarantee_excludes=_BEYOND_THE_PAPER,
     ),
     Rule(
         "half-half", "Half and half", "#d64545", "monotone",
         "Tosses a fair coin for each auction: bpb-stop or max-value.",
         "With GSP prices and no cap, reserve, positions or overbidding, an equilibrium keeps at least 1/6 of the "
         "optimum (1/9.49 when values are uncertain).", "the price-of-anarchy mechanism",
-        mix=("bpb-stop", "max-value", 1 / 2),
+        mix=("bpb-stop", "max-value", 1 / 2), guarantee_excludes=_BEYOND_THE_PAPER,
     ),
     Rule(
         "vcg", "VCG", "#858d98", "optimal",
         "Shows the best possible page, and charges each winner what its presence costs the others.",
-        "The optimum, without a reserve.", "VCG", vcg.allocate, vcg.charge,
+        "The optimum, without a reserve.", "VCG", vcg.allocate, vcg.charge, guarantee_excludes=_RESERVE,
     ),
     Rule(
         "core", "Core prices", "#4b4fb0", "optimal",
         "Shows VCG's page, at prices that no group of advertisers could outbid: from VCG's up to the bids.",
         "The optimum on the bids made, without a reserve.", "cited, from Hartline et al.", core.allocate, core.charge,
-        can_be_truthful=False,
+        can_be_truthful=False, guarantee_excludes=_RESERVE,
     ),
     Rule(
         "vcg-brute-force", "VCG by brute force", "#b3a369", "optimal",
         "The same pages and prices as vcg, found by trying every page. It is here for its running time.",
-        "The optimum, without a reserve.", "VCG, as timed", vcg_brute_force.allocate, vcg_brute_force.charge, slow=True,
+        "The optimum, without a reserve.", "VCG, as timed", vcg_brute_force.allocate, vcg_brute_force.charge,
+        slow=True, guarantee_excludes=_RESERVE,
     ),
     Rule(
         "int-opt", "Optimum", "#5f7186", "benchmark",

@@ -8,7 +8,7 @@ import polars as pl
 
 from richads.errors import RichadsError
 from richads.logs import slicing
-from richads.logs.bids import PER_CLICK, BidUnit
+from richads.logs.bids import BID_UNITS, PER_CLICK, BidUnit
 from richads.logs.log import SETTINGS, Log
 from richads.logs.opening import open_log
 from richads.logs.options import ReadOptions
@@ -133,22 +133,29 @@ def from_frame(ads: pl.DataFrame, scenario: Scenario, options: ReadOptions | Non
         return _load(Piece(log.parts[0], tuple(column.name for column in log.columns), Slice(), 0), scenario)
 
 
-def bids_and_ads(auction: Single) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Two tables to edit, so that an advertiser cannot be given two bids."""
-    return auction.ads.select("advertiser_id", "bid").unique(maintain_order=True), auction.ads.drop("bid")
+def editable(auction: Single) -> list[pl.DataFrame]:
+    """Per click the bids have a table of their own, so that an advertiser cannot be given two."""
+    if auction.bids.per_impression:
+        own = pl.Series(logged.own_bids(auction.batch, auction.bids)).round_sig_figs(14)
+        return [auction.ads.with_columns(bid=own).drop("ctr")]
+    return [auction.ads.select("advertiser_id", "bid").unique(maintain_order=True), auction.ads.drop("bid")]
 
 
-def edited(auction: Single, bids: pl.DataFrame, ads: pl.DataFrame) -> Single:
+def edited(auction: Single, *tables: pl.DataFrame) -> Single:
     """Rows with an empty cell, and ads whose advertiser has no bid, take no part."""
-    if all(new.equals(old) for new, old in zip((bids, ads), bids_and_ads(auction), strict=True)):
+    if all(new.equals(old) for new, old in zip(tables, editable(auction), strict=True)):
         return auction
-    ads = ads.drop_nulls().join(bids.drop_nulls(), on="advertiser_id", maintain_order="left")
+    ads = tables[-1].drop_nulls()
+    if not auction.bids.per_impression:
+        ads = ads.join(tables[0].drop_nulls(), on="advertiser_id", maintain_order="left")
     if ads.is_empty():
         raise RichadsError("No complete ad with a bid is left.")
     settings = dict(zip(SETTINGS, (auction.limit, auction.cap, auction.reserve), strict=True))
     scenario = Scenario(positions=auction.positions, **settings)  # type: ignore[arg-type]
+    unit = next(name for name, each in BID_UNITS.items() if each == auction.bids)
+    units = {"bid": unit} if auction.bids.per_impression else {"ctr": "fraction"}
     try:
-        return from_frame(ads, scenario, ReadOptions(units={"ctr": "fraction"}))
+        return from_frame(ads, scenario, ReadOptions(units=units))
     except FaultyAuctions as error:
         raise RichadsError("; ".join(fault.title for fault in error.faults) + ".") from None
 

@@ -1,4 +1,4 @@
-"""The sidebar's assumptions about the auctions and the money: weight, cluster, currency and auctions a month."""
+"""The sidebar's assumptions about the page, the auctions and the money: positions, weight, cluster and currency."""
 
 import streamlit as st
 
@@ -6,10 +6,42 @@ from richads.analysis.money import Money
 from richads.logs.log import Log
 from richads.logs.slicing import Slice, columns_of
 from richads.replay import weighing
+from richads.replay.scenario import EXAMPLE_POSITIONS, position_factors, positions_text
 from richads.replay.scenario_file import MOST_CURRENCY_LETTERS, check_currency
 from richads.ui import state, widgets
 
-PARAMETERS = ("weight", "cluster", "currency", "monthly_auctions")
+PARAMETERS = ("positions", "weight", "cluster", "currency", "monthly_auctions")
+
+
+def positions_control(name: str, placeholder: str) -> tuple[float, ...] | None:
+    """None if left empty, which in a what-if is not the same as factors of 1."""
+    factors = state.read(name, position_factors, None)
+    labels = {positions_text(each): f"{label}: {positions_text(each)}" for label, each in EXAMPLE_POSITIONS.items()}
+    chosen = None if factors is None else positions_text(factors or (1,))
+    widgets.tied(
+        st.selectbox,
+        "Position factors",
+        name,
+        chosen,
+        lambda new: state.write(name, new),
+        options=list(dict.fromkeys([*labels, *filter(None, [chosen])])),
+        format_func=lambda each: labels.get(each, each),
+        index=None,
+        placeholder=placeholder,
+        accept_new_options=True,
+        help="What an ad gets in each place, from the top. Choose an example, or type up to 10 factors that never "
+        "rise, such as 1, 0.7, 0.5. The last holds for all later places.",
+    )
+    return factors
+
+
+def about_positions(log: Log) -> str:
+    reading = "Each bid should then be" if log.bids.per_impression else "Each ctr should then be"
+    return f"Choose an example or type your own. They are assumptions, not measured. {reading} the top place's."
+
+
+def write_positions(name: str, factors: tuple[float, ...] | None) -> None:
+    state.write(name, factors and positions_text(factors))
 
 
 def weighing_controls(log: Log) -> tuple[str, str]:

@@ -1,15 +1,14 @@
-"""The controls that pick one auction and let a visitor change it."""
+"""The controls that pick one auction."""
 
 import streamlit as st
 
 from richads import values
-from richads.analysis.lessons import EXAMPLES_LOG
+from richads.analysis import explain, lessons
 from richads.charts.table import amount
-from richads.errors import RichadsError
-from richads.logs import columns
-from richads.logs.opening import named_log
+from richads.logs.problems import counted
 from richads.replay import single
-from richads.replay.scenario import Scenario
+from richads.replay.scenario import Scenario, positions_text
+from richads.replay.scenario_file import parse_json, scenario_from
 from richads.replay.single import Single
 from richads.ui import state, widgets
 from richads.ui.controls import Context
@@ -18,19 +17,18 @@ from richads.ui.text import plain
 _LISTED = 200
 
 
-def chooser(context: Context) -> Single:
+def chooser(context: Context, replayed: Scenario | None) -> Single:
+    """Under the sidebar's settings, or else those of the replay that a disagreement with production came from."""
+
     def choose(source: str, name: str | None) -> None:
         state.forget("auction")
         state.write("auction.source", source if source == "paper" else None)
+        state.write("auction.replay", replayed if name and source == "log" else None)
         state.write("auction", name)
 
-    sources = {"log": "From the log", "paper": "From the paper"}
-    source = state.read("auction.source", widgets.one_of(sources), "log")
-    if source == "paper":  # its examples keep their own settings
-        log, scenario = named_log(EXAMPLES_LOG), Scenario()
-        offered = sorted(columns.commonest_values(log, "auction_id", _LISTED))
-    else:
-        log, scenario, offered = context.selection.log, context.scenario, single.first_ids(context.selection, _LISTED)
+    sources = {"log": "From the log", "paper": "Worked examples"}
+    source, log = state.read("auction.source", widgets.one_of(sources), "log"), context.selection.log
+    offered = lessons.example_names() if source == "paper" else single.first_ids(context.selection, _LISTED)
     name = state.read("auction", str, offered[0])
     with st.container(horizontal=True, vertical_alignment="bottom"):
         widgets.tied(
@@ -54,27 +52,18 @@ def chooser(context: Context) -> Single:
             help="Choose one, or type any id.",
             width=300,
         )
-    auction = single.from_log(log, name, scenario)
+    auction = lessons.example(name) if source == "paper" else single.from_log(log, name, replayed or context.scenario)
+    facts = ["Worked example" if source == "paper" else log.label, name, counted(auction.ads.height, "ad")]
     settings = f"space limit {amount(auction.limit)}, cap {auction.cap or 'none'}, reserve {amount(auction.reserve)}"
-    st.caption(plain(f"{log.label} · {name} · {auction.ads.height:,} ads · {settings}"))
+    settings += f", positions {positions_text(auction.positions)}" if auction.positions else ""
+    st.caption(plain(" · ".join([*facts, settings + " (as fitted to production)" * bool(replayed)])))
+    if source == "log" and (own := explain.own_columns(auction, log)):
+        st.caption(" · ".join(f"{plain(column)} **{plain(value)}**" for column, value in own.items()))
     return auction
 
 
-def editor(auction: Single) -> Single:
-    """Changes last while this auction is open; they never reach the log."""
-    st.caption("Change, add or delete rows. An ad takes part once its row is complete and its advertiser has a bid.")
-    resets = st.session_state.get("editor:resets", 0)
-    st.button("Undo all edits", on_click=lambda: st.session_state.update({"editor:resets": resets + 1}))
-    identity = hash((resets, *auction.ads.hash_rows()))
-    tables = [
-        place.data_editor(table, num_rows="dynamic", key=f"editor:{identity}:{table.width}", hide_index=True)
-        for place, table in zip(st.columns([2, 3]), single.bids_and_ads(auction), strict=True)
-    ]
-    try:
-        return single.edited(auction, *tables)
-    except RichadsError as error:
-        st.error(plain(f"{error}\nUntil this is mended, the page shows the auction as logged."))
-        return auction
+def fitted_replay() -> Scenario | None:
+    return state.read("auction.replay", lambda text: scenario_from(parse_json(text, "It")), None)
 
 
 def misreport(auction: Single) -> tuple[str, float, tuple[str, ...]] | None:

@@ -12,11 +12,12 @@ from richads.errors import RichadsError
 from richads.logs.opening import log_names, named_log
 from richads.logs.problems import counted
 from richads.mechanisms import catalog
-from richads.mechanisms.catalog import Mechanism
 from richads.mechanisms.machinery.runner import NO_CAP
+from richads.replay.engine import LOGGED
+from richads.replay.logged import has_outcomes
 from richads.replay.pieces import Selection, select
 from richads.replay.scenario import Scenario
-from richads.ui import assumptions, state, widgets
+from richads.ui import assumptions, picking, state, widgets
 from richads.ui.computing import compute
 from richads.ui.filters import check_on, slice_controls
 
@@ -86,9 +87,11 @@ def _draw() -> Context:
     chosen, seed = slice_controls(log)
     count = st.container()
     settings = setting_controls("", "as logged")
-    offered = [mechanism for mechanism in catalog.all_mechanisms() if not mechanism.rule.slow]
-    mechanisms = mechanisms_control("Mechanisms", "mechanisms", offered, catalog.DEFAULT_MECHANISMS)
+    offered = [*picking.REPLAYABLE, *[LOGGED.rule] * has_outcomes(log)]
+    mechanisms = picking.several("Mechanisms", "mechanisms", offered, catalog.DEFAULT_MECHANISMS)
     with st.expander("Assumptions", expanded=any(map(state.has, assumptions.PARAMETERS))):
+        settings["positions"] = assumptions.positions_control("positions", "All places alike") or ()
+        st.caption(assumptions.about_positions(log))
         weight, cluster = assumptions.weighing_controls(log)
         money = assumptions.money_controls()
     with count:
@@ -117,30 +120,4 @@ def write_settings(prefix: str, scenario: Scenario) -> None:
     state.write(f"{prefix}space_limit", scenario.space_limit)
     state.write(f"{prefix}max_ads", 0 if scenario.max_ads == NO_CAP else scenario.max_ads)
     state.write(f"{prefix}reserve", scenario.reserve)
-
-
-def mechanisms_control(label: str, name: str, offered: list[Mechanism], default: tuple[str, ...]) -> list[str]:
-    def parse(text: str) -> list[str]:
-        chosen = [catalog.parse(each) for each in text.split(",") if each]
-        for mechanism in chosen:
-            if all(mechanism.rule != each.rule for each in offered):
-                raise RichadsError(f"{mechanism.name} is not on offer here.")
-        return list(dict.fromkeys(mechanism.name for mechanism in chosen))
-
-    chosen = state.read(name, parse, list(default))
-    options = list(dict.fromkeys([*(mechanism.name for mechanism in offered), *chosen]))
-    about = (
-        "Each is a rule for what to show and, after the colon, a rule for prices. The Mechanisms page explains them."
-    )
-    widgets.tied(
-        st.multiselect,
-        label,
-        name,
-        chosen,
-        lambda new: state.write(name, ",".join(new)),
-        options=options,
-        help=about,
-        select_all=False,
-        wrap=True,
-    )
-    return chosen
+    assumptions.write_positions(f"{prefix}positions", scenario.positions or None)

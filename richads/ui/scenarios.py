@@ -1,5 +1,6 @@
 """The controls of a what-if: its two scenarios and their edits."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import streamlit as st
@@ -7,11 +8,9 @@ import streamlit as st
 from richads.analysis.scope import describe_settings
 from richads.errors import RichadsError
 from richads.logs.log import Log
-from richads.mechanisms import catalog
-from richads.mechanisms.catalog import PAYMENTS, Mechanism
 from richads.replay.scenario import Edit, Scenario
 from richads.replay.scenario_file import edits_from
-from richads.ui import controls, filters, state, widgets
+from richads.ui import assumptions, controls, filters, picking, state, widgets
 from richads.ui.text import plain
 
 SIDES = {"baseline": "vcg", "variant": "greedy-bpb:myerson"}  # and their mechanisms at first
@@ -20,9 +19,12 @@ _ACTIONS = {"bid": "Scale bids", "ctr": "Scale ctr", "space": "Scale space", "re
 
 def scenario_controls(side: str, context: controls.Context) -> Scenario:
     log = context.selection.log
-    with st.container(horizontal=True):
-        mechanism = _mechanism_controls(side)
-    settings = controls.setting_controls(f"{side}.", "as in the sidebar", [st.container(), *st.columns(2)])
+    rules = [rule for rule in picking.REPLAYABLE if rule.family != "benchmark"]
+    mechanism = picking.one(f"{side}.mechanism", rules, SIDES[side])
+    *places, last = *st.columns(2), *st.columns(2)
+    settings = controls.setting_controls(f"{side}.", "as in the sidebar", places)
+    with last:
+        settings["positions"] = assumptions.positions_control(f"{side}.positions", "as in the sidebar")
     edits = _read_edits(side, log)
     for number, edit in enumerate(edits):
         rest = edits[:number] + edits[number + 1 :]
@@ -42,46 +44,6 @@ def scenario_controls(side: str, context: controls.Context) -> Scenario:
     scenario = replace(context.scenario, mechanisms=(mechanism.name,), edits=edits, **given)
     st.caption(plain(f"{mechanism.name}; {describe_settings(log, scenario)}"))
     return scenario
-
-
-def _mechanism_controls(side: str) -> Mechanism:
-    rules = [name for name, rule in catalog.RULES.items() if rule.family != "benchmark" and not rule.slow]
-
-    def parse(text: str) -> Mechanism:
-        widgets.one_of(rules)(catalog.parse(text).rule.name)
-        return catalog.parse(text)
-
-    def store(new: Mechanism) -> None:
-        state.write(f"{side}.mechanism", new.name)
-
-    def store_rule(name: str) -> None:
-        new = catalog.parse(name)
-        store(replace(new, payment=new.payment and (mechanism.payment or new.payment)))
-
-    mechanism = state.read(f"{side}.mechanism", parse, catalog.parse(SIDES[side]))
-    widgets.tied(st.selectbox, "Rule", f"{side}.rule", mechanism.rule.name, store_rule, options=rules)
-    if mechanism.payment:
-        widgets.tied(
-            st.selectbox,
-            "Prices",
-            f"{side}.payment",
-            mechanism.payment,
-            lambda new: store(replace(mechanism, payment=new)),
-            options=list(PAYMENTS),
-            format_func=PAYMENTS.get,
-        )
-    if mix := mechanism.rule.mix:
-        widgets.tied(
-            st.number_input,
-            f"Chance of {mix[0]}",
-            f"{side}.chance",
-            mix[2] if mechanism.chance is None else mechanism.chance,
-            lambda new: store(replace(mechanism, chance=round(new, 4))),
-            min_value=0.0,
-            max_value=1.0,
-            step=0.05,
-        )
-    return mechanism
 
 
 def _read_edits(side: str, log: Log) -> tuple[Edit, ...]:
@@ -117,3 +79,12 @@ def _edit_form(side: str, log: Log) -> Edit | None:
         st.error(plain(str(error)))
         return None
     return edit
+
+
+def start_from(production: Scenario, fitted: Collection[str]) -> None:
+    """Open What-if with this on both sides, for the variant to be changed from there."""
+    state.forget(*SIDES, "sweep")
+    for side in SIDES:
+        state.write(f"{side}.mechanism", production.mechanisms[0])
+        controls.write_settings(f"{side}.", Scenario(**{name: getattr(production, name) for name in fitted}))
+    widgets.go_to("what_if")

@@ -11,6 +11,7 @@ from richads.ui.text import plain
 MEMORY_MEGABYTES = 768
 PAGES = {
     "compare": ("Compare", "leaderboard"),
+    "production": ("Production", "fact_check"),
     "slices": ("Slices", "donut_small"),
     "what_if": ("What-if", "alt_route"),
     "auction": ("Auction", "gavel"),

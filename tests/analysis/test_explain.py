@@ -1,7 +1,9 @@
+import itertools
+
 import polars as pl
 import pytest
 
-from richads.analysis import explain
+from richads.analysis import explain, prices
 from richads.analysis.lessons import example
 from richads.errors import RichadsError
 from richads.mechanisms import catalog
@@ -9,29 +11,28 @@ from richads.replay import single
 from richads.replay.scenario import Scenario
 from tests.cases import random_cases, to_frame
 
-PLAIN = [
-    each
-    for each in catalog.all_mechanisms()
-    if each.name == "vcg" or (each.rule.allocate and each.payment == "myerson")
-]
+PLAIN = [each for each in catalog.all_mechanisms() if each.name == "vcg" or (each.payment and not each.rule.mix)]
 
 
 @pytest.fixture(scope="module")
 def auctions():
-    return [single.from_frame(to_frame([case]), Scenario()) for case in random_cases(25, seed=8)]
+    scenarios = itertools.cycle([Scenario(), Scenario(positions=(1, 0.6, 0.3))])
+    return [single.from_frame(to_frame([case]), next(scenarios)) for case in random_cases(25, seed=8)]
 
 
 @pytest.mark.parametrize("mechanism", PLAIN, ids=lambda mechanism: mechanism.name)
 def test_the_shaded_area_is_the_payment(auctions, mechanism):
     for auction in auctions:
         for winner in auction.winners(mechanism)["advertiser_id"]:
-            pricing = explain.pricing(auction, mechanism, winner)
+            pricing = prices.pricing(auction, mechanism, winner)
             area = (pricing.area["end"] * (pricing.area["clicks"] - pricing.area["below"])).sum()
             assert area == pytest.approx(pricing.payment, abs=1e-11)
 
 
 @pytest.mark.parametrize(
-    "mechanism", [each for each in PLAIN if each.rule.stepwise], ids=lambda mechanism: mechanism.name
+    "mechanism",
+    [each for each in PLAIN if each.rule.stepwise and each.payment == "myerson"],
+    ids=lambda mechanism: mechanism.name,
 )
 def test_every_ad_has_a_reason_and_every_winner_a_step_that_took_it(auctions, mechanism):
     for auction in auctions:
@@ -49,7 +50,7 @@ def test_every_ad_has_a_reason_and_every_winner_a_step_that_took_it(auctions, me
 
 def test_an_edit_changes_the_auction_and_a_half_typed_row_waits():
     auction = example("gsp-shading")
-    bids, ads = single.bids_and_ads(auction)
+    bids, ads = single.editable(auction)
     assert single.edited(auction, bids, ads) is auction
     typed = pl.concat([ads, pl.DataFrame({"advertiser_id": ["A"]})], how="diagonal")
     changed = single.edited(auction, bids.with_columns(bid=pl.Series([50.0, 1.0])), typed)

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import richads
-from richads.analysis import explain
+from richads.analysis import prices
 from richads.analysis.audit import finding
 from richads.incentives import loops
 from richads.mechanisms import catalog
@@ -70,7 +70,7 @@ def test_a_reported_bid_still_gains_when_rounded(small_log):
     for row in findings.head(15).iter_rows(named=True):
         auction = single.from_frame(rows.filter(auction_id=row["auction_id"]), Scenario())
         for bid in row["bid"] * (1 - 1e-7), row["bid"] * (1 + 1e-7):
-            outcome = explain.outcome_for(
+            outcome = prices.outcome_for(
                 auction, catalog.parse("half-half:gsp"), row["advertiser_id"], bid, row["hidden_ads"]
             )
             assert outcome["utility"] == pytest.approx(row["truthful_utility"] + row["gain"])

@@ -74,3 +74,13 @@ def test_replacement_under_a_cap_is_not_monotone():
     assert figures("Under a cap")["B's clicks"].to_list() == [0.5, 0, 0.5, 0.7]
     steps = explain.steps(example("cap-not-monotone").reported("B", bid=4), parse("greedy-bpb"))
     assert "worth more than B" in steps.filter(outcome="replaces", advertiser_id="A")["reason"][0]
+
+
+def test_sorting_by_value_would_cost_a_higher_bid_its_place():
+    assert figures("order of seating").rows() == [(9.8, "A, C, B", "A, C, B"), (10, "C, A", "A, C")]
+
+
+def test_hiding_the_plain_ad_pays_under_rank_score_only():
+    ranked, ranked_hiding, greedy, greedy_hiding = figures("plain ad")["utility"]
+    assert (ranked, ranked_hiding) == pytest.approx((1, 2))
+    assert greedy_hiding <= greedy

@@ -1,0 +1,71 @@
+"""Production: which mechanism reproduces what the log says happened, and where it fails to."""
+
+import streamlit as st
+
+from richads.analysis.production import calibration, diagnosis, fitting, wording
+from richads.analysis.scope import describe
+from richads.charts import production
+from richads.logs.problems import counted
+from richads.replay import logged
+from richads.ui import controls, filters, scenarios, widgets
+from richads.ui.computing import compute
+from richads.ui.text import plain
+
+context = controls.current()
+selection, log = context.selection, context.selection.log
+widgets.heading("Production", describe(selection))
+
+if not logged.has_outcomes(log):
+    with widgets.card("This log does not say what was really shown"):
+        st.markdown(
+            "With two more columns, richads finds the mechanism that reproduces your auctions, says how often it "
+            "does, and makes it the baseline of a what-if.\n\n"
+            "- `logged_position`: the ad's place, 1 at the top, and empty or 0 if not shown. True and false serve.\n"
+            f"- `logged_price`: its {log.bids.price}, in the same unit as the bids.\n\n"
+            "If the log has them under other names, map them on the Logs page. The sample shows what you would get."
+        )
+        st.page_link(widgets.page_file("logs"), label="Go to Logs", icon=":material/database:")
+    st.stop()
+
+with widgets.first_use():
+    fit = compute(fitting.fit, selection, context.scenario.with_mechanisms("vcg"), text="Trying rules and settings…")
+widgets.headline(wording.finding(fit))
+if wording.is_poor(fit.table.row(0, named=True)):
+    st.warning("That is a poor match, so a forecast from it is weak. The gaps below may show what the replay lacks.")
+for note in compute(calibration.calibrate, selection, fit.scenario).notes:
+    st.info(plain(note), icon=":material/info:")
+if st.button("Use as the baseline", type="primary", icon=":material/alt_route:", help="Carries it over to What-if."):
+    scenarios.start_from(fit.scenario, fit.fitted)
+
+with widgets.card("The best match and the runners-up", "All at the best match's settings. The sidebar's are kept."):
+    widgets.table(production.matches(fit.table), fit.table, "fit")
+    widgets.notes(wording.fit_notes(fit))
+
+found = compute(diagnosis.diagnose, selection, fit.scenario)
+if found.gaps.height:
+    about = (
+        "Logged less replayed price, for the ads that both show. A peak beside 0 would be a fee on the left, and a "
+        "bid increment on the right. Grey bars hold all that lies beyond."
+    )
+    with widgets.card("How the prices differ", about):
+        titles = {"share": "As a share of the replayed price", "amount": log.bids.say("As an amount per click")}
+        for place, (kind, title) in zip(st.columns(2), titles.items(), strict=True):
+            with place:
+                widgets.chart(production.price_gaps(found.gaps, kind, title), f"Gaps between prices. {title}")
+
+if found.disagreeing:
+    with widgets.card("Where they disagree most"):
+        if found.slices.is_empty():
+            st.caption("No slice of the auctions' own columns stands out by more than chance would explain.")
+        elif (row := widgets.table_with_buttons(production.slices(found.slices), "Filter", "slice")) is not None:
+            filters.set_filter(log, found.filters[row].column, found.filters[row])
+            st.rerun()
+    listed = "The" if found.auctions.height == found.disagreeing else f"The {found.auctions.height:,}"
+    with widgets.card(
+        f"{counted(found.disagreeing)} not reproduced", f"{listed} largest differences in revenue first."
+    ):
+        shown = widgets.paged(found.auctions, "disagreeing", 8)
+        if (row := widgets.table_with_buttons(production.auctions(shown), "Open", "auction")) is not None:
+            widgets.open_auction(shown["auction_id"][row], replay=fit.scenario)
+        widgets.downloads("disagreeing-auctions", lambda: found.auctions)
+widgets.glossary()

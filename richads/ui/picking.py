@@ -1,0 +1,105 @@
+"""Choose mechanisms by a rule and a payment, each by its plain label."""
+
+from collections.abc import Callable, Collection
+
+import streamlit as st
+
+from richads.errors import RichadsError
+from richads.mechanisms import catalog
+from richads.mechanisms.catalog import PAYMENTS, Mechanism, Rule
+from richads.ui import state, widgets
+
+REPLAYABLE = [rule for rule in catalog.RULES.values() if not rule.slow and rule.family != "logged"]
+_ABOUT_PRICES = (
+    "**Myerson** prices make a monotone rule truthful. **GSP** charges the lowest bid that keeps the same clicks, "
+    "**next** the lowest that also keeps the place, and **first** the bid itself."
+)
+
+
+def _parser(rules: Collection[Rule], payments: Collection[str]) -> Callable[[str], Mechanism]:
+    def parse(text: str) -> Mechanism:
+        mechanism = catalog.parse(text)
+        if mechanism.rule not in rules or mechanism.payment not in (None, *payments):
+            raise RichadsError(f"{mechanism.name} is not on offer here.")
+        return mechanism
+
+    return parse
+
+
+def one(name: str, rules: list[Rule], default: str, payments: Collection[str] = tuple(PAYMENTS)) -> Mechanism:
+    """Kept in the view under this name."""
+    mechanism = state.read(name, _parser(rules, payments), catalog.parse(default))
+    _controls(name, mechanism, lambda new: state.write(name, new), rules, payments)
+    return mechanism
+
+
+def _controls(
+    key: str, mechanism: Mechanism, store: Callable[[str], None], rules: list[Rule], payments: Collection[str]
+) -> None:
+    rule, payment = mechanism.rule, mechanism.payment or next(iter(payments))
+
+    def store_rule(name: str) -> None:
+        store(f"{name}:{payment}" if catalog.RULES[name].family == "monotone" else name)
+
+    labels = {each.name: each.label for each in rules}
+    options = {"options": list(labels), "format_func": labels.get, "help": rule.summary}
+    widgets.tied(st.selectbox, "Rule", f"{key}.rule", rule.name, store_rule, **options)
+    if not mechanism.payment:
+        return
+    with st.container(horizontal=True):
+        widgets.tied(
+            st.selectbox,
+            "Prices",
+            f"{key}.payment",
+            payment,
+            lambda new: store(f"{mechanism.name.partition(':')[0]}:{new}"),
+            options=list(payments),
+            format_func=lambda each: PAYMENTS[each][0].upper() + PAYMENTS[each][1:],
+            help=_ABOUT_PRICES,
+        )
+        if rule.mix or rule.takes_power:
+            widgets.tied(
+                st.number_input,
+                f"Chance of {rule.mix[0]}" if rule.mix else "Power of ctr",
+                f"{key}.number",
+                float(mechanism.number or (rule.mix[2] if rule.mix else 1)),
+                lambda new: store(catalog.parse(f"{rule.name}@{round(new, 4)}:{payment}").name),
+                min_value=0.0,
+                max_value=1.0,
+                step=0.05,
+                help=None if rule.mix else "At 1 it ranks by bid × ctr, and at 0 by bid alone.",
+            )
+
+
+def several(label: str, name: str, rules: list[Rule], default: tuple[str, ...]) -> list[str]:
+    """The list offers each rule with its truthful prices; any other prices are added from beneath it."""
+
+    def parse(text: str) -> list[str]:
+        return list(dict.fromkeys(_parser(rules, PAYMENTS)(each).name for each in text.split(",") if each))
+
+    def store(names: list[str]) -> None:
+        state.write(name, ",".join(dict.fromkeys(names)))
+
+    def store_draft(text: str) -> None:
+        st.session_state[f"draft:{name}"] = text
+
+    chosen = state.read(name, parse, list(default))
+    widgets.tied(
+        st.multiselect,
+        label,
+        name,
+        chosen,
+        store,
+        options=list(dict.fromkeys([*(catalog.parse(rule.name).name for rule in rules), *chosen])),
+        format_func=lambda each: catalog.parse(each).label,
+        help="A simple rule has Myerson prices unless it says otherwise. The Mechanisms page helps you choose.",
+        select_all=False,
+        wrap=True,
+    )
+    with st.popover("Add a rule with other prices", icon=":material/add:", type="tertiary"):
+        draft = catalog.parse(st.session_state.get(f"draft:{name}", "rank-score:next"))
+        _controls(f"draft:{name}", draft, store_draft, [rule for rule in rules if rule.family == "monotone"], PAYMENTS)
+        there = draft.name in chosen
+        arguments = ([*chosen, draft.name],)
+        st.button("Added" if there else "Add", f"add:{name}", on_click=store, args=arguments, disabled=there)
+    return chosen
