@@ -2,24 +2,34 @@
 
 import streamlit as st
 
-from richads.analysis import figures, scorecard
+from richads.analysis import figures, headline, scorecard
+from richads.analysis.scope import describe_intervals
 from richads.charts import compare, tables
 from richads.errors import RichadsError
-from richads.ui import controls, sharing, widgets
+from richads.replay.weighing import unused_weight_notes
+from richads.ui import controls, sharing, state, widgets
 from richads.ui.computing import compute, compute_in_stages
+from richads.ui.text import plain
 
 context = controls.current()
 selection = context.selection
-scenario = context.scenario.with_mechanisms(*context.scenario.mechanisms, "vcg")
+scenario = scorecard.with_yardsticks(selection.log, context.scenario)
 widgets.heading("Compare mechanisms", context.scope)
 
 summary = compute_in_stages(scorecard.summarise, selection, scenario)
 brute_force = compute(figures.brute_force_sample, selection, scenario)
-widgets.headline(scorecard.finding(summary))
+widgets.headline(*headline.findings(summary))
+if headline.lacks_truthful_twin(summary):
+    st.button(
+        "Add greedy-bpb-keep, which stays truthful under a cap",
+        icon=":material/add:",
+        on_click=state.write,
+        args=("mechanisms", ",".join([*context.scenario.mechanisms, headline.TRUTHFUL_UNDER_A_CAP])),
+    )
 with st.container(border=True):
     widgets.table(tables.scorecard(summary.scorecard, brute_force.scorecard))
-    widgets.notes(scorecard.caveats(summary))
-    widgets.downloads("scorecard", lambda: summary.scorecard, "Beneath a ratio stands its 95% interval.")
+    widgets.notes([*scorecard.caveats(summary), *unused_weight_notes(selection.log, selection.slice)])
+    widgets.downloads("scorecard", lambda: summary.scorecard, plain(describe_intervals(selection)))
 
 for place, (title, chart) in zip(st.columns(3), compare.headline_charts(summary, brute_force).items(), strict=True):
     with place, widgets.card(title):

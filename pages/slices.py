@@ -1,65 +1,93 @@
-"""Slices: where a mechanism loses most, by group and by auction."""
+"""Slices: where a mechanism, or a what-if's variant, gains and loses most."""
 
 import streamlit as st
 
-from richads.analysis import breakdown, scorecard
-from richads.charts import decisions, tables
+from richads.analysis import breakdown, decision, groups, leaderboard, scorecard
+from richads.analysis.scope import describe, describe_intervals
+from richads.charts import decisions, slice_tables
 from richads.charts.style import MEASURES
 from richads.logs.slicing import column_of
-from richads.ui import controls, filters, widgets
+from richads.replay.engine import LOGGED
+from richads.replay.proposal import Proposal
+from richads.replay.weighing import unused_weight_notes
+from richads.ui import controls, filters, proposals, widgets
 from richads.ui.computing import compute_in_stages
+from richads.ui.text import plain
+
+AGAINST = {"vcg": "Against VCG", "what_if": "The what-if"}
+AMOUNTS = {"welfare_ratio": "Welfare", "revenue_ratio": "Revenue"}
 
 context = controls.current()
-selection, scenario, log = context.selection, context.scenario, context.selection.log
-widgets.heading("Slices", context.scope)
+selection, scenario, log, money = context.selection, context.scenario, context.selection.log, context.money
+heading = st.container()
 
-with st.container(border=True):
-    with st.container(horizontal=True, vertical_alignment="bottom"):
-        name = widgets.choice("Break down by", "slices.by", breakdown.sliceable_columns(log), width=260)
-        measure = widgets.switch("Measure", "measure", MEASURES)
-    column, groups = column_of(log, name), compute_in_stages(breakdown.break_down, selection, scenario, name)
-    chart_key = f"breakdown:{hash((selection, name))}"  # a new slice starts with nothing picked
-
-    def apply_picked_group() -> None:
-        for point in st.session_state[chart_key].selection[decisions.PICK]:
-            if chosen := groups.filters[point["number"]]:
-                filters.set_filter(log, name, chosen)
-
-    chart = decisions.breakdown(groups.table, measure, name, as_time=column.kind == "date")
-    widgets.chart(chart, f"{MEASURES[measure]} by group", key=chart_key, on_select=apply_picked_group)
-    st.caption(
-        f"Click a {'point' if column.kind == 'date' else 'bar'} to filter by its group. Ratios have 95% intervals, "
-        f"and bars hang from 100%. Groups of fewer than {scorecard.FEW_AUCTIONS} auctions are pale: trust them less."
-    )
-    if not column.per_auction:
-        widgets.notes([breakdown.OVERLAP_CAVEAT])
-    widgets.notes(scorecard.caveats(compute_in_stages(scorecard.summarise, selection, scenario)))
-    widgets.downloads(f"by-{name}", lambda: groups.table.drop("number", "start"))
-
-LOSSES = {"welfare_ratio": "Welfare vs VCG", "revenue_ratio": "Revenue vs VCG"}
 with st.container(horizontal=True, vertical_alignment="bottom"):
-    priced = [mechanism.name for mechanism in scenario.parsed if mechanism.priced] or ["vcg"]
-    focus = scenario.with_mechanisms(widgets.choice("Look closer at", "focus", priced, width=260))
-    ratio = widgets.switch("Loss", "loss", LOSSES)
+    against_vcg = widgets.switch("Change", "against", AGAINST) == "vcg"
+    if against_vcg:
+        priced = [each.name for each in scenario.parsed if each.priced and each != LOGGED] or ["vcg"]
+        focus = widgets.choice("Look closer at", "focus", priced, width=250, label_visibility="collapsed")
+    reaction = "none" if against_vcg else proposals.reaction_control()
+    ratio = widgets.switch("Amount", "loss", AMOUNTS)
+    gains = widgets.switch("Rank by", "rank", {"losses": "Lost", "gains": "Gained"}) == "gains"
+amount = ratio.removesuffix("_ratio")
+with heading:
+    widgets.heading("Slices", context.scope if against_vcg else describe(selection))
+if against_vcg:
+    proposal = Proposal(scenario.with_mechanisms("vcg"), scenario.with_mechanisms(focus))
+    subject = f"Against VCG on the logged bids, {focus}"
+else:
+    with st.expander("Change the baseline or the variant"):
+        proposal = proposals.side_controls(context)
+    st.caption(plain(f"Baseline: {proposal.baseline}. Variant: {proposal.variant}."))
+    subject = f"{decision.CONDITIONS[reaction].capitalize()}, the variant"
 
-with widgets.card("Where it loses most", breakdown.RANKING_CAVEAT):
-    slices, slice_filters = compute_in_stages(breakdown.worst_slices, selection, focus, ratio)
-    if slices.is_empty():
-        st.caption("No such slice has a ratio below the average.")
-    else:
-        row = widgets.table_with_buttons(tables.worst_slices(slices, LOSSES[ratio]), "Filter", "slice")
-        if row is not None:
-            filters.set_filter(log, slice_filters[row].column, slice_filters[row])
-            st.rerun()
-        widgets.downloads("worst-slices", lambda: slices)
+board = compute_in_stages(leaderboard.leaderboard, selection, proposal, reaction)
+if board.rows.is_empty():
+    st.info("No column tells these auctions apart. Add columns such as the device or the day to the log.")
+else:
+    widgets.headline(*leaderboard.findings(board, amount, gains, subject, money))
+    for number, (table, shown) in enumerate(slice_tables.by_dimension(board, amount, gains, money)):
+        if number % 2 == 0:
+            places = st.columns(2, border=False)
+        with places[number % 2], st.container(border=True):
+            if (row := widgets.table_with_buttons(table, "Filter", f"slice-{number}")) is not None:
+                filters.set_filter(log, shown[row].column, shown[row])
+                st.rerun()
+    st.caption(plain(f"All bars share one scale. {describe_intervals(selection)} {money.describe()}"))
+    widgets.notes([*board.notes, *unused_weight_notes(log, selection.slice)])
+    widgets.downloads("leaderboard", lambda: board.ranked(amount, gains).drop("number"), "Every slice")
 
-with widgets.card("Its worst auctions"):
-    auctions = compute_in_stages(breakdown.worst_auctions, selection, focus, ratio)
-    if auctions.is_empty():
-        st.caption("No auction has a ratio below 100%.")
-    else:
-        row = widgets.table_with_buttons(tables.worst_auctions(auctions, ratio), "Open", "auction")
-        if row is not None:
-            widgets.open_auction(auctions["auction_id"][row], mechanism=focus.mechanisms[0])
-        widgets.downloads("worst-auctions", lambda: auctions)
+if against_vcg:
+    with widgets.card("One column in detail", "The scorecard of each group, for all the sidebar's mechanisms."):
+        with st.container(horizontal=True, vertical_alignment="bottom"):
+            name = widgets.choice("Break down by", "slices.by", groups.sliceable_columns(log), width=260)
+            measure = widgets.switch("Measure", "measure", MEASURES)
+        column, cards = column_of(log, name), compute_in_stages(breakdown.break_down, selection, scenario, name)
+        chart_key = f"breakdown:{hash((selection, name))}"  # a new slice starts with nothing picked
+
+        def apply_picked_group() -> None:
+            for point in st.session_state[chart_key].selection[decisions.PICK]:
+                if chosen := cards.filters[point["number"]]:
+                    filters.set_filter(log, name, chosen)
+
+        chart = decisions.breakdown(cards.table, measure, name, as_time=column.kind == "date")
+        widgets.chart(chart, f"{MEASURES[measure]} by group", key=chart_key, on_select=apply_picked_group)
+        st.caption(
+            "Click a point to filter by its group. Ratios have 95% intervals. "
+            f"Groups of fewer than {scorecard.FEW_AUCTIONS} auctions are pale: trust them less."
+        )
+        if not column.per_auction:
+            widgets.notes([breakdown.OVERLAP_CAVEAT])
+        widgets.notes(scorecard.caveats(compute_in_stages(scorecard.summarise, selection, scenario)))
+        widgets.downloads(f"by-{name}", lambda: cards.table.drop("number", "start"))
+
+    with widgets.card(f"The worst auctions of {focus}"):
+        auctions = compute_in_stages(breakdown.worst_auctions, selection, proposal.variant, ratio)
+        if auctions.is_empty():
+            st.caption("No auction has a ratio below 100%.")
+        else:
+            row = widgets.table_with_buttons(slice_tables.worst_auctions(auctions, amount), "Open", "auction")
+            if row is not None:
+                widgets.open_auction(auctions["auction_id"][row], mechanism=focus)
+            widgets.downloads("worst-auctions", lambda: auctions)
 widgets.glossary()

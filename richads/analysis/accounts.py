@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from richads.analysis.stats.intervals import Floats
 from richads.logs import slicing
+from richads.mechanisms.catalog import Mechanism
 from richads.memo import remembered
 from richads.replay import batches
 from richads.replay.engine import AMOUNTS, Replay
@@ -97,6 +98,15 @@ def play_scaled(replay: Replay, factors: Floats | None) -> Played:
         inflation = np.bincount(wins.auction, wins.value * (factors[wins.row] - 1), amounts.shape[1])
         amounts[AMOUNTS.index("welfare")] -= inflation
     return Played(amounts, wins)
+
+
+def welfare_and_revenue(
+    replay: Replay, mechanism: Mechanism | None = None, multipliers: Multipliers | None = None
+) -> Floats:
+    """[amount, auction], by default of the scenario's first mechanism."""
+    if multipliers is not None:
+        return play(replay, multipliers).amounts[:2]
+    return np.array([replay.expected(mechanism or replay.scenario.parsed[0], name) for name in AMOUNTS[:2]])
 
 
 def solved_by_all(sides: Sequence[Floats]) -> NDArray[np.bool_]:

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+import polars as pl
+
 from richads.analysis.money import Money, positional
 from richads.analysis.what_if import WhatIf
 from richads.logs.problems import counted
@@ -73,7 +75,7 @@ def advice(results: Results) -> str:
         return f"The variant is worth launching for revenue{unless}."
     if none > 0 and kept_return <= 0:
         fate = "turns into a loss" if kept_return < 0 else "is no longer clear"
-        return f"Keep the baseline for now: the variant's gain {fate} once advertisers keep their return."
+        return f"Keep the baseline for now: the variant's gain in revenue {fate} once advertisers keep their return."
     return "Test before launching: the variant gains or loses revenue, depending on how advertisers react."
 
 
@@ -94,12 +96,21 @@ def earnings(results: Results, money: Money) -> str:
     )
 
 
+def notes(results: Results) -> list[str]:
+    return list(dict.fromkeys(note for result in results.values() for note in result.notes))
+
+
+def all_changes(results: Results) -> pl.DataFrame:
+    return pl.concat(each.changes.select(pl.lit(name).alias("reaction"), pl.all()) for name, each in results.items())
+
+
 def describe_rounds(results: Results) -> str:
-    return " ".join(
-        f"Keeping their {name} took {counted(result.rounds, 'round')}, and misses the targets by {result.miss:.1%}."
+    searches = [
+        f"their {name} by {result.miss:.1%} after {counted(result.rounds, 'round')}"
         for name, result in results.items()
-        if name != "none"
-    )
+        if result.rounds
+    ]
+    return f"On average, advertisers still miss {', and '.join(searches)}." if searches else ""
 
 
 def _effect(result: WhatIf, metric: str, subject: str) -> str:

@@ -1,49 +1,60 @@
 """Cut a column into a few groups: its commonest values, bins of equal count, or periods of time."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from richads.logs.log import Kind
-from richads.logs.slicing import Filter, column_of
+from richads.logs.columns import by_auction
+from richads.logs.log import SETTINGS, Column, Kind, Log
+from richads.logs.slicing import Filter, column_of, columns_of
 from richads.replay import batches
-from richads.replay.pieces import Piece, Selection
+from richads.replay.pieces import Piece, Selection, auctions_in
 from richads.replay.scenario import Scenario
 from richads.tasks import Run
 
 MOST_VALUES, NUMBER_BINS, MOST_PERIODS = 20, 10, 100
-OTHER, EMPTY = 2**20, 2**20 + 1  # group numbers
 _SKETCH = 2000
 
 
 @dataclass(frozen=True)
 class Grouping:
-    """Group k is the text marks[k]; or the numbers or days from marks[k] up to the next mark."""
+    """Group k is the text marks[k]; or the numbers or days from marks[k] up to the next mark.
 
-    column: str
-    kind: Kind
+    Two more groups follow: the other texts, and the empty cells.
+    """
+
+    column: Column
     marks: tuple[Any, ...]
 
+    @property
+    def other(self) -> int:
+        return len(self.marks)
+
+    @property
+    def count(self) -> int:
+        return len(self.marks) + 2
+
     def group_of(self, cell: pl.Expr) -> pl.Expr:
-        if self.kind == "text":
-            group = cell.replace_strict(self.marks, range(len(self.marks)), default=OTHER, return_dtype=pl.UInt32)
+        if self.column.kind == "text":
+            group = cell.replace_strict(self.marks, range(len(self.marks)), default=self.other, return_dtype=pl.UInt32)
         else:
-            marks = pl.lit(pl.Series(self.marks, dtype=pl.Date if self.kind == "date" else pl.Float64))
+            marks = pl.lit(pl.Series(self.marks, dtype=pl.Date if self.column.kind == "date" else pl.Float64))
             group = marks.search_sorted(cell, side="right").clip(1) - 1
-        return pl.when(cell.is_null()).then(EMPTY).otherwise(group).cast(pl.UInt32)
+        return pl.when(cell.is_null()).then(self.other + 1).otherwise(group).cast(pl.UInt32)
 
     def filter_for(self, group: int, least: Any, greatest: Any) -> Filter | None:
         """The filter that picks the group, given the least and greatest cell in it."""
-        if group == OTHER:
+        if group == self.other:
             return None
-        if group == EMPTY or self.kind == "text":
-            return Filter(self.column, (least,))
-        if self.kind == "date":
+        if group == self.other + 1 or self.column.kind == "text":
+            return Filter(self.column.name, (least,))
+        if self.column.kind == "date":
             least, greatest = least.isoformat(), greatest.isoformat()
-        return Filter(self.column, low=least, high=greatest)
+        return Filter(self.column.name, low=least, high=greatest)
 
 
 def label_of(chosen: Filter | None) -> str:
@@ -55,41 +66,61 @@ def label_of(chosen: Filter | None) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def cells(piece: Piece, column: str, kind: Kind) -> pl.DataFrame:
-    """The distinct pairs of an auction's position and a value of the column."""
+def sliceable_columns(log: Log) -> list[str]:
+    """The auction's own columns first."""
+    columns = [column for column in columns_of(log).values() if column.name not in ("auction_id", "synthetic")]
+    return [column.name for column in sorted(columns, key=lambda each: (not each.per_auction, each.name in SETTINGS))]
+
+
+def cells(piece: Piece, column: Column) -> pl.DataFrame:
+    """The distinct pairs of an auction's position and a value of the column; in order, if each auction has one."""
+    if column.per_auction:
+        cell = by_auction(piece.part, column.name).gather(auctions_in(piece))
+        return _pairs(np.arange(len(cell)), cell, column.kind)
     prepared = batches.prepare(piece, Scenario())
-    cell = batches.read_columns(piece, prepared, [column]).to_series()
-    if kind != "text":
-        cell = (
-            cell.cast(pl.Date)
-            if kind == "date"
-            else cell.cast(pl.Float64).replace([np.inf, -np.inf], None).fill_nan(None)
-        )
-    pairs = pl.DataFrame({"position": batches.auction_of_rows(prepared.batch).astype(np.uint32), "cell": cell})
+    cell = batches.read_columns(piece, prepared, [column.name]).to_series()
+    pairs = _pairs(batches.auction_of_rows(prepared.batch), cell, column.kind)
     return pairs.filter(pl.any_horizontal(pl.all().ne_missing(pl.all().shift()))).unique()
 
 
-def choose_grouping(selection: Selection, column: str, run: Run) -> Grouping:
-    kind, counts = column_of(selection.log, column).kind, pl.DataFrame()
-    for found in run(functools.partial(_count_cells, column, kind), selection.pieces()):
-        counts = pl.concat([counts, found], how="diagonal").group_by("cell").sum()
-    if kind == "text":
+def _pairs(positions: Any, cell: pl.Series, kind: Kind) -> pl.DataFrame:
+    if kind == "date":
+        cell = cell.cast(pl.Date)
+    elif kind == "number":
+        cell = cell.cast(pl.Float64).replace([np.inf, -np.inf], None).fill_nan(None)
+    return pl.DataFrame({"position": positions.astype(np.uint32), "cell": cell})
+
+
+def choose_groupings(selection: Selection, names: Sequence[str], run: Run) -> list[Grouping]:
+    """In one pass, however many columns."""
+    columns, counts = [column_of(selection.log, name) for name in names], [pl.DataFrame()] * len(names)
+    for found in run(functools.partial(_count_all, columns), selection.pieces()):
+        counts = [pl.concat(pair, how="diagonal").group_by("cell").sum() for pair in zip(counts, found, strict=True)]
+    return list(map(_grouping, columns, counts))
+
+
+def _grouping(column: Column, counts: pl.DataFrame) -> Grouping:
+    if column.kind == "text":
         marks = counts.sort("count", "cell", descending=[True, False])["cell"].head(MOST_VALUES)
-    elif kind == "date":
+    elif column.kind == "date":
         periods = (counts["cell"].dt.truncate(every).unique().sort() for every in ("1d", "1w", "1mo", "1y", "100y"))
         marks = next((starts for starts in periods if len(starts) <= MOST_PERIODS), counts["cell"].sort().head(1))
     elif counts.height <= MOST_VALUES:
         marks = counts["cell"].sort()
     else:
         marks = _quantiles(counts, NUMBER_BINS).unique(maintain_order=True)
-    return Grouping(column, kind, tuple(marks))
+    return Grouping(column, tuple(marks))
 
 
-def _count_cells(column: str, kind: Kind, piece: Piece) -> pl.DataFrame:
-    counts = cells(piece, column, kind).drop_nulls().group_by("cell").agg(count=pl.len().cast(pl.Float64))
-    if counts.height <= _SKETCH or kind == "date":
+def _count_all(columns: list[Column], piece: Piece) -> list[pl.DataFrame]:
+    return [_count_cells(column, piece) for column in columns]
+
+
+def _count_cells(column: Column, piece: Piece) -> pl.DataFrame:
+    counts = cells(piece, column).drop_nulls().group_by("cell").agg(count=pl.len().cast(pl.Float64))
+    if counts.height <= _SKETCH or column.kind == "date":
         return counts
-    if kind == "text":
+    if column.kind == "text":
         return counts.sort("count", "cell", descending=[True, False]).head(_SKETCH)
     return _quantiles(counts, _SKETCH).to_frame().with_columns(count=counts["count"].sum() / _SKETCH)
 

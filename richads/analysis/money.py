@@ -1,8 +1,7 @@
 """Amounts as a product manager reads them: in a currency, and for a month or for a thousand auctions."""
 
+import math
 from dataclasses import dataclass
-
-import numpy as np
 
 from richads.replay.pieces import Selection
 from richads.replay.scenario_file import SavedScenario
@@ -13,16 +12,18 @@ _SCALES = (1e12, " trillion"), (1e9, " billion"), (1e6, " million"), (0, "")
 
 def positional(value: float, digits: int, trim: bool = True) -> str:
     """So many significant digits, with thousands set apart, and never an exponent."""
-    text = np.format_float_positional(value, digits, unique=False, fractional=False, trim="-" if trim else "k")
-    whole, _, fraction = text.partition(".")
-    return ("-" if value < 0 else "") + f"{abs(int(whole)):,}" + (f".{fraction}" if fraction else "")
+    if not value or not math.isfinite(value):
+        return f"{value:z.0f}"
+    value = float(f"{value:.{digits}g}")
+    text = f"{value:,.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
+    return text.rstrip("0").rstrip(".") if trim and "." in text else text
 
 
 def in_words(value: float, digits: int = 3, trim: bool = False) -> str:
     """As in 4.02 million."""
     value = float(f"{value:.{digits}g}")
     size, word = next(each for each in _SCALES if abs(value) >= each[0])
-    return positional(value / (size or 1), digits, trim or not value) + word
+    return positional(value / (size or 1), digits, trim) + word
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,11 @@ class Money:
     @property
     def period(self) -> str:
         return "a month" if self.monthly_auctions else f"per {_USUAL_AUCTIONS:,} auctions"
+
+    @property
+    def period_of_all(self) -> str:
+        """For a slice's part of an amount."""
+        return self.period.replace("auctions", "of all auctions")
 
     def named(self, value: float, signed: bool = False) -> str:
         """A symbol goes before the number, and a code or a name after it."""

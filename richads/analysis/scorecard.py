@@ -8,13 +8,15 @@ import numpy as np
 import polars as pl
 
 from richads.analysis.stats import intervals
+from richads.analysis.stats.cells import layout_among
 from richads.analysis.stats.counting import TIME_BIN
 from richads.analysis.stats.tally import Tally, merge, tally
-from richads.logs.log import DEFAULT_SPACE_LIMIT
+from richads.logs.log import DEFAULT_SPACE_LIMIT, Log
 from richads.logs.problems import counted
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import Mechanism
 from richads.replay.engine import Replay, check_scenario, why_undefined
+from richads.replay.logged import has_outcomes
 from richads.replay.pieces import Piece, Selection
 from richads.replay.scenario import Scenario
 from richads.tasks import Run
@@ -26,7 +28,10 @@ FIRST_CAVEAT = (
 )
 RESERVE_CAVEAT = "The optimum ignores the reserve, so welfare ratios include the reserve's own cost, as VCG's shows."
 POSITIONS_CAVEAT = "The position factors are an assumption, and each ctr is read as the top place's."
-CAP_CAVEAT = "greedy-bpb, and so randomized-greedy, is not truthful under a cap; greedy-bpb-keep is the alternative."
+CAP_CAVEAT = (
+    "Greedy by bang-per-buck, alone or in a mix, is not truthful under a cap. Its form with no replacing "
+    "(greedy-bpb-keep) is the alternative."
+)
 
 
 class Summary(NamedTuple):
@@ -37,6 +42,11 @@ class Summary(NamedTuple):
     @property
     def auctions(self) -> int:
         return int(self.scorecard["auctions"][0])
+
+
+def with_yardsticks(log: Log, scenario: Scenario) -> Scenario:
+    """VCG, and production if the log says what it did."""
+    return scenario.with_mechanisms(*scenario.mechanisms, "vcg", *["logged"] * has_outcomes(log))
 
 
 def _tally_piece(scenario: Scenario, welfare_baseline: str | None, piece: Piece) -> Tally:
@@ -77,7 +87,7 @@ def score_groups(scenario: Scenario, merged: Tally) -> pl.DataFrame:
 
 def _score(mechanism: Mechanism, frame: pl.DataFrame, fewest_clusters: int) -> dict[str, Any]:
     sums = {column.name: column.to_numpy() for column in frame}
-    layout = intervals.Layout(int((sums["cell"] < intervals.BUCKETS).sum()), fewest_clusters)
+    layout = layout_among(sums["cell"], fewest_clusters)
     total = {name: float(column[: layout.buckets].sum()) for name, column in sums.items()}
 
     def ratio(top: str, bottom: str) -> intervals.Estimate:
@@ -163,44 +173,3 @@ def caveats(summary: Summary) -> Iterator[str]:
         if undefined:
             why = why_undefined(catalog.parse(name), summary.scenario)
             yield f"{name} is {why}, so its figures leave out {counted(undefined)}."
-
-
-def finding(summary: Summary) -> str:
-    """One plain sentence. It names a winner only if the intervals do not overlap."""
-    rows = [row for row in summary.scorecard.to_dicts() if row["welfare_ratio"] is not None]
-    if not rows:
-        return f"There is no welfare to compare on {counted(summary.auctions)}."
-    simple = [row for row in rows if catalog.parse(row["mechanism"]).rule.family == "monotone"]
-    priced = [row for row in rows if row["revenue"] is not None]
-    best = max(
-        simple or priced or rows, key=lambda row: (round(row["welfare_ratio"], 9), row["truthful"] == "truthful")
-    )
-    rivals = [row for row in simple if _rule(row) != _rule(best)]
-    sentence = f"On {counted(summary.auctions)}, {best['mechanism']} "
-    sentence += f"reaches {best['welfare_ratio']:.1%} of the optimal welfare"
-    if rivals and all(abs(row["welfare_ratio"] - best["welfare_ratio"]) < 1e-9 for row in rivals):
-        sentence += ", as do the other rules,"
-    elif rivals:
-        clear = all(_clearly_above(best, row, "welfare_ratio") for row in rivals)
-        sentence += ", the most of the simple rules," if clear else ", too close to another rule to call,"
-    if best["revenue_ratio"] is None:
-        return sentence.rstrip(",") + "."
-    sentence += f" and earns {best['revenue_ratio']:.1%} of VCG's revenue{_condition(best)}"
-    if richer := [row for row in simple if _clearly_above(row, best, "revenue_ratio")]:
-        richest = max(richer, key=lambda row: row["revenue_ratio"])
-        sentence += f"; {richest['mechanism']} earns {richest['revenue_ratio']:.1%}{_condition(richest)}"
-        sentence += f", at {richest['welfare_ratio']:.1%} of the welfare"
-    return sentence + "."
-
-
-def _rule(row: dict[str, Any]) -> str:
-    return row["mechanism"].partition(":")[0]
-
-
-def _clearly_above(row: dict[str, Any], other: dict[str, Any], ratio: str) -> bool:
-    low, high = row[f"{ratio}_low"], other[f"{ratio}_high"]
-    return low is not None and high is not None and low > high + 1e-9
-
-
-def _condition(row: dict[str, Any]) -> str:
-    return " if nobody changes their bid" if _rests_on_fixed_bids(catalog.parse(row["mechanism"])) else ""

@@ -15,7 +15,7 @@ from richads.analysis.stats.cells import cells_of, layout_of, whole
 from richads.analysis.stats.intervals import Floats
 from richads.errors import RichadsError
 from richads.replay import batches
-from richads.replay.engine import AMOUNTS, LOGGED, Replay, check_scenario
+from richads.replay.engine import LOGGED, Replay, check_scenario
 from richads.replay.pieces import Piece, Selection, subsample
 from richads.replay.proposal import Advertisers, Proposal
 from richads.replay.scenario import EXAMPLE_POSITIONS, Scenario, positions_text
@@ -125,7 +125,7 @@ def sweep(selection: Selection, scenario: Scenario, setting: str, values: tuple[
 def _sweep_piece(scenarios: list[Scenario], piece: Piece) -> tuple[Floats, list[int], bool]:
     """Totals by [scenario, half, row, cell], and the number of auctions in each half."""
     replays = [Replay(piece, scenario) for scenario in scenarios]
-    sides = [np.array([each.expected(each.scenario.parsed[0], name) for name in AMOUNTS[:2]]) for each in replays]
+    sides = [accounts.welfare_and_revenue(replay) for replay in replays]
     return *_by_half(replays[0], sides), any(replay.capped.any() for replay in replays)
 
 
@@ -175,7 +175,8 @@ def reserves_under_return(
 
 def _reacting_piece(proposal: Proposal, multipliers: Multipliers | None, piece: Piece) -> Floats:
     baseline, variant = Replay(piece, proposal.baseline), Replay(piece, proposal.variant)
-    return _by_half(baseline, [accounts.play(baseline).amounts[:2], accounts.play(variant, multipliers).amounts[:2]])[0]
+    sides = [accounts.welfare_and_revenue(baseline), accounts.welfare_and_revenue(variant, multipliers=multipliers)]
+    return _by_half(baseline, sides)[0]
 
 
 def _relative_changes(present: Floats, chosen: Floats, layout: intervals.Layout) -> dict[str, float | None]:

@@ -16,6 +16,7 @@ from richads.analysis.stats.cells import cells_of, layout_of, whole
 from richads.analysis.stats.intervals import Estimate, Floats
 from richads.errors import RichadsError
 from richads.logs import slicing
+from richads.logs.bids import BidUnit
 from richads.logs.log import Log
 from richads.logs.problems import counted
 from richads.replay.engine import AMOUNTS, Replay, check_scenario
@@ -24,7 +25,6 @@ from richads.replay.proposal import Proposal
 from richads.tasks import Run
 
 SCALED_BIDS = "A scaled bid counts as a scaled value: clicks are then worth more or less, not merely bid for otherwise."
-LEDGERS = ("By advertiser", "By format")
 LEDGER_AMOUNTS = ("impressions", "clicks", "spend", "surplus")
 METRICS = {
     "welfare": "Welfare",
@@ -39,16 +39,26 @@ METRICS = {
 class WhatIf(NamedTuple):
     """Under one reaction."""
 
-    changes: pl.DataFrame  # a row for each of METRICS, as means per auction (the price: per click)
+    changes: pl.DataFrame  # a row for each of METRICS, as means per auction (the price: in the bids' unit)
     advertisers: pl.DataFrame  # totals of LEDGER_AMOUNTS, and each one's multiplier
     formats: pl.DataFrame
     auctions: int
     weight: float  # of those auctions
     reaction: str
-    rounds: int
-    miss: float
-    settled: bool
+    how: Settled
     notes: tuple[str, ...]
+
+    @property
+    def rounds(self) -> int:
+        return self.how.rounds
+
+    @property
+    def miss(self) -> float:
+        return self.how.miss
+
+    @property
+    def settled(self) -> bool:
+        return self.how.settled
 
     def row(self, metric: str) -> dict[str, Any]:
         return self.changes.filter(metric=metric).row(0, named=True)
@@ -65,7 +75,7 @@ class _Found(NamedTuple):
 
     totals: Floats  # [the baseline and then each reaction, the weight and then each of AMOUNTS, cell]
     auctions: int
-    ledgers: list[pl.DataFrame]  # for each reaction, one for each of LEDGERS
+    ledgers: list[pl.DataFrame]  # for each reaction, by advertiser and by format
     capped: list[bool]
     matched: list[int]  # the rows that each edit matched
 
@@ -75,6 +85,10 @@ def format_column(log: Log) -> str:
     usual = {"format", "adformat", "adtype", "creativetype", "creativeformat"}
     names = slicing.columns_of(log)
     return next((name for name in names if "".join(filter(str.isalpha, name.lower())) in usual), "ad_id")
+
+
+def ledger_amounts(bids: BidUnit) -> list[str]:
+    return [name for name in LEDGER_AMOUNTS if name != "clicks" or not bids.per_impression]
 
 
 def check_proposal(log: Log, proposal: Proposal) -> None:
@@ -103,10 +117,8 @@ def compare(selection: Selection, proposal: Proposal, reactions: Sequence[str], 
             found.auctions,
             weight,
             name,
-            how.rounds,
-            how.miss,
-            how.settled,
-            tuple(dict.fromkeys([*notes, *_reaction_notes(name, how, proposal)])),
+            how,
+            tuple(dict.fromkeys([*notes, *reaction_notes(name, how, proposal)])),
         )
     return results
 
@@ -121,19 +133,23 @@ def _compare_piece(proposal: Proposal, multipliers: list[Multipliers | None], co
     ledgers = []
     for after in sides[1:]:
         pair, weights = (sides[0], after), cells.weights * solved
-        ledgers.append(_ledger(names, pair, [places[side.wins.row] for side in pair], weights))
+        ledgers.append(_ledger(names, pair, [places[side.wins.row] for side in pair], weights, piece.part.bids))
         shown = [labels[replay.prepared.rows].gather(side.wins.row) for replay, side in zip(replays, pair, strict=True)]
         formats = pl.concat(shown).unique().sort()
-        ledgers.append(_ledger(formats, pair, [accounts.places_in(formats, each) for each in shown], weights))
+        ledgers.append(
+            _ledger(formats, pair, [accounts.places_in(formats, each) for each in shown], weights, piece.part.bids)
+        )
     capped = [bool(replay.capped.any()) for replay in replays]
     matched = [rows for replay in replays for rows in replay.prepared.matched]
     return _Found(cells.by_side(amounts, solved), int(solved.sum()), ledgers, capped, matched)
 
 
-def _ledger(names: pl.Series, pair: Sequence[Played], places: list[Numbers], weights: Floats) -> pl.DataFrame:
+def _ledger(
+    names: pl.Series, pair: Sequence[Played], places: list[Numbers], weights: Floats, bids: BidUnit
+) -> pl.DataFrame:
     """`places` says, for each side, whose each win is."""
     ledger: dict[str, Any] = {"name": names}
-    for name in LEDGER_AMOUNTS:
+    for name in ledger_amounts(bids):
         before, after = (
             side.wins.totals(name, weights, place, len(names)) for side, place in zip(pair, places, strict=True)
         )
@@ -153,9 +169,12 @@ def _merge(first: _Found, second: _Found) -> _Found:
 
 def _changes(baseline: Floats, variant: Floats, selection: Selection) -> pl.DataFrame:
     before, after = (dict(zip(("auctions", *AMOUNTS), side, strict=True)) for side in (baseline, variant))
-    layout, rows = layout_of(selection.weighing), []
+    layout, bids, rows = layout_of(selection.weighing), selection.log.bids, []
+    for side in before, after:
+        side["clicks"] = side["ads_shown" if bids.per_impression else "clicks"]
+        side["units_bid_for"] = side["clicks"] * bids.scale
     for metric in METRICS:
-        top, bottom = ("revenue", "clicks") if metric == "price_per_click" else (metric, "auctions")
+        top, bottom = ("revenue", "units_bid_for") if metric == "price_per_click" else (metric, "auctions")
         old, new = (intervals.ratio(side[top], side[bottom], layout).value for side in (before, after))
         change, relative = intervals.change_of_ratio(before[top], before[bottom], after[top], after[bottom], layout)
         row = {"metric": metric, "baseline": old, "variant": new}
@@ -171,12 +190,12 @@ def _notes(selection: Selection, proposal: Proposal, found: _Found) -> Iterator[
         if not rows:
             yield f"The edit “{edit}” matches no row."
         if edit.action == "bid":
-            yield SCALED_BIDS
+            yield selection.log.bids.say(SCALED_BIDS)
     if found.auctions < selection.count:
         yield f"Left out, as beyond the work budget on either side: {counted(selection.count - found.auctions)}."
 
 
-def _reaction_notes(name: str, how: Settled, proposal: Proposal) -> Iterator[str]:
+def reaction_notes(name: str, how: Settled, proposal: Proposal) -> Iterator[str]:
     if how.multipliers and proposal.reacting:
         everyone = counted(len(how.multipliers.names), "advertiser")
         yield f"Of {everyone}, only {how.reacting:,} may react: those with a row where {proposal.reacting}."

@@ -13,6 +13,7 @@ from richads.analysis.figures import HEAT_BIN
 from richads.analysis.scorecard import Summary
 from richads.charts.style import GREY, Chart, Filled, by_mechanism, is_narrow, template_of, time_axis
 from richads.charts.table import duration, percent
+from richads.charts.tables import Namer
 
 ROW_HEIGHT = 80
 _DOT_AREAS = alt.Scale(domain=[0, 1], range=[0, 260])
@@ -46,9 +47,7 @@ def _rows_template(names: tuple[str, ...], row_count: int, title: str, fine_time
         marks("floor").mark_rule(color=GREY, opacity=0.45).encode(x=x, x2="end:Q"),
         marks("bar").mark_rect().encode(x=x, x2="end:Q", y2="top:Q", color=colour, tooltip=tips),
         marks("baseline").mark_rule(color=GREY, strokeDash=[3, 2]).encode(x=x, y2="top:Q"),
-        marks("label")
-        .mark_text(align="left", x=0, fontWeight="bold", fontSize=12)
-        .encode(text="mechanism:N", color=colour),
+        marks("label").mark_text(align="left", x=0, fontWeight="bold", fontSize=12).encode(text="name:N", color=colour),
         marks("level")
         .mark_circle(opacity=1)
         .encode(x=x, color=colour, size=alt.Size("share:Q", scale=_DOT_AREAS, legend=None)),
@@ -58,7 +57,12 @@ def _rows_template(names: tuple[str, ...], row_count: int, title: str, fine_time
 
 
 def _rows_data(
-    bars: pl.DataFrame, notes: dict[str, str], row_count: int, ends: tuple[float, float], level: pl.DataFrame | None
+    bars: pl.DataFrame,
+    notes: dict[str, str],
+    row_count: int,
+    ends: tuple[float, float],
+    level: pl.DataFrame | None,
+    name_of: Namer,
 ) -> pl.DataFrame:
     rows = pl.DataFrame({"mechanism": list(notes), "note": list(notes.values())})
     rows = rows.with_columns(base=row_count - 1.0 - pl.int_range(len(notes)))
@@ -68,7 +72,7 @@ def _rows_data(
         "bar": bars.join(rows.drop("note"), on="mechanism", maintain_order="left").with_columns(top=base + height),
         "floor": rows.select(base, start=float(ends[0]), end=float(ends[1])),
         "baseline": rows.select(base, start=1.0, top=base + _TALLEST_BAR).head(0 if level is None else len(notes)),
-        "label": rows.with_columns(base + 0.84),
+        "label": rows.with_columns(base + 0.84, name=pl.Series(map(name_of, notes))),
     }
     if level is not None:
         marks["level"] = level.join(rows.drop("note"), on="mechanism").with_columns(base + _DOT_HEIGHT)
@@ -76,7 +80,12 @@ def _rows_data(
 
 
 def ratio_distribution(
-    summary: Summary, measure: str, baseline: str, row_count: int = 0, beside: Sequence[Summary] = ()
+    summary: Summary,
+    measure: str,
+    baseline: str,
+    row_count: int = 0,
+    beside: Sequence[Summary] = (),
+    name_of: Namer = str,
 ) -> Chart:
     """Auctions level with the baseline are a dot and a label: as a bar they would flatten all the others.
 
@@ -95,29 +104,31 @@ def ratio_distribution(
     row_count, title = max(row_count, len(notes)), f"{measure.partition('_')[0].capitalize()} ÷ {baseline}"
     return Filled(
         _rows_template(tuple(notes), row_count, title, None),
-        _rows_data(bars, notes, row_count, ends, histogram.filter(is_level)),
+        _rows_data(bars, notes, row_count, ends, histogram.filter(is_level), name_of),
     )
 
 
-def latency_distribution(summaries: list[Summary]) -> Chart:
+def latency_distribution(summaries: list[Summary], name_of: Namer) -> Chart:
     bars = distributions.time_histogram(summaries, "latency_us").with_columns(height=pl.col("share") / pl.max("share"))
     notes = {
         name: f"median {duration(median)}" + (", sampled" if summary.auctions < summaries[0].auctions else "")
         for summary in summaries
         for name, median in summary.scorecard.select("mechanism", "latency_p50_us").rows()
+        if name != "logged"
     }
     ends = min(bars["start"], default=1) / 1.5, max(bars["end"], default=1) * 1.5
-    template = _rows_template(tuple(notes), len(notes), "Time per auction (log scale)", is_narrow(*ends))
-    return Filled(template, _rows_data(bars, notes, len(notes), ends, None))
+    row_count = sum(len(summary.scenario.mechanisms) for summary in summaries)
+    template = _rows_template(tuple(notes), row_count, "Time per auction (log scale)", is_narrow(*ends))
+    return Filled(template, _rows_data(bars, notes, row_count, ends, None, name_of))
 
 
-def headline_charts(summary: Summary, brute_force: Summary | None) -> dict[str, Chart]:
+def headline_charts(summary: Summary, brute_force: Summary | None, name_of: Namer = str) -> dict[str, Chart]:
     timed = [summary, *filter(None, [brute_force])]
     rows = sum(len(each.scenario.mechanisms) for each in timed)
     return {
-        "Welfare ratio": ratio_distribution(summary, "welfare_ratio", "the optimum", rows),
-        "Revenue vs VCG": ratio_distribution(summary, "revenue_ratio", "VCG's", rows),
-        "Latency": latency_distribution(timed),
+        "Welfare ratio": ratio_distribution(summary, "welfare_ratio", "the optimum", rows, name_of=name_of),
+        "Revenue vs VCG": ratio_distribution(summary, "revenue_ratio", "VCG's", rows, name_of=name_of),
+        "Latency": latency_distribution(timed, name_of),
     }
 
 

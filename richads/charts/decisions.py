@@ -1,18 +1,26 @@
 """The charts of the Slices and What-if pages."""
 
+import textwrap
 from typing import Any
 
 import altair as alt
 import polars as pl
 
+from richads.analysis.money import Money
 from richads.analysis.sweep import SETTINGS, Sweep
-from richads.charts.style import GAIN, GREY, INK, LOSS, MEASURES, Chart, by_mechanism
+from richads.charts.style import GREY, Chart, by_mechanism
 
 PICK = "group"  # the name of a breakdown's selection
+_LABEL_LETTERS = 30
+_AXES = {
+    "welfare_ratio": "Welfare ÷ the optimum, in the average auction",
+    "revenue_ratio": "Revenue ÷ VCG's, in total",
+    "latency_p50_us": "Latency in µs: p50, with a line to p99",
+}
 
 
 def breakdown(table: pl.DataFrame, measure: str, column: str, as_time: bool) -> Chart:
-    """Bars from 100% with their intervals (for latency, p50 with a line to p99), or lines over time."""
+    """Points with their intervals (for latency, p50 with a line to p99), or lines over time."""
     timed = measure == "latency_p50_us"
     low, high = (measure, "latency_p99_us") if timed else (f"{measure}_low", f"{measure}_high")
     rows = table.select(
@@ -29,8 +37,9 @@ def breakdown(table: pl.DataFrame, measure: str, column: str, as_time: bool) -> 
             "{} ({}{})", "label", pl.col("auctions"), pl.when("small").then(pl.lit(", small")).otherwise(pl.lit(""))
         ),
     ).drop_nulls("value")
+    rows = rows.with_columns(title=pl.Series(map(_wrapped, rows["title"]), dtype=pl.String))
     number_format, names = ".3~r" if timed else ".1%", list(table["mechanism"].unique(maintain_order=True))
-    title = "Latency in µs: p50, with a line to p99" if timed else MEASURES[measure]
+    title = _AXES[measure]
     axis = alt.Axis(format="~r" if timed else "~%")
     pick = alt.selection_point(PICK, fields=["number"])
     base = alt.Chart(rows).encode(
@@ -61,55 +70,54 @@ def breakdown(table: pl.DataFrame, measure: str, column: str, as_time: bool) -> 
             "title:N",
             title=f"{column} (auctions)",
             sort=groups,
-            axis=alt.Axis(labelLimit=260),
+            axis=alt.Axis(labelLimit=0, labelExpr="split(datum.label, '\\n')", grid=True, tickBand="extent"),
             scale=alt.Scale(paddingInner=0.25),
         ),
         yOffset=alt.YOffset("mechanism:N", sort=names),
     )
     axis.orient = "top" if len(groups) > 8 else "bottom"  # where a long chart is first seen
     x = alt.X("value:Q", title=title, axis=axis, scale=alt.Scale(zero=timed))
-    bars = base.mark_bar(cursor="pointer").encode(x=x, x2=alt.datum(0 if timed else 1), color=colour, opacity=pale)
-    whiskers = base.mark_rule(color=INK, strokeWidth=1.5).encode(x="low:Q", x2="high:Q")
-    dots = base.mark_point(filled=True, size=45, cursor="pointer").encode(x=x, color=colour, opacity=pale)
-    chart = alt.layer(bars, whiskers, dots).add_params(pick)
-    return chart.properties(height=120 + len(groups) * (14 + 13 * len(names)))
+    whiskers = base.mark_rule(strokeWidth=2).encode(x="low:Q", x2="high:Q", color=colour, opacity=pale)
+    dots = base.mark_circle(size=90, cursor="pointer").encode(x=x, color=colour, opacity=pale)
+    step = 14 + 13 * max([len(names), *(title.count("\n") + 1 for title in groups)])
+    return (whiskers + dots.add_params(pick)).properties(height=120 + len(groups) * step)
 
 
-def winners_and_losers(ledger: pl.DataFrame, amount: str) -> Chart:
-    rows = ledger.select("name", **{side: f"{amount}_{side}" for side in ("baseline", "variant", "change")})
-    return (
-        alt.Chart(rows, height=70 + 22 * rows.height)
-        .mark_bar()
-        .encode(
-            x=alt.X("change:Q", title=f"Change in total {amount}", axis=alt.Axis(tickCount=5)),
-            y=alt.Y("name:N", title=None, sort=None, axis=alt.Axis(labelLimit=200, labelOverlap=False)),
-            color=alt.when("datum.change > 0").then(alt.value(GAIN)).otherwise(alt.value(LOSS)),
-            tooltip=[
-                "name:N",
-                *(alt.Tooltip(f"{side}:Q", format=",.4~r") for side in ("baseline", "variant", "change")),
-            ],
-        )
-    )
+def _wrapped(name: str) -> str:
+    """In lines, since names that an axis cuts short can look alike."""
+    return "\n".join(textwrap.wrap(name, _LABEL_LETTERS))
 
 
 def _sweep_base(swept: Sweep, setting: str) -> Chart:
     tips = [
         alt.Tooltip("value:Q", title=SETTINGS[setting]),
-        *(alt.Tooltip(f"{name}:Q", format=".4~r") for name in ("welfare", "revenue")),
+        *(alt.Tooltip(f"{name}:Q", format=",.4~r") for name in ("welfare", "revenue")),
     ]
     colour = by_mechanism(swept.points["mechanism"], columns=None)
     return alt.Chart(swept.points.drop_nulls("value"), height=300).encode(color=colour, tooltip=["mechanism:N", *tips])
 
 
-def _per_auction(amount: str) -> dict[str, Any]:
-    return {"shorthand": f"{amount}:Q", "title": f"{amount.capitalize()} per auction", "scale": alt.Scale(zero=False)}
+def _in_money(swept: Sweep, money: Money) -> Sweep:
+    return swept._replace(points=swept.points.with_columns(pl.col("welfare", "revenue") * money.auctions))
 
 
-def sweep_curves(swept: Sweep, setting: str, amount: str) -> Chart:
+def _money_axis(amount: str, money: Money) -> dict[str, Any]:
+    title = f"{amount.capitalize()} {money.period}" + (f" ({money.currency})" if money.currency else "")
+    labels = "abs(datum.value) < 1e4 ? format(datum.value, ',~r') : replace(format(datum.value, '~s'), 'G', 'B')"
+    return {
+        "shorthand": f"{amount}:Q",
+        "title": title,
+        "scale": alt.Scale(zero=False),
+        "axis": alt.Axis(labelExpr=labels),
+    }
+
+
+def sweep_curves(swept: Sweep, setting: str, amount: str, money: Money) -> Chart:
     """A ring marks each mechanism's best reserve."""
-    axis = alt.Axis(tickMinStep=1, format="d") if setting == "max_ads" else alt.Axis(tickCount=5)
+    swept = _in_money(swept, money)
+    axis = alt.Axis(tickMinStep=1, format="d") if setting == "max_ads" else alt.Axis(tickCount=5, format="~r")
     x = alt.X("value:Q", title=SETTINGS[setting], scale=alt.Scale(zero=False, nice=False), axis=axis)
-    base = _sweep_base(swept, setting).encode(x=x, y=alt.Y(**_per_auction(amount)))
+    base = _sweep_base(swept, setting).encode(x=x, y=alt.Y(**_money_axis(amount, money)))
     curves = base.mark_line(point=alt.OverlayMarkDef(size=22))
     if amount != "revenue" or swept.best_reserves.is_empty():
         return curves
@@ -117,9 +125,10 @@ def sweep_curves(swept: Sweep, setting: str, amount: str) -> Chart:
     return curves + base.properties(data=best).mark_point(size=220, strokeWidth=2, filled=False)
 
 
-def frontier(swept: Sweep, setting: str) -> Chart:
+def frontier(swept: Sweep, setting: str, money: Money) -> Chart:
     """Diamonds are the mechanisms with the setting as it is."""
-    x, y = alt.X(**_per_auction("welfare")), alt.Y(**_per_auction("revenue"))
+    swept = _in_money(swept, money)
+    x, y = alt.X(**_money_axis("welfare", money)), alt.Y(**_money_axis("revenue", money))
     base = _sweep_base(swept, setting).encode(x=x, y=y)
     edge = alt.Chart(swept.points.filter("on_frontier")).encode(x=x, y=y)
     present = base.properties(data=swept.points.filter(pl.col("value").is_null()))

@@ -30,22 +30,21 @@ CSS = """
 .ra-legend { display: flex; flex-wrap: wrap; gap: 0.2rem 1.2rem; font-size: 0.875rem; }
 .ra-name { display: flex; align-items: baseline; overflow-wrap: normal; }
 .ra-dot { flex: none; display: inline-block; width: 0.65em; height: 0.65em; margin-right: 0.45em; border-radius: 50%; }
-.ra-barred { display: flex; flex-wrap: wrap-reverse; justify-content: end; align-items: center; gap: 0 0.5rem; }
-.ra-barred b { min-width: 4.2em; font-weight: 600; }
-.ra-bar { position: relative; flex: 1 1 4.5em; height: 1.1em; }
-.ra-bar i { position: absolute; top: 22%; height: 56%; min-width: 2px; border-radius: 2px; }
+.ra-bar { display: block; position: relative; width: clamp(6em, 19cqw, 13em); height: 0.9em; margin-left: auto; }
+.ra-bar i { position: absolute; top: 20%; height: 60%; min-width: 2px; border-radius: 2px; }
 .ra-bar .ra-zero { top: -15%; height: 130%; min-width: 1px; background: #858d98; }
-.ra-bar .ra-mark { top: 5%; height: 90%; margin-left: -1px; background: currentColor; }
-/* Where a table of many columns would run off the screen, each row becomes a block of labelled figures. */
-@media screen { @container (max-width: 700px) {
-  .ra-wide thead { display: none; }
-  .ra-wide tr { display: grid; grid-template-columns: repeat(auto-fill, minmax(7.5em, 1fr));
+.ra-bar .ra-mark { top: 0; height: 100%; margin-left: -1px; filter: brightness(0.7); }
+.ra-axis { background: linear-gradient(#858d9859, #858d9859) center / 100% 1px no-repeat; }
+@media screen { @container (max-width: 760px) {
+  .ra-table th, .ra-table td { padding-inline: 0.3rem; }
+  /* Many columns would run off the screen, so the first gets a line of its own. */
+  .ra-wide tr { display: grid; grid-template-columns: repeat(var(--figures), minmax(0, 1fr));
     border-bottom: 1px solid rgba(133, 141, 152, 0.3); }
-  .ra-table.ra-wide td { border: 0; text-align: left; padding-block: 0.2rem; white-space: normal; }
-  .ra-wide td:first-child { grid-column: 1 / -1; font-weight: 600; }
-  .ra-wide td:empty { display: none; }
-  .ra-wide td:not(:first-child)::before { content: attr(data-title); display: block; opacity: 0.72;
-    font-size: 0.75rem; }
+  .ra-wide tr:has(th[colspan]) { border: 0; }
+  .ra-table.ra-wide :is(th, td) { border: 0; padding: 0.2rem 0.15rem; white-space: normal; }
+  .ra-wide th { font-size: 0.75rem; align-self: end; }
+  .ra-wide th:first-child { display: none; }
+  .ra-wide td:first-child { grid-column: 1 / -1; display: flex; flex-wrap: wrap; gap: 0 0.6rem; align-items: baseline; }
 } }
 """
 
@@ -143,9 +142,14 @@ def span(low: str, high: str) -> str:
     return "" if low == MISSING else low if low == high else f"{low} to {high}"
 
 
+def signed_span(estimate: Estimate) -> str:
+    return span(percent(estimate.low, signed=True), percent(estimate.high, signed=True))
+
+
 def headings(table: Table) -> list[tuple[str, int]]:
-    """Each run of columns with one group, and its length; or nothing, if no column has a group."""
-    runs = [(group, len(list(run))) for group, run in itertools.groupby(column.group for column in table.columns)]
+    """The first column, and then each run of columns with one group, with its length; nothing if none has a group."""
+    later = itertools.groupby(column.group for column in table.columns[1:])
+    runs = [("", 1), *((group, len(list(run))) for group, run in later)]
     return runs if any(group for group, _ in runs) else []
 
 
@@ -155,7 +159,7 @@ def cell_html(cell: Cell) -> str:
         dot = f'<span class="ra-dot" style="background:{escape(cell.colour)}"></span>'
         text = f'<span class="ra-name">{dot}{text}</span>'
     if cell.bar:
-        text = f'<span class="ra-barred">{_bar_html(cell.bar)}<b>{text}</b></span>'
+        text = f"<b>{text}</b>{_bar_html(cell.bar)}"
     return text + _detail_html(cell.detail)
 
 
@@ -164,15 +168,16 @@ def _detail_html(detail: str) -> str:
 
 
 def _bar_html(bar: Bar) -> str:
-    fill = f'<i style="left:{bar.start:.2%};width:{bar.end - bar.start:.2%};background:{escape(bar.colour)}"></i>'
-    mark = "" if bar.mark is None else f'<i class="ra-mark" style="left:{bar.mark:.2%}"></i>'
+    colour = f"background:{escape(bar.colour)}"
     zero = f'<i class="ra-zero" style="left:{bar.zero:.2%}"></i>'
-    return f'<span class="ra-bar" aria-hidden="true">{zero}{fill}{mark}</span>'
+    fill = f'<i style="left:{bar.start:.2%};width:{bar.end - bar.start:.2%};{colour}"></i>'
+    if bar.mark is None:
+        return f'<span class="ra-bar" aria-hidden="true">{zero}{fill}</span>'
+    mark = f'<i class="ra-mark" style="left:{bar.mark:.2%};{colour}"></i>'
+    return f'<span class="ra-bar ra-axis" aria-hidden="true">{zero}{fill}{mark}</span>'
 
 
 def to_html(table: Table) -> str:
-    wide = len(table.columns) >= _MANY_COLUMNS
-
     def kind(column: Column) -> str:
         return ' class="ra-number"' if column.number else ""
 
@@ -180,14 +185,16 @@ def to_html(table: Table) -> str:
         meaning = f' title="{escape(column.meaning)}"' if column.meaning else ""
         return f'<th scope="col"{kind(column)}{meaning}>{escape(column.title)}{_detail_html(column.detail)}</th>'
 
-    def data(column: Column, cell: Cell) -> str:
-        title = f' data-title="{escape(": ".join(filter(None, [column.group, column.title])))}"' if wide else ""
-        return f"<td{kind(column)}{title}>{cell_html(cell)}</td>"
-
-    groups = "".join(f'<th colspan="{length}">{escape(group)}</th>' for group, length in headings(table))
-    head = "".join(f"<tr>{row}</tr>" for row in (groups, "".join(map(heading, table.columns))) if row)
-    body = "".join(
-        f"<tr>{''.join(itertools.starmap(data, zip(table.columns, row, strict=True)))}</tr>" for row in table.rows
+    rows = (
+        "".join(f"<td{kind(column)}>{cell_html(cell)}</td>" for column, cell in zip(table.columns, row, strict=True))
+        for row in table.rows
     )
-    content_html = f"<thead>{head}</thead><tbody>{body}</tbody>"
-    return f'<div class="ra-scroll"><table class="ra-table{" ra-wide" * wide}">{content_html}</table></div>'
+    groups = "".join(
+        f'<th colspan="{length}" style="grid-column:span {length}">{escape(group)}</th>'
+        for group, length in headings(table)
+    )
+    head = "".join(f"<tr>{row}</tr>" for row in (groups, "".join(map(heading, table.columns))) if row)
+    content_html = f"<thead>{head}</thead><tbody>{''.join(f'<tr>{row}</tr>' for row in rows)}</tbody>"
+    count = len(table.columns)
+    wide = f' ra-wide" style="--figures:{count - 1}' if count >= _MANY_COLUMNS else ""
+    return f'<div class="ra-scroll"><table class="ra-table{wide}">{content_html}</table></div>'

@@ -1,5 +1,6 @@
 """The display tables of scorecards, slices and what-ifs."""
 
+from collections.abc import Callable
 from typing import Any
 
 import polars as pl
@@ -13,26 +14,33 @@ TERMS = {
     "VCG": "The baseline: it shows the best page, and charges each winner what it costs the others.",
     "Myerson": "The prices that make a monotone rule truthful.",
     "GSP": "The generalised second price: each click costs the lowest bid that would have kept the same ad.",
+    "Next price": "The textbook second price: a click costs the lowest bid that would keep both the ad and its place.",
+    "First price": "Each click costs the bid.",
+    "Core prices": "The prices of VCG's page that no group of advertisers could outbid.",
+    "Position factor": "The share of an ad's ctr that it keeps in a given place on the page. It is an assumption.",
     "Bang-per-buck": "An ad's value divided by its space; bpb for short.",
     "ctr": "An ad's chance of being clicked.",
     "Mix": "A mechanism that tosses a coin between two rules in each auction.",
     "Truthful": "No advertiser can gain by changing its bid or hiding ads.",
-    "Welfare ratio": "The mean over auctions of welfare ÷ the optimum, with its 95% interval.",
-    "Worst ratio": "The lowest welfare ratio of any auction. For a mix, on average over its coin, and for one toss.",
-    "Solved optimally": "The share of auctions in which the page shown has the optimal welfare.",
-    "Welfare vs VCG": "The same as the welfare ratio, but free of the cost of a reserve, which VCG bears too.",
-    "Revenue vs VCG": "Total revenue ÷ VCG's total revenue under the same settings, with its 95% interval.",
-    "Other averages": "Welfare as a ratio of totals, and revenue as a mean of per-auction ratios to VCG.",
-    "Latency": "The median (p50) and 99th percentile (p99) of the time to allocate and price one auction here.",
+    "Average auction": "The mean of the auctions' own ratios, as in the paper: a small auction counts as a large one.",
+    "In total": "One total ÷ the other, as in a what-if: an auction counts by its money.",
+    "Worst auction": "The lowest welfare ratio of any auction. For a mix, on average over its coin, and for one toss.",
+    "Solved optimally": "The share of auctions in which the welfare equals the optimum.",
+    "Reaction": "What advertisers keep as it was, by scaling their bids: their return (spend ÷ value), or their spend.",
+    "Latency": "The median time to allocate and price one auction here, and beneath it the 99th percentile.",
 }
 
 
-def term(title: str) -> Column:
-    return Column(title, TERMS[title])
+WELFARE, REVENUE, PRODUCTION = "Welfare ÷ the optimum", "Revenue ÷ VCG's", "Revenue ÷ production's"
+Namer = Callable[[str], str]  # what to call a mechanism
 
 
-def mechanism_cell(name: str, detail: str = "") -> Cell:
-    return Cell(name, detail, catalog.parse(name).colour)
+def term(title: str, group: str = "") -> Column:
+    return Column(title, TERMS[title], group=group)
+
+
+def mechanism_cell(name: str, detail: str = "", name_of: Namer = str) -> Cell:
+    return Cell(name_of(name), detail, catalog.parse(name).colour)
 
 
 def _ratio_cell(row: dict[str, Any], name: str) -> Cell:
@@ -43,21 +51,32 @@ def _worst_toss(row: dict[str, Any]) -> str:
     return "" if row["worst_toss_ratio"] is None else f"one toss: {percent(row['worst_toss_ratio'])}"
 
 
+def _standing(row: dict[str, Any]) -> str:
+    return "production, as it happened" if row["mechanism"] == "logged" else row["truthful"]
+
+
 def _latency_cell(row: dict[str, Any]) -> Cell:
-    return Cell(f"p50 {duration(row['latency_p50_us'])}", f"p99 {duration(row['latency_p99_us'])}")
+    if row["latency_p50_us"] is None:
+        return Cell(MISSING)
+    return Cell(duration(row["latency_p50_us"]), f"p99 {duration(row['latency_p99_us'])}")
 
 
-def scorecard(card: pl.DataFrame, sampled: pl.DataFrame | None = None) -> Table:
+def scorecard(card: pl.DataFrame, sampled: pl.DataFrame | None = None, name_of: Namer = str) -> Table:
     """The rows of `sampled` ran on fewer auctions, and show their latency alone."""
-    titles = "Welfare ratio", "Worst ratio", "Solved optimally", "Revenue vs VCG", "Other averages", "Latency"
+    figures: list[tuple[Column, Callable[[dict[str, Any]], Cell]]] = [
+        (term("Average auction", WELFARE), lambda row: _ratio_cell(row, "welfare_ratio")),
+        (term("In total", WELFARE), lambda row: Cell(percent(row["welfare_ratio_of_totals"]))),
+        (term("Worst auction", WELFARE), lambda row: Cell(percent(row["worst_welfare_ratio"]), _worst_toss(row))),
+        (term("Solved optimally", WELFARE), lambda row: Cell(percent(row["share_optimal"]))),
+        (term("In total", REVENUE), lambda row: _ratio_cell(row, "revenue_ratio")),
+        (term("Average auction", REVENUE), lambda row: Cell(percent(row["mean_revenue_ratio"]))),
+    ]
+    if "revenue_vs_logged" in card.columns and card["revenue_vs_logged"].count():
+        figures.append((term("In total", PRODUCTION), lambda row: _ratio_cell(row, "revenue_vs_logged")))
     rows = [
         [
-            mechanism_cell(row["mechanism"], row["truthful"]),
-            _ratio_cell(row, "welfare_ratio"),
-            Cell(percent(row["worst_welfare_ratio"]), _worst_toss(row)),
-            Cell(percent(row["share_optimal"])),
-            _ratio_cell(row, "revenue_ratio"),
-            Cell(f"welfare {percent(row['welfare_ratio_of_totals'])}", f"revenue {percent(row['mean_revenue_ratio'])}"),
+            mechanism_cell(row["mechanism"], _standing(row), name_of),
+            *(cell(row) for _, cell in figures),
             _latency_cell(row),
         ]
         for row in card.iter_rows(named=True)
@@ -66,15 +85,16 @@ def scorecard(card: pl.DataFrame, sampled: pl.DataFrame | None = None) -> Table:
         sample = f"timed on a sample of {row['auctions']:,}"
         if row["over_budget"]:
             sample += f"; {row['over_budget']:,} beyond the work budget"
-        rows.append([mechanism_cell(row["mechanism"], sample), *[Cell("")] * 5, _latency_cell(row)])
-    return Table([label("Mechanism", f"Truthful: {TERMS['Truthful']}"), *map(term, titles)], rows)
+        rows.append([mechanism_cell(row["mechanism"], sample, name_of), *[Cell("")] * len(figures), _latency_cell(row)])
+    name = label("Mechanism", f"Truthful: {TERMS['Truthful']}")
+    return Table([name, *(column for column, _ in figures), term("Latency")._replace(title="Median latency")], rows)
 
 
 def by_setting(cards: pl.DataFrame) -> Table:
     columns, rows = scorecard(cards)
-    rows = [[row[0], Cell(setting), *row[1:5]] for setting, row in zip(cards["setting"], rows, strict=True)]
+    rows = [[row[0], Cell(setting), *row[1:6]] for setting, row in zip(cards["setting"], rows, strict=True)]
     order = cards["mechanism"].to_list()
-    return Table([columns[0], label("Setting"), *columns[1:5]], sorted(rows, key=lambda row: order.index(row[0].text)))
+    return Table([columns[0], label("Setting"), *columns[1:6]], sorted(rows, key=lambda row: order.index(row[0].text)))
 
 
 def coin_spread(spread: pl.DataFrame) -> Table:
@@ -87,36 +107,14 @@ def coin_spread(spread: pl.DataFrame) -> Table:
 
     meaning = "The mean ± the standard deviation over the runs; beneath, the lowest and the highest run."
     return Table(
-        [label("Mechanism"), Column("Welfare ratio", meaning), Column("Revenue vs VCG", meaning)],
+        [
+            label("Mechanism"),
+            Column(WELFARE, meaning, detail="average auction"),
+            Column(REVENUE, meaning, detail="in total"),
+        ],
         [
             [mechanism_cell(row["mechanism"]), cell(row, "welfare_ratio"), cell(row, "revenue_ratio")]
             for row in spread.to_dicts()
-        ],
-    )
-
-
-def worst_slices(slices: pl.DataFrame, title: str) -> Table:
-    return Table(
-        [label("Slice"), Column("Auctions"), term(title), Column("Against the whole", "In percentage points.")],
-        [
-            [
-                Cell(row["slice"]),
-                Cell(f"{row['auctions']:,}"),
-                Cell(percent(row["ratio"]), span(percent(row["low"]), percent(row["high"]))),
-                Cell(f"{100 * row['gap']:+.1f} points"),
-            ]
-            for row in slices.iter_rows(named=True)
-        ],
-    )
-
-
-def worst_auctions(auctions: pl.DataFrame, measure: str) -> Table:
-    titles = ("Welfare", "VCG's welfare") if measure == "welfare_ratio" else ("Revenue", "VCG's revenue")
-    return Table(
-        [label("Auction"), Column("Advertisers"), Column("Ratio"), *map(Column, titles)],
-        [
-            [Cell(name), Cell(f"{advertisers:,}"), Cell(percent(ratio)), Cell(amount(got)), Cell(amount(baseline))]
-            for name, advertisers, ratio, got, baseline in auctions.iter_rows()
         ],
     )
 

@@ -10,16 +10,13 @@ from richads.analysis.decision import Results
 from richads.analysis.money import Money
 from richads.analysis.stats.intervals import Estimate
 from richads.analysis.what_if import METRICS, WhatIf
-from richads.charts.table import MISSING, Cell, Column, Scale, Table, amount, label, percent, span
+from richads.charts.table import MISSING, Cell, Column, Scale, Table, amount, label, percent, signed_span, span
 from richads.charts.tables import mechanism_cell
+from richads.logs.bids import BidUnit
 from richads.replay.proposal import REACTIONS
 
 HEADLINE_METRICS = ("revenue", "welfare", "clicks", "price_per_click")
 _PRICE = "price_per_click"
-
-
-def signed_span(estimate: Estimate) -> str:
-    return span(percent(estimate.low, signed=True), percent(estimate.high, signed=True))
 
 
 def _writer(metric: str, money: Money) -> Callable[..., str]:
@@ -28,8 +25,8 @@ def _writer(metric: str, money: Money) -> Callable[..., str]:
     return lambda value, signed=False: MISSING if value is None else write(value, signed)
 
 
-def _metric_cell(metric: str, money: Money, remark: str = "") -> Cell:
-    return Cell(METRICS[metric], "\n".join(filter(None, ["" if metric == _PRICE else money.period, remark])))
+def _metric_cell(metric: str, money: Money, bids: BidUnit, remark: str = "") -> Cell:
+    return Cell(bids.say(METRICS[metric]), "\n".join(filter(None, ["" if metric == _PRICE else money.period, remark])))
 
 
 def _relative_cell(result: WhatIf, metric: str, scale: Scale, detail: str = "") -> Cell:
@@ -39,17 +36,15 @@ def _relative_cell(result: WhatIf, metric: str, scale: Scale, detail: str = "") 
     return Cell(percent(relative.value, signed=True), details, bar=scale.interval(relative, lean))
 
 
-def reactions(results: Results, money: Money) -> Table:
-    """A column for each reaction. All bars share one scale."""
-    scale = Scale.around_zero(
-        end for each in results.values() for name in HEADLINE_METRICS for end in each.relative(name)
-    )
+def reactions(results: Results, money: Money, bids: BidUnit) -> Table:
+    """A column for each reaction. The bars of a row share a scale."""
     rows = []
     for metric in HEADLINE_METRICS:
+        scale = Scale.around_zero(end for each in results.values() for end in each.relative(metric))
         write, baseline = _writer(metric, money), next(iter(results.values())).row(metric)["baseline"]
         rows.append(
             [
-                _metric_cell(metric, money, "signs disagree" if decision.signs_differ(results, metric) else ""),
+                _metric_cell(metric, money, bids, "signs disagree" if decision.signs_differ(results, metric) else ""),
                 Cell(write(baseline)),
                 *(
                     _relative_cell(each, metric, scale, write(each.change(metric).value, True))
@@ -62,14 +57,14 @@ def reactions(results: Results, money: Money) -> Table:
     return Table([label("Measure"), Column("Baseline"), *columns], rows)
 
 
-def changes(result: WhatIf, money: Money) -> Table:
+def changes(result: WhatIf, money: Money, bids: BidUnit) -> Table:
     scale = Scale.around_zero(end for metric in METRICS for end in result.relative(metric))
     rows = []
-    for metric in METRICS:
+    for metric in (name for name in METRICS if name != "ads_shown" or not bids.per_impression):
         write, row, change = _writer(metric, money), result.row(metric), result.change(metric)
         rows.append(
             [
-                _metric_cell(metric, money),
+                _metric_cell(metric, money, bids),
                 Cell(write(row["baseline"])),
                 Cell(write(row["variant"])),
                 Cell(write(change.value, True), span(write(change.low, True), write(change.high, True))),

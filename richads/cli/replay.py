@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from richads.analysis import decision, scorecard, what_if
+from richads.analysis import decision, headline, scorecard, what_if
 from richads.analysis.money import Money
 from richads.analysis.scope import describe_intervals
 from richads.analysis.scorecard import Summary
@@ -61,7 +61,7 @@ def replay(args: argparse.Namespace) -> None:
         )
         return
     job.print_heading()
-    print(scorecard.finding(summary))
+    print(*headline.findings(summary), sep="\n")
     print_table(tables.scorecard(summary.scorecard))
     print(describe_intervals(job.selection))
     if change:
@@ -83,9 +83,10 @@ def _print_what_if(job: Job, change: what_if.WhatIf) -> None:
     money = Money.of(job.saved, job.selection)
     print(f"\nBaseline: {job.baseline}\nVariant, which the scorecard is for, on the logged bids: {job.scenario}")
     print(decision.finding(change))
-    print_table(what_if_tables.changes(change, money))
-    rounds = decision.describe_rounds({change.reaction: change})
-    print(money.describe(), rounds or "Advertisers do react: try --reaction return, and --reaction spend.")
+    print_table(what_if_tables.changes(change, money, job.selection.log.bids))
+    print(money.describe(), decision.describe_rounds({change.reaction: change}))
+    if change.reaction == "none":
+        print("Advertisers do react: try --reaction return, and --reaction spend.")
 
 
 def _summarise_and_write(job: Job, out: Path, partitioned: bool) -> Summary:

@@ -26,4 +26,5 @@ def write_report(args: argparse.Namespace) -> None:
     check_not_an_input(args.out, args)
     with replacing(args.out) as draft, open_job(args) as job:
         search = Search(args.equilibrium) if args.equilibrium else None
-        draft.write_text(render(job.selection, job.scenario, job.saved, search, job.run), encoding="utf-8")
+        compared = job.scenario.with_mechanisms(*job.scenario.mechanisms, *(job.baseline or job.scenario).mechanisms)
+        draft.write_text(render(job.selection, compared, job.saved, search, job.run), encoding="utf-8")

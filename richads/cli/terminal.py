@@ -5,7 +5,7 @@ import json
 import sys
 from typing import Any
 
-from richads.charts.table import Table
+from richads.charts.table import Table, headings
 
 
 def say(message: str) -> None:
@@ -22,14 +22,19 @@ def print_json(document: dict[str, Any]) -> None:
 
 
 def print_table(table: Table) -> None:
-    lines = [[column.group for column in table.columns], [column.title for column in table.columns]]
+    lines = [[column.title for column in table.columns]]
     for row in table.rows:
         lines += map(
             list, itertools.zip_longest(*([cell.text, *cell.detail.splitlines()] for cell in row), fillvalue="")
         )
-    lines = [line for line in lines if any(line)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     print()
+    if runs := headings(table):
+        rooms = iter(widths)
+        spans = [
+            (group and f" {group} ", sum(itertools.islice(rooms, count)) + 2 * (count - 1)) for group, count in runs
+        ]
+        print("  ".join(group.center(room, "-" if group else " ") for group, room in spans).rstrip())
     for line in lines:
         cells = zip(line, widths, table.columns, strict=True)
         print(

@@ -5,8 +5,8 @@ from typing import Any
 
 import polars as pl
 
-from richads.logs.log import Log
-from richads.logs.slicing import column_of, read_rows
+from richads.logs.log import Log, Part
+from richads.logs.slicing import column_of, first_rows, read_rows
 from richads.memo import remembered
 
 _KEPT_PER_PART = 20_000
@@ -21,6 +21,12 @@ def commonest_values(log: Log, name: str, most: int) -> list[Any]:
         counts = pl.concat([counts, found], how="diagonal").group_by("cell").sum()
         counts = counts.sort("rows", "cell", descending=[True, False]).head(_KEPT_PER_PART)
     return counts["cell"].head(most).to_list()
+
+
+@remembered
+def by_auction(part: Part, name: str) -> pl.Series:
+    """Of a column that has one value in each auction."""
+    return read_rows(part, [name]).to_series().gather(first_rows(part)[:-1])
 
 
 @remembered

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from richads import values
 from richads.errors import RichadsError
 from richads.logs import slicing
+from richads.logs.columns import by_auction
 from richads.logs.log import Column, Log, Part
 from richads.logs.slicing import Slice
 from richads.memo import remembered
@@ -57,7 +58,7 @@ class Weighing:
     def weights(self, part: Part, picked: Positions) -> NDArray[np.float64]:
         if not self.weight:
             return np.ones(len(picked))
-        return _by_auction(part, self.weight).cast(pl.Float64).to_numpy()[picked]
+        return by_auction(part, self.weight).cast(pl.Float64).to_numpy()[picked]
 
     def cluster_numbers(self, part: Part, picked: Positions) -> Positions:
         keys = _cluster_keys(part, self.cluster, self.by_day)[0][picked]
@@ -131,12 +132,7 @@ def _auction_column(log: Log, name: str, role: str) -> Column:
 
 
 @remembered
-def _by_auction(part: Part, column: str) -> pl.Series:
-    return slicing.read_rows(part, [column]).to_series().gather(slicing.first_rows(part)[:-1])
-
-
-@remembered
 def _cluster_keys(part: Part, column: str, by_day: bool) -> tuple[NDArray[np.uint64], NDArray[np.bool_]]:
     """Each auction's key, and whether its cell is empty. The empty cells form one cluster."""
-    cells = _by_auction(part, column)
+    cells = by_auction(part, column)
     return (cells.cast(pl.Date) if by_day else cells).cast(pl.String).hash(0).to_numpy(), cells.is_null().to_numpy()

@@ -39,18 +39,20 @@ def compute(analysis: Callable[..., Result], subject: Any, *arguments: Any, text
     return result
 
 
-def compute_in_stages(analysis: Callable[..., Result], selection: Selection, *arguments: Any) -> Result:
+def compute_in_stages(
+    analysis: Callable[..., Result], selection: Selection, *arguments: Any, text: str = "Replaying…"
+) -> Result:
     """Until `finish` has run the whole of a large slice, returns a sample's result and labels it so."""
     key = (analysis, selection, *arguments)
     if selection.count <= LARGE_SLICE or memo.recall(key) is not None or key in st.session_state.get("finished", ()):
-        return compute(analysis, selection, *arguments)
+        return compute(analysis, selection, *arguments, text=text)
     st.session_state["unfinished"].append(key)
     st.badge(
         f"Sampled: {PREVIEW_AUCTIONS:,} of {selection.count:,} auctions",
         icon=":material/hourglass_top:",
         color="orange",
     )
-    return compute(analysis, compute(subsample, selection, PREVIEW_AUCTIONS), *arguments)
+    return compute(analysis, compute(subsample, selection, PREVIEW_AUCTIONS), *arguments, text=text)
 
 
 def begin() -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import streamlit as st
 
-from richads.analysis.breakdown import sliceable_columns
+from richads.analysis.groups import sliceable_columns
 from richads.errors import RichadsError
 from richads.logs import columns
 from richads.logs.log import Log

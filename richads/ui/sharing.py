@@ -2,33 +2,58 @@
 
 import functools
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import polars as pl
 import streamlit as st
 
-from richads import report
+from richads import report, values
 from richads.analysis.equilibrium import Search
 from richads.replay.engine import results_of, winners_of
-from richads.replay.scenario import Scenario
+from richads.replay.proposal import Proposal
 from richads.replay.scenario_file import SavedScenario
 from richads.replay.workers import on_threads
-from richads.ui import widgets
+from richads.ui import proposals, state, widgets
 from richads.ui.controls import Context
 
 MOST_DOWNLOADED_AUCTIONS = 250_000
 
 
-def report_button(
-    context: Context, pair: tuple[Scenario, Scenario] | None = None, search: Search | None = None
-) -> None:
+def saved_view(context: Context, proposal: Proposal | None = None) -> SavedScenario:
+    """The view as a scenario file holds it."""
+    saved = SavedScenario(
+        context.scenario,
+        context.selection.slice,
+        currency=context.money.currency,
+        monthly_auctions=context.money.monthly_auctions,
+        title=_words("title"),
+        notes=_words("notes"),
+    )
+    if proposal is None:
+        return saved
+    saved = replace(saved, scenario=proposal.variant, baseline=proposal.baseline)
+    return replace(saved, reaction=proposals.reaction(), reacting=proposal.reacting)
+
+
+def _words(name: str) -> str:
+    return state.read(name, functools.partial(values.text, name), "")
+
+
+def report_button(context: Context, saved: SavedScenario | None = None, search: Search | None = None) -> None:
+    saved = saved or saved_view(context)
     with st.popover("Review report", icon=":material/description:"):
-        extras = (", and this what-if" if pair else "") + (", and these equilibria" if search else "")
-        st.caption(f"One HTML file with the scorecard, the charts and the worst slices{extras}.")
+        extras = ("this what-if, " if saved.baseline else "") + ("these equilibria, " if search else "")
+        st.caption(f"One HTML file with {extras}the scorecard, the charts and the worst slices.")
+        for widget, name in (st.text_input, "title"), (st.text_area, "notes"):
+            widgets.tied(widget, name.capitalize(), name, _words(name), functools.partial(_store_words, name))
         if not search and st.checkbox(f"Include the equilibria of `{Search().mechanism}`"):
             search = Search()
-        saved = SavedScenario(pair[1], baseline=pair[0]) if pair else SavedScenario(context.scenario)
         make = functools.partial(report.render, context.selection, context.scenario, saved, search, on_threads())
         st.download_button("Download the report", make, "review.html", "text/html", on_click="ignore", type="primary")
+
+
+def _store_words(name: str, text: str) -> None:
+    state.write(name, text.strip() or None)
 
 
 def auction_downloads(context: Context) -> None:

@@ -1,11 +1,15 @@
 import re
+from dataclasses import replace
 
 import polars as pl
 import pytest
 
-from richads.analysis import breakdown, distributions, figures
-from richads.analysis.scorecard import finding, summarise
+from richads.analysis import breakdown, distributions, figures, leaderboard, what_if
+from richads.analysis.headline import findings
+from richads.analysis.scorecard import summarise
+from richads.analysis.stats.intervals import Estimate
 from richads.replay.engine import results_of
+from richads.replay.proposal import Proposal
 from richads.replay.scenario import Scenario
 from tests.selections import RUN, selected
 
@@ -32,15 +36,11 @@ def test_each_groups_filter_gives_that_groups_figures(log, column):
         assert row["small"] == (row["auctions"] < 100)
 
 
-def test_the_worst_auctions_and_slices_are_the_worst(log):
+def test_the_worst_auctions_are_the_worst(log):
     rows = pl.concat(results_of(Scenario(("greedy-value", "int-opt")), piece) for piece in selected(log).pieces())
     ratios = (rows["welfare"][::2] / rows["welfare"][1::2]).sort()
     worst = breakdown.worst_auctions(selected(log), GREEDY, "welfare_ratio", RUN)
     assert worst["ratio"].to_list() == pytest.approx(ratios[:10].to_list())
-    slices, _ = breakdown.worst_slices(selected(log), GREEDY, "welfare_ratio", RUN)
-    assert slices["ratio"].is_sorted()
-    assert slices["auctions"].min() >= 100
-    assert (slices["ratio"] - slices["gap"]).to_list() == pytest.approx([ratios.mean()] * slices.height)
 
 
 def test_every_auction_with_a_ratio_is_in_one_bar_and_one_cell(log):
@@ -72,21 +72,60 @@ def test_a_mix_is_optimal_and_binned_as_its_parts_are(log):
 def test_a_reserves_cost_is_not_blamed_on_the_rule(log):
     vcg = Scenario(("vcg",), reserve=1.0)
     assert summarise(selected(log), vcg, RUN).scorecard["welfare_ratio"][0] < 0.9
-    assert breakdown.worst_slices(selected(log), vcg, "welfare_ratio", RUN)[0].is_empty()
     assert breakdown.worst_auctions(selected(log), vcg, "welfare_ratio", RUN).is_empty()
 
 
 @pytest.mark.parametrize(
-    ("mechanisms", "sample", "words"),
+    ("scenario", "sample", "words"),
     [
         (
-            ("greedy-bpb:gsp", "greedy-bpb", "max-value"),
+            Scenario(("greedy-bpb:gsp", "greedy-bpb", "max-value", "vcg")),
             None,
-            "greedy-bpb:myerson reaches .*the most of.*gsp earns .* if nobody",
+            r"greedy-bpb:myerson is the best truthful mechanism among those chosen, VCG aside.*gsp \(not truthful\)",
         ),
-        (("greedy-bpb", "randomized-greedy"), 12, "too close to another rule to call"),
-        (("fractional-opt", "vcg"), None, "vcg reaches 100.0%"),
+        (
+            Scenario(("greedy-bpb", "max-value"), max_ads=3),
+            None,
+            "^On 600 auctions, max-value:myerson is the only truthful.*greedy-bpb:myerson .* not truthful under a cap",
+        ),
+        (Scenario(("greedy-bpb", "bpb-stop")), 12, "lead over bpb-stop:myerson .* is too close to call"),
+        (Scenario(("greedy-bpb", "greedy-bpb-keep")), None, "ties with greedy-bpb-keep"),
+        (Scenario(("fractional-opt", "vcg")), None, "vcg is the only truthful .* reaches 100.0%"),
+        (Scenario(("greedy-value:gsp",)), None, "no mechanism chosen is truthful"),
     ],
 )
-def test_the_finding_claims_no_more_than_the_figures(log, mechanisms, sample, words):
-    assert re.search(words, finding(summarise(selected(log, sample=sample), Scenario(mechanisms), RUN)))
+def test_the_headline_claims_no_more_than_the_figures(log, scenario, sample, words):
+    sentences = findings(summarise(selected(log, sample=sample), scenario, RUN))
+    assert re.search(words, " ".join(sentences))
+    assert not any("average auction" in each and "total" in each for each in sentences)
+
+
+def test_more_than_the_optimum_is_not_optimal(log):
+    scenario = Scenario(("fractional-opt", "int-opt"))
+    welfare = pl.concat(results_of(scenario, piece) for piece in selected(log).pieces())["welfare"]
+    share = ((welfare[::2] / welfare[1::2] - 1).abs() <= 1e-9).mean()
+    assert summarise(selected(log), scenario, RUN).scorecard["share_optimal"].to_list() == pytest.approx([share, 1])
+    assert share < 0.5
+
+
+@pytest.mark.parametrize("reaction", ["none", "return"])
+def test_each_dimension_of_the_leaderboard_adds_up_to_the_what_if(log, reaction):
+    proposal = Proposal(Scenario(("vcg",)), replace(GREEDY, reserve=0.5))
+    whole = what_if.compare(selected(log), proposal, [reaction], RUN)[reaction]
+    board = leaderboard.leaderboard(selected(log), proposal, reaction, RUN)
+    sums = board.rows.group_by("dimension").agg(pl.sum("auctions", "share", "welfare_change", "revenue_change"))
+    assert set(sums["dimension"]) == {"device", "country", "vertical", "day", "n_advertisers"}
+    for _, *totals in sums.rows():
+        assert totals == pytest.approx([600, 1, whole.change("welfare").value, whole.change("revenue").value])
+
+
+def test_a_leaders_filter_gives_its_figures_and_the_reports_board_is_the_pages(log):
+    proposal = Proposal(Scenario(("vcg",)), GREEDY)
+    board = leaderboard.leaderboard(selected(log), proposal, "none", RUN)
+    for row in board.ranked("welfare").group_by("dimension").head(1).to_dicts():
+        sliced = what_if.compare(selected(log, board.filters[row["number"]]), proposal, ["none"], RUN)["none"]
+        assert sliced.auctions == row["auctions"]
+        assert sliced.relative("welfare") == pytest.approx(Estimate.from_row(row, "welfare_relative_change"))
+    summary, boards = leaderboard.summarise_with_boards(selected(log), Scenario(("greedy-bpb", "greedy-value")), RUN)
+    assert boards["greedy-value:myerson"].rows.equals(board.rows)
+    assert summary.scorecard["revenue"][1] == summarise(selected(log), GREEDY, RUN).scorecard["revenue"][0]

@@ -11,13 +11,29 @@ def test_the_report_stands_alone_and_can_be_repeated(cli, cli_json, small_log, t
         advertiser_id="<script>" + pl.col("advertiser_id"), country="<img src=x>" + pl.col("country")
     )
     hostile.write_parquet(log := tmp_path / "log.parquet")
-    flags = "--scenario", VERSION_1, "--equilibrium", "half-half:gsp", "--sample", 40
+    flags = (
+        "--scenario",
+        VERSION_1,
+        "--equilibrium",
+        "half-half:gsp",
+        "--sample",
+        40,
+        "--title",
+        "<b>Go?",
+        "--notes",
+        "<img a>",
+    )
     assert cli("report", log, "--out", tmp_path / "review.html", *flags)[0] == 0
     page = (tmp_path / "review.html").read_text()
-    assert page.count("<svg") == 5
+    assert page.count("<svg") == 3
     assert "&lt;script&gt;" in page
     assert not re.search(r"<script|<img|<link|href=|url\((?!#)", page)
-    for words in "synthetic", "What-if", "lower bound on the price of anarchy", "if nobody changed their bid":
+    for words in (
+        "synthetic",
+        "They keep their return",
+        "lower bound on the price of anarchy",
+        "if nobody changed their bid",
+    ):
         assert words in page
 
     (tmp_path / "again.json").write_text(html.unescape(re.findall("<pre>(.*?)</pre>", page)[0]))

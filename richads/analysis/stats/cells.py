@@ -29,6 +29,10 @@ class Cells(NamedTuple):
         weighted = np.tile(amounts[kept] * self.weights[kept], len(numbers))
         return np.bincount(numbers.ravel(), weighted, self.count).astype(float)
 
+    def split(self, groups: NDArray[Any], count: int) -> "Cells":
+        """A set of cells for each of so many groups, one after the other."""
+        return Cells(self.numbers + groups.astype(np.intp) * self.count, self.weights, count * self.count)
+
     def by_side(self, sides: Sequence[Floats], kept: NDArray[np.bool_]) -> Floats:
         """Totals by [side, the weight and then each amount, cell]. A side is [amount, auction]."""
         return np.array([[self.totals(row, kept) for row in (np.ones(len(kept)), *side)] for side in sides])
@@ -45,6 +49,11 @@ def cells_of(replay: Replay) -> Cells:
 def layout_of(weighing: Weighing) -> Layout:
     """Of totals that have an entry for every cell."""
     return Layout(BUCKETS, weighing.fewest_clusters)
+
+
+def layout_among(numbers: NDArray[Any], fewest_clusters: int) -> Layout:
+    """Of totals that have entries for these cells only, in order."""
+    return Layout(int((numbers < BUCKETS).sum()), fewest_clusters)
 
 
 def whole(totals: Floats) -> Any:
