@@ -3,6 +3,7 @@
 import streamlit as st
 
 from richads.analysis import decision, scorecard, sweep, what_if
+from richads.analysis.production.standing import standing
 from richads.analysis.scope import describe, describe_intervals
 from richads.charts import decisions, what_if_tables
 from richads.replay.proposal import REACTIONS
@@ -17,27 +18,24 @@ widgets.heading("What-if", describe(selection))
 
 proposal = proposals.side_controls(context)
 saved = sharing.saved_view(context, proposal)
-answer = st.container()
-with st.container(horizontal=True, vertical_alignment="center"):
-    proposals.reacting_control(log)
-    sharing.report_button(context, saved)
-    widgets.downloads("what-if", lambda: decision.all_changes(results))
-
-with answer:
-    results = compute_in_stages(what_if.compare, selection, proposal, tuple(REACTIONS), text=proposals.PROGRESS)
+results = compute_in_stages(what_if.compare, selection, proposal, tuple(REACTIONS), text=proposals.PROGRESS)
+production = compute_in_stages(standing, selection, proposal)
+if proposal.baseline == proposal.variant:
+    widgets.headline("The variant is the same as the baseline.", "Change its rule, its prices or a setting above.")
+else:
     widgets.headline(decision.advice(results), decision.agreement(results))
-    with st.container(border=True):
-        widgets.table(what_if_tables.reactions(results, money, log.bids))
-        st.caption(
-            plain(f"Bars are the intervals, around no change. {describe_intervals(selection)} {money.describe()}")
-        )
-        widgets.notes(
-            [
-                f"{decision.MODEL} {decision.describe_rounds(results)}",
-                *decision.notes(results),
-                *unused_weight_notes(log, selection.slice),
-            ]
-        )
+with st.container(border=True):
+    widgets.table(what_if_tables.reactions(results, money, log.bids))
+    for warning in [production.match] * production.weak + production.warnings:
+        st.warning(plain(warning), icon=":material/warning:")
+    st.caption(plain(f"Bars are the intervals, around no change. {describe_intervals(selection)} {money.describe()}"))
+    widgets.notes([production.match] if production.match and not production.weak else [])
+    widgets.notes([f"{decision.MODEL} {decision.describe_rounds(results)}", *decision.notes(results)])
+    widgets.notes(unused_weight_notes(log, selection.slice))
+    with st.container(horizontal=True, vertical_alignment="center"):
+        proposals.reacting_control(log)
+        sharing.report_button(context, saved)
+        widgets.downloads("what-if", lambda: decision.all_changes(results))
 
 with widgets.card(
     "Winners and losers",

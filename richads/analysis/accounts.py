@@ -111,7 +111,7 @@ def welfare_and_revenue(
 
 def solved_by_all(sides: Sequence[Floats]) -> NDArray[np.bool_]:
     """The auctions that every side has a result for. A side is [amount, auction]."""
-    return ~np.isnan(sides).any(axis=(0, 1))
+    return ~np.isnan(np.concatenate(sides).sum(axis=0))
 
 
 def add_by_name(so_far: pl.DataFrame, more: pl.DataFrame) -> pl.DataFrame:

@@ -15,7 +15,7 @@ from richads.mechanisms.catalog import Mechanism, parse
 from richads.mechanisms.machinery.runner import NO_CAP
 from richads.replay import batches
 from richads.replay.engine import check_scenario
-from richads.replay.pieces import Piece, Selection
+from richads.replay.pieces import Piece, Selection, weights_of
 from richads.replay.scenario import Scenario
 from richads.tasks import Run
 
@@ -65,11 +65,16 @@ def audit(selection: Selection, scenario: Scenario, run: Run) -> Audit:
     counts, found = zip(*run(functools.partial(_audit_piece, scenario), selection.pieces(PIECE_AUCTIONS)), strict=True)
     findings = pl.concat(found).sort("gain", "auction_id", "advertiser_id", descending=[True, False, False])
     gains, breaches = pl.col("gain") > 0, pl.col("breach_by_bid") | pl.col("breach_by_ads")
+    weight = pl.col("weight")
     figures = findings.group_by("mechanism").agg(
         auctions_with_gain=pl.col("auction_id").filter(gains).n_unique(),
         advertisers_with_gain=gains.sum(),
         max_gain=pl.max("gain"),
-        total_gain=pl.sum("gain"),
+        total_gain=(pl.col("gain") * weight).sum(),
+        weighted_auctions_with_gain=weight.filter(gains)
+        .filter(pl.col("auction_id").filter(gains).is_first_distinct())
+        .sum(),
+        weighted_advertisers_with_gain=weight.filter(gains).sum(),
         auctions_with_breach=pl.col("auction_id").filter(breaches).n_unique(),
     )
     summary = pl.concat(counts).group_by("mechanism", maintain_order=True).sum()
@@ -80,12 +85,13 @@ def audit(selection: Selection, scenario: Scenario, run: Run) -> Audit:
 
     summary = summary.with_columns(
         max_gain=pl.when(pl.col("auctions") > 0).then("max_gain"),
-        share_of_auctions=share("auctions_with_gain", "auctions"),
-        share_of_advertisers=share("advertisers_with_gain", "advertisers"),
-        mean_gain=share("total_gain", "advertisers_with_gain"),
+        share_of_auctions=share("weighted_auctions_with_gain", "weighted_auctions"),
+        share_of_advertisers=share("weighted_advertisers_with_gain", "weighted_advertisers"),
+        mean_gain=share("total_gain", "weighted_advertisers_with_gain"),
         gain_over_surplus=share("total_gain", "truthful_surplus"),
     )
-    return Audit(summary.select(pl.exclude("capped_auctions"), "capped_auctions"), findings)
+    summary = summary.select(pl.exclude("capped_auctions", "^weighted_.*$"), "capped_auctions")
+    return Audit(summary, findings.drop("weight"))
 
 
 def finding(summary: pl.DataFrame) -> str:
@@ -121,6 +127,8 @@ def _audit_piece(scenario: Scenario, piece: Piece) -> tuple[pl.DataFrame, pl.Dat
     prepared = batches.prepare(piece, scenario)
     batch, counts, frames = prepared.batch, [], []
     labels = batches.read_columns(piece, prepared, ["auction_id", "advertiser_id", "ad_id"])
+    weights = weights_of(piece)
+    row_weights = weights[batches.auction_of_rows(batch)]
     for mechanism in scenario.parsed:
         found, audited = loops.audit(batch, mechanism)
         players = found["done"] & audited[batches.auction_of_rows(batch)]
@@ -132,11 +140,13 @@ def _audit_piece(scenario: Scenario, piece: Piece) -> tuple[pl.DataFrame, pl.Dat
                 "skipped_auctions": int((~audited).sum()),
                 "advertisers": int(players.sum()),
                 "advertisers_partly_searched": int((players & ~found["all_subsets"]).sum()),
-                "truthful_surplus": found["truthful_utility"][players].sum(),
+                "truthful_surplus": found["truthful_utility"][players] @ row_weights[players],
+                "weighted_auctions": weights[audited].sum(),
+                "weighted_advertisers": row_weights[players].sum(),
             }
         )
         columns: dict[str, Any] = {name: np.ascontiguousarray(found[name]) for name in found.dtype.names or ()}
-        rows = labels.hstack(pl.DataFrame(columns | {"done": players, "value": batch.bid}))
+        rows = labels.hstack(pl.DataFrame(columns | {"done": players, "value": batch.bid, "weight": row_weights}))
         frames.append(_findings(rows).select(pl.lit(mechanism.name).alias("mechanism"), pl.all()))
     return pl.DataFrame(counts), pl.concat(frames)
 
@@ -160,4 +170,5 @@ def _findings(rows: pl.DataFrame) -> pl.DataFrame:
         "breach_by_ads",
         pl.when(breaches).then("breach_bid"),
         "breach_hidden_ads",
+        "weight",
     )

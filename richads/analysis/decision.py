@@ -65,6 +65,11 @@ def agreement(results: Results, metric: str = "revenue") -> str:
 
 def advice(results: Results) -> str:
     """What revenue, under all three reactions, says about a launch."""
+    settled = all(result.settled for result in results.values())
+    return _advice(results) + ("" if settled else " This is rough, as a reaction did not settle.")
+
+
+def _advice(results: Results) -> str:
     if any(result.change("revenue").low is None for result in results.values()):
         return "Too few auctions to decide on."
     none, kept_return, kept_spend = signs = [sign(results[name], "revenue") for name in ("none", "return", "spend")]

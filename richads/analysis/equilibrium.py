@@ -18,7 +18,7 @@ from richads.incentives.game import BID_LEVELS
 from richads.logs.problems import counted
 from richads.mechanisms.catalog import Mechanism
 from richads.replay.engine import VCG, Replay, check_scenario
-from richads.replay.pieces import START, Piece, Selection, draw
+from richads.replay.pieces import START, Piece, Selection, draw, weights_of
 from richads.replay.scenario import Scenario
 from richads.tasks import Run
 
@@ -137,6 +137,7 @@ def _study_piece(scenario: Scenario, mechanism: Mechanism, starts: int, rounds: 
     columns: dict[str, Any] = {
         "played": ends["done"].all(axis=1) & fixed["done"] & redrawn["done"],
         "constrained": replay.capped | (batch.reserve > 0) | bool(scenario.positions),
+        "weight": weights_of(piece),
         "optimum": replay.optimum(),
         "redrawn_optimum": redrawn["optimum"],
         "redrawn_vcg_revenue": redrawn["vcg_revenue"],
@@ -161,7 +162,12 @@ def _study_piece(scenario: Scenario, mechanism: Mechanism, starts: int, rounds: 
 
 def _outcome(auctions: pl.DataFrame, name: str) -> dict[str, Any]:
     def over(top: str, bottom: str) -> float | None:
-        return float(auctions[top].sum()) / float(auctions[bottom].sum()) if auctions[bottom].sum() else None
+        above, below = (float((auctions[each] * auctions["weight"]).sum()) for each in (top, bottom))
+        return above / below if below else None
+
+    def mean(amounts: pl.Series) -> float | None:
+        weight = float(auctions["weight"].filter(amounts.is_not_null()).sum())
+        return float((amounts * auctions["weight"]).sum()) / weight if weight else None
 
     prefix = "redrawn_" if name == "learning_redrawn" else ""
     row: dict[str, Any] = {"outcome": name}
@@ -169,9 +175,11 @@ def _outcome(auctions: pl.DataFrame, name: str) -> dict[str, Any]:
         welfare, revenue = (
             f"{name}_{amount}" + (f"_{end}" if name == "equilibrium" else "") for amount in ("welfare", "revenue")
         )
-        ratios = pl.Series(ratio_of(auctions[welfare].to_numpy(), auctions[f"{prefix}optimum"].to_numpy())).drop_nans()
-        row |= {f"welfare_{end}": auctions[welfare].mean(), f"revenue_{end}": auctions[revenue].mean()}
-        row |= {f"welfare_ratio_{end}": ratios.mean(), f"revenue_ratio_{end}": over(revenue, f"{prefix}vcg_revenue")}
+        ratios = pl.Series(ratio_of(auctions[welfare].to_numpy(), auctions[f"{prefix}optimum"].to_numpy())).fill_nan(
+            None
+        )
+        row |= {f"welfare_{end}": mean(auctions[welfare]), f"revenue_{end}": mean(auctions[revenue])}
+        row |= {f"welfare_ratio_{end}": mean(ratios), f"revenue_ratio_{end}": over(revenue, f"{prefix}vcg_revenue")}
     return row | {"regret_share": over(f"{name}_regret", f"{name}_welfare") if name.startswith("learning") else None}
 
 

@@ -99,7 +99,7 @@ class _Search:
             return np.where((result == target) | np.isnan(target), 1, result / target)
 
     def _by_unit(self, amounts: Floats) -> Floats:
-        return np.bincount(self.unit, amounts * (self.unit > 0), 2)
+        return np.bincount(self.unit, amounts * (self.unit > 0), 2).astype(float)
 
 
 def settle(selection: Selection, proposal: Proposal, reactions: Sequence[str], run: Run) -> dict[str, Settled]:

@@ -167,8 +167,9 @@ def reserves_under_return(
         chosen = present if row["reserve"] is None else replace(present, reserve=row["reserve"])
         proposal = Proposal(present, chosen, reacting)
         how = reaction.settle(selection, proposal, ["return"], run)["return"]
-        totals = sum(run(functools.partial(_reacting_piece, proposal, how.multipliers), selection.pieces()))
-        changes = _relative_changes(*totals[:, _HELD_OUT], layout_of(selection.weighing))  # type: ignore[index]
+        found = run(functools.partial(_reacting_piece, proposal, how.multipliers), selection.pieces())
+        before, after = functools.reduce(np.add, found)[:, _HELD_OUT]
+        changes = _relative_changes(before, after, layout_of(selection.weighing))
         row |= {f"return_{name}": value for name, value in changes.items()} | {"return_settled": how.settled}
     return pl.DataFrame(rows).with_columns(pl.col(pl.Null).cast(pl.Float64))
 

@@ -134,25 +134,3 @@ def plain(frame: pl.DataFrame) -> Table:
 def _title(name: str) -> str:
     title = name.removesuffix("_id").replace("_", " ")
     return title if title == "ctr" else title[:1].upper() + title[1:]
-
-
-def rules() -> Table:
-    def truthfulness(rule: catalog.Rule) -> Cell:
-        mechanism = catalog.parse(rule.name)
-        if not mechanism.priced:
-            return Cell("No prices", "a benchmark")
-        under_cap = "" if mechanism.truthful(capped=True) else "; not truthful under a cap"
-        return Cell("Yes", f"with Myerson prices{under_cap}" if mechanism.payment else "")
-
-    return Table(
-        [label("Rule"), label("What it does"), label("Truthful", TERMS["Truthful"]), label("Welfare guarantee")],
-        [
-            [
-                Cell(rule.name, rule.label, rule.colour),
-                Cell(rule.summary, f"In the paper: {rule.in_paper}" if rule.in_paper else "Not in the paper"),
-                truthfulness(rule),
-                Cell(rule.guarantee),
-            ]
-            for rule in catalog.RULES.values()
-        ],
-    )

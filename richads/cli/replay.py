@@ -9,6 +9,7 @@ import polars as pl
 
 from richads.analysis import decision, headline, scorecard, what_if
 from richads.analysis.money import Money
+from richads.analysis.production.standing import standing
 from richads.analysis.scope import describe_intervals
 from richads.analysis.scorecard import Summary
 from richads.analysis.stats.tally import Tally, merge, tally
@@ -40,12 +41,14 @@ def replay(args: argparse.Namespace) -> None:
     with open_job(args) as job:
         proposal, reaction = job.saved.proposal, job.saved.reaction or "none"
         change = proposal and what_if.compare(job.selection, proposal, [reaction], job.run)[reaction]
+        production = proposal and standing(job.selection, proposal, job.run)
         if args.out:
             summary = _summarise_and_write(job, args.out, partitioned)
         else:
             summary = scorecard.summarise(job.selection, job.scenario, job.run)
     notes = list(dict.fromkeys([*scorecard.caveats(summary), *(change.notes if change else ())]))
     notes += [decision.MODEL] * (reaction != "none")
+    notes += filter(None, [production.match, *production.warnings]) if production else []
     for note in notes:
         say(note)
     if args.json:

@@ -55,7 +55,7 @@ class SavedScenario:
 
     @property
     def proposal(self) -> Proposal | None:
-        return self.baseline and Proposal(self.baseline, self.scenario, self.reacting or Advertisers())
+        return Proposal(self.baseline, self.scenario, self.reacting or Advertisers()) if self.baseline else None
 
 
 def check_currency(name: Any) -> str:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from richads.analysis import decision as deciding
 from richads.analysis import equilibrium, figures, headline, leaderboard, scorecard, what_if
 from richads.analysis.money import Money
+from richads.analysis.production.standing import standing
 from richads.analysis.scope import describe, describe_intervals, describe_settings
 from richads.charts import compare, incentive_tables, slice_tables, tables, what_if_tables
 from richads.mechanisms import catalog
@@ -17,6 +18,8 @@ from richads.replay.scenario_file import SavedScenario
 from richads.replay.weighing import unused_weight_notes
 from richads.tasks import Run
 from richads.version import VERSION
+
+_UNCHECKED = "The log does not say what really happened, so the replay is not checked against it."
 
 Section = dict[str, object]
 
@@ -45,6 +48,7 @@ def decision(selection: Selection, saved: SavedScenario, proposal: Proposal, run
     results = what_if.compare(selection, proposal, tuple(REACTIONS), run)
     chosen = results[saved.reaction or "none"]
     board = leaderboard.of_settled(selection, proposal, chosen.reaction, chosen.how, run)
+    production = standing(selection, proposal, run)
     ledgers = {"Advertiser": chosen.advertisers, "Format": chosen.formats}
     moved = {name: what_if.extremes(ledger, "surplus", 5) for name, ledger in ledgers.items()}
     sides = {"Variant": proposal.variant, "Baseline": proposal.baseline}
@@ -57,7 +61,7 @@ def decision(selection: Selection, saved: SavedScenario, proposal: Proposal, run
         "reactions": what_if_tables.reactions(results, money, log.bids),
         "model": f"{deciding.MODEL} {deciding.describe_rounds(results)}",
         "notes": deciding.notes(results),
-        "production": "The replay has not been checked against what really happened.",
+        "production": " ".join([production.match or _UNCHECKED, *production.warnings]),
         "condition": deciding.CONDITIONS[chosen.reaction],
         "changes": what_if_tables.changes(chosen, money, log.bids),
         "surplus": log.bids.say("Surplus is the value of an advertiser's clicks less what it pays."),

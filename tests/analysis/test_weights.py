@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import richads
-from richads.analysis import breakdown, distributions, figures, sweep, what_if
+from richads.analysis import audit, breakdown, distributions, equilibrium, figures, leaderboard, sweep, what_if
 from richads.analysis.scope import describe_intervals
 from richads.analysis.scorecard import summarise
 from richads.analysis.stats import intervals
@@ -64,8 +64,20 @@ def test_a_weight_equals_copies_but_counts_once(weighted_and_copied):
         lambda each: sweep.sweep(each, MIX, "max_ads", (2.0, 3.0), RUN).points,
         lambda each: changed(each).changes.select("baseline", "variant", "relative_change"),
         lambda each: changed(each).formats,
+        lambda each: (
+            leaderboard.leaderboard(each, Proposal(Scenario(("vcg",)), MIX), "none", RUN)
+            .rows.filter(dimension="device")
+            .sort("group")
+            .select("group", "share", "revenue_change")
+        ),
+        lambda each: audit.audit(each, Scenario(("greedy-value:gsp",)), RUN).summary.select(
+            "^(share|.*surplus|mean).*$"
+        ),
+        lambda each: equilibrium.find_equilibria(each, Scenario(("max-value:gsp",)), 1, 2, RUN).outcomes.filter(
+            outcome="logged"
+        ),
     ],
-    ids=["breakdown", "heat map", "coins", "sweep", "what-if", "ledger"],
+    ids=["breakdown", "heat map", "coins", "sweep", "what-if", "ledger", "leaderboard", "audit", "equilibrium"],
 )
 def test_a_weight_equals_copies_in_every_figure(weighted_and_copied, figure):
     same(*map(figure, weighted_and_copied))

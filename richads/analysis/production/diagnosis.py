@@ -35,7 +35,7 @@ def diagnose(selection: Selection, scenario: Scenario, run: Run) -> Diagnosis:
     """For the scenario's one mechanism, without edits."""
     step, skipped = price_step(selection.log, run), ("auction_id", "synthetic", *SETTINGS)
     names = [name for name, column in columns_of(selection.log).items() if column.per_auction and name not in skipped]
-    groupings = tuple(groups.choose_grouping(selection, name, run) for name in names[:MOST_COLUMNS])
+    groupings = tuple(groups.choose_groupings(selection, names[:MOST_COLUMNS], run))
     width = _amount_bin(selection, step, run)
     task = functools.partial(_diagnose_piece, scenario, step, width, groupings)
     counts, misses, weighed, tables = (
@@ -80,7 +80,7 @@ def _diagnose_piece(
     auctions = auctions.with_columns(auctions=1, missed=pl.col("weight") * pl.col("is_missed"))
     tables = [
         _by_group(
-            groups.cells(piece, each.column, each.kind)
+            groups.cells(piece, each.column)
             .with_columns(group=each.group_of(pl.col("cell")), start="cell", end="cell")
             .join(auctions, on="position")
         )

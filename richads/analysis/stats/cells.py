@@ -21,17 +21,17 @@ class Cells(NamedTuple):
 
     numbers: NDArray[np.intp]  # a row of buckets and, if there are clusters, a row of those
     weights: Floats
-    count: int
+    size: int  # the number of cells
 
     def totals(self, amounts: Floats, kept: NDArray[np.bool_]) -> Floats:
         """The weighted total in each cell."""
         numbers = self.numbers[:, kept]
         weighted = np.tile(amounts[kept] * self.weights[kept], len(numbers))
-        return np.bincount(numbers.ravel(), weighted, self.count).astype(float)
+        return np.bincount(numbers.ravel(), weighted, self.size).astype(float)
 
     def split(self, groups: NDArray[Any], count: int) -> "Cells":
         """A set of cells for each of so many groups, one after the other."""
-        return Cells(self.numbers + groups.astype(np.intp) * self.count, self.weights, count * self.count)
+        return Cells(self.numbers + groups.astype(np.intp) * self.size, self.weights, count * self.size)
 
     def by_side(self, sides: Sequence[Floats], kept: NDArray[np.bool_]) -> Floats:
         """Totals by [side, the weight and then each amount, cell]. A side is [amount, auction]."""

@@ -63,7 +63,7 @@ def tally(replay: Replay, welfare_baseline: str | None = None, groups: pl.DataFr
         auction, group = (groups[name].to_numpy().astype(np.int64) for name in ("position", "group"))
     group_numbers, group = np.unique(group, return_inverse=True)
     cells, groups_found = cells_of(replay), len(group_numbers)
-    slots, slot = np.unique((group * cells.count + cells.numbers[:, auction]).ravel(), return_inverse=True)
+    slots, slot = np.unique((group * cells.size + cells.numbers[:, auction]).ravel(), return_inverse=True)
     # An auction's second entry, for its cluster, goes to a spare row of the histograms.
     rows = np.concatenate([group, np.full(len(slot) - len(group), groups_found)])
     auction = np.tile(auction, len(cells.numbers))
@@ -72,8 +72,8 @@ def tally(replay: Replay, welfare_baseline: str | None = None, groups: pl.DataFr
     histograms = histograms[:, :, :-1]
 
     shared = {
-        "group": group_numbers[slots // cells.count],
-        "cell": slots % cells.count,
+        "group": group_numbers[slots // cells.size],
+        "cell": slots % cells.size,
         "auctions": np.bincount(slot),
         "capped": np.bincount(slot, replay.capped[auction]),
         "reserved": np.bincount(slot, replay.batch.reserve[auction] > 0),
