@@ -1,5 +1,6 @@
 """Whole runs of the command, start-up included, against DuckDB reading the same rows."""
 
+import json
 import os
 import statistics
 import subprocess
@@ -40,6 +41,15 @@ def measure(scratch: Path, auctions: int) -> Iterator[Row]:
         seconds, megabytes, _ = _replay(source, small)
         peer, ratio = f"a tenth: {seconds:.1f} s, peak {megabytes:,.0f} MB", times[label] / seconds
         yield f"ten times the auctions, from {label}", f"{times[label]:.1f} s", peer, f"{ratio:.1f}× the time"
+    yield _reaction_memory(scratch / "reaction.json")
+
+
+def _reaction_memory(file: Path) -> Row:
+    sides = {"baseline": {"mechanisms": ["greedy-value"]}, "scenario": {"mechanisms": ["greedy-bpb"]}}
+    file.write_text(json.dumps({"format": "richads-scenario", "version": 1, "reaction": "return", **sides}))
+    (seconds, peak), (fewer, lower) = (_richads("replay", log, "--scenario", file) for log in ("large", "small"))
+    measured, peer = f"{seconds:.1f} s, peak {peak:,.0f} MB", f"a tenth: {fewer:.1f} s, peak {lower:,.0f} MB"
+    return "ten times the auctions, with a reaction", measured, peer, f"{peak / lower:.2f}× the memory"
 
 
 def _replay(source: object, parquet: Path) -> tuple[float, float, float]:

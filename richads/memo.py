@@ -1,9 +1,9 @@
-"""A memory of recent results, bounded in bytes and shared by all threads. It is off until the dashboard turns it on."""
+"""A memory of recent results, bounded in bytes and shared by all threads. Only the dashboard keeps it on."""
 
 import contextlib
 import functools
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -22,6 +22,20 @@ def enable(megabytes: int) -> None:
     with _lock:
         if _cache is None:
             _cache = LRUCache(megabytes * 2**20, getsizeof=lambda value: _ENTRY_BYTES + _size(value))
+
+
+@contextlib.contextmanager
+def meanwhile(megabytes: int) -> Iterator[None]:
+    """For work that reads the same pieces again and again. If the memory is on already, it stays as it is."""
+    global _cache
+    was_off = _cache is None
+    enable(megabytes)
+    try:
+        yield
+    finally:
+        if was_off:
+            with _lock:
+                _cache = None
 
 
 def recall(key: Hashable) -> Any | None:
@@ -49,8 +63,10 @@ def remembered(function: Function) -> Function:
 
 
 def _size(value: Any) -> int:
-    if isinstance(value, pl.DataFrame):
+    if isinstance(value, pl.DataFrame | pl.Series):
         return int(value.estimated_size())
     if isinstance(value, np.ndarray):
         return value.nbytes
+    if isinstance(value, dict):
+        return _size(list(value.values()))
     return sum(map(_size, value)) if isinstance(value, tuple | list) else 64

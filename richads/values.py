@@ -47,6 +47,11 @@ def record(name: str, value: Any, keys: Collection[str]) -> dict[str, Any]:
     return value
 
 
+def written(value: float, digits: int = 12) -> str:
+    """As a person would type it: 0.00005, and not 5e-05."""
+    return np.format_float_positional(value, digits, fractional=False, trim="-")
+
+
 def settle(instance: object, **values: Any) -> None:
     """Store checked values on a frozen dataclass."""
     for name, value in values.items():

@@ -15,6 +15,7 @@ from richads.replay import batches
 from richads.replay.pieces import Piece, Selection, auctions_in
 from richads.replay.scenario import Scenario
 from richads.tasks import Run
+from richads.values import written
 
 MOST_VALUES, NUMBER_BINS, MOST_PERIODS = 20, 10, 100
 _SKETCH = 2000
@@ -62,7 +63,7 @@ def label_of(chosen: Filter | None) -> str:
         return "(all others)"
     if chosen.values:
         return chosen.values[0] or "(empty)"
-    low, high = (f"{end:.15g}" if isinstance(end, float) else str(end) for end in (chosen.low, chosen.high))
+    low, high = (written(end, 15) if isinstance(end, float) else str(end) for end in (chosen.low, chosen.high))
     return low if low == high else f"{low} to {high}"
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from richads import memo
 from richads.analysis import accounts, reaction
 from richads.analysis.accounts import Multipliers, Numbers, Played
 from richads.analysis.reaction import Settled
@@ -25,6 +26,7 @@ from richads.replay.proposal import Proposal
 from richads.tasks import Run
 
 SCALED_BIDS = "A scaled bid counts as a scaled value: clicks are then worth more or less, not merely bid for otherwise."
+_KEPT_MEGABYTES = 96  # so that a small log is read once, and not in every round
 LEDGER_AMOUNTS = ("impressions", "clicks", "spend", "surplus")
 METRICS = {
     "welfare": "Welfare",
@@ -99,6 +101,7 @@ def check_proposal(log: Log, proposal: Proposal) -> None:
             raise RichadsError(f"A what-if needs a mechanism with prices, and {scenario.mechanisms[0]} has none.")
 
 
+@memo.meanwhile(_KEPT_MEGABYTES)
 def compare(selection: Selection, proposal: Proposal, reactions: Sequence[str], run: Run) -> dict[str, WhatIf]:
     check_proposal(selection.log, proposal)
     settled = reaction.settle(selection, proposal, reactions, run)

@@ -8,6 +8,7 @@ from richads.analysis.audit import needs_no_monotonicity
 from richads.analysis.equilibrium import OUTCOMES
 from richads.charts.table import MISSING, Cell, Column, Table, amount, label, percent, span
 from richads.charts.tables import mechanism_cell
+from richads.values import written
 
 _GAIN = "The extra utility (value of clicks minus payment) from the best misreport, in one auction."
 _BREACH = "Auctions in which a lower bid, or fewer ads, can win more. VCG's prices make that harmless."
@@ -55,7 +56,7 @@ def findings(table: pl.DataFrame) -> Table:
     rows = []
     for row in table.iter_rows(named=True):
         bid, hidden = example_report(row)
-        lie = f"bids {bid:.7g}, not {row['value']:.7g}" if bid != row["value"] else "bids its value"
+        lie = f"bids {written(bid, 7)}, not {written(row['value'], 7)}" if bid != row["value"] else "bids its value"
         rows.append(
             [
                 mechanism_cell(row["mechanism"]),

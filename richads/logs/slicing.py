@@ -38,7 +38,7 @@ class Filter:
     def __str__(self) -> str:
         if self.values:
             return f"{self.column} is {' or '.join('empty' if each is None else each for each in self.values)}"
-        low, high = (f"{end:.15g}" if isinstance(end, float) else end for end in (self.low, self.high))
+        low, high = (values.written(end, 15) if isinstance(end, float) else end for end in (self.low, self.high))
         if low is None or high is None:
             return f"{self.column} ≥ {low}" if high is None else f"{self.column} ≤ {high}"
         return f"{self.column} is {low}" if low == high else f"{self.column} from {low} to {high}"

@@ -69,7 +69,7 @@ class Edit:
 
     def __str__(self) -> str:
         rows = " and ".join(map(str, conditions(self.filters, self.where)))
-        action = "remove ads" if self.action == "remove" else f"{self.action} × {self.factor:g}"
+        action = "remove ads" if self.action == "remove" else f"{self.action} × {values.written(self.factor)}"
         return f"{action} where {rows}" if rows else f"{action} everywhere"
 
 
@@ -114,11 +114,11 @@ class Scenario:
     def describe_settings(self) -> str:
         settings = []
         if self.space_limit is not None:
-            settings.append(f"space limit {self.space_limit:.12g}")
+            settings.append(f"space limit {values.written(self.space_limit)}")
         if self.max_ads is not None:
             settings.append("no cap" if self.max_ads == NO_CAP else f"cap {self.max_ads}")
         if self.reserve is not None:
-            settings.append(f"reserve {self.reserve:.12g}")
+            settings.append(f"reserve {values.written(self.reserve)}")
         if self.positions:
             settings.append(f"positions {positions_text(self.positions)}")
         return "; ".join([*settings, *map(str, self.edits)]) or "settings as logged"

@@ -22,6 +22,7 @@ VARIANTS = {
     "rule": Scenario(("greedy-bpb",)),
     "reserve": Scenario(("vcg",), reserve=0.8),
     "mix under GSP": Scenario(("randomized-greedy:gsp",), max_ads=4),
+    "positions and first prices": Scenario(("rank-score:first",), positions=(1, 0.9, 0.8)),
 }
 
 
@@ -42,8 +43,7 @@ def books(rows, scenario, multipliers=None):
     factor = pl.col("advertiser_id").replace_strict(multipliers or {}, default=1.0, return_dtype=pl.Float64)
     with open_log(rows.with_columns(pl.col("bid") * factor)) as log:
         winners = pl.concat(winners_of(scenario, piece) for piece in selected(log).pieces())
-    clicks = pl.col("probability") * pl.col("payment") / pl.col("price_per_click")
-    clicks = pl.when(pl.col("payment") > 0).then(clicks).otherwise(pl.col("probability") * pl.col("ctr"))
+    clicks = pl.col("probability") * pl.col("clicks")
     amounts = {"spend": pl.col("probability") * pl.col("payment"), "value": clicks * pl.col("bid") / factor}
     return winners.with_columns(**amounts).group_by("advertiser_id").agg(pl.sum(*amounts)).sort("advertiser_id")
 
@@ -87,6 +87,29 @@ def test_only_those_who_match_react(rows):
     assert "Of 40 advertisers, only 10 may react" in " ".join(result.notes)
     with pytest.raises(richads.RichadsError, match="No advertiser would react"):
         richads.what_if(rows, "vcg", "greedy-bpb", reaction="spend", reacting="bid < 0")
+
+
+def test_bids_for_an_impression_are_counted_in_impressions_and_cpm(rows, cli, tmp_path):
+    rows = rows.with_columns(bid=1000 * pl.col("bid") * pl.col("ctr")).drop("ctr")
+    read = richads.ReadOptions(units={"bid": "cpm"})
+    result = richads.what_if(rows, "vcg", "greedy-bpb:first", reaction="return", read=read)
+    plain = richads.replay_log(rows, "vcg", read=read)
+    assert result.row("clicks")["baseline"] == pytest.approx(plain["ads_shown"].mean())
+    cpm = 1000 * plain["revenue"].sum() / plain["ads_shown"].sum()
+    assert result.row("price_per_click")["baseline"] == pytest.approx(cpm)
+    books = result.advertisers  # under first prices, spend ÷ value is the multiplier itself
+    kept = books["spend_baseline"] / (books["spend_baseline"] + books["surplus_baseline"])
+    misses = (books["multiplier"] / kept - 1).abs() * books["spend_baseline"]
+    assert misses.sum() / books["spend_baseline"].sum() == pytest.approx(result.miss)
+    assert result.miss <= reaction.CLOSE_ENOUGH
+
+    rows.write_parquet(log := tmp_path / "log.parquet")
+    sides = {"baseline": {"mechanisms": ["vcg"]}, "scenario": {"mechanisms": ["greedy-bpb"]}}
+    (file := tmp_path / "what-if.json").write_text(json.dumps({"format": "richads-scenario", "version": 1, **sides}))
+    assert cli("report", log, "--unit", "bid=cpm", "--scenario", file, "--out", tmp_path / "review.html")[0] == 0
+    page = (tmp_path / "review.html").read_text()
+    assert ">CPM<" in page
+    assert [line for line in page.splitlines() if "click" in line.lower() and "<dt>ctr" not in line] == []
 
 
 def test_those_with_few_wins_move_together_and_a_miss_is_told(log):

@@ -1,5 +1,6 @@
 """No page shows a traceback, whatever the log or the link."""
 
+import re
 import shutil
 import sys
 
@@ -20,7 +21,8 @@ VIEWS = [
     *(("compare", {"figure": figure}) for figure in ("heat", "allocation", "coins", "cap")),
     ("slices", {"slices.by": "advertiser_id", "measure": "latency_p50_us", "loss": "revenue_ratio"}),
     ("slices", {"slices.by": "extra", "measure": "revenue_ratio", "filter.columns": '["extra"]'}),
-    ("what_if", {"sweep": "max_ads"}),
+    ("slices", {"against": "what_if", "reaction": "return", "rank": "gains"}),
+    ("what_if", {"sweep": "max_ads", "reaction": "spend", "cluster": "extra", "monthly_auctions": "1e9"}),
     ("incentives", {"incentives": "equilibrium"}),
 ]
 
@@ -119,6 +121,25 @@ def test_a_control_reaches_the_link_and_the_figures():
     assert "not truthful under a cap" in "".join(each.proto.body for each in app.get("html"))
 
 
+def test_one_click_adds_the_rule_that_is_truthful_under_a_cap():
+    def text():
+        return " ".join(each.value for each in app.markdown).replace("\\", "")
+
+    app = visit("compare", {"sample": "300", "max_ads": "4"})
+    assert "greedy-value:myerson is the only truthful mechanism among those chosen" in text()
+    next(button for button in app.button if "greedy-bpb-keep" in button.label).click().run()
+    assert "greedy-bpb-keep:myerson is the best truthful mechanism among those chosen" in text()
+    assert not any("greedy-bpb-keep" in button.label for button in app.button)
+
+
+def test_tiny_amounts_have_no_exponent(cli, tmp_path, small_log):
+    store(cli, pl.read_parquet(small_log).with_columns(pl.col("bid") * 1e-7), tmp_path)
+    for page in "compare", "slices", "what_if":
+        app = visit(page, {"log": "odd", "sample": "100", "reserve": "0.00000005"})
+        shown = [each.proto.body for each in app.get("html")] + [each.value for each in (*app.markdown, *app.caption)]
+        assert not re.findall(r".{30}\d(?:e\\?-\d\d)\b", " ".join(shown))
+
+
 PARAMETERS = {
     "compare": [
         "log",
@@ -133,12 +154,16 @@ PARAMETERS = {
         "figure",
         "compared_cap",
     ],
-    "slices": ["slices.by", "measure", "focus", "mechanisms", "filters"],
+    "slices": ["slices.by", "measure", "focus", "mechanisms", "filters", "against", "reaction", "weight", "cluster"],
     "what_if": [
         "variant.mechanism",
         "variant.edits",
         "baseline.reserve",
         "sweep",
+        "reacting",
+        "currency",
+        "monthly_auctions",
+        "title",
         "sweep.low.reserve",
         "sweep.high.reserve",
         "mechanisms",

@@ -1,6 +1,7 @@
 """A real Dask scheduler with two worker processes, all on loopback."""
 
 import contextlib
+import json
 import os
 import shutil
 import subprocess
@@ -67,6 +68,18 @@ def test_workers_write_partitions_and_the_totals_match(cli_json, client, shards,
     remote = cli_json("replay", shards, *FLAGS, "--scheduler", client.scheduler.address, "--out", out)
     assert len(list(out.iterdir())) > 1
     assert_same_as_local(cli_json, shards, tmp_path, remote, out)
+
+
+def test_advertisers_react_on_the_workers_as_they_do_here(cli_json, client, shards, tmp_path, monkeypatch):
+    monkeypatch.setattr(pieces, "PIECE_AUCTIONS", 1500)
+    sides = {"baseline": {"mechanisms": ["vcg"]}, "scenario": {"mechanisms": ["greedy-bpb"]}}
+    (file := tmp_path / "what-if.json").write_text(json.dumps({"format": "richads-scenario", "version": 1, **sides}))
+    flags = "--scenario", file, "--reaction", "return", "--weight", "n_advertisers", "--cluster", "country"
+    local = cli_json("replay", shards, *flags)
+    remote = cli_json("replay", shards, *flags, "--scheduler", client.scheduler.address)
+    assert local["reaction"]["rounds"] > 2
+    assert remote["reaction"]["multipliers"] == pytest.approx(local["reaction"]["multipliers"])
+    assert remote["what_if"] == [pytest.approx(row) for row in local["what_if"]]
 
 
 def test_a_worker_killed_in_mid_run_loses_and_repeats_nothing(cli_json, client, shards, tmp_path):

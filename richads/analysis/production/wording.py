@@ -8,6 +8,7 @@ from richads.logs.problems import counted
 from richads.mechanisms import catalog
 from richads.mechanisms.machinery.runner import NO_CAP
 from richads.replay.scenario import Scenario
+from richads.values import written
 
 GOOD_MATCH, REVENUE_WITHIN = 0.8, 0.05
 MOST_NAMED = 4
@@ -24,8 +25,8 @@ def mechanism_with_settings(scenario: Scenario) -> str:
     facts = [f"a power of {mechanism.number}"] if mechanism.power != 1 else []
     facts += [catalog.PAYMENTS[mechanism.payment]] if mechanism.payment else []
     facts += [f"a cap of {scenario.max_ads}"] if scenario.max_ads not in (None, NO_CAP) else []
-    facts += [f"a reserve of {scenario.reserve:.4g}"] if scenario.reserve else []
-    facts += [f"a space limit of {scenario.space_limit:.6g}"] if scenario.space_limit else []
+    facts += [f"a reserve of {written(scenario.reserve, 4)}"] if scenario.reserve else []
+    facts += [f"a space limit of {written(scenario.space_limit, 6)}"] if scenario.space_limit else []
     listed = " and ".join(filter(None, [", ".join(facts[:-1]), *facts[-1:]]))
     return mechanism.rule.name + (listed and f" with {listed}")
 

@@ -1,0 +1,56 @@
+"""The report against the replay, and a what-if with its reactions. They run in this process, so without start-up."""
+
+import contextlib
+import io
+import statistics
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.timing import Row, median_seconds
+from richads.analysis import what_if
+from richads.cli import main
+from richads.logs.opening import named_log
+from richads.logs.slicing import Slice
+from richads.replay.pieces import select
+from richads.replay.proposal import REACTIONS, Proposal
+from richads.replay.scenario import Scenario
+from richads.tasks import on_threads
+
+REPEATS = 5
+_VARIANTS = {"greedy-bpb": Scenario(("greedy-bpb",)), "a reserve of 0.8": Scenario(("vcg",), reserve=0.8)}
+
+
+def measure(scratch: Path, auctions: int) -> Iterator[Row]:
+    count, file = auctions // 10, scratch / "reviewed.parquet"
+    _run("generate", "--preset", "benchmark", "--auctions", count, "--out", file)
+    _run("import", file, "--name", file.stem)
+
+    def pair() -> tuple[float, float]:
+        reporting = median_seconds(lambda: _run("report", file.stem, "--out", scratch / "review.html"), 1)
+        return reporting, median_seconds(lambda: _run("replay", file.stem), 1)
+
+    pair()
+    report, replay = map(statistics.median, zip(*(pair() for _ in range(REPEATS)), strict=True))
+    yield (
+        f"report on {count:,} auctions",
+        f"{report:.2f} s",
+        f"replay {replay:.2f} s",
+        f"{report / replay:.1f}× the time",
+    )
+    yield from (_reactions(name, Proposal(Scenario(("vcg",)), variant)) for name, variant in _VARIANTS.items())
+
+
+def _reactions(name: str, proposal: Proposal) -> Row:
+    run = on_threads()
+    selection = select(named_log("sample"), Slice(), 0, run)
+    rounds = max(each.rounds for each in what_if.compare(selection, proposal, tuple(REACTIONS), run).values())
+    three = median_seconds(lambda: what_if.compare(selection, proposal, tuple(REACTIONS), run), REPEATS)
+    none = median_seconds(lambda: what_if.compare(selection, proposal, ["none"], run), REPEATS)
+    figure = f"what-if with three reactions on the sample: {name}"
+    return figure, f"{three:.2f} s, {rounds} rounds", f"nobody reacts {none:.2f} s", f"{three / none:.1f}× the time"
+
+
+def _run(*arguments: object) -> None:
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()) as said:
+        if main(list(map(str, arguments))):
+            raise RuntimeError(f"richads {arguments} failed: {said.getvalue()}")
