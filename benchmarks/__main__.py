@@ -6,11 +6,16 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import dashboard, kernels, replays
+from benchmarks import dashboard, intake, kernels, replays
 from richads.replay.workers import core_count
 
 # Replays come first, while this process is small: a child's peak memory starts from its parent's.
-PARTS = {"replays": replays.measure, "kernels": kernels.measure, "dashboard": dashboard.measure}
+PARTS = {
+    "replays": replays.measure,
+    "kernels": kernels.measure,
+    "intake": intake.measure,
+    "dashboard": dashboard.measure,
+}
 
 parser = argparse.ArgumentParser("make bench ARGS=", description=__doc__)
 parser.add_argument("--only", choices=PARTS)

@@ -9,29 +9,41 @@ from richads.logs.log import Log
 from richads.logs.opening import log_names, named_log
 from richads.logs.problems import counted
 from richads.logs.profile import profile
-from richads.ui import controls, intake_form, state, stored_logs, widgets
-from richads.ui.intake_upload import Upload, finish_import, uploader
+from richads.ui import controls, intake_form, intake_recipes, state, stored_logs, widgets
+from richads.ui.intake_refusals import show_refusal
+from richads.ui.intake_upload import Upload, finish_import, map_anew, uploader
 from richads.ui.text import plain
 
 
 def import_form(upload: Upload) -> None:
-    try:
-        with st.spinner("Reading…"):
-            seen = upload.preview()
-    except RichadsError as error:
-        intake_form.show_refusal(upload, error)
-        intake_form.format_controls(upload)
-        return
+    with st.spinner("Reading…"):
+        seen = upload.preview()
+    if upload.log:
+        with st.container(horizontal=True, vertical_alignment="center"):
+            st.markdown(plain(f"Map the columns of “{upload.log.name}” anew. The result is stored beside it."))
+            st.button("Cancel", on_click=map_anew, args=(None,))
     # Above the form, since below it a question would often lie off the screen.
     with st.container():
-        skip_invalid = upload.refusal is not None and intake_form.show_refusal(upload, upload.refusal)
-    st.caption(plain(" ".join([f"The first rows of {seen.label}.", *seen.notes])))
+        suggested = bool(upload.paths) and intake_recipes.offer_recipes(upload, seen)
+        refusal = upload.refusal or (seen if isinstance(seen, RichadsError) and not suggested else None)
+        skip_invalid = refusal is not None and show_refusal(upload, refusal)
+    if isinstance(seen, RichadsError):
+        intake_form.format_controls(upload)
+        intake_recipes.query_and_recipe(upload, None)
+        return
+    shown = "The query's result on the" if upload.options.query and not seen.query_error else "The"
+    st.caption(plain(" ".join([f"{shown} first rows of {seen.label}.", *seen.notes])))
     st.dataframe(seen.rows, hide_index=True, height=min(35 * seen.rows.height + 38, 180), placeholder="")
-    if lacking := intake_form.reading_controls(upload, seen):
-        st.info(plain(f"Choose a column for {', '.join(lacking)} above."), icon=":material/arrow_upward:")
+    intake_recipes.query_and_recipe(upload, seen)
+    intake_form.reading_controls(upload, seen)
+    if (lacking := seen.lacking(upload.options)) and not suggested:
+        no_ctr = " Bids for an impression need no ctr." * ("ctr" in lacking)
+        st.info(plain(f"Choose a column for {', '.join(lacking)} above.{no_ctr}"), icon=":material/arrow_upward:")
     with st.container(horizontal=True, vertical_alignment="bottom"):
         upload.name = st.text_input("Name", upload.name, key=f"name:{upload.key}", width=320) or ""
-        pressed = st.button("Import", type="secondary" if upload.refusal else "primary", disabled=bool(lacking))
+        pressed = st.button(
+            "Import", type="secondary" if upload.refusal or suggested else "primary", disabled=bool(lacking)
+        )
     if pressed or skip_invalid or upload.wanted:
         upload.start_import(skip_invalid)
         st.rerun()
@@ -52,6 +64,8 @@ def show_profile(log: Log, space_limit: float | None) -> None:
     if log.set_aside:
         about = f"The rows of the {counted(log.skipped_auctions, 'auction')} set aside:"
         widgets.downloads(f"{log.name}-set-aside", lambda: store.set_aside_rows(log), about)
+    for warning in log.warnings:
+        st.warning(plain(warning), icon=":material/warning:")
     with st.spinner("Profiling…"):
         found = profile(log, space_limit)
     with st.container(horizontal=True, gap="large"):
@@ -64,9 +78,16 @@ def show_profile(log: Log, space_limit: float | None) -> None:
     if log.notes:
         st.markdown("**How it was read**")
         st.caption("\n".join(f"- {plain(note)}" for note in log.notes))
+    with st.container(horizontal=True):
+        st.button("Map its columns anew", on_click=map_anew, args=(log,))
+        if log.recipe and store.is_stored(log.name):
+            intake_recipes.keep_recipe(log)
 
 
-widgets.heading("Logs", "A log has a row for each ad, with its auction, advertiser, bid, ctr and space.")
+widgets.heading(
+    "Logs",
+    "A log has a row for each ad, with its auction, advertiser, bid and space; and its ctr, if bids are per click.",
+)
 current = state.read("log", str, log_names()[0])
 
 with widgets.card("Add a log"), widgets.contained():

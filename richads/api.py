@@ -5,7 +5,6 @@ import functools
 import logging
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple, TypedDict, Unpack
 
 import polars as pl
@@ -16,11 +15,12 @@ from richads.analysis import what_if as what_ifs
 from richads.analysis.production import calibration, fitting
 from richads.analysis.scorecard import pieces_for, summarise
 from richads.errors import RichadsError
-from richads.logs.opening import open_log
+from richads.logs.opening import Source, open_log
 from richads.logs.options import ReadOptions
 from richads.logs.slicing import Slice
 from richads.mechanisms.catalog import DEFAULT_MECHANISMS
 from richads.replay import single
+from richads.replay.cautions import cautions
 from richads.replay.engine import results_of
 from richads.replay.pieces import Selection, require_auctions, select
 from richads.replay.proposal import Advertisers, Proposal, check_reaction
@@ -29,7 +29,6 @@ from richads.replay.scenario_file import scenario_from, to_plain
 from richads.replay.weighing import unused_weight_notes
 from richads.replay.workers import on_threads
 
-Source = pl.DataFrame | str | Path | Sequence[str | Path]
 Names = str | Sequence[str]
 Side = str | Mapping[str, Any]
 
@@ -180,4 +179,7 @@ def _opened(source: Source, mechanisms: Names, settings: Settings) -> Iterator[t
             warnings.warn(f"Faulty auctions left out: {log.skipped_auctions:,}.", stacklevel=4)
         for note in (*log.notes, *unused_weight_notes(log, chosen)):
             logging.getLogger("richads").info(note)
-        yield require_auctions(select(log, chosen, scenario.seed, on_threads())), scenario
+        selection = require_auctions(select(log, chosen, scenario.seed, on_threads()))
+        for warning in cautions(selection, scenario, on_threads()):
+            warnings.warn(warning, stacklevel=4)
+        yield selection, scenario

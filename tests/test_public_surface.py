@@ -14,7 +14,10 @@ from richads.cli import build_parser
 from richads.mechanisms import catalog
 
 ROOT = Path(__file__).parent.parent
-READING = "--map --constant --unit --decimal --date-order --encoding --sheet --skip-invalid"
+READING = (
+    "--map --constant --unit --decimal --date-order --encoding --sheet --skip-invalid "
+    "--columns --separator --unnest --query --repeats --recipe"
+)
 REPLAYING = (
     f"{READING} --mechanisms --space-limit --max-ads --reserve --where --sample --seed --scenario --threads "
     "--scheduler --scratch --weight --cluster --positions"
@@ -34,12 +37,14 @@ FLAGS = {
     "richads logs rename": "",
     "richads logs delete": "--for-good",
     "richads logs restore": "",
+    "richads logs recipe": "--save",
     "richads logs profile": f"{READING} --space-limit",
     "richads logs set-aside": f"{READING} --out",
     "richads generate": "--out --auctions --preset --seed",
 }
 ARGUMENTS = {
-    "ReadOptions": "mapping constants units decimal date_order encoding sheet skip_invalid",
+    "ReadOptions": "mapping constants units decimal date_order encoding sheet skip_invalid "
+    "columns separator unnest query repeats recipe",
     "audit": "log mechanisms settings",
     "calibrate": "log mechanisms fit settings",
     "compare": "log mechanisms settings",

@@ -1,6 +1,7 @@
 """`richads import` and `richads logs`."""
 
 import argparse
+import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,14 +12,14 @@ from richads.cli.terminal import print_json, say
 from richads.errors import RichadsError
 from richads.export import table_bytes
 from richads.files import replacing
-from richads.logs import store
-from richads.logs.opening import open_log
+from richads.logs import recipes, store
+from richads.logs.opening import as_input, open_log
 from richads.logs.problems import counted
 from richads.logs.profile import profile
 
 
 def register(commands: Any) -> None:
-    importer = commands.add_parser("import", help="check a log and store it under a name")
+    importer = commands.add_parser("import", help="check a log and store it under a name; or map a stored log anew")
     add_read_flags(importer)
     importer.add_argument("--name", help="to store it under (default: the first file's)")
     importer.set_defaults(run=_import)
@@ -42,6 +43,9 @@ def register(commands: Any) -> None:
     deleting.add_argument("name", metavar="NAME")
     deleting.add_argument("--for-good", action="store_true", help="erase it now, and deleted logs of that name too")
     action("restore", "bring back a deleted log", _restore).add_argument("name", metavar="NAME")
+    recipe = action("recipe", "print or save a recipe, such as a stored log's; without a name, list them", _recipe)
+    recipe.add_argument("name", nargs="?", metavar="NAME|FILE")
+    recipe.add_argument("--save", metavar="NEW_NAME", help="keep it under this name, for --recipe")
     profiling = action("profile", "show a log's size and the spread of its values", _profile)
     add_read_flags(profiling)
     profiling.add_argument("--space-limit", type=float, metavar="W", help="(default: the log's column, else 500)")
@@ -52,8 +56,10 @@ def register(commands: Any) -> None:
 
 def _import(args: argparse.Namespace) -> None:
     name = store.name_after(args.logs[0]) if args.name is None else args.name
-    log = store.import_log(args.logs, name, read_options(args))
-    for note in log.notes:
+    # Here a file wins over a stored log of its name, which an earlier import of it may have made.
+    source = args.logs if any(map(os.path.lexists, args.logs)) else as_input(args.logs)[0]
+    log = store.import_log(source, name, read_options(args))
+    for note in (*log.notes, *log.warnings):
         say(note)
     print(f"Stored “{log.name}”: {counted(log.auction_count, 'auction')}, {counted(log.row_count, 'ad')}.")
 
@@ -103,9 +109,20 @@ def _restore(args: argparse.Namespace) -> None:
     print(f"Restored “{store.restore(deleted[args.name])}”.")
 
 
+def _recipe(args: argparse.Namespace) -> None:
+    if args.name is None and args.save is not None:
+        raise RichadsError("Name the stored log, recipe or file whose recipe is to be saved.")
+    if args.name is None:
+        print(*(f"{name}  {recipe.about}".rstrip() for name, recipe in recipes.available().items()), sep="\n")
+    elif args.save is None:
+        print(recipes.dumps(recipes.load(args.name)), end="")
+    else:
+        print(f"Saved the recipe “{args.save}” as {recipes.save(args.save, recipes.load(args.name))}.")
+
+
 def _profile(args: argparse.Namespace) -> None:
     with open_log(args.logs, read_options(args)) as log:
-        for note in log.notes:
+        for note in (*log.notes, *log.warnings):
             say(note)
         found = profile(log, args.space_limit)
     _print_rows(list(found.facts().items()))

@@ -3,7 +3,7 @@
 import argparse
 
 from richads.errors import RichadsError
-from richads.logs.options import DATE_ORDERS, DECIMALS, ReadOptions
+from richads.logs.options import DATE_ORDERS, DECIMALS, REPEATS, ReadOptions
 
 
 def add_read_flags(parser: argparse.ArgumentParser) -> None:
@@ -26,6 +26,16 @@ def add_read_flags(parser: argparse.ArgumentParser) -> None:
     add("--date-order", choices=DATE_ORDERS, help="whether 03/04/2026 has the day or the month first")
     add("--encoding", metavar="NAME", help="of text files, such as cp1252")
     add("--sheet", metavar="NAME", help="of a workbook")
+    add("--separator", metavar="CHAR", help="between a text file's cells: one character, or tab")
+    add("--columns", metavar="A,B", help="the columns' names, for a file without a header")
+    add("--unnest", metavar="KEY,KEY", help="in nested records, the lists whose items are the rows")
+    add("--query", metavar="SQL", help="one DuckDB SELECT over the table log, run before mapping and checks")
+    add("--repeats", choices=REPEATS, help="of an advertiser's bids for one ad in one auction, keep the highest")
+    add(
+        "--recipe",
+        metavar="NAME|FILE",
+        help="prebid, openrtb, a saved recipe, a stored log or a file; flags override it",
+    )
     add("--skip-invalid", action="store_true", help="set faulty auctions aside, whole, instead of stopping")
 
 
@@ -39,6 +49,12 @@ def read_options(args: argparse.Namespace) -> ReadOptions:
         encoding=args.encoding,
         sheet=args.sheet,
         skip_invalid=args.skip_invalid,
+        columns=args.columns or (),
+        separator=args.separator,
+        unnest=args.unnest or (),
+        query=args.query,
+        repeats=args.repeats,
+        recipe=args.recipe,
     )
 
 

@@ -16,6 +16,7 @@ from richads.logs.opening import open_log
 from richads.mechanisms.catalog import DEFAULT_MECHANISMS, PAYMENTS
 from richads.mechanisms.machinery.runner import NO_CAP
 from richads.replay import scenario_file
+from richads.replay.cautions import cautions
 from richads.replay.cluster import on_cluster
 from richads.replay.pieces import Selection, require_auctions, select
 from richads.replay.proposal import REACTIONS, Advertisers
@@ -32,6 +33,7 @@ class Job(NamedTuple):
     baseline: Scenario | None
     run: Run
     saved: SavedScenario  # all of the above but the log, and the rest of a what-if
+    warnings: list[str]  # about the auctions
 
     def header(self) -> dict[str, Any]:
         """What every JSON result starts with."""
@@ -42,6 +44,8 @@ class Job(NamedTuple):
             "synthetic": log.synthetic,
             "skipped_auctions": log.skipped_auctions,
             "log_fingerprint": log.fingerprint,
+            "bid_unit": log.bid_unit,
+            "warnings": self.warnings,
             "slice": scenario_file.to_plain(self.selection.slice),
             "scenario": scenario_file.to_plain(self.scenario),
             **({"baseline": scenario_file.to_plain(self.baseline)} if self.baseline else {}),
@@ -62,7 +66,12 @@ def add_replay_flags(parser: argparse.ArgumentParser, mechanisms: tuple[str, ...
     add("--mechanisms", metavar="A,B", help=f"each as {spelling} (default: {','.join(mechanisms)})")
     add("--space-limit", type=float, metavar="W", help="the most total space (default: the log's column, else 500)")
     add("--max-ads", type=cap, metavar="K", help="the cap on advertisers shown, or none (default: the log's column)")
-    add("--reserve", type=float, metavar="R", help="the least price per click (default: the log's column, else 0)")
+    add(
+        "--reserve",
+        type=float,
+        metavar="R",
+        help="the least price per click or CPM, as the bids are (default: the log's column, else 0)",
+    )
     add(
         "--positions", metavar="F,F", help="each place's share of the top place's clicks, as 1,0.6,0.4 (default: all 1)"
     )
@@ -117,7 +126,9 @@ def open_job(args: argparse.Namespace) -> Iterator[Job]:
             say(note)
         run = cluster or on_threads(threads)
         selection = require_auctions(select(log, chosen, scenario.seed, run))
-        yield Job(selection, scenario, baseline, with_progress(run, show_progress), saved)
+        for warning in (warnings := cautions(selection, scenario, run)):
+            say(warning)
+        yield Job(selection, scenario, baseline, with_progress(run, show_progress), saved, warnings)
 
 
 def check_not_an_input(out: Path, args: argparse.Namespace) -> None:

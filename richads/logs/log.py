@@ -65,6 +65,7 @@ class Log:
     sources: Pairs = ()  # a stored column, and its name in the first file
     markers: Pairs = ()  # currency, reserve_currency or bid_type, and the stored column that tells it for each row
     warnings: tuple[str, ...] = ()  # doubts about the whole log, which go with every result
+    largest_space: float | None = None
 
     @property
     def bid_unit(self) -> str:

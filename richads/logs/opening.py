@@ -9,19 +9,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import polars as pl
-
 from richads import paths
 from richads.errors import RichadsError
 from richads.files import TemporaryFolder
 from richads.logs import store
+from richads.logs.intake.formats.reading import Frame, Input
 from richads.logs.intake.formats.sources import printable
 from richads.logs.intake.pipeline import build_log
 from richads.logs.log import Log
 from richads.logs.options import ReadOptions
 from richads.tasks import Run
 
-Source = pl.DataFrame | str | Path | Sequence[str | Path]
+Source = Frame | str | Path | Sequence[str | Path]
 _NO_OPTIONS = ReadOptions()
 _built_in_lock = threading.Lock()
 
@@ -36,18 +35,28 @@ def open_log(
     """
     if not isinstance(options, ReadOptions):
         raise RichadsError(f"Give the options for reading as ReadOptions, not as {type(options).__name__}.")
-    given = source if isinstance(source, pl.DataFrame) else _as_list(source)
-    name = "frame" if isinstance(given, pl.DataFrame) else _name_of(given)
-    if isinstance(given, list) and (named := [each for each in given if _is_name(each)]):
-        if len(given) == 1 and (run is None or name not in store.BUILT_IN):
-            yield _as_it_is(str(named[0]), options)
+    given, name = as_input(source)
+    if isinstance(given, Log) and replace(options, skip_invalid=False) == _NO_OPTIONS:
+        if run is None or name not in store.BUILT_IN:
+            shadowed = [f"Read the log named “{name}”. For the file, write ./{name}."] * os.path.lexists(name)
+            yield replace(given, notes=(*given.notes, *shadowed))
             return
-        if len(given) == 1:  # other machines cannot see this process's copy
-            given = [paths.DATA / store.BUILT_IN[name]]
-        elif absent := [each for each in named if not Path(each).exists()]:
-            raise RichadsError(f"“{absent[0]}” is a stored log, which cannot be combined with other logs or files.")
+        given = [paths.DATA / store.BUILT_IN[name]]  # other machines cannot see this process's copy
     with temporary_folder(scratch) as folder:
         yield build_log(given, options, name, Path(folder).absolute(), run, lasting=False)
+
+
+def as_input(source: Any) -> tuple[Input, str]:
+    """What the intake takes, and a name for it."""
+    if hasattr(source, "__arrow_c_stream__"):
+        return source, "frame"
+    given = _as_list(source)
+    named = [each for each in given if _is_name(each)]
+    if named and len(given) == 1:
+        return named_log(str(named[0])), str(named[0])
+    for name in (each for each in named if not Path(each).exists()):
+        raise RichadsError(f"“{name}” is a stored log, which cannot be combined with other logs or files.")
+    return given, _name_of(given)
 
 
 def named_log(name: str) -> Log:
@@ -77,7 +86,7 @@ def _built_in(name: str) -> tuple[Log, TemporaryFolder]:
 def _as_list(source: object) -> list[str | Path]:
     given: list[Any] = list(source) if isinstance(source, Sequence) and not isinstance(source, str) else [source]
     if not given or not all(isinstance(each, str | os.PathLike) for each in given):
-        raise RichadsError(f"A log is a path, a list of paths, a name or a Polars frame; not {source!r:.80}.")
+        raise RichadsError(f"A log is a path, a list of paths, a name, a frame or an Arrow stream; not {source!r:.80}.")
     return [each if isinstance(each, str) else Path(each) for each in given]
 
 
@@ -88,12 +97,3 @@ def _is_name(source: str | Path) -> bool:
 def _name_of(given: list[str | Path]) -> str:
     first = printable(Path(given[0]).name or str(given[0]))
     return f"{first} and {len(given) - 1:,} more" if len(given) > 1 else first
-
-
-def _as_it_is(name: str, options: ReadOptions) -> Log:
-    if replace(options, skip_invalid=False) != _NO_OPTIONS:
-        raise RichadsError(f"The log “{name}” is already imported, so options for reading files do not apply to it.")
-    log = named_log(name)
-    if os.path.lexists(name):
-        return replace(log, notes=(*log.notes, f"Read the log named “{name}”. For the file, write ./{name}."))
-    return log

@@ -1,45 +1,100 @@
 """A look at the first rows of a log, before it is imported."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import polars as pl
 
 from richads.errors import RichadsError
-from richads.logs.intake.formats.reading import Reading, empty, read_table
+from richads.logs.intake import stored
+from richads.logs.intake.arrays import series
+from richads.logs.intake.formats.reading import Reading, empty, own_folder, read_table
 from richads.logs.intake.formats.sources import find_files
-from richads.logs.intake.meaning import names
+from richads.logs.intake.meaning import money, names
 from richads.logs.intake.meaning.texts import to_text
-from richads.logs.intake.tables import ROW, batches, series
+from richads.logs.intake.query.table import queried
+from richads.logs.intake.tables import ROW, Table, batches
+from richads.logs.log import Log
 from richads.logs.opening import temporary_folder
-from richads.logs.options import ReadOptions
+from richads.logs.options import ReadOptions, bid_unit_of
 
 _ROWS = 50
+_LIKE_OUTCOMES = {
+    "logged_position": {"winner", "won", "win", "shown", "position", "pos", "rank", "slot"},
+    "logged_price": {"paid", "cost", "charged", "clearing", "closing", "price"},
+}
 
 
 class Preview(NamedTuple):
     label: str  # of the first file that has rows
-    columns: list[str]
-    rows: pl.DataFrame  # as text; the first column is the row's number in the file
+    columns: list[str]  # those to map: the query's, if there is one
+    rows: pl.DataFrame  # as text; the first column is the row's number
     notes: list[str]
+    own_columns: list[str]  # the file's
+    query_error: str = ""  # then the columns and rows are the file's
+
+    def bid_unit(self, options: ReadOptions) -> str:
+        return bid_unit_of(self._settled(options))
 
     def fields(self, options: ReadOptions) -> dict[str, str]:
         """Field → column, where that is clear."""
-        return {field: found[0] for field, found in names.candidates(self.columns, options).items() if len(found) == 1}
+        found = names.candidates(self.columns, self._settled(options))
+        return {field: columns[0] for field, columns in found.items() if len(columns) == 1}
+
+    def lacking(self, options: ReadOptions) -> list[str]:
+        given = {*self.fields(options), *options.constants}
+        return [field for field in names.required(self._settled(options)) if field not in given]
+
+    def key(self, field: str, options: ReadOptions) -> tuple[str, ...]:
+        """All the columns of an id."""
+        wanted = options.mapping.get(field) or self.fields(options).get(field)
+        return names.find_mapped(field, wanted, self.columns) if wanted else ()
+
+    def likely_outcomes(self, options: ReadOptions) -> dict[str, list[str]]:
+        """Columns to suggest, and never to read unasked."""
+        found = self.fields(options)
+        free = [each for each in self.columns if each not in (*found.values(), *self.key("auction_id", options))]
+        likely = {
+            field: [column for column in free if words.intersection(names.words(column.rpartition(".")[2]))]
+            for field, words in _LIKE_OUTCOMES.items()
+            if field not in found and field not in options.mapping
+        }
+        return {field: columns[:3] for field, columns in likely.items() if columns}
+
+    def _settled(self, options: ReadOptions) -> ReadOptions:
+        return options if "ctr" in options.constants else money.with_bid_unit(options, [self.columns], [])
 
 
-def preview(paths: Sequence[str | Path], options: ReadOptions) -> Preview:
+def preview(source: Sequence[str | Path] | Log, options: ReadOptions) -> Preview:
     notes: list[str] = []
     with temporary_folder() as folder:
         try:
-            for file in find_files(paths, Path(folder), notes):
-                table = read_table(Reading(file, options, Path(folder), preview=True))
-                if table.rows:
-                    cells = next(batches(table, table.chunks[:1], table.columns))
-                    shown = {name: to_text(series(cells[name][:_ROWS])) for name in table.columns}
-                    numbers = {names.distinct([*shown, "row"])[-1]: series(cells[ROW][:_ROWS])}
-                    return Preview(table.label, table.columns, pl.DataFrame(numbers | shown), [*notes, *table.notes])
+            own = table = _first_table(source, options, Path(folder), notes)
+            notes, error = [*notes, *own.notes], ""
+            if options.query:
+                try:
+                    first = replace(own, chunks=own.chunks[:1])
+                    table = queried([first], options, own_folder(Path(folder)), notes, map, preview=True)
+                except RichadsError as refusal:
+                    error = str(refusal)
+            return Preview(own.label, table.columns or own.columns, _shown(table), notes, own.columns, error)
         except OSError as error:
             raise RichadsError(f"Cannot read the log: {error}") from None
+
+
+def _first_table(source: Sequence[str | Path] | Log, options: ReadOptions, work: Path, notes: list[str]) -> Table:
+    if isinstance(source, Log):
+        return stored.as_table(source, work, preview=True)
+    for file in find_files(source, work, notes):
+        if (table := read_table(Reading(file, options, work, preview=True))).rows:
+            return table
     raise empty(table)
+
+
+def _shown(table: Table) -> pl.DataFrame:
+    for cells in batches(table, table.chunks[:1], table.columns):
+        shown = {name: to_text(series(cells[name][:_ROWS])) for name in table.columns}
+        return pl.DataFrame({names.distinct([*shown, "row"])[-1]: series(cells[ROW][:_ROWS])} | shown)
+    return pl.DataFrame(schema=dict.fromkeys(table.columns, pl.String))

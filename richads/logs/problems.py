@@ -18,6 +18,8 @@ _FLAGS = {"mapping": "--map", "units": "--unit"}
 class Question(RichadsError):
     """The file can be read in several ways. `choices` maps each value of the option to what it would mean."""
 
+    seen: tuple[str, ...] = ()  # the file's keys, where the question comes before it has columns
+
     def __init__(self, text: str, option: str, choices: dict[str, str], field: str = "") -> None:
         super().__init__(text, option, choices, field)
         self.text, self.option, self.choices, self.field = text, option, choices, field
@@ -90,7 +92,7 @@ class FaultyAuctions(RichadsError):
             column = quoted(fault.column)
             if fault.field in ("bid", "ctr", "space") and fault.problem in ("is missing", "is not a number"):
                 found[f"rows with no {fault.field}"] = f"regexp_matches({column}::VARCHAR, '[0-9]')"
-            elif (fault.field, fault.problem) == ("advertiser_id", "is missing"):
+            elif (fault.field, fault.problem) == ("advertiser_id", "is missing") and "," not in column:
                 found["rows with no advertiser"] = f"{column} IS NOT NULL"
             elif (fault.field, fault.problem) == ("bid", "is negative"):
                 found["rows with a negative bid"] = f"NOT starts_with(coalesce({column}::VARCHAR, ''), '-')"

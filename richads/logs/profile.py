@@ -61,8 +61,9 @@ def profile(log: Log, space_limit: float | None = None) -> Profile:
     over = binding = logged = 0
     advertisers = pl.Series(dtype=pl.String)
     totals, samples = [], dict[str, list[pl.Series]]()
+    numbers = ["bid", "space"] if log.bids.per_impression else ["bid", "ctr", "space"]
     for part in log.parts:
-        index, ads = read_index(part), read_rows(part, ["advertiser_id", "bid", "ctr", "space", ADVERTISER_RANK])
+        index, ads = read_index(part), read_rows(part, ["advertiser_id", *numbers, ADVERTISER_RANK])
         starts, space = first_rows(part)[:-1], ads["space"].to_numpy()
         first = np.diff(ads[ADVERTISER_RANK].to_numpy(), prepend=-1) != 0
         first[starts] = True
@@ -76,10 +77,11 @@ def profile(log: Log, space_limit: float | None = None) -> Profile:
         measures = {
             "advertisers per auction": index[ADVERTISER_COUNT],
             "ads per auction": index[AD_COUNT],
-            "bid": ads["bid"].filter(first),
-            "ctr": ads["ctr"],
-            "space": ads["space"],
         }
+        if log.bids.per_impression:
+            measures |= {f"bid {log.bids.per}": ads["bid"], "space": ads["space"]}
+        else:
+            measures |= {"bid": ads["bid"].filter(first), "ctr": ads["ctr"], "space": ads["space"]}
         for name, cells in measures.items():
             cells = cells.cast(pl.Float64)
             totals.append((name, cells.min(), cells.max(), cells.sum(), len(cells)))

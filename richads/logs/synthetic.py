@@ -37,6 +37,11 @@ _VERTICALS = {
     "local": (0.18, 1.6, 0.4, 0.6),
     "software": (0.12, 2.4, 0.8, 0.8),
 }
+# name: (share of breaks, seconds, most ads, factor on bids)
+_BREAKS = {"pre-roll": (0.35, 30, 2, 1.25), "mid-roll": (0.45, 90, 4, 1.0), "long mid-roll": (0.2, 120, 5, 0.9)}
+# name: (share of breaks, factor on bids)
+_SCREENS = {"tv": (0.6, 1.4), "mobile": (0.28, 0.75), "desktop": (0.12, 0.9)}
+_SPOTS = {6: 0.25, 15: 0.7, 30: 0.65, 60: 0.2}  # seconds: the share of buyers that offer it
 
 
 def generate(preset: str, auctions: int, seed: int) -> Iterator[pl.DataFrame]:
@@ -126,4 +131,34 @@ def _benchmark(rng: np.random.Generator, first: int, count: int) -> pl.DataFrame
     )
 
 
-PRESETS = {"sample": _sample, "benchmark": _benchmark}
+def _video(rng: np.random.Generator, first: int, count: int) -> pl.DataFrame:
+    """A video break, with its seconds and its most ads. Buyers bid a CPM for each length of spot."""
+    kind, (seconds, most_ads, bid_factor) = _draw(rng, _BREAKS, count)
+    screen, (screen_factor,) = _draw(rng, _SCREENS, count)
+    auction, seat = _members(3 + np.minimum(rng.poisson(5, count), 14))
+    buyer = np.argsort(np.log(np.arange(3, 33)) - rng.gumbel(size=(count, 30)), axis=1)[auction, seat]
+    for_fifteen = (11 * bid_factor * screen_factor)[auction] * rng.lognormal(0, 0.45, len(auction))
+    elasticity = rng.uniform(0.45, 0.95, len(auction))
+
+    lengths, shares = np.array(list(_SPOTS.items())).T
+    offered = (rng.random((len(auction), len(lengths))) < shares) & (lengths <= seconds[auction, None])
+    offered[~offered.any(axis=1), 1] = True
+    owner, spot = np.nonzero(offered)
+    row, length = auction[owner], lengths[spot].astype(int)
+    return pl.DataFrame(
+        {
+            "auction_id": "break" + pl.Series(first + row).cast(pl.String).str.zfill(5),
+            "advertiser_id": "buyer-" + pl.Series(buyer[owner] + 1).cast(pl.String).str.zfill(2),
+            "ad_id": pl.Series(length).cast(pl.String) + "s",
+            "bid_cpm": (for_fifteen[owner] * (length / 15) ** elasticity[owner]).round(2),
+            "space": length,
+            "space_limit": seconds[row].astype(int),
+            "max_ads": most_ads[row].astype(int),
+            "break_type": kind.gather(row),
+            "screen": screen.gather(row),
+            "day": np.datetime64(_FIRST_DAY) + rng.integers(0, _DAYS, count)[row],
+        }
+    )
+
+
+PRESETS = {"sample": _sample, "benchmark": _benchmark, "video": _video}

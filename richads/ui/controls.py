@@ -9,10 +9,12 @@ import streamlit as st
 from richads.analysis.money import Money
 from richads.analysis.scope import describe
 from richads.errors import RichadsError
+from richads.logs.bids import BidUnit
 from richads.logs.opening import log_names, named_log
 from richads.logs.problems import counted
 from richads.mechanisms import catalog
 from richads.mechanisms.machinery.runner import NO_CAP
+from richads.replay.cautions import cautions
 from richads.replay.engine import LOGGED
 from richads.replay.logged import has_outcomes
 from richads.replay.pieces import Selection, select
@@ -39,6 +41,7 @@ class Context(NamedTuple):
     selection: Selection
     scenario: Scenario
     money: Money
+    warnings: list[str]  # about the auctions
 
     @property
     def scope(self) -> str:
@@ -86,7 +89,7 @@ def _draw() -> Context:
     log = named_log(name)
     chosen, seed = slice_controls(log)
     count = st.container()
-    settings = setting_controls("", "as logged")
+    settings = setting_controls("", "as logged", log.bids)
     offered = [*picking.REPLAYABLE, *[LOGGED.rule] * has_outcomes(log)]
     mechanisms = picking.several("Mechanisms", "mechanisms", offered, catalog.DEFAULT_MECHANISMS)
     with st.expander("Assumptions", expanded=any(map(state.has, assumptions.PARAMETERS))):
@@ -100,17 +103,23 @@ def _draw() -> Context:
         st.caption(f"**{selection.count:,}** of {counted(log.auction_count)}{sampled}")
     if not selection.count:
         raise RichadsError(f"No auction matches “{chosen}”. Widen or remove a filter in the sidebar.")
-    return Context(selection, Scenario(tuple(mechanisms), seed=seed, **settings), replace(money, share=selection.share))
+    scenario = Scenario(tuple(mechanisms), seed=seed, **settings)
+    with count:
+        warnings = compute(cautions, selection, scenario, text="Checking…")
+    return Context(selection, scenario, replace(money, share=selection.share), warnings)
 
 
 def _log_label(name: str) -> str:
     return "sample (synthetic)" if name == "sample" else name
 
 
-def setting_controls(prefix: str, placeholder: str, places: Sequence[Any] = ()) -> dict[str, Any]:
+def setting_controls(prefix: str, placeholder: str, bids: BidUnit, places: Sequence[Any] = ()) -> dict[str, Any]:
     """Scenario's three settings; None where left empty."""
     settings = {}
     for (name, (label, options)), place in zip(_SETTINGS.items(), places or [st.container()] * 3, strict=True):
+        if name == "reserve" and bids.per_impression:
+            binding = "It binds on an advertiser's highest bid, and scales down with the bids for its other ads."
+            label, options = f"{label} {bids.per}", options | {"help": f"The least {bids.price}. {binding}"}
         with place:
             settings[name] = widgets.number(label, prefix + name, placeholder=placeholder, **options)
     return settings | ({"max_ads": NO_CAP} if settings["max_ads"] == 0 else {})

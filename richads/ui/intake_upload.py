@@ -1,6 +1,6 @@
 """The files that a visitor has uploaded, and how far their import has come."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,25 +9,30 @@ import streamlit as st
 
 from richads.errors import RichadsError
 from richads.export import safe_file_name
-from richads.logs import store
+from richads.logs import recipes, store
+from richads.logs.intake import stored
+from richads.logs.log import Log
 from richads.logs.opening import temporary_folder
 from richads.logs.options import ReadOptions
 from richads.logs.preview import Preview, preview
 from richads.logs.problems import Question
+from richads.logs.recipes import Recipe
 from richads.ui import controls, state
 from richads.ui.jobs import Job
 
 
 class Upload:
-    """Its copies of the files are removed when it is dropped."""
+    """Uploaded files, whose copies are removed when it is dropped; or a stored log that is being mapped anew."""
 
-    def __init__(self, files: Sequence[Any]) -> None:
-        self.key = ",".join(file.file_id for file in files)
-        self.name = store.free_name(store.name_after(files[0].name))
-        self.options = ReadOptions()
+    def __init__(self, files: Sequence[Any] = (), log: Log | None = None) -> None:
+        self.log = log
+        self.key = log.name if log else ",".join(file.file_id for file in files)
+        self.name = store.free_name(log.name if log else store.name_after(files[0].name))
+        self.options = stored.options_for(log, stored.columns_of(log), ReadOptions()) if log else ReadOptions()
+        self.recipe: tuple[str, Recipe] | None = None  # the one that the options started from
         self.refusal: RichadsError | None = None
         self.wanted = False  # an import is to start on this run
-        self._previews: dict[tuple[str | None, str | None], Preview] = {}
+        self._previewed: tuple[object, Preview | RichadsError] | None = None
         self._folder = temporary_folder()
         self.paths: list[Path] = []
         for number, file in enumerate(files, start=1):
@@ -38,11 +43,14 @@ class Upload:
             except OSError as error:
                 raise RichadsError(f"Cannot keep the upload {file.name}: {error.strerror}.") from None
 
-    def preview(self) -> Preview:
-        key = self.options.encoding, self.options.sheet
-        if key not in self._previews:
-            self._previews[key] = preview(self.paths, self.options)
-        return self._previews[key]
+    def preview(self) -> Preview | RichadsError:
+        key = replace(self.options, mapping={}, constants={}, units={}, repeats=None)
+        if self._previewed is None or self._previewed[0] != key:
+            try:
+                self._previewed = key, preview(self.log or self.paths, self.options)
+            except RichadsError as error:
+                self._previewed = key, error.with_traceback(None)
+        return self._previewed[1]
 
     def change(self, **changes: Any) -> None:
         try:
@@ -55,15 +63,35 @@ class Upload:
         merged = {option: {**getattr(self.options, option), field: value} for option, value in changes.items()}
         self.change(**{option: {k: v for k, v in each.items() if v is not None} for option, each in merged.items()})
 
+    def change_unit(self, field: str, kind: Collection[str], unit: str | None) -> None:
+        """Sets one half of a unit such as "cpm,micros"."""
+        other = [word for word in self.options.units.get(field, "").split(",") if word not in kind]
+        self.change_field(field, units=",".join(filter(None, [*other, unit])) or None)
+
+    def use_recipe(self, recipe: tuple[str, Recipe] | None) -> None:
+        self.recipe, self.options, self.refusal = recipe, recipe[1].options if recipe else ReadOptions(), None
+
     def answer(self, question: Question, choice: str) -> None:
         self.wanted = question is self.refusal
-        self.options, self.refusal = question.answered(self.options, choice), None
+        if question.option == "recipe":
+            self.use_recipe((choice, recipes.available()[choice]))
+        else:
+            self.options, self.refusal = question.answered(self.options, choice), None
+
+    def fix(self, **changes: Any) -> None:
+        """Change the options, and try again at once."""
+        self.change(**changes)
+        self.wanted = self.refusal is None
+
+    def keep_rows(self, condition: str) -> None:
+        rows = f"(\n{self.options.query.rstrip(';')}\n)" if self.options.query else "log"
+        self.fix(query=f"SELECT * FROM {rows} WHERE {condition}")
 
     def start_import(self, skip_invalid: bool = False) -> None:
         """`finish_import` takes it from there, in this run or in a later one."""
-        name, options = self.name, replace(self.options, skip_invalid=skip_invalid)
+        name, options = self.name, replace(self.options, skip_invalid=skip_invalid or self.options.skip_invalid)
         importing = st.session_state.setdefault("importing", [])
-        importing.append((self, Job(lambda _: store.import_log(self.paths, name, options))))
+        importing.append((self, Job(lambda _: store.import_log(self.log or self.paths, name, options))))
         self.wanted = False
 
 
@@ -75,10 +103,12 @@ def finish_import() -> None:
         log = job.result("Checking every row and storing the log…")
     except RichadsError as error:
         upload.refusal = error.with_traceback(None)
-        if st.session_state.get("upload") is not upload or not st.session_state.get(_uploader_key()):
+        shown = upload.log or st.session_state.get(_uploader_key())
+        if st.session_state.get("upload") is not upload or not shown:
             state.tell(f"“{upload.name}” was not imported: {error}")  # the visitor has been to another page since
     else:
         st.session_state.update(imported=log.name, uploads_done=st.session_state.get("uploads_done", 0) + 1)
+        st.session_state.pop("upload", None)
         controls.use_log(log.name)
     importing.clear()
     st.rerun()
@@ -89,16 +119,24 @@ def _uploader_key() -> str:
     return f"upload:{st.session_state.get('uploads_done', 0)}"
 
 
+def map_anew(log: Log | None) -> None:
+    """None gives it up."""
+    st.session_state["upload"] = log and Upload(log=log)
+    st.session_state.pop("imported", None)
+
+
 def uploader() -> Upload | None:
+    upload: Upload | None = st.session_state.get("upload")
+    if upload and upload.log:
+        return upload
     files = st.file_uploader(
-        "CSV, TSV, Parquet, JSON, JSON Lines or xlsx, also as gzip, zstd or zip. Several files make one log.",
+        "CSV, TSV, JSON, Parquet, Feather, ORC, Avro or xlsx, also compressed. Several files make one log.",
         accept_multiple_files=True,
         key=_uploader_key(),
     )
     if not files:
         st.session_state.pop("upload", None)
         return None
-    upload: Upload | None = st.session_state.get("upload")
     if upload is None or upload.key != ",".join(file.file_id for file in files):
         upload = st.session_state["upload"] = Upload(files)
         st.session_state.pop("imported", None)

@@ -22,7 +22,7 @@ def scenario_controls(side: str, context: controls.Context) -> Scenario:
     rules = [rule for rule in picking.REPLAYABLE if rule.family != "benchmark"]
     mechanism = picking.one(f"{side}.mechanism", rules, SIDES[side])
     *places, last = *st.columns(2), *st.columns(2)
-    settings = controls.setting_controls(f"{side}.", "as in the sidebar", places)
+    settings = controls.setting_controls(f"{side}.", "as in the sidebar", log.bids, places)
     with last:
         settings["positions"] = assumptions.positions_control(f"{side}.positions", "as in the sidebar")
     edits = _read_edits(side, log)

@@ -63,6 +63,9 @@ if page.title not in _pages_drawn() and not warming.is_warm():
     progress.info("The first start compiles the kernels, which takes up to a minute…", icon=":material/hourglass_top:")
 with st.sidebar:
     controls.sidebar()
+if page.title not in ("Logs", "Mechanisms"):
+    for warning in getattr(st.session_state["context"], "warnings", ()):
+        warnings.warning(plain(warning), icon=":material/warning:")
 try:
     page.run()
     _pages_drawn().add(page.title)

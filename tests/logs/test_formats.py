@@ -144,7 +144,7 @@ def test_regular_files_need_no_slow_reader(save, monkeypatch, form):
 
 def test_flat_json_lines_need_no_slow_reader(save, monkeypatch):
     monkeypatch.setattr(fast, "FROM_BYTES", 0)
-    monkeypatch.delattr(records, "_stage")
+    monkeypatch.delattr(records, "stage_records")
     text = FRAME.with_columns(pl.lit(True).alias("a/b.c")).write_ndjson().replace('"q2"', "123456789012345678901234")
     rows = read(save(text))[0]
     assert rows.select(FIELDS).rows() == [("123456789012345678901234", *ROWS[3][1:]), *ROWS[:3]]
@@ -260,7 +260,7 @@ BROKEN = {
     "is not a CSV": [bytes(range(256)) * 4],
     "more than 1,000 columns": [HEADER + ",x" * 1000],
     "no column for space": [FRAME.drop("space").write_csv()],
-    "no column for auction_id": [BODY],
+    "seems to have no header": [BODY],
     "rounded as numbers": [CLEAN.replace("q2", "1.23457E+17"), parquet(FRAME.with_columns(auction_id=2.0**60))],
 }
 

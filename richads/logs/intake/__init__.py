@@ -1,1 +1,1 @@
-"""From files to a checked log: find, read, plan, scatter by auction, then sort, check and write each part."""
+"""From files to a checked log: find, read, query, plan, scatter by auction, then sort, check and write each part."""

@@ -12,6 +12,13 @@ WHOLE_FILE_BYTES = 2**30  # a JSON document or an unpacked workbook is held in m
 SHEET_CELLS = 100_000_000
 HEADER_ROWS = 200  # the header lies within these
 
+QUERY_SECONDS = 20  # and one more for so many of the log's rows:
+QUERY_ROWS_A_SECOND = 20_000
+QUERY_MEMORY_BYTES = 2**29  # beyond this, DuckDB spills to disk
+QUERY_PROCESS_BYTES = 3 * 2**30  # all that its process may ask for
+QUERY_FREE_BYTES = 2**28  # its result, and what it spills, may have these and PACKING_RATIO times the packed log
+
 PART_ROWS = 600_000
 BATCH_CELLS = 2**24
 TEXT_BATCH_ROWS = 100_000
+PREVIEW_ROWS = 2_000

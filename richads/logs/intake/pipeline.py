@@ -2,15 +2,12 @@
 
 import hashlib
 import itertools
-import os
 import secrets
 import shutil
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
@@ -20,26 +17,19 @@ from richads.logs.intake.assembly.checks import Terms
 from richads.logs.intake.assembly.gather import Gather, Gathered, gather
 from richads.logs.intake.assembly.scatter import Scatter, Share, scatter
 from richads.logs.intake.assembly.shortcut import Direct, make_directly, shared_ids
-from richads.logs.intake.formats.reading import Input, read_tables
+from richads.logs.intake.formats.reading import Input
 from richads.logs.intake.meaning import assignment, doubts, ids, money, plan
 from richads.logs.intake.meaning.assignment import Rule, Sources
+from richads.logs.intake.source import read_source, suggesting_recipes
 from richads.logs.intake.tables import Table
 from richads.logs.log import Column, Kind, Log
 from richads.logs.options import ReadOptions, bid_unit_of
 from richads.logs.problems import FaultyAuctions, counted, merge_faults
-from richads.tasks import Run
+from richads.tasks import Run, on_a_few_threads
 
 _KINDS: dict[str, Kind] = {"float": "number", "integer": "number", "date": "date", "datetime": "date"}
-_MOST_THREADS = 4  # each holds a batch in memory
 _MOST_NOTES = 40
 _LOADS_PER_BUCKET = 1_000  # on the shortcut, where a load spills two auctions at most
-
-
-def _on_a_few_threads(function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterable[Any]:
-    if len(tasks) < 2:
-        return map(function, tasks)
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
-        return list(pool.map(function, tasks))
 
 
 def build_log(source: Input, options: ReadOptions, name: str, folder: Path, run: Run | None, lasting: bool) -> Log:
@@ -47,7 +37,7 @@ def build_log(source: Input, options: ReadOptions, name: str, folder: Path, run:
     work = folder / "work"
     try:
         work.mkdir()
-        return _build(source, options, name, folder, work, run or _on_a_few_threads, "zstd" if lasting else "none")
+        return _build(source, options, name, folder, work, run or on_a_few_threads, "zstd" if lasting else "none")
     except (OSError, pl.exceptions.ComputeError) as error:
         raise RichadsError(f"Cannot import the log: {error}") from None
     finally:
@@ -56,9 +46,9 @@ def build_log(source: Input, options: ReadOptions, name: str, folder: Path, run:
 
 def _build(source: Input, given: ReadOptions, name: str, folder: Path, work: Path, run: Run, compression: str) -> Log:
     notes: list[str] = []
-    tables = read_tables(source, given, work, notes, run)
-    options = money.with_bid_unit(given, [table.columns for table in tables], notes)
-    assigned = assignment.assign(tables, options, notes)
+    tables, options, recipe, own_columns, warnings = read_source(source, given, work, notes, run)
+    with suggesting_recipes(given, own_columns):
+        assigned = assignment.assign(tables, options, notes)
     assignment.look_through(assigned, run)
     rules = plan.make_rules(assigned, options, notes)
     ids.unite_whole_numbers(assigned, rules, notes)
@@ -88,11 +78,14 @@ def _build(source: Input, given: ReadOptions, name: str, folder: Path, work: Pat
         columns=tuple(Column(key, _KINDS.get(rule.type, "text"), key not in varying) for key, rule in rules[0].items()),
         synthetic=any(result.synthetic for result in results),
         notes=tuple(notes),
-        skipped_auctions=sum(result.faulty_auctions for result in results),
+        skipped_auctions=sum(result.faulty_auctions for result in results)
+        + (source.skipped_auctions if isinstance(source, Log) else 0),
         set_aside=tuple(result.set_aside for result in results if result.set_aside),
         sources=sources,
         markers=tuple(markers.items()),
-        warnings=tuple(doubts.warnings(counts)),
+        warnings=(*warnings, *doubts.warnings(counts)),
+        recipe=recipe,
+        largest_space=max(result.largest_space for result in results),
     )
 
 
@@ -138,7 +131,8 @@ def _loads(tables: Sequence[Table], rules: Sequence[dict[str, Rule]], most: int)
 def _judge(results: Sequence[Gathered], sources: Sources, options: ReadOptions) -> list[str]:
     """Refuses faulty auctions, or returns the notes on setting them aside."""
     merged = merge_faults(fault for result in results for fault in result.faults)
-    if not (faults := tuple(replace(fault, column=sources.fields.get(fault.field, "")) for fault in merged)):
+    columns = sources.fields | {field: ",".join(key) for field, key in sources.keys.items()}
+    if not (faults := tuple(replace(fault, column=columns.get(fault.field, "")) for fault in merged)):
         return []
     faulty, total = sum(each.faulty_auctions for each in results), sum(each.auctions for each in results)
     if not options.skip_invalid or faulty == total:

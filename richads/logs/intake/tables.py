@@ -1,32 +1,37 @@
-"""The form that every source is brought to first: flat Parquet files with the user's own columns and cells."""
+"""The form that every source is brought to first: flat Parquet or Arrow files with the user's own columns and cells."""
 
 import contextlib
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from richads.errors import RichadsError
 from richads.logs.intake import bounds
+from richads.logs.intake.arrays import series, supported
 from richads.logs.intake.meaning import names
 
 # A tidy name never starts with a space, so these two cannot clash with a user's column.
 ROW = " row"  # as numbered in the user's file; without it, rows count from 1
 RAGGED = " ragged"  # the number of cells in a row that does not fit the header, else null
 
+TEXT = pa.dictionary(pa.int32(), pa.large_string())
+_STRINGS = pa.string(), pa.large_string()
+
 Form = Literal["typed", "text", "semicolons", "sheet"]
 
 
 class Chunk(NamedTuple):
-    """One row group."""
+    """A row group of the user's Parquet file, or a staged Arrow file."""
 
     path: Path
-    group: int
+    group: int | None
     first_row: int
     rows: int
 
@@ -51,7 +56,7 @@ class Table:
 
     @property
     def batch_rows(self) -> int:
-        return bounds.BATCH_CELLS // max(len(self.columns), 16)
+        return _batch_rows(len(self.columns))
 
     def stretches(self, most: int) -> Iterator[tuple[Chunk, ...]]:
         """The chunks, with at most that many rows at a time unless one chunk has more."""
@@ -68,28 +73,54 @@ class Table:
 def reading(label: str) -> Iterator[None]:
     try:
         yield
-    except (pa.ArrowException, pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, UnicodeError) as error:
+    except (pa.ArrowNotImplementedError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+        raise RichadsError(f"{label} has a column of a type that cannot be read: {error}") from None
+    except (pa.ArrowException, OSError, UnicodeError) as error:
+        if "out of range for nanosecond" in str(error):
+            raise RichadsError(
+                f"{label} has a date past 2262, which this format's reader cannot hold. Save it as Parquet."
+            ) from None
         raise RichadsError(f"Cannot read {label}; it may be damaged or cut short: {error}") from None
 
 
-def describe(label: str, form: Form, files: Sequence[Path], notes: Iterable[str] = ()) -> Table:
+def open_parquet(path: Path, **more: Any) -> pq.ParquetFile:
+    # Spark's timestamps would wrap round after 2262 as nanoseconds.
+    return pq.ParquetFile(path, page_checksum_verification=True, coerce_int96_timestamp_unit="us", **more)
+
+
+def of_parquet(label: str, path: Path) -> Table:
+    """Read where it lies."""
+    chunks, first_row = [], 1
+    with reading(label), open_parquet(path) as file:
+        for group in range(file.num_row_groups):
+            if rows := file.metadata.row_group(group).num_rows:
+                chunks.append(Chunk(path, group, first_row, rows))
+                first_row += rows
+        return _table(label, "typed", chunks, _types(label, file.schema_arrow))
+
+
+def stage(label: str, form: Form, frames: Iterable[pl.DataFrame | pa.RecordBatch], folder: Path) -> Table:
+    """Save the frames, which may differ in their columns. Unless they are `typed`, they have ROW."""
     chunks: list[Chunk] = []
     types: dict[str, pl.DataType] = {}
-    first_row = 1
-    for path in files:
-        with reading(label), pq.ParquetFile(path) as file:
-            if len(set(file.schema_arrow.names)) < len(file.schema_arrow):
-                raise RichadsError(f"{label} has two columns of the same name.")
-            types |= {each.name: series(pa.nulls(0, each.type)).dtype for each in file.schema_arrow}
-            for group in range(file.num_row_groups):
-                if rows := file.metadata.row_group(group).num_rows:
-                    chunks.append(Chunk(path, group, first_row, rows))
-                    first_row += rows
-    own = [name for name in types if form == "typed" or name not in (ROW, RAGGED)]
-    check_width(label, len(own))
-    spellings = dict(zip(names.distinct(own), own, strict=True))
-    schema = {name: types[spelling] for name, spelling in spellings.items()}
-    return Table(label, form, tuple(chunks), schema, spellings, tuple(notes))
+    for frame in frames:
+        batch = as_batch(frame)
+        types |= _types(label, batch.schema)
+        for start in range(0, batch.num_rows, size := min(_batch_rows(len(types)), bounds.PART_ROWS)):
+            piece = batch.slice(start, size)
+            cells = [pc.dictionary_encode(each) if each.type in _STRINGS else each for each in piece.columns]
+            piece, path = pa.record_batch(cells, piece.schema.names), folder / f"rows-{len(chunks)}.arrow"
+            with pa.OSFile(str(path), "wb") as file, pa.ipc.new_file(file, piece.schema) as writer:
+                writer.write_batch(piece)
+            first_row = chunks[-1].first_row + chunks[-1].rows if chunks else 1
+            chunks.append(Chunk(path, None, first_row, piece.num_rows))
+    return _table(label, form, chunks, types)
+
+
+def as_batch(frame: pl.DataFrame | pa.RecordBatch | pa.Table) -> pa.RecordBatch:
+    table = frame.to_arrow(compat_level=pl.CompatLevel.oldest()) if isinstance(frame, pl.DataFrame) else frame
+    cells = [each.combine_chunks() if isinstance(each, pa.ChunkedArray) else each for each in table.columns]
+    return pa.record_batch([supported(each) for each in cells], table.schema.names)
 
 
 def check_width(label: str, columns: int) -> None:
@@ -97,58 +128,66 @@ def check_width(label: str, columns: int) -> None:
         raise RichadsError(f"{label} has more than {bounds.COLUMNS:,} columns, which is the limit.")
 
 
-def stage(frames: Iterable[pl.DataFrame], folder: Path) -> list[Path]:
-    files: list[Path] = []
-    for frame in frames:
-        files.append(folder / f"rows-{len(files)}.parquet")
-        frame.write_parquet(files[-1], compression="lz4", statistics=False, row_group_size=250_000)
-    return files
+def _batch_rows(columns: int) -> int:
+    return bounds.BATCH_CELLS // max(columns, 16)
 
 
-def series(cells: pa.Array) -> pl.Series:
-    if isinstance(cells.type, pa.BaseExtensionType):
-        cells = cells.storage
-    if pa.types.is_dictionary(cells.type):
-        cells = cells.dictionary_decode()
-    return pl.Series("cell", cells)
+def _types(label: str, schema: pa.Schema) -> dict[str, pl.DataType]:
+    if len(set(schema.names)) < len(schema):
+        raise RichadsError(f"{label} has two columns of the same name.")
+    known = {kind: series(supported(pa.nulls(0, kind))).dtype for kind in set(schema.types)}
+    return {each.name: known[each.type] for each in schema}
+
+
+def _table(label: str, form: Form, chunks: Sequence[Chunk], types: dict[str, pl.DataType]) -> Table:
+    own = [name for name in types if form == "typed" or name not in (ROW, RAGGED)]
+    check_width(label, len(own))
+    spellings = dict(zip(names.distinct(own), own, strict=True))
+    return Table(label, form, tuple(chunks), {name: types[each] for name, each in spellings.items()}, spellings)
 
 
 def batches(table: Table, chunks: Sequence[Chunk], columns: Iterable[str]) -> Iterator[dict[str, pa.Array]]:
-    """These columns, ROW, and RAGGED if there is one. Text stays dictionary-coded, as Parquet holds it."""
+    """These columns, ROW, and RAGGED if there is one. Text stays dictionary-coded, as the files hold it."""
     wanted = {name: table.spellings.get(name) for name in columns}
     wanted |= {} if table.form == "typed" else {ROW: ROW, RAGGED: RAGGED}
     for _, of_file in itertools.groupby(chunks, lambda chunk: chunk.path):
         neighbours = list(of_file)
         first_row = neighbours[0].first_row
-        for batch in _read(table, neighbours, wanted):
-            cells = {name: batch[spelling] for name, spelling in wanted.items() if spelling in batch.schema.names}
-            for name in wanted.keys() - cells.keys():
-                cells[name] = pa.repeat(pa.scalar(table.partitions.get(name), pa.string()), batch.num_rows)
-            if table.form == "typed":
-                cells[ROW] = pa.arange(first_row, first_row + batch.num_rows)
-            first_row += batch.num_rows
-            yield cells
+        with reading(table.label):
+            for batch in (_read_staged if neighbours[0].group is None else _read_parquet)(table, neighbours, wanted):
+                present = set(batch.schema.names)
+                cells = {name: supported(batch[spelling]) for name, spelling in wanted.items() if spelling in present}
+                for name in wanted.keys() - cells.keys():
+                    cells[name] = pa.repeat(pa.scalar(table.partitions.get(name), pa.string()), batch.num_rows)
+                if table.form == "typed":
+                    cells[ROW] = pa.arange(first_row, first_row + batch.num_rows)
+                first_row += batch.num_rows
+                yield cells
 
 
-def _read(table: Table, chunks: Sequence[Chunk], wanted: dict[str, str | None]) -> Iterator[pa.RecordBatch]:
+def _read_staged(table: Table, chunks: Sequence[Chunk], _: dict[str, str | None]) -> Iterator[pa.RecordBatch]:
+    """The file is mapped, so only the columns that are used are read."""
+    with pa.memory_map(str(chunks[0].path)) as file:
+        batch = pa.ipc.open_file(file).get_batch(0)
+    yield from (batch.slice(start, table.batch_rows) for start in range(0, batch.num_rows, table.batch_rows))
+
+
+def _read_parquet(table: Table, chunks: Sequence[Chunk], wanted: dict[str, str | None]) -> Iterator[pa.RecordBatch]:
     """The chunks lie in one file."""
     path, groups = chunks[0].path, [chunk.group for chunk in chunks]
-    with reading(table.label):
-        metadata = pq.read_metadata(path)
-        present = set(metadata.schema.to_arrow_schema().names)
-        read = {name: spelling for name, spelling in wanted.items() if spelling in present}
-        texts = [spelling for name, spelling in read.items() if table.schema.get(name) == pl.String]
-        with pq.ParquetFile(path, metadata=metadata, read_dictionary=texts, pre_buffer=False) as file:
-            spellings = list(dict.fromkeys(read.values()))
-            if sum(chunk.rows for chunk in chunks) > table.batch_rows:
-                yield from file.iter_batches(table.batch_rows, groups, spellings, use_threads=False)
-                return
-            rows = file.read_row_groups(groups, spellings, use_threads=False)
-            # Row groups together may have more values than a narrow type of code can number.
-            wide = [
-                each.with_type(pa.dictionary(pa.int32(), each.type.value_type))
-                if pa.types.is_dictionary(each.type)
-                else each
-                for each in rows.schema
-            ]
-            yield from (rows.cast(pa.schema(wide)).combine_chunks() if wide else rows).to_batches()
+    read = {name: spelling for name, spelling in wanted.items() if spelling}
+    texts = [spelling for name, spelling in read.items() if table.schema.get(name) == pl.String]
+    with open_parquet(path, read_dictionary=texts, pre_buffer=False) as file:
+        spellings = list(dict.fromkeys(read.values()))
+        if sum(chunk.rows for chunk in chunks) > table.batch_rows:
+            yield from file.iter_batches(table.batch_rows, groups, spellings, use_threads=False)
+            return
+        rows = file.read_row_groups(groups, spellings, use_threads=False)
+        # Row groups together may have more values than a narrow type of code can number.
+        wide = [
+            each.with_type(pa.dictionary(pa.int32(), each.type.value_type))
+            if pa.types.is_dictionary(each.type)
+            else each
+            for each in rows.schema
+        ]
+        yield from (rows.cast(pa.schema(wide)).combine_chunks() if wide else rows).to_batches()

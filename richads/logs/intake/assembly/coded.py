@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from richads.logs.intake.assembly import kernels
 
-TEXT = pa.dictionary(pa.int32(), pa.large_string())
 Rows = NDArray[np.int32]
 
 

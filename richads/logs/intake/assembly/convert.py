@@ -8,11 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from richads.errors import RichadsError
+from richads.logs.intake.arrays import series
 from richads.logs.intake.assembly import coded
-from richads.logs.intake.meaning import dates, ids, numbers
+from richads.logs.intake.meaning import dates, ids, numbers, plain
 from richads.logs.intake.meaning.assignment import Rule
 from richads.logs.intake.meaning.texts import to_text
-from richads.logs.intake.tables import series
+from richads.logs.intake.tables import TEXT
 
 _ARROW_TYPES = {"float": pa.float64(), "integer": pa.int64(), "date": pa.date32(), "datetime": pa.timestamp("us")}
 # With an exponent, or with so many digits before ".0" that a double cannot have held them all.
@@ -48,7 +49,7 @@ def _joined(parts: list[pa.DictionaryArray], may_lack: bool) -> pa.DictionaryArr
 
 
 def _convert(name: str, rule: Rule, cells: pa.Array | None, rows: int, label: str) -> dict[str, pa.Array]:
-    arrow_type, shift = _ARROW_TYPES.get(rule.type, coded.TEXT), rule.shift
+    arrow_type, shift = _ARROW_TYPES.get(rule.type, TEXT), rule.shift
     if isinstance(rule.constant, str):
         return {name: coded.from_codes(np.zeros(rows, np.int32), pa.array([rule.constant], pa.large_string()))}
     if rule.constant is not None:
@@ -59,13 +60,18 @@ def _convert(name: str, rule: Rule, cells: pa.Array | None, rows: int, label: st
         if pa.types.is_integer(cells.type):
             return {name: cells.cast(arrow_type, safe=False)}
         if cells.type == pa.float64():
-            plain = pc.add(cells, 0.0)  # turns -0.0 into 0.0
-            return {name: plain if rule.checked else series(plain).fill_nan(None).to_arrow()}
+            floats = pc.add(cells, 0.0)  # turns -0.0 into 0.0
+            return {name: floats if rule.checked else series(floats).fill_nan(None).to_arrow()}
     if rule.type in ("date", "datetime") and pa.types.is_temporal(cells.type):
         return {name: cells.cast(arrow_type, safe=False)}
 
-    indices, distinct = _split(cells)
-    if arrow_type == coded.TEXT:
+    indices, values_in_use = _split(cells)
+    if arrow_type == TEXT and rule.type != "truth" and plain.is_tidy(values_in_use, as_id=rule.type == "id"):
+        return {name: coded.from_codes(indices, values_in_use.cast(pa.large_string()))}
+    if rule.type in ("float", "integer") and rule.decimal == "point" and plain.is_numbers(values_in_use):
+        return {name: plain.parse(values_in_use, shift).cast(arrow_type).take(indices)}
+    distinct = series(values_in_use)
+    if arrow_type == TEXT:
         text = to_text(distinct)
         if rule.type == "id":
             _refuse_rounded_ids(name, distinct, text, label)
@@ -90,15 +96,13 @@ def _convert(name: str, rule: Rule, cells: pa.Array | None, rows: int, label: st
     return converted
 
 
-def _split(cells: pa.Array) -> tuple[pa.Array, pl.Series]:
+def _split(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
     """The distinct values, and for each row the position of its own."""
-    if isinstance(cells.type, pa.BaseExtensionType):
-        cells = cells.storage
-    if pa.types.is_nested(cells.type) or pa.types.is_float16(cells.type):
-        return pa.arange(0, len(cells)), series(cells)
+    if pa.types.is_nested(cells.type):
+        return pa.arange(0, len(cells)), cells
     if not (coded.is_coded(cells) and cells.indices.type == pa.int32() and len(cells.dictionary) < len(cells) / 8):
         cells = coded.compact(cells)
-    return cells.indices, series(cells.dictionary)
+    return cells.indices, cells.dictionary
 
 
 def _recode(indices: pa.Array, text: pl.Series) -> pa.DictionaryArray:

@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from richads.files import replacing
+from richads.logs.intake.arrays import series
 from richads.logs.intake.assembly import coded, kernels
 from richads.logs.intake.assembly.checks import ROW_FIELD, Mask, Runs, Terms, differs, find_faults
 from richads.logs.intake.assembly.convert import unread
@@ -19,7 +20,7 @@ from richads.logs.intake.assembly.repeats import keep_highest
 from richads.logs.intake.assembly.scatter import ROW_BITS, Columns, read_bucket
 from richads.logs.intake.meaning import names
 from richads.logs.intake.meaning.texts import to_text
-from richads.logs.intake.tables import RAGGED, ROW, series
+from richads.logs.intake.tables import RAGGED, ROW, TEXT
 from richads.logs.log import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, SETTINGS, Part
 from richads.logs.problems import EXAMPLES, Example, Fault
 
@@ -42,6 +43,7 @@ class Gathered:
     digest: int = 0  # the sum of the rows' hashes
     varying: set[str] = field(default_factory=set)  # the columns that change within an auction
     synthetic: bool = False
+    largest_space: float = 0.0
     faults: list[Fault] = field(default_factory=list)
     auctions: int = 0
     faulty_auctions: int = 0
@@ -95,6 +97,7 @@ def make_part(columns: Columns, task: Gather, rows: coded.Rows | None = None) ->
             said = to_text(series(cells.unique())).str.to_lowercase()
             result.synthetic = said.is_in(["true", "1", "yes", "t", "y"]).any()
     kernels.mix_all(hashes)
+    result.largest_space = float(ads["space"].to_numpy().max())
     result.digest = int(hashes.sum())
     result.part = _write(ads, auctions, advertisers, task)
     return result
@@ -167,7 +170,7 @@ def _write(ads: Columns, auctions: Runs, advertisers: Runs, task: Gather) -> Par
                 draft,
                 row_group_size=len(table),
                 compression=task.compression,
-                use_dictionary=[each.name for each in schema if each.type == coded.TEXT],
+                use_dictionary=[each.name for each in schema if each.type == TEXT],
                 write_statistics=False,
                 store_schema=False,
                 write_batch_size=65_536,

@@ -4,40 +4,49 @@ A row that might be a broken row of data is kept, so that the checks report it.
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
+import numpy as np
 import polars as pl
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from richads.errors import RichadsError
+from richads.logs.intake.arrays import series
 from richads.logs.intake.formats.header import Header
 from richads.logs.intake.meaning import names
 from richads.logs.intake.meaning.texts import BLANKS
 from richads.logs.intake.tables import RAGGED, ROW
+from richads.logs.log import FIELDS
 from richads.logs.options import NUMBER_FIELDS, ReadOptions
 from richads.logs.problems import counted, shorten
 
 _TOTAL_WORDS = r"(?:grand |sub[ -]?)?totals?|sum|summe|gesamt(?:summe|ergebnis)?|totale|totaal|average|合計|合计|итого"
 _TOTAL = rf"(?i)^(?:{_TOTAL_WORDS})(?:[ :(].*)?$|^.* total$"
+_LABEL = rf"(?i)^(?:{_TOTAL_WORDS})| total$"
+_ONLY_TOTAL = rf"(?i)^(?:{_TOTAL_WORDS})$"
 _PROSE = re.compile(r"(?i)\w[ :]|^\W|^(end|eof|confidential)$")
 _FIGURE = r"^\W{0,3}[0-9][0-9.,eE+ -]*\W{0,3}$"
 
 
 def without_clutter(
-    frames: Iterable[pl.DataFrame], header: Header, options: ReadOptions, label: str, notes: list[str]
-) -> Iterator[pl.DataFrame]:
-    """The frames have the header's columns as text, ROW and RAGGED."""
-    fields = {field: columns[0] for field, columns in names.candidates(header.columns, options).items()}
+    batches: Iterable[pa.RecordBatch], header: Header, options: ReadOptions, label: str, notes: list[str]
+) -> Iterator[pa.RecordBatch]:
+    """The batches have the header's columns as text, and ROW."""
+    found = names.candidates(header.columns, options)
+    fields = {field: columns[0] for field, columns in found.items() if field in FIELDS}
     dropped: dict[str, tuple[int, int, str]] = {}  # kind → count, first row, its text
     before, called_total = None, False
-    for frame in frames:
-        kinds = _classify(frame, before, header, fields, label)
+    for batch in batches:
+        if kinds := _classify(batch, before, header, fields, label):
+            batch = batch.filter(pc.invert(pc.is_in(batch[ROW], pa.array(list(kinds), pa.int64()))))
         for row, (kind, text) in kinds.items():
             count, *first = dropped.get(kind, (0, row, text))
             dropped[kind] = (count + 1, *first)  # type: ignore[assignment]
-        before = frame.filter(~pl.col(ROW).is_in(list(kinds))) if kinds else frame
         if advertiser := fields.get("advertiser_id"):
-            called_total |= before[advertiser].str.contains(rf"(?i)^\s*(?:{_TOTAL_WORDS})\s*$").any()
-        yield before
+            called_total |= bool(_where(batch[advertiser], lambda text: text.str.contains(_ONLY_TOTAL)).any())
+        yield (before := batch)
     if called_total:
         notes.append(f"{label} has an advertiser with a name like “Total”. Its rows were read as ads, not as sums.")
     for kind, (count, row, text) in dropped.items():
@@ -46,28 +55,43 @@ def without_clutter(
             notes.append(f"Skipped {counted(count, kind)} in {label} ({where}).")
 
 
+def _where(cells: pa.Array, test: Callable[[pl.Series], pl.Series]) -> NDArray[np.bool_]:
+    """Tests each distinct value once, trimmed."""
+    cells = pc.dictionary_encode(cells)
+    passes = test(series(cells.dictionary).extend_constant("", 1).str.strip_chars()).to_numpy()
+    if not passes[: len(passes) - (not cells.null_count)].any():
+        return np.zeros(len(cells), bool)
+    return passes[cells.indices.fill_null(len(cells.dictionary)).to_numpy()]
+
+
+def _text(batch: pa.RecordBatch) -> pl.DataFrame:
+    return pl.DataFrame({name: series(batch[name]) for name in batch.schema.names})
+
+
 def _classify(
-    frame: pl.DataFrame, before: pl.DataFrame | None, header: Header, fields: dict[str, str], label: str
+    batch: pa.RecordBatch, before: pa.RecordBatch | None, header: Header, fields: dict[str, str], label: str
 ) -> dict[int, tuple[str, str]]:
     """Row → the kind of clutter and its text."""
     figures = [column for field, column in fields.items() if field in NUMBER_FIELDS]
     ids = [fields[field] for field in ("auction_id", "advertiser_id") if field in fields] or header.columns[:1]
 
+    # Cheap tests first: nearly every row has its ids, and digits in its number fields.
+    odd = [_where(batch[column], lambda text: text.is_in([*BLANKS, "-"]) | text.str.contains(_LABEL)) for column in ids]
+    odd += [_where(batch[column], lambda text: ~text.str.contains("[0-9]")) for column in figures[:1]]
+    if not (chosen := np.logical_or.reduce(odd)).any():
+        return {}
+    frame = _text(batch)
+    suspects = frame.filter(chosen)
+
     def cell(column: str) -> pl.Expr:
         return pl.nth(frame.get_column_index(column)).fill_null("").str.strip_chars()
 
-    # Cheap tests first: nearly every row has its ids, and digits in its number fields.
-    odd = [cell(column).is_in([*BLANKS, "-"]) for column in ids]
-    odd += [~cell(column).str.contains("[0-9]") for column in figures[:1]]
-    odd.append(cell(ids[0]).str.contains(f"(?i)^(?:{_TOTAL_WORDS})"))
-    suspects = frame.filter(pl.any_horizontal(odd))
-    if suspects.is_empty():
-        return {}
     numeric = pl.any_horizontal(False, *(cell(column).str.contains(_FIGURE) for column in figures))
     last_data = frame.filter(numeric).select(pl.max(ROW)).item() or 0
     titles = [title.casefold() for title in header.cells]
     id_places = [header.columns.index(column) for column in (*ids, fields.get("ad_id")) if column]
-    seen = frame.filter(numeric) if before is None else pl.concat([before.tail(1000), frame.filter(numeric)])
+    seen = frame.filter(numeric)
+    seen = seen if before is None else pl.concat([_text(before[-1000:]), seen], how="diagonal")
 
     found = {}
     totals = suspects.select(pl.concat_list(cell(column).str.contains(_TOTAL) for column in header.columns))
@@ -86,7 +110,7 @@ def _classify(
             raise RichadsError(
                 f"{label} has a second, different header in row {row}. Save each table as a file of its own."
             )
-        elif is_total[filled[0]] and _lacks_ids(filled, id_places, is_total):
+        elif any(is_total) and _lacks_ids(filled, id_places, is_total):
             kind = "total row"
         elif has_number or len(filled) > (3 if row > last_data else 1) or not _PROSE.search(cells[filled[0]]):
             continue

@@ -1,21 +1,23 @@
-"""Read CSV and its kin: by DuckDB if the file is large and regular, else row by row."""
+"""Read CSV and its kin: by pyarrow if the file is large and regular, else row by row."""
 
 import contextlib
 import csv
 import itertools
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import polars as pl
+import pyarrow as pa
 
 from richads.errors import RichadsError
 from richads.logs.intake import bounds, tables
 from richads.logs.intake.formats import encoding, fast
 from richads.logs.intake.formats.clutter import without_clutter
 from richads.logs.intake.formats.fast import Irregular
-from richads.logs.intake.formats.header import Header, describe_header, find_header
+from richads.logs.intake.formats.header import Header, check_is_header, describe_header, find_header, given_header
 from richads.logs.intake.tables import RAGGED, ROW, Table
 from richads.logs.log import REQUIRED
 from richads.logs.options import ReadOptions
@@ -32,21 +34,23 @@ def read_delimited(path: Path, label: str, options: ReadOptions, folder: Path, p
     tables.check_width(label, len(header.columns))
     notes: list[str] = []
 
-    def staged(frames: Iterator[pl.DataFrame]) -> Table:
+    def staged(batches: Iterator[pa.RecordBatch]) -> Table:
         notes[:] = describe_header(header, label)
-        kept = without_clutter(itertools.islice(frames, 1 if preview else None), header, options, label, notes)
-        files = tables.stage(kept, folder)
-        return tables.describe(label, "semicolons" if separator == ";" else "text", files, notes)
+        kept = without_clutter(itertools.islice(batches, 1 if preview else None), header, options, label, notes)
+        table = tables.stage(label, "semicolons" if separator == ";" else "text", kept, folder)
+        schema = dict.fromkeys(header.columns, pl.String())  # even without rows
+        return replace(table, notes=tuple(notes), schema={**schema}, spellings={name: name for name in schema})
 
     if not header.columns:
-        return tables.describe(label, "text", [])
-    if not preview and separator != " " and fast.suits(path):
+        return tables.stage(label, "text", [], folder)
+    if not preview and separator != " " and separator.isascii() and fast.suits(path):
         with contextlib.suppress(Irregular):
-            return staged(fast.csv_frames(path, separator, header))
+            return staged(fast.csv_batches(path, separator, header))
+    size = bounds.PREVIEW_ROWS if preview else min(bounds.TEXT_BATCH_ROWS, 2**22 // len(header.columns))
     failures = []
     for quoting in (_DOUBLED, _ESCAPED, *[_UNQUOTED] * (separator == "\t")):
         try:
-            return staged(_row_by_row(path, label, {"delimiter": separator, **quoting}, header, notes))
+            return staged(_row_by_row(path, label, {"delimiter": separator, **quoting}, header, size, notes))
         except Irregular as error:
             failures.append(error)
     raise RichadsError(f"{label} has a quotation mark that is out of place or never closed, {failures[0]}.")
@@ -55,30 +59,40 @@ def read_delimited(path: Path, label: str, options: ReadOptions, folder: Path, p
 def _sniff(path: Path, label: str, options: ReadOptions) -> tuple[str, Header]:
     lines = [line[: 2**16] for line in itertools.islice(encoding.lines(path, label), bounds.HEADER_ROWS)]
     told = re.fullmatch(r'(?i)"?sep=([^"\n])"?\s*', lines[0]) if lines else None
+    usual = [each for each in _SEPARATORS if any(each in line for line in lines)] or [","]
+    # Any other mark serves only if it parts the names of the fields.
+    others = sorted(set(re.findall(r"[^\w\s\"]", "".join(lines[:3]))) - set(usual))[:20]
+    given = options.separator or (told and told[1])
     found = []
-    for separator in told[1] if told else [each for each in _SEPARATORS if any(each in line for line in lines)] or ",":
+    for separator in [given] if given else [*usual, *others]:
         # Line by line, so that positions are line numbers and a stray quote in a title harms nothing.
         rows = [next(csv.reader([line], delimiter=separator, skipinitialspace=True), []) for line in lines]
-        if header := find_header(rows, options.mapping):
+        header = find_header(rows, options.mapping)
+        if header and (given or separator in usual or header.fields >= 4):
             width = len(rows[header.position])
             fitting = sum(len(row) == width for row in rows) if width > 2 else 0
             named = header.fields if header.fields >= 3 else 0
-            found.append(((named, separator != " " and fitting > 0, fitting, width), separator, header))
+            as_told = sum(len(row) == len(options.columns) for row in rows) if options.columns else 0
+            found.append(((as_told, named, separator != " " and fitting > 0, fitting, width), separator, header, rows))
             if header.fields >= 5:
                 break
     if not found:
         return ",", Header(0, [], [], 0, 0)
-    return max(found, key=lambda each: each[0])[1:]
+    _, separator, header, rows = max(found, key=lambda each: each[0])
+    if options.columns:
+        return separator, given_header(rows, options.columns, label)
+    check_is_header(header, rows, options.mapping, label)
+    return separator, header
 
 
 def _row_by_row(
-    path: Path, label: str, dialect: dict[str, Any], header: Header, notes: list[str]
-) -> Iterator[pl.DataFrame]:
+    path: Path, label: str, dialect: dict[str, Any], header: Header, size: int, notes: list[str]
+) -> Iterator[pa.RecordBatch]:
     width = len(header.columns)
     numbered = _rows(path, label, dialect, header.position + header.height)
     short_rows = 0
     while True:
-        batch = list(itertools.islice(numbered, bounds.TEXT_BATCH_ROWS))
+        batch = list(itertools.islice(numbered, size))
         ragged: list[int | None] = [None] * len(batch)
         short = []
         for position, (_, cells, ended) in enumerate(batch):
@@ -92,12 +106,12 @@ def _row_by_row(
             for position in short:
                 ragged[position] = None
         columns = {
-            name: pl.Series([row[1][place] for row in batch], dtype=pl.String)
+            name: pa.array([row[1][place] for row in batch], pa.large_string())
             for place, name in enumerate(header.columns)
         }
-        numbers = pl.Series([row[0] for row in batch], dtype=pl.Int64)
-        yield pl.DataFrame({**columns, ROW: numbers, RAGGED: pl.Series(ragged, dtype=pl.Int64)})
-        if len(batch) < bounds.TEXT_BATCH_ROWS:
+        numbers = pa.array([row[0] for row in batch], pa.int64())
+        yield pa.record_batch({**columns, ROW: numbers, RAGGED: pa.array(ragged, pa.int64())})
+        if len(batch) < size:
             break
     if short_rows:
         notes.append(f"{short_rows:,} rows of {label} end early; the cells that they lack were taken as empty.")

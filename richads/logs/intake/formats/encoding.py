@@ -69,7 +69,9 @@ def _wide(start: bytes, label: str) -> str | None:
     if max(even, odd) > max(len(start) / 4, 10 * min(even, odd)):
         return "utf-16-be" if even > odd else "utf-16-le"
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50:
-        raise RichadsError(f"{label} is not a CSV, TSV, JSON, Parquet or xlsx file, nor an archive of them.")
+        raise RichadsError(
+            f"{label} is not a CSV, TSV, JSON, Parquet, Feather, ORC, Avro or xlsx file, nor an archive of them."
+        )
     return None
 
 

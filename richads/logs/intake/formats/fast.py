@@ -1,76 +1,93 @@
-"""DuckDB's readers, for large files in which every line is one regular row. That also makes the row numbers right."""
+"""pyarrow's readers, for large files in which every line is one regular row. That also makes the row numbers right."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-import polars as pl
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv, json
 
 from richads.logs.intake import bounds
 from richads.logs.intake.formats.header import Header
-from richads.logs.intake.tables import RAGGED, ROW
+from richads.logs.intake.formats.quoting import quote_numbers
+from richads.logs.intake.tables import ROW, TEXT
 
 FROM_BYTES = 2**19
-_CSV = """FROM read_csv($path, auto_detect = false, header = false, delim = $separator, quote = '"', escape = '"',
-    skip = $skipped, columns = $columns, compression = 'none', hive_partitioning = false, strict_mode = true)"""
-# Listing the keys of each line shows those that the first lines did not have.
-_JSON_LINES = """SELECT json_extract_string(json, $pointers) AS cells, json_keys(json) AS keys
-    FROM read_ndjson_objects($path, compression = 'uncompressed', hive_partitioning = false)"""
+BLOCK_BYTES = 2**24  # for one thread
+_MOST_THREADS = 4
 
 
 class Irregular(Exception):
-    """The file needs a more forgiving reader."""
+    """The text needs a more forgiving reader."""
 
 
 def suits(path: Path) -> bool:
     return path.stat().st_size >= FROM_BYTES
 
 
-def csv_frames(path: Path, separator: str, header: Header) -> Iterator[pl.DataFrame]:
-    skipped = header.position + header.height
-    columns = {f"c{position}": "VARCHAR" for position in range(len(header.columns))}
-    for frame, rows in _query(_CSV, path, skipped, separator=separator, skipped=skipped, columns=columns):
-        if any(cells.str.starts_with(" ").any() and cells.str.contains('^ +"').any() for cells in frame):
+def csv_batches(path: Path, separator: str, header: Header) -> Iterator[pa.RecordBatch]:
+    above = header.position + header.height
+    size = BLOCK_BYTES * (1 + len(header.columns) // 300)  # each column of each batch has a fixed cost
+    reading = csv.ReadOptions(column_names=header.columns, block_size=size + 2**16)
+    parsing = csv.ParseOptions(delimiter=separator)
+    converting = csv.ConvertOptions(column_types=dict.fromkeys(header.columns, TEXT), check_utf8=False)
+    for block in blocks(path, size * min(pa.cpu_count(), _MOST_THREADS), above):
+        lines = np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n"))
+        if b'"' in block and not _quoted_plainly(block, separator):
             raise Irregular
-        cells = dict(zip(header.columns, frame, strict=True))
-        yield pl.DataFrame({**cells, ROW: rows}).with_columns(pl.lit(None, pl.Int64).alias(RAGGED))
-
-
-def json_frames(path: Path, keys: Sequence[str], titles: Sequence[str]) -> Iterator[pl.DataFrame]:
-    """For flat records with no key but these."""
-    pointers = ["/" + key.replace("~", "~0").replace("/", "~1") for key in keys]
-    for frame, rows in _query(_JSON_LINES, path, 0, pointers=pointers):
-        for found in frame["keys"].unique().to_list():
-            if not found or len(set(found)) < len(found) or not set(found) <= set(keys):
-                raise Irregular
-        columns = {title: frame["cells"].list.get(position) for position, title in enumerate(titles)}
-        if any((cells.str.starts_with("{") | cells.str.starts_with("[")).any() for cells in columns.values()):
+        try:
+            table = csv.read_csv(pa.BufferReader(block), reading, parsing, converting)
+        except pa.ArrowException:
+            raise Irregular from None
+        if table.num_rows != lines:
             raise Irregular
-        yield pl.DataFrame({**columns, ROW: rows})
+        for batch in table.to_batches():
+            yield batch.append_column(ROW, pa.arange(above + 1, above + 1 + batch.num_rows))
+            above += batch.num_rows
 
 
-def _query(query: str, path: Path, above: int, /, **parameters: Any) -> Iterator[tuple[pl.DataFrame, pl.Series]]:
-    """Batches and their line numbers, for rows that have `above` lines above them."""
-    import duckdb
+def _quoted_plainly(block: bytearray, separator: str) -> bool:
+    """pyarrow would pass over text after a closing quote, and over a quote after a space."""
+    mark = rf"\x{ord(separator):02x}"
+    cell = rf'"(?:[^"\r\n]|"")*"| *(?:[^" {mark}\r\n][^{mark}\r\n]*)?'
+    ends = pa.py_buffer(np.array([0, len(block)], np.int64))
+    whole = pa.Array.from_buffers(pa.large_binary(), 1, [None, ends, pa.py_buffer(block)])
+    return bool(pc.match_substring_regex(whole, rf"^(?:(?:{cell})(?:{mark}|\r?\n))*$")[0].as_py())
 
-    parameters["path"] = re.sub(r"([*?\[])", r"[\1]", str(path))  # not a glob
-    done = above
-    try:
-        with duckdb.connect(config={"autoinstall_known_extensions": False, "temp_directory": ""}) as connection:
-            for batch in connection.sql(query, params=parameters).to_arrow_reader(2 * bounds.TEXT_BATCH_ROWS):
-                yield pl.DataFrame(batch), pl.int_range(done + 1, done + 1 + batch.num_rows, eager=True)
-                done += batch.num_rows
-    except (duckdb.Error, OSError):
-        raise Irregular from None
-    if done != _count_lines(path):
+
+def json_records(block: bytearray, shape: pa.StructType) -> pa.StructArray:
+    """A record for each line, with numbers as written. Any key or kind of value beyond `shape` is irregular."""
+    text = np.frombuffer(block, np.uint8)
+    quoted = np.empty(3 * len(text), np.uint8)
+    if (length := quote_numbers(text, quoted)) < 0:
         raise Irregular
+    parsing = json.ParseOptions(explicit_schema=pa.schema(shape), unexpected_field_behavior="error")
+    try:
+        table = json.read_json(pa.BufferReader(quoted[:length]), json.ReadOptions(block_size=2**21), parsing)
+        records = table.to_struct_array().combine_chunks()
+        if b"\\u" in block:  # half of a surrogate pair would be no UTF-8
+            records.validate(full=True)
+    except pa.ArrowException:
+        raise Irregular from None
+    return records
 
 
-def _count_lines(path: Path) -> int:
-    """Up to the last that is not empty."""
-    count, block = 0, b""
+def blocks(path: Path, size: int, skipped: int = 0) -> Iterator[bytearray]:
+    """Whole lines, after the first `skipped`, each with its line feed. Empty lines at the very end are left out."""
     with path.open("rb") as file:
-        for block in iter(lambda: file.read(2**22), b""):
-            count += block.count(b"\n")
-    return count - block[len(block.rstrip(b"\r\n")) :].count(b"\n") + 1
+        file.seek(3 * (file.read(3) == b"\xef\xbb\xbf"))
+        if any(re.search(rb"\r(?!\n)", file.readline(bounds.LINE_BYTES)) for _ in range(skipped)):
+            raise Irregular
+        while remaining := path.stat().st_size - file.tell():
+            block = bytearray(min(size, remaining))
+            if file.readinto(block) < len(block) or len(rest := file.readline(bounds.LINE_BYTES)) == bounds.LINE_BYTES:
+                raise Irregular
+            block += rest
+            if not file.peek(1):
+                while block.endswith((b"\r", b"\n")):
+                    block.pop()
+                block += b"\n" * bool(block)
+            if block:
+                yield block

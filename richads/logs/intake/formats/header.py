@@ -5,8 +5,11 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from richads.errors import RichadsError
 from richads.logs.intake import bounds
-from richads.logs.intake.meaning import names
+from richads.logs.intake.meaning import names, numbers
+from richads.logs.options import NUMBER_FIELDS
+from richads.logs.problems import Question, shorten
 
 Row = Sequence[str | None]
 _NUMBER = re.compile(r"\W{0,3}\d[\d.,\s]*\W{0,3}")
@@ -17,7 +20,7 @@ class Header(NamedTuple):
     position: int  # among the rows
     cells: list[str]  # as written, up to the last that is not empty
     columns: list[str]  # distinct, and with any unit from the row below
-    height: int  # 2 with a row of units
+    height: int  # 2 with a row of units, and 0 if the user gave the names
     fields: int  # how many it names
 
 
@@ -47,9 +50,61 @@ def find_header(rows: Sequence[Row], mapping: Mapping[str, str]) -> Header | Non
     below = rows[position + 1] if position + 1 < len(rows) else ()
     if not _is_units(cells, below, mapping):
         return Header(position, cells, names.distinct(cells), 1, named[position])
-    units = [unit and names.unit_in(unit) for unit in (*below, *[None] * len(cells))]
+    units = [
+        unit and (names.unit_in(unit) or _money_in(unit, cell, mapping))
+        for cell, unit in zip(cells, below, strict=False)
+    ]
+    units += [None] * len(cells)
     titles = [f"{cell} ({unit})" if unit else cell for cell, unit in zip(cells, units, strict=False)]
     return Header(position, cells, names.distinct(titles), 2, named[position])
+
+
+def _money_in(unit: str, title: str, mapping: Mapping[str, str]) -> str | None:
+    """A currency under an amount that is found by its name, which adding the currency does not change."""
+    field = names.field_of(title, {})
+    return names.currency_in(unit) if field in ("bid", "reserve") and not mapping.get(field) else None
+
+
+def given_header(rows: Sequence[Row], columns: Sequence[str], label: str) -> Header:
+    """For names that the user gives. A first row of words above numbers is the file's own header, and is replaced."""
+    numbered = [(number, row) for number, row in enumerate(rows) if _filled(row)]
+    widths = Counter(len(row) for _, row in numbered)
+    if (
+        numbered
+        and len(columns) not in widths
+        and any(_filled(row[len(columns) :]) or len(row) < len(columns) for _, row in numbered)
+    ):
+        raise RichadsError(
+            f"--columns gives {len(columns)} names, but the rows of {label} have {widths.most_common(1)[0][0]} cells."
+        )
+    position, height = 0, 0
+    if len(numbered) > 1 and not _numbers_in(first := numbered[0][1]) and _numbers_in(numbered[1][1]):
+        named = {names.field_of(cell, {}) for cell in _filled(first) if len(cell) < _LONGEST_NAME} - {None}
+        if len(named) >= 2:
+            position, height = numbered[0][0], 1
+    return Header(position, [names.tidy(name) for name in columns], names.distinct(columns), height, 0)
+
+
+def check_is_header(header: Header, rows: Sequence[Row], mapping: Mapping[str, str], label: str) -> None:
+    """A first row that has numbers wherever the next rows have them is data, whatever is mapped to its cells."""
+    own, width = _numbers_in(header.cells), len(rows[header.position])
+    counting = [str(number) for number in range(len(header.cells) + 1)]
+    if not own or header.cells in (counting[:-1], counting[1:]):
+        return
+    below = [_numbers_in(row) for row in rows[header.position + 1 :][:20] if _filled(row)]
+    worded = {place for place, cell in enumerate(header.cells) if cell and numbers.is_given(cell)} - own
+    named = {names.field_of(header.cells[place], mapping) for place in worded} - {None}
+    if not named & set(NUMBER_FIELDS) and not any(all(place in each for each in below or [set()]) for place in worded):
+        first = shorten(", ".join(header.cells), 80)
+        text = f"{label} seems to have no header: its first row is “{first}”. Give its {width} columns names."
+        numbered = ",".join(f"column_{number + 1}" for number in range(width))
+        raise Question(
+            text, "columns", {numbered: "or names of your own, such as auction_id,advertiser_id,bid,ctr,space"}
+        )
+
+
+def _numbers_in(row: Row) -> set[int]:
+    return {place for place, cell in enumerate(row) if cell and _NUMBER.fullmatch(cell.strip())}
 
 
 def _is_units(header: Sequence[str], row: Row, mapping: Mapping[str, str]) -> bool:

@@ -2,19 +2,23 @@
 
 import re
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from richads.errors import RichadsError
 from richads.logs.intake import bounds, tables
 from richads.logs.intake.formats.clutter import without_clutter
-from richads.logs.intake.formats.header import Header, describe_header, find_header
+from richads.logs.intake.formats.header import Header, check_is_header, describe_header, find_header, given_header
 from richads.logs.intake.formats.sources import DAMAGE
 from richads.logs.intake.tables import RAGGED, ROW, Table
 from richads.logs.options import ReadOptions
 from richads.logs.problems import Question, shorten
+
+_LONG = r"^-?[1-9][0-9]{15,}$"
 
 
 def read_workbook(path: Path, label: str, options: ReadOptions, folder: Path) -> Table:
@@ -30,20 +34,28 @@ def read_workbook(path: Path, label: str, options: ReadOptions, folder: Path) ->
             if header := find_header(_load(book, name, "string", bounds.HEADER_ROWS).rows(), options.mapping):
                 headers[name] = header
         if not headers:
-            return tables.describe(label, "sheet", [])
+            return tables.stage(label, "sheet", [], folder)
         name = _choose(headers, label)
         grid = _exact(_load(book, name, "string"), _load(book, name, "float"))
+        grid = _with_rounding_shown(grid, book, name)
     except (fastexcel.FastExcelError, pl.exceptions.PanicException, *DAMAGE) as error:
         raise RichadsError(f"Cannot read the workbook {label}: {shorten(str(error), 200)}") from None
-    header = headers[name]
+    header, top = headers[name], grid.head(bounds.HEADER_ROWS).rows()
+    if options.columns:
+        header = given_header(top, options.columns, label)
+    else:
+        check_is_header(header, top, options.mapping, label)
     tables.check_width(label, len(header.columns))
     notes = [f"Read the sheet “{name}” of {label}."] * (len(book.sheet_names) > 1) + describe_header(header, label)
     notes += [f"{label} has cells with errors such as #N/A, which count as empty."] * has_errors
     frame = pl.DataFrame(dict(zip(header.columns, grid, strict=False))).with_columns(
         pl.int_range(1, grid.height + 1).alias(ROW), pl.lit(None, pl.Int64).alias(RAGGED)
     )
-    kept = without_clutter([frame.slice(header.position + header.height)], header, options, label, notes)
-    return tables.describe(label, "sheet", tables.stage(kept, folder), notes)
+    kept = without_clutter(
+        [tables.as_batch(frame.slice(header.position + header.height))], header, options, label, notes
+    )
+    table = tables.stage(label, "sheet", kept, folder)
+    return replace(table, notes=tuple(notes))
 
 
 def _choose(headers: dict[str, Header], label: str) -> str:
@@ -74,6 +86,21 @@ def _exact(texts: pl.DataFrame, floats: pl.DataFrame) -> pl.DataFrame:
         .to_series()
         for cells, numbers in zip(texts, floats, strict=True)
     )
+
+
+def _with_rounding_shown(grid: pl.DataFrame, book: Any, name: str) -> pl.DataFrame:
+    """A spreadsheet keeps 15 digits of a number. Longer ones get an exponent, to be refused as ids."""
+    long = [cells.name for cells in grid if cells.str.contains(_LONG).any()]
+    is_number = _load(book, name, "boolean") if long else grid  # text is null as a truth value, and a number is not
+    for title in long:
+        cells = grid[title]
+        value = cells.cast(pl.Float64, strict=False)
+        chosen = (cells.str.contains(_LONG) & is_number[title].is_not_null()).fill_null(False)
+        # Some programs write all 16 digits that a double holds; then not every number ends in 0.
+        if (value.filter(chosen).abs() >= 2**53).any() or cells.filter(chosen).str.ends_with("0").all():
+            spelled = [np.format_float_scientific(number, trim="-") for number in value.filter(chosen)]
+            grid = grid.with_columns(cells.clone().scatter(chosen.arg_true(), pl.Series(spelled, dtype=pl.String)))
+    return grid
 
 
 def _inspect(path: Path, label: str) -> bool:

@@ -10,7 +10,7 @@ import tarfile
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePath, PurePosixPath
 from typing import IO, Any, Literal, NamedTuple
@@ -20,12 +20,13 @@ import pyarrow as pa
 
 from richads.errors import RichadsError
 from richads.logs.intake import bounds
+from richads.logs.intake.formats import lakes
 
 _UNPACKERS: dict[bytes, Callable[[Path], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"\x28\xb5\x2f\xfd": lambda path: pa.CompressedInputStream(path.open("rb"), "zstd"),
     b"\x50\x2a\x4d\x18": lambda path: pa.CompressedInputStream(path.open("rb"), "zstd"),
-    b"BZh9": bz2.open,
+    **{b"BZh%d%s" % (size, block): bz2.open for size in range(1, 10) for block in (b"1AY&SY", b"\x17rE8P\x90")},
     b"\xfd7zXZ\x00": lzma.open,
 }
 # zipfile raises RuntimeError for a password or an unknown method.
@@ -46,11 +47,20 @@ _NOT_DATA = re.compile(
     r"|\.(md|rst|pdf|html?|docx?|pptx?|png|jpe?g|gif|svg|py|ipynb|sql|sh|ya?ml|toml|crc|md5|sha\d*)$"
 )
 
+Kind = Literal["parquet", "feather", "stream", "orc", "avro", "delta", "workbook", "text"]
+_MAGIC: dict[bytes, Kind] = {
+    b"PAR1": "parquet",
+    b"ARROW1\0": "feather",
+    b"FEA1\0": "feather",
+    b"\xff\xff\xff\xff": "stream",
+    b"Obj\x01": "avro",
+}
+
 
 class File(NamedTuple):
     path: Path
     label: str
-    kind: Literal["parquet", "workbook", "text"]
+    kind: Kind
     partitions: dict[str, str | None]
 
 
@@ -83,13 +93,25 @@ def _expand(given: str | Path, notes: list[str]) -> Iterator[Path]:
     if not matches:
         raise RichadsError(f"There is no file, folder or stored log “{printable(given)}”.")
     for path in map(Path, matches):
+        if (kind := lakes.table_around(path)) and (note := lakes.OF_A_PART.format(kind)) not in notes:
+            notes.append(note)
         if path.is_dir():
             inside = (
                 Path(top, name) for top, _, files in os.walk(path, onerror=_raise, followlinks=True) for name in files
             )
-            yield from (file for file in sorted(inside) if _is_data(file.relative_to(path), notes))
+            yield from _in_folder(path, sorted(file.relative_to(path) for file in inside), notes)
         elif exists or _is_data(PurePath(path.name), notes):
             yield path
+
+
+def _in_folder(folder: Path, inside: list[Path], notes: list[str]) -> Iterator[Path]:
+    """The files, and the folders of Delta tables in place of theirs."""
+    tables = lakes.tables_among(inside)
+    for root, kind in tables.items():
+        if kind != "Delta":
+            raise lakes.refusal(printable(folder / root), kind)
+        yield folder / root
+    yield from (folder / file for file in inside if tables.keys().isdisjoint(file.parents) and _is_data(file, notes))
 
 
 def _raise(error: OSError) -> None:
@@ -110,6 +132,28 @@ def _partitions(path: PurePath) -> dict[str, str | None]:
     return {pair[1]: None if pair[2] == "__HIVE_DEFAULT_PARTITION__" else unquote(pair[2]) for pair in pairs if pair}
 
 
+def _kind(path: Path, start: bytes) -> Kind:
+    if start.startswith(b"ORC"):  # as a header may; but only ORC ends so too
+        with path.open("rb") as file:
+            file.seek(max(path.stat().st_size - 4, 1))
+            if file.read(3) == b"ORC":
+                return "orc"
+    return next((kind for magic, kind in _MAGIC.items() if start.startswith(magic)), "text")
+
+
+def _by_name(members: Iterable[tuple[str, Any]], label: str) -> dict[str, Any]:
+    named: dict[str, Any] = {}
+    for name, member in members:
+        earlier = named.setdefault(name, member)
+        alike = isinstance(member, zipfile.ZipInfo) and earlier.CRC == member.CRC
+        if earlier is not member and not alike and _is_data(PurePosixPath(name), []):
+            raise RichadsError(
+                f"{label} holds two files named {printable(name)}, which may be two parts of the log or two versions "
+                "of one. Pack it again with a name for each, or without the old one."
+            )
+    return named
+
+
 @dataclass
 class _Unpacker:
     work: Path
@@ -118,6 +162,9 @@ class _Unpacker:
     allowed: int = 0  # how far `total` may grow while the present file is unpacked
 
     def files(self, path: Path, label: str, partitions: dict[str, str | None], depth: int) -> Iterator[File]:
+        if path.is_dir():
+            yield File(path, label, "delta", partitions)
+            return
         if not depth:
             size = path.stat().st_size if path.is_file() else bounds.UNPACKED_BYTES
             self.allowed = min(self.total + bounds.FREE_BYTES + bounds.PACKING_RATIO * size, bounds.UNPACKED_BYTES)
@@ -135,17 +182,19 @@ class _Unpacker:
                     self._check(sum(member.file_size for member in archive.infolist()), label)
                     yield File(path, label, "workbook", partitions)
                 else:
-                    members = {each.filename: each for each in archive.infolist() if not each.is_dir()}
+                    members = _by_name(
+                        ((each.filename, each) for each in archive.infolist() if not each.is_dir()), label
+                    )
                     self._check(sum(member.file_size for member in members.values()), label)
                     yield from self._members(members, archive.open, label, partitions, depth)
         elif start[257:263] in (b"ustar\0", b"ustar "):
             with tarfile.open(path, "r:") as tar:
-                entries = {each.name: each for each in tar if each.isfile()}
+                entries = _by_name(((each.name, each) for each in tar if each.isfile()), label)
                 yield from self._members(entries, tar.extractfile, label, partitions, depth)
         elif start.startswith(b"\xd0\xcf\x11\xe0"):
             raise RichadsError(f"{label} is an old or password-protected workbook. Save it as plain xlsx or CSV.")
         else:
-            yield File(path, label, "parquet" if start.startswith(b"PAR1") else "text", partitions)
+            yield File(path, label, _kind(path, start), partitions)
 
     def _members(
         self,
@@ -157,6 +206,8 @@ class _Unpacker:
     ) -> Iterator[File]:
         if len(members) > bounds.ARCHIVE_MEMBERS:
             raise RichadsError(f"{label} holds more than {bounds.ARCHIVE_MEMBERS:,} files, which is the limit.")
+        for kind in lakes.tables_among(map(PurePosixPath, members)).values():
+            raise lakes.refusal(label, kind, packed=True)
         if not (wanted := [name for name in sorted(members) if _is_data(PurePosixPath(name), self.notes)]):
             raise RichadsError(f"{label} is empty: it holds no data file.")
         for name in wanted:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import polars as pl
 
+from richads.logs.intake.arrays import series
 from richads.logs.intake.meaning import names
 from richads.logs.intake.meaning.assignment import Rule, Sources
 from richads.logs.intake.meaning.survey import distinct_cells
@@ -46,7 +47,7 @@ def _floated_columns(table: Table, rule: Rule) -> list[str]:
 
 def _texts(table: Table, columns: list[str]) -> Iterator[pl.Series]:
     for cells in batches(table, table.chunks, columns) if columns else ():
-        yield from (to_text(distinct_cells(cells[column])) for column in columns)
+        yield from (to_text(series(distinct_cells(cells[column]))) for column in columns)
 
 
 def width_column(assigned: Sequence[Sources], rules: Sequence[dict[str, Rule]], options: ReadOptions) -> str | None:

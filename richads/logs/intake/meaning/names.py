@@ -167,6 +167,8 @@ def candidates(columns: Sequence[str], options: ReadOptions) -> dict[str, list[s
             found = "reserve", 1
         elif per_impression and found and found[0] == "bid" and "cpc" in "".join(words(column)):
             found = "bid", _LAST_RESORT + 1
+        elif found and words(column)[-1:] == ["currency"]:  # more likely the currency of that field
+            found = found[0], _LAST_RESORT + 2
         if found and column not in taken and options.mapping.get(found[0]) != "":
             # A plain name beats the same name with a unit, so `bid` wins over `bid_micros`.
             claims.setdefault(found[0], {}).setdefault(2 * found[1] + bool(unit_in(column)), []).append(column)

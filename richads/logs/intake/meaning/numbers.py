@@ -22,6 +22,10 @@ def _pattern(mark: str, group: str) -> str:
 _PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
 
 
+def is_given(cell: str) -> bool:
+    return cell.lower() not in (*_NOT_GIVEN, "--", "\\n")
+
+
 def given(text: pl.Series) -> pl.Series:
     """Without the words that stand for an empty cell."""
     return text.set(text.str.to_lowercase().is_in(_NOT_GIVEN).fill_null(False), None)

@@ -3,15 +3,18 @@
 from collections import Counter
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from richads.logs.intake.meaning import dates, numbers
+from richads.logs.intake.arrays import series
+from richads.logs.intake.meaning import dates, numbers, plain
 from richads.logs.intake.meaning.texts import to_text
-from richads.logs.intake.tables import Chunk, Table, batches, series
+from richads.logs.intake.tables import Chunk, Table, batches
 
 Evidence = dict[str, Counter[str]]  # by column
 _GLANCE = 50  # values that are tried first, since they show most columns to be plain text
+_OF_NUMBERS = ("filled", "not_truth", "not_date")
 
 
 class Survey(NamedTuple):
@@ -31,21 +34,33 @@ def survey(task: Survey) -> Evidence:
     for cells in batches(task.table, task.chunks, found):
         for name in found:
             if name in task.fields or not is_text(found[name]):
-                text = to_text(distinct_cells(cells[name])).drop_nulls()
-                found[name] += numbers.evidence(text) if name in task.fields else _of_extra(name, text)
+                found[name] += _evidence(name, distinct_cells(cells[name]), name in task.fields)
     return found
 
 
-def distinct_cells(cells: pa.Array) -> pl.Series:
+def distinct_cells(cells: pa.Array) -> pa.Array:
     if pa.types.is_dictionary(cells.type):
-        return series(cells.dictionary.take(cells.indices.unique()))
-    return series(cells).unique(maintain_order=True)
+        used = np.bincount(cells.indices.drop_null().to_numpy(), minlength=len(cells.dictionary))
+        return cells.dictionary.filter(used > 0)
+    return cells if pa.types.is_nested(cells.type) else cells.unique()
+
+
+def _evidence(name: str, cells: pa.Array, is_field: bool) -> Counter[str]:
+    if plain.is_numbers(cells) and (is_field or not dates.named_as_date(name)):
+        counts = plain.evidence(cells)
+        return counts if is_field else counts + Counter(dict.fromkeys(_OF_NUMBERS, counts["number"]))
+    if not is_field and plain.has_word(cells[:_GLANCE]):
+        return Counter(dict.fromkeys([*_OF_NUMBERS, "not_number"], 1))
+    text = to_text(series(cells)).drop_nulls()
+    return numbers.evidence(text) if is_field else _of_extra(name, text)
 
 
 def _of_extra(name: str, text: pl.Series) -> Counter[str]:
     if len(text) > _GLANCE and is_text(glance := _of_extra(name, text.head(_GLANCE))):
         return glance
     found = Counter(filled=len(text), not_truth=int((~text.str.to_lowercase().is_in(["true", "false"])).sum()))
+    if not found["not_truth"]:
+        return found + Counter(not_number=len(text), not_date=len(text))
     text = numbers.given(text).drop_nulls()
     text = text.filter(text.str.to_lowercase() != "nan")
     found += numbers.evidence(text)

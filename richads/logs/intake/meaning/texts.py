@@ -13,7 +13,7 @@ def to_text(cells: pl.Series) -> pl.Series:
         return cells.cast(pl.String)
     if cells.dtype.is_float():
         return cells.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
-    text = _spell(cells)
+    text = spell(cells)
     if text.str.contains(r"[^ -~]").any():
         text = text.str.normalize("NFC").str.replace_all(r"[\x00\ufeff\u200b]", "")
         text = text.str.replace_all(r"[\u00a0\u202f\u2009]", " ").str.replace_all(r"\r\n?", "\n")
@@ -22,16 +22,16 @@ def to_text(cells: pl.Series) -> pl.Series:
     return text.set(blank.fill_null(False), None) if blank.any() else text
 
 
-def _spell(cells: pl.Series) -> pl.Series:
+def spell(cells: pl.Series) -> pl.Series:
     if cells.dtype == pl.Binary:
-        return pl.Series([None if cell is None else _decode(cell) for cell in cells], dtype=pl.String)
+        return pl.Series([None if cell is None else decode(cell) for cell in cells], dtype=pl.String)
     if cells.dtype.is_nested():
         spelled = [None if cell is None else json.dumps(cell, default=str) for cell in cells.to_list()]
         return pl.Series(spelled, dtype=pl.String)
     return cells.dt.to_string("iso") if cells.dtype == pl.Duration else cells.cast(pl.String)
 
 
-def _decode(cell: bytes) -> str:
+def decode(cell: bytes) -> str:
     try:
         return text if (text := cell.decode()).isprintable() else cell.hex()
     except UnicodeDecodeError:

@@ -1,0 +1,74 @@
+"""Reading, checking and grouping a text file, against DuckDB merely reading it."""
+
+import functools
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import duckdb
+import polars as pl
+
+from benchmarks.timing import Row, median_seconds
+from richads.logs import synthetic
+from richads.logs.opening import open_log
+
+AUCTIONS = 100_000
+WIDE_COLUMNS, WIDE_SHARE = 600, 50  # the wide file has one in so many of the auctions, and about as many cells
+_UNNEST = """SELECT * EXCLUDE (ads), unnest(ads, recursive := true)
+    FROM (SELECT * EXCLUDE (advertisers), unnest(advertisers, max_depth := 2) FROM read_json($1))"""
+
+
+def write_csv(path: Path, auctions: int) -> None:
+    pl.concat(synthetic.generate("benchmark", auctions, 0)).write_csv(path)
+
+
+def write_nested(path: Path, auctions: int) -> None:
+    """auction → advertisers → ads"""
+    of_auction = ["auction_id", "device", "country", "synthetic"]
+    ads = pl.concat(synthetic.generate("benchmark", auctions, 0))
+    advertisers = ads.group_by(*of_auction, "advertiser_id", "bid", maintain_order=True).agg(
+        ads=pl.struct("ad_id", "ctr", "space")
+    )
+    records = advertisers.group_by(of_auction, maintain_order=True).agg(
+        advertisers=pl.struct("advertiser_id", "bid", "ads")
+    )
+    records.write_ndjson(path)
+
+
+def write_wide(path: Path, auctions: int) -> None:
+    """The further columns are whole numbers, decimals and words in turn."""
+    ads = pl.concat(synthetic.generate("benchmark", max(auctions // WIDE_SHARE, 1), 0))
+    further = []
+    for number in range(WIDE_COLUMNS - ads.width):
+        drawn = pl.int_range(pl.len()).hash(number) % 1000
+        further.append((drawn, drawn / 100, "v" + (drawn % 20).cast(pl.String))[number % 3].alias(f"x{number}"))
+    ads.with_columns(further).write_csv(path)
+
+
+FILES: dict[str, tuple[Callable[[Path, int], None], str]] = {
+    "a CSV": (write_csv, "FROM read_csv($1)"),
+    "JSON Lines nested three deep": (write_nested, _UNNEST),
+    f"a CSV of {WIDE_COLUMNS} columns": (write_wide, "FROM read_csv($1)"),
+}
+
+
+def read_by_us(path: Path) -> int:
+    with open_log(path) as log:
+        return log.row_count
+
+
+def read_by_duckdb(query: str, path: Path) -> int:
+    with duckdb.connect() as connection:
+        return sum(batch.num_rows for batch in connection.sql(query, params=[str(path)]).to_arrow_reader())
+
+
+def measure(scratch: Path, auctions: int) -> Iterator[Row]:
+    for title, (write, query) in FILES.items():
+        path = scratch / "intake"
+        write(path, min(auctions, AUCTIONS))
+        readers = functools.partial(read_by_us, path), functools.partial(read_by_duckdb, query, path)
+        rows, peers_rows = (read() for read in readers)  # this also warms both up
+        if rows != peers_rows:
+            raise AssertionError(f"{rows:,} rows were read from {title}, but DuckDB has {peers_rows:,}.")
+        ours, peers = (median_seconds(read, 3) for read in readers)
+        yield f"reading {title}, {rows:,} ads", f"{ours:.2f} s", f"DuckDB: {peers:.2f} s", f"{ours / peers:.1f}×"
+        path.unlink()

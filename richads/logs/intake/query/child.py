@@ -1,0 +1,45 @@
+"""A script of its own: runs one query, and writes its rows to standard output as an Arrow stream.
+
+DuckDB's limits do not reach inside one function call. A process can be stopped, and refused memory, whatever it does.
+"""
+
+import contextlib
+import json
+import sys
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+
+REFUSED, OUT_OF_ROOM = 2, 3  # exit codes
+
+
+def run(job: dict[str, Any]) -> None:
+    with contextlib.suppress(ImportError, ValueError, OSError):  # not every system has these limits
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        resource.setrlimit(resource.RLIMIT_CPU, (4 * int(job["seconds"]) + 10,) * 2)  # in case the parent is killed
+        resource.setrlimit(resource.RLIMIT_DATA, (job["process_bytes"],) * 2)
+    connection = duckdb.connect(config=job["config"])
+    connection.execute("SET GLOBAL TimeZone = 'UTC'")
+    connection.execute("SET enable_progress_bar = false")
+    connection.execute("SET GLOBAL allowed_paths = ?", [[job["path"], job["pattern"]]])
+    connection.read_parquet(job["pattern"], hive_partitioning=False).create_view("log")
+    connection.execute("SET GLOBAL enable_external_access = false")
+    connection.execute("SET GLOBAL lock_configuration = true")
+    rows = connection.sql(job["query"]).to_arrow_reader(job["batch_rows"])
+    with pa.ipc.new_stream(sys.stdout.buffer, rows.schema) as writer:
+        for batch in rows:
+            writer.write_batch(batch)
+
+
+if __name__ == "__main__":
+    try:
+        run(json.loads(sys.stdin.buffer.read()))
+    except Exception as error:
+        sys.stderr.buffer.write(str(error)[:2000].encode(errors="replace"))
+        lacks_room = isinstance(error, MemoryError) or any(
+            words in str(error)[:200] for words in ("Out of Memory", "bad_alloc", "allocate")
+        )
+        sys.exit(OUT_OF_ROOM if lacks_room else REFUSED)

@@ -1,0 +1,177 @@
+"""Recipes: all the options for reading one kind of export, under a name or in a small JSON file."""
+
+import contextlib
+import dataclasses
+import json
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, unquote
+
+from richads import paths, values
+from richads.errors import RichadsError
+from richads.files import replacing
+from richads.logs.bids import BID_UNITS
+from richads.logs.options import UNITS, ReadOptions, unit_among
+from richads.logs.problems import Question
+
+VERSION = 1
+MOST_BYTES = 2**20
+_SHIPPED = Path(__file__).with_name("shipped")
+_OPTIONS = [field.name for field in dataclasses.fields(ReadOptions) if field.name != "recipe"]
+_NO_OPTIONS = ReadOptions()
+
+
+@dataclass(frozen=True)
+class Recipe:
+    options: ReadOptions
+    about: str = ""
+    match: tuple[str, ...] = ()  # it is suggested for a file that has all these columns, or keys in their paths
+
+
+def parse(content: str | bytes, label: str) -> Recipe:
+    try:
+        if len(content) > MOST_BYTES:
+            raise RichadsError("It is over 1 MB.")
+        plain = json.loads(content, object_pairs_hook=_once)
+        if not isinstance(plain, dict) or "richads_recipe" not in plain:
+            raise RichadsError('It must be a JSON object with the key "richads_recipe".')
+        if (version := values.whole("richads_recipe", plain["richads_recipe"], least=1)) > VERSION:
+            raise RichadsError(f"It is of version {version}, which needs a newer richads.")
+        values.record("It", plain, ["richads_recipe", "about", "match", *_OPTIONS])
+        if isinstance(plain.get("query"), list):
+            plain["query"] = "\n".join(values.text("A line of the query", line) for line in plain["query"])
+        options = ReadOptions(**{name: plain[name] for name in _OPTIONS if plain.get(name) is not None})
+        match = tuple(values.text("A name in match", name) for name in values.items("match", plain.get("match", [])))
+        return Recipe(options, values.text("about", plain.get("about", "")), match)
+    except RichadsError as error:
+        raise RichadsError(f"The recipe {label} is not valid. {error}") from None
+    except (ValueError, RecursionError) as error:
+        raise RichadsError(f"The recipe {label} is not valid JSON: {error}.") from None
+
+
+def _once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(record := dict(pairs)) < len(pairs):
+        raise RichadsError("It has one key twice.")
+    return record
+
+
+def dumps(recipe: Recipe) -> str:
+    options = _given(recipe.options)
+    options.pop("recipe", None)
+    if "\n" in options.get("query", ""):
+        options["query"] = options["query"].split("\n")
+    head = {"richads_recipe": VERSION, "about": recipe.about, "match": recipe.match}
+    return (
+        json.dumps({key: value for key, value in head.items() if value} | options, indent=1, ensure_ascii=False) + "\n"
+    )
+
+
+def _given(options: ReadOptions) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in _OPTIONS if getattr(options, name) != getattr(_NO_OPTIONS, name)}
+
+
+def merged(base: ReadOptions, given: ReadOptions) -> ReadOptions:
+    """`given` overrides `base`, field by field."""
+    units = {}
+    for name in base.units.keys() | given.units.keys():
+        halves = (unit_among(given, name, kind) or unit_among(base, name, kind) for kind in (BID_UNITS, UNITS[name]))
+        units[name] = ",".join(filter(None, halves))
+    mapping = {name: column for name, column in base.mapping.items() if name not in given.constants}
+    constants = {name: value for name, value in base.constants.items() if name not in given.mapping}
+    by_field: dict[str, Any] = {"mapping": mapping | {**given.mapping}, "constants": constants | {**given.constants}}
+    by_field["units"] = dict(sorted(units.items()))
+    return replace(base, **_given(given) | by_field)
+
+
+def applied(options: ReadOptions, notes: list[str]) -> ReadOptions:
+    if options.recipe is None:
+        return options
+    recipe = load(options.recipe)
+    notes.append(f"Read with the recipe “{os.fspath(options.recipe)}”. {recipe.about}".strip())
+    return merged(recipe.options, options)
+
+
+def load(given: str | os.PathLike[str]) -> Recipe:
+    """A recipe's name wins over a stored log's, and that over a file's."""
+    from richads.logs import store  # which imports the intake, and so this module
+
+    name = os.fspath(given)
+    if isinstance(given, str):
+        if path := (_files(_saved_folder()) | _files(_SHIPPED)).get(name):
+            return _read(path)
+        if store.is_stored(name):
+            if not (text := store.load(name).recipe):
+                raise RichadsError(f"The log “{name}” does not remember how it was read.")
+            return parse(text, f"of “{name}”")
+    if not os.path.exists(name):  # noqa: PTH110 - which takes any text
+        raise RichadsError(f"There is no recipe, stored log or file “{name}”. Recipes: {', '.join(available())}.")
+    return _read(Path(name))
+
+
+def save(name: str, recipe: Recipe) -> Path:
+    """Replaces a saved recipe of that name."""
+    name = " ".join(values.text("A recipe's name", name).split())
+    path = _saved_folder() / f"{quote(name, safe=' ').replace('.', '%2E')}.json"
+    if not name or len(path.name) > 200:
+        raise RichadsError("A recipe needs a name, and a short one.")
+    if name.casefold() in shipped():
+        raise RichadsError(f"The recipe “{name}” is built in. Choose another name.")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as draft:
+            draft.write_text(dumps(recipe), encoding="utf-8")
+    except OSError as error:
+        raise RichadsError(f"Cannot save the recipe in {path.parent}: {error.strerror}.") from None
+    return path
+
+
+def shipped() -> dict[str, Recipe]:
+    return {name: _read(path) for name, path in _files(_SHIPPED).items()}
+
+
+def available() -> dict[str, Recipe]:
+    """The saved ones that can be read, then the shipped ones."""
+    found = {}
+    for name, path in _files(_saved_folder()).items():
+        with contextlib.suppress(RichadsError):
+            found[name] = _read(path)
+    return found | shipped()
+
+
+def matching(columns: Iterable[str], recipes: Mapping[str, Recipe]) -> dict[str, str]:
+    """Name → what it is for. Names match in any case and spacing."""
+    keys = {_key(key) for column in columns for key in (column, *column.split("."))}
+    fitting = {name: each for name, each in recipes.items() if each.match and keys.issuperset(map(_key, each.match))}
+    return {name: each.about.partition(". ")[0] or name for name, each in fitting.items()}
+
+
+def for_refusal(error: RichadsError, columns: Iterable[str], recipes: Mapping[str, Recipe]) -> dict[str, str]:
+    """As `matching`, with what a question has seen. A file without a header matches by its number of columns."""
+    if isinstance(error, Question) and error.option == "columns":
+        width = next(iter(error.choices)).count(",") + 1
+        return {name: name for name, each in recipes.items() if len(each.options.columns) == width}
+    return matching([*columns, *getattr(error, "seen", ())], recipes)
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def _saved_folder() -> Path:
+    return paths.home().absolute() / "recipes"
+
+
+def _files(folder: Path) -> dict[str, Path]:
+    return {unquote(path.stem): path for path in sorted(folder.glob("[!.]*.json"))}
+
+
+def _read(path: Path) -> Recipe:
+    try:
+        with path.open("rb") as file:
+            return parse(file.read(MOST_BYTES + 1), path.name)
+    except OSError as error:
+        raise RichadsError(f"Cannot read the recipe {path}: {error.strerror}.") from None

@@ -1,0 +1,84 @@
+"""Why an import was refused, and the ways to answer."""
+
+import functools
+
+import streamlit as st
+
+from richads.charts.table import Cell, Column, Table, label
+from richads.errors import RichadsError
+from richads.logs.problems import FaultyAuctions, Question, counted, shorten
+from richads.ui import widgets
+from richads.ui.intake_upload import Upload
+from richads.ui.text import plain
+
+
+def show_refusal(upload: Upload, refusal: RichadsError) -> bool:
+    """Returns whether the visitor chose to set faulty auctions aside."""
+    if isinstance(refusal, Question):
+        _ask(upload, refusal)
+        return False
+    if not isinstance(refusal, FaultyAuctions):
+        st.error(plain(str(refusal)), icon=":material/error:")
+        return False
+    st.error(plain(f"{refusal.headline} Nothing was imported."), icon=":material/error:")
+    widgets.table(_fault_table(refusal))
+    likelier = _offer_fixes(upload, refusal)
+    if refusal.faulty == refusal.total:
+        st.caption("No auction is free of faults. Check the columns and units below, or correct the file.")
+        return False
+    with st.container(horizontal=True, vertical_alignment="center"):
+        title = f"Set {counted(refusal.faulty, 'auction')} aside and go on"
+        pressed = st.button(title, type="secondary" if likelier else "primary")
+        st.caption("Whole auctions, since one missing row changes every price. You can then download them.")
+    return pressed
+
+
+def _ask(upload: Upload, question: Question) -> None:
+    if question.option == "columns":
+        st.warning(plain(question.text), icon=":material/help:")
+        with st.form("intake:names", border=False), st.container(horizontal=True, vertical_alignment="bottom"):
+            about = "Name them as you like. You can say which holds which field in the next step."
+            st.text_input(
+                "Names, with commas between", next(iter(question.choices)), key="intake:names:text", help=about
+            )
+            st.form_submit_button(
+                "Use these names",
+                on_click=lambda: upload.change(columns=st.session_state["intake:names:text"]),
+                type="primary",
+            )
+        return
+    st.warning(plain(f"{question.text} How should it be read?"), icon=":material/help:")
+    with st.container(horizontal=True):
+        for choice, meaning in question.choices.items():
+            name = {"cpm": "CPM"}.get(choice, choice.capitalize())
+            title = meaning if meaning == choice or question.option == "unnest" else f"{name}: {meaning}"
+            st.button(plain(title), key=f"answer:{choice}", on_click=upload.answer, args=(question, choice))
+
+
+def _offer_fixes(upload: Upload, refusal: FaultyAuctions) -> bool:
+    """Returns whether there is one."""
+    if refusal.has_repeats:
+        st.markdown(
+            "An advertiser bids twice in one auction. If the auction's id lacks a column, such as the slot or the day, "
+            "add it below. If the bids are for an impression and differ by size, say so below."
+        )
+        with st.container(horizontal=True, vertical_alignment="center"):
+            keep = functools.partial(upload.fix, repeats="highest")
+            st.button("Keep each ad's highest bid", on_click=keep, type="primary")
+            st.caption("If bidders raised their bids.")
+    for rows, condition in (filters := refusal.row_filters()).items():
+        with st.container(horizontal=True, vertical_alignment="center"):
+            st.button(f"Drop the {rows}", on_click=upload.keep_rows, args=(condition,), type="primary")
+            st.caption("If they took no part. This writes a query, and the rest of their auctions stays.")
+    return refusal.has_repeats or bool(filters)
+
+
+def _fault_table(refusal: FaultyAuctions) -> Table:
+    rows = []
+    for fault in refusal.faults:
+        for number, example in enumerate(fault.examples):
+            kind = [Cell(f"{fault.field} {fault.problem}"), Cell(fault.column), Cell(f"{fault.rows:,}")]
+            cells = example.file, str(example.row), example.auction_id or "", example.value or ""
+            rows.append([*([Cell("")] * 3 if number else kind), *(Cell(shorten(text)) for text in cells)])
+    titles = [label("Fault"), label("Column"), Column("Rows"), label("Example in"), Column("Row")]
+    return Table([*titles, label("Auction"), label("Value")], rows)

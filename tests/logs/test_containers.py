@@ -1,0 +1,154 @@
+"""Typed formats, frames, table folders, and files that must be told their header or their separator."""
+
+import bz2
+import datetime
+import io
+import sys
+import uuid
+from decimal import Decimal
+
+import deltalake
+import duckdb
+import fastavro
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from pyarrow import feather, orc
+
+from tests.logs.files import CLEAN, FIELDS, FRAME, HEADER, ROWS, fields, read, refusal
+from tests.logs.test_formats import BODY, NESTED, workbook, zipped
+
+TABLE = FRAME.to_arrow(compat_level=pl.CompatLevel.oldest())
+
+
+def written(write, table=TABLE, **options):
+    write(table, buffer := io.BytesIO(), **options)
+    return buffer.getvalue()
+
+
+def avro(table, file):
+    kinds = ["string"] * 3 + ["double", ["null", "float"], "double"]
+    schema = {
+        "type": "record",
+        "name": "ad",
+        "fields": [{"name": n, "type": k} for n, k in zip(FIELDS, kinds, strict=True)],
+    }
+    fastavro.writer(file, schema, table.to_pylist(), codec="deflate")
+
+
+def stream(table, file):
+    with pa.ipc.new_stream(file, table.schema) as writer:
+        writer.write_table(table, max_chunksize=1)
+
+
+FORMS = {
+    "feather": written(feather.write_feather),
+    "nested feather": written(feather.write_feather, pa.Table.from_pylist(NESTED)),
+    "arrow stream": written(stream),
+    "orc": written(orc.write_table),
+    "avro": written(avro),
+    "bzip2 of small blocks": bz2.compress(CLEAN.encode(), 1),
+    "a header like ORC's mark": "ORC," + CLEAN.replace("\nq", "\n0,q"),
+    "an odd separator": CLEAN.replace(",", "^"),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_saved_form(save, form):
+    assert fields(save(FORMS[form], "log")) == ROWS
+
+
+@pytest.mark.parametrize("form", ["feather", "orc", "avro"])
+def test_a_file_that_is_cut_short_is_refused(save, form):
+    assert "log" in str(refusal(save(FORMS[form][:-30], "log")))
+
+
+def test_frames_and_streams():
+    mixed = TABLE.to_pandas().assign(odd=[1, "a", None, 2.5]).set_index("auction_id")
+    for source in TABLE, TABLE.to_reader(1), mixed, duckdb.from_arrow(TABLE):
+        assert fields(source) == ROWS
+    assert read(mixed)[0]["odd"].to_list() == ["1", "a", None, "2.5"]
+
+
+NOON = datetime.datetime(2026, 3, 18, 12)
+TYPES = {
+    "offset": (pa.array([NOON], pa.timestamp("ns", "+05:30")), NOON),
+    "decimal32": (pa.array([Decimal("1.25")], pa.decimal32(5, 2)), 1.25),
+    "decimal256": (pa.array([Decimal("1.25")], pa.decimal256(50, 2)), 1.25),
+    "half": (pa.array([1.5]).cast(pa.float16()), 1.5),
+    "uuid": (pa.array([uuid.UUID(int=255).bytes], pa.uuid()), "00" * 15 + "ff"),
+    "json": (pa.array(['{"a": 1}'], pa.json_()), '{"a": 1}'),
+    "time": (pa.array([datetime.time(1, 2)], pa.time32("ms")), "01:02:00"),
+    "duration": (pa.array([90], pa.duration("s")), "PT1M30S"),
+    "null": (pa.nulls(1), None),
+    "view": (pa.array(["a"], pa.string_view()), "a"),
+    "unsigned": (pa.array([2**64 - 1], pa.uint64()), None),
+    "codes": (pa.array([7]).dictionary_encode(), 7),
+    "list": (pa.array([[NOON]], pa.list_(pa.timestamp("s", "-03:00"))), None),
+    "fixed list": (pa.array([[b"\xff"]], pa.list_(pa.binary(1), 1)), None),
+    "map": (pa.array([[("k", Decimal(1))]], pa.map_(pa.string(), pa.decimal256(40, 0))), None),
+}
+
+
+@pytest.mark.parametrize("within", ["flat", "struct"])
+def test_parquet_of_any_type(save, within):
+    columns = {
+        name: pa.concat_arrays([cells] * 4) for name, (cells, _) in TYPES.items() if within != "flat" or name != "map"
+    }
+    more = columns if within == "flat" else {"more": pa.StructArray.from_arrays(columns.values(), list(columns))}
+    path = save(written(pq.write_table, pa.table(dict(zip(FIELDS, TABLE.columns, strict=True)) | more)))
+    for options in {}, {"query": "FROM log"}:
+        rows = read(path, **options)[0]
+        assert rows.select(FIELDS).rows() == ROWS
+        expected = {name: value for name, (_, value) in TYPES.items() if value is not None}
+        assert {name: rows[name][0] for name in expected} == expected
+
+
+def test_a_delta_table_is_read_by_its_log_or_refused_by_name(tmp_path, save, monkeypatch):
+    folder = tmp_path / "lake" / "table"
+    deltalake.write_deltalake(folder, FRAME.with_columns(bid=99.0).to_arrow(), partition_by="auction_id")
+    deltalake.write_deltalake(folder, TABLE, partition_by="auction_id", mode="overwrite")
+    assert fields(folder) == fields(folder.parent) == ROWS
+    assert "part of a table in the Delta format" in read(next(folder.glob("*q2/*.parquet")))[1]
+    packed = zipped(
+        {str(file.relative_to(tmp_path)): file.read_bytes() for file in folder.rglob("*.*") if file.is_file()}
+    )
+    assert "Delta format" in str(refusal(save(packed)))
+    monkeypatch.setitem(sys.modules, "deltalake", None)
+    assert "is a Delta table" in str(refusal(folder)) and "richads[delta]" in str(refusal(folder))
+
+
+def test_an_iceberg_table_is_refused_by_name(tmp_path, save):
+    save(written(pq.write_table), "table/data/0.parquet")
+    save("{}", "table/metadata/00001-abc.metadata.json")
+    assert "Iceberg" in str(refusal(tmp_path / "table"))
+
+
+@pytest.mark.parametrize("content", [BODY, BODY.replace(",", "\t"), "\ufeff" + BODY, workbook(data=ROWS)], ids=range(4))
+def test_a_file_without_a_header_is_noticed_and_can_be_given_one(save, content):
+    path = save(content)
+    assert "--columns" in str(refusal(path))
+    by_first_row = dict(zip(FIELDS, ["q1", "007", "a", "1.5", "0.041", "100"], strict=True))
+    assert "--columns" in str(refusal(path, mapping=by_first_row))
+    assert fields(path, columns=HEADER) == fields(path, columns=FIELDS) == ROWS
+    assert "gives 5 names" in str(refusal(path, columns=FIELDS[:5]))
+
+
+def test_headers_with_numbers_in_them_are_headers(save):
+    assert fields(save(CLEAN.replace("space", "space,2025").replace("0\n", "0,1\n"))) == ROWS
+    assert fields(save("0,1,2,3,4,5\n" + BODY), mapping={name: str(n) for n, name in enumerate(FIELDS)}) == ROWS
+    assert fields(save(CLEAN), columns=FIELDS) == ROWS
+
+
+def test_a_separator_is_obeyed(save):
+    path = save("a¦b¦c\nq¦x,y¦1\n")
+    assert "--separator" in str(refusal(save("a¦b¦c\nq¦x¦1\n", "other.csv")))
+    told = {"mapping": {"auction_id": "a", "advertiser_id": "b", "bid": "c"}, "constants": {"ctr": 1, "space": 1}}
+    assert fields(path, separator="¦", **told) == [("q", "x,y", "ad1", 1, 1, 1)]
+
+
+def test_one_of_two_lists_is_chosen(save):
+    path = save('{"auction": 1, "won": [{"bidder": "a", "cpm": 2, "height": 1}], "all": [{"ads": [{"cpm": 1}]}]}')
+    assert "--unnest won or --unnest all,ads" in str(refusal(path))
+    assert read(path, unnest="won")[0]["bid"].to_list() == [2]

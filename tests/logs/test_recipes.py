@@ -1,0 +1,139 @@
+"""Recipes: the shipped ones on logs built from the specifications, saved ones, and mapping a stored log anew."""
+
+import json
+
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from richads.errors import RichadsError
+from richads.logs import recipes, store
+from richads.logs.options import ReadOptions
+from tests.logs.exchanges import BIDS, auction_ends, bid_objects, bid_responses, lines
+from tests.logs.files import read, refusal
+
+EXPECTED = sorted((f"{view}|{slot}", bidder, cpm, float(height)) for view, slot, bidder, cpm, _, height in BIDS)
+
+
+def bids(source, **options):
+    return sorted(read(source, **options)[0].select("auction_id", "advertiser_id", "bid", "space").rows())
+
+
+def events():
+    """As an analytics adapter gets them: each bid is reported up to three times."""
+    responses = [{"eventType": "bidResponse", "args": bid} for bid in bid_objects()]
+    blocked = {"eventType": "bidRejected", "args": bid_objects()[0] | {"bidderCode": "blocked", "cpm": 99}}
+    ends = [{"eventType": "auctionEnd", "args": end} for end in auction_ends()]
+    return [*responses, blocked, *ends, {"eventType": "bidWon", "args": bid_objects()[0]}]
+
+
+EXPORTS = {
+    "bid objects": ("prebid", lines(bid_objects())),
+    "bid objects as CSV": ("prebid", pl.DataFrame(bid_objects()).drop("meta").write_csv()),
+    "sizes only": ("prebid", pl.DataFrame(bid_objects()).drop("width", "height", "bidderCode").write_ndjson()),
+    "auctionEnd": ("prebid", lines(auction_ends())),
+    "auctionEnd as an array": ("prebid", json.dumps(auction_ends())),
+    "analytics events": ("prebid", lines(events())),
+    "responses": ("openrtb", lines(bid_responses())),
+    "wrapped responses": ("openrtb", lines({"at": "2026-03-18", "response": each} for each in bid_responses())),
+}
+
+
+@pytest.mark.parametrize("form", EXPORTS)
+def test_shipped_recipes_are_suggested_and_read_every_bid_once(save, form):
+    name, content = EXPORTS[form]
+    assert f"--recipe {name}" in str(refusal(path := save(content)))
+    assert bids(path, recipe=name) == EXPECTED
+
+
+def test_prebid_is_a_second_price_auction_for_each_ad_unit_and_keeps_the_loggers_columns(save, cli_json):
+    path = save(lines(end | {"country": "DE"} for end in auction_ends()))
+    result = cli_json("replay", path, "--recipe", "prebid", "--mechanisms", "vcg", "--where", "country = 'DE'")
+    assert (result["auctions"], result["bid_unit"]) == (3, "cpm")
+    assert result["mechanisms"][0]["welfare"] == pytest.approx((4 + 3 + 6) / 1000)
+    assert result["mechanisms"][0]["revenue"] == pytest.approx((2.5 + 1 + 5) / 1000)
+
+
+def test_openrtb_pods_are_in_seconds_and_its_currency_defaults_to_dollars(save, cli):
+    spot = {"id": "1", "impid": "pod", "price": 9, "w": 1920, "h": 1080, "dur": 30}
+    response = {"id": "r", "seatbid": [{"bid": [spot, spot | {"id": "2", "dur": 15}]}]}
+    assert [row[3] for row in bids(save(lines([response] * 2)), recipe="openrtb")] == [30, 15]
+    code, _, err = cli("replay", save(lines([response, response | {"id": "s", "cur": "EUR"}])), "--recipe", "openrtb")
+    assert code == 2 and "several currencies (EUR, USD" in err
+
+
+ODD = "x;a;1500000;2000000;10\nx;b;2500000;500000;20\n"
+FLAGS = ["--columns", "lot,who,offer,old,secs", "--unit", "bid=micros", "--unit", "bid=cpm"]
+FLAGS += [f"--map={pair}" for pair in ("auction_id=lot", "advertiser_id=who", "bid=offer", "space=secs")]
+
+
+def test_a_stored_log_remembers_its_recipe_which_can_be_saved_and_is_suggested(save, cli, tmp_path):
+    path = save(ODD)
+    assert cli("import", path, *FLAGS, "--name", "week 1")[0] == 0
+    assert cli("logs", "recipe", "week 1", "--save", "weekly")[0] == 0
+    file = save(cli("logs", "recipe", "weekly")[1], "weekly.json")
+    assert "weekly" in cli("logs", "recipe")[1] and "--recipe weekly" in str(refusal(path))
+    for recipe in "week 1", "weekly", file:
+        assert bids(path, recipe=recipe) == [("x", "a", 1.5, 10), ("x", "b", 2.5, 20)]
+    overridden = bids(path, recipe="weekly", mapping={"bid": "old"}, constants={"space": 1})
+    assert overridden == [("x", "a", 2, 1), ("x", "b", 0.5, 1)]
+    assert "built in" in cli("logs", "recipe", "weekly", "--save", "prebid")[2]
+
+
+def test_a_stored_log_is_mapped_anew_without_its_file(save, cli):
+    path = save(ODD)
+    cli("import", path, *FLAGS, "--name", "first")
+    path.unlink()
+    anew = ["--map", "bid=old", "--unit", "bid=micros", "--map", "logged_price=offer"]
+    assert cli("import", "first", *anew, "--name", "second")[0] == 0
+    assert bids("second") == [("x", "a", 2, 10), ("x", "b", 0.5, 20)] and store.load("second").bid_unit == "cpm"
+    assert bids(save(ODD), recipe="second") == bids("second")
+    assert bids("first") == [("x", "a", 1.5, 10), ("x", "b", 2.5, 20)]
+    assert bids("first", query="FROM log WHERE bid > 2") == [("x", "b", 2.5, 20)]
+    assert "already imported" in str(refusal("first", separator=";"))
+
+
+KEYS = st.sampled_from(["richads_recipe", "about", "match", "recipe", "other", *ReadOptions.__dataclass_fields__])
+WORDS = st.sampled_from(["bid", "ctr", "space", "auction_id", "cpm", "micros", "tab", "highest", "", "\ud800", "\0"])
+VALUES = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | WORDS | st.text(max_size=4),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(WORDS, inner, max_size=3),
+    max_leaves=4,
+)
+
+
+def check_parses_or_is_refused(content):
+    try:
+        recipe = recipes.parse(content, "fuzzed")
+    except RichadsError as error:
+        assert "The recipe fuzzed is not valid" in str(error)
+    else:
+        assert recipes.parse(recipes.dumps(recipe), "again") == recipe and recipe.options.recipe is None
+
+
+@settings(max_examples=400)
+@given(st.dictionaries(KEYS, VALUES, max_size=3))
+def test_any_json_is_a_recipe_or_a_clear_error(keys):
+    check_parses_or_is_refused(json.dumps({"richads_recipe": 1} | keys))
+
+
+@settings(max_examples=200)
+@given(st.sampled_from(sorted(recipes.shipped())), st.integers(0, 700), st.integers(0, 6), st.binary(max_size=3))
+def test_a_damaged_recipe_is_a_recipe_or_a_clear_error(name, start, length, others):
+    content = recipes.dumps(recipes.load(name)).encode()
+    check_parses_or_is_refused(content[:start] + others + content[start + length :])
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ('{"richads_recipe": 2, "new": 1}', "needs a newer richads"),
+        ('{"richads_recipe": 1, "recipe": "prebid"}', "unknown key 'recipe'"),
+        ('{"richads_recipe": 1, "query": "a", "query": "b"}', "one key twice"),
+        ("[" * 100_000, "not valid JSON"),
+    ],
+    ids=lambda text: text[:30],
+)
+def test_refusals_of_a_recipe_name_the_cause(save, content, cause):
+    assert cause in str(refusal(save(ODD), recipe=save(content, "recipe.json")))
