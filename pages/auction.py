@@ -80,6 +80,6 @@ with widgets.card("Where a price comes from"), widgets.contained():
 if part.rule.stepwise:
     with widgets.card("Step through the order", part.rule.summary):
         steps = explain.steps(auction, part)
-        shown = st.slider("Steps shown", 0, steps.height, min(steps.height, 15), key=f"steps:{steps.height}")
+        shown = widgets.slider("Steps shown", "auction.steps", 15, most=steps.height)
         widgets.table(tables.plain(steps.head(shown).tail(200)), steps, "steps")
 widgets.glossary()

@@ -28,9 +28,15 @@ class Job(Generic[Result]):
         """Shows `text` and the time while it waits. Each redrawing lets Streamlit go on to a newer run."""
         place = st.empty()
         while not wait([self._future], _POLL_SECONDS).done:
-            place.caption(f":material/hourglass_top: {text} ({time.monotonic() - self._began:.0f} s)")
+            place.caption(self.status(text))
         place.empty()
         return self._future.result()
+
+    def done(self) -> bool:
+        return self._future.done()
+
+    def status(self, text: str) -> str:
+        return f":material/hourglass_top: {text} ({time.monotonic() - self._began:.0f} s)"
 
     def cancel(self) -> None:
         """It ends after the tasks that are under way."""

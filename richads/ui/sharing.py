@@ -13,7 +13,7 @@ from richads.replay.engine import results_of, winners_of
 from richads.replay.proposal import Proposal
 from richads.replay.scenario_file import SavedScenario
 from richads.replay.workers import on_threads
-from richads.ui import proposals, state, widgets
+from richads.ui import proposals, slow_download, state, widgets
 from richads.ui.controls import Context
 
 MOST_DOWNLOADED_AUCTIONS = 250_000
@@ -41,15 +41,16 @@ def _words(name: str) -> str:
 
 def report_button(context: Context, saved: SavedScenario | None = None, search: Search | None = None) -> None:
     saved = saved or saved_view(context)
-    with st.popover("Review report", icon=":material/description:"):
+    with st.popover("Review report", icon=":material/description:", key="report"):
         extras = ("this what-if, " if saved.baseline else "") + ("these equilibria, " if search else "")
         st.caption(f"One HTML file with {extras}the scorecard, the charts and the worst slices.")
         for widget, name in (st.text_input, "title"), (st.text_area, "notes"):
             widgets.tied(widget, name.capitalize(), name, _words(name), functools.partial(_store_words, name))
-        if not search and st.checkbox(f"Include the equilibria of `{Search().mechanism}`"):
+        if not search and widgets.tick(f"Include the equilibria of `{Search().mechanism}`", "report.equilibria"):
             search = Search()
-        make = functools.partial(report.render, context.selection, context.scenario, saved, search, on_threads())
-        st.download_button("Download the report", make, "review.html", "text/html", on_click="ignore", type="primary")
+        subject = context.selection, context.scenario, saved, search
+        make = functools.partial(report.render, *subject)
+        slow_download.button("Download the report", subject, make, "review.html", "text/html")
 
 
 def _store_words(name: str, text: str) -> None:

@@ -3,6 +3,7 @@
 Widgets read from the view and write to it, and the URL mirrors it. So it outlives widgets and page switches.
 """
 
+import difflib
 import json
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -11,6 +12,7 @@ import streamlit as st
 
 from richads.errors import RichadsError
 from richads.replay.scenario_file import parse_json, to_plain
+from richads.ui.parameters import PARAMETERS
 from richads.ui.text import plain
 
 Value = TypeVar("Value")
@@ -41,7 +43,10 @@ def begin(page: str) -> None:
 
 def take(parameters: dict[str, str]) -> None:
     """In place of the whole view."""
-    st.session_state["view"] = parameters
+    st.session_state["view"] = {name: text for name, text in parameters.items() if name in PARAMETERS}
+    for name in sorted(parameters.keys() - PARAMETERS):
+        hint = "".join(f" Did you mean “{each}”?" for each in difflib.get_close_matches(name, PARAMETERS, 1, 0.75))
+        tell(f"The setting “{name}” was left out: there is no such setting.{hint}")
 
 
 def snapshot() -> dict[str, str]:

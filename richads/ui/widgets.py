@@ -25,7 +25,7 @@ Rows = TypeVar("Rows", pl.DataFrame, list[Any])
 
 
 def tied(
-    widget: Callable[..., Any], label: str, key: str, value: Any, store: Callable[[Any], None], /, **options: Any
+    widget: Callable[..., Any], label: Any, key: str, value: Any, store: Callable[[Any], None], /, **options: Any
 ) -> Any:
     """Show `value` in the widget, and hand any change to `store` before the next run."""
     key = f"widget:{key}"
@@ -103,6 +103,18 @@ def number(
     )
 
 
+def tick(label: str, name: str) -> bool:
+    ticked = state.read(name, one_of(["yes", "no"]), "no") == "yes"
+    return tied(st.checkbox, label, name, ticked, lambda new: state.write(name, "yes" if new else None))
+
+
+def slider(label: str, name: str, default: int, *, most: int) -> int:
+    chosen = min(state.read(name, lambda text: values.whole(label, int(text), least=0), default), most)
+    return tied(
+        st.slider, label, f"{name}:{most}", chosen, lambda new: state.write(name, new), min_value=0, max_value=most
+    )
+
+
 def heading(title: str, scope: str) -> None:
     st.header(title, anchor=False)
     st.caption(plain(scope))
@@ -144,7 +156,10 @@ def glossary() -> None:
 
 
 def paged(rows: Rows, key: str, size: int = 10) -> Rows:
-    page = st.pagination(-(-len(rows) // size), key=f"{key}:{len(rows)}") if len(rows) > size else 1
+    name, pages = f"page.{key}", -(-len(rows) // size)
+    page = min(state.read(name, lambda text: values.whole("The page", int(text), least=1), 1), max(pages, 1))
+    if pages > 1:
+        tied(st.pagination, pages, f"{name}:{pages}", page, lambda new: state.write(name, new))
     return rows[(page - 1) * size : page * size]
 
 

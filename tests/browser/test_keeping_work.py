@@ -1,13 +1,17 @@
 """Nothing that a visitor has made is lost or changed without a word."""
 
+import json
 import re
 from pathlib import Path
+from urllib.parse import parse_qsl, urlencode, urlsplit
 
+import polars as pl
 from playwright.sync_api import expect
 
 from benchmarks.serving import Server
 from richads.logs import store
-from tests.browser.test_walks import enter, settle
+from richads.replay import scenario_store
+from tests.browser.test_walks import choose, enter, settle
 from tests.logs.files import CLEAN, FRAME
 
 
@@ -16,7 +20,7 @@ def button(scope, name):
 
 
 class HeldServer(Server):
-    """Its imports and reports wait until the test lets them go, and Streamlit gives a download no time at all."""
+    """Its imports and reports wait until the test lets them go."""
 
     def command(self):
         script = """if True:
@@ -89,3 +93,95 @@ def test_an_import_shows_its_success_whatever_is_touched_meanwhile(home, page, t
             page.locator(".st-key-download-results-csv").get_by_role("button").click()
         content = Path(download.value.path()).read_bytes()
         assert content.startswith(b"\xef\xbb\xbfauction_id,") and "Жук".encode() in content
+
+
+def test_a_report_may_take_longer_than_streamlit_waits(home, page):
+    with HeldServer(home) as server:
+        page.clock.install()
+        page.goto(f"{server.url}/?sample=50&title=Slow")
+        button(page, "Review report").click()
+        button(page, "Download the report").click()
+        server.wait_until_held(page)
+        page.clock.fast_forward("04:00")  # the limit is the browser's
+        with page.expect_download() as download:
+            server.let_go()
+        assert "<h1>Slow</h1>" in Path(download.value.path()).read_text(encoding="utf-8")
+
+
+def test_a_scenario_is_replaced_only_when_asked_and_reopens_as_it_was(server, page, new_page):
+    def save_as(name):
+        page.get_by_role("textbox", name="Name").fill(name)
+        button(page, "Save").click()
+
+    def losers(page):
+        return page.get_by_role("table").filter(has_text="Change in surplus").first.locator("td:first-child")
+
+    page.goto(f"{server.url}/what-if?sample=200&max_ads=3&variant.reserve=0.5")
+    expect(losers(page).first).to_be_visible()
+    settle(page)
+    first_link, first_order = page.url, losers(page).all_inner_texts()
+    save_as("plan")
+    expect(page.get_by_text(re.compile(r"plan · on sample · saved \d+ \w+ 20\d\d"))).to_be_visible()
+    settle(page)
+
+    enter(page.locator(".st-key-variant"), "Reserve", 2)
+    expect(page).to_have_url(re.compile("variant.reserve=2"))
+    fresh = new_page()
+    fresh.goto(page.url)
+    expect(losers(fresh).first).to_be_visible()
+    assert losers(fresh).all_inner_texts() != first_order
+    expect(losers(page)).to_have_text(losers(fresh).all_inner_texts())
+    settle(page)
+
+    save_as("plan")
+    expect(page.get_by_text("“plan” exists already")).to_be_visible()
+    assert scenario_store.find("plan").saved.scenario.reserve == 0.5
+    settle(page)
+    button(page, "Replace it").click()
+    page.get_by_text("Deleted or replaced in the last 7 days").click()
+    assert scenario_store.find("plan").saved.scenario.reserve == 2
+    settle(page)
+    button(page, "Restore").click()
+    expect(page.get_by_text("plan-2 · on sample")).to_be_visible()
+    settle(page)
+    page.locator(".st-key-scenario-open-plan-2").get_by_role("button").click()
+    expect(losers(page)).to_have_text(first_order)
+    assert parameters(page.url) == parameters(first_link) | {"log": "sample"}
+
+
+def parameters(link):
+    return dict(parse_qsl(urlsplit(link).query))
+
+
+def test_edits_and_filters_last_and_what_is_left_out_is_named(server, page, new_page):
+    store.import_log(FRAME.with_columns(device=pl.lit("mobile")), "other")
+    filters = [{"column": "device", "values": ["mobile"]}, {"column": "vertical", "values": ["retail"]}]
+    page.goto(f"{server.url}/auction?{urlencode({'filters': json.dumps(filters), 'reserv': 1})}")
+    expect(page.get_by_text("“reserv” was left out: there is no such setting. Did you mean “reserve”?")).to_be_visible()
+    page.get_by_text("Edit the bids and ads").click()
+    grid = page.locator("[data-testid=stDataFrame]").first
+    grid.scroll_into_view_if_needed()
+    settle(page)
+    grid.click(position={"x": grid.bounding_box()["width"] - 40, "y": 52})
+    page.wait_for_timeout(300)
+    page.keyboard.press("Enter")
+    page.locator(".gdg-input").fill("77")
+    page.wait_for_timeout(300)
+    page.keyboard.press("Enter")
+    expect(page).to_have_url(re.compile("auction.edits=.*77"))
+    settle(page)
+    drawn = page.locator(".ra-pages").inner_text()
+    page.get_by_role("link", name="Logs").click()
+    expect(page.get_by_text("Stored logs")).to_be_visible()
+    settle(page)
+    page.get_by_role("link", name="Auction").click()
+    expect(page).to_have_url(re.compile("/auction.*auction.edits"))
+    (fresh := new_page()).goto(page.url)
+    for each in page, fresh:
+        expect(each.get_by_text(re.compile("Edited: .* not as logged"))).to_be_visible()
+        expect(each.locator(".ra-pages")).to_have_text(drawn, use_inner_text=True)
+
+    choose(page, "Log", "other")
+    expect(page.get_by_text("“vertical is retail” was left out: The log other has no column")).to_be_visible()
+    expect(page).not_to_have_url(re.compile("vertical"))
+    assert json.loads(parameters(page.url)["filters"]) == filters[:1]

@@ -1,0 +1,121 @@
+"""Any view, saved and reopened or copied as a link, gives the same page and the same report."""
+
+import json
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import polars as pl
+import pytest
+from hypothesis import Phase, example, given, settings
+from hypothesis import strategies as st
+
+from richads.logs import store
+from richads.replay import scenario_file, scenario_store
+from richads.replay.scenario import Scenario
+from richads.replay.scenario_file import SavedScenario
+from richads.ui import slow_download
+from richads.ui.parameters import PARAMETERS
+from tests.dashboard.test_pages import main_module, visit, warnings  # noqa: F401
+
+SETTINGS = {
+    "space_limit": ["400", "650.5"],
+    "max_ads": ["0", "3"],
+    "reserve": ["0", "0.4"],
+    "positions": ["1", "1, 0.6"],
+}
+EDITS = ['[{"action":"bid","factor":1.1,"filters":[{"column":"device","values":["mobile"]}]}]']
+CHOICES = {
+    **{prefix + name: each for prefix in ("", "baseline.", "variant.") for name, each in SETTINGS.items()},
+    **{f"{side}.mechanism": ["rank-score@0.5:next", "greedy-value:gsp"] for side in ("baseline", "variant")},
+    **{f"{side}.edits": EDITS for side in ("baseline", "variant")},
+    "log": ["mine"],
+    "mechanisms": ["greedy-value:first,vcg", ""],
+    "filters": ['[{"column":"device","values":["mobile","desktop"]}]'],
+    "filter.columns": ['["vertical"]'],
+    "where": ["bid > 0.5 AND ad_id <> 'a&b=#'"],
+    "seed": ["7"],
+    "weight": ["n_advertisers"],
+    "cluster": ["device"],
+    "currency": ["€"],
+    "monthly_auctions": ["2000000.0"],
+    "reaction": ["return", "spend"],
+    "reacting": ['{"where":"bid > 1"}'],
+    "title": ["A <b>&</b> B"],
+    "notes": ["One line.\nAnother + 100%."],
+    "report.equilibria": ["yes"],
+    "ledger": ["spend"],
+    "sweep": ["max_ads"],
+    "sweep.low.reserve": ["0.1"],
+}
+VIEWS = st.fixed_dictionaries({name: st.sampled_from([*each, None]) for name, each in CHOICES.items()}).map(
+    lambda view: {name: text for name, text in view.items() if text is not None}
+)
+
+
+@pytest.fixture
+def reports(monkeypatch):
+    """All that the report is made from, each time that its button is drawn."""
+    asked = []
+    monkeypatch.setattr(slow_download, "button", lambda _, subject, make, *__: asked.append(make.args))
+    return asked
+
+
+def shown(app):
+    """Every text and table, and the value of every control that is part of the view."""
+    texts = [each.value for kind in ("markdown", "caption", "warning", "info") for each in app.get(kind)]
+    tables = [each.proto.body for each in app.get("html")]
+    controls = {key: value for key, value in app.session_state.items() if key.startswith("widget:")}
+    return texts, tables, controls
+
+
+def link(app):
+    return {name: text if isinstance(text, str) else text[0] for name, text in app.query_params.items()}
+
+
+def test_the_property_tries_every_setting_that_a_scenario_holds():
+    held = {*vars(SavedScenario(Scenario())), *vars(SavedScenario(Scenario()).slice), *vars(Scenario())}
+    assert held & PARAMETERS <= {*CHOICES, "sample"}
+
+
+@settings(max_examples=6, phases=[Phase.explicit, Phase.generate])
+@example(view={"max_ads": "3"})
+@given(view=VIEWS)
+def test_a_view_is_the_same_reopened_and_as_a_link(reports, small_log, view):
+    if not store.is_stored("mine"):
+        store.import_log([small_log], "mine")
+    scenario_store.delete("it")
+    app = visit("what_if", {"sample": "40"} | view)
+    assert "left out" not in warnings(app)
+    app.text_input(key="scenario:name").set_value("it")
+    app.button(key="scenario:save").click().run()
+    page, report = shown(app), reports[-1]
+
+    assert shown(visit("what_if", link(app))) == page and reports[-1] == report
+
+    other = visit("what_if", {"sample": "5", "reserve": "9", "variant.max_ads": "1", "mechanisms": "max-value"})
+    other.button(key="scenario:open:it").click().run()
+    assert shown(other) == page and reports[-1] == report
+
+
+def test_without_its_view_a_scenario_has_the_same_what_if_and_shares_its_settings_with_the_sidebar(reports):
+    """As a file of version 1 has none, and an edited file's no longer holds."""
+    stored = scenario_file.load(str(Path(__file__).parent.parent / "replay/stored/scenario-version-1.json"))
+    capped = {side: replace(getattr(stored, side), max_ads=3) for side in ("scenario", "baseline")}
+    edited = replace(stored, **capped, slice=replace(stored.slice, sample=40), reaction="spend", currency="€")
+    for saved in stored, replace(edited, view="max_ads=9#0123abcd"):
+        scenario_store.save(replace(saved, name="it"), over=scenario_store.find("it"))
+        app = visit("what_if", {"sample": "5", "reserve": "9"})
+        app.button(key="scenario:open:it").click().run()
+        _, sidebar, reopened, _ = reports[-1]
+        assert reopened == replace(saved, name="", view="")
+    assert sidebar.max_ads == 3
+
+
+def test_on_another_log_what_applies_is_kept_and_the_rest_is_named(small_log):
+    store.import_log(pl.read_parquet(small_log).drop("vertical"), "plain")
+    edits = [{"action": "bid", "factor": 2.0, "where": where} for where in ("vertical = 'retail'", "bid > 1")]
+    app = visit("what_if", {"sample": "20", "where": "vertical <> ''", "variant.edits": json.dumps(edits)})
+    app.selectbox(key="widget:log").set_value("plain").run()
+    assert len(re.findall("“[^”]*vertical[^”]*” was left out", warnings(app))) == 2
+    assert json.loads(link(app)["variant.edits"]) == edits[1:] and "where" not in link(app)
