@@ -15,6 +15,8 @@ def describe(selection: Selection, scenario: Scenario | None = None) -> str:
         facts.append(f"{selection.count:,} sampled from {counted(selection.matching)}")
     else:
         facts.append(counted(selection.count))
+    if log.bids.per_impression:
+        facts.append("bids in CPM" if log.bid_unit == "cpm" else f"bids {log.bids.per}")
     facts += map(str, conditions(selection.slice.filters, selection.slice.where))
     if selection.weighing.weight:
         facts.append(f"weighted by {selection.weighing.weight}")

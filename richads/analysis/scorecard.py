@@ -10,7 +10,8 @@ import polars as pl
 from richads.analysis.stats import intervals
 from richads.analysis.stats.cells import layout_among
 from richads.analysis.stats.counting import TIME_BIN
-from richads.analysis.stats.tally import Tally, merge, tally
+from richads.analysis.stats.tally import IMPRESSIONS, Tally, merge, tally
+from richads.logs.bids import BID_UNITS
 from richads.logs.log import DEFAULT_SPACE_LIMIT, Log
 from richads.logs.problems import counted
 from richads.mechanisms import catalog
@@ -27,6 +28,7 @@ FIRST_CAVEAT = (
     "First prices on fixed bids take the whole welfare, which says nothing until advertisers lower their bids."
 )
 RESERVE_CAVEAT = "The optimum ignores the reserve, so welfare ratios include the reserve's own cost, as VCG's shows."
+SHARE_CAVEAT = "A reserve binds on an advertiser's highest bid. Its ads with lower bids face a reserve that much lower."
 POSITIONS_CAVEAT = "The position factors are an assumption, and each ctr is read as the top place's."
 CAP_CAVEAT = (
     "Greedy by bang-per-buck, alone or in a mix, is not truthful under a cap. Its form with no replacing "
@@ -117,7 +119,17 @@ def _score(mechanism: Mechanism, frame: pl.DataFrame, fewest_clusters: int) -> d
         "undefined": int(undefined),
         "baseline_over_budget": int(max(total["welfare_no_baseline"], total["revenue_no_baseline"])),
         **(ratio("production_top", "production_bottom").named("revenue_vs_logged") if "production_top" in sums else {}),
+        **_of_impressions(total),
     }
+
+
+def _of_impressions(total: dict[str, float]) -> dict[str, float | None]:
+    """For bids for an impression: the ads shown, and what they pay on average in the bids' unit."""
+    for unit, name in (("cpm", "average_cpm"), ("impression", "average_price")):
+        if (shown := total.get(IMPRESSIONS[unit])) is not None:
+            price = total["revenue_total"] / shown / BID_UNITS[unit].scale if shown else None
+            return {"impressions": shown if total["revenue_solved"] else None, name: price}
+    return {}
 
 
 _NO_TIMES = {"latency_p50_us": None, "latency_p99_us": None}
@@ -157,9 +169,11 @@ def caveats(summary: Summary) -> Iterator[str]:
         yield f"With fewer than {FEW_AUCTIONS} auctions, the intervals are rough and tend to be too short."
     yield from pricing_caveats(summary.scenario.parsed, merged.capped)
     if summary.scenario.positions:
-        yield POSITIONS_CAVEAT
+        yield POSITIONS_CAVEAT.replace("ctr", "bid") if "impressions" in card.columns else POSITIONS_CAVEAT
     if merged.reserved:
         yield RESERVE_CAVEAT
+        if "impressions" in card.columns:
+            yield SHARE_CAVEAT
     most = card.select(pl.max("zero_optimum", "zero_vcg_revenue", "baseline_over_budget")).row(0)
     if most[0]:
         yield f"The optimum is 0 in {counted(most[0])}, so there is no welfare ratio there."

@@ -111,6 +111,8 @@ class Replay:
         """The numeric RESULT_COLUMNS, with NaN for no result."""
         blank = np.full(len(self.keys), np.nan)
         numbers = {name: self.expected(mechanism, name) if mechanism.priced else blank for name in AMOUNTS}
+        if self.piece.part.bids.per_impression:
+            numbers["clicks"] = blank
         return numbers | {
             "welfare": self.expected(mechanism, "welfare"),
             "allocation_us": self.microseconds(mechanism, "allocation_ns"),
@@ -184,4 +186,8 @@ def results_of(scenario: Scenario, piece: Piece) -> pl.DataFrame:
 def winners_of(scenario: Scenario, piece: Piece) -> pl.DataFrame:
     replay = Replay(piece, scenario)
     frames = [replay.winners(mechanism)[0] for mechanism in scenario.parsed if mechanism.priced]
-    return pl.concat(frames or [replay.winners(VCG)[0].clear()]).sort("auction_id", maintain_order=True)
+    winners = pl.concat(frames or [replay.winners(VCG)[0].clear()]).sort("auction_id", maintain_order=True)
+    if not (bids := piece.part.bids).per_impression:
+        return winners
+    own = (pl.col("bid", "price_per_click") * pl.col("ctr") / bids.scale).round_sig_figs(14)
+    return winners.with_columns(own).rename({"price_per_click": "price"}).drop("ctr", "clicks")

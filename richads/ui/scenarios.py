@@ -52,7 +52,8 @@ def _read_edits(side: str, log: Log) -> tuple[Edit, ...]:
 
 def _edit_form(side: str, log: Log) -> Edit | None:
     left, right = st.columns(2)
-    action = left.selectbox("Action", list(_ACTIONS), format_func=_ACTIONS.__getitem__, key=f"{side}:action")
+    actions = [action for action in _ACTIONS if action != "ctr" or not log.bids.per_impression]
+    action = left.selectbox("Action", actions, format_func=_ACTIONS.__getitem__, key=f"{side}:action")
     factor = (
         1.0
         if action == "remove"

@@ -24,6 +24,7 @@ from richads.replay.engine import LOGGED, Replay
 AMOUNTS = ("welfare", "revenue")
 CLOCKS = {"latency_us": "latency_ns", "allocation_us": "allocation_ns"}
 MEASURES = (*(f"{amount}_ratio" for amount in AMOUNTS), *CLOCKS)
+IMPRESSIONS = {"cpm": "impressions_at_cpm", "impression": "impressions"}  # the name of their sum tells the unit
 _KEYS = ("group", "mechanism")  # the mechanism's position in the scenario
 _MERGED_AT_ONCE = 16
 
@@ -84,6 +85,9 @@ def tally(replay: Replay, welfare_baseline: str | None = None, groups: pl.DataFr
     columns |= {f"{amount}_{name}": sums[amount][name].ravel() for amount in AMOUNTS for name in RATIO_SUMS.names or ()}
     if LOGGED in mechanisms:
         columns |= _beside_production(replay, members)
+    if (part := replay.piece.part).bids.per_impression:
+        shown = (np.nan_to_num(replay.numbers(each)["ads_shown"]) * members.weight for each in mechanisms)
+        columns[IMPRESSIONS[part.bid_unit]] = np.concatenate([np.bincount(slot, each[auction]) for each in shown])
     measure, mechanism, row, found = used = np.unravel_index(np.flatnonzero(histograms > 0), histograms.shape)
     bins = {
         "group": group_numbers[row],

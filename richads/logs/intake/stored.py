@@ -31,7 +31,8 @@ def as_table(log: Log, folder: Path, preview: bool = False) -> Table:
 
 def options_for(log: Log, columns: list[str], given: ReadOptions) -> ReadOptions:
     """What `given` leaves open stays as it is. A column may be called by the name that it had in the file."""
-    if any(getattr(given, option) for option in _OF_FILES):
+    anew = given.mapping or given.query  # only then is there text to read as numbers or dates
+    if any(getattr(given, option) for option in _OF_FILES) or ((given.decimal or given.date_order) and not anew):
         raise RichadsError(
             f"The log “{log.name}” is already imported, so options for reading files do not apply to it."
         )
