@@ -18,16 +18,16 @@ widgets.heading("Compare mechanisms", context.scope)
 
 summary = compute_in_stages(scorecard.summarise, selection, scenario)
 brute_force = compute(figures.brute_force_sample, selection, scenario)
-widgets.headline(*headline.findings(summary))
+widgets.headline(*headline.findings(summary, tables.label_in_a_sentence))
 if headline.lacks_truthful_twin(summary):
     st.button(
-        "Add greedy-bpb-keep, which stays truthful under a cap",
+        "Add greedy-bpb-keep (bang-per-buck, no replacing), which stays truthful under a cap",
         icon=":material/add:",
         on_click=state.write,
         args=("mechanisms", ",".join([*context.scenario.mechanisms, headline.TRUTHFUL_UNDER_A_CAP])),
     )
 with st.container(border=True):
-    widgets.table(tables.scorecard(summary.scorecard, brute_force.scorecard))
+    widgets.table(tables.scorecard(summary.scorecard, brute_force.scorecard, tables.label_of))
     widgets.notes([*scorecard.caveats(summary), *unused_weight_notes(selection.log, selection.slice)])
     widgets.downloads("scorecard", lambda: summary.scorecard, plain(describe_intervals(selection)))
 

@@ -4,7 +4,7 @@ import streamlit as st
 
 from richads.analysis import breakdown, decision, groups, leaderboard, scorecard
 from richads.analysis.scope import describe, describe_intervals
-from richads.charts import decisions, slice_tables
+from richads.charts import decisions, slice_tables, tables
 from richads.charts.style import MEASURES
 from richads.logs.slicing import column_of
 from richads.replay.engine import LOGGED
@@ -25,7 +25,8 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
     against_vcg = widgets.switch("Change", "against", AGAINST) == "vcg"
     if against_vcg:
         priced = [each.name for each in scenario.parsed if each.priced and each != LOGGED] or ["vcg"]
-        focus = widgets.choice("Look closer at", "focus", priced, width=250, label_visibility="collapsed")
+        labels = {name: tables.label_of(name) for name in priced}
+        focus = widgets.choice("Look closer at", "focus", labels, width=250, label_visibility="collapsed")
     reaction = "none" if against_vcg else proposals.reaction_control()
     ratio = widgets.switch("Amount", "loss", AMOUNTS)
     gains = widgets.switch("Rank by", "rank", {"losses": "Lost", "gains": "Gained"}) == "gains"
@@ -34,7 +35,7 @@ with heading:
     widgets.heading("Slices", context.scope if against_vcg else describe(selection))
 if against_vcg:
     proposal = Proposal(scenario.with_mechanisms("vcg"), scenario.with_mechanisms(focus))
-    subject = f"Against VCG on the logged bids, {focus}"
+    subject = f"Against VCG on the logged bids, {tables.label_in_a_sentence(focus)}"
 else:
     with st.expander("Change the baseline or the variant"):
         proposal = proposals.side_controls(context)
@@ -81,7 +82,7 @@ if against_vcg:
         widgets.notes(scorecard.caveats(compute_in_stages(scorecard.summarise, selection, scenario)))
         widgets.downloads(f"by-{name}", lambda: cards.table.drop("number", "start"))
 
-    with widgets.card(f"The worst auctions of {focus}"):
+    with widgets.card(f"The worst auctions of {tables.label_in_a_sentence(focus)}"):
         auctions = compute_in_stages(breakdown.worst_auctions, selection, proposal.variant, ratio)
         if auctions.is_empty():
             st.caption("No auction has a ratio below 100%.")

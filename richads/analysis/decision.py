@@ -1,6 +1,6 @@
 """What a what-if's figures say, in sentences that claim no more than they do."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import polars as pl
 
@@ -50,17 +50,20 @@ def agreement(results: Results, metric: str = "revenue") -> str:
     if all(result.change(metric).value == 0 for result in results.values()):
         return f"The variant leaves {metric} unchanged under every reaction."
     signs = {sign(result, metric) for result in results.values()}
+    if signs == {0} and all(result.relative(metric).value is not None for result in results.values()):
+        sizes = (f"{_signed(each.relative(metric).value or 0)} {CONDITIONS[name]}" for name, each in results.items())
+        return f"No reaction gives a clear sign: the variant changes {metric} by {_listed(sizes)}."
     if {1, -1} <= signs:
         opening = "The reactions disagree on the sign"
     elif 0 not in signs:
         opening = "The reactions agree on the sign"
     else:
         opening = "No reaction gives a clear sign" if signs == {0} else "The sign is clear under some reactions only"
-    *others, last = (
+    effects = (
         f"{_effect(result, metric, 'it' if number else metric)} {CONDITIONS[name]}"
         for number, (name, result) in enumerate(results.items())
     )
-    return f"{opening}: the variant {', '.join(others)}, and {last}."
+    return f"{opening}: the variant {_listed(effects)}."
 
 
 def advice(results: Results) -> str:
@@ -74,7 +77,10 @@ def _advice(results: Results) -> str:
         return "Too few auctions to decide on."
     none, kept_return, kept_spend = signs = [sign(results[name], "revenue") for name in ("none", "return", "spend")]
     if 1 not in signs:
-        return "Keep the baseline: the variant loses revenue." if -1 in signs else "Revenue does not decide this one."
+        if -1 not in signs:
+            return "Revenue does not decide between them: no reaction shows a clear change in it."
+        extent = "under some reactions, and clearly gains under none" if 0 in signs else "under every reaction"
+        return f"Keep the baseline: the variant loses revenue {extent}."
     if kept_return > 0 and none >= 0:
         unless = ", unless budgets hold most advertisers' spend" if kept_spend < 0 else ""
         return f"The variant is worth launching for revenue{unless}."
@@ -124,7 +130,17 @@ def _effect(result: WhatIf, metric: str, subject: str) -> str:
         return f"leaves {subject} unchanged" if change == 0 else f"has no {metric} to compare"
     if relative is None:
         return f"raises {subject} from nothing"
-    size = f"{abs(relative):.1%}" if abs(relative) >= 5e-4 else f"{positional(100 * abs(relative), 1)}%"
     if not sign(result, metric):
-        return f"makes no clear change to {subject} ({'+' if relative > 0 else '-'}{size})"
-    return f"{'raises' if relative > 0 else 'lowers'} {subject} by {size}"
+        return f"makes no clear change to {subject} ({_signed(relative)})"
+    return f"{'raises' if relative > 0 else 'lowers'} {subject} by {_signed(relative)[1:]}"
+
+
+def _signed(share: float) -> str:
+    """Never rounded to nothing."""
+    size = f"{abs(share):.1%}" if abs(share) >= 5e-4 else f"{positional(100 * abs(share), 1)}%"
+    return ("-" if share < 0 else "+") + size
+
+
+def _listed(clauses: Iterable[str]) -> str:
+    *others, last = clauses
+    return f"{', '.join(others)}, and {last}"

@@ -153,8 +153,8 @@ def pricing_caveats(mechanisms: list[Mechanism], capped: bool) -> Iterator[str]:
         yield GSP_CAVEAT
     if any(mechanism.payment == "first" for mechanism in mechanisms):
         yield FIRST_CAVEAT
-    if others := [each.name for each in mechanisms if each.payment != "gsp" and _rests_on_fixed_bids(each)]:
-        yield f"Not truthful: {', '.join(others)}. Revenue there is what it would be if nobody changed their bid."
+    if others := [each.label for each in mechanisms if each.payment != "gsp" and _rests_on_fixed_bids(each)]:
+        yield f"Not truthful: {'; '.join(others)}. Revenue there is what it would be if nobody changed their bid."
     if any(mechanism.truthful(capped=False) and not mechanism.truthful(capped) for mechanism in mechanisms):
         yield CAP_CAVEAT
 

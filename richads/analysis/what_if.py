@@ -11,7 +11,6 @@ from richads import memo
 from richads.analysis import accounts, reaction
 from richads.analysis.accounts import Multipliers, Numbers, Played
 from richads.analysis.reaction import Settled
-from richads.analysis.scorecard import pricing_caveats
 from richads.analysis.stats import intervals
 from richads.analysis.stats.cells import cells_of, layout_of, whole
 from richads.analysis.stats.intervals import Estimate, Floats
@@ -26,6 +25,11 @@ from richads.replay.proposal import Proposal
 from richads.tasks import Run
 
 SCALED_BIDS = "A scaled bid counts as a scaled value: clicks are then worth more or less, not merely bid for otherwise."
+_UNTRUTHFUL = (
+    "The baseline is {}, so bids made under it may differ from the true values that they are read as.",
+    "The variant is {}: what it would earn if nobody changed their bid may not last, and advertisers can game it in "
+    "ways that no reaction models.",
+)
 _KEPT_MEGABYTES = 96  # so that a small log is read once, and not in every round
 LEDGER_AMOUNTS = ("impressions", "clicks", "spend", "surplus")
 METRICS = {
@@ -187,8 +191,9 @@ def _changes(baseline: Floats, variant: Floats, selection: Selection) -> pl.Data
 
 def _notes(selection: Selection, proposal: Proposal, found: _Found) -> Iterator[str]:
     sides = proposal.baseline, proposal.variant
-    for side, capped in zip(sides, found.capped, strict=True):
-        yield from pricing_caveats(side.parsed, capped)
+    for side, capped, caveat in zip(sides, found.capped, _UNTRUTHFUL, strict=True):
+        if not side.parsed[0].truthful(capped):
+            yield caveat.format(side.parsed[0].truthfulness(capped))
     for edit, rows in zip((edit for side in sides for edit in side.edits), found.matched, strict=True):
         if not rows:
             yield f"The edit “{edit}” matches no row."

@@ -108,27 +108,30 @@ def ratio_distribution(
     )
 
 
-def latency_distribution(summaries: list[Summary], name_of: Namer) -> Chart:
-    bars = distributions.time_histogram(summaries, "latency_us").with_columns(height=pl.col("share") / pl.max("share"))
-    notes = {
+def _latency_notes(summaries: list[Summary]) -> dict[str, str]:
+    return {
         name: f"median {duration(median)}" + (", sampled" if summary.auctions < summaries[0].auctions else "")
         for summary in summaries
         for name, median in summary.scorecard.select("mechanism", "latency_p50_us").rows()
         if name != "logged"
     }
+
+
+def latency_distribution(summaries: list[Summary], row_count: int, name_of: Namer) -> Chart:
+    bars = distributions.time_histogram(summaries, "latency_us").with_columns(height=pl.col("share") / pl.max("share"))
+    notes = _latency_notes(summaries)
     ends = min(bars["start"], default=1) / 1.5, max(bars["end"], default=1) * 1.5
-    row_count = sum(len(summary.scenario.mechanisms) for summary in summaries)
     template = _rows_template(tuple(notes), row_count, "Time per auction (log scale)", is_narrow(*ends))
     return Filled(template, _rows_data(bars, notes, row_count, ends, None, name_of))
 
 
 def headline_charts(summary: Summary, brute_force: Summary | None, name_of: Namer = str) -> dict[str, Chart]:
     timed = [summary, *filter(None, [brute_force])]
-    rows = sum(len(each.scenario.mechanisms) for each in timed)
+    rows = max(len(summary.scenario.mechanisms), len(_latency_notes(timed)))
     return {
         "Welfare ratio": ratio_distribution(summary, "welfare_ratio", "the optimum", rows, name_of=name_of),
         "Revenue vs VCG": ratio_distribution(summary, "revenue_ratio", "VCG's", rows, name_of=name_of),
-        "Latency": latency_distribution(timed, name_of),
+        "Latency": latency_distribution(timed, rows, name_of),
     }
 
 

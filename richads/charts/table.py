@@ -30,18 +30,20 @@ CSS = """
 .ra-legend { display: flex; flex-wrap: wrap; gap: 0.2rem 1.2rem; font-size: 0.875rem; }
 .ra-name { display: flex; align-items: baseline; overflow-wrap: normal; }
 .ra-dot { flex: none; display: inline-block; width: 0.65em; height: 0.65em; margin-right: 0.45em; border-radius: 50%; }
-.ra-bar { display: block; position: relative; width: clamp(6em, 19cqw, 13em); height: 0.9em; margin-left: auto; }
+.ra-bar { display: block; position: relative; width: clamp(6em, 19cqw, 13em); height: 0.9em;
+  margin: 0 0 0.15em auto; }
 .ra-bar i { position: absolute; top: 20%; height: 60%; min-width: 2px; border-radius: 2px; }
 .ra-bar .ra-zero { top: -15%; height: 130%; min-width: 1px; background: #858d98; }
 .ra-bar .ra-mark { top: 0; height: 100%; margin-left: -1px; filter: brightness(0.7); }
 .ra-axis { background: linear-gradient(#858d9859, #858d9859) center / 100% 1px no-repeat; }
 @media screen { @container (max-width: 760px) {
   .ra-table th, .ra-table td { padding-inline: 0.3rem; }
+  .ra-table td.ra-number { white-space: normal; }
   /* Many columns would run off the screen, so the first gets a line of its own. */
   .ra-wide tr { display: grid; grid-template-columns: repeat(var(--figures), minmax(0, 1fr));
     border-bottom: 1px solid rgba(133, 141, 152, 0.3); }
   .ra-wide tr:has(th[colspan]) { border: 0; }
-  .ra-table.ra-wide :is(th, td) { border: 0; padding: 0.2rem 0.15rem; white-space: normal; }
+  .ra-table.ra-wide :is(th, td) { border: 0; padding: 0.2rem 0.15rem; }
   .ra-wide th { font-size: 0.75rem; align-self: end; }
   .ra-wide th:first-child { display: none; }
   .ra-wide td:first-child { grid-column: 1 / -1; display: flex; flex-wrap: wrap; gap: 0 0.6rem; align-items: baseline; }

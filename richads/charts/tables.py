@@ -35,6 +35,14 @@ WELFARE, REVENUE, PRODUCTION = "Welfare ÷ the optimum", "Revenue ÷ VCG's", "Re
 Namer = Callable[[str], str]  # what to call a mechanism
 
 
+def label_of(name: str) -> str:
+    return catalog.parse(name).label
+
+
+def label_in_a_sentence(name: str) -> str:
+    return label_of(name) if name == "vcg" else f"“{label_of(name)}”"
+
+
 def term(title: str, group: str = "") -> Column:
     return Column(title, TERMS[title], group=group)
 
@@ -51,8 +59,11 @@ def _worst_toss(row: dict[str, Any]) -> str:
     return "" if row["worst_toss_ratio"] is None else f"one toss: {percent(row['worst_toss_ratio'])}"
 
 
-def _standing(row: dict[str, Any]) -> str:
-    return "production, as it happened" if row["mechanism"] == "logged" else row["truthful"]
+def _standing(row: dict[str, Any], name_of: Namer) -> str:
+    """With the name that charts, commands and files use, if the table shows another."""
+    name = row["mechanism"]
+    standing = "what really happened" if name == "logged" else row["truthful"]
+    return standing if name_of(name) == name else f"{name} · {standing}"
 
 
 def _latency_cell(row: dict[str, Any]) -> Cell:
@@ -75,7 +86,7 @@ def scorecard(card: pl.DataFrame, sampled: pl.DataFrame | None = None, name_of: 
         figures.append((term("In total", PRODUCTION), lambda row: _ratio_cell(row, "revenue_vs_logged")))
     rows = [
         [
-            mechanism_cell(row["mechanism"], _standing(row), name_of),
+            mechanism_cell(row["mechanism"], _standing(row, name_of), name_of),
             *(cell(row) for _, cell in figures),
             _latency_cell(row),
         ]

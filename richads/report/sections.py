@@ -9,7 +9,6 @@ from richads.analysis.money import Money
 from richads.analysis.production.standing import standing
 from richads.analysis.scope import describe, describe_intervals, describe_settings
 from richads.charts import compare, incentive_tables, slice_tables, tables, what_if_tables
-from richads.mechanisms import catalog
 from richads.replay import scenario_file
 from richads.replay.pieces import Selection, subsample
 from richads.replay.proposal import REACTIONS, Proposal
@@ -82,11 +81,13 @@ def comparison(selection: Selection, scenario: Scenario, saved: SavedScenario, r
     money = Money.of(saved, selection)
     return {
         "settings": describe_settings(selection.log, scenario),
-        "findings": headline.findings(summary, lambda name: name.upper() if name == "vcg" else f"“{_label(name)}”"),
-        "scorecard": tables.scorecard(summary.scorecard, brute_force and brute_force.scorecard, _label),
+        "findings": headline.findings(summary, tables.label_in_a_sentence),
+        "scorecard": tables.scorecard(summary.scorecard, brute_force and brute_force.scorecard, tables.label_of),
         "caveats": list(scorecard.caveats(summary)),
-        "charts": compare.headline_charts(summary, brute_force, _label),
-        "losses": {_label(name): slice_tables.largest_losses(each, "welfare", money) for name, each in boards.items()},
+        "charts": compare.headline_charts(summary, brute_force, tables.label_of),
+        "losses": {
+            tables.label_of(name): slice_tables.largest_losses(each, "welfare", money) for name, each in boards.items()
+        },
         "losses_caveat": leaderboard.CAVEAT,
     }
 
@@ -97,7 +98,7 @@ def equilibria(selection: Selection, scenario: Scenario, search: equilibrium.Sea
         sample, scenario.with_mechanisms(search.mechanism), search.starts, search.rounds, run
     )
     return {
-        "mechanism": _label(result.mechanism),
+        "mechanism": tables.label_of(result.mechanism),
         "scope": describe(sample),
         "finding": equilibrium.finding(result),
         "search": equilibrium.describe_search(result),
@@ -105,10 +106,6 @@ def equilibria(selection: Selection, scenario: Scenario, search: equilibrium.Sea
         "anarchy": incentive_tables.anarchy(result.facts),
         "caveat": equilibrium.LOWER_BOUND_CAVEAT,
     }
-
-
-def _label(name: str) -> str:
-    return catalog.parse(name).label
 
 
 def _compact(saved: SavedScenario) -> str:

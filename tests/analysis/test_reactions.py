@@ -147,6 +147,12 @@ def test_a_gain_on_logged_bids_is_not_recommended_when_it_turns_into_a_loss(mark
     assert decision.agreement(results, "welfare").startswith("The reactions agree on the sign: the variant lowers")
     more_room = what_if.compare(market, Proposal(replace(VCG, max_ads=1), VCG), list(REACTIONS), RUN)
     assert "worth launching" in decision.advice(more_room)
+    cheaper = what_if.compare(market, Proposal(Scenario(("vcg",)), Scenario(("max-value",))), list(REACTIONS), RUN)
+    assert decision.advice(cheaper).startswith("Keep the baseline: the variant loses revenue under every reaction")
+    other_prices = Proposal(Scenario(("greedy-bpb:gsp",)), VARIANTS["rule"])
+    repriced = what_if.compare(market, other_prices, list(REACTIONS), RUN)
+    assert "loses revenue under some reactions" in decision.advice(repriced)
+    assert "baseline is not truthful" in decision.notes(repriced)[0]
 
 
 def test_the_best_reserve_is_also_measured_under_return(market):

@@ -31,9 +31,9 @@ def expect_scorecard(page, printed):
     expect(page.get_by_text(f"On {printed['auctions']:,} auctions")).to_be_visible()
     for number, row in enumerate(printed["mechanisms"]):
         cells = page.locator(".ra-table").first.locator("tbody tr").nth(number).locator("td")
-        expect(cells.nth(0)).to_have_text(row["mechanism"] + row["truthful"])
+        expect(cells.nth(0)).to_contain_text(f"{row['mechanism']} · {row['truthful']}")
         expect(cells.nth(1)).to_contain_text(percent(row["welfare_ratio"]) + percent(row["welfare_ratio_low"]))
-        expect(cells.nth(4)).to_contain_text(percent(row["revenue_ratio"]) + percent(row["revenue_ratio_low"]))
+        expect(cells.nth(5)).to_contain_text(percent(row["revenue_ratio"]) + percent(row["revenue_ratio_low"]))
 
 
 def test_upload_filter_cap_and_copy_the_link(server, page, new_page, small_log, cli_json):
@@ -75,18 +75,23 @@ def upload(page, path):
 def test_from_a_slice_to_its_worst_auction(server, page):
     page.goto(f"{server.url}/slices?slices.by=vertical")
     expect(page.locator("[class*=st-key-ra-rows]").get_by_role("button", name="Open")).to_have_count(10)
-    page.locator(CHARTS).first.locator(".mark-rect path[aria-label*='finance']").first.click()
+    page.locator(CHARTS).first.locator(".mark-symbol path[aria-label*='finance']").first.click()
     expect(page.get_by_text(re.compile(r"auctions · vertical is finance"))).to_be_visible()
+    settle(page)
+    leader = page.locator(".st-key-ra-rows-slice-0")
+    dimension, group = (leader.locator(cell).first.inner_text().split("\n")[0] for cell in ("th", "td"))
+    leader.get_by_role("button", name="Filter").first.click()
+    expect(page.get_by_text(f"vertical is finance · {dimension} is {group}")).to_be_visible()
     settle(page)
     auction, _, _, welfare, optimum = (
         page.locator(".st-key-ra-rows-auction tbody tr").first.locator("td").all_inner_texts()
     )
     page.locator("[class*=st-key-ra-rows]").get_by_role("button", name="Open").first.click()
     expect(page.get_by_text(f"· {auction} ·")).to_be_visible()
-    expect(page.locator(".ra-pages > div").first).to_contain_text(f"greedy-bpb:myersonwelfare {welfare} ")
-    expect(page.locator(".ra-pages > div").last).to_contain_text(f"vcgwelfare {optimum} ")
+    expect(page.locator(".ra-pages")).to_contain_text(f"Greedy by bang-per-buckwelfare {welfare} ")
+    expect(page.locator(".ra-pages > div").last).to_contain_text(f"VCGwelfare {optimum} ")
     expect(page.locator(".ra-ad").first).to_contain_text("finance-")
-    expect(page.locator(CHARTS)).to_contain_text("GSP price")
+    expect(page.locator(CHARTS)).to_contain_text("Bid per click")
 
 
 def test_from_a_what_if_to_its_report_and_its_file(server, page, new_page, tmp_path, cli_json):
@@ -105,7 +110,7 @@ def test_from_a_what_if_to_its_report_and_its_file(server, page, new_page, tmp_p
         page.get_by_role("button", name="Download scenario").click()
     download.value.save_as(tmp_path / "scenario.json")
     revenue = cli_json("replay", "sample", "--scenario", tmp_path / "scenario.json")["what_if"][1]
-    finding = page.get_by_text("the variant raises revenue").inner_text()
+    finding = "the variant raises" + page.get_by_text("the variant raises revenue").inner_text().split("raises", 1)[1]
     assert f"revenue by {revenue['relative_change']:.1%}" in finding
 
     page.get_by_role("button", name="Review report").click()
@@ -116,7 +121,7 @@ def test_from_a_what_if_to_its_report_and_its_file(server, page, new_page, tmp_p
     offline.context.set_offline(True)
     offline.goto((tmp_path / "review.html").as_uri())
     expect(offline.get_by_text(finding)).to_be_visible()
-    expect(offline.locator("figure svg")).to_have_count(5)
+    expect(offline.locator("figure svg")).to_have_count(3)
 
     fresh = new_page()
     fresh.goto(f"{server.url}/what-if?reserve=3")

@@ -1,0 +1,72 @@
+"""The pages that a launch decision is read from, on a narrow screen and on paper."""
+
+import json
+import re
+
+import polars as pl
+from playwright.sync_api import expect
+
+from richads.analysis.money import Money
+from tests.browser.test_walks import choose, enter, settle
+
+LONG = "a_very_long_name_of_a_holding_company_and_its_brand_that_differs_only_at_the_end_"
+CUT_OFF = """[...document.querySelectorAll('.ra-scroll, .ra-table td, figure, pre')]
+    .filter(each => each.scrollWidth > each.clientWidth + 1 || each.getBoundingClientRect().right > innerWidth)
+    .map(each => each.innerText)"""
+
+
+def test_from_three_reactions_to_money_and_to_slices(server, page, cli_json, tmp_path):
+    page.set_viewport_size({"width": 1440, "height": 900})
+    page.goto(f"{server.url}/what-if?sample=3000&mechanisms=vcg")
+    expect(page.get_by_text("The reactions disagree on the sign")).to_be_in_viewport()
+    settle(page)
+    page.get_by_text("Assumptions", exact=True).click()
+    page.get_by_role("textbox", name="Currency").fill("€")
+    enter(page, "Auctions a month", 10**9)
+    expect(page.get_by_text("in €, for a month of 1 billion auctions")).to_be_visible()
+    settle(page)
+    page.get_by_role("radio", name="They keep their return").click()
+    expect(page.get_by_role("columnheader", name="Multiplier").first).to_be_visible()
+    settle(page)
+    page.get_by_role("button", name="Everyone may react").click()
+    choose(page, "Advertisers whose", "vertical")
+    settle(page)
+    if not page.get_by_role("combobox", name="is one of").is_visible():  # Escape closed the popover too
+        page.get_by_role("button", name="Everyone may react").click()
+    choose(page, "is one of", "finance")
+    expect(page.get_by_text("only 40 may react: those with a row where vertical is finance")).to_be_visible()
+    settle(page)
+
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download scenario").click()
+    download.value.save_as(tmp_path / "scenario.json")
+    revenue = cli_json("replay", "sample", "--scenario", tmp_path / "scenario.json")["what_if"][1]
+    cell = page.locator(".ra-table").first.locator("tbody tr").first.locator("td").nth(3)
+    expect(cell).to_contain_text(f"{revenue['relative_change']:+.1%}{revenue['relative_change_low']:+.1%}")
+    expect(cell).to_contain_text(Money("€").named(revenue["monthly_change"], signed=True))
+
+    page.get_by_role("button", name="See which slices gain and lose").click()
+    expect(page.get_by_text(re.compile("If advertisers keep their return, the variant loses most.*€"))).to_be_visible()
+
+
+def test_nothing_is_cut_off_at_900_pixels_or_on_paper(server, page, cli, small_log, tmp_path):
+    rows = pl.read_parquet(small_log)
+    rows.with_columns((LONG + rows[name]).alias(name) for name in ("advertiser_id", "device")).write_parquet(
+        tmp_path / "log.parquet"
+    )
+    assert cli("import", tmp_path / "log.parquet", "--name", "long")[0] == 0
+    page.set_viewport_size({"width": 900, "height": 900})
+    for path in "", "slices", "what-if":
+        page.goto(f"{server.url}/{path}?log=long&reaction=return&currency=EUR&monthly_auctions=3e10")
+        expect(page.get_by_text("What the terms mean")).to_be_visible()
+        settle(page)
+        assert page.evaluate(CUT_OFF) == [], path
+
+    sides = {"baseline": {"mechanisms": ["vcg"]}, "scenario": {"mechanisms": ["greedy-bpb-keep:gsp"]}}
+    (file := tmp_path / "what-if.json").write_text(json.dumps({"format": "richads-scenario", "version": 1, **sides}))
+    flags = "--scenario", file, "--reaction", "return", "--currency", "EUR", "--monthly-auctions", "3e10"
+    assert cli("report", "long", *flags, "--out", tmp_path / "review.html")[0] == 0
+    page.emulate_media(media="print")
+    page.set_viewport_size({"width": 687, "height": 1000})  # A4 within the margins; Letter is wider
+    page.goto((tmp_path / "review.html").as_uri())
+    assert page.evaluate(CUT_OFF) == []
