@@ -1,13 +1,14 @@
 """`make bench`: every speed figure, as a ratio to its peer in the same run. Run it on an otherwise idle machine."""
 
 import argparse
+import functools
 import os
 import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import dashboard, intake, kernels, replays
-from richads.replay.workers import core_count
+from benchmarks import cold_start, dashboard, intake, kernels, replays, side_by_side
+from richads.tasks import core_count
 
 # Replays come first, while this process is small: a child's peak memory starts from its parent's.
 PARTS = {
@@ -15,12 +16,18 @@ PARTS = {
     "kernels": kernels.measure,
     "intake": intake.measure,
     "dashboard": dashboard.measure,
+    "cold-start": cold_start.measure,
 }
 
 parser = argparse.ArgumentParser("make bench ARGS=", description=__doc__)
-parser.add_argument("--only", choices=PARTS)
+parser.add_argument("--only", choices=[*PARTS, "beside"])
+parser.add_argument("--beside", type=Path, metavar="CHECKOUT", help="also time a stored replay in turns with this one")
 parser.add_argument("--auctions", type=int, default=1_000_000, help="of the large log (default: %(default)s)")
 args = parser.parse_args()
+if args.beside:
+    PARTS["beside"] = functools.partial(side_by_side.measure, args.beside)
+elif args.only == "beside":
+    parser.error("--only beside needs --beside CHECKOUT")
 
 print(f"Synthetic logs; {core_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
 print("| figure | measured | peer | ratio |\n|---|---|---|---|")

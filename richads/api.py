@@ -27,7 +27,7 @@ from richads.replay.proposal import Advertisers, Proposal, check_reaction
 from richads.replay.scenario import Scenario, position_factors
 from richads.replay.scenario_file import scenario_from, to_plain
 from richads.replay.weighing import unused_weight_notes
-from richads.replay.workers import on_threads
+from richads.tasks import on_threads
 
 Names = str | Sequence[str]
 Side = str | Mapping[str, Any]

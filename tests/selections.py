@@ -1,6 +1,6 @@
 from richads.logs.slicing import Slice
 from richads.replay.pieces import select
-from richads.replay.workers import on_threads
+from richads.tasks import on_threads
 
 RUN = on_threads()
 

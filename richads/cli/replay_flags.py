@@ -23,8 +23,7 @@ from richads.replay.proposal import REACTIONS, Advertisers
 from richads.replay.scenario import Scenario
 from richads.replay.scenario_file import SavedScenario
 from richads.replay.weighing import unused_weight_notes
-from richads.replay.workers import on_threads, with_progress
-from richads.tasks import Run
+from richads.tasks import Run, on_threads, with_progress
 
 
 class Job(NamedTuple):

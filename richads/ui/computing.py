@@ -8,8 +8,7 @@ import streamlit as st
 
 from richads import memo
 from richads.replay.pieces import Selection, subsample
-from richads.replay.workers import on_threads, with_progress
-from richads.tasks import Run
+from richads.tasks import Run, on_threads, with_progress
 
 Result = TypeVar("Result")
 

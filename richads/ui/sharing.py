@@ -12,7 +12,7 @@ from richads.analysis.equilibrium import Search
 from richads.replay.engine import results_of, winners_of
 from richads.replay.proposal import Proposal
 from richads.replay.scenario_file import SavedScenario
-from richads.replay.workers import on_threads
+from richads.tasks import on_threads
 from richads.ui import proposals, slow_download, state, widgets
 from richads.ui.controls import Context
 

@@ -58,11 +58,12 @@ page = st.navigation(
 state.begin(page.title)
 computing.begin()
 st.html(f"<style>{table.CSS}{auction.CSS}{CSS}</style>")
-warnings, progress = st.container(), st.empty()
+messages, warnings, progress = st.empty(), st.container(), st.empty()
 if page.title not in _pages_drawn() and not warming.is_warm():
     progress.info("The first start compiles the kernels, which takes up to a minute…", icon=":material/hourglass_top:")
 with st.sidebar:
     controls.sidebar()
+state.show_messages(messages)
 if page.title not in ("Logs", "Mechanisms"):
     for warning in getattr(st.session_state["context"], "warnings", ()):
         warnings.warning(plain(warning), icon=":material/warning:")
@@ -70,10 +71,12 @@ try:
     page.run()
     _pages_drawn().add(page.title)
     progress.empty()
-    state.show_dropped(warnings)
+    state.show_messages(messages)
     state.publish()
     computing.finish(progress)
 except RichadsError as error:
     progress.empty()
-    state.show_dropped(warnings)
+    state.show_messages(messages)
+    state.publish()
     st.warning(plain(str(error)), icon=":material/info:")
+state.clear_messages()

@@ -32,16 +32,11 @@ def button(label: str, subject: Hashable, make: Callable[[Run], str], file_name:
     """The file is offered for as long as the page asks for the same `subject`."""
     key = f"order:{file_name}"
     order: _Order | None = st.session_state.get(key)
-
-    def start() -> None:
-        if order:
-            order.job.cancel()
-        st.session_state[key] = _Order(subject, Job(make), secrets.token_hex(4))
-
     if order and order.subject == subject:
         if not order.job.done():
-            _waiting(order.job)
-            st.button("Stop", key=f"stop:{key}", on_click=lambda: st.session_state.pop(key, order).job.cancel())
+            with st.container(horizontal=True, vertical_alignment="center"):
+                st.button("Stop", key=f"stop:{key}", on_click=lambda: st.session_state.pop(key, order).job.cancel())
+                _waiting(order.job)
             return
         with widgets.contained(st.error):
             content, ready = order.job.result(""), f"ready-{order.token}"
@@ -50,11 +45,16 @@ def button(label: str, subject: Hashable, make: Callable[[Run], str], file_name:
             return
     elif order and not order.job.done():
         st.caption("The view has changed since you asked for it, so it has to be made anew.")
-    st.button(label, key=f"start:{key}", on_click=start, type="primary")
+    # Not in a callback, which would have the subject from before a text that was typed and left by this very click.
+    if st.button(label, key=f"start:{key}", type="primary"):
+        if order:
+            order.job.cancel()
+        st.session_state[key] = _Order(subject, Job(make), secrets.token_hex(4))
+        st.rerun()
 
 
 @st.fragment(run_every=0.5)
 def _waiting(job: Job[str]) -> None:
     if job.done():
         st.rerun()
-    st.caption(job.status("Making it. You can close this and come back."))
+    st.caption(job.status("Making it…"))

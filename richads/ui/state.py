@@ -90,13 +90,18 @@ def read_each(
 
 
 def tell(message: str) -> None:
-    """At the top of the page, once."""
-    st.session_state.setdefault("dropped", []).append(plain(message))
+    """At the top of the page, until a run has drawn the whole page with it."""
+    st.session_state.setdefault("messages", []).append(plain(message))
 
 
-def show_dropped(place: Any) -> None:
-    for message in st.session_state.pop("dropped", []):
-        place.warning(message, icon=":material/link_off:")
+def show_messages(place: Any) -> None:
+    with place.container():
+        for message in dict.fromkeys(st.session_state.get("messages", [])):
+            st.warning(message, icon=":material/link_off:")
+
+
+def clear_messages() -> None:
+    st.session_state.pop("messages", None)
 
 
 def write(name: str, value: Any) -> None:

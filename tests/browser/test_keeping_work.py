@@ -98,8 +98,9 @@ def test_an_import_shows_its_success_whatever_is_touched_meanwhile(home, page, t
 def test_a_report_may_take_longer_than_streamlit_waits(home, page):
     with HeldServer(home) as server:
         page.clock.install()
-        page.goto(f"{server.url}/?sample=50&title=Slow")
+        page.goto(f"{server.url}/?sample=50")
         button(page, "Review report").click()
+        page.get_by_role("textbox", name="Title").fill("Slow")
         button(page, "Download the report").click()
         server.wait_until_held(page)
         page.clock.fast_forward("04:00")  # the limit is the browser's
