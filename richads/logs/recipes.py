@@ -9,11 +9,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote, unquote
+from urllib.parse import unquote
 
 from richads import paths, values
 from richads.errors import RichadsError
-from richads.files import replacing
+from richads.files import portable_name, replacing
 from richads.logs.bids import BID_UNITS
 from richads.logs.options import UNITS, ReadOptions, unit_among
 from richads.logs.problems import Question
@@ -112,14 +112,15 @@ def load(given: str | os.PathLike[str]) -> Recipe:
     return _read(Path(name))
 
 
-def save(name: str, recipe: Recipe) -> Path:
-    """Replaces a saved recipe of that name."""
+def save(name: str, recipe: Recipe, *, replace: bool = True) -> Path:
     name = " ".join(values.text("A recipe's name", name).split())
-    path = _saved_folder() / f"{quote(name, safe=' ').replace('.', '%2E')}.json"
-    if not name or len(path.name) > 200:
+    path = _saved_folder() / f"{portable_name(name)}.json"
+    if not name or len(path.name.encode()) > 200:
         raise RichadsError("A recipe needs a name, and a short one.")
     if name.casefold() in shipped():
         raise RichadsError(f"The recipe “{name}” is built in. Choose another name.")
+    if not replace and name.casefold() in map(str.casefold, _files(_saved_folder())):
+        raise RichadsError(f"There is already a recipe named “{name}”. Choose another name, or say to replace it.")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as draft:

@@ -2,17 +2,16 @@
 
 import contextlib
 import functools
-import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from urllib.parse import quote, unquote
+from urllib.parse import unquote
 
 import polars as pl
 
 from richads import paths, trash, values
 from richads.errors import RichadsError
-from richads.files import flush, locked, scratch_folder
+from richads.files import flush, locked, portable_name, scratch_folder
 from richads.logs import manifest, parts, verification
 from richads.logs.intake.formats.reading import Input
 from richads.logs.intake.formats.sources import printable
@@ -26,22 +25,10 @@ from richads.tasks import Run
 BUILT_IN = {"sample": "sample.parquet", "paper-examples": "paper-examples.csv"}
 _LONGEST_NAME = 80
 _LOCK_SECONDS = 60
-# Marks that some system forbids or drops, the escape itself, and the first letter of a Windows device's name.
-_UNSAFE = re.compile(r'[<>:"/\\|?*.%\x00-\x1f\x7f]|^(?=(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[\d¹²³])$).', re.I)
 
 
 def _root() -> Path:
     return paths.home().absolute() / "logs"
-
-
-def _folder_name(name: str) -> str:
-    """Never hidden, and valid on Windows too. Letters stay as they are, since its paths end at 260 characters."""
-    escaped = _UNSAFE.sub(lambda match: f"%{ord(match[0]):02X}", name)
-    try:
-        os.fsencode(escaped)
-    except UnicodeEncodeError:
-        return quote(escaped, safe=" %")
-    return escaped
 
 
 def _folders() -> dict[str, Path]:
@@ -69,7 +56,7 @@ def identity(name: str) -> str:
 def check_new_name(name: str, replacing: str = "") -> str:
     """Returns the name without stray spaces."""
     name = tidy(values.text("A log's name", name))
-    if not name or len(name) > _LONGEST_NAME or len(_folder_name(name).encode()) > 255:
+    if not name or len(name) > _LONGEST_NAME or len(portable_name(name).encode()) > 255:
         raise RichadsError(f"A log's name needs 1 to {_LONGEST_NAME} characters.")
     if name.casefold() in {taken.casefold() for taken in (*BUILT_IN, *stored_names()) if taken != replacing}:
         raise RichadsError(f"There is already a log named “{name}”. Choose another name, or delete that log first.")
@@ -197,7 +184,7 @@ def _move(folder: Path, name: str, replacing: str = "") -> str:
     """Under a lock, so that of two logs with one name, in whatever case, only the first gets it."""
     with locked(paths.home() / ".lock", seconds=_LOCK_SECONDS):
         name = check_new_name(name, replacing)
-        folder.rename(_root() / _folder_name(name))
+        folder.rename(_root() / portable_name(name))
     with contextlib.suppress(OSError):  # the log is in place, so this is no failure to report
         flush(_root())
     return name

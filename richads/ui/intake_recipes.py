@@ -73,8 +73,9 @@ def keep_recipe(log: Log) -> None:
         recipe = recipes.parse(log.recipe, log.name)
         with st.form("recipe:save", border=False):
             name = st.text_input("Recipe's name", log.name)
+            replacing = st.checkbox("Replace a saved recipe of this name")
             if st.form_submit_button("Save recipe"):
-                recipes.save(name, recipe)
+                recipes.save(name, recipe, replace=replacing)
                 st.success(plain(f"Saved. It is suggested for files with these columns, and is --recipe {name}."))
         file_name = f"{safe_file_name(log.name)}.recipe.json"
         st.download_button("Download it", log.recipe, file_name, on_click="ignore", icon=":material/download:")

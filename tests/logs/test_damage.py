@@ -68,7 +68,7 @@ def outcome():
         assert "damaged" in str(error) or "newer richads" in str(error)
 
 
-pytestmark = pytest.mark.filterwarnings("ignore:Faulty auctions")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 def test_a_flipped_bit_is_marked_and_never_changes_a_result(folder):

@@ -14,7 +14,7 @@ import polars as pl
 import pytest
 
 from richads.errors import RichadsError
-from richads.logs import store
+from richads.logs import recipes, store
 from richads.logs.opening import log_names, named_log, open_log
 from richads.logs.options import ReadOptions
 from richads.logs.profile import profile
@@ -70,6 +70,13 @@ def test_a_name_makes_a_short_path_that_windows_allows(home, name):
     (folder,) = (home / "logs").iterdir()
     assert not PureWindowsPath(folder.name).is_reserved() and not re.search(r'[<>:"|?*]|[. ]$', folder.name)
     assert len(folder.name) <= len(name) + 4 and store.stored_names() == [name]
+
+
+def test_a_recipe_has_such_a_path_too_and_the_dashboard_does_not_replace_one_unasked():
+    recipe = recipes.parse(store.import_log(FRAME, "log").recipe, "log")
+    assert not PureWindowsPath(recipes.save("con", recipe).name).is_reserved() and recipes.load("con") == recipe
+    with pytest.raises(RichadsError, match="already a recipe"):
+        recipes.save("Con", recipe, replace=False)
 
 
 def test_folders_named_by_version_1_are_found(home):
