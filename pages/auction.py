@@ -43,6 +43,7 @@ with pictures_place:
                     widgets.chart(chart, f"The advertiser's {name} against its bid")
 
     about = "To scale and in order; the dashed frame is the space limit. A mix shows one of its parts' pages."
+    about += " Beside each place stands its factor." * bool(auction.positions)
     with widgets.card("The page that each mechanism shows", about):
         pages, production = {part.name: explain.page(auction, part) for part in parts}, []
         if POSITION in as_logged.cells.columns:

@@ -37,15 +37,18 @@ for note in compute(calibration.calibrate, selection, fit.scenario).notes:
 if st.button("Use as the baseline", type="primary", icon=":material/alt_route:", help="Carries it over to What-if."):
     scenarios.start_from(fit.scenario, fit.fitted)
 
-with widgets.card("The best match and the runners-up", "All at the best match's settings. The sidebar's are kept."):
+with widgets.card(
+    "The best match and the runners-up",
+    "All at the best match's settings. A setting in the sidebar or the log is kept, not fitted.",
+):
     widgets.table(production.matches(fit.table), fit.table, "fit")
     widgets.notes(wording.fit_notes(fit))
 
 found = compute(diagnosis.diagnose, selection, fit.scenario)
 if found.gaps.height:
     about = (
-        "Logged less replayed price, for the ads that both show. A peak beside 0 would be a fee on the left, and a "
-        "bid increment on the right. Grey bars hold all that lies beyond."
+        "Logged less replayed price, for the ads that both show. A fee would make a second peak in the first chart, "
+        "and a bid increment one in the second. Grey bars hold all that lies beyond."
     )
     with widgets.card("How the prices differ", about):
         titles = {"share": "As a share of the replayed price", "amount": log.bids.say("As an amount per click")}

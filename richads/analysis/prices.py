@@ -77,7 +77,7 @@ def core_prices(auction: Single) -> tuple[pl.DataFrame, str]:
     core, vcg = (auction.winners(parse(name)).sort("place") for name in ("core", "vcg"))
     table = core.select("advertiser_id", vcg["payment"].alias("VCG's payment"))
     table = table.hstack(core.select(pl.col("payment").alias("core payment"), value=pl.col("bid") * pl.col("clicks")))
-    ours, theirs = (positional(float(each["payment"].sum()), 4) for each in (core, vcg))
+    ours, theirs = (positional(float(each["payment"].sum()), 5) for each in (core, vcg))
     if np.isclose(core["payment"].sum(), vcg["payment"].sum(), rtol=1e-9, atol=0):
         return table, f"No group of advertisers could outbid VCG's {theirs} here, so the payments are VCG's."
     return table, (

@@ -15,7 +15,7 @@ from richads.replay.single import Single
 
 PAGE_HEIGHT, LINE_HEIGHT = 420, 17
 CSS = """
-.ra-pages { display: grid; grid-template-columns: repeat(auto-fit, minmax(190px, 1fr)); gap: 0 1rem;
+.ra-pages { display: grid; grid-template-columns: repeat(auto-fit, minmax(175px, 1fr)); gap: 0 1rem;
   font-size: 0.8rem; }
 .ra-pages > div { display: grid; grid-row: span 3; grid-template: subgrid / minmax(0, 1fr); margin-bottom: 0.8rem; }
 .ra-pages h4 { align-self: end; margin: 0; padding: 0; font-size: 0.9rem; }
@@ -34,16 +34,15 @@ def results_pages(pages: list[Page], auction: Single, formats: dict[tuple[str, s
     def ad_box(ad: dict[str, Any], colour: str) -> str:
         height, factor = (
             PAGE_HEIGHT * ad["space"] / auction.limit,
-            f"× {amount(ad['factor'])}" * bool(auction.positions),
+            f" (× {amount(ad['factor'])})" * bool(auction.positions),
         )
         name = " · ".join(
             filter(None, [ad["advertiser_id"], ad["ad_id"], formats.get((ad["advertiser_id"], ad["ad_id"]))])
         )
-        size = [f"ctr {amount(ad['ctr'])} {factor}".strip() if not bids.per_impression else factor]
         lines = [
-            escape(f"{ad['place']}. {name}"),
+            escape(f"{ad['place']}{factor}. {name}"),
             f"pays {amount(ad['price'])} {bids.per}, bid {amount(ad['own_bid'])}",
-            ", ".join(filter(None, [*size, f"space {amount(ad['space'])}"])),
+            f"ctr {amount(ad['ctr'])}, " * (not bids.per_impression) + f"space {amount(ad['space'])}",
         ]
         fitting = "".join(f"<div>{line}</div>" for line in lines[: int(height // LINE_HEIGHT)])
         style = f"height:{height:.2f}px;line-height:{LINE_HEIGHT}px;border-color:{colour};background:{colour}26"

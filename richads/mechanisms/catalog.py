@@ -21,7 +21,7 @@ from richads.mechanisms.rules import (
 # logged: no rule, but the log's own record of what happened.
 Family = Literal["monotone", "optimal", "benchmark", "logged"]
 PAYMENTS = {"myerson": "Myerson prices", "gsp": "GSP prices", "next": "next prices", "first": "first prices"}
-_SHADES = {"gsp": 0.35, "next": 0.55, "first": -0.35}  # towards white, or if negative towards black
+_SHADES = {"gsp": 0.35, "next": -0.2, "first": -0.5}  # towards white, or if negative towards black
 
 
 @dataclass(frozen=True)

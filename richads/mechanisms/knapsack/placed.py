@@ -12,13 +12,14 @@ from richads.mechanisms.knapsack.guided import begin_pages, decide_group, highes
 from richads.mechanisms.knapsack.problem import better, keep_page, rank_page, rank_state, total_of_state
 from richads.mechanisms.knapsack.tables import build, table_count
 from richads.mechanisms.machinery.auction import give_up, over_budget
+from richads.mechanisms.machinery.ordering import sort_rising
 from richads.mechanisms.machinery.records import MAX_PAGES, MAX_STATES, MAX_TABLES, NONE, Auction, Work
 
 # These steer the speed only.
 REFITS = 6
 CLOSE = 0.03  # a gap, as a share of the bound, that is cheaper to search through than to narrow with new rents
 FIRST_SLACK_TICKS = 8
-FEW_PAGES = 2_000
+FEW_PAGES = 200
 
 
 @kernel
@@ -110,29 +111,35 @@ def _pages_reaching(auction: Auction, work: Work, target: float) -> tuple[int, i
             break
         if stop - start > crowd:
             stop = _drop_outdone(auction, work, start, stop)
-            crowd = max(FEW_PAGES, min(2 * (stop - start), MAX_PAGES // 4))
+            crowd = max(FEW_PAGES, min(3 * (stop - start) // 2, MAX_PAGES // 4))
     return start, stop
 
 
 @kernel
 def _drop_outdone(auction: Auction, work: Work, start: int, stop: int) -> int:
-    """Without this, equal ads would multiply the pages. Returns where the range now stops."""
-    count, outdone = stop - start, work.placed.outdone
+    """Of pages with like ads on top, keep only those that no smaller one matches. Returns where the range now stops.
+
+    Without this, equal ads and the many ways to fill a long page would multiply the pages.
+    """
+    count, placed, last = stop - start, work.placed, work.problem.place_count - 1
     for index in range(count):
         _sum_from_the_top(auction, work, start, index)
-        outdone[index] = False
-    for index in range(count - 1, -1, -1):
-        for other in range(count):
-            auction.steps += 1
-            if other != index and not outdone[other] and _is_as_good(work, start, other, index):
-                outdone[index] = True
-                break
-        if over_budget(auction):
-            break
+        top, page = 0.0, work.states[start + index]
+        for place in range(last):
+            top += placed.top_worth[index, place]
+        kind = (int(top / work.problem.noise / 1000) * 31 + page.slots) % 2**23  # any number that like pages share
+        placed.key[index] = (kind * 2**24 + int(page.space / auction.capacity * (2**24 - 1))) * 2**16 + index
+    auction.steps += 10 * count
+    sort_rising(placed.key, count)
+    kept = NONE
+    for key in placed.key[:count]:
+        index = key % 2**16
+        placed.outdone[index] = kept != NONE and _is_as_good(work, start, kept, index)
+        kept = kept if placed.outdone[index] else index
     stop = start
     for index in range(count):
         work.states[stop] = work.states[start + index]
-        stop += not outdone[index]
+        stop += not placed.outdone[index]
     return stop
 
 

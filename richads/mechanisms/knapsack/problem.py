@@ -34,6 +34,21 @@ def list_options(auction: Auction, work: Work) -> None:
     problem.place_count = min(auction.factor_count, auction.cap, auction.advertiser_count)
     while problem.place_count * smallest > auction.capacity:
         problem.place_count -= 1
+    if problem.place_count > 1 and _everything_fits(auction, work):
+        for advertiser in range(auction.advertiser_count):
+            problem.options[advertiser] = options_of(work, advertiser)[-1]
+        for advertiser in range(auction.advertiser_count + 1):
+            problem.first_option[advertiser] = advertiser
+
+
+@kernel
+def _everything_fits(auction: Auction, work: Work) -> bool:
+    """Then only an advertiser's best ad is an option."""
+    total = largest = 0.0
+    for advertiser in range(auction.advertiser_count):
+        space = auction.space[options_of(work, advertiser)[-1]]
+        total, largest = total + space, max(largest, space)
+    return min(total, auction.cap * largest) <= auction.capacity
 
 
 @inlined_kernel

@@ -48,3 +48,16 @@ def _sort_coarsely(work: Work, count: int, order: Array) -> None:
         place = work.place[item]
         work.rank[place] += 1  # equal scores queue up behind the first
         order[uint64(place + work.rank[place])] = item
+
+
+@kernel
+def sort_rising(keys: Array, count: int) -> None:
+    """Shell sort, for long lists of whole numbers. Numba's own sort would allocate."""
+    gap = count
+    while gap > 1:
+        gap = max(gap * 3 // 7, 1) | 1
+        for place in range(gap, count):
+            key = keys[place]
+            while place >= gap and keys[place - gap] > key:
+                keys[place], place = keys[place - gap], place - gap
+            keys[place] = key

@@ -28,7 +28,7 @@ MAX_LISTS = 1_000_000
 
 CELLS = 512  # in a coarse table of the knapsack
 MAX_TABLES = 16_384
-MAX_PAGES = 40_000  # in one list of the search with positions
+MAX_PAGES = 2**16  # in one list of the search with positions
 
 MAX_POSITIONS = 10
 
@@ -142,6 +142,7 @@ PLACED = record(
     ("fitted", "f8", (MAX_POSITIONS,)),  # by place
     ("rent", "f8", (MAX_POSITIONS,)),
     ("outdone", "i1", (MAX_PAGES,)),  # by page in a list
+    ("key", "i8", (MAX_PAGES,)),
     # by page in a list, and number of places from the top
     ("top_worth", "f8", (MAX_PAGES, MAX_POSITIONS)),
     ("top_clicks", "f8", (MAX_PAGES, MAX_POSITIONS)),
@@ -162,7 +163,6 @@ WORK = record(
     # greedy passes
     ("passed_at", "f8", _SLOTS),
     ("own_ads", "u4", _SLOTS),
-    ("rival_ads", "u4", _SLOTS),
     ("best_within", "i4", _SLOTS),  # by ad: its owner's best fit in a room of that ad's size
     ("main", PASS),
     ("probe", PASS),

@@ -59,12 +59,17 @@ def breakpoint_stopping(auction: Auction, work: Work, trace: Pass, advertiser: i
 @kernel
 def breakpoint_replacing(auction: Auction, work: Work, trace: Pass, advertiser: int) -> float:
     """With replacement at the cap, values count as well as the order."""
-    floor, growth, clicks, clicks_per_space = 0.0, NONE, 0.0, 0.0  # of its latest growth
+    floor, growth, room, clicks, clicks_per_space = 0.0, NONE, -np.inf, 0.0, 0.0  # of its latest growth
     latest = NONE  # the advertiser's latest step
     as_newcomer = NONE  # its latest step as a newcomer that was refused or replaced a holder
     replacing = NONE  # the step at which it got its present seat, if by replacing a holder
     for step in range(trace.step_count):
         ad, verdict = trace.order[step], trace.verdict[step]
+        # A refused rival matters only if it overtakes the advertiser above the floor, and could then be taken.
+        overtakes = (work.score[ad] > floor * clicks_per_space) | (value(auction, ad) > floor * clicks)
+        could_fit = (trace.shortfall[step] <= room) | (replacing != NONE)
+        if not ((auction.owner[ad] == advertiser) | (verdict <= verdicts.REPLACES) | (overtakes & could_fit)):
+            continue
         if auction.owner[ad] == advertiser:
             latest = step
             if verdict == verdicts.REPLACES:
@@ -72,19 +77,20 @@ def breakpoint_replacing(auction: Auction, work: Work, trace: Pass, advertiser: 
             if growth == NONE and verdict != verdicts.ENTERS:
                 as_newcomer = step
             if verdict <= verdicts.REPLACES:
-                growth, clicks = step, _clicks_after(auction, work, trace, step)
-                clicks_per_space = auction.ctr[ad] / auction.space[ad]
+                growth, room, clicks = step, auction.space[ad], _clicks_after(auction, work, trace, step)
+                clicks_per_space = auction.ctr[ad] / room
         elif verdict <= verdicts.GROWS:
             floor = max(floor, _crossing(auction, work, trace, as_newcomer, step))
         elif verdict == verdicts.REPLACES:
-            floor = max(floor, _crossing(auction, work, trace, latest, step))
-            if trace.weakest[step] == advertiser:
-                growth = replacing = NONE
-            elif growth != NONE:  # it may become the weakest holder itself
-                floor = max(floor, trace.weakest_value[step] / clicks)
-        elif (work.score[ad] <= floor * clicks_per_space) & (value(auction, ad) <= floor * clicks):
-            continue  # above the floor, this rival overtakes it neither in the order nor in value
-        elif growth != NONE and verdict != verdicts.COVERED:
+            evicted = trace.weakest[step] == advertiser
+            frees_space = trace.free[step] + trace.shortfall[step] < 0  # where an ad that was refused may then fit
+            if evicted or frees_space or growth == NONE:
+                floor = max(floor, _crossing(auction, work, trace, latest, step))
+            if evicted:
+                growth, replacing, room = NONE, NONE, -np.inf
+            elif growth != NONE:
+                floor = max(floor, _falls_under(auction, work, trace, growth, step, trace.weakest_value[step]))
+        elif verdict != verdicts.COVERED:
             if replacing != NONE and _could_act_before(auction, trace, step, replacing):
                 floor = max(floor, _crossing(auction, work, trace, replacing, step))
             if verdict != verdicts.TOO_WEAK:
@@ -112,8 +118,14 @@ def _loses_seat_at(auction: Auction, work: Work, trace: Pass, growth: int, step:
     bar = value(auction, newcomer)
     if trace.weakest[step] != auction.owner[trace.order[growth]]:
         bar = min(bar, trace.weakest_value[step])
+    return _falls_under(auction, work, trace, growth, step, bar)
+
+
+@kernel
+def _falls_under(auction: Auction, work: Work, trace: Pass, growth: int, step: int, bar: float) -> float:
+    """The highest bid at which the newcomer of this step finds the advertiser worth less than the bar, or unseated."""
     floor, meets_below = 0.0, np.inf
-    while growth != NONE:  # the newcomer meets the advertiser with this room, as a weaker and the weakest holder
+    while growth != NONE:  # the newcomer meets the advertiser with this room
         floor = max(floor, min(meets_below, bar / _clicks_after(auction, work, trace, growth)))
         meets_below, growth = _crossing(auction, work, trace, growth, step), trace.growth_before[growth]
     return max(floor, meets_below)  # or it arrives first

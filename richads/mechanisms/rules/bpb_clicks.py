@@ -5,6 +5,7 @@ trace of one pass tells the next bid at which one can change: a breakpoint. The 
 """
 
 import numpy as np
+from numba import uint64
 
 from richads.compiled import kernel
 from richads.mechanisms.machinery.auction import TOLERANCE, over_budget, value
@@ -44,33 +45,31 @@ def follow_bpb_clicks(auction: Auction, work: Work, advertiser: int, variant: in
 @kernel
 def _add_stretches(auction: Auction, work: Work, trace: Pass, advertiser: int, floor: float) -> bool:
     """Down to the breakpoint the same ads hold the seats, and only their order changes."""
-    ad, place, below = trace.best_fit[advertiser], 0, 0
-    if ad != NONE and places_matter(auction, work.curve):
-        while auction.owner[trace.seats[place]] != advertiser:
-            place += 1
-        own, below = trace.seats[place], trace.seat_count - place - 1
-        for index in range(below):
-            crossing = work.score[trace.seats[place + 1 + index]] * auction.space[own] / auction.ctr[own]
-            work.passed_at[index] = min(crossing, auction.bid[advertiser])
-    return add_descent(auction, work.curve, ctr_of(auction, ad), place, work.passed_at[:below], floor)
+    ad, place = trace.best_fit[advertiser], 0
+    if ad == NONE or not places_matter(auction, work.curve):
+        return add_stretch(auction, work.curve, ctr_of(auction, ad), place, floor)
+    while auction.owner[trace.seats[place]] != advertiser:
+        place += 1
+    own, below = trace.seats[place], trace.seat_count - place - 1
+    for index in range(below):
+        crossing = work.score[trace.seats[place + 1 + index]] * auction.space[own] / auction.ctr[own]
+        work.passed_at[index] = min(crossing, auction.bid[advertiser])
+    return add_descent(auction, work.curve, auction.ctr[ad], place, work.passed_at[:below], floor)
 
 
 @kernel
 def _reorder(auction: Auction, work: Work, advertiser: int, too_large: float) -> None:
     """The probe's order is the main one, with the advertiser's ads moved back to where its lowered bid puts them."""
-    own, rivals, order = work.own_ads, work.rival_ads, work.probe.order
-    own_count = rival_count = 0
+    own, order, own_count, count = work.own_ads, work.probe.order, 0, 0
     for step in range(auction.ad_count):
-        ad = own[own_count] = rivals[rival_count] = work.main.order[step]
+        ad = own[uint64(own_count)] = order[uint64(count)] = work.main.order[step]
         own_count += (auction.owner[ad] == advertiser) & (auction.space[ad] < too_large)
-        rival_count += auction.owner[ad] != advertiser
-    placed = 0
-    for index in range(own_count):
-        score = value(auction, own[index]) / auction.space[own[index]]
-        while placed < rival_count and work.score[rivals[placed]] >= score:
-            order[placed + index] = rivals[placed]
-            placed += 1
-        order[placed + index] = own[index]
-    for index in range(placed, rival_count):
-        order[index + own_count] = rivals[index]
-    work.probe.step_count = own_count + rival_count
+        count += auction.owner[ad] != advertiser
+    work.probe.step_count = count + own_count
+    for index in range(own_count - 1, -1, -1):  # merge from the back
+        ad = own[uint64(index)]
+        score = value(auction, ad) / auction.space[ad]
+        while count > 0 and work.score[order[uint64(count - 1)]] < score:
+            order[uint64(count + index)] = order[uint64(count - 1)]
+            count -= 1
+        order[uint64(count + index)] = ad

@@ -1,6 +1,7 @@
 """The pass that all bang-per-buck rules share: by falling value per space, let each ad grow its advertiser's room."""
 
 import numpy as np
+from numba import int64, uint64
 
 from richads.compiled import kernel
 from richads.mechanisms.machinery.auction import ads_of, exceeds, value
@@ -14,7 +15,7 @@ KEEP = 1  # it is passed over, as are newcomers at the cap
 REPLACE = 2  # it is passed over, and a newcomer at the cap may replace the weakest holder
 
 # Most steps at the cap are refusals of one kind or another, and a table tells them apart faster than branches do.
-_VERDICTS_WHEN_REPLACING = np.array([
+_VERDICTS_AT_THE_CAP = np.array([
     # no space for it:                               space for it:
     # no larger or stronger,  larger or stronger     no larger or stronger,  larger or stronger
     verdicts.NO_SPACE, verdicts.NO_SPACE,            verdicts.COVERED, verdicts.GROWS,  # a holder's ad
@@ -56,40 +57,55 @@ def run_pass(auction: Auction, work: Work, trace: Pass, variant: int) -> None:
         trace.best_fit[advertiser] = trace.last_growth[advertiser] = NONE
     auction.steps += auction.ad_count
     free, holders, cap = auction.capacity, 0, auction.cap
-    weakest, lowest, weakest_room = 0, 0.0, 0.0  # a holder, once the cap is reached and it may be replaced
     for step in range(trace.step_count):
         ad = trace.order[step]
         owner, space = auction.owner[ad], auction.space[ad]
         room = trace.room[owner]
-        at_cap = (holders == cap) & (room == 0)
-        trace.free[step], trace.shortfall[step] = free, space - (room + at_cap * weakest_room) - free
-        fits = trace.shortfall[step] <= 0
-        if variant == REPLACE and holders == cap:
-            trace.weakest[step], trace.weakest_value[step] = weakest, lowest
-            wants = (at_cap & exceeds(value(auction, ad), lowest)) | ((not at_cap) & exceeds(space, room))
-            verdict = _VERDICTS_WHEN_REPLACING[at_cap * 4 + fits * 2 + wants]
-        elif at_cap:
-            verdict = verdicts.AT_CAP
-        elif not fits:
-            verdict = verdicts.NO_SPACE
-        else:
-            verdict = verdicts.ENTERS if room == 0 else verdicts.GROWS if exceeds(space, room) else verdicts.COVERED
-        trace.verdict[step] = verdict
-        if verdict <= verdicts.REPLACES:
-            if verdict == verdicts.REPLACES:
-                free, holders = free + _evict(auction, trace, weakest), holders - 1
+        growth = space - room
+        trace.free[step], trace.shortfall[step] = free, growth - free
+        if holders == cap and room == 0:
+            trace.verdict[step] = verdicts.AT_CAP
+        elif growth > free:
+            if variant == STOP:
+                _end_pass(auction, work, trace, step, free)
+                trace.seats[holders] = ad
+                holders += room == 0
+                break
+            trace.verdict[step] = verdicts.NO_SPACE
+        elif exceeds(space, room):
+            trace.verdict[step] = verdicts.GROWS if room > 0 else verdicts.ENTERS
             _grow(auction, work, trace, step)
             trace.seats[holders] = ad
-            free, holders = free - (space - room), holders + (room == 0)
-            if variant == REPLACE and holders == cap:
-                weakest, lowest = _weakest_holder(auction, trace)
-                weakest_room = trace.room[weakest]
-        elif variant == STOP and verdict == verdicts.NO_SPACE:
-            _end_pass(auction, work, trace, step, free)
-            trace.seats[holders] = ad
-            holders += room == 0
-            break
+            free, holders = free - growth, holders + (room == 0)
+            if holders == cap and variant == REPLACE:
+                _go_on_replacing(auction, work, trace, step + 1, free)
+                break
+        else:
+            trace.verdict[step] = verdicts.COVERED
     trace.seat_count = holders
+
+
+@kernel
+def _go_on_replacing(auction: Auction, work: Work, trace: Pass, first: int, free: float) -> None:
+    """The rest of the pass once the cap is reached: a newcomer faces the weakest holder, and may use its room."""
+    weakest, lowest = _weakest_holder(auction, trace)
+    for step in range(first, trace.step_count):
+        ad = trace.order[step]
+        owner, space = auction.owner[ad], auction.space[ad]
+        is_newcomer = trace.room[owner] == 0
+        growth = space - trace.room[uint64(weakest if is_newcomer else int64(owner))]
+        trace.free[step], trace.shortfall[step] = free, growth - free
+        trace.weakest[step], trace.weakest_value[step] = weakest, lowest
+        stronger, larger = exceeds(value(auction, ad), lowest), exceeds(space, trace.room[owner])
+        case = is_newcomer * 4 + (growth <= free) * 2 + (stronger if is_newcomer else larger)
+        verdict = trace.verdict[step] = _VERDICTS_AT_THE_CAP[uint64(case)]
+        if verdict <= verdicts.REPLACES:
+            if is_newcomer:
+                _evict(auction, trace, weakest)
+                trace.seats[auction.cap - 1] = ad
+            _grow(auction, work, trace, step)
+            free -= growth
+            weakest, lowest = _weakest_holder(auction, trace)
 
 
 @kernel
@@ -126,12 +142,10 @@ def _weakest_holder(auction: Auction, trace: Pass) -> tuple[int, float]:
 
 
 @kernel
-def _evict(auction: Auction, trace: Pass, holder: int) -> float:
-    """Those seated after it move up. Returns the room that comes free."""
+def _evict(auction: Auction, trace: Pass, holder: int) -> None:
+    """Those seated after it move up."""
     kept = 0
     for seat in range(auction.cap):
         trace.seats[kept] = trace.seats[seat]
         kept += auction.owner[trace.seats[seat]] != holder
-    room = trace.room[holder]
     trace.room[holder], trace.best_fit[holder], trace.last_growth[holder] = 0.0, NONE, NONE
-    return room
