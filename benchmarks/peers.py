@@ -56,3 +56,52 @@ def cp_sat_optimum(owner: Array, value: Array, space: Array, limit: float, cap: 
     solver.parameters.num_workers = 1
     solver.solve(model)
     return np.array([solver.boolean_value(variable) for variable in shown])
+
+
+def cp_sat_placed(
+    owner: Array, value: Array, space: Array, limit: float, factors: Array, cost: Array
+) -> tuple[Array, float]:
+    """The best page with position factors and a cost for each ad shown: each ad's factor or 0, and the total."""
+    from ortools.sat.python import cp_model
+
+    model = cp_model.CpModel()
+    shown = np.array([[model.new_bool_var("") for _ in factors] for _ in value])
+    for group in [*(shown[owner == who].ravel() for who in np.unique(owner)), *shown.T[:-1]]:
+        model.add_at_most_one(group.tolist())
+    gains = np.outer(value, factors) - cost[:, None]
+    spaces, everything = np.repeat(space.astype(int), len(factors)).tolist(), shown.ravel().tolist()
+    model.add(cp_model.LinearExpr.weighted_sum(everything, spaces) <= int(limit))
+    model.maximize(cp_model.LinearExpr.weighted_sum(everything, np.rint(gains.ravel() * 1e10).astype(int).tolist()))
+    solver = cp_model.CpSolver()
+    solver.parameters.num_workers = 1
+    solver.solve(model)
+    taken = np.array([[solver.boolean_value(variable) for variable in row] for row in shown])
+    return taken @ factors, float(gains[taken].sum())
+
+
+def placed_vcg_by_cp_sat(owner: Array, value: Array, space: Array, limit: float, factors: Array) -> tuple[float, float]:
+    factor, welfare = cp_sat_placed(owner, value, space, limit, factors, 0 * value)
+    revenue = 0.0
+    for ad in np.flatnonzero(factor):
+        rest = owner != owner[ad]
+        without = cp_sat_placed(owner[rest], value[rest], space[rest], limit, factors, 0 * value[rest])[1]
+        revenue += without - (welfare - factor[ad] * value[ad])
+    return welfare, revenue
+
+
+def core_by_cp_sat(owner: Array, value: Array, space: Array, limit: float, factors: Array) -> tuple[float, float]:
+    """The kernel's own Newton steps, with the solver finding each blocking page."""
+    factor, welfare = cp_sat_placed(owner, value, space, limit, factors, 0 * value)
+    surplus, rising = np.zeros(owner.max() + 1), owner[factor > 0]
+    while len(rising):
+        surplus[rising] += (welfare - surplus.sum()) / len(rising)
+        blocking = rising[:0]
+        while True:
+            factor, total = cp_sat_placed(owner, value, space, limit, factors, surplus[owner])
+            outbid_by, outside = total - (welfare - surplus.sum()), np.setdiff1d(rising, owner[factor > 0])
+            if outbid_by < 1e-9 or not len(outside):
+                break
+            surplus[rising] -= outbid_by / len(outside)
+            blocking = owner[factor > 0]
+        rising = np.intersect1d(rising, blocking)
+    return welfare, welfare - surplus.sum()
