@@ -163,12 +163,13 @@ def payment(rule, payment_rule, case, ad):
     return max(ad.bid * won[0] - area, case.reserve * won[0]) if payment_rule == "myerson" else won[0] * threshold
 
 
-def winners(part, case):
+def winners(part, case, only=None):
     """Each shown ad with its clicks and its payment, for a simple rule."""
     page = RULES[rule_of(part)](case)
     return [
         (ad, clicks, payment(rule_of(part), part.payment, case, ad))
         for ad, clicks in zip(page, case.clicks(page), strict=True)
+        if only in (None, ad.advertiser)
     ]
 
 

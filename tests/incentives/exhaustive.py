@@ -10,8 +10,7 @@ def utility(mechanism, case, advertiser, value):
     return sum(
         chance * (value * clicks - paid)
         for part, chance in mechanism.parts
-        for ad, clicks, paid in reference.winners(part, case)
-        if ad.advertiser == advertiser
+        for _, clicks, paid in reference.winners(part, case, only=advertiser)
     )
 
 

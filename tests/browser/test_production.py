@@ -1,0 +1,55 @@
+"""From the match with production to a disagreeing auction, and on to a what-if."""
+
+import re
+
+from playwright.sync_api import expect
+
+from richads.analysis.production.wording import share
+from tests.browser.test_walks import choose, enter, settle
+
+
+def test_from_production_to_an_auction_and_on_to_a_what_if(server, page, cli_json):
+    fit = cli_json("calibrate", "sample", "--fit")["fit"]
+    page.goto(f"{server.url}/production")
+    finding = f"next prices, a cap of 4 and a reserve of 0.2 reproduces {share(fit['same_prices'])} of auctions"
+    expect(page.get_by_text(finding)).to_be_visible()
+    expect(page.get_by_text("vertical is finance")).to_be_visible()
+    settle(page)
+    auction_id = page.get_by_role("cell", name=re.compile(r"^q\d+$")).first.inner_text()
+    page.get_by_role("button", name="Open").first.click()
+
+    expect(page.get_by_text(re.compile(rf"{auction_id} .* cap 4, reserve 0.2 \(as fitted"))).to_be_visible()
+    expect(page.locator(".ra-pages h4")).to_have_text(
+        ["Production, as logged", "Rank by score, power 0.7, next prices"]
+    )
+    expect(page.get_by_text("Only the replay shows")).to_be_visible()
+
+    page.get_by_role("link", name="Production").click()
+    page.get_by_role("button", name="Use as the baseline").click()
+    expect(page.get_by_text("The variant is the same as the baseline.")).to_be_visible()
+    expect(page.get_by_text(re.compile(r"the baseline reproduces 9\d% of auctions"))).to_be_visible()
+    expect(page).to_have_url(re.compile(r"baseline.mechanism=rank-score%400.7%3Anext.*baseline.max_ads=4"))
+    settle(page)
+    enter(page.locator(".st-key-widget-variant-reserve"), "Reserve", 0.8)
+    expect(page).to_have_url(re.compile("variant.reserve=0.8"))
+    expect(page.get_by_text("The variant is the same as the baseline.")).to_have_count(0)
+
+
+def test_a_rule_a_payment_and_positions_are_picked_by_their_labels(server, page):
+    page.goto(f"{server.url}/auction?mechanisms=vcg")
+    expect(page.locator(".ra-pages h4")).to_have_count(2)
+    page.get_by_role("button", name="Add a rule with other prices").click()
+    page.get_by_role("combobox", name=re.compile("Prices$")).fill("First")
+    page.get_by_role("option", name="First prices").click()
+    settle(page)
+    page.get_by_role("button", name="Add", exact=True).click()
+    expect(page.locator(".ra-pages h4").last).to_have_text("Rank by score, first prices")
+    page.keyboard.press("Escape")
+    page.get_by_text("Assumptions", exact=True).click()
+    choose(page, "Position factors", "Steep: 1, 0.5, 0.3, 0.2")
+    expect(page.locator(".ra-ad").nth(1)).to_contain_text("2 (× 0.5).")
+    settle(page)
+    field = page.get_by_role("combobox", name=re.compile("Position factors$"))
+    field.fill("1 0.25")
+    field.press("Enter")
+    expect(page.locator(".ra-ad").nth(1)).to_contain_text("2 (× 0.25).")
