@@ -3,12 +3,19 @@ PYTHON ?= python3 python3.13 python3.12 python3.11 python3.14 python
 SUITABLE := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 BIN := .venv/bin
 
-.PHONY: run test bench check-wheel
+.PHONY: run test checks kernels bench check-wheel
 
 run: .venv/.app
 	$(BIN)/richads app $(ARGS)
 
+# The kernels compile on one core while the linters use another.
 test: .venv/.dev
+	$(MAKE) --no-print-directory --jobs 2 checks kernels
+
+kernels: .venv/.dev
+	$(BIN)/python -c 'from richads import warming; warming.compile_the_rest()'
+
+checks: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
