@@ -1,11 +1,16 @@
-"""Reading, checking and grouping a text file, against DuckDB merely reading it."""
+"""Reading, checking and grouping a text file, against DuckDB merely reading it; and the memory that a query takes."""
 
+import contextlib
 import functools
+import subprocess
+import sys
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import duckdb
 import polars as pl
+import psutil
 
 from benchmarks.timing import Row, median_seconds
 from richads.logs import synthetic
@@ -72,3 +77,25 @@ def measure(scratch: Path, auctions: int) -> Iterator[Row]:
         ours, peers = (median_seconds(read, 3) for read in readers)
         yield f"reading {title}, {rows:,} ads", f"{ours:.2f} s", f"DuckDB: {peers:.2f} s", f"{ours / peers:.1f}×"
         path.unlink()
+    peaks = [_peak_with_a_query(scratch, count) for count in (auctions // 10, auctions)]
+    figure = f"--query on a Parquet file of {auctions:,} auctions"
+    yield figure, f"peak {peaks[1]:,.0f} MB", f"a tenth: {peaks[0]:,.0f} MB", f"{peaks[1] / peaks[0]:.1f}× the memory"
+
+
+def _peak_with_a_query(scratch: Path, auctions: int) -> float:
+    """In MB, of the command and the query's process together."""
+    path, command = scratch / "queried.parquet", [sys.executable, "-m", "richads"]
+    generate = ["generate", "--preset", "benchmark", "--auctions", str(auctions), "--out", str(path)]
+    subprocess.run([*command, *generate], check=True, capture_output=True)
+    query = "SELECT * REPLACE (bid * 1.1 AS bid) FROM log WHERE space < 400"
+    replay = ["replay", str(path), "--mechanisms", "greedy-value", "--query", query]
+    with psutil.Popen([*command, *replay], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        peak = 0
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children())))
+            time.sleep(0.02)
+    if process.returncode:
+        raise RuntimeError(f"The replay with a query exited with {process.returncode}.")
+    path.unlink()
+    return peak / 1e6

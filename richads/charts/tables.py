@@ -1,11 +1,13 @@
 """The display tables of scorecards, slices and what-ifs."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import polars as pl
 
 from richads.charts.table import MISSING, Cell, Column, Table, amount, duration, label, percent, span
+from richads.logs.bids import BidUnit
 from richads.mechanisms import catalog
 
 TERMS = {
@@ -43,6 +45,17 @@ def label_in_a_sentence(name: str) -> str:
     return label_of(name) if name == "vcg" else f"“{label_of(name)}”"
 
 
+def terms_for(bids: BidUnit) -> dict[str, str]:
+    """TERMS, in the words of a log's bids."""
+    if not bids.per_impression:
+        return TERMS
+    own = {
+        "Position factor": "The share of an ad's value that it keeps in a given place. It is an assumption.",
+        "CPM": "A bid or a price for a thousand impressions. Totals are in money, so a CPM of 12 adds 0.012.",
+    }
+    return {name: bids.say(meaning) for name, meaning in TERMS.items() if name != "ctr"} | own
+
+
 def term(title: str, group: str = "") -> Column:
     return Column(title, TERMS[title], group=group)
 
@@ -66,6 +79,14 @@ def _standing(row: dict[str, Any], name_of: Namer) -> str:
     return standing if name_of(name) == name else f"{name} · {standing}"
 
 
+def _price_cell(name: str, row: dict[str, Any]) -> Cell:
+    if row[name] is None:
+        return Cell(MISSING)
+    return Cell(
+        f"{row[name]:,.2f}" if row[name] >= 0.1 else amount(row[name]), f"{row['impressions']:,.0f} impressions"
+    )
+
+
 def _latency_cell(row: dict[str, Any]) -> Cell:
     if row["latency_p50_us"] is None:
         return Cell(MISSING)
@@ -84,6 +105,10 @@ def scorecard(card: pl.DataFrame, sampled: pl.DataFrame | None = None, name_of: 
     ]
     if "revenue_vs_logged" in card.columns and card["revenue_vs_logged"].count():
         figures.append((term("In total", PRODUCTION), lambda row: _ratio_cell(row, "revenue_vs_logged")))
+    for name, title in ("average_cpm", "Average CPM"), ("average_price", "Average price"):
+        if name in card.columns:
+            paid = Column(title, "Revenue ÷ the ads shown, in the bids' unit; beneath, those impressions.")
+            figures.append((paid, functools.partial(_price_cell, name)))
     rows = [
         [
             mechanism_cell(row["mechanism"], _standing(row, name_of), name_of),

@@ -85,6 +85,10 @@ class FaultyAuctions(RichadsError):
     def has_repeats(self) -> bool:
         return any(fault.problem in (TWO_BIDS, TWO_BIDS_FOR_A_SIZE, REPEATED_AD) for fault in self.faults)
 
+    @property
+    def may_be_by_size(self) -> bool:
+        return any(fault.problem == TWO_BIDS for fault in self.faults)
+
     def row_filters(self) -> dict[str, str]:
         """For the kinds of faulty rows that may have taken no part: what they are, and the SQL that keeps the rest."""
         found = {}
@@ -101,10 +105,11 @@ class FaultyAuctions(RichadsError):
         return found
 
     def __str__(self) -> str:
+        other = "the bids are for an impression, and differ by size (--unit bid=cpm)"
         causes = [
             "An advertiser bids twice in one auction. The auction's id may lack a column, such as the slot or the day "
-            "(--map auction_id=A,B); or bidders raised their bids (--repeats highest); or the bids are for an "
-            "impression, and differ by size (--unit bid=cpm) or by creative (--map ad_id=COLUMN)."
+            "(--map auction_id=A,B); or bidders raised their bids (--repeats highest); or "
+            f"{other if self.may_be_by_size else 'they are for different ads (--map ad_id=A,B)'}."
         ] * self.has_repeats
         if filters := self.row_filters():
             query = shlex.quote(f"SELECT * FROM log WHERE {' AND '.join(filters.values())}".replace("'", "$$"))

@@ -26,6 +26,7 @@ class Profile:
     binding_auctions: int  # where the advertisers' largest ads do not fit together
     spreads: pl.DataFrame  # a row for each measure: least, quantiles, greatest and mean
     sampled: bool  # the quantiles are of evenly spaced rows
+    capped: bool  # the log gives a cap
 
     def facts(self) -> dict[str, str]:
         return {
@@ -40,13 +41,15 @@ class Profile:
         remarks = [f"The space limit is {self.limit}. It binds where everyone's largest ads cannot all fit."]
         if self.ads_over_limit == self.ads:
             remarks.append("No ad fits. Check that space and the limit are in the same unit.")
+        elif not self.binding_auctions and self.capped:
+            remarks.append("It never binds here, so only the log's cap keeps ads out.")
         elif not self.binding_auctions:
             remarks.append("It never binds here. Check that space and the limit are in the same unit.")
         return remarks + [f"Quantiles are of about {counted(_QUANTILE_ROWS, 'ad')}."] * self.sampled
 
     def spreads_as_text(self) -> pl.DataFrame:
         rows = [
-            [measure, *(f"{value:,.0f}" if value >= 1000 else f"{value:.4g}" for value in figures)]
+            [measure, *(f"{value:,.0f}" if value >= 1000 else values.written(value, 4) for value in figures)]
             for measure, *figures in self.spreads.rows()
         ]
         return pl.DataFrame(rows, self.spreads.columns, orient="row")
@@ -96,7 +99,8 @@ def profile(log: Log, space_limit: float | None = None) -> Profile:
     }
     spreads = ends.with_columns(**quantiles).select("measure", "least", *_QUANTILES, "greatest", "mean")
     limit = _describe_limit(space_limit, logged, log.auction_count)
-    return Profile(log.auction_count, log.row_count, len(advertisers), limit, over, binding, spreads, step > 1)
+    capped = any(column.name == "max_ads" for column in log.columns)
+    return Profile(log.auction_count, log.row_count, len(advertisers), limit, over, binding, spreads, step > 1, capped)
 
 
 def _with_share(count: int, total: int) -> str:

@@ -17,8 +17,8 @@ from richads.replay.scenario import Scenario
 from richads.tasks import Run
 
 _LONELY_SHARE, _LONELY_FROM = 0.9, 5
-_FOR_IMPRESSIONS = r"(?i)cpm|mille|impression|thousand"
-_FOR_CLICKS = r"(?i)cpc|click"
+_FOR_IMPRESSIONS = r"(?i)cpm|^(?:cost.)?(?:per.)?(?:mille|thousand|impressions?)$"
+_FOR_CLICKS = r"(?i)cpc|^(?:cost.)?(?:per.)?clicks?$"
 
 
 def cautions(selection: Selection, scenario: Scenario, run: Run) -> list[str]:
@@ -30,7 +30,13 @@ def cautions(selection: Selection, scenario: Scenario, run: Run) -> list[str]:
         _check_bid_types(selection, {value for marker, value in said if marker == "bid_type"})
     counts = run(functools.partial(_counts, scenario.space_limit, log.largest_space), pieces)
     ads, too_large, lonely = np.sum([(0, 0, 0), *counts], axis=0).tolist()
-    return [*log.warnings, *_of_sizes(ads, too_large), *_of_bidders(selection.count, lonely), *_of_where(selection)]
+    return [
+        *log.warnings,
+        *_of_sizes(ads, too_large),
+        *_of_bidders(selection.count, lonely),
+        *_of_where(selection),
+        *_of_an_old_log(selection, run),
+    ]
 
 
 @remembered
@@ -110,6 +116,15 @@ def _counts(space_limit: float | None, largest_space: float | None, piece: Piece
         too_large = int(np.count_nonzero(space > np.repeat(limits * (1 + 1e-12), sizes)))
     lonely = np.count_nonzero(index[ADVERTISER_COUNT].to_numpy()[picked] == 1)
     return int(sizes[picked].sum()), too_large, int(lonely)
+
+
+def _of_an_old_log(selection: Selection, run: Run) -> Iterator[str]:
+    """One stored in version 1 has not kept whether a name like bid_usd overrules its column of currencies."""
+    log, pieces = selection.log, [piece for piece, count in selection.parts if count]
+    for column in (each.name for each in log.columns if not log.sources and "currency" in each.name.casefold()):
+        said = set[tuple[str, str]]().union(*run(functools.partial(_said_by, (("currency", column),)), pieces))
+        if len(found := currencies.distinct(value for _, value in said if value.isalpha())) > 1:
+            yield f"“{column}” has several currencies ({', '.join(found[:8])}). If the bids do, totals are wrong."
 
 
 def _of_sizes(ads: int, too_large: int) -> Iterator[str]:

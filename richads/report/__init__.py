@@ -33,7 +33,7 @@ def render(
     template = environment.from_string(Path(__file__).with_name("review.html").read_text(encoding="utf-8"))
     return template.render(
         css=Markup(table.CSS),
-        about=sections.about(selection, scenario, saved),
+        about=sections.about(selection, scenario, saved, run),
         what_if=saved.proposal and sections.decision(selection, saved, saved.proposal, run),
         compared=sections.comparison(selection, scenario, saved, run),
         equilibria=search and sections.equilibria(selection, scenario, search, run),

@@ -10,6 +10,7 @@ from richads.analysis.production.standing import standing
 from richads.analysis.scope import describe, describe_intervals, describe_settings
 from richads.charts import compare, incentive_tables, slice_tables, tables, what_if_tables
 from richads.replay import scenario_file
+from richads.replay.cautions import cautions
 from richads.replay.pieces import Selection, subsample
 from richads.replay.proposal import REACTIONS, Proposal
 from richads.replay.scenario import Scenario
@@ -23,7 +24,7 @@ _UNCHECKED = "The log does not say what really happened, so the replay is not ch
 Section = dict[str, object]
 
 
-def about(selection: Selection, scenario: Scenario, saved: SavedScenario) -> Section:
+def about(selection: Selection, scenario: Scenario, saved: SavedScenario, run: Run) -> Section:
     log = selection.log
     return {
         "title": saved.title or ("Launch review" if saved.baseline else "Mechanism review"),
@@ -34,10 +35,10 @@ def about(selection: Selection, scenario: Scenario, saved: SavedScenario) -> Sec
         "seed": scenario.seed,
         "version": VERSION,
         "intervals": describe_intervals(selection),
-        "warnings": unused_weight_notes(log, selection.slice),
+        "warnings": [*cautions(selection, scenario, run), *unused_weight_notes(log, selection.slice)],
         "money": Money.of(saved, selection).describe(),
         "assumptions": deciding.ASSUMPTIONS,
-        "terms": {name: log.bids.say(meaning) for name, meaning in tables.TERMS.items()},
+        "terms": tables.terms_for(log.bids),
         "scenario_file": _compact(SavedScenario(scenario, selection.slice)),
     }
 

@@ -60,7 +60,9 @@ def _offer_fixes(upload: Upload, refusal: FaultyAuctions) -> bool:
     if refusal.has_repeats:
         st.markdown(
             "An advertiser bids twice in one auction. If the auction's id lacks a column, such as the slot or the day, "
-            "add it below. If the bids are for an impression and differ by size, say so below."
+            "add it below."
+            + " If the bids are for an impression and differ by size, say so below."
+            * refusal.may_be_by_size
         )
         with st.container(horizontal=True, vertical_alignment="center"):
             keep = functools.partial(upload.fix, repeats="highest")

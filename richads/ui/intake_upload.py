@@ -13,7 +13,7 @@ from richads.logs import recipes, store
 from richads.logs.intake import stored
 from richads.logs.log import Log
 from richads.logs.opening import temporary_folder
-from richads.logs.options import ReadOptions
+from richads.logs.options import ReadOptions, bid_unit_of
 from richads.logs.preview import Preview, preview
 from richads.logs.problems import Question
 from richads.logs.recipes import Recipe
@@ -67,6 +67,8 @@ class Upload:
         """Sets one half of a unit such as "cpm,micros"."""
         other = [word for word in self.options.units.get(field, "").split(",") if word not in kind]
         self.change_field(field, units=",".join(filter(None, [*other, unit])) or None)
+        if bid_unit_of(self.options) != "click":
+            self.change_field("ctr", constants=None)
 
     def use_recipe(self, recipe: tuple[str, Recipe] | None) -> None:
         self.recipe, self.options, self.refusal = recipe, recipe[1].options if recipe else ReadOptions(), None

@@ -13,9 +13,10 @@ import streamlit as st
 from richads import values
 from richads.charts.style import Chart, Filled
 from richads.charts.table import Table, cell_html, to_html
-from richads.charts.tables import TERMS, mechanism_cell
+from richads.charts.tables import mechanism_cell, terms_for
 from richads.errors import RichadsError
 from richads.export import safe_file_name, table_bytes
+from richads.logs.bids import PER_CLICK
 from richads.paths import BUNDLE
 from richads.replay.scenario_file import parse_json
 from richads.ui import state
@@ -151,8 +152,10 @@ def first_use() -> Any:
 
 
 def glossary() -> None:
+    selection = getattr(st.session_state.get("context"), "selection", None)
+    terms = terms_for(selection.log.bids if selection else PER_CLICK)
     with st.expander("What the terms mean"):
-        st.markdown("\n".join(f"- **{name}.** {plain(meaning)}" for name, meaning in TERMS.items()))
+        st.markdown("\n".join(f"- **{name}.** {plain(meaning)}" for name, meaning in terms.items()))
 
 
 def paged(rows: Rows, key: str, size: int = 10) -> Rows:

@@ -34,7 +34,7 @@ def avro(table, file):
         "name": "ad",
         "fields": [{"name": n, "type": k} for n, k in zip(FIELDS, kinds, strict=True)],
     }
-    fastavro.writer(file, schema, table.to_pylist(), codec="deflate")
+    fastavro.writer(file, schema, table.to_pylist(), codec="snappy")
 
 
 def stream(table, file):

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import warnings
 import zipfile
+from dataclasses import replace
 
 import polars as pl
 import pyarrow.parquet as pq
@@ -13,8 +14,12 @@ import pytest
 
 import richads
 from richads.logs.intake.formats import fast
+from richads.logs.opening import open_log
+from richads.replay.cautions import cautions
+from richads.replay.scenario import Scenario
 from tests.logs.files import CLEAN, FIELDS, FRAME, HEADER, LINES, ROWS, fields, read, refusal, with_column
 from tests.logs.test_formats import workbook
+from tests.selections import selected
 
 TWO = pl.DataFrame({"auction_id": [1, 1, 2, 2], "bidder": [*"abab"], "bid": [1, 2, 3, 4], "ctr": 0.5, "space": 10})
 
@@ -70,6 +75,18 @@ def test_cpm_and_cpc_are_not_mixed(name):
     assert replayed(log.with_columns(ctr=pl.Series([0.5, 0.5, 0.001, 0.5]))) == [1.5, 2.003]
 
 
+def test_columns_that_only_sound_like_currencies_or_bid_types_change_nothing():
+    strategies = pl.Series(["Maximize clicks", "Target impression share"] * 2)
+    log = TWO.with_columns(curr_page=pl.col("bidder"), currency_rate=pl.col("bid"), bid_strategy=strategies)
+    assert replayed(log) == [1.5, 3.5]
+
+
+def test_an_old_log_of_several_currencies_is_warned_of():
+    with open_log(TWO.with_columns(currency=pl.Series(["USD", "USD", "JPY", "JPY"]))) as log:
+        (warning,) = cautions(selected(replace(log, sources=(), markers=())), Scenario(), map)
+    assert "several currencies (JPY, USD)" in warning
+
+
 def test_ids_that_a_workbook_has_rounded(save):
     def book(*ids):
         return save(workbook(data=[FIELDS, *([each, *ROWS[0][1:]] for each in ids)]))
@@ -87,7 +104,7 @@ def test_ids_that_json_has_rounded(save, monkeypatch, spelling):
 
 def test_whole_ids_that_one_file_writes_as_floats(save):
     paths = [save(TWO[::2].write_csv(), "a.csv"), save(TWO[1::2].cast({"auction_id": float}).write_csv(), "b.csv")]
-    assert replayed(paths) == [1.5, 3.5]
+    assert replayed(paths) == replayed(paths, {"query": "FROM log"}) == [1.5, 3.5]
     with pytest.warns(UserWarning, match="like 7 and like 7.0"):
         assert len(replayed(save(with_column("auction_id", ["1", "1.0"])))) == 2
 
@@ -140,7 +157,9 @@ print(sandbox.matching_rows(polars.DataFrame({{"ts": [datetime.datetime(2026, 3,
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 
-@pytest.mark.parametrize("total", ["tv,Total: all,,,,,,440", ",,,,,Sum,0.2,440", "tv,on,q1 total,,,5,,380"])
+@pytest.mark.parametrize(
+    "total", ["tv,Total: all,,,,,,440", ",,,,,Sum,0.2,440", "tv,on,q1 total,,,5,,380", "tv,on,q1,Subtotal,,,,380"]
+)
 def test_total_rows_labelled_in_any_column(save, total):
     assert fields(save("\n".join([f"device,state,{HEADER}", *(f"tv,on,{line}" for line in LINES), total]))) == ROWS
 
@@ -150,6 +169,7 @@ def test_total_rows_labelled_in_any_column(save, total):
     [
         (TWO.with_columns(pl.col("bid") * 250_000), {}, "like micros"),
         (TWO.with_columns(space=pl.Series([10, 10, 10, 600])), {}, "1 of 4 ads is too large"),
+        (TWO.with_columns(auction_id=1234567890123400000 + 10**6 * pl.int_range(4)), {}, "than a double holds"),
         (TWO, {"space_limit": 5}, "4 of 4 ads are too large"),
         (pl.concat([TWO] * 2).with_columns(auction_id=pl.int_range(8)), {}, "8 of 8 auctions have only one bidder"),
         (TWO, {"where": "bidder_state = 'ok'"}, "tests bidder_state, which varies within auctions"),

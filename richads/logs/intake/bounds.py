@@ -15,7 +15,7 @@ HEADER_ROWS = 200  # the header lies within these
 QUERY_SECONDS = 20  # and one more for so many of the log's rows:
 QUERY_ROWS_A_SECOND = 20_000
 QUERY_MEMORY_BYTES = 2**29  # beyond this, DuckDB spills to disk
-QUERY_PROCESS_BYTES = 3 * 2**30  # all that its process may ask for
+QUERY_PROCESS_BYTES = 3 * 2**30  # all that its process may ask for once it has started
 QUERY_FREE_BYTES = 2**28  # its result, and what it spills, may have these and PACKING_RATIO times the packed log
 
 PART_ROWS = 600_000

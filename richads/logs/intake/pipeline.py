@@ -51,7 +51,6 @@ def _build(source: Input, given: ReadOptions, name: str, folder: Path, work: Pat
         assigned = assignment.assign(tables, options, notes)
     assignment.look_through(assigned, run)
     rules = plan.make_rules(assigned, options, notes)
-    ids.unite_whole_numbers(assigned, rules, notes)
     markers = money.mark(assigned, rules, options)
     terms = Terms(bid_unit_of(options), ids.width_column(assigned, rules, options))
 

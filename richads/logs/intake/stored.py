@@ -41,12 +41,18 @@ def options_for(log: Log, columns: list[str], given: ReadOptions) -> ReadOptions
         field: wanted if given.query or names.find_mapped(field, wanted, columns) else by_source.get(wanted, wanted)
         for field, wanted in given.mapping.items()
     }
-    kept = {field: field if field in columns else "" for field in FIELDS if field in columns or field not in REQUIRED}
-    if log.sources and mapping.get("bid", "bid") == "bid":
-        kept |= {marker: dict(log.markers).get(marker, "") for marker in MARKERS}
+    kept = _present_mapping(log, columns)
+    if mapping.get("bid", "bid") != "bid":
+        kept = {field: column for field, column in kept.items() if field not in MARKERS}
     unit = log.bid_unit if log.bids.per_impression and not unit_among(given, "bid", BID_UNITS) else None
     before = ReadOptions(mapping={} if given.query else kept, units={"bid": unit} if unit else {})
     return recipes.merged(before, replace(given, mapping=mapping))
+
+
+def _present_mapping(log: Log, columns: list[str]) -> dict[str, str]:
+    fields = {field: field if field in columns else "" for field in FIELDS if field in columns or field not in REQUIRED}
+    # Markers are not looked for again, since the bid has lost any name like bid_usd that overruled them.
+    return fields | {marker: dict(log.markers).get(marker, "") for marker in MARKERS if log.sources}
 
 
 def recipe_after(log: Log, columns: list[str], given: ReadOptions) -> str:
@@ -54,14 +60,11 @@ def recipe_after(log: Log, columns: list[str], given: ReadOptions) -> str:
     if given.query or not log.recipe:
         return ""
     recipe, sources = recipes.parse(log.recipe, log.name), dict(log.sources)
-    mapping = {}
-    for field, wanted in given.mapping.items():
+    moved, mapping = dict(given.mapping.items() - _present_mapping(log, columns).items()), {}
+    for field, wanted in sorted(moved.items()):
         found = names.find_mapped(field, wanted, columns)
-        if wanted == field and field not in sources:
-            continue  # a constant
         mapping[field] = ",".join(sources.get(column, column) for column in found) if found else wanted
     # A scale such as micros belonged to the column that the field had before.
-    moved = [field for field, wanted in given.mapping.items() if wanted != field]
     units = {field: unit for field, unit in recipe.options.units.items() if field not in moved}
     if "bid" in moved and log.bids.per_impression:
         units["bid"] = log.bid_unit

@@ -66,7 +66,11 @@ def _convert(name: str, rule: Rule, cells: pa.Array | None, rows: int, label: st
         return {name: cells.cast(arrow_type, safe=False)}
 
     indices, values_in_use = _split(cells)
-    if arrow_type == TEXT and rule.type != "truth" and plain.is_tidy(values_in_use, as_id=rule.type == "id"):
+    if (
+        arrow_type == TEXT
+        and rule.type != "truth"
+        and plain.is_tidy(values_in_use, as_id=rule.type == "id" or rule.whole)
+    ):
         return {name: coded.from_codes(indices, values_in_use.cast(pa.large_string()))}
     if rule.type in ("float", "integer") and rule.decimal == "point" and plain.is_numbers(values_in_use):
         return {name: plain.parse(values_in_use, shift).cast(arrow_type).take(indices)}

@@ -93,6 +93,12 @@ def _classify(
     seen = frame.filter(numeric)
     seen = seen if before is None else pl.concat([_text(before[-1000:]), seen], how="diagonal")
 
+    def is_subtotal(filled: list[int], is_total: list[bool]) -> bool:
+        """It names its auction, but has no advertiser, and lacks a number that an ad must have."""
+        places = {field: header.columns.index(column) for field, column in fields.items()}
+        lacks_a_number = any(places[field] not in filled for field in ("bid", "ctr", "space") if field in places)
+        return lacks_a_number and "advertiser_id" in places and _lacks_ids(filled, [places["advertiser_id"]], is_total)
+
     found = {}
     totals = suspects.select(pl.concat_list(cell(column).str.contains(_TOTAL) for column in header.columns))
     rows = zip(
@@ -110,7 +116,7 @@ def _classify(
             raise RichadsError(
                 f"{label} has a second, different header in row {row}. Save each table as a file of its own."
             )
-        elif any(is_total) and _lacks_ids(filled, id_places, is_total):
+        elif any(is_total) and (_lacks_ids(filled, id_places, is_total) or is_subtotal(filled, is_total)):
             kind = "total row"
         elif has_number or len(filled) > (3 if row > last_data else 1) or not _PROSE.search(cells[filled[0]]):
             continue

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +17,7 @@ from richads.logs.problems import Question, counted
 Counts = Counter[tuple[int, str]]  # by the table's number, and what is counted
 _CTR_RANGES = {"positive": 0, "above a percent": 0.01, "high": 0.2, "above one": 1}  # few real rates are high
 _LIKE_MICROS = 10_000
+_GLANCE = 200
 _CPM_OR_CLICK = {"cpm": "for a thousand impressions; the ctr plays no part", "click": "per click, despite the name"}
 
 
@@ -35,6 +37,8 @@ def count(columns: Mapping[str, pa.Array], rules: Mapping[str, Rule]) -> dict[st
         ids = columns[name].dictionary
         floated = pc.utf8_slice_codeunits(ids.filter(pc.ends_with(ids, ".0")), 0, -2)
         found[f"twin {name}"] = len(floated) and pc.is_in(floated, ids).true_count
+        long = ids[:_GLANCE].filter(pc.match_substring_regex(ids[:_GLANCE], "^[1-9][0-9]{16,20}$")).to_pylist()
+        found[f"rounded {name}"] = len(long) >= 3 and all(Decimal(repr(float(each))) == int(each) for each in long)
     return found
 
 
@@ -70,5 +74,12 @@ def warnings(counts: Counts) -> Iterator[str]:
             f"{_LIKE_MICROS:,} or more, like micros. If they are, read them with --unit bid=micros; "
             "if not, --unit bid=currency ends this warning."
         )
-    for field in sorted({name.split()[1] for (_, name), found in counts.items() if found and name.startswith("twin")}):
-        yield f"{field} has both values like 7 and like 7.0, which count as different. If they are one, use --query."
+    found = {name for (_, name), count in counts.items() if count}
+    for field in "auction_id", "advertiser_id":
+        if f"twin {field}" in found:
+            yield f"{field} has values like 7 and like 7.0, which count as different. If they are one, use --query."
+        if f"rounded {field}" in found:
+            yield (
+                f"The long numbers in {field} have no more digits than a double holds. If they were rounded, "
+                "different ones may have become the same: export the column as text."
+            )

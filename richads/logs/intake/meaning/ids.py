@@ -11,29 +11,28 @@ from richads.logs.intake.meaning.assignment import Rule, Sources
 from richads.logs.intake.meaning.survey import distinct_cells
 from richads.logs.intake.meaning.texts import to_text
 from richads.logs.intake.tables import Table, batches
-from richads.logs.options import ID_FIELDS, ReadOptions, bid_unit_of
+from richads.logs.options import ReadOptions, bid_unit_of
 
 POINT_ZERO = r"^(-?[0-9]+)\.0+$"
 _WHOLE = r"^-?[0-9]+$"
 
 
-def unite_whole_numbers(assigned: Sequence[Sources], rules: Sequence[dict[str, Rule]], notes: list[str]) -> None:
+def unite_whole_numbers(name: str, tables: Sequence[Table], rules: list[Rule], notes: list[str]) -> list[Rule]:
     """Where one file writes all its whole ids as 7.0, as pandas does, and another has the same ids as 7."""
-    for name in ID_FIELDS if len(assigned) > 1 else ():
-        pairs = [(each.table, own[name]) for each, own in zip(assigned, rules, strict=True)]
-        floated = [_floated_columns(*pair) for pair in pairs]
-        if not any(floated):
-            continue
-        plain = pl.concat(
-            text.filter(text.str.contains(POINT_ZERO)).str.replace(POINT_ZERO, "${1}")
-            for (table, _), columns in zip(pairs, floated, strict=True)
-            for text in _texts(table, columns)
-        ).unique()
-        others = ((table, set(rule.sources) - set(own)) for (table, rule), own in zip(pairs, floated, strict=True))
-        if any(text.is_in(plain.implode()).any() for table, columns in others for text in _texts(table, [*columns])):
-            for own, columns in zip(rules, floated, strict=True):
-                own[name] = replace(own[name], whole=bool(columns))
-            notes.append(f"{name} reads like 7.0 in some files and like 7 in others. Took them for the same.")
+    pairs = list(zip(tables, rules, strict=True))
+    floated = [_floated_columns(*pair) for pair in pairs] if len(pairs) > 1 else []
+    if not any(floated):
+        return rules
+    plain = pl.concat(
+        text.filter(text.str.contains(POINT_ZERO)).str.replace(POINT_ZERO, "${1}")
+        for table, columns in zip(tables, floated, strict=True)
+        for text in _texts(table, columns)
+    ).unique()
+    others = ((table, set(rule.sources) - set(own)) for (table, rule), own in zip(pairs, floated, strict=True))
+    if not any(text.is_in(plain.implode()).any() for table, columns in others for text in _texts(table, [*columns])):
+        return rules
+    notes.append(f"{name} reads like 7.0 in some files and like 7 in others. Took them for the same.")
+    return [replace(rule, whole=bool(columns)) for rule, columns in zip(rules, floated, strict=True)]
 
 
 def _floated_columns(table: Table, rule: Rule) -> list[str]:

@@ -14,10 +14,11 @@ from richads.logs.options import ReadOptions, bid_unit_of, unit_among
 
 _CURRENCY = {"currency", "cur", "curr", "ccy", "currencycode", "währung", "devise", "moneda", "moeda", "valuta"}
 _OF_A_RESERVE = ("floor", "reserve")
-_OF_A_BID = {"bid", "bids", "price", "cpm", "cpc", "code", "iso", "id", "name"}
+_OF_A_CODE = {"code", "iso", "id", "name"}
+_OF_A_BID = {"bid", "bids", "price", "cpm", "cpc", "of", *_OF_A_CODE}
 _OF_THE_PAST = {"original", "orig", "source"}  # as it was before a conversion
 _TYPED = {"bid", "bidding", "price", "pricing", "cost", "billing", "rate", "charge", "buy", "buying", "payment"}
-_TYPE = {"type", "model", "unit", "basis", "method", "strategy", "mode", "kind", "event"}
+_TYPE = {"type", "model", "unit", "basis", "method", "strategy", "mode", "kind"}
 
 
 def signs_in(counts: Counter[str]) -> list[str]:
@@ -34,8 +35,8 @@ def with_bid_unit(options: ReadOptions, headers: Sequence[Sequence[str]], notes:
     if (unit := bid_unit_of(options)) != "click":
         if "ctr" in options.constants:
             raise RichadsError("Bids for an impression need no ctr. Leave out --constant ctr, or say --unit bid=click.")
-        what = "CPM, for a thousand impressions" if unit == "cpm" else "bids for one impression"
-        notes.append(f"Read the bids as {what}. An ad's value is its bid for one impression, whatever its ctr.")
+        what = "CPM, for a thousand impressions" if unit == "cpm" else "per impression"
+        notes.append(f"Read the bids as {what}. An ad is worth its bid for one impression, whatever its ctr.")
     return options
 
 
@@ -96,7 +97,9 @@ def _currency(sources: Sources, field: str, options: ReadOptions) -> Rule | None
     for name, extra in sources.extras.items():
         words = set(names.words(name.rpartition(".")[2]))
         of_a_reserve = any(word in name.casefold() for word in _OF_A_RESERVE)
-        named = words & _CURRENCY or name.casefold().endswith(("currency", "floorcur", "bidcur"))
+        last = "".join([word for word in names.words(name) if word not in _OF_A_CODE][-1:])
+        named = last in _CURRENCY or last.endswith(("currency", "floorcur", "bidcur"))
+        named = named or ("currency" in words and words <= _CURRENCY | _OF_A_BID | {*_OF_A_RESERVE})
         if named and of_a_reserve == (field == "reserve") and not words & _OF_THE_PAST and not _amounts(sources, extra):
             ranked.append((len(words - _CURRENCY - _OF_A_BID), "bid" not in words, extra))
     return _column(min(ranked)[2]) if ranked else None
@@ -106,7 +109,7 @@ def _amounts(sources: Sources, column: str) -> bool:
     """Such as an exchange rate, or a cost in the account's currency; but not a currency's number."""
     numeric = not sources.untyped(column) and sources.table.schema[column].is_numeric()
     counts = sources.counts(column)
-    coded = set(names.words(column)) <= _CURRENCY | {"id", "code", "iso"}
+    coded = set(names.words(column)) <= _CURRENCY | _OF_A_CODE
     return not coded and (numeric or bool(counts["number"] and not counts["not_number"]))
 
 

@@ -194,6 +194,8 @@ def match(columns: Sequence[str], options: ReadOptions, label: str) -> dict[str,
             advice += f", or give every ad one value with --constant {missing[0]}=1"
         if missing[0] == "ctr":
             advice += ". Bids for an impression need no ctr: say --unit bid=cpm or --unit bid=impression"
+        if len(missing) > 2:
+            advice += ". For a file without a header there is --columns, and to reshape its rows, --query"
         if len(columns) == 1:
             advice = "If that is several columns, give the character between them with --separator"
         lacking = f"“{wanted}” for {missing[0]}" if wanted else f"for {', '.join(missing)}"

@@ -9,7 +9,7 @@ import polars as pl
 
 from richads.errors import RichadsError
 from richads.logs import currencies
-from richads.logs.intake.meaning import money, names
+from richads.logs.intake.meaning import ids, money, names
 from richads.logs.intake.meaning.assignment import Rule, Sources, Type
 from richads.logs.intake.meaning.numbers import SIZED
 from richads.logs.intake.meaning.survey import is_text
@@ -30,9 +30,8 @@ def make_rules(assigned: Sequence[Sources], options: ReadOptions, notes: list[st
         if name in options.constants:
             columns[name] = [Rule("float", constant=options.constants[name], checked=True)] * len(assigned)
         elif name not in NUMBER_FIELDS:
-            columns[name] = [
-                Rule("id", each.fields.get(name), further=each.keys.get(name, ())[1:]) for each in assigned
-            ]
+            plain = [Rule("id", each.fields.get(name), further=each.keys.get(name, ())[1:]) for each in assigned]
+            columns[name] = ids.unite_whole_numbers(name, [each.table for each in assigned], plain, notes)
         elif any(name in each.fields for each in assigned):
             columns[name] = _number_field(name, assigned, options, notes)
     if any("logged_price" in each.fields for each in assigned):
@@ -76,7 +75,10 @@ def _number_field(name: str, assigned: Sequence[Sources], options: ReadOptions, 
             notes.append(f"Read {name} with a decimal comma.")
         if unit and UNITS[name][unit]:
             notes.append(f"Read {name} in {unit}.")
-        shift = (UNITS[name][unit] if unit else 0) + money.shift_to_bids(name, column, options, notes)
+        both_cpm = names.says_cpm(each.fields.get("bid", "")) and "bid" not in options.units
+        shift = (UNITS[name][unit] if unit else 0) + money.shift_to_bids(
+            name, "" if both_cpm else column, options, notes
+        )
         rules.append(Rule("float", column, decimal=decimal, unit=unit, shift=shift, checked=True))
     return rules
 

@@ -6,6 +6,7 @@ DuckDB's limits do not reach inside one function call. A process can be stopped,
 import contextlib
 import json
 import sys
+from pathlib import Path
 from typing import Any
 
 import duckdb
@@ -20,7 +21,9 @@ def run(job: dict[str, Any]) -> None:
 
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         resource.setrlimit(resource.RLIMIT_CPU, (4 * int(job["seconds"]) + 10,) * 2)  # in case the parent is killed
-        resource.setrlimit(resource.RLIMIT_DATA, (job["process_bytes"],) * 2)
+        # The libraries have reserved much already, and more for each core.
+        reserved = int(Path("/proc/self/statm").read_text().split()[5]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_DATA, (reserved + job["process_bytes"],) * 2)
     connection = duckdb.connect(config=job["config"])
     connection.execute("SET GLOBAL TimeZone = 'UTC'")
     connection.execute("SET enable_progress_bar = false")

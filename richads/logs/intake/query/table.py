@@ -15,7 +15,7 @@ from richads.errors import RichadsError
 from richads.logs.intake import bounds, tables
 from richads.logs.intake.arrays import series
 from richads.logs.intake.assembly.convert import convert
-from richads.logs.intake.meaning import assignment, money, names, plan
+from richads.logs.intake.meaning import assignment, ids, money, names, plan
 from richads.logs.intake.meaning.assignment import Rule, Sources
 from richads.logs.intake.meaning.survey import distinct_cells
 from richads.logs.intake.query.running import rows_of
@@ -77,7 +77,9 @@ def _safe_rules(name: str, sources: Sequence[Sources], options: ReadOptions, not
     text = [Rule("text", column) for column in columns]
     field = names.field_of(name, options.mapping)
     counts = [each.counts(column) for each, column in zip(sources, columns, strict=True)]
-    if field in ID_FIELDS or any(own["percent"] or money.signs_in(own) for own in counts):
+    if field in ID_FIELDS:
+        return ids.unite_whole_numbers(name, [each.table for each in sources], text, notes)
+    if any(own["percent"] or money.signs_in(own) for own in counts):
         return text
     said: list[str] = []
     try:
