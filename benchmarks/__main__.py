@@ -7,7 +7,7 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import cold_start, dashboard, intake, kernels, replays, side_by_side
+from benchmarks import cold_start, dashboard, forecasts, intake, kernels, replays, side_by_side
 from richads.tasks import core_count
 
 # Replays come first, while this process is small: a child's peak memory starts from its parent's.
@@ -15,6 +15,7 @@ PARTS = {
     "replays": replays.measure,
     "kernels": kernels.measure,
     "intake": intake.measure,
+    "forecasts": forecasts.measure,
     "dashboard": dashboard.measure,
     "cold-start": cold_start.measure,
 }

@@ -24,12 +24,13 @@ if proposal.baseline == proposal.variant:
     widgets.headline("The variant is the same as the baseline.", "Change its rule, its prices or a setting above.")
 else:
     widgets.headline(decision.advice(results), decision.agreement(results))
+if production.match:
+    st.caption(f"{':orange[:material/warning:]' if production.weak else ':material/check:'} {plain(production.match)}")
+for warning in production.warnings:
+    st.warning(plain(warning), icon=":material/warning:")
 with st.container(border=True):
     widgets.table(what_if_tables.reactions(results, money, log.bids))
-    for warning in [production.match] * production.weak + production.warnings:
-        st.warning(plain(warning), icon=":material/warning:")
     st.caption(plain(f"Bars are the intervals, around no change. {describe_intervals(selection)} {money.describe()}"))
-    widgets.notes([production.match] if production.match and not production.weak else [])
     widgets.notes([f"{decision.MODEL} {decision.describe_rounds(results)}", *decision.notes(results)])
     widgets.notes(unused_weight_notes(log, selection.slice))
     with st.container(horizontal=True, vertical_alignment="center"):

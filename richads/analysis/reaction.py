@@ -68,11 +68,13 @@ class _Search:
         excess = self._excess(spend, value)
         sizes = self.spend if self.spend.any() else spend
         miss = float(sizes @ np.minimum(np.abs(excess - 1), 1) / sizes.sum()) if sizes.any() else 0.0
+        if not self.rounds:  # a small change starts with a small miss, and must be answered all the same
+            self.goal = min(CLOSE_ENOUGH, max(miss / 10, 1e-9))
         self.stalled = 0 if miss < _PROGRESS * self.best.miss or miss > 10 * SETTLED else self.stalled + 1
         if miss < self.best.miss:
             self.best = self.best._replace(multipliers=self.multipliers, miss=miss)
         self.best = self.best._replace(rounds=self.rounds)
-        self.done = miss <= CLOSE_ENOUGH or self.stalled == _PATIENCE or self.rounds == MOST_ROUNDS
+        self.done = miss <= self.goal or self.stalled == _PATIENCE or self.rounds == MOST_ROUNDS
         self.factors, self.rounds = self._next_factors(excess, spend), self.rounds + 1
 
     def _next_factors(self, excess: Floats, spend: Floats) -> Floats:

@@ -27,6 +27,7 @@ CSS = """
 .ra-table .ra-number { text-align: right; }
 .ra-table td.ra-number { white-space: nowrap; }
 .ra-table small { display: block; opacity: 0.72; font-size: 0.75rem; font-weight: 400; white-space: pre-line; }
+.ra-table td.ra-number small { white-space: pre; }
 .ra-legend { display: flex; flex-wrap: wrap; gap: 0.2rem 1.2rem; font-size: 0.875rem; }
 .ra-name { display: flex; align-items: baseline; overflow-wrap: normal; }
 .ra-dot { flex: none; display: inline-block; width: 0.65em; height: 0.65em; margin-right: 0.45em; border-radius: 50%; }
@@ -39,12 +40,13 @@ CSS = """
 @media screen { @container (max-width: 760px) {
   .ra-table th, .ra-table td { padding-inline: 0.3rem; }
   .ra-table td.ra-number { white-space: normal; }
+  .ra-table td.ra-number small { white-space: pre-line; }
   /* Many columns would run off the screen, so the first gets a line of its own. */
   .ra-wide tr { display: grid; grid-template-columns: repeat(var(--figures), minmax(0, 1fr));
     border-bottom: 1px solid rgba(133, 141, 152, 0.3); }
   .ra-wide tr:has(th[colspan]) { border: 0; }
   .ra-table.ra-wide :is(th, td) { border: 0; padding: 0.2rem 0.15rem; }
-  .ra-wide th { font-size: 0.75rem; align-self: end; }
+  .ra-wide th { font-size: 0.7rem; align-self: end; overflow-wrap: normal; }
   .ra-wide th:first-child { display: none; }
   .ra-wide td:first-child { grid-column: 1 / -1; display: flex; flex-wrap: wrap; gap: 0 0.6rem; align-items: baseline; }
 } }

@@ -33,7 +33,7 @@ TERMS = {
 }
 
 
-WELFARE, REVENUE, PRODUCTION = "Welfare ÷ the optimum", "Revenue ÷ VCG's", "Revenue ÷ production's"
+WELFARE, REVENUE = "Welfare ÷ the optimum", "Revenue ÷ VCG's"
 Namer = Callable[[str], str]  # what to call a mechanism
 
 
@@ -104,7 +104,12 @@ def scorecard(card: pl.DataFrame, sampled: pl.DataFrame | None = None, name_of: 
         (term("Average auction", REVENUE), lambda row: Cell(percent(row["mean_revenue_ratio"]))),
     ]
     if "revenue_vs_logged" in card.columns and card["revenue_vs_logged"].count():
-        figures.append((term("In total", PRODUCTION), lambda row: _ratio_cell(row, "revenue_vs_logged")))
+        figures.append(
+            (
+                Column("Revenue ÷ production", TERMS["In total"], detail="in total"),
+                lambda row: _ratio_cell(row, "revenue_vs_logged"),
+            )
+        )
     for name, title in ("average_cpm", "Average CPM"), ("average_price", "Average price"):
         if name in card.columns:
             paid = Column(title, "Revenue ÷ the ads shown, in the bids' unit; beneath, those impressions.")

@@ -114,7 +114,8 @@ def open_job(args: argparse.Namespace) -> Iterator[Job]:
     chosen = replace(chosen, **given("where", "sample", "weight", "cluster"))
     saved = replace(saved, scenario=scenario, slice=chosen, baseline=baseline)
     saved = replace(saved, **given("reaction", "currency", "monthly_auctions", "title", "notes"))
-    saved = replace(saved, **{name: Advertisers(where=where) for name, where in given("reacting").items()})
+    if given("reacting"):
+        saved = replace(saved, reacting=Advertisers(where=args.reacting))
     threads = None if args.threads is None else values.whole("--threads", args.threads, least=1, most=1024)
 
     with contextlib.ExitStack() as stack:

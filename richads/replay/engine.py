@@ -2,7 +2,6 @@
 
 import copy
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -139,22 +138,19 @@ class Replay:
         by_auction = np.arange(len(frames) * len(self.keys)).reshape(len(frames), -1).T.ravel()
         return pl.concat(frames).select(RESULT_COLUMNS)[by_auction]
 
-    def winners(self, mechanism: Mechanism, extra_columns: tuple[str, ...] = ()) -> tuple[pl.DataFrame, NDArray[Any]]:
-        """A row for each ad that a part of the mechanism shows; and each row's position among the auctions."""
+    def winners(self, mechanism: Mechanism) -> pl.DataFrame:
+        """A row for each ad that a part of the mechanism shows."""
         if mechanism == LOGGED and self.scenario.edits:
-            return self._without_edits().winners(mechanism, extra_columns)
-        labels = batches.read_columns(
-            self.piece, self.prepared, list(dict.fromkeys(["advertiser_id", "ad_id", *extra_columns]))
-        )
-        auction_of_row, frames, positions = batches.auction_of_rows(self.batch), [], []
+            return self._without_edits().winners(mechanism)
+        labels = batches.read_columns(self.piece, self.prepared, ["advertiser_id", "ad_id"])
+        auction_of_row, frames = batches.auction_of_rows(self.batch), []
         for part, chance in mechanism.parts:
             outcomes = self.itemised(part)
             rows = np.flatnonzero(~np.isnan(outcomes.row_clicks))
-            positions.append(auction_of_row[rows])
             frames.append(
                 pl.DataFrame(
                     {
-                        "auction_id": self.auctions["auction_id"][positions[-1]],
+                        "auction_id": self.auctions["auction_id"][auction_of_row[rows]],
                         "mechanism": pl.repeat(mechanism.name, len(rows), eager=True),
                         "rule": pl.repeat(part.rule.name, len(rows), eager=True),
                         "probability": np.full(len(rows), chance),
@@ -164,11 +160,10 @@ class Replay:
                         "price_per_click": outcomes.payment[rows] / outcomes.row_clicks[rows],
                         "place": outcomes.row_place[rows].astype(np.int64),
                         "clicks": outcomes.row_clicks[rows],
-                        **{f"log.{name}": labels[name][rows] for name in extra_columns},
                     }
                 )
             )
-        return pl.concat(frames).fill_nan(None), np.concatenate(positions)
+        return pl.concat(frames).fill_nan(None)
 
     def default_limit_facts(self) -> tuple[int, int]:
         """The auctions that fall back on the default limit, and those among them in which it binds."""
@@ -185,8 +180,8 @@ def results_of(scenario: Scenario, piece: Piece) -> pl.DataFrame:
 
 def winners_of(scenario: Scenario, piece: Piece) -> pl.DataFrame:
     replay = Replay(piece, scenario)
-    frames = [replay.winners(mechanism)[0] for mechanism in scenario.parsed if mechanism.priced]
-    winners = pl.concat(frames or [replay.winners(VCG)[0].clear()]).sort("auction_id", maintain_order=True)
+    frames = [replay.winners(mechanism) for mechanism in scenario.parsed if mechanism.priced]
+    winners = pl.concat(frames or [replay.winners(VCG).clear()]).sort("auction_id", maintain_order=True)
     if not (bids := piece.part.bids).per_impression:
         return winners
     own = (pl.col("bid", "price_per_click") * pl.col("ctr") / bids.scale).round_sig_figs(14)

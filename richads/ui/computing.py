@@ -14,6 +14,7 @@ Result = TypeVar("Result")
 
 LARGE_SLICE, PREVIEW_AUCTIONS = 100_000, 20_000
 _QUIET_SECONDS = 0.4
+_MOST_ON_A_PAGE = 10
 
 
 def _reporting(place: Any, text: str) -> Run:
@@ -59,7 +60,7 @@ def begin() -> None:
 
 
 def finish(place: Any) -> None:
-    """Run in full what the page showed on a sample, then draw the page again."""
+    """Run in full the first thing that the page showed on a sample, then draw the page again; and so on."""
     unfinished = st.session_state["unfinished"]
     if not unfinished:
         return
@@ -70,7 +71,7 @@ def finish(place: Any) -> None:
             return
         st.button("Stop", on_click=lambda: st.session_state.update(stopped=unfinished))
         with st.container():
-            for key in unfinished:
-                compute(*key, text="Showing a sample while all auctions are replayed…")
-    st.session_state["finished"] = unfinished  # even if the memory has dropped one of them since
+            compute(*unfinished[0], text="Showing a sample while all auctions are replayed…")
+    # They count as finished even if the memory has dropped one of them since.
+    st.session_state["finished"] = [*st.session_state.get("finished", ()), unfinished[0]][-_MOST_ON_A_PAGE:]
     st.rerun()

@@ -20,7 +20,8 @@ _ACTIONS = {"bid": "Scale bids", "ctr": "Scale ctr", "space": "Scale space", "re
 def scenario_controls(side: str, context: controls.Context) -> Scenario:
     log = context.selection.log
     rules = [rule for rule in picking.REPLAYABLE if rule.family != "benchmark"]
-    mechanism = picking.one(f"{side}.mechanism", rules, SIDES[side])
+    with st.container(horizontal=True):
+        mechanism = picking.one(f"{side}.mechanism", rules, SIDES[side])
     *places, last = *st.columns(2), *st.columns(2)
     settings = controls.setting_controls(f"{side}.", "as in the sidebar", log.bids, places)
     with last:

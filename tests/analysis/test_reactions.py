@@ -80,6 +80,13 @@ def test_no_change_moves_no_multiplier(market, side):
     assert decision.agreement(results) == "The variant leaves revenue unchanged under every reaction."
 
 
+def test_a_small_change_is_reacted_to_as_well(market):
+    results = what_if.compare(market, Proposal(VCG, replace(VCG, reserve=0.01)), list(REACTIONS), RUN)
+    gain = results["none"].relative("revenue").value
+    assert 0 < gain < reaction.CLOSE_ENOUGH
+    assert max(results[name].relative("revenue").value for name in ("return", "spend")) < gain / 3
+
+
 def test_only_those_who_match_react(rows):
     result = richads.what_if(rows, "vcg", "greedy-bpb:gsp", reaction="return", reacting="advertiser_id < 'retail-11'")
     moved = result.advertisers.filter(pl.col("multiplier") != 1)["name"]

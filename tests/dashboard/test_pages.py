@@ -126,9 +126,9 @@ def test_one_click_adds_the_rule_that_is_truthful_under_a_cap():
         return " ".join(each.value for each in app.markdown).replace("\\", "")
 
     app = visit("compare", {"sample": "300", "max_ads": "4"})
-    assert "greedy-value:myerson is the only truthful mechanism among those chosen" in text()
+    assert "“Greedy by value” is the only truthful mechanism among those chosen" in text()
     next(button for button in app.button if "greedy-bpb-keep" in button.label).click().run()
-    assert "greedy-bpb-keep:myerson is the best truthful mechanism among those chosen" in text()
+    assert "no replacing” is the best truthful mechanism among those chosen" in text()
     assert not any("greedy-bpb-keep" in button.label for button in app.button)
 
 
