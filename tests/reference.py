@@ -1,8 +1,9 @@
 """The mechanisms again, slowly and in exact fractions, for the kernels to be compared with."""
 
+from bisect import bisect_left
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from itertools import combinations, groupby, pairwise, product
 from math import isqrt
 from typing import NamedTuple
@@ -125,7 +126,6 @@ def rule_of(part):
     return part.name.partition(":")[0]
 
 
-@lru_cache(maxsize=1000)
 def clicks_and_place(rule, case, advertiser, bid):
     page = RULES[rule](case.reported(advertiser, bid))
     places = [place for place, ad in enumerate(page) if ad.advertiser == advertiser]
@@ -147,28 +147,31 @@ def crossings(rule, case, advertiser):
     return {bid for own, rival in pairs for bid in (rival.value / own.ctr, rival.bpb * own.space / own.ctr)}
 
 
-def payment(rule, payment_rule, case, ad):
-    bids = {bid for bid in crossings(rule, case, ad.advertiser) if case.reserve < bid < ad.bid}
-    without_bid = case.reported(ad.advertiser, 0)
-    won = clicks_and_place(rule, without_bid, ad.advertiser, ad.bid)
-    compared = slice(2 if payment_rule == "next" else 1)
-    area, threshold, unchanged = 0, ad.bid, payment_rule != "first"
-    for high, low in pairwise(sorted(bids | {ad.bid, case.reserve}, reverse=True)):
-        here = clicks_and_place(rule, without_bid, ad.advertiser, (high + low) / 2)
-        if here[0] == 0:
+@lru_cache(maxsize=100)
+def stretches(rule, case, advertiser):
+    """The bids at which stretches start, and what the advertiser gets in the one of a given number."""
+    starts = sorted({case.reserve, *(bid for bid in crossings(rule, case, advertiser) if bid > case.reserve)})
+    middles = [(low + high) / 2 for low, high in pairwise([*starts, starts[-1] + 1])]
+    return starts, cache(lambda number: clicks_and_place(rule, case, advertiser, middles[number]))
+
+
+def payment(rule, payment_rule, case, ad, clicks, place):
+    starts, outcome_in = stretches(rule, case.reported(ad.advertiser, 0), ad.advertiser)
+    area, high = 0, ad.bid
+    for number in reversed(range(bisect_left(starts, ad.bid))):
+        x, where = outcome_in(number)
+        if {"myerson": x == 0, "gsp": x != clicks, "next": (x, where) != (clicks, place), "first": True}[payment_rule]:
             break
-        area += here[0] * (high - low)
-        unchanged &= here[compared] == won[compared]
-        threshold = low if unchanged else threshold
-    return max(ad.bid * won[0] - area, case.reserve * won[0]) if payment_rule == "myerson" else won[0] * threshold
+        area, high = area + x * (high - starts[number]), starts[number]
+    return max(ad.bid * clicks - area, case.reserve * clicks) if payment_rule == "myerson" else clicks * high
 
 
 def winners(part, case, only=None):
     """Each shown ad with its clicks and its payment, for a simple rule."""
     page = RULES[rule_of(part)](case)
     return [
-        (ad, clicks, payment(rule_of(part), part.payment, case, ad))
-        for ad, clicks in zip(page, case.clicks(page), strict=True)
+        (ad, clicks, payment(rule_of(part), part.payment, case, ad, clicks, place))
+        for place, (ad, clicks) in enumerate(zip(page, case.clicks(page), strict=True))
         if only in (None, ad.advertiser)
     ]
 

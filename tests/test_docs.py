@@ -27,7 +27,8 @@ def test_examples_run(page, cli, tmp_path, monkeypatch):
         if file_name:
             Path(file_name).write_text(text, encoding="utf-8")
         elif kind == "sh":
-            for program, *arguments in filter(None, (shlex.split(line, comments=True) for line in text.splitlines())):
+            lines = text.replace("\\\n", "").splitlines()
+            for program, *arguments in filter(None, (shlex.split(line, comments=True) for line in lines)):
                 assert program == "richads"
                 code, _, err = cli(*arguments)
                 assert code == 0, (arguments, err)
