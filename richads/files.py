@@ -1,6 +1,7 @@
 """Write a file whole or not at all, and keep scratch folders that do not outlive their process for long."""
 
 import contextlib
+import errno
 import os
 import re
 import secrets
@@ -48,6 +49,19 @@ def portable_name(name: str) -> str:
     except UnicodeEncodeError:
         return quote(escaped, safe=" %")
     return escaped
+
+
+def move(path: Path, target: Path) -> None:
+    """In one step; or to another disk, as a copy that is put in place whole before the original goes."""
+    try:
+        path.rename(target)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+        with scratch_folder(target.parent, ".draft-") as there, scratch_folder(path.parent, ".draft-") as here:
+            (shutil.copytree if path.is_dir() else shutil.copy2)(path, there / "copy")
+            (there / "copy").rename(target)
+            path.rename(here / "original")
 
 
 def flush(path: Path) -> None:

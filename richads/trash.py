@@ -40,7 +40,7 @@ def contents(kind: Kind) -> list[Deleted]:
             if time.time() - seconds > DAYS * 24 * 3600:
                 shutil.rmtree(folder)
             else:
-                found += [Deleted(path, datetime.datetime.fromtimestamp(seconds)) for path in folder.iterdir()]
+                found += [Deleted(path, datetime.datetime.fromtimestamp(seconds)) for path in folder.glob("[!.]*")]
     return found
 
 

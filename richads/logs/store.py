@@ -11,7 +11,7 @@ import polars as pl
 
 from richads import paths, trash, values
 from richads.errors import RichadsError
-from richads.files import flush, locked, portable_name, scratch_folder
+from richads.files import flush, locked, move, portable_name, scratch_folder
 from richads.logs import manifest, parts, verification
 from richads.logs.intake.formats.reading import Input
 from richads.logs.intake.formats.sources import printable
@@ -95,7 +95,7 @@ def delete(name: str) -> None:
     """It can be restored for `trash.DAYS`."""
     folder = _require(name)
     with _changing(f"delete the log “{name}”"):
-        folder.rename(trash.slot("logs", folder))
+        move(folder, trash.slot("logs", folder))
 
 
 def deleted() -> list[tuple[str, trash.Deleted]]:
@@ -184,7 +184,7 @@ def _move(folder: Path, name: str, replacing: str = "") -> str:
     """Under a lock, so that of two logs with one name, in whatever case, only the first gets it."""
     with locked(paths.home() / ".lock", seconds=_LOCK_SECONDS):
         name = check_new_name(name, replacing)
-        folder.rename(_root() / portable_name(name))
+        move(folder, _root() / portable_name(name))
     with contextlib.suppress(OSError):  # the log is in place, so this is no failure to report
         flush(_root())
     return name

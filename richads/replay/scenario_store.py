@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from richads import paths, trash
 from richads.errors import RichadsError
-from richads.files import flush, locked, replacing
+from richads.files import flush, locked, move, replacing
 from richads.replay.scenario_file import MAX_BYTES, SavedScenario, dumps, read, stored_path
 
 _LOCK_SECONDS = 60
@@ -53,7 +53,7 @@ def save(saved: SavedScenario, over: Entry | None = None) -> None:
 def delete(name: str) -> None:
     with _changing(name) as path:
         if path.exists():
-            path.rename(trash.slot("scenarios", path))
+            move(path, trash.slot("scenarios", path))
 
 
 def deleted() -> list[tuple[Entry, trash.Deleted]]:
@@ -66,7 +66,7 @@ def restore(scenario: trash.Deleted) -> str:
     name, number = saved.name, 1
     with _changing(name) as path:
         if not path.exists():
-            scenario.path.rename(path)  # which keeps its date
+            move(scenario.path, path)  # which keeps its date
             return name
     while stored_path(name).exists():
         name = f"{saved.name}-{(number := number + 1)}"

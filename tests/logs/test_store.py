@@ -1,5 +1,6 @@
 """Stored logs last, and an import is all or nothing."""
 
+import errno
 import json
 import re
 import shutil
@@ -98,6 +99,19 @@ def test_a_deleted_log_can_be_restored_for_a_week(cli, home, monkeypatch):
     assert len(store.deleted()) == len(list(home.rglob("manifest.json"))) == 1
     monkeypatch.setattr(time, "time", lambda: now + 7.1 * 24 * 3600)
     assert cli("logs")[2] == "" and not list(home.rglob("*.parquet"))
+
+
+def test_the_logs_may_lie_on_another_disk_than_the_trash(home, monkeypatch):
+    def rename(path, target, rename=Path.rename):
+        if path.relative_to(home).parts[0] != target.relative_to(home).parts[0]:
+            raise OSError(errno.EXDEV, "Invalid cross-device link")
+        return rename(path, target)
+
+    store.import_log(FRAME, "far")
+    monkeypatch.setattr(Path, "rename", rename)
+    store.delete("far")
+    assert list((home / "logs").iterdir()) == []
+    assert store.restore(store.deleted()[0][1]) == "far" and store.deleted() == [] and fields("far") == ROWS
 
 
 @pytest.mark.parametrize("name", ["", " ", "x" * 81, "sample", "TAKEN", "a\0"])
