@@ -18,7 +18,7 @@ from richads.mechanisms.machinery.runner import Batch
 from richads.replay.batches import prepare
 from richads.replay.pieces import select
 from richads.replay.scenario import Scenario
-from richads.replay.workers import on_threads
+from richads.tasks import on_threads
 
 AUCTIONS, PEER_AUCTIONS = 20_000, 100
 TURNS, THREAD_TURNS = 9, 21

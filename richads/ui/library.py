@@ -67,7 +67,7 @@ def _listing(current_log: str) -> None:
     for entry in widgets.paged(entries, "scenarios"):
         saved, subject = entry.saved, f"{entry.saved.name}:{entry.when}"
         with st.container(horizontal=True, vertical_alignment="center", key=f"scenario:row:{subject}"):
-            st.markdown(f"**{plain(saved.name)}** · {plain(_about(entry))}", width="stretch")
+            st.container().markdown(f"**{plain(saved.name)}** · {plain(_about(entry))}")
             elsewhere = saved.log in logs and saved.log != current_log
             if elsewhere and st.button(plain(f"Open on {current_log}"), key=f"scenario:open here:{saved.name}"):
                 saved_views.reopen(saved, current_log)

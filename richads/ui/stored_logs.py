@@ -19,7 +19,7 @@ def listing(current: str) -> None:
 def _row(name: str, summary: str, in_use: bool) -> None:
     subject = f"{name}:{store.identity(name)}"
     with st.container(horizontal=True, vertical_alignment="center", key=f"log:{subject}"), widgets.contained():
-        st.markdown(f"**{plain(name)}** · {plain(summary)}", width="stretch")
+        st.container().markdown(f"**{plain(name)}** · {plain(summary)}")
         st.button(
             "In use" if in_use else "Use", f"use:{name}", on_click=controls.use_log, args=(name,), disabled=in_use
         )
