@@ -44,8 +44,10 @@ def offer_recipes(upload: Upload, seen: Preview | RichadsError) -> bool:
 
 
 def query_and_recipe(upload: Upload, seen: Preview | None) -> None:
-    title = "Query" + (" (in use)" if upload.options.query else "") + (" and recipe" if upload.paths else "")
-    with st.expander(title, key="intake:query-box"):
+    with st.container():  # always there, so that the editor keeps its place
+        if seen and seen.query_error:
+            st.error(plain(seen.query_error), icon=":material/error:")
+    with st.expander("Query and recipe" if upload.paths else "Query", key="intake:query-box"):
         widgets.tied(
             st.text_area,
             "One DuckDB SELECT over the table log, run before the columns are mapped and checked",
@@ -57,8 +59,6 @@ def query_and_recipe(upload: Upload, seen: Preview | None) -> None:
             help="Drop rows that took no part, unpack cells, convert currencies or derive columns. "
             "Press Ctrl+Enter, and the table above shows its result.",
         )
-        if seen and seen.query_error:
-            st.error(plain(seen.query_error), icon=":material/error:")
         if seen:
             spelled = [name if name.isidentifier() else quoted(name) for name in seen.own_columns[:60]]
             st.caption(plain(f"The table log has: {', '.join(spelled)}{', …' * (len(seen.own_columns) > 60)}."))
@@ -100,7 +100,7 @@ def _choose_recipe(upload: Upload) -> None:
             options=list(known),
             placeholder="None",
         )
-    right.file_uploader("Or with a recipe file", "json", key="intake:recipe-file", on_change=from_file)
+    right.file_uploader("Or with a recipe file", "json", key="intake:recipe-file", on_change=from_file, max_upload_size=1)
 
 
 def _known() -> dict[str, Recipe]:

@@ -1,0 +1,78 @@
+"""Real exports, from the upload to Compare, in Chromium."""
+
+from pathlib import Path
+
+from playwright.sync_api import expect
+
+from tests.browser.test_walks import settle
+from tests.logs.exchanges import auction_ends, lines
+
+# No header, a bidder who raises its bid, and a row without one.
+RAISED = "lot1,ann,5,won\nlot1,bo,4,\nlot1,ann,2,\nlot2,bo,7,won\nlot2,cy,,\nlot2,ann,6,\n"
+
+
+def press(page, name):
+    page.get_by_role("button", name=name).click()
+    settle(page)
+
+
+def choose(page, title, option):
+    page.get_by_role("combobox", name=title, exact=True).click()
+    page.get_by_role("option", name=option, exact=True).click()
+    settle(page)
+
+
+def test_prebid_events_take_the_suggested_recipe_and_give_cpm_figures(server, page, tmp_path):
+    (path := tmp_path / "events.jsonl").write_text(lines(auction_ends()))
+    page.goto(f"{server.url}/logs")
+    page.locator("input[type=file]").set_input_files(path)
+    press(page, "Use “prebid”")
+    expect(page.get_by_text("The query's result on the first rows")).to_be_visible()
+    press(page, "Import")
+    expect(page.get_by_text("Stored “events”: 3 auctions.")).to_be_visible()
+    press(page, "Compare mechanisms on it")
+    expect(page.get_by_text("events · 3 auctions · bids in CPM")).to_be_visible()
+    expect(page.get_by_role("columnheader", name="Average CPM")).to_be_visible()
+    # The second prices are 2.50, 1.00 and 5.00.
+    expect(page.locator(".ra-table").first.locator("tbody tr", has_text="VCG").first).to_contain_text("2.833 impressions")
+    expect(page.get_by_text("Reserve (CPM)")).to_be_visible()
+    press(page, "Review report")
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download the report").click()
+    report = Path(download.value.path()).read_text(encoding="utf-8")
+    assert "Average CPM" in report and "2.83" in report and "per click" not in report
+
+
+def test_a_file_without_a_header_is_mended_by_clicks_and_the_next_one_by_its_recipe(server, page, tmp_path, cli_json):
+    (path := tmp_path / "lots.csv").write_text(RAISED)
+    page.goto(f"{server.url}/logs")
+    page.locator("input[type=file]").set_input_files(path)
+    page.get_by_role("textbox", name="Names, with commas between").fill("auction,bidder,bid,winner")
+    press(page, "Use these names")
+    choose(page, "A bid pays for", "One impression")
+    choose(page, "space", "One value for all…")
+    expect(page.get_by_role("button", name="Read “winner” as logged_position")).to_be_visible()
+    press(page, "Import")
+    press(page, "Drop the rows with no bid")
+    press(page, "Keep each ad's highest bid")
+    expect(page.get_by_text("Stored “lots”: 2 auctions.")).to_be_visible()
+    assert cli_json("replay", "lots", "--max-ads", 1, "--mechanisms", "vcg")["mechanisms"][0]["revenue"] == 4 + 6
+
+    press(page, "Map its columns anew")
+    choose(page, "A bid pays for", "1,000 impressions (CPM)")
+    press(page, "Import")
+    expect(page.get_by_text("Stored “lots-2”: 2 auctions.")).to_be_visible()
+    assert cli_json("replay", "lots-2")["bid_unit"] == "cpm"
+
+    page.locator("input[type=file]").set_input_files(path)
+    press(page, "Use “lots”")
+    page.get_by_text("Query and recipe").click()
+    editor = page.get_by_role("textbox", name="One DuckDB SELECT")
+    editor.fill("SELECT nothing FROM log")
+    editor.press("Control+Enter")
+    expect(page.get_by_text("Its columns are: auction, bidder, bid, winner")).to_be_visible()
+    editor.fill("FROM log WHERE auction = 'lot1'")
+    editor.press("Control+Enter")
+    settle(page)
+    press(page, "Import")
+    expect(page.get_by_text("Stored “lots-3”: 1 auction.")).to_be_visible()
