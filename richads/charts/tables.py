@@ -127,8 +127,8 @@ def scorecard(card: pl.DataFrame, sampled: pl.DataFrame | None = None, name_of: 
         if row["over_budget"]:
             sample += f"; {row['over_budget']:,} beyond the work budget"
         rows.append([mechanism_cell(row["mechanism"], sample, name_of), *[Cell("")] * len(figures), _latency_cell(row)])
-    name = label("Mechanism", f"Truthful: {TERMS['Truthful']}")
-    return Table([name, *(column for column, _ in figures), term("Latency")._replace(title="Median latency")], rows)
+    first = label("Mechanism", f"Truthful: {TERMS['Truthful']}")
+    return Table([first, *(column for column, _ in figures), term("Latency")._replace(title="Median latency")], rows)
 
 
 def by_setting(cards: pl.DataFrame) -> Table:

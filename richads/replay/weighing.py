@@ -92,15 +92,17 @@ class Weighing:
 
 def asked_for(log: Log, chosen: Slice) -> Weighing:
     """Before anything is known of the clusters."""
-    if chosen.weight and _auction_column(log, chosen.weight, "weight").kind != "number":
-        raise RichadsError(f"The weight {chosen.weight!r} must be a column of numbers, and it is not.")
+    column = _auction_column(log, chosen.weight, "weight") if chosen.weight else None
+    if column and column.kind != "number":
+        raise RichadsError(f"The weight {column.name!r} must be a column of numbers, and it is not.")
+    weight = column.name if column else ""
     if chosen.cluster.lower() == NO_CLUSTERS:
-        return Weighing(chosen.weight)
+        return Weighing(weight)
     if chosen.cluster:
-        return Weighing(chosen.weight, _auction_column(log, chosen.cluster, "cluster").name)
+        return Weighing(weight, _auction_column(log, chosen.cluster, "cluster").name)
     dates = [column.name for column in log.columns if column.kind == "date" and column.per_auction]
     dates.sort(key=lambda name: not _DAY_NAME.fullmatch(name.lower()))
-    return Weighing(chosen.weight, dates[0], by_day=True) if dates else Weighing(chosen.weight)
+    return Weighing(weight, dates[0], by_day=True) if dates else Weighing(weight)
 
 
 def weight_columns(log: Log) -> list[str]:
@@ -123,6 +125,8 @@ def unused_weight_notes(log: Log, chosen: Slice) -> list[str]:
 
 def _auction_column(log: Log, name: str, role: str) -> Column:
     columns = slicing.columns_of(log)
+    if name not in columns:
+        name = next((each for each in columns if each.lower() == name.lower()), name)
     if name not in columns:
         offered = ", ".join([column.name for column in columns.values() if column.per_auction][:20])
         raise RichadsError(f"The log {log.name} has no column {name!r} for the {role}. Its auctions have: {offered}.")

@@ -122,7 +122,7 @@ def test_a_column_that_looks_like_a_weight_is_noted_until_it_is_used(rows, cli, 
         ({"where": "day <= DATE '2026-03-06'"}, "5 days"),
         ({"where": "day <= DATE '2026-03-05'"}, "independent, as the slice has no dates, or fewer than 5 days"),
         ({"cluster": "none"}, "independent, as clusters are switched off"),
-        ({"cluster": "device"}, "the same device vary together (3 values)"),
+        ({"cluster": "Device"}, "the same device vary together (3 values)"),
         ({"cluster": "device", "where": "device = 'mobile'"}, "device has only one value"),
     ],
 )
