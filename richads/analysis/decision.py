@@ -98,13 +98,14 @@ def earnings(results: Results, money: Money) -> str:
     if not changes:
         return "There is no revenue to compare."
     (low, worst), (high, best) = changes[0], changes[-1]
-    baseline = f"the baseline's {money.total(results[best].row('revenue')['baseline'])} {money.period}"
+    baseline = f"Against the baseline's {money.total(results[best].row('revenue')['baseline'])} {money.period}"
+
+    def size(change: float) -> str:  # in words, since a line may break after a minus sign
+        return f"a {'gain' if change > 0 else 'loss'} of {money.total(abs(change))}" if change else "no change"
+
     if low == high:
-        return f"Revenue changes by {money.total(low, signed=True)}, against {baseline}."
-    return (
-        f"Against {baseline}, revenue changes by between {money.total(low, signed=True)} ({CONDITIONS[worst]}) and "
-        f"{money.total(high, signed=True)} ({CONDITIONS[best]})."
-    )
+        return f"{baseline}: {size(low)}."
+    return f"{baseline}: from {size(low)} {CONDITIONS[worst]}, to {size(high)} {CONDITIONS[best]}."
 
 
 def notes(results: Results) -> list[str]:

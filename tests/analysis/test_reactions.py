@@ -152,6 +152,9 @@ def test_a_gain_on_logged_bids_is_not_recommended_when_it_turns_into_a_loss(mark
     assert decision.agreement(results).startswith("The reactions disagree on the sign: the variant raises revenue by")
     assert decision.advice(results).startswith("Keep the baseline for now")
     assert decision.agreement(results, "welfare").startswith("The reactions agree on the sign: the variant lowers")
+    low, high = (Money("$", 1e9).total(abs(results[name].change("revenue").value)) for name in ("return", "none"))
+    earned = f"from a loss of {low} if advertisers keep their return, to a gain of {high} if nobody reacts."
+    assert decision.earnings(results, Money("$", 1e9)).endswith(earned)
     more_room = what_if.compare(market, Proposal(replace(VCG, max_ads=1), VCG), list(REACTIONS), RUN)
     assert "worth launching" in decision.advice(more_room)
     cheaper = what_if.compare(market, Proposal(Scenario(("vcg",)), Scenario(("max-value",))), list(REACTIONS), RUN)
