@@ -110,10 +110,10 @@ def scorecard(card: pl.DataFrame, sampled: pl.DataFrame | None = None, name_of: 
                 lambda row: _ratio_cell(row, "revenue_vs_logged"),
             )
         )
-    for name, title in ("average_cpm", "Average CPM"), ("average_price", "Average price"):
-        if name in card.columns:
+    for price, title in ("average_cpm", "Average CPM"), ("average_price", "Average price"):
+        if price in card.columns:
             paid = Column(title, "Revenue ÷ the ads shown, in the bids' unit; beneath, those impressions.")
-            figures.append((paid, functools.partial(_price_cell, name)))
+            figures.append((paid, functools.partial(_price_cell, price)))
     rows = [
         [
             mechanism_cell(row["mechanism"], _standing(row, name_of), name_of),

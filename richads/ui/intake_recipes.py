@@ -100,7 +100,9 @@ def _choose_recipe(upload: Upload) -> None:
             options=list(known),
             placeholder="None",
         )
-    right.file_uploader("Or with a recipe file", "json", key="intake:recipe-file", on_change=from_file, max_upload_size=1)
+    right.file_uploader(
+        "Or with a recipe file", "json", key="intake:recipe-file", on_change=from_file, max_upload_size=1
+    )
 
 
 def _known() -> dict[str, Recipe]:

@@ -51,7 +51,7 @@ def test_currencies_in_headers(save, titles):
 @pytest.mark.parametrize(
     "log",
     [
-        TWO.rename({"bid": "bid_usd"}).with_columns(reserve_eur=0.5),
+        TWO.rename({"bid": "bid_usd"}).with_columns(reserve_mxn=0.5),
         TWO.with_columns(cur=pl.lit("USD"), bidfloor=0.5, bidfloorcur=pl.lit("EUR")),
         TWO.with_columns(bid="$" + pl.col("bid").cast(pl.String), reserve=pl.lit("0.5 €")),
     ],

@@ -36,7 +36,7 @@ EXPORTS = {
     "auctionEnd as an array": ("prebid", json.dumps(auction_ends())),
     "analytics events": ("prebid", lines(events())),
     "responses": ("openrtb", lines(bid_responses())),
-    "wrapped responses": ("openrtb", lines({"at": "2026-03-18", "response": each} for each in bid_responses())),
+    "wrapped responses": ("openrtb", lines({"id": n, "response": each} for n, each in enumerate(bid_responses()))),
 }
 
 

@@ -82,7 +82,9 @@ def evidence(text: pl.Series, numbers: bool) -> Counter[str]:
     """Counts the values that speak for each reading. `text` has no nulls."""
     dmy, mdy = pl.col("dmy"), pl.col("mdy")
     either = pl.coalesce(dmy, mdy)
-    readings = pl.DataFrame({"text": text, **{order: parse(text, order, numbers) for order in ("dmy", "mdy")}})
+    day_first = parse(text, "dmy", numbers)
+    month_first = day_first if text.str.contains("^[0-9]{4}").all() else parse(text, "mdy", numbers)
+    readings = pl.DataFrame({"text": text, "dmy": day_first, "mdy": month_first})
     counts = readings.select(
         dmy=dmy.is_not_null() & mdy.is_null(),
         mdy=mdy.is_not_null() & dmy.is_null(),

@@ -106,8 +106,9 @@ def recognise(name: str) -> tuple[str, int] | None:
             return found if unit_in(spelling) in (None, *UNITS.get(found[0], ())) else None
         plain = "".join(word for word in bare if word not in _CURRENCY_WORDS)
         found = _RANKS.get(plain.replace("cpm", "cpc")) or _RANKS.get(plain.replace("cpm", ""))
-        if found and found[0] == "bid" and unit_in(spelling) != "percent":
-            return "bid", _LAST_RESORT
+        is_money = found and (found[0] == "bid" or (found[0] == "reserve" and "cpm" not in plain))
+        if found and is_money and unit_in(spelling) != "percent":
+            return found[0], _LAST_RESORT
     return None
 
 

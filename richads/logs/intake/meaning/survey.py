@@ -14,6 +14,7 @@ from richads.logs.intake.tables import Chunk, Table, batches
 
 Evidence = dict[str, Counter[str]]  # by column
 _GLANCE = 50  # values that are tried first, since they show most columns to be plain text
+_LIKE_A_DATE = "[0-9][^0-9]+[0-9]+[^0-9]+[0-9]|[A-Za-z]{3}.*[0-9][^0-9]+[0-9]|[0-9].*[A-Za-z]{3}.*[0-9]"  # quick
 _OF_NUMBERS = ("filled", "not_truth", "not_date")
 
 
@@ -64,6 +65,8 @@ def _of_extra(name: str, text: pl.Series) -> Counter[str]:
     text = numbers.given(text).drop_nulls()
     text = text.filter(text.str.to_lowercase() != "nan")
     found += numbers.evidence(text)
+    if not dates.named_as_date(name) and (others := int((~text.str.contains(_LIKE_A_DATE)).sum())):
+        return found + Counter(not_date=others)
     as_dates = dates.evidence(text.head(_GLANCE), dates.named_as_date(name))
     if len(text) > _GLANCE and not as_dates["not_date"]:
         as_dates = dates.evidence(text, dates.named_as_date(name))
