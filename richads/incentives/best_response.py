@@ -30,7 +30,7 @@ from richads.mechanisms.machinery.records import NONE
 
 # Under first prices it is best to bid just above a breakpoint. The audit goes above it by a hair. In a game, players
 # would outbid each other by a hair for ever, so there they bid in whole steps of their value.
-HAIR = 1e-10
+HAIR = 1e-11
 FIRST_PRICE_STEPS = 50
 
 

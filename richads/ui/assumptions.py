@@ -23,7 +23,9 @@ def positions_control(name: str, placeholder: str) -> tuple[float, ...] | None:
         "Position factors",
         name,
         chosen,
-        lambda new: state.write(name, new),
+        lambda new: state.write(
+            name, new and new.rpartition(":")[2].strip()
+        ),  # an example may be edited, label and all
         options=list(dict.fromkeys([*labels, *filter(None, [chosen])])),
         format_func=lambda each: labels.get(each, each),
         index=None,

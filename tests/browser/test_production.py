@@ -5,7 +5,7 @@ import re
 from playwright.sync_api import expect
 
 from richads.analysis.production.wording import share
-from tests.browser.test_walks import choose, enter, settle
+from tests.browser.test_walks import enter, settle
 
 
 def test_from_production_to_an_auction_and_on_to_a_what_if(server, page, cli_json):
@@ -16,7 +16,7 @@ def test_from_production_to_an_auction_and_on_to_a_what_if(server, page, cli_jso
     expect(page.get_by_text("vertical is finance")).to_be_visible()
     settle(page)
     auction_id = page.get_by_role("cell", name=re.compile(r"^q\d+$")).first.inner_text()
-    page.get_by_role("button", name="Open").first.click()
+    page.locator(".st-key-ra-rows-auction").get_by_role("button").first.click()
 
     expect(page.get_by_text(re.compile(rf"{auction_id} .* cap 4, reserve 0.2 \(as fitted"))).to_be_visible()
     expect(page.locator(".ra-pages h4")).to_have_text(
@@ -46,10 +46,11 @@ def test_a_rule_a_payment_and_positions_are_picked_by_their_labels(server, page)
     expect(page.locator(".ra-pages h4").last).to_have_text("Rank by score, first prices")
     page.keyboard.press("Escape")
     page.get_by_text("Assumptions", exact=True).click()
-    choose(page, "Position factors", "Steep: 1, 0.5, 0.3, 0.2")
+    field = page.get_by_role("combobox", name=re.compile("Position factors$"))
+    field.fill("Steep")
+    page.get_by_role("option", name="Steep: 1, 0.5, 0.3, 0.2").click()
     expect(page.locator(".ra-ad").nth(1)).to_contain_text("2 (× 0.5).")
     settle(page)
-    field = page.get_by_role("combobox", name=re.compile("Position factors$"))
     field.fill("1 0.25")
     field.press("Enter")
     expect(page.locator(".ra-ad").nth(1)).to_contain_text("2 (× 0.25).")

@@ -19,11 +19,12 @@ class Step(NamedTuple):
 
 
 def steps(batch: runner.Batch, mechanism: Mechanism) -> list[Step]:
-    """For a batch of one auction and a stepwise rule. Ads that left before the rule ran have no step."""
+    """For a batch of one auction and a stepwise rule. Ads that the rule did not rank have no step."""
     runner.run(batch, mechanism)
     auction, trace = workspace()[0][0], workspace()[1][0]["main"]
     tolerance, found = auction["capacity"] - auction["limit"], []
-    for step, ad in enumerate(trace["order"][: auction["ad_count"]]):
+    ended_early = trace["step_count"] and trace["verdict"][trace["step_count"] - 1] == verdicts.ENDS_PASS
+    for step, ad in enumerate(trace["order"][: auction["ad_count"] if ended_early else trace["step_count"]]):
         verdict = int(trace["verdict"][step]) if step < trace["step_count"] else None
         weakest = (
             int(auction["row"][auction["first_ad"][trace["weakest"][step]]]) if verdict in _FACED_A_HOLDER else None
