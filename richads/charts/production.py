@@ -6,7 +6,7 @@ import polars as pl
 from richads.analysis.production.diagnosis import BINS_A_SIDE
 from richads.charts.style import Chart
 from richads.charts.table import ACCENT, GREY, Cell, Column, Table, amount, label, percent
-from richads.charts.tables import mechanism_cell
+from richads.charts.tables import label_of, mechanism_cell
 
 _SAME_ADS = "The share of auctions in which just the logged ads are shown, in any order."
 _SAME_PRICES = "The share in which, besides, every price is within 1% of the logged one, or within its last decimal."
@@ -20,7 +20,10 @@ def matches(mechanisms: pl.DataFrame) -> Table:
         Column("Revenue vs production", "Total replayed revenue ÷ total logged revenue."),
     ]
     rows = mechanisms.select("mechanism", "same_ads", "same_prices", "revenue_ratio").rows()
-    return Table(columns, [[mechanism_cell(name), *(Cell(percent(each)) for each in shares)] for name, *shares in rows])
+    return Table(
+        columns,
+        [[mechanism_cell(name, name, label_of), *(Cell(percent(each)) for each in shares)] for name, *shares in rows],
+    )
 
 
 def slices(table: pl.DataFrame) -> Table:

@@ -59,6 +59,9 @@ def chooser(context: Context, replayed: Scenario | None) -> Single:
     st.caption(plain(" · ".join([*facts, settings + " (as fitted to production)" * bool(replayed)])))
     if source == "log" and (own := explain.own_columns(auction, log)):
         st.caption(" · ".join(f"{plain(column)} **{plain(value)}**" for column, value in own.items()))
+    if replayed:
+        label = "Show the sidebar's mechanisms and settings instead"
+        st.button(label, type="tertiary", icon=":material/undo:", on_click=state.write, args=("auction.replay", None))
     return auction
 
 
