@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from richads.analysis.production import calibration, diagnosis, fitting, wording
+from richads.analysis.production import calibration, diagnosis, fitting, price_gaps, wording
 from richads.analysis.scope import describe
 from richads.charts import production
 from richads.logs.problems import counted
@@ -32,30 +32,31 @@ with widgets.first_use():
 widgets.headline(wording.finding(fit))
 if wording.is_poor(fit.table.row(0, named=True)):
     st.warning("That is a poor match, so a forecast from it is weak. The gaps below may show what the replay lacks.")
-for note in compute(calibration.calibrate, selection, fit.scenario).notes:
+overall, gaps = (compute(each, selection, fit.scenario) for each in (calibration.calibrate, price_gaps.price_gaps))
+for note in filter(None, [gaps.finding, *overall.notes]):
     st.info(plain(note), icon=":material/info:")
-if st.button("Use as the baseline", type="primary", icon=":material/alt_route:", help="Carries it over to What-if."):
+if st.button("Use as the baseline", type="primary", icon=":material/alt_route:", help=scenarios.ABOUT_STARTING):
     scenarios.start_from(fit.scenario, fit.fitted)
 
 with widgets.card(
     "The best match and the runners-up",
-    "All at the best match's settings. A setting in the sidebar or the log is kept, not fitted.",
+    "On the held-out auctions, all at the best match's settings. The sidebar's and the log's are kept, not fitted.",
 ):
     widgets.table(production.matches(fit.table), fit.table, "fit")
     widgets.notes(wording.fit_notes(fit))
 
-found = compute(diagnosis.diagnose, selection, fit.scenario)
-if found.gaps.height:
+if gaps.bins.height:
     about = (
-        "Logged less replayed price, for the ads that both show. A fee would make a second peak in the first chart, "
-        "and a bid increment one in the second. Grey bars hold all that lies beyond."
+        "Logged less replayed price, for the ads that both show. A fee would make a sharp peak off 0 in the first "
+        "chart, and a bid increment in the second. Grey bars hold all that lies beyond."
     )
-    with widgets.card("How the prices differ", about):
+    with widgets.card("How the prices differ" + " (sampled)" * gaps.sampled, about):
         titles = {"share": "As a share of the replayed price", "amount": log.bids.say("As an amount per click")}
         for place, (kind, title) in zip(st.columns(2), titles.items(), strict=True):
             with place:
-                widgets.chart(production.price_gaps(found.gaps, kind, title), f"Gaps between prices. {title}")
+                widgets.chart(production.price_gaps(gaps.bins, kind, title), f"Gaps between prices. {title}")
 
+found = compute(diagnosis.diagnose, selection, fit.scenario)
 if found.disagreeing:
     with widgets.card("Where they disagree most"):
         if found.slices.is_empty():
@@ -65,7 +66,8 @@ if found.disagreeing:
             st.rerun()
     listed = "The" if found.auctions.height == found.disagreeing else f"The {found.auctions.height:,}"
     with widgets.card(
-        f"{counted(found.disagreeing)} not reproduced", f"{listed} largest differences in revenue first."
+        f"Not reproduced: {found.disagreeing:,} of all {counted(overall.auctions)}",
+        f"{listed} largest differences in revenue first.",
     ):
         shown = widgets.paged(found.auctions, "disagreeing", 8)
         if (row := widgets.table_with_buttons(production.auctions(shown), "Open", "auction")) is not None:

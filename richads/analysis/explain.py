@@ -1,5 +1,6 @@
 """The pages of one auction, and why a greedy rule chose its own. All of it is read from the kernels."""
 
+import re
 from typing import Any, NamedTuple
 
 import polars as pl
@@ -15,6 +16,7 @@ from richads.replay.logged import POSITION, PRICE
 from richads.replay.single import Single
 
 MOST_COLUMNS = 12
+_FORMAT_WORDS = "format|type|size|layout|style|template|extension|creative"
 _SHOWN_ELSEWHERE = (*FIELDS, POSITION, PRICE, "synthetic")
 _REASONS = {
     verdicts.ENTERS: ("taken", "It fits in the {free:g} that is free."),
@@ -80,10 +82,10 @@ def own_columns(auction: Single, log: Log) -> dict[str, str]:
 
 
 def formats(auction: Single, log: Log) -> dict[tuple[str, str], str]:
-    """By advertiser and ad id: what the log's text columns say about the ad, unless its id says the same."""
+    """By advertiser and ad id: what the log says of the ad's format, unless its id says the same."""
     names = [each.name for each in log.columns if each.kind == "text" and not each.per_auction]
     names = [name for name in names if name in auction.cells.columns and name not in _SHOWN_ELSEWHERE]
-    names = sorted(names, key=lambda name: "format" not in name.lower())[:2]
+    names = [name for name in names if re.search(_FORMAT_WORDS, name, re.IGNORECASE)][:2]
     rows = auction.cells.select("advertiser_id", "ad_id", *names).rows()
     return {(who, ad): ", ".join(cell for cell in cells if cell and cell != ad) for who, ad, *cells in rows}
 

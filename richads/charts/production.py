@@ -3,7 +3,7 @@
 import altair as alt
 import polars as pl
 
-from richads.analysis.production.diagnosis import BINS_A_SIDE
+from richads.analysis.production.price_gaps import BINS_A_SIDE
 from richads.charts.style import Chart
 from richads.charts.table import ACCENT, GREY, Cell, Column, Table, amount, label, percent
 from richads.charts.tables import label_of, mechanism_cell

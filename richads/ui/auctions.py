@@ -56,7 +56,7 @@ def chooser(context: Context, replayed: Scenario | None) -> Single:
     facts = ["Worked example" if source == "paper" else log.label, name, counted(auction.ads.height, "ad")]
     settings = f"space limit {amount(auction.limit)}, cap {auction.cap or 'none'}, reserve {amount(auction.reserve)}"
     settings += f", positions {positions_text(auction.positions)}" if auction.positions else ""
-    st.caption(plain(" · ".join([*facts, settings + " (as fitted to production)" * bool(replayed)])))
+    st.caption(plain(" · ".join([*facts, settings + " (as on the Production page)" * bool(replayed)])))
     if source == "log" and (own := explain.own_columns(auction, log)):
         st.caption(" · ".join(f"{plain(column)} **{plain(value)}**" for column, value in own.items()))
     if replayed:

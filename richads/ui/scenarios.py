@@ -14,6 +14,7 @@ from richads.ui import assumptions, controls, filters, picking, state, widgets
 from richads.ui.text import plain
 
 SIDES = {"baseline": "vcg", "variant": "greedy-bpb:myerson"}  # and their mechanisms at first
+ABOUT_STARTING = "Opens What-if with this mechanism on both sides, and puts its settings in the sidebar."
 _ACTIONS = {"bid": "Scale bids", "ctr": "Scale ctr", "space": "Scale space", "remove": "Remove ads"}
 
 
@@ -84,9 +85,10 @@ def _edit_form(side: str, log: Log) -> Edit | None:
 
 
 def start_from(production: Scenario, fitted: Collection[str]) -> None:
-    """Open What-if with this on both sides, for the variant to be changed from there."""
+    """Open What-if with this on both sides. Its settings go in the sidebar, so that they hold for the report too."""
     state.forget(*SIDES, "sweep")
     for side in SIDES:
         state.write(f"{side}.mechanism", production.mechanisms[0])
-        controls.write_settings(f"{side}.", Scenario(**{name: getattr(production, name) for name in fitted}))
+    for name in fitted:
+        state.write(name, getattr(production, name) or None)
     widgets.go_to("what_if")

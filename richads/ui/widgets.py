@@ -162,7 +162,8 @@ def paged(rows: Rows, key: str, size: int = 10) -> Rows:
     name, pages = f"page.{key}", -(-len(rows) // size)
     page = min(state.read(name, lambda text: values.whole("The page", int(text), least=1), 1), max(pages, 1))
     if pages > 1:
-        tied(st.pagination, pages, f"{name}:{pages}", page, lambda new: state.write(name, new))
+        key = f"widget:{name}:{pages}:{page}"  # not `tied`: this widget warns whenever its state is set
+        st.pagination(pages, default=page, key=key, on_change=lambda: state.write(name, st.session_state[key]))
     return rows[(page - 1) * size : page * size]
 
 

@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 import richads
-from richads.analysis.production import diagnosis, fitting, standing
+from richads.analysis.production import diagnosis, fitting, price_gaps, standing
 from richads.logs import synthetic
 from richads.logs.opening import open_log
 from richads.logs.slicing import Slice
@@ -161,9 +161,25 @@ def test_the_diagnosis_shows_a_fee_and_the_slice_that_has_it():
     price = pl.col("logged_price") * pl.when(device="desktop").then(0.9).otherwise(1)
     log = served("rank-score:next").with_columns(logged_price=price.round(6))
     found = analyse(diagnosis.diagnose, log, Scenario(("rank-score:next",), **SETTINGS))
-    assert found.gaps.filter(kind="share")["gap"].to_list() == [-0.1, 0]
+    gaps = analyse(price_gaps.price_gaps, log, Scenario(("rank-score:next",), **SETTINGS))
+    assert gaps.bins.filter(kind="share")["gap"].to_list() == [-0.1, 0]
+    assert "paid about 10% less" in gaps.finding
     assert found.disagreeing == log.filter(device="desktop").drop_nulls()["auction_id"].n_unique()
     assert (found.filters[0].values, found.slices["share_of_misses"][0]) == (("desktop",), 1)
+
+
+def test_an_increment_is_named_and_makes_one_bar():
+    log, scenario = served("rank-score:next"), Scenario(("rank-score:next",), **SETTINGS)
+    assert not analyse(price_gaps.price_gaps, log, scenario).finding
+    gaps = analyse(price_gaps.price_gaps, log.with_columns((pl.col("logged_price") + 0.004).round(6)), scenario)
+    assert gaps.finding.startswith("100% of the ads paid 0.004 more")
+    assert gaps.bins.filter(kind="amount").height == 1
+
+
+def test_a_side_under_which_nothing_can_be_shown_brings_a_warning():
+    proposal = Proposal(Scenario(("vcg",)), Scenario(("vcg",), space_limit=1))
+    (warning,) = analyse(standing.standing, BIDS, proposal).warnings
+    assert warning.startswith("Under the variant, no ad can be shown in 100%")
 
 
 def test_the_fit_does_not_depend_on_row_order():

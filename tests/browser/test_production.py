@@ -11,14 +11,14 @@ from tests.browser.test_walks import enter, settle
 def test_from_production_to_an_auction_and_on_to_a_what_if(server, page, cli_json):
     fit = cli_json("calibrate", "sample", "--fit")["fit"]
     page.goto(f"{server.url}/production")
-    finding = f"next prices, a cap of 4 and a reserve of 0.2 reproduces {share(fit['same_prices'])} of auctions"
+    finding = f"next prices, a cap of 4 and a reserve of 0.2 reproduces {share(fit['same_prices'])} of held-out"
     expect(page.get_by_text(finding)).to_be_visible()
     expect(page.get_by_text("vertical is finance")).to_be_visible()
     settle(page)
     auction_id = page.get_by_role("cell", name=re.compile(r"^q\d+$")).first.inner_text()
     page.locator(".st-key-ra-rows-auction").get_by_role("button").first.click()
 
-    expect(page.get_by_text(re.compile(rf"{auction_id} .* cap 4, reserve 0.2 \(as fitted"))).to_be_visible()
+    expect(page.get_by_text(re.compile(rf"{auction_id} .* cap 4, reserve 0.2 \(as on the"))).to_be_visible()
     expect(page.locator(".ra-pages h4")).to_have_text(
         ["Production, as logged", "Rank by score, power 0.7, next prices"]
     )
@@ -28,7 +28,7 @@ def test_from_production_to_an_auction_and_on_to_a_what_if(server, page, cli_jso
     page.get_by_role("button", name="Use as the baseline").click()
     expect(page.get_by_text("The variant is the same as the baseline.")).to_be_visible()
     expect(page.get_by_text(re.compile(r"the baseline reproduces 9\d% of auctions"))).to_be_visible()
-    expect(page).to_have_url(re.compile(r"baseline.mechanism=rank-score%400.7%3Anext.*baseline.max_ads=4"))
+    expect(page).to_have_url(re.compile(r"baseline.mechanism=rank-score%400.7%3Anext.*&max_ads=4"))
     settle(page)
     enter(page.locator(".st-key-widget-variant-reserve"), "Reserve", 0.8)
     expect(page).to_have_url(re.compile("variant.reserve=0.8"))

@@ -1,4 +1,4 @@
-"""Where and how a replay departs from the log: by price, by slice and by auction."""
+"""Where a replay departs from the log: by slice and by auction."""
 
 import functools
 from typing import NamedTuple
@@ -9,22 +9,20 @@ import polars as pl
 from richads.analysis import groups
 from richads.analysis.groups import Grouping
 from richads.analysis.production.calibration import match_of
-from richads.analysis.production.matching import price_step, replayed_prices
+from richads.analysis.production.matching import price_step
 from richads.logs.log import SETTINGS
 from richads.logs.slicing import Filter, columns_of
 from richads.mechanisms.machinery.records import Floats
 from richads.replay import logged
 from richads.replay.engine import LOGGED, Replay
-from richads.replay.pieces import Piece, Selection, subsample, weights_of
+from richads.replay.pieces import Piece, Selection, weights_of
 from richads.replay.scenario import Scenario
 from richads.tasks import Run
 
 MOST_COLUMNS, FEWEST_IN_SLICE, MOST_SLICES, MOST_AUCTIONS = 12, 30, 5, 1000
-BINS_A_SIDE, PERCENT_BIN = 30, 0.01  # the outermost bins hold all that lies beyond them
 
 
 class Diagnosis(NamedTuple):
-    gaps: pl.DataFrame  # kind (share or amount), gap, width, beyond, share: logged less replayed prices
     slices: pl.DataFrame  # slice, auctions, reproduced, share_of_misses
     filters: tuple[Filter, ...]  # of those slices
     auctions: pl.DataFrame  # the largest differences in revenue: auction_id, same_ads, logged, replayed
@@ -33,36 +31,26 @@ class Diagnosis(NamedTuple):
 
 def diagnose(selection: Selection, scenario: Scenario, run: Run) -> Diagnosis:
     """For the scenario's one mechanism, without edits."""
-    step, skipped = price_step(selection.log, run), ("auction_id", "synthetic", *SETTINGS)
+    skipped = "auction_id", "synthetic", *SETTINGS
     names = [name for name, column in columns_of(selection.log).items() if column.per_auction and name not in skipped]
     groupings = tuple(groups.choose_groupings(selection, names[:MOST_COLUMNS], run))
-    width = _amount_bin(selection, step, run)
-    task = functools.partial(_diagnose_piece, scenario, step, width, groupings)
-    counts, misses, weighed, tables = (
-        np.zeros((2, 2 * BINS_A_SIDE + 1)),
-        0,
-        np.zeros(2),
-        [pl.DataFrame()] * len(groupings),
-    )
-    worst = pl.DataFrame()
+    task = functools.partial(_diagnose_piece, scenario, price_step(selection.log, run), groupings)
+    misses, weighed, worst, tables = 0, np.zeros(2), pl.DataFrame(), [pl.DataFrame()] * len(groupings)
     for found in run(task, selection.pieces()):
-        counts, misses, weighed = counts + found.counts, misses + found.misses, weighed + found.weighed
+        misses, weighed = misses + found.misses, weighed + found.weighed
         worst = _largest(pl.concat([worst, found.worst], how="diagonal"))
         tables = [_by_group(pl.concat(pair, how="diagonal")) for pair in zip(tables, found.tables, strict=True)]
-    return Diagnosis(_histograms(counts, width), *_worst_slices(groupings, tables, *weighed), worst, misses)
+    return Diagnosis(*_worst_slices(groupings, tables, *weighed), worst, misses)
 
 
 class _Found(NamedTuple):
-    counts: Floats
     misses: int
     weighed: Floats  # all auctions, and those missed
     worst: pl.DataFrame
     tables: list[pl.DataFrame]
 
 
-def _diagnose_piece(
-    scenario: Scenario, step: float, width: float, groupings: tuple[Grouping, ...], piece: Piece
-) -> _Found:
+def _diagnose_piece(scenario: Scenario, step: float, groupings: tuple[Grouping, ...], piece: Piece) -> _Found:
     replay, record, mechanism = Replay(piece, scenario), logged.record_of(piece), scenario.parsed[0]
     same, sound, weights = match_of(replay, mechanism, step), record.fault == 0, weights_of(piece)
     auctions = pl.DataFrame(
@@ -88,45 +76,7 @@ def _diagnose_piece(
     ]
     missed = auctions.filter("is_missed").select("auction_id", "same_ads", "logged", "replayed")
     weighed = np.array(auctions.select(pl.sum("weight", "missed")).row(0))
-    return _Found(_count_gaps(replay, weights * sound, width), missed.height, weighed, _largest(missed), tables)
-
-
-def _count_gaps(replay: Replay, weights: Floats, width: float) -> Floats:
-    """Over the ads that both show, as a share of the replayed price and as an amount."""
-    record, counts = logged.record_of(replay.piece), np.zeros((2, 2 * BINS_A_SIDE + 1))
-    for part, chance in replay.scenario.parsed[0].parts:
-        outcomes = replay.itemised(part)
-        rows = np.flatnonzero(record.shown & np.isfinite(record.price) & ~np.isnan(outcomes.payment))
-        ours, weight = (
-            replayed_prices(replay.batch, record, outcomes, rows),
-            np.repeat(weights, np.diff(replay.batch.start)),
-        )
-        gap = record.price[rows] - ours
-        shares = np.divide(gap, ours, out=np.sign(gap), where=ours > 0)
-        for row, bins in zip(counts, (shares / PERCENT_BIN, gap / width), strict=True):
-            found = np.clip(np.rint(bins), -BINS_A_SIDE, BINS_A_SIDE).astype(int) + BINS_A_SIDE
-            row += np.bincount(found, chance * weight[rows], len(row))
-    return counts
-
-
-def _amount_bin(selection: Selection, step: float, run: Run) -> float:
-    """1, 2 or 5 times a power of ten, near 1% of a usual price."""
-    prices = np.concatenate([logged.record_of(piece).price for piece in subsample(selection, 500, run).pieces()])
-    prices = prices[np.isfinite(prices) & (prices > 0)]
-    wanted = max(float(np.median(prices)) * PERCENT_BIN if len(prices) else 1.0, step)
-    sizes = [float(f"{digit}e{int(np.floor(np.log10(wanted)))}") for digit in (1, 2, 5, 10)]
-    return min(sizes, key=lambda size: abs(np.log(size / wanted)))
-
-
-def _histograms(counts: Floats, width: float) -> pl.DataFrame:
-    bins = np.arange(-BINS_A_SIDE, BINS_A_SIDE + 1)
-    frames = [
-        pl.DataFrame(
-            {"gap": (bins * size).round(14), "beyond": abs(bins) == BINS_A_SIDE, "share": row / (row.sum() or 1)}
-        ).with_columns(kind=pl.lit(kind), width=pl.lit(size))
-        for kind, size, row in zip(("share", "amount"), (PERCENT_BIN, width), counts, strict=True)
-    ]
-    return pl.concat(frames).filter(pl.col("share") > 0)
+    return _Found(missed.height, weighed, _largest(missed), tables)
 
 
 def _by_group(rows: pl.DataFrame) -> pl.DataFrame:

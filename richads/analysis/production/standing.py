@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from richads.analysis.production import wording
-from richads.analysis.production.calibration import calibrate
+from richads.analysis.production.calibration import NEARLY_ALWAYS, calibrate
 from richads.errors import RichadsError
 from richads.mechanisms.machinery.auction import TOLERANCE
 from richads.mechanisms.machinery.records import Floats
@@ -33,7 +33,7 @@ class Standing(NamedTuple):
 
 
 def standing(selection: Selection, proposal: Proposal, run: Run) -> Standing:
-    warnings = list(_missing_bids(selection, proposal, run))
+    warnings = [*_empty_pages(selection, proposal, run), *_missing_bids(selection, proposal, run)]
     if not logged.has_outcomes(selection.log):
         return Standing("", False, warnings, None)
     try:
@@ -44,6 +44,28 @@ def standing(selection: Selection, proposal: Proposal, run: Run) -> Standing:
     if weak := wording.is_poor(row):
         match += " That is a poor match, so this is a weak forecast of a change from what runs today."
     return Standing(match, weak, warnings, row)
+
+
+def _empty_pages(selection: Selection, proposal: Proposal, run: Run) -> Iterator[str]:
+    empty = sum(run(functools.partial(_count_empty, proposal), selection.pieces()), np.zeros(2))
+    for side, count in zip(("baseline", "variant"), empty, strict=True):
+        if count >= NEARLY_ALWAYS * selection.count:
+            yield (
+                f"Under the {side}, no ad can be shown in {count / selection.count:.0%} of the auctions. Check that "
+                "its space limit and reserve are in this log's units."
+            )
+
+
+def _count_empty(proposal: Proposal, piece: Piece) -> Floats:
+    counts = []
+    for side in proposal.baseline, proposal.variant:
+        batch = batches.prepare(piece, side).batch
+        limit, reserve = (np.repeat(each, np.diff(batch.start)) for each in (batch.limit, batch.reserve))
+        takes_part = (
+            (batch.space <= limit * (1 + TOLERANCE)) & (batch.bid * (1 + TOLERANCE) >= reserve) & (batch.ctr > 0)
+        )
+        counts.append(np.count_nonzero(~np.logical_or.reduceat(takes_part, batch.start[:-1])))
+    return np.array(counts)
 
 
 def _missing_bids(selection: Selection, proposal: Proposal, run: Run) -> Iterator[str]:

@@ -31,12 +31,12 @@ def mechanism_with_settings(scenario: Scenario) -> str:
     return mechanism.rule.name + (listed and f" with {listed}")
 
 
-def reproduces(subject: str, row: dict[str, Any]) -> str:
+def reproduces(subject: str, row: dict[str, Any], auctions: str = "auctions") -> str:
     """For a row of Calibration.mechanisms."""
     if row["same_prices"] is None:
-        return f"{subject} shows the logged ads in {share(row['same_ads'])} of auctions."
-    revenue = "" if row["revenue_ratio"] is None else f", and earns {share(row['revenue_ratio'])} of the logged revenue"
-    return f"{subject} reproduces {share(row['same_prices'])} of auctions{revenue}."
+        return f"{subject} shows the logged ads in {share(row['same_ads'])} of {auctions}."
+    revenue = "" if row["revenue_ratio"] is None else f", and earns {share(row['revenue_ratio'])} of their revenue"
+    return f"{subject} reproduces {share(row['same_prices'])} of {auctions}{revenue}."
 
 
 def is_poor(row: dict[str, Any]) -> bool:
@@ -45,7 +45,7 @@ def is_poor(row: dict[str, Any]) -> bool:
 
 
 def finding(fit: Fit) -> str:
-    return reproduces(mechanism_with_settings(fit.scenario), fit.table.row(0, named=True))
+    return reproduces(mechanism_with_settings(fit.scenario), fit.table.row(0, named=True), "held-out auctions")
 
 
 def fit_notes(fit: Fit) -> Iterator[str]:
@@ -53,8 +53,10 @@ def fit_notes(fit: Fit) -> Iterator[str]:
         f"Chosen on {counted(fit.chosen_on)} and measured on {fit.measured_on:,} others. An auction is reproduced if "
         "just the logged ads are shown, each within 1% of its logged price or within the log's last decimal place."
     )
+    if fit.scenario.parsed[0].payment in ("gsp", "next"):
+        yield "GSP and next prices are second prices: a winner pays the lowest bid that would have won it the same."
     if equals := fit.equally_good:
         more = f" and {len(equals) - MOST_NAMED} more" if len(equals) > MOST_NAMED else ""
-        yield f"The log cannot tell it apart from {', '.join(equals[:MOST_NAMED])}{more}."
+        yield f"Not listed, as the log cannot tell them from the best: {', '.join(equals[:MOST_NAMED])}{more}."
     if "reserve" in fit.fitted or "space_limit" in fit.fitted:
         yield "Fitted settings come from the lowest prices and fullest pages. If you know the real ones, give them."
