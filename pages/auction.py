@@ -17,7 +17,7 @@ context = controls.current()
 st.header("One auction", anchor=False)
 replayed = auctions.fitted_replay()
 as_logged = auctions.chooser(context, replayed)
-bids, pictures_place = as_logged.bids, st.container()
+bids = as_logged.bids
 with st.expander("Edit the bids and ads"):
     auction = auction_edits.editor(as_logged)
 
@@ -25,38 +25,37 @@ asked = state.read("auction.mechanism", catalog.parse, None)
 mechanisms = replayed.parsed if replayed else [*filter(None, [asked]), *context.scenario.parsed, VCG]
 parts = [part for part in explain.parts_of(mechanisms) if part != LOGGED] or [VCG]
 
-with pictures_place:
-    if auction is not as_logged:
-        st.badge(f"Edited: {auction.ads.height:,} ads, not as logged", icon=":material/edit:", color="orange")
-    misreport = auctions.misreport(auction)
-    if misreport and asked and asked.priced:
-        advertiser, bid, hidden = misreport
-        about = bids.say("Utility is the value of its clicks less what it pays.")
-        with widgets.card(f"If {advertiser} misreports under {asked.name}", about), widgets.contained():
-            with widgets.first_use():
-                stretches = prices.utility_by_bid(auction, asked, *misreport)
-            outcomes = prices.misreport(auction, asked, *misreport)
-            widgets.table(tables.plain(outcomes.drop(["clicks"] * bids.per_impression)), outcomes, "misreport")
-            for place, name in zip(st.columns(2), ("utility", "clicks"), strict=True):
-                with place:
-                    chart = pictures.outcome_against_bid(stretches, name, auction.bid_of(advertiser), bid, bids)
-                    widgets.chart(chart, f"The advertiser's {name} against its bid")
+if auction is not as_logged:
+    st.badge(f"Edited: {auction.ads.height:,} ads, not as logged", icon=":material/edit:", color="orange")
+misreport = auctions.misreport(auction)
+if misreport and asked and asked.priced:
+    advertiser, bid, hidden = misreport
+    about = bids.say("Utility is the value of its clicks less what it pays.")
+    with widgets.card(f"If {advertiser} misreports under {asked.name}", about), widgets.contained():
+        with widgets.first_use():
+            stretches = prices.utility_by_bid(auction, asked, *misreport)
+        outcomes = prices.misreport(auction, asked, *misreport)
+        widgets.table(tables.plain(outcomes.drop(["clicks"] * bids.per_impression)), outcomes, "misreport")
+        for place, name in zip(st.columns(2), ("utility", "clicks"), strict=True):
+            with place:
+                chart = pictures.outcome_against_bid(stretches, name, auction.bid_of(advertiser), bid, bids)
+                widgets.chart(chart, f"The advertiser's {name} against its bid")
 
-    about = "To scale and in order; the dashed frame is the space limit. A mix shows one of its parts' pages."
-    about += " Beside each place stands its factor." * bool(auction.positions)
-    with widgets.card("The page that each mechanism shows", about):
-        pages, production = {part.name: explain.page(auction, part) for part in parts}, []
-        if POSITION in as_logged.cells.columns:
-            with widgets.contained():
-                production = [explain.page(as_logged, LOGGED)]
-        drawn = [*production, *pages.values()]
-        st.html(pictures.results_pages(drawn, auction, explain.formats(as_logged, context.selection.log)))
-        if replayed and production and len(pages) == 1:
-            st.markdown(plain(explain.difference(*drawn)))
-        widgets.notes(scorecard.pricing_caveats(parts, capped=auction.cap is not None))
-        winners = explain.all_winners(drawn, bids)
-        with st.expander("Winners and prices as a table"):
-            widgets.table(tables.plain(winners.head(200)), winners, "winners")
+about = "To scale and in order; the dashed frame is the space limit. A mix shows one of its parts' pages."
+about += " Beside each place stands its factor." * bool(auction.positions)
+with widgets.card("The page that each mechanism shows", about):
+    pages, production = {part.name: explain.page(auction, part) for part in parts}, []
+    if POSITION in as_logged.cells.columns:
+        with widgets.contained():
+            production = [explain.page(as_logged, LOGGED)]
+    drawn = [*production, *pages.values()]
+    st.html(pictures.results_pages(drawn, auction, explain.formats(as_logged, context.selection.log)))
+    if replayed and production and len(pages) == 1:
+        st.markdown(plain(explain.difference(*drawn)))
+    widgets.notes(scorecard.pricing_caveats(parts, capped=auction.cap is not None))
+    winners = explain.all_winners(drawn, bids)
+    with st.expander("Winners and prices as a table"):
+        widgets.table(tables.plain(winners.head(200)), winners, "winners")
 
 labels = {name: page.mechanism.label for name, page in pages.items()}
 page = pages[widgets.choice("Explain", "auction.explain", labels, width=400)]
@@ -79,8 +78,8 @@ with widgets.card("Where a price comes from"), widgets.contained():
     st.caption(plain(story))
 
 if part.rule.stepwise:
-    with widgets.card("Step through the order", part.rule.summary):
+    with widgets.card(f"Step through the order: {part.label}", part.rule.summary):
         steps = explain.steps(auction, part)
-        shown = widgets.slider("Steps shown", "auction.steps", 15, most=steps.height)
+        shown = widgets.slider("Ads listed", "auction.steps", 15, most=steps.height)
         widgets.table(tables.plain(steps.head(shown).tail(200)), steps, "steps")
 widgets.glossary()

@@ -3,7 +3,6 @@
 import streamlit as st
 
 from richads.analysis.production import calibration, diagnosis, fitting, price_gaps, wording
-from richads.analysis.scope import describe
 from richads.charts import production
 from richads.logs.problems import counted
 from richads.replay import logged
@@ -13,7 +12,7 @@ from richads.ui.text import plain
 
 context = controls.current()
 selection, log = context.selection, context.selection.log
-widgets.heading("Production", describe(selection))
+widgets.heading("Production", context.scope)
 
 if not logged.has_outcomes(log):
     with widgets.card("This log does not say what was really shown"):

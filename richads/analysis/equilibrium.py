@@ -74,7 +74,6 @@ def find_equilibria(selection: Selection, scenario: Scenario, starts: int, round
     study = functools.partial(_study_piece, scenario, mechanism, starts, rounds)
     everything = pl.concat(run(study, selection.pieces(PIECE_AUCTIONS)))
     played = everything.filter("played")
-    # All outcomes are compared on the same auctions: those in which an equilibrium was found.
     settled = played.filter(pl.col("equilibrium_welfare_low").is_not_null())
     bounded = mechanism.name == DEFAULT_MECHANISM and not everything["constrained"].any()
     facts = {
@@ -92,16 +91,32 @@ def find_equilibria(selection: Selection, scenario: Scenario, starts: int, round
             ),
         },
     }
-    rows = [_outcome(settled, name) for name in OUTCOMES]
+    # All outcomes are compared on the same auctions: those with an equilibrium, unless they are a select few.
+    compared = settled if _mostly_settled(facts) else played
+    rows = [
+        _outcome(compared if name != "equilibrium" or compared is settled else settled.clear(), name)
+        for name in OUTCOMES
+    ]
     return Equilibria(mechanism.name, pl.DataFrame(rows).with_columns(pl.col(pl.Null).cast(pl.Float64)), facts)
 
 
+def _mostly_settled(facts: dict[str, Any]) -> bool:
+    return 2 * facts["auctions_with_equilibrium"] >= facts["auctions"]
+
+
 def finding(result: Equilibria) -> str:
-    logged, settled = (result.outcomes.filter(outcome=name).row(0, named=True) for name in ("logged", "equilibrium"))
-    if not result.facts["auctions_with_equilibrium"]:
+    logged, settled, learned = result.outcomes.head(3).to_dicts()
+    if not result.facts["auctions"]:
         return f"No equilibrium of {result.mechanism} was found."
     if logged["revenue_ratio_low"] is None:
         return "VCG earns nothing on these auctions, so there is no revenue to compare with."
+    if not _mostly_settled(result.facts):
+        return (
+            f"Best responses settled in only {result.facts['auctions_with_equilibrium']:,} of "
+            f"{counted(result.facts['auctions'])}, too few for a figure at equilibrium. {result.mechanism} earns "
+            f"{logged['revenue_ratio_low']:.1%} of VCG's revenue on logged bids, and "
+            f"{learned['revenue_ratio_low']:.1%} after {counted(result.facts['rounds'], 'round')} of learning."
+        )
     return (
         f"On {counted(result.facts['auctions_with_equilibrium'])}, {result.mechanism} earns "
         f"{logged['revenue_ratio_low']:.1%} of VCG's revenue on logged bids. The equilibria found from "
@@ -121,6 +136,8 @@ def describe_search(result: Equilibria) -> str:
         text += f" Another {ends['unverified']:,} came to rest, but with too many ads to verify, and do not count."
     if facts["skipped_auctions"]:
         text += f" Skipped as too large: {counted(facts['skipped_auctions'])}."
+    if not _mostly_settled(facts):
+        return f"{text} The other outcomes are for all these auctions."
     text += f" All outcomes are for the {counted(facts['auctions_with_equilibrium'])} with an equilibrium."
     return f"{text} A range spans only the equilibria found: more starts tend to widen it. It is no 95% interval."
 

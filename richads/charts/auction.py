@@ -110,7 +110,8 @@ def clicks_against_bid(pricing: Pricing, colour: str, bids: BidUnit) -> Chart:
 
 
 def outcome_against_bid(stretches: pl.DataFrame, amount_name: str, value: float, bid: float, bids: BidUnit) -> Chart:
-    scale = alt.Scale(padding=36)
+    highest = float(stretches.select(pl.max("clicks")).item())
+    scale = alt.Scale(domain=[0, 1.3 * highest or 1], nice=False) if amount_name == "clicks" else alt.Scale(padding=36)
     kinds = list(stretches["ads"].unique(maintain_order=True))
     lines = (
         alt.Chart(_steps(stretches.drop("bid")))
@@ -125,4 +126,6 @@ def outcome_against_bid(stretches: pl.DataFrame, amount_name: str, value: float,
             order="order:Q",
         )
     )
-    return (lines + _marks([("value", value, GREY), ("misreport", bid, LOSS)])).properties(height=320)
+    return (lines + _marks([("value", value, GREY), *[("misreport", bid, LOSS)] * (bid != value)])).properties(
+        height=320
+    )

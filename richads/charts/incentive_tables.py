@@ -79,7 +79,12 @@ def outcomes(table: pl.DataFrame) -> Table:
         return Cell(ratios or MISSING, amounts and f"{amounts} per auction")
 
     return Table(
-        [label("Outcome"), Column("Welfare ratio"), Column("Revenue vs VCG"), Column("Regret left", _REGRET)],
+        [
+            label("Outcome"),
+            Column("Welfare ÷ optimum", detail="in the average auction"),
+            Column("Revenue ÷ VCG's", detail="in total"),
+            Column("Regret left", _REGRET),
+        ],
         [
             [
                 Cell(OUTCOMES[row["outcome"]]),

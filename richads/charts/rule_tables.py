@@ -5,7 +5,7 @@ from richads.mechanisms import catalog
 
 # A need, the mechanism that meets it, and what it costs.
 _GUIDE = (
-    ("The best page, and honest bidding", "vcg", "Prices that are hard to explain, and low where rivals are few."),
+    ("The best page, and honest bidding", "vcg", "Simple prices, and revenue where rivals are few."),
     (
         "Honest bidding from a rule that is quick to build and to audit",
         "greedy-bpb-keep",
@@ -17,24 +17,24 @@ _GUIDE = (
         "Welfare on a roomy page, where one large ad crowds out several small ones.",
     ),
     (
-        "A proof that welfare never collapses",
+        "A proved floor on welfare, if there is no cap, reserve or position effect",
         "three-approx",
-        "Much of the usual welfare, and a coin toss on each page.",
+        "A good deal of welfare on ordinary pages, and predictability: a coin decides each one.",
     ),
     (
         "To stand in for a classic ranked auction",
         "rank-score:next",
-        "Not truthful: shading a bid or hiding the plain ad can pay.",
+        "Honest bidding: shading a bid or hiding the plain ad can pay.",
     ),
     (
         "The best page, at prices that no group could outbid",
         "core",
-        "Not truthful, and several exact searches an auction.",
+        "Honest bidding, and time: it takes several exact searches.",
     ),
     (
         "Prices that anyone can check",
         "greedy-bpb-keep:first",
-        "Every advertiser must guess how far to lower its bid, so a replay of fixed bids says little.",
+        "Honest bidding: everyone must guess how far to go down, so a replay of fixed bids says little.",
     ),
 )
 
@@ -44,7 +44,7 @@ def guide() -> Table:
     for need, name, price in _GUIDE:
         mechanism = catalog.parse(name)
         rows.append([Cell(need), Cell(mechanism.label, name, mechanism.colour), Cell(price)])
-    return Table([label("If you want"), label("Try"), label("Its price")], rows)
+    return Table([label("If you want"), label("Try"), label("What you give up")], rows)
 
 
 def rules(capped: bool, reserved: bool, placed: bool) -> Table:
@@ -58,7 +58,8 @@ def rules(capped: bool, reserved: bool, placed: bool) -> Table:
         if not mechanism.truthful(capped):
             return Cell("No", "under a cap" if rule.can_be_truthful else "")
         under_cap = "" if mechanism.truthful(capped=True) else "; not under a cap"
-        return Cell("Yes", f"with Myerson prices{under_cap}" if mechanism.payment else "")
+        unproved = "; tested, but not proved, for these settings" * (capped or placed)
+        return Cell("Yes", f"with Myerson prices{unproved or under_cap}" if mechanism.payment else "")
 
     def guarantee(rule: catalog.Rule) -> Cell:
         if not rule.defined_under_cap and (capped or placed):

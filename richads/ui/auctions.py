@@ -21,7 +21,9 @@ def chooser(context: Context, replayed: Scenario | None) -> Single:
     """Under the sidebar's settings, or else those of the replay that a disagreement with production came from."""
 
     def choose(source: str, name: str | None) -> None:
+        explained = state.read("auction.explain", str, None)
         state.forget("auction")
+        state.write("auction.explain", explained)
         state.write("auction.source", source if source == "paper" else None)
         state.write("auction.replay", replayed if name and source == "log" else None)
         state.write("auction", name)

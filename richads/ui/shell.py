@@ -28,6 +28,7 @@ CSS = """
 .ra-later thead { visibility: collapse; }
 .ra-later th { border: 0; }
 [class*="st-key-ra-rows"] > div { border-bottom: 1px solid rgba(133, 141, 152, 0.3); }
+[data-testid="stMultiSelect"] div { max-height: none !important; }
 [data-testid="stMainBlockContainer"] { padding-inline: 2.5rem; }
 [data-testid="stColumn"]:has([data-testid="stVegaLiteChart"]) { min-width: min(100%, 215px); }
 [data-testid="stColumn"]:has(.ra-bar) { min-width: min(100%, 440px); }

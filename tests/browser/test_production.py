@@ -38,6 +38,8 @@ def test_from_production_to_an_auction_and_on_to_a_what_if(server, page, cli_jso
 def test_a_rule_a_payment_and_positions_are_picked_by_their_labels(server, page):
     page.goto(f"{server.url}/auction?mechanisms=vcg")
     expect(page.locator(".ra-pages h4")).to_have_count(2)
+    enter(page, "Cap", 3)  # a run while the picker is shut must not cost it its values
+    settle(page)
     page.get_by_role("button", name="Add a rule with other prices").click()
     page.get_by_role("combobox", name=re.compile("Prices$")).fill("First")
     page.get_by_role("option", name="First prices").click()

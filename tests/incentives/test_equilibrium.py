@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import richads
+from richads.analysis.equilibrium import finding
 from richads.incentives import loops
 from richads.incentives.dynamics import CYCLE, EQUILIBRIUM
 from richads.mechanisms import catalog
@@ -81,3 +82,13 @@ def test_the_command_compares_outcomes_within_the_papers_bounds(cli_json, small_
 def test_the_bounds_are_not_claimed_beyond_the_papers_model(small_log, setting):
     facts = richads.equilibrium(small_log, sample=3, rounds=4, **setting).facts
     assert {worst["paper_bound"] for worst in facts["price_of_anarchy"].values()} == {None}
+
+
+def test_a_select_few_equilibria_give_no_figure(small_log):
+    settings = {"sample": 12, "max_ads": 4, "positions": (1, 0.5, 0.3, 0.2)}
+    result = richads.equilibrium(small_log, "rank-score:first", starts=2, rounds=4, **settings)
+    assert result.facts["auctions_with_equilibrium"] < 6
+    logged, settled = result.outcomes["revenue_ratio_low"][:2]
+    assert logged == pytest.approx(richads.compare(small_log, "rank-score:first", **settings)["revenue_ratio"][0])
+    assert settled is None
+    assert "too few for a figure at equilibrium" in finding(result)

@@ -52,7 +52,7 @@ def test_a_benchmark_alone_computes_no_vcg_payments(small_log, monkeypatch):
     from richads.mechanisms.machinery import runner
 
     ran, run = set(), runner.run
-    monkeypatch.setattr(runner, "run", lambda batch, mechanism: ran.add(mechanism.name) or run(batch, mechanism))
+    monkeypatch.setattr(runner, "run", lambda batch, part, **more: ran.add(part.name) or run(batch, part, **more))
     assert richads.compare(small_log, "int-opt")["welfare_ratio"].to_list() == [1]
     assert ran == {"int-opt"}
 

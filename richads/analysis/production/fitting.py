@@ -109,7 +109,10 @@ def _round(number: float, digits: int, direction: Any) -> float:
 
 
 def _simplest_first(mechanisms: Iterable[Mechanism]) -> list[Mechanism]:
-    return sorted(set(mechanisms), key=lambda each: (len(each.number), len(each.name), each.name))
+    """By the length of the name, except that next prices come before GSP's: they hold whatever the position factors."""
+    return sorted(
+        set(mechanisms), key=lambda each: (len(each.number), len(each.name.replace(":next", ":n")), each.name)
+    )
 
 
 def _with_powers(mechanism: Mechanism, powers: Iterable[float]) -> list[Mechanism]:
