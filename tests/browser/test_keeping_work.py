@@ -43,8 +43,11 @@ class HeldServer(Server):
         return [self.python, "-c", script, "app", "--port", str(self.port)]
 
     def wait_until_held(self, page):
-        while not (self.home.parent / "started").exists():
+        for _ in range(3600):
+            if (self.home.parent / "started").exists():
+                return
             page.wait_for_timeout(50)
+        raise AssertionError("The work never started.")
 
     def let_go(self):
         (self.home.parent / "go").touch()
@@ -99,6 +102,8 @@ def test_a_report_may_take_longer_than_streamlit_waits(home, page):
     with HeldServer(home) as server:
         page.clock.install()
         page.goto(f"{server.url}/?sample=50")
+        expect(page.get_by_text("What the terms mean")).to_be_visible()
+        settle(page)  # the page shifts while its charts are drawn
         button(page, "Review report").click()
         page.get_by_role("textbox", name="Title").fill("Slow")
         button(page, "Download the report").click()
