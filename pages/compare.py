@@ -18,6 +18,8 @@ widgets.heading("Compare mechanisms", context.scope)
 
 summary = compute_in_stages(scorecard.summarise, selection, scenario)
 brute_force = compute(figures.brute_force_sample, selection, scenario)
+for alarm in headline.alarms(summary):
+    st.warning(plain(alarm), icon=":material/warning:")
 widgets.headline(*headline.findings(summary, tables.label_in_a_sentence))
 if headline.lacks_truthful_twin(summary):
     st.button(
@@ -34,7 +36,9 @@ with st.container(border=True):
 for place, (title, chart) in zip(st.columns(3), compare.headline_charts(summary, brute_force).items(), strict=True):
     with place, widgets.card(title):
         widgets.chart(chart, f"{title}: its distribution over auctions, for each mechanism")
-st.caption("Bars count auctions. Those that equal the baseline are shown apart, by the dot at 100% and its label.")
+st.caption(
+    "Bars count auctions. Those that equal the optimum or VCG are shown apart, by the dot at 100% and its label."
+)
 
 
 def against_fractional() -> None:

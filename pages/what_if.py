@@ -23,14 +23,22 @@ production = compute_in_stages(standing, selection, proposal)
 if proposal.baseline == proposal.variant:
     widgets.headline("The variant is the same as the baseline.", "Change its rule, its prices or a setting above.")
 else:
-    widgets.headline(decision.advice(results), decision.agreement(results))
+    widgets.headline(decision.advice(results), decision.agreement(results), decision.side_effects(results))
 if production.match:
-    st.caption(f"{':orange[:material/warning:]' if production.weak else ':material/check:'} {plain(production.match)}")
+    icon, hint = (
+        (":orange[:material/warning:]", "Production finds the closest baseline.")
+        if production.weak
+        else (":material/check:", "")
+    )
+    st.caption(f"{icon} {plain(production.match)} {hint}")
 for warning in production.warnings:
     st.warning(plain(warning), icon=":material/warning:")
 with st.container(border=True):
     widgets.table(what_if_tables.reactions(results, money, log.bids))
-    st.caption(plain(f"Bars are the intervals, around no change. {describe_intervals(selection)} {money.describe()}"))
+    amounts_are = money.describe() + " For money a month, see Assumptions in the sidebar." * (
+        not money.monthly_auctions
+    )
+    st.caption(plain(f"Bars are the intervals, around no change. {describe_intervals(selection)} {amounts_are}"))
     widgets.notes([f"{decision.MODEL} {decision.describe_rounds(results)}", *decision.notes(results)])
     widgets.notes(unused_weight_notes(log, selection.slice))
     with st.container(horizontal=True, vertical_alignment="center"):
@@ -65,7 +73,7 @@ with widgets.card(
     if st.button("See which slices gain and lose", type="tertiary", icon=":material/donut_small:"):
         widgets.go_to("slices", against="what_if")
 
-about = "The variant with one value of a setting in all auctions, under its own mechanism and the sidebar's."
+about = "The variant with one value of a setting in all auctions, under both sides' and the sidebar's mechanisms."
 sweeping = widgets.card("Sweep", f"{about} In the charts, nobody reacts.")
 with widgets.card("Save or open a scenario"):
     library.library(saved)
@@ -73,15 +81,18 @@ widgets.glossary()
 
 with sweeping, widgets.contained():  # last, since it takes longest
     variant = proposal.variant
-    swept_scenario = variant.with_mechanisms(*variant.mechanisms, *context.scenario.mechanisms)
-    with st.container(horizontal=True, vertical_alignment="bottom"):
-        setting = widgets.switch("Setting", "sweep", sweep.SETTINGS)
+    setting = widgets.switch("Setting", "sweep", sweep.SETTINGS)
+    names = *variant.mechanisms, *proposal.baseline.mechanisms, *context.scenario.mechanisms
+    swept_scenario = sweep.moved_by(setting, variant.with_mechanisms(*names))
+    with st.container(horizontal=True):
         low, high = compute(sweep.usual_range, selection, variant, setting)
         low = widgets.number("From", f"sweep.low.{setting}", low, least=0.0, width=140)
         high = widgets.number("To", f"sweep.high.{setting}", high, least=0.0, width=140)
     widgets.notes(filter(None, [sweep.about(setting, swept_scenario)]))
     values = sweep.grid(setting, low, high)
     swept = compute_in_stages(sweep.sweep, selection, swept_scenario, setting, values)
+    if setting in sweep.OF_A_RULE:
+        st.markdown(plain(sweep.peaks(swept)))
     widgets.legend(swept.points["mechanism"].unique(maintain_order=True))
     charts = {
         f"{name} at each value": decisions.sweep_curves(swept, setting, name, money) for name in ("revenue", "welfare")
@@ -90,11 +101,15 @@ with sweeping, widgets.contained():  # last, since it takes longest
     for place, (description, chart) in zip(st.columns(3), charts.items(), strict=True):
         with place:
             widgets.chart(chart, description)
-    st.caption("Last chart: diamonds are the setting as it is; along the grey frontier, no point has more of both.")
+    st.caption(
+        "Last chart: diamonds are at the variant's own setting; on the grey frontier, no point has more of both."
+    )
     widgets.notes(scorecard.pricing_caveats(swept_scenario.parsed, capped=swept.capped))
     widgets.downloads("sweep", lambda: swept.points, "All points, per auction")
     if swept.best_reserves.height:
-        st.caption("Rings mark the best reserves. Each was chosen on half the auctions, and measured on the rest.")
+        st.caption(
+            "A ring marks a reserve that beats the variant's own. Half the auctions choose it; the rest measure it."
+        )
         arguments = swept_scenario, values, proposal.reacting
         best = compute_in_stages(sweep.reserves_under_return, selection, *arguments, text=proposals.PROGRESS)
         widgets.table(what_if_tables.best_reserves(best), best, "best-reserves")

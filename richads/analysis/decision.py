@@ -11,18 +11,20 @@ from richads.logs.problems import counted
 CONDITIONS = {
     "none": "if nobody reacts",
     "return": "if advertisers keep their return",
-    "spend": "if advertisers keep their spend",
+    "spend": "if advertisers spend no more",
 }
 MODEL = "Reactions are a model, not a measurement: each advertiser multiplies all its bids by one number."
 MEANINGS = {
     "none": "bids as logged, as in the first hours",
     "return": "the same spend ÷ value, as automated bidding aims for",
-    "spend": "no more spend, as under budgets; bids only fall",
+    "spend": "as under budgets: bids fall, but never rise",
 }
 ASSUMPTIONS = (
     "A replay reads logged bids as true values, and keeps them unless a reaction is named. An ad's ctr does not depend "
     "on its neighbours, nor on its place unless position factors are given."
 )
+
+LARGE_CHANGE = 0.1
 
 Results = Mapping[str, WhatIf]  # by reaction
 
@@ -81,7 +83,7 @@ def _advice(results: Results) -> str:
             return "Revenue does not decide between them: no reaction shows a clear change in it."
         extent = "under some reactions, and clearly gains under none" if 0 in signs else "under every reaction"
         return f"Keep the baseline: the variant loses revenue {extent}."
-    if kept_return > 0 and none >= 0:
+    if kept_return > 0 and (none > 0 or -1 not in signs):
         unless = ", unless budgets hold most advertisers' spend" if kept_spend < 0 else ""
         return f"The variant is worth launching for revenue{unless}."
     if none > 0 and kept_return <= 0:
@@ -110,6 +112,14 @@ def earnings(results: Results, money: Money) -> str:
 
 def notes(results: Results) -> list[str]:
     return list(dict.fromkeys(note for result in results.values() for note in result.notes))
+
+
+def side_effects(results: Results) -> str:
+    """Revenue is not all that a launch is judged by. Empty unless the page itself changes much."""
+    shown = results["none"].relative("ads_shown").value or 0
+    if abs(shown) < LARGE_CHANGE:
+        return ""
+    return f"The variant also shows {abs(shown):.0%} {'more' if shown > 0 else 'fewer'} ads, if nobody reacts."
 
 
 def all_changes(results: Results) -> pl.DataFrame:

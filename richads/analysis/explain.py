@@ -14,19 +14,20 @@ from richads.mechanisms.machinery.auction import TOLERANCE
 from richads.mechanisms.rules import verdicts
 from richads.replay.logged import POSITION, PRICE
 from richads.replay.single import Single
+from richads.values import written
 
 MOST_COLUMNS = 12
 _FORMAT_WORDS = "format|type|size|layout|style|template|extension|creative"
 _SHOWN_ELSEWHERE = (*FIELDS, POSITION, PRICE, "synthetic")
 _REASONS = {
-    verdicts.ENTERS: ("taken", "It fits in the {free:g} that is free."),
-    verdicts.GROWS: ("grown into", "The advertiser's room grows to {space:g}."),
-    verdicts.REPLACES: ("replaces", "The cap is reached, but it is worth more than {weakest} ({bar:.4g}), who leaves."),
+    verdicts.ENTERS: ("taken", "It fits in the {free} that is free."),
+    verdicts.GROWS: ("grown into", "The advertiser's room grows to {space}."),
+    verdicts.REPLACES: ("replaces", "The cap is reached, but it is worth more than {weakest} ({bar}), who leaves."),
     verdicts.COVERED: ("passed over", "The advertiser already has this much room."),
-    verdicts.NO_SPACE: ("passed over", "It needs more than the {free:g} that is free."),
-    verdicts.ENDS_PASS: ("ends the pass", "It does not fit. Its advertiser gets the {free:g} that is left."),
+    verdicts.NO_SPACE: ("passed over", "It needs more than the {free} that is free."),
+    verdicts.ENDS_PASS: ("ends the pass", "It does not fit. Its advertiser gets the {free} that is left."),
     verdicts.AT_CAP: ("passed over", "The cap is reached."),
-    verdicts.TOO_WEAK: ("passed over", "The cap is reached, and it is worth no more than {weakest} ({bar:.4g})."),
+    verdicts.TOO_WEAK: ("passed over", "The cap is reached, and it is worth no more than {weakest} ({bar})."),
     verdicts.NO_SPACE_TO_REPLACE: ("passed over", "The cap is reached, and it would not fit in {weakest}'s place."),
     verdicts.ALREADY_SHOWN: ("passed over", "The advertiser already has an ad."),
     None: ("not reached", "The pass has ended."),
@@ -104,9 +105,12 @@ def steps(auction: Single, part: Mechanism) -> pl.DataFrame:
     for number, step in enumerate(trace.steps(auction.batch, part), start=1):
         outcome, reason = _REASONS[step.verdict]
         weakest = None if step.weakest_row is None else names[step.weakest_row]
-        reason = reason.format(
-            free=step.free, space=auction.batch.space[step.row], weakest=weakest, bar=step.weakest_value
+        free, space, bar = (
+            written(step.free, 6),
+            written(auction.batch.space[step.row], 6),
+            written(step.weakest_value, 4),
         )
+        reason = reason.format(free=free, space=space, weakest=weakest, bar=bar)
         rows.append((step.row, number, outcome, reason))
     taken = len(rows)
     upgraded = auction.winners(part).select("advertiser_id", "ad_id").rows() if part.rule.takes_power else []

@@ -26,12 +26,23 @@ def findings(summary: Summary, name_of: Callable[[str], str] = str) -> list[str]
     rivals, name = [row for row in candidates if row is not best], name_of(best["mechanism"])
     if candidates:
         aside = ", VCG aside" if len(candidates) < len(truthful) else ""
-        standing = f", {name} is the {'best' if rivals else 'only'} truthful mechanism among those chosen{aside}: it"
+        rank = "joint best" if any(_ties(row, best) for row in rivals) else "best" if rivals else "only"
+        standing = f", {name} is the {rank} truthful mechanism among those chosen{aside}: it"
     else:
         standing = f", no mechanism chosen is truthful: {name}"
     reach = f"reaches {best['welfare_ratio']:.1%} of the optimal welfare in the average auction"
     opening = f"On {counted(summary.auctions)}{standing} {reach}."
     return [opening, *_rivals(summary, best, rivals, name_of), *_others(summary, best, simple, name_of)]
+
+
+def alarms(summary: Summary) -> Iterator[str]:
+    """What would make the whole comparison meaningless."""
+    merged = summary.tally
+    if merged.default_limit == summary.auctions and not merged.default_limit_binds and not merged.capped:
+        yield (
+            "Every bidder wins in this replay, as the log gives neither a space limit nor a cap and the default limit "
+            "never binds. Set the real ones before reading these figures: for a single winner, a cap of 1."
+        )
 
 
 def lacks_truthful_twin(summary: Summary) -> bool:
@@ -43,10 +54,14 @@ def lacks_truthful_twin(summary: Summary) -> bool:
 def _rivals(summary: Summary, best: Row, rivals: list[Row], name_of: Callable[[str], str]) -> Iterator[str]:
     if close := [row for row in rivals if not _clearly_above(summary, best, row, "welfare")]:
         rival = _highest(close, "welfare_ratio")
-        if abs(rival["welfare_ratio"] - best["welfare_ratio"]) < 1e-9:
-            yield f"It ties with {name_of(rival['mechanism'])}."
+        if tied := [name_of(row["mechanism"]) for row in rivals if _ties(row, best)]:
+            yield f"It ties with {' and '.join(tied)}."
         else:
             yield f"Its lead over {name_of(rival['mechanism'])} ({rival['welfare_ratio']:.1%}) is too close to call."
+
+
+def _ties(row: Row, other: Row) -> bool:
+    return abs(row["welfare_ratio"] - other["welfare_ratio"]) < 1e-9
 
 
 def _others(summary: Summary, best: Row, simple: list[Row], name_of: Callable[[str], str]) -> Iterator[str]:

@@ -47,7 +47,7 @@ class Money:
     @property
     def period_of_all(self) -> str:
         """For a slice's part of an amount."""
-        return self.period.replace("auctions", "of all auctions")
+        return self.period.replace("auctions", "auctions overall")
 
     def named(self, value: float, signed: bool = False) -> str:
         """A symbol goes before the number, and a code or a name after it."""

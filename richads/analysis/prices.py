@@ -1,6 +1,7 @@
 """Where one winner's price comes from, and what it would get by another report. All is read from the kernels."""
 
 import itertools
+import math
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -77,8 +78,9 @@ def core_prices(auction: Single) -> tuple[pl.DataFrame, str]:
     core, vcg = (auction.winners(parse(name)).sort("place") for name in ("core", "vcg"))
     table = core.select("advertiser_id", vcg["payment"].alias("VCG's payment"))
     table = table.hstack(core.select(pl.col("payment").alias("core payment"), value=pl.col("bid") * pl.col("clicks")))
-    ours, theirs = (positional(float(each["payment"].sum()), 5) for each in (core, vcg))
-    if np.isclose(core["payment"].sum(), vcg["payment"].sum(), rtol=1e-9, atol=0):
+    revenues = [float(each["payment"].sum()) for each in (core, vcg)]
+    ours, theirs = (positional(revenue, 5) for revenue in revenues)
+    if math.isclose(*revenues):
         return table, f"No group of advertisers could outbid VCG's {theirs} here, so the payments are VCG's."
     return table, (
         f"Under VCG the seller gets {theirs}, and some group of advertisers could offer more for a page of its own. "

@@ -1,6 +1,7 @@
 """Replay a scenario at several values of one setting."""
 
 import functools
+import re
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from richads.analysis.stats import intervals
 from richads.analysis.stats.cells import cells_of, layout_of, whole
 from richads.analysis.stats.intervals import Floats
 from richads.errors import RichadsError
+from richads.mechanisms.catalog import Mechanism
 from richads.replay import batches
 from richads.replay.engine import LOGGED, Replay, check_scenario
 from richads.replay.pieces import Piece, Selection, subsample
@@ -29,6 +31,7 @@ SETTINGS = {
     "power": "Power of ctr",
     "steepness": "Steepness of positions",
 }
+OF_A_RULE = {"chance": "a mix", "power": "a rank-score mechanism"}
 _USUAL_RANGES = {"max_ads": (1.0, 8.0), "chance": (0.0, 1.0), "power": (0.0, 1.0), "steepness": (0.0, 2.4)}
 POINTS = 13
 _WEIGHT, _WELFARE, _REVENUE = range(3)  # rows of `Cells.by_side`
@@ -57,19 +60,42 @@ def grid(setting: str, low: float, high: float) -> tuple[float, ...]:
         raise RichadsError("A sweep of the space limit must start above 0.")
     if not low < high:
         raise RichadsError("The sweep must end above where it starts.")
-    points = np.linspace(max(low, 1) if setting == "max_ads" else low, high, POINTS)
+    points = np.linspace(max(low, 1) if setting == "max_ads" else low, high, 11 if setting == "power" else POINTS)
     return tuple(dict.fromkeys(float(round(point) if setting == "max_ads" else f"{point:.4g}") for point in points))
 
 
 def _at(scenario: Scenario, name: str, setting: str, value: float) -> Scenario:
     scenario = scenario.with_mechanisms(name)
-    rule, payment = scenario.parsed[0].rule, scenario.parsed[0].payment
-    if setting in ("chance", "power"):
-        takes_it = rule.takes_power if setting == "power" else rule.mix
-        return scenario.with_mechanisms(f"{rule.name}@{value}:{payment}") if takes_it else scenario
+    mechanism = scenario.parsed[0]
+    if setting in OF_A_RULE:
+        changed = f"{mechanism.rule.name}@{value}:{mechanism.payment}"
+        return scenario.with_mechanisms(changed) if _has(mechanism, setting) else scenario
     if setting == "steepness":
         return replace(scenario, positions=steepened(scenario.positions or EXAMPLE_POSITIONS["Moderate"], value))
     return replace(scenario, **{setting: value})  # type: ignore[arg-type]
+
+
+def _has(mechanism: Mechanism, setting: str) -> bool:
+    return mechanism.rule.takes_power if setting == "power" else mechanism.rule.mix is not None
+
+
+def moved_by(setting: str, scenario: Scenario) -> Scenario:
+    """Without the mechanisms whose lines would be flat, or the same as another's."""
+    if setting not in OF_A_RULE:
+        return scenario
+    kinds = {(each.rule, each.payment): each.name for each in reversed(scenario.parsed) if _has(each, setting)}
+    if not kinds:
+        raise RichadsError(f"Only {OF_A_RULE[setting]} has this setting. Choose one above, or in the sidebar.")
+    return scenario.with_mechanisms(*reversed(kinds.values()))
+
+
+def peaks(swept: Sweep) -> str:
+    points, sentences = swept.points.drop_nulls("value"), []
+    for (name,), own in points.group_by("mechanism", maintain_order=True):
+        revenue, welfare = (own["value"][own[amount].arg_max() or 0] for amount in ("revenue", "welfare"))
+        rule = re.sub("@[^:]*", "", name)
+        sentences.append(f"Of the values tried, {rule} earns most at {revenue:g}, and has most welfare at {welfare:g}.")
+    return " ".join(sentences)
 
 
 def steepened(factors: tuple[float, ...], steepness: float) -> tuple[float, ...]:
@@ -83,8 +109,6 @@ def about(setting: str, scenario: Scenario) -> str:
         whose = "the" if scenario.positions else "an example's"
         factors = positions_text(scenario.positions or EXAMPLE_POSITIONS["Moderate"])
         return f"At a steepness of 0 all places are alike, 1 gives {whose} factors {factors}, and 2 squares their fall."
-    if setting == "power" and not any(mechanism.rule.takes_power for mechanism in scenario.parsed):
-        return "Only rank-score has a power, and it is not among these mechanisms."
     return ""
 
 

@@ -199,6 +199,8 @@ def _notes(selection: Selection, proposal: Proposal, found: _Found) -> Iterator[
             yield f"The edit “{edit}” matches no row."
         if edit.action == "bid":
             yield selection.log.bids.say(SCALED_BIDS)
+    if any(side.positions for side in sides):
+        yield "The amounts rest on position factors that are assumed. No match to production confirms them."
     if found.auctions < selection.count:
         yield f"Left out, as beyond the work budget on either side: {counted(selection.count - found.auctions)}."
 

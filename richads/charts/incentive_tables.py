@@ -58,7 +58,7 @@ def findings(table: pl.DataFrame) -> Table:
         bid, hidden = example_report(row)
         lie = f"bids {written(bid, 7)}, not {written(row['value'], 7)}" if bid != row["value"] else "bids its value"
         if row["gain"] and bid != row["value"] and row["mechanism"].endswith(":first"):
-            lie = f"bids just above {round(bid, 9):.7g}, not {row['value']:.7g}"
+            lie = f"bids just above {written(round(bid, 9), 7)}, not {written(row['value'], 7)}"
         rows.append(
             [
                 mechanism_cell(row["mechanism"]),

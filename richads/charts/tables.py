@@ -13,7 +13,7 @@ from richads.mechanisms import catalog
 TERMS = {
     "Welfare": "The total value shown: bid × ctr, summed over the ads on the page.",
     "Optimum": "The most welfare within the space limit and the cap, whatever the reserve (int-opt).",
-    "VCG": "The baseline: it shows the best page, and charges each winner what it costs the others.",
+    "VCG": "The yardstick: it shows the best page, and charges each winner what it costs the others.",
     "Myerson": "The prices that make a monotone rule truthful.",
     "GSP": "The generalised second price: each click costs the lowest bid that would have kept the same ad.",
     "Next price": "The textbook second price: a click costs the lowest bid that would keep both the ad and its place.",

@@ -7,7 +7,7 @@ from richads.errors import RichadsError
 from richads.logs.slicing import Filter, conditions
 from richads.replay.scenario import Scenario
 
-REACTIONS = {"none": "Nobody reacts", "return": "They keep their return", "spend": "They keep their spend"}
+REACTIONS = {"none": "Nobody reacts", "return": "They keep their return", "spend": "They spend no more"}
 
 
 def check_reaction(name: object) -> str:

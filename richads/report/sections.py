@@ -57,7 +57,7 @@ def decision(selection: Selection, saved: SavedScenario, proposal: Proposal, run
         "advice": deciding.advice(results),
         "earnings": deciding.earnings(results, money),
         "revenue": deciding.agreement(results),
-        "welfare": deciding.agreement(results, "welfare"),
+        "welfare": f"{deciding.agreement(results, 'welfare')} {deciding.side_effects(results)}".strip(),
         "reactions": what_if_tables.reactions(results, money, log.bids),
         "model": f"{deciding.MODEL} {deciding.describe_rounds(results)}",
         "notes": deciding.notes(results),
@@ -82,7 +82,7 @@ def comparison(selection: Selection, scenario: Scenario, saved: SavedScenario, r
     money = Money.of(saved, selection)
     return {
         "settings": describe_settings(selection.log, scenario),
-        "findings": headline.findings(summary, tables.label_in_a_sentence),
+        "findings": [*headline.alarms(summary), *headline.findings(summary, tables.label_in_a_sentence)],
         "scorecard": tables.scorecard(summary.scorecard, brute_force and brute_force.scorecard, tables.label_of),
         "caveats": list(scorecard.caveats(summary)),
         "charts": compare.headline_charts(summary, brute_force, tables.label_of),

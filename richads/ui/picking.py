@@ -96,12 +96,11 @@ def several(label: str, name: str, rules: list[Rule], default: tuple[str, ...]) 
         select_all=False,
         wrap=True,
     )
-    more = st.popover(
-        "Add a rule with other prices", icon=":material/add:", type="tertiary", key=f"more:{name}", on_change="rerun"
-    )
-    if not more.open:  # a widget that is given its value while hidden would show its default instead
-        return chosen
-    with more:
+    with widgets.popover(
+        "Add a rule with other prices", f"more:{name}", icon=":material/add:", type="tertiary"
+    ) as is_open:
+        if not is_open:
+            return chosen
         draft = catalog.parse(st.session_state.get(f"draft:{name}", "rank-score:next"))
         _controls(f"draft:{name}", draft, store_draft, [rule for rule in rules if rule.family == "monotone"], PAYMENTS)
         there = draft.name in chosen

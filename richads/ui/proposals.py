@@ -55,7 +55,11 @@ def reacting_control(log: Log) -> None:
 
     column = current.column if current else st.session_state.get("reacting:column")
     column = column if column in names else None
-    with st.popover("Only some react" if reacting else "Everyone may react", icon=":material/group:", key="reacting"):
+    with widgets.popover(
+        "Only some react" if reacting else "Everyone may react", "reacting", icon=":material/group:"
+    ) as is_open:
+        if not is_open:
+            return
         st.caption("An advertiser reacts if one of its rows matches, and then with all its bids.")
         options = {"options": names, "index": None, "placeholder": "Everyone"}
         widgets.tied(st.selectbox, "Advertisers whose", "reacting:column", column, choose_column, **options)

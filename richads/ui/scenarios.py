@@ -24,9 +24,9 @@ def scenario_controls(side: str, context: controls.Context) -> Scenario:
     with st.container(horizontal=True):
         mechanism = picking.one(f"{side}.mechanism", rules, SIDES[side])
     *places, last = *st.columns(2), *st.columns(2)
-    settings = controls.setting_controls(f"{side}.", "as in the sidebar", log.bids, places)
+    settings = controls.setting_controls(f"{side}.", "sidebar's", log.bids, places)
     with last:
-        settings["positions"] = assumptions.positions_control(f"{side}.positions", "as in the sidebar")
+        settings["positions"] = assumptions.positions_control(f"{side}.positions", "sidebar's")
     edits = _read_edits(side, log)
     for number, edit in enumerate(edits):
         rest = edits[:number] + edits[number + 1 :]

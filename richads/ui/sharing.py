@@ -41,7 +41,9 @@ def _words(name: str) -> str:
 
 def report_button(context: Context, saved: SavedScenario | None = None, search: Search | None = None) -> None:
     saved = saved or saved_view(context)
-    with st.popover("Review report", icon=":material/description:", key="report"):
+    with widgets.popover("Review report", "report", icon=":material/description:") as is_open:
+        if not is_open:
+            return
         extras = ("this what-if, " if saved.baseline else "") + ("these equilibria, " if search else "")
         st.caption(f"One HTML file with {extras}the scorecard, the charts and the worst slices.")
         for widget, name in (st.text_input, "title"), (st.text_area, "notes"):

@@ -147,6 +147,13 @@ def contained(show: Callable[[str], object] = st.info) -> Iterator[None]:
         show(plain(str(error)))
 
 
+@contextlib.contextmanager
+def popover(label: str, key: str, **options: Any) -> Iterator[bool]:
+    """Yields whether it is open. Draw tied widgets only then: given its value while hidden, one shows its default."""
+    with (place := st.popover(label, key=key, on_change="rerun", **options)):
+        yield bool(place.open)
+
+
 def first_use() -> Any:
     return st.spinner("Working. On first use this compiles more kernels, which takes up to a minute…")
 

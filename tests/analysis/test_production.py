@@ -3,6 +3,7 @@ import polars as pl
 import pytest
 
 import richads
+from richads.analysis import headline, scorecard
 from richads.analysis.production import diagnosis, fitting, price_gaps, standing
 from richads.logs import synthetic
 from richads.logs.opening import open_log
@@ -205,3 +206,13 @@ def test_loosening_what_the_log_was_cut_by_brings_a_warning(name, looser):
     assert not analyse(standing.standing, log, proposal).warnings
     (warning,) = analyse(standing.standing, log.drop_nulls("logged_position"), proposal).warnings
     assert "only the bids that passed" in warning
+
+
+def test_a_replay_in_which_everyone_wins_raises_an_alarm():
+    tiny = BIDS.with_columns(space=1)
+    summaries = [
+        analyse(scorecard.summarise, *each)
+        for each in ((tiny, Scenario()), (tiny, Scenario(max_ads=1)), (BIDS, Scenario()))
+    ]
+    assert [len(list(headline.alarms(summary))) for summary in summaries] == [1, 0, 0]
+    assert "joint best" in headline.findings(summaries[0])[0]

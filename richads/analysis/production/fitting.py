@@ -181,7 +181,8 @@ class _Search:
         for name in SETTINGS:
             now = getattr(guess, name)
             nearby = [_tidy(now * each) for each in (0.97, 0.99, 1.01, 1.03)] if now and name == "space_limit" else []
-            guess = self._best(guess._replace(**{name: value}) for value in [*self.candidates[name], now, *nearby])
+            changes: list[dict[str, Any]] = [{name: value} for value in [*self.candidates[name], now, *nearby]]
+            guess = self._best(guess._replace(**change) for change in changes)
         return guess
 
     def _best(self, guesses: Iterable[Guess]) -> Guess:
