@@ -42,14 +42,14 @@ def _words(name: str) -> str:
 def report_button(context: Context, saved: SavedScenario | None = None, search: Search | None = None) -> None:
     saved = saved or saved_view(context)
     with widgets.popover("Review report", "report", icon=":material/description:") as is_open:
-        if not is_open:
-            return
         extras = ("this what-if, " if saved.baseline else "") + ("these equilibria, " if search else "")
         st.caption(f"One HTML file with {extras}the scorecard, the charts and the worst slices.")
-        for widget, name in (st.text_input, "title"), (st.text_area, "notes"):
-            widgets.tied(widget, name.capitalize(), name, _words(name), functools.partial(_store_words, name))
-        if not search and widgets.tick(f"Include the equilibria of `{Search().mechanism}`", "report.equilibria"):
-            search = Search()
+        if is_open:
+            for widget, name in (st.text_input, "title"), (st.text_area, "notes"):
+                widgets.tied(widget, name.capitalize(), name, _words(name), functools.partial(_store_words, name))
+            if not search:
+                widgets.tick(f"Include the equilibria of `{Search().mechanism}`", "report.equilibria")
+        search = search or (Search() if widgets.is_ticked("report.equilibria") else None)
         subject = context.selection, context.scenario, saved, search
         make = functools.partial(report.render, *subject)
         slow_download.button("Download the report", subject, make, "review.html", "text/html")

@@ -104,9 +104,12 @@ def number(
     )
 
 
+def is_ticked(name: str) -> bool:
+    return state.read(name, one_of(["yes", "no"]), "no") == "yes"
+
+
 def tick(label: str, name: str) -> bool:
-    ticked = state.read(name, one_of(["yes", "no"]), "no") == "yes"
-    return tied(st.checkbox, label, name, ticked, lambda new: state.write(name, "yes" if new else None))
+    return tied(st.checkbox, label, name, is_ticked(name), lambda new: state.write(name, "yes" if new else None))
 
 
 def slider(label: str, name: str, default: int, *, most: int) -> int:
