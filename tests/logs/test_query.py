@@ -110,7 +110,7 @@ BEYOND_THE_LOG = [
     "WITH x AS (INSERT INTO log FROM log RETURNING *) FROM x",
     "COPY log TO '{target}'",
     "SELECT 1; COPY log TO '{target}'",
-    "ATTACH '{target}'",
+    "ATTACH '{target}' AS other",  # without AS, it is a literal of the type ATTACH wherever an expression may stand
     "SET memory_limit = '1TB'",
     "SELECT current_setting('temp_directory')",
     "SELECT 'temp_directory'.current_setting()",
