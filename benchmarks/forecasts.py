@@ -1,4 +1,4 @@
-"""The report against the replay, and a what-if with its reactions. They run in this process, so without start-up."""
+"""The report, positions, reactions and the fit, against a plain replay. In this process, so without start-up."""
 
 import contextlib
 import io
@@ -25,19 +25,22 @@ def measure(scratch: Path, auctions: int) -> Iterator[Row]:
     _run("generate", "--preset", "benchmark", "--auctions", count, "--out", file)
     _run("import", file, "--name", file.stem)
 
+    yield _beside_replay("report", file.stem, "report", "--out", scratch / "review.html")
+    yield _beside_replay("replay with four position factors", file.stem, "replay", "--positions", "1,0.5,0.3,0.2")
+    yield from (_reactions(name, Proposal(Scenario(("vcg",)), variant)) for name, variant in _VARIANTS.items())
+    yield _beside_replay("calibrate --fit", "sample", "calibrate", "--fit")
+
+
+def _beside_replay(figure: str, log: str, command: str, *flags: object) -> Row:
+    """In turns, after one to warm up."""
+
     def pair() -> tuple[float, float]:
-        reporting = median_seconds(lambda: _run("report", file.stem, "--out", scratch / "review.html"), 1)
-        return reporting, median_seconds(lambda: _run("replay", file.stem), 1)
+        return median_seconds(lambda: _run(command, log, *flags), 1), median_seconds(lambda: _run("replay", log), 1)
 
     pair()
-    report, replay = map(statistics.median, zip(*(pair() for _ in range(REPEATS)), strict=True))
-    yield (
-        f"report on {count:,} auctions",
-        f"{report:.2f} s",
-        f"replay {replay:.2f} s",
-        f"{report / replay:.1f}× the time",
-    )
-    yield from (_reactions(name, Proposal(Scenario(("vcg",)), variant)) for name, variant in _VARIANTS.items())
+    ours, replay = map(statistics.median, zip(*(pair() for _ in range(REPEATS)), strict=True))
+    figure = f"{figure}, on {named_log(log).auction_count:,} auctions"
+    return figure, f"{ours:.2f} s", f"replay {replay:.2f} s", f"{ours / replay:.1f}× the time"
 
 
 def _reactions(name: str, proposal: Proposal) -> Row:

@@ -6,7 +6,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from benchmarks.timing import Row
@@ -41,15 +41,21 @@ def measure(scratch: Path, auctions: int) -> Iterator[Row]:
         seconds, megabytes, _ = _replay(source, small)
         peer, ratio = f"a tenth: {seconds:.1f} s, peak {megabytes:,.0f} MB", times[label] / seconds
         yield f"ten times the auctions, from {label}", f"{times[label]:.1f} s", peer, f"{ratio:.1f}× the time"
-    yield _reaction_memory(scratch / "reaction.json")
-
-
-def _reaction_memory(file: Path) -> Row:
+    reaction = scratch / "reaction.json"
     sides = {"baseline": {"mechanisms": ["greedy-value"]}, "scenario": {"mechanisms": ["greedy-bpb"]}}
-    file.write_text(json.dumps({"format": "richads-scenario", "version": 1, "reaction": "return", **sides}))
-    (seconds, peak), (fewer, lower) = (_richads("replay", log, "--scenario", file) for log in ("large", "small"))
+    reaction.write_text(json.dumps({"format": "richads-scenario", "version": 1, "reaction": "return", **sides}))
+    yield _memory("with a reaction", "replay", ("large", "small"), "--scenario", reaction)
+    served = scratch / "large-served.parquet", scratch / "small-served.parquet"
+    for path, count in zip(served, (auctions, auctions // 10), strict=True):
+        _richads("generate", "--auctions", count, "--out", path)
+        _richads("import", path)
+    yield _memory("in calibrate --fit", "calibrate", [path.stem for path in served], "--fit")
+
+
+def _memory(label: str, command: str, logs: Sequence[str], *flags: object) -> Row:
+    (seconds, peak), (fewer, lower) = (_richads(command, log, *flags) for log in logs)
     measured, peer = f"{seconds:.1f} s, peak {peak:,.0f} MB", f"a tenth: {fewer:.1f} s, peak {lower:,.0f} MB"
-    return "ten times the auctions, with a reaction", measured, peer, f"{peak / lower:.2f}× the memory"
+    return f"ten times the auctions, {label}", measured, peer, f"{peak / lower:.2f}× the memory"
 
 
 def _replay(source: object, parquet: Path) -> tuple[float, float, float]:
