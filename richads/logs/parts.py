@@ -118,8 +118,10 @@ def _check_rows(found: int, expected: int) -> None:
 def _within(cells: pl.Series, dtype: Any, least: float, greatest: float) -> bool:
     if cells.dtype != dtype or (cells.null_count() and cells.name not in SETTINGS):
         return False
-    numbers = cells.drop_nulls().to_numpy()
-    return not len(numbers) or bool(least <= numbers.min() and numbers.max() <= greatest)  # NaN fails both
+    if cells.null_count() == len(cells):
+        return True
+    numbers = (cells.drop_nulls() if cells.null_count() else cells).to_numpy()
+    return bool(least <= numbers.min() and numbers.max() <= greatest)  # NaN fails both
 
 
 def _check_order(index: pl.DataFrame, rank: NDArray[Any], bid: NDArray[Any], space: NDArray[Any]) -> None:
