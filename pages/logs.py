@@ -26,7 +26,7 @@ def import_form(upload: Upload) -> None:
     with st.container():
         suggested = bool(upload.paths) and intake_recipes.offer_recipes(upload, seen)
         refusal = upload.refusal or (seen if isinstance(seen, RichadsError) and not suggested else None)
-        skip_invalid = refusal is not None and show_refusal(upload, refusal)
+        skip_invalid = refusal is not None and show_refusal(upload, refusal, seen)
     if isinstance(seen, RichadsError):
         intake_form.format_controls(upload)
         intake_recipes.query_and_recipe(upload, None)
@@ -38,7 +38,10 @@ def import_form(upload: Upload) -> None:
     intake_form.reading_controls(upload, seen)
     if (lacking := seen.lacking(upload.options)) and not suggested:
         no_ctr = " Bids for an impression need no ctr." * ("ctr" in lacking)
-        st.info(plain(f"Choose a column for {', '.join(lacking)} above.{no_ctr}"), icon=":material/arrow_upward:")
+        no_size = " If ads have no size, give space “One value for all…”." * ("space" in lacking)
+        st.info(
+            plain(f"Choose a column for {', '.join(lacking)} above.{no_ctr}{no_size}"), icon=":material/arrow_upward:"
+        )
     with st.container(horizontal=True, vertical_alignment="bottom"):
         upload.name = st.text_input("Name", upload.name, key=f"name:{upload.key}", width=320) or ""
         pressed = st.button(

@@ -25,6 +25,7 @@ _LIKE_OUTCOMES = {
     "logged_position": {"winner", "won", "win", "shown", "position", "pos", "rank", "slot"},
     "logged_price": {"paid", "cost", "charged", "clearing", "closing", "price"},
 }
+_LIKE_KEY_PARTS = {"date", "day", "dt", "hour", "slot", "placement", "unit", "imp", "impid", "pod"}
 
 
 class Preview(NamedTuple):
@@ -62,6 +63,11 @@ class Preview(NamedTuple):
             if field not in found and field not in options.mapping
         }
         return {field: columns[:3] for field, columns in likely.items() if columns}
+
+    def likely_key_parts(self, options: ReadOptions) -> list[str]:
+        """Columns that an auction's id often lacks."""
+        used = *self.fields(options).values(), *self.key("auction_id", options)
+        return [each for each in self.columns if each not in used and _LIKE_KEY_PARTS & set(names.words(each))][:3]
 
     def _settled(self, options: ReadOptions) -> ReadOptions:
         return options if "ctr" in options.constants else money.with_bid_unit(options, [self.columns], [])

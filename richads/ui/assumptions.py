@@ -100,6 +100,6 @@ def money_controls() -> Money:
         step=1e6,
         format="%.0f",
         placeholder="show amounts per 1,000",
-        help="In all the traffic that this log stands for. A slice gets its share of them.",
+        help="In all the traffic that this log stands for, so not requests without a bid. A slice gets its share.",
     )
     return Money(currency, monthly)

@@ -58,6 +58,10 @@ def reading_controls(upload: Upload, seen: Preview) -> None:
     read = [field for field in (*optional, *OUTCOMES) if field in found or field in upload.options.constants]
     also_read = f"Also read: {', '.join(read)}. " if read else ""
     st.caption(plain(f"{also_read}Every other column is kept to slice by."))
+    if "space" in upload.options.constants and not {"space_limit", "max_ads"}.intersection(read):
+        with st.container(horizontal=True, vertical_alignment="center"):
+            st.caption("Nothing limits the winners yet, so every bidder would win.", width="content")
+            st.button("One winner an auction", on_click=lambda: upload.change_field("max_ads", constants=1.0))
     _suggest_outcomes(upload, seen)
     with st.expander("Optional fields, units and formats", key="intake:optional"):
         for row in optional, [*OUTCOMES, *MARKERS]:

@@ -6,13 +6,14 @@ import streamlit as st
 
 from richads.charts.table import Cell, Column, Table, label
 from richads.errors import RichadsError
+from richads.logs.preview import Preview
 from richads.logs.problems import FaultyAuctions, Question, counted, shorten
 from richads.ui import widgets
 from richads.ui.intake_upload import Upload
 from richads.ui.text import plain
 
 
-def show_refusal(upload: Upload, refusal: RichadsError) -> bool:
+def show_refusal(upload: Upload, refusal: RichadsError, seen: Preview | RichadsError) -> bool:
     """Returns whether the visitor chose to set faulty auctions aside."""
     if isinstance(refusal, Question):
         _ask(upload, refusal)
@@ -22,7 +23,7 @@ def show_refusal(upload: Upload, refusal: RichadsError) -> bool:
         return False
     st.error(plain(f"{refusal.headline} Nothing was imported."), icon=":material/error:")
     widgets.table(_fault_table(refusal))
-    likelier = _offer_fixes(upload, refusal)
+    likelier = _offer_fixes(upload, refusal, seen)
     if refusal.faulty == refusal.total:
         st.caption("No auction is free of faults. Check the columns and units below, or correct the file.")
         return False
@@ -55,7 +56,7 @@ def _ask(upload: Upload, question: Question) -> None:
             st.button(plain(title), key=f"answer:{choice}", on_click=upload.answer, args=(question, choice))
 
 
-def _offer_fixes(upload: Upload, refusal: FaultyAuctions) -> bool:
+def _offer_fixes(upload: Upload, refusal: FaultyAuctions, seen: Preview | RichadsError) -> bool:
     """Returns whether there is one."""
     if refusal.has_repeats:
         st.markdown(
@@ -64,15 +65,26 @@ def _offer_fixes(upload: Upload, refusal: FaultyAuctions) -> bool:
             + " If the bids are for an impression and differ by size, say so below."
             * refusal.may_be_by_size
         )
+        longer_keys = _longer_keys(upload, seen) if isinstance(seen, Preview) else {}
+        for column, key in longer_keys.items():
+            with st.container(horizontal=True, vertical_alignment="center"):
+                lengthen = functools.partial(upload.fix, mapping={**upload.options.mapping, "auction_id": key})
+                st.button(plain(f"Add “{column}” to the auction's id"), on_click=lengthen)
+                st.caption("If the same id stands for another auction in each of its values.")
         with st.container(horizontal=True, vertical_alignment="center"):
             keep = functools.partial(upload.fix, repeats="highest")
-            st.button("Keep each ad's highest bid", on_click=keep, type="primary")
+            st.button("Keep each ad's highest bid", on_click=keep, type="secondary" if longer_keys else "primary")
             st.caption("If bidders raised their bids.")
     for rows, condition in (filters := refusal.row_filters()).items():
         with st.container(horizontal=True, vertical_alignment="center"):
             st.button(f"Drop the {rows}", on_click=upload.keep_rows, args=(condition,), type="primary")
             st.caption("If they took no part. This writes a query, and the rest of their auctions stays.")
     return refusal.has_repeats or bool(filters)
+
+
+def _longer_keys(upload: Upload, seen: Preview) -> dict[str, str]:
+    key = seen.key("auction_id", upload.options)
+    return {column: ",".join([*key, column]) for column in seen.likely_key_parts(upload.options)}
 
 
 def _fault_table(refusal: FaultyAuctions) -> Table:

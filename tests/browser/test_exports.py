@@ -78,3 +78,16 @@ def test_a_file_without_a_header_is_mended_by_clicks_and_the_next_one_by_its_rec
     settle(page)
     press(page, "Import")
     expect(page.get_by_text("Stored “lots-3”: 1 auction.")).to_be_visible()
+
+
+def test_ids_that_restart_each_day_and_a_single_winner_are_a_click_each(server, page, tmp_path, cli_json):
+    rows = "1,2026-03-02,ann,5\n1,2026-03-02,bo,4\n1,2026-03-03,ann,2\n1,2026-03-03,bo,3\n"
+    (path := tmp_path / "daily.csv").write_text(f"auction,log_date,bidder,cpm\n{rows}")
+    page.goto(f"{server.url}/logs")
+    page.locator("input[type=file]").set_input_files(path)
+    choose(page, "space", "One value for all…")
+    press(page, "One winner an auction")
+    press(page, "Import")
+    press(page, "Add “log_date” to the auction's id")
+    expect(page.get_by_text("Stored “daily”: 2 auctions.")).to_be_visible()
+    assert cli_json("replay", "daily", "--mechanisms", "vcg")["mechanisms"][0]["revenue"] == 0.004 + 0.002
