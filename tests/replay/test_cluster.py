@@ -19,6 +19,7 @@ from richads.errors import RichadsError
 from richads.logs import synthetic
 from richads.paths import PACKAGE
 from richads.replay import cluster, pieces
+from richads.replay.synthetic_outcomes import with_outcomes
 
 FLAGS = "--mechanisms", "greedy-bpb,randomized-greedy,vcg", "--where", "device <> 'tablet'"
 
@@ -68,6 +69,15 @@ def test_workers_write_partitions_and_the_totals_match(cli_json, client, shards,
     remote = cli_json("replay", shards, *FLAGS, "--scheduler", client.scheduler.address, "--out", out)
     assert len(list(out.iterdir())) > 1
     assert_same_as_local(cli_json, shards, tmp_path, remote, out)
+
+
+def test_positions_and_the_fit_run_on_the_workers_as_they_do_here(cli_json, client, tmp_path):
+    with_outcomes(next(synthetic.generate("sample", 600, seed=2)), 2).write_parquet(log := tmp_path / "log.parquet")
+    flags = "calibrate", log, "--fit", "--positions", "1,0.6", "--mechanisms", "core,rank-score:next"
+    local, remote = cli_json(*flags), cli_json(*flags, "--scheduler", client.scheduler.address)
+    assert remote["fit"]["mechanism"] == local["fit"]["mechanism"] == "rank-score@0.7:next"
+    for ours, theirs in zip(local["mechanisms"], remote["mechanisms"], strict=True):
+        assert theirs == pytest.approx(ours)
 
 
 def test_advertisers_react_on_the_workers_as_they_do_here(cli_json, client, shards, tmp_path, monkeypatch):
