@@ -43,7 +43,7 @@ def test_map_an_oddly_named_file_and_find_it_after_a_restart(server, page, tmp_p
     settle(page)
     page.get_by_role("button", name="Rename").click()
     page.get_by_role("textbox", name="New name").fill("even")
-    page.get_by_role("button", name="Save").click()
+    page.get_by_role("button", name="Save", exact=True).click()
     expect(page.get_by_text("Profile of even")).to_be_visible()
     settle(page)
     page.get_by_role("button", name=re.compile("^Delete")).click()

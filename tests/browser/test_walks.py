@@ -110,7 +110,8 @@ def test_from_a_what_if_to_its_report_and_its_file(server, page, new_page, tmp_p
         page.get_by_role("button", name="Download scenario").click()
     download.value.save_as(tmp_path / "scenario.json")
     revenue = cli_json("replay", "sample", "--scenario", tmp_path / "scenario.json")["what_if"][1]
-    finding = "the variant raises" + page.get_by_text("the variant raises revenue").inner_text().split("raises", 1)[1]
+    said = page.get_by_text("the variant raises revenue").inner_text()
+    finding = re.search(r"the variant raises revenue.*? spend no more\.", said)[0]
     assert f"revenue by {revenue['relative_change']:.1%}" in finding
 
     page.get_by_role("button", name="Review report").click()
@@ -130,7 +131,7 @@ def test_from_a_what_if_to_its_report_and_its_file(server, page, new_page, tmp_p
 
 
 def test_from_a_finding_to_its_example(server, page):
-    page.goto(f"{server.url}/incentives?audit.sample=50")
+    page.goto(f"{server.url}/incentives?audit.sample=50&mechanisms=vcg,half-half:gsp")
     cells = page.locator(".st-key-ra-rows-finding tbody tr").first.locator("td")
     expect(cells).to_have_count(4)
     advertiser, gain = cells.nth(1).inner_text().split()[0], float(cells.nth(3).inner_text())
