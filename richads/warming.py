@@ -15,6 +15,9 @@ from richads.mechanisms import catalog
 from richads.mechanisms.machinery import runner
 from richads.version import build
 
+_PATIENCE_SECONDS = 45
+_waiting: list[subprocess.Popen[bytes]] = []
+
 
 def is_warm() -> bool:
     return os.path.exists(_marker())  # noqa: PTH110, since Path.exists raises in a folder that cannot be read
@@ -28,19 +31,31 @@ def in_background() -> Iterator[None]:
         return
     script = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as it; it.fill_cache()"
     quiet = subprocess.DEVNULL  # what fails there fails again on first use, in sight
-    with subprocess.Popen([sys.executable, "-P", "-c", script], stdin=subprocess.PIPE, stdout=quiet, stderr=quiet):
+    command = [sys.executable, "-P", "-c", script]
+    with subprocess.Popen(command, bufsize=0, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet) as process:
+        _waiting.append(process)
         yield
 
 
+def first_page_is_drawn() -> None:
+    with contextlib.suppress(IndexError, OSError, ValueError):  # nobody waits, or no longer
+        if pipe := _waiting.pop().stdin:
+            pipe.write(b".")
+
+
 def fill_cache() -> None:
+    drawn = threading.Event()
+
     def end_with_parent() -> None:
-        os.read(sys.stdin.fileno(), 1)
+        while os.read(sys.stdin.fileno(), 1):
+            drawn.set()
         remove_scratch()
         os._exit(0)
 
     threading.Thread(target=end_with_parent, daemon=True).start()
     with locked(cache_root() / "warming.lock", seconds=0):
         compile_first_page()
+        drawn.wait(_PATIENCE_SECONDS)  # on a small machine, even a niced compiler slows the one that is waited for
         if hasattr(os, "nice"):
             os.nice(19)
         compile_the_rest()

@@ -34,7 +34,9 @@ def prepare(piece: Piece, scenario: Scenario) -> Prepared:
 
     def setting(name: str, default: float) -> Array:
         given = getattr(scenario, name)
-        return auctions[name].fill_null(default).to_numpy() if given is None else np.full(auctions.height, given)
+        if given is None and auctions[name].null_count() < auctions.height:
+            return auctions[name].fill_null(default).to_numpy()
+        return np.full(auctions.height, default if given is None else given)
 
     cap = np.minimum(setting("max_ads", NO_CAP), NO_CAP)
     limit, reserve = setting("space_limit", DEFAULT_SPACE_LIMIT), setting("reserve", 0.0)
@@ -62,11 +64,13 @@ def _edited(
     piece: Piece, edits: tuple[Edit, ...]
 ) -> tuple[pl.DataFrame, Array, Rows, tuple[Array, ...], tuple[int, ...]]:
     picked, index = auctions_in(piece), slicing.read_index(piece.part)
-    auctions, first_rows = index[picked], np.concatenate([[0], np.cumsum(index[AD_COUNT].to_numpy(), dtype=np.int64)])
+    gapless = picked[-1] - picked[0] < len(picked)
+    auctions = index.slice(int(picked[0]), len(picked)) if gapless else index[picked]
+    first_rows = np.concatenate([[0], np.cumsum(index[AD_COUNT].to_numpy(), dtype=np.int64)])
     sizes = auctions[AD_COUNT].to_numpy()
     start = np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
     rows: Rows = slice(int(first_rows[picked[0]]), int(first_rows[picked[-1] + 1]))
-    if picked[-1] - picked[0] >= len(picked) or edits:
+    if edits or not gapless:
         rows = np.repeat(first_rows[picked] - start[:-1], sizes) + np.arange(start[-1])
     advertiser, bid, ctr, space = (column[rows] for column in read_numbers(piece.part))
     if not edits:

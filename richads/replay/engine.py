@@ -91,7 +91,9 @@ class Replay:
     def microseconds(self, mechanism: Mechanism, clock: str) -> Floats:
         """A mix takes the time of the part that its coin picks."""
         times = [getattr(self.outcomes(part), clock) / 1000 for part, _ in mechanism.parts]
-        return np.where(first_part_wins(self.keys, self.scenario.seed, mechanism.parts[0][1]), times[0], times[-1])
+        if len(times) == 1:
+            return times[0]
+        return np.where(first_part_wins(self.keys, self.scenario.seed, mechanism.parts[0][1]), *times)
 
     def vcg_revenue(self) -> Floats:
         if not any(mechanism.priced for mechanism in self.scenario.parsed):

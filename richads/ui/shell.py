@@ -71,6 +71,7 @@ if page.title not in ("Logs", "Mechanisms"):
 try:
     page.run()
     _pages_drawn().add(page.title)
+    warming.first_page_is_drawn()
     progress.empty()
     state.show_messages(messages)
     state.publish()
