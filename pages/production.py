@@ -31,7 +31,8 @@ with widgets.first_use():
 widgets.headline(wording.finding(fit))
 if wording.is_poor(fit.table.row(0, named=True)):
     st.warning("That is a poor match, so a forecast from it is weak. The gaps below may show what the replay lacks.")
-overall, gaps = (compute(each, selection, fit.scenario) for each in (calibration.calibrate, price_gaps.price_gaps))
+overall = compute(calibration.calibrate, selection, fit.scenario)
+gaps = compute(price_gaps.price_gaps, selection, fit.scenario)
 for note in filter(None, [gaps.finding, *overall.notes]):
     st.info(plain(note), icon=":material/info:")
 if st.button("Use as the baseline", type="primary", icon=":material/alt_route:", help=scenarios.ABOUT_STARTING):

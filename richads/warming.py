@@ -8,11 +8,16 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
-from richads import api
+from richads.analysis import audit, equilibrium
 from richads.compiled import cache_root
 from richads.files import locked, remove_scratch
+from richads.logs.opening import named_log
+from richads.logs.slicing import Slice
 from richads.mechanisms import catalog
 from richads.mechanisms.machinery import runner
+from richads.replay.pieces import select
+from richads.replay.scenario import Scenario
+from richads.tasks import on_threads
 from richads.version import build
 
 _PATIENCE_SECONDS = 45
@@ -71,8 +76,10 @@ def compile_first_page() -> None:
 
 def compile_the_rest() -> None:
     runner.warm_up()
-    api.audit("paper-examples", sample=1)
-    api.equilibrium("paper-examples", sample=1, starts=1, rounds=2)
+    run, scenario = on_threads(), Scenario((equilibrium.DEFAULT_MECHANISM,))
+    one_auction = select(named_log("paper-examples"), Slice(sample=1), 0, run)
+    audit.audit(one_auction, scenario, run)
+    equilibrium.find_equilibria(one_auction, scenario, 1, 2, run)
 
 
 def _marker() -> Path:

@@ -93,7 +93,7 @@ def formats(auction: Single, log: Log) -> dict[tuple[str, str], str]:
 
 def all_winners(pages: list[Page], bids: BidUnit) -> pl.DataFrame:
     price = "price" if bids.per_impression else "price_per_click"
-    columns = ["place", "factor", "advertiser_id", "ad_id", pl.col("own_bid").alias("bid")]
+    columns: list[str | pl.Expr] = ["place", "factor", "advertiser_id", "ad_id", pl.col("own_bid").alias("bid")]
     columns += [*["ctr"] * (not bids.per_impression), "space", price, "payment"]
     return pl.concat(each.winners.select(pl.lit(each.mechanism.name).alias("mechanism"), *columns) for each in pages)
 
