@@ -143,6 +143,14 @@ def test_a_version_1_store_opens(home):
         assert pl.read_parquet(fresh.parts[0].auctions).equals(pl.read_parquet(log.parts[0].auctions))
 
 
+def test_a_version_2_store_opens(home, cli_json):
+    shutil.copytree(Path(__file__).parent / "store-version-2", home)
+    printed = cli_json("replay", "kept", "--mechanisms", "vcg,logged")
+    assert (printed["bid_unit"], printed["skipped_auctions"]) == ("cpm", 1)
+    assert [(row["welfare"], row["revenue"]) for row in printed["mechanisms"]] == [(0.012, 0.008)] * 2
+    assert store.set_aside_rows(named_log("kept"))["bid"].to_list() == ["free"]
+
+
 @pytest.mark.parametrize(("manifest", "cause"), [(json.dumps({"version": 3}), "newer richads"), ("{", "damaged")])
 def test_a_log_that_cannot_be_opened_can_be_listed_and_deleted(home, manifest, cause):
     store.import_log(FRAME, "odd")
