@@ -11,8 +11,8 @@ import streamlit as st
 from starlette.middleware import Middleware
 
 from richads import warming
-from richads.paths import BUNDLE, PACKAGE
-from richads.ui import gate
+from richads.ui import host_check
+from richads.util.paths import BUNDLE, PACKAGE
 
 
 @contextlib.asynccontextmanager
@@ -23,5 +23,5 @@ async def lifespan(_: st.App) -> AsyncIterator[None]:
 
 # Streamlit puts this folder first, and in a clone it may hold a user's own modules.
 sys.path.sort(key=lambda entry: entry == str(BUNDLE))
-gate.stop_address_lookups()
-app = st.App(str(PACKAGE / "ui" / "shell.py"), lifespan=lifespan, middleware=[Middleware(gate.LoopbackNamesOnly)])
+host_check.stop_address_lookups()
+app = st.App(str(PACKAGE / "ui" / "shell.py"), lifespan=lifespan, middleware=[Middleware(host_check.LoopbackNamesOnly)])

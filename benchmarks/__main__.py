@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import cold_start, dashboard, forecasts, intake, kernels, replays, side_by_side
-from richads.tasks import core_count
+from richads.util.threads import core_count
 
 # Replays come first, while this process is small: a child's peak memory starts from its parent's.
 PARTS = {

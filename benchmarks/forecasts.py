@@ -7,14 +7,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.timing import Row, median_seconds
-from richads.analysis import what_if
+from richads.analysis.what_if import forecast
 from richads.cli import main
 from richads.logs.opening import named_log
 from richads.logs.slicing import Slice
-from richads.replay.pieces import select
-from richads.replay.proposal import REACTIONS, Proposal
-from richads.replay.scenario import Scenario
-from richads.tasks import on_threads
+from richads.replay.scenario import REACTIONS, Proposal, Scenario
+from richads.replay.selection import select
+from richads.util.threads import on_threads
 
 REPEATS = 5
 _VARIANTS = {"greedy-bpb": Scenario(("greedy-bpb",)), "a reserve of 0.8": Scenario(("vcg",), reserve=0.8)}
@@ -46,9 +45,9 @@ def _beside_replay(figure: str, log: str, command: str, *flags: object) -> Row:
 def _reactions(name: str, proposal: Proposal) -> Row:
     run = on_threads()
     selection = select(named_log("sample"), Slice(), 0, run)
-    rounds = max(each.rounds for each in what_if.compare(selection, proposal, tuple(REACTIONS), run).values())
-    three = median_seconds(lambda: what_if.compare(selection, proposal, tuple(REACTIONS), run), REPEATS)
-    none = median_seconds(lambda: what_if.compare(selection, proposal, ["none"], run), REPEATS)
+    rounds = max(each.rounds for each in forecast.compare(selection, proposal, tuple(REACTIONS), run).values())
+    three = median_seconds(lambda: forecast.compare(selection, proposal, tuple(REACTIONS), run), REPEATS)
+    none = median_seconds(lambda: forecast.compare(selection, proposal, ["none"], run), REPEATS)
     figure = f"what-if with three reactions on the sample: {name}"
     return figure, f"{three:.2f} s, {rounds} rounds", f"nobody reacts {none:.2f} s", f"{three / none:.1f}× the time"
 

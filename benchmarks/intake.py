@@ -13,7 +13,7 @@ import polars as pl
 import psutil
 
 from benchmarks.timing import Row, median_seconds
-from richads.logs import synthetic
+from richads import synthetic
 from richads.logs.opening import open_log
 
 AUCTIONS = 100_000

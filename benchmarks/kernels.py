@@ -9,16 +9,16 @@ import numpy as np
 
 from benchmarks import peers
 from benchmarks.timing import Row, median_seconds
-from richads.logs import synthetic
+from richads import synthetic
 from richads.logs.opening import open_log
 from richads.logs.slicing import Slice
 from richads.mechanisms import catalog
 from richads.mechanisms.machinery import runner
 from richads.mechanisms.machinery.runner import Batch
 from richads.replay.batches import prepare
-from richads.replay.pieces import select
 from richads.replay.scenario import Scenario
-from richads.tasks import on_threads
+from richads.replay.selection import select
+from richads.util.threads import on_threads
 
 AUCTIONS, PEER_AUCTIONS = 20_000, 100
 TURNS, THREAD_TURNS = 9, 21

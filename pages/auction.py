@@ -2,24 +2,24 @@
 
 import streamlit as st
 
-from richads.analysis import explain, prices, scorecard
-from richads.charts import auction as pictures
-from richads.charts import tables
-from richads.charts.table import amount
+from richads.analysis.auction import explain, prices
+from richads.analysis.scorecard import scoring
 from richads.errors import RichadsError
+from richads.formatting import amount, escaped
 from richads.mechanisms import catalog
+from richads.present import auction_charts as pictures
+from richads.present import scorecard_tables
 from richads.replay.engine import LOGGED, VCG
 from richads.replay.logged import POSITION
-from richads.ui import auction_edits, auctions, controls, state, widgets
-from richads.ui.text import plain
+from richads.ui import auction_controls, sidebar, state, widgets
 
-context = controls.current()
+context = sidebar.current()
 st.header("One auction", anchor=False)
-replayed = auctions.fitted_replay()
-as_logged = auctions.chooser(context, replayed)
+replayed = auction_controls.fitted_replay()
+as_logged = auction_controls.chooser(context, replayed)
 bids = as_logged.bids
 with st.expander("Edit the bids and ads"):
-    auction = auction_edits.editor(as_logged)
+    auction = auction_controls.editor(as_logged)
 
 asked = state.read("auction.mechanism", catalog.parse, None)
 mechanisms = replayed.parsed if replayed else [*filter(None, [asked]), *context.scenario.parsed, VCG]
@@ -27,7 +27,7 @@ parts = [part for part in explain.parts_of(mechanisms) if part != LOGGED] or [VC
 
 if auction is not as_logged:
     st.badge(f"Edited: {auction.ads.height:,} ads, not as logged", icon=":material/edit:", color="orange")
-misreport = auctions.misreport(auction)
+misreport = auction_controls.misreport(auction)
 if misreport and asked and asked.priced:
     advertiser, bid, hidden = misreport
     about = bids.say("Utility is the value of its clicks less what it pays.")
@@ -35,7 +35,7 @@ if misreport and asked and asked.priced:
         with widgets.first_use():
             stretches = prices.utility_by_bid(auction, asked, *misreport)
         outcomes = prices.misreport(auction, asked, *misreport)
-        widgets.table(tables.plain(outcomes.drop(["clicks"] * bids.per_impression)), outcomes, "misreport")
+        widgets.table(scorecard_tables.plain(outcomes.drop(["clicks"] * bids.per_impression)), outcomes, "misreport")
         for place, name in zip(st.columns(2), ("utility", "clicks"), strict=True):
             with place:
                 chart = pictures.outcome_against_bid(stretches, name, auction.bid_of(advertiser), bid, bids)
@@ -51,11 +51,11 @@ with widgets.card("The page that each mechanism shows", about):
     drawn = [*production, *pages.values()]
     st.html(pictures.results_pages(drawn, auction, explain.formats(as_logged, context.selection.log)))
     if replayed and production and len(pages) == 1:
-        st.markdown(plain(explain.difference(*drawn)))
-    widgets.notes(scorecard.pricing_caveats(parts, capped=auction.cap is not None))
+        st.markdown(escaped(explain.difference(*drawn)))
+    widgets.notes(scoring.pricing_caveats(parts, capped=auction.cap is not None))
     winners = explain.all_winners(drawn, bids)
     with st.expander("Winners and prices as a table"):
-        widgets.table(tables.plain(winners.head(200)), winners, "winners")
+        widgets.table(scorecard_tables.plain(winners.head(200)), winners, "winners")
 
 labels = {name: page.mechanism.label for name, page in pages.items()}
 page = pages[widgets.choice("Explain", "auction.explain", labels, width=400)]
@@ -66,7 +66,7 @@ with widgets.card("Where a price comes from"), widgets.contained():
         raise RichadsError("Nobody wins under this mechanism.")
     if part.name == "core":
         payments, story = prices.core_prices(auction)
-        widgets.table(tables.plain(payments), payments, "core-prices")
+        widgets.table(scorecard_tables.plain(payments), payments, "core-prices")
     else:
         winner = widgets.choice("Winner", "auction.winner", page.winners["advertiser_id"].to_list(), width=300)
         with widgets.first_use():
@@ -75,11 +75,11 @@ with widgets.card("Where a price comes from"), widgets.contained():
         widgets.chart(chart, bids.say("The winner's clicks against its bid"))
         story = f"The line is what {winner} would get at each bid, and the shaded area is its payment, "
         story += f"{amount(pricing.payment)}. {pricing.story}"
-    st.caption(plain(story))
+    st.caption(escaped(story))
 
 if part.rule.stepwise:
     with widgets.card(f"Step through the order: {part.label}", part.rule.summary):
         steps = explain.steps(auction, part)
         shown = widgets.slider("Ads listed", "auction.steps", 15, most=steps.height)
-        widgets.table(tables.plain(steps.head(shown).tail(200)), steps, "steps")
+        widgets.table(scorecard_tables.plain(steps.head(shown).tail(200)), steps, "steps")
 widgets.glossary()

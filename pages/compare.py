@@ -2,25 +2,25 @@
 
 import streamlit as st
 
-from richads.analysis import figures, headline, scorecard
-from richads.analysis.scope import describe_intervals
-from richads.charts import compare, tables
+from richads.analysis.result import describe_intervals
+from richads.analysis.scorecard import headline, paper_figures, scoring
 from richads.errors import RichadsError
-from richads.replay.weighing import unused_weight_notes
-from richads.ui import controls, sharing, state, widgets
+from richads.formatting import escaped
+from richads.present import scorecard_charts, scorecard_tables
+from richads.replay.weighting import unused_weight_notes
+from richads.ui import exports, sidebar, state, widgets
 from richads.ui.computing import compute, compute_in_stages
-from richads.ui.text import plain
 
-context = controls.current()
+context = sidebar.current()
 selection = context.selection
-scenario = scorecard.with_yardsticks(selection.log, context.scenario)
+scenario = scoring.with_yardsticks(selection.log, context.scenario)
 widgets.heading("Compare mechanisms", context.scope)
 
-summary = compute_in_stages(scorecard.summarise, selection, scenario)
-brute_force = compute(figures.brute_force_sample, selection, scenario)
+summary = compute_in_stages(scoring.summarise, selection, scenario)
+brute_force = compute(paper_figures.brute_force_sample, selection, scenario)
 for alarm in headline.alarms(summary):
-    st.warning(plain(alarm), icon=":material/warning:")
-widgets.headline(*headline.findings(summary, tables.label_in_a_sentence))
+    st.warning(escaped(alarm), icon=":material/warning:")
+widgets.headline(*headline.findings(summary, scorecard_tables.label_in_a_sentence))
 if headline.lacks_truthful_twin(summary):
     st.button(
         "Add greedy-bpb-keep (bang-per-buck, no replacing), which stays truthful under a cap",
@@ -29,11 +29,13 @@ if headline.lacks_truthful_twin(summary):
         args=("mechanisms", ",".join([*context.scenario.mechanisms, headline.TRUTHFUL_UNDER_A_CAP])),
     )
 with st.container(border=True):
-    widgets.table(tables.scorecard(summary.scorecard, brute_force.scorecard, tables.label_of))
-    widgets.notes([*scorecard.caveats(summary), *unused_weight_notes(selection.log, selection.slice)])
-    widgets.downloads("scorecard", lambda: summary.scorecard, plain(describe_intervals(selection)))
+    widgets.table(scorecard_tables.scorecard(summary.scorecard, brute_force.scorecard, scorecard_tables.label_of))
+    widgets.notes([*scoring.caveats(summary), *unused_weight_notes(selection.log, selection.slice)])
+    widgets.downloads("scorecard", lambda: summary.scorecard, escaped(describe_intervals(selection)))
 
-for place, (title, chart) in zip(st.columns(3), compare.headline_charts(summary, brute_force).items(), strict=True):
+for place, (title, chart) in zip(
+    st.columns(3), scorecard_charts.headline_charts(summary, brute_force).items(), strict=True
+):
     with place, widgets.card(title):
         widgets.chart(chart, f"{title}: its distribution over auctions, for each mechanism")
 st.caption(
@@ -45,9 +47,9 @@ def against_fractional() -> None:
     st.caption("The fractional optimum may show an ad in part, so even the best real page can fall short.")
     if summary.tally.capped:
         widgets.notes(["It is not defined under a cap, so this figure replays every mechanism without one."])
-    result = compute_in_stages(figures.against_fractional, selection, scenario)
+    result = compute_in_stages(paper_figures.against_fractional, selection, scenario)
     widgets.chart(
-        compare.ratio_distribution(result, "welfare_ratio", "fractional-opt"), "Welfare against fractional-opt"
+        scorecard_charts.ratio_distribution(result, "welfare_ratio", "fractional-opt"), "Welfare against fractional-opt"
     )
     widgets.downloads("against-fractional-opt", lambda: result.scorecard.select("mechanism", "^.*welfare_ratio.*$"))
 
@@ -59,14 +61,16 @@ def heat_map() -> None:
         first = widgets.choice("Across", "heat.x", scenario.mechanisms)
     with right:
         second = widgets.choice("Up", "heat.y", sorted(scenario.mechanisms, key=lambda name: name == first))
-    cells = compute_in_stages(figures.heat_map, selection, scenario, first, second)
-    widgets.chart(compare.heat_map(cells, first, second), "Auctions by the welfare ratios of two mechanisms")
+    cells = compute_in_stages(paper_figures.heat_map, selection, scenario, first, second)
+    widgets.chart(scorecard_charts.heat_map(cells, first, second), "Auctions by the welfare ratios of two mechanisms")
     widgets.downloads("heat-map", lambda: cells)
 
 
 def allocation_time() -> None:
     st.caption(f"Choosing the ads only. Brute force was timed on a sample of {brute_force.auctions:,}.")
-    widgets.chart(compare.allocation_time([summary, brute_force]), "Share of auctions allocated within each time")
+    widgets.chart(
+        scorecard_charts.allocation_time([summary, brute_force]), "Share of auctions allocated within each time"
+    )
 
 
 def coin_runs() -> None:
@@ -75,27 +79,27 @@ def coin_runs() -> None:
     st.caption(
         "The scorecard gives a mix's exact expectation. Each dot here is one of 100 seeded runs that toss the coins."
     )
-    runs = compute_in_stages(figures.coin_runs, selection, scenario)
-    widgets.chart(compare.coin_runs(runs), "Welfare ratio and revenue against VCG in each run")
-    widgets.table(tables.coin_spread(figures.coin_spread(runs)), runs, "coin-runs")
+    runs = compute_in_stages(paper_figures.coin_runs, selection, scenario)
+    widgets.chart(scorecard_charts.coin_runs(runs), "Welfare ratio and revenue against VCG in each run")
+    widgets.table(scorecard_tables.coin_spread(paper_figures.coin_spread(runs)), runs, "coin-runs")
 
 
 def capped_and_uncapped() -> None:
     cap = widgets.number(
-        "Cap to compare", "compared_cap", figures.cap_to_compare(scenario), least=1, most=1000, width=200
+        "Cap to compare", "compared_cap", paper_figures.cap_to_compare(scenario), least=1, most=1000, width=200
     )
-    results = compute_in_stages(figures.with_and_without_cap, selection, scenario, cap)
+    results = compute_in_stages(paper_figures.with_and_without_cap, selection, scenario, cap)
     st.caption("Each side is measured against the optimum and VCG under its own setting.")
     for place, (title, result) in zip(st.columns(2), results, strict=True):
         with place:
             st.markdown(f"**{title}**")
-            chart = compare.ratio_distribution(
+            chart = scorecard_charts.ratio_distribution(
                 result, "welfare_ratio", "the optimum", beside=[each for _, each in results]
             )
             widgets.chart(chart, f"Welfare ratio: {title}")
-    cards = figures.side_by_side(results)
-    widgets.table(tables.by_setting(cards), cards, "capped-and-uncapped")
-    widgets.notes(scorecard.pricing_caveats(scenario.parsed, capped=True))
+    cards = paper_figures.side_by_side(results)
+    widgets.table(scorecard_tables.by_setting(cards), cards, "capped-and-uncapped")
+    widgets.notes(scoring.pricing_caveats(scenario.parsed, capped=True))
 
 
 FIGURES = {
@@ -111,6 +115,6 @@ with widgets.card("More figures"), widgets.contained():
 with widgets.card(
     "Take it with you", "The address of this page holds the whole view, so a copied link shows the same."
 ):
-    sharing.report_button(context)
-    sharing.auction_downloads(context)
+    exports.report_button(context)
+    exports.auction_downloads(context)
 widgets.glossary()

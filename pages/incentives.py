@@ -2,15 +2,15 @@
 
 import streamlit as st
 
-from richads.analysis import audit, equilibrium
-from richads.analysis.scope import describe
-from richads.charts import incentive_tables
+from richads.analysis.incentives import audit, equilibrium
+from richads.analysis.result import describe
 from richads.mechanisms import catalog
-from richads.replay.pieces import Selection, subsample
-from richads.ui import controls, picking, sharing, widgets
+from richads.present import incentive_tables
+from richads.replay.selection import Selection, subsample
+from richads.ui import exports, mechanism_picker, sidebar, widgets
 from richads.ui.computing import compute
 
-context = controls.current()
+context = sidebar.current()
 widgets.heading("Incentives", context.scope)
 
 
@@ -20,12 +20,12 @@ def sample_control(name: str, default: int) -> Selection:
 
 
 def audit_view() -> None:
-    rules = [rule for rule in picking.REPLAYABLE if not audit.why_not_audited(catalog.parse(rule.name))]
+    rules = [rule for rule in mechanism_picker.REPLAYABLE if not audit.why_not_audited(catalog.parse(rule.name))]
     chosen = context.scenario.parsed
     usual = tuple(each.name for each in chosen if not audit.why_not_audited(each)) or ("vcg",)
     left, right = st.columns([3, 1])
     with left:
-        names = picking.several("Mechanisms to audit", "audit.mechanisms", rules, usual)
+        names = mechanism_picker.several("Mechanisms to audit", "audit.mechanisms", rules, usual)
     with right:
         sample = sample_control("audit.sample", 500)
     with widgets.first_use():
@@ -57,10 +57,10 @@ def audit_view() -> None:
 
 def equilibrium_view() -> None:
     own = [each.name for each in context.scenario.parsed if each.payment in equilibrium.PAYMENTS]
-    rules = [rule for rule in picking.REPLAYABLE if rule.family == "monotone"]
+    rules = [rule for rule in mechanism_picker.REPLAYABLE if rule.family == "monotone"]
     with st.container(horizontal=True):
         default = [*own, equilibrium.DEFAULT_MECHANISM][0]
-        name = picking.one("equilibrium.mechanism", rules, default, equilibrium.PAYMENTS).name
+        name = mechanism_picker.one("equilibrium.mechanism", rules, default, equilibrium.PAYMENTS).name
     with st.container(horizontal=True):
         sample = sample_control("equilibrium.sample", equilibrium.DEFAULT_SAMPLE)
         about = "Best responses start once from the truth, and otherwise from seeded random reports."
@@ -90,7 +90,7 @@ def equilibrium_view() -> None:
     ):
         widgets.table(incentive_tables.anarchy(result.facts), equilibrium.anarchy_frame(result), "price-of-anarchy")
         widgets.notes([equilibrium.LOWER_BOUND_CAVEAT])
-    sharing.report_button(context, search=equilibrium.Search(name, sample.count, starts, rounds))
+    exports.report_button(context, search=equilibrium.Search(name, sample.count, starts, rounds))
 
 
 if widgets.switch("View", "incentives", {"audit": "Audit", "equilibrium": "Equilibrium"}) == "audit":

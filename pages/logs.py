@@ -2,17 +2,17 @@
 
 import streamlit as st
 
-from richads.charts.table import Cell, Column, Table, label
 from richads.errors import RichadsError
+from richads.formatting import counted, escaped
 from richads.logs import store
-from richads.logs.log import Log
+from richads.logs.model import Log
 from richads.logs.opening import log_names, named_log
-from richads.logs.problems import counted
 from richads.logs.profile import profile
-from richads.ui import controls, intake_form, intake_recipes, state, stored_logs, widgets
-from richads.ui.intake_refusals import show_refusal
-from richads.ui.intake_upload import Upload, finish_import, map_anew, uploader
-from richads.ui.text import plain
+from richads.present.table import Cell, Column, Table, label
+from richads.ui import sidebar, state, widgets
+from richads.ui.logs import mapping_form, recipe_form, stored_list
+from richads.ui.logs.refusals import show_refusal
+from richads.ui.logs.upload import Upload, finish_import, map_anew, uploader
 
 
 def import_form(upload: Upload) -> None:
@@ -20,27 +20,27 @@ def import_form(upload: Upload) -> None:
         seen = upload.preview()
     if upload.log:
         with st.container(horizontal=True, vertical_alignment="center"):
-            st.markdown(plain(f"Map the columns of “{upload.log.name}” anew. The result is stored beside it."))
+            st.markdown(escaped(f"Map the columns of “{upload.log.name}” anew. The result is stored beside it."))
             st.button("Cancel", on_click=map_anew, args=(None,))
     # Above the form, since below it a question would often lie off the screen.
     with st.container():
-        suggested = bool(upload.paths) and intake_recipes.offer_recipes(upload, seen)
+        suggested = bool(upload.paths) and recipe_form.offer_recipes(upload, seen)
         refusal = upload.refusal or (seen if isinstance(seen, RichadsError) and not suggested else None)
         skip_invalid = refusal is not None and show_refusal(upload, refusal, seen)
     if isinstance(seen, RichadsError):
-        intake_form.format_controls(upload)
-        intake_recipes.query_and_recipe(upload, None)
+        mapping_form.format_controls(upload)
+        recipe_form.query_and_recipe(upload, None)
         return
     shown = "The query's result on the" if upload.options.query and not seen.query_error else "The"
-    st.caption(plain(" ".join([f"{shown} first rows of {seen.label}.", *seen.notes])))
+    st.caption(escaped(" ".join([f"{shown} first rows of {seen.label}.", *seen.notes])))
     st.dataframe(seen.rows, hide_index=True, height=min(35 * seen.rows.height + 38, 180), placeholder="")
-    intake_recipes.query_and_recipe(upload, seen)
-    intake_form.reading_controls(upload, seen)
+    recipe_form.query_and_recipe(upload, seen)
+    mapping_form.reading_controls(upload, seen)
     if (lacking := seen.lacking(upload.options)) and not suggested:
         no_ctr = " Bids for an impression need no ctr." * ("ctr" in lacking)
         no_size = " If ads have no size, give space “One value for all…”." * ("space" in lacking)
         st.info(
-            plain(f"Choose a column for {', '.join(lacking)} above.{no_ctr}{no_size}"), icon=":material/arrow_upward:"
+            escaped(f"Choose a column for {', '.join(lacking)} above.{no_ctr}{no_size}"), icon=":material/arrow_upward:"
         )
     with st.container(horizontal=True, vertical_alignment="bottom"):
         upload.name = st.text_input("Name", upload.name, key=f"name:{upload.key}", width=320) or ""
@@ -54,10 +54,12 @@ def import_form(upload: Upload) -> None:
 
 def imported(log: Log) -> None:
     aside = f" {log.skipped_auctions:,} more set aside." if log.skipped_auctions else ""
-    st.success(plain(f"Stored “{log.name}”: {counted(log.auction_count, 'auction')}.{aside}"), icon=":material/check:")
+    st.success(
+        escaped(f"Stored “{log.name}”: {counted(log.auction_count, 'auction')}.{aside}"), icon=":material/check:"
+    )
     if st.button("Compare mechanisms on it", type="primary", icon=":material/leaderboard:"):
         del st.session_state["imported"]
-        controls.use_log(log.name)
+        sidebar.use_log(log.name)
         widgets.go_to("compare")
 
 
@@ -68,7 +70,7 @@ def show_profile(log: Log, space_limit: float | None) -> None:
         about = f"The rows of the {counted(log.skipped_auctions, 'auction')} set aside:"
         widgets.downloads(f"{log.name}-set-aside", lambda: store.set_aside_rows(log), about)
     for warning in log.warnings:
-        st.warning(plain(warning), icon=":material/warning:")
+        st.warning(escaped(warning), icon=":material/warning:")
     with st.spinner("Profiling…"):
         found = profile(log, space_limit)
     with st.container(horizontal=True, gap="large"):
@@ -77,14 +79,14 @@ def show_profile(log: Log, space_limit: float | None) -> None:
     spreads = found.spreads_as_text()
     titles = [label(""), *map(Column, spreads.columns[1:])]
     widgets.table(Table(titles, [list(map(Cell, row)) for row in spreads.rows()]))
-    st.caption(plain(" ".join(found.remarks())))
+    st.caption(escaped(" ".join(found.remarks())))
     if log.notes:
         st.markdown("**How it was read**")
-        st.caption("\n".join(f"- {plain(note)}" for note in log.notes))
+        st.caption("\n".join(f"- {escaped(note)}" for note in log.notes))
     with st.container(horizontal=True):
         st.button("Map its columns anew", on_click=map_anew, args=(log,))
         if log.recipe and store.is_stored(log.name):
-            intake_recipes.keep_recipe(log)
+            recipe_form.keep_recipe(log)
 
 
 widgets.heading(
@@ -107,4 +109,4 @@ if current in log_names() and not st.session_state.get("upload"):
         show_profile(named_log(current), None if isinstance(context, RichadsError) else context.scenario.space_limit)
 
 with widgets.card("Stored logs"):
-    stored_logs.listing(current)
+    stored_list.listing(current)

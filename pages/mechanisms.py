@@ -2,12 +2,12 @@
 
 import streamlit as st
 
-from richads.analysis import lessons
-from richads.charts import rule_tables, tables
+from richads.analysis.auction import lessons
+from richads.eligibility import NO_CAP
 from richads.errors import RichadsError
-from richads.mechanisms.machinery.runner import NO_CAP
+from richads.present import mechanism_tables, scorecard_tables
 from richads.replay.scenario import Scenario
-from richads.ui import controls, widgets
+from richads.ui import sidebar, widgets
 
 widgets.heading(
     "Mechanisms",
@@ -15,7 +15,7 @@ widgets.heading(
     "Advertising Auctions” (NeurIPS 2022), with position effects and the auctions that platforms run.",
 )
 with widgets.card("How to choose", "Rules of thumb. Compare and What-if give the figures for your own log."):
-    widgets.table(rule_tables.guide())
+    widgets.table(mechanism_tables.guide())
 
 st.subheader("The rules and their guarantees", anchor=False)
 st.markdown(
@@ -27,12 +27,12 @@ st.markdown(
     "`greedy-bpb:myerson`."
 )
 try:
-    settings = controls.current().scenario
+    settings = sidebar.current().scenario
 except RichadsError:  # this page needs no log
     settings = Scenario()
 with st.container(border=True):
     capped = settings.max_ads not in (None, NO_CAP)
-    widgets.table(rule_tables.rules(capped, bool(settings.reserve), bool(settings.positions)))
+    widgets.table(mechanism_tables.rules(capped, bool(settings.reserve), bool(settings.positions)))
     st.caption("The last two columns follow the sidebar's settings. A log's own cap or reserve has the same effect.")
 
 st.subheader("Why the rules are as they are", anchor=False)
@@ -42,7 +42,7 @@ for number, lesson in enumerate(lessons.LESSONS):
         st.markdown(lesson.text)
         left, right = st.columns([2, 3], gap="medium")
         with left:
-            widgets.table(tables.plain(lessons.ads_table(example)))
+            widgets.table(scorecard_tables.plain(lessons.ads_table(example)))
             if st.button(
                 f"Space limit {example.limit:g}. Open this auction",
                 key=f"lesson:{number}",
@@ -52,5 +52,5 @@ for number, lesson in enumerate(lessons.LESSONS):
                 widgets.open_auction(lesson.example, source="paper", mechanism=lesson.mechanism)
         with right:
             figures = lesson.figures(example)
-            widgets.table(tables.plain(figures), figures, lesson.title)
+            widgets.table(scorecard_tables.plain(figures), figures, lesson.title)
 widgets.glossary()

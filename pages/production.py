@@ -2,15 +2,15 @@
 
 import streamlit as st
 
-from richads.analysis.production import calibration, diagnosis, fitting, price_gaps, wording
-from richads.charts import production
-from richads.logs.problems import counted
+from richads.analysis.calibration import diagnosis, fitting, matching, price_gaps, wording
+from richads.formatting import counted, escaped
+from richads.present import calibration_tables
+from richads.present.calibration_charts import gap_histogram
 from richads.replay import logged
-from richads.ui import controls, filters, scenarios, widgets
+from richads.ui import filters, sidebar, what_if_controls, widgets
 from richads.ui.computing import compute
-from richads.ui.text import plain
 
-context = controls.current()
+context = sidebar.current()
 selection, log = context.selection, context.selection.log
 widgets.heading("Production", context.scope)
 
@@ -31,18 +31,18 @@ with widgets.first_use():
 widgets.headline(wording.finding(fit))
 if wording.is_poor(fit.table.row(0, named=True)):
     st.warning("That is a poor match, so a forecast from it is weak. The gaps below may show what the replay lacks.")
-overall = compute(calibration.calibrate, selection, fit.scenario)
+overall = compute(matching.calibrate, selection, fit.scenario)
 gaps = compute(price_gaps.price_gaps, selection, fit.scenario)
 for note in filter(None, [gaps.finding, *overall.notes]):
-    st.info(plain(note), icon=":material/info:")
-if st.button("Use as the baseline", type="primary", icon=":material/alt_route:", help=scenarios.ABOUT_STARTING):
-    scenarios.start_from(fit.scenario, fit.fitted)
+    st.info(escaped(note), icon=":material/info:")
+if st.button("Use as the baseline", type="primary", icon=":material/alt_route:", help=what_if_controls.ABOUT_STARTING):
+    what_if_controls.start_from(fit.scenario, fit.fitted)
 
 with widgets.card(
     "The best match and the runners-up",
     "On the held-out auctions, all at the best match's settings. The sidebar's and the log's are kept, not fitted.",
 ):
-    widgets.table(production.matches(fit.table), fit.table, "fit")
+    widgets.table(calibration_tables.matches(fit.table), fit.table, "fit")
     widgets.notes(wording.fit_notes(fit))
 
 if gaps.bins.height:
@@ -54,14 +54,16 @@ if gaps.bins.height:
         titles = {"share": "As a share of the replayed price", "amount": log.bids.say("As an amount per click")}
         for place, (kind, title) in zip(st.columns(2), titles.items(), strict=True):
             with place:
-                widgets.chart(production.price_gaps(gaps.bins, kind, title), f"Gaps between prices. {title}")
+                widgets.chart(gap_histogram(gaps.bins, kind, title), f"Gaps between prices. {title}")
 
 found = compute(diagnosis.diagnose, selection, fit.scenario)
 if found.disagreeing:
     with widgets.card("Where they disagree most"):
         if found.slices.is_empty():
             st.caption("No slice of the auctions' own columns stands out by more than chance would explain.")
-        elif (row := widgets.table_with_buttons(production.slices(found.slices), "Filter", "slice")) is not None:
+        elif (
+            row := widgets.table_with_buttons(calibration_tables.slices(found.slices), "Filter", "slice")
+        ) is not None:
             filters.set_filter(log, found.filters[row].column, found.filters[row])
             st.rerun()
     listed = "The" if found.auctions.height == found.disagreeing else f"The {found.auctions.height:,}"
@@ -70,7 +72,7 @@ if found.disagreeing:
         f"{listed} largest differences in revenue first.",
     ):
         shown = widgets.paged(found.auctions, "disagreeing", 8)
-        if (row := widgets.table_with_buttons(production.auctions(shown), "Open", "auction")) is not None:
+        if (row := widgets.table_with_buttons(calibration_tables.auctions(shown), "Open", "auction")) is not None:
             widgets.open_auction(shown["auction_id"][row], replay=fit.scenario)
         widgets.downloads("disagreeing-auctions", lambda: found.auctions)
 widgets.glossary()

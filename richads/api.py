@@ -9,25 +9,24 @@ from typing import Any, NamedTuple, TypedDict, Unpack
 
 import polars as pl
 
-from richads.analysis import audit as auditing
-from richads.analysis import equilibrium as equilibria
-from richads.analysis import what_if as what_ifs
-from richads.analysis.production import calibration, fitting
-from richads.analysis.scorecard import pieces_for, summarise
+from richads.analysis.calibration import fitting, matching
+from richads.analysis.incentives import audit as auditing
+from richads.analysis.incentives import equilibrium as equilibria
+from richads.analysis.scorecard.scoring import pieces_for, summarise
+from richads.analysis.what_if import forecast as what_ifs
 from richads.errors import RichadsError
 from richads.logs.opening import Source, open_log
 from richads.logs.options import ReadOptions
 from richads.logs.slicing import Slice
 from richads.mechanisms.catalog import DEFAULT_MECHANISMS
-from richads.replay import single
-from richads.replay.cautions import cautions
+from richads.replay import single_auction
+from richads.replay.data_checks import cautions
 from richads.replay.engine import results_of
-from richads.replay.pieces import Selection, require_auctions, select
-from richads.replay.proposal import Advertisers, Proposal, check_reaction
-from richads.replay.scenario import Scenario, position_factors
+from richads.replay.scenario import Advertisers, Proposal, Scenario, check_reaction, position_factors
 from richads.replay.scenario_file import scenario_from, to_plain
-from richads.replay.weighing import unused_weight_notes
-from richads.tasks import on_threads
+from richads.replay.selection import Selection, require_auctions, select
+from richads.replay.weighting import unused_weight_notes
+from richads.util.threads import on_threads
 
 Names = str | Sequence[str]
 Side = str | Mapping[str, Any]
@@ -111,7 +110,7 @@ def calibrate(
     The result's fields are those of `richads calibrate --json`, with `mechanisms` as a frame.
     """
     with _opened(log, mechanisms, settings) as (selection, scenario):
-        result = calibration.calibrate(selection, scenario, on_threads())
+        result = matching.calibrate(selection, scenario, on_threads())
         return Calibration(*result, fitting.fit(selection, scenario, on_threads()).plain() if fit else None)
 
 
@@ -152,7 +151,7 @@ def run_auction(
     if not scenario.parsed[0].priced:
         raise RichadsError(f"{mechanism} is a benchmark: it has a welfare, but no winners or prices.")
     frame = ads if isinstance(ads, pl.DataFrame) else pl.DataFrame(ads, infer_schema_length=None)
-    return single.from_frame(frame, scenario).winners(scenario.parsed[0])
+    return single_auction.from_frame(frame, scenario).winners(scenario.parsed[0])
 
 
 @contextlib.contextmanager

@@ -8,16 +8,16 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
-from richads.analysis import audit, equilibrium
-from richads.compiled import cache_root
-from richads.files import locked, remove_scratch
+from richads.analysis.incentives import audit, equilibrium
 from richads.logs.opening import named_log
 from richads.logs.slicing import Slice
 from richads.mechanisms import catalog
 from richads.mechanisms.machinery import runner
-from richads.replay.pieces import select
 from richads.replay.scenario import Scenario
-from richads.tasks import on_threads
+from richads.replay.selection import select
+from richads.util.compiling import cache_root
+from richads.util.files import locked, remove_scratch
+from richads.util.threads import on_threads
 from richads.version import build
 
 _PATIENCE_SECONDS = 45

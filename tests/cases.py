@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 from hypothesis import strategies as st
 
+from richads.eligibility import NO_CAP
 from richads.mechanisms.machinery import runner
 from tests.reference import Ad, Case
 
@@ -77,7 +78,7 @@ def to_batch(cases):
     return runner.make_batch(
         [0, *accumulate(len(case.ads) for case in cases)],
         [case.limit for case in cases],
-        [case.cap or runner.NO_CAP for case in cases],
+        [case.cap or NO_CAP for case in cases],
         [case.reserve for case in cases],
         [rank[ad.advertiser] for ad in rows],
         *([getattr(ad, field) for ad in rows] for field in ("bid", "ctr", "space")),

@@ -1,6 +1,6 @@
 from richads.logs.slicing import Slice
-from richads.replay.pieces import select
-from richads.tasks import on_threads
+from richads.replay.selection import select
+from richads.util.threads import on_threads
 
 RUN = on_threads()
 

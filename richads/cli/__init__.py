@@ -9,7 +9,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from richads.cli.stopping import stop_on_signals
+from richads.cli.signals import stop_on_signals
 from richads.errors import RichadsError
 from richads.version import VERSION
 
@@ -41,7 +41,7 @@ def run() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     from richads.cli.terminal import say
-    from richads.compiled import announce_compiling
+    from richads.util.compiling import announce_compiling
 
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):

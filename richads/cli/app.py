@@ -5,8 +5,8 @@ import runpy
 import sys
 from typing import Any
 
-from richads import values
-from richads.paths import BUNDLE
+from richads.util import validate
+from richads.util.paths import BUNDLE
 
 
 def register(commands: Any) -> None:
@@ -22,7 +22,7 @@ def start(args: argparse.Namespace) -> None:
     # Streamlit reads the theme and the other settings from .streamlit/ beside the script.
     command = ["streamlit", "run", str(BUNDLE / "app.py"), f"--server.address={args.address}"]
     if args.port is not None:
-        command.append(f"--server.port={values.whole('--port', args.port, least=1, most=65535)}")
+        command.append(f"--server.port={validate.whole('--port', args.port, least=1, most=65535)}")
     # In this process, which imports nothing from the current folder and cleans up when it is stopped.
     sys.argv = command
     runpy.run_module("streamlit", run_name="__main__")

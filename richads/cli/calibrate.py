@@ -3,12 +3,12 @@
 import argparse
 from typing import Any
 
-from richads.analysis.production import wording
-from richads.analysis.production.calibration import calibrate
-from richads.analysis.production.fitting import fit
-from richads.charts import production
+from richads.analysis.calibration import wording
+from richads.analysis.calibration.fitting import fit
+from richads.analysis.calibration.matching import calibrate
 from richads.cli.replay_flags import add_replay_flags, open_job
 from richads.cli.terminal import print_json, print_table, say
+from richads.present import calibration_tables
 
 
 def register(commands: Any) -> None:
@@ -32,7 +32,7 @@ def run_calibrate(args: argparse.Namespace) -> None:
         print_json(job.header() | figures | ({"fit": best.plain()} if best else {}))
         return
     job.print_heading()
-    print_table(production.matches(result.mechanisms))
+    print_table(calibration_tables.matches(result.mechanisms))
     if best:
         print(f"\n{wording.finding(best)}")
-        print_table(production.matches(best.table))
+        print_table(calibration_tables.matches(best.table))

@@ -4,10 +4,10 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from richads import values
-from richads.logs import synthetic
+from richads import synthetic
 from richads.replay import output
-from richads.replay.synthetic_outcomes import with_outcomes
+from richads.synthetic import with_outcomes
+from richads.util import validate
 
 
 def register(commands: Any) -> None:
@@ -21,7 +21,7 @@ def register(commands: Any) -> None:
 
 
 def generate(args: argparse.Namespace) -> None:
-    auctions, seed = values.whole("--auctions", args.auctions, least=1), values.whole("--seed", args.seed, least=0)
+    auctions, seed = validate.whole("--auctions", args.auctions, least=1), validate.whole("--seed", args.seed, least=0)
     output.check_target(args.out, partitioned=False)
     with output.piece_files(args.out, -(-auctions // synthetic.CHUNK), partitioned=False) as paths:
         for chunk, path in zip(synthetic.generate(args.preset, auctions, seed), paths, strict=True):

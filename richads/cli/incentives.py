@@ -3,10 +3,10 @@
 import argparse
 from typing import Any
 
-from richads.analysis import audit, equilibrium
-from richads.charts import incentive_tables
+from richads.analysis.incentives import audit, equilibrium
 from richads.cli.replay_flags import add_replay_flags, open_job
 from richads.cli.terminal import print_json, print_table, say
+from richads.present import incentive_tables
 
 FINDINGS_LISTED = 10
 

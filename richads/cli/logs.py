@@ -6,16 +6,16 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from richads import trash
 from richads.cli.read_flags import add_read_flags, read_options
 from richads.cli.terminal import print_json, say
 from richads.errors import RichadsError
-from richads.export import table_bytes
-from richads.files import replacing
+from richads.formatting import counted
 from richads.logs import recipes, store
 from richads.logs.opening import as_input, open_log
-from richads.logs.problems import counted
 from richads.logs.profile import profile
+from richads.util import trash
+from richads.util.export import table_bytes
+from richads.util.files import replacing
 
 
 def register(commands: Any) -> None:

@@ -7,19 +7,19 @@ from typing import Any
 
 import polars as pl
 
-from richads.analysis import decision, headline, scorecard, what_if
-from richads.analysis.money import Money
-from richads.analysis.production.standing import standing
-from richads.analysis.scope import describe_intervals
-from richads.analysis.scorecard import Summary
-from richads.analysis.stats.tally import Tally, merge, tally
-from richads.charts import tables, what_if_tables
+from richads.analysis.result import Money, describe_intervals
+from richads.analysis.scorecard import headline, scoring
+from richads.analysis.scorecard.scoring import Summary
+from richads.analysis.scorecard.tally import Tally, merge, tally
+from richads.analysis.what_if import advice, forecast
+from richads.analysis.what_if.forecast_checks import standing
 from richads.cli.replay_flags import Job, add_replay_flags, add_what_if_flags, check_not_an_input, open_job
 from richads.cli.terminal import print_json, print_table, say
+from richads.present import scorecard_tables, what_if_tables
 from richads.replay import output
 from richads.replay.engine import Replay
-from richads.replay.pieces import Piece
 from richads.replay.scenario import Scenario
+from richads.replay.selection import Piece
 
 
 def register(commands: Any) -> None:
@@ -40,14 +40,14 @@ def replay(args: argparse.Namespace) -> None:
         check_not_an_input(args.out, args)
     with open_job(args) as job:
         proposal, reaction = job.saved.proposal, job.saved.reaction or "none"
-        change = proposal and what_if.compare(job.selection, proposal, [reaction], job.run)[reaction]
+        change = proposal and forecast.compare(job.selection, proposal, [reaction], job.run)[reaction]
         production = proposal and standing(job.selection, proposal, job.run)
         if args.out:
             summary = _summarise_and_write(job, args.out, partitioned)
         else:
-            summary = scorecard.summarise(job.selection, job.scenario, job.run)
-    notes = list(dict.fromkeys([*scorecard.caveats(summary), *(change.notes if change else ())]))
-    notes += [decision.MODEL] * (reaction != "none")
+            summary = scoring.summarise(job.selection, job.scenario, job.run)
+    notes = list(dict.fromkeys([*scoring.caveats(summary), *(change.notes if change else ())]))
+    notes += [advice.MODEL] * (reaction != "none")
     notes += filter(None, [production.match, *production.warnings]) if production else []
     for note in notes:
         say(note)
@@ -65,13 +65,13 @@ def replay(args: argparse.Namespace) -> None:
         return
     job.print_heading()
     print(*headline.findings(summary), sep="\n")
-    print_table(tables.scorecard(summary.scorecard))
+    print_table(scorecard_tables.scorecard(summary.scorecard))
     print(describe_intervals(job.selection))
     if change:
         _print_what_if(job, change)
 
 
-def _what_if_json(change: what_if.WhatIf, money: Money) -> dict[str, Any]:
+def _what_if_json(change: forecast.WhatIf, money: Money) -> dict[str, Any]:
     rows = change.changes
     if money.monthly_auctions:
         monthly = pl.when(pl.col("metric") != "price_per_click").then(pl.col("^change.*$") * money.auctions)
@@ -82,21 +82,21 @@ def _what_if_json(change: what_if.WhatIf, money: Money) -> dict[str, Any]:
     return {"what_if": rows.to_dicts(), "reaction": facts, **({"currency": money.currency} if money.currency else {})}
 
 
-def _print_what_if(job: Job, change: what_if.WhatIf) -> None:
+def _print_what_if(job: Job, change: forecast.WhatIf) -> None:
     money = Money.of(job.saved, job.selection)
     print(f"\nBaseline: {job.baseline}\nVariant, which the scorecard is for, on the logged bids: {job.scenario}")
-    print(decision.finding(change))
+    print(advice.finding(change))
     print_table(what_if_tables.changes(change, money, job.selection.log.bids))
-    print(money.describe(), decision.describe_rounds({change.reaction: change}))
+    print(money.describe(), advice.describe_rounds({change.reaction: change}))
     if change.reaction == "none":
         print("Advertisers do react: try --reaction return, and --reaction spend.")
 
 
 def _summarise_and_write(job: Job, out: Path, partitioned: bool) -> Summary:
-    pieces = scorecard.pieces_for(job.selection, job.scenario)
+    pieces = scoring.pieces_for(job.selection, job.scenario)
     with output.piece_files(out, len(pieces), partitioned=partitioned) as paths:
         tallies = job.run(functools.partial(_tally_and_write, job.scenario), list(zip(pieces, paths, strict=True)))
-        return scorecard.summary_of(job.scenario, merge(tallies))
+        return scoring.summary_of(job.scenario, merge(tallies))
 
 
 def _tally_and_write(scenario: Scenario, task: tuple[Piece, Path]) -> Tally:

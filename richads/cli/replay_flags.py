@@ -7,23 +7,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from richads import values
-from richads.analysis.scope import describe
+from richads.analysis.result import describe
 from richads.cli.read_flags import add_read_flags, read_options
 from richads.cli.terminal import say, show_progress
+from richads.eligibility import NO_CAP
 from richads.errors import RichadsError
 from richads.logs.opening import open_log
 from richads.mechanisms.catalog import DEFAULT_MECHANISMS, PAYMENTS
-from richads.mechanisms.machinery.runner import NO_CAP
 from richads.replay import scenario_file
-from richads.replay.cautions import cautions
-from richads.replay.cluster import on_cluster
-from richads.replay.pieces import Selection, require_auctions, select
-from richads.replay.proposal import REACTIONS, Advertisers
-from richads.replay.scenario import Scenario
+from richads.replay.dask import on_cluster
+from richads.replay.data_checks import cautions
+from richads.replay.scenario import REACTIONS, Advertisers, Scenario
 from richads.replay.scenario_file import SavedScenario
-from richads.replay.weighing import unused_weight_notes
-from richads.tasks import Run, on_threads, with_progress
+from richads.replay.selection import Selection, require_auctions, select
+from richads.replay.weighting import unused_weight_notes
+from richads.util import validate
+from richads.util.threads import Run, on_threads, with_progress
 
 
 class Job(NamedTuple):
@@ -116,7 +115,7 @@ def open_job(args: argparse.Namespace) -> Iterator[Job]:
     saved = replace(saved, **given("reaction", "currency", "monthly_auctions", "title", "notes"))
     if given("reacting"):
         saved = replace(saved, reacting=Advertisers(where=args.reacting))
-    threads = None if args.threads is None else values.whole("--threads", args.threads, least=1, most=1024)
+    threads = None if args.threads is None else validate.whole("--threads", args.threads, least=1, most=1024)
 
     with contextlib.ExitStack() as stack:
         cluster = stack.enter_context(on_cluster(args.scheduler, args.scratch)) if args.scheduler else None

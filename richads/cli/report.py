@@ -4,9 +4,9 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from richads.analysis.equilibrium import Search
+from richads.analysis.incentives.equilibrium import Search
 from richads.cli.replay_flags import add_replay_flags, add_what_if_flags, check_not_an_input, open_job
-from richads.files import replacing
+from richads.util.files import replacing
 
 
 def register(commands: Any) -> None:
@@ -21,7 +21,7 @@ def register(commands: Any) -> None:
 
 
 def write_report(args: argparse.Namespace) -> None:
-    from richads.report import render  # Altair is slow to import
+    from richads.present.report import render  # Altair is slow to import
 
     check_not_an_input(args.out, args)
     with replacing(args.out) as draft, open_job(args) as job:

@@ -5,7 +5,7 @@ import json
 import sys
 from typing import Any
 
-from richads.charts.table import Table, headings
+from richads.present.table import Table, headings
 
 
 def say(message: str) -> None:

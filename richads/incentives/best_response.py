@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from richads.compiled import kernel
 from richads.incentives.curves import (
     COMPLETE,
     TRIED,
@@ -27,6 +26,7 @@ from richads.incentives.vcg_offers import find_vcg_offers
 from richads.mechanisms.machinery.auction import exceeds
 from richads.mechanisms.machinery.payments import FIRST
 from richads.mechanisms.machinery.records import NONE
+from richads.util.compiling import kernel
 
 # Under first prices it is best to bid just above a breakpoint. The audit goes above it by a hair. In a game, players
 # would outbid each other by a hair for ever, so there they bid in whole steps of their value.

@@ -1,6 +1,5 @@
 """A player's clicks at every bid, from which its utility at any bid is read without running the auction again."""
 
-from richads.compiled import kernel
 from richads.incentives.game import (
     Table,
     chance_of,
@@ -14,6 +13,7 @@ from richads.incentives.vcg_offers import follow_best_buy
 from richads.mechanisms.machinery.auction import clear_outcome, exceeds, over_budget
 from richads.mechanisms.machinery.payments import OWN_PRICES, TO_RESERVE, begin_curve, payment_at
 from richads.mechanisms.machinery.records import NONE, Curve
+from richads.util.compiling import kernel
 
 TRIED, COMPLETE = 0, 2  # where in game.curves the parts' curves lie
 

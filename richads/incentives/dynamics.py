@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from richads.compiled import kernel
 from richads.incentives.best_response import best_response
 from richads.incentives.game import ALL_ADS, Game, Table, report, subset_count
+from richads.util.compiling import kernel
 
 MAX_ROUNDS = 60
 STATUSES = ("equilibrium", "unverified", "cycle", "time-out")

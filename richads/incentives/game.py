@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
-from richads.compiled import kernel
+from richads.eligibility import MAX_POSITIONS
 from richads.mechanisms.machinery.auction import clear_outcome, clicks_won, load, over_budget, value
-from richads.mechanisms.machinery.records import CURVE, MAX_POSITIONS, NONE, Auction, Work, record
+from richads.mechanisms.machinery.records import CURVE, NONE, Auction, Work, record
 from richads.mechanisms.machinery.runner import Batch, charge, load_auction
+from richads.util.compiling import kernel
 
 Game: TypeAlias = Any  # a GAME record
 

@@ -5,12 +5,12 @@ Where values are redrawn, each player's is its logged bid times one of VALUE_FAC
 
 import numpy as np
 
-from richads.compiled import kernel
 from richads.incentives.curves import TRIED, trace_curves, utility_at
 from richads.incentives.dynamics import start_truthfully
 from richads.incentives.game import BID_LEVELS, VALUE_FACTORS, Game, Table, load_reports, play, report, subset_count
 from richads.mechanisms.machinery.auction import clicks_won, exceeds, over_budget
 from richads.mechanisms.machinery.records import NONE
+from richads.util.compiling import kernel
 
 LEARNING_SUBSETS_UP_TO = 4
 AS_LOGGED = VALUE_FACTORS.index(1.0)

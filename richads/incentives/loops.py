@@ -8,7 +8,6 @@ import numba
 import numpy as np
 from numba import types
 
-from richads.compiled import kernel
 from richads.incentives.best_response import best_response, find_breach
 from richads.incentives.curves import TRIED, trace_curves
 from richads.incentives.dynamics import settle, start_at_random, start_truthfully
@@ -28,6 +27,7 @@ from richads.mechanisms.machinery.runner import (
     records_for,
     typed,
 )
+from richads.util.compiling import kernel
 
 ALL_SUBSETS_UP_TO = 8
 

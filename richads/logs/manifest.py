@@ -13,7 +13,7 @@ import xxhash
 
 from richads.errors import RichadsError
 from richads.logs import parts
-from richads.logs.log import REQUIRED, Column, Log, Part
+from richads.logs.model import REQUIRED, Column, Log, Part
 from richads.logs.seals import seal_of
 
 FILE = "manifest.json"

@@ -9,16 +9,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from richads import paths
 from richads.errors import RichadsError
-from richads.files import TemporaryFolder
 from richads.logs import store
 from richads.logs.intake.formats.reading import Frame, Input
 from richads.logs.intake.formats.sources import printable
 from richads.logs.intake.pipeline import build_log
-from richads.logs.log import Log
+from richads.logs.model import Log
 from richads.logs.options import ReadOptions
-from richads.tasks import Run
+from richads.util import paths
+from richads.util.files import TemporaryFolder
+from richads.util.threads import Run
 
 Source = Frame | str | Path | Sequence[str | Path]
 _NO_OPTIONS = ReadOptions()

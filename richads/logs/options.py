@@ -6,10 +6,9 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from richads import values
 from richads.errors import RichadsError
-from richads.logs.bids import BID_UNITS
-from richads.logs.log import FIELDS, SETTINGS
+from richads.logs.model import BID_UNITS, FIELDS, SETTINGS
+from richads.util import validate
 
 ID_FIELDS = ("auction_id", "advertiser_id", "ad_id")
 NUMBER_FIELDS = ("bid", "ctr", "space", *SETTINGS)
@@ -46,10 +45,10 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         mapping = {name: _columns(name, given) for name, given in _by_field("mapping", self.mapping, MAPPABLE)}
-        constants = {name: values.number(name, n) for name, n in _by_field("constant", self.constants, NUMBER_FIELDS)}
+        constants = {name: validate.number(name, n) for name, n in _by_field("constant", self.constants, NUMBER_FIELDS)}
         units = {name: _unit(name, unit) for name, unit in _by_field("unit", self.units, UNITS)}
         lists = {name: _names(name, getattr(self, name)) for name in ("columns", "unnest")}
-        values.settle(self, mapping=mapping, constants=constants, units=units, **lists)
+        validate.settle(self, mapping=mapping, constants=constants, units=units, **lists)
         for name in constants.keys() & {name for name, column in mapping.items() if column}:
             raise RichadsError(f"Give {name} either a column or a constant, not both.")
         for what, given, choices in (
@@ -62,17 +61,17 @@ class ReadOptions:
         if not isinstance(self.skip_invalid, int):
             raise RichadsError(f"skip_invalid must be true or false, not {self.skip_invalid!r}.")
         if self.sheet is not None:
-            values.text("The sheet", self.sheet)
+            validate.text("The sheet", self.sheet)
         if self.query is not None:
-            values.settle(self, query=values.text("The query", self.query).strip())
+            validate.settle(self, query=validate.text("The query", self.query).strip())
         if self.separator is not None:
-            values.settle(self, separator=_separator(self.separator))
+            validate.settle(self, separator=_separator(self.separator))
         if self.recipe is not None and not isinstance(self.recipe, os.PathLike):
-            values.text("The recipe", self.recipe)
+            validate.text("The recipe", self.recipe)
         if self.encoding is not None:
             try:
-                "a".encode(values.text("The encoding", self.encoding))
-                values.settle(self, encoding=codecs.lookup(self.encoding).name)
+                "a".encode(validate.text("The encoding", self.encoding))
+                validate.settle(self, encoding=codecs.lookup(self.encoding).name)
             except (LookupError, UnicodeError):
                 raise RichadsError(f"There is no encoding {self.encoding!r}. Try utf-8, cp1252 or shift_jis.") from None
 
@@ -87,12 +86,12 @@ def bid_unit_of(options: ReadOptions) -> str:
 
 
 def _columns(name: str, given: Any) -> str:
-    return ",".join(_names(name, given)) if isinstance(given, list | tuple) else values.text(name, given)
+    return ",".join(_names(name, given)) if isinstance(given, list | tuple) else validate.text(name, given)
 
 
 def _names(what: str, given: Any) -> tuple[str, ...]:
-    listed = (given.split(",") if given else ()) if isinstance(given, str) else values.items(what, given)
-    return tuple(values.text(f"A name in {what}", name).strip() for name in listed)
+    listed = (given.split(",") if given else ()) if isinstance(given, str) else validate.items(what, given)
+    return tuple(validate.text(f"A name in {what}", name).strip() for name in listed)
 
 
 def _unit(name: str, given: Any) -> str:
@@ -107,7 +106,7 @@ def _unit(name: str, given: Any) -> str:
 
 
 def _separator(given: Any) -> str:
-    separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(values.text("The separator", given).lower(), given)
+    separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(validate.text("The separator", given).lower(), given)
     if len(separator) != 1 or separator in '"\r\n':
         raise RichadsError(f"The separator must be tab or one character, and no quotation mark; not {given!r}.")
     return separator

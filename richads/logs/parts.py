@@ -11,13 +11,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
+from richads.eligibility import MAX_ADS_PER_AUCTION
 from richads.errors import RichadsError
-from richads.limits import MAX_ADS_PER_AUCTION
 from richads.logs import seals
-from richads.logs.log import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, SETTINGS, Log, Part
+from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, SETTINGS, Log, Part
 from richads.logs.seals import Damage
-from richads.memo import remembered
-from richads.values import LARGEST
+from richads.util.cache import remembered
+from richads.util.validate import LARGEST
 
 ADVICE = "Delete it and import it again."
 _ABOVE_ZERO = float(np.nextafter(0, 1))

@@ -16,7 +16,7 @@ from richads.logs.intake.meaning import money, names
 from richads.logs.intake.meaning.texts import to_text
 from richads.logs.intake.query.table import queried
 from richads.logs.intake.tables import ROW, Table, batches
-from richads.logs.log import Log
+from richads.logs.model import Log
 from richads.logs.opening import temporary_folder
 from richads.logs.options import ReadOptions, bid_unit_of
 

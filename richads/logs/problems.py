@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from richads.errors import RichadsError
+from richads.formatting import counted, shorten
 from richads.logs.options import ReadOptions
+from richads.logs.sql import quoted
 
 EXAMPLES = 5
 TWO_BIDS = "differs between one advertiser's ads in one auction"
@@ -128,16 +130,3 @@ def merge_faults(faults: Iterable[Fault]) -> tuple[Fault, ...]:
             fault = replace(fault, rows=earlier.rows + fault.rows, examples=tuple(examples[:EXAMPLES]))
         merged[key] = fault
     return tuple(sorted(merged.values(), key=lambda fault: (-fault.rows, fault.field, fault.problem)))
-
-
-def quoted(column: str) -> str:
-    """As a name in SQL."""
-    return '"' + column.replace('"', '""') + '"'
-
-
-def counted(count: int, noun: str = "auction") -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def shorten(text: str, most: int = 60) -> str:
-    return text if len(text) <= most else text[: most - 1] + "…"

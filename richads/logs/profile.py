@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from richads import values
-from richads.logs.binding import limit_binds
-from richads.logs.log import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, DEFAULT_SPACE_LIMIT, Log
-from richads.logs.problems import counted
+from richads.eligibility import limit_binds
+from richads.formatting import counted, written
+from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, DEFAULT_SPACE_LIMIT, Log
 from richads.logs.slicing import first_rows, read_index, read_rows
-from richads.memo import remembered
+from richads.util import validate
+from richads.util.cache import remembered
 
 _QUANTILES = {"5%": 0.05, "median": 0.5, "95%": 0.95}
 _QUANTILE_ROWS = 2_000_000
@@ -49,7 +49,7 @@ class Profile:
 
     def spreads_as_text(self) -> pl.DataFrame:
         rows = [
-            [measure, *(f"{value:,.0f}" if value >= 1000 else values.written(value, 4) for value in figures)]
+            [measure, *(f"{value:,.0f}" if value >= 1000 else written(value, 4) for value in figures)]
             for measure, *figures in self.spreads.rows()
         ]
         return pl.DataFrame(rows, self.spreads.columns, orient="row")
@@ -59,7 +59,7 @@ class Profile:
 def profile(log: Log, space_limit: float | None = None) -> Profile:
     """`space_limit` overrides the log's column; with neither, the limit is 500."""
     if space_limit is not None:
-        space_limit = values.number("space_limit", space_limit, above=0)
+        space_limit = validate.number("space_limit", space_limit, above=0)
     step = -(-log.row_count // _QUANTILE_ROWS)
     over = binding = logged = 0
     advertisers = pl.Series(dtype=pl.String)

@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-from richads import paths, values
 from richads.errors import RichadsError
-from richads.files import portable_name, replacing
-from richads.logs.bids import BID_UNITS
+from richads.logs.model import BID_UNITS
 from richads.logs.options import UNITS, ReadOptions, unit_among
 from richads.logs.problems import Question
+from richads.util import paths, validate
+from richads.util.files import portable_name, replacing
 
 VERSION = 1
 MOST_BYTES = 2**20
@@ -39,14 +39,16 @@ def parse(content: str | bytes, label: str) -> Recipe:
         plain = json.loads(content, object_pairs_hook=_once)
         if not isinstance(plain, dict) or "richads_recipe" not in plain:
             raise RichadsError('It must be a JSON object with the key "richads_recipe".')
-        if (version := values.whole("richads_recipe", plain["richads_recipe"], least=1)) > VERSION:
+        if (version := validate.whole("richads_recipe", plain["richads_recipe"], least=1)) > VERSION:
             raise RichadsError(f"It is of version {version}, which needs a newer richads.")
-        values.record("It", plain, ["richads_recipe", "about", "match", *_OPTIONS])
+        validate.record("It", plain, ["richads_recipe", "about", "match", *_OPTIONS])
         if isinstance(plain.get("query"), list):
-            plain["query"] = "\n".join(values.text("A line of the query", line) for line in plain["query"])
+            plain["query"] = "\n".join(validate.text("A line of the query", line) for line in plain["query"])
         options = ReadOptions(**{name: plain[name] for name in _OPTIONS if plain.get(name) is not None})
-        match = tuple(values.text("A name in match", name) for name in values.items("match", plain.get("match", [])))
-        return Recipe(options, values.text("about", plain.get("about", "")), match)
+        match = tuple(
+            validate.text("A name in match", name) for name in validate.items("match", plain.get("match", []))
+        )
+        return Recipe(options, validate.text("about", plain.get("about", "")), match)
     except RichadsError as error:
         raise RichadsError(f"The recipe {label} is not valid. {error}") from None
     except (ValueError, RecursionError) as error:
@@ -113,7 +115,7 @@ def load(given: str | os.PathLike[str]) -> Recipe:
 
 
 def save(name: str, recipe: Recipe, *, replace: bool = True) -> Path:
-    name = " ".join(values.text("A recipe's name", name).split())
+    name = " ".join(validate.text("A recipe's name", name).split())
     path = _saved_folder() / f"{portable_name(name)}.json"
     if not name or len(path.name.encode()) > 200:
         raise RichadsError("A recipe needs a name, and a short one.")

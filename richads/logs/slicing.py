@@ -8,13 +8,14 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from richads import values
 from richads.errors import RichadsError
-from richads.logs import sandbox
-from richads.logs.log import AD_COUNT, ADVERTISER_COUNT, Column, Log, Part
+from richads.formatting import written
+from richads.logs import sql
+from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, Column, Log, Part
 from richads.logs.parts import read_ads
 from richads.logs.parts import read_index as read_index
-from richads.memo import remembered
+from richads.util import validate
+from richads.util.cache import remembered
 
 Bound = float | str | None  # a number, or a day as YYYY-MM-DD
 
@@ -29,16 +30,18 @@ class Filter:
     high: Bound = None
 
     def __post_init__(self) -> None:
-        name = f"The filter on {values.text('A filter’s column', self.column)}"
-        wanted = tuple(each if each is None else values.text(name, each) for each in values.items(name, self.values))
-        values.settle(self, values=wanted, low=_bound(name, self.low), high=_bound(name, self.high))
+        name = f"The filter on {validate.text('A filter’s column', self.column)}"
+        wanted = tuple(
+            each if each is None else validate.text(name, each) for each in validate.items(name, self.values)
+        )
+        validate.settle(self, values=wanted, low=_bound(name, self.low), high=_bound(name, self.high))
         if bool(wanted) == (self.low is not None or self.high is not None):
             raise RichadsError(f"{name} needs either values or a range.")
 
     def __str__(self) -> str:
         if self.values:
             return f"{self.column} is {' or '.join('empty' if each is None else each for each in self.values)}"
-        low, high = (values.written(end, 15) if isinstance(end, float) else end for end in (self.low, self.high))
+        low, high = (written(end, 15) if isinstance(end, float) else end for end in (self.low, self.high))
         if low is None or high is None:
             return f"{self.column} ≥ {low}" if high is None else f"{self.column} ≤ {high}"
         return f"{self.column} is {low}" if low == high else f"{self.column} from {low} to {high}"
@@ -58,10 +61,12 @@ class Slice:
     cluster: str = ""  # empty for the day, if the log has enough days; or "none"
 
     def __post_init__(self) -> None:
-        sample = None if self.sample is None else values.whole("sample", self.sample, least=1)
-        values.settle(self, filters=tuple(self.filters), where=values.text("where", self.where).strip(), sample=sample)
-        values.text("weight", self.weight)
-        values.text("cluster", self.cluster)
+        sample = None if self.sample is None else validate.whole("sample", self.sample, least=1)
+        validate.settle(
+            self, filters=tuple(self.filters), where=validate.text("where", self.where).strip(), sample=sample
+        )
+        validate.text("weight", self.weight)
+        validate.text("cluster", self.cluster)
 
     def __str__(self) -> str:
         text = "; ".join(map(str, conditions(self.filters, self.where))) or "all auctions"
@@ -74,7 +79,7 @@ def conditions(filters: tuple[Filter, ...], where: str) -> list[Filter | str]:
 
 def _bound(name: str, end: Any) -> Bound:
     if not isinstance(end, str):
-        return None if end is None else values.number(name, end)
+        return None if end is None else validate.number(name, end)
     try:
         return datetime.date.fromisoformat(end).isoformat()
     except ValueError:
@@ -101,7 +106,7 @@ def check_conditions(log: Log, filters: tuple[Filter, ...], where: str) -> None:
         if given - {kind}:
             raise RichadsError(f"The filter “{each}” does not suit {each.column}, which is a {kind} column.")
     if where:
-        sandbox.names_in(where)
+        sql.names_in(where)
 
 
 def read_rows(part: Part, columns: list[str]) -> pl.DataFrame:
@@ -121,18 +126,18 @@ def read_rows(part: Part, columns: list[str]) -> pl.DataFrame:
 def matching_rows(part: Part, columns: tuple[str, ...], condition: Filter | str) -> NDArray[np.bool_]:
     """`columns` are the names of `columns_of`."""
     if isinstance(condition, str):
-        mentioned = sandbox.names_in(condition)
+        mentioned = sql.names_in(condition)
         needed = [name for name in columns if name.lower() in mentioned] or [ADVERTISER_COUNT]
-        return sandbox.matching_rows(read_rows(part, needed), condition)
+        return sql.matching_rows(read_rows(part, needed), condition)
     table = read_rows(part, [condition.column]).rename({condition.column: "cell"})
     if condition.values:
         wanted = [each for each in condition.values if each is not None]
-        sql = "list_contains(?::VARCHAR[], cell::VARCHAR)" + (" OR cell IS NULL" if None in condition.values else "")
-        return sandbox.matching_rows(table, sql, [wanted])
+        test = "list_contains(?::VARCHAR[], cell::VARCHAR)" + (" OR cell IS NULL" if None in condition.values else "")
+        return sql.matching_rows(table, test, [wanted])
     ends = {sign: end for sign, end in ((">=", condition.low), ("<=", condition.high)) if end is not None}
     kind = "DATE" if table["cell"].dtype.is_temporal() else "DOUBLE"
-    sql = " AND ".join(f"cell::{kind} {sign} ?::{kind}" for sign in ends)
-    return sandbox.matching_rows(table, sql, list(ends.values()))
+    test = " AND ".join(f"cell::{kind} {sign} ?::{kind}" for sign in ends)
+    return sql.matching_rows(table, test, list(ends.values()))
 
 
 def first_rows(part: Part) -> NDArray[np.int64]:
@@ -146,3 +151,34 @@ def matching_auctions(part: Part, columns: tuple[str, ...], chosen: Slice) -> ND
     for condition in conditions(chosen.filters, chosen.where):
         matches &= np.logical_or.reduceat(matching_rows(part, columns, condition), first_rows(part)[:-1])
     return matches
+
+
+_KEPT_PER_PART = 20_000
+
+
+@remembered
+def commonest_values(log: Log, name: str, most: int) -> list[Any]:
+    """By falling number of rows; None stands for empty. Approximate only where a part has very many values."""
+    counts = pl.DataFrame()
+    for part in log.parts:
+        found = read_rows(part, [name]).group_by(cell=pl.nth(0)).agg(rows=pl.len().cast(pl.Int64))
+        counts = pl.concat([counts, found], how="diagonal").group_by("cell").sum()
+        counts = counts.sort("rows", "cell", descending=[True, False]).head(_KEPT_PER_PART)
+    return counts["cell"].head(most).to_list()
+
+
+@remembered
+def by_auction(part: Part, name: str) -> pl.Series:
+    """Of a column that has one value in each auction."""
+    return read_rows(part, [name]).to_series().gather(first_rows(part)[:-1])
+
+
+@remembered
+def extent(log: Log, name: str) -> tuple[Any, ...]:
+    """The least and the greatest value of a number or date column, or () if it is all empty."""
+    kind = pl.Date if column_of(log, name).kind == "date" else pl.Float64
+    cell = pl.nth(0).cast(kind)
+    cell = cell if kind == pl.Date else cell.filter(cell.is_finite())
+    ends = pl.concat([read_rows(part, [name]).select(low=cell.min(), high=cell.max()) for part in log.parts])
+    low: float | datetime.date | None = ends.select(pl.min("low")).item()
+    return () if low is None else (low, ends.select(pl.max("high")).item())

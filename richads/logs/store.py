@@ -9,18 +9,18 @@ from urllib.parse import unquote
 
 import polars as pl
 
-from richads import paths, trash, values
 from richads.errors import RichadsError
-from richads.files import flush, locked, move, portable_name, scratch_folder
+from richads.formatting import counted
 from richads.logs import manifest, parts, verification
 from richads.logs.intake.formats.reading import Input
 from richads.logs.intake.formats.sources import printable
 from richads.logs.intake.meaning.names import tidy
 from richads.logs.intake.pipeline import build_log
-from richads.logs.log import Log
+from richads.logs.model import Log
 from richads.logs.options import ReadOptions
-from richads.logs.problems import counted
-from richads.tasks import Run
+from richads.util import paths, trash, validate
+from richads.util.files import flush, locked, move, portable_name, scratch_folder
+from richads.util.threads import Run
 
 BUILT_IN = {"sample": "sample.parquet", "paper-examples": "paper-examples.csv"}
 _LONGEST_NAME = 80
@@ -55,7 +55,7 @@ def identity(name: str) -> str:
 
 def check_new_name(name: str, replacing: str = "") -> str:
     """Returns the name without stray spaces."""
-    name = tidy(values.text("A log's name", name))
+    name = tidy(validate.text("A log's name", name))
     if not name or len(name) > _LONGEST_NAME or len(portable_name(name).encode()) > 255:
         raise RichadsError(f"A log's name needs 1 to {_LONGEST_NAME} characters.")
     if name.casefold() in {taken.casefold() for taken in (*BUILT_IN, *stored_names()) if taken != replacing}:

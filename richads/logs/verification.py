@@ -9,7 +9,7 @@ import pyarrow as pa
 from richads.errors import RichadsError
 from richads.logs import parts
 from richads.logs.intake.assembly import coded, kernels
-from richads.logs.log import AUCTION_KEY, SETTINGS, Log, Part
+from richads.logs.model import AUCTION_KEY, SETTINGS, Log, Part
 
 
 def verify(log: Log) -> None:

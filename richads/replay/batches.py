@@ -6,14 +6,15 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from richads.eligibility import NO_CAP
 from richads.errors import RichadsError
 from richads.logs import slicing
-from richads.logs.log import AD_COUNT, DEFAULT_SPACE_LIMIT
+from richads.logs.model import AD_COUNT, DEFAULT_SPACE_LIMIT
 from richads.logs.parts import read_numbers
-from richads.mechanisms.machinery.runner import NO_CAP, Batch, make_batch
-from richads.memo import remembered
-from richads.replay.pieces import Piece, auctions_in
+from richads.mechanisms.machinery.runner import Batch, make_batch
 from richads.replay.scenario import Edit, Scenario
+from richads.replay.selection import Piece, auctions_in
+from richads.util.cache import remembered
 
 Array = NDArray[Any]
 Rows = NDArray[np.intp] | slice

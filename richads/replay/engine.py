@@ -7,17 +7,17 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from richads.eligibility import NO_CAP, limit_binds
 from richads.logs import slicing
-from richads.logs.binding import limit_binds
-from richads.logs.log import AUCTION_KEY, Log
+from richads.logs.model import AUCTION_KEY, Log
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import Mechanism
 from richads.mechanisms.machinery import runner
-from richads.mechanisms.machinery.runner import NO_CAP, Outcomes
-from richads.memo import keep, recall
+from richads.mechanisms.machinery.runner import Outcomes
 from richads.replay import batches, logged
-from richads.replay.pieces import COIN, Keys, Piece, draw
 from richads.replay.scenario import Scenario
+from richads.replay.selection import COIN, Keys, Piece, draw
+from richads.util.cache import keep, recall
 
 VCG, OPTIMUM, LOGGED = map(catalog.parse, ("vcg", "int-opt", "logged"))
 AMOUNTS = ("welfare", "revenue", "clicks", "ads_shown", "space_used")

@@ -6,14 +6,13 @@ import numpy as np
 import polars as pl
 
 from richads.errors import RichadsError
-from richads.logs.bids import BidUnit
-from richads.logs.log import Log
+from richads.logs.model import BidUnit, Log
 from richads.mechanisms.machinery.records import Array, Floats
 from richads.mechanisms.machinery.runner import Batch, Outcomes
-from richads.memo import remembered
 from richads.replay import batches
-from richads.replay.pieces import Piece
 from richads.replay.scenario import Scenario
+from richads.replay.selection import Piece
+from richads.util.cache import remembered
 
 POSITION, PRICE = "logged_position", "logged_price"
 # An auction's fault is the number of the first of these that it has, counted from 1.

@@ -9,8 +9,8 @@ from pathlib import Path
 import polars as pl
 
 from richads.errors import RichadsError
-from richads.export import table_bytes
-from richads.files import scratch_folder
+from richads.util.export import table_bytes
+from richads.util.files import scratch_folder
 
 SUFFIXES = (".csv", ".parquet")
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from richads import values
+from richads.eligibility import MAX_POSITIONS, NO_CAP
 from richads.errors import RichadsError
+from richads.formatting import written
 from richads.logs.slicing import Filter, conditions
 from richads.mechanisms import catalog
-from richads.mechanisms.machinery.records import MAX_POSITIONS
-from richads.mechanisms.machinery.runner import NO_CAP
+from richads.util import validate
 
 SCALED = ("bid", "ctr", "space")
 ACTIONS = (*SCALED, "remove")
@@ -34,8 +34,8 @@ def position_factors(given: Any) -> tuple[float, ...]:
             given = [float(each) for each in re.split(r"[,;\s]+", given) if each]
         except ValueError:
             raise RichadsError(f"positions must be numbers such as 1,0.6,0.4, not {given!r}.") from None
-    listed = values.items("positions", given.tolist() if isinstance(given, np.ndarray) else given)
-    factors = tuple(values.number("Each of the positions", each, above=0) for each in listed)
+    listed = validate.items("positions", given.tolist() if isinstance(given, np.ndarray) else given)
+    factors = tuple(validate.number("Each of the positions", each, above=0) for each in listed)
     if len(factors) > MAX_POSITIONS:
         raise RichadsError(f"positions takes {MAX_POSITIONS} factors at most; the last holds for all later places.")
     if any(lower > upper for upper, lower in itertools.pairwise((1, *factors))):
@@ -62,14 +62,16 @@ class Edit:
     def __post_init__(self) -> None:
         if self.action not in ACTIONS:
             raise RichadsError(f"An edit's action must be one of {', '.join(ACTIONS)}, not {self.action!r}.")
-        factor = values.number("An edit's factor", self.factor, least=1e-6)
+        factor = validate.number("An edit's factor", self.factor, least=1e-6)
         if factor > 1e6:
             raise RichadsError(f"An edit's factor must be at most 1,000,000, not {factor:g}.")
-        values.settle(self, factor=factor, filters=tuple(self.filters), where=values.text("where", self.where).strip())
+        validate.settle(
+            self, factor=factor, filters=tuple(self.filters), where=validate.text("where", self.where).strip()
+        )
 
     def __str__(self) -> str:
         rows = " and ".join(map(str, conditions(self.filters, self.where)))
-        action = "remove ads" if self.action == "remove" else f"{self.action} × {values.written(self.factor)}"
+        action = "remove ads" if self.action == "remove" else f"{self.action} × {written(self.factor)}"
         return f"{action} where {rows}" if rows else f"{action} everywhere"
 
 
@@ -86,18 +88,18 @@ class Scenario:
     positions: tuple[float, ...] = ()  # the factors of the places, from the top
 
     def __post_init__(self) -> None:
-        names = [values.text("A mechanism", name) for name in values.items("mechanisms", self.mechanisms)]
+        names = [validate.text("A mechanism", name) for name in validate.items("mechanisms", self.mechanisms)]
         if not names:
             raise RichadsError("Choose at least one mechanism.")
         limit, cap, reserve = self.space_limit, self.max_ads, self.reserve
-        values.settle(
+        validate.settle(
             self,
             mechanisms=tuple(dict.fromkeys(catalog.parse(name).name for name in names)),
-            space_limit=None if limit is None else values.number("space_limit", limit, above=0),
-            max_ads=None if cap is None else min(values.whole("max_ads", cap, least=1), NO_CAP),
-            reserve=None if reserve is None else values.number("reserve", reserve, least=0),
+            space_limit=None if limit is None else validate.number("space_limit", limit, above=0),
+            max_ads=None if cap is None else min(validate.whole("max_ads", cap, least=1), NO_CAP),
+            reserve=None if reserve is None else validate.number("reserve", reserve, least=0),
             edits=tuple(self.edits),
-            seed=values.whole("seed", self.seed, least=0),
+            seed=validate.whole("seed", self.seed, least=0),
             positions=position_factors(self.positions),
         )
 
@@ -114,11 +116,54 @@ class Scenario:
     def describe_settings(self) -> str:
         settings = []
         if self.space_limit is not None:
-            settings.append(f"space limit {values.written(self.space_limit)}")
+            settings.append(f"space limit {written(self.space_limit)}")
         if self.max_ads is not None:
             settings.append("no cap" if self.max_ads == NO_CAP else f"cap {self.max_ads}")
         if self.reserve is not None:
-            settings.append(f"reserve {values.written(self.reserve)}")
+            settings.append(f"reserve {written(self.reserve)}")
         if self.positions:
             settings.append(f"positions {positions_text(self.positions)}")
         return "; ".join([*settings, *map(str, self.edits)]) or "settings as logged"
+
+
+REACTIONS = {"none": "Nobody reacts", "return": "They keep their return", "spend": "They spend no more"}
+
+
+def check_reaction(name: object) -> str:
+    if not isinstance(name, str) or name not in REACTIONS:
+        raise RichadsError(f"The reaction must be one of {', '.join(REACTIONS)}, not {name!r}.")
+    return name
+
+
+@dataclass(frozen=True)
+class Advertisers:
+    """Those with a row in the slice that matches all filters and `where`. With neither, all."""
+
+    filters: tuple[Filter, ...] = ()
+    where: str = ""
+
+    def __post_init__(self) -> None:
+        validate.settle(self, filters=tuple(self.filters), where=validate.text("where", self.where).strip())
+
+    def __bool__(self) -> bool:
+        """Whether it leaves anyone out."""
+        return bool(self.filters or self.where)
+
+    def __str__(self) -> str:
+        return " and ".join(map(str, conditions(self.filters, self.where)))
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """Each side has one mechanism."""
+
+    baseline: Scenario
+    variant: Scenario
+    reacting: Advertisers = Advertisers()
+
+    def __post_init__(self) -> None:
+        if "logged" in (*self.baseline.mechanisms, *self.variant.mechanisms):
+            raise RichadsError(
+                "A what-if sets two replays side by side, so that the simulator's own error cancels. In place of "
+                "logged, use the mechanism that reproduces it (see the Production page, or `richads calibrate --fit`)."
+            )

@@ -8,12 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from richads import values
 from richads.errors import RichadsError
 from richads.logs.slicing import Filter, Slice
-from richads.paths import home
-from richads.replay.proposal import Advertisers, Proposal, check_reaction
-from richads.replay.scenario import Edit, Scenario
+from richads.replay.scenario import Advertisers, Edit, Proposal, Scenario, check_reaction
+from richads.util import validate
+from richads.util.paths import home
 
 FORMAT, VERSION = "richads-scenario", 1
 MAX_BYTES = 1_000_000
@@ -39,14 +38,14 @@ class SavedScenario:
 
     def __post_init__(self) -> None:
         for name in "name", "title", "notes", "log", "view":
-            values.text(name, getattr(self, name))
+            validate.text(name, getattr(self, name))
         monthly = self.monthly_auctions
-        values.settle(
+        validate.settle(
             self,
             reaction="" if self.reaction in ("", "none") else check_reaction(self.reaction),
             reacting=self.reacting or None,
             currency=check_currency(self.currency),
-            monthly_auctions=None if monthly is None else values.number("monthly_auctions", monthly, least=1),
+            monthly_auctions=None if monthly is None else validate.number("monthly_auctions", monthly, least=1),
         )
         if self.baseline and len(self.baseline.mechanisms + self.scenario.mechanisms) != 2:
             raise RichadsError("In a what-if, the baseline and the scenario have one mechanism each.")
@@ -59,7 +58,7 @@ class SavedScenario:
 
 
 def check_currency(name: Any) -> str:
-    if len(values.text("currency", name)) > MOST_CURRENCY_LETTERS:
+    if len(validate.text("currency", name)) > MOST_CURRENCY_LETTERS:
         raise RichadsError(f"The currency is a symbol or a name of up to {MOST_CURRENCY_LETTERS} letters, as € or USD.")
     return str(name).strip()
 
@@ -77,7 +76,7 @@ def _fields(kind: Any, data: Any) -> dict[str, Any]:
     known = dataclasses.fields(kind)
     fields: dict[str, Any] = {field.name: None for field in known if field.default is dataclasses.MISSING}
     what = "scenario file" if kind is SavedScenario else kind.__name__.lower()
-    fields |= values.record(f"The {what}", data, [field.name for field in known])
+    fields |= validate.record(f"The {what}", data, [field.name for field in known])
     for name, read in ("filters", filters_from), ("edits", edits_from):
         if name in fields:
             fields[name] = read(fields[name])
@@ -85,11 +84,11 @@ def _fields(kind: Any, data: Any) -> dict[str, Any]:
 
 
 def filters_from(data: Any) -> tuple[Filter, ...]:
-    return tuple(Filter(**_fields(Filter, each)) for each in values.items("filters", data))
+    return tuple(Filter(**_fields(Filter, each)) for each in validate.items("filters", data))
 
 
 def edits_from(data: Any) -> tuple[Edit, ...]:
-    return tuple(Edit(**_fields(Edit, each)) for each in values.items("edits", data))
+    return tuple(Edit(**_fields(Edit, each)) for each in validate.items("edits", data))
 
 
 def scenario_from(data: Any) -> Scenario:

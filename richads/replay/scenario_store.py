@@ -8,10 +8,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from richads import paths, trash
 from richads.errors import RichadsError
-from richads.files import flush, locked, move, replacing
 from richads.replay.scenario_file import MAX_BYTES, SavedScenario, dumps, read, stored_path
+from richads.util import paths, trash
+from richads.util.files import flush, locked, move, replacing
 
 _LOCK_SECONDS = 60
 

@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 
 import streamlit as st
 
-from richads import memo
-from richads.replay.pieces import Selection, subsample
-from richads.tasks import Run, on_threads, with_progress
+from richads.replay.selection import Selection, subsample
+from richads.util import cache
+from richads.util.threads import Run, on_threads, with_progress
 
 Result = TypeVar("Result")
 
@@ -32,9 +32,9 @@ def compute(analysis: Callable[..., Result], subject: Any, *arguments: Any, text
     """Call analysis(subject, *arguments, run). The arguments must be hashable."""
     key = (analysis, subject, *arguments)
     place = st.empty()
-    if (result := memo.recall(key)) is None:
+    if (result := cache.recall(key)) is None:
         result = analysis(subject, *arguments, _reporting(place, text))
-        memo.keep(key, result)
+        cache.keep(key, result)
         place.empty()
     return result
 
@@ -44,7 +44,7 @@ def compute_in_stages(
 ) -> Result:
     """Until `finish` has run the whole of a large slice, returns a sample's result and labels it so."""
     key = (analysis, selection, *arguments)
-    if selection.count <= LARGE_SLICE or memo.recall(key) is not None or key in st.session_state.get("finished", ()):
+    if selection.count <= LARGE_SLICE or cache.recall(key) is not None or key in st.session_state.get("finished", ()):
         return compute(analysis, selection, *arguments, text=text)
     st.session_state["unfinished"].append(key)
     st.badge(

@@ -6,9 +6,9 @@ from typing import Any
 
 import streamlit as st
 
-from richads import trash
+from richads.formatting import escaped
 from richads.ui import widgets
-from richads.ui.text import plain
+from richads.util import trash
 
 UNDO = f"It can be restored for {trash.DAYS} days."
 
@@ -21,7 +21,7 @@ def confirmed(label: str, subject: str, question: str, answer: str, **options: A
     answered = st.session_state.setdefault("answered", {})
     key = f"{label}:{subject}:{answered.get((label, subject), 0)}"
     with st.popover(label, key=f"ask:{key}", **options):
-        st.markdown(plain(question))
+        st.markdown(escaped(question))
         pressed = st.button(answer, key=f"confirm:{key}", type="primary")
     answered[label, subject] = answered.get((label, subject), 0) + pressed
     return pressed
@@ -42,9 +42,9 @@ def recently_deleted(
     with st.expander(f"{title} in the last {trash.DAYS} days", key=f"deleted:{title}"), widgets.contained():
         for about, each in deleted:
             with st.container(horizontal=True, vertical_alignment="center", key=f"deleted:{each.key}"):
-                st.markdown(f"{plain(about)} · removed {moment(each.when)}", width="stretch")
+                st.markdown(f"{escaped(about)} · removed {moment(each.when)}", width="stretch")
                 if st.button("Restore", key=f"restore:{each.key}"):
-                    st.toast(plain(f"Restored “{restore(each)}”."))
+                    st.toast(escaped(f"Restored “{restore(each)}”."))
                     st.rerun()
                 if erase and confirmed("Erase", each.key, f"Erase “{about}”? This cannot be undone.", "Erase for good"):
                     erase(each)

@@ -6,14 +6,14 @@ from typing import Any
 
 import streamlit as st
 
-from richads.analysis.groups import sliceable_columns
+from richads.analysis.stats.groups import sliceable_columns
 from richads.errors import RichadsError
-from richads.logs import columns
-from richads.logs.log import Log
+from richads.formatting import escaped
+from richads.logs import slicing
+from richads.logs.model import Log
 from richads.logs.slicing import Bound, Filter, Slice, check_conditions, column_of, columns_of, matching_rows
 from richads.replay.scenario_file import filters_from
 from richads.ui import state, widgets
-from richads.ui.text import plain
 
 MOST_OPTIONS = 200
 EMPTY = "(empty)"
@@ -84,7 +84,7 @@ def slice_controls(log: Log) -> tuple[Slice, int]:
 
 
 def value_options(log: Log, name: str) -> list[str]:
-    return [EMPTY if each is None else str(each) for each in columns.commonest_values(log, name, MOST_OPTIONS)]
+    return [EMPTY if each is None else str(each) for each in slicing.commonest_values(log, name, MOST_OPTIONS)]
 
 
 def filter_of(name: str, chosen: list[str]) -> Filter | None:
@@ -96,7 +96,7 @@ def _value_filter(log: Log, name: str, current: Filter | None) -> None:
     options = value_options(log, name)
     widgets.tied(
         st.multiselect,
-        plain(name),
+        escaped(name),
         f"filter:{name}",
         chosen,
         lambda new: set_filter(log, name, filter_of(name, new)),
@@ -108,9 +108,9 @@ def _value_filter(log: Log, name: str, current: Filter | None) -> None:
 
 
 def _range_filter(log: Log, name: str, current: Filter | None) -> None:
-    extent = columns.extent(log, name)
+    extent = slicing.extent(log, name)
     if not extent or (current and current.values):
-        st.caption(plain(f"{name} is empty"))
+        st.caption(escaped(f"{name} is empty"))
         return
     ends: dict[str, Bound] = {end: getattr(current, end, None) for end in ("low", "high")}
 
@@ -119,7 +119,7 @@ def _range_filter(log: Log, name: str, current: Filter | None) -> None:
         set_filter(log, name, None if bounds == dict.fromkeys(ends) else Filter(name, (), **bounds))
 
     for place, (end, value), word, outer in zip(
-        st.columns(2), ends.items(), (f"{plain(name)} from", "to"), extent, strict=True
+        st.columns(2), ends.items(), (f"{escaped(name)} from", "to"), extent, strict=True
     ):
         shown: Any = datetime.date.fromisoformat(value) if isinstance(value, str) else value
         widget: Any

@@ -2,11 +2,12 @@
 
 import streamlit as st
 
-from richads import memo, warming
-from richads.charts import auction, table
+from richads import warming
 from richads.errors import RichadsError
-from richads.ui import computing, controls, state, widgets
-from richads.ui.text import plain
+from richads.formatting import escaped
+from richads.present import auction_charts, table
+from richads.ui import computing, sidebar, state, widgets
+from richads.util import cache
 
 MEMORY_MEGABYTES = 768
 PAGES = {
@@ -38,7 +39,7 @@ CSS = """
 @st.cache_resource(show_spinner=False)
 def _pages_drawn() -> set[str]:
     """By this server, for any visitor."""
-    memo.enable(MEMORY_MEGABYTES)
+    cache.enable(MEMORY_MEGABYTES)
     return set()
 
 
@@ -58,16 +59,16 @@ page = st.navigation(
 )
 state.begin(page.title)
 computing.begin()
-st.html(f"<style>{table.CSS}{auction.CSS}{CSS}</style>")
+st.html(f"<style>{table.CSS}{auction_charts.CSS}{CSS}</style>")
 messages, warnings, progress = st.empty(), st.container(), st.empty()
 if page.title not in _pages_drawn() and not warming.is_warm():
     progress.info("The first start compiles the kernels, which takes up to a minute…", icon=":material/hourglass_top:")
 with st.sidebar:
-    controls.sidebar()
+    sidebar.sidebar()
 state.show_messages(messages)
 if page.title not in ("Logs", "Mechanisms"):
     for warning in getattr(st.session_state["context"], "warnings", ()):
-        warnings.warning(plain(warning), icon=":material/warning:")
+        warnings.warning(escaped(warning), icon=":material/warning:")
 try:
     page.run()
     _pages_drawn().add(page.title)
@@ -80,5 +81,5 @@ except RichadsError as error:
     progress.empty()
     state.show_messages(messages)
     state.publish()
-    st.warning(plain(str(error)), icon=":material/info:")
+    st.warning(escaped(str(error)), icon=":material/info:")
 state.clear_messages()

@@ -10,10 +10,28 @@ from typing import Any, TypeVar
 
 import streamlit as st
 
+from richads.analysis.what_if import sweep
 from richads.errors import RichadsError
+from richads.formatting import escaped
 from richads.replay.scenario_file import parse_json, to_plain
-from richads.ui.parameters import PARAMETERS
-from richads.ui.text import plain
+
+# Every parameter that a link may have. Links last: add to these, but never change or remove one.
+_SETTINGS = "space_limit max_ads reserve positions"
+_BY_PREFIX = {
+    "": f"log filters filter.columns where sample seed weight cluster {_SETTINGS} mechanisms currency monthly_auctions "
+    "title notes report.equilibria figure heat.x heat.y compared_cap against focus loss rank measure slices.by "
+    "reaction reacting ledger sweep auction incentives",
+    "baseline.": f"mechanism edits {_SETTINGS}",
+    "variant.": f"mechanism edits {_SETTINGS}",
+    "sweep.low.": " ".join(sweep.SETTINGS),
+    "sweep.high.": " ".join(sweep.SETTINGS),
+    "auction.": "source replay edits mechanism advertiser bid hidden explain winner steps",
+    "audit.": "mechanisms sample focus",
+    "equilibrium.": "mechanism sample starts rounds",
+    "page.": "findings disagreeing scenarios",
+}
+PARAMETERS = frozenset(prefix + name for prefix, names in _BY_PREFIX.items() for name in names.split())
+
 
 Value = TypeVar("Value")
 
@@ -91,7 +109,7 @@ def read_each(
 
 def tell(message: str) -> None:
     """At the top of the page, until a run has drawn the whole page with it."""
-    st.session_state.setdefault("messages", []).append(plain(message))
+    st.session_state.setdefault("messages", []).append(escaped(message))
 
 
 def show_messages(place: Any) -> None:

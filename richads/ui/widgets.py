@@ -10,17 +10,17 @@ from typing import Any, TypeVar
 import polars as pl
 import streamlit as st
 
-from richads import values
-from richads.charts.style import Chart, Filled
-from richads.charts.table import Table, cell_html, to_html
-from richads.charts.tables import mechanism_cell, terms_for
 from richads.errors import RichadsError
-from richads.export import safe_file_name, table_bytes
-from richads.logs.bids import PER_CLICK
-from richads.paths import BUNDLE
+from richads.formatting import escaped
+from richads.logs.model import PER_CLICK
+from richads.present.chart_style import Chart, Filled
+from richads.present.scorecard_tables import mechanism_cell, terms_for
+from richads.present.table import Table, cell_html, to_html
 from richads.replay.scenario_file import parse_json
 from richads.ui import state
-from richads.ui.text import plain
+from richads.util import validate
+from richads.util.export import safe_file_name, table_bytes
+from richads.util.paths import BUNDLE
 
 Rows = TypeVar("Rows", pl.DataFrame, list[Any])
 
@@ -71,7 +71,7 @@ def switch(label: str, name: str, options: Mapping[str, str], hide_label: bool =
 
 def texts(name: str, default: Sequence[str] = ()) -> list[str]:
     def parse(text: str) -> list[str]:
-        return [values.text(name, each) for each in values.items(name, parse_json(text, "It"))]
+        return [validate.text(name, each) for each in validate.items(name, parse_json(text, "It"))]
 
     return state.read(name, parse, list(default))
 
@@ -83,7 +83,7 @@ def number(
     kind = type(least)
 
     def parse(text: str) -> float:
-        value = values.number(label, float(text), least=least)
+        value = validate.number(label, float(text), least=least)
         if value > most or kind(value) != value:
             raise RichadsError(
                 f"{label} must be {'a whole number ' if kind is int else ''}at most {most:g}, not {text}."
@@ -113,7 +113,7 @@ def tick(label: str, name: str) -> bool:
 
 
 def slider(label: str, name: str, default: int, *, most: int) -> int:
-    chosen = min(state.read(name, lambda text: values.whole(label, int(text), least=0), default), most)
+    chosen = min(state.read(name, lambda text: validate.whole(label, int(text), least=0), default), most)
     return tied(
         st.slider, label, f"{name}:{most}", chosen, lambda new: state.write(name, new), min_value=0, max_value=most
     )
@@ -121,23 +121,23 @@ def slider(label: str, name: str, default: int, *, most: int) -> int:
 
 def heading(title: str, scope: str) -> None:
     st.header(title, anchor=False)
-    st.caption(plain(scope))
+    st.caption(escaped(scope))
 
 
 def headline(sentence: str, *more: str) -> None:
-    st.markdown(f"**{plain(sentence)}** {plain(' '.join(more))}".rstrip())
+    st.markdown(f"**{escaped(sentence)}** {escaped(' '.join(more))}".rstrip())
 
 
 def notes(sentences: Iterable[str]) -> None:
     for sentence in sentences:
-        st.caption(f":material/info: {plain(sentence)}")
+        st.caption(f":material/info: {escaped(sentence)}")
 
 
 def card(title: str, about: str = "", key: str | None = None) -> Any:
     container = st.container(border=True, key=key)
-    container.markdown(f"##### {plain(title)}", anchors=False)
+    container.markdown(f"##### {escaped(title)}", anchors=False)
     if about:
-        container.caption(plain(about))
+        container.caption(escaped(about))
     return container
 
 
@@ -147,7 +147,7 @@ def contained(show: Callable[[str], object] = st.info) -> Iterator[None]:
     try:
         yield
     except RichadsError as error:
-        show(plain(str(error)))
+        show(escaped(str(error)))
 
 
 @contextlib.contextmanager
@@ -165,12 +165,12 @@ def glossary() -> None:
     selection = getattr(st.session_state.get("context"), "selection", None)
     terms = terms_for(selection.log.bids if selection else PER_CLICK)
     with st.expander("What the terms mean"):
-        st.markdown("\n".join(f"- **{name}.** {plain(meaning)}" for name, meaning in terms.items()))
+        st.markdown("\n".join(f"- **{name}.** {escaped(meaning)}" for name, meaning in terms.items()))
 
 
 def paged(rows: Rows, key: str, size: int = 10) -> Rows:
     name, pages = f"page.{key}", -(-len(rows) // size)
-    page = min(state.read(name, lambda text: values.whole("The page", int(text), least=1), 1), max(pages, 1))
+    page = min(state.read(name, lambda text: validate.whole("The page", int(text), least=1), 1), max(pages, 1))
     if pages > 1:
         key = f"widget:{name}:{pages}:{page}"  # not `tied`: this widget warns whenever its state is set
         st.pagination(pages, default=page, key=key, on_change=lambda: state.write(name, st.session_state[key]))

@@ -4,13 +4,14 @@ from dataclasses import replace
 import polars as pl
 import pytest
 
-from richads.analysis import breakdown, distributions, figures, leaderboard, what_if
-from richads.analysis.headline import findings
-from richads.analysis.scorecard import summarise
+from richads.analysis.scorecard import histograms, paper_figures
+from richads.analysis.scorecard.headline import findings
+from richads.analysis.scorecard.scoring import summarise
+from richads.analysis.slices import breakdown, leaderboard
 from richads.analysis.stats.intervals import Estimate
+from richads.analysis.what_if import forecast
 from richads.replay.engine import results_of
-from richads.replay.proposal import Proposal
-from richads.replay.scenario import Scenario
+from richads.replay.scenario import Proposal, Scenario
 from tests.selections import RUN, selected
 
 GREEDY = Scenario(("greedy-value",))
@@ -47,14 +48,14 @@ def test_every_auction_with_a_ratio_is_in_one_bar_and_one_cell(log):
     summary = summarise(selected(log), Scenario(("greedy-value",), reserve=1.5), RUN)
     without_ratio = summary.scorecard["zero_vcg_revenue"][0]
     assert without_ratio > 0
-    assert distributions.ratio_histogram(summary, "revenue_ratio")["count"].sum() == 600 - without_ratio
-    assert distributions.time_histogram([summary], "latency_us")["count"].sum() == 600
-    assert figures.heat_map(selected(log), GREEDY, "greedy-bpb", "greedy-value", RUN)["auctions"].sum() == 600
+    assert histograms.ratio_histogram(summary, "revenue_ratio")["count"].sum() == 600 - without_ratio
+    assert histograms.time_histogram([summary], "latency_us")["count"].sum() == 600
+    assert paper_figures.heat_map(selected(log), GREEDY, "greedy-bpb", "greedy-value", RUN)["auctions"].sum() == 600
 
 
 def test_coin_runs_scatter_around_the_expectation(log):
     mix = Scenario(("randomized-greedy",))
-    spread = figures.coin_spread(figures.coin_runs(selected(log), mix, RUN)).row(0, named=True)
+    spread = paper_figures.coin_spread(paper_figures.coin_runs(selected(log), mix, RUN)).row(0, named=True)
     expected = summarise(selected(log), mix, RUN).scorecard["welfare_ratio"][0]
     assert 0 < abs(spread["welfare_ratio"] - expected) < 4 * spread["welfare_ratio_sd"] / 10
 
@@ -64,7 +65,7 @@ def test_a_mix_is_optimal_and_binned_as_its_parts_are(log):
     first, second, mix = summary.scorecard.to_dicts()
     assert mix["share_optimal"] == pytest.approx((2 * first["share_optimal"] + second["share_optimal"]) / 3)
     assert mix["worst_toss_ratio"] == second["worst_welfare_ratio"] < mix["worst_welfare_ratio"]
-    bars = distributions.ratio_histogram(summary, "welfare_ratio").filter(mechanism=mix["mechanism"])
+    bars = histograms.ratio_histogram(summary, "welfare_ratio").filter(mechanism=mix["mechanism"])
     assert bars["count"].sum() == pytest.approx(600)
     assert bars.filter(start=1, end=1)["share"][0] == pytest.approx(mix["share_optimal"])
 
@@ -111,7 +112,7 @@ def test_more_than_the_optimum_is_not_optimal(log):
 @pytest.mark.parametrize("reaction", ["none", "return"])
 def test_each_dimension_of_the_leaderboard_adds_up_to_the_what_if(log, reaction):
     proposal = Proposal(Scenario(("vcg",)), replace(GREEDY, reserve=0.5))
-    whole = what_if.compare(selected(log), proposal, [reaction], RUN)[reaction]
+    whole = forecast.compare(selected(log), proposal, [reaction], RUN)[reaction]
     board = leaderboard.leaderboard(selected(log), proposal, reaction, RUN)
     sums = board.rows.group_by("dimension").agg(pl.sum("auctions", "share", "welfare_change", "revenue_change"))
     assert set(sums["dimension"]) == {"device", "country", "vertical", "day", "n_advertisers"}
@@ -123,7 +124,7 @@ def test_a_leaders_filter_gives_its_figures_and_the_reports_board_is_the_pages(l
     proposal = Proposal(Scenario(("vcg",)), GREEDY)
     board = leaderboard.leaderboard(selected(log), proposal, "none", RUN)
     for row in board.ranked("welfare").group_by("dimension").head(1).to_dicts():
-        sliced = what_if.compare(selected(log, board.filters[row["number"]]), proposal, ["none"], RUN)["none"]
+        sliced = forecast.compare(selected(log, board.filters[row["number"]]), proposal, ["none"], RUN)["none"]
         assert sliced.auctions == row["auctions"]
         assert sliced.relative("welfare") == pytest.approx(Estimate.from_row(row, "welfare_relative_change"))
     summary, boards = leaderboard.summarise_with_boards(selected(log), Scenario(("greedy-bpb", "greedy-value")), RUN)

@@ -3,11 +3,11 @@ import itertools
 import polars as pl
 import pytest
 
-from richads.analysis import explain, prices
-from richads.analysis.lessons import example
+from richads.analysis.auction import explain, prices
+from richads.analysis.auction.lessons import example
 from richads.errors import RichadsError
 from richads.mechanisms import catalog
-from richads.replay import single
+from richads.replay import single_auction
 from richads.replay.scenario import Scenario
 from tests.cases import random_cases, to_frame
 
@@ -17,7 +17,7 @@ PLAIN = [each for each in catalog.all_mechanisms() if each.name == "vcg" or (eac
 @pytest.fixture(scope="module")
 def auctions():
     scenarios = itertools.cycle([Scenario(), Scenario(positions=(1, 0.6, 0.3))])
-    return [single.from_frame(to_frame([case]), next(scenarios)) for case in random_cases(25, seed=8)]
+    return [single_auction.from_frame(to_frame([case]), next(scenarios)) for case in random_cases(25, seed=8)]
 
 
 @pytest.mark.parametrize("mechanism", PLAIN, ids=lambda mechanism: mechanism.name)
@@ -50,11 +50,11 @@ def test_every_ad_has_a_reason_and_every_winner_a_step_that_took_it(auctions, me
 
 def test_an_edit_changes_the_auction_and_a_half_typed_row_waits():
     auction = example("gsp-shading")
-    bids, ads = single.editable(auction)
-    assert single.edited(auction, bids, ads) is auction
+    bids, ads = single_auction.editable(auction)
+    assert single_auction.edited(auction, bids, ads) is auction
     typed = pl.concat([ads, pl.DataFrame({"advertiser_id": ["A"]})], how="diagonal")
-    changed = single.edited(auction, bids.with_columns(bid=pl.Series([50.0, 1.0])), typed)
+    changed = single_auction.edited(auction, bids.with_columns(bid=pl.Series([50.0, 1.0])), typed)
     assert (changed.ads.height, changed.limit) == (3, 8)
     assert changed.winners(catalog.parse("max-value"))["advertiser_id"].to_list() == ["A"]
     with pytest.raises(RichadsError, match=r"^ctr is above 1"):
-        single.edited(auction, bids, ads.with_columns(ctr=4.0))
+        single_auction.edited(auction, bids, ads.with_columns(ctr=4.0))

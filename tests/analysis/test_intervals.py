@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from richads import synthetic
 from richads.analysis.stats import intervals
 from richads.analysis.stats.intervals import BUCKETS
-from richads.logs import synthetic
 from richads.logs.opening import open_log
 from richads.replay.engine import results_of
 from richads.replay.scenario import Scenario

@@ -3,17 +3,17 @@ import polars as pl
 import pytest
 
 import richads
-from richads.analysis import headline, scorecard
-from richads.analysis.production import diagnosis, fitting, price_gaps, standing
-from richads.logs import synthetic
+from richads import synthetic
+from richads.analysis.calibration import diagnosis, fitting, price_gaps
+from richads.analysis.scorecard import headline, scoring
+from richads.analysis.what_if import forecast_checks
 from richads.logs.opening import open_log
 from richads.logs.slicing import Slice
 from richads.mechanisms import catalog
 from richads.replay.engine import winners_of
-from richads.replay.pieces import select
-from richads.replay.proposal import Proposal
-from richads.replay.scenario import Scenario
-from richads.tasks import on_threads
+from richads.replay.scenario import Proposal, Scenario
+from richads.replay.selection import select
+from richads.util.threads import on_threads
 
 SETTINGS = {"space_limit": 420, "max_ads": 3, "reserve": 0.4}
 KEYS = ["auction_id", "advertiser_id", "ad_id"]
@@ -179,7 +179,7 @@ def test_an_increment_is_named_and_makes_one_bar():
 
 def test_a_side_under_which_nothing_can_be_shown_brings_a_warning():
     proposal = Proposal(Scenario(("vcg",)), Scenario(("vcg",), space_limit=1))
-    (warning,) = analyse(standing.standing, BIDS, proposal).warnings
+    (warning,) = analyse(forecast_checks.standing, BIDS, proposal).warnings
     assert warning.startswith("Under the variant, no ad can be shown in 100%")
 
 
@@ -192,7 +192,7 @@ def test_the_fit_does_not_depend_on_row_order():
 def test_a_what_if_is_told_how_well_its_baseline_matches():
     production, log = Scenario(("rank-score:next",), **SETTINGS), served("rank-score:next")
     good, poor = (
-        analyse(standing.standing, log, Proposal(each, production)) for each in (production, Scenario(("vcg",)))
+        analyse(forecast_checks.standing, log, Proposal(each, production)) for each in (production, Scenario(("vcg",)))
     )
     assert (good.weak, poor.weak) == (False, True)
     assert "reproduces 100% of auctions" in good.match
@@ -203,15 +203,15 @@ def test_a_what_if_is_told_how_well_its_baseline_matches():
 def test_loosening_what_the_log_was_cut_by_brings_a_warning(name, looser):
     log = served("rank-score:next")
     proposal = Proposal(Scenario(("vcg",), **SETTINGS), Scenario(("vcg",), **SETTINGS | {name: looser}))
-    assert not analyse(standing.standing, log, proposal).warnings
-    (warning,) = analyse(standing.standing, log.drop_nulls("logged_position"), proposal).warnings
+    assert not analyse(forecast_checks.standing, log, proposal).warnings
+    (warning,) = analyse(forecast_checks.standing, log.drop_nulls("logged_position"), proposal).warnings
     assert "only the bids that passed" in warning
 
 
 def test_a_replay_in_which_everyone_wins_raises_an_alarm():
     tiny = BIDS.with_columns(space=1)
     summaries = [
-        analyse(scorecard.summarise, *each)
+        analyse(scoring.summarise, *each)
         for each in ((tiny, Scenario()), (tiny, Scenario(max_ads=1)), (BIDS, Scenario()))
     ]
     assert [len(list(headline.alarms(summary))) for summary in summaries] == [1, 0, 0]

@@ -7,14 +7,13 @@ import polars as pl
 import pytest
 
 import richads
-from richads.analysis import decision, reaction, sweep, what_if
-from richads.analysis.money import Money
-from richads.logs import synthetic
+from richads import synthetic
+from richads.analysis.result import Money
+from richads.analysis.what_if import advice, forecast, reaction, sweep
 from richads.logs.opening import open_log
-from richads.replay import pieces
+from richads.replay import selection
 from richads.replay.engine import winners_of
-from richads.replay.proposal import REACTIONS, Advertisers, Proposal
-from richads.replay.scenario import Edit, Scenario
+from richads.replay.scenario import REACTIONS, Advertisers, Edit, Proposal, Scenario
 from tests.selections import RUN, selected
 
 VCG = Scenario(("vcg",))
@@ -51,7 +50,7 @@ def books(rows, scenario, multipliers=None):
 @pytest.mark.parametrize("name", ["return", "spend"])
 @pytest.mark.parametrize("variant", VARIANTS.values(), ids=VARIANTS)
 def test_replaying_the_multiplied_bids_meets_the_condition(rows, market, variant, name):
-    result = what_if.compare(market, Proposal(VCG, variant), [name], RUN)[name]
+    result = forecast.compare(market, Proposal(VCG, variant), [name], RUN)[name]
     multipliers = dict(result.advertisers["name", "multiplier"].rows())
     before, after = books(rows, VCG), books(rows, variant, multipliers)
     if name == "return":
@@ -73,15 +72,15 @@ def test_replaying_the_multiplied_bids_meets_the_condition(rows, market, variant
 
 @pytest.mark.parametrize("side", [VCG, Scenario(("half-half:gsp",), reserve=1.0, edits=(Edit("bid", 1.3),))])
 def test_no_change_moves_no_multiplier(market, side):
-    results = what_if.compare(market, Proposal(side, side), list(REACTIONS), RUN)
+    results = forecast.compare(market, Proposal(side, side), list(REACTIONS), RUN)
     for result in results.values():
         assert (set(result.advertisers["multiplier"]), result.rounds, result.miss) == ({1.0}, 0, 0)
         assert set(result.changes["change"]) == {0}
-    assert decision.agreement(results) == "The variant leaves revenue unchanged under every reaction."
+    assert advice.agreement(results) == "The variant leaves revenue unchanged under every reaction."
 
 
 def test_a_small_change_is_reacted_to_as_well(market):
-    results = what_if.compare(market, Proposal(VCG, replace(VCG, reserve=0.01)), list(REACTIONS), RUN)
+    results = forecast.compare(market, Proposal(VCG, replace(VCG, reserve=0.01)), list(REACTIONS), RUN)
     gain = results["none"].relative("revenue").value
     assert 0 < gain < reaction.CLOSE_ENOUGH
     assert max(results[name].relative("revenue").value for name in ("return", "spend")) < gain / 3
@@ -120,7 +119,7 @@ def test_bids_for_an_impression_are_counted_in_impressions_and_cpm(rows, cli, tm
 
 
 def test_those_with_few_wins_move_together_and_a_miss_is_told(log):
-    result = what_if.compare(selected(log), Proposal(VCG, replace(VCG, reserve=3.0)), ["return"], RUN)["return"]
+    result = forecast.compare(selected(log), Proposal(VCG, replace(VCG, reserve=3.0)), ["return"], RUN)["return"]
     rare = result.advertisers.filter(pl.col("impressions_baseline") < reaction.FEWEST_WINS)
     assert rare.height > 50
     assert rare["multiplier"].n_unique() == 1
@@ -134,7 +133,7 @@ def test_the_pieces_do_not_change_a_reaction(market, monkeypatch):
         return reaction.settle(market, Proposal(VCG, VARIANTS["rule"]), ["return"], RUN)["return"].multipliers.factors
 
     whole = multipliers()
-    monkeypatch.setattr(pieces, "PIECE_AUCTIONS", 300)
+    monkeypatch.setattr(selection, "PIECE_AUCTIONS", 300)
     assert multipliers() == pytest.approx(whole)
 
 
@@ -148,26 +147,26 @@ def test_a_reaction_weighs_auctions_as_copies(rows):
 
 
 def test_a_gain_on_logged_bids_is_not_recommended_when_it_turns_into_a_loss(market):
-    results = what_if.compare(market, Proposal(VCG, VARIANTS["reserve"]), list(REACTIONS), RUN)
-    assert decision.agreement(results).startswith("The reactions disagree on the sign: the variant raises revenue by")
-    assert decision.advice(results).startswith("Keep the baseline for now")
-    assert decision.agreement(results, "welfare").startswith("The reactions agree on the sign: the variant lowers")
+    results = forecast.compare(market, Proposal(VCG, VARIANTS["reserve"]), list(REACTIONS), RUN)
+    assert advice.agreement(results).startswith("The reactions disagree on the sign: the variant raises revenue by")
+    assert advice.advice(results).startswith("Keep the baseline for now")
+    assert advice.agreement(results, "welfare").startswith("The reactions agree on the sign: the variant lowers")
     low, high = (Money("$", 1e9).total(abs(results[name].change("revenue").value)) for name in ("return", "none"))
     earned = f"from a loss of {low} if advertisers keep their return, to a gain of {high} if nobody reacts."
-    assert decision.earnings(results, Money("$", 1e9)).endswith(earned)
-    more_room = what_if.compare(market, Proposal(replace(VCG, max_ads=1), VCG), list(REACTIONS), RUN)
-    assert "worth launching" in decision.advice(more_room)
-    cheaper = what_if.compare(market, Proposal(Scenario(("vcg",)), Scenario(("max-value",))), list(REACTIONS), RUN)
-    assert decision.advice(cheaper).startswith("Keep the baseline: the variant loses revenue under every reaction")
+    assert advice.earnings(results, Money("$", 1e9)).endswith(earned)
+    more_room = forecast.compare(market, Proposal(replace(VCG, max_ads=1), VCG), list(REACTIONS), RUN)
+    assert "worth launching" in advice.advice(more_room)
+    cheaper = forecast.compare(market, Proposal(Scenario(("vcg",)), Scenario(("max-value",))), list(REACTIONS), RUN)
+    assert advice.advice(cheaper).startswith("Keep the baseline: the variant loses revenue under every reaction")
     other_prices = Proposal(Scenario(("greedy-bpb:gsp",)), VARIANTS["rule"])
-    repriced = what_if.compare(market, other_prices, list(REACTIONS), RUN)
-    assert "loses revenue under some reactions" in decision.advice(repriced)
-    assert "baseline is not truthful" in decision.notes(repriced)[0]
+    repriced = forecast.compare(market, other_prices, list(REACTIONS), RUN)
+    assert "loses revenue under some reactions" in advice.advice(repriced)
+    assert "baseline is not truthful" in advice.notes(repriced)[0]
 
 
 def test_the_best_reserve_is_also_measured_under_return(market):
     best = sweep.reserves_under_return(market, VCG, (0.0, 0.6), Advertisers(), RUN).row(0, named=True)
-    whole = what_if.compare(market, Proposal(VCG, replace(VCG, reserve=0.6)), ["return"], RUN)["return"]
+    whole = forecast.compare(market, Proposal(VCG, replace(VCG, reserve=0.6)), ["return"], RUN)["return"]
     assert (best["reserve"], best["revenue_change"] > 0) == (0.6, True)
     assert best["return_revenue_change_low"] < whole.relative("revenue").value < best["return_revenue_change_high"] < 0
 

@@ -7,16 +7,18 @@ import polars as pl
 import pytest
 
 import richads
-from richads.analysis import audit, breakdown, distributions, equilibrium, figures, leaderboard, sweep, what_if
-from richads.analysis.scope import describe_intervals
-from richads.analysis.scorecard import summarise
+from richads.analysis.incentives import audit, equilibrium
+from richads.analysis.result import describe_intervals
+from richads.analysis.scorecard import histograms, paper_figures
+from richads.analysis.scorecard.scoring import summarise
+from richads.analysis.slices import breakdown, leaderboard
 from richads.analysis.stats import intervals
-from richads.analysis.stats.cells import cells_of, layout_of
+from richads.analysis.stats.totals import cells_of, layout_of
+from richads.analysis.what_if import forecast, sweep
 from richads.logs.opening import open_log
-from richads.replay import weighing
+from richads.replay import weighting
 from richads.replay.engine import VCG, Replay
-from richads.replay.proposal import Proposal
-from richads.replay.scenario import Scenario
+from richads.replay.scenario import Proposal, Scenario
 from tests.selections import RUN, selected
 
 MIX = Scenario(("randomized-greedy", "vcg"), reserve=0.5)
@@ -37,7 +39,7 @@ def weighted_and_copied(rows):
 
 
 def changed(selection):
-    return what_if.compare(selection, Proposal(Scenario(("vcg",)), MIX), ["none"], RUN)["none"]
+    return forecast.compare(selection, Proposal(Scenario(("vcg",)), MIX), ["none"], RUN)["none"]
 
 
 def same(first, second):
@@ -50,8 +52,8 @@ def test_a_weight_equals_copies_but_counts_once(weighted_and_copied):
     weighted, copied = (summarise(each, MIX, RUN) for each in weighted_and_copied)
     point_figures = "^(welfare|revenue|.*_ratio|.*_of_totals|share_optimal)$"
     same(weighted.scorecard.select(point_figures), copied.scorecard.select(point_figures))
-    same(*(distributions.ratio_histogram(each, "revenue_ratio") for each in (weighted, copied)))
-    assert distributions.time_histogram([weighted], "latency_us")["count"].sum() == 2 * 900
+    same(*(histograms.ratio_histogram(each, "revenue_ratio") for each in (weighted, copied)))
+    assert histograms.time_histogram([weighted], "latency_us")["count"].sum() == 2 * 900
     assert (weighted.auctions, copied.auctions) == (600, 900)
 
 
@@ -59,8 +61,8 @@ def test_a_weight_equals_copies_but_counts_once(weighted_and_copied):
     "figure",
     [
         lambda each: breakdown.break_down(each, MIX, "device", RUN).table.select("label", "welfare", "revenue_ratio"),
-        lambda each: figures.heat_map(each, MIX, "greedy-bpb", "greedy-value", RUN),
-        lambda each: figures.coin_runs(each, Scenario(("randomized-greedy@1",)), RUN),
+        lambda each: paper_figures.heat_map(each, MIX, "greedy-bpb", "greedy-value", RUN),
+        lambda each: paper_figures.coin_runs(each, Scenario(("randomized-greedy@1",)), RUN),
         lambda each: sweep.sweep(each, MIX, "max_ads", (2.0, 3.0), RUN).points,
         lambda each: changed(each).changes.select("baseline", "variant", "relative_change"),
         lambda each: changed(each).formats,
@@ -148,7 +150,7 @@ def test_the_interval_is_the_wider_of_the_old_one_and_students_over_clusters(row
     low, high = ends("none")
     assert ends("vertical") == pytest.approx((ratio - reach, ratio + reach))
     assert ratio - reach < low < high < ratio + reach
-    monkeypatch.setattr(weighing, "MOST_CLUSTERS", 64)  # so 600 clusters are merged
+    monkeypatch.setattr(weighting, "MOST_CLUSTERS", 64)  # so 600 clusters are merged
     assert ends("auction_id")[0] <= low
     assert ends("auction_id") == pytest.approx((low, high), abs=(high - low) / 4)
 

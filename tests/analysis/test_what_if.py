@@ -4,10 +4,9 @@ import polars as pl
 import pytest
 
 import richads
-from richads.analysis import decision, sweep, what_if
+from richads.analysis.what_if import advice, forecast, sweep
 from richads.logs.slicing import Filter
-from richads.replay.proposal import Proposal
-from richads.replay.scenario import Edit, Scenario
+from richads.replay.scenario import Edit, Proposal, Scenario
 from tests.selections import RUN, selected
 
 BASELINE = Scenario(("randomized-greedy",))
@@ -15,7 +14,7 @@ IMAGES, IS_IMAGE = (Filter("format", ("image",)),), pl.col("format") == "image"
 
 
 def compared(log, variant):
-    result = what_if.compare(selected(log), Proposal(BASELINE, variant), ["none"], RUN)["none"]
+    result = forecast.compare(selected(log), Proposal(BASELINE, variant), ["none"], RUN)["none"]
     return result, {row["metric"]: row for row in result.changes.to_dicts()}
 
 
@@ -24,7 +23,7 @@ def test_an_empty_what_if_changes_exactly_nothing(log, edits):
     result, _ = compared(log, replace(BASELINE, edits=edits))
     for table in result.changes, result.advertisers, result.formats:
         assert set(table.select("^.*change.*$").to_numpy().ravel()) == {0}
-    assert "leaves revenue unchanged" in decision.finding(result)
+    assert "leaves revenue unchanged" in advice.finding(result)
 
 
 def test_winners_and_losers_add_up_to_the_total_change(log):
@@ -32,7 +31,7 @@ def test_winners_and_losers_add_up_to_the_total_change(log):
     total = {metric: row["change"] * result.auctions for metric, row in rows.items()}
     expected = [total["ads_shown"], total["clicks"], total["revenue"], total["welfare"] - total["revenue"]]
     for ledger in result.advertisers, result.formats:
-        assert [ledger[f"{name}_change"].sum() for name in what_if.LEDGER_AMOUNTS] == pytest.approx(expected)
+        assert [ledger[f"{name}_change"].sum() for name in forecast.LEDGER_AMOUNTS] == pytest.approx(expected)
 
 
 def scaled(name, factor, rows):
@@ -80,4 +79,4 @@ def test_a_reserve_that_earns_less_than_the_present_one_is_not_called_best(log):
 def test_edits_come_with_what_a_reader_must_know(log):
     result, _ = compared(log, replace(BASELINE, edits=(Edit("bid", 2, (Filter("format", ("Image",)),)),)))
     assert "“bid × 2 where format is Image” matches no row" in " ".join(result.notes)
-    assert what_if.SCALED_BIDS in result.notes
+    assert forecast.SCALED_BIDS in result.notes

@@ -6,7 +6,7 @@ import re
 import polars as pl
 from playwright.sync_api import expect
 
-from richads.analysis.money import Money
+from richads.analysis.result import Money
 from tests.browser.test_walks import choose, enter, settle
 
 LONG = "a_very_long_name_of_a_holding_company_and_its_brand_that_differs_only_at_the_end_"

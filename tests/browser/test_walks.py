@@ -5,7 +5,7 @@ from urllib.parse import urlencode
 
 from playwright.sync_api import expect
 
-from richads.charts.table import percent
+from richads.formatting import percent
 
 CHARTS = "[data-testid=stVegaLiteChart] svg.marks"
 

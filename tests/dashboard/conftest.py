@@ -1,7 +1,7 @@
 import pytest
 
 from richads.ui import state
-from richads.ui.parameters import PARAMETERS
+from richads.ui.state import PARAMETERS
 
 
 @pytest.fixture(autouse=True)
@@ -10,4 +10,4 @@ def only_listed_parameters(monkeypatch):
     names, read = set(), state.read
     monkeypatch.setattr(state, "read", lambda name, *rest: names.add(name) or read(name, *rest))
     yield
-    assert names <= PARAMETERS, "add them to ui/parameters.py"
+    assert names <= PARAMETERS, "add them to ui/state.py"

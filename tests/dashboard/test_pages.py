@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from streamlit.testing.v1 import AppTest
 
-from richads.paths import BUNDLE, PACKAGE
+from richads.formatting import escaped
 from richads.ui import computing
-from richads.ui.text import plain
+from richads.util.paths import BUNDLE, PACKAGE
 
 PAGES = sorted(path.stem for path in (BUNDLE / "pages").glob("*.py"))
 QUICK = {"audit.sample": "20", "equilibrium.sample": "3", "equilibrium.rounds": "10"}
@@ -231,4 +231,4 @@ def test_any_link_gives_a_page_or_a_message(data):
 
 
 def test_markdown_in_a_name_is_escaped():
-    assert plain("**a** [x](y) $1$") == r"\*\*a\*\* \[x\]\(y\) \$1\$"
+    assert escaped("**a** [x](y) $1$") == r"\*\*a\*\* \[x\]\(y\) \$1\$"

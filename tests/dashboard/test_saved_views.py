@@ -14,8 +14,8 @@ from richads.logs import store
 from richads.replay import scenario_file, scenario_store
 from richads.replay.scenario import Scenario
 from richads.replay.scenario_file import SavedScenario
-from richads.ui import slow_download
-from richads.ui.parameters import PARAMETERS
+from richads.ui import background
+from richads.ui.state import PARAMETERS
 from tests.dashboard.test_pages import main_module, visit, warnings  # noqa: F401
 
 SETTINGS = {
@@ -57,7 +57,7 @@ VIEWS = st.fixed_dictionaries({name: st.sampled_from([*each, None]) for name, ea
 def reports(monkeypatch):
     """All that the report is made from, each time that its button is drawn."""
     asked = []
-    monkeypatch.setattr(slow_download, "button", lambda _, subject, make, *__: asked.append(make.args))
+    monkeypatch.setattr(background, "button", lambda _, subject, make, *__: asked.append(make.args))
     return asked
 
 

@@ -5,13 +5,13 @@ import polars as pl
 import pytest
 
 import richads
-from richads.analysis import prices
-from richads.analysis.audit import finding
+from richads.analysis.auction import prices
+from richads.analysis.incentives.audit import finding
 from richads.incentives import loops
 from richads.mechanisms import catalog
-from richads.paths import DATA
-from richads.replay import single
+from richads.replay import single_auction
 from richads.replay.scenario import Scenario
+from richads.util.paths import DATA
 from tests.cases import contested_cases, placed, random_cases, to_batch, to_frame, winners
 from tests.incentives.exhaustive import best_utility, utility
 from tests.reference import Ad, Case
@@ -68,7 +68,7 @@ def test_a_reported_bid_still_gains_when_rounded(small_log):
     findings = richads.audit(small_log, "half-half:gsp", sample=30).findings
     rows = pl.read_parquet(small_log)
     for row in findings.head(15).iter_rows(named=True):
-        auction = single.from_frame(rows.filter(auction_id=row["auction_id"]), Scenario())
+        auction = single_auction.from_frame(rows.filter(auction_id=row["auction_id"]), Scenario())
         for bid in row["bid"] * (1 - 1e-7), row["bid"] * (1 + 1e-7):
             outcome = prices.outcome_for(
                 auction, catalog.parse("half-half:gsp"), row["advertiser_id"], bid, row["hidden_ads"]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import richads
-from richads.analysis.equilibrium import finding
+from richads.analysis.incentives.equilibrium import finding
 from richads.incentives import loops
 from richads.incentives.dynamics import CYCLE, EQUILIBRIUM
 from richads.mechanisms import catalog

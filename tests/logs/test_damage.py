@@ -13,8 +13,9 @@ import polars as pl
 import pytest
 
 import richads
+from richads import synthetic
 from richads.errors import RichadsError
-from richads.logs import store, synthetic
+from richads.logs import store
 from richads.logs.opening import named_log
 from richads.logs.options import ReadOptions
 from tests.logs.files import CLEAN, FRAME, ROWS, fields, stored

@@ -4,7 +4,7 @@ import io
 import polars as pl
 import pytest
 
-from richads.export import safe_file_name, table_bytes
+from richads.util.export import safe_file_name, table_bytes
 
 
 def test_csv_holds_no_formula():

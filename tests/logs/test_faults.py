@@ -5,7 +5,7 @@ import json
 import polars as pl
 import pytest
 
-from richads.limits import MAX_ADS_PER_AUCTION
+from richads.eligibility import MAX_ADS_PER_AUCTION
 from richads.logs import store
 from richads.logs.intake.formats import fast
 from richads.logs.opening import open_log

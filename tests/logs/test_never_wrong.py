@@ -15,7 +15,7 @@ import pytest
 import richads
 from richads.logs.intake.formats import fast
 from richads.logs.opening import open_log
-from richads.replay.cautions import cautions
+from richads.replay.data_checks import cautions
 from richads.replay.scenario import Scenario
 from tests.logs.files import CLEAN, FIELDS, FRAME, HEADER, LINES, ROWS, fields, read, refusal, with_column
 from tests.logs.test_formats import workbook
@@ -152,8 +152,8 @@ def test_where_and_the_query_do_not_depend_on_the_machines_zone(save, monkeypatc
     monkeypatch.setenv("TZ", "America/New_York")
     later = "ts >= TIMESTAMPTZ '2026-03-18 12:00:00+00'"
     assert replayed(TIMES, {"query": f"FROM log WHERE {later}"}) == [3.5]
-    code = f"""import datetime, polars; from richads.logs import sandbox
-print(sandbox.matching_rows(polars.DataFrame({{"ts": [datetime.datetime(2026, 3, 18, 11)]}}), {later!r})[0])"""
+    code = f"""import datetime, polars; from richads.logs import sql
+print(sql.matching_rows(polars.DataFrame({{"ts": [datetime.datetime(2026, 3, 18, 11)]}}), {later!r})[0])"""
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 

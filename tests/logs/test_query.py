@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from richads.errors import RichadsError
-from richads.logs import sandbox
+from richads.logs import sql
 from richads.logs.intake import bounds
 from richads.logs.intake.query.running import rows_of
 from richads.logs.intake.query.vetting import vet
@@ -162,7 +162,7 @@ def test_any_text_is_refused_clearly_or_names_no_other_table(start, tokens):
     except RichadsError as error:
         assert str(error).startswith("The query")
     else:
-        with sandbox.connect() as connection:
+        with sql.connect() as connection:
             connection.execute("CREATE TABLE log AS SELECT 1 AS bid; CREATE TABLE other AS SELECT 'secret' AS bid")
             try:
                 result = connection.sql(query).fetchall()

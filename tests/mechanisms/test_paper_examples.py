@@ -2,8 +2,8 @@
 
 import pytest
 
-from richads.analysis import explain
-from richads.analysis.lessons import LESSONS, example
+from richads.analysis.auction import explain
+from richads.analysis.auction.lessons import LESSONS, example
 from richads.mechanisms.catalog import parse
 
 

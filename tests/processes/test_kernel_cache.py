@@ -5,7 +5,7 @@ import time
 import psutil
 import pytest
 
-SOURCE = "from richads.compiled import kernel\n\n@kernel\ndef double(x):\n    return 2 * x\n"
+SOURCE = "from richads.util.compiling import kernel\n\n@kernel\ndef double(x):\n    return 2 * x\n"
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from benchmarks.serving import Server
-from richads.paths import BUNDLE
+from richads.util.paths import BUNDLE
 
 WITH_MOCKED_LOOKUPS = """
 import pathlib, runpy
@@ -56,9 +56,9 @@ def test_only_loopback_names_and_proxies_get_in_and_nothing_is_looked_up(home):
 @pytest.mark.parametrize(("address", "admitted"), [("0.0.0.0", True), ("192.0.2.1", True), ("localhost", False)])
 def test_on_another_address_every_name_gets_in(monkeypatch, address, admitted):
     """No socket is opened."""
-    from richads.ui import gate
+    from richads.ui import host_check
 
-    monkeypatch.setattr(gate.st, "get_option", {"server.address": address}.get)
+    monkeypatch.setattr(host_check.st, "get_option", {"server.address": address}.get)
     reached = []
 
     async def app(*_):
@@ -69,7 +69,7 @@ def test_on_another_address_every_name_gets_in(monkeypatch, address, admitted):
 
     scope = {"type": "websocket", "server": ("127.0.0.1", 8501), "headers": [(b"host", b"ads.example:8501")]}
     with pytest.raises(StopIteration):
-        gate.LoopbackNamesOnly(app)(scope, None, send).send(None)
+        host_check.LoopbackNamesOnly(app)(scope, None, send).send(None)
     assert bool(reached) == admitted
 
 

@@ -10,7 +10,7 @@ import time
 import polars as pl
 import pytest
 
-from richads import files
+from richads.util import files
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 

@@ -3,14 +3,14 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import richads
-from richads.analysis import sweep
+from richads.analysis.what_if import sweep
 from richads.logs.slicing import Slice
 from richads.mechanisms import catalog
 from richads.replay import scenario_file
-from richads.replay.pieces import select
 from richads.replay.scenario import Scenario
 from richads.replay.scenario_file import SavedScenario
-from richads.tasks import on_threads
+from richads.replay.selection import select
+from richads.util.threads import on_threads
 
 NAMES = [mechanism.name for mechanism in catalog.all_mechanisms() if not mechanism.rule.slow]
 TWO_SLOTS = [

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from richads.analysis import what_if
+from richads.analysis.what_if import forecast
 from richads.errors import RichadsError
 from richads.replay import scenario_file, scenario_store
-from richads.replay.pieces import select
+from richads.replay.selection import select
 from tests.selections import RUN
 
 VERSION_1 = Path(__file__).parent / "stored" / "scenario-version-1.json"
@@ -41,7 +41,7 @@ def test_the_command_runs_a_file_or_a_saved_name_to_the_same_numbers(cli_json, l
     saved = replace(scenario_file.load(str(VERSION_1)), name="../odd: name/")
     scenario_store.save(saved)
     assert [entry.saved for entry in scenario_store.listing()] == [saved]
-    expected = what_if.compare(select(log, saved.slice, 7, RUN), saved.proposal, ["none"], RUN)[
+    expected = forecast.compare(select(log, saved.slice, 7, RUN), saved.proposal, ["none"], RUN)[
         "none"
     ].changes.to_dicts()
     for source in VERSION_1, saved.name:

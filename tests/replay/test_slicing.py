@@ -5,7 +5,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import richads
-from richads.logs import sandbox
+from richads.logs import sql
 from richads.logs.opening import open_log
 from richads.logs.slicing import Filter
 from richads.replay.engine import results_of
@@ -95,10 +95,10 @@ def test_where_can_read_the_log_and_nothing_else(small_log, tmp_path, where):
 def test_the_connection_itself_reaches_no_file(tmp_path):
     (tmp_path / "secret.txt").write_text("secret")
     with pytest.raises(richads.RichadsError, match="file system operations are disabled"):
-        sandbox.matching_rows(pl.DataFrame({"a": [1]}), f"EXISTS (SELECT 1 FROM read_text('{tmp_path}/secret.txt'))")
+        sql.matching_rows(pl.DataFrame({"a": [1]}), f"EXISTS (SELECT 1 FROM read_text('{tmp_path}/secret.txt'))")
 
 
 def test_a_slow_condition_is_stopped(monkeypatch):
-    monkeypatch.setattr(sandbox, "TIME_LIMIT_SECONDS", 0.05)
+    monkeypatch.setattr(sql, "TIME_LIMIT_SECONDS", 0.05)
     with pytest.raises(richads.RichadsError, match="was stopped"):
-        sandbox.matching_rows(pl.DataFrame({"a": [1]}), "a = (SELECT sum(hash(range)) FROM range(100000000000))")
+        sql.matching_rows(pl.DataFrame({"a": [1]}), "a = (SELECT sum(hash(range)) FROM range(100000000000))")

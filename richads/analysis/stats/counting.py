@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from richads.compiled import kernel
 from richads.mechanisms.machinery.records import Array, Floats, record
+from richads.util.compiling import kernel
 
 SAME = 1e-9  # a ratio this close to 1 is 1
 RATIO_BIN = 0.01

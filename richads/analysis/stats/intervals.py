@@ -1,4 +1,4 @@
-"""95% intervals for ratios of totals, from totals by cell (see cells.py)."""
+"""95% intervals for ratios of totals, from totals by cell (see totals.py)."""
 
 import functools
 import math

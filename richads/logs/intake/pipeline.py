@@ -12,6 +12,7 @@ from pathlib import Path
 import polars as pl
 
 from richads.errors import RichadsError
+from richads.formatting import counted
 from richads.logs.intake import bounds
 from richads.logs.intake.assembly.checks import Terms
 from richads.logs.intake.assembly.gather import Gather, Gathered, gather
@@ -22,10 +23,10 @@ from richads.logs.intake.meaning import assignment, doubts, ids, money, plan
 from richads.logs.intake.meaning.assignment import Rule, Sources
 from richads.logs.intake.source import read_source, suggesting_recipes
 from richads.logs.intake.tables import Table
-from richads.logs.log import Column, Kind, Log
+from richads.logs.model import Column, Kind, Log
 from richads.logs.options import ReadOptions, bid_unit_of
-from richads.logs.problems import FaultyAuctions, counted, merge_faults
-from richads.tasks import Run, on_a_few_threads
+from richads.logs.problems import FaultyAuctions, merge_faults
+from richads.util.threads import Run, on_a_few_threads
 
 _KINDS: dict[str, Kind] = {"float": "number", "integer": "number", "date": "date", "datetime": "date"}
 _MOST_NOTES = 40

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from richads.errors import RichadsError
+from richads.formatting import counted
 from richads.logs import recipes
 from richads.logs.intake import stored
 from richads.logs.intake.formats.reading import Input, own_folder, read_tables
@@ -13,10 +14,10 @@ from richads.logs.intake.meaning import money, names
 from richads.logs.intake.query.table import queried
 from richads.logs.intake.query.vetting import vet
 from richads.logs.intake.tables import Table
-from richads.logs.log import Log
+from richads.logs.model import Log
 from richads.logs.options import ReadOptions
-from richads.logs.problems import Question, counted
-from richads.tasks import Run
+from richads.logs.problems import Question
+from richads.util.threads import Run
 
 
 class Read(NamedTuple):

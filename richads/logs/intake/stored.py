@@ -5,11 +5,10 @@ from pathlib import Path
 
 from richads.errors import RichadsError
 from richads.logs import parts, recipes
-from richads.logs.bids import BID_UNITS
 from richads.logs.intake import bounds, tables
 from richads.logs.intake.meaning import names
 from richads.logs.intake.tables import Table
-from richads.logs.log import FIELDS, REQUIRED, Log
+from richads.logs.model import BID_UNITS, FIELDS, REQUIRED, Log
 from richads.logs.options import MARKERS, ReadOptions, unit_among
 
 _OF_FILES = ("encoding", "sheet", "columns", "separator", "unnest", "recipe")

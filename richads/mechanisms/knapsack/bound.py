@@ -7,10 +7,10 @@ group's gain falls short of the bound by that much more. Any prices give a true 
 
 import numpy as np
 
-from richads.compiled import kernel
 from richads.mechanisms.knapsack.problem import options_of
 from richads.mechanisms.machinery.ordering import sort_falling
 from richads.mechanisms.machinery.records import Auction, Work
+from richads.util.compiling import kernel
 
 
 @kernel

@@ -8,10 +8,10 @@ search declines and the sparse one takes over.
 import numpy as np
 from numba import int64, uint64
 
-from richads.compiled import inlined_kernel, kernel
 from richads.mechanisms.knapsack.problem import better, keep_page, options_of
 from richads.mechanisms.knapsack.tables import FEW_TABLES, build, leave_out, most_within, table_count, tables_of
 from richads.mechanisms.machinery.records import NONE, Auction, Work
+from richads.util.compiling import inlined_kernel, kernel
 
 DECLINED = -1.0
 MOST_STATES = 4_000

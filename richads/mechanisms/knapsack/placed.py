@@ -7,13 +7,13 @@ rents were fitted to, and close for pages like it. Every page whose bound reache
 
 import numpy as np
 
-from richads.compiled import kernel
 from richads.mechanisms.knapsack.guided import begin_pages, decide_group, highest_weight
 from richads.mechanisms.knapsack.problem import better, keep_page, rank_page, rank_state, total_of_state
 from richads.mechanisms.knapsack.tables import build, table_count
 from richads.mechanisms.machinery.auction import give_up, over_budget
 from richads.mechanisms.machinery.ordering import sort_rising
 from richads.mechanisms.machinery.records import MAX_PAGES, MAX_STATES, MAX_TABLES, NONE, Auction, Work
+from richads.util.compiling import kernel
 
 # These steer the speed only.
 REFITS = 6

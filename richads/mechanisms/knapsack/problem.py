@@ -6,9 +6,9 @@ shown. The searches add up weights, which stand for that total. Under a cap, tab
 best with at most k ads.
 """
 
-from richads.compiled import inlined_kernel, kernel
 from richads.mechanisms.machinery.auction import TOLERANCE, ads_of, exceeds, factor_at
 from richads.mechanisms.machinery.records import NONE, Array, Auction, Work
+from richads.util.compiling import inlined_kernel, kernel
 
 
 @kernel

@@ -1,10 +1,10 @@
 """Pick the exact search that suits the problem: with positions, the guided one, or the sparse one where it declines."""
 
-from richads.compiled import kernel
 from richads.mechanisms.knapsack import guided, placed, sparse
 from richads.mechanisms.knapsack.problem import options_of, weigh_alike
 from richads.mechanisms.machinery.auction import over_budget
 from richads.mechanisms.machinery.records import Auction, Work
+from richads.util.compiling import kernel
 
 
 @kernel

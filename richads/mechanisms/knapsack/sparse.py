@@ -8,11 +8,11 @@ is widened and the lists are built again.
 
 import numpy as np
 
-from richads.compiled import kernel
 from richads.mechanisms.knapsack.bound import set_bound, shortfall
 from richads.mechanisms.knapsack.problem import better, keep_page, options_of
 from richads.mechanisms.machinery.auction import give_up, over_budget
 from richads.mechanisms.machinery.records import MAX_LISTS, MAX_STATES, NONE, Auction, Work
+from richads.util.compiling import kernel
 
 PREFIX, SUFFIX = 0, 1
 WIDENING = 4

@@ -7,10 +7,10 @@ down to cells and weights up to ticks, so no allocation beats a table, and the b
 import numpy as np
 from numba import int64, uint16, uint64
 
-from richads.compiled import inlined_kernel, kernel
 from richads.mechanisms.knapsack.problem import options_of
 from richads.mechanisms.machinery.ordering import sort_falling
 from richads.mechanisms.machinery.records import CELLS, Array, Auction, Work
+from richads.util.compiling import inlined_kernel, kernel
 
 SMALLEST_UNIT = 1e-300  # keeps the divisions finite
 # A cell holds NOTHING + ticks. Before each table lies a margin of zeros, which so stand for "does not fit".

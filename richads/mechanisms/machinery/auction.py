@@ -1,7 +1,7 @@
 """Load one auction from a batch's arrays, and compare its numbers as they would compare on paper."""
 
-from richads.compiled import kernel
 from richads.mechanisms.machinery.records import MAX_STEPS, NONE, Array, Auction, Floats
+from richads.util.compiling import kernel
 
 TOLERANCE = 1e-12
 

@@ -2,9 +2,9 @@
 
 from numba import uint64
 
-from richads.compiled import kernel
 from richads.mechanisms.machinery.auction import exceeds
 from richads.mechanisms.machinery.records import NONE, Array, Work
+from richads.util.compiling import kernel
 
 BLOCK = 64
 

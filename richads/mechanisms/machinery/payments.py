@@ -1,8 +1,8 @@
 """A winner's clicks as a step function of its bid, and the prices that are read off it."""
 
-from richads.compiled import kernel
 from richads.mechanisms.machinery.auction import exceeds, factor_at, give_up
 from richads.mechanisms.machinery.records import NONE, Auction, Curve, Floats
+from richads.util.compiling import kernel
 
 # The payment rules. Under OWN_PRICES a rule's `price` kernel charges a winner itself, as VCG's does.
 UNPRICED, MYERSON, GSP, NEXT, FIRST, OWN_PRICES = range(6)

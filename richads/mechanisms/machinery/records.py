@@ -9,7 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from richads.limits import MAX_ADS_PER_AUCTION as MAX_ADS
+from richads.eligibility import MAX_ADS_PER_AUCTION as MAX_ADS
+from richads.eligibility import MAX_POSITIONS
 
 # Inside a kernel these are Numba records, whose fields read as attributes.
 Auction: TypeAlias = Any
@@ -30,7 +31,6 @@ CELLS = 512  # in a coarse table of the knapsack
 MAX_TABLES = 16_384
 MAX_PAGES = 2**16  # in one list of the search with positions
 
-MAX_POSITIONS = 10
 
 _CACHE_LINE = 64
 _SLOTS = (MAX_ADS + 80,)  # spare slots let the sort read whole blocks

@@ -12,8 +12,7 @@ import numba
 import numpy as np
 from numba import types
 
-from richads.compiled import kernel
-from richads.limits import MAX_ADS_PER_AUCTION
+from richads.eligibility import NO_CAP
 from richads.mechanisms.catalog import Mechanism, all_mechanisms
 from richads.mechanisms.machinery.auction import clicks_won, load, over_budget
 from richads.mechanisms.machinery.clock import nanoseconds
@@ -30,8 +29,8 @@ from richads.mechanisms.machinery.payments import (
     payment_at,
 )
 from richads.mechanisms.machinery.records import AUCTION, NONE, WORK, Array, Auction, Floats, Work, workspace
+from richads.util.compiling import kernel
 
-NO_CAP = MAX_ADS_PER_AUCTION  # a cap that no auction can reach
 WARM_UP_AUCTIONS, WARM_UP_NANOSECONDS = 32, 200_000
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 from numba import int64, uint64
 
-from richads.compiled import kernel
 from richads.mechanisms.machinery.auction import ads_of, exceeds, value
 from richads.mechanisms.machinery.ordering import sort_falling
 from richads.mechanisms.machinery.records import NONE, Auction, Pass, Work
 from richads.mechanisms.rules import verdicts
+from richads.util.compiling import kernel
 
 # The variants.
 STOP = 0  # an ad that does not fit ends the pass

@@ -5,12 +5,12 @@ surpluses rise together. A group blocks once its best page, with each member's s
 more than the prices do; the winners outside it then stop rising.
 """
 
-from richads.compiled import kernel
 from richads.mechanisms.knapsack.search import best_page
 from richads.mechanisms.machinery.auction import TOLERANCE, over_budget
 from richads.mechanisms.machinery.records import NONE, Auction, Work
 from richads.mechanisms.rules import vcg
-from richads.mechanisms.rules.surplus import charge_over_reserve, worth_shown
+from richads.mechanisms.rules.vcg import charge_over_reserve, worth_shown
+from richads.util.compiling import kernel
 
 
 @kernel

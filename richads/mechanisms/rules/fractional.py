@@ -1,11 +1,11 @@
 """The benchmarks that may take an ad in part: IncrementalBPB (the LP optimum), its 2-approximation, and ALG_B."""
 
-from richads.compiled import kernel
 from richads.mechanisms.machinery.auction import TOLERANCE, ads_of, exceeds, value
 from richads.mechanisms.machinery.ordering import sort_falling
 from richads.mechanisms.machinery.records import NONE, Auction, Work
 from richads.mechanisms.rules import verdicts
 from richads.mechanisms.rules.bpb_pass import STOP, allocate_by_bpb
+from richads.util.compiling import kernel
 
 
 @kernel

@@ -1,9 +1,9 @@
 """The paper's ALG_max: show the one most valuable ad."""
 
-from richads.compiled import kernel
 from richads.mechanisms.machinery.auction import exceeds, value
 from richads.mechanisms.machinery.payments import add_stretch, ctr_of
 from richads.mechanisms.machinery.records import NONE, Auction, Work
+from richads.util.compiling import kernel
 
 
 @kernel

@@ -1,11 +1,11 @@
 """A classic ranked auction with extensions: seat plain ads by bid × ctr^power, then upgrade from the top down."""
 
-from richads.compiled import kernel
 from richads.mechanisms.machinery.auction import ads_of, exceeds
 from richads.mechanisms.machinery.ordering import sort_falling
 from richads.mechanisms.machinery.payments import add_stretch
 from richads.mechanisms.machinery.records import NONE, Auction, Work
 from richads.mechanisms.rules import verdicts
+from richads.util.compiling import kernel
 
 
 @kernel

@@ -1,10 +1,10 @@
 """VCG by trying every allocation that fits, and again without each winner: the paper's latency baseline."""
 
-from richads.compiled import kernel
 from richads.mechanisms.knapsack.problem import better, keep_page, list_options, total_of_state, weigh_alike
 from richads.mechanisms.machinery.auction import over_budget
 from richads.mechanisms.machinery.records import NONE, Auction, Work
-from richads.mechanisms.rules.surplus import charge_externality, show_page
+from richads.mechanisms.rules.vcg import charge_externality, show_page
+from richads.util.compiling import kernel
 
 
 @kernel

@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from richads.limits import MAX_ADS_PER_AUCTION
+from richads.eligibility import MAX_ADS_PER_AUCTION
 from richads.logs.intake.assembly import coded
 from richads.logs.intake.assembly.convert import unread
 from richads.logs.intake.assembly.scatter import Columns
 from richads.logs.intake.tables import RAGGED
-from richads.logs.log import SETTINGS
+from richads.logs.model import SETTINGS
 from richads.logs.options import NUMBER_FIELDS
 from richads.logs.problems import REPEATED_AD, TWO_BIDS, TWO_BIDS_FOR_A_SIZE
-from richads.values import LARGEST
+from richads.util.validate import LARGEST
 
 Mask = NDArray[np.bool_]
 ROW_FIELD = "A row"

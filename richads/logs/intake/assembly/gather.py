@@ -11,7 +11,6 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from richads.files import replacing
 from richads.logs.intake.arrays import series
 from richads.logs.intake.assembly import coded, kernels
 from richads.logs.intake.assembly.checks import ROW_FIELD, Mask, Runs, Terms, differs, find_faults
@@ -21,8 +20,9 @@ from richads.logs.intake.assembly.scatter import ROW_BITS, Columns, read_bucket
 from richads.logs.intake.meaning import names
 from richads.logs.intake.meaning.texts import to_text
 from richads.logs.intake.tables import RAGGED, ROW, TEXT
-from richads.logs.log import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, SETTINGS, Part
+from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, SETTINGS, Part
 from richads.logs.problems import EXAMPLES, Example, Fault
+from richads.util.files import replacing
 
 
 class Gather(NamedTuple):

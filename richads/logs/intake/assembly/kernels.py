@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from richads.compiled import kernel
-from richads.limits import MAX_ADS_PER_AUCTION
+from richads.eligibility import MAX_ADS_PER_AUCTION
+from richads.util.compiling import kernel
 
 
 @kernel

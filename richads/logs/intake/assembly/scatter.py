@@ -10,12 +10,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from richads.files import replacing
 from richads.logs.intake.assembly import coded
 from richads.logs.intake.assembly.convert import convert
 from richads.logs.intake.meaning import doubts
 from richads.logs.intake.meaning.assignment import Rule
 from richads.logs.intake.tables import RAGGED, ROW, Chunk, Table, batches
+from richads.util.files import replacing
 
 Columns = dict[str, pa.Array]
 ROW_BITS = 40  # from here on, ROW also holds the table's number, above these bits

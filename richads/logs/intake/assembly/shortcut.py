@@ -17,7 +17,7 @@ from richads.logs.intake.assembly.convert import convert
 from richads.logs.intake.assembly.gather import Gather, Gathered, make_part
 from richads.logs.intake.assembly.scatter import Scatter, Scattered, Share, converted, spill
 from richads.logs.intake.tables import ROW, batches
-from richads.tasks import Run
+from richads.util.threads import Run
 
 Place = tuple[int, str]  # an id's length and text, which order 9 before 10
 

@@ -13,14 +13,14 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from richads.errors import RichadsError
+from richads.formatting import counted, shorten
 from richads.logs.intake.arrays import series
 from richads.logs.intake.formats.header import Header
 from richads.logs.intake.meaning import names
 from richads.logs.intake.meaning.texts import BLANKS
 from richads.logs.intake.tables import RAGGED, ROW
-from richads.logs.log import FIELDS
+from richads.logs.model import FIELDS
 from richads.logs.options import NUMBER_FIELDS, ReadOptions
-from richads.logs.problems import counted, shorten
 
 _TOTAL_WORDS = r"(?:grand |sub[ -]?)?totals?|sum|summe|gesamt(?:summe|ergebnis)?|totale|totaal|average|合計|合计|итого"
 _TOTAL = rf"(?i)^(?:{_TOTAL_WORDS})(?:[ :(].*)?$|^.* total$"

@@ -19,7 +19,7 @@ from richads.logs.intake.formats.clutter import without_clutter
 from richads.logs.intake.formats.fast import Irregular
 from richads.logs.intake.formats.header import Header, check_is_header, describe_header, find_header, given_header
 from richads.logs.intake.tables import RAGGED, ROW, Table
-from richads.logs.log import REQUIRED
+from richads.logs.model import REQUIRED
 from richads.logs.options import ReadOptions
 
 _SEPARATORS = ",\t;|\x01 "

@@ -6,10 +6,11 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from richads.errors import RichadsError
+from richads.formatting import shorten
 from richads.logs.intake import bounds
 from richads.logs.intake.meaning import names, numbers
 from richads.logs.options import NUMBER_FIELDS
-from richads.logs.problems import Question, shorten
+from richads.logs.problems import Question
 
 Row = Sequence[str | None]
 _NUMBER = re.compile(r"\W{0,3}\d[\d.,\s]*\W{0,3}")

@@ -10,11 +10,12 @@ from typing import Any
 import pyarrow as pa
 
 from richads.errors import RichadsError
+from richads.formatting import counted
 from richads.logs.intake import bounds, tables
 from richads.logs.intake.meaning import names
 from richads.logs.intake.tables import ROW, Table
 from richads.logs.options import ReadOptions
-from richads.logs.problems import Question, counted
+from richads.logs.problems import Question
 
 Row = dict[str, Any]
 Numbered = Iterator[tuple[int, Any]]

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from richads.compiled import kernel
+from richads.util.compiling import kernel
 
 Bytes = NDArray[np.uint8]
 _QUOTE, _BACKSLASH, _COLON, _FEED, _RETURN, _SPACE = b'"\\:\n\r '

@@ -12,9 +12,9 @@ from richads.logs.intake.formats.delimited import read_delimited
 from richads.logs.intake.formats.sheets import read_workbook
 from richads.logs.intake.formats.sources import File, find_files
 from richads.logs.intake.tables import Table
-from richads.logs.log import Log
+from richads.logs.model import Log
 from richads.logs.options import ReadOptions
-from richads.tasks import Run
+from richads.util.threads import Run
 
 
 class Frame(Protocol):

@@ -10,13 +10,14 @@ import numpy as np
 import polars as pl
 
 from richads.errors import RichadsError
+from richads.formatting import shorten
 from richads.logs.intake import bounds, tables
 from richads.logs.intake.formats.clutter import without_clutter
 from richads.logs.intake.formats.header import Header, check_is_header, describe_header, find_header, given_header
 from richads.logs.intake.formats.sources import DAMAGE
 from richads.logs.intake.tables import RAGGED, ROW, Table
 from richads.logs.options import ReadOptions
-from richads.logs.problems import Question, shorten
+from richads.logs.problems import Question
 
 _LONG = r"^-?[1-9][0-9]{15,}$"
 

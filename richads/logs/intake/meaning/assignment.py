@@ -12,9 +12,9 @@ from richads.errors import RichadsError
 from richads.logs.intake.meaning import dates, names
 from richads.logs.intake.meaning.survey import Evidence, Survey, is_text, survey
 from richads.logs.intake.tables import Table
-from richads.logs.log import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, FIELDS
+from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, FIELDS
 from richads.logs.options import NUMBER_FIELDS, OUTCOMES, ReadOptions, bid_unit_of
-from richads.tasks import Run
+from richads.util.threads import Run
 
 Type = Literal["id", "text", "truth", "float", "integer", "date", "datetime"]
 _RESERVED = {*FIELDS, *OUTCOMES, ADVERTISER_RANK, AUCTION_KEY, AD_COUNT, ADVERTISER_COUNT}

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 from richads.errors import RichadsError
 from richads.logs import currencies
-from richads.logs.bids import BID_UNITS
 from richads.logs.intake.meaning import names
 from richads.logs.intake.meaning.assignment import Rule, Sources
+from richads.logs.model import BID_UNITS
 from richads.logs.options import ReadOptions, bid_unit_of, unit_among
 
 _CURRENCY = {"currency", "cur", "curr", "ccy", "currencycode", "währung", "devise", "moneda", "moeda", "valuta"}

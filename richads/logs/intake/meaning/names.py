@@ -6,10 +6,11 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 
 from richads.errors import RichadsError
+from richads.formatting import shorten
 from richads.logs import currencies
-from richads.logs.log import FIELDS, REQUIRED
+from richads.logs.model import FIELDS, REQUIRED
 from richads.logs.options import ID_FIELDS, MARKERS, NUMBER_FIELDS, OUTCOMES, UNITS, ReadOptions, bid_unit_of
-from richads.logs.problems import Question, shorten
+from richads.logs.problems import Question
 
 # After the field's own name come its synonyms, then names that serve only if there is nothing better.
 _SYNONYMS = {

@@ -13,7 +13,7 @@ from richads.logs.intake.meaning import ids, money, names
 from richads.logs.intake.meaning.assignment import Rule, Sources, Type
 from richads.logs.intake.meaning.numbers import SIZED
 from richads.logs.intake.meaning.survey import is_text
-from richads.logs.log import FIELDS
+from richads.logs.model import FIELDS
 from richads.logs.options import NUMBER_FIELDS, UNITS, ReadOptions, unit_among
 from richads.logs.problems import Question
 

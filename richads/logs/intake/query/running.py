@@ -12,7 +12,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from richads.errors import RichadsError
-from richads.logs import sandbox
+from richads.logs import sql
 from richads.logs.intake import bounds
 from richads.logs.intake.query import child
 from richads.logs.intake.query.vetting import SUBJECT
@@ -22,7 +22,7 @@ def rows_of(query: str, path: Path, rows: int, batch_rows: int) -> Generator[pa.
     """The file has so many `rows`, and is the table `log`. What does not fit in memory spills beside it."""
     seconds = bounds.QUERY_SECONDS + rows / bounds.QUERY_ROWS_A_SECOND
     most_bytes = bounds.QUERY_FREE_BYTES + bounds.PACKING_RATIO * path.stat().st_size
-    config = sandbox.CONFIG | {
+    config = sql.CONFIG | {
         "enable_external_access": True,  # until the view is made
         "temp_directory": str(path.with_name("spill")),
         "max_temp_directory_size": f"{most_bytes}B",
@@ -61,7 +61,7 @@ def rows_of(query: str, path: Path, rows: int, batch_rows: int) -> Generator[pa.
             clock.cancel()
             process.kill()
     if failed and process.returncode == child.REFUSED:
-        raise sandbox.not_understood(said.read_text("utf-8", "replace"), SUBJECT)
+        raise sql.not_understood(said.read_text("utf-8", "replace"), SUBJECT)
     if failed and time.monotonic() - began >= seconds:
         raise RichadsError(f"The query was stopped after {seconds:.0f} seconds, the limit for this log.")
     if failed:

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from richads.errors import RichadsError
+from richads.formatting import counted
 from richads.logs.intake import bounds, tables
 from richads.logs.intake.arrays import series
 from richads.logs.intake.assembly.convert import convert
@@ -22,8 +23,7 @@ from richads.logs.intake.query.running import rows_of
 from richads.logs.intake.query.vetting import vet
 from richads.logs.intake.tables import RAGGED, ROW, Form, Table, batches
 from richads.logs.options import ID_FIELDS, NUMBER_FIELDS, ReadOptions
-from richads.logs.problems import counted
-from richads.tasks import Run
+from richads.util.threads import Run
 
 LABEL = "the query's result"
 

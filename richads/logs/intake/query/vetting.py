@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from richads.errors import RichadsError
-from richads.logs import sandbox
+from richads.logs import sql
 
 SUBJECT = "The query"
 MAX_LENGTH = 50_000
@@ -25,7 +25,7 @@ _NOT_OF_THE_LOG = re.compile(
 def vet(query: str) -> None:
     if len(query) > MAX_LENGTH:
         raise RichadsError(f"The query is longer than {MAX_LENGTH:,} characters.")
-    tree = sandbox.parse(query, SUBJECT)
+    tree = sql.parse(query, SUBJECT)
     parts = list(_parts(tree))
     own = {each["key"].casefold() for key, part in parts if key == "cte_map" for each in part.get("map", ())}
     for name in (name for name in own if not re.fullmatch(r"\w+", name) or name in _system_tables()):
@@ -39,7 +39,7 @@ def vet(query: str) -> None:
             _vet_expression(part)
         elif key in ("from_table", "source") or (key in ("left", "right") and "cte_map" not in part):
             _vet_source(part, own)
-    sandbox.refuse_dropped_offsets(tree, SUBJECT)
+    sql.refuse_dropped_offsets(tree, SUBJECT)
 
 
 def _vet_source(source: dict[str, Any], own: set[str]) -> None:
@@ -60,7 +60,7 @@ def _vet_expression(node: dict[str, Any]) -> None:
     if node["class"] == "PARAMETER":
         raise RichadsError("The query may not have a parameter.")
     name = node.get("function_name", "")
-    keywords = sandbox.CLOCK_KEYWORDS.intersection(each.lower() for each in node.get("column_names", ()))
+    keywords = sql.CLOCK_KEYWORDS.intersection(each.lower() for each in node.get("column_names", ()))
     if keywords or _NOT_OF_THE_LOG.fullmatch(name) or (name == "age" and len(node.get("arguments", ())) == 1):
         raise RichadsError(
             f"The query must give the same rows every time, from the log alone. It may not use {name or min(keywords)}."
@@ -70,7 +70,7 @@ def _vet_expression(node: dict[str, Any]) -> None:
 @functools.cache
 def _system_tables() -> frozenset[str]:
     """A part of the query under such a name would let the real one pass elsewhere in it."""
-    with sandbox.connect() as connection:
+    with sql.connect() as connection:
         views = connection.sql("SELECT view_name FROM duckdb_views() WHERE view_name LIKE '%\\_%' ESCAPE '\\'")
         return frozenset(name for (name,) in views.fetchall())
 

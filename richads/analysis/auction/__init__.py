@@ -1,0 +1,1 @@
+"""One auction, explained: its pages, its prices, and the paper's examples."""

@@ -1,0 +1,141 @@
+"""The pages of one auction, and why a greedy rule chose its own. All of it is read from the kernels."""
+
+import re
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from richads.formatting import significant, written
+from richads.logs.model import FIELDS, BidUnit, Log
+from richads.mechanisms.catalog import Mechanism
+from richads.mechanisms.machinery import trace
+from richads.mechanisms.machinery.auction import TOLERANCE
+from richads.mechanisms.rules import verdicts
+from richads.replay.logged import POSITION, PRICE
+from richads.replay.single_auction import Single
+
+MOST_COLUMNS = 12
+_FORMAT_WORDS = "format|type|size|layout|style|template|extension|creative"
+_SHOWN_ELSEWHERE = (*FIELDS, POSITION, PRICE, "synthetic")
+_REASONS = {
+    verdicts.ENTERS: ("taken", "It fits in the {free} that is free."),
+    verdicts.GROWS: ("grown into", "The advertiser's room grows to {space}."),
+    verdicts.REPLACES: ("replaces", "The cap is reached, but it is worth more than {weakest} ({bar}), who leaves."),
+    verdicts.COVERED: ("passed over", "The advertiser already has this much room."),
+    verdicts.NO_SPACE: ("passed over", "It needs more than the {free} that is free."),
+    verdicts.ENDS_PASS: ("ends the pass", "It does not fit. Its advertiser gets the {free} that is left."),
+    verdicts.AT_CAP: ("passed over", "The cap is reached."),
+    verdicts.TOO_WEAK: ("passed over", "The cap is reached, and it is worth no more than {weakest} ({bar})."),
+    verdicts.NO_SPACE_TO_REPLACE: ("passed over", "The cap is reached, and it would not fit in {weakest}'s place."),
+    verdicts.ALREADY_SHOWN: ("passed over", "The advertiser already has an ad."),
+    None: ("not reached", "The pass has ended."),
+}
+
+
+class Page(NamedTuple):
+    mechanism: Mechanism  # not a mix
+    winners: pl.DataFrame  # from the top, with each one's `factor`, and `own_bid` and `price` in the log's unit
+    welfare: float
+    revenue: float | None
+
+
+def parts_of(mechanisms: list[Mechanism]) -> list[Mechanism]:
+    """The distinct mechanisms that really run."""
+    return list(dict.fromkeys(part for mechanism in mechanisms if mechanism.priced for part, _ in mechanism.parts))
+
+
+def page(auction: Single, part: Mechanism) -> Page:
+    share = pl.col("ctr") / auction.bids.scale if auction.bids.per_impression else 1  # of the advertiser's highest bid
+    winners = auction.winners(part).sort("place")
+    winners = winners.with_columns(
+        factor=pl.col("clicks") / pl.col("ctr"), own_bid=pl.col("bid") * share, price=pl.col("price_per_click") * share
+    ).fill_nan(None)
+    revenue = None if winners["payment"].has_nulls() else float(winners["payment"].sum())
+    return Page(part, winners, float((winners["bid"] * winners["clicks"]).sum()), revenue)
+
+
+def difference(production: Page, replay: Page) -> str:
+    theirs, ours = (
+        {f"{who} ({ad})": price for who, ad, price in each.winners.select("advertiser_id", "ad_id", "price").rows()}
+        for each in (production, replay)
+    )
+    only = {
+        "production": [ad for ad in theirs if ad not in ours],
+        "the replay": [ad for ad in ours if ad not in theirs],
+    }
+    if any(only.values()):
+        return " ".join(f"Only {side} shows {', '.join(ads)}." for side, ads in only.items() if ads)
+    gaps = {ad: abs(price - ours[ad]) for ad, price in theirs.items() if price is not None}
+    if not gaps:
+        return "Both show the same ads."
+    ad = max(gaps, key=gaps.__getitem__)
+    prices = f"{significant(theirs[ad], 4)} in production and {significant(ours[ad], 4)} in the replay"
+    return f"Both show the same ads. The prices differ most for {ad}: {prices}."
+
+
+def own_columns(auction: Single, log: Log) -> dict[str, str]:
+    """What the log says about the auction as a whole, such as its device or day."""
+    names = [each.name for each in log.columns if each.per_auction and each.name not in _SHOWN_ELSEWHERE]
+    cells = auction.cells.select(names[:MOST_COLUMNS]).head(1).cast(pl.String).to_dicts()
+    return {name: cell.strip()[:80] for row in cells for name, cell in row.items() if cell and cell.strip()}
+
+
+def formats(auction: Single, log: Log) -> dict[tuple[str, str], str]:
+    """By advertiser and ad id: what the log says of the ad's format, unless its id says the same."""
+    names = [each.name for each in log.columns if each.kind == "text" and not each.per_auction]
+    names = [name for name in names if name in auction.cells.columns and name not in _SHOWN_ELSEWHERE]
+    names = [name for name in names if re.search(_FORMAT_WORDS, name, re.IGNORECASE)][:2]
+    rows = auction.cells.select("advertiser_id", "ad_id", *names).rows()
+    return {(who, ad): ", ".join(cell for cell in cells if cell and cell != ad) for who, ad, *cells in rows}
+
+
+def all_winners(pages: list[Page], bids: BidUnit) -> pl.DataFrame:
+    price = "price" if bids.per_impression else "price_per_click"
+    columns: list[str | pl.Expr] = ["place", "factor", "advertiser_id", "ad_id", pl.col("own_bid").alias("bid")]
+    columns += [*["ctr"] * (not bids.per_impression), "space", price, "payment"]
+    return pl.concat(each.winners.select(pl.lit(each.mechanism.name).alias("mechanism"), *columns) for each in pages)
+
+
+def steps(auction: Single, part: Mechanism) -> pl.DataFrame:
+    """A row for each ad, in the rule's order; then the other ads."""
+    names = auction.ads["advertiser_id"]
+    rows: list[tuple[int, int | None, str, str]] = []
+    for number, step in enumerate(trace.steps(auction.batch, part), start=1):
+        outcome, reason = _REASONS[step.verdict]
+        weakest = None if step.weakest_row is None else names[step.weakest_row]
+        free, space, bar = (
+            written(step.free, 6),
+            written(auction.batch.space[step.row], 6),
+            written(step.weakest_value, 4),
+        )
+        reason = reason.format(free=free, space=space, weakest=weakest, bar=bar)
+        rows.append((step.row, number, outcome, reason))
+    taken = len(rows)
+    upgraded = auction.winners(part).select("advertiser_id", "ad_id").rows() if part.rule.takes_power else []
+    for row in sorted(set(range(auction.ads.height)) - {each[0] for each in rows}):
+        ad = auction.ads.row(row, named=True)
+        if (ad["advertiser_id"], ad["ad_id"]) in upgraded:
+            rows.insert(taken, (row, None, "upgrade", "Its advertiser's best ad within its own and the spare space."))
+        elif why := _why_not_eligible(auction, ad):
+            rows.append((row, None, "not eligible", why))
+        else:
+            rows.append(
+                (row, None, "not ranked", "Only an advertiser's smallest ad is ranked, and this is no upgrade.")
+            )
+    table = pl.DataFrame(
+        rows, schema={"row": pl.Int64, "step": pl.Int64, "outcome": pl.String, "reason": pl.String}, orient="row"
+    )
+    value = pl.col("bid") * pl.col("ctr")
+    order = (value / pl.col("space")).alias("bang_per_buck")
+    if part.rule.takes_power:
+        order = pl.when(table["step"].is_not_null()).then(pl.col("bid") * pl.col("ctr") ** part.power).alias("score")
+    ads = auction.ads[table["row"]].select("advertiser_id", "ad_id", "space", value.alias("value"), order)
+    return table.select("step").hstack(ads).hstack(table.select("outcome", "reason"))
+
+
+def _why_not_eligible(auction: Single, ad: dict[str, Any]) -> str:
+    if not ad["bid"] * ad["ctr"]:
+        return "It has no value."
+    if ad["space"] > auction.limit * (1 + TOLERANCE):
+        return "It is larger than the space limit."
+    return "Its bid is below the reserve." if ad["bid"] * (1 + TOLERANCE) < auction.reserve else ""

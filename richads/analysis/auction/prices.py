@@ -1,0 +1,127 @@
+"""Where one winner's price comes from, and what it would get by another report. All is read from the kernels."""
+
+import itertools
+import math
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from richads.errors import RichadsError
+from richads.formatting import significant
+from richads.incentives import loops
+from richads.incentives.game import MAX_GAME_ADS
+from richads.mechanisms.catalog import Mechanism, parse
+from richads.replay.single_auction import Single
+
+_JUST_BELOW = 1 - 1e-9
+
+
+class Pricing(NamedTuple):
+    curve: pl.DataFrame  # stretches of bids: start, end, clicks
+    area: pl.DataFrame  # rectangles from bid 0 to `end`, between the clicks `below` and `clicks`; negative if it dips
+    bid: float
+    clicks: float
+    payment: float
+    story: str
+
+
+def _curves(auction: Single, mechanism: Mechanism, advertiser: str) -> list[tuple[np.ndarray, np.ndarray]]:
+    curves = loops.click_curves(auction.batch, mechanism, auction.rows_of(advertiser)[0])
+    if not curves:
+        raise RichadsError(
+            f"There is no curve to draw: none of {advertiser}'s ads can be shown, or the auction has more than "
+            f"{MAX_GAME_ADS} ads."
+        )
+    return curves
+
+
+def pricing(auction: Single, part: Mechanism, advertiser: str) -> Pricing:
+    """For a winner under VCG or a simple rule that is not a mix."""
+    won, bid = auction.winners(part).filter(advertiser_id=advertiser).row(0, named=True), auction.bid_of(advertiser)
+    clicks, floors = _curves(auction, part, advertiser)[0]
+    top = 1.25 * max(bid, min(floors[0], 3 * bid))
+    curve = pl.DataFrame({"start": [*floors, 0.0], "end": [top, *floors], "clicks": [*clicks, 0.0]})
+    curve = curve.with_columns(pl.col("end").clip(upper_bound=top)).filter(pl.col("start") < pl.col("end"))
+    if part.payment in (None, "myerson"):
+        below_bid = curve.filter(pl.col("start") < bid * (1 - 1e-12))
+        area = pl.DataFrame({"end": [bid, *below_bid["start"]], "clicks": [won["clicks"], *below_bid["clicks"]]})
+        area = area.with_columns(below=pl.col("clicks").shift(-1, fill_value=0.0)).filter(
+            (pl.col("clicks") == 0).cum_sum() == 0, pl.col("clicks") != pl.col("below")
+        )
+    else:
+        area = pl.DataFrame({"end": won["price_per_click"], "clicks": won["clicks"], "below": 0.0})
+    story = _how_priced(auction, part, advertiser, won["price_per_click"], won["place"])
+    return Pricing(curve.sort("start"), area, bid, won["clicks"], won["payment"], story)
+
+
+def _how_priced(auction: Single, part: Mechanism, advertiser: str, price: float, place: int) -> str:
+    say = auction.bids.say
+    if part.payment in (None, "myerson"):
+        return "Each step costs the bid that it takes to reach it."
+    if part.payment == "first":
+        return say("Every click costs the bid itself, so a lower bid on the same step would cost less.")
+    kept = "its clicks and its place" if part.payment == "next" else "its clicks"
+    rule = say(f"The price is the lowest bid that keeps {kept}: {significant(price, 4)}.")
+    if price <= auction.reserve * (2 - _JUST_BELOW):
+        return f"{rule} That is the reserve." if price else f"{rule} No rival would take them."
+    lower = auction.reported(advertiser, price * _JUST_BELOW).winners(part)
+    own, successor = lower.filter(advertiser_id=advertiser), lower.filter(pl.col("place") == place)["advertiser_id"]
+    fate = f"get its ad {own['ad_id'][0]} in place {own['place'][0]}" if own.height else "not be shown"
+    taken = f", and {successor[0]} would take place {place}" if len(successor) and successor[0] != advertiser else ""
+    return f"{rule} Just below that, it would {fate}{taken}."
+
+
+def core_prices(auction: Single) -> tuple[pl.DataFrame, str]:
+    """Each winner's payment beside the least and the most that it could be, and what lifts it above the least."""
+    core, vcg = (auction.winners(parse(name)).sort("place") for name in ("core", "vcg"))
+    table = core.select("advertiser_id", vcg["payment"].alias("VCG's payment"))
+    table = table.hstack(core.select(pl.col("payment").alias("core payment"), value=pl.col("bid") * pl.col("clicks")))
+    revenues = [float(each["payment"].sum()) for each in (core, vcg)]
+    ours, theirs = (significant(revenue, 5) for revenue in revenues)
+    if math.isclose(*revenues):
+        return table, f"No group of advertisers could outbid VCG's {theirs} here, so the payments are VCG's."
+    return table, (
+        f"Under VCG the seller gets {theirs}, and some group of advertisers could offer more for a page of its own. "
+        "So each winner's surplus, its value less its payment, starts at 0 and rises in step with the others', until a "
+        f"group without it could outbid the total. That leaves the seller {ours}."
+    )
+
+
+def outcome_for(
+    auction: Single, mechanism: Mechanism, advertiser: str, bid: float, hidden: Collection[str]
+) -> dict[str, float]:
+    """Expected clicks, payment and utility under a report, by running the auction on it."""
+    won = auction.reported(advertiser, bid, hidden).winners(mechanism).filter(advertiser_id=advertiser)
+    clicks, payment = (float((won["probability"] * won[name]).sum()) for name in ("clicks", "payment"))
+    return {"bid": bid, "clicks": clicks, "payment": payment, "utility": auction.bid_of(advertiser) * clicks - payment}
+
+
+def utility_by_bid(
+    auction: Single, mechanism: Mechanism, advertiser: str, bid: float, hidden: tuple[str, ...]
+) -> pl.DataFrame:
+    """Stretches of bids with their clicks and utility, with all ads and, if any are `hidden`, without those."""
+    rows, top = [], 1.5 * max(bid, auction.bid_of(advertiser))
+    for ads in dict.fromkeys([(), hidden]):
+        floors = [
+            floor
+            for _, each in _curves(auction.reported(advertiser, hidden=ads), mechanism, advertiser)
+            for floor in each
+        ]
+        for start, end in itertools.pairwise(sorted({0.0, top, *(floor for floor in floors if floor < top)})):
+            if end > start * (1 + 1e-9):
+                outcome = outcome_for(auction, mechanism, advertiser, (start + end) / 2, ads)
+                rows.append({"ads": "some ads hidden" if ads else "all ads", "start": start, "end": end, **outcome})
+    return pl.DataFrame(rows)
+
+
+def misreport(
+    auction: Single, mechanism: Mechanism, advertiser: str, bid: float, hidden: tuple[str, ...]
+) -> pl.DataFrame:
+    """The truth and the misreport, side by side."""
+    reports = {"Truth": (auction.bid_of(advertiser), ()), "Misreport": (bid, hidden)}
+    return pl.DataFrame(
+        {"report": name, "hidden_ads": ", ".join(report[1]), **outcome_for(auction, mechanism, advertiser, *report)}
+        for name, report in reports.items()
+    )

@@ -1,0 +1,196 @@
+"""Find the rule, power, payment and settings that reproduce most logged auctions.
+
+A guess is improved one part at a time until no part can be. Wherever guesses tie, the one listed first wins.
+"""
+
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from richads.analysis.calibration.evidence import Evidence, Guess, gather
+from richads.analysis.calibration.matching import HELD_OUT, calibrate, price_step
+from richads.eligibility import NO_CAP
+from richads.errors import RichadsError
+from richads.logs.model import DEFAULT_SPACE_LIMIT, SETTINGS
+from richads.mechanisms import catalog
+from richads.mechanisms.catalog import Mechanism
+from richads.replay import logged
+from richads.replay.scenario import Scenario
+from richads.replay.selection import Selection
+from richads.util.threads import Run
+
+MOST_AUCTIONS = 2000  # looked at, of which half do the choosing
+TRIAL_AUCTIONS, TRIAL_MARGIN = 100, 0.1  # a guess that trails by this much on so many is not scored on the rest
+STARTS, MOST_ROUNDS, RUNNERS_UP = 3, 4, 4
+POWER_STEPS = (0.05, 0.01, 0.002)
+MIX_MUST_RECOVER = 0.25  # of what its better part misses: with two chances to match, it gains a little by luck alone
+
+
+class Fit(NamedTuple):
+    scenario: Scenario  # with the one mechanism, and the settings that the log does not give
+    settings: dict[str, Any]  # all of SETTINGS; None for no cap, and where the log's own differ among auctions
+    fitted: tuple[str, ...]  # the settings that were searched for
+    chosen_on: int
+    measured_on: int
+    table: pl.DataFrame  # as Calibration.mechanisms, on the other half: the fit, then the runners-up at its settings
+    equally_good: tuple[str, ...]  # on the half that chose
+
+    def plain(self) -> dict[str, Any]:
+        best, *others = self.table.drop("over_budget").to_dicts()
+        more = {name: getattr(self, name) for name in ("fitted", "chosen_on", "measured_on", "equally_good")}
+        return {"mechanism": best["mechanism"], **self.settings, **best, **more, "runners_up": others}
+
+
+def fit(selection: Selection, scenario: Scenario, run: Run) -> Fit:
+    """The scenario's settings and positions are kept, as are the log's; its mechanisms play no part."""
+    logged.require_outcomes(selection.log)
+    scenario = replace(scenario, edits=())
+    seen = gather(selection, scenario, MOST_AUCTIONS, price_step(selection.log, run), run)
+    evidence = seen.choosing_half()
+    if evidence.count in (0, seen.count):
+        raise RichadsError(f"A fit needs more auctions with sound outcomes than {seen.count}: half are held out.")
+    in_log = {column.name for column in selection.log.columns}
+    free = tuple(name for name in SETTINGS if getattr(scenario, name) is None and name not in in_log)
+    search = _Search(evidence, {name: each if name in free else [None] for name, each in _candidates(seen).items()})
+    best, rivals = search.ranking()
+    equals = [guess.mechanism.name for guess in rivals if evidence.score(guess) == evidence.score(best)]
+    others = [guess.mechanism.name for guess in rivals if guess.mechanism.name not in equals][:RUNNERS_UP]
+    found = {name: getattr(best, name) for name in free if name != "max_ads" or best.max_ads != NO_CAP}
+    scenario = replace(scenario, mechanisms=(best.mechanism.name,), **found)
+    measured = calibrate(selection, scenario.with_mechanisms(best.mechanism.name, *others), run, HELD_OUT)
+    settings = _settings(seen, scenario)
+    return Fit(scenario, settings, free, evidence.count, measured.auctions, measured.mechanisms, tuple(equals))
+
+
+def _settings(seen: Evidence, scenario: Scenario) -> dict[str, Any]:
+    settings = {}
+    for name, column in zip(SETTINGS, (seen.batch.limit, seen.batch.cap, seen.batch.reserve), strict=True):
+        in_log = column[0].item() if (column == column[0]).all() else None
+        settings[name] = in_log if getattr(scenario, name) is None else getattr(scenario, name)
+    return settings | ({"max_ads": None} if settings["max_ads"] == NO_CAP else {})
+
+
+def _candidates(seen: Evidence) -> dict[str, list[Any]]:
+    """For each setting, the preferred value first. A few odd auctions must not hide the true one."""
+    batch, record = seen.batch, seen.record
+    rows = np.flatnonzero(record.shown & (batch.ctr > 0))
+    if not len(rows):
+        raise RichadsError("The log shows no ad in these auctions, so there is nothing to fit.")
+    used = np.add.reduceat(batch.space * record.shown, batch.start[:-1])
+    fullest, usual = _tidy(used.max()), _tidy(np.quantile(used, 0.98, method="higher"))
+    rounded_up = [_tidy(_round(each, digits, math.ceil)) for each in (fullest, usual) for digits in (2, 1)]
+    wider = [_tidy(fullest * factor) for factor in (1.05, 1.1, 1.25, 1.5, 2)]
+    # A reserve binds on the advertiser's highest bid, so a price for an impression is scaled back to that.
+    prices = (record.price * record.money / np.where(batch.ctr > 0, batch.ctr, 1) if record.priced else batch.bid)[rows]
+    distinct, counts = np.unique([_tidy(price) for price in prices], return_counts=True)
+    lowest, commonest = float(distinct[0]), float(distinct[counts.argmax()])
+    beneath = [_tidy(_round(lowest, digits, math.floor)) for digits in (2, 1)] + [_tidy(lowest * k / 4) for k in (3, 2)]
+    most = int(record.ads_shown.max())
+    return {
+        "space_limit": [fullest, *rounded_up, DEFAULT_SPACE_LIMIT, usual, *wider],
+        "max_ads": [NO_CAP, most, *range(most - 1, max(most - 3, 0), -1), most + 1],
+        "reserve": [lowest, commonest, 0.0, *beneath] if record.priced else [0.0, lowest],
+    }
+
+
+def _tidy(number: Any) -> float:
+    return float(f"{number:.12g}")
+
+
+def _round(number: float, digits: int, direction: Any) -> float:
+    unit = 10.0 ** (math.floor(math.log10(number)) + 1 - digits) if number else 1.0
+    return direction(_tidy(number / unit)) * unit
+
+
+def _simplest_first(mechanisms: Iterable[Mechanism]) -> list[Mechanism]:
+    """By the length of the name, except that next prices come before GSP's: they hold whatever the position factors."""
+    return sorted(
+        set(mechanisms), key=lambda each: (len(each.number), len(each.name.replace(":next", ":n")), each.name)
+    )
+
+
+def _with_powers(mechanism: Mechanism, powers: Iterable[float]) -> list[Mechanism]:
+    if not mechanism.rule.takes_power:
+        return [mechanism]
+    return [replace(mechanism, power=round(float(power), 3)) for power in powers if -1e-9 < power < 1 + 1e-9]
+
+
+class _Search:
+    def __init__(self, evidence: Evidence, candidates: dict[str, list[Any]]) -> None:
+        self.evidence, self.trial, self.candidates = evidence, evidence.sample(TRIAL_AUCTIONS), candidates
+        offered = [each for each in catalog.all_mechanisms() if each.priced and not each.rule.slow]
+        if not evidence.priced:  # then nothing tells payments apart
+            offered = [each for each in offered if each.payment == "myerson" or each.name == "vcg"]
+        self.mixes = _simplest_first(each for each in offered if each.rule.mix)
+        self.kinds = _simplest_first(each for each in offered if not each.rule.mix)
+        powers = np.arange(0, 1.001, POWER_STEPS[0])
+        self.mechanisms = _simplest_first(each for kind in self.kinds for each in _with_powers(kind, powers))
+
+    def ranking(self) -> tuple[Guess, list[Guess]]:
+        """The best guess; and at its settings each other rule and payment, from the best down."""
+        ends = [self._climb(start) for start in self._starts()]
+        order = _simplest_first(guess.mechanism for guess in ends)
+        best = self._best(sorted(ends, key=lambda guess: order.index(guess.mechanism)))
+        mix, missed = self._best(best._replace(mechanism=each) for each in self.mixes), self._missed(best)
+        if self._missed(mix) < (1 - MIX_MUST_RECOVER) * missed:
+            best = self._climb_settings(mix)
+        rivals = []
+        for kind in [*self.kinds, *(self.mixes if best.mechanism.rule.mix else [])]:
+            if (kind.rule, kind.payment) != (best.mechanism.rule, best.mechanism.payment):
+                of_kind = [each for each in self.mechanisms if (each.rule, each.payment) == (kind.rule, kind.payment)]
+                of_kind = _simplest_first([kind, *of_kind, *_with_powers(kind, [best.mechanism.power])])
+                rivals.append(max((best._replace(mechanism=each) for each in of_kind), key=self.trial.score))
+        return best, sorted(rivals, key=self.evidence.score, reverse=True)
+
+    def _missed(self, guess: Guess) -> float:
+        score = self.evidence.score(guess)
+        return 1 - (score.same_prices if self.evidence.priced else score.same_ads)
+
+    def _starts(self) -> list[Guess]:
+        """The best guess for each of the few rules that do best at the likeliest settings."""
+        limits, caps, reserves = (list(dict.fromkeys(self.candidates[name])) for name in SETTINGS)
+        coarse = [each for each in self.mechanisms if each.power % 0.25 == 0]
+        guesses = itertools.starmap(Guess, itertools.product(coarse, limits[:1], caps[:2], reserves[:2]))
+        starts: dict[str, Guess] = {}
+        for guess in sorted(guesses, key=lambda each: sum(self.trial.score(each)), reverse=True):
+            starts.setdefault(guess.mechanism.rule.name, guess)
+        return list(starts.values())[:STARTS]
+
+    def _climb(self, guess: Guess) -> Guess:
+        for _ in range(MOST_ROUNDS):
+            before = guess
+            guess = self._best_mechanism(guess, self.mechanisms)
+            for step in POWER_STEPS[1:]:
+                powers = guess.mechanism.power + step * np.arange(-4, 5)
+                guess = self._best_mechanism(guess, _with_powers(guess.mechanism, powers))
+            guess = self._climb_settings(guess)
+            if guess == before:
+                break
+        return guess
+
+    def _best_mechanism(self, guess: Guess, options: list[Mechanism]) -> Guess:
+        return self._best(guess._replace(mechanism=each) for each in _simplest_first([guess.mechanism, *options]))
+
+    def _climb_settings(self, guess: Guess) -> Guess:
+        for name in SETTINGS:
+            now = getattr(guess, name)
+            nearby = [_tidy(now * each) for each in (0.97, 0.99, 1.01, 1.03)] if now and name == "space_limit" else []
+            changes: list[dict[str, Any]] = [{name: value} for value in [*self.candidates[name], now, *nearby]]
+            guess = self._best(guess._replace(**change) for change in changes)
+        return guess
+
+    def _best(self, guesses: Iterable[Guess]) -> Guess:
+        trials = {guess: self.trial.score(guess) for guess in guesses}
+        leader = max(trials.values())
+        close = [
+            guess
+            for guess, score in trials.items()
+            if score.same_prices >= leader.same_prices - TRIAL_MARGIN
+            and score.same_ads >= leader.same_ads - TRIAL_MARGIN
+        ]
+        return max(close, key=self.evidence.score)

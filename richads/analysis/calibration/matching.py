@@ -1,0 +1,157 @@
+"""Whether a replay shows the logged ads at the logged prices: by auction, and as shares of auctions and of revenue."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from richads.analysis.scorecard.scoring import pieces_for
+from richads.analysis.stats.totals import cells_of
+from richads.errors import RichadsError
+from richads.formatting import counted
+from richads.logs import slicing
+from richads.logs.model import Log, Part
+from richads.mechanisms.catalog import Mechanism
+from richads.mechanisms.machinery.records import Array, Floats
+from richads.mechanisms.machinery.runner import Batch, Outcomes
+from richads.replay import logged
+from richads.replay.engine import LOGGED, Replay
+from richads.replay.logged import FAULTS, ROUNDING, Record
+from richads.replay.scenario import Scenario
+from richads.replay.selection import Piece, Selection, weights_of
+from richads.util.cache import remembered
+from richads.util.threads import Run
+
+PRICE_TOLERANCE = 0.01
+MOST_DECIMALS = 12
+
+
+class Match(NamedTuple):
+    """By auction."""
+
+    ads: Array  # just the logged ads are shown, in any order
+    prices: Array  # and each at its logged price
+
+
+def price_step(log: Log, run: Run) -> float:
+    """One unit of the last decimal place that the log's prices use."""
+    return 10.0 ** -max(run(_decimals, log.parts)) if logged.has_prices(log) else 0.0
+
+
+@remembered
+def _decimals(part: Part) -> int:
+    prices = slicing.read_rows(part, [logged.PRICE]).to_series().cast(pl.Float64, strict=False).drop_nulls().to_numpy()
+    prices = prices[np.isfinite(prices)]
+    enough = (each for each in range(MOST_DECIMALS) if np.allclose(prices.round(each), prices, rtol=1e-12, atol=0))
+    return next(enough, MOST_DECIMALS)
+
+
+def replayed_prices(batch: Batch, record: Record, outcomes: Outcomes, rows: Array) -> Floats:
+    """Of rows that the replay shows, in the log's own unit."""
+    return outcomes.payment[rows] / outcomes.row_clicks[rows] * batch.ctr[rows] / record.money[rows]
+
+
+def match(batch: Batch, record: Record, outcomes: Outcomes, step: float) -> Match:
+    """For itemised outcomes. An auction beyond the work budget matches in nothing."""
+    rows = np.flatnonzero(~np.isnan(outcomes.row_clicks))
+    auction, count = np.searchsorted(batch.start, rows, "right") - 1, len(batch.limit)
+    as_logged = np.bincount(auction, record.position[rows] > 0, count)
+    ads = (as_logged == outcomes.ads_shown) & (as_logged == record.ads_shown)
+    theirs = record.price[rows]
+    gap = np.abs(replayed_prices(batch, record, outcomes, rows) - theirs)
+    close = gap <= np.maximum(PRICE_TOLERANCE * theirs, step) * (1 + ROUNDING)
+    return Match(ads, ads & (np.bincount(auction, ~close, count) == 0) & record.priced)
+
+
+def either(matches: Sequence[Match]) -> Match:
+    """A mix matches where one of its parts does."""
+    return Match(*np.any(matches, axis=0))
+
+
+CHOOSING, HELD_OUT = range(2)
+NEARLY_ALWAYS = 0.9
+
+
+class Calibration(NamedTuple):
+    auctions: int  # those compared
+    mechanisms: pl.DataFrame  # mechanism, same_ads, same_prices, revenue_ratio, over_budget
+    faults: dict[str, int]  # the auctions left out, by the keys of FAULTS
+    notes: list[str]
+
+
+class _Counts(NamedTuple):
+    by_fault: Array
+    winners: Array  # all, and those that pay their bid
+    weight: float
+    by_mechanism: Floats  # the weights of the two matches, replayed and logged revenue, and auctions over budget
+
+
+def calibrate(selection: Selection, scenario: Scenario, run: Run, half: int | None = None) -> Calibration:
+    """The scenario's edits play no part: production saw the log as it is."""
+    logged.require_outcomes(selection.log)
+    for mechanism in scenario.parsed:
+        if not mechanism.priced:
+            raise RichadsError(f"{mechanism.name} is a benchmark: it has no page or prices to set beside the log's.")
+    scenario, priced = replace(scenario, edits=()), logged.has_prices(selection.log)
+    count = functools.partial(_count, scenario, price_step(selection.log, run), half)
+    counts = _Counts(*map(sum, zip(*run(count, pieces_for(selection, scenario)), strict=True)))  # type: ignore[arg-type]
+    faults = dict(zip(FAULTS, counts.by_fault[1:].tolist(), strict=True))
+    if not counts.weight:
+        why = " ".join(_fault_notes(faults)) or "There are too few auctions, or they have no weight."
+        raise RichadsError(f"No auction is left to compare with production. {why}")
+    rows = [
+        (name, ads / counts.weight, prices / counts.weight if priced else None, ours / theirs if theirs else None, lost)
+        for name, (ads, prices, ours, theirs, lost) in zip(scenario.mechanisms, counts.by_mechanism, strict=True)
+    ]
+    schema = {"mechanism": pl.String} | dict.fromkeys(["same_ads", "same_prices", "revenue_ratio"], pl.Float64)
+    table = pl.DataFrame(rows, schema | {"over_budget": pl.Float64}, orient="row").cast({"over_budget": pl.Int64})
+    return Calibration(int(counts.by_fault[0]), table, faults, [*_fault_notes(faults), *_notes(counts, table, priced)])
+
+
+def in_half(replay: Replay, half: int | None) -> Array:
+    return np.full(len(replay.keys), True) if half is None else cells_of(replay).numbers[0] % 2 == half
+
+
+def match_of(replay: Replay, mechanism: Mechanism, step: float) -> Match:
+    record = logged.record_of(replay.piece)
+    return either([match(replay.batch, record, replay.itemised(part), step) for part, _ in mechanism.parts])
+
+
+def _count(scenario: Scenario, step: float, half: int | None, piece: Piece) -> _Counts:
+    replay, record = Replay(piece, scenario), logged.record_of(piece)
+    chosen = in_half(replay, half)
+    sound = chosen & (record.fault == 0)
+    weights, theirs, rows = weights_of(piece) * sound, replay.outcomes(LOGGED).revenue, []
+    for mechanism in scenario.parsed:
+        same, ours = match_of(replay, mechanism, step), replay.expected(mechanism, "revenue")
+        both = ~np.isnan(ours + theirs)
+        revenues = weights[both] @ ours[both], weights[both] @ theirs[both]
+        lost = sound & np.isnan(replay.expected(mechanism, "welfare"))
+        rows.append([weights @ same.ads, weights @ same.prices, *revenues, lost.sum()])
+    won = record.shown & np.repeat(sound, np.diff(replay.batch.start))
+    at_bid = record.price[won] >= logged.own_bids(replay.batch, piece.part.bids)[won] * (1 - ROUNDING)
+    by_fault = np.bincount(record.fault[chosen], minlength=len(FAULTS) + 1)
+    return _Counts(by_fault, np.array([won.sum(), at_bid.sum()]), float(weights.sum()), np.array(rows))
+
+
+def _fault_notes(faults: dict[str, int]) -> Iterator[str]:
+    return (f"Left out: {counted(count)} with {FAULTS[fault]}." for fault, count in faults.items() if count)
+
+
+def _notes(counts: _Counts, table: pl.DataFrame, priced: bool) -> Iterator[str]:
+    winners, at_bid = counts.winners
+    if not winners:
+        yield f"The log shows no ad in any of these auctions. Is {logged.POSITION} the right column?"
+    elif not priced:
+        yield f"The log has no {logged.PRICE}, so only the ads shown can be compared, and not the payment rule."
+    elif at_bid >= NEARLY_ALWAYS * winners:
+        yield (
+            f"{at_bid / winners:.0%} of winners pay just what they bid. Either this is a first-price auction, or the "
+            "log hides the winners' real bids and gives their price instead. If it hides them, replays understate "
+            "welfare, and a match of first prices proves nothing."
+        )
+    for name, lost in table.filter(pl.col("over_budget") > 0).select("mechanism", "over_budget").rows():
+        yield f"{name} was beyond the work budget in {counted(lost)}, which count as not reproduced."

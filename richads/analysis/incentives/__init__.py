@@ -1,0 +1,1 @@
+"""What advertisers can gain by misreporting, and what is left once they do."""

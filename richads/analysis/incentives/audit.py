@@ -1,0 +1,174 @@
+"""Can an advertiser gain by misreporting its bid, hiding ads, or both?"""
+
+import functools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from richads.eligibility import NO_CAP
+from richads.errors import RichadsError
+from richads.formatting import counted
+from richads.incentives import loops
+from richads.incentives.game import MAX_GAME_ADS
+from richads.mechanisms.catalog import Mechanism, parse
+from richads.replay import batches
+from richads.replay.engine import check_scenario
+from richads.replay.scenario import Scenario
+from richads.replay.selection import Piece, Selection, weights_of
+from richads.util.threads import Run
+
+METHOD = (
+    "Each advertiser tries every stretch of bids between exact breakpoints, above its value too, with every subset of "
+    f"its ads if it has at most {loops.ALL_SUBSETS_UP_TO}. With more, it tries each ad alone, all but each ad, and its "
+    f"k smallest or largest ads. Auctions of more than {MAX_GAME_ADS} ads, or beyond the work budget, are skipped. "
+    "Under first prices it bids a hair above each breakpoint."
+)
+PIECE_AUCTIONS = 100
+
+
+class Audit(NamedTuple):
+    summary: pl.DataFrame  # a row for each mechanism
+    findings: pl.DataFrame  # a row for each advertiser that can gain, or whose clicks are not monotone
+
+
+def why_not_audited(mechanism: Mechanism) -> str:
+    """Empty if it can be."""
+    if not mechanism.priced:
+        return f"The mechanism {mechanism.name} has no prices, so there is nothing to audit."
+    if mechanism.rule.family == "logged":
+        return "The mechanism logged is a record, not a rule, so there is nothing to audit."
+    if not (mechanism.payment or mechanism.truthful(capped=True)):
+        return (
+            f"The audit is not defined for {mechanism.name}, whose prices move with the bid between breakpoints. "
+            "It is known not to be truthful."
+        )
+    return ""
+
+
+def needs_no_monotonicity(name: str) -> bool:
+    """Hiding an ad can win more clicks under VCG, whose prices then take the gain back."""
+    return parse(name).rule.family == "optimal"
+
+
+def worth_showing(findings: pl.DataFrame) -> pl.DataFrame:
+    harmless = [name for name in findings["mechanism"].unique() if needs_no_monotonicity(name)]
+    return findings.filter((pl.col("gain") > 0) | ~pl.col("mechanism").is_in(harmless))
+
+
+def audit(selection: Selection, scenario: Scenario, run: Run) -> Audit:
+    check_scenario(selection.log, scenario)
+    for mechanism in scenario.parsed:
+        if why := why_not_audited(mechanism):
+            raise RichadsError(why)
+    counts, found = zip(*run(functools.partial(_audit_piece, scenario), selection.pieces(PIECE_AUCTIONS)), strict=True)
+    findings = pl.concat(found).sort("gain", "auction_id", "advertiser_id", descending=[True, False, False])
+    gains, breaches = pl.col("gain") > 0, pl.col("breach_by_bid") | pl.col("breach_by_ads")
+    weight = pl.col("weight")
+    figures = findings.group_by("mechanism").agg(
+        auctions_with_gain=pl.col("auction_id").filter(gains).n_unique(),
+        advertisers_with_gain=gains.sum(),
+        max_gain=pl.max("gain"),
+        total_gain=(pl.col("gain") * weight).sum(),
+        weighted_auctions_with_gain=weight.filter(gains)
+        .filter(pl.col("auction_id").filter(gains).is_first_distinct())
+        .sum(),
+        weighted_advertisers_with_gain=weight.filter(gains).sum(),
+        auctions_with_breach=pl.col("auction_id").filter(breaches).n_unique(),
+    )
+    summary = pl.concat(counts).group_by("mechanism", maintain_order=True).sum()
+    summary = summary.join(figures, on="mechanism", how="left", maintain_order="left").fill_null(0)
+
+    def share(top: str, bottom: str) -> pl.Expr:
+        return pl.when(pl.col(bottom) > 0).then(pl.col(top) / pl.col(bottom))
+
+    summary = summary.with_columns(
+        max_gain=pl.when(pl.col("auctions") > 0).then("max_gain"),
+        share_of_auctions=share("weighted_auctions_with_gain", "weighted_auctions"),
+        share_of_advertisers=share("weighted_advertisers_with_gain", "weighted_advertisers"),
+        mean_gain=share("total_gain", "weighted_advertisers_with_gain"),
+        gain_over_surplus=share("total_gain", "truthful_surplus"),
+    )
+    summary = summary.select(pl.exclude("capped_auctions", "^weighted_.*$"), "capped_auctions")
+    return Audit(summary, findings.drop("weight"))
+
+
+def finding(summary: pl.DataFrame) -> str:
+    if not summary["auctions"].sum():
+        return "No auction could be audited."
+    rows = summary.filter(pl.col("auctions") > 0).to_dicts()
+    gains = [
+        f"in {row['auctions_with_gain']:,} of {counted(row['auctions'])} under {row['mechanism']}"
+        for row in rows
+        if row["auctions_with_gain"]
+    ]
+    clean = [row for row in rows if not row["auctions_with_gain"]]
+    known = [row["mechanism"] for row in clean if not parse(row["mechanism"]).truthful(row["capped_auctions"] > 0)]
+    sentences = [f"A misreport that pays was found {', and '.join(gains)}."] if gains else []
+    if clean:
+        audited = counted(min(row["auctions"] for row in clean))
+        among = " under the others" if gains else ""
+        sentences.append(f"{'None' if gains else 'No misreport that pays'} was found{among} in {audited}.")
+    if known:
+        verb = "is" if len(known) == 1 else "are"
+        sentences.append(f"Yet {' and '.join(known)} {verb} known not to be truthful here: other auctions can show it.")
+    return " ".join(sentences)
+
+
+def caveats(summary: pl.DataFrame) -> Iterator[str]:
+    for name, skipped in summary.filter(pl.col("skipped_auctions") > 0).select("mechanism", "skipped_auctions").rows():
+        yield f"{name}: skipped {counted(skipped)} with more than {MAX_GAME_ADS} ads or beyond the work budget."
+    if partly := summary.select(pl.max("advertisers_partly_searched")).item():
+        yield f"For {counted(partly, 'advertiser')} with many ads, not all subsets were tried: more gains may exist."
+
+
+def _audit_piece(scenario: Scenario, piece: Piece) -> tuple[pl.DataFrame, pl.DataFrame]:
+    prepared = batches.prepare(piece, scenario)
+    batch, counts, frames = prepared.batch, [], []
+    labels = batches.read_columns(piece, prepared, ["auction_id", "advertiser_id", "ad_id"])
+    weights = weights_of(piece)
+    row_weights = weights[batches.auction_of_rows(batch)]
+    for mechanism in scenario.parsed:
+        found, audited = loops.audit(batch, mechanism)
+        players = found["done"] & audited[batches.auction_of_rows(batch)]
+        counts.append(
+            {
+                "mechanism": mechanism.name,
+                "auctions": int(audited.sum()),
+                "capped_auctions": int((audited & (batch.cap < NO_CAP)).sum()),
+                "skipped_auctions": int((~audited).sum()),
+                "advertisers": int(players.sum()),
+                "advertisers_partly_searched": int((players & ~found["all_subsets"]).sum()),
+                "truthful_surplus": found["truthful_utility"][players] @ row_weights[players],
+                "weighted_auctions": weights[audited].sum(),
+                "weighted_advertisers": row_weights[players].sum(),
+            }
+        )
+        columns: dict[str, Any] = {name: np.ascontiguousarray(found[name]) for name in found.dtype.names or ()}
+        rows = labels.hstack(pl.DataFrame(columns | {"done": players, "value": batch.bid, "weight": row_weights}))
+        frames.append(_findings(rows).select(pl.lit(mechanism.name).alias("mechanism"), pl.all()))
+    return pl.DataFrame(counts), pl.concat(frames)
+
+
+def _findings(rows: pl.DataFrame) -> pl.DataFrame:
+    who, breaches = ("auction_id", "advertiser_id"), pl.col("breach_by_bid") | pl.col("breach_by_ads")
+    flagged = rows.filter("done", (pl.col("gain") > 0) | breaches)
+    hidden = (
+        rows.join(flagged, on=who, how="semi", maintain_order="left")
+        .group_by(who)
+        .agg(hidden_ads=pl.col("ad_id").filter("hidden"), breach_hidden_ads=pl.col("ad_id").filter("hidden_in_breach"))
+    )
+    return flagged.join(hidden, on=who).select(
+        *who,
+        "value",
+        "truthful_utility",
+        "gain",
+        "bid",
+        "hidden_ads",
+        "breach_by_bid",
+        "breach_by_ads",
+        pl.when(breaches).then("breach_bid"),
+        "breach_hidden_ads",
+        "weight",
+    )

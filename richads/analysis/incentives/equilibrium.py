@@ -1,0 +1,209 @@
+"""What a mechanism with GSP, next or first prices yields once advertisers adapt, and on logged bids."""
+
+import functools
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from richads.analysis.scorecard.tally import ratio_of
+from richads.errors import RichadsError
+from richads.formatting import counted
+from richads.incentives import loops
+from richads.incentives.best_response import FIRST_PRICE_STEPS
+from richads.incentives.dynamics import EQUILIBRIUM, STATUSES
+from richads.incentives.game import BID_LEVELS
+from richads.mechanisms.catalog import Mechanism
+from richads.replay.engine import VCG, Replay, check_scenario
+from richads.replay.scenario import Scenario
+from richads.replay.selection import START, Piece, Selection, draw, weights_of
+from richads.util import validate
+from richads.util.threads import Run
+
+DEFAULT_MECHANISM, DEFAULT_SAMPLE, DEFAULT_STARTS, DEFAULT_ROUNDS = "half-half:gsp", 200, 5, 300
+PURE_BOUND, BAYES_NASH_BOUND = 6.0, 6 / (1 - 1 / math.e)
+PIECE_AUCTIONS = 10
+PAYMENTS = ("gsp", "next", "first")
+OUTCOMES = {
+    "logged": "On logged bids",
+    "equilibrium": "At the equilibria found",
+    "learning": "After learning",
+    "learning_redrawn": "After learning, values redrawn",
+    "myerson": "The same rule with Myerson prices",
+    "vcg": "VCG",
+}
+METHOD = (
+    "Logged bids are read as values, and nobody bids above its value. At an equilibrium no advertiser can gain by "
+    "another bid or set of ads; the range runs from the lowest to the highest found in each auction. Under "
+    f"first prices, where bidders would outbid each other by a hair for ever, they bid in {FIRST_PRICE_STEPS} equal "
+    "steps up to their value.",
+    f"In learning, advertisers favour the reports that they regret not having made, among {BID_LEVELS} bids for each "
+    "set of ads; figures are for the second half of the rounds. Redrawn values are 0.5, 1 or 1.5 times the logged "
+    "bid, and are measured against the optimum and VCG on the same draws.",
+)
+LOWER_BOUND_CAVEAT = "The worst case found is only a lower bound on the price of anarchy: worse equilibria may exist."
+
+
+class Search(NamedTuple):
+    mechanism: str = DEFAULT_MECHANISM
+    sample: int = DEFAULT_SAMPLE
+    starts: int = DEFAULT_STARTS
+    rounds: int = DEFAULT_ROUNDS
+
+
+class Equilibria(NamedTuple):
+    mechanism: str
+    outcomes: pl.DataFrame  # a row for each of OUTCOMES; low and high span the equilibria found
+    facts: dict[str, Any]
+
+
+def find_equilibria(selection: Selection, scenario: Scenario, starts: int, rounds: int, run: Run) -> Equilibria:
+    """For the scenario's first mechanism."""
+    check_scenario(selection.log, scenario)
+    mechanism = scenario.parsed[0]
+    if mechanism.payment not in PAYMENTS:
+        raise RichadsError(
+            f"Equilibria are sought for GSP, next and first prices, as in {DEFAULT_MECHANISM}, not {mechanism.name}."
+        )
+    starts, rounds = (
+        validate.whole("starts", starts, least=1, most=1000),
+        validate.whole("rounds", rounds, least=2, most=10**6),
+    )
+    study = functools.partial(_study_piece, scenario, mechanism, starts, rounds)
+    everything = pl.concat(run(study, selection.pieces(PIECE_AUCTIONS)))
+    played = everything.filter("played")
+    settled = played.filter(pl.col("equilibrium_welfare_low").is_not_null())
+    bounded = mechanism.name == DEFAULT_MECHANISM and not everything["constrained"].any()
+    facts = {
+        "auctions": played.height,
+        "skipped_auctions": everything.height - played.height,
+        "auctions_with_equilibrium": settled.height,
+        "starts": starts,
+        "rounds": rounds,
+        "end_points": {status: int(played[status].sum()) for status in STATUSES},
+        "price_of_anarchy": {
+            "equilibrium": _worst(played, "optimum", "equilibrium_welfare_low", PURE_BOUND if bounded else None),
+            "learning": _worst(played, "optimum", "learning_welfare", BAYES_NASH_BOUND if bounded else None),
+            "learning_redrawn": _worst(
+                played, "redrawn_optimum", "learning_redrawn_welfare", BAYES_NASH_BOUND if bounded else None
+            ),
+        },
+    }
+    # All outcomes are compared on the same auctions: those with an equilibrium, unless they are a select few.
+    compared = settled if _mostly_settled(facts) else played
+    rows = [
+        _outcome(compared if name != "equilibrium" or compared is settled else settled.clear(), name)
+        for name in OUTCOMES
+    ]
+    return Equilibria(mechanism.name, pl.DataFrame(rows).with_columns(pl.col(pl.Null).cast(pl.Float64)), facts)
+
+
+def _mostly_settled(facts: dict[str, Any]) -> bool:
+    return 2 * facts["auctions_with_equilibrium"] >= facts["auctions"]
+
+
+def finding(result: Equilibria) -> str:
+    logged, settled, learned = result.outcomes.head(3).to_dicts()
+    if not result.facts["auctions"]:
+        return f"No equilibrium of {result.mechanism} was found."
+    if logged["revenue_ratio_low"] is None:
+        return "VCG earns nothing on these auctions, so there is no revenue to compare with."
+    if not _mostly_settled(result.facts):
+        return (
+            f"Best responses settled in only {result.facts['auctions_with_equilibrium']:,} of "
+            f"{counted(result.facts['auctions'])}, too few for a figure at equilibrium. {result.mechanism} earns "
+            f"{logged['revenue_ratio_low']:.1%} of VCG's revenue on logged bids, and "
+            f"{learned['revenue_ratio_low']:.1%} after {counted(result.facts['rounds'], 'round')} of learning."
+        )
+    return (
+        f"On {counted(result.facts['auctions_with_equilibrium'])}, {result.mechanism} earns "
+        f"{logged['revenue_ratio_low']:.1%} of VCG's revenue on logged bids. The equilibria found from "
+        f"{counted(result.facts['starts'], 'start')} earn {settled['revenue_ratio_low']:.1%} to "
+        f"{settled['revenue_ratio_high']:.1%}; others may lie outside that range."
+    )
+
+
+def describe_search(result: Equilibria) -> str:
+    facts, ends = result.facts, result.facts["end_points"]
+    text = (
+        f"Best responses from {counted(facts['starts'], 'start')} in each of {counted(facts['auctions'])} ended "
+        f"{ends['equilibrium']:,} times in a verified pure Nash equilibrium, {ends['cycle']:,} in a cycle and "
+        f"{ends['time-out']:,} in a time-out."
+    )
+    if ends["unverified"]:
+        text += f" Another {ends['unverified']:,} came to rest, but with too many ads to verify, and do not count."
+    if facts["skipped_auctions"]:
+        text += f" Skipped as too large: {counted(facts['skipped_auctions'])}."
+    if not _mostly_settled(facts):
+        return f"{text} The other outcomes are for all these auctions."
+    text += f" All outcomes are for the {counted(facts['auctions_with_equilibrium'])} with an equilibrium."
+    return f"{text} A range spans only the equilibria found: more starts tend to widen it. It is no 95% interval."
+
+
+def anarchy_frame(result: Equilibria) -> pl.DataFrame:
+    return pl.DataFrame([{"outcome": name, **worst} for name, worst in result.facts["price_of_anarchy"].items()])
+
+
+def _study_piece(scenario: Scenario, mechanism: Mechanism, starts: int, rounds: int, piece: Piece) -> pl.DataFrame:
+    replay = Replay(piece, scenario)
+    batch, seeds = replay.batch, draw(replay.keys, scenario.seed, START).astype(np.uint32)
+    ends, _ = loops.best_response_dynamics(batch, mechanism, seeds, starts)
+    fixed, redrawn = (loops.no_regret_learning(batch, mechanism, seeds, rounds, redraw) for redraw in (False, True))
+    columns: dict[str, Any] = {
+        "played": ends["done"].all(axis=1) & fixed["done"] & redrawn["done"],
+        "constrained": replay.capped | (batch.reserve > 0) | bool(scenario.positions),
+        "weight": weights_of(piece),
+        "optimum": replay.optimum(),
+        "redrawn_optimum": redrawn["optimum"],
+        "redrawn_vcg_revenue": redrawn["vcg_revenue"],
+        "learning_regret": fixed["regret"],
+        "learning_redrawn_regret": redrawn["regret"],
+        **{status: (ends["status"] == code).sum(axis=1) for code, status in enumerate(STATUSES)},
+    }
+    for amount in "welfare", "revenue":
+        reached = np.where(ends["status"] == EQUILIBRIUM, ends[amount], np.nan)
+        columns |= {
+            f"logged_{amount}": replay.expected(mechanism, amount),
+            f"myerson_{amount}": replay.expected(replace(mechanism, payment="myerson"), amount),
+            f"vcg_{amount}": replay.expected(VCG, amount),
+            f"learning_{amount}": fixed[amount],
+            f"learning_redrawn_{amount}": redrawn[amount],
+            f"equilibrium_{amount}_low": np.fmin.reduce(reached, axis=1),
+            f"equilibrium_{amount}_high": np.fmax.reduce(reached, axis=1),
+        }
+    table = pl.DataFrame({name: np.ascontiguousarray(column) for name, column in columns.items()}, nan_to_null=True)
+    return table.with_columns(replay.auctions["auction_id"])
+
+
+def _outcome(auctions: pl.DataFrame, name: str) -> dict[str, Any]:
+    def over(top: str, bottom: str) -> float | None:
+        above, below = (float((auctions[each] * auctions["weight"]).sum()) for each in (top, bottom))
+        return above / below if below else None
+
+    def mean(amounts: pl.Series) -> float | None:
+        weight = float(auctions["weight"].filter(amounts.is_not_null()).sum())
+        return float((amounts * auctions["weight"]).sum()) / weight if weight else None
+
+    prefix = "redrawn_" if name == "learning_redrawn" else ""
+    row: dict[str, Any] = {"outcome": name}
+    for end in "low", "high":
+        welfare, revenue = (
+            f"{name}_{amount}" + (f"_{end}" if name == "equilibrium" else "") for amount in ("welfare", "revenue")
+        )
+        ratios = pl.Series(ratio_of(auctions[welfare].to_numpy(), auctions[f"{prefix}optimum"].to_numpy())).fill_nan(
+            None
+        )
+        row |= {f"welfare_{end}": mean(auctions[welfare]), f"revenue_{end}": mean(auctions[revenue])}
+        row |= {f"welfare_ratio_{end}": mean(ratios), f"revenue_ratio_{end}": over(revenue, f"{prefix}vcg_revenue")}
+    return row | {"regret_share": over(f"{name}_regret", f"{name}_welfare") if name.startswith("learning") else None}
+
+
+def _worst(auctions: pl.DataFrame, optimum: str, welfare: str, bound: float | None) -> dict[str, Any]:
+    """An auction in which nothing is shown, as under a high reserve, has no finite ratio and is counted apart."""
+    rated = auctions.filter(pl.col(optimum) > 0, pl.col(welfare).is_not_null())
+    finite = rated.filter(pl.col(welfare) > 0).select("auction_id", worst=pl.col(optimum) / pl.col(welfare))
+    found = finite.sort("worst", "auction_id", descending=[True, False]).head(1).to_dicts()
+    worst = found[0] if found else {"auction_id": None, "worst": None}
+    return worst | {"auctions_with_no_welfare": rated.height - finite.height, "paper_bound": bound}

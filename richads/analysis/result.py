@@ -1,0 +1,96 @@
+"""What every result carries: the auctions that it is about, its units, and its warnings and notes."""
+
+from dataclasses import dataclass
+
+from richads.formatting import counted, in_words
+from richads.formatting import significant as positional
+from richads.logs.model import DEFAULT_SPACE_LIMIT, Log
+from richads.logs.slicing import columns_of, conditions
+from richads.replay.scenario import Scenario
+from richads.replay.scenario_file import SavedScenario
+from richads.replay.selection import Selection
+from richads.replay.weighting import FEWEST_DAYS, MOST_CLUSTERS, NO_CLUSTERS
+
+_USUAL_AUCTIONS = 1000
+
+
+@dataclass(frozen=True)
+class Money:
+    currency: str = ""  # a label: nothing is converted
+    monthly_auctions: float | None = None  # in the traffic that the whole log stands for
+    share: float = 1.0  # of that traffic, in the slice
+
+    @classmethod
+    def of(cls, saved: SavedScenario, selection: Selection) -> "Money":
+        return cls(saved.currency, saved.monthly_auctions, selection.share)
+
+    @property
+    def auctions(self) -> float:
+        return self.monthly_auctions * self.share if self.monthly_auctions else _USUAL_AUCTIONS
+
+    @property
+    def period(self) -> str:
+        return "a month" if self.monthly_auctions else f"per {_USUAL_AUCTIONS:,} auctions"
+
+    @property
+    def period_of_all(self) -> str:
+        """For a slice's part of an amount."""
+        return self.period.replace("auctions", "auctions overall")
+
+    def named(self, value: float, signed: bool = False) -> str:
+        """A symbol goes before the number, and a code or a name after it."""
+        number = in_words(abs(value))
+        if self.currency:
+            number = f"{number} {self.currency}" if self.currency[-1].isalpha() else self.currency + number
+        return ("-" if value < 0 else "+" * (signed and value > 0)) + number
+
+    def total(self, per_auction: float, signed: bool = False) -> str:
+        """For the period."""
+        return self.named(per_auction * self.auctions, signed)
+
+    def count(self, per_auction: float, signed: bool = False) -> str:
+        return Money().named(per_auction * self.auctions, signed)
+
+    def describe(self) -> str:
+        unit = self.currency or "the bids' currency"
+        if not self.monthly_auctions:
+            return f"Amounts are in {unit}, {self.period}."
+        part = f", of which this slice is {positional(100 * self.share, 3)}%" if self.share < 1 - 1e-9 else ""
+        return f"Amounts are in {unit}, for a month of {in_words(self.monthly_auctions, 6, trim=True)} auctions{part}."
+
+
+def describe(selection: Selection, scenario: Scenario | None = None) -> str:
+    log = selection.log
+    facts = [log.label]
+    if selection.sampled:
+        facts.append(f"{selection.count:,} sampled from {counted(selection.matching)}")
+    else:
+        facts.append(counted(selection.count))
+    if log.bids.per_impression:
+        facts.append("bids in CPM" if log.bid_unit == "cpm" else f"bids {log.bids.per}")
+    facts += map(str, conditions(selection.slice.filters, selection.slice.where))
+    if selection.weighing.weight:
+        facts.append(f"weighted by {selection.weighing.weight}")
+    if log.skipped_auctions:
+        facts.append(f"{counted(log.skipped_auctions, 'faulty auction')} left out")
+    return " · ".join([*facts, describe_settings(log, scenario)] if scenario else facts)
+
+
+def describe_intervals(selection: Selection) -> str:
+    """Which kind they are."""
+    weighing, asked = selection.weighing, selection.slice.cluster
+    count = f"{len(weighing.keys):,}" if weighing.keys else f"over {MOST_CLUSTERS:,}"
+    if weighing.by_day:
+        return f"95% intervals allow for swings from day to day ({count} days of the column {weighing.cluster})."
+    if weighing.cluster:
+        return f"95% intervals let auctions with the same {weighing.cluster} vary together ({count} values)."
+    if not asked:
+        reason = f"the slice has no dates, or fewer than {FEWEST_DAYS} days"
+    else:
+        reason = "clusters are switched off" if asked.lower() == NO_CLUSTERS else f"{asked} has only one value here"
+    return f"95% intervals take auctions as independent, as {reason}. If days differ, they are too short."
+
+
+def describe_settings(log: Log, scenario: Scenario) -> str:
+    defaulted = scenario.space_limit is None and "space_limit" not in columns_of(log)
+    return scenario.describe_settings() + (f"; space limit {DEFAULT_SPACE_LIMIT:g} by default" if defaulted else "")

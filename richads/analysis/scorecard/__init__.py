@@ -1,0 +1,1 @@
+"""Mechanisms side by side: welfare against the optimum, revenue against VCG, and latency."""

@@ -1,0 +1,188 @@
+"""The scorecard: a row of figures for each mechanism, and what a reader must know about them."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from richads.analysis.scorecard.tally import IMPRESSIONS, Tally, merge, tally
+from richads.analysis.stats import intervals
+from richads.analysis.stats.counting import TIME_BIN
+from richads.analysis.stats.totals import layout_among
+from richads.formatting import counted
+from richads.logs.model import BID_UNITS, DEFAULT_SPACE_LIMIT, Log
+from richads.mechanisms import catalog
+from richads.mechanisms.catalog import Mechanism
+from richads.replay.engine import Replay, check_scenario, why_undefined
+from richads.replay.logged import has_outcomes
+from richads.replay.scenario import Scenario
+from richads.replay.selection import Piece, Selection
+from richads.util.threads import Run
+
+FEW_AUCTIONS = 100
+GSP_CAVEAT = "GSP is not truthful: its revenue here is what it would take if nobody changed their bid."
+FIRST_CAVEAT = (
+    "First prices on fixed bids take the whole welfare, which says nothing until advertisers lower their bids."
+)
+RESERVE_CAVEAT = "The optimum ignores the reserve, so welfare ratios include the reserve's own cost, as VCG's shows."
+SHARE_CAVEAT = "A reserve binds on an advertiser's highest bid. Its ads with lower bids face a reserve that much lower."
+POSITIONS_CAVEAT = "The position factors are an assumption, and each ctr is read as the top place's."
+CAP_CAVEAT = (
+    "Greedy by bang-per-buck, alone or in a mix, is not truthful under a cap. Its form with no replacing "
+    "(greedy-bpb-keep) is the alternative."
+)
+
+
+class Summary(NamedTuple):
+    scenario: Scenario
+    tally: Tally
+    scorecard: pl.DataFrame
+
+    @property
+    def auctions(self) -> int:
+        return int(self.scorecard["auctions"][0])
+
+
+def with_yardsticks(log: Log, scenario: Scenario) -> Scenario:
+    """VCG, and production if the log says what it did."""
+    return scenario.with_mechanisms(*scenario.mechanisms, "vcg", *["logged"] * has_outcomes(log))
+
+
+def _tally_piece(scenario: Scenario, welfare_baseline: str | None, piece: Piece) -> Tally:
+    return tally(Replay(piece, scenario), welfare_baseline)
+
+
+def pieces_for(selection: Selection, scenario: Scenario) -> list[Piece]:
+    check_scenario(selection.log, scenario)
+    return selection.pieces(500) if any(mechanism.rule.slow for mechanism in scenario.parsed) else selection.pieces()
+
+
+def summarise(selection: Selection, scenario: Scenario, run: Run, welfare_baseline: str | None = None) -> Summary:
+    return summary_of(
+        scenario,
+        merge(run(functools.partial(_tally_piece, scenario, welfare_baseline), pieces_for(selection, scenario))),
+    )
+
+
+def summary_of(scenario: Scenario, merged: Tally) -> Summary:
+    return Summary(scenario, merged, score_groups(scenario, merged).drop("group"))
+
+
+def score_groups(scenario: Scenario, merged: Tally) -> pl.DataFrame:
+    """A row for each group and mechanism."""
+    mechanisms, times = scenario.parsed, _time_quantiles(merged.bins)
+    rows = [
+        {
+            "group": group,
+            **_score(mechanisms[number], sums, merged.fewest_clusters),
+            **times.get((group, number), _NO_TIMES),
+        }
+        for (group, number), sums in merged.sums.sort("group", "mechanism", "cell").group_by(
+            "group", "mechanism", maintain_order=True
+        )
+    ]
+    return pl.DataFrame(rows, infer_schema_length=None).with_columns(pl.col(pl.Null).cast(pl.Float64))
+
+
+def _score(mechanism: Mechanism, frame: pl.DataFrame, fewest_clusters: int) -> dict[str, Any]:
+    sums = {column.name: column.to_numpy() for column in frame}
+    layout = layout_among(sums["cell"], fewest_clusters)
+    total = {name: float(column[: layout.buckets].sum()) for name, column in sums.items()}
+
+    def ratio(top: str, bottom: str) -> intervals.Estimate:
+        estimate = intervals.ratio(sums[top], sums[bottom], layout)
+        return estimate if estimate.low is None else estimate._replace(low=max(estimate.low, 0.0))
+
+    welfare = ratio("welfare_ratios", "welfare_rated")
+    if welfare.high is not None and not total["welfare_above"]:
+        welfare = welfare._replace(high=min(welfare.high, max(1.0, welfare.value or 0)))
+    rated, undefined = total["welfare_rated"], total["undefined"]
+    return {
+        "mechanism": mechanism.name,
+        "truthful": mechanism.truthfulness(capped=total["capped"] > 0),
+        "auctions": int(total["auctions"]),
+        "welfare": total["welfare_total"] if total["welfare_solved"] else None,
+        "revenue": total["revenue_total"] if total["revenue_solved"] else None,
+        **welfare.named("welfare_ratio"),
+        "welfare_ratio_of_totals": ratio("welfare_top", "welfare_bottom").value,
+        "worst_welfare_ratio": frame["welfare_worst"].min() if rated else None,
+        "worst_toss_ratio": frame["welfare_worst_toss"].min() if rated and mechanism.rule.mix else None,
+        "share_optimal": total["welfare_reaching"] / rated if rated else None,
+        **ratio("revenue_top", "revenue_bottom").named("revenue_ratio"),
+        "mean_revenue_ratio": ratio("revenue_ratios", "revenue_rated").value,
+        "zero_optimum": int(total["welfare_zero_baseline"]),
+        "zero_vcg_revenue": int(total["revenue_zero_baseline"]),
+        "over_budget": int(total["auctions"] - total["welfare_solved"] - undefined),
+        "undefined": int(undefined),
+        "baseline_over_budget": int(max(total["welfare_no_baseline"], total["revenue_no_baseline"])),
+        **(ratio("production_top", "production_bottom").named("revenue_vs_logged") if "production_top" in sums else {}),
+        **_of_impressions(total),
+    }
+
+
+def _of_impressions(total: dict[str, float]) -> dict[str, float | None]:
+    """For bids for an impression: the ads shown, and what they pay on average in the bids' unit."""
+    for unit, name in (("cpm", "average_cpm"), ("impression", "average_price")):
+        if (shown := total.get(IMPRESSIONS[unit])) is not None:
+            price = total["revenue_total"] / shown / BID_UNITS[unit].scale if shown else None
+            return {"impressions": shown if total["revenue_solved"] else None, name: price}
+    return {}
+
+
+_NO_TIMES = {"latency_p50_us": None, "latency_p99_us": None}
+
+
+def _time_quantiles(bins: pl.DataFrame) -> dict[Any, dict[str, Any]]:
+    quantiles = {}
+    for key, counts in bins.filter(measure="latency_us").sort("bin").group_by("group", "mechanism"):
+        below = counts["count"].cum_sum().to_numpy()
+        found = counts["bin"].to_numpy()[np.searchsorted(below, np.array([0.5, 0.99]) * below[-1])]
+        quantiles[key] = dict(zip(_NO_TIMES, np.exp((found + 0.5) * TIME_BIN).tolist(), strict=True))
+    return quantiles
+
+
+def _rests_on_fixed_bids(mechanism: Mechanism) -> bool:
+    return mechanism.truthfulness(capped=False) == "not truthful"
+
+
+def pricing_caveats(mechanisms: list[Mechanism], capped: bool) -> Iterator[str]:
+    if any(mechanism.payment == "gsp" for mechanism in mechanisms):
+        yield GSP_CAVEAT
+    if any(mechanism.payment == "first" for mechanism in mechanisms):
+        yield FIRST_CAVEAT
+    if others := [each.label for each in mechanisms if each.payment != "gsp" and _rests_on_fixed_bids(each)]:
+        yield f"Not truthful: {'; '.join(others)}. Revenue there is what it would be if nobody changed their bid."
+    if any(mechanism.truthful(capped=False) and not mechanism.truthful(capped) for mechanism in mechanisms):
+        yield CAP_CAVEAT
+
+
+def caveats(summary: Summary) -> Iterator[str]:
+    card, merged = summary.scorecard, summary.tally
+    if merged.default_limit:
+        yield f"No space limit was given for {counted(merged.default_limit)}, so it is {DEFAULT_SPACE_LIMIT:g}."
+        if not merged.default_limit_binds:
+            yield "That limit never binds: everyone's largest ads fit together. Set the page's real space limit."
+    if summary.auctions < FEW_AUCTIONS:
+        yield f"With fewer than {FEW_AUCTIONS} auctions, the intervals are rough and tend to be too short."
+    yield from pricing_caveats(summary.scenario.parsed, merged.capped)
+    if summary.scenario.positions:
+        yield POSITIONS_CAVEAT.replace("ctr", "bid") if "impressions" in card.columns else POSITIONS_CAVEAT
+    if merged.reserved:
+        yield RESERVE_CAVEAT
+        if "impressions" in card.columns:
+            yield SHARE_CAVEAT
+    most = card.select(pl.max("zero_optimum", "zero_vcg_revenue", "baseline_over_budget")).row(0)
+    if most[0]:
+        yield f"The optimum is 0 in {counted(most[0])}, so there is no welfare ratio there."
+    if most[1]:
+        yield f"VCG earns nothing in {counted(most[1])}: no revenue ratio there, though the totals count them."
+    if most[2]:
+        yield f"The exact baseline was beyond the work budget in {counted(most[2])}, which the ratios to it leave out."
+    for name, over_budget, undefined in card.select("mechanism", "over_budget", "undefined").iter_rows():
+        if over_budget:
+            yield f"{name} was beyond the work budget in {counted(over_budget)}, which its figures leave out."
+        if undefined:
+            why = why_undefined(catalog.parse(name), summary.scenario)
+            yield f"{name} is {why}, so its figures leave out {counted(undefined)}."

@@ -1,0 +1,156 @@
+"""Reduce the results of a piece to sums and histograms that merge with those of any other piece."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from richads.analysis.stats.counting import (
+    BINS,
+    LEAST,
+    LOWEST_BIN,
+    RATIO_SUMS,
+    Compared,
+    Members,
+    count_ratios,
+    count_times,
+)
+from richads.analysis.stats.totals import cells_of
+from richads.mechanisms import catalog
+from richads.mechanisms.machinery.records import Array, Floats
+from richads.replay.engine import LOGGED, Replay
+
+AMOUNTS = ("welfare", "revenue")
+CLOCKS = {"latency_us": "latency_ns", "allocation_us": "allocation_ns"}
+MEASURES = (*(f"{amount}_ratio" for amount in AMOUNTS), *CLOCKS)
+IMPRESSIONS = {"cpm": "impressions_at_cpm", "impression": "impressions"}  # the name of their sum tells the unit
+_KEYS = ("group", "mechanism")  # the mechanism's position in the scenario
+_MERGED_AT_ONCE = 16
+
+
+class Tally(NamedTuple):
+    sums: pl.DataFrame  # by group, mechanism and cell: counts of auctions, and RATIO_SUMS for each of AMOUNTS
+    bins: pl.DataFrame  # counts by group, mechanism, measure and bin
+    fewest_clusters: int
+    default_limit: int = 0  # auctions that fall back on the default limit
+    default_limit_binds: int = 0
+
+    @property
+    def reserved(self) -> bool:
+        return bool(self.sums["reserved"].sum())
+
+    @property
+    def capped(self) -> bool:
+        return bool(self.sums["capped"].sum())
+
+
+def ratio_of(top: Floats, bottom: Floats) -> Floats:
+    """NaN where the baseline is 0 or unknown: such an auction has no ratio."""
+    return np.divide(top, bottom, out=np.full(len(top), np.nan), where=bottom > 0)
+
+
+def baselines_of(replay: Replay, welfare_baseline: str | None = None) -> dict[str, Floats]:
+    """For each of AMOUNTS. Welfare's is the optimum, unless a mechanism is named."""
+    optimum = replay.outcomes(catalog.parse(welfare_baseline)).welfare if welfare_baseline else replay.optimum()
+    return {"welfare": optimum, "revenue": replay.vcg_revenue()}
+
+
+def tally(replay: Replay, welfare_baseline: str | None = None, groups: pl.DataFrame | None = None) -> Tally:
+    """`groups` pairs auctions' `position` with a `group`. Without it, all are in group 0."""
+    count, mechanisms = len(replay.keys), replay.scenario.parsed
+    auction, group = np.arange(count), np.zeros(count, np.int64)
+    if groups is not None:
+        auction, group = (groups[name].to_numpy().astype(np.int64) for name in ("position", "group"))
+    group_numbers, group = np.unique(group, return_inverse=True)
+    cells, groups_found = cells_of(replay), len(group_numbers)
+    slots, slot = np.unique((group * cells.size + cells.numbers[:, auction]).ravel(), return_inverse=True)
+    # An auction's second entry, for its cluster, goes to a spare row of the histograms.
+    rows = np.concatenate([group, np.full(len(slot) - len(group), groups_found)])
+    auction = np.tile(auction, len(cells.numbers))
+    members = Members(auction, rows, slot, cells.weights)
+    sums, histograms = _count(replay, baselines_of(replay, welfare_baseline), members, len(slots), groups_found + 1)
+    histograms = histograms[:, :, :-1]
+
+    shared = {
+        "group": group_numbers[slots // cells.size],
+        "cell": slots % cells.size,
+        "auctions": np.bincount(slot),
+        "capped": np.bincount(slot, replay.capped[auction]),
+        "reserved": np.bincount(slot, replay.batch.reserve[auction] > 0),
+    }
+    columns = {name: np.tile(column, len(mechanisms)) for name, column in shared.items()}
+    columns["mechanism"] = np.repeat(np.arange(len(mechanisms)), len(slots))
+    columns["undefined"] = np.concatenate([np.bincount(slot, replay.undefined(each)[auction]) for each in mechanisms])
+    columns |= {f"{amount}_{name}": sums[amount][name].ravel() for amount in AMOUNTS for name in RATIO_SUMS.names or ()}
+    if LOGGED in mechanisms:
+        columns |= _beside_production(replay, members)
+    if (part := replay.piece.part).bids.per_impression:
+        shown = (np.nan_to_num(replay.numbers(each)["ads_shown"]) * members.weight for each in mechanisms)
+        columns[IMPRESSIONS[part.bid_unit]] = np.concatenate([np.bincount(slot, each[auction]) for each in shown])
+    measure, mechanism, row, found = used = np.unravel_index(np.flatnonzero(histograms > 0), histograms.shape)
+    bins = {
+        "group": group_numbers[row],
+        "mechanism": mechanism,
+        "measure": pl.Series(MEASURES, dtype=pl.Enum(MEASURES)).gather(measure),
+        "bin": found + LOWEST_BIN,
+        "count": histograms[used],
+    }
+    return Tally(
+        pl.DataFrame(columns), pl.DataFrame(bins), replay.piece.weighing.fewest_clusters, *replay.default_limit_facts()
+    )
+
+
+def _count(
+    replay: Replay, baselines: dict[str, Floats], members: Members, slots: int, groups: int
+) -> tuple[dict[str, Array], Floats]:
+    """Each amount's sums by mechanism and slot; and the histograms by measure, mechanism and group."""
+    mechanisms = replay.scenario.parsed
+    sums = {amount: np.zeros((len(mechanisms), slots), RATIO_SUMS) for amount in AMOUNTS}
+    histograms = np.zeros((len(MEASURES), len(mechanisms), groups, BINS))
+    of_measure = dict(zip(MEASURES, histograms, strict=True))
+    for each in sums.values():
+        for name in LEAST:
+            each[name] = np.inf
+    for number, mechanism in enumerate(mechanisms):
+        for amount in AMOUNTS if mechanism.priced else ("welfare",):
+            sides = [getattr(replay.outcomes(part), amount) for part, _ in mechanism.parts]
+            expected, chance = replay.expected(mechanism, amount), mechanism.parts[0][1]
+            compared = Compared(expected, sides[0], sides[-1], chance, baselines[amount])
+            count_ratios(members, compared, sums[amount][number], of_measure[f"{amount}_ratio"][number])
+        for measure, clock in CLOCKS.items():
+            count_times(members, replay.microseconds(mechanism, clock), of_measure[measure][number])
+    return sums, histograms
+
+
+def _beside_production(replay: Replay, members: Members) -> dict[str, Floats]:
+    """Each mechanism's revenue and the logged revenue by slot, over the auctions that have both."""
+    logged = replay.outcomes(LOGGED).revenue
+    pairs = [np.array([replay.numbers(mechanism)["revenue"], logged]) for mechanism in replay.scenario.parsed]
+    weighted = [np.where(np.isnan(pair).any(axis=0), 0, pair * members.weight)[:, members.auction] for pair in pairs]
+    return {
+        name: np.concatenate([np.bincount(members.slot, pair[side]) for pair in weighted])
+        for side, name in enumerate(("production_top", "production_bottom"))
+    }
+
+
+def merge(tallies: Iterable[Tally]) -> Tally:
+    waiting: list[Tally] = []
+    for each in tallies:
+        waiting.append(each)
+        if len(waiting) == _MERGED_AT_ONCE:
+            waiting = [_merge(waiting)]
+    return _merge(waiting)
+
+
+def _merge(tallies: list[Tally]) -> Tally:
+    sums, bins, fewest_clusters, defaulted, binding = zip(*tallies, strict=True)
+    keys, least = [*_KEYS, "cell"], [f"{amount}_{name}" for amount in AMOUNTS for name in LEAST]
+    merged = pl.concat(sums).group_by(keys).agg(pl.exclude(*keys, *least).sum(), pl.min(*least))
+    return Tally(
+        merged.select(sums[0].columns),
+        pl.concat(bins).group_by(*_KEYS, "measure", "bin").agg(pl.sum("count")),
+        fewest_clusters[0],
+        sum(defaulted),
+        sum(binding),
+    )

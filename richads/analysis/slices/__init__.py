@@ -1,0 +1,1 @@
+"""Where, among a log's auctions, a mechanism or a change gains and loses."""

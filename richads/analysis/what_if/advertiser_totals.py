@@ -1,0 +1,117 @@
+"""What each advertiser wins, pays and gets in a replay, with its bids multiplied or as they are."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from richads.analysis.stats.intervals import Floats
+from richads.logs import slicing
+from richads.mechanisms.catalog import Mechanism
+from richads.replay import batches
+from richads.replay.engine import AMOUNTS, Replay
+from richads.replay.scenario import Advertisers, Scenario
+from richads.replay.selection import Piece
+from richads.util.cache import remembered
+
+Numbers = NDArray[np.intp]
+
+
+class Multipliers(NamedTuple):
+    names: pl.Series  # every advertiser in the slice, sorted
+    factors: Floats
+
+    def of(self, names: pl.Series) -> Floats:
+        return self.factors[self.names.search_sorted(names).to_numpy()]
+
+
+class Wins(NamedTuple):
+    """An entry for each ad that a part of the mechanism shows. The amounts are multiplied by that part's chance."""
+
+    row: Numbers  # in the batch
+    auction: Numbers
+    impressions: Floats
+    clicks: Floats
+    spend: Floats
+    value: Floats  # by the bid before any multiplier
+
+    @property
+    def surplus(self) -> Floats:
+        return self.value - self.spend
+
+    def totals(self, amount: str, weights: Floats, places: Numbers, count: int) -> Floats:
+        """Added up by each entry's place. In row order, so that equal replays differ by exactly nothing."""
+        return np.bincount(places, getattr(self, amount) * weights[self.auction], count).astype(float)
+
+
+class Played(NamedTuple):
+    amounts: Floats  # [each of AMOUNTS, auction]; NaN where there is no result
+    wins: Wins
+
+
+def places_in(names: pl.Series, cells: pl.Series) -> Numbers:
+    return cells.cast(pl.Enum(names)).to_physical().to_numpy().astype(np.intp)
+
+
+@remembered
+def advertisers_in(piece: Piece) -> tuple[pl.Series, Numbers]:
+    """Their sorted names, and each row's place among those. No edit moves a row to another advertiser."""
+    prepared = batches.prepare(piece, Scenario())
+    starts = np.flatnonzero(batches.starts_advertiser(prepared.batch.start, prepared.batch.advertiser))
+    bidders = batches.read_columns(piece, prepared, ["advertiser_id"]).to_series().gather(starts)
+    names = bidders.unique().sort()
+    return names, np.repeat(places_in(names, bidders), np.diff(starts, append=len(prepared.batch.bid)))
+
+
+def matching_rows(piece: Piece, advertisers: Advertisers) -> NDArray[np.bool_]:
+    prepared = batches.prepare(piece, Scenario())
+    matches = np.ones(len(prepared.batch.bid), bool)
+    for condition in slicing.conditions(advertisers.filters, advertisers.where):
+        matches &= slicing.matching_rows(piece.part, piece.columns, condition)[prepared.rows]
+    return matches
+
+
+def play(replay: Replay, multipliers: Multipliers | None = None) -> Played:
+    """Of the scenario's one mechanism."""
+    if multipliers is None:
+        return play_scaled(replay, None)
+    names, places = advertisers_in(replay.piece)
+    return play_scaled(replay, multipliers.of(names)[places])
+
+
+def play_scaled(replay: Replay, factors: Floats | None) -> Played:
+    """With each row's bid multiplied by its factor."""
+    mechanism, bidding = replay.scenario.parsed[0], replay if factors is None else replay.with_bids_times(factors)
+    parts = []
+    for part, chance in mechanism.parts:
+        outcomes = bidding.itemised(part)
+        rows = np.flatnonzero(~np.isnan(outcomes.payment))
+        auctions, clicks = np.searchsorted(replay.batch.start, rows, "right") - 1, chance * outcomes.row_clicks[rows]
+        value = clicks * replay.batch.bid[rows]
+        parts.append(Wins(rows, auctions, np.full(len(rows), chance), clicks, chance * outcomes.payment[rows], value))
+    wins = Wins(*map(np.concatenate, zip(*parts, strict=True)))
+    amounts = np.array([bidding.expected(mechanism, name) for name in AMOUNTS])
+    if factors is not None:  # the kernels took the multiplied bids for values
+        inflation = np.bincount(wins.auction, wins.value * (factors[wins.row] - 1), amounts.shape[1])
+        amounts[AMOUNTS.index("welfare")] -= inflation
+    return Played(amounts, wins)
+
+
+def welfare_and_revenue(
+    replay: Replay, mechanism: Mechanism | None = None, multipliers: Multipliers | None = None
+) -> Floats:
+    """[amount, auction], by default of the scenario's first mechanism."""
+    if multipliers is not None:
+        return play(replay, multipliers).amounts[:2]
+    return np.array([replay.expected(mechanism or replay.scenario.parsed[0], name) for name in AMOUNTS[:2]])
+
+
+def solved_by_all(sides: Sequence[Floats]) -> NDArray[np.bool_]:
+    """The auctions that every side has a result for. A side is [amount, auction]."""
+    return ~np.isnan(np.concatenate(sides).sum(axis=0))
+
+
+def add_by_name(so_far: pl.DataFrame, more: pl.DataFrame) -> pl.DataFrame:
+    return pl.concat([so_far, more], how="diagonal").group_by("name").sum()

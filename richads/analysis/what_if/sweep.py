@@ -1,0 +1,213 @@
+"""Replay a scenario at several values of one setting."""
+
+import functools
+import re
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from richads.analysis.stats import intervals
+from richads.analysis.stats.intervals import Floats
+from richads.analysis.stats.totals import cells_of, layout_of, whole
+from richads.analysis.what_if import advertiser_totals, reaction
+from richads.analysis.what_if.advertiser_totals import Multipliers
+from richads.errors import RichadsError
+from richads.mechanisms.catalog import Mechanism
+from richads.replay import batches
+from richads.replay.engine import LOGGED, Replay, check_scenario
+from richads.replay.scenario import EXAMPLE_POSITIONS, Advertisers, Proposal, Scenario, positions_text
+from richads.replay.selection import Piece, Selection, subsample
+from richads.util import cache
+from richads.util.threads import Run
+
+SETTINGS = {
+    "reserve": "Reserve",
+    "space_limit": "Space limit",
+    "max_ads": "Cap",
+    "chance": "Mix probability",
+    "power": "Power of ctr",
+    "steepness": "Steepness of positions",
+}
+OF_A_RULE = {"chance": "a mix", "power": "a rank-score mechanism"}
+_USUAL_RANGES = {"max_ads": (1.0, 8.0), "chance": (0.0, 1.0), "power": (0.0, 1.0), "steepness": (0.0, 2.4)}
+POINTS = 13
+_WEIGHT, _WELFARE, _REVENUE = range(3)  # rows of `Cells.by_side`
+_CHOOSING, _HELD_OUT = range(2)
+
+
+class Sweep(NamedTuple):
+    points: pl.DataFrame  # mechanism, value (None: as it is), mean welfare and revenue, and on_frontier
+    best_reserves: pl.DataFrame  # empty unless the reserve was swept
+    capped: bool
+
+
+def usual_range(selection: Selection, scenario: Scenario, setting: str, run: Run) -> tuple[float, float]:
+    if setting in _USUAL_RANGES:
+        return _USUAL_RANGES[setting]
+    found = [batches.prepare(piece, scenario).batch for piece in subsample(selection, 500, run).pieces()]
+    if setting == "reserve":
+        step = np.quantile(np.concatenate([batch.bid for batch in found]), 0.9) / (POINTS - 1)
+        return 0.0, float(f"{float(f'{step:.1g}') * (POINTS - 1):.3g}") or 1.0  # in round steps
+    limit = float(np.median(np.concatenate([batch.limit for batch in found])))
+    return limit / 2, limit * 2
+
+
+def grid(setting: str, low: float, high: float) -> tuple[float, ...]:
+    if setting == "space_limit" and low <= 0:
+        raise RichadsError("A sweep of the space limit must start above 0.")
+    if not low < high:
+        raise RichadsError("The sweep must end above where it starts.")
+    points = np.linspace(max(low, 1) if setting == "max_ads" else low, high, 11 if setting == "power" else POINTS)
+    return tuple(dict.fromkeys(float(round(point) if setting == "max_ads" else f"{point:.4g}") for point in points))
+
+
+def _at(scenario: Scenario, name: str, setting: str, value: float) -> Scenario:
+    scenario = scenario.with_mechanisms(name)
+    mechanism = scenario.parsed[0]
+    if setting in OF_A_RULE:
+        changed = f"{mechanism.rule.name}@{value}:{mechanism.payment}"
+        return scenario.with_mechanisms(changed) if _has(mechanism, setting) else scenario
+    if setting == "steepness":
+        return replace(scenario, positions=steepened(scenario.positions or EXAMPLE_POSITIONS["Moderate"], value))
+    return replace(scenario, **{setting: value})  # type: ignore[arg-type]
+
+
+def _has(mechanism: Mechanism, setting: str) -> bool:
+    return mechanism.rule.takes_power if setting == "power" else mechanism.rule.mix is not None
+
+
+def moved_by(setting: str, scenario: Scenario) -> Scenario:
+    """Without the mechanisms whose lines would be flat, or the same as another's."""
+    if setting not in OF_A_RULE:
+        return scenario
+    kinds = {(each.rule, each.payment): each.name for each in reversed(scenario.parsed) if _has(each, setting)}
+    if not kinds:
+        raise RichadsError(f"Only {OF_A_RULE[setting]} has this setting. Choose one above, or in the sidebar.")
+    return scenario.with_mechanisms(*reversed(kinds.values()))
+
+
+def peaks(swept: Sweep) -> str:
+    points, sentences = swept.points.drop_nulls("value"), []
+    for (name,), own in points.group_by("mechanism", maintain_order=True):
+        revenue, welfare = (own["value"][own[amount].arg_max() or 0] for amount in ("revenue", "welfare"))
+        rule = re.sub("@[^:]*", "", name)
+        sentences.append(f"Of the values tried, {rule} earns most at {revenue:g}, and has most welfare at {welfare:g}.")
+    return " ".join(sentences)
+
+
+def steepened(factors: tuple[float, ...], steepness: float) -> tuple[float, ...]:
+    """Each place's share of the top one's clicks, to this power: 0 makes all places alike, and 1 changes nothing."""
+    return tuple(max(factors[0] * (factor / factors[0]) ** steepness, 1e-12) for factor in factors)
+
+
+def about(setting: str, scenario: Scenario) -> str:
+    """What a reader needs to know about the swept values, if anything."""
+    if setting == "steepness":
+        whose = "the" if scenario.positions else "an example's"
+        factors = positions_text(scenario.positions or EXAMPLE_POSITIONS["Moderate"])
+        return f"At a steepness of 0 all places are alike, 1 gives {whose} factors {factors}, and 2 squares their fall."
+    return ""
+
+
+def sweep(selection: Selection, scenario: Scenario, setting: str, values: tuple[float, ...], run: Run) -> Sweep:
+    check_scenario(selection.log, scenario)
+    names = [mechanism.name for mechanism in scenario.parsed if mechanism.priced and mechanism != LOGGED]
+    if not names:
+        raise RichadsError("A sweep needs a mechanism with prices that can be replayed.")
+    scenarios = [
+        each
+        for name in names
+        for each in (scenario.with_mechanisms(name), *(_at(scenario, name, setting, value) for value in values))
+    ]
+    totals: Floats = np.zeros(1)
+    capped, counts = False, np.zeros(2, int)
+    for more, solved, under_cap in run(functools.partial(_sweep_piece, scenarios), selection.pieces(3000)):
+        totals, counts, capped = totals + more, counts + solved, capped or under_cap
+    totals = totals.reshape(len(names), 1 + len(values), *totals.shape[1:])
+    sums = whole(totals).sum(axis=2)
+    if not sums[0, 0, _WEIGHT]:
+        raise RichadsError("Every auction was beyond the work budget somewhere in this sweep, or has no weight.")
+    welfare, revenue = (sums[:, :, row].ravel() / sums[0, 0, _WEIGHT] for row in (_WELFARE, _REVENUE))
+    no_worse = (welfare >= welfare[:, None] * (1 - 1e-9)) & (revenue >= revenue[:, None] * (1 - 1e-9))
+    points: dict[str, Any] = {"mechanism": np.repeat(names, 1 + len(values)), "value": [None, *values] * len(names)}
+    points |= {"welfare": welfare, "revenue": revenue, "on_frontier": ~(no_worse & ~no_worse.T).any(axis=1)}
+    best = [
+        _best_reserve(name, each, values, int(counts[_HELD_OUT]), layout_of(selection.weighing))
+        for name, each in zip(names, totals, strict=True)
+        if setting == "reserve"
+    ]
+    return Sweep(
+        pl.DataFrame(points),
+        pl.DataFrame([row for row in best if row]).with_columns(pl.col(pl.Null).cast(pl.Float64)),
+        capped,
+    )
+
+
+def _sweep_piece(scenarios: list[Scenario], piece: Piece) -> tuple[Floats, list[int], bool]:
+    """Totals by [scenario, half, row, cell], and the number of auctions in each half."""
+    replays = [Replay(piece, scenario) for scenario in scenarios]
+    sides = [advertiser_totals.welfare_and_revenue(replay) for replay in replays]
+    return *_by_half(replays[0], sides), any(replay.capped.any() for replay in replays)
+
+
+def _by_half(replay: Replay, sides: list[Floats]) -> tuple[Floats, list[int]]:
+    cells, solved = cells_of(replay), advertiser_totals.solved_by_all(sides)
+    halves = [solved & (cells.numbers[0] % 2 == half) for half in (_CHOOSING, _HELD_OUT)]
+    return np.stack([cells.by_side(sides, half) for half in halves], axis=1), [int(half.sum()) for half in halves]
+
+
+def _best_reserve(
+    name: str, totals: Floats, values: tuple[float, ...], held_out_auctions: int, layout: intervals.Layout
+) -> dict[str, object] | None:
+    """Chosen on the even buckets and measured on the odd ones, so that the choice does not flatter the result.
+
+    The present reserves are a candidate too, shown as None: a log's own may well beat any single value.
+    """
+    choosing, held_out = totals[:, _CHOOSING], totals[:, _HELD_OUT]
+    if not choosing[0, _WEIGHT].any() or not held_out[0, _WEIGHT].any():
+        return None
+    best = int(np.argmax(whole(choosing[:, _REVENUE])))
+    return {
+        "mechanism": name,
+        "reserve": values[best - 1] if best else None,
+        "at_range_end": best == len(values) or (best == 1 and values[0] > 0),
+        "held_out_auctions": held_out_auctions,
+        "revenue": intervals.ratio(held_out[best, _REVENUE], held_out[best, _WEIGHT], layout).value,
+        **_relative_changes(held_out[0], held_out[best], layout),
+    }
+
+
+def reserves_under_return(
+    selection: Selection, scenario: Scenario, values: tuple[float, ...], reacting: Advertisers, run: Run
+) -> pl.DataFrame:
+    """The best reserves, with what each brings on the same held-out auctions once advertisers keep their return."""
+    swept = cache.recall((sweep, selection, scenario, "reserve", values))
+    rows = (swept or sweep(selection, scenario, "reserve", values, run)).best_reserves.to_dicts()
+    for row in rows:
+        present = scenario.with_mechanisms(row["mechanism"])
+        chosen = present if row["reserve"] is None else replace(present, reserve=row["reserve"])
+        proposal = Proposal(present, chosen, reacting)
+        how = reaction.settle(selection, proposal, ["return"], run)["return"]
+        found = run(functools.partial(_reacting_piece, proposal, how.multipliers), selection.pieces())
+        before, after = functools.reduce(np.add, found)[:, _HELD_OUT]
+        changes = _relative_changes(before, after, layout_of(selection.weighing))
+        row |= {f"return_{name}": value for name, value in changes.items()} | {"return_settled": how.settled}
+    return pl.DataFrame(rows).with_columns(pl.col(pl.Null).cast(pl.Float64))
+
+
+def _reacting_piece(proposal: Proposal, multipliers: Multipliers | None, piece: Piece) -> Floats:
+    baseline, variant = Replay(piece, proposal.baseline), Replay(piece, proposal.variant)
+    sides = [
+        advertiser_totals.welfare_and_revenue(baseline),
+        advertiser_totals.welfare_and_revenue(variant, multipliers=multipliers),
+    ]
+    return _by_half(baseline, sides)[0]
+
+
+def _relative_changes(present: Floats, chosen: Floats, layout: intervals.Layout) -> dict[str, float | None]:
+    revenue, welfare = (
+        intervals.ratio(chosen[row] - present[row], present[row], layout) for row in (_REVENUE, _WELFARE)
+    )
+    return {**revenue.named("revenue_change"), "welfare_change": welfare.value}

@@ -1,1 +1,0 @@
-"""Table in, Altair chart or display table out. Shared by the pages, the report and the terminal."""

@@ -1,0 +1,140 @@
+"""A checked log on disk: the shape that the intake writes and everything else reads.
+
+A log is a folder of parts. A part holds whole auctions, in two Parquet files:
+
+ads       a row for each ad, sorted by auction_id, advertiser_id, space and ad_id (ids by code point). It has
+          every column in `Log.columns`, and ADVERTISER_RANK.
+auctions  a row for each auction, in the same order: auction_id, AUCTION_KEY, AD_COUNT, ADVERTISER_COUNT and
+          the three SETTINGS (Float64, Int64, Float64; null where the log gives none).
+"""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class BidUnit:
+    """What a bid pays for: a click, an impression, or a thousand of them. Its scale, and the words for it."""
+
+    per_impression: bool
+    scale: float  # what a bid of 1 pays for one click or impression
+    per: str  # as in "bid per click"
+    price: str  # as in "the least price per click"
+
+    @property
+    def events(self) -> str:
+        return "impressions" if self.per_impression else "clicks"
+
+    def say(self, text: str) -> str:
+        """A sentence that was written for bids per click, in this unit's words."""
+        if not self.per_impression:
+            return text
+        words = {
+            "price per click": self.price,
+            "Price per click": self.price[0].upper() + self.price[1:],
+            "per click": self.per,
+            "bid × ctr": "the bid for one impression",
+            "a click": "an impression",
+            "clicks": "impressions",
+            "Clicks": "Impressions",
+            "click": "impression",
+        }
+        return re.sub(rf"\b(?:{'|'.join(words)})\b", lambda found: words[found[0]], text)
+
+    def as_clicks(self, own: Floats, first: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+        """Ads' own bids for an impression, as the paper's bid and ctr: the advertiser's highest, and each one's share.
+
+        `first` marks each advertiser's first row. The share carries the scale, so bid × ctr is money.
+        """
+        starts = np.flatnonzero(first)
+        highest = np.repeat(np.maximum.reduceat(own, starts), np.diff(starts, append=len(own)))
+        return highest, np.divide(own, highest, out=np.zeros(len(own)), where=highest > 0) * self.scale
+
+
+BID_UNITS = {
+    "click": BidUnit(False, 1.0, "per click", "price per click"),
+    "cpm": BidUnit(True, 0.001, "(CPM)", "CPM"),
+    "impression": BidUnit(True, 1.0, "per impression", "price per impression"),
+}
+PER_CLICK = BID_UNITS["click"]
+
+
+REQUIRED = ("auction_id", "advertiser_id", "bid", "ctr", "space")
+SETTINGS = ("space_limit", "max_ads", "reserve")
+FIELDS = (*REQUIRED, "ad_id", *SETTINGS)
+DEFAULT_SPACE_LIMIT = 500.0
+
+ADVERTISER_RANK = "_advertiser"  # Int16: 0 for the auction's first advertiser, 1 for the next, ...
+AUCTION_KEY = "_key"  # UInt64: a hash of the id's text that never changes; it seeds samples and coins
+AD_COUNT = "_ads"  # Int32
+ADVERTISER_COUNT = "n_advertisers"  # Int32; users filter by it, so a log's own column of this name is renamed
+
+Kind = Literal["text", "number", "date"]
+Pairs = tuple[tuple[str, str], ...]
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    kind: Kind  # stored as String; Float64 or Int64; Date, or Datetime without a zone
+    per_auction: bool  # whether every auction has one value in it
+
+
+@dataclass(frozen=True)
+class Part:
+    ads: Path
+    auctions: Path
+    auction_count: int
+    row_count: int
+    ads_seal: str = ""  # checksums (seals.py); a temporary log has none, nor has a log stored in version 1
+    auctions_seal: str = ""
+    bid_unit: str = "click"  # of BID_UNITS; for an impression, `bid` is each ad's own, and a `ctr` only to slice by
+
+    @property
+    def bids(self) -> BidUnit:
+        return BID_UNITS[self.bid_unit]
+
+
+@dataclass(frozen=True)
+class Log:
+    name: str
+    fingerprint: str  # of the content: the same whatever the row order or the saved form
+    parts: tuple[Part, ...]
+    columns: tuple[Column, ...]  # always holds ad_id and REQUIRED, but for ctr beside bids for an impression
+    synthetic: bool  # the log has a column `synthetic` with a true value
+    notes: tuple[str, ...]  # what the intake assumed or skipped
+    skipped_auctions: int
+    set_aside: tuple[Path, ...] = ()  # Parquet files with the rows of the skipped auctions
+    set_aside_seals: tuple[str, ...] = ()
+    recipe: str = ""  # how it was read, as the text of a recipe file; a log stored in version 1 has none
+    sources: Pairs = ()  # a stored column, and its name in the first file
+    markers: Pairs = ()  # currency, reserve_currency or bid_type, and the stored column that tells it for each row
+    warnings: tuple[str, ...] = ()  # doubts about the whole log, which go with every result
+    largest_space: float | None = None
+
+    @property
+    def bid_unit(self) -> str:
+        return self.parts[0].bid_unit
+
+    @property
+    def bids(self) -> BidUnit:
+        return self.parts[0].bids
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} (synthetic)" if self.synthetic else self.name
+
+    @property
+    def auction_count(self) -> int:
+        return sum(part.auction_count for part in self.parts)
+
+    @property
+    def row_count(self) -> int:
+        return sum(part.row_count for part in self.parts)

@@ -1,0 +1,143 @@
+"""Evaluate a user's DuckDB expression over a table's rows, where it can see nothing else and change nothing."""
+
+import functools
+import json
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import duckdb
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from richads.errors import RichadsError
+
+TIME_LIMIT_SECONDS = 10
+MAX_LENGTH = 10_000
+CONFIG: dict[str, Any] = {
+    "enable_external_access": False,
+    "autoinstall_known_extensions": False,
+    "autoload_known_extensions": False,
+    "python_enable_replacements": False,
+    "temp_directory": "",
+    "memory_limit": "1GB",
+    "threads": 1,
+}
+_ROW = "_row_number"
+_SUBJECT = "The where filter"
+_WITH_OFFSET = re.compile(r"\s*\d{4}[-/]\d\d?[-/]\d\d?[T ]+\d\d?:[\d:.]+ *(?:UTC|GMT)?[+-](?![0:]*\s*$)[\d:]+\s*")
+
+# DuckDB's limits on time and memory do not reach inside one function call, so functions that can build huge values
+# (repeat, range, replace) are not here. Nor are those that read settings or differ from run to run.
+FUNCTIONS = frozenset(
+    """
+    abs ceil ceiling exp floor greatest isfinite isinf isnan least ln log log10 log2 mod pow power round sign sqrt trunc
+    ascii concat concat_ws contains ends_with hash ilike_escape instr lcase left len length like_escape lower ltrim md5
+    not_ilike_escape not_like_escape position prefix regexp_extract regexp_full_match regexp_matches reverse right rtrim
+    split_part starts_with strip_accents strpos substr substring suffix trim ucase upper
+    date date_add date_diff date_part date_trunc datediff datepart datetrunc day dayname dayofmonth dayofweek dayofyear
+    epoch hour isodow last_day make_date minute month monthname quarter second strftime strptime to_days to_hours
+    to_minutes to_months to_seconds to_weeks to_years try_strptime week weekday weekofyear year
+    epoch_ms epoch_ns epoch_us make_timestamp make_timestamp_ms make_timestamp_ns timezone to_milliseconds to_timestamp
+    array_contains coalesce if ifnull list_contains list_value nullif row
+    """.split()  # noqa: SIM905
+)
+_REFUSED = {
+    "SUBQUERY": "a subquery",
+    "WINDOW": "a window function",
+    "STAR": "* or COLUMNS",
+    "PARAMETER": "a parameter",
+    "POSITIONAL_REFERENCE": "a column number",
+    "LAMBDA": "a lambda",
+}
+CLOCK_KEYWORDS = {"current_date", "current_time", "current_timestamp", "localtime", "localtimestamp"}
+
+
+@functools.lru_cache(maxsize=64)
+def names_in(expression: str) -> frozenset[str]:
+    """Check that the text is one allowed expression. Returns the names that it mentions, in lower case."""
+    if len(expression) > MAX_LENGTH:
+        raise RichadsError(f"The where filter is longer than {MAX_LENGTH:,} characters.")
+    try:
+        duckdb.SQLExpression(expression)  # one expression, so it cannot close the parentheses put around it
+    except (duckdb.Error, ValueError, TypeError, RuntimeError) as error:
+        raise not_understood(str(error)) from None
+    tree = parse(f"SELECT ({expression}\n)", _SUBJECT)
+    nodes = [node for node, _ in _nodes(tree)]
+    for node in nodes:
+        if node["class"] in _REFUSED:
+            raise RichadsError(f"The where filter may look at one row at a time, so not at {_REFUSED[node['class']]}.")
+        if node["class"] == "FUNCTION" and not node["is_operator"] and node["function_name"].lower() not in FUNCTIONS:
+            raise RichadsError(f"The where filter may not call the function {node['function_name']}.")
+    names = frozenset(name.lower() for node in nodes for name in node.get("column_names", ()))
+    if names & CLOCK_KEYWORDS:
+        raise RichadsError("The where filter may not read the clock, or it could not be repeated. Write out the date.")
+    refuse_dropped_offsets(tree, _SUBJECT)
+    return names
+
+
+def matching_rows(table: pl.DataFrame, condition: str, parameters: Sequence[Any] = ()) -> NDArray[np.bool_]:
+    """For a condition that `names_in` has passed, or one of the project's own."""
+    matches = np.zeros(table.height, bool)
+    with connect() as connection:
+        connection.register("log", table.with_row_index(_ROW).to_arrow())
+        connection.execute("SET GLOBAL TimeZone = 'UTC'")  # as a log's times are
+        connection.execute(f"SET GLOBAL max_execution_time = {int(TIME_LIMIT_SECONDS * 1000)}")
+        connection.execute("SET GLOBAL lock_configuration = true")
+        try:
+            rows = connection.sql(f"SELECT {_ROW} FROM log WHERE ({condition}\n)", params=list(parameters))
+            matches[rows.fetchnumpy()[_ROW]] = True
+        except duckdb.InterruptException:
+            raise RichadsError(f"The where filter was stopped after {TIME_LIMIT_SECONDS} seconds.") from None
+        except duckdb.Error as error:
+            raise not_understood(str(error)) from None
+    return matches
+
+
+def parse(statement: str, subject: str) -> Any:
+    """DuckDB's syntax tree of one SELECT."""
+    try:
+        with connect() as connection:
+            tree = json.loads(connection.execute("SELECT json_serialize_sql(?)", [statement]).fetchall()[0][0])
+    except (duckdb.Error, ValueError, TypeError, RuntimeError) as error:
+        raise not_understood(str(error), subject) from None
+    if tree["error"] or len(tree["statements"]) != 1:
+        cause = tree.get("error_message", "Only SELECT")
+        raise not_understood("It must be one SELECT." if cause.startswith("Only SELECT") else cause, subject)
+    return tree
+
+
+def refuse_dropped_offsets(tree: Any, subject: str) -> None:
+    """DuckDB drops the offset of a plain literal without a word, when it compares it with a log's times."""
+    for node, parent in _nodes(tree):
+        text = node.get("literal", {}).get("text", "") if node["class"] == "CONSTANT" else ""
+        target = parent.get("type_expr", {}).get("type_name", "") or parent.get("function_name", "")
+        if _WITH_OFFSET.fullmatch(text) and not re.search("(?i)tz|zone|strptime", target):
+            raise RichadsError(f"{subject} would lose the offset of '{text}'. Write TIMESTAMPTZ '{text}'.")
+
+
+def connect() -> duckdb.DuckDBPyConnection:
+    return duckdb.connect(config=CONFIG)
+
+
+def _nodes(tree: Any) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    """Each expression, and the one that it is a part of."""
+    pending: list[tuple[Any, dict[str, Any]]] = [(tree, {})]
+    while pending:
+        part, parent = pending.pop()
+        if isinstance(part, dict) and "class" in part:
+            yield part, parent
+            parent = part
+        branches = part.values() if isinstance(part, dict) else part if isinstance(part, list) else ()
+        pending += [(branch, parent) for branch in reversed(list(branches))]
+
+
+def not_understood(message: str, subject: str = _SUBJECT) -> RichadsError:
+    cause = message.strip().partition("\n")[0].replace("in FROM clause!", "in the log.")
+    return RichadsError(f"{subject} is not valid: {re.sub(r'^([A-Za-z ]+ Error: )+', '', cause)}")
+
+
+def quoted(column: str) -> str:
+    """As a name in SQL."""
+    return '"' + column.replace('"', '""') + '"'

@@ -1,0 +1,131 @@
+"""The pictures of one auction: its results pages, and a winner's clicks and utility against its bid."""
+
+from html import escape
+from typing import Any
+
+import altair as alt
+import polars as pl
+
+from richads.analysis.auction.explain import Page
+from richads.analysis.auction.prices import Pricing
+from richads.formatting import amount
+from richads.logs.model import BidUnit
+from richads.present.chart_style import ACCENT, GREY, LOSS, Chart, legend
+from richads.replay.single_auction import Single
+
+PAGE_HEIGHT, LINE_HEIGHT = 420, 17
+CSS = """
+.ra-pages { display: grid; grid-template-columns: repeat(auto-fit, minmax(175px, 1fr)); gap: 0 1rem;
+  font-size: 0.8rem; }
+.ra-pages > div { display: grid; grid-row: span 3; grid-template: subgrid / minmax(0, 1fr); margin-bottom: 0.8rem; }
+.ra-pages h4 { align-self: end; margin: 0; padding: 0; font-size: 0.9rem; }
+.ra-page { max-width: 420px; margin-top: 0.4rem; outline: 1px dashed rgba(133, 141, 152, 0.8); border-radius: 2px; }
+.ra-ad { box-sizing: border-box; padding: 0 0.5rem; overflow: hidden; border-left: 4px solid;
+  box-shadow: inset 0 -1px rgba(133, 141, 152, 0.6); }
+.ra-ad div:first-child { font-weight: 600; }
+.ra-ad div { overflow: hidden; white-space: nowrap; text-overflow: ellipsis; }
+"""
+
+
+def results_pages(pages: list[Page], auction: Single, formats: dict[tuple[str, str], str]) -> str:
+    """HTML. An ad's height is its share of the space limit."""
+    bids = auction.bids
+
+    def ad_box(ad: dict[str, Any], colour: str) -> str:
+        height, factor = (
+            PAGE_HEIGHT * ad["space"] / auction.limit,
+            f" (× {amount(ad['factor'])})" * bool(auction.positions),
+        )
+        name = " · ".join(
+            filter(None, [ad["advertiser_id"], ad["ad_id"], formats.get((ad["advertiser_id"], ad["ad_id"]))])
+        )
+        lines = [
+            escape(f"{ad['place']}{factor}. {name}"),
+            f"pays {amount(ad['price'])} {bids.per}, bid {amount(ad['own_bid'])}",
+            f"ctr {amount(ad['ctr'])}, " * (not bids.per_impression) + f"space {amount(ad['space'])}",
+        ]
+        fitting = "".join(f"<div>{line}</div>" for line in lines[: int(height // LINE_HEIGHT)])
+        style = f"height:{height:.2f}px;line-height:{LINE_HEIGHT}px;border-color:{colour};background:{colour}26"
+        return f'<div class="ra-ad" style="{style}" title="{"; ".join(lines)}">{fitting}</div>'
+
+    def column(page: Page) -> str:
+        colour = page.mechanism.colour
+        ads = "".join(ad_box(ad, colour) for ad in page.winners.iter_rows(named=True))
+        return (
+            f'<div><h4><span class="ra-dot" style="background:{colour}"></span>{page.mechanism.label}</h4>'
+            f"<div>welfare {amount(page.welfare)} · revenue {amount(page.revenue)}</div>"
+            f'<div class="ra-page" style="min-height:{PAGE_HEIGHT}px">{ads}</div></div>'
+        )
+
+    return f'<div class="ra-pages">{"".join(map(column, pages))}</div>'
+
+
+def _steps(stretches: pl.DataFrame) -> pl.DataFrame:
+    """Two points for each stretch, numbered in drawing order."""
+    ends = stretches.with_columns(bid=pl.concat_list("start", "end")).explode("bid")
+    return ends.drop("start", "end").with_row_index("order")
+
+
+def _marks(marks: list[tuple[str, float, str]]) -> Chart:
+    """Labelled upright lines; the labels stand at different heights."""
+    layers = []
+    for number, (text, bid, colour) in enumerate(marks):
+        base = alt.Chart(pl.DataFrame({"bid": [bid], "text": [f"{text} {amount(bid)}"]})).encode(x="bid:Q")
+        layers.append(base.mark_rule(color=colour, strokeDash=[4, 3], strokeWidth=1.5))
+        layers.append(
+            base.mark_text(color=colour, align="left", dx=5, y=8 + 16 * number, fontSize=12).encode(text="text:N")
+        )
+    return alt.layer(*layers)
+
+
+def _bid_axis(bids: BidUnit) -> alt.X:
+    title = f"Highest bid {bids.per}" if bids.per_impression else "Bid per click"
+    return alt.X("bid:Q", title=title, scale=alt.Scale(nice=False))
+
+
+def _clicks_axis(bids: BidUnit, scale: alt.Scale) -> alt.Y:
+    """For an impression, the kernels' clicks are the shown ad's share of the highest bid, in money."""
+    if not bids.per_impression:
+        return alt.Y("clicks:Q", title="Clicks", scale=scale)
+    axis = alt.Axis(labelExpr=f"format(datum.value / {bids.scale}, '.0%')")
+    return alt.Y("clicks:Q", title="Share of its highest bid that is shown", scale=scale, axis=axis)
+
+
+def clicks_against_bid(pricing: Pricing, colour: str, bids: BidUnit) -> Chart:
+    highest = pricing.curve.select(pl.max("clicks")).item()
+    x, y = _bid_axis(bids), _clicks_axis(bids, alt.Scale(domain=[0, 1.25 * highest], nice=False))
+    area = (
+        alt.Chart(pricing.area.with_columns(bid=0.0))
+        .mark_rect(opacity=0.28)
+        .encode(
+            x=x,
+            x2="end:Q",
+            y=y,
+            y2="below:Q",
+            color=alt.when("datum.clicks > datum.below").then(alt.value(colour)).otherwise(alt.value(LOSS)),
+        )
+    )
+    line = alt.Chart(_steps(pricing.curve)).mark_line(color=colour, strokeWidth=2.5).encode(x=x, y=y, order="order:Q")
+    return (area + line + _marks([("bid", pricing.bid, GREY)])).properties(height=320)
+
+
+def outcome_against_bid(stretches: pl.DataFrame, amount_name: str, value: float, bid: float, bids: BidUnit) -> Chart:
+    highest = float(stretches.select(pl.max("clicks")).item())
+    scale = alt.Scale(domain=[0, 1.3 * highest or 1], nice=False) if amount_name == "clicks" else alt.Scale(padding=36)
+    kinds = list(stretches["ads"].unique(maintain_order=True))
+    lines = (
+        alt.Chart(_steps(stretches.drop("bid")))
+        .mark_line(strokeWidth=2.5)
+        .encode(
+            x=_bid_axis(bids),
+            y=_clicks_axis(bids, scale)
+            if amount_name == "clicks"
+            else alt.Y("utility:Q", title="Utility", scale=scale),
+            color=alt.Color("ads:N", scale=alt.Scale(domain=kinds, range=[ACCENT, "#e8830c"]), legend=legend()),
+            strokeWidth=alt.StrokeWidth("ads:N", scale=alt.Scale(domain=kinds, range=[4.5, 2]), legend=None),
+            order="order:Q",
+        )
+    )
+    return (lines + _marks([("value", value, GREY), *[("misreport", bid, LOSS)] * (bid != value)])).properties(
+        height=320
+    )

@@ -1,0 +1,201 @@
+"""The charts of the Compare page."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import altair as alt
+import polars as pl
+
+from richads.analysis.scorecard import histograms
+from richads.analysis.scorecard.histograms import HIGHEST_CHARTED_RATIO
+from richads.analysis.scorecard.paper_figures import HEAT_BIN
+from richads.analysis.scorecard.scoring import Summary
+from richads.formatting import duration, percent
+from richads.present.chart_style import GREY, Chart, Filled, by_mechanism, is_narrow, template_of, time_axis
+from richads.present.scorecard_tables import Namer
+
+ROW_HEIGHT = 80
+_DOT_AREAS = alt.Scale(domain=[0, 1], range=[0, 260])
+_TALLEST_BAR = 0.43  # of a row; its labels and its dot take the rest
+_DOT_HEIGHT = 0.5  # clear of the labels, wherever 100% falls on the axis
+
+
+@functools.lru_cache(maxsize=64)
+def _rows_template(names: tuple[str, ...], row_count: int, title: str, fine_times: bool | None) -> dict[str, Any]:
+    """A histogram for each mechanism, one above the other, all on one scale: of times, or if None of ratios."""
+    if fine_times is None:
+        labels = f"format(datum.value, '.0%') + (datum.value >= {HIGHEST_CHARTED_RATIO} ? '+' : '')"
+        axis = alt.Axis(tickCount=5, grid=False, ticks=True, labelExpr=labels)
+        x = alt.X("start:Q", title=title, scale=alt.Scale(zero=False, nice=False), axis=axis)
+    else:
+        x = time_axis("start", title, fine_times)
+    y = alt.Y("base:Q", scale=alt.Scale(domain=[0, row_count], nice=False), axis=None)
+    colour, number_format = by_mechanism(names, columns=None), ".0%" if fine_times is None else ".3~r"
+    tips = [
+        alt.Tooltip("mechanism:N"),
+        alt.Tooltip("start:Q", title="from", format=number_format),
+        alt.Tooltip("end:Q", title="to", format=number_format),
+        alt.Tooltip("count:Q", title="auctions", format=",.1~f"),
+        alt.Tooltip("share:Q", format=".1%"),
+    ]
+
+    def marks(kind: str) -> alt.Chart:
+        return alt.Chart().transform_filter(f"datum.kind == '{kind}'").encode(y=y)
+
+    layers = [
+        marks("floor").mark_rule(color=GREY, opacity=0.45).encode(x=x, x2="end:Q"),
+        marks("bar").mark_rect().encode(x=x, x2="end:Q", y2="top:Q", color=colour, tooltip=tips),
+        marks("baseline").mark_rule(color=GREY, strokeDash=[3, 2]).encode(x=x, y2="top:Q"),
+        marks("label").mark_text(align="left", x=0, fontWeight="bold", fontSize=12).encode(text="name:N", color=colour),
+        marks("level")
+        .mark_circle(opacity=1)
+        .encode(x=x, color=colour, size=alt.Size("share:Q", scale=_DOT_AREAS, legend=None)),
+        marks("label").mark_text(align="left", x=0, dy=13, color=GREY, fontSize=11).encode(text="note:N"),
+    ]
+    return template_of(alt.layer(*layers, data=alt.NamedData("rows"), height=ROW_HEIGHT * row_count + 50))
+
+
+def _rows_data(
+    bars: pl.DataFrame,
+    notes: dict[str, str],
+    row_count: int,
+    ends: tuple[float, float],
+    level: pl.DataFrame | None,
+    name_of: Namer,
+) -> pl.DataFrame:
+    rows = pl.DataFrame({"mechanism": list(notes), "note": list(notes.values())})
+    rows = rows.with_columns(base=row_count - 1.0 - pl.int_range(len(notes)))
+    base = pl.col("base")
+    height = (pl.col("height") * _TALLEST_BAR).clip(0.015)  # a rare bad case stays visible
+    marks = {
+        "bar": bars.join(rows.drop("note"), on="mechanism", maintain_order="left").with_columns(top=base + height),
+        "floor": rows.select(base, start=float(ends[0]), end=float(ends[1])),
+        "baseline": rows.select(base, start=1.0, top=base + _TALLEST_BAR).head(0 if level is None else len(notes)),
+        "label": rows.with_columns(base + 0.84, name=pl.Series(map(name_of, notes))),
+    }
+    if level is not None:
+        marks["level"] = level.join(rows.drop("note"), on="mechanism").with_columns(base + _DOT_HEIGHT)
+    return pl.concat((each.with_columns(kind=pl.lit(kind)) for kind, each in marks.items()), how="diagonal")
+
+
+def ratio_distribution(
+    summary: Summary,
+    measure: str,
+    baseline: str,
+    row_count: int = 0,
+    beside: Sequence[Summary] = (),
+    name_of: Namer = str,
+) -> Chart:
+    """Auctions level with the baseline are a dot and a label: as a bar they would flatten all the others.
+
+    The chart shares its scales with those of the summaries `beside`.
+    """
+    histogram = histograms.ratio_histogram(summary, measure)
+    is_level = pl.col("start") == pl.col("end")
+    level, bars = dict(histogram.filter(is_level).select("mechanism", "share").rows()), histogram.filter(~is_level)
+    notes = {
+        name: f"{percent(level.get(name, 0.0))} equal {baseline}" if name in histogram["mechanism"] else "no ratios"
+        for name in summary.scenario.mechanisms
+    }
+    scaled = pl.concat([bars, *(histograms.ratio_histogram(each, measure).filter(~is_level) for each in beside)])
+    ends = min([0.9, *scaled["start"]]), max([1.01, *scaled["end"]])
+    bars = bars.with_columns(height=pl.col("share") / max(scaled["share"], default=1))
+    row_count, title = max(row_count, len(notes)), f"{measure.partition('_')[0].capitalize()} ÷ {baseline}"
+    return Filled(
+        _rows_template(tuple(notes), row_count, title, None),
+        _rows_data(bars, notes, row_count, ends, histogram.filter(is_level), name_of),
+    )
+
+
+def _latency_notes(summaries: list[Summary]) -> dict[str, str]:
+    return {
+        name: f"median {duration(median)}" + (", sampled" if summary.auctions < summaries[0].auctions else "")
+        for summary in summaries
+        for name, median in summary.scorecard.select("mechanism", "latency_p50_us").rows()
+        if name != "logged"
+    }
+
+
+def latency_distribution(summaries: list[Summary], row_count: int, name_of: Namer) -> Chart:
+    bars = histograms.time_histogram(summaries, "latency_us").with_columns(height=pl.col("share") / pl.max("share"))
+    notes = _latency_notes(summaries)
+    ends = min(bars["start"], default=1) / 1.5, max(bars["end"], default=1) * 1.5
+    template = _rows_template(tuple(notes), row_count, "Time per auction (log scale)", is_narrow(*ends))
+    return Filled(template, _rows_data(bars, notes, row_count, ends, None, name_of))
+
+
+def headline_charts(summary: Summary, brute_force: Summary | None, name_of: Namer = str) -> dict[str, Chart]:
+    timed = [summary, *filter(None, [brute_force])]
+    rows = max(len(summary.scenario.mechanisms), len(_latency_notes(timed)))
+    return {
+        "Welfare ratio": ratio_distribution(summary, "welfare_ratio", "the optimum", rows, name_of=name_of),
+        "Revenue vs VCG": ratio_distribution(summary, "revenue_ratio", "VCG's", rows, name_of=name_of),
+        "Latency": latency_distribution(timed, rows, name_of),
+    }
+
+
+def allocation_time(summaries: list[Summary]) -> Chart:
+    cdf = histograms.time_cdf(summaries, "allocation_us")
+    low, high = cdf.select(low=pl.min("microseconds").fill_null(1), high=pl.max("microseconds").fill_null(10)).row(0)
+    return (
+        alt.Chart(cdf, height=340)
+        .mark_line(interpolate="step-after")
+        .encode(
+            x=time_axis("microseconds", "Time to allocate, without prices (log scale)", is_narrow(low, high)),
+            y=alt.Y(
+                "share:Q", title="Auctions done", axis=alt.Axis(format="%"), scale=alt.Scale(domain=[0, 1], nice=False)
+            ),
+            color=by_mechanism(cdf["mechanism"]),
+            tooltip=["mechanism:N", alt.Tooltip("microseconds:Q", format=".3~r"), alt.Tooltip("share:Q", format=".1%")],
+        )
+    )
+
+
+def heat_map(cells: pl.DataFrame, first: str, second: str) -> Chart:
+    low, high = cells.select(
+        low=pl.min_horizontal("x", "y").min().fill_null(0), high=pl.max_horizontal("x", "y").max().fill_null(1)
+    ).row(0)
+    scale, axis = alt.Scale(domain=[low, high + HEAT_BIN], nice=False), alt.Axis(format=".0%", grid=False, tickCount=6)
+    x = alt.X("x:Q", title=f"Welfare ratio of {first}", scale=scale, axis=axis)
+    y = alt.Y("y:Q", title=f"Welfare ratio of {second}", scale=scale, axis=axis)
+    squares = (
+        alt.Chart(cells.with_columns(x2=pl.col("x") + HEAT_BIN, y2=pl.col("y") + HEAT_BIN))
+        .mark_rect()
+        .encode(
+            x=x,
+            x2="x2:Q",
+            y=y,
+            y2="y2:Q",
+            color=alt.Color("auctions:Q", title="Auctions", scale=alt.Scale(type="log", scheme="viridis")),
+            tooltip=[
+                alt.Tooltip("x:Q", title="across, from", format=".0%"),
+                alt.Tooltip("y:Q", title="up, from", format=".0%"),
+                "auctions:Q",
+            ],
+        )
+    )
+    ends = [low, high + HEAT_BIN]
+    diagonal = alt.Chart(pl.DataFrame({"x": ends, "y": ends})).mark_line(color=GREY, strokeDash=[3, 3]).encode(x=x, y=y)
+    return (squares + diagonal).properties(height=420)
+
+
+def coin_runs(runs: pl.DataFrame) -> Chart:
+    def ratio(field: str, title: str) -> dict[str, Any]:
+        return {
+            "shorthand": f"{field}:Q",
+            "title": title,
+            "scale": alt.Scale(zero=False),
+            "axis": alt.Axis(format=".2%"),
+        }
+
+    return (
+        alt.Chart(runs, height=320)
+        .mark_circle(size=45, opacity=0.7)
+        .encode(
+            x=alt.X(**ratio("welfare_ratio", "Welfare ratio")),
+            y=alt.Y(**ratio("revenue_ratio", "Revenue vs VCG")),
+            color=by_mechanism(runs["mechanism"]),
+            tooltip=["mechanism:N", "seed:Q"],
+        )
+    )

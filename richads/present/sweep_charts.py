@@ -1,0 +1,61 @@
+"""The charts of the Slices and What-if pages."""
+
+from typing import Any
+
+import altair as alt
+import polars as pl
+
+from richads.analysis.result import Money
+from richads.analysis.what_if.sweep import SETTINGS, Sweep
+from richads.present.chart_style import GREY, Chart, by_mechanism
+
+
+def _sweep_base(swept: Sweep, setting: str) -> Chart:
+    tips = [
+        alt.Tooltip("value:Q", title=SETTINGS[setting]),
+        *(alt.Tooltip(f"{name}:Q", format=",.4~r") for name in ("welfare", "revenue")),
+    ]
+    colour = by_mechanism(swept.points["mechanism"], columns=None)
+    return alt.Chart(swept.points.drop_nulls("value"), height=300).encode(color=colour, tooltip=["mechanism:N", *tips])
+
+
+def _in_money(swept: Sweep, money: Money) -> Sweep:
+    return swept._replace(points=swept.points.with_columns(pl.col("welfare", "revenue") * money.auctions))
+
+
+def _money_axis(amount: str, money: Money) -> dict[str, Any]:
+    title = f"{amount.capitalize()} {money.period}" + (f" ({money.currency})" if money.currency else "")
+    labels = "abs(datum.value) < 1e4 ? format(datum.value, ',~r') : replace(format(datum.value, '~s'), 'G', 'B')"
+    return {
+        "shorthand": f"{amount}:Q",
+        "title": title,
+        "scale": alt.Scale(zero=False),
+        "axis": alt.Axis(labelExpr=labels),
+    }
+
+
+def sweep_curves(swept: Sweep, setting: str, amount: str, money: Money) -> Chart:
+    """A ring marks each mechanism's best reserve."""
+    swept = _in_money(swept, money)
+    axis = alt.Axis(tickMinStep=1, format="d") if setting == "max_ads" else alt.Axis(tickCount=5, format="~r")
+    x = alt.X("value:Q", title=SETTINGS[setting], scale=alt.Scale(zero=False, nice=False), axis=axis)
+    base = _sweep_base(swept, setting).encode(x=x, y=alt.Y(**_money_axis(amount, money)))
+    curves = base.mark_line(point=alt.OverlayMarkDef(size=22))
+    if amount != "revenue" or swept.best_reserves.is_empty():
+        return curves
+    best = swept.points.join(swept.best_reserves.select("mechanism", value="reserve"), on=["mechanism", "value"])
+    return curves + base.properties(data=best).mark_point(size=220, strokeWidth=2, filled=False)
+
+
+def frontier(swept: Sweep, setting: str, money: Money) -> Chart:
+    """Diamonds are the mechanisms with the setting as it is."""
+    swept = _in_money(swept, money)
+    x, y = alt.X(**_money_axis("welfare", money)), alt.Y(**_money_axis("revenue", money))
+    base = _sweep_base(swept, setting).encode(x=x, y=y)
+    edge = alt.Chart(swept.points.filter("on_frontier")).encode(x=x, y=y)
+    present = base.properties(data=swept.points.filter(pl.col("value").is_null()))
+    return alt.layer(
+        edge.mark_line(color=GREY, strokeWidth=9, opacity=0.3, strokeCap="round"),
+        base.mark_line(point=alt.OverlayMarkDef(size=22), strokeWidth=1).encode(order="value:Q"),
+        present.mark_point(shape="diamond", size=130, filled=True, opacity=1),
+    )

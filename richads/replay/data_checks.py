@@ -1,0 +1,156 @@
+"""What is wrong or doubtful about the auctions that are about to be replayed, whatever the mechanism."""
+
+import functools
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from richads.errors import RichadsError
+from richads.formatting import counted
+from richads.logs import currencies, slicing, sql
+from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, DEFAULT_SPACE_LIMIT, Pairs
+from richads.logs.sql import quoted
+from richads.replay.scenario import Scenario
+from richads.replay.selection import Piece, Selection, auctions_in
+from richads.util.cache import remembered
+from richads.util.threads import Run
+
+_LONELY_SHARE, _LONELY_FROM = 0.9, 5
+_FOR_IMPRESSIONS = r"(?i)cpm|^(?:cost.)?(?:per.)?(?:mille|thousand|impressions?)$"
+_FOR_CLICKS = r"(?i)cpc|^(?:cost.)?(?:per.)?clicks?$"
+
+
+def cautions(selection: Selection, scenario: Scenario, run: Run) -> list[str]:
+    """Refuses auctions whose money cannot be added up. Returns the warnings that go with every result."""
+    log, pieces = selection.log, [piece for piece, count in selection.parts if count]
+    if log.markers:
+        said = set[tuple[str, str]]().union(*run(functools.partial(_said_by, log.markers), pieces))
+        _check_currencies(dict(log.markers), said, scenario)
+        _check_bid_types(selection, {value for marker, value in said if marker == "bid_type"})
+    counts = run(functools.partial(_counts, scenario.space_limit, log.largest_space), pieces)
+    ads, too_large, lonely = np.sum([(0, 0, 0), *counts], axis=0).tolist()
+    return [
+        *log.warnings,
+        *_of_sizes(ads, too_large),
+        *_of_bidders(selection.count, lonely),
+        *_of_where(selection),
+        *_of_an_old_log(selection, run),
+    ]
+
+
+@remembered
+def _said_by(markers: Pairs, piece: Piece) -> frozenset[tuple[str, str]]:
+    """Each marker's values in these auctions."""
+    columns, index = dict(markers), slicing.read_index(piece.part)
+    picked = np.zeros(index.height, bool)
+    picked[auctions_in(piece)] = True
+    per_click = "bid_type" in columns and not piece.part.bids.per_impression
+    wanted = [*columns.values(), *["reserve"] * ("reserve_currency" in columns), *["ctr"] * per_click]
+    rows = slicing.read_rows(piece.part, list(dict.fromkeys(wanted)))
+    rows = rows.filter(np.repeat(picked, index[AD_COUNT].to_numpy()))
+    found = set()
+    for marker, column in markers:
+        cells = rows[column].cast(pl.String)
+        if marker == "reserve_currency":
+            cells = cells.filter(rows["reserve"] > 0)
+        elif marker == "bid_type":
+            cpm, cpc = cells.str.contains(_FOR_IMPRESSIONS), cells.str.contains(_FOR_CLICKS)
+            # With a ctr of 0.001 or of 1, a bid per click is one for a thousand impressions or for one.
+            fitted = rows["ctr"].is_in([0.001, 1.0]) if per_click else cpm
+            kinds = {"cpm": cpm & fitted, "cpm times ctr": cpm & ~fitted, "cpc": cpc & ~cpm}
+            kinds["cpc times ctr"] = cpc & ~cpm & ~fitted if per_click else kinds["cpc"] & False
+            cells = pl.Series([kind for kind, mask in kinds.items() if mask.any()], dtype=pl.String)
+        found |= {(marker, value) for value in cells.drop_nulls().unique()}
+    return frozenset(found)
+
+
+def _check_currencies(columns: dict[str, str], said: set[tuple[str, str]], scenario: Scenario) -> None:
+    of_bids, of_reserves = ([value for each, value in said if each == key] for key in ("currency", "reserve_currency"))
+    if len(found := currencies.distinct(of_bids)) > 1:
+        column = columns["currency"]
+        name = column if re.fullmatch(r"[a-z_]+", column) else quoted(column)
+        raise RichadsError(
+            f"These auctions' bids are in several currencies ({', '.join(found[:8])}; column “{column}”), which cannot "
+            f"be added up. Keep the auctions of one with a filter (--where \"{name} = '{min(of_bids)}'\"), or convert "
+            "the bids with --query and make that column say so. If it is not about the bids, say --map currency=."
+        )
+    if scenario.reserve is None and len(currencies.distinct([*of_bids, *of_reserves])) > 1:
+        raise RichadsError(
+            f"The reserves' currency ({', '.join(currencies.distinct(of_reserves)[:8])}) is not that of the bids"
+            f"{f' ({found[0]})' if found else ''}. Convert them with --query, or set the reserve with --reserve."
+        )
+
+
+def _check_bid_types(selection: Selection, kinds: set[str]) -> None:
+    column = dict(selection.log.markers).get("bid_type", "")
+    otherwise = "If that column is not about the bids, say --map bid_type=."
+    if "cpc" in kinds and ("cpm times ctr" in kinds or ("cpm" in kinds and "cpc times ctr" not in kinds)):
+        name = quoted(column)
+        raise RichadsError(
+            f"The column “{column}” says that some of these bids are CPM and some CPC. Bring them to one unit with a "
+            f"query such as SELECT * REPLACE (if({name} = 'CPC', bid * ctr * 1000, bid) AS bid, 'CPM' AS {name}) FROM "
+            f"log (--query), and --unit bid=cpm. {otherwise}"
+        )
+    if "cpm times ctr" in kinds:
+        raise RichadsError(
+            f"The column “{column}” says that these bids are CPM, but they would be multiplied by the ctr. "
+            f"Read them with --unit bid=cpm. {otherwise}"
+        )
+    if "cpc" in kinds and selection.log.bids.per_impression:
+        raise RichadsError(
+            f"The column “{column}” says that these bids are CPC, but they were read as bids for an impression. "
+            f"Read them with --unit bid=click. {otherwise}"
+        )
+
+
+@remembered
+def _counts(space_limit: float | None, largest_space: float | None, piece: Piece) -> tuple[int, int, int]:
+    """The ads, those among them that are larger than their limit, and the auctions with one advertiser."""
+    index, picked = slicing.read_index(piece.part), auctions_in(piece)
+    sizes, limits = index[AD_COUNT].to_numpy(), np.full(index.height, np.inf)
+    limits[picked] = space_limit or index["space_limit"].fill_null(DEFAULT_SPACE_LIMIT).to_numpy()[picked]
+    too_large = 0
+    if largest_space is None or largest_space > limits.min():
+        space = slicing.read_rows(piece.part, ["space"])["space"].to_numpy()
+        too_large = int(np.count_nonzero(space > np.repeat(limits * (1 + 1e-12), sizes)))
+    lonely = np.count_nonzero(index[ADVERTISER_COUNT].to_numpy()[picked] == 1)
+    return int(sizes[picked].sum()), too_large, int(lonely)
+
+
+def _of_an_old_log(selection: Selection, run: Run) -> Iterator[str]:
+    """One stored in version 1 has not kept whether a name like bid_usd overrules its column of currencies."""
+    log, pieces = selection.log, [piece for piece, count in selection.parts if count]
+    for column in (each.name for each in log.columns if not log.sources and "currency" in each.name.casefold()):
+        said = set[tuple[str, str]]().union(*run(functools.partial(_said_by, (("currency", column),)), pieces))
+        if len(found := currencies.distinct(value for _, value in said if value.isalpha())) > 1:
+            yield f"“{column}” has several currencies ({', '.join(found[:8])}). If the bids do, totals are wrong."
+
+
+def _of_sizes(ads: int, too_large: int) -> Iterator[str]:
+    if too_large:
+        verb = "is" if too_large == 1 else "are"
+        yield (
+            f"{too_large:,} of {counted(ads, 'ad')} {verb} too large for the space limit, and never shown. "
+            "Check the limit, and that it is in the unit of the ads' space."
+        )
+
+
+def _of_bidders(auctions: int, lonely: int) -> Iterator[str]:
+    if auctions >= _LONELY_FROM and lonely >= _LONELY_SHARE * auctions:
+        yield (
+            f"{lonely:,} of {counted(auctions)} have only one bidder, who pays no more than the reserve under truthful "
+            "prices. The log may hold only the winners, or auction_id may be the id of a bid."
+        )
+
+
+def _of_where(selection: Selection) -> Iterator[str]:
+    mentioned = sql.names_in(selection.slice.where) if selection.slice.where else ()
+    if varying := [
+        each.name for each in selection.log.columns if each.name.lower() in mentioned and not each.per_auction
+    ]:
+        yield (
+            f"The where filter tests {' and '.join(varying)}, which varies within auctions. It keeps whole auctions, "
+            "so a row that fails it still takes part, and can win. To drop rows, use --query or a what-if edit."
+        )

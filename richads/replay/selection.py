@@ -1,0 +1,146 @@
+"""Cut a slice of a log into pieces: the units of work, of progress and of caching."""
+
+import functools
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from richads.errors import RichadsError
+from richads.logs import slicing
+from richads.logs.model import AUCTION_KEY, Log, Part
+from richads.logs.slicing import Slice
+from richads.replay.weighting import Survey, Weighing, asked_for
+from richads.util.cache import remembered
+from richads.util.threads import Run
+
+PIECE_AUCTIONS = 20_000
+# Streams of random numbers. Each is a function of the auction's id and the seed alone.
+SAMPLE, COIN, BUCKET, START = range(4)
+
+Keys = NDArray[np.uint64]
+
+
+def draw(keys: Keys, seed: int, stream: int) -> Keys:
+    """A uniform 64-bit number for each auction (the SplitMix64 finaliser)."""
+    bits = keys ^ np.random.SeedSequence([seed, stream]).generate_state(1, np.uint64)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Of the auctions that the slice picks in one part, those numbered start:stop."""
+
+    part: Part
+    columns: tuple[str, ...]
+    slice: Slice
+    seed: int
+    highest_draw: int | None = None  # a sample is the auctions with the lowest draws
+    start: int = 0
+    stop: int | None = None
+    weighing: Weighing = Weighing()  # noqa: RUF009 (it is frozen)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The auctions that a slice picks, part by part."""
+
+    log: Log
+    slice: Slice
+    matching: int  # before sampling
+    parts: tuple[tuple[Piece, int], ...]
+    share: float = 1.0  # of the log's auctions that match, by weight
+
+    @property
+    def weighing(self) -> Weighing:
+        return self.parts[0][0].weighing
+
+    @property
+    def count(self) -> int:
+        return sum(count for _, count in self.parts)
+
+    @property
+    def sampled(self) -> bool:
+        return self.count < self.matching
+
+    def pieces(self, most_auctions: int | None = None) -> list[Piece]:
+        size = max(
+            min(most_auctions or PIECE_AUCTIONS, -(-self.count // 2)), 1
+        )  # even a small log keeps two threads busy
+        pieces = []
+        for piece, count in self.parts:
+            cuts = np.linspace(0, count, -(-count // size) + 1).astype(int).tolist()
+            pieces += [replace(piece, start=start, stop=stop) for start, stop in itertools.pairwise(cuts)]
+        return pieces
+
+
+def select(log: Log, chosen: Slice, seed: int, run: Run) -> Selection:
+    slicing.check_conditions(log, chosen.filters, chosen.where)
+    unsampled, weighing = Slice(chosen.filters, chosen.where), asked_for(log, chosen)
+    whole = [Piece(part, tuple(slicing.columns_of(log)), unsampled, seed, weighing=weighing) for part in log.parts]
+    filtered = chosen.filters or chosen.where
+    counts = list(run(_count, whole)) if filtered else [part.auction_count for part in log.parts]
+    matching, surveys = sum(counts), _surveys(whole, run)
+    share = matching / log.auction_count
+    if weighing.weight and matching:
+        if not any(each.weight for each in surveys):
+            raise RichadsError(f"The weight {weighing.weight} is 0 in every auction of the slice.")
+        share = sum(each.weight for each in surveys) / sum(each.weight_of_part for each in surveys)
+    if chosen.sample is not None and chosen.sample < matching:
+        lowest = np.empty(0, np.uint64)
+        for draws in run(functools.partial(_lowest_draws, chosen.sample), whole):
+            lowest = np.sort(np.concatenate([lowest, draws]))[: chosen.sample]
+        whole = [replace(piece, highest_draw=int(lowest[-1])) for piece in whole]
+        counts, surveys = list(run(_count, whole)), _surveys(whole, run)
+    weighing = weighing.given(surveys) if surveys else weighing
+    parts = tuple((replace(piece, weighing=weighing), count) for piece, count in zip(whole, counts, strict=True))
+    return Selection(log, chosen, matching, parts, share)
+
+
+def subsample(selection: Selection, most: int, run: Run) -> Selection:
+    """At most so many of the same auctions."""
+    chosen = replace(selection.slice, sample=min(most, selection.slice.sample or most))
+    return selection if selection.count <= most else select(selection.log, chosen, selection.parts[0][0].seed, run)
+
+
+def require_auctions(selection: Selection) -> Selection:
+    if not selection.count:
+        raise RichadsError(f"The slice is empty: no auction in {selection.log.name} matches “{selection.slice}”.")
+    return selection
+
+
+@remembered
+def auctions_in(piece: Piece) -> NDArray[np.intp]:
+    """Positions in the part."""
+    picked = slicing.matching_auctions(piece.part, piece.columns, piece.slice)
+    if piece.highest_draw is not None:
+        picked &= _sample_draws(piece) <= np.uint64(piece.highest_draw)
+    return np.flatnonzero(picked)[piece.start : piece.stop]
+
+
+def weights_of(piece: Piece) -> NDArray[np.float64]:
+    """Each auction's weight; all 1 unless the slice names a column."""
+    return piece.weighing.weights(piece.part, auctions_in(piece))
+
+
+def _surveys(whole: list[Piece], run: Run) -> list[Survey]:
+    return list(run(_survey, whole)) if whole[0].weighing != Weighing() else []
+
+
+def _survey(piece: Piece) -> Survey:
+    return piece.weighing.survey(piece.part, auctions_in(piece))
+
+
+def _sample_draws(piece: Piece) -> Keys:
+    return draw(slicing.read_index(piece.part)[AUCTION_KEY].to_numpy(), piece.seed, SAMPLE)
+
+
+def _count(piece: Piece) -> int:
+    return len(auctions_in(piece))
+
+
+def _lowest_draws(most: int, piece: Piece) -> Keys:
+    return np.sort(_sample_draws(piece)[auctions_in(piece)])[:most]

@@ -1,0 +1,165 @@
+"""One auction, held in memory, to look at closely."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import polars as pl
+
+from richads.eligibility import NO_CAP
+from richads.errors import RichadsError
+from richads.logs import slicing
+from richads.logs.model import BID_UNITS, PER_CLICK, SETTINGS, BidUnit, Log
+from richads.logs.opening import open_log
+from richads.logs.options import ReadOptions
+from richads.logs.problems import FaultyAuctions
+from richads.logs.slicing import Slice
+from richads.mechanisms.catalog import Mechanism
+from richads.mechanisms.machinery import runner
+from richads.mechanisms.machinery.runner import Batch
+from richads.replay import batches, logged
+from richads.replay.engine import LOGGED, OVER_BUDGET
+from richads.replay.scenario import Scenario, position_factors
+from richads.replay.selection import Piece, Selection, auctions_in
+from richads.util.cache import remembered
+
+AD_COLUMNS = ["advertiser_id", "ad_id", "bid", "ctr", "space"]
+
+
+@dataclass(frozen=True)
+class Single:
+    ads: pl.DataFrame  # AD_COLUMNS, in the batch's order
+    batch: Batch
+    bids: BidUnit = PER_CLICK  # for an impression, `ads` has them as BidUnit.as_clicks gives them
+    cells: pl.DataFrame = field(default_factory=pl.DataFrame)  # all the log's own columns, a row for each ad
+
+    @property
+    def limit(self) -> float:
+        return float(self.batch.limit[0])
+
+    @property
+    def cap(self) -> int | None:
+        return int(self.batch.cap[0]) if self.batch.cap[0] < NO_CAP else None
+
+    @property
+    def reserve(self) -> float:
+        return float(self.batch.reserve[0])
+
+    @property
+    def positions(self) -> tuple[float, ...]:
+        return position_factors(self.batch.factors)
+
+    def rows_of(self, advertiser: str) -> list[int]:
+        return (self.ads["advertiser_id"] == advertiser).arg_true().to_list()
+
+    def bid_of(self, advertiser: str) -> float:
+        return float(self.batch.bid[self.rows_of(advertiser)[0]])
+
+    def reported(self, advertiser: str, bid: float | None = None, hidden: Collection[str] = ()) -> "Single":
+        """The auction if the advertiser bids otherwise or hides ads; a hidden ad stays as a row with ctr 0."""
+        own = pl.col("advertiser_id") == advertiser
+        ads = self.ads.with_columns(
+            bid=pl.when(own).then(pl.col("bid") if bid is None else bid).otherwise("bid"),
+            ctr=pl.when(own & pl.col("ad_id").is_in(list(hidden))).then(0.0).otherwise("ctr"),
+        )
+        batch = runner.make_batch(*self.batch._replace(bid=ads["bid"].to_numpy(), ctr=ads["ctr"].to_numpy()))
+        return replace(self, ads=ads, batch=batch)
+
+    def winners(self, mechanism: Mechanism) -> pl.DataFrame:
+        """A row for each ad that a part of the mechanism shows."""
+        frames = []
+        for part, chance in mechanism.parts:
+            outcomes = self._outcomes(part)
+            won = {"payment": outcomes.payment, "place": outcomes.row_place, "clicks": outcomes.row_clicks}
+            shown = self.ads.hstack(pl.DataFrame(won)).filter(pl.col("clicks").is_not_nan())
+            frames.append(
+                shown.select(pl.lit(part.rule.name).alias("rule"), pl.lit(chance).alias("probability"), pl.all())
+            )
+        price, place = pl.col("payment") / pl.col("clicks"), pl.col("place").cast(pl.Int64)
+        return (
+            pl.concat(frames)
+            .select(pl.exclude("place", "clicks"), price.alias("price_per_click"), place, "clicks")
+            .fill_nan(None)
+        )
+
+    def _outcomes(self, part: Mechanism) -> runner.Outcomes:
+        if part == LOGGED:
+            if logged.POSITION not in self.cells.columns:
+                raise RichadsError(f"This auction has no {logged.POSITION}, so nothing says what was shown.")
+            record = logged.read_record(self.batch, self.cells, self.bids)
+            if record.fault[0]:
+                raise RichadsError(
+                    f"The logged outcome is faulty: {list(logged.FAULTS.values())[record.fault[0] - 1]}."
+                )
+            return logged.outcomes(self.batch, record)
+        outcomes = runner.run(self.batch, part, payments=True)
+        if np.isnan(outcomes.welfare[0]):
+            raise RichadsError(f"This auction is {OVER_BUDGET} of {part.name}.")
+        return outcomes
+
+    def welfare(self, mechanism: Mechanism) -> float:
+        return float(sum(chance * runner.run(self.batch, part).welfare[0] for part, chance in mechanism.parts))
+
+
+def _load(piece: Piece, scenario: Scenario) -> Single:
+    prepared = batches.prepare(piece, scenario)
+    numbers = (pl.Series(name, getattr(prepared.batch, name)) for name in AD_COLUMNS[2:])
+    cells = batches.read_columns(piece, prepared, list(piece.columns))
+    return Single(cells.select(AD_COLUMNS[:2]).with_columns(numbers), prepared.batch, piece.part.bids, cells)
+
+
+@remembered
+def _piece_holding(log: Log, auction_id: str) -> Piece:
+    for part in log.parts:
+        position = slicing.read_index(part)["auction_id"].index_of(auction_id)
+        if position is not None:
+            return Piece(
+                part, tuple(column.name for column in log.columns), Slice(), 0, start=position, stop=position + 1
+            )
+    raise RichadsError(f"The log {log.name} has no auction {auction_id!r}.")
+
+
+def from_log(log: Log, auction_id: str, scenario: Scenario) -> Single:
+    return _load(_piece_holding(log, auction_id), replace(scenario, edits=()))
+
+
+def from_frame(ads: pl.DataFrame, scenario: Scenario, options: ReadOptions | None = None) -> Single:
+    """The ads pass the same checks as any log."""
+    with open_log(
+        ads if "auction_id" in ads.columns else ads.with_columns(auction_id=pl.lit("auction")), options or ReadOptions()
+    ) as log:
+        if log.auction_count != 1:
+            raise RichadsError(f"Give the ads of one auction, not of {log.auction_count:,}.")
+        return _load(Piece(log.parts[0], tuple(column.name for column in log.columns), Slice(), 0), scenario)
+
+
+def editable(auction: Single) -> list[pl.DataFrame]:
+    """Per click the bids have a table of their own, so that an advertiser cannot be given two."""
+    if auction.bids.per_impression:
+        own = pl.Series(logged.own_bids(auction.batch, auction.bids)).round_sig_figs(14)
+        return [auction.ads.with_columns(bid=own).drop("ctr")]
+    return [auction.ads.select("advertiser_id", "bid").unique(maintain_order=True), auction.ads.drop("bid")]
+
+
+def edited(auction: Single, *tables: pl.DataFrame) -> Single:
+    """Rows with an empty cell, and ads whose advertiser has no bid, take no part."""
+    if all(new.equals(old) for new, old in zip(tables, editable(auction), strict=True)):
+        return auction
+    ads = tables[-1].drop_nulls()
+    if not auction.bids.per_impression:
+        ads = ads.join(tables[0].drop_nulls(), on="advertiser_id", maintain_order="left")
+    if ads.is_empty():
+        raise RichadsError("No complete ad with a bid is left.")
+    settings = dict(zip(SETTINGS, (auction.limit, auction.cap, auction.reserve), strict=True))
+    scenario = Scenario(positions=auction.positions, **settings)  # type: ignore[arg-type]
+    unit = next(name for name, each in BID_UNITS.items() if each == auction.bids)
+    units = {"bid": unit} if auction.bids.per_impression else {"ctr": "fraction"}
+    try:
+        return from_frame(ads, scenario, ReadOptions(units=units))
+    except FaultyAuctions as error:
+        raise RichadsError("; ".join(fault.title for fault in error.faults) + ".") from None
+
+
+def first_ids(selection: Selection, most: int) -> list[str]:
+    piece = next(piece for piece, count in selection.parts if count)
+    return slicing.read_index(piece.part)["auction_id"][auctions_in(piece)[:most]].to_list()

@@ -1,0 +1,141 @@
+"""How a slice's auctions count: each one's weight, and the cluster of auctions that it varies with."""
+
+import functools
+import re
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from richads.errors import RichadsError
+from richads.logs import slicing
+from richads.logs.model import Column, Log, Part
+from richads.logs.slicing import Slice, by_auction
+from richads.util import validate
+from richads.util.cache import remembered
+
+NO_CLUSTERS = "none"
+FEWEST_DAYS = 5
+MOST_CLUSTERS = 1024  # more than this are merged at random, which leaves them independent
+
+_WEIGHT_NAME = re.compile(r"(?:^|[^a-z])(?:weights?|wt|wgt|ipw)(?:$|[^a-z])|(?:sampl(?:e|ing)|auction|row)weight")
+_RATE_NAME = re.compile(r"sampl(?:e|ing)[^a-z]?(?:rate|factor|prob|fraction|ratio)")
+_DAY_NAME = re.compile(r"(?:(?:auction|event|request|log)[^a-z]?)?(?:day|date|dt|ds|ts|time|timestamp|datetime)")
+
+Positions = NDArray[np.intp]
+
+
+class Survey(NamedTuple):
+    """What the auctions picked in one part hold."""
+
+    weight: float
+    weight_of_part: float  # picked or not
+    keys: NDArray[np.uint64]  # of their clusters; at most one more than MOST_CLUSTERS
+    unclustered: bool  # some have an empty cell
+
+
+@dataclass(frozen=True)
+class Weighing:
+    """Empty names mean that all auctions weigh 1, and that each varies on its own."""
+
+    weight: str = ""
+    cluster: str = ""
+    by_day: bool = False  # nobody named the cluster: it is the day of the log's date
+    keys: tuple[int, ...] = ()  # the clusters' hashes, in order; empty if there are too many to keep apart
+
+    @property
+    def clusters(self) -> int:
+        return (len(self.keys) or MOST_CLUSTERS) if self.cluster else 0
+
+    @property
+    def fewest_clusters(self) -> int:
+        """With fewer, as in a narrow group, an interval takes the auctions as independent."""
+        return FEWEST_DAYS if self.by_day else 2
+
+    def weights(self, part: Part, picked: Positions) -> NDArray[np.float64]:
+        if not self.weight:
+            return np.ones(len(picked))
+        return by_auction(part, self.weight).cast(pl.Float64).to_numpy()[picked]
+
+    def cluster_numbers(self, part: Part, picked: Positions) -> Positions:
+        keys = _cluster_keys(part, self.cluster, self.by_day)[0][picked]
+        if not self.keys:
+            return (keys % np.uint64(MOST_CLUSTERS)).astype(np.intp)
+        return np.searchsorted(np.array(self.keys, np.uint64), keys).clip(max=len(self.keys) - 1)
+
+    def survey(self, part: Part, picked: Positions) -> Survey:
+        everyones = self.weights(part, np.arange(part.auction_count))
+        usable = (everyones >= 0) & (everyones <= validate.LARGEST)
+        if len(faulty := picked[~usable[picked]]):
+            found = "is empty" if np.isnan(everyones[faulty[0]]) else f"is {everyones[faulty[0]]:g}"
+            raise RichadsError(
+                f"A weight must be a finite number of at least 0, but {self.weight} {found} in auction "
+                f"{slicing.read_index(part)['auction_id'][int(faulty[0])]}. Mend it, or filter such auctions out."
+            )
+        counting = picked[everyones[picked] > 0]
+        keys, empty = np.empty(0, np.uint64), False
+        if self.cluster:
+            all_keys, nulls = _cluster_keys(part, self.cluster, self.by_day)
+            keys, empty = np.unique(all_keys[counting])[: MOST_CLUSTERS + 1], bool(nulls[counting].any())
+        return Survey(float(everyones[picked].sum()), float(everyones[usable].sum()), keys, empty)
+
+    def given(self, surveys: list[Survey]) -> "Weighing":
+        """With the clusters that were found, or with none if they are too few."""
+        keys = functools.reduce(np.union1d, (each.keys for each in surveys))
+        if len(keys) < self.fewest_clusters or (self.by_day and any(each.unclustered for each in surveys)):
+            return Weighing(self.weight)
+        return replace(self, keys=tuple(keys.tolist()) if len(keys) <= MOST_CLUSTERS else ())
+
+
+def asked_for(log: Log, chosen: Slice) -> Weighing:
+    """Before anything is known of the clusters."""
+    column = _auction_column(log, chosen.weight, "weight") if chosen.weight else None
+    if column and column.kind != "number":
+        raise RichadsError(f"The weight {column.name!r} must be a column of numbers, and it is not.")
+    weight = column.name if column else ""
+    if chosen.cluster.lower() == NO_CLUSTERS:
+        return Weighing(weight)
+    if chosen.cluster:
+        return Weighing(weight, _auction_column(log, chosen.cluster, "cluster").name)
+    dates = [column.name for column in log.columns if column.kind == "date" and column.per_auction]
+    dates.sort(key=lambda name: not _DAY_NAME.fullmatch(name.lower()))
+    return Weighing(weight, dates[0], by_day=True) if dates else Weighing(weight)
+
+
+def weight_columns(log: Log) -> list[str]:
+    """Those that could serve as the weight."""
+    return [column.name for column in log.columns if column.kind == "number" and column.per_auction]
+
+
+def unused_weight_notes(log: Log, chosen: Slice) -> list[str]:
+    notes = []
+    for name in [] if chosen.weight else weight_columns(log):
+        if _WEIGHT_NAME.search(name.lower()):
+            remedy = "If it says how many auctions each stands for, choose it as the weight (--weight)."
+        elif _RATE_NAME.search(name.lower()):
+            remedy = "The weight (--weight) must be how many auctions each stands for: 100 for a rate of 0.01."
+        else:
+            continue
+        notes.append(f"The column {name} looks like a weight, but is not used: every auction counts once. {remedy}")
+    return notes
+
+
+def _auction_column(log: Log, name: str, role: str) -> Column:
+    columns = slicing.columns_of(log)
+    if name not in columns:
+        name = next((each for each in columns if each.lower() == name.lower()), name)
+    if name not in columns:
+        offered = ", ".join([column.name for column in columns.values() if column.per_auction][:20])
+        raise RichadsError(f"The log {log.name} has no column {name!r} for the {role}. Its auctions have: {offered}.")
+    if not columns[name].per_auction:
+        raise RichadsError(f"The {role} needs one value for each auction, but {name!r} varies within auctions.")
+    return columns[name]
+
+
+@remembered
+def _cluster_keys(part: Part, column: str, by_day: bool) -> tuple[NDArray[np.uint64], NDArray[np.bool_]]:
+    """Each auction's key, and whether its cell is empty. The empty cells form one cluster."""
+    cells = by_auction(part, column)
+    return (cells.cast(pl.Date) if by_day else cells).cast(pl.String).hash(0).to_numpy(), cells.is_null().to_numpy()

@@ -1,0 +1,190 @@
+"""Seeded synthetic logs. Every row says so in the column `synthetic`."""
+
+import datetime
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from richads.mechanisms import catalog
+from richads.mechanisms.machinery import runner
+from richads.replay.logged import POSITION, PRICE
+
+CHUNK = 20_000
+_FIRST_DAY, _DAYS = datetime.date(2026, 3, 2), 28
+
+# name: (extra space, the share of advertisers that offer it, the lift in ctr over the text ad)
+_FORMATS = {
+    "text": (0, 1.0, 0.0),
+    "callouts": (25, 0.6, 0.12),
+    "sitelinks": (70, 0.65, 0.4),
+    "image": (130, 0.45, 0.65),
+    "carousel": (250, 0.25, 1.1),
+}
+# name: (share of auctions, factor on space, factor on ctr)
+_DEVICES = {"mobile": (0.56, 1.25, 1.15), "desktop": (0.35, 0.85, 0.9), "tablet": (0.09, 1.0, 1.0)}
+# name: (share of auctions, factor on bids, mean number of advertisers beyond six)
+_COUNTRIES = {
+    "US": (0.38, 1.4, 5),
+    "DE": (0.17, 1.1, 3),
+    "JP": (0.15, 1.0, 2.5),
+    "BR": (0.14, 0.5, 1.2),
+    "IN": (0.16, 0.3, 0.6),
+}
+# name: (share of auctions, median bid, spread of bids, factor on the lift of rich formats)
+_VERTICALS = {
+    "retail": (0.34, 0.8, 0.5, 1.7),
+    "travel": (0.22, 1.3, 0.6, 1.2),
+    "finance": (0.14, 3.6, 1.0, 0.35),
+    "local": (0.18, 1.6, 0.4, 0.6),
+    "software": (0.12, 2.4, 0.8, 0.8),
+}
+# name: (share of breaks, seconds, most ads, factor on bids)
+_BREAKS = {"pre-roll": (0.35, 30, 2, 1.25), "mid-roll": (0.45, 90, 4, 1.0), "long mid-roll": (0.2, 120, 5, 0.9)}
+# name: (share of breaks, factor on bids)
+_SCREENS = {"tv": (0.6, 1.4), "mobile": (0.28, 0.75), "desktop": (0.12, 0.9)}
+_SPOTS = {6: 0.25, 15: 0.7, 30: 0.65, 60: 0.2}  # seconds: the share of buyers that offer it
+
+
+def generate(preset: str, auctions: int, seed: int) -> Iterator[pl.DataFrame]:
+    """The log in chunks of whole auctions."""
+    for first in range(0, auctions, CHUNK):
+        rng = np.random.default_rng([seed, first])
+        yield PRESETS[preset](rng, first, min(CHUNK, auctions - first)).with_columns(synthetic=True)
+
+
+def _draw(rng: np.random.Generator, table: dict[str, Any], count: int) -> tuple[pl.Series, Any]:
+    """Names drawn by their shares, with their other properties."""
+    properties = np.array(list(table.values()))
+    picks = rng.choice(len(table), count, p=properties[:, 0])
+    return pl.Series(list(table)).gather(picks), properties[picks, 1:].T
+
+
+def _members(counts: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """For groups of these sizes: each member's group, and its position in the group."""
+    group = np.repeat(np.arange(len(counts)), counts)
+    return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
+
+
+def _sample(rng: np.random.Generator, first: int, count: int) -> pl.DataFrame:
+    """A search page on which results differ by device, country, vertical and day."""
+    device, (space_factor, ctr_factor) = _draw(rng, _DEVICES, count)
+    country, (bid_factor, crowd) = _draw(rng, _COUNTRIES, count)
+    vertical, (median_bid, spread, lift_factor) = _draw(rng, _VERTICALS, count)
+    day = rng.integers(0, _DAYS, count)
+    weekend, adoption = day % 7 >= 5, 0.55 + 0.75 * day / _DAYS  # rich formats spread as the month goes on
+
+    auction, seat = _members(6 + np.minimum(rng.poisson(crowd * np.where(weekend, 0.5, 1.1)), 14))
+    advertiser = np.argsort(np.log(np.arange(3, 43)) - rng.gumbel(size=(count, 40)), axis=1)[auction, seat]
+    bid = (median_bid * bid_factor)[auction] * rng.lognormal(0, spread[auction])
+    text_ctr = np.minimum(ctr_factor[auction] * rng.lognormal(-3.4, 0.45, len(auction)), 0.2)
+    text_space = rng.integers(62, 96, len(auction))
+
+    extra, offered, lift = np.array(list(_FORMATS.values())).T
+    chance = np.where(offered == 1, 1, offered * adoption[auction, None])
+    owner, kind = np.nonzero(rng.random(chance.shape) < chance)
+    row = auction[owner]
+    lifted = 1 + lift[kind] * lift_factor[row] * rng.lognormal(0, 0.3, len(row))
+    formats = pl.Series(list(_FORMATS)).gather(kind)
+    return pl.DataFrame(
+        {
+            "auction_id": "q" + pl.Series(first + row).cast(pl.String).str.zfill(5),
+            "advertiser_id": vertical.gather(row) + "-" + pl.Series(advertiser[owner] + 1).cast(pl.String).str.zfill(2),
+            "ad_id": formats,
+            "bid": np.maximum(bid.round(2), 0.01)[owner],
+            "ctr": np.minimum(text_ctr[owner] * lifted, 0.6).round(4),
+            "space": ((text_space[owner] + extra[kind] * rng.uniform(0.9, 1.1, len(row))) * space_factor[row]).astype(
+                int
+            ),
+            "space_limit": 500,
+            "format": formats,
+            "device": device.gather(row),
+            "country": country.gather(row),
+            "vertical": vertical.gather(row),
+            "day": np.datetime64(_FIRST_DAY) + day[row],
+        }
+    )
+
+
+def _benchmark(rng: np.random.Generator, first: int, count: int) -> pl.DataFrame:
+    """The shape that speed is measured on: about 10 advertisers with 1 to 8 ads each, spaces from 60 to 480."""
+    auction, seat = _members(6 + rng.poisson(4, count))
+    owner, ad = _members(rng.integers(1, 9, len(auction)))
+    row = auction[owner]
+
+    def by_advertiser(draws: NDArray[Any]) -> NDArray[Any]:
+        return draws[owner]
+
+    smallest = by_advertiser(rng.integers(60, 121, len(auction)))
+    space = smallest + (ad > 0) * (20 + 340 * rng.random(len(ad)) ** 2).astype(int)
+    smallest_ctr = by_advertiser(rng.lognormal(-3.4, 0.6, len(auction)).clip(max=0.3))
+    advertiser = (rng.integers(0, 5000, count)[auction] + 37 * seat) % 5000
+    return pl.DataFrame(
+        {
+            "auction_id": first + row,
+            "advertiser_id": "adv" + pl.Series(by_advertiser(advertiser)).cast(pl.String),
+            "ad_id": ad,
+            "bid": by_advertiser((rng.lognormal(0.2, 0.8, len(auction)) + 0.01).round(2)),
+            "ctr": (smallest_ctr * (space / smallest) ** rng.uniform(0.1, 0.7, len(ad))).clip(max=0.9).round(6),
+            "space": space,
+            "device": pl.Series(list(_DEVICES)).gather(rng.integers(0, len(_DEVICES), count)[row]),
+            "country": pl.Series(list(_COUNTRIES)).gather(rng.integers(0, len(_COUNTRIES), count)[row]),
+        }
+    )
+
+
+def _video(rng: np.random.Generator, first: int, count: int) -> pl.DataFrame:
+    """A video break, with its seconds and its most ads. Buyers bid a CPM for each length of spot."""
+    kind, (seconds, most_ads, bid_factor) = _draw(rng, _BREAKS, count)
+    screen, (screen_factor,) = _draw(rng, _SCREENS, count)
+    auction, seat = _members(3 + np.minimum(rng.poisson(5, count), 14))
+    buyer = np.argsort(np.log(np.arange(3, 33)) - rng.gumbel(size=(count, 30)), axis=1)[auction, seat]
+    for_fifteen = (11 * bid_factor * screen_factor)[auction] * rng.lognormal(0, 0.45, len(auction))
+    elasticity = rng.uniform(0.45, 0.95, len(auction))
+
+    lengths, shares = np.array(list(_SPOTS.items())).T
+    offered = (rng.random((len(auction), len(lengths))) < shares) & (lengths <= seconds[auction, None])
+    offered[~offered.any(axis=1), 1] = True
+    owner, spot = np.nonzero(offered)
+    row, length = auction[owner], lengths[spot].astype(int)
+    return pl.DataFrame(
+        {
+            "auction_id": "break" + pl.Series(first + row).cast(pl.String).str.zfill(5),
+            "advertiser_id": "buyer-" + pl.Series(buyer[owner] + 1).cast(pl.String).str.zfill(2),
+            "ad_id": pl.Series(length).cast(pl.String) + "s",
+            "bid_cpm": (for_fifteen[owner] * (length / 15) ** elasticity[owner]).round(2),
+            "space": length,
+            "space_limit": seconds[row].astype(int),
+            "max_ads": most_ads[row].astype(int),
+            "break_type": kind.gather(row),
+            "screen": screen.gather(row),
+            "day": np.datetime64(_FIRST_DAY) + rng.integers(0, _DAYS, count)[row],
+        }
+    )
+
+
+PRESETS = {"sample": _sample, "benchmark": _benchmark, "video": _video}
+
+
+MECHANISM, CAP, RESERVE = "rank-score@0.7:next", 4, 0.2
+FILTERED, FILTERED_IN_FINANCE = 0.005, 0.08  # the shares of advertisers that were kept out of an auction
+
+
+def with_outcomes(chunk: pl.DataFrame, seed: int) -> pl.DataFrame:
+    """For a chunk of the `sample` preset, whose rows and columns stay as they are."""
+    ads = chunk.with_row_index("row").sort("auction_id", "advertiser_id", "space", "ad_id")
+    auction, bidder = (
+        ads.select(pl.struct(key).rle_id()).to_series().to_numpy()
+        for key in (["auction_id"], ["auction_id", "advertiser_id"])
+    )
+    start = np.append(np.unique(auction, return_index=True)[1], ads.height)
+    luck = np.random.default_rng([seed, *ads["auction_id"][0].encode()]).random(bidder[-1] + 1)[bidder]
+    passes = luck >= np.where(ads["vertical"] == "finance", FILTERED_IN_FINANCE, FILTERED)
+    settings = ads["space_limit"].to_numpy()[start[:-1]], np.full(len(start) - 1, CAP), np.full(len(start) - 1, RESERVE)
+    rank = bidder - bidder[start[:-1]][auction]
+    batch = runner.make_batch(start, *settings, rank, ads["bid"], ads["ctr"].to_numpy() * passes, ads["space"])
+    served = runner.run(batch, catalog.parse(MECHANISM), payments=True)
+    outcomes = {POSITION: served.row_place, PRICE: (served.payment / served.row_clicks).round(4)}
+    return chunk.hstack(pl.DataFrame(outcomes, nan_to_null=True).cast({POSITION: pl.Int64})[ads["row"].arg_sort()])

@@ -1,0 +1,155 @@
+"""Pick one auction, and change it. The changes are part of the view, and never reach the log."""
+
+import json
+from typing import Any
+
+import polars as pl
+import streamlit as st
+
+from richads.analysis.auction import explain, lessons
+from richads.errors import RichadsError
+from richads.formatting import amount, counted, escaped
+from richads.replay import single_auction
+from richads.replay.scenario import Scenario, positions_text
+from richads.replay.scenario_file import parse_json, scenario_from
+from richads.replay.single_auction import Single
+from richads.ui import state, widgets
+from richads.ui.sidebar import Context
+from richads.util import validate
+
+_LISTED = 200
+
+
+def chooser(context: Context, replayed: Scenario | None) -> Single:
+    """Under the sidebar's settings, or else those of the replay that a disagreement with production came from."""
+
+    def choose(source: str, name: str | None) -> None:
+        explained = state.read("auction.explain", str, None)
+        state.forget("auction")
+        state.write("auction.explain", explained)
+        state.write("auction.source", source if source == "paper" else None)
+        state.write("auction.replay", replayed if name and source == "log" else None)
+        state.write("auction", name)
+
+    sources = {"log": "From the log", "paper": "Worked examples"}
+    source, log = state.read("auction.source", widgets.one_of(sources), "log"), context.selection.log
+    offered = lessons.example_names() if source == "paper" else single_auction.first_ids(context.selection, _LISTED)
+    name = state.read("auction", str, offered[0])
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        widgets.tied(
+            st.segmented_control,
+            "Source",
+            "auction.source",
+            source,
+            lambda new: choose(new, None),
+            options=list(sources),
+            format_func=sources.get,
+            required=True,
+        )
+        widgets.tied(
+            st.selectbox,
+            "Auction",
+            "auction",
+            name,
+            lambda new: choose(source, new),
+            options=list(dict.fromkeys([name, *offered])),
+            accept_new_options=True,
+            help="Choose one, or type any id.",
+            width=300,
+        )
+    auction = (
+        lessons.example(name) if source == "paper" else single_auction.from_log(log, name, replayed or context.scenario)
+    )
+    facts = ["Worked example" if source == "paper" else log.label, name, counted(auction.ads.height, "ad")]
+    settings = f"space limit {amount(auction.limit)}, cap {auction.cap or 'none'}, reserve {amount(auction.reserve)}"
+    settings += f", positions {positions_text(auction.positions)}" if auction.positions else ""
+    st.caption(escaped(" · ".join([*facts, settings + " (as on the Production page)" * bool(replayed)])))
+    if source == "log" and (own := explain.own_columns(auction, log)):
+        st.caption(" · ".join(f"{escaped(column)} **{escaped(value)}**" for column, value in own.items()))
+    if replayed:
+        label = "Show the sidebar's mechanisms and settings instead"
+        st.button(label, type="tertiary", icon=":material/undo:", on_click=state.write, args=("auction.replay", None))
+    return auction
+
+
+def fitted_replay() -> Scenario | None:
+    return state.read("auction.replay", lambda text: scenario_from(parse_json(text, "It")), None)
+
+
+def misreport(auction: Single) -> tuple[str, float, tuple[str, ...]] | None:
+    """The advertiser, bid and hidden ads of the finding that led here, if one did."""
+    advertiser = state.read("auction.advertiser", str, None)
+    if advertiser is None or not auction.rows_of(advertiser):
+        return None
+    bid = state.read(
+        "auction.bid", lambda text: validate.number("The bid", float(text), least=0), auction.bid_of(advertiser)
+    )
+    return advertiser, bid, tuple(widgets.texts("auction.hidden"))
+
+
+PARAMETER = "auction.edits"
+
+
+def editor(auction: Single) -> Single:
+    st.caption("Change, add or delete rows. An ad takes part once its row is complete and it has a bid.")
+    st.button("Undo all edits", on_click=state.write, args=(PARAMETER, None))
+    originals = single_auction.editable(auction)
+    tables = state.read(PARAMETER, lambda text: _unpack(text, originals), originals)
+    # An editor keeps its own changes to the table that it began with, so it begins anew only if the view moved on.
+    session, seen = st.session_state, (tuple(auction.ads.hash_rows()), state.read(PARAMETER, str, None))
+    count, start = session.get("editor:start", (0, tables))
+    if session.get("editor:seen") != seen or f"editor:{count}:0" not in session:
+        count, start = session["editor:start"] = count + 1, tables
+    places = st.columns([2, 3]) if len(start) > 1 else [st.container()]
+    tables = [
+        place.data_editor(table, num_rows="dynamic", key=f"editor:{count}:{number}", hide_index=True)
+        for number, (place, table) in enumerate(zip(places, start, strict=True))
+    ]
+    text = _pack(tables, originals)
+    state.write(PARAMETER, text)
+    session["editor:seen"] = seen[0], text
+    try:
+        return single_auction.edited(auction, *tables)
+    except RichadsError as error:
+        st.error(escaped(f"{error}\nUntil this is mended, the page shows the auction as logged."))
+        return auction
+
+
+def _pack(tables: list[pl.DataFrame], originals: list[pl.DataFrame]) -> str | None:
+    """For each table a list of its rows. A run of rows as logged is only its start and stop, to keep links short."""
+    if all(table.equals(original) for table, original in zip(tables, originals, strict=True)):
+        return None
+    packed = []
+    for table, original in zip(tables, originals, strict=True):
+        numbers = {row: number for number, row in enumerate(original.rows())}
+        rows: list[Any] = []
+        for row in table.fill_nan(None).rows():
+            if row not in numbers:
+                rows.append(row)
+            elif rows and isinstance(rows[-1], dict) and rows[-1]["stop"] == numbers[row]:
+                rows[-1]["stop"] += 1
+            else:
+                rows.append({"start": numbers[row], "stop": numbers[row] + 1})
+        packed.append(rows)
+    return json.dumps(packed, separators=(",", ":"), ensure_ascii=False)
+
+
+def _unpack(text: str, originals: list[pl.DataFrame]) -> list[pl.DataFrame]:
+    tables = []
+    for packed, original in zip(validate.items("It", parse_json(text, "It")), originals, strict=True):
+        rows = []
+        for item in validate.items("A table", packed):
+            if isinstance(item, dict):
+                start, stop = (validate.whole(end, item.get(end), least=0) for end in ("start", "stop"))
+                rows += original[start:stop].rows()
+            else:
+                cells = zip(original.schema.items(), validate.items("A row", item), strict=True)
+                rows.append(tuple(_cell(name, kind, cell) for (name, kind), cell in cells))
+        tables.append(pl.DataFrame(rows, original.schema, orient="row"))
+    return tables
+
+
+def _cell(name: str, kind: pl.DataType, cell: Any) -> Any:
+    if cell is None:
+        return None
+    return validate.number(name, cell) if kind.is_numeric() else validate.text(name, cell)

@@ -1,0 +1,193 @@
+"""The controls that say which column holds which field, and how the file is written."""
+
+import functools
+from collections.abc import Callable, Mapping
+
+import streamlit as st
+
+from richads.formatting import escaped
+from richads.logs.model import BID_UNITS, FIELDS, REQUIRED
+from richads.logs.options import ID_FIELDS, MARKERS, NUMBER_FIELDS, OUTCOMES, UNITS, unit_among
+from richads.logs.preview import Preview
+from richads.ui import widgets
+from richads.ui.logs.upload import Upload
+
+# Columns have tidy names, so none of them starts with a space.
+_CONSTANT, _UNREAD, _AUTOMATIC = " constant", " none", " automatic"
+_WORDS = {_CONSTANT: "One value for all…", _UNREAD: "Not in this log", _AUTOMATIC: "Automatic"}
+_MEANINGS = {
+    "auction_id": "The query, page view or break that an ad competed for.",
+    "advertiser_id": "Who bids. At most one of an advertiser's ads is shown.",
+    "bid": "Per click, one for each advertiser in an auction; for an impression, one for each ad.",
+    "ctr": "The ad's predicted click-through rate.",
+    "space": "The room that the ad takes: its height, a size such as 300x250, or its seconds.",
+    "ad_id": "Tells an advertiser's ads apart. Without it they are numbered.",
+    "space_limit": "The most total space in the auction.",
+    "max_ads": "The cap on advertisers shown in the auction.",
+    "reserve": "The least price in the auction, in the bids' unit.",
+    "logged_position": "Where the ad was really shown: 1 is the top, and empty or 0 is not shown. A flag serves too.",
+    "logged_price": "What the ad really paid, in the bids' unit.",
+    "currency": "The column that gives each bid's currency. Auctions of several currencies are never added up.",
+    "bid_type": "The column that says whether a bid is CPM or CPC. The two are never mixed.",
+}
+_BIDS = {"click": "A click (CPC)", "cpm": "1,000 impressions (CPM)", "impression": "One impression"}
+_REPEATS = {_AUTOMATIC: "Report them", "highest": "Keep the highest"}
+_DECIMALS = {"point": "Point: 1,234.5", "comma": "Comma: 1.234,5"}
+_DATE_ORDERS = {"dmy": "Day first: 31/01/2026", "mdy": "Month first: 01/31/2026"}
+_ENCODINGS = ("utf-8", "cp1252", "cp1250", "cp1251", "iso8859-1", "mac-roman", "cp932", "gb18030", "big5", "cp949")
+
+
+def reading_controls(upload: Upload, seen: Preview) -> None:
+    found, unit = seen.fields(upload.options), seen.bid_unit(upload.options)
+    required = [field for field in REQUIRED if field != "ctr" or unit == "click"]
+    for place, field in zip(st.columns(len(required)), required, strict=True):
+        with place:
+            _field_control(upload, seen, field, found.get(field))
+    first, second, third = st.columns(3)
+    with first:
+        _further_columns(upload, seen, "auction_id")
+    with second:
+        about = "For an impression, an ad is worth its bid, no ctr is needed, and each size may have its own bid."
+        _select("A bid pays for", _BIDS, unit, functools.partial(upload.change_unit, "bid", BID_UNITS), about)
+    with third:
+        about = "Where bidders raise their bids, the log has several rows for one ad."
+        store = functools.partial(_store_option, upload, "repeats")
+        _select("Repeated bids for one ad", _REPEATS, upload.options.repeats, store, about)
+    optional = [field for field in FIELDS if field not in REQUIRED]
+    read = [field for field in (*optional, *OUTCOMES) if field in found or field in upload.options.constants]
+    also_read = f"Also read: {', '.join(read)}. " if read else ""
+    st.caption(escaped(f"{also_read}Every other column is kept to slice by."))
+    if "space" in upload.options.constants and not {"space_limit", "max_ads"}.intersection(read):
+        with st.container(horizontal=True, vertical_alignment="center"):
+            st.caption("Nothing limits the winners yet, so every bidder would win.", width="content")
+            st.button("One winner an auction", on_click=lambda: upload.change_field("max_ads", constants=1.0))
+    _suggest_outcomes(upload, seen)
+    with st.expander("Optional fields, units and formats", key="intake:optional"):
+        for row in optional, [*OUTCOMES, *MARKERS]:
+            for place, field in zip(st.columns(4), row, strict=True):
+                with place:
+                    _field_control(upload, seen, field, found.get(field))
+        _unit_controls(upload, seen)
+        if upload.paths:
+            format_controls(upload)
+
+
+def format_controls(upload: Upload) -> None:
+    sheet = upload.options.sheet
+    offers = [
+        ("Decimal mark", "decimal", _DECIMALS),
+        ("Date order", "date_order", _DATE_ORDERS),
+        ("Encoding", "encoding", {name: name for name in _ENCODINGS}),
+        *([("Sheet", "sheet", {sheet: sheet})] if sheet else []),
+    ]
+    for place, (title, option, choices) in zip(st.columns(4), offers, strict=False):
+        with place:
+            store = functools.partial(_store_option, upload, option)
+            _select(title, {_AUTOMATIC: _WORDS[_AUTOMATIC], **choices}, getattr(upload.options, option), store)
+    options = upload.options
+    typed = [
+        ("Separator", "separator", (options.separator or "").replace("\t", "tab"), "One character, or tab."),
+        ("Lists to unnest", "unnest", ",".join(options.unnest), "In nested records: the keys of the lists of bids."),
+        ("Column names", "columns", ",".join(options.columns), "For a file without a header, with commas between."),
+    ]
+    for place, (title, option, text, about) in zip(st.columns([1, 1, 2]), typed, strict=True):
+        with place:
+            store = functools.partial(_store_text, upload, option)
+            widgets.tied(st.text_input, title, f"intake:{option}", text, store, placeholder="Automatic", help=about)
+
+
+def _unit_controls(upload: Upload, seen: Preview) -> None:
+    for place, (field, units) in zip(st.columns(len(UNITS)), UNITS.items(), strict=True):
+        with place:
+            choices = {_AUTOMATIC: _WORDS[_AUTOMATIC]} | {unit: unit for unit in units}
+            store = functools.partial(upload.change_unit, field, units)
+            _select(f"Unit of {field}", choices, unit_among(upload.options, field, units), store)
+    first, second, third, _ = st.columns(4)
+    for place, field in zip((first, second), ID_FIELDS[1:], strict=True):
+        with place:
+            _further_columns(upload, seen, field)
+    with third:
+        store = functools.partial(upload.change_unit, "reserve", BID_UNITS)
+        chosen = unit_among(upload.options, "reserve", BID_UNITS)
+        _select("The reserve is for", {_AUTOMATIC: "What a bid is for", **_BIDS}, chosen, store)
+
+
+def _suggest_outcomes(upload: Upload, seen: Preview) -> None:
+    if not (likely := seen.likely_outcomes(upload.options)):
+        return
+    with st.container(horizontal=True, vertical_alignment="center"):
+        st.caption("If the log says who won and what they paid, a replay can be checked against it:", width="content")
+        for field, column in ((field, column) for field, columns in likely.items() for column in columns):
+            read = functools.partial(upload.change_field, field, mapping=column)
+            st.button(escaped(f"Read “{column}” as {field}"), f"outcome:{field}:{column}", on_click=read)
+
+
+def _store_option(upload: Upload, option: str, value: str | None) -> None:
+    upload.change(**{option: value})
+
+
+def _store_text(upload: Upload, option: str, text: str) -> None:
+    upload.change(**{option: text or (None if option == "separator" else ())})
+
+
+def _select(
+    title: str, choices: Mapping[str, str], chosen: str | None, store: Callable[[str | None], None], about: str = ""
+) -> None:
+    widgets.tied(
+        st.selectbox,
+        title,
+        f"intake:{title}",
+        chosen or _AUTOMATIC,
+        lambda new: store(None if new == _AUTOMATIC else new),
+        options=list(dict.fromkeys([*choices, chosen or _AUTOMATIC])),
+        format_func=lambda option: choices.get(option, option),
+        help=about or None,
+    )
+
+
+def _further_columns(upload: Upload, seen: Preview, field: str) -> None:
+    key = seen.key(field, upload.options)
+    widgets.tied(
+        st.multiselect,
+        f"More columns of the {field.removesuffix('_id')}'s id",
+        f"intake:further:{field}",
+        list(key[1:]),
+        lambda new: upload.change_field(field, mapping=",".join([key[0], *new])),
+        options=[column for column in seen.columns if column not in key[:1]],
+        placeholder="None",
+        disabled=not key,
+        select_all=False,
+        help="Where one column is not enough to tell them apart: add the slot, or the day if ids start anew each day.",
+    )
+
+
+def _field_control(upload: Upload, seen: Preview, field: str, column: str | None) -> None:
+    def store(new: str | None) -> None:
+        mapped = {_CONSTANT: None, _AUTOMATIC: None, _UNREAD: ""}.get(new or "", new)
+        upload.change_field(field, mapping=mapped, constants=1.0 if new == _CONSTANT else None)
+
+    required, constant = field in REQUIRED, upload.options.constants.get(field)
+    others = [] if required else [_AUTOMATIC, _UNREAD] if field in MARKERS else [_UNREAD]
+    if field in MARKERS and field in upload.options.mapping:
+        column = next(iter(seen.key(field, upload.options)), _UNREAD)
+    widgets.tied(
+        st.selectbox,
+        field,
+        f"intake:{field}",
+        _CONSTANT if constant is not None else column or next(iter(others), None),
+        store,
+        options=[*others, *seen.columns, *([_CONSTANT] if field in NUMBER_FIELDS else [])],
+        format_func=lambda option: _WORDS.get(option, option),
+        placeholder="Choose a column",
+        help=_MEANINGS[field],
+    )
+    if constant is not None:
+        widgets.tied(
+            st.number_input,
+            f"Value of {field}",
+            f"intake:constant:{field}",
+            constant,
+            lambda new: upload.change_field(field, constants=new),
+            min_value=min(constant, 0.0),
+            format="%g",
+        )

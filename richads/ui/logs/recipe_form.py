@@ -1,0 +1,117 @@
+"""Recipes and the query on the Logs page."""
+
+import contextlib
+from dataclasses import replace
+
+import streamlit as st
+
+from richads.errors import RichadsError
+from richads.formatting import escaped
+from richads.logs import recipes, store
+from richads.logs.model import Log
+from richads.logs.options import ReadOptions
+from richads.logs.preview import Preview
+from richads.logs.recipes import Recipe
+from richads.logs.sql import quoted
+from richads.ui import widgets
+from richads.ui.logs.upload import Upload
+from richads.util.export import safe_file_name
+
+_MOST_SUGGESTIONS = 3
+
+
+def offer_recipes(upload: Upload, seen: Preview | RichadsError) -> bool:
+    """Suggests those that match, or says which is in use. Returns whether one was suggested."""
+    if upload.recipe:
+        with st.container(horizontal=True, vertical_alignment="center"):
+            st.caption(escaped(f"Reading with the recipe “{upload.recipe[0]}”. {upload.recipe[1].about}"))
+            st.button("Start afresh", on_click=upload.use_recipe, args=(None,), type="tertiary")
+        return False
+    known = _known()
+    fitting = (
+        recipes.matching(seen.own_columns, known) if isinstance(seen, Preview) else recipes.for_refusal(seen, (), known)
+    )
+    if fitting:
+        st.info("These columns match a recipe, which says how to read such a file.", icon=":material/auto_awesome:")
+    for name in list(fitting)[:_MOST_SUGGESTIONS]:
+        with st.container(horizontal=True, vertical_alignment="center"):
+            chosen = (name, known[name])
+            st.button(
+                escaped(f"Use “{name}”"), f"recipe:{name}", on_click=upload.use_recipe, args=(chosen,), type="primary"
+            )
+            st.caption(escaped(known[name].about))
+    return bool(fitting)
+
+
+def query_and_recipe(upload: Upload, seen: Preview | None) -> None:
+    with st.container():  # always there, so that the editor keeps its place
+        if seen and seen.query_error:
+            st.error(escaped(seen.query_error), icon=":material/error:")
+    with st.expander("Query and recipe" if upload.paths else "Query", key="intake:query-box"):
+        widgets.tied(
+            st.text_area,
+            "One DuckDB SELECT over the table log, run before the columns are mapped and checked",
+            "intake:query",
+            upload.options.query or "",
+            lambda new: upload.change(query=new.strip() or None),
+            placeholder="SELECT * FROM log WHERE status = 'ok'",
+            height=140,
+            help="Drop rows that took no part, unpack cells, convert currencies or derive columns. "
+            "Press Ctrl+Enter, and the table above shows its result.",
+        )
+        if seen:
+            spelled = [name if name.isidentifier() else quoted(name) for name in seen.own_columns[:60]]
+            st.caption(escaped(f"The table log has: {', '.join(spelled)}{', …' * (len(seen.own_columns) > 60)}."))
+        if upload.paths:
+            _choose_recipe(upload)
+
+
+def keep_recipe(log: Log) -> None:
+    """For a stored log that remembers one."""
+    with st.popover("Save its recipe"), widgets.contained():
+        st.caption("All that was said about reading it, for the next such file.")
+        recipe = recipes.parse(log.recipe, log.name)
+        with st.form("recipe:save", border=False):
+            name = st.text_input("Recipe's name", log.name)
+            replacing = st.checkbox("Replace a saved recipe of this name")
+            if st.form_submit_button("Save recipe"):
+                recipes.save(name, recipe, replace=replacing)
+                st.success(escaped(f"Saved. It is suggested for files with these columns, and is --recipe {name}."))
+        file_name = f"{safe_file_name(log.name)}.recipe.json"
+        st.download_button("Download it", log.recipe, file_name, on_click="ignore", icon=":material/download:")
+
+
+def _choose_recipe(upload: Upload) -> None:
+    def from_file() -> None:
+        try:
+            if file := st.session_state["intake:recipe-file"]:
+                upload.use_recipe((file.name, recipes.parse(file.getvalue(), file.name)))
+        except RichadsError as error:
+            upload.refusal = error
+
+    known, (left, right) = _known(), st.columns(2)
+    with left:
+        widgets.tied(
+            st.selectbox,
+            "Read with a recipe",
+            "intake:recipe",
+            upload.recipe[0] if upload.recipe and upload.recipe[0] in known else None,
+            lambda name: upload.use_recipe(name and (name, known[name])),
+            options=list(known),
+            placeholder="None",
+        )
+    right.file_uploader(
+        "Or with a recipe file", "json", key="intake:recipe-file", on_change=from_file, max_upload_size=1
+    )
+
+
+def _known() -> dict[str, Recipe]:
+    """The named recipes, then those of stored logs that say something else."""
+    known = recipes.available()
+    for name in store.stored_names():
+        with contextlib.suppress(RichadsError):
+            recipe = recipes.parse(store.load(name).recipe, name)
+            options = replace(recipe.options, skip_invalid=False)  # that is decided for each file, seeing its faults
+            if options not in (ReadOptions(), *(each.options for each in known.values())):
+                known.setdefault(name, replace(recipe, options=options, about="As that stored log was read."))
+    return known

@@ -1,0 +1,98 @@
+"""Why an import was refused, and the ways to answer."""
+
+import functools
+
+import streamlit as st
+
+from richads.errors import RichadsError
+from richads.formatting import counted, escaped, shorten
+from richads.logs.preview import Preview
+from richads.logs.problems import FaultyAuctions, Question
+from richads.present.table import Cell, Column, Table, label
+from richads.ui import widgets
+from richads.ui.logs.upload import Upload
+
+
+def show_refusal(upload: Upload, refusal: RichadsError, seen: Preview | RichadsError) -> bool:
+    """Returns whether the visitor chose to set faulty auctions aside."""
+    if isinstance(refusal, Question):
+        _ask(upload, refusal)
+        return False
+    if not isinstance(refusal, FaultyAuctions):
+        st.error(escaped(str(refusal)), icon=":material/error:")
+        return False
+    st.error(escaped(f"{refusal.headline} Nothing was imported."), icon=":material/error:")
+    widgets.table(_fault_table(refusal))
+    likelier = _offer_fixes(upload, refusal, seen)
+    if refusal.faulty == refusal.total:
+        st.caption("No auction is free of faults. Check the columns and units below, or correct the file.")
+        return False
+    with st.container(horizontal=True, vertical_alignment="center"):
+        title = f"Set {counted(refusal.faulty, 'auction')} aside and go on"
+        pressed = st.button(title, type="secondary" if likelier else "primary")
+        st.caption("Whole auctions, since one missing row changes every price. You can then download them.")
+    return pressed
+
+
+def _ask(upload: Upload, question: Question) -> None:
+    if question.option == "columns":
+        st.warning(escaped(question.text), icon=":material/help:")
+        with st.form("intake:names", border=False), st.container(horizontal=True, vertical_alignment="bottom"):
+            about = "Name them as you like. You can say which holds which field in the next step."
+            st.text_input(
+                "Names, with commas between", next(iter(question.choices)), key="intake:names:text", help=about
+            )
+            st.form_submit_button(
+                "Use these names",
+                on_click=lambda: upload.change(columns=st.session_state["intake:names:text"]),
+                type="primary",
+            )
+        return
+    st.warning(escaped(f"{question.text} How should it be read?"), icon=":material/help:")
+    with st.container(horizontal=True):
+        for choice, meaning in question.choices.items():
+            name = {"cpm": "CPM"}.get(choice, choice.capitalize())
+            title = meaning if meaning == choice or question.option == "unnest" else f"{name}: {meaning}"
+            st.button(escaped(title), key=f"answer:{choice}", on_click=upload.answer, args=(question, choice))
+
+
+def _offer_fixes(upload: Upload, refusal: FaultyAuctions, seen: Preview | RichadsError) -> bool:
+    """Returns whether there is one."""
+    if refusal.has_repeats:
+        st.markdown(
+            "An advertiser bids twice in one auction. If the auction's id lacks a column, such as the slot or the day, "
+            "add it below."
+            + " If the bids are for an impression and differ by size, say so below."
+            * refusal.may_be_by_size
+        )
+        longer_keys = _longer_keys(upload, seen) if isinstance(seen, Preview) else {}
+        for column, key in longer_keys.items():
+            with st.container(horizontal=True, vertical_alignment="center"):
+                lengthen = functools.partial(upload.fix, mapping={**upload.options.mapping, "auction_id": key})
+                st.button(escaped(f"Add “{column}” to the auction's id"), on_click=lengthen)
+                st.caption("If the same id stands for another auction in each of its values.")
+        with st.container(horizontal=True, vertical_alignment="center"):
+            keep = functools.partial(upload.fix, repeats="highest")
+            st.button("Keep each ad's highest bid", on_click=keep, type="secondary" if longer_keys else "primary")
+            st.caption("If bidders raised their bids.")
+    for rows, condition in (filters := refusal.row_filters()).items():
+        with st.container(horizontal=True, vertical_alignment="center"):
+            st.button(f"Drop the {rows}", on_click=upload.keep_rows, args=(condition,), type="primary")
+            st.caption("If they took no part. This writes a query, and the rest of their auctions stays.")
+    return refusal.has_repeats or bool(filters)
+
+
+def _longer_keys(upload: Upload, seen: Preview) -> dict[str, str]:
+    key = seen.key("auction_id", upload.options)
+    return {column: ",".join([*key, column]) for column in seen.likely_key_parts(upload.options)}
+
+
+def _fault_table(refusal: FaultyAuctions) -> Table:
+    rows = []
+    for fault in refusal.faults:
+        for number, example in enumerate(fault.examples):
+            kind = [Cell(f"{fault.field} {fault.problem}"), Cell(fault.column), Cell(f"{fault.rows:,}")]
+            cells = example.file, str(example.row), example.auction_id or "", example.value or ""
+            rows.append([*([Cell("")] * 3 if number else kind), *(Cell(shorten(text)) for text in cells)])
+    titles = [label("Fault"), label("Column"), Column("Rows"), label("Example in"), Column("Row")]
+    return Table([*titles, label("Auction"), label("Value")], rows)

@@ -1,0 +1,145 @@
+"""The files that a visitor has uploaded, and how far their import has come."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import streamlit as st
+
+from richads.errors import RichadsError
+from richads.logs import recipes, store
+from richads.logs.intake import stored
+from richads.logs.model import Log
+from richads.logs.opening import temporary_folder
+from richads.logs.options import ReadOptions, bid_unit_of
+from richads.logs.preview import Preview, preview
+from richads.logs.problems import Question
+from richads.logs.recipes import Recipe
+from richads.ui import sidebar, state
+from richads.ui.background import Job
+from richads.util.export import safe_file_name
+
+
+class Upload:
+    """Uploaded files, whose copies are removed when it is dropped; or a stored log that is being mapped anew."""
+
+    def __init__(self, files: Sequence[Any] = (), log: Log | None = None) -> None:
+        self.log = log
+        self.key = log.name if log else ",".join(file.file_id for file in files)
+        self.name = store.free_name(log.name if log else store.name_after(files[0].name))
+        self.options = stored.options_for(log, stored.columns_of(log), ReadOptions()) if log else ReadOptions()
+        self.recipe: tuple[str, Recipe] | None = None  # the one that the options started from
+        self.refusal: RichadsError | None = None
+        self.wanted = False  # an import is to start on this run
+        self._previewed: tuple[object, Preview | RichadsError] | None = None
+        self._folder = temporary_folder()
+        self.paths: list[Path] = []
+        for number, file in enumerate(files, start=1):
+            path = Path(self._folder.name, safe_file_name(file.name))
+            self.paths.append(path.with_name(f"{number}-{path.name}") if path.exists() else path)
+            try:
+                self.paths[-1].write_bytes(file.getbuffer())
+            except OSError as error:
+                raise RichadsError(f"Cannot keep the upload {file.name}: {error.strerror}.") from None
+
+    def preview(self) -> Preview | RichadsError:
+        key = replace(self.options, mapping={}, constants={}, units={}, repeats=None)
+        if self._previewed is None or self._previewed[0] != key:
+            try:
+                self._previewed = key, preview(self.log or self.paths, self.options)
+            except RichadsError as error:
+                self._previewed = key, error.with_traceback(None)
+        return self._previewed[1]
+
+    def change(self, **changes: Any) -> None:
+        try:
+            self.options, self.refusal = replace(self.options, **changes), None
+        except RichadsError as error:
+            self.refusal = error
+
+    def change_field(self, field: str, **changes: Any) -> None:
+        """Sets the field's entry in the options that go by field. None removes it."""
+        merged = {option: {**getattr(self.options, option), field: value} for option, value in changes.items()}
+        self.change(**{option: {k: v for k, v in each.items() if v is not None} for option, each in merged.items()})
+
+    def change_unit(self, field: str, kind: Collection[str], unit: str | None) -> None:
+        """Sets one half of a unit such as "cpm,micros"."""
+        other = [word for word in self.options.units.get(field, "").split(",") if word not in kind]
+        self.change_field(field, units=",".join(filter(None, [*other, unit])) or None)
+        if bid_unit_of(self.options) != "click":
+            self.change_field("ctr", constants=None)
+
+    def use_recipe(self, recipe: tuple[str, Recipe] | None) -> None:
+        self.recipe, self.options, self.refusal = recipe, recipe[1].options if recipe else ReadOptions(), None
+
+    def answer(self, question: Question, choice: str) -> None:
+        self.wanted = question is self.refusal
+        if question.option == "recipe":
+            self.use_recipe((choice, recipes.available()[choice]))
+        else:
+            self.options, self.refusal = question.answered(self.options, choice), None
+
+    def fix(self, **changes: Any) -> None:
+        """Change the options, and try again at once."""
+        self.change(**changes)
+        self.wanted = self.refusal is None
+
+    def keep_rows(self, condition: str) -> None:
+        rows = f"(\n{self.options.query.rstrip(';')}\n)" if self.options.query else "log"
+        self.fix(query=f"SELECT * FROM {rows} WHERE {condition}")
+
+    def start_import(self, skip_invalid: bool = False) -> None:
+        """`finish_import` takes it from there, in this run or in a later one."""
+        name, options = self.name, replace(self.options, skip_invalid=skip_invalid or self.options.skip_invalid)
+        importing = st.session_state.setdefault("importing", [])
+        importing.append((self, Job(lambda _: store.import_log(self.log or self.paths, name, options))))
+        self.wanted = False
+
+
+def finish_import() -> None:
+    if not (importing := st.session_state.get("importing")):
+        return
+    upload, job = importing[0]
+    try:
+        log = job.result("Checking every row and storing the log…")
+    except RichadsError as error:
+        upload.refusal = error.with_traceback(None)
+        shown = upload.log or st.session_state.get(_uploader_key())
+        if st.session_state.get("upload") is not upload or not shown:
+            state.tell(f"“{upload.name}” was not imported: {error}")  # the visitor has been to another page since
+    else:
+        st.session_state.update(imported=log.name, uploads_done=st.session_state.get("uploads_done", 0) + 1)
+        st.session_state.pop("upload", None)
+        sidebar.use_log(log.name)
+    importing.clear()
+    st.rerun()
+
+
+def _uploader_key() -> str:
+    """A new key empties the uploader."""
+    return f"upload:{st.session_state.get('uploads_done', 0)}"
+
+
+def map_anew(log: Log | None) -> None:
+    """None gives it up."""
+    st.session_state["upload"] = log and Upload(log=log)
+    st.session_state.pop("imported", None)
+
+
+def uploader() -> Upload | None:
+    upload: Upload | None = st.session_state.get("upload")
+    if upload and upload.log:
+        return upload
+    files = st.file_uploader(
+        "CSV, TSV, JSON, Parquet, Feather, ORC, Avro or xlsx, also compressed. Several files make one log.",
+        accept_multiple_files=True,
+        key=_uploader_key(),
+    )
+    if not files:
+        st.session_state.pop("upload", None)
+        return None
+    if upload is None or upload.key != ",".join(file.file_id for file in files):
+        upload = st.session_state["upload"] = Upload(files)
+        st.session_state.pop("imported", None)
+    return upload

@@ -1,0 +1,133 @@
+"""Save, download, open, delete and restore scenarios."""
+
+import hashlib
+from dataclasses import replace
+from urllib.parse import parse_qsl, urlencode
+
+import streamlit as st
+
+from richads.formatting import escaped
+from richads.logs.opening import log_names
+from richads.replay import scenario_file, scenario_store
+from richads.replay.scenario import Scenario
+from richads.replay.scenario_file import SavedScenario
+from richads.replay.scenario_store import Entry
+from richads.ui import confirming, sidebar, state, widgets
+from richads.ui.what_if_controls import SIDES
+from richads.util.export import safe_file_name
+
+
+def library(saved: SavedScenario) -> None:
+    log = sidebar.current().selection.log.name
+    saving, uploading = st.columns(2, gap="large")
+    with saving, widgets.contained(st.error):
+        name = st.text_input("Name", key="scenario:name", max_chars=100).strip()
+        _saving(with_view(replace(saved, name=name, log=log)))
+    with uploading, widgets.contained(st.error):
+        _uploading()
+    with widgets.contained(st.error):
+        _listing(log)
+    deleted = [(f"{entry.saved.name} · {_about(entry)}", each) for entry, each in scenario_store.deleted()]
+    confirming.recently_deleted("Deleted or replaced", deleted, scenario_store.restore)
+
+
+def _about(entry: Entry) -> str:
+    log = f"on {entry.saved.log}" if entry.saved.log else "log not recorded"
+    return f"{log} · saved {confirming.moment(entry.when)}"
+
+
+def _saving(saved: SavedScenario) -> None:
+    """Save never replaces: a name is often typed and saved in one click, before the page can show that it is taken."""
+    with st.container(horizontal=True):
+        pressed = st.button("Save", icon=":material/save:", key="scenario:save")
+        file_name = f"{safe_file_name(saved.name or 'scenario')}.json"
+        st.download_button(
+            "Download scenario", scenario_file.dumps(saved), file_name, on_click="ignore", icon=":material/download:"
+        )
+    if pressed:
+        st.session_state["scenario:in the way"] = scenario_store.find(saved.name)
+    old: Entry | None = st.session_state.get("scenario:in the way")
+    if old and old.saved.name == saved.name:
+        st.warning(escaped(f"“{saved.name}” exists already ({_about(old)}). Replace it, or type another name."))
+        pressed = st.button("Replace it", key=f"scenario:replace:{saved.name}", type="primary", help=confirming.UNDO)
+    if pressed:
+        del st.session_state["scenario:in the way"]
+        scenario_store.save(saved, over=old)
+        st.toast(escaped(f"Saved “{saved.name}”."))
+        st.rerun()
+    st.caption("It keeps this whole view. `richads replay LOG --scenario FILE` runs the file to the same numbers.")
+
+
+def _uploading() -> None:
+    upload = st.file_uploader("Open a scenario file", type="json", max_upload_size=1)
+    if upload and st.session_state.get("scenario:opened") != upload.file_id:
+        loaded = scenario_file.loads(upload.getvalue())
+        st.session_state["scenario:opened"] = upload.file_id
+        reopen(loaded)
+
+
+def _listing(current_log: str) -> None:
+    entries, logs = scenario_store.listing(), log_names()
+    for entry in widgets.paged(entries, "scenarios"):
+        saved, subject = entry.saved, f"{entry.saved.name}:{entry.when}"
+        with st.container(horizontal=True, vertical_alignment="center", key=f"scenario:row:{subject}"):
+            st.container().markdown(f"**{escaped(saved.name)}** · {escaped(_about(entry))}")
+            elsewhere = saved.log in logs and saved.log != current_log
+            if elsewhere and st.button(escaped(f"Open on {current_log}"), key=f"scenario:open here:{saved.name}"):
+                reopen(saved, current_log)
+            if st.button("Open", key=f"scenario:open:{saved.name}"):
+                reopen(saved)
+            question = f"Delete “{saved.name}” for everyone who uses this dashboard? {confirming.UNDO}"
+            if confirming.confirmed("Delete", subject, question, "Delete this scenario"):
+                scenario_store.delete(saved.name)
+                st.rerun()
+    widgets.notes(f"{path} is damaged, or needs a newer richads." for path in scenario_store.unreadable())
+
+
+_NOT_SETTINGS = "mechanisms", "edits", "seed"
+_NOT_PARAMETERS = "scenario", "slice", "baseline", "name", "log", "view"
+
+
+def with_view(saved: SavedScenario) -> SavedScenario:
+    return replace(saved, view=f"{urlencode(state.snapshot())}#{_digest(saved)}")
+
+
+def reopen(saved: SavedScenario, log: str = "") -> None:
+    """On the scenario's own log if it is here, unless another is named."""
+    current = state.read("log", str, log_names()[0])
+    link, _, digest = saved.view.partition("#")
+    if digest == _digest(saved):
+        state.take(dict(parse_qsl(link, keep_blank_values=True)))
+    else:
+        state.take({})
+        _write_scenario(saved)
+    if saved.log and saved.log not in log_names():
+        state.tell(f"This scenario was saved on “{saved.log}”, which is not here, so it is shown on “{current}”.")
+    if (log := log or (saved.log if saved.log in log_names() else current)) == saved.log:
+        state.write("log", log)
+    else:
+        sidebar.use_log(log)
+    st.rerun()
+
+
+def _digest(saved: SavedScenario) -> str:
+    return hashlib.sha256(scenario_file.dumps(replace(saved, name="", log="", view="")).encode()).hexdigest()[:8]
+
+
+def _write_scenario(saved: SavedScenario) -> None:
+    """What both sides share goes in the sidebar, where it also holds for the scorecard and the other pages."""
+    variant = saved.scenario
+    baseline = saved.baseline or Scenario(variant.mechanisms[:1])
+    unset = {name: value for name, value in vars(Scenario()).items() if name not in _NOT_SETTINGS}
+    shared = {name: getattr(variant, name) for name in unset if getattr(variant, name) == getattr(baseline, name)}
+    sidebar.write_settings("", Scenario(**shared))
+    for side, scenario in zip(SIDES, (baseline, variant), strict=True):
+        state.write(f"{side}.mechanism", scenario.mechanisms[0])
+        state.write(f"{side}.edits", scenario.edits or None)
+        sidebar.write_settings(f"{side}.", replace(scenario, **{name: unset[name] for name in shared}))
+    state.write("seed", variant.seed or None)
+    state.write("mechanisms", None if saved.baseline else ",".join(variant.mechanisms))
+    for each in saved.slice, saved:  # their other fields have parameters of the same names
+        for name, value in vars(each).items():
+            if name not in _NOT_PARAMETERS:
+                state.write(name, value or None)
