@@ -35,7 +35,7 @@ if misreport and asked and asked.priced:
         with widgets.first_use():
             stretches = prices.utility_by_bid(auction, asked, *misreport)
         outcomes = prices.misreport(auction, asked, *misreport)
-        widgets.table(scorecard_tables.plain(outcomes.drop(["clicks"] * bids.per_impression)), outcomes, "misreport")
+        widgets.table(scorecard_tables.of_frame(outcomes.drop(["clicks"] * bids.per_impression)), outcomes, "misreport")
         for place, name in zip(st.columns(2), ("utility", "clicks"), strict=True):
             with place:
                 chart = pictures.outcome_against_bid(stretches, name, auction.bid_of(advertiser), bid, bids)
@@ -55,7 +55,7 @@ with widgets.card("The page that each mechanism shows", about):
     widgets.notes(scoring.pricing_caveats(parts, capped=auction.cap is not None))
     winners = explain.all_winners(drawn, bids)
     with st.expander("Winners and prices as a table"):
-        widgets.table(scorecard_tables.plain(winners.head(200)), winners, "winners")
+        widgets.table(scorecard_tables.of_frame(winners.head(200)), winners, "winners")
 
 labels = {name: page.mechanism.label for name, page in pages.items()}
 page = pages[widgets.choice("Explain", "auction.explain", labels, width=400)]
@@ -66,7 +66,7 @@ with widgets.card("Where a price comes from"), widgets.contained():
         raise RichadsError("Nobody wins under this mechanism.")
     if part.name == "core":
         payments, story = prices.core_prices(auction)
-        widgets.table(scorecard_tables.plain(payments), payments, "core-prices")
+        widgets.table(scorecard_tables.of_frame(payments), payments, "core-prices")
     else:
         winner = widgets.choice("Winner", "auction.winner", page.winners["advertiser_id"].to_list(), width=300)
         with widgets.first_use():
@@ -81,5 +81,5 @@ if part.rule.stepwise:
     with widgets.card(f"Step through the order: {part.label}", part.rule.summary):
         steps = explain.steps(auction, part)
         shown = widgets.slider("Ads listed", "auction.steps", 15, most=steps.height)
-        widgets.table(scorecard_tables.plain(steps.head(shown).tail(200)), steps, "steps")
+        widgets.table(scorecard_tables.of_frame(steps.head(shown).tail(200)), steps, "steps")
 widgets.glossary()

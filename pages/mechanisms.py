@@ -42,7 +42,7 @@ for number, lesson in enumerate(lessons.LESSONS):
         st.markdown(lesson.text)
         left, right = st.columns([2, 3], gap="medium")
         with left:
-            widgets.table(scorecard_tables.plain(lessons.ads_table(example)))
+            widgets.table(scorecard_tables.of_frame(lessons.ads_table(example)))
             if st.button(
                 f"Space limit {example.limit:g}. Open this auction",
                 key=f"lesson:{number}",
@@ -52,5 +52,5 @@ for number, lesson in enumerate(lessons.LESSONS):
                 widgets.open_auction(lesson.example, source="paper", mechanism=lesson.mechanism)
         with right:
             figures = lesson.figures(example)
-            widgets.table(scorecard_tables.plain(figures), figures, lesson.title)
+            widgets.table(scorecard_tables.of_frame(figures), figures, lesson.title)
 widgets.glossary()

@@ -23,7 +23,7 @@ from richads.replay import single_auction
 from richads.replay.data_checks import cautions
 from richads.replay.engine import results_of
 from richads.replay.scenario import Advertisers, Proposal, Scenario, check_reaction, position_factors
-from richads.replay.scenario_file import scenario_from, to_plain
+from richads.replay.scenario_file import scenario_from, to_json
 from richads.replay.selection import Selection, require_auctions, select
 from richads.replay.weighting import unused_weight_notes
 from richads.util.threads import on_threads
@@ -88,7 +88,7 @@ def _side(side: Side, shared: Scenario) -> Scenario:
         raise RichadsError(f"A side of a what-if is a mechanism's name or a dictionary, not {side!r}.")
     own = {"mechanism": side} if isinstance(side, str) else dict(side)
     names = own.pop("mechanisms", None) or [own.pop("mechanism", None)]  # the first is a scenario file's spelling
-    scenario = scenario_from(to_plain(shared) | own | {"mechanisms": names})
+    scenario = scenario_from(to_json(shared) | own | {"mechanisms": names})
     if len(scenario.mechanisms) > 1:
         raise RichadsError("Each side of a what-if has one mechanism.")
     return scenario
@@ -111,7 +111,7 @@ def calibrate(
     """
     with _opened(log, mechanisms, settings) as (selection, scenario):
         result = matching.calibrate(selection, scenario, on_threads())
-        return Calibration(*result, fitting.fit(selection, scenario, on_threads()).plain() if fit else None)
+        return Calibration(*result, fitting.fit(selection, scenario, on_threads()).as_dict() if fit else None)
 
 
 def audit(log: Source, mechanisms: Names = DEFAULT_MECHANISMS, **settings: Unpack[Settings]) -> auditing.Audit:

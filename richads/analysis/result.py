@@ -6,8 +6,7 @@ from richads.formatting import counted, in_words
 from richads.formatting import significant as positional
 from richads.logs.model import DEFAULT_SPACE_LIMIT, Log
 from richads.logs.slicing import columns_of, conditions
-from richads.replay.scenario import Scenario
-from richads.replay.scenario_file import SavedScenario
+from richads.replay.scenario import Request, Scenario
 from richads.replay.selection import Selection
 from richads.replay.weighting import FEWEST_DAYS, MOST_CLUSTERS, NO_CLUSTERS
 
@@ -21,7 +20,7 @@ class Money:
     share: float = 1.0  # of that traffic, in the slice
 
     @classmethod
-    def of(cls, saved: SavedScenario, selection: Selection) -> "Money":
+    def of(cls, saved: Request, selection: Selection) -> "Money":
         return cls(saved.currency, saved.monthly_auctions, selection.share)
 
     @property
@@ -69,8 +68,8 @@ def describe(selection: Selection, scenario: Scenario | None = None) -> str:
     if log.bids.per_impression:
         facts.append("bids in CPM" if log.bid_unit == "cpm" else f"bids {log.bids.per}")
     facts += map(str, conditions(selection.slice.filters, selection.slice.where))
-    if selection.weighing.weight:
-        facts.append(f"weighted by {selection.weighing.weight}")
+    if selection.weighting.weight:
+        facts.append(f"weighted by {selection.weighting.weight}")
     if log.skipped_auctions:
         facts.append(f"{counted(log.skipped_auctions, 'faulty auction')} left out")
     return " · ".join([*facts, describe_settings(log, scenario)] if scenario else facts)
@@ -78,12 +77,12 @@ def describe(selection: Selection, scenario: Scenario | None = None) -> str:
 
 def describe_intervals(selection: Selection) -> str:
     """Which kind they are."""
-    weighing, asked = selection.weighing, selection.slice.cluster
-    count = f"{len(weighing.keys):,}" if weighing.keys else f"over {MOST_CLUSTERS:,}"
-    if weighing.by_day:
-        return f"95% intervals allow for swings from day to day ({count} days of the column {weighing.cluster})."
-    if weighing.cluster:
-        return f"95% intervals let auctions with the same {weighing.cluster} vary together ({count} values)."
+    weighting, asked = selection.weighting, selection.slice.cluster
+    count = f"{len(weighting.keys):,}" if weighting.keys else f"over {MOST_CLUSTERS:,}"
+    if weighting.by_day:
+        return f"95% intervals allow for swings from day to day ({count} days of the column {weighting.cluster})."
+    if weighting.cluster:
+        return f"95% intervals let auctions with the same {weighting.cluster} vary together ({count} values)."
     if not asked:
         reason = f"the slice has no dates, or fewer than {FEWEST_DAYS} days"
     else:

@@ -29,7 +29,7 @@ def run_calibrate(args: argparse.Namespace) -> None:
     if args.json:
         figures = {"auctions": result.auctions, "faulty_outcomes": result.faults, "notes": result.notes}
         figures["mechanisms"] = result.mechanisms.to_dicts()
-        print_json(job.header() | figures | ({"fit": best.plain()} if best else {}))
+        print_json(job.header() | figures | ({"fit": best.as_dict()} if best else {}))
         return
     job.print_heading()
     print_table(calibration_tables.matches(result.mechanisms))

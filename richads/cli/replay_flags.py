@@ -17,8 +17,7 @@ from richads.mechanisms.catalog import DEFAULT_MECHANISMS, PAYMENTS
 from richads.replay import scenario_file
 from richads.replay.dask import on_cluster
 from richads.replay.data_checks import cautions
-from richads.replay.scenario import REACTIONS, Advertisers, Scenario
-from richads.replay.scenario_file import SavedScenario
+from richads.replay.scenario import REACTIONS, Advertisers, Request, Scenario
 from richads.replay.selection import Selection, require_auctions, select
 from richads.replay.weighting import unused_weight_notes
 from richads.util import validate
@@ -30,7 +29,7 @@ class Job(NamedTuple):
     scenario: Scenario
     baseline: Scenario | None
     run: Run
-    saved: SavedScenario  # all of the above but the log, and the rest of a what-if
+    saved: Request  # all of the above but the log, and the rest of a what-if
     warnings: list[str]  # about the auctions
 
     def header(self) -> dict[str, Any]:
@@ -44,9 +43,9 @@ class Job(NamedTuple):
             "log_fingerprint": log.fingerprint,
             "bid_unit": log.bid_unit,
             "warnings": self.warnings,
-            "slice": scenario_file.to_plain(self.selection.slice),
-            "scenario": scenario_file.to_plain(self.scenario),
-            **({"baseline": scenario_file.to_plain(self.baseline)} if self.baseline else {}),
+            "slice": scenario_file.to_json(self.selection.slice),
+            "scenario": scenario_file.to_json(self.scenario),
+            **({"baseline": scenario_file.to_json(self.baseline)} if self.baseline else {}),
         }
 
     def print_heading(self) -> None:
@@ -101,7 +100,7 @@ def open_job(args: argparse.Namespace) -> Iterator[Job]:
     def given(*names: str) -> dict[str, Any]:
         return {name: getattr(args, name) for name in names if getattr(args, name, None) is not None}
 
-    saved = scenario_file.load(args.scenario) if args.scenario else SavedScenario(Scenario(args.default_mechanisms))
+    saved = scenario_file.load(args.scenario) if args.scenario else Request(Scenario(args.default_mechanisms))
     overrides = given("space_limit", "max_ads", "reserve", "positions", "seed")
     scenario = replace(saved.scenario, **overrides)
     if args.mechanisms is not None:

@@ -15,7 +15,7 @@ from richads.incentives.curves import (
 from richads.incentives.game import (
     ALL_ADS,
     NOISE,
-    Table,
+    Arena,
     beyond_all_breakpoints,
     part_count,
     played_utility,
@@ -41,81 +41,81 @@ class Response(NamedTuple):
 
 
 @kernel
-def best_response(table: Table, player: int, overbidding: bool) -> tuple[float, Response]:
+def best_response(arena: Arena, player: int, overbidding: bool) -> tuple[float, Response]:
     """Returns the present utility and the best response, which is the present report unless another gains."""
-    game = table.game
+    game = arena.game
     bid, subset = game.bid[player], game.subset[player]
-    present = played_utility(table, player, bid, subset)
+    present = played_utility(arena, player, bid, subset)
     best = on_tie = Response(present, bid, subset)
     top = beyond_all_breakpoints(game, player) if overbidding else game.value[player]
     if exceeds(game.reserve, top):
         return present, best
-    find_vcg_offers(table, player)
+    find_vcg_offers(arena, player)
     for tried in range(subset_count(game, player)):
-        trace_curves(table, player, tried, top, TRIED)
-        best = _improve(table, player, tried, game.value[player], best)
-        high = _ceiling(table, player, TRIED) if overbidding else top
-        low = breakpoint_below(table, high, TRIED)
+        trace_curves(arena, player, tried, top, TRIED)
+        best = _improve(arena, player, tried, game.value[player], best)
+        high = _ceiling(arena, player, TRIED) if overbidding else top
+        low = breakpoint_below(arena, high, TRIED)
         while low != NONE:
-            if table.payment_rule != FIRST:
-                best = _improve(table, player, tried, (high + low) / 2, best)
-                if part_count(table) > 1 and low > 0:  # the two parts may settle a tie in different ways
-                    on_tie = _improve(table, player, tried, low, on_tie)
+            if arena.payment_rule != FIRST:
+                best = _improve(arena, player, tried, (high + low) / 2, best)
+                if part_count(arena) > 1 and low > 0:  # the two parts may settle a tie in different ways
+                    on_tie = _improve(arena, player, tried, low, on_tie)
             elif overbidding:
-                best = _improve(table, player, tried, max(low, HAIR * game.value[player]) * (1 + HAIR), best)
+                best = _improve(arena, player, tried, max(low, HAIR * game.value[player]) * (1 + HAIR), best)
             else:
-                best = _improve_on_grid(table, player, tried, low, best)
-            high, low = low, breakpoint_below(table, low, TRIED)
+                best = _improve_on_grid(arena, player, tried, low, best)
+            high, low = low, breakpoint_below(arena, low, TRIED)
     report(game, player, bid, subset)
     return present, on_tie if on_tie.utility > best.utility + game.noise else best
 
 
 @kernel
-def _improve(table: Table, player: int, subset: int, bid: float, best: Response) -> Response:
+def _improve(arena: Arena, player: int, subset: int, bid: float, best: Response) -> Response:
     """A report counts only by what a plain run of the auction gives it."""
-    enough = best.utility + table.game.noise
-    if utility_at(table, player, subset, bid) > enough:
-        utility = played_utility(table, player, bid, subset)
+    enough = best.utility + arena.game.noise
+    if utility_at(arena, player, subset, bid) > enough:
+        utility = played_utility(arena, player, bid, subset)
         if utility > enough:
             return Response(utility, bid, subset)
     return best
 
 
 @kernel
-def _improve_on_grid(table: Table, player: int, subset: int, low: float, best: Response) -> Response:
+def _improve_on_grid(arena: Arena, player: int, subset: int, low: float, best: Response) -> Response:
     """Try the first two steps from `low` up, since a tie may be lost."""
-    step = table.game.value[player] / FIRST_PRICE_STEPS
+    step = arena.game.value[player] / FIRST_PRICE_STEPS
     first = int(np.ceil(low / step - HAIR))
     for steps in range(max(first, 1), min(first + 1, FIRST_PRICE_STEPS) + 1):
-        best = _improve(table, player, subset, steps * step, best)
+        best = _improve(arena, player, subset, steps * step, best)
     return best
 
 
 @kernel
-def _ceiling(table: Table, player: int, last_slot: int) -> float:
+def _ceiling(arena: Arena, player: int, last_slot: int) -> float:
     """A bid of a natural size in the stretch that has no top."""
-    return 2 * max(breakpoint_below(table, np.inf, last_slot), table.game.value[player])
+    return 2 * max(breakpoint_below(arena, np.inf, last_slot), arena.game.value[player])
 
 
 @kernel
-def find_breach(table: Table, player: int) -> tuple[bool, bool, float, int]:
+def find_breach(arena: Arena, player: int) -> tuple[bool, bool, float, int]:
     """Whether a lower bid ever gets more clicks, whether fewer ads do, and the first such bid and subset."""
-    game = table.game
+    game = arena.game
     bid, subset, top = game.bid[player], game.subset[player], beyond_all_breakpoints(game, player)
     by_bid, by_ads, example_bid, example_subset = False, False, 0.0, ALL_ADS
-    find_vcg_offers(table, player)
-    trace_curves(table, player, ALL_ADS, top, COMPLETE)
+    find_vcg_offers(arena, player)
+    trace_curves(arena, player, ALL_ADS, top, COMPLETE)
     for tried in range(subset_count(game, player)):
-        trace_curves(table, player, tried, top, TRIED)
-        high, clicks_above = _ceiling(table, player, COMPLETE), np.inf
-        low = breakpoint_below(table, high, COMPLETE)
+        trace_curves(arena, player, tried, top, TRIED)
+        high, clicks_above = _ceiling(arena, player, COMPLETE), np.inf
+        low = breakpoint_below(arena, high, COMPLETE)
         while low != NONE:
             middle, wide = (high + low) / 2, high > low * (1 + NOISE)
-            high, low = low, breakpoint_below(table, low, COMPLETE)
+            high, low = low, breakpoint_below(arena, low, COMPLETE)
             if not wide:
                 continue
-            clicks = clicks_at(table, TRIED, middle)
-            rises, beats_complete = exceeds(clicks, clicks_above), exceeds(clicks, clicks_at(table, COMPLETE, middle))
+            clicks = clicks_at(arena, TRIED, middle)
+            rises, beats_complete = exceeds(clicks, clicks_above), exceeds(clicks, clicks_at(arena, COMPLETE, middle))
             if (rises or beats_complete) and not (by_bid or by_ads):
                 example_bid, example_subset = middle, tried
             by_bid, by_ads, clicks_above = by_bid or rises, by_ads or beats_complete, clicks

@@ -1,7 +1,7 @@
 """A player's clicks at every bid, from which its utility at any bid is read without running the auction again."""
 
 from richads.incentives.game import (
-    Table,
+    Arena,
     chance_of,
     load_reports,
     part_count,
@@ -19,19 +19,19 @@ TRIED, COMPLETE = 0, 2  # where in game.curves the parts' curves lie
 
 
 @kernel
-def trace_curves(table: Table, player: int, subset: int, top: float, slot: int) -> None:
+def trace_curves(arena: Arena, player: int, subset: int, top: float, slot: int) -> None:
     """Follow the clicks from the bid `top`, which is at least the reserve. Call `find_vcg_offers` first."""
-    game, auction, traced = table.game, table.auction, table.work.curve
+    game, auction, traced = arena.game, arena.auction, arena.work.curve
     report(game, player, top, subset)
-    load_reports(table, game.reserve)
-    for part in range(part_count(table)):
-        begin_curve(traced, table.payment_rule, TO_RESERVE)
+    load_reports(arena, game.reserve)
+    for part in range(part_count(arena)):
+        begin_curve(traced, arena.payment_rule, TO_RESERVE)
         clear_outcome(auction)
-        if table.payment_rule == OWN_PRICES:
-            follow_best_buy(table, player, subset)
+        if arena.payment_rule == OWN_PRICES:
+            follow_best_buy(arena, player, subset)
         else:
-            table.allocate[part](auction, table.work)
-            table.price[part](auction, table.work, seat_of(table, player))
+            arena.allocate[part](auction, arena.work)
+            arena.price[part](auction, arena.work, seat_of(arena, player))
         game.failed |= over_budget(auction)
         curve = game.curves[slot + part]
         curve.count = traced.count
@@ -48,37 +48,37 @@ def _stretch_at(curve: Curve, bid: float) -> int:
 
 
 @kernel
-def clicks_at(table: Table, slot: int, bid: float) -> float:
+def clicks_at(arena: Arena, slot: int, bid: float) -> float:
     clicks = 0.0
-    for part in range(part_count(table)):
-        curve = table.game.curves[slot + part]
-        clicks += chance_of(table, part) * curve.clicks[_stretch_at(curve, bid)]
+    for part in range(part_count(arena)):
+        curve = arena.game.curves[slot + part]
+        clicks += chance_of(arena, part) * curve.clicks[_stretch_at(curve, bid)]
     return clicks
 
 
 @kernel
-def utility_at(table: Table, player: int, subset: int, bid: float) -> float:
+def utility_at(arena: Arena, player: int, subset: int, bid: float) -> float:
     """For the subset whose curves lie at TRIED."""
-    game, utility = table.game, 0.0
+    game, utility = arena.game, 0.0
     if exceeds(game.reserve, bid):
         return 0.0
-    for part in range(part_count(table)):
+    for part in range(part_count(arena)):
         curve = game.curves[TRIED + part]
         stretch = _stretch_at(curve, bid)
         if not exceeds(bid, curve.floor[stretch]):  # at a breakpoint itself, ids decide
-            return played_utility(table, player, bid, subset)
-        payment = payment_at(curve, stretch, bid, game.reserve, table.payment_rule)
-        utility += chance_of(table, part) * (game.value[player] * curve.clicks[stretch] - payment)
+            return played_utility(arena, player, bid, subset)
+        payment = payment_at(curve, stretch, bid, game.reserve, arena.payment_rule)
+        utility += chance_of(arena, part) * (game.value[player] * curve.clicks[stretch] - payment)
     return utility
 
 
 @kernel
-def breakpoint_below(table: Table, bid: float, last_slot: int) -> float:
+def breakpoint_below(arena: Arena, bid: float, last_slot: int) -> float:
     """The highest one in the curves from TRIED to `last_slot`, or NONE at the bottom."""
     highest = float(NONE)
     for slot in range(TRIED, last_slot + 1, 2):
-        for part in range(part_count(table)):
-            curve = table.game.curves[slot + part]
+        for part in range(part_count(arena)):
+            curve = arena.game.curves[slot + part]
             for stretch in range(curve.count):
                 if exceeds(bid, curve.floor[stretch]):
                     highest = max(highest, curve.floor[stretch])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from richads.incentives.best_response import best_response
-from richads.incentives.game import ALL_ADS, Game, Table, report, subset_count
+from richads.incentives.game import ALL_ADS, Arena, Game, report, subset_count
 from richads.util.compiling import kernel
 
 MAX_ROUNDS = 60
@@ -26,17 +26,17 @@ def start_at_random(game: Game) -> None:
 
 
 @kernel
-def settle(table: Table) -> tuple[int, int]:
+def settle(arena: Arena) -> tuple[int, int]:
     """Returns how it ended, and after how many rounds.
 
     A round in which nobody moves is the proof of a pure Nash equilibrium, provided that every subset was tried.
     """
-    game = table.game
+    game = arena.game
     _save(game)
     for rounds in range(1, MAX_ROUNDS + 1):
         moved = False
         for player in range(game.player_count):
-            present, best = best_response(table, player, False)
+            present, best = best_response(arena, player, False)
             moved |= best.utility > present
             report(game, player, best.bid, best.subset)
         if game.failed:

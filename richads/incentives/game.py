@@ -58,7 +58,7 @@ GAME = record(
 )
 
 
-class Table(NamedTuple):
+class Arena(NamedTuple):
     """Everything that a game is played with."""
 
     game: Game
@@ -71,19 +71,19 @@ class Table(NamedTuple):
 
 
 @kernel
-def part_count(table: Table) -> int:
-    return 1 if table.chance == 1 else 2
+def part_count(arena: Arena) -> int:
+    return 1 if arena.chance == 1 else 2
 
 
 @kernel
-def chance_of(table: Table, part: int) -> float:
-    return table.chance if part == 0 else 1 - table.chance
+def chance_of(arena: Arena, part: int) -> float:
+    return arena.chance if part == 0 else 1 - arena.chance
 
 
 @kernel
-def begin(table: Table, batch: Batch, index: int, all_subsets_up_to: int) -> bool:
+def begin(arena: Arena, batch: Batch, index: int, all_subsets_up_to: int) -> bool:
     """Set up an auction with everyone truthful. Returns False if it is too large."""
-    game, auction = table.game, table.auction
+    game, auction = arena.game, arena.auction
     load_auction(auction, batch, index, 0.0)
     if auction.ad_count > MAX_GAME_ADS:
         return False
@@ -147,48 +147,48 @@ def beyond_all_breakpoints(game: Game, player: int) -> float:
 
 
 @kernel
-def load_reports(table: Table, reserve: float) -> None:
-    game, ads = table.game, table.game.ad_count
+def load_reports(arena: Arena, reserve: float) -> None:
+    game, ads = arena.game, arena.game.ad_count
     bid, ctr = game.reported_bid[:ads], game.reported_ctr[:ads]
-    load(table.auction, game.owner[:ads], bid, ctr, game.space[:ads], game.limit, game.cap, reserve)
+    load(arena.auction, game.owner[:ads], bid, ctr, game.space[:ads], game.limit, game.cap, reserve)
 
 
 @kernel
-def player_at(table: Table, seat: int) -> int:
+def player_at(arena: Arena, seat: int) -> int:
     """The loaded auction numbers only the players that are left in it."""
-    return table.game.owner[table.auction.row[table.auction.first_ad[seat]]]
+    return arena.game.owner[arena.auction.row[arena.auction.first_ad[seat]]]
 
 
 @kernel
-def seat_of(table: Table, player: int) -> int:
-    for seat in range(table.auction.advertiser_count):
-        if player_at(table, seat) == player:
+def seat_of(arena: Arena, player: int) -> int:
+    for seat in range(arena.auction.advertiser_count):
+        if player_at(arena, seat) == player:
             return seat
     return NONE
 
 
 @kernel
-def play(table: Table, only: int) -> tuple[float, float]:
+def play(arena: Arena, only: int) -> tuple[float, float]:
     """Run the auction on the reports. Returns the expected true value shown and the payments: `only` one's, or all."""
-    game, auction = table.game, table.auction
-    load_reports(table, game.reserve)
+    game, auction = arena.game, arena.auction
+    load_reports(arena, game.reserve)
     welfare = revenue = 0.0
-    for part in range(part_count(table)):
+    for part in range(part_count(arena)):
         clear_outcome(auction)
-        table.allocate[part](auction, table.work)
+        arena.allocate[part](auction, arena.work)
         for seat in range(auction.advertiser_count):
-            player = player_at(table, seat)
+            player = player_at(arena, seat)
             if auction.shown[seat] != NONE and (only == NONE or only == player) and not over_budget(auction):  # noqa: SIM109
-                charge(auction, table.work, seat, table.price[part], table.payment_rule)
-                welfare += chance_of(table, part) * game.value[player] * clicks_won(auction, seat)
-                revenue += chance_of(table, part) * auction.payment[seat]
+                charge(auction, arena.work, seat, arena.price[part], arena.payment_rule)
+                welfare += chance_of(arena, part) * game.value[player] * clicks_won(auction, seat)
+                revenue += chance_of(arena, part) * auction.payment[seat]
         game.failed |= over_budget(auction)
     return welfare, revenue
 
 
 @kernel
-def played_utility(table: Table, player: int, bid: float, subset: int) -> float:
+def played_utility(arena: Arena, player: int, bid: float, subset: int) -> float:
     """Leaves the player with this report."""
-    report(table.game, player, bid, subset)
-    worth, payment = play(table, player)
+    report(arena.game, player, bid, subset)
+    worth, payment = play(arena, player)
     return worth - payment

@@ -7,7 +7,7 @@ import numpy as np
 
 from richads.incentives.curves import TRIED, trace_curves, utility_at
 from richads.incentives.dynamics import start_truthfully
-from richads.incentives.game import BID_LEVELS, VALUE_FACTORS, Game, Table, load_reports, play, report, subset_count
+from richads.incentives.game import BID_LEVELS, VALUE_FACTORS, Arena, Game, load_reports, play, report, subset_count
 from richads.mechanisms.machinery.auction import clicks_won, exceeds, over_budget
 from richads.mechanisms.machinery.records import NONE
 from richads.util.compiling import kernel
@@ -17,9 +17,9 @@ AS_LOGGED = VALUE_FACTORS.index(1.0)
 
 
 @kernel
-def learn(table: Table, vcg: Table, rounds: int, redraw: bool) -> tuple[float, float, float, float, float]:
+def learn(arena: Arena, vcg: Arena, rounds: int, redraw: bool) -> tuple[float, float, float, float, float]:
     """Means over the second half of the rounds: welfare, revenue, the optimum, VCG's revenue, and the total regret."""
-    game = table.game
+    game = arena.game
     _forget(game)
     welfare = revenue = optimum = vcg_revenue = 0.0
     counted = rounds - rounds // 2
@@ -36,10 +36,10 @@ def learn(table: Table, vcg: Table, rounds: int, redraw: bool) -> tuple[float, f
             game.action[player] = _choose(game, player)
             _act(game, player, game.action[player])
         if counts:
-            shown, paid = play(table, NONE)
+            shown, paid = play(arena, NONE)
             welfare, revenue = welfare + shown, revenue + paid
         for player in range(game.player_count):
-            _look_back(table, player, counts)
+            _look_back(arena, player, counts)
         if game.failed:
             break
     return welfare / counted, revenue / counted, optimum / counted, vcg_revenue / counted, _regret(game) / counted
@@ -86,16 +86,16 @@ def _choose(game: Game, player: int) -> int:
 
 
 @kernel
-def _look_back(table: Table, player: int, counts: bool) -> None:
+def _look_back(arena: Arena, player: int, counts: bool) -> None:
     """Compare what the player got with what each of its actions would have got."""
-    game, first, value_type = table.game, table.game.first_action[player], table.game.value_type[player]
+    game, first, value_type = arena.game, arena.game.first_action[player], arena.game.value_type[player]
     if exceeds(game.reserve, game.value[player]):
         return
     for subset in range(subset_count(game, player)):
-        trace_curves(table, player, subset, game.value[player], TRIED)
+        trace_curves(arena, player, subset, game.value[player], TRIED)
         for level in range(BID_LEVELS):
             game.utility[first + subset * BID_LEVELS + level] = utility_at(
-                table, player, subset, _bid_at(game, player, level)
+                arena, player, subset, _bid_at(game, player, level)
             )
     _act(game, player, game.action[player])
     for action in _actions(game, player):
@@ -119,7 +119,7 @@ def _regret(game: Game) -> float:
 
 
 @kernel
-def _optimum(vcg: Table) -> float:
+def _optimum(vcg: Arena) -> float:
     auction, welfare = vcg.auction, 0.0
     load_reports(vcg, 0.0)
     vcg.allocate[0](auction, vcg.work)

@@ -11,7 +11,7 @@ from numba import types
 from richads.incentives.best_response import best_response, find_breach
 from richads.incentives.curves import TRIED, trace_curves
 from richads.incentives.dynamics import settle, start_at_random, start_truthfully
-from richads.incentives.game import ALL_ADS, GAME, Table, begin, beyond_all_breakpoints, hides, own_ads, play
+from richads.incentives.game import ALL_ADS, GAME, Arena, begin, beyond_all_breakpoints, hides, own_ads, play
 from richads.incentives.learning import LEARNING_SUBSETS_UP_TO, learn
 from richads.incentives.vcg_offers import find_vcg_offers
 from richads.mechanisms import catalog
@@ -101,14 +101,14 @@ def _audit(
     batch: Batch, arguments: Any, games: Array, auctions: Array, works: Array, allocate: Kernel, price: Kernel,
     allocate_2: Kernel, price_2: Kernel, _allocate_vcg: Kernel, _price_vcg: Kernel, chance: float, payment_rule: int,
 ) -> None:
-    table = Table(games[0], auctions[0], works[0], (allocate, allocate_2), (price, price_2), chance, payment_rule)
+    arena = Arena(games[0], auctions[0], works[0], (allocate, allocate_2), (price, price_2), chance, payment_rule)
     findings, audited = arguments
     for index in range(len(audited)):
-        if begin(table, batch, index, ALL_SUBSETS_UP_TO):
-            for player in range(table.game.player_count):
-                if not table.game.failed:
-                    _audit_player(table, player, findings)
-            audited[index] = not table.game.failed
+        if begin(arena, batch, index, ALL_SUBSETS_UP_TO):
+            for player in range(arena.game.player_count):
+                if not arena.game.failed:
+                    _audit_player(arena, player, findings)
+            audited[index] = not arena.game.failed
 
 
 @kernel
@@ -116,13 +116,13 @@ def _dynamics(
     batch: Batch, arguments: Any, games: Array, auctions: Array, works: Array, allocate: Kernel, price: Kernel,
     allocate_2: Kernel, price_2: Kernel, _allocate_vcg: Kernel, _price_vcg: Kernel, chance: float, payment_rule: int,
 ) -> None:
-    table = Table(games[0], auctions[0], works[0], (allocate, allocate_2), (price, price_2), chance, payment_rule)
+    arena = Arena(games[0], auctions[0], works[0], (allocate, allocate_2), (price, price_2), chance, payment_rule)
     seeds, ends, reports = arguments
     for index in range(len(seeds)):
-        if begin(table, batch, index, ALL_SUBSETS_UP_TO):
+        if begin(arena, batch, index, ALL_SUBSETS_UP_TO):
             np.random.seed(seeds[index])
             for start in range(len(reports)):
-                _run_from_start(table, start, ends[index, start], reports[start])
+                _run_from_start(arena, start, ends[index, start], reports[start])
 
 
 @kernel
@@ -130,15 +130,15 @@ def _learning(
     batch: Batch, arguments: Any, games: Array, auctions: Array, works: Array, allocate: Kernel, price: Kernel,
     allocate_2: Kernel, price_2: Kernel, allocate_vcg: Kernel, price_vcg: Kernel, chance: float, payment_rule: int,
 ) -> None:
-    table = Table(games[0], auctions[0], works[0], (allocate, allocate_2), (price, price_2), chance, payment_rule)
-    vcg = Table(games[0], auctions[0], works[0], (allocate_vcg, allocate_vcg), (price_vcg, price_vcg), 1.0, OWN_PRICES)
+    arena = Arena(games[0], auctions[0], works[0], (allocate, allocate_2), (price, price_2), chance, payment_rule)
+    vcg = Arena(games[0], auctions[0], works[0], (allocate_vcg, allocate_vcg), (price_vcg, price_vcg), 1.0, OWN_PRICES)
     seeds, learned, rounds, redraw = arguments
     for index in range(len(seeds)):
-        if begin(table, batch, index, LEARNING_SUBSETS_UP_TO):
+        if begin(arena, batch, index, LEARNING_SUBSETS_UP_TO):
             np.random.seed(seeds[index])
             mean = learned[index]
-            mean.welfare, mean.revenue, mean.optimum, mean.vcg_revenue, mean.regret = learn(table, vcg, rounds, redraw)
-            mean.done = not table.game.failed
+            mean.welfare, mean.revenue, mean.optimum, mean.vcg_revenue, mean.regret = learn(arena, vcg, rounds, redraw)
+            mean.done = not arena.game.failed
 
 
 @kernel
@@ -146,40 +146,40 @@ def _curves(
     batch: Batch, arguments: Any, games: Array, auctions: Array, works: Array, allocate: Kernel, price: Kernel,
     allocate_2: Kernel, price_2: Kernel, _allocate_vcg: Kernel, _price_vcg: Kernel, chance: float, payment_rule: int,
 ) -> None:
-    table = Table(games[0], auctions[0], works[0], (allocate, allocate_2), (price, price_2), chance, payment_rule)
+    arena = Arena(games[0], auctions[0], works[0], (allocate, allocate_2), (price, price_2), chance, payment_rule)
     (row, traced), game = arguments, games[0]
-    if begin(table, batch, 0, ALL_SUBSETS_UP_TO):
+    if begin(arena, batch, 0, ALL_SUBSETS_UP_TO):
         for player in range(game.player_count):
             if batch.advertiser[game.row[game.first_ad[player]]] == batch.advertiser[row]:
                 top = beyond_all_breakpoints(game, player)
-                find_vcg_offers(table, player)
-                trace_curves(table, player, ALL_ADS, top, TRIED)
+                find_vcg_offers(arena, player)
+                trace_curves(arena, player, ALL_ADS, top, TRIED)
                 traced[0] = not game.failed
 # fmt: on
 
 
 @kernel
-def _audit_player(table: Table, player: int, findings: Array) -> None:
-    game = table.game
+def _audit_player(arena: Arena, player: int, findings: Array) -> None:
+    game = arena.game
     finding = findings[game.row[game.first_ad[player]]]
-    finding.truthful_utility, best = best_response(table, player, True)
+    finding.truthful_utility, best = best_response(arena, player, True)
     finding.done, finding.gain, finding.bid = True, best.utility - finding.truthful_utility, best.bid
     finding.all_subsets = len(own_ads(game, player)) <= ALL_SUBSETS_UP_TO
-    finding.breach_by_bid, finding.breach_by_ads, finding.breach_bid, breach_subset = find_breach(table, player)
+    finding.breach_by_bid, finding.breach_by_ads, finding.breach_bid, breach_subset = find_breach(arena, player)
     for ad in own_ads(game, player):
         findings[game.row[ad]].hidden = hides(game, player, best.subset, ad)
         findings[game.row[ad]].hidden_in_breach = hides(game, player, breach_subset, ad)
 
 
 @kernel
-def _run_from_start(table: Table, start: int, end: Any, reports: Array) -> None:
-    game = table.game
+def _run_from_start(arena: Arena, start: int, end: Any, reports: Array) -> None:
+    game = arena.game
     if start == 0:
         start_truthfully(game)
     else:
         start_at_random(game)
-    end.status, end.rounds = settle(table)
-    end.welfare, end.revenue = play(table, NONE)
+    end.status, end.rounds = settle(arena)
+    end.welfare, end.revenue = play(arena, NONE)
     end.done = not game.failed
     for ad in range(game.ad_count):
         reports[game.row[ad]].bid, reports[game.row[ad]].hidden = game.reported_bid[ad], game.reported_ctr[ad] == 0

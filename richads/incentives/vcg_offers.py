@@ -1,57 +1,57 @@
 """Under VCG each ad has a price in each place that the player's bid does not move. The player gets its best buy."""
 
-from richads.incentives.game import ALL_ADS, Table, beyond_all_breakpoints, hides, own_ads, play, report
+from richads.incentives.game import ALL_ADS, Arena, beyond_all_breakpoints, hides, own_ads, play, report
 from richads.mechanisms.machinery.auction import exceeds
 from richads.mechanisms.machinery.payments import OWN_PRICES, add_clicks
 from richads.util.compiling import kernel
 
 
 @kernel
-def find_vcg_offers(table: Table, player: int) -> None:
+def find_vcg_offers(arena: Arena, player: int) -> None:
     """Entering one ad alone reveals its offers: the top place's with a high bid, and the others on the way down."""
-    game = table.game
-    if table.payment_rule != OWN_PRICES:
+    game = arena.game
+    if arena.payment_rule != OWN_PRICES:
         return
     top, game.offer_count = beyond_all_breakpoints(game, player), 0
     for ad in own_ads(game, player):
-        clicks, price = _bought(table, player, ad, top)
-        for places_left in range(table.auction.factor_count - 1, -1, -1):
+        clicks, price = _bought(arena, player, ad, top)
+        for places_left in range(arena.auction.factor_count - 1, -1, -1):
             offer = game.offers[game.offer_count]
             offer.ad, offer.clicks, offer.price = ad, clicks, price
             game.offer_count += 1
             if places_left == 0 or clicks == 0:
                 break
-            clicks, price = _next_offer(table, player, ad, clicks, price)
+            clicks, price = _next_offer(arena, player, ad, clicks, price)
 
 
 @kernel
-def _next_offer(table: Table, player: int, ad: int, clicks: float, price: float) -> tuple[float, float]:
+def _next_offer(arena: Arena, player: int, ad: int, clicks: float, price: float) -> tuple[float, float]:
     """Bid where this offer and a smaller one are equally good. Anything better there lies between the two."""
     next_clicks = next_price = 0.0
     while True:
         bid = (price - next_price) / (clicks - next_clicks)
-        if not exceeds(bid, table.game.reserve):
+        if not exceeds(bid, arena.game.reserve):
             return next_clicks, next_price
-        found_clicks, found_price = _bought(table, player, ad, bid)
+        found_clicks, found_price = _bought(arena, player, ad, bid)
         if not (exceeds(clicks, found_clicks) and exceeds(found_clicks, next_clicks)):
             return next_clicks, next_price
         next_clicks, next_price = found_clicks, found_price
 
 
 @kernel
-def _bought(table: Table, player: int, offered: int, bid: float) -> tuple[float, float]:
-    game = table.game
+def _bought(arena: Arena, player: int, offered: int, bid: float) -> tuple[float, float]:
+    game = arena.game
     report(game, player, bid, ALL_ADS)
     for ad in own_ads(game, player):
         game.reported_ctr[ad] = game.ctr[ad] if ad == offered else 0.0
-    worth, price = play(table, player)
+    worth, price = play(arena, player)
     return worth / game.value[player], price
 
 
 @kernel
-def follow_best_buy(table: Table, player: int, subset: int) -> None:
+def follow_best_buy(arena: Arena, player: int, subset: int) -> None:
     """The best buy has the most bid × clicks − price, so the stretches are those of the lines' upper envelope."""
-    game, clicks, price = table.game, 0.0, 0.0
+    game, clicks, price = arena.game, 0.0, 0.0
     for index in range(game.offer_count):
         offer = game.offers[index]
         cheaper_equal = not exceeds(clicks, offer.clicks) and offer.price < price
@@ -65,7 +65,7 @@ def follow_best_buy(table: Table, player: int, subset: int) -> None:
                 crossing = (price - offer.price) / (clicks - offer.clicks)
                 if crossing > floor:
                     floor, next_clicks, next_price = crossing, offer.clicks, offer.price
-        if not add_clicks(table.auction, table.work.curve, clicks, 0, floor):
+        if not add_clicks(arena.auction, arena.work.curve, clicks, 0, floor):
             return
         clicks, price = next_clicks, next_price
-    add_clicks(table.auction, table.work.curve, 0.0, 0, 0.0)
+    add_clicks(arena.auction, arena.work.curve, 0.0, 0, 0.0)

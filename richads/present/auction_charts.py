@@ -11,7 +11,7 @@ from richads.analysis.auction.prices import Pricing
 from richads.formatting import amount
 from richads.logs.model import BidUnit
 from richads.present.chart_style import ACCENT, GREY, LOSS, Chart, legend
-from richads.replay.single_auction import Single
+from richads.replay.single_auction import SingleAuction
 
 PAGE_HEIGHT, LINE_HEIGHT = 420, 17
 CSS = """
@@ -27,7 +27,7 @@ CSS = """
 """
 
 
-def results_pages(pages: list[Page], auction: Single, formats: dict[tuple[str, str], str]) -> str:
+def results_pages(pages: list[Page], auction: SingleAuction, formats: dict[tuple[str, str], str]) -> str:
     """HTML. An ad's height is its share of the space limit."""
     bids = auction.bids
 

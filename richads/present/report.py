@@ -20,8 +20,7 @@ from richads.present import incentive_tables, scorecard_charts, scorecard_tables
 from richads.present.chart_style import Filled
 from richads.replay import scenario_file
 from richads.replay.data_checks import cautions
-from richads.replay.scenario import REACTIONS, Proposal, Scenario
-from richads.replay.scenario_file import SavedScenario
+from richads.replay.scenario import REACTIONS, Proposal, Request, Scenario
 from richads.replay.selection import Selection, subsample
 from richads.replay.weighting import unused_weight_notes
 from richads.util.threads import Run
@@ -35,7 +34,7 @@ _CHART_STYLE = {
 
 
 def render(
-    selection: Selection, scenario: Scenario, saved: SavedScenario, search: equilibrium.Search | None, run: Run
+    selection: Selection, scenario: Scenario, saved: Request, search: equilibrium.Search | None, run: Run
 ) -> str:
     """`scenario` is the scorecard's, and `saved` holds any what-if. `search` asks for a mechanism's equilibria."""
     scenario = with_yardsticks(selection.log, scenario)
@@ -61,7 +60,7 @@ _UNCHECKED = "The log does not say what really happened, so the replay is not ch
 Section = dict[str, object]
 
 
-def about(selection: Selection, scenario: Scenario, saved: SavedScenario, run: Run) -> Section:
+def about(selection: Selection, scenario: Scenario, saved: Request, run: Run) -> Section:
     log = selection.log
     return {
         "title": saved.title or ("Launch review" if saved.baseline else "Mechanism review"),
@@ -76,11 +75,11 @@ def about(selection: Selection, scenario: Scenario, saved: SavedScenario, run: R
         "money": Money.of(saved, selection).describe(),
         "assumptions": deciding.ASSUMPTIONS,
         "terms": scorecard_tables.terms_for(log.bids),
-        "scenario_file": _compact(SavedScenario(scenario, selection.slice)),
+        "scenario_file": _compact(Request(scenario, selection.slice)),
     }
 
 
-def decision(selection: Selection, saved: SavedScenario, proposal: Proposal, run: Run) -> Section:
+def decision(selection: Selection, saved: Request, proposal: Proposal, run: Run) -> Section:
     log, money = selection.log, Money.of(saved, selection)
     results = forecast.compare(selection, proposal, tuple(REACTIONS), run)
     chosen = results[saved.reaction or "none"]
@@ -112,7 +111,7 @@ def decision(selection: Selection, saved: SavedScenario, proposal: Proposal, run
     }
 
 
-def comparison(selection: Selection, scenario: Scenario, saved: SavedScenario, run: Run) -> Section:
+def comparison(selection: Selection, scenario: Scenario, saved: Request, run: Run) -> Section:
     summary, boards = leaderboard.summarise_with_boards(selection, scenario, run)
     timed_apart = paper_figures.BRUTE_FORCE not in scenario.mechanisms
     brute_force = paper_figures.brute_force_sample(selection, scenario, run) if timed_apart else None
@@ -149,5 +148,5 @@ def equilibria(selection: Selection, scenario: Scenario, search: equilibrium.Sea
     }
 
 
-def _compact(saved: SavedScenario) -> str:
+def _compact(saved: Request) -> str:
     return json.dumps(json.loads(scenario_file.dumps(saved)), ensure_ascii=False)

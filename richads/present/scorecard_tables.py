@@ -161,7 +161,7 @@ def coin_spread(spread: pl.DataFrame) -> Table:
     )
 
 
-def plain(frame: pl.DataFrame) -> Table:
+def of_frame(frame: pl.DataFrame) -> Table:
     """Any small frame as it is."""
     numeric = [column.dtype.is_numeric() for column in frame]
     return Table(

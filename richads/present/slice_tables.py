@@ -6,7 +6,7 @@ import polars as pl
 
 from richads.analysis.result import Money
 from richads.analysis.scorecard.scoring import FEW_AUCTIONS
-from richads.analysis.slices.leaderboard import Board
+from richads.analysis.slices.leaderboard import Leaderboard
 from richads.analysis.stats.intervals import Estimate
 from richads.formatting import amount, percent
 from richads.logs.slicing import Filter
@@ -31,7 +31,7 @@ def _columns(title: str, what: str, money: Money) -> list[Column]:
     return [label(title), Column(what.capitalize(), part, detail=money.period_of_all), relative]
 
 
-def by_dimension(board: Board, what: str, gains: bool, money: Money) -> list[tuple[Table, list[Filter]]]:
+def by_dimension(board: Leaderboard, what: str, gains: bool, money: Money) -> list[tuple[Table, list[Filter]]]:
     """A table of each dimension's leading groups, with their filters. The dimension with the leader comes first."""
     ranked = board.ranked(what, gains)
     scale, tables = Scale.of(ranked.group_by("dimension").head(ROWS)[f"{what}_change"]), []
@@ -43,7 +43,7 @@ def by_dimension(board: Board, what: str, gains: bool, money: Money) -> list[tup
     return tables
 
 
-def largest_losses(board: Board, what: str, money: Money) -> Table:
+def largest_losses(board: Leaderboard, what: str, money: Money) -> Table:
     """Across all dimensions."""
     rows = board.ranked(what).filter(pl.col(f"{what}_change") < 0).head(ROWS)
     scale = Scale.of(rows[f"{what}_change"])

@@ -1,5 +1,6 @@
 """What is replayed: the mechanisms, the page's settings, and edits to the log."""
 
+import dataclasses
 import itertools
 import re
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ import numpy as np
 from richads.eligibility import MAX_POSITIONS, NO_CAP
 from richads.errors import RichadsError
 from richads.formatting import written
-from richads.logs.slicing import Filter, conditions
+from richads.logs.slicing import Filter, Slice, conditions
 from richads.mechanisms import catalog
 from richads.util import validate
 
@@ -167,3 +168,50 @@ class Proposal:
                 "A what-if sets two replays side by side, so that the simulator's own error cancels. In place of "
                 "logged, use the mechanism that reproduces it (see the Production page, or `richads calibrate --fit`)."
             )
+
+
+MOST_CURRENCY_LETTERS = 12
+
+
+@dataclass(frozen=True)
+class Request:
+    """With a baseline it is a what-if, and `scenario` is the variant."""
+
+    scenario: Scenario
+    slice: Slice = dataclasses.field(default_factory=Slice)
+    baseline: Scenario | None = None
+    name: str = ""
+    reaction: str = ""  # empty is none
+    reacting: Advertisers | None = None
+    currency: str = ""
+    monthly_auctions: float | None = None
+    title: str = ""  # of the report, as are the notes
+    notes: str = ""
+    log: str = ""  # that it was saved on; a scenario runs on any
+    view: str = ""  # the dashboard's, which only the dashboard reads
+
+    def __post_init__(self) -> None:
+        for name in "name", "title", "notes", "log", "view":
+            validate.text(name, getattr(self, name))
+        monthly = self.monthly_auctions
+        validate.settle(
+            self,
+            reaction="" if self.reaction in ("", "none") else check_reaction(self.reaction),
+            reacting=self.reacting or None,
+            currency=check_currency(self.currency),
+            monthly_auctions=None if monthly is None else validate.number("monthly_auctions", monthly, least=1),
+        )
+        if self.baseline and len(self.baseline.mechanisms + self.scenario.mechanisms) != 2:
+            raise RichadsError("In a what-if, the baseline and the scenario have one mechanism each.")
+        if (self.reaction or self.reacting) and not self.baseline:
+            raise RichadsError("A reaction needs a what-if: a scenario (--scenario) that has a baseline.")
+
+    @property
+    def proposal(self) -> Proposal | None:
+        return Proposal(self.baseline, self.scenario, self.reacting or Advertisers()) if self.baseline else None
+
+
+def check_currency(name: Any) -> str:
+    if len(validate.text("currency", name)) > MOST_CURRENCY_LETTERS:
+        raise RichadsError(f"The currency is a symbol or a name of up to {MOST_CURRENCY_LETTERS} letters, as € or USD.")
+    return str(name).strip()

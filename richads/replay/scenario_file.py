@@ -4,78 +4,37 @@ import dataclasses
 import hashlib
 import json
 import os
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from richads.errors import RichadsError
 from richads.logs.slicing import Filter, Slice
-from richads.replay.scenario import Advertisers, Edit, Proposal, Scenario, check_reaction
+from richads.replay.scenario import (
+    Advertisers,
+    Edit,
+    Request,
+    Scenario,
+)
 from richads.util import validate
 from richads.util.paths import home
 
 FORMAT, VERSION = "richads-scenario", 1
 MAX_BYTES = 1_000_000
-MOST_CURRENCY_LETTERS = 12
 
 
-@dataclass(frozen=True)
-class SavedScenario:
-    """With a baseline it is a what-if, and `scenario` is the variant."""
-
-    scenario: Scenario
-    slice: Slice = dataclasses.field(default_factory=Slice)
-    baseline: Scenario | None = None
-    name: str = ""
-    reaction: str = ""  # empty is none
-    reacting: Advertisers | None = None
-    currency: str = ""
-    monthly_auctions: float | None = None
-    title: str = ""  # of the report, as are the notes
-    notes: str = ""
-    log: str = ""  # that it was saved on; a scenario runs on any
-    view: str = ""  # the dashboard's, which only the dashboard reads
-
-    def __post_init__(self) -> None:
-        for name in "name", "title", "notes", "log", "view":
-            validate.text(name, getattr(self, name))
-        monthly = self.monthly_auctions
-        validate.settle(
-            self,
-            reaction="" if self.reaction in ("", "none") else check_reaction(self.reaction),
-            reacting=self.reacting or None,
-            currency=check_currency(self.currency),
-            monthly_auctions=None if monthly is None else validate.number("monthly_auctions", monthly, least=1),
-        )
-        if self.baseline and len(self.baseline.mechanisms + self.scenario.mechanisms) != 2:
-            raise RichadsError("In a what-if, the baseline and the scenario have one mechanism each.")
-        if (self.reaction or self.reacting) and not self.baseline:
-            raise RichadsError("A reaction needs a what-if: a scenario (--scenario) that has a baseline.")
-
-    @property
-    def proposal(self) -> Proposal | None:
-        return Proposal(self.baseline, self.scenario, self.reacting or Advertisers()) if self.baseline else None
-
-
-def check_currency(name: Any) -> str:
-    if len(validate.text("currency", name)) > MOST_CURRENCY_LETTERS:
-        raise RichadsError(f"The currency is a symbol or a name of up to {MOST_CURRENCY_LETTERS} letters, as € or USD.")
-    return str(name).strip()
-
-
-def to_plain(value: Any) -> Any:
+def to_json(value: Any) -> Any:
     """A dataclass as JSON values, without the fields that are empty."""
     if dataclasses.is_dataclass(value):
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return {name: to_plain(each) for name, each in fields.items() if each not in (None, (), "")}
-    return [to_plain(each) for each in value] if isinstance(value, tuple) else value
+        return {name: to_json(each) for name, each in fields.items() if each not in (None, (), "")}
+    return [to_json(each) for each in value] if isinstance(value, tuple) else value
 
 
 def _fields(kind: Any, data: Any) -> dict[str, Any]:
     """The arguments for a dataclass. A required one that is missing becomes None, which the class refuses by name."""
     known = dataclasses.fields(kind)
     fields: dict[str, Any] = {field.name: None for field in known if field.default is dataclasses.MISSING}
-    what = "scenario file" if kind is SavedScenario else kind.__name__.lower()
+    what = "scenario file" if kind is Request else kind.__name__.lower()
     fields |= validate.record(f"The {what}", data, [field.name for field in known])
     for name, read in ("filters", filters_from), ("edits", edits_from):
         if name in fields:
@@ -106,11 +65,11 @@ def parse_json(text: str | bytes, what: str) -> Any:
         raise RichadsError(f"{what} is not valid JSON: {error}") from None
 
 
-def dumps(saved: SavedScenario) -> str:
-    return json.dumps({"format": FORMAT, "version": VERSION, **to_plain(saved)}, indent=2, ensure_ascii=False) + "\n"
+def dumps(saved: Request) -> str:
+    return json.dumps({"format": FORMAT, "version": VERSION, **to_json(saved)}, indent=2, ensure_ascii=False) + "\n"
 
 
-def loads(content: bytes) -> SavedScenario:
+def loads(content: bytes) -> Request:
     if not content.strip() or len(content) > MAX_BYTES:
         raise RichadsError(f"The scenario file is {'larger than 1 MB' if content.strip() else 'empty'}.")
     data = parse_json(content, "The scenario file")
@@ -118,22 +77,20 @@ def loads(content: bytes) -> SavedScenario:
         raise RichadsError(f'This is not a scenario file: it lacks "format": "{FORMAT}".')
     if data.get("version") != VERSION:
         raise RichadsError(f"The scenario file has version {data.get('version')!r}; this richads reads {VERSION}.")
-    fields = _fields(
-        SavedScenario, {"slice": {}} | {key: data[key] for key in data if key not in ("format", "version")}
-    )
+    fields = _fields(Request, {"slice": {}} | {key: data[key] for key in data if key not in ("format", "version")})
     for name, kind in ("scenario", Scenario), ("slice", Slice), ("baseline", Scenario), ("reacting", Advertisers):
         if name in fields and (fields[name] is not None or name in ("scenario", "slice")):
             fields[name] = kind(**_fields(kind, fields[name]))
-    return SavedScenario(**fields)
+    return Request(**fields)
 
 
-def load(source: str) -> SavedScenario:
+def load(source: str) -> Request:
     """From a file, or else by the name that it was saved under."""
     saved = not os.path.isfile(source) and os.path.exists(stored_path(source))  # noqa: PTH110, PTH113
     return read(stored_path(source) if saved else Path(source))
 
 
-def read(path: Path) -> SavedScenario:
+def read(path: Path) -> Request:
     try:
         with path.open("rb") as file:
             return loads(file.read(MAX_BYTES + 1))

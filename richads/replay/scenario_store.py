@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from richads.errors import RichadsError
-from richads.replay.scenario_file import MAX_BYTES, SavedScenario, dumps, read, stored_path
+from richads.replay.scenario import Request
+from richads.replay.scenario_file import MAX_BYTES, dumps, read, stored_path
 from richads.util import paths, trash
 from richads.util.files import flush, locked, move, replacing
 
@@ -17,7 +18,7 @@ _LOCK_SECONDS = 60
 
 
 class Entry(NamedTuple):
-    saved: SavedScenario
+    saved: Request
     when: datetime.datetime
 
 
@@ -35,7 +36,7 @@ def find(name: str) -> Entry | None:
     return _entry(stored_path(name))
 
 
-def save(saved: SavedScenario, over: Entry | None = None) -> None:
+def save(saved: Request, over: Entry | None = None) -> None:
     """Replaces only the scenario that the caller has seen."""
     if not saved.name.strip():
         raise RichadsError("A scenario needs a name to be saved under.")

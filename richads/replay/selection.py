@@ -11,7 +11,7 @@ from richads.errors import RichadsError
 from richads.logs import slicing
 from richads.logs.model import AUCTION_KEY, Log, Part
 from richads.logs.slicing import Slice
-from richads.replay.weighting import Survey, Weighing, asked_for
+from richads.replay.weighting import Survey, Weighting, asked_for
 from richads.util.cache import remembered
 from richads.util.threads import Run
 
@@ -41,7 +41,7 @@ class Piece:
     highest_draw: int | None = None  # a sample is the auctions with the lowest draws
     start: int = 0
     stop: int | None = None
-    weighing: Weighing = Weighing()  # noqa: RUF009 (it is frozen)
+    weighting: Weighting = Weighting()  # noqa: RUF009 (it is frozen)
 
 
 @dataclass(frozen=True)
@@ -55,8 +55,8 @@ class Selection:
     share: float = 1.0  # of the log's auctions that match, by weight
 
     @property
-    def weighing(self) -> Weighing:
-        return self.parts[0][0].weighing
+    def weighting(self) -> Weighting:
+        return self.parts[0][0].weighting
 
     @property
     def count(self) -> int:
@@ -79,15 +79,15 @@ class Selection:
 
 def select(log: Log, chosen: Slice, seed: int, run: Run) -> Selection:
     slicing.check_conditions(log, chosen.filters, chosen.where)
-    unsampled, weighing = Slice(chosen.filters, chosen.where), asked_for(log, chosen)
-    whole = [Piece(part, tuple(slicing.columns_of(log)), unsampled, seed, weighing=weighing) for part in log.parts]
+    unsampled, weighting = Slice(chosen.filters, chosen.where), asked_for(log, chosen)
+    whole = [Piece(part, tuple(slicing.columns_of(log)), unsampled, seed, weighting=weighting) for part in log.parts]
     filtered = chosen.filters or chosen.where
     counts = list(run(_count, whole)) if filtered else [part.auction_count for part in log.parts]
     matching, surveys = sum(counts), _surveys(whole, run)
     share = matching / log.auction_count
-    if weighing.weight and matching:
+    if weighting.weight and matching:
         if not any(each.weight for each in surveys):
-            raise RichadsError(f"The weight {weighing.weight} is 0 in every auction of the slice.")
+            raise RichadsError(f"The weight {weighting.weight} is 0 in every auction of the slice.")
         share = sum(each.weight for each in surveys) / sum(each.weight_of_part for each in surveys)
     if chosen.sample is not None and chosen.sample < matching:
         lowest = np.empty(0, np.uint64)
@@ -95,8 +95,8 @@ def select(log: Log, chosen: Slice, seed: int, run: Run) -> Selection:
             lowest = np.sort(np.concatenate([lowest, draws]))[: chosen.sample]
         whole = [replace(piece, highest_draw=int(lowest[-1])) for piece in whole]
         counts, surveys = list(run(_count, whole)), _surveys(whole, run)
-    weighing = weighing.given(surveys) if surveys else weighing
-    parts = tuple((replace(piece, weighing=weighing), count) for piece, count in zip(whole, counts, strict=True))
+    weighting = weighting.given(surveys) if surveys else weighting
+    parts = tuple((replace(piece, weighting=weighting), count) for piece, count in zip(whole, counts, strict=True))
     return Selection(log, chosen, matching, parts, share)
 
 
@@ -123,15 +123,15 @@ def auctions_in(piece: Piece) -> NDArray[np.intp]:
 
 def weights_of(piece: Piece) -> NDArray[np.float64]:
     """Each auction's weight; all 1 unless the slice names a column."""
-    return piece.weighing.weights(piece.part, auctions_in(piece))
+    return piece.weighting.weights(piece.part, auctions_in(piece))
 
 
 def _surveys(whole: list[Piece], run: Run) -> list[Survey]:
-    return list(run(_survey, whole)) if whole[0].weighing != Weighing() else []
+    return list(run(_survey, whole)) if whole[0].weighting != Weighting() else []
 
 
 def _survey(piece: Piece) -> Survey:
-    return piece.weighing.survey(piece.part, auctions_in(piece))
+    return piece.weighting.survey(piece.part, auctions_in(piece))
 
 
 def _sample_draws(piece: Piece) -> Keys:

@@ -27,7 +27,7 @@ AD_COLUMNS = ["advertiser_id", "ad_id", "bid", "ctr", "space"]
 
 
 @dataclass(frozen=True)
-class Single:
+class SingleAuction:
     ads: pl.DataFrame  # AD_COLUMNS, in the batch's order
     batch: Batch
     bids: BidUnit = PER_CLICK  # for an impression, `ads` has them as BidUnit.as_clicks gives them
@@ -55,7 +55,7 @@ class Single:
     def bid_of(self, advertiser: str) -> float:
         return float(self.batch.bid[self.rows_of(advertiser)[0]])
 
-    def reported(self, advertiser: str, bid: float | None = None, hidden: Collection[str] = ()) -> "Single":
+    def reported(self, advertiser: str, bid: float | None = None, hidden: Collection[str] = ()) -> "SingleAuction":
         """The auction if the advertiser bids otherwise or hides ads; a hidden ad stays as a row with ctr 0."""
         own = pl.col("advertiser_id") == advertiser
         ads = self.ads.with_columns(
@@ -101,11 +101,11 @@ class Single:
         return float(sum(chance * runner.run(self.batch, part).welfare[0] for part, chance in mechanism.parts))
 
 
-def _load(piece: Piece, scenario: Scenario) -> Single:
+def _load(piece: Piece, scenario: Scenario) -> SingleAuction:
     prepared = batches.prepare(piece, scenario)
     numbers = (pl.Series(name, getattr(prepared.batch, name)) for name in AD_COLUMNS[2:])
     cells = batches.read_columns(piece, prepared, list(piece.columns))
-    return Single(cells.select(AD_COLUMNS[:2]).with_columns(numbers), prepared.batch, piece.part.bids, cells)
+    return SingleAuction(cells.select(AD_COLUMNS[:2]).with_columns(numbers), prepared.batch, piece.part.bids, cells)
 
 
 @remembered
@@ -119,11 +119,11 @@ def _piece_holding(log: Log, auction_id: str) -> Piece:
     raise RichadsError(f"The log {log.name} has no auction {auction_id!r}.")
 
 
-def from_log(log: Log, auction_id: str, scenario: Scenario) -> Single:
+def from_log(log: Log, auction_id: str, scenario: Scenario) -> SingleAuction:
     return _load(_piece_holding(log, auction_id), replace(scenario, edits=()))
 
 
-def from_frame(ads: pl.DataFrame, scenario: Scenario, options: ReadOptions | None = None) -> Single:
+def from_frame(ads: pl.DataFrame, scenario: Scenario, options: ReadOptions | None = None) -> SingleAuction:
     """The ads pass the same checks as any log."""
     with open_log(
         ads if "auction_id" in ads.columns else ads.with_columns(auction_id=pl.lit("auction")), options or ReadOptions()
@@ -133,7 +133,7 @@ def from_frame(ads: pl.DataFrame, scenario: Scenario, options: ReadOptions | Non
         return _load(Piece(log.parts[0], tuple(column.name for column in log.columns), Slice(), 0), scenario)
 
 
-def editable(auction: Single) -> list[pl.DataFrame]:
+def editable(auction: SingleAuction) -> list[pl.DataFrame]:
     """Per click the bids have a table of their own, so that an advertiser cannot be given two."""
     if auction.bids.per_impression:
         own = pl.Series(logged.own_bids(auction.batch, auction.bids)).round_sig_figs(14)
@@ -141,7 +141,7 @@ def editable(auction: Single) -> list[pl.DataFrame]:
     return [auction.ads.select("advertiser_id", "bid").unique(maintain_order=True), auction.ads.drop("bid")]
 
 
-def edited(auction: Single, *tables: pl.DataFrame) -> Single:
+def edited(auction: SingleAuction, *tables: pl.DataFrame) -> SingleAuction:
     """Rows with an empty cell, and ads whose advertiser has no bid, take no part."""
     if all(new.equals(old) for new, old in zip(tables, editable(auction), strict=True)):
         return auction

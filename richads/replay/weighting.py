@@ -37,7 +37,7 @@ class Survey(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Weighing:
+class Weighting:
     """Empty names mean that all auctions weigh 1, and that each varies on its own."""
 
     weight: str = ""
@@ -81,27 +81,27 @@ class Weighing:
             keys, empty = np.unique(all_keys[counting])[: MOST_CLUSTERS + 1], bool(nulls[counting].any())
         return Survey(float(everyones[picked].sum()), float(everyones[usable].sum()), keys, empty)
 
-    def given(self, surveys: list[Survey]) -> "Weighing":
+    def given(self, surveys: list[Survey]) -> "Weighting":
         """With the clusters that were found, or with none if they are too few."""
         keys = functools.reduce(np.union1d, (each.keys for each in surveys))
         if len(keys) < self.fewest_clusters or (self.by_day and any(each.unclustered for each in surveys)):
-            return Weighing(self.weight)
+            return Weighting(self.weight)
         return replace(self, keys=tuple(keys.tolist()) if len(keys) <= MOST_CLUSTERS else ())
 
 
-def asked_for(log: Log, chosen: Slice) -> Weighing:
+def asked_for(log: Log, chosen: Slice) -> Weighting:
     """Before anything is known of the clusters."""
     column = _auction_column(log, chosen.weight, "weight") if chosen.weight else None
     if column and column.kind != "number":
         raise RichadsError(f"The weight {column.name!r} must be a column of numbers, and it is not.")
     weight = column.name if column else ""
     if chosen.cluster.lower() == NO_CLUSTERS:
-        return Weighing(weight)
+        return Weighting(weight)
     if chosen.cluster:
-        return Weighing(weight, _auction_column(log, chosen.cluster, "cluster").name)
+        return Weighting(weight, _auction_column(log, chosen.cluster, "cluster").name)
     dates = [column.name for column in log.columns if column.kind == "date" and column.per_auction]
     dates.sort(key=lambda name: not _DAY_NAME.fullmatch(name.lower()))
-    return Weighing(weight, dates[0], by_day=True) if dates else Weighing(weight)
+    return Weighting(weight, dates[0], by_day=True) if dates else Weighting(weight)
 
 
 def weight_columns(log: Log) -> list[str]:

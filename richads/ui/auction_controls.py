@@ -12,7 +12,7 @@ from richads.formatting import amount, counted, escaped
 from richads.replay import single_auction
 from richads.replay.scenario import Scenario, positions_text
 from richads.replay.scenario_file import parse_json, scenario_from
-from richads.replay.single_auction import Single
+from richads.replay.single_auction import SingleAuction
 from richads.ui import state, widgets
 from richads.ui.sidebar import Context
 from richads.util import validate
@@ -20,7 +20,7 @@ from richads.util import validate
 _LISTED = 200
 
 
-def chooser(context: Context, replayed: Scenario | None) -> Single:
+def chooser(context: Context, replayed: Scenario | None) -> SingleAuction:
     """Under the sidebar's settings, or else those of the replay that a disagreement with production came from."""
 
     def choose(source: str, name: str | None) -> None:
@@ -76,7 +76,7 @@ def fitted_replay() -> Scenario | None:
     return state.read("auction.replay", lambda text: scenario_from(parse_json(text, "It")), None)
 
 
-def misreport(auction: Single) -> tuple[str, float, tuple[str, ...]] | None:
+def misreport(auction: SingleAuction) -> tuple[str, float, tuple[str, ...]] | None:
     """The advertiser, bid and hidden ads of the finding that led here, if one did."""
     advertiser = state.read("auction.advertiser", str, None)
     if advertiser is None or not auction.rows_of(advertiser):
@@ -90,7 +90,7 @@ def misreport(auction: Single) -> tuple[str, float, tuple[str, ...]] | None:
 PARAMETER = "auction.edits"
 
 
-def editor(auction: Single) -> Single:
+def editor(auction: SingleAuction) -> SingleAuction:
     st.caption("Change, add or delete rows. An ad takes part once its row is complete and it has a bid.")
     st.button("Undo all edits", on_click=state.write, args=(PARAMETER, None))
     originals = single_auction.editable(auction)

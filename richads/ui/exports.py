@@ -10,8 +10,7 @@ import streamlit as st
 from richads.analysis.incentives.equilibrium import Search
 from richads.present import report
 from richads.replay.engine import results_of, winners_of
-from richads.replay.scenario import Proposal
-from richads.replay.scenario_file import SavedScenario
+from richads.replay.scenario import Proposal, Request
 from richads.ui import background, state, what_if_controls, widgets
 from richads.ui.sidebar import Context
 from richads.util import validate
@@ -20,9 +19,9 @@ from richads.util.threads import on_threads
 MOST_DOWNLOADED_AUCTIONS = 250_000
 
 
-def saved_view(context: Context, proposal: Proposal | None = None) -> SavedScenario:
+def saved_view(context: Context, proposal: Proposal | None = None) -> Request:
     """The view as a scenario file holds it."""
-    saved = SavedScenario(
+    saved = Request(
         context.scenario,
         context.selection.slice,
         currency=context.money.currency,
@@ -40,7 +39,7 @@ def _words(name: str) -> str:
     return state.read(name, functools.partial(validate.text, name), "")
 
 
-def report_button(context: Context, saved: SavedScenario | None = None, search: Search | None = None) -> None:
+def report_button(context: Context, saved: Request | None = None, search: Search | None = None) -> None:
     saved = saved or saved_view(context)
     with widgets.popover("Review report", "report", icon=":material/description:") as is_open:
         extras = ("this what-if, " if saved.baseline else "") + ("these equilibria, " if search else "")

@@ -9,15 +9,14 @@ import streamlit as st
 from richads.formatting import escaped
 from richads.logs.opening import log_names
 from richads.replay import scenario_file, scenario_store
-from richads.replay.scenario import Scenario
-from richads.replay.scenario_file import SavedScenario
+from richads.replay.scenario import Request, Scenario
 from richads.replay.scenario_store import Entry
 from richads.ui import confirming, sidebar, state, widgets
 from richads.ui.what_if_controls import SIDES
 from richads.util.export import safe_file_name
 
 
-def library(saved: SavedScenario) -> None:
+def library(saved: Request) -> None:
     log = sidebar.current().selection.log.name
     saving, uploading = st.columns(2, gap="large")
     with saving, widgets.contained(st.error):
@@ -36,7 +35,7 @@ def _about(entry: Entry) -> str:
     return f"{log} · saved {confirming.moment(entry.when)}"
 
 
-def _saving(saved: SavedScenario) -> None:
+def _saving(saved: Request) -> None:
     """Save never replaces: a name is often typed and saved in one click, before the page can show that it is taken."""
     with st.container(horizontal=True):
         pressed = st.button("Save", icon=":material/save:", key="scenario:save")
@@ -88,11 +87,11 @@ _NOT_SETTINGS = "mechanisms", "edits", "seed"
 _NOT_PARAMETERS = "scenario", "slice", "baseline", "name", "log", "view"
 
 
-def with_view(saved: SavedScenario) -> SavedScenario:
+def with_view(saved: Request) -> Request:
     return replace(saved, view=f"{urlencode(state.snapshot())}#{_digest(saved)}")
 
 
-def reopen(saved: SavedScenario, log: str = "") -> None:
+def reopen(saved: Request, log: str = "") -> None:
     """On the scenario's own log if it is here, unless another is named."""
     current = state.read("log", str, log_names()[0])
     link, _, digest = saved.view.partition("#")
@@ -110,11 +109,11 @@ def reopen(saved: SavedScenario, log: str = "") -> None:
     st.rerun()
 
 
-def _digest(saved: SavedScenario) -> str:
+def _digest(saved: Request) -> str:
     return hashlib.sha256(scenario_file.dumps(replace(saved, name="", log="", view="")).encode()).hexdigest()[:8]
 
 
-def _write_scenario(saved: SavedScenario) -> None:
+def _write_scenario(saved: Request) -> None:
     """What both sides share goes in the sidebar, where it also holds for the scorecard and the other pages."""
     variant = saved.scenario
     baseline = saved.baseline or Scenario(variant.mechanisms[:1])

@@ -6,8 +6,13 @@ from richads.analysis.result import Money
 from richads.logs.model import Log
 from richads.logs.slicing import Slice, columns_of
 from richads.replay import weighting
-from richads.replay.scenario import EXAMPLE_POSITIONS, position_factors, positions_text
-from richads.replay.scenario_file import MOST_CURRENCY_LETTERS, check_currency
+from richads.replay.scenario import (
+    EXAMPLE_POSITIONS,
+    MOST_CURRENCY_LETTERS,
+    check_currency,
+    position_factors,
+    positions_text,
+)
 from richads.ui import state, widgets
 
 PARAMETERS = ("positions", "weight", "cluster", "currency", "monthly_auctions")
@@ -46,7 +51,7 @@ def write_positions(name: str, factors: tuple[float, ...] | None) -> None:
     state.write(name, factors and positions_text(factors))
 
 
-def weighing_controls(log: Log) -> tuple[str, str]:
+def weighting_controls(log: Log) -> tuple[str, str]:
     """A Slice's weight and cluster."""
     clusters = [name for name, column in columns_of(log).items() if column.per_auction and name != "auction_id"]
     weight = _column(

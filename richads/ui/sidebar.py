@@ -94,7 +94,7 @@ def _draw() -> Context:
     with st.expander("Assumptions", expanded=any(map(state.has, setting_controls.PARAMETERS))):
         settings["positions"] = setting_controls.positions_control("positions", "All places alike") or ()
         st.caption(setting_controls.about_positions(log))
-        weight, cluster = setting_controls.weighing_controls(log)
+        weight, cluster = setting_controls.weighting_controls(log)
         money = setting_controls.money_controls()
     with count:
         selection = compute(select, log, replace(chosen, weight=weight, cluster=cluster), seed, text="Counting…")

@@ -13,7 +13,7 @@ import streamlit as st
 from richads.analysis.what_if import sweep
 from richads.errors import RichadsError
 from richads.formatting import escaped
-from richads.replay.scenario_file import parse_json, to_plain
+from richads.replay.scenario_file import parse_json, to_json
 
 # Every parameter that a link may have. Links last: add to these, but never change or remove one.
 _SETTINGS = "space_limit max_ads reserve positions"
@@ -127,9 +127,9 @@ def write(name: str, value: Any) -> None:
     if value is None:
         _view().pop(name, None)
     else:
-        plain_value = to_plain(value)
+        as_json = to_json(value)
         _view()[name] = (
-            value if isinstance(value, str) else json.dumps(plain_value, separators=(",", ":"), ensure_ascii=False)
+            value if isinstance(value, str) else json.dumps(as_json, separators=(",", ":"), ensure_ascii=False)
         )
 
 

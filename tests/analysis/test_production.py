@@ -185,7 +185,7 @@ def test_a_side_under_which_nothing_can_be_shown_brings_a_warning():
 
 def test_the_fit_does_not_depend_on_row_order():
     log = served("greedy-bpb:gsp", taking_part=pl.col("advertiser_id") != "retail-01")
-    fits = [analyse(fitting.fit, each, Scenario()).plain() for each in (log, log[np.arange(log.height)[::-1]])]
+    fits = [analyse(fitting.fit, each, Scenario()).as_dict() for each in (log, log[np.arange(log.height)[::-1]])]
     assert fits[0] == fits[1]
 
 

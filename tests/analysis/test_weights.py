@@ -13,7 +13,7 @@ from richads.analysis.scorecard import histograms, paper_figures
 from richads.analysis.scorecard.scoring import summarise
 from richads.analysis.slices import breakdown, leaderboard
 from richads.analysis.stats import intervals
-from richads.analysis.stats.totals import cells_of, layout_of
+from richads.analysis.stats.totals import blocks_of, layout_of
 from richads.analysis.what_if import forecast, sweep
 from richads.logs.opening import open_log
 from richads.replay import weighting
@@ -176,11 +176,11 @@ def test_with_day_effects_95_intervals_in_100_cover_the_truth():
             (piece, _), *no_others = (chosen := selected(log, cluster=cluster)).parts
             assert not no_others
             replays = [Replay(piece, side) for side in sides]
-            revenues, cells = [each.expected(VCG, "revenue")[None] for each in replays], cells_of(replays[0])
+            revenues, blocks = [each.expected(VCG, "revenue")[None] for each in replays], blocks_of(replays[0])
             trial_of = replays[0].auctions["auction_id"].cast(int).to_numpy() // (days * auctions)
             for trial in range(trials):
-                (count, before), (_, after) = cells.by_side(revenues, trial_of == trial)
-                _, change = intervals.change_of_ratio(before, count, after, count, layout_of(chosen.weighing))
+                (count, before), (_, after) = blocks.by_side(revenues, trial_of == trial)
+                _, change = intervals.change_of_ratio(before, count, after, count, layout_of(chosen.weighting))
                 covered[cluster] += change.low <= 1 <= change.high  # the reserve lifts the mean price from 1 to 2
     assert 0.92 <= covered[""] / trials <= 0.98
     assert covered["none"] / trials < 0.6

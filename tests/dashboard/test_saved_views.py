@@ -12,8 +12,7 @@ from hypothesis import strategies as st
 
 from richads.logs import store
 from richads.replay import scenario_file, scenario_store
-from richads.replay.scenario import Scenario
-from richads.replay.scenario_file import SavedScenario
+from richads.replay.scenario import Request, Scenario
 from richads.ui import background
 from richads.ui.state import PARAMETERS
 from tests.dashboard.test_pages import main_module, visit, warnings  # noqa: F401
@@ -74,7 +73,7 @@ def link(app):
 
 
 def test_the_property_tries_every_setting_that_a_scenario_holds():
-    held = {*vars(SavedScenario(Scenario())), *vars(SavedScenario(Scenario()).slice), *vars(Scenario())}
+    held = {*vars(Request(Scenario())), *vars(Request(Scenario()).slice), *vars(Scenario())}
     assert held & PARAMETERS <= {*CHOICES, "sample"}
 
 

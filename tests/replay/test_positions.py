@@ -7,8 +7,7 @@ from richads.analysis.what_if import sweep
 from richads.logs.slicing import Slice
 from richads.mechanisms import catalog
 from richads.replay import scenario_file
-from richads.replay.scenario import Scenario
-from richads.replay.scenario_file import SavedScenario
+from richads.replay.scenario import Request, Scenario
 from richads.replay.selection import select
 from richads.util.threads import on_threads
 
@@ -57,7 +56,7 @@ def test_the_fractional_benchmarks_are_not_defined_with_positions(cli, small_log
 
 def test_a_scenario_file_keeps_positions_and_a_flag_overrides_them(cli_json, small_log, tmp_path):
     path = tmp_path / "steep.json"
-    path.write_text(scenario_file.dumps(SavedScenario(Scenario(("rank-score@0.5:next",), positions=(1, 0.3)))))
+    path.write_text(scenario_file.dumps(Request(Scenario(("rank-score@0.5:next",), positions=(1, 0.3)))))
     from_file, lifted = (
         cli_json("replay", small_log, "--scenario", path, *more) for more in ([], ["--positions", "1"])
     )

@@ -12,7 +12,7 @@ from richads.mechanisms.machinery import trace
 from richads.mechanisms.machinery.auction import TOLERANCE
 from richads.mechanisms.rules import verdicts
 from richads.replay.logged import POSITION, PRICE
-from richads.replay.single_auction import Single
+from richads.replay.single_auction import SingleAuction
 
 MOST_COLUMNS = 12
 _FORMAT_WORDS = "format|type|size|layout|style|template|extension|creative"
@@ -44,7 +44,7 @@ def parts_of(mechanisms: list[Mechanism]) -> list[Mechanism]:
     return list(dict.fromkeys(part for mechanism in mechanisms if mechanism.priced for part, _ in mechanism.parts))
 
 
-def page(auction: Single, part: Mechanism) -> Page:
+def page(auction: SingleAuction, part: Mechanism) -> Page:
     share = pl.col("ctr") / auction.bids.scale if auction.bids.per_impression else 1  # of the advertiser's highest bid
     winners = auction.winners(part).sort("place")
     winners = winners.with_columns(
@@ -73,14 +73,14 @@ def difference(production: Page, replay: Page) -> str:
     return f"Both show the same ads. The prices differ most for {ad}: {prices}."
 
 
-def own_columns(auction: Single, log: Log) -> dict[str, str]:
+def own_columns(auction: SingleAuction, log: Log) -> dict[str, str]:
     """What the log says about the auction as a whole, such as its device or day."""
     names = [each.name for each in log.columns if each.per_auction and each.name not in _SHOWN_ELSEWHERE]
     cells = auction.cells.select(names[:MOST_COLUMNS]).head(1).cast(pl.String).to_dicts()
     return {name: cell.strip()[:80] for row in cells for name, cell in row.items() if cell and cell.strip()}
 
 
-def formats(auction: Single, log: Log) -> dict[tuple[str, str], str]:
+def formats(auction: SingleAuction, log: Log) -> dict[tuple[str, str], str]:
     """By advertiser and ad id: what the log says of the ad's format, unless its id says the same."""
     names = [each.name for each in log.columns if each.kind == "text" and not each.per_auction]
     names = [name for name in names if name in auction.cells.columns and name not in _SHOWN_ELSEWHERE]
@@ -96,7 +96,7 @@ def all_winners(pages: list[Page], bids: BidUnit) -> pl.DataFrame:
     return pl.concat(each.winners.select(pl.lit(each.mechanism.name).alias("mechanism"), *columns) for each in pages)
 
 
-def steps(auction: Single, part: Mechanism) -> pl.DataFrame:
+def steps(auction: SingleAuction, part: Mechanism) -> pl.DataFrame:
     """A row for each ad, in the rule's order; then the other ads."""
     names = auction.ads["advertiser_id"]
     rows: list[tuple[int, int | None, str, str]] = []
@@ -133,7 +133,7 @@ def steps(auction: Single, part: Mechanism) -> pl.DataFrame:
     return table.select("step").hstack(ads).hstack(table.select("outcome", "reason"))
 
 
-def _why_not_eligible(auction: Single, ad: dict[str, Any]) -> str:
+def _why_not_eligible(auction: SingleAuction, ad: dict[str, Any]) -> str:
     if not ad["bid"] * ad["ctr"]:
         return "It has no value."
     if ad["space"] > auction.limit * (1 + TOLERANCE):

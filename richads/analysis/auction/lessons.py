@@ -13,7 +13,7 @@ from richads.mechanisms import catalog
 from richads.mechanisms.catalog import parse
 from richads.replay import single_auction
 from richads.replay.scenario import Scenario
-from richads.replay.single_auction import Single
+from richads.replay.single_auction import SingleAuction
 
 EXAMPLES_LOG = "paper-examples"
 # Beyond the paper's model: the settings, and each ad's advertiser, id, bid, ctr and space.
@@ -39,7 +39,7 @@ class Lesson(NamedTuple):
     title: str
     example: str
     text: str
-    figures: Callable[[Single], pl.DataFrame]
+    figures: Callable[[SingleAuction], pl.DataFrame]
     mechanism: str | None = None  # to show first when the example is opened
 
 
@@ -48,20 +48,20 @@ def example_names() -> list[str]:
 
 
 @functools.cache
-def example(name: str) -> Single:
+def example(name: str) -> SingleAuction:
     if name in _FURTHER_EXAMPLES:
         scenario, ads = _FURTHER_EXAMPLES[name]
         return single_auction.from_frame(pl.DataFrame(ads, single_auction.AD_COLUMNS, orient="row"), scenario)
     return single_auction.from_log(named_log(EXAMPLES_LOG), name, Scenario())
 
 
-def ads_table(auction: Single) -> pl.DataFrame:
+def ads_table(auction: SingleAuction) -> pl.DataFrame:
     return auction.ads.select(
         Advertiser="advertiser_id", Ad="ad_id", Value=pl.col("bid") * pl.col("ctr"), Space="space"
     )
 
 
-def _hiding_small_ad(auction: Single, name: str, advertiser: str) -> pl.DataFrame:
+def _hiding_small_ad(auction: SingleAuction, name: str, advertiser: str) -> pl.DataFrame:
     rows = []
     for report, hidden in (f"{advertiser} offers both ads", ()), (f"{advertiser} hides its small ad", ("small",)):
         won = auction.reported(advertiser, hidden=hidden).winners(parse(name)).filter(advertiser_id=advertiser)
@@ -69,11 +69,11 @@ def _hiding_small_ad(auction: Single, name: str, advertiser: str) -> pl.DataFram
     return pl.DataFrame(rows, schema=["Rule", "Report", "Ad shown", "Its value"], orient="row")
 
 
-def _optimum_rewards_hiding(auction: Single) -> pl.DataFrame:
+def _optimum_rewards_hiding(auction: SingleAuction) -> pl.DataFrame:
     return _hiding_small_ad(auction, "vcg", auction.winners(parse("vcg")).filter(ad_id="small")["advertiser_id"][0])
 
 
-def _shares_of_optimum(auction: Single, *, mixes: bool) -> pl.DataFrame:
+def _shares_of_optimum(auction: SingleAuction, *, mixes: bool) -> pl.DataFrame:
     reports = {
         "All ads offered": auction,
         **{f"{who} hides its small ad": auction.reported(who, hidden=["small"]) for who in "AB"},
@@ -87,7 +87,7 @@ def _shares_of_optimum(auction: Single, *, mixes: bool) -> pl.DataFrame:
     ).with_columns(Worst=pl.min_horizontal(*reports))
 
 
-def _three_is_tight(auction: Single) -> pl.DataFrame:
+def _three_is_tight(auction: SingleAuction) -> pl.DataFrame:
     welfare = {
         name: auction.welfare(parse(name)) for name in ("fractional-opt", "bpb-stop", "max-value", "three-approx")
     }
@@ -97,7 +97,7 @@ def _three_is_tight(auction: Single) -> pl.DataFrame:
     )
 
 
-def _bidding(auction: Single, names: list[str], bids: list[float]) -> pl.DataFrame:
+def _bidding(auction: SingleAuction, names: list[str], bids: list[float]) -> pl.DataFrame:
     table = pl.DataFrame(
         {"mechanism": parse(name).name, **prices.outcome_for(auction, parse(name), "B", bid, ())}
         for name in names
@@ -106,7 +106,7 @@ def _bidding(auction: Single, names: list[str], bids: list[float]) -> pl.DataFra
     return table.rename(lambda name: "Mechanism" if name == "mechanism" else f"B's {name}")
 
 
-def _places_by_value_and_seating(auction: Single) -> pl.DataFrame:
+def _places_by_value_and_seating(auction: SingleAuction) -> pl.DataFrame:
     rows = []
     for bid in 9.8, 10.0:
         page = auction.reported("A", bid).winners(parse("greedy-bpb")).with_columns(value=pl.col("bid") * pl.col("ctr"))
@@ -117,7 +117,7 @@ def _places_by_value_and_seating(auction: Single) -> pl.DataFrame:
     )
 
 
-def _hiding_plain_ad(auction: Single) -> pl.DataFrame:
+def _hiding_plain_ad(auction: SingleAuction) -> pl.DataFrame:
     reports = {"A offers both ads": (), "A hides its small ad": ("small",)}
     return pl.DataFrame(
         {"Mechanism": name, "Report": report, **prices.outcome_for(auction, parse(name), "A", 10, hidden)}

@@ -13,7 +13,7 @@ from richads.formatting import significant
 from richads.incentives import loops
 from richads.incentives.game import MAX_GAME_ADS
 from richads.mechanisms.catalog import Mechanism, parse
-from richads.replay.single_auction import Single
+from richads.replay.single_auction import SingleAuction
 
 _JUST_BELOW = 1 - 1e-9
 
@@ -27,7 +27,7 @@ class Pricing(NamedTuple):
     story: str
 
 
-def _curves(auction: Single, mechanism: Mechanism, advertiser: str) -> list[tuple[np.ndarray, np.ndarray]]:
+def _curves(auction: SingleAuction, mechanism: Mechanism, advertiser: str) -> list[tuple[np.ndarray, np.ndarray]]:
     curves = loops.click_curves(auction.batch, mechanism, auction.rows_of(advertiser)[0])
     if not curves:
         raise RichadsError(
@@ -37,7 +37,7 @@ def _curves(auction: Single, mechanism: Mechanism, advertiser: str) -> list[tupl
     return curves
 
 
-def pricing(auction: Single, part: Mechanism, advertiser: str) -> Pricing:
+def pricing(auction: SingleAuction, part: Mechanism, advertiser: str) -> Pricing:
     """For a winner under VCG or a simple rule that is not a mix."""
     won, bid = auction.winners(part).filter(advertiser_id=advertiser).row(0, named=True), auction.bid_of(advertiser)
     clicks, floors = _curves(auction, part, advertiser)[0]
@@ -56,7 +56,7 @@ def pricing(auction: Single, part: Mechanism, advertiser: str) -> Pricing:
     return Pricing(curve.sort("start"), area, bid, won["clicks"], won["payment"], story)
 
 
-def _how_priced(auction: Single, part: Mechanism, advertiser: str, price: float, place: int) -> str:
+def _how_priced(auction: SingleAuction, part: Mechanism, advertiser: str, price: float, place: int) -> str:
     say = auction.bids.say
     if part.payment in (None, "myerson"):
         return "Each step costs the bid that it takes to reach it."
@@ -73,7 +73,7 @@ def _how_priced(auction: Single, part: Mechanism, advertiser: str, price: float,
     return f"{rule} Just below that, it would {fate}{taken}."
 
 
-def core_prices(auction: Single) -> tuple[pl.DataFrame, str]:
+def core_prices(auction: SingleAuction) -> tuple[pl.DataFrame, str]:
     """Each winner's payment beside the least and the most that it could be, and what lifts it above the least."""
     core, vcg = (auction.winners(parse(name)).sort("place") for name in ("core", "vcg"))
     table = core.select("advertiser_id", vcg["payment"].alias("VCG's payment"))
@@ -90,7 +90,7 @@ def core_prices(auction: Single) -> tuple[pl.DataFrame, str]:
 
 
 def outcome_for(
-    auction: Single, mechanism: Mechanism, advertiser: str, bid: float, hidden: Collection[str]
+    auction: SingleAuction, mechanism: Mechanism, advertiser: str, bid: float, hidden: Collection[str]
 ) -> dict[str, float]:
     """Expected clicks, payment and utility under a report, by running the auction on it."""
     won = auction.reported(advertiser, bid, hidden).winners(mechanism).filter(advertiser_id=advertiser)
@@ -99,7 +99,7 @@ def outcome_for(
 
 
 def utility_by_bid(
-    auction: Single, mechanism: Mechanism, advertiser: str, bid: float, hidden: tuple[str, ...]
+    auction: SingleAuction, mechanism: Mechanism, advertiser: str, bid: float, hidden: tuple[str, ...]
 ) -> pl.DataFrame:
     """Stretches of bids with their clicks and utility, with all ads and, if any are `hidden`, without those."""
     rows, top = [], 1.5 * max(bid, auction.bid_of(advertiser))
@@ -117,7 +117,7 @@ def utility_by_bid(
 
 
 def misreport(
-    auction: Single, mechanism: Mechanism, advertiser: str, bid: float, hidden: tuple[str, ...]
+    auction: SingleAuction, mechanism: Mechanism, advertiser: str, bid: float, hidden: tuple[str, ...]
 ) -> pl.DataFrame:
     """The truth and the misreport, side by side."""
     reports = {"Truth": (auction.bid_of(advertiser), ()), "Misreport": (bid, hidden)}

@@ -40,7 +40,7 @@ class Fit(NamedTuple):
     table: pl.DataFrame  # as Calibration.mechanisms, on the other half: the fit, then the runners-up at its settings
     equally_good: tuple[str, ...]  # on the half that chose
 
-    def plain(self) -> dict[str, Any]:
+    def as_dict(self) -> dict[str, Any]:
         best, *others = self.table.drop("over_budget").to_dicts()
         more = {name: getattr(self, name) for name in ("fitted", "chosen_on", "measured_on", "equally_good")}
         return {"mechanism": best["mechanism"], **self.settings, **best, **more, "runners_up": others}

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from richads.analysis.scorecard.scoring import pieces_for
-from richads.analysis.stats.totals import cells_of
+from richads.analysis.stats.totals import blocks_of
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs import slicing
@@ -112,7 +112,7 @@ def calibrate(selection: Selection, scenario: Scenario, run: Run, half: int | No
 
 
 def in_half(replay: Replay, half: int | None) -> Array:
-    return np.full(len(replay.keys), True) if half is None else cells_of(replay).numbers[0] % 2 == half
+    return np.full(len(replay.keys), True) if half is None else blocks_of(replay).numbers[0] % 2 == half
 
 
 def match_of(replay: Replay, mechanism: Mechanism, step: float) -> Match:

@@ -88,9 +88,9 @@ def _clearly_above(summary: Summary, row: Row, other: Row, amount: str) -> bool:
     """By the interval of the difference in the scorecard's ratio, paired by auction."""
     columns = ("welfare_ratios", "welfare_rated") if amount == "welfare" else ("revenue_top", "revenue_bottom")
     lower, upper = (
-        summary.tally.sums.filter(mechanism=summary.scenario.mechanisms.index(each["mechanism"])).sort("cell")
+        summary.tally.sums.filter(mechanism=summary.scenario.mechanisms.index(each["mechanism"])).sort("block")
         for each in (other, row)
     )
-    layout = layout_among(lower["cell"].to_numpy(), summary.tally.fewest_clusters)
+    layout = layout_among(lower["block"].to_numpy(), summary.tally.fewest_clusters)
     top, bottom, new_top, new_bottom = (side[name].to_numpy() for side in (lower, upper) for name in columns)
     return intervals.change_of_ratio(top, bottom, new_top, new_bottom, layout)[0].sign > 0

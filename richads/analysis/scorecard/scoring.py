@@ -79,7 +79,7 @@ def score_groups(scenario: Scenario, merged: Tally) -> pl.DataFrame:
             **_score(mechanisms[number], sums, merged.fewest_clusters),
             **times.get((group, number), _NO_TIMES),
         }
-        for (group, number), sums in merged.sums.sort("group", "mechanism", "cell").group_by(
+        for (group, number), sums in merged.sums.sort("group", "mechanism", "block").group_by(
             "group", "mechanism", maintain_order=True
         )
     ]
@@ -88,7 +88,7 @@ def score_groups(scenario: Scenario, merged: Tally) -> pl.DataFrame:
 
 def _score(mechanism: Mechanism, frame: pl.DataFrame, fewest_clusters: int) -> dict[str, Any]:
     sums = {column.name: column.to_numpy() for column in frame}
-    layout = layout_among(sums["cell"], fewest_clusters)
+    layout = layout_among(sums["block"], fewest_clusters)
     total = {name: float(column[: layout.buckets].sum()) for name, column in sums.items()}
 
     def ratio(top: str, bottom: str) -> intervals.Estimate:

@@ -16,7 +16,7 @@ from richads.analysis.stats.counting import (
     count_ratios,
     count_times,
 )
-from richads.analysis.stats.totals import cells_of
+from richads.analysis.stats.totals import blocks_of
 from richads.mechanisms import catalog
 from richads.mechanisms.machinery.records import Array, Floats
 from richads.replay.engine import LOGGED, Replay
@@ -30,7 +30,7 @@ _MERGED_AT_ONCE = 16
 
 
 class Tally(NamedTuple):
-    sums: pl.DataFrame  # by group, mechanism and cell: counts of auctions, and RATIO_SUMS for each of AMOUNTS
+    sums: pl.DataFrame  # by group, mechanism and block: counts of auctions, and RATIO_SUMS for each of AMOUNTS
     bins: pl.DataFrame  # counts by group, mechanism, measure and bin
     fewest_clusters: int
     default_limit: int = 0  # auctions that fall back on the default limit
@@ -63,18 +63,18 @@ def tally(replay: Replay, welfare_baseline: str | None = None, groups: pl.DataFr
     if groups is not None:
         auction, group = (groups[name].to_numpy().astype(np.int64) for name in ("position", "group"))
     group_numbers, group = np.unique(group, return_inverse=True)
-    cells, groups_found = cells_of(replay), len(group_numbers)
-    slots, slot = np.unique((group * cells.size + cells.numbers[:, auction]).ravel(), return_inverse=True)
+    blocks, groups_found = blocks_of(replay), len(group_numbers)
+    slots, slot = np.unique((group * blocks.size + blocks.numbers[:, auction]).ravel(), return_inverse=True)
     # An auction's second entry, for its cluster, goes to a spare row of the histograms.
     rows = np.concatenate([group, np.full(len(slot) - len(group), groups_found)])
-    auction = np.tile(auction, len(cells.numbers))
-    members = Members(auction, rows, slot, cells.weights)
+    auction = np.tile(auction, len(blocks.numbers))
+    members = Members(auction, rows, slot, blocks.weights)
     sums, histograms = _count(replay, baselines_of(replay, welfare_baseline), members, len(slots), groups_found + 1)
     histograms = histograms[:, :, :-1]
 
     shared = {
-        "group": group_numbers[slots // cells.size],
-        "cell": slots % cells.size,
+        "group": group_numbers[slots // blocks.size],
+        "block": slots % blocks.size,
         "auctions": np.bincount(slot),
         "capped": np.bincount(slot, replay.capped[auction]),
         "reserved": np.bincount(slot, replay.batch.reserve[auction] > 0),
@@ -97,7 +97,7 @@ def tally(replay: Replay, welfare_baseline: str | None = None, groups: pl.DataFr
         "count": histograms[used],
     }
     return Tally(
-        pl.DataFrame(columns), pl.DataFrame(bins), replay.piece.weighing.fewest_clusters, *replay.default_limit_facts()
+        pl.DataFrame(columns), pl.DataFrame(bins), replay.piece.weighting.fewest_clusters, *replay.default_limit_facts()
     )
 
 
@@ -145,7 +145,7 @@ def merge(tallies: Iterable[Tally]) -> Tally:
 
 def _merge(tallies: list[Tally]) -> Tally:
     sums, bins, fewest_clusters, defaulted, binding = zip(*tallies, strict=True)
-    keys, least = [*_KEYS, "cell"], [f"{amount}_{name}" for amount in AMOUNTS for name in LEAST]
+    keys, least = [*_KEYS, "block"], [f"{amount}_{name}" for amount in AMOUNTS for name in LEAST]
     merged = pl.concat(sums).group_by(keys).agg(pl.exclude(*keys, *least).sum(), pl.min(*least))
     return Tally(
         merged.select(sums[0].columns),

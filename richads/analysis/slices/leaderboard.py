@@ -13,7 +13,7 @@ from richads.analysis.scorecard.tally import Tally, merge, tally
 from richads.analysis.stats import groups, intervals
 from richads.analysis.stats.groups import Grouping
 from richads.analysis.stats.intervals import Floats
-from richads.analysis.stats.totals import cells_of, layout_of, whole
+from richads.analysis.stats.totals import blocks_of, layout_of, whole
 from richads.analysis.what_if import advertiser_totals, forecast, reaction
 from richads.analysis.what_if.advertiser_totals import Multipliers
 from richads.logs.model import ADVERTISER_COUNT
@@ -37,7 +37,7 @@ _SCHEMA = {"dimension": pl.String, "group": pl.String, "slice": pl.String, "numb
 }
 
 
-class Board(NamedTuple):
+class Leaderboard(NamedTuple):
     """A change is the slice's part of the change per auction of the whole, so those of one dimension add up to it."""
 
     rows: pl.DataFrame  # as _SCHEMA
@@ -57,25 +57,27 @@ class _Counted(NamedTuple):
 
 def dimensions(selection: Selection) -> list[str]:
     """All that could be ranked; the first MOST_DIMENSIONS are."""
-    columns, unranked = columns_of(selection.log), (ADVERTISER_COUNT, selection.weighing.weight)
+    columns, unranked = columns_of(selection.log), (ADVERTISER_COUNT, selection.weighting.weight)
     names = [name for name in groups.sliceable_columns(selection.log) if columns[name].per_auction]
     return [ADVERTISER_COUNT, *(name for name in names if name not in unranked)]
 
 
-def leaderboard(selection: Selection, proposal: Proposal, reaction_name: str, run: Run) -> Board:
+def leaderboard(selection: Selection, proposal: Proposal, reaction_name: str, run: Run) -> Leaderboard:
     forecast.check_proposal(selection.log, proposal)
     how = reaction.settle(selection, proposal, [reaction_name], run)[reaction_name]
     return of_settled(selection, proposal, reaction_name, how, run)
 
 
-def of_settled(selection: Selection, proposal: Proposal, reaction_name: str, how: reaction.Settled, run: Run) -> Board:
+def of_settled(
+    selection: Selection, proposal: Proposal, reaction_name: str, how: reaction.Settled, run: Run
+) -> Leaderboard:
     groupings = _groupings(selection, run)
     found = run(functools.partial(_count_change, proposal, how.multipliers, groupings), selection.pieces())
     board = _board(selection, groupings, functools.reduce(_merge, found), side=1)
     return board._replace(notes=(*board.notes, *forecast.reaction_notes(reaction_name, how, proposal)))
 
 
-def summarise_with_boards(selection: Selection, scenario: Scenario, run: Run) -> tuple[Summary, dict[str, Board]]:
+def summarise_with_boards(selection: Selection, scenario: Scenario, run: Run) -> tuple[Summary, dict[str, Leaderboard]]:
     """The scorecard, and each simple mechanism against VCG, all from one replay."""
     simple = [mechanism for mechanism in scenario.parsed if mechanism.rule.family == "monotone"]
     groupings, counted = _groupings(selection, run) if simple else [], list[_Counted]()
@@ -90,7 +92,7 @@ def summarise_with_boards(selection: Selection, scenario: Scenario, run: Run) ->
     return summary, {each.name: _board(selection, groupings, counted, side) for side, each in enumerate(simple, 1)}
 
 
-def findings(board: Board, amount: str, gains: bool, subject: str, money: Money) -> Iterator[str]:
+def findings(board: Leaderboard, amount: str, gains: bool, subject: str, money: Money) -> Iterator[str]:
     """`subject` is who gains or loses, and against what."""
     change, relative = pl.col(f"{amount}_change"), f"{amount}_relative_change"
     verb, rows = "gains" if gains else "loses", board.ranked(amount, gains).filter(change > 0 if gains else change < 0)
@@ -134,7 +136,7 @@ def _tally_and_count(
 
 
 def _count(replay: Replay, groupings: Sequence[Grouping], sides: list[Floats]) -> list[_Counted]:
-    cells, solved, counted = cells_of(replay), advertiser_totals.solved_by_all(sides), []
+    cells, solved, counted = blocks_of(replay), advertiser_totals.solved_by_all(sides), []
     amounts = np.concatenate([np.ones((1, len(solved))), *sides])
     extents = {"auctions": pl.len().cast(pl.Int64), "start": pl.min("cell"), "end": pl.max("cell")}
     for grouping in groupings:
@@ -153,8 +155,8 @@ def _merge(first: list[_Counted], second: list[_Counted]) -> list[_Counted]:
     ]
 
 
-def _board(selection: Selection, groupings: Sequence[Grouping], counted: list[_Counted], side: int) -> Board:
-    layout, rows, filters = layout_of(selection.weighing), list[dict[str, Any]](), list[Filter]()
+def _board(selection: Selection, groupings: Sequence[Grouping], counted: list[_Counted], side: int) -> Leaderboard:
+    layout, rows, filters = layout_of(selection.weighting), list[dict[str, Any]](), list[Filter]()
     for grouping, (totals, extents) in zip(groupings, counted, strict=True):
         weight = whole(totals[:, 0]).sum()
         named = extents.filter(pl.col("group") != grouping.other).sort("group")
@@ -176,4 +178,4 @@ def _board(selection: Selection, groupings: Sequence[Grouping], counted: list[_C
     notes = [CAVEAT]
     if left_out := dimensions(selection)[MOST_DIMENSIONS:]:
         notes.append(f"Only {MOST_DIMENSIONS} columns are ranked: {len(left_out):,} are not, from {left_out[0]} on.")
-    return Board(pl.DataFrame(rows, _SCHEMA), tuple(filters), tuple(notes))
+    return Leaderboard(pl.DataFrame(rows, _SCHEMA), tuple(filters), tuple(notes))

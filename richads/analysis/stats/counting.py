@@ -38,7 +38,7 @@ class Members(NamedTuple):
 
     auction: Array
     group: Array  # its row among the histograms
-    slot: Array  # its row among the sums: one for each group and cell
+    slot: Array  # its row among the sums: one for each group and block
     weight: Floats  # by auction
 
 

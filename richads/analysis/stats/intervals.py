@@ -1,4 +1,4 @@
-"""95% intervals for ratios of totals, from totals by cell (see totals.py)."""
+"""95% intervals for ratios of totals, from totals by block (see totals.py)."""
 
 import functools
 import math
@@ -81,7 +81,7 @@ def student(freedom: int) -> float:
 
 
 def _linearised(top: Floats, bottom: Floats, layout: Layout) -> tuple[float, Floats]:
-    """The ratio, and each cell's share of its error (the delta method)."""
+    """The ratio, and each block's share of its error (the delta method)."""
     divisor = bottom[: layout.buckets].sum()
     value = float(top[: layout.buckets].sum() / divisor)
     return value, (top - value * bottom) / divisor

@@ -1,7 +1,7 @@
-"""The cells by which totals are kept, so that they merge across pieces and still give intervals.
+"""The blocks by which totals are kept, so that they merge across pieces and still give intervals.
 
-The first BUCKETS cells divide the auctions at random, the same way for every mechanism and scenario, which keeps
-comparisons paired. Any further cells are the clusters, and hold every auction a second time.
+The first BUCKETS blocks divide the auctions at random, the same way for every mechanism and scenario, which keeps
+comparisons paired. Any further blocks are the clusters, and hold every auction a second time.
 """
 
 from collections.abc import Sequence
@@ -13,49 +13,49 @@ from numpy.typing import NDArray
 from richads.analysis.stats.intervals import BUCKETS, Floats, Layout
 from richads.replay.engine import Replay
 from richads.replay.selection import BUCKET, auctions_in, draw, weights_of
-from richads.replay.weighting import Weighing
+from richads.replay.weighting import Weighting
 
 
-class Cells(NamedTuple):
+class Blocks(NamedTuple):
     """Of a piece's auctions."""
 
     numbers: NDArray[np.intp]  # a row of buckets and, if there are clusters, a row of those
     weights: Floats
-    size: int  # the number of cells
+    size: int  # the number of blocks
 
     def totals(self, amounts: Floats, kept: NDArray[np.bool_]) -> Floats:
-        """The weighted total in each cell."""
+        """The weighted total in each block."""
         numbers = self.numbers[:, kept]
         weighted = np.tile(amounts[kept] * self.weights[kept], len(numbers))
         return np.bincount(numbers.ravel(), weighted, self.size).astype(float)
 
-    def split(self, groups: NDArray[Any], count: int) -> "Cells":
-        """A set of cells for each of so many groups, one after the other."""
-        return Cells(self.numbers + groups.astype(np.intp) * self.size, self.weights, count * self.size)
+    def split(self, groups: NDArray[Any], count: int) -> "Blocks":
+        """A set of blocks for each of so many groups, one after the other."""
+        return Blocks(self.numbers + groups.astype(np.intp) * self.size, self.weights, count * self.size)
 
     def by_side(self, sides: Sequence[Floats], kept: NDArray[np.bool_]) -> Floats:
-        """Totals by [side, the weight and then each amount, cell]. A side is [amount, auction]."""
+        """Totals by [side, the weight and then each amount, block]. A side is [amount, auction]."""
         return np.array([[self.totals(row, kept) for row in (np.ones(len(kept)), *side)] for side in sides])
 
 
-def cells_of(replay: Replay) -> Cells:
-    piece, weighing = replay.piece, replay.piece.weighing
+def blocks_of(replay: Replay) -> Blocks:
+    piece, weighting = replay.piece, replay.piece.weighting
     numbers = [(draw(replay.keys, replay.scenario.seed, BUCKET) % np.uint64(BUCKETS)).astype(np.intp)]
-    if weighing.clusters:
-        numbers.append(BUCKETS + weighing.cluster_numbers(piece.part, auctions_in(piece)))
-    return Cells(np.array(numbers), weights_of(piece), BUCKETS + weighing.clusters)
+    if weighting.clusters:
+        numbers.append(BUCKETS + weighting.cluster_numbers(piece.part, auctions_in(piece)))
+    return Blocks(np.array(numbers), weights_of(piece), BUCKETS + weighting.clusters)
 
 
-def layout_of(weighing: Weighing) -> Layout:
-    """Of totals that have an entry for every cell."""
-    return Layout(BUCKETS, weighing.fewest_clusters)
+def layout_of(weighting: Weighting) -> Layout:
+    """Of totals that have an entry for every block."""
+    return Layout(BUCKETS, weighting.fewest_clusters)
 
 
 def layout_among(numbers: NDArray[Any], fewest_clusters: int) -> Layout:
-    """Of totals that have entries for these cells only, in order."""
+    """Of totals that have entries for these blocks only, in order."""
     return Layout(int((numbers < BUCKETS).sum()), fewest_clusters)
 
 
 def whole(totals: Floats) -> Any:
-    """The sum over all auctions, of totals whose last axis has an entry for every cell."""
+    """The sum over all auctions, of totals whose last axis has an entry for every block."""
     return totals[..., :BUCKETS].sum(axis=-1)

@@ -9,7 +9,7 @@ import polars as pl
 
 from richads.analysis.stats import intervals
 from richads.analysis.stats.intervals import Estimate, Floats
-from richads.analysis.stats.totals import cells_of, layout_of, whole
+from richads.analysis.stats.totals import blocks_of, layout_of, whole
 from richads.analysis.what_if import advertiser_totals, reaction
 from richads.analysis.what_if.advertiser_totals import Multipliers, Numbers, Played
 from richads.analysis.what_if.reaction import Settled
@@ -78,7 +78,7 @@ class WhatIf(NamedTuple):
 class _Found(NamedTuple):
     """In one piece."""
 
-    totals: Floats  # [the baseline and then each reaction, the weight and then each of AMOUNTS, cell]
+    totals: Floats  # [the baseline and then each reaction, the weight and then each of AMOUNTS, block]
     auctions: int
     ledgers: list[pl.DataFrame]  # for each reaction, by advertiser and by format
     capped: list[bool]
@@ -132,13 +132,13 @@ def compare(selection: Selection, proposal: Proposal, reactions: Sequence[str], 
 def _compare_piece(proposal: Proposal, multipliers: list[Multipliers | None], column: str, piece: Piece) -> _Found:
     replays = baseline, variant = Replay(piece, proposal.baseline), Replay(piece, proposal.variant)
     sides = [advertiser_totals.play(baseline), *(advertiser_totals.play(variant, each) for each in multipliers)]
-    amounts, cells = [side.amounts for side in sides], cells_of(baseline)
+    amounts, blocks = [side.amounts for side in sides], blocks_of(baseline)
     solved = advertiser_totals.solved_by_all(amounts)
     names, places = advertiser_totals.advertisers_in(piece)
     labels = slicing.read_rows(piece.part, [column]).to_series().cast(pl.String).fill_null("(empty)")
     ledgers = []
     for after in sides[1:]:
-        pair, weights = (sides[0], after), cells.weights * solved
+        pair, weights = (sides[0], after), blocks.weights * solved
         ledgers.append(_ledger(names, pair, [places[side.wins.row] for side in pair], weights, piece.part.bids))
         shown = [labels[replay.prepared.rows].gather(side.wins.row) for replay, side in zip(replays, pair, strict=True)]
         formats = pl.concat(shown).unique().sort()
@@ -149,7 +149,7 @@ def _compare_piece(proposal: Proposal, multipliers: list[Multipliers | None], co
         )
     capped = [bool(replay.capped.any()) for replay in replays]
     matched = [rows for replay in replays for rows in replay.prepared.matched]
-    return _Found(cells.by_side(amounts, solved), int(solved.sum()), ledgers, capped, matched)
+    return _Found(blocks.by_side(amounts, solved), int(solved.sum()), ledgers, capped, matched)
 
 
 def _ledger(
@@ -177,7 +177,7 @@ def _merge(first: _Found, second: _Found) -> _Found:
 
 def _changes(baseline: Floats, variant: Floats, selection: Selection) -> pl.DataFrame:
     before, after = (dict(zip(("auctions", *AMOUNTS), side, strict=True)) for side in (baseline, variant))
-    layout, bids, rows = layout_of(selection.weighing), selection.log.bids, []
+    layout, bids, rows = layout_of(selection.weighting), selection.log.bids, []
     for side in before, after:
         side["clicks"] = side["ads_shown" if bids.per_impression else "clicks"]
         side["units_bid_for"] = side["clicks"] * bids.scale

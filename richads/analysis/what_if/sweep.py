@@ -10,7 +10,7 @@ import polars as pl
 
 from richads.analysis.stats import intervals
 from richads.analysis.stats.intervals import Floats
-from richads.analysis.stats.totals import cells_of, layout_of, whole
+from richads.analysis.stats.totals import blocks_of, layout_of, whole
 from richads.analysis.what_if import advertiser_totals, reaction
 from richads.analysis.what_if.advertiser_totals import Multipliers
 from richads.errors import RichadsError
@@ -33,7 +33,7 @@ SETTINGS = {
 OF_A_RULE = {"chance": "a mix", "power": "a rank-score mechanism"}
 _USUAL_RANGES = {"max_ads": (1.0, 8.0), "chance": (0.0, 1.0), "power": (0.0, 1.0), "steepness": (0.0, 2.4)}
 POINTS = 13
-_WEIGHT, _WELFARE, _REVENUE = range(3)  # rows of `Cells.by_side`
+_WEIGHT, _WELFARE, _REVENUE = range(3)  # rows of `Blocks.by_side`
 _CHOOSING, _HELD_OUT = range(2)
 
 
@@ -134,7 +134,7 @@ def sweep(selection: Selection, scenario: Scenario, setting: str, values: tuple[
     points: dict[str, Any] = {"mechanism": np.repeat(names, 1 + len(values)), "value": [None, *values] * len(names)}
     points |= {"welfare": welfare, "revenue": revenue, "on_frontier": ~(no_worse & ~no_worse.T).any(axis=1)}
     best = [
-        _best_reserve(name, each, values, int(counts[_HELD_OUT]), layout_of(selection.weighing))
+        _best_reserve(name, each, values, int(counts[_HELD_OUT]), layout_of(selection.weighting))
         for name, each in zip(names, totals, strict=True)
         if setting == "reserve"
     ]
@@ -146,16 +146,16 @@ def sweep(selection: Selection, scenario: Scenario, setting: str, values: tuple[
 
 
 def _sweep_piece(scenarios: list[Scenario], piece: Piece) -> tuple[Floats, list[int], bool]:
-    """Totals by [scenario, half, row, cell], and the number of auctions in each half."""
+    """Totals by [scenario, half, row, block], and the number of auctions in each half."""
     replays = [Replay(piece, scenario) for scenario in scenarios]
     sides = [advertiser_totals.welfare_and_revenue(replay) for replay in replays]
     return *_by_half(replays[0], sides), any(replay.capped.any() for replay in replays)
 
 
 def _by_half(replay: Replay, sides: list[Floats]) -> tuple[Floats, list[int]]:
-    cells, solved = cells_of(replay), advertiser_totals.solved_by_all(sides)
-    halves = [solved & (cells.numbers[0] % 2 == half) for half in (_CHOOSING, _HELD_OUT)]
-    return np.stack([cells.by_side(sides, half) for half in halves], axis=1), [int(half.sum()) for half in halves]
+    blocks, solved = blocks_of(replay), advertiser_totals.solved_by_all(sides)
+    halves = [solved & (blocks.numbers[0] % 2 == half) for half in (_CHOOSING, _HELD_OUT)]
+    return np.stack([blocks.by_side(sides, half) for half in halves], axis=1), [int(half.sum()) for half in halves]
 
 
 def _best_reserve(
@@ -192,7 +192,7 @@ def reserves_under_return(
         how = reaction.settle(selection, proposal, ["return"], run)["return"]
         found = run(functools.partial(_reacting_piece, proposal, how.multipliers), selection.pieces())
         before, after = functools.reduce(np.add, found)[:, _HELD_OUT]
-        changes = _relative_changes(before, after, layout_of(selection.weighing))
+        changes = _relative_changes(before, after, layout_of(selection.weighting))
         row |= {f"return_{name}": value for name, value in changes.items()} | {"return_settled": how.settled}
     return pl.DataFrame(rows).with_columns(pl.col(pl.Null).cast(pl.Float64))
 
