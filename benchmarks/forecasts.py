@@ -11,8 +11,9 @@ from richads.analysis.what_if import forecast
 from richads.cli import main
 from richads.logs.opening import named_log
 from richads.logs.slicing import Slice
-from richads.replay.scenario import REACTIONS, Proposal, Scenario
+from richads.replay.scenario import Proposal, Scenario
 from richads.replay.selection import select
+from richads.settings import REACTIONS
 from richads.util.threads import on_threads
 
 REPEATS = 5

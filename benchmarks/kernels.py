@@ -14,7 +14,7 @@ from richads.logs.opening import open_log
 from richads.logs.slicing import Slice
 from richads.mechanisms import catalog
 from richads.mechanisms.machinery import runner
-from richads.mechanisms.machinery.runner import Batch
+from richads.mechanisms.machinery.batch import Batch
 from richads.replay.batches import prepare
 from richads.replay.scenario import Scenario
 from richads.replay.selection import select
@@ -87,7 +87,9 @@ def _peer_seconds(peer: Peer, name: str, batch: Batch) -> float:
     for index in range(PEER_AUCTIONS + 1):
         rows = slice(*batch.start[index : index + 2])
         began = time.perf_counter()
-        theirs = peer(batch.advertiser[rows], batch.bid[rows] * batch.ctr[rows], batch.space[rows], batch.limit[index])
+        theirs = peer(
+            batch.advertiser[rows], batch.bid[rows] * batch.ctr[rows], batch.space[rows], batch.space_limit[index]
+        )
         times.append(time.perf_counter() - began)
         np.testing.assert_allclose(theirs, (ours.welfare[index], ours.revenue[index]), atol=1e-5)
     return float(np.mean(times[1:]))

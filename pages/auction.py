@@ -13,16 +13,17 @@ from richads.replay.engine import LOGGED, VCG
 from richads.replay.logged import POSITION
 from richads.ui import auction_controls, sidebar, state, widgets
 
-context = sidebar.current()
+study = sidebar.current()
 st.header("One auction", anchor=False)
+widgets.warnings(study.checked.warnings)
 replayed = auction_controls.fitted_replay()
-as_logged = auction_controls.chooser(context, replayed)
+as_logged = auction_controls.chooser(study, replayed)
 bids = as_logged.bids
 with st.expander("Edit the bids and ads"):
     auction = auction_controls.editor(as_logged)
 
 asked = state.read("auction.mechanism", catalog.parse, None)
-mechanisms = replayed.parsed if replayed else [*filter(None, [asked]), *context.scenario.parsed, VCG]
+mechanisms = replayed.parsed if replayed else [*filter(None, [asked]), *study.scenario.parsed, VCG]
 parts = [part for part in explain.parts_of(mechanisms) if part != LOGGED] or [VCG]
 
 if auction is not as_logged:
@@ -30,7 +31,7 @@ if auction is not as_logged:
 misreport = auction_controls.misreport(auction)
 if misreport and asked and asked.priced:
     advertiser, bid, hidden = misreport
-    about = bids.say("Utility is the value of its clicks less what it pays.")
+    about = bids.say("Utility is the value of its {clicks} less what it pays.")
     with widgets.card(f"If {advertiser} misreports under {asked.name}", about), widgets.contained():
         with widgets.first_use():
             stretches = prices.utility_by_bid(auction, asked, *misreport)
@@ -42,17 +43,17 @@ if misreport and asked and asked.priced:
                 widgets.chart(chart, f"The advertiser's {name} against its bid")
 
 about = "To scale and in order; the dashed frame is the space limit. A mix shows one of its parts' pages."
-about += " Beside each place stands its factor." * bool(auction.positions)
+about += " Beside each place stands its factor." * ("positions" in auction.batch.in_force)
 with widgets.card("The page that each mechanism shows", about):
     pages, production = {part.name: explain.page(auction, part) for part in parts}, []
     if POSITION in as_logged.cells.columns:
         with widgets.contained():
             production = [explain.page(as_logged, LOGGED)]
     drawn = [*production, *pages.values()]
-    st.html(pictures.results_pages(drawn, auction, explain.formats(as_logged, context.selection.log)))
+    st.html(pictures.results_pages(drawn, auction, explain.formats(as_logged, study.log)))
     if replayed and production and len(pages) == 1:
         st.markdown(escaped(explain.difference(*drawn)))
-    widgets.notes(scoring.pricing_caveats(parts, capped=auction.cap is not None))
+    widgets.notes(scoring.pricing_caveats(parts, auction.batch.in_force))
     winners = explain.all_winners(drawn, bids)
     with st.expander("Winners and prices as a table"):
         widgets.table(scorecard_tables.of_frame(winners.head(200)), winners, "winners")
@@ -72,7 +73,7 @@ with widgets.card("Where a price comes from"), widgets.contained():
         with widgets.first_use():
             pricing = prices.pricing(auction, part, winner)
         chart = pictures.clicks_against_bid(pricing, part.colour, bids)
-        widgets.chart(chart, bids.say("The winner's clicks against its bid"))
+        widgets.chart(chart, bids.say("The winner's {clicks} against its bid"))
         story = f"The line is what {winner} would get at each bid, and the shaded area is its payment, "
         story += f"{amount(pricing.payment)}. {pricing.story}"
     st.caption(escaped(story))
@@ -82,4 +83,4 @@ if part.rule.stepwise:
         steps = explain.steps(auction, part)
         shown = widgets.slider("Ads listed", "auction.steps", 15, most=steps.height)
         widgets.table(scorecard_tables.of_frame(steps.head(shown).tail(200)), steps, "steps")
-widgets.glossary()
+widgets.glossary(bids)

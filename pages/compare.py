@@ -2,36 +2,33 @@
 
 import streamlit as st
 
-from richads.analysis.result import describe_intervals
-from richads.analysis.scorecard import headline, paper_figures, scoring
-from richads.errors import RichadsError
+from richads.analysis.scorecard import headline, paper_figures
 from richads.formatting import escaped
 from richads.present import scorecard_charts, scorecard_tables
-from richads.replay.weighting import unused_weight_notes
+from richads.study import Study
 from richads.ui import exports, sidebar, state, widgets
 from richads.ui.computing import compute, compute_in_stages
 
-context = sidebar.current()
-selection = context.selection
-scenario = scoring.with_yardsticks(selection.log, context.scenario)
-widgets.heading("Compare mechanisms", context.scope)
+chosen = sidebar.current()
+study = chosen.with_yardsticks()
+scenario = study.scenario
+widgets.heading("Compare mechanisms", study.scope)
 
-summary = compute_in_stages(scoring.summarise, selection, scenario)
-brute_force = compute(paper_figures.brute_force_sample, selection, scenario)
-for alarm in headline.alarms(summary):
-    st.warning(escaped(alarm), icon=":material/warning:")
+result = compute_in_stages(Study.scorecard, study)
+summary, brute_force = result.value, compute(Study.brute_force, study).value
+widgets.warnings(result.warnings)
 widgets.headline(*headline.findings(summary, scorecard_tables.label_in_a_sentence))
 if headline.lacks_truthful_twin(summary):
     st.button(
         "Add greedy-bpb-keep (bang-per-buck, no replacing), which stays truthful under a cap",
         icon=":material/add:",
         on_click=state.write,
-        args=("mechanisms", ",".join([*context.scenario.mechanisms, headline.TRUTHFUL_UNDER_A_CAP])),
+        args=("mechanisms", ",".join([*chosen.scenario.mechanisms, headline.TRUTHFUL_UNDER_A_CAP])),
     )
 with st.container(border=True):
     widgets.table(scorecard_tables.scorecard(summary.scorecard, brute_force.scorecard, scorecard_tables.label_of))
-    widgets.notes([*scoring.caveats(summary), *unused_weight_notes(selection.log, selection.slice)])
-    widgets.downloads("scorecard", lambda: summary.scorecard, escaped(describe_intervals(selection)))
+    widgets.notes(result.notes)
+    widgets.downloads("scorecard", lambda: summary.scorecard, escaped(result.intervals))
 
 for place, (title, chart) in zip(
     st.columns(3), scorecard_charts.headline_charts(summary, brute_force).items(), strict=True
@@ -45,13 +42,12 @@ st.caption(
 
 def against_fractional() -> None:
     st.caption("The fractional optimum may show an ad in part, so even the best real page can fall short.")
-    if summary.tally.capped:
-        widgets.notes(["It is not defined under a cap, so this figure replays every mechanism without one."])
-    result = compute_in_stages(paper_figures.against_fractional, selection, scenario)
-    widgets.chart(
-        scorecard_charts.ratio_distribution(result, "welfare_ratio", "fractional-opt"), "Welfare against fractional-opt"
-    )
-    widgets.downloads("against-fractional-opt", lambda: result.scorecard.select("mechanism", "^.*welfare_ratio.*$"))
+    figure = compute_in_stages(Study.against_fractional, study)
+    widgets.notes(figure.notes)
+    chart = scorecard_charts.ratio_distribution(figure.value, "welfare_ratio", "fractional-opt")
+    widgets.chart(chart, "Welfare against fractional-opt")
+    card = figure.value.scorecard
+    widgets.downloads("against-fractional-opt", lambda: card.select("mechanism", "^.*welfare_ratio.*$"))
 
 
 def heat_map() -> None:
@@ -61,7 +57,7 @@ def heat_map() -> None:
         first = widgets.choice("Across", "heat.x", scenario.mechanisms)
     with right:
         second = widgets.choice("Up", "heat.y", sorted(scenario.mechanisms, key=lambda name: name == first))
-    cells = compute_in_stages(paper_figures.heat_map, selection, scenario, first, second)
+    cells = compute_in_stages(Study.heat_map, study, first, second).value
     widgets.chart(scorecard_charts.heat_map(cells, first, second), "Auctions by the welfare ratios of two mechanisms")
     widgets.downloads("heat-map", lambda: cells)
 
@@ -74,12 +70,10 @@ def allocation_time() -> None:
 
 
 def coin_runs() -> None:
-    if not any(mechanism.rule.mix for mechanism in scenario.parsed):
-        raise RichadsError("Add a mix, such as randomized-greedy, in the sidebar.")
+    runs = compute_in_stages(Study.coin_runs, study).value
     st.caption(
         "The scorecard gives a mix's exact expectation. Each dot here is one of 100 seeded runs that toss the coins."
     )
-    runs = compute_in_stages(paper_figures.coin_runs, selection, scenario)
     widgets.chart(scorecard_charts.coin_runs(runs), "Welfare ratio and revenue against VCG in each run")
     widgets.table(scorecard_tables.coin_spread(paper_figures.coin_spread(runs)), runs, "coin-runs")
 
@@ -88,18 +82,17 @@ def capped_and_uncapped() -> None:
     cap = widgets.number(
         "Cap to compare", "compared_cap", paper_figures.cap_to_compare(scenario), least=1, most=1000, width=200
     )
-    results = compute_in_stages(paper_figures.with_and_without_cap, selection, scenario, cap)
+    figure = compute_in_stages(Study.with_and_without_cap, study, cap)
     st.caption("Each side is measured against the optimum and VCG under its own setting.")
-    for place, (title, result) in zip(st.columns(2), results, strict=True):
+    both = list(figure.value.values())
+    for place, (title, side) in zip(st.columns(2), figure.value.items(), strict=True):
         with place:
             st.markdown(f"**{title}**")
-            chart = scorecard_charts.ratio_distribution(
-                result, "welfare_ratio", "the optimum", beside=[each for _, each in results]
-            )
+            chart = scorecard_charts.ratio_distribution(side, "welfare_ratio", "the optimum", beside=both)
             widgets.chart(chart, f"Welfare ratio: {title}")
-    cards = paper_figures.side_by_side(results)
+    cards = paper_figures.side_by_side(figure.value)
     widgets.table(scorecard_tables.by_setting(cards), cards, "capped-and-uncapped")
-    widgets.notes(scoring.pricing_caveats(scenario.parsed, capped=True))
+    widgets.notes(figure.notes)
 
 
 FIGURES = {
@@ -115,6 +108,6 @@ with widgets.card("More figures"), widgets.contained():
 with widgets.card(
     "Take it with you", "The address of this page holds the whole view, so a copied link shows the same."
 ):
-    exports.report_button(context)
-    exports.auction_downloads(context)
-widgets.glossary()
+    exports.report_button(chosen)
+    exports.auction_downloads(chosen)
+widgets.glossary(study.log.bids)

@@ -6,22 +6,22 @@ from richads.analysis.incentives import audit, equilibrium
 from richads.analysis.result import describe
 from richads.mechanisms import catalog
 from richads.present import incentive_tables
-from richads.replay.selection import Selection, subsample
+from richads.study import Study
 from richads.ui import exports, mechanism_picker, sidebar, widgets
 from richads.ui.computing import compute
 
-context = sidebar.current()
-widgets.heading("Incentives", context.scope)
+study = sidebar.current()
+widgets.heading("Incentives", study.scope)
 
 
-def sample_control(name: str, default: int) -> Selection:
+def sample_control(name: str, default: int) -> Study:
     size = widgets.number("Auctions to sample", name, default, least=1, most=100_000, step=100, width=190)
-    return compute(subsample, context.selection, size)
+    return compute(Study.sampled, study, size)
 
 
 def audit_view() -> None:
     rules = [rule for rule in mechanism_picker.REPLAYABLE if not audit.why_not_audited(catalog.parse(rule.name))]
-    chosen = context.scenario.parsed
+    chosen = study.scenario.parsed
     usual = tuple(each.name for each in chosen if not audit.why_not_audited(each)) or ("vcg",)
     left, right = st.columns([3, 1])
     with left:
@@ -29,14 +29,16 @@ def audit_view() -> None:
     with right:
         sample = sample_control("audit.sample", 500)
     with widgets.first_use():
-        result = compute(audit.audit, sample, context.scenario.with_mechanisms(*names), text="Trying misreports…")
-    widgets.headline(audit.finding(result.summary))
-    with widgets.card("Who can gain by misreporting", describe(sample)):
-        widgets.table(incentive_tables.audit(result.summary), result.summary, "audit")
+        result = compute(Study.audit, sample.with_mechanisms(*names), text="Trying misreports…")
+    summary, all_findings = result.value
+    widgets.warnings(result.warnings)
+    widgets.headline(audit.finding(summary, result.checked.in_force))
+    with widgets.card("Who can gain by misreporting", describe(result.selection)):
+        widgets.table(incentive_tables.audit(summary), summary, "audit")
         left_out = filter(None, map(audit.why_not_audited, chosen))
-        widgets.notes([*audit.caveats(result.summary), *left_out, audit.METHOD])
+        widgets.notes([*result.notes, *left_out, audit.METHOD])
 
-    if (notable := audit.worth_showing(result.findings)).height:
+    if (notable := audit.worth_showing(all_findings)).height:
         with widgets.card("Findings", "The largest gains first. Each opens as a worked example."):
             found_under = notable["mechanism"].unique(maintain_order=True).to_list()
             findings = notable.filter(mechanism=widgets.choice("Under", "audit.focus", found_under, width=300))
@@ -52,49 +54,41 @@ def audit_view() -> None:
                     bid=bid,
                     hidden=hidden or None,
                 )
-            widgets.downloads("findings", lambda: result.findings, "All findings")
+            widgets.downloads("findings", lambda: all_findings, "All findings")
 
 
 def equilibrium_view() -> None:
-    own = [each.name for each in context.scenario.parsed if each.payment in equilibrium.PAYMENTS]
+    usual = equilibrium.Search()
+    own = [each.name for each in study.scenario.parsed if each.payment in equilibrium.PAYMENTS]
     rules = [rule for rule in mechanism_picker.REPLAYABLE if rule.family == "monotone"]
     with st.container(horizontal=True):
-        default = [*own, equilibrium.DEFAULT_MECHANISM][0]
+        default = [*own, usual.mechanism][0]
         name = mechanism_picker.one("equilibrium.mechanism", rules, default, equilibrium.PAYMENTS).name
     with st.container(horizontal=True):
-        sample = sample_control("equilibrium.sample", equilibrium.DEFAULT_SAMPLE)
+        sample = sample_control("equilibrium.sample", usual.sample)
         about = "Best responses start once from the truth, and otherwise from seeded random reports."
-        starts = widgets.number(
-            "Starts", "equilibrium.starts", equilibrium.DEFAULT_STARTS, least=1, most=100, help=about, width=150
-        )
-        rounds = widgets.number(
-            "Rounds of learning",
-            "equilibrium.rounds",
-            equilibrium.DEFAULT_ROUNDS,
-            least=2,
-            most=10_000,
-            step=100,
-            width=190,
-        )
+        starts = widgets.number("Starts", "equilibrium.starts", usual.starts, least=1, most=100, help=about, width=150)
+        options = {"least": 2, "most": 10_000, "step": 100, "width": 190}
+        rounds = widgets.number("Rounds of learning", "equilibrium.rounds", usual.rounds, **options)
     with widgets.first_use():
-        scenario = context.scenario.with_mechanisms(name)
         result = compute(
-            equilibrium.find_equilibria, sample, scenario, starts, rounds, text="Letting advertisers adapt…"
+            Study.equilibrium, sample.with_mechanisms(name), starts, rounds, text="Letting advertisers adapt…"
         )
-    widgets.headline(equilibrium.finding(result))
-    with widgets.card("Welfare and revenue once advertisers adapt", describe(sample)):
-        widgets.table(incentive_tables.outcomes(result.outcomes), result.outcomes, "equilibria")
-        widgets.notes([equilibrium.describe_search(result), *equilibrium.METHOD])
-    with widgets.card(
-        "Price of anarchy", "How many times larger the optimum is than the welfare that selfish bidding leaves."
-    ):
-        widgets.table(incentive_tables.anarchy(result.facts), equilibrium.anarchy_frame(result), "price-of-anarchy")
-        widgets.notes([equilibrium.LOWER_BOUND_CAVEAT])
-    exports.report_button(context, search=equilibrium.Search(name, sample.count, starts, rounds))
+    found = result.value
+    widgets.warnings(result.warnings)
+    widgets.headline(equilibrium.finding(found))
+    with widgets.card("Welfare and revenue once advertisers adapt", describe(result.selection)):
+        widgets.table(incentive_tables.outcomes(found.outcomes), found.outcomes, "equilibria")
+        widgets.notes([equilibrium.describe_search(found), *equilibrium.METHOD])
+    about = "How many times larger the optimum is than the welfare that selfish bidding leaves."
+    with widgets.card("Price of anarchy", about):
+        widgets.table(incentive_tables.anarchy(found.facts), equilibrium.anarchy_frame(found), "price-of-anarchy")
+        widgets.notes(result.notes)
+    exports.report_button(study, equilibrium.Search(name, result.selection.count, starts, rounds))
 
 
 if widgets.switch("View", "incentives", {"audit": "Audit", "equilibrium": "Equilibrium"}) == "audit":
     audit_view()
 else:
     equilibrium_view()
-widgets.glossary()
+widgets.glossary(study.log.bids)

@@ -105,8 +105,8 @@ with widgets.card("Add a log"), widgets.contained():
 
 if current in log_names() and not st.session_state.get("upload"):
     with widgets.card(f"Profile of {current}"), widgets.contained():
-        context = st.session_state["context"]
-        show_profile(named_log(current), None if isinstance(context, RichadsError) else context.scenario.space_limit)
+        study = st.session_state["study"]
+        show_profile(named_log(current), None if isinstance(study, RichadsError) else study.scenario.space_limit)
 
 with widgets.card("Stored logs"):
     stored_list.listing(current)

@@ -3,10 +3,9 @@
 import streamlit as st
 
 from richads.analysis.auction import lessons
-from richads.eligibility import NO_CAP
 from richads.errors import RichadsError
+from richads.logs.model import PER_CLICK
 from richads.present import mechanism_tables, scorecard_tables
-from richads.replay.scenario import Scenario
 from richads.ui import sidebar, widgets
 
 widgets.heading(
@@ -27,13 +26,12 @@ st.markdown(
     "`greedy-bpb:myerson`."
 )
 try:
-    settings = sidebar.current().scenario
+    in_force, bids = sidebar.current().checked.in_force, sidebar.current().log.bids
 except RichadsError:  # this page needs no log
-    settings = Scenario()
+    in_force, bids = frozenset(), PER_CLICK
 with st.container(border=True):
-    capped = settings.max_ads not in (None, NO_CAP)
-    widgets.table(mechanism_tables.rules(capped, bool(settings.reserve), bool(settings.positions)))
-    st.caption("The last two columns follow the sidebar's settings. A log's own cap or reserve has the same effect.")
+    widgets.table(mechanism_tables.rules(in_force))
+    st.caption("The last two columns follow the sidebar's settings, and the log's own cap or reserve.")
 
 st.subheader("Why the rules are as they are", anchor=False)
 for number, lesson in enumerate(lessons.LESSONS):
@@ -53,4 +51,4 @@ for number, lesson in enumerate(lessons.LESSONS):
         with right:
             figures = lesson.figures(example)
             widgets.table(scorecard_tables.of_frame(figures), figures, lesson.title)
-widgets.glossary()
+widgets.glossary(bids)

@@ -2,17 +2,18 @@
 
 import streamlit as st
 
-from richads.analysis.calibration import diagnosis, fitting, matching, price_gaps, wording
+from richads.analysis.calibration import wording
 from richads.formatting import counted, escaped
 from richads.present import calibration_tables
 from richads.present.calibration_charts import gap_histogram
 from richads.replay import logged
+from richads.study import Study
 from richads.ui import filters, sidebar, what_if_controls, widgets
 from richads.ui.computing import compute
 
-context = sidebar.current()
-selection, log = context.selection, context.selection.log
-widgets.heading("Production", context.scope)
+study = sidebar.current()
+log = study.log
+widgets.heading("Production", study.scope)
 
 if not logged.has_outcomes(log):
     with widgets.card("This log does not say what was really shown"):
@@ -27,12 +28,11 @@ if not logged.has_outcomes(log):
     st.stop()
 
 with widgets.first_use():
-    fit = compute(fitting.fit, selection, context.scenario.with_mechanisms("vcg"), text="Trying rules and settings…")
+    result = compute(Study.fit, study, text="Trying rules and settings…")
+fit, fitted = result.value, study.with_scenario(result.value.scenario)
 widgets.headline(wording.finding(fit))
-if wording.is_poor(fit.table.row(0, named=True)):
-    st.warning("That is a poor match, so a forecast from it is weak. The gaps below may show what the replay lacks.")
-overall = compute(matching.calibrate, selection, fit.scenario)
-gaps = compute(price_gaps.price_gaps, selection, fit.scenario)
+widgets.warnings(result.warnings)
+overall, gaps = compute(Study.calibrate, fitted).value, compute(Study.price_gaps, fitted).value
 for note in filter(None, [gaps.finding, *overall.notes]):
     st.info(escaped(note), icon=":material/info:")
 if st.button("Use as the baseline", type="primary", icon=":material/alt_route:", help=what_if_controls.ABOUT_STARTING):
@@ -43,7 +43,7 @@ with widgets.card(
     "On the held-out auctions, all at the best match's settings. The sidebar's and the log's are kept, not fitted.",
 ):
     widgets.table(calibration_tables.matches(fit.table), fit.table, "fit")
-    widgets.notes(wording.fit_notes(fit))
+    widgets.notes(result.notes)
 
 if gaps.bins.height:
     about = (
@@ -51,12 +51,12 @@ if gaps.bins.height:
         "chart, and a bid increment in the second. Grey bars hold all that lies beyond."
     )
     with widgets.card("How the prices differ" + " (sampled)" * gaps.sampled, about):
-        titles = {"share": "As a share of the replayed price", "amount": log.bids.say("As an amount per click")}
+        titles = {"share": "As a share of the replayed price", "amount": f"As an amount {log.bids.per}"}
         for place, (kind, title) in zip(st.columns(2), titles.items(), strict=True):
             with place:
                 widgets.chart(gap_histogram(gaps.bins, kind, title), f"Gaps between prices. {title}")
 
-found = compute(diagnosis.diagnose, selection, fit.scenario)
+found = compute(Study.diagnose, fitted).value
 if found.disagreeing:
     with widgets.card("Where they disagree most"):
         if found.slices.is_empty():
@@ -75,4 +75,4 @@ if found.disagreeing:
         if (row := widgets.table_with_buttons(calibration_tables.auctions(shown), "Open", "auction")) is not None:
             widgets.open_auction(shown["auction_id"][row], replay=fit.scenario)
         widgets.downloads("disagreeing-auctions", lambda: found.auctions)
-widgets.glossary()
+widgets.glossary(log.bids)

@@ -1,39 +1,42 @@
-"""The public Python functions. They take what `richads replay` takes, and return Polars frames."""
+"""The public Python functions: thin calls to `Study`. They take what `richads replay` takes, and return Polars frames.
+
+A result's warnings are raised with `warnings.warn`, and its notes go to the logger `richads` at level INFO.
+"""
 
 import contextlib
-import functools
 import logging
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, TypedDict, Unpack
+from dataclasses import replace
+from typing import Any, TypedDict, Unpack
 
 import polars as pl
 
-from richads.analysis.calibration import fitting, matching
-from richads.analysis.incentives import audit as auditing
-from richads.analysis.incentives import equilibrium as equilibria
-from richads.analysis.scorecard.scoring import pieces_for, summarise
-from richads.analysis.what_if import forecast as what_ifs
+from richads.analysis.calibration.matching import Calibration
+from richads.analysis.incentives.audit import Audit
+from richads.analysis.incentives.equilibrium import Equilibria, Search
+from richads.analysis.result import Result, Value
+from richads.analysis.what_if.forecast import WhatIf
 from richads.errors import RichadsError
 from richads.logs.opening import Source, open_log
 from richads.logs.options import ReadOptions
-from richads.logs.slicing import Slice
 from richads.mechanisms.catalog import DEFAULT_MECHANISMS
-from richads.replay import single_auction
-from richads.replay.data_checks import cautions
-from richads.replay.engine import results_of
-from richads.replay.scenario import Advertisers, Proposal, Scenario, check_reaction, position_factors
+from richads.replay import single_auction, winners
+from richads.replay.scenario import Request, Scenario
 from richads.replay.scenario_file import scenario_from, to_json
-from richads.replay.selection import Selection, require_auctions, select
-from richads.replay.weighting import unused_weight_notes
+from richads.settings import Group, settings_of
+from richads.study import Study
 from richads.util.threads import on_threads
 
 Names = str | Sequence[str]
 Side = str | Mapping[str, Any]
 
+_LOG = logging.getLogger("richads")
+_SEARCH = Search()
+
 
 class Settings(TypedDict, total=False):
-    """The keyword arguments of every function that takes a log. A setting overrides the log's column."""
+    """For type checkers: the keywords of every function that takes a log. settings.py says which are accepted."""
 
     space_limit: float | None
     max_ads: int | None
@@ -48,15 +51,23 @@ class Settings(TypedDict, total=False):
 
 
 def replay_log(log: Source, mechanisms: Names = DEFAULT_MECHANISMS, **settings: Unpack[Settings]) -> pl.DataFrame:
-    """A row for each auction and mechanism, with its welfare, revenue, clicks and latency."""
-    with _opened(log, mechanisms, settings) as (selection, scenario):
-        return pl.concat(on_threads()(functools.partial(results_of, scenario), pieces_for(selection, scenario)))
+    """A row for each auction and mechanism, with its welfare, revenue, clicks and latency.
+
+    >>> richads.replay_log("sample", "greedy-value,vcg", sample=100).height
+    200
+    """
+    with _study(log, mechanisms, settings) as study:
+        return _told(study.rows())
 
 
 def compare(log: Source, mechanisms: Names = DEFAULT_MECHANISMS, **settings: Unpack[Settings]) -> pl.DataFrame:
-    """The scorecard: a row for each mechanism, with its ratios to the optimum and to VCG, and their intervals."""
-    with _opened(log, mechanisms, settings) as (selection, scenario):
-        return summarise(selection, scenario, on_threads()).scorecard
+    """The scorecard: a row for each mechanism, with its ratios to the optimum and to VCG, and their intervals.
+
+    >>> richads.compare("sample", ["greedy-bpb", "vcg"], max_ads=4)["mechanism", "truthful"].rows()
+    [('greedy-bpb:myerson', 'not truthful under a cap'), ('vcg', 'truthful')]
+    """
+    with _study(log, mechanisms, settings) as study:
+        return _told(study.scorecard()).scorecard
 
 
 def what_if(
@@ -67,20 +78,102 @@ def what_if(
     reaction: str = "none",
     reacting: str = "",
     **settings: Unpack[Settings],
-) -> what_ifs.WhatIf:
+) -> WhatIf:
     """What changes if the variant takes the baseline's place, when advertisers keep their `return` or their `spend`.
 
     A side is a mechanism's name, or a dictionary of a `mechanism` and the settings and `edits` that are its own.
     `reacting` limits the reaction to the advertisers with a row that matches it. Returns the frames `changes`,
-    `advertisers` and `formats`; the reaction's `rounds`, `miss` and `settled`; and `notes`.
+    `advertisers` and `formats`; the reaction's `rounds`, `miss` and `settled`; and `notes`, which also repeat any
+    warning about the what-if itself.
+
+    >>> today = {"mechanism": "rank-score@0.7:next", "max_ads": 4, "reserve": 0.2}
+    >>> result = richads.what_if("sample", today, today | {"reserve": 0.4})
+    >>> round(result.changes.filter(metric="revenue")["relative_change"].item(), 3)
+    0.001
     """
-    check_reaction(reaction)
-    with _opened(log, ["vcg"], settings) as (selection, shared):
-        proposal = Proposal(_side(baseline, shared), _side(variant, shared), Advertisers(where=reacting))
-        result = what_ifs.compare(selection, proposal, [reaction], on_threads())[reaction]
-    if not result.settled:
-        warnings.warn(result.notes[-1], stacklevel=2)
-    return result
+    own = {each.name: dict(settings).get(each.name) for each in settings_of("what_if")}
+    with _study(log, "vcg", {name: value for name, value in settings.items() if name not in own}) as study:
+        request = replace(
+            study.request, scenario=_side(variant, study.scenario), baseline=_side(baseline, study.scenario)
+        )
+        result = study.asking(request.with_settings(own | {"reaction": reaction, "reacting": reacting})).what_if()
+        (forecast,) = _told(result).values()
+        return forecast._replace(notes=(*result.notes, *result.doubts))
+
+
+def calibrate(
+    log: Source, mechanisms: Names = DEFAULT_MECHANISMS, *, fit: bool = False, **settings: Unpack[Settings]
+) -> Calibration:
+    """How well each mechanism reproduces the log's outcomes; and with `fit`, the one that does so best.
+
+    The result's fields are those of `richads calibrate --json`, with `mechanisms` as a frame.
+
+    >>> best = richads.calibrate("sample", fit=True, sample=600).fit
+    >>> best["mechanism"], best["max_ads"], best["reserve"]
+    ('rank-score@0.7:next', 4, 0.2)
+    """
+    with _study(log, mechanisms, settings) as study:
+        return _told(study.calibrate())._replace(fit=_told(study.fit()).as_dict() if fit else None)
+
+
+def audit(log: Source, mechanisms: Names = DEFAULT_MECHANISMS, **settings: Unpack[Settings]) -> Audit:
+    """Search for profitable misreports. Returns the frames `summary` and `findings`.
+
+    >>> summary, findings = richads.audit("sample", "greedy-bpb,greedy-bpb:gsp", sample=20)
+    >>> findings["mechanism"].unique().to_list()
+    ['greedy-bpb:gsp']
+    """
+    with _study(log, mechanisms, settings) as study:
+        return _told(study.audit())
+
+
+def equilibrium(
+    log: Source,
+    mechanism: str = _SEARCH.mechanism,
+    *,
+    starts: int = _SEARCH.starts,
+    rounds: int = _SEARCH.rounds,
+    **settings: Unpack[Settings],
+) -> Equilibria:
+    """Let advertisers adapt to GSP, next or first prices, by default in a sample of 200 auctions.
+
+    Returns the `mechanism`, the frame `outcomes`, and the dictionary `facts`.
+
+    >>> result = richads.equilibrium("sample", sample=5, rounds=20)
+    >>> result.facts["auctions"], result.facts["price_of_anarchy"]["equilibrium"]["paper_bound"]
+    (5, 6.0)
+    """
+    with _study(log, [mechanism], {"sample": _SEARCH.sample, **settings}) as study:
+        return _told(study.equilibrium(starts, rounds))
+
+
+def run_auction(
+    ads: pl.DataFrame | Sequence[dict[str, Any]],
+    mechanism: str = "vcg",
+    *,
+    space_limit: float | None = None,
+    max_ads: int | None = None,
+    reserve: float | None = None,
+    positions: Sequence[float] | str | None = None,
+    **settings: Any,
+) -> pl.DataFrame:
+    """The winners of one auction and their prices. A mix lists the winners of each part, with its probability.
+
+    With bids for an impression, `bid` and `price` are in that unit; `price_per_click` repeats the price, and `ctr` and
+    `clicks` are empty. The `payment` is always in money.
+
+    >>> ads = [{"advertiser_id": "A", "bid_cpm": 10, "space": 1}, {"advertiser_id": "B", "bid_cpm": 4, "space": 1}]
+    >>> richads.run_auction(ads, max_ads=1)["advertiser_id", "bid", "price"].rows()
+    [('A', 10.0, 4.0)]
+    """
+    settings |= {"space_limit": space_limit, "max_ads": max_ads, "reserve": reserve, "positions": positions}
+    scenario = _request([mechanism], settings, "auction").scenario
+    if not scenario.parsed[0].priced:
+        raise RichadsError(f"{mechanism} is a benchmark: it has a welfare, but no winners or prices.")
+    frame = ads if isinstance(ads, pl.DataFrame) else pl.DataFrame(ads, infer_schema_length=None)
+    auction = single_auction.from_frame(frame, scenario)
+    table = winners.in_bid_unit(auction.winners(scenario.parsed[0]), auction.bids)
+    return table.with_columns(price="price_per_click") if auction.bids.per_impression else table
 
 
 def _side(side: Side, shared: Scenario) -> Scenario:
@@ -94,91 +187,28 @@ def _side(side: Side, shared: Scenario) -> Scenario:
     return scenario
 
 
-class Calibration(NamedTuple):
-    auctions: int
-    mechanisms: pl.DataFrame
-    faulty_outcomes: dict[str, int]
-    notes: list[str]
-    fit: dict[str, Any] | None
-
-
-def calibrate(
-    log: Source, mechanisms: Names = DEFAULT_MECHANISMS, *, fit: bool = False, **settings: Unpack[Settings]
-) -> Calibration:
-    """How well each mechanism reproduces the log's outcomes; and with `fit`, the one that does so best.
-
-    The result's fields are those of `richads calibrate --json`, with `mechanisms` as a frame.
-    """
-    with _opened(log, mechanisms, settings) as (selection, scenario):
-        result = matching.calibrate(selection, scenario, on_threads())
-        return Calibration(*result, fitting.fit(selection, scenario, on_threads()).as_dict() if fit else None)
-
-
-def audit(log: Source, mechanisms: Names = DEFAULT_MECHANISMS, **settings: Unpack[Settings]) -> auditing.Audit:
-    """Search for profitable misreports. Returns the frames `summary` and `findings`."""
-    with _opened(log, mechanisms, settings) as (selection, scenario):
-        return auditing.audit(selection, scenario, on_threads())
-
-
-def equilibrium(
-    log: Source,
-    mechanism: str = equilibria.DEFAULT_MECHANISM,
-    *,
-    starts: int = equilibria.DEFAULT_STARTS,
-    rounds: int = equilibria.DEFAULT_ROUNDS,
-    **settings: Unpack[Settings],
-) -> equilibria.Equilibria:
-    """Let advertisers adapt to a GSP mechanism, by default in a sample of 200 auctions.
-
-    Returns the `mechanism`, the frame `outcomes`, and the dictionary `facts`.
-    """
-    settings.setdefault("sample", equilibria.DEFAULT_SAMPLE)
-    with _opened(log, [mechanism], settings) as (selection, scenario):
-        return equilibria.find_equilibria(selection, scenario, starts, rounds, on_threads())
-
-
-def run_auction(
-    ads: pl.DataFrame | Sequence[dict[str, Any]],
-    mechanism: str = "vcg",
-    *,
-    space_limit: float | None = None,
-    max_ads: int | None = None,
-    reserve: float | None = None,
-    positions: Sequence[float] | str | None = None,
-) -> pl.DataFrame:
-    """The winners of one auction and their prices. A mix lists the winners of each part, with its probability."""
-    scenario = Scenario((mechanism,), space_limit, max_ads, reserve, positions=position_factors(positions))
-    if not scenario.parsed[0].priced:
-        raise RichadsError(f"{mechanism} is a benchmark: it has a welfare, but no winners or prices.")
-    frame = ads if isinstance(ads, pl.DataFrame) else pl.DataFrame(ads, infer_schema_length=None)
-    return single_auction.from_frame(frame, scenario).winners(scenario.parsed[0])
+def _request(mechanisms: Names, keywords: Mapping[str, Any], *groups: Group) -> Request:
+    for name in keywords.keys() - {each.name for each in settings_of(*groups)}:
+        raise TypeError(f"unexpected keyword argument {name!r}")
+    names = mechanisms.split(",") if isinstance(mechanisms, str) else mechanisms
+    return Request(Scenario(tuple(names))).with_settings(keywords)
 
 
 @contextlib.contextmanager
-def _opened(source: Source, mechanisms: Names, settings: Settings) -> Iterator[tuple[Selection, Scenario]]:
-    for name in settings.keys() - Settings.__annotations__.keys():
-        raise TypeError(f"unexpected keyword argument {name!r}")
-    names = tuple(mechanisms.split(",") if isinstance(mechanisms, str) else mechanisms)
-    scenario = Scenario(
-        names,
-        settings.get("space_limit"),
-        settings.get("max_ads"),
-        settings.get("reserve"),
-        seed=settings.get("seed", 0),
-        positions=position_factors(settings.get("positions")),
-    )
-    chosen = Slice(
-        where=settings.get("where", ""),
-        sample=settings.get("sample"),
-        weight=settings.get("weight") or "",
-        cluster=settings.get("cluster") or "",
-    )
-    with open_log(source, settings.get("read") or ReadOptions()) as log:
-        if log.skipped_auctions:
+def _study(source: Source, mechanisms: Names, settings: Mapping[str, Any]) -> Iterator[Study]:
+    read = (keywords := dict(settings)).pop("read", None)
+    request = _request(mechanisms, keywords, "auction", "slice", "weighting")
+    with open_log(source, read or ReadOptions()) as log:
+        if log.skipped_auctions:  # which pages and commands say in their headings
             warnings.warn(f"Faulty auctions left out: {log.skipped_auctions:,}.", stacklevel=4)
-        for note in (*log.notes, *unused_weight_notes(log, chosen)):
-            logging.getLogger("richads").info(note)
-        selection = require_auctions(select(log, chosen, scenario.seed, on_threads()))
-        for warning in cautions(selection, scenario, on_threads()):
-            warnings.warn(warning, stacklevel=4)
-        yield selection, scenario
+        for note in log.notes:
+            _LOG.info(note)
+        yield Study.of(log, request, on_threads())
+
+
+def _told(result: Result[Value]) -> Value:
+    for warning in result.warnings:
+        warnings.warn(warning, stacklevel=3)
+    for note in result.notes:
+        _LOG.info(note)
+    return result.value

@@ -1,24 +1,51 @@
-"""The limits of an auction, and which ads they let take part. The intake, the kernels and the analyses all ask here."""
+"""The limits of an auction, and which ads they let take part. The intake, the kernels and the analyses all ask here.
+
+The tests take numbers or arrays, and are compiled into the kernels that call them.
+"""
 
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numba.extending import register_jitable
 
 MAX_ADS_PER_AUCTION = 10_000
-
-
-_TOLERANCE = 1e-12  # so that 0.1 + 0.2 fits in 0.3, as in the kernels
-
-
-def limit_binds(
-    start: NDArray[Any], advertiser: NDArray[Any], space: NDArray[Any], limit: NDArray[Any]
-) -> NDArray[np.bool_]:
-    """Auction k has the rows start[k]:start[k + 1], sorted by advertiser and then by space."""
-    is_largest = np.diff(advertiser, append=-1) != 0
-    is_largest[start[1:] - 1] = True
-    return np.add.reduceat(space * is_largest, start[:-1]) > limit * (1 + _TOLERANCE)
-
-
 NO_CAP = MAX_ADS_PER_AUCTION  # a cap that no auction can reach
 MAX_POSITIONS = 10
+TOLERANCE = 1e-12  # so that 0.1 + 0.2 fits in 0.3
+
+
+def too_large(space: Any, limit: Any) -> Any:
+    return space > limit * (1 + TOLERANCE)
+
+
+def below_reserve(bid: Any, reserve: Any) -> Any:
+    return reserve > bid * (1 + TOLERANCE)
+
+
+def worthless(bid: Any, ctr: Any) -> Any:
+    return bid * ctr <= 0
+
+
+def left_out(bid: Any, ctr: Any, space: Any, limit: Any, reserve: Any) -> Any:
+    """Whether an ad takes no part in its auction."""
+    return too_large(space, limit) | worthless(bid, ctr) | below_reserve(bid, reserve)
+
+
+for _test in too_large, below_reserve, worthless, left_out:
+    register_jitable(inline="always")(_test)
+
+
+def why_left_out(bid: float, ctr: float, space: float, limit: float, reserve: float) -> str:
+    """Empty if it takes part."""
+    if worthless(bid, ctr):
+        return "It has no value."
+    if too_large(space, limit):
+        return "It is larger than the space limit."
+    return "Its bid is below the reserve." if below_reserve(bid, reserve) else ""
+
+
+def limit_binds(start: Any, advertiser: Any, space: Any, limit: Any) -> Any:
+    """The auctions whose advertisers' largest ads do not fit together. The arrays are as in a Batch."""
+    is_largest = np.diff(advertiser, append=-1) != 0
+    is_largest[start[1:] - 1] = True
+    return too_large(np.add.reduceat(space * is_largest, start[:-1]), limit)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -30,12 +31,14 @@ def in_words(value: float, digits: int = 3, trim: bool = False) -> str:
     return significant(value / (size or 1), digits, trim) + word
 
 
-def percent(share: float | None, signed: bool = False) -> str:
-    """Never rounds to 0% or 100% what is not."""
+def percent(share: float | None, signed: bool = False, decimals: int = 1) -> str:
+    """With more decimals where that keeps it from rounding to 0% or 100%."""
     if share is None:
         return MISSING
-    near_an_end = any(1e-9 < abs(share - end) < 5e-4 for end in (0, 1))
-    return f"{share:{'+' if signed else ''}z.{3 if near_an_end else 1}%}"
+    gap = min(abs(share), abs(share - 1))
+    if 1e-9 < gap < 0.005 / 10**decimals:
+        decimals = max(decimals + 2, -math.floor(math.log10(200 * gap)))
+    return f"{share:{'+' if signed else ''}z.{decimals}%}"
 
 
 def amount(value: float | None, signed: bool = False) -> str:
@@ -61,13 +64,17 @@ def counted(count: int, noun: str = "auction") -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def listed(items: Iterable[str], last: str = " and ") -> str:
+    *others, final = items
+    return last.join(filter(None, [", ".join(others), final]))
+
+
 def shorten(text: str, most: int = 60) -> str:
     return text if len(text) <= most else text[: most - 1] + "…"
 
 
 def escaped(text: str) -> str:
-    """Escapes all punctuation. An invisible joiner keeps the rest from becoming a link or an emoji."""
-    escaped = re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", text)
-    return re.sub(r"(\\:(?=\\/|\w+\\:|material)|www\\\.|\\@(?=\w+\\\.[a-z]))", "\\1\u2060", escaped).replace(
-        "\n", "  \n"
-    )
+    """For Markdown. All punctuation is escaped, and an invisible joiner keeps the rest from being a link or emoji."""
+    text = re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", text)
+    text = re.sub(r"(\\:(?=\\/|\w+\\:|material)|www\\\.|\\@(?=\w+\\\.[a-z]))", "\\1\u2060", text)
+    return text.replace("\n", "  \n")

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from richads.mechanisms import catalog
 from richads.mechanisms.machinery import runner
+from richads.mechanisms.machinery.batch import make_batch
 from richads.replay.logged import POSITION, PRICE
 
 CHUNK = 20_000
@@ -168,6 +169,7 @@ def _video(rng: np.random.Generator, first: int, count: int) -> pl.DataFrame:
 PRESETS = {"sample": _sample, "benchmark": _benchmark, "video": _video}
 
 
+# The sample's outcomes are as if this ranked auction had served it, behind a filter that was not logged.
 MECHANISM, CAP, RESERVE = "rank-score@0.7:next", 4, 0.2
 FILTERED, FILTERED_IN_FINANCE = 0.005, 0.08  # the shares of advertisers that were kept out of an auction
 
@@ -182,9 +184,16 @@ def with_outcomes(chunk: pl.DataFrame, seed: int) -> pl.DataFrame:
     start = np.append(np.unique(auction, return_index=True)[1], ads.height)
     luck = np.random.default_rng([seed, *ads["auction_id"][0].encode()]).random(bidder[-1] + 1)[bidder]
     passes = luck >= np.where(ads["vertical"] == "finance", FILTERED_IN_FINANCE, FILTERED)
-    settings = ads["space_limit"].to_numpy()[start[:-1]], np.full(len(start) - 1, CAP), np.full(len(start) - 1, RESERVE)
-    rank = bidder - bidder[start[:-1]][auction]
-    batch = runner.make_batch(start, *settings, rank, ads["bid"], ads["ctr"].to_numpy() * passes, ads["space"])
+    batch = make_batch(
+        start=start,
+        advertiser=bidder - bidder[start[:-1]][auction],
+        bid=ads["bid"],
+        ctr=ads["ctr"].to_numpy() * passes,
+        space=ads["space"],
+        space_limit=ads["space_limit"].to_numpy()[start[:-1]],
+        max_ads=CAP,
+        reserve=RESERVE,
+    )
     served = runner.run(batch, catalog.parse(MECHANISM), payments=True)
     outcomes = {POSITION: served.row_place, PRICE: (served.payment / served.row_clicks).round(4)}
     return chunk.hstack(pl.DataFrame(outcomes, nan_to_null=True).cast({POSITION: pl.Int64})[ads["row"].arg_sort()])

@@ -8,13 +8,13 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
-from richads.analysis.incentives import audit, equilibrium
+from richads.analysis.incentives.equilibrium import PAPERS_MECHANISM
 from richads.logs.opening import named_log
 from richads.logs.slicing import Slice
 from richads.mechanisms import catalog
 from richads.mechanisms.machinery import runner
-from richads.replay.scenario import Scenario
-from richads.replay.selection import select
+from richads.replay.scenario import Request, Scenario
+from richads.study import Study
 from richads.util.compiling import cache_root
 from richads.util.files import locked, remove_scratch
 from richads.util.threads import on_threads
@@ -76,10 +76,10 @@ def compile_first_page() -> None:
 
 def compile_the_rest() -> None:
     runner.warm_up()
-    run, scenario = on_threads(), Scenario((equilibrium.DEFAULT_MECHANISM,))
-    one_auction = select(named_log("paper-examples"), Slice(sample=1), 0, run)
-    audit.audit(one_auction, scenario, run)
-    equilibrium.find_equilibria(one_auction, scenario, 1, 2, run)
+    request = Request(Scenario((PAPERS_MECHANISM,)), Slice(sample=1))
+    one_auction = Study.of(named_log("paper-examples"), request, on_threads())
+    one_auction.audit()
+    one_auction.equilibrium(starts=1, rounds=2)
 
 
 def _marker() -> Path:

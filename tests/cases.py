@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from richads.eligibility import NO_CAP
 from richads.mechanisms.machinery import runner
+from richads.mechanisms.machinery.batch import make_batch
 from tests.reference import Ad, Case
 
 NAMES = ["007", "7", "B", "NA", "a10", "a2", "é"]
@@ -75,14 +76,14 @@ def to_batch(cases):
     rows = [ad for case in cases for ad in sorted(case.ads)]
     names = sorted({ad.advertiser for ad in rows})
     rank = {name: index for index, name in enumerate(names)}
-    return runner.make_batch(
-        [0, *accumulate(len(case.ads) for case in cases)],
-        [case.limit for case in cases],
-        [case.cap or NO_CAP for case in cases],
-        [case.reserve for case in cases],
-        [rank[ad.advertiser] for ad in rows],
-        *([getattr(ad, field) for ad in rows] for field in ("bid", "ctr", "space")),
-        cases[0].factors,
+    return make_batch(
+        start=[0, *accumulate(len(case.ads) for case in cases)],
+        space_limit=[case.limit for case in cases],
+        max_ads=[case.cap or NO_CAP for case in cases],
+        reserve=[case.reserve for case in cases],
+        advertiser=[rank[ad.advertiser] for ad in rows],
+        positions=cases[0].factors,
+        **{field: [getattr(ad, field) for ad in rows] for field in ("bid", "ctr", "space")},
     )
 
 

@@ -1,27 +1,32 @@
 """What every result carries: the auctions that it is about, its units, and its warnings and notes."""
 
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
-from richads.formatting import counted, in_words
+from richads.analysis.metrics import Metric
+from richads.formatting import MISSING, counted, in_words
 from richads.formatting import significant as positional
-from richads.logs.model import DEFAULT_SPACE_LIMIT, Log
-from richads.logs.slicing import columns_of, conditions
-from richads.replay.scenario import Request, Scenario
+from richads.logs.model import PER_CLICK, BidUnit, Log
+from richads.logs.slicing import conditions
+from richads.replay.data_checks import Checked
+from richads.replay.scenario import Scenario
 from richads.replay.selection import Selection
-from richads.replay.weighting import FEWEST_DAYS, MOST_CLUSTERS, NO_CLUSTERS
+from richads.replay.weighting import FEWEST_DAYS, MOST_CLUSTERS
+from richads.settings import DEFAULT_SPACE_LIMIT, NO_CLUSTERS
+
+Value = TypeVar("Value")
 
 _USUAL_AUCTIONS = 1000
 
 
 @dataclass(frozen=True)
-class Money:
+class Units:
+    """How amounts are read: in a currency, for a month or a thousand auctions, and by the click or impression."""
+
     currency: str = ""  # a label: nothing is converted
     monthly_auctions: float | None = None  # in the traffic that the whole log stands for
     share: float = 1.0  # of that traffic, in the slice
-
-    @classmethod
-    def of(cls, saved: Request, selection: Selection) -> "Money":
-        return cls(saved.currency, saved.monthly_auctions, selection.share)
+    bids: BidUnit = PER_CLICK
 
     @property
     def auctions(self) -> float:
@@ -48,7 +53,11 @@ class Money:
         return self.named(per_auction * self.auctions, signed)
 
     def count(self, per_auction: float, signed: bool = False) -> str:
-        return Money().named(per_auction * self.auctions, signed)
+        return Units().named(per_auction * self.auctions, signed)
+
+    def write(self, metric: Metric, per_auction: float | None, signed: bool = False) -> str:
+        write = {"money": self.total, "count": self.count, "price": self.named}[metric.unit]
+        return MISSING if per_auction is None else write(per_auction, signed)
 
     def describe(self) -> str:
         unit = self.currency or "the bids' currency"
@@ -56,6 +65,26 @@ class Money:
             return f"Amounts are in {unit}, {self.period}."
         part = f", of which this slice is {positional(100 * self.share, 3)}%" if self.share < 1 - 1e-9 else ""
         return f"Amounts are in {unit}, for a month of {in_words(self.monthly_auctions, 6, trim=True)} auctions{part}."
+
+
+@dataclass(frozen=True)
+class Result(Generic[Value]):
+    """Warnings say why the figures may be wrong, and notes what a reader should know about them."""
+
+    value: Value
+    selection: Selection
+    units: Units
+    checked: Checked
+    notes: tuple[str, ...]
+    doubts: tuple[str, ...]  # the warnings that are the analysis's own, and not the data's
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return *self.checked.warnings, *self.doubts
+
+    @property
+    def intervals(self) -> str:
+        return describe_intervals(self.selection)
 
 
 def describe(selection: Selection, scenario: Scenario | None = None) -> str:
@@ -67,7 +96,7 @@ def describe(selection: Selection, scenario: Scenario | None = None) -> str:
         facts.append(counted(selection.count))
     if log.bids.per_impression:
         facts.append("bids in CPM" if log.bid_unit == "cpm" else f"bids {log.bids.per}")
-    facts += map(str, conditions(selection.slice.filters, selection.slice.where))
+    facts += map(str, conditions(selection.slice))
     if selection.weighting.weight:
         facts.append(f"weighted by {selection.weighting.weight}")
     if log.skipped_auctions:
@@ -91,5 +120,5 @@ def describe_intervals(selection: Selection) -> str:
 
 
 def describe_settings(log: Log, scenario: Scenario) -> str:
-    defaulted = scenario.space_limit is None and "space_limit" not in columns_of(log)
+    defaulted = scenario.space_limit is None and not log.has("space_limit")
     return scenario.describe_settings() + (f"; space limit {DEFAULT_SPACE_LIMIT:g} by default" if defaulted else "")

@@ -13,7 +13,7 @@ from richads.cli.signals import stop_on_signals
 from richads.errors import RichadsError
 from richads.version import VERSION
 
-_MODULES = "app", "replay", "report", "calibrate", "incentives", "logs", "generate"
+_MODULES = "app", "analyses", "logs", "generate"
 
 
 def build_parser() -> argparse.ArgumentParser:

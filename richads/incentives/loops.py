@@ -15,18 +15,10 @@ from richads.incentives.game import ALL_ADS, GAME, Arena, begin, beyond_all_brea
 from richads.incentives.learning import LEARNING_SUBSETS_UP_TO, learn
 from richads.incentives.vcg_offers import find_vcg_offers
 from richads.mechanisms import catalog
+from richads.mechanisms.machinery.batch import BATCH, Batch
 from richads.mechanisms.machinery.payments import OWN_PRICES
 from richads.mechanisms.machinery.records import NONE, Array, record
-from richads.mechanisms.machinery.runner import (
-    ALLOCATE,
-    BATCH,
-    PRICE,
-    RECORD_ARRAYS,
-    Batch,
-    kernels_of,
-    records_for,
-    typed,
-)
+from richads.mechanisms.machinery.runner import ALLOCATE, PRICE, RECORD_ARRAYS, kernels_of, records_for, typed
 from richads.util.compiling import kernel
 
 ALL_SUBSETS_UP_TO = 8
@@ -50,7 +42,7 @@ _local = threading.local()
 
 def audit(batch: Batch, mechanism: catalog.Mechanism) -> tuple[Array, Array]:
     """FINDINGs, and whether each auction was audited."""
-    findings, audited = np.zeros(len(batch.bid), FINDING), np.zeros(len(batch.limit), bool)
+    findings, audited = np.zeros(len(batch.bid), FINDING), np.zeros(batch.auction_count, bool)
     _call(_audit, mechanism, batch, findings, audited)
     return findings, audited
 

@@ -8,7 +8,6 @@ auctions  a row for each auction, in the same order: auction_id, AUCTION_KEY, AD
           the three SETTINGS (Float64, Int64, Float64; null where the log gives none).
 """
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -17,6 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+_FOR_CLICKS = {"click": "click", "clicks": "clicks", "a_click": "a click", "ctr": "ctr", "value": "bid × ctr"}
+_FOR_IMPRESSIONS = {"click": "impression", "clicks": "impressions", "a_click": "an impression", "ctr": "bid"}
+_FOR_IMPRESSIONS["value"] = "the bid for one impression"
 
 
 @dataclass(frozen=True)
@@ -28,25 +30,11 @@ class BidUnit:
     per: str  # as in "bid per click"
     price: str  # as in "the least price per click"
 
-    @property
-    def events(self) -> str:
-        return "impressions" if self.per_impression else "clicks"
-
-    def say(self, text: str) -> str:
-        """A sentence that was written for bids per click, in this unit's words."""
-        if not self.per_impression:
-            return text
-        words = {
-            "price per click": self.price,
-            "Price per click": self.price[0].upper() + self.price[1:],
-            "per click": self.per,
-            "bid × ctr": "the bid for one impression",
-            "a click": "an impression",
-            "clicks": "impressions",
-            "Clicks": "Impressions",
-            "click": "impression",
-        }
-        return re.sub(rf"\b(?:{'|'.join(words)})\b", lambda found: words[found[0]], text)
+    def say(self, template: str) -> str:
+        """Fills in {click}, {clicks}, {a_click}, {ctr}, {value}, {price} and {Price}, and {Clicks}, for this unit."""
+        words = _FOR_IMPRESSIONS if self.per_impression else _FOR_CLICKS
+        price = {"price": self.price, "Price": self.price[0].upper() + self.price[1:]}
+        return template.format(**words, **price, Clicks=words["clicks"].capitalize())
 
     def as_clicks(self, own: Floats, first: NDArray[np.bool_]) -> tuple[Floats, Floats]:
         """Ads' own bids for an impression, as the paper's bid and ctr: the advertiser's highest, and each one's share.
@@ -69,7 +57,7 @@ PER_CLICK = BID_UNITS["click"]
 REQUIRED = ("auction_id", "advertiser_id", "bid", "ctr", "space")
 SETTINGS = ("space_limit", "max_ads", "reserve")
 FIELDS = (*REQUIRED, "ad_id", *SETTINGS)
-DEFAULT_SPACE_LIMIT = 500.0
+SETTING_COLUMNS = SETTINGS
 
 ADVERTISER_RANK = "_advertiser"  # Int16: 0 for the auction's first advertiser, 1 for the next, ...
 AUCTION_KEY = "_key"  # UInt64: a hash of the id's text that never changes; it seeds samples and coins
@@ -126,6 +114,9 @@ class Log:
     @property
     def bids(self) -> BidUnit:
         return self.parts[0].bids
+
+    def has(self, name: str) -> bool:
+        return any(column.name == name for column in self.columns)
 
     @property
     def label(self) -> str:

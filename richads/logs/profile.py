@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from richads.eligibility import limit_binds
-from richads.formatting import counted, written
-from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, DEFAULT_SPACE_LIMIT, Log
+from richads.eligibility import limit_binds, too_large
+from richads.formatting import amount, counted, percent
+from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, Log
 from richads.logs.slicing import first_rows, read_index, read_rows
-from richads.util import validate
+from richads.settings import DEFAULT_SPACE_LIMIT, SETTINGS
 from richads.util.cache import remembered
 
 _QUANTILES = {"5%": 0.05, "median": 0.5, "95%": 0.95}
@@ -29,12 +29,13 @@ class Profile:
     capped: bool  # the log gives a cap
 
     def facts(self) -> dict[str, str]:
+        binding = self.binding_auctions / self.auctions
         return {
             "Auctions": f"{self.auctions:,}",
             "Advertisers": f"{self.advertisers:,}",
             "Ads": f"{self.ads:,}",
-            "Ads over the limit": _with_share(self.ads_over_limit, self.ads),
-            "Auctions where the limit binds": _with_share(self.binding_auctions, self.auctions),
+            "Ads over the limit": f"{self.ads_over_limit:,} ({percent(self.ads_over_limit / self.ads)})",
+            "Auctions where the limit binds": f"{self.binding_auctions:,} ({percent(binding)})",
         }
 
     def remarks(self) -> list[str]:
@@ -48,10 +49,7 @@ class Profile:
         return remarks + [f"Quantiles are of about {counted(_QUANTILE_ROWS, 'ad')}."] * self.sampled
 
     def spreads_as_text(self) -> pl.DataFrame:
-        rows = [
-            [measure, *(f"{value:,.0f}" if value >= 1000 else written(value, 4) for value in figures)]
-            for measure, *figures in self.spreads.rows()
-        ]
+        rows = [[measure, *map(amount, figures)] for measure, *figures in self.spreads.rows()]
         return pl.DataFrame(rows, self.spreads.columns, orient="row")
 
 
@@ -59,7 +57,7 @@ class Profile:
 def profile(log: Log, space_limit: float | None = None) -> Profile:
     """`space_limit` overrides the log's column; with neither, the limit is 500."""
     if space_limit is not None:
-        space_limit = validate.number("space_limit", space_limit, above=0)
+        space_limit = SETTINGS["space_limit"].check(space_limit)
     step = -(-log.row_count // _QUANTILE_ROWS)
     over = binding = logged = 0
     advertisers = pl.Series(dtype=pl.String)
@@ -73,8 +71,7 @@ def profile(log: Log, space_limit: float | None = None) -> Profile:
         logged += index["space_limit"].count()
         limits = index["space_limit"].fill_null(DEFAULT_SPACE_LIMIT).to_numpy()
         limits = limits if space_limit is None else np.full(len(limits), space_limit)
-        fits = space <= np.repeat(limits, index[AD_COUNT].to_numpy())
-        over += int(np.count_nonzero(~fits))
+        over += int(np.count_nonzero(too_large(space, np.repeat(limits, index[AD_COUNT].to_numpy()))))
         binding += int(limit_binds(first_rows(part), ads[ADVERTISER_RANK].to_numpy(), space, limits).sum())
         advertisers = advertisers.append(ads["advertiser_id"].filter(first)).unique()
         measures = {
@@ -99,16 +96,8 @@ def profile(log: Log, space_limit: float | None = None) -> Profile:
     }
     spreads = ends.with_columns(**quantiles).select("measure", "least", *_QUANTILES, "greatest", "mean")
     limit = _describe_limit(space_limit, logged, log.auction_count)
-    capped = any(column.name == "max_ads" for column in log.columns)
+    capped = log.has("max_ads")
     return Profile(log.auction_count, log.row_count, len(advertisers), limit, over, binding, spreads, step > 1, capped)
-
-
-def _with_share(count: int, total: int) -> str:
-    """Never rounds to 0% or 100% what is not."""
-    share = f"{count / total:.1%}"
-    if 0 < count < total:
-        share = {"0.0%": "<0.1%", "100.0%": ">99.9%"}.get(share, share)
-    return f"{count:,} ({share})"
 
 
 def _describe_limit(given: float | None, logged: int, auctions: int) -> str:

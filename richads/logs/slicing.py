@@ -2,7 +2,7 @@
 
 import datetime
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import polars as pl
@@ -14,6 +14,7 @@ from richads.logs import sql
 from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, Column, Log, Part
 from richads.logs.parts import read_ads
 from richads.logs.parts import read_index as read_index
+from richads.settings import check_fields
 from richads.util import validate
 from richads.util.cache import remembered
 
@@ -61,20 +62,25 @@ class Slice:
     cluster: str = ""  # empty for the day, if the log has enough days; or "none"
 
     def __post_init__(self) -> None:
-        sample = None if self.sample is None else validate.whole("sample", self.sample, least=1)
-        validate.settle(
-            self, filters=tuple(self.filters), where=validate.text("where", self.where).strip(), sample=sample
-        )
-        validate.text("weight", self.weight)
-        validate.text("cluster", self.cluster)
+        check_fields(self)
+        validate.settle(self, filters=tuple(self.filters))
 
     def __str__(self) -> str:
-        text = "; ".join(map(str, conditions(self.filters, self.where))) or "all auctions"
+        text = "; ".join(map(str, conditions(self))) or "all auctions"
         return text + (f"; sampled, {self.sample:,} auctions at most" if self.sample else "")
 
 
-def conditions(filters: tuple[Filter, ...], where: str) -> list[Filter | str]:
-    return [*filters, where] if where else [*filters]
+class Conditions(Protocol):
+    """Whatever picks rows by filters and a DuckDB expression: a slice, an edit, or the advertisers who react."""
+
+    @property
+    def filters(self) -> tuple[Filter, ...]: ...
+    @property
+    def where(self) -> str: ...
+
+
+def conditions(given: Conditions) -> list[Filter | str]:
+    return [*given.filters, given.where] if given.where else [*given.filters]
 
 
 def _bound(name: str, end: Any) -> Bound:
@@ -97,16 +103,16 @@ def column_of(log: Log, name: str) -> Column:
     return columns[name]
 
 
-def check_conditions(log: Log, filters: tuple[Filter, ...], where: str) -> None:
+def check_conditions(log: Log, given: Conditions) -> None:
     """Refuse now what could not be evaluated on this log."""
-    for each in filters:
+    for each in given.filters:
         kind = column_of(log, each.column).kind
-        given = {"text" for wanted in each.values if wanted is not None}
-        given |= {"date" if isinstance(end, str) else "number" for end in (each.low, each.high) if end is not None}
-        if given - {kind}:
+        kinds = {"text" for wanted in each.values if wanted is not None}
+        kinds |= {"date" if isinstance(end, str) else "number" for end in (each.low, each.high) if end is not None}
+        if kinds - {kind}:
             raise RichadsError(f"The filter “{each}” does not suit {each.column}, which is a {kind} column.")
-    if where:
-        sql.names_in(where)
+    if given.where:
+        sql.names_in(given.where)
 
 
 def read_rows(part: Part, columns: list[str]) -> pl.DataFrame:
@@ -148,7 +154,7 @@ def first_rows(part: Part) -> NDArray[np.int64]:
 def matching_auctions(part: Part, columns: tuple[str, ...], chosen: Slice) -> NDArray[np.bool_]:
     """Before any sampling."""
     matches = np.ones(part.auction_count, bool)
-    for condition in conditions(chosen.filters, chosen.where):
+    for condition in conditions(chosen):
         matches &= np.logical_or.reduceat(matching_rows(part, columns, condition), first_rows(part)[:-1])
     return matches
 

@@ -1,6 +1,6 @@
 """Every rule by name. Pages, the command line and the tests of properties all work from this list."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -15,6 +15,7 @@ from richads.mechanisms.rules import (
     vcg,
     vcg_brute_force,
 )
+from richads.settings import BEYOND_THE_PAPER, Setting
 
 # monotone: a simple rule, which takes any of the PAYMENTS; `price` follows an advertiser's clicks down from its bid.
 # optimal: shows the best page; `price` charges one winner. benchmark: welfare only, blind to the reserve.
@@ -38,22 +39,23 @@ class Rule:
     mix: tuple[str, str, float] | None = None  # the first rule, the second, and the chance of the first
     takes_power: bool = False
     can_be_truthful: bool = True
-    monotone_under_cap: bool = True
-    defined_under_cap: bool = True  # and with positions
-    guarantee_excludes: tuple[str, ...] = ()  # the settings that void it
+    # Names of settings that are beyond the paper's model.
+    not_monotone_with: tuple[str, ...] = ()
+    undefined_with: tuple[str, ...] = ()
+    guarantee_survives: tuple[str, ...] | None = None  # any other voids it; None if there is nothing to void
     stepwise: bool = False  # leaves a verdict on each ad in work.main
     slow: bool = False  # the dashboard runs it on a sample
 
 
 _NO_GUARANTEE = "None: its welfare can be any fraction of the optimum."
-_BEYOND_THE_PAPER, _RESERVE = ("a cap", "a reserve", "positions"), ("a reserve",)
+_PLACES = ("max_ads", "positions")
 _RULES = (
     Rule(
         "greedy-bpb", "Greedy by bang-per-buck", "#2f7ed8", "monotone",
         "Goes through the ads from the most value per space to the least, giving each advertiser more room whenever "
         "that fits. At the cap, a more valuable newcomer replaces the weakest advertiser.",
         _NO_GUARANTEE, "GreedyByBangPerBuck", bpb_rules.allocate_replace, bpb_rules.follow_clicks_replace,
-        monotone_under_cap=False, stepwise=True,
+        not_monotone_with=("max_ads",), stepwise=True,
     ),
     Rule(
         "greedy-bpb-keep", "Greedy by bang-per-buck, no replacing", "#17a2b8", "monotone",
@@ -92,31 +94,31 @@ _RULES = (
         "three-approx", "3-approximation", "#d6559b", "monotone",
         "Tosses a coin for each auction: bpb-stop two times in three, else max-value.",
         "At least 1/3 of the optimum on average, without cap, reserve or positions; no larger share holds.",
-        "the main theorem", mix=("bpb-stop", "max-value", 2 / 3), guarantee_excludes=_BEYOND_THE_PAPER,
+        "the main theorem", mix=("bpb-stop", "max-value", 2 / 3), guarantee_survives=(),
     ),
     Rule(
         "half-half", "Half and half", "#d64545", "monotone",
         "Tosses a fair coin for each auction: bpb-stop or max-value.",
         "With GSP prices and no cap, reserve, positions or overbidding, an equilibrium keeps at least 1/6 of the "
         "optimum (1/9.49 when values are uncertain).", "the price-of-anarchy mechanism",
-        mix=("bpb-stop", "max-value", 1 / 2), guarantee_excludes=_BEYOND_THE_PAPER,
+        mix=("bpb-stop", "max-value", 1 / 2), guarantee_survives=(),
     ),
     Rule(
         "vcg", "VCG", "#858d98", "optimal",
         "Shows the best possible page, and charges each winner what its presence costs the others.",
-        "The optimum, without a reserve.", "VCG", vcg.allocate, vcg.charge, guarantee_excludes=_RESERVE,
+        "The optimum, without a reserve.", "VCG", vcg.allocate, vcg.charge, guarantee_survives=_PLACES,
     ),
     Rule(
         "core", "Core prices", "#4b4fb0", "optimal",
         "Shows VCG's page, at prices that no group of advertisers could outbid: from VCG's up to the bids.",
         "The optimum on the bids made, without a reserve.", "cited, from Hartline et al.", core.allocate, core.charge,
-        can_be_truthful=False, guarantee_excludes=_RESERVE,
+        can_be_truthful=False, guarantee_survives=_PLACES,
     ),
     Rule(
         "vcg-brute-force", "VCG by brute force", "#b3a369", "optimal",
         "The same pages and prices as vcg, found by trying every page. It is here for its running time.",
         "The optimum, without a reserve.", "VCG, as timed", vcg_brute_force.allocate, vcg_brute_force.charge,
-        slow=True, guarantee_excludes=_RESERVE,
+        slow=True, guarantee_survives=_PLACES,
     ),
     Rule(
         "int-opt", "Optimum", "#5f7186", "benchmark",
@@ -126,17 +128,17 @@ _RULES = (
     Rule(
         "fractional-opt", "Fractional optimum", "#7aa6a1", "benchmark",
         "The most welfare if an ad could be shown in part.",
-        "Never below the optimum.", "IncrementalBPB", fractional.fractional_opt, defined_under_cap=False,
+        "Never below the optimum.", "IncrementalBPB", fractional.fractional_opt, undefined_with=_PLACES,
     ),
     Rule(
         "two-approx", "2-approximation", "#8fae2f", "benchmark",
         "Rounds the fractional optimum: the advertiser shown in part either leaves or gets the page to itself.",
-        "At least 1/2 of the optimum.", "section 2.3", fractional.two_approx, defined_under_cap=False,
+        "At least 1/2 of the optimum.", "section 2.3", fractional.two_approx, undefined_with=_PLACES,
     ),
     Rule(
         "bpb-fractional", "Bang-per-buck, fractional", "#c49bd9", "benchmark",
         "The rooms of bpb-stop, with the last ad counted in part.",
-        "None.", "ALG_B", fractional.bpb_fractional, defined_under_cap=False,
+        "None.", "ALG_B", fractional.bpb_fractional, undefined_with=_PLACES,
     ),
     Rule(
         "logged", "Production, as logged", "#0f766e", "logged",
@@ -195,17 +197,22 @@ class Mechanism:
         parts = (Mechanism(RULES[first], self.payment), chance), (Mechanism(RULES[second], self.payment), 1 - chance)
         return tuple(part for part in parts if part[1] > 0)
 
-    def truthful(self, capped: bool) -> bool:
-        """Positions make no difference to this."""
-        monotone = not capped or all(part.rule.monotone_under_cap for part, _ in self.parts)
-        return self.priced and self.rule.can_be_truthful and self.payment in (None, "myerson") and monotone
+    def truthful(self, in_force: Collection[str] = ()) -> bool:
+        """`in_force` names the settings that depart from the paper's model."""
+        by_design = self.priced and self.rule.can_be_truthful and self.payment in (None, "myerson")
+        return by_design and not self._spoilt_by(in_force)
 
-    def truthfulness(self, capped: bool) -> str:
+    def truthfulness(self, in_force: Collection[str] = ()) -> str:
         if self.rule.family in ("benchmark", "logged"):
             return "unknown" if self.priced else "benchmark"
-        if self.truthful(capped):
-            return "truthful"
-        return "not truthful under a cap" if self.truthful(capped=False) else "not truthful"
+        if not self.truthful():
+            return "not truthful"
+        return next((f"not truthful {each.phrase}" for each in self._spoilt_by(in_force)), "truthful")
+
+    def _spoilt_by(self, in_force: Collection[str]) -> list[Setting]:
+        own = {name for part, _ in self.parts for name in part.rule.not_monotone_with}
+        settings = (each for each in BEYOND_THE_PAPER if each.name in in_force)
+        return [each for each in settings if each.truthfulness == "lost" or each.name in own]
 
 
 def parse(text: str) -> Mechanism:

@@ -10,7 +10,8 @@ from richads.analysis.auction.explain import Page
 from richads.analysis.auction.prices import Pricing
 from richads.formatting import amount
 from richads.logs.model import BidUnit
-from richads.present.chart_style import ACCENT, GREY, LOSS, Chart, legend
+from richads.present.chart_style import Chart, legend
+from richads.present.table import ACCENT, GREY, LOSS
 from richads.replay.single_auction import SingleAuction
 
 PAGE_HEIGHT, LINE_HEIGHT = 420, 17
@@ -34,14 +35,14 @@ def results_pages(pages: list[Page], auction: SingleAuction, formats: dict[tuple
     def ad_box(ad: dict[str, Any], colour: str) -> str:
         height, factor = (
             PAGE_HEIGHT * ad["space"] / auction.limit,
-            f" (× {amount(ad['factor'])})" * bool(auction.positions),
+            f" (× {amount(ad['factor'])})" * ("positions" in auction.batch.in_force),
         )
         name = " · ".join(
             filter(None, [ad["advertiser_id"], ad["ad_id"], formats.get((ad["advertiser_id"], ad["ad_id"]))])
         )
         lines = [
             escape(f"{ad['place']}{factor}. {name}"),
-            f"pays {amount(ad['price'])} {bids.per}, bid {amount(ad['own_bid'])}",
+            f"pays {amount(ad['price_per_click'])} {bids.per}, bid {amount(ad['bid'])}",
             f"ctr {amount(ad['ctr'])}, " * (not bids.per_impression) + f"space {amount(ad['space'])}",
         ]
         fitting = "".join(f"<div>{line}</div>" for line in lines[: int(height // LINE_HEIGHT)])

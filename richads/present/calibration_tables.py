@@ -1,4 +1,4 @@
-"""The tables and the histogram that set a replay beside production."""
+"""The tables that set a replay beside production."""
 
 import polars as pl
 

@@ -7,17 +7,11 @@ import altair as alt
 import polars as pl
 
 from richads.mechanisms import catalog
-from richads.present.table import ACCENT as ACCENT
-from richads.present.table import GAIN as GAIN
-from richads.present.table import GREY as GREY
-from richads.present.table import LOSS as LOSS
 
 alt.utils.schemapi.disable_debug_mode()  # or each part of a chart is checked against the schema as it is made
 
 Chart: TypeAlias = Any  # one of Altair's kinds of chart, or Filled
 
-INK = "#6b7480"
-MEASURES = {"welfare_ratio": "Welfare ratio", "revenue_ratio": "Revenue vs VCG", "latency_p50_us": "Latency"}
 TIME_LABELS = (
     "datum.value >= 1e6 ? datum.value / 1e6 + ' s' : "
     "datum.value >= 1e3 ? datum.value / 1e3 + ' ms' : datum.value + ' µs'"

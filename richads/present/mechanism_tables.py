@@ -1,7 +1,10 @@
 """The tables that describe the mechanisms themselves."""
 
+from collections.abc import Collection
+
 from richads.mechanisms import catalog
 from richads.present.table import Cell, Table, label
+from richads.settings import BEYOND_THE_PAPER
 
 # A need, the mechanism that meets it, and what it costs.
 _GUIDE = (
@@ -47,25 +50,27 @@ def guide() -> Table:
     return Table([label("If you want"), label("Try"), label("What you give up")], rows)
 
 
-def rules(capped: bool, reserved: bool, placed: bool) -> Table:
+def rules(in_force: Collection[str]) -> Table:
     """With what holds under these settings."""
-    settings = [name for name, is_set in (("a cap", capped), ("a reserve", reserved), ("positions", placed)) if is_set]
+    settings = [each for each in BEYOND_THE_PAPER if each.name in in_force]
 
     def truthfulness(rule: catalog.Rule) -> Cell:
         mechanism = catalog.parse(rule.name)
         if not mechanism.priced:
             return Cell("No prices", "a benchmark")
-        if not mechanism.truthful(capped):
-            return Cell("No", "under a cap" if rule.can_be_truthful else "")
-        under_cap = "" if mechanism.truthful(capped=True) else "; not under a cap"
-        unproved = "; tested, but not proved, for these settings" * (capped or placed)
-        return Cell("Yes", f"with Myerson prices{unproved or under_cap}" if mechanism.payment else "")
+        spoiling = " or ".join(each.phrase for each in BEYOND_THE_PAPER if not mechanism.truthful({each.name}))
+        if not mechanism.truthful(in_force):
+            return Cell("No", spoiling if rule.can_be_truthful else "")
+        unproved = any(each.truthfulness == "unproved" for each in settings)
+        remark = "; tested, but not proved, for these settings" if unproved else spoiling and f"; not {spoiling}"
+        return Cell("Yes", f"with Myerson prices{remark}" if mechanism.payment else "")
 
     def guarantee(rule: catalog.Rule) -> Cell:
-        if not rule.defined_under_cap and (capped or placed):
-            return Cell(f"Not defined with {'positions' if placed else 'a cap'}.", f"Otherwise: {rule.guarantee}")
-        if voiding := [name for name in settings if name in rule.guarantee_excludes]:
-            return Cell(f"None with {' or '.join(voiding)}.", f"Otherwise: {rule.guarantee}")
+        if undefined := [each.phrase for each in settings if each.name in rule.undefined_with]:
+            return Cell(f"Not defined {' or '.join(undefined)}.", f"Otherwise: {rule.guarantee}")
+        survives = in_force if rule.guarantee_survives is None else rule.guarantee_survives
+        if voiding := [each.phrase for each in settings if each.name not in survives]:
+            return Cell(f"None {' or '.join(voiding)}.", f"Otherwise: {rule.guarantee}")
         return Cell(rule.guarantee)
 
     truthful = label("Truthful", "No advertiser can gain by changing its bid or hiding ads.")

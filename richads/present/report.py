@@ -9,22 +9,17 @@ import vl_convert
 from markupsafe import Markup
 
 from richads.analysis.incentives import equilibrium
-from richads.analysis.result import Money, describe, describe_intervals, describe_settings
-from richads.analysis.scorecard import headline, paper_figures, scoring
-from richads.analysis.scorecard.scoring import with_yardsticks
+from richads.analysis.result import describe, describe_intervals, describe_settings
+from richads.analysis.scorecard import headline, paper_figures
 from richads.analysis.slices import leaderboard
-from richads.analysis.what_if import advice as deciding
-from richads.analysis.what_if import forecast
-from richads.analysis.what_if.forecast_checks import standing
+from richads.analysis.what_if import advice, forecast
 from richads.present import incentive_tables, scorecard_charts, scorecard_tables, slice_tables, table, what_if_tables
 from richads.present.chart_style import Filled
 from richads.replay import scenario_file
-from richads.replay.data_checks import cautions
-from richads.replay.scenario import REACTIONS, Proposal, Request, Scenario
-from richads.replay.selection import Selection, subsample
-from richads.replay.weighting import unused_weight_notes
-from richads.util.threads import Run
-from richads.version import VERSION
+from richads.replay.scenario import Request, Scenario
+from richads.settings import REACTIONS
+from richads.study import Study
+from richads.version import build
 
 _CHART_STYLE = {
     "view": {"stroke": None},
@@ -33,20 +28,18 @@ _CHART_STYLE = {
 }
 
 
-def render(
-    selection: Selection, scenario: Scenario, saved: Request, search: equilibrium.Search | None, run: Run
-) -> str:
-    """`scenario` is the scorecard's, and `saved` holds any what-if. `search` asks for a mechanism's equilibria."""
-    scenario = with_yardsticks(selection.log, scenario)
+def render(study: Study, compared: Scenario, search: equilibrium.Search | None) -> str:
+    """`compared` is the scorecard's scenario. `search` asks for a mechanism's equilibria."""
+    side_by_side = study.with_scenario(compared).with_yardsticks()
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters |= {"table": lambda each: Markup(table.to_html(each)), "svg": _svg}
     template = environment.from_string(Path(__file__).with_name("report.html").read_text(encoding="utf-8"))
     return template.render(
         css=Markup(table.CSS),
-        about=about(selection, scenario, saved, run),
-        what_if=saved.proposal and decision(selection, saved, saved.proposal, run),
-        compared=comparison(selection, scenario, saved, run),
-        equilibria=search and equilibria(selection, scenario, search, run),
+        about=_about(study, side_by_side.scenario),
+        what_if=study.request.baseline and _what_if(study),
+        compared=_comparison(side_by_side),
+        equilibria=search and _equilibria(side_by_side, search),
     )
 
 
@@ -60,90 +53,84 @@ _UNCHECKED = "The log does not say what really happened, so the replay is not ch
 Section = dict[str, object]
 
 
-def about(selection: Selection, scenario: Scenario, saved: Request, run: Run) -> Section:
-    log = selection.log
+def _about(study: Study, compared: Scenario) -> Section:
+    request = study.request
     return {
-        "title": saved.title or ("Launch review" if saved.baseline else "Mechanism review"),
-        "notes": saved.notes,
-        "scope": describe(selection),
-        "log": log,
-        "slice": str(selection.slice),
-        "seed": scenario.seed,
-        "version": VERSION,
-        "intervals": describe_intervals(selection),
-        "warnings": [*cautions(selection, scenario, run), *unused_weight_notes(log, selection.slice)],
-        "money": Money.of(saved, selection).describe(),
-        "assumptions": deciding.ASSUMPTIONS,
-        "terms": scorecard_tables.terms_for(log.bids),
-        "scenario_file": _compact(Request(scenario, selection.slice)),
+        "title": request.title or ("Launch review" if request.baseline else "Mechanism review"),
+        "notes": request.notes,
+        "scope": describe(study.selection),
+        "log": study.log,
+        "slice": str(request.slice),
+        "seed": compared.seed,
+        "build": build(),
+        "intervals": describe_intervals(study.selection),
+        "money": study.units.describe(),
+        "assumptions": advice.ASSUMPTIONS,
+        "terms": scorecard_tables.terms_for(study.log.bids),
+        "scenario_file": _compact(Request(compared, request.slice)),
     }
 
 
-def decision(selection: Selection, saved: Request, proposal: Proposal, run: Run) -> Section:
-    log, money = selection.log, Money.of(saved, selection)
-    results = forecast.compare(selection, proposal, tuple(REACTIONS), run)
-    chosen = results[saved.reaction or "none"]
-    board = leaderboard.of_settled(selection, proposal, chosen.reaction, chosen.how, run)
-    production = standing(selection, proposal, run)
+def _what_if(study: Study) -> Section:
+    result = study.what_if(tuple(REACTIONS))
+    results, units, chosen = result.value, result.units, result.value[study.reaction]
     ledgers = {"Advertiser": chosen.advertisers, "Format": chosen.formats}
     moved = {name: forecast.extremes(ledger, "surplus", 5) for name, ledger in ledgers.items()}
-    sides = {"Variant": proposal.variant, "Baseline": proposal.baseline}
+    sides, match = (
+        {"Variant": study.scenario, "Baseline": study.request.proposal.baseline},
+        study.forecast_checked.match,
+    )
     return {
-        "sides": {name: (side.parsed[0].label, describe_settings(log, side)) for name, side in sides.items()},
-        "advice": deciding.advice(results),
-        "earnings": deciding.earnings(results, money),
-        "revenue": deciding.agreement(results),
-        "welfare": f"{deciding.agreement(results, 'welfare')} {deciding.side_effects(results)}".strip(),
-        "reactions": what_if_tables.reactions(results, money, log.bids),
-        "model": f"{deciding.MODEL} {deciding.describe_rounds(results)}",
-        "notes": deciding.notes(results),
-        "production": " ".join([production.match or _UNCHECKED, *production.warnings]),
-        "condition": deciding.CONDITIONS[chosen.reaction],
-        "changes": what_if_tables.changes(chosen, money, log.bids),
-        "surplus": log.bids.say("Surplus is the value of an advertiser's clicks less what it pays."),
+        "sides": {name: (side.parsed[0].label, describe_settings(study.log, side)) for name, side in sides.items()},
+        "advice": advice.advice(results),
+        "earnings": advice.earnings(results, units),
+        "revenue": advice.agreement(results),
+        "welfare": f"{advice.agreement(results, 'welfare')} {advice.side_effects(results)}".strip(),
+        "reactions": what_if_tables.reactions(results, units),
+        "rounds": advice.describe_rounds(results),
+        "production": match or _UNCHECKED,
+        "warnings": [each for each in result.warnings if each != match],
+        "notes": [each for each in result.notes if each != match],
+        "condition": advice.CONDITIONS[chosen.reaction],
+        "changes": what_if_tables.changes(chosen, units),
+        "surplus": units.bids.say("Surplus is the value of an advertiser's {clicks} less what it pays."),
         "ledgers": [
-            what_if_tables.winners_and_losers(rows, name, "surplus", chosen, money)
+            what_if_tables.winners_and_losers(rows, name, "surplus", chosen, units)
             for name, rows in moved.items()
             if rows.height
         ],
-        "losses": slice_tables.largest_losses(board, "revenue", money),
-        "scenario_file": _compact(replace(saved, title="", notes="", view="")),
+        "losses": slice_tables.largest_losses(study.what_if_slices(chosen.how).value, "revenue", units),
+        "scenario_file": _compact(replace(study.request, title="", notes="", view="")),
     }
 
 
-def comparison(selection: Selection, scenario: Scenario, saved: Request, run: Run) -> Section:
-    summary, boards = leaderboard.summarise_with_boards(selection, scenario, run)
-    timed_apart = paper_figures.BRUTE_FORCE not in scenario.mechanisms
-    brute_force = paper_figures.brute_force_sample(selection, scenario, run) if timed_apart else None
-    money = Money.of(saved, selection)
+def _comparison(study: Study) -> Section:
+    result, label_of = study.scorecard_and_slices(), scorecard_tables.label_of
+    summary, boards = result.value
+    brute_force = None if paper_figures.BRUTE_FORCE in study.scenario.mechanisms else study.brute_force().value
     return {
-        "settings": describe_settings(selection.log, scenario),
-        "findings": [*headline.alarms(summary), *headline.findings(summary, scorecard_tables.label_in_a_sentence)],
-        "scorecard": scorecard_tables.scorecard(
-            summary.scorecard, brute_force and brute_force.scorecard, scorecard_tables.label_of
-        ),
-        "caveats": list(scoring.caveats(summary)),
-        "charts": scorecard_charts.headline_charts(summary, brute_force, scorecard_tables.label_of),
+        "settings": describe_settings(study.log, study.scenario),
+        "findings": headline.findings(summary, scorecard_tables.label_in_a_sentence),
+        "scorecard": scorecard_tables.scorecard(summary.scorecard, brute_force and brute_force.scorecard, label_of),
+        "warnings": result.warnings,
+        "notes": result.notes,
+        "charts": scorecard_charts.headline_charts(summary, brute_force, label_of),
         "losses": {
-            scorecard_tables.label_of(name): slice_tables.largest_losses(each, "welfare", money)
-            for name, each in boards.items()
+            label_of(name): slice_tables.largest_losses(each, "welfare", result.units) for name, each in boards.items()
         },
         "losses_caveat": leaderboard.CAVEAT,
     }
 
 
-def equilibria(selection: Selection, scenario: Scenario, search: equilibrium.Search, run: Run) -> Section:
-    sample = subsample(selection, search.sample, run)
-    result = equilibrium.find_equilibria(
-        sample, scenario.with_mechanisms(search.mechanism), search.starts, search.rounds, run
-    )
+def _equilibria(study: Study, search: equilibrium.Search) -> Section:
+    result = study.sampled(search.sample).with_mechanisms(search.mechanism).equilibrium(search.starts, search.rounds)
     return {
-        "mechanism": scorecard_tables.label_of(result.mechanism),
-        "scope": describe(sample),
-        "finding": equilibrium.finding(result),
-        "search": equilibrium.describe_search(result),
-        "outcomes": incentive_tables.outcomes(result.outcomes),
-        "anarchy": incentive_tables.anarchy(result.facts),
+        "mechanism": scorecard_tables.label_of(result.value.mechanism),
+        "scope": describe(result.selection),
+        "finding": equilibrium.finding(result.value),
+        "search": equilibrium.describe_search(result.value),
+        "outcomes": incentive_tables.outcomes(result.value.outcomes),
+        "anarchy": incentive_tables.anarchy(result.value.facts),
         "caveat": equilibrium.LOWER_BOUND_CAVEAT,
     }
 

@@ -12,8 +12,9 @@ from richads.analysis.scorecard.histograms import HIGHEST_CHARTED_RATIO
 from richads.analysis.scorecard.paper_figures import HEAT_BIN
 from richads.analysis.scorecard.scoring import Summary
 from richads.formatting import duration, percent
-from richads.present.chart_style import GREY, Chart, Filled, by_mechanism, is_narrow, template_of, time_axis
+from richads.present.chart_style import Chart, Filled, by_mechanism, is_narrow, template_of, time_axis
 from richads.present.scorecard_tables import Namer
+from richads.present.table import GREY
 
 ROW_HEIGHT = 80
 _DOT_AREAS = alt.Scale(domain=[0, 1], range=[0, 260])

@@ -1,4 +1,4 @@
-"""The display tables of scorecards, slices and what-ifs."""
+"""The display tables of scorecards, and the glossary of their terms."""
 
 import functools
 from collections.abc import Callable
@@ -12,13 +12,14 @@ from richads.mechanisms import catalog
 from richads.present.table import Cell, Column, Table, label
 
 TERMS = {
-    "Welfare": "The total value shown: bid × ctr, summed over the ads on the page.",
+    "Welfare": "The total value shown: {value}, summed over the ads on the page.",
     "Optimum": "The most welfare within the space limit and the cap, whatever the reserve (int-opt).",
     "VCG": "The yardstick: it shows the best page, and charges each winner what it costs the others.",
     "Myerson": "The prices that make a monotone rule truthful.",
-    "GSP": "The generalised second price: each click costs the lowest bid that would have kept the same ad.",
-    "Next price": "The textbook second price: a click costs the lowest bid that would keep both the ad and its place.",
-    "First price": "Each click costs the bid.",
+    "GSP": "The generalised second price: each {click} costs the lowest bid that would have kept the same ad.",
+    "Next price": "The textbook second price: {a_click} costs the lowest bid that would keep both the ad and its "
+    "place.",
+    "First price": "Each {click} costs the bid.",
     "Core prices": "The prices of VCG's page that no group of advertisers could outbid.",
     "Position factor": "The share of an ad's ctr that it keeps in a given place on the page. It is an assumption.",
     "Bang-per-buck": "An ad's value divided by its space; bpb for short.",
@@ -48,13 +49,12 @@ def label_in_a_sentence(name: str) -> str:
 
 def terms_for(bids: BidUnit) -> dict[str, str]:
     """TERMS, in the words of a log's bids."""
-    if not bids.per_impression:
-        return TERMS
-    own = {
-        "Position factor": "The share of an ad's value that it keeps in a given place. It is an assumption.",
-        "CPM": "A bid or a price for a thousand impressions. Totals are in money, so a CPM of 12 adds 0.012.",
-    }
-    return {name: bids.say(meaning) for name, meaning in TERMS.items() if name != "ctr"} | own
+    terms = {name: bids.say(meaning) for name, meaning in TERMS.items()}
+    if bids.per_impression:
+        del terms["ctr"]
+        terms["Position factor"] = "The share of an ad's value that it keeps in a given place. It is an assumption."
+        terms["CPM"] = "A bid or a price for a thousand impressions. Totals are in money, so a CPM of 12 adds 0.012."
+    return terms
 
 
 def term(title: str, group: str = "") -> Column:
@@ -105,12 +105,8 @@ def scorecard(card: pl.DataFrame, sampled: pl.DataFrame | None = None, name_of: 
         (term("Average auction", REVENUE), lambda row: Cell(percent(row["mean_revenue_ratio"]))),
     ]
     if "revenue_vs_logged" in card.columns and card["revenue_vs_logged"].count():
-        figures.append(
-            (
-                Column("Revenue ÷ production", TERMS["In total"], detail="in total"),
-                lambda row: _ratio_cell(row, "revenue_vs_logged"),
-            )
-        )
+        production = Column("Revenue ÷ production", TERMS["In total"], detail="in total")
+        figures.append((production, lambda row: _ratio_cell(row, "revenue_vs_logged")))
     for price, title in ("average_cpm", "Average CPM"), ("average_price", "Average price"):
         if price in card.columns:
             paid = Column(title, "Revenue ÷ the ads shown, in the bids' unit; beneath, those impressions.")

@@ -5,15 +5,11 @@ import textwrap
 import altair as alt
 import polars as pl
 
+from richads.analysis.metrics import MEASURES
 from richads.present.chart_style import Chart, by_mechanism
 
 PICK = "group"  # the name of a breakdown's selection
 _LABEL_LETTERS = 30
-_AXES = {
-    "welfare_ratio": "Welfare ÷ the optimum, in the average auction",
-    "revenue_ratio": "Revenue ÷ VCG's, in total",
-    "latency_p50_us": "Latency in µs: p50, with a line to p99",
-}
 
 
 def by_group(table: pl.DataFrame, measure: str, column: str, as_time: bool) -> Chart:
@@ -36,7 +32,7 @@ def by_group(table: pl.DataFrame, measure: str, column: str, as_time: bool) -> C
     ).drop_nulls("value")
     rows = rows.with_columns(title=pl.Series(map(_wrapped, rows["title"]), dtype=pl.String))
     number_format, names = ".3~r" if timed else ".1%", list(table["mechanism"].unique(maintain_order=True))
-    title = _AXES[measure]
+    title = MEASURES[measure][1]
     axis = alt.Axis(format="~r" if timed else "~%")
     pick = alt.selection_point(PICK, fields=["number"])
     base = alt.Chart(rows).encode(

@@ -1,30 +1,31 @@
-"""The charts of the Slices and What-if pages."""
+"""The charts of a sweep."""
 
 from typing import Any
 
 import altair as alt
 import polars as pl
 
-from richads.analysis.result import Money
-from richads.analysis.what_if.sweep import SETTINGS, Sweep
-from richads.present.chart_style import GREY, Chart, by_mechanism
+from richads.analysis.result import Units
+from richads.analysis.what_if.sweep import SWEEPS, Sweep
+from richads.present.chart_style import Chart, by_mechanism
+from richads.present.table import GREY
 
 
 def _sweep_base(swept: Sweep, setting: str) -> Chart:
     tips = [
-        alt.Tooltip("value:Q", title=SETTINGS[setting]),
+        alt.Tooltip("value:Q", title=SWEEPS[setting]),
         *(alt.Tooltip(f"{name}:Q", format=",.4~r") for name in ("welfare", "revenue")),
     ]
     colour = by_mechanism(swept.points["mechanism"], columns=None)
     return alt.Chart(swept.points.drop_nulls("value"), height=300).encode(color=colour, tooltip=["mechanism:N", *tips])
 
 
-def _in_money(swept: Sweep, money: Money) -> Sweep:
-    return swept._replace(points=swept.points.with_columns(pl.col("welfare", "revenue") * money.auctions))
+def _in_money(swept: Sweep, units: Units) -> Sweep:
+    return swept._replace(points=swept.points.with_columns(pl.col("welfare", "revenue") * units.auctions))
 
 
-def _money_axis(amount: str, money: Money) -> dict[str, Any]:
-    title = f"{amount.capitalize()} {money.period}" + (f" ({money.currency})" if money.currency else "")
+def _money_axis(amount: str, units: Units) -> dict[str, Any]:
+    title = f"{amount.capitalize()} {units.period}" + (f" ({units.currency})" if units.currency else "")
     labels = "abs(datum.value) < 1e4 ? format(datum.value, ',~r') : replace(format(datum.value, '~s'), 'G', 'B')"
     return {
         "shorthand": f"{amount}:Q",
@@ -34,12 +35,12 @@ def _money_axis(amount: str, money: Money) -> dict[str, Any]:
     }
 
 
-def sweep_curves(swept: Sweep, setting: str, amount: str, money: Money) -> Chart:
+def sweep_curves(swept: Sweep, setting: str, amount: str, units: Units) -> Chart:
     """A ring marks each mechanism's best reserve."""
-    swept = _in_money(swept, money)
+    swept = _in_money(swept, units)
     axis = alt.Axis(tickMinStep=1, format="d") if setting == "max_ads" else alt.Axis(tickCount=5, format="~r")
-    x = alt.X("value:Q", title=SETTINGS[setting], scale=alt.Scale(zero=False, nice=False), axis=axis)
-    base = _sweep_base(swept, setting).encode(x=x, y=alt.Y(**_money_axis(amount, money)))
+    x = alt.X("value:Q", title=SWEEPS[setting], scale=alt.Scale(zero=False, nice=False), axis=axis)
+    base = _sweep_base(swept, setting).encode(x=x, y=alt.Y(**_money_axis(amount, units)))
     curves = base.mark_line(point=alt.OverlayMarkDef(size=22))
     if amount != "revenue" or swept.best_reserves.is_empty():
         return curves
@@ -47,10 +48,10 @@ def sweep_curves(swept: Sweep, setting: str, amount: str, money: Money) -> Chart
     return curves + base.properties(data=best).mark_point(size=220, strokeWidth=2, filled=False)
 
 
-def frontier(swept: Sweep, setting: str, money: Money) -> Chart:
+def frontier(swept: Sweep, setting: str, units: Units) -> Chart:
     """Diamonds are the mechanisms with the setting as it is."""
-    swept = _in_money(swept, money)
-    x, y = alt.X(**_money_axis("welfare", money)), alt.Y(**_money_axis("revenue", money))
+    swept = _in_money(swept, units)
+    x, y = alt.X(**_money_axis("welfare", units)), alt.Y(**_money_axis("revenue", units))
     base = _sweep_base(swept, setting).encode(x=x, y=y)
     edge = alt.Chart(swept.points.filter("on_frontier")).encode(x=x, y=y)
     present = base.properties(data=swept.points.filter(pl.col("value").is_null()))

@@ -1,85 +1,66 @@
 """The display tables of a what-if: its reactions, its changes, who gains and loses, and the best reserves."""
 
-from collections.abc import Callable
+import functools
 from typing import Any
 
 import polars as pl
 
-from richads.analysis.result import Money
+from richads.analysis.metrics import HEADLINE, LEDGER, METRICS, Metric, for_unit
+from richads.analysis.result import Units
 from richads.analysis.stats.intervals import Estimate
 from richads.analysis.what_if import advice
 from richads.analysis.what_if.advice import Results
-from richads.analysis.what_if.forecast import METRICS, WhatIf
+from richads.analysis.what_if.forecast import WhatIf
 from richads.formatting import MISSING, amount, percent, span
-from richads.logs.model import BidUnit
 from richads.present.scorecard_tables import mechanism_cell
 from richads.present.table import Cell, Column, Scale, Table, label, signed_span
-from richads.replay.scenario import REACTIONS
-
-HEADLINE_METRICS = ("revenue", "welfare", "clicks", "price_per_click")
-_PRICE = "price_per_click"
+from richads.settings import REACTIONS
 
 
-def _writer(metric: str, money: Money) -> Callable[..., str]:
-    """How a metric's mean per auction is shown."""
-    write = money.named if metric == _PRICE else money.total if metric in ("revenue", "welfare") else money.count
-    return lambda value, signed=False: MISSING if value is None else write(value, signed)
-
-
-def _metric_cell(metric: str, money: Money, bids: BidUnit, remark: str = "") -> Cell:
-    return Cell(bids.say(METRICS[metric]), "\n".join(filter(None, ["" if metric == _PRICE else money.period, remark])))
+def _metric_cell(metric: Metric, units: Units, remark: str = "") -> Cell:
+    period = "" if metric.unit == "price" else units.period
+    return Cell(units.bids.say(metric.label), "\n".join(filter(None, [period, remark])))
 
 
 def _relative_cell(result: WhatIf, metric: str, scale: Scale, detail: str = "") -> Cell:
     relative = result.relative(metric)
-    lean = None if metric in (_PRICE, "space_used") else advice.sign(result, metric)  # neither good nor bad
+    lean = advice.sign(result, metric) if METRICS[metric].more_is_better else None
     details = "\n".join(filter(None, [signed_span(relative), detail]))
     return Cell(percent(relative.value, signed=True), details, bar=scale.interval(relative, lean))
 
 
-def reactions(results: Results, money: Money, bids: BidUnit) -> Table:
+def reactions(results: Results, units: Units) -> Table:
     """A column for each reaction. The bars of a row share a scale."""
     rows = []
-    for metric in HEADLINE_METRICS:
-        scale = Scale.around_zero(end for each in results.values() for end in each.relative(metric))
-        write, baseline = _writer(metric, money), next(iter(results.values())).row(metric)["baseline"]
-        rows.append(
-            [
-                _metric_cell(metric, money, bids, "signs disagree" if advice.signs_differ(results, metric) else ""),
-                Cell(write(baseline)),
-                *(
-                    _relative_cell(each, metric, scale, write(each.change(metric).value, True))
-                    for each in results.values()
-                ),
-            ]
+    for name in HEADLINE:
+        scale = Scale.around_zero(end for each in results.values() for end in each.relative(name))
+        write, baseline = (
+            functools.partial(units.write, METRICS[name]),
+            next(iter(results.values())).row(name)["baseline"],
         )
+        title = _metric_cell(METRICS[name], units, "signs disagree" if advice.signs_differ(results, name) else "")
+        cells = (_relative_cell(each, name, scale, write(each.change(name).value, True)) for each in results.values())
+        rows.append([title, Cell(write(baseline)), *cells])
     titles = [REACTIONS[name] + ("" if each.settled else " (unsettled)") for name, each in results.items()]
     columns = [Column(title, detail=advice.MEANINGS[name]) for title, name in zip(titles, results, strict=True)]
     return Table([label("Measure"), Column("Baseline"), *columns], rows)
 
 
-def changes(result: WhatIf, money: Money, bids: BidUnit) -> Table:
-    scale = Scale.around_zero(end for metric in METRICS for end in result.relative(metric))
-    rows = []
-    for metric in (name for name in METRICS if name != "ads_shown" or not bids.per_impression):
-        write, row, change = _writer(metric, money), result.row(metric), result.change(metric)
-        rows.append(
-            [
-                _metric_cell(metric, money, bids),
-                Cell(write(row["baseline"])),
-                Cell(write(row["variant"])),
-                Cell(write(change.value, True), span(write(change.low, True), write(change.high, True))),
-                _relative_cell(result, metric, scale),
-            ]
-        )
+def changes(result: WhatIf, units: Units) -> Table:
+    scale, rows = Scale.around_zero(end for name in METRICS for end in result.relative(name)), []
+    for name, metric in for_unit(METRICS, units.bids).items():
+        write, row = functools.partial(units.write, metric), result.row(name)
+        change, low, high = (write(each, True) for each in result.change(name))
+        amounts = Cell(write(row["baseline"])), Cell(write(row["variant"])), Cell(change, span(low, high))
+        rows.append([_metric_cell(metric, units), *amounts, _relative_cell(result, name, scale)])
     paired = "Beneath it, its 95% interval. Both sides see the same auctions."
     titles = [Column("Baseline"), Column("Variant"), Column("Change", paired), Column("Relative change", paired)]
     return Table([label("Measure"), *titles], rows)
 
 
-def winners_and_losers(moved: pl.DataFrame, name: str, what: str, result: WhatIf, money: Money) -> Table:
+def winners_and_losers(moved: pl.DataFrame, name: str, what: str, result: WhatIf, units: Units) -> Table:
     """`moved` has rows of one of the result's ledgers, and `what` is one of its amounts."""
-    write = money.total if what in ("spend", "surplus") else money.count
+    write = functools.partial(units.write, LEDGER[what])
     scale, multiplied = Scale.of(moved[f"{what}_change"]), "multiplier" in moved.columns and result.reaction != "none"
     rows = []
     for row in moved.iter_rows(named=True):
@@ -87,7 +68,7 @@ def winners_and_losers(moved: pl.DataFrame, name: str, what: str, result: WhatIf
         relative = percent(change / baseline, signed=True) if baseline > 0 else MISSING
         cells = [Cell(row["name"]), Cell(write(change / result.weight, True), bar=scale.bar(change)), Cell(relative)]
         rows.append([*cells, Cell(f"× {row['multiplier']:.2f}")] if multiplied else cells)
-    columns = [label(name), Column(f"Change in {what}", detail=money.period), Column("Relative")]
+    columns = [label(name), Column(f"Change in {what}", detail=units.period), Column("Relative")]
     multiplier = Column("Multiplier", "What the advertiser multiplies all its bids by, under this reaction.")
     return Table([*columns, multiplier] if multiplied else columns, rows)
 

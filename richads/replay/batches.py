@@ -9,14 +9,16 @@ from numpy.typing import NDArray
 from richads.eligibility import NO_CAP
 from richads.errors import RichadsError
 from richads.logs import slicing
-from richads.logs.model import AD_COUNT, DEFAULT_SPACE_LIMIT
+from richads.logs.model import AD_COUNT, SETTING_COLUMNS
 from richads.logs.parts import read_numbers
-from richads.mechanisms.machinery.runner import Batch, make_batch
+from richads.logs.slicing import Conditions
+from richads.mechanisms.machinery.batch import Batch, make_batch, starts_advertiser, starts_of
+from richads.mechanisms.machinery.records import Array
 from richads.replay.scenario import Edit, Scenario
 from richads.replay.selection import Piece, auctions_in
+from richads.settings import AUCTION_SETTINGS
 from richads.util.cache import remembered
 
-Array = NDArray[Any]
 Rows = NDArray[np.intp] | slice
 
 
@@ -28,21 +30,30 @@ class Prepared(NamedTuple):
 
 
 def prepare(piece: Piece, scenario: Scenario) -> Prepared:
-    auctions, start, rows, arrays, matched = _edited(piece, scenario.edits)
+    auctions, rows, ads, matched = _edited(piece, scenario.edits)
     if piece.part.bids.per_impression:
-        advertiser, own, kept, space = arrays
-        arrays = (advertiser, *piece.part.bids.as_clicks(own * kept, starts_advertiser(start, advertiser)), space)
+        first = starts_advertiser(ads["start"], ads["advertiser"])
+        bid, ctr = piece.part.bids.as_clicks(ads["bid"] * ads["ctr"], first)
+        ads = ads | {"bid": bid, "ctr": ctr}
+    return Prepared(auctions, make_batch(**ads, **settings_in(auctions, scenario)), rows, matched)
 
-    def setting(name: str, default: float) -> Array:
-        given = getattr(scenario, name)
-        if given is None and auctions[name].null_count() < auctions.height:
-            return auctions[name].fill_null(default).to_numpy()
-        return np.full(auctions.height, default if given is None else given)
 
-    cap = np.minimum(setting("max_ads", NO_CAP), NO_CAP)
-    limit, reserve = setting("space_limit", DEFAULT_SPACE_LIMIT), setting("reserve", 0.0)
-    batch = make_batch(start, limit, cap, reserve, *arrays, scenario.positions or [1.0])
-    return Prepared(auctions, batch, rows, matched)
+def settings_in(auctions: pl.DataFrame, scenario: Scenario) -> dict[str, Any]:
+    """Each of AUCTION_SETTINGS for these rows of an index: the scenario's, else the log's, else the default."""
+    values = {each.name: each.default for each in AUCTION_SETTINGS}
+    for name in SETTING_COLUMNS:
+        if name not in scenario.given and auctions[name].count():
+            values[name] = auctions[name].fill_null(values[name]).to_numpy()
+    values |= scenario.given
+    return values | {"max_ads": np.minimum(values["max_ads"], NO_CAP)}
+
+
+def matching_rows(piece: Piece, rows: Rows, given: Conditions) -> Array:
+    """Which of these rows of the part meet all the conditions."""
+    matches = np.ones(piece.part.row_count, bool)
+    for condition in slicing.conditions(given):
+        matches &= slicing.matching_rows(piece.part, piece.columns, condition)
+    return matches[rows]
 
 
 def read_columns(piece: Piece, prepared: Prepared, columns: list[str]) -> pl.DataFrame:
@@ -50,52 +61,37 @@ def read_columns(piece: Piece, prepared: Prepared, columns: list[str]) -> pl.Dat
     return slicing.read_rows(piece.part, columns)[prepared.rows]
 
 
-def auction_of_rows(batch: Batch) -> NDArray[np.intp]:
-    return np.repeat(np.arange(len(batch.limit)), np.diff(batch.start))
-
-
-def starts_advertiser(start: Array, advertiser: Array) -> NDArray[np.bool_]:
-    starts = np.diff(advertiser, prepend=-1) != 0
-    starts[start[:-1]] = True
-    return starts
-
-
 @remembered
-def _edited(
-    piece: Piece, edits: tuple[Edit, ...]
-) -> tuple[pl.DataFrame, Array, Rows, tuple[Array, ...], tuple[int, ...]]:
+def _edited(piece: Piece, edits: tuple[Edit, ...]) -> tuple[pl.DataFrame, Rows, dict[str, Array], tuple[int, ...]]:
     picked, index = auctions_in(piece), slicing.read_index(piece.part)
     gapless = picked[-1] - picked[0] < len(picked)
     auctions = index.slice(int(picked[0]), len(picked)) if gapless else index[picked]
-    first_rows = np.concatenate([[0], np.cumsum(index[AD_COUNT].to_numpy(), dtype=np.int64)])
-    sizes = auctions[AD_COUNT].to_numpy()
-    start = np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+    first_rows, sizes = starts_of(index[AD_COUNT].to_numpy()), auctions[AD_COUNT].to_numpy()
+    start = starts_of(sizes)
     rows: Rows = slice(int(first_rows[picked[0]]), int(first_rows[picked[-1] + 1]))
     if edits or not gapless:
         rows = np.repeat(first_rows[picked] - start[:-1], sizes) + np.arange(start[-1])
     advertiser, bid, ctr, space = (column[rows] for column in read_numbers(piece.part))
+    ads = {"start": start, "advertiser": advertiser, "bid": bid, "ctr": ctr, "space": space}
     if not edits:
-        return auctions, start, rows, (advertiser, bid, ctr, space), ()
+        return auctions, rows, ads, ()
 
     assert not isinstance(rows, slice)
-    owner = np.cumsum(starts_advertiser(start, advertiser)) - 1
-    numbers, matched = {"bid": bid, "ctr": ctr, "space": space}, []
+    owner, matched = np.cumsum(starts_advertiser(start, advertiser)) - 1, []
     per_click = not piece.part.bids.per_impression
     for edit in edits:
         if edit.action == "ctr" and not per_click:
             raise RichadsError("This log's bids are for an impression, so a ctr plays no part. Scale the bids instead.")
-        matches = np.ones(len(rows), bool)
-        for condition in slicing.conditions(edit.filters, edit.where):
-            matches &= slicing.matching_rows(piece.part, piece.columns, condition)[rows]
+        matches = matching_rows(piece, rows, edit)
         matched.append(int(matches.sum()))
         if edit.action == "remove":
-            numbers["ctr"][matches] = 0  # an ad of no value leaves the auction
+            ctr[matches] = 0  # an ad of no value leaves the auction
         elif edit.factor != 1:
             matches = np.bincount(owner, matches)[owner] > 0 if edit.action == "bid" and per_click else matches
             # Rounded, so that 100 × 1.1 is the same 110 as a logged one.
-            scaled = pl.Series(numbers[edit.action][matches] * edit.factor).round_sig_figs(14).to_numpy()
-            numbers[edit.action][matches] = np.minimum(scaled, 1) if edit.action == "ctr" else scaled
+            scaled = pl.Series(ads[edit.action][matches] * edit.factor).round_sig_figs(14).to_numpy()
+            ads[edit.action][matches] = np.minimum(scaled, 1) if edit.action == "ctr" else scaled
     if any(edit.action == "space" for edit in edits):
         order = np.lexsort((space, owner))
-        rows, bid, ctr, space = rows[order], bid[order], ctr[order], space[order]
-    return auctions, start, rows, (advertiser, bid, ctr, space), tuple(matched)
+        rows, ads = rows[order], ads | {name: ads[name][order] for name in ("bid", "ctr", "space")}
+    return auctions, rows, ads, tuple(matched)

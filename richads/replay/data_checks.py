@@ -3,41 +3,81 @@
 import functools
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from richads.eligibility import limit_binds, too_large
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs import currencies, slicing, sql
-from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, DEFAULT_SPACE_LIMIT, Pairs
+from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, SETTING_COLUMNS, Log, Pairs
 from richads.logs.sql import quoted
+from richads.replay import batches, logged
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection, auctions_in
+from richads.replay.weighting import unused_weight_notes
+from richads.settings import DEFAULT_SPACE_LIMIT, in_force
 from richads.util.cache import remembered
-from richads.util.threads import Run
+from richads.util.threads import Run, add_up
 
+EVERY_BIDDER_WINS = (
+    "Every bidder wins in this replay, as the log gives neither a space limit nor a cap and the default limit "
+    "never binds. Set the real ones before reading these figures: for a single winner, a cap of 1."
+)
 _LONELY_SHARE, _LONELY_FROM = 0.9, 5
 _FOR_IMPRESSIONS = r"(?i)cpm|^(?:cost.)?(?:per.)?(?:mille|thousand|impressions?)$"
 _FOR_CLICKS = r"(?i)cpc|^(?:cost.)?(?:per.)?clicks?$"
 
 
-def cautions(selection: Selection, scenario: Scenario, run: Run) -> list[str]:
-    """Refuses auctions whose money cannot be added up. Returns the warnings that go with every result."""
+class Checked(NamedTuple):
+    warnings: list[str]
+    notes: list[str]
+    in_force: frozenset[str]  # the settings that depart from the paper's model in some auction
+
+
+def both(one: Checked, other: Checked) -> Checked:
+    warnings, notes = (list(dict.fromkeys(each)) for each in (one.warnings + other.warnings, one.notes + other.notes))
+    return Checked(warnings, notes, one.in_force | other.in_force)
+
+
+class _Counts(NamedTuple):
+    ads: int
+    too_large: int  # ads
+    lonely: int  # auctions with one advertiser
+    default_limit: int  # auctions that fall back on it
+    in_force: frozenset[str]
+
+
+def check(selection: Selection, scenario: Scenario, run: Run) -> Checked:
+    """Refuses what cannot be replayed, or whose money cannot be added up. The rest goes with every result."""
     log, pieces = selection.log, [piece for piece, count in selection.parts if count]
+    if not pieces:
+        raise RichadsError(f"The slice is empty: no auction in {log.name} matches “{selection.slice}”.")
+    if "logged" in scenario.mechanisms:
+        logged.require_outcomes(log)
+    for edit in scenario.edits:
+        slicing.check_conditions(log, edit)
     if log.markers:
-        said = set[tuple[str, str]]().union(*run(functools.partial(_said_by, log.markers), pieces))
+        said = add_up(run(functools.partial(_said_by, log.markers), pieces))
         _check_currencies(dict(log.markers), said, scenario)
         _check_bid_types(selection, {value for marker, value in said if marker == "bid_type"})
-    counts = run(functools.partial(_counts, scenario.space_limit, log.largest_space), pieces)
-    ads, too_large, lonely = np.sum([(0, 0, 0), *counts], axis=0).tolist()
-    return [
-        *log.warnings,
-        *_of_sizes(ads, too_large),
-        *_of_bidders(selection.count, lonely),
-        *_of_where(selection),
-        *_of_an_old_log(selection, run),
-    ]
+    counts = add_up(run(functools.partial(_count, Scenario(**scenario.given), log.largest_space), pieces))
+    warnings = [*log.warnings, *_of_counts(selection.count, counts), *_of_where(selection)]
+    warnings += _of_an_old_log(log, pieces, run)
+    notes = unused_weight_notes(log, selection.slice)
+    if counts.default_limit:
+        notes.append(f"No space limit was given for {counted(counts.default_limit)}, so it is {DEFAULT_SPACE_LIMIT:g}.")
+        # In most logs the first piece settles it.
+        binds, (first, *others) = functools.partial(_default_limit_binds, scenario), selection.pieces()
+        if not any(run(binds, [first])) and not any(run(binds, others)):
+            notes.append(
+                "That limit never binds: everyone's largest ads fit together. Set the page's real space limit."
+            )
+            if counts.default_limit == selection.count and "max_ads" not in counts.in_force:
+                warnings.append(EVERY_BIDDER_WINS)
+    return Checked(warnings, notes, counts.in_force)
 
 
 @remembered
@@ -66,7 +106,7 @@ def _said_by(markers: Pairs, piece: Piece) -> frozenset[tuple[str, str]]:
     return frozenset(found)
 
 
-def _check_currencies(columns: dict[str, str], said: set[tuple[str, str]], scenario: Scenario) -> None:
+def _check_currencies(columns: dict[str, str], said: frozenset[tuple[str, str]], scenario: Scenario) -> None:
     of_bids, of_reserves = ([value for each, value in said if each == key] for key in ("currency", "reserve_currency"))
     if len(found := currencies.distinct(of_bids)) > 1:
         column = columns["currency"]
@@ -106,42 +146,44 @@ def _check_bid_types(selection: Selection, kinds: set[str]) -> None:
 
 
 @remembered
-def _counts(space_limit: float | None, largest_space: float | None, piece: Piece) -> tuple[int, int, int]:
-    """The ads, those among them that are larger than their limit, and the auctions with one advertiser."""
+def _count(scenario: Scenario, largest_space: float | None, piece: Piece) -> _Counts:
     index, picked = slicing.read_index(piece.part), auctions_in(piece)
-    sizes, limits = index[AD_COUNT].to_numpy(), np.full(index.height, np.inf)
-    limits[picked] = space_limit or index["space_limit"].fill_null(DEFAULT_SPACE_LIMIT).to_numpy()[picked]
-    too_large = 0
+    auctions = index.select(AD_COUNT, ADVERTISER_COUNT, *SETTING_COLUMNS)[picked]
+    settings, limits, oversized = batches.settings_in(auctions, scenario), np.full(index.height, np.inf), 0
+    limits[picked] = settings["space_limit"]
     if largest_space is None or largest_space > limits.min():
         space = slicing.read_rows(piece.part, ["space"])["space"].to_numpy()
-        too_large = int(np.count_nonzero(space > np.repeat(limits * (1 + 1e-12), sizes)))
-    lonely = np.count_nonzero(index[ADVERTISER_COUNT].to_numpy()[picked] == 1)
-    return int(sizes[picked].sum()), too_large, int(lonely)
+        oversized = int(np.count_nonzero(too_large(space, np.repeat(limits, index[AD_COUNT].to_numpy()))))
+    ads, lonely = int(auctions[AD_COUNT].sum()), int((auctions[ADVERTISER_COUNT] == 1).sum())
+    defaulted = auctions["space_limit"].null_count() if scenario.space_limit is None else 0
+    return _Counts(ads, oversized, lonely, defaulted, in_force(settings))
 
 
-def _of_an_old_log(selection: Selection, run: Run) -> Iterator[str]:
+def _default_limit_binds(scenario: Scenario, piece: Piece) -> bool:
+    auctions, batch, *_ = batches.prepare(piece, scenario)
+    binds = limit_binds(batch.start, batch.advertiser, batch.space, batch.space_limit)
+    return bool((binds & auctions["space_limit"].is_null().to_numpy()).any())
+
+
+def _of_an_old_log(log: Log, pieces: list[Piece], run: Run) -> Iterator[str]:
     """One stored in version 1 has not kept whether a name like bid_usd overrules its column of currencies."""
-    log, pieces = selection.log, [piece for piece, count in selection.parts if count]
     for column in (each.name for each in log.columns if not log.sources and "currency" in each.name.casefold()):
-        said = set[tuple[str, str]]().union(*run(functools.partial(_said_by, (("currency", column),)), pieces))
+        said = add_up(run(functools.partial(_said_by, (("currency", column),)), pieces))
         if len(found := currencies.distinct(value for _, value in said if value.isalpha())) > 1:
             yield f"“{column}” has several currencies ({', '.join(found[:8])}). If the bids do, totals are wrong."
 
 
-def _of_sizes(ads: int, too_large: int) -> Iterator[str]:
-    if too_large:
-        verb = "is" if too_large == 1 else "are"
+def _of_counts(auctions: int, counts: _Counts) -> Iterator[str]:
+    if counts.too_large:
+        verb = "is" if counts.too_large == 1 else "are"
         yield (
-            f"{too_large:,} of {counted(ads, 'ad')} {verb} too large for the space limit, and never shown. "
-            "Check the limit, and that it is in the unit of the ads' space."
+            f"{counts.too_large:,} of {counted(counts.ads, 'ad')} {verb} too large for the space limit, and never "
+            "shown. Check the limit, and that it is in the unit of the ads' space."
         )
-
-
-def _of_bidders(auctions: int, lonely: int) -> Iterator[str]:
-    if auctions >= _LONELY_FROM and lonely >= _LONELY_SHARE * auctions:
+    if auctions >= _LONELY_FROM and counts.lonely >= _LONELY_SHARE * auctions:
         yield (
-            f"{lonely:,} of {counted(auctions)} have only one bidder, who pays no more than the reserve under truthful "
-            "prices. The log may hold only the winners, or auction_id may be the id of a bid."
+            f"{counts.lonely:,} of {counted(auctions)} have only one bidder, who pays no more than the reserve under "
+            "truthful prices. The log may hold only the winners, or auction_id may be the id of a bid."
         )
 
 

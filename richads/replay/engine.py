@@ -7,37 +7,30 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from richads.eligibility import NO_CAP, limit_binds
-from richads.logs import slicing
-from richads.logs.model import AUCTION_KEY, Log
+from richads.logs.model import AUCTION_KEY
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import Mechanism
 from richads.mechanisms.machinery import runner
+from richads.mechanisms.machinery.records import Floats
 from richads.mechanisms.machinery.runner import Outcomes
-from richads.replay import batches, logged
+from richads.replay import batches, logged, winners
 from richads.replay.scenario import Scenario
 from richads.replay.selection import COIN, Keys, Piece, draw
-from richads.util.cache import keep, recall
+from richads.settings import SETTINGS
+from richads.util import cache
 
 VCG, OPTIMUM, LOGGED = map(catalog.parse, ("vcg", "int-opt", "logged"))
 AMOUNTS = ("welfare", "revenue", "clicks", "ads_shown", "space_used")
 RESULT_COLUMNS = ("auction_id", "mechanism", *AMOUNTS, "allocation_us", "latency_us", "note")
 OVER_BUDGET = "beyond the work budget"
 
-Floats = NDArray[np.float64]
-
 
 def why_undefined(mechanism: Mechanism, scenario: Scenario) -> str:
     if mechanism == LOGGED:
         return "not defined where the logged outcome is faulty"
-    return "not defined with positions" if scenario.positions else "not defined under a cap"
-
-
-def check_scenario(log: Log, scenario: Scenario) -> None:
-    if LOGGED in scenario.parsed:
-        logged.require_outcomes(log)
-    for edit in scenario.edits:
-        slicing.check_conditions(log, edit.filters, edit.where)
+    # The last that the scenario gives is the surest cause; else it is the log's cap.
+    given = [name for name in mechanism.rule.undefined_with if name in scenario.given]
+    return f"not defined {SETTINGS[given[-1] if given else 'max_ads'].phrase}"
 
 
 def first_part_wins(keys: Keys, seed: int, chance: float) -> NDArray[np.bool_]:
@@ -53,14 +46,12 @@ class Replay:
         self.prepared = batches.prepare(piece, scenario)
         self.auctions, self.batch = self.prepared.auctions, self.prepared.batch
         self.keys: Keys = self.auctions[AUCTION_KEY].to_numpy()
-        self.capped: NDArray[np.bool_] = self.batch.cap < NO_CAP
         self._outcomes: dict[str, Outcomes] = {}
 
     def outcomes(self, part: Mechanism) -> Outcomes:
         if part.name not in self._outcomes:
-            key = (Replay, self.piece, replace(self.scenario, mechanisms=(part.name,)))
-            self._outcomes[part.name] = recall(key) or self._run(part, payments=False)
-            keep(key, self._outcomes[part.name])
+            key = (Replay, self.piece, self.scenario.with_mechanisms(part.name))
+            self._outcomes[part.name] = cache.recall(key, lambda: self._run(part, payments=False))
         return self._outcomes[part.name]
 
     def itemised(self, part: Mechanism) -> Outcomes:
@@ -80,7 +71,7 @@ class Replay:
     def with_bids_times(self, factors: Floats) -> "Replay":
         """A factor for each row. Ask it for `itemised` outcomes first: remembered ones are of the logged bids."""
         other = copy.copy(self)
-        other.batch, other._outcomes = runner.make_batch(*self.batch._replace(bid=self.batch.bid * factors)), {}
+        other.batch, other._outcomes = self.batch.changed(bid=self.batch.bid * factors), {}
         return other
 
     def expected(self, mechanism: Mechanism, amount: str) -> Floats:
@@ -123,7 +114,7 @@ class Replay:
     def undefined(self, mechanism: Mechanism) -> NDArray[np.bool_]:
         if mechanism == LOGGED:
             return logged.record_of(self.piece).fault > 0
-        return (self.capped | bool(self.scenario.positions)) & (not mechanism.rule.defined_under_cap)
+        return self.batch.applies_any(mechanism.rule.undefined_with)
 
     def results(self) -> pl.DataFrame:
         """RESULT_COLUMNS: a row for each auction and mechanism."""
@@ -141,39 +132,12 @@ class Replay:
         return pl.concat(frames).select(RESULT_COLUMNS)[by_auction]
 
     def winners(self, mechanism: Mechanism) -> pl.DataFrame:
-        """A row for each ad that a part of the mechanism shows."""
+        """As `winners.table`, after each one's auction and the mechanism."""
         if mechanism == LOGGED and self.scenario.edits:
             return self._without_edits().winners(mechanism)
-        labels = batches.read_columns(self.piece, self.prepared, ["advertiser_id", "ad_id"])
-        auction_of_row, frames = batches.auction_of_rows(self.batch), []
-        for part, chance in mechanism.parts:
-            outcomes = self.itemised(part)
-            rows = np.flatnonzero(~np.isnan(outcomes.row_clicks))
-            frames.append(
-                pl.DataFrame(
-                    {
-                        "auction_id": self.auctions["auction_id"][auction_of_row[rows]],
-                        "mechanism": pl.repeat(mechanism.name, len(rows), eager=True),
-                        "rule": pl.repeat(part.rule.name, len(rows), eager=True),
-                        "probability": np.full(len(rows), chance),
-                        **{name: labels[name][rows] for name in ("advertiser_id", "ad_id")},
-                        **{name: getattr(self.batch, name)[rows] for name in ("bid", "ctr", "space")},
-                        "payment": outcomes.payment[rows],
-                        "price_per_click": outcomes.payment[rows] / outcomes.row_clicks[rows],
-                        "place": outcomes.row_place[rows].astype(np.int64),
-                        "clicks": outcomes.row_clicks[rows],
-                    }
-                )
-            )
-        return pl.concat(frames).fill_nan(None)
-
-    def default_limit_facts(self) -> tuple[int, int]:
-        """The auctions that fall back on the default limit, and those among them in which it binds."""
-        defaulted = self.auctions["space_limit"].is_null().to_numpy() & (self.scenario.space_limit is None)
-        if not defaulted.any():
-            return 0, 0
-        binds = limit_binds(self.batch.start, self.batch.advertiser, self.batch.space, self.batch.limit)
-        return int(defaulted.sum()), int((defaulted & binds).sum())
+        labels = batches.read_columns(self.piece, self.prepared, ["auction_id", "advertiser_id", "ad_id"])
+        table = winners.table(self.batch, labels, mechanism, self.itemised)
+        return table.select("auction_id", pl.lit(mechanism.name).alias("mechanism"), pl.exclude("auction_id"))
 
 
 def results_of(scenario: Scenario, piece: Piece) -> pl.DataFrame:
@@ -181,10 +145,7 @@ def results_of(scenario: Scenario, piece: Piece) -> pl.DataFrame:
 
 
 def winners_of(scenario: Scenario, piece: Piece) -> pl.DataFrame:
-    replay = Replay(piece, scenario)
+    replay, bids = Replay(piece, scenario), piece.part.bids
     frames = [replay.winners(mechanism) for mechanism in scenario.parsed if mechanism.priced]
-    winners = pl.concat(frames or [replay.winners(VCG).clear()]).sort("auction_id", maintain_order=True)
-    if not (bids := piece.part.bids).per_impression:
-        return winners
-    own = (pl.col("bid", "price_per_click") * pl.col("ctr") / bids.scale).round_sig_figs(14)
-    return winners.with_columns(own).rename({"price_per_click": "price"}).drop("ctr", "clicks")
+    table = pl.concat(frames or [replay.winners(VCG).clear()]).sort("auction_id", maintain_order=True)
+    return winners.with_own_columns(winners.in_bid_unit(table, bids), bids)

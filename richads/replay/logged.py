@@ -7,8 +7,9 @@ import polars as pl
 
 from richads.errors import RichadsError
 from richads.logs.model import BidUnit, Log
+from richads.mechanisms.machinery.batch import Batch, starts_advertiser
 from richads.mechanisms.machinery.records import Array, Floats
-from richads.mechanisms.machinery.runner import Batch, Outcomes
+from richads.mechanisms.machinery.runner import Outcomes
 from richads.replay import batches
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece
@@ -43,11 +44,11 @@ class Record(NamedTuple):
 
 
 def has_outcomes(log: Log) -> bool:
-    return any(column.name == POSITION for column in log.columns)
+    return log.has(POSITION)
 
 
 def has_prices(log: Log) -> bool:
-    return any(column.name == PRICE for column in log.columns)
+    return log.has(PRICE)
 
 
 def require_outcomes(log: Log) -> None:
@@ -61,15 +62,18 @@ def require_outcomes(log: Log) -> None:
 @remembered
 def record_of(piece: Piece) -> Record:
     prepared = batches.prepare(piece, Scenario())
-    cells = batches.read_columns(piece, prepared, [name for name in (POSITION, PRICE) if name in piece.columns])
-    return read_record(prepared.batch, cells, piece.part.bids)
+    return read_record(prepared.batch, outcome_columns(piece, prepared), piece.part.bids)
+
+
+def outcome_columns(piece: Piece, prepared: batches.Prepared) -> pl.DataFrame:
+    return batches.read_columns(piece, prepared, [name for name in (POSITION, PRICE) if name in piece.columns])
 
 
 def read_record(batch: Batch, cells: pl.DataFrame, bids: BidUnit) -> Record:
     position, priced = _positions(cells[POSITION]), PRICE in cells.columns
     price = cells[PRICE].cast(pl.Float64, strict=False).to_numpy() if priced else np.full(len(position), np.nan)
     money = np.full(len(price), bids.scale) if bids.per_impression else batch.ctr
-    shown, owner = position > 0, np.cumsum(batches.starts_advertiser(batch.start, batch.advertiser))
+    shown, owner = position > 0, np.cumsum(starts_advertiser(batch.start, batch.advertiser))
     faulty_rows = [
         ~np.isfinite(position) | (position < 0),
         shown & priced & ~(np.isfinite(price) & (price >= 0)),
@@ -96,11 +100,11 @@ def _positions(cells: pl.Series) -> Floats:
 
 def outcomes(batch: Batch, record: Record) -> Outcomes:
     """As a kernel would give them. A faulty auction has no result, and none has a latency."""
-    count, auction = len(batch.limit), batches.auction_of_rows(batch)
+    count, auction = batch.auction_count, batch.by_row(np.arange(batch.auction_count))
     rows = np.flatnonzero(record.shown & (record.fault == 0)[auction])
     rows = rows[np.lexsort((-(batch.bid * batch.ctr)[rows], record.position[rows], auction[rows]))]
     place = np.arange(len(rows)) - np.searchsorted(auction[rows], auction[rows])
-    factor = batch.factors[np.minimum(place, len(batch.factors) - 1)]
+    factor = batch.positions[np.minimum(place, len(batch.positions) - 1)]
     clicks, payment = batch.ctr[rows] * factor, (record.price * record.money)[rows] * factor
     amounts = batch.bid[rows] * clicks, payment, clicks, np.ones(len(rows)), batch.space[rows]
     totals = [np.where(record.fault, np.nan, np.bincount(auction[rows], each, count)) for each in amounts]

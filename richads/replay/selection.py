@@ -67,9 +67,8 @@ class Selection:
         return self.count < self.matching
 
     def pieces(self, most_auctions: int | None = None) -> list[Piece]:
-        size = max(
-            min(most_auctions or PIECE_AUCTIONS, -(-self.count // 2)), 1
-        )  # even a small log keeps two threads busy
+        half = -(-self.count // 2)  # even a small log keeps two threads busy
+        size = max(min(most_auctions or PIECE_AUCTIONS, half), 1)
         pieces = []
         for piece, count in self.parts:
             cuts = np.linspace(0, count, -(-count // size) + 1).astype(int).tolist()
@@ -78,7 +77,7 @@ class Selection:
 
 
 def select(log: Log, chosen: Slice, seed: int, run: Run) -> Selection:
-    slicing.check_conditions(log, chosen.filters, chosen.where)
+    slicing.check_conditions(log, chosen)
     unsampled, weighting = Slice(chosen.filters, chosen.where), asked_for(log, chosen)
     whole = [Piece(part, tuple(slicing.columns_of(log)), unsampled, seed, weighting=weighting) for part in log.parts]
     filtered = chosen.filters or chosen.where
@@ -104,12 +103,6 @@ def subsample(selection: Selection, most: int, run: Run) -> Selection:
     """At most so many of the same auctions."""
     chosen = replace(selection.slice, sample=min(most, selection.slice.sample or most))
     return selection if selection.count <= most else select(selection.log, chosen, selection.parts[0][0].seed, run)
-
-
-def require_auctions(selection: Selection) -> Selection:
-    if not selection.count:
-        raise RichadsError(f"The slice is empty: no auction in {selection.log.name} matches “{selection.slice}”.")
-    return selection
 
 
 @remembered

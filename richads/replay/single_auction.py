@@ -2,25 +2,26 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from richads.eligibility import NO_CAP
 from richads.errors import RichadsError
 from richads.logs import slicing
-from richads.logs.model import BID_UNITS, PER_CLICK, SETTINGS, BidUnit, Log
+from richads.logs.model import BID_UNITS, PER_CLICK, BidUnit, Log, Part
 from richads.logs.opening import open_log
 from richads.logs.options import ReadOptions
 from richads.logs.problems import FaultyAuctions
 from richads.logs.slicing import Slice
 from richads.mechanisms.catalog import Mechanism
 from richads.mechanisms.machinery import runner
-from richads.mechanisms.machinery.runner import Batch
-from richads.replay import batches, logged
+from richads.mechanisms.machinery.batch import Batch
+from richads.replay import batches, logged, winners
 from richads.replay.engine import LOGGED, OVER_BUDGET
-from richads.replay.scenario import Scenario, position_factors
+from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection, auctions_in
+from richads.settings import AUCTION_SETTINGS
 from richads.util.cache import remembered
 
 AD_COLUMNS = ["advertiser_id", "ad_id", "bid", "ctr", "space"]
@@ -34,20 +35,18 @@ class SingleAuction:
     cells: pl.DataFrame = field(default_factory=pl.DataFrame)  # all the log's own columns, a row for each ad
 
     @property
-    def limit(self) -> float:
-        return float(self.batch.limit[0])
+    def settings(self) -> dict[str, Any]:
+        """Each of AUCTION_SETTINGS."""
+        arrays = {each: getattr(self.batch, each.name) for each in AUCTION_SETTINGS}
+        return {each.name: each.check(array[0].item() if each.by_auction else array) for each, array in arrays.items()}
 
     @property
-    def cap(self) -> int | None:
-        return int(self.batch.cap[0]) if self.batch.cap[0] < NO_CAP else None
+    def limit(self) -> float:
+        return float(self.batch.space_limit[0])
 
     @property
     def reserve(self) -> float:
         return float(self.batch.reserve[0])
-
-    @property
-    def positions(self) -> tuple[float, ...]:
-        return position_factors(self.batch.factors)
 
     def rows_of(self, advertiser: str) -> list[int]:
         return (self.ads["advertiser_id"] == advertiser).arg_true().to_list()
@@ -62,25 +61,10 @@ class SingleAuction:
             bid=pl.when(own).then(pl.col("bid") if bid is None else bid).otherwise("bid"),
             ctr=pl.when(own & pl.col("ad_id").is_in(list(hidden))).then(0.0).otherwise("ctr"),
         )
-        batch = runner.make_batch(*self.batch._replace(bid=ads["bid"].to_numpy(), ctr=ads["ctr"].to_numpy()))
-        return replace(self, ads=ads, batch=batch)
+        return replace(self, ads=ads, batch=self.batch.changed(bid=ads["bid"].to_numpy(), ctr=ads["ctr"].to_numpy()))
 
     def winners(self, mechanism: Mechanism) -> pl.DataFrame:
-        """A row for each ad that a part of the mechanism shows."""
-        frames = []
-        for part, chance in mechanism.parts:
-            outcomes = self._outcomes(part)
-            won = {"payment": outcomes.payment, "place": outcomes.row_place, "clicks": outcomes.row_clicks}
-            shown = self.ads.hstack(pl.DataFrame(won)).filter(pl.col("clicks").is_not_nan())
-            frames.append(
-                shown.select(pl.lit(part.rule.name).alias("rule"), pl.lit(chance).alias("probability"), pl.all())
-            )
-        price, place = pl.col("payment") / pl.col("clicks"), pl.col("place").cast(pl.Int64)
-        return (
-            pl.concat(frames)
-            .select(pl.exclude("place", "clicks"), price.alias("price_per_click"), place, "clicks")
-            .fill_nan(None)
-        )
+        return winners.table(self.batch, self.ads.select(AD_COLUMNS[:2]), mechanism, self._outcomes)
 
     def _outcomes(self, part: Mechanism) -> runner.Outcomes:
         if part == LOGGED:
@@ -108,14 +92,16 @@ def _load(piece: Piece, scenario: Scenario) -> SingleAuction:
     return SingleAuction(cells.select(AD_COLUMNS[:2]).with_columns(numbers), prepared.batch, piece.part.bids, cells)
 
 
+def _piece_at(log: Log, part: Part, position: int) -> Piece:
+    return Piece(part, tuple(column.name for column in log.columns), Slice(), 0, start=position, stop=position + 1)
+
+
 @remembered
 def _piece_holding(log: Log, auction_id: str) -> Piece:
     for part in log.parts:
         position = slicing.read_index(part)["auction_id"].index_of(auction_id)
         if position is not None:
-            return Piece(
-                part, tuple(column.name for column in log.columns), Slice(), 0, start=position, stop=position + 1
-            )
+            return _piece_at(log, part, position)
     raise RichadsError(f"The log {log.name} has no auction {auction_id!r}.")
 
 
@@ -125,12 +111,11 @@ def from_log(log: Log, auction_id: str, scenario: Scenario) -> SingleAuction:
 
 def from_frame(ads: pl.DataFrame, scenario: Scenario, options: ReadOptions | None = None) -> SingleAuction:
     """The ads pass the same checks as any log."""
-    with open_log(
-        ads if "auction_id" in ads.columns else ads.with_columns(auction_id=pl.lit("auction")), options or ReadOptions()
-    ) as log:
+    rows = ads if "auction_id" in ads.columns else ads.with_columns(auction_id=pl.lit("auction"))
+    with open_log(rows, options or ReadOptions()) as log:
         if log.auction_count != 1:
             raise RichadsError(f"Give the ads of one auction, not of {log.auction_count:,}.")
-        return _load(Piece(log.parts[0], tuple(column.name for column in log.columns), Slice(), 0), scenario)
+        return _load(_piece_at(log, log.parts[0], 0), scenario)
 
 
 def editable(auction: SingleAuction) -> list[pl.DataFrame]:
@@ -150,12 +135,10 @@ def edited(auction: SingleAuction, *tables: pl.DataFrame) -> SingleAuction:
         ads = ads.join(tables[0].drop_nulls(), on="advertiser_id", maintain_order="left")
     if ads.is_empty():
         raise RichadsError("No complete ad with a bid is left.")
-    settings = dict(zip(SETTINGS, (auction.limit, auction.cap, auction.reserve), strict=True))
-    scenario = Scenario(positions=auction.positions, **settings)  # type: ignore[arg-type]
     unit = next(name for name, each in BID_UNITS.items() if each == auction.bids)
     units = {"bid": unit} if auction.bids.per_impression else {"ctr": "fraction"}
     try:
-        return from_frame(ads, scenario, ReadOptions(units=units))
+        return from_frame(ads, Scenario(**auction.settings), ReadOptions(units=units))
     except FaultyAuctions as error:
         raise RichadsError("; ".join(fault.title for fault in error.faults) + ".") from None
 

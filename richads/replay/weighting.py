@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from richads.errors import RichadsError
 from richads.logs import slicing
-from richads.logs.model import Column, Log, Part
+from richads.logs.model import Log, Part
 from richads.logs.slicing import Slice, by_auction
+from richads.settings import SETTINGS, ColumnName
 from richads.util import validate
 from richads.util.cache import remembered
 
-NO_CLUSTERS = "none"
 FEWEST_DAYS = 5
 MOST_CLUSTERS = 1024  # more than this are merged at random, which leaves them independent
 
@@ -91,27 +91,18 @@ class Weighting:
 
 def asked_for(log: Log, chosen: Slice) -> Weighting:
     """Before anything is known of the clusters."""
-    column = _auction_column(log, chosen.weight, "weight") if chosen.weight else None
-    if column and column.kind != "number":
-        raise RichadsError(f"The weight {column.name!r} must be a column of numbers, and it is not.")
-    weight = column.name if column else ""
-    if chosen.cluster.lower() == NO_CLUSTERS:
-        return Weighting(weight)
+    weight, cluster = (column_named(log, role, getattr(chosen, role)) for role in ("weight", "cluster"))
     if chosen.cluster:
-        return Weighting(weight, _auction_column(log, chosen.cluster, "cluster").name)
+        return Weighting(weight, cluster)
     dates = [column.name for column in log.columns if column.kind == "date" and column.per_auction]
     dates.sort(key=lambda name: not _DAY_NAME.fullmatch(name.lower()))
     return Weighting(weight, dates[0], by_day=True) if dates else Weighting(weight)
 
 
-def weight_columns(log: Log) -> list[str]:
-    """Those that could serve as the weight."""
-    return [column.name for column in log.columns if column.kind == "number" and column.per_auction]
-
-
 def unused_weight_notes(log: Log, chosen: Slice) -> list[str]:
     notes = []
-    for name in [] if chosen.weight else weight_columns(log):
+    could_serve = [column.name for column in log.columns if column.kind == "number" and column.per_auction]
+    for name in [] if chosen.weight else could_serve:
         if _WEIGHT_NAME.search(name.lower()):
             remedy = "If it says how many auctions each stands for, choose it as the weight (--weight)."
         elif _RATE_NAME.search(name.lower()):
@@ -122,8 +113,12 @@ def unused_weight_notes(log: Log, chosen: Slice) -> list[str]:
     return notes
 
 
-def _auction_column(log: Log, name: str, role: str) -> Column:
-    columns = slicing.columns_of(log)
+def column_named(log: Log, role: str, name: str) -> str:
+    """The column that a setting of the kind ColumnName names, in any case; or nothing, if it names none."""
+    kind, columns = SETTINGS[role].kind, slicing.columns_of(log)
+    assert isinstance(kind, ColumnName)
+    if not name or name.lower() in kind.otherwise:
+        return ""
     if name not in columns:
         name = next((each for each in columns if each.lower() == name.lower()), name)
     if name not in columns:
@@ -131,7 +126,9 @@ def _auction_column(log: Log, name: str, role: str) -> Column:
         raise RichadsError(f"The log {log.name} has no column {name!r} for the {role}. Its auctions have: {offered}.")
     if not columns[name].per_auction:
         raise RichadsError(f"The {role} needs one value for each auction, but {name!r} varies within auctions.")
-    return columns[name]
+    if kind.numbers and columns[name].kind != "number":
+        raise RichadsError(f"The {role} {name!r} must be a column of numbers, and it is not.")
+    return name
 
 
 @remembered

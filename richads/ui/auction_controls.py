@@ -8,19 +8,19 @@ import streamlit as st
 
 from richads.analysis.auction import explain, lessons
 from richads.errors import RichadsError
-from richads.formatting import amount, counted, escaped
+from richads.formatting import counted, escaped
 from richads.replay import single_auction
-from richads.replay.scenario import Scenario, positions_text
+from richads.replay.scenario import Scenario
 from richads.replay.scenario_file import parse_json, scenario_from
 from richads.replay.single_auction import SingleAuction
+from richads.study import Study
 from richads.ui import state, widgets
-from richads.ui.sidebar import Context
 from richads.util import validate
 
 _LISTED = 200
 
 
-def chooser(context: Context, replayed: Scenario | None) -> SingleAuction:
+def chooser(study: Study, replayed: Scenario | None) -> SingleAuction:
     """Under the sidebar's settings, or else those of the replay that a disagreement with production came from."""
 
     def choose(source: str, name: str | None) -> None:
@@ -32,37 +32,20 @@ def chooser(context: Context, replayed: Scenario | None) -> SingleAuction:
         state.write("auction", name)
 
     sources = {"log": "From the log", "paper": "Worked examples"}
-    source, log = state.read("auction.source", widgets.one_of(sources), "log"), context.selection.log
-    offered = lessons.example_names() if source == "paper" else single_auction.first_ids(context.selection, _LISTED)
+    source, log = state.read("auction.source", widgets.one_of(sources), "log"), study.log
+    offered = lessons.example_names() if source == "paper" else single_auction.first_ids(study.selection, _LISTED)
     name = state.read("auction", str, offered[0])
     with st.container(horizontal=True, vertical_alignment="bottom"):
-        widgets.tied(
-            st.segmented_control,
-            "Source",
-            "auction.source",
-            source,
-            lambda new: choose(new, None),
-            options=list(sources),
-            format_func=sources.get,
-            required=True,
-        )
-        widgets.tied(
-            st.selectbox,
-            "Auction",
-            "auction",
-            name,
-            lambda new: choose(source, new),
-            options=list(dict.fromkeys([name, *offered])),
-            accept_new_options=True,
-            help="Choose one, or type any id.",
-            width=300,
-        )
+        switch = {"widget": st.segmented_control, "required": True}
+        widgets.select("Source", "auction.source", source, lambda new: choose(new, None), sources, **switch)
+        options = {"accept_new_options": True, "help": "Choose one, or type any id.", "width": 300}
+        labels = {each: each for each in (name, *offered)}
+        widgets.select("Auction", "auction", name, lambda new: choose(source, new), labels, **options)
     auction = (
-        lessons.example(name) if source == "paper" else single_auction.from_log(log, name, replayed or context.scenario)
+        lessons.example(name) if source == "paper" else single_auction.from_log(log, name, replayed or study.scenario)
     )
     facts = ["Worked example" if source == "paper" else log.label, name, counted(auction.ads.height, "ad")]
-    settings = f"space limit {amount(auction.limit)}, cap {auction.cap or 'none'}, reserve {amount(auction.reserve)}"
-    settings += f", positions {positions_text(auction.positions)}" if auction.positions else ""
+    settings = Scenario(**auction.settings).describe_settings()
     st.caption(escaped(" · ".join([*facts, settings + " (as on the Production page)" * bool(replayed)])))
     if source == "log" and (own := explain.own_columns(auction, log)):
         st.caption(" · ".join(f"{escaped(column)} **{escaped(value)}**" for column, value in own.items()))

@@ -1,62 +1,61 @@
-"""Run an analysis for a page: remembered, with progress, and on a large slice first on a sample."""
+"""Run an analysis for a page: with a progress bar, and on a large slice first on a sample."""
 
+import contextlib
 import time
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator
+from typing import Any, NoReturn, TypeVar
 
 import streamlit as st
 
-from richads.replay.selection import Selection, subsample
-from richads.util import cache
+from richads.study import Study
 from richads.util.threads import Run, on_threads, with_progress
 
-Result = TypeVar("Result")
+Value = TypeVar("Value")
 
 LARGE_SLICE, PREVIEW_AUCTIONS = 100_000, 20_000
 _QUIET_SECONDS = 0.4
 _MOST_ON_A_PAGE = 10
 
 
-def _reporting(place: Any, text: str) -> Run:
+class _NotInTheCache(Exception):
+    pass
+
+
+@contextlib.contextmanager
+def progress(text: str) -> Iterator[Run]:
     """Drawing the bar is also the moment at which Streamlit can interrupt the run."""
-    began = time.monotonic()
+    place, began = st.empty(), time.monotonic()
 
     def report(share: float) -> None:
         if time.monotonic() - began > _QUIET_SECONDS:
             place.progress(share, text)
 
-    return with_progress(on_threads(), report)
+    yield with_progress(on_threads(), report)
+    place.empty()
 
 
-def compute(analysis: Callable[..., Result], subject: Any, *arguments: Any, text: str = "Replaying…") -> Result:
-    """Call analysis(subject, *arguments, run). The arguments must be hashable."""
-    key = (analysis, subject, *arguments)
-    place = st.empty()
-    if (result := cache.recall(key)) is None:
-        result = analysis(subject, *arguments, _reporting(place, text))
-        cache.keep(key, result)
-        place.empty()
-    return result
+def compute(method: Callable[..., Value], study: Study, *arguments: Any, text: str = "Replaying…") -> Value:
+    """Call a method of Study."""
+    with progress(text) as run:
+        return method(study.using(run), *arguments)
 
 
-def compute_in_stages(
-    analysis: Callable[..., Result], selection: Selection, *arguments: Any, text: str = "Replaying…"
-) -> Result:
+def compute_in_stages(method: Callable[..., Value], study: Study, *arguments: Any, text: str = "Replaying…") -> Value:
     """Until `finish` has run the whole of a large slice, returns a sample's result and labels it so."""
-    key = (analysis, selection, *arguments)
-    if selection.count <= LARGE_SLICE or cache.recall(key) is not None or key in st.session_state.get("finished", ()):
-        return compute(analysis, selection, *arguments, text=text)
-    st.session_state["unfinished"].append(key)
-    st.badge(
-        f"Sampled: {PREVIEW_AUCTIONS:,} of {selection.count:,} auctions",
-        icon=":material/hourglass_top:",
-        color="orange",
-    )
-    return compute(analysis, compute(subsample, selection, PREVIEW_AUCTIONS), *arguments, text=text)
+    call, count = (method, study, *arguments), study.selection.count
+    if count <= LARGE_SLICE or call in st.session_state.get("finished", ()):
+        return compute(method, study, *arguments, text=text)
+    with contextlib.suppress(_NotInTheCache):
+        result = method(study.using(_refuse), *arguments)
+        st.empty()  # in the progress bar's place, so that the rest of the page keeps its own
+        return result
+    st.session_state["unfinished"].append(call)
+    st.badge(f"Sampled: {PREVIEW_AUCTIONS:,} of {count:,} auctions", icon=":material/hourglass_top:", color="orange")
+    return compute(method, compute(Study.sampled, study, PREVIEW_AUCTIONS), *arguments, text=text)
 
 
-def begin() -> None:
-    st.session_state["unfinished"] = []
+def _refuse(*_: object) -> NoReturn:
+    raise _NotInTheCache
 
 
 def finish(place: Any) -> None:

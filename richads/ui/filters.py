@@ -2,6 +2,7 @@
 
 import datetime
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import streamlit as st
@@ -11,19 +12,30 @@ from richads.errors import RichadsError
 from richads.formatting import escaped
 from richads.logs import slicing
 from richads.logs.model import Log
-from richads.logs.slicing import Bound, Filter, Slice, check_conditions, column_of, columns_of, matching_rows
+from richads.logs.slicing import (
+    Bound,
+    Conditions,
+    Filter,
+    Slice,
+    check_conditions,
+    column_of,
+    columns_of,
+    matching_rows,
+)
 from richads.replay.scenario_file import filters_from
 from richads.ui import state, widgets
 
 MOST_OPTIONS = 200
 EMPTY = "(empty)"
 
+Store = Callable[[Filter | None], None]
 
-def check_on(log: Log, filters: tuple[Filter, ...], where: str) -> None:
+
+def check_on(log: Log, given: Conditions) -> None:
     """Also tries `where`, which may name a column that this log lacks."""
-    check_conditions(log, filters, where)
-    if where:
-        matching_rows(log.parts[0], tuple(columns_of(log)), where)
+    check_conditions(log, given)
+    if given.where:
+        matching_rows(log.parts[0], tuple(columns_of(log)), given.where)
 
 
 def read_filters(log: Log) -> dict[str, Filter]:
@@ -33,7 +45,7 @@ def read_filters(log: Log) -> dict[str, Filter]:
             raise RichadsError("The dashboard takes one filter for each column.")
         return filters
 
-    filters = state.read_each("filters", parse, lambda each: check_conditions(log, (each,), ""))
+    filters = state.read_each("filters", parse, lambda each: check_conditions(log, Slice((each,))))
     return {each.column: each for each in filters}
 
 
@@ -42,8 +54,7 @@ def set_filter(log: Log, column: str, chosen: Filter | None) -> None:
     state.write("filters", tuple(each for each in filters.values() if each) or None)
 
 
-def slice_controls(log: Log) -> tuple[Slice, int]:
-    """Returns the seed too."""
+def filter_controls(log: Log) -> tuple[Filter, ...]:
     filters, offered = read_filters(log), [*sliceable_columns(log), "auction_id"]
     offered += [name for name in filters if name not in offered]
     shown = list(dict.fromkeys([*(name for name in widgets.texts("filter.columns") if name in offered), *filters]))
@@ -54,57 +65,33 @@ def slice_controls(log: Log) -> tuple[Slice, int]:
             set_filter(log, dropped, None)
 
     about = "A filter keeps whole auctions: those with at least one matching row."
-    widgets.tied(
-        st.multiselect,
-        "Filter by",
-        "filter.columns",
-        shown,
-        choose_columns,
-        options=offered,
-        placeholder="Choose columns",
-        help=about,
-        select_all=False,
-    )
+    options = {"options": offered, "placeholder": "Choose columns", "help": about, "select_all": False}
+    widgets.tied(st.multiselect, "Filter by", "filter.columns", shown, choose_columns, **options)
     for name in shown:
-        (_value_filter if column_of(log, name).kind == "text" else _range_filter)(log, name, filters.get(name))
-    where = state.read("where", str, "")
-    with st.expander("Advanced filter and sample", expanded=bool(where) or state.has("sample")):
-        widgets.tied(
-            st.text_input,
-            "Where",
-            "where",
-            where,
-            lambda new: state.write("where", new.strip() or None),
-            placeholder="bid > 2 AND space < 200",
-            help="A DuckDB expression over the log's columns.",
-        )
-        sample = widgets.number("Sample size", "sample", least=1, placeholder="all auctions", step=1000)
-        seed = widgets.number("Seed", "seed", 0, least=0, help="For samples, and for the coins of mixes.")
-    return Slice(tuple(filters.values()), where, sample), seed
-
-
-def value_options(log: Log, name: str) -> list[str]:
-    return [EMPTY if each is None else str(each) for each in slicing.commonest_values(log, name, MOST_OPTIONS)]
+        if column_of(log, name).kind == "text":
+            store = functools.partial(set_filter, log, name)
+            values_control(log, name, escaped(name), f"filter:{name}", filters.get(name), store)
+        else:
+            _range_filter(log, name, filters.get(name))
+    return tuple(filters.values())
 
 
 def filter_of(name: str, chosen: list[str]) -> Filter | None:
     return Filter(name, tuple(None if each == EMPTY else each for each in chosen)) if chosen else None
 
 
-def _value_filter(log: Log, name: str, current: Filter | None) -> None:
+def values_control(log: Log, column: str, label: str, key: str, current: Filter | None, store: Store) -> None:
+    """Picks a text column's values."""
     chosen = [EMPTY if each is None else each for each in current.values] if current else []
-    options = value_options(log, name)
-    widgets.tied(
-        st.multiselect,
-        escaped(name),
-        f"filter:{name}",
-        chosen,
-        lambda new: set_filter(log, name, filter_of(name, new)),
-        options=list(dict.fromkeys([*options, *chosen])),
-        accept_new_options=len(options) == MOST_OPTIONS,
-        select_all=False,
-        placeholder="Choose, or type any value" if len(options) == MOST_OPTIONS else "Any",
-    )
+    common = value_options(log, column)
+    options = {"options": list(dict.fromkeys([*common, *chosen])), "select_all": False, "placeholder": "Any"}
+    if len(common) == MOST_OPTIONS:
+        options |= {"accept_new_options": True, "placeholder": "Choose, or type any value"}
+    widgets.tied(st.multiselect, label, key, chosen, lambda new: store(filter_of(column, new)), **options)
+
+
+def value_options(log: Log, name: str) -> list[str]:
+    return [EMPTY if each is None else str(each) for each in slicing.commonest_values(log, name, MOST_OPTIONS)]
 
 
 def _range_filter(log: Log, name: str, current: Filter | None) -> None:
@@ -124,10 +111,8 @@ def _range_filter(log: Log, name: str, current: Filter | None) -> None:
         shown: Any = datetime.date.fromisoformat(value) if isinstance(value, str) else value
         widget: Any
         if isinstance(outer, datetime.date):
-            widget, options = (
-                place.date_input,
-                {"min_value": min(extent[0], shown or outer), "max_value": max(extent[1], shown or outer)},
-            )
+            first, last = min(extent[0], shown or outer), max(extent[1], shown or outer)
+            widget, options = place.date_input, {"min_value": first, "max_value": last}
         else:
             widget, options = place.number_input, {"placeholder": f"{outer:g}", "format": "%g"}
         widgets.tied(widget, word, f"filter:{name}:{end}", shown, functools.partial(store, end), value=None, **options)

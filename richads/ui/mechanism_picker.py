@@ -42,20 +42,14 @@ def _controls(
         store(f"{name}:{payment}" if catalog.RULES[name].family == "monotone" else name)
 
     labels = {each.name: each.label for each in rules}
-    options = {"options": list(labels), "format_func": labels.get, "help": rule.summary}
-    widgets.tied(st.selectbox, "Rule", f"{key}.rule", rule.name, store_rule, **options)
+    widgets.select("Rule", f"{key}.rule", rule.name, store_rule, labels, help=rule.summary)
     if not mechanism.payment:
         return
     with st.container(horizontal=True):
-        widgets.tied(
-            st.selectbox,
-            "Prices",
-            f"{key}.payment",
-            payment,
-            lambda new: store(f"{mechanism.name.partition(':')[0]}:{new}"),
-            options=list(payments),
-            format_func=lambda each: PAYMENTS[each][0].upper() + PAYMENTS[each][1:],
-            help=_ABOUT_PRICES,
+        labels = {each: PAYMENTS[each][0].upper() + PAYMENTS[each][1:] for each in payments}
+        head = mechanism.name.partition(":")[0]
+        widgets.select(
+            "Prices", f"{key}.payment", payment, lambda new: store(f"{head}:{new}"), labels, help=_ABOUT_PRICES
         )
         if rule.mix or rule.takes_power:
             widgets.tied(

@@ -1,4 +1,8 @@
-"""Save, download, open, delete and restore scenarios."""
+"""Save, download, open, delete and restore scenarios.
+
+A scenario says what was computed. It does not say what the sidebar held, or which figure was shown, so the file also
+keeps the page's link. A file without one, or edited since, has its view worked out from the scenario.
+"""
 
 import hashlib
 from dataclasses import replace
@@ -9,15 +13,16 @@ import streamlit as st
 from richads.formatting import escaped
 from richads.logs.opening import log_names
 from richads.replay import scenario_file, scenario_store
-from richads.replay.scenario import Request, Scenario
+from richads.replay.scenario import Request
 from richads.replay.scenario_store import Entry
-from richads.ui import confirming, sidebar, state, widgets
-from richads.ui.what_if_controls import SIDES
+from richads.settings import SETTINGS
+from richads.ui import confirming, setting_controls, sidebar, state, widgets
+from richads.ui.what_if_controls import SIDE_RULES, SIDES
 from richads.util.export import safe_file_name
 
 
 def library(saved: Request) -> None:
-    log = sidebar.current().selection.log.name
+    log = sidebar.current().log.name
     saving, uploading = st.columns(2, gap="large")
     with saving, widgets.contained(st.error):
         name = st.text_input("Name", key="scenario:name", max_chars=100).strip()
@@ -83,10 +88,6 @@ def _listing(current_log: str) -> None:
     widgets.notes(f"{path} is damaged, or needs a newer richads." for path in scenario_store.unreadable())
 
 
-_NOT_SETTINGS = "mechanisms", "edits", "seed"
-_NOT_PARAMETERS = "scenario", "slice", "baseline", "name", "log", "view"
-
-
 def with_view(saved: Request) -> Request:
     return replace(saved, view=f"{urlencode(state.snapshot())}#{_digest(saved)}")
 
@@ -114,19 +115,25 @@ def _digest(saved: Request) -> str:
 
 
 def _write_scenario(saved: Request) -> None:
-    """What both sides share goes in the sidebar, where it also holds for the scorecard and the other pages."""
+    """What both sides share goes in the sidebar, where it also holds for the scorecard and the other pages.
+
+    With no baseline that is everything but the edits, which only a side can hold.
+    """
     variant = saved.scenario
-    baseline = saved.baseline or Scenario(variant.mechanisms[:1])
-    unset = {name: value for name, value in vars(Scenario()).items() if name not in _NOT_SETTINGS}
-    shared = {name: getattr(variant, name) for name in unset if getattr(variant, name) == getattr(baseline, name)}
-    sidebar.write_settings("", Scenario(**shared))
+    baseline = saved.baseline or replace(variant, edits=())
+    for setting in SETTINGS.values():
+        if setting.group == "auction" and getattr(baseline, setting.name) != getattr(variant, setting.name):
+            for side, scenario in zip(SIDES, (baseline, variant), strict=True):
+                setting_controls.write(setting, getattr(scenario, setting.name), f"{side}.")
+        else:
+            setting_controls.write(setting, saved.setting(setting.name))
     for side, scenario in zip(SIDES, (baseline, variant), strict=True):
-        state.write(f"{side}.mechanism", scenario.mechanisms[0])
+        state.write(f"{side}.mechanism", next((each.name for each in scenario.parsed if each.rule in SIDE_RULES), None))
         state.write(f"{side}.edits", scenario.edits or None)
-        sidebar.write_settings(f"{side}.", replace(scenario, **{name: unset[name] for name in shared}))
-    state.write("seed", variant.seed or None)
-    state.write("mechanisms", None if saved.baseline else ",".join(variant.mechanisms))
-    for each in saved.slice, saved:  # their other fields have parameters of the same names
-        for name, value in vars(each).items():
-            if name not in _NOT_PARAMETERS:
-                state.write(name, value or None)
+    state.write("filters", saved.slice.filters or None)
+    if not saved.baseline:
+        state.write("mechanisms", ",".join(variant.mechanisms))
+        edits = " Its edits are the variant's, and apply on this page only." if variant.edits else ""
+        state.tell(
+            f"This scenario has no baseline. The sidebar now has its mechanisms and settings, for Compare.{edits}"
+        )

@@ -1,110 +1,94 @@
-"""The sidebar's assumptions about the page, the auctions and the money: positions, weight, cluster and currency."""
+"""A widget for each row of the table of settings, by its kind."""
+
+from typing import Any
 
 import streamlit as st
 
-from richads.analysis.result import Money
-from richads.logs.model import Log
-from richads.logs.slicing import Slice, columns_of
+from richads.eligibility import NO_CAP
+from richads.logs.model import SETTING_COLUMNS, Log
+from richads.logs.slicing import columns_of
 from richads.replay import weighting
-from richads.replay.scenario import (
+from richads.settings import (
     EXAMPLE_POSITIONS,
-    MOST_CURRENCY_LETTERS,
-    check_currency,
-    position_factors,
-    positions_text,
+    Cap,
+    Choice,
+    ColumnName,
+    Factors,
+    Group,
+    Number,
+    Setting,
+    Text,
+    settings_of,
 )
 from richads.ui import state, widgets
 
-PARAMETERS = ("positions", "weight", "cluster", "currency", "monthly_auctions")
+_LEAST_ABOVE = 1e-9  # a widget has no open bounds
 
 
-def positions_control(name: str, placeholder: str) -> tuple[float, ...] | None:
-    """None if left empty, which in a what-if is not the same as factors of 1."""
-    factors = state.read(name, position_factors, None)
-    labels = {positions_text(each): f"{label}: {positions_text(each)}" for label, each in EXAMPLE_POSITIONS.items()}
-    chosen = None if factors is None else positions_text(factors or (1,))
-    widgets.tied(
-        st.selectbox,
-        "Position factors",
-        name,
-        chosen,
-        lambda new: state.write(
-            name, new and new.rpartition(":")[2].strip()
-        ),  # an example may be edited, label and all
-        options=list(dict.fromkeys([*labels, *filter(None, [chosen])])),
-        format_func=lambda each: labels.get(each, each),
-        index=None,
-        placeholder=placeholder,
-        accept_new_options=True,
-        help="What an ad gets in each place, from the top. Choose an example, or type up to 10 factors that never "
-        "rise, such as 1, 0.7, 0.5. The last holds for all later places.",
-    )
-    return factors
+def control(setting: Setting, log: Log, prefix: str = "") -> Any:
+    """Draws it and returns its value, or None if it is left empty. With a prefix, that means the sidebar's."""
+    name, kind = prefix + setting.name, setting.kind
+    label = f"{setting.label} {log.bids.per}" if setting.in_bid_unit and log.bids.per_impression else setting.label
+    unset = "sidebar's" if prefix else "as logged" if setting.name in SETTING_COLUMNS else setting.unset
+    options: dict[str, Any] = {"help": setting.help, "placeholder": unset}
+    if isinstance(kind, Cap):
+        options["help"] += " 0 lifts the log's cap."
+        cap = widgets.number(label, name, least=0, most=NO_CAP, **options)
+        return NO_CAP if cap == 0 else cap
+    if isinstance(kind, Number):
+        cast = int if kind.whole else float
+        options |= {"format": "%.0f"} if kind.step >= 1000 and not kind.whole else {}
+        least = cast(max(kind.least, kind.above + _LEAST_ABOVE, -widgets.LARGEST))
+        return widgets.number(label, name, least=least, step=cast(kind.step), **options)
+
+    value = read(setting, log, prefix)
+    if isinstance(kind, Choice):
+        return widgets.switch(label, name, kind.labels)
+    if isinstance(kind, Factors):
+        labels = {kind.write(each): f"{title}: {kind.write(each)}" for title, each in EXAMPLE_POSITIONS.items()}
+        chosen = None if value is None else kind.write(value)
+        options |= {"index": None, "accept_new_options": True}
+        # An example may be edited, label and all.
+        widgets.select(
+            label,
+            name,
+            chosen,
+            lambda new: state.write(name, new and new.rpartition(":")[2].strip()),
+            labels,
+            **options,
+        )
+    elif isinstance(kind, ColumnName):
+        columns = (each for each in columns_of(log).values() if each.per_auction and each.name != "auction_id")
+        labels = {each.name: each.name for each in columns if not kind.numbers or each.kind == "number"}
+        labels = {"": unset.capitalize(), **kind.otherwise, **labels}
+        widgets.select(label, name, value or "", lambda new: state.write(name, new or None), labels, help=setting.help)
+    else:
+        assert isinstance(kind, Text)
+        widget = st.text_area if kind.several_lines else st.text_input
+        options["max_chars"] = kind.most_letters
+        widgets.tied(widget, label, name, value or "", lambda new: state.write(name, new.strip() or None), **options)
+    return value
 
 
-def about_positions(log: Log) -> str:
-    reading = "Each bid should then be" if log.bids.per_impression else "Each ctr should then be"
-    return f"Choose an example or type your own. They are assumptions, not measured. {reading} the top place's."
+def controls(log: Log, *groups: Group) -> dict[str, Any]:
+    return {each.name: control(each, log) for each in settings_of(*groups)}
 
 
-def write_positions(name: str, factors: tuple[float, ...] | None) -> None:
-    state.write(name, factors and positions_text(factors))
+def read(setting: Setting, log: Log, prefix: str = "") -> Any:
+    """Its value in the view, or None, without a widget."""
+
+    def parse(text: str) -> Any:
+        if isinstance(setting.kind, ColumnName):
+            weighting.column_named(log, setting.name, text)
+        return setting.parse(text)
+
+    return state.read(prefix + setting.name, parse, None)
 
 
-def weighting_controls(log: Log) -> tuple[str, str]:
-    """A Slice's weight and cluster."""
-    clusters = [name for name, column in columns_of(log).items() if column.per_auction and name != "auction_id"]
-    weight = _column(
-        log,
-        "weight",
-        {"": "Each auction counts once"} | {name: name for name in weighting.weight_columns(log)},
-        "For a sampled log: the column that says how many auctions each one stands for.",
-    )
-    return weight, _column(
-        log,
-        "cluster",
-        {"": "The day, if there are 5 or more", weighting.NO_CLUSTERS: "None"} | {name: name for name in clusters},
-        "Auctions with one value here vary together, which widens the intervals.",
-    )
-
-
-def _column(log: Log, name: str, options: dict[str, str], about: str) -> str:
-    def parse(text: str) -> str:
-        weighting.asked_for(log, Slice(weight=text) if name == "weight" else Slice(cluster=text))
-        return text
-
-    chosen = state.read(name, parse, "")
-    labels = options | {chosen: options.get(chosen, chosen)}
-    return widgets.tied(
-        st.selectbox,
-        name.capitalize(),
-        name,
-        chosen,
-        lambda new: state.write(name, new or None),
-        options=list(labels),
-        format_func=labels.get,
-        help=about,
-    )
-
-
-def money_controls() -> Money:
-    currency = widgets.tied(
-        st.text_input,
-        "Currency",
-        "currency",
-        state.read("currency", check_currency, ""),
-        lambda new: state.write("currency", new.strip() or None),
-        placeholder="such as $ or EUR",
-        max_chars=MOST_CURRENCY_LETTERS,
-        help="What the bids are in. It is a label: nothing is converted.",
-    )
-    monthly = widgets.number(
-        "Auctions a month",
-        "monthly_auctions",
-        least=1.0,
-        step=1e6,
-        format="%.0f",
-        placeholder="show amounts per 1,000",
-        help="In all the traffic that this log stands for, so not requests without a bid. A slice gets its share.",
-    )
-    return Money(currency, monthly)
+def write(setting: Setting, value: Any, prefix: str = "") -> None:
+    """Into the view, as its widget would."""
+    if value in (None, "", ()):
+        value = None
+    elif isinstance(setting.kind, Factors):
+        value = setting.kind.write(value)
+    state.write(prefix + setting.name, 0 if isinstance(setting.kind, Cap) and value == NO_CAP else value)

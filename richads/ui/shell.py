@@ -58,17 +58,14 @@ page = st.navigation(
     position="top",
 )
 state.begin(page.title)
-computing.begin()
+st.session_state.update(unfinished=[], notes=set())
 st.html(f"<style>{table.CSS}{auction_charts.CSS}{CSS}</style>")
-messages, warnings, progress = st.empty(), st.container(), st.empty()
+messages, progress = st.empty(), st.empty()
 if page.title not in _pages_drawn() and not warming.is_warm():
     progress.info("The first start compiles the kernels, which takes up to a minute…", icon=":material/hourglass_top:")
 with st.sidebar:
     sidebar.sidebar()
 state.show_messages(messages)
-if page.title not in ("Logs", "Mechanisms"):
-    for warning in getattr(st.session_state["context"], "warnings", ()):
-        warnings.warning(escaped(warning), icon=":material/warning:")
 try:
     page.run()
     _pages_drawn().add(page.title)

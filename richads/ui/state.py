@@ -10,21 +10,21 @@ from typing import Any, TypeVar
 
 import streamlit as st
 
-from richads.analysis.what_if import sweep
+from richads.analysis.what_if.sweep import SWEEPS
 from richads.errors import RichadsError
 from richads.formatting import escaped
 from richads.replay.scenario_file import parse_json, to_json
+from richads.settings import AUCTION_SETTINGS, SETTINGS
 
 # Every parameter that a link may have. Links last: add to these, but never change or remove one.
-_SETTINGS = "space_limit max_ads reserve positions"
+_OF_A_SIDE = " ".join(["mechanism", "edits", *(each.name for each in AUCTION_SETTINGS)])
 _BY_PREFIX = {
-    "": f"log filters filter.columns where sample seed weight cluster {_SETTINGS} mechanisms currency monthly_auctions "
-    "title notes report.equilibria figure heat.x heat.y compared_cap against focus loss rank measure slices.by "
-    "reaction reacting ledger sweep auction incentives",
-    "baseline.": f"mechanism edits {_SETTINGS}",
-    "variant.": f"mechanism edits {_SETTINGS}",
-    "sweep.low.": " ".join(sweep.SETTINGS),
-    "sweep.high.": " ".join(sweep.SETTINGS),
+    "": f"{' '.join(SETTINGS)} log filters filter.columns mechanisms report.equilibria figure heat.x heat.y "
+    "compared_cap against focus loss rank measure slices.by ledger sweep auction incentives",
+    "baseline.": _OF_A_SIDE,
+    "variant.": _OF_A_SIDE,
+    "sweep.low.": " ".join(SWEEPS),
+    "sweep.high.": " ".join(SWEEPS),
     "auction.": "source replay edits mechanism advertiser bid hidden explain winner steps",
     "audit.": "mechanisms sample focus",
     "equilibrium.": "mechanism sample starts rounds",

@@ -1,5 +1,7 @@
 """The controls of a what-if: its two sides with their edits, the reaction, and who reacts."""
 
+import functools
+import itertools
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
@@ -10,76 +12,78 @@ from richads.analysis.result import describe_settings
 from richads.errors import RichadsError
 from richads.formatting import escaped
 from richads.logs.model import Log
-from richads.replay.scenario import REACTIONS, Advertisers, Edit, Proposal, Scenario, check_reaction
+from richads.logs.slicing import Filter
+from richads.replay.scenario import Advertisers, Edit, Scenario
 from richads.replay.scenario_file import advertisers_from, edits_from, parse_json
-from richads.ui import filters, mechanism_picker, setting_controls, sidebar, state, widgets
-from richads.ui.sidebar import Context
+from richads.settings import AUCTION_SETTINGS, settings_of
+from richads.study import Study
+from richads.ui import filters, mechanism_picker, setting_controls, state, widgets
 
 SIDES = {"baseline": "vcg", "variant": "greedy-bpb:myerson"}  # and their mechanisms at first
+SIDE_RULES = [rule for rule in mechanism_picker.REPLAYABLE if rule.family != "benchmark"]
 ABOUT_STARTING = "Opens What-if with this mechanism on both sides, and puts its settings in the sidebar."
+PROGRESS = "Replaying round by round, as advertisers react…"
 _ACTIONS = {"bid": "Scale bids", "ctr": "Scale ctr", "space": "Scale space", "remove": "Remove ads"}
 
 
-def scenario_controls(side: str, context: sidebar.Context) -> Scenario:
-    log = context.selection.log
-    rules = [rule for rule in mechanism_picker.REPLAYABLE if rule.family != "benchmark"]
+def what_if_controls(study: Study) -> Study:
+    """Draws both sides. Returns the sidebar's study as this what-if."""
+    sides = []
+    for side, place in zip(SIDES, st.columns(2), strict=True):
+        with place, widgets.card(side.capitalize(), key=side):
+            sides.append(_side_controls(side, study))
+    values = {each.name: setting_controls.read(each, study.log) for each in settings_of("what_if")}
+    request = replace(study.request, baseline=sides[0], scenario=sides[1])
+    return study.asking(request.with_settings(values | {"reacting": _reacting(study.log)}))
+
+
+def _side_controls(side: str, study: Study) -> Scenario:
+    log, given = study.log, {}
     with st.container(horizontal=True):
-        mechanism = mechanism_picker.one(f"{side}.mechanism", rules, SIDES[side])
-    *places, last = *st.columns(2), *st.columns(2)
-    settings = sidebar.page_settings(f"{side}.", "sidebar's", log.bids, places)
-    with last:
-        settings["positions"] = setting_controls.positions_control(f"{side}.positions", "sidebar's")
-    edits = _read_edits(side, log)
+        mechanism = mechanism_picker.one(f"{side}.mechanism", SIDE_RULES, SIDES[side])
+    places = (place for _ in itertools.count() for place in st.columns(2))
+    for setting, place in zip(AUCTION_SETTINGS, places, strict=False):
+        with place:
+            if (value := setting_controls.control(setting, log, f"{side}.")) is not None:
+                given[setting.name] = value
+    edits = state.read_each(f"{side}.edits", edits_from, functools.partial(filters.check_on, log))
     for number, edit in enumerate(edits):
         rest = edits[:number] + edits[number + 1 :]
-        st.button(
-            escaped(str(edit)),
-            key=f"{side}:edit:{number}",
-            icon=":material/close:",
-            help="Take this edit back",
-            on_click=state.write,
-            args=(f"{side}.edits", rest or None),
-        )
+        undo = functools.partial(state.write, f"{side}.edits", rest or None)
+        st.button(escaped(str(edit)), f"{side}:edit:{number}", "Take this edit back", undo, icon=":material/close:")
     with st.expander("Edit the log's rows"):
         if added := _edit_form(side, log):
             state.write(f"{side}.edits", (*edits, added))
             st.rerun()
-    given = {name: value for name, value in settings.items() if value is not None}
-    scenario = replace(context.scenario, mechanisms=(mechanism.name,), edits=edits, **given)
+    scenario = replace(study.scenario, mechanisms=(mechanism.name,), edits=edits, **given)
     st.caption(escaped(f"{mechanism.name}; {describe_settings(log, scenario)}"))
     return scenario
-
-
-def _read_edits(side: str, log: Log) -> tuple[Edit, ...]:
-    return state.read_each(f"{side}.edits", edits_from, lambda edit: filters.check_on(log, edit.filters, edit.where))
 
 
 def _edit_form(side: str, log: Log) -> Edit | None:
     left, right = st.columns(2)
     actions = [action for action in _ACTIONS if action != "ctr" or not log.bids.per_impression]
     action = left.selectbox("Action", actions, format_func=_ACTIONS.__getitem__, key=f"{side}:action")
-    factor = (
-        1.0
-        if action == "remove"
-        else right.number_input("Factor", 0.001, 1000.0, 1.1, 0.05, format="%g", key=f"{side}:factor")
-    )
+    factor = 1.0
+    if action != "remove":
+        factor = right.number_input("Factor", 0.001, 1000.0, 1.1, 0.05, format="%g", key=f"{side}:factor")
     names = [column.name for column in log.columns if column.kind == "text"]
     left, right = st.columns(2)
     name = left.selectbox("In rows where", names, None, placeholder="All rows", key=f"{side}:column")
     chosen = None
     if name:
         options = filters.value_options(log, name)
-        chosen = filters.filter_of(
-            name,
-            right.multiselect("is", options, accept_new_options=True, select_all=False, key=f"{side}:values:{name}"),
+        picked = right.multiselect(
+            "is", options, accept_new_options=True, select_all=False, key=f"{side}:values:{name}"
         )
+        chosen = filters.filter_of(name, picked)
     where = st.text_input("And where", placeholder="for numbers and dates, as in space > 200", key=f"{side}:where")
     st.caption("Rows are matched as logged. One matching row scales its advertiser's bid for all its ads.")
     if not st.button("Add this edit", key=f"{side}:add", disabled=bool(name and not chosen)):
         return None
     try:
         edit = Edit(action, factor, (chosen,) if chosen else (), where)
-        filters.check_on(log, edit.filters, edit.where)
+        filters.check_on(log, edit)
     except RichadsError as error:
         st.error(escaped(str(error)))
         return None
@@ -96,31 +100,10 @@ def start_from(production: Scenario, fitted: Collection[str]) -> None:
     widgets.go_to("what_if")
 
 
-PROGRESS = "Replaying round by round, as advertisers react…"
-
-
-def side_controls(context: Context) -> Proposal:
-    left, right = st.columns(2)
-    with left, widgets.card("Baseline", key="baseline"):
-        baseline = scenario_controls("baseline", context)
-    with right, widgets.card("Variant", key="variant"):
-        variant = scenario_controls("variant", context)
-    return Proposal(baseline, variant, _reacting(context.selection.log))
-
-
-def reaction() -> str:
-    return state.read("reaction", check_reaction, "none")
-
-
-def reaction_control() -> str:
-    reaction()  # which says so if the link's is unknown
-    return widgets.switch("Reaction", "reaction", REACTIONS)
-
-
 def _reacting(log: Log) -> Advertisers:
     def parse(text: str) -> Advertisers:
         reacting = advertisers_from(parse_json(text, "It"))
-        filters.check_on(log, reacting.filters, reacting.where)
+        filters.check_on(log, reacting)
         return reacting
 
     return state.read("reacting", parse, Advertisers())
@@ -138,6 +121,9 @@ def reacting_control(log: Log) -> None:
         st.session_state["reacting:column"] = name
         store(filters=others)
 
+    def choose_values(chosen: Filter | None) -> None:
+        store(filters=(*others, *filter(None, [chosen])))
+
     column = current.column if current else st.session_state.get("reacting:column")
     column = column if column in names else None
     with widgets.popover(
@@ -149,23 +135,8 @@ def reacting_control(log: Log) -> None:
         options = {"options": names, "index": None, "placeholder": "Everyone"}
         widgets.tied(st.selectbox, "Advertisers whose", "reacting:column", column, choose_column, **options)
         if column:
-            chosen = [filters.EMPTY if each is None else each for each in current.values] if current else []
-            widgets.tied(
-                st.multiselect,
-                "is one of",
-                f"reacting:values:{column}",
-                chosen,
-                lambda new: store(filters=(*others, *filter(None, [filters.filter_of(column, new)]))),
-                options=list(dict.fromkeys([*filters.value_options(log, column), *chosen])),
-                accept_new_options=True,
-                select_all=False,
-            )
-        widgets.tied(
-            st.text_input,
-            "With a row where",
-            "reacting:where",
-            reacting.where,
-            lambda new: store(where=new),
-            placeholder="bidding = 'auto'",
-        )
+            filters.values_control(log, column, "is one of", f"reacting:values:{column}", current, choose_values)
+        options = {"placeholder": "bidding = 'auto'"}
+        label = "With a row where"
+        widgets.tied(st.text_input, label, "reacting:where", reacting.where, lambda new: store(where=new), **options)
         st.button("Let everyone react", on_click=state.write, args=("reacting", None), disabled=not reacting)

@@ -12,7 +12,7 @@ import streamlit as st
 
 from richads.errors import RichadsError
 from richads.formatting import escaped
-from richads.logs.model import PER_CLICK
+from richads.logs.model import BidUnit
 from richads.present.chart_style import Chart, Filled
 from richads.present.scorecard_tables import mechanism_cell, terms_for
 from richads.present.table import Table, cell_html, to_html
@@ -21,6 +21,8 @@ from richads.ui import state
 from richads.util import validate
 from richads.util.export import safe_file_name, table_bytes
 from richads.util.paths import BUNDLE
+
+LARGEST = 1e15  # that a browser holds exactly
 
 Rows = TypeVar("Rows", pl.DataFrame, list[Any])
 
@@ -45,28 +47,26 @@ def one_of(options: Iterable[str]) -> Callable[[str], str]:
     return parse
 
 
-def choice(label: str, name: str, options: Mapping[str, str] | Sequence[str], widget: Any = None, **more: Any) -> str:
+def select(
+    label: str, key: str, chosen: str | None, store: Callable[[Any], None], labels: Mapping[str, str], **more: Any
+) -> None:
+    """Among the labels' keys, to which one that is chosen is added if they lack it."""
+    options = list(dict.fromkeys([*labels, *filter(None, [chosen])]))
+    widget = more.pop("widget", st.selectbox)
+    tied(widget, label, key, chosen, store, options=options, format_func=lambda each: labels.get(each, each), **more)
+
+
+def choice(label: str, name: str, options: Mapping[str, str] | Sequence[str], **more: Any) -> str:
     """The first option is the default; a mapping gives the options' labels. The choice holds while it is on offer."""
-    keys = list(options)
-    chosen = state.read(name, str, keys[0])
-    if isinstance(options, Mapping):
-        more["format_func"] = options.get
-    return str(
-        tied(
-            widget or st.selectbox,
-            label,
-            name,
-            chosen if chosen in keys else keys[0],
-            lambda new: state.write(name, new),
-            options=keys,
-            **more,
-        )
-    )
+    labels = options if isinstance(options, Mapping) else {each: each for each in options}
+    chosen = state.read(name, str, "")
+    chosen = chosen if chosen in labels else next(iter(labels))
+    select(label, name, chosen, functools.partial(state.write, name), labels, **more)
+    return chosen
 
 
-def switch(label: str, name: str, options: Mapping[str, str], hide_label: bool = True) -> str:
-    visibility = "collapsed" if hide_label else "visible"
-    return choice(label, name, options, st.segmented_control, required=True, label_visibility=visibility)
+def switch(label: str, name: str, options: Mapping[str, str]) -> str:
+    return choice(label, name, options, widget=st.segmented_control, required=True, label_visibility="collapsed")
 
 
 def texts(name: str, default: Sequence[str] = ()) -> list[str]:
@@ -77,7 +77,7 @@ def texts(name: str, default: Sequence[str] = ()) -> list[str]:
 
 
 def number(
-    label: str, name: str, default: float | None = None, *, least: float, most: float = 1e15, **more: Any
+    label: str, name: str, default: float | None = None, *, least: float, most: float = LARGEST, **more: Any
 ) -> Any:
     """A whole number if `least` is an int. Empty means `default`."""
     kind = type(least)
@@ -92,16 +92,9 @@ def number(
 
     if kind is float:
         more.setdefault("format", "%g")
-    limits = {"min_value": least, "max_value": kind(most), "value": None}
-    return tied(
-        st.number_input,
-        label,
-        name,
-        state.read(name, parse, default),
-        lambda new: state.write(name, new),
-        **limits,
-        **more,
-    )
+    more |= {"min_value": least, "max_value": kind(most), "value": None}
+    store = functools.partial(state.write, name)
+    return tied(st.number_input, label, name, state.read(name, parse, default), store, **more)
 
 
 def is_ticked(name: str) -> bool:
@@ -129,8 +122,16 @@ def headline(sentence: str, *more: str) -> None:
 
 
 def notes(sentences: Iterable[str]) -> None:
-    for sentence in sentences:
+    """Each once on a page, though several results carry it."""
+    said = st.session_state["notes"]
+    for sentence in (each for each in sentences if each not in said):
+        said.add(sentence)
         st.caption(f":material/info: {escaped(sentence)}")
+
+
+def warnings(sentences: Iterable[str]) -> None:
+    for sentence in sentences:
+        st.warning(escaped(sentence), icon=":material/warning:")
 
 
 def card(title: str, about: str = "", key: str | None = None) -> Any:
@@ -161,11 +162,9 @@ def first_use() -> Any:
     return st.spinner("Working. On first use this compiles more kernels, which takes up to a minute…")
 
 
-def glossary() -> None:
-    selection = getattr(st.session_state.get("context"), "selection", None)
-    terms = terms_for(selection.log.bids if selection else PER_CLICK)
+def glossary(bids: BidUnit) -> None:
     with st.expander("What the terms mean"):
-        st.markdown("\n".join(f"- **{name}.** {escaped(meaning)}" for name, meaning in terms.items()))
+        st.markdown("\n".join(f"- **{name}.** {escaped(meaning)}" for name, meaning in terms_for(bids).items()))
 
 
 def paged(rows: Rows, key: str, size: int = 10) -> Rows:

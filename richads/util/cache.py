@@ -11,6 +11,7 @@ import polars as pl
 from cachetools import LRUCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Value = TypeVar("Value")
 
 _ENTRY_BYTES = 20_000  # a floor for each entry: its key and Python's own overhead
 _lock = threading.Lock()
@@ -38,26 +39,30 @@ def meanwhile(megabytes: int) -> Iterator[None]:
                 _cache = None
 
 
-def recall(key: Hashable) -> Any | None:
+def recall(key: Hashable, compute: Callable[[], Value]) -> Value:
+    """What is remembered under the key, or else what `compute` gives. Callers leave the value unchanged."""
+    value = peek(key)
+    return keep(key, compute()) if value is None else value
+
+
+def keep(key: Hashable, value: Value) -> Value:
+    with _lock, contextlib.suppress(ValueError):  # raised for a value larger than the whole memory
+        if _cache is not None:
+            _cache[key] = value
+    return value
+
+
+def peek(key: Hashable) -> Any | None:
     with _lock:
         return None if _cache is None else _cache.get(key)
 
 
-def keep(key: Hashable, value: Any) -> None:
-    with _lock, contextlib.suppress(ValueError):  # raised for a value larger than the whole memory
-        if _cache is not None:
-            _cache[key] = value
-
-
 def remembered(function: Function) -> Function:
-    """For a function of hashable, positional arguments whose callers leave the result unchanged."""
+    """For a function of hashable, positional arguments."""
 
     @functools.wraps(function)
     def wrapper(*arguments: Any) -> Any:
-        key = (function, *arguments)
-        if (result := recall(key)) is None:
-            keep(key, result := function(*arguments))
-        return result
+        return recall((function, *arguments), lambda: function(*arguments))
 
     return cast(Function, wrapper)
 

@@ -1,14 +1,17 @@
-"""How work is handed out, and the one pool of threads that does it when there is no cluster."""
+"""How work is handed out and its results merged, and the one pool of threads that does it when there is no cluster."""
 
 import functools
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from typing import Any
+from typing import Any, TypeVar
+
+import polars as pl
 
 # run(function, tasks) gives the results in the tasks' order. A task may run in another process, and more than once.
 Run = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+Result = TypeVar("Result")
 
 _MOST_LARGE_TASKS = 4
 
@@ -70,3 +73,19 @@ def with_progress(run: Run, report: Callable[[float], None]) -> Run:
             yield result
 
     return reporting
+
+
+def add_up(results: Iterable[Result]) -> Result:
+    """Merge the tasks' results as they come: numbers and arrays add, and sets and dictionaries unite.
+
+    Tuples and lists go item by item, and frames add up by their first column.
+    """
+    return functools.reduce(_add, results)
+
+
+def _add(one: Any, other: Any) -> Any:
+    if isinstance(one, pl.DataFrame):
+        return pl.concat([one, other]).group_by(one.columns[0], maintain_order=True).sum()
+    if isinstance(one, tuple | list):
+        return getattr(one, "_make", type(one))(_add(*pair) for pair in zip(one, other, strict=True))
+    return one | other if isinstance(one, frozenset | dict) else one + other

@@ -12,7 +12,7 @@ from richads.analysis.stats.intervals import Estimate
 from richads.analysis.what_if import forecast
 from richads.replay.engine import results_of
 from richads.replay.scenario import Proposal, Scenario
-from tests.selections import RUN, selected
+from tests.selections import RUN, selected, studied
 
 GREEDY = Scenario(("greedy-value",))
 
@@ -40,7 +40,7 @@ def test_each_groups_filter_gives_that_groups_figures(log, column):
 def test_the_worst_auctions_are_the_worst(log):
     rows = pl.concat(results_of(Scenario(("greedy-value", "int-opt")), piece) for piece in selected(log).pieces())
     ratios = (rows["welfare"][::2] / rows["welfare"][1::2]).sort()
-    worst = breakdown.worst_auctions(selected(log), GREEDY, "welfare_ratio", RUN)
+    worst = breakdown.worst_auctions(selected(log), GREEDY, "welfare", RUN)
     assert worst["ratio"].to_list() == pytest.approx(ratios[:10].to_list())
 
 
@@ -73,7 +73,7 @@ def test_a_mix_is_optimal_and_binned_as_its_parts_are(log):
 def test_a_reserves_cost_is_not_blamed_on_the_rule(log):
     vcg = Scenario(("vcg",), reserve=1.0)
     assert summarise(selected(log), vcg, RUN).scorecard["welfare_ratio"][0] < 0.9
-    assert breakdown.worst_auctions(selected(log), vcg, "welfare_ratio", RUN).is_empty()
+    assert breakdown.worst_auctions(selected(log), vcg, "welfare", RUN).is_empty()
 
 
 @pytest.mark.parametrize(
@@ -113,7 +113,7 @@ def test_more_than_the_optimum_is_not_optimal(log):
 def test_each_dimension_of_the_leaderboard_adds_up_to_the_what_if(log, reaction):
     proposal = Proposal(Scenario(("vcg",)), replace(GREEDY, reserve=0.5))
     whole = forecast.compare(selected(log), proposal, [reaction], RUN)[reaction]
-    board = leaderboard.leaderboard(selected(log), proposal, reaction, RUN)
+    board = studied(log, proposal.variant, proposal.baseline, reaction=reaction).what_if_slices().value
     sums = board.rows.group_by("dimension").agg(pl.sum("auctions", "share", "welfare_change", "revenue_change"))
     assert set(sums["dimension"]) == {"device", "country", "vertical", "day", "n_advertisers"}
     for _, *totals in sums.rows():
@@ -122,7 +122,7 @@ def test_each_dimension_of_the_leaderboard_adds_up_to_the_what_if(log, reaction)
 
 def test_a_leaders_filter_gives_its_figures_and_the_reports_board_is_the_pages(log):
     proposal = Proposal(Scenario(("vcg",)), GREEDY)
-    board = leaderboard.leaderboard(selected(log), proposal, "none", RUN)
+    board = studied(log, GREEDY).against_vcg().value
     for row in board.ranked("welfare").group_by("dimension").head(1).to_dicts():
         sliced = forecast.compare(selected(log, board.filters[row["number"]]), proposal, ["none"], RUN)["none"]
         assert sliced.auctions == row["auctions"]

@@ -10,6 +10,8 @@ from richads.analysis.what_if import forecast_checks
 from richads.logs.opening import open_log
 from richads.logs.slicing import Slice
 from richads.mechanisms import catalog
+from richads.replay import data_checks
+from richads.replay.data_checks import EVERY_BIDDER_WINS
 from richads.replay.engine import winners_of
 from richads.replay.scenario import Proposal, Scenario
 from richads.replay.selection import select
@@ -179,7 +181,7 @@ def test_an_increment_is_named_and_makes_one_bar():
 
 def test_a_side_under_which_nothing_can_be_shown_brings_a_warning():
     proposal = Proposal(Scenario(("vcg",)), Scenario(("vcg",), space_limit=1))
-    (warning,) = analyse(forecast_checks.standing, BIDS, proposal).warnings
+    (warning,) = analyse(forecast_checks.check, BIDS, proposal).warnings
     assert warning.startswith("Under the variant, no ad can be shown in 100%")
 
 
@@ -192,9 +194,9 @@ def test_the_fit_does_not_depend_on_row_order():
 def test_a_what_if_is_told_how_well_its_baseline_matches():
     production, log = Scenario(("rank-score:next",), **SETTINGS), served("rank-score:next")
     good, poor = (
-        analyse(forecast_checks.standing, log, Proposal(each, production)) for each in (production, Scenario(("vcg",)))
+        analyse(forecast_checks.check, log, Proposal(each, production)) for each in (production, Scenario(("vcg",)))
     )
-    assert (good.weak, poor.weak) == (False, True)
+    assert (good.warnings, poor.warnings) == ([], [poor.match])
     assert "reproduces 100% of auctions" in good.match
     assert "weak forecast" in poor.match
 
@@ -203,16 +205,21 @@ def test_a_what_if_is_told_how_well_its_baseline_matches():
 def test_loosening_what_the_log_was_cut_by_brings_a_warning(name, looser):
     log = served("rank-score:next")
     proposal = Proposal(Scenario(("vcg",), **SETTINGS), Scenario(("vcg",), **SETTINGS | {name: looser}))
-    assert not analyse(forecast_checks.standing, log, proposal).warnings
-    (warning,) = analyse(forecast_checks.standing, log.drop_nulls("logged_position"), proposal).warnings
+    assert not analyse(forecast_checks.check, log, proposal).warnings
+    (warning,) = analyse(forecast_checks.check, log.drop_nulls("logged_position"), proposal).warnings
     assert "only the bids that passed" in warning
 
 
 def test_a_replay_in_which_everyone_wins_raises_an_alarm():
     tiny = BIDS.with_columns(space=1)
-    summaries = [
-        analyse(scoring.summarise, *each)
-        for each in ((tiny, Scenario()), (tiny, Scenario(max_ads=1)), (BIDS, Scenario()))
-    ]
-    assert [len(list(headline.alarms(summary))) for summary in summaries] == [1, 0, 0]
-    assert "joint best" in headline.findings(summaries[0])[0]
+    cases = (tiny, Scenario()), (tiny, Scenario(max_ads=1)), (BIDS, Scenario())
+    assert [EVERY_BIDDER_WINS in analyse(data_checks.check, *each).warnings for each in cases] == [True, False, False]
+    assert "joint best" in headline.findings(analyse(scoring.summarise, tiny, Scenario()))[0]
+
+
+def test_a_replay_that_earns_nothing_is_no_match():
+    """Within the log's last decimal place, a price of 1 matches one of 0."""
+    log = auctions(*((f"q{number}", "A", 5.0, 0.5, 1, 1, 1.0) for number in range(4)))
+    row = richads.calibrate(log, "vcg").mechanisms.row(0, named=True)
+    assert (row["same_prices"], row["revenue_ratio"]) == (1, 0)
+    assert "poor match" in " ".join(richads.what_if(log, "vcg", "greedy-bpb").notes)

@@ -8,13 +8,14 @@ import pytest
 
 import richads
 from richads import synthetic
-from richads.analysis.result import Money
-from richads.analysis.what_if import advice, forecast, reaction, sweep
+from richads.analysis.result import Units
+from richads.analysis.what_if import advice, forecast, reaction
 from richads.logs.opening import open_log
 from richads.replay import selection
 from richads.replay.engine import winners_of
-from richads.replay.scenario import REACTIONS, Advertisers, Edit, Proposal, Scenario
-from tests.selections import RUN, selected
+from richads.replay.scenario import Edit, Proposal, Scenario
+from richads.settings import REACTIONS
+from tests.selections import RUN, selected, studied
 
 VCG = Scenario(("vcg",))
 VARIANTS = {
@@ -124,8 +125,8 @@ def test_those_with_few_wins_move_together_and_a_miss_is_told(log):
     assert rare.height > 50
     assert rare["multiplier"].n_unique() == 1
     assert not result.settled
-    assert f"{rare.height} advertisers with fewer than 10 wins" in result.notes[-2]
-    assert "did not settle" in result.notes[-1]
+    assert f"{rare.height} advertisers with fewer than 10 wins" in result.how.notes[-1]
+    assert "did not settle" in result.how.warnings[0]
 
 
 def test_the_pieces_do_not_change_a_reaction(market, monkeypatch):
@@ -151,9 +152,9 @@ def test_a_gain_on_logged_bids_is_not_recommended_when_it_turns_into_a_loss(mark
     assert advice.agreement(results).startswith("The reactions disagree on the sign: the variant raises revenue by")
     assert advice.advice(results).startswith("Keep the baseline for now")
     assert advice.agreement(results, "welfare").startswith("The reactions agree on the sign: the variant lowers")
-    low, high = (Money("$", 1e9).total(abs(results[name].change("revenue").value)) for name in ("return", "none"))
+    low, high = (Units("$", 1e9).total(abs(results[name].change("revenue").value)) for name in ("return", "none"))
     earned = f"from a loss of {low} if advertisers keep their return, to a gain of {high} if nobody reacts."
-    assert advice.earnings(results, Money("$", 1e9)).endswith(earned)
+    assert advice.earnings(results, Units("$", 1e9)).endswith(earned)
     more_room = forecast.compare(market, Proposal(replace(VCG, max_ads=1), VCG), list(REACTIONS), RUN)
     assert "worth launching" in advice.advice(more_room)
     cheaper = forecast.compare(market, Proposal(Scenario(("vcg",)), Scenario(("max-value",))), list(REACTIONS), RUN)
@@ -161,11 +162,11 @@ def test_a_gain_on_logged_bids_is_not_recommended_when_it_turns_into_a_loss(mark
     other_prices = Proposal(Scenario(("greedy-bpb:gsp",)), VARIANTS["rule"])
     repriced = forecast.compare(market, other_prices, list(REACTIONS), RUN)
     assert "loses revenue under some reactions" in advice.advice(repriced)
-    assert "baseline is not truthful" in advice.notes(repriced)[0]
+    assert "baseline is not truthful" in repriced["none"].notes[0]
 
 
 def test_the_best_reserve_is_also_measured_under_return(market):
-    best = sweep.reserves_under_return(market, VCG, (0.0, 0.6), Advertisers(), RUN).row(0, named=True)
+    best = studied(market.log, VCG, VCG).best_reserves(("vcg",), (0.0, 0.6)).value.row(0, named=True)
     whole = forecast.compare(market, Proposal(VCG, replace(VCG, reserve=0.6)), ["return"], RUN)["return"]
     assert (best["reserve"], best["revenue_change"] > 0) == (0.6, True)
     assert best["return_revenue_change_low"] < whole.relative("revenue").value < best["return_revenue_change_high"] < 0
@@ -195,18 +196,18 @@ def test_a_slice_earns_its_share_of_the_month(rows):
     with open_log(rows.with_columns(w=pl.when(device="mobile").then(9).otherwise(0))) as log:
         assert selected(log, where="device = 'mobile'", weight="w", sample=50).share == 1
         mobile = selected(log, where="device = 'mobile'")
-    assert Money("$", 1e6, mobile.share).auctions == pytest.approx(1e6 * mobile.count / log.auction_count)
+    assert Units("$", 1e6, mobile.share).auctions == pytest.approx(1e6 * mobile.count / log.auction_count)
 
 
 @pytest.mark.parametrize(
     ("money", "per_auction", "shown"),
     [
-        (Money(), -2.443e-08, "-0.0000244"),
-        (Money("$"), 0.003997, "+$4.00"),
-        (Money("EUR", 1e9), 0.003997, "+4.00 million EUR"),
-        (Money("R$", 1e6), -0.012345, "-R$12,300"),
-        (Money("£", 1e6), 0.9999, "+£1.00 million"),
-        (Money("£"), -0.0, "£0"),
+        (Units(), -2.443e-08, "-0.0000244"),
+        (Units("$"), 0.003997, "+$4.00"),
+        (Units("EUR", 1e9), 0.003997, "+4.00 million EUR"),
+        (Units("R$", 1e6), -0.012345, "-R$12,300"),
+        (Units("£", 1e6), 0.9999, "+£1.00 million"),
+        (Units("£"), -0.0, "£0"),
     ],
 )
 def test_money_reads_plainly(money, per_auction, shown):

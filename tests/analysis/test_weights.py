@@ -15,6 +15,7 @@ from richads.analysis.slices import breakdown, leaderboard
 from richads.analysis.stats import intervals
 from richads.analysis.stats.totals import blocks_of, layout_of
 from richads.analysis.what_if import forecast, sweep
+from richads.analysis.what_if.reaction import NOBODY
 from richads.logs.opening import open_log
 from richads.replay import weighting
 from richads.replay.engine import VCG, Replay
@@ -67,7 +68,7 @@ def test_a_weight_equals_copies_but_counts_once(weighted_and_copied):
         lambda each: changed(each).changes.select("baseline", "variant", "relative_change"),
         lambda each: changed(each).formats,
         lambda each: (
-            leaderboard.leaderboard(each, Proposal(Scenario(("vcg",)), MIX), "none", RUN)
+            leaderboard.leaderboard(each, Proposal(Scenario(("vcg",)), MIX), NOBODY, RUN)
             .rows.filter(dimension="device")
             .sort("group")
             .select("group", "share", "revenue_change")

@@ -4,6 +4,7 @@ import polars as pl
 import pytest
 
 import richads
+from richads.analysis.metrics import LEDGER
 from richads.analysis.what_if import advice, forecast, sweep
 from richads.logs.slicing import Filter
 from richads.replay.scenario import Edit, Proposal, Scenario
@@ -31,7 +32,7 @@ def test_winners_and_losers_add_up_to_the_total_change(log):
     total = {metric: row["change"] * result.auctions for metric, row in rows.items()}
     expected = [total["ads_shown"], total["clicks"], total["revenue"], total["welfare"] - total["revenue"]]
     for ledger in result.advertisers, result.formats:
-        assert [ledger[f"{name}_change"].sum() for name in forecast.LEDGER_AMOUNTS] == pytest.approx(expected)
+        assert [ledger[f"{name}_change"].sum() for name in LEDGER] == pytest.approx(expected)
 
 
 def scaled(name, factor, rows):
@@ -79,4 +80,4 @@ def test_a_reserve_that_earns_less_than_the_present_one_is_not_called_best(log):
 def test_edits_come_with_what_a_reader_must_know(log):
     result, _ = compared(log, replace(BASELINE, edits=(Edit("bid", 2, (Filter("format", ("Image",)),)),)))
     assert "“bid × 2 where format is Image” matches no row" in " ".join(result.notes)
-    assert forecast.SCALED_BIDS in result.notes
+    assert log.bids.say(forecast.SCALED_BIDS) in result.notes

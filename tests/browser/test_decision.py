@@ -6,7 +6,7 @@ import re
 import polars as pl
 from playwright.sync_api import expect
 
-from richads.analysis.result import Money
+from richads.analysis.result import Units
 from tests.browser.test_walks import choose, enter, settle
 
 LONG = "a_very_long_name_of_a_holding_company_and_its_brand_that_differs_only_at_the_end_"
@@ -43,7 +43,7 @@ def test_from_three_reactions_to_money_and_to_slices(server, page, cli_json, tmp
     revenue = cli_json("replay", "sample", "--scenario", tmp_path / "scenario.json")["what_if"][1]
     cell = page.locator(".ra-table").first.locator("tbody tr").first.locator("td").nth(3)
     expect(cell).to_contain_text(f"{revenue['relative_change']:+.1%}{revenue['relative_change_low']:+.1%}")
-    expect(cell).to_contain_text(Money("€").named(revenue["monthly_change"], signed=True))
+    expect(cell).to_contain_text(Units("€").named(revenue["monthly_change"], signed=True))
 
     page.get_by_role("button", name="See which slices gain and lose").click()
     expect(page.get_by_text(re.compile("If advertisers keep their return, the variant loses most.*€"))).to_be_visible()

@@ -19,7 +19,7 @@ from tests.reference import Ad, Case
 
 @pytest.mark.parametrize("positions", [(), (1, 0.5, 0.3, 0.2), (0.8, 0.8, 0.4)])
 def test_truthful_mechanisms_show_no_gain(positions):
-    names = [mechanism.name for mechanism in catalog.all_mechanisms() if mechanism.truthful(capped=True)]
+    names = [mechanism.name for mechanism in catalog.all_mechanisms() if mechanism.truthful({"max_ads", "positions"})]
     log = to_frame(random_cases(200, seed=9) + contested_cases(100, seed=9))
     summary = richads.audit(log, names, positions=positions).summary
     assert summary.select("auctions", "auctions_with_gain", "max_gain").unique().rows() == [(300, 0, 0)]
@@ -43,7 +43,7 @@ def test_the_audit_finds_what_exhaustive_search_finds(name, curve):
         (auction, advertiser): gain
         for auction, advertiser, gain in findings["auction_id", "advertiser_id", "gain"].rows()
     }
-    assert len(found) >= 3 or mechanism.truthful(capped=False)
+    assert len(found) >= 3 or mechanism.truthful()
     for index, case in enumerate(cases):
         for advertiser, value in {ad.advertiser: ad.bid for ad in case.ads}.items():
             gain = best_utility(mechanism, case, advertiser, value, True) - utility(mechanism, case, advertiser, value)
@@ -67,6 +67,7 @@ def test_every_reported_gain_is_had_by_running_the_auction_again(name):
 def test_a_reported_bid_still_gains_when_rounded(small_log):
     findings = richads.audit(small_log, "half-half:gsp", sample=30).findings
     rows = pl.read_parquet(small_log)
+    assert findings.filter(pl.col("gain") > 0).height >= 15
     for row in findings.head(15).iter_rows(named=True):
         auction = single_auction.from_frame(rows.filter(auction_id=row["auction_id"]), Scenario())
         for bid in row["bid"] * (1 - 1e-7), row["bid"] * (1 + 1e-7):
@@ -109,7 +110,7 @@ def test_vcgs_curve_with_positions_is_what_running_the_auction_gives():
 
 def test_finding_nothing_does_not_clear_a_rule_that_is_known_to_fail():
     summary = richads.audit(to_frame(random_cases(5, seed=1)), "greedy-bpb,vcg", max_ads=2).summary
-    assert finding(summary) == (
+    assert finding(summary, {"max_ads"}) == (
         "No misreport that pays was found in 5 auctions. "
         "Yet greedy-bpb:myerson is known not to be truthful here: other auctions can show it."
     )

@@ -1,18 +1,19 @@
 """The pages of one auction, and why a greedy rule chose its own. All of it is read from the kernels."""
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import polars as pl
 
+from richads.eligibility import why_left_out
 from richads.formatting import significant, written
 from richads.logs.model import FIELDS, BidUnit, Log
 from richads.mechanisms.catalog import Mechanism
 from richads.mechanisms.machinery import trace
-from richads.mechanisms.machinery.auction import TOLERANCE
 from richads.mechanisms.rules import verdicts
+from richads.replay import winners
 from richads.replay.logged import POSITION, PRICE
-from richads.replay.single_auction import SingleAuction
+from richads.replay.single_auction import AD_COLUMNS, SingleAuction
 
 MOST_COLUMNS = 12
 _FORMAT_WORDS = "format|type|size|layout|style|template|extension|creative"
@@ -34,7 +35,7 @@ _REASONS = {
 
 class Page(NamedTuple):
     mechanism: Mechanism  # not a mix
-    winners: pl.DataFrame  # from the top, with each one's `factor`, and `own_bid` and `price` in the log's unit
+    winners: pl.DataFrame  # from the top, in the bids' unit, with each one's `factor`
     welfare: float
     revenue: float | None
 
@@ -45,18 +46,14 @@ def parts_of(mechanisms: list[Mechanism]) -> list[Mechanism]:
 
 
 def page(auction: SingleAuction, part: Mechanism) -> Page:
-    share = pl.col("ctr") / auction.bids.scale if auction.bids.per_impression else 1  # of the advertiser's highest bid
-    winners = auction.winners(part).sort("place")
-    winners = winners.with_columns(
-        factor=pl.col("clicks") / pl.col("ctr"), own_bid=pl.col("bid") * share, price=pl.col("price_per_click") * share
-    ).fill_nan(None)
-    revenue = None if winners["payment"].has_nulls() else float(winners["payment"].sum())
-    return Page(part, winners, float((winners["bid"] * winners["clicks"]).sum()), revenue)
+    won = auction.winners(part).sort("place").with_columns(factor=(pl.col("clicks") / pl.col("ctr")).fill_nan(None))
+    revenue = None if won["payment"].has_nulls() else float(won["payment"].sum())
+    return Page(part, winners.in_bid_unit(won, auction.bids), float((won["bid"] * won["clicks"]).sum()), revenue)
 
 
 def difference(production: Page, replay: Page) -> str:
     theirs, ours = (
-        {f"{who} ({ad})": price for who, ad, price in each.winners.select("advertiser_id", "ad_id", "price").rows()}
+        {f"{who} ({ad})": price for who, ad, price in each.winners["advertiser_id", "ad_id", "price_per_click"].rows()}
         for each in (production, replay)
     )
     only = {
@@ -90,10 +87,9 @@ def formats(auction: SingleAuction, log: Log) -> dict[tuple[str, str], str]:
 
 
 def all_winners(pages: list[Page], bids: BidUnit) -> pl.DataFrame:
-    price = "price" if bids.per_impression else "price_per_click"
-    columns: list[str | pl.Expr] = ["place", "factor", "advertiser_id", "ad_id", pl.col("own_bid").alias("bid")]
-    columns += [*["ctr"] * (not bids.per_impression), "space", price, "payment"]
-    return pl.concat(each.winners.select(pl.lit(each.mechanism.name).alias("mechanism"), *columns) for each in pages)
+    columns = "place", "factor", *AD_COLUMNS, "price_per_click", "payment"
+    tables = (each.winners.select(pl.lit(each.mechanism.name).alias("mechanism"), *columns) for each in pages)
+    return winners.with_own_columns(pl.concat(tables), bids)
 
 
 def steps(auction: SingleAuction, part: Mechanism) -> pl.DataFrame:
@@ -103,12 +99,8 @@ def steps(auction: SingleAuction, part: Mechanism) -> pl.DataFrame:
     for number, step in enumerate(trace.steps(auction.batch, part), start=1):
         outcome, reason = _REASONS[step.verdict]
         weakest = None if step.weakest_row is None else names[step.weakest_row]
-        free, space, bar = (
-            written(step.free, 6),
-            written(auction.batch.space[step.row], 6),
-            written(step.weakest_value, 4),
-        )
-        reason = reason.format(free=free, space=space, weakest=weakest, bar=bar)
+        free, space = written(step.free, 6), written(auction.batch.space[step.row], 6)
+        reason = reason.format(free=free, space=space, weakest=weakest, bar=written(step.weakest_value, 4))
         rows.append((step.row, number, outcome, reason))
     taken = len(rows)
     upgraded = auction.winners(part).select("advertiser_id", "ad_id").rows() if part.rule.takes_power else []
@@ -116,7 +108,7 @@ def steps(auction: SingleAuction, part: Mechanism) -> pl.DataFrame:
         ad = auction.ads.row(row, named=True)
         if (ad["advertiser_id"], ad["ad_id"]) in upgraded:
             rows.insert(taken, (row, None, "upgrade", "Its advertiser's best ad within its own and the spare space."))
-        elif why := _why_not_eligible(auction, ad):
+        elif why := why_left_out(ad["bid"], ad["ctr"], ad["space"], auction.limit, auction.reserve):
             rows.append((row, None, "not eligible", why))
         else:
             rows.append(
@@ -131,11 +123,3 @@ def steps(auction: SingleAuction, part: Mechanism) -> pl.DataFrame:
         order = pl.when(table["step"].is_not_null()).then(pl.col("bid") * pl.col("ctr") ** part.power).alias("score")
     ads = auction.ads[table["row"]].select("advertiser_id", "ad_id", "space", value.alias("value"), order)
     return table.select("step").hstack(ads).hstack(table.select("outcome", "reason"))
-
-
-def _why_not_eligible(auction: SingleAuction, ad: dict[str, Any]) -> str:
-    if not ad["bid"] * ad["ctr"]:
-        return "It has no value."
-    if ad["space"] > auction.limit * (1 + TOLERANCE):
-        return "It is larger than the space limit."
-    return "Its bid is below the reserve." if ad["bid"] * (1 + TOLERANCE) < auction.reserve else ""

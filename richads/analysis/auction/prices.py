@@ -61,9 +61,9 @@ def _how_priced(auction: SingleAuction, part: Mechanism, advertiser: str, price:
     if part.payment in (None, "myerson"):
         return "Each step costs the bid that it takes to reach it."
     if part.payment == "first":
-        return say("Every click costs the bid itself, so a lower bid on the same step would cost less.")
-    kept = "its clicks and its place" if part.payment == "next" else "its clicks"
-    rule = say(f"The price is the lowest bid that keeps {kept}: {significant(price, 4)}.")
+        return say("Every {click} costs the bid itself, so a lower bid on the same step would cost less.")
+    kept = say("its {clicks} and its place" if part.payment == "next" else "its {clicks}")
+    rule = f"The price is the lowest bid that keeps {kept}: {significant(price, 4)}."
     if price <= auction.reserve * (2 - _JUST_BELOW):
         return f"{rule} That is the reserve." if price else f"{rule} No rival would take them."
     lower = auction.reported(advertiser, price * _JUST_BELOW).winners(part)

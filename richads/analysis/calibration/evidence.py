@@ -3,21 +3,20 @@
 import functools
 from typing import NamedTuple
 
-import numpy as np
+import polars as pl
 
-from richads.analysis.calibration.matching import CHOOSING, either, in_half, match
+from richads.analysis.calibration.matching import match
+from richads.analysis.stats.totals import CHOOSING, blocks_of
+from richads.logs.model import SETTING_COLUMNS, BidUnit
 from richads.mechanisms.catalog import Mechanism
 from richads.mechanisms.machinery import runner
-from richads.mechanisms.machinery.records import Array, Floats
-from richads.mechanisms.machinery.runner import Batch
+from richads.mechanisms.machinery.batch import Batch, joined
+from richads.mechanisms.machinery.records import Array
 from richads.replay import logged
 from richads.replay.engine import Replay
-from richads.replay.logged import Record
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection, subsample, weights_of
 from richads.util.threads import Run
-
-_BY_ROW = ("advertiser", "bid", "ctr", "space", "position", "price", "money")
 
 
 class Guess(NamedTuple):
@@ -37,48 +36,41 @@ class Score(NamedTuple):
 
 
 class Evidence:
-    """Auctions with sound outcomes. `arrays` has the fields of their Batch and Record, with a few more."""
+    """`outcomes` has the logged columns by row, and `auctions` each one's key, its weight, and whether it chooses."""
 
-    def __init__(self, arrays: dict[str, Array], factors: Floats, priced: bool, step: float) -> None:
-        self.arrays, self.factors, self.priced, self.step = arrays, factors, priced, step
-        self.count, start = len(arrays["size"]), np.concatenate([[0], np.cumsum(arrays["size"])])
-        self.batch = runner.make_batch(start, *(arrays[name] for name in Batch._fields[1:-1]), factors)
-        self.record = Record._make([*(arrays[name] for name in Record._fields[:-1]), priced])
-        self.score = functools.cache(self._score)
+    def __init__(self, batch: Batch, outcomes: pl.DataFrame, auctions: pl.DataFrame, bids: BidUnit, step: float):
+        self.batch, self.outcomes, self.auctions, self.bids, self.step = batch, outcomes, auctions, bids, step
+        self.count, self.record = batch.auction_count, logged.read_record(batch, outcomes, bids)
+        self.weights, self.score = auctions["weight"].to_numpy(), functools.cache(self._score)
 
     def only(self, kept: Array) -> "Evidence":
-        return Evidence(_only(self.arrays, kept), self.factors, self.priced, self.step)
+        outcomes = self.outcomes.filter(self.batch.by_row(kept))
+        return Evidence(self.batch.only(kept), outcomes, self.auctions.filter(kept), self.bids, self.step)
 
     def choosing_half(self) -> "Evidence":
-        return self.only(self.arrays["chooses"])
+        return self.only(self.auctions["chooses"].to_numpy())
 
     def sample(self, count: int) -> "Evidence":
         """By their keys, which are hashes: so a fair sample."""
-        return self.only(np.argsort(np.argsort(self.arrays["key"])) < count)
+        return self.only(self.auctions["key"].rank("ordinal").to_numpy() <= count)
 
     def _score(self, guess: Guess) -> Score:
-        settings = {"limit": guess.space_limit, "cap": guess.max_ads, "reserve": guess.reserve}
-        given = {name: np.full(self.count, value) for name, value in settings.items() if value is not None}
-        batch = runner.make_batch(*self.batch._replace(**given))
-        runs = (runner.run(batch, part, payments=True) for part, _ in guess.mechanism.parts)
-        same, weights = either([match(batch, self.record, each, self.step) for each in runs]), self.arrays["weight"]
+        settings = {name: getattr(guess, name) for name in SETTING_COLUMNS}
+        batch = self.batch.changed(**{name: value for name, value in settings.items() if value is not None})
+        parts = (runner.run(batch, part, payments=True) for part, _ in guess.mechanism.parts)
+        same, weights = match(batch, self.record, parts, self.step), self.weights
         return Score(float(weights @ same.prices / weights.sum()), float(weights @ same.ads / weights.sum()))
 
 
 def gather(selection: Selection, scenario: Scenario, most: int, step: float, run: Run) -> Evidence:
-    """From a seeded sample of at most so many auctions."""
-    found = list(run(functools.partial(_arrays, scenario), subsample(selection, most, run).pieces()))
-    arrays = {name: np.concatenate([each[name] for each in found]) for name in found[0]}
-    return Evidence(arrays, np.array(scenario.positions or [1.0]), logged.has_prices(selection.log), step)
+    """The auctions with sound outcomes, among a seeded sample of at most so many."""
+    pieces = subsample(selection, most, run).pieces()
+    batches, outcomes, auctions = zip(*run(functools.partial(_read, scenario), pieces), strict=True)
+    seen = Evidence(joined(batches), pl.concat(outcomes), pl.concat(auctions), selection.log.bids, step)
+    return seen.only((seen.record.fault == 0) & (seen.weights > 0))
 
 
-def _arrays(scenario: Scenario, piece: Piece) -> dict[str, Array]:
-    replay, record, weights = Replay(piece, scenario), logged.record_of(piece), weights_of(piece)
-    arrays = {name: getattr(each, name) for each in (replay.batch, record) for name in each._fields[:-1]}
-    arrays |= {"size": np.diff(arrays.pop("start")), "weight": weights, "chooses": in_half(replay, CHOOSING)}
-    return _only(arrays | {"key": replay.keys}, (record.fault == 0) & (weights > 0))
-
-
-def _only(arrays: dict[str, Array], kept: Array) -> dict[str, Array]:
-    rows = np.repeat(kept, arrays["size"])
-    return {name: array[rows if name in _BY_ROW else kept] for name, array in arrays.items()}
+def _read(scenario: Scenario, piece: Piece) -> tuple[Batch, pl.DataFrame, pl.DataFrame]:
+    replay = Replay(piece, scenario)
+    auctions = {"key": replay.keys, "weight": weights_of(piece), "chooses": blocks_of(replay).half(CHOOSING)}
+    return replay.batch, logged.outcome_columns(piece, replay.prepared), pl.DataFrame(auctions)

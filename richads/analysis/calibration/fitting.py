@@ -13,15 +13,17 @@ import numpy as np
 import polars as pl
 
 from richads.analysis.calibration.evidence import Evidence, Guess, gather
-from richads.analysis.calibration.matching import HELD_OUT, calibrate, price_step
+from richads.analysis.calibration.matching import calibrate, price_step
+from richads.analysis.stats.totals import HELD_OUT
 from richads.eligibility import NO_CAP
 from richads.errors import RichadsError
-from richads.logs.model import DEFAULT_SPACE_LIMIT, SETTINGS
+from richads.logs.model import SETTING_COLUMNS
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import Mechanism
 from richads.replay import logged
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Selection
+from richads.settings import DEFAULT_SPACE_LIMIT
 from richads.util.threads import Run
 
 MOST_AUCTIONS = 2000  # looked at, of which half do the choosing
@@ -33,7 +35,7 @@ MIX_MUST_RECOVER = 0.25  # of what its better part misses: with two chances to m
 
 class Fit(NamedTuple):
     scenario: Scenario  # with the one mechanism, and the settings that the log does not give
-    settings: dict[str, Any]  # all of SETTINGS; None for no cap, and where the log's own differ among auctions
+    settings: dict[str, Any]  # all of SETTING_COLUMNS; None for no cap, and where the log's own differ among auctions
     fitted: tuple[str, ...]  # the settings that were searched for
     chosen_on: int
     measured_on: int
@@ -54,8 +56,7 @@ def fit(selection: Selection, scenario: Scenario, run: Run) -> Fit:
     evidence = seen.choosing_half()
     if evidence.count in (0, seen.count):
         raise RichadsError(f"A fit needs more auctions with sound outcomes than {seen.count}: half are held out.")
-    in_log = {column.name for column in selection.log.columns}
-    free = tuple(name for name in SETTINGS if getattr(scenario, name) is None and name not in in_log)
+    free = tuple(name for name in SETTING_COLUMNS if getattr(scenario, name) is None and not selection.log.has(name))
     search = _Search(evidence, {name: each if name in free else [None] for name, each in _candidates(seen).items()})
     best, rivals = search.ranking()
     equals = [guess.mechanism.name for guess in rivals if evidence.score(guess) == evidence.score(best)]
@@ -69,7 +70,8 @@ def fit(selection: Selection, scenario: Scenario, run: Run) -> Fit:
 
 def _settings(seen: Evidence, scenario: Scenario) -> dict[str, Any]:
     settings = {}
-    for name, column in zip(SETTINGS, (seen.batch.limit, seen.batch.cap, seen.batch.reserve), strict=True):
+    for name in SETTING_COLUMNS:
+        column = getattr(seen.batch, name)
         in_log = column[0].item() if (column == column[0]).all() else None
         settings[name] = in_log if getattr(scenario, name) is None else getattr(scenario, name)
     return settings | ({"max_ads": None} if settings["max_ads"] == NO_CAP else {})
@@ -124,7 +126,7 @@ class _Search:
     def __init__(self, evidence: Evidence, candidates: dict[str, list[Any]]) -> None:
         self.evidence, self.trial, self.candidates = evidence, evidence.sample(TRIAL_AUCTIONS), candidates
         offered = [each for each in catalog.all_mechanisms() if each.priced and not each.rule.slow]
-        if not evidence.priced:  # then nothing tells payments apart
+        if not evidence.record.priced:  # then nothing tells payments apart
             offered = [each for each in offered if each.payment == "myerson" or each.name == "vcg"]
         self.mixes = _simplest_first(each for each in offered if each.rule.mix)
         self.kinds = _simplest_first(each for each in offered if not each.rule.mix)
@@ -149,11 +151,11 @@ class _Search:
 
     def _missed(self, guess: Guess) -> float:
         score = self.evidence.score(guess)
-        return 1 - (score.same_prices if self.evidence.priced else score.same_ads)
+        return 1 - (score.same_prices if self.evidence.record.priced else score.same_ads)
 
     def _starts(self) -> list[Guess]:
         """The best guess for each of the few rules that do best at the likeliest settings."""
-        limits, caps, reserves = (list(dict.fromkeys(self.candidates[name])) for name in SETTINGS)
+        limits, caps, reserves = (list(dict.fromkeys(self.candidates[name])) for name in SETTING_COLUMNS)
         coarse = [each for each in self.mechanisms if each.power % 0.25 == 0]
         guesses = itertools.starmap(Guess, itertools.product(coarse, limits[:1], caps[:2], reserves[:2]))
         starts: dict[str, Guess] = {}
@@ -177,7 +179,7 @@ class _Search:
         return self._best(guess._replace(mechanism=each) for each in _simplest_first([guess.mechanism, *options]))
 
     def _climb_settings(self, guess: Guess) -> Guess:
-        for name in SETTINGS:
+        for name in SETTING_COLUMNS:
             now = getattr(guess, name)
             nearby = [_tidy(now * each) for each in (0.97, 0.99, 1.01, 1.03)] if now and name == "space_limit" else []
             changes: list[dict[str, Any]] = [{name: value} for value in [*self.candidates[name], now, *nearby]]

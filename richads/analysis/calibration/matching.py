@@ -1,9 +1,9 @@
 """Whether a replay shows the logged ads at the logged prices: by auction, and as shares of auctions and of revenue."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -15,15 +15,16 @@ from richads.formatting import counted
 from richads.logs import slicing
 from richads.logs.model import Log, Part
 from richads.mechanisms.catalog import Mechanism
+from richads.mechanisms.machinery.batch import Batch
 from richads.mechanisms.machinery.records import Array, Floats
-from richads.mechanisms.machinery.runner import Batch, Outcomes
+from richads.mechanisms.machinery.runner import Outcomes
 from richads.replay import logged
 from richads.replay.engine import LOGGED, Replay
 from richads.replay.logged import FAULTS, ROUNDING, Record
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection, weights_of
 from richads.util.cache import remembered
-from richads.util.threads import Run
+from richads.util.threads import Run, add_up
 
 PRICE_TOLERANCE = 0.01
 MOST_DECIMALS = 12
@@ -54,10 +55,15 @@ def replayed_prices(batch: Batch, record: Record, outcomes: Outcomes, rows: Arra
     return outcomes.payment[rows] / outcomes.row_clicks[rows] * batch.ctr[rows] / record.money[rows]
 
 
-def match(batch: Batch, record: Record, outcomes: Outcomes, step: float) -> Match:
-    """For itemised outcomes. An auction beyond the work budget matches in nothing."""
+def match(batch: Batch, record: Record, parts: Iterable[Outcomes], step: float) -> Match:
+    """For the itemised outcomes of each part of a mechanism. A mix matches where one of its parts does."""
+    return Match(*np.any([_match(batch, record, outcomes, step) for outcomes in parts], axis=0))
+
+
+def _match(batch: Batch, record: Record, outcomes: Outcomes, step: float) -> Match:
+    """An auction beyond the work budget matches in nothing."""
     rows = np.flatnonzero(~np.isnan(outcomes.row_clicks))
-    auction, count = np.searchsorted(batch.start, rows, "right") - 1, len(batch.limit)
+    auction, count = batch.auction_of(rows), batch.auction_count
     as_logged = np.bincount(auction, record.position[rows] > 0, count)
     ads = (as_logged == outcomes.ads_shown) & (as_logged == record.ads_shown)
     theirs = record.price[rows]
@@ -66,20 +72,15 @@ def match(batch: Batch, record: Record, outcomes: Outcomes, step: float) -> Matc
     return Match(ads, ads & (np.bincount(auction, ~close, count) == 0) & record.priced)
 
 
-def either(matches: Sequence[Match]) -> Match:
-    """A mix matches where one of its parts does."""
-    return Match(*np.any(matches, axis=0))
-
-
-CHOOSING, HELD_OUT = range(2)
 NEARLY_ALWAYS = 0.9
 
 
 class Calibration(NamedTuple):
     auctions: int  # those compared
     mechanisms: pl.DataFrame  # mechanism, same_ads, same_prices, revenue_ratio, over_budget
-    faults: dict[str, int]  # the auctions left out, by the keys of FAULTS
+    faulty_outcomes: dict[str, int]  # the auctions left out, by the keys of FAULTS
     notes: list[str]
+    fit: dict[str, Any] | None = None  # for `richads.calibrate`
 
 
 class _Counts(NamedTuple):
@@ -97,7 +98,7 @@ def calibrate(selection: Selection, scenario: Scenario, run: Run, half: int | No
             raise RichadsError(f"{mechanism.name} is a benchmark: it has no page or prices to set beside the log's.")
     scenario, priced = replace(scenario, edits=()), logged.has_prices(selection.log)
     count = functools.partial(_count, scenario, price_step(selection.log, run), half)
-    counts = _Counts(*map(sum, zip(*run(count, pieces_for(selection, scenario)), strict=True)))  # type: ignore[arg-type]
+    counts = add_up(run(count, pieces_for(selection, scenario)))
     faults = dict(zip(FAULTS, counts.by_fault[1:].tolist(), strict=True))
     if not counts.weight:
         why = " ".join(_fault_notes(faults)) or "There are too few auctions, or they have no weight."
@@ -111,18 +112,14 @@ def calibrate(selection: Selection, scenario: Scenario, run: Run, half: int | No
     return Calibration(int(counts.by_fault[0]), table, faults, [*_fault_notes(faults), *_notes(counts, table, priced)])
 
 
-def in_half(replay: Replay, half: int | None) -> Array:
-    return np.full(len(replay.keys), True) if half is None else blocks_of(replay).numbers[0] % 2 == half
-
-
 def match_of(replay: Replay, mechanism: Mechanism, step: float) -> Match:
-    record = logged.record_of(replay.piece)
-    return either([match(replay.batch, record, replay.itemised(part), step) for part, _ in mechanism.parts])
+    parts = (replay.itemised(part) for part, _ in mechanism.parts)
+    return match(replay.batch, logged.record_of(replay.piece), parts, step)
 
 
 def _count(scenario: Scenario, step: float, half: int | None, piece: Piece) -> _Counts:
     replay, record = Replay(piece, scenario), logged.record_of(piece)
-    chosen = in_half(replay, half)
+    chosen = np.full(len(replay.keys), True) if half is None else blocks_of(replay).half(half)
     sound = chosen & (record.fault == 0)
     weights, theirs, rows = weights_of(piece) * sound, replay.outcomes(LOGGED).revenue, []
     for mechanism in scenario.parsed:
@@ -131,7 +128,7 @@ def _count(scenario: Scenario, step: float, half: int | None, piece: Piece) -> _
         revenues = weights[both] @ ours[both], weights[both] @ theirs[both]
         lost = sound & np.isnan(replay.expected(mechanism, "welfare"))
         rows.append([weights @ same.ads, weights @ same.prices, *revenues, lost.sum()])
-    won = record.shown & np.repeat(sound, np.diff(replay.batch.start))
+    won = record.shown & replay.batch.by_row(sound)
     at_bid = record.price[won] >= logged.own_bids(replay.batch, piece.part.bids)[won] * (1 - ROUNDING)
     by_fault = np.bincount(record.fault[chosen], minlength=len(FAULTS) + 1)
     return _Counts(by_fault, np.array([won.sum(), at_bid.sum()]), float(weights.sum()), np.array(rows))

@@ -44,7 +44,7 @@ def price_gaps(selection: Selection, scenario: Scenario, run: Run) -> Gaps:
 def _prices(scenario: Scenario, piece: Piece) -> Floats:
     """Rows of logged prices, replayed prices and weights."""
     replay, record, found = Replay(piece, scenario), logged.record_of(piece), []
-    weights = np.repeat(weights_of(piece) * (record.fault == 0), np.diff(replay.batch.start))
+    weights = replay.batch.by_row(weights_of(piece) * (record.fault == 0))
     for part, chance in scenario.parsed[0].parts:
         outcomes = replay.itemised(part)
         rows = np.flatnonzero(record.shown & record.priced & (weights > 0) & ~np.isnan(outcomes.payment))

@@ -4,30 +4,28 @@ from collections.abc import Iterator
 from typing import Any
 
 from richads.analysis.calibration.fitting import Fit
-from richads.eligibility import NO_CAP
-from richads.formatting import counted, written
+from richads.formatting import counted, listed, percent, written
 from richads.mechanisms import catalog
 from richads.replay.scenario import Scenario
+from richads.settings import BEYOND_THE_PAPER, SETTINGS
 
 GOOD_MATCH, REVENUE_WITHIN = 0.8, 0.05
 MOST_NAMED = 4
 
 
 def share(value: float) -> str:
-    """In whole percent, but never 0% or 100% for what is not."""
-    near_an_end = any(1e-9 < abs(value - end) < 0.005 for end in (0, 1))
-    return f"{value:.{2 if near_an_end else 0}%}"
+    return percent(value, decimals=0)
 
 
 def mechanism_with_settings(scenario: Scenario) -> str:
     mechanism = scenario.parsed[0]
     facts = [f"a power of {mechanism.number}"] if mechanism.power != 1 else []
     facts += [catalog.PAYMENTS[mechanism.payment]] if mechanism.payment else []
-    facts += [f"a cap of {scenario.max_ads}"] if scenario.max_ads not in (None, NO_CAP) else []
-    facts += [f"a reserve of {written(scenario.reserve, 4)}"] if scenario.reserve else []
-    facts += [f"a space limit of {written(scenario.space_limit, 6)}"] if scenario.space_limit else []
-    listed = " and ".join(filter(None, [", ".join(facts[:-1]), *facts[-1:]]))
-    return mechanism.rule.name + (listed and f" with {listed}")
+    for setting in (*BEYOND_THE_PAPER, SETTINGS["space_limit"]):
+        value = getattr(scenario, setting.name)
+        if setting.by_auction and value is not None and (value != setting.default or not setting.phrase):
+            facts.append(f"a {setting.noun} of {written(value, 4 if setting.in_bid_unit else 6)}")
+    return mechanism.rule.name + (f" with {listed(facts)}" if facts else "")
 
 
 def reproduces(subject: str, row: dict[str, Any], auctions: str = "auctions") -> str:
@@ -39,8 +37,13 @@ def reproduces(subject: str, row: dict[str, Any], auctions: str = "auctions") ->
 
 
 def is_poor(row: dict[str, Any]) -> bool:
-    matched = row["same_ads"] if row["same_prices"] is None else row["same_prices"]
-    return matched < GOOD_MATCH or abs((row["revenue_ratio"] or 1) - 1) > REVENUE_WITHIN
+    matched, revenue = row["same_ads"] if row["same_prices"] is None else row["same_prices"], row["revenue_ratio"]
+    return matched < GOOD_MATCH or (revenue is not None and abs(revenue - 1) > REVENUE_WITHIN)
+
+
+def fit_warnings(fit: Fit) -> Iterator[str]:
+    if is_poor(fit.table.row(0, named=True)):
+        yield "The best fit is a poor match, so a forecast from it is weak. The Production page shows where it fails."
 
 
 def finding(fit: Fit) -> str:

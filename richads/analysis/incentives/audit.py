@@ -1,20 +1,18 @@
 """Can an advertiser gain by misreporting its bid, hiding ads, or both?"""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from richads.eligibility import NO_CAP
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.incentives import loops
 from richads.incentives.game import MAX_GAME_ADS
 from richads.mechanisms.catalog import Mechanism, parse
 from richads.replay import batches
-from richads.replay.engine import check_scenario
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection, weights_of
 from richads.util.threads import Run
@@ -39,7 +37,7 @@ def why_not_audited(mechanism: Mechanism) -> str:
         return f"The mechanism {mechanism.name} has no prices, so there is nothing to audit."
     if mechanism.rule.family == "logged":
         return "The mechanism logged is a record, not a rule, so there is nothing to audit."
-    if not (mechanism.payment or mechanism.truthful(capped=True)):
+    if not (mechanism.payment or mechanism.truthful()):
         return (
             f"The audit is not defined for {mechanism.name}, whose prices move with the bid between breakpoints. "
             "It is known not to be truthful."
@@ -58,7 +56,6 @@ def worth_showing(findings: pl.DataFrame) -> pl.DataFrame:
 
 
 def audit(selection: Selection, scenario: Scenario, run: Run) -> Audit:
-    check_scenario(selection.log, scenario)
     for mechanism in scenario.parsed:
         if why := why_not_audited(mechanism):
             raise RichadsError(why)
@@ -94,7 +91,7 @@ def audit(selection: Selection, scenario: Scenario, run: Run) -> Audit:
     return Audit(summary, findings.drop("weight"))
 
 
-def finding(summary: pl.DataFrame) -> str:
+def finding(summary: pl.DataFrame, in_force: Collection[str]) -> str:
     if not summary["auctions"].sum():
         return "No auction could be audited."
     rows = summary.filter(pl.col("auctions") > 0).to_dicts()
@@ -104,7 +101,7 @@ def finding(summary: pl.DataFrame) -> str:
         if row["auctions_with_gain"]
     ]
     clean = [row for row in rows if not row["auctions_with_gain"]]
-    known = [row["mechanism"] for row in clean if not parse(row["mechanism"]).truthful(row["capped_auctions"] > 0)]
+    known = [row["mechanism"] for row in clean if not parse(row["mechanism"]).truthful(in_force)]
     sentences = [f"A misreport that pays was found {', and '.join(gains)}."] if gains else []
     if clean:
         audited = counted(min(row["auctions"] for row in clean))
@@ -128,15 +125,15 @@ def _audit_piece(scenario: Scenario, piece: Piece) -> tuple[pl.DataFrame, pl.Dat
     batch, counts, frames = prepared.batch, [], []
     labels = batches.read_columns(piece, prepared, ["auction_id", "advertiser_id", "ad_id"])
     weights = weights_of(piece)
-    row_weights = weights[batches.auction_of_rows(batch)]
+    row_weights = batch.by_row(weights)
     for mechanism in scenario.parsed:
         found, audited = loops.audit(batch, mechanism)
-        players = found["done"] & audited[batches.auction_of_rows(batch)]
+        players = found["done"] & batch.by_row(audited)
         counts.append(
             {
                 "mechanism": mechanism.name,
                 "auctions": int(audited.sum()),
-                "capped_auctions": int((audited & (batch.cap < NO_CAP)).sum()),
+                "capped_auctions": int((audited & batch.applies("max_ads")).sum()),
                 "skipped_auctions": int((~audited).sum()),
                 "advertisers": int(players.sum()),
                 "advertisers_partly_searched": int((players & ~found["all_subsets"]).sum()),

@@ -16,13 +16,13 @@ from richads.incentives.best_response import FIRST_PRICE_STEPS
 from richads.incentives.dynamics import EQUILIBRIUM, STATUSES
 from richads.incentives.game import BID_LEVELS
 from richads.mechanisms.catalog import Mechanism
-from richads.replay.engine import VCG, Replay, check_scenario
+from richads.replay.engine import VCG, Replay
 from richads.replay.scenario import Scenario
 from richads.replay.selection import START, Piece, Selection, draw, weights_of
 from richads.util import validate
 from richads.util.threads import Run
 
-DEFAULT_MECHANISM, DEFAULT_SAMPLE, DEFAULT_STARTS, DEFAULT_ROUNDS = "half-half:gsp", 200, 5, 300
+PAPERS_MECHANISM = "half-half:gsp"  # whose price of anarchy it bounds
 PURE_BOUND, BAYES_NASH_BOUND = 6.0, 6 / (1 - 1 / math.e)
 PIECE_AUCTIONS = 10
 PAYMENTS = ("gsp", "next", "first")
@@ -47,10 +47,10 @@ LOWER_BOUND_CAVEAT = "The worst case found is only a lower bound on the price of
 
 
 class Search(NamedTuple):
-    mechanism: str = DEFAULT_MECHANISM
-    sample: int = DEFAULT_SAMPLE
-    starts: int = DEFAULT_STARTS
-    rounds: int = DEFAULT_ROUNDS
+    mechanism: str = PAPERS_MECHANISM
+    sample: int = 200
+    starts: int = 5
+    rounds: int = 300
 
 
 class Equilibria(NamedTuple):
@@ -61,21 +61,18 @@ class Equilibria(NamedTuple):
 
 def find_equilibria(selection: Selection, scenario: Scenario, starts: int, rounds: int, run: Run) -> Equilibria:
     """For the scenario's first mechanism."""
-    check_scenario(selection.log, scenario)
     mechanism = scenario.parsed[0]
     if mechanism.payment not in PAYMENTS:
         raise RichadsError(
-            f"Equilibria are sought for GSP, next and first prices, as in {DEFAULT_MECHANISM}, not {mechanism.name}."
+            f"Equilibria are sought for GSP, next and first prices, as in {PAPERS_MECHANISM}, not {mechanism.name}."
         )
-    starts, rounds = (
-        validate.whole("starts", starts, least=1, most=1000),
-        validate.whole("rounds", rounds, least=2, most=10**6),
-    )
+    starts = validate.whole("starts", starts, least=1, most=1000)
+    rounds = validate.whole("rounds", rounds, least=2, most=10**6)
     study = functools.partial(_study_piece, scenario, mechanism, starts, rounds)
     everything = pl.concat(run(study, selection.pieces(PIECE_AUCTIONS)))
     played = everything.filter("played")
     settled = played.filter(pl.col("equilibrium_welfare_low").is_not_null())
-    bounded = mechanism.name == DEFAULT_MECHANISM and not everything["constrained"].any()
+    bounded = mechanism.name == PAPERS_MECHANISM and not everything["beyond_the_paper"].any()
     facts = {
         "auctions": played.height,
         "skipped_auctions": everything.height - played.height,
@@ -153,7 +150,7 @@ def _study_piece(scenario: Scenario, mechanism: Mechanism, starts: int, rounds: 
     fixed, redrawn = (loops.no_regret_learning(batch, mechanism, seeds, rounds, redraw) for redraw in (False, True))
     columns: dict[str, Any] = {
         "played": ends["done"].all(axis=1) & fixed["done"] & redrawn["done"],
-        "constrained": replay.capped | (batch.reserve > 0) | bool(scenario.positions),
+        "beyond_the_paper": np.full(batch.auction_count, bool(batch.in_force)),
         "weight": weights_of(piece),
         "optimum": replay.optimum(),
         "redrawn_optimum": redrawn["optimum"],

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from richads.analysis.scorecard.scoring import Summary
+from richads.analysis.scorecard.scoring import Summary, spoilt_by_a_cap
 from richads.analysis.stats import intervals
 from richads.analysis.stats.totals import layout_among
 from richads.formatting import counted
@@ -35,19 +35,9 @@ def findings(summary: Summary, name_of: Callable[[str], str] = str) -> list[str]
     return [opening, *_rivals(summary, best, rivals, name_of), *_others(summary, best, simple, name_of)]
 
 
-def alarms(summary: Summary) -> Iterator[str]:
-    """What would make the whole comparison meaningless."""
-    merged = summary.tally
-    if merged.default_limit == summary.auctions and not merged.default_limit_binds and not merged.capped:
-        yield (
-            "Every bidder wins in this replay, as the log gives neither a space limit nor a cap and the default limit "
-            "never binds. Set the real ones before reading these figures: for a single winner, a cap of 1."
-        )
-
-
 def lacks_truthful_twin(summary: Summary) -> bool:
     """Whether the cap costs a chosen mechanism its truthfulness, and the rule that keeps it was not chosen."""
-    spoilt = (summary.scorecard["truthful"] == "not truthful under a cap").any()
+    spoilt = "max_ads" in summary.in_force and any(map(spoilt_by_a_cap, summary.scenario.parsed))
     return spoilt and TRUTHFUL_UNDER_A_CAP not in summary.scenario.mechanisms
 
 

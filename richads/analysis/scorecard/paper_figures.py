@@ -1,6 +1,8 @@
 """The replays behind the paper's other figures."""
 
 import functools
+import itertools
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,16 +11,21 @@ import polars as pl
 from richads.analysis.scorecard.scoring import Summary, summarise
 from richads.analysis.scorecard.tally import ratio_of
 from richads.analysis.stats.counting import SAME
+from richads.analysis.stats.intervals import Floats
 from richads.eligibility import NO_CAP
+from richads.errors import RichadsError
 from richads.mechanisms import catalog
+from richads.mechanisms.catalog import Mechanism
 from richads.replay.engine import Replay, first_part_wins
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection, subsample, weights_of
-from richads.util.threads import Run
+from richads.settings import SETTINGS
+from richads.util.threads import Run, add_up
 
 HEAT_BIN = 0.05
 COIN_RUNS = 100
 BRUTE_FORCE = "vcg-brute-force"
+FRACTIONAL = catalog.RULES["fractional-opt"]
 _BRUTE_FORCE_SAMPLES, _BRUTE_FORCE_MICROSECONDS = (5, 100), 1e6
 
 
@@ -36,10 +43,15 @@ def brute_force_sample(selection: Selection, scenario: Scenario, run: Run) -> Su
 
 
 def against_fractional(selection: Selection, scenario: Scenario, run: Run) -> Summary:
-    """Welfare ratios to fractional-opt, with int-opt in VCG's place, and without a cap, as fractional-opt has none."""
-    names = [name for name in scenario.mechanisms if name not in ("vcg", "fractional-opt")]
-    scenario = replace(scenario, mechanisms=(*names, "int-opt"), max_ads=NO_CAP)
-    return summarise(selection, scenario, run, "fractional-opt")
+    """Welfare ratios to fractional-opt, with int-opt in VCG's place, and without the settings that it cannot take."""
+    names = [name for name in scenario.mechanisms if name not in ("vcg", FRACTIONAL.name)]
+    lifted = {name: SETTINGS[name].default for name in FRACTIONAL.undefined_with}
+    return summarise(selection, replace(scenario, mechanisms=(*names, "int-opt"), **lifted), run, FRACTIONAL.name)
+
+
+def fractional_notes(in_force: Collection[str]) -> Iterator[str]:
+    for setting in (SETTINGS[name] for name in FRACTIONAL.undefined_with if name in in_force):
+        yield f"It is not defined {setting.phrase}, so this figure replays every mechanism with no {setting.noun}."
 
 
 def heat_map(selection: Selection, scenario: Scenario, first: str, second: str, run: Run) -> pl.DataFrame:
@@ -64,14 +76,15 @@ def _heat_cells(scenario: Scenario, first: str, second: str, piece: Piece) -> pl
 
 def coin_runs(selection: Selection, scenario: Scenario, run: Run) -> pl.DataFrame:
     """For each mix and each of 100 seeds, the scorecard's two ratios if the coins were really tossed."""
-    sums = pl.concat(run(functools.partial(_toss_coins, scenario), selection.pieces()))
-    totals = sums.group_by("mechanism", "seed", maintain_order=True).sum()
-    return totals.select(
-        "mechanism",
-        "seed",
-        welfare_ratio=pl.when(pl.col("rated") > 0).then(pl.col("ratios") / pl.col("rated")),
-        revenue_ratio=pl.when(pl.col("vcg_revenue") > 0).then(pl.col("revenue") / pl.col("vcg_revenue")),
+    mixes, seeds = [each for each in scenario.parsed if each.rule.mix], range(scenario.seed, scenario.seed + COIN_RUNS)
+    if not mixes:
+        raise RichadsError("Add a mix, such as randomized-greedy, in the sidebar.")
+    ratios, rated, revenue, vcg = add_up(
+        run(functools.partial(_toss_coins, scenario, mixes, seeds), selection.pieces())
     )
+    runs = pl.DataFrame([(mix.name, seed) for mix in mixes for seed in seeds], ["mechanism", "seed"], orient="row")
+    figures = {"welfare_ratio": ratio_of(ratios, rated), "revenue_ratio": ratio_of(revenue, vcg)}
+    return runs.hstack(pl.DataFrame(figures, nan_to_null=True))
 
 
 def coin_spread(runs: pl.DataFrame) -> pl.DataFrame:
@@ -84,28 +97,23 @@ def coin_spread(runs: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _toss_coins(scenario: Scenario, piece: Piece) -> pl.DataFrame:
-    replay, rows = Replay(piece, scenario), []
+def _toss_coins(scenario: Scenario, mixes: list[Mechanism], seeds: range, piece: Piece) -> Floats:
+    """By mix and seed: the sum of the welfare ratios and their weight, and the revenue and VCG's."""
+    replay, sums = Replay(piece, scenario), []
     optimum, vcg_revenue, weights = replay.optimum(), replay.vcg_revenue(), weights_of(piece)
-    for mechanism in (mechanism for mechanism in scenario.parsed if mechanism.rule.mix):
+    for mechanism, seed in itertools.product(mixes, seeds):
         (first, chance), (second, _) = mechanism.parts[0], mechanism.parts[-1]
-        heads, tails = replay.outcomes(first), replay.outcomes(second)
-        for seed in range(scenario.seed, scenario.seed + COIN_RUNS):
-            coins = first_part_wins(replay.keys, seed, chance)
-            ratios = ratio_of(np.where(coins, heads.welfare, tails.welfare), optimum)
-            revenue = np.where(coins, heads.revenue, tails.revenue)
-            rated, priced = ~np.isnan(ratios), ~np.isnan(revenue + vcg_revenue)
-            rows.append(
-                (
-                    mechanism.name,
-                    seed,
-                    (weights * ratios)[rated].sum(),
-                    weights[rated].sum(),
-                    (weights * revenue)[priced].sum(),
-                    (weights * vcg_revenue)[priced].sum(),
-                )
-            )
-    return pl.DataFrame(rows, schema=["mechanism", "seed", "ratios", "rated", "revenue", "vcg_revenue"], orient="row")
+        heads, tails, coins = (
+            replay.outcomes(first),
+            replay.outcomes(second),
+            first_part_wins(replay.keys, seed, chance),
+        )
+        ratios = ratio_of(np.where(coins, heads.welfare, tails.welfare), optimum)
+        revenue = np.where(coins, heads.revenue, tails.revenue)
+        rated, priced = ~np.isnan(ratios), ~np.isnan(revenue + vcg_revenue)
+        counted = (ratios, rated), (1, rated), (revenue, priced), (vcg_revenue, priced)
+        sums.append([(weights * amount)[kept].sum() for amount, kept in counted])
+    return np.transpose(sums)
 
 
 def cap_to_compare(scenario: Scenario) -> int:
@@ -113,10 +121,10 @@ def cap_to_compare(scenario: Scenario) -> int:
     return scenario.max_ads if scenario.max_ads and scenario.max_ads <= 1000 else 4
 
 
-def with_and_without_cap(selection: Selection, scenario: Scenario, cap: int, run: Run) -> list[tuple[str, Summary]]:
+def with_and_without_cap(selection: Selection, scenario: Scenario, cap: int, run: Run) -> dict[str, Summary]:
     settings = {"No cap": NO_CAP, f"Cap {cap}": cap}
-    return [(title, summarise(selection, replace(scenario, max_ads=each), run)) for title, each in settings.items()]
+    return {title: summarise(selection, replace(scenario, max_ads=each), run) for title, each in settings.items()}
 
 
-def side_by_side(summaries: list[tuple[str, Summary]]) -> pl.DataFrame:
-    return pl.concat(summary.scorecard.with_columns(setting=pl.lit(title)) for title, summary in summaries)
+def side_by_side(summaries: dict[str, Summary]) -> pl.DataFrame:
+    return pl.concat(summary.scorecard.with_columns(setting=pl.lit(title)) for title, summary in summaries.items())

@@ -1,24 +1,26 @@
 """The scorecard: a row of figures for each mechanism, and what a reader must know about them."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from richads.analysis.scorecard.tally import IMPRESSIONS, Tally, merge, tally
+from richads.analysis.scorecard.tally import IMPRESSIONS, Tally, in_force, merge, tally
 from richads.analysis.stats import intervals
 from richads.analysis.stats.counting import TIME_BIN
 from richads.analysis.stats.totals import layout_among
 from richads.formatting import counted
-from richads.logs.model import BID_UNITS, DEFAULT_SPACE_LIMIT, Log
+from richads.logs.model import BID_UNITS, BidUnit
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import Mechanism
-from richads.replay.engine import Replay, check_scenario, why_undefined
-from richads.replay.logged import has_outcomes
+from richads.replay import output
+from richads.replay.engine import LOGGED, Replay, why_undefined
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection
+from richads.settings import BEYOND_THE_PAPER
 from richads.util.threads import Run
 
 FEW_AUCTIONS = 100
@@ -28,7 +30,7 @@ FIRST_CAVEAT = (
 )
 RESERVE_CAVEAT = "The optimum ignores the reserve, so welfare ratios include the reserve's own cost, as VCG's shows."
 SHARE_CAVEAT = "A reserve binds on an advertiser's highest bid. Its ads with lower bids face a reserve that much lower."
-POSITIONS_CAVEAT = "The position factors are an assumption, and each ctr is read as the top place's."
+POSITIONS_CAVEAT = "The position factors are an assumption, and each {ctr} is read as the top place's."
 CAP_CAVEAT = (
     "Greedy by bang-per-buck, alone or in a mix, is not truthful under a cap. Its form with no replacing "
     "(greedy-bpb-keep) is the alternative."
@@ -44,10 +46,9 @@ class Summary(NamedTuple):
     def auctions(self) -> int:
         return int(self.scorecard["auctions"][0])
 
-
-def with_yardsticks(log: Log, scenario: Scenario) -> Scenario:
-    """VCG, and production if the log says what it did."""
-    return scenario.with_mechanisms(*scenario.mechanisms, "vcg", *["logged"] * has_outcomes(log))
+    @property
+    def in_force(self) -> frozenset[str]:
+        return in_force(self.tally.sums)
 
 
 def _tally_piece(scenario: Scenario, welfare_baseline: str | None, piece: Piece) -> Tally:
@@ -55,15 +56,27 @@ def _tally_piece(scenario: Scenario, welfare_baseline: str | None, piece: Piece)
 
 
 def pieces_for(selection: Selection, scenario: Scenario) -> list[Piece]:
-    check_scenario(selection.log, scenario)
     return selection.pieces(500) if any(mechanism.rule.slow for mechanism in scenario.parsed) else selection.pieces()
 
 
 def summarise(selection: Selection, scenario: Scenario, run: Run, welfare_baseline: str | None = None) -> Summary:
-    return summary_of(
-        scenario,
-        merge(run(functools.partial(_tally_piece, scenario, welfare_baseline), pieces_for(selection, scenario))),
-    )
+    tallies = run(functools.partial(_tally_piece, scenario, welfare_baseline), pieces_for(selection, scenario))
+    return summary_of(scenario, merge(tallies))
+
+
+def summarise_and_write(selection: Selection, scenario: Scenario, out: Path, partitioned: bool, run: Run) -> Summary:
+    """Each piece's result rows are written where it is replayed."""
+    pieces = pieces_for(selection, scenario)
+    with output.piece_files(out, len(pieces), partitioned=partitioned) as paths:
+        tallies = run(functools.partial(_tally_and_write, scenario), list(zip(pieces, paths, strict=True)))
+        return summary_of(scenario, merge(tallies))
+
+
+def _tally_and_write(scenario: Scenario, task: tuple[Piece, Path]) -> Tally:
+    piece, path = task
+    replay = Replay(piece, scenario)
+    output.write_piece(replay.results(), path)
+    return tally(replay)
 
 
 def summary_of(scenario: Scenario, merged: Tally) -> Summary:
@@ -72,17 +85,11 @@ def summary_of(scenario: Scenario, merged: Tally) -> Summary:
 
 def score_groups(scenario: Scenario, merged: Tally) -> pl.DataFrame:
     """A row for each group and mechanism."""
-    mechanisms, times = scenario.parsed, _time_quantiles(merged.bins)
-    rows = [
-        {
-            "group": group,
-            **_score(mechanisms[number], sums, merged.fewest_clusters),
-            **times.get((group, number), _NO_TIMES),
-        }
-        for (group, number), sums in merged.sums.sort("group", "mechanism", "block").group_by(
-            "group", "mechanism", maintain_order=True
-        )
-    ]
+    mechanisms, times, rows = scenario.parsed, _time_quantiles(merged.bins), []
+    ordered = merged.sums.sort("group", "mechanism", "block")
+    for (group, number), sums in ordered.group_by("group", "mechanism", maintain_order=True):
+        scores = _score(mechanisms[number], sums, merged.fewest_clusters)
+        rows.append({"group": group, **scores, **times.get((group, number), _NO_TIMES)})
     return pl.DataFrame(rows, infer_schema_length=None).with_columns(pl.col(pl.Null).cast(pl.Float64))
 
 
@@ -101,7 +108,7 @@ def _score(mechanism: Mechanism, frame: pl.DataFrame, fewest_clusters: int) -> d
     rated, undefined = total["welfare_rated"], total["undefined"]
     return {
         "mechanism": mechanism.name,
-        "truthful": mechanism.truthfulness(capped=total["capped"] > 0),
+        "truthful": mechanism.truthfulness(in_force(frame)),
         "auctions": int(total["auctions"]),
         "welfare": total["welfare_total"] if total["welfare_solved"] else None,
         "revenue": total["revenue_total"] if total["revenue_solved"] else None,
@@ -143,35 +150,36 @@ def _time_quantiles(bins: pl.DataFrame) -> dict[Any, dict[str, Any]]:
     return quantiles
 
 
-def _rests_on_fixed_bids(mechanism: Mechanism) -> bool:
-    return mechanism.truthfulness(capped=False) == "not truthful"
-
-
-def pricing_caveats(mechanisms: list[Mechanism], capped: bool) -> Iterator[str]:
+def pricing_caveats(mechanisms: list[Mechanism], settings: Collection[str]) -> Iterator[str]:
+    """`settings` are those in force."""
     if any(mechanism.payment == "gsp" for mechanism in mechanisms):
         yield GSP_CAVEAT
     if any(mechanism.payment == "first" for mechanism in mechanisms):
         yield FIRST_CAVEAT
-    if others := [each.label for each in mechanisms if each.payment != "gsp" and _rests_on_fixed_bids(each)]:
+    replayed = [each for each in mechanisms if each.priced and each != LOGGED]
+    if others := [each.label for each in replayed if each.payment != "gsp" and not each.truthful()]:
         yield f"Not truthful: {'; '.join(others)}. Revenue there is what it would be if nobody changed their bid."
-    if any(mechanism.truthful(capped=False) and not mechanism.truthful(capped) for mechanism in mechanisms):
+    if "max_ads" in settings and any(map(spoilt_by_a_cap, mechanisms)):
         yield CAP_CAVEAT
+    for setting in BEYOND_THE_PAPER:
+        if setting.name in settings and setting.truthfulness == "lost":
+            yield f"No mechanism is truthful {setting.phrase}."
 
 
-def caveats(summary: Summary) -> Iterator[str]:
-    card, merged = summary.scorecard, summary.tally
-    if merged.default_limit:
-        yield f"No space limit was given for {counted(merged.default_limit)}, so it is {DEFAULT_SPACE_LIMIT:g}."
-        if not merged.default_limit_binds:
-            yield "That limit never binds: everyone's largest ads fit together. Set the page's real space limit."
+def spoilt_by_a_cap(mechanism: Mechanism) -> bool:
+    return mechanism.truthful() and not mechanism.truthful({"max_ads"})
+
+
+def caveats(summary: Summary, bids: BidUnit) -> Iterator[str]:
+    card, settings = summary.scorecard, summary.in_force
     if summary.auctions < FEW_AUCTIONS:
         yield f"With fewer than {FEW_AUCTIONS} auctions, the intervals are rough and tend to be too short."
-    yield from pricing_caveats(summary.scenario.parsed, merged.capped)
-    if summary.scenario.positions:
-        yield POSITIONS_CAVEAT.replace("ctr", "bid") if "impressions" in card.columns else POSITIONS_CAVEAT
-    if merged.reserved:
+    yield from pricing_caveats(summary.scenario.parsed, settings)
+    if "positions" in settings:
+        yield bids.say(POSITIONS_CAVEAT)
+    if "reserve" in settings:
         yield RESERVE_CAVEAT
-        if "impressions" in card.columns:
+        if bids.per_impression:
             yield SHARE_CAVEAT
     most = card.select(pl.max("zero_optimum", "zero_vcg_revenue", "baseline_over_budget")).row(0)
     if most[0]:

@@ -1,11 +1,12 @@
 """Reduce the results of a piece to sums and histograms that merge with those of any other piece."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import polars as pl
 
+from richads.analysis.metrics import RATED
 from richads.analysis.stats.counting import (
     BINS,
     LEAST,
@@ -20,29 +21,27 @@ from richads.analysis.stats.totals import blocks_of
 from richads.mechanisms import catalog
 from richads.mechanisms.machinery.records import Array, Floats
 from richads.replay.engine import LOGGED, Replay
+from richads.settings import BEYOND_THE_PAPER
+from richads.util.threads import add_up
 
-AMOUNTS = ("welfare", "revenue")
 CLOCKS = {"latency_us": "latency_ns", "allocation_us": "allocation_ns"}
-MEASURES = (*(f"{amount}_ratio" for amount in AMOUNTS), *CLOCKS)
+BINNED = (*(f"{amount}_ratio" for amount in RATED), *CLOCKS)
 IMPRESSIONS = {"cpm": "impressions_at_cpm", "impression": "impressions"}  # the name of their sum tells the unit
 _KEYS = ("group", "mechanism")  # the mechanism's position in the scenario
 _MERGED_AT_ONCE = 16
 
+More = TypeVar("More")
+
 
 class Tally(NamedTuple):
-    sums: pl.DataFrame  # by group, mechanism and block: counts of auctions, and RATIO_SUMS for each of AMOUNTS
+    sums: pl.DataFrame  # by group, mechanism and block: counts of auctions, and RATIO_SUMS for each of RATED
     bins: pl.DataFrame  # counts by group, mechanism, measure and bin
     fewest_clusters: int
-    default_limit: int = 0  # auctions that fall back on the default limit
-    default_limit_binds: int = 0
 
-    @property
-    def reserved(self) -> bool:
-        return bool(self.sums["reserved"].sum())
 
-    @property
-    def capped(self) -> bool:
-        return bool(self.sums["capped"].sum())
+def in_force(sums: pl.DataFrame) -> frozenset[str]:
+    """The settings that apply in some of the auctions behind these rows of a tally."""
+    return frozenset(each.name for each in BEYOND_THE_PAPER if sums[f"with_{each.name}"].sum())
 
 
 def ratio_of(top: Floats, bottom: Floats) -> Floats:
@@ -51,7 +50,7 @@ def ratio_of(top: Floats, bottom: Floats) -> Floats:
 
 
 def baselines_of(replay: Replay, welfare_baseline: str | None = None) -> dict[str, Floats]:
-    """For each of AMOUNTS. Welfare's is the optimum, unless a mechanism is named."""
+    """For each of RATED. Welfare's is the optimum, unless a mechanism is named."""
     optimum = replay.outcomes(catalog.parse(welfare_baseline)).welfare if welfare_baseline else replay.optimum()
     return {"welfare": optimum, "revenue": replay.vcg_revenue()}
 
@@ -76,13 +75,15 @@ def tally(replay: Replay, welfare_baseline: str | None = None, groups: pl.DataFr
         "group": group_numbers[slots // blocks.size],
         "block": slots % blocks.size,
         "auctions": np.bincount(slot),
-        "capped": np.bincount(slot, replay.capped[auction]),
-        "reserved": np.bincount(slot, replay.batch.reserve[auction] > 0),
+        **{
+            f"with_{each.name}": np.bincount(slot, replay.batch.applies(each.name)[auction])
+            for each in BEYOND_THE_PAPER
+        },
     }
     columns = {name: np.tile(column, len(mechanisms)) for name, column in shared.items()}
     columns["mechanism"] = np.repeat(np.arange(len(mechanisms)), len(slots))
     columns["undefined"] = np.concatenate([np.bincount(slot, replay.undefined(each)[auction]) for each in mechanisms])
-    columns |= {f"{amount}_{name}": sums[amount][name].ravel() for amount in AMOUNTS for name in RATIO_SUMS.names or ()}
+    columns |= {f"{amount}_{name}": sums[amount][name].ravel() for amount in RATED for name in RATIO_SUMS.names or ()}
     if LOGGED in mechanisms:
         columns |= _beside_production(replay, members)
     if (part := replay.piece.part).bids.per_impression:
@@ -92,13 +93,11 @@ def tally(replay: Replay, welfare_baseline: str | None = None, groups: pl.DataFr
     bins = {
         "group": group_numbers[row],
         "mechanism": mechanism,
-        "measure": pl.Series(MEASURES, dtype=pl.Enum(MEASURES)).gather(measure),
+        "measure": pl.Series(BINNED, dtype=pl.Enum(BINNED)).gather(measure),
         "bin": found + LOWEST_BIN,
         "count": histograms[used],
     }
-    return Tally(
-        pl.DataFrame(columns), pl.DataFrame(bins), replay.piece.weighting.fewest_clusters, *replay.default_limit_facts()
-    )
+    return Tally(pl.DataFrame(columns), pl.DataFrame(bins), replay.piece.weighting.fewest_clusters)
 
 
 def _count(
@@ -106,14 +105,14 @@ def _count(
 ) -> tuple[dict[str, Array], Floats]:
     """Each amount's sums by mechanism and slot; and the histograms by measure, mechanism and group."""
     mechanisms = replay.scenario.parsed
-    sums = {amount: np.zeros((len(mechanisms), slots), RATIO_SUMS) for amount in AMOUNTS}
-    histograms = np.zeros((len(MEASURES), len(mechanisms), groups, BINS))
-    of_measure = dict(zip(MEASURES, histograms, strict=True))
+    sums = {amount: np.zeros((len(mechanisms), slots), RATIO_SUMS) for amount in RATED}
+    histograms = np.zeros((len(BINNED), len(mechanisms), groups, BINS))
+    of_measure = dict(zip(BINNED, histograms, strict=True))
     for each in sums.values():
         for name in LEAST:
             each[name] = np.inf
     for number, mechanism in enumerate(mechanisms):
-        for amount in AMOUNTS if mechanism.priced else ("welfare",):
+        for amount in RATED if mechanism.priced else ("welfare",):
             sides = [getattr(replay.outcomes(part), amount) for part, _ in mechanism.parts]
             expected, chance = replay.expected(mechanism, amount), mechanism.parts[0][1]
             compared = Compared(expected, sides[0], sides[-1], chance, baselines[amount])
@@ -135,22 +134,23 @@ def _beside_production(replay: Replay, members: Members) -> dict[str, Floats]:
 
 
 def merge(tallies: Iterable[Tally]) -> Tally:
-    waiting: list[Tally] = []
-    for each in tallies:
+    return merge_with((each, ()) for each in tallies)[0]
+
+
+def merge_with(results: Iterable[tuple[Tally, More]]) -> tuple[Tally, More]:
+    """Beside each tally comes something more, which is added up."""
+    (first, total), waiting = next(results := iter(results)), list[Tally]()
+    for each, more in results:
         waiting.append(each)
-        if len(waiting) == _MERGED_AT_ONCE:
-            waiting = [_merge(waiting)]
-    return _merge(waiting)
+        total = add_up([total, more])
+        if len(waiting) + 1 == _MERGED_AT_ONCE:
+            first, waiting = _merge([first, *waiting]), []
+    return _merge([first, *waiting]), total
 
 
 def _merge(tallies: list[Tally]) -> Tally:
-    sums, bins, fewest_clusters, defaulted, binding = zip(*tallies, strict=True)
-    keys, least = [*_KEYS, "block"], [f"{amount}_{name}" for amount in AMOUNTS for name in LEAST]
+    sums, bins, fewest_clusters = zip(*tallies, strict=True)
+    keys, least = [*_KEYS, "block"], [f"{amount}_{name}" for amount in RATED for name in LEAST]
     merged = pl.concat(sums).group_by(keys).agg(pl.exclude(*keys, *least).sum(), pl.min(*least))
-    return Tally(
-        merged.select(sums[0].columns),
-        pl.concat(bins).group_by(*_KEYS, "measure", "bin").agg(pl.sum("count")),
-        fewest_clusters[0],
-        sum(defaulted),
-        sum(binding),
-    )
+    counts = pl.concat(bins).group_by(*_KEYS, "measure", "bin").agg(pl.sum("count"))
+    return Tally(merged.select(sums[0].columns), counts, fewest_clusters[0])

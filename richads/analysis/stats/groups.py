@@ -1,20 +1,24 @@
-"""Cut a column into a few groups: its commonest values, bins of equal count, or periods of time."""
+"""Cut a column into a few groups: its commonest values, bins of equal count, or periods of time; and total by them."""
 
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
+from richads.analysis.stats.intervals import Floats
+from richads.analysis.stats.totals import Blocks, blocks_of
 from richads.formatting import written
-from richads.logs.model import SETTINGS, Column, Kind, Log
+from richads.logs.model import SETTING_COLUMNS, Column, Kind, Log
 from richads.logs.slicing import Filter, by_auction, column_of, columns_of
 from richads.replay import batches
+from richads.replay.engine import Replay
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection, auctions_in
-from richads.util.threads import Run
+from richads.util.threads import Run, add_up
 
 MOST_VALUES, NUMBER_BINS, MOST_PERIODS = 20, 10, 100
 _SKETCH = 2000
@@ -38,13 +42,16 @@ class Grouping:
     def count(self) -> int:
         return len(self.marks) + 2
 
-    def group_of(self, cell: pl.Expr) -> pl.Expr:
+    def members(self, piece: Piece) -> pl.DataFrame:
+        """As `cells`, with each one's group."""
+        cell = pl.col("cell")
         if self.column.kind == "text":
             group = cell.replace_strict(self.marks, range(len(self.marks)), default=self.other, return_dtype=pl.UInt32)
         else:
             marks = pl.lit(pl.Series(self.marks, dtype=pl.Date if self.column.kind == "date" else pl.Float64))
             group = marks.search_sorted(cell, side="right").clip(1) - 1
-        return pl.when(cell.is_null()).then(self.other + 1).otherwise(group).cast(pl.UInt32)
+        group = pl.when(cell.is_null()).then(self.other + 1).otherwise(group)
+        return cells(piece, self.column).with_columns(group=group.cast(pl.UInt32))
 
     def filter_for(self, group: int, least: Any, greatest: Any) -> Filter | None:
         """The filter that picks the group, given the least and greatest cell in it."""
@@ -55,6 +62,57 @@ class Grouping:
         if self.column.kind == "date":
             least, greatest = least.isoformat(), greatest.isoformat()
         return Filter(self.column.name, low=least, high=greatest)
+
+
+class Group(NamedTuple):
+    number: int
+    filter: Filter | None  # None for the other texts
+    start: Any  # its least cell
+    auctions: int
+    totals: Floats  # [amount, block]
+
+
+@dataclass(frozen=True)
+class GroupTotals:
+    """Weighted totals by group. Those of two pieces add up."""
+
+    grouping: Grouping
+    totals: Floats  # [group, amount, block]
+    extents: pl.DataFrame  # each group's auctions, and its least and greatest cell
+
+    @classmethod
+    def of(cls, grouping: Grouping, members: pl.DataFrame, blocks: Blocks, amounts: Sequence[Floats]) -> "GroupTotals":
+        """Each amount is by auction. Only the auctions among `members` count."""
+        pairs = members.select("position", "group")
+        pairs = pairs if grouping.column.per_auction else pairs.unique(maintain_order=True)
+        auctions, groups = (each.to_numpy() for each in pairs)
+        apart = blocks.split(auctions, groups, grouping.count)
+        totals = np.reshape([apart.totals(each[auctions]) for each in amounts], (-1, grouping.count, blocks.size))
+        counted = pl.len() if grouping.column.per_auction else pl.n_unique("position")
+        extents = members.group_by("group").agg(
+            auctions=counted.cast(pl.Int64), start=pl.min("cell"), end=pl.max("cell")
+        )
+        return cls(grouping, totals.swapaxes(0, 1), extents)
+
+    def __add__(self, other: "GroupTotals") -> "GroupTotals":
+        extents = pl.concat([self.extents, other.extents]).group_by("group")
+        merged = extents.agg(pl.sum("auctions"), pl.min("start"), pl.max("end"))
+        return GroupTotals(self.grouping, self.totals + other.totals, merged)
+
+    def groups(self) -> list[Group]:
+        """Those that have an auction, in order."""
+        return [
+            Group(number, self.grouping.filter_for(number, start, end), start, auctions, self.totals[number])
+            for number, auctions, start, end in self.extents.sort("group").iter_rows()
+        ]
+
+
+def totals_by_group(
+    replay: Replay, groupings: Sequence[Grouping], amounts: Sequence[Floats], kept: NDArray[np.bool_]
+) -> list[GroupTotals]:
+    """Over the auctions that are kept, for groupings of the auctions' own columns."""
+    blocks = blocks_of(replay)
+    return [GroupTotals.of(each, each.members(replay.piece).filter(kept), blocks, amounts) for each in groupings]
 
 
 def label_of(chosen: Filter | None) -> str:
@@ -69,7 +127,9 @@ def label_of(chosen: Filter | None) -> str:
 def sliceable_columns(log: Log) -> list[str]:
     """The auction's own columns first."""
     columns = [column for column in columns_of(log).values() if column.name not in ("auction_id", "synthetic")]
-    return [column.name for column in sorted(columns, key=lambda each: (not each.per_auction, each.name in SETTINGS))]
+    return [
+        column.name for column in sorted(columns, key=lambda each: (not each.per_auction, each.name in SETTING_COLUMNS))
+    ]
 
 
 def cells(piece: Piece, column: Column) -> pl.DataFrame:
@@ -79,7 +139,7 @@ def cells(piece: Piece, column: Column) -> pl.DataFrame:
         return _pairs(np.arange(len(cell)), cell, column.kind)
     prepared = batches.prepare(piece, Scenario())
     cell = batches.read_columns(piece, prepared, [column.name]).to_series()
-    pairs = _pairs(batches.auction_of_rows(prepared.batch), cell, column.kind)
+    pairs = _pairs(prepared.batch.by_row(np.arange(prepared.batch.auction_count)), cell, column.kind)
     return pairs.filter(pl.any_horizontal(pl.all().ne_missing(pl.all().shift()))).unique()
 
 
@@ -93,10 +153,8 @@ def _pairs(positions: Any, cell: pl.Series, kind: Kind) -> pl.DataFrame:
 
 def choose_groupings(selection: Selection, names: Sequence[str], run: Run) -> list[Grouping]:
     """In one pass, however many columns."""
-    columns, counts = [column_of(selection.log, name) for name in names], [pl.DataFrame()] * len(names)
-    for found in run(functools.partial(_count_all, columns), selection.pieces()):
-        counts = [pl.concat(pair, how="diagonal").group_by("cell").sum() for pair in zip(counts, found, strict=True)]
-    return list(map(_grouping, columns, counts))
+    columns = [column_of(selection.log, name) for name in names]
+    return list(map(_grouping, columns, add_up(run(functools.partial(_count_all, columns), selection.pieces()))))
 
 
 def _grouping(column: Column, counts: pl.DataFrame) -> Grouping:

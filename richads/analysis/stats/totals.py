@@ -15,6 +15,8 @@ from richads.replay.engine import Replay
 from richads.replay.selection import BUCKET, auctions_in, draw, weights_of
 from richads.replay.weighting import Weighting
 
+CHOOSING, HELD_OUT = range(2)
+
 
 class Blocks(NamedTuple):
     """Of a piece's auctions."""
@@ -23,15 +25,20 @@ class Blocks(NamedTuple):
     weights: Floats
     size: int  # the number of blocks
 
-    def totals(self, amounts: Floats, kept: NDArray[np.bool_]) -> Floats:
+    def half(self, which: int) -> NDArray[np.bool_]:
+        """The auctions that choose, or those that are held out, so that a choice does not flatter its own result."""
+        return self.numbers[0] % 2 == which
+
+    def totals(self, amounts: Floats, kept: NDArray[np.bool_] | slice = slice(None)) -> Floats:
         """The weighted total in each block."""
         numbers = self.numbers[:, kept]
         weighted = np.tile(amounts[kept] * self.weights[kept], len(numbers))
         return np.bincount(numbers.ravel(), weighted, self.size).astype(float)
 
-    def split(self, groups: NDArray[Any], count: int) -> "Blocks":
-        """A set of blocks for each of so many groups, one after the other."""
-        return Blocks(self.numbers + groups.astype(np.intp) * self.size, self.weights, count * self.size)
+    def split(self, auctions: NDArray[Any], groups: NDArray[Any], count: int) -> "Blocks":
+        """Of these auctions: a set of blocks for each of so many groups, one after the other."""
+        numbers = self.numbers[:, auctions] + groups.astype(np.intp) * self.size
+        return Blocks(numbers, self.weights[auctions], count * self.size)
 
     def by_side(self, sides: Sequence[Floats], kept: NDArray[np.bool_]) -> Floats:
         """Totals by [side, the weight and then each amount, block]. A side is [amount, auction]."""

@@ -8,11 +8,11 @@ import polars as pl
 from numpy.typing import NDArray
 
 from richads.analysis.stats.intervals import Floats
-from richads.logs import slicing
 from richads.mechanisms.catalog import Mechanism
+from richads.mechanisms.machinery.batch import starts_advertiser
 from richads.replay import batches
 from richads.replay.engine import AMOUNTS, Replay
-from richads.replay.scenario import Advertisers, Scenario
+from richads.replay.scenario import Proposal, Scenario
 from richads.replay.selection import Piece
 from richads.util.cache import remembered
 
@@ -59,18 +59,10 @@ def places_in(names: pl.Series, cells: pl.Series) -> Numbers:
 def advertisers_in(piece: Piece) -> tuple[pl.Series, Numbers]:
     """Their sorted names, and each row's place among those. No edit moves a row to another advertiser."""
     prepared = batches.prepare(piece, Scenario())
-    starts = np.flatnonzero(batches.starts_advertiser(prepared.batch.start, prepared.batch.advertiser))
+    starts = np.flatnonzero(starts_advertiser(prepared.batch.start, prepared.batch.advertiser))
     bidders = batches.read_columns(piece, prepared, ["advertiser_id"]).to_series().gather(starts)
     names = bidders.unique().sort()
     return names, np.repeat(places_in(names, bidders), np.diff(starts, append=len(prepared.batch.bid)))
-
-
-def matching_rows(piece: Piece, advertisers: Advertisers) -> NDArray[np.bool_]:
-    prepared = batches.prepare(piece, Scenario())
-    matches = np.ones(len(prepared.batch.bid), bool)
-    for condition in slicing.conditions(advertisers.filters, advertisers.where):
-        matches &= slicing.matching_rows(piece.part, piece.columns, condition)[prepared.rows]
-    return matches
 
 
 def play(replay: Replay, multipliers: Multipliers | None = None) -> Played:
@@ -88,7 +80,7 @@ def play_scaled(replay: Replay, factors: Floats | None) -> Played:
     for part, chance in mechanism.parts:
         outcomes = bidding.itemised(part)
         rows = np.flatnonzero(~np.isnan(outcomes.payment))
-        auctions, clicks = np.searchsorted(replay.batch.start, rows, "right") - 1, chance * outcomes.row_clicks[rows]
+        auctions, clicks = replay.batch.auction_of(rows), chance * outcomes.row_clicks[rows]
         value = clicks * replay.batch.bid[rows]
         parts.append(Wins(rows, auctions, np.full(len(rows), chance), clicks, chance * outcomes.payment[rows], value))
     wins = Wins(*map(np.concatenate, zip(*parts, strict=True)))
@@ -99,19 +91,18 @@ def play_scaled(replay: Replay, factors: Floats | None) -> Played:
     return Played(amounts, wins)
 
 
-def welfare_and_revenue(
-    replay: Replay, mechanism: Mechanism | None = None, multipliers: Multipliers | None = None
-) -> Floats:
+def welfare_and_revenue(replay: Replay, mechanism: Mechanism | None = None) -> Floats:
     """[amount, auction], by default of the scenario's first mechanism."""
-    if multipliers is not None:
-        return play(replay, multipliers).amounts[:2]
     return np.array([replay.expected(mechanism or replay.scenario.parsed[0], name) for name in AMOUNTS[:2]])
+
+
+def both_sides(proposal: Proposal, multipliers: Multipliers | None, piece: Piece) -> tuple[Replay, list[Floats]]:
+    """The baseline's replay; and the welfare and revenue of the baseline, and of the variant with multiplied bids."""
+    baseline, variant = Replay(piece, proposal.baseline), Replay(piece, proposal.variant)
+    after = play(variant, multipliers).amounts[:2] if multipliers else welfare_and_revenue(variant)
+    return baseline, [welfare_and_revenue(baseline), after]
 
 
 def solved_by_all(sides: Sequence[Floats]) -> NDArray[np.bool_]:
     """The auctions that every side has a result for. A side is [amount, auction]."""
     return ~np.isnan(np.concatenate(sides).sum(axis=0))
-
-
-def add_by_name(so_far: pl.DataFrame, more: pl.DataFrame) -> pl.DataFrame:
-    return pl.concat([so_far, more], how="diagonal").group_by("name").sum()

@@ -1,19 +1,18 @@
 """What a what-if's figures say, in sentences that claim no more than they do."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import polars as pl
 
-from richads.analysis.result import Money
+from richads.analysis.result import Units
 from richads.analysis.what_if.forecast import WhatIf
-from richads.formatting import counted, significant
+from richads.formatting import counted, listed, percent
 
 CONDITIONS = {
     "none": "if nobody reacts",
     "return": "if advertisers keep their return",
     "spend": "if advertisers spend no more",
 }
-MODEL = "Reactions are a model, not a measurement: each advertiser multiplies all its bids by one number."
 MEANINGS = {
     "none": "bids as logged, as in the first hours",
     "return": "the same spend ÷ value, as automated bidding aims for",
@@ -53,8 +52,10 @@ def agreement(results: Results, metric: str = "revenue") -> str:
         return f"The variant leaves {metric} unchanged under every reaction."
     signs = {sign(result, metric) for result in results.values()}
     if signs == {0} and all(result.relative(metric).value is not None for result in results.values()):
-        sizes = (f"{_signed(each.relative(metric).value or 0)} {CONDITIONS[name]}" for name, each in results.items())
-        return f"No reaction gives a clear sign: the variant changes {metric} by {_listed(sizes)}."
+        sizes = (
+            f"{percent(each.relative(metric).value, signed=True)} {CONDITIONS[name]}" for name, each in results.items()
+        )
+        return f"No reaction gives a clear sign: the variant changes {metric} by {listed(sizes, ', and ')}."
     if {1, -1} <= signs:
         opening = "The reactions disagree on the sign"
     elif 0 not in signs:
@@ -65,7 +66,7 @@ def agreement(results: Results, metric: str = "revenue") -> str:
         f"{_effect(result, metric, 'it' if number else metric)} {CONDITIONS[name]}"
         for number, (name, result) in enumerate(results.items())
     )
-    return f"{opening}: the variant {_listed(effects)}."
+    return f"{opening}: the variant {listed(effects, ', and ')}."
 
 
 def advice(results: Results) -> str:
@@ -92,7 +93,7 @@ def _advice(results: Results) -> str:
     return "Test before launching: the variant gains or loses revenue, depending on how advertisers react."
 
 
-def earnings(results: Results, money: Money) -> str:
+def earnings(results: Results, units: Units) -> str:
     """The range of the change in revenue over the reactions, in money."""
     changes = sorted(
         (value, name) for name, result in results.items() if (value := result.change("revenue").value) is not None
@@ -100,18 +101,14 @@ def earnings(results: Results, money: Money) -> str:
     if not changes:
         return "There is no revenue to compare."
     (low, worst), (high, best) = changes[0], changes[-1]
-    baseline = f"Against the baseline's {money.total(results[best].row('revenue')['baseline'])} {money.period}"
+    baseline = f"Against the baseline's {units.total(results[best].row('revenue')['baseline'])} {units.period}"
 
     def size(change: float) -> str:  # in words, since a line may break after a minus sign
-        return f"a {'gain' if change > 0 else 'loss'} of {money.total(abs(change))}" if change else "no change"
+        return f"a {'gain' if change > 0 else 'loss'} of {units.total(abs(change))}" if change else "no change"
 
     if low == high:
         return f"{baseline}: {size(low)}."
     return f"{baseline}: from {size(low)} {CONDITIONS[worst]}, to {size(high)} {CONDITIONS[best]}."
-
-
-def notes(results: Results) -> list[str]:
-    return list(dict.fromkeys(note for result in results.values() for note in result.notes))
 
 
 def side_effects(results: Results) -> str:
@@ -142,16 +139,5 @@ def _effect(result: WhatIf, metric: str, subject: str) -> str:
     if relative is None:
         return f"raises {subject} from nothing"
     if not sign(result, metric):
-        return f"makes no clear change to {subject} ({_signed(relative)})"
-    return f"{'raises' if relative > 0 else 'lowers'} {subject} by {_signed(relative)[1:]}"
-
-
-def _signed(share: float) -> str:
-    """Never rounded to nothing."""
-    size = f"{abs(share):.1%}" if abs(share) >= 5e-4 else f"{significant(100 * abs(share), 1)}%"
-    return ("-" if share < 0 else "+") + size
-
-
-def _listed(clauses: Iterable[str]) -> str:
-    *others, last = clauses
-    return f"{', '.join(others)}, and {last}"
+        return f"makes no clear change to {subject} ({percent(relative, signed=True)})"
+    return f"{'raises' if relative > 0 else 'lowers'} {subject} by {percent(abs(relative))}"

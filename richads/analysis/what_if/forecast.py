@@ -7,45 +7,38 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from richads.analysis.metrics import LEDGER, METRICS, for_unit
 from richads.analysis.stats import intervals
 from richads.analysis.stats.intervals import Estimate, Floats
 from richads.analysis.stats.totals import blocks_of, layout_of, whole
 from richads.analysis.what_if import advertiser_totals, reaction
 from richads.analysis.what_if.advertiser_totals import Multipliers, Numbers, Played
 from richads.analysis.what_if.reaction import Settled
-from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs import slicing
 from richads.logs.model import BidUnit, Log
-from richads.replay.engine import AMOUNTS, Replay, check_scenario
+from richads.replay.engine import AMOUNTS, Replay
 from richads.replay.scenario import Proposal
 from richads.replay.selection import Piece, Selection
 from richads.util import cache
-from richads.util.threads import Run
+from richads.util.threads import Run, add_up
 
-SCALED_BIDS = "A scaled bid counts as a scaled value: clicks are then worth more or less, not merely bid for otherwise."
+SCALED_BIDS = (
+    "A scaled bid counts as a scaled value: {clicks} are then worth more or less, not merely bid for otherwise."
+)
 _UNTRUTHFUL = (
     "The baseline is {}, so bids made under it may differ from the true values that they are read as.",
     "The variant is {}: what it would earn if nobody changed their bid may not last, and advertisers can game it in "
     "ways that no reaction models.",
 )
 _KEPT_MEGABYTES = 96  # so that a small log is read once, and not in every round
-LEDGER_AMOUNTS = ("impressions", "clicks", "spend", "surplus")
-METRICS = {
-    "welfare": "Welfare",
-    "revenue": "Revenue",
-    "clicks": "Clicks",
-    "price_per_click": "Price per click",
-    "ads_shown": "Ads shown",
-    "space_used": "Space used",
-}
 
 
 class WhatIf(NamedTuple):
     """Under one reaction."""
 
     changes: pl.DataFrame  # a row for each of METRICS, as means per auction (the price: in the bids' unit)
-    advertisers: pl.DataFrame  # totals of LEDGER_AMOUNTS, and each one's multiplier
+    advertisers: pl.DataFrame  # totals of LEDGER, and each one's multiplier
     formats: pl.DataFrame
     auctions: int
     weight: float  # of those auctions
@@ -81,7 +74,7 @@ class _Found(NamedTuple):
     totals: Floats  # [the baseline and then each reaction, the weight and then each of AMOUNTS, block]
     auctions: int
     ledgers: list[pl.DataFrame]  # for each reaction, by advertiser and by format
-    capped: list[bool]
+    in_force: list[frozenset[str]]  # on each side
     matched: list[int]  # the rows that each edit matched
 
 
@@ -92,26 +85,13 @@ def format_column(log: Log) -> str:
     return next((name for name in names if "".join(filter(str.isalpha, name.lower())) in usual), "ad_id")
 
 
-def ledger_amounts(bids: BidUnit) -> list[str]:
-    return [name for name in LEDGER_AMOUNTS if name != "clicks" or not bids.per_impression]
-
-
-def check_proposal(log: Log, proposal: Proposal) -> None:
-    slicing.check_conditions(log, proposal.reacting.filters, proposal.reacting.where)
-    for scenario in proposal.baseline, proposal.variant:
-        check_scenario(log, scenario)
-        if not scenario.parsed[0].priced:
-            raise RichadsError(f"A what-if needs a mechanism with prices, and {scenario.mechanisms[0]} has none.")
-
-
 @cache.meanwhile(_KEPT_MEGABYTES)
 def compare(selection: Selection, proposal: Proposal, reactions: Sequence[str], run: Run) -> dict[str, WhatIf]:
-    check_proposal(selection.log, proposal)
     settled = reaction.settle(selection, proposal, reactions, run)
     multipliers = [each.multipliers for each in settled.values()]
     task = functools.partial(_compare_piece, proposal, multipliers, format_column(selection.log))
-    found = functools.reduce(_merge, run(task, selection.pieces()))
-    notes, weight = list(_notes(selection, proposal, found)), float(whole(found.totals[0, 0]))
+    found = add_up(run(task, selection.pieces()))
+    notes, weight = tuple(dict.fromkeys(_notes(selection, proposal, found))), float(whole(found.totals[0, 0]))
     results = {}
     for number, (name, how) in enumerate(settled.items()):
         advertisers, formats = (each.sort("surplus_change", "name") for each in found.ledgers[2 * number :][:2])
@@ -124,7 +104,7 @@ def compare(selection: Selection, proposal: Proposal, reactions: Sequence[str], 
             weight,
             name,
             how,
-            tuple(dict.fromkeys([*notes, *reaction_notes(name, how, proposal)])),
+            notes,
         )
     return results
 
@@ -147,9 +127,9 @@ def _compare_piece(proposal: Proposal, multipliers: list[Multipliers | None], co
                 formats, pair, [advertiser_totals.places_in(formats, each) for each in shown], weights, piece.part.bids
             )
         )
-    capped = [bool(replay.capped.any()) for replay in replays]
+    in_force = [replay.batch.in_force for replay in replays]
     matched = [rows for replay in replays for rows in replay.prepared.matched]
-    return _Found(blocks.by_side(amounts, solved), int(solved.sum()), ledgers, capped, matched)
+    return _Found(blocks.by_side(amounts, solved), int(solved.sum()), ledgers, in_force, matched)
 
 
 def _ledger(
@@ -157,22 +137,12 @@ def _ledger(
 ) -> pl.DataFrame:
     """`places` says, for each side, whose each win is."""
     ledger: dict[str, Any] = {"name": names}
-    for name in ledger_amounts(bids):
+    for name in for_unit(LEDGER, bids):
         before, after = (
             side.wins.totals(name, weights, place, len(names)) for side, place in zip(pair, places, strict=True)
         )
         ledger |= {f"{name}_baseline": before, f"{name}_variant": after, f"{name}_change": after - before}
     return pl.DataFrame(ledger)
-
-
-def _merge(first: _Found, second: _Found) -> _Found:
-    return _Found(
-        first.totals + second.totals,
-        first.auctions + second.auctions,
-        list(map(advertiser_totals.add_by_name, first.ledgers, second.ledgers)),
-        np.logical_or(first.capped, second.capped).tolist(),
-        np.add(first.matched, second.matched).tolist(),
-    )
 
 
 def _changes(baseline: Floats, variant: Floats, selection: Selection) -> pl.DataFrame:
@@ -181,20 +151,20 @@ def _changes(baseline: Floats, variant: Floats, selection: Selection) -> pl.Data
     for side in before, after:
         side["clicks"] = side["ads_shown" if bids.per_impression else "clicks"]
         side["units_bid_for"] = side["clicks"] * bids.scale
-    for metric in METRICS:
-        top, bottom = ("revenue", "units_bid_for") if metric == "price_per_click" else (metric, "auctions")
+    for name, metric in METRICS.items():
+        top, bottom = metric.of or (name, "auctions")
         old, new = (intervals.ratio(side[top], side[bottom], layout).value for side in (before, after))
         change, relative = intervals.change_of_ratio(before[top], before[bottom], after[top], after[bottom], layout)
-        row = {"metric": metric, "baseline": old, "variant": new}
+        row = {"metric": name, "baseline": old, "variant": new}
         rows.append(row | change.named("change") | relative.named("relative_change"))
     return pl.DataFrame(rows).cast({name: pl.Float64 for name in rows[0] if name != "metric"})
 
 
 def _notes(selection: Selection, proposal: Proposal, found: _Found) -> Iterator[str]:
     sides = proposal.baseline, proposal.variant
-    for side, capped, caveat in zip(sides, found.capped, _UNTRUTHFUL, strict=True):
-        if not side.parsed[0].truthful(capped):
-            yield caveat.format(side.parsed[0].truthfulness(capped))
+    for side, in_force, caveat in zip(sides, found.in_force, _UNTRUTHFUL, strict=True):
+        if not side.parsed[0].truthful(in_force):
+            yield caveat.format(side.parsed[0].truthfulness(in_force))
     for edit, rows in zip((edit for side in sides for edit in side.edits), found.matched, strict=True):
         if not rows:
             yield f"The edit “{edit}” matches no row."
@@ -204,22 +174,6 @@ def _notes(selection: Selection, proposal: Proposal, found: _Found) -> Iterator[
         yield "The amounts rest on position factors that are assumed. No match to production confirms them."
     if found.auctions < selection.count:
         yield f"Left out, as beyond the work budget on either side: {counted(selection.count - found.auctions)}."
-
-
-def reaction_notes(name: str, how: Settled, proposal: Proposal) -> Iterator[str]:
-    if how.multipliers and proposal.reacting:
-        everyone = counted(len(how.multipliers.names), "advertiser")
-        yield f"Of {everyone}, only {how.reacting:,} may react: those with a row where {proposal.reacting}."
-    if how.pooled > 1:
-        yield (
-            f"{counted(how.pooled, 'advertiser')} with fewer than {reaction.FEWEST_WINS} wins in the baseline react "
-            "together, with one multiplier."
-        )
-    if not how.settled:
-        yield (
-            f"Keeping their {name} did not settle: after {counted(how.rounds, 'round')}, advertisers still miss their "
-            f"targets by {how.miss:.1%} on average. Take its figures as rough; more auctions usually help."
-        )
 
 
 def extremes(ledger: pl.DataFrame, amount: str, each_way: int = 8) -> pl.DataFrame:

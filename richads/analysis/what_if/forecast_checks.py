@@ -2,21 +2,24 @@
 
 import functools
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from richads.analysis.calibration import wording
 from richads.analysis.calibration.matching import NEARLY_ALWAYS, calibrate
+from richads.eligibility import below_reserve, left_out, too_large
 from richads.errors import RichadsError
-from richads.mechanisms.machinery.auction import TOLERANCE
+from richads.mechanisms.machinery.batch import Batch, starts_advertiser
 from richads.mechanisms.machinery.records import Floats
 from richads.replay import batches, logged
-from richads.replay.scenario import Proposal, Scenario
+from richads.replay.scenario import Proposal
 from richads.replay.selection import Piece, Selection
-from richads.util.threads import Run
+from richads.util.threads import Run, add_up
 
 HARDLY_ANY = 0.005  # of the auctions
+_REMEDY = "The Production page, or `richads calibrate --fit`, finds the closest baseline."
 _LOOSENED = (
     "lowers the reserve, but {} a bid beneath the baseline's reserve",
     "raises the cap, but {} more advertisers than the baseline's cap",
@@ -24,51 +27,38 @@ _LOOSENED = (
 )
 
 
-class Standing(NamedTuple):
-    match: str  # empty if the log has no outcomes
-    weak: bool
+class ForecastChecks(NamedTuple):
+    match: str  # how well the baseline reproduces production; empty if the log has no outcomes
+    notes: list[str]  # the match, if it is good
     warnings: list[str]
-    figures: dict[str, Any] | None  # the baseline's row of Calibration.mechanisms
 
 
-def standing(selection: Selection, proposal: Proposal, run: Run) -> Standing:
-    warnings = [*_empty_pages(selection, proposal, run), *_missing_bids(selection, proposal, run)]
+def check(selection: Selection, proposal: Proposal, run: Run) -> ForecastChecks:
+    empty, loosened = add_up(run(functools.partial(_count, proposal), selection.pieces()))
+    warnings = [*_empty_pages(empty / selection.count), *_missing_bids(*loosened)]
     if not logged.has_outcomes(selection.log):
-        return Standing("", False, warnings, None)
+        return ForecastChecks("", [], warnings)
     try:
         row = calibrate(selection, proposal.baseline, run).mechanisms.row(0, named=True)
     except RichadsError as error:  # faulty outcomes never block a replay
-        return Standing(str(error), True, warnings, None)
+        return ForecastChecks(str(error), [], [str(error), *warnings])
     match = wording.reproduces("Set beside production's log, the baseline", row)
-    if weak := wording.is_poor(row):
-        match += " That is a poor match, so this is a weak forecast of a change from what runs today."
-    return Standing(match, weak, warnings, row)
+    if not wording.is_poor(row):
+        return ForecastChecks(match, [match], warnings)
+    match += f" That is a poor match, so this is a weak forecast of a change from what runs today. {_REMEDY}"
+    return ForecastChecks(match, [], [match, *warnings])
 
 
-def _empty_pages(selection: Selection, proposal: Proposal, run: Run) -> Iterator[str]:
-    empty = sum(run(functools.partial(_count_empty, proposal), selection.pieces()), np.zeros(2))
-    for side, count in zip(("baseline", "variant"), empty, strict=True):
-        if count >= NEARLY_ALWAYS * selection.count:
+def _empty_pages(shares: Floats) -> Iterator[str]:
+    for side, share in zip(("baseline", "variant"), shares, strict=True):
+        if share >= NEARLY_ALWAYS:
             yield (
-                f"Under the {side}, no ad can be shown in {count / selection.count:.0%} of the auctions. Check that "
-                "its space limit and reserve are in this log's units."
+                f"Under the {side}, no ad can be shown in {share:.0%} of the auctions. Check that its space limit and "
+                "reserve are in this log's units."
             )
 
 
-def _count_empty(proposal: Proposal, piece: Piece) -> Floats:
-    counts = []
-    for side in proposal.baseline, proposal.variant:
-        batch = batches.prepare(piece, side).batch
-        limit, reserve = (np.repeat(each, np.diff(batch.start)) for each in (batch.limit, batch.reserve))
-        takes_part = (
-            (batch.space <= limit * (1 + TOLERANCE)) & (batch.bid * (1 + TOLERANCE) >= reserve) & (batch.ctr > 0)
-        )
-        counts.append(np.count_nonzero(~np.logical_or.reduceat(takes_part, batch.start[:-1])))
-    return np.array(counts)
-
-
-def _missing_bids(selection: Selection, proposal: Proposal, run: Run) -> Iterator[str]:
-    loosened, with_losers = sum(run(functools.partial(_count_loosened, proposal), selection.pieces()), np.zeros((2, 3)))
+def _missing_bids(loosened: Floats, with_losers: Floats) -> Iterator[str]:
     for text, count, seen in zip(_LOOSENED, loosened, with_losers, strict=True):
         if count and seen <= HARDLY_ANY * count:
             yield (
@@ -77,19 +67,26 @@ def _missing_bids(selection: Selection, proposal: Proposal, run: Run) -> Iterato
             )
 
 
-def _count_loosened(proposal: Proposal, piece: Piece) -> Floats:
+def _count(proposal: Proposal, piece: Piece) -> tuple[Floats, Floats]:
+    old, new = (batches.prepare(piece, side).batch for side in (proposal.baseline, proposal.variant))
+    unedited = batches.prepare(piece, replace(proposal.baseline, edits=())).batch if proposal.baseline.edits else old
+    return np.array([_count_empty(old), _count_empty(new)]), _count_loosened(unedited, new)
+
+
+def _count_empty(batch: Batch) -> int:
+    absent = left_out(batch.bid, batch.ctr, batch.space, batch.by_row(batch.space_limit), batch.by_row(batch.reserve))
+    return int(np.logical_and.reduceat(absent, batch.start[:-1]).sum())
+
+
+def _count_loosened(old: Batch, new: Batch) -> Floats:
     """For reserve, cap and limit: the auctions where the variant loosens it, and those among them that it cut into."""
-    old, new = (
-        batches.prepare(piece, Scenario(space_limit=side.space_limit, max_ads=side.max_ads, reserve=side.reserve)).batch
-        for side in (proposal.baseline, proposal.variant)
-    )
-    loosened = np.array([new.reserve < old.reserve, new.cap > old.cap, new.limit > old.limit])
+    loosened = np.array([new.reserve < old.reserve, new.max_ads > old.max_ads, new.space_limit > old.space_limit])
     if not loosened.any():
         return np.zeros((2, 3))
-    first, start = batches.starts_advertiser(old.start, old.advertiser), old.start[:-1]
+    first, start = starts_advertiser(old.start, old.advertiser), old.start[:-1]
     cut_into = [
-        np.minimum.reduceat(np.where(old.bid > 0, old.bid, np.inf), start) < old.reserve * (1 - TOLERANCE),
-        np.add.reduceat(first, start, dtype=int) > old.cap,
-        np.add.reduceat(old.space * first, start) > old.limit * (1 + TOLERANCE),  # everyone's smallest ads
+        below_reserve(np.minimum.reduceat(np.where(old.bid > 0, old.bid, np.inf), start), old.reserve),
+        np.add.reduceat(first, start, dtype=int) > old.max_ads,
+        too_large(np.add.reduceat(old.space * first, start), old.space_limit),  # everyone's smallest ads
     ]
     return np.array([loosened.sum(axis=1), (loosened & cut_into).sum(axis=1)], float)

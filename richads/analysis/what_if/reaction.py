@@ -6,7 +6,7 @@ and not with the auctions.
 
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -15,12 +15,15 @@ from richads.analysis.stats.intervals import Floats
 from richads.analysis.what_if import advertiser_totals
 from richads.analysis.what_if.advertiser_totals import Multipliers, Numbers
 from richads.errors import RichadsError
+from richads.formatting import counted
+from richads.replay import batches
 from richads.replay.engine import Replay
-from richads.replay.scenario import Proposal, Scenario
+from richads.replay.scenario import Advertisers, Proposal, Scenario
 from richads.replay.selection import Piece, Selection, weights_of
 from richads.util import cache
-from richads.util.threads import Run
+from richads.util.threads import Run, add_up
 
+MODEL = "Reactions are a model, not a measurement: each advertiser multiplies all its bids by one number."
 FEWEST_WINS = 10  # in the baseline; those with fewer share one multiplier
 MOST_ROUNDS = 40
 CLOSE_ENOUGH, SETTLED = 0.005, 0.02  # misses: at which the rounds end, and above which a result is called unsettled
@@ -32,16 +35,20 @@ _SHARED_GAIN = 0.7  # of the step that would close a shared miss at once
 _PATIENCE, _PROGRESS = 4, 0.95  # the rounds also end after so many that fail to cut the miss to this share
 
 
-class Settled(NamedTuple):
+@dataclass(frozen=True, eq=False)  # so that it can be part of a key in the cache
+class Settled:
     multipliers: Multipliers | None = None  # None if nobody reacts
     rounds: int = 0
     miss: float = 0.0  # how far advertisers are from their targets, on average by baseline spend
-    reacting: int = 0  # advertisers
-    pooled: int = 0  # those of them that move together
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def settled(self) -> bool:
         return self.miss <= SETTLED
+
+
+NOBODY = Settled()
 
 
 class _Search:
@@ -54,7 +61,7 @@ class _Search:
         self.spend, self.value = (self._by_unit(books[name].to_numpy()) for name in _WATCHED)
         self.factors, self.damping, self.last_step = np.ones_like(self.spend), np.ones_like(self.spend), 0 * self.spend
         self.rounds, self.stalled, self.done = 0, 0, False
-        self.best = Settled(miss=np.inf, reacting=int(reacts.sum()), pooled=int((self.unit == 1).sum()))
+        self.best = Settled(miss=np.inf)
         self.see(books["variant_spend"].to_numpy(), books["variant_value"].to_numpy())
 
     @property
@@ -71,10 +78,28 @@ class _Search:
             self.goal = min(CLOSE_ENOUGH, max(miss / 10, 1e-9))
         self.stalled = 0 if miss < _PROGRESS * self.best.miss or miss > 10 * SETTLED else self.stalled + 1
         if miss < self.best.miss:
-            self.best = self.best._replace(multipliers=self.multipliers, miss=miss)
-        self.best = self.best._replace(rounds=self.rounds)
+            self.best = replace(self.best, multipliers=self.multipliers, miss=miss)
+        self.best = replace(self.best, rounds=self.rounds)
         self.done = miss <= self.goal or self.stalled == _PATIENCE or self.rounds == MOST_ROUNDS
         self.factors, self.rounds = self._next_factors(excess, spend), self.rounds + 1
+
+    def result(self, reacting: Advertisers) -> Settled:
+        notes, warnings, best = [MODEL], [], self.best
+        if reacting:
+            everyone, matching = counted(len(self.names), "advertiser"), np.count_nonzero(self.unit)
+            notes.append(f"Of {everyone}, only {matching:,} may react: those with a row where {reacting}.")
+        if (pooled := int((self.unit == 1).sum())) > 1:
+            notes.append(
+                f"{counted(pooled, 'advertiser')} with fewer than {FEWEST_WINS} wins in the baseline react together, "
+                "with one multiplier."
+            )
+        if not best.settled:
+            warnings.append(
+                f"Keeping their {self.reaction} did not settle: after {counted(best.rounds, 'round')}, advertisers "
+                f"still miss their targets by {best.miss:.1%} on average. Take its figures as rough; more auctions "
+                "usually help."
+            )
+        return replace(best, notes=tuple(notes), warnings=tuple(warnings))
 
     def _next_factors(self, excess: Floats, spend: Floats) -> Floats:
         power, highest = _POWERS[self.reaction], 1.0 if self.reaction == "spend" else HIGHEST
@@ -104,23 +129,18 @@ class _Search:
 
 
 def settle(selection: Selection, proposal: Proposal, reactions: Sequence[str], run: Run) -> dict[str, Settled]:
-    """All the reactions share each pass over the log."""
-    found = {
-        name: Settled() if name == "none" else cache.recall((settle, selection, proposal, name)) for name in reactions
-    }
+    """The reactions that are not in the cache share each pass over the log."""
+    keys = {name: (_search, selection, proposal, name) for name in reactions}
+    found = {name: NOBODY if name == "none" else cache.peek(key) for name, key in keys.items()}
     if wanted := [name for name, result in found.items() if result is None]:
         for name, result in zip(wanted, _search(selection, proposal, wanted, run), strict=True):
-            found[name] = result
-            cache.keep((settle, selection, proposal, name), result)
+            found[name] = cache.keep(keys[name], result)
     return {name: result for name, result in found.items() if result is not None}
 
 
 def _search(selection: Selection, proposal: Proposal, reactions: list[str], run: Run) -> list[Settled]:
-    pieces, books, unsolved = selection.pieces(), pl.DataFrame(), []
-    for more, left_out in run(functools.partial(_open_books, proposal), pieces):
-        books = advertiser_totals.add_by_name(books, more)
-        unsolved.append(left_out)
-    books, tasks = books.sort("name"), list(zip(pieces, unsolved, strict=True))
+    books, unsolved = add_up(run(functools.partial(_open_books, proposal), selection.pieces()))
+    books, tasks = books.sort("name"), list(unsolved.items())
     if not books["matches"].sum():
         raise RichadsError(f"No advertiser would react: no row of the slice matches “{proposal.reacting}”.")
     searches = [_Search(name, books) for name in reactions]
@@ -131,22 +151,23 @@ def _search(selection: Selection, proposal: Proposal, reactions: list[str], run:
             results[:, :, places] += found
         for search, (spend, value) in zip(going, results, strict=True):
             search.see(spend, value)
-    return [search.best for search in searches]
+    return [search.result(proposal.reacting) for search in searches]
 
 
-def _open_books(proposal: Proposal, piece: Piece) -> tuple[pl.DataFrame, Numbers]:
+def _open_books(proposal: Proposal, piece: Piece) -> tuple[pl.DataFrame, dict[Piece, Numbers]]:
     """Each advertiser's totals before anyone reacts; and the auctions that they leave out, for want of a result."""
     before, after = (advertiser_totals.play(Replay(piece, side)) for side in (proposal.baseline, proposal.variant))
     solved = advertiser_totals.solved_by_all([before.amounts, after.amounts])
     (names, places), weights = advertiser_totals.advertisers_in(piece), weights_of(piece) * solved
+    matches = batches.matching_rows(piece, batches.prepare(piece, Scenario()).rows, proposal.reacting)
     books = {
         "name": names,
-        "matches": np.bincount(places, advertiser_totals.matching_rows(piece, proposal.reacting), len(names)),
+        "matches": np.bincount(places, matches, len(names)),
         "wins": before.wins.totals("impressions", np.sign(weights), places[before.wins.row], len(names)),
     }
     for prefix, wins in ("", before.wins), ("variant_", after.wins):
         books |= {prefix + name: wins.totals(name, weights, places[wins.row], len(names)) for name in _WATCHED}
-    return pl.DataFrame(books), np.flatnonzero(~solved)
+    return pl.DataFrame(books), {piece: np.flatnonzero(~solved)}
 
 
 def _round(

@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,22 +11,19 @@ import polars as pl
 
 from richads.analysis.stats import intervals
 from richads.analysis.stats.intervals import Floats
-from richads.analysis.stats.totals import blocks_of, layout_of, whole
+from richads.analysis.stats.totals import CHOOSING, HELD_OUT, blocks_of, layout_of, whole
 from richads.analysis.what_if import advertiser_totals, reaction
 from richads.analysis.what_if.advertiser_totals import Multipliers
 from richads.errors import RichadsError
 from richads.mechanisms.catalog import Mechanism
 from richads.replay import batches
-from richads.replay.engine import LOGGED, Replay, check_scenario
-from richads.replay.scenario import EXAMPLE_POSITIONS, Advertisers, Proposal, Scenario, positions_text
+from richads.replay.engine import LOGGED, Replay
+from richads.replay.scenario import Advertisers, Proposal, Scenario
 from richads.replay.selection import Piece, Selection, subsample
-from richads.util import cache
-from richads.util.threads import Run
+from richads.settings import EXAMPLE_POSITIONS, SETTINGS
+from richads.util.threads import Run, add_up
 
-SETTINGS = {
-    "reserve": "Reserve",
-    "space_limit": "Space limit",
-    "max_ads": "Cap",
+SWEEPS = {name: SETTINGS[name].label for name in ("reserve", "space_limit", "max_ads")} | {
     "chance": "Mix probability",
     "power": "Power of ctr",
     "steepness": "Steepness of positions",
@@ -34,13 +32,12 @@ OF_A_RULE = {"chance": "a mix", "power": "a rank-score mechanism"}
 _USUAL_RANGES = {"max_ads": (1.0, 8.0), "chance": (0.0, 1.0), "power": (0.0, 1.0), "steepness": (0.0, 2.4)}
 POINTS = 13
 _WEIGHT, _WELFARE, _REVENUE = range(3)  # rows of `Blocks.by_side`
-_CHOOSING, _HELD_OUT = range(2)
 
 
 class Sweep(NamedTuple):
     points: pl.DataFrame  # mechanism, value (None: as it is), mean welfare and revenue, and on_frontier
     best_reserves: pl.DataFrame  # empty unless the reserve was swept
-    capped: bool
+    in_force: frozenset[str]  # at some value
 
 
 def usual_range(selection: Selection, scenario: Scenario, setting: str, run: Run) -> tuple[float, float]:
@@ -50,7 +47,7 @@ def usual_range(selection: Selection, scenario: Scenario, setting: str, run: Run
     if setting == "reserve":
         step = np.quantile(np.concatenate([batch.bid for batch in found]), 0.9) / (POINTS - 1)
         return 0.0, float(f"{float(f'{step:.1g}') * (POINTS - 1):.3g}") or 1.0  # in round steps
-    limit = float(np.median(np.concatenate([batch.limit for batch in found])))
+    limit = float(np.median(np.concatenate([batch.space_limit for batch in found])))
     return limit / 2, limit * 2
 
 
@@ -102,17 +99,14 @@ def steepened(factors: tuple[float, ...], steepness: float) -> tuple[float, ...]
     return tuple(max(factors[0] * (factor / factors[0]) ** steepness, 1e-12) for factor in factors)
 
 
-def about(setting: str, scenario: Scenario) -> str:
-    """What a reader needs to know about the swept values, if anything."""
+def notes(setting: str, scenario: Scenario) -> Iterator[str]:
     if setting == "steepness":
         whose = "the" if scenario.positions else "an example's"
-        factors = positions_text(scenario.positions or EXAMPLE_POSITIONS["Moderate"])
-        return f"At a steepness of 0 all places are alike, 1 gives {whose} factors {factors}, and 2 squares their fall."
-    return ""
+        factors = SETTINGS["positions"].kind.write(scenario.positions or EXAMPLE_POSITIONS["Moderate"])
+        yield f"At a steepness of 0 all places are alike, 1 gives {whose} factors {factors}, and 2 squares their fall."
 
 
 def sweep(selection: Selection, scenario: Scenario, setting: str, values: tuple[float, ...], run: Run) -> Sweep:
-    check_scenario(selection.log, scenario)
     names = [mechanism.name for mechanism in scenario.parsed if mechanism.priced and mechanism != LOGGED]
     if not names:
         raise RichadsError("A sweep needs a mechanism with prices that can be replayed.")
@@ -121,10 +115,7 @@ def sweep(selection: Selection, scenario: Scenario, setting: str, values: tuple[
         for name in names
         for each in (scenario.with_mechanisms(name), *(_at(scenario, name, setting, value) for value in values))
     ]
-    totals: Floats = np.zeros(1)
-    capped, counts = False, np.zeros(2, int)
-    for more, solved, under_cap in run(functools.partial(_sweep_piece, scenarios), selection.pieces(3000)):
-        totals, counts, capped = totals + more, counts + solved, capped or under_cap
+    totals, counts, in_force = add_up(run(functools.partial(_sweep_piece, scenarios), selection.pieces(3000)))
     totals = totals.reshape(len(names), 1 + len(values), *totals.shape[1:])
     sums = whole(totals).sum(axis=2)
     if not sums[0, 0, _WEIGHT]:
@@ -134,38 +125,35 @@ def sweep(selection: Selection, scenario: Scenario, setting: str, values: tuple[
     points: dict[str, Any] = {"mechanism": np.repeat(names, 1 + len(values)), "value": [None, *values] * len(names)}
     points |= {"welfare": welfare, "revenue": revenue, "on_frontier": ~(no_worse & ~no_worse.T).any(axis=1)}
     best = [
-        _best_reserve(name, each, values, int(counts[_HELD_OUT]), layout_of(selection.weighting))
+        _best_reserve(name, each, values, int(counts[HELD_OUT]), layout_of(selection.weighting))
         for name, each in zip(names, totals, strict=True)
         if setting == "reserve"
     ]
-    return Sweep(
-        pl.DataFrame(points),
-        pl.DataFrame([row for row in best if row]).with_columns(pl.col(pl.Null).cast(pl.Float64)),
-        capped,
-    )
+    best_reserves = pl.DataFrame([row for row in best if row]).with_columns(pl.col(pl.Null).cast(pl.Float64))
+    return Sweep(pl.DataFrame(points), best_reserves, in_force)
 
 
-def _sweep_piece(scenarios: list[Scenario], piece: Piece) -> tuple[Floats, list[int], bool]:
+def _sweep_piece(scenarios: list[Scenario], piece: Piece) -> tuple[Floats, list[int], frozenset[str]]:
     """Totals by [scenario, half, row, block], and the number of auctions in each half."""
     replays = [Replay(piece, scenario) for scenario in scenarios]
     sides = [advertiser_totals.welfare_and_revenue(replay) for replay in replays]
-    return *_by_half(replays[0], sides), any(replay.capped.any() for replay in replays)
+    return *_by_half(replays[0], sides), add_up(replay.batch.in_force for replay in replays)
 
 
 def _by_half(replay: Replay, sides: list[Floats]) -> tuple[Floats, list[int]]:
     blocks, solved = blocks_of(replay), advertiser_totals.solved_by_all(sides)
-    halves = [solved & (blocks.numbers[0] % 2 == half) for half in (_CHOOSING, _HELD_OUT)]
+    halves = [solved & blocks.half(half) for half in (CHOOSING, HELD_OUT)]
     return np.stack([blocks.by_side(sides, half) for half in halves], axis=1), [int(half.sum()) for half in halves]
 
 
 def _best_reserve(
     name: str, totals: Floats, values: tuple[float, ...], held_out_auctions: int, layout: intervals.Layout
 ) -> dict[str, object] | None:
-    """Chosen on the even buckets and measured on the odd ones, so that the choice does not flatter the result.
+    """Chosen on one half of the auctions, and measured on the other.
 
     The present reserves are a candidate too, shown as None: a log's own may well beat any single value.
     """
-    choosing, held_out = totals[:, _CHOOSING], totals[:, _HELD_OUT]
+    choosing, held_out = totals[:, CHOOSING], totals[:, HELD_OUT]
     if not choosing[0, _WEIGHT].any() or not held_out[0, _WEIGHT].any():
         return None
     best = int(np.argmax(whole(choosing[:, _REVENUE])))
@@ -180,30 +168,26 @@ def _best_reserve(
 
 
 def reserves_under_return(
-    selection: Selection, scenario: Scenario, values: tuple[float, ...], reacting: Advertisers, run: Run
+    selection: Selection,
+    scenario: Scenario,
+    chosen: Sequence[tuple[str, float | None]],
+    reacting: Advertisers,
+    run: Run,
 ) -> pl.DataFrame:
-    """The best reserves, with what each brings on the same held-out auctions once advertisers keep their return."""
-    swept = cache.recall((sweep, selection, scenario, "reserve", values))
-    rows = (swept or sweep(selection, scenario, "reserve", values, run)).best_reserves.to_dicts()
-    for row in rows:
-        present = scenario.with_mechanisms(row["mechanism"])
-        chosen = present if row["reserve"] is None else replace(present, reserve=row["reserve"])
-        proposal = Proposal(present, chosen, reacting)
+    """What each mechanism's reserve brings on the held-out auctions, once advertisers keep their return."""
+    rows = []
+    for name, reserve in chosen:
+        present = scenario.with_mechanisms(name)
+        proposal = Proposal(present, present if reserve is None else replace(present, reserve=reserve), reacting)
         how = reaction.settle(selection, proposal, ["return"], run)["return"]
-        found = run(functools.partial(_reacting_piece, proposal, how.multipliers), selection.pieces())
-        before, after = functools.reduce(np.add, found)[:, _HELD_OUT]
-        changes = _relative_changes(before, after, layout_of(selection.weighting))
-        row |= {f"return_{name}": value for name, value in changes.items()} | {"return_settled": how.settled}
-    return pl.DataFrame(rows).with_columns(pl.col(pl.Null).cast(pl.Float64))
+        totals = add_up(run(functools.partial(_reacting_piece, proposal, how.multipliers), selection.pieces()))
+        before, after = totals[:, HELD_OUT]
+        rows.append(_relative_changes(before, after, layout_of(selection.weighting)) | {"settled": how.settled})
+    return pl.DataFrame(rows).with_columns(pl.col(pl.Null).cast(pl.Float64)).select(pl.all().name.prefix("return_"))
 
 
 def _reacting_piece(proposal: Proposal, multipliers: Multipliers | None, piece: Piece) -> Floats:
-    baseline, variant = Replay(piece, proposal.baseline), Replay(piece, proposal.variant)
-    sides = [
-        advertiser_totals.welfare_and_revenue(baseline),
-        advertiser_totals.welfare_and_revenue(variant, multipliers=multipliers),
-    ]
-    return _by_half(baseline, sides)[0]
+    return _by_half(*advertiser_totals.both_sides(proposal, multipliers, piece))[0]
 
 
 def _relative_changes(present: Floats, chosen: Floats, layout: intervals.Layout) -> dict[str, float | None]:

@@ -6,7 +6,8 @@ shown. The searches add up weights, which stand for that total. Under a cap, tab
 best with at most k ads.
 """
 
-from richads.mechanisms.machinery.auction import TOLERANCE, ads_of, exceeds, factor_at
+from richads.eligibility import TOLERANCE
+from richads.mechanisms.machinery.auction import ads_of, exceeds, factor_at
 from richads.mechanisms.machinery.records import NONE, Array, Auction, Work
 from richads.util.compiling import inlined_kernel, kernel
 

@@ -1,9 +1,8 @@
 """Load one auction from a batch's arrays, and compare its numbers as they would compare on paper."""
 
+from richads.eligibility import TOLERANCE, left_out
 from richads.mechanisms.machinery.records import MAX_STEPS, NONE, Array, Auction, Floats
 from richads.util.compiling import kernel
-
-TOLERANCE = 1e-12
 
 
 @kernel
@@ -58,12 +57,12 @@ def clear_outcome(auction: Auction) -> None:
 def load(
     auction: Auction, advertiser: Array, bid: Floats, ctr: Floats, space: Floats, limit: float, cap: int, reserve: float
 ) -> None:
-    """Take in one auction's rows, less the ads that are too large, worthless or bid below the reserve."""
+    """Take in one auction's rows, less the ads that take no part."""
     auction.limit, auction.cap, auction.reserve = limit, cap, reserve
-    capacity = auction.capacity = limit * (1 + TOLERANCE)
+    auction.capacity = limit * (1 + TOLERANCE)
     ads, advertisers, previous = 0, 0, NONE
     for row in range(len(bid)):
-        if space[row] > capacity or bid[row] * ctr[row] <= 0 or exceeds(reserve, bid[row]):
+        if left_out(bid[row], ctr[row], space[row], limit, reserve):
             continue
         # Written at every row and kept only at an advertiser's first, which spares a branch that is hard to predict.
         auction.first_ad[advertisers] = ads

@@ -12,9 +12,9 @@ import numba
 import numpy as np
 from numba import types
 
-from richads.eligibility import NO_CAP
 from richads.mechanisms.catalog import Mechanism, all_mechanisms
 from richads.mechanisms.machinery.auction import clicks_won, load, over_budget
+from richads.mechanisms.machinery.batch import BATCH, Batch, make_batch
 from richads.mechanisms.machinery.clock import nanoseconds
 from richads.mechanisms.machinery.payments import (
     FIRST,
@@ -32,20 +32,6 @@ from richads.mechanisms.machinery.records import AUCTION, NONE, WORK, Array, Auc
 from richads.util.compiling import kernel
 
 WARM_UP_AUCTIONS, WARM_UP_NANOSECONDS = 32, 200_000
-
-
-class Batch(NamedTuple):
-    """Auction k has the rows start[k]:start[k + 1], sorted by advertiser id, space and ad id."""
-
-    start: Array  # int64
-    limit: Floats
-    cap: Array  # int64
-    reserve: Floats
-    advertiser: Array  # int16, by row as the rest are; it only has to differ from one advertiser to the next
-    bid: Floats
-    ctr: Floats
-    space: Floats
-    factors: Floats  # by place, for every auction; the last holds for all later places
 
 
 class Outcomes(NamedTuple):
@@ -67,33 +53,19 @@ _RECORDS = numba.from_dtype(AUCTION), numba.from_dtype(WORK)
 ALLOCATE = types.FunctionType(types.void(*_RECORDS))
 PRICE = types.FunctionType(types.void(*_RECORDS, types.int64))
 RECORD_ARRAYS = tuple(record[::1] for record in _RECORDS)
-_BATCH_DTYPES = "i8", "f8", "i8", "f8", "i2", "f8", "f8", "f8", "f8"
-BATCH = types.NamedTuple(
-    [types.Array(numba.from_dtype(np.dtype(kind)), 1, "C", readonly=True) for kind in _BATCH_DTYPES],
-    Batch,
-)
 _OUTCOMES = types.NamedUniTuple(types.float64[::1], len(Outcomes._fields), Outcomes)
-
-
-def make_batch(*arrays: Any) -> Batch:
-    """A Batch with exactly the array types that the kernels are compiled for. The factors may be left out."""
-    arrays = (*arrays, [1.0])[: len(Batch._fields)]
-    views = [np.ascontiguousarray(array, str(kind.dtype)).view() for array, kind in zip(arrays, BATCH, strict=True)]
-    for view in views:
-        view.flags.writeable = False
-    return Batch(*views)
 
 
 def run(batch: Batch, mechanism: Mechanism, *, payments: bool = False) -> Outcomes:
     """For a mechanism that is not a mix."""
-    count = len(batch.limit)
+    count = batch.auction_count
     by_auction = [np.full(count, np.nan) for _ in Outcomes._fields[:-3]]
     outcomes = Outcomes._make([*by_auction, *np.full((3, len(batch.bid) if payments else 0), np.nan)])
     loop = typed(_run_batch, BATCH, _OUTCOMES, ALLOCATE, PRICE, types.int64, *RECORD_ARRAYS)
     loop(batch, outcomes, *kernels_of(mechanism), *records_for(batch, mechanism))
-    if not mechanism.rule.defined_under_cap:
+    if mechanism.rule.undefined_with:
         for column in by_auction:
-            column[(batch.cap < NO_CAP) | (batch.factors[-1] < 1)] = np.nan
+            column[batch.applies_any(mechanism.rule.undefined_with)] = np.nan
     return outcomes
 
 
@@ -101,8 +73,8 @@ def records_for(batch: Batch, mechanism: Mechanism) -> tuple[Array, Array]:
     """This thread's workspace, with what holds for the whole batch filled in."""
     auctions, works = workspace()
     auctions["power"] = mechanism.power
-    auctions["factor_count"] = 1 + np.count_nonzero(batch.factors > batch.factors[-1])
-    auctions["factor"][0, : len(batch.factors)] = batch.factors
+    auctions["factor_count"] = 1 + np.count_nonzero(batch.positions > batch.positions[-1])
+    auctions["factor"][0, : len(batch.positions)] = batch.positions
     return auctions, works
 
 
@@ -119,7 +91,7 @@ def kernels_of(mechanism: Mechanism) -> tuple[Any, Any, int]:
 
 def warm_up() -> None:
     """Compile every rule, or load it from the cache."""
-    nothing = make_batch([0], *[()] * 7)
+    nothing = make_batch(start=[0], advertiser=[], bid=[], ctr=[], space=[])
     for mechanism in all_mechanisms():
         run(nothing, mechanism.parts[0][0])
 
@@ -146,7 +118,7 @@ def _no_price(auction: Auction, work: Work, winner: int) -> None:
 def load_auction(auction: Auction, batch: Batch, index: int, reserve: float) -> None:
     rows = slice(batch.start[index], batch.start[index + 1])
     advertiser, bid, ctr, space = batch.advertiser[rows], batch.bid[rows], batch.ctr[rows], batch.space[rows]
-    load(auction, advertiser, bid, ctr, space, batch.limit[index], batch.cap[index], reserve)
+    load(auction, advertiser, bid, ctr, space, batch.space_limit[index], batch.max_ads[index], reserve)
 
 
 @kernel
@@ -171,7 +143,7 @@ def _run_batch(
     auctions: Array,
     works: Array,
 ) -> None:
-    auction, work, count = auctions[0], works[0], len(batch.limit)
+    auction, work, count = auctions[0], works[0], len(batch.start) - 1
     # The first turns run the batch's last auctions for a moment, only to warm the processor's caches.
     turn, warm_at = -min(WARM_UP_AUCTIONS, count), nanoseconds() + WARM_UP_NANOSECONDS
     while turn < count:

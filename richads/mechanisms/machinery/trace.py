@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from richads.mechanisms.catalog import Mechanism
 from richads.mechanisms.machinery import runner
+from richads.mechanisms.machinery.batch import Batch
 from richads.mechanisms.machinery.records import workspace
 from richads.mechanisms.rules import verdicts
 
@@ -18,7 +19,7 @@ class Step(NamedTuple):
     weakest_value: float
 
 
-def steps(batch: runner.Batch, mechanism: Mechanism) -> list[Step]:
+def steps(batch: Batch, mechanism: Mechanism) -> list[Step]:
     """For a batch of one auction and a stepwise rule. Ads that the rule did not rank have no step."""
     runner.run(batch, mechanism)
     auction, trace = workspace()[0][0], workspace()[1][0]["main"]

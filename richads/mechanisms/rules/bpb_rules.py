@@ -3,7 +3,8 @@
 import numpy as np
 from numba import uint64
 
-from richads.mechanisms.machinery.auction import TOLERANCE, over_budget, value
+from richads.eligibility import TOLERANCE
+from richads.mechanisms.machinery.auction import over_budget, value
 from richads.mechanisms.machinery.payments import TO_RESERVE, add_descent, add_stretch, ctr_of, places_matter
 from richads.mechanisms.machinery.records import NONE, Auction, Pass, Work
 from richads.mechanisms.rules.bpb_breakpoints import breakpoint_keeping, breakpoint_replacing, breakpoint_stopping

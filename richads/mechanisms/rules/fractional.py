@@ -1,6 +1,7 @@
 """The benchmarks that may take an ad in part: IncrementalBPB (the LP optimum), its 2-approximation, and ALG_B."""
 
-from richads.mechanisms.machinery.auction import TOLERANCE, ads_of, exceeds, value
+from richads.eligibility import TOLERANCE
+from richads.mechanisms.machinery.auction import ads_of, exceeds, value
 from richads.mechanisms.machinery.ordering import sort_falling
 from richads.mechanisms.machinery.records import NONE, Auction, Work
 from richads.mechanisms.rules import verdicts

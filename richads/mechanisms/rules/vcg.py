@@ -1,8 +1,9 @@
 """VCG and the welfare optimum, with what every mechanism that shows the best page shares."""
 
+from richads.eligibility import TOLERANCE
 from richads.mechanisms.knapsack.problem import list_options, rank_page
 from richads.mechanisms.knapsack.search import best_page, best_without
-from richads.mechanisms.machinery.auction import TOLERANCE, clicks_won, factor_at
+from richads.mechanisms.machinery.auction import clicks_won, factor_at
 from richads.mechanisms.machinery.records import NONE, Auction, Work
 from richads.util.compiling import kernel
 

@@ -1,0 +1,184 @@
+"""The commands that analyse a log: replay, report, calibrate, audit and equilibrium."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from richads.analysis.calibration import wording
+from richads.analysis.incentives import audit, equilibrium
+from richads.analysis.metrics import METRICS
+from richads.analysis.result import Result, Units
+from richads.analysis.scorecard import headline
+from richads.analysis.what_if import advice
+from richads.analysis.what_if.forecast import WhatIf
+from richads.cli.replay_flags import add_replay_flags, add_setting_flags, check_not_an_input, open_study
+from richads.cli.terminal import print_json, print_table, say
+from richads.present import calibration_tables, incentive_tables, scorecard_tables, what_if_tables
+from richads.replay import output
+from richads.replay.scenario_file import to_json
+from richads.study import Study
+from richads.util.files import replacing
+
+FINDINGS_LISTED = 10
+_WHAT_IF = "for a what-if: a --scenario with a baseline"
+
+
+def register(commands: Any) -> None:
+    def command(
+        name: str, run: Callable[[argparse.Namespace], None], summary: str, about: str = "", **defaults: Any
+    ) -> Any:
+        parser = commands.add_parser(name, help=summary, description=about or None)
+        parser.set_defaults(run=run)
+        add_replay_flags(parser, **defaults)
+        if run is not _report:
+            parser.add_argument("--json", action="store_true", help="print JSON instead of tables")
+        return parser
+
+    parser = command("replay", _replay, "compare mechanisms on a log")
+    add_setting_flags(parser.add_argument_group(_WHAT_IF), "what_if", "money")
+    parser.add_argument(
+        "--out", type=Path, metavar="FILE", help="a .csv or .parquet row for each auction and mechanism"
+    )
+
+    parser = command("report", _report, "write a review report as one HTML file")
+    add_setting_flags(parser.add_argument_group(_WHAT_IF), "what_if", "money")
+    parser.add_argument("--out", type=Path, metavar="FILE", required=True, help="the HTML file to write")
+    parser.add_argument("--equilibrium", metavar="MECHANISM", help="include this GSP mechanism's equilibria")
+    add_setting_flags(parser, "report")
+
+    about = "The log needs a logged_position, and for prices a logged_price."
+    parser = command("calibrate", _calibrate, "see how well a replay reproduces production", about)
+    parser.add_argument("--fit", action="store_true", help="also search for the mechanism and settings that do best")
+
+    command("audit", _audit, "search for profitable misreports", audit.METHOD)
+
+    search, summary = equilibrium.Search(), "let advertisers adapt to GSP, next or first prices"
+    about = f"Works on a sample of {search.sample} auctions unless --sample says otherwise."
+    parser = command("equilibrium", _equilibrium, summary, about, mechanisms=(search.mechanism,), sample=search.sample)
+    for flag, default, what in ("--starts", search.starts, "the dynamics"), ("--rounds", search.rounds, "learning"):
+        parser.add_argument(flag, type=int, default=default, metavar="N", help=f"of {what} (default: {default})")
+
+
+def _replay(args: argparse.Namespace) -> None:
+    partitioned = bool(args.scheduler and args.out and args.out.suffix.lower() == ".parquet")
+    if args.out:
+        output.check_target(args.out, partitioned=partitioned)
+        check_not_an_input(args.out, args)
+    with open_study(args) as study:
+        forecasts = [study.what_if()] if study.request.baseline else []
+        card = study.write_rows(args.out, partitioned) if args.out else study.scorecard()
+    results: list[Result[Any]] = [card, *forecasts]
+    document = _header(study, *results)
+    changes = [each.value[study.reaction] for each in forecasts]
+    if args.json:
+        # Programs have always found a what-if's own warnings among the notes.
+        notes = list(dict.fromkeys(note for each in results for note in (*each.notes, *each.doubts)))
+        document |= {"mechanisms": card.value.scorecard.to_dicts(), "intervals": card.intervals, "notes": notes}
+        print_json(document | (_what_if_json(changes[0], card.units) if changes else {}))
+        return
+    print(study.scope, *headline.findings(card.value), sep="\n")
+    print_table(scorecard_tables.scorecard(card.value.scorecard))
+    print(card.intervals)
+    for change in changes:
+        print(f"\nBaseline: {study.request.baseline}")
+        print(f"Variant, which the scorecard is for, on the logged bids: {study.scenario}\n{advice.finding(change)}")
+        print_table(what_if_tables.changes(change, card.units))
+        print(card.units.describe(), advice.describe_rounds({change.reaction: change}))
+        if change.reaction == "none":
+            print("Advertisers do react: try --reaction return, and --reaction spend.")
+
+
+def _what_if_json(change: WhatIf, units: Units) -> dict[str, Any]:
+    rows = change.changes
+    if units.monthly_auctions:
+        totals = pl.col("metric").is_in([name for name, each in METRICS.items() if each.unit != "price"])
+        rows = rows.with_columns(pl.when(totals).then(pl.col("^change.*$") * units.auctions).name.prefix("monthly_"))
+    facts = {"name": change.reaction, "rounds": change.rounds, "miss": change.miss, "settled": change.settled}
+    if change.reaction != "none":
+        facts["multipliers"] = dict(change.advertisers.select("name", "multiplier").sort("name").iter_rows())
+    return {"what_if": rows.to_dicts(), "reaction": facts, **({"currency": units.currency} if units.currency else {})}
+
+
+def _report(args: argparse.Namespace) -> None:
+    from richads.present.report import render  # Altair is slow to import
+
+    check_not_an_input(args.out, args)
+    with replacing(args.out) as draft, open_study(args) as study:
+        search, variant = equilibrium.Search(args.equilibrium) if args.equilibrium else None, study.scenario
+        compared = variant.with_mechanisms(*variant.mechanisms, *(study.request.baseline or variant).mechanisms)
+        draft.write_text(render(study, compared, search), encoding="utf-8")
+
+
+def _calibrate(args: argparse.Namespace) -> None:
+    with open_study(args) as study:
+        result, fits = study.calibrate(), [study.fit()] if args.fit else []
+    document, found = _header(study, result, *fits), result.value
+    if args.json:
+        document |= {"auctions": found.auctions, "faulty_outcomes": found.faulty_outcomes, "notes": found.notes}
+        print_json(
+            document | {"mechanisms": found.mechanisms.to_dicts()} | ({"fit": fits[0].value.as_dict()} if fits else {})
+        )
+        return
+    print(study.scope)
+    print_table(calibration_tables.matches(found.mechanisms))
+    for best in fits:
+        print(f"\n{wording.finding(best.value)}")
+        print_table(calibration_tables.matches(best.value.table))
+
+
+def _audit(args: argparse.Namespace) -> None:
+    with open_study(args) as study:
+        result = study.audit()
+    document, (summary, findings) = _header(study, result), result.value
+    if args.json:
+        rows = [
+            row | {"findings": findings.filter(mechanism=row["mechanism"]).head(FINDINGS_LISTED).to_dicts()}
+            for row in summary.to_dicts()
+        ]
+        print_json(document | {"mechanisms": rows})
+        return
+    print(study.scope, audit.finding(summary, result.checked.in_force), sep="\n")
+    print_table(incentive_tables.audit(summary))
+    if (shown := audit.worth_showing(findings)).height:
+        print_table(incentive_tables.findings(shown.head(FINDINGS_LISTED)))
+
+
+def _equilibrium(args: argparse.Namespace) -> None:
+    with open_study(args) as study:
+        results = [
+            study.with_mechanisms(name).equilibrium(args.starts, args.rounds) for name in study.scenario.mechanisms
+        ]
+    document, found = _header(study, *results), [result.value for result in results]
+    if args.json:
+        rows = [{"mechanism": each.mechanism, **each.facts, "outcomes": each.outcomes.to_dicts()} for each in found]
+        print_json(document | {"mechanisms": rows})
+        return
+    print(study.scope)
+    for each in found:
+        print(f"\n{equilibrium.finding(each)}\n{equilibrium.describe_search(each)}")
+        print_table(incentive_tables.outcomes(each.outcomes))
+        print_table(incentive_tables.anarchy(each.facts))
+
+
+def _header(study: Study, *results: Result[Any]) -> dict[str, Any]:
+    """Says the results' warnings and notes, and returns what every JSON result starts with."""
+    warnings = list(dict.fromkeys(warning for result in results for warning in result.warnings))
+    for sentence in dict.fromkeys([*warnings, *(note for result in results for note in result.notes)]):
+        if sentence not in study.checked.warnings:  # those came before the work
+            say(sentence)
+    log, request = study.log, study.request
+    return {
+        "auctions": study.selection.count,
+        "sampled": study.selection.sampled,
+        "synthetic": log.synthetic,
+        "skipped_auctions": log.skipped_auctions,
+        "log_fingerprint": log.fingerprint,
+        "bid_unit": log.bid_unit,
+        "warnings": warnings,
+        "slice": to_json(request.slice),
+        "scenario": to_json(request.scenario),
+        **({"baseline": to_json(request.baseline)} if request.baseline else {}),
+    }

@@ -1,0 +1,94 @@
+"""Auctions as the flat arrays that the kernels take."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba import types
+
+from richads.mechanisms.machinery.records import Array, Floats
+from richads.settings import AUCTION_SETTINGS, SETTINGS, in_force
+
+_BY_ROW = ("advertiser", "bid", "ctr", "space")
+_INTEGERS = {"start": "i8", "advertiser": "i2", "max_ads": "i8"}
+
+
+class Batch(NamedTuple):
+    """Auction k has the rows start[k]:start[k + 1], sorted by advertiser id, space and ad id."""
+
+    start: Array
+    advertiser: Array  # it only has to differ from one advertiser to the next
+    bid: Floats
+    ctr: Floats
+    space: Floats
+    # One field for each of AUCTION_SETTINGS, by auction.
+    space_limit: Floats
+    max_ads: Array
+    reserve: Floats
+    positions: Floats  # by place, for every auction; the last holds for all later places
+
+    @property
+    def auction_count(self) -> int:
+        return len(self.start) - 1
+
+    @property
+    def in_force(self) -> frozenset[str]:
+        return in_force(self._asdict())
+
+    def applies(self, name: str) -> Array:
+        """The auctions in which this setting departs from its default."""
+        departs = getattr(self, name) != SETTINGS[name].default
+        return departs if SETTINGS[name].by_auction else np.full(self.auction_count, departs.any())
+
+    def applies_any(self, names: Sequence[str]) -> Array:
+        return np.any([np.zeros(self.auction_count, bool), *map(self.applies, names)], axis=0)
+
+    def by_row(self, by_auction: Array) -> Array:
+        return np.repeat(by_auction, np.diff(self.start))
+
+    def auction_of(self, rows: Array) -> Array:
+        return np.searchsorted(self.start, rows, "right") - 1
+
+    def changed(self, **arrays: Any) -> "Batch":
+        return make_batch(**self._asdict() | arrays)
+
+    def only(self, kept: Array) -> "Batch":
+        by_row = {name: getattr(self, name)[self.by_row(kept)] for name in _BY_ROW}
+        by_auction = {each.name: getattr(self, each.name)[kept] for each in AUCTION_SETTINGS if each.by_auction}
+        return self.changed(start=starts_of(np.diff(self.start)[kept]), **by_row, **by_auction)
+
+
+_DTYPES = {name: np.dtype(_INTEGERS.get(name, "f8")) for name in Batch._fields}
+BATCH = types.NamedTuple(
+    [types.Array(numba.from_dtype(each), 1, "C", readonly=True) for each in _DTYPES.values()], Batch
+)
+
+
+def make_batch(**given: Any) -> Batch:
+    """With just the array types that the kernels are compiled for. A setting may be one number, or left out."""
+    for setting in AUCTION_SETTINGS:
+        value = given.get(setting.name, setting.default)
+        given[setting.name] = np.broadcast_to(value, len(given["start"]) - 1) if setting.by_auction else value
+    views = {name: np.ascontiguousarray(array, _DTYPES.get(name)).view() for name, array in given.items()}
+    for view in views.values():
+        view.flags.writeable = False
+    return Batch(**views)
+
+
+def joined(batches: Sequence[Batch]) -> Batch:
+    """Of one scenario."""
+    names = [*_BY_ROW, *(each.name for each in AUCTION_SETTINGS if each.by_auction)]
+    arrays = {name: np.concatenate([getattr(batch, name) for batch in batches]) for name in names}
+    return batches[0].changed(start=starts_of(np.concatenate([np.diff(each.start) for each in batches])), **arrays)
+
+
+def starts_of(sizes: Array) -> Array:
+    return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+
+
+def starts_advertiser(start: Array, advertiser: Array) -> Array:
+    """Marks each advertiser's first row in each auction."""
+    starts = np.diff(advertiser, prepend=-1) != 0
+    starts[start[:-1]] = True
+    return starts

@@ -1,0 +1,250 @@
+"""Every setting, once. Its flag, keyword, link parameter, widget, check and description all come from its row here.
+
+A row's value lives in the field of the same name in Scenario, Slice or Request.
+"""
+
+import dataclasses
+import itertools
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from richads.eligibility import MAX_POSITIONS, NO_CAP
+from richads.errors import RichadsError
+from richads.formatting import written
+from richads.util import validate
+
+DEFAULT_SPACE_LIMIT = 500.0
+NO_CLUSTERS = "none"
+REACTIONS = {"none": "Nobody reacts", "return": "They keep their return", "spend": "They spend no more"}
+# Round numbers to try, not measurements.
+EXAMPLE_POSITIONS = {"Gentle": (1, 0.85, 0.75, 0.65), "Moderate": (1, 0.6, 0.45, 0.35), "Steep": (1, 0.5, 0.3, 0.2)}
+
+
+class Kind:
+    """What values a setting takes. This one takes any, and leaves the check to the class that holds it."""
+
+    def check(self, name: str, value: Any) -> Any:
+        return value
+
+    def parse(self, name: str, text: str) -> Any:
+        """From a flag or a link."""
+        return self.check(name, text)
+
+    def write(self, value: Any) -> str:
+        return str(value)
+
+
+@dataclass(frozen=True)
+class Number(Kind):
+    least: float = -math.inf
+    above: float = -math.inf
+    whole: bool = False
+    step: float = 1  # of its widget
+
+    def check(self, name: str, value: Any) -> Any:
+        if self.whole:
+            return validate.whole(name, value, least=int(self.least))
+        return validate.number(name, value, least=self.least, above=self.above)
+
+    def parse(self, name: str, text: str) -> Any:
+        try:
+            number = int(text) if text.isdecimal() else float(text)
+        except ValueError:
+            raise RichadsError(f"{name} must be a number, not {text!r}.") from None
+        return self.check(name, number)
+
+    def write(self, value: Any) -> str:
+        return written(value)
+
+
+class Cap(Number):
+    """NO_CAP lifts the log's. A flag writes it as `none`, and a widget or a link as 0."""
+
+    def check(self, name: str, value: Any) -> Any:
+        return min(super().check(name, value), NO_CAP)
+
+    def parse(self, name: str, text: str) -> Any:
+        return NO_CAP if text.lower() == "none" else super().parse(name, text)
+
+
+class Factors(Kind):
+    """From numbers, or from text such as 1,0.6,0.4. Factors that are all 1 are the same as none."""
+
+    def check(self, name: str, value: Any) -> tuple[float, ...]:
+        if isinstance(value, str):
+            try:
+                value = [float(each) for each in re.split(r"[,;\s]+", value) if each]
+            except ValueError:
+                raise RichadsError(f"{name} must be numbers such as 1,0.6,0.4, not {value!r}.") from None
+        given = () if value is None else value.tolist() if isinstance(value, np.ndarray) else value
+        factors = tuple(validate.number(f"Each of the {name}", each, above=0) for each in validate.items(name, given))
+        if len(factors) > MAX_POSITIONS:
+            raise RichadsError(f"{name} takes {MAX_POSITIONS} factors at most; the last holds for all later places.")
+        if any(lower > upper for upper, lower in itertools.pairwise((1, *factors))):
+            raise RichadsError(f"{name} must start at 1 or less and never rise, unlike {self.write(factors)}.")
+        return factors if min(factors, default=1) < 1 else ()
+
+    def write(self, value: Any) -> str:
+        return ", ".join(repr(factor).removesuffix(".0") for factor in value or (1,))
+
+
+@dataclass(frozen=True)
+class Text(Kind):
+    trimmed: bool = False
+    most_letters: int | None = None
+    several_lines: bool = False
+
+    def check(self, name: str, value: Any) -> str:
+        text = validate.text(name, value)
+        if self.most_letters and len(text) > self.most_letters:
+            raise RichadsError(f"The {name} may have up to {self.most_letters} letters, unlike {text!r}.")
+        return text.strip() if self.trimmed else text
+
+
+@dataclass(frozen=True)
+class ColumnName(Text):
+    """Of a column with one value for each auction."""
+
+    numbers: bool = False
+    otherwise: Mapping[str, str] = field(default_factory=dict)  # words that name no column, with their labels
+
+
+@dataclass(frozen=True)
+class Choice(Kind):
+    """The first is the default, and is kept as empty text."""
+
+    labels: Mapping[str, str]
+
+    def check(self, name: str, value: Any) -> str:
+        if not isinstance(value, str) or value not in ("", *self.labels):
+            raise RichadsError(f"The {name} must be one of {', '.join(self.labels)}, not {value!r}.")
+        return "" if value == next(iter(self.labels)) else value
+
+
+# auction: the kernels take it, and each side of a what-if has its own. The others hold for the whole request.
+Group = Literal["auction", "slice", "weighting", "what_if", "money", "report"]
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    name: str
+    group: Group
+    kind: Kind
+    label: str
+    metavar: str
+    help: str
+    unset: str = ""  # in words, what holds if it is not given
+    # The rest is for the group "auction".
+    default: Any = None  # what the kernels get if neither the user nor the log gives it
+    in_bid_unit: bool = False
+    noun: str = ""  # as in "cap 4"
+    phrase: str = ""  # as in "not truthful under a cap"; empty if the paper's model has the setting
+    truthfulness: Literal["kept", "unproved", "lost"] = "kept"  # of truthful rules, once it departs from its default
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.name.replace("_", "-")
+
+    @property
+    def by_auction(self) -> bool:
+        """Whether the kernels get a number for each auction, and not one list for all."""
+        return isinstance(self.kind, Number)
+
+    def check(self, value: Any) -> Any:
+        return self.kind.check(self.name, value)
+
+    def parse(self, text: str) -> Any:
+        return self.kind.parse(self.name, text)
+
+    def describe(self, value: Any) -> str:
+        lifted = isinstance(self.kind, Cap) and value == NO_CAP
+        return f"no {self.noun}" if lifted else f"{self.noun} {self.kind.write(value)}"
+
+
+_TABLE = (
+    Setting(
+        "space_limit", "auction", Number(above=0, step=50), "Space limit", "W",
+        "The most total space.", f"the log's column, else {DEFAULT_SPACE_LIMIT:g}",
+        default=DEFAULT_SPACE_LIMIT, noun="space limit",
+    ),
+    Setting(
+        "max_ads", "auction", Cap(least=1, whole=True), "Cap", "K|none",
+        "The most advertisers shown.", "the log's column, else no cap",
+        default=NO_CAP, noun="cap", phrase="under a cap", truthfulness="unproved",
+    ),
+    Setting(
+        "reserve", "auction", Number(least=0, step=0.1), "Reserve", "R",
+        "The least price, per click or CPM as the bids are. It binds on an advertiser's highest bid, and scales down "
+        "with any lower bids for its other ads.", "the log's column, else 0",
+        default=0.0, in_bid_unit=True, noun="reserve", phrase="with a reserve",
+    ),
+    Setting(
+        "positions", "auction", Factors(), "Position factors", "F,F",
+        f"What an ad gets in each place, from the top: up to {MAX_POSITIONS} factors that never rise, such as "
+        "1,0.6,0.4. The last holds for all later places.", "all places alike",
+        default=(1.0,), noun="positions", phrase="with positions", truthfulness="unproved",
+    ),
+    Setting(
+        "where", "slice", Text(trimmed=True), "Where", "SQL",
+        "Keeps the auctions with a row that matches this DuckDB expression, such as bid > 2 AND space < 200.",
+        "all auctions",
+    ),
+    Setting(
+        "sample", "slice", Number(least=1, whole=True, step=1000), "Sample size", "N",
+        "A seeded sample of at most so many auctions.", "all auctions",
+    ),
+    Setting("seed", "slice", Number(least=0, whole=True), "Seed", "N", "For samples, and for the coins of mixes.", "0"),
+    Setting(
+        "weight", "weighting", ColumnName(numbers=True), "Weight", "COLUMN",
+        "For a sampled log: the column that says how many auctions each one stands for.", "each auction counts once",
+    ),
+    Setting(
+        "cluster", "weighting", ColumnName(otherwise={NO_CLUSTERS: "None"}), "Cluster", "COLUMN|none",
+        "Auctions with one value here vary together, which widens the intervals.", "the day, if there are 5 or more",
+    ),
+    Setting(
+        "reaction", "what_if", Choice(REACTIONS), "Reaction", "|".join(REACTIONS),
+        "What advertisers keep as in the baseline.", "none",
+    ),
+    Setting(
+        "reacting", "what_if", Kind(), "Who reacts", "SQL",
+        "Only advertisers with a row that matches this expression react.", "everyone",
+    ),
+    Setting(
+        "currency", "money", Text(trimmed=True, most_letters=12), "Currency", "NAME",
+        "What the bids are in, such as $ or EUR. It is a label: nothing is converted.", "no label",
+    ),
+    Setting(
+        "monthly_auctions", "money", Number(least=1, step=1e6), "Auctions a month", "N",
+        "In all the traffic that this log stands for, so not requests without a bid. A slice gets its share.",
+        "amounts per 1,000",
+    ),
+    Setting("title", "report", Text(), "Title", "TEXT", "The report's heading."),
+    Setting("notes", "report", Text(several_lines=True), "Notes", "TEXT", "Your own words, to stand beneath it."),
+)  # fmt: skip
+SETTINGS = {setting.name: setting for setting in _TABLE}
+
+
+def settings_of(*groups: Group) -> list[Setting]:
+    return [setting for setting in _TABLE if setting.group in groups]
+
+
+AUCTION_SETTINGS = settings_of("auction")
+BEYOND_THE_PAPER = [setting for setting in AUCTION_SETTINGS if setting.phrase]
+
+
+def check_fields(holder: Any) -> None:
+    """Check and tidy the fields of a frozen dataclass that are settings."""
+    for each in dataclasses.fields(holder):
+        if each.name in SETTINGS and (value := getattr(holder, each.name)) is not each.default:
+            validate.settle(holder, **{each.name: SETTINGS[each.name].check(value)})
+
+
+def in_force(values: Mapping[str, Any]) -> frozenset[str]:
+    """The settings beyond the paper's model that depart from their default in some auction, given their arrays."""
+    return frozenset(each.name for each in BEYOND_THE_PAPER if np.any(np.not_equal(values[each.name], each.default)))

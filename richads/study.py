@@ -1,0 +1,241 @@
+"""One log, one slice of it and one request, with a method for each analysis.
+
+Pages, commands, Python and the report all ask here, and only render the results, so they cannot drift apart.
+"""
+
+import functools
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+import polars as pl
+
+from richads.analysis.calibration import diagnosis, fitting, matching, price_gaps, wording
+from richads.analysis.incentives import audit, equilibrium
+from richads.analysis.result import Result, Units, describe
+from richads.analysis.scorecard import paper_figures, scoring
+from richads.analysis.scorecard.scoring import Summary
+from richads.analysis.slices import breakdown, leaderboard
+from richads.analysis.slices.leaderboard import Leaderboard
+from richads.analysis.what_if import forecast, forecast_checks, sweep
+from richads.analysis.what_if.reaction import NOBODY, Settled, settle
+from richads.logs import slicing
+from richads.logs.model import Log
+from richads.replay import data_checks, engine, logged
+from richads.replay.scenario import Proposal, Request, Scenario
+from richads.replay.selection import Selection, select, subsample
+from richads.settings import settings_of
+from richads.util import cache
+from richads.util.threads import Run
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Study:
+    selection: Selection
+    request: Request
+    run: Run = field(compare=False)  # threads or Dask, and any progress bar
+
+    @classmethod
+    def of(cls, log: Log, request: Request, run: Run) -> "Study":
+        arguments = log, request.slice, request.scenario.seed
+        return cls(cache.recall((select, *arguments), lambda: select(*arguments, run)), request, run)
+
+    @property
+    def log(self) -> Log:
+        return self.selection.log
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.request.scenario
+
+    @property
+    def scope(self) -> str:
+        return describe(self.selection, self.scenario)
+
+    @property
+    def units(self) -> Units:
+        return Units(self.request.currency, self.request.monthly_auctions, self.selection.share, self.log.bids)
+
+    @functools.cached_property
+    def checked(self) -> data_checks.Checked:
+        """Of both sides of a what-if. Every analysis asks for it first."""
+        if self.request.reacting:
+            slicing.check_conditions(self.log, self.request.reacting)
+        sides = [self._analyse(data_checks.check, side) for side in (self.scenario, self.request.baseline) if side]
+        return functools.reduce(data_checks.both, sides)
+
+    # Other studies of the same auctions.
+
+    def using(self, run: Run) -> "Study":
+        return replace(self, run=run)
+
+    def asking(self, request: Request) -> "Study":
+        return replace(self, request=request)
+
+    def with_scenario(self, scenario: Scenario) -> "Study":
+        """In place of the scenario, or of the whole what-if."""
+        money = {each.name: self.request.setting(each.name) for each in settings_of("money")}
+        return self.asking(Request(scenario, self.request.slice, **money))
+
+    def with_mechanisms(self, *names: str) -> "Study":
+        return self.with_scenario(self.scenario.with_mechanisms(*names))
+
+    def with_yardsticks(self) -> "Study":
+        """VCG, and production if the log says what it did."""
+        return self.with_mechanisms(*self.scenario.mechanisms, "vcg", *["logged"] * logged.has_outcomes(self.log))
+
+    def sampled(self, most: int) -> "Study":
+        return replace(self, selection=self._analyse(subsample, most))
+
+    # Mechanisms side by side.
+
+    def rows(self) -> Result[pl.DataFrame]:
+        """For each auction and mechanism."""
+        return self._result(self._each_piece(engine.results_of), self._pricing_caveats())
+
+    def winners(self) -> Result[pl.DataFrame]:
+        return self._result(self._each_piece(engine.winners_of), self._pricing_caveats())
+
+    def scorecard(self) -> Result[Summary]:
+        summary = self._value(scoring.summarise, self.scenario)
+        return self._result(summary, scoring.caveats(summary, self.log.bids))
+
+    def write_rows(self, out: Path, partitioned: bool) -> Result[Summary]:
+        """The scorecard comes from the same pass."""
+        summary = self._value(scoring.summarise_and_write, self.scenario, out, partitioned)
+        return self._result(summary, scoring.caveats(summary, self.log.bids))
+
+    def brute_force(self) -> Result[Summary]:
+        return self._result(self._value(paper_figures.brute_force_sample, self.scenario))
+
+    def against_fractional(self) -> Result[Summary]:
+        summary = self._value(paper_figures.against_fractional, self.scenario)
+        return self._result(summary, paper_figures.fractional_notes(self.checked.in_force))
+
+    def heat_map(self, first: str, second: str) -> Result[pl.DataFrame]:
+        return self._result(self._value(paper_figures.heat_map, self.scenario, first, second))
+
+    def coin_runs(self) -> Result[pl.DataFrame]:
+        return self._result(self._value(paper_figures.coin_runs, self.scenario))
+
+    def with_and_without_cap(self, cap: int) -> Result[dict[str, Summary]]:
+        summaries = self._value(paper_figures.with_and_without_cap, self.scenario, cap)
+        return self._result(summaries, scoring.pricing_caveats(self.scenario.parsed, {"max_ads"}))
+
+    # Slices.
+
+    def against_vcg(self) -> Result[Leaderboard]:
+        """Of the first mechanism."""
+        proposal = Proposal(self.scenario.with_mechanisms("vcg"), self.scenario)
+        board = self._value(leaderboard.leaderboard, proposal, NOBODY)
+        return self._result(board, board.notes)
+
+    def scorecard_and_slices(self) -> Result[tuple[Summary, dict[str, Leaderboard]]]:
+        """With `against_vcg` for each simple mechanism, from one pass."""
+        summary, boards = self._value(leaderboard.summarise_with_boards, self.scenario)
+        return self._result((summary, boards), scoring.caveats(summary, self.log.bids))
+
+    def breakdown(self, column: str) -> Result[breakdown.Breakdown]:
+        overlap = [] if slicing.column_of(self.log, column).per_auction else [breakdown.OVERLAP_CAVEAT]
+        found = self._value(breakdown.break_down, self.scenario, column)
+        return self._result(found, [*overlap, *self.scorecard().notes])
+
+    def worst_auctions(self, amount: str) -> Result[pl.DataFrame]:
+        """Of the first mechanism, by welfare or revenue."""
+        return self._result(self._value(breakdown.worst_auctions, self.scenario, amount))
+
+    # A what-if.
+
+    @functools.cached_property
+    def forecast_checked(self) -> forecast_checks.ForecastChecks:
+        return self._value(forecast_checks.check, self.request.proposal)
+
+    def what_if(self, reactions: Sequence[str] = ()) -> Result[dict[str, forecast.WhatIf]]:
+        """Under each of these reactions, or else the request's own."""
+        results = self._value(forecast.compare, self.request.proposal, tuple(reactions) or (self.reaction,))
+        notes = [note for each in results.values() for note in each.notes]
+        return self._forecast(results, notes, [each.how for each in results.values()])
+
+    def what_if_slices(self, how: Settled | None = None) -> Result[Leaderboard]:
+        """`how` spares the search for the request's reaction, if a forecast has made it already."""
+        how = how or self._value(settle, self.request.proposal, (self.reaction,))[self.reaction]
+        board = self._value(leaderboard.leaderboard, self.request.proposal, how)
+        return self._forecast(board, board.notes, [how])
+
+    def sweep(self, mechanisms: tuple[str, ...], setting: str, values: tuple[float, ...]) -> Result[sweep.Sweep]:
+        """Of the variant's settings."""
+        scenario = sweep.moved_by(setting, self.scenario.with_mechanisms(*mechanisms))
+        swept = self._value(sweep.sweep, scenario, setting, values)
+        notes = [*sweep.notes(setting, scenario), *scoring.pricing_caveats(scenario.parsed, swept.in_force)]
+        return self._result(swept, notes)
+
+    def sweep_range(self, setting: str) -> tuple[float, float]:
+        return self._value(sweep.usual_range, self.scenario, setting)
+
+    def best_reserves(self, mechanisms: tuple[str, ...], values: tuple[float, ...]) -> Result[pl.DataFrame]:
+        """With what each brings once advertisers keep their return."""
+        best = self.sweep(mechanisms, "reserve", values).value.best_reserves
+        chosen = tuple(best.select("mechanism", "reserve").rows())
+        lasting = self._value(sweep.reserves_under_return, self.scenario, chosen, self.request.proposal.reacting)
+        return self._result(best.hstack(lasting))
+
+    @property
+    def reaction(self) -> str:
+        return self.request.reaction or "none"
+
+    # Production.
+
+    def calibrate(self) -> Result[matching.Calibration]:
+        found = self._value(matching.calibrate, self.scenario)
+        return self._result(found, found.notes)
+
+    def fit(self) -> Result[fitting.Fit]:
+        """Its warnings and notes are for the settings that it found."""
+        best = self._value(fitting.fit, self.scenario.with_mechanisms("vcg"))
+        return self.with_scenario(best.scenario)._result(best, wording.fit_notes(best), wording.fit_warnings(best))
+
+    def price_gaps(self) -> Result[price_gaps.Gaps]:
+        return self._result(self._value(price_gaps.price_gaps, self.scenario))
+
+    def diagnose(self) -> Result[diagnosis.Diagnosis]:
+        return self._result(self._value(diagnosis.diagnose, self.scenario))
+
+    # Incentives.
+
+    def audit(self) -> Result[audit.Audit]:
+        found = self._value(audit.audit, self.scenario)
+        return self._result(found, audit.caveats(found.summary))
+
+    def equilibrium(self, starts: int, rounds: int) -> Result[equilibrium.Equilibria]:
+        """Of the first mechanism."""
+        found = self._value(equilibrium.find_equilibria, self.scenario, starts, rounds)
+        return self._result(found, [equilibrium.LOWER_BOUND_CAVEAT])
+
+    def _analyse(self, analysis: Callable[..., Value], *arguments: Any) -> Value:
+        """analysis(selection, *arguments, run). Where the cache is on, it is run once, whoever asks."""
+        key = (analysis, self.selection, *arguments)
+        return cache.recall(key, lambda: analysis(self.selection, *arguments, self.run))
+
+    def _value(self, analysis: Callable[..., Value], *arguments: Any) -> Value:
+        _ = self.checked  # which refuses before the work, and not after it
+        return self._analyse(analysis, *arguments)
+
+    def _result(self, value: Value, notes: Iterable[str] = (), doubts: Iterable[str] = ()) -> Result[Value]:
+        notes = tuple(dict.fromkeys([*self.checked.notes, *notes]))
+        return Result(value, self.selection, self.units, self.checked, notes, tuple(doubts))
+
+    def _forecast(self, value: Value, notes: Iterable[str], reactions: list[Settled]) -> Result[Value]:
+        notes = [*self.forecast_checked.notes, *notes, *(note for how in reactions for note in how.notes)]
+        doubts = [*self.forecast_checked.warnings, *(warning for how in reactions for warning in how.warnings)]
+        return self._result(value, notes, doubts)
+
+    def _each_piece(self, rows_of: Callable[..., pl.DataFrame]) -> pl.DataFrame:
+        _ = self.checked
+        pieces = scoring.pieces_for(self.selection, self.scenario)
+        return pl.concat(self.run(functools.partial(rows_of, self.scenario), pieces))
+
+    def _pricing_caveats(self) -> Iterable[str]:
+        return scoring.pricing_caveats(self.scenario.parsed, self.checked.in_force)
