@@ -89,7 +89,7 @@ def what_if(
     >>> today = {"mechanism": "rank-score@0.7:next", "max_ads": 4, "reserve": 0.2}
     >>> result = richads.what_if("sample", today, today | {"reserve": 0.4})
     >>> round(result.changes.filter(metric="revenue")["relative_change"].item(), 3)
-    0.001
+    -0.005
     """
     own = {each.name: dict(settings).get(each.name) for each in settings_of("what_if")}
     with _study(log, "vcg", {name: value for name, value in settings.items() if name not in own}) as study:

@@ -60,8 +60,12 @@ def span(low: str, high: str) -> str:
     return "" if low == MISSING else low if low == high else f"{low} to {high}"
 
 
-def counted(count: int, noun: str = "auction") -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def count(number: float) -> str:
+    return f"{number:,.0f}"
+
+
+def counted(number: int, noun: str = "auction") -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def listed(items: Iterable[str], last: str = " and ") -> str:

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+import richads
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -41,3 +43,10 @@ def test_examples_run(page, cli, tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("name", [name for name in richads.__all__ if name.islower()])
+def test_each_public_function_has_an_example_that_runs(name):
+    (example,) = doctest.DocTestFinder().find(getattr(richads, name), name, globs={"richads": richads})
+    result = doctest.DocTestRunner().run(example)
+    assert result.attempted and not result.failed

@@ -50,7 +50,7 @@ ARGUMENTS = {
     "compare": "log mechanisms settings",
     "equilibrium": "log mechanism starts rounds settings",
     "replay_log": "log mechanisms settings",
-    "run_auction": "ads mechanism space_limit max_ads reserve positions",
+    "run_auction": "ads mechanism space_limit max_ads reserve positions settings",
     "what_if": "log baseline variant reaction reacting settings",
 }
 SETTINGS = "space_limit max_ads reserve positions where sample seed read weight cluster"

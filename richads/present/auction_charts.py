@@ -33,13 +33,9 @@ def results_pages(pages: list[Page], auction: SingleAuction, formats: dict[tuple
     bids = auction.bids
 
     def ad_box(ad: dict[str, Any], colour: str) -> str:
-        height, factor = (
-            PAGE_HEIGHT * ad["space"] / auction.limit,
-            f" (× {amount(ad['factor'])})" * ("positions" in auction.batch.in_force),
-        )
-        name = " · ".join(
-            filter(None, [ad["advertiser_id"], ad["ad_id"], formats.get((ad["advertiser_id"], ad["ad_id"]))])
-        )
+        height, names = PAGE_HEIGHT * ad["space"] / auction.limit, (ad["advertiser_id"], ad["ad_id"])
+        factor = f" (× {amount(ad['factor'])})" if "positions" in auction.batch.in_force else ""
+        name = " · ".join(filter(None, [*names, formats.get(names)]))
         lines = [
             escape(f"{ad['place']}{factor}. {name}"),
             f"pays {amount(ad['price_per_click'])} {bids.per}, bid {amount(ad['bid'])}",
@@ -73,9 +69,8 @@ def _marks(marks: list[tuple[str, float, str]]) -> Chart:
     for number, (text, bid, colour) in enumerate(marks):
         base = alt.Chart(pl.DataFrame({"bid": [bid], "text": [f"{text} {amount(bid)}"]})).encode(x="bid:Q")
         layers.append(base.mark_rule(color=colour, strokeDash=[4, 3], strokeWidth=1.5))
-        layers.append(
-            base.mark_text(color=colour, align="left", dx=5, y=8 + 16 * number, fontSize=12).encode(text="text:N")
-        )
+        words = base.mark_text(color=colour, align="left", dx=5, y=8 + 16 * number, fontSize=12)
+        layers.append(words.encode(text="text:N"))
     return alt.layer(*layers)
 
 
@@ -95,17 +90,9 @@ def _clicks_axis(bids: BidUnit, scale: alt.Scale) -> alt.Y:
 def clicks_against_bid(pricing: Pricing, colour: str, bids: BidUnit) -> Chart:
     highest = pricing.curve.select(pl.max("clicks")).item()
     x, y = _bid_axis(bids), _clicks_axis(bids, alt.Scale(domain=[0, 1.25 * highest], nice=False))
-    area = (
-        alt.Chart(pricing.area.with_columns(bid=0.0))
-        .mark_rect(opacity=0.28)
-        .encode(
-            x=x,
-            x2="end:Q",
-            y=y,
-            y2="below:Q",
-            color=alt.when("datum.clicks > datum.below").then(alt.value(colour)).otherwise(alt.value(LOSS)),
-        )
-    )
+    shade = alt.when("datum.clicks > datum.below").then(alt.value(colour)).otherwise(alt.value(LOSS))
+    area = alt.Chart(pricing.area.with_columns(bid=0.0)).mark_rect(opacity=0.28)
+    area = area.encode(x, y, x2="end:Q", y2="below:Q", color=shade)
     line = alt.Chart(_steps(pricing.curve)).mark_line(color=colour, strokeWidth=2.5).encode(x=x, y=y, order="order:Q")
     return (area + line + _marks([("bid", pricing.bid, GREY)])).properties(height=320)
 
@@ -114,19 +101,9 @@ def outcome_against_bid(stretches: pl.DataFrame, amount_name: str, value: float,
     highest = float(stretches.select(pl.max("clicks")).item())
     scale = alt.Scale(domain=[0, 1.3 * highest or 1], nice=False) if amount_name == "clicks" else alt.Scale(padding=36)
     kinds = list(stretches["ads"].unique(maintain_order=True))
-    lines = (
-        alt.Chart(_steps(stretches.drop("bid")))
-        .mark_line(strokeWidth=2.5)
-        .encode(
-            x=_bid_axis(bids),
-            y=_clicks_axis(bids, scale)
-            if amount_name == "clicks"
-            else alt.Y("utility:Q", title="Utility", scale=scale),
-            color=alt.Color("ads:N", scale=alt.Scale(domain=kinds, range=[ACCENT, "#e8830c"]), legend=legend()),
-            strokeWidth=alt.StrokeWidth("ads:N", scale=alt.Scale(domain=kinds, range=[4.5, 2]), legend=None),
-            order="order:Q",
-        )
-    )
-    return (lines + _marks([("value", value, GREY), *[("misreport", bid, LOSS)] * (bid != value)])).properties(
-        height=320
-    )
+    y = _clicks_axis(bids, scale) if amount_name == "clicks" else alt.Y("utility:Q", title="Utility", scale=scale)
+    colour = alt.Color("ads:N", legend=legend()).scale(domain=kinds, range=[ACCENT, "#e8830c"])
+    width = alt.StrokeWidth("ads:N", legend=None).scale(domain=kinds, range=[4.5, 2])
+    lines = alt.Chart(_steps(stretches.drop("bid"))).mark_line(strokeWidth=2.5)
+    marks = _marks([("value", value, GREY), *[("misreport", bid, LOSS)] * (bid != value)])
+    return (lines.encode(_bid_axis(bids), y, colour, width, order="order:Q") + marks).properties(height=320)

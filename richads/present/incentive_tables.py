@@ -1,51 +1,47 @@
 """The display tables of audits and equilibria."""
 
+import functools
 from typing import Any
 
 import polars as pl
 
 from richads.analysis.incentives.audit import needs_no_monotonicity
 from richads.analysis.incentives.equilibrium import OUTCOMES
-from richads.formatting import MISSING, amount, percent, span, written
-from richads.present.scorecard_tables import mechanism_cell
-from richads.present.table import Cell, Column, Table, label
+from richads.formatting import MISSING, amount, count, percent, span, written
+from richads.mechanisms import catalog
+from richads.present.scorecard_tables import MECHANISM
+from richads.present.table import Cell, Column, Row, Shown, Table, field, label, table_of
 
 _GAIN = "The extra utility (value of clicks minus payment) from the best misreport, in one auction."
+_GAINS = "All the gains, each taken alone, over all advertisers' utility when truthful."
 _BREACH = "Auctions in which a lower bid, or fewer ads, can win more. VCG's prices make that harmless."
 _REGRET = "What advertisers would have gained by their best fixed report in hindsight, as a share of welfare."
 _ANARCHY = "The optimum ÷ welfare, in the worst auction found."
 
 
 def audit(summary: pl.DataFrame) -> Table:
-    columns = [
-        label("Mechanism"),
-        Column("Auctions with a gain"),
-        Column("Advertisers with a gain"),
-        Column("Largest gain", _GAIN),
-        Column("Gains ÷ surplus", "All the gains, each taken alone, over all advertisers' utility when truthful."),
-        Column("Not monotone", _BREACH),
-    ]
-    return Table(
-        columns,
-        [
-            [
-                mechanism_cell(row["mechanism"]),
-                Cell(percent(row["share_of_auctions"]), f"{row['auctions_with_gain']:,} of {row['auctions']:,}"),
-                Cell(
-                    percent(row["share_of_advertisers"]), f"{row['advertisers_with_gain']:,} of {row['advertisers']:,}"
-                ),
-                Cell(amount(row["max_gain"]), f"mean {amount(row['mean_gain'])}" if row["mean_gain"] else ""),
-                Cell(percent(row["gain_over_surplus"])),
-                Cell(MISSING, "need not be")
-                if needs_no_monotonicity(row["mechanism"])
-                else Cell(f"{row['auctions_with_breach']:,}", "auctions"),
-            ]
-            for row in summary.iter_rows(named=True)
-        ],
+    def with_gain(who: str, row: Row) -> Cell:
+        return Cell(percent(row[f"share_of_{who}"]), f"{row[f'{who}_with_gain']:,} of {row[who]:,}")
+
+    def breaches(row: Row) -> Cell:
+        harmless = needs_no_monotonicity(row["mechanism"])
+        return Cell(MISSING, "need not be") if harmless else Cell(count(row["auctions_with_breach"]), "auctions")
+
+    def largest(row: Row) -> Cell:
+        return Cell(amount(row["max_gain"]), f"mean {amount(row['mean_gain'])}" if row["mean_gain"] else "")
+
+    return table_of(
+        summary,
+        MECHANISM,
+        ("Auctions with a gain", functools.partial(with_gain, "auctions")),
+        ("Advertisers with a gain", functools.partial(with_gain, "advertisers")),
+        (Column("Largest gain", _GAIN), largest),
+        (Column("Gains ÷ surplus", _GAINS), field("gain_over_surplus", percent)),
+        (Column("Not monotone", _BREACH), breaches),
     )
 
 
-def example_report(finding: dict[str, Any]) -> tuple[float, tuple[str, ...]]:
+def example_report(finding: Row) -> tuple[float, tuple[str, ...]]:
     """The bid and the hidden ads that show the finding: its gain, or else its breach of monotonicity."""
     if finding["gain"] > 0:
         return finding["bid"], tuple(finding["hidden_ads"])
@@ -53,47 +49,32 @@ def example_report(finding: dict[str, Any]) -> tuple[float, tuple[str, ...]]:
 
 
 def findings(table: pl.DataFrame) -> Table:
-    rows = []
-    for row in table.iter_rows(named=True):
-        bid, hidden = example_report(row)
-        lie = f"bids {written(bid, 7)}, not {written(row['value'], 7)}" if bid != row["value"] else "bids its value"
-        if row["gain"] and bid != row["value"] and row["mechanism"].endswith(":first"):
-            lie = f"bids just above {written(round(bid, 9), 7)}, not {written(row['value'], 7)}"
-        rows.append(
-            [
-                mechanism_cell(row["mechanism"]),
-                Cell(row["advertiser_id"], f"in {row['auction_id']}"),
-                Cell(lie, f"hides {', '.join(hidden)}" if hidden else ""),
-                Cell(
-                    amount(row["gain"]) if row["gain"] else "none", "" if row["breach_bid"] is None else "not monotone"
-                ),
-            ]
-        )
-    return Table([label("Mechanism"), label("Advertiser"), label("Misreport"), Column("Gain", _GAIN)], rows)
+    def misreport(row: Row) -> Cell:
+        (bid, hidden), value = example_report(row), written(row["value"], 7)
+        lie = f"bids {written(bid, 7)}, not {value}" if bid != row["value"] else "bids its value"
+        if row["gain"] and bid != row["value"] and catalog.parse(row["mechanism"]).payment == "first":
+            lie = f"bids just above {written(round(bid, 9), 7)}, not {value}"
+        return Cell(lie, f"hides {', '.join(hidden)}" if hidden else "")
+
+    def gain(row: Row) -> Cell:
+        return Cell(amount(row["gain"]) if row["gain"] else "none", "" if row["breach_bid"] is None else "not monotone")
+
+    who: Shown = label("Advertiser"), lambda row: Cell(row["advertiser_id"], f"in {row['auction_id']}")
+    return table_of(table, MECHANISM, who, (label("Misreport"), misreport), (Column("Gain", _GAIN), gain))
 
 
 def outcomes(table: pl.DataFrame) -> Table:
-    def cell(row: dict[str, Any], name: str) -> Cell:
+    def cell(row: Row, name: str) -> Cell:
         ratios = span(percent(row[f"{name}_ratio_low"]), percent(row[f"{name}_ratio_high"]))
         amounts = span(amount(row[f"{name}_low"]), amount(row[f"{name}_high"]))
         return Cell(ratios or MISSING, amounts and f"{amounts} per auction")
 
-    return Table(
-        [
-            label("Outcome"),
-            Column("Welfare ÷ optimum", detail="in the average auction"),
-            Column("Revenue ÷ VCG's", detail="in total"),
-            Column("Regret left", _REGRET),
-        ],
-        [
-            [
-                Cell(OUTCOMES[row["outcome"]]),
-                cell(row, "welfare"),
-                cell(row, "revenue"),
-                Cell(percent(row["regret_share"])),
-            ]
-            for row in table.iter_rows(named=True)
-        ],
+    return table_of(
+        table,
+        (label("Outcome"), field("outcome", OUTCOMES.__getitem__)),
+        (Column("Welfare ÷ optimum", detail="in the average auction"), lambda row: cell(row, "welfare")),
+        (Column("Revenue ÷ VCG's", detail="in total"), lambda row: cell(row, "revenue")),
+        (Column("Regret left", _REGRET), field("regret_share", percent)),
     )
 
 

@@ -139,64 +139,33 @@ def headline_charts(summary: Summary, brute_force: Summary | None, name_of: Name
 def allocation_time(summaries: list[Summary]) -> Chart:
     cdf = histograms.time_cdf(summaries, "allocation_us")
     low, high = cdf.select(low=pl.min("microseconds").fill_null(1), high=pl.max("microseconds").fill_null(10)).row(0)
-    return (
-        alt.Chart(cdf, height=340)
-        .mark_line(interpolate="step-after")
-        .encode(
-            x=time_axis("microseconds", "Time to allocate, without prices (log scale)", is_narrow(low, high)),
-            y=alt.Y(
-                "share:Q", title="Auctions done", axis=alt.Axis(format="%"), scale=alt.Scale(domain=[0, 1], nice=False)
-            ),
-            color=by_mechanism(cdf["mechanism"]),
-            tooltip=["mechanism:N", alt.Tooltip("microseconds:Q", format=".3~r"), alt.Tooltip("share:Q", format=".1%")],
-        )
-    )
+    x = time_axis("microseconds", "Time to allocate, without prices (log scale)", is_narrow(low, high))
+    y = alt.Y("share:Q", title="Auctions done").axis(format="%").scale(domain=[0, 1], nice=False)
+    tips = [
+        alt.Tooltip("mechanism:N"),
+        alt.Tooltip("microseconds:Q", format=".3~r"),
+        alt.Tooltip("share:Q", format=".1%"),
+    ]
+    lines = alt.Chart(cdf, height=340).mark_line(interpolate="step-after")
+    return lines.encode(x, y, by_mechanism(cdf["mechanism"]), tooltip=tips)
 
 
 def heat_map(cells: pl.DataFrame, first: str, second: str) -> Chart:
-    low, high = cells.select(
-        low=pl.min_horizontal("x", "y").min().fill_null(0), high=pl.max_horizontal("x", "y").max().fill_null(1)
-    ).row(0)
-    scale, axis = alt.Scale(domain=[low, high + HEAT_BIN], nice=False), alt.Axis(format=".0%", grid=False, tickCount=6)
+    starts = [*cells["x"], *cells["y"]]
+    ends = [min(starts, default=0.0), max(starts, default=1.0) + HEAT_BIN]
+    scale, axis = alt.Scale(domain=ends, nice=False), alt.Axis(format=".0%", grid=False, tickCount=6)
     x = alt.X("x:Q", title=f"Welfare ratio of {first}", scale=scale, axis=axis)
     y = alt.Y("y:Q", title=f"Welfare ratio of {second}", scale=scale, axis=axis)
-    squares = (
-        alt.Chart(cells.with_columns(x2=pl.col("x") + HEAT_BIN, y2=pl.col("y") + HEAT_BIN))
-        .mark_rect()
-        .encode(
-            x=x,
-            x2="x2:Q",
-            y=y,
-            y2="y2:Q",
-            color=alt.Color("auctions:Q", title="Auctions", scale=alt.Scale(type="log", scheme="viridis")),
-            tooltip=[
-                alt.Tooltip("x:Q", title="across, from", format=".0%"),
-                alt.Tooltip("y:Q", title="up, from", format=".0%"),
-                "auctions:Q",
-            ],
-        )
-    )
-    ends = [low, high + HEAT_BIN]
-    diagonal = alt.Chart(pl.DataFrame({"x": ends, "y": ends})).mark_line(color=GREY, strokeDash=[3, 3]).encode(x=x, y=y)
+    colour = alt.Color("auctions:Q", title="Auctions").scale(type="log", scheme="viridis")
+    tips = [alt.Tooltip("x:Q", title="across, from", format=".0%"), alt.Tooltip("y:Q", title="up, from", format=".0%")]
+    squares = alt.Chart(cells.with_columns(x2=pl.col("x") + HEAT_BIN, y2=pl.col("y") + HEAT_BIN)).mark_rect()
+    squares = squares.encode(x, y, colour, x2="x2:Q", y2="y2:Q", tooltip=[*tips, alt.Tooltip("auctions:Q")])
+    diagonal = alt.Chart(pl.DataFrame({"x": ends, "y": ends})).mark_line(color=GREY, strokeDash=[3, 3]).encode(x, y)
     return (squares + diagonal).properties(height=420)
 
 
 def coin_runs(runs: pl.DataFrame) -> Chart:
-    def ratio(field: str, title: str) -> dict[str, Any]:
-        return {
-            "shorthand": f"{field}:Q",
-            "title": title,
-            "scale": alt.Scale(zero=False),
-            "axis": alt.Axis(format=".2%"),
-        }
-
-    return (
-        alt.Chart(runs, height=320)
-        .mark_circle(size=45, opacity=0.7)
-        .encode(
-            x=alt.X(**ratio("welfare_ratio", "Welfare ratio")),
-            y=alt.Y(**ratio("revenue_ratio", "Revenue vs VCG")),
-            color=by_mechanism(runs["mechanism"]),
-            tooltip=["mechanism:N", "seed:Q"],
-        )
-    )
+    x = alt.X("welfare_ratio:Q", title="Welfare ratio").scale(zero=False).axis(format=".2%")
+    y = alt.Y("revenue_ratio:Q", title="Revenue vs VCG").scale(zero=False).axis(format=".2%")
+    dots = alt.Chart(runs, height=320).mark_circle(size=45, opacity=0.7)
+    return dots.encode(x, y, by_mechanism(runs["mechanism"]), tooltip=["mechanism:N", "seed:Q"])

@@ -2,14 +2,13 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import polars as pl
 
-from richads.formatting import MISSING, amount, duration, percent, span
+from richads.formatting import MISSING, amount, count, duration, percent, span
 from richads.logs.model import BidUnit
 from richads.mechanisms import catalog
-from richads.present.table import Cell, Column, Table, label
+from richads.present.table import Cell, Column, Row, Shown, Table, field, label, table_of
 
 TERMS = {
     "Welfare": "The total value shown: {value}, summed over the ads on the page.",
@@ -65,30 +64,32 @@ def mechanism_cell(name: str, detail: str = "", name_of: Namer = str) -> Cell:
     return Cell(name_of(name), detail, catalog.parse(name).colour)
 
 
-def _ratio_cell(row: dict[str, Any], name: str) -> Cell:
+MECHANISM: Shown = label("Mechanism"), lambda row: mechanism_cell(row["mechanism"])
+
+
+def _ratio_cell(row: Row, name: str) -> Cell:
     return Cell(percent(row[name]), span(percent(row[f"{name}_low"]), percent(row[f"{name}_high"])))
 
 
-def _worst_toss(row: dict[str, Any]) -> str:
+def _worst_toss(row: Row) -> str:
     return "" if row["worst_toss_ratio"] is None else f"one toss: {percent(row['worst_toss_ratio'])}"
 
 
-def _standing(row: dict[str, Any], name_of: Namer) -> str:
+def _standing(row: Row, name_of: Namer) -> str:
     """With the name that charts, commands and files use, if the table shows another."""
     name = row["mechanism"]
     standing = "what really happened" if name == "logged" else row["truthful"]
     return standing if name_of(name) == name else f"{name} · {standing}"
 
 
-def _price_cell(name: str, row: dict[str, Any]) -> Cell:
+def _price_cell(name: str, row: Row) -> Cell:
     if row[name] is None:
         return Cell(MISSING)
-    return Cell(
-        f"{row[name]:,.2f}" if row[name] >= 0.1 else amount(row[name]), f"{row['impressions']:,.0f} impressions"
-    )
+    price = f"{row[name]:,.2f}" if row[name] >= 0.1 else amount(row[name])
+    return Cell(price, f"{count(row['impressions'])} impressions")
 
 
-def _latency_cell(row: dict[str, Any]) -> Cell:
+def _latency_cell(row: Row) -> Cell:
     if row["latency_p50_us"] is None:
         return Cell(MISSING)
     return Cell(duration(row["latency_p50_us"]), f"p99 {duration(row['latency_p99_us'])}")
@@ -96,13 +97,13 @@ def _latency_cell(row: dict[str, Any]) -> Cell:
 
 def scorecard(card: pl.DataFrame, sampled: pl.DataFrame | None = None, name_of: Namer = str) -> Table:
     """The rows of `sampled` ran on fewer auctions, and show their latency alone."""
-    figures: list[tuple[Column, Callable[[dict[str, Any]], Cell]]] = [
+    figures: list[Shown] = [
         (term("Average auction", WELFARE), lambda row: _ratio_cell(row, "welfare_ratio")),
-        (term("In total", WELFARE), lambda row: Cell(percent(row["welfare_ratio_of_totals"]))),
+        (term("In total", WELFARE), field("welfare_ratio_of_totals", percent)),
         (term("Worst auction", WELFARE), lambda row: Cell(percent(row["worst_welfare_ratio"]), _worst_toss(row))),
-        (term("Solved optimally", WELFARE), lambda row: Cell(percent(row["share_optimal"]))),
+        (term("Solved optimally", WELFARE), field("share_optimal", percent)),
         (term("In total", REVENUE), lambda row: _ratio_cell(row, "revenue_ratio")),
-        (term("Average auction", REVENUE), lambda row: Cell(percent(row["mean_revenue_ratio"]))),
+        (term("Average auction", REVENUE), field("mean_revenue_ratio", percent)),
     ]
     if "revenue_vs_logged" in card.columns and card["revenue_vs_logged"].count():
         production = Column("Revenue ÷ production", TERMS["In total"], detail="in total")
@@ -111,21 +112,14 @@ def scorecard(card: pl.DataFrame, sampled: pl.DataFrame | None = None, name_of: 
         if price in card.columns:
             paid = Column(title, "Revenue ÷ the ads shown, in the bids' unit; beneath, those impressions.")
             figures.append((paid, functools.partial(_price_cell, price)))
-    rows = [
-        [
-            mechanism_cell(row["mechanism"], _standing(row, name_of), name_of),
-            *(cell(row) for _, cell in figures),
-            _latency_cell(row),
-        ]
-        for row in card.iter_rows(named=True)
-    ]
-    for row in [] if sampled is None else sampled.iter_rows(named=True):
-        sample = f"timed on a sample of {row['auctions']:,}"
-        if row["over_budget"]:
-            sample += f"; {row['over_budget']:,} beyond the work budget"
-        rows.append([mechanism_cell(row["mechanism"], sample, name_of), *[Cell("")] * len(figures), _latency_cell(row)])
     first = label("Mechanism", f"Truthful: {TERMS['Truthful']}")
-    return Table([first, *(column for column, _ in figures), term("Latency")._replace(title="Median latency")], rows)
+    named: Shown = first, lambda row: mechanism_cell(row["mechanism"], _standing(row, name_of), name_of)
+    table = table_of(card, named, *figures, (Column("Median latency", TERMS["Latency"]), _latency_cell))
+    for row in [] if sampled is None else sampled.iter_rows(named=True):
+        lost = f"; {row['over_budget']:,} beyond the work budget" if row["over_budget"] else ""
+        timed = mechanism_cell(row["mechanism"], f"timed on a sample of {row['auctions']:,}{lost}", name_of)
+        table.rows.append([timed, *[Cell("")] * len(figures), _latency_cell(row)])
+    return table
 
 
 def by_setting(cards: pl.DataFrame) -> Table:
@@ -136,39 +130,24 @@ def by_setting(cards: pl.DataFrame) -> Table:
 
 
 def coin_spread(spread: pl.DataFrame) -> Table:
-    def cell(row: dict[str, Any], name: str) -> Cell:
+    def cell(name: str, row: Row) -> Cell:
         if row[name] is None:
             return Cell(MISSING)
-        return Cell(
-            f"{row[name]:.2%} ± {row[f'{name}_sd']:.2%}", f"{row[f'{name}_low']:.2%} to {row[f'{name}_high']:.2%}"
-        )
+        mean, deviation, low, high = (f"{row[name + suffix]:.2%}" for suffix in ("", "_sd", "_low", "_high"))
+        return Cell(f"{mean} ± {deviation}", f"{low} to {high}")
 
     meaning = "The mean ± the standard deviation over the runs; beneath, the lowest and the highest run."
-    return Table(
-        [
-            label("Mechanism"),
-            Column(WELFARE, meaning, detail="average auction"),
-            Column(REVENUE, meaning, detail="in total"),
-        ],
-        [
-            [mechanism_cell(row["mechanism"]), cell(row, "welfare_ratio"), cell(row, "revenue_ratio")]
-            for row in spread.to_dicts()
-        ],
-    )
+    welfare = Column(WELFARE, meaning, detail="average auction"), functools.partial(cell, "welfare_ratio")
+    revenue = Column(REVENUE, meaning, detail="in total"), functools.partial(cell, "revenue_ratio")
+    return table_of(spread, MECHANISM, welfare, revenue)
 
 
 def of_frame(frame: pl.DataFrame) -> Table:
     """Any small frame as it is."""
-    numeric = [column.dtype.is_numeric() for column in frame]
-    return Table(
-        [Column(_title(name), number=number) for name, number in zip(frame.columns, numeric, strict=True)],
-        [
-            [Cell(amount(value) if number else value or MISSING) for value, number in zip(row, numeric, strict=True)]
-            for row in frame.iter_rows()
-        ],
-    )
 
+    def shown(name: str, number: bool) -> Shown:
+        title = name.removesuffix("_id").replace("_", " ")
+        column = Column(title if title == "ctr" else title[:1].upper() + title[1:], number=number)
+        return column, field(name, amount if number else lambda text: text or MISSING)
 
-def _title(name: str) -> str:
-    title = name.removesuffix("_id").replace("_", " ")
-    return title if title == "ctr" else title[:1].upper() + title[1:]
+    return table_of(frame, *(shown(name, kind.is_numeric()) for name, kind in frame.schema.items()))

@@ -8,9 +8,9 @@ from richads.analysis.result import Units
 from richads.analysis.scorecard.scoring import FEW_AUCTIONS
 from richads.analysis.slices.leaderboard import Leaderboard
 from richads.analysis.stats.intervals import Estimate
-from richads.formatting import amount, percent
+from richads.formatting import amount, count, percent
 from richads.logs.slicing import Filter
-from richads.present.table import Cell, Column, Scale, Table, label, signed_span
+from richads.present.table import Cell, Column, Scale, Table, field, label, signed_span, table_of
 
 ROWS = 5
 
@@ -52,10 +52,6 @@ def largest_losses(board: Leaderboard, what: str, units: Units) -> Table:
 
 
 def worst_auctions(auctions: pl.DataFrame, what: str) -> Table:
-    return Table(
-        [label("Auction"), *map(Column, ("Advertisers", "Ratio", what.capitalize(), f"VCG's {what}"))],
-        [
-            [Cell(name), Cell(f"{advertisers:,}"), Cell(percent(ratio)), Cell(amount(got)), Cell(amount(baseline))]
-            for name, advertisers, ratio, got, baseline in auctions.iter_rows()
-        ],
-    )
+    facts = (label("Auction"), field("auction_id")), ("Advertisers", field("advertisers", count))
+    amounts = (what.capitalize(), field("amount", amount)), (f"VCG's {what}", field("baseline", amount))
+    return table_of(auctions, *facts, ("Ratio", field("ratio", percent)), *amounts)

@@ -12,27 +12,20 @@ from richads.present.table import GREY
 
 
 def _sweep_base(swept: Sweep, setting: str) -> Chart:
-    tips = [
-        alt.Tooltip("value:Q", title=SWEEPS[setting]),
-        *(alt.Tooltip(f"{name}:Q", format=",.4~r") for name in ("welfare", "revenue")),
-    ]
+    tips = [alt.Tooltip(f"{name}:Q", format=",.4~r") for name in ("welfare", "revenue")]
+    tips = [alt.Tooltip("mechanism:N"), alt.Tooltip("value:Q", title=SWEEPS[setting]), *tips]
     colour = by_mechanism(swept.points["mechanism"], columns=None)
-    return alt.Chart(swept.points.drop_nulls("value"), height=300).encode(color=colour, tooltip=["mechanism:N", *tips])
+    return alt.Chart(swept.points.drop_nulls("value"), height=300).encode(color=colour, tooltip=tips)
 
 
 def _in_money(swept: Sweep, units: Units) -> Sweep:
     return swept._replace(points=swept.points.with_columns(pl.col("welfare", "revenue") * units.auctions))
 
 
-def _money_axis(amount: str, units: Units) -> dict[str, Any]:
+def _money_axis(channel: Any, amount: str, units: Units) -> Any:
     title = f"{amount.capitalize()} {units.period}" + (f" ({units.currency})" if units.currency else "")
     labels = "abs(datum.value) < 1e4 ? format(datum.value, ',~r') : replace(format(datum.value, '~s'), 'G', 'B')"
-    return {
-        "shorthand": f"{amount}:Q",
-        "title": title,
-        "scale": alt.Scale(zero=False),
-        "axis": alt.Axis(labelExpr=labels),
-    }
+    return channel(f"{amount}:Q", title=title).scale(zero=False).axis(labelExpr=labels)
 
 
 def sweep_curves(swept: Sweep, setting: str, amount: str, units: Units) -> Chart:
@@ -40,7 +33,7 @@ def sweep_curves(swept: Sweep, setting: str, amount: str, units: Units) -> Chart
     swept = _in_money(swept, units)
     axis = alt.Axis(tickMinStep=1, format="d") if setting == "max_ads" else alt.Axis(tickCount=5, format="~r")
     x = alt.X("value:Q", title=SWEEPS[setting], scale=alt.Scale(zero=False, nice=False), axis=axis)
-    base = _sweep_base(swept, setting).encode(x=x, y=alt.Y(**_money_axis(amount, units)))
+    base = _sweep_base(swept, setting).encode(x=x, y=_money_axis(alt.Y, amount, units))
     curves = base.mark_line(point=alt.OverlayMarkDef(size=22))
     if amount != "revenue" or swept.best_reserves.is_empty():
         return curves
@@ -51,7 +44,7 @@ def sweep_curves(swept: Sweep, setting: str, amount: str, units: Units) -> Chart
 def frontier(swept: Sweep, setting: str, units: Units) -> Chart:
     """Diamonds are the mechanisms with the setting as it is."""
     swept = _in_money(swept, units)
-    x, y = alt.X(**_money_axis("welfare", units)), alt.Y(**_money_axis("revenue", units))
+    x, y = _money_axis(alt.X, "welfare", units), _money_axis(alt.Y, "revenue", units)
     base = _sweep_base(swept, setting).encode(x=x, y=y)
     edge = alt.Chart(swept.points.filter("on_frontier")).encode(x=x, y=y)
     present = base.properties(data=swept.points.filter(pl.col("value").is_null()))

@@ -1,9 +1,11 @@
 """A display table, in which a cell may have a bar and lines of detail; and its HTML, in which all text is escaped."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from html import escape
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import polars as pl
 
 from richads.analysis.stats.intervals import Estimate
 from richads.formatting import percent, span
@@ -80,6 +82,20 @@ class Cell(NamedTuple):
 class Table(NamedTuple):
     columns: list[Column]
     rows: list[list[Cell]]
+
+
+Row = dict[str, Any]
+Shown = tuple[Column | str, Callable[[Row], Cell | str]]  # a column or its title, and what it shows of a row
+
+
+def table_of(frame: pl.DataFrame, *columns: Shown) -> Table:
+    rows = ([show(row) for _, show in columns] for row in frame.iter_rows(named=True))
+    cells = [[Cell(each) if isinstance(each, str) else each for each in row] for row in rows]
+    return Table([Column(each) if isinstance(each, str) else each for each, _ in columns], cells)
+
+
+def field(name: str, write: Callable[[Any], str] = str) -> Callable[[Row], str]:
+    return lambda row: write(row[name])
 
 
 class Scale(NamedTuple):

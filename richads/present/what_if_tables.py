@@ -1,7 +1,6 @@
 """The display tables of a what-if: its reactions, its changes, who gains and loses, and the best reserves."""
 
 import functools
-from typing import Any
 
 import polars as pl
 
@@ -13,8 +12,10 @@ from richads.analysis.what_if.advice import Results
 from richads.analysis.what_if.forecast import WhatIf
 from richads.formatting import MISSING, amount, percent, span
 from richads.present.scorecard_tables import mechanism_cell
-from richads.present.table import Cell, Column, Scale, Table, label, signed_span
+from richads.present.table import Cell, Column, Row, Scale, Shown, Table, field, label, signed_span, table_of
 from richads.settings import REACTIONS
+
+_HELD_OUT = "Against the variant's present reserve, on the half of the auctions that took no part in the choice."
 
 
 def _metric_cell(metric: Metric, units: Units, remark: str = "") -> Cell:
@@ -34,10 +35,7 @@ def reactions(results: Results, units: Units) -> Table:
     rows = []
     for name in HEADLINE:
         scale = Scale.around_zero(end for each in results.values() for end in each.relative(name))
-        write, baseline = (
-            functools.partial(units.write, METRICS[name]),
-            next(iter(results.values())).row(name)["baseline"],
-        )
+        write, baseline = functools.partial(units.write, METRICS[name]), results["none"].row(name)["baseline"]
         title = _metric_cell(METRICS[name], units, "signs disagree" if advice.signs_differ(results, name) else "")
         cells = (_relative_cell(each, name, scale, write(each.change(name).value, True)) for each in results.values())
         rows.append([title, Cell(write(baseline)), *cells])
@@ -74,30 +72,23 @@ def winners_and_losers(moved: pl.DataFrame, name: str, what: str, result: WhatIf
 
 
 def best_reserves(table: pl.DataFrame) -> Table:
-    def cells(row: dict[str, Any], prefix: str) -> list[Cell]:
-        revenue = Estimate.from_row(row, f"{prefix}revenue_change")
-        detail = signed_span(revenue) + ("" if row.get(f"{prefix}settled", True) else "\nunsettled")
-        welfare = percent(row[f"{prefix}welfare_change"], signed=True)
-        return [Cell(percent(revenue.value, signed=True), detail), Cell(welfare)]
+    def changes(reaction: str, prefix: str) -> list[Shown]:
+        def revenue(row: Row) -> Cell:
+            change = Estimate.from_row(row, f"{prefix}revenue_change")
+            unsettled = "" if row.get(f"{prefix}settled", True) else "\nunsettled"
+            return Cell(percent(change.value, signed=True), signed_span(change) + unsettled)
 
-    against = "Against the variant's present reserve, on the half of the auctions that took no part in the choice."
-    groups = REACTIONS["none"], REACTIONS["return"]
-    return Table(
-        [
-            label("Mechanism"),
-            Column("Best reserve", "For revenue, if nobody reacts."),
-            *(Column(title, against, group=group) for group in groups for title in ("Revenue", "Welfare")),
-        ],
-        [
-            [
-                mechanism_cell(row["mechanism"], f"measured on {row['held_out_auctions']:,} other auctions"),
-                Cell(
-                    "as it is" if row["reserve"] is None else amount(row["reserve"]),
-                    "end of the range" if row["at_range_end"] else "",
-                ),
-                *cells(row, ""),
-                *cells(row, "return_"),
-            ]
-            for row in table.iter_rows(named=True)
-        ],
-    )
+        welfare = field(f"{prefix}welfare_change", functools.partial(percent, signed=True))
+        column = functools.partial(Column, meaning=_HELD_OUT, group=REACTIONS[reaction])
+        return [(column("Revenue"), revenue), (column("Welfare"), welfare)]
+
+    def mechanism(row: Row) -> Cell:
+        return mechanism_cell(row["mechanism"], f"measured on {row['held_out_auctions']:,} other auctions")
+
+    def reserve(row: Row) -> Cell:
+        return Cell(
+            "as it is" if row["reserve"] is None else amount(row["reserve"]), "end of the range" * row["at_range_end"]
+        )
+
+    best = Column("Best reserve", "For revenue, if nobody reacts."), reserve
+    return table_of(table, (label("Mechanism"), mechanism), best, *changes("none", ""), *changes("return", "return_"))

@@ -205,8 +205,9 @@ def test_a_what_if_is_told_how_well_its_baseline_matches():
 def test_loosening_what_the_log_was_cut_by_brings_a_warning(name, looser):
     log = served("rank-score:next")
     proposal = Proposal(Scenario(("vcg",), **SETTINGS), Scenario(("vcg",), **SETTINGS | {name: looser}))
-    assert not analyse(forecast_checks.check, log, proposal).warnings
-    (warning,) = analyse(forecast_checks.check, log.drop_nulls("logged_position"), proposal).warnings
+    everyone, winners = (each.drop("^logged_.*$") for each in (log, log.drop_nulls("logged_position")))
+    assert not analyse(forecast_checks.check, everyone, proposal).warnings
+    (warning,) = analyse(forecast_checks.check, winners, proposal).warnings
     assert "only the bids that passed" in warning
 
 

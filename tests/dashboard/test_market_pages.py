@@ -19,6 +19,7 @@ OUTCOMES = {
     "no prices": {"logged_position": FIRST},
     "free": {"logged_position": FIRST, "logged_price": 0.0},
 }
+NO_FIT = {"nothing shown": "nothing to fit", "all faulty": "more auctions with sound outcomes"}
 
 
 def text_of(app):
@@ -27,7 +28,9 @@ def text_of(app):
 
 @pytest.mark.parametrize("page", sorted(set(PAGES) - {"logs"}))
 def test_every_page_takes_them(page):
-    assert "left out" not in warnings(visit(page, MARKET))
+    app = visit(page, MARKET)
+    assert "left out" not in warnings(app)
+    assert [each.value for each in app.info if not each.icon] == []  # a card that refuses
 
 
 @pytest.mark.parametrize(
@@ -46,7 +49,8 @@ def test_the_auction_page_explains_each_price(parameters, said):
 @pytest.mark.parametrize("name", OUTCOMES)
 def test_odd_outcomes(cli, tmp_path, name):
     store(cli, rows(30, 3, **OUTCOMES[name]), tmp_path)
-    for page in "production", "compare", "auction", "what_if":
+    assert visit("production", {"log": "odd"}, refusal=NO_FIT.get(name)).header
+    for page in "compare", "auction", "what_if":
         assert visit(page, {"log": "odd"}).header
 
 

@@ -48,7 +48,8 @@ ODD_LOGS = {
 }
 
 
-def visit(page, parameters):
+def visit(page, parameters, refusal=None):
+    """The page must be drawn to its end, unless it stops at a refusal that matches this pattern."""
     app = AppTest.from_file(str(PACKAGE / "ui" / "shell.py"), default_timeout=300)
     if page != "compare":
         app.query_params["log"] = "none yet"  # a first, quick run, before which AppTest knows no pages
@@ -57,6 +58,8 @@ def visit(page, parameters):
     app.run()
     assert app.session_state["page"].lower().replace("-", "_") == page
     assert not app.exception, (page, parameters, app.exception[0].value, app.exception[0].stack_trace)
+    refused = "".join(each.value for each in app.warning if each.icon == ":material/info:").replace("\\", "")
+    assert re.search(refusal, refused) if refusal is not None else not refused, (page, parameters, refused)
     return app
 
 
@@ -78,7 +81,7 @@ def test_odd_logs(cli, tmp_path, name):
 
 @pytest.mark.parametrize("page", sorted(set(PAGES) - {"logs", "mechanisms"}))
 def test_an_empty_slice_says_what_to_do(page):
-    assert "Widen or remove a filter" in warnings(visit(page, {"where": "bid < 0"}))
+    assert not visit(page, {"where": "bid < 0"}, refusal="Widen or remove a filter").get("vega_lite_chart")
 
 
 def test_a_log_deleted_while_in_use(cli, tmp_path, home):
@@ -130,6 +133,16 @@ def test_one_click_adds_the_rule_that_is_truthful_under_a_cap():
     next(button for button in app.button if "greedy-bpb-keep" in button.label).click().run()
     assert "no replacing” is the best truthful mechanism among those chosen" in text()
     assert not any("greedy-bpb-keep" in button.label for button in app.button)
+
+
+def test_the_fractional_optimum_is_drawn_without_the_positions_that_it_cannot_take():
+    def figure(**more):
+        app = visit("compare", {"sample": "50", "figure": "fractional"} | more)
+        return app.get("vega_lite_chart")[-1].proto.data.data, " ".join(each.value for each in app.caption)
+
+    (without, _), (placed, captions) = figure(), figure(positions="1,0.5")
+    assert placed == without and b"no ratios" not in placed
+    assert "not defined with positions, so this figure replays" in captions.replace("\\", "")
 
 
 def test_tiny_amounts_have_no_exponent(cli, tmp_path, small_log):
@@ -226,7 +239,7 @@ VALUES = st.text(max_size=6) | st.sampled_from(
 def test_any_link_gives_a_page_or_a_message(data):
     page = data.draw(st.sampled_from(list(PARAMETERS)))
     parameters = data.draw(st.dictionaries(st.sampled_from(PARAMETERS[page]), VALUES, min_size=1, max_size=4))
-    app = visit(page, {"sample": "30"} | parameters)
+    app = visit(page, {"sample": "30"} | parameters, refusal="")
     assert app.header or app.warning
 
 

@@ -11,12 +11,14 @@ from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 from richads.logs import store
+from richads.logs.slicing import Slice
 from richads.replay import scenario_file, scenario_store
 from richads.replay.scenario import Request, Scenario
 from richads.ui import background
 from richads.ui.state import PARAMETERS
 from tests.dashboard.test_pages import main_module, visit, warnings  # noqa: F401
 
+WITH_A_VIEW = Path(__file__).parent.parent / "replay/stored/scenario-version-1-with-a-view.json"
 SETTINGS = {
     "space_limit": ["400", "650.5"],
     "max_ads": ["0", "3"],
@@ -56,7 +58,7 @@ VIEWS = st.fixed_dictionaries({name: st.sampled_from([*each, None]) for name, ea
 def reports(monkeypatch):
     """All that the report is made from, each time that its button is drawn."""
     asked = []
-    monkeypatch.setattr(background, "button", lambda _, subject, make, *__: asked.append(make.args))
+    monkeypatch.setattr(background, "button", lambda _, subject, *__: asked.append(subject))
     return asked
 
 
@@ -106,9 +108,28 @@ def test_without_its_view_a_scenario_has_the_same_what_if_and_shares_its_setting
         scenario_store.save(replace(saved, name="it"), over=scenario_store.find("it"))
         app = visit("what_if", {"sample": "5", "reserve": "9"})
         app.button(key="scenario:open:it").click().run()
-        _, sidebar, reopened, _ = reports[-1]
-        assert reopened == replace(saved, name="", view="")
+        study, sidebar, _ = reports[-1]
+        assert study.request == replace(saved, name="", view="")
     assert sidebar.max_ads == 3
+
+
+def test_a_scenario_without_a_baseline_or_a_view_becomes_the_sidebars(cli_json):
+    scenario = Scenario(("int-opt", "greedy-value:gsp"), 400, 3, 0.5, seed=2, positions=(1, 0.5))
+    scenario_store.save(Request(scenario, Slice(where="bid > 1", sample=40), name="it", currency="€"))
+    app = visit("what_if", {"sample": "5", "reserve": "9"})
+    app.button(key="scenario:open:it").click().run()
+    assert "left out" not in warnings(app)
+    study = visit("compare", link(app)).session_state["study"]
+    assert study.request == replace(scenario_store.find("it").saved, name="")
+    printed = cli_json("replay", "sample", "--scenario", "it")["mechanisms"]
+    assert study.scorecard().value.scorecard["welfare"].to_list() == [row["welfare"] for row in printed]
+
+
+def test_a_view_that_the_last_release_saved_still_counts():
+    """Its hash is of the file's text, so the order and spelling of that text must last."""
+    app = visit("what_if", {"sample": "5"})
+    app.file_uploader[0].set_value(("it.json", WITH_A_VIEW.read_bytes(), "application/json")).run()
+    assert (link(app)["ledger"], link(app)["sweep"]) == ("spend", "max_ads")
 
 
 def test_on_another_log_what_applies_is_kept_and_the_rest_is_named(small_log):

@@ -24,6 +24,7 @@ METHOD = (
     "Under first prices it bids a hair above each breakpoint."
 )
 PIECE_AUCTIONS = 100
+_GAINS, _BREACHES = pl.col("gain") > 0, pl.col("breach_by_bid") | pl.col("breach_by_ads")
 
 
 class Audit(NamedTuple):
@@ -52,7 +53,7 @@ def needs_no_monotonicity(name: str) -> bool:
 
 def worth_showing(findings: pl.DataFrame) -> pl.DataFrame:
     harmless = [name for name in findings["mechanism"].unique() if needs_no_monotonicity(name)]
-    return findings.filter((pl.col("gain") > 0) | ~pl.col("mechanism").is_in(harmless))
+    return findings.filter(_GAINS | ~pl.col("mechanism").is_in(harmless))
 
 
 def audit(selection: Selection, scenario: Scenario, run: Run) -> Audit:
@@ -61,18 +62,15 @@ def audit(selection: Selection, scenario: Scenario, run: Run) -> Audit:
             raise RichadsError(why)
     counts, found = zip(*run(functools.partial(_audit_piece, scenario), selection.pieces(PIECE_AUCTIONS)), strict=True)
     findings = pl.concat(found).sort("gain", "auction_id", "advertiser_id", descending=[True, False, False])
-    gains, breaches = pl.col("gain") > 0, pl.col("breach_by_bid") | pl.col("breach_by_ads")
-    weight = pl.col("weight")
+    weight, gaining = pl.col("weight"), pl.col("auction_id").filter(_GAINS)
     figures = findings.group_by("mechanism").agg(
-        auctions_with_gain=pl.col("auction_id").filter(gains).n_unique(),
-        advertisers_with_gain=gains.sum(),
+        auctions_with_gain=gaining.n_unique(),
+        advertisers_with_gain=_GAINS.sum(),
         max_gain=pl.max("gain"),
         total_gain=(pl.col("gain") * weight).sum(),
-        weighted_auctions_with_gain=weight.filter(gains)
-        .filter(pl.col("auction_id").filter(gains).is_first_distinct())
-        .sum(),
-        weighted_advertisers_with_gain=weight.filter(gains).sum(),
-        auctions_with_breach=pl.col("auction_id").filter(breaches).n_unique(),
+        weighted_auctions_with_gain=weight.filter(_GAINS).filter(gaining.is_first_distinct()).sum(),
+        weighted_advertisers_with_gain=weight.filter(_GAINS).sum(),
+        auctions_with_breach=pl.col("auction_id").filter(_BREACHES).n_unique(),
     )
     summary = pl.concat(counts).group_by("mechanism", maintain_order=True).sum()
     summary = summary.join(figures, on="mechanism", how="left", maintain_order="left").fill_null(0)
@@ -149,23 +147,12 @@ def _audit_piece(scenario: Scenario, piece: Piece) -> tuple[pl.DataFrame, pl.Dat
 
 
 def _findings(rows: pl.DataFrame) -> pl.DataFrame:
-    who, breaches = ("auction_id", "advertiser_id"), pl.col("breach_by_bid") | pl.col("breach_by_ads")
-    flagged = rows.filter("done", (pl.col("gain") > 0) | breaches)
+    who, flagged = ("auction_id", "advertiser_id"), rows.filter("done", _GAINS | _BREACHES)
     hidden = (
         rows.join(flagged, on=who, how="semi", maintain_order="left")
         .group_by(who)
         .agg(hidden_ads=pl.col("ad_id").filter("hidden"), breach_hidden_ads=pl.col("ad_id").filter("hidden_in_breach"))
     )
-    return flagged.join(hidden, on=who).select(
-        *who,
-        "value",
-        "truthful_utility",
-        "gain",
-        "bid",
-        "hidden_ads",
-        "breach_by_bid",
-        "breach_by_ads",
-        pl.when(breaches).then("breach_bid"),
-        "breach_hidden_ads",
-        "weight",
-    )
+    gain, breach = ("truthful_utility", "gain", "bid", "hidden_ads"), ("breach_by_bid", "breach_by_ads")
+    example = pl.when(_BREACHES).then("breach_bid"), "breach_hidden_ads"
+    return flagged.join(hidden, on=who).select(*who, "value", *gain, *breach, *example, "weight")

@@ -23,7 +23,7 @@ from richads.util import validate
 from richads.util.threads import Run
 
 PAPERS_MECHANISM = "half-half:gsp"  # whose price of anarchy it bounds
-PURE_BOUND, BAYES_NASH_BOUND = 6.0, 6 / (1 - 1 / math.e)
+_BOUNDS = {"equilibrium": 6.0} | dict.fromkeys(["learning", "learning_redrawn"], 6 / (1 - 1 / math.e))
 PIECE_AUCTIONS = 10
 PAYMENTS = ("gsp", "next", "first")
 OUTCOMES = {
@@ -80,13 +80,7 @@ def find_equilibria(selection: Selection, scenario: Scenario, starts: int, round
         "starts": starts,
         "rounds": rounds,
         "end_points": {status: int(played[status].sum()) for status in STATUSES},
-        "price_of_anarchy": {
-            "equilibrium": _worst(played, "optimum", "equilibrium_welfare_low", PURE_BOUND if bounded else None),
-            "learning": _worst(played, "optimum", "learning_welfare", BAYES_NASH_BOUND if bounded else None),
-            "learning_redrawn": _worst(
-                played, "redrawn_optimum", "learning_redrawn_welfare", BAYES_NASH_BOUND if bounded else None
-            ),
-        },
+        "price_of_anarchy": {name: _worst(played, name, bound if bounded else None) for name, bound in _BOUNDS.items()},
     }
     # All outcomes are compared on the same auctions: those with an equilibrium, unless they are a select few.
     compared = settled if _mostly_settled(facts) else played
@@ -174,6 +168,14 @@ def _study_piece(scenario: Scenario, mechanism: Mechanism, starts: int, rounds: 
     return table.with_columns(replay.auctions["auction_id"])
 
 
+def _column(outcome: str, amount: str, end: str) -> str:
+    return f"{outcome}_{amount}_{end}" if outcome == "equilibrium" else f"{outcome}_{amount}"
+
+
+def _yardstick(outcome: str, name: str) -> str:
+    return f"redrawn_{name}" if outcome == "learning_redrawn" else name
+
+
 def _outcome(auctions: pl.DataFrame, name: str) -> dict[str, Any]:
     def over(top: str, bottom: str) -> float | None:
         above, below = (float((auctions[each] * auctions["weight"]).sum()) for each in (top, bottom))
@@ -183,22 +185,19 @@ def _outcome(auctions: pl.DataFrame, name: str) -> dict[str, Any]:
         weight = float(auctions["weight"].filter(amounts.is_not_null()).sum())
         return float((amounts * auctions["weight"]).sum()) / weight if weight else None
 
-    prefix = "redrawn_" if name == "learning_redrawn" else ""
     row: dict[str, Any] = {"outcome": name}
     for end in "low", "high":
-        welfare, revenue = (
-            f"{name}_{amount}" + (f"_{end}" if name == "equilibrium" else "") for amount in ("welfare", "revenue")
-        )
-        ratios = pl.Series(ratio_of(auctions[welfare].to_numpy(), auctions[f"{prefix}optimum"].to_numpy())).fill_nan(
-            None
-        )
+        welfare, revenue = _column(name, "welfare", end), _column(name, "revenue", end)
+        ratios = ratio_of(auctions[welfare].to_numpy(), auctions[_yardstick(name, "optimum")].to_numpy())
         row |= {f"welfare_{end}": mean(auctions[welfare]), f"revenue_{end}": mean(auctions[revenue])}
-        row |= {f"welfare_ratio_{end}": mean(ratios), f"revenue_ratio_{end}": over(revenue, f"{prefix}vcg_revenue")}
+        row[f"welfare_ratio_{end}"] = mean(pl.Series(ratios, nan_to_null=True))
+        row[f"revenue_ratio_{end}"] = over(revenue, _yardstick(name, "vcg_revenue"))
     return row | {"regret_share": over(f"{name}_regret", f"{name}_welfare") if name.startswith("learning") else None}
 
 
-def _worst(auctions: pl.DataFrame, optimum: str, welfare: str, bound: float | None) -> dict[str, Any]:
+def _worst(auctions: pl.DataFrame, name: str, bound: float | None) -> dict[str, Any]:
     """An auction in which nothing is shown, as under a high reserve, has no finite ratio and is counted apart."""
+    optimum, welfare = _yardstick(name, "optimum"), _column(name, "welfare", "low")
     rated = auctions.filter(pl.col(optimum) > 0, pl.col(welfare).is_not_null())
     finite = rated.filter(pl.col(welfare) > 0).select("auction_id", worst=pl.col(optimum) / pl.col(welfare))
     found = finite.sort("worst", "auction_id", descending=[True, False]).head(1).to_dicts()

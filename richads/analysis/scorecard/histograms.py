@@ -9,20 +9,17 @@ from richads.analysis.stats.counting import AT_BASELINE, RATIO_BIN, TIME_BIN
 
 HIGHEST_CHARTED_RATIO = 2.5
 _BARS = 40
+_BIN, _BAR = pl.col("bin"), pl.col("bar")
 
 
-def _counts(summary: Summary, measure: str) -> pl.DataFrame:
-    names = dict(enumerate(summary.scenario.mechanisms))
-    return (
-        summary.tally.bins.filter(measure=measure)
-        .sort("mechanism", "bin")
-        .select(pl.col("mechanism").replace_strict(names, return_dtype=pl.String), "bin", "count")
-        .with_columns(share=pl.col("count") / pl.sum("count").over("mechanism"))
-    )
-
-
-def _regrouped(counts: pl.DataFrame, bar: pl.Expr) -> pl.DataFrame:
-    return counts.group_by("mechanism", bar.alias("bar"), maintain_order=True).agg(pl.sum("count", "share"))
+def _bars(summaries: list[Summary], measure: str, bar: pl.Expr) -> pl.DataFrame:
+    """mechanism, bar, count and share. `bar` gives the bar of each of the tally's bins."""
+    named = []
+    for summary in summaries:
+        names = pl.col("mechanism").replace_strict(dict(enumerate(summary.scenario.mechanisms)), return_dtype=pl.String)
+        named.append(summary.tally.bins.filter(measure=measure).sort("mechanism", "bin").with_columns(names))
+    bars = pl.concat(named).with_columns(bar=bar).group_by("mechanism", "bar", maintain_order=True).agg(pl.sum("count"))
+    return bars.with_columns(share=pl.col("count") / pl.sum("count").over("mechanism"))
 
 
 def ratio_histogram(summary: Summary, measure: str) -> pl.DataFrame:
@@ -30,38 +27,25 @@ def ratio_histogram(summary: Summary, measure: str) -> pl.DataFrame:
 
     The bar that starts at HIGHEST_CHARTED_RATIO holds all above it.
     """
-    counts = _counts(summary, measure)
     step = 2 if measure == "welfare_ratio" else 5
-    last = round(HIGHEST_CHARTED_RATIO / RATIO_BIN) // step
-    level = pl.col("bar") == AT_BASELINE
-    return _regrouped(counts, (pl.col("bin") // step).clip(upper_bound=last)).select(
-        "mechanism",
-        start=pl.when(level).then(1.0).otherwise(pl.col("bar") * step * RATIO_BIN).round(6),
-        end=pl.when(level).then(1.0).otherwise((pl.col("bar") + 1) * step * RATIO_BIN).round(6),
-        count="count",
-        share="share",
+    bars = _bars([summary], measure, (_BIN // step).clip(upper_bound=round(HIGHEST_CHARTED_RATIO / RATIO_BIN) // step))
+    start, end = (
+        pl.when(_BAR == AT_BASELINE).then(1.0).otherwise(edge * step * RATIO_BIN) for edge in (_BAR, _BAR + 1)
     )
+    return bars.select("mechanism", start.round(6).alias("start"), end.round(6).alias("end"), "count", "share")
 
 
 def time_histogram(summaries: list[Summary], measure: str) -> pl.DataFrame:
     """The same columns, in microseconds, with bars of equal width on a log scale."""
-    counts = pl.concat(_counts(summary, measure) for summary in summaries)
-    span = counts.select(pl.max("bin") - pl.min("bin")).item() or 0
+    span = _bars(summaries, measure, _BIN).select(_BAR.max() - _BAR.min()).item() or 0
     step = max(math.ceil(span / _BARS), 1)
-    return _regrouped(counts, pl.col("bin") // step).select(
-        "mechanism",
-        start=(pl.col("bar") * step * TIME_BIN).exp(),
-        end=((pl.col("bar") + 1) * step * TIME_BIN).exp(),
-        count="count",
-        share="share",
+    start, end = ((edge * step * TIME_BIN).exp() for edge in (_BAR, _BAR + 1))
+    return _bars(summaries, measure, _BIN // step).select(
+        "mechanism", start.alias("start"), end.alias("end"), "count", "share"
     )
 
 
 def time_cdf(summaries: list[Summary], measure: str) -> pl.DataFrame:
     """mechanism, microseconds, and the share of auctions done by then."""
-    counts = _regrouped(pl.concat(_counts(summary, measure) for summary in summaries), pl.col("bin") // 5)
-    return counts.select(
-        "mechanism",
-        microseconds=((pl.col("bar") + 1) * 5 * TIME_BIN).exp(),
-        share=pl.col("share").cum_sum().over("mechanism"),
-    )
+    microseconds, share = ((_BAR + 1) * 5 * TIME_BIN).exp(), pl.col("share").cum_sum().over("mechanism")
+    return _bars(summaries, measure, _BIN // 5).select("mechanism", microseconds=microseconds, share=share)

@@ -1,0 +1,128 @@
+"""Python, the commands, the pages and the report give the same figures and warnings for the same request."""
+
+import html
+import json
+import logging
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import polars as pl
+import pytest
+
+import richads
+from richads.formatting import percent
+from richads.replay.data_checks import EVERY_BIDDER_WINS
+from richads.version import build
+from tests.dashboard.test_pages import main_module, visit  # noqa: F401
+
+WHERE = "device <> 'tablet'"
+
+
+class Said(NamedTuple):
+    text: str
+    warnings: set[str]
+
+
+@pytest.fixture
+def doubtful(cli, tmp_path):
+    """A stored log in which everyone fits, with outcomes that VCG misses and an unused weight."""
+    assert cli("generate", "--out", tmp_path / "made.parquet", "--auctions", 400)[0] == 0
+    rows = pl.read_parquet(tmp_path / "made.parquet").drop("space_limit").with_columns(space=1, sample_weight=2)
+    rows.write_parquet(tmp_path / "doubtful.parquet")
+    assert cli("import", tmp_path / "doubtful.parquet")[0] == 0
+    return "doubtful"
+
+
+def from_python(caplog, function, *arguments, **settings):
+    with pytest.warns(UserWarning) as caught, caplog.at_level(logging.INFO, "richads"):
+        result = function(*arguments, **settings)
+    return result, {str(each.message) for each in caught}, [each.getMessage() for each in caplog.records]
+
+
+def from_command(cli, cli_json, *arguments):
+    code, out, err = cli(*arguments)
+    printed = cli_json(*arguments)
+    assert code == 0 and all(err.count(warning) == 1 for warning in printed["warnings"])
+    return printed, Said(out + err, set(printed["warnings"]))
+
+
+def from_page(page, parameters):
+    app = visit(page, parameters)
+    texts = [each.value.replace("\\", "") for each in (*app.markdown, *app.caption)]
+    tables = [html.unescape(each.proto.body) for each in app.get("html")]
+    return Said(" ".join(texts + tables), {each.value.replace("\\", "") for each in app.warning})
+
+
+def from_report(cli, path, *arguments):
+    assert cli("report", *arguments, "--out", path)[0] == 0
+    text = html.unescape(Path(path).read_text(encoding="utf-8"))
+    boxed = re.findall(r"(?:<dt>Warning</dt><dd>|<b>Warning\.</b> |production</dt><dd>)(.*?)</(?:dd|p)>", text)
+    assert build() in text
+    return Said(text, set(boxed))
+
+
+def test_a_what_if(doubtful, cli, cli_json, caplog, tmp_path):
+    sides = {"baseline": {"mechanisms": ["vcg"], "reserve": 0.5}, "scenario": {"mechanisms": ["vcg"], "reserve": 0.6}}
+    (file := tmp_path / "what-if.json").write_text(json.dumps({"format": "richads-scenario", "version": 1, **sides}))
+    flags = doubtful, "--scenario", file, "--where", WHERE, "--positions", "1,0.8"
+    link = {"log": doubtful, "where": WHERE, "positions": "1,0.8", "variant.mechanism": "vcg"}
+
+    result, warnings, notes = from_python(
+        caplog, richads.what_if, doubtful, *sides.values(), where=WHERE, positions="1,0.8"
+    )
+    printed, command = from_command(cli, cli_json, "replay", *flags)
+    page = from_page("what_if", link | {"baseline.reserve": "0.5", "variant.reserve": "0.6"})
+    report = from_report(cli, tmp_path / "review.html", *flags)
+
+    (poor_match,) = warnings - {EVERY_BIDDER_WINS}
+    assert len(warnings) == 2 and "reproduces 0% of auctions" in poor_match
+    assert poor_match in result.notes and poor_match in printed["notes"]
+    assert printed["what_if"] == result.changes.to_dicts()
+    figures = [percent(end, signed=True) for metric in ("revenue", "welfare") for end in result.relative(metric)]
+    assert len(set(figures)) == 6 and any("sample_weight" in note for note in notes)
+    for said in command, page, report:
+        assert said.warnings == warnings
+        assert [each for each in (*figures, *result.notes) if each not in said.text and each not in said.warnings] == []
+
+
+def test_a_comparison(doubtful, cli, cli_json, caplog, tmp_path):
+    names = "greedy-value:first,max-value,vcg,logged"
+    flags = doubtful, "--mechanisms", names, "--reserve", 0.5, "--sample", 300, "--seed", 3
+
+    card, warnings, notes = from_python(caplog, richads.compare, doubtful, names, reserve=0.5, sample=300, seed=3)
+    printed, command = from_command(cli, cli_json, "replay", *flags)
+    page = from_page("compare", {"log": doubtful, "mechanisms": names, "reserve": "0.5", "sample": "300", "seed": "3"})
+    report = from_report(cli, tmp_path / "review.html", *flags)
+
+    assert warnings == {EVERY_BIDDER_WINS}
+    timeless = pl.exclude("^latency.*$")
+    assert pl.DataFrame(printed["mechanisms"]).select(timeless).rows() == card.select(timeless).rows()
+    figures = [percent(each) for row in card.select("^(welfare|revenue)_ratio(_low|_high)?$").rows() for each in row]
+    assert len(printed["notes"]) >= 5 and set(printed["notes"]) <= set(notes)
+    for said in command, page, report:
+        assert said.warnings == warnings
+        assert [each for each in (*figures, *printed["notes"]) if each not in said.text] == []
+
+
+@pytest.mark.parametrize(("command", "flags"), [("audit", []), ("equilibrium", ["--rounds", 2]), ("calibrate", [])])
+def test_every_analysis_warns_that_every_bidder_wins(doubtful, cli_json, command, flags):
+    assert EVERY_BIDDER_WINS in cli_json(command, doubtful, "--sample", 3, *flags)["warnings"]
+    with pytest.warns(UserWarning, match="Every bidder wins"):
+        getattr(richads, command)(doubtful, sample=3, **{"rounds": 2} if flags else {})
+
+
+def test_winners_are_in_the_unit_of_the_bids(cli, tmp_path):
+    """A's highest bid is for an ad that does not fit, and the kernels count in shares of that."""
+    rows = [("q", "A", "small", 10.0, 1), ("q", "A", "large", 20.0, 9), ("q", "B", "small", 4.0, 1)]
+    ads = pl.DataFrame(rows, ["auction_id", "advertiser_id", "ad_id", "bid_cpm", "space"], orient="row")
+    won = richads.run_auction(ads, "vcg", space_limit=1)
+    assert won["bid", "price", "price_per_click", "ctr", "clicks"].rows() == [(10, 4, 4, None, None)]
+    assert won["payment"].item() == pytest.approx(0.004)
+
+    ads.write_parquet(tmp_path / "cpm.parquet")
+    assert cli("import", tmp_path / "cpm.parquet")[0] == 0
+    link = {"log": "cpm", "space_limit": "1", "mechanisms": "vcg"}
+    assert "pays 4 (CPM), bid 10" in from_page("auction", link).text
+    download = visit("compare", link).session_state["study"].winners().value
+    assert download["bid", "price"].rows() == [(10, 4)] and "ctr" not in download.columns

@@ -1,0 +1,97 @@
+"""A row of the table of settings reaches every front end, and whatever is forgotten beside it fails here."""
+
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import richads
+from richads.api import Settings
+from richads.logs.slicing import Slice
+from richads.mechanisms import catalog
+from richads.mechanisms.machinery.batch import Batch, joined, make_batch
+from richads.replay import single_auction
+from richads.replay.scenario import Request, Scenario
+from richads.settings import AUCTION_SETTINGS, SETTINGS, Choice, Factors, Number, Text, settings_of
+from tests.cases import random_cases, to_batch
+from tests.dashboard.test_pages import main_module, visit  # noqa: F401
+
+each_setting = pytest.mark.parametrize("setting", SETTINGS.values(), ids=SETTINGS)
+each_auction_setting = pytest.mark.parametrize("setting", AUCTION_SETTINGS, ids=lambda setting: setting.name)
+
+
+def valid(setting):
+    return (1.0, 0.5) if isinstance(setting.kind, Factors) else setting.check(3)
+
+
+def invalid(kind):
+    """Made from the row's own limits."""
+    match kind:
+        case Number():
+            return [max(kind.least - 1, kind.above), float("nan"), "3", True, *[2.5] * kind.whole]
+        case Factors():
+            return [(0.5, 1), (2,), "many"]
+        case Text():
+            return [3, "\0", *["x" * (kind.most_letters or 0) + "x"] * bool(kind.most_letters)]
+        case Choice():
+            return [3, "no such choice"]
+    return [3]
+
+
+@each_setting
+def test_a_request_holds_it_once_and_checks_it(setting):
+    holders = [kind for kind in (Scenario, Slice, Request) if setting.name in kind.__dataclass_fields__]
+    assert len(holders) == 1 and (setting.group != "auction" or holders == [Scenario])
+    for value in invalid(setting.kind):
+        with pytest.raises(richads.RichadsError, match="where" if setting.name == "reacting" else setting.name):
+            Request(Scenario(("vcg",)), baseline=Scenario(("vcg",))).with_settings({setting.name: value})
+
+
+def test_the_kernels_and_the_type_checkers_know_just_these():
+    assert set(Batch._fields) - {"start", "advertiser", "bid", "ctr", "space"} == {
+        each.name for each in AUCTION_SETTINGS
+    }
+    assert Settings.__annotations__.keys() - {"read"} == {
+        each.name for each in settings_of("auction", "slice", "weighting")
+    }
+
+
+def test_the_manual_names_each():
+    manual = (Path(__file__).parent.parent / "docs" / "reference.md").read_text(encoding="utf-8")
+    assert [each.flag for each in SETTINGS.values() if each.flag not in manual] == []
+
+
+def test_each_has_a_widget_and_each_side_its_own():
+    app = visit("what_if", {"sample": "5", "reacting": '{"where":"bid > 0"}'})
+    app.session_state["report"] = app.session_state["reacting"] = True  # open the popovers
+    drawn = {key.split(":")[1] for key in app.run().session_state if key.startswith("widget:")}
+    assert drawn >= {
+        *SETTINGS,
+        *(f"{side}.{each.name}" for side in ("baseline", "variant") for each in AUCTION_SETTINGS),
+    }
+
+
+@each_auction_setting
+def test_it_reaches_the_kernels_and_survives_an_edit_of_one_auction(log, cli_json, small_log, setting):
+    value = valid(setting)
+    flag = setting.flag, setting.kind.write(value)
+    assert cli_json("replay", small_log, "--sample", 1, *flag)["scenario"][setting.name] == pytest.approx(value)
+    auction = single_auction.from_log(log, "q00000", Scenario(**{setting.name: value}))
+    bids, ads = single_auction.editable(auction)
+    assert single_auction.edited(auction, bids, ads.head(3)).settings[setting.name] == value
+    assert (setting.name in auction.batch.in_force) == bool(setting.phrase)
+
+
+def test_a_batch_keeps_every_field_when_it_is_cut_and_joined():
+    whole = to_batch(random_cases(6, seed=1))
+    again = joined([whole.only(np.arange(6) < 2), whole.only(np.arange(6) >= 2)])
+    assert all(map(np.array_equal, whole, again))
+    with pytest.raises(TypeError, match="limit"):
+        make_batch(**whole._asdict(), limit=[1])
+
+
+def test_a_setting_that_loses_truthfulness_takes_it_from_every_mechanism(monkeypatch):
+    assert catalog.parse("vcg").truthfulness({"reserve"}) == "truthful"
+    monkeypatch.setattr(catalog, "BEYOND_THE_PAPER", [dataclasses.replace(SETTINGS["reserve"], truthfulness="lost")])
+    assert catalog.parse("vcg").truthfulness({"reserve"}) == "not truthful with a reserve"
