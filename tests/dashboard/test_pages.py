@@ -3,11 +3,13 @@
 import re
 import shutil
 import sys
+from unittest import mock
 
 import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from streamlit.components.v2.component_manager import BidiComponentManager
 from streamlit.testing.v1 import AppTest
 
 from richads.formatting import escaped
@@ -48,6 +50,8 @@ ODD_LOGS = {
 }
 
 
+# richads has no components, and AppTest would search every installed package for them at each visit.
+@mock.patch.object(BidiComponentManager, "discover_and_register_components", mock.Mock())
 def visit(page, parameters, refusal=None):
     """The page must be drawn to its end, unless it stops at a refusal that matches this pattern."""
     app = AppTest.from_file(str(PACKAGE / "ui" / "shell.py"), default_timeout=300)
