@@ -4,10 +4,10 @@ import streamlit as st
 
 from richads.errors import RichadsError
 from richads.formatting import counted, escaped
-from richads.logs import store
 from richads.logs.model import Log
 from richads.logs.opening import log_names, named_log
 from richads.logs.profile import profile
+from richads.logs.store import stored_logs
 from richads.present.table import Cell, Column, Table, label
 from richads.ui import sidebar, state, widgets
 from richads.ui.logs import mapping_form, recipe_form, stored_list
@@ -68,7 +68,7 @@ def show_profile(log: Log, space_limit: float | None) -> None:
         st.caption("This log is synthetic.")
     if log.set_aside:
         about = f"The rows of the {counted(log.skipped_auctions, 'auction')} set aside:"
-        widgets.downloads(f"{log.name}-set-aside", lambda: store.set_aside_rows(log), about)
+        widgets.downloads(f"{log.name}-set-aside", lambda: stored_logs.set_aside_rows(log), about)
     for warning in log.warnings:
         st.warning(escaped(warning), icon=":material/warning:")
     with st.spinner("Profiling…"):
@@ -85,7 +85,7 @@ def show_profile(log: Log, space_limit: float | None) -> None:
         st.caption("\n".join(f"- {escaped(note)}" for note in log.notes))
     with st.container(horizontal=True):
         st.button("Map its columns anew", on_click=map_anew, args=(log,))
-        if log.recipe and store.is_stored(log.name):
+        if log.recipe and stored_logs.is_stored(log.name):
             recipe_form.keep_recipe(log)
 
 

@@ -10,9 +10,10 @@ from richads.cli.read_flags import add_read_flags, read_options
 from richads.cli.terminal import print_json, say
 from richads.errors import RichadsError
 from richads.formatting import counted
-from richads.logs import recipes, store
-from richads.logs.opening import as_input, open_log
+from richads.logs import recipes
+from richads.logs.opening import as_input, import_log, open_log
 from richads.logs.profile import profile
+from richads.logs.store import stored_logs
 from richads.util import trash
 from richads.util.export import table_bytes
 from richads.util.files import replacing
@@ -55,22 +56,22 @@ def register(commands: Any) -> None:
 
 
 def _import(args: argparse.Namespace) -> None:
-    name = store.name_after(args.logs[0]) if args.name is None else args.name
+    name = stored_logs.name_after(args.logs[0]) if args.name is None else args.name
     # Here a file wins over a stored log of its name, which an earlier import of it may have made.
     source = args.logs if any(map(os.path.lexists, args.logs)) else as_input(args.logs)[0]
-    log = store.import_log(source, name, read_options(args))
+    log = import_log(source, name, read_options(args))
     for note in (*log.notes, *log.warnings):
         say(note)
     print(f"Stored “{log.name}”: {counted(log.auction_count, 'auction')}, {counted(log.row_count, 'ad')}.")
 
 
 def _list(args: argparse.Namespace) -> None:
-    listing = store.listing()
+    listing = stored_logs.listing()
     if args.json:
         print_json({"logs": listing.to_dicts()})
         return
     if listing.is_empty():
-        print(f"No log is stored; `richads import` adds one. Built in: {', '.join(store.BUILT_IN)}.")
+        print(f"No log is stored; `richads import` adds one. Built in: {', '.join(stored_logs.BUILT_IN)}.")
     else:
         rows = [
             [name, *("" if count is None else f"{count:,}" for count in counts), remark]
@@ -80,33 +81,33 @@ def _list(args: argparse.Namespace) -> None:
         _print_rows(
             [["name", "auctions", "ads", "set aside", ""], *([*row[:-1], row[-1].ljust(width)] for row in rows)]
         )
-    if deleted := store.deleted():
+    if deleted := stored_logs.deleted():
         say(f"Deleted, and still there to restore: {', '.join(dict(deleted))}.")
 
 
 def _rename(args: argparse.Namespace) -> None:
-    print(f"Renamed “{args.name}” to “{store.rename(args.name, args.new_name)}”.")
+    print(f"Renamed “{args.name}” to “{stored_logs.rename(args.name, args.new_name)}”.")
 
 
 def _delete(args: argparse.Namespace) -> None:
     def deleted() -> list[trash.Deleted]:
-        return [each for name, each in store.deleted() if name == args.name]
+        return [each for name, each in stored_logs.deleted() if name == args.name]
 
-    if not (args.for_good and deleted()) or store.is_stored(args.name):
-        store.delete(args.name)
+    if not (args.for_good and deleted()) or stored_logs.is_stored(args.name):
+        stored_logs.delete(args.name)
     for each in deleted() if args.for_good else ():
-        store.erase(each)
+        stored_logs.erase(each)
     print(f"Deleted “{args.name}”.")
     if not args.for_good:
         say(f"`richads logs restore` brings it back within {trash.DAYS} days.")
 
 
 def _restore(args: argparse.Namespace) -> None:
-    deleted = dict(reversed(store.deleted()))  # the latest of each name
+    deleted = dict(reversed(stored_logs.deleted()))  # the latest of each name
     if args.name not in deleted:
         others = f" These can: {', '.join(deleted)}." if deleted else ""
         raise RichadsError(f"No deleted log named “{args.name}” can be restored.{others}")
-    print(f"Restored “{store.restore(deleted[args.name])}”.")
+    print(f"Restored “{stored_logs.restore(deleted[args.name])}”.")
 
 
 def _recipe(args: argparse.Namespace) -> None:
@@ -138,7 +139,7 @@ def _set_aside(args: argparse.Namespace) -> None:
         raise RichadsError(f"{args.out} exists already. Choose another name for --out.")
     args.skip_invalid = True
     with open_log(args.logs, read_options(args)) as log, replacing(args.out) as draft:
-        draft.write_bytes(table_bytes(store.set_aside_rows(log), "csv" if suffix == ".csv" else "parquet"))
+        draft.write_bytes(table_bytes(stored_logs.set_aside_rows(log), "csv" if suffix == ".csv" else "parquet"))
     print(f"Wrote the rows of {counted(log.skipped_auctions, 'auction')} to {args.out}.")
 
 

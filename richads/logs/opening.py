@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from richads.errors import RichadsError
-from richads.logs import store
-from richads.logs.intake.formats.reading import Frame, Input
-from richads.logs.intake.formats.sources import printable
+from richads.logs.intake.formats.catalog import Frame, Input
 from richads.logs.intake.pipeline import build_log
 from richads.logs.model import Log
 from richads.logs.options import ReadOptions
+from richads.logs.store import stored_logs
 from richads.util import paths
 from richads.util.files import TemporaryFolder
+from richads.util.naming import printable
 from richads.util.threads import Run
 
 Source = Frame | str | Path | Sequence[str | Path]
@@ -37,12 +37,12 @@ def open_log(
         raise RichadsError(f"Give the options for reading as ReadOptions, not as {type(options).__name__}.")
     given, name = as_input(source)
     if isinstance(given, Log) and replace(options, skip_invalid=False) == _NO_OPTIONS:
-        if run is None or name not in store.BUILT_IN:
+        if run is None or name not in stored_logs.BUILT_IN:
             shadowed = [f"Read the log named “{name}”. For the file, write ./{name}."] * os.path.lexists(name)
             yield replace(given, notes=(*given.notes, *shadowed))
             return
-        given = [paths.DATA / store.BUILT_IN[name]]  # other machines cannot see this process's copy
-    with temporary_folder(scratch) as folder:
+        given = [paths.DATA / stored_logs.BUILT_IN[name]]  # other machines cannot see this process's copy
+    with TemporaryFolder(scratch) as folder:
         yield build_log(given, options, name, Path(folder).absolute(), run, lasting=False)
 
 
@@ -60,8 +60,8 @@ def as_input(source: Any) -> tuple[Input, str]:
 
 
 def named_log(name: str) -> Log:
-    if name not in store.BUILT_IN:
-        return store.load(name)
+    if name not in stored_logs.BUILT_IN:
+        return stored_logs.load(name)
     with _built_in_lock:
         if not _built_in(name)[0].parts[0].ads.exists():  # the system has cleared its temporary files
             _built_in.cache_clear()
@@ -69,17 +69,13 @@ def named_log(name: str) -> Log:
 
 
 def log_names() -> list[str]:
-    return [*store.BUILT_IN, *store.stored_names()]
-
-
-def temporary_folder(scratch: Path | None = None) -> TemporaryFolder:
-    return TemporaryFolder(scratch)
+    return [*stored_logs.BUILT_IN, *stored_logs.stored_names()]
 
 
 @functools.cache
 def _built_in(name: str) -> tuple[Log, TemporaryFolder]:
     folder = TemporaryFolder()
-    source = [paths.DATA / store.BUILT_IN[name]]
+    source = [paths.DATA / stored_logs.BUILT_IN[name]]
     return build_log(source, _NO_OPTIONS, name, Path(folder.name), None, lasting=False), folder
 
 
@@ -91,9 +87,14 @@ def _as_list(source: object) -> list[str | Path]:
 
 
 def _is_name(source: str | Path) -> bool:
-    return isinstance(source, str) and (source in store.BUILT_IN or store.is_stored(source))
+    return isinstance(source, str) and (source in stored_logs.BUILT_IN or stored_logs.is_stored(source))
 
 
 def _name_of(given: list[str | Path]) -> str:
     first = printable(Path(given[0]).name or str(given[0]))
     return f"{first} and {len(given) - 1:,} more" if len(given) > 1 else first
+
+
+def import_log(source: Input, name: str, options: ReadOptions = _NO_OPTIONS, *, run: Run | None = None) -> Log:
+    """Check a log, and store it under a new name."""
+    return stored_logs.add(name, lambda folder: build_log(source, options, name, folder, run, lasting=True))

@@ -14,9 +14,10 @@ from urllib.parse import unquote
 from richads.errors import RichadsError
 from richads.logs.model import BID_UNITS
 from richads.logs.options import UNITS, ReadOptions, unit_among
-from richads.logs.problems import Question
+from richads.logs.store import stored_logs
 from richads.util import paths, validate
-from richads.util.files import portable_name, replacing
+from richads.util.files import replacing
+from richads.util.naming import portable_name
 
 VERSION = 1
 MOST_BYTES = 2**20
@@ -36,19 +37,17 @@ def parse(content: str | bytes, label: str) -> Recipe:
     try:
         if len(content) > MOST_BYTES:
             raise RichadsError("It is over 1 MB.")
-        plain = json.loads(content, object_pairs_hook=_once)
-        if not isinstance(plain, dict) or "richads_recipe" not in plain:
+        keys = json.loads(content, object_pairs_hook=_once)
+        if not isinstance(keys, dict) or "richads_recipe" not in keys:
             raise RichadsError('It must be a JSON object with the key "richads_recipe".')
-        if (version := validate.whole("richads_recipe", plain["richads_recipe"], least=1)) > VERSION:
+        if (version := validate.whole("richads_recipe", keys["richads_recipe"], least=1)) > VERSION:
             raise RichadsError(f"It is of version {version}, which needs a newer richads.")
-        validate.record("It", plain, ["richads_recipe", "about", "match", *_OPTIONS])
-        if isinstance(plain.get("query"), list):
-            plain["query"] = "\n".join(validate.text("A line of the query", line) for line in plain["query"])
-        options = ReadOptions(**{name: plain[name] for name in _OPTIONS if plain.get(name) is not None})
-        match = tuple(
-            validate.text("A name in match", name) for name in validate.items("match", plain.get("match", []))
-        )
-        return Recipe(options, validate.text("about", plain.get("about", "")), match)
+        validate.record("It", keys, ["richads_recipe", "about", "match", *_OPTIONS])
+        if isinstance(keys.get("query"), list):
+            keys["query"] = "\n".join(validate.text("A line of the query", line) for line in keys["query"])
+        options = ReadOptions(**{name: keys[name] for name in _OPTIONS if keys.get(name) is not None})
+        match = tuple(validate.text("A name in match", name) for name in validate.items("match", keys.get("match", [])))
+        return Recipe(options, validate.text("about", keys.get("about", "")), match)
     except RichadsError as error:
         raise RichadsError(f"The recipe {label} is not valid. {error}") from None
     except (ValueError, RecursionError) as error:
@@ -99,14 +98,12 @@ def applied(options: ReadOptions, notes: list[str]) -> ReadOptions:
 
 def load(given: str | os.PathLike[str]) -> Recipe:
     """A recipe's name wins over a stored log's, and that over a file's."""
-    from richads.logs import store  # which imports the intake, and so this module
-
     name = os.fspath(given)
     if isinstance(given, str):
         if path := (_files(_saved_folder()) | _files(_SHIPPED)).get(name):
             return _read(path)
-        if store.is_stored(name):
-            if not (text := store.load(name).recipe):
+        if stored_logs.is_stored(name):
+            if not (text := stored_logs.load(name).recipe):
                 raise RichadsError(f"The log “{name}” does not remember how it was read.")
             return parse(text, f"of “{name}”")
     if not os.path.exists(name):  # noqa: PTH110 - which takes any text
@@ -150,14 +147,6 @@ def matching(columns: Iterable[str], recipes: Mapping[str, Recipe]) -> dict[str,
     keys = {_key(key) for column in columns for key in (column, *column.split("."))}
     fitting = {name: each for name, each in recipes.items() if each.match and keys.issuperset(map(_key, each.match))}
     return {name: each.about.partition(". ")[0] or name for name, each in fitting.items()}
-
-
-def for_refusal(error: RichadsError, columns: Iterable[str], recipes: Mapping[str, Recipe]) -> dict[str, str]:
-    """As `matching`, with what a question has seen. A file without a header matches by its number of columns."""
-    if isinstance(error, Question) and error.option == "columns":
-        width = next(iter(error.choices)).count(",") + 1
-        return {name: name for name, each in recipes.items() if len(each.options.columns) == width}
-    return matching([*columns, *getattr(error, "seen", ())], recipes)
 
 
 def _key(name: str) -> str:

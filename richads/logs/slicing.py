@@ -12,8 +12,8 @@ from richads.errors import RichadsError
 from richads.formatting import written
 from richads.logs import sql
 from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, Column, Log, Part
-from richads.logs.parts import read_ads
-from richads.logs.parts import read_index as read_index
+from richads.logs.store.parts import read_ads
+from richads.logs.store.parts import read_index as read_index
 from richads.util import validate
 from richads.util.cache import remembered
 

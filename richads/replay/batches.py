@@ -10,7 +10,7 @@ from richads.eligibility import NO_CAP
 from richads.errors import RichadsError
 from richads.logs import slicing
 from richads.logs.model import AD_COUNT, DEFAULT_SPACE_LIMIT
-from richads.logs.parts import read_numbers
+from richads.logs.store.parts import read_numbers
 from richads.mechanisms.machinery.runner import Batch, make_batch
 from richads.replay.scenario import Edit, Scenario
 from richads.replay.selection import Piece, auctions_in

@@ -9,10 +9,10 @@ import polars as pl
 from richads.eligibility import NO_CAP
 from richads.errors import RichadsError
 from richads.logs import slicing
+from richads.logs.intake.problems import FaultyAuctions
 from richads.logs.model import BID_UNITS, PER_CLICK, SETTINGS, BidUnit, Log
 from richads.logs.opening import open_log
 from richads.logs.options import ReadOptions
-from richads.logs.problems import FaultyAuctions
 from richads.logs.slicing import Slice
 from richads.mechanisms.catalog import Mechanism
 from richads.mechanisms.machinery import runner

@@ -3,7 +3,6 @@
 import contextlib
 import errno
 import os
-import re
 import secrets
 import shutil
 import socket
@@ -12,14 +11,11 @@ import time
 import weakref
 from collections.abc import Iterator
 from pathlib import Path
-from urllib.parse import quote
 
 from richads.errors import RichadsError
 
 _LOCK, _HOST = ".lock", ".host"
 _ABANDONED_SECONDS = 24 * 3600
-# Marks that some system forbids or drops, the escape itself, and the first letter of a Windows device's name.
-_UNSAFE = re.compile(r'[<>:"/\\|?*.%\x00-\x1f\x7f]|^(?=(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[\d¹²³])$).', re.I)
 _scratch: set[Path] = set()  # this process's drafts and folders
 
 
@@ -39,16 +35,6 @@ def replacing(path: Path, *, make_folder: bool = False) -> Iterator[Path]:
         raise RichadsError(f"Cannot write {path}: {error.strerror or error}.") from None
     finally:
         _remove(draft)
-
-
-def portable_name(name: str) -> str:
-    """A file name that `unquote` turns back. Letters stay as they are, since Windows paths end at 260 characters."""
-    escaped = _UNSAFE.sub(lambda match: f"%{ord(match[0]):02X}", name)
-    try:
-        os.fsencode(escaped)
-    except UnicodeEncodeError:
-        return quote(escaped, safe=" %")
-    return escaped
 
 
 def move(path: Path, target: Path) -> None:

@@ -9,7 +9,8 @@ import polars as pl
 from playwright.sync_api import expect
 
 from benchmarks.serving import Server
-from richads.logs import store
+from richads.logs.opening import import_log
+from richads.logs.store import stored_logs
 from richads.replay import scenario_store
 from tests.browser.test_walks import choose, enter, settle
 from tests.logs.files import CLEAN, FRAME
@@ -27,7 +28,7 @@ class HeldServer(Server):
             import pathlib, time
             from richads import report
             from richads.cli import run
-            from richads.logs import store
+            from richads.logs import opening
 
             def held(function):
                 def wait(*arguments, **options):
@@ -37,7 +38,7 @@ class HeldServer(Server):
                     return function(*arguments, **options)
                 return wait
 
-            store.import_log, report.render = held(store.import_log), held(report.render)
+            opening.import_log, report.render = held(opening.import_log), held(report.render)
             run()
         """
         return [self.python, "-c", script, "app", "--port", str(self.port)]
@@ -55,7 +56,7 @@ class HeldServer(Server):
 
 def test_a_second_click_deletes_nothing_and_a_log_can_be_restored(server, page):
     for name in "first", "second":
-        store.import_log(FRAME, name)
+        import_log(FRAME, name)
     page.goto(f"{server.url}/logs")
     expect(button(page, "Delete")).to_have_count(2)
     settle(page)
@@ -68,12 +69,12 @@ def test_a_second_click_deletes_nothing_and_a_log_can_be_restored(server, page):
     settle(page)
     page.mouse.click(place["x"] + place["width"] / 2, place["y"] + place["height"] / 2)
     settle(page)
-    assert store.stored_names() == ["second"]
+    assert stored_logs.stored_names() == ["second"]
     page.reload()
     page.get_by_text("Deleted in the last 7 days").click()
     button(page, "Restore").click()
     expect(button(page, "Delete")).to_have_count(2)
-    assert store.stored_names() == ["first", "second"]
+    assert stored_logs.stored_names() == ["first", "second"]
 
 
 def test_an_import_shows_its_success_whatever_is_touched_meanwhile(home, page, tmp_path):
@@ -160,7 +161,7 @@ def parameters(link):
 
 
 def test_edits_and_filters_last_and_what_is_left_out_is_named(server, page, new_page):
-    store.import_log(FRAME.with_columns(device=pl.lit("mobile")), "other")
+    import_log(FRAME.with_columns(device=pl.lit("mobile")), "other")
     filters = [{"column": "device", "values": ["mobile"]}, {"column": "vertical", "values": ["retail"]}]
     page.goto(f"{server.url}/auction?{urlencode({'filters': json.dumps(filters), 'reserv': 1})}")
     expect(page.get_by_text("“reserv” was left out: there is no such setting. Did you mean “reserve”?")).to_be_visible()

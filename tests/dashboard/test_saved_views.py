@@ -10,7 +10,8 @@ import pytest
 from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
-from richads.logs import store
+from richads.logs.opening import import_log
+from richads.logs.store import stored_logs
 from richads.replay import scenario_file, scenario_store
 from richads.replay.scenario import Request, Scenario
 from richads.ui import background
@@ -81,8 +82,8 @@ def test_the_property_tries_every_setting_that_a_scenario_holds():
 @example(view={"max_ads": "3"})
 @given(view=VIEWS)
 def test_a_view_is_the_same_reopened_and_as_a_link(reports, small_log, view):
-    if not store.is_stored("mine"):
-        store.import_log([small_log], "mine")
+    if not stored_logs.is_stored("mine"):
+        import_log([small_log], "mine")
     scenario_store.delete("it")
     app = visit("what_if", {"sample": "40"} | view)
     assert "left out" not in warnings(app)
@@ -112,7 +113,7 @@ def test_without_its_view_a_scenario_has_the_same_what_if_and_shares_its_setting
 
 
 def test_on_another_log_what_applies_is_kept_and_the_rest_is_named(small_log):
-    store.import_log(pl.read_parquet(small_log).drop("vertical"), "plain")
+    import_log(pl.read_parquet(small_log).drop("vertical"), "plain")
     edits = [{"action": "bid", "factor": 2.0, "where": where} for where in ("vertical = 'retail'", "bid > 1")]
     app = visit("what_if", {"sample": "20", "where": "vertical <> ''", "variant.edits": json.dumps(edits)})
     app.selectbox(key="widget:log").set_value("plain").run()

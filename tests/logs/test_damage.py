@@ -15,9 +15,9 @@ import pytest
 import richads
 from richads import synthetic
 from richads.errors import RichadsError
-from richads.logs import store
-from richads.logs.opening import named_log
+from richads.logs.opening import import_log, named_log
 from richads.logs.options import ReadOptions
+from richads.logs.store import stored_logs
 from tests.logs.files import CLEAN, FRAME, ROWS, fields, stored
 
 ADS = next(synthetic.generate("sample", 4, seed=2))
@@ -27,11 +27,11 @@ FAULTY = ADS.with_columns(bid=pl.when(pl.int_range(pl.len()) == 0).then(-1).othe
 def answer():
     """Reads the kernels' columns, a filter's column and the rows set aside."""
     rows = richads.replay_log("log", ["greedy-bpb"], where="ad_id <> ''").select("auction_id", "welfare", "revenue")
-    return rows.rows(), store.set_aside_rows(named_log("log")).rows()
+    return rows.rows(), stored_logs.set_aside_rows(named_log("log")).rows()
 
 
 def remark():
-    return store.listing()["remark"].item()
+    return stored_logs.listing()["remark"].item()
 
 
 def as_version_1(folder):
@@ -44,7 +44,7 @@ def as_version_1(folder):
 
 @pytest.fixture
 def folder(home, small_parts):
-    assert len(store.import_log(FAULTY, "log", ReadOptions(skip_invalid=True)).parts) > 1
+    assert len(import_log(FAULTY, "log", ReadOptions(skip_invalid=True)).parts) > 1
     return home / "logs/log"
 
 
@@ -101,10 +101,10 @@ def test_a_sound_version_1_log_of_every_kind_of_column_is_not_marked(home):
         "max_ads": [2, 2, 2, None],
         "reserve": [None, None, None, 0.1],
     }
-    store.import_log(FRAME.hstack(pl.DataFrame(extras)), "log")
+    import_log(FRAME.hstack(pl.DataFrame(extras)), "log")
     as_version_1(home / "logs/log")
     shutil.copytree(Path(__file__).parent / "store-version-1", home, dirs_exist_ok=True)
-    assert store.listing()["remark"].to_list() == ["", ""]
+    assert stored_logs.listing()["remark"].to_list() == ["", ""]
 
 
 def rewrite(pattern, change):
@@ -181,17 +181,17 @@ sys.addaudithook(FailingWrites.audit)
 
 
 def contents():
-    return {name: stored(named_log(name)).height for name in store.stored_names()}
+    return {name: stored(named_log(name)).height for name in stored_logs.stored_names()}
 
 
 def test_each_write_fails_in_turn(home, save, tmp_path):
-    store.import_log(FRAME[:1], "before")
+    import_log(FRAME[:1], "before")
     path = save(CLEAN)
     steps = [
-        (lambda: store.import_log([path], "new"), {"before": 1, "new": 4}),
-        (lambda: store.rename("new", "renamed"), {"before": 1, "renamed": 4}),
-        (lambda: store.delete("renamed"), {"before": 1}),
-        (lambda: store.restore(store.deleted()[0][1]), {"before": 1, "renamed": 4}),
+        (lambda: import_log([path], "new"), {"before": 1, "new": 4}),
+        (lambda: stored_logs.rename("new", "renamed"), {"before": 1, "renamed": 4}),
+        (lambda: stored_logs.delete("renamed"), {"before": 1}),
+        (lambda: stored_logs.restore(stored_logs.deleted()[0][1]), {"before": 1, "renamed": 4}),
     ]
     for change, after in steps:
         before, refusals = contents(), 0
@@ -208,7 +208,9 @@ def test_each_write_fails_in_turn(home, save, tmp_path):
                 expected, refusals = before, refusals + 1
             finally:
                 FailingWrites.folder = None
-            assert contents() == expected and not list(home.glob("logs/.*")) and not any(store.listing()["remark"])
+            assert (
+                contents() == expected and not list(home.glob("logs/.*")) and not any(stored_logs.listing()["remark"])
+            )
             if FailingWrites.left > 0:
                 break
         assert refusals and contents() == after

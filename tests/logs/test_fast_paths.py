@@ -11,13 +11,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from richads.errors import RichadsError
-from richads.logs.intake.arrays import series
 from richads.logs.intake.formats import columnar, fast
-from richads.logs.intake.formats.reading import Reading, read_table
-from richads.logs.intake.formats.sources import File
-from richads.logs.intake.meaning import numbers, plain, survey
-from richads.logs.intake.meaning.texts import to_text
-from richads.logs.intake.tables import RAGGED, ROW, batches
+from richads.logs.intake.formats.catalog import Reading, read_table
+from richads.logs.intake.formats.input_files import File
+from richads.logs.intake.schema import assignment, numbers
+from richads.logs.intake.schema.numbers import are_simple, parse_simple
+from richads.logs.intake.schema.texts import has_word, is_tidy, to_text
+from richads.logs.intake.tables import RAGGED, ROW, batches, series
 from richads.logs.options import ReadOptions
 from tests.logs.files import HEADER, LINES
 from tests.logs.test_formats import NESTED
@@ -111,11 +111,11 @@ def test_regular_nested_records_do_take_the_fast_path():
         st.text("0123456789.-eE+ aUSDnul", max_size=7) | st.from_regex(r"\A-?[0-9]{1,4}(\.[0-9]{1,4})?\Z"), max_size=3
     )
 )
-def test_plain_cells(cells):
+def test_cells_that_need_no_tidying(cells):
     array, text = pa.array(cells, pa.large_string()), to_text(pl.Series(cells, dtype=pl.String))
-    general = survey._of_extra("x", text.drop_nulls())
-    if plain.is_numbers(array):
-        assert survey._evidence("x", array, is_field=False) == general
-        assert plain.parse(array, -6).to_pylist() == numbers.parse(text, "point", -6).to_list()
-    assert not plain.is_tidy(array, as_id=False) or text.to_list() == cells
-    assert not plain.has_word(array) or survey.is_text(general)
+    general = assignment._of_extra("x", text.drop_nulls())
+    if are_simple(array):
+        assert assignment._evidence("x", array, is_field=False) == general
+        assert parse_simple(array, -6).to_pylist() == numbers.parse(text, "point", -6).to_list()
+    assert not is_tidy(array, as_id=False) or text.to_list() == cells
+    assert not has_word(array) or assignment.is_text(general)

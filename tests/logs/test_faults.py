@@ -6,10 +6,10 @@ import polars as pl
 import pytest
 
 from richads.eligibility import MAX_ADS_PER_AUCTION
-from richads.logs import store
 from richads.logs.intake.formats import fast
 from richads.logs.opening import open_log
 from richads.logs.options import ReadOptions
+from richads.logs.store import stored_logs
 from tests.logs.files import CLEAN, FIELDS, FRAME, HEADER, ROWS, fields, read, refusal, stored
 from tests.logs.test_formats import workbook
 
@@ -43,7 +43,7 @@ def test_kind_of_fault(save, line, field, problem, rows):
     with open_log(path, ReadOptions(skip_invalid=True)) as log:
         assert stored(log).select(FIELDS).rows() == ROWS[3:]
         assert log.skipped_auctions == 1
-        aside = store.set_aside_rows(log)
+        aside = stored_logs.set_aside_rows(log)
     assert aside["source_row"].to_list() == [2, 3, 4, 6]
     assert aside.filter(pl.col("fault") == f"{field} {problem}")["source_row"].to_list() == rows
 

@@ -8,8 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from richads.errors import RichadsError
-from richads.logs import recipes, store
+from richads.logs import recipes
 from richads.logs.options import ReadOptions
+from richads.logs.store import stored_logs
 from tests.logs.exchanges import BIDS, auction_ends, bid_objects, bid_responses, lines
 from tests.logs.files import read, refusal
 
@@ -87,7 +88,7 @@ def test_a_stored_log_is_mapped_anew_without_its_file(save, cli):
     path.unlink()
     anew = ["--map", "bid=old", "--unit", "bid=micros", "--map", "logged_price=offer"]
     assert cli("import", "first", *anew, "--name", "second")[0] == 0
-    assert bids("second") == [("x", "a", 2, 10), ("x", "b", 0.5, 20)] and store.load("second").bid_unit == "cpm"
+    assert bids("second") == [("x", "a", 2, 10), ("x", "b", 0.5, 20)] and stored_logs.load("second").bid_unit == "cpm"
     assert bids(save(ODD), recipe="second") == bids("second")
     assert bids("first") == [("x", "a", 1.5, 10), ("x", "b", 2.5, 20)]
     assert bids("first", query="FROM log WHERE bid > 2") == [("x", "b", 2.5, 20)]

@@ -15,10 +15,11 @@ import polars as pl
 import pytest
 
 from richads.errors import RichadsError
-from richads.logs import recipes, store
-from richads.logs.opening import log_names, named_log, open_log
+from richads.logs import recipes
+from richads.logs.opening import import_log, log_names, named_log, open_log
 from richads.logs.options import ReadOptions
 from richads.logs.profile import profile
+from richads.logs.store import stored_logs
 from tests.logs.files import CLEAN, FIELDS, FRAME, ROWS, fields, read, refusal, stored
 
 BUILT_IN = ["sample", "paper-examples"]
@@ -60,21 +61,21 @@ def test_flags_reach_the_reader(cli, save):
 
 @pytest.mark.parametrize("name", ["../out", "..", ".hidden", "a/b\\c", "50% <b>*", "日本語"])
 def test_any_name_stays_in_the_store(home, name):
-    store.import_log(FRAME, name)
+    import_log(FRAME, name)
     assert log_names() == [*BUILT_IN, name] and fields(name) == ROWS
     assert [path.parent for path in home.parent.rglob("manifest.json")] == list((home / "logs").iterdir())
 
 
 @pytest.mark.parametrize("name", ["con", "NUL", "Com1", "lpt¹", "aux.csv", "a:b?", "end.", "Ж" * 30, "Ж" * 80])
 def test_a_name_makes_a_short_path_that_windows_allows(home, name):
-    store.import_log(FRAME, name)
+    import_log(FRAME, name)
     (folder,) = (home / "logs").iterdir()
     assert not PureWindowsPath(folder.name).is_reserved() and not re.search(r'[<>:"|?*]|[. ]$', folder.name)
-    assert len(folder.name) <= len(name) + 4 and store.stored_names() == [name]
+    assert len(folder.name) <= len(name) + 4 and stored_logs.stored_names() == [name]
 
 
 def test_a_recipe_has_such_a_path_too_and_the_dashboard_does_not_replace_one_unasked():
-    recipe = recipes.parse(store.import_log(FRAME, "log").recipe, "log")
+    recipe = recipes.parse(import_log(FRAME, "log").recipe, "log")
     assert not PureWindowsPath(recipes.save("con", recipe).name).is_reserved() and recipes.load("con") == recipe
     with pytest.raises(RichadsError, match="already a recipe"):
         recipes.save("Con", recipe, replace=False)
@@ -83,20 +84,20 @@ def test_a_recipe_has_such_a_path_too_and_the_dashboard_does_not_replace_one_una
 def test_folders_named_by_version_1_are_found(home):
     shutil.copytree(Path(__file__).parent / "store-version-1/logs/kept", home / "logs/%D0%96%20%28a%29%2E")
     assert fields("Ж (a).") == ROWS
-    assert store.rename("Ж (a).", "Ж") == "Ж" and fields("Ж") == ROWS
+    assert stored_logs.rename("Ж (a).", "Ж") == "Ж" and fields("Ж") == ROWS
 
 
 def test_a_deleted_log_can_be_restored_for_a_week(cli, home, monkeypatch):
-    store.import_log(FRAME, "gone")
+    import_log(FRAME, "gone")
     assert cli("logs", "delete", "gone")[0] == 0 and "restore: gone" in cli("logs")[2]
-    store.import_log(FRAME[:1], "gone")
+    import_log(FRAME[:1], "gone")
     assert cli("logs", "restore", "gone")[1] == "Restored “gone-2”.\n"
     assert fields("gone-2") == ROWS and fields("gone") == ROWS[:1]
     assert cli("logs", "delete", "gone-2", "--for-good")[0] == cli("logs", "delete", "gone")[0] == 0
     assert "These can: gone." in cli("logs", "restore", "gone-2")[2]
     now = time.time()
     monkeypatch.setattr(time, "time", lambda: now + 6.9 * 24 * 3600)
-    assert len(store.deleted()) == len(list(home.rglob("manifest.json"))) == 1
+    assert len(stored_logs.deleted()) == len(list(home.rglob("manifest.json"))) == 1
     monkeypatch.setattr(time, "time", lambda: now + 7.1 * 24 * 3600)
     assert cli("logs")[2] == "" and not list(home.rglob("*.parquet"))
 
@@ -107,26 +108,30 @@ def test_the_logs_may_lie_on_another_disk_than_the_trash(home, monkeypatch):
             raise OSError(errno.EXDEV, "Invalid cross-device link")
         return rename(path, target)
 
-    store.import_log(FRAME, "far")
+    import_log(FRAME, "far")
     monkeypatch.setattr(Path, "rename", rename)
-    store.delete("far")
+    stored_logs.delete("far")
     assert list((home / "logs").iterdir()) == []
-    assert store.restore(store.deleted()[0][1]) == "far" and store.deleted() == [] and fields("far") == ROWS
+    assert (
+        stored_logs.restore(stored_logs.deleted()[0][1]) == "far"
+        and stored_logs.deleted() == []
+        and fields("far") == ROWS
+    )
 
 
 @pytest.mark.parametrize("name", ["", " ", "x" * 81, "sample", "TAKEN", "a\0"])
 def test_names_that_are_refused(name):
-    store.import_log(FRAME, "taken")
-    store.import_log(FRAME[:1], "other")
-    for change in lambda: store.import_log(FRAME[:1], name), lambda: store.rename("other", name):
+    import_log(FRAME, "taken")
+    import_log(FRAME[:1], "other")
+    for change in lambda: import_log(FRAME[:1], name), lambda: stored_logs.rename("other", name):
         with pytest.raises(RichadsError, match="name"):
             change()
-    assert fields("taken") == ROWS and store.stored_names() == ["other", "taken"]
+    assert fields("taken") == ROWS and stored_logs.stored_names() == ["other", "taken"]
 
 
 def test_a_name_and_a_file_can_both_be_reached(save, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    store.import_log(FRAME[:1], "twin")
+    import_log(FRAME[:1], "twin")
     save(CLEAN, "twin")
     assert fields("twin") == ROWS[:1] and "./twin" in read("twin")[1]
     assert fields("./twin") == ROWS
@@ -137,7 +142,7 @@ def test_a_version_1_store_opens(home):
     shutil.copytree(Path(__file__).parent / "store-version-1", home)
     log = named_log("kept")
     assert stored(log).select(FIELDS).rows() == ROWS
-    assert store.set_aside_rows(log)["bid"].to_list() == ["free"]
+    assert stored_logs.set_aside_rows(log)["bid"].to_list() == ["free"]
     with open_log(FRAME) as fresh:  # samples, coins and fingerprints must not change
         assert fresh.fingerprint == log.fingerprint
         assert pl.read_parquet(fresh.parts[0].auctions).equals(pl.read_parquet(log.parts[0].auctions))
@@ -148,53 +153,53 @@ def test_a_version_2_store_opens(home, cli_json):
     printed = cli_json("replay", "kept", "--mechanisms", "vcg,logged")
     assert (printed["bid_unit"], printed["skipped_auctions"]) == ("cpm", 1)
     assert [(row["welfare"], row["revenue"]) for row in printed["mechanisms"]] == [(0.012, 0.008)] * 2
-    assert store.set_aside_rows(named_log("kept"))["bid"].to_list() == ["free"]
+    assert stored_logs.set_aside_rows(named_log("kept"))["bid"].to_list() == ["free"]
 
 
 @pytest.mark.parametrize(("manifest", "cause"), [(json.dumps({"version": 3}), "newer richads"), ("{", "damaged")])
 def test_a_log_that_cannot_be_opened_can_be_listed_and_deleted(home, manifest, cause):
-    store.import_log(FRAME, "odd")
+    import_log(FRAME, "odd")
     (home / "logs/odd/manifest.json").write_text(manifest)
-    assert cause in str(refusal("odd")) and cause in store.summaries()["odd"]
-    store.delete("odd")
+    assert cause in str(refusal("odd")) and cause in stored_logs.summaries()["odd"]
+    stored_logs.delete("odd")
     assert list((home / "logs").iterdir()) == []
 
 
 def test_a_killed_import_leaves_no_log(home, save):
-    store.import_log(FRAME, "before")
+    import_log(FRAME, "before")
     script = (
-        "import sys; from richads.logs import store\n"
-        "store._move = lambda *_: (print(flush=True), sys.stdin.read())\n"
-        "store.import_log([sys.argv[1]], 'killed')"
+        "import sys; from richads.logs import opening; from richads.logs.store import stored_logs\n"
+        "stored_logs._move = lambda *_: (print(flush=True), sys.stdin.read())\n"
+        "opening.import_log([sys.argv[1]], 'killed')"
     )
     with subprocess.Popen(
         [sys.executable, "-c", script, save(CLEAN)], stdin=subprocess.PIPE, stdout=subprocess.PIPE
     ) as child:
         assert child.stdout.readline()
         child.kill()
-    assert store.stored_names() == ["before"] and fields("before") == ROWS
+    assert stored_logs.stored_names() == ["before"] and fields("before") == ROWS
     assert list(home.glob("logs/.draft-*"))
-    store.import_log(FRAME, "killed")
+    import_log(FRAME, "killed")
     assert sorted(path.name for path in (home / "logs").iterdir()) == ["before", "killed"]
 
 
 def test_a_full_disk_leaves_no_log(home, save):
     """A limit on the size of files makes writes fail as a full disk does, at a later step each time."""
     pytest.importorskip("resource")
-    store.import_log(FRAME, "before")
+    import_log(FRAME, "before")
     script = """if True:
         import resource, sys
         from richads.errors import RichadsError
-        from richads.logs import store
-        from richads.logs.opening import named_log
+        from richads.logs.opening import import_log, named_log
+        from richads.logs.store import stored_logs
         named_log("paper-examples")
         for size in range(0, 9000, 400):
             resource.setrlimit(resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
             try:
-                store.import_log([sys.argv[1]], "after")
+                import_log([sys.argv[1]], "after")
                 break
             except RichadsError as error:
-                print(str(error).replace("\\n", " "), store.stored_names())
+                print(str(error).replace("\\n", " "), stored_logs.stored_names())
     """
     done = subprocess.run([sys.executable, "-c", script, save(CLEAN)], capture_output=True, text=True)
     failures = done.stdout.splitlines()
@@ -214,7 +219,7 @@ def test_imports_at_once(home, rival):
 
     with ThreadPoolExecutor(3) as pool:
         jobs = [("same", 1), (rival, 2), ("other", 3)]
-        *rivals, other = [pool.submit(store.import_log, FRAME[:rows], name, run=in_step) for name, rows in jobs]
+        *rivals, other = [pool.submit(import_log, FRAME[:rows], name, run=in_step) for name, rows in jobs]
     winner, loser = sorted(rivals, key=lambda future: future.exception() is not None)
     assert "already a log named “same”" in str(loser.exception()).lower()
     assert fields(winner.result().name) == ROWS[: rivals.index(winner) + 1] and other.result().row_count == 3
@@ -225,7 +230,7 @@ def test_a_home_that_cannot_be_written(save, monkeypatch):
     monkeypatch.setenv("RICHADS_HOME", str(save("", "a-file") / "home"))
     assert log_names() == BUILT_IN and named_log("paper-examples").auction_count
     with pytest.raises(RichadsError, match="RICHADS_HOME"):
-        store.import_log(FRAME, "x", ReadOptions())
+        import_log(FRAME, "x", ReadOptions())
 
 
 def test_profile():

@@ -6,9 +6,9 @@ import polars as pl
 import pytest
 
 from richads.errors import RichadsError
+from richads.logs.intake.problems import Question
 from richads.logs.opening import open_log
 from richads.logs.options import ReadOptions
-from richads.logs.problems import Question
 from tests.logs.files import CLEAN, FRAME, LINES, ROWS, fields, read, refusal, with_column
 
 DAY = datetime.date(2026, 3, 18)

@@ -17,20 +17,20 @@ from richads.logs.intake import bounds
 from richads.logs.intake.assembly.checks import Terms
 from richads.logs.intake.assembly.gather import Gather, Gathered, gather
 from richads.logs.intake.assembly.scatter import Scatter, Share, scatter
-from richads.logs.intake.assembly.shortcut import Direct, make_directly, shared_ids
-from richads.logs.intake.formats.reading import Input
-from richads.logs.intake.meaning import assignment, doubts, ids, money, plan
-from richads.logs.intake.meaning.assignment import Rule, Sources
-from richads.logs.intake.source import read_source, suggesting_recipes
-from richads.logs.intake.tables import Table
+from richads.logs.intake.assembly.sorted_input import Direct, make_directly, shared_ids
+from richads.logs.intake.formats.catalog import Input
+from richads.logs.intake.inputs import read_source, suggesting_recipes
+from richads.logs.intake.problems import FaultyAuctions, merge_faults
+from richads.logs.intake.schema import assignment, doubts, money, plan
+from richads.logs.intake.schema.assignment import Rule, Sources
+from richads.logs.intake.tables import RawTable
 from richads.logs.model import Column, Kind, Log
 from richads.logs.options import ReadOptions, bid_unit_of
-from richads.logs.problems import FaultyAuctions, merge_faults
 from richads.util.threads import Run, on_a_few_threads
 
 _KINDS: dict[str, Kind] = {"float": "number", "integer": "number", "date": "date", "datetime": "date"}
 _MOST_NOTES = 40
-_LOADS_PER_BUCKET = 1_000  # on the shortcut, where a load spills two auctions at most
+_LOADS_PER_BUCKET = 1_000  # for sorted input, where a load spills two auctions at most
 
 
 def build_log(source: Input, options: ReadOptions, name: str, folder: Path, run: Run | None, lasting: bool) -> Log:
@@ -53,7 +53,7 @@ def _build(source: Input, given: ReadOptions, name: str, folder: Path, work: Pat
     assignment.look_through(assigned, run)
     rules = plan.make_rules(assigned, options, notes)
     markers = money.mark(assigned, rules, options)
-    terms = Terms(bid_unit_of(options), ids.width_column(assigned, rules, options))
+    terms = Terms(bid_unit_of(options), plan.width_column(assigned, rules, options))
 
     labels, keep_highest = tuple(table.label for table in tables), options.repeats == "highest"
     blank = Gather((), 0, tuple(rules[0]), labels, folder, compression, options.skip_invalid, terms, keep_highest)
@@ -90,7 +90,7 @@ def _build(source: Input, given: ReadOptions, name: str, folder: Path, work: Pat
 
 
 def _make_parts(
-    tables: Sequence[Table], rules: Sequence[dict[str, Rule]], blank: Gather, work: Path, run: Run
+    tables: Sequence[RawTable], rules: Sequence[dict[str, Rule]], blank: Gather, work: Path, run: Run
 ) -> tuple[list[Gathered], Counter[tuple[int, str]]]:
     token = secrets.token_hex(4)  # no two logs share a path, so results remembered by path never go stale
     stems = (blank.stem / f"{token}-{number:05}" for number in itertools.count())
@@ -113,7 +113,7 @@ def _make_parts(
     return results, sum((each.counts for each in scattered), Counter())
 
 
-def _loads(tables: Sequence[Table], rules: Sequence[dict[str, Rule]], most: int) -> Iterator[tuple[Share, ...]]:
+def _loads(tables: Sequence[RawTable], rules: Sequence[dict[str, Rule]], most: int) -> Iterator[tuple[Share, ...]]:
     """Large tables are cut up, and small ones put together."""
     shares: list[Share] = []
     held = 0

@@ -14,8 +14,64 @@ import pyarrow.parquet as pq
 
 from richads.errors import RichadsError
 from richads.logs.intake import bounds
-from richads.logs.intake.arrays import series, supported
-from richads.logs.intake.meaning import names
+from richads.util.naming import distinct_names
+
+_TEXT = pa.large_string()
+
+
+def supported(cells: pa.Array) -> pa.Array:
+    """The same values. What has no simpler type becomes text."""
+    kind, types = cells.type, pa.types
+    if isinstance(kind, pa.BaseExtensionType):
+        return supported(cells.storage.cast(pa.bool_()) if kind == pa.bool8() else cells.storage)
+    if types.is_dictionary(kind):
+        return cells if kind.value_type in (pa.string(), _TEXT) else supported(cells.dictionary_decode())
+    if types.is_timestamp(kind):
+        return cells.cast(pa.timestamp("us", kind.tz and "UTC"), safe=False)
+    if types.is_decimal(kind):
+        fits = kind.precision <= 38 and 0 <= kind.scale <= kind.precision
+        return cells.cast(pa.decimal128(38, kind.scale) if fits else _TEXT)
+    if types.is_struct(kind) and kind.num_fields:
+        children = [supported(child) for child in cells.flatten()]
+        return pa.StructArray.from_arrays(children, [each.name for each in kind], mask=cells.is_null())
+    if types.is_map(kind):
+        return supported(cells.cast(pa.list_(pa.struct([kind.key_field, kind.item_field]))))
+    if is_list(kind):
+        return with_items(cells, supported(cells.flatten()))
+    if types.is_run_end_encoded(kind):
+        return supported(pc.run_end_decode(cells))
+    if types.is_nested(kind) or types.is_interval(kind):
+        return pa.array([None if cell is None else str(cell) for cell in cells.to_pylist()], _TEXT)
+    if types.is_fixed_size_binary(kind) or types.is_binary_view(kind):
+        return cells.cast(pa.large_binary())
+    simpler = {pa.float16(): pa.float32(), pa.string_view(): _TEXT, pa.date64(): pa.date32()}
+    return cells.cast(simpler[kind], safe=False) if kind in simpler else cells
+
+
+def is_list(kind: pa.DataType) -> bool:
+    return isinstance(
+        kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType | pa.ListViewType | pa.LargeListViewType
+    )
+
+
+def with_items(lists: pa.Array, items: pa.Array) -> pa.Array:
+    """Lists of the same lengths, with other items."""
+    lengths = lists.value_lengths().fill_null(0).cast(pa.int64())
+    offsets = pa.concat_arrays([pa.array([0], pa.int64()), pc.cumulative_sum(lengths)])
+    return pa.LargeListArray.from_arrays(offsets, items, mask=lists.is_null())
+
+
+def series(cells: pa.Array) -> pl.Series:
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.dictionary_decode()
+    return pl.Series("cell", cells)
+
+
+def holds_records(kind: pa.DataType) -> bool:
+    if isinstance(kind, pa.BaseExtensionType):
+        return holds_records(kind.storage_type)
+    return pa.types.is_map(kind) or (holds_records(kind.value_type) if is_list(kind) else pa.types.is_struct(kind))
+
 
 # A tidy name never starts with a space, so these two cannot clash with a user's column.
 ROW = " row"  # as numbered in the user's file; without it, rows count from 1
@@ -37,7 +93,7 @@ class Chunk(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class RawTable:
     label: str
     form: Form
     chunks: tuple[Chunk, ...]
@@ -88,7 +144,7 @@ def open_parquet(path: Path, **more: Any) -> pq.ParquetFile:
     return pq.ParquetFile(path, page_checksum_verification=True, coerce_int96_timestamp_unit="us", **more)
 
 
-def of_parquet(label: str, path: Path) -> Table:
+def of_parquet(label: str, path: Path) -> RawTable:
     """Read where it lies."""
     chunks, first_row = [], 1
     with reading(label), open_parquet(path) as file:
@@ -99,7 +155,7 @@ def of_parquet(label: str, path: Path) -> Table:
         return _table(label, "typed", chunks, _types(label, file.schema_arrow))
 
 
-def stage(label: str, form: Form, frames: Iterable[pl.DataFrame | pa.RecordBatch], folder: Path) -> Table:
+def stage(label: str, form: Form, frames: Iterable[pl.DataFrame | pa.RecordBatch], folder: Path) -> RawTable:
     """Save the frames, which may differ in their columns. Unless they are `typed`, they have ROW."""
     chunks: list[Chunk] = []
     types: dict[str, pl.DataType] = {}
@@ -139,14 +195,14 @@ def _types(label: str, schema: pa.Schema) -> dict[str, pl.DataType]:
     return {each.name: known[each.type] for each in schema}
 
 
-def _table(label: str, form: Form, chunks: Sequence[Chunk], types: dict[str, pl.DataType]) -> Table:
+def _table(label: str, form: Form, chunks: Sequence[Chunk], types: dict[str, pl.DataType]) -> RawTable:
     own = [name for name in types if form == "typed" or name not in (ROW, RAGGED)]
     check_width(label, len(own))
-    spellings = dict(zip(names.distinct(own), own, strict=True))
-    return Table(label, form, tuple(chunks), {name: types[each] for name, each in spellings.items()}, spellings)
+    spellings = dict(zip(distinct_names(own), own, strict=True))
+    return RawTable(label, form, tuple(chunks), {name: types[each] for name, each in spellings.items()}, spellings)
 
 
-def batches(table: Table, chunks: Sequence[Chunk], columns: Iterable[str]) -> Iterator[dict[str, pa.Array]]:
+def batches(table: RawTable, chunks: Sequence[Chunk], columns: Iterable[str]) -> Iterator[dict[str, pa.Array]]:
     """These columns, ROW, and RAGGED if there is one. Text stays dictionary-coded, as the files hold it."""
     wanted = {name: table.spellings.get(name) for name in columns}
     wanted |= {} if table.form == "typed" else {ROW: ROW, RAGGED: RAGGED}
@@ -165,14 +221,14 @@ def batches(table: Table, chunks: Sequence[Chunk], columns: Iterable[str]) -> It
                 yield cells
 
 
-def _read_staged(table: Table, chunks: Sequence[Chunk], _: dict[str, str | None]) -> Iterator[pa.RecordBatch]:
+def _read_staged(table: RawTable, chunks: Sequence[Chunk], _: dict[str, str | None]) -> Iterator[pa.RecordBatch]:
     """The file is mapped, so only the columns that are used are read."""
     with pa.memory_map(str(chunks[0].path)) as file:
         batch = pa.ipc.open_file(file).get_batch(0)
     yield from (batch.slice(start, table.batch_rows) for start in range(0, batch.num_rows, table.batch_rows))
 
 
-def _read_parquet(table: Table, chunks: Sequence[Chunk], wanted: dict[str, str | None]) -> Iterator[pa.RecordBatch]:
+def _read_parquet(table: RawTable, chunks: Sequence[Chunk], wanted: dict[str, str | None]) -> Iterator[pa.RecordBatch]:
     """The chunks lie in one file."""
     path, groups = chunks[0].path, [chunk.group for chunk in chunks]
     read = {name: spelling for name, spelling in wanted.items() if spelling}

@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping
 import streamlit as st
 
 from richads.formatting import escaped
+from richads.logs.intake.preview import Preview
 from richads.logs.model import BID_UNITS, FIELDS, REQUIRED
 from richads.logs.options import ID_FIELDS, MARKERS, NUMBER_FIELDS, OUTCOMES, UNITS, unit_among
-from richads.logs.preview import Preview
 from richads.ui import widgets
 from richads.ui.logs.upload import Upload
 

@@ -7,12 +7,14 @@ import streamlit as st
 
 from richads.errors import RichadsError
 from richads.formatting import escaped
-from richads.logs import recipes, store
+from richads.logs import recipes
+from richads.logs.intake.preview import Preview
+from richads.logs.intake.problems import recipes_for
 from richads.logs.model import Log
 from richads.logs.options import ReadOptions
-from richads.logs.preview import Preview
 from richads.logs.recipes import Recipe
 from richads.logs.sql import quoted
+from richads.logs.store import stored_logs
 from richads.ui import widgets
 from richads.ui.logs.upload import Upload
 from richads.util.export import safe_file_name
@@ -28,9 +30,7 @@ def offer_recipes(upload: Upload, seen: Preview | RichadsError) -> bool:
             st.button("Start afresh", on_click=upload.use_recipe, args=(None,), type="tertiary")
         return False
     known = _known()
-    fitting = (
-        recipes.matching(seen.own_columns, known) if isinstance(seen, Preview) else recipes.for_refusal(seen, (), known)
-    )
+    fitting = recipes.matching(seen.own_columns, known) if isinstance(seen, Preview) else recipes_for(seen, (), known)
     if fitting:
         st.info("These columns match a recipe, which says how to read such a file.", icon=":material/auto_awesome:")
     for name in list(fitting)[:_MOST_SUGGESTIONS]:
@@ -108,9 +108,9 @@ def _choose_recipe(upload: Upload) -> None:
 def _known() -> dict[str, Recipe]:
     """The named recipes, then those of stored logs that say something else."""
     known = recipes.available()
-    for name in store.stored_names():
+    for name in stored_logs.stored_names():
         with contextlib.suppress(RichadsError):
-            recipe = recipes.parse(store.load(name).recipe, name)
+            recipe = recipes.parse(stored_logs.load(name).recipe, name)
             options = replace(recipe.options, skip_invalid=False)  # that is decided for each file, seeing its faults
             if options not in (ReadOptions(), *(each.options for each in known.values())):
                 known.setdefault(name, replace(recipe, options=options, about="As that stored log was read."))

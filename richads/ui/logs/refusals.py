@@ -6,8 +6,8 @@ import streamlit as st
 
 from richads.errors import RichadsError
 from richads.formatting import counted, escaped, shorten
-from richads.logs.preview import Preview
-from richads.logs.problems import FaultyAuctions, Question
+from richads.logs.intake.preview import Preview
+from richads.logs.intake.problems import FaultyAuctions, Question
 from richads.present.table import Cell, Column, Table, label
 from richads.ui import widgets
 from richads.ui.logs.upload import Upload

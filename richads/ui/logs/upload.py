@@ -8,17 +8,18 @@ from typing import Any
 import streamlit as st
 
 from richads.errors import RichadsError
-from richads.logs import recipes, store
-from richads.logs.intake import stored
+from richads.logs import opening, recipes
+from richads.logs.intake import inputs
+from richads.logs.intake.preview import Preview, preview
+from richads.logs.intake.problems import Question
 from richads.logs.model import Log
-from richads.logs.opening import temporary_folder
 from richads.logs.options import ReadOptions, bid_unit_of
-from richads.logs.preview import Preview, preview
-from richads.logs.problems import Question
 from richads.logs.recipes import Recipe
+from richads.logs.store import stored_logs
 from richads.ui import sidebar, state
 from richads.ui.background import Job
 from richads.util.export import safe_file_name
+from richads.util.files import TemporaryFolder
 
 
 class Upload:
@@ -27,13 +28,13 @@ class Upload:
     def __init__(self, files: Sequence[Any] = (), log: Log | None = None) -> None:
         self.log = log
         self.key = log.name if log else ",".join(file.file_id for file in files)
-        self.name = store.free_name(log.name if log else store.name_after(files[0].name))
-        self.options = stored.options_for(log, stored.columns_of(log), ReadOptions()) if log else ReadOptions()
+        self.name = stored_logs.free_name(log.name if log else stored_logs.name_after(files[0].name))
+        self.options = inputs.options_for(log, inputs.columns_of(log), ReadOptions()) if log else ReadOptions()
         self.recipe: tuple[str, Recipe] | None = None  # the one that the options started from
         self.refusal: RichadsError | None = None
         self.wanted = False  # an import is to start on this run
         self._previewed: tuple[object, Preview | RichadsError] | None = None
-        self._folder = temporary_folder()
+        self._folder = TemporaryFolder()
         self.paths: list[Path] = []
         for number, file in enumerate(files, start=1):
             path = Path(self._folder.name, safe_file_name(file.name))
@@ -93,7 +94,7 @@ class Upload:
         """`finish_import` takes it from there, in this run or in a later one."""
         name, options = self.name, replace(self.options, skip_invalid=skip_invalid or self.options.skip_invalid)
         importing = st.session_state.setdefault("importing", [])
-        importing.append((self, Job(lambda _: store.import_log(self.log or self.paths, name, options))))
+        importing.append((self, Job(lambda _: opening.import_log(self.log or self.paths, name, options))))
         self.wanted = False
 
 

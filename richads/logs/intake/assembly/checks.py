@@ -1,4 +1,4 @@
-"""Find the faulty rows among sorted whole auctions."""
+"""Find the faulty rows among whole auctions, and settle repeated bids."""
 
 import functools
 from collections.abc import Iterator
@@ -6,16 +6,18 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from richads.eligibility import MAX_ADS_PER_AUCTION
 from richads.logs.intake.assembly import coded
 from richads.logs.intake.assembly.convert import unread
 from richads.logs.intake.assembly.scatter import Columns
+from richads.logs.intake.problems import REPEATED_AD, TWO_BIDS, TWO_BIDS_FOR_A_SIZE
 from richads.logs.intake.tables import RAGGED
 from richads.logs.model import SETTINGS
 from richads.logs.options import NUMBER_FIELDS
-from richads.logs.problems import REPEATED_AD, TWO_BIDS, TWO_BIDS_FOR_A_SIZE
+from richads.logs.store.fingerprint import identities, row_hashes
 from richads.util.validate import LARGEST
 
 Mask = NDArray[np.bool_]
@@ -111,7 +113,7 @@ def _twice_for_a_size(
     rows = _varying(bids, sound, spaces)
     if terms.width is None or not rows.any():
         return rows
-    widths = coded.identities(columns[terms.width])
+    widths = identities(columns[terms.width])
     order = np.lexsort((widths, np.cumsum(spaces.first)))
     rows[order] = _varying(bids[order], sound[order], Runs(spaces.first | differs(widths[order])))
     return rows
@@ -134,3 +136,33 @@ def _varying(values: NDArray[np.float64], sound: Mask, runs: Runs) -> Mask:
     values = np.where(sound, values, np.nan)
     spread = np.fmax.reduceat(values, runs.starts) > np.fmin.reduceat(values, runs.starts)
     return np.repeat(spread, runs.lengths) & sound
+
+
+def keep_highest(columns: Columns, rows: coded.Rows, stored: tuple[str, ...], terms: Terms) -> coded.Rows:
+    """Those of `rows` that stay. Per click, their bids in `columns` are raised to each advertiser's highest.
+
+    A row that is faulty in its ids or its bid always stays, for the checks to report.
+    """
+    bid = columns["bid"].to_numpy(zero_copy_only=False)
+    sound = np.isfinite(bid) & (bid >= 0)
+    for name in "auction_id", "advertiser_id":
+        sound &= columns[name].is_valid().to_numpy(zero_copy_only=False)
+    if RAGGED in columns:
+        sound &= columns[RAGGED].is_null().to_numpy(zero_copy_only=False)
+    faulty, rows = rows[~sound[rows]], rows[sound[rows]]
+    if not len(rows):
+        return faulty
+
+    unnamed = columns["ad_id"].is_null().to_numpy(zero_copy_only=False)
+    auction, advertiser, ad = (coded.codes(columns[name]) for name in ("auction_id", "advertiser_id", "ad_id"))
+    space = np.where(unnamed, identities(columns["space"]), 0)
+    # Among equal bids, the better ad and then the content decide, so that the order of the rows does not.
+    ctr = np.zeros(len(bid)) if terms.per_impression else columns["ctr"].to_numpy(zero_copy_only=False)
+    keys = row_hashes(columns, stored), -ctr, -bid, space, ad, advertiser, auction
+    order = rows[np.lexsort([key[rows] for key in keys])]
+    advertisers = Runs(differs(auction[order]) | differs(advertiser[order]))
+    if not terms.per_impression:
+        raised = bid.copy()
+        raised[order] = np.repeat(np.maximum.reduceat(bid[order], advertisers.starts), advertisers.lengths)
+        columns["bid"] = pa.array(raised, mask=columns["bid"].is_null().to_numpy(zero_copy_only=False))
+    return np.concatenate([faulty, order[advertisers.first | differs(ad[order]) | differs(space[order])]])

@@ -1,6 +1,6 @@
 """Columns as integer codes into a dictionary, so that text is tidied, hashed and sorted once for each value."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from richads.logs.intake.assembly import kernels
+from richads.eligibility import MAX_ADS_PER_AUCTION
+from richads.logs.store.fingerprint import read_only
+from richads.util.compiling import kernel
 
 Rows = NDArray[np.int32]
 
@@ -32,7 +34,7 @@ def compact(cells: pa.Array) -> pa.DictionaryArray:
         if high - low < 4 * len(cells):  # a table over the range is quicker than hashing
             indices, firsts = np.empty((2, len(cells)), np.int32)
             offsets = np.subtract(numbers, low, dtype=np.int64)
-            count = kernels.number_values(offsets, np.zeros(high - low + 1, np.int32), indices, firsts)
+            count = _number_values(offsets, np.zeros(high - low + 1, np.int32), indices, firsts)
             return from_codes(indices, cells.take(firsts[:count]))
     return pc.dictionary_encode(cells)
 
@@ -59,51 +61,66 @@ def codes(cells: pa.DictionaryArray) -> Rows:
 def take(values: NDArray[Any], rows: Rows) -> NDArray[Any]:
     """NumPy's own would first widen the indices, which takes longer than the rest."""
     result = np.empty(len(rows), values.dtype)
-    kernels.take(_frozen(values), _frozen(rows), result)
+    _take(read_only(values), read_only(rows), result)
     return result
 
 
 def sort_by(rows: Rows, key: Rows) -> Rows:
     """`rows`, sorted stably by their keys."""
     result = np.empty_like(rows)
-    kernels.counting_sort(_frozen(key), _frozen(rows), np.zeros(key.max(initial=0) + 2, np.int32), result)
+    _counting_sort(read_only(key), read_only(rows), np.zeros(key.max(initial=0) + 2, np.int32), result)
     return result
 
 
-def text_hashes(texts: pa.Array) -> NDArray[np.uint64]:
-    """Of large strings, with a last entry of 0 for nulls. Stored logs rely on this never changing."""
-    result = np.zeros(len(texts) + 1, np.uint64)
-    if len(texts):
-        _, offsets, data = texts.buffers()
-        ends = np.frombuffer(offsets, np.int64)[texts.offset : texts.offset + len(texts) + 1]
-        kernels.hash_texts(_frozen(ends), _frozen(np.frombuffer(data or b"", np.uint8)), result)
-    return result
+@kernel
+def _counting_sort(
+    key: NDArray[np.int32], order: NDArray[np.int32], starts: NDArray[np.int32], result: NDArray[np.int32]
+) -> None:
+    """`starts` is zeros, two more than the greatest key."""
+    for row in order:
+        starts[key[row] + 1] += 1
+    for value in range(1, len(starts)):
+        starts[value] += starts[value - 1]
+    for row in order:
+        result[starts[key[row]]] = row
+        starts[key[row]] += 1
 
 
-def identities(cells: pa.Array) -> NDArray[np.uint64]:
-    """Equal for equal cells, in whichever type a number or a date is held."""
-    if is_coded(cells):
-        return take(text_hashes(cells.dictionary), codes(cells))
-    if pa.types.is_temporal(cells.type):
-        cells = cells.cast(pa.timestamp("us"), safe=False).cast(pa.int64())
-    numbers = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-    return numbers.view(np.uint64)
+@kernel
+def sort_runs(first: NDArray[np.bool_], keys: NDArray[np.int64], rows: NDArray[np.int32]) -> None:
+    """Sort `keys` and `rows` stably by key, within each run that begins where `first` is set.
+
+    By insertion, since runs are short and often nearly sorted. A run beyond the limit on ads is a fault
+    whatever its order, so it is sorted only in stretches.
+    """
+    start = 0
+    for place in range(len(rows)):
+        if first[place] or place - start == MAX_ADS_PER_AUCTION:
+            start = place
+        key, row = keys[place], rows[place]
+        hole = np.uint64(place)  # unsigned, which spares the test for negative indices
+        while hole > np.uint64(start) and keys[hole - np.uint64(1)] > key:
+            keys[hole], rows[hole] = keys[hole - np.uint64(1)], rows[hole - np.uint64(1)]
+            hole -= np.uint64(1)
+        keys[hole], rows[hole] = key, row
 
 
-def absorb(hashes: NDArray[np.uint64], name: str, cells: NDArray[np.uint64]) -> None:
-    """Add a column to each row's hash. The order of the columns does not matter."""
-    kernels.absorb(hashes, text_hashes(pa.array([name.casefold()], pa.large_string()))[0], _frozen(cells))
+@kernel
+def _number_values(
+    values: NDArray[np.int64], table: NDArray[np.int32], codes: NDArray[np.int32], firsts: NDArray[np.int32]
+) -> int:
+    """Number the values as they first appear, and note where. `table` has a zero for each possible value."""
+    count = 0
+    for row in range(len(values)):
+        if not table[values[row]]:
+            firsts[count] = row
+            count += 1
+            table[values[row]] = count
+        codes[row] = table[values[row]] - 1
+    return count
 
 
-def row_hashes(columns: Mapping[str, pa.Array], names: Sequence[str]) -> NDArray[np.uint64]:
-    hashes = np.zeros(len(columns[names[0]]), np.uint64)
-    for name in names:
-        absorb(hashes, name, identities(columns[name]))
-    return hashes
-
-
-def _frozen(array: NDArray[Any]) -> NDArray[Any]:
-    """Arrow's arrays are read-only; making all so spares Numba a second compilation."""
-    view = array.view()
-    view.flags.writeable = False
-    return view
+@kernel
+def _take(values: NDArray[np.generic], rows: NDArray[np.int32], result: NDArray[np.generic]) -> None:
+    for place in range(len(rows)):
+        result[place] = values[np.uint32(rows[place])]

@@ -8,12 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from richads.errors import RichadsError
-from richads.logs.intake.arrays import series
 from richads.logs.intake.assembly import coded
-from richads.logs.intake.meaning import dates, ids, numbers, plain
-from richads.logs.intake.meaning.assignment import Rule
-from richads.logs.intake.meaning.texts import to_text
-from richads.logs.intake.tables import TEXT
+from richads.logs.intake.schema import dates, numbers, plan
+from richads.logs.intake.schema.assignment import Rule
+from richads.logs.intake.schema.numbers import are_simple, parse_simple
+from richads.logs.intake.schema.texts import is_tidy, to_text
+from richads.logs.intake.tables import TEXT, series
 
 _ARROW_TYPES = {"float": pa.float64(), "integer": pa.int64(), "date": pa.date32(), "datetime": pa.timestamp("us")}
 # With an exponent, or with so many digits before ".0" that a double cannot have held them all.
@@ -66,20 +66,16 @@ def _convert(name: str, rule: Rule, cells: pa.Array | None, rows: int, label: st
         return {name: cells.cast(arrow_type, safe=False)}
 
     indices, values_in_use = _split(cells)
-    if (
-        arrow_type == TEXT
-        and rule.type != "truth"
-        and plain.is_tidy(values_in_use, as_id=rule.type == "id" or rule.whole)
-    ):
+    if arrow_type == TEXT and rule.type != "truth" and is_tidy(values_in_use, as_id=rule.type == "id" or rule.whole):
         return {name: coded.from_codes(indices, values_in_use.cast(pa.large_string()))}
-    if rule.type in ("float", "integer") and rule.decimal == "point" and plain.is_numbers(values_in_use):
-        return {name: plain.parse(values_in_use, shift).cast(arrow_type).take(indices)}
+    if rule.type in ("float", "integer") and rule.decimal == "point" and are_simple(values_in_use):
+        return {name: parse_simple(values_in_use, shift).cast(arrow_type).take(indices)}
     distinct = series(values_in_use)
     if arrow_type == TEXT:
         text = to_text(distinct)
         if rule.type == "id":
             _refuse_rounded_ids(name, distinct, text, label)
-        text = text.str.replace(ids.POINT_ZERO, "${1}") if rule.whole else text
+        text = text.str.replace(plan.POINT_ZERO, "${1}") if rule.whole else text
         text = text.str.to_lowercase() if rule.type == "truth" else text
         if distinct.dtype.is_integer() or (distinct.dtype == pl.String and text.equals(distinct)):
             return {name: coded.from_codes(indices, text.to_arrow(compat_level=pl.CompatLevel.oldest()))}

@@ -11,18 +11,17 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from richads.logs.intake.arrays import series
-from richads.logs.intake.assembly import coded, kernels
-from richads.logs.intake.assembly.checks import ROW_FIELD, Mask, Runs, Terms, differs, find_faults
+from richads.logs.intake.assembly import coded
+from richads.logs.intake.assembly.checks import ROW_FIELD, Mask, Runs, Terms, differs, find_faults, keep_highest
 from richads.logs.intake.assembly.convert import unread
-from richads.logs.intake.assembly.repeats import keep_highest
 from richads.logs.intake.assembly.scatter import ROW_BITS, Columns, read_bucket
-from richads.logs.intake.meaning import names
-from richads.logs.intake.meaning.texts import to_text
-from richads.logs.intake.tables import RAGGED, ROW, TEXT
+from richads.logs.intake.problems import EXAMPLES, Example, Fault
+from richads.logs.intake.schema.texts import to_text
+from richads.logs.intake.tables import RAGGED, ROW, TEXT, series
 from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, SETTINGS, Part
-from richads.logs.problems import EXAMPLES, Example, Fault
+from richads.logs.store.fingerprint import absorb, identities, mix_all, row_hashes, text_hashes
 from richads.util.files import replacing
+from richads.util.naming import distinct_names
 
 
 class Gather(NamedTuple):
@@ -89,14 +88,14 @@ def make_part(columns: Columns, task: Gather, rows: coded.Rows | None = None) ->
         ads["max_ads"] = ads["max_ads"].cast(pa.int64())
     hashes = np.zeros(len(auctions.first), np.uint64)
     for name, cells in ads.items():
-        identities = coded.identities(cells)
-        coded.absorb(hashes, name, identities)
-        if auctions.changes(identities).any():
+        values = identities(cells)
+        absorb(hashes, name, values)
+        if auctions.changes(values).any():
             result.varying.add(name)
         if name.casefold() == "synthetic":
             said = to_text(series(cells.unique())).str.to_lowercase()
             result.synthetic = said.is_in(["true", "1", "yes", "t", "y"]).any()
-    kernels.mix_all(hashes)
+    mix_all(hashes)
     result.largest_space = float(ads["space"].to_numpy().max())
     result.digest = int(hashes.sum())
     result.part = _write(ads, auctions, advertisers, task)
@@ -108,21 +107,21 @@ def _sort(columns: Columns, rows: coded.Rows, stored: tuple[str, ...]) -> tuple[
     auction, advertiser, ad = (coded.ranks(columns[name]) for name in ("auction_id", "advertiser_id", "ad_id"))
     if columns["ad_id"].null_count:
         # Ads without an id are ordered by their content, so that the ids they get do not depend on row order.
-        by_content = (coded.row_hashes(columns, stored) >> np.uint64(33)).astype(np.int32)
+        by_content = (row_hashes(columns, stored) >> np.uint64(33)).astype(np.int32)
         ad = np.where(columns["ad_id"].is_null().to_numpy(zero_copy_only=False), by_content, ad)
     order = coded.sort_by(rows, auction)
     auctions = Runs(differs(coded.take(auction, order)))
     keys = coded.take(advertiser, order).astype(np.int64)
     keys <<= 32
     keys |= coded.take(ad, order)
-    kernels.sort_runs(auctions.first, keys, order)
+    coded.sort_runs(auctions.first, keys, order)
     advertisers = Runs(auctions.first | differs(keys >> 32))
     repeated = np.zeros(len(ad), bool)
     again = np.flatnonzero(~(advertisers.first | differs(keys)))
     repeated[order[again]] = repeated[order[again - 1]] = True
     # Positive doubles sort as their bits do, and any other space is a fault.
     space = columns["space"].to_numpy(zero_copy_only=False).view(np.int64)
-    kernels.sort_runs(advertisers.first, coded.take(space, order), order)
+    coded.sort_runs(advertisers.first, coded.take(space, order), order)
     ordered = {name: pc.take(columns.pop(name), order, boundscheck=False) for name in list(columns)}
     return ordered, auctions, advertisers, repeated[order] if len(again) else repeated[: len(order)]
 
@@ -147,7 +146,7 @@ def _write(ads: Columns, auctions: Runs, advertisers: Runs, task: Gather) -> Par
     ids = ads["auction_id"].take(starts).dictionary_decode()
     index = {
         "auction_id": ids,
-        AUCTION_KEY: coded.text_hashes(ids)[:-1],
+        AUCTION_KEY: text_hashes(ids)[:-1],
         AD_COUNT: lengths.astype(np.int32),
         ADVERTISER_COUNT: rank[starts + lengths - 1].astype(np.int32) + 1,
     }
@@ -210,5 +209,5 @@ def _set_aside(columns: Columns, task: Gather, found: list[tuple[str, str, Mask]
         pl.select(pl.concat_str(problems, separator="; ", ignore_nulls=True).replace("", None)).to_series(),
     ]
     cells = [*origin, *(_shown(columns, name, rows) for name in task.stored)]
-    titles = names.distinct([*task.stored, "source_file", "source_row", "fault"])
+    titles = distinct_names([*task.stored, "source_file", "source_row", "fault"])
     return pl.DataFrame(dict(zip(titles[-3:] + titles[:-3], cells, strict=True)))

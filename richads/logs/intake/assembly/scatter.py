@@ -12,9 +12,10 @@ import pyarrow.compute as pc
 
 from richads.logs.intake.assembly import coded
 from richads.logs.intake.assembly.convert import convert
-from richads.logs.intake.meaning import doubts
-from richads.logs.intake.meaning.assignment import Rule
-from richads.logs.intake.tables import RAGGED, ROW, Chunk, Table, batches
+from richads.logs.intake.schema import doubts
+from richads.logs.intake.schema.assignment import Rule
+from richads.logs.intake.tables import RAGGED, ROW, Chunk, RawTable, batches
+from richads.logs.store.fingerprint import text_hashes
 from richads.util.files import replacing
 
 Columns = dict[str, pa.Array]
@@ -25,7 +26,7 @@ class Share(NamedTuple):
     """Some of one table's rows."""
 
     number: int
-    table: Table
+    table: RawTable
     chunks: tuple[Chunk, ...]
     rules: dict[str, Rule]
 
@@ -92,7 +93,7 @@ def _join(pieces: list[Columns]) -> Columns:
 def spill(columns: Columns, task: Scatter, number: int) -> Path:
     buckets, path = task.buckets, Path(f"{task.stem}-{number}.arrow")
     auctions = columns["auction_id"]
-    hashes = coded.text_hashes(auctions.dictionary)
+    hashes = text_hashes(auctions.dictionary)
     bucket = coded.take((hashes % np.uint64(buckets)).astype(np.int32), coded.codes(auctions))
     batch = pa.record_batch(columns)
     if buckets > 1:

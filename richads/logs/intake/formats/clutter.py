@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 
 from richads.errors import RichadsError
 from richads.formatting import counted, shorten
-from richads.logs.intake.arrays import series
 from richads.logs.intake.formats.header import Header
-from richads.logs.intake.meaning import names
-from richads.logs.intake.meaning.texts import BLANKS
-from richads.logs.intake.tables import RAGGED, ROW
+from richads.logs.intake.schema import names
+from richads.logs.intake.schema.texts import BLANKS
+from richads.logs.intake.tables import RAGGED, ROW, series
 from richads.logs.model import FIELDS
 from richads.logs.options import NUMBER_FIELDS, ReadOptions
+from richads.util.naming import tidy_name
 
 _TOTAL_WORDS = r"(?:grand |sub[ -]?)?totals?|sum|summe|gesamt(?:summe|ergebnis)?|totale|totaal|average|合計|合计|итого"
 _TOTAL = rf"(?i)^(?:{_TOTAL_WORDS})(?:[ :(].*)?$|^.* total$"
@@ -110,7 +110,7 @@ def _classify(
         filled = [place for place, text in enumerate(cells) if text not in (*BLANKS, "-", "\x1a")]
         if not filled:
             kind = "blank"
-        elif [names.tidy(text).casefold() for text in cells] == titles:
+        elif [tidy_name(text).casefold() for text in cells] == titles:
             kind = "repeated header"
         elif not has_number and len({named[0] for text in cells if (named := names.recognise(text[:200]))}) >= 4:
             raise RichadsError(

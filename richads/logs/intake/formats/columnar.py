@@ -9,9 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from richads.logs.intake import bounds, tables
-from richads.logs.intake.arrays import holds_records, is_list
 from richads.logs.intake.formats.nesting import AD_FIELDS, OF_ONE_AD, Flattener, Numbered, as_json
-from richads.logs.intake.tables import ROW
+from richads.logs.intake.tables import ROW, holds_records, is_list
 
 
 class Shape:
@@ -117,8 +116,8 @@ def flatten(
         return batch
     positions = np.flatnonzero(odd).tolist()
     others = flattener.batches(zip((above + 1 + each for each in positions), originals(positions), strict=True))
-    plain = pa.schema([(ROW, pa.int64()), *((path, pa.large_string()) for path in columns)])
-    pieces = [pa.table(each) for each in (*others, batch.filter(~odd[owner]).cast(plain))]
+    as_text = pa.schema([(ROW, pa.int64()), *((path, pa.large_string()) for path in columns)])
+    pieces = [pa.table(each) for each in (*others, batch.filter(~odd[owner]).cast(as_text))]
     return tables.as_batch(pa.concat_tables(pieces, promote_options="default").sort_by(ROW))
 
 

@@ -8,9 +8,10 @@ from typing import NamedTuple
 from richads.errors import RichadsError
 from richads.formatting import shorten
 from richads.logs.intake import bounds
-from richads.logs.intake.meaning import names, numbers
+from richads.logs.intake.problems import Question
+from richads.logs.intake.schema import names, numbers
 from richads.logs.options import NUMBER_FIELDS
-from richads.logs.problems import Question
+from richads.util.naming import distinct_names, tidy_name
 
 Row = Sequence[str | None]
 _NUMBER = re.compile(r"\W{0,3}\d[\d.,\s]*\W{0,3}")
@@ -43,21 +44,21 @@ def find_header(rows: Sequence[Row], mapping: Mapping[str, str]) -> Header | Non
         widths = Counter(len(cells) for cells in filled if cells)
         usual = max(widths, key=lambda width: (widths[width] * width, width))
         position = next(number for number, cells in enumerate(filled) if len(cells) >= usual - 1 + (usual < 4))
-    cells = [names.tidy(cell or "") for cell in rows[position]]
+    cells = [tidy_name(cell or "") for cell in rows[position]]
     while cells and not cells[-1]:
         cells.pop()
     if not cells:
         return None
     below = rows[position + 1] if position + 1 < len(rows) else ()
     if not _is_units(cells, below, mapping):
-        return Header(position, cells, names.distinct(cells), 1, named[position])
+        return Header(position, cells, distinct_names(cells), 1, named[position])
     units = [
         unit and (names.unit_in(unit) or _money_in(unit, cell, mapping))
         for cell, unit in zip(cells, below, strict=False)
     ]
     units += [None] * len(cells)
     titles = [f"{cell} ({unit})" if unit else cell for cell, unit in zip(cells, units, strict=False)]
-    return Header(position, cells, names.distinct(titles), 2, named[position])
+    return Header(position, cells, distinct_names(titles), 2, named[position])
 
 
 def _money_in(unit: str, title: str, mapping: Mapping[str, str]) -> str | None:
@@ -83,7 +84,7 @@ def given_header(rows: Sequence[Row], columns: Sequence[str], label: str) -> Hea
         named = {names.field_of(cell, {}) for cell in _filled(first) if len(cell) < _LONGEST_NAME} - {None}
         if len(named) >= 2:
             position, height = numbered[0][0], 1
-    return Header(position, [names.tidy(name) for name in columns], names.distinct(columns), height, 0)
+    return Header(position, [tidy_name(name) for name in columns], distinct_names(columns), height, 0)
 
 
 def check_is_header(header: Header, rows: Sequence[Row], mapping: Mapping[str, str], label: str) -> None:

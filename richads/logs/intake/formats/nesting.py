@@ -12,10 +12,11 @@ import pyarrow as pa
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs.intake import bounds, tables
-from richads.logs.intake.meaning import names
-from richads.logs.intake.tables import ROW, Table
+from richads.logs.intake.problems import Question
+from richads.logs.intake.schema import names
+from richads.logs.intake.tables import ROW, RawTable
 from richads.logs.options import ReadOptions
-from richads.logs.problems import Question
+from richads.util.naming import distinct_names
 
 Row = dict[str, Any]
 Numbered = Iterator[tuple[int, Any]]
@@ -44,14 +45,14 @@ class Flattener:
     fields: dict[str, str | None] = field(default_factory=dict)  # by path
     levels: set[str] = field(default_factory=lambda: {"advertisers", "bidders", "ads", "creatives"})
 
-    def stage(self, batches: Iterable[pa.RecordBatch], folder: Path) -> Table:
+    def stage(self, batches: Iterable[pa.RecordBatch], folder: Path) -> RawTable:
         try:
             table = tables.stage(self.label, "text", map(self._titled, batches), folder)
         except UnicodeError:
             raise RichadsError(f"{self.label} has a \\u escape that is no character.") from None
         # A null in place of a record is no column of its own.
         parents = {path[:end] for path in self.filled for end, letter in enumerate(path) if letter == "."}
-        titles = zip(names.distinct(list(self.filled)), self.filled.items(), strict=True)
+        titles = zip(distinct_names(list(self.filled)), self.filled.items(), strict=True)
         kept = [title for title, (path, filled) in titles if filled or path not in parents]
         skipped = f"Skipped {counted(self.without_ads, 'record')} with an empty list of ads or advertisers"
         notes = (f"{skipped} in {self.label}.",) * bool(self.without_ads)
@@ -63,7 +64,7 @@ class Flattener:
         for path, cells in zip(paths, batch.columns[1:], strict=True):
             self.filled[path] = self.filled.get(path, False) or cells.null_count < len(cells)
         tables.check_width(self.label, len(self.filled))
-        titles = dict(zip(self.filled, names.distinct(list(self.filled)), strict=True))
+        titles = dict(zip(self.filled, distinct_names(list(self.filled)), strict=True))
         return batch.rename_columns([ROW, *(titles[path] for path in paths)])
 
     def batches(self, records: Iterable[tuple[int, Any]]) -> Iterator[pa.RecordBatch]:

@@ -4,50 +4,51 @@ import datetime
 import functools
 import itertools
 from collections.abc import Iterable, Iterator
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 import polars as pl
 import pyarrow as pa
 
 from richads.errors import RichadsError
-from richads.logs.intake import arrays, bounds, tables
-from richads.logs.intake.formats import columnar, lakes
+from richads.logs.intake import bounds, tables
+from richads.logs.intake.formats import columnar
+from richads.logs.intake.formats.input_files import File
+from richads.logs.intake.formats.json_records import stage_records
 from richads.logs.intake.formats.nesting import Flattener
-from richads.logs.intake.formats.records import stage_records
-from richads.logs.intake.formats.sources import File
-from richads.logs.intake.meaning.texts import decode, spell
-from richads.logs.intake.tables import Table
+from richads.logs.intake.schema.texts import decode, spell
+from richads.logs.intake.tables import RawTable
 from richads.logs.options import ReadOptions
 
 FRAME = "the frame"
 _RECORDS = 20_000  # nested ones, at a time
 
 
-def read_typed(file: File, options: ReadOptions, folder: Path, preview: bool) -> Table:
+def read_typed(file: File, options: ReadOptions, folder: Path, preview: bool) -> RawTable:
     path, label, kind, _ = file
     if kind == "avro":
         return stage_records(enumerate(_avro_records(path, label), start=1), label, options, folder, preview)
     with tables.reading(label):
         if kind != "parquet":
             return _stage(
-                lakes.delta_batches(path, label) if kind == "delta" else _batches(file), label, options, folder, preview
+                _delta_batches(path, label) if kind == "delta" else _batches(file), label, options, folder, preview
             )
         with tables.open_parquet(path) as opened:
-            if any(map(arrays.holds_records, opened.schema_arrow.types)):
+            if any(map(tables.holds_records, opened.schema_arrow.types)):
                 return _stage(opened.iter_batches(_RECORDS), label, options, folder, preview)
     return tables.of_parquet(label, path)
 
 
-def read_frame(frame: Any, options: ReadOptions, folder: Path) -> Table:
+def read_frame(frame: Any, options: ReadOptions, folder: Path) -> RawTable:
     """Of Polars, of pandas, or of anything that offers an Arrow stream."""
     try:
         if isinstance(frame, pl.DataFrame):
             if unfit := [name for name, dtype in frame.schema.items() if dtype == pl.Object]:
                 raise RichadsError(f"The column “{unfit[0]}” holds Python objects. Convert it to text or numbers.")
-            plain = frame.with_columns(pl.col(pl.Categorical, pl.Enum, pl.Int128).cast(pl.String))
-            batches = map(tables.as_batch, plain.iter_slices(bounds.PART_ROWS))
+            as_text = frame.with_columns(pl.col(pl.Categorical, pl.Enum, pl.Int128).cast(pl.String))
+            batches = map(tables.as_batch, as_text.iter_slices(bounds.PART_ROWS))
         elif type(frame).__module__.partition(".")[0] == "pandas" and hasattr(frame, "columns"):
             batches = map(tables.as_batch, [_of_pandas(frame)])
         else:
@@ -88,11 +89,13 @@ def _batches(file: File) -> Iterator[pa.RecordBatch]:
             yield batch
 
 
-def _stage(batches: Iterable[pa.RecordBatch], label: str, options: ReadOptions, folder: Path, preview: bool) -> Table:
+def _stage(
+    batches: Iterable[pa.RecordBatch], label: str, options: ReadOptions, folder: Path, preview: bool
+) -> RawTable:
     rest = _gathered(batches)
     first = list(itertools.islice(rest, 1))
     chosen = (batch[: bounds.PREVIEW_ROWS] for batch in first) if preview else itertools.chain(first, rest)
-    if not any(arrays.holds_records(kind) for batch in first for kind in batch.schema.types):
+    if not any(tables.holds_records(kind) for batch in first for kind in batch.schema.types):
         return tables.stage(label, "typed", chosen, folder)
     flattener = Flattener(label, options)
     return flattener.stage(_flattened(chosen, flattener), folder)
@@ -133,9 +136,9 @@ def _as_text(cells: pa.Array) -> pa.Array:
     if pa.types.is_struct(cells.type):
         children = [_as_text(child) for child in cells.flatten()]
         return pa.StructArray.from_arrays(children, [each.name for each in cells.type], mask=cells.is_null())
-    if arrays.is_list(cells.type):
-        return arrays.with_items(cells, _as_text(cells.flatten()))
-    return spell(arrays.series(cells)).to_arrow(compat_level=pl.CompatLevel.oldest())
+    if tables.is_list(cells.type):
+        return tables.with_items(cells, _as_text(cells.flatten()))
+    return spell(tables.series(cells)).to_arrow(compat_level=pl.CompatLevel.oldest())
 
 
 def _avro_records(path: Path, label: str) -> Iterator[Any]:
@@ -173,3 +176,25 @@ def _spelled(value: Any, singles: set[str], single: bool) -> Any:
     if isinstance(value, datetime.date):
         return value.isoformat()
     return decode(value) if isinstance(value, bytes) else str(value)
+
+
+def _delta_batches(folder: Path, label: str) -> Iterator[pa.RecordBatch]:
+    """The live rows of the latest version."""
+    try:
+        import deltalake
+    except ImportError:
+        raise RichadsError(
+            f"{label} is a Delta table, whose files may have deleted rows. To read it by its log, "
+            "install the extra with pip install 'richads[delta]'."
+        ) from None
+    try:
+        table = deltalake.DeltaTable(folder)
+        for name in map(unquote, pa.table(table.get_add_actions())["path"].to_pylist()):
+            if ":/" in name or name.startswith("/") or ".." in PurePath(name).parts:
+                raise RichadsError(f"The Delta table {label} has a file outside its folder: {name}.")
+        # Unlike the reader for pyarrow, this one obeys deletion vectors and renamed columns.
+        yield from pa.RecordBatchReader.from_stream(
+            deltalake.QueryBuilder().register("log", table).execute("SELECT * FROM log")
+        )
+    except (deltalake.exceptions.DeltaError, pa.ArrowException, OSError) as error:
+        raise RichadsError(f"Cannot read the Delta table {label}: {error}") from None

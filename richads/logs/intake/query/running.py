@@ -1,21 +1,138 @@
-"""Run a vetted query over a Parquet file, in a process with bounded time, memory and output."""
+"""Make the table `log` that a query sees, and run the query in a process with bounded time, memory and output."""
 
 import glob
+import itertools
 import json
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Generator
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
+import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 from richads.errors import RichadsError
+from richads.formatting import counted
 from richads.logs import sql
-from richads.logs.intake import bounds
+from richads.logs.intake import bounds, tables
+from richads.logs.intake.assembly.convert import convert
 from richads.logs.intake.query import child
-from richads.logs.intake.query.vetting import SUBJECT
+from richads.logs.intake.query.vetting import SUBJECT, vet
+from richads.logs.intake.schema import assignment, money, names, plan
+from richads.logs.intake.schema.assignment import Rule, Sources, distinct_cells
+from richads.logs.intake.tables import RAGGED, ROW, Form, RawTable, batches, series
+from richads.logs.options import ID_FIELDS, NUMBER_FIELDS, ReadOptions
+from richads.util.naming import distinct_names
+from richads.util.threads import Run
+
+LABEL = "the query's result"
+
+
+def queried(
+    found: Sequence[RawTable], options: ReadOptions, folder: Path, notes: list[str], run: Run, preview: bool = False
+) -> RawTable:
+    """Of all the tables as one, with their columns matched by name."""
+    assert options.query
+    vet(options.query)
+    spelled: dict[str, str] = {}
+    sources = [Sources(each, {}, {spelled.setdefault(c.casefold(), c): c for c in each.columns}) for each in found]
+    assignment.look_through(sources, run)
+    for each in sources:  # their decimal marks speak for the other columns'
+        each.fields = {field: columns[0] for field, columns in names.candidates(each.table.columns, options).items()}
+    rules = {name: _safe_rules(name, sources, options, notes) for name in spelled.values()}
+    _write(sources, rules, path := folder / "log.parquet")
+
+    # Where text is left for later, what the file's form said about its decimal mark still holds.
+    commas = any(rule.decimal == "comma" for each in rules.values() for rule in each or ())
+    form: Form = "semicolons" if commas else next((each.form for each in found if each.form != "typed"), "text")
+    rows = sum(each.rows for each in found)
+    size = bounds.PREVIEW_ROWS if preview else min(found[0].batch_rows, bounds.PART_ROWS // 2)
+    try:
+        with closing(rows_of(options.query, path, rows, size)) as result:
+            table = tables.stage(LABEL, form, itertools.islice(_numbered(result), 1 if preview else None), folder)
+    except RichadsError as error:
+        if "not found in the log" not in str(error):
+            raise
+        raise RichadsError(f"{error} Its columns are: {names.listing(list(rules))}.") from None
+    path.unlink()
+    notes += [f"The query took {counted(rows, 'row')} and gave {table.rows:,}."] * (not preview)
+    return table
+
+
+def _numbered(result: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    done = 0
+    for batch in result:
+        with tables.reading(LABEL):
+            named = tables.as_batch(batch.rename_columns(distinct_names(batch.schema.names)))
+        yield named.append_column(ROW, pa.arange(done + 1, done + 1 + batch.num_rows))
+        done += batch.num_rows
+
+
+def _safe_rules(name: str, sources: Sequence[Sources], options: ReadOptions, notes: list[str]) -> list[Rule] | None:
+    """None for a column that has one type already. Text, wherever a type would lose something of what it says."""
+    columns = [each.extras.get(name) for each in sources]
+    first, *others = (each.table.schema.get(c or "", pl.String()) for each, c in zip(sources, columns, strict=True))
+    if all(each == first for each in others) and (first.is_integer() or first.is_nested() or first.is_decimal()):
+        return None
+    text = [Rule("text", column) for column in columns]
+    field = names.field_of(name, options.mapping)
+    counts = [each.counts(column) for each, column in zip(sources, columns, strict=True)]
+    if field in ID_FIELDS:
+        return plan.unite_whole_numbers(name, [each.table for each in sources], text, notes)
+    if any(own["percent"] or money.signs_in(own) for own in counts):
+        return text
+    said: list[str] = []
+    try:
+        rules = plan.of_extra(name, sources, options, said) or text
+    except RichadsError:
+        return text
+    if rules[0].type == "float" and field not in NUMBER_FIELDS and any(map(_has_twins, sources, columns)):
+        return text
+    notes += said
+    # Checked, a NaN stays what it is, and a fault.
+    return [replace(rule, checked=True) for rule in rules] if field in NUMBER_FIELDS else rules
+
+
+def _has_twins(sources: Sources, column: str | None) -> bool:
+    """Such as 1.1 and 1.10, which may be two ids."""
+    for cells in batches(sources.table, sources.table.chunks, [column]) if column and sources.untyped(column) else ():
+        text = series(distinct_cells(cells[column or ""])).cast(pl.String).str.strip_suffix(".0").unique()
+        if (numbers := text.cast(pl.Float64, strict=False).drop_nulls()).n_unique() < len(numbers):
+            return True
+    return False
+
+
+def _write(sources: Sequence[Sources], rules: dict[str, list[Rule] | None], path: Path) -> None:
+    typed = (batch for number, each in enumerate(sources) for batch in _typed(number, each, rules))
+    first = next(typed)
+    with pq.ParquetWriter(path, first.schema, compression="lz4", write_statistics=False, store_schema=False) as writer:
+        writer.write_batch(first, row_group_size=2**17)
+        for batch in typed:
+            writer.write_batch(batch.cast(first.schema), row_group_size=2**17)
+
+
+def _typed(number: int, sources: Sources, rules: dict[str, list[Rule] | None]) -> Iterator[pa.RecordBatch]:
+    table = sources.table
+    for cells in batches(table, table.chunks, table.columns):
+        rows = len(cells[ROW])
+        if RAGGED in cells and cells[RAGGED].null_count < rows:
+            raise RichadsError(
+                f"Row {cells[ROW].filter(cells[RAGGED].is_valid())[0]} of {table.label} has more or fewer cells than "
+                "the header. After a query, its auction could not be found and set aside. Correct that row."
+            )
+        columns = {}
+        for name, each in rules.items():
+            column = (
+                convert(name, each[number], cells, rows, table.label)[name] if each else cells[sources.extras[name]]
+            )
+            columns[name] = pc.equal(column, "true") if each and each[number].type == "truth" else column
+        yield pa.record_batch(columns)
 
 
 def rows_of(query: str, path: Path, rows: int, batch_rows: int) -> Generator[pa.RecordBatch, None, None]:

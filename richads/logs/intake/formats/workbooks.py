@@ -14,15 +14,15 @@ from richads.formatting import shorten
 from richads.logs.intake import bounds, tables
 from richads.logs.intake.formats.clutter import without_clutter
 from richads.logs.intake.formats.header import Header, check_is_header, describe_header, find_header, given_header
-from richads.logs.intake.formats.sources import DAMAGE
-from richads.logs.intake.tables import RAGGED, ROW, Table
+from richads.logs.intake.formats.input_files import DAMAGE
+from richads.logs.intake.problems import Question
+from richads.logs.intake.tables import RAGGED, ROW, RawTable
 from richads.logs.options import ReadOptions
-from richads.logs.problems import Question
 
 _LONG = r"^-?[1-9][0-9]{15,}$"
 
 
-def read_workbook(path: Path, label: str, options: ReadOptions, folder: Path) -> Table:
+def read_workbook(path: Path, label: str, options: ReadOptions, folder: Path) -> RawTable:
     import fastexcel
 
     try:
@@ -79,8 +79,8 @@ def _exact(texts: pl.DataFrame, floats: pl.DataFrame) -> pl.DataFrame:
     """As text, a number cell is rounded to nine decimals. This puts its digits back; text cells stay."""
     text, number = pl.col("text"), pl.col("number")
     spelled = number.cast(pl.String).str.strip_suffix(".0")
-    plain = text.str.contains(r"^-?(?:0|[1-9][0-9]*)(?:\.[0-9]*[1-9])?$")
-    rounded = plain & (text.cast(pl.Float64, strict=False) != number)
+    is_decimal = text.str.contains(r"^-?(?:0|[1-9][0-9]*)(?:\.[0-9]*[1-9])?$")
+    rounded = is_decimal & (text.cast(pl.Float64, strict=False) != number)
     return pl.DataFrame(
         pl.DataFrame({"text": cells, "number": numbers})
         .select(pl.when(rounded).then(spelled).otherwise(text).alias(cells.name))

@@ -7,10 +7,11 @@ from dataclasses import replace
 
 from richads.errors import RichadsError
 from richads.logs import currencies
-from richads.logs.intake.meaning import names
-from richads.logs.intake.meaning.assignment import Rule, Sources
+from richads.logs.intake.schema import names
+from richads.logs.intake.schema.assignment import Rule, Sources
 from richads.logs.model import BID_UNITS
 from richads.logs.options import ReadOptions, bid_unit_of, unit_among
+from richads.util.naming import distinct_names
 
 _CURRENCY = {"currency", "cur", "curr", "ccy", "currencycode", "währung", "devise", "moneda", "moeda", "valuta"}
 _OF_A_RESERVE = ("floor", "reserve")
@@ -78,7 +79,7 @@ def mark(assigned: Sequence[Sources], rules: Sequence[dict[str, Rule]], options:
         sources = [(rule.source or "") if rule else None for rule in found]
         stored = (name for name in rules[0] if [each[name].source for each in rules] == sources)
         wanted = "bid_currency" if marker == "currency" else marker
-        markers[marker] = next(stored, None) or names.distinct([*rules[0], wanted])[-1]
+        markers[marker] = next(stored, None) or distinct_names([*rules[0], wanted])[-1]
         for each, rule in zip(rules, found, strict=True):
             each.setdefault(markers[marker], rule or Rule("text"))
     return markers

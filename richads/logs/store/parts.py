@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from richads.eligibility import MAX_ADS_PER_AUCTION
 from richads.errors import RichadsError
-from richads.logs import seals
 from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, SETTINGS, Log, Part
-from richads.logs.seals import Damage
+from richads.logs.store import checksums
+from richads.logs.store.checksums import Damage
 from richads.util.cache import remembered
 from richads.util.validate import LARGEST
 
@@ -69,7 +69,7 @@ def read_set_aside(log: Log) -> Iterator[pl.DataFrame]:
     for number, path in enumerate(log.set_aside):
         with _reading(path):
             if log.set_aside_seals:
-                seals.verify(path, log.set_aside_seals[number])
+                checksums.verify(path, log.set_aside_seals[number])
             yield _parse_warily(path, None)
 
 
@@ -82,15 +82,15 @@ def check_counts(part: Part) -> None:
 
 def verify(part: Part) -> None:
     """Every byte, for a part with checksums."""
-    for path, seal in (part.ads, part.ads_seal), (part.auctions, part.auctions_seal):
+    for path, expected in (part.ads, part.ads_seal), (part.auctions, part.auctions_seal):
         with _reading(path):
-            seals.verify(path, seal)
+            checksums.verify(path, expected)
 
 
-def _read(path: Path, seal: str, columns: list[str], rows: int, unchecked: str | None = None) -> pl.DataFrame:
-    if seal:
-        seals.verify(path, seal, columns)
-    table = pl.read_parquet(path, columns=columns, glob=False) if seal else _parse_warily(path, columns)
+def _read(path: Path, expected: str, columns: list[str], rows: int, unchecked: str | None = None) -> pl.DataFrame:
+    if expected:
+        checksums.verify(path, expected, columns)
+    table = pl.read_parquet(path, columns=columns, glob=False) if expected else _parse_warily(path, columns)
     _check_rows(table.height, rows)
     for name in columns:
         if name in _BOUNDS and name != unchecked and not _within(table[name], *_BOUNDS[name]):

@@ -2,20 +2,22 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import polars as pl
 
 from richads.errors import RichadsError
 from richads.logs import currencies
-from richads.logs.intake.meaning import ids, money, names
-from richads.logs.intake.meaning.assignment import Rule, Sources, Type
-from richads.logs.intake.meaning.numbers import SIZED
-from richads.logs.intake.meaning.survey import is_text
+from richads.logs.intake.problems import Question
+from richads.logs.intake.schema import money, names
+from richads.logs.intake.schema.assignment import Rule, Sources, Type, distinct_cells, is_text
+from richads.logs.intake.schema.numbers import SIZED
+from richads.logs.intake.schema.texts import to_text
+from richads.logs.intake.tables import RawTable, batches, series
 from richads.logs.model import FIELDS
-from richads.logs.options import NUMBER_FIELDS, UNITS, ReadOptions, unit_among
-from richads.logs.problems import Question
+from richads.logs.options import NUMBER_FIELDS, UNITS, ReadOptions, bid_unit_of, unit_among
+from richads.util.naming import distinct_names
 
 _CODE_WORDS = {"id", "uuid", "code", "zip", "postcode", "sku", "version"}
 _MARKS = {"point": "1,234 is 1234 and 1.234 is 1.234", "comma": "1,234 is 1.234 and 1.234 is 1234"}
@@ -30,8 +32,8 @@ def make_rules(assigned: Sequence[Sources], options: ReadOptions, notes: list[st
         if name in options.constants:
             columns[name] = [Rule("float", constant=options.constants[name], checked=True)] * len(assigned)
         elif name not in NUMBER_FIELDS:
-            plain = [Rule("id", each.fields.get(name), further=each.keys.get(name, ())[1:]) for each in assigned]
-            columns[name] = ids.unite_whole_numbers(name, [each.table for each in assigned], plain, notes)
+            as_written = [Rule("id", each.fields.get(name), further=each.keys.get(name, ())[1:]) for each in assigned]
+            columns[name] = unite_whole_numbers(name, [each.table for each in assigned], as_written, notes)
         elif any(name in each.fields for each in assigned):
             columns[name] = _number_field(name, assigned, options, notes)
     if any("logged_price" in each.fields for each in assigned):
@@ -195,3 +197,51 @@ def _date_order(name: str, own: Counter[str], overall: Counter[str], options: Re
         raise Question(f"The dates in “{name}” could have the day or the month first.", "date_order", _ORDERS)
     notes.append(f"Read the dates in “{name}” with the {'day' if orders[0] == 'dmy' else 'month'} first.")
     return orders[0]
+
+
+POINT_ZERO = r"^(-?[0-9]+)\.0+$"
+_WHOLE = r"^-?[0-9]+$"
+
+
+def unite_whole_numbers(name: str, tables: Sequence[RawTable], rules: list[Rule], notes: list[str]) -> list[Rule]:
+    """Where one file writes all its whole ids as 7.0, as pandas does, and another has the same ids as 7."""
+    pairs = list(zip(tables, rules, strict=True))
+    floated = [_floated_columns(*pair) for pair in pairs] if len(pairs) > 1 else []
+    if not any(floated):
+        return rules
+    wholes = pl.concat(
+        text.filter(text.str.contains(POINT_ZERO)).str.replace(POINT_ZERO, "${1}")
+        for table, columns in zip(tables, floated, strict=True)
+        for text in _texts(table, columns)
+    ).unique()
+    others = ((table, set(rule.sources) - set(own)) for (table, rule), own in zip(pairs, floated, strict=True))
+    if not any(text.is_in(wholes.implode()).any() for table, columns in others for text in _texts(table, [*columns])):
+        return rules
+    notes.append(f"{name} reads like 7.0 in some files and like 7 in others. Took them for the same.")
+    return [replace(rule, whole=bool(columns)) for rule, columns in zip(rules, floated, strict=True)]
+
+
+def _floated_columns(table: RawTable, rule: Rule) -> list[str]:
+    """By the first rows."""
+    columns = [column for column in rule.sources if not table.schema.get(column, pl.String()).is_integer()]
+    starts = ((column, next(_texts(replace(table, chunks=table.chunks[:1]), [column]))) for column in columns)
+    return [
+        name for name, text in starts if text.str.contains(POINT_ZERO).any() and not text.str.contains(_WHOLE).any()
+    ]
+
+
+def _texts(table: RawTable, columns: list[str]) -> Iterator[pl.Series]:
+    for cells in batches(table, table.chunks, columns) if columns else ():
+        yield from (to_text(series(distinct_cells(cells[column]))) for column in columns)
+
+
+def width_column(assigned: Sequence[Sources], rules: Sequence[dict[str, Rule]], options: ReadOptions) -> str | None:
+    """The stored column that tells ads of one height apart. Adds one for sizes like 300x250."""
+    columns = [each.fields.get("space") for each in assigned]
+    if any(each.counts(column)["size"] for each, column in zip(assigned, columns, strict=True)):
+        name = distinct_names([*rules[0], "size"])[-1]
+        for own, column in zip(rules, columns, strict=True):
+            own[name] = Rule("text", column)
+        return name
+    widths = (name for name in rules[0] if names.words(name)[-1:] in (["width"], ["w"], ["size"]))
+    return None if bid_unit_of(options) == "click" else next(widths, None)

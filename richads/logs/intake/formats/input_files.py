@@ -1,4 +1,4 @@
-"""Find the files that paths, folders and globs stand for, and unpack archives. Content tells a format, not a name."""
+"""Find the files that paths, folders and globs stand for, and unpack archives."""
 
 import bz2
 import glob
@@ -20,7 +20,7 @@ import pyarrow as pa
 
 from richads.errors import RichadsError
 from richads.logs.intake import bounds
-from richads.logs.intake.formats import lakes
+from richads.util.naming import printable
 
 _UNPACKERS: dict[bytes, Callable[[Path], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -64,11 +64,6 @@ class File(NamedTuple):
     partitions: dict[str, str | None]
 
 
-def printable(name: object) -> str:
-    """File names may hold bytes that are not text."""
-    return str(name).encode(errors="surrogateescape").decode(errors="replace")
-
-
 def find_files(given: Sequence[str | Path], work: Path, notes: list[str]) -> Iterator[File]:
     found: dict[Path, Path] = {}
     for each in given:
@@ -93,7 +88,7 @@ def _expand(given: str | Path, notes: list[str]) -> Iterator[Path]:
     if not matches:
         raise RichadsError(f"There is no file, folder or stored log “{printable(given)}”.")
     for path in map(Path, matches):
-        if (kind := lakes.table_around(path)) and (note := lakes.OF_A_PART.format(kind)) not in notes:
+        if (kind := table_around(path)) and (note := OF_A_PART.format(kind)) not in notes:
             notes.append(note)
         if path.is_dir():
             inside = (
@@ -106,10 +101,10 @@ def _expand(given: str | Path, notes: list[str]) -> Iterator[Path]:
 
 def _in_folder(folder: Path, inside: list[Path], notes: list[str]) -> Iterator[Path]:
     """The files, and the folders of Delta tables in place of theirs."""
-    tables = lakes.tables_among(inside)
+    tables = tables_among(inside)
     for root, kind in tables.items():
         if kind != "Delta":
-            raise lakes.refusal(printable(folder / root), kind)
+            raise refusal(printable(folder / root), kind)
         yield folder / root
     yield from (folder / file for file in inside if tables.keys().isdisjoint(file.parents) and _is_data(file, notes))
 
@@ -206,8 +201,8 @@ class _Unpacker:
     ) -> Iterator[File]:
         if len(members) > bounds.ARCHIVE_MEMBERS:
             raise RichadsError(f"{label} holds more than {bounds.ARCHIVE_MEMBERS:,} files, which is the limit.")
-        for kind in lakes.tables_among(map(PurePosixPath, members)).values():
-            raise lakes.refusal(label, kind, packed=True)
+        for kind in tables_among(map(PurePosixPath, members)).values():
+            raise refusal(label, kind, packed=True)
         if not (wanted := [name for name in sorted(members) if _is_data(PurePosixPath(name), self.notes)]):
             raise RichadsError(f"{label} is empty: it holds no data file.")
         for name in wanted:
@@ -229,3 +224,33 @@ class _Unpacker:
                 f"{label} unpacks to more than the limit of {bounds.PACKING_RATIO} times its size, "
                 f"or {bounds.UNPACKED_BYTES // 2**30} GB in all. If that is right, unpack it first."
             )
+
+
+OF_A_PART = (
+    "These files are a part of a table in the {} format, and may hold rows that it has since deleted or replaced."
+)
+_LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi"}
+
+
+def tables_among(files: Iterable[PurePath]) -> dict[PurePath, str]:
+    """The folder of each table, and its format."""
+    found: dict[PurePath, str] = {}
+    for file in files:
+        if file.parent.name == "metadata" and ".metadata.json" in file.name:
+            found.setdefault(file.parent.parent, "Iceberg")
+        found |= {folder.parent: _LOGS[folder.name] for folder in file.parents if folder.name in _LOGS}
+    return found
+
+
+def table_around(path: Path) -> str | None:
+    for folder in path.absolute().parents[:4]:
+        if kind := next((kind for name, kind in _LOGS.items() if (folder / name).is_dir()), None):
+            return kind
+        if any(folder.glob("metadata/*.metadata.json*")):
+            return "Iceberg"
+    return None
+
+
+def refusal(label: str, kind: str, packed: bool = False) -> RichadsError:
+    remedy = "Unpack it, and give its folder" if kind == "Delta" and packed else "Export its rows as Parquet"
+    return RichadsError(f"{label} holds a table in the {kind} format, whose files may have deleted rows. {remedy}.")

@@ -8,9 +8,10 @@ from collections.abc import Mapping, Sequence
 from richads.errors import RichadsError
 from richads.formatting import shorten
 from richads.logs import currencies
+from richads.logs.intake.problems import Question
 from richads.logs.model import FIELDS, REQUIRED
 from richads.logs.options import ID_FIELDS, MARKERS, NUMBER_FIELDS, OUTCOMES, UNITS, ReadOptions, bid_unit_of
-from richads.logs.problems import Question
+from richads.util.naming import tidy_name as tidy
 
 # After the field's own name come its synonyms, then names that serve only if there is nothing better.
 _SYNONYMS = {
@@ -55,25 +56,9 @@ _LAST_RESORT = 3
 _COPY_NUMBER = re.compile(r" \(\d+\)$")
 
 
-def tidy(name: str) -> str:
-    return " ".join(re.sub(r"[\x00-\x1f\ufeff\u200b]", " ", unicodedata.normalize("NFC", name)).split())
-
-
 def words(name: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
     return re.findall(r"[^\W_]+|%", spaced.casefold())
-
-
-def distinct(names: Sequence[str]) -> list[str]:
-    """Tidy names, none empty and no two alike in any letter case."""
-    taken: dict[str, str] = {}
-    for position, given in enumerate(names, start=1):
-        name = base = tidy(given) or f"column_{position}"
-        copy = 1
-        while name.casefold() in taken:
-            name = f"{base} ({(copy := copy + 1)})"
-        taken[name.casefold()] = name
-    return list(taken.values())
 
 
 def unit_in(name: str) -> str | None:
@@ -105,9 +90,9 @@ def recognise(name: str) -> tuple[str, int] | None:
             return found
         if (found := _RANKS.get("".join(bare))) and found[0] in NUMBER_FIELDS:
             return found if unit_in(spelling) in (None, *UNITS.get(found[0], ())) else None
-        plain = "".join(word for word in bare if word not in _CURRENCY_WORDS)
-        found = _RANKS.get(plain.replace("cpm", "cpc")) or _RANKS.get(plain.replace("cpm", ""))
-        is_money = found and (found[0] == "bid" or (found[0] == "reserve" and "cpm" not in plain))
+        stem = "".join(word for word in bare if word not in _CURRENCY_WORDS)
+        found = _RANKS.get(stem.replace("cpm", "cpc")) or _RANKS.get(stem.replace("cpm", ""))
+        is_money = found and (found[0] == "bid" or (found[0] == "reserve" and "cpm" not in stem))
         if found and is_money and unit_in(spelling) != "percent":
             return found[0], _LAST_RESORT
     return None

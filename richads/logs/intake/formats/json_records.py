@@ -15,9 +15,10 @@ from richads.errors import RichadsError
 from richads.logs.intake import bounds
 from richads.logs.intake.formats import columnar, encoding, fast
 from richads.logs.intake.formats.nesting import Flattener, Numbered, Row, is_records, too_deep
-from richads.logs.intake.meaning import names
-from richads.logs.intake.tables import Table
+from richads.logs.intake.schema import names
+from richads.logs.intake.tables import RawTable
 from richads.logs.options import ReadOptions
+from richads.util.naming import distinct_names
 
 _IGNORED_LINES = ("//", "#", "```")
 _ENVELOPES = ("data", "rows", "records", "results", "items", "auctions")
@@ -40,7 +41,7 @@ def is_json(path: Path) -> bool:
     return start.startswith(('{"', "{}", "[{", "[]", "[["))
 
 
-def read_json(path: Path, label: str, options: ReadOptions, folder: Path, preview: bool) -> Table:
+def read_json(path: Path, label: str, options: ReadOptions, folder: Path, preview: bool) -> RawTable:
     if not _has_record_lines(path, label):
         return stage_records(_document(path, label), label, options, folder, preview)
     if not preview and fast.suits(path):
@@ -50,7 +51,7 @@ def read_json(path: Path, label: str, options: ReadOptions, folder: Path, previe
     return stage_records(_decoded(encoding.lines(path, label), label), label, options, folder, preview)
 
 
-def stage_records(records: Numbered, label: str, options: ReadOptions, folder: Path, preview: bool) -> Table:
+def stage_records(records: Numbered, label: str, options: ReadOptions, folder: Path, preview: bool) -> RawTable:
     flattener = Flattener(label, options)
     return flattener.stage(
         flattener.batches(itertools.islice(records, bounds.PREVIEW_ROWS if preview else None)), folder
@@ -131,7 +132,7 @@ def _unwrap(value: Any) -> list[Any]:
         return [value]
     titles, rows = value.get("columns"), value.get("data")
     if isinstance(titles, list) and isinstance(rows, list):
-        keys = names.distinct([*map(str, titles)])
+        keys = distinct_names([*map(str, titles)])
         if all(isinstance(row, list) and len(row) == len(keys) for row in rows):
             return [dict(zip(keys, row, strict=True)) for row in rows]
     columns = [dict(enumerate(each)) if isinstance(each, list) else each for each in value.values()]

@@ -12,24 +12,25 @@ from typing import Any
 import xxhash
 
 from richads.errors import RichadsError
-from richads.logs import parts
 from richads.logs.model import REQUIRED, Column, Log, Part
-from richads.logs.seals import seal_of
+from richads.logs.store import checksums, parts
 
 FILE = "manifest.json"
 VERSION = 2  # version 1 has no checksums
 
 
 def write(log: Log, folder: Path) -> None:
-    sealed = dataclasses.replace(
+    checked = dataclasses.replace(
         log,
         parts=tuple(
-            dataclasses.replace(part, ads_seal=seal_of(part.ads), auctions_seal=seal_of(part.auctions))
+            dataclasses.replace(
+                part, ads_seal=checksums.of_file(part.ads), auctions_seal=checksums.of_file(part.auctions)
+            )
             for part in log.parts
         ),
-        set_aside_seals=tuple(map(seal_of, log.set_aside)),
+        set_aside_seals=tuple(map(checksums.of_file, log.set_aside)),
     )
-    keys = json.loads(json.dumps({"version": VERSION, **dataclasses.asdict(sealed)}, default=lambda path: path.name))
+    keys = json.loads(json.dumps({"version": VERSION, **dataclasses.asdict(checked)}, default=lambda path: path.name))
     del keys["name"]  # the folder's name is the log's
     (folder / FILE).write_text(json.dumps(keys | {"checksum": _checksum(keys)}, indent=1) + "\n", encoding="ascii")
 

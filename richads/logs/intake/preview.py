@@ -8,17 +8,17 @@ from typing import NamedTuple
 import polars as pl
 
 from richads.errors import RichadsError
-from richads.logs.intake import stored
-from richads.logs.intake.arrays import series
-from richads.logs.intake.formats.reading import Reading, empty, own_folder, read_table
-from richads.logs.intake.formats.sources import find_files
-from richads.logs.intake.meaning import money, names
-from richads.logs.intake.meaning.texts import to_text
-from richads.logs.intake.query.table import queried
-from richads.logs.intake.tables import ROW, Table, batches
+from richads.logs.intake import inputs
+from richads.logs.intake.formats.catalog import Reading, empty, own_folder, read_table
+from richads.logs.intake.formats.input_files import find_files
+from richads.logs.intake.query.running import queried
+from richads.logs.intake.schema import money, names
+from richads.logs.intake.schema.texts import to_text
+from richads.logs.intake.tables import ROW, RawTable, batches, series
 from richads.logs.model import Log
-from richads.logs.opening import temporary_folder
 from richads.logs.options import ReadOptions, bid_unit_of
+from richads.util.files import TemporaryFolder
+from richads.util.naming import distinct_names
 
 _ROWS = 50
 _LIKE_OUTCOMES = {
@@ -75,7 +75,7 @@ class Preview(NamedTuple):
 
 def preview(source: Sequence[str | Path] | Log, options: ReadOptions) -> Preview:
     notes: list[str] = []
-    with temporary_folder() as folder:
+    with TemporaryFolder() as folder:
         try:
             own = table = _first_table(source, options, Path(folder), notes)
             notes, error = [*notes, *own.notes], ""
@@ -90,17 +90,17 @@ def preview(source: Sequence[str | Path] | Log, options: ReadOptions) -> Preview
             raise RichadsError(f"Cannot read the log: {error}") from None
 
 
-def _first_table(source: Sequence[str | Path] | Log, options: ReadOptions, work: Path, notes: list[str]) -> Table:
+def _first_table(source: Sequence[str | Path] | Log, options: ReadOptions, work: Path, notes: list[str]) -> RawTable:
     if isinstance(source, Log):
-        return stored.as_table(source, work, preview=True)
+        return inputs.as_table(source, work, preview=True)
     for file in find_files(source, work, notes):
         if (table := read_table(Reading(file, options, work, preview=True))).rows:
             return table
     raise empty(table)
 
 
-def _shown(table: Table) -> pl.DataFrame:
+def _shown(table: RawTable) -> pl.DataFrame:
     for cells in batches(table, table.chunks[:1], table.columns):
         shown = {name: to_text(series(cells[name][:_ROWS])) for name in table.columns}
-        return pl.DataFrame({names.distinct([*shown, "row"])[-1]: series(cells[ROW][:_ROWS])} | shown)
+        return pl.DataFrame({distinct_names([*shown, "row"])[-1]: series(cells[ROW][:_ROWS])} | shown)
     return pl.DataFrame(schema=dict.fromkeys(table.columns, pl.String))

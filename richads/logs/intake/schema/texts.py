@@ -3,6 +3,8 @@
 import json
 
 import polars as pl
+import pyarrow as pa
+import pyarrow.compute as pc
 
 BLANKS = ["", "--", "\\N"]
 
@@ -36,3 +38,33 @@ def decode(cell: bytes) -> str:
         return text if (text := cell.decode()).isprintable() else cell.hex()
     except UnicodeDecodeError:
         return cell.hex()
+
+
+# No space at either end, no blank, and for an id nothing that could be a rounded number.
+_TIDY = r"^[0-9A-Za-z](?:[ -~]*[!-~])?$"
+_LIKE_A_FLOAT = r"^[0-9][0-9.,]*(?:\.0+|[eE]\+?[0-9]{2})$"
+# Too few numbers for a date. What could be an empty cell, a truth value or an amount is ruled out below.
+_WORD = r"^[A-Za-z][A-Za-z_-]*[0-9]*$"
+_NO_WORD = r"(?i)^(?:nan?|null|none|true|false|(?:[a-z]{3}|kr)-?[0-9]+)$"
+
+
+def is_tidy(cells: pa.Array, as_id: bool) -> bool:
+    return (
+        is_string(cells)
+        and count_matching(cells, _TIDY) == len(cells)
+        and not (as_id and count_matching(cells, _LIKE_A_FLOAT))
+    )
+
+
+def has_word(cells: pa.Array) -> bool:
+    """Some cell can only be text."""
+    words = cells.filter(pc.match_substring_regex(cells, _WORD)) if is_string(cells) else ()
+    return len(words) > 0 and count_matching(words, _NO_WORD) < len(words)
+
+
+def is_string(cells: pa.Array) -> bool:
+    return bool(pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type))
+
+
+def count_matching(cells: pa.Array, pattern: str) -> int:
+    return int(pc.match_substring_regex(cells, pattern).true_count)

@@ -3,15 +3,19 @@
 from collections import Counter
 
 import polars as pl
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from richads.logs import currencies
+from richads.logs.intake.schema.texts import count_matching as _count
+from richads.logs.intake.schema.texts import is_string as _is_text
 
 SIZED = ("space", "space_limit")
 _NOT_GIVEN = ["-", "–", "—", "na", "n/a", "null", "none", "<na>"]
 _CODES = "|".join(currencies.CODES)
 _CURRENCY = rf"[A-Z]{{0,2}}\p{{Sc}}|{_CODES}|kr\.?|zł|Kč|円|元"
 _SIZE = r"(?i)^([0-9]+) ?(?:px)? ?[x×*] ?([0-9]+) ?(?:px)?$"
-_PLAIN = r"^[+-]?[0-9]+$"
+_WHOLE = r"^[+-]?[0-9]+$"
 
 
 def _pattern(mark: str, group: str) -> str:
@@ -65,7 +69,7 @@ def evidence(text: pl.Series) -> Counter[str]:
         open_comma=point & comma & figure.str.contains(",", literal=True),
         number=point | comma,
         not_number=~point & ~comma,
-        not_whole=~figure.str.contains(_PLAIN) | pl.col("percent"),
+        not_whole=~figure.str.contains(_WHOLE) | pl.col("percent"),
         size=figure.str.contains(_SIZE),
         code=figure.str.contains(r"^(?:0[0-9]|\+?[0-9]{16,}$)"),
         percent=(point | comma) & pl.col("percent"),
@@ -80,10 +84,36 @@ def parse(text: pl.Series, decimal: str, shift: int = 0, percents: bool = True) 
     parts = _split(text)
     figure = pl.col("figure")
     valid = figure.str.contains(_PATTERNS[decimal]) & (~pl.col("percent") | percents)
-    plain = figure.str.replace_all("[, '’]" if decimal == "point" else "[. '’]", "").str.replace(",", ".", literal=True)
-    parts = parts.with_columns(figure=pl.when(valid).then(plain))
+    digits = figure.str.replace_all("[, '’]" if decimal == "point" else "[. '’]", "").str.replace(
+        ",", ".", literal=True
+    )
+    parts = parts.with_columns(figure=pl.when(valid).then(digits))
     if shift or parts["percent"].any():
         exponent = figure.str.extract("[eE](.*)").cast(pl.Int32).fill_null(0)
         exponent += pl.when("percent").then(-2).otherwise(shift)
         parts = parts.select(figure=figure.str.replace("[eE].*", "") + "e" + exponent.cast(pl.String))
     return parts["figure"].cast(pl.Float64, strict=False)
+
+
+_SIMPLE = r"^(?:-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?)?$"
+
+
+def are_simple(cells: pa.Array) -> bool:
+    """Each is empty, or digits with at most a minus and a decimal point."""
+    return _is_text(cells) and _count(cells, _SIMPLE) == len(cells)
+
+
+def simple_evidence(cells: pa.Array) -> Counter[str]:
+    """For cells that pass `are_simple`."""
+    pointed = pc.match_substring(cells, ".").true_count
+    open_point = pointed and _count(cells, r"^-?[1-9][0-9]{0,2}\.[0-9]{3}$")
+    filled, bare = pc.not_equal(cells, "").true_count, _count(cells, "[1-9]")
+    return +Counter(point=pointed - open_point, open_point=open_point, number=filled, not_whole=pointed, bare=bare)
+
+
+def parse_simple(cells: pa.Array, shift: int) -> pa.Array:
+    """For cells that pass `are_simple`."""
+    cells = pc.if_else(pc.equal(cells, ""), pa.scalar(None, cells.type), cells)
+    if shift:
+        cells = pc.binary_join_element_wise(cells, pa.scalar(str(shift), cells.type), pa.scalar("e", cells.type))
+    return pc.add(cells.cast(pa.float64()), 0.0)

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -11,16 +11,11 @@ import polars as pl
 
 from richads.errors import RichadsError
 from richads.formatting import counted
-from richads.logs import manifest, parts, verification
-from richads.logs.intake.formats.reading import Input
-from richads.logs.intake.formats.sources import printable
-from richads.logs.intake.meaning.names import tidy
-from richads.logs.intake.pipeline import build_log
 from richads.logs.model import Log
-from richads.logs.options import ReadOptions
+from richads.logs.store import manifest, parts, verification
 from richads.util import paths, trash, validate
-from richads.util.files import flush, locked, move, portable_name, scratch_folder
-from richads.util.threads import Run
+from richads.util.files import flush, locked, move, scratch_folder
+from richads.util.naming import portable_name, printable, tidy_name
 
 BUILT_IN = {"sample": "sample.parquet", "paper-examples": "paper-examples.csv"}
 _LONGEST_NAME = 80
@@ -55,7 +50,7 @@ def identity(name: str) -> str:
 
 def check_new_name(name: str, replacing: str = "") -> str:
     """Returns the name without stray spaces."""
-    name = tidy(validate.text("A log's name", name))
+    name = tidy_name(validate.text("A log's name", name))
     if not name or len(name) > _LONGEST_NAME or len(portable_name(name).encode()) > 255:
         raise RichadsError(f"A log's name needs 1 to {_LONGEST_NAME} characters.")
     if name.casefold() in {taken.casefold() for taken in (*BUILT_IN, *stored_names()) if taken != replacing}:
@@ -70,15 +65,16 @@ def name_after(path: str) -> str:
 
 def free_name(wanted: str) -> str:
     taken = {name.casefold() for name in (*BUILT_IN, *stored_names())}
-    wanted = tidy(wanted)[: _LONGEST_NAME - 8].strip() or "log"
+    wanted = tidy_name(wanted)[: _LONGEST_NAME - 8].strip() or "log"
     choices = (wanted if number == 1 else f"{wanted}-{number}" for number in range(1, len(taken) + 2))
     return next(name for name in choices if name.casefold() not in taken)
 
 
-def import_log(source: Input, name: str, options: ReadOptions | None = None, *, run: Run | None = None) -> Log:
+def add(name: str, build: Callable[[Path], Log]) -> Log:
+    """`build` writes the log's parts into the folder that it is given."""
     name = check_new_name(name)
     with _changing(f"store the log “{name}”"), scratch_folder(_root(), ".draft-") as draft:
-        manifest.write(build_log(source, options or ReadOptions(), name, draft, run, lasting=True), draft)
+        manifest.write(build(draft), draft)
         for path in (*draft.iterdir(), draft):
             flush(path)
         _move(draft, name)

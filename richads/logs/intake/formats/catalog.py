@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from richads.errors import RichadsError
-from richads.logs.intake.formats import encoding, records, typed
+from richads.logs.intake.formats import encoding, json_records, typed
 from richads.logs.intake.formats.delimited import read_delimited
-from richads.logs.intake.formats.sheets import read_workbook
-from richads.logs.intake.formats.sources import File, find_files
-from richads.logs.intake.tables import Table
+from richads.logs.intake.formats.input_files import File, find_files
+from richads.logs.intake.formats.workbooks import read_workbook
+from richads.logs.intake.tables import RawTable
 from richads.logs.model import Log
 from richads.logs.options import ReadOptions
 from richads.util.threads import Run
@@ -35,10 +35,10 @@ class Reading(NamedTuple):
 
 def read_tables(
     source: Frame | Sequence[str | Path], options: ReadOptions, work: Path, notes: list[str], run: Run
-) -> list[Table]:
+) -> list[RawTable]:
     """Those that have rows."""
     if isinstance(source, Sequence):
-        found: list[Table] = list(
+        found: list[RawTable] = list(
             run(read_table, [Reading(file, options, work) for file in find_files(source, work, notes)])
         )
     else:
@@ -50,7 +50,7 @@ def read_tables(
     return [table for table in found if table.rows]
 
 
-def empty(table: Table) -> RichadsError:
+def empty(table: RawTable) -> RichadsError:
     label = table.label.capitalize() if table.label == typed.FRAME else table.label
     return RichadsError(f"{label} is empty{': it has a header but no rows' if table.schema else ''}.")
 
@@ -61,7 +61,7 @@ def own_folder(work: Path) -> Path:
     return folder
 
 
-def read_table(task: Reading) -> Table:
+def read_table(task: Reading) -> RawTable:
     (path, label, kind, partitions), options, work, preview = task
     folder = own_folder(work)
     notes: list[str] = []
@@ -69,7 +69,7 @@ def read_table(task: Reading) -> Table:
         table = read_workbook(path, label, options, folder)
     elif kind == "text":
         path = encoding.to_utf8(path, label, options.encoding, folder, notes)
-        read = records.read_json if records.is_json(path) and not options.separator else read_delimited
+        read = json_records.read_json if json_records.is_json(path) and not options.separator else read_delimited
         table = read(path, label, options, folder, preview)
     else:
         table = typed.read_typed(task.file, options, folder, preview)

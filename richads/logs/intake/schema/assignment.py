@@ -1,20 +1,85 @@
-"""Which of a table's columns become which stored columns, and the form of a rule for reading one."""
+"""Which of a table's columns become which stored columns, and what their values say about how to read them."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
+import numpy as np
 import polars as pl
+import pyarrow as pa
 
 from richads.errors import RichadsError
-from richads.logs.intake.meaning import dates, names
-from richads.logs.intake.meaning.survey import Evidence, Survey, is_text, survey
-from richads.logs.intake.tables import Table
+from richads.logs.intake.schema import dates, names, numbers
+from richads.logs.intake.schema.numbers import are_simple, simple_evidence
+from richads.logs.intake.schema.texts import has_word, to_text
+from richads.logs.intake.tables import Chunk, RawTable, batches, series
 from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, FIELDS
 from richads.logs.options import NUMBER_FIELDS, OUTCOMES, ReadOptions, bid_unit_of
+from richads.util.naming import distinct_names
 from richads.util.threads import Run
+
+Evidence = dict[str, Counter[str]]  # by column
+_GLANCE = 50  # values that are tried first, since they show most columns to be plain text
+_LIKE_A_DATE = "[0-9][^0-9]+[0-9]+[^0-9]+[0-9]|[A-Za-z]{3}.*[0-9][^0-9]+[0-9]|[0-9].*[A-Za-z]{3}.*[0-9]"  # quick
+_OF_NUMBERS = ("filled", "not_truth", "not_date")
+
+
+class Survey(NamedTuple):
+    table: RawTable
+    chunks: tuple[Chunk, ...]
+    fields: tuple[str, ...]  # the columns of number fields
+    extras: tuple[str, ...]
+
+
+def is_text(evidence: Counter[str]) -> bool:
+    """No further value could make this a column of numbers, dates or truth values."""
+    return bool((evidence["not_number"] or evidence["code"]) and evidence["not_date"] and evidence["not_truth"])
+
+
+def survey(task: Survey) -> Evidence:
+    found: Evidence = {name: Counter() for name in (*task.fields, *task.extras)}
+    for cells in batches(task.table, task.chunks, found):
+        for name in found:
+            if name in task.fields or not is_text(found[name]):
+                found[name] += _evidence(name, distinct_cells(cells[name]), name in task.fields)
+    return found
+
+
+def distinct_cells(cells: pa.Array) -> pa.Array:
+    if pa.types.is_dictionary(cells.type):
+        used = np.bincount(cells.indices.drop_null().to_numpy(), minlength=len(cells.dictionary))
+        return cells.dictionary.filter(used > 0)
+    return cells if pa.types.is_nested(cells.type) else cells.unique()
+
+
+def _evidence(name: str, cells: pa.Array, is_field: bool) -> Counter[str]:
+    if are_simple(cells) and (is_field or not dates.named_as_date(name)):
+        counts = simple_evidence(cells)
+        return counts if is_field else counts + Counter(dict.fromkeys(_OF_NUMBERS, counts["number"]))
+    if not is_field and has_word(cells[:_GLANCE]):
+        return Counter(dict.fromkeys([*_OF_NUMBERS, "not_number"], 1))
+    text = to_text(series(cells)).drop_nulls()
+    return numbers.evidence(text) if is_field else _of_extra(name, text)
+
+
+def _of_extra(name: str, text: pl.Series) -> Counter[str]:
+    if len(text) > _GLANCE and is_text(glance := _of_extra(name, text.head(_GLANCE))):
+        return glance
+    found = Counter(filled=len(text), not_truth=int((~text.str.to_lowercase().is_in(["true", "false"])).sum()))
+    if not found["not_truth"]:
+        return found + Counter(not_number=len(text), not_date=len(text))
+    text = numbers.given(text).drop_nulls()
+    text = text.filter(text.str.to_lowercase() != "nan")
+    found += numbers.evidence(text)
+    if not dates.named_as_date(name) and (others := int((~text.str.contains(_LIKE_A_DATE)).sum())):
+        return found + Counter(not_date=others)
+    as_dates = dates.evidence(text.head(_GLANCE), dates.named_as_date(name))
+    if len(text) > _GLANCE and not as_dates["not_date"]:
+        as_dates = dates.evidence(text, dates.named_as_date(name))
+    return found + as_dates
+
 
 Type = Literal["id", "text", "truth", "float", "integer", "date", "datetime"]
 _RESERVED = {*FIELDS, *OUTCOMES, ADVERTISER_RANK, AUCTION_KEY, AD_COUNT, ADVERTISER_COUNT}
@@ -42,7 +107,7 @@ class Rule:
 
 @dataclass
 class Sources:
-    table: Table
+    table: RawTable
     fields: dict[str, str]
     extras: dict[str, str]
     keys: dict[str, tuple[str, ...]] = field(default_factory=dict)  # the ids that are made of several columns
@@ -65,15 +130,15 @@ class Sources:
         return tuple(fields), tuple(extras)
 
 
-def assign(tables: Sequence[Table], options: ReadOptions, notes: list[str]) -> list[Sources]:
+def assign(tables: Sequence[RawTable], options: ReadOptions, notes: list[str]) -> list[Sources]:
     spelled: dict[str, str] = {}  # so that Device in one file and device in the next are one column
     assigned = []
     for name, column in options.mapping.items():
         if column and not any(names.find_mapped(name, column, table.columns) for table in tables):
             raise RichadsError(f"There is no column “{column}” for {name}, only: {', '.join(tables[0].columns)}.")
     # Beside bids for an impression, a ctr is one more column to slice by.
-    plain = ["logged_position", *["ctr"] * (bid_unit_of(options) != "click")]
-    reserved = _RESERVED - {"ctr"} if "ctr" in plain and not options.mapping.get("ctr") else _RESERVED
+    only_sliced_by = ["logged_position", *["ctr"] * (bid_unit_of(options) != "click")]
+    reserved = _RESERVED - {"ctr"} if "ctr" in only_sliced_by and not options.mapping.get("ctr") else _RESERVED
     for table in tables:
         fields = names.match(table.columns, options, table.label)
         keys = _keys(table, options)
@@ -81,15 +146,15 @@ def assign(tables: Sequence[Table], options: ReadOptions, notes: list[str]) -> l
         used = {c for name, c in fields.items() if name not in keys and (name not in OUTCOMES or _is_named(c, name))}
         rest = [column for column in table.columns if column not in used]
         extras = {}
-        for column, name in zip(rest, names.distinct(_short_names(rest)), strict=True):
+        for column, name in zip(rest, distinct_names(_short_names(rest)), strict=True):
             if name.casefold() in reserved:
-                name = names.distinct([*rest, f"{name}_original"])[-1]
+                name = distinct_names([*rest, f"{name}_original"])[-1]
                 notes.append(f"Kept the column “{column}” under the name “{name}”.")
             extras[spelled.setdefault(name.casefold(), name)] = column
         read = fields | {name: "” with “".join(columns) for name, columns in keys.items()}
         if renamed := [f"“{column}” as {name}" for name, column in read.items() if not _is_named(column, name)]:
             notes.append(f"Read {', '.join(renamed)}.")
-        extras |= {name: fields.pop(name) for name in plain if name in fields}
+        extras |= {name: fields.pop(name) for name in only_sliced_by if name in fields}
         assigned.append(Sources(table, fields, extras, keys))
     for name in FIELDS:
         if 0 < len(lacking := [each.table.label for each in assigned if name not in each.fields]) < len(assigned):
@@ -115,7 +180,7 @@ def look_through(assigned: Sequence[Sources], run: Run) -> None:
                 each.evidence[column] = each.counts(column) + counts
 
 
-def _keys(table: Table, options: ReadOptions) -> dict[str, tuple[str, ...]]:
+def _keys(table: RawTable, options: ReadOptions) -> dict[str, tuple[str, ...]]:
     found = {name: names.find_mapped(name, wanted, table.columns) for name, wanted in options.mapping.items() if wanted}
     for name in (name for name, columns in found.items() if not columns and "," in options.mapping[name]):
         raise RichadsError(f"{table.label} lacks one of the columns “{options.mapping[name]}” for {name}.")

@@ -7,9 +7,9 @@ import polars as pl
 import pyarrow as pa
 
 from richads.errors import RichadsError
-from richads.logs import parts
-from richads.logs.intake.assembly import coded, kernels
 from richads.logs.model import AUCTION_KEY, SETTINGS, Log, Part
+from richads.logs.store import parts
+from richads.logs.store.fingerprint import absorb, identities, mix_all
 
 
 def verify(log: Log) -> None:
@@ -38,11 +38,11 @@ def _digest(log: Log, part: Part) -> int:
         raise RichadsError(f"The log is damaged: {part.auctions.name} does not agree with the rows. {parts.ADVICE}")
     hashes = np.zeros(ads.height, np.uint64)
     for cells in ads:
-        coded.absorb(hashes, cells.name, _identities(cells))
-    kernels.mix_all(hashes)
+        absorb(hashes, cells.name, _identities(cells))
+    mix_all(hashes)
     return int(hashes.sum())
 
 
 def _identities(cells: pl.Series) -> np.ndarray:
     array = cells.rechunk().to_arrow()
-    return coded.identities(array.cast(pa.large_string()).dictionary_encode() if cells.dtype == pl.String else array)
+    return identities(array.cast(pa.large_string()).dictionary_encode() if cells.dtype == pl.String else array)

@@ -1,12 +1,13 @@
 """The two refusals that a user can answer: a question about the file, and faulty auctions."""
 
 import shlex
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from richads.errors import RichadsError
 from richads.formatting import counted, shorten
+from richads.logs import recipes
 from richads.logs.options import ReadOptions
 from richads.logs.sql import quoted
 
@@ -130,3 +131,11 @@ def merge_faults(faults: Iterable[Fault]) -> tuple[Fault, ...]:
             fault = replace(fault, rows=earlier.rows + fault.rows, examples=tuple(examples[:EXAMPLES]))
         merged[key] = fault
     return tuple(sorted(merged.values(), key=lambda fault: (-fault.rows, fault.field, fault.problem)))
+
+
+def recipes_for(error: RichadsError, columns: Iterable[str], known: Mapping[str, recipes.Recipe]) -> dict[str, str]:
+    """The recipes that may answer a refusal. A file without a header matches by its number of columns."""
+    if isinstance(error, Question) and error.option == "columns":
+        width = next(iter(error.choices)).count(",") + 1
+        return {name: name for name, each in known.items() if len(each.options.columns) == width}
+    return recipes.matching([*columns, *getattr(error, "seen", ())], known)

@@ -18,16 +18,16 @@ class Damage(Exception):
     """The message continues a sentence that starts with the file's name."""
 
 
-def seal_of(path: Path) -> str:
+def of_file(path: Path) -> str:
     """XXH3 in hexadecimal, separated by spaces: of the footer, then of each column in the file's order."""
     with path.open("rb") as file:
         footer, checksum = _footer(file)
         return " ".join([checksum, *(_checksum(file, each) for each in _stretches(footer, file.tell()).values())])
 
 
-def verify(path: Path, seal: str, columns: Collection[str] | None = None) -> None:
+def verify(path: Path, checksums: str, columns: Collection[str] | None = None) -> None:
     """No byte reaches a Parquet parser before its checksum has matched."""
-    of_footer, *of_columns = seal.split()
+    of_footer, *of_columns = checksums.split()
     with path.open("rb") as file:
         footer, checksum = _footer(file)
         if checksum != of_footer:

@@ -29,7 +29,7 @@ class Direct(NamedTuple):
 
 
 def shared_ids(loads: Sequence[tuple[Share, ...]], run: Run) -> list[tuple[str, ...]] | None:
-    """For each load, or None if the shortcut is closed. Two loads are tried first, which is enough to see disorder."""
+    """For each load, or None if the input is not sorted. Two loads are tried first, which is enough to see disorder."""
     if any(sum(chunk.rows for chunk in share.chunks) > share.table.batch_rows for load in loads for share in load):
         return None
     if len(loads) == 1:

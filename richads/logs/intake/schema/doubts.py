@@ -9,11 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from richads.formatting import counted
-from richads.logs.intake.meaning import names, plan
-from richads.logs.intake.meaning.assignment import Rule, Sources
+from richads.logs.intake.problems import Question
+from richads.logs.intake.schema import names, plan
+from richads.logs.intake.schema.assignment import Rule, Sources
 from richads.logs.model import BID_UNITS
 from richads.logs.options import ReadOptions, unit_among
-from richads.logs.problems import Question
 
 Counts = Counter[tuple[int, str]]  # by the table's number, and what is counted
 _CTR_RANGES = {"positive": 0, "above a percent": 0.01, "high": 0.2, "above one": 1}  # few real rates are high

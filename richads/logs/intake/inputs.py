@@ -1,0 +1,141 @@
+"""From files, a frame or a stored log to the tables that are mapped: apply the recipe, read, and run the query."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from richads.errors import RichadsError
+from richads.formatting import counted
+from richads.logs import recipes
+from richads.logs.intake import bounds, tables
+from richads.logs.intake.formats.catalog import Input, own_folder, read_tables
+from richads.logs.intake.problems import Question, recipes_for
+from richads.logs.intake.query.running import queried
+from richads.logs.intake.query.vetting import vet
+from richads.logs.intake.schema import money, names
+from richads.logs.intake.tables import RawTable
+from richads.logs.model import BID_UNITS, FIELDS, REQUIRED, Log
+from richads.logs.options import MARKERS, ReadOptions, unit_among
+from richads.logs.store import parts
+from richads.util.threads import Run
+
+
+class Read(NamedTuple):
+    tables: list[RawTable]
+    options: ReadOptions  # with the recipe's, and with the unit that the bids' name gives
+    recipe: str  # for the log to remember
+    columns: list[str]  # the first file's own
+    warnings: list[str]
+
+
+def read_source(source: Input, given: ReadOptions, work: Path, notes: list[str], run: Run) -> Read:
+    told = given if isinstance(source, Log) else recipes.applied(given, notes)
+    if told.query:
+        vet(told.query)  # before a large file is read for nothing
+    if isinstance(source, Log):
+        tables = [as_table(source, own_folder(work))]
+        told, recipe = (
+            options_for(source, tables[0].columns, given),
+            recipe_after(source, tables[0].columns, given),
+        )
+        notes.append(f"Mapped anew from the stored log “{source.name}”.")
+        if source.skipped_auctions:
+            notes.append(f"That log lacks the {counted(source.skipped_auctions)} set aside when it was imported.")
+    else:
+        with suggesting_recipes(given, ()):
+            tables = read_tables(source, told, work, notes, run)
+        recipe = recipes.dumps(recipes.Recipe(told, match=_telling(tables[0].columns, told)))
+    columns = tables[0].columns
+    if told.query:
+        tables = [queried(tables, told, own_folder(work), notes, run)]
+        if not tables[0].rows:
+            raise RichadsError("The query's result is empty: no row is left.")
+    options = money.with_bid_unit(told, [table.columns for table in tables], notes)
+    warnings = []
+    # An exchange's own fields can pass for ours, and mean something else: one auctionId has several ad units.
+    if not (told.query or "auction_id" in told.mapping) and (known := recipes.matching(columns, recipes.shipped())):
+        text = f"The columns of {tables[0].label} match a recipe, and may be misread without it."
+        if options != told and "bid" not in told.mapping:
+            raise Question(text, "recipe", known)
+        warnings.append(f"{text} Try --recipe {next(iter(known))}.")
+    return Read(tables, options, recipe, columns, warnings)
+
+
+@contextlib.contextmanager
+def suggesting_recipes(given: ReadOptions, columns: Sequence[str]) -> Iterator[None]:
+    """Adds to a refusal any recipe that matches."""
+    try:
+        yield
+    except RichadsError as error:
+        if given.recipe or given.query or not (known := recipes_for(error, columns, recipes.available())):
+            raise
+        raise Question(f"{error} But its columns match a recipe.", "recipe", known) from None
+
+
+def _telling(columns: list[str], options: ReadOptions) -> tuple[str, ...]:
+    """The columns by which the next such file is known."""
+    fields = {found[0] for found in names.candidates(columns, options).values()}
+    used = [each for each in columns if each in fields or each.casefold() in (options.query or "").casefold()]
+    return tuple(used if len(used) > 2 else columns[:20])
+
+
+_OF_FILES = ("encoding", "sheet", "columns", "separator", "unnest", "recipe")
+
+
+def columns_of(log: Log) -> list[str]:
+    """Without the ids that were made up for its ads, which would not fit other auctions."""
+    made_up = bool(log.sources) and "ad_id" not in dict(log.sources)
+    return [column.name for column in log.columns if not (made_up and column.name == "ad_id")]
+
+
+def as_table(log: Log, folder: Path, preview: bool = False) -> RawTable:
+    columns = columns_of(log)
+    frames = (parts.read_ads(part, columns) for part in (log.parts[:1] if preview else log.parts))
+    return tables.stage(
+        log.name, "typed", (each.head(bounds.PREVIEW_ROWS) if preview else each for each in frames), folder
+    )
+
+
+def options_for(log: Log, columns: list[str], given: ReadOptions) -> ReadOptions:
+    """What `given` leaves open stays as it is. A column may be called by the name that it had in the file."""
+    anew = given.mapping or given.query  # only then is there text to read as numbers or dates
+    if any(getattr(given, option) for option in _OF_FILES) or ((given.decimal or given.date_order) and not anew):
+        raise RichadsError(
+            f"The log “{log.name}” is already imported, so options for reading files do not apply to it."
+        )
+    by_source = {source: name for name, source in reversed(log.sources)}
+    mapping = {
+        field: wanted if given.query or names.find_mapped(field, wanted, columns) else by_source.get(wanted, wanted)
+        for field, wanted in given.mapping.items()
+    }
+    kept = _present_mapping(log, columns)
+    if mapping.get("bid", "bid") != "bid":
+        kept = {field: column for field, column in kept.items() if field not in MARKERS}
+    unit = log.bid_unit if log.bids.per_impression and not unit_among(given, "bid", BID_UNITS) else None
+    before = ReadOptions(mapping={} if given.query else kept, units={"bid": unit} if unit else {})
+    return recipes.merged(before, replace(given, mapping=mapping))
+
+
+def _present_mapping(log: Log, columns: list[str]) -> dict[str, str]:
+    fields = {field: field if field in columns else "" for field in FIELDS if field in columns or field not in REQUIRED}
+    # Markers are not looked for again, since the bid has lost any name like bid_usd that overruled them.
+    return fields | {marker: dict(log.markers).get(marker, "") for marker in MARKERS if log.sources}
+
+
+def recipe_after(log: Log, columns: list[str], given: ReadOptions) -> str:
+    """The recipe that would read the log's files so at once; none if that would take two queries."""
+    if given.query or not log.recipe:
+        return ""
+    recipe, sources = recipes.parse(log.recipe, log.name), dict(log.sources)
+    moved, mapping = dict(given.mapping.items() - _present_mapping(log, columns).items()), {}
+    for field, wanted in sorted(moved.items()):
+        found = names.find_mapped(field, wanted, columns)
+        mapping[field] = ",".join(sources.get(column, column) for column in found) if found else wanted
+    # A scale such as micros belonged to the column that the field had before.
+    units = {field: unit for field, unit in recipe.options.units.items() if field not in moved}
+    if "bid" in moved and log.bids.per_impression:
+        units["bid"] = log.bid_unit
+    options = recipes.merged(replace(recipe.options, units=units), replace(given, mapping=mapping))
+    return recipes.dumps(replace(recipe, options=options))

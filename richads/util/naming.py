@@ -1,0 +1,41 @@
+"""The names of files, columns and stored things, made tidy, distinct and safe to print or to store under."""
+
+import os
+import re
+import unicodedata
+from collections.abc import Sequence
+from urllib.parse import quote
+
+# Marks that some system forbids or drops, the escape itself, and the first letter of a Windows device's name.
+_UNSAFE = re.compile(r'[<>:"/\\|?*.%\x00-\x1f\x7f]|^(?=(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[\d¹²³])$).', re.I)
+
+
+def tidy_name(name: str) -> str:
+    return " ".join(re.sub(r"[\x00-\x1f\ufeff\u200b]", " ", unicodedata.normalize("NFC", name)).split())
+
+
+def distinct_names(names: Sequence[str]) -> list[str]:
+    """Tidy names, none empty and no two alike in any letter case."""
+    taken: dict[str, str] = {}
+    for position, given in enumerate(names, start=1):
+        name = base = tidy_name(given) or f"column_{position}"
+        copy = 1
+        while name.casefold() in taken:
+            name = f"{base} ({(copy := copy + 1)})"
+        taken[name.casefold()] = name
+    return list(taken.values())
+
+
+def printable(name: object) -> str:
+    """File names may hold bytes that are not text."""
+    return str(name).encode(errors="surrogateescape").decode(errors="replace")
+
+
+def portable_name(name: str) -> str:
+    """A file name that `unquote` turns back. Letters stay as they are, since Windows paths end at 260 characters."""
+    escaped = _UNSAFE.sub(lambda match: f"%{ord(match[0]):02X}", name)
+    try:
+        os.fsencode(escaped)
+    except UnicodeEncodeError:
+        return quote(escaped, safe=" %")
+    return escaped
