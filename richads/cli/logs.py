@@ -14,9 +14,10 @@ from richads.logs import recipes
 from richads.logs.opening import as_input, import_log, open_log
 from richads.logs.profile import profile
 from richads.logs.store import stored_logs
-from richads.util import trash
+from richads.logs.store.stored_logs import LOGS
 from richads.util.export import table_bytes
 from richads.util.files import replacing
+from richads.util.named_store import TRASH_DAYS, Deleted
 
 
 def register(commands: Any) -> None:
@@ -40,7 +41,7 @@ def register(commands: Any) -> None:
     renaming = action("rename", "give a stored log another name", _rename)
     renaming.add_argument("name", metavar="NAME")
     renaming.add_argument("new_name", metavar="NEW_NAME")
-    deleting = action("delete", f"delete a stored log; it can be restored for {trash.DAYS} days", _delete)
+    deleting = action("delete", f"delete a stored log; it can be restored for {TRASH_DAYS} days", _delete)
     deleting.add_argument("name", metavar="NAME")
     deleting.add_argument("--for-good", action="store_true", help="erase it now, and deleted logs of that name too")
     action("restore", "bring back a deleted log", _restore).add_argument("name", metavar="NAME")
@@ -81,7 +82,7 @@ def _list(args: argparse.Namespace) -> None:
         _print_rows(
             [["name", "auctions", "ads", "set aside", ""], *([*row[:-1], row[-1].ljust(width)] for row in rows)]
         )
-    if deleted := stored_logs.deleted():
+    if deleted := LOGS.deleted():
         say(f"Deleted, and still there to restore: {', '.join(dict(deleted))}.")
 
 
@@ -90,24 +91,24 @@ def _rename(args: argparse.Namespace) -> None:
 
 
 def _delete(args: argparse.Namespace) -> None:
-    def deleted() -> list[trash.Deleted]:
-        return [each for name, each in stored_logs.deleted() if name == args.name]
+    def deleted() -> list[Deleted]:
+        return [each for name, each in LOGS.deleted() if name == args.name]
 
     if not (args.for_good and deleted()) or stored_logs.is_stored(args.name):
         stored_logs.delete(args.name)
     for each in deleted() if args.for_good else ():
-        stored_logs.erase(each)
+        LOGS.erase(each)
     print(f"Deleted “{args.name}”.")
     if not args.for_good:
-        say(f"`richads logs restore` brings it back within {trash.DAYS} days.")
+        say(f"`richads logs restore` brings it back within {TRASH_DAYS} days.")
 
 
 def _restore(args: argparse.Namespace) -> None:
-    deleted = dict(reversed(stored_logs.deleted()))  # the latest of each name
+    deleted = dict(reversed(LOGS.deleted()))  # the latest of each name
     if args.name not in deleted:
         others = f" These can: {', '.join(deleted)}." if deleted else ""
         raise RichadsError(f"No deleted log named “{args.name}” can be restored.{others}")
-    print(f"Restored “{stored_logs.restore(deleted[args.name])}”.")
+    print(f"Restored “{LOGS.restore(deleted[args.name])}”.")
 
 
 def _recipe(args: argparse.Namespace) -> None:

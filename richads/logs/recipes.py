@@ -9,19 +9,19 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
 
 from richads.errors import RichadsError
 from richads.logs.model import BID_UNITS
 from richads.logs.options import UNITS, ReadOptions, unit_among
 from richads.logs.store import stored_logs
-from richads.util import paths, validate
-from richads.util.files import replacing
+from richads.util import validate
+from richads.util.named_store import NamedStore
 from richads.util.naming import portable_name
 
 VERSION = 1
 MOST_BYTES = 2**20
-_SHIPPED = Path(__file__).with_name("shipped")
+_SHIPPED = {path.stem: path for path in sorted(Path(__file__).with_name("shipped").glob("*.json"))}
+RECIPES = NamedStore("recipe", ".json", built_in=_SHIPPED)
 _OPTIONS = [field.name for field in dataclasses.fields(ReadOptions) if field.name != "recipe"]
 _NO_OPTIONS = ReadOptions()
 
@@ -100,7 +100,7 @@ def load(given: str | os.PathLike[str]) -> Recipe:
     """A recipe's name wins over a stored log's, and that over a file's."""
     name = os.fspath(given)
     if isinstance(given, str):
-        if path := (_files(_saved_folder()) | _files(_SHIPPED)).get(name):
+        if path := (RECIPES.by_name() | _SHIPPED).get(name):
             return _read(path)
         if stored_logs.is_stored(name):
             if not (text := stored_logs.load(name).recipe):
@@ -113,30 +113,25 @@ def load(given: str | os.PathLike[str]) -> Recipe:
 
 def save(name: str, recipe: Recipe, *, replace: bool = True) -> Path:
     name = " ".join(validate.text("A recipe's name", name).split())
-    path = _saved_folder() / f"{portable_name(name)}.json"
-    if not name or len(path.name.encode()) > 200:
+    if not name or len(f"{portable_name(name)}.json".encode()) > 200:
         raise RichadsError("A recipe needs a name, and a short one.")
-    if name.casefold() in shipped():
+    if name.casefold() in _SHIPPED:
         raise RichadsError(f"The recipe “{name}” is built in. Choose another name.")
-    if not replace and name.casefold() in map(str.casefold, _files(_saved_folder())):
-        raise RichadsError(f"There is already a recipe named “{name}”. Choose another name, or say to replace it.")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(path) as draft:
-            draft.write_text(dumps(recipe), encoding="utf-8")
-    except OSError as error:
-        raise RichadsError(f"Cannot save the recipe in {path.parent}: {error.strerror}.") from None
-    return path
+    with RECIPES.changing("save", name):
+        if not replace and RECIPES.is_taken(name):
+            raise RichadsError(f"There is already a recipe named “{name}”. Choose another name, or say to replace it.")
+        RECIPES.write(name, dumps(recipe).encode())
+    return RECIPES.path_of(name)
 
 
 def shipped() -> dict[str, Recipe]:
-    return {name: _read(path) for name, path in _files(_SHIPPED).items()}
+    return {name: _read(path) for name, path in _SHIPPED.items()}
 
 
 def available() -> dict[str, Recipe]:
     """The saved ones that can be read, then the shipped ones."""
     found = {}
-    for name, path in _files(_saved_folder()).items():
+    for name, path in RECIPES.by_name().items():
         with contextlib.suppress(RichadsError):
             found[name] = _read(path)
     return found | shipped()
@@ -151,14 +146,6 @@ def matching(columns: Iterable[str], recipes: Mapping[str, Recipe]) -> dict[str,
 
 def _key(name: str) -> str:
     return re.sub(r"[\W_]", "", name.casefold())
-
-
-def _saved_folder() -> Path:
-    return paths.home().absolute() / "recipes"
-
-
-def _files(folder: Path) -> dict[str, Path]:
-    return {unquote(path.stem): path for path in sorted(folder.glob("[!.]*.json"))}
 
 
 def _read(path: Path) -> Recipe:

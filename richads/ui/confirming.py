@@ -8,9 +8,9 @@ import streamlit as st
 
 from richads.formatting import escaped
 from richads.ui import widgets
-from richads.util import trash
+from richads.util.named_store import TRASH_DAYS, Deleted
 
-UNDO = f"It can be restored for {trash.DAYS} days."
+UNDO = f"It can be restored for {TRASH_DAYS} days."
 
 
 def confirmed(label: str, subject: str, question: str, answer: str, **options: Any) -> bool:
@@ -33,13 +33,13 @@ def moment(when: datetime.datetime) -> str:
 
 def recently_deleted(
     title: str,
-    deleted: Sequence[tuple[str, trash.Deleted]],
-    restore: Callable[[trash.Deleted], str],
-    erase: Callable[[trash.Deleted], None] | None = None,
+    deleted: Sequence[tuple[str, Deleted]],
+    restore: Callable[[Deleted], str],
+    erase: Callable[[Deleted], None] | None = None,
 ) -> None:
     if not deleted:
         return
-    with st.expander(f"{title} in the last {trash.DAYS} days", key=f"deleted:{title}"), widgets.contained():
+    with st.expander(f"{title} in the last {TRASH_DAYS} days", key=f"deleted:{title}"), widgets.contained():
         for about, each in deleted:
             with st.container(horizontal=True, vertical_alignment="center", key=f"deleted:{each.key}"):
                 st.markdown(f"{escaped(about)} · removed {moment(each.when)}", width="stretch")

@@ -18,6 +18,7 @@ from richads.errors import RichadsError
 from richads.logs.opening import import_log, named_log
 from richads.logs.options import ReadOptions
 from richads.logs.store import stored_logs
+from richads.logs.store.stored_logs import LOGS
 from tests.logs.files import CLEAN, FRAME, ROWS, fields, stored
 
 ADS = next(synthetic.generate("sample", 4, seed=2))
@@ -191,7 +192,7 @@ def test_each_write_fails_in_turn(home, save, tmp_path):
         (lambda: import_log([path], "new"), {"before": 1, "new": 4}),
         (lambda: stored_logs.rename("new", "renamed"), {"before": 1, "renamed": 4}),
         (lambda: stored_logs.delete("renamed"), {"before": 1}),
-        (lambda: stored_logs.restore(stored_logs.deleted()[0][1]), {"before": 1, "renamed": 4}),
+        (lambda: LOGS.restore(LOGS.deleted()[0][1]), {"before": 1, "renamed": 4}),
     ]
     for change, after in steps:
         before, refusals = contents(), 0

@@ -1,6 +1,8 @@
 """Recipes: the shipped ones on logs built from the specifications, saved ones, and mapping a stored log anew."""
 
 import json
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import polars as pl
 import pytest
@@ -10,7 +12,10 @@ from hypothesis import strategies as st
 from richads.errors import RichadsError
 from richads.logs import recipes
 from richads.logs.options import ReadOptions
+from richads.logs.recipes import RECIPES, Recipe
 from richads.logs.store import stored_logs
+from richads.util import named_store
+from richads.util.files import locked
 from tests.logs.exchanges import BIDS, auction_ends, bid_objects, bid_responses, lines
 from tests.logs.files import read, refusal
 
@@ -80,6 +85,39 @@ def test_a_stored_log_remembers_its_recipe_which_can_be_saved_and_is_suggested(s
     overridden = bids(path, recipe="weekly", mapping={"bid": "old"}, constants={"space": 1})
     assert overridden == [("x", "a", 2, 1), ("x", "b", 0.5, 1)]
     assert "built in" in cli("logs", "recipe", "weekly", "--save", "prebid")[2]
+
+
+FIRST, SECOND = (Recipe(ReadOptions(separator=mark)) for mark in ";|")
+
+
+def test_a_replaced_recipe_can_be_restored_for_a_week(home, monkeypatch):
+    assert recipes.save("v1.2", FIRST) == home / "recipes/v1%2E2.json" and RECIPES.deleted() == []
+    recipes.save("v1.2", SECOND)
+    ((name, replaced),) = RECIPES.deleted()
+    assert (name, RECIPES.restore(replaced)) == ("v1.2", "v1.2-2") and RECIPES.deleted() == []
+    assert (recipes.load("v1.2"), recipes.load("v1.2-2")) == (SECOND, FIRST)
+    with pytest.raises(RichadsError, match="no longer among the deleted recipes"):
+        RECIPES.restore(replaced)
+    recipes.save("v1.2", FIRST)
+    now = time.time()
+    for days, kept in (6.9, 1), (7.1, 0):
+        monkeypatch.setattr(time, "time", lambda days=days: now + days * 24 * 3600)
+        assert len(RECIPES.deleted()) == len(list(home.glob("trash/recipes/*/*"))) == kept
+
+
+def test_of_recipes_saved_at_once_under_one_name_one_is_kept_and_the_others_are_told():
+    with ThreadPoolExecutor(6) as pool:
+        saves = [pool.submit(recipes.save, name, FIRST, replace=False) for name in ["same", "SAME"] * 3]
+    assert sum("already a recipe" in str(each.exception()) for each in saves) == 5
+    assert len(RECIPES.by_name()) == 1 and RECIPES.deleted() == []
+
+
+def test_a_recipe_waits_for_the_stores_lock_and_stays_whole_if_it_cannot_be_saved(home, monkeypatch):
+    recipes.save("weekly", FIRST)
+    monkeypatch.setattr(named_store, "_LOCK_SECONDS", 0)
+    with locked(home / ".lock", seconds=0), pytest.raises(RichadsError, match=r"Cannot save the recipe.*RICHADS_HOME"):
+        recipes.save("weekly", SECOND)
+    assert recipes.load("weekly") == FIRST
 
 
 def test_a_stored_log_is_mapped_anew_without_its_file(save, cli):

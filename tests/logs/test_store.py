@@ -20,6 +20,7 @@ from richads.logs.opening import import_log, log_names, named_log, open_log
 from richads.logs.options import ReadOptions
 from richads.logs.profile import profile
 from richads.logs.store import stored_logs
+from richads.logs.store.stored_logs import LOGS
 from tests.logs.files import CLEAN, FIELDS, FRAME, ROWS, fields, read, refusal, stored
 
 BUILT_IN = ["sample", "paper-examples"]
@@ -97,7 +98,7 @@ def test_a_deleted_log_can_be_restored_for_a_week(cli, home, monkeypatch):
     assert "These can: gone." in cli("logs", "restore", "gone-2")[2]
     now = time.time()
     monkeypatch.setattr(time, "time", lambda: now + 6.9 * 24 * 3600)
-    assert len(stored_logs.deleted()) == len(list(home.rglob("manifest.json"))) == 1
+    assert len(LOGS.deleted()) == len(list(home.rglob("manifest.json"))) == 1
     monkeypatch.setattr(time, "time", lambda: now + 7.1 * 24 * 3600)
     assert cli("logs")[2] == "" and not list(home.rglob("*.parquet"))
 
@@ -112,11 +113,7 @@ def test_the_logs_may_lie_on_another_disk_than_the_trash(home, monkeypatch):
     monkeypatch.setattr(Path, "rename", rename)
     stored_logs.delete("far")
     assert list((home / "logs").iterdir()) == []
-    assert (
-        stored_logs.restore(stored_logs.deleted()[0][1]) == "far"
-        and stored_logs.deleted() == []
-        and fields("far") == ROWS
-    )
+    assert LOGS.restore(LOGS.deleted()[0][1]) == "far" and LOGS.deleted() == [] and fields("far") == ROWS
 
 
 @pytest.mark.parametrize("name", ["", " ", "x" * 81, "sample", "TAKEN", "a\0"])
@@ -169,7 +166,7 @@ def test_a_killed_import_leaves_no_log(home, save):
     import_log(FRAME, "before")
     script = (
         "import sys; from richads.logs import opening; from richads.logs.store import stored_logs\n"
-        "stored_logs._move = lambda *_: (print(flush=True), sys.stdin.read())\n"
+        "stored_logs.LOGS.put = lambda *_: (print(flush=True), sys.stdin.read())\n"
         "opening.import_log([sys.argv[1]], 'killed')"
     )
     with subprocess.Popen(

@@ -15,7 +15,7 @@ from richads.logs.options import ReadOptions
 from richads.logs.recipes import Recipe
 from richads.logs.sql import quoted
 from richads.logs.store import stored_logs
-from richads.ui import widgets
+from richads.ui import confirming, widgets
 from richads.ui.logs.upload import Upload
 from richads.util.export import safe_file_name
 
@@ -73,7 +73,7 @@ def keep_recipe(log: Log) -> None:
         recipe = recipes.parse(log.recipe, log.name)
         with st.form("recipe:save", border=False):
             name = st.text_input("Recipe's name", log.name)
-            replacing = st.checkbox("Replace a saved recipe of this name")
+            replacing = st.checkbox("Replace a saved recipe of this name", help=confirming.UNDO)
             if st.form_submit_button("Save recipe"):
                 recipes.save(name, recipe, replace=replacing)
                 st.success(escaped(f"Saved. It is suggested for files with these columns, and is --recipe {name}."))

@@ -4,7 +4,9 @@ import streamlit as st
 
 from richads.formatting import escaped
 from richads.logs.opening import log_names
+from richads.logs.recipes import RECIPES
 from richads.logs.store import stored_logs
+from richads.logs.store.stored_logs import LOGS
 from richads.ui import confirming, sidebar, state, widgets
 
 
@@ -13,7 +15,8 @@ def listing(current: str) -> None:
         _row(name, summary, in_use=name == current)
     if not summaries:
         st.caption("None yet. A log that you import stays here after a restart, and works in `richads replay` too.")
-    confirming.recently_deleted("Deleted", stored_logs.deleted(), stored_logs.restore, stored_logs.erase)
+    confirming.recently_deleted("Deleted", LOGS.deleted(), LOGS.restore, LOGS.erase)
+    confirming.recently_deleted("Recipes replaced", RECIPES.deleted(), RECIPES.restore)
 
 
 def _row(name: str, summary: str, in_use: bool) -> None:

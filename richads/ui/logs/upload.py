@@ -16,6 +16,7 @@ from richads.logs.model import Log
 from richads.logs.options import ReadOptions, bid_unit_of
 from richads.logs.recipes import Recipe
 from richads.logs.store import stored_logs
+from richads.logs.store.stored_logs import LOGS
 from richads.ui import sidebar, state
 from richads.ui.background import Job
 from richads.util.export import safe_file_name
@@ -28,7 +29,7 @@ class Upload:
     def __init__(self, files: Sequence[Any] = (), log: Log | None = None) -> None:
         self.log = log
         self.key = log.name if log else ",".join(file.file_id for file in files)
-        self.name = stored_logs.free_name(log.name if log else stored_logs.name_after(files[0].name))
+        self.name = LOGS.free_name(log.name if log else stored_logs.name_after(files[0].name))
         self.options = inputs.options_for(log, inputs.columns_of(log), ReadOptions()) if log else ReadOptions()
         self.recipe: tuple[str, Recipe] | None = None  # the one that the options started from
         self.refusal: RichadsError | None = None
