@@ -23,9 +23,9 @@ from richads.replay import single_auction
 from richads.replay.data_checks import cautions
 from richads.replay.engine import results_of
 from richads.replay.scenario import Advertisers, Proposal, Scenario, check_reaction, position_factors
-from richads.replay.scenario_file import scenario_from, to_json
 from richads.replay.selection import Selection, require_auctions, select
 from richads.replay.weighting import unused_weight_notes
+from richads.util.json_files import from_json, to_json
 from richads.util.threads import on_threads
 
 Names = str | Sequence[str]
@@ -88,7 +88,7 @@ def _side(side: Side, shared: Scenario) -> Scenario:
         raise RichadsError(f"A side of a what-if is a mechanism's name or a dictionary, not {side!r}.")
     own = {"mechanism": side} if isinstance(side, str) else dict(side)
     names = own.pop("mechanisms", None) or [own.pop("mechanism", None)]  # the first is a scenario file's spelling
-    scenario = scenario_from(to_json(shared) | own | {"mechanisms": names})
+    scenario = from_json(Scenario, to_json(shared) | own | {"mechanisms": names})
     if len(scenario.mechanisms) > 1:
         raise RichadsError("Each side of a what-if has one mechanism.")
     return scenario

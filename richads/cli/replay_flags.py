@@ -21,6 +21,7 @@ from richads.replay.scenario import REACTIONS, Advertisers, Request, Scenario
 from richads.replay.selection import Selection, require_auctions, select
 from richads.replay.weighting import unused_weight_notes
 from richads.util import validate
+from richads.util.json_files import to_json
 from richads.util.threads import Run, on_threads, with_progress
 
 
@@ -43,9 +44,9 @@ class Job(NamedTuple):
             "log_fingerprint": log.fingerprint,
             "bid_unit": log.bid_unit,
             "warnings": self.warnings,
-            "slice": scenario_file.to_json(self.selection.slice),
-            "scenario": scenario_file.to_json(self.scenario),
-            **({"baseline": scenario_file.to_json(self.baseline)} if self.baseline else {}),
+            "slice": to_json(self.selection.slice),
+            "scenario": to_json(self.scenario),
+            **({"baseline": to_json(self.baseline)} if self.baseline else {}),
         }
 
     def print_heading(self) -> None:

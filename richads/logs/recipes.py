@@ -15,6 +15,7 @@ from richads.logs.model import BID_UNITS
 from richads.logs.options import UNITS, ReadOptions, unit_among
 from richads.logs.store import stored_logs
 from richads.util import validate
+from richads.util.json_files import read_at_most
 from richads.util.named_store import NamedStore
 from richads.util.naming import portable_name
 
@@ -149,8 +150,4 @@ def _key(name: str) -> str:
 
 
 def _read(path: Path) -> Recipe:
-    try:
-        with path.open("rb") as file:
-            return parse(file.read(MOST_BYTES + 1), path.name)
-    except OSError as error:
-        raise RichadsError(f"Cannot read the recipe {path}: {error.strerror}.") from None
+    return parse(read_at_most(path, MOST_BYTES, "recipe"), path.name)

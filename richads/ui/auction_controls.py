@@ -11,11 +11,11 @@ from richads.errors import RichadsError
 from richads.formatting import amount, counted, escaped
 from richads.replay import single_auction
 from richads.replay.scenario import Scenario, positions_text
-from richads.replay.scenario_file import parse_json, scenario_from
 from richads.replay.single_auction import SingleAuction
 from richads.ui import state, widgets
 from richads.ui.sidebar import Context
 from richads.util import validate
+from richads.util.json_files import from_json, parse_json
 
 _LISTED = 200
 
@@ -73,7 +73,7 @@ def chooser(context: Context, replayed: Scenario | None) -> SingleAuction:
 
 
 def fitted_replay() -> Scenario | None:
-    return state.read("auction.replay", lambda text: scenario_from(parse_json(text, "It")), None)
+    return state.read("auction.replay", lambda text: from_json(Scenario, parse_json(text, "It")), None)
 
 
 def misreport(auction: SingleAuction) -> tuple[str, float, tuple[str, ...]] | None:

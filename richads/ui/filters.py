@@ -12,8 +12,8 @@ from richads.formatting import escaped
 from richads.logs import slicing
 from richads.logs.model import Log
 from richads.logs.slicing import Bound, Filter, Slice, check_conditions, column_of, columns_of, matching_rows
-from richads.replay.scenario_file import filters_from
 from richads.ui import state, widgets
+from richads.util.json_files import from_json
 
 MOST_OPTIONS = 200
 EMPTY = "(empty)"
@@ -28,7 +28,7 @@ def check_on(log: Log, filters: tuple[Filter, ...], where: str) -> None:
 
 def read_filters(log: Log) -> dict[str, Filter]:
     def parse(data: Any) -> tuple[Filter, ...]:
-        filters = filters_from(data)
+        filters = from_json(tuple[Filter, ...], data)
         if len({each.column for each in filters}) < len(filters):
             raise RichadsError("The dashboard takes one filter for each column.")
         return filters

@@ -13,7 +13,7 @@ import streamlit as st
 from richads.analysis.what_if import sweep
 from richads.errors import RichadsError
 from richads.formatting import escaped
-from richads.replay.scenario_file import parse_json, to_json
+from richads.util.json_files import parse_json, to_json
 
 # Every parameter that a link may have. Links last: add to these, but never change or remove one.
 _SETTINGS = "space_limit max_ads reserve positions"

@@ -11,9 +11,9 @@ from richads.errors import RichadsError
 from richads.formatting import escaped
 from richads.logs.model import Log
 from richads.replay.scenario import REACTIONS, Advertisers, Edit, Proposal, Scenario, check_reaction
-from richads.replay.scenario_file import advertisers_from, edits_from, parse_json
 from richads.ui import filters, mechanism_picker, setting_controls, sidebar, state, widgets
 from richads.ui.sidebar import Context
+from richads.util.json_files import from_json, parse_json
 
 SIDES = {"baseline": "vcg", "variant": "greedy-bpb:myerson"}  # and their mechanisms at first
 ABOUT_STARTING = "Opens What-if with this mechanism on both sides, and puts its settings in the sidebar."
@@ -51,7 +51,11 @@ def scenario_controls(side: str, context: sidebar.Context) -> Scenario:
 
 
 def _read_edits(side: str, log: Log) -> tuple[Edit, ...]:
-    return state.read_each(f"{side}.edits", edits_from, lambda edit: filters.check_on(log, edit.filters, edit.where))
+    return state.read_each(
+        f"{side}.edits",
+        lambda data: from_json(tuple[Edit, ...], data),
+        lambda edit: filters.check_on(log, edit.filters, edit.where),
+    )
 
 
 def _edit_form(side: str, log: Log) -> Edit | None:
@@ -119,7 +123,7 @@ def reaction_control() -> str:
 
 def _reacting(log: Log) -> Advertisers:
     def parse(text: str) -> Advertisers:
-        reacting = advertisers_from(parse_json(text, "It"))
+        reacting = from_json(Advertisers, parse_json(text, "It"))
         filters.check_on(log, reacting.filters, reacting.where)
         return reacting
 

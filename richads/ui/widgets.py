@@ -16,10 +16,10 @@ from richads.logs.model import PER_CLICK
 from richads.present.chart_style import Chart, Filled
 from richads.present.scorecard_tables import mechanism_cell, terms_for
 from richads.present.table import Table, cell_html, to_html
-from richads.replay.scenario_file import parse_json
 from richads.ui import state
 from richads.util import validate
 from richads.util.export import safe_file_name, table_bytes
+from richads.util.json_files import parse_json
 from richads.util.paths import BUNDLE
 
 Rows = TypeVar("Rows", pl.DataFrame, list[Any])

@@ -1,7 +1,7 @@
 import contextlib
 import hashlib
 import json
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import pytest
@@ -10,8 +10,11 @@ from hypothesis import strategies as st
 
 from richads.analysis.what_if import forecast
 from richads.errors import RichadsError
+from richads.logs.slicing import Filter, Slice
 from richads.replay import scenario_file, scenario_store
+from richads.replay.scenario import Scenario
 from richads.replay.selection import select
+from richads.util.json_files import from_json, to_json
 from tests.selections import RUN
 
 VERSION_1 = Path(__file__).parent / "stored" / "scenario-version-1.json"
@@ -78,6 +81,39 @@ def test_a_scenario_saved_by_version_1_is_listed_and_a_damaged_one_is_named(home
 def test_a_later_version_is_refused_by_name():
     with pytest.raises(RichadsError, match="version 2"):
         scenario_file.loads(VERSION_1.read_bytes().replace(b'"version": 1', b'"version": 2'))
+
+
+def test_values_may_be_spelled_as_in_flags():
+    assert from_json(Scenario, {"max_ads": 4.0, "positions": "1,0.6"}) == Scenario(max_ads=4, positions=(1, 0.6))
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"scenario": {"max_add": 4}}, "The scenario has the unknown key 'max_add'. It may have: mechanisms, "),
+        ({"scenario": {}, "odd": 1}, "The scenario file has the unknown key 'odd'. It may have: scenario, "),
+        ({}, "The scenario must be a JSON object, not None."),
+        ({"scenario": {}, "slice": None}, "The slice must be a JSON object, not None."),
+        ({"scenario": {"edits": {}}}, "edits must be a list, not {}."),
+        ({"scenario": {"edits": [{}]}}, "An edit's action must be one of bid, ctr, space, remove, not None."),
+    ],
+)
+def test_a_wrong_shape_is_refused_by_name(keys, message):
+    with pytest.raises(RichadsError) as caught:
+        scenario_file.loads(json.dumps({"format": "richads-scenario", "version": 1} | keys).encode())
+    assert str(caught.value).startswith(message)
+
+
+def test_a_new_field_is_read_by_its_type_hint_alone():
+    @dataclass(frozen=True)
+    class Later:
+        chosen: tuple[Filter, ...] = ()
+        perhaps: Slice | None = None
+        always: Slice = field(default_factory=Slice)
+
+    value = Later((Filter("day", low=1),), Slice(sample=3))
+    assert from_json(Later, json.loads(json.dumps(to_json(value)))) == value
+    assert from_json(Later, {"perhaps": None}) == Later()
 
 
 def places(node):

@@ -9,10 +9,11 @@ import json
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import xxhash
 
 from richads.errors import RichadsError
-from richads.logs.model import REQUIRED, Column, Log, Part
+from richads.logs.model import REQUIRED, Log
 from richads.logs.store import checksums, parts
 
 FILE = "manifest.json"
@@ -30,7 +31,7 @@ def write(log: Log, folder: Path) -> None:
         ),
         set_aside_seals=tuple(map(checksums.of_file, log.set_aside)),
     )
-    keys = json.loads(json.dumps({"version": VERSION, **dataclasses.asdict(checked)}, default=lambda path: path.name))
+    keys = {"version": VERSION, **msgspec.to_builtins(checked, enc_hook=lambda path: path.name)}
     del keys["name"]  # the folder's name is the log's
     (folder / FILE).write_text(json.dumps(keys | {"checksum": _checksum(keys)}, indent=1) + "\n", encoding="ascii")
 
@@ -43,7 +44,7 @@ def read(folder: Path, name: str) -> Log:
         checksum = keys.pop("checksum", None)
         if (checksum or version != 1) and checksum != _checksum(keys):
             raise ValueError("it does not match its checksum")
-        log = _log_from(keys, folder, name)
+        log = msgspec.convert(keys | {"name": name}, Log, dec_hook=lambda _, file: folder / file)
         if not checksum:
             _check_against_files(log, folder)
         return log
@@ -60,31 +61,8 @@ def _checksum(keys: dict[str, Any]) -> str:
     return xxhash.xxh3_64_hexdigest(json.dumps(keys, sort_keys=True).encode())
 
 
-def _log_from(keys: dict[str, Any], folder: Path, name: str) -> Log:
-    paths = [{key: folder / part[key] for key in ("ads", "auctions")} for part in keys["parts"]]
-    built: dict[str, Any] = {
-        "name": name,
-        "parts": tuple(Part(**_fields(Part, part) | each) for part, each in zip(keys["parts"], paths, strict=True)),
-        "columns": tuple(Column(**_fields(Column, column)) for column in keys["columns"]),
-        "set_aside": tuple(folder / file for file in keys["set_aside"]),
-    }
-    return Log(**_fields(Log, keys) | built)
-
-
-def _fields(kind: Any, keys: dict[str, Any]) -> dict[str, Any]:
-    return {field.name: _frozen(keys[field.name]) for field in dataclasses.fields(kind) if field.name in keys}
-
-
-def _frozen(value: Any) -> Any:
-    return tuple(map(_frozen, value)) if isinstance(value, list) else value
-
-
 def _check_against_files(log: Log, folder: Path) -> None:
-    counts = [log.skipped_auctions, *(count for part in log.parts for count in (part.auction_count, part.row_count))]
-    if not all(isinstance(count, int) for count in counts):
-        raise ValueError("a count is not a whole number")
-    kinds = {column.name: column.kind for column in log.columns}
-    if {*REQUIRED, "ad_id"} - kinds.keys() or set(kinds.values()) - {"text", "number", "date"}:
+    if {*REQUIRED, "ad_id"} - {column.name for column in log.columns}:
         raise ValueError("its columns are not a log's")
     for part in log.parts:
         parts.check_counts(part)

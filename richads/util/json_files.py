@@ -1,0 +1,63 @@
+"""Dataclasses as JSON that people write and edit: in scenario files, recipes and links.
+
+Only the shape is checked here. Each class checks its own values, so a flag, a keyword and a file get the same answer.
+"""
+
+import dataclasses
+import functools
+import json
+import typing
+from pathlib import Path
+from types import NoneType
+from typing import Any, TypeVar
+
+from richads.errors import RichadsError
+from richads.util import validate
+
+Value = TypeVar("Value")
+_hints = functools.cache(typing.get_type_hints)
+
+
+def to_json(value: Any) -> Any:
+    """A dataclass as JSON values, without the fields that are empty."""
+    if dataclasses.is_dataclass(value):
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return {name: to_json(each) for name, each in fields.items() if each not in (None, (), "")}
+    return [to_json(each) for each in value] if isinstance(value, tuple) else value
+
+
+def from_json(kind: type[Value], data: Any, what: str = "") -> Value:
+    """A dataclass or a `tuple[Dataclass, ...]`, with those that its type hints nest in it. `what` is for messages."""
+    return _built(kind, data, what)
+
+
+def _built(kind: Any, data: Any, what: str = "") -> Any:
+    if dataclasses.is_dataclass(kind) and isinstance(kind, type):
+        fields = dataclasses.fields(kind)
+        given = validate.record(what or f"The {kind.__name__.lower()}", data, [field.name for field in fields])
+        # A required field that is missing becomes None, which the class refuses by name.
+        required = {each.name: None for each in fields if each.default is each.default_factory is dataclasses.MISSING}
+        return kind(**{name: _built(_hints(kind)[name], each) for name, each in (required | given).items()})
+    arguments = typing.get_args(kind)
+    inner: Any = next(filter(dataclasses.is_dataclass, arguments), None)
+    if inner is None:
+        return data
+    if NoneType in arguments:
+        return None if data is None else _built(inner, data)
+    return tuple(_built(inner, each) for each in validate.items(what or f"{inner.__name__.lower()}s", data))
+
+
+def parse_json(text: str | bytes, what: str) -> Any:
+    try:
+        return json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text)
+    except (ValueError, RecursionError) as error:
+        raise RichadsError(f"{what} is not valid JSON: {error}") from None
+
+
+def read_at_most(path: Path, size: int, noun: str) -> bytes:
+    """With one byte more if the file is larger, so that the caller can tell."""
+    try:
+        with path.open("rb") as file:
+            return file.read(size + 1)
+    except OSError as error:
+        raise RichadsError(f"Cannot read the {noun} {path}: {error.strerror}.") from None
