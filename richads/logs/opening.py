@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from richads.errors import RichadsError
-from richads.logs.intake.formats.catalog import Frame, Input
+from richads.logs.intake.formats.typed import Frame
+from richads.logs.intake.inputs import Input
 from richads.logs.intake.pipeline import build_log
 from richads.logs.model import Log
 from richads.logs.options import ReadOptions

@@ -16,6 +16,8 @@ import pyarrow.parquet as pq
 import pytest
 from pyarrow import feather, orc
 
+from richads.logs.intake import tables
+from richads.logs.intake.formats import catalog
 from tests.logs.files import CLEAN, FIELDS, FRAME, HEADER, ROWS, fields, read, refusal
 from tests.logs.test_formats import BODY, NESTED, workbook, zipped
 
@@ -59,9 +61,27 @@ def test_saved_form(save, form):
     assert fields(save(FORMS[form], "log")) == ROWS
 
 
-@pytest.mark.parametrize("form", ["feather", "orc", "avro"])
-def test_a_file_that_is_cut_short_is_refused(save, form):
-    assert "log" in str(refusal(save(FORMS[form][:-30], "log")))
+@pytest.mark.parametrize(
+    ("form", "cause"),
+    [
+        ("feather", "Cannot read data; it may be damaged or cut short"),
+        ("orc", "data is not a CSV, TSV, JSON, Parquet, Feather, ORC, Avro or xlsx file"),  # its end tells it from text
+        ("avro", "Cannot read the Avro file data; it may be damaged or cut short"),
+    ],
+)
+def test_a_file_that_is_cut_short_is_refused(save, form, cause):
+    assert str(refusal(save(FORMS[form][:-30], "data"))).startswith(cause)
+
+
+def test_a_new_format_is_one_entry(save, monkeypatch):
+    def read_ours(path, reading):
+        return tables.stage(
+            reading.label, "typed", [pl.read_csv(path.read_bytes()[4:], infer_schema=False)], reading.folder
+        )
+
+    monkeypatch.setattr(catalog, "FORMATS", (*catalog.FORMATS, catalog.Format("Ours", read_ours, b"OURS")))
+    assert fields(save("OURS" + CLEAN)) == ROWS
+    assert "xlsx or Ours file" in str(refusal(save(bytes(range(1, 9)) * 9)))
 
 
 def test_frames_and_streams():

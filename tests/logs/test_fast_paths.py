@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from richads.errors import RichadsError
 from richads.logs.intake.formats import columnar, fast
-from richads.logs.intake.formats.catalog import Reading, read_table
+from richads.logs.intake.formats.catalog import read_table
 from richads.logs.intake.formats.input_files import File
 from richads.logs.intake.schema import assignment, numbers
 from richads.logs.intake.schema.numbers import are_simple, parse_simple
@@ -30,7 +30,7 @@ def outcome(text, from_bytes, block_bytes=2**20, **options):
     ):
         (path := Path(folder, "log")).write_bytes(text.encode())
         try:
-            table = read_table(Reading(File(path, "log", "text", {}), ReadOptions(**options), Path(folder)))
+            table = read_table(File(path, "log", {}), ReadOptions(**options), Path(folder))
         except RichadsError as error:
             return str(error)
         rows = []

@@ -14,7 +14,7 @@ import pytest
 import xlsxwriter
 
 from richads.logs.intake import bounds
-from richads.logs.intake.formats import delimited, fast, json_records
+from richads.logs.intake.formats import delimited, fast, nesting
 from tests.logs.files import CLEAN, FIELDS, FRAME, HEADER, LINES, ROWS, fields, read, refusal
 
 BODY = "\n".join(LINES) + "\n"
@@ -144,7 +144,7 @@ def test_regular_files_need_no_slow_reader(save, monkeypatch, form):
 
 def test_flat_json_lines_need_no_slow_reader(save, monkeypatch):
     monkeypatch.setattr(fast, "FROM_BYTES", 0)
-    monkeypatch.delattr(json_records, "stage_records")
+    monkeypatch.delattr(nesting.Flattener, "stage_records")
     text = FRAME.with_columns(pl.lit(True).alias("a/b.c")).write_ndjson().replace('"q2"', "123456789012345678901234")
     rows = read(save(text))[0]
     assert rows.select(FIELDS).rows() == [("123456789012345678901234", *ROWS[3][1:]), *ROWS[:3]]

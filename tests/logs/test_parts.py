@@ -44,7 +44,7 @@ def test_any_order_in_any_files(tmp_path, request, files, order):
     passes = []
 
     def twice_and_pickled(function, tasks):
-        passes.append(function.__name__)
+        passes.append(getattr(function, "func", function).__name__)
         for task in tasks:
             function(pickle.loads(pickle.dumps(task)))
             result = pickle.dumps(pickle.loads(pickle.dumps(function))(task))

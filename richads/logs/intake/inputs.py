@@ -10,16 +10,19 @@ from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs import recipes
 from richads.logs.intake import bounds, tables
-from richads.logs.intake.formats.catalog import Input, own_folder, read_tables
+from richads.logs.intake.formats.catalog import read_tables
+from richads.logs.intake.formats.typed import Frame
 from richads.logs.intake.problems import Question, recipes_for
 from richads.logs.intake.query.running import queried
 from richads.logs.intake.query.vetting import vet
 from richads.logs.intake.schema import money, names
-from richads.logs.intake.tables import RawTable
+from richads.logs.intake.tables import RawTable, own_folder
 from richads.logs.model import BID_UNITS, FIELDS, REQUIRED, Log
 from richads.logs.options import MARKERS, ReadOptions, unit_among
 from richads.logs.store import parts
 from richads.util.threads import Run
+
+Input = Frame | Log | Sequence[str | Path]
 
 
 class Read(NamedTuple):

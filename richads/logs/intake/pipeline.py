@@ -18,8 +18,7 @@ from richads.logs.intake.assembly.checks import Terms
 from richads.logs.intake.assembly.gather import Gather, Gathered, gather
 from richads.logs.intake.assembly.scatter import Scatter, Share, scatter
 from richads.logs.intake.assembly.sorted_input import Direct, make_directly, shared_ids
-from richads.logs.intake.formats.catalog import Input
-from richads.logs.intake.inputs import read_source, suggesting_recipes
+from richads.logs.intake.inputs import Input, read_source, suggesting_recipes
 from richads.logs.intake.problems import FaultyAuctions, merge_faults
 from richads.logs.intake.schema import assignment, doubts, money, plan
 from richads.logs.intake.schema.assignment import Rule, Sources

@@ -9,12 +9,12 @@ import polars as pl
 
 from richads.errors import RichadsError
 from richads.logs.intake import inputs
-from richads.logs.intake.formats.catalog import Reading, empty, own_folder, read_table
+from richads.logs.intake.formats.catalog import empty, read_table
 from richads.logs.intake.formats.input_files import find_files
 from richads.logs.intake.query.running import queried
 from richads.logs.intake.schema import money, names
 from richads.logs.intake.schema.texts import to_text
-from richads.logs.intake.tables import ROW, RawTable, batches, series
+from richads.logs.intake.tables import ROW, RawTable, batches, own_folder, series
 from richads.logs.model import Log
 from richads.logs.options import ReadOptions, bid_unit_of
 from richads.util.files import TemporaryFolder
@@ -94,7 +94,7 @@ def _first_table(source: Sequence[str | Path] | Log, options: ReadOptions, work:
     if isinstance(source, Log):
         return inputs.as_table(source, work, preview=True)
     for file in find_files(source, work, notes):
-        if (table := read_table(Reading(file, options, work, preview=True))).rows:
+        if (table := read_table(file, options, work, preview=True)).rows:
             return table
     raise empty(table)
 

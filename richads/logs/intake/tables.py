@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import secrets
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +15,7 @@ import pyarrow.parquet as pq
 
 from richads.errors import RichadsError
 from richads.logs.intake import bounds
+from richads.logs.options import ReadOptions
 from richads.util.naming import distinct_names
 
 _TEXT = pa.large_string()
@@ -83,6 +85,15 @@ _STRINGS = pa.string(), pa.large_string()
 Form = Literal["typed", "text", "semicolons", "sheet"]
 
 
+class Reading(NamedTuple):
+    """What the reader of a format is told."""
+
+    label: str
+    options: ReadOptions
+    folder: Path  # for what it stages
+    preview: bool = False  # the first rows are enough
+
+
 class Chunk(NamedTuple):
     """A row group of the user's Parquet file, or a staged Arrow file."""
 
@@ -126,7 +137,7 @@ class RawTable:
 
 
 @contextlib.contextmanager
-def reading(label: str) -> Iterator[None]:
+def refusing_damage(label: str) -> Iterator[None]:
     try:
         yield
     except (pa.ArrowNotImplementedError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
@@ -139,20 +150,25 @@ def reading(label: str) -> Iterator[None]:
         raise RichadsError(f"Cannot read {label}; it may be damaged or cut short: {error}") from None
 
 
+def own_folder(work: Path) -> Path:
+    """A new one, even if the task runs twice."""
+    (folder := work / secrets.token_hex(8)).mkdir()
+    return folder
+
+
 def open_parquet(path: Path, **more: Any) -> pq.ParquetFile:
     # Spark's timestamps would wrap round after 2262 as nanoseconds.
     return pq.ParquetFile(path, page_checksum_verification=True, coerce_int96_timestamp_unit="us", **more)
 
 
-def of_parquet(label: str, path: Path) -> RawTable:
-    """Read where it lies."""
+def of_parquet(label: str, path: Path, file: pq.ParquetFile) -> RawTable:
+    """To be read where it lies."""
     chunks, first_row = [], 1
-    with reading(label), open_parquet(path) as file:
-        for group in range(file.num_row_groups):
-            if rows := file.metadata.row_group(group).num_rows:
-                chunks.append(Chunk(path, group, first_row, rows))
-                first_row += rows
-        return _table(label, "typed", chunks, _types(label, file.schema_arrow))
+    for group in range(file.num_row_groups):
+        if rows := file.metadata.row_group(group).num_rows:
+            chunks.append(Chunk(path, group, first_row, rows))
+            first_row += rows
+    return _table(label, "typed", chunks, _types(label, file.schema_arrow))
 
 
 def stage(label: str, form: Form, frames: Iterable[pl.DataFrame | pa.RecordBatch], folder: Path) -> RawTable:
@@ -209,7 +225,7 @@ def batches(table: RawTable, chunks: Sequence[Chunk], columns: Iterable[str]) ->
     for _, of_file in itertools.groupby(chunks, lambda chunk: chunk.path):
         neighbours = list(of_file)
         first_row = neighbours[0].first_row
-        with reading(table.label):
+        with refusing_damage(table.label):
             for batch in (_read_staged if neighbours[0].group is None else _read_parquet)(table, neighbours, wanted):
                 present = set(batch.schema.names)
                 cells = {name: supported(batch[spelling]) for name, spelling in wanted.items() if spelling in present}

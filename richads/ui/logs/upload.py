@@ -10,6 +10,7 @@ import streamlit as st
 from richads.errors import RichadsError
 from richads.logs import opening, recipes
 from richads.logs.intake import inputs
+from richads.logs.intake.formats.catalog import format_names
 from richads.logs.intake.preview import Preview, preview
 from richads.logs.intake.problems import Question
 from richads.logs.model import Log
@@ -134,7 +135,7 @@ def uploader() -> Upload | None:
     if upload and upload.log:
         return upload
     files = st.file_uploader(
-        "CSV, TSV, JSON, Parquet, Feather, ORC, Avro or xlsx, also compressed. Several files make one log.",
+        f"{format_names()}, also compressed. Several files make one log.",
         accept_multiple_files=True,
         key=_uploader_key(),
     )

@@ -1,48 +1,59 @@
-"""Bring files of any format, or a frame, to tables."""
+"""The list of file formats, and reading by it. A new format is one entry and one reader."""
 
-import secrets
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple
+
+import pyarrow as pa
 
 from richads.errors import RichadsError
-from richads.logs.intake.formats import encoding, json_records, typed
-from richads.logs.intake.formats.delimited import read_delimited
-from richads.logs.intake.formats.input_files import File, find_files
-from richads.logs.intake.formats.workbooks import read_workbook
-from richads.logs.intake.tables import RawTable
-from richads.logs.model import Log
+from richads.logs.intake.formats import delimited, encoding, json_records, typed, workbooks
+from richads.logs.intake.formats.input_files import ZIP_MAGIC, File, find_files, first_bytes
+from richads.logs.intake.tables import RawTable, Reading, own_folder
 from richads.logs.options import ReadOptions
 from richads.util.threads import Run
 
 
-class Frame(Protocol):
-    """A frame of Polars or pandas, or any other Arrow stream."""
+class Format(NamedTuple):
+    """Content tells a file's format, not its name."""
 
-    def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...
+    name: str  # in lists of what a file may be; empty to leave it out of them
+    read: Callable[[Path, Reading], RawTable]
+    magic: bytes | tuple[bytes, ...] = b""  # what its files start with
+    confirm: Callable[[Path, Reading], bool] = lambda *_: True  # where the start is not enough
+    is_text: bool = False  # then it is tried after the others, on the file in UTF-8
 
 
-Input = Frame | Log | Sequence[str | Path]
+# Of the formats that match, the last is taken.
+FORMATS = (
+    Format("CSV, TSV", delimited.read, is_text=True),
+    Format("JSON", json_records.read, confirm=json_records.is_json, is_text=True),
+    Format("Parquet", typed.read_parquet, b"PAR1"),
+    Format("Feather", typed.from_arrow(typed.feather_batches), (b"ARROW1\0", b"FEA1\0")),
+    Format("", typed.from_arrow(pa.ipc.open_stream), b"\xff\xff\xff\xff"),
+    Format("ORC", typed.from_arrow(typed.orc_batches), b"ORC", typed.ends_as_orc),
+    Format("Avro", typed.read_avro, b"Obj\x01"),
+    Format("xlsx", workbooks.read, ZIP_MAGIC),  # any other zip file has been unpacked
+    Format("", typed.read_delta, confirm=lambda path, _: path.is_dir()),
+)
 
 
-class Reading(NamedTuple):
-    file: File
-    options: ReadOptions
-    work: Path
-    preview: bool = False  # the first rows are enough
+def format_names() -> str:
+    *first, last = (each.name for each in FORMATS if each.name)
+    return f"{', '.join(first)} or {last}"
 
 
 def read_tables(
-    source: Frame | Sequence[str | Path], options: ReadOptions, work: Path, notes: list[str], run: Run
+    source: typed.Frame | Sequence[str | Path], options: ReadOptions, work: Path, notes: list[str], run: Run
 ) -> list[RawTable]:
     """Those that have rows."""
     if isinstance(source, Sequence):
-        found: list[RawTable] = list(
-            run(read_table, [Reading(file, options, work) for file in find_files(source, work, notes)])
-        )
+        read = functools.partial(read_table, options=options, work=work)
+        found: list[RawTable] = list(run(read, list(find_files(source, work, notes))))
     else:
-        found = [typed.read_frame(source, options, own_folder(work))]
+        found = [typed.read_frame(source, Reading(typed.FRAME, options, own_folder(work)))]
     notes += [note for table in found for note in table.notes]
     if not any(table.rows for table in found):
         raise empty(found[0])
@@ -55,24 +66,20 @@ def empty(table: RawTable) -> RichadsError:
     return RichadsError(f"{label} is empty{': it has a header but no rows' if table.schema else ''}.")
 
 
-def own_folder(work: Path) -> Path:
-    """A new one, even if the task runs twice."""
-    (folder := work / secrets.token_hex(8)).mkdir()
-    return folder
-
-
-def read_table(task: Reading) -> RawTable:
-    (path, label, kind, partitions), options, work, preview = task
-    folder = own_folder(work)
-    notes: list[str] = []
-    if kind == "workbook":
-        table = read_workbook(path, label, options, folder)
-    elif kind == "text":
-        path = encoding.to_utf8(path, label, options.encoding, folder, notes)
-        read = json_records.read_json if json_records.is_json(path) and not options.separator else read_delimited
-        table = read(path, label, options, folder, preview)
+def read_table(file: File, options: ReadOptions, work: Path, preview: bool = False) -> RawTable:
+    reading, notes = Reading(file.label, options, own_folder(work), preview), list[str]()
+    if found := _format_of(file.path, reading, is_text=False):
+        table = found.read(file.path, reading)
+    elif (text := encoding.to_utf8(file.path, reading, notes)) and (found := _format_of(text, reading, is_text=True)):
+        table = found.read(text, reading)
     else:
-        table = typed.read_typed(task.file, options, folder, preview)
+        raise RichadsError(f"{file.label} is not a {format_names()} file, nor an archive of them.")
     own = {name.casefold() for name in table.schema}
-    partitions = {name: value for name, value in partitions.items() if name.casefold() not in own}
+    partitions = {name: value for name, value in file.partitions.items() if name.casefold() not in own}
     return replace(table, notes=(*notes, *table.notes), partitions=partitions)
+
+
+def _format_of(path: Path, reading: Reading, is_text: bool) -> Format | None:
+    start = b"" if path.is_dir() else first_bytes(path)
+    alike = (each for each in reversed(FORMATS) if each.is_text == is_text and start.startswith(each.magic))
+    return next((each for each in alike if each.confirm(path, reading)), None)

@@ -18,7 +18,7 @@ from richads.logs.intake.formats import encoding, fast
 from richads.logs.intake.formats.clutter import without_clutter
 from richads.logs.intake.formats.fast import Irregular
 from richads.logs.intake.formats.header import Header, check_is_header, describe_header, find_header, given_header
-from richads.logs.intake.tables import RAGGED, ROW, RawTable
+from richads.logs.intake.tables import RAGGED, ROW, RawTable, Reading
 from richads.logs.model import REQUIRED
 from richads.logs.options import ReadOptions
 
@@ -29,7 +29,8 @@ _UNQUOTED: dict[str, Any] = {"quoting": csv.QUOTE_NONE}
 _HABIT = 3  # so many short rows show that the writer leaves out empty cells at the end of a row
 
 
-def read_delimited(path: Path, label: str, options: ReadOptions, folder: Path, preview: bool) -> RawTable:
+def read(path: Path, reading: Reading) -> RawTable:
+    label, options, folder, preview = reading
     separator, header = _sniff(path, label, options)
     tables.check_width(label, len(header.columns))
     notes: list[str] = []

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from richads.errors import RichadsError
 from richads.logs.intake import bounds
+from richads.logs.intake.formats.input_files import first_bytes
+from richads.logs.intake.tables import Reading
 
 _BLOCK = 2**22
 _SAMPLE = 2**18
@@ -28,16 +30,17 @@ def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(_STRAYS, _as_cp1252)
 
 
-def to_utf8(path: Path, label: str, encoding: str | None, folder: Path, notes: list[str]) -> Path:
-    """The file itself if it is UTF-8 already, else a copy in `folder`."""
-    with path.open("rb") as file:
-        start = file.read(4096)
+def to_utf8(path: Path, reading: Reading, notes: list[str]) -> Path | None:
+    """The file itself if it is UTF-8 already, else a copy. None if it is not text."""
+    label, start = reading.label, first_bytes(path, 4096)
     marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
-    encoding = marked or (None if start.startswith(codecs.BOM_UTF8) else encoding) or _wide(start, label)
+    encoding = marked or (None if start.startswith(codecs.BOM_UTF8) else reading.options.encoding) or _wide(start)
     errors = "strict"
     if encoding is None:
+        if len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50:
+            return None
         try:
-            for _ in _decoded(path, label, "utf-8", errors):
+            for _ in _decoded(path, "utf-8", errors):
                 pass
             return path
         except UnicodeDecodeError:
@@ -46,16 +49,16 @@ def to_utf8(path: Path, label: str, encoding: str | None, folder: Path, notes: l
         notes.append(
             f"{label} is not UTF-8, and was read as {read_as}. If names look wrong, set the encoding (--encoding)."
         )
-    copy = folder / "utf-8"
+    copy = reading.folder / "utf-8"
     try:
         with copy.open("w", encoding="utf-8", newline="") as file:
-            file.writelines(_decoded(path, label, encoding, errors))
+            file.writelines(_decoded(path, encoding, errors))
     except UnicodeError:
         raise RichadsError(f"{label} is not in the encoding {encoding}. Choose the right one (--encoding).") from None
     return copy
 
 
-def _decoded(path: Path, label: str, encoding: str, errors: str) -> Iterator[str]:
+def _decoded(path: Path, encoding: str, errors: str) -> Iterator[str]:
     decoder = codecs.getincrementaldecoder(encoding)(errors)
     with path.open("rb") as file:
         while block := file.read(_BLOCK):
@@ -63,15 +66,11 @@ def _decoded(path: Path, label: str, encoding: str, errors: str) -> Iterator[str
     yield decoder.decode(b"", final=True)
 
 
-def _wide(start: bytes, label: str) -> str | None:
+def _wide(start: bytes) -> str | None:
     """UTF-16 without a byte-order mark shows by its zero bytes."""
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > max(len(start) / 4, 10 * min(even, odd)):
         return "utf-16-be" if even > odd else "utf-16-le"
-    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50:
-        raise RichadsError(
-            f"{label} is not a CSV, TSV, JSON, Parquet, Feather, ORC, Avro or xlsx file, nor an archive of them."
-        )
     return None
 
 

@@ -13,7 +13,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePath, PurePosixPath
-from typing import IO, Any, Literal, NamedTuple
+from typing import IO, Any, NamedTuple
 from urllib.parse import unquote
 
 import pyarrow as pa
@@ -47,38 +47,48 @@ _NOT_DATA = re.compile(
     r"|\.(md|rst|pdf|html?|docx?|pptx?|png|jpe?g|gif|svg|py|ipynb|sql|sh|ya?ml|toml|crc|md5|sha\d*)$"
 )
 
-Kind = Literal["parquet", "feather", "stream", "orc", "avro", "delta", "workbook", "text"]
-_MAGIC: dict[bytes, Kind] = {
-    b"PAR1": "parquet",
-    b"ARROW1\0": "feather",
-    b"FEA1\0": "feather",
-    b"\xff\xff\xff\xff": "stream",
-    b"Obj\x01": "avro",
-}
+
+ZIP_MAGIC = b"PK\x03\x04", b"PK\x05\x06"
+_IN_A_WORKBOOK = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+# A data lake's tables have a history: their files hold deleted rows too, which only these folders can tell.
+_HISTORIES = {"_delta_log": "Delta", ".hoodie": "Hudi"}
+_IN_A_LAKE = (
+    "These files are a part of a table in the {} format, and may hold rows that it has since deleted or replaced."
+)
 
 
 class File(NamedTuple):
-    path: Path
+    path: Path  # a folder for a Delta table
     label: str
-    kind: Kind
     partitions: dict[str, str | None]
 
 
+def first_bytes(path: Path, count: int = 512) -> bytes:
+    with path.open("rb") as file:
+        return file.read(count)
+
+
 def find_files(given: Sequence[str | Path], work: Path, notes: list[str]) -> Iterator[File]:
+    """With what archives hold in their place, unpacked into `work`."""
+    found, unpacker = expand(given, notes), _Unpacker(work, notes)
+    short = len({path.name for path in found}) == len(found)
+    for path in found:
+        label = printable(path.name if short else path)
+        try:
+            yield from unpacker.files(File(path.absolute(), label, _partitions(path)), 0)
+        except DAMAGE as error:
+            raise RichadsError(f"Cannot read {label}: {getattr(error, 'strerror', None) or error}.") from None
+
+
+def expand(given: Sequence[str | Path], notes: list[str]) -> list[Path]:
+    """Each file or Delta table once, however many ways lead to it. None is opened."""
     found: dict[Path, Path] = {}
     for each in given:
         for path in _expand(each, notes):
             found.setdefault(path.resolve(), path)
     if not found:
         raise RichadsError(f"{printable(given[0])} is empty: it holds no data file.")
-    unpacker = _Unpacker(work, notes)
-    short = len({path.name for path in found.values()}) == len(found)
-    for path in found.values():
-        label = printable(path.name if short else path)
-        try:
-            yield from unpacker.files(path.absolute(), label, _partitions(path), 0)
-        except DAMAGE as error:
-            raise RichadsError(f"Cannot read {label}: {getattr(error, 'strerror', None) or error}.") from None
+    return list(found.values())
 
 
 def _expand(given: str | Path, notes: list[str]) -> Iterator[Path]:
@@ -88,7 +98,7 @@ def _expand(given: str | Path, notes: list[str]) -> Iterator[Path]:
     if not matches:
         raise RichadsError(f"There is no file, folder or stored log “{printable(given)}”.")
     for path in map(Path, matches):
-        if (kind := table_around(path)) and (note := OF_A_PART.format(kind)) not in notes:
+        if (kind := _lake_around(path)) and (note := _IN_A_LAKE.format(kind)) not in notes:
             notes.append(note)
         if path.is_dir():
             inside = (
@@ -101,10 +111,10 @@ def _expand(given: str | Path, notes: list[str]) -> Iterator[Path]:
 
 def _in_folder(folder: Path, inside: list[Path], notes: list[str]) -> Iterator[Path]:
     """The files, and the folders of Delta tables in place of theirs."""
-    tables = tables_among(inside)
+    tables = _lake_tables(inside)
     for root, kind in tables.items():
         if kind != "Delta":
-            raise refusal(printable(folder / root), kind)
+            raise _unreadable_lake(printable(folder / root), kind)
         yield folder / root
     yield from (folder / file for file in inside if tables.keys().isdisjoint(file.parents) and _is_data(file, notes))
 
@@ -127,15 +137,6 @@ def _partitions(path: PurePath) -> dict[str, str | None]:
     return {pair[1]: None if pair[2] == "__HIVE_DEFAULT_PARTITION__" else unquote(pair[2]) for pair in pairs if pair}
 
 
-def _kind(path: Path, start: bytes) -> Kind:
-    if start.startswith(b"ORC"):  # as a header may; but only ORC ends so too
-        with path.open("rb") as file:
-            file.seek(max(path.stat().st_size - 4, 1))
-            if file.read(3) == b"ORC":
-                return "orc"
-    return next((kind for magic, kind in _MAGIC.items() if start.startswith(magic)), "text")
-
-
 def _by_name(members: Iterable[tuple[str, Any]], label: str) -> dict[str, Any]:
     named: dict[str, Any] = {}
     for name, member in members:
@@ -156,60 +157,50 @@ class _Unpacker:
     total: int = 0
     allowed: int = 0  # how far `total` may grow while the present file is unpacked
 
-    def files(self, path: Path, label: str, partitions: dict[str, str | None], depth: int) -> Iterator[File]:
+    def files(self, file: File, depth: int) -> Iterator[File]:
+        path, label, _ = file
         if path.is_dir():
-            yield File(path, label, "delta", partitions)
+            yield file
             return
         if not depth:
             size = path.stat().st_size if path.is_file() else bounds.UNPACKED_BYTES
             self.allowed = min(self.total + bounds.FREE_BYTES + bounds.PACKING_RATIO * size, bounds.UNPACKED_BYTES)
             if not path.is_file() or printable(path) != str(path):  # a pipe, or a name that libraries cannot open
-                path = self._copy(path.open("rb"), label)
+                file = file._replace(path=(path := self._copy(path.open("rb"), label)))
         if depth > bounds.ARCHIVE_DEPTH:
             raise RichadsError(f"{label} is packed more than {bounds.ARCHIVE_DEPTH} levels deep, which is the limit.")
-        with path.open("rb") as file:
-            start = file.read(512)
+        start = first_bytes(path)
         if unpack := next((each for magic, each in _UNPACKERS.items() if start.startswith(magic)), None):
-            yield from self.files(self._copy(unpack(path), label), label, partitions, depth + 1)
-        elif start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            yield from self.files(file._replace(path=self._copy(unpack(path), label)), depth + 1)
+        elif start.startswith(ZIP_MAGIC):
             with zipfile.ZipFile(path) as archive:
-                if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}.intersection(archive.namelist()):
+                if _IN_A_WORKBOOK.intersection(archive.namelist()):
                     self._check(sum(member.file_size for member in archive.infolist()), label)
-                    yield File(path, label, "workbook", partitions)
+                    yield file
                 else:
-                    members = _by_name(
-                        ((each.filename, each) for each in archive.infolist() if not each.is_dir()), label
-                    )
+                    members = _by_name(((m.filename, m) for m in archive.infolist() if not m.is_dir()), label)
                     self._check(sum(member.file_size for member in members.values()), label)
-                    yield from self._members(members, archive.open, label, partitions, depth)
+                    yield from self._members(file, members, archive.open, depth)
         elif start[257:263] in (b"ustar\0", b"ustar "):
             with tarfile.open(path, "r:") as tar:
-                entries = _by_name(((each.name, each) for each in tar if each.isfile()), label)
-                yield from self._members(entries, tar.extractfile, label, partitions, depth)
+                members = _by_name(((each.name, each) for each in tar if each.isfile()), label)
+                yield from self._members(file, members, tar.extractfile, depth)
         elif start.startswith(b"\xd0\xcf\x11\xe0"):
             raise RichadsError(f"{label} is an old or password-protected workbook. Save it as plain xlsx or CSV.")
         else:
-            yield File(path, label, _kind(path, start), partitions)
+            yield file
 
-    def _members(
-        self,
-        members: dict[str, Any],
-        open_: Callable[[Any], Any],
-        label: str,
-        partitions: dict[str, str | None],
-        depth: int,
-    ) -> Iterator[File]:
+    def _members(self, file: File, members: dict[str, Any], open_: Callable[[Any], Any], depth: int) -> Iterator[File]:
+        _, label, partitions = file
         if len(members) > bounds.ARCHIVE_MEMBERS:
             raise RichadsError(f"{label} holds more than {bounds.ARCHIVE_MEMBERS:,} files, which is the limit.")
-        for kind in tables_among(map(PurePosixPath, members)).values():
-            raise refusal(label, kind, packed=True)
+        for kind in _lake_tables(map(PurePosixPath, members)).values():
+            raise _unreadable_lake(label, kind)
         if not (wanted := [name for name in sorted(members) if _is_data(PurePosixPath(name), self.notes)]):
             raise RichadsError(f"{label} is empty: it holds no data file.")
         for name in wanted:
-            copy = self._copy(open_(members[name]), label)
-            yield from self.files(
-                copy, f"{label}/{printable(name)}", partitions | _partitions(PurePosixPath(name)), depth + 1
-            )
+            copy, own = self._copy(open_(members[name]), label), _partitions(PurePosixPath(name))
+            yield from self.files(File(copy, f"{label}/{printable(name)}", partitions | own), depth + 1)
 
     def _copy(self, stream: IO[bytes], label: str) -> Path:
         with stream, tempfile.NamedTemporaryFile(dir=self.work, delete=False) as copy:
@@ -226,31 +217,26 @@ class _Unpacker:
             )
 
 
-OF_A_PART = (
-    "These files are a part of a table in the {} format, and may hold rows that it has since deleted or replaced."
-)
-_LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi"}
-
-
-def tables_among(files: Iterable[PurePath]) -> dict[PurePath, str]:
+def _lake_tables(files: Iterable[PurePath]) -> dict[PurePath, str]:
     """The folder of each table, and its format."""
     found: dict[PurePath, str] = {}
     for file in files:
         if file.parent.name == "metadata" and ".metadata.json" in file.name:
             found.setdefault(file.parent.parent, "Iceberg")
-        found |= {folder.parent: _LOGS[folder.name] for folder in file.parents if folder.name in _LOGS}
+        found |= {folder.parent: _HISTORIES[folder.name] for folder in file.parents if folder.name in _HISTORIES}
     return found
 
 
-def table_around(path: Path) -> str | None:
+def _lake_around(path: Path) -> str | None:
     for folder in path.absolute().parents[:4]:
-        if kind := next((kind for name, kind in _LOGS.items() if (folder / name).is_dir()), None):
+        if kind := next((kind for name, kind in _HISTORIES.items() if (folder / name).is_dir()), None):
             return kind
         if any(folder.glob("metadata/*.metadata.json*")):
             return "Iceberg"
     return None
 
 
-def refusal(label: str, kind: str, packed: bool = False) -> RichadsError:
-    remedy = "Unpack it, and give its folder" if kind == "Delta" and packed else "Export its rows as Parquet"
+def _unreadable_lake(label: str, kind: str) -> RichadsError:
+    """A Delta table is unreadable only inside an archive."""
+    remedy = "Unpack it, and give its folder" if kind == "Delta" else "Export its rows as Parquet"
     return RichadsError(f"{label} holds a table in the {kind} format, whose files may have deleted rows. {remedy}.")

@@ -16,8 +16,7 @@ from richads.logs.intake import bounds
 from richads.logs.intake.formats import columnar, encoding, fast
 from richads.logs.intake.formats.nesting import Flattener, Numbered, Row, is_records, too_deep
 from richads.logs.intake.schema import names
-from richads.logs.intake.tables import RawTable
-from richads.logs.options import ReadOptions
+from richads.logs.intake.tables import RawTable, Reading
 from richads.util.naming import distinct_names
 
 _IGNORED_LINES = ("//", "#", "```")
@@ -34,28 +33,22 @@ def _record(pairs: list[tuple[str, Any]]) -> Row:
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=_record, strict=False)
 
 
-def is_json(path: Path) -> bool:
+def is_json(path: Path, reading: Reading) -> bool:
     with path.open(encoding="utf-8-sig") as file:
         lines = [line.strip() for line in file.read(2**16).splitlines()]
     start = "".join(line for line in lines if not line.startswith(_IGNORED_LINES)).replace(" ", "")
-    return start.startswith(('{"', "{}", "[{", "[]", "[["))
+    return not reading.options.separator and start.startswith(('{"', "{}", "[{", "[]", "[["))
 
 
-def read_json(path: Path, label: str, options: ReadOptions, folder: Path, preview: bool) -> RawTable:
+def read(path: Path, reading: Reading) -> RawTable:
+    label = reading.label
     if not _has_record_lines(path, label):
-        return stage_records(_document(path, label), label, options, folder, preview)
-    if not preview and fast.suits(path):
-        flattener = Flattener(label, options)
+        return Flattener(reading).stage_records(_document(path, label))
+    if not reading.preview and fast.suits(path):
+        flattener = Flattener(reading)
         with contextlib.suppress(fast.Irregular):
-            return flattener.stage(_by_blocks(path, flattener), folder)
-    return stage_records(_decoded(encoding.lines(path, label), label), label, options, folder, preview)
-
-
-def stage_records(records: Numbered, label: str, options: ReadOptions, folder: Path, preview: bool) -> RawTable:
-    flattener = Flattener(label, options)
-    return flattener.stage(
-        flattener.batches(itertools.islice(records, bounds.PREVIEW_ROWS if preview else None)), folder
-    )
+            return flattener.stage(_by_blocks(path, flattener))
+    return Flattener(reading).stage_records(_decoded(encoding.lines(path, label), label))
 
 
 def _by_blocks(path: Path, flattener: Flattener) -> Iterator[pa.RecordBatch]:

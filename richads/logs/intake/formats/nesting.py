@@ -3,8 +3,7 @@
 import itertools
 import json
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
@@ -14,8 +13,7 @@ from richads.formatting import counted
 from richads.logs.intake import bounds, tables
 from richads.logs.intake.problems import Question
 from richads.logs.intake.schema import names
-from richads.logs.intake.tables import ROW, RawTable
-from richads.logs.options import ReadOptions
+from richads.logs.intake.tables import ROW, RawTable, Reading
 from richads.util.naming import distinct_names
 
 Row = dict[str, Any]
@@ -36,18 +34,20 @@ def as_json(items: Any) -> str:
     return json.dumps(items, ensure_ascii=False)
 
 
-@dataclass
 class Flattener:
-    label: str
-    options: ReadOptions
-    without_ads: int = 0
-    filled: dict[str, bool] = field(default_factory=dict)  # the paths so far, in order, and whether each had a value
-    fields: dict[str, str | None] = field(default_factory=dict)  # by path
-    levels: set[str] = field(default_factory=lambda: {"advertisers", "bidders", "ads", "creatives"})
+    def __init__(self, reading: Reading) -> None:
+        self.label, self.options, self.folder, self.preview = reading
+        self.without_ads = 0
+        self.filled: dict[str, bool] = {}  # the paths so far, in order, and whether each had a value
+        self.fields: dict[str, str | None] = {}  # by path
+        self.levels = {"advertisers", "bidders", "ads", "creatives"}
 
-    def stage(self, batches: Iterable[pa.RecordBatch], folder: Path) -> RawTable:
+    def stage_records(self, records: Numbered) -> RawTable:
+        return self.stage(self.batches(itertools.islice(records, bounds.PREVIEW_ROWS if self.preview else None)))
+
+    def stage(self, batches: Iterable[pa.RecordBatch]) -> RawTable:
         try:
-            table = tables.stage(self.label, "text", map(self._titled, batches), folder)
+            table = tables.stage(self.label, "text", map(self._titled, batches), self.folder)
         except UnicodeError:
             raise RichadsError(f"{self.label} has a \\u escape that is no character.") from None
         # A null in place of a record is no column of its own.

@@ -3,9 +3,9 @@
 import datetime
 import functools
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path, PurePath
-from typing import Any
+from typing import Any, Protocol
 from urllib.parse import unquote
 
 import numpy as np
@@ -15,33 +15,93 @@ import pyarrow as pa
 from richads.errors import RichadsError
 from richads.logs.intake import bounds, tables
 from richads.logs.intake.formats import columnar
-from richads.logs.intake.formats.input_files import File
-from richads.logs.intake.formats.json_records import stage_records
 from richads.logs.intake.formats.nesting import Flattener
 from richads.logs.intake.schema.texts import decode, spell
-from richads.logs.intake.tables import RawTable
-from richads.logs.options import ReadOptions
+from richads.logs.intake.tables import RawTable, Reading
 
 FRAME = "the frame"
 _RECORDS = 20_000  # nested ones, at a time
 
 
-def read_typed(file: File, options: ReadOptions, folder: Path, preview: bool) -> RawTable:
-    path, label, kind, _ = file
-    if kind == "avro":
-        return stage_records(enumerate(_avro_records(path, label), start=1), label, options, folder, preview)
-    with tables.reading(label):
-        if kind != "parquet":
-            return _stage(
-                _delta_batches(path, label) if kind == "delta" else _batches(file), label, options, folder, preview
-            )
-        with tables.open_parquet(path) as opened:
-            if any(map(tables.holds_records, opened.schema_arrow.types)):
-                return _stage(opened.iter_batches(_RECORDS), label, options, folder, preview)
-    return tables.of_parquet(label, path)
+class Frame(Protocol):
+    """A frame of Polars or pandas, or any other Arrow stream."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...
 
 
-def read_frame(frame: Any, options: ReadOptions, folder: Path) -> RawTable:
+def read_parquet(path: Path, reading: Reading) -> RawTable:
+    with tables.refusing_damage(reading.label), tables.open_parquet(path) as file:
+        if any(map(tables.holds_records, file.schema_arrow.types)):
+            return _stage(file.iter_batches(_RECORDS), reading)
+        return tables.of_parquet(reading.label, path, file)
+
+
+def from_arrow(batches_of: Callable[[pa.OSFile], Iterable[pa.RecordBatch]]) -> Callable[[Path, Reading], RawTable]:
+    """The reader of a format whose batches pyarrow takes as they lie, so that damage would reach memory."""
+
+    def validated(path: Path) -> Iterator[pa.RecordBatch]:
+        with pa.OSFile(str(path)) as file:
+            for batch in batches_of(file):
+                batch.validate(full=True)
+                yield batch
+
+    def read(path: Path, reading: Reading) -> RawTable:
+        with tables.refusing_damage(reading.label):
+            return _stage(validated(path), reading)
+
+    return read
+
+
+def feather_batches(file: pa.OSFile) -> Iterable[pa.RecordBatch]:
+    from pyarrow import feather
+
+    if file.read_at(4, 0) == b"FEA1":
+        return feather.read_table(file).to_batches()
+    reader = pa.ipc.open_file(file)
+    return map(reader.get_batch, range(reader.num_record_batches))
+
+
+def orc_batches(file: pa.OSFile) -> Iterable[pa.RecordBatch]:
+    from pyarrow import orc
+
+    stripes = orc.ORCFile(file)
+    return map(stripes.read_stripe, range(stripes.nstripes))
+
+
+def ends_as_orc(path: Path, _: Reading) -> bool:
+    """A header may start with ORC too."""
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 4, 1))
+        return file.read(3) == b"ORC"
+
+
+def read_delta(folder: Path, reading: Reading) -> RawTable:
+    with tables.refusing_damage(reading.label):
+        return _stage(_delta_batches(folder, reading.label), reading)
+
+
+def _delta_batches(folder: Path, label: str) -> Iterator[pa.RecordBatch]:
+    """The live rows of the latest version."""
+    try:
+        import deltalake
+    except ImportError:
+        raise RichadsError(
+            f"{label} is a Delta table, whose files may have deleted rows. To read it by its log, "
+            "install the extra with pip install 'richads[delta]'."
+        ) from None
+    try:
+        table = deltalake.DeltaTable(folder)
+        for name in map(unquote, pa.table(table.get_add_actions())["path"].to_pylist()):
+            if ":/" in name or name.startswith("/") or ".." in PurePath(name).parts:
+                raise RichadsError(f"The Delta table {label} has a file outside its folder: {name}.")
+        # Unlike the reader for pyarrow, this one obeys deletion vectors and renamed columns.
+        rows = deltalake.QueryBuilder().register("log", table).execute("SELECT * FROM log")
+        yield from pa.RecordBatchReader.from_stream(rows)
+    except (deltalake.exceptions.DeltaError, pa.ArrowException, OSError) as error:
+        raise RichadsError(f"Cannot read the Delta table {label}: {error}") from None
+
+
+def read_frame(frame: Any, reading: Reading) -> RawTable:
     """Of Polars, of pandas, or of anything that offers an Arrow stream."""
     try:
         if isinstance(frame, pl.DataFrame):
@@ -53,7 +113,7 @@ def read_frame(frame: Any, options: ReadOptions, folder: Path) -> RawTable:
             batches = map(tables.as_batch, [_of_pandas(frame)])
         else:
             batches = pa.RecordBatchReader.from_stream(frame)
-        return _stage(batches, FRAME, options, folder, preview=False)
+        return _stage(batches, reading)
     except pa.ArrowException as error:
         raise RichadsError(f"Cannot read {FRAME}: {error}") from None
 
@@ -70,35 +130,14 @@ def _of_pandas(frame: Any) -> pa.Table:
     return pa.table(columns, [*map(str, frame.columns)])
 
 
-def _batches(file: File) -> Iterator[pa.RecordBatch]:
-    from pyarrow import feather, orc
-
-    with pa.OSFile(str(file.path)) as source:
-        if file.kind == "orc":
-            stripes = orc.ORCFile(source)
-            batches = map(stripes.read_stripe, range(stripes.nstripes))
-        elif file.kind == "stream":
-            batches = pa.ipc.open_stream(source)
-        elif source.read_at(4, 0) == b"FEA1":
-            batches = feather.read_table(source).to_batches()
-        else:
-            reader = pa.ipc.open_file(source)
-            batches = map(reader.get_batch, range(reader.num_record_batches))
-        for batch in batches:
-            batch.validate(full=True)  # Arrow's own formats are taken as they lie, so damage would reach memory
-            yield batch
-
-
-def _stage(
-    batches: Iterable[pa.RecordBatch], label: str, options: ReadOptions, folder: Path, preview: bool
-) -> RawTable:
+def _stage(batches: Iterable[pa.RecordBatch], reading: Reading) -> RawTable:
     rest = _gathered(batches)
     first = list(itertools.islice(rest, 1))
-    chosen = (batch[: bounds.PREVIEW_ROWS] for batch in first) if preview else itertools.chain(first, rest)
+    chosen = (batch[: bounds.PREVIEW_ROWS] for batch in first) if reading.preview else itertools.chain(first, rest)
     if not any(tables.holds_records(kind) for batch in first for kind in batch.schema.types):
-        return tables.stage(label, "typed", chosen, folder)
-    flattener = Flattener(label, options)
-    return flattener.stage(_flattened(chosen, flattener), folder)
+        return tables.stage(reading.label, "typed", chosen, reading.folder)
+    flattener = Flattener(reading)
+    return flattener.stage(_flattened(chosen, flattener))
 
 
 def _gathered(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -141,6 +180,10 @@ def _as_text(cells: pa.Array) -> pa.Array:
     return spell(tables.series(cells)).to_arrow(compat_level=pl.CompatLevel.oldest())
 
 
+def read_avro(path: Path, reading: Reading) -> RawTable:
+    return Flattener(reading).stage_records(enumerate(_avro_records(path, reading.label), start=1))
+
+
 def _avro_records(path: Path, label: str) -> Iterator[Any]:
     import fastavro
 
@@ -176,25 +219,3 @@ def _spelled(value: Any, singles: set[str], single: bool) -> Any:
     if isinstance(value, datetime.date):
         return value.isoformat()
     return decode(value) if isinstance(value, bytes) else str(value)
-
-
-def _delta_batches(folder: Path, label: str) -> Iterator[pa.RecordBatch]:
-    """The live rows of the latest version."""
-    try:
-        import deltalake
-    except ImportError:
-        raise RichadsError(
-            f"{label} is a Delta table, whose files may have deleted rows. To read it by its log, "
-            "install the extra with pip install 'richads[delta]'."
-        ) from None
-    try:
-        table = deltalake.DeltaTable(folder)
-        for name in map(unquote, pa.table(table.get_add_actions())["path"].to_pylist()):
-            if ":/" in name or name.startswith("/") or ".." in PurePath(name).parts:
-                raise RichadsError(f"The Delta table {label} has a file outside its folder: {name}.")
-        # Unlike the reader for pyarrow, this one obeys deletion vectors and renamed columns.
-        yield from pa.RecordBatchReader.from_stream(
-            deltalake.QueryBuilder().register("log", table).execute("SELECT * FROM log")
-        )
-    except (deltalake.exceptions.DeltaError, pa.ArrowException, OSError) as error:
-        raise RichadsError(f"Cannot read the Delta table {label}: {error}") from None

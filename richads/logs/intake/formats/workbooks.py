@@ -16,15 +16,15 @@ from richads.logs.intake.formats.clutter import without_clutter
 from richads.logs.intake.formats.header import Header, check_is_header, describe_header, find_header, given_header
 from richads.logs.intake.formats.input_files import DAMAGE
 from richads.logs.intake.problems import Question
-from richads.logs.intake.tables import RAGGED, ROW, RawTable
-from richads.logs.options import ReadOptions
+from richads.logs.intake.tables import RAGGED, ROW, RawTable, Reading
 
 _LONG = r"^-?[1-9][0-9]{15,}$"
 
 
-def read_workbook(path: Path, label: str, options: ReadOptions, folder: Path) -> RawTable:
+def read(path: Path, reading: Reading) -> RawTable:
     import fastexcel
 
+    label, options, folder, _ = reading
     try:
         has_errors = _inspect(path, label)
         book = fastexcel.read_excel(path.read_bytes())

@@ -68,7 +68,7 @@ def queried(
 def _numbered(result: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     done = 0
     for batch in result:
-        with tables.reading(LABEL):
+        with tables.refusing_damage(LABEL):
             named = tables.as_batch(batch.rename_columns(distinct_names(batch.schema.names)))
         yield named.append_column(ROW, pa.arange(done + 1, done + 1 + batch.num_rows))
         done += batch.num_rows
