@@ -12,7 +12,7 @@ from richads.cli.read_flags import add_read_flags, read_options
 from richads.cli.terminal import say, show_progress
 from richads.eligibility import NO_CAP
 from richads.errors import RichadsError
-from richads.logs.opening import open_log
+from richads.logs.opening import files_read, open_log
 from richads.mechanisms.catalog import DEFAULT_MECHANISMS, PAYMENTS
 from richads.replay import scenario_file
 from richads.replay.dask import on_cluster
@@ -21,6 +21,7 @@ from richads.replay.scenario import REACTIONS, Advertisers, Request, Scenario
 from richads.replay.selection import Selection, require_auctions, select
 from richads.replay.weighting import unused_weight_notes
 from richads.util import validate
+from richads.util.files import refuse_to_replace
 from richads.util.json_files import to_json
 from richads.util.threads import Run, on_threads, with_progress
 
@@ -131,5 +132,7 @@ def open_job(args: argparse.Namespace) -> Iterator[Job]:
 
 
 def check_not_an_input(out: Path, args: argparse.Namespace) -> None:
-    if out.exists() and any(Path(log).exists() and out.samefile(log) for log in args.logs):
-        raise RichadsError(f"--out would overwrite the log {out}. Choose another name.")
+    if out.exists():
+        named = map(Path, args.logs)  # also a file that a stored log of its name hides
+        scenario = [scenario_file.file_of(args.scenario)] if args.scenario else []
+        refuse_to_replace(out, [*files_read(args.logs, read_options(args)), *named, *scenario])

@@ -10,13 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from richads.errors import RichadsError
+from richads.logs import recipes
+from richads.logs.intake.formats.input_files import expand
 from richads.logs.intake.formats.typed import Frame
 from richads.logs.intake.inputs import Input
 from richads.logs.intake.pipeline import build_log
 from richads.logs.model import Log
 from richads.logs.options import ReadOptions
 from richads.logs.store import stored_logs
-from richads.util import paths
+from richads.logs.store.stored_logs import BUILT_IN, LOGS
 from richads.util.files import TemporaryFolder
 from richads.util.naming import printable
 from richads.util.threads import Run
@@ -38,30 +40,49 @@ def open_log(
         raise RichadsError(f"Give the options for reading as ReadOptions, not as {type(options).__name__}.")
     given, name = as_input(source)
     if isinstance(given, Log) and replace(options, skip_invalid=False) == _NO_OPTIONS:
-        if run is None or name not in stored_logs.BUILT_IN:
+        if run is None or name not in BUILT_IN:
             shadowed = [f"Read the log named “{name}”. For the file, write ./{name}."] * os.path.lexists(name)
             yield replace(given, notes=(*given.notes, *shadowed))
             return
-        given = [paths.DATA / stored_logs.BUILT_IN[name]]  # other machines cannot see this process's copy
+        given = [BUILT_IN[name]]  # other machines cannot see this process's copy
     with TemporaryFolder(scratch) as folder:
         yield build_log(given, options, name, Path(folder).absolute(), run, lasting=False)
 
 
-def as_input(source: Any) -> tuple[Input, str]:
+def files_read(source: Source, options: ReadOptions = _NO_OPTIONS) -> list[Path]:
+    """Every file of the user's or of the store that `open_log` reads. Folders are listed, and no file is opened."""
+    given, name = _resolved(source)
+    found = [recipes.file_of(options.recipe)] if options.recipe is not None else []
+    if given is None:
+        found.append(BUILT_IN.get(name) or LOGS.path_of(name))
+    elif isinstance(given, list):
+        found += expand(given, [])
+    # What is still a folder is a stored log or a Delta table.
+    return [file for path in found for file in (path.rglob("*") if path.is_dir() else [path])]
+
+
+def as_input(source: Source) -> tuple[Input, str]:
     """What the intake takes, and a name for it."""
+    given, name = _resolved(source)
+    return named_log(name) if given is None else given, name
+
+
+def _resolved(source: Any) -> tuple[Frame | list[str | Path] | None, str]:
+    """A frame, paths, or None for a stored or built-in log; and the name."""
     if hasattr(source, "__arrow_c_stream__"):
         return source, "frame"
-    given = _as_list(source)
-    named = [each for each in given if _is_name(each)]
+    given, names = _as_list(source), log_names()
+    named = [each for each in given if isinstance(each, str) and each in names]
     if named and len(given) == 1:
-        return named_log(str(named[0])), str(named[0])
+        return None, named[0]
     for name in (each for each in named if not Path(each).exists()):
         raise RichadsError(f"“{name}” is a stored log, which cannot be combined with other logs or files.")
-    return given, _name_of(given)
+    first = printable(Path(given[0]).name or str(given[0]))
+    return given, f"{first} and {len(given) - 1:,} more" if len(given) > 1 else first
 
 
 def named_log(name: str) -> Log:
-    if name not in stored_logs.BUILT_IN:
+    if name not in BUILT_IN:
         return stored_logs.load(name)
     with _built_in_lock:
         if not _built_in(name)[0].parts[0].ads.exists():  # the system has cleared its temporary files
@@ -70,14 +91,13 @@ def named_log(name: str) -> Log:
 
 
 def log_names() -> list[str]:
-    return [*stored_logs.BUILT_IN, *stored_logs.stored_names()]
+    return [*BUILT_IN, *stored_logs.stored_names()]
 
 
 @functools.cache
 def _built_in(name: str) -> tuple[Log, TemporaryFolder]:
     folder = TemporaryFolder()
-    source = [paths.DATA / stored_logs.BUILT_IN[name]]
-    return build_log(source, _NO_OPTIONS, name, Path(folder.name), None, lasting=False), folder
+    return build_log([BUILT_IN[name]], _NO_OPTIONS, name, Path(folder.name), None, lasting=False), folder
 
 
 def _as_list(source: object) -> list[str | Path]:
@@ -85,15 +105,6 @@ def _as_list(source: object) -> list[str | Path]:
     if not given or not all(isinstance(each, str | os.PathLike) for each in given):
         raise RichadsError(f"A log is a path, a list of paths, a name, a frame or an Arrow stream; not {source!r:.80}.")
     return [each if isinstance(each, str) else Path(each) for each in given]
-
-
-def _is_name(source: str | Path) -> bool:
-    return isinstance(source, str) and (source in stored_logs.BUILT_IN or stored_logs.is_stored(source))
-
-
-def _name_of(given: list[str | Path]) -> str:
-    first = printable(Path(given[0]).name or str(given[0]))
-    return f"{first} and {len(given) - 1:,} more" if len(given) > 1 else first
 
 
 def import_log(source: Input, name: str, options: ReadOptions = _NO_OPTIONS, *, run: Run | None = None) -> Log:

@@ -14,6 +14,7 @@ from richads.errors import RichadsError
 from richads.logs.model import BID_UNITS
 from richads.logs.options import UNITS, ReadOptions, unit_among
 from richads.logs.store import stored_logs
+from richads.logs.store.stored_logs import LOGS
 from richads.util import validate
 from richads.util.json_files import read_at_most
 from richads.util.named_store import NamedStore
@@ -97,19 +98,21 @@ def applied(options: ReadOptions, notes: list[str]) -> ReadOptions:
     return merged(recipe.options, options)
 
 
-def load(given: str | os.PathLike[str]) -> Recipe:
-    """A recipe's name wins over a stored log's, and that over a file's."""
-    name = os.fspath(given)
-    if isinstance(given, str):
-        if path := (RECIPES.by_name() | _SHIPPED).get(name):
-            return _read(path)
-        if stored_logs.is_stored(name):
-            if not (text := stored_logs.load(name).recipe):
-                raise RichadsError(f"The log “{name}” does not remember how it was read.")
-            return parse(text, f"of “{name}”")
-    if not os.path.exists(name):  # noqa: PTH110 - which takes any text
+def file_of(given: str | os.PathLike[str]) -> Path:
+    """A recipe's name wins over a stored log's, which stands for its folder, and that over a file's."""
+    if isinstance(given, str) and (path := (LOGS.by_name() | RECIPES.by_name() | _SHIPPED).get(given)):
+        return path
+    if not os.path.exists(name := os.fspath(given)):  # noqa: PTH110 - which takes any text
         raise RichadsError(f"There is no recipe, stored log or file “{name}”. Recipes: {', '.join(available())}.")
-    return _read(Path(name))
+    return Path(name)
+
+
+def load(given: str | os.PathLike[str]) -> Recipe:
+    if (path := file_of(given)) != LOGS.by_name().get(name := os.fspath(given)):
+        return _read(path)
+    if not (text := stored_logs.load(name).recipe):
+        raise RichadsError(f"The log “{name}” does not remember how it was read.")
+    return parse(text, f"of “{name}”")
 
 
 def save(name: str, recipe: Recipe, *, replace: bool = True) -> Path:

@@ -9,7 +9,7 @@ import socket
 import tempfile
 import time
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from richads.errors import RichadsError
@@ -35,6 +35,14 @@ def replacing(path: Path, *, make_folder: bool = False) -> Iterator[Path]:
         raise RichadsError(f"Cannot write {path}: {error.strerror or error}.") from None
     finally:
         _remove(draft)
+
+
+def refuse_to_replace(out: Path, inputs: Iterable[Path]) -> None:
+    """If `out` is one of the inputs, under any name or link, or is a folder that holds one."""
+    for path in filter(os.path.exists, inputs) if os.path.exists(out) else ():  # noqa: PTH110 - which never raises
+        # A link is lost with the folder that it lies in, and its content with the folder that it leads to.
+        if any(map(out.samefile, [path, *(path.parent.resolve() / path.name).parents, *path.resolve().parents])):
+            raise RichadsError(f"--out would overwrite the input {path}. Choose another name.")
 
 
 def move(path: Path, target: Path) -> None:
