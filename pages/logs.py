@@ -7,10 +7,12 @@ from richads.formatting import counted, escaped
 from richads.logs.model import Log
 from richads.logs.opening import log_names, named_log
 from richads.logs.profile import profile
+from richads.logs.recipes import RECIPES
 from richads.logs.store import stored_logs
+from richads.logs.store.stored_logs import LOGS
 from richads.present.table import Cell, Column, Table, label
-from richads.ui import sidebar, state, widgets
-from richads.ui.logs import mapping_form, recipe_form, stored_list
+from richads.ui import confirming, sidebar, state, widgets
+from richads.ui.logs import mapping_form, recipe_form
 from richads.ui.logs.refusals import show_refusal
 from richads.ui.logs.upload import Upload, finish_import, map_anew, uploader
 
@@ -89,6 +91,39 @@ def show_profile(log: Log, space_limit: float | None) -> None:
             recipe_form.keep_recipe(log)
 
 
+def list_stored(current: str) -> None:
+    for name, summary in (summaries := stored_logs.summaries()).items():
+        stored_log(name, summary, in_use=name == current)
+    if not summaries:
+        st.caption("None yet. A log that you import stays here after a restart, and works in `richads replay` too.")
+    confirming.recently_deleted("Deleted", LOGS.deleted(), LOGS.restore, LOGS.erase)
+    confirming.recently_deleted("Recipes replaced", RECIPES.deleted(), RECIPES.restore)
+
+
+def stored_log(name: str, summary: str, in_use: bool) -> None:
+    subject = f"{name}:{stored_logs.identity(name)}"
+    with st.container(horizontal=True, vertical_alignment="center", key=f"log:{subject}"), widgets.contained():
+        st.container().markdown(f"**{escaped(name)}** · {escaped(summary)}")
+        st.button("In use" if in_use else "Use", f"use:{name}", on_click=sidebar.use_log, args=(name,), disabled=in_use)
+        with (
+            st.popover("Rename", key=f"renaming:{subject}"),
+            st.form(f"rename:{subject}", border=False),
+            widgets.contained(),
+        ):
+            new_name = st.text_input("New name", name)
+            if st.form_submit_button("Save"):
+                new_name = stored_logs.rename(name, new_name)
+                if in_use:
+                    state.write("log", new_name)
+                st.rerun()
+        question = f"Delete “{name}” for everyone who uses this dashboard? {confirming.UNDO}"
+        if confirming.confirmed("Delete", subject, question, "Delete this log"):
+            stored_logs.delete(name)
+            if in_use:
+                sidebar.use_log(log_names()[0])
+            st.rerun()
+
+
 widgets.heading(
     "Logs",
     "A log has a row for each ad, with its auction, advertiser, bid and space; and its ctr, if bids are per click.",
@@ -109,4 +144,4 @@ if current in log_names() and not st.session_state.get("upload"):
         show_profile(named_log(current), None if isinstance(context, RichadsError) else context.scenario.space_limit)
 
 with widgets.card("Stored logs"):
-    stored_list.listing(current)
+    list_stored(current)

@@ -1,6 +1,8 @@
 """The flags that say how to read a log."""
 
 import argparse
+from dataclasses import fields
+from typing import Any
 
 from richads.errors import RichadsError
 from richads.logs.options import DATE_ORDERS, DECIMALS, REPEATS, ReadOptions
@@ -40,22 +42,14 @@ def add_read_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def read_options(args: argparse.Namespace) -> ReadOptions:
-    return ReadOptions(
-        mapping=_pairs("--map", args.map),
-        constants={field: _number(field, text) for field, text in _pairs("--constant", args.constant).items()},
-        units=_pairs("--unit", args.unit, joined=True),
-        decimal=args.decimal,
-        date_order=args.date_order,
-        encoding=args.encoding,
-        sheet=args.sheet,
-        skip_invalid=args.skip_invalid,
-        columns=args.columns or (),
-        separator=args.separator,
-        unnest=args.unnest or (),
-        query=args.query,
-        repeats=args.repeats,
-        recipe=args.recipe,
-    )
+    by_field: dict[str, Any] = {
+        "mapping": _pairs("--map", args.map),
+        "constants": {field: _number(field, text) for field, text in _pairs("--constant", args.constant).items()},
+        "units": _pairs("--unit", args.unit, joined=True),
+    }
+    # Every other option has a flag of its own name.
+    others = {each.name: getattr(args, each.name) for each in fields(ReadOptions) if each.name not in by_field}
+    return ReadOptions(**{name: value for name, value in (others | by_field).items() if value is not None})
 
 
 def _pairs(flag: str, given: list[str] | None, joined: bool = False) -> dict[str, str]:

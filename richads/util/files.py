@@ -20,13 +20,11 @@ _scratch: set[Path] = set()  # this process's drafts and folders
 
 
 @contextlib.contextmanager
-def replacing(path: Path, *, make_folder: bool = False) -> Iterator[Path]:
+def replacing(path: Path) -> Iterator[Path]:
     """Yields a draft beside `path`, which takes its place if all goes well."""
     draft = path.parent / f".{secrets.token_hex(8)}.draft"
     _scratch.add(draft)
     try:
-        if make_folder:
-            path.parent.mkdir(parents=True, exist_ok=True)
         draft.touch()  # fail before the work, if at all; but leave nothing to find if killed during it
         draft.unlink()
         yield draft

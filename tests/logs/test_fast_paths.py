@@ -34,7 +34,7 @@ def outcome(text, from_bytes, block_bytes=2**20, **options):
         except RichadsError as error:
             return str(error)
         rows = []
-        for cells in batches(table, table.chunks, table.columns):
+        for cells in batches(table, table.columns):
             rows += pl.DataFrame({name: to_text(series(cells[name])) for name in (ROW, RAGGED, *table.columns)}).rows()
         return table.columns, table.notes, rows
 

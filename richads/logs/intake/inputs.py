@@ -23,6 +23,7 @@ from richads.logs.store import parts
 from richads.util.threads import Run
 
 Input = Frame | Log | Sequence[str | Path]
+_OF_FILES = ("encoding", "sheet", "columns", "separator", "unnest", "recipe")
 
 
 class Read(NamedTuple):
@@ -39,10 +40,7 @@ def read_source(source: Input, given: ReadOptions, work: Path, notes: list[str],
         vet(told.query)  # before a large file is read for nothing
     if isinstance(source, Log):
         tables = [as_table(source, own_folder(work))]
-        told, recipe = (
-            options_for(source, tables[0].columns, given),
-            recipe_after(source, tables[0].columns, given),
-        )
+        told, recipe = options_for(source, given), recipe_after(source, given)
         notes.append(f"Mapped anew from the stored log “{source.name}”.")
         if source.skipped_auctions:
             notes.append(f"That log lacks the {counted(source.skipped_auctions)} set aside when it was imported.")
@@ -84,31 +82,28 @@ def _telling(columns: list[str], options: ReadOptions) -> tuple[str, ...]:
     return tuple(used if len(used) > 2 else columns[:20])
 
 
-_OF_FILES = ("encoding", "sheet", "columns", "separator", "unnest", "recipe")
-
-
-def columns_of(log: Log) -> list[str]:
+def _columns_of(log: Log) -> list[str]:
     """Without the ids that were made up for its ads, which would not fit other auctions."""
     made_up = bool(log.sources) and "ad_id" not in dict(log.sources)
     return [column.name for column in log.columns if not (made_up and column.name == "ad_id")]
 
 
 def as_table(log: Log, folder: Path, preview: bool = False) -> RawTable:
-    columns = columns_of(log)
+    columns = _columns_of(log)
     frames = (parts.read_ads(part, columns) for part in (log.parts[:1] if preview else log.parts))
     return tables.stage(
         log.name, "typed", (each.head(bounds.PREVIEW_ROWS) if preview else each for each in frames), folder
     )
 
 
-def options_for(log: Log, columns: list[str], given: ReadOptions) -> ReadOptions:
+def options_for(log: Log, given: ReadOptions) -> ReadOptions:
     """What `given` leaves open stays as it is. A column may be called by the name that it had in the file."""
     anew = given.mapping or given.query  # only then is there text to read as numbers or dates
     if any(getattr(given, option) for option in _OF_FILES) or ((given.decimal or given.date_order) and not anew):
         raise RichadsError(
             f"The log “{log.name}” is already imported, so options for reading files do not apply to it."
         )
-    by_source = {source: name for name, source in reversed(log.sources)}
+    columns, by_source = _columns_of(log), {source: name for name, source in reversed(log.sources)}
     mapping = {
         field: wanted if given.query or names.find_mapped(field, wanted, columns) else by_source.get(wanted, wanted)
         for field, wanted in given.mapping.items()
@@ -127,11 +122,11 @@ def _present_mapping(log: Log, columns: list[str]) -> dict[str, str]:
     return fields | {marker: dict(log.markers).get(marker, "") for marker in MARKERS if log.sources}
 
 
-def recipe_after(log: Log, columns: list[str], given: ReadOptions) -> str:
+def recipe_after(log: Log, given: ReadOptions) -> str:
     """The recipe that would read the log's files so at once; none if that would take two queries."""
     if given.query or not log.recipe:
         return ""
-    recipe, sources = recipes.parse(log.recipe, log.name), dict(log.sources)
+    recipe, sources, columns = recipes.parse(log.recipe, log.name), dict(log.sources), _columns_of(log)
     moved, mapping = dict(given.mapping.items() - _present_mapping(log, columns).items()), {}
     for field, wanted in sorted(moved.items()):
         found = names.find_mapped(field, wanted, columns)

@@ -1,11 +1,10 @@
 """Make a checked log from files or a frame. The passes over the rows are tasks that may run anywhere, and twice."""
 
-import hashlib
 import itertools
 import secrets
 import shutil
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,9 +21,10 @@ from richads.logs.intake.inputs import Input, read_source, suggesting_recipes
 from richads.logs.intake.problems import FaultyAuctions, merge_faults
 from richads.logs.intake.schema import assignment, doubts, money, plan
 from richads.logs.intake.schema.assignment import Rule, Sources
-from richads.logs.intake.tables import RawTable
+from richads.logs.intake.tables import RawTable, in_groups
 from richads.logs.model import Column, Kind, Log
 from richads.logs.options import ReadOptions, bid_unit_of
+from richads.logs.store import fingerprint
 from richads.util.threads import Run, on_a_few_threads
 
 _KINDS: dict[str, Kind] = {"float": "number", "integer": "number", "date": "date", "datetime": "date"}
@@ -68,11 +68,10 @@ def _build(source: Input, given: ReadOptions, name: str, folder: Path, work: Pat
 
     parts = tuple(result.part for result in results if result.part)
     varying = set().union(*(result.varying for result in results))
-    content = sum(result.digest for result in results) % 2**64, sum(part.row_count for part in parts)
     sources = tuple((key, ",".join(rule.sources)) for key, rule in rules[0].items() if rule.source)
     return Log(
         name=name,
-        fingerprint=hashlib.sha256((repr(content) + terms.bid_unit * terms.per_impression).encode()).hexdigest()[:16],
+        fingerprint=fingerprint.of_log(parts, (result.digest for result in results)),
         parts=parts,
         columns=tuple(Column(key, _KINDS.get(rule.type, "text"), key not in varying) for key, rule in rules[0].items()),
         synthetic=any(result.synthetic for result in results),
@@ -90,11 +89,11 @@ def _build(source: Input, given: ReadOptions, name: str, folder: Path, work: Pat
 
 def _make_parts(
     tables: Sequence[RawTable], rules: Sequence[dict[str, Rule]], blank: Gather, work: Path, run: Run
-) -> tuple[list[Gathered], Counter[tuple[int, str]]]:
+) -> tuple[list[Gathered], doubts.Counts]:
     token = secrets.token_hex(4)  # no two logs share a path, so results remembered by path never go stale
     stems = (blank.stem / f"{token}-{number:05}" for number in itertools.count())
     part_rows = min(bounds.PART_ROWS, *(table.batch_rows for table in tables))
-    loads = list(_loads(tables, rules, part_rows))
+    loads = _loads(tables, rules, part_rows)
     if (shared := shared_ids(loads, run)) is not None:
         buckets = 1 + len(loads) // _LOADS_PER_BUCKET
         direct = [
@@ -104,7 +103,7 @@ def _make_parts(
         scattered, results = map(list, zip(*run(make_directly, direct), strict=True))
     else:
         buckets = -(-sum(table.rows for table in tables) // part_rows)
-        loads = list(_loads(tables, rules, min(table.batch_rows for table in tables)))
+        loads = _loads(tables, rules, min(table.batch_rows for table in tables))
         tasks = [Scatter(load, buckets, work / f"spill-{number}") for number, load in enumerate(loads)]
         scattered, results = list(run(scatter, tasks)), []
     if spills := tuple(path for each in scattered for path in each.spills):
@@ -112,19 +111,10 @@ def _make_parts(
     return results, sum((each.counts for each in scattered), Counter())
 
 
-def _loads(tables: Sequence[RawTable], rules: Sequence[dict[str, Rule]], most: int) -> Iterator[tuple[Share, ...]]:
+def _loads(tables: Sequence[RawTable], rules: Sequence[dict[str, Rule]], most: int) -> list[tuple[Share, ...]]:
     """Large tables are cut up, and small ones put together."""
-    shares: list[Share] = []
-    held = 0
-    for number, table in enumerate(tables):
-        for chunks in table.stretches(most):
-            rows = sum(chunk.rows for chunk in chunks)
-            if shares and held + rows > most:
-                yield tuple(shares)
-                shares, held = [], 0
-            shares.append(Share(number, replace(table, chunks=()), chunks, rules[number]))
-            held += rows
-    yield tuple(shares)
+    shares = (Share(n, piece, rules[n]) for n, table in enumerate(tables) for piece in table.pieces(most))
+    return list(in_groups(shares, lambda share: share.table.rows, most))
 
 
 def _judge(results: Sequence[Gathered], sources: Sources, options: ReadOptions) -> list[str]:

@@ -1,7 +1,6 @@
 """A look at the first rows of a log, before it is imported."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -81,8 +80,7 @@ def preview(source: Sequence[str | Path] | Log, options: ReadOptions) -> Preview
             notes, error = [*notes, *own.notes], ""
             if options.query:
                 try:
-                    first = replace(own, chunks=own.chunks[:1])
-                    table = queried([first], options, own_folder(Path(folder)), notes, map, preview=True)
+                    table = queried([own.head], options, own_folder(Path(folder)), notes, map, preview=True)
                 except RichadsError as refusal:
                     error = str(refusal)
             return Preview(own.label, table.columns or own.columns, _shown(table), notes, own.columns, error)
@@ -100,7 +98,7 @@ def _first_table(source: Sequence[str | Path] | Log, options: ReadOptions, work:
 
 
 def _shown(table: RawTable) -> pl.DataFrame:
-    for cells in batches(table, table.chunks[:1], table.columns):
+    for cells in batches(table.head, table.columns):
         shown = {name: to_text(series(cells[name][:_ROWS])) for name in table.columns}
         return pl.DataFrame({distinct_names([*shown, "row"])[-1]: series(cells[ROW][:_ROWS])} | shown)
     return pl.DataFrame(schema=dict.fromkeys(table.columns, pl.String))

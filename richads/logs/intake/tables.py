@@ -3,10 +3,10 @@
 import contextlib
 import itertools
 import secrets
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import polars as pl
 import pyarrow as pa
@@ -18,7 +18,16 @@ from richads.logs.intake import bounds
 from richads.logs.options import ReadOptions
 from richads.util.naming import distinct_names
 
-_TEXT = pa.large_string()
+# A tidy name never starts with a space, so these two cannot clash with a user's column.
+ROW = " row"  # as numbered in the user's file; without it, rows count from 1
+RAGGED = " ragged"  # the number of cells in a row that does not fit the header, else null
+
+TEXT = pa.dictionary(pa.int32(), pa.large_string())
+_STRING = pa.large_string()
+_STRINGS = pa.string(), _STRING
+
+Item = TypeVar("Item")
+Form = Literal["typed", "text", "semicolons", "sheet"]
 
 
 def supported(cells: pa.Array) -> pa.Array:
@@ -27,26 +36,23 @@ def supported(cells: pa.Array) -> pa.Array:
     if isinstance(kind, pa.BaseExtensionType):
         return supported(cells.storage.cast(pa.bool_()) if kind == pa.bool8() else cells.storage)
     if types.is_dictionary(kind):
-        return cells if kind.value_type in (pa.string(), _TEXT) else supported(cells.dictionary_decode())
+        return cells if kind.value_type in _STRINGS else supported(cells.dictionary_decode())
     if types.is_timestamp(kind):
         return cells.cast(pa.timestamp("us", kind.tz and "UTC"), safe=False)
     if types.is_decimal(kind):
         fits = kind.precision <= 38 and 0 <= kind.scale <= kind.precision
-        return cells.cast(pa.decimal128(38, kind.scale) if fits else _TEXT)
-    if types.is_struct(kind) and kind.num_fields:
-        children = [supported(child) for child in cells.flatten()]
-        return pa.StructArray.from_arrays(children, [each.name for each in kind], mask=cells.is_null())
+        return cells.cast(pa.decimal128(38, kind.scale) if fits else _STRING)
     if types.is_map(kind):
         return supported(cells.cast(pa.list_(pa.struct([kind.key_field, kind.item_field]))))
-    if is_list(kind):
-        return with_items(cells, supported(cells.flatten()))
+    if is_list(kind) or (types.is_struct(kind) and kind.num_fields):
+        return with_children(cells, supported)
     if types.is_run_end_encoded(kind):
         return supported(pc.run_end_decode(cells))
     if types.is_nested(kind) or types.is_interval(kind):
-        return pa.array([None if cell is None else str(cell) for cell in cells.to_pylist()], _TEXT)
+        return pa.array([None if cell is None else str(cell) for cell in cells.to_pylist()], _STRING)
     if types.is_fixed_size_binary(kind) or types.is_binary_view(kind):
         return cells.cast(pa.large_binary())
-    simpler = {pa.float16(): pa.float32(), pa.string_view(): _TEXT, pa.date64(): pa.date32()}
+    simpler = {pa.float16(): pa.float32(), pa.string_view(): _STRING, pa.date64(): pa.date32()}
     return cells.cast(simpler[kind], safe=False) if kind in simpler else cells
 
 
@@ -56,11 +62,14 @@ def is_list(kind: pa.DataType) -> bool:
     )
 
 
-def with_items(lists: pa.Array, items: pa.Array) -> pa.Array:
-    """Lists of the same lengths, with other items."""
-    lengths = lists.value_lengths().fill_null(0).cast(pa.int64())
+def with_children(cells: pa.Array, change: Callable[[pa.Array], pa.Array]) -> pa.Array:
+    """Records or lists of the same shape, whose fields or items are changed."""
+    if pa.types.is_struct(cells.type):
+        fields = [change(child) for child in cells.flatten()]
+        return pa.StructArray.from_arrays(fields, [each.name for each in cells.type], mask=cells.is_null())
+    lengths = cells.value_lengths().fill_null(0).cast(pa.int64())
     offsets = pa.concat_arrays([pa.array([0], pa.int64()), pc.cumulative_sum(lengths)])
-    return pa.LargeListArray.from_arrays(offsets, items, mask=lists.is_null())
+    return pa.LargeListArray.from_arrays(offsets, change(cells.flatten()), mask=cells.is_null())
 
 
 def series(cells: pa.Array) -> pl.Series:
@@ -73,16 +82,6 @@ def holds_records(kind: pa.DataType) -> bool:
     if isinstance(kind, pa.BaseExtensionType):
         return holds_records(kind.storage_type)
     return pa.types.is_map(kind) or (holds_records(kind.value_type) if is_list(kind) else pa.types.is_struct(kind))
-
-
-# A tidy name never starts with a space, so these two cannot clash with a user's column.
-ROW = " row"  # as numbered in the user's file; without it, rows count from 1
-RAGGED = " ragged"  # the number of cells in a row that does not fit the header, else null
-
-TEXT = pa.dictionary(pa.int32(), pa.large_string())
-_STRINGS = pa.string(), pa.large_string()
-
-Form = Literal["typed", "text", "semicolons", "sheet"]
 
 
 class Reading(NamedTuple):
@@ -125,15 +124,25 @@ class RawTable:
     def batch_rows(self) -> int:
         return _batch_rows(len(self.columns))
 
-    def stretches(self, most: int) -> Iterator[tuple[Chunk, ...]]:
-        """The chunks, with at most that many rows at a time unless one chunk has more."""
-        start = rows = 0
-        for position, chunk in enumerate(self.chunks):
-            if rows and rows + chunk.rows > most:
-                yield self.chunks[start:position]
-                start, rows = position, 0
-            rows += chunk.rows
-        yield self.chunks[start:]
+    @property
+    def head(self) -> "RawTable":
+        return replace(self, chunks=self.chunks[:1])
+
+    def pieces(self, most: int) -> list["RawTable"]:
+        return [replace(self, chunks=chunks) for chunks in in_groups(self.chunks, lambda chunk: chunk.rows, most)]
+
+
+def in_groups(items: Iterable[Item], rows_of: Callable[[Item], int], most: int) -> Iterator[tuple[Item, ...]]:
+    """Neighbours together, with at most that many rows unless one item has more."""
+    group: list[Item] = []
+    held = 0
+    for item in items:
+        if group and held + rows_of(item) > most:
+            yield tuple(group)
+            group, held = [], 0
+        group.append(item)
+        held += rows_of(item)
+    yield tuple(group)
 
 
 @contextlib.contextmanager
@@ -218,11 +227,11 @@ def _table(label: str, form: Form, chunks: Sequence[Chunk], types: dict[str, pl.
     return RawTable(label, form, tuple(chunks), {name: types[each] for name, each in spellings.items()}, spellings)
 
 
-def batches(table: RawTable, chunks: Sequence[Chunk], columns: Iterable[str]) -> Iterator[dict[str, pa.Array]]:
+def batches(table: RawTable, columns: Iterable[str]) -> Iterator[dict[str, pa.Array]]:
     """These columns, ROW, and RAGGED if there is one. Text stays dictionary-coded, as the files hold it."""
     wanted = {name: table.spellings.get(name) for name in columns}
     wanted |= {} if table.form == "typed" else {ROW: ROW, RAGGED: RAGGED}
-    for _, of_file in itertools.groupby(chunks, lambda chunk: chunk.path):
+    for _, of_file in itertools.groupby(table.chunks, lambda chunk: chunk.path):
         neighbours = list(of_file)
         first_row = neighbours[0].first_row
         with refusing_damage(table.label):

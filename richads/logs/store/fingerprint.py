@@ -1,6 +1,7 @@
 """Hashes of ids and of rows. They seed samples and draws and make a log's fingerprint, so they must never change."""
 
-from collections.abc import Mapping, Sequence
+import hashlib
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from richads.logs.model import Part
 from richads.util.compiling import kernel
+
+
+def of_log(parts: Sequence[Part], digests: Iterable[int]) -> str:
+    content = sum(digests) % 2**64, sum(part.row_count for part in parts)
+    unit = parts[0].bid_unit if parts[0].bids.per_impression else ""
+    return hashlib.sha256(f"{content}{unit}".encode()).hexdigest()[:16]
 
 
 def text_hashes(texts: pa.Array) -> NDArray[np.uint64]:
@@ -76,6 +84,9 @@ def _absorb(hashes: NDArray[np.uint64], salt: np.uint64, cells: NDArray[np.uint6
 
 
 @kernel
-def mix_all(hashes: NDArray[np.uint64]) -> None:
-    for row in range(len(hashes)):
-        hashes[row] = _mix(hashes[row])
+def digest(hashes: NDArray[np.uint64]) -> np.uint64:
+    """Of rows with these hashes, in any order."""
+    total = np.uint64(0)
+    for bits in hashes:
+        total += _mix(bits)
+    return total

@@ -1,15 +1,12 @@
 """Read through a whole stored log, to say whether it is damaged."""
 
-import hashlib
-
 import numpy as np
 import polars as pl
 import pyarrow as pa
 
 from richads.errors import RichadsError
 from richads.logs.model import AUCTION_KEY, SETTINGS, Log, Part
-from richads.logs.store import parts
-from richads.logs.store.fingerprint import absorb, identities, mix_all
+from richads.logs.store import fingerprint, parts
 
 
 def verify(log: Log) -> None:
@@ -20,8 +17,7 @@ def verify(log: Log) -> None:
             parts.verify(part)
         return
     # Version 1 has no checksums, but its fingerprint is a hash of every cell.
-    content = sum(_digest(log, part) for part in log.parts) % 2**64, log.row_count
-    if hashlib.sha256(repr(content).encode()).hexdigest()[:16] != log.fingerprint:
+    if fingerprint.of_log(log.parts, (_digest(log, part) for part in log.parts)) != log.fingerprint:
         raise RichadsError(f"The log is damaged: its rows do not match its fingerprint. {parts.ADVICE}")
 
 
@@ -33,16 +29,13 @@ def _digest(log: Log, part: Part) -> int:
     if (
         not firsts.select(repeated).equals(index.select(repeated))
         or any(index[name].count() for name in SETTINGS if name not in repeated)
-        or not np.array_equal(_identities(index["auction_id"]), index[AUCTION_KEY].to_numpy())
+        or not np.array_equal(fingerprint.identities(_as_arrow(index["auction_id"])), index[AUCTION_KEY].to_numpy())
     ):
         raise RichadsError(f"The log is damaged: {part.auctions.name} does not agree with the rows. {parts.ADVICE}")
-    hashes = np.zeros(ads.height, np.uint64)
-    for cells in ads:
-        absorb(hashes, cells.name, _identities(cells))
-    mix_all(hashes)
-    return int(hashes.sum())
+    return int(fingerprint.digest(fingerprint.row_hashes({each.name: _as_arrow(each) for each in ads}, ads.columns)))
 
 
-def _identities(cells: pl.Series) -> np.ndarray:
+def _as_arrow(cells: pl.Series) -> pa.Array:
+    """As the intake held them."""
     array = cells.rechunk().to_arrow()
-    return identities(array.cast(pa.large_string()).dictionary_encode() if cells.dtype == pl.String else array)
+    return array.cast(pa.large_string()).dictionary_encode() if cells.dtype == pl.String else array

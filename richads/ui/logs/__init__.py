@@ -1,1 +1,1 @@
-"""The parts of the Logs page: uploading, mapping columns, recipes, refusals and the stored logs."""
+"""The parts of the Logs page: uploading, mapping columns, recipes and refusals."""

@@ -51,8 +51,7 @@ def reading_controls(upload: Upload, seen: Preview) -> None:
         _select("A bid pays for", _BIDS, unit, functools.partial(upload.change_unit, "bid", BID_UNITS), about)
     with third:
         about = "Where bidders raise their bids, the log has several rows for one ad."
-        store = functools.partial(_store_option, upload, "repeats")
-        _select("Repeated bids for one ad", _REPEATS, upload.options.repeats, store, about)
+        _select("Repeated bids for one ad", _REPEATS, upload.options.repeats, upload.setter("repeats"), about)
     optional = [field for field in FIELDS if field not in REQUIRED]
     read = [field for field in (*optional, *OUTCOMES) if field in found or field in upload.options.constants]
     also_read = f"Also read: {', '.join(read)}. " if read else ""
@@ -73,7 +72,7 @@ def reading_controls(upload: Upload, seen: Preview) -> None:
 
 
 def format_controls(upload: Upload) -> None:
-    sheet = upload.options.sheet
+    options, sheet = upload.options, upload.options.sheet
     offers = [
         ("Decimal mark", "decimal", _DECIMALS),
         ("Date order", "date_order", _DATE_ORDERS),
@@ -82,9 +81,7 @@ def format_controls(upload: Upload) -> None:
     ]
     for place, (title, option, choices) in zip(st.columns(4), offers, strict=False):
         with place:
-            store = functools.partial(_store_option, upload, option)
-            _select(title, {_AUTOMATIC: _WORDS[_AUTOMATIC], **choices}, getattr(upload.options, option), store)
-    options = upload.options
+            _select(title, {_AUTOMATIC: _WORDS[_AUTOMATIC], **choices}, getattr(options, option), upload.setter(option))
     typed = [
         ("Separator", "separator", (options.separator or "").replace("\t", "tab"), "One character, or tab."),
         ("Lists to unnest", "unnest", ",".join(options.unnest), "In nested records: the keys of the lists of bids."),
@@ -92,7 +89,7 @@ def format_controls(upload: Upload) -> None:
     ]
     for place, (title, option, text, about) in zip(st.columns([1, 1, 2]), typed, strict=True):
         with place:
-            store = functools.partial(_store_text, upload, option)
+            store = upload.setter(option)
             widgets.tied(st.text_input, title, f"intake:{option}", text, store, placeholder="Automatic", help=about)
 
 
@@ -120,14 +117,6 @@ def _suggest_outcomes(upload: Upload, seen: Preview) -> None:
         for field, column in ((field, column) for field, columns in likely.items() for column in columns):
             read = functools.partial(upload.change_field, field, mapping=column)
             st.button(escaped(f"Read “{column}” as {field}"), f"outcome:{field}:{column}", on_click=read)
-
-
-def _store_option(upload: Upload, option: str, value: str | None) -> None:
-    upload.change(**{option: value})
-
-
-def _store_text(upload: Upload, option: str, text: str) -> None:
-    upload.change(**{option: text or (None if option == "separator" else ())})
 
 
 def _select(

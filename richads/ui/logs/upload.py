@@ -1,6 +1,6 @@
 """The files that a visitor has uploaded, and how far their import has come."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -31,7 +31,7 @@ class Upload:
         self.log = log
         self.key = log.name if log else ",".join(file.file_id for file in files)
         self.name = LOGS.free_name(log.name if log else stored_logs.name_after(files[0].name))
-        self.options = inputs.options_for(log, inputs.columns_of(log), ReadOptions()) if log else ReadOptions()
+        self.options = inputs.options_for(log, ReadOptions()) if log else ReadOptions()
         self.recipe: tuple[str, Recipe] | None = None  # the one that the options started from
         self.refusal: RichadsError | None = None
         self.wanted = False  # an import is to start on this run
@@ -60,6 +60,10 @@ class Upload:
             self.options, self.refusal = replace(self.options, **changes), None
         except RichadsError as error:
             self.refusal = error
+
+    def setter(self, option: str) -> Callable[[Any], None]:
+        """For a control. Left empty, it puts the option's default back."""
+        return lambda value: self.change(**{option: value or getattr(ReadOptions(), option)})
 
     def change_field(self, field: str, **changes: Any) -> None:
         """Sets the field's entry in the options that go by field. None removes it."""

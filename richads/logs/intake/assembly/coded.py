@@ -1,6 +1,5 @@
 """Columns as integer codes into a dictionary, so that text is tidied, hashed and sorted once for each value."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -39,10 +38,9 @@ def compact(cells: pa.Array) -> pa.DictionaryArray:
     return pc.dictionary_encode(cells)
 
 
-def join(pieces: Sequence[pa.Array]) -> pa.Array:
-    if len(pieces) == 1:
-        return pieces[0]
-    return pa.chunked_array(pieces).combine_chunks()
+def copy(cells: pa.Array) -> pa.Array:
+    """That holds on to nothing of the larger array which the cells came from."""
+    return compact(cells) if is_coded(cells) else pa.concat_arrays([cells])
 
 
 def ranks(cells: pa.DictionaryArray) -> Rows:
@@ -59,10 +57,8 @@ def codes(cells: pa.DictionaryArray) -> Rows:
 
 
 def take(values: NDArray[Any], rows: Rows) -> NDArray[Any]:
-    """NumPy's own would first widen the indices, which takes longer than the rest."""
-    result = np.empty(len(rows), values.dtype)
-    _take(read_only(values), read_only(rows), result)
-    return result
+    """Read-only. NumPy's own would first widen the indices, which takes longer than the rest."""
+    return pc.take(values, rows, boundscheck=False).to_numpy()
 
 
 def sort_by(rows: Rows, key: Rows) -> Rows:
@@ -118,9 +114,3 @@ def _number_values(
             table[values[row]] = count
         codes[row] = table[values[row]] - 1
     return count
-
-
-@kernel
-def _take(values: NDArray[np.generic], rows: NDArray[np.int32], result: NDArray[np.generic]) -> None:
-    for place in range(len(rows)):
-        result[place] = values[np.uint32(rows[place])]

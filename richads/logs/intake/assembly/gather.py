@@ -19,7 +19,7 @@ from richads.logs.intake.problems import EXAMPLES, Example, Fault
 from richads.logs.intake.schema.texts import to_text
 from richads.logs.intake.tables import RAGGED, ROW, TEXT, series
 from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, SETTINGS, Part
-from richads.logs.store.fingerprint import absorb, identities, mix_all, row_hashes, text_hashes
+from richads.logs.store.fingerprint import absorb, digest, identities, row_hashes, text_hashes
 from richads.util.files import replacing
 from richads.util.naming import distinct_names
 
@@ -95,9 +95,8 @@ def make_part(columns: Columns, task: Gather, rows: coded.Rows | None = None) ->
         if name.casefold() == "synthetic":
             said = to_text(series(cells.unique())).str.to_lowercase()
             result.synthetic = said.is_in(["true", "1", "yes", "t", "y"]).any()
-    mix_all(hashes)
     result.largest_space = float(ads["space"].to_numpy().max())
-    result.digest = int(hashes.sum())
+    result.digest = int(digest(hashes))
     result.part = _write(ads, auctions, advertisers, task)
     return result
 
@@ -121,7 +120,7 @@ def _sort(columns: Columns, rows: coded.Rows, stored: tuple[str, ...]) -> tuple[
     repeated[order[again]] = repeated[order[again - 1]] = True
     # Positive doubles sort as their bits do, and any other space is a fault.
     space = columns["space"].to_numpy(zero_copy_only=False).view(np.int64)
-    coded.sort_runs(advertisers.first, coded.take(space, order), order)
+    coded.sort_runs(advertisers.first, coded.take(space, order).copy(), order)
     ordered = {name: pc.take(columns.pop(name), order, boundscheck=False) for name in list(columns)}
     return ordered, auctions, advertisers, repeated[order] if len(again) else repeated[: len(order)]
 

@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from richads.logs.intake.assembly import coded
 from richads.logs.intake.assembly.convert import convert
 from richads.logs.intake.schema import doubts
 from richads.logs.intake.schema.assignment import Rule
-from richads.logs.intake.tables import RAGGED, ROW, Chunk, RawTable, batches
+from richads.logs.intake.tables import RAGGED, ROW, RawTable, batches
 from richads.logs.store.fingerprint import text_hashes
 from richads.util.files import replacing
 
@@ -23,11 +24,8 @@ ROW_BITS = 40  # from here on, ROW also holds the table's number, above these bi
 
 
 class Share(NamedTuple):
-    """Some of one table's rows."""
-
-    number: int
+    number: int  # of the table that this is a piece of
     table: RawTable
-    chunks: tuple[Chunk, ...]
     rules: dict[str, Rule]
 
 
@@ -37,27 +35,24 @@ class Scatter(NamedTuple):
     stem: Path
 
 
-class Scattered(NamedTuple):
-    spills: list[Path]
-    counts: Counter[tuple[int, str]]  # by the table's number and what doubts.count counts
-
-    @staticmethod
-    def empty() -> "Scattered":
-        return Scattered([], Counter())
+@dataclass
+class Scattered:
+    spills: list[Path] = field(default_factory=list)
+    counts: doubts.Counts = field(default_factory=Counter)
 
 
 def scatter(task: Scatter) -> Scattered:
-    result = Scattered.empty()
+    result = Scattered()
     for number, columns in enumerate(converted(task.shares, result.counts)):
         result.spills.append(spill(columns, task, number))
     return result
 
 
-def converted(shares: Sequence[Share], counts: Counter[tuple[int, str]]) -> Iterator[Columns]:
+def converted(shares: Sequence[Share], counts: doubts.Counts) -> Iterator[Columns]:
     """A batch at a time. Adds to `counts`."""
     pieces: list[Columns] = []
-    for number, table, chunks, rules in shares:
-        for cells in batches(table, chunks, [source for rule in rules.values() for source in rule.sources]):
+    for number, table, rules in shares:
+        for cells in batches(table, [source for rule in rules.values() for source in rule.sources]):
             rows = len(cells[ROW])
             if pieces and sum(len(piece[ROW]) for piece in pieces) + rows > table.batch_rows:
                 yield _join(pieces)
@@ -76,16 +71,11 @@ def converted(shares: Sequence[Share], counts: Counter[tuple[int, str]]) -> Iter
 def _join(pieces: list[Columns]) -> Columns:
     """Empties the pieces as it goes, to spare memory."""
     types = {name: cells.type for piece in pieces for name, cells in piece.items()}
-    sizes = [len(piece[ROW]) for piece in pieces]
-    joined = {
-        name: coded.join(
-            [
-                piece.pop(name) if name in piece else pa.nulls(size, type_)
-                for piece, size in zip(pieces, sizes, strict=True)
-            ]
-        )
-        for name, type_ in types.items()
-    }
+    sized = [(piece, len(piece[ROW])) for piece in pieces]
+    joined = {}
+    for name, type_ in types.items():
+        cells = [piece.pop(name) if name in piece else pa.nulls(size, type_) for piece, size in sized]
+        joined[name] = cells[0] if len(cells) == 1 else pa.chunked_array(cells).combine_chunks()
     pieces.clear()
     return joined
 
@@ -115,10 +105,5 @@ def read_bucket(spills: Sequence[Path], bucket: int) -> Columns:
             start, stop = json.loads(reader.schema.metadata[b"starts"])[bucket : bucket + 2]
             if stop > start:
                 batch = reader.get_batch(0).slice(start, stop - start)
-                pieces.append(
-                    {
-                        name: coded.compact(cells) if coded.is_coded(cells) else pa.concat_arrays([cells])
-                        for name, cells in zip(batch.schema.names, batch.columns, strict=True)
-                    }
-                )
+                pieces.append({name: coded.copy(batch[name]) for name in batch.schema.names})
     return _join(pieces)

@@ -30,7 +30,7 @@ class Direct(NamedTuple):
 
 def shared_ids(loads: Sequence[tuple[Share, ...]], run: Run) -> list[tuple[str, ...]] | None:
     """For each load, or None if the input is not sorted. Two loads are tried first, which is enough to see disorder."""
-    if any(sum(chunk.rows for chunk in share.chunks) > share.table.batch_rows for load in loads for share in load):
+    if any(share.table.rows > share.table.batch_rows for load in loads for share in load):
         return None
     if len(loads) == 1:
         return [()]
@@ -46,9 +46,9 @@ def shared_ids(loads: Sequence[tuple[Share, ...]], run: Run) -> list[tuple[str, 
 def id_range(load: tuple[Share, ...]) -> tuple[Place, Place]:
     """A missing id counts as "", which no real id is."""
     ends: list[Place] = []
-    for _, table, chunks, rules in load:
+    for _, table, rules in load:
         rule = rules["auction_id"]
-        for cells in batches(table, chunks, rule.sources):
+        for cells in batches(table, rule.sources):
             ids = convert("auction_id", rule, cells, len(cells[ROW]), table.label)["auction_id"]
             ends += [(0, "")] * bool(ids.null_count)
             lengths = pc.utf8_length(ids.dictionary)
@@ -59,15 +59,14 @@ def id_range(load: tuple[Share, ...]) -> tuple[Place, Place]:
 
 
 def make_directly(task: Direct) -> tuple[Scattered, Gathered]:
-    scattered = Scattered.empty()
+    scattered = Scattered()
     (columns,) = converted(task.scatter.shares, scattered.counts)
     if task.shared:
         ids = columns["auction_id"]
         by_code = pc.is_in(ids.dictionary, pa.array(task.shared, pa.large_string())).to_numpy(zero_copy_only=False)
         shared = np.append(by_code, "" in task.shared).take(coded.codes(ids))
         rows = np.flatnonzero(shared)
-        ends = {name: cells.take(rows) for name, cells in columns.items()}
-        ends = {name: coded.compact(cells) if coded.is_coded(cells) else cells for name, cells in ends.items()}
+        ends = {name: coded.copy(cells.take(rows)) for name, cells in columns.items()}
         scattered.spills.append(spill(ends, task.scatter, 0))
         return scattered, make_part(columns, task.gather, np.flatnonzero(~shared).astype(np.int32))
     return scattered, make_part(columns, task.gather)

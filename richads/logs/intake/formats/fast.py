@@ -19,6 +19,11 @@ FROM_BYTES = 2**19
 BLOCK_BYTES = 2**24  # for one thread
 _MOST_THREADS = 4
 
+Bytes = NDArray[np.uint8]
+_QUOTE, _BACKSLASH, _COLON, _FEED, _RETURN, _SPACE = b'"\\:\n\r '
+_OPEN, _CLOSE, _MINUS, _PLUS, _POINT, _ZERO, _NINE = b"{}-+.09"
+_A, _E, _F, _L, _R, _S, _T, _U, _CAPITAL_E = b"aeflrstuE"
+
 
 class Irregular(Exception):
     """The text needs a more forgiving reader."""
@@ -94,16 +99,11 @@ def blocks(path: Path, size: int, skipped: int = 0) -> Iterator[bytearray]:
                 yield block
 
 
-Bytes = NDArray[np.uint8]
-_QUOTE, _BACKSLASH, _COLON, _FEED, _RETURN, _SPACE = b'"\\:\n\r '
-_OPEN, _CLOSE, _MINUS, _PLUS, _POINT, _ZERO, _NINE = b"{}-+.09"
-_A, _E, _F, _L, _R, _S, _T, _U, _CAPITAL_E = b"aeflrstuE"
-
-
 @kernel
 def quote_numbers(text: Bytes, result: Bytes) -> int:
-    """Returns the result's length, or -1 unless each line is one object. Truth values under a key are quoted too.
+    """Put JSON's numbers in quotes: every library's reader takes them through a double, so 2.10 would be 2.1.
 
+    Returns the result's length, or -1 unless each line is one object. Truth values under a key are quoted too.
     `text` ends in a line feed, and `result` is thrice as long. What is not valid is left for the parser to refuse.
     """
     place = length = depth = objects = 0

@@ -46,8 +46,6 @@ _NOT_DATA = re.compile(
     r"(?i)^(readme|licen[cs]e|manifest|thumbs\.db|desktop\.ini)"
     r"|\.(md|rst|pdf|html?|docx?|pptx?|png|jpe?g|gif|svg|py|ipynb|sql|sh|ya?ml|toml|crc|md5|sha\d*)$"
 )
-
-
 ZIP_MAGIC = b"PK\x03\x04", b"PK\x05\x06"
 _IN_A_WORKBOOK = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 # A data lake's tables have a history: their files hold deleted rows too, which only these folders can tell.

@@ -172,11 +172,8 @@ def _records_at(records: pa.StructArray, positions: list[int]) -> list[Any]:
 
 
 def _as_text(cells: pa.Array) -> pa.Array:
-    if pa.types.is_struct(cells.type):
-        children = [_as_text(child) for child in cells.flatten()]
-        return pa.StructArray.from_arrays(children, [each.name for each in cells.type], mask=cells.is_null())
-    if tables.is_list(cells.type):
-        return tables.with_items(cells, _as_text(cells.flatten()))
+    if pa.types.is_struct(cells.type) or tables.is_list(cells.type):
+        return tables.with_children(cells, _as_text)
     return spell(tables.series(cells)).to_arrow(compat_level=pl.CompatLevel.oldest())
 
 

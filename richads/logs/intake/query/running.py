@@ -101,7 +101,7 @@ def _safe_rules(name: str, sources: Sequence[Sources], options: ReadOptions, not
 
 def _has_twins(sources: Sources, column: str | None) -> bool:
     """Such as 1.1 and 1.10, which may be two ids."""
-    for cells in batches(sources.table, sources.table.chunks, [column]) if column and sources.untyped(column) else ():
+    for cells in batches(sources.table, [column]) if column and sources.untyped(column) else ():
         text = series(distinct_cells(cells[column or ""])).cast(pl.String).str.strip_suffix(".0").unique()
         if (numbers := text.cast(pl.Float64, strict=False).drop_nulls()).n_unique() < len(numbers):
             return True
@@ -119,7 +119,7 @@ def _write(sources: Sequence[Sources], rules: dict[str, list[Rule] | None], path
 
 def _typed(number: int, sources: Sources, rules: dict[str, list[Rule] | None]) -> Iterator[pa.RecordBatch]:
     table = sources.table
-    for cells in batches(table, table.chunks, table.columns):
+    for cells in batches(table, table.columns):
         rows = len(cells[ROW])
         if RAGGED in cells and cells[RAGGED].null_count < rows:
             raise RichadsError(

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from richads.errors import RichadsError
 from richads.logs.intake.schema import dates, names, numbers
 from richads.logs.intake.schema.numbers import are_simple, simple_evidence
 from richads.logs.intake.schema.texts import has_word, to_text
-from richads.logs.intake.tables import Chunk, RawTable, batches, series
+from richads.logs.intake.tables import RawTable, batches, series
 from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, FIELDS
 from richads.logs.options import NUMBER_FIELDS, OUTCOMES, ReadOptions, bid_unit_of
 from richads.util.naming import distinct_names
@@ -24,11 +24,12 @@ Evidence = dict[str, Counter[str]]  # by column
 _GLANCE = 50  # values that are tried first, since they show most columns to be plain text
 _LIKE_A_DATE = "[0-9][^0-9]+[0-9]+[^0-9]+[0-9]|[A-Za-z]{3}.*[0-9][^0-9]+[0-9]|[0-9].*[A-Za-z]{3}.*[0-9]"  # quick
 _OF_NUMBERS = ("filled", "not_truth", "not_date")
+Type = Literal["id", "text", "truth", "float", "integer", "date", "datetime"]
+_RESERVED = {*FIELDS, *OUTCOMES, ADVERTISER_RANK, AUCTION_KEY, AD_COUNT, ADVERTISER_COUNT}
 
 
 class Survey(NamedTuple):
     table: RawTable
-    chunks: tuple[Chunk, ...]
     fields: tuple[str, ...]  # the columns of number fields
     extras: tuple[str, ...]
 
@@ -40,7 +41,7 @@ def is_text(evidence: Counter[str]) -> bool:
 
 def survey(task: Survey) -> Evidence:
     found: Evidence = {name: Counter() for name in (*task.fields, *task.extras)}
-    for cells in batches(task.table, task.chunks, found):
+    for cells in batches(task.table, found):
         for name in found:
             if name in task.fields or not is_text(found[name]):
                 found[name] += _evidence(name, distinct_cells(cells[name]), name in task.fields)
@@ -81,10 +82,6 @@ def _of_extra(name: str, text: pl.Series) -> Counter[str]:
     return found + as_dates
 
 
-Type = Literal["id", "text", "truth", "float", "integer", "date", "datetime"]
-_RESERVED = {*FIELDS, *OUTCOMES, ADVERTISER_RANK, AUCTION_KEY, AD_COUNT, ADVERTISER_COUNT}
-
-
 @dataclass(frozen=True)
 class Rule:
     """How to make one stored column from one table."""
@@ -119,15 +116,14 @@ class Sources:
     def untyped(self, column: str) -> bool:
         return self.table.schema.get(column, pl.String) in (pl.String, pl.Binary, pl.Null)
 
-    def to_survey(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    def to_survey(self, piece: RawTable, settled: set[str]) -> Survey:
         numbers = (*NUMBER_FIELDS, "logged_price")
         fields = [column for name, column in self.fields.items() if name in numbers and self.untyped(column)]
-        extras = [
-            column
-            for column in self.extras.values()
-            if self.untyped(column) or (dates.named_as_date(column) and self.table.schema[column].is_numeric())
-        ]
-        return tuple(fields), tuple(extras)
+        extras = (column for name, column in self.extras.items() if name not in settled)
+        return Survey(piece, tuple(fields), tuple(filter(self._depends_on_values, extras)))
+
+    def _depends_on_values(self, column: str) -> bool:
+        return self.untyped(column) or (dates.named_as_date(column) and self.table.schema[column].is_numeric())
 
 
 def assign(tables: Sequence[RawTable], options: ReadOptions, notes: list[str]) -> list[Sources]:
@@ -164,17 +160,13 @@ def assign(tables: Sequence[RawTable], options: ReadOptions, notes: list[str]) -
 
 
 def look_through(assigned: Sequence[Sources], run: Run) -> None:
-    """Gathers the evidence. The first stretch goes ahead: it shows most extra columns to be text, sparing the rest."""
-    stretches = [(each, chunks) for each in assigned for chunks in each.table.stretches(each.table.batch_rows)]
-    for round_ in stretches[:1], stretches[1:]:
+    """Gathers the evidence. The first piece goes ahead: it shows most extra columns to be text, sparing the rest."""
+    pieces = [(each, piece) for each in assigned for piece in each.table.pieces(each.table.batch_rows)]
+    for round_ in pieces[:1], pieces[1:]:
         first = assigned[0]
         settled = {name for name, column in first.extras.items() if is_text(first.counts(column))}
-        tasks = []
-        for each, chunks in round_:
-            fields, extras = each.to_survey()
-            extras = tuple(column for name, column in each.extras.items() if column in extras and name not in settled)
-            if fields or extras:
-                tasks.append((each, Survey(replace(each.table, chunks=()), chunks, fields, extras)))
+        surveys = ((each, each.to_survey(piece, settled)) for each, piece in round_)
+        tasks = [(each, task) for each, task in surveys if task.fields or task.extras]
         for (each, _), evidence in zip(tasks, run(survey, [task for _, task in tasks]) if tasks else (), strict=True):
             for column, counts in evidence.items():
                 each.evidence[column] = each.counts(column) + counts

@@ -16,6 +16,7 @@ _CODES = "|".join(currencies.CODES)
 _CURRENCY = rf"[A-Z]{{0,2}}\p{{Sc}}|{_CODES}|kr\.?|zł|Kč|円|元"
 _SIZE = r"(?i)^([0-9]+) ?(?:px)? ?[x×*] ?([0-9]+) ?(?:px)?$"
 _WHOLE = r"^[+-]?[0-9]+$"
+_SIMPLE = r"^(?:-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?)?$"
 
 
 def _pattern(mark: str, group: str) -> str:
@@ -95,11 +96,8 @@ def parse(text: pl.Series, decimal: str, shift: int = 0, percents: bool = True) 
     return parts["figure"].cast(pl.Float64, strict=False)
 
 
-_SIMPLE = r"^(?:-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?)?$"
-
-
 def are_simple(cells: pa.Array) -> bool:
-    """Each is empty, or digits with at most a minus and a decimal point."""
+    """Each is empty, or digits with at most a minus and a point, as machines write them. Those have a quicker way."""
     return _is_text(cells) and _count(cells, _SIMPLE) == len(cells)
 
 

@@ -20,9 +20,12 @@ from richads.logs.options import NUMBER_FIELDS, UNITS, ReadOptions, bid_unit_of,
 from richads.util.naming import distinct_names
 
 _CODE_WORDS = {"id", "uuid", "code", "zip", "postcode", "sku", "version"}
+_TYPES: dict[object, Type] = {pl.Boolean: "truth", pl.Date: "date", pl.Datetime: "datetime"}
 _MARKS = {"point": "1,234 is 1234 and 1.234 is 1.234", "comma": "1,234 is 1.234 and 1.234 is 1234"}
 _ORDERS = {"dmy": "03/04/2026 is 3 April", "mdy": "03/04/2026 is March 4"}
 CTR_UNITS = {"percent": "4.1 is 4.1%", "fraction": "0.041 is 4.1%, and a value above 1 is a fault"}
+POINT_ZERO = r"^(-?[0-9]+)\.0+$"
+_WHOLE = r"^-?[0-9]+$"
 
 
 def make_rules(assigned: Sequence[Sources], options: ReadOptions, notes: list[str]) -> list[dict[str, Rule]]:
@@ -151,14 +154,10 @@ def of_extra(name: str, assigned: Sequence[Sources], options: ReadOptions, notes
     return rules
 
 
-def is_code(name: str) -> bool:
-    return bool(_CODE_WORDS.intersection(names.words(name)[-1:]))
-
-
 def _type(name: str, sources: Sources, column: str, overall: Counter[str]) -> Type | None:
     """None if the column is empty."""
     own, dtype = sources.counts(column), sources.table.schema.get(column, pl.String())
-    code = is_code(name)
+    code = bool(_CODE_WORDS.intersection(names.words(name)[-1:]))
     if own["date"] and not overall["not_date"] and not code:
         return "datetime" if own["timed"] else "date"
     if sources.untyped(column):
@@ -173,15 +172,7 @@ def _type(name: str, sources: Sources, column: str, overall: Counter[str]) -> Ty
         return ("float" if own["not_whole"] else "integer") if own["number"] else None
     if dtype.is_numeric() and not code:
         return "text" if dtype in (pl.UInt64, pl.Int128) else "integer" if dtype.is_integer() else "float"
-    return (
-        "truth"
-        if dtype == pl.Boolean
-        else "date"
-        if dtype == pl.Date
-        else "datetime"
-        if dtype == pl.Datetime
-        else "text"
-    )
+    return _TYPES.get(dtype.base_type(), "text")
 
 
 def _date_order(name: str, own: Counter[str], overall: Counter[str], options: ReadOptions, notes: list[str]) -> str:
@@ -197,10 +188,6 @@ def _date_order(name: str, own: Counter[str], overall: Counter[str], options: Re
         raise Question(f"The dates in “{name}” could have the day or the month first.", "date_order", _ORDERS)
     notes.append(f"Read the dates in “{name}” with the {'day' if orders[0] == 'dmy' else 'month'} first.")
     return orders[0]
-
-
-POINT_ZERO = r"^(-?[0-9]+)\.0+$"
-_WHOLE = r"^-?[0-9]+$"
 
 
 def unite_whole_numbers(name: str, tables: Sequence[RawTable], rules: list[Rule], notes: list[str]) -> list[Rule]:
@@ -224,14 +211,14 @@ def unite_whole_numbers(name: str, tables: Sequence[RawTable], rules: list[Rule]
 def _floated_columns(table: RawTable, rule: Rule) -> list[str]:
     """By the first rows."""
     columns = [column for column in rule.sources if not table.schema.get(column, pl.String()).is_integer()]
-    starts = ((column, next(_texts(replace(table, chunks=table.chunks[:1]), [column]))) for column in columns)
+    starts = ((column, next(_texts(table.head, [column]))) for column in columns)
     return [
         name for name, text in starts if text.str.contains(POINT_ZERO).any() and not text.str.contains(_WHOLE).any()
     ]
 
 
 def _texts(table: RawTable, columns: list[str]) -> Iterator[pl.Series]:
-    for cells in batches(table, table.chunks, columns) if columns else ():
+    for cells in batches(table, columns) if columns else ():
         yield from (to_text(series(distinct_cells(cells[column]))) for column in columns)
 
 

@@ -7,6 +7,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 BLANKS = ["", "--", "\\N"]
+# No space at either end, no blank, and for an id nothing that could be a rounded number.
+_TIDY = r"^[0-9A-Za-z](?:[ -~]*[!-~])?$"
+_LIKE_A_FLOAT = r"^[0-9][0-9.,]*(?:\.0+|[eE]\+?[0-9]{2})$"
+# Too few numbers for a date. What could be an empty cell, a truth value or an amount is ruled out below.
+_WORD = r"^[A-Za-z][A-Za-z_-]*[0-9]*$"
+_NO_WORD = r"(?i)^(?:nan?|null|none|true|false|(?:[a-z]{3}|kr)-?[0-9]+)$"
 
 
 def to_text(cells: pl.Series) -> pl.Series:
@@ -40,15 +46,8 @@ def decode(cell: bytes) -> str:
         return cell.hex()
 
 
-# No space at either end, no blank, and for an id nothing that could be a rounded number.
-_TIDY = r"^[0-9A-Za-z](?:[ -~]*[!-~])?$"
-_LIKE_A_FLOAT = r"^[0-9][0-9.,]*(?:\.0+|[eE]\+?[0-9]{2})$"
-# Too few numbers for a date. What could be an empty cell, a truth value or an amount is ruled out below.
-_WORD = r"^[A-Za-z][A-Za-z_-]*[0-9]*$"
-_NO_WORD = r"(?i)^(?:nan?|null|none|true|false|(?:[a-z]{3}|kr)-?[0-9]+)$"
-
-
 def is_tidy(cells: pa.Array, as_id: bool) -> bool:
+    """Then `to_text` would change nothing, and can be spared."""
     return (
         is_string(cells)
         and count_matching(cells, _TIDY) == len(cells)
