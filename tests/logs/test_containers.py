@@ -111,6 +111,7 @@ TYPES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("within", ["flat", "struct"])
 def test_parquet_of_any_type(save, within):
     columns = {
@@ -142,15 +143,15 @@ def test_a_delta_table_is_read_by_its_log_or_refused_by_name(tmp_path, save, mon
 def test_an_iceberg_table_is_refused_by_name(tmp_path, save):
     save(written(pq.write_table), "table/data/0.parquet")
     save("{}", "table/metadata/00001-abc.metadata.json")
-    assert "Iceberg" in str(refusal(tmp_path / "table"))
+    assert "holds a table in the Iceberg format" in str(refusal(tmp_path / "table"))
 
 
 @pytest.mark.parametrize("content", [BODY, BODY.replace(",", "\t"), "\ufeff" + BODY, workbook(data=ROWS)], ids=range(4))
 def test_a_file_without_a_header_is_noticed_and_can_be_given_one(save, content):
     path = save(content)
-    assert "--columns" in str(refusal(path))
+    assert "seems to have no header" in str(refusal(path)) and "--columns column_1," in str(refusal(path))
     by_first_row = dict(zip(FIELDS, ["q1", "007", "a", "1.5", "0.041", "100"], strict=True))
-    assert "--columns" in str(refusal(path, mapping=by_first_row))
+    assert "seems to have no header" in str(refusal(path, mapping=by_first_row))
     assert fields(path, columns=HEADER) == fields(path, columns=FIELDS) == ROWS
     assert "gives 5 names" in str(refusal(path, columns=FIELDS[:5]))
 

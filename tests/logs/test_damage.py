@@ -73,7 +73,8 @@ def outcome():
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-def test_a_flipped_bit_is_marked_and_never_changes_a_result(folder):
+@pytest.mark.slow
+def test_a_flipped_bit_is_marked_and_never_changes_a_result(folder, filters_remembered):
     right = answer()
     for path in flipped_bits(folder, 100):
         assert outcome() in (right, None), path
@@ -81,7 +82,8 @@ def test_a_flipped_bit_is_marked_and_never_changes_a_result(folder):
     assert answer() == right and remark() == "synthetic"
 
 
-def test_in_version_1_a_flipped_bit_never_crashes_and_a_changed_result_is_marked(folder):
+@pytest.mark.slow
+def test_in_version_1_a_flipped_bit_never_crashes_and_a_changed_result_is_marked(folder, filters_remembered):
     as_version_1(folder)
     right = answer()
     assert remark() == "synthetic"
@@ -143,6 +145,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [1, 2])
 def test_damaged_counts_and_bounds_are_refused(folder, cli, tmp_path, version):
     if version == 1:
@@ -151,8 +154,8 @@ def test_damaged_counts_and_bounds_are_refused(folder, cli, tmp_path, version):
     for name, damage in DAMAGE.items():
         damage(folder)
         code, out, err = cli("replay", "log", "--mechanisms", "greedy-bpb")
-        assert (code, out) == (2, "") and "damaged" in err, name
-        assert "damaged" in cli("logs")[1], name
+        assert (code, out) == (2, "") and "The log is damaged" in err, name
+        assert "The log is damaged" in cli("logs")[1], name
         shutil.copytree(tmp_path / "sound", folder, dirs_exist_ok=True)
     assert "damaged" not in cli("logs")[1]
 
@@ -185,6 +188,7 @@ def contents():
     return {name: stored(named_log(name)).height for name in stored_logs.stored_names()}
 
 
+@pytest.mark.slow
 def test_each_write_fails_in_turn(home, save, tmp_path):
     import_log(FRAME[:1], "before")
     path = save(CLEAN)

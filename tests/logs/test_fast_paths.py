@@ -1,5 +1,6 @@
 """A file reads the same on the fast paths as on the slow ones: the same cells and row numbers, or the same refusal."""
 
+import functools
 import json
 import tempfile
 from pathlib import Path
@@ -7,6 +8,7 @@ from unittest import mock
 
 import polars as pl
 import pyarrow as pa
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -17,10 +19,15 @@ from richads.logs.intake.formats.input_files import File
 from richads.logs.intake.schema import assignment, numbers
 from richads.logs.intake.schema.numbers import are_simple, parse_simple
 from richads.logs.intake.schema.texts import has_word, is_tidy, to_text
-from richads.logs.intake.tables import RAGGED, ROW, batches, series
+from richads.logs.intake.tables import RAGGED, ROW, batches
 from richads.logs.options import ReadOptions
 from tests.logs.files import HEADER, LINES
 from tests.logs.test_formats import NESTED
+
+
+@functools.cache
+def tidied(cell):
+    return to_text(pl.Series([cell])).item()
 
 
 def outcome(text, from_bytes, block_bytes=2**20, **options):
@@ -35,7 +42,7 @@ def outcome(text, from_bytes, block_bytes=2**20, **options):
             return str(error)
         rows = []
         for cells in batches(table, table.columns):
-            rows += pl.DataFrame({name: to_text(series(cells[name])) for name in (ROW, RAGGED, *table.columns)}).rows()
+            rows += zip(*(map(tidied, cells[name].to_pylist()) for name in (ROW, RAGGED, *table.columns)), strict=True)
         return table.columns, table.notes, rows
 
 
@@ -45,6 +52,7 @@ CSV_LINES = st.sampled_from(LINES) | st.lists(st.lists(PIECES, max_size=2).map("
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.lists(CSV_LINES, max_size=5), st.sampled_from(["\n", "\r\n"]), st.sampled_from(["", "\ufeff", "A title\n"]))
 def test_csv(lines, end, start):
@@ -85,6 +93,7 @@ def records(draw):
     return json.dumps(record).replace('"<', "").replace('>"', "")
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(
     st.lists(records(), min_size=2, max_size=5),
@@ -105,6 +114,7 @@ def test_regular_nested_records_do_take_the_fast_path():
     assert len(flatten.call_args.args[0]) == 5
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(
     st.lists(

@@ -276,6 +276,15 @@ def test_unpacked_size_is_bounded(save, monkeypatch, pack):
     assert "unpacks to more than the limit" in str(refusal(save(pack(b"0" * 2**22))))
 
 
-@pytest.mark.parametrize("source", ["nothing.csv", "", "a\0b", "x" * 5000, [], 7, pl.DataFrame()])
-def test_sources_that_are_no_log(source):
-    assert any(cause in str(refusal(source)) for cause in ("There is no file", "A log is a path", "is empty"))
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [
+        *((path, "There is no file") for path in ("nothing.csv", "", "a\0b", "x" * 5000)),
+        ([], "A log is a path"),
+        (7, "A log is a path"),
+        (pl.DataFrame(), "The frame is empty"),
+    ],
+    ids=range(7),
+)
+def test_sources_that_are_no_log(source, cause):
+    assert cause in str(refusal(source))

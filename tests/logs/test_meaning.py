@@ -66,7 +66,8 @@ def test_sizes_give_their_height_and_tell_ads_apart(save):
 def test_a_cpm_beside_a_real_ctr_is_a_question(save, name):
     text = "auction_id,advertiser_id,NAME,ctr,space\nq,a,10,0.5,30\nq,b,8,0.2,30\n".replace("NAME", name)
     told = {"mapping": {"bid": name}}
-    assert "--unit bid=cpm" in str(refusal(path := save(text), **told))
+    message = str(refusal(path := save(text), **told))
+    assert "is named as a CPM" in message and "--unit bid=cpm" in message
     assert totals(path, read=told | {"constants": {"ctr": 0.001}}) == (0.01, 0.008)
     assert totals(path, read=told | {"units": {"bid": "click"}}) == (5, 1.6)
     assert totals(save(text.replace("0.5", "0.001").replace("0.2", "0.001")), read=told) == (0.01, 0.008)
@@ -76,6 +77,7 @@ def test_a_reserve_in_cpm_is_not_taken_per_click():
     assert "reserve is in CPM" in str(refusal(FRAME.with_columns(floor_cpm=1), mapping={"reserve": "floor_cpm"}))
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.sets(st.tuples(*[st.text("a|\\,", min_size=1, max_size=3)] * 3), min_size=1, max_size=30))
 def test_ids_of_several_columns_never_collide(keys):
@@ -102,6 +104,7 @@ def test_a_column_really_named_so_wins():
 RAISED = [("a", 1, 0.1, 10), ("a", 3, 0.2, 10), ("a", 3, 0.3, 10), ("a", 2, 0.4, 20), ("b", 5, 0.1, 10)]
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.permutations(RAISED))
 def test_repeats_keep_the_highest_bid_for_each_ad(rows):

@@ -33,6 +33,7 @@ def refused(cause, source, read=None, **settings):
         replayed(source, read, **settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["currency", "Currency code", "cur", "bidCurrency", "account_currency"])
 def test_currencies_may_differ_in_a_log_but_not_among_the_auctions_replayed(name):
     log = TWO.with_columns(pl.Series(name, ["usd", "usd", "JPY", "JPY"]))
@@ -41,6 +42,7 @@ def test_currencies_may_differ_in_a_log_but_not_among_the_auctions_replayed(name
     assert replayed(log.rename({"bid": "bid_usd"})) == replayed(log, {"mapping": {"currency": ""}}) == [1.5, 3.5]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("titles", [("Max CPC (USD)", "Max CPC (JPY)"), ("bid_usd", "bid_mxn"), ("Bid $", "Bid €")])
 def test_currencies_in_headers(save, titles):
     paths = [save(TWO.slice(2 * n, 2).rename({"bid": title}).write_csv(), f"{n}.csv") for n, title in enumerate(titles)]
@@ -65,6 +67,7 @@ def test_a_sign_and_its_code_are_one_currency():
     assert replayed(TWO.rename({"bid": "Bid ($)"}).with_columns(reserve_cad=0.5)) == [1.5, 3.5]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["bid_type", "Pricing model", "costType"])
 def test_cpm_and_cpc_are_not_mixed(name):
     log = TWO.with_columns(pl.Series(name, ["CPC", "cpc", "CPM", "CPC"]))
@@ -102,6 +105,7 @@ def test_ids_that_json_has_rounded(save, monkeypatch, spelling):
     assert "rounded" in str(refusal(save(FRAME.write_ndjson().replace('"q2"', spelling))))
 
 
+@pytest.mark.slow
 def test_whole_ids_that_one_file_writes_as_floats(save):
     paths = [save(TWO[::2].write_csv(), "a.csv"), save(TWO[1::2].cast({"auction_id": float}).write_csv(), "b.csv")]
     assert replayed(paths) == replayed(paths, {"query": "FROM log"}) == [1.5, 3.5]
@@ -137,6 +141,7 @@ TIMES = TWO.with_columns(
 )
 
 
+@pytest.mark.slow
 def test_where_on_epoch_times_and_offsets():
     for where in (
         "epoch_ms(millis) >= '2026-03-18 12:00'",
@@ -148,6 +153,7 @@ def test_where_on_epoch_times_and_offsets():
         refused("would lose the offset", TIMES, where=f"ts >= {literal}")
 
 
+@pytest.mark.slow
 def test_where_and_the_query_do_not_depend_on_the_machines_zone(save, monkeypatch):
     monkeypatch.setenv("TZ", "America/New_York")
     later = "ts >= TIMESTAMPTZ '2026-03-18 12:00:00+00'"
@@ -164,6 +170,7 @@ def test_total_rows_labelled_in_any_column(save, total):
     assert fields(save("\n".join([f"device,state,{HEADER}", *(f"tv,on,{line}" for line in LINES), total]))) == ROWS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("log", "settings", "warning"),
     [

@@ -30,6 +30,7 @@ def as_files(frame, folder, count):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("files", [1, 2, 9])
 @pytest.mark.parametrize("order", ["sorted", "shuffled", "one stray"])
 def test_any_order_in_any_files(tmp_path, request, files, order):

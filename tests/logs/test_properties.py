@@ -11,6 +11,7 @@ from pathlib import Path
 from unittest import mock
 
 import polars as pl
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -97,6 +98,7 @@ def read_back(contents, large, **options):
             return stored(log)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(logs(), st.data())
 def test_round_trip(rows, data):
@@ -116,6 +118,7 @@ SNIPPETS = st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.sampled_from([*TEXTS.values(), *OTHERS.values()]), st.data())
 def test_damaged_files_give_a_sound_log_or_a_clear_error(content, data):
@@ -142,6 +145,7 @@ def test_any_grid_has_distinct_titles_or_no_header(rows):
     assert header is None or len({title.casefold() for title in header.columns}) == len(header.cells) > 0
 
 
+@pytest.mark.slow
 @settings(max_examples=50)
 @given(st.lists(CELLS, min_size=1, max_size=30))
 def test_evidence_agrees_with_parsing(cells):

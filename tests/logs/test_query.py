@@ -18,11 +18,13 @@ from tests.logs.files import CLEAN, FRAME, ROWS, fields, read, refusal
 from tests.logs.test_formats import OTHERS, TEXTS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["continental", "totals", "nested lines", "workbook", "float32", "micros", "zip"])
 def test_selecting_everything_changes_nothing(save, form):
     assert fields(save((TEXTS | OTHERS)[form], "any [1].dat"), query="SELECT * FROM log;") == ROWS
 
 
+@pytest.mark.slow
 def test_columns_are_typed_only_where_nothing_is_lost(save):
     cells = {
         "whole": ["7", "", "-2", "0"],
@@ -43,11 +45,13 @@ def test_columns_are_typed_only_where_nothing_is_lost(save):
     assert rows.drop("kinds").equals(read(path)[0])
 
 
+@pytest.mark.slow
 def test_a_percent_is_applied_once(save):
     path = save("auction_id,advertiser_id,bid,CTR (%),space\nq,a,1,4.1%,10\n")
     assert fields(path, query="FROM log")[0][4] == 0.041
 
 
+@pytest.mark.slow
 def test_cells_are_unpacked_and_currencies_converted_across_files(save):
     first, second = save("q1\tEUR\ta:2;b:4\n", "1.tsv"), save("q2\tJPY\ta:300\n", "2.tsv")
     query = """WITH rates(code, rate) AS (VALUES ('EUR', 1), ('JPY', 150)),
@@ -59,6 +63,7 @@ def test_cells_are_unpacked_and_currencies_converted_across_files(save):
     assert rows.select("auction_id", "bid", "space").rows() == [("q1", 2, 2), ("q1", 4, 2), ("q2", 2, 1)]
 
 
+@pytest.mark.slow
 def test_the_suggested_query_drops_rows_with_no_bid(save):
     path = save(CLEAN.replace("bid,", "Max CPC,") + "q1,late,a,,,\nq2,idle,a,no bid,0.1,5\n")
     fault = refusal(path)
@@ -66,15 +71,16 @@ def test_the_suggested_query_drops_rows_with_no_bid(save):
     assert fields(path, query=f"FROM log WHERE {fault.row_filters()['rows with no bid']}") == ROWS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("query", "cause"),
     [
         ("SELECT nothing FROM log", "Its columns are: auction_id, advertiser_id"),
-        ("FROM log WHERE false", "empty"),
+        ("FROM log WHERE false", "The query's result is empty"),
         ("SELECT * REPLACE (auction_id::INT AS auction_id) FROM log", "Could not convert string 'q"),
         ("SELECT * REPLACE (-bid AS bid) FROM log", "the query's result row 1"),
         ("FROM log WHERE now() > '2026-01-01'", "may not use now"),
-        ("FROM log WHERE TIMESTAMP '2026-01-01' < '2026-01-01 00:00+01:00'", "offset"),
+        ("FROM log WHERE TIMESTAMP '2026-01-01' < '2026-01-01 00:00+01:00'", "would lose the offset"),
     ],
 )
 def test_refusals_name_the_cause(save, query, cause):
@@ -87,6 +93,7 @@ def test_a_ragged_row_does_not_slip_through(save):
     )
 
 
+@pytest.mark.slow
 def test_a_preview_shows_the_result_or_the_error(save):
     seen = preview([save(CLEAN)], ReadOptions(query="SELECT bid * 2 AS twice FROM log"))
     assert seen.rows["twice"].to_list() == ["3", "3", "4", "0.5"] and "ctr" in seen.own_columns
@@ -140,9 +147,19 @@ PLACES = [
 ]
 
 
+@pytest.fixture
+def database(monkeypatch):
+    """One for all of a test's examples, since starting DuckDB takes far longer than parsing a query."""
+    with sql.connect() as connection:
+        connection.execute("CREATE TABLE log AS SELECT 1 AS bid; CREATE TABLE other AS SELECT 'secret' AS bid")
+        monkeypatch.setattr(sql, "connect", connection.cursor)
+        yield connection
+
+
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.sampled_from(BEYOND_THE_LOG), st.lists(st.sampled_from(PLACES), max_size=3), st.booleans())
-def test_no_nesting_hides_what_reaches_beyond_the_log(inner, places, shout):
+def test_no_nesting_hides_what_reaches_beyond_the_log(database, inner, places, shout):
     query, harmless = inner.format(secret="secret.csv", target="written.csv"), "SELECT 1"
     for place in places:
         query, harmless = place.format(query), place.format(harmless)
@@ -154,23 +171,23 @@ def test_no_nesting_hides_what_reaches_beyond_the_log(inner, places, shout):
 TOKENS = st.sampled_from([*"SELECT FROM log other * , ( ) ; ' \" -- /* WITH AS x 1 . [ ] UNION bid $$ é".split(), "\n"])  # noqa: SIM905
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.sampled_from(["", "SELECT", "FROM log", "SELECT * FROM"]), st.lists(TOKENS, max_size=6))
-def test_any_text_is_refused_clearly_or_names_no_other_table(start, tokens):
+def test_any_text_is_refused_clearly_or_names_no_other_table(database, start, tokens):
     try:
         vet(query := " ".join([start, *tokens]))
     except RichadsError as error:
         assert str(error).startswith("The query")
     else:
-        with sql.connect() as connection:
-            connection.execute("CREATE TABLE log AS SELECT 1 AS bid; CREATE TABLE other AS SELECT 'secret' AS bid")
-            try:
-                result = connection.sql(query).fetchall()
-            except Exception as error:
-                result = str(error)
+        try:
+            result = database.sql(query).fetchall()
+        except Exception as error:
+            result = str(error)
         assert "secret" not in str(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("query", ["FROM read_text('{}/secret.csv')", "WITH x AS (COPY log TO '{}/new.csv') SELECT 1"])
 def test_even_unvetted_the_process_reaches_no_other_file(save, tmp_path, query):
     save("secret", "secret.csv")
@@ -180,6 +197,7 @@ def test_even_unvetted_the_process_reaches_no_other_file(save, tmp_path, query):
     assert not (tmp_path / "new.csv").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("query", "bound", "value", "cause"),
     [
@@ -193,6 +211,7 @@ def test_time_output_and_memory_are_bounded(save, monkeypatch, query, bound, val
     assert cause in str(refusal(save(CLEAN), query=query))
 
 
+@pytest.mark.slow
 def test_a_sort_that_does_not_fit_in_memory_spills(tmp_path, monkeypatch):
     monkeypatch.setattr(bounds, "QUERY_MEMORY_BYTES", 48 * 2**20)
     FRAME.write_parquet(path := tmp_path / "log.parquet")

@@ -46,6 +46,7 @@ EXPORTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", EXPORTS)
 def test_shipped_recipes_are_suggested_and_read_every_bid_once(save, form):
     name, content = EXPORTS[form]
@@ -53,6 +54,7 @@ def test_shipped_recipes_are_suggested_and_read_every_bid_once(save, form):
     assert bids(path, recipe=name) == EXPECTED
 
 
+@pytest.mark.slow
 def test_prebid_is_a_second_price_auction_for_each_ad_unit_and_keeps_the_loggers_columns(save, cli_json):
     path = save(lines(end | {"country": "DE"} for end in auction_ends()))
     result = cli_json("replay", path, "--recipe", "prebid", "--mechanisms", "vcg", "--where", "country = 'DE'")
@@ -61,6 +63,7 @@ def test_prebid_is_a_second_price_auction_for_each_ad_unit_and_keeps_the_loggers
     assert result["mechanisms"][0]["revenue"] == pytest.approx((2.5 + 1 + 5) / 1000)
 
 
+@pytest.mark.slow
 def test_openrtb_pods_are_in_seconds_and_its_currency_defaults_to_dollars(save, cli):
     spot = {"id": "1", "impid": "pod", "price": 9, "w": 1920, "h": 1080, "dur": 30}
     response = {"id": "r", "seatbid": [{"bid": [spot, spot | {"id": "2", "dur": 15}]}]}
@@ -151,6 +154,7 @@ def check_parses_or_is_refused(content):
         assert recipes.parse(recipes.dumps(recipe), "again") == recipe and recipe.options.recipe is None
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(st.dictionaries(KEYS, VALUES, max_size=3))
 def test_any_json_is_a_recipe_or_a_clear_error(keys):

@@ -28,7 +28,8 @@ BUILT_IN = ["sample", "paper-examples"]
 
 def test_import_list_rename_and_delete(cli, cli_json, save):
     path = save(CLEAN + "q3,=1+1,a,free,0.1,10\n", "March 2026.csv")
-    assert cli("import", path)[0] == 2
+    code, _, err = cli("import", path)
+    assert code == 2 and "bid is not a number" in err
     code, out, err = cli("import", path, "--skip-invalid")
     assert (code, out) == (0, "Stored “March 2026”: 2 auctions, 4 ads.\n") and "Set aside 1 of 3" in err
     path.unlink()
@@ -56,8 +57,13 @@ def test_flags_reach_the_reader(cli, save):
     assert stored(named_log("x")).drop("ad_id", "_advertiser").cast(pl.String).rows() == [
         ("x", "é", "1.234", "0.04", "2.0", "2026-03-04")
     ]
-    for flag in "--map=bid", "--constant=ctr=much", "--unit=ctr=miles":
-        assert cli("import", path, flag)[0] == 2
+    for flag, cause in {
+        "--map=bid": "--map needs a field, an equals sign and a value",
+        "--constant=ctr=much": "--constant needs a number for ctr",
+        "--unit=ctr=miles": "The unit of ctr must be one of",
+    }.items():
+        code, _, err = cli("import", path, flag)
+        assert code == 2 and cause in err
 
 
 @pytest.mark.parametrize("name", ["../out", "..", ".hidden", "a/b\\c", "50% <b>*", "日本語"])
@@ -116,12 +122,19 @@ def test_the_logs_may_lie_on_another_disk_than_the_trash(home, monkeypatch):
     assert LOGS.restore(LOGS.deleted()[0][1]) == "far" and LOGS.deleted() == [] and fields("far") == ROWS
 
 
-@pytest.mark.parametrize("name", ["", " ", "x" * 81, "sample", "TAKEN", "a\0"])
-def test_names_that_are_refused(name):
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        *((name, "needs 1 to 80 characters") for name in ("", " ", "x" * 81)),
+        *((name, f"already a log named “{name}”") for name in ("sample", "TAKEN")),
+        ("a\0", "name must be text"),
+    ],
+)
+def test_names_that_are_refused(name, cause):
     import_log(FRAME, "taken")
     import_log(FRAME[:1], "other")
     for change in lambda: import_log(FRAME[:1], name), lambda: stored_logs.rename("other", name):
-        with pytest.raises(RichadsError, match="name"):
+        with pytest.raises(RichadsError, match=cause):
             change()
     assert fields("taken") == ROWS and stored_logs.stored_names() == ["other", "taken"]
 
@@ -162,6 +175,7 @@ def test_a_log_that_cannot_be_opened_can_be_listed_and_deleted(home, manifest, c
     assert list((home / "logs").iterdir()) == []
 
 
+@pytest.mark.slow
 def test_a_killed_import_leaves_no_log(home, save):
     import_log(FRAME, "before")
     script = (
@@ -180,6 +194,7 @@ def test_a_killed_import_leaves_no_log(home, save):
     assert sorted(path.name for path in (home / "logs").iterdir()) == ["before", "killed"]
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_no_log(home, save):
     """A limit on the size of files makes writes fail as a full disk does, at a later step each time."""
     pytest.importorskip("resource")

@@ -197,18 +197,18 @@ def test_a_fields_own_name_wins_and_a_tie_is_a_question():
 
 
 @pytest.mark.parametrize(
-    "options",
+    ("options", "cause"),
     [
-        {"mapping": {"price": "x"}},
-        {"mapping": "bid=x"},
-        {"constants": {"ctr": float("nan")}},
-        {"constants": {"ctr": 1}, "mapping": {"ctr": "x"}},
-        {"units": {"bid": "percent"}},
-        {"decimal": ","},
-        {"date_order": "ymd"},
-        {"encoding": "zlib"},
+        ({"mapping": {"price": "x"}}, "The field of a mapping must be one of"),
+        ({"mapping": "bid=x"}, "as a dictionary by field"),
+        ({"constants": {"ctr": float("nan")}}, "ctr must be a finite number"),
+        ({"constants": {"ctr": 1}, "mapping": {"ctr": "x"}}, "either a column or a constant"),
+        ({"units": {"bid": "percent"}}, "The unit of bid must be one of"),
+        ({"decimal": ","}, "The decimal mark must be one of"),
+        ({"date_order": "ymd"}, "The date order must be one of"),
+        ({"encoding": "zlib"}, "There is no encoding 'zlib'"),
     ],
 )
-def test_bad_options(options):
-    with pytest.raises(RichadsError):
+def test_bad_options(options, cause):
+    with pytest.raises(RichadsError, match=cause):
         ReadOptions(**options)
