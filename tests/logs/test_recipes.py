@@ -16,6 +16,7 @@ from richads.logs.recipes import RECIPES, Recipe
 from richads.logs.store import stored_logs
 from richads.util import named_store
 from richads.util.files import locked
+from tests.dashboard.test_pages import visit
 from tests.logs.exchanges import BIDS, auction_ends, bid_objects, bid_responses, lines
 from tests.logs.files import read, refusal
 
@@ -106,6 +107,15 @@ def test_a_replaced_recipe_can_be_restored_for_a_week(home, monkeypatch):
     for days, kept in (6.9, 1), (7.1, 0):
         monkeypatch.setattr(time, "time", lambda days=days: now + days * 24 * 3600)
         assert len(RECIPES.deleted()) == len(list(home.glob("trash/recipes/*/*"))) == kept
+
+
+@pytest.mark.slow
+def test_the_logs_page_restores_a_replaced_recipe():
+    recipes.save("weekly", FIRST)
+    recipes.save("weekly", SECOND)
+    ((_, replaced),) = RECIPES.deleted()
+    visit("logs", {"log": "paper-examples"}).button(key=f"restore:{replaced.key}").click().run()
+    assert (recipes.load("weekly"), recipes.load("weekly-2")) == (SECOND, FIRST)
 
 
 def test_of_recipes_saved_at_once_under_one_name_one_is_kept_and_the_others_are_told():
