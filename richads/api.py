@@ -23,9 +23,9 @@ from richads.logs.options import ReadOptions
 from richads.mechanisms.catalog import DEFAULT_MECHANISMS
 from richads.replay import single_auction, winners
 from richads.replay.scenario import Request, Scenario
-from richads.replay.scenario_file import scenario_from, to_json
 from richads.settings import Group, settings_of
 from richads.study import Study
+from richads.util.json_files import from_json, to_json
 from richads.util.threads import on_threads
 
 Names = str | Sequence[str]
@@ -181,7 +181,7 @@ def _side(side: Side, shared: Scenario) -> Scenario:
         raise RichadsError(f"A side of a what-if is a mechanism's name or a dictionary, not {side!r}.")
     own = {"mechanism": side} if isinstance(side, str) else dict(side)
     names = own.pop("mechanisms", None) or [own.pop("mechanism", None)]  # the first is a scenario file's spelling
-    scenario = scenario_from(to_json(shared) | own | {"mechanisms": names})
+    scenario = from_json(Scenario, to_json(shared) | own | {"mechanisms": names})
     if len(scenario.mechanisms) > 1:
         raise RichadsError("Each side of a what-if has one mechanism.")
     return scenario

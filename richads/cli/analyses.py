@@ -18,9 +18,9 @@ from richads.cli.replay_flags import add_replay_flags, add_setting_flags, check_
 from richads.cli.terminal import print_json, print_table, say
 from richads.present import calibration_tables, incentive_tables, scorecard_tables, what_if_tables
 from richads.replay import output
-from richads.replay.scenario_file import to_json
 from richads.study import Study
 from richads.util.files import replacing
+from richads.util.json_files import to_json
 
 FINDINGS_LISTED = 10
 _WHAT_IF = "for a what-if: a --scenario with a baseline"

@@ -10,7 +10,7 @@ from typing import Any
 from richads.cli.read_flags import add_read_flags, read_options
 from richads.cli.terminal import say, show_progress
 from richads.errors import RichadsError
-from richads.logs.opening import open_log
+from richads.logs.opening import files_read, open_log
 from richads.mechanisms.catalog import DEFAULT_MECHANISMS, PAYMENTS
 from richads.replay import scenario_file
 from richads.replay.dask import on_cluster
@@ -18,6 +18,7 @@ from richads.replay.scenario import Request, Scenario
 from richads.settings import SETTINGS, Group, settings_of
 from richads.study import Study
 from richads.util import validate
+from richads.util.files import refuse_to_replace
 from richads.util.threads import on_threads, with_progress
 
 
@@ -71,5 +72,7 @@ def open_study(args: argparse.Namespace) -> Iterator[Study]:
 
 
 def check_not_an_input(out: Path, args: argparse.Namespace) -> None:
-    if out.exists() and any(Path(log).exists() and out.samefile(log) for log in args.logs):
-        raise RichadsError(f"--out would overwrite the log {out}. Choose another name.")
+    if out.exists():
+        named = map(Path, args.logs)  # also a file that a stored log of its name hides
+        scenario = [scenario_file.file_of(args.scenario)] if args.scenario else []
+        refuse_to_replace(out, [*files_read(args.logs, read_options(args)), *named, *scenario])

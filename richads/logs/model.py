@@ -5,7 +5,7 @@ A log is a folder of parts. A part holds whole auctions, in two Parquet files:
 ads       a row for each ad, sorted by auction_id, advertiser_id, space and ad_id (ids by code point). It has
           every column in `Log.columns`, and ADVERTISER_RANK.
 auctions  a row for each auction, in the same order: auction_id, AUCTION_KEY, AD_COUNT, ADVERTISER_COUNT and
-          the three SETTINGS (Float64, Int64, Float64; null where the log gives none).
+          the three SETTING_COLUMNS (Float64, Int64, Float64; null where the log gives none).
 """
 
 from dataclasses import dataclass
@@ -55,9 +55,8 @@ PER_CLICK = BID_UNITS["click"]
 
 
 REQUIRED = ("auction_id", "advertiser_id", "bid", "ctr", "space")
-SETTINGS = ("space_limit", "max_ads", "reserve")
-FIELDS = (*REQUIRED, "ad_id", *SETTINGS)
-SETTING_COLUMNS = SETTINGS
+SETTING_COLUMNS = ("space_limit", "max_ads", "reserve")
+FIELDS = (*REQUIRED, "ad_id", *SETTING_COLUMNS)
 
 ADVERTISER_RANK = "_advertiser"  # Int16: 0 for the auction's first advertiser, 1 for the next, ...
 AUCTION_KEY = "_key"  # UInt64: a hash of the id's text that never changes; it seeds samples and coins
@@ -81,7 +80,7 @@ class Part:
     auctions: Path
     auction_count: int
     row_count: int
-    ads_seal: str = ""  # checksums (seals.py); a temporary log has none, nor has a log stored in version 1
+    ads_seal: str = ""  # checksums (store/checksums.py); a temporary log has none, nor has a log stored in version 1
     auctions_seal: str = ""
     bid_unit: str = "click"  # of BID_UNITS; for an impression, `bid` is each ad's own, and a `ctr` only to slice by
 

@@ -9,18 +9,21 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
 
 from richads.errors import RichadsError
 from richads.logs.model import BID_UNITS
 from richads.logs.options import UNITS, ReadOptions, unit_among
-from richads.logs.problems import Question
-from richads.util import paths, validate
-from richads.util.files import portable_name, replacing
+from richads.logs.store import stored_logs
+from richads.logs.store.stored_logs import LOGS
+from richads.util import validate
+from richads.util.json_files import read_at_most
+from richads.util.named_store import NamedStore
+from richads.util.naming import portable_name
 
 VERSION = 1
 MOST_BYTES = 2**20
-_SHIPPED = Path(__file__).with_name("shipped")
+_SHIPPED = {path.stem: path for path in sorted(Path(__file__).with_name("shipped").glob("*.json"))}
+RECIPES = NamedStore("recipe", ".json", built_in=_SHIPPED)
 _OPTIONS = [field.name for field in dataclasses.fields(ReadOptions) if field.name != "recipe"]
 _NO_OPTIONS = ReadOptions()
 
@@ -36,19 +39,17 @@ def parse(content: str | bytes, label: str) -> Recipe:
     try:
         if len(content) > MOST_BYTES:
             raise RichadsError("It is over 1 MB.")
-        plain = json.loads(content, object_pairs_hook=_once)
-        if not isinstance(plain, dict) or "richads_recipe" not in plain:
+        keys = json.loads(content, object_pairs_hook=_once)
+        if not isinstance(keys, dict) or "richads_recipe" not in keys:
             raise RichadsError('It must be a JSON object with the key "richads_recipe".')
-        if (version := validate.whole("richads_recipe", plain["richads_recipe"], least=1)) > VERSION:
+        if (version := validate.whole("richads_recipe", keys["richads_recipe"], least=1)) > VERSION:
             raise RichadsError(f"It is of version {version}, which needs a newer richads.")
-        validate.record("It", plain, ["richads_recipe", "about", "match", *_OPTIONS])
-        if isinstance(plain.get("query"), list):
-            plain["query"] = "\n".join(validate.text("A line of the query", line) for line in plain["query"])
-        options = ReadOptions(**{name: plain[name] for name in _OPTIONS if plain.get(name) is not None})
-        match = tuple(
-            validate.text("A name in match", name) for name in validate.items("match", plain.get("match", []))
-        )
-        return Recipe(options, validate.text("about", plain.get("about", "")), match)
+        validate.record("It", keys, ["richads_recipe", "about", "match", *_OPTIONS])
+        if isinstance(keys.get("query"), list):
+            keys["query"] = "\n".join(validate.text("A line of the query", line) for line in keys["query"])
+        options = ReadOptions(**{name: keys[name] for name in _OPTIONS if keys.get(name) is not None})
+        match = tuple(validate.text("A name in match", name) for name in validate.items("match", keys.get("match", [])))
+        return Recipe(options, validate.text("about", keys.get("about", "")), match)
     except RichadsError as error:
         raise RichadsError(f"The recipe {label} is not valid. {error}") from None
     except (ValueError, RecursionError) as error:
@@ -97,49 +98,44 @@ def applied(options: ReadOptions, notes: list[str]) -> ReadOptions:
     return merged(recipe.options, options)
 
 
-def load(given: str | os.PathLike[str]) -> Recipe:
-    """A recipe's name wins over a stored log's, and that over a file's."""
-    from richads.logs import store  # which imports the intake, and so this module
-
-    name = os.fspath(given)
-    if isinstance(given, str):
-        if path := (_files(_saved_folder()) | _files(_SHIPPED)).get(name):
-            return _read(path)
-        if store.is_stored(name):
-            if not (text := store.load(name).recipe):
-                raise RichadsError(f"The log “{name}” does not remember how it was read.")
-            return parse(text, f"of “{name}”")
-    if not os.path.exists(name):  # noqa: PTH110 - which takes any text
+def file_of(given: str | os.PathLike[str]) -> Path:
+    """A recipe's name wins over a stored log's, which stands for its folder, and that over a file's."""
+    if isinstance(given, str) and (path := (LOGS.by_name() | RECIPES.by_name() | _SHIPPED).get(given)):
+        return path
+    if not os.path.exists(name := os.fspath(given)):  # noqa: PTH110 - which takes any text
         raise RichadsError(f"There is no recipe, stored log or file “{name}”. Recipes: {', '.join(available())}.")
-    return _read(Path(name))
+    return Path(name)
+
+
+def load(given: str | os.PathLike[str]) -> Recipe:
+    if (path := file_of(given)) != LOGS.by_name().get(name := os.fspath(given)):
+        return _read(path)
+    if not (text := stored_logs.load(name).recipe):
+        raise RichadsError(f"The log “{name}” does not remember how it was read.")
+    return parse(text, f"of “{name}”")
 
 
 def save(name: str, recipe: Recipe, *, replace: bool = True) -> Path:
     name = " ".join(validate.text("A recipe's name", name).split())
-    path = _saved_folder() / f"{portable_name(name)}.json"
-    if not name or len(path.name.encode()) > 200:
+    if not name or len(f"{portable_name(name)}.json".encode()) > 200:
         raise RichadsError("A recipe needs a name, and a short one.")
-    if name.casefold() in shipped():
+    if name.casefold() in _SHIPPED:
         raise RichadsError(f"The recipe “{name}” is built in. Choose another name.")
-    if not replace and name.casefold() in map(str.casefold, _files(_saved_folder())):
-        raise RichadsError(f"There is already a recipe named “{name}”. Choose another name, or say to replace it.")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(path) as draft:
-            draft.write_text(dumps(recipe), encoding="utf-8")
-    except OSError as error:
-        raise RichadsError(f"Cannot save the recipe in {path.parent}: {error.strerror}.") from None
-    return path
+    with RECIPES.changing("save", name):
+        if not replace and RECIPES.is_taken(name):
+            raise RichadsError(f"There is already a recipe named “{name}”. Choose another name, or say to replace it.")
+        RECIPES.write(name, dumps(recipe).encode())
+    return RECIPES.path_of(name)
 
 
 def shipped() -> dict[str, Recipe]:
-    return {name: _read(path) for name, path in _files(_SHIPPED).items()}
+    return {name: _read(path) for name, path in _SHIPPED.items()}
 
 
 def available() -> dict[str, Recipe]:
     """The saved ones that can be read, then the shipped ones."""
     found = {}
-    for name, path in _files(_saved_folder()).items():
+    for name, path in RECIPES.by_name().items():
         with contextlib.suppress(RichadsError):
             found[name] = _read(path)
     return found | shipped()
@@ -152,29 +148,9 @@ def matching(columns: Iterable[str], recipes: Mapping[str, Recipe]) -> dict[str,
     return {name: each.about.partition(". ")[0] or name for name, each in fitting.items()}
 
 
-def for_refusal(error: RichadsError, columns: Iterable[str], recipes: Mapping[str, Recipe]) -> dict[str, str]:
-    """As `matching`, with what a question has seen. A file without a header matches by its number of columns."""
-    if isinstance(error, Question) and error.option == "columns":
-        width = next(iter(error.choices)).count(",") + 1
-        return {name: name for name, each in recipes.items() if len(each.options.columns) == width}
-    return matching([*columns, *getattr(error, "seen", ())], recipes)
-
-
 def _key(name: str) -> str:
     return re.sub(r"[\W_]", "", name.casefold())
 
 
-def _saved_folder() -> Path:
-    return paths.home().absolute() / "recipes"
-
-
-def _files(folder: Path) -> dict[str, Path]:
-    return {unquote(path.stem): path for path in sorted(folder.glob("[!.]*.json"))}
-
-
 def _read(path: Path) -> Recipe:
-    try:
-        with path.open("rb") as file:
-            return parse(file.read(MOST_BYTES + 1), path.name)
-    except OSError as error:
-        raise RichadsError(f"Cannot read the recipe {path}: {error.strerror}.") from None
+    return parse(read_at_most(path, MOST_BYTES, "recipe"), path.name)

@@ -10,8 +10,8 @@ from richads.eligibility import NO_CAP
 from richads.errors import RichadsError
 from richads.logs import slicing
 from richads.logs.model import AD_COUNT, SETTING_COLUMNS
-from richads.logs.parts import read_numbers
 from richads.logs.slicing import Conditions
+from richads.logs.store.parts import read_numbers
 from richads.mechanisms.machinery.batch import Batch, make_batch, starts_advertiser, starts_of
 from richads.mechanisms.machinery.records import Array
 from richads.replay.scenario import Edit, Scenario

@@ -11,11 +11,11 @@ from richads.errors import RichadsError
 from richads.formatting import counted, escaped
 from richads.replay import single_auction
 from richads.replay.scenario import Scenario
-from richads.replay.scenario_file import parse_json, scenario_from
 from richads.replay.single_auction import SingleAuction
 from richads.study import Study
 from richads.ui import state, widgets
 from richads.util import validate
+from richads.util.json_files import parse_json
 
 _LISTED = 200
 
@@ -56,7 +56,7 @@ def chooser(study: Study, replayed: Scenario | None) -> SingleAuction:
 
 
 def fitted_replay() -> Scenario | None:
-    return state.read("auction.replay", lambda text: scenario_from(parse_json(text, "It")), None)
+    return state.read_json("auction.replay", Scenario, None)
 
 
 def misreport(auction: SingleAuction) -> tuple[str, float, tuple[str, ...]] | None:

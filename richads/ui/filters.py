@@ -17,12 +17,7 @@ from richads.logs.slicing import (
     Conditions,
     Filter,
     Slice,
-    check_conditions,
-    column_of,
-    columns_of,
-    matching_rows,
 )
-from richads.replay.scenario_file import filters_from
 from richads.ui import state, widgets
 
 MOST_OPTIONS = 200
@@ -33,19 +28,18 @@ Store = Callable[[Filter | None], None]
 
 def check_on(log: Log, given: Conditions) -> None:
     """Also tries `where`, which may name a column that this log lacks."""
-    check_conditions(log, given)
+    slicing.check_conditions(log, given)
     if given.where:
-        matching_rows(log.parts[0], tuple(columns_of(log)), given.where)
+        slicing.matching_rows(log.parts[0], tuple(slicing.columns_of(log)), given.where)
 
 
 def read_filters(log: Log) -> dict[str, Filter]:
-    def parse(data: Any) -> tuple[Filter, ...]:
-        filters = filters_from(data)
+    def one_for_each_column(filters: tuple[Filter, ...]) -> None:
         if len({each.column for each in filters}) < len(filters):
             raise RichadsError("The dashboard takes one filter for each column.")
-        return filters
 
-    filters = state.read_each("filters", parse, lambda each: check_conditions(log, Slice((each,))))
+    state.read_json("filters", tuple[Filter, ...], (), one_for_each_column)
+    filters = state.read_each("filters", Filter, lambda each: slicing.check_conditions(log, Slice((each,))))
     return {each.column: each for each in filters}
 
 
@@ -68,7 +62,7 @@ def filter_controls(log: Log) -> tuple[Filter, ...]:
     options = {"options": offered, "placeholder": "Choose columns", "help": about, "select_all": False}
     widgets.tied(st.multiselect, "Filter by", "filter.columns", shown, choose_columns, **options)
     for name in shown:
-        if column_of(log, name).kind == "text":
+        if slicing.column_of(log, name).kind == "text":
             store = functools.partial(set_filter, log, name)
             values_control(log, name, escaped(name), f"filter:{name}", filters.get(name), store)
         else:

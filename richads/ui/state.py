@@ -6,6 +6,7 @@ Widgets read from the view and write to it, and the URL mirrors it. So it outliv
 import difflib
 import json
 from collections.abc import Callable
+from types import GenericAlias
 from typing import Any, TypeVar
 
 import streamlit as st
@@ -13,8 +14,8 @@ import streamlit as st
 from richads.analysis.what_if.sweep import SWEEPS
 from richads.errors import RichadsError
 from richads.formatting import escaped
-from richads.replay.scenario_file import parse_json, to_json
 from richads.settings import AUCTION_SETTINGS, SETTINGS
+from richads.util.json_files import from_json, parse_json, to_json
 
 # Every parameter that a link may have. Links last: add to these, but never change or remove one.
 _OF_A_SIDE = " ".join(["mechanism", "edits", *(each.name for each in AUCTION_SETTINGS)])
@@ -90,12 +91,17 @@ def read(name: str, parse: Callable[[str], Value], default: Value) -> Value:
         return default
 
 
-def read_each(
-    name: str, parse: Callable[[Any], tuple[Value, ...]], check: Callable[[Value], None]
-) -> tuple[Value, ...]:
+def read_json(name: str, kind: Any, default: Value, check: Callable[[Value], object] = bool) -> Value:
+    def parse(text: str) -> Value:
+        check(value := from_json(kind, parse_json(text, "It"), name))
+        return value
+
+    return read(name, parse, default)
+
+
+def read_each(name: str, kind: type[Value], check: Callable[[Value], None]) -> tuple[Value, ...]:
     """A JSON list, of which only the items that fail the check are dropped."""
-    items: tuple[Value, ...] = read(name, lambda text: parse(parse_json(text, "It")), ())
-    kept = []
+    items, kept = read_json(name, GenericAlias(tuple, (kind, ...)), tuple[Value, ...]()), []
     for item in items:
         try:
             check(item)

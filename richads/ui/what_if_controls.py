@@ -14,7 +14,6 @@ from richads.formatting import escaped
 from richads.logs.model import Log
 from richads.logs.slicing import Filter
 from richads.replay.scenario import Advertisers, Edit, Scenario
-from richads.replay.scenario_file import advertisers_from, edits_from, parse_json
 from richads.settings import AUCTION_SETTINGS, settings_of
 from richads.study import Study
 from richads.ui import filters, mechanism_picker, setting_controls, state, widgets
@@ -46,7 +45,7 @@ def _side_controls(side: str, study: Study) -> Scenario:
         with place:
             if (value := setting_controls.control(setting, log, f"{side}.")) is not None:
                 given[setting.name] = value
-    edits = state.read_each(f"{side}.edits", edits_from, functools.partial(filters.check_on, log))
+    edits = state.read_each(f"{side}.edits", Edit, functools.partial(filters.check_on, log))
     for number, edit in enumerate(edits):
         rest = edits[:number] + edits[number + 1 :]
         undo = functools.partial(state.write, f"{side}.edits", rest or None)
@@ -101,12 +100,7 @@ def start_from(production: Scenario, fitted: Collection[str]) -> None:
 
 
 def _reacting(log: Log) -> Advertisers:
-    def parse(text: str) -> Advertisers:
-        reacting = advertisers_from(parse_json(text, "It"))
-        filters.check_on(log, reacting)
-        return reacting
-
-    return state.read("reacting", parse, Advertisers())
+    return state.read_json("reacting", Advertisers, Advertisers(), functools.partial(filters.check_on, log))
 
 
 def reacting_control(log: Log) -> None:

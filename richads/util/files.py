@@ -3,34 +3,28 @@
 import contextlib
 import errno
 import os
-import re
 import secrets
 import shutil
 import socket
 import tempfile
 import time
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from urllib.parse import quote
 
 from richads.errors import RichadsError
 
 _LOCK, _HOST = ".lock", ".host"
 _ABANDONED_SECONDS = 24 * 3600
-# Marks that some system forbids or drops, the escape itself, and the first letter of a Windows device's name.
-_UNSAFE = re.compile(r'[<>:"/\\|?*.%\x00-\x1f\x7f]|^(?=(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[\d¹²³])$).', re.I)
 _scratch: set[Path] = set()  # this process's drafts and folders
 
 
 @contextlib.contextmanager
-def replacing(path: Path, *, make_folder: bool = False) -> Iterator[Path]:
+def replacing(path: Path) -> Iterator[Path]:
     """Yields a draft beside `path`, which takes its place if all goes well."""
     draft = path.parent / f".{secrets.token_hex(8)}.draft"
     _scratch.add(draft)
     try:
-        if make_folder:
-            path.parent.mkdir(parents=True, exist_ok=True)
         draft.touch()  # fail before the work, if at all; but leave nothing to find if killed during it
         draft.unlink()
         yield draft
@@ -41,14 +35,12 @@ def replacing(path: Path, *, make_folder: bool = False) -> Iterator[Path]:
         _remove(draft)
 
 
-def portable_name(name: str) -> str:
-    """A file name that `unquote` turns back. Letters stay as they are, since Windows paths end at 260 characters."""
-    escaped = _UNSAFE.sub(lambda match: f"%{ord(match[0]):02X}", name)
-    try:
-        os.fsencode(escaped)
-    except UnicodeEncodeError:
-        return quote(escaped, safe=" %")
-    return escaped
+def refuse_to_replace(out: Path, inputs: Iterable[Path]) -> None:
+    """If `out` is one of the inputs, under any name or link, or is a folder that holds one."""
+    for path in filter(os.path.exists, inputs) if os.path.exists(out) else ():  # noqa: PTH110 - which never raises
+        # A link is lost with the folder that it lies in, and its content with the folder that it leads to.
+        if any(map(out.samefile, [path, *(path.parent.resolve() / path.name).parents, *path.resolve().parents])):
+            raise RichadsError(f"--out would overwrite the input {path}. Choose another name.")
 
 
 def move(path: Path, target: Path) -> None:

@@ -88,6 +88,10 @@ def test_an_empty_slice_says_what_to_do(page):
     assert not visit(page, {"where": "bid < 0"}, refusal="Widen or remove a filter").get("vega_lite_chart")
 
 
+def test_no_mechanism_at_all_is_asked_for():
+    assert not visit("compare", {"mechanisms": ""}, refusal="Choose at least one mechanism").get("vega_lite_chart")
+
+
 def test_a_log_deleted_while_in_use(cli, tmp_path, home):
     store(cli, rows(20, 4), tmp_path)
     app = visit("compare", {"log": "odd"})

@@ -16,6 +16,8 @@ import pyarrow.parquet as pq
 import pytest
 from pyarrow import feather, orc
 
+from richads.logs.intake import tables
+from richads.logs.intake.formats import catalog
 from tests.logs.files import CLEAN, FIELDS, FRAME, HEADER, ROWS, fields, read, refusal
 from tests.logs.test_formats import BODY, NESTED, workbook, zipped
 
@@ -59,9 +61,27 @@ def test_saved_form(save, form):
     assert fields(save(FORMS[form], "log")) == ROWS
 
 
-@pytest.mark.parametrize("form", ["feather", "orc", "avro"])
-def test_a_file_that_is_cut_short_is_refused(save, form):
-    assert "log" in str(refusal(save(FORMS[form][:-30], "log")))
+@pytest.mark.parametrize(
+    ("form", "cause"),
+    [
+        ("feather", "Cannot read data; it may be damaged or cut short"),
+        ("orc", "data is not a CSV, TSV, JSON, Parquet, Feather, ORC, Avro or xlsx file"),  # its end tells it from text
+        ("avro", "Cannot read the Avro file data; it may be damaged or cut short"),
+    ],
+)
+def test_a_file_that_is_cut_short_is_refused(save, form, cause):
+    assert str(refusal(save(FORMS[form][:-30], "data"))).startswith(cause)
+
+
+def test_a_new_format_is_one_entry(save, monkeypatch):
+    def read_ours(path, reading):
+        return tables.stage(
+            reading.label, "typed", [pl.read_csv(path.read_bytes()[4:], infer_schema=False)], reading.folder
+        )
+
+    monkeypatch.setattr(catalog, "FORMATS", (*catalog.FORMATS, catalog.Format("Ours", read_ours, b"OURS")))
+    assert fields(save("OURS" + CLEAN)) == ROWS
+    assert "xlsx or Ours file" in str(refusal(save(bytes(range(1, 9)) * 9)))
 
 
 def test_frames_and_streams():
@@ -91,6 +111,7 @@ TYPES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("within", ["flat", "struct"])
 def test_parquet_of_any_type(save, within):
     columns = {
@@ -122,15 +143,15 @@ def test_a_delta_table_is_read_by_its_log_or_refused_by_name(tmp_path, save, mon
 def test_an_iceberg_table_is_refused_by_name(tmp_path, save):
     save(written(pq.write_table), "table/data/0.parquet")
     save("{}", "table/metadata/00001-abc.metadata.json")
-    assert "Iceberg" in str(refusal(tmp_path / "table"))
+    assert "holds a table in the Iceberg format" in str(refusal(tmp_path / "table"))
 
 
 @pytest.mark.parametrize("content", [BODY, BODY.replace(",", "\t"), "\ufeff" + BODY, workbook(data=ROWS)], ids=range(4))
 def test_a_file_without_a_header_is_noticed_and_can_be_given_one(save, content):
     path = save(content)
-    assert "--columns" in str(refusal(path))
+    assert "seems to have no header" in str(refusal(path)) and "--columns column_1," in str(refusal(path))
     by_first_row = dict(zip(FIELDS, ["q1", "007", "a", "1.5", "0.041", "100"], strict=True))
-    assert "--columns" in str(refusal(path, mapping=by_first_row))
+    assert "seems to have no header" in str(refusal(path, mapping=by_first_row))
     assert fields(path, columns=HEADER) == fields(path, columns=FIELDS) == ROWS
     assert "gives 5 names" in str(refusal(path, columns=FIELDS[:5]))
 

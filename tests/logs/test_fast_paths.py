@@ -1,5 +1,6 @@
 """A file reads the same on the fast paths as on the slow ones: the same cells and row numbers, or the same refusal."""
 
+import functools
 import json
 import tempfile
 from pathlib import Path
@@ -7,20 +8,26 @@ from unittest import mock
 
 import polars as pl
 import pyarrow as pa
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from richads.errors import RichadsError
-from richads.logs.intake.arrays import series
 from richads.logs.intake.formats import columnar, fast
-from richads.logs.intake.formats.reading import Reading, read_table
-from richads.logs.intake.formats.sources import File
-from richads.logs.intake.meaning import numbers, plain, survey
-from richads.logs.intake.meaning.texts import to_text
+from richads.logs.intake.formats.catalog import read_table
+from richads.logs.intake.formats.input_files import File
+from richads.logs.intake.schema import assignment, numbers
+from richads.logs.intake.schema.numbers import are_simple, parse_simple
+from richads.logs.intake.schema.texts import has_word, is_tidy, to_text
 from richads.logs.intake.tables import RAGGED, ROW, batches
 from richads.logs.options import ReadOptions
 from tests.logs.files import HEADER, LINES
 from tests.logs.test_formats import NESTED
+
+
+@functools.cache
+def tidied(cell):
+    return to_text(pl.Series([cell])).item()
 
 
 def outcome(text, from_bytes, block_bytes=2**20, **options):
@@ -30,12 +37,12 @@ def outcome(text, from_bytes, block_bytes=2**20, **options):
     ):
         (path := Path(folder, "log")).write_bytes(text.encode())
         try:
-            table = read_table(Reading(File(path, "log", "text", {}), ReadOptions(**options), Path(folder)))
+            table = read_table(File(path, "log", {}), ReadOptions(**options), Path(folder))
         except RichadsError as error:
             return str(error)
         rows = []
-        for cells in batches(table, table.chunks, table.columns):
-            rows += pl.DataFrame({name: to_text(series(cells[name])) for name in (ROW, RAGGED, *table.columns)}).rows()
+        for cells in batches(table, table.columns):
+            rows += zip(*(map(tidied, cells[name].to_pylist()) for name in (ROW, RAGGED, *table.columns)), strict=True)
         return table.columns, table.notes, rows
 
 
@@ -45,6 +52,7 @@ CSV_LINES = st.sampled_from(LINES) | st.lists(st.lists(PIECES, max_size=2).map("
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.lists(CSV_LINES, max_size=5), st.sampled_from(["\n", "\r\n"]), st.sampled_from(["", "\ufeff", "A title\n"]))
 def test_csv(lines, end, start):
@@ -85,6 +93,7 @@ def records(draw):
     return json.dumps(record).replace('"<', "").replace('>"', "")
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(
     st.lists(records(), min_size=2, max_size=5),
@@ -105,17 +114,18 @@ def test_regular_nested_records_do_take_the_fast_path():
     assert len(flatten.call_args.args[0]) == 5
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(
     st.lists(
         st.text("0123456789.-eE+ aUSDnul", max_size=7) | st.from_regex(r"\A-?[0-9]{1,4}(\.[0-9]{1,4})?\Z"), max_size=3
     )
 )
-def test_plain_cells(cells):
+def test_cells_that_need_no_tidying(cells):
     array, text = pa.array(cells, pa.large_string()), to_text(pl.Series(cells, dtype=pl.String))
-    general = survey._of_extra("x", text.drop_nulls())
-    if plain.is_numbers(array):
-        assert survey._evidence("x", array, is_field=False) == general
-        assert plain.parse(array, -6).to_pylist() == numbers.parse(text, "point", -6).to_list()
-    assert not plain.is_tidy(array, as_id=False) or text.to_list() == cells
-    assert not plain.has_word(array) or survey.is_text(general)
+    general = assignment._of_extra("x", text.drop_nulls())
+    if are_simple(array):
+        assert assignment._evidence("x", array, is_field=False) == general
+        assert parse_simple(array, -6).to_pylist() == numbers.parse(text, "point", -6).to_list()
+    assert not is_tidy(array, as_id=False) or text.to_list() == cells
+    assert not has_word(array) or assignment.is_text(general)

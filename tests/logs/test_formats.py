@@ -14,7 +14,7 @@ import pytest
 import xlsxwriter
 
 from richads.logs.intake import bounds
-from richads.logs.intake.formats import delimited, fast, records
+from richads.logs.intake.formats import delimited, fast, nesting
 from tests.logs.files import CLEAN, FIELDS, FRAME, HEADER, LINES, ROWS, fields, read, refusal
 
 BODY = "\n".join(LINES) + "\n"
@@ -144,7 +144,7 @@ def test_regular_files_need_no_slow_reader(save, monkeypatch, form):
 
 def test_flat_json_lines_need_no_slow_reader(save, monkeypatch):
     monkeypatch.setattr(fast, "FROM_BYTES", 0)
-    monkeypatch.delattr(records, "stage_records")
+    monkeypatch.delattr(nesting.Flattener, "stage_records")
     text = FRAME.with_columns(pl.lit(True).alias("a/b.c")).write_ndjson().replace('"q2"', "123456789012345678901234")
     rows = read(save(text))[0]
     assert rows.select(FIELDS).rows() == [("123456789012345678901234", *ROWS[3][1:]), *ROWS[:3]]
@@ -276,6 +276,15 @@ def test_unpacked_size_is_bounded(save, monkeypatch, pack):
     assert "unpacks to more than the limit" in str(refusal(save(pack(b"0" * 2**22))))
 
 
-@pytest.mark.parametrize("source", ["nothing.csv", "", "a\0b", "x" * 5000, [], 7, pl.DataFrame()])
-def test_sources_that_are_no_log(source):
-    assert any(cause in str(refusal(source)) for cause in ("There is no file", "A log is a path", "is empty"))
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [
+        *((path, "There is no file") for path in ("nothing.csv", "", "a\0b", "x" * 5000)),
+        ([], "A log is a path"),
+        (7, "A log is a path"),
+        (pl.DataFrame(), "The frame is empty"),
+    ],
+    ids=range(7),
+)
+def test_sources_that_are_no_log(source, cause):
+    assert cause in str(refusal(source))

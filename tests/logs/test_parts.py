@@ -30,6 +30,7 @@ def as_files(frame, folder, count):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("files", [1, 2, 9])
 @pytest.mark.parametrize("order", ["sorted", "shuffled", "one stray"])
 def test_any_order_in_any_files(tmp_path, request, files, order):
@@ -44,7 +45,7 @@ def test_any_order_in_any_files(tmp_path, request, files, order):
     passes = []
 
     def twice_and_pickled(function, tasks):
-        passes.append(function.__name__)
+        passes.append(getattr(function, "func", function).__name__)
         for task in tasks:
             function(pickle.loads(pickle.dumps(task)))
             result = pickle.dumps(pickle.loads(pickle.dumps(function))(task))

@@ -1,6 +1,8 @@
 """Recipes: the shipped ones on logs built from the specifications, saved ones, and mapping a stored log anew."""
 
 import json
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import polars as pl
 import pytest
@@ -8,8 +10,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from richads.errors import RichadsError
-from richads.logs import recipes, store
+from richads.logs import recipes
 from richads.logs.options import ReadOptions
+from richads.logs.recipes import RECIPES, Recipe
+from richads.logs.store import stored_logs
+from richads.util import named_store
+from richads.util.files import locked
+from tests.dashboard.test_pages import visit
 from tests.logs.exchanges import BIDS, auction_ends, bid_objects, bid_responses, lines
 from tests.logs.files import read, refusal
 
@@ -40,6 +47,7 @@ EXPORTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", EXPORTS)
 def test_shipped_recipes_are_suggested_and_read_every_bid_once(save, form):
     name, content = EXPORTS[form]
@@ -47,6 +55,7 @@ def test_shipped_recipes_are_suggested_and_read_every_bid_once(save, form):
     assert bids(path, recipe=name) == EXPECTED
 
 
+@pytest.mark.slow
 def test_prebid_is_a_second_price_auction_for_each_ad_unit_and_keeps_the_loggers_columns(save, cli_json):
     path = save(lines(end | {"country": "DE"} for end in auction_ends()))
     result = cli_json("replay", path, "--recipe", "prebid", "--mechanisms", "vcg", "--where", "country = 'DE'")
@@ -55,6 +64,7 @@ def test_prebid_is_a_second_price_auction_for_each_ad_unit_and_keeps_the_loggers
     assert result["mechanisms"][0]["revenue"] == pytest.approx((2.5 + 1 + 5) / 1000)
 
 
+@pytest.mark.slow
 def test_openrtb_pods_are_in_seconds_and_its_currency_defaults_to_dollars(save, cli):
     spot = {"id": "1", "impid": "pod", "price": 9, "w": 1920, "h": 1080, "dur": 30}
     response = {"id": "r", "seatbid": [{"bid": [spot, spot | {"id": "2", "dur": 15}]}]}
@@ -81,13 +91,55 @@ def test_a_stored_log_remembers_its_recipe_which_can_be_saved_and_is_suggested(s
     assert "built in" in cli("logs", "recipe", "weekly", "--save", "prebid")[2]
 
 
+FIRST, SECOND = (Recipe(ReadOptions(separator=mark)) for mark in ";|")
+
+
+def test_a_replaced_recipe_can_be_restored_for_a_week(home, monkeypatch):
+    assert recipes.save("v1.2", FIRST) == home / "recipes/v1%2E2.json" and RECIPES.deleted() == []
+    recipes.save("v1.2", SECOND)
+    ((name, replaced),) = RECIPES.deleted()
+    assert (name, RECIPES.restore(replaced)) == ("v1.2", "v1.2-2") and RECIPES.deleted() == []
+    assert (recipes.load("v1.2"), recipes.load("v1.2-2")) == (SECOND, FIRST)
+    with pytest.raises(RichadsError, match="no longer among the deleted recipes"):
+        RECIPES.restore(replaced)
+    recipes.save("v1.2", FIRST)
+    now = time.time()
+    for days, kept in (6.9, 1), (7.1, 0):
+        monkeypatch.setattr(time, "time", lambda days=days: now + days * 24 * 3600)
+        assert len(RECIPES.deleted()) == len(list(home.glob("trash/recipes/*/*"))) == kept
+
+
+@pytest.mark.slow
+def test_the_logs_page_restores_a_replaced_recipe():
+    recipes.save("weekly", FIRST)
+    recipes.save("weekly", SECOND)
+    ((_, replaced),) = RECIPES.deleted()
+    visit("logs", {"log": "paper-examples"}).button(key=f"restore:{replaced.key}").click().run()
+    assert (recipes.load("weekly"), recipes.load("weekly-2")) == (SECOND, FIRST)
+
+
+def test_of_recipes_saved_at_once_under_one_name_one_is_kept_and_the_others_are_told():
+    with ThreadPoolExecutor(6) as pool:
+        saves = [pool.submit(recipes.save, name, FIRST, replace=False) for name in ["same", "SAME"] * 3]
+    assert sum("already a recipe" in str(each.exception()) for each in saves) == 5
+    assert len(RECIPES.by_name()) == 1 and RECIPES.deleted() == []
+
+
+def test_a_recipe_waits_for_the_stores_lock_and_stays_whole_if_it_cannot_be_saved(home, monkeypatch):
+    recipes.save("weekly", FIRST)
+    monkeypatch.setattr(named_store, "_LOCK_SECONDS", 0)
+    with locked(home / ".lock", seconds=0), pytest.raises(RichadsError, match=r"Cannot save the recipe.*RICHADS_HOME"):
+        recipes.save("weekly", SECOND)
+    assert recipes.load("weekly") == FIRST
+
+
 def test_a_stored_log_is_mapped_anew_without_its_file(save, cli):
     path = save(ODD)
     cli("import", path, *FLAGS, "--name", "first")
     path.unlink()
     anew = ["--map", "bid=old", "--unit", "bid=micros", "--map", "logged_price=offer"]
     assert cli("import", "first", *anew, "--name", "second")[0] == 0
-    assert bids("second") == [("x", "a", 2, 10), ("x", "b", 0.5, 20)] and store.load("second").bid_unit == "cpm"
+    assert bids("second") == [("x", "a", 2, 10), ("x", "b", 0.5, 20)] and stored_logs.load("second").bid_unit == "cpm"
     assert bids(save(ODD), recipe="second") == bids("second")
     assert bids("first") == [("x", "a", 1.5, 10), ("x", "b", 2.5, 20)]
     assert bids("first", query="FROM log WHERE bid > 2") == [("x", "b", 2.5, 20)]
@@ -112,6 +164,7 @@ def check_parses_or_is_refused(content):
         assert recipes.parse(recipes.dumps(recipe), "again") == recipe and recipe.options.recipe is None
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(st.dictionaries(KEYS, VALUES, max_size=3))
 def test_any_json_is_a_recipe_or_a_clear_error(keys):

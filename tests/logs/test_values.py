@@ -6,9 +6,9 @@ import polars as pl
 import pytest
 
 from richads.errors import RichadsError
+from richads.logs.intake.problems import Question
 from richads.logs.opening import open_log
 from richads.logs.options import ReadOptions
-from richads.logs.problems import Question
 from tests.logs.files import CLEAN, FRAME, LINES, ROWS, fields, read, refusal, with_column
 
 DAY = datetime.date(2026, 3, 18)
@@ -197,18 +197,18 @@ def test_a_fields_own_name_wins_and_a_tie_is_a_question():
 
 
 @pytest.mark.parametrize(
-    "options",
+    ("options", "cause"),
     [
-        {"mapping": {"price": "x"}},
-        {"mapping": "bid=x"},
-        {"constants": {"ctr": float("nan")}},
-        {"constants": {"ctr": 1}, "mapping": {"ctr": "x"}},
-        {"units": {"bid": "percent"}},
-        {"decimal": ","},
-        {"date_order": "ymd"},
-        {"encoding": "zlib"},
+        ({"mapping": {"price": "x"}}, "The field of a mapping must be one of"),
+        ({"mapping": "bid=x"}, "as a dictionary by field"),
+        ({"constants": {"ctr": float("nan")}}, "ctr must be a finite number"),
+        ({"constants": {"ctr": 1}, "mapping": {"ctr": "x"}}, "either a column or a constant"),
+        ({"units": {"bid": "percent"}}, "The unit of bid must be one of"),
+        ({"decimal": ","}, "The decimal mark must be one of"),
+        ({"date_order": "ymd"}, "The date order must be one of"),
+        ({"encoding": "zlib"}, "There is no encoding 'zlib'"),
     ],
 )
-def test_bad_options(options):
-    with pytest.raises(RichadsError):
+def test_bad_options(options, cause):
+    with pytest.raises(RichadsError, match=cause):
         ReadOptions(**options)

@@ -2,10 +2,11 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+import secrets
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import polars as pl
 import pyarrow as pa
@@ -14,17 +15,82 @@ import pyarrow.parquet as pq
 
 from richads.errors import RichadsError
 from richads.logs.intake import bounds
-from richads.logs.intake.arrays import series, supported
-from richads.logs.intake.meaning import names
+from richads.logs.options import ReadOptions
+from richads.util.naming import distinct_names
 
 # A tidy name never starts with a space, so these two cannot clash with a user's column.
 ROW = " row"  # as numbered in the user's file; without it, rows count from 1
 RAGGED = " ragged"  # the number of cells in a row that does not fit the header, else null
 
 TEXT = pa.dictionary(pa.int32(), pa.large_string())
-_STRINGS = pa.string(), pa.large_string()
+_STRING = pa.large_string()
+_STRINGS = pa.string(), _STRING
 
+Item = TypeVar("Item")
 Form = Literal["typed", "text", "semicolons", "sheet"]
+
+
+def supported(cells: pa.Array) -> pa.Array:
+    """The same values. What has no simpler type becomes text."""
+    kind, types = cells.type, pa.types
+    if isinstance(kind, pa.BaseExtensionType):
+        return supported(cells.storage.cast(pa.bool_()) if kind == pa.bool8() else cells.storage)
+    if types.is_dictionary(kind):
+        return cells if kind.value_type in _STRINGS else supported(cells.dictionary_decode())
+    if types.is_timestamp(kind):
+        return cells.cast(pa.timestamp("us", kind.tz and "UTC"), safe=False)
+    if types.is_decimal(kind):
+        fits = kind.precision <= 38 and 0 <= kind.scale <= kind.precision
+        return cells.cast(pa.decimal128(38, kind.scale) if fits else _STRING)
+    if types.is_map(kind):
+        return supported(cells.cast(pa.list_(pa.struct([kind.key_field, kind.item_field]))))
+    if is_list(kind) or (types.is_struct(kind) and kind.num_fields):
+        return with_children(cells, supported)
+    if types.is_run_end_encoded(kind):
+        return supported(pc.run_end_decode(cells))
+    if types.is_nested(kind) or types.is_interval(kind):
+        return pa.array([None if cell is None else str(cell) for cell in cells.to_pylist()], _STRING)
+    if types.is_fixed_size_binary(kind) or types.is_binary_view(kind):
+        return cells.cast(pa.large_binary())
+    simpler = {pa.float16(): pa.float32(), pa.string_view(): _STRING, pa.date64(): pa.date32()}
+    return cells.cast(simpler[kind], safe=False) if kind in simpler else cells
+
+
+def is_list(kind: pa.DataType) -> bool:
+    return isinstance(
+        kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType | pa.ListViewType | pa.LargeListViewType
+    )
+
+
+def with_children(cells: pa.Array, change: Callable[[pa.Array], pa.Array]) -> pa.Array:
+    """Records or lists of the same shape, whose fields or items are changed."""
+    if pa.types.is_struct(cells.type):
+        fields = [change(child) for child in cells.flatten()]
+        return pa.StructArray.from_arrays(fields, [each.name for each in cells.type], mask=cells.is_null())
+    lengths = cells.value_lengths().fill_null(0).cast(pa.int64())
+    offsets = pa.concat_arrays([pa.array([0], pa.int64()), pc.cumulative_sum(lengths)])
+    return pa.LargeListArray.from_arrays(offsets, change(cells.flatten()), mask=cells.is_null())
+
+
+def series(cells: pa.Array) -> pl.Series:
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.dictionary_decode()
+    return pl.Series("cell", cells)
+
+
+def holds_records(kind: pa.DataType) -> bool:
+    if isinstance(kind, pa.BaseExtensionType):
+        return holds_records(kind.storage_type)
+    return pa.types.is_map(kind) or (holds_records(kind.value_type) if is_list(kind) else pa.types.is_struct(kind))
+
+
+class Reading(NamedTuple):
+    """What the reader of a format is told."""
+
+    label: str
+    options: ReadOptions
+    folder: Path  # for what it stages
+    preview: bool = False  # the first rows are enough
 
 
 class Chunk(NamedTuple):
@@ -37,7 +103,7 @@ class Chunk(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class RawTable:
     label: str
     form: Form
     chunks: tuple[Chunk, ...]
@@ -58,19 +124,29 @@ class Table:
     def batch_rows(self) -> int:
         return _batch_rows(len(self.columns))
 
-    def stretches(self, most: int) -> Iterator[tuple[Chunk, ...]]:
-        """The chunks, with at most that many rows at a time unless one chunk has more."""
-        start = rows = 0
-        for position, chunk in enumerate(self.chunks):
-            if rows and rows + chunk.rows > most:
-                yield self.chunks[start:position]
-                start, rows = position, 0
-            rows += chunk.rows
-        yield self.chunks[start:]
+    @property
+    def head(self) -> "RawTable":
+        return replace(self, chunks=self.chunks[:1])
+
+    def pieces(self, most: int) -> list["RawTable"]:
+        return [replace(self, chunks=chunks) for chunks in in_groups(self.chunks, lambda chunk: chunk.rows, most)]
+
+
+def in_groups(items: Iterable[Item], rows_of: Callable[[Item], int], most: int) -> Iterator[tuple[Item, ...]]:
+    """Neighbours together, with at most that many rows unless one item has more."""
+    group: list[Item] = []
+    held = 0
+    for item in items:
+        if group and held + rows_of(item) > most:
+            yield tuple(group)
+            group, held = [], 0
+        group.append(item)
+        held += rows_of(item)
+    yield tuple(group)
 
 
 @contextlib.contextmanager
-def reading(label: str) -> Iterator[None]:
+def refusing_damage(label: str) -> Iterator[None]:
     try:
         yield
     except (pa.ArrowNotImplementedError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
@@ -83,23 +159,28 @@ def reading(label: str) -> Iterator[None]:
         raise RichadsError(f"Cannot read {label}; it may be damaged or cut short: {error}") from None
 
 
+def own_folder(work: Path) -> Path:
+    """A new one, even if the task runs twice."""
+    (folder := work / secrets.token_hex(8)).mkdir()
+    return folder
+
+
 def open_parquet(path: Path, **more: Any) -> pq.ParquetFile:
     # Spark's timestamps would wrap round after 2262 as nanoseconds.
     return pq.ParquetFile(path, page_checksum_verification=True, coerce_int96_timestamp_unit="us", **more)
 
 
-def of_parquet(label: str, path: Path) -> Table:
-    """Read where it lies."""
+def of_parquet(label: str, path: Path, file: pq.ParquetFile) -> RawTable:
+    """To be read where it lies."""
     chunks, first_row = [], 1
-    with reading(label), open_parquet(path) as file:
-        for group in range(file.num_row_groups):
-            if rows := file.metadata.row_group(group).num_rows:
-                chunks.append(Chunk(path, group, first_row, rows))
-                first_row += rows
-        return _table(label, "typed", chunks, _types(label, file.schema_arrow))
+    for group in range(file.num_row_groups):
+        if rows := file.metadata.row_group(group).num_rows:
+            chunks.append(Chunk(path, group, first_row, rows))
+            first_row += rows
+    return _table(label, "typed", chunks, _types(label, file.schema_arrow))
 
 
-def stage(label: str, form: Form, frames: Iterable[pl.DataFrame | pa.RecordBatch], folder: Path) -> Table:
+def stage(label: str, form: Form, frames: Iterable[pl.DataFrame | pa.RecordBatch], folder: Path) -> RawTable:
     """Save the frames, which may differ in their columns. Unless they are `typed`, they have ROW."""
     chunks: list[Chunk] = []
     types: dict[str, pl.DataType] = {}
@@ -139,21 +220,21 @@ def _types(label: str, schema: pa.Schema) -> dict[str, pl.DataType]:
     return {each.name: known[each.type] for each in schema}
 
 
-def _table(label: str, form: Form, chunks: Sequence[Chunk], types: dict[str, pl.DataType]) -> Table:
+def _table(label: str, form: Form, chunks: Sequence[Chunk], types: dict[str, pl.DataType]) -> RawTable:
     own = [name for name in types if form == "typed" or name not in (ROW, RAGGED)]
     check_width(label, len(own))
-    spellings = dict(zip(names.distinct(own), own, strict=True))
-    return Table(label, form, tuple(chunks), {name: types[each] for name, each in spellings.items()}, spellings)
+    spellings = dict(zip(distinct_names(own), own, strict=True))
+    return RawTable(label, form, tuple(chunks), {name: types[each] for name, each in spellings.items()}, spellings)
 
 
-def batches(table: Table, chunks: Sequence[Chunk], columns: Iterable[str]) -> Iterator[dict[str, pa.Array]]:
+def batches(table: RawTable, columns: Iterable[str]) -> Iterator[dict[str, pa.Array]]:
     """These columns, ROW, and RAGGED if there is one. Text stays dictionary-coded, as the files hold it."""
     wanted = {name: table.spellings.get(name) for name in columns}
     wanted |= {} if table.form == "typed" else {ROW: ROW, RAGGED: RAGGED}
-    for _, of_file in itertools.groupby(chunks, lambda chunk: chunk.path):
+    for _, of_file in itertools.groupby(table.chunks, lambda chunk: chunk.path):
         neighbours = list(of_file)
         first_row = neighbours[0].first_row
-        with reading(table.label):
+        with refusing_damage(table.label):
             for batch in (_read_staged if neighbours[0].group is None else _read_parquet)(table, neighbours, wanted):
                 present = set(batch.schema.names)
                 cells = {name: supported(batch[spelling]) for name, spelling in wanted.items() if spelling in present}
@@ -165,14 +246,14 @@ def batches(table: Table, chunks: Sequence[Chunk], columns: Iterable[str]) -> It
                 yield cells
 
 
-def _read_staged(table: Table, chunks: Sequence[Chunk], _: dict[str, str | None]) -> Iterator[pa.RecordBatch]:
+def _read_staged(table: RawTable, chunks: Sequence[Chunk], _: dict[str, str | None]) -> Iterator[pa.RecordBatch]:
     """The file is mapped, so only the columns that are used are read."""
     with pa.memory_map(str(chunks[0].path)) as file:
         batch = pa.ipc.open_file(file).get_batch(0)
     yield from (batch.slice(start, table.batch_rows) for start in range(0, batch.num_rows, table.batch_rows))
 
 
-def _read_parquet(table: Table, chunks: Sequence[Chunk], wanted: dict[str, str | None]) -> Iterator[pa.RecordBatch]:
+def _read_parquet(table: RawTable, chunks: Sequence[Chunk], wanted: dict[str, str | None]) -> Iterator[pa.RecordBatch]:
     """The chunks lie in one file."""
     path, groups = chunks[0].path, [chunk.group for chunk in chunks]
     read = {name: spelling for name, spelling in wanted.items() if spelling}

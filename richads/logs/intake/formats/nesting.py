@@ -3,8 +3,7 @@
 import itertools
 import json
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
@@ -12,10 +11,10 @@ import pyarrow as pa
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs.intake import bounds, tables
-from richads.logs.intake.meaning import names
-from richads.logs.intake.tables import ROW, Table
-from richads.logs.options import ReadOptions
-from richads.logs.problems import Question
+from richads.logs.intake.problems import Question
+from richads.logs.intake.schema import names
+from richads.logs.intake.tables import ROW, RawTable, Reading
+from richads.util.naming import distinct_names
 
 Row = dict[str, Any]
 Numbered = Iterator[tuple[int, Any]]
@@ -35,23 +34,25 @@ def as_json(items: Any) -> str:
     return json.dumps(items, ensure_ascii=False)
 
 
-@dataclass
 class Flattener:
-    label: str
-    options: ReadOptions
-    without_ads: int = 0
-    filled: dict[str, bool] = field(default_factory=dict)  # the paths so far, in order, and whether each had a value
-    fields: dict[str, str | None] = field(default_factory=dict)  # by path
-    levels: set[str] = field(default_factory=lambda: {"advertisers", "bidders", "ads", "creatives"})
+    def __init__(self, reading: Reading) -> None:
+        self.label, self.options, self.folder, self.preview = reading
+        self.without_ads = 0
+        self.filled: dict[str, bool] = {}  # the paths so far, in order, and whether each had a value
+        self.fields: dict[str, str | None] = {}  # by path
+        self.levels = {"advertisers", "bidders", "ads", "creatives"}
 
-    def stage(self, batches: Iterable[pa.RecordBatch], folder: Path) -> Table:
+    def stage_records(self, records: Numbered) -> RawTable:
+        return self.stage(self.batches(itertools.islice(records, bounds.PREVIEW_ROWS if self.preview else None)))
+
+    def stage(self, batches: Iterable[pa.RecordBatch]) -> RawTable:
         try:
-            table = tables.stage(self.label, "text", map(self._titled, batches), folder)
+            table = tables.stage(self.label, "text", map(self._titled, batches), self.folder)
         except UnicodeError:
             raise RichadsError(f"{self.label} has a \\u escape that is no character.") from None
         # A null in place of a record is no column of its own.
         parents = {path[:end] for path in self.filled for end, letter in enumerate(path) if letter == "."}
-        titles = zip(names.distinct(list(self.filled)), self.filled.items(), strict=True)
+        titles = zip(distinct_names(list(self.filled)), self.filled.items(), strict=True)
         kept = [title for title, (path, filled) in titles if filled or path not in parents]
         skipped = f"Skipped {counted(self.without_ads, 'record')} with an empty list of ads or advertisers"
         notes = (f"{skipped} in {self.label}.",) * bool(self.without_ads)
@@ -63,7 +64,7 @@ class Flattener:
         for path, cells in zip(paths, batch.columns[1:], strict=True):
             self.filled[path] = self.filled.get(path, False) or cells.null_count < len(cells)
         tables.check_width(self.label, len(self.filled))
-        titles = dict(zip(self.filled, names.distinct(list(self.filled)), strict=True))
+        titles = dict(zip(self.filled, distinct_names(list(self.filled)), strict=True))
         return batch.rename_columns([ROW, *(titles[path] for path in paths)])
 
     def batches(self, records: Iterable[tuple[int, Any]]) -> Iterator[pa.RecordBatch]:

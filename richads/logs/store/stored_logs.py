@@ -1,0 +1,142 @@
+"""Logs that outlast the process. Each is a folder of files that never change, put in place by one rename."""
+
+import functools
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+import polars as pl
+
+from richads.errors import RichadsError
+from richads.formatting import counted
+from richads.logs.model import Log
+from richads.logs.store import manifest, parts, verification
+from richads.util import paths, validate
+from richads.util.files import flush, scratch_folder
+from richads.util.named_store import NamedStore
+from richads.util.naming import portable_name, printable, tidy_name
+
+BUILT_IN = {"sample": paths.DATA / "sample.parquet", "paper-examples": paths.DATA / "paper-examples.csv"}
+_LONGEST_NAME = 80
+
+
+class _Logs(NamedStore):
+    def free_name(self, wanted: str) -> str:
+        return super().free_name(tidy_name(wanted)[: _LONGEST_NAME - 8].strip() or "log")  # with room for a number
+
+
+LOGS = _Logs("log", built_in=BUILT_IN)
+
+
+def stored_names() -> list[str]:
+    return sorted(LOGS.by_name(), key=str.casefold)
+
+
+def is_stored(name: str) -> bool:
+    return name in LOGS.by_name()
+
+
+def identity(name: str) -> str:
+    """Differs between two logs that have had this name, since each import names its files afresh."""
+    return min((path.name for path in LOGS.by_name().get(name, LOGS.folder).glob("*.parquet")), default="")
+
+
+def _check_new_name(name: str, replacing: str = "") -> str:
+    """Returns the name without stray spaces."""
+    name = tidy_name(validate.text("A log's name", name))
+    if not name or len(name) > _LONGEST_NAME or len(portable_name(name).encode()) > 255:
+        raise RichadsError(f"A log's name needs 1 to {_LONGEST_NAME} characters.")
+    if LOGS.is_taken(name, but_for=replacing):
+        raise RichadsError(f"There is already a log named “{name}”. Choose another name, or delete that log first.")
+    return name
+
+
+def name_after(path: str) -> str:
+    """The file's name without its endings."""
+    return re.sub(r"(\.[A-Za-z]\w*){1,2}$", "", printable(Path(path).name))
+
+
+def add(name: str, build: Callable[[Path], Log]) -> Log:
+    """`build` writes the log's parts into the folder that it is given."""
+    name = _check_new_name(name)
+    with LOGS.writing("store", name), scratch_folder(LOGS.folder, ".draft-") as draft:
+        manifest.write(build(draft), draft)
+        for path in (*draft.iterdir(), draft):
+            flush(path)
+        with LOGS.changing("store", name):
+            LOGS.put(draft, _check_new_name(name))  # another import may have taken the name since
+    return load(name)
+
+
+def rename(name: str, new_name: str) -> str:
+    folder = _require(name)
+    with LOGS.changing("rename", name):
+        LOGS.put(folder, new_name := _check_new_name(new_name, replacing=name))
+    return new_name
+
+
+def delete(name: str) -> None:
+    _require(name)
+    LOGS.delete(name)
+
+
+def load(name: str) -> Log:
+    return manifest.read(_require(name), name)
+
+
+def listing(*, quick: bool = False) -> pl.DataFrame:
+    """A row for each stored log. One that is damaged has no counts, and the reason as its remark.
+
+    A `quick` listing does not read through version-1 logs, which takes longer than replaying them.
+    """
+    LOGS.trash()  # which erases what has expired
+    rows: list[tuple[str, int | None, int | None, int | None, str]] = []
+    for name in stored_names():
+        try:
+            log = load(name)
+            if not quick or log.parts[0].ads_seal:
+                _check_once(log, _state_of(_require(name)))
+            remark = "synthetic" if log.synthetic else ""
+            rows.append((name, log.auction_count, log.row_count, log.skipped_auctions, remark))
+        except RichadsError as error:
+            rows.append((name, None, None, None, str(error)))
+    schema = {"name": str, "auctions": int, "ads": int, "skipped_auctions": int, "remark": str}
+    return pl.DataFrame(rows, schema, orient="row")
+
+
+def _state_of(folder: Path) -> tuple[tuple[int, ...], ...]:
+    try:
+        return tuple((each.st_size, each.st_mtime_ns, each.st_ctime_ns) for each in map(Path.stat, folder.iterdir()))
+    except OSError:
+        return ()
+
+
+@functools.lru_cache(maxsize=256)
+def _check_once(log: Log, _state: object) -> None:
+    """The dashboard lists the logs at every click, and reads through them again only if a file has changed."""
+    verification.verify(log)
+
+
+def summaries() -> dict[str, str]:
+    """Each stored log's size, in words."""
+    found = {}
+    for name, auctions, ads, skipped, remark in listing(quick=True).rows():
+        sizes = [] if auctions is None else [counted(auctions, "auction"), counted(ads, "ad")]
+        found[name] = " · ".join(filter(None, [*sizes, skipped and f"{skipped:,} set aside", remark]))
+    return found
+
+
+def set_aside_rows(log: Log) -> pl.DataFrame:
+    """Every row of the auctions that were left out, as text, with its file, its row number and its faults."""
+    if not log.set_aside:
+        raise RichadsError(f"No auction of “{log.name}” was set aside.")
+    rows = pl.concat(parts.read_set_aside(log))
+    return rows.sort(rows.columns[:2], maintain_order=True)
+
+
+def _require(name: str) -> Path:
+    if name in BUILT_IN:
+        raise RichadsError(f"The log “{name}” is built in, and cannot be changed.")
+    if (folder := LOGS.by_name().get(name)) is None:
+        raise RichadsError(f"There is no stored log named “{name}”.")
+    return folder
