@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from richads.analysis.scorecard import headline, paper_figures
+from richads.analysis.scorecard import paper_figures, scoring
 from richads.formatting import escaped
 from richads.present import scorecard_charts, scorecard_tables
 from richads.study import Study
@@ -17,13 +17,13 @@ widgets.heading("Compare mechanisms", study.scope)
 result = compute_in_stages(Study.scorecard, study)
 summary, brute_force = result.value, compute(Study.brute_force, study).value
 widgets.warnings(result.warnings)
-widgets.headline(*headline.findings(summary, scorecard_tables.label_in_a_sentence))
-if headline.lacks_truthful_twin(summary):
+widgets.headline(*scoring.findings(summary, scorecard_tables.label_in_a_sentence))
+if scoring.lacks_truthful_twin(summary):
     st.button(
         "Add greedy-bpb-keep (bang-per-buck, no replacing), which stays truthful under a cap",
         icon=":material/add:",
         on_click=state.write,
-        args=("mechanisms", ",".join([*chosen.scenario.mechanisms, headline.TRUTHFUL_UNDER_A_CAP])),
+        args=("mechanisms", ",".join([*chosen.scenario.mechanisms, scoring.TRUTHFUL_UNDER_A_CAP])),
     )
 with st.container(border=True):
     widgets.table(scorecard_tables.scorecard(summary.scorecard, brute_force.scorecard, scorecard_tables.label_of))

@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from richads.analysis.calibration import wording
+from richads.analysis.calibration import fitting
 from richads.formatting import counted, escaped
 from richads.present import calibration_tables
 from richads.present.calibration_charts import gap_histogram
@@ -30,7 +30,7 @@ if not logged.has_outcomes(log):
 with widgets.first_use():
     result = compute(Study.fit, study, text="Trying rules and settings…")
 fit, fitted = result.value, study.with_scenario(result.value.scenario)
-widgets.headline(wording.finding(fit))
+widgets.headline(fitting.finding(fit))
 widgets.warnings(result.warnings)
 overall, gaps = compute(Study.calibrate, fitted).value, compute(Study.price_gaps, fitted).value
 for note in filter(None, [gaps.finding, *overall.notes]):

@@ -2,16 +2,16 @@
 
 import streamlit as st
 
+from richads.analysis import slices
 from richads.analysis.metrics import MEASURES
 from richads.analysis.result import describe
 from richads.analysis.scorecard import scoring
-from richads.analysis.slices import leaderboard
 from richads.analysis.stats import groups
 from richads.analysis.what_if import advice
 from richads.formatting import escaped
 from richads.logs.slicing import column_of
-from richads.present import scorecard_tables, slice_tables
-from richads.present.slice_charts import PICK, by_group
+from richads.present import scorecard_tables, slice_views
+from richads.present.slice_views import PICK, by_group
 from richads.replay.engine import LOGGED
 from richads.settings import SETTINGS
 from richads.study import Study
@@ -53,8 +53,8 @@ widgets.warnings(result.warnings)
 if board.rows.is_empty():
     st.info("No column tells these auctions apart. Add columns such as the device or the day to the log.")
 else:
-    widgets.headline(*leaderboard.findings(board, amount, gains, subject, units))
-    for number, (table, shown) in enumerate(slice_tables.by_dimension(board, amount, gains, units)):
+    widgets.headline(*slices.findings(board, amount, gains, subject, units))
+    for number, (table, shown) in enumerate(slice_views.by_dimension(board, amount, gains, units)):
         if number % 2 == 0:
             places = st.columns(2, border=False)
         with places[number % 2], st.container(border=True):
@@ -93,7 +93,7 @@ if against_vcg:
         if auctions.is_empty():
             st.caption("No auction has a ratio below 100%.")
         else:
-            row = widgets.table_with_buttons(slice_tables.worst_auctions(auctions, amount), "Open", "auction")
+            row = widgets.table_with_buttons(slice_views.worst_auctions(auctions, amount), "Open", "auction")
             if row is not None:
                 widgets.open_auction(auctions["auction_id"][row], mechanism=focus)
             widgets.downloads("worst-auctions", lambda: auctions)

@@ -11,13 +11,13 @@ from typing import Any, TypeVar
 
 import polars as pl
 
-from richads.analysis.calibration import diagnosis, fitting, matching, price_gaps, wording
+from richads.analysis import slices
+from richads.analysis.calibration import diagnosis, fitting, matching
 from richads.analysis.incentives import audit, equilibrium
 from richads.analysis.result import Result, Units, describe
 from richads.analysis.scorecard import paper_figures, scoring
 from richads.analysis.scorecard.scoring import Summary
-from richads.analysis.slices import breakdown, leaderboard
-from richads.analysis.slices.leaderboard import Leaderboard
+from richads.analysis.slices import Leaderboard
 from richads.analysis.what_if import forecast, forecast_checks, sweep
 from richads.analysis.what_if.reaction import NOBODY, Settled, settle
 from richads.logs import slicing
@@ -130,22 +130,22 @@ class Study:
     def against_vcg(self) -> Result[Leaderboard]:
         """Of the first mechanism."""
         proposal = Proposal(self.scenario.with_mechanisms("vcg"), self.scenario)
-        board = self._value(leaderboard.leaderboard, proposal, NOBODY)
+        board = self._value(slices.leaderboard, proposal, NOBODY)
         return self._result(board, board.notes)
 
     def scorecard_and_slices(self) -> Result[tuple[Summary, dict[str, Leaderboard]]]:
         """With `against_vcg` for each simple mechanism, from one pass."""
-        summary, boards = self._value(leaderboard.summarise_with_boards, self.scenario)
+        summary, boards = self._value(slices.summarise_with_boards, self.scenario)
         return self._result((summary, boards), scoring.caveats(summary, self.log.bids))
 
-    def breakdown(self, column: str) -> Result[breakdown.Breakdown]:
-        overlap = [] if slicing.column_of(self.log, column).per_auction else [breakdown.OVERLAP_CAVEAT]
-        found = self._value(breakdown.break_down, self.scenario, column)
+    def breakdown(self, column: str) -> Result[slices.Breakdown]:
+        overlap = [] if slicing.column_of(self.log, column).per_auction else [slices.OVERLAP_CAVEAT]
+        found = self._value(slices.break_down, self.scenario, column)
         return self._result(found, [*overlap, *self.scorecard().notes])
 
     def worst_auctions(self, amount: str) -> Result[pl.DataFrame]:
         """Of the first mechanism, by welfare or revenue."""
-        return self._result(self._value(breakdown.worst_auctions, self.scenario, amount))
+        return self._result(self._value(slices.worst_auctions, self.scenario, amount))
 
     # A what-if.
 
@@ -162,7 +162,7 @@ class Study:
     def what_if_slices(self, how: Settled | None = None) -> Result[Leaderboard]:
         """`how` spares the search for the request's reaction, if a forecast has made it already."""
         how = how or self._value(settle, self.request.proposal, (self.reaction,))[self.reaction]
-        board = self._value(leaderboard.leaderboard, self.request.proposal, how)
+        board = self._value(slices.leaderboard, self.request.proposal, how)
         return self._forecast(board, board.notes, [how])
 
     def sweep(self, mechanisms: tuple[str, ...], setting: str, values: tuple[float, ...]) -> Result[sweep.Sweep]:
@@ -195,10 +195,10 @@ class Study:
     def fit(self) -> Result[fitting.Fit]:
         """Its warnings and notes are for the settings that it found."""
         best = self._value(fitting.fit, self.scenario.with_mechanisms("vcg"))
-        return self.with_scenario(best.scenario)._result(best, wording.fit_notes(best), wording.fit_warnings(best))
+        return self.with_scenario(best.scenario)._result(best, fitting.fit_notes(best), fitting.fit_warnings(best))
 
-    def price_gaps(self) -> Result[price_gaps.Gaps]:
-        return self._result(self._value(price_gaps.price_gaps, self.scenario))
+    def price_gaps(self) -> Result[diagnosis.Gaps]:
+        return self._result(self._value(diagnosis.price_gaps, self.scenario))
 
     def diagnose(self) -> Result[diagnosis.Diagnosis]:
         return self._result(self._value(diagnosis.diagnose, self.scenario))

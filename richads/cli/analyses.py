@@ -7,14 +7,14 @@ from typing import Any
 
 import polars as pl
 
-from richads.analysis.calibration import wording
+from richads.analysis.calibration import fitting
 from richads.analysis.incentives import audit, equilibrium
 from richads.analysis.metrics import METRICS
 from richads.analysis.result import Result, Units
-from richads.analysis.scorecard import headline
+from richads.analysis.scorecard import scoring
 from richads.analysis.what_if import advice
 from richads.analysis.what_if.forecast import WhatIf
-from richads.cli.replay_flags import add_replay_flags, add_setting_flags, check_not_an_input, open_study
+from richads.cli.flags import add_replay_flags, add_setting_flags, check_not_an_input, open_study
 from richads.cli.terminal import print_json, print_table, say
 from richads.present import calibration_tables, incentive_tables, scorecard_tables, what_if_tables
 from richads.replay import output
@@ -79,7 +79,7 @@ def _replay(args: argparse.Namespace) -> None:
         document |= {"mechanisms": card.value.scorecard.to_dicts(), "intervals": card.intervals, "notes": notes}
         print_json(document | (_what_if_json(changes[0], card.units) if changes else {}))
         return
-    print(study.scope, *headline.findings(card.value), sep="\n")
+    print(study.scope, *scoring.findings(card.value), sep="\n")
     print_table(scorecard_tables.scorecard(card.value.scorecard))
     print(card.intervals)
     for change in changes:
@@ -125,7 +125,7 @@ def _calibrate(args: argparse.Namespace) -> None:
     print(study.scope)
     print_table(calibration_tables.matches(found.mechanisms))
     for best in fits:
-        print(f"\n{wording.finding(best.value)}")
+        print(f"\n{fitting.finding(best.value)}")
         print_table(calibration_tables.matches(best.value.table))
 
 

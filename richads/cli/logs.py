@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from richads.cli.read_flags import add_read_flags, read_options
+from richads.cli.flags import add_read_flags, read_options
 from richads.cli.terminal import print_json, say
 from richads.errors import RichadsError
 from richads.formatting import counted

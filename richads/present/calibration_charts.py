@@ -3,7 +3,7 @@
 import altair as alt
 import polars as pl
 
-from richads.analysis.calibration.price_gaps import BINS_A_SIDE
+from richads.analysis.calibration.diagnosis import BINS_A_SIDE
 from richads.present.chart_style import Chart
 from richads.present.table import ACCENT, GREY
 

@@ -8,12 +8,12 @@ import jinja2
 import vl_convert
 from markupsafe import Markup
 
+from richads.analysis import slices
 from richads.analysis.incentives import equilibrium
 from richads.analysis.result import describe, describe_intervals, describe_settings
-from richads.analysis.scorecard import headline, paper_figures
-from richads.analysis.slices import leaderboard
+from richads.analysis.scorecard import paper_figures, scoring
 from richads.analysis.what_if import advice, forecast
-from richads.present import incentive_tables, scorecard_charts, scorecard_tables, slice_tables, table, what_if_tables
+from richads.present import incentive_tables, scorecard_charts, scorecard_tables, slice_views, table, what_if_tables
 from richads.present.chart_style import Filled
 from richads.replay import scenario_file
 from richads.replay.scenario import Request, Scenario
@@ -99,7 +99,7 @@ def _what_if(study: Study) -> Section:
             for name, rows in moved.items()
             if rows.height
         ],
-        "losses": slice_tables.largest_losses(study.what_if_slices(chosen.how).value, "revenue", units),
+        "losses": slice_views.largest_losses(study.what_if_slices(chosen.how).value, "revenue", units),
         "scenario_file": _compact(replace(study.request, title="", notes="", view="")),
     }
 
@@ -110,15 +110,15 @@ def _comparison(study: Study) -> Section:
     brute_force = None if paper_figures.BRUTE_FORCE in study.scenario.mechanisms else study.brute_force().value
     return {
         "settings": describe_settings(study.log, study.scenario),
-        "findings": headline.findings(summary, scorecard_tables.label_in_a_sentence),
+        "findings": scoring.findings(summary, scorecard_tables.label_in_a_sentence),
         "scorecard": scorecard_tables.scorecard(summary.scorecard, brute_force and brute_force.scorecard, label_of),
         "warnings": result.warnings,
         "notes": result.notes,
         "charts": scorecard_charts.headline_charts(summary, brute_force, label_of),
         "losses": {
-            label_of(name): slice_tables.largest_losses(each, "welfare", result.units) for name, each in boards.items()
+            label_of(name): slice_views.largest_losses(each, "welfare", result.units) for name, each in boards.items()
         },
-        "losses_caveat": leaderboard.CAVEAT,
+        "losses_caveat": slices.CAVEAT,
     }
 
 

@@ -1,20 +1,64 @@
-"""The charts of the Compare page."""
+"""The charts of the Compare page, and the binned distributions that they show."""
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import altair as alt
 import polars as pl
 
-from richads.analysis.scorecard import histograms
-from richads.analysis.scorecard.histograms import HIGHEST_CHARTED_RATIO
 from richads.analysis.scorecard.paper_figures import HEAT_BIN
 from richads.analysis.scorecard.scoring import Summary
+from richads.analysis.scorecard.tally import AT_BASELINE, RATIO_BIN, TIME_BIN
 from richads.formatting import duration, percent
 from richads.present.chart_style import Chart, Filled, by_mechanism, is_narrow, template_of, time_axis
 from richads.present.scorecard_tables import Namer
 from richads.present.table import GREY
+
+HIGHEST_CHARTED_RATIO = 2.5
+_BARS = 40
+_BIN, _BAR = pl.col("bin"), pl.col("bar")
+
+
+def _bars(summaries: list[Summary], measure: str, bar: pl.Expr) -> pl.DataFrame:
+    """mechanism, bar, count and share. `bar` gives the bar of each of the tally's bins."""
+    named = []
+    for summary in summaries:
+        names = pl.col("mechanism").replace_strict(dict(enumerate(summary.scenario.mechanisms)), return_dtype=pl.String)
+        named.append(summary.tally.bins.filter(measure=measure).sort("mechanism", "bin").with_columns(names))
+    bars = pl.concat(named).with_columns(bar=bar).group_by("mechanism", "bar", maintain_order=True).agg(pl.sum("count"))
+    return bars.with_columns(share=pl.col("count") / pl.sum("count").over("mechanism"))
+
+
+def ratio_histogram(summary: Summary, measure: str) -> pl.DataFrame:
+    """mechanism, start, end, count and share. The auctions level with the baseline have start = end = 1.
+
+    The bar that starts at HIGHEST_CHARTED_RATIO holds all above it.
+    """
+    step = 2 if measure == "welfare_ratio" else 5
+    bars = _bars([summary], measure, (_BIN // step).clip(upper_bound=round(HIGHEST_CHARTED_RATIO / RATIO_BIN) // step))
+    start, end = (
+        pl.when(_BAR == AT_BASELINE).then(1.0).otherwise(edge * step * RATIO_BIN) for edge in (_BAR, _BAR + 1)
+    )
+    return bars.select("mechanism", start.round(6).alias("start"), end.round(6).alias("end"), "count", "share")
+
+
+def time_histogram(summaries: list[Summary], measure: str) -> pl.DataFrame:
+    """The same columns, in microseconds, with bars of equal width on a log scale."""
+    span = _bars(summaries, measure, _BIN).select(_BAR.max() - _BAR.min()).item() or 0
+    step = max(math.ceil(span / _BARS), 1)
+    start, end = ((edge * step * TIME_BIN).exp() for edge in (_BAR, _BAR + 1))
+    return _bars(summaries, measure, _BIN // step).select(
+        "mechanism", start.alias("start"), end.alias("end"), "count", "share"
+    )
+
+
+def time_cdf(summaries: list[Summary], measure: str) -> pl.DataFrame:
+    """mechanism, microseconds, and the share of auctions done by then."""
+    microseconds, share = ((_BAR + 1) * 5 * TIME_BIN).exp(), pl.col("share").cum_sum().over("mechanism")
+    return _bars(summaries, measure, _BIN // 5).select("mechanism", microseconds=microseconds, share=share)
+
 
 ROW_HEIGHT = 80
 _DOT_AREAS = alt.Scale(domain=[0, 1], range=[0, 260])
@@ -92,14 +136,14 @@ def ratio_distribution(
 
     The chart shares its scales with those of the summaries `beside`.
     """
-    histogram = histograms.ratio_histogram(summary, measure)
+    histogram = ratio_histogram(summary, measure)
     is_level = pl.col("start") == pl.col("end")
     level, bars = dict(histogram.filter(is_level).select("mechanism", "share").rows()), histogram.filter(~is_level)
     notes = {
         name: f"{percent(level.get(name, 0.0))} equal {baseline}" if name in histogram["mechanism"] else "no ratios"
         for name in summary.scenario.mechanisms
     }
-    scaled = pl.concat([bars, *(histograms.ratio_histogram(each, measure).filter(~is_level) for each in beside)])
+    scaled = pl.concat([bars, *(ratio_histogram(each, measure).filter(~is_level) for each in beside)])
     ends = min([0.9, *scaled["start"]]), max([1.01, *scaled["end"]])
     bars = bars.with_columns(height=pl.col("share") / max(scaled["share"], default=1))
     row_count, title = max(row_count, len(notes)), f"{measure.partition('_')[0].capitalize()} ÷ {baseline}"
@@ -119,7 +163,7 @@ def _latency_notes(summaries: list[Summary]) -> dict[str, str]:
 
 
 def latency_distribution(summaries: list[Summary], row_count: int, name_of: Namer) -> Chart:
-    bars = histograms.time_histogram(summaries, "latency_us").with_columns(height=pl.col("share") / pl.max("share"))
+    bars = time_histogram(summaries, "latency_us").with_columns(height=pl.col("share") / pl.max("share"))
     notes = _latency_notes(summaries)
     ends = min(bars["start"], default=1) / 1.5, max(bars["end"], default=1) * 1.5
     template = _rows_template(tuple(notes), row_count, "Time per auction (log scale)", is_narrow(*ends))
@@ -137,7 +181,7 @@ def headline_charts(summary: Summary, brute_force: Summary | None, name_of: Name
 
 
 def allocation_time(summaries: list[Summary]) -> Chart:
-    cdf = histograms.time_cdf(summaries, "allocation_us")
+    cdf = time_cdf(summaries, "allocation_us")
     low, high = cdf.select(low=pl.min("microseconds").fill_null(1), high=pl.max("microseconds").fill_null(10)).row(0)
     x = time_axis("microseconds", "Time to allocate, without prices (log scale)", is_narrow(low, high))
     y = alt.Y("share:Q", title="Auctions done").axis(format="%").scale(domain=[0, 1], nice=False)

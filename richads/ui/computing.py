@@ -1,13 +1,18 @@
-"""Run an analysis for a page: with a progress bar, and on a large slice first on a sample."""
+"""Run work for a page: with progress, on a large slice first on a sample, or on a thread that outlasts the run."""
 
 import contextlib
+import secrets
+import threading
 import time
-from collections.abc import Callable, Iterator
-from typing import Any, NoReturn, TypeVar
+from collections.abc import Callable, Hashable, Iterator
+from concurrent.futures import Future, wait
+from typing import Any, Generic, NamedTuple, NoReturn, TypeVar
 
 import streamlit as st
 
+from richads.errors import RichadsError
 from richads.study import Study
+from richads.ui import widgets
 from richads.util.threads import Run, on_threads, with_progress
 
 Value = TypeVar("Value")
@@ -74,3 +79,95 @@ def finish(place: Any) -> None:
     # They count as finished even if the memory has dropped one of them since.
     st.session_state["finished"] = [*st.session_state.get("finished", ()), unfinished[0]][-_MOST_ON_A_PAGE:]
     st.rerun()
+
+
+Result = TypeVar("Result")
+
+_POLL_SECONDS = 0.25
+
+
+class Job(Generic[Result]):
+    """Starts `work(run)` on a thread of its own. Keep it in the session, and any later run can wait for it."""
+
+    def __init__(self, work: Callable[[Run], Result]) -> None:
+        self._future: Future[Result] = Future()
+        self._began, self._cancelled = time.monotonic(), False
+        threading.Thread(target=self._run, args=(work,), name="richads-job", daemon=True).start()
+
+    def result(self, text: str) -> Result:
+        """Shows `text` and the time while it waits. Each redrawing lets Streamlit go on to a newer run."""
+        place = st.empty()
+        while not wait([self._future], _POLL_SECONDS).done:
+            place.caption(self.status(text))
+        place.empty()
+        return self._future.result()
+
+    def done(self) -> bool:
+        return self._future.done()
+
+    def status(self, text: str) -> str:
+        return f":material/hourglass_top: {text} ({time.monotonic() - self._began:.0f} s)"
+
+    def cancel(self) -> None:
+        """It ends after the tasks that are under way."""
+        self._cancelled = True
+
+    def _run(self, work: Callable[[Run], Result]) -> None:
+        def check(_share: float) -> None:
+            if self._cancelled:
+                raise RichadsError("Stopped.")
+
+        try:
+            self._future.set_result(work(with_progress(on_threads(), check)))
+        except BaseException as error:
+            self._future.set_exception(error)
+
+
+# Presses the button for the visitor, once. It may be drawn a moment after this script.
+_PRESS = """<script>
+(function press(tries) {{
+    const button = document.querySelector(".st-key-ready-{token} button:enabled");
+    if (window.richadsSaved === "{token}" || !tries) return;
+    if (!button) return setTimeout(press, 100, tries - 1);
+    window.richadsSaved = "{token}";
+    button.click();
+}})(50);
+</script>"""
+
+
+class _Order(NamedTuple):
+    subject: Hashable
+    job: Job[str]
+    token: str
+
+
+def button(label: str, subject: Hashable, make: Callable[[Run], str], file_name: str, mime: str) -> None:
+    """The file is offered for as long as the page asks for the same `subject`."""
+    key = f"order:{file_name}"
+    order: _Order | None = st.session_state.get(key)
+    if order and order.subject == subject:
+        if not order.job.done():
+            with st.container(horizontal=True, vertical_alignment="center"):
+                st.button("Stop", key=f"stop:{key}", on_click=lambda: st.session_state.pop(key, order).job.cancel())
+                _waiting(order.job)
+            return
+        with widgets.contained(st.error):
+            content, ready = order.job.result(""), f"ready-{order.token}"
+            st.download_button(label, content, file_name, mime, key=ready, on_click="ignore", type="primary")
+            st.html(_PRESS.format(token=order.token), unsafe_allow_javascript=True)
+            return
+    elif order and not order.job.done():
+        st.caption("The view has changed since you asked for it, so it has to be made anew.")
+    # Not in a callback, which would have the subject from before a text that was typed and left by this very click.
+    if st.button(label, key=f"start:{key}", type="primary"):
+        if order:
+            order.job.cancel()
+        st.session_state[key] = _Order(subject, Job(make), secrets.token_hex(4))
+        st.rerun()
+
+
+@st.fragment(run_every=0.5)
+def _waiting(job: Job[str]) -> None:
+    if job.done():
+        st.rerun()
+    st.caption(job.status("Making it…"))

@@ -5,7 +5,7 @@ import streamlit as st
 from richads.analysis.incentives.equilibrium import Search
 from richads.present import report
 from richads.study import Study
-from richads.ui import background, setting_controls, sidebar, widgets
+from richads.ui import computing, setting_controls, sidebar, widgets
 from richads.util.threads import Run
 
 MOST_DOWNLOADED_AUCTIONS = 250_000
@@ -25,7 +25,7 @@ def report_button(study: Study, search: Search | None = None) -> None:
         def make(run: Run) -> str:
             return report.render(study.using(run), *asked)
 
-        background.button("Download the report", (study, *asked), make, "review.html", "text/html")
+        computing.button("Download the report", (study, *asked), make, "review.html", "text/html")
 
 
 def auction_downloads(study: Study) -> None:

@@ -12,9 +12,9 @@ import streamlit as st
 
 from richads.formatting import escaped
 from richads.logs.opening import log_names
-from richads.replay import scenario_file, scenario_store
+from richads.replay import scenario_file
 from richads.replay.scenario import Request
-from richads.replay.scenario_store import Entry
+from richads.replay.scenario_file import Entry
 from richads.settings import SETTINGS
 from richads.ui import confirming, setting_controls, sidebar, state, widgets
 from richads.ui.what_if_controls import SIDE_RULES, SIDES
@@ -31,8 +31,8 @@ def library(saved: Request) -> None:
         _uploading()
     with widgets.contained(st.error):
         _listing(log)
-    deleted = [(f"{entry.saved.name} · {_about(entry)}", each) for entry, each in scenario_store.deleted()]
-    confirming.recently_deleted("Deleted or replaced", deleted, scenario_store.restore)
+    deleted = [(f"{entry.saved.name} · {_about(entry)}", each) for entry, each in scenario_file.deleted()]
+    confirming.recently_deleted("Deleted or replaced", deleted, scenario_file.restore)
 
 
 def _about(entry: Entry) -> str:
@@ -49,14 +49,14 @@ def _saving(saved: Request) -> None:
             "Download scenario", scenario_file.dumps(saved), file_name, on_click="ignore", icon=":material/download:"
         )
     if pressed:
-        st.session_state["scenario:in the way"] = scenario_store.find(saved.name)
+        st.session_state["scenario:in the way"] = scenario_file.find(saved.name)
     old: Entry | None = st.session_state.get("scenario:in the way")
     if old and old.saved.name == saved.name:
         st.warning(escaped(f"“{saved.name}” exists already ({_about(old)}). Replace it, or type another name."))
         pressed = st.button("Replace it", key=f"scenario:replace:{saved.name}", type="primary", help=confirming.UNDO)
     if pressed:
         del st.session_state["scenario:in the way"]
-        scenario_store.save(saved, over=old)
+        scenario_file.save(saved, over=old)
         st.toast(escaped(f"Saved “{saved.name}”."))
         st.rerun()
     st.caption("It keeps this whole view. `richads replay LOG --scenario FILE` runs the file to the same numbers.")
@@ -71,7 +71,7 @@ def _uploading() -> None:
 
 
 def _listing(current_log: str) -> None:
-    entries, logs = scenario_store.listing(), log_names()
+    entries, logs = scenario_file.listing(), log_names()
     for entry in widgets.paged(entries, "scenarios"):
         saved, subject = entry.saved, f"{entry.saved.name}:{entry.when}"
         with st.container(horizontal=True, vertical_alignment="center", key=f"scenario:row:{subject}"):
@@ -83,9 +83,9 @@ def _listing(current_log: str) -> None:
                 reopen(saved)
             question = f"Delete “{saved.name}” for everyone who uses this dashboard? {confirming.UNDO}"
             if confirming.confirmed("Delete", subject, question, "Delete this scenario"):
-                scenario_store.delete(saved.name)
+                scenario_file.delete(saved.name)
                 st.rerun()
-    widgets.notes(f"{path} is damaged, or needs a newer richads." for path in scenario_store.unreadable())
+    widgets.notes(f"{path} is damaged, or needs a newer richads." for path in scenario_file.unreadable())
 
 
 def with_view(saved: Request) -> Request:

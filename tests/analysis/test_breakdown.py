@@ -4,12 +4,12 @@ from dataclasses import replace
 import polars as pl
 import pytest
 
-from richads.analysis.scorecard import histograms, paper_figures
-from richads.analysis.scorecard.headline import findings
-from richads.analysis.scorecard.scoring import summarise
-from richads.analysis.slices import breakdown, leaderboard
+from richads.analysis import slices
+from richads.analysis.scorecard import paper_figures
+from richads.analysis.scorecard.scoring import findings, summarise
 from richads.analysis.stats.intervals import Estimate
 from richads.analysis.what_if import forecast
+from richads.present import scorecard_charts
 from richads.replay.engine import results_of
 from richads.replay.scenario import Proposal, Scenario
 from tests.selections import RUN, selected, studied
@@ -20,7 +20,7 @@ GREEDY = Scenario(("greedy-value",))
 @pytest.mark.parametrize("column", ["device", "day", "n_advertisers", "auction_id"])
 def test_slices_add_up_to_the_whole(log, column):
     whole = summarise(selected(log), GREEDY, RUN).scorecard.row(0, named=True)
-    groups = breakdown.break_down(selected(log), GREEDY, column, RUN).table
+    groups = slices.break_down(selected(log), GREEDY, column, RUN).table
     assert 1 < groups.height <= 28
     for name in "auctions", "welfare", "revenue":
         assert groups[name].sum() == pytest.approx(whole[name])
@@ -29,7 +29,7 @@ def test_slices_add_up_to_the_whole(log, column):
 
 @pytest.mark.parametrize("column", ["country", "format", "bid", "n_advertisers"])
 def test_each_groups_filter_gives_that_groups_figures(log, column):
-    table, filters = breakdown.break_down(selected(log), GREEDY, column, RUN)
+    table, filters = slices.break_down(selected(log), GREEDY, column, RUN)
     for row in table.iter_rows(named=True):
         sliced = summarise(selected(log, filters[row["number"]]), GREEDY, RUN).scorecard.row(0, named=True)
         for name in "auctions", "welfare_ratio", "revenue_ratio_low":
@@ -40,7 +40,7 @@ def test_each_groups_filter_gives_that_groups_figures(log, column):
 def test_the_worst_auctions_are_the_worst(log):
     rows = pl.concat(results_of(Scenario(("greedy-value", "int-opt")), piece) for piece in selected(log).pieces())
     ratios = (rows["welfare"][::2] / rows["welfare"][1::2]).sort()
-    worst = breakdown.worst_auctions(selected(log), GREEDY, "welfare", RUN)
+    worst = slices.worst_auctions(selected(log), GREEDY, "welfare", RUN)
     assert worst["ratio"].to_list() == pytest.approx(ratios[:10].to_list())
 
 
@@ -48,8 +48,8 @@ def test_every_auction_with_a_ratio_is_in_one_bar_and_one_cell(log):
     summary = summarise(selected(log), Scenario(("greedy-value",), reserve=1.5), RUN)
     without_ratio = summary.scorecard["zero_vcg_revenue"][0]
     assert without_ratio > 0
-    assert histograms.ratio_histogram(summary, "revenue_ratio")["count"].sum() == 600 - without_ratio
-    assert histograms.time_histogram([summary], "latency_us")["count"].sum() == 600
+    assert scorecard_charts.ratio_histogram(summary, "revenue_ratio")["count"].sum() == 600 - without_ratio
+    assert scorecard_charts.time_histogram([summary], "latency_us")["count"].sum() == 600
     assert paper_figures.heat_map(selected(log), GREEDY, "greedy-bpb", "greedy-value", RUN)["auctions"].sum() == 600
 
 
@@ -65,7 +65,7 @@ def test_a_mix_is_optimal_and_binned_as_its_parts_are(log):
     first, second, mix = summary.scorecard.to_dicts()
     assert mix["share_optimal"] == pytest.approx((2 * first["share_optimal"] + second["share_optimal"]) / 3)
     assert mix["worst_toss_ratio"] == second["worst_welfare_ratio"] < mix["worst_welfare_ratio"]
-    bars = histograms.ratio_histogram(summary, "welfare_ratio").filter(mechanism=mix["mechanism"])
+    bars = scorecard_charts.ratio_histogram(summary, "welfare_ratio").filter(mechanism=mix["mechanism"])
     assert bars["count"].sum() == pytest.approx(600)
     assert bars.filter(start=1, end=1)["share"][0] == pytest.approx(mix["share_optimal"])
 
@@ -73,7 +73,7 @@ def test_a_mix_is_optimal_and_binned_as_its_parts_are(log):
 def test_a_reserves_cost_is_not_blamed_on_the_rule(log):
     vcg = Scenario(("vcg",), reserve=1.0)
     assert summarise(selected(log), vcg, RUN).scorecard["welfare_ratio"][0] < 0.9
-    assert breakdown.worst_auctions(selected(log), vcg, "welfare", RUN).is_empty()
+    assert slices.worst_auctions(selected(log), vcg, "welfare", RUN).is_empty()
 
 
 @pytest.mark.parametrize(
@@ -127,6 +127,6 @@ def test_a_leaders_filter_gives_its_figures_and_the_reports_board_is_the_pages(l
         sliced = forecast.compare(selected(log, board.filters[row["number"]]), proposal, ["none"], RUN)["none"]
         assert sliced.auctions == row["auctions"]
         assert sliced.relative("welfare") == pytest.approx(Estimate.from_row(row, "welfare_relative_change"))
-    summary, boards = leaderboard.summarise_with_boards(selected(log), Scenario(("greedy-bpb", "greedy-value")), RUN)
+    summary, boards = slices.summarise_with_boards(selected(log), Scenario(("greedy-bpb", "greedy-value")), RUN)
     assert boards["greedy-value:myerson"].rows.equals(board.rows)
     assert summary.scorecard["revenue"][1] == summarise(selected(log), GREEDY, RUN).scorecard["revenue"][0]

@@ -4,8 +4,8 @@ import pytest
 
 import richads
 from richads import synthetic
-from richads.analysis.calibration import diagnosis, fitting, price_gaps
-from richads.analysis.scorecard import headline, scoring
+from richads.analysis.calibration import diagnosis, fitting
+from richads.analysis.scorecard import scoring
 from richads.analysis.what_if import forecast_checks
 from richads.logs.opening import open_log
 from richads.logs.slicing import Slice
@@ -164,7 +164,7 @@ def test_the_diagnosis_shows_a_fee_and_the_slice_that_has_it():
     price = pl.col("logged_price") * pl.when(device="desktop").then(0.9).otherwise(1)
     log = served("rank-score:next").with_columns(logged_price=price.round(6))
     found = analyse(diagnosis.diagnose, log, Scenario(("rank-score:next",), **SETTINGS))
-    gaps = analyse(price_gaps.price_gaps, log, Scenario(("rank-score:next",), **SETTINGS))
+    gaps = analyse(diagnosis.price_gaps, log, Scenario(("rank-score:next",), **SETTINGS))
     assert gaps.bins.filter(kind="share")["gap"].to_list() == [-0.1, 0]
     assert "paid about 10% less" in gaps.finding
     assert found.disagreeing == log.filter(device="desktop").drop_nulls()["auction_id"].n_unique()
@@ -173,8 +173,8 @@ def test_the_diagnosis_shows_a_fee_and_the_slice_that_has_it():
 
 def test_an_increment_is_named_and_makes_one_bar():
     log, scenario = served("rank-score:next"), Scenario(("rank-score:next",), **SETTINGS)
-    assert not analyse(price_gaps.price_gaps, log, scenario).finding
-    gaps = analyse(price_gaps.price_gaps, log.with_columns((pl.col("logged_price") + 0.004).round(6)), scenario)
+    assert not analyse(diagnosis.price_gaps, log, scenario).finding
+    gaps = analyse(diagnosis.price_gaps, log.with_columns((pl.col("logged_price") + 0.004).round(6)), scenario)
     assert gaps.finding.startswith("100% of the ads paid 0.004 more")
     assert gaps.bins.filter(kind="amount").height == 1
 
@@ -215,7 +215,7 @@ def test_a_replay_in_which_everyone_wins_raises_an_alarm():
     tiny = BIDS.with_columns(space=1)
     cases = (tiny, Scenario()), (tiny, Scenario(max_ads=1)), (BIDS, Scenario())
     assert [EVERY_BIDDER_WINS in analyse(data_checks.check, *each).warnings for each in cases] == [True, False, False]
-    assert "joint best" in headline.findings(analyse(scoring.summarise, tiny, Scenario()))[0]
+    assert "joint best" in scoring.findings(analyse(scoring.summarise, tiny, Scenario()))[0]
 
 
 def test_a_replay_that_earns_nothing_is_no_match():

@@ -7,16 +7,17 @@ import polars as pl
 import pytest
 
 import richads
+from richads.analysis import slices
 from richads.analysis.incentives import audit, equilibrium
 from richads.analysis.result import describe_intervals
-from richads.analysis.scorecard import histograms, paper_figures
+from richads.analysis.scorecard import paper_figures
 from richads.analysis.scorecard.scoring import summarise
-from richads.analysis.slices import breakdown, leaderboard
 from richads.analysis.stats import intervals
 from richads.analysis.stats.totals import blocks_of, layout_of
 from richads.analysis.what_if import forecast, sweep
 from richads.analysis.what_if.reaction import NOBODY
 from richads.logs.opening import open_log
+from richads.present import scorecard_charts
 from richads.replay import weighting
 from richads.replay.engine import VCG, Replay
 from richads.replay.scenario import Proposal, Scenario
@@ -53,22 +54,22 @@ def test_a_weight_equals_copies_but_counts_once(weighted_and_copied):
     weighted, copied = (summarise(each, MIX, RUN) for each in weighted_and_copied)
     point_figures = "^(welfare|revenue|.*_ratio|.*_of_totals|share_optimal)$"
     same(weighted.scorecard.select(point_figures), copied.scorecard.select(point_figures))
-    same(*(histograms.ratio_histogram(each, "revenue_ratio") for each in (weighted, copied)))
-    assert histograms.time_histogram([weighted], "latency_us")["count"].sum() == 2 * 900
+    same(*(scorecard_charts.ratio_histogram(each, "revenue_ratio") for each in (weighted, copied)))
+    assert scorecard_charts.time_histogram([weighted], "latency_us")["count"].sum() == 2 * 900
     assert (weighted.auctions, copied.auctions) == (600, 900)
 
 
 @pytest.mark.parametrize(
     "figure",
     [
-        lambda each: breakdown.break_down(each, MIX, "device", RUN).table.select("label", "welfare", "revenue_ratio"),
+        lambda each: slices.break_down(each, MIX, "device", RUN).table.select("label", "welfare", "revenue_ratio"),
         lambda each: paper_figures.heat_map(each, MIX, "greedy-bpb", "greedy-value", RUN),
         lambda each: paper_figures.coin_runs(each, Scenario(("randomized-greedy@1",)), RUN),
         lambda each: sweep.sweep(each, MIX, "max_ads", (2.0, 3.0), RUN).points,
         lambda each: changed(each).changes.select("baseline", "variant", "relative_change"),
         lambda each: changed(each).formats,
         lambda each: (
-            leaderboard.leaderboard(each, Proposal(Scenario(("vcg",)), MIX), NOBODY, RUN)
+            slices.leaderboard(each, Proposal(Scenario(("vcg",)), MIX), NOBODY, RUN)
             .rows.filter(dimension="device")
             .sort("group")
             .select("group", "share", "revenue_change")

@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 from benchmarks.serving import Server
 from richads.logs.opening import import_log
 from richads.logs.store import stored_logs
-from richads.replay import scenario_store
+from richads.replay import scenario_file
 from tests.browser.test_walks import choose, enter, settle
 from tests.logs.files import CLEAN, FRAME
 
@@ -142,11 +142,11 @@ def test_a_scenario_is_replaced_only_when_asked_and_reopens_as_it_was(server, pa
 
     save_as("plan")
     expect(page.get_by_text("“plan” exists already")).to_be_visible()
-    assert scenario_store.find("plan").saved.scenario.reserve == 0.5
+    assert scenario_file.find("plan").saved.scenario.reserve == 0.5
     settle(page)
     button(page, "Replace it").click()
     page.get_by_text("Deleted or replaced in the last 7 days").click()
-    assert scenario_store.find("plan").saved.scenario.reserve == 2
+    assert scenario_file.find("plan").saved.scenario.reserve == 2
     settle(page)
     button(page, "Restore").click()
     expect(page.get_by_text("plan-2 · on sample")).to_be_visible()

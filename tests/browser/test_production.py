@@ -4,7 +4,7 @@ import re
 
 from playwright.sync_api import expect
 
-from richads.analysis.calibration.wording import share
+from richads.analysis.calibration.fitting import share
 from tests.browser.test_walks import enter, settle
 
 

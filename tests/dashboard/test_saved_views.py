@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from richads.logs.opening import import_log
 from richads.logs.slicing import Slice
 from richads.logs.store import stored_logs
-from richads.replay import scenario_file, scenario_store
+from richads.replay import scenario_file
 from richads.replay.scenario import Request, Scenario
-from richads.ui import background
+from richads.ui import computing
 from richads.ui.state import PARAMETERS
 from tests.dashboard.test_pages import main_module, visit, warnings  # noqa: F401
 
@@ -59,7 +59,7 @@ VIEWS = st.fixed_dictionaries({name: st.sampled_from([*each, None]) for name, ea
 def reports(monkeypatch):
     """All that the report is made from, each time that its button is drawn."""
     asked = []
-    monkeypatch.setattr(background, "button", lambda _, subject, *__: asked.append(subject))
+    monkeypatch.setattr(computing, "button", lambda _, subject, *__: asked.append(subject))
     return asked
 
 
@@ -86,7 +86,7 @@ def test_the_property_tries_every_setting_that_a_scenario_holds():
 def test_a_view_is_the_same_reopened_and_as_a_link(reports, small_log, view):
     if not stored_logs.is_stored("mine"):
         import_log([small_log], "mine")
-    scenario_store.delete("it")
+    scenario_file.delete("it")
     app = visit("what_if", {"sample": "40"} | view)
     assert "left out" not in warnings(app)
     app.text_input(key="scenario:name").set_value("it")
@@ -106,7 +106,7 @@ def test_without_its_view_a_scenario_has_the_same_what_if_and_shares_its_setting
     capped = {side: replace(getattr(stored, side), max_ads=3) for side in ("scenario", "baseline")}
     edited = replace(stored, **capped, slice=replace(stored.slice, sample=40), reaction="spend", currency="€")
     for saved in stored, replace(edited, view="max_ads=9#0123abcd"):
-        scenario_store.save(replace(saved, name="it"), over=scenario_store.find("it"))
+        scenario_file.save(replace(saved, name="it"), over=scenario_file.find("it"))
         app = visit("what_if", {"sample": "5", "reserve": "9"})
         app.button(key="scenario:open:it").click().run()
         study, sidebar, _ = reports[-1]
@@ -116,12 +116,12 @@ def test_without_its_view_a_scenario_has_the_same_what_if_and_shares_its_setting
 
 def test_a_scenario_without_a_baseline_or_a_view_becomes_the_sidebars(cli_json):
     scenario = Scenario(("int-opt", "greedy-value:gsp"), 400, 3, 0.5, seed=2, positions=(1, 0.5))
-    scenario_store.save(Request(scenario, Slice(where="bid > 1", sample=40), name="it", currency="€"))
+    scenario_file.save(Request(scenario, Slice(where="bid > 1", sample=40), name="it", currency="€"))
     app = visit("what_if", {"sample": "5", "reserve": "9"})
     app.button(key="scenario:open:it").click().run()
     assert "left out" not in warnings(app)
     study = visit("compare", link(app)).session_state["study"]
-    assert study.request == replace(scenario_store.find("it").saved, name="")
+    assert study.request == replace(scenario_file.find("it").saved, name="")
     printed = cli_json("replay", "sample", "--scenario", "it")["mechanisms"]
     assert study.scorecard().value.scorecard["welfare"].to_list() == [row["welfare"] for row in printed]
 

@@ -11,7 +11,7 @@ from richads.logs import recipes
 from richads.logs.opening import files_read, import_log
 from richads.logs.options import ReadOptions
 from richads.logs.store import stored_logs
-from richads.replay import scenario_file, scenario_store
+from richads.replay import scenario_file
 from richads.replay.scenario import Request, Scenario
 from tests.logs.files import CLEAN, FRAME
 from tests.logs.test_formats import zipped
@@ -87,7 +87,7 @@ def test_nor_are_a_delta_tables_files(refused):
 
 def test_nor_is_anything_stored(refused, home):
     log = import_log(FRAME, "hard.csv")
-    scenario_store.save(SCENARIO)
+    scenario_file.save(SCENARIO)
     refused(log.parts[0].ads, log.name)
     refused(log.parts[0].auctions, log.name, "--map", "space=ctr")
     refused("hard.csv", log.name)  # the file that it may have come from

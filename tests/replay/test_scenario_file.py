@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from richads.analysis.what_if import forecast
 from richads.errors import RichadsError
 from richads.logs.slicing import Filter, Slice
-from richads.replay import scenario_file, scenario_store
+from richads.replay import scenario_file
 from richads.replay.scenario import Scenario
 from richads.replay.selection import select
 from richads.util.json_files import from_json, to_json
@@ -42,31 +42,31 @@ def test_it_opens_as_windows_saves_it(encoding):
 
 def test_the_command_runs_a_file_or_a_saved_name_to_the_same_numbers(cli_json, log, small_log):
     saved = replace(scenario_file.load(str(VERSION_1)), name="../odd: name/")
-    scenario_store.save(saved)
-    assert [entry.saved for entry in scenario_store.listing()] == [saved]
+    scenario_file.save(saved)
+    assert [entry.saved for entry in scenario_file.listing()] == [saved]
     expected = forecast.compare(select(log, saved.slice, 7, RUN), saved.proposal, ["none"], RUN)[
         "none"
     ].changes.to_dicts()
     for source in VERSION_1, saved.name:
         assert cli_json("replay", small_log, "--scenario", source)["what_if"] == expected
-    scenario_store.delete(saved.name)
-    assert scenario_store.listing() == []
+    scenario_file.delete(saved.name)
+    assert scenario_file.listing() == []
 
 
 def test_a_scenario_is_replaced_only_on_purpose_and_can_be_restored():
     first = replace(scenario_file.load(str(VERSION_1)), name="plan", log="spring")
     second, third = replace(first, log="summer"), replace(first, log="autumn")
-    scenario_store.save(first)
-    seen = scenario_store.find("plan")
+    scenario_file.save(first)
+    seen = scenario_file.find("plan")
     with pytest.raises(RichadsError, match="already a scenario named “plan”"):
-        scenario_store.save(second)
-    scenario_store.save(second, over=seen)
+        scenario_file.save(second)
+    scenario_file.save(second, over=seen)
     with pytest.raises(RichadsError, match="already a scenario"):  # someone else has replaced it since
-        scenario_store.save(third, over=seen)
-    scenario_store.delete("plan")
-    assert [scenario_store.restore(each) for _, each in scenario_store.deleted()] == ["plan", "plan-2"]
-    assert [entry.saved for entry in scenario_store.listing()] == [second, replace(first, name="plan-2")]
-    assert scenario_store.deleted() == []
+        scenario_file.save(third, over=seen)
+    scenario_file.delete("plan")
+    assert [scenario_file.restore(each) for _, each in scenario_file.deleted()] == ["plan", "plan-2"]
+    assert [entry.saved for entry in scenario_file.listing()] == [second, replace(first, name="plan-2")]
+    assert scenario_file.deleted() == []
 
 
 def test_a_scenario_saved_by_version_1_is_listed_and_a_damaged_one_is_named(home):
@@ -74,8 +74,8 @@ def test_a_scenario_saved_by_version_1_is_listed_and_a_damaged_one_is_named(home
     (home / "scenarios").mkdir(parents=True)
     (home / f"scenarios/{hashlib.sha256(name.encode()).hexdigest()[:24]}.json").write_bytes(VERSION_1.read_bytes())
     (home / "scenarios/odd.json").write_bytes(VERSION_1.read_bytes()[:-9])
-    assert [entry.saved for entry in scenario_store.listing()] == [scenario_file.load(name)]
-    assert scenario_store.unreadable() == [home / "scenarios/odd.json"]
+    assert [entry.saved for entry in scenario_file.listing()] == [scenario_file.load(name)]
+    assert scenario_file.unreadable() == [home / "scenarios/odd.json"]
 
 
 def test_a_later_version_is_refused_by_name():

@@ -9,7 +9,9 @@ from richads.eligibility import why_left_out
 from richads.formatting import significant, written
 from richads.logs.model import FIELDS, BidUnit, Log
 from richads.mechanisms.catalog import Mechanism
-from richads.mechanisms.machinery import trace
+from richads.mechanisms.machinery import runner
+from richads.mechanisms.machinery.batch import Batch
+from richads.mechanisms.machinery.records import workspace
 from richads.mechanisms.rules import verdicts
 from richads.replay import winners
 from richads.replay.logged import POSITION, PRICE
@@ -96,7 +98,7 @@ def steps(auction: SingleAuction, part: Mechanism) -> pl.DataFrame:
     """A row for each ad, in the rule's order; then the other ads."""
     names = auction.ads["advertiser_id"]
     rows: list[tuple[int, int | None, str, str]] = []
-    for number, step in enumerate(trace.steps(auction.batch, part), start=1):
+    for number, step in enumerate(_verdicts(auction.batch, part), start=1):
         outcome, reason = _REASONS[step.verdict]
         weakest = None if step.weakest_row is None else names[step.weakest_row]
         free, space = written(step.free, 6), written(auction.batch.space[step.row], 6)
@@ -123,3 +125,30 @@ def steps(auction: SingleAuction, part: Mechanism) -> pl.DataFrame:
         order = pl.when(table["step"].is_not_null()).then(pl.col("bid") * pl.col("ctr") ** part.power).alias("score")
     ads = auction.ads[table["row"]].select("advertiser_id", "ad_id", "space", value.alias("value"), order)
     return table.select("step").hstack(ads).hstack(table.select("outcome", "reason"))
+
+
+_FACED_A_HOLDER = (verdicts.REPLACES, verdicts.TOO_WEAK, verdicts.NO_SPACE_TO_REPLACE)
+
+
+class _Step(NamedTuple):
+    row: int
+    verdict: int | None  # None after the pass has ended
+    free: float  # before the step
+    weakest_row: int | None  # a row of the holder that it faced at the cap
+    weakest_value: float
+
+
+def _verdicts(batch: Batch, mechanism: Mechanism) -> list[_Step]:
+    """For a batch of one auction and a stepwise rule. Ads that the rule did not rank have no step."""
+    runner.run(batch, mechanism)
+    auction, trace = workspace()[0][0], workspace()[1][0]["main"]
+    tolerance, found = auction["capacity"] - auction["limit"], []
+    ended_early = trace["step_count"] and trace["verdict"][trace["step_count"] - 1] == verdicts.ENDS_PASS
+    for step, ad in enumerate(trace["order"][: auction["ad_count"] if ended_early else trace["step_count"]]):
+        verdict = int(trace["verdict"][step]) if step < trace["step_count"] else None
+        weakest = (
+            int(auction["row"][auction["first_ad"][trace["weakest"][step]]]) if verdict in _FACED_A_HOLDER else None
+        )
+        free = float(trace["free"][step] - tolerance) if trace["free"][step] > 2 * tolerance else 0.0
+        found.append(_Step(int(auction["row"][ad]), verdict, free, weakest, float(trace["weakest_value"][step])))
+    return found

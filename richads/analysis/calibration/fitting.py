@@ -1,30 +1,94 @@
 """Find the rule, power, payment and settings that reproduce most logged auctions.
 
-A guess is improved one part at a time until no part can be. Wherever guesses tie, the one listed first wins.
+A guess is scored on a few hundred auctions in memory, and improved one part at a time until no part can be. Wherever
+guesses tie, the one listed first wins.
 """
 
+import functools
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from richads.analysis.calibration.evidence import Evidence, Guess, gather
-from richads.analysis.calibration.matching import calibrate, price_step
-from richads.analysis.stats.totals import HELD_OUT
+from richads.analysis.calibration.matching import calibrate, is_poor, match, price_step, reproduces
+from richads.analysis.stats.totals import CHOOSING, HELD_OUT, blocks_of
 from richads.eligibility import NO_CAP
 from richads.errors import RichadsError
-from richads.logs.model import SETTING_COLUMNS
+from richads.formatting import counted, listed, written
+from richads.logs.model import SETTING_COLUMNS, BidUnit
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import Mechanism
+from richads.mechanisms.machinery import runner
+from richads.mechanisms.machinery.batch import Batch, joined
+from richads.mechanisms.machinery.records import Array
 from richads.replay import logged
+from richads.replay.engine import Replay
 from richads.replay.scenario import Scenario
-from richads.replay.selection import Selection
-from richads.settings import DEFAULT_SPACE_LIMIT
+from richads.replay.selection import Piece, Selection, subsample, weights_of
+from richads.settings import BEYOND_THE_PAPER, DEFAULT_SPACE_LIMIT, SETTINGS
 from richads.util.threads import Run
+
+
+class Guess(NamedTuple):
+    """A setting that is None stays as the user or the log gives it."""
+
+    mechanism: Mechanism
+    space_limit: float | None
+    max_ads: int | None
+    reserve: float | None
+
+
+class Score(NamedTuple):
+    """Shares of the auctions. As tuples, they compare in the order that a fit ranks by."""
+
+    same_prices: float
+    same_ads: float
+
+
+class Evidence:
+    """`outcomes` has the logged columns by row, and `auctions` each one's key, its weight, and whether it chooses."""
+
+    def __init__(self, batch: Batch, outcomes: pl.DataFrame, auctions: pl.DataFrame, bids: BidUnit, step: float):
+        self.batch, self.outcomes, self.auctions, self.bids, self.step = batch, outcomes, auctions, bids, step
+        self.count, self.record = batch.auction_count, logged.read_record(batch, outcomes, bids)
+        self.weights, self.score = auctions["weight"].to_numpy(), functools.cache(self._score)
+
+    def only(self, kept: Array) -> "Evidence":
+        outcomes = self.outcomes.filter(self.batch.by_row(kept))
+        return Evidence(self.batch.only(kept), outcomes, self.auctions.filter(kept), self.bids, self.step)
+
+    def choosing_half(self) -> "Evidence":
+        return self.only(self.auctions["chooses"].to_numpy())
+
+    def sample(self, count: int) -> "Evidence":
+        """By their keys, which are hashes: so a fair sample."""
+        return self.only(self.auctions["key"].rank("ordinal").to_numpy() <= count)
+
+    def _score(self, guess: Guess) -> Score:
+        settings = {name: getattr(guess, name) for name in SETTING_COLUMNS}
+        batch = self.batch.changed(**{name: value for name, value in settings.items() if value is not None})
+        parts = (runner.run(batch, part, payments=True) for part, _ in guess.mechanism.parts)
+        same, weights = match(batch, self.record, parts, self.step), self.weights
+        return Score(float(weights @ same.prices / weights.sum()), float(weights @ same.ads / weights.sum()))
+
+
+def gather(selection: Selection, scenario: Scenario, most: int, step: float, run: Run) -> Evidence:
+    """The auctions with sound outcomes, among a seeded sample of at most so many."""
+    pieces = subsample(selection, most, run).pieces()
+    batches, outcomes, auctions = zip(*run(functools.partial(_read, scenario), pieces), strict=True)
+    seen = Evidence(joined(batches), pl.concat(outcomes), pl.concat(auctions), selection.log.bids, step)
+    return seen.only((seen.record.fault == 0) & (seen.weights > 0))
+
+
+def _read(scenario: Scenario, piece: Piece) -> tuple[Batch, pl.DataFrame, pl.DataFrame]:
+    replay = Replay(piece, scenario)
+    auctions = {"key": replay.keys, "weight": weights_of(piece), "chooses": blocks_of(replay).half(CHOOSING)}
+    return replay.batch, logged.outcome_columns(piece, replay.prepared), pl.DataFrame(auctions)
+
 
 MOST_AUCTIONS = 2000  # looked at, of which half do the choosing
 TRIAL_AUCTIONS, TRIAL_MARGIN = 100, 0.1  # a guess that trails by this much on so many is not scored on the rest
@@ -196,3 +260,40 @@ class _Search:
             and score.same_ads >= leader.same_ads - TRIAL_MARGIN
         ]
         return max(close, key=self.evidence.score)
+
+
+MOST_NAMED = 4
+
+
+def mechanism_with_settings(scenario: Scenario) -> str:
+    mechanism = scenario.parsed[0]
+    facts = [f"a power of {mechanism.number}"] if mechanism.power != 1 else []
+    facts += [catalog.PAYMENTS[mechanism.payment]] if mechanism.payment else []
+    for setting in (*BEYOND_THE_PAPER, SETTINGS["space_limit"]):
+        value = getattr(scenario, setting.name)
+        if setting.by_auction and value is not None and (value != setting.default or not setting.phrase):
+            facts.append(f"a {setting.noun} of {written(value, 4 if setting.in_bid_unit else 6)}")
+    return mechanism.rule.name + (f" with {listed(facts)}" if facts else "")
+
+
+def fit_warnings(fit: Fit) -> Iterator[str]:
+    if is_poor(fit.table.row(0, named=True)):
+        yield "The best fit is a poor match, so a forecast from it is weak. The Production page shows where it fails."
+
+
+def finding(fit: Fit) -> str:
+    return reproduces(mechanism_with_settings(fit.scenario), fit.table.row(0, named=True), "held-out auctions")
+
+
+def fit_notes(fit: Fit) -> Iterator[str]:
+    yield (
+        f"Chosen on {counted(fit.chosen_on)} and measured on {fit.measured_on:,} others. An auction is reproduced if "
+        "just the logged ads are shown, each within 1% of its logged price or within the log's last decimal place."
+    )
+    if fit.scenario.parsed[0].payment in ("gsp", "next"):
+        yield "GSP and next prices are second prices: a winner pays the lowest bid that would have won it the same."
+    if equals := fit.equally_good:
+        more = f" and {len(equals) - MOST_NAMED} more" if len(equals) > MOST_NAMED else ""
+        yield f"Not listed, as the log cannot tell them from the best: {', '.join(equals[:MOST_NAMED])}{more}."
+    if "reserve" in fit.fitted or "space_limit" in fit.fitted:
+        yield "Fitted settings come from the lowest prices and fullest pages. If you know the real ones, give them."

@@ -11,7 +11,7 @@ import polars as pl
 from richads.analysis.scorecard.scoring import pieces_for
 from richads.analysis.stats.totals import blocks_of
 from richads.errors import RichadsError
-from richads.formatting import counted
+from richads.formatting import counted, percent
 from richads.logs import slicing
 from richads.logs.model import Log, Part
 from richads.mechanisms.catalog import Mechanism
@@ -28,6 +28,8 @@ from richads.util.threads import Run, add_up
 
 PRICE_TOLERANCE = 0.01
 MOST_DECIMALS = 12
+GOOD_MATCH, REVENUE_WITHIN = 0.8, 0.05
+NEARLY_ALWAYS = 0.9
 
 
 class Match(NamedTuple):
@@ -70,9 +72,6 @@ def _match(batch: Batch, record: Record, outcomes: Outcomes, step: float) -> Mat
     gap = np.abs(replayed_prices(batch, record, outcomes, rows) - theirs)
     close = gap <= np.maximum(PRICE_TOLERANCE * theirs, step) * (1 + ROUNDING)
     return Match(ads, ads & (np.bincount(auction, ~close, count) == 0) & record.priced)
-
-
-NEARLY_ALWAYS = 0.9
 
 
 class Calibration(NamedTuple):
@@ -152,3 +151,20 @@ def _notes(counts: _Counts, table: pl.DataFrame, priced: bool) -> Iterator[str]:
         )
     for name, lost in table.filter(pl.col("over_budget") > 0).select("mechanism", "over_budget").rows():
         yield f"{name} was beyond the work budget in {counted(lost)}, which count as not reproduced."
+
+
+def reproduces(subject: str, row: dict[str, Any], auctions: str = "auctions") -> str:
+    """For a row of Calibration.mechanisms."""
+    if row["same_prices"] is None:
+        return f"{subject} shows the logged ads in {percent(row['same_ads'], decimals=0)} of {auctions}."
+    revenue = (
+        ""
+        if row["revenue_ratio"] is None
+        else f", and earns {percent(row['revenue_ratio'], decimals=0)} of their revenue"
+    )
+    return f"{subject} reproduces {percent(row['same_prices'], decimals=0)} of {auctions}{revenue}."
+
+
+def is_poor(row: dict[str, Any]) -> bool:
+    matched, revenue = row["same_ads"] if row["same_prices"] is None else row["same_prices"], row["revenue_ratio"]
+    return matched < GOOD_MATCH or (revenue is not None and abs(revenue - 1) > REVENUE_WITHIN)

@@ -9,8 +9,7 @@ import numpy as np
 import polars as pl
 
 from richads.analysis.scorecard.scoring import Summary, summarise
-from richads.analysis.scorecard.tally import ratio_of
-from richads.analysis.stats.counting import SAME
+from richads.analysis.scorecard.tally import SAME, ratio_of
 from richads.analysis.stats.intervals import Floats
 from richads.eligibility import NO_CAP
 from richads.errors import RichadsError

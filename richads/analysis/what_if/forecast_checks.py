@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from richads.analysis.calibration import wording
-from richads.analysis.calibration.matching import NEARLY_ALWAYS, calibrate
+from richads.analysis.calibration.matching import NEARLY_ALWAYS, calibrate, is_poor, reproduces
 from richads.eligibility import below_reserve, left_out, too_large
 from richads.errors import RichadsError
 from richads.mechanisms.machinery.batch import Batch, starts_advertiser
@@ -42,8 +41,8 @@ def check(selection: Selection, proposal: Proposal, run: Run) -> ForecastChecks:
         row = calibrate(selection, proposal.baseline, run).mechanisms.row(0, named=True)
     except RichadsError as error:  # faulty outcomes never block a replay
         return ForecastChecks(str(error), [], [str(error), *warnings])
-    match = wording.reproduces("Set beside production's log, the baseline", row)
-    if not wording.is_poor(row):
+    match = reproduces("Set beside production's log, the baseline", row)
+    if not is_poor(row):
         return ForecastChecks(match, [match], warnings)
     match += f" That is a poor match, so this is a weak forecast of a change from what runs today. {_REMEDY}"
     return ForecastChecks(match, [], [match, *warnings])

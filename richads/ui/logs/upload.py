@@ -19,7 +19,7 @@ from richads.logs.recipes import Recipe
 from richads.logs.store import stored_logs
 from richads.logs.store.stored_logs import LOGS
 from richads.ui import sidebar, state
-from richads.ui.background import Job
+from richads.ui.computing import Job
 from richads.util.export import safe_file_name
 from richads.util.files import TemporaryFolder
 

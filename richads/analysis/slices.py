@@ -1,4 +1,4 @@
-"""Where a change gains or loses: the groups of all the auctions' own columns at once, from one replay."""
+"""Where a mechanism or a change gains and loses: a leaderboard of all columns, one column in detail, and auctions."""
 
 import functools
 from collections.abc import Iterator, Sequence
@@ -9,12 +9,12 @@ import polars as pl
 
 from richads.analysis.metrics import RATED
 from richads.analysis.result import Units
-from richads.analysis.scorecard.scoring import FEW_AUCTIONS, Summary, pieces_for, summary_of
-from richads.analysis.scorecard.tally import Tally, merge_with, tally
+from richads.analysis.scorecard.scoring import FEW_AUCTIONS, Summary, pieces_for, score_groups, summary_of
+from richads.analysis.scorecard.tally import SAME, Tally, baselines_of, merge_with, ratio_of, tally
 from richads.analysis.stats import groups, intervals
 from richads.analysis.stats.groups import Grouping, GroupTotals
 from richads.analysis.stats.intervals import Floats
-from richads.analysis.stats.totals import layout_of, whole
+from richads.analysis.stats.totals import blocks_of, layout_of, whole
 from richads.analysis.what_if import advertiser_totals
 from richads.analysis.what_if.advertiser_totals import Multipliers
 from richads.analysis.what_if.reaction import Settled
@@ -95,7 +95,7 @@ def _groupings(selection: Selection, run: Run) -> list[Grouping]:
 def _count_change(
     proposal: Proposal, multipliers: Multipliers | None, groupings: Sequence[Grouping], piece: Piece
 ) -> list[GroupTotals]:
-    return _count(*advertiser_totals.both_sides(proposal, multipliers, piece), groupings)
+    return _count_groups(*advertiser_totals.both_sides(proposal, multipliers, piece), groupings)
 
 
 def _tally_and_count(
@@ -103,10 +103,10 @@ def _tally_and_count(
 ) -> tuple[Tally, list[GroupTotals]]:
     replay = Replay(piece, scenario)
     sides = (advertiser_totals.welfare_and_revenue(replay, each) for each in (VCG, *simple))
-    return tally(replay), _count(replay, list(sides), groupings) if simple else []
+    return tally(replay), _count_groups(replay, list(sides), groupings) if simple else []
 
 
-def _count(replay: Replay, sides: list[Floats], groupings: Sequence[Grouping]) -> list[GroupTotals]:
+def _count_groups(replay: Replay, sides: list[Floats], groupings: Sequence[Grouping]) -> list[GroupTotals]:
     """The amounts are the weight, and then each side's RATED."""
     solved = advertiser_totals.solved_by_all(sides)
     return groups.totals_by_group(replay, groupings, [np.ones(len(solved)), *np.concatenate(sides)], solved)
@@ -134,3 +134,56 @@ def _board(selection: Selection, counted: list[GroupTotals], side: int) -> Leade
     if left_out := dimensions(selection)[MOST_DIMENSIONS:]:
         notes.append(f"Only {MOST_DIMENSIONS} columns are ranked: {len(left_out):,} are not, from {left_out[0]} on.")
     return Leaderboard(pl.DataFrame(rows, _SCHEMA), tuple(filters), tuple(notes))
+
+
+OVERLAP_CAVEAT = (
+    "Each group holds the whole auctions in which it has a row, so the groups overlap. To see what one advertiser or "
+    "format itself gains or pays, use Winners and losers on the What-if page."
+)
+
+
+class Breakdown(NamedTuple):
+    """An auction is in every group in which it has a row, so the groups of an ad's column overlap."""
+
+    table: pl.DataFrame  # a scorecard for each group, with its `number`, `label`, `small` and least cell `start`
+    filters: tuple[Filter | None, ...]  # by number
+
+
+def break_down(selection: Selection, scenario: Scenario, column: str, run: Run) -> Breakdown:
+    (grouping,) = groups.choose_groupings(selection, [column], run)
+    merged, totals = merge_with(run(functools.partial(_tally_groups, scenario, grouping), selection.pieces()))
+    found = totals.groups()
+    named = pl.DataFrame(
+        [(each.number, each.start) for each in found], totals.extents["group", "start"].schema, orient="row"
+    )
+    named = named.with_row_index("number").with_columns(label=pl.Series(groups.label_of(each.filter) for each in found))
+    table = named.join(score_groups(scenario, merged), on="group", maintain_order="right").drop("group")
+    return Breakdown(table.with_columns(small=pl.col("auctions") < FEW_AUCTIONS), tuple(each.filter for each in found))
+
+
+def _tally_groups(scenario: Scenario, grouping: Grouping, piece: Piece) -> tuple[Tally, GroupTotals]:
+    replay, members = Replay(piece, scenario), grouping.members(piece)
+    pairs = members.select("position", "group").unique().sort(pl.all())
+    return tally(replay, groups=pairs), GroupTotals.of(grouping, members, blocks_of(replay), [])
+
+
+def worst_auctions(selection: Selection, scenario: Scenario, name: str, run: Run, most: int = 10) -> pl.DataFrame:
+    """For the scenario's one mechanism, by welfare or revenue; among equal ratios, the larger loss first.
+
+    Welfare is measured against VCG's: against the optimum, a reserve's cost would be blamed on the rule.
+    """
+    found = pl.concat(run(functools.partial(_worst_in_piece, scenario, name, most), selection.pieces()))
+    return _worst(found, most)
+
+
+def _worst_in_piece(scenario: Scenario, name: str, most: int, piece: Piece) -> pl.DataFrame:
+    replay = Replay(piece, scenario)
+    amount, baseline = replay.expected(scenario.parsed[0], name), baselines_of(replay, "vcg")[name]
+    rows = replay.auctions.select("auction_id", advertisers=ADVERTISER_COUNT).hstack(
+        pl.DataFrame({"ratio": ratio_of(amount, baseline), "amount": amount, "baseline": baseline}, nan_to_null=True)
+    )
+    return _worst(rows.filter(pl.col("ratio") < 1 - SAME), most)
+
+
+def _worst(rows: pl.DataFrame, most: int) -> pl.DataFrame:
+    return rows.sort("ratio", pl.col("amount") - pl.col("baseline"), "auction_id").head(most)
