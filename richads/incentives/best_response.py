@@ -4,14 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from richads.incentives.curves import (
-    COMPLETE,
-    TRIED,
-    breakpoint_below,
-    clicks_at,
-    trace_curves,
-    utility_at,
-)
+from richads.incentives.curves import COMPLETE, TRIED, breakpoint_below, clicks_at, trace_curves, utility_at
 from richads.incentives.game import (
     ALL_ADS,
     NOISE,

@@ -1,14 +1,6 @@
 """A player's clicks at every bid, from which its utility at any bid is read without running the auction again."""
 
-from richads.incentives.game import (
-    Arena,
-    chance_of,
-    load_reports,
-    part_count,
-    played_utility,
-    report,
-    seat_of,
-)
+from richads.incentives.game import Arena, chance_of, load_reports, part_count, played_utility, report, seat_of
 from richads.incentives.vcg_offers import follow_best_buy
 from richads.mechanisms.machinery.auction import clear_outcome, exceeds, over_budget
 from richads.mechanisms.machinery.payments import OWN_PRICES, TO_RESERVE, begin_curve, payment_at

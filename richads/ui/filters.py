@@ -12,12 +12,7 @@ from richads.errors import RichadsError
 from richads.formatting import escaped
 from richads.logs import slicing
 from richads.logs.model import Log
-from richads.logs.slicing import (
-    Bound,
-    Conditions,
-    Filter,
-    Slice,
-)
+from richads.logs.slicing import Bound, Conditions, Filter, Slice
 from richads.ui import state, widgets
 
 MOST_OPTIONS = 200
