@@ -32,6 +32,8 @@ def is_warm() -> bool:
 def in_background() -> Iterator[None]:
     """A process, since compiling holds the GIL. It ends when its input closes, so also if this process is killed."""
     if is_warm():
+        with contextlib.suppress(OSError):
+            os.utime(_marker())  # or it would be removed as unused
         yield
         return
     script = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as it; it.fill_cache()"

@@ -6,7 +6,9 @@ import hashlib
 import inspect
 import io
 import os
+import re
 import secrets
+import shutil
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -20,6 +22,9 @@ from numba.core.caching import IndexDataCacheFile
 from richads.util.paths import PACKAGE
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_CHECKSUM_BYTES = 8
+_UNUSED_SECONDS = 30 * 24 * 3600
 
 
 def kernel(function: Function) -> Function:
@@ -64,7 +69,7 @@ def _compile(function: Function, **options: Any) -> Function:
         decorate = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", _nrt=False, **options)
         dispatcher = decorate(function)
         if folder and not numba.config.DISABLE_JIT:
-            heal(dispatcher)
+            dispatcher._cache._cache_file.__class__ = _CheckedFiles
         return cast(Function, dispatcher)
     finally:
         numba.config.CACHE_DIR = theirs
@@ -87,22 +92,28 @@ def _cache_folder(package: Path) -> Path | None:
         files |= set((PACKAGE / "mechanisms").glob("*/*.py"))
     files |= {Path(__file__), PACKAGE / "eligibility.py"}
     digest = hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files)))
-    name = f"{package.name}-{digest.hexdigest()[:16]}"
-    root = cache_root()
+    folder = cache_root() / f"{package.name}-{digest.hexdigest()[:16]}"
     try:
-        (root / name).mkdir(parents=True, exist_ok=True)
-        (probe := root / name / secrets.token_hex(8)).touch()  # not `tempfile`, which on Windows would try for ever
-        probe.unlink()
+        folder.mkdir(parents=True, exist_ok=True)
+        (probe := folder / secrets.token_hex(8)).touch()  # not `tempfile`, which on Windows would try for ever
+        probe.unlink()  # the folder's time is now that of its last use
+        _remove_unused(package.name, since=folder.stat().st_mtime - _UNUSED_SECONDS)
     except OSError:
         return None
-    return root / name
+    return folder
 
 
-_CHECKSUM_BYTES = 8
-
-
-def heal(dispatcher: Any) -> None:
-    dispatcher._cache._cache_file.__class__ = _CheckedFiles
+def _remove_unused(layer: str, since: float) -> None:
+    """By age, as other versions may be in use too; and by name and content, as the root may hold anyone's files."""
+    ours = re.compile(rf"{re.escape(layer)}-[0-9a-f]{{16}}|warm-.+\+[0-9a-f]{{8}}-.+")
+    for path in cache_root().glob("*-*"):
+        with contextlib.suppress(OSError):
+            if not ours.fullmatch(path.name) or path.lstat().st_mtime > since:
+                continue
+            if path.is_file() and not path.lstat().st_size:
+                path.unlink()
+            elif all(each.is_dir() or {".nbi", ".nbc"} & {*each.suffixes} for each in path.rglob("*")):
+                shutil.rmtree(path)
 
 
 class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
