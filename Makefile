@@ -2,25 +2,32 @@
 PYTHON ?= python3 python3.13 python3.12 python3.11 python3.14 python
 SUITABLE := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test checks kernels bench check-wheel
+.PHONY: run quick test lint kernels bench check-wheel
 
 run: .venv/.app
 	$(BIN)/richads app $(ARGS)
 
-# The kernels compile on one core while the linters use another.
+# Container images often set it, and then each process that a test starts compiles the sources anew.
+unexport PYTHONDONTWRITEBYTECODE
+
+quick: lint
+	$(PYTEST) -m "not slow and not wheel"
+
+# The kernels come first, or every worker, server and cluster would compile them at once.
 test: .venv/.dev
-	$(MAKE) --no-print-directory --jobs 2 checks kernels
+	$(MAKE) --no-print-directory --jobs 2 lint kernels
+	$(PYTEST)
 
 kernels: .venv/.dev
 	$(BIN)/python -c 'from richads import warming; warming.compile_the_rest()'
 
-checks: .venv/.dev
+lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -9,18 +9,20 @@ from math import isqrt
 from typing import NamedTuple
 
 
-class Ad(NamedTuple):  # tuple order is the tie order
+class AdFields(NamedTuple):  # tuple order is the tie order
     advertiser: str
     space: Fraction
     ad_id: str
     bid: Fraction
     ctr: Fraction
 
-    @property
+
+class Ad(AdFields):  # a NamedTuple itself can cache nothing
+    @cached_property
     def value(self):
         return self.bid * self.ctr
 
-    @property
+    @cached_property
     def bpb(self):
         return self.value / self.space
 
@@ -147,7 +149,7 @@ def crossings(rule, case, advertiser):
     return {bid for own, rival in pairs for bid in (rival.value / own.ctr, rival.bpb * own.space / own.ctr)}
 
 
-@lru_cache(maxsize=100)
+@lru_cache(maxsize=5000)  # all payments of a rule, and the mixes, share them
 def stretches(rule, case, advertiser):
     """The bids at which stretches start, and what the advertiser gets in the one of a given number."""
     starts = sorted({case.reserve, *(bid for bid in crossings(rule, case, advertiser) if bid > case.reserve)})
@@ -197,6 +199,7 @@ def core_surpluses(winners, best_without):
     return surplus
 
 
+@lru_cache(maxsize=1000)
 def vcg(case, core=False):
     def weight(page):
         return sum((ad.bid - case.reserve) * clicks for ad, clicks in zip(page, case.clicks(page), strict=True))

@@ -1,6 +1,7 @@
 """A real server and a real Chromium. Outside CI, these tests skip if there is no Chromium."""
 
 import os
+import shutil
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -10,11 +11,53 @@ from benchmarks.serving import CHROMIUM, Server, launch_chromium
 WAIT_SECONDS = 180  # the first visit may compile the kernels
 expect.set_options(timeout=WAIT_SECONDS * 1000)
 
+# Chromium takes only the last --disable-features, so Playwright's own list is repeated.
+PLAYWRIGHTS = (
+    "AimEnabled,AvoidCorsURLLoaderRestartOnRedirect,AvoidUnnecessaryBeforeUnloadCheckSync,DestroyProfileOnBrowserClose,"
+    "HttpsFirstBalancedModeAutoEnable,HttpsUpgrades,LensOverlay,MediaRouter,NetworkTimeServiceQuerying,"
+    "OptimizationHints,PaintHolding,SuppressFullscreenFromUnfocusedView,TcpPortRandomizationWin,"
+    "ThirdPartyStoragePartitioning"
+)
+# Each profile would render its unseen address bar in a process of its own.
+LEAN = "--disable-gpu", f"--disable-features={PLAYWRIGHTS},WebUIOmniboxPopup,WebUIOmniboxAimPopup"
+# A spinner, drawn in software, takes the processor from the server that it waits for.
+STILL = """{
+    const sheet = new CSSStyleSheet();
+    sheet.replaceSync("*, ::before, ::after { animation-duration: 0s !important; transition: none !important }");
+    document.adoptedStyleSheets.push(sheet);
+}"""
+
+
+def pytest_itemcollected(item):
+    item.add_marker(pytest.mark.slow)
+
+
+@pytest.fixture(scope="session")
+def shared_home(tmp_path_factory):
+    return tmp_path_factory.mktemp("served") / "home"
+
+
+@pytest.fixture(autouse=True)
+def home(shared_home, monkeypatch):
+    """The shared server's store, emptied for each test."""
+    if shared_home.exists():
+        shutil.rmtree(shared_home)
+    monkeypatch.setenv("RICHADS_HOME", str(shared_home))
+    return shared_home
+
+
+@pytest.fixture(scope="package")
+def shared_server(shared_home):
+    with Server(shared_home) as started:
+        yield started
+
 
 @pytest.fixture
-def server(home):
-    with Server(home) as started:
-        yield started
+def server(shared_server):
+    """A test may restart it, and even fail in between."""
+    if shared_server.process.poll() is not None:
+        shared_server.start()
+    return shared_server
 
 
 @pytest.fixture(scope="package")
@@ -22,7 +65,7 @@ def browser():
     if not CHROMIUM:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on PATH, nor named by $CHROMIUM.")
     with sync_playwright() as playwright:
-        yield launch_chromium(playwright)
+        yield launch_chromium(playwright, *LEAN)
 
 
 @pytest.fixture
@@ -33,6 +76,7 @@ def new_page(browser):
     def open_page():
         contexts.append(browser.new_context(viewport={"width": 1400, "height": 1000}))
         contexts[-1].set_default_timeout(WAIT_SECONDS * 1000)
+        contexts[-1].add_init_script(STILL)
         contexts[-1].on("request", lambda request: asked.append(request.url))
         return contexts[-1].new_page()
 

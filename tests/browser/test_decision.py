@@ -59,6 +59,7 @@ def test_nothing_is_cut_off_at_900_pixels_or_on_paper(server, page, cli, small_l
     for path in "", "slices", "what-if":
         page.goto(f"{server.url}/{path}?log=long&reaction=return&currency=EUR&monthly_auctions=3e10")
         expect(page.get_by_text("What the terms mean")).to_be_visible()
+        expect(page.locator(".ra-table").first).to_be_visible()
         settle(page)
         assert page.evaluate(CUT_OFF) == [], path
 
@@ -69,4 +70,5 @@ def test_nothing_is_cut_off_at_900_pixels_or_on_paper(server, page, cli, small_l
     page.emulate_media(media="print")
     page.set_viewport_size({"width": 687, "height": 1000})  # A4 within the margins; Letter is wider
     page.goto((tmp_path / "review.html").as_uri())
+    expect(page.locator("figure").first).to_be_visible()
     assert page.evaluate(CUT_OFF) == []

@@ -25,9 +25,9 @@ class HeldServer(Server):
     def command(self):
         script = """if True:
             import pathlib, time
-            from richads import report
             from richads.cli import run
             from richads.logs import store
+            from richads.present import report
 
             def held(function):
                 def wait(*arguments, **options):
@@ -41,6 +41,11 @@ class HeldServer(Server):
             run()
         """
         return [self.python, "-c", script, "app", "--port", str(self.port)]
+
+    def start(self):
+        for name in "started", "go":
+            (self.home.parent / name).unlink(missing_ok=True)
+        super().start()
 
     def wait_until_held(self, page):
         for _ in range(3600):

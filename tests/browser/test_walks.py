@@ -143,6 +143,8 @@ def test_from_a_finding_to_its_example(server, page):
 
 
 def test_eight_visitors_at_once_each_get_their_own_numbers(server, new_page, small_log, cli, cli_json):
+    server.stop()
+    server.start()  # so that they also race to load the kernels and the sample
     cli("import", small_log, "--name", "small")
     views = [{"log": ("sample", "small")[n % 2], "max_ads": 2 + n // 2, "reserve": n / 10} for n in range(8)]
     pages = [new_page() for _ in views]

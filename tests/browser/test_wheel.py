@@ -9,11 +9,13 @@ from benchmarks.serving import Server
 from richads.util.paths import BUNDLE
 
 PAGES = {"": "Compare mechanisms", "slices": "Slices", "what-if": "What-if", "auction": "One auction"}
-PAGES |= {"incentives": "Incentives", "mechanisms": "Mechanisms", "logs": "Logs"}
+PAGES |= {"incentives": "Incentives", "mechanisms": "Mechanisms", "logs": "Logs", "production": "Production"}
 
 
 @pytest.mark.wheel
-def test_a_wheel_works_in_a_new_environment_and_another_folder(tmp_path, home, page):
+def test_a_wheel_works_in_a_new_environment_and_another_folder(tmp_path, home, page, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))  # no later run has kernels at this path
+
     def run(*command):
         return subprocess.run(command, cwd=tmp_path, check=True, stdout=subprocess.PIPE).stdout
 
@@ -28,6 +30,7 @@ def test_a_wheel_works_in_a_new_environment_and_another_folder(tmp_path, home, p
         for path, heading in PAGES.items():
             page.goto(f"{server.url}/{path}")
             expect(page.get_by_role("heading", name=heading, exact=True)).to_be_visible()
+            expect(page.locator(".ra-table").first).to_be_attached()  # a refusal has the heading too
             page.wait_for_selector("[data-test-script-state=notRunning]")
             expect(page.locator("[data-testid=stException]")).to_have_count(0)
         expect(page.locator("[data-testid=stApp]")).to_have_css("color", "rgb(28, 36, 48)")  # the theme's

@@ -1,9 +1,13 @@
+from functools import cache
+
 import numpy as np
 import pytest
 
 from richads.mechanisms import catalog
 from tests import reference
 from tests.cases import CURVES, placed, random_cases, welfare_and_revenue
+
+same_cases = cache(random_cases)  # the reference recognises the same objects soonest
 
 
 def assert_agrees(mechanism, cases):
@@ -22,8 +26,11 @@ POWERS = [catalog.parse(f"rank-score@{power}:{payment}") for power in (0, 0.5) f
 @pytest.mark.parametrize(
     "mechanism", [*filter(reference.knows, catalog.all_mechanisms()), *POWERS], ids=lambda mechanism: mechanism.name
 )
-def test_every_mechanism_matches_exact_arithmetic(mechanism):
-    cases = random_cases(60 if mechanism.rule.mix else 300, seed=1)
+@pytest.mark.parametrize(
+    "share", [pytest.param(slice(24), id="first"), pytest.param(slice(24, None), id="rest", marks=pytest.mark.slow)]
+)
+def test_every_mechanism_matches_exact_arithmetic(mechanism, share):
+    cases = same_cases(300, seed=1)[: 60 if mechanism.rule.mix else 300][share]
     assert_agrees(mechanism, cases)
     for number, curve in enumerate(list(CURVES)[1:]):
         assert_agrees(mechanism, placed(cases[number::8], curve))
@@ -32,11 +39,13 @@ def test_every_mechanism_matches_exact_arithmetic(mechanism):
 @pytest.mark.parametrize(
     ("payment", "curve"), [("myerson", "1"), ("gsp", "1"), ("next", "1"), ("myerson", "1,0.5,0.3,0.2")]
 )
+@pytest.mark.slow
 def test_prices_with_replacement_skip_no_breakpoint(payment, curve):
-    cases = random_cases(300, seed=2, advertisers=7, ads=4, capped=True)
+    cases = same_cases(300, seed=2, advertisers=7, ads=4, capped=True)
     assert_agrees(catalog.parse(f"greedy-bpb:{payment}"), placed(cases, curve))
 
 
 @pytest.mark.parametrize("curve", ["1", "0.8,0.8,0.4"])
+@pytest.mark.slow
 def test_vcg_breaks_ties_under_a_reserve_by_clicks(curve):
     assert_agrees(catalog.parse("vcg"), placed(random_cases(600, seed=3, reserved=True), curve))

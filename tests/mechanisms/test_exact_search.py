@@ -29,6 +29,7 @@ def as_arrays(case):
 
 @pytest.mark.parametrize("whole", [True, False])
 @pytest.mark.parametrize("cap", [None, 4])
+@pytest.mark.slow
 def test_vcg_matches_highs(whole, cap):
     rng = np.random.default_rng(5)
     for _ in range(3):
@@ -77,6 +78,7 @@ def test_large_optimum_matches_a_plain_table(correlated, cap):
 
 
 @pytest.mark.parametrize("name", ["vcg", "int-opt", "vcg-brute-force"])
+@pytest.mark.slow
 def test_an_auction_beyond_the_budget_has_no_result_and_spares_the_next(name):
     spaces = np.random.default_rng(7).uniform(1, 2, 80)
     subset_sum = Case(tuple(Ad(f"a{i}", space, "f", 2, space / 2) for i, space in enumerate(spaces)), limit=60)

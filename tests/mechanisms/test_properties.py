@@ -18,7 +18,9 @@ some = settings(max_examples=60)
 
 
 def each(mechanisms):
-    return pytest.mark.parametrize("mechanism", mechanisms, ids=lambda mechanism: mechanism.name)
+    """All but the first are marked slow."""
+    marked = [pytest.param(one, marks=[pytest.mark.slow] * (one is not mechanisms[0])) for one in mechanisms]
+    return pytest.mark.parametrize("mechanism", marked, ids=lambda mechanism: mechanism.name)
 
 
 def where_truthful(mechanism):
@@ -36,6 +38,8 @@ def misreport(data, case, highest):
 @given(case=cases())
 def test_pages_are_feasible_and_nobody_pays_more_than_their_value(mechanism, case):
     shown = winners(mechanism, case)
+    totals = sum(float(ad.bid) * clicks for ad, (clicks, _) in shown.items()), sum(paid for _, paid in shown.values())
+    assert totals == pytest.approx(welfare_and_revenue(mechanism, [case])[0])  # or an empty page would pass them all
     assert sum(ad.space for ad in shown) <= case.limit
     assert len({ad.advertiser for ad in shown}) == len(shown) <= (case.cap or len(shown))
     for ad, (clicks, paid) in shown.items():
@@ -66,6 +70,7 @@ def test_no_misreport_pays(mechanism, data):
 
 @settings(max_examples=300)
 @given(case=cases(["1"], capped=False, reserved=False))
+@pytest.mark.slow
 def test_approximation_factors(case):
     names = ["three-approx", "two-approx", "int-opt", "fractional-opt"]
     three, two, optimum, fractional = (welfare_and_revenue(catalog.parse(name), [case])[0, 0] for name in names)
@@ -75,6 +80,7 @@ def test_approximation_factors(case):
 
 @settings(max_examples=300)
 @given(case=cases())
+@pytest.mark.slow
 def test_core_prices_lie_between_vcg_and_first_prices(case):
     vcg, core = (winners(catalog.parse(name), case) for name in ("vcg", "core"))
     assert core.keys() == vcg.keys()
@@ -85,6 +91,7 @@ def test_core_prices_lie_between_vcg_and_first_prices(case):
 @pytest.mark.parametrize("rule", [mechanism.rule.name for mechanism in PLAIN if mechanism.payment == "gsp"])
 @some
 @given(case=cases(capped=False))
+@pytest.mark.slow
 def test_the_payments_rise_from_myerson_to_first_prices(rule, case):
     revenues = [welfare_and_revenue(catalog.parse(f"{rule}:{payment}"), [case])[0, 1] for payment in catalog.PAYMENTS]
     assert all(low <= high + NOISE for low, high in pairwise(revenues))

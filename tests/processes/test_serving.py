@@ -36,6 +36,7 @@ def status(server, path, **headers):
         connection.close()
 
 
+@pytest.mark.slow
 def test_only_loopback_names_and_proxies_get_in_and_nothing_is_looked_up(home):
     with MockedServer(home) as server:
 
@@ -73,6 +74,7 @@ def test_on_another_address_every_name_gets_in(monkeypatch, address, admitted):
     assert bool(reached) == admitted
 
 
+@pytest.mark.slow
 def test_the_dashboard_ignores_modules_in_the_current_folder(home):
     for name in "numbers", "streamlit", "secrets":
         (home.parent / f"{name}.py").write_text("raise SystemExit('a module of the user was imported')")

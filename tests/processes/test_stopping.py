@@ -50,9 +50,9 @@ runpy.run_module("richads", run_name="__main__")
 @pytest.mark.parametrize(
     ("setup", "command", "number"),
     [
-        (ON_WORKERS, "replay LOG --out OUT", signal.SIGTERM),
-        (ON_WORKERS, "audit LOG", signal.SIGINT),
-        (IN_NATIVE_CODE, "generate --auctions 5 --out OUT", signal.SIGINT),
+        pytest.param(ON_WORKERS, "replay LOG --out OUT", signal.SIGTERM, marks=pytest.mark.slow),
+        pytest.param(ON_WORKERS, "audit LOG", signal.SIGINT, marks=pytest.mark.slow),
+        pytest.param(IN_NATIVE_CODE, "generate --auctions 5 --out OUT", signal.SIGINT, marks=pytest.mark.slow),
         (WHILE_IMPORTING, "replay LOG", signal.SIGINT),
     ],
     ids=["terminated", "on workers", "in native code", "at start-up"],
@@ -61,6 +61,7 @@ def test_a_signal_ends_a_command_at_once_and_leaves_nothing(small_log, tmp_path,
     arguments = [{"LOG": small_log, "OUT": tmp_path / "out.csv"}.get(word, word) for word in command.split()]
     with started(setup, *arguments, temporary=tmp_path / "tmp") as child:
         assert child.stdout.readline()
+        assert setup == WHILE_IMPORTING or any(tmp_path.rglob("*richads-*")), "there is nothing to leave"
         time.sleep(0.1)
         child.send_signal(number)
         assert child.wait(30) == 128 + number
@@ -68,6 +69,7 @@ def test_a_signal_ends_a_command_at_once_and_leaves_nothing(small_log, tmp_path,
     assert list(tmp_path.rglob("*")) == [tmp_path / "tmp"]
 
 
+@pytest.mark.slow
 def test_the_next_run_removes_what_a_killed_one_left_but_not_what_a_live_one_uses(
     cli, small_log, tmp_path, monkeypatch
 ):
@@ -96,6 +98,7 @@ def test_another_machine_keeps_its_folder_for_a_day_and_a_user_keeps_theirs(tmp_
     assert list(tmp_path.iterdir()) == [users]
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_a_clear_error_and_keeps_the_old_file(cli, small_log, tmp_path):
     """With a limit on the size of files, first a piece fails, and then the file that joins the pieces."""
     assert cli("import", small_log, "--name", "stored")[0] == 0

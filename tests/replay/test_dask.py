@@ -22,16 +22,12 @@ from richads.synthetic import with_outcomes
 from richads.util.paths import PACKAGE
 
 FLAGS = "--mechanisms", "greedy-bpb,randomized-greedy,vcg", "--where", "device <> 'tablet'"
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
 
 
 @pytest.fixture(scope="module")
 def client():
-    loopback = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
-    with LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as local, Client(local) as client:
+    with LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as local, Client(local) as client:
         yield client
 
 
@@ -50,6 +46,13 @@ def many_pieces(monkeypatch):
     monkeypatch.setattr(selection, "PIECE_AUCTIONS", 150)
 
 
+def on_workers(cli_json, cluster, *arguments):
+    before = cluster.scheduler.n_tasks
+    printed = cli_json(*arguments, "--scheduler", cluster.scheduler_address)
+    assert cluster.scheduler.n_tasks > before, "it all ran here"
+    return printed
+
+
 def assert_same_as_local(cli_json, shards, tmp_path, remote, out):
     local = cli_json("replay", shards, *FLAGS, "--out", tmp_path / "local.parquet")
     assert remote["auctions"] == local["auctions"]
@@ -64,34 +67,45 @@ def assert_same_as_local(cli_json, shards, tmp_path, remote, out):
     assert remote["mechanisms"][2]["latency_p50_us"] == pytest.approx(exact, rel=0.01)
 
 
+def test_a_cluster_in_this_process_gives_the_same_totals(cli_json, small_log, tmp_path):
+    out = tmp_path / "results.parquet"
+    with LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOOPBACK) as cluster:
+        remote = on_workers(cli_json, cluster, "replay", small_log, *FLAGS, "--out", out)
+    assert_same_as_local(cli_json, small_log, tmp_path, remote, out)
+
+
+@pytest.mark.slow
 def test_workers_write_partitions_and_the_totals_match(cli_json, client, shards, tmp_path):
     out = tmp_path / "results.parquet"
-    remote = cli_json("replay", shards, *FLAGS, "--scheduler", client.scheduler.address, "--out", out)
+    remote = on_workers(cli_json, client.cluster, "replay", shards, *FLAGS, "--out", out)
     assert len(list(out.iterdir())) > 1
     assert_same_as_local(cli_json, shards, tmp_path, remote, out)
 
 
+@pytest.mark.slow
 def test_positions_and_the_fit_run_on_the_workers_as_they_do_here(cli_json, client, tmp_path):
     with_outcomes(next(synthetic.generate("sample", 600, seed=2)), 2).write_parquet(log := tmp_path / "log.parquet")
     flags = "calibrate", log, "--fit", "--positions", "1,0.6", "--mechanisms", "core,rank-score:next"
-    local, remote = cli_json(*flags), cli_json(*flags, "--scheduler", client.scheduler.address)
+    local, remote = cli_json(*flags), on_workers(cli_json, client.cluster, *flags)
     assert remote["fit"]["mechanism"] == local["fit"]["mechanism"] == "rank-score@0.7:next"
     for ours, theirs in zip(local["mechanisms"], remote["mechanisms"], strict=True):
         assert theirs == pytest.approx(ours)
 
 
+@pytest.mark.slow
 def test_advertisers_react_on_the_workers_as_they_do_here(cli_json, client, shards, tmp_path, monkeypatch):
     monkeypatch.setattr(selection, "PIECE_AUCTIONS", 1500)
     sides = {"baseline": {"mechanisms": ["vcg"]}, "scenario": {"mechanisms": ["greedy-bpb"]}}
     (file := tmp_path / "what-if.json").write_text(json.dumps({"format": "richads-scenario", "version": 1, **sides}))
     flags = "--scenario", file, "--reaction", "return", "--weight", "n_advertisers", "--cluster", "country"
     local = cli_json("replay", shards, *flags)
-    remote = cli_json("replay", shards, *flags, "--scheduler", client.scheduler.address)
+    remote = on_workers(cli_json, client.cluster, "replay", shards, *flags)
     assert local["reaction"]["rounds"] > 2
     assert remote["reaction"]["multipliers"] == pytest.approx(local["reaction"]["multipliers"])
     assert remote["what_if"] == [pytest.approx(row) for row in local["what_if"]]
 
 
+@pytest.mark.slow
 def test_a_worker_killed_in_mid_run_loses_and_repeats_nothing(cli_json, client, shards, tmp_path):
     out, killed, over = tmp_path / "results.parquet", [], threading.Event()
     process_of = client.run(lambda: psutil.Process().pid)
@@ -108,7 +122,7 @@ def test_a_worker_killed_in_mid_run_loses_and_repeats_nothing(cli_json, client, 
     killer = threading.Thread(target=kill_a_busy_worker)
     killer.start()
     try:
-        remote = cli_json("replay", shards, *FLAGS, "--scheduler", client.scheduler.address, "--out", out)
+        remote = on_workers(cli_json, client.cluster, "replay", shards, *FLAGS, "--out", out)
     finally:
         over.set()
         killer.join()
@@ -152,12 +166,14 @@ def start(tmp_path):
     ("scheduler", "worker", "cause"),
     [("this", "other", "The worker tcp://127.0.0.1:"), ("none", "this", "The scheduler has no richads")],
 )
+@pytest.mark.slow
 def test_a_cluster_with_other_code_is_refused(cli, start, small_log, scheduler, worker, cause):
     start("scheduler", scheduler), start("worker", worker)
     code, out, err = cli("replay", small_log, "--scheduler", start.address())
     assert (code, out) == (2, "") and cause in err and "Install the same richads" in err
 
 
+@pytest.mark.slow
 def test_losing_the_workers_or_the_scheduler_is_a_clear_error(start, monkeypatch, caplog):
     monkeypatch.setattr(dask, "WORKERLESS_SECONDS", 1, raising=False)
     scheduler, worker = start("scheduler"), start("worker")
