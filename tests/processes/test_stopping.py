@@ -105,8 +105,8 @@ def test_a_full_disk_is_a_clear_error_and_keeps_the_old_file(cli, small_log, tmp
     script = """if True:
         import resource, sys
         from pathlib import Path
+        from richads import synthetic
         from richads.cli import main
-        from richads.logs import synthetic
         synthetic.CHUNK = 50
         for command in "replay stored --mechanisms int-opt", "generate --auctions 150":
             for out in Path(sys.argv[1], "out.parquet"), Path(sys.argv[1], "out.csv"):

@@ -53,33 +53,47 @@ def on_workers(cli_json, cluster, *arguments):
     return printed
 
 
-def assert_same_as_local(cli_json, shards, tmp_path, remote, out):
-    local = cli_json("replay", shards, *FLAGS, "--out", tmp_path / "local.parquet")
+@pytest.fixture(scope="module")
+def replayed_here():
+    return {}
+
+
+@pytest.fixture
+def assert_same_as_local(cli_json, tmp_path, replayed_here):
+    def check(log, remote, out):
+        if log not in replayed_here:
+            printed = cli_json("replay", log, *FLAGS, "--out", tmp_path / "local.parquet")
+            replayed_here[log] = printed, pl.read_parquet(tmp_path / "local.parquet")
+        assert_same(*replayed_here[log], remote, pl.read_parquet(out))
+
+    return check
+
+
+def assert_same(local, local_rows, remote, rows):
     assert remote["auctions"] == local["auctions"]
     for ours, theirs in zip(local["mechanisms"], remote["mechanisms"], strict=True):
-        assert theirs.pop("mechanism") == ours.pop("mechanism")
-        for name in ours.keys() - {"truthful", "latency_p50_us", "latency_p99_us"}:
+        assert theirs["mechanism"] == ours["mechanism"]
+        for name in ours.keys() - {"mechanism", "truthful", "latency_p50_us", "latency_p99_us"}:
             assert theirs[name] == (None if ours[name] is None else pytest.approx(ours[name], rel=1e-12)), name
-    rows = pl.read_parquet(out)
-    timeless = (each.select(pl.exclude("^.*_us$")) for each in (rows, pl.read_parquet(tmp_path / "local.parquet")))
+    timeless = (each.select(pl.exclude("^.*_us$")) for each in (rows, local_rows))
     assert_frame_equal(*timeless, check_row_order=False, check_exact=True)
     exact = rows.filter(mechanism="vcg")["latency_us"].quantile(0.5)
     assert remote["mechanisms"][2]["latency_p50_us"] == pytest.approx(exact, rel=0.01)
 
 
-def test_a_cluster_in_this_process_gives_the_same_totals(cli_json, small_log, tmp_path):
+def test_a_cluster_in_this_process_gives_the_same_totals(cli_json, small_log, tmp_path, assert_same_as_local):
     out = tmp_path / "results.parquet"
     with LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOOPBACK) as cluster:
         remote = on_workers(cli_json, cluster, "replay", small_log, *FLAGS, "--out", out)
-    assert_same_as_local(cli_json, small_log, tmp_path, remote, out)
+    assert_same_as_local(small_log, remote, out)
 
 
 @pytest.mark.slow
-def test_workers_write_partitions_and_the_totals_match(cli_json, client, shards, tmp_path):
+def test_workers_write_partitions_and_the_totals_match(cli_json, client, shards, tmp_path, assert_same_as_local):
     out = tmp_path / "results.parquet"
     remote = on_workers(cli_json, client.cluster, "replay", shards, *FLAGS, "--out", out)
     assert len(list(out.iterdir())) > 1
-    assert_same_as_local(cli_json, shards, tmp_path, remote, out)
+    assert_same_as_local(shards, remote, out)
 
 
 @pytest.mark.slow
@@ -106,7 +120,7 @@ def test_advertisers_react_on_the_workers_as_they_do_here(cli_json, client, shar
 
 
 @pytest.mark.slow
-def test_a_worker_killed_in_mid_run_loses_and_repeats_nothing(cli_json, client, shards, tmp_path):
+def test_a_worker_killed_in_mid_run_loses_and_repeats_nothing(cli_json, client, shards, tmp_path, assert_same_as_local):
     out, killed, over = tmp_path / "results.parquet", [], threading.Event()
     process_of = client.run(lambda: psutil.Process().pid)
 
@@ -127,7 +141,7 @@ def test_a_worker_killed_in_mid_run_loses_and_repeats_nothing(cli_json, client, 
         over.set()
         killer.join()
     assert killed
-    assert_same_as_local(cli_json, shards, tmp_path, remote, out)
+    assert_same_as_local(shards, remote, out)
 
 
 @pytest.fixture
