@@ -4,14 +4,15 @@ import re
 
 from playwright.sync_api import expect
 
-from richads.analysis.calibration.fitting import share
+from richads.formatting import percent
 from tests.browser.test_walks import enter, settle
 
 
 def test_from_production_to_an_auction_and_on_to_a_what_if(server, page, cli_json):
     fit = cli_json("calibrate", "sample", "--fit")["fit"]
     page.goto(f"{server.url}/production")
-    finding = f"next prices, a cap of 4 and a reserve of 0.2 reproduces {share(fit['same_prices'])} of held-out"
+    share = percent(fit["same_prices"], decimals=0)
+    finding = f"next prices, a cap of 4 and a reserve of 0.2 reproduces {share} of held-out"
     expect(page.get_by_text(finding)).to_be_visible()
     expect(page.get_by_text("vertical is finance")).to_be_visible()
     settle(page)
