@@ -47,6 +47,9 @@ _BREAKS = {"pre-roll": (0.35, 30, 2, 1.25), "mid-roll": (0.45, 90, 4, 1.0), "lon
 # name: (share of breaks, factor on bids)
 _SCREENS = {"tv": (0.6, 1.4), "mobile": (0.28, 0.75), "desktop": (0.12, 0.9)}
 _SPOTS = {6: 0.25, 15: 0.7, 30: 0.65, 60: 0.2}  # seconds: the share of buyers that offer it
+# The sample's outcomes are as if this ranked auction had served it, behind a filter that was not logged.
+MECHANISM, CAP, RESERVE = "rank-score@0.7:next", 4, 0.2
+FILTERED, FILTERED_IN_FINANCE = 0.005, 0.08  # the shares of advertisers that were kept out of an auction
 
 
 def generate(preset: str, auctions: int, seed: int) -> Iterator[pl.DataFrame]:
@@ -167,11 +170,6 @@ def _video(rng: np.random.Generator, first: int, count: int) -> pl.DataFrame:
 
 
 PRESETS = {"sample": _sample, "benchmark": _benchmark, "video": _video}
-
-
-# The sample's outcomes are as if this ranked auction had served it, behind a filter that was not logged.
-MECHANISM, CAP, RESERVE = "rank-score@0.7:next", 4, 0.2
-FILTERED, FILTERED_IN_FINANCE = 0.005, 0.08  # the shares of advertisers that were kept out of an auction
 
 
 def with_outcomes(chunk: pl.DataFrame, seed: int) -> pl.DataFrame:

@@ -10,7 +10,7 @@ import polars as pl
 from richads.analysis.metrics import RATED
 from richads.analysis.result import Units
 from richads.analysis.scorecard.scoring import FEW_AUCTIONS, Summary, pieces_for, score_groups, summary_of
-from richads.analysis.scorecard.tally import SAME, Tally, baselines_of, merge_with, ratio_of, tally
+from richads.analysis.scorecard.tally import SAME, Tally, baselines_of, ratio_of, tally
 from richads.analysis.stats import groups, intervals
 from richads.analysis.stats.groups import Grouping, GroupTotals
 from richads.analysis.stats.intervals import Floats
@@ -26,7 +26,7 @@ from richads.replay.scenario import Proposal, Scenario
 from richads.replay.selection import Piece, Selection
 from richads.util.threads import Run, add_up
 
-MOST_DIMENSIONS = 24
+MOST_DIMENSIONS, WORST_AUCTIONS = 24, 10
 CAVEAT = (
     "Slices of different columns overlap, so their amounts do not add up. They were picked for being extreme, so new "
     "data may look milder."
@@ -36,6 +36,10 @@ _SCHEMA = {"dimension": pl.String, "group": pl.String, "slice": pl.String, "numb
     for amount in RATED
     for name in ("share", f"{amount}_change", *intervals.Estimate().named(f"{amount}_relative_change"))
 }
+OVERLAP_CAVEAT = (
+    "Each group holds the whole auctions in which it has a row, so the groups overlap. To see what one advertiser or "
+    "format itself gains or pays, use Winners and losers on the What-if page."
+)
 
 
 class Leaderboard(NamedTuple):
@@ -65,9 +69,9 @@ def summarise_with_boards(selection: Selection, scenario: Scenario, run: Run) ->
     """The scorecard, and each simple mechanism against VCG, all from one replay."""
     simple = [mechanism for mechanism in scenario.parsed if mechanism.rule.family == "monotone"]
     task = functools.partial(_tally_and_count, scenario, simple, _groupings(selection, run) if simple else [])
-    merged, counted = merge_with(run(task, pieces_for(selection, scenario)))
+    tallied, counted = add_up(run(task, pieces_for(selection, scenario)))
     boards = {each.name: _board(selection, counted, side) for side, each in enumerate(simple, 1)}
-    return summary_of(scenario, merged), boards
+    return summary_of(scenario, tallied), boards
 
 
 def findings(board: Leaderboard, amount: str, gains: bool, subject: str, units: Units) -> Iterator[str]:
@@ -136,12 +140,6 @@ def _board(selection: Selection, counted: list[GroupTotals], side: int) -> Leade
     return Leaderboard(pl.DataFrame(rows, _SCHEMA), tuple(filters), tuple(notes))
 
 
-OVERLAP_CAVEAT = (
-    "Each group holds the whole auctions in which it has a row, so the groups overlap. To see what one advertiser or "
-    "format itself gains or pays, use Winners and losers on the What-if page."
-)
-
-
 class Breakdown(NamedTuple):
     """An auction is in every group in which it has a row, so the groups of an ad's column overlap."""
 
@@ -151,13 +149,11 @@ class Breakdown(NamedTuple):
 
 def break_down(selection: Selection, scenario: Scenario, column: str, run: Run) -> Breakdown:
     (grouping,) = groups.choose_groupings(selection, [column], run)
-    merged, totals = merge_with(run(functools.partial(_tally_groups, scenario, grouping), selection.pieces()))
+    tallied, totals = add_up(run(functools.partial(_tally_groups, scenario, grouping), selection.pieces()))
     found = totals.groups()
-    named = pl.DataFrame(
-        [(each.number, each.start) for each in found], totals.extents["group", "start"].schema, orient="row"
-    )
-    named = named.with_row_index("number").with_columns(label=pl.Series(groups.label_of(each.filter) for each in found))
-    table = named.join(score_groups(scenario, merged), on="group", maintain_order="right").drop("group")
+    named = totals.extents["group", "start"].sort("group").with_row_index("number")
+    named = named.with_columns(label=pl.Series(groups.label_of(each.filter) for each in found))
+    table = named.join(score_groups(scenario, tallied.merged()), on="group", maintain_order="right").drop("group")
     return Breakdown(table.with_columns(small=pl.col("auctions") < FEW_AUCTIONS), tuple(each.filter for each in found))
 
 
@@ -167,23 +163,23 @@ def _tally_groups(scenario: Scenario, grouping: Grouping, piece: Piece) -> tuple
     return tally(replay, groups=pairs), GroupTotals.of(grouping, members, blocks_of(replay), [])
 
 
-def worst_auctions(selection: Selection, scenario: Scenario, name: str, run: Run, most: int = 10) -> pl.DataFrame:
+def worst_auctions(selection: Selection, scenario: Scenario, name: str, run: Run) -> pl.DataFrame:
     """For the scenario's one mechanism, by welfare or revenue; among equal ratios, the larger loss first.
 
     Welfare is measured against VCG's: against the optimum, a reserve's cost would be blamed on the rule.
     """
-    found = pl.concat(run(functools.partial(_worst_in_piece, scenario, name, most), selection.pieces()))
-    return _worst(found, most)
+    found = pl.concat(run(functools.partial(_worst_in_piece, scenario, name), selection.pieces()))
+    return _worst(found)
 
 
-def _worst_in_piece(scenario: Scenario, name: str, most: int, piece: Piece) -> pl.DataFrame:
+def _worst_in_piece(scenario: Scenario, name: str, piece: Piece) -> pl.DataFrame:
     replay = Replay(piece, scenario)
     amount, baseline = replay.expected(scenario.parsed[0], name), baselines_of(replay, "vcg")[name]
     rows = replay.auctions.select("auction_id", advertisers=ADVERTISER_COUNT).hstack(
         pl.DataFrame({"ratio": ratio_of(amount, baseline), "amount": amount, "baseline": baseline}, nan_to_null=True)
     )
-    return _worst(rows.filter(pl.col("ratio") < 1 - SAME), most)
+    return _worst(rows.filter(pl.col("ratio") < 1 - SAME))
 
 
-def _worst(rows: pl.DataFrame, most: int) -> pl.DataFrame:
-    return rows.sort("ratio", pl.col("amount") - pl.col("baseline"), "auction_id").head(most)
+def _worst(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.sort("ratio", pl.col("amount") - pl.col("baseline"), "auction_id").head(WORST_AUCTIONS)

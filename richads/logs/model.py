@@ -19,6 +19,15 @@ Floats = NDArray[np.float64]
 _FOR_CLICKS = {"click": "click", "clicks": "clicks", "a_click": "a click", "ctr": "ctr", "value": "bid × ctr"}
 _FOR_IMPRESSIONS = {"click": "impression", "clicks": "impressions", "a_click": "an impression", "ctr": "bid"}
 _FOR_IMPRESSIONS["value"] = "the bid for one impression"
+REQUIRED = ("auction_id", "advertiser_id", "bid", "ctr", "space")
+SETTING_COLUMNS = ("space_limit", "max_ads", "reserve")
+FIELDS = (*REQUIRED, "ad_id", *SETTING_COLUMNS)
+ADVERTISER_RANK = "_advertiser"  # Int16: 0 for the auction's first advertiser, 1 for the next, ...
+AUCTION_KEY = "_key"  # UInt64: a hash of the id's text that never changes; it seeds samples and coins
+AD_COUNT = "_ads"  # Int32
+ADVERTISER_COUNT = "n_advertisers"  # Int32; users filter by it, so a log's own column of this name is renamed
+Kind = Literal["text", "number", "date"]
+Pairs = tuple[tuple[str, str], ...]
 
 
 @dataclass(frozen=True)
@@ -52,19 +61,6 @@ BID_UNITS = {
     "impression": BidUnit(True, 1.0, "per impression", "price per impression"),
 }
 PER_CLICK = BID_UNITS["click"]
-
-
-REQUIRED = ("auction_id", "advertiser_id", "bid", "ctr", "space")
-SETTING_COLUMNS = ("space_limit", "max_ads", "reserve")
-FIELDS = (*REQUIRED, "ad_id", *SETTING_COLUMNS)
-
-ADVERTISER_RANK = "_advertiser"  # Int16: 0 for the auction's first advertiser, 1 for the next, ...
-AUCTION_KEY = "_key"  # UInt64: a hash of the id's text that never changes; it seeds samples and coins
-AD_COUNT = "_ads"  # Int32
-ADVERTISER_COUNT = "n_advertisers"  # Int32; users filter by it, so a log's own column of this name is renamed
-
-Kind = Literal["text", "number", "date"]
-Pairs = tuple[tuple[str, str], ...]
 
 
 @dataclass(frozen=True)

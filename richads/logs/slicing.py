@@ -19,6 +19,7 @@ from richads.util import validate
 from richads.util.cache import remembered
 
 Bound = float | str | None  # a number, or a day as YYYY-MM-DD
+_KEPT_PER_PART = 20_000
 
 
 @dataclass(frozen=True)
@@ -157,9 +158,6 @@ def matching_auctions(part: Part, columns: tuple[str, ...], chosen: Slice) -> ND
     for condition in conditions(chosen):
         matches &= np.logical_or.reduceat(matching_rows(part, columns, condition), first_rows(part)[:-1])
     return matches
-
-
-_KEPT_PER_PART = 20_000
 
 
 @remembered

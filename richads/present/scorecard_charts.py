@@ -19,6 +19,10 @@ from richads.present.table import GREY
 HIGHEST_CHARTED_RATIO = 2.5
 _BARS = 40
 _BIN, _BAR = pl.col("bin"), pl.col("bar")
+ROW_HEIGHT = 80
+_DOT_AREAS = alt.Scale(domain=[0, 1], range=[0, 260])
+_TALLEST_BAR = 0.43  # of a row; its labels and its dot take the rest
+_DOT_HEIGHT = 0.5  # clear of the labels, wherever 100% falls on the axis
 
 
 def _bars(summaries: list[Summary], measure: str, bar: pl.Expr) -> pl.DataFrame:
@@ -58,12 +62,6 @@ def time_cdf(summaries: list[Summary], measure: str) -> pl.DataFrame:
     """mechanism, microseconds, and the share of auctions done by then."""
     microseconds, share = ((_BAR + 1) * 5 * TIME_BIN).exp(), pl.col("share").cum_sum().over("mechanism")
     return _bars(summaries, measure, _BIN // 5).select("mechanism", microseconds=microseconds, share=share)
-
-
-ROW_HEIGHT = 80
-_DOT_AREAS = alt.Scale(domain=[0, 1], range=[0, 260])
-_TALLEST_BAR = 0.43  # of a row; its labels and its dot take the rest
-_DOT_HEIGHT = 0.5  # clear of the labels, wherever 100% falls on the axis
 
 
 @functools.lru_cache(maxsize=64)

@@ -17,6 +17,9 @@ from richads.present.chart_style import Chart, by_mechanism
 from richads.present.table import Cell, Column, Scale, Table, field, label, signed_span, table_of
 
 ROWS = 5
+PICK = "group"  # the name of a breakdown's selection
+_LABEL_LETTERS = 30
+_CHARTED = ("number", "mechanism", "auctions", "small", "label", "value", "low", "high", "start", "title")
 
 
 def _row(title: str, row: dict[str, Any], what: str, scale: Scale, units: Units) -> list[Cell]:
@@ -59,11 +62,6 @@ def worst_auctions(auctions: pl.DataFrame, what: str) -> Table:
     facts = (label("Auction"), field("auction_id")), ("Advertisers", field("advertisers", count))
     amounts = (what.capitalize(), field("amount", amount)), (f"VCG's {what}", field("baseline", amount))
     return table_of(auctions, *facts, ("Ratio", field("ratio", percent)), *amounts)
-
-
-PICK = "group"  # the name of a breakdown's selection
-_LABEL_LETTERS = 30
-_CHARTED = ("number", "mechanism", "auctions", "small", "label", "value", "low", "high", "start", "title")
 
 
 def by_group(table: pl.DataFrame, measure: str, column: str, as_time: bool) -> Chart:

@@ -18,6 +18,7 @@ from richads.util import validate
 from richads.util.json_files import parse_json
 
 _LISTED = 200
+PARAMETER = "auction.edits"
 
 
 def chooser(study: Study, replayed: Scenario | None) -> SingleAuction:
@@ -68,9 +69,6 @@ def misreport(auction: SingleAuction) -> tuple[str, float, tuple[str, ...]] | No
         "auction.bid", lambda text: validate.number("The bid", float(text), least=0), auction.bid_of(advertiser)
     )
     return advertiser, bid, tuple(widgets.texts("auction.hidden"))
-
-
-PARAMETER = "auction.edits"
 
 
 def editor(auction: SingleAuction) -> SingleAuction:

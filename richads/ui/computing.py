@@ -20,6 +20,18 @@ Value = TypeVar("Value")
 LARGE_SLICE, PREVIEW_AUCTIONS = 100_000, 20_000
 _QUIET_SECONDS = 0.4
 _MOST_ON_A_PAGE = 10
+Result = TypeVar("Result")
+_POLL_SECONDS = 0.25
+# Presses the button for the visitor, once. It may be drawn a moment after this script.
+_PRESS = """<script>
+(function press(tries) {{
+    const button = document.querySelector(".st-key-ready-{token} button:enabled");
+    if (window.richadsSaved === "{token}" || !tries) return;
+    if (!button) return setTimeout(press, 100, tries - 1);
+    window.richadsSaved = "{token}";
+    button.click();
+}})(50);
+</script>"""
 
 
 class _NotInTheCache(Exception):
@@ -81,11 +93,6 @@ def finish(place: Any) -> None:
     st.rerun()
 
 
-Result = TypeVar("Result")
-
-_POLL_SECONDS = 0.25
-
-
 class Job(Generic[Result]):
     """Starts `work(run)` on a thread of its own. Keep it in the session, and any later run can wait for it."""
 
@@ -121,18 +128,6 @@ class Job(Generic[Result]):
             self._future.set_result(work(with_progress(on_threads(), check)))
         except BaseException as error:
             self._future.set_exception(error)
-
-
-# Presses the button for the visitor, once. It may be drawn a moment after this script.
-_PRESS = """<script>
-(function press(tries) {{
-    const button = document.querySelector(".st-key-ready-{token} button:enabled");
-    if (window.richadsSaved === "{token}" || !tries) return;
-    if (!button) return setTimeout(press, 100, tries - 1);
-    window.richadsSaved = "{token}";
-    button.click();
-}})(50);
-</script>"""
 
 
 class _Order(NamedTuple):

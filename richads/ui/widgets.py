@@ -69,11 +69,11 @@ def switch(label: str, name: str, options: Mapping[str, str]) -> str:
     return choice(label, name, options, widget=st.segmented_control, required=True, label_visibility="collapsed")
 
 
-def texts(name: str, default: Sequence[str] = ()) -> list[str]:
+def texts(name: str) -> list[str]:
     def parse(text: str) -> list[str]:
         return [validate.text(name, each) for each in validate.items(name, parse_json(text, "It"))]
 
-    return state.read(name, parse, list(default))
+    return state.read(name, parse, [])
 
 
 def number(

@@ -1,6 +1,7 @@
 """A memory of recent results, bounded in bytes and shared by all threads. Only the dashboard keeps it on."""
 
 import contextlib
+import dataclasses
 import functools
 import threading
 from collections.abc import Callable, Hashable, Iterator
@@ -74,4 +75,6 @@ def _size(value: Any) -> int:
         return value.nbytes
     if isinstance(value, dict):
         return _size(list(value.values()))
+    if dataclasses.is_dataclass(value):
+        return _size(vars(value))
     return sum(map(_size, value)) if isinstance(value, tuple | list) else 64

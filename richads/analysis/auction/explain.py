@@ -33,6 +33,7 @@ _REASONS = {
     verdicts.ALREADY_SHOWN: ("passed over", "The advertiser already has an ad."),
     None: ("not reached", "The pass has ended."),
 }
+_FACED_A_HOLDER = (verdicts.REPLACES, verdicts.TOO_WEAK, verdicts.NO_SPACE_TO_REPLACE)
 
 
 class Page(NamedTuple):
@@ -125,9 +126,6 @@ def steps(auction: SingleAuction, part: Mechanism) -> pl.DataFrame:
         order = pl.when(table["step"].is_not_null()).then(pl.col("bid") * pl.col("ctr") ** part.power).alias("score")
     ads = auction.ads[table["row"]].select("advertiser_id", "ad_id", "space", value.alias("value"), order)
     return table.select("step").hstack(ads).hstack(table.select("outcome", "reason"))
-
-
-_FACED_A_HOLDER = (verdicts.REPLACES, verdicts.TOO_WEAK, verdicts.NO_SPACE_TO_REPLACE)
 
 
 class _Step(NamedTuple):

@@ -21,6 +21,9 @@ from richads.replay.selection import Piece, Selection, subsample, weights_of
 from richads.util.threads import Run, add_up
 
 MOST_COLUMNS, FEWEST_IN_SLICE, MOST_SLICES, MOST_AUCTIONS = 12, 30, 5, 1000
+MOST_COMPARED = 20_000
+BINS_A_SIDE, PERCENT_BIN = 30, 0.01  # the outermost bins hold all that lies beyond them
+NOTABLE_SHARE = 0.15  # of the ads, with one and the same gap
 
 
 class Diagnosis(NamedTuple):
@@ -36,30 +39,32 @@ def diagnose(selection: Selection, scenario: Scenario, run: Run) -> Diagnosis:
     names = [name for name, column in columns_of(selection.log).items() if column.per_auction and name not in skipped]
     groupings = groups.choose_groupings(selection, names[:MOST_COLUMNS], run)
     task = functools.partial(_diagnose_piece, scenario, price_step(selection.log, run), groupings)
-    worst, totals = pl.DataFrame(), list[tuple[int, list[GroupTotals]]]()
-    for largest, *more in run(task, selection.pieces()):
-        worst, totals = _largest(pl.concat([worst, largest], how="diagonal")), [add_up([*totals, tuple(more)])]
-    misses, by_group = totals[0]
-    return Diagnosis(*_worst_slices(by_group), worst, misses)
+    worst, misses, by_group = add_up(run(task, selection.pieces()))
+    return Diagnosis(*_worst_slices(by_group), worst.auctions, misses)
+
+
+class _Largest:
+    """The largest differences in revenue. Those of two pieces add up to the largest of both."""
+
+    def __init__(self, auctions: pl.DataFrame) -> None:
+        difference = (pl.col("logged") - pl.col("replayed")).abs()
+        self.auctions = auctions.sort(-difference, "auction_id").head(MOST_AUCTIONS)
+
+    def __add__(self, other: "_Largest") -> "_Largest":
+        return _Largest(self.auctions.vstack(other.auctions))
 
 
 def _diagnose_piece(
     scenario: Scenario, step: float, groupings: list[Grouping], piece: Piece
-) -> tuple[pl.DataFrame, int, list[GroupTotals]]:
+) -> tuple[_Largest, int, list[GroupTotals]]:
     """The largest misses, the number of all, and by group the weight of all auctions and of those missed."""
     replay, record, mechanism = Replay(piece, scenario), logged.record_of(piece), scenario.parsed[0]
     same, sound = match_of(replay, mechanism, step), record.fault == 0
     missed = sound & ~(same.prices if record.priced else same.ads)
     revenues = {"logged": replay.outcomes(LOGGED).revenue, "replayed": replay.expected(mechanism, "revenue")}
-    auctions = pl.DataFrame(
-        {"auction_id": replay.auctions["auction_id"], "same_ads": same.ads} | revenues, nan_to_null=True
-    )
+    auctions = replay.auctions.select("auction_id").with_columns(same_ads=same.ads, **revenues).fill_nan(None)
     by_group = groups.totals_by_group(replay, groupings, [np.ones(len(sound)), missed], sound)
-    return _largest(auctions.filter(missed)), int(missed.sum()), by_group
-
-
-def _largest(auctions: pl.DataFrame) -> pl.DataFrame:
-    return auctions.sort(-(pl.col("logged") - pl.col("replayed")).abs(), "auction_id").head(MOST_AUCTIONS)
+    return _Largest(auctions.filter(missed)), int(missed.sum()), by_group
 
 
 def _worst_slices(dimensions: list[GroupTotals]) -> tuple[pl.DataFrame, tuple[Filter, ...]]:
@@ -71,15 +76,11 @@ def _worst_slices(dimensions: list[GroupTotals]) -> tuple[pl.DataFrame, tuple[Fi
         if group.filter and group.auctions >= FEWEST_IN_SLICE and weight and 0 < rate < 1:
             errors = (missed / weight - rate) / (rate * (1 - rate) / group.auctions) ** 0.5
             row = str(group.filter), group.auctions, 1 - missed / weight, missed / all_missed
-            found += [(-errors, row, group.filter)] * int(errors > 3)
+            if errors > 3:
+                found.append((-errors, row, group.filter))
     found = sorted(found, key=lambda each: each[:2])[:MOST_SLICES]
     schema = {"slice": pl.String, "auctions": pl.Int64, "reproduced": pl.Float64, "share_of_misses": pl.Float64}
     return pl.DataFrame([row for _, row, _ in found], schema, orient="row"), tuple(chosen for *_, chosen in found)
-
-
-MOST_COMPARED = 20_000
-BINS_A_SIDE, PERCENT_BIN = 30, 0.01  # the outermost bins hold all that lies beyond them
-NOTABLE_SHARE = 0.15  # of the ads, with one and the same gap
 
 
 class Gaps(NamedTuple):
@@ -98,11 +99,8 @@ def price_gaps(selection: Selection, scenario: Scenario, run: Run) -> Gaps:
     shares = np.divide(amounts, ours, out=np.sign(amounts), where=ours > 0)
     width = _round_size(max(float(np.median(theirs)) * PERCENT_BIN, step))
     bins = [_histogram("share", shares, weights, PERCENT_BIN), _histogram("amount", amounts, weights, width)]
-    return Gaps(
-        pl.concat(bins),
-        _name_the_gap(_peak(amounts, weights, step), _peak(shares, weights, PERCENT_BIN)),
-        sample.sampled,
-    )
+    finding = _name_the_gap(_peak(amounts, weights, step), _peak(shares, weights, PERCENT_BIN))
+    return Gaps(pl.concat(bins), finding, sample.sampled)
 
 
 def _prices(scenario: Scenario, piece: Piece) -> Floats:

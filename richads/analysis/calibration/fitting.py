@@ -32,6 +32,13 @@ from richads.replay.selection import Piece, Selection, subsample, weights_of
 from richads.settings import BEYOND_THE_PAPER, DEFAULT_SPACE_LIMIT, SETTINGS
 from richads.util.threads import Run
 
+MOST_AUCTIONS = 2000  # looked at, of which half do the choosing
+TRIAL_AUCTIONS, TRIAL_MARGIN = 100, 0.1  # a guess that trails by this much on so many is not scored on the rest
+STARTS, MOST_ROUNDS, RUNNERS_UP = 3, 4, 4
+POWER_STEPS = (0.05, 0.01, 0.002)
+MIX_MUST_RECOVER = 0.25  # of what its better part misses: with two chances to match, it gains a little by luck alone
+MOST_NAMED = 4
+
 
 class Guess(NamedTuple):
     """A setting that is None stays as the user or the log gives it."""
@@ -88,13 +95,6 @@ def _read(scenario: Scenario, piece: Piece) -> tuple[Batch, pl.DataFrame, pl.Dat
     replay = Replay(piece, scenario)
     auctions = {"key": replay.keys, "weight": weights_of(piece), "chooses": blocks_of(replay).half(CHOOSING)}
     return replay.batch, logged.outcome_columns(piece, replay.prepared), pl.DataFrame(auctions)
-
-
-MOST_AUCTIONS = 2000  # looked at, of which half do the choosing
-TRIAL_AUCTIONS, TRIAL_MARGIN = 100, 0.1  # a guess that trails by this much on so many is not scored on the rest
-STARTS, MOST_ROUNDS, RUNNERS_UP = 3, 4, 4
-POWER_STEPS = (0.05, 0.01, 0.002)
-MIX_MUST_RECOVER = 0.25  # of what its better part misses: with two chances to match, it gains a little by luck alone
 
 
 class Fit(NamedTuple):
@@ -260,9 +260,6 @@ class _Search:
             and score.same_ads >= leader.same_ads - TRIAL_MARGIN
         ]
         return max(close, key=self.evidence.score)
-
-
-MOST_NAMED = 4
 
 
 def mechanism_with_settings(scenario: Scenario) -> str:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from richads.analysis.scorecard.tally import IMPRESSIONS, TIME_BIN, Tally, in_force, merge, tally
+from richads.analysis.scorecard.tally import IMPRESSIONS, TIME_BIN, Tally, in_force, tally
 from richads.analysis.stats import intervals
 from richads.analysis.stats.totals import layout_among
 from richads.formatting import counted
@@ -20,7 +20,7 @@ from richads.replay.engine import LOGGED, Replay, why_undefined
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection
 from richads.settings import BEYOND_THE_PAPER
-from richads.util.threads import Run
+from richads.util.threads import Run, add_up
 
 FEW_AUCTIONS = 100
 GSP_CAVEAT = "GSP is not truthful: its revenue here is what it would take if nobody changed their bid."
@@ -34,6 +34,9 @@ CAP_CAVEAT = (
     "Greedy by bang-per-buck, alone or in a mix, is not truthful under a cap. Its form with no replacing "
     "(greedy-bpb-keep) is the alternative."
 )
+_NO_TIMES = {"latency_p50_us": None, "latency_p99_us": None}
+TRUTHFUL_UNDER_A_CAP = "greedy-bpb-keep:myerson"
+Row = dict[str, Any]
 
 
 class Summary(NamedTuple):
@@ -60,7 +63,7 @@ def pieces_for(selection: Selection, scenario: Scenario) -> list[Piece]:
 
 def summarise(selection: Selection, scenario: Scenario, run: Run, welfare_baseline: str | None = None) -> Summary:
     tallies = run(functools.partial(_tally_piece, scenario, welfare_baseline), pieces_for(selection, scenario))
-    return summary_of(scenario, merge(tallies))
+    return summary_of(scenario, add_up(tallies))
 
 
 def summarise_and_write(selection: Selection, scenario: Scenario, out: Path, partitioned: bool, run: Run) -> Summary:
@@ -68,7 +71,7 @@ def summarise_and_write(selection: Selection, scenario: Scenario, out: Path, par
     pieces = pieces_for(selection, scenario)
     with output.piece_files(out, len(pieces), partitioned=partitioned) as paths:
         tallies = run(functools.partial(_tally_and_write, scenario), list(zip(pieces, paths, strict=True)))
-        return summary_of(scenario, merge(tallies))
+        return summary_of(scenario, add_up(tallies))
 
 
 def _tally_and_write(scenario: Scenario, task: tuple[Piece, Path]) -> Tally:
@@ -78,7 +81,8 @@ def _tally_and_write(scenario: Scenario, task: tuple[Piece, Path]) -> Tally:
     return tally(replay)
 
 
-def summary_of(scenario: Scenario, merged: Tally) -> Summary:
+def summary_of(scenario: Scenario, total: Tally) -> Summary:
+    merged = total.merged()
     return Summary(scenario, merged, score_groups(scenario, merged).drop("group"))
 
 
@@ -137,9 +141,6 @@ def _of_impressions(total: dict[str, float]) -> dict[str, float | None]:
     return {}
 
 
-_NO_TIMES = {"latency_p50_us": None, "latency_p99_us": None}
-
-
 def _time_quantiles(bins: pl.DataFrame) -> dict[Any, dict[str, Any]]:
     quantiles = {}
     for key, counts in bins.filter(measure="latency_us").sort("bin").group_by("group", "mechanism"):
@@ -193,11 +194,6 @@ def caveats(summary: Summary, bids: BidUnit) -> Iterator[str]:
         if undefined:
             why = why_undefined(catalog.parse(name), summary.scenario)
             yield f"{name} is {why}, so its figures leave out {counted(undefined)}."
-
-
-TRUTHFUL_UNDER_A_CAP = "greedy-bpb-keep:myerson"
-
-Row = dict[str, Any]
 
 
 def findings(summary: Summary, name_of: Callable[[str], str] = str) -> list[str]:

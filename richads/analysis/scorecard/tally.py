@@ -1,8 +1,8 @@
 """Reduce the results of a piece to sums and histograms that merge with those of any other piece."""
 
 import math
-from collections.abc import Iterable
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -14,7 +14,6 @@ from richads.mechanisms.machinery.records import Array, Floats, record
 from richads.replay.engine import LOGGED, Replay
 from richads.settings import BEYOND_THE_PAPER
 from richads.util.compiling import kernel
-from richads.util.threads import add_up
 
 SAME = 1e-9  # a ratio this close to 1 is 1
 RATIO_BIN = 0.01
@@ -39,6 +38,11 @@ RATIO_SUMS = record(
     ("worst_toss", "f8"),
 )
 LEAST = ("worst", "worst_toss")
+CLOCKS = {"latency_us": "latency_ns", "allocation_us": "allocation_ns"}
+BINNED = (*(f"{amount}_ratio" for amount in RATED), *CLOCKS)
+IMPRESSIONS = {"cpm": "impressions_at_cpm", "impression": "impressions"}  # the name of their sum tells the unit
+_KEYS = ("group", "mechanism")  # the mechanism's position in the scenario
+_MERGED_AT_ONCE = 16
 
 
 class Members(NamedTuple):
@@ -107,19 +111,22 @@ def count_times(members: Members, microseconds: Floats, histograms: Floats) -> N
             histograms[members.group[entry], found - LOWEST_BIN] += members.weight[members.auction[entry]]
 
 
-CLOCKS = {"latency_us": "latency_ns", "allocation_us": "allocation_ns"}
-BINNED = (*(f"{amount}_ratio" for amount in RATED), *CLOCKS)
-IMPRESSIONS = {"cpm": "impressions_at_cpm", "impression": "impressions"}  # the name of their sum tells the unit
-_KEYS = ("group", "mechanism")  # the mechanism's position in the scenario
-_MERGED_AT_ONCE = 16
-
-More = TypeVar("More")
-
-
-class Tally(NamedTuple):
+@dataclass(frozen=True)
+class Tally:
     sums: pl.DataFrame  # by group, mechanism and block: counts of auctions, and RATIO_SUMS for each of RATED
     bins: pl.DataFrame  # counts by group, mechanism, measure and bin
     fewest_clusters: int
+
+    def __add__(self, other: "Tally") -> "Tally":
+        """Their rows may repeat a key until `merged`, which is too slow to call for each piece."""
+        both = Tally(self.sums.vstack(other.sums), self.bins.vstack(other.bins), self.fewest_clusters)
+        return both if both.sums.n_chunks() < _MERGED_AT_ONCE else both.merged()
+
+    def merged(self) -> "Tally":
+        keys, least = [*_KEYS, "block"], [f"{amount}_{name}" for amount in RATED for name in LEAST]
+        sums = self.sums.group_by(keys).agg(pl.exclude(*keys, *least).sum(), pl.min(*least))
+        bins = self.bins.group_by(*_KEYS, "measure", "bin").agg(pl.sum("count"))
+        return Tally(sums.select(self.sums.columns).rechunk(), bins, self.fewest_clusters)
 
 
 def in_force(sums: pl.DataFrame) -> frozenset[str]:
@@ -158,11 +165,9 @@ def tally(replay: Replay, welfare_baseline: str | None = None, groups: pl.DataFr
         "group": group_numbers[slots // blocks.size],
         "block": slots % blocks.size,
         "auctions": np.bincount(slot),
-        **{
-            f"with_{each.name}": np.bincount(slot, replay.batch.applies(each.name)[auction])
-            for each in BEYOND_THE_PAPER
-        },
     }
+    for setting in BEYOND_THE_PAPER:
+        shared[f"with_{setting.name}"] = np.bincount(slot, replay.batch.applies(setting.name)[auction])
     columns = {name: np.tile(column, len(mechanisms)) for name, column in shared.items()}
     columns["mechanism"] = np.repeat(np.arange(len(mechanisms)), len(slots))
     columns["undefined"] = np.concatenate([np.bincount(slot, replay.undefined(each)[auction]) for each in mechanisms])
@@ -214,26 +219,3 @@ def _beside_production(replay: Replay, members: Members) -> dict[str, Floats]:
         name: np.concatenate([np.bincount(members.slot, pair[side]) for pair in weighted])
         for side, name in enumerate(("production_top", "production_bottom"))
     }
-
-
-def merge(tallies: Iterable[Tally]) -> Tally:
-    return merge_with((each, ()) for each in tallies)[0]
-
-
-def merge_with(results: Iterable[tuple[Tally, More]]) -> tuple[Tally, More]:
-    """Beside each tally comes something more, which is added up."""
-    (first, total), waiting = next(results := iter(results)), list[Tally]()
-    for each, more in results:
-        waiting.append(each)
-        total = add_up([total, more])
-        if len(waiting) + 1 == _MERGED_AT_ONCE:
-            first, waiting = _merge([first, *waiting]), []
-    return _merge([first, *waiting]), total
-
-
-def _merge(tallies: list[Tally]) -> Tally:
-    sums, bins, fewest_clusters = zip(*tallies, strict=True)
-    keys, least = [*_KEYS, "block"], [f"{amount}_{name}" for amount in RATED for name in LEAST]
-    merged = pl.concat(sums).group_by(keys).agg(pl.exclude(*keys, *least).sum(), pl.min(*least))
-    counts = pl.concat(bins).group_by(*_KEYS, "measure", "bin").agg(pl.sum("count"))
-    return Tally(merged.select(sums[0].columns), counts, fewest_clusters[0])

@@ -65,9 +65,7 @@ class Grouping:
 
 
 class Group(NamedTuple):
-    number: int
     filter: Filter | None  # None for the other texts
-    start: Any  # its least cell
     auctions: int
     totals: Floats  # [amount, block]
 
@@ -102,7 +100,7 @@ class GroupTotals:
     def groups(self) -> list[Group]:
         """Those that have an auction, in order."""
         return [
-            Group(number, self.grouping.filter_for(number, start, end), start, auctions, self.totals[number])
+            Group(self.grouping.filter_for(number, start, end), auctions, self.totals[number])
             for number, auctions, start, end in self.extents.sort("group").iter_rows()
         ]
 
