@@ -71,7 +71,8 @@ def other_version(fresh_kernel, tmp_path):
     def run():
         before = set(tmp_path.glob("cache/*"))
         (tmp_path / "version.py").write_text(f"# {len(before)}")
-        assert was_compiled(kernel := fresh_kernel())
+        kernel = fresh_kernel()
+        assert was_compiled(kernel)
         (folder,) = set(tmp_path.glob("cache/*")) - before
         return kernel, folder
 
