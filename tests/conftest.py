@@ -1,5 +1,6 @@
 import gc
 import json
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -66,3 +67,9 @@ def cli_json(cli):
         return json.loads(out)
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def main_module(monkeypatch):
+    """AppTest leaves its script as __main__, which processes spawned by later tests would then run."""
+    monkeypatch.setitem(sys.modules, "__main__", sys.modules["__main__"])

@@ -14,7 +14,7 @@ import richads
 from richads.formatting import percent
 from richads.replay.data_checks import EVERY_BIDDER_WINS
 from richads.version import build
-from tests.dashboard.test_pages import main_module, visit  # noqa: F401
+from tests.dashboard.test_pages import visit
 
 WHERE = "device <> 'tablet'"
 
@@ -86,6 +86,7 @@ def test_a_what_if(doubtful, cli, cli_json, caplog, tmp_path):
         assert [each for each in (*figures, *result.notes) if each not in said.text and each not in said.warnings] == []
 
 
+@pytest.mark.slow
 def test_a_comparison(doubtful, cli, cli_json, caplog, tmp_path):
     names = "greedy-value:first,max-value,vcg,logged"
     flags = doubtful, "--mechanisms", names, "--reserve", 0.5, "--sample", 300, "--seed", 3

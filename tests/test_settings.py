@@ -15,7 +15,7 @@ from richads.replay import single_auction
 from richads.replay.scenario import Request, Scenario
 from richads.settings import AUCTION_SETTINGS, SETTINGS, Choice, Factors, Number, Text, settings_of
 from tests.cases import random_cases, to_batch
-from tests.dashboard.test_pages import main_module, visit  # noqa: F401
+from tests.dashboard.test_pages import visit
 
 each_setting = pytest.mark.parametrize("setting", SETTINGS.values(), ids=SETTINGS)
 each_auction_setting = pytest.mark.parametrize("setting", AUCTION_SETTINGS, ids=lambda setting: setting.name)

@@ -27,6 +27,7 @@ def test_slices_add_up_to_the_whole(log, column):
     assert (groups["welfare_ratio"] * groups["auctions"]).sum() / 600 == pytest.approx(whole["welfare_ratio"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("column", ["country", "format", "bid", "n_advertisers"])
 def test_each_groups_filter_gives_that_groups_figures(log, column):
     table, filters = slices.break_down(selected(log), GREEDY, column, RUN)
@@ -109,6 +110,7 @@ def test_more_than_the_optimum_is_not_optimal(log):
     assert share < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reaction", ["none", "return"])
 def test_each_dimension_of_the_leaderboard_adds_up_to_the_what_if(log, reaction):
     proposal = Proposal(Scenario(("vcg",)), replace(GREEDY, reserve=0.5))
@@ -120,6 +122,7 @@ def test_each_dimension_of_the_leaderboard_adds_up_to_the_what_if(log, reaction)
         assert totals == pytest.approx([600, 1, whole.change("welfare").value, whole.change("revenue").value])
 
 
+@pytest.mark.slow
 def test_a_leaders_filter_gives_its_figures_and_the_reports_board_is_the_pages(log):
     proposal = Proposal(Scenario(("vcg",)), GREEDY)
     board = studied(log, GREEDY).against_vcg().value

@@ -20,6 +20,7 @@ def auctions():
     return [single_auction.from_frame(to_frame([case]), next(scenarios)) for case in random_cases(25, seed=8)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mechanism", PLAIN, ids=lambda mechanism: mechanism.name)
 def test_the_shaded_area_is_the_payment(auctions, mechanism):
     for auction in auctions:

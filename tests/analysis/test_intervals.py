@@ -40,6 +40,7 @@ ESTIMATES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ESTIMATES)
 def test_intervals_cover_the_truth_about_95_times_in_100(population, name):
     columns = population | {"ratio": population["welfare_greedy"] / population["welfare_vcg"], "count": np.ones(20_000)}

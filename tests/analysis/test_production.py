@@ -45,6 +45,7 @@ def auctions(*rows):
     return pl.DataFrame(rows, columns, orient="row", strict=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*SIMPLE, "rank-score@0.35:next", "rank-score@0.62:gsp", "randomized-greedy:next"])
 def test_the_fit_finds_what_made_the_log_or_its_equal(name):
     fit = richads.calibrate(served(name), "vcg", fit=True).fit
@@ -153,6 +154,7 @@ def test_a_log_without_outcomes_says_how_to_give_them(cli, small_log):
         assert "--map logged_position=COLUMN" in err
 
 
+@pytest.mark.slow
 def test_the_command_recovers_what_made_the_sample(cli_json):
     printed = cli_json("calibrate", "sample", "--fit", "--mechanisms", "logged")
     assert (printed["auctions"], printed["mechanisms"][0]["same_prices"]) == (11_000, 1)
@@ -185,6 +187,7 @@ def test_a_side_under_which_nothing_can_be_shown_brings_a_warning():
     assert warning.startswith("Under the variant, no ad can be shown in 100%")
 
 
+@pytest.mark.slow
 def test_the_fit_does_not_depend_on_row_order():
     log = served("greedy-bpb:gsp", taking_part=pl.col("advertiser_id") != "retail-01")
     fits = [analyse(fitting.fit, each, Scenario()).as_dict() for each in (log, log[np.arange(log.height)[::-1]])]

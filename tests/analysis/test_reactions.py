@@ -48,6 +48,7 @@ def books(rows, scenario, multipliers=None):
     return winners.with_columns(**amounts).group_by("advertiser_id").agg(pl.sum(*amounts)).sort("advertiser_id")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["return", "spend"])
 @pytest.mark.parametrize("variant", VARIANTS.values(), ids=VARIANTS)
 def test_replaying_the_multiplied_bids_meets_the_condition(rows, market, variant, name):
@@ -96,6 +97,7 @@ def test_only_those_who_match_react(rows):
         richads.what_if(rows, "vcg", "greedy-bpb", reaction="spend", reacting="bid < 0")
 
 
+@pytest.mark.slow
 def test_bids_for_an_impression_are_counted_in_impressions_and_cpm(rows, cli, tmp_path):
     rows = rows.with_columns(bid=1000 * pl.col("bid") * pl.col("ctr")).drop("ctr")
     read = richads.ReadOptions(units={"bid": "cpm"})
@@ -129,6 +131,7 @@ def test_those_with_few_wins_move_together_and_a_miss_is_told(log):
     assert "did not settle" in result.how.warnings[0]
 
 
+@pytest.mark.slow
 def test_the_pieces_do_not_change_a_reaction(market, monkeypatch):
     def multipliers():
         return reaction.settle(market, Proposal(VCG, VARIANTS["rule"]), ["return"], RUN)["return"].multipliers.factors
@@ -147,6 +150,7 @@ def test_a_reaction_weighs_auctions_as_copies(rows):
     assert weighted.changes["change"].to_list() == pytest.approx(copied.changes["change"].to_list())
 
 
+@pytest.mark.slow
 def test_a_gain_on_logged_bids_is_not_recommended_when_it_turns_into_a_loss(market):
     results = forecast.compare(market, Proposal(VCG, VARIANTS["reserve"]), list(REACTIONS), RUN)
     assert advice.agreement(results).startswith("The reactions disagree on the sign: the variant raises revenue by")
@@ -165,6 +169,7 @@ def test_a_gain_on_logged_bids_is_not_recommended_when_it_turns_into_a_loss(mark
     assert "baseline is not truthful" in repriced["none"].notes[0]
 
 
+@pytest.mark.slow
 def test_the_best_reserve_is_also_measured_under_return(market):
     best = studied(market.log, VCG, VCG).best_reserves(("vcg",), (0.0, 0.6)).value.row(0, named=True)
     whole = forecast.compare(market, Proposal(VCG, replace(VCG, reserve=0.6)), ["return"], RUN)["return"]
@@ -172,6 +177,7 @@ def test_the_best_reserve_is_also_measured_under_return(market):
     assert best["return_revenue_change_low"] < whole.relative("revenue").value < best["return_revenue_change_high"] < 0
 
 
+@pytest.mark.slow
 def test_the_command_the_file_and_the_function_agree(rows, cli, cli_json, tmp_path):
     rows.write_parquet(log := tmp_path / "log.parquet")
     sides = {"baseline": {"mechanisms": ["vcg"]}, "scenario": {"mechanisms": ["vcg"], "reserve": 0.8}}

@@ -2,10 +2,12 @@ import html
 import re
 
 import polars as pl
+import pytest
 
 from tests.replay.test_scenario_file import VERSION_1
 
 
+@pytest.mark.slow
 def test_the_report_stands_alone_and_can_be_repeated(cli, cli_json, small_log, tmp_path):
     hostile = pl.read_parquet(small_log).with_columns(
         advertiser_id="<script>" + pl.col("advertiser_id"), country="<img src=x>" + pl.col("country")

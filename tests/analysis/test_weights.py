@@ -59,6 +59,7 @@ def test_a_weight_equals_copies_but_counts_once(weighted_and_copied):
     assert (weighted.auctions, copied.auctions) == (600, 900)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "figure",
     [
@@ -162,6 +163,7 @@ def test_students_points_are_the_tables():
     assert {freedom: round(intervals.student(freedom), 4) for freedom in expected} == expected
 
 
+@pytest.mark.slow
 def test_with_day_effects_95_intervals_in_100_cover_the_truth():
     """Two bidders for one place; the second's bid, and so the price, swings by day. A trial is a group of ten days."""
     trials, days, auctions = 400, 10, 30

@@ -3,7 +3,7 @@
 import polars as pl
 import pytest
 
-from tests.dashboard.test_pages import PAGES, main_module, rows, store, visit, warnings  # noqa: F401
+from tests.dashboard.test_pages import PAGES, rows, store, visit, warnings
 
 MARKET = {
     "sample": "200",
@@ -26,6 +26,7 @@ def text_of(app):
     return " ".join(each.value for each in [*app.markdown, *app.caption, *app.info]).replace("\\", "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", sorted(set(PAGES) - {"logs"}))
 def test_every_page_takes_them(page):
     app = visit(page, MARKET)
@@ -46,6 +47,7 @@ def test_the_auction_page_explains_each_price(parameters, said):
     assert said in text_of(visit("auction", MARKET | {"auction": "q00000"} | parameters))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OUTCOMES)
 def test_odd_outcomes(cli, tmp_path, name):
     store(cli, rows(30, 3, **OUTCOMES[name]), tmp_path)

@@ -2,7 +2,6 @@
 
 import re
 import shutil
-import sys
 from unittest import mock
 
 import polars as pl
@@ -27,12 +26,6 @@ VIEWS = [
     ("what_if", {"sweep": "max_ads", "reaction": "spend", "cluster": "extra", "monthly_auctions": "1e9"}),
     ("incentives", {"incentives": "equilibrium"}),
 ]
-
-
-@pytest.fixture(autouse=True)
-def main_module(monkeypatch):
-    """AppTest leaves its script as __main__, which processes spawned by later tests would then run."""
-    monkeypatch.setitem(sys.modules, "__main__", sys.modules["__main__"])
 
 
 def rows(auctions, advertisers, **columns):
@@ -76,6 +69,7 @@ def store(cli, frame, folder):
     assert cli("import", folder / "odd.parquet", "--name", "odd")[0] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ODD_LOGS)
 def test_odd_logs(cli, tmp_path, name):
     store(cli, ODD_LOGS[name], tmp_path)
@@ -100,6 +94,7 @@ def test_a_log_deleted_while_in_use(cli, tmp_path, home):
     assert "no log named “odd”" in warnings(app)
 
 
+@pytest.mark.slow
 def test_a_home_that_cannot_be_written(tmp_path, monkeypatch):
     (tmp_path / "file").touch()  # permissions would not stop root
     monkeypatch.setenv("RICHADS_HOME", str(tmp_path / "file" / "home"))
@@ -107,7 +102,7 @@ def test_a_home_that_cannot_be_written(tmp_path, monkeypatch):
     app = visit("what_if", {"sample": "30"})
     app.text_input(key="scenario:name").set_value("mine").run()
     assert not app.button(key="scenario:save").click().run().exception
-    assert "Cannot write" in app.error[0].value
+    assert "Cannot save the scenario “mine”" in app.error[0].value
 
 
 def test_a_large_slice_ends_with_the_full_result(monkeypatch):
@@ -153,6 +148,7 @@ def test_the_fractional_optimum_is_drawn_without_the_positions_that_it_cannot_ta
     assert "not defined with positions, so this figure replays" in captions.replace("\\", "")
 
 
+@pytest.mark.slow
 def test_tiny_amounts_have_no_exponent(cli, tmp_path, small_log):
     store(cli, pl.read_parquet(small_log).with_columns(pl.col("bid") * 1e-7), tmp_path)
     for page in "compare", "slices", "what_if":
@@ -242,6 +238,7 @@ VALUES = st.text(max_size=6) | st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(data=st.data())
 def test_any_link_gives_a_page_or_a_message(data):

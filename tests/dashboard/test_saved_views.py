@@ -17,7 +17,7 @@ from richads.replay import scenario_file
 from richads.replay.scenario import Request, Scenario
 from richads.ui import computing
 from richads.ui.state import PARAMETERS
-from tests.dashboard.test_pages import main_module, visit, warnings  # noqa: F401
+from tests.dashboard.test_pages import visit, warnings
 
 WITH_A_VIEW = Path(__file__).parent.parent / "replay/stored/scenario-version-1-with-a-view.json"
 SETTINGS = {
@@ -80,6 +80,7 @@ def test_the_property_tries_every_setting_that_a_scenario_holds():
     assert held & PARAMETERS <= {*CHOICES, "sample"}
 
 
+@pytest.mark.slow
 @settings(max_examples=6, phases=[Phase.explicit, Phase.generate])
 @example(view={"max_ads": "3"})
 @given(view=VIEWS)
@@ -100,6 +101,7 @@ def test_a_view_is_the_same_reopened_and_as_a_link(reports, small_log, view):
     assert shown(other) == page and reports[-1] == report
 
 
+@pytest.mark.slow
 def test_without_its_view_a_scenario_has_the_same_what_if_and_shares_its_settings_with_the_sidebar(reports):
     """As a file of version 1 has none, and an edited file's no longer holds."""
     stored = scenario_file.load(str(Path(__file__).parent.parent / "replay/stored/scenario-version-1.json"))
@@ -114,6 +116,7 @@ def test_without_its_view_a_scenario_has_the_same_what_if_and_shares_its_setting
     assert sidebar.max_ads == 3
 
 
+@pytest.mark.slow
 def test_a_scenario_without_a_baseline_or_a_view_becomes_the_sidebars(cli_json):
     scenario = Scenario(("int-opt", "greedy-value:gsp"), 400, 3, 0.5, seed=2, positions=(1, 0.5))
     scenario_file.save(Request(scenario, Slice(where="bid > 1", sample=40), name="it", currency="€"))
@@ -126,6 +129,7 @@ def test_a_scenario_without_a_baseline_or_a_view_becomes_the_sidebars(cli_json):
     assert study.scorecard().value.scorecard["welfare"].to_list() == [row["welfare"] for row in printed]
 
 
+@pytest.mark.slow
 def test_a_view_that_the_last_release_saved_still_counts():
     """Its hash is of the file's text, so the order and spelling of that text must last."""
     app = visit("what_if", {"sample": "5"})
@@ -133,6 +137,7 @@ def test_a_view_that_the_last_release_saved_still_counts():
     assert (link(app)["ledger"], link(app)["sweep"]) == ("spend", "max_ads")
 
 
+@pytest.mark.slow
 def test_on_another_log_what_applies_is_kept_and_the_rest_is_named(small_log):
     import_log(pl.read_parquet(small_log).drop("vertical"), "plain")
     edits = [{"action": "bid", "factor": 2.0, "where": where} for where in ("vertical = 'retail'", "bid > 1")]

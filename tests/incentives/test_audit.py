@@ -27,6 +27,7 @@ def test_truthful_mechanisms_show_no_gain(positions):
     assert set(breached) == {"vcg", "vcg-brute-force"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "curve"),
     [

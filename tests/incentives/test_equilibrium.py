@@ -22,6 +22,7 @@ def exact(bid):
     return short if abs(short - Fraction(bid)) < 1e-14 else Fraction(bid)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "curve", "settling"),
     [

@@ -24,6 +24,7 @@ def test_a_log_gives_the_reference_results():
         assert revenue == (pytest.approx(float(expected[1])) if mechanism.priced else None)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(auctions=st.lists(cases(), min_size=1, max_size=6), seed=st.integers(0, 99))
 def test_row_order_changes_nothing(auctions, seed):

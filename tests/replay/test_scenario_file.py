@@ -40,6 +40,7 @@ def test_it_opens_as_windows_saves_it(encoding):
     assert scenario_file.loads(content) == scenario_file.load(str(VERSION_1))
 
 
+@pytest.mark.slow
 def test_the_command_runs_a_file_or_a_saved_name_to_the_same_numbers(cli_json, log, small_log):
     saved = replace(scenario_file.load(str(VERSION_1)), name="../odd: name/")
     scenario_file.save(saved)
@@ -122,6 +123,7 @@ def places(node):
         yield from places(node[key])
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(data=st.data())
 def test_any_damage_gives_a_scenario_or_a_clear_error(data):

@@ -42,6 +42,7 @@ def test_where_is_one_more_filter(log):
     assert_frame_equal(results(by_text), results(selected(log, Filter("device", ("tablet",)))))
 
 
+@pytest.mark.slow
 def test_the_size_of_pieces_changes_nothing(log):
     assert_frame_equal(results(selected(log), 7), results(selected(log)), check_exact=True)
 
