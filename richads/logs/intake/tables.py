@@ -90,6 +90,7 @@ class Reading(NamedTuple):
     label: str
     options: ReadOptions
     folder: Path  # for what it stages
+    notes: list[str]  # for what it assumes or skips
     preview: bool = False  # the first rows are enough
 
 

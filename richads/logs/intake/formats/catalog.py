@@ -53,7 +53,7 @@ def read_tables(
         read = functools.partial(read_table, options=options, work=work)
         found: list[RawTable] = list(run(read, list(find_files(source, work, notes))))
     else:
-        found = [typed.read_frame(source, Reading(typed.FRAME, options, own_folder(work)))]
+        found = [typed.read_frame(source, Reading(typed.FRAME, options, own_folder(work), notes))]
     notes += [note for table in found for note in table.notes]
     if not any(table.rows for table in found):
         raise empty(found[0])
@@ -67,16 +67,16 @@ def empty(table: RawTable) -> RichadsError:
 
 
 def read_table(file: File, options: ReadOptions, work: Path, preview: bool = False) -> RawTable:
-    reading, notes = Reading(file.label, options, own_folder(work), preview), list[str]()
+    reading = Reading(file.label, options, own_folder(work), [], preview)
     if found := _format_of(file.path, reading, is_text=False):
         table = found.read(file.path, reading)
-    elif (text := encoding.to_utf8(file.path, reading, notes)) and (found := _format_of(text, reading, is_text=True)):
+    elif (text := encoding.to_utf8(file.path, reading)) and (found := _format_of(text, reading, is_text=True)):
         table = found.read(text, reading)
     else:
         raise RichadsError(f"{file.label} is not a {format_names()} file, nor an archive of them.")
     own = {name.casefold() for name in table.schema}
     partitions = {name: value for name, value in file.partitions.items() if name.casefold() not in own}
-    return replace(table, notes=(*notes, *table.notes), partitions=partitions)
+    return replace(table, notes=tuple(reading.notes), partitions=partitions)
 
 
 def _format_of(path: Path, reading: Reading, is_text: bool) -> Format | None:

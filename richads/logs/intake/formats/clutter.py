@@ -17,9 +17,9 @@ from richads.formatting import counted, shorten
 from richads.logs.intake.formats.header import Header
 from richads.logs.intake.schema import names
 from richads.logs.intake.schema.texts import BLANKS
-from richads.logs.intake.tables import RAGGED, ROW, series
+from richads.logs.intake.tables import RAGGED, ROW, Reading, series
 from richads.logs.model import FIELDS
-from richads.logs.options import NUMBER_FIELDS, ReadOptions
+from richads.logs.options import NUMBER_FIELDS
 from richads.util.naming import tidy_name
 
 _TOTAL_WORDS = r"(?:grand |sub[ -]?)?totals?|sum|summe|gesamt(?:summe|ergebnis)?|totale|totaal|average|合計|合计|итого"
@@ -30,11 +30,10 @@ _PROSE = re.compile(r"(?i)\w[ :]|^\W|^(end|eof|confidential)$")
 _FIGURE = r"^\W{0,3}[0-9][0-9.,eE+ -]*\W{0,3}$"
 
 
-def without_clutter(
-    batches: Iterable[pa.RecordBatch], header: Header, options: ReadOptions, label: str, notes: list[str]
-) -> Iterator[pa.RecordBatch]:
+def without_clutter(batches: Iterable[pa.RecordBatch], header: Header, reading: Reading) -> Iterator[pa.RecordBatch]:
     """The batches have the header's columns as text, and ROW."""
-    found = names.candidates(header.columns, options)
+    label, notes = reading.label, reading.notes
+    found = names.candidates(header.columns, reading.options)
     fields = {field: columns[0] for field, columns in found.items() if field in FIELDS}
     dropped: dict[str, tuple[int, int, str]] = {}  # kind → count, first row, its text
     before, called_total = None, False

@@ -17,10 +17,9 @@ from richads.logs.intake import bounds, tables
 from richads.logs.intake.formats import encoding, fast
 from richads.logs.intake.formats.clutter import without_clutter
 from richads.logs.intake.formats.fast import Irregular
-from richads.logs.intake.formats.header import Header, check_is_header, describe_header, find_header, given_header
+from richads.logs.intake.formats.header import Header, find_header, settle_header
 from richads.logs.intake.tables import RAGGED, ROW, RawTable, Reading
 from richads.logs.model import REQUIRED
-from richads.logs.options import ReadOptions
 
 _SEPARATORS = ",\t;|\x01 "
 _DOUBLED: dict[str, Any] = {}
@@ -30,17 +29,14 @@ _HABIT = 3  # so many short rows show that the writer leaves out empty cells at 
 
 
 def read(path: Path, reading: Reading) -> RawTable:
-    label, options, folder, preview = reading
-    separator, header = _sniff(path, label, options)
-    tables.check_width(label, len(header.columns))
-    notes: list[str] = []
+    label, _, folder, notes, preview = reading
+    separator, header = _sniff(path, reading)
 
     def staged(batches: Iterator[pa.RecordBatch]) -> RawTable:
-        notes[:] = describe_header(header, label)
-        kept = without_clutter(itertools.islice(batches, 1 if preview else None), header, options, label, notes)
+        kept = without_clutter(itertools.islice(batches, 1 if preview else None), header, reading)
         table = tables.stage(label, "semicolons" if separator == ";" else "text", kept, folder)
         schema = dict.fromkeys(header.columns, pl.String())  # even without rows
-        return replace(table, notes=tuple(notes), schema={**schema}, spellings={name: name for name in schema})
+        return replace(table, schema={**schema}, spellings={name: name for name in schema})
 
     if not header.columns:
         return tables.stage(label, "text", [], folder)
@@ -57,7 +53,8 @@ def read(path: Path, reading: Reading) -> RawTable:
     raise RichadsError(f"{label} has a quotation mark that is out of place or never closed, {failures[0]}.")
 
 
-def _sniff(path: Path, label: str, options: ReadOptions) -> tuple[str, Header]:
+def _sniff(path: Path, reading: Reading) -> tuple[str, Header]:
+    label, options = reading.label, reading.options
     lines = [line[: 2**16] for line in itertools.islice(encoding.lines(path, label), bounds.HEADER_ROWS)]
     told = re.fullmatch(r'(?i)"?sep=([^"\n])"?\s*', lines[0]) if lines else None
     usual = [each for each in _SEPARATORS if any(each in line for line in lines)] or [","]
@@ -80,10 +77,7 @@ def _sniff(path: Path, label: str, options: ReadOptions) -> tuple[str, Header]:
     if not found:
         return ",", Header(0, [], [], 0, 0)
     _, separator, header, rows = max(found, key=lambda each: each[0])
-    if options.columns:
-        return separator, given_header(rows, options.columns, label)
-    check_is_header(header, rows, options.mapping, label)
-    return separator, header
+    return separator, settle_header(header, rows, reading)
 
 
 def _row_by_row(

@@ -30,7 +30,7 @@ def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(_STRAYS, _as_cp1252)
 
 
-def to_utf8(path: Path, reading: Reading, notes: list[str]) -> Path | None:
+def to_utf8(path: Path, reading: Reading) -> Path | None:
     """The file itself if it is UTF-8 already, else a copy. None if it is not text."""
     label, start = reading.label, first_bytes(path, 4096)
     marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
@@ -46,7 +46,7 @@ def to_utf8(path: Path, reading: Reading, notes: list[str]) -> Path | None:
         except UnicodeDecodeError:
             encoding, errors = _guess(path, label)
         read_as = "UTF-8 with some cp1252 letters" if errors == _STRAYS else encoding
-        notes.append(
+        reading.notes.append(
             f"{label} is not UTF-8, and was read as {read_as}. If names look wrong, set the encoding (--encoding)."
         )
     copy = reading.folder / "utf-8"

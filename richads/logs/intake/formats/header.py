@@ -10,6 +10,7 @@ from richads.formatting import shorten
 from richads.logs.intake import bounds
 from richads.logs.intake.problems import Question
 from richads.logs.intake.schema import names, numbers
+from richads.logs.intake.tables import Reading, check_width
 from richads.logs.options import NUMBER_FIELDS
 from richads.util.naming import distinct_names, tidy_name
 
@@ -67,7 +68,21 @@ def _money_in(unit: str, title: str, mapping: Mapping[str, str]) -> str | None:
     return names.currency_in(unit) if field in ("bid", "reserve") and not mapping.get(field) else None
 
 
-def given_header(rows: Sequence[Row], columns: Sequence[str], label: str) -> Header:
+def settle_header(found: Header, rows: Sequence[Row], reading: Reading) -> Header:
+    """The names that the user gives, or else the header that was found, if it is one."""
+    label, options, _, notes, _ = reading
+    if not options.columns:
+        _check_is_header(found, rows, options.mapping, label)
+    header = _given_header(rows, options.columns, label) if options.columns else found
+    check_width(label, len(header.columns))
+    if header.position:
+        notes.append(f"Took row {header.position + 1} of {label} for the header, and skipped what is above.")
+    if header.height > 1:
+        notes.append(f"Took row {header.position + 2} of {label} for a row of units.")
+    return header
+
+
+def _given_header(rows: Sequence[Row], columns: Sequence[str], label: str) -> Header:
     """For names that the user gives. A first row of words above numbers is the file's own header, and is replaced."""
     numbered = [(number, row) for number, row in enumerate(rows) if _filled(row)]
     widths = Counter(len(row) for _, row in numbered)
@@ -87,7 +102,7 @@ def given_header(rows: Sequence[Row], columns: Sequence[str], label: str) -> Hea
     return Header(position, [tidy_name(name) for name in columns], distinct_names(columns), height, 0)
 
 
-def check_is_header(header: Header, rows: Sequence[Row], mapping: Mapping[str, str], label: str) -> None:
+def _check_is_header(header: Header, rows: Sequence[Row], mapping: Mapping[str, str], label: str) -> None:
     """A first row that has numbers wherever the next rows have them is data, whatever is mapped to its cells."""
     own, width = _numbers_in(header.cells), len(rows[header.position])
     counting = [str(number) for number in range(len(header.cells) + 1)]
@@ -121,10 +136,3 @@ def _is_units(header: Sequence[str], row: Row, mapping: Mapping[str, str]) -> bo
     ]
     no_ids = bool(ids) and all(cell in ("", "-", "id", "text", "string", "unit", "units") for cell in ids)
     return no_ids or all(names.is_unit(cell) or re.fullmatch(r"[(\[].*[)\]]", cell) for cell in cells)
-
-
-def describe_header(header: Header, label: str) -> list[str]:
-    notes = [f"Took row {header.position + 1} of {label} for the header, and skipped what is above."] * bool(
-        header.position
-    )
-    return notes + [f"Took row {header.position + 2} of {label} for a row of units."] * (header.height > 1)

@@ -36,7 +36,7 @@ def as_json(items: Any) -> str:
 
 class Flattener:
     def __init__(self, reading: Reading) -> None:
-        self.label, self.options, self.folder, self.preview = reading
+        self.label, self.options, self.folder, self.notes, self.preview = reading
         self.without_ads = 0
         self.filled: dict[str, bool] = {}  # the paths so far, in order, and whether each had a value
         self.fields: dict[str, str | None] = {}  # by path
@@ -55,8 +55,8 @@ class Flattener:
         titles = zip(distinct_names(list(self.filled)), self.filled.items(), strict=True)
         kept = [title for title, (path, filled) in titles if filled or path not in parents]
         skipped = f"Skipped {counted(self.without_ads, 'record')} with an empty list of ads or advertisers"
-        notes = (f"{skipped} in {self.label}.",) * bool(self.without_ads)
-        return replace(table, schema={title: table.schema[title] for title in kept}, notes=notes)
+        self.notes += [f"{skipped} in {self.label}."] * bool(self.without_ads)
+        return replace(table, schema={title: table.schema[title] for title in kept})
 
     def _titled(self, batch: pa.RecordBatch) -> pa.RecordBatch:
         """The first column is ROW, and the others are named by their paths."""

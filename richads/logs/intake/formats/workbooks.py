@@ -2,7 +2,6 @@
 
 import re
 import zipfile
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ from richads.errors import RichadsError
 from richads.formatting import shorten
 from richads.logs.intake import bounds, tables
 from richads.logs.intake.formats.clutter import without_clutter
-from richads.logs.intake.formats.header import Header, check_is_header, describe_header, find_header, given_header
+from richads.logs.intake.formats.header import Header, find_header, settle_header
 from richads.logs.intake.formats.input_files import DAMAGE
 from richads.logs.intake.problems import Question
 from richads.logs.intake.tables import RAGGED, ROW, RawTable, Reading
@@ -24,7 +23,7 @@ _LONG = r"^-?[1-9][0-9]{15,}$"
 def read(path: Path, reading: Reading) -> RawTable:
     import fastexcel
 
-    label, options, folder, _ = reading
+    label, options, folder, notes, _ = reading
     try:
         has_errors = _inspect(path, label)
         book = fastexcel.read_excel(path.read_bytes())
@@ -41,22 +40,14 @@ def read(path: Path, reading: Reading) -> RawTable:
         grid = _with_rounding_shown(grid, book, name)
     except (fastexcel.FastExcelError, pl.exceptions.PanicException, *DAMAGE) as error:
         raise RichadsError(f"Cannot read the workbook {label}: {shorten(str(error), 200)}") from None
-    header, top = headers[name], grid.head(bounds.HEADER_ROWS).rows()
-    if options.columns:
-        header = given_header(top, options.columns, label)
-    else:
-        check_is_header(header, top, options.mapping, label)
-    tables.check_width(label, len(header.columns))
-    notes = [f"Read the sheet “{name}” of {label}."] * (len(book.sheet_names) > 1) + describe_header(header, label)
+    notes += [f"Read the sheet “{name}” of {label}."] * (len(book.sheet_names) > 1)
+    header = settle_header(headers[name], grid.head(bounds.HEADER_ROWS).rows(), reading)
     notes += [f"{label} has cells with errors such as #N/A, which count as empty."] * has_errors
     frame = pl.DataFrame(dict(zip(header.columns, grid, strict=False))).with_columns(
         pl.int_range(1, grid.height + 1).alias(ROW), pl.lit(None, pl.Int64).alias(RAGGED)
     )
-    kept = without_clutter(
-        [tables.as_batch(frame.slice(header.position + header.height))], header, options, label, notes
-    )
-    table = tables.stage(label, "sheet", kept, folder)
-    return replace(table, notes=tuple(notes))
+    rows = tables.as_batch(frame.slice(header.position + header.height))
+    return tables.stage(label, "sheet", without_clutter([rows], header, reading), folder)
 
 
 def _choose(headers: dict[str, Header], label: str) -> str:
