@@ -86,26 +86,16 @@ def _classify(
         return pl.nth(frame.get_column_index(column)).fill_null("").str.strip_chars()
 
     numeric = pl.any_horizontal(False, *(cell(column).str.contains(_FIGURE) for column in figures))
-    last_data = frame.filter(numeric).select(pl.max(ROW)).item() or 0
-    titles = [title.casefold() for title in header.cells]
-    id_places = [header.columns.index(column) for column in (*ids, fields.get("ad_id")) if column]
     seen = frame.filter(numeric)
+    last_data = seen.select(pl.max(ROW)).item() or 0
     seen = seen if before is None else pl.concat([_text(before[-1000:]), seen], how="diagonal")
-
-    def is_subtotal(filled: list[int], is_total: list[bool]) -> bool:
-        """It names its auction, but has no advertiser, and lacks a number that an ad must have."""
-        places = {field: header.columns.index(column) for field, column in fields.items()}
-        lacks_a_number = any(places[field] not in filled for field in ("bid", "ctr", "space") if field in places)
-        return lacks_a_number and "advertiser_id" in places and _lacks_ids(filled, [places["advertiser_id"]], is_total)
+    titles = [title.casefold() for title in header.cells]
 
     found = {}
+    texts = suspects.select(map(cell, header.columns)).iter_rows()
     totals = suspects.select(pl.concat_list(cell(column).str.contains(_TOTAL) for column in header.columns))
-    rows = zip(
-        suspects.select(map(cell, header.columns)).iter_rows(), suspects[ROW], totals.to_series().to_list(), strict=True
-    )
-    for (cells, row, is_total), has_number in zip(
-        rows, suspects.with_columns(numeric.alias(RAGGED))[RAGGED], strict=True
-    ):
+    has_numbers = suspects.with_columns(numeric.alias(RAGGED))[RAGGED]
+    for cells, row, (is_total,), has_number in zip(texts, suspects[ROW], totals.iter_rows(), has_numbers, strict=True):
         filled = [place for place, text in enumerate(cells) if text not in (*BLANKS, "-", "\x1a")]
         if not filled:
             kind = "blank"
@@ -115,7 +105,7 @@ def _classify(
             raise RichadsError(
                 f"{label} has a second, different header in row {row}. Save each table as a file of its own."
             )
-        elif any(is_total) and (_lacks_ids(filled, id_places, is_total) or is_subtotal(filled, is_total)):
+        elif any(is_total) and _is_sum({header.columns[place]: is_total[place] for place in filled}, ids, fields):
             kind = "total row"
         elif has_number or len(filled) > (3 if row > last_data else 1) or not _PROSE.search(cells[filled[0]]):
             continue
@@ -127,6 +117,10 @@ def _classify(
     return found
 
 
-def _lacks_ids(filled: list[int], id_places: list[int], is_total: list[bool]) -> bool:
-    """An advertiser may be called Total, but then its row has the other ids too."""
-    return not any(place in filled and not is_total[place] for place in id_places)
+def _is_sum(says_total: dict[str, bool], ids: list[str], fields: dict[str, str]) -> bool:
+    """By a row's filled columns. An advertiser may be called Total, but then its row has the other ids too."""
+    others = {column for column, is_total in says_total.items() if not is_total}
+    # A subtotal names its auction, but has no advertiser, and lacks a number that an ad must have.
+    lacks_a_number = any(fields[field] not in says_total for field in ("bid", "ctr", "space") if field in fields)
+    is_subtotal = lacks_a_number and "advertiser_id" in fields and fields["advertiser_id"] not in others
+    return is_subtotal or others.isdisjoint([*ids, fields.get("ad_id")])

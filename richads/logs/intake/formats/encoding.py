@@ -59,11 +59,8 @@ def to_utf8(path: Path, reading: Reading) -> Path | None:
 
 
 def _decoded(path: Path, encoding: str, errors: str) -> Iterator[str]:
-    decoder = codecs.getincrementaldecoder(encoding)(errors)
     with path.open("rb") as file:
-        while block := file.read(_BLOCK):
-            yield decoder.decode(block)
-    yield decoder.decode(b"", final=True)
+        yield from codecs.iterdecode(iter(lambda: file.read(_BLOCK), b""), encoding, errors)
 
 
 def _wide(start: bytes) -> str | None:

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 from richads.errors import RichadsError
@@ -53,19 +54,16 @@ def find_header(rows: Sequence[Row], mapping: Mapping[str, str]) -> Header | Non
     below = rows[position + 1] if position + 1 < len(rows) else ()
     if not _is_units(cells, below, mapping):
         return Header(position, cells, distinct_names(cells), 1, named[position])
-    units = [
-        unit and (names.unit_in(unit) or _money_in(unit, cell, mapping))
-        for cell, unit in zip(cells, below, strict=False)
-    ]
-    units += [None] * len(cells)
-    titles = [f"{cell} ({unit})" if unit else cell for cell, unit in zip(cells, units, strict=False)]
+    titles = [_with_unit(cell, unit, mapping) for cell, unit in zip_longest(cells, below[: len(cells)])]
     return Header(position, cells, distinct_names(titles), 2, named[position])
 
 
-def _money_in(unit: str, title: str, mapping: Mapping[str, str]) -> str | None:
-    """A currency under an amount that is found by its name, which adding the currency does not change."""
+def _with_unit(title: str, below: str | None, mapping: Mapping[str, str]) -> str:
+    """A currency counts under an amount that is found by its name, which adding the currency does not change."""
     field = names.field_of(title, {})
-    return names.currency_in(unit) if field in ("bid", "reserve") and not mapping.get(field) else None
+    is_amount = field in ("bid", "reserve") and not mapping.get(field)
+    unit = below and (names.unit_in(below) or (is_amount and names.currency_in(below)))
+    return f"{title} ({unit})" if unit else title
 
 
 def settle_header(found: Header, rows: Sequence[Row], reading: Reading) -> Header:
@@ -86,11 +84,8 @@ def _given_header(rows: Sequence[Row], columns: Sequence[str], label: str) -> He
     """For names that the user gives. A first row of words above numbers is the file's own header, and is replaced."""
     numbered = [(number, row) for number, row in enumerate(rows) if _filled(row)]
     widths = Counter(len(row) for _, row in numbered)
-    if (
-        numbered
-        and len(columns) not in widths
-        and any(_filled(row[len(columns) :]) or len(row) < len(columns) for _, row in numbered)
-    ):
+    misfit = any(_filled(row[len(columns) :]) or len(row) < len(columns) for _, row in numbered)
+    if misfit and len(columns) not in widths:
         raise RichadsError(
             f"--columns gives {len(columns)} names, but the rows of {label} have {widths.most_common(1)[0][0]} cells."
         )

@@ -22,10 +22,9 @@ from richads.errors import RichadsError
 from richads.logs.intake import bounds
 from richads.util.naming import printable
 
-_UNPACKERS: dict[bytes, Callable[[Path], Any]] = {
+_UNPACKERS: dict[bytes | tuple[bytes, ...], Callable[[Path], Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"\x28\xb5\x2f\xfd": lambda path: pa.CompressedInputStream(path.open("rb"), "zstd"),
-    b"\x50\x2a\x4d\x18": lambda path: pa.CompressedInputStream(path.open("rb"), "zstd"),
+    (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18"): lambda path: pa.CompressedInputStream(path.open("rb"), "zstd"),
     **{b"BZh%d%s" % (size, block): bz2.open for size in range(1, 10) for block in (b"1AY&SY", b"\x17rE8P\x90")},
     b"\xfd7zXZ\x00": lzma.open,
 }
@@ -91,7 +90,7 @@ def expand(given: Sequence[str | Path], notes: list[str]) -> list[Path]:
 
 def _expand(given: str | Path, notes: list[str]) -> Iterator[Path]:
     pattern = os.path.expanduser(given)  # noqa: PTH111 - Path would turn "" into "."
-    exists = "\0" not in pattern and os.path.exists(pattern)  # noqa: PTH110
+    exists = os.path.exists(pattern)  # noqa: PTH110
     matches = [pattern] if exists else [] if "\0" in pattern else sorted(glob.glob(pattern, recursive=True))  # noqa: PTH207
     if not matches:
         raise RichadsError(f"There is no file, folder or stored log “{printable(given)}”.")
@@ -99,16 +98,15 @@ def _expand(given: str | Path, notes: list[str]) -> Iterator[Path]:
         if (kind := _lake_around(path)) and (note := _IN_A_LAKE.format(kind)) not in notes:
             notes.append(note)
         if path.is_dir():
-            inside = (
-                Path(top, name) for top, _, files in os.walk(path, onerror=_raise, followlinks=True) for name in files
-            )
-            yield from _in_folder(path, sorted(file.relative_to(path) for file in inside), notes)
+            yield from _in_folder(path, notes)
         elif exists or _is_data(PurePath(path.name), notes):
             yield path
 
 
-def _in_folder(folder: Path, inside: list[Path], notes: list[str]) -> Iterator[Path]:
+def _in_folder(folder: Path, notes: list[str]) -> Iterator[Path]:
     """The files, and the folders of Delta tables in place of theirs."""
+    walk = os.walk(folder, onerror=_raise, followlinks=True)
+    inside = sorted(Path(top, name).relative_to(folder) for top, _, files in walk for name in files)
     tables = _lake_tables(inside)
     for root, kind in tables.items():
         if kind != "Delta":

@@ -1,5 +1,6 @@
 """Flatten nested records, one by one, to a row for each ad."""
 
+import functools
 import itertools
 import json
 from collections.abc import Iterable, Iterator
@@ -39,7 +40,7 @@ class Flattener:
         self.label, self.options, self.folder, self.notes, self.preview = reading
         self.without_ads = 0
         self.filled: dict[str, bool] = {}  # the paths so far, in order, and whether each had a value
-        self.fields: dict[str, str | None] = {}  # by path
+        self.field_at = functools.cache(functools.partial(names.field_of, mapping=self.options.mapping))
         self.levels = {"advertisers", "bidders", "ads", "creatives"}
 
     def stage_records(self, records: Numbered) -> RawTable:
@@ -77,11 +78,6 @@ class Flattener:
                     tables.check_width(self.label, len(paths))
             cells = [pa.array([row.get(path) for _, row in batch], pa.large_string()) for path in paths]
             yield pa.record_batch([pa.array([number for number, _ in batch], pa.int64()), *cells], [ROW, *paths])
-
-    def field_at(self, path: str) -> str | None:
-        if path not in self.fields:
-            self.fields[path] = names.field_of(path, self.options.mapping)
-        return self.fields[path]
 
     def is_named(self, path: str) -> bool:
         """By the user, as a list to unnest."""

@@ -36,20 +36,15 @@ def read_parquet(path: Path, reading: Reading) -> RawTable:
         return tables.of_parquet(reading.label, path, file)
 
 
-def from_arrow(batches_of: Callable[[pa.OSFile], Iterable[pa.RecordBatch]]) -> Callable[[Path, Reading], RawTable]:
-    """The reader of a format whose batches pyarrow takes as they lie, so that damage would reach memory."""
+def read_arrow(batches_of: Callable[[pa.OSFile], Iterable[pa.RecordBatch]], path: Path, reading: Reading) -> RawTable:
+    with tables.refusing_damage(reading.label), pa.OSFile(str(path)) as file:
+        return _stage(map(_validated, batches_of(file)), reading)
 
-    def validated(path: Path) -> Iterator[pa.RecordBatch]:
-        with pa.OSFile(str(path)) as file:
-            for batch in batches_of(file):
-                batch.validate(full=True)
-                yield batch
 
-    def read(path: Path, reading: Reading) -> RawTable:
-        with tables.refusing_damage(reading.label):
-            return _stage(validated(path), reading)
-
-    return read
+def _validated(batch: pa.RecordBatch) -> pa.RecordBatch:
+    """pyarrow takes these formats' batches as they lie, so that damage would reach memory."""
+    batch.validate(full=True)
+    return batch
 
 
 def feather_batches(file: pa.OSFile) -> Iterable[pa.RecordBatch]:
@@ -108,12 +103,10 @@ def read_frame(frame: Any, reading: Reading) -> RawTable:
             if unfit := [name for name, dtype in frame.schema.items() if dtype == pl.Object]:
                 raise RichadsError(f"The column “{unfit[0]}” holds Python objects. Convert it to text or numbers.")
             as_text = frame.with_columns(pl.col(pl.Categorical, pl.Enum, pl.Int128).cast(pl.String))
-            batches = map(tables.as_batch, as_text.iter_slices(bounds.PART_ROWS))
-        elif type(frame).__module__.partition(".")[0] == "pandas" and hasattr(frame, "columns"):
-            batches = map(tables.as_batch, [_of_pandas(frame)])
-        else:
-            batches = pa.RecordBatchReader.from_stream(frame)
-        return _stage(batches, reading)
+            return _stage(as_text.iter_slices(bounds.PART_ROWS), reading)
+        if type(frame).__module__.partition(".")[0] == "pandas" and hasattr(frame, "columns"):
+            return _stage([_of_pandas(frame)], reading)
+        return _stage(pa.RecordBatchReader.from_stream(frame), reading)
     except pa.ArrowException as error:
         raise RichadsError(f"Cannot read {FRAME}: {error}") from None
 
@@ -130,8 +123,8 @@ def _of_pandas(frame: Any) -> pa.Table:
     return pa.table(columns, [*map(str, frame.columns)])
 
 
-def _stage(batches: Iterable[pa.RecordBatch], reading: Reading) -> RawTable:
-    rest = _gathered(batches)
+def _stage(batches: Iterable[pl.DataFrame | pa.RecordBatch | pa.Table], reading: Reading) -> RawTable:
+    rest = _gathered(map(tables.as_batch, batches))
     first = list(itertools.islice(rest, 1))
     chosen = (batch[: bounds.PREVIEW_ROWS] for batch in first) if reading.preview else itertools.chain(first, rest)
     if not any(tables.holds_records(kind) for batch in first for kind in batch.schema.types):
@@ -144,7 +137,7 @@ def _gathered(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     """Small batches are put together."""
     held: list[pa.RecordBatch] = []
     rows = 0
-    for batch in itertools.chain(map(tables.as_batch, batches), [None]):
+    for batch in itertools.chain(batches, [None]):
         if batch is not None:
             held.append(batch)
             rows += batch.num_rows
