@@ -90,10 +90,8 @@ def _columns_of(log: Log) -> list[str]:
 
 def as_table(log: Log, folder: Path, preview: bool = False) -> RawTable:
     columns = _columns_of(log)
-    frames = (parts.read_ads(part, columns) for part in (log.parts[:1] if preview else log.parts))
-    return tables.stage(
-        log.name, "typed", (each.head(bounds.PREVIEW_ROWS) if preview else each for each in frames), folder
-    )
+    frames = (parts.read_ads(part, columns) for part in log.parts)
+    return tables.stage(log.name, "typed", [next(frames).head(bounds.PREVIEW_ROWS)] if preview else frames, folder)
 
 
 def options_for(log: Log, given: ReadOptions) -> ReadOptions:

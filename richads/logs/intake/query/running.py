@@ -112,8 +112,7 @@ def _write(sources: Sequence[Sources], rules: dict[str, list[Rule] | None], path
     typed = (batch for number, each in enumerate(sources) for batch in _typed(number, each, rules))
     first = next(typed)
     with pq.ParquetWriter(path, first.schema, compression="lz4", write_statistics=False, store_schema=False) as writer:
-        writer.write_batch(first, row_group_size=2**17)
-        for batch in typed:
+        for batch in itertools.chain([first], typed):
             writer.write_batch(batch.cast(first.schema), row_group_size=2**17)
 
 
