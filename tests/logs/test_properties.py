@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 from richads.errors import RichadsError
 from richads.logs.intake.formats import fast
-from richads.logs.intake.formats.header import find_header
+from richads.logs.intake.formats.layout import find_header
 from richads.logs.intake.schema import dates, numbers
 from richads.logs.opening import open_log
 from richads.logs.options import ReadOptions

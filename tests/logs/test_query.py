@@ -11,8 +11,7 @@ from richads.errors import RichadsError
 from richads.logs import sql
 from richads.logs.intake import bounds
 from richads.logs.intake.preview import preview
-from richads.logs.intake.query.running import rows_of
-from richads.logs.intake.query.vetting import vet
+from richads.logs.intake.query import rows_of, vet
 from richads.logs.options import ReadOptions
 from tests.logs.files import CLEAN, FRAME, ROWS, fields, read, refusal
 from tests.logs.test_formats import OTHERS, TEXTS

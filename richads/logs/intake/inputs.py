@@ -13,8 +13,7 @@ from richads.logs.intake import bounds, tables
 from richads.logs.intake.formats.catalog import read_tables
 from richads.logs.intake.formats.typed import Frame
 from richads.logs.intake.problems import Question, recipes_for
-from richads.logs.intake.query.running import queried
-from richads.logs.intake.query.vetting import vet
+from richads.logs.intake.query import queried, vet
 from richads.logs.intake.schema import money, names
 from richads.logs.intake.tables import RawTable, own_folder
 from richads.logs.model import BID_UNITS, FIELDS, REQUIRED, Log

@@ -10,7 +10,7 @@ from richads.errors import RichadsError
 from richads.logs.intake import inputs
 from richads.logs.intake.formats.catalog import empty, read_table
 from richads.logs.intake.formats.input_files import find_files
-from richads.logs.intake.query.running import queried
+from richads.logs.intake.query import queried
 from richads.logs.intake.schema import money, names
 from richads.logs.intake.schema.texts import to_text
 from richads.logs.intake.tables import ROW, RawTable, batches, own_folder, series

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from richads.eligibility import MAX_ADS_PER_AUCTION
 from richads.errors import RichadsError
 from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, SETTING_COLUMNS, Log, Part
-from richads.logs.store import checksums
+from richads.logs.store import checksums, fingerprint
 from richads.logs.store.checksums import Damage
 from richads.util.cache import remembered
 from richads.util.validate import LARGEST
@@ -80,7 +80,7 @@ def check_counts(part: Part) -> None:
             _check_rows(pq.read_metadata(file).num_rows, rows)
 
 
-def verify(part: Part) -> None:
+def verify_part(part: Part) -> None:
     """Every byte, for a part with checksums."""
     for path, expected in (part.ads, part.ads_seal), (part.auctions, part.auctions_seal):
         with _reading(path):
@@ -147,3 +147,35 @@ def _reading(path: Path) -> Iterator[None]:
     except (Damage, OSError, ValueError, pa.ArrowException, pl.exceptions.PolarsError) as error:
         fault = error if isinstance(error, Damage) else f"cannot be read ({str(error).strip().splitlines()[0]})"
         raise RichadsError(f"The log is damaged: {path.name} {fault}. {ADVICE}") from None
+
+
+def verify(log: Log) -> None:
+    for _ in read_set_aside(log):
+        pass
+    if all(part.ads_seal for part in log.parts):
+        for part in log.parts:
+            verify_part(part)
+        return
+    # Version 1 has no checksums, but its fingerprint is a hash of every cell.
+    if fingerprint.of_log(log.parts, (_digest(log, part) for part in log.parts)) != log.fingerprint:
+        raise RichadsError(f"The log is damaged: its rows do not match its fingerprint. {ADVICE}")
+
+
+def _digest(log: Log, part: Part) -> int:
+    read_numbers(part)
+    ads, index = read_ads(part, [column.name for column in log.columns]), read_index(part)
+    firsts = ads.filter(pl.col("auction_id").is_first_distinct())
+    repeated = [name for name in ("auction_id", *SETTING_COLUMNS) if name in ads.columns]
+    if (
+        not firsts.select(repeated).equals(index.select(repeated))
+        or any(index[name].count() for name in SETTING_COLUMNS if name not in repeated)
+        or not np.array_equal(fingerprint.identities(_as_arrow(index["auction_id"])), index[AUCTION_KEY].to_numpy())
+    ):
+        raise RichadsError(f"The log is damaged: {part.auctions.name} does not agree with the rows. {ADVICE}")
+    return int(fingerprint.digest(fingerprint.row_hashes({each.name: _as_arrow(each) for each in ads}, ads.columns)))
+
+
+def _as_arrow(cells: pl.Series) -> pa.Array:
+    """As the intake held them."""
+    array = cells.rechunk().to_arrow()
+    return array.cast(pa.large_string()).dictionary_encode() if cells.dtype == pl.String else array

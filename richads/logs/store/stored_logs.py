@@ -10,7 +10,7 @@ import polars as pl
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs.model import Log
-from richads.logs.store import manifest, parts, verification
+from richads.logs.store import manifest, parts
 from richads.util import paths, validate
 from richads.util.files import flush, scratch_folder
 from richads.util.named_store import NamedStore
@@ -114,7 +114,7 @@ def _state_of(folder: Path) -> tuple[tuple[int, ...], ...]:
 @functools.lru_cache(maxsize=256)
 def _check_once(log: Log, _state: object) -> None:
     """The dashboard lists the logs at every click, and reads through them again only if a file has changed."""
-    verification.verify(log)
+    parts.verify(log)
 
 
 def summaries() -> dict[str, str]:

@@ -15,9 +15,8 @@ import pyarrow as pa
 from richads.errors import RichadsError
 from richads.logs.intake import bounds, tables
 from richads.logs.intake.formats import encoding, fast
-from richads.logs.intake.formats.clutter import without_clutter
 from richads.logs.intake.formats.fast import Irregular
-from richads.logs.intake.formats.header import Header, find_header, settle_header
+from richads.logs.intake.formats.layout import Header, find_header, settle_header, without_clutter
 from richads.logs.intake.tables import RAGGED, ROW, RawTable, Reading
 from richads.logs.model import REQUIRED
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pyarrow import csv, json
 
 from richads.logs.intake import bounds
-from richads.logs.intake.formats.header import Header
+from richads.logs.intake.formats.layout import Header
 from richads.logs.intake.tables import ROW, TEXT
 from richads.util.compiling import kernel
 

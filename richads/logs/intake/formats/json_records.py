@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from richads.errors import RichadsError
 from richads.logs.intake import bounds
-from richads.logs.intake.formats import columnar, encoding, fast
+from richads.logs.intake.formats import encoding, fast, nesting
 from richads.logs.intake.formats.nesting import Flattener, Numbered, Row, is_records, too_deep
 from richads.logs.intake.schema import names
 from richads.logs.intake.tables import RawTable, Reading
@@ -53,10 +53,10 @@ def read(path: Path, reading: Reading) -> RawTable:
 
 def _by_blocks(path: Path, flattener: Flattener) -> Iterator[pa.RecordBatch]:
     """The first lines are read one by one, and show the records' shape. So is each block that departs from it."""
-    shape, above = columnar.Shape(), 0
+    shape, above = nesting.Shape(), 0
     for block in _first_lines_apart(fast.blocks(path, fast.BLOCK_BYTES // 2)):
         try:
-            if (known := shape.as_type()) is None or not (plan := columnar.plan_for(known, flattener)):
+            if (known := shape.as_type()) is None or not (plan := nesting.plan_for(known, flattener)):
                 raise fast.Irregular
             records = fast.json_records(block, known)
         except fast.Irregular:
@@ -64,7 +64,7 @@ def _by_blocks(path: Path, flattener: Flattener) -> Iterator[pa.RecordBatch]:
             yield from flattener.batches(shape.learning(_decoded(lines, flattener.label, above)))
             above += len(lines)
             continue
-        yield columnar.flatten(records, above, plan, flattener, functools.partial(_decoded_at, block))
+        yield nesting.flatten(records, above, plan, flattener, functools.partial(_decoded_at, block))
         above += len(records)
 
 

@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from richads.errors import RichadsError
 from richads.logs.intake import bounds, tables
-from richads.logs.intake.formats import columnar
+from richads.logs.intake.formats import nesting
 from richads.logs.intake.formats.nesting import Flattener
 from richads.logs.intake.schema.texts import decode, spell
 from richads.logs.intake.tables import RawTable, Reading
@@ -153,8 +153,8 @@ def _flattened(batches: Iterable[pa.RecordBatch], flattener: Flattener) -> Itera
             records = _as_text(batch.slice(start, _RECORDS).to_struct_array())
             # The first few go one by one, which settles the order of the columns.
             for piece in (records[:100], records[100:]) if not above else (records,):
-                if above and len(piece) and (plan := columnar.plan_for(piece.type, flattener)):
-                    yield columnar.flatten(piece, above, plan, flattener, functools.partial(_records_at, piece))
+                if above and len(piece) and (plan := nesting.plan_for(piece.type, flattener)):
+                    yield nesting.flatten(piece, above, plan, flattener, functools.partial(_records_at, piece))
                 else:
                     yield from flattener.batches(enumerate(piece.to_pylist(), start=above + 1))
                 above += len(piece)

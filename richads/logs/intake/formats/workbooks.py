@@ -11,9 +11,8 @@ import polars as pl
 from richads.errors import RichadsError
 from richads.formatting import shorten
 from richads.logs.intake import bounds, tables
-from richads.logs.intake.formats.clutter import without_clutter
-from richads.logs.intake.formats.header import Header, find_header, settle_header
 from richads.logs.intake.formats.input_files import DAMAGE
+from richads.logs.intake.formats.layout import Header, find_header, settle_header, without_clutter
 from richads.logs.intake.problems import Question
 from richads.logs.intake.tables import RAGGED, ROW, RawTable, Reading
 

@@ -1,8 +1,13 @@
-"""Make the table `log` that a query sees, and run the query in a process with bounded time, memory and output."""
+"""The user's own SELECT, between reading and mapping: vet it, type its table, and run it where it can do no harm.
 
+Only one SELECT over the table `log` passes. Its process, with bounded time, memory and output, is a second defence.
+"""
+
+import functools
 import glob
 import itertools
 import json
+import re
 import subprocess
 import sys
 import threading
@@ -11,6 +16,7 @@ from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 import pyarrow as pa
@@ -20,10 +26,8 @@ import pyarrow.parquet as pq
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs import sql
-from richads.logs.intake import bounds, tables
+from richads.logs.intake import bounds, query_process, tables
 from richads.logs.intake.assembly.convert import convert
-from richads.logs.intake.query import child
-from richads.logs.intake.query.vetting import SUBJECT, vet
 from richads.logs.intake.schema import assignment, money, names, plan
 from richads.logs.intake.schema.assignment import Rule, Sources, distinct_cells
 from richads.logs.intake.tables import RAGGED, ROW, Form, RawTable, batches, series
@@ -32,6 +36,17 @@ from richads.util.naming import distinct_names
 from richads.util.threads import Run
 
 LABEL = "the query's result"
+SUBJECT = "The query"
+MAX_LENGTH = 50_000
+_STATEMENTS = {"SELECT_NODE", "SET_OPERATION_NODE", "RECURSIVE_CTE_NODE", "CTE_NODE"}
+_SOURCES = {"BASE_TABLE", "TABLE_FUNCTION", "SUBQUERY", "JOIN", "EMPTY", "EXPRESSION_LIST", "PIVOT"}
+_TABLE_FUNCTIONS = {"unnest", "range", "generate_series", "json_each", "json_tree"}
+# These read the clock, chance, the settings or the catalog, wait, or take SQL as text.
+_NOT_OF_THE_LOG = re.compile(
+    r"(?i)(current_|get_current|pg_|has_|txid|duckdb_|json_(de)?serialize|uuid(v\d)?$|gen_random|inet_(cl|se)).*"
+    r"|now|today|ago|random|setseed|localtime(stamp)?|transaction_timestamp|nextval|currval|setval|getenv|getvariable"
+    r"|in_search_path|write_log|sleep_ms|stats|version|get_block_size|format_type|(session_)?user|\w+_description"
+)
 
 
 def queried(
@@ -151,7 +166,7 @@ def rows_of(query: str, path: Path, rows: int, batch_rows: int) -> Generator[pa.
     with (
         said.open("wb") as errors,
         subprocess.Popen(
-            [sys.executable, "-P", child.__file__], stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=errors
+            [sys.executable, "-P", query_process.__file__], stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=errors
         ) as process,
     ):
         assert process.stdin and process.stdout
@@ -176,9 +191,75 @@ def rows_of(query: str, path: Path, rows: int, batch_rows: int) -> Generator[pa.
         finally:
             clock.cancel()
             process.kill()
-    if failed and process.returncode == child.REFUSED:
+    if failed and process.returncode == query_process.REFUSED:
         raise sql.not_understood(said.read_text("utf-8", "replace"), SUBJECT)
     if failed and time.monotonic() - began >= seconds:
         raise RichadsError(f"The query was stopped after {seconds:.0f} seconds, the limit for this log.")
     if failed:
         raise RichadsError("The query needs more memory, or more room on the disk, than it may have.")
+
+
+@functools.lru_cache(maxsize=64)
+def vet(query: str) -> None:
+    if len(query) > MAX_LENGTH:
+        raise RichadsError(f"The query is longer than {MAX_LENGTH:,} characters.")
+    tree = sql.parse(query, SUBJECT)
+    parts = list(_parts(tree))
+    own = {each["key"].casefold() for key, part in parts if key == "cte_map" for each in part.get("map", ())}
+    for name in (name for name in own if not re.fullmatch(r"\w+", name) or name in _system_tables()):
+        raise RichadsError(f"The query needs another name than “{name}” after WITH.")
+    for key, part in parts:
+        if str(part.get("type")).endswith("_NODE") and part["type"] not in _STATEMENTS:
+            raise RichadsError("The query must be one SELECT, which changes nothing.")
+        if part.get("sample"):
+            raise RichadsError("The query may not sample rows, which would break auctions up. Use --sample.")
+        if "class" in part:
+            _vet_expression(part)
+        elif key in ("from_table", "source") or (key in ("left", "right") and "cte_map" not in part):
+            _vet_source(part, own)
+    sql.refuse_dropped_offsets(tree, SUBJECT)
+
+
+def _vet_source(source: dict[str, Any], own: set[str]) -> None:
+    name = str(source["type"]).lower().replace("show_ref", "a description of tables")
+    if source["type"] == "BASE_TABLE":
+        name = ".".join(source["qualified_name"]["path"])
+        allowed = name.casefold() in {"log", *own}
+    elif source["type"] == "TABLE_FUNCTION":
+        name = str(source["function"].get("function_name"))
+        allowed = name.casefold() in _TABLE_FUNCTIONS
+    else:
+        allowed = source["type"] in _SOURCES
+    if not allowed:
+        raise RichadsError(f"The query may read the table log and nothing else, so not {name}.")
+
+
+def _vet_expression(node: dict[str, Any]) -> None:
+    if node["class"] == "PARAMETER":
+        raise RichadsError("The query may not have a parameter.")
+    name = node.get("function_name", "")
+    keywords = sql.CLOCK_KEYWORDS.intersection(each.lower() for each in node.get("column_names", ()))
+    if keywords or _NOT_OF_THE_LOG.fullmatch(name) or (name == "age" and len(node.get("arguments", ())) == 1):
+        raise RichadsError(
+            f"The query must give the same rows every time, from the log alone. It may not use {name or min(keywords)}."
+        )
+
+
+@functools.cache
+def _system_tables() -> frozenset[str]:
+    """A part of the query under such a name would let the real one pass elsewhere in it."""
+    with sql.connect() as connection:
+        views = connection.sql("SELECT view_name FROM duckdb_views() WHERE view_name LIKE '%\\_%' ESCAPE '\\'")
+        return frozenset(name for (name,) in views.fetchall())
+
+
+def _parts(tree: Any) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Every record of the tree, with the key that it stands under."""
+    pending = [("", tree)]
+    while pending:
+        key, part = pending.pop()
+        if isinstance(part, dict):
+            yield key, part
+            pending += part.items()
+        elif isinstance(part, list):
+            pending += [(key, each) for each in part]
