@@ -54,7 +54,7 @@ def read(folder: Path, name: str) -> Log:
         raise RichadsError(f"Cannot read {folder / FILE}: {error.strerror}.") from None
     except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else getattr(error, "strerror", error)
-        raise RichadsError(f"The log is damaged: {FILE} cannot be read ({cause}). {parts.ADVICE}") from None
+        raise parts.damaged(f"{FILE} cannot be read ({cause})") from None
 
 
 def _checksum(keys: dict[str, Any]) -> str:

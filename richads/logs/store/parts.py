@@ -19,7 +19,6 @@ from richads.logs.store.checksums import Damage
 from richads.util.cache import remembered
 from richads.util.validate import LARGEST
 
-ADVICE = "Delete it and import it again."
 _ABOVE_ZERO = float(np.nextafter(0, 1))
 # Each column's type, and its least and greatest value. Only SETTING_COLUMNS may be empty.
 _BOUNDS: dict[str, tuple[Any, float, float]] = {
@@ -35,6 +34,10 @@ _BOUNDS: dict[str, tuple[Any, float, float]] = {
     ADVERTISER_COUNT: (pl.Int32, 1, MAX_ADS_PER_AUCTION),
 }
 _INDEX = ["auction_id", AUCTION_KEY, AD_COUNT, ADVERTISER_COUNT, *SETTING_COLUMNS]
+
+
+def damaged(cause: str) -> RichadsError:
+    return RichadsError(f"The log is damaged: {cause}. Delete it and import it again.")
 
 
 @remembered
@@ -78,13 +81,6 @@ def check_counts(part: Part) -> None:
     for path, rows in (part.ads, part.row_count), (part.auctions, part.auction_count):
         with _reading(path), path.open("rb") as file:
             _check_rows(pq.read_metadata(file).num_rows, rows)
-
-
-def verify_part(part: Part) -> None:
-    """Every byte, for a part with checksums."""
-    for path, expected in (part.ads, part.ads_seal), (part.auctions, part.auctions_seal):
-        with _reading(path):
-            checksums.verify(path, expected)
 
 
 def _read(path: Path, expected: str, columns: list[str], rows: int, unchecked: str | None = None) -> pl.DataFrame:
@@ -141,24 +137,27 @@ def _reading(path: Path) -> Iterator[None]:
     except FileNotFoundError:
         if not path.parent.exists():
             raise RichadsError("The log was deleted or renamed while in use.") from None
-        raise RichadsError(f"The log is damaged: {path.name} is missing. {ADVICE}") from None
+        raise damaged(f"{path.name} is missing") from None
     except PermissionError as error:
         raise RichadsError(f"Cannot read {path}: {error.strerror}.") from None
     except (Damage, OSError, ValueError, pa.ArrowException, pl.exceptions.PolarsError) as error:
         fault = error if isinstance(error, Damage) else f"cannot be read ({str(error).strip().splitlines()[0]})"
-        raise RichadsError(f"The log is damaged: {path.name} {fault}. {ADVICE}") from None
+        raise damaged(f"{path.name} {fault}") from None
 
 
 def verify(log: Log) -> None:
+    """Read through every byte of a stored log, to say whether it is damaged."""
     for _ in read_set_aside(log):
         pass
     if all(part.ads_seal for part in log.parts):
         for part in log.parts:
-            verify_part(part)
+            for path, expected in (part.ads, part.ads_seal), (part.auctions, part.auctions_seal):
+                with _reading(path):
+                    checksums.verify(path, expected)
         return
     # Version 1 has no checksums, but its fingerprint is a hash of every cell.
     if fingerprint.of_log(log.parts, (_digest(log, part) for part in log.parts)) != log.fingerprint:
-        raise RichadsError(f"The log is damaged: its rows do not match its fingerprint. {ADVICE}")
+        raise damaged("its rows do not match its fingerprint")
 
 
 def _digest(log: Log, part: Part) -> int:
@@ -171,7 +170,7 @@ def _digest(log: Log, part: Part) -> int:
         or any(index[name].count() for name in SETTING_COLUMNS if name not in repeated)
         or not np.array_equal(fingerprint.identities(_as_arrow(index["auction_id"])), index[AUCTION_KEY].to_numpy())
     ):
-        raise RichadsError(f"The log is damaged: {part.auctions.name} does not agree with the rows. {ADVICE}")
+        raise damaged(f"{part.auctions.name} does not agree with the rows")
     return int(fingerprint.digest(fingerprint.row_hashes({each.name: _as_arrow(each) for each in ads}, ads.columns)))
 
 

@@ -5,11 +5,9 @@ import csv
 import itertools
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import polars as pl
 import pyarrow as pa
 
 from richads.errors import RichadsError
@@ -28,25 +26,22 @@ _HABIT = 3  # so many short rows show that the writer leaves out empty cells at 
 
 
 def read(path: Path, reading: Reading) -> RawTable:
-    label, _, folder, notes, preview = reading
+    label, _, folder, _, preview = reading
     separator, header = _sniff(path, reading)
 
     def staged(batches: Iterator[pa.RecordBatch]) -> RawTable:
         kept = without_clutter(itertools.islice(batches, 1 if preview else None), header, reading)
-        table = tables.stage(label, "semicolons" if separator == ";" else "text", kept, folder)
-        schema = dict.fromkeys(header.columns, pl.String())  # even without rows
-        return replace(table, schema={**schema}, spellings={name: name for name in schema})
+        return tables.stage(label, "semicolons" if separator == ";" else "text", kept, folder)
 
     if not header.columns:
         return tables.stage(label, "text", [], folder)
     if not preview and separator != " " and separator.isascii() and fast.suits(path):
         with contextlib.suppress(Irregular):
             return staged(fast.csv_batches(path, separator, header))
-    size = bounds.PREVIEW_ROWS if preview else min(bounds.TEXT_BATCH_ROWS, 2**22 // len(header.columns))
     failures = []
     for quoting in (_DOUBLED, _ESCAPED, *[_UNQUOTED] * (separator == "\t")):
         try:
-            return staged(_row_by_row(path, label, {"delimiter": separator, **quoting}, header, size, notes))
+            return staged(_row_by_row(path, reading, {"delimiter": separator, **quoting}, header))
         except Irregular as error:
             failures.append(error)
     raise RichadsError(f"{label} has a quotation mark that is out of place or never closed, {failures[0]}.")
@@ -79,10 +74,10 @@ def _sniff(path: Path, reading: Reading) -> tuple[str, Header]:
     return separator, settle_header(header, rows, reading)
 
 
-def _row_by_row(
-    path: Path, label: str, dialect: dict[str, Any], header: Header, size: int, notes: list[str]
-) -> Iterator[pa.RecordBatch]:
+def _row_by_row(path: Path, reading: Reading, dialect: dict[str, Any], header: Header) -> Iterator[pa.RecordBatch]:
+    label, _, _, notes, preview = reading
     width = len(header.columns)
+    size = bounds.PREVIEW_ROWS if preview else min(bounds.TEXT_BATCH_ROWS, 2**22 // width)
     numbered = _rows(path, label, dialect, header.position + header.height)
     short_rows = 0
     while True:

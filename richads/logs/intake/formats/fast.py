@@ -52,6 +52,8 @@ def csv_batches(path: Path, separator: str, header: Header) -> Iterator[pa.Recor
         for batch in table.to_batches():
             yield batch.append_column(ROW, pa.arange(above + 1, above + 1 + batch.num_rows))
             above += batch.num_rows
+    if above == header.position + header.height:
+        raise Irregular  # without a batch, the columns would be lost
 
 
 def _quoted_regularly(block: bytearray, separator: str) -> bool:

@@ -231,11 +231,11 @@ def plan_for(shape: pa.StructType, flattener: Flattener) -> Plan | None:
             return None
         if not deeper:
             break
-        below_an_ad |= any(flattener.field_at(path) in OF_ONE_AD for path in paths)
+        below_an_ad |= not told and any(flattener.field_at(path) in OF_ONE_AD for path in paths)
         lists.append(deeper[0])
         shape = kinds[deeper[0]].value_type
-    signs = [path for path, _ in level if flattener.field_at(path) in AD_FIELDS] if below_an_ad and not told else []
-    if len({ROW, *paths}) <= len(paths) or (below_an_ad and not told and not signs):
+    signs = [path for path, _ in level if flattener.field_at(path) in AD_FIELDS] if below_an_ad else []
+    if len({ROW, *paths}) <= len(paths) or (below_an_ad and not signs):
         return None
     return Plan(tuple(lists), tuple(signs))
 

@@ -14,7 +14,7 @@ from richads.logs.intake import bounds, tables
 from richads.logs.intake.formats.input_files import DAMAGE
 from richads.logs.intake.formats.layout import Header, find_header, settle_header, without_clutter
 from richads.logs.intake.problems import Question
-from richads.logs.intake.tables import RAGGED, ROW, RawTable, Reading
+from richads.logs.intake.tables import ROW, RawTable, Reading
 
 _LONG = r"^-?[1-9][0-9]{15,}$"
 
@@ -42,9 +42,8 @@ def read(path: Path, reading: Reading) -> RawTable:
     notes += [f"Read the sheet “{name}” of {label}."] * (len(book.sheet_names) > 1)
     header = settle_header(headers[name], grid.head(bounds.HEADER_ROWS).rows(), reading)
     notes += [f"{label} has cells with errors such as #N/A, which count as empty."] * has_errors
-    frame = pl.DataFrame(dict(zip(header.columns, grid, strict=False))).with_columns(
-        pl.int_range(1, grid.height + 1).alias(ROW), pl.lit(None, pl.Int64).alias(RAGGED)
-    )
+    frame = pl.DataFrame(dict(zip(header.columns, grid, strict=False)))
+    frame = frame.with_columns(pl.int_range(1, grid.height + 1).alias(ROW))
     rows = tables.as_batch(frame.slice(header.position + header.height))
     return tables.stage(label, "sheet", without_clutter([rows], header, reading), folder)
 
