@@ -115,10 +115,13 @@ class NamedStore:
 
     def restore(self, deleted: Deleted) -> str:
         """Returns its name, which gets a number if another has taken it."""
-        with self.changing("restore", name := self.name_of(deleted.path)):
+        name = self.name_of(deleted.path)
+        with self.changing("restore", name):
             if not deleted.path.exists():
                 raise RichadsError(f"The {self.noun} “{name}” is no longer among the deleted {self.noun}s.")
-            self.put(deleted.path, name := self.free_name(name) if self.is_taken(name) else name)
+            if self.is_taken(name):
+                name = self.free_name(name)
+            self.put(deleted.path, name)
         return name
 
     def erase(self, deleted: Deleted) -> None:

@@ -77,7 +77,8 @@ def preview(source: Sequence[str | Path] | Log, options: ReadOptions) -> Preview
     with TemporaryFolder() as folder:
         try:
             own = table = _first_table(source, options, Path(folder), notes)
-            notes, error = [*notes, *own.notes], ""
+            notes += own.notes
+            error = ""
             if options.query:
                 try:
                     table = queried([own.head], options, own_folder(Path(folder)), notes, map, preview=True)

@@ -76,7 +76,8 @@ def queried(
             raise
         raise RichadsError(f"{error} Its columns are: {names.listing(list(rules))}.") from None
     path.unlink()
-    notes += [f"The query took {counted(rows, 'row')} and gave {table.rows:,}."] * (not preview)
+    if not preview:
+        notes.append(f"The query took {counted(rows, 'row')} and gave {table.rows:,}.")
     return table
 
 
@@ -191,12 +192,13 @@ def rows_of(query: str, path: Path, rows: int, batch_rows: int) -> Generator[pa.
         finally:
             clock.cancel()
             process.kill()
-    if failed and process.returncode == query_process.REFUSED:
+    if not failed:
+        return
+    if process.returncode == query_process.REFUSED:
         raise sql.not_understood(said.read_text("utf-8", "replace"), SUBJECT)
-    if failed and time.monotonic() - began >= seconds:
+    if time.monotonic() - began >= seconds:
         raise RichadsError(f"The query was stopped after {seconds:.0f} seconds, the limit for this log.")
-    if failed:
-        raise RichadsError("The query needs more memory, or more room on the disk, than it may have.")
+    raise RichadsError("The query needs more memory, or more room on the disk, than it may have.")
 
 
 @functools.lru_cache(maxsize=64)

@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-import tempfile
+import secrets
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -162,7 +162,8 @@ def refusing_damage(label: str) -> Iterator[None]:
 
 def own_folder(work: Path) -> Path:
     """A new one, even if the task runs twice."""
-    return Path(tempfile.mkdtemp(dir=work))
+    (folder := work / secrets.token_hex(8)).mkdir()
+    return folder
 
 
 def open_parquet(path: Path, **more: Any) -> pq.ParquetFile:
@@ -172,9 +173,11 @@ def open_parquet(path: Path, **more: Any) -> pq.ParquetFile:
 
 def of_parquet(label: str, path: Path, file: pq.ParquetFile) -> RawTable:
     """To be read where it lies."""
-    sizes = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
-    firsts = list(itertools.accumulate(sizes, initial=1))
-    chunks = [Chunk(path, group, firsts[group], rows) for group, rows in enumerate(sizes) if rows]
+    chunks, first_row = [], 1
+    for group in range(file.num_row_groups):
+        if rows := file.metadata.row_group(group).num_rows:
+            chunks.append(Chunk(path, group, first_row, rows))
+            first_row += rows
     return _table(label, "typed", chunks, _types(label, file.schema_arrow))
 
 

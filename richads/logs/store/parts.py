@@ -162,7 +162,8 @@ def verify(log: Log) -> None:
 
 def _digest(log: Log, part: Part) -> int:
     read_numbers(part)
-    ads, index = read_ads(part, [column.name for column in log.columns]), read_index(part)
+    ads = read_ads(part, [column.name for column in log.columns])
+    index = read_index(part)
     firsts = ads.filter(pl.col("auction_id").is_first_distinct())
     repeated = [name for name in ("auction_id", *SETTING_COLUMNS) if name in ads.columns]
     if (

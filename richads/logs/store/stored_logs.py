@@ -71,7 +71,8 @@ def add(name: str, build: Callable[[Path], Log]) -> Log:
 def rename(name: str, new_name: str) -> str:
     folder = _require(name)
     with LOGS.changing("rename", name):
-        LOGS.put(folder, new_name := _check_new_name(new_name, replacing=name))
+        new_name = _check_new_name(new_name, replacing=name)
+        LOGS.put(folder, new_name)
     return new_name
 
 

@@ -1,8 +1,8 @@
 """The list of file formats, and reading by it. A new format is one entry and one reader."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,9 +31,9 @@ FORMATS = (
     Format("CSV, TSV", delimited.read, is_text=True),
     Format("JSON", json_records.read, confirm=json_records.is_json, is_text=True),
     Format("Parquet", typed.read_parquet, b"PAR1"),
-    Format("Feather", partial(typed.read_arrow, typed.feather_batches), (b"ARROW1\0", b"FEA1\0")),
-    Format("", partial(typed.read_arrow, pa.ipc.open_stream), b"\xff\xff\xff\xff"),
-    Format("ORC", partial(typed.read_arrow, typed.orc_batches), b"ORC", typed.ends_as_orc),
+    Format("Feather", typed.from_arrow(typed.feather_batches), (b"ARROW1\0", b"FEA1\0")),
+    Format("", typed.from_arrow(pa.ipc.open_stream), b"\xff\xff\xff\xff"),
+    Format("ORC", typed.from_arrow(typed.orc_batches), b"ORC", typed.ends_as_orc),
     Format("Avro", typed.read_avro, b"Obj\x01"),
     Format("xlsx", workbooks.read, ZIP_MAGIC),  # any other zip file has been unpacked
     Format("", typed.read_delta, confirm=lambda path, _: path.is_dir()),
@@ -50,7 +50,7 @@ def read_tables(
 ) -> list[RawTable]:
     """Those that have rows."""
     if isinstance(source, Sequence):
-        read = partial(read_table, options=options, work=work)
+        read = functools.partial(read_table, options=options, work=work)
         found: list[RawTable] = list(run(read, list(find_files(source, work, notes))))
     else:
         found = [typed.read_frame(source, Reading(typed.FRAME, options, own_folder(work), notes))]

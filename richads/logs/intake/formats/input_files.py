@@ -90,8 +90,10 @@ def expand(given: Sequence[str | Path], notes: list[str]) -> list[Path]:
 
 def _expand(given: str | Path, notes: list[str]) -> Iterator[Path]:
     pattern = os.path.expanduser(given)  # noqa: PTH111 - Path would turn "" into "."
-    exists = os.path.exists(pattern)  # noqa: PTH110
-    matches = [pattern] if exists else [] if "\0" in pattern else sorted(glob.glob(pattern, recursive=True))  # noqa: PTH207
+    if exists := os.path.exists(pattern):  # noqa: PTH110
+        matches = [pattern]
+    else:
+        matches = [] if "\0" in pattern else sorted(glob.glob(pattern, recursive=True))  # noqa: PTH207
     if not matches:
         raise RichadsError(f"There is no file, folder or stored log “{printable(given)}”.")
     for path in map(Path, matches):

@@ -50,14 +50,16 @@ def _filled(row: Row) -> list[str]:
     return [cell.strip() for cell in row if cell and cell.strip()]
 
 
+def _count_fields(cells: list[str], mapping: Mapping[str, str]) -> int:
+    return len({names.field_of(cell, mapping) for cell in cells if len(cell) < _LONGEST_NAME} - {None})
+
+
 def find_header(rows: Sequence[Row], mapping: Mapping[str, str]) -> Header | None:
     """The first row that names the most fields; failing that, the first that is as wide as the data."""
     filled = [_filled(row[: bounds.COLUMNS + 1]) for row in rows]
     if not any(filled):
         return None
-    named = [
-        len({names.field_of(cell, mapping) for cell in cells if len(cell) < _LONGEST_NAME} - {None}) for cells in filled
-    ]
+    named = [_count_fields(cells, mapping) for cells in filled]
     if max(named) >= 3:
         position = named.index(max(named))
     else:
@@ -84,12 +86,13 @@ def _with_unit(title: str, below: str | None, mapping: Mapping[str, str]) -> str
     return f"{title} ({unit})" if unit else title
 
 
-def settle_header(found: Header, rows: Sequence[Row], reading: Reading) -> Header:
+def settle_header(header: Header, rows: Sequence[Row], reading: Reading) -> Header:
     """The names that the user gives, or else the header that was found, if it is one."""
     label, options, _, notes, _ = reading
-    if not options.columns:
-        _check_is_header(found, rows, options.mapping, label)
-    header = _given_header(rows, options.columns, label) if options.columns else found
+    if options.columns:
+        header = _given_header(rows, options.columns, label)
+    else:
+        _check_is_header(header, rows, options.mapping, label)
     check_width(label, len(header.columns))
     if header.position:
         notes.append(f"Took row {header.position + 1} of {label} for the header, and skipped what is above.")
@@ -102,16 +105,16 @@ def _given_header(rows: Sequence[Row], columns: Sequence[str], label: str) -> He
     """For names that the user gives. A first row of words above numbers is the file's own header, and is replaced."""
     numbered = [(number, row) for number, row in enumerate(rows) if _filled(row)]
     widths = Counter(len(row) for _, row in numbered)
-    misfit = any(_filled(row[len(columns) :]) or len(row) < len(columns) for _, row in numbered)
-    if misfit and len(columns) not in widths:
+    width = len(columns)
+    if width not in widths and any(len(row) < width or _filled(row[width:]) for _, row in numbered):
         raise RichadsError(
-            f"--columns gives {len(columns)} names, but the rows of {label} have {widths.most_common(1)[0][0]} cells."
+            f"--columns gives {width} names, but the rows of {label} have {widths.most_common(1)[0][0]} cells."
         )
     position, height = 0, 0
-    if len(numbered) > 1 and not _numbers_in(first := numbered[0][1]) and _numbers_in(numbered[1][1]):
-        named = {names.field_of(cell, {}) for cell in _filled(first) if len(cell) < _LONGEST_NAME} - {None}
-        if len(named) >= 2:
-            position, height = numbered[0][0], 1
+    if len(numbered) > 1:
+        (number, first), (_, second) = numbered[:2]
+        if not _numbers_in(first) and _numbers_in(second) and _count_fields(_filled(first), {}) >= 2:
+            position, height = number, 1
     return Header(position, [tidy_name(name) for name in columns], distinct_names(columns), height, 0)
 
 
@@ -153,26 +156,27 @@ def _is_units(header: Sequence[str], row: Row, mapping: Mapping[str, str]) -> bo
 
 def without_clutter(batches: Iterable[pa.RecordBatch], header: Header, reading: Reading) -> Iterator[pa.RecordBatch]:
     """The batches have the header's columns as text, and ROW."""
-    label, notes = reading.label, reading.notes
-    found = names.candidates(header.columns, reading.options)
+    label, options, _, notes, _ = reading
+    found = names.candidates(header.columns, options)
     fields = {field: columns[0] for field, columns in found.items() if field in FIELDS}
-    dropped: dict[str, tuple[int, int, str]] = {}  # kind → count, first row, its text
+    counts: Counter[str] = Counter()
+    firsts: dict[str, tuple[int, str]] = {}  # kind → its first row, and that row's text
     before, called_total = None, False
     for batch in batches:
         if kinds := _classify(batch, before, header, fields, label):
             batch = batch.filter(pc.invert(pc.is_in(batch[ROW], pa.array(list(kinds), pa.int64()))))
         for row, (kind, text) in kinds.items():
-            count, *first = dropped.get(kind, (0, row, text))
-            dropped[kind] = (count + 1, *first)  # type: ignore[assignment]
+            counts[kind] += 1
+            firsts.setdefault(kind, (row, text))
         if advertiser := fields.get("advertiser_id"):
             called_total |= bool(_where(batch[advertiser], lambda text: text.str.contains(_ONLY_TOTAL)).any())
         yield (before := batch)
     if called_total:
         notes.append(f"{label} has an advertiser with a name like “Total”. Its rows were read as ads, not as sums.")
-    for kind, (count, row, text) in dropped.items():
+    for kind, (row, text) in firsts.items():
         if kind != "blank":
-            where = f"{'from ' if count > 1 else ''}row {row}: “{shorten(text)}”"
-            notes.append(f"Skipped {counted(count, kind)} in {label} ({where}).")
+            where = f"{'from ' if counts[kind] > 1 else ''}row {row}: “{shorten(text)}”"
+            notes.append(f"Skipped {counted(counts[kind], kind)} in {label} ({where}).")
 
 
 def _where(cells: pa.Array, test: Callable[[pl.Series], pl.Series]) -> NDArray[np.bool_]:

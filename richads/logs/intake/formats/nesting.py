@@ -61,8 +61,9 @@ class Flattener:
         parents = {path[:end] for path in self.filled for end, letter in enumerate(path) if letter == "."}
         titles = zip(distinct_names(list(self.filled)), self.filled.items(), strict=True)
         kept = [title for title, (path, filled) in titles if filled or path not in parents]
-        skipped = f"Skipped {counted(self.without_ads, 'record')} with an empty list of ads or advertisers"
-        self.notes += [f"{skipped} in {self.label}."] * bool(self.without_ads)
+        if self.without_ads:
+            skipped = counted(self.without_ads, "record")
+            self.notes.append(f"Skipped {skipped} with an empty list of ads or advertisers in {self.label}.")
         return replace(table, schema={title: table.schema[title] for title in kept})
 
     def _titled(self, batch: pa.RecordBatch) -> pa.RecordBatch:
@@ -161,9 +162,9 @@ class Flattener:
             raise too_deep(self.label)
         for key, value in record.items():
             inner = [value] if isinstance(value, dict) else value if is_records(value) else []
-            if self.field_at(prefix + key) in AD_FIELDS or any(
-                self._holds_ads(item, f"{prefix}{key}.", depth + 1) for item in inner
-            ):
+            if self.field_at(prefix + key) in AD_FIELDS:
+                return True
+            if any(self._holds_ads(item, f"{prefix}{key}.", depth + 1) for item in inner):
                 return True
         return False
 

@@ -36,15 +36,20 @@ def read_parquet(path: Path, reading: Reading) -> RawTable:
         return tables.of_parquet(reading.label, path, file)
 
 
-def read_arrow(batches_of: Callable[[pa.OSFile], Iterable[pa.RecordBatch]], path: Path, reading: Reading) -> RawTable:
-    with tables.refusing_damage(reading.label), pa.OSFile(str(path)) as file:
-        return _stage(map(_validated, batches_of(file)), reading)
+def from_arrow(batches_of: Callable[[pa.OSFile], Iterable[pa.RecordBatch]]) -> Callable[[Path, Reading], RawTable]:
+    """The reader of a format whose batches pyarrow takes as they lie, so that damage would reach memory."""
 
+    def validated(path: Path) -> Iterator[pa.RecordBatch]:
+        with pa.OSFile(str(path)) as file:
+            for batch in batches_of(file):
+                batch.validate(full=True)
+                yield batch
 
-def _validated(batch: pa.RecordBatch) -> pa.RecordBatch:
-    """pyarrow takes these formats' batches as they lie, so that damage would reach memory."""
-    batch.validate(full=True)
-    return batch
+    def read(path: Path, reading: Reading) -> RawTable:
+        with tables.refusing_damage(reading.label):
+            return _stage(validated(path), reading)
+
+    return read
 
 
 def feather_batches(file: pa.OSFile) -> Iterable[pa.RecordBatch]:
@@ -137,13 +142,14 @@ def _gathered(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     """Small batches are put together."""
     held: list[pa.RecordBatch] = []
     rows = 0
-    for batch in itertools.chain(batches, [None]):
-        if batch is not None:
-            held.append(batch)
-            rows += batch.num_rows
-        if held and (batch is None or rows >= _RECORDS):
+    for batch in batches:
+        held.append(batch)
+        rows += batch.num_rows
+        if rows >= _RECORDS:
             yield tables.as_batch(pa.Table.from_batches(held))
             held, rows = [], 0
+    if held:
+        yield tables.as_batch(pa.Table.from_batches(held))
 
 
 def _flattened(batches: Iterable[pa.RecordBatch], flattener: Flattener) -> Iterator[pa.RecordBatch]:
@@ -193,8 +199,9 @@ def _single_floats(schema: Any) -> Iterator[str]:
         kinds = schema["type"] if isinstance(schema["type"], list) else [schema["type"]]
         if "float" in kinds or {"type": "float"} in kinds:
             yield schema["name"]
-    for inner in schema.values() if isinstance(schema, dict) else schema if isinstance(schema, list) else ():
-        yield from _single_floats(inner)
+    if isinstance(schema, dict | list):
+        for inner in schema.values() if isinstance(schema, dict) else schema:
+            yield from _single_floats(inner)
 
 
 def _spelled(value: Any, singles: set[str], single: bool) -> Any:

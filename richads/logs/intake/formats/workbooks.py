@@ -39,9 +39,11 @@ def read(path: Path, reading: Reading) -> RawTable:
         grid = _with_rounding_shown(grid, book, name)
     except (fastexcel.FastExcelError, pl.exceptions.PanicException, *DAMAGE) as error:
         raise RichadsError(f"Cannot read the workbook {label}: {shorten(str(error), 200)}") from None
-    notes += [f"Read the sheet “{name}” of {label}."] * (len(book.sheet_names) > 1)
+    if len(book.sheet_names) > 1:
+        notes.append(f"Read the sheet “{name}” of {label}.")
     header = settle_header(headers[name], grid.head(bounds.HEADER_ROWS).rows(), reading)
-    notes += [f"{label} has cells with errors such as #N/A, which count as empty."] * has_errors
+    if has_errors:
+        notes.append(f"{label} has cells with errors such as #N/A, which count as empty.")
     frame = pl.DataFrame(dict(zip(header.columns, grid, strict=False)))
     frame = frame.with_columns(pl.int_range(1, grid.height + 1).alias(ROW))
     rows = tables.as_batch(frame.slice(header.position + header.height))
@@ -102,7 +104,9 @@ def _inspect(path: Path, label: str) -> bool:
         for sheet in (archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets/")):
             has_errors |= b' t="e"' in sheet
             corner = re.search(rb'dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"', sheet[:4096])
-            columns = sum((letter - 64) * 26**place for place, letter in enumerate(corner[1][::-1])) if corner else 0
-            if corner and columns * int(corner[2]) > bounds.SHEET_CELLS:
+            if not corner:
+                continue
+            columns = sum((letter - 64) * 26**place for place, letter in enumerate(corner[1][::-1]))
+            if columns * int(corner[2]) > bounds.SHEET_CELLS:
                 raise RichadsError(f"A sheet of {label} spans more than {bounds.SHEET_CELLS:,} cells, the limit.")
     return has_errors
