@@ -191,4 +191,4 @@ def test_warnings(save, cli_json, log, settings, warning):
 
 
 def test_an_ordinary_log_has_no_warning(save, cli_json):
-    assert cli_json("replay", save(CLEAN), "--where", "auction_id = 'q1'")["warnings"] == []
+    assert cli_json("replay", save(CLEAN), "--max-ads", 1, "--where", "auction_id = 'q1'")["warnings"] == []

@@ -13,8 +13,7 @@ from richads.logs.intake import bounds, tables
 from richads.logs.intake.formats.catalog import read_tables
 from richads.logs.intake.formats.typed import Frame
 from richads.logs.intake.problems import Question, recipes_for
-from richads.logs.intake.query.running import queried
-from richads.logs.intake.query.vetting import vet
+from richads.logs.intake.query import queried, vet
 from richads.logs.intake.schema import money, names
 from richads.logs.intake.tables import RawTable, own_folder
 from richads.logs.model import BID_UNITS, FIELDS, REQUIRED, Log
@@ -90,10 +89,8 @@ def _columns_of(log: Log) -> list[str]:
 
 def as_table(log: Log, folder: Path, preview: bool = False) -> RawTable:
     columns = _columns_of(log)
-    frames = (parts.read_ads(part, columns) for part in (log.parts[:1] if preview else log.parts))
-    return tables.stage(
-        log.name, "typed", (each.head(bounds.PREVIEW_ROWS) if preview else each for each in frames), folder
-    )
+    frames = (parts.read_ads(part, columns) for part in log.parts)
+    return tables.stage(log.name, "typed", [next(frames).head(bounds.PREVIEW_ROWS)] if preview else frames, folder)
 
 
 def options_for(log: Log, given: ReadOptions) -> ReadOptions:

@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from richads.errors import RichadsError
 from richads.logs.intake import bounds, tables
-from richads.logs.intake.formats import columnar
+from richads.logs.intake.formats import nesting
 from richads.logs.intake.formats.nesting import Flattener
 from richads.logs.intake.schema.texts import decode, spell
 from richads.logs.intake.tables import RawTable, Reading
@@ -108,12 +108,10 @@ def read_frame(frame: Any, reading: Reading) -> RawTable:
             if unfit := [name for name, dtype in frame.schema.items() if dtype == pl.Object]:
                 raise RichadsError(f"The column “{unfit[0]}” holds Python objects. Convert it to text or numbers.")
             as_text = frame.with_columns(pl.col(pl.Categorical, pl.Enum, pl.Int128).cast(pl.String))
-            batches = map(tables.as_batch, as_text.iter_slices(bounds.PART_ROWS))
-        elif type(frame).__module__.partition(".")[0] == "pandas" and hasattr(frame, "columns"):
-            batches = map(tables.as_batch, [_of_pandas(frame)])
-        else:
-            batches = pa.RecordBatchReader.from_stream(frame)
-        return _stage(batches, reading)
+            return _stage(as_text.iter_slices(bounds.PART_ROWS), reading)
+        if type(frame).__module__.partition(".")[0] == "pandas" and hasattr(frame, "columns"):
+            return _stage([_of_pandas(frame)], reading)
+        return _stage(pa.RecordBatchReader.from_stream(frame), reading)
     except pa.ArrowException as error:
         raise RichadsError(f"Cannot read {FRAME}: {error}") from None
 
@@ -130,8 +128,8 @@ def _of_pandas(frame: Any) -> pa.Table:
     return pa.table(columns, [*map(str, frame.columns)])
 
 
-def _stage(batches: Iterable[pa.RecordBatch], reading: Reading) -> RawTable:
-    rest = _gathered(batches)
+def _stage(batches: Iterable[pl.DataFrame | pa.RecordBatch | pa.Table], reading: Reading) -> RawTable:
+    rest = _gathered(map(tables.as_batch, batches))
     first = list(itertools.islice(rest, 1))
     chosen = (batch[: bounds.PREVIEW_ROWS] for batch in first) if reading.preview else itertools.chain(first, rest)
     if not any(tables.holds_records(kind) for batch in first for kind in batch.schema.types):
@@ -144,13 +142,14 @@ def _gathered(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     """Small batches are put together."""
     held: list[pa.RecordBatch] = []
     rows = 0
-    for batch in itertools.chain(map(tables.as_batch, batches), [None]):
-        if batch is not None:
-            held.append(batch)
-            rows += batch.num_rows
-        if held and (batch is None or rows >= _RECORDS):
+    for batch in batches:
+        held.append(batch)
+        rows += batch.num_rows
+        if rows >= _RECORDS:
             yield tables.as_batch(pa.Table.from_batches(held))
             held, rows = [], 0
+    if held:
+        yield tables.as_batch(pa.Table.from_batches(held))
 
 
 def _flattened(batches: Iterable[pa.RecordBatch], flattener: Flattener) -> Iterator[pa.RecordBatch]:
@@ -160,8 +159,8 @@ def _flattened(batches: Iterable[pa.RecordBatch], flattener: Flattener) -> Itera
             records = _as_text(batch.slice(start, _RECORDS).to_struct_array())
             # The first few go one by one, which settles the order of the columns.
             for piece in (records[:100], records[100:]) if not above else (records,):
-                if above and len(piece) and (plan := columnar.plan_for(piece.type, flattener)):
-                    yield columnar.flatten(piece, above, plan, flattener, functools.partial(_records_at, piece))
+                if above and len(piece) and (plan := nesting.plan_for(piece.type, flattener)):
+                    yield nesting.flatten(piece, above, plan, flattener, functools.partial(_records_at, piece))
                 else:
                     yield from flattener.batches(enumerate(piece.to_pylist(), start=above + 1))
                 above += len(piece)
@@ -200,8 +199,9 @@ def _single_floats(schema: Any) -> Iterator[str]:
         kinds = schema["type"] if isinstance(schema["type"], list) else [schema["type"]]
         if "float" in kinds or {"type": "float"} in kinds:
             yield schema["name"]
-    for inner in schema.values() if isinstance(schema, dict) else schema if isinstance(schema, list) else ():
-        yield from _single_floats(inner)
+    if isinstance(schema, dict | list):
+        for inner in schema.values() if isinstance(schema, dict) else schema:
+            yield from _single_floats(inner)
 
 
 def _spelled(value: Any, singles: set[str], single: bool) -> Any:
