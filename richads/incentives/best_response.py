@@ -5,16 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from richads.incentives.curves import COMPLETE, TRIED, breakpoint_below, clicks_at, trace_curves, utility_at
-from richads.incentives.game import (
-    ALL_ADS,
-    NOISE,
-    Arena,
-    beyond_all_breakpoints,
-    part_count,
-    played_utility,
-    report,
-    subset_count,
-)
+from richads.incentives.game import ALL_ADS, NOISE, Arena, beyond_all_breakpoints, played_utility, report, subset_count
 from richads.incentives.vcg_offers import find_vcg_offers
 from richads.mechanisms.machinery.auction import exceeds
 from richads.mechanisms.machinery.payments import FIRST
@@ -52,7 +43,7 @@ def best_response(arena: Arena, player: int, overbidding: bool) -> tuple[float, 
         while low != NONE:
             if arena.payment_rule != FIRST:
                 best = _improve(arena, player, tried, (high + low) / 2, best)
-                if part_count(arena) > 1 and low > 0:  # the two parts may settle a tie in different ways
+                if arena.part_count > 1 and low > 0:  # the two parts may settle a tie in different ways
                     on_tie = _improve(arena, player, tried, low, on_tie)
             elif overbidding:
                 best = _improve(arena, player, tried, max(low, HAIR * game.value[player]) * (1 + HAIR), best)

@@ -1,6 +1,6 @@
 """A player's clicks at every bid, from which its utility at any bid is read without running the auction again."""
 
-from richads.incentives.game import Arena, chance_of, load_reports, part_count, played_utility, report, seat_of
+from richads.incentives.game import Arena, load_reports, played_utility, report, seat_of
 from richads.incentives.vcg_offers import follow_best_buy
 from richads.mechanisms.machinery.auction import clear_outcome, exceeds, over_budget
 from richads.mechanisms.machinery.payments import OWN_PRICES, TO_RESERVE, begin_curve, payment_at
@@ -16,7 +16,7 @@ def trace_curves(arena: Arena, player: int, subset: int, top: float, slot: int) 
     game, auction, traced = arena.game, arena.auction, arena.work.curve
     report(game, player, top, subset)
     load_reports(arena, game.reserve)
-    for part in range(part_count(arena)):
+    for part in range(arena.part_count):
         begin_curve(traced, arena.payment_rule, TO_RESERVE)
         clear_outcome(auction)
         if arena.payment_rule == OWN_PRICES:
@@ -42,9 +42,9 @@ def _stretch_at(curve: Curve, bid: float) -> int:
 @kernel
 def clicks_at(arena: Arena, slot: int, bid: float) -> float:
     clicks = 0.0
-    for part in range(part_count(arena)):
+    for part in range(arena.part_count):
         curve = arena.game.curves[slot + part]
-        clicks += chance_of(arena, part) * curve.clicks[_stretch_at(curve, bid)]
+        clicks += arena.chance[part] * curve.clicks[_stretch_at(curve, bid)]
     return clicks
 
 
@@ -54,13 +54,13 @@ def utility_at(arena: Arena, player: int, subset: int, bid: float) -> float:
     game, utility = arena.game, 0.0
     if exceeds(game.reserve, bid):
         return 0.0
-    for part in range(part_count(arena)):
+    for part in range(arena.part_count):
         curve = game.curves[TRIED + part]
         stretch = _stretch_at(curve, bid)
         if not exceeds(bid, curve.floor[stretch]):  # at a breakpoint itself, ids decide
             return played_utility(arena, player, bid, subset)
         payment = payment_at(curve, stretch, bid, game.reserve, arena.payment_rule)
-        utility += chance_of(arena, part) * (game.value[player] * curve.clicks[stretch] - payment)
+        utility += arena.chance[part] * (game.value[player] * curve.clicks[stretch] - payment)
     return utility
 
 
@@ -69,7 +69,7 @@ def breakpoint_below(arena: Arena, bid: float, last_slot: int) -> float:
     """The highest one in the curves from TRIED to `last_slot`, or NONE at the bottom."""
     highest = float(NONE)
     for slot in range(TRIED, last_slot + 1, 2):
-        for part in range(part_count(arena)):
+        for part in range(arena.part_count):
             curve = arena.game.curves[slot + part]
             for stretch in range(curve.count):
                 if exceeds(bid, curve.floor[stretch]):

@@ -65,20 +65,12 @@ class Arena(NamedTuple):
     game: Game
     auction: Auction
     work: Work
-    allocate: tuple[Callable[..., None], Callable[..., None]]  # of the two parts of a mix
-    price: tuple[Callable[..., None], Callable[..., None]]
-    chance: float  # of the first part; 1 if there is no second
     payment_rule: int
-
-
-@kernel
-def part_count(arena: Arena) -> int:
-    return 1 if arena.chance == 1 else 2
-
-
-@kernel
-def chance_of(arena: Arena, part: int) -> float:
-    return arena.chance if part == 0 else 1 - arena.chance
+    part_count: int  # 2 for a mix, else 1
+    # by part
+    allocate: tuple[Callable[..., None], Callable[..., None]]
+    price: tuple[Callable[..., None], Callable[..., None]]
+    chance: tuple[float, float]
 
 
 @kernel
@@ -174,15 +166,15 @@ def play(arena: Arena, only: int) -> tuple[float, float]:
     game, auction = arena.game, arena.auction
     load_reports(arena, game.reserve)
     welfare = revenue = 0.0
-    for part in range(part_count(arena)):
+    for part in range(arena.part_count):
         clear_outcome(auction)
         arena.allocate[part](auction, arena.work)
         for seat in range(auction.advertiser_count):
             player = player_at(arena, seat)
             if auction.shown[seat] != NONE and (only == NONE or only == player) and not over_budget(auction):  # noqa: SIM109
                 charge(auction, arena.work, seat, arena.price[part], arena.payment_rule)
-                welfare += chance_of(arena, part) * game.value[player] * clicks_won(auction, seat)
-                revenue += chance_of(arena, part) * auction.payment[seat]
+                welfare += arena.chance[part] * game.value[player] * clicks_won(auction, seat)
+                revenue += arena.chance[part] * auction.payment[seat]
         game.failed |= over_budget(auction)
     return welfare, revenue
 

@@ -94,9 +94,8 @@ def _look_back(arena: Arena, player: int, counts: bool) -> None:
     for subset in range(subset_count(game, player)):
         trace_curves(arena, player, subset, game.value[player], TRIED)
         for level in range(BID_LEVELS):
-            game.utility[first + subset * BID_LEVELS + level] = utility_at(
-                arena, player, subset, _bid_at(game, player, level)
-            )
+            bid = _bid_at(game, player, level)
+            game.utility[first + subset * BID_LEVELS + level] = utility_at(arena, player, subset, bid)
     _act(game, player, game.action[player])
     for action in _actions(game, player):
         missed = game.utility[action] - game.utility[game.action[player]]

@@ -49,10 +49,10 @@ class Outcomes(NamedTuple):
     row_place: Floats  # 1 is the top
 
 
-_RECORDS = numba.from_dtype(AUCTION), numba.from_dtype(WORK)
-ALLOCATE = types.FunctionType(types.void(*_RECORDS))
-PRICE = types.FunctionType(types.void(*_RECORDS, types.int64))
-RECORD_ARRAYS = tuple(record[::1] for record in _RECORDS)
+RECORDS = numba.from_dtype(AUCTION), numba.from_dtype(WORK)
+ALLOCATE = types.FunctionType(types.void(*RECORDS))
+PRICE = types.FunctionType(types.void(*RECORDS, types.int64))
+_RECORD_ARRAYS = tuple(record[::1] for record in RECORDS)
 _OUTCOMES = types.NamedUniTuple(types.float64[::1], len(Outcomes._fields), Outcomes)
 
 
@@ -61,7 +61,7 @@ def run(batch: Batch, mechanism: Mechanism, *, payments: bool = False) -> Outcom
     count = batch.auction_count
     by_auction = [np.full(count, np.nan) for _ in Outcomes._fields[:-3]]
     outcomes = Outcomes._make([*by_auction, *np.full((3, len(batch.bid) if payments else 0), np.nan)])
-    loop = typed(_run_batch, BATCH, _OUTCOMES, ALLOCATE, PRICE, types.int64, *RECORD_ARRAYS)
+    loop = typed(_run_batch, BATCH, _OUTCOMES, ALLOCATE, PRICE, types.int64, *_RECORD_ARRAYS)
     loop(batch, outcomes, *kernels_of(mechanism), *records_for(batch, mechanism))
     if mechanism.rule.undefined_with:
         for column in by_auction:
@@ -83,8 +83,8 @@ def kernels_of(mechanism: Mechanism) -> tuple[Any, Any, int]:
     rule = mechanism.rule
     codes = {"myerson": MYERSON, "gsp": GSP, "next": NEXT, "first": FIRST}
     return (
-        typed(rule.allocate, *_RECORDS),
-        typed(rule.price or _no_price, *_RECORDS, types.int64),
+        typed(rule.allocate, *RECORDS),
+        typed(rule.price or _no_price, *RECORDS, types.int64),
         codes[mechanism.payment] if mechanism.payment else OWN_PRICES if mechanism.priced else UNPRICED,
     )
 
@@ -100,7 +100,7 @@ _compiling = threading.Lock()
 
 
 @functools.cache
-def typed(function: Any, *argument_types: Any) -> Callable[..., Any]:
+def typed(function: Any, *argument_types: Any) -> Any:
     """Compile a kernel for these types alone; otherwise Numba would specialise it anew for each function passed."""
     with _compiling:
         if argument_types not in function.overloads:
