@@ -6,8 +6,9 @@ from typing import Any, NamedTuple, TypeAlias
 from richads.eligibility import MAX_POSITIONS
 from richads.mechanisms.machinery.auction import clear_outcome, clicks_won, load, over_budget, value
 from richads.mechanisms.machinery.batch import Batch
+from richads.mechanisms.machinery.payments import charge
 from richads.mechanisms.machinery.records import CURVE, NONE, Auction, Work, record
-from richads.mechanisms.machinery.runner import charge, load_auction
+from richads.mechanisms.machinery.runner import load_auction
 from richads.util.compiling import kernel
 
 Game: TypeAlias = Any  # a GAME record

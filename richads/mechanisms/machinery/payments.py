@@ -1,11 +1,14 @@
 """A winner's clicks as a step function of its bid, and the prices that are read off it."""
 
-from richads.mechanisms.machinery.auction import exceeds, factor_at, give_up
-from richads.mechanisms.machinery.records import NONE, Auction, Curve, Floats
+from collections.abc import Callable
+
+from richads.mechanisms.machinery.auction import clicks_won, exceeds, factor_at, give_up
+from richads.mechanisms.machinery.records import NONE, Auction, Curve, Floats, Work
 from richads.util.compiling import kernel
 
 # The payment rules. Under OWN_PRICES a rule's `price` kernel charges a winner itself, as VCG's does.
 UNPRICED, MYERSON, GSP, NEXT, FIRST, OWN_PRICES = range(6)
+PAYMENT_CODES = {"myerson": MYERSON, "gsp": GSP, "next": NEXT, "first": FIRST}
 # How far down a curve is followed.
 TO_FIRST_CHANGE, TO_FIRST_ZERO, TO_RESERVE = range(3)
 
@@ -83,3 +86,15 @@ def _myerson_payment(curve: Curve, stretch: int, reserve: float) -> float:
         payment += (curve.clicks[stretch] - below) * curve.floor[stretch]
         stretch += 1
     return max(payment, least)
+
+
+@kernel
+def charge(auction: Auction, work: Work, winner: int, price: Callable[..., None], payment_rule: int) -> None:
+    """Set auction.payment[winner], after an `allocate`."""
+    if payment_rule == FIRST:
+        auction.payment[winner] = auction.bid[winner] * clicks_won(auction, winner)
+        return
+    begin_curve(work.curve, payment_rule, TO_FIRST_ZERO if payment_rule == MYERSON else TO_FIRST_CHANGE)
+    price(auction, work, winner)
+    if payment_rule != OWN_PRICES:
+        auction.payment[winner] = payment_at(work.curve, 0, auction.bid[winner], auction.reserve, payment_rule)

@@ -16,18 +16,7 @@ from richads.mechanisms.catalog import Mechanism, all_mechanisms
 from richads.mechanisms.machinery.auction import clicks_won, load, over_budget
 from richads.mechanisms.machinery.batch import BATCH, Batch, make_batch
 from richads.mechanisms.machinery.clock import nanoseconds
-from richads.mechanisms.machinery.payments import (
-    FIRST,
-    GSP,
-    MYERSON,
-    NEXT,
-    OWN_PRICES,
-    TO_FIRST_CHANGE,
-    TO_FIRST_ZERO,
-    UNPRICED,
-    begin_curve,
-    payment_at,
-)
+from richads.mechanisms.machinery.payments import OWN_PRICES, PAYMENT_CODES, UNPRICED, charge
 from richads.mechanisms.machinery.records import AUCTION, NONE, WORK, Array, Auction, Floats, Work, workspace
 from richads.util.compiling import kernel
 
@@ -81,11 +70,10 @@ def records_for(batch: Batch, mechanism: Mechanism) -> tuple[Array, Array]:
 def kernels_of(mechanism: Mechanism) -> tuple[Any, Any, int]:
     """The ALLOCATE and PRICE arguments of a compiled loop, and the payment rule's code."""
     rule = mechanism.rule
-    codes = {"myerson": MYERSON, "gsp": GSP, "next": NEXT, "first": FIRST}
     return (
         typed(rule.allocate, *RECORDS),
         typed(rule.price or _no_price, *RECORDS, types.int64),
-        codes[mechanism.payment] if mechanism.payment else OWN_PRICES if mechanism.priced else UNPRICED,
+        PAYMENT_CODES[mechanism.payment] if mechanism.payment else OWN_PRICES if mechanism.priced else UNPRICED,
     )
 
 
@@ -119,18 +107,6 @@ def load_auction(auction: Auction, batch: Batch, index: int, reserve: float) -> 
     rows = slice(batch.start[index], batch.start[index + 1])
     advertiser, bid, ctr, space = batch.advertiser[rows], batch.bid[rows], batch.ctr[rows], batch.space[rows]
     load(auction, advertiser, bid, ctr, space, batch.space_limit[index], batch.max_ads[index], reserve)
-
-
-@kernel
-def charge(auction: Auction, work: Work, winner: int, price: Callable[..., None], payment_rule: int) -> None:
-    """Set auction.payment[winner], after an `allocate`."""
-    if payment_rule == FIRST:
-        auction.payment[winner] = auction.bid[winner] * clicks_won(auction, winner)
-        return
-    begin_curve(work.curve, payment_rule, TO_FIRST_ZERO if payment_rule == MYERSON else TO_FIRST_CHANGE)
-    price(auction, work, winner)
-    if payment_rule != OWN_PRICES:
-        auction.payment[winner] = payment_at(work.curve, 0, auction.bid[winner], auction.reserve, payment_rule)
 
 
 @kernel
