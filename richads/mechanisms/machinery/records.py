@@ -9,8 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from richads.eligibility import MAX_ADS_PER_AUCTION as MAX_ADS
-from richads.eligibility import MAX_POSITIONS
+from richads.eligibility import MAX_ADS_PER_AUCTION, MAX_POSITIONS
 
 # Inside a kernel these are Numba records, whose fields read as attributes.
 Auction: TypeAlias = Any
@@ -33,7 +32,7 @@ MAX_PAGES = 2**16  # in one list of the search with positions
 
 
 _CACHE_LINE = 64
-_SLOTS = (MAX_ADS + 80,)  # spare slots let the sort read whole blocks
+_SLOTS = (MAX_ADS_PER_AUCTION + 80,)  # spare slots let the sort read whole blocks
 
 
 def record(*fields: tuple[Any, ...]) -> np.dtype[np.void]:
@@ -161,6 +160,7 @@ WORK = record(
     ("picked", "i4", _SLOTS),
     ("amount", "f8", _SLOTS),
     # greedy passes
+    ("variant", "i8"),  # of the last bang-per-buck allocation, for its prices
     ("passed_at", "f8", _SLOTS),
     ("own_ads", "u4", _SLOTS),
     ("best_within", "i4", _SLOTS),  # by ad: its owner's best fit in a room of that ad's size

@@ -29,6 +29,7 @@ def allocate_by_bpb(auction: Auction, work: Work, variant: int) -> None:
         work.score[ad] = value(auction, ad) / auction.space[ad]
     sort_falling(work, auction.ad_count, work.main.order)
     _find_best_fits(auction, work)
+    work.variant = variant
     work.main.step_count = auction.ad_count
     run_pass(auction, work, work.main, variant)
     for advertiser in range(auction.advertiser_count):

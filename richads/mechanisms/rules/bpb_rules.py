@@ -15,15 +15,15 @@ JUST_BELOW = 1 - 4 * TOLERANCE  # only makes the advertiser lose its ties; price
 
 
 @kernel
-def follow_bpb_clicks(auction: Auction, work: Work, advertiser: int, variant: int) -> None:
+def follow_clicks(auction: Auction, work: Work, advertiser: int) -> None:
     true_bid, trace = auction.bid[advertiser], work.main
     too_large = np.inf  # ads of this size and more are known to be refused from here down
     while not over_budget(auction):
         if trace.best_fit[advertiser] == NONE and work.curve.reach != TO_RESERVE:
             floor = 0.0  # no price looks below the first bid that wins nothing
-        elif variant == STOP:
+        elif work.variant == STOP:
             floor = breakpoint_stopping(auction, work, trace, advertiser)
-        elif variant == REPLACE and auction.cap < auction.advertiser_count:
+        elif work.variant == REPLACE and auction.cap < auction.advertiser_count:
             floor = breakpoint_replacing(auction, work, trace, advertiser)
         else:
             floor, too_large = breakpoint_keeping(auction, work, trace, advertiser)
@@ -35,7 +35,7 @@ def follow_bpb_clicks(auction: Auction, work: Work, advertiser: int, variant: in
             break
         auction.bid[advertiser], trace = floor * JUST_BELOW, work.probe
         _reorder(auction, work, advertiser, too_large)
-        run_pass(auction, work, trace, variant)
+        run_pass(auction, work, trace, work.variant)
     auction.bid[advertiser] = true_bid
 
 
@@ -78,25 +78,10 @@ def allocate_stop(auction: Auction, work: Work) -> None:
 
 
 @kernel
-def follow_clicks_stop(auction: Auction, work: Work, advertiser: int) -> None:
-    follow_bpb_clicks(auction, work, advertiser, STOP)
-
-
-@kernel
 def allocate_keep(auction: Auction, work: Work) -> None:
     allocate_by_bpb(auction, work, KEEP)
 
 
 @kernel
-def follow_clicks_keep(auction: Auction, work: Work, advertiser: int) -> None:
-    follow_bpb_clicks(auction, work, advertiser, KEEP)
-
-
-@kernel
 def allocate_replace(auction: Auction, work: Work) -> None:
     allocate_by_bpb(auction, work, REPLACE)
-
-
-@kernel
-def follow_clicks_replace(auction: Auction, work: Work, advertiser: int) -> None:
-    follow_bpb_clicks(auction, work, advertiser, REPLACE)
