@@ -26,9 +26,8 @@ def set_bound(auction: Auction, work: Work) -> None:
             if low >= high * precision:
                 break
         _demand(auction, work, high)
-    work.sparse.bound = work.sparse.space_price * auction.capacity + work.sparse.slot_price * (
-        work.problem.layer_count - 1
-    )
+    slots = work.problem.layer_count - 1
+    work.sparse.bound = work.sparse.space_price * auction.capacity + work.sparse.slot_price * slots
     for advertiser in range(auction.advertiser_count):
         work.sparse.bound += work.sparse.gain[advertiser]
     _put_doubtful_groups_last(auction, work)

@@ -2,7 +2,6 @@
 
 from richads.mechanisms.knapsack import guided, placed, sparse
 from richads.mechanisms.knapsack.problem import options_of, weigh_alike
-from richads.mechanisms.machinery.auction import over_budget
 from richads.mechanisms.machinery.records import Auction, Work
 from richads.util.compiling import kernel
 
@@ -15,11 +14,9 @@ def best_page(auction: Auction, work: Work, page_wanted: bool) -> float:
     weigh_alike(auction, work)
     total = guided.solve(auction, work)
     work.problem.guided = total != guided.DECLINED
-    if not work.problem.guided:
-        total = sparse.solve(auction, work, page_wanted)
-        if page_wanted and not over_budget(auction):
-            sparse.keep_best(auction, work)
-    return total
+    if work.problem.guided:
+        return total
+    return sparse.solve(auction, work, page_wanted)
 
 
 @kernel

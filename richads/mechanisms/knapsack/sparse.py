@@ -20,7 +20,7 @@ WIDENING = 4
 
 @kernel
 def solve(auction: Auction, work: Work, keep_lists: bool) -> float:
-    """Returns the best weight. Only with keep_lists can the page be kept, but they take far more memory."""
+    """Returns the best weight. Only with keep_lists is its page kept too, but they take far more memory."""
     groups = auction.advertiser_count
     if (groups + 1) * work.problem.layer_count > MAX_LISTS:
         give_up(auction)
@@ -34,13 +34,9 @@ def solve(auction: Auction, work: Work, keep_lists: bool) -> float:
         start, stop = _list(work, PREFIX, groups, work.problem.layer_count - 1)
         weight = work.states[stop - 1].weight if stop > start else -np.inf
         if _is_optimum(work, weight, work.sparse.bound):
+            if keep_lists:
+                keep_page(auction, work, stop - 1)
             return weight
-
-
-@kernel
-def keep_best(auction: Auction, work: Work) -> None:
-    _, stop = _list(work, PREFIX, auction.advertiser_count, work.problem.layer_count - 1)
-    keep_page(auction, work, stop - 1)
 
 
 @kernel

@@ -93,11 +93,9 @@ def _add_group(auction: Auction, work: Work, group: int) -> None:
     own, later = tables_of(work, group), tables_of(work, group + 1)
     fewest_slots = max(work.problem.layer_count - 1 - group, 0)  # each earlier group takes one at most
     for layer in range(fewest_slots, work.problem.layer_count):
-        table, skipping, taking = (
-            own + STRIDE * layer,
-            later + STRIDE * layer,
-            later + STRIDE * (layer - work.problem.capped),
-        )
+        table = own + STRIDE * layer
+        skipping = later + STRIDE * layer
+        taking = later + STRIDE * (layer - work.problem.capped)
         if layer < work.problem.capped:
             _clear(work, table)
             continue
