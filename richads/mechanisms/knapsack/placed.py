@@ -7,9 +7,8 @@ rents were fitted to, and close for pages like it. Every page whose bound reache
 
 import numpy as np
 
-from richads.mechanisms.knapsack.guided import begin_pages, decide_group, highest_weight
+from richads.mechanisms.knapsack.guided import begin_pages, build_tables, decide_group, highest_weight, table_count
 from richads.mechanisms.knapsack.problem import better, keep_page, rank_page, rank_state, total_of_state
-from richads.mechanisms.knapsack.tables import build, table_count
 from richads.mechanisms.machinery.auction import give_up, over_budget
 from richads.mechanisms.machinery.ordering import sort_rising
 from richads.mechanisms.machinery.records import MAX_PAGES, MAX_STATES, MAX_TABLES, NONE, Auction, Work
@@ -34,7 +33,7 @@ def solve(auction: Auction, work: Work) -> float:
     fits = int(_fit_to(auction, work, rank_page(auction, work), 1))
     for refits_left in range(REFITS, -1, -1):
         rents = _set_weights(auction, work)
-        build(auction, work)
+        build_tables(auction, work)
         bound, slack, best = highest_weight(auction, work) + rents, FIRST_SLACK_TICKS * work.tables.tick, NONE
         while best == NONE and not over_budget(auction):
             target, slack = bound - slack, 4 * slack

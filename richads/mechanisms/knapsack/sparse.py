@@ -4,13 +4,18 @@ prefix[g] covers the groups before g and suffix[g] those from g on, so that the 
 split of the space between prefix[g] and suffix[g + 1]. The lists keep only the states that fall short of the bound by
 at most `slack`. An answer that is itself within the slack of the bound is therefore the optimum; otherwise the slack
 is widened and the lists are built again.
+
+The bound is Lagrangian. Put a price on space, and under a cap on each slot. A group's gain is the most that an option
+earns over those prices, or 0. No allocation beats bound = the page at those prices + all gains, and each choice that
+earns less than its group's gain falls short of the bound by that much more. Any prices give a true bound; good ones
+give a tight one.
 """
 
 import numpy as np
 
-from richads.mechanisms.knapsack.bound import set_bound, shortfall
 from richads.mechanisms.knapsack.problem import better, keep_page, options_of
 from richads.mechanisms.machinery.auction import give_up, over_budget
+from richads.mechanisms.machinery.ordering import sort_falling
 from richads.mechanisms.machinery.records import MAX_LISTS, MAX_STATES, NONE, Auction, Work
 from richads.util.compiling import kernel
 
@@ -25,7 +30,7 @@ def solve(auction: Auction, work: Work, keep_lists: bool) -> float:
     if (groups + 1) * work.problem.layer_count > MAX_LISTS:
         give_up(auction)
         return 0.0
-    set_bound(auction, work)
+    _set_bound(auction, work)
     work.sparse.slack = max(4 * work.sparse.bound / (groups + 1) ** 2, work.problem.noise)
     while True:
         _build_prefixes(auction, work, keep_lists)
@@ -126,7 +131,7 @@ def _add_group(auction: Auction, work: Work, group: int, side: int, source: int,
         if layer >= work.problem.capped:
             first, last = _list(work, side, source, layer - work.problem.capped)
             for ad in options_of(work, advertiser):
-                if shortfall(auction, work, ad) <= allowance:
+                if _shortfall(auction, work, ad) <= allowance:
                     start, stop = _merge(auction, work, start, stop, first, last, ad, least_earnings, stop)
         _set_list(work, side, target, layer, base, _move(work, start, stop, base))
         work.sparse.state_count = base + stop - start
@@ -204,3 +209,67 @@ def _best_split(auction: Auction, work: Work, group: int, layer: int) -> float:
         if after > first:
             best = max(best, work.states[before].weight + work.states[after - 1].weight)
     return best
+
+
+@kernel
+def _set_bound(auction: Auction, work: Work) -> None:
+    low = high = 0.0
+    for ad in range(auction.ad_count):
+        high = max(high, work.problem.weight[ad] / auction.space[ad])
+    precision = 1 - 1 / auction.ad_count**2  # the more groups there are, the more a loose price costs
+    if _demand(auction, work, 0.0) > auction.capacity:
+        for _ in range(60):
+            price = (low + high) / 2
+            low, high = (price, high) if _demand(auction, work, price) > auction.capacity else (low, price)
+            if low >= high * precision:
+                break
+        _demand(auction, work, high)
+    slots = work.problem.layer_count - 1
+    work.sparse.bound = work.sparse.space_price * auction.capacity + work.sparse.slot_price * slots
+    for advertiser in range(auction.advertiser_count):
+        work.sparse.bound += work.sparse.gain[advertiser]
+    _put_doubtful_groups_last(auction, work)
+
+
+@kernel
+def _shortfall(auction: Auction, work: Work, ad: int) -> float:
+    """How much less than its group's gain the option earns."""
+    earns = work.problem.weight[ad] - work.sparse.space_price * auction.space[ad] - work.sparse.slot_price
+    return work.sparse.gain[auction.owner[ad]] - earns
+
+
+@kernel
+def _demand(auction: Auction, work: Work, space_price: float) -> float:
+    """Set the prices and gains. Returns the space that the groups would buy."""
+    groups, wanted = auction.advertiser_count, work.amount
+    for advertiser in range(groups):
+        gain = space = 0.0
+        for ad in options_of(work, advertiser):
+            earns = work.problem.weight[ad] - space_price * auction.space[ad]
+            gain, space = (earns, auction.space[ad]) if earns > gain else (gain, space)
+        work.score[advertiser], wanted[advertiser] = gain, space
+    work.sparse.space_price, work.sparse.slot_price = space_price, 0.0
+    if work.problem.capped:
+        sort_falling(work, groups, work.main.order)
+        work.sparse.slot_price = work.score[work.main.order[auction.cap]]
+        for place in range(auction.cap, groups):
+            wanted[work.main.order[place]] = 0.0
+    demand = 0.0
+    for advertiser in range(groups):
+        work.sparse.gain[advertiser] = max(work.score[advertiser] - work.sparse.slot_price, 0.0)
+        demand += wanted[advertiser]
+    return demand
+
+
+@kernel
+def _put_doubtful_groups_last(auction: Auction, work: Work) -> None:
+    """A group whose second-best choice falls far short adds no states, so the lists stay short until the end."""
+    for advertiser in range(auction.advertiser_count):
+        least, second = work.sparse.gain[advertiser], np.inf  # showing nothing falls short by the gain
+        for ad in options_of(work, advertiser):
+            short = max(_shortfall(auction, work, ad), 0.0)
+            least, second = min(least, short), min(second, max(least, short))
+        work.score[advertiser] = second
+    sort_falling(work, auction.advertiser_count, work.problem.advertiser_at)
+    for group in range(auction.advertiser_count):
+        work.problem.group_of[work.problem.advertiser_at[group]] = group

@@ -95,7 +95,7 @@ CURVE = record(
 # A page in one of the exact searches: its last ad, added to its parent's.
 STATE = record(("space", "f8"), ("weight", "f8"), ("clicks", "f8"), ("parent", "i4"), ("ad", "i2"), ("slots", "i2"))
 
-# The next four belong to the modules of the same names in knapsack/.
+# The next four belong to knapsack/: to problem, guided, sparse and placed.
 PROBLEM = record(
     ("place_count", "i8"),  # the places whose factors can differ; the last stands for all later ones
     ("layer_count", "i8"),
