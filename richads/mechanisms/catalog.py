@@ -5,16 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from richads.errors import RichadsError
-from richads.mechanisms.rules import (
-    bpb_rules,
-    core,
-    fractional,
-    greedy_value,
-    max_value,
-    rank_score,
-    vcg,
-    vcg_brute_force,
-)
+from richads.mechanisms.rules import bpb, core, fractional, greedy_value, max_value, rank_score, vcg, vcg_brute_force
 from richads.settings import BEYOND_THE_PAPER, Setting
 
 # monotone: a simple rule, which takes any of the PAYMENTS; `price` follows an advertiser's clicks down from its bid.
@@ -54,13 +45,13 @@ _RULES = (
         "greedy-bpb", "Greedy by bang-per-buck", "#2f7ed8", "monotone",
         "Goes through the ads from the most value per space to the least, giving each advertiser more room whenever "
         "that fits. At the cap, a more valuable newcomer replaces the weakest advertiser.",
-        _NO_GUARANTEE, "GreedyByBangPerBuck", bpb_rules.allocate_replace, bpb_rules.follow_clicks,
+        _NO_GUARANTEE, "GreedyByBangPerBuck", bpb.allocate_replace, bpb.follow_clicks,
         not_monotone_with=("max_ads",), stepwise=True,
     ),
     Rule(
         "greedy-bpb-keep", "Greedy by bang-per-buck, no replacing", "#17a2b8", "monotone",
         "The same as greedy-bpb, except that nobody is replaced at the cap.",
-        _NO_GUARANTEE, "", bpb_rules.allocate_keep, bpb_rules.follow_clicks, stepwise=True,
+        _NO_GUARANTEE, "", bpb.allocate_keep, bpb.follow_clicks, stepwise=True,
     ),
     Rule(
         "greedy-value", "Greedy by value", "#e8830c", "monotone",
@@ -83,7 +74,7 @@ _RULES = (
     Rule(
         "bpb-stop", "Bang-per-buck, stopping", "#9467bd", "monotone",
         "Hands out room like greedy-bpb, but stops at the first ad that does not fit.",
-        _NO_GUARANTEE, "ALG_I", bpb_rules.allocate_stop, bpb_rules.follow_clicks, stepwise=True,
+        _NO_GUARANTEE, "ALG_I", bpb.allocate_stop, bpb.follow_clicks, stepwise=True,
     ),
     Rule(
         "max-value", "Most valuable ad", "#b5835a", "monotone",

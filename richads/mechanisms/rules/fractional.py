@@ -5,7 +5,7 @@ from richads.mechanisms.machinery.auction import ads_of, exceeds, value
 from richads.mechanisms.machinery.ordering import sort_falling
 from richads.mechanisms.machinery.records import NONE, Auction, Work
 from richads.mechanisms.rules import verdicts
-from richads.mechanisms.rules.bpb_pass import STOP, allocate_by_bpb
+from richads.mechanisms.rules.bpb import allocate_stop
 from richads.util.compiling import kernel
 
 
@@ -36,7 +36,7 @@ def two_approx(auction: Auction, work: Work) -> None:
 
 @kernel
 def bpb_fractional(auction: Auction, work: Work) -> None:
-    allocate_by_bpb(auction, work, STOP)
+    allocate_stop(auction, work)
     trace = work.main
     for advertiser in range(auction.advertiser_count):
         auction.shown[advertiser] = NONE
