@@ -11,8 +11,7 @@ If very many do, as among identical ads, this search declines and the sparse one
 import numpy as np
 from numba import int64, uint16, uint64
 
-from richads.mechanisms.knapsack.problem import better, keep_page, options_of
-from richads.mechanisms.machinery.ordering import sort_falling
+from richads.mechanisms.knapsack.problem import better, keep_page, options_of, order_groups
 from richads.mechanisms.machinery.records import CELLS, NONE, Array, Auction, Work
 from richads.util.compiling import inlined_kernel, kernel
 
@@ -43,7 +42,7 @@ def solve(auction: Auction, work: Work) -> float:
 @kernel
 def best_without(auction: Auction, work: Work, advertiser: int) -> float:
     """After `solve`. May be DECLINED."""
-    _leave_out(auction, work, int64(work.problem.group_of[advertiser]))
+    _leave_out(work, int64(work.problem.group_of[advertiser]))
     best = _best_state(auction, work)
     return DECLINED if best == NONE else work.states[best].weight
 
@@ -142,15 +141,15 @@ def build_tables(auction: Auction, work: Work) -> None:
     for layer in range(work.problem.layer_count):
         _clear(work, _tables_of(work, work.problem.group_count) + STRIDE * layer)
     for group in range(work.problem.group_count - 1, 0, -1):
-        _add_group(auction, work, group)
+        _add_group(work, group)
 
 
 @kernel
-def _leave_out(auction: Auction, work: Work, absent: int) -> None:
+def _leave_out(work: Work, absent: int) -> None:
     """The tables of the groups after the absent one still hold, so all leave-one-out optima share them."""
     work.problem.absent = absent
     for group in range(absent - 1, 0, -1):
-        _add_group(auction, work, group)
+        _add_group(work, group)
 
 
 @kernel
@@ -192,13 +191,11 @@ def _put_likely_winners_first(auction: Auction, work: Work) -> None:
     for advertiser in range(auction.advertiser_count):
         smallest = auction.first_ad[advertiser]
         work.score[advertiser] = max(work.problem.weight[smallest], 0.0) / auction.space[smallest]
-    sort_falling(work, auction.advertiser_count, work.problem.advertiser_at)
-    for group in range(auction.advertiser_count):
-        work.problem.group_of[work.problem.advertiser_at[group]] = group
+    order_groups(auction, work)
 
 
 @kernel
-def _add_group(auction: Auction, work: Work, group: int) -> None:
+def _add_group(work: Work, group: int) -> None:
     options, cells = options_of(work, work.problem.advertiser_at[group]), work.tables.cells
     own, later = _tables_of(work, group), _tables_of(work, group + 1)
     fewest_slots = max(work.problem.layer_count - 1 - group, 0)  # each earlier group takes one at most

@@ -8,6 +8,7 @@ best with at most k ads.
 
 from richads.eligibility import TOLERANCE
 from richads.mechanisms.machinery.auction import ads_of, exceeds, factor_at
+from richads.mechanisms.machinery.ordering import sort_falling
 from richads.mechanisms.machinery.records import NONE, Array, Auction, Work
 from richads.util.compiling import inlined_kernel, kernel
 
@@ -56,6 +57,14 @@ def _everything_fits(auction: Auction, work: Work) -> bool:
 def options_of(work: Work, advertiser: int) -> Array:
     """From the smallest to the largest."""
     return work.problem.options[work.problem.first_option[advertiser] : work.problem.first_option[advertiser + 1]]
+
+
+@kernel
+def order_groups(auction: Auction, work: Work) -> None:
+    """By falling work.score."""
+    sort_falling(work, auction.advertiser_count, work.problem.advertiser_at)
+    for group in range(auction.advertiser_count):
+        work.problem.group_of[work.problem.advertiser_at[group]] = group
 
 
 @kernel

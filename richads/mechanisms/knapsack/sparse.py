@@ -13,7 +13,7 @@ give a tight one.
 
 import numpy as np
 
-from richads.mechanisms.knapsack.problem import better, keep_page, options_of
+from richads.mechanisms.knapsack.problem import better, keep_page, options_of, order_groups
 from richads.mechanisms.machinery.auction import give_up, over_budget
 from richads.mechanisms.machinery.ordering import sort_falling
 from richads.mechanisms.machinery.records import MAX_LISTS, MAX_STATES, NONE, Auction, Work
@@ -270,6 +270,4 @@ def _put_doubtful_groups_last(auction: Auction, work: Work) -> None:
             short = max(_shortfall(auction, work, ad), 0.0)
             least, second = min(least, short), min(second, max(least, short))
         work.score[advertiser] = second
-    sort_falling(work, auction.advertiser_count, work.problem.advertiser_at)
-    for group in range(auction.advertiser_count):
-        work.problem.group_of[work.problem.advertiser_at[group]] = group
+    order_groups(auction, work)

@@ -33,6 +33,12 @@ def ads_of(auction: Auction, advertiser: int) -> range:
 
 
 @kernel
+def show(auction: Auction, ad: int, place: int) -> None:
+    owner = auction.owner[ad]
+    auction.shown[owner], auction.place[owner] = ad, place
+
+
+@kernel
 def over_budget(auction: Auction) -> bool:
     return auction.steps > MAX_STEPS
 

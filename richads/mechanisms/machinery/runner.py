@@ -76,7 +76,7 @@ def records_for(batch: Batch, mechanism: Mechanism) -> tuple[Array, Array]:
     return auctions, works
 
 
-def kernels_of(mechanism: Mechanism) -> tuple[Any, Any, int]:
+def kernels_of(mechanism: Mechanism) -> tuple[Any, ...]:
     """The ALLOCATE and PRICE arguments of a compiled loop, and the payment rule's code."""
     rule = mechanism.rule
     return (

@@ -1,6 +1,6 @@
 """The paper's GreedyByValue: by falling value, show each ad that fits if its advertiser has none yet."""
 
-from richads.mechanisms.machinery.auction import ads_of, exceeds, value
+from richads.mechanisms.machinery.auction import ads_of, exceeds, show, value
 from richads.mechanisms.machinery.ordering import sort_falling
 from richads.mechanisms.machinery.payments import add_descent, add_stretch, ctr_of, places_matter
 from richads.mechanisms.machinery.records import NONE, Auction, Work
@@ -24,7 +24,7 @@ def allocate(auction: Auction, work: Work) -> None:
             trace.verdict[step] = verdicts.ALREADY_SHOWN if has_ad else refusal
         else:
             trace.verdict[step] = verdicts.ENTERS
-            auction.shown[auction.owner[ad]], auction.place[auction.owner[ad]] = ad, shown
+            show(auction, ad, shown)
             free -= auction.space[ad]
             shown += 1
 

@@ -1,6 +1,6 @@
 """A classic ranked auction with extensions: seat plain ads by bid × ctr^power, then upgrade from the top down."""
 
-from richads.mechanisms.machinery.auction import ads_of, exceeds
+from richads.mechanisms.machinery.auction import ads_of, exceeds, show
 from richads.mechanisms.machinery.ordering import sort_falling
 from richads.mechanisms.machinery.payments import add_stretch
 from richads.mechanisms.machinery.records import NONE, Auction, Work
@@ -31,7 +31,7 @@ def allocate(auction: Auction, work: Work) -> None:
     for place in range(seated):
         ad, spare[place] = trace.seats[place], free
         upgrade = _best_within(auction, ad, auction.space[ad] + free)
-        auction.shown[auction.owner[ad]], auction.place[auction.owner[ad]] = upgrade, place
+        show(auction, upgrade, place)
         free -= auction.space[upgrade] - auction.space[ad]
 
 

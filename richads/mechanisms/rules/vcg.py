@@ -3,7 +3,7 @@
 from richads.eligibility import TOLERANCE
 from richads.mechanisms.knapsack.problem import list_options, rank_page
 from richads.mechanisms.knapsack.search import best_page, best_without
-from richads.mechanisms.machinery.auction import clicks_won, factor_at
+from richads.mechanisms.machinery.auction import clicks_won, factor_at, show
 from richads.mechanisms.machinery.records import NONE, Auction, Work
 from richads.util.compiling import kernel
 
@@ -36,8 +36,7 @@ def show_page(auction: Auction, work: Work) -> int:
     """Show the best page found. Returns the number of its ads."""
     count = rank_page(auction, work)
     for place in range(count):
-        ad = work.problem.ranked[place]
-        auction.shown[auction.owner[ad]], auction.place[auction.owner[ad]] = ad, place
+        show(auction, work.problem.ranked[place], place)
     return count
 
 
