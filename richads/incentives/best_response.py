@@ -99,9 +99,12 @@ def find_breach(arena: Arena, player: int) -> tuple[bool, bool, float, int]:
             if not wide:
                 continue
             clicks = clicks_at(arena, TRIED, middle)
-            rises, beats_complete = exceeds(clicks, clicks_above), exceeds(clicks, clicks_at(arena, COMPLETE, middle))
+            rises = exceeds(clicks, clicks_above)
+            beats_complete = exceeds(clicks, clicks_at(arena, COMPLETE, middle))
             if (rises or beats_complete) and not (by_bid or by_ads):
                 example_bid, example_subset = middle, tried
-            by_bid, by_ads, clicks_above = by_bid or rises, by_ads or beats_complete, clicks
+            by_bid = by_bid or rises
+            by_ads = by_ads or beats_complete
+            clicks_above = clicks
     report(game, player, bid, subset)
     return by_bid, by_ads, example_bid, example_subset

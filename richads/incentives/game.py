@@ -83,9 +83,12 @@ def begin(arena: Arena, batch: Batch, index: int, all_subsets_up_to: int) -> boo
         return False
     game.player_count, game.ad_count = auction.advertiser_count, auction.ad_count
     game.limit, game.cap, game.reserve = auction.limit, auction.cap, batch.reserve[index]
-    game.all_subsets_up_to, game.failed, game.noise = all_subsets_up_to, False, 0.0
+    game.all_subsets_up_to = all_subsets_up_to
+    game.failed = False
+    game.noise = 0.0
     for ad in range(game.ad_count):
-        game.owner[ad], game.row[ad] = auction.owner[ad], batch.start[index] + auction.row[ad]
+        game.owner[ad] = auction.owner[ad]
+        game.row[ad] = batch.start[index] + auction.row[ad]
         game.ctr[ad], game.space[ad] = auction.ctr[ad], auction.space[ad]
         game.noise = max(game.noise, NOISE * value(auction, ad))
     for player in range(game.player_count + 1):

@@ -88,7 +88,9 @@ def _choose(game: Game, player: int) -> int:
 @kernel
 def _look_back(arena: Arena, player: int, counts: bool) -> None:
     """Compare what the player got with what each of its actions would have got."""
-    game, first, value_type = arena.game, arena.game.first_action[player], arena.game.value_type[player]
+    game = arena.game
+    first = game.first_action[player]
+    value_type = game.value_type[player]
     if exceeds(game.reserve, game.value[player]):
         return
     for subset in range(subset_count(game, player)):

@@ -136,7 +136,9 @@ def _audit_player(arena: Arena, player: int, findings: Array) -> None:
     game = arena.game
     finding = findings[game.row[game.first_ad[player]]]
     finding.truthful_utility, best = best_response(arena, player, True)
-    finding.done, finding.gain, finding.bid = True, best.utility - finding.truthful_utility, best.bid
+    finding.done = True
+    finding.gain = best.utility - finding.truthful_utility
+    finding.bid = best.bid
     finding.all_subsets = len(own_ads(game, player)) <= ALL_SUBSETS_UP_TO
     finding.breach_by_bid, finding.breach_by_ads, finding.breach_bid, breach_subset = find_breach(arena, player)
     for ad in own_ads(game, player):
@@ -151,4 +153,5 @@ def _run_to_the_end(arena: Arena, end: Any, reports: Array) -> None:
     end.welfare, end.revenue = play(arena, NONE)
     end.done = not game.failed
     for ad in range(game.ad_count):
-        reports[game.row[ad]].bid, reports[game.row[ad]].hidden = game.reported_bid[ad], game.reported_ctr[ad] == 0
+        reports[game.row[ad]].bid = game.reported_bid[ad]
+        reports[game.row[ad]].hidden = game.reported_ctr[ad] == 0

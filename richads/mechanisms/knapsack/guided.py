@@ -49,7 +49,8 @@ def best_without(auction: Auction, work: Work, advertiser: int) -> float:
 
 @kernel
 def _best_state(auction: Auction, work: Work) -> int:
-    bound, slack = highest_weight(auction, work), work.problem.group_count * work.tables.tick
+    bound = highest_weight(auction, work)
+    slack = work.problem.group_count * work.tables.tick
     while True:
         start, stop = _pages_reaching(auction, work, bound - slack - 2 * work.problem.noise)
         if stop > MOST_STATES:

@@ -34,7 +34,9 @@ def solve(auction: Auction, work: Work) -> float:
     for refits_left in range(REFITS, -1, -1):
         rents = _set_weights(auction, work)
         build_tables(auction, work)
-        bound, slack, best = highest_weight(auction, work) + rents, FIRST_SLACK_TICKS * work.tables.tick, NONE
+        bound = highest_weight(auction, work) + rents
+        slack = FIRST_SLACK_TICKS * work.tables.tick
+        best = NONE
         while best == NONE and not over_budget(auction):
             target, slack = bound - slack, 4 * slack
             best, found = _best_reaching(auction, work, target - rents)
@@ -155,7 +157,8 @@ def _sum_from_the_top(auction: Auction, work: Work, start: int, index: int) -> N
             costs += problem.cost[auction.owner[ad]]
         if place < last:
             placed.top_worth[index, place], placed.top_clicks[index, place] = worth, clicks
-    placed.top_worth[index, last], placed.top_clicks[index, last] = worth - costs / auction.factor[last], clicks
+    placed.top_worth[index, last] = worth - costs / auction.factor[last]
+    placed.top_clicks[index, last] = clicks
 
 
 @kernel

@@ -20,7 +20,9 @@ def list_options(auction: Auction, work: Work) -> None:
     for advertiser in range(auction.advertiser_count):
         bid = auction.bid[advertiser]
         margin = bid - auction.reserve if exceeds(bid, auction.reserve) else 0.0
-        problem.first_option[advertiser], problem.cost[advertiser], problem.page[advertiser] = count, 0.0, NONE
+        problem.first_option[advertiser] = count
+        problem.cost[advertiser] = 0.0
+        problem.page[advertiser] = NONE
         best_ctr = 0.0
         for ad in ads_of(auction, advertiser):
             problem.worth[ad] = margin * auction.ctr[ad]
@@ -30,7 +32,8 @@ def list_options(auction: Auction, work: Work) -> None:
         highest = max(highest, bid * best_ctr)
         smallest = min(smallest, auction.space[auction.first_ad[advertiser]])
     problem.first_option[auction.advertiser_count] = count
-    problem.noise, problem.smallest = TOLERANCE * highest * auction.factor[0], smallest
+    problem.noise = TOLERANCE * highest * auction.factor[0]
+    problem.smallest = smallest
     problem.capped = auction.cap < auction.advertiser_count and (auction.cap + 1) * smallest <= auction.capacity
     problem.layer_count = auction.cap + 1 if problem.capped else 1
     problem.place_count = min(auction.factor_count, auction.cap, auction.advertiser_count)

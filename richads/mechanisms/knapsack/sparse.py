@@ -167,7 +167,8 @@ def _merge(
             space, weight, clicks, parent, last_ad = old.space, old.weight, old.clicks, old.parent, old.ad
             kept += 1
         else:
-            weight, clicks = states[source].weight + work.problem.weight[ad], states[source].clicks + auction.ctr[ad]
+            weight = states[source].weight + work.problem.weight[ad]
+            clicks = states[source].clicks + auction.ctr[ad]
             parent, last_ad = source, ad
             source += 1
         if better(work, weight, clicks, best_weight, best_clicks) and weight - work.sparse.space_price * space >= least:
@@ -193,7 +194,8 @@ def _keep_only(work: Work, group: int) -> None:
     work.sparse.state_count = 1
     for layer in range(work.problem.layer_count):
         start, stop = _list(work, PREFIX, group, layer)
-        base, work.sparse.state_count = work.sparse.state_count, _move(work, start, stop, work.sparse.state_count)
+        base = work.sparse.state_count
+        work.sparse.state_count = _move(work, start, stop, base)
         _set_list(work, PREFIX, group, layer, base, work.sparse.state_count)
 
 

@@ -28,7 +28,8 @@ def breakpoint_keeping(auction: Auction, work: Work, trace: Pass, advertiser: in
             continue
         at_cap = trace.verdict[step] == verdicts.AT_CAP
         growth = first if at_cap else growth
-        size, bid = auction.space[trace.order[growth]], _crossing(auction, work, trace, growth, step)
+        size = auction.space[trace.order[growth]]
+        bid = _crossing(auction, work, trace, growth, step)
         if bid > floor:
             floor, lost = bid, 0.0 if at_cap else size
         if growth == last:

@@ -40,8 +40,10 @@ def follow_clicks(auction: Auction, work: Work, advertiser: int) -> None:
     """Each seated rival that passes the advertiser takes its place, and upgrades before it does."""
     if auction.shown[advertiser] != NONE:
         trace, own, bid = work.main, work.picked[advertiser], auction.bid[advertiser]
-        place, bid_per_score = int(auction.place[advertiser]), bid / work.score[advertiser]
-        spare, floor = work.amount[place], min(bid, _score_to_beat(auction, work, own) * bid_per_score)
+        place = int(auction.place[advertiser])
+        bid_per_score = bid / work.score[advertiser]
+        spare = work.amount[place]
+        floor = min(bid, _score_to_beat(auction, work, own) * bid_per_score)
         while True:
             rival = trace.seats[place + 1] if place + 1 < trace.seat_count else own
             passed_at = 0.0 if rival == own else min(bid, work.score[auction.owner[rival]] * bid_per_score)
