@@ -6,8 +6,9 @@ from typing import Any, NamedTuple, TypeAlias
 from richads.eligibility import MAX_POSITIONS
 from richads.mechanisms.machinery.auction import clear_outcome, clicks_won, load, over_budget, value
 from richads.mechanisms.machinery.batch import Batch
+from richads.mechanisms.machinery.payments import charge
 from richads.mechanisms.machinery.records import CURVE, NONE, Auction, Work, record
-from richads.mechanisms.machinery.runner import charge, load_auction
+from richads.mechanisms.machinery.runner import load_auction
 from richads.util.compiling import kernel
 
 Game: TypeAlias = Any  # a GAME record
@@ -65,20 +66,12 @@ class Arena(NamedTuple):
     game: Game
     auction: Auction
     work: Work
-    allocate: tuple[Callable[..., None], Callable[..., None]]  # of the two parts of a mix
-    price: tuple[Callable[..., None], Callable[..., None]]
-    chance: float  # of the first part; 1 if there is no second
     payment_rule: int
-
-
-@kernel
-def part_count(arena: Arena) -> int:
-    return 1 if arena.chance == 1 else 2
-
-
-@kernel
-def chance_of(arena: Arena, part: int) -> float:
-    return arena.chance if part == 0 else 1 - arena.chance
+    part_count: int  # 2 for a mix, else 1
+    # by part
+    allocate: tuple[Callable[..., None], Callable[..., None]]
+    price: tuple[Callable[..., None], Callable[..., None]]
+    chance: tuple[float, float]
 
 
 @kernel
@@ -90,9 +83,12 @@ def begin(arena: Arena, batch: Batch, index: int, all_subsets_up_to: int) -> boo
         return False
     game.player_count, game.ad_count = auction.advertiser_count, auction.ad_count
     game.limit, game.cap, game.reserve = auction.limit, auction.cap, batch.reserve[index]
-    game.all_subsets_up_to, game.failed, game.noise = all_subsets_up_to, False, 0.0
+    game.all_subsets_up_to = all_subsets_up_to
+    game.failed = False
+    game.noise = 0.0
     for ad in range(game.ad_count):
-        game.owner[ad], game.row[ad] = auction.owner[ad], batch.start[index] + auction.row[ad]
+        game.owner[ad] = auction.owner[ad]
+        game.row[ad] = batch.start[index] + auction.row[ad]
         game.ctr[ad], game.space[ad] = auction.ctr[ad], auction.space[ad]
         game.noise = max(game.noise, NOISE * value(auction, ad))
     for player in range(game.player_count + 1):
@@ -174,15 +170,15 @@ def play(arena: Arena, only: int) -> tuple[float, float]:
     game, auction = arena.game, arena.auction
     load_reports(arena, game.reserve)
     welfare = revenue = 0.0
-    for part in range(part_count(arena)):
+    for part in range(arena.part_count):
         clear_outcome(auction)
         arena.allocate[part](auction, arena.work)
         for seat in range(auction.advertiser_count):
             player = player_at(arena, seat)
             if auction.shown[seat] != NONE and (only == NONE or only == player) and not over_budget(auction):  # noqa: SIM109
                 charge(auction, arena.work, seat, arena.price[part], arena.payment_rule)
-                welfare += chance_of(arena, part) * game.value[player] * clicks_won(auction, seat)
-                revenue += chance_of(arena, part) * auction.payment[seat]
+                welfare += arena.chance[part] * game.value[player] * clicks_won(auction, seat)
+                revenue += arena.chance[part] * auction.payment[seat]
         game.failed |= over_budget(auction)
     return welfare, revenue
 

@@ -88,15 +88,16 @@ def _choose(game: Game, player: int) -> int:
 @kernel
 def _look_back(arena: Arena, player: int, counts: bool) -> None:
     """Compare what the player got with what each of its actions would have got."""
-    game, first, value_type = arena.game, arena.game.first_action[player], arena.game.value_type[player]
+    game = arena.game
+    first = game.first_action[player]
+    value_type = game.value_type[player]
     if exceeds(game.reserve, game.value[player]):
         return
     for subset in range(subset_count(game, player)):
         trace_curves(arena, player, subset, game.value[player], TRIED)
         for level in range(BID_LEVELS):
-            game.utility[first + subset * BID_LEVELS + level] = utility_at(
-                arena, player, subset, _bid_at(game, player, level)
-            )
+            bid = _bid_at(game, player, level)
+            game.utility[first + subset * BID_LEVELS + level] = utility_at(arena, player, subset, bid)
     _act(game, player, game.action[player])
     for action in _actions(game, player):
         missed = game.utility[action] - game.utility[game.action[player]]

@@ -8,6 +8,7 @@ best with at most k ads.
 
 from richads.eligibility import TOLERANCE
 from richads.mechanisms.machinery.auction import ads_of, exceeds, factor_at
+from richads.mechanisms.machinery.ordering import sort_falling
 from richads.mechanisms.machinery.records import NONE, Array, Auction, Work
 from richads.util.compiling import inlined_kernel, kernel
 
@@ -19,7 +20,9 @@ def list_options(auction: Auction, work: Work) -> None:
     for advertiser in range(auction.advertiser_count):
         bid = auction.bid[advertiser]
         margin = bid - auction.reserve if exceeds(bid, auction.reserve) else 0.0
-        problem.first_option[advertiser], problem.cost[advertiser], problem.page[advertiser] = count, 0.0, NONE
+        problem.first_option[advertiser] = count
+        problem.cost[advertiser] = 0.0
+        problem.page[advertiser] = NONE
         best_ctr = 0.0
         for ad in ads_of(auction, advertiser):
             problem.worth[ad] = margin * auction.ctr[ad]
@@ -29,7 +32,8 @@ def list_options(auction: Auction, work: Work) -> None:
         highest = max(highest, bid * best_ctr)
         smallest = min(smallest, auction.space[auction.first_ad[advertiser]])
     problem.first_option[auction.advertiser_count] = count
-    problem.noise, problem.smallest = TOLERANCE * highest * auction.factor[0], smallest
+    problem.noise = TOLERANCE * highest * auction.factor[0]
+    problem.smallest = smallest
     problem.capped = auction.cap < auction.advertiser_count and (auction.cap + 1) * smallest <= auction.capacity
     problem.layer_count = auction.cap + 1 if problem.capped else 1
     problem.place_count = min(auction.factor_count, auction.cap, auction.advertiser_count)
@@ -56,6 +60,14 @@ def _everything_fits(auction: Auction, work: Work) -> bool:
 def options_of(work: Work, advertiser: int) -> Array:
     """From the smallest to the largest."""
     return work.problem.options[work.problem.first_option[advertiser] : work.problem.first_option[advertiser + 1]]
+
+
+@kernel
+def order_groups(auction: Auction, work: Work) -> None:
+    """By falling work.score."""
+    sort_falling(work, auction.advertiser_count, work.problem.advertiser_at)
+    for group in range(auction.advertiser_count):
+        work.problem.group_of[work.problem.advertiser_at[group]] = group
 
 
 @kernel

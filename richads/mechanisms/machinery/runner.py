@@ -3,35 +3,33 @@
 The rule's kernels arrive as function pointers, so this loop is compiled once and a rule only when it is first used.
 """
 
+import ctypes
 import functools
+import sys
 import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from llvmlite import binding, ir
 from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from richads.mechanisms.catalog import Mechanism, all_mechanisms
 from richads.mechanisms.machinery.auction import clicks_won, load, over_budget
 from richads.mechanisms.machinery.batch import BATCH, Batch, make_batch
-from richads.mechanisms.machinery.clock import nanoseconds
-from richads.mechanisms.machinery.payments import (
-    FIRST,
-    GSP,
-    MYERSON,
-    NEXT,
-    OWN_PRICES,
-    TO_FIRST_CHANGE,
-    TO_FIRST_ZERO,
-    UNPRICED,
-    begin_curve,
-    payment_at,
-)
+from richads.mechanisms.machinery.payments import OWN_PRICES, PAYMENT_CODES, UNPRICED, charge
 from richads.mechanisms.machinery.records import AUCTION, NONE, WORK, Array, Auction, Floats, Work, workspace
 from richads.util.compiling import kernel
 
 WARM_UP_AUCTIONS, WARM_UP_NANOSECONDS = 32, 200_000
+
+_SYMBOL = "richads_clock"  # linked by name, since an address would not survive in the cache
+_WRITES_THROUGH_POINTER = sys.version_info >= (3, 13)
+_counter = getattr(ctypes.pythonapi, "PyTime_PerfCounterRaw" if _WRITES_THROUGH_POINTER else "_PyTime_GetPerfCounter")
+binding.add_symbol(_SYMBOL, ctypes.cast(_counter, ctypes.c_void_p).value)
 
 
 class Outcomes(NamedTuple):
@@ -49,10 +47,10 @@ class Outcomes(NamedTuple):
     row_place: Floats  # 1 is the top
 
 
-_RECORDS = numba.from_dtype(AUCTION), numba.from_dtype(WORK)
-ALLOCATE = types.FunctionType(types.void(*_RECORDS))
-PRICE = types.FunctionType(types.void(*_RECORDS, types.int64))
-RECORD_ARRAYS = tuple(record[::1] for record in _RECORDS)
+RECORDS = numba.from_dtype(AUCTION), numba.from_dtype(WORK)
+ALLOCATE = types.FunctionType(types.void(*RECORDS))
+PRICE = types.FunctionType(types.void(*RECORDS, types.int64))
+_RECORD_ARRAYS = tuple(record[::1] for record in RECORDS)
 _OUTCOMES = types.NamedUniTuple(types.float64[::1], len(Outcomes._fields), Outcomes)
 
 
@@ -61,7 +59,7 @@ def run(batch: Batch, mechanism: Mechanism, *, payments: bool = False) -> Outcom
     count = batch.auction_count
     by_auction = [np.full(count, np.nan) for _ in Outcomes._fields[:-3]]
     outcomes = Outcomes._make([*by_auction, *np.full((3, len(batch.bid) if payments else 0), np.nan)])
-    loop = typed(_run_batch, BATCH, _OUTCOMES, ALLOCATE, PRICE, types.int64, *RECORD_ARRAYS)
+    loop = typed(_run_batch, BATCH, _OUTCOMES, ALLOCATE, PRICE, types.int64, *_RECORD_ARRAYS)
     loop(batch, outcomes, *kernels_of(mechanism), *records_for(batch, mechanism))
     if mechanism.rule.undefined_with:
         for column in by_auction:
@@ -78,14 +76,13 @@ def records_for(batch: Batch, mechanism: Mechanism) -> tuple[Array, Array]:
     return auctions, works
 
 
-def kernels_of(mechanism: Mechanism) -> tuple[Any, Any, int]:
+def kernels_of(mechanism: Mechanism) -> tuple[Any, ...]:
     """The ALLOCATE and PRICE arguments of a compiled loop, and the payment rule's code."""
     rule = mechanism.rule
-    codes = {"myerson": MYERSON, "gsp": GSP, "next": NEXT, "first": FIRST}
     return (
-        typed(rule.allocate, *_RECORDS),
-        typed(rule.price or _no_price, *_RECORDS, types.int64),
-        codes[mechanism.payment] if mechanism.payment else OWN_PRICES if mechanism.priced else UNPRICED,
+        typed(rule.allocate, *RECORDS),
+        typed(rule.price or _no_price, *RECORDS, types.int64),
+        PAYMENT_CODES[mechanism.payment] if mechanism.payment else OWN_PRICES if mechanism.priced else UNPRICED,
     )
 
 
@@ -100,7 +97,7 @@ _compiling = threading.Lock()
 
 
 @functools.cache
-def typed(function: Any, *argument_types: Any) -> Callable[..., Any]:
+def typed(function: Any, *argument_types: Any) -> Any:
     """Compile a kernel for these types alone; otherwise Numba would specialise it anew for each function passed."""
     with _compiling:
         if argument_types not in function.overloads:
@@ -119,18 +116,6 @@ def load_auction(auction: Auction, batch: Batch, index: int, reserve: float) -> 
     rows = slice(batch.start[index], batch.start[index + 1])
     advertiser, bid, ctr, space = batch.advertiser[rows], batch.bid[rows], batch.ctr[rows], batch.space[rows]
     load(auction, advertiser, bid, ctr, space, batch.space_limit[index], batch.max_ads[index], reserve)
-
-
-@kernel
-def charge(auction: Auction, work: Work, winner: int, price: Callable[..., None], payment_rule: int) -> None:
-    """Set auction.payment[winner], after an `allocate`."""
-    if payment_rule == FIRST:
-        auction.payment[winner] = auction.bid[winner] * clicks_won(auction, winner)
-        return
-    begin_curve(work.curve, payment_rule, TO_FIRST_ZERO if payment_rule == MYERSON else TO_FIRST_CHANGE)
-    price(auction, work, winner)
-    if payment_rule != OWN_PRICES:
-        auction.payment[winner] = payment_at(work.curve, 0, auction.bid[winner], auction.reserve, payment_rule)
 
 
 @kernel
@@ -181,3 +166,19 @@ def _record(auction: Auction, outcomes: Outcomes, index: int, first_row: int) ->
                 outcomes.row_place[row] = auction.place[advertiser] + 1
     outcomes.welfare[index], outcomes.revenue[index], outcomes.clicks[index] = welfare, revenue, clicks
     outcomes.ads_shown[index], outcomes.space_used[index] = shown, space
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def nanoseconds(typing_context: Any) -> Any:
+    """Python's performance counter, read inside a kernel without the GIL, on any operating system."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        int64 = ir.IntType(64)
+        if not _WRITES_THROUGH_POINTER:
+            return builder.call(cgutils.get_or_insert_function(builder.module, ir.FunctionType(int64, []), _SYMBOL), [])
+        time = cgutils.alloca_once(builder, int64)
+        prototype = ir.FunctionType(ir.IntType(32), [time.type])
+        builder.call(cgutils.get_or_insert_function(builder.module, prototype, _SYMBOL), [time])
+        return builder.load(time)
+
+    return types.int64(), emit
