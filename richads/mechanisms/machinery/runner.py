@@ -3,33 +3,24 @@
 The rule's kernels arrive as function pointers, so this loop is compiled once and a rule only when it is first used.
 """
 
-import ctypes
 import functools
-import sys
 import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from richads.mechanisms.catalog import Mechanism, all_mechanisms
 from richads.mechanisms.machinery.auction import clicks_won, load, over_budget
 from richads.mechanisms.machinery.batch import BATCH, Batch, make_batch
+from richads.mechanisms.machinery.clock import nanoseconds
 from richads.mechanisms.machinery.payments import OWN_PRICES, PAYMENT_CODES, UNPRICED, charge
 from richads.mechanisms.machinery.records import AUCTION, NONE, WORK, Array, Auction, Floats, Work, workspace
 from richads.util.compiling import kernel
 
 WARM_UP_AUCTIONS, WARM_UP_NANOSECONDS = 32, 200_000
-
-_SYMBOL = "richads_clock"  # linked by name, since an address would not survive in the cache
-_WRITES_THROUGH_POINTER = sys.version_info >= (3, 13)
-_counter = getattr(ctypes.pythonapi, "PyTime_PerfCounterRaw" if _WRITES_THROUGH_POINTER else "_PyTime_GetPerfCounter")
-binding.add_symbol(_SYMBOL, ctypes.cast(_counter, ctypes.c_void_p).value)
 
 
 class Outcomes(NamedTuple):
@@ -166,19 +157,3 @@ def _record(auction: Auction, outcomes: Outcomes, index: int, first_row: int) ->
                 outcomes.row_place[row] = auction.place[advertiser] + 1
     outcomes.welfare[index], outcomes.revenue[index], outcomes.clicks[index] = welfare, revenue, clicks
     outcomes.ads_shown[index], outcomes.space_used[index] = shown, space
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def nanoseconds(typing_context: Any) -> Any:
-    """Python's performance counter, read inside a kernel without the GIL, on any operating system."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        int64 = ir.IntType(64)
-        if not _WRITES_THROUGH_POINTER:
-            return builder.call(cgutils.get_or_insert_function(builder.module, ir.FunctionType(int64, []), _SYMBOL), [])
-        time = cgutils.alloca_once(builder, int64)
-        prototype = ir.FunctionType(ir.IntType(32), [time.type])
-        builder.call(cgutils.get_or_insert_function(builder.module, prototype, _SYMBOL), [time])
-        return builder.load(time)
-
-    return types.int64(), emit
