@@ -1,6 +1,5 @@
 """Tell currencies by their codes and signs."""
 
-import re
 from collections.abc import Iterable
 
 CODES = """USD EUR GBP JPY CHF CAD AUD NZD CNY INR BRL MXN SEK NOK DKK PLN CZK KRW SGD HKD ZAR TRY
@@ -28,13 +27,6 @@ _SIGNS = {
     "DOLLARS": "USD CAD AUD NZD SGD HKD",
     "EUROS": "EUR",
 }
-
-
-def in_name(name: str, words: Iterable[str]) -> str | None:
-    """The currency that a column's name gives, as in “Max. CPC (JPY)”, bid_usd or “Bid €”."""
-    sign = re.search(r"(?:US|CA?|AU?|R)?\$|[€£¥₹₩円元]", name)
-    named = (word.upper() for word in words if word.upper() in (*CODES, "DOLLARS", "EUROS"))
-    return next(named, sign[0] if sign else None)
 
 
 def distinct(spellings: Iterable[str]) -> list[str]:

@@ -1,12 +1,11 @@
 """Recipes: all the options for reading one kind of export, under a name or in a small JSON file."""
 
 import contextlib
-import dataclasses
 import json
 import os
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +23,7 @@ VERSION = 1
 MOST_BYTES = 2**20
 _SHIPPED = {path.stem: path for path in sorted(Path(__file__).with_name("shipped").glob("*.json"))}
 RECIPES = NamedStore("recipe", ".json", built_in=_SHIPPED)
-_OPTIONS = [field.name for field in dataclasses.fields(ReadOptions) if field.name != "recipe"]
+_OPTIONS = [field.name for field in fields(ReadOptions) if field.name != "recipe"]
 _NO_OPTIONS = ReadOptions()
 
 
@@ -64,13 +63,11 @@ def _once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def dumps(recipe: Recipe) -> str:
     options = _given(recipe.options)
-    options.pop("recipe", None)
     if "\n" in options.get("query", ""):
         options["query"] = options["query"].split("\n")
     head = {"richads_recipe": VERSION, "about": recipe.about, "match": recipe.match}
-    return (
-        json.dumps({key: value for key, value in head.items() if value} | options, indent=1, ensure_ascii=False) + "\n"
-    )
+    keys = {key: value for key, value in head.items() if value} | options
+    return json.dumps(keys, indent=1, ensure_ascii=False) + "\n"
 
 
 def _given(options: ReadOptions) -> dict[str, Any]:

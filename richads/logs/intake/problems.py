@@ -82,7 +82,7 @@ class FaultyAuctions(RichadsError):
 
     @property
     def headline(self) -> str:
-        return f"{self.faulty:,} of {counted(self.total, 'auction')} {'is' if self.faulty == 1 else 'are'} faulty."
+        return f"{self.faulty:,} of {counted(self.total)} {'is' if self.faulty == 1 else 'are'} faulty."
 
     @property
     def has_repeats(self) -> bool:

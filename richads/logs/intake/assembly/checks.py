@@ -14,8 +14,8 @@ from richads.logs.intake.assembly import coded
 from richads.logs.intake.assembly.convert import unread
 from richads.logs.intake.assembly.scatter import Columns
 from richads.logs.intake.problems import REPEATED_AD, TWO_BIDS, TWO_BIDS_FOR_A_SIZE
-from richads.logs.intake.tables import RAGGED
-from richads.logs.model import SETTING_COLUMNS
+from richads.logs.intake.tables import RAGGED, ROW
+from richads.logs.model import SETTING_COLUMNS, Floats
 from richads.logs.options import NUMBER_FIELDS
 from richads.logs.store.fingerprint import identities, row_hashes
 from richads.util.validate import LARGEST
@@ -28,8 +28,8 @@ _MOST_ADS = 2**31 - 1
 class Terms(NamedTuple):
     """What the checks must know about the log."""
 
-    bid_unit: str = "click"
-    width: str | None = None  # the column that tells ads of one height apart
+    bid_unit: str
+    width: str | None  # the column that tells ads of one height apart
 
     @property
     def per_impression(self) -> bool:
@@ -63,31 +63,31 @@ def differs(values: NDArray[np.generic]) -> Mask:
     return np.concatenate([[True], values[1:] != values[:-1]])
 
 
+def empty(columns: Columns, name: str) -> Mask:
+    if name not in columns or not columns[name].null_count:
+        return np.full(len(columns[ROW]), name not in columns)
+    return np.asarray(columns[name].is_null())
+
+
 def find_faults(
     columns: Columns, auctions: Runs, advertisers: Runs, repeated: Mask, terms: Terms
 ) -> Iterator[tuple[str, str, Mask]]:
     """The field, the problem and the rows, which may be none, for each kind of fault."""
-
-    def empty(name: str) -> Mask:
-        if name not in columns or not columns[name].null_count:
-            return np.full(len(repeated), name not in columns)
-        return columns[name].is_null().to_numpy(zero_copy_only=False)
-
     # The cells of a ragged row may have slipped, so nothing else is said of them.
-    whole = empty(RAGGED)
+    whole = empty(columns, RAGGED)
     yield ROW_FIELD, "has more or fewer cells than the header", ~whole
     for name in "auction_id", "advertiser_id":
-        yield name, "is missing", empty(name) & whole
-    known = whole & ~empty("auction_id") & ~empty("advertiser_id")
-    unnamed = empty("ad_id")
+        yield name, "is missing", empty(columns, name) & whole
+    known = whole & ~empty(columns, "auction_id") & ~empty(columns, "advertiser_id")
+    unnamed = empty(columns, "ad_id")
     yield "ad_id", "is missing", unnamed & auctions.any(~unnamed) & known
     yield "ad_id", REPEATED_AD, repeated & ~unnamed & known
     crowded = np.repeat(auctions.lengths > MAX_ADS_PER_AUCTION, auctions.lengths)
     yield "auction_id", f"has more than {MAX_ADS_PER_AUCTION:,} ads, which is the limit", crowded & known
 
     for name in (name for name in NUMBER_FIELDS if name in columns and not (name == "ctr" and terms.per_impression)):
-        values = columns[name].to_numpy(zero_copy_only=False)
-        absent, garbled = empty(name), ~empty(unread(name))
+        values = np.asarray(columns[name])
+        absent, garbled = empty(columns, name), ~empty(columns, unread(name))
         finite = np.isfinite(values)
         problems = {"is not a number": garbled, "is not finite": ~finite & ~absent}
         if name not in SETTING_COLUMNS:
@@ -105,11 +105,9 @@ def find_faults(
             yield name, "varies within an auction", _varying(np.where(absent, -1, values), sound, auctions)
 
 
-def _twice_for_a_size(
-    columns: Columns, bids: NDArray[np.float64], sound: Mask, advertisers: Runs, terms: Terms
-) -> Mask:
+def _twice_for_a_size(columns: Columns, bids: Floats, sound: Mask, advertisers: Runs, terms: Terms) -> Mask:
     """Where no id tells two ads apart, nor their space, nor their width, they are one ad with two bids."""
-    spaces = Runs(advertisers.first | differs(columns["space"].to_numpy(zero_copy_only=False)))
+    spaces = Runs(advertisers.first | differs(np.asarray(columns["space"])))
     rows = _varying(bids, sound, spaces)
     if terms.width is None or not rows.any():
         return rows
@@ -119,7 +117,7 @@ def _twice_for_a_size(
     return rows
 
 
-def _out_of_range(name: str, values: NDArray[np.float64]) -> dict[str, Mask]:
+def _out_of_range(name: str, values: Floats) -> dict[str, Mask]:
     if name == "max_ads":
         wrong = (values < 1) | (values > _MOST_ADS) | (values != np.floor(values))
         return {f"is not a whole number from 1 to {_MOST_ADS:,}": wrong}
@@ -129,7 +127,7 @@ def _out_of_range(name: str, values: NDArray[np.float64]) -> dict[str, Mask]:
     return low | {f"is above {LARGEST:g}": values > LARGEST}
 
 
-def _varying(values: NDArray[np.float64], sound: Mask, runs: Runs) -> Mask:
+def _varying(values: Floats, sound: Mask, runs: Runs) -> Mask:
     """The sound rows of the runs in which sound rows disagree."""
     if not (changes := runs.changes(values)).any():
         return changes
@@ -143,26 +141,22 @@ def keep_highest(columns: Columns, rows: coded.Rows, stored: tuple[str, ...], te
 
     A row that is faulty in its ids or its bid always stays, for the checks to report.
     """
-    bid = columns["bid"].to_numpy(zero_copy_only=False)
-    sound = np.isfinite(bid) & (bid >= 0)
-    for name in "auction_id", "advertiser_id":
-        sound &= columns[name].is_valid().to_numpy(zero_copy_only=False)
-    if RAGGED in columns:
-        sound &= columns[RAGGED].is_null().to_numpy(zero_copy_only=False)
+    bid = np.asarray(columns["bid"])
+    sound = np.isfinite(bid) & (bid >= 0) & empty(columns, RAGGED)
+    sound &= ~empty(columns, "auction_id") & ~empty(columns, "advertiser_id")
     faulty, rows = rows[~sound[rows]], rows[sound[rows]]
     if not len(rows):
         return faulty
 
-    unnamed = columns["ad_id"].is_null().to_numpy(zero_copy_only=False)
     auction, advertiser, ad = (coded.codes(columns[name]) for name in ("auction_id", "advertiser_id", "ad_id"))
-    space = np.where(unnamed, identities(columns["space"]), 0)
+    space = np.where(empty(columns, "ad_id"), identities(columns["space"]), 0)
     # Among equal bids, the better ad and then the content decide, so that the order of the rows does not.
-    ctr = np.zeros(len(bid)) if terms.per_impression else columns["ctr"].to_numpy(zero_copy_only=False)
+    ctr = np.zeros(len(bid)) if terms.per_impression else np.asarray(columns["ctr"])
     keys = row_hashes(columns, stored), -ctr, -bid, space, ad, advertiser, auction
     order = rows[np.lexsort([key[rows] for key in keys])]
     advertisers = Runs(differs(auction[order]) | differs(advertiser[order]))
     if not terms.per_impression:
         raised = bid.copy()
         raised[order] = np.repeat(np.maximum.reduceat(bid[order], advertisers.starts), advertisers.lengths)
-        columns["bid"] = pa.array(raised, mask=columns["bid"].is_null().to_numpy(zero_copy_only=False))
+        columns["bid"] = pa.array(raised, mask=empty(columns, "bid"))
     return np.concatenate([faulty, order[advertisers.first | differs(ad[order]) | differs(space[order])]])

@@ -14,17 +14,13 @@ from richads.util.compiling import kernel
 Rows = NDArray[np.int32]
 
 
-def is_coded(cells: pa.Array) -> bool:
-    return bool(pa.types.is_dictionary(cells.type))
-
-
 def from_codes(indices: Any, dictionary: pa.Array) -> pa.DictionaryArray:
     return pa.DictionaryArray.from_arrays(indices, dictionary, safe=False)
 
 
 def compact(cells: pa.Array) -> pa.DictionaryArray:
     """Coded, with only the values in use."""
-    if is_coded(cells):
+    if pa.types.is_dictionary(cells):
         used = compact(cells.indices)
         return from_codes(used.indices, cells.dictionary.take(used.dictionary))
     if pa.types.is_signed_integer(cells.type) and len(cells) and not cells.null_count:
@@ -40,7 +36,7 @@ def compact(cells: pa.Array) -> pa.DictionaryArray:
 
 def copy(cells: pa.Array) -> pa.Array:
     """That holds on to nothing of the larger array which the cells came from."""
-    return compact(cells) if is_coded(cells) else pa.concat_arrays([cells])
+    return compact(cells) if pa.types.is_dictionary(cells) else pa.concat_arrays([cells])
 
 
 def ranks(cells: pa.DictionaryArray) -> Rows:
@@ -69,9 +65,7 @@ def sort_by(rows: Rows, key: Rows) -> Rows:
 
 
 @kernel
-def _counting_sort(
-    key: NDArray[np.int32], order: NDArray[np.int32], starts: NDArray[np.int32], result: NDArray[np.int32]
-) -> None:
+def _counting_sort(key: Rows, order: Rows, starts: Rows, result: Rows) -> None:
     """`starts` is zeros, two more than the greatest key."""
     for row in order:
         starts[key[row] + 1] += 1
@@ -83,7 +77,7 @@ def _counting_sort(
 
 
 @kernel
-def sort_runs(first: NDArray[np.bool_], keys: NDArray[np.int64], rows: NDArray[np.int32]) -> None:
+def sort_runs(first: NDArray[np.bool_], keys: NDArray[np.int64], rows: Rows) -> None:
     """Sort `keys` and `rows` stably by key, within each run that begins where `first` is set.
 
     By insertion, since runs are short and often nearly sorted. A run beyond the limit on ads is a fault
@@ -102,9 +96,7 @@ def sort_runs(first: NDArray[np.bool_], keys: NDArray[np.int64], rows: NDArray[n
 
 
 @kernel
-def _number_values(
-    values: NDArray[np.int64], table: NDArray[np.int32], codes: NDArray[np.int32], firsts: NDArray[np.int32]
-) -> int:
+def _number_values(values: NDArray[np.int64], table: Rows, codes: Rows, firsts: Rows) -> int:
     """Number the values as they first appear, and note where. `table` has a zero for each possible value."""
     count = 0
     for row in range(len(values)):

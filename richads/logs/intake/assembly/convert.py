@@ -11,7 +11,6 @@ from richads.errors import RichadsError
 from richads.logs.intake.assembly import coded
 from richads.logs.intake.schema import dates, numbers, plan
 from richads.logs.intake.schema.assignment import Rule
-from richads.logs.intake.schema.numbers import are_simple, parse_simple
 from richads.logs.intake.schema.texts import is_tidy, to_text
 from richads.logs.intake.tables import TEXT, series
 
@@ -68,8 +67,8 @@ def _convert(name: str, rule: Rule, cells: pa.Array | None, rows: int, label: st
     indices, values_in_use = _split(cells)
     if arrow_type == TEXT and rule.type != "truth" and is_tidy(values_in_use, as_id=rule.type == "id" or rule.whole):
         return {name: coded.from_codes(indices, values_in_use.cast(pa.large_string()))}
-    if rule.type in ("float", "integer") and rule.decimal == "point" and are_simple(values_in_use):
-        return {name: parse_simple(values_in_use, shift).cast(arrow_type).take(indices)}
+    if rule.type in ("float", "integer") and rule.decimal == "point" and numbers.are_simple(values_in_use):
+        return {name: numbers.parse_simple(values_in_use, shift).cast(arrow_type).take(indices)}
     distinct = series(values_in_use)
     if arrow_type == TEXT:
         text = to_text(distinct)
@@ -100,7 +99,8 @@ def _split(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
     """The distinct values, and for each row the position of its own."""
     if pa.types.is_nested(cells.type):
         return pa.arange(0, len(cells)), cells
-    if not (coded.is_coded(cells) and cells.indices.type == pa.int32() and len(cells.dictionary) < len(cells) / 8):
+    is_coded = pa.types.is_dictionary(cells.type) and cells.indices.type == pa.int32()
+    if not (is_coded and len(cells.dictionary) < len(cells) / 8):
         cells = coded.compact(cells)
     return cells.indices, cells.dictionary
 

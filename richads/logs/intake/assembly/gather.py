@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from richads.logs.intake.assembly import coded
-from richads.logs.intake.assembly.checks import ROW_FIELD, Mask, Runs, Terms, differs, find_faults, keep_highest
+from richads.logs.intake.assembly.checks import ROW_FIELD, Mask, Runs, Terms, differs, empty, find_faults, keep_highest
 from richads.logs.intake.assembly.convert import unread
 from richads.logs.intake.assembly.scatter import ROW_BITS, Columns, read_bucket
 from richads.logs.intake.problems import EXAMPLES, Example, Fault
@@ -107,7 +107,7 @@ def _sort(columns: Columns, rows: coded.Rows, stored: tuple[str, ...]) -> tuple[
     if columns["ad_id"].null_count:
         # Ads without an id are ordered by their content, so that the ids they get do not depend on row order.
         by_content = (row_hashes(columns, stored) >> np.uint64(33)).astype(np.int32)
-        ad = np.where(columns["ad_id"].is_null().to_numpy(zero_copy_only=False), by_content, ad)
+        ad = np.where(empty(columns, "ad_id"), by_content, ad)
     order = coded.sort_by(rows, auction)
     auctions = Runs(differs(coded.take(auction, order)))
     keys = coded.take(advertiser, order).astype(np.int64)
@@ -119,7 +119,7 @@ def _sort(columns: Columns, rows: coded.Rows, stored: tuple[str, ...]) -> tuple[
     again = np.flatnonzero(~(advertisers.first | differs(keys)))
     repeated[order[again]] = repeated[order[again - 1]] = True
     # Positive doubles sort as their bits do, and any other space is a fault.
-    space = columns["space"].to_numpy(zero_copy_only=False).view(np.int64)
+    space = np.asarray(columns["space"]).view(np.int64)
     coded.sort_runs(advertisers.first, coded.take(space, order).copy(), order)
     ordered = {name: pc.take(columns.pop(name), order, boundscheck=False) for name in list(columns)}
     return ordered, auctions, advertisers, repeated[order] if len(again) else repeated[: len(order)]

@@ -63,7 +63,7 @@ def make_directly(task: Direct) -> tuple[Scattered, Gathered]:
     (columns,) = converted(task.scatter.shares, scattered.counts)
     if task.shared:
         ids = columns["auction_id"]
-        by_code = pc.is_in(ids.dictionary, pa.array(task.shared, pa.large_string())).to_numpy(zero_copy_only=False)
+        by_code = pc.is_in(ids.dictionary, pa.array(task.shared, pa.large_string()))
         shared = np.append(by_code, "" in task.shared).take(coded.codes(ids))
         rows = np.flatnonzero(shared)
         ends = {name: coded.copy(cells.take(rows)) for name, cells in columns.items()}

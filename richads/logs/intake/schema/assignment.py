@@ -12,7 +12,6 @@ import pyarrow as pa
 
 from richads.errors import RichadsError
 from richads.logs.intake.schema import dates, names, numbers
-from richads.logs.intake.schema.numbers import are_simple, simple_evidence
 from richads.logs.intake.schema.texts import has_word, to_text
 from richads.logs.intake.tables import RawTable, batches, series
 from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, FIELDS
@@ -56,8 +55,8 @@ def distinct_cells(cells: pa.Array) -> pa.Array:
 
 
 def _evidence(name: str, cells: pa.Array, is_field: bool) -> Counter[str]:
-    if are_simple(cells) and (is_field or not dates.named_as_date(name)):
-        counts = simple_evidence(cells)
+    if numbers.are_simple(cells) and (is_field or not dates.named_as_date(name)):
+        counts = numbers.simple_evidence(cells)
         return counts if is_field else counts + Counter(dict.fromkeys(_OF_NUMBERS, counts["number"]))
     if not is_field and has_word(cells[:_GLANCE]):
         return Counter(dict.fromkeys([*_OF_NUMBERS, "not_number"], 1))
@@ -74,11 +73,12 @@ def _of_extra(name: str, text: pl.Series) -> Counter[str]:
     text = numbers.given(text).drop_nulls()
     text = text.filter(text.str.to_lowercase() != "nan")
     found += numbers.evidence(text)
-    if not dates.named_as_date(name) and (others := int((~text.str.contains(_LIKE_A_DATE)).sum())):
+    named = dates.named_as_date(name)
+    if not named and (others := int((~text.str.contains(_LIKE_A_DATE)).sum())):
         return found + Counter(not_date=others)
-    as_dates = dates.evidence(text.head(_GLANCE), dates.named_as_date(name))
+    as_dates = dates.evidence(text.head(_GLANCE), named)
     if len(text) > _GLANCE and not as_dates["not_date"]:
-        as_dates = dates.evidence(text, dates.named_as_date(name))
+        as_dates = dates.evidence(text, named)
     return found + as_dates
 
 

@@ -25,12 +25,12 @@ _CPM_OR_CLICK = {"cpm": "for a thousand impressions; the ctr plays no part", "cl
 def count(columns: Mapping[str, pa.Array], rules: Mapping[str, Rule]) -> dict[str, int]:
     masks = {}
     if "ctr" in rules and rules["ctr"].checked:
-        ctr = columns["ctr"].to_numpy(zero_copy_only=False)
+        ctr = np.asarray(columns["ctr"])
         possible = ctr <= 100
         masks = {name: (ctr > least) & possible for name, least in _CTR_RANGES.items()}
         masks |= {f"ctr not {value:g}": (ctr != value) & possible for value in (0.001, 1)}
     if rules["bid"].unit is None:
-        bid = columns["bid"].to_numpy(zero_copy_only=False)
+        bid = np.asarray(columns["bid"])
         large = bid[bid >= _LIKE_MICROS]
         masks |= {"bids": bid > 0, "like micros": large == np.floor(large)}
     found = {name: int(np.count_nonzero(mask)) for name, mask in masks.items()}

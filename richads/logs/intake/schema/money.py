@@ -46,9 +46,8 @@ def shift_to_bids(name: str, column: str, options: ReadOptions, notes: list[str]
     of_bids = bid_unit_of(options)
     named = "cpm" if name == "reserve" and names.says_cpm(column) and "ctr" not in options.constants else None
     own = unit_among(options, name, BID_UNITS) or named
-    if name == "bid" or own in (None, of_bids):
+    if name == "bid" or own is None or own == of_bids:
         return 0
-    assert own is not None
     if "click" in (own, of_bids):
         raise RichadsError(
             f"{name} is {_spelled(own)}, but the bids are {_spelled(of_bids)}. Say what both are for (--unit bid={own} "
@@ -117,8 +116,8 @@ def _amounts(sources: Sources, column: str) -> bool:
 def _bid_type(sources: Sources, options: ReadOptions) -> Rule | None:
     if (told := options.mapping.get("bid_type")) is not None:
         return _column(told and names.find(told, sources.table.columns))
-    bid = sources.fields.get("bid", "")
-    if "ecpm" in "".join(names.words(bid)) or "ecpc" in "".join(names.words(bid)):  # already brought to one unit
+    bid = "".join(names.words(sources.fields.get("bid", "")))
+    if "ecpm" in bid or "ecpc" in bid:  # already brought to one unit
         return None
     for name, extra in sources.extras.items():
         words = set(names.words(name))

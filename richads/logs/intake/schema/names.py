@@ -11,7 +11,7 @@ from richads.logs import currencies
 from richads.logs.intake.problems import Question
 from richads.logs.model import FIELDS, REQUIRED
 from richads.logs.options import ID_FIELDS, MARKERS, NUMBER_FIELDS, OUTCOMES, UNITS, ReadOptions, bid_unit_of
-from richads.util.naming import tidy_name as tidy
+from richads.util.naming import tidy_name
 
 # After the field's own name come its synonyms, then names that serve only if there is nothing better.
 _SYNONYMS = {
@@ -74,7 +74,10 @@ def says_cpm(name: str) -> bool:
 
 
 def currency_in(name: str) -> str | None:
-    return currencies.in_name(name, words(name))
+    """The currency that a column's name gives, as in “Max. CPC (JPY)”, bid_usd or “Bid €”."""
+    sign = re.search(r"(?:US|CA?|AU?|R)?\$|[€£¥₹₩円元]", name)
+    named = (word.upper() for word in words(name) if word.upper() in (*currencies.CODES, "DOLLARS", "EUROS"))
+    return next(named, sign[0] if sign else None)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -115,7 +118,7 @@ def find(wanted: str, columns: Sequence[str]) -> str | None:
     """The column that a user means: as written, else in any case and spacing, else by the end of its path."""
     key = words(wanted)
     for matches in (
-        [column for column in columns if column == tidy(wanted)],
+        [column for column in columns if column == tidy_name(wanted)],
         [column for column in columns if key and "".join(words(column)) == "".join(key)],
         [column for column in columns if column.casefold().endswith("." + wanted.casefold())],
     ):
@@ -126,7 +129,7 @@ def find(wanted: str, columns: Sequence[str]) -> str | None:
 
 def find_mapped(field: str, wanted: str, columns: Sequence[str]) -> tuple[str, ...]:
     """An id may be several columns with commas between, unless one column has that very name. Empty if not found."""
-    if field in ID_FIELDS and "," in wanted and tidy(wanted).casefold() not in map(str.casefold, columns):
+    if field in ID_FIELDS and "," in wanted and tidy_name(wanted).casefold() not in map(str.casefold, columns):
         found, pending = [], []
         for piece in wanted.split(","):
             pending.append(piece)

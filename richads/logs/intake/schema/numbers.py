@@ -7,8 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from richads.logs import currencies
-from richads.logs.intake.schema.texts import count_matching as _count
-from richads.logs.intake.schema.texts import is_string as _is_text
+from richads.logs.intake.schema.texts import count_matching, is_string
 
 SIZED = ("space", "space_limit")
 _NOT_GIVEN = ["-", "–", "—", "na", "n/a", "null", "none", "<na>"]
@@ -98,14 +97,14 @@ def parse(text: pl.Series, decimal: str, shift: int = 0, percents: bool = True) 
 
 def are_simple(cells: pa.Array) -> bool:
     """Each is empty, or digits with at most a minus and a point, as machines write them. Those have a quicker way."""
-    return _is_text(cells) and _count(cells, _SIMPLE) == len(cells)
+    return is_string(cells) and count_matching(cells, _SIMPLE) == len(cells)
 
 
 def simple_evidence(cells: pa.Array) -> Counter[str]:
     """For cells that pass `are_simple`."""
     pointed = pc.match_substring(cells, ".").true_count
-    open_point = pointed and _count(cells, r"^-?[1-9][0-9]{0,2}\.[0-9]{3}$")
-    filled, bare = pc.not_equal(cells, "").true_count, _count(cells, "[1-9]")
+    open_point = pointed and count_matching(cells, r"^-?[1-9][0-9]{0,2}\.[0-9]{3}$")
+    filled, bare = pc.not_equal(cells, "").true_count, count_matching(cells, "[1-9]")
     return +Counter(point=pointed - open_point, open_point=open_point, number=filled, not_whole=pointed, bare=bare)
 
 

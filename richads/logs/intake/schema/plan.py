@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import polars as pl
@@ -10,9 +10,8 @@ import polars as pl
 from richads.errors import RichadsError
 from richads.logs import currencies
 from richads.logs.intake.problems import Question
-from richads.logs.intake.schema import money, names
+from richads.logs.intake.schema import money, names, numbers
 from richads.logs.intake.schema.assignment import Rule, Sources, Type, distinct_cells, is_text
-from richads.logs.intake.schema.numbers import SIZED
 from richads.logs.intake.schema.texts import to_text
 from richads.logs.intake.tables import RawTable, batches, series
 from richads.logs.model import FIELDS
@@ -21,7 +20,9 @@ from richads.util.naming import distinct_names
 
 _CODE_WORDS = {"id", "uuid", "code", "zip", "postcode", "sku", "version"}
 _TYPES: dict[object, Type] = {pl.Boolean: "truth", pl.Date: "date", pl.Datetime: "datetime"}
+_WIDER: dict[object, Type] = {frozenset({"integer", "float"}): "float", frozenset({"date", "datetime"}): "datetime"}
 _MARKS = {"point": "1,234 is 1234 and 1.234 is 1.234", "comma": "1,234 is 1.234 and 1.234 is 1234"}
+_OTHER_MARK = {"point": "comma", "comma": "point"}
 _ORDERS = {"dmy": "03/04/2026 is 3 April", "mdy": "03/04/2026 is March 4"}
 CTR_UNITS = {"percent": "4.1 is 4.1%", "fraction": "0.041 is 4.1%, and a value above 1 is a fault"}
 POINT_ZERO = r"^(-?[0-9]+)\.0+$"
@@ -47,7 +48,7 @@ def make_rules(assigned: Sequence[Sources], options: ReadOptions, notes: list[st
     return [{name: rules[index] for name, rules in columns.items()} for index in range(len(assigned))]
 
 
-def _total(counts: Sequence[Counter[str]]) -> Counter[str]:
+def _total(counts: Iterable[Counter[str]]) -> Counter[str]:
     return sum(counts, Counter())
 
 
@@ -55,7 +56,7 @@ def _number_field(name: str, assigned: Sequence[Sources], options: ReadOptions, 
     overall = _total([each.counts(each.fields.get(name)) for each in assigned])
     if len(currencies.distinct(signs := money.signs_in(overall))) > 1:
         raise RichadsError(f"{name} is in several currencies ({', '.join(signs)}). Convert them to one with --query.")
-    if overall["size"] and name in SIZED:
+    if overall["size"] and name in numbers.SIZED:
         notes.append(f"Read sizes like 300x250 in {name} as their height.")
     rules = []
     for each in assigned:
@@ -68,8 +69,7 @@ def _number_field(name: str, assigned: Sequence[Sources], options: ReadOptions, 
             raise Question(
                 f"{where} has numbers like {example}, and none that shows the decimal mark.", "decimal", _MARKS
             )
-        named = names.unit_in(column)
-        unit = unit_among(options, name, UNITS.get(name, ())) or (named if named in UNITS.get(name, ()) else None)
+        unit = _unit(name, column, options)
         if name == "ctr" and unit is None and own["percent"] and own["bare"]:
             raise Question(f"{where} has values with a percent sign and without.", "units", CTR_UNITS, "ctr")
         of_bid = unit_among(options, "bid", UNITS["bid"]) or "currency"
@@ -97,12 +97,16 @@ def _logged_price(
     for each, bid in zip(assigned, bids, strict=True):
         column = each.fields.get(name)
         decimal = _decimal(each, each.counts(column), overall, options.decimal) or bid.decimal
-        named = names.unit_in(column or "")
-        unit = unit_among(options, name, UNITS[name]) or (named if named in UNITS[name] else bid.unit) or "currency"
+        unit = _unit(name, column or "", options) or bid.unit or "currency"
         notes += [f"Read {name} in {unit}."] * bool(column and UNITS[name][unit])
         shift = UNITS[name][unit] + money.shift_to_bids(name, "", options, notes)
         rules.append(Rule("float", column, decimal=decimal, unit=unit, shift=shift))
     return rules
+
+
+def _unit(name: str, column: str, options: ReadOptions) -> str | None:
+    known, named = UNITS.get(name, ()), names.unit_in(column)
+    return unit_among(options, name, known) or (named if named in known else None)
 
 
 def _decimal(sources: Sources, own: Counter[str], overall: Counter[str], told: str | None) -> str | None:
@@ -118,7 +122,7 @@ def _decimal(sources: Sources, own: Counter[str], overall: Counter[str], told: s
         return "point"
     if bool(overall["point"]) != bool(overall["comma"]):
         return "point" if overall["point"] else "comma"
-    beside = _total([sources.counts(column) for column in sources.fields.values()])
+    beside = _total(map(sources.counts, sources.fields.values()))
     continental = beside["comma"] or (sources.table.form == "semicolons" and not beside["point"])
     return None if own["open_comma"] or continental else "point"
 
@@ -126,32 +130,28 @@ def _decimal(sources: Sources, own: Counter[str], overall: Counter[str], told: s
 def of_extra(name: str, assigned: Sequence[Sources], options: ReadOptions, notes: list[str]) -> list[Rule] | None:
     """None for a column without a name or a value."""
     columns = [each.extras.get(name) for each in assigned]
-    counts = [each.counts(column) for each, column in zip(assigned, columns, strict=True)]
+    counts = list(map(Sources.counts, assigned, columns))
     overall = _total(counts)
     types = {_type(name, each, column, overall) for each, column in zip(assigned, columns, strict=True) if column}
     if types == {None} and re.fullmatch(r"column_\d+", name):
         return None
-    types -= {None}
-    widest: Type = "float" if types <= {"integer", "float"} else "datetime" if types <= {"date", "datetime"} else "text"
-    type_ = (types.pop() if len(types) == 1 else widest if types else None) or "text"
-    rules = [Rule(type_, column) for column in columns]
+    known = {each for each in types if each}
+    type_ = known.pop() if len(known) == 1 else _WIDER.get(frozenset(known), "text")
     if type_ in ("date", "datetime"):
         zoned = any(getattr(each.table.schema.get(each.extras.get(name, "")), "time_zone", None) for each in assigned)
         notes += [f"Converted the times in “{name}” to UTC."] * bool(zoned or overall["zoned"])
         notes += [f"Read the numbers in “{name}” as dates."] * bool(overall["number"])
         orders = [_date_order(name, own, overall, options, notes) for own in counts]
-        return [replace(rule, date_order=order) for rule, order in zip(rules, orders, strict=True)]
+        return [Rule(type_, column, date_order=order) for column, order in zip(columns, orders, strict=True)]
     if type_ == "float":
         marks = [_decimal(each, own, overall, options.decimal) for each, own in zip(assigned, counts, strict=True)]
-        if any(
-            not mark or own["comma" if mark == "point" else "point"] for mark, own in zip(marks, counts, strict=True)
-        ):
-            notes.append(
-                f"Kept “{name}” as text, since its decimal mark is unclear. Set the mark (--decimal) to read numbers."
-            )
-            return [Rule("text", column) for column in columns]
-        return [replace(rule, decimal=mark or "point") for rule, mark in zip(rules, marks, strict=True)]
-    return rules
+        if all(mark and not own[_OTHER_MARK[mark]] for mark, own in zip(marks, counts, strict=True)):
+            return [Rule(type_, column, decimal=mark or "point") for column, mark in zip(columns, marks, strict=True)]
+        notes.append(
+            f"Kept “{name}” as text, since its decimal mark is unclear. Set the mark (--decimal) to read numbers."
+        )
+        type_ = "text"
+    return [Rule(type_, column) for column in columns]
 
 
 def _type(name: str, sources: Sources, column: str, overall: Counter[str]) -> Type | None:
@@ -192,17 +192,13 @@ def _date_order(name: str, own: Counter[str], overall: Counter[str], options: Re
 
 def unite_whole_numbers(name: str, tables: Sequence[RawTable], rules: list[Rule], notes: list[str]) -> list[Rule]:
     """Where one file writes all its whole ids as 7.0, as pandas does, and another has the same ids as 7."""
-    pairs = list(zip(tables, rules, strict=True))
-    floated = [_floated_columns(*pair) for pair in pairs] if len(pairs) > 1 else []
+    floated = list(map(_floated_columns, tables, rules)) if len(tables) > 1 else []
     if not any(floated):
         return rules
-    wholes = pl.concat(
-        text.filter(text.str.contains(POINT_ZERO)).str.replace(POINT_ZERO, "${1}")
-        for table, columns in zip(tables, floated, strict=True)
-        for text in _texts(table, columns)
-    ).unique()
-    others = ((table, set(rule.sources) - set(own)) for (table, rule), own in zip(pairs, floated, strict=True))
-    if not any(text.is_in(wholes.implode()).any() for table, columns in others for text in _texts(table, [*columns])):
+    pointed = (text.filter(text.str.contains(POINT_ZERO)) for text in _texts(tables, floated))
+    wholes = pl.concat(pointed).str.replace(POINT_ZERO, "${1}").unique()
+    others = (set(rule.sources) - set(own) for rule, own in zip(rules, floated, strict=True))
+    if not any(text.is_in(wholes.implode()).any() for text in _texts(tables, others)):
         return rules
     notes.append(f"{name} reads like 7.0 in some files and like 7 in others. Took them for the same.")
     return [replace(rule, whole=bool(columns)) for rule, columns in zip(rules, floated, strict=True)]
@@ -211,21 +207,22 @@ def unite_whole_numbers(name: str, tables: Sequence[RawTable], rules: list[Rule]
 def _floated_columns(table: RawTable, rule: Rule) -> list[str]:
     """By the first rows."""
     columns = [column for column in rule.sources if not table.schema.get(column, pl.String()).is_integer()]
-    starts = ((column, next(_texts(table.head, [column]))) for column in columns)
+    starts = ((column, next(_texts([table.head], [[column]]))) for column in columns)
     return [
         name for name, text in starts if text.str.contains(POINT_ZERO).any() and not text.str.contains(_WHOLE).any()
     ]
 
 
-def _texts(table: RawTable, columns: list[str]) -> Iterator[pl.Series]:
-    for cells in batches(table, columns) if columns else ():
-        yield from (to_text(series(distinct_cells(cells[column]))) for column in columns)
+def _texts(tables: Sequence[RawTable], wanted: Iterable[Collection[str]]) -> Iterator[pl.Series]:
+    for table, columns in zip(tables, wanted, strict=True):
+        for cells in batches(table, columns) if columns else ():
+            yield from (to_text(series(distinct_cells(cells[column]))) for column in columns)
 
 
 def width_column(assigned: Sequence[Sources], rules: Sequence[dict[str, Rule]], options: ReadOptions) -> str | None:
     """The stored column that tells ads of one height apart. Adds one for sizes like 300x250."""
     columns = [each.fields.get("space") for each in assigned]
-    if any(each.counts(column)["size"] for each, column in zip(assigned, columns, strict=True)):
+    if any(counts["size"] for counts in map(Sources.counts, assigned, columns)):
         name = distinct_names([*rules[0], "size"])[-1]
         for own, column in zip(rules, columns, strict=True):
             own[name] = Rule("text", column)
