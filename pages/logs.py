@@ -56,9 +56,7 @@ def import_form(upload: Upload) -> None:
 
 def imported(log: Log) -> None:
     aside = f" {log.skipped_auctions:,} more set aside." if log.skipped_auctions else ""
-    st.success(
-        escaped(f"Stored “{log.name}”: {counted(log.auction_count, 'auction')}.{aside}"), icon=":material/check:"
-    )
+    st.success(escaped(f"Stored “{log.name}”: {counted(log.auction_count)}.{aside}"), icon=":material/check:")
     if st.button("Compare mechanisms on it", type="primary", icon=":material/leaderboard:"):
         del st.session_state["imported"]
         sidebar.use_log(log.name)
@@ -69,18 +67,16 @@ def show_profile(log: Log, space_limit: float | None) -> None:
     if log.synthetic:
         st.caption("This log is synthetic.")
     if log.set_aside:
-        about = f"The rows of the {counted(log.skipped_auctions, 'auction')} set aside:"
+        about = f"The rows of the {counted(log.skipped_auctions)} set aside:"
         widgets.downloads(f"{log.name}-set-aside", lambda: stored_logs.set_aside_rows(log), about)
-    for warning in log.warnings:
-        st.warning(escaped(warning), icon=":material/warning:")
+    widgets.warnings(log.warnings)
     with st.spinner("Profiling…"):
         found = profile(log, space_limit)
     with st.container(horizontal=True, gap="large"):
         for title, figure in found.facts().items():
             st.metric(title, figure, width="content")
-    spreads = found.spreads_as_text()
-    titles = [label(""), *map(Column, spreads.columns[1:])]
-    widgets.table(Table(titles, [list(map(Cell, row)) for row in spreads.rows()]))
+    titles = [label(""), *map(Column, found.spreads.columns[1:])]
+    widgets.table(Table(titles, [list(map(Cell, row)) for row in found.spreads_as_text()]))
     st.caption(escaped(" ".join(found.remarks())))
     if log.notes:
         st.markdown("**How it was read**")
@@ -89,15 +85,6 @@ def show_profile(log: Log, space_limit: float | None) -> None:
         st.button("Map its columns anew", on_click=map_anew, args=(log,))
         if log.recipe and stored_logs.is_stored(log.name):
             recipe_form.keep_recipe(log)
-
-
-def list_stored(current: str) -> None:
-    for name, summary in (summaries := stored_logs.summaries()).items():
-        stored_log(name, summary, in_use=name == current)
-    if not summaries:
-        st.caption("None yet. A log that you import stays here after a restart, and works in `richads replay` too.")
-    confirming.recently_deleted("Deleted", LOGS.deleted(), LOGS.restore, LOGS.erase)
-    confirming.recently_deleted("Recipes replaced", RECIPES.deleted(), RECIPES.restore)
 
 
 def stored_log(name: str, summary: str, in_use: bool) -> None:
@@ -144,4 +131,9 @@ if current in log_names() and not st.session_state.get("upload"):
         show_profile(named_log(current), None if isinstance(study, RichadsError) else study.scenario.space_limit)
 
 with widgets.card("Stored logs"):
-    list_stored(current)
+    for name, summary in (summaries := stored_logs.summaries()).items():
+        stored_log(name, summary, in_use=name == current)
+    if not summaries:
+        st.caption("None yet. A log that you import stays here after a restart, and works in `richads replay` too.")
+    confirming.recently_deleted("Deleted", LOGS.deleted(), LOGS.restore, LOGS.erase)
+    confirming.recently_deleted("Recipes replaced", RECIPES.deleted(), RECIPES.restore)

@@ -63,7 +63,7 @@ def _import(args: argparse.Namespace) -> None:
     log = import_log(source, name, read_options(args))
     for note in (*log.notes, *log.warnings):
         say(note)
-    print(f"Stored “{log.name}”: {counted(log.auction_count, 'auction')}, {counted(log.row_count, 'ad')}.")
+    print(f"Stored “{log.name}”: {counted(log.auction_count)}, {counted(log.row_count, 'ad')}.")
 
 
 def _list(args: argparse.Namespace) -> None:
@@ -74,14 +74,11 @@ def _list(args: argparse.Namespace) -> None:
     if listing.is_empty():
         print(f"No log is stored; `richads import` adds one. Built in: {', '.join(stored_logs.BUILT_IN)}.")
     else:
-        rows = [
-            [name, *("" if count is None else f"{count:,}" for count in counts), remark]
-            for name, *counts, remark in listing.rows()
-        ]
-        width = max(len(row[-1]) for row in rows)
-        _print_rows(
-            [["name", "auctions", "ads", "set aside", ""], *([*row[:-1], row[-1].ljust(width)] for row in rows)]
-        )
+        rows = [["name", "auctions", "ads", "set aside"]]
+        for name, *counts in listing.drop("remark").rows():
+            rows.append([name, *("" if count is None else f"{count:,}" for count in counts)])
+        for line, remark in zip(_aligned(rows), ["", *listing["remark"]], strict=True):
+            print(f"{line}  {remark}".rstrip())
     if deleted := LOGS.deleted():
         say(f"Deleted, and still there to restore: {', '.join(dict(deleted))}.")
 
@@ -127,10 +124,9 @@ def _profile(args: argparse.Namespace) -> None:
         for note in (*log.notes, *log.warnings):
             say(note)
         found = profile(log, args.space_limit)
-    _print_rows(list(found.facts().items()))
-    print()
-    _print_rows([found.spreads.columns, *found.spreads_as_text().rows()])
-    print("", *found.remarks(), sep="\n")
+    facts = _aligned(list(found.facts().items()))
+    spreads = _aligned([found.spreads.columns, *found.spreads_as_text()])
+    print(*facts, "", *spreads, "", *found.remarks(), sep="\n")
 
 
 def _set_aside(args: argparse.Namespace) -> None:
@@ -141,10 +137,9 @@ def _set_aside(args: argparse.Namespace) -> None:
     args.skip_invalid = True
     with open_log(args.logs, read_options(args)) as log, replacing(args.out) as draft:
         draft.write_bytes(table_bytes(stored_logs.set_aside_rows(log), "csv" if suffix == ".csv" else "parquet"))
-    print(f"Wrote the rows of {counted(log.skipped_auctions, 'auction')} to {args.out}.")
+    print(f"Wrote the rows of {counted(log.skipped_auctions)} to {args.out}.")
 
 
-def _print_rows(rows: Sequence[Sequence[str]]) -> None:
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for first, *rest in rows:
-        print("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip())
+    return ["  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]) for first, *rest in rows]

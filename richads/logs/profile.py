@@ -1,6 +1,7 @@
 """What a log looks like: its size, the spread of its values, and how much the space limit matters."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -48,9 +49,8 @@ class Profile:
             remarks.append("It never binds here. Check that space and the limit are in the same unit.")
         return remarks + [f"Quantiles are of about {counted(_QUANTILE_ROWS, 'ad')}."] * self.sampled
 
-    def spreads_as_text(self) -> pl.DataFrame:
-        rows = [[measure, *map(amount, figures)] for measure, *figures in self.spreads.rows()]
-        return pl.DataFrame(rows, self.spreads.columns, orient="row")
+    def spreads_as_text(self) -> list[list[str]]:
+        return [[measure, *map(amount, figures)] for measure, *figures in self.spreads.rows()]
 
 
 @remembered
@@ -61,18 +61,18 @@ def profile(log: Log, space_limit: float | None = None) -> Profile:
     step = -(-log.row_count // _QUANTILE_ROWS)
     over = binding = logged = 0
     advertisers = pl.Series(dtype=pl.String)
-    totals, samples = [], dict[str, list[pl.Series]]()
+    by_part: dict[str, list[tuple[Any, ...]]] = {}
     numbers = ["bid", "space"] if log.bids.per_impression else ["bid", "ctr", "space"]
     for part in log.parts:
         index, ads = read_index(part), read_rows(part, ["advertiser_id", *numbers, ADVERTISER_RANK])
-        starts, space = first_rows(part)[:-1], ads["space"].to_numpy()
-        first = np.diff(ads[ADVERTISER_RANK].to_numpy(), prepend=-1) != 0
-        first[starts] = True
+        rank, space = ads[ADVERTISER_RANK].to_numpy(), ads["space"].to_numpy()
+        first = np.diff(rank, prepend=-1) != 0
+        first[first_rows(part)[:-1]] = True
         logged += index["space_limit"].count()
         limits = index["space_limit"].fill_null(DEFAULT_SPACE_LIMIT).to_numpy()
         limits = limits if space_limit is None else np.full(len(limits), space_limit)
         over += int(np.count_nonzero(too_large(space, np.repeat(limits, index[AD_COUNT].to_numpy()))))
-        binding += int(limit_binds(first_rows(part), ads[ADVERTISER_RANK].to_numpy(), space, limits).sum())
+        binding += int(limit_binds(first_rows(part), rank, space, limits).sum())
         advertisers = advertisers.append(ads["advertiser_id"].filter(first)).unique()
         measures = {
             "advertisers per auction": index[ADVERTISER_COUNT],
@@ -84,17 +84,14 @@ def profile(log: Log, space_limit: float | None = None) -> Profile:
             measures |= {"bid": ads["bid"].filter(first), "ctr": ads["ctr"], "space": ads["space"]}
         for name, cells in measures.items():
             cells = cells.cast(pl.Float64)
-            totals.append((name, cells.min(), cells.max(), cells.sum(), len(cells)))
-            samples.setdefault(name, []).append(cells.gather(np.arange(0, len(cells), step)))
-    ends = pl.DataFrame(totals, ["measure", "least", "greatest", "sum", "count"], orient="row")
-    ends = ends.group_by("measure", maintain_order=True).agg(
-        pl.min("least"), pl.max("greatest"), mean=pl.sum("sum") / pl.sum("count")
-    )
-    quantiles = {
-        title: pl.Series([pl.concat(sample).quantile(share, "linear") for sample in samples.values()])
-        for title, share in _QUANTILES.items()
-    }
-    spreads = ends.with_columns(**quantiles).select("measure", "least", *_QUANTILES, "greatest", "mean")
+            sample = cells.gather(np.arange(0, len(cells), step))
+            by_part.setdefault(name, []).append((cells.min(), cells.max(), cells.sum(), len(cells), sample))
+    rows = []
+    for name, summaries in by_part.items():
+        least, greatest, sums, counts, samples = zip(*summaries, strict=True)
+        quantiles = [pl.concat(samples).quantile(share, "linear") for share in _QUANTILES.values()]
+        rows.append([name, min(least), *quantiles, max(greatest), sum(sums) / sum(counts)])
+    spreads = pl.DataFrame(rows, ["measure", "least", *_QUANTILES, "greatest", "mean"], orient="row")
     limit = _describe_limit(space_limit, logged, log.auction_count)
     capped = log.has("max_ads")
     return Profile(log.auction_count, log.row_count, len(advertisers), limit, over, binding, spreads, step > 1, capped)

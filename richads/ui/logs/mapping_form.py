@@ -2,16 +2,18 @@
 
 import functools
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import streamlit as st
 
 from richads.formatting import escaped
 from richads.logs.intake.preview import Preview
 from richads.logs.model import BID_UNITS, FIELDS, REQUIRED
-from richads.logs.options import ID_FIELDS, MARKERS, NUMBER_FIELDS, OUTCOMES, UNITS, unit_among
+from richads.logs.options import MARKERS, NUMBER_FIELDS, OUTCOMES, UNITS, unit_among
 from richads.ui import widgets
 from richads.ui.logs.upload import Upload
 
+_Store = Callable[[str | None], None]
 # Columns have tidy names, so none of them starts with a space.
 _CONSTANT, _UNREAD, _AUTOMATIC = " constant", " none", " automatic"
 _WORDS = {_CONSTANT: "One value for all…", _UNREAD: "Not in this log", _AUTOMATIC: "Automatic"}
@@ -41,17 +43,13 @@ def reading_controls(upload: Upload, seen: Preview) -> None:
     found, unit = seen.fields(upload.options), seen.bid_unit(upload.options)
     required = [field for field in REQUIRED if field != "ctr" or unit == "click"]
     for place, field in zip(st.columns(len(required)), required, strict=True):
-        with place:
-            _field_control(upload, seen, field, found.get(field))
+        _field_control(place, upload, seen, field, found.get(field))
     first, second, third = st.columns(3)
-    with first:
-        _further_columns(upload, seen, "auction_id")
-    with second:
-        about = "For an impression, an ad is worth its bid, no ctr is needed, and each size may have its own bid."
-        _select("A bid pays for", _BIDS, unit, functools.partial(upload.change_unit, "bid", BID_UNITS), about)
-    with third:
-        about = "Where bidders raise their bids, the log has several rows for one ad."
-        _select("Repeated bids for one ad", _REPEATS, upload.options.repeats, upload.setter("repeats"), about)
+    _further_columns(first, upload, seen, "auction_id")
+    about = "For an impression, an ad is worth its bid, no ctr is needed, and each size may have its own bid."
+    _select(second, "A bid pays for", _BIDS, unit, functools.partial(upload.change_unit, "bid", BID_UNITS), about)
+    about = "Where bidders raise their bids, the log has several rows for one ad."
+    _select(third, "Repeated bids for one ad", _REPEATS, upload.options.repeats, upload.setter("repeats"), about)
     optional = [field for field in FIELDS if field not in REQUIRED]
     read = [field for field in (*optional, *OUTCOMES) if field in found or field in upload.options.constants]
     also_read = f"Also read: {', '.join(read)}. " if read else ""
@@ -64,8 +62,7 @@ def reading_controls(upload: Upload, seen: Preview) -> None:
     with st.expander("Optional fields, units and formats", key="intake:optional"):
         for row in optional, [*OUTCOMES, *MARKERS]:
             for place, field in zip(st.columns(4), row, strict=True):
-                with place:
-                    _field_control(upload, seen, field, found.get(field))
+                _field_control(place, upload, seen, field, found.get(field))
         _unit_controls(upload, seen)
         if upload.paths:
             format_controls(upload)
@@ -80,33 +77,30 @@ def format_controls(upload: Upload) -> None:
         *([("Sheet", "sheet", {sheet: sheet})] if sheet else []),
     ]
     for place, (title, option, choices) in zip(st.columns(4), offers, strict=False):
-        with place:
-            _select(title, {_AUTOMATIC: _WORDS[_AUTOMATIC], **choices}, getattr(options, option), upload.setter(option))
+        _select(
+            place, title, {_AUTOMATIC: _WORDS[_AUTOMATIC]} | choices, getattr(options, option), upload.setter(option)
+        )
     typed = [
         ("Separator", "separator", (options.separator or "").replace("\t", "tab"), "One character, or tab."),
         ("Lists to unnest", "unnest", ",".join(options.unnest), "In nested records: the keys of the lists of bids."),
         ("Column names", "columns", ",".join(options.columns), "For a file without a header, with commas between."),
     ]
     for place, (title, option, text, about) in zip(st.columns([1, 1, 2]), typed, strict=True):
-        with place:
-            store = upload.setter(option)
-            widgets.tied(st.text_input, title, f"intake:{option}", text, store, placeholder="Automatic", help=about)
+        store = upload.setter(option)
+        widgets.tied(place.text_input, title, f"intake:{option}", text, store, placeholder="Automatic", help=about)
 
 
 def _unit_controls(upload: Upload, seen: Preview) -> None:
     for place, (field, units) in zip(st.columns(len(UNITS)), UNITS.items(), strict=True):
-        with place:
-            choices = {_AUTOMATIC: _WORDS[_AUTOMATIC]} | {unit: unit for unit in units}
-            store = functools.partial(upload.change_unit, field, units)
-            _select(f"Unit of {field}", choices, unit_among(upload.options, field, units), store)
+        choices = {_AUTOMATIC: _WORDS[_AUTOMATIC]} | {unit: unit for unit in units}
+        store = functools.partial(upload.change_unit, field, units)
+        _select(place, f"Unit of {field}", choices, unit_among(upload.options, field, units), store)
     first, second, third, _ = st.columns(4)
-    for place, field in zip((first, second), ID_FIELDS[1:], strict=True):
-        with place:
-            _further_columns(upload, seen, field)
-    with third:
-        store = functools.partial(upload.change_unit, "reserve", BID_UNITS)
-        chosen = unit_among(upload.options, "reserve", BID_UNITS)
-        _select("The reserve is for", {_AUTOMATIC: "What a bid is for", **_BIDS}, chosen, store)
+    _further_columns(first, upload, seen, "advertiser_id")
+    _further_columns(second, upload, seen, "ad_id")
+    store = functools.partial(upload.change_unit, "reserve", BID_UNITS)
+    chosen = unit_among(upload.options, "reserve", BID_UNITS)
+    _select(third, "The reserve is for", {_AUTOMATIC: "What a bid is for", **_BIDS}, chosen, store)
 
 
 def _suggest_outcomes(upload: Upload, seen: Preview) -> None:
@@ -120,24 +114,18 @@ def _suggest_outcomes(upload: Upload, seen: Preview) -> None:
 
 
 def _select(
-    title: str, choices: Mapping[str, str], chosen: str | None, store: Callable[[str | None], None], about: str = ""
+    place: Any, title: str, choices: Mapping[str, str], chosen: str | None, store: _Store, about: str | None = None
 ) -> None:
-    widgets.tied(
-        st.selectbox,
-        title,
-        f"intake:{title}",
-        chosen or _AUTOMATIC,
-        lambda new: store(None if new == _AUTOMATIC else new),
-        options=list(dict.fromkeys([*choices, chosen or _AUTOMATIC])),
-        format_func=lambda option: choices.get(option, option),
-        help=about or None,
-    )
+    def choose(new: str) -> None:
+        store(None if new == _AUTOMATIC else new)
+
+    widgets.select(title, f"intake:{title}", chosen or _AUTOMATIC, choose, choices, widget=place.selectbox, help=about)
 
 
-def _further_columns(upload: Upload, seen: Preview, field: str) -> None:
+def _further_columns(place: Any, upload: Upload, seen: Preview, field: str) -> None:
     key = seen.key(field, upload.options)
     widgets.tied(
-        st.multiselect,
+        place.multiselect,
         f"More columns of the {field.removesuffix('_id')}'s id",
         f"intake:further:{field}",
         list(key[1:]),
@@ -150,7 +138,7 @@ def _further_columns(upload: Upload, seen: Preview, field: str) -> None:
     )
 
 
-def _field_control(upload: Upload, seen: Preview, field: str, column: str | None) -> None:
+def _field_control(place: Any, upload: Upload, seen: Preview, field: str, column: str | None) -> None:
     def store(new: str | None) -> None:
         mapped = {_CONSTANT: None, _AUTOMATIC: None, _UNREAD: ""}.get(new or "", new)
         upload.change_field(field, mapping=mapped, constants=1.0 if new == _CONSTANT else None)
@@ -160,7 +148,7 @@ def _field_control(upload: Upload, seen: Preview, field: str, column: str | None
     if field in MARKERS and field in upload.options.mapping:
         column = next(iter(seen.key(field, upload.options)), _UNREAD)
     widgets.tied(
-        st.selectbox,
+        place.selectbox,
         field,
         f"intake:{field}",
         _CONSTANT if constant is not None else column or next(iter(others), None),
@@ -172,7 +160,7 @@ def _field_control(upload: Upload, seen: Preview, field: str, column: str | None
     )
     if constant is not None:
         widgets.tied(
-            st.number_input,
+            place.number_input,
             f"Value of {field}",
             f"intake:constant:{field}",
             constant,

@@ -1,6 +1,7 @@
 """Recipes and the query on the Logs page."""
 
 import contextlib
+import functools
 from dataclasses import replace
 
 import streamlit as st
@@ -12,10 +13,10 @@ from richads.logs.intake.preview import Preview
 from richads.logs.intake.problems import recipes_for
 from richads.logs.model import Log
 from richads.logs.options import ReadOptions
-from richads.logs.recipes import Recipe
 from richads.logs.sql import quoted
 from richads.logs.store import stored_logs
 from richads.ui import confirming, widgets
+from richads.ui.logs.refusals import offer
 from richads.ui.logs.upload import Upload
 from richads.util.export import safe_file_name
 
@@ -34,12 +35,8 @@ def offer_recipes(upload: Upload, seen: Preview | RichadsError) -> bool:
     if fitting:
         st.info("These columns match a recipe, which says how to read such a file.", icon=":material/auto_awesome:")
     for name in list(fitting)[:_MOST_SUGGESTIONS]:
-        with st.container(horizontal=True, vertical_alignment="center"):
-            chosen = (name, known[name])
-            st.button(
-                escaped(f"Use “{name}”"), f"recipe:{name}", on_click=upload.use_recipe, args=(chosen,), type="primary"
-            )
-            st.caption(escaped(known[name].about))
+        use = functools.partial(upload.use_recipe, (name, known[name]))
+        offer(escaped(f"Use “{name}”"), escaped(known[name].about), key=f"recipe:{name}", on_click=use)
     return bool(fitting)
 
 
@@ -90,22 +87,21 @@ def _choose_recipe(upload: Upload) -> None:
             upload.refusal = error
 
     known, (left, right) = _known(), st.columns(2)
-    with left:
-        widgets.tied(
-            st.selectbox,
-            "Read with a recipe",
-            "intake:recipe",
-            upload.recipe[0] if upload.recipe and upload.recipe[0] in known else None,
-            lambda name: upload.use_recipe(name and (name, known[name])),
-            options=list(known),
-            placeholder="None",
-        )
+    widgets.tied(
+        left.selectbox,
+        "Read with a recipe",
+        "intake:recipe",
+        upload.recipe[0] if upload.recipe and upload.recipe[0] in known else None,
+        lambda name: upload.use_recipe(name and (name, known[name])),
+        options=list(known),
+        placeholder="None",
+    )
     right.file_uploader(
         "Or with a recipe file", "json", key="intake:recipe-file", on_change=from_file, max_upload_size=1
     )
 
 
-def _known() -> dict[str, Recipe]:
+def _known() -> dict[str, recipes.Recipe]:
     """The named recipes, then those of stored logs that say something else."""
     known = recipes.available()
     for name in stored_logs.stored_names():

@@ -1,6 +1,7 @@
 """Why an import was refused, and the ways to answer."""
 
 import functools
+from typing import Any
 
 import streamlit as st
 
@@ -27,10 +28,15 @@ def show_refusal(upload: Upload, refusal: RichadsError, seen: Preview | RichadsE
     if refusal.faulty == refusal.total:
         st.caption("No auction is free of faults. Check the columns and units below, or correct the file.")
         return False
+    about = "Whole auctions, since one missing row changes every price. You can then download them."
+    return offer(f"Set {counted(refusal.faulty)} aside and go on", about, primary=not likelier)
+
+
+def offer(title: str, about: str, primary: bool = True, **options: Any) -> bool:
+    """A button, and beside it when to press it."""
     with st.container(horizontal=True, vertical_alignment="center"):
-        title = f"Set {counted(refusal.faulty, 'auction')} aside and go on"
-        pressed = st.button(title, type="secondary" if likelier else "primary")
-        st.caption("Whole auctions, since one missing row changes every price. You can then download them.")
+        pressed = st.button(title, type="primary" if primary else "secondary", **options)
+        st.caption(about)
     return pressed
 
 
@@ -67,18 +73,14 @@ def _offer_fixes(upload: Upload, refusal: FaultyAuctions, seen: Preview | Richad
         )
         longer_keys = _longer_keys(upload, seen) if isinstance(seen, Preview) else {}
         for column, key in longer_keys.items():
-            with st.container(horizontal=True, vertical_alignment="center"):
-                lengthen = functools.partial(upload.fix, mapping={**upload.options.mapping, "auction_id": key})
-                st.button(escaped(f"Add “{column}” to the auction's id"), on_click=lengthen)
-                st.caption("If the same id stands for another auction in each of its values.")
-        with st.container(horizontal=True, vertical_alignment="center"):
-            keep = functools.partial(upload.fix, repeats="highest")
-            st.button("Keep each ad's highest bid", on_click=keep, type="secondary" if longer_keys else "primary")
-            st.caption("If bidders raised their bids.")
+            lengthen = functools.partial(upload.fix, mapping={**upload.options.mapping, "auction_id": key})
+            about = "If the same id stands for another auction in each of its values."
+            offer(escaped(f"Add “{column}” to the auction's id"), about, primary=False, on_click=lengthen)
+        keep = functools.partial(upload.fix, repeats="highest")
+        offer("Keep each ad's highest bid", "If bidders raised their bids.", primary=not longer_keys, on_click=keep)
     for rows, condition in (filters := refusal.row_filters()).items():
-        with st.container(horizontal=True, vertical_alignment="center"):
-            st.button(f"Drop the {rows}", on_click=upload.keep_rows, args=(condition,), type="primary")
-            st.caption("If they took no part. This writes a query, and the rest of their auctions stays.")
+        about = "If they took no part. This writes a query, and the rest of their auctions stays."
+        offer(f"Drop the {rows}", about, on_click=upload.keep_rows, args=(condition,))
     return refusal.has_repeats or bool(filters)
 
 

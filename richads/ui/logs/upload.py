@@ -15,7 +15,6 @@ from richads.logs.intake.preview import Preview, preview
 from richads.logs.intake.problems import Question
 from richads.logs.model import Log
 from richads.logs.options import ReadOptions, bid_unit_of
-from richads.logs.recipes import Recipe
 from richads.logs.store import stored_logs
 from richads.logs.store.stored_logs import LOGS
 from richads.ui import sidebar, state
@@ -32,7 +31,7 @@ class Upload:
         self.key = log.name if log else ",".join(file.file_id for file in files)
         self.name = LOGS.free_name(log.name if log else stored_logs.name_after(files[0].name))
         self.options = inputs.options_for(log, ReadOptions()) if log else ReadOptions()
-        self.recipe: tuple[str, Recipe] | None = None  # the one that the options started from
+        self.recipe: tuple[str, recipes.Recipe] | None = None  # the one that the options started from
         self.refusal: RichadsError | None = None
         self.wanted = False  # an import is to start on this run
         self._previewed: tuple[object, Preview | RichadsError] | None = None
@@ -77,7 +76,7 @@ class Upload:
         if bid_unit_of(self.options) != "click":
             self.change_field("ctr", constants=None)
 
-    def use_recipe(self, recipe: tuple[str, Recipe] | None) -> None:
+    def use_recipe(self, recipe: tuple[str, recipes.Recipe] | None) -> None:
         self.recipe, self.options, self.refusal = recipe, recipe[1].options if recipe else ReadOptions(), None
 
     def answer(self, question: Question, choice: str) -> None:
