@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 
 from richads.eligibility import MAX_ADS_PER_AUCTION
 from richads.logs.intake.assembly import coded
-from richads.logs.intake.assembly.convert import unread
-from richads.logs.intake.assembly.scatter import Columns
+from richads.logs.intake.assembly.scatter import Columns, unread
 from richads.logs.intake.problems import REPEATED_AD, TWO_BIDS, TWO_BIDS_FOR_A_SIZE
 from richads.logs.intake.tables import RAGGED, ROW
 from richads.logs.model import SETTING_COLUMNS, Floats

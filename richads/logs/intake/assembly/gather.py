@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 
 from richads.logs.intake.assembly import coded
 from richads.logs.intake.assembly.checks import ROW_FIELD, Mask, Runs, Terms, differs, empty, find_faults, keep_highest
-from richads.logs.intake.assembly.convert import unread
-from richads.logs.intake.assembly.scatter import ROW_BITS, Columns, read_bucket
+from richads.logs.intake.assembly.scatter import ROW_BITS, Columns, read_bucket, unread
 from richads.logs.intake.problems import EXAMPLES, Example, Fault
 from richads.logs.intake.schema.texts import to_text
 from richads.logs.intake.tables import RAGGED, ROW, TEXT, series

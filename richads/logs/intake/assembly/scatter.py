@@ -1,26 +1,31 @@
-"""The first pass: convert the rows, and spill them to disk in the order of their auction's bucket."""
+"""The first pass: convert the rows by the plan's rules, and spill them to disk by their auction's bucket."""
 
 import json
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from richads.errors import RichadsError
 from richads.logs.intake.assembly import coded
-from richads.logs.intake.assembly.convert import convert
-from richads.logs.intake.schema import doubts
+from richads.logs.intake.schema import dates, doubts, numbers, plan
 from richads.logs.intake.schema.assignment import Rule
-from richads.logs.intake.tables import RAGGED, ROW, RawTable, batches
+from richads.logs.intake.schema.texts import is_tidy, to_text
+from richads.logs.intake.tables import RAGGED, ROW, TEXT, RawTable, batches, series
 from richads.logs.store.fingerprint import text_hashes
 from richads.util.files import replacing
 
 Columns = dict[str, pa.Array]
 ROW_BITS = 40  # from here on, ROW also holds the table's number, above these bits
+_ARROW_TYPES = {"float": pa.float64(), "integer": pa.int64(), "date": pa.date32(), "datetime": pa.timestamp("us")}
+# With an exponent, or with so many digits before ".0" that a double cannot have held them all.
+_ROUNDED = r"^-?(?:[0-9](?:[.,][0-9]+)?[eE]\+[0-9]{2}|[0-9]\.[0-9]+[eE](?:1[5-9]|[23][0-9])|[1-9][0-9]{16,}\.0)$"
 
 
 class Share(NamedTuple):
@@ -107,3 +112,109 @@ def read_bucket(spills: Sequence[Path], bucket: int) -> Columns:
                 batch = reader.get_batch(0).slice(start, stop - start)
                 pieces.append({name: coded.copy(batch[name]) for name in batch.schema.names})
     return _join(pieces)
+
+
+def unread(field: str) -> str:
+    """The name of the column that keeps the text of this field's cells that are no numbers."""
+    return f" unread {field}"
+
+
+def convert(name: str, rule: Rule, batch: Mapping[str, pa.Array], rows: int, label: str) -> dict[str, pa.Array]:
+    """The stored column `name`, and unread(name) if there is need."""
+    if not rule.further:
+        return _convert(name, rule, batch.get(rule.source or ""), rows, label)
+    parts = [_convert(name, rule, batch[source], rows, label)[name] for source in rule.sources]
+    return {name: _joined(parts, may_lack=name == "ad_id")}
+
+
+def _joined(parts: list[pa.DictionaryArray], may_lack: bool) -> pa.DictionaryArray:
+    """Texts with a bar between them. Bars within them are escaped, so that different parts never give one id."""
+    together = np.zeros(len(parts[0]), np.int32)
+    for part in parts:
+        pairs = together.astype(np.int64) * (len(part.dictionary) + 1) + coded.codes(part)
+        together = coded.compact(pa.array(pairs)).indices.to_numpy()
+    example = np.empty(together.max() + 1, np.int64)
+    example[together] = np.arange(len(together))
+    texts = pl.DataFrame({str(number): series(part.take(example)) for number, part in enumerate(parts)})
+    escaped = pl.all().str.replace_all(r"([|\\])", r"\${1}")
+    joined = pl.concat_str(escaped.fill_null("") if may_lack else escaped, separator="|")
+    text = texts.select(pl.when(pl.any_horizontal(pl.all().is_not_null())).then(joined)).to_series()
+    return _recode(pa.array(together), text)
+
+
+def _convert(name: str, rule: Rule, cells: pa.Array | None, rows: int, label: str) -> dict[str, pa.Array]:
+    arrow_type, shift = _ARROW_TYPES.get(rule.type, TEXT), rule.shift
+    if isinstance(rule.constant, str):
+        return {name: coded.from_codes(np.zeros(rows, np.int32), pa.array([rule.constant], pa.large_string()))}
+    if rule.constant is not None:
+        return {name: pa.array(np.full(rows, rule.constant + 0.0))}
+    if cells is None or cells.null_count == rows:
+        return {name: pa.nulls(rows, arrow_type)}
+    if rule.type in ("float", "integer") and not shift:
+        if pa.types.is_integer(cells.type):
+            return {name: cells.cast(arrow_type, safe=False)}
+        if cells.type == pa.float64():
+            floats = pc.add(cells, 0.0)  # turns -0.0 into 0.0
+            return {name: floats if rule.checked else series(floats).fill_nan(None).to_arrow()}
+    if rule.type in ("date", "datetime") and pa.types.is_temporal(cells.type):
+        return {name: cells.cast(arrow_type, safe=False)}
+
+    indices, values_in_use = _split(cells)
+    if arrow_type == TEXT and rule.type != "truth" and is_tidy(values_in_use, as_id=rule.type == "id" or rule.whole):
+        return {name: coded.from_codes(indices, values_in_use.cast(pa.large_string()))}
+    if rule.type in ("float", "integer") and rule.decimal == "point" and numbers.are_simple(values_in_use):
+        return {name: numbers.parse_simple(values_in_use, shift).cast(arrow_type).take(indices)}
+    distinct = series(values_in_use)
+    if arrow_type == TEXT:
+        text = to_text(distinct)
+        if rule.type == "id":
+            _refuse_rounded_ids(name, distinct, text, label)
+        text = text.str.replace(plan.POINT_ZERO, "${1}") if rule.whole else text
+        text = text.str.to_lowercase() if rule.type == "truth" else text
+        if distinct.dtype.is_integer() or (distinct.dtype == pl.String and text.equals(distinct)):
+            return {name: coded.from_codes(indices, text.to_arrow(compat_level=pl.CompatLevel.oldest()))}
+        return {name: _recode(indices, text)}
+    keeps_nan = distinct.dtype.is_float() and rule.checked  # where it is a fault, not an empty cell
+    text = distinct.cast(pl.String) if keeps_nan else numbers.given(to_text(distinct))
+    if rule.type in ("date", "datetime"):
+        moments = dates.parse(text, rule.date_order, dates.named_as_date(rule.source or ""))
+        return {name: moments.to_arrow().cast(arrow_type, safe=False).take(indices)}
+    decimal = "point" if distinct.dtype.is_numeric() else rule.decimal
+    figures = numbers.extents(text) if rule.checked and name in numbers.SIZED else text
+    values = numbers.parse(figures, decimal, shift, percents=name == "ctr" or not (rule.checked or rule.unit))
+    if name == "logged_price" and rule.unit:  # so that a price that cannot be read differs from none
+        values = values.set(values.is_null() & (text.str.to_lowercase() != "nan").fill_null(False), float("nan"))
+    converted = {name: pc.add(values.to_arrow(), 0.0).cast(arrow_type).take(indices)}
+    if rule.checked and (values.is_null() & text.is_not_null()).any():
+        converted[unread(name)] = _recode(indices, text.set(values.is_not_null(), None))
+    return converted
+
+
+def _split(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """The distinct values, and for each row the position of its own."""
+    if pa.types.is_nested(cells.type):
+        return pa.arange(0, len(cells)), cells
+    is_coded = pa.types.is_dictionary(cells.type) and cells.indices.type == pa.int32()
+    if not (is_coded and len(cells.dictionary) < len(cells) / 8):
+        cells = coded.compact(cells)
+    return cells.indices, cells.dictionary
+
+
+def _recode(indices: pa.Array, text: pl.Series) -> pa.DictionaryArray:
+    """Tidying may have made two values one, or one null."""
+    merged = pc.dictionary_encode(text.to_arrow(compat_level=pl.CompatLevel.oldest()))
+    return coded.from_codes(merged.indices.take(indices), merged.dictionary)
+
+
+def _refuse_rounded_ids(name: str, distinct: pl.Series, text: pl.Series, label: str) -> None:
+    if distinct.dtype.is_integer():
+        return
+    if distinct.dtype.is_float():
+        rounded = text.filter(distinct.abs() >= (2**53 if distinct.dtype == pl.Float64 else 2**24)).drop_nulls()
+    else:
+        rounded = text.filter(text.str.contains(_ROUNDED))
+    if len(rounded):
+        raise RichadsError(
+            f"{name} in {label} has values like {rounded[0]}: long ids that were rounded as numbers, "
+            "so that different ones may have become the same. Export the column as text."
+        )

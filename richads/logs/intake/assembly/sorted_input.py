@@ -13,9 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from richads.logs.intake.assembly import coded
-from richads.logs.intake.assembly.convert import convert
 from richads.logs.intake.assembly.gather import Gather, Gathered, make_part
-from richads.logs.intake.assembly.scatter import Scatter, Scattered, Share, converted, spill
+from richads.logs.intake.assembly.scatter import Scatter, Scattered, Share, convert, converted, spill
 from richads.logs.intake.tables import ROW, batches
 from richads.util.threads import Run
 

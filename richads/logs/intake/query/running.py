@@ -21,7 +21,7 @@ from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs import sql
 from richads.logs.intake import bounds, tables
-from richads.logs.intake.assembly.convert import convert
+from richads.logs.intake.assembly.scatter import convert
 from richads.logs.intake.query import child
 from richads.logs.intake.query.vetting import SUBJECT, vet
 from richads.logs.intake.schema import assignment, money, names, plan
