@@ -27,7 +27,7 @@ from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs import sql
 from richads.logs.intake import bounds, query_process, tables
-from richads.logs.intake.assembly.convert import convert
+from richads.logs.intake.assembly.scatter import convert
 from richads.logs.intake.schema import assignment, money, names, plan
 from richads.logs.intake.schema.assignment import Rule, Sources, distinct_cells
 from richads.logs.intake.tables import RAGGED, ROW, Form, RawTable, batches, series

@@ -13,9 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from richads.logs.intake.assembly import coded
-from richads.logs.intake.assembly.convert import convert
 from richads.logs.intake.assembly.gather import Gather, Gathered, make_part
-from richads.logs.intake.assembly.scatter import Scatter, Scattered, Share, converted, spill
+from richads.logs.intake.assembly.scatter import Scatter, Scattered, Share, convert, converted, spill
 from richads.logs.intake.tables import ROW, batches
 from richads.util.threads import Run
 
@@ -63,7 +62,7 @@ def make_directly(task: Direct) -> tuple[Scattered, Gathered]:
     (columns,) = converted(task.scatter.shares, scattered.counts)
     if task.shared:
         ids = columns["auction_id"]
-        by_code = pc.is_in(ids.dictionary, pa.array(task.shared, pa.large_string())).to_numpy(zero_copy_only=False)
+        by_code = pc.is_in(ids.dictionary, pa.array(task.shared, pa.large_string()))
         shared = np.append(by_code, "" in task.shared).take(coded.codes(ids))
         rows = np.flatnonzero(shared)
         ends = {name: coded.copy(cells.take(rows)) for name, cells in columns.items()}
