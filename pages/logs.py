@@ -87,6 +87,15 @@ def show_profile(log: Log, space_limit: float | None) -> None:
             recipe_form.keep_recipe(log)
 
 
+def list_stored(current: str) -> None:
+    for name, summary in (summaries := stored_logs.summaries()).items():
+        stored_log(name, summary, in_use=name == current)
+    if not summaries:
+        st.caption("None yet. A log that you import stays here after a restart, and works in `richads replay` too.")
+    confirming.recently_deleted("Deleted", LOGS.deleted(), LOGS.restore, LOGS.erase)
+    confirming.recently_deleted("Recipes replaced", RECIPES.deleted(), RECIPES.restore)
+
+
 def stored_log(name: str, summary: str, in_use: bool) -> None:
     subject = f"{name}:{stored_logs.identity(name)}"
     with st.container(horizontal=True, vertical_alignment="center", key=f"log:{subject}"), widgets.contained():
@@ -131,9 +140,4 @@ if current in log_names() and not st.session_state.get("upload"):
         show_profile(named_log(current), None if isinstance(study, RichadsError) else study.scenario.space_limit)
 
 with widgets.card("Stored logs"):
-    for name, summary in (summaries := stored_logs.summaries()).items():
-        stored_log(name, summary, in_use=name == current)
-    if not summaries:
-        st.caption("None yet. A log that you import stays here after a restart, and works in `richads replay` too.")
-    confirming.recently_deleted("Deleted", LOGS.deleted(), LOGS.restore, LOGS.erase)
-    confirming.recently_deleted("Recipes replaced", RECIPES.deleted(), RECIPES.restore)
+    list_stored(current)

@@ -16,7 +16,7 @@ from richads.logs.options import ReadOptions
 from richads.logs.sql import quoted
 from richads.logs.store import stored_logs
 from richads.ui import confirming, widgets
-from richads.ui.logs.refusals import offer
+from richads.ui.logs.refusals import offer, show_error
 from richads.ui.logs.upload import Upload
 from richads.util.export import safe_file_name
 
@@ -43,7 +43,7 @@ def offer_recipes(upload: Upload, seen: Preview | RichadsError) -> bool:
 def query_and_recipe(upload: Upload, seen: Preview | None) -> None:
     with st.container():  # always there, so that the editor keeps its place
         if seen and seen.query_error:
-            st.error(escaped(seen.query_error), icon=":material/error:")
+            show_error(seen.query_error)
     with st.expander("Query and recipe" if upload.paths else "Query", key="intake:query-box"):
         widgets.tied(
             st.text_area,

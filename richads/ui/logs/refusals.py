@@ -20,9 +20,9 @@ def show_refusal(upload: Upload, refusal: RichadsError, seen: Preview | RichadsE
         _ask(upload, refusal)
         return False
     if not isinstance(refusal, FaultyAuctions):
-        st.error(escaped(str(refusal)), icon=":material/error:")
+        show_error(str(refusal))
         return False
-    st.error(escaped(f"{refusal.headline} Nothing was imported."), icon=":material/error:")
+    show_error(f"{refusal.headline} Nothing was imported.")
     widgets.table(_fault_table(refusal))
     likelier = _offer_fixes(upload, refusal, seen)
     if refusal.faulty == refusal.total:
@@ -30,6 +30,10 @@ def show_refusal(upload: Upload, refusal: RichadsError, seen: Preview | RichadsE
         return False
     about = "Whole auctions, since one missing row changes every price. You can then download them."
     return offer(f"Set {counted(refusal.faulty)} aside and go on", about, primary=not likelier)
+
+
+def show_error(text: str) -> None:
+    st.error(escaped(text), icon=":material/error:")
 
 
 def offer(title: str, about: str, primary: bool = True, **options: Any) -> bool:

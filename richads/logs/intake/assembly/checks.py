@@ -68,6 +68,10 @@ def empty(columns: Columns, name: str) -> Mask:
     return np.asarray(columns[name].is_null())
 
 
+def _known(columns: Columns) -> Mask:
+    return empty(columns, RAGGED) & ~empty(columns, "auction_id") & ~empty(columns, "advertiser_id")
+
+
 def find_faults(
     columns: Columns, auctions: Runs, advertisers: Runs, repeated: Mask, terms: Terms
 ) -> Iterator[tuple[str, str, Mask]]:
@@ -77,7 +81,7 @@ def find_faults(
     yield ROW_FIELD, "has more or fewer cells than the header", ~whole
     for name in "auction_id", "advertiser_id":
         yield name, "is missing", empty(columns, name) & whole
-    known = whole & ~empty(columns, "auction_id") & ~empty(columns, "advertiser_id")
+    known = _known(columns)
     unnamed = empty(columns, "ad_id")
     yield "ad_id", "is missing", unnamed & auctions.any(~unnamed) & known
     yield "ad_id", REPEATED_AD, repeated & ~unnamed & known
@@ -141,8 +145,7 @@ def keep_highest(columns: Columns, rows: coded.Rows, stored: tuple[str, ...], te
     A row that is faulty in its ids or its bid always stays, for the checks to report.
     """
     bid = np.asarray(columns["bid"])
-    sound = np.isfinite(bid) & (bid >= 0) & empty(columns, RAGGED)
-    sound &= ~empty(columns, "auction_id") & ~empty(columns, "advertiser_id")
+    sound = np.isfinite(bid) & (bid >= 0) & _known(columns)
     faulty, rows = rows[~sound[rows]], rows[sound[rows]]
     if not len(rows):
         return faulty

@@ -14,13 +14,17 @@ from richads.util.compiling import kernel
 Rows = NDArray[np.int32]
 
 
+def is_coded(cells: pa.Array) -> bool:
+    return bool(pa.types.is_dictionary(cells.type))
+
+
 def from_codes(indices: Any, dictionary: pa.Array) -> pa.DictionaryArray:
     return pa.DictionaryArray.from_arrays(indices, dictionary, safe=False)
 
 
 def compact(cells: pa.Array) -> pa.DictionaryArray:
     """Coded, with only the values in use."""
-    if pa.types.is_dictionary(cells):
+    if is_coded(cells):
         used = compact(cells.indices)
         return from_codes(used.indices, cells.dictionary.take(used.dictionary))
     if pa.types.is_signed_integer(cells.type) and len(cells) and not cells.null_count:
@@ -36,7 +40,7 @@ def compact(cells: pa.Array) -> pa.DictionaryArray:
 
 def copy(cells: pa.Array) -> pa.Array:
     """That holds on to nothing of the larger array which the cells came from."""
-    return compact(cells) if pa.types.is_dictionary(cells) else pa.concat_arrays([cells])
+    return compact(cells) if is_coded(cells) else pa.concat_arrays([cells])
 
 
 def ranks(cells: pa.DictionaryArray) -> Rows:

@@ -194,8 +194,8 @@ def _split(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
     """The distinct values, and for each row the position of its own."""
     if pa.types.is_nested(cells.type):
         return pa.arange(0, len(cells)), cells
-    is_coded = pa.types.is_dictionary(cells.type) and cells.indices.type == pa.int32()
-    if not (is_coded and len(cells.dictionary) < len(cells) / 8):
+    usable = coded.is_coded(cells) and cells.indices.type == pa.int32()
+    if not (usable and len(cells.dictionary) < len(cells) / 8):
         cells = coded.compact(cells)
     return cells.indices, cells.dictionary
 

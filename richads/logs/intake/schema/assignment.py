@@ -113,6 +113,9 @@ class Sources:
     def counts(self, column: str | None) -> Counter[str]:
         return self.evidence.get(column or "", Counter())
 
+    def where(self, name: str) -> str:
+        return f"{name} (column “{self.fields[name]}” of {self.table.label})"
+
     def untyped(self, column: str) -> bool:
         return self.table.schema.get(column, pl.String) in (pl.String, pl.Binary, pl.Null)
 

@@ -54,12 +54,12 @@ def question_ctr(
         real = counts[number, "ctr not 0.001"] and counts[number, "ctr not 1"]
         bid = each.fields.get("bid", "")
         if real and rule.source and names.says_cpm(bid) and not unit_among(options, "bid", BID_UNITS):
-            text = f"bid (column “{bid}” of {each.table.label}) is named as a CPM, but would be multiplied by the ctr."
+            text = f"{each.where('bid')} is named as a CPM, but would be multiplied by the ctr."
             raise Question(text, "units", _CPM_OR_CLICK, "bid")
         if rule.source is None or "ctr" in options.units or each.counts(rule.source)["percent"]:
             continue
         positive, high, above = (counts[number, name] for name in ("positive", "high", "above one"))
-        where = f"ctr (column “{rule.source}” of {each.table.label})"
+        where = each.where("ctr")
         if rule.unit is None and (2 * above > positive or (above >= 3 and 2 * high > positive)):
             text = f"{where} has {counted(above, 'value')} above 1 and no percent sign."
             raise Question(text, "units", plan.CTR_UNITS, "ctr")

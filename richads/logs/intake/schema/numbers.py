@@ -61,21 +61,22 @@ def evidence(text: pl.Series) -> Counter[str]:
     parts = _split(given(text).drop_nulls())
     figure = pl.col("figure")
     point, comma = pl.col("point"), pl.col("comma")
+    number = point | comma
     parts = parts.with_columns(**{name: figure.str.contains(pattern) for name, pattern in _PATTERNS.items()})
     counts = parts.select(
         point=point & ~comma,
         comma=comma & ~point,
         open_point=point & comma & figure.str.contains(".", literal=True),
         open_comma=point & comma & figure.str.contains(",", literal=True),
-        number=point | comma,
-        not_number=~point & ~comma,
+        number=number,
+        not_number=~number,
         not_whole=~figure.str.contains(_WHOLE) | pl.col("percent"),
         size=figure.str.contains(_SIZE),
         code=figure.str.contains(r"^(?:0[0-9]|\+?[0-9]{16,}$)"),
-        percent=(point | comma) & pl.col("percent"),
-        bare=(point | comma) & ~pl.col("percent") & figure.str.contains("[1-9]"),
+        percent=number & pl.col("percent"),
+        bare=number & ~pl.col("percent") & figure.str.contains("[1-9]"),
     ).sum()
-    signs = parts.filter(point | comma)["currency"].drop_nulls().unique()
+    signs = parts.filter(number)["currency"].drop_nulls().unique()
     return +Counter(counts.row(0, named=True)) + Counter(f"currency {sign}" for sign in signs)
 
 

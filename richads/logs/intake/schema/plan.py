@@ -63,7 +63,7 @@ def _number_field(name: str, assigned: Sequence[Sources], options: ReadOptions, 
         if (column := each.fields.get(name)) is None:
             rules.append(Rule("float", checked=True))
             continue
-        where, own = f"{name} (column “{column}” of {each.table.label})", each.counts(column)
+        where, own = each.where(name), each.counts(column)
         if not (decimal := _decimal(each, own, overall, options.decimal)):
             example = "1,234" if own["open_comma"] else "1.234"
             raise Question(
