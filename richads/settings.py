@@ -144,7 +144,7 @@ class Setting:
     in_bid_unit: bool = False
     noun: str = ""  # as in "cap 4"
     phrase: str = ""  # as in "not truthful under a cap"; empty if the paper's model has the setting
-    truthfulness: Literal["kept", "unproved", "lost"] = "kept"  # of truthful rules, once it departs from its default
+    truthfulness: Literal["kept", "unproved", "lost"] = "lost"  # of truthful rules, once it departs from its default
 
     @property
     def flag(self) -> str:
@@ -181,7 +181,7 @@ _TABLE = (
         "reserve", "auction", Number(least=0, step=0.1), "Reserve", "R",
         "The least price, per click or CPM as the bids are. It binds on an advertiser's highest bid, and scales down "
         "with any lower bids for its other ads.", "the log's column, else 0",
-        default=0.0, in_bid_unit=True, noun="reserve", phrase="with a reserve",
+        default=0.0, in_bid_unit=True, noun="reserve", phrase="with a reserve", truthfulness="kept",
     ),
     Setting(
         "positions", "auction", Factors(), "Position factors", "F,F",

@@ -80,7 +80,15 @@ def test_it_reaches_the_kernels_and_survives_an_edit_of_one_auction(log, cli_jso
     auction = single_auction.from_log(log, "q00000", Scenario(**{setting.name: value}))
     bids, ads = single_auction.editable(auction)
     assert single_auction.edited(auction, bids, ads.head(3)).settings[setting.name] == value
-    assert (setting.name in auction.batch.in_force) == bool(setting.phrase)
+    assert (setting.name in auction.batch.in_force) == (setting.name != "space_limit")  # the paper's only one
+
+
+@each_auction_setting
+@pytest.mark.filterwarnings("ignore:.*too large for the space limit")
+def test_it_changes_the_revenue_under_every_kind_of_price(small_log, setting):
+    for mechanism in "vcg", "greedy-value", "greedy-value:first":
+        changed = richads.replay_log(small_log, mechanism, **{setting.name: valid(setting)})["revenue"].sum()
+        assert changed != pytest.approx(richads.replay_log(small_log, mechanism)["revenue"].sum())
 
 
 def test_a_batch_keeps_every_field_when_it_is_cut_and_joined():

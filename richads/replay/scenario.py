@@ -117,7 +117,7 @@ class Proposal:
         if "logged" in (*self.baseline.mechanisms, *self.variant.mechanisms):
             raise RichadsError(
                 "A what-if sets two replays side by side, so that the simulator's own error cancels. In place of "
-                "logged, use the mechanism that reproduces it (see the Production page, or `richads calibrate --fit`)."
+                "logged, use the mechanism that reproduces it (see the Production page, or “richads calibrate --fit”)."
             )
 
 

@@ -18,7 +18,7 @@ from richads.replay.selection import Piece, Selection
 from richads.util.threads import Run, add_up
 
 HARDLY_ANY = 0.005  # of the auctions
-_REMEDY = "The Production page, or `richads calibrate --fit`, finds the closest baseline."
+_REMEDY = "The Production page, or the command “richads calibrate --fit”, finds the closest baseline."
 _LOOSENED = (
     "lowers the reserve, but {} a bid beneath the baseline's reserve",
     "raises the cap, but {} more advertisers than the baseline's cap",
