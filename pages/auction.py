@@ -42,7 +42,7 @@ if misreport and asked and asked.priced:
                 chart = pictures.outcome_against_bid(stretches, name, auction.bid_of(advertiser), bid, bids)
                 widgets.chart(chart, f"The advertiser's {name} against its bid")
 
-about = "To scale and in order; the dashed frame is the space limit. A mix shows one of its parts' pages."
+about = "To scale and in order; the dashed frame is the space limit. A randomized rule shows one of its parts' pages."
 about += " Beside each place stands its factor." * ("positions" in auction.batch.in_force)
 with widgets.card("The page that each mechanism shows", about):
     pages, production = {part.name: explain.page(auction, part) for part in parts}, []

@@ -116,7 +116,7 @@ def describe_intervals(selection: Selection) -> str:
         reason = f"the slice has no dates, or fewer than {FEWEST_DAYS} days"
     else:
         reason = "clusters are switched off" if asked.lower() == NO_CLUSTERS else f"{asked} has only one value here"
-    return f"95% intervals take auctions as independent, as {reason}. If days differ, they are too short."
+    return f"95% intervals take auctions as independent, as {reason}. They are too narrow if days differ."
 
 
 def describe_settings(log: Log, scenario: Scenario) -> str:

@@ -82,10 +82,11 @@ def _offer_fixes(upload: Upload, refusal: FaultyAuctions, seen: Preview | Richad
             offer(escaped(f"Add “{column}” to the auction's id"), about, primary=False, on_click=lengthen)
         keep = functools.partial(upload.fix, repeats="highest")
         offer("Keep each ad's highest bid", "If bidders raised their bids.", primary=not longer_keys, on_click=keep)
+    usual = 2 * refusal.faulty > refusal.total  # a rare fault is more likely a damaged bid than no bid
     for rows, condition in (filters := refusal.row_filters()).items():
-        about = "If they took no part. This writes a query, and the rest of their auctions stays."
-        offer(f"Drop the {rows}", about, on_click=upload.keep_rows, args=(condition,))
-    return refusal.has_repeats or bool(filters)
+        about = "Only if they took no part in their auctions. This writes a query that keeps the other rows."
+        offer(f"Drop the {rows}", about, primary=usual, on_click=upload.keep_rows, args=(condition,))
+    return refusal.has_repeats or (usual and bool(filters))
 
 
 def _longer_keys(upload: Upload, seen: Preview) -> dict[str, str]:
