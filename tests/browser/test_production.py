@@ -19,7 +19,7 @@ def test_from_production_to_an_auction_and_on_to_a_what_if(server, page, cli_jso
     auction_id = page.get_by_role("cell", name=re.compile(r"^q\d+$")).first.inner_text()
     page.locator(".st-key-ra-rows-auction").get_by_role("button").first.click()
 
-    expect(page.get_by_text(re.compile(rf"{auction_id} .* cap 4, reserve 0.2 \(as on the"))).to_be_visible()
+    expect(page.get_by_text(re.compile(rf"{auction_id} .* cap 4; reserve 0.2 \(as on the"))).to_be_visible()
     expect(page.locator(".ra-pages h4")).to_have_text(
         ["Production, as logged", "Rank by score, power 0.7, next prices"]
     )
