@@ -22,7 +22,8 @@ from richads.analysis.what_if import forecast, forecast_checks, sweep
 from richads.analysis.what_if.reaction import NOBODY, Settled, settle
 from richads.logs import slicing
 from richads.logs.model import Log
-from richads.replay import data_checks, engine, logged
+from richads.replay import data_checks, logged
+from richads.replay.engine import Replay, each_replay
 from richads.replay.scenario import Proposal, Request, Scenario
 from richads.replay.selection import Selection, select, subsample
 from richads.settings import settings_of
@@ -94,10 +95,10 @@ class Study:
 
     def rows(self) -> Result[pl.DataFrame]:
         """For each auction and mechanism."""
-        return self._result(self._each_piece(engine.results_of), self._pricing_caveats())
+        return self._result(self._each_piece(Replay.results), self._pricing_caveats())
 
     def winners(self) -> Result[pl.DataFrame]:
-        return self._result(self._each_piece(engine.winners_of), self._pricing_caveats())
+        return self._result(self._each_piece(Replay.winners), self._pricing_caveats())
 
     def scorecard(self) -> Result[Summary]:
         summary = self._value(scoring.summarise, self.scenario)
@@ -234,8 +235,7 @@ class Study:
 
     def _each_piece(self, rows_of: Callable[..., pl.DataFrame]) -> pl.DataFrame:
         _ = self.checked
-        pieces = scoring.pieces_for(self.selection, self.scenario)
-        return pl.concat(self.run(functools.partial(rows_of, self.scenario), pieces))
+        return pl.concat(each_replay(self.selection, self.scenario, self.run, rows_of))
 
     def _pricing_caveats(self) -> Iterable[str]:
         return scoring.pricing_caveats(self.scenario.parsed, self.checked.in_force)

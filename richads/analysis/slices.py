@@ -1,6 +1,5 @@
 """Where a mechanism or a change gains and loses: a leaderboard of all columns, one column in detail, and auctions."""
 
-import functools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -9,7 +8,7 @@ import polars as pl
 
 from richads.analysis.metrics import RATED
 from richads.analysis.result import Units
-from richads.analysis.scorecard.scoring import FEW_AUCTIONS, Summary, pieces_for, score_groups, summary_of
+from richads.analysis.scorecard.scoring import FEW_AUCTIONS, Summary, score_groups, summary_of
 from richads.analysis.scorecard.tally import SAME, Tally, baselines_of, ratio_of, tally
 from richads.analysis.stats import groups, intervals
 from richads.analysis.stats.groups import Grouping, GroupTotals
@@ -21,7 +20,7 @@ from richads.analysis.what_if.reaction import Settled
 from richads.logs.model import ADVERTISER_COUNT
 from richads.logs.slicing import Filter, columns_of
 from richads.mechanisms.catalog import Mechanism
-from richads.replay.engine import VCG, Replay
+from richads.replay.engine import VCG, Replay, each_replay
 from richads.replay.scenario import Proposal, Scenario
 from richads.replay.selection import Piece, Selection
 from richads.util.threads import Run, add_up
@@ -61,15 +60,15 @@ def dimensions(selection: Selection) -> list[str]:
 
 
 def leaderboard(selection: Selection, proposal: Proposal, how: Settled, run: Run) -> Leaderboard:
-    task = functools.partial(_count_change, proposal, how.multipliers, _groupings(selection, run))
-    return _board(selection, add_up(run(task, selection.pieces())), side=1)
+    counted = selection.total(run, _count_change, proposal, how.multipliers, _groupings(selection, run))
+    return _board(selection, counted, side=1)
 
 
 def summarise_with_boards(selection: Selection, scenario: Scenario, run: Run) -> tuple[Summary, dict[str, Leaderboard]]:
     """The scorecard, and each simple mechanism against VCG, all from one replay."""
     simple = [mechanism for mechanism in scenario.parsed if mechanism.rule.family == "monotone"]
-    task = functools.partial(_tally_and_count, scenario, simple, _groupings(selection, run) if simple else [])
-    tallied, counted = add_up(run(task, pieces_for(selection, scenario)))
+    groupings = _groupings(selection, run) if simple else []
+    tallied, counted = add_up(each_replay(selection, scenario, run, _tally_and_count, simple, groupings))
     boards = {each.name: _board(selection, counted, side) for side, each in enumerate(simple, 1)}
     return summary_of(scenario, tallied), boards
 
@@ -103,9 +102,8 @@ def _count_change(
 
 
 def _tally_and_count(
-    scenario: Scenario, simple: list[Mechanism], groupings: Sequence[Grouping], piece: Piece
+    replay: Replay, simple: list[Mechanism], groupings: list[Grouping]
 ) -> tuple[Tally, list[GroupTotals]]:
-    replay = Replay(piece, scenario)
     sides = (advertiser_totals.welfare_and_revenue(replay, each) for each in (VCG, *simple))
     return tally(replay), _count_groups(replay, list(sides), groupings) if simple else []
 
@@ -149,7 +147,7 @@ class Breakdown(NamedTuple):
 
 def break_down(selection: Selection, scenario: Scenario, column: str, run: Run) -> Breakdown:
     (grouping,) = groups.choose_groupings(selection, [column], run)
-    tallied, totals = add_up(run(functools.partial(_tally_groups, scenario, grouping), selection.pieces()))
+    tallied, totals = add_up(each_replay(selection, scenario, run, _tally_groups, grouping))
     found = totals.groups()
     named = totals.extents["group", "start"].sort("group").with_row_index("number")
     named = named.with_columns(label=pl.Series(groups.label_of(each.filter) for each in found))
@@ -157,8 +155,8 @@ def break_down(selection: Selection, scenario: Scenario, column: str, run: Run) 
     return Breakdown(table.with_columns(small=pl.col("auctions") < FEW_AUCTIONS), tuple(each.filter for each in found))
 
 
-def _tally_groups(scenario: Scenario, grouping: Grouping, piece: Piece) -> tuple[Tally, GroupTotals]:
-    replay, members = Replay(piece, scenario), grouping.members(piece)
+def _tally_groups(replay: Replay, grouping: Grouping) -> tuple[Tally, GroupTotals]:
+    members = grouping.members(replay.piece)
     pairs = members.select("position", "group").unique().sort(pl.all())
     return tally(replay, groups=pairs), GroupTotals.of(grouping, members, blocks_of(replay), [])
 
@@ -168,16 +166,13 @@ def worst_auctions(selection: Selection, scenario: Scenario, name: str, run: Run
 
     Welfare is measured against VCG's: against the optimum, a reserve's cost would be blamed on the rule.
     """
-    found = pl.concat(run(functools.partial(_worst_in_piece, scenario, name), selection.pieces()))
-    return _worst(found)
+    return _worst(pl.concat(each_replay(selection, scenario, run, _worst_in_piece, name)))
 
 
-def _worst_in_piece(scenario: Scenario, name: str, piece: Piece) -> pl.DataFrame:
-    replay = Replay(piece, scenario)
-    amount, baseline = replay.expected(scenario.parsed[0], name), baselines_of(replay, "vcg")[name]
-    rows = replay.auctions.select("auction_id", advertisers=ADVERTISER_COUNT).hstack(
-        pl.DataFrame({"ratio": ratio_of(amount, baseline), "amount": amount, "baseline": baseline}, nan_to_null=True)
-    )
+def _worst_in_piece(replay: Replay, name: str) -> pl.DataFrame:
+    amount, baseline = replay.expected(replay.mechanism, name), baselines_of(replay, "vcg")[name]
+    rows = replay.auctions.select("auction_id", advertisers=ADVERTISER_COUNT)
+    rows = rows.with_columns(ratio=ratio_of(amount, baseline), amount=amount, baseline=baseline)
     return _worst(rows.filter(pl.col("ratio") < 1 - SAME))
 
 

@@ -1,5 +1,6 @@
 """Turn a piece of a log into the kernels' arrays, with a scenario's settings and edits applied."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,10 +24,15 @@ Rows = NDArray[np.intp] | slice
 
 
 class Prepared(NamedTuple):
+    piece: Piece
     auctions: pl.DataFrame  # the piece's rows of the part's index
     batch: Batch
     rows: Rows  # where the batch's rows lie in the part
     matched: tuple[int, ...]  # the number of rows that each edit matched
+
+    def read(self, columns: Iterable[str]) -> pl.DataFrame:
+        """The log's own columns, a row for each row of the batch."""
+        return slicing.read_rows(self.piece.part, list(columns))[self.rows]
 
 
 def prepare(piece: Piece, scenario: Scenario) -> Prepared:
@@ -35,7 +41,7 @@ def prepare(piece: Piece, scenario: Scenario) -> Prepared:
         first = starts_advertiser(ads["start"], ads["advertiser"])
         bid, ctr = piece.part.bids.as_clicks(ads["bid"] * ads["ctr"], first)
         ads = ads | {"bid": bid, "ctr": ctr}
-    return Prepared(auctions, make_batch(**ads, **settings_in(auctions, scenario)), rows, matched)
+    return Prepared(piece, auctions, make_batch(**ads, **settings_in(auctions, scenario)), rows, matched)
 
 
 def settings_in(auctions: pl.DataFrame, scenario: Scenario) -> dict[str, Any]:
@@ -54,11 +60,6 @@ def matching_rows(piece: Piece, rows: Rows, given: Conditions) -> Array:
     for condition in slicing.conditions(given):
         matches &= slicing.matching_rows(piece.part, piece.columns, condition)
     return matches[rows]
-
-
-def read_columns(piece: Piece, prepared: Prepared, columns: list[str]) -> pl.DataFrame:
-    """The log's own columns, a row for each row of the batch."""
-    return slicing.read_rows(piece.part, columns)[prepared.rows]
 
 
 @remembered
@@ -95,3 +96,17 @@ def _edited(piece: Piece, edits: tuple[Edit, ...]) -> tuple[pl.DataFrame, Rows, 
         order = np.lexsort((space, owner))
         rows, ads = rows[order], ads | {name: ads[name][order] for name in ("bid", "ctr", "space")}
     return auctions, rows, ads, tuple(matched)
+
+
+def places_in(names: pl.Series, cells: pl.Series) -> NDArray[np.intp]:
+    return cells.cast(pl.Enum(names)).to_physical().to_numpy().astype(np.intp)
+
+
+@remembered
+def advertisers_in(piece: Piece) -> tuple[pl.Series, NDArray[np.intp]]:
+    """Their sorted names, and each row's place among those. No edit moves a row to another advertiser."""
+    prepared = prepare(piece, Scenario())
+    starts = np.flatnonzero(starts_advertiser(prepared.batch.start, prepared.batch.advertiser))
+    bidders = prepared.read(["advertiser_id"]).to_series().gather(starts)
+    names = bidders.unique().sort()
+    return names, np.repeat(places_in(names, bidders), np.diff(starts, append=len(prepared.batch.bid)))

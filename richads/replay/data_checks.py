@@ -160,7 +160,7 @@ def _count(scenario: Scenario, largest_space: float | None, piece: Piece) -> _Co
 
 
 def _default_limit_binds(scenario: Scenario, piece: Piece) -> bool:
-    auctions, batch, *_ = batches.prepare(piece, scenario)
+    _, auctions, batch, *_ = batches.prepare(piece, scenario)
     binds = limit_binds(batch.start, batch.advertiser, batch.space, batch.space_limit)
     return bool((binds & auctions["space_limit"].is_null().to_numpy()).any())
 

@@ -1,13 +1,17 @@
 """Replay a scenario on one piece of a log."""
 
 import copy
+import functools
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from richads.logs.model import AUCTION_KEY
+from richads.logs.options import ID_FIELDS
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import Mechanism
 from richads.mechanisms.machinery import runner
@@ -15,9 +19,10 @@ from richads.mechanisms.machinery.records import Floats
 from richads.mechanisms.machinery.runner import Outcomes
 from richads.replay import batches, logged, winners
 from richads.replay.scenario import Scenario
-from richads.replay.selection import COIN, Keys, Piece, draw
+from richads.replay.selection import COIN, Keys, Piece, Selection, Value, auctions_in, draw
 from richads.settings import SETTINGS
 from richads.util import cache
+from richads.util.threads import Run
 
 VCG, OPTIMUM, LOGGED = map(catalog.parse, ("vcg", "int-opt", "logged"))
 AMOUNTS = ("welfare", "revenue", "clicks", "ads_shown", "space_used")
@@ -33,20 +38,21 @@ def why_undefined(mechanism: Mechanism, scenario: Scenario) -> str:
     return f"not defined {SETTINGS[given[-1] if given else 'max_ads'].phrase}"
 
 
-def first_part_wins(keys: Keys, seed: int, chance: float) -> NDArray[np.bool_]:
-    """Each auction's seeded coin."""
-    return draw(keys, seed, COIN) / 2.0**64 < chance
-
-
 class Replay:
     """Runs each rule at most once, however many mixes and baselines need it."""
 
     def __init__(self, piece: Piece, scenario: Scenario) -> None:
         self.piece, self.scenario = piece, scenario
+        self.mechanism = scenario.parsed[0]  # for analyses of one
         self.prepared = batches.prepare(piece, scenario)
         self.auctions, self.batch = self.prepared.auctions, self.prepared.batch
         self.keys: Keys = self.auctions[AUCTION_KEY].to_numpy()
+        self.weights = piece.weighting.weights(piece.part, auctions_in(piece))
         self._outcomes: dict[str, Outcomes] = {}
+
+    @functools.cached_property
+    def advertisers(self) -> tuple[pl.Series, NDArray[np.intp]]:
+        return batches.advertisers_in(self.piece)
 
     def outcomes(self, part: Mechanism) -> Outcomes:
         if part.name not in self._outcomes:
@@ -79,12 +85,15 @@ class Replay:
         first, *rest = (chance * getattr(self.outcomes(part), amount) for part, chance in mechanism.parts)
         return sum(rest, first)
 
+    def drawn(self, mechanism: Mechanism, amount: str, seed: int) -> Floats:
+        """A mix reports the part that each auction's seeded coin picks."""
+        sides = [getattr(self.outcomes(part), amount) for part, _ in mechanism.parts]
+        if len(sides) == 1:
+            return sides[0]
+        return np.where(draw(self.keys, seed, COIN) / 2.0**64 < mechanism.parts[0][1], *sides)
+
     def microseconds(self, mechanism: Mechanism, clock: str) -> Floats:
-        """A mix takes the time of the part that its coin picks."""
-        times = [getattr(self.outcomes(part), clock) / 1000 for part, _ in mechanism.parts]
-        if len(times) == 1:
-            return times[0]
-        return np.where(first_part_wins(self.keys, self.scenario.seed, mechanism.parts[0][1]), *times)
+        return self.drawn(mechanism, clock, self.scenario.seed) / 1000
 
     def vcg_revenue(self) -> Floats:
         if not any(mechanism.priced for mechanism in self.scenario.parsed):
@@ -131,21 +140,29 @@ class Replay:
         by_auction = np.arange(len(frames) * len(self.keys)).reshape(len(frames), -1).T.ravel()
         return pl.concat(frames).select(RESULT_COLUMNS)[by_auction]
 
-    def winners(self, mechanism: Mechanism) -> pl.DataFrame:
-        """As `winners.table`, after each one's auction and the mechanism."""
+    def winners(self) -> pl.DataFrame:
+        """As `winners.table` in the bids' unit, after each one's auction and the mechanism."""
+        frames = [self._winners(mechanism) for mechanism in self.scenario.parsed if mechanism.priced]
+        table = pl.concat(frames or [self._winners(VCG).clear()]).sort("auction_id", maintain_order=True)
+        return winners.with_own_columns(winners.in_bid_unit(table, self.piece.part.bids), self.piece.part.bids)
+
+    def _winners(self, mechanism: Mechanism) -> pl.DataFrame:
         if mechanism == LOGGED and self.scenario.edits:
-            return self._without_edits().winners(mechanism)
-        labels = batches.read_columns(self.piece, self.prepared, ["auction_id", "advertiser_id", "ad_id"])
-        table = winners.table(self.batch, labels, mechanism, self.itemised)
+            return self._without_edits()._winners(mechanism)
+        table = winners.table(self.batch, self.prepared.read(ID_FIELDS), mechanism, self.itemised)
         return table.select("auction_id", pl.lit(mechanism.name).alias("mechanism"), pl.exclude("auction_id"))
 
 
-def results_of(scenario: Scenario, piece: Piece) -> pl.DataFrame:
-    return Replay(piece, scenario).results()
+def pieces_for(selection: Selection, scenario: Scenario, most: int | None = None) -> list[Piece]:
+    return selection.pieces(most or (500 if any(mechanism.rule.slow for mechanism in scenario.parsed) else None))
 
 
-def winners_of(scenario: Scenario, piece: Piece) -> pl.DataFrame:
-    replay, bids = Replay(piece, scenario), piece.part.bids
-    frames = [replay.winners(mechanism) for mechanism in scenario.parsed if mechanism.priced]
-    table = pl.concat(frames or [replay.winners(VCG).clear()]).sort("auction_id", maintain_order=True)
-    return winners.with_own_columns(winners.in_bid_unit(table, bids), bids)
+def each_replay(
+    selection: Selection, scenario: Scenario, run: Run, measure: Callable[..., Value], *extra: Any, most: int = 0
+) -> Iterable[Value]:
+    """measure(replay, *extra) for each piece, in order. A piece has so many auctions at `most`, if that is given."""
+    return run(functools.partial(_measure, scenario, measure, extra), pieces_for(selection, scenario, most))
+
+
+def _measure(scenario: Scenario, measure: Callable[..., Value], extra: tuple[Any, ...], piece: Piece) -> Value:
+    return measure(Replay(piece, scenario), *extra)

@@ -62,11 +62,11 @@ def require_outcomes(log: Log) -> None:
 @remembered
 def record_of(piece: Piece) -> Record:
     prepared = batches.prepare(piece, Scenario())
-    return read_record(prepared.batch, outcome_columns(piece, prepared), piece.part.bids)
+    return read_record(prepared.batch, outcome_columns(prepared), piece.part.bids)
 
 
-def outcome_columns(piece: Piece, prepared: batches.Prepared) -> pl.DataFrame:
-    return batches.read_columns(piece, prepared, [name for name in (POSITION, PRICE) if name in piece.columns])
+def outcome_columns(prepared: batches.Prepared) -> pl.DataFrame:
+    return prepared.read(name for name in (POSITION, PRICE) if name in prepared.piece.columns)
 
 
 def read_record(batch: Batch, cells: pl.DataFrame, bids: BidUnit) -> Record:

@@ -2,7 +2,9 @@
 
 import functools
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,13 +15,14 @@ from richads.logs.model import AUCTION_KEY, Log, Part
 from richads.logs.slicing import Slice
 from richads.replay.weighting import Survey, Weighting, asked_for
 from richads.util.cache import remembered
-from richads.util.threads import Run
+from richads.util.threads import Run, add_up
 
 PIECE_AUCTIONS = 20_000
 # Streams of random numbers. Each is a function of the auction's id and the seed alone.
 SAMPLE, COIN, BUCKET, START = range(4)
 
 Keys = NDArray[np.uint64]
+Value = TypeVar("Value")
 
 
 def draw(keys: Keys, seed: int, stream: int) -> Keys:
@@ -75,6 +78,10 @@ class Selection:
             pieces += [replace(piece, start=start, stop=stop) for start, stop in itertools.pairwise(cuts)]
         return pieces
 
+    def total(self, run: Run, function: Callable[..., Value], *arguments: Any, most: int | None = None) -> Value:
+        """function(*arguments, piece), added up over the pieces."""
+        return add_up(run(functools.partial(function, *arguments), self.pieces(most)))
+
 
 def select(log: Log, chosen: Slice, seed: int, run: Run) -> Selection:
     slicing.check_conditions(log, chosen)
@@ -112,11 +119,6 @@ def auctions_in(piece: Piece) -> NDArray[np.intp]:
     if piece.highest_draw is not None:
         picked &= _sample_draws(piece) <= np.uint64(piece.highest_draw)
     return np.flatnonzero(picked)[piece.start : piece.stop]
-
-
-def weights_of(piece: Piece) -> NDArray[np.float64]:
-    """Each auction's weight; all 1 unless the slice names a column."""
-    return piece.weighting.weights(piece.part, auctions_in(piece))
 
 
 def _surveys(whole: list[Piece], run: Run) -> list[Survey]:

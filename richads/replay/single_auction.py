@@ -88,7 +88,7 @@ class SingleAuction:
 def _load(piece: Piece, scenario: Scenario) -> SingleAuction:
     prepared = batches.prepare(piece, scenario)
     numbers = (pl.Series(name, getattr(prepared.batch, name)) for name in AD_COLUMNS[2:])
-    cells = batches.read_columns(piece, prepared, list(piece.columns))
+    cells = prepared.read(piece.columns)
     return SingleAuction(cells.select(AD_COLUMNS[:2]).with_columns(numbers), prepared.batch, piece.part.bids, cells)
 
 

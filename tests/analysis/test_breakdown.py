@@ -10,7 +10,7 @@ from richads.analysis.scorecard.scoring import findings, summarise
 from richads.analysis.stats.intervals import Estimate
 from richads.analysis.what_if import forecast
 from richads.present import scorecard_charts
-from richads.replay.engine import results_of
+from richads.replay.engine import Replay
 from richads.replay.scenario import Proposal, Scenario
 from tests.selections import RUN, selected, studied
 
@@ -39,7 +39,7 @@ def test_each_groups_filter_gives_that_groups_figures(log, column):
 
 
 def test_the_worst_auctions_are_the_worst(log):
-    rows = pl.concat(results_of(Scenario(("greedy-value", "int-opt")), piece) for piece in selected(log).pieces())
+    rows = pl.concat(Replay(piece, Scenario(("greedy-value", "int-opt"))).results() for piece in selected(log).pieces())
     ratios = (rows["welfare"][::2] / rows["welfare"][1::2]).sort()
     worst = slices.worst_auctions(selected(log), GREEDY, "welfare", RUN)
     assert worst["ratio"].to_list() == pytest.approx(ratios[:10].to_list())
@@ -104,7 +104,7 @@ def test_the_headline_claims_no_more_than_the_figures(log, scenario, sample, wor
 
 def test_more_than_the_optimum_is_not_optimal(log):
     scenario = Scenario(("fractional-opt", "int-opt"))
-    welfare = pl.concat(results_of(scenario, piece) for piece in selected(log).pieces())["welfare"]
+    welfare = pl.concat(Replay(piece, scenario).results() for piece in selected(log).pieces())["welfare"]
     share = ((welfare[::2] / welfare[1::2] - 1).abs() <= 1e-9).mean()
     assert summarise(selected(log), scenario, RUN).scorecard["share_optimal"].to_list() == pytest.approx([share, 1])
     assert share < 0.5

@@ -5,7 +5,7 @@ from richads import synthetic
 from richads.analysis.stats import intervals
 from richads.analysis.stats.intervals import BUCKETS
 from richads.logs.opening import open_log
-from richads.replay.engine import results_of
+from richads.replay.engine import Replay
 from richads.replay.scenario import Scenario
 from tests.selections import selected
 
@@ -17,7 +17,7 @@ def population():
     auction = rows["auction_id"].rle_id().to_numpy()
     rows = rows.with_columns(bid=rows["bid"] * np.random.default_rng(3).lognormal(0, 1.2, 20_000)[auction])
     with open_log(rows) as log:
-        frames = [results_of(Scenario(("greedy-bpb", "vcg")), piece) for piece in selected(log).pieces()]
+        frames = [Replay(piece, Scenario(("greedy-bpb", "vcg"))).results() for piece in selected(log).pieces()]
     return {
         f"{name}_{side}": np.concatenate([frame[name].to_numpy()[offset::2] for frame in frames])
         for name in ("welfare", "revenue", "clicks")

@@ -12,7 +12,7 @@ from richads.logs.slicing import Slice
 from richads.mechanisms import catalog
 from richads.replay import data_checks
 from richads.replay.data_checks import EVERY_BIDDER_WINS
-from richads.replay.engine import winners_of
+from richads.replay.engine import Replay
 from richads.replay.scenario import Proposal, Scenario
 from richads.replay.selection import select
 from richads.util.threads import on_threads
@@ -32,7 +32,7 @@ def served(name, bids=BIDS, taking_part=None, **settings):
     """The bids with the outcomes that this mechanism gives them. A mix goes by the auction's number."""
     with open_log(bids if taking_part is None else bids.filter(taking_part)) as log:
         pieces = select(log, Slice(), 0, on_threads()).pieces()
-        won = pl.concat(winners_of(Scenario((name,), **SETTINGS | settings), piece) for piece in pieces)
+        won = pl.concat(Replay(piece, Scenario((name,), **SETTINGS | settings)).winners() for piece in pieces)
     parts = [part.rule.name for part, _ in catalog.parse(name).parts]
     tails = pl.col("auction_id").str.slice(1).cast(int) % 3 == 0
     won = won.filter(pl.col("rule") == pl.when(tails).then(pl.lit(parts[-1])).otherwise(pl.lit(parts[0])))

@@ -12,7 +12,7 @@ from richads.analysis.result import Units
 from richads.analysis.what_if import advice, forecast, reaction
 from richads.logs.opening import open_log
 from richads.replay import selection
-from richads.replay.engine import winners_of
+from richads.replay.engine import Replay
 from richads.replay.scenario import Edit, Proposal, Scenario
 from richads.settings import REACTIONS
 from tests.selections import RUN, selected, studied
@@ -42,7 +42,7 @@ def books(rows, scenario, multipliers=None):
     """Each advertiser's spend and true value, from the winners of an ordinary replay."""
     factor = pl.col("advertiser_id").replace_strict(multipliers or {}, default=1.0, return_dtype=pl.Float64)
     with open_log(rows.with_columns(pl.col("bid") * factor)) as log:
-        winners = pl.concat(winners_of(scenario, piece) for piece in selected(log).pieces())
+        winners = pl.concat(Replay(piece, scenario).winners() for piece in selected(log).pieces())
     clicks = pl.col("probability") * pl.col("clicks")
     amounts = {"spend": pl.col("probability") * pl.col("payment"), "value": clicks * pl.col("bid") / factor}
     return winners.with_columns(**amounts).group_by("advertiser_id").agg(pl.sum(*amounts)).sort("advertiser_id")

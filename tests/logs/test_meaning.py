@@ -11,7 +11,7 @@ import richads
 from richads.logs.opening import open_log
 from richads.logs.options import ReadOptions
 from richads.logs.profile import profile
-from richads.replay.engine import results_of
+from richads.replay.engine import Replay
 from richads.replay.scenario import Edit, Scenario
 from tests.logs.files import CLEAN, FRAME, fields, read, refusal, with_column
 from tests.selections import selected
@@ -50,9 +50,9 @@ def test_filters_edits_and_the_profile_see_the_logs_own_bids_and_ctr(save):
         assert profile(log).spreads.row(2)[:2] == ("bid (CPM)", 6)
         (piece,) = selected(log).pieces()
         longer = Scenario(("vcg",), 45, edits=(Edit("bid", 2, where="space = 30"),))
-        assert results_of(longer, piece)["welfare"].item() == pytest.approx(0.044)
+        assert Replay(piece, longer).results()["welfare"].item() == pytest.approx(0.044)
         with pytest.raises(richads.RichadsError, match="ctr plays no part"):
-            results_of(Scenario(edits=(Edit("ctr", 2),)), piece)
+            Replay(piece, Scenario(edits=(Edit("ctr", 2),))).results()
 
 
 def test_sizes_give_their_height_and_tell_ads_apart(save):

@@ -8,13 +8,13 @@ import richads
 from richads.logs import sql
 from richads.logs.opening import open_log
 from richads.logs.slicing import Filter
-from richads.replay.engine import results_of
+from richads.replay.engine import Replay
 from richads.replay.scenario import Scenario
 from tests.selections import selected
 
 
 def results(selection, piece_size=1000):
-    frames = [results_of(Scenario(), piece) for piece in selection.pieces(piece_size)]
+    frames = [Replay(piece, Scenario()).results() for piece in selection.pieces(piece_size)]
     return pl.concat(frames).select(pl.exclude("^.*_us$"))
 
 

@@ -1,6 +1,5 @@
 """Where a replay departs from the log: by slice, by auction, and in its prices, where a fee shows as a peak."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +14,9 @@ from richads.logs.model import SETTING_COLUMNS
 from richads.logs.slicing import Filter, columns_of
 from richads.mechanisms.machinery.records import Floats
 from richads.replay import logged
-from richads.replay.engine import LOGGED, Replay
+from richads.replay.engine import LOGGED, Replay, each_replay
 from richads.replay.scenario import Scenario
-from richads.replay.selection import Piece, Selection, subsample, weights_of
+from richads.replay.selection import Selection, subsample
 from richads.util.threads import Run, add_up
 
 MOST_COLUMNS, FEWEST_IN_SLICE, MOST_SLICES, MOST_AUCTIONS = 12, 30, 5, 1000
@@ -38,8 +37,8 @@ def diagnose(selection: Selection, scenario: Scenario, run: Run) -> Diagnosis:
     skipped = "auction_id", "synthetic", *SETTING_COLUMNS
     names = [name for name, column in columns_of(selection.log).items() if column.per_auction and name not in skipped]
     groupings = groups.choose_groupings(selection, names[:MOST_COLUMNS], run)
-    task = functools.partial(_diagnose_piece, scenario, price_step(selection.log, run), groupings)
-    worst, misses, by_group = add_up(run(task, selection.pieces()))
+    step = price_step(selection.log, run)
+    worst, misses, by_group = add_up(each_replay(selection, scenario, run, _diagnose_piece, step, groupings))
     return Diagnosis(*_worst_slices(by_group), worst.auctions, misses)
 
 
@@ -54,11 +53,9 @@ class _Largest:
         return _Largest(self.auctions.vstack(other.auctions))
 
 
-def _diagnose_piece(
-    scenario: Scenario, step: float, groupings: list[Grouping], piece: Piece
-) -> tuple[_Largest, int, list[GroupTotals]]:
+def _diagnose_piece(replay: Replay, step: float, groupings: list[Grouping]) -> tuple[_Largest, int, list[GroupTotals]]:
     """The largest misses, the number of all, and by group the weight of all auctions and of those missed."""
-    replay, record, mechanism = Replay(piece, scenario), logged.record_of(piece), scenario.parsed[0]
+    record, mechanism = logged.record_of(replay.piece), replay.mechanism
     same, sound = match_of(replay, mechanism, step), record.fault == 0
     missed = sound & ~(same.prices if record.priced else same.ads)
     revenues = {"logged": replay.outcomes(LOGGED).revenue, "replayed": replay.expected(mechanism, "revenue")}
@@ -92,7 +89,7 @@ class Gaps(NamedTuple):
 def price_gaps(selection: Selection, scenario: Scenario, run: Run) -> Gaps:
     """Over the ads that both production and the scenario's one mechanism show."""
     sample, step = subsample(selection, MOST_COMPARED, run), price_step(selection.log, run)
-    theirs, ours, weights = np.hstack(list(run(functools.partial(_prices, scenario), sample.pieces())))
+    theirs, ours, weights = np.hstack(list(each_replay(sample, scenario, run, _prices)))
     if not weights.sum():
         return Gaps(pl.DataFrame(), "", sample.sampled)
     weights, amounts = weights / weights.sum(), theirs - ours
@@ -103,16 +100,15 @@ def price_gaps(selection: Selection, scenario: Scenario, run: Run) -> Gaps:
     return Gaps(pl.concat(bins), finding, sample.sampled)
 
 
-def _prices(scenario: Scenario, piece: Piece) -> Floats:
+def _prices(replay: Replay) -> Floats:
     """Rows of logged prices, replayed prices and weights."""
-    replay, record, found = Replay(piece, scenario), logged.record_of(piece), []
-    weights = replay.batch.by_row(weights_of(piece) * (record.fault == 0))
-    for part, chance in scenario.parsed[0].parts:
+    record, found = logged.record_of(replay.piece), []
+    weights = replay.batch.by_row(replay.weights * (record.fault == 0))
+    for part, chance in replay.mechanism.parts:
         outcomes = replay.itemised(part)
         rows = np.flatnonzero(record.shown & record.priced & (weights > 0) & ~np.isnan(outcomes.payment))
-        found.append(
-            [record.price[rows], replayed_prices(replay.batch, record, outcomes, rows), chance * weights[rows]]
-        )
+        replayed = replayed_prices(replay.batch, record, outcomes, rows)
+        found.append([record.price[rows], replayed, chance * weights[rows]])
     return np.hstack(found)
 
 
@@ -127,12 +123,8 @@ def _in_steps(gaps: Floats, size: float) -> Floats:
 
 def _histogram(kind: str, gaps: Floats, weights: Floats, size: float) -> pl.DataFrame:
     bins, places = np.unique(_in_steps(gaps, size).clip(-BINS_A_SIDE, BINS_A_SIDE), return_inverse=True)
-    columns = {
-        "gap": (bins * size).round(14),
-        "beyond": abs(bins) == BINS_A_SIDE,
-        "share": np.bincount(places, weights),
-    }
-    return pl.DataFrame(columns).with_columns(kind=pl.lit(kind), width=pl.lit(size))
+    bars = pl.DataFrame({"gap": (bins * size).round(14), "beyond": abs(bins) == BINS_A_SIDE})
+    return bars.with_columns(share=np.bincount(places, weights), kind=pl.lit(kind), width=pl.lit(size))
 
 
 def _peak(gaps: Floats, weights: Floats, size: float) -> tuple[float, float]:

@@ -26,9 +26,9 @@ from richads.mechanisms.machinery import runner
 from richads.mechanisms.machinery.batch import Batch, joined
 from richads.mechanisms.machinery.records import Array
 from richads.replay import logged
-from richads.replay.engine import Replay
+from richads.replay.engine import Replay, each_replay
 from richads.replay.scenario import Scenario
-from richads.replay.selection import Piece, Selection, subsample, weights_of
+from richads.replay.selection import Selection, subsample
 from richads.settings import BEYOND_THE_PAPER, DEFAULT_SPACE_LIMIT, SETTINGS
 from richads.util.threads import Run
 
@@ -68,9 +68,6 @@ class Evidence:
         outcomes = self.outcomes.filter(self.batch.by_row(kept))
         return Evidence(self.batch.only(kept), outcomes, self.auctions.filter(kept), self.bids, self.step)
 
-    def choosing_half(self) -> "Evidence":
-        return self.only(self.auctions["chooses"].to_numpy())
-
     def sample(self, count: int) -> "Evidence":
         """By their keys, which are hashes: so a fair sample."""
         return self.only(self.auctions["key"].rank("ordinal").to_numpy() <= count)
@@ -85,16 +82,14 @@ class Evidence:
 
 def gather(selection: Selection, scenario: Scenario, most: int, step: float, run: Run) -> Evidence:
     """The auctions with sound outcomes, among a seeded sample of at most so many."""
-    pieces = subsample(selection, most, run).pieces()
-    batches, outcomes, auctions = zip(*run(functools.partial(_read, scenario), pieces), strict=True)
+    batches, outcomes, auctions = zip(*each_replay(subsample(selection, most, run), scenario, run, _read), strict=True)
     seen = Evidence(joined(batches), pl.concat(outcomes), pl.concat(auctions), selection.log.bids, step)
     return seen.only((seen.record.fault == 0) & (seen.weights > 0))
 
 
-def _read(scenario: Scenario, piece: Piece) -> tuple[Batch, pl.DataFrame, pl.DataFrame]:
-    replay = Replay(piece, scenario)
-    auctions = {"key": replay.keys, "weight": weights_of(piece), "chooses": blocks_of(replay).half(CHOOSING)}
-    return replay.batch, logged.outcome_columns(piece, replay.prepared), pl.DataFrame(auctions)
+def _read(replay: Replay) -> tuple[Batch, pl.DataFrame, pl.DataFrame]:
+    auctions = {"key": replay.keys, "weight": replay.weights, "chooses": blocks_of(replay).half(CHOOSING)}
+    return replay.batch, logged.outcome_columns(replay.prepared), pl.DataFrame(auctions)
 
 
 class Fit(NamedTuple):
@@ -117,7 +112,7 @@ def fit(selection: Selection, scenario: Scenario, run: Run) -> Fit:
     logged.require_outcomes(selection.log)
     scenario = replace(scenario, edits=())
     seen = gather(selection, scenario, MOST_AUCTIONS, price_step(selection.log, run), run)
-    evidence = seen.choosing_half()
+    evidence = seen.only(seen.auctions["chooses"].to_numpy())
     if evidence.count in (0, seen.count):
         raise RichadsError(f"A fit needs more auctions with sound outcomes than {seen.count}: half are held out.")
     free = tuple(name for name in SETTING_COLUMNS if getattr(scenario, name) is None and not selection.log.has(name))
@@ -252,13 +247,8 @@ class _Search:
 
     def _best(self, guesses: Iterable[Guess]) -> Guess:
         trials = {guess: self.trial.score(guess) for guess in guesses}
-        leader = max(trials.values())
-        close = [
-            guess
-            for guess, score in trials.items()
-            if score.same_prices >= leader.same_prices - TRIAL_MARGIN
-            and score.same_ads >= leader.same_ads - TRIAL_MARGIN
-        ]
+        prices, ads = (share - TRIAL_MARGIN for share in max(trials.values()))
+        close = (guess for guess, score in trials.items() if score.same_prices >= prices and score.same_ads >= ads)
         return max(close, key=self.evidence.score)
 
 

@@ -1,6 +1,5 @@
 """Whether a replay shows the logged ads at the logged prices: by auction, and as shares of auctions and of revenue."""
 
-import functools
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -8,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from richads.analysis.scorecard.scoring import pieces_for
 from richads.analysis.stats.totals import blocks_of
 from richads.errors import RichadsError
 from richads.formatting import counted, percent
@@ -19,10 +17,10 @@ from richads.mechanisms.machinery.batch import Batch
 from richads.mechanisms.machinery.records import Array, Floats
 from richads.mechanisms.machinery.runner import Outcomes
 from richads.replay import logged
-from richads.replay.engine import LOGGED, Replay
+from richads.replay.engine import LOGGED, Replay, each_replay
 from richads.replay.logged import FAULTS, ROUNDING, Record
 from richads.replay.scenario import Scenario
-from richads.replay.selection import Piece, Selection, weights_of
+from richads.replay.selection import Selection
 from richads.util.cache import remembered
 from richads.util.threads import Run, add_up
 
@@ -30,6 +28,7 @@ PRICE_TOLERANCE = 0.01
 MOST_DECIMALS = 12
 GOOD_MATCH, REVENUE_WITHIN = 0.8, 0.05
 NEARLY_ALWAYS = 0.9
+_SHARES = ("same_ads", "same_prices", "revenue_ratio")
 
 
 class Match(NamedTuple):
@@ -96,8 +95,7 @@ def calibrate(selection: Selection, scenario: Scenario, run: Run, half: int | No
         if not mechanism.priced:
             raise RichadsError(f"{mechanism.name} is a benchmark: it has no page or prices to set beside the log's.")
     scenario, priced = replace(scenario, edits=()), logged.has_prices(selection.log)
-    count = functools.partial(_count, scenario, price_step(selection.log, run), half)
-    counts = add_up(run(count, pieces_for(selection, scenario)))
+    counts = add_up(each_replay(selection, scenario, run, _count, price_step(selection.log, run), half))
     faults = dict(zip(FAULTS, counts.by_fault[1:].tolist(), strict=True))
     if not counts.weight:
         why = " ".join(_fault_notes(faults)) or "There are too few auctions, or they have no weight."
@@ -106,8 +104,8 @@ def calibrate(selection: Selection, scenario: Scenario, run: Run, half: int | No
         (name, ads / counts.weight, prices / counts.weight if priced else None, ours / theirs if theirs else None, lost)
         for name, (ads, prices, ours, theirs, lost) in zip(scenario.mechanisms, counts.by_mechanism, strict=True)
     ]
-    schema = {"mechanism": pl.String} | dict.fromkeys(["same_ads", "same_prices", "revenue_ratio"], pl.Float64)
-    table = pl.DataFrame(rows, schema | {"over_budget": pl.Float64}, orient="row").cast({"over_budget": pl.Int64})
+    schema = {"mechanism": pl.String} | dict.fromkeys([*_SHARES, "over_budget"], pl.Float64)
+    table = pl.DataFrame(rows, schema, orient="row").cast({"over_budget": pl.Int64})
     return Calibration(int(counts.by_fault[0]), table, faults, [*_fault_notes(faults), *_notes(counts, table, priced)])
 
 
@@ -116,19 +114,19 @@ def match_of(replay: Replay, mechanism: Mechanism, step: float) -> Match:
     return match(replay.batch, logged.record_of(replay.piece), parts, step)
 
 
-def _count(scenario: Scenario, step: float, half: int | None, piece: Piece) -> _Counts:
-    replay, record = Replay(piece, scenario), logged.record_of(piece)
+def _count(replay: Replay, step: float, half: int | None) -> _Counts:
+    record = logged.record_of(replay.piece)
     chosen = np.full(len(replay.keys), True) if half is None else blocks_of(replay).half(half)
     sound = chosen & (record.fault == 0)
-    weights, theirs, rows = weights_of(piece) * sound, replay.outcomes(LOGGED).revenue, []
-    for mechanism in scenario.parsed:
+    weights, theirs, rows = replay.weights * sound, replay.outcomes(LOGGED).revenue, []
+    for mechanism in replay.scenario.parsed:
         same, ours = match_of(replay, mechanism, step), replay.expected(mechanism, "revenue")
         both = ~np.isnan(ours + theirs)
         revenues = weights[both] @ ours[both], weights[both] @ theirs[both]
         lost = sound & np.isnan(replay.expected(mechanism, "welfare"))
         rows.append([weights @ same.ads, weights @ same.prices, *revenues, lost.sum()])
     won = record.shown & replay.batch.by_row(sound)
-    at_bid = record.price[won] >= logged.own_bids(replay.batch, piece.part.bids)[won] * (1 - ROUNDING)
+    at_bid = record.price[won] >= logged.own_bids(replay.batch, replay.piece.part.bids)[won] * (1 - ROUNDING)
     by_fault = np.bincount(record.fault[chosen], minlength=len(FAULTS) + 1)
     return _Counts(by_fault, np.array([won.sum(), at_bid.sum()]), float(weights.sum()), np.array(rows))
 
@@ -155,14 +153,11 @@ def _notes(counts: _Counts, table: pl.DataFrame, priced: bool) -> Iterator[str]:
 
 def reproduces(subject: str, row: dict[str, Any], auctions: str = "auctions") -> str:
     """For a row of Calibration.mechanisms."""
+    ads, prices, revenue = (percent(row[name], decimals=0) for name in _SHARES)
     if row["same_prices"] is None:
-        return f"{subject} shows the logged ads in {percent(row['same_ads'], decimals=0)} of {auctions}."
-    revenue = (
-        ""
-        if row["revenue_ratio"] is None
-        else f", and earns {percent(row['revenue_ratio'], decimals=0)} of their revenue"
-    )
-    return f"{subject} reproduces {percent(row['same_prices'], decimals=0)} of {auctions}{revenue}."
+        return f"{subject} shows the logged ads in {ads} of {auctions}."
+    earnings = "" if row["revenue_ratio"] is None else f", and earns {revenue} of their revenue"
+    return f"{subject} reproduces {prices} of {auctions}{earnings}."
 
 
 def is_poor(row: dict[str, Any]) -> bool:

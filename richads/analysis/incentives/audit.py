@@ -1,6 +1,5 @@
 """Can an advertiser gain by misreporting its bid, hiding ads, or both?"""
 
-import functools
 from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
@@ -11,10 +10,11 @@ from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.incentives import loops
 from richads.incentives.game import MAX_GAME_ADS
+from richads.logs.options import ID_FIELDS
 from richads.mechanisms.catalog import Mechanism, parse
-from richads.replay import batches
+from richads.replay.engine import Replay, each_replay
 from richads.replay.scenario import Scenario
-from richads.replay.selection import Piece, Selection, weights_of
+from richads.replay.selection import Selection
 from richads.util.threads import Run
 
 METHOD = (
@@ -60,7 +60,7 @@ def audit(selection: Selection, scenario: Scenario, run: Run) -> Audit:
     for mechanism in scenario.parsed:
         if why := why_not_audited(mechanism):
             raise RichadsError(why)
-    counts, found = zip(*run(functools.partial(_audit_piece, scenario), selection.pieces(PIECE_AUCTIONS)), strict=True)
+    counts, found = zip(*each_replay(selection, scenario, run, _audit_piece, most=PIECE_AUCTIONS), strict=True)
     findings = pl.concat(found).sort("gain", "auction_id", "advertiser_id", descending=[True, False, False])
     weight, gaining = pl.col("weight"), pl.col("auction_id").filter(_GAINS)
     figures = findings.group_by("mechanism").agg(
@@ -118,13 +118,10 @@ def caveats(summary: pl.DataFrame) -> Iterator[str]:
         yield f"For {counted(partly, 'advertiser')} with many ads, not all subsets were tried: more gains may exist."
 
 
-def _audit_piece(scenario: Scenario, piece: Piece) -> tuple[pl.DataFrame, pl.DataFrame]:
-    prepared = batches.prepare(piece, scenario)
-    batch, counts, frames = prepared.batch, [], []
-    labels = batches.read_columns(piece, prepared, ["auction_id", "advertiser_id", "ad_id"])
-    weights = weights_of(piece)
-    row_weights = batch.by_row(weights)
-    for mechanism in scenario.parsed:
+def _audit_piece(replay: Replay) -> tuple[pl.DataFrame, pl.DataFrame]:
+    batch, counts, frames = replay.batch, [], []
+    labels, row_weights = replay.prepared.read(ID_FIELDS), batch.by_row(replay.weights)
+    for mechanism in replay.scenario.parsed:
         found, audited = loops.audit(batch, mechanism)
         players = found["done"] & batch.by_row(audited)
         counts.append(
@@ -136,7 +133,7 @@ def _audit_piece(scenario: Scenario, piece: Piece) -> tuple[pl.DataFrame, pl.Dat
                 "advertisers": int(players.sum()),
                 "advertisers_partly_searched": int((players & ~found["all_subsets"]).sum()),
                 "truthful_surplus": found["truthful_utility"][players] @ row_weights[players],
-                "weighted_auctions": weights[audited].sum(),
+                "weighted_auctions": replay.weights[audited].sum(),
                 "weighted_advertisers": row_weights[players].sum(),
             }
         )

@@ -1,6 +1,5 @@
 """What a mechanism with GSP, next or first prices yields once advertisers adapt, and on logged bids."""
 
-import functools
 import math
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -15,10 +14,9 @@ from richads.incentives import loops
 from richads.incentives.best_response import FIRST_PRICE_STEPS
 from richads.incentives.dynamics import EQUILIBRIUM, STATUSES
 from richads.incentives.game import BID_LEVELS
-from richads.mechanisms.catalog import Mechanism
-from richads.replay.engine import VCG, Replay
+from richads.replay.engine import VCG, Replay, each_replay
 from richads.replay.scenario import Scenario
-from richads.replay.selection import START, Piece, Selection, draw, weights_of
+from richads.replay.selection import START, Selection, draw
 from richads.util import validate
 from richads.util.threads import Run
 
@@ -68,8 +66,7 @@ def find_equilibria(selection: Selection, scenario: Scenario, starts: int, round
         )
     starts = validate.whole("starts", starts, least=1, most=1000)
     rounds = validate.whole("rounds", rounds, least=2, most=10**6)
-    study = functools.partial(_study_piece, scenario, mechanism, starts, rounds)
-    everything = pl.concat(run(study, selection.pieces(PIECE_AUCTIONS)))
+    everything = pl.concat(each_replay(selection, scenario, run, _study_piece, starts, rounds, most=PIECE_AUCTIONS))
     played = everything.filter("played")
     settled = played.filter(pl.col("equilibrium_welfare_low").is_not_null())
     bounded = mechanism.name == PAPERS_MECHANISM and not everything["beyond_the_paper"].any()
@@ -83,11 +80,8 @@ def find_equilibria(selection: Selection, scenario: Scenario, starts: int, round
         "price_of_anarchy": {name: _worst(played, name, bound if bounded else None) for name, bound in _BOUNDS.items()},
     }
     # All outcomes are compared on the same auctions: those with an equilibrium, unless they are a select few.
-    compared = settled if _mostly_settled(facts) else played
-    rows = [
-        _outcome(compared if name != "equilibrium" or compared is settled else settled.clear(), name)
-        for name in OUTCOMES
-    ]
+    compared, at_equilibrium = (settled, settled) if _mostly_settled(facts) else (played, settled.clear())
+    rows = [_outcome(at_equilibrium if name == "equilibrium" else compared, name) for name in OUTCOMES]
     return Equilibria(mechanism.name, pl.DataFrame(rows).with_columns(pl.col(pl.Null).cast(pl.Float64)), facts)
 
 
@@ -137,15 +131,15 @@ def anarchy_frame(result: Equilibria) -> pl.DataFrame:
     return pl.DataFrame([{"outcome": name, **worst} for name, worst in result.facts["price_of_anarchy"].items()])
 
 
-def _study_piece(scenario: Scenario, mechanism: Mechanism, starts: int, rounds: int, piece: Piece) -> pl.DataFrame:
-    replay = Replay(piece, scenario)
-    batch, seeds = replay.batch, draw(replay.keys, scenario.seed, START).astype(np.uint32)
+def _study_piece(replay: Replay, starts: int, rounds: int) -> pl.DataFrame:
+    batch, mechanism = replay.batch, replay.mechanism
+    seeds = draw(replay.keys, replay.scenario.seed, START).astype(np.uint32)
     ends, _ = loops.best_response_dynamics(batch, mechanism, seeds, starts)
     fixed, redrawn = (loops.no_regret_learning(batch, mechanism, seeds, rounds, redraw) for redraw in (False, True))
     columns: dict[str, Any] = {
         "played": ends["done"].all(axis=1) & fixed["done"] & redrawn["done"],
         "beyond_the_paper": np.full(batch.auction_count, bool(batch.in_force)),
-        "weight": weights_of(piece),
+        "weight": replay.weights,
         "optimum": replay.optimum(),
         "redrawn_optimum": redrawn["optimum"],
         "redrawn_vcg_revenue": redrawn["vcg_revenue"],

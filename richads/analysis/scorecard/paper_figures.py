@@ -1,6 +1,5 @@
 """The replays behind the paper's other figures."""
 
-import functools
 import itertools
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -15,9 +14,9 @@ from richads.eligibility import NO_CAP
 from richads.errors import RichadsError
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import Mechanism
-from richads.replay.engine import Replay, first_part_wins
+from richads.replay.engine import Replay, each_replay
 from richads.replay.scenario import Scenario
-from richads.replay.selection import Piece, Selection, subsample, weights_of
+from richads.replay.selection import Selection, subsample
 from richads.settings import SETTINGS
 from richads.util.threads import Run, add_up
 
@@ -30,15 +29,12 @@ _BRUTE_FORCE_SAMPLES, _BRUTE_FORCE_MICROSECONDS = (5, 100), 1e6
 
 def brute_force_sample(selection: Selection, scenario: Scenario, run: Run) -> Summary:
     """On a seeded sample: a larger one if a small one shows that it would take about a second at most."""
-    scenario, summary = scenario.with_mechanisms(BRUTE_FORCE), None
-    for size in _BRUTE_FORCE_SAMPLES:
-        if summary is not None:
-            row = summary.scorecard.row(0, named=True)
-            if row["over_budget"] or row["latency_p50_us"] * size > _BRUTE_FORCE_MICROSECONDS:
-                break
-        summary = summarise(subsample(selection, size, run), scenario, run)
-    assert summary is not None
-    return summary
+    (few, many), scenario = _BRUTE_FORCE_SAMPLES, scenario.with_mechanisms(BRUTE_FORCE)
+    trial = summarise(subsample(selection, few, run), scenario, run)
+    row = trial.scorecard.row(0, named=True)
+    if row["over_budget"] or row["latency_p50_us"] * many > _BRUTE_FORCE_MICROSECONDS:
+        return trial
+    return summarise(subsample(selection, many, run), scenario, run)
 
 
 def against_fractional(selection: Selection, scenario: Scenario, run: Run) -> Summary:
@@ -55,22 +51,15 @@ def fractional_notes(in_force: Collection[str]) -> Iterator[str]:
 
 def heat_map(selection: Selection, scenario: Scenario, first: str, second: str, run: Run) -> pl.DataFrame:
     """Auctions counted by the two mechanisms' welfare ratios: x and y are where a cell starts, and 1 is the optimum."""
-    cells = pl.concat(run(functools.partial(_heat_cells, scenario, first, second), selection.pieces()))
+    cells = pl.concat(each_replay(selection, scenario, run, _heat_cells, first, second))
     return cells.group_by("x", "y").agg(pl.sum("auctions")).sort("x", "y")
 
 
-def _heat_cells(scenario: Scenario, first: str, second: str, piece: Piece) -> pl.DataFrame:
-    replay = Replay(piece, scenario)
+def _heat_cells(replay: Replay, first: str, second: str) -> pl.DataFrame:
     x, y = (ratio_of(replay.expected(catalog.parse(name), "welfare"), replay.optimum()) for name in (first, second))
+    rated = pl.DataFrame({"x": x, "y": y, "auctions": replay.weights}).drop_nans().filter(pl.col("auctions") > 0)
     cells = (((pl.col("x", "y") + SAME) / HEAT_BIN).floor() * HEAT_BIN).round(6)
-    return (
-        pl.DataFrame({"x": x, "y": y, "auctions": weights_of(piece)})
-        .drop_nans()
-        .filter(pl.col("auctions") > 0)
-        .with_columns(cells)
-        .group_by("x", "y")
-        .sum()
-    )
+    return rated.with_columns(cells).group_by("x", "y").sum()
 
 
 def coin_runs(selection: Selection, scenario: Scenario, run: Run) -> pl.DataFrame:
@@ -78,9 +67,7 @@ def coin_runs(selection: Selection, scenario: Scenario, run: Run) -> pl.DataFram
     mixes, seeds = [each for each in scenario.parsed if each.rule.mix], range(scenario.seed, scenario.seed + COIN_RUNS)
     if not mixes:
         raise RichadsError("Add a mix, such as randomized-greedy, in the sidebar.")
-    ratios, rated, revenue, vcg = add_up(
-        run(functools.partial(_toss_coins, scenario, mixes, seeds), selection.pieces())
-    )
+    ratios, rated, revenue, vcg = add_up(each_replay(selection, scenario, run, _toss_coins, mixes, seeds))
     runs = pl.DataFrame([(mix.name, seed) for mix in mixes for seed in seeds], ["mechanism", "seed"], orient="row")
     figures = {"welfare_ratio": ratio_of(ratios, rated), "revenue_ratio": ratio_of(revenue, vcg)}
     return runs.hstack(pl.DataFrame(figures, nan_to_null=True))
@@ -96,22 +83,15 @@ def coin_spread(runs: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _toss_coins(scenario: Scenario, mixes: list[Mechanism], seeds: range, piece: Piece) -> Floats:
+def _toss_coins(replay: Replay, mixes: list[Mechanism], seeds: range) -> Floats:
     """By mix and seed: the sum of the welfare ratios and their weight, and the revenue and VCG's."""
-    replay, sums = Replay(piece, scenario), []
-    optimum, vcg_revenue, weights = replay.optimum(), replay.vcg_revenue(), weights_of(piece)
+    optimum, vcg_revenue, sums = replay.optimum(), replay.vcg_revenue(), []
     for mechanism, seed in itertools.product(mixes, seeds):
-        (first, chance), (second, _) = mechanism.parts[0], mechanism.parts[-1]
-        heads, tails, coins = (
-            replay.outcomes(first),
-            replay.outcomes(second),
-            first_part_wins(replay.keys, seed, chance),
-        )
-        ratios = ratio_of(np.where(coins, heads.welfare, tails.welfare), optimum)
-        revenue = np.where(coins, heads.revenue, tails.revenue)
+        ratios = ratio_of(replay.drawn(mechanism, "welfare", seed), optimum)
+        revenue = replay.drawn(mechanism, "revenue", seed)
         rated, priced = ~np.isnan(ratios), ~np.isnan(revenue + vcg_revenue)
         counted = (ratios, rated), (1, rated), (revenue, priced), (vcg_revenue, priced)
-        sums.append([(weights * amount)[kept].sum() for amount, kept in counted])
+        sums.append([(replay.weights * amount)[kept].sum() for amount, kept in counted])
     return np.transpose(sums)
 
 

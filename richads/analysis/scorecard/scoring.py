@@ -16,7 +16,7 @@ from richads.logs.model import BID_UNITS, BidUnit
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import Mechanism
 from richads.replay import output
-from richads.replay.engine import LOGGED, Replay, why_undefined
+from richads.replay.engine import LOGGED, Replay, each_replay, pieces_for, why_undefined
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection
 from richads.settings import BEYOND_THE_PAPER
@@ -53,17 +53,8 @@ class Summary(NamedTuple):
         return in_force(self.tally.sums)
 
 
-def _tally_piece(scenario: Scenario, welfare_baseline: str | None, piece: Piece) -> Tally:
-    return tally(Replay(piece, scenario), welfare_baseline)
-
-
-def pieces_for(selection: Selection, scenario: Scenario) -> list[Piece]:
-    return selection.pieces(500) if any(mechanism.rule.slow for mechanism in scenario.parsed) else selection.pieces()
-
-
 def summarise(selection: Selection, scenario: Scenario, run: Run, welfare_baseline: str | None = None) -> Summary:
-    tallies = run(functools.partial(_tally_piece, scenario, welfare_baseline), pieces_for(selection, scenario))
-    return summary_of(scenario, add_up(tallies))
+    return summary_of(scenario, add_up(each_replay(selection, scenario, run, tally, welfare_baseline)))
 
 
 def summarise_and_write(selection: Selection, scenario: Scenario, out: Path, partitioned: bool, run: Run) -> Summary:

@@ -1,6 +1,5 @@
 """Cut a column into a few groups: its commonest values, bins of equal count, or periods of time; and total by them."""
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -18,7 +17,7 @@ from richads.replay import batches
 from richads.replay.engine import Replay
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection, auctions_in
-from richads.util.threads import Run, add_up
+from richads.util.threads import Run
 
 MOST_VALUES, NUMBER_BINS, MOST_PERIODS = 20, 10, 100
 _SKETCH = 2000
@@ -136,7 +135,7 @@ def cells(piece: Piece, column: Column) -> pl.DataFrame:
         cell = by_auction(piece.part, column.name).gather(auctions_in(piece))
         return _pairs(np.arange(len(cell)), cell, column.kind)
     prepared = batches.prepare(piece, Scenario())
-    cell = batches.read_columns(piece, prepared, [column.name]).to_series()
+    cell = prepared.read([column.name]).to_series()
     pairs = _pairs(prepared.batch.by_row(np.arange(prepared.batch.auction_count)), cell, column.kind)
     return pairs.filter(pl.any_horizontal(pl.all().ne_missing(pl.all().shift()))).unique()
 
@@ -152,7 +151,7 @@ def _pairs(positions: Any, cell: pl.Series, kind: Kind) -> pl.DataFrame:
 def choose_groupings(selection: Selection, names: Sequence[str], run: Run) -> list[Grouping]:
     """In one pass, however many columns."""
     columns = [column_of(selection.log, name) for name in names]
-    return list(map(_grouping, columns, add_up(run(functools.partial(_count_all, columns), selection.pieces()))))
+    return list(map(_grouping, columns, selection.total(run, _count_all, columns)))
 
 
 def _grouping(column: Column, counts: pl.DataFrame) -> Grouping:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from richads.analysis.stats.intervals import BUCKETS, Floats, Layout
 from richads.replay.engine import Replay
-from richads.replay.selection import BUCKET, auctions_in, draw, weights_of
+from richads.replay.selection import BUCKET, auctions_in, draw
 from richads.replay.weighting import Weighting
 
 CHOOSING, HELD_OUT = range(2)
@@ -50,7 +50,7 @@ def blocks_of(replay: Replay) -> Blocks:
     numbers = [(draw(replay.keys, replay.scenario.seed, BUCKET) % np.uint64(BUCKETS)).astype(np.intp)]
     if weighting.clusters:
         numbers.append(BUCKETS + weighting.cluster_numbers(piece.part, auctions_in(piece)))
-    return Blocks(np.array(numbers), weights_of(piece), BUCKETS + weighting.clusters)
+    return Blocks(np.array(numbers), replay.weights, BUCKETS + weighting.clusters)
 
 
 def layout_of(weighting: Weighting) -> Layout:

@@ -9,12 +9,9 @@ from numpy.typing import NDArray
 
 from richads.analysis.stats.intervals import Floats
 from richads.mechanisms.catalog import Mechanism
-from richads.mechanisms.machinery.batch import starts_advertiser
-from richads.replay import batches
 from richads.replay.engine import AMOUNTS, Replay
-from richads.replay.scenario import Proposal, Scenario
+from richads.replay.scenario import Proposal
 from richads.replay.selection import Piece
-from richads.util.cache import remembered
 
 Numbers = NDArray[np.intp]
 
@@ -51,40 +48,19 @@ class Played(NamedTuple):
     wins: Wins
 
 
-def places_in(names: pl.Series, cells: pl.Series) -> Numbers:
-    return cells.cast(pl.Enum(names)).to_physical().to_numpy().astype(np.intp)
-
-
-@remembered
-def advertisers_in(piece: Piece) -> tuple[pl.Series, Numbers]:
-    """Their sorted names, and each row's place among those. No edit moves a row to another advertiser."""
-    prepared = batches.prepare(piece, Scenario())
-    starts = np.flatnonzero(starts_advertiser(prepared.batch.start, prepared.batch.advertiser))
-    bidders = batches.read_columns(piece, prepared, ["advertiser_id"]).to_series().gather(starts)
-    names = bidders.unique().sort()
-    return names, np.repeat(places_in(names, bidders), np.diff(starts, append=len(prepared.batch.bid)))
-
-
 def play(replay: Replay, multipliers: Multipliers | None = None) -> Played:
     """Of the scenario's one mechanism."""
-    if multipliers is None:
-        return play_scaled(replay, None)
-    names, places = advertisers_in(replay.piece)
-    return play_scaled(replay, multipliers.of(names)[places])
-
-
-def play_scaled(replay: Replay, factors: Floats | None) -> Played:
-    """With each row's bid multiplied by its factor."""
-    mechanism, bidding = replay.scenario.parsed[0], replay if factors is None else replay.with_bids_times(factors)
+    factors = multipliers.of(replay.advertisers[0])[replay.advertisers[1]] if multipliers else None
+    bidding = replay if factors is None else replay.with_bids_times(factors)
     parts = []
-    for part, chance in mechanism.parts:
+    for part, chance in replay.mechanism.parts:
         outcomes = bidding.itemised(part)
         rows = np.flatnonzero(~np.isnan(outcomes.payment))
         auctions, clicks = replay.batch.auction_of(rows), chance * outcomes.row_clicks[rows]
         value = clicks * replay.batch.bid[rows]
         parts.append(Wins(rows, auctions, np.full(len(rows), chance), clicks, chance * outcomes.payment[rows], value))
     wins = Wins(*map(np.concatenate, zip(*parts, strict=True)))
-    amounts = np.array([bidding.expected(mechanism, name) for name in AMOUNTS])
+    amounts = np.array([bidding.expected(replay.mechanism, name) for name in AMOUNTS])
     if factors is not None:  # the kernels took the multiplied bids for values
         inflation = np.bincount(wins.auction, wins.value * (factors[wins.row] - 1), amounts.shape[1])
         amounts[AMOUNTS.index("welfare")] -= inflation
@@ -93,7 +69,7 @@ def play_scaled(replay: Replay, factors: Floats | None) -> Played:
 
 def welfare_and_revenue(replay: Replay, mechanism: Mechanism | None = None) -> Floats:
     """[amount, auction], by default of the scenario's first mechanism."""
-    return np.array([replay.expected(mechanism or replay.scenario.parsed[0], name) for name in AMOUNTS[:2]])
+    return np.array([replay.expected(mechanism or replay.mechanism, name) for name in AMOUNTS[:2]])
 
 
 def both_sides(proposal: Proposal, multipliers: Multipliers | None, piece: Piece) -> tuple[Replay, list[Floats]]:

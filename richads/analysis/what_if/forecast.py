@@ -1,6 +1,5 @@
 """A variant beside a baseline on the same auctions, under each reaction: the changes, and who gains and loses."""
 
-import functools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -17,11 +16,12 @@ from richads.analysis.what_if.reaction import Settled
 from richads.formatting import counted
 from richads.logs import slicing
 from richads.logs.model import BidUnit, Log
+from richads.replay.batches import places_in
 from richads.replay.engine import AMOUNTS, Replay
 from richads.replay.scenario import Proposal
 from richads.replay.selection import Piece, Selection
 from richads.util import cache
-from richads.util.threads import Run, add_up
+from richads.util.threads import Run
 
 SCALED_BIDS = (
     "A scaled bid counts as a scaled value: {clicks} are then worth more or less, not merely bid for otherwise."
@@ -89,23 +89,15 @@ def format_column(log: Log) -> str:
 def compare(selection: Selection, proposal: Proposal, reactions: Sequence[str], run: Run) -> dict[str, WhatIf]:
     settled = reaction.settle(selection, proposal, reactions, run)
     multipliers = [each.multipliers for each in settled.values()]
-    task = functools.partial(_compare_piece, proposal, multipliers, format_column(selection.log))
-    found = add_up(run(task, selection.pieces()))
+    found = selection.total(run, _compare_piece, proposal, multipliers, format_column(selection.log))
     notes, weight = tuple(dict.fromkeys(_notes(selection, proposal, found))), float(whole(found.totals[0, 0]))
     results = {}
     for number, (name, how) in enumerate(settled.items()):
         advertisers, formats = (each.sort("surplus_change", "name") for each in found.ledgers[2 * number :][:2])
         factors = how.multipliers.of(advertisers["name"]) if how.multipliers else np.ones(advertisers.height)
-        results[name] = WhatIf(
-            _changes(found.totals[0], found.totals[1 + number], selection),
-            advertisers.insert_column(1, pl.Series("multiplier", factors)),
-            formats,
-            found.auctions,
-            weight,
-            name,
-            how,
-            notes,
-        )
+        advertisers.insert_column(1, pl.Series("multiplier", factors))
+        changes = _changes(found.totals[0], found.totals[1 + number], selection)
+        results[name] = WhatIf(changes, advertisers, formats, found.auctions, weight, name, how, notes)
     return results
 
 
@@ -114,19 +106,14 @@ def _compare_piece(proposal: Proposal, multipliers: list[Multipliers | None], co
     sides = [advertiser_totals.play(baseline), *(advertiser_totals.play(variant, each) for each in multipliers)]
     amounts, blocks = [side.amounts for side in sides], blocks_of(baseline)
     solved = advertiser_totals.solved_by_all(amounts)
-    names, places = advertiser_totals.advertisers_in(piece)
+    names, places = variant.advertisers
     labels = slicing.read_rows(piece.part, [column]).to_series().cast(pl.String).fill_null("(empty)")
-    ledgers = []
-    for after in sides[1:]:
-        pair, weights = (sides[0], after), blocks.weights * solved
-        ledgers.append(_ledger(names, pair, [places[side.wins.row] for side in pair], weights, piece.part.bids))
+    ledgers, weights, bids = [], blocks.weights * solved, piece.part.bids
+    for pair in ((sides[0], after) for after in sides[1:]):
+        ledgers.append(_ledger(names, pair, [places[side.wins.row] for side in pair], weights, bids))
         shown = [labels[replay.prepared.rows].gather(side.wins.row) for replay, side in zip(replays, pair, strict=True)]
         formats = pl.concat(shown).unique().sort()
-        ledgers.append(
-            _ledger(
-                formats, pair, [advertiser_totals.places_in(formats, each) for each in shown], weights, piece.part.bids
-            )
-        )
+        ledgers.append(_ledger(formats, pair, [places_in(formats, each) for each in shown], weights, bids))
     in_force = [replay.batch.in_force for replay in replays]
     matched = [rows for replay in replays for rows in replay.prepared.matched]
     return _Found(blocks.by_side(amounts, solved), int(solved.sum()), ledgers, in_force, matched)
@@ -178,8 +165,6 @@ def _notes(selection: Selection, proposal: Proposal, found: _Found) -> Iterator[
 
 def extremes(ledger: pl.DataFrame, amount: str, each_way: int = 8) -> pl.DataFrame:
     """Those who gain most and those who lose most."""
-    change = pl.col(f"{amount}_change")
-    moved = ledger.filter(change.abs() > 1e-9 * pl.col(f"{amount}_baseline").abs()).sort(
-        change, "name", descending=True
-    )
+    change, baseline = pl.col(f"{amount}_change"), pl.col(f"{amount}_baseline")
+    moved = ledger.sort(change, "name", descending=True).filter(change.abs() > 1e-9 * baseline.abs())
     return pl.concat([moved.filter(change > 0).head(each_way), moved.filter(change < 0).tail(each_way)])

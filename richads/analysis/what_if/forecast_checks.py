@@ -1,6 +1,5 @@
 """How far a what-if can be trusted: whether its baseline reproduces production, and what the log may have left out."""
 
-import functools
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,7 +14,7 @@ from richads.mechanisms.machinery.records import Floats
 from richads.replay import batches, logged
 from richads.replay.scenario import Proposal
 from richads.replay.selection import Piece, Selection
-from richads.util.threads import Run, add_up
+from richads.util.threads import Run
 
 HARDLY_ANY = 0.005  # of the auctions
 _REMEDY = "The Production page, or the command “richads calibrate --fit”, finds the closest baseline."
@@ -33,7 +32,7 @@ class ForecastChecks(NamedTuple):
 
 
 def check(selection: Selection, proposal: Proposal, run: Run) -> ForecastChecks:
-    empty, loosened = add_up(run(functools.partial(_count, proposal), selection.pieces()))
+    empty, loosened = selection.total(run, _count, proposal)
     warnings = [*_empty_pages(empty / selection.count), *_missing_bids(*loosened)]
     if not logged.has_outcomes(selection.log):
         return ForecastChecks("", [], warnings)

@@ -19,9 +19,9 @@ from richads.formatting import counted
 from richads.replay import batches
 from richads.replay.engine import Replay
 from richads.replay.scenario import Advertisers, Proposal, Scenario
-from richads.replay.selection import Piece, Selection, weights_of
+from richads.replay.selection import Piece, Selection
 from richads.util import cache
-from richads.util.threads import Run, add_up
+from richads.util.threads import Run
 
 MODEL = "Reactions are a model, not a measurement: each advertiser multiplies all its bids by one number."
 FEWEST_WINS = 10  # in the baseline; those with fewer share one multiplier
@@ -139,15 +139,15 @@ def settle(selection: Selection, proposal: Proposal, reactions: Sequence[str], r
 
 
 def _search(selection: Selection, proposal: Proposal, reactions: list[str], run: Run) -> list[Settled]:
-    books, unsolved = add_up(run(functools.partial(_open_books, proposal), selection.pieces()))
+    books, unsolved = selection.total(run, _open_books, proposal)
     books, tasks = books.sort("name"), list(unsolved.items())
     if not books["matches"].sum():
         raise RichadsError(f"No advertiser would react: no row of the slice matches “{proposal.reacting}”.")
     searches = [_Search(name, books) for name in reactions]
     while going := [search for search in searches if not search.done]:
-        factors = np.array([search.multipliers.factors for search in going])
+        task = functools.partial(_round, proposal.variant, [search.multipliers for search in going])
         results = np.zeros((len(going), 2, books.height))
-        for places, found in run(functools.partial(_round, proposal.variant, books["name"], factors), tasks):
+        for places, found in run(task, tasks):
             results[:, :, places] += found
         for search, (spend, value) in zip(going, results, strict=True):
             search.see(spend, value)
@@ -156,9 +156,10 @@ def _search(selection: Selection, proposal: Proposal, reactions: list[str], run:
 
 def _open_books(proposal: Proposal, piece: Piece) -> tuple[pl.DataFrame, dict[Piece, Numbers]]:
     """Each advertiser's totals before anyone reacts; and the auctions that they leave out, for want of a result."""
-    before, after = (advertiser_totals.play(Replay(piece, side)) for side in (proposal.baseline, proposal.variant))
+    baseline = Replay(piece, proposal.baseline)
+    before, after = advertiser_totals.play(baseline), advertiser_totals.play(Replay(piece, proposal.variant))
     solved = advertiser_totals.solved_by_all([before.amounts, after.amounts])
-    (names, places), weights = advertiser_totals.advertisers_in(piece), weights_of(piece) * solved
+    (names, places), weights = baseline.advertisers, baseline.weights * solved
     matches = batches.matching_rows(piece, batches.prepare(piece, Scenario()).rows, proposal.reacting)
     books = {
         "name": names,
@@ -170,19 +171,13 @@ def _open_books(proposal: Proposal, piece: Piece) -> tuple[pl.DataFrame, dict[Pi
     return pl.DataFrame(books), {piece: np.flatnonzero(~solved)}
 
 
-def _round(
-    variant: Scenario, everyone: pl.Series, factors: Floats, task: tuple[Piece, Numbers]
-) -> tuple[Numbers, Floats]:
+def _round(variant: Scenario, trials: list[Multipliers], task: tuple[Piece, Numbers]) -> tuple[Numbers, Floats]:
     """The places of the piece's advertisers among everyone; and their totals by [reaction, spend or value, them]."""
     piece, unsolved = task
-    replay, (names, places), weights = (
-        Replay(piece, variant),
-        advertiser_totals.advertisers_in(piece),
-        weights_of(piece).copy(),
-    )
+    replay = Replay(piece, variant)
+    (names, places), weights, found = replay.advertisers, replay.weights.copy(), []
     weights[unsolved] = 0
-    among_everyone, found = everyone.search_sorted(names).to_numpy().astype(np.intp), []
-    for each in factors:
-        wins = advertiser_totals.play_scaled(replay, each[among_everyone][places]).wins
+    for multipliers in trials:
+        wins = advertiser_totals.play(replay, multipliers).wins
         found.append([wins.totals(name, weights, places[wins.row], len(names)) for name in _WATCHED])
-    return among_everyone, np.array(found)
+    return trials[0].names.search_sorted(names).to_numpy().astype(np.intp), np.array(found)

@@ -1,6 +1,5 @@
 """Replay a scenario at several values of one setting."""
 
-import functools
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -15,7 +14,7 @@ from richads.analysis.stats.totals import CHOOSING, HELD_OUT, blocks_of, layout_
 from richads.analysis.what_if import advertiser_totals, reaction
 from richads.analysis.what_if.advertiser_totals import Multipliers
 from richads.errors import RichadsError
-from richads.mechanisms.catalog import Mechanism
+from richads.mechanisms.catalog import Mechanism, parse
 from richads.replay import batches
 from richads.replay.engine import LOGGED, Replay
 from richads.replay.scenario import Advertisers, Proposal, Scenario
@@ -60,12 +59,13 @@ def grid(setting: str, low: float, high: float) -> tuple[float, ...]:
     return tuple(dict.fromkeys(float(round(point) if setting == "max_ads" else f"{point:.4g}") for point in points))
 
 
-def _at(scenario: Scenario, name: str, setting: str, value: float) -> Scenario:
-    scenario = scenario.with_mechanisms(name)
-    mechanism = scenario.parsed[0]
+def _at(scenario: Scenario, name: str, setting: str, value: float | None) -> Scenario:
+    """None leaves the setting as it is."""
+    scenario, mechanism = scenario.with_mechanisms(name), parse(name)
+    if value is None or (setting in OF_A_RULE and not _has(mechanism, setting)):
+        return scenario
     if setting in OF_A_RULE:
-        changed = f"{mechanism.rule.name}@{value}:{mechanism.payment}"
-        return scenario.with_mechanisms(changed) if _has(mechanism, setting) else scenario
+        return scenario.with_mechanisms(f"{mechanism.rule.name}@{value}:{mechanism.payment}")
     if setting == "steepness":
         return replace(scenario, positions=steepened(scenario.positions or EXAMPLE_POSITIONS["Moderate"], value))
     return replace(scenario, **{setting: value})  # type: ignore[arg-type]
@@ -110,12 +110,8 @@ def sweep(selection: Selection, scenario: Scenario, setting: str, values: tuple[
     names = [mechanism.name for mechanism in scenario.parsed if mechanism.priced and mechanism != LOGGED]
     if not names:
         raise RichadsError("A sweep needs a mechanism with prices that can be replayed.")
-    scenarios = [
-        each
-        for name in names
-        for each in (scenario.with_mechanisms(name), *(_at(scenario, name, setting, value) for value in values))
-    ]
-    totals, counts, in_force = add_up(run(functools.partial(_sweep_piece, scenarios), selection.pieces(3000)))
+    scenarios = [_at(scenario, name, setting, value) for name in names for value in (None, *values)]
+    totals, counts, in_force = selection.total(run, _sweep_piece, scenarios, most=3000)
     totals = totals.reshape(len(names), 1 + len(values), *totals.shape[1:])
     sums = whole(totals).sum(axis=2)
     if not sums[0, 0, _WEIGHT]:
@@ -168,20 +164,14 @@ def _best_reserve(
 
 
 def reserves_under_return(
-    selection: Selection,
-    scenario: Scenario,
-    chosen: Sequence[tuple[str, float | None]],
-    reacting: Advertisers,
-    run: Run,
+    selection: Selection, scenario: Scenario, chosen: Sequence[tuple[str, Any]], reacting: Advertisers, run: Run
 ) -> pl.DataFrame:
     """What each mechanism's reserve brings on the held-out auctions, once advertisers keep their return."""
     rows = []
     for name, reserve in chosen:
-        present = scenario.with_mechanisms(name)
-        proposal = Proposal(present, present if reserve is None else replace(present, reserve=reserve), reacting)
+        proposal = Proposal(scenario.with_mechanisms(name), _at(scenario, name, "reserve", reserve), reacting)
         how = reaction.settle(selection, proposal, ["return"], run)["return"]
-        totals = add_up(run(functools.partial(_reacting_piece, proposal, how.multipliers), selection.pieces()))
-        before, after = totals[:, HELD_OUT]
+        before, after = selection.total(run, _reacting_piece, proposal, how.multipliers)[:, HELD_OUT]
         rows.append(_relative_changes(before, after, layout_of(selection.weighting)) | {"settled": how.settled})
     return pl.DataFrame(rows).with_columns(pl.col(pl.Null).cast(pl.Float64)).select(pl.all().name.prefix("return_"))
 
@@ -191,7 +181,6 @@ def _reacting_piece(proposal: Proposal, multipliers: Multipliers | None, piece: 
 
 
 def _relative_changes(present: Floats, chosen: Floats, layout: intervals.Layout) -> dict[str, float | None]:
-    revenue, welfare = (
-        intervals.ratio(chosen[row] - present[row], present[row], layout) for row in (_REVENUE, _WELFARE)
-    )
+    change = chosen - present
+    revenue, welfare = (intervals.ratio(change[row], present[row], layout) for row in (_REVENUE, _WELFARE))
     return {**revenue.named("revenue_change"), "welfare_change": welfare.value}
