@@ -8,7 +8,7 @@ from richads.errors import RichadsError
 from richads.formatting import amount, escaped
 from richads.mechanisms import catalog
 from richads.present import auction_charts as pictures
-from richads.present import scorecard_tables
+from richads.present.table import of_frame
 from richads.replay.engine import LOGGED, VCG
 from richads.replay.logged import POSITION
 from richads.ui import auction_controls, sidebar, state, widgets
@@ -36,7 +36,7 @@ if misreport and asked and asked.priced:
         with widgets.first_use():
             stretches = prices.utility_by_bid(auction, asked, *misreport)
         outcomes = prices.misreport(auction, asked, *misreport)
-        widgets.table(scorecard_tables.of_frame(outcomes.drop(["clicks"] * bids.per_impression)), outcomes, "misreport")
+        widgets.table(of_frame(outcomes.drop(["clicks"] * bids.per_impression)), outcomes, "misreport")
         for place, name in zip(st.columns(2), ("utility", "clicks"), strict=True):
             with place:
                 chart = pictures.outcome_against_bid(stretches, name, auction.bid_of(advertiser), bid, bids)
@@ -56,7 +56,7 @@ with widgets.card("The page that each mechanism shows", about):
     widgets.notes(scoring.pricing_caveats(parts, auction.batch.in_force))
     winners = explain.all_winners(drawn, bids)
     with st.expander("Winners and prices as a table"):
-        widgets.table(scorecard_tables.of_frame(winners.head(200)), winners, "winners")
+        widgets.table(of_frame(winners.head(200)), winners, "winners")
 
 labels = {name: page.mechanism.label for name, page in pages.items()}
 page = pages[widgets.choice("Explain", "auction.explain", labels, width=400)]
@@ -67,7 +67,7 @@ with widgets.card("Where a price comes from"), widgets.contained():
         raise RichadsError("Nobody wins under this mechanism.")
     if part.name == "core":
         payments, story = prices.core_prices(auction)
-        widgets.table(scorecard_tables.of_frame(payments), payments, "core-prices")
+        widgets.table(of_frame(payments), payments, "core-prices")
     else:
         winner = widgets.choice("Winner", "auction.winner", page.winners["advertiser_id"].to_list(), width=300)
         with widgets.first_use():
@@ -82,5 +82,5 @@ if part.rule.stepwise:
     with widgets.card(f"Step through the order: {part.label}", part.rule.summary):
         steps = explain.steps(auction, part)
         shown = widgets.slider("Ads listed", "auction.steps", 15, most=steps.height)
-        widgets.table(scorecard_tables.of_frame(steps.head(shown).tail(200)), steps, "steps")
+        widgets.table(of_frame(steps.head(shown).tail(200)), steps, "steps")
 widgets.glossary(bids)

@@ -10,7 +10,7 @@ from richads.logs.profile import profile
 from richads.logs.recipes import RECIPES
 from richads.logs.store import stored_logs
 from richads.logs.store.stored_logs import LOGS
-from richads.present.table import Cell, Column, Table, label
+from richads.present.table import of_frame
 from richads.ui import confirming, sidebar, state, widgets
 from richads.ui.logs import mapping_form, recipe_form
 from richads.ui.logs.refusals import show_refusal
@@ -75,8 +75,7 @@ def show_profile(log: Log, space_limit: float | None) -> None:
     with st.container(horizontal=True, gap="large"):
         for title, figure in found.facts().items():
             st.metric(title, figure, width="content")
-    titles = [label(""), *map(Column, found.spreads.columns[1:])]
-    widgets.table(Table(titles, [list(map(Cell, row)) for row in found.spreads_as_text()]))
+    widgets.table(of_frame(found.spreads))
     st.caption(escaped(" ".join(found.remarks())))
     if log.notes:
         st.markdown("**How it was read**")

@@ -5,7 +5,8 @@ import streamlit as st
 from richads.analysis.auction import lessons
 from richads.errors import RichadsError
 from richads.logs.model import PER_CLICK
-from richads.present import mechanism_tables, scorecard_tables
+from richads.present import mechanism_tables
+from richads.present.table import of_frame
 from richads.ui import sidebar, widgets
 
 widgets.heading(
@@ -40,7 +41,7 @@ for number, lesson in enumerate(lessons.LESSONS):
         st.markdown(lesson.text)
         left, right = st.columns([2, 3], gap="medium")
         with left:
-            widgets.table(scorecard_tables.of_frame(lessons.ads_table(example)))
+            widgets.table(of_frame(lessons.ads_table(example)))
             if st.button(
                 f"Space limit {example.limit:g}. Open this auction",
                 key=f"lesson:{number}",
@@ -50,5 +51,5 @@ for number, lesson in enumerate(lessons.LESSONS):
                 widgets.open_auction(lesson.example, source="paper", mechanism=lesson.mechanism)
         with right:
             figures = lesson.figures(example)
-            widgets.table(scorecard_tables.of_frame(figures), figures, lesson.title)
+            widgets.table(of_frame(figures), figures, lesson.title)
 widgets.glossary(bids)

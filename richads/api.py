@@ -93,9 +93,8 @@ def what_if(
     """
     own = {each.name: dict(settings).get(each.name) for each in settings_of("what_if")}
     with _study(log, "vcg", {name: value for name, value in settings.items() if name not in own}) as study:
-        request = replace(
-            study.request, scenario=_side(variant, study.scenario), baseline=_side(baseline, study.scenario)
-        )
+        shared = study.scenario
+        request = replace(study.request, scenario=_side(variant, shared), baseline=_side(baseline, shared))
         result = study.asking(request.with_settings(own | {"reaction": reaction, "reacting": reacting})).what_if()
         (forecast,) = _told(result).values()
         return forecast._replace(notes=(*result.notes, *result.doubts))

@@ -50,9 +50,7 @@ def amount(value: float | None, signed: bool = False) -> str:
 def duration(microseconds: float | None) -> str:
     if microseconds is None:
         return MISSING
-    scale, unit = next(
-        each for each in ((1, "µs"), (1e3, "ms"), (1e6, "s")) if microseconds < 995 * each[0] or each[1] == "s"
-    )
+    scale, unit = (1, "µs") if microseconds < 995 else (1e3, "ms") if microseconds < 995e3 else (1e6, "s")
     return f"{significant(microseconds / scale, 2)} {unit}"
 
 

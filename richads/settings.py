@@ -121,9 +121,7 @@ class Choice(Kind):
     labels: Mapping[str, str]
 
     def check(self, name: str, value: Any) -> str:
-        if not isinstance(value, str) or value not in ("", *self.labels):
-            raise RichadsError(f"The {name} must be one of {', '.join(self.labels)}, not {value!r}.")
-        return "" if value == next(iter(self.labels)) else value
+        return "" if value in ("", next(iter(self.labels))) else validate.one_of(f"The {name}", value, self.labels)
 
 
 # auction: the kernels take it, and each side of a what-if has its own. The others hold for the whole request.

@@ -92,6 +92,7 @@ def _sample(rng: np.random.Generator, first: int, count: int) -> pl.DataFrame:
     row = auction[owner]
     lifted = 1 + lift[kind] * lift_factor[row] * rng.lognormal(0, 0.3, len(row))
     formats = pl.Series(list(_FORMATS)).gather(kind)
+    space = (text_space[owner] + extra[kind] * rng.uniform(0.9, 1.1, len(row))) * space_factor[row]
     return pl.DataFrame(
         {
             "auction_id": "q" + pl.Series(first + row).cast(pl.String).str.zfill(5),
@@ -99,9 +100,7 @@ def _sample(rng: np.random.Generator, first: int, count: int) -> pl.DataFrame:
             "ad_id": formats,
             "bid": np.maximum(bid.round(2), 0.01)[owner],
             "ctr": np.minimum(text_ctr[owner] * lifted, 0.6).round(4),
-            "space": ((text_space[owner] + extra[kind] * rng.uniform(0.9, 1.1, len(row))) * space_factor[row]).astype(
-                int
-            ),
+            "space": space.astype(int),
             "space_limit": 500,
             "format": formats,
             "device": device.gather(row),
@@ -116,21 +115,16 @@ def _benchmark(rng: np.random.Generator, first: int, count: int) -> pl.DataFrame
     """The shape that speed is measured on: about 10 advertisers with 1 to 8 ads each, spaces from 60 to 480."""
     auction, seat = _members(6 + rng.poisson(4, count))
     owner, ad = _members(rng.integers(1, 9, len(auction)))
-    row = auction[owner]
-
-    def by_advertiser(draws: NDArray[Any]) -> NDArray[Any]:
-        return draws[owner]
-
-    smallest = by_advertiser(rng.integers(60, 121, len(auction)))
+    row, smallest = auction[owner], rng.integers(60, 121, len(auction))[owner]
     space = smallest + (ad > 0) * (20 + 340 * rng.random(len(ad)) ** 2).astype(int)
-    smallest_ctr = by_advertiser(rng.lognormal(-3.4, 0.6, len(auction)).clip(max=0.3))
+    smallest_ctr = rng.lognormal(-3.4, 0.6, len(auction)).clip(max=0.3)[owner]
     advertiser = (rng.integers(0, 5000, count)[auction] + 37 * seat) % 5000
     return pl.DataFrame(
         {
             "auction_id": first + row,
-            "advertiser_id": "adv" + pl.Series(by_advertiser(advertiser)).cast(pl.String),
+            "advertiser_id": "adv" + pl.Series(advertiser[owner]).cast(pl.String),
             "ad_id": ad,
-            "bid": by_advertiser((rng.lognormal(0.2, 0.8, len(auction)) + 0.01).round(2)),
+            "bid": (rng.lognormal(0.2, 0.8, len(auction)) + 0.01).round(2)[owner],
             "ctr": (smallest_ctr * (space / smallest) ** rng.uniform(0.1, 0.7, len(ad))).clip(max=0.9).round(6),
             "space": space,
             "device": pl.Series(list(_DEVICES)).gather(rng.integers(0, len(_DEVICES), count)[row]),
@@ -175,10 +169,8 @@ PRESETS = {"sample": _sample, "benchmark": _benchmark, "video": _video}
 def with_outcomes(chunk: pl.DataFrame, seed: int) -> pl.DataFrame:
     """For a chunk of the `sample` preset, whose rows and columns stay as they are."""
     ads = chunk.with_row_index("row").sort("auction_id", "advertiser_id", "space", "ad_id")
-    auction, bidder = (
-        ads.select(pl.struct(key).rle_id()).to_series().to_numpy()
-        for key in (["auction_id"], ["auction_id", "advertiser_id"])
-    )
+    auction = ads["auction_id"].rle_id().to_numpy()
+    bidder = ads["auction_id", "advertiser_id"].to_struct().rle_id().to_numpy()
     start = np.append(np.unique(auction, return_index=True)[1], ads.height)
     luck = np.random.default_rng([seed, *ads["auction_id"][0].encode()]).random(bidder[-1] + 1)[bidder]
     passes = luck >= np.where(ads["vertical"] == "finance", FILTERED_IN_FINANCE, FILTERED)

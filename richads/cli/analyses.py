@@ -27,9 +27,7 @@ _WHAT_IF = "for a what-if: a --scenario with a baseline"
 
 
 def register(commands: Any) -> None:
-    def command(
-        name: str, run: Callable[[argparse.Namespace], None], summary: str, about: str = "", **defaults: Any
-    ) -> Any:
+    def command(name: str, run: Callable[..., None], summary: str, about: str = "", **defaults: Any) -> Any:
         parser = commands.add_parser(name, help=summary, description=about or None)
         parser.set_defaults(run=run)
         add_replay_flags(parser, **defaults)
@@ -39,9 +37,7 @@ def register(commands: Any) -> None:
 
     parser = command("replay", _replay, "compare mechanisms on a log")
     add_setting_flags(parser.add_argument_group(_WHAT_IF), "what_if", "money")
-    parser.add_argument(
-        "--out", type=Path, metavar="FILE", help="a .csv or .parquet row for each auction and mechanism"
-    )
+    parser.add_argument("--out", type=Path, metavar="FILE", help="a .csv or .parquet row per auction and mechanism")
 
     parser = command("report", _report, "write a review report as one HTML file")
     add_setting_flags(parser.add_argument_group(_WHAT_IF), "what_if", "money")
@@ -118,9 +114,8 @@ def _calibrate(args: argparse.Namespace) -> None:
     document, found = _header(study, result, *fits), result.value
     if args.json:
         document |= {"auctions": found.auctions, "faulty_outcomes": found.faulty_outcomes, "notes": found.notes}
-        print_json(
-            document | {"mechanisms": found.mechanisms.to_dicts()} | ({"fit": fits[0].value.as_dict()} if fits else {})
-        )
+        document["mechanisms"] = found.mechanisms.to_dicts()
+        print_json(document | ({"fit": fits[0].value.as_dict()} if fits else {}))
         return
     print(study.scope)
     print_table(calibration_tables.matches(found.mechanisms))
@@ -148,9 +143,8 @@ def _audit(args: argparse.Namespace) -> None:
 
 def _equilibrium(args: argparse.Namespace) -> None:
     with open_study(args) as study:
-        results = [
-            study.with_mechanisms(name).equilibrium(args.starts, args.rounds) for name in study.scenario.mechanisms
-        ]
+        studies = map(study.with_mechanisms, study.scenario.mechanisms)
+        results = [each.equilibrium(args.starts, args.rounds) for each in studies]
     document, found = _header(study, *results), [result.value for result in results]
     if args.json:
         rows = [{"mechanism": each.mechanism, **each.facts, "outcomes": each.outcomes.to_dicts()} for each in found]

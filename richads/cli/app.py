@@ -12,9 +12,8 @@ from richads.util.paths import BUNDLE
 def register(commands: Any) -> None:
     parser = commands.add_parser("app", help="start the dashboard")
     parser.add_argument("--port", type=int, metavar="N", help="(default: 8501, or the next that is free)")
-    parser.add_argument(
-        "--address", default="127.0.0.1", help="to listen on; whoever reaches it sees every log (default: %(default)s)"
-    )
+    about = "to listen on; whoever reaches it sees every log (default: %(default)s)"
+    parser.add_argument("--address", default="127.0.0.1", help=about)
     parser.set_defaults(run=start)
 
 

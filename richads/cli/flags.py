@@ -15,29 +15,24 @@ from richads.mechanisms.catalog import DEFAULT_MECHANISMS, PAYMENTS
 from richads.replay import scenario_file
 from richads.replay.dask import on_cluster
 from richads.replay.scenario import Request, Scenario
-from richads.settings import SETTINGS, Group, settings_of
+from richads.settings import SETTINGS, Group, Number, settings_of
 from richads.study import Study
 from richads.util import validate
 from richads.util.files import refuse_to_replace
 from richads.util.threads import on_threads, with_progress
 
+_BY_FIELD = {
+    "--map": ("COLUMN", "the column that holds a field; A,B for an id of several; FIELD= for none"),
+    "--constant": ("NUMBER", "one value for every row, such as space=1"),
+    "--unit": ("UNIT", "bid, reserve: click, cpm, impression; currency, cents, micros. ctr: fraction, percent, micros"),
+}
+
 
 def add_read_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("logs", nargs="+", metavar="LOG", help="files, folders or globs; or a stored log's name")
     add = parser.add_argument_group("how to read files").add_argument
-    add(
-        "--map",
-        action="append",
-        metavar="FIELD=COLUMN",
-        help="the column that holds a field; A,B for an id of several; FIELD= for none",
-    )
-    add("--constant", action="append", metavar="FIELD=NUMBER", help="one value for every row, such as space=1")
-    add(
-        "--unit",
-        action="append",
-        metavar="FIELD=UNIT",
-        help="bid, reserve: click, cpm, impression, and currency, cents, micros; ctr: fraction, percent, micros",
-    )
+    for flag, (value, about) in _BY_FIELD.items():
+        add(flag, action="append", metavar=f"FIELD={value}", help=about)
     add("--decimal", choices=DECIMALS, help="the decimal mark")
     add("--date-order", choices=DATE_ORDERS, help="whether 03/04/2026 has the day or the month first")
     add("--encoding", metavar="NAME", help="of text files, such as cp1252")
@@ -47,18 +42,17 @@ def add_read_flags(parser: argparse.ArgumentParser) -> None:
     add("--unnest", metavar="KEY,KEY", help="in nested records, the lists whose items are the rows")
     add("--query", metavar="SQL", help="one DuckDB SELECT over the table log, run before mapping and checks")
     add("--repeats", choices=REPEATS, help="of an advertiser's bids for one ad in one auction, keep the highest")
-    add(
-        "--recipe",
-        metavar="NAME|FILE",
-        help="prebid, openrtb, a saved recipe, a stored log or a file; flags override it",
-    )
+    about = "prebid, openrtb, a saved recipe, a stored log or a file; flags override it"
+    add("--recipe", metavar="NAME|FILE", help=about)
     add("--skip-invalid", action="store_true", help="set faulty auctions aside, whole, instead of stopping")
 
 
 def read_options(args: argparse.Namespace) -> ReadOptions:
     by_field: dict[str, Any] = {
         "mapping": _pairs("--map", args.map),
-        "constants": {field: _number(field, text) for field, text in _pairs("--constant", args.constant).items()},
+        "constants": {
+            field: Number().parse(field, text) for field, text in _pairs("--constant", args.constant).items()
+        },
         "units": _pairs("--unit", args.unit, joined=True),
     }
     # Every other option has a flag of its own name.
@@ -77,13 +71,6 @@ def _pairs(flag: str, given: list[str] | None, joined: bool = False) -> dict[str
                 raise RichadsError(f"{flag} is given twice for {field}.")
             pairs[field.strip()] += f",{value}"
     return pairs
-
-
-def _number(field: str, text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise RichadsError(f"--constant needs a number for {field}, not {text!r}.") from None
 
 
 def add_replay_flags(

@@ -2,12 +2,12 @@
 
 import argparse
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from richads.cli.flags import add_read_flags, read_options
-from richads.cli.terminal import print_json, say
+from richads.cli.terminal import print_json, print_table, say
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs import recipes
@@ -15,6 +15,8 @@ from richads.logs.opening import as_input, import_log, open_log
 from richads.logs.profile import profile
 from richads.logs.store import stored_logs
 from richads.logs.store.stored_logs import LOGS
+from richads.present.table import of_frame
+from richads.replay import output
 from richads.util.export import table_bytes
 from richads.util.files import replacing
 from richads.util.named_store import TRASH_DAYS, Deleted
@@ -74,11 +76,7 @@ def _list(args: argparse.Namespace) -> None:
     if listing.is_empty():
         print(f"No log is stored; `richads import` adds one. Built in: {', '.join(stored_logs.BUILT_IN)}.")
     else:
-        rows = [["name", "auctions", "ads", "set aside"]]
-        for name, *counts in listing.drop("remark").rows():
-            rows.append([name, *("" if count is None else f"{count:,}" for count in counts)])
-        for line, remark in zip(_aligned(rows), ["", *listing["remark"]], strict=True):
-            print(f"{line}  {remark}".rstrip())
+        print_table(of_frame(listing.rename({"skipped_auctions": "set aside"})))
     if deleted := LOGS.deleted():
         say(f"Deleted, and still there to restore: {', '.join(dict(deleted))}.")
 
@@ -124,22 +122,16 @@ def _profile(args: argparse.Namespace) -> None:
         for note in (*log.notes, *log.warnings):
             say(note)
         found = profile(log, args.space_limit)
-    facts = _aligned(list(found.facts().items()))
-    spreads = _aligned([found.spreads.columns, *found.spreads_as_text()])
-    print(*facts, "", *spreads, "", *found.remarks(), sep="\n")
+    print(*(f"{title}: {figure}" for title, figure in found.facts().items()), sep="\n")
+    print_table(of_frame(found.spreads))
+    print("", *found.remarks(), sep="\n")
 
 
 def _set_aside(args: argparse.Namespace) -> None:
-    if (suffix := args.out.suffix.lower()) not in (".csv", ".parquet"):
-        raise RichadsError(f"--out must end in .csv or .parquet, not {args.out}.")
+    output.check_target(args.out, partitioned=False)
     if args.out.exists():
         raise RichadsError(f"{args.out} exists already. Choose another name for --out.")
     args.skip_invalid = True
     with open_log(args.logs, read_options(args)) as log, replacing(args.out) as draft:
-        draft.write_bytes(table_bytes(stored_logs.set_aside_rows(log), "csv" if suffix == ".csv" else "parquet"))
+        draft.write_bytes(table_bytes(stored_logs.set_aside_rows(log), args.out.suffix))
     print(f"Wrote the rows of {counted(log.skipped_auctions)} to {args.out}.")
-
-
-def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]) for first, *rest in rows]

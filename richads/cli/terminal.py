@@ -3,6 +3,7 @@
 import itertools
 import json
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 from richads.present.table import Table, headings
@@ -22,23 +23,15 @@ def print_json(document: dict[str, Any]) -> None:
 
 
 def print_table(table: Table) -> None:
-    lines = [[column.title for column in table.columns]]
+    lines: list[Sequence[str]] = [[column.title for column in table.columns]]
     for row in table.rows:
-        lines += map(
-            list, itertools.zip_longest(*([cell.text, *cell.detail.splitlines()] for cell in row), fillvalue="")
-        )
+        lines += itertools.zip_longest(*([cell.text, *cell.detail.splitlines()] for cell in row), fillvalue="")
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     print()
     if runs := headings(table):
         rooms = iter(widths)
-        spans = [
-            (group and f" {group} ", sum(itertools.islice(rooms, count)) + 2 * (count - 1)) for group, count in runs
-        ]
-        print("  ".join(group.center(room, "-" if group else " ") for group, room in spans).rstrip())
+        spans = ((group, sum(itertools.islice(rooms, count)) + 2 * (count - 1)) for group, count in runs)
+        print("  ".join(f" {group} ".center(room, "-" if group else " ") for group, room in spans).rstrip())
+    styles = [f"{'>' if column.number else '<'}{width}" for column, width in zip(table.columns, widths, strict=True)]
     for line in lines:
-        cells = zip(line, widths, table.columns, strict=True)
-        print(
-            "  ".join(
-                text.rjust(width) if column.number else text.ljust(width) for text, width, column in cells
-            ).rstrip()
-        )
+        print("  ".join(map(format, line, styles)).rstrip())

@@ -57,7 +57,7 @@ class ReadOptions:
             ("The rule for repeats", self.repeats, REPEATS),
         ):
             if given is not None:
-                _one_of(what, given, choices)
+                validate.one_of(what, given, choices)
         if not isinstance(self.skip_invalid, int):
             raise RichadsError(f"skip_invalid must be true or false, not {self.skip_invalid!r}.")
         if self.sheet is not None:
@@ -98,7 +98,7 @@ def _unit(name: str, given: Any) -> str:
     kinds: list[Collection[str]] = [*[BID_UNITS] * (name != "ctr"), UNITS[name]]
     words = [word.strip().lower() for word in given.split(",")] if isinstance(given, str) else [given]
     for word in words:
-        _one_of(f"The unit of {name}", word, [unit for kind in kinds for unit in kind])
+        validate.one_of(f"The unit of {name}", word, [unit for kind in kinds for unit in kind])
     found = [[unit for unit in kind if unit in words] for kind in kinds]
     for clash in (units for units in found if len(units) > 1):
         raise RichadsError(f"The unit of {name} cannot be both {' and '.join(clash)}.")
@@ -116,10 +116,5 @@ def _by_field(what: str, given: Any, fields: Collection[str]) -> list[tuple[str,
     if not isinstance(given, Mapping):
         raise RichadsError(f"A {what} must be given as a dictionary by field, not as {given!r}.")
     for name in given:
-        _one_of(f"The field of a {what}", name, fields)
+        validate.one_of(f"The field of a {what}", name, fields)
     return list(given.items())
-
-
-def _one_of(what: str, given: Any, choices: Collection[str]) -> None:
-    if given not in tuple(choices):
-        raise RichadsError(f"{what} must be one of {', '.join(choices)}; not {given!r}.")

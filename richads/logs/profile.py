@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from richads.eligibility import limit_binds, too_large
-from richads.formatting import amount, counted, percent
+from richads.formatting import counted, percent
 from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, Log
 from richads.logs.slicing import first_rows, read_index, read_rows
 from richads.settings import DEFAULT_SPACE_LIMIT, SETTINGS
@@ -49,9 +49,6 @@ class Profile:
             remarks.append("It never binds here. Check that space and the limit are in the same unit.")
         return remarks + [f"Quantiles are of about {counted(_QUANTILE_ROWS, 'ad')}."] * self.sampled
 
-    def spreads_as_text(self) -> list[list[str]]:
-        return [[measure, *map(amount, figures)] for measure, *figures in self.spreads.rows()]
-
 
 @remembered
 def profile(log: Log, space_limit: float | None = None) -> Profile:
@@ -74,14 +71,9 @@ def profile(log: Log, space_limit: float | None = None) -> Profile:
         over += int(np.count_nonzero(too_large(space, np.repeat(limits, index[AD_COUNT].to_numpy()))))
         binding += int(limit_binds(first_rows(part), rank, space, limits).sum())
         advertisers = advertisers.append(ads["advertiser_id"].filter(first)).unique()
-        measures = {
-            "advertisers per auction": index[ADVERTISER_COUNT],
-            "ads per auction": index[AD_COUNT],
-        }
-        if log.bids.per_impression:
-            measures |= {f"bid {log.bids.per}": ads["bid"], "space": ads["space"]}
-        else:
-            measures |= {"bid": ads["bid"].filter(first), "ctr": ads["ctr"], "space": ads["space"]}
+        bids = {f"bid {log.bids.per}": ads["bid"]} if log.bids.per_impression else {"bid": ads["bid"].filter(first)}
+        measures = {"advertisers per auction": index[ADVERTISER_COUNT], "ads per auction": index[AD_COUNT]}
+        measures |= bids | {name: ads[name] for name in numbers[1:]}
         for name, cells in measures.items():
             cells = cells.cast(pl.Float64)
             sample = cells.gather(np.arange(0, len(cells), step))

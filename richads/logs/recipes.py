@@ -15,7 +15,7 @@ from richads.logs.options import UNITS, ReadOptions, unit_among
 from richads.logs.store import stored_logs
 from richads.logs.store.stored_logs import LOGS
 from richads.util import validate
-from richads.util.json_files import read_at_most
+from richads.util.json_files import read_at_most, without_repeats
 from richads.util.named_store import NamedStore
 from richads.util.naming import portable_name
 
@@ -38,7 +38,7 @@ def parse(content: str | bytes, label: str) -> Recipe:
     try:
         if len(content) > MOST_BYTES:
             raise RichadsError("It is over 1 MB.")
-        keys = json.loads(content, object_pairs_hook=_once)
+        keys = json.loads(content, object_pairs_hook=without_repeats)
         if not isinstance(keys, dict) or "richads_recipe" not in keys:
             raise RichadsError('It must be a JSON object with the key "richads_recipe".')
         if (version := validate.whole("richads_recipe", keys["richads_recipe"], least=1)) > VERSION:
@@ -53,12 +53,6 @@ def parse(content: str | bytes, label: str) -> Recipe:
         raise RichadsError(f"The recipe {label} is not valid. {error}") from None
     except (ValueError, RecursionError) as error:
         raise RichadsError(f"The recipe {label} is not valid JSON: {error}.") from None
-
-
-def _once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(record := dict(pairs)) < len(pairs):
-        raise RichadsError("It has one key twice.")
-    return record
 
 
 def dumps(recipe: Recipe) -> str:

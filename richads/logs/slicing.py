@@ -119,14 +119,10 @@ def check_conditions(log: Log, given: Conditions) -> None:
 def read_rows(part: Part, columns: list[str]) -> pl.DataFrame:
     """A row for each ad, with these columns of `columns_of`."""
     stored = [name for name in columns if name != ADVERTISER_COUNT]
-    table = read_ads(part, stored) if stored else pl.DataFrame()
+    cells = read_ads(part, stored).get_columns() if stored else []
     if ADVERTISER_COUNT in columns:
-        index = read_index(part)
-        counts = np.repeat(index[ADVERTISER_COUNT].to_numpy(), index[AD_COUNT].to_numpy())
-        table = (
-            table.hstack([pl.Series(ADVERTISER_COUNT, counts)]) if stored else pl.DataFrame({ADVERTISER_COUNT: counts})
-        )
-    return table
+        cells.append(pl.Series(ADVERTISER_COUNT, np.repeat(*read_index(part)[ADVERTISER_COUNT, AD_COUNT].to_numpy().T)))
+    return pl.DataFrame(cells)
 
 
 @remembered

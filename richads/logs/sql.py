@@ -64,7 +64,7 @@ def names_in(expression: str) -> frozenset[str]:
     except (duckdb.Error, ValueError, TypeError, RuntimeError) as error:
         raise not_understood(str(error)) from None
     tree = parse(f"SELECT ({expression}\n)", _SUBJECT)
-    nodes = [node for node, _ in _nodes(tree)]
+    nodes = [node for _, node, _ in records(tree) if "class" in node]
     for node in nodes:
         if node["class"] in _REFUSED:
             raise RichadsError(f"The where filter may look at one row at a time, so not at {_REFUSED[node['class']]}.")
@@ -110,8 +110,8 @@ def parse(statement: str, subject: str) -> Any:
 
 def refuse_dropped_offsets(tree: Any, subject: str) -> None:
     """DuckDB drops the offset of a plain literal without a word, when it compares it with a log's times."""
-    for node, parent in _nodes(tree):
-        text = node.get("literal", {}).get("text", "") if node["class"] == "CONSTANT" else ""
+    for _, node, parent in records(tree):
+        text = node.get("literal", {}).get("text", "") if node.get("class") == "CONSTANT" else ""
         target = parent.get("type_expr", {}).get("type_name", "") or parent.get("function_name", "")
         if _WITH_OFFSET.fullmatch(text) and not re.search("(?i)tz|zone|strptime", target):
             raise RichadsError(f"{subject} would lose the offset of '{text}'. Write TIMESTAMPTZ '{text}'.")
@@ -121,16 +121,16 @@ def connect() -> duckdb.DuckDBPyConnection:
     return duckdb.connect(config=CONFIG)
 
 
-def _nodes(tree: Any) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
-    """Each expression, and the one that it is a part of."""
-    pending: list[tuple[Any, dict[str, Any]]] = [(tree, {})]
+def records(tree: Any) -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
+    """Every record of a syntax tree, with the key that it stands under and the expression that it is a part of."""
+    pending: list[tuple[str, Any, dict[str, Any]]] = [("", tree, {})]
     while pending:
-        part, parent = pending.pop()
-        if isinstance(part, dict) and "class" in part:
-            yield part, parent
-            parent = part
-        branches = part.values() if isinstance(part, dict) else part if isinstance(part, list) else ()
-        pending += [(branch, parent) for branch in reversed(list(branches))]
+        key, part, parent = pending.pop()
+        if isinstance(part, dict):
+            yield key, part, parent
+            pending += [(name, each, part if "class" in part else parent) for name, each in reversed(part.items())]
+        elif isinstance(part, list):
+            pending += [(key, each, parent) for each in reversed(part)]
 
 
 def not_understood(message: str, subject: str = _SUBJECT) -> RichadsError:

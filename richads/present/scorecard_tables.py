@@ -140,14 +140,3 @@ def coin_spread(spread: pl.DataFrame) -> Table:
     welfare = Column(WELFARE, meaning, detail="average auction"), functools.partial(cell, "welfare_ratio")
     revenue = Column(REVENUE, meaning, detail="in total"), functools.partial(cell, "revenue_ratio")
     return table_of(spread, MECHANISM, welfare, revenue)
-
-
-def of_frame(frame: pl.DataFrame) -> Table:
-    """Any small frame as it is."""
-
-    def shown(name: str, number: bool) -> Shown:
-        title = name.removesuffix("_id").replace("_", " ")
-        column = Column(title if title == "ctr" else title[:1].upper() + title[1:], number=number)
-        return column, field(name, amount if number else lambda text: text or MISSING)
-
-    return table_of(frame, *(shown(name, kind.is_numeric()) for name, kind in frame.schema.items()))

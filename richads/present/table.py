@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from richads.analysis.stats.intervals import Estimate
-from richads.formatting import percent, span
+from richads.formatting import MISSING, amount, percent, span
 
 GREY, GAIN, LOSS, ACCENT = "#858d98", "#2ca25f", "#d64545", "#2f7ed8"
 _MANY_COLUMNS = 6
@@ -190,3 +190,14 @@ def to_html(table: Table) -> str:
     count = len(table.columns)
     wide = f' ra-wide" style="--figures:{count - 1}' if count >= _MANY_COLUMNS else ""
     return f'<div class="ra-scroll"><table class="ra-table{wide}">{content_html}</table></div>'
+
+
+def of_frame(frame: pl.DataFrame) -> Table:
+    """Any small frame as it is."""
+
+    def shown(name: str, number: bool) -> Shown:
+        title = name.removesuffix("_id").replace("_", " ")
+        column = Column(title if title == "ctr" else title[:1].upper() + title[1:], number=number)
+        return column, field(name, amount if number else lambda text: text or MISSING)
+
+    return table_of(frame, *(shown(name, kind.is_numeric()) for name, kind in frame.schema.items()))

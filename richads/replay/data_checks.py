@@ -189,9 +189,8 @@ def _of_counts(auctions: int, counts: _Counts) -> Iterator[str]:
 
 def _of_where(selection: Selection) -> Iterator[str]:
     mentioned = sql.names_in(selection.slice.where) if selection.slice.where else ()
-    if varying := [
-        each.name for each in selection.log.columns if each.name.lower() in mentioned and not each.per_auction
-    ]:
+    of_ads = (column.name for column in selection.log.columns if not column.per_auction)
+    if varying := [name for name in of_ads if name.lower() in mentioned]:
         yield (
             f"The where filter tests {' and '.join(varying)}, which varies within auctions. It keeps whole auctions, "
             "so a row that fails it still takes part, and can win. To drop rows, use --query or a what-if edit."

@@ -18,7 +18,7 @@ SUFFIXES = (".csv", ".parquet")
 def write_piece(results: pl.DataFrame, path: Path) -> None:
     """Safe to repeat, as Dask does when a worker dies."""
     draft = path.with_name(f".{secrets.token_hex(8)}")
-    draft.write_bytes(table_bytes(results, "csv" if path.suffix == ".csv" else "parquet"))
+    draft.write_bytes(table_bytes(results, path.suffix))
     draft.replace(path)
 
 

@@ -28,14 +28,12 @@ class Edit:
     where: str = ""
 
     def __post_init__(self) -> None:
-        if self.action not in ACTIONS:
-            raise RichadsError(f"An edit's action must be one of {', '.join(ACTIONS)}, not {self.action!r}.")
+        validate.one_of("An edit's action", self.action, ACTIONS)
         factor = validate.number("An edit's factor", self.factor, least=1e-6)
         if factor > 1e6:
             raise RichadsError(f"An edit's factor must be at most 1,000,000, not {factor:g}.")
-        validate.settle(
-            self, factor=factor, filters=tuple(self.filters), where=validate.text("where", self.where).strip()
-        )
+        validate.settle(self, factor=factor, filters=tuple(self.filters))
+        check_fields(self)
 
     def __str__(self) -> str:
         rows = " and ".join(map(str, conditions(self)))
@@ -92,7 +90,8 @@ class Advertisers:
     where: str = ""
 
     def __post_init__(self) -> None:
-        validate.settle(self, filters=tuple(self.filters), where=validate.text("where", self.where).strip())
+        validate.settle(self, filters=tuple(self.filters))
+        check_fields(self)
 
     def __bool__(self) -> bool:
         """Whether it leaves anyone out."""

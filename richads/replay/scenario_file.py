@@ -12,7 +12,6 @@ from richads.errors import RichadsError
 from richads.replay.scenario import Request
 from richads.util.json_files import from_json, parse_json, read_at_most, to_json
 from richads.util.named_store import Deleted, NamedStore
-from richads.util.paths import home
 
 FORMAT, VERSION = "richads-scenario", 1
 MAX_BYTES = 1_000_000
@@ -49,7 +48,7 @@ def read(path: Path) -> Request:
 
 def stored_path(name: str) -> Path:
     digest = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:24]  # any text makes a safe file name
-    return home() / "scenarios" / f"{digest}.json"
+    return _STORE.folder / f"{digest}.json"
 
 
 class Entry(NamedTuple):

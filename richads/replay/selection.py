@@ -13,6 +13,7 @@ from richads.errors import RichadsError
 from richads.logs import slicing
 from richads.logs.model import AUCTION_KEY, Log, Part
 from richads.logs.slicing import Slice
+from richads.logs.store.fingerprint import mix
 from richads.replay.weighting import Survey, Weighting, asked_for
 from richads.util.cache import remembered
 from richads.util.threads import Run, add_up
@@ -26,11 +27,8 @@ Value = TypeVar("Value")
 
 
 def draw(keys: Keys, seed: int, stream: int) -> Keys:
-    """A uniform 64-bit number for each auction (the SplitMix64 finaliser)."""
-    bits = keys ^ np.random.SeedSequence([seed, stream]).generate_state(1, np.uint64)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
+    """A uniform 64-bit number for each auction."""
+    return mix(keys ^ np.random.SeedSequence([seed, stream]).generate_state(1, np.uint64))
 
 
 @dataclass(frozen=True)

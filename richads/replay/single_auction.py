@@ -71,10 +71,8 @@ class SingleAuction:
             if logged.POSITION not in self.cells.columns:
                 raise RichadsError(f"This auction has no {logged.POSITION}, so nothing says what was shown.")
             record = logged.read_record(self.batch, self.cells, self.bids)
-            if record.fault[0]:
-                raise RichadsError(
-                    f"The logged outcome is faulty: {list(logged.FAULTS.values())[record.fault[0] - 1]}."
-                )
+            if fault := record.fault[0]:
+                raise RichadsError(f"The logged outcome is faulty: {list(logged.FAULTS.values())[fault - 1]}.")
             return logged.outcomes(self.batch, record)
         outcomes = runner.run(self.batch, part, payments=True)
         if np.isnan(outcomes.welfare[0]):

@@ -2,7 +2,6 @@
 
 import io
 import re
-from typing import Literal
 
 import polars as pl
 
@@ -11,10 +10,10 @@ _FORMULA = r"^(?:\s*[=+\-@＝＋－＠]|[\t\r])"
 _NUMBER = r"^[+-]?[0-9]+(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?$"
 
 
-def table_bytes(frame: pl.DataFrame, kind: Literal["csv", "parquet"]) -> bytes:
-    """In CSV, text that would be a formula gets an apostrophe in front."""
+def table_bytes(frame: pl.DataFrame, kind: str) -> bytes:
+    """`kind` ends in csv or parquet. In CSV, text that would be a formula gets an apostrophe in front."""
     buffer = io.BytesIO()
-    if kind == "parquet":
+    if kind.lower().endswith("parquet"):
         frame.write_parquet(buffer)
     else:
         texts = (pl.String, pl.Categorical, pl.Enum)

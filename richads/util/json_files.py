@@ -9,12 +9,11 @@ import json
 import typing
 from pathlib import Path
 from types import NoneType
-from typing import Any, TypeVar
+from typing import Any
 
 from richads.errors import RichadsError
 from richads.util import validate
 
-Value = TypeVar("Value")
 _hints = functools.cache(typing.get_type_hints)
 
 
@@ -26,25 +25,21 @@ def to_json(value: Any) -> Any:
     return [to_json(each) for each in value] if isinstance(value, tuple) else value
 
 
-def from_json(kind: type[Value], data: Any, what: str = "") -> Value:
+def from_json(kind: Any, data: Any, what: str = "") -> Any:
     """A dataclass or a `tuple[Dataclass, ...]`, with those that its type hints nest in it. `what` is for messages."""
-    return _built(kind, data, what)
-
-
-def _built(kind: Any, data: Any, what: str = "") -> Any:
     if dataclasses.is_dataclass(kind) and isinstance(kind, type):
         fields = dataclasses.fields(kind)
         given = validate.record(what or f"The {kind.__name__.lower()}", data, [field.name for field in fields])
         # A required field that is missing becomes None, which the class refuses by name.
         required = {each.name: None for each in fields if each.default is each.default_factory is dataclasses.MISSING}
-        return kind(**{name: _built(_hints(kind)[name], each) for name, each in (required | given).items()})
+        return kind(**{name: from_json(_hints(kind)[name], each) for name, each in (required | given).items()})
     arguments = typing.get_args(kind)
     inner: Any = next(filter(dataclasses.is_dataclass, arguments), None)
     if inner is None:
         return data
     if NoneType in arguments:
-        return None if data is None else _built(inner, data)
-    return tuple(_built(inner, each) for each in validate.items(what or f"{inner.__name__.lower()}s", data))
+        return None if data is None else from_json(inner, data)
+    return tuple(from_json(inner, each) for each in validate.items(what or f"{inner.__name__.lower()}s", data))
 
 
 def parse_json(text: str | bytes, what: str) -> Any:
@@ -61,3 +56,11 @@ def read_at_most(path: Path, size: int, noun: str) -> bytes:
             return file.read(size + 1)
     except OSError as error:
         raise RichadsError(f"Cannot read the {noun} {path}: {error.strerror}.") from None
+
+
+def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """As a decoder's `object_pairs_hook`. By itself it would keep a repeated key's last value."""
+    if len(record := dict(pairs)) < len(pairs):
+        keys = [key for key, _ in pairs]
+        raise ValueError(f"the key “{max(keys, key=keys.count)}” stands twice in one record")
+    return record

@@ -15,9 +15,8 @@ def number(name: str, value: Any, *, least: float = -math.inf, above: float = -m
     if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not -LARGEST <= value <= LARGEST:
         raise RichadsError(f"{name} must be a finite number, not {value!r}.")
     if value < least or value <= above:
-        raise RichadsError(
-            f"{name} must be {f'at least {least:g}' if value < least else f'above {above:g}'}, not {value:g}."
-        )
+        bound = f"at least {least:g}" if value < least else f"above {above:g}"
+        raise RichadsError(f"{name} must be {bound}, not {value:g}.")
     return float(value)
 
 
@@ -30,6 +29,12 @@ def whole(name: str, value: Any, *, least: int, most: int = 2**53) -> int:
 def text(name: str, value: Any) -> str:
     if not isinstance(value, str) or "\0" in value or any("\ud800" <= letter <= "\udfff" for letter in value):
         raise RichadsError(f"{name} must be text, not {value!r}.")
+    return value
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> Any:
+    if value not in tuple(choices):
+        raise RichadsError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
     return value
 
 

@@ -68,7 +68,7 @@ def _build(source: Input, given: ReadOptions, name: str, folder: Path, work: Pat
 
     parts = tuple(result.part for result in results if result.part)
     varying = set().union(*(result.varying for result in results))
-    sources = tuple((key, ",".join(rule.sources)) for key, rule in rules[0].items() if rule.source)
+    skipped_before = source.skipped_auctions if isinstance(source, Log) else 0
     return Log(
         name=name,
         fingerprint=fingerprint.of_log(parts, (result.digest for result in results)),
@@ -76,10 +76,9 @@ def _build(source: Input, given: ReadOptions, name: str, folder: Path, work: Pat
         columns=tuple(Column(key, _KINDS.get(rule.type, "text"), key not in varying) for key, rule in rules[0].items()),
         synthetic=any(result.synthetic for result in results),
         notes=tuple(notes),
-        skipped_auctions=sum(result.faulty_auctions for result in results)
-        + (source.skipped_auctions if isinstance(source, Log) else 0),
+        skipped_auctions=skipped_before + sum(result.faulty_auctions for result in results),
         set_aside=tuple(result.set_aside for result in results if result.set_aside),
-        sources=sources,
+        sources=tuple((key, ",".join(rule.sources)) for key, rule in rules[0].items() if rule.source),
         markers=tuple(markers.items()),
         warnings=(*warnings, *doubts.warnings(counts)),
         recipe=recipe,

@@ -8,7 +8,6 @@ import glob
 import itertools
 import json
 import re
-import subprocess
 import sys
 import threading
 import time
@@ -16,6 +15,7 @@ from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from subprocess import PIPE, Popen
 from typing import Any
 
 import polars as pl
@@ -143,10 +143,9 @@ def _typed(number: int, sources: Sources, rules: dict[str, list[Rule] | None]) -
             )
         columns = {}
         for name, each in rules.items():
-            column = (
-                convert(name, each[number], cells, rows, table.label)[name] if each else cells[sources.extras[name]]
-            )
-            columns[name] = pc.equal(column, "true") if each and each[number].type == "truth" else column
+            rule = each[number] if each else None
+            column = convert(name, rule, cells, rows, table.label)[name] if rule else cells[sources.extras[name]]
+            columns[name] = pc.equal(column, "true") if rule and rule.type == "truth" else column
         yield pa.record_batch(columns)
 
 
@@ -163,13 +162,8 @@ def rows_of(query: str, path: Path, rows: int, batch_rows: int) -> Generator[pa.
     }
     job = {"query": query, "config": config, "seconds": seconds, "batch_rows": batch_rows, "path": str(path)}
     job |= {"pattern": glob.escape(str(path)), "process_bytes": bounds.QUERY_PROCESS_BYTES}
-    said = path.with_name("errors")
-    with (
-        said.open("wb") as errors,
-        subprocess.Popen(
-            [sys.executable, "-P", query_process.__file__], stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=errors
-        ) as process,
-    ):
+    said, command = path.with_name("errors"), [sys.executable, "-P", query_process.__file__]
+    with said.open("wb") as errors, Popen(command, stdin=PIPE, stdout=PIPE, stderr=errors) as process:
         assert process.stdin and process.stdout
         clock = threading.Timer(seconds, process.kill)
         began = time.monotonic()
@@ -180,9 +174,7 @@ def rows_of(query: str, path: Path, rows: int, batch_rows: int) -> Generator[pa.
             written = 0
             for batch in pa.ipc.open_stream(process.stdout):
                 if (written := written + batch.nbytes + 8 * batch.num_rows) > most_bytes:
-                    raise RichadsError(
-                        f"The query's result is over {most_bytes // 2**20:,} MB, the limit for this log."
-                    )
+                    raise RichadsError(f"The query's result is over {most_bytes // 2**20:,} MB, this log's limit.")
                 yield batch
             failed = bool(process.wait())
         except (pa.ArrowException, OSError):
@@ -206,7 +198,7 @@ def vet(query: str) -> None:
     if len(query) > MAX_LENGTH:
         raise RichadsError(f"The query is longer than {MAX_LENGTH:,} characters.")
     tree = sql.parse(query, SUBJECT)
-    parts = list(_parts(tree))
+    parts = [(key, part) for key, part, _ in sql.records(tree)]
     own = {each["key"].casefold() for key, part in parts if key == "cte_map" for each in part.get("map", ())}
     for name in (name for name in own if not re.fullmatch(r"\w+", name) or name in _system_tables()):
         raise RichadsError(f"The query needs another name than “{name}” after WITH.")
@@ -253,15 +245,3 @@ def _system_tables() -> frozenset[str]:
     with sql.connect() as connection:
         views = connection.sql("SELECT view_name FROM duckdb_views() WHERE view_name LIKE '%\\_%' ESCAPE '\\'")
         return frozenset(name for (name,) in views.fetchall())
-
-
-def _parts(tree: Any) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Every record of the tree, with the key that it stands under."""
-    pending = [("", tree)]
-    while pending:
-        key, part = pending.pop()
-        if isinstance(part, dict):
-            yield key, part
-            pending += part.items()
-        elif isinstance(part, list):
-            pending += [(key, each) for each in part]

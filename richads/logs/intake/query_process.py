@@ -5,6 +5,7 @@ DuckDB's limits do not reach inside one function call. A process can be stopped,
 
 import contextlib
 import json
+import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -42,7 +43,5 @@ if __name__ == "__main__":
         run(json.loads(sys.stdin.buffer.read()))
     except Exception as error:
         sys.stderr.buffer.write(str(error)[:2000].encode(errors="replace"))
-        lacks_room = isinstance(error, MemoryError) or any(
-            words in str(error)[:200] for words in ("Out of Memory", "bad_alloc", "allocate")
-        )
+        lacks_room = isinstance(error, MemoryError) or re.search("Out of Memory|bad_alloc|allocate", str(error)[:200])
         sys.exit(OUT_OF_ROOM if lacks_room else REFUSED)

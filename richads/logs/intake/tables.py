@@ -12,6 +12,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
+from pyarrow.types import is_dictionary
 
 from richads.errors import RichadsError
 from richads.logs.intake import bounds
@@ -25,6 +26,7 @@ RAGGED = " ragged"  # the number of cells in a row that does not fit the header,
 TEXT = pa.dictionary(pa.int32(), pa.large_string())
 _STRING = pa.large_string()
 _STRINGS = pa.string(), _STRING
+_LISTS = pa.ListType, pa.LargeListType, pa.FixedSizeListType, pa.ListViewType, pa.LargeListViewType
 
 Item = TypeVar("Item")
 Form = Literal["typed", "text", "semicolons", "sheet"]
@@ -35,7 +37,7 @@ def supported(cells: pa.Array) -> pa.Array:
     kind, types = cells.type, pa.types
     if isinstance(kind, pa.BaseExtensionType):
         return supported(cells.storage.cast(pa.bool_()) if kind == pa.bool8() else cells.storage)
-    if types.is_dictionary(kind):
+    if is_dictionary(kind):
         return cells if kind.value_type in _STRINGS else supported(cells.dictionary_decode())
     if types.is_timestamp(kind):
         return cells.cast(pa.timestamp("us", kind.tz and "UTC"), safe=False)
@@ -57,9 +59,7 @@ def supported(cells: pa.Array) -> pa.Array:
 
 
 def is_list(kind: pa.DataType) -> bool:
-    return isinstance(
-        kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType | pa.ListViewType | pa.LargeListViewType
-    )
+    return isinstance(kind, _LISTS)
 
 
 def with_children(cells: pa.Array, change: Callable[[pa.Array], pa.Array]) -> pa.Array:
@@ -73,7 +73,7 @@ def with_children(cells: pa.Array, change: Callable[[pa.Array], pa.Array]) -> pa
 
 
 def series(cells: pa.Array) -> pl.Series:
-    if pa.types.is_dictionary(cells.type):
+    if is_dictionary(cells.type):
         cells = cells.dictionary_decode()
     return pl.Series("cell", cells)
 
@@ -266,10 +266,6 @@ def _read_parquet(table: RawTable, chunks: Sequence[Chunk], wanted: dict[str, st
             return
         rows = file.read_row_groups(groups, spellings, use_threads=False)
         # Row groups together may have more values than a narrow type of code can number.
-        wide = [
-            each.with_type(pa.dictionary(pa.int32(), each.type.value_type))
-            if pa.types.is_dictionary(each.type)
-            else each
-            for each in rows.schema
-        ]
+        wide = {each.name: each.type for each in rows.schema}
+        wide |= {name: pa.dictionary(pa.int32(), kind.value_type) for name, kind in wide.items() if is_dictionary(kind)}
         yield from (rows.cast(pa.schema(wide)).combine_chunks() if wide else rows).to_batches()

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from richads.logs.model import Part
@@ -59,9 +60,9 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
     return view
 
 
-@kernel
-def _mix(bits: np.uint64) -> np.uint64:
-    """The finaliser of SplitMix64."""
+@register_jitable  # type: ignore[untyped-decorator]
+def mix(bits: Any) -> Any:
+    """The finaliser of SplitMix64, of an array or in a kernel."""
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))
@@ -74,13 +75,13 @@ def _hash_texts(ends: NDArray[np.int64], data: NDArray[np.uint8], hashes: NDArra
         bits = np.uint64(0xCBF29CE484222325)
         for position in range(ends[text], ends[text + 1]):
             bits = (bits ^ np.uint64(data[position])) * np.uint64(0x100000001B3)
-        hashes[text] = _mix(bits)
+        hashes[text] = mix(bits)
 
 
 @kernel
 def _absorb(hashes: NDArray[np.uint64], salt: np.uint64, cells: NDArray[np.uint64]) -> None:
     for row in range(len(hashes)):
-        hashes[row] += _mix(cells[row] ^ salt)
+        hashes[row] += mix(cells[row] ^ salt)
 
 
 @kernel
@@ -88,5 +89,5 @@ def digest(hashes: NDArray[np.uint64]) -> np.uint64:
     """Of rows with these hashes, in any order."""
     total = np.uint64(0)
     for bits in hashes:
-        total += _mix(bits)
+        total += mix(bits)
     return total

@@ -4,8 +4,8 @@ A field of `Log` that has a default is an optional key, and unknown keys are pas
 needs no new version, unless a release that ignores it would compute a wrong result.
 """
 
-import dataclasses
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,23 +14,16 @@ import xxhash
 
 from richads.errors import RichadsError
 from richads.logs.model import REQUIRED, Log
-from richads.logs.store import checksums, parts
+from richads.logs.store import parts
+from richads.logs.store.checksums import of_file
 
 FILE = "manifest.json"
 VERSION = 2  # version 1 has no checksums
 
 
 def write(log: Log, folder: Path) -> None:
-    checked = dataclasses.replace(
-        log,
-        parts=tuple(
-            dataclasses.replace(
-                part, ads_seal=checksums.of_file(part.ads), auctions_seal=checksums.of_file(part.auctions)
-            )
-            for part in log.parts
-        ),
-        set_aside_seals=tuple(map(checksums.of_file, log.set_aside)),
-    )
+    sealed = (replace(part, ads_seal=of_file(part.ads), auctions_seal=of_file(part.auctions)) for part in log.parts)
+    checked = replace(log, parts=tuple(sealed), set_aside_seals=tuple(map(of_file, log.set_aside)))
     keys = {"version": VERSION, **msgspec.to_builtins(checked, enc_hook=lambda path: path.name)}
     del keys["name"]  # the folder's name is the log's
     (folder / FILE).write_text(json.dumps(keys | {"checksum": _checksum(keys)}, indent=1) + "\n", encoding="ascii")

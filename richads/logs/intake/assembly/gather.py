@@ -150,14 +150,8 @@ def _write(ads: Columns, auctions: Runs, advertisers: Runs, task: Gather) -> Par
     }
     for name, type_ in zip(SETTING_COLUMNS, (pa.float64(), pa.int64(), pa.float64()), strict=True):
         index[name] = ads[name].take(starts) if name in ads else pa.nulls(len(starts), type_)
-    part = Part(
-        Path(f"{task.stem}-ads.parquet"),
-        Path(f"{task.stem}-auctions.parquet"),
-        len(starts),
-        len(rank),
-        bid_unit=task.terms.bid_unit,
-    )
-    for path, columns in (part.ads, ads | {ADVERTISER_RANK: rank}), (part.auctions, index):
+    of_ads, of_auctions = Path(f"{task.stem}-ads.parquet"), Path(f"{task.stem}-auctions.parquet")
+    for path, columns in (of_ads, ads | {ADVERTISER_RANK: rank}), (of_auctions, index):
         table = pa.table(columns)
         # Columns declared free of nulls are quicker to write and to read.
         schema = pa.schema([each.with_nullable(table[each.name].null_count > 0) for each in table.schema])
@@ -172,7 +166,7 @@ def _write(ads: Columns, auctions: Runs, advertisers: Runs, task: Gather) -> Par
                 store_schema=False,
                 write_batch_size=65_536,
             )
-    return part
+    return Part(of_ads, of_auctions, len(starts), len(rank), bid_unit=task.terms.bid_unit)
 
 
 def _shown(columns: Columns, name: str, rows: NDArray[np.intp]) -> pl.Series:

@@ -4,6 +4,7 @@ import codecs
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from richads.errors import RichadsError
 from richads.logs.intake import bounds
@@ -19,11 +20,11 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp874", "gb18030", "big5", "cp932", "euc_jp", "cp949"]
+_NOT_IN_CP1252 = {0x81, 0x8D, 0x8F, 0x90, 0x9D}
 _STRAYS = "richads-cp1252"
 
 
-def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
+def _as_cp1252(error: Any) -> tuple[str, int]:
     return error.object[error.start : error.end].decode("cp1252"), error.end
 
 
@@ -83,9 +84,7 @@ def _guess(path: Path, label: str) -> tuple[str, str]:
         return "utf-8", _STRAYS
     # Western text has accented letters here and there; other scripts have whole words of such bytes.
     runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", sample)]
-    if sum(length for length in runs if length > 2) <= sum(runs) / 10 and not re.search(
-        rb"[\x81\x8d\x8f\x90\x9d]", sample
-    ):
+    if sum(length for length in runs if length > 2) <= sum(runs) / 10 and _NOT_IN_CP1252.isdisjoint(sample):
         return "cp1252", "strict"
     import charset_normalizer
 
@@ -102,7 +101,5 @@ def lines(path: Path, label: str) -> Iterator[str]:
     with path.open(encoding="utf-8-sig") as file:
         while line := file.readline(bounds.LINE_BYTES):
             if len(line) == bounds.LINE_BYTES:
-                raise RichadsError(
-                    f"{label} has a line of more than {bounds.LINE_BYTES // 2**20} MB, which is the limit."
-                )
+                raise RichadsError(f"{label} has a line of more than {bounds.LINE_BYTES // 2**20} MB, the limit.")
             yield line

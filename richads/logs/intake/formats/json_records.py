@@ -14,23 +14,18 @@ import pyarrow as pa
 from richads.errors import RichadsError
 from richads.logs.intake import bounds
 from richads.logs.intake.formats import encoding, fast, nesting
-from richads.logs.intake.formats.nesting import Flattener, Numbered, Row, is_records, too_deep
+from richads.logs.intake.formats.nesting import Flattener, Numbered, is_records, too_deep
 from richads.logs.intake.schema import names
 from richads.logs.intake.tables import RawTable, Reading
+from richads.util.json_files import without_repeats
 from richads.util.naming import distinct_names
 
 _IGNORED_LINES = ("//", "#", "```")
 _ENVELOPES = ("data", "rows", "records", "results", "items", "auctions")
 
 
-def _record(pairs: list[tuple[str, Any]]) -> Row:
-    if len(record := dict(pairs)) < len(pairs):
-        keys = [key for key, _ in pairs]
-        raise ValueError(f"the key “{max(keys, key=keys.count)}” stands twice in one record")
-    return record
-
-
-_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=_record, strict=False)
+_AS_WRITTEN: dict[str, Any] = {"parse_float": str, "parse_int": str, "parse_constant": str}
+_DECODER = json.JSONDecoder(**_AS_WRITTEN, object_pairs_hook=without_repeats, strict=False)
 
 
 def is_json(path: Path, reading: Reading) -> bool:

@@ -23,7 +23,7 @@ from richads.logs.intake.problems import Question
 from richads.logs.intake.schema import names, numbers
 from richads.logs.intake.schema.texts import BLANKS
 from richads.logs.intake.tables import RAGGED, ROW, Reading, check_width, series
-from richads.logs.model import FIELDS
+from richads.logs.model import FIELDS, REQUIRED
 from richads.logs.options import NUMBER_FIELDS
 from richads.util.naming import distinct_names, tidy_name
 
@@ -107,9 +107,8 @@ def _given_header(rows: Sequence[Row], columns: Sequence[str], label: str) -> He
     widths = Counter(len(row) for _, row in numbered)
     width = len(columns)
     if width not in widths and any(len(row) < width or _filled(row[width:]) for _, row in numbered):
-        raise RichadsError(
-            f"--columns gives {width} names, but the rows of {label} have {widths.most_common(1)[0][0]} cells."
-        )
+        ((usual, _),) = widths.most_common(1)
+        raise RichadsError(f"--columns gives {width} names, but the rows of {label} have {usual} cells.")
     position, height = 0, 0
     if len(numbered) > 1:
         (number, first), (_, second) = numbered[:2]
@@ -131,9 +130,7 @@ def _check_is_header(header: Header, rows: Sequence[Row], mapping: Mapping[str, 
         first = shorten(", ".join(header.cells), 80)
         text = f"{label} seems to have no header: its first row is “{first}”. Give its {width} columns names."
         numbered = ",".join(f"column_{number + 1}" for number in range(width))
-        raise Question(
-            text, "columns", {numbered: "or names of your own, such as auction_id,advertiser_id,bid,ctr,space"}
-        )
+        raise Question(text, "columns", {numbered: f"or names of your own, such as {','.join(REQUIRED)}"})
 
 
 def _numbers_in(row: Row) -> set[int]:

@@ -129,27 +129,14 @@ def _of_pandas(frame: Any) -> pa.Table:
 
 
 def _stage(batches: Iterable[pl.DataFrame | pa.RecordBatch | pa.Table], reading: Reading) -> RawTable:
-    rest = _gathered(map(tables.as_batch, batches))
+    small_ones_together = filter(None, tables.in_groups(map(tables.as_batch, batches), len, _RECORDS))
+    rest = (tables.as_batch(pa.Table.from_batches(group)) for group in small_ones_together)
     first = list(itertools.islice(rest, 1))
     chosen = (batch[: bounds.PREVIEW_ROWS] for batch in first) if reading.preview else itertools.chain(first, rest)
     if not any(tables.holds_records(kind) for batch in first for kind in batch.schema.types):
         return tables.stage(reading.label, "typed", chosen, reading.folder)
     flattener = Flattener(reading)
     return flattener.stage(_flattened(chosen, flattener))
-
-
-def _gathered(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """Small batches are put together."""
-    held: list[pa.RecordBatch] = []
-    rows = 0
-    for batch in batches:
-        held.append(batch)
-        rows += batch.num_rows
-        if rows >= _RECORDS:
-            yield tables.as_batch(pa.Table.from_batches(held))
-            held, rows = [], 0
-    if held:
-        yield tables.as_batch(pa.Table.from_batches(held))
 
 
 def _flattened(batches: Iterable[pa.RecordBatch], flattener: Flattener) -> Iterator[pa.RecordBatch]:

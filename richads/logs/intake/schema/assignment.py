@@ -188,8 +188,6 @@ def _is_named(column: str, name: str) -> bool:
 
 def _short_names(columns: list[str]) -> list[str]:
     """The path of a nested value shrinks to its last key, where that is clear enough."""
-    leaves = [
-        column.rpartition(".")[2] if re.fullmatch(r"\w+(\.[^\W\d]\w*)+", column) else column for column in columns
-    ]
+    leaves = [re.sub(r"\A\w+(?:\.([^\W\d]\w*))+\Z", r"\1", column) for column in columns]
     uses = Counter([*(leaf.casefold() for leaf in leaves), *_RESERVED, "id", "name", "type"])
     return [leaf if uses[leaf.casefold()] == 1 else column for column, leaf in zip(columns, leaves, strict=True)]

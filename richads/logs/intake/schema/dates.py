@@ -68,9 +68,8 @@ def parse(text: pl.Series, order: str, numbers: bool = False) -> pl.Series:
     offset = (60 * whole("hours") + whole("minutes")) * pl.when(pl.col("sign") == "-").then(-1).otherwise(1)
     micros = pl.col("part").str.pad_end(6, "0").str.head(6).cast(pl.Int64).fill_null(0)
     micros += ((60 * hour + whole("minute") - offset) * 60 + whole("second")) * 1_000_000
-    moment: pl.Expr = pl.when(whole("hour") < 24).then(
-        pl.col("day").cast(pl.Datetime("us")) + pl.duration(microseconds=micros)
-    )
+    midnight = pl.when(whole("hour") < 24).then("day").cast(pl.Datetime("us"))
+    moment = midnight + pl.duration(microseconds=micros)
     if numbers:
         serial = pl.lit(text).cast(pl.Float64, strict=False)
         seconds = (pl.when(serial.is_between(*_SERIALS)).then(serial) * 86_400).round().cast(pl.Int64)

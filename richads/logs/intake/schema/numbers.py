@@ -85,10 +85,8 @@ def parse(text: pl.Series, decimal: str, shift: int = 0, percents: bool = True) 
     parts = _split(text)
     figure = pl.col("figure")
     valid = figure.str.contains(_PATTERNS[decimal]) & (~pl.col("percent") | percents)
-    digits = figure.str.replace_all("[, '’]" if decimal == "point" else "[. '’]", "").str.replace(
-        ",", ".", literal=True
-    )
-    parts = parts.with_columns(figure=pl.when(valid).then(digits))
+    ungrouped = figure.str.replace_all("[, '’]" if decimal == "point" else "[. '’]", "")
+    parts = parts.with_columns(figure=pl.when(valid).then(ungrouped.str.replace(",", ".", literal=True)))
     if shift or parts["percent"].any():
         exponent = figure.str.extract("[eE](.*)").cast(pl.Int32).fill_null(0)
         exponent += pl.when("percent").then(-2).otherwise(shift)

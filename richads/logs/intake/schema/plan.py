@@ -66,9 +66,8 @@ def _number_field(name: str, assigned: Sequence[Sources], options: ReadOptions, 
         where, own = each.where(name), each.counts(column)
         if not (decimal := _decimal(each, own, overall, options.decimal)):
             example = "1,234" if own["open_comma"] else "1.234"
-            raise Question(
-                f"{where} has numbers like {example}, and none that shows the decimal mark.", "decimal", _MARKS
-            )
+            text = f"{where} has numbers like {example}, and none that shows the decimal mark."
+            raise Question(text, "decimal", _MARKS)
         unit = _unit(name, column, options)
         if name == "ctr" and unit is None and own["percent"] and own["bare"]:
             raise Question(f"{where} has values with a percent sign and without.", "units", CTR_UNITS, "ctr")
@@ -81,9 +80,8 @@ def _number_field(name: str, assigned: Sequence[Sources], options: ReadOptions, 
         if unit and UNITS[name][unit]:
             notes.append(f"Read {name} in {unit}.")
         both_cpm = names.says_cpm(each.fields.get("bid", "")) and "bid" not in options.units
-        shift = (UNITS[name][unit] if unit else 0) + money.shift_to_bids(
-            name, "" if both_cpm else column, options, notes
-        )
+        shift = money.shift_to_bids(name, "" if both_cpm else column, options, notes)
+        shift += UNITS[name][unit] if unit else 0
         rules.append(Rule("float", column, decimal=decimal, unit=unit, shift=shift, checked=True))
     return rules
 
@@ -207,10 +205,8 @@ def unite_whole_numbers(name: str, tables: Sequence[RawTable], rules: list[Rule]
 def _floated_columns(table: RawTable, rule: Rule) -> list[str]:
     """By the first rows."""
     columns = [column for column in rule.sources if not table.schema.get(column, pl.String()).is_integer()]
-    starts = ((column, next(_texts([table.head], [[column]]))) for column in columns)
-    return [
-        name for name, text in starts if text.str.contains(POINT_ZERO).any() and not text.str.contains(_WHOLE).any()
-    ]
+    starts = ((column, next(_texts([table.head], [[column]])).str) for column in columns)
+    return [name for name, text in starts if text.contains(POINT_ZERO).any() and not text.contains(_WHOLE).any()]
 
 
 def _texts(tables: Sequence[RawTable], wanted: Iterable[Collection[str]]) -> Iterator[pl.Series]:
