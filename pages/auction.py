@@ -1,5 +1,7 @@
 """Auction: one auction's pages, the greedy order with its reasons, and where a price comes from."""
 
+from functools import partial
+
 import streamlit as st
 
 from richads.analysis.auction import explain, prices
@@ -11,12 +13,13 @@ from richads.present import auction_charts as pictures
 from richads.present.table import of_frame
 from richads.replay.engine import LOGGED, VCG
 from richads.replay.logged import POSITION
+from richads.replay.scenario import Scenario
 from richads.ui import auction_controls, sidebar, state, widgets
 
 study = sidebar.current()
 st.header("One auction", anchor=False)
 widgets.warnings(study.checked.warnings)
-replayed = auction_controls.fitted_replay()
+replayed = state.read_json("auction.replay", Scenario, None)
 as_logged = auction_controls.chooser(study, replayed)
 bids = as_logged.bids
 with st.expander("Edit the bids and ads"):
@@ -37,10 +40,8 @@ if misreport and asked and asked.priced:
             stretches = prices.utility_by_bid(auction, asked, *misreport)
         outcomes = prices.misreport(auction, asked, *misreport)
         widgets.table(of_frame(outcomes.drop(["clicks"] * bids.per_impression)), outcomes, "misreport")
-        for place, name in zip(st.columns(2), ("utility", "clicks"), strict=True):
-            with place:
-                chart = pictures.outcome_against_bid(stretches, name, auction.bid_of(advertiser), bid, bids)
-                widgets.chart(chart, f"The advertiser's {name} against its bid")
+        draw = partial(pictures.outcome_against_bid, stretches, auction.bid_of(advertiser), bid, bids)
+        widgets.charts({f"The advertiser's {name} against its bid": draw(name) for name in ("utility", "clicks")})
 
 about = "To scale and in order; the dashed frame is the space limit. A randomized rule shows one of its parts' pages."
 about += " Beside each place stands its factor." * ("positions" in auction.batch.in_force)

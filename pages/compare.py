@@ -30,9 +30,8 @@ with st.container(border=True):
     widgets.notes(result.notes)
     widgets.downloads("scorecard", lambda: summary.scorecard, escaped(result.intervals))
 
-for place, (title, chart) in zip(
-    st.columns(3), scorecard_charts.headline_charts(summary, brute_force).items(), strict=True
-):
+charts = scorecard_charts.headline_charts(summary, brute_force)
+for place, (title, chart) in zip(st.columns(3), charts.items(), strict=True):
     with place, widgets.card(title):
         widgets.chart(chart, f"{title}: its distribution over auctions, for each mechanism")
 st.caption(
@@ -64,9 +63,8 @@ def heat_map() -> None:
 
 def allocation_time() -> None:
     st.caption(f"Choosing the ads only. Brute force was timed on a sample of {brute_force.auctions:,}.")
-    widgets.chart(
-        scorecard_charts.allocation_time([summary, brute_force]), "Share of auctions allocated within each time"
-    )
+    chart = scorecard_charts.allocation_time([summary, brute_force])
+    widgets.chart(chart, "Share of auctions allocated within each time")
 
 
 def coin_runs() -> None:
@@ -79,9 +77,8 @@ def coin_runs() -> None:
 
 
 def capped_and_uncapped() -> None:
-    cap = widgets.number(
-        "Cap to compare", "compared_cap", paper_figures.cap_to_compare(scenario), least=1, most=1000, width=200
-    )
+    usual = scenario.max_ads if scenario.max_ads and scenario.max_ads <= 1000 else paper_figures.PAPERS_CAP
+    cap = widgets.number("Cap to compare", "compared_cap", usual, least=1, most=1000, width=200)
     figure = compute_in_stages(Study.with_and_without_cap, study, cap)
     st.caption("Each side is measured against the optimum and VCG under its own setting.")
     both = list(figure.value.values())
@@ -105,9 +102,8 @@ FIGURES = {
 with widgets.card("More figures"), widgets.contained():
     FIGURES[widgets.switch("Figure", "figure", {name: title for name, (title, _) in FIGURES.items()})][1]()
 
-with widgets.card(
-    "Take it with you", "The address of this page holds the whole view, so a copied link shows the same."
-):
+about = "The address of this page holds the whole view, so a copied link shows the same."
+with widgets.card("Take it with you", about):
     exports.report_button(chosen)
     exports.auction_downloads(chosen)
 widgets.glossary(study.log.bids)

@@ -45,15 +45,9 @@ def audit_view() -> None:
             shown = widgets.paged(findings, "findings")
             row = widgets.table_with_buttons(incentive_tables.findings(shown), "Open", "finding")
             if row is not None:
-                finding = shown.row(row, named=True)
-                bid, hidden = incentive_tables.example_report(finding)
-                widgets.open_auction(
-                    finding["auction_id"],
-                    mechanism=finding["mechanism"],
-                    advertiser=finding["advertiser_id"],
-                    bid=bid,
-                    hidden=hidden or None,
-                )
+                bid, hidden = incentive_tables.example_report(shown.row(row, named=True))
+                auction, name, advertiser = shown["auction_id", "mechanism", "advertiser_id"].row(row)
+                widgets.open_auction(auction, mechanism=name, advertiser=advertiser, bid=bid, hidden=hidden or None)
             widgets.downloads("findings", lambda: all_findings, "All findings")
 
 
@@ -61,19 +55,17 @@ def equilibrium_view() -> None:
     usual = equilibrium.Search()
     own = [each.name for each in study.scenario.parsed if each.payment in equilibrium.PAYMENTS]
     rules = [rule for rule in mechanism_picker.REPLAYABLE if rule.family == "monotone"]
-    with st.container(horizontal=True):
+    with widgets.row("top"):
         default = [*own, usual.mechanism][0]
         name = mechanism_picker.one("equilibrium.mechanism", rules, default, equilibrium.PAYMENTS).name
-    with st.container(horizontal=True):
-        sample = sample_control("equilibrium.sample", usual.sample)
+    with widgets.row("top"):
+        sample = sample_control("equilibrium.sample", usual.sample).with_mechanisms(name)
         about = "Best responses start once from the truth, and otherwise from seeded random reports."
         starts = widgets.number("Starts", "equilibrium.starts", usual.starts, least=1, most=100, help=about, width=150)
         options = {"least": 2, "most": 10_000, "step": 100, "width": 190}
         rounds = widgets.number("Rounds of learning", "equilibrium.rounds", usual.rounds, **options)
     with widgets.first_use():
-        result = compute(
-            Study.equilibrium, sample.with_mechanisms(name), starts, rounds, text="Letting advertisers adapt…"
-        )
+        result = compute(Study.equilibrium, sample, starts, rounds, text="Letting advertisers adapt…")
     found = result.value
     widgets.warnings(result.warnings)
     widgets.headline(equilibrium.finding(found))

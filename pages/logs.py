@@ -21,7 +21,7 @@ def import_form(upload: Upload) -> None:
     with st.spinner("Reading…"):
         seen = upload.preview()
     if upload.log:
-        with st.container(horizontal=True, vertical_alignment="center"):
+        with widgets.row():
             st.markdown(escaped(f"Map the columns of “{upload.log.name}” anew. The result is stored beside it."))
             st.button("Cancel", on_click=map_anew, args=(None,))
     # Above the form, since below it a question would often lie off the screen.
@@ -41,14 +41,12 @@ def import_form(upload: Upload) -> None:
     if (lacking := seen.lacking(upload.options)) and not suggested:
         no_ctr = " Bids for an impression need no ctr." * ("ctr" in lacking)
         no_size = " If ads have no size, give space “One value for all…”." * ("space" in lacking)
-        st.info(
-            escaped(f"Choose a column for {', '.join(lacking)} above.{no_ctr}{no_size}"), icon=":material/arrow_upward:"
-        )
-    with st.container(horizontal=True, vertical_alignment="bottom"):
+        advice = f"Choose a column for {', '.join(lacking)} above.{no_ctr}{no_size}"
+        st.info(escaped(advice), icon=":material/arrow_upward:")
+    with widgets.row("bottom"):
         upload.name = st.text_input("Name", upload.name, key=f"name:{upload.key}", width=320) or ""
-        pressed = st.button(
-            "Import", type="secondary" if upload.refusal or suggested else "primary", disabled=bool(lacking)
-        )
+        is_next = not (upload.refusal or suggested)
+        pressed = st.button("Import", type="primary" if is_next else "secondary", disabled=bool(lacking))
     if pressed or skip_invalid or upload.wanted:
         upload.start_import(skip_invalid)
         st.rerun()
@@ -80,7 +78,7 @@ def show_profile(log: Log, space_limit: float | None) -> None:
     if log.notes:
         st.markdown("**How it was read**")
         st.caption("\n".join(f"- {escaped(note)}" for note in log.notes))
-    with st.container(horizontal=True):
+    with widgets.row("top"):
         st.button("Map its columns anew", on_click=map_anew, args=(log,))
         if log.recipe and stored_logs.is_stored(log.name):
             recipe_form.keep_recipe(log)
@@ -97,14 +95,11 @@ def list_stored(current: str) -> None:
 
 def stored_log(name: str, summary: str, in_use: bool) -> None:
     subject = f"{name}:{stored_logs.identity(name)}"
-    with st.container(horizontal=True, vertical_alignment="center", key=f"log:{subject}"), widgets.contained():
+    with widgets.row(key=f"log:{subject}"), widgets.contained():
         st.container().markdown(f"**{escaped(name)}** · {escaped(summary)}")
         st.button("In use" if in_use else "Use", f"use:{name}", on_click=sidebar.use_log, args=(name,), disabled=in_use)
-        with (
-            st.popover("Rename", key=f"renaming:{subject}"),
-            st.form(f"rename:{subject}", border=False),
-            widgets.contained(),
-        ):
+        renaming = st.popover("Rename", key=f"renaming:{subject}")
+        with renaming.form(f"rename:{subject}", border=False), widgets.contained():
             new_name = st.text_input("New name", name)
             if st.form_submit_button("Save"):
                 new_name = stored_logs.rename(name, new_name)
@@ -119,10 +114,8 @@ def stored_log(name: str, summary: str, in_use: bool) -> None:
             st.rerun()
 
 
-widgets.heading(
-    "Logs",
-    "A log has a row for each ad, with its auction, advertiser, bid and space; and its ctr, if bids are per click.",
-)
+about = "A log has a row for each ad, with its auction, advertiser, bid and space; and its ctr, if bids are per click."
+widgets.heading("Logs", about)
 current = state.read("log", str, log_names()[0])
 
 with widgets.card("Add a log"), widgets.contained():

@@ -42,11 +42,8 @@ for number, lesson in enumerate(lessons.LESSONS):
         left, right = st.columns([2, 3], gap="medium")
         with left:
             widgets.table(of_frame(lessons.ads_table(example)))
-            if st.button(
-                f"Space limit {example.limit:g}. Open this auction",
-                key=f"lesson:{number}",
-                type="tertiary",
-                icon=":material/gavel:",
+            if widgets.text_button(
+                f"Space limit {example.limit:g}. Open this auction", "gavel", key=f"lesson:{number}"
             ):
                 widgets.open_auction(lesson.example, source="paper", mechanism=lesson.mechanism)
         with right:

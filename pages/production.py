@@ -38,10 +38,8 @@ for note in filter(None, [gaps.finding, *overall.notes]):
 if st.button("Use as the baseline", type="primary", icon=":material/alt_route:", help=what_if_controls.ABOUT_STARTING):
     what_if_controls.start_from(fit.scenario, fit.fitted)
 
-with widgets.card(
-    "The best match and the runners-up",
-    "On the held-out auctions, all at the best match's settings. The sidebar's and the log's are kept, not fitted.",
-):
+about = "On the held-out auctions, all at the best match's settings. The sidebar's and the log's are kept, not fitted."
+with widgets.card("The best match and the runners-up", about):
     widgets.table(calibration_tables.matches(fit.table), fit.table, "fit")
     widgets.notes(result.notes)
 
@@ -51,26 +49,20 @@ if gaps.bins.height:
         "chart, and a bid increment in the second. Grey bars hold all that lies beyond."
     )
     with widgets.card("How the prices differ" + " (sampled)" * gaps.sampled, about):
-        titles = {"share": "As a share of the replayed price", "amount": f"As an amount {log.bids.per}"}
-        for place, (kind, title) in zip(st.columns(2), titles.items(), strict=True):
-            with place:
-                widgets.chart(gap_histogram(gaps.bins, kind, title), f"Gaps between prices. {title}")
+        titles = ("share", "As a share of the replayed price"), ("amount", f"As an amount {log.bids.per}")
+        charts = {f"Gaps between prices. {title}": gap_histogram(gaps.bins, kind, title) for kind, title in titles}
+        widgets.charts(charts)
 
 found = compute(Study.diagnose, fitted).value
 if found.disagreeing:
     with widgets.card("Where they disagree most"):
         if found.slices.is_empty():
             st.caption("No slice of the auctions' own columns stands out by more than chance would explain.")
-        elif (
-            row := widgets.table_with_buttons(calibration_tables.slices(found.slices), "Filter", "slice")
-        ) is not None:
-            filters.set_filter(log, found.filters[row].column, found.filters[row])
-            st.rerun()
+        else:
+            filters.table_of_slices(log, calibration_tables.slices(found.slices), found.filters, "slice")
     listed = "The" if found.auctions.height == found.disagreeing else f"The {found.auctions.height:,}"
-    with widgets.card(
-        f"Not reproduced: {found.disagreeing:,} of all {counted(overall.auctions)}",
-        f"{listed} largest differences in revenue first.",
-    ):
+    title = f"Not reproduced: {found.disagreeing:,} of all {counted(overall.auctions)}"
+    with widgets.card(title, f"{listed} largest differences in revenue first."):
         shown = widgets.paged(found.auctions, "disagreeing", 8)
         if (row := widgets.table_with_buttons(calibration_tables.auctions(shown), "Open", "auction")) is not None:
             widgets.open_auction(shown["auction_id"][row], replay=fit.scenario)

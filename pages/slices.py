@@ -25,7 +25,7 @@ study = sidebar.current()
 scenario, log, units = study.scenario, study.log, study.units
 heading = st.container()
 
-with st.container(horizontal=True, vertical_alignment="bottom"):
+with widgets.row("bottom"):
     against_vcg = widgets.switch("Change", "against", AGAINST) == "vcg"
     if against_vcg:
         priced = [each.name for each in scenario.parsed if each.priced and each != LOGGED] or ["vcg"]
@@ -58,16 +58,14 @@ else:
         if number % 2 == 0:
             places = st.columns(2, border=False)
         with places[number % 2], st.container(border=True):
-            if (row := widgets.table_with_buttons(table, "Filter", f"slice-{number}")) is not None:
-                filters.set_filter(log, shown[row].column, shown[row])
-                st.rerun()
+            filters.table_of_slices(log, table, shown, f"slice-{number}")
     st.caption(escaped(f"All bars share one scale. {result.intervals} {units.describe()}"))
     widgets.notes(result.notes)
     widgets.downloads("leaderboard", lambda: board.ranked(amount, gains).drop("number"), "Every slice")
 
 if against_vcg:
     with widgets.card("One column in detail", "The scorecard of each group, for all the sidebar's mechanisms."):
-        with st.container(horizontal=True, vertical_alignment="bottom"):
+        with widgets.row("bottom"):
             name = widgets.choice("Break down by", "slices.by", groups.sliceable_columns(log), width=260)
             measure = widgets.switch("Measure", "measure", {name: title for name, (title, _) in MEASURES.items()})
         detail = compute_in_stages(Study.breakdown, study, name)

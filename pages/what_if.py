@@ -30,16 +30,14 @@ with st.container(border=True):
     hint = "" if units.monthly_auctions else " For money a month, see Assumptions in the sidebar."
     st.caption(escaped(f"Bars are the intervals, around no change. {answer.intervals} {units.describe()}{hint}"))
     widgets.notes(filter(None, [*answer.notes, advice.describe_rounds(results)]))
-    with st.container(horizontal=True, vertical_alignment="center"):
+    with widgets.row():
         what_if_controls.reacting_control(log)
         exports.report_button(study)
         widgets.downloads("what-if", lambda: advice.all_changes(results))
 
-with widgets.card(
-    "Winners and losers",
-    log.bids.say("The largest changes each way. Surplus is the value of {clicks} less what is paid."),
-):
-    with st.container(horizontal=True):
+about = log.bids.say("The largest changes each way. Surplus is the value of {clicks} less what is paid.")
+with widgets.card("Winners and losers", about):
+    with widgets.row("top"):
         result = results[setting_controls.control(SETTINGS["reaction"], log)]
         amounts = {name: each.label for name, each in reversed(for_unit(LEDGER, log.bids).items())}
         amount = widgets.switch("Amount", "ledger", amounts)
@@ -59,7 +57,7 @@ with widgets.card(
     with st.expander(f"All the changes, {advice.CONDITIONS[result.reaction]}"):
         widgets.table(what_if_tables.changes(result, units))
         widgets.notes([advice.ASSUMPTIONS])
-    if st.button("See which slices gain and lose", type="tertiary", icon=":material/donut_small:"):
+    if widgets.text_button("See which slices gain and lose", "donut_small"):
         widgets.go_to("slices", against="what_if")
 
 about = "The variant with one value of a setting in all auctions, under both sides' and the sidebar's mechanisms."
@@ -71,7 +69,7 @@ widgets.glossary(log.bids)
 with sweeping, widgets.contained():  # last, since it takes longest
     setting = widgets.switch("Setting", "sweep", sweep.SWEEPS)
     names = *proposal.variant.mechanisms, *proposal.baseline.mechanisms, *chosen.scenario.mechanisms
-    with st.container(horizontal=True):
+    with widgets.row("top"):
         low, high = compute(Study.sweep_range, study, setting)
         low = widgets.number("From", f"sweep.low.{setting}", low, least=0.0, width=140)
         high = widgets.number("To", f"sweep.high.{setting}", high, least=0.0, width=140)
@@ -81,14 +79,7 @@ with sweeping, widgets.contained():  # last, since it takes longest
     if setting in sweep.OF_A_RULE:
         st.markdown(escaped(sweep.peaks(swept)))
     widgets.legend(swept.points["mechanism"].unique(maintain_order=True))
-    charts = {
-        f"{name} at each value": sweep_charts.sweep_curves(swept, setting, name, units)
-        for name in ("revenue", "welfare")
-    }
-    charts["Revenue against welfare"] = sweep_charts.frontier(swept, setting, units)
-    for place, (description, chart) in zip(st.columns(3), charts.items(), strict=True):
-        with place:
-            widgets.chart(chart, description)
+    widgets.charts(sweep_charts.charts(swept, setting, units))
     st.caption(
         "Last chart: diamonds are at the variant's own setting; on the grey frontier, no point has more of both."
     )

@@ -97,7 +97,7 @@ def clicks_against_bid(pricing: Pricing, colour: str, bids: BidUnit) -> Chart:
     return (area + line + _marks([("bid", pricing.bid, GREY)])).properties(height=320)
 
 
-def outcome_against_bid(stretches: pl.DataFrame, amount_name: str, value: float, bid: float, bids: BidUnit) -> Chart:
+def outcome_against_bid(stretches: pl.DataFrame, value: float, bid: float, bids: BidUnit, amount_name: str) -> Chart:
     highest = float(stretches.select(pl.max("clicks")).item())
     scale = alt.Scale(domain=[0, 1.3 * highest or 1], nice=False) if amount_name == "clicks" else alt.Scale(padding=36)
     kinds = list(stretches["ads"].unique(maintain_order=True))

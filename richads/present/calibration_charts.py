@@ -15,11 +15,8 @@ def gap_histogram(gaps: pl.DataFrame, kind: str, title: str) -> Chart:
     half_bar = 0.45 * pl.col("width")
     rows = gaps.filter(kind=kind).with_columns(start=pl.col("gap") - half_bar, end=pl.col("gap") + half_bar, zero=0.0)
     reach, number = (BINS_A_SIDE + 0.5) * rows["width"][0], "+.0%" if kind == "share" else "+,~f"
-    x = (
-        alt.X("start:Q", title=title)
-        .axis(format=number, tickCount=7, grid=False)
-        .scale(domain=[-reach, reach], nice=False)
-    )
+    axis = alt.Axis(format=number, tickCount=7, grid=False)
+    x = alt.X("start:Q", title=title, axis=axis).scale(domain=[-reach, reach], nice=False)
     y = alt.Y("share:Q", title="Ads (square-root scale)").scale(type="sqrt").axis(format="%", values=_SHARES)
     colour = alt.when("datum.beyond").then(alt.value(GREY)).otherwise(alt.value(ACCENT))
     tips = [alt.Tooltip("gap:Q", title="Gap", format=number), alt.Tooltip("share:Q", title="Ads", format=".2%")]

@@ -22,11 +22,9 @@ def matches(mechanisms: pl.DataFrame) -> Table:
 
 
 def slices(table: pl.DataFrame) -> Table:
-    shares = (
-        ("Reproduced", field("reproduced", percent)),
-        ("Share of all disagreements", field("share_of_misses", percent)),
-    )
-    return table_of(table, (label("Slice"), field("slice")), ("Auctions", field("auctions", count)), *shares)
+    facts = (label("Slice"), field("slice")), ("Auctions", field("auctions", count))
+    misses = "Share of all disagreements", field("share_of_misses", percent)
+    return table_of(table, *facts, ("Reproduced", field("reproduced", percent)), misses)
 
 
 def auctions(table: pl.DataFrame) -> Table:

@@ -45,7 +45,3 @@ def time_axis(field: str, title: str, narrow: bool) -> alt.X:
     ticks = [float(f"{step}e{power}") for power in range(-3, 9) for step in ((1, 2, 5) if narrow else (1,))]
     axis = alt.Axis(labelExpr=TIME_LABELS, values=ticks, labelOverlap=True, grid=False, ticks=True)
     return alt.X(f"{field}:Q", title=title, scale=alt.Scale(type="log", nice=False), axis=axis)
-
-
-def template_of(chart: Chart) -> dict[str, Any]:
-    return {key: value for key, value in chart.to_dict().items() if key not in ("data", "config")}

@@ -87,7 +87,6 @@ def anarchy(facts: dict[str, Any]) -> Table:
         if empty := worst["auctions_with_no_welfare"]:
             where += f"; nothing shown in {empty:,} more"
         bound_text = "none" if worst["paper_bound"] is None else f"{worst['paper_bound']:.3g}"
-        rows.append(
-            [Cell(OUTCOMES[name], kinds[name]), Cell(amount(worst["worst"]), where.lstrip("; ")), Cell(bound_text)]
-        )
+        found = Cell(amount(worst["worst"]), where.lstrip("; "))
+        rows.append([Cell(OUTCOMES[name], kinds[name]), found, Cell(bound_text)])
     return Table([label("Outcome"), Column("Worst price of anarchy found", _ANARCHY), bound], rows)

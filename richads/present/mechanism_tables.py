@@ -74,16 +74,8 @@ def rules(in_force: Collection[str]) -> Table:
         return Cell(rule.guarantee)
 
     truthful = label("Truthful", "No advertiser can gain by changing its bid or hiding ads.")
-    return Table(
-        [label("Rule"), label("What it does"), truthful, label("Welfare guarantee")],
-        [
-            [
-                Cell(rule.label, rule.name, rule.colour),
-                Cell(rule.summary, f"In the paper: {rule.in_paper}" if rule.in_paper else "Not in the paper"),
-                truthfulness(rule),
-                guarantee(rule),
-            ]
-            for rule in catalog.RULES.values()
-            if rule.family != "logged"
-        ],
-    )
+    rows = []
+    for rule in (rule for rule in catalog.RULES.values() if rule.family != "logged"):
+        summary = Cell(rule.summary, f"In the paper: {rule.in_paper}" if rule.in_paper else "Not in the paper")
+        rows.append([Cell(rule.label, rule.name, rule.colour), summary, truthfulness(rule), guarantee(rule)])
+    return Table([label("Rule"), label("What it does"), truthful, label("Welfare guarantee")], rows)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import jinja2
+import polars as pl
 import vl_convert
 from markupsafe import Markup
 
@@ -21,11 +22,11 @@ from richads.settings import REACTIONS
 from richads.study import Study
 from richads.version import build
 
-_CHART_STYLE = {
-    "view": {"stroke": None},
-    "font": "sans-serif",
-    "axis": {"gridColor": "#e8eaed", "titleFontWeight": "normal"},
-}
+_AXES = {"gridColor": "#e8eaed", "titleFontWeight": "normal"}
+_CHART_STYLE = {"view": {"stroke": None}, "font": "sans-serif", "axis": _AXES}
+_UNCHECKED = "The log does not say what really happened, so the replay is not checked against it."
+
+Section = dict[str, object]
 
 
 def render(study: Study, compared: Scenario, search: equilibrium.Search | None) -> str:
@@ -36,6 +37,8 @@ def render(study: Study, compared: Scenario, search: equilibrium.Search | None) 
     template = environment.from_string(Path(__file__).with_name("report.html").read_text(encoding="utf-8"))
     return template.render(
         css=Markup(table.CSS),
+        log=study.log,
+        request=study.request,
         about=_about(study, side_by_side.scenario),
         what_if=study.request.baseline and _what_if(study),
         compared=_comparison(side_by_side),
@@ -44,24 +47,16 @@ def render(study: Study, compared: Scenario, search: equilibrium.Search | None) 
 
 
 def _svg(chart: Filled) -> Markup:
-    spec = chart.template | {"data": {"values": chart.data.to_dicts()}, "width": 280, "config": _CHART_STYLE}
+    labelled = chart.data.with_columns(pl.col("name").map_elements(scorecard_tables.label_of, pl.String))
+    spec = chart.template | {"data": {"values": labelled.to_dicts()}, "width": 280, "config": _CHART_STYLE}
     return Markup(vl_convert.vegalite_to_svg(spec, allowed_base_urls=[]))
-
-
-_UNCHECKED = "The log does not say what really happened, so the replay is not checked against it."
-
-Section = dict[str, object]
 
 
 def _about(study: Study, compared: Scenario) -> Section:
     request = study.request
     return {
         "title": request.title or ("Launch review" if request.baseline else "Mechanism review"),
-        "notes": request.notes,
         "scope": describe(study.selection),
-        "log": study.log,
-        "slice": str(request.slice),
-        "seed": compared.seed,
         "build": build(),
         "intervals": describe_intervals(study.selection),
         "money": study.units.describe(),
@@ -76,10 +71,8 @@ def _what_if(study: Study) -> Section:
     results, units, chosen = result.value, result.units, result.value[study.reaction]
     ledgers = {"Advertiser": chosen.advertisers, "Format": chosen.formats}
     moved = {name: forecast.extremes(ledger, "surplus", 5) for name, ledger in ledgers.items()}
-    sides, match = (
-        {"Variant": study.scenario, "Baseline": study.request.proposal.baseline},
-        study.forecast_checked.match,
-    )
+    sides = {"Variant": study.scenario, "Baseline": study.request.proposal.baseline}
+    match = study.forecast_checked.match
     return {
         "sides": {name: (side.parsed[0].label, describe_settings(study.log, side)) for name, side in sides.items()},
         "advice": advice.advice(results),
@@ -114,7 +107,7 @@ def _comparison(study: Study) -> Section:
         "scorecard": scorecard_tables.scorecard(summary.scorecard, brute_force and brute_force.scorecard, label_of),
         "warnings": result.warnings,
         "notes": result.notes,
-        "charts": scorecard_charts.headline_charts(summary, brute_force, label_of),
+        "charts": scorecard_charts.headline_charts(summary, brute_force),
         "losses": {
             label_of(name): slice_views.largest_losses(each, "welfare", result.units) for name, each in boards.items()
         },

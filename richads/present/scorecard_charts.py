@@ -12,27 +12,26 @@ from richads.analysis.scorecard.paper_figures import HEAT_BIN
 from richads.analysis.scorecard.scoring import Summary
 from richads.analysis.scorecard.tally import AT_BASELINE, RATIO_BIN, TIME_BIN
 from richads.formatting import duration, percent
-from richads.present.chart_style import Chart, Filled, by_mechanism, is_narrow, template_of, time_axis
-from richads.present.scorecard_tables import Namer
+from richads.present.chart_style import Chart, Filled, by_mechanism, is_narrow, time_axis
 from richads.present.table import GREY
 
 HIGHEST_CHARTED_RATIO = 2.5
 _BARS = 40
 _BIN, _BAR = pl.col("bin"), pl.col("bar")
 ROW_HEIGHT = 80
-_DOT_AREAS = alt.Scale(domain=[0, 1], range=[0, 260])
+_DOT_SIZE = alt.Size("share:Q", legend=None).scale(domain=[0, 1], range=[0, 260])
 _TALLEST_BAR = 0.43  # of a row; its labels and its dot take the rest
 _DOT_HEIGHT = 0.5  # clear of the labels, wherever 100% falls on the axis
 
 
 def _bars(summaries: list[Summary], measure: str, bar: pl.Expr) -> pl.DataFrame:
-    """mechanism, bar, count and share. `bar` gives the bar of each of the tally's bins."""
+    """mechanism, bar, count, share, and the bar's start and end. `bar` gives the bar of each of the tally's bins."""
     named = []
     for summary in summaries:
         names = pl.col("mechanism").replace_strict(dict(enumerate(summary.scenario.mechanisms)), return_dtype=pl.String)
         named.append(summary.tally.bins.filter(measure=measure).sort("mechanism", "bin").with_columns(names))
     bars = pl.concat(named).with_columns(bar=bar).group_by("mechanism", "bar", maintain_order=True).agg(pl.sum("count"))
-    return bars.with_columns(share=pl.col("count") / pl.sum("count").over("mechanism"))
+    return bars.with_columns(share=pl.col("count") / pl.sum("count").over("mechanism"), start=_BAR, end=_BAR + 1)
 
 
 def ratio_histogram(summary: Summary, measure: str) -> pl.DataFrame:
@@ -42,20 +41,16 @@ def ratio_histogram(summary: Summary, measure: str) -> pl.DataFrame:
     """
     step = 2 if measure == "welfare_ratio" else 5
     bars = _bars([summary], measure, (_BIN // step).clip(upper_bound=round(HIGHEST_CHARTED_RATIO / RATIO_BIN) // step))
-    start, end = (
-        pl.when(_BAR == AT_BASELINE).then(1.0).otherwise(edge * step * RATIO_BIN) for edge in (_BAR, _BAR + 1)
-    )
-    return bars.select("mechanism", start.round(6).alias("start"), end.round(6).alias("end"), "count", "share")
+    edges = pl.when(_BAR != AT_BASELINE).then(pl.col("start", "end") * step * RATIO_BIN)
+    return bars.with_columns(edges.fill_null(1.0).round(6)).drop("bar")
 
 
 def time_histogram(summaries: list[Summary], measure: str) -> pl.DataFrame:
     """The same columns, in microseconds, with bars of equal width on a log scale."""
     span = _bars(summaries, measure, _BIN).select(_BAR.max() - _BAR.min()).item() or 0
     step = max(math.ceil(span / _BARS), 1)
-    start, end = ((edge * step * TIME_BIN).exp() for edge in (_BAR, _BAR + 1))
-    return _bars(summaries, measure, _BIN // step).select(
-        "mechanism", start.alias("start"), end.alias("end"), "count", "share"
-    )
+    bars = _bars(summaries, measure, _BIN // step)
+    return bars.with_columns((pl.col("start", "end") * step * TIME_BIN).exp()).drop("bar")
 
 
 def time_cdf(summaries: list[Summary], measure: str) -> pl.DataFrame:
@@ -91,21 +86,15 @@ def _rows_template(names: tuple[str, ...], row_count: int, title: str, fine_time
         marks("bar").mark_rect().encode(x=x, x2="end:Q", y2="top:Q", color=colour, tooltip=tips),
         marks("baseline").mark_rule(color=GREY, strokeDash=[3, 2]).encode(x=x, y2="top:Q"),
         marks("label").mark_text(align="left", x=0, fontWeight="bold", fontSize=12).encode(text="name:N", color=colour),
-        marks("level")
-        .mark_circle(opacity=1)
-        .encode(x=x, color=colour, size=alt.Size("share:Q", scale=_DOT_AREAS, legend=None)),
+        marks("level").mark_circle(opacity=1).encode(x=x, color=colour, size=_DOT_SIZE),
         marks("label").mark_text(align="left", x=0, dy=13, color=GREY, fontSize=11).encode(text="note:N"),
     ]
-    return template_of(alt.layer(*layers, data=alt.NamedData("rows"), height=ROW_HEIGHT * row_count + 50))
+    spec = alt.layer(*layers, data=alt.NamedData("rows"), height=ROW_HEIGHT * row_count + 50).to_dict()
+    return {key: value for key, value in spec.items() if key not in ("data", "config")}
 
 
 def _rows_data(
-    bars: pl.DataFrame,
-    notes: dict[str, str],
-    row_count: int,
-    ends: tuple[float, float],
-    level: pl.DataFrame | None,
-    name_of: Namer,
+    bars: pl.DataFrame, notes: dict[str, str], row_count: int, ends: tuple[float, float], level: pl.DataFrame | None
 ) -> pl.DataFrame:
     rows = pl.DataFrame({"mechanism": list(notes), "note": list(notes.values())})
     rows = rows.with_columns(base=row_count - 1.0 - pl.int_range(len(notes)))
@@ -115,7 +104,7 @@ def _rows_data(
         "bar": bars.join(rows.drop("note"), on="mechanism", maintain_order="left").with_columns(top=base + height),
         "floor": rows.select(base, start=float(ends[0]), end=float(ends[1])),
         "baseline": rows.select(base, start=1.0, top=base + _TALLEST_BAR).head(0 if level is None else len(notes)),
-        "label": rows.with_columns(base + 0.84, name=pl.Series(map(name_of, notes))),
+        "label": rows.with_columns(base + 0.84, name="mechanism"),
     }
     if level is not None:
         marks["level"] = level.join(rows.drop("note"), on="mechanism").with_columns(base + _DOT_HEIGHT)
@@ -123,13 +112,8 @@ def _rows_data(
 
 
 def ratio_distribution(
-    summary: Summary,
-    measure: str,
-    baseline: str,
-    row_count: int = 0,
-    beside: Sequence[Summary] = (),
-    name_of: Namer = str,
-) -> Chart:
+    summary: Summary, measure: str, baseline: str, row_count: int = 0, beside: Sequence[Summary] = ()
+) -> Filled:
     """Auctions level with the baseline are a dot and a label: as a bar they would flatten all the others.
 
     The chart shares its scales with those of the summaries `beside`.
@@ -145,10 +129,8 @@ def ratio_distribution(
     ends = min([0.9, *scaled["start"]]), max([1.01, *scaled["end"]])
     bars = bars.with_columns(height=pl.col("share") / max(scaled["share"], default=1))
     row_count, title = max(row_count, len(notes)), f"{measure.partition('_')[0].capitalize()} ÷ {baseline}"
-    return Filled(
-        _rows_template(tuple(notes), row_count, title, None),
-        _rows_data(bars, notes, row_count, ends, histogram.filter(is_level), name_of),
-    )
+    template = _rows_template(tuple(notes), row_count, title, None)
+    return Filled(template, _rows_data(bars, notes, row_count, ends, histogram.filter(is_level)))
 
 
 def _latency_notes(summaries: list[Summary]) -> dict[str, str]:
@@ -160,21 +142,21 @@ def _latency_notes(summaries: list[Summary]) -> dict[str, str]:
     }
 
 
-def latency_distribution(summaries: list[Summary], row_count: int, name_of: Namer) -> Chart:
+def latency_distribution(summaries: list[Summary], row_count: int) -> Filled:
     bars = time_histogram(summaries, "latency_us").with_columns(height=pl.col("share") / pl.max("share"))
     notes = _latency_notes(summaries)
     ends = min(bars["start"], default=1) / 1.5, max(bars["end"], default=1) * 1.5
     template = _rows_template(tuple(notes), row_count, "Time per auction (log scale)", is_narrow(*ends))
-    return Filled(template, _rows_data(bars, notes, row_count, ends, None, name_of))
+    return Filled(template, _rows_data(bars, notes, row_count, ends, None))
 
 
-def headline_charts(summary: Summary, brute_force: Summary | None, name_of: Namer = str) -> dict[str, Chart]:
+def headline_charts(summary: Summary, brute_force: Summary | None) -> dict[str, Filled]:
     timed = [summary, *filter(None, [brute_force])]
     rows = max(len(summary.scenario.mechanisms), len(_latency_notes(timed)))
     return {
-        "Welfare ratio": ratio_distribution(summary, "welfare_ratio", "the optimum", rows, name_of=name_of),
-        "Revenue vs VCG": ratio_distribution(summary, "revenue_ratio", "VCG's", rows, name_of=name_of),
-        "Latency": latency_distribution(timed, rows, name_of),
+        "Welfare ratio": ratio_distribution(summary, "welfare_ratio", "the optimum", rows),
+        "Revenue vs VCG": ratio_distribution(summary, "revenue_ratio", "VCG's", rows),
+        "Latency": latency_distribution(timed, rows),
     }
 
 
@@ -183,13 +165,9 @@ def allocation_time(summaries: list[Summary]) -> Chart:
     low, high = cdf.select(low=pl.min("microseconds").fill_null(1), high=pl.max("microseconds").fill_null(10)).row(0)
     x = time_axis("microseconds", "Time to allocate, without prices (log scale)", is_narrow(low, high))
     y = alt.Y("share:Q", title="Auctions done").axis(format="%").scale(domain=[0, 1], nice=False)
-    tips = [
-        alt.Tooltip("mechanism:N"),
-        alt.Tooltip("microseconds:Q", format=".3~r"),
-        alt.Tooltip("share:Q", format=".1%"),
-    ]
+    tips = [alt.Tooltip("microseconds:Q", format=".3~r"), alt.Tooltip("share:Q", format=".1%")]
     lines = alt.Chart(cdf, height=340).mark_line(interpolate="step-after")
-    return lines.encode(x, y, by_mechanism(cdf["mechanism"]), tooltip=tips)
+    return lines.encode(x, y, by_mechanism(cdf["mechanism"]), tooltip=["mechanism:N", *tips])
 
 
 def heat_map(cells: pl.DataFrame, first: str, second: str) -> Chart:

@@ -69,9 +69,7 @@ def by_group(table: pl.DataFrame, measure: str, column: str, as_time: bool) -> C
     timed = measure == "latency_p50_us"
     low, high = (measure, "latency_p99_us") if timed else (f"{measure}_low", f"{measure}_high")
     titles = [_title(*group) for group in table["label", "auctions", "small"].rows()]
-    rows = table.with_columns(
-        title=pl.Series(titles), value=measure, low=low, high=high, start=pl.col("start").cast(str)
-    )
+    rows = table.cast({"start": pl.String}).with_columns(title=pl.Series(titles), value=measure, low=low, high=high)
     rows = rows.select(_CHARTED).drop_nulls("value")
     number_format, names = ".3~r" if timed else ".1%", list(table["mechanism"].unique(maintain_order=True))
     title, axis = MEASURES[measure][1], alt.Axis(format="~r" if timed else "~%")

@@ -86,9 +86,8 @@ def best_reserves(table: pl.DataFrame) -> Table:
         return mechanism_cell(row["mechanism"], f"measured on {row['held_out_auctions']:,} other auctions")
 
     def reserve(row: Row) -> Cell:
-        return Cell(
-            "as it is" if row["reserve"] is None else amount(row["reserve"]), "end of the range" * row["at_range_end"]
-        )
+        value = "as it is" if row["reserve"] is None else amount(row["reserve"])
+        return Cell(value, "end of the range" * row["at_range_end"])
 
     best = Column("Best reserve", "For revenue, if nobody reacts."), reserve
     return table_of(table, (label("Mechanism"), mechanism), best, *changes("none", ""), *changes("return", "return_"))

@@ -1,6 +1,5 @@
 """Pick one auction, and change it. The changes are part of the view, and never reach the log."""
 
-import json
 from typing import Any
 
 import polars as pl
@@ -12,10 +11,11 @@ from richads.formatting import counted, escaped
 from richads.replay import single_auction
 from richads.replay.scenario import Scenario
 from richads.replay.single_auction import SingleAuction
+from richads.settings import Number
 from richads.study import Study
 from richads.ui import state, widgets
 from richads.util import validate
-from richads.util.json_files import parse_json
+from richads.util.json_files import compact_json, parse_json
 
 _LISTED = 200
 PARAMETER = "auction.edits"
@@ -33,18 +33,17 @@ def chooser(study: Study, replayed: Scenario | None) -> SingleAuction:
         state.write("auction", name)
 
     sources = {"log": "From the log", "paper": "Worked examples"}
-    source, log = state.read("auction.source", widgets.one_of(sources), "log"), study.log
+    source, log = state.read("auction.source", lambda text: validate.one_of("It", text, sources), "log"), study.log
     offered = lessons.example_names() if source == "paper" else single_auction.first_ids(study.selection, _LISTED)
     name = state.read("auction", str, offered[0])
-    with st.container(horizontal=True, vertical_alignment="bottom"):
+    with widgets.row("bottom"):
         switch = {"widget": st.segmented_control, "required": True}
         widgets.select("Source", "auction.source", source, lambda new: choose(new, None), sources, **switch)
         options = {"accept_new_options": True, "help": "Choose one, or type any id.", "width": 300}
         labels = {each: each for each in (name, *offered)}
         widgets.select("Auction", "auction", name, lambda new: choose(source, new), labels, **options)
-    auction = (
-        lessons.example(name) if source == "paper" else single_auction.from_log(log, name, replayed or study.scenario)
-    )
+    scenario = replayed or study.scenario
+    auction = lessons.example(name) if source == "paper" else single_auction.from_log(log, name, scenario)
     facts = ["Worked example" if source == "paper" else log.label, name, counted(auction.ads.height, "ad")]
     settings = Scenario(**auction.settings).describe_settings()
     st.caption(escaped(" · ".join([*facts, settings + " (as on the Production page)" * bool(replayed)])))
@@ -52,12 +51,8 @@ def chooser(study: Study, replayed: Scenario | None) -> SingleAuction:
         st.caption(" · ".join(f"{escaped(column)} **{escaped(value)}**" for column, value in own.items()))
     if replayed:
         label = "Show the sidebar's mechanisms and settings instead"
-        st.button(label, type="tertiary", icon=":material/undo:", on_click=state.write, args=("auction.replay", None))
+        widgets.text_button(label, "undo", on_click=state.write, args=("auction.replay", None))
     return auction
-
-
-def fitted_replay() -> Scenario | None:
-    return state.read_json("auction.replay", Scenario, None)
 
 
 def misreport(auction: SingleAuction) -> tuple[str, float, tuple[str, ...]] | None:
@@ -65,9 +60,7 @@ def misreport(auction: SingleAuction) -> tuple[str, float, tuple[str, ...]] | No
     advertiser = state.read("auction.advertiser", str, None)
     if advertiser is None or not auction.rows_of(advertiser):
         return None
-    bid = state.read(
-        "auction.bid", lambda text: validate.number("The bid", float(text), least=0), auction.bid_of(advertiser)
-    )
+    bid = state.read("auction.bid", lambda text: Number(least=0).parse("The bid", text), auction.bid_of(advertiser))
     return advertiser, bid, tuple(widgets.texts("auction.hidden"))
 
 
@@ -112,7 +105,7 @@ def _pack(tables: list[pl.DataFrame], originals: list[pl.DataFrame]) -> str | No
             else:
                 rows.append({"start": numbers[row], "stop": numbers[row] + 1})
         packed.append(rows)
-    return json.dumps(packed, separators=(",", ":"), ensure_ascii=False)
+    return compact_json(packed)
 
 
 def _unpack(text: str, originals: list[pl.DataFrame]) -> list[pl.DataFrame]:

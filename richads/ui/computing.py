@@ -20,7 +20,6 @@ Value = TypeVar("Value")
 LARGE_SLICE, PREVIEW_AUCTIONS = 100_000, 20_000
 _QUIET_SECONDS = 0.4
 _MOST_ON_A_PAGE = 10
-Result = TypeVar("Result")
 _POLL_SECONDS = 0.25
 # Presses the button for the visitor, once. It may be drawn a moment after this script.
 _PRESS = """<script>
@@ -93,15 +92,15 @@ def finish(place: Any) -> None:
     st.rerun()
 
 
-class Job(Generic[Result]):
+class Job(Generic[Value]):
     """Starts `work(run)` on a thread of its own. Keep it in the session, and any later run can wait for it."""
 
-    def __init__(self, work: Callable[[Run], Result]) -> None:
-        self._future: Future[Result] = Future()
+    def __init__(self, work: Callable[[Run], Value]) -> None:
+        self._future: Future[Value] = Future()
         self._began, self._cancelled = time.monotonic(), False
         threading.Thread(target=self._run, args=(work,), name="richads-job", daemon=True).start()
 
-    def result(self, text: str) -> Result:
+    def result(self, text: str) -> Value:
         """Shows `text` and the time while it waits. Each redrawing lets Streamlit go on to a newer run."""
         place = st.empty()
         while not wait([self._future], _POLL_SECONDS).done:
@@ -119,7 +118,7 @@ class Job(Generic[Result]):
         """It ends after the tasks that are under way."""
         self._cancelled = True
 
-    def _run(self, work: Callable[[Run], Result]) -> None:
+    def _run(self, work: Callable[[Run], Value]) -> None:
         def check(_share: float) -> None:
             if self._cancelled:
                 raise RichadsError("Stopped.")
@@ -142,7 +141,7 @@ def button(label: str, subject: Hashable, make: Callable[[Run], str], file_name:
     order: _Order | None = st.session_state.get(key)
     if order and order.subject == subject:
         if not order.job.done():
-            with st.container(horizontal=True, vertical_alignment="center"):
+            with widgets.row():
                 st.button("Stop", key=f"stop:{key}", on_click=lambda: st.session_state.pop(key, order).job.cancel())
                 _waiting(order.job)
             return

@@ -41,7 +41,7 @@ def recently_deleted(
         return
     with st.expander(f"{title} in the last {TRASH_DAYS} days", key=f"deleted:{title}"), widgets.contained():
         for about, each in deleted:
-            with st.container(horizontal=True, vertical_alignment="center", key=f"deleted:{each.key}"):
+            with widgets.row(key=f"deleted:{each.key}"):
                 st.markdown(f"{escaped(about)} · removed {moment(each.when)}", width="stretch")
                 if st.button("Restore", key=f"restore:{each.key}"):
                     st.toast(escaped(f"Restored “{restore(each)}”."))

@@ -13,7 +13,7 @@ MOST_DOWNLOADED_AUCTIONS = 250_000
 
 def report_button(study: Study, search: Search | None = None) -> None:
     """The scorecard in it is the sidebar's."""
-    with widgets.popover("Review report", "report", icon=":material/description:") as is_open:
+    with widgets.popover("Review report", "report", "description") as is_open:
         extras = ("this what-if, " if study.request.baseline else "") + ("these equilibria, " if search else "")
         st.caption(f"One HTML file with {extras}the scorecard, the charts and the worst slices.")
         if is_open:

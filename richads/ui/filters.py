@@ -2,7 +2,7 @@
 
 import datetime
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import streamlit as st
@@ -13,6 +13,7 @@ from richads.formatting import escaped
 from richads.logs import slicing
 from richads.logs.model import Log
 from richads.logs.slicing import Bound, Conditions, Filter, Slice
+from richads.present.table import Table
 from richads.ui import state, widgets
 
 MOST_OPTIONS = 200
@@ -41,6 +42,13 @@ def read_filters(log: Log) -> dict[str, Filter]:
 def set_filter(log: Log, column: str, chosen: Filter | None) -> None:
     filters = read_filters(log) | {column: chosen}
     state.write("filters", tuple(each for each in filters.values() if each) or None)
+
+
+def table_of_slices(log: Log, table: Table, slices: Sequence[Filter], key: str) -> None:
+    """Each row has a button that filters by its slice."""
+    if (row := widgets.table_with_buttons(table, "Filter", key)) is not None:
+        set_filter(log, slices[row].column, slices[row])
+        st.rerun()
 
 
 def filter_controls(log: Log) -> tuple[Filter, ...]:
@@ -94,9 +102,8 @@ def _range_filter(log: Log, name: str, current: Filter | None) -> None:
         bounds = ends | {end: new.isoformat() if isinstance(new, datetime.date) else new}
         set_filter(log, name, None if bounds == dict.fromkeys(ends) else Filter(name, (), **bounds))
 
-    for place, (end, value), word, outer in zip(
-        st.columns(2), ends.items(), (f"{escaped(name)} from", "to"), extent, strict=True
-    ):
+    words = f"{escaped(name)} from", "to"
+    for place, (end, value), word, outer in zip(st.columns(2), ends.items(), words, extent, strict=True):
         shown: Any = datetime.date.fromisoformat(value) if isinstance(value, str) else value
         widget: Any
         if isinstance(outer, datetime.date):

@@ -29,7 +29,7 @@ def _parser(rules: Collection[Rule], payments: Collection[str]) -> Callable[[str
 def one(name: str, rules: list[Rule], default: str, payments: Collection[str] = tuple(PAYMENTS)) -> Mechanism:
     """Kept in the view under this name."""
     mechanism = state.read(name, _parser(rules, payments), catalog.parse(default))
-    _controls(name, mechanism, lambda new: state.write(name, new), rules, payments)
+    _controls(name, mechanism, state.writer(name), rules, payments)
     return mechanism
 
 
@@ -41,16 +41,16 @@ def _controls(
     def store_rule(name: str) -> None:
         store(f"{name}:{payment}" if catalog.RULES[name].family == "monotone" else name)
 
+    def store_payment(name: str) -> None:
+        store(f"{mechanism.name.partition(':')[0]}:{name}")
+
     labels = {each.name: each.label for each in rules}
     widgets.select("Rule", f"{key}.rule", rule.name, store_rule, labels, help=rule.summary)
     if not mechanism.payment:
         return
-    with st.container(horizontal=True):
+    with widgets.row("top"):
         labels = {each: PAYMENTS[each][0].upper() + PAYMENTS[each][1:] for each in payments}
-        head = mechanism.name.partition(":")[0]
-        widgets.select(
-            "Prices", f"{key}.payment", payment, lambda new: store(f"{head}:{new}"), labels, help=_ABOUT_PRICES
-        )
+        widgets.select("Prices", f"{key}.payment", payment, store_payment, labels, help=_ABOUT_PRICES)
         if rule.mix or rule.takes_power:
             widgets.tied(
                 st.number_input,
@@ -74,9 +74,6 @@ def several(label: str, name: str, rules: list[Rule], default: tuple[str, ...]) 
     def store(names: list[str]) -> None:
         state.write(name, ",".join(dict.fromkeys(names)))
 
-    def store_draft(text: str) -> None:
-        st.session_state[f"draft:{name}"] = text
-
     chosen = state.read(name, parse, list(default))
     widgets.tied(
         st.multiselect,
@@ -90,14 +87,11 @@ def several(label: str, name: str, rules: list[Rule], default: tuple[str, ...]) 
         select_all=False,
         wrap=True,
     )
-    with widgets.popover(
-        "Add a rule with other prices", f"more:{name}", icon=":material/add:", type="tertiary"
-    ) as is_open:
-        if not is_open:
-            return chosen
-        draft = catalog.parse(st.session_state.get(f"draft:{name}", "rank-score:next"))
-        _controls(f"draft:{name}", draft, store_draft, [rule for rule in rules if rule.family == "monotone"], PAYMENTS)
-        there = draft.name in chosen
-        arguments = ([*chosen, draft.name],)
-        st.button("Added" if there else "Add", f"add:{name}", on_click=store, args=arguments, disabled=there)
+    with widgets.popover("Add a rule with other prices", f"more:{name}", "add", type="tertiary") as is_open:
+        if is_open:
+            key, simple = f"draft:{name}", [rule for rule in rules if rule.family == "monotone"]
+            draft = catalog.parse(st.session_state.get(key, "rank-score:next"))
+            _controls(key, draft, lambda new: st.session_state.update({key: new}), simple, PAYMENTS)
+            there, arguments = draft.name in chosen, ([*chosen, draft.name],)
+            st.button("Added" if there else "Add", f"add:{name}", on_click=store, args=arguments, disabled=there)
     return chosen

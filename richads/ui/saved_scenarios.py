@@ -6,7 +6,7 @@ keeps the page's link. A file without one, or edited since, has its view worked 
 
 import hashlib
 from dataclasses import replace
-from urllib.parse import parse_qsl, urlencode
+from urllib.parse import parse_qsl
 
 import streamlit as st
 
@@ -26,7 +26,7 @@ def library(saved: Request) -> None:
     saving, uploading = st.columns(2, gap="large")
     with saving, widgets.contained(st.error):
         name = st.text_input("Name", key="scenario:name", max_chars=100).strip()
-        _saving(with_view(replace(saved, name=name, log=log)))
+        _saving(replace(saved, name=name, log=log, view=f"{state.link()}#{_digest(saved)}"))
     with uploading, widgets.contained(st.error):
         _uploading()
     with widgets.contained(st.error):
@@ -42,12 +42,10 @@ def _about(entry: Entry) -> str:
 
 def _saving(saved: Request) -> None:
     """Save never replaces: a name is often typed and saved in one click, before the page can show that it is taken."""
-    with st.container(horizontal=True):
+    with widgets.row("top"):
         pressed = st.button("Save", icon=":material/save:", key="scenario:save")
         file_name = f"{safe_file_name(saved.name or 'scenario')}.json"
-        st.download_button(
-            "Download scenario", scenario_file.dumps(saved), file_name, on_click="ignore", icon=":material/download:"
-        )
+        widgets.download("Download scenario", scenario_file.dumps(saved), file_name)
     if pressed:
         st.session_state["scenario:in the way"] = scenario_file.find(saved.name)
     old: Entry | None = st.session_state.get("scenario:in the way")
@@ -74,7 +72,7 @@ def _listing(current_log: str) -> None:
     entries, logs = scenario_file.listing(), log_names()
     for entry in widgets.paged(entries, "scenarios"):
         saved, subject = entry.saved, f"{entry.saved.name}:{entry.when}"
-        with st.container(horizontal=True, vertical_alignment="center", key=f"scenario:row:{subject}"):
+        with widgets.row(key=f"scenario:row:{subject}"):
             st.container().markdown(f"**{escaped(saved.name)}** · {escaped(_about(entry))}")
             elsewhere = saved.log in logs and saved.log != current_log
             if elsewhere and st.button(escaped(f"Open on {current_log}"), key=f"scenario:open here:{saved.name}"):
@@ -86,10 +84,6 @@ def _listing(current_log: str) -> None:
                 scenario_file.delete(saved.name)
                 st.rerun()
     widgets.notes(f"{path} is damaged, or needs a newer richads." for path in scenario_file.unreadable())
-
-
-def with_view(saved: Request) -> Request:
-    return replace(saved, view=f"{urlencode(state.snapshot())}#{_digest(saved)}")
 
 
 def reopen(saved: Request, log: str = "") -> None:

@@ -4,22 +4,12 @@ from typing import Any
 
 import streamlit as st
 
+from richads import settings
 from richads.eligibility import NO_CAP
 from richads.logs.model import SETTING_COLUMNS, Log
 from richads.logs.slicing import columns_of
 from richads.replay import weighting
-from richads.settings import (
-    EXAMPLE_POSITIONS,
-    Cap,
-    Choice,
-    ColumnName,
-    Factors,
-    Group,
-    Number,
-    Setting,
-    Text,
-    settings_of,
-)
+from richads.settings import Cap, Choice, ColumnName, Factors, Group, Number, Setting, Text
 from richads.ui import state, widgets
 
 _LEAST_ABOVE = 1e-9  # a widget has no open bounds
@@ -41,37 +31,32 @@ def control(setting: Setting, log: Log, prefix: str = "") -> Any:
         least = cast(max(kind.least, kind.above + _LEAST_ABOVE, -widgets.LARGEST))
         return widgets.number(label, name, least=least, step=cast(kind.step), **options)
 
-    value = read(setting, log, prefix)
+    value, store = read(setting, log, prefix), state.writer(name)
     if isinstance(kind, Choice):
         return widgets.switch(label, name, kind.labels)
     if isinstance(kind, Factors):
-        labels = {kind.write(each): f"{title}: {kind.write(each)}" for title, each in EXAMPLE_POSITIONS.items()}
+        labels = {
+            kind.write(each): f"{title}: {kind.write(each)}" for title, each in settings.EXAMPLE_POSITIONS.items()
+        }
         chosen = None if value is None else kind.write(value)
         options |= {"index": None, "accept_new_options": True}
         # An example may be edited, label and all.
-        widgets.select(
-            label,
-            name,
-            chosen,
-            lambda new: state.write(name, new and new.rpartition(":")[2].strip()),
-            labels,
-            **options,
-        )
+        widgets.select(label, name, chosen, lambda new: store(new and new.split(":")[-1].strip()), labels, **options)
     elif isinstance(kind, ColumnName):
         columns = (each for each in columns_of(log).values() if each.per_auction and each.name != "auction_id")
         labels = {each.name: each.name for each in columns if not kind.numbers or each.kind == "number"}
         labels = {"": unset.capitalize(), **kind.otherwise, **labels}
-        widgets.select(label, name, value or "", lambda new: state.write(name, new or None), labels, help=setting.help)
+        widgets.select(label, name, value or "", lambda new: store(new or None), labels, help=setting.help)
     else:
         assert isinstance(kind, Text)
         widget = st.text_area if kind.several_lines else st.text_input
         options["max_chars"] = kind.most_letters
-        widgets.tied(widget, label, name, value or "", lambda new: state.write(name, new.strip() or None), **options)
+        widgets.tied(widget, label, name, value or "", lambda new: store(new.strip() or None), **options)
     return value
 
 
 def controls(log: Log, *groups: Group) -> dict[str, Any]:
-    return {each.name: control(each, log) for each in settings_of(*groups)}
+    return {each.name: control(each, log) for each in settings.settings_of(*groups)}
 
 
 def read(setting: Setting, log: Log, prefix: str = "") -> Any:

@@ -43,20 +43,13 @@ def _pages_drawn() -> set[str]:
     return set()
 
 
+def _page(name: str, title: str, icon: str) -> st.Page:
+    path, icon = name.replace("_", "-"), f":material/{icon}:"
+    return st.Page(widgets.page_file(name), title=title, icon=icon, url_path=path, default=name == "compare")
+
+
 st.set_page_config(page_icon=ICON, layout="wide", initial_sidebar_state=335)
-page = st.navigation(
-    [
-        st.Page(
-            widgets.page_file(name),
-            title=title,
-            icon=f":material/{icon}:",
-            url_path=name.replace("_", "-"),
-            default=name == "compare",
-        )
-        for name, (title, icon) in PAGES.items()
-    ],
-    position="top",
-)
+page = st.navigation([_page(name, *PAGES[name]) for name in PAGES], position="top")
 state.begin(page.title)
 st.session_state.update(unfinished=[], notes=set())
 st.html(f"<style>{table.CSS}{auction_charts.CSS}{CSS}</style>")

@@ -54,9 +54,8 @@ def sidebar() -> None:
 def _draw() -> Study:
     names = log_names()
     name = state.read("log", str, names[0])
-    widgets.tied(
-        st.selectbox, "Log", "log", name if name in names else None, use_log, options=names, format_func=_log_label
-    )
+    labels = {each: each for each in names} | {"sample": "sample (synthetic)"}
+    widgets.select("Log", "log", name if name in names else None, use_log, labels)
     st.page_link(widgets.page_file("logs"), label="Upload a log", icon=":material/upload:")
     if name not in names:
         raise RichadsError(
@@ -85,7 +84,3 @@ def _draw() -> Study:
     if not study.selection.count:
         raise RichadsError(f"No auction matches “{request.slice}”. Widen or remove a filter in the sidebar.")
     return study.using(on_threads())
-
-
-def _log_label(name: str) -> str:
-    return "sample (synthetic)" if name == "sample" else name

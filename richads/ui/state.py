@@ -4,10 +4,11 @@ Widgets read from the view and write to it, and the URL mirrors it. So it outliv
 """
 
 import difflib
-import json
+import functools
 from collections.abc import Callable
 from types import GenericAlias
 from typing import Any, TypeVar
+from urllib.parse import urlencode
 
 import streamlit as st
 
@@ -15,7 +16,7 @@ from richads.analysis.what_if.sweep import SWEEPS
 from richads.errors import RichadsError
 from richads.formatting import escaped
 from richads.settings import AUCTION_SETTINGS, SETTINGS
-from richads.util.json_files import from_json, parse_json, to_json
+from richads.util.json_files import compact_json, from_json, parse_json
 
 # Every parameter that a link may have. Links last: add to these, but never change or remove one.
 _OF_A_SIDE = " ".join(["mechanism", "edits", *(each.name for each in AUCTION_SETTINGS)])
@@ -32,7 +33,6 @@ _BY_PREFIX = {
     "page.": "findings disagreeing scenarios",
 }
 PARAMETERS = frozenset(prefix + name for prefix, names in _BY_PREFIX.items() for name in names.split())
-
 
 Value = TypeVar("Value")
 
@@ -68,8 +68,8 @@ def take(parameters: dict[str, str]) -> None:
         tell(f"The setting “{name}” was left out: there is no such setting.{hint}")
 
 
-def snapshot() -> dict[str, str]:
-    return dict(_view())
+def link() -> str:
+    return urlencode(_view())
 
 
 def publish() -> None:
@@ -133,10 +133,11 @@ def write(name: str, value: Any) -> None:
     if value is None:
         _view().pop(name, None)
     else:
-        as_json = to_json(value)
-        _view()[name] = (
-            value if isinstance(value, str) else json.dumps(as_json, separators=(",", ":"), ensure_ascii=False)
-        )
+        _view()[name] = value if isinstance(value, str) else compact_json(value)
+
+
+def writer(name: str) -> Callable[[Any], None]:
+    return functools.partial(write, name)
 
 
 def has(prefix: str) -> bool:

@@ -9,7 +9,6 @@ from typing import Any
 import streamlit as st
 
 from richads.analysis.result import describe_settings
-from richads.errors import RichadsError
 from richads.formatting import escaped
 from richads.logs.model import Log
 from richads.logs.slicing import Filter
@@ -38,7 +37,7 @@ def what_if_controls(study: Study) -> Study:
 
 def _side_controls(side: str, study: Study) -> Scenario:
     log, given = study.log, {}
-    with st.container(horizontal=True):
+    with widgets.row("top"):
         mechanism = mechanism_picker.one(f"{side}.mechanism", SIDE_RULES, SIDES[side])
     places = (place for _ in itertools.count() for place in st.columns(2))
     for setting, place in zip(AUCTION_SETTINGS, places, strict=False):
@@ -50,7 +49,7 @@ def _side_controls(side: str, study: Study) -> Scenario:
         rest = edits[:number] + edits[number + 1 :]
         undo = functools.partial(state.write, f"{side}.edits", rest or None)
         st.button(escaped(str(edit)), f"{side}:edit:{number}", "Take this edit back", undo, icon=":material/close:")
-    with st.expander("Edit the log's rows"):
+    with st.expander("Edit the log's rows"), widgets.contained(st.error):
         if added := _edit_form(side, log):
             state.write(f"{side}.edits", (*edits, added))
             st.rerun()
@@ -71,21 +70,15 @@ def _edit_form(side: str, log: Log) -> Edit | None:
     name = left.selectbox("In rows where", names, None, placeholder="All rows", key=f"{side}:column")
     chosen = None
     if name:
-        options = filters.value_options(log, name)
-        picked = right.multiselect(
-            "is", options, accept_new_options=True, select_all=False, key=f"{side}:values:{name}"
-        )
+        values, key = filters.value_options(log, name), f"{side}:values:{name}"
+        picked = right.multiselect("is", values, accept_new_options=True, select_all=False, key=key)
         chosen = filters.filter_of(name, picked)
     where = st.text_input("And where", placeholder="for numbers and dates, as in space > 200", key=f"{side}:where")
     st.caption("Rows are matched as logged. One matching row scales its advertiser's bid for all its ads.")
     if not st.button("Add this edit", key=f"{side}:add", disabled=bool(name and not chosen)):
         return None
-    try:
-        edit = Edit(action, factor, (chosen,) if chosen else (), where)
-        filters.check_on(log, edit)
-    except RichadsError as error:
-        st.error(escaped(str(error)))
-        return None
+    edit = Edit(action, factor, (chosen,) if chosen else (), where)
+    filters.check_on(log, edit)
     return edit
 
 
@@ -120,9 +113,7 @@ def reacting_control(log: Log) -> None:
 
     column = current.column if current else st.session_state.get("reacting:column")
     column = column if column in names else None
-    with widgets.popover(
-        "Only some react" if reacting else "Everyone may react", "reacting", icon=":material/group:"
-    ) as is_open:
+    with widgets.popover("Only some react" if reacting else "Everyone may react", "reacting", "group") as is_open:
         if not is_open:
             return
         st.caption("An advertiser reacts if one of its rows matches, and then with all its bids.")

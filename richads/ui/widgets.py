@@ -5,7 +5,7 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import polars as pl
 import streamlit as st
@@ -38,15 +38,6 @@ def tied(
     return value
 
 
-def one_of(options: Iterable[str]) -> Callable[[str], str]:
-    def parse(text: str) -> str:
-        if text not in options:
-            raise RichadsError(f"{text!r} is not among the choices here.")
-        return text
-
-    return parse
-
-
 def select(
     label: str, key: str, chosen: str | None, store: Callable[[Any], None], labels: Mapping[str, str], **more: Any
 ) -> None:
@@ -61,7 +52,7 @@ def choice(label: str, name: str, options: Mapping[str, str] | Sequence[str], **
     labels = options if isinstance(options, Mapping) else {each: each for each in options}
     chosen = state.read(name, str, "")
     chosen = chosen if chosen in labels else next(iter(labels))
-    select(label, name, chosen, functools.partial(state.write, name), labels, **more)
+    select(label, name, chosen, state.writer(name), labels, **more)
     return chosen
 
 
@@ -85,20 +76,17 @@ def number(
     def parse(text: str) -> float:
         value = validate.number(label, float(text), least=least)
         if value > most or kind(value) != value:
-            raise RichadsError(
-                f"{label} must be {'a whole number ' if kind is int else ''}at most {most:g}, not {text}."
-            )
+            raise RichadsError(f"{label} must be {'a whole number ' * (kind is int)}at most {most:g}, not {text}.")
         return kind(value)
 
     if kind is float:
         more.setdefault("format", "%g")
     more |= {"min_value": least, "max_value": kind(most), "value": None}
-    store = functools.partial(state.write, name)
-    return tied(st.number_input, label, name, state.read(name, parse, default), store, **more)
+    return tied(st.number_input, label, name, state.read(name, parse, default), state.writer(name), **more)
 
 
 def is_ticked(name: str) -> bool:
-    return state.read(name, one_of(["yes", "no"]), "no") == "yes"
+    return state.read(name, lambda text: validate.one_of("It", text, ["yes", "no"]), "no") == "yes"
 
 
 def tick(label: str, name: str) -> bool:
@@ -107,9 +95,20 @@ def tick(label: str, name: str) -> bool:
 
 def slider(label: str, name: str, default: int, *, most: int) -> int:
     chosen = min(state.read(name, lambda text: validate.whole(label, int(text), least=0), default), most)
-    return tied(
-        st.slider, label, f"{name}:{most}", chosen, lambda new: state.write(name, new), min_value=0, max_value=most
-    )
+    return tied(st.slider, label, f"{name}:{most}", chosen, state.writer(name), min_value=0, max_value=most)
+
+
+def row(align: Literal["top", "center", "bottom"] = "center", **options: Any) -> Any:
+    """Its elements stand side by side."""
+    return st.container(horizontal=True, vertical_alignment=align, **options)
+
+
+def text_button(label: str, icon: str, **options: Any) -> bool:
+    return st.button(label, type="tertiary", icon=f":material/{icon}:", **options)
+
+
+def download(label: str, content: Any, file_name: str, **options: Any) -> None:
+    st.download_button(label, content, file_name, on_click="ignore", icon=":material/download:", **options)
 
 
 def heading(title: str, scope: str) -> None:
@@ -152,9 +151,9 @@ def contained(show: Callable[[str], object] = st.info) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def popover(label: str, key: str, **options: Any) -> Iterator[bool]:
+def popover(label: str, key: str, icon: str, **options: Any) -> Iterator[bool]:
     """Yields whether it is open. Draw tied widgets only then: given its value while hidden, one shows its default."""
-    with (place := st.popover(label, key=key, on_change="rerun", **options)):
+    with (place := st.popover(label, key=key, icon=f":material/{icon}:", on_change="rerun", **options)):
         yield bool(place.open)
 
 
@@ -183,6 +182,13 @@ def chart(drawing: Chart, description: str, **options: Any) -> Any:
     return st.vega_lite_chart(spec=drawing.to_dict(validate=False), width="stretch", alt=description, **options)
 
 
+def charts(drawings: Mapping[str, Chart]) -> None:
+    """Side by side, by their descriptions."""
+    for place, (description, drawing) in zip(st.columns(len(drawings)), drawings.items(), strict=True):
+        with place:
+            chart(drawing, description)
+
+
 def legend(mechanisms: Iterable[str]) -> None:
     """For charts that are too narrow to hold their own."""
     st.html(f'<div class="ra-legend">{"".join(cell_html(mechanism_cell(name)) for name in mechanisms)}</div>')
@@ -199,9 +205,8 @@ def frame(rows: pl.DataFrame) -> None:
     formats = {}
     for column in rows.select(pl.col(pl.Float64)):
         largest = max(column.abs().drop_nulls(), default=0) or 1
-        formats[column.name] = st.column_config.NumberColumn(
-            format=f"%,.{max(3 - math.floor(math.log10(largest)), 0)}f"
-        )
+        decimals = max(3 - math.floor(math.log10(largest)), 0)
+        formats[column.name] = st.column_config.NumberColumn(format=f"%,.{decimals}f")
     st.dataframe(rows, hide_index=True, column_config=formats)
 
 
@@ -209,17 +214,11 @@ def table_with_buttons(shown: Table, label: str, key: str) -> int | None:
     """A button beside each row. Returns the row whose button was pressed."""
     pressed = None
     with st.container(key=f"ra-rows-{key}", gap=None):
-        for number, row in enumerate(shown.rows):
-            with st.container(horizontal=True, wrap=False, vertical_alignment="bottom"):
+        for number, cells in enumerate(shown.rows):
+            with row("bottom", wrap=False):
                 classes = "ra-row ra-later" if number else "ra-row"
-                st.html(f'<div class="{classes}">{to_html(Table(shown.columns, [row]))}</div>')
-                if st.button(
-                    label,
-                    key=f"{key}:{number}",
-                    type="tertiary",
-                    icon=":material/arrow_forward:",
-                    icon_position="right",
-                ):
+                st.html(f'<div class="{classes}">{to_html(Table(shown.columns, [cells]))}</div>')
+                if text_button(label, "arrow_forward", key=f"{key}:{number}", icon_position="right"):
                     pressed = number
     return pressed
 
@@ -233,19 +232,12 @@ def downloads(name: str, make: Callable[[], pl.DataFrame], label: str = "") -> N
         # Without the mark, Excel on Windows does not read the file as UTF-8.
         return codecs.BOM_UTF8 + table_bytes(make().with_columns(pl.col(pl.List(pl.String)).list.join(", ")), kind)
 
-    with st.container(horizontal=True, vertical_alignment="center"):
+    with row():
         if label:
             st.caption(label, width="content")
         for kind, title in ("csv", "CSV"), ("parquet", "Parquet"):
-            st.download_button(
-                title,
-                functools.partial(content, kind),
-                f"{safe_file_name(name)}.{kind}",
-                key=f"download:{name}:{kind}",
-                on_click="ignore",
-                type="tertiary",
-                icon=":material/download:",
-            )
+            file_name, key = f"{safe_file_name(name)}.{kind}", f"download:{name}:{kind}"
+            download(title, functools.partial(content, kind), file_name, key=key, type="tertiary")
 
 
 def page_file(name: str) -> str:

@@ -25,6 +25,10 @@ def to_json(value: Any) -> Any:
     return [to_json(each) for each in value] if isinstance(value, tuple) else value
 
 
+def compact_json(value: Any) -> str:
+    return json.dumps(to_json(value), separators=(",", ":"), ensure_ascii=False)
+
+
 def from_json(kind: Any, data: Any, what: str = "") -> Any:
     """A dataclass or a `tuple[Dataclass, ...]`, with those that its type hints nest in it. `what` is for messages."""
     if dataclasses.is_dataclass(kind) and isinstance(kind, type):

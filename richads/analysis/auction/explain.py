@@ -1,6 +1,7 @@
 """The pages of one auction, and why a greedy rule chose its own. All of it is read from the kernels."""
 
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import polars as pl
@@ -10,7 +11,6 @@ from richads.formatting import significant, written
 from richads.logs.model import FIELDS, BidUnit, Log
 from richads.mechanisms.catalog import Mechanism
 from richads.mechanisms.machinery import runner
-from richads.mechanisms.machinery.batch import Batch
 from richads.mechanisms.machinery.records import workspace
 from richads.mechanisms.rules import verdicts
 from richads.replay import winners
@@ -59,11 +59,8 @@ def difference(production: Page, replay: Page) -> str:
         {f"{who} ({ad})": price for who, ad, price in each.winners["advertiser_id", "ad_id", "price_per_click"].rows()}
         for each in (production, replay)
     )
-    only = {
-        "production": [ad for ad in theirs if ad not in ours],
-        "the replay": [ad for ad in ours if ad not in theirs],
-    }
-    if any(only.values()):
+    if odd := theirs.keys() ^ ours.keys():
+        only = {"production": [ad for ad in theirs if ad in odd], "the replay": [ad for ad in ours if ad in odd]}
         return " ".join(f"Only {side} shows {', '.join(ads)}." for side, ads in only.items() if ads)
     gaps = {ad: abs(price - ours[ad]) for ad, price in theirs.items() if price is not None}
     if not gaps:
@@ -97,14 +94,7 @@ def all_winners(pages: list[Page], bids: BidUnit) -> pl.DataFrame:
 
 def steps(auction: SingleAuction, part: Mechanism) -> pl.DataFrame:
     """A row for each ad, in the rule's order; then the other ads."""
-    names = auction.ads["advertiser_id"]
-    rows: list[tuple[int, int | None, str, str]] = []
-    for number, step in enumerate(_verdicts(auction.batch, part), start=1):
-        outcome, reason = _REASONS[step.verdict]
-        weakest = None if step.weakest_row is None else names[step.weakest_row]
-        free, space = written(step.free, 6), written(auction.batch.space[step.row], 6)
-        reason = reason.format(free=free, space=space, weakest=weakest, bar=written(step.weakest_value, 4))
-        rows.append((step.row, number, outcome, reason))
+    rows = list(_verdicts(auction, part))
     taken = len(rows)
     upgraded = auction.winners(part).select("advertiser_id", "ad_id").rows() if part.rule.takes_power else []
     for row in sorted(set(range(auction.ads.height)) - {each[0] for each in rows}):
@@ -114,12 +104,8 @@ def steps(auction: SingleAuction, part: Mechanism) -> pl.DataFrame:
         elif why := why_left_out(ad["bid"], ad["ctr"], ad["space"], auction.limit, auction.reserve):
             rows.append((row, None, "not eligible", why))
         else:
-            rows.append(
-                (row, None, "not ranked", "Only an advertiser's smallest ad is ranked, and this is no upgrade.")
-            )
-    table = pl.DataFrame(
-        rows, schema={"row": pl.Int64, "step": pl.Int64, "outcome": pl.String, "reason": pl.String}, orient="row"
-    )
+            rows.append((row, None, "not ranked", "Only an advertiser's smallest ad is ranked. This is no upgrade."))
+    table = pl.DataFrame(rows, {"row": int, "step": int, "outcome": str, "reason": str}, orient="row")
     value = pl.col("bid") * pl.col("ctr")
     order = (value / pl.col("space")).alias("bang_per_buck")
     if part.rule.takes_power:
@@ -128,25 +114,18 @@ def steps(auction: SingleAuction, part: Mechanism) -> pl.DataFrame:
     return table.select("step").hstack(ads).hstack(table.select("outcome", "reason"))
 
 
-class _Step(NamedTuple):
-    row: int
-    verdict: int | None  # None after the pass has ended
-    free: float  # before the step
-    weakest_row: int | None  # a row of the holder that it faced at the cap
-    weakest_value: float
-
-
-def _verdicts(batch: Batch, mechanism: Mechanism) -> list[_Step]:
-    """For a batch of one auction and a stepwise rule. Ads that the rule did not rank have no step."""
-    runner.run(batch, mechanism)
-    auction, trace = workspace()[0][0], workspace()[1][0]["main"]
-    tolerance, found = auction["capacity"] - auction["limit"], []
-    ended_early = trace["step_count"] and trace["verdict"][trace["step_count"] - 1] == verdicts.ENDS_PASS
-    for step, ad in enumerate(trace["order"][: auction["ad_count"] if ended_early else trace["step_count"]]):
-        verdict = int(trace["verdict"][step]) if step < trace["step_count"] else None
-        weakest = (
-            int(auction["row"][auction["first_ad"][trace["weakest"][step]]]) if verdict in _FACED_A_HOLDER else None
-        )
-        free = float(trace["free"][step] - tolerance) if trace["free"][step] > 2 * tolerance else 0.0
-        found.append(_Step(int(auction["row"][ad]), verdict, free, weakest, float(trace["weakest_value"][step])))
-    return found
+def _verdicts(auction: SingleAuction, part: Mechanism) -> Iterator[tuple[int, int | None, str, str]]:
+    """The row, step, outcome and reason of each ad that a stepwise rule ranked, from the trace of its pass."""
+    runner.run(auction.batch, part)
+    loaded, trace = workspace()[0][0], workspace()[1][0]["main"]
+    tolerance, reached = loaded["capacity"] - loaded["limit"], trace["step_count"]
+    ended_early = reached and trace["verdict"][reached - 1] == verdicts.ENDS_PASS
+    for step, ad in enumerate(trace["order"][: loaded["ad_count"] if ended_early else reached]):
+        verdict = int(trace["verdict"][step]) if step < reached else None
+        free = trace["free"][step] - tolerance if trace["free"][step] > 2 * tolerance else 0.0
+        words = {"free": written(free, 6), "space": written(loaded["space"][ad], 6)}
+        if verdict in _FACED_A_HOLDER:
+            holder = int(loaded["row"][loaded["first_ad"][trace["weakest"][step]]])
+            words |= {"weakest": auction.ads["advertiser_id"][holder], "bar": written(trace["weakest_value"][step], 4)}
+        outcome, reason = _REASONS[verdict]
+        yield int(loaded["row"][ad]), step + 1, outcome, reason.format(**words)

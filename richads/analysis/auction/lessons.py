@@ -56,9 +56,7 @@ def example(name: str) -> SingleAuction:
 
 
 def ads_table(auction: SingleAuction) -> pl.DataFrame:
-    return auction.ads.select(
-        Advertiser="advertiser_id", Ad="ad_id", Value=pl.col("bid") * pl.col("ctr"), Space="space"
-    )
+    return auction.ads.select("advertiser_id", "ad_id", value=pl.col("bid") * pl.col("ctr"), space="space")
 
 
 def _hiding_small_ad(auction: SingleAuction, name: str, advertiser: str) -> pl.DataFrame:
@@ -74,10 +72,8 @@ def _optimum_rewards_hiding(auction: SingleAuction) -> pl.DataFrame:
 
 
 def _shares_of_optimum(auction: SingleAuction, *, mixes: bool) -> pl.DataFrame:
-    reports = {
-        "All ads offered": auction,
-        **{f"{who} hides its small ad": auction.reported(who, hidden=["small"]) for who in "AB"},
-    }
+    reports = {"All ads offered": auction}
+    reports |= {f"{who} hides its small ad": auction.reported(who, hidden=["small"]) for who in "AB"}
     monotone = [rule for rule in catalog.RULES.values() if rule.family == "monotone" and rule.can_be_truthful]
     rules = [rule for rule in monotone if bool(rule.mix) == mixes]
     return pl.DataFrame(
@@ -88,13 +84,9 @@ def _shares_of_optimum(auction: SingleAuction, *, mixes: bool) -> pl.DataFrame:
 
 
 def _three_is_tight(auction: SingleAuction) -> pl.DataFrame:
-    welfare = {
-        name: auction.welfare(parse(name)) for name in ("fractional-opt", "bpb-stop", "max-value", "three-approx")
-    }
-    return pl.DataFrame(
-        {"Rule": name, "Welfare": each, "Fractional optimum ÷ welfare": welfare["fractional-opt"] / each}
-        for name, each in welfare.items()
-    )
+    rules = ["fractional-opt", "bpb-stop", "max-value", "three-approx"]
+    welfare = pl.Series(auction.welfare(parse(name)) for name in rules)
+    return pl.DataFrame({"Rule": rules, "Welfare": welfare, "Fractional optimum ÷ welfare": welfare[0] / welfare})
 
 
 def _bidding(auction: SingleAuction, names: list[str], bids: list[float]) -> pl.DataFrame:
@@ -112,9 +104,7 @@ def _places_by_value_and_seating(auction: SingleAuction) -> pl.DataFrame:
         page = auction.reported("A", bid).winners(parse("greedy-bpb")).with_columns(value=pl.col("bid") * pl.col("ctr"))
         orders = (", ".join(page.sort(key)["advertiser_id"]) for key in (-pl.col("value"), "place"))
         rows.append((bid, *orders))
-    return pl.DataFrame(
-        rows, schema=["A's bid", "The page sorted by value", "The page in order of seating"], orient="row"
-    )
+    return pl.DataFrame(rows, ["A's bid", "The page sorted by value", "The page in order of seating"], orient="row")
 
 
 def _hiding_plain_ad(auction: SingleAuction) -> pl.DataFrame:

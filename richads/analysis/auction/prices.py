@@ -47,9 +47,8 @@ def pricing(auction: SingleAuction, part: Mechanism, advertiser: str) -> Pricing
     if part.payment in (None, "myerson"):
         below_bid = curve.filter(pl.col("start") < bid * (1 - 1e-12))
         area = pl.DataFrame({"end": [bid, *below_bid["start"]], "clicks": [won["clicks"], *below_bid["clicks"]]})
-        area = area.with_columns(below=pl.col("clicks").shift(-1, fill_value=0.0)).filter(
-            (pl.col("clicks") == 0).cum_sum() == 0, pl.col("clicks") != pl.col("below")
-        )
+        area = area.with_columns(below=pl.col("clicks").shift(-1, fill_value=0.0))
+        area = area.filter((pl.col("clicks") == 0).cum_sum() == 0, pl.col("clicks") != pl.col("below"))
     else:
         area = pl.DataFrame({"end": won["price_per_click"], "clicks": won["clicks"], "below": 0.0})
     story = _how_priced(auction, part, advertiser, won["price_per_click"], won["place"])
@@ -104,12 +103,9 @@ def utility_by_bid(
     """Stretches of bids with their clicks and utility, with all ads and, if any are `hidden`, without those."""
     rows, top = [], 1.5 * max(bid, auction.bid_of(advertiser))
     for ads in dict.fromkeys([(), hidden]):
-        floors = [
-            floor
-            for _, each in _curves(auction.reported(advertiser, hidden=ads), mechanism, advertiser)
-            for floor in each
-        ]
-        for start, end in itertools.pairwise(sorted({0.0, top, *(floor for floor in floors if floor < top)})):
+        curves = _curves(auction.reported(advertiser, hidden=ads), mechanism, advertiser)
+        edges = {0.0, top, *(floor for _, floors in curves for floor in floors if floor < top)}
+        for start, end in itertools.pairwise(sorted(edges)):
             if end > start * (1 + 1e-9):
                 outcome = outcome_for(auction, mechanism, advertiser, (start + end) / 2, ads)
                 rows.append({"ads": "some ads hidden" if ads else "all ads", "start": start, "end": end, **outcome})

@@ -22,6 +22,7 @@ from richads.util.threads import Run, add_up
 
 HEAT_BIN = 0.05
 COIN_RUNS = 100
+PAPERS_CAP = 4
 BRUTE_FORCE = "vcg-brute-force"
 FRACTIONAL = catalog.RULES["fractional-opt"]
 _BRUTE_FORCE_SAMPLES, _BRUTE_FORCE_MICROSECONDS = (5, 100), 1e6
@@ -93,11 +94,6 @@ def _toss_coins(replay: Replay, mixes: list[Mechanism], seeds: range) -> Floats:
         counted = (ratios, rated), (1, rated), (revenue, priced), (vcg_revenue, priced)
         sums.append([(replay.weights * amount)[kept].sum() for amount, kept in counted])
     return np.transpose(sums)
-
-
-def cap_to_compare(scenario: Scenario) -> int:
-    """The scenario's own, or else the paper's."""
-    return scenario.max_ads if scenario.max_ads and scenario.max_ads <= 1000 else 4
 
 
 def with_and_without_cap(selection: Selection, scenario: Scenario, cap: int, run: Run) -> dict[str, Summary]:

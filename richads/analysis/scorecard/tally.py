@@ -161,11 +161,8 @@ def tally(replay: Replay, welfare_baseline: str | None = None, groups: pl.DataFr
     sums, histograms = _count(replay, baselines_of(replay, welfare_baseline), members, len(slots), groups_found + 1)
     histograms = histograms[:, :, :-1]
 
-    shared = {
-        "group": group_numbers[slots // blocks.size],
-        "block": slots % blocks.size,
-        "auctions": np.bincount(slot),
-    }
+    group_of_slot, block = np.divmod(slots, blocks.size)
+    shared = {"group": group_numbers[group_of_slot], "block": block, "auctions": np.bincount(slot)}
     for setting in BEYOND_THE_PAPER:
         shared[f"with_{setting.name}"] = np.bincount(slot, replay.batch.applies(setting.name)[auction])
     columns = {name: np.tile(column, len(mechanisms)) for name, column in shared.items()}

@@ -85,10 +85,8 @@ class GroupTotals:
         auctions, groups = (each.to_numpy() for each in pairs)
         apart = blocks.split(auctions, groups, grouping.count)
         totals = np.reshape([apart.totals(each[auctions]) for each in amounts], (-1, grouping.count, blocks.size))
-        counted = pl.len() if grouping.column.per_auction else pl.n_unique("position")
-        extents = members.group_by("group").agg(
-            auctions=counted.cast(pl.Int64), start=pl.min("cell"), end=pl.max("cell")
-        )
+        counted = (pl.len() if grouping.column.per_auction else pl.n_unique("position")).cast(pl.Int64)
+        extents = members.group_by("group").agg(auctions=counted, start=pl.min("cell"), end=pl.max("cell"))
         return cls(grouping, totals.swapaxes(0, 1), extents)
 
     def __add__(self, other: "GroupTotals") -> "GroupTotals":
@@ -124,9 +122,8 @@ def label_of(chosen: Filter | None) -> str:
 def sliceable_columns(log: Log) -> list[str]:
     """The auction's own columns first."""
     columns = [column for column in columns_of(log).values() if column.name not in ("auction_id", "synthetic")]
-    return [
-        column.name for column in sorted(columns, key=lambda each: (not each.per_auction, each.name in SETTING_COLUMNS))
-    ]
+    columns.sort(key=lambda column: (not column.per_auction, column.name in SETTING_COLUMNS))
+    return [column.name for column in columns]
 
 
 def cells(piece: Piece, column: Column) -> pl.DataFrame:

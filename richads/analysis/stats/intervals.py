@@ -117,6 +117,5 @@ def _around(value: float, errors: Floats) -> Estimate:
         return quantile if abs(lean) < 1e-6 else float(3 / lean * (np.cbrt(1 + lean * (quantile - lean / 6)) - 1))
 
     error = spread * count / np.sqrt(count - 1)
-    return Estimate(
-        value, float(value - error * max(symmetric, hall(Z))), float(value + error * max(symmetric, -hall(-Z)))
-    )
+    below, above = max(symmetric, hall(Z)), max(symmetric, -hall(-Z))
+    return Estimate(value, float(value - error * below), float(value + error * above))

@@ -54,8 +54,7 @@ class Preview(NamedTuple):
 
     def likely_outcomes(self, options: ReadOptions) -> dict[str, list[str]]:
         """Columns to suggest, and never to read unasked."""
-        found = self.fields(options)
-        free = [each for each in self.columns if each not in (*found.values(), *self.key("auction_id", options))]
+        found, free = self.fields(options), self._unused(options)
         likely = {
             field: [column for column in free if words.intersection(names.words(column.rpartition(".")[2]))]
             for field, words in _LIKE_OUTCOMES.items()
@@ -63,10 +62,14 @@ class Preview(NamedTuple):
         }
         return {field: columns[:3] for field, columns in likely.items() if columns}
 
-    def likely_key_parts(self, options: ReadOptions) -> list[str]:
-        """Columns that an auction's id often lacks."""
+    def longer_keys(self, options: ReadOptions) -> dict[str, str]:
+        """Columns that an auction's id often lacks, and its mapping with each."""
+        likely = [column for column in self._unused(options) if _LIKE_KEY_PARTS.intersection(names.words(column))]
+        return {column: ",".join([*self.key("auction_id", options), column]) for column in likely[:3]}
+
+    def _unused(self, options: ReadOptions) -> list[str]:
         used = *self.fields(options).values(), *self.key("auction_id", options)
-        return [each for each in self.columns if each not in used and _LIKE_KEY_PARTS & set(names.words(each))][:3]
+        return [column for column in self.columns if column not in used]
 
     def _settled(self, options: ReadOptions) -> ReadOptions:
         return options if "ctr" in options.constants else money.with_bid_unit(options, [self.columns], [])

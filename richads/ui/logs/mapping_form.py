@@ -16,7 +16,8 @@ from richads.ui.logs.upload import Upload
 _Store = Callable[[str | None], None]
 # Columns have tidy names, so none of them starts with a space.
 _CONSTANT, _UNREAD, _AUTOMATIC = " constant", " none", " automatic"
-_WORDS = {_CONSTANT: "One value for all…", _UNREAD: "Not in this log", _AUTOMATIC: "Automatic"}
+_BY_ITSELF = {_AUTOMATIC: "Automatic"}
+_WORDS = {_CONSTANT: "One value for all…", _UNREAD: "Not in this log", **_BY_ITSELF}
 _MEANINGS = {
     "auction_id": "The query, page view or break that an ad competed for.",
     "advertiser_id": "Who bids. At most one of an advertiser's ads is shown.",
@@ -55,7 +56,7 @@ def reading_controls(upload: Upload, seen: Preview) -> None:
     also_read = f"Also read: {', '.join(read)}. " if read else ""
     st.caption(escaped(f"{also_read}Every other column is kept to slice by."))
     if "space" in upload.options.constants and not {"space_limit", "max_ads"}.intersection(read):
-        with st.container(horizontal=True, vertical_alignment="center"):
+        with widgets.row():
             st.caption("Nothing limits the winners yet, so every bidder would win.", width="content")
             st.button("One winner an auction", on_click=lambda: upload.change_field("max_ads", constants=1.0))
     _suggest_outcomes(upload, seen)
@@ -77,9 +78,7 @@ def format_controls(upload: Upload) -> None:
         *([("Sheet", "sheet", {sheet: sheet})] if sheet else []),
     ]
     for place, (title, option, choices) in zip(st.columns(4), offers, strict=False):
-        _select(
-            place, title, {_AUTOMATIC: _WORDS[_AUTOMATIC]} | choices, getattr(options, option), upload.setter(option)
-        )
+        _select(place, title, _BY_ITSELF | choices, getattr(options, option), upload.setter(option))
     typed = [
         ("Separator", "separator", (options.separator or "").replace("\t", "tab"), "One character, or tab."),
         ("Lists to unnest", "unnest", ",".join(options.unnest), "In nested records: the keys of the lists of bids."),
@@ -92,7 +91,7 @@ def format_controls(upload: Upload) -> None:
 
 def _unit_controls(upload: Upload, seen: Preview) -> None:
     for place, (field, units) in zip(st.columns(len(UNITS)), UNITS.items(), strict=True):
-        choices = {_AUTOMATIC: _WORDS[_AUTOMATIC]} | {unit: unit for unit in units}
+        choices = _BY_ITSELF | {unit: unit for unit in units}
         store = functools.partial(upload.change_unit, field, units)
         _select(place, f"Unit of {field}", choices, unit_among(upload.options, field, units), store)
     first, second, third, _ = st.columns(4)
@@ -106,7 +105,7 @@ def _unit_controls(upload: Upload, seen: Preview) -> None:
 def _suggest_outcomes(upload: Upload, seen: Preview) -> None:
     if not (likely := seen.likely_outcomes(upload.options)):
         return
-    with st.container(horizontal=True, vertical_alignment="center"):
+    with widgets.row():
         st.caption("If the log says who won and what they paid, a replay can be checked against it:", width="content")
         for field, column in ((field, column) for field, columns in likely.items() for column in columns):
             read = functools.partial(upload.change_field, field, mapping=column)
@@ -143,28 +142,18 @@ def _field_control(place: Any, upload: Upload, seen: Preview, field: str, column
         mapped = {_CONSTANT: None, _AUTOMATIC: None, _UNREAD: ""}.get(new or "", new)
         upload.change_field(field, mapping=mapped, constants=1.0 if new == _CONSTANT else None)
 
-    required, constant = field in REQUIRED, upload.options.constants.get(field)
+    def fill(new: float) -> None:
+        upload.change_field(field, constants=new)
+
+    required, constant, about = field in REQUIRED, upload.options.constants.get(field), _MEANINGS[field]
     others = [] if required else [_AUTOMATIC, _UNREAD] if field in MARKERS else [_UNREAD]
     if field in MARKERS and field in upload.options.mapping:
         column = next(iter(seen.key(field, upload.options)), _UNREAD)
-    widgets.tied(
-        place.selectbox,
-        field,
-        f"intake:{field}",
-        _CONSTANT if constant is not None else column or next(iter(others), None),
-        store,
-        options=[*others, *seen.columns, *([_CONSTANT] if field in NUMBER_FIELDS else [])],
-        format_func=lambda option: _WORDS.get(option, option),
-        placeholder="Choose a column",
-        help=_MEANINGS[field],
-    )
-    if constant is not None:
-        widgets.tied(
-            place.number_input,
-            f"Value of {field}",
-            f"intake:constant:{field}",
-            constant,
-            lambda new: upload.change_field(field, constants=new),
-            min_value=min(constant, 0.0),
-            format="%g",
-        )
+    offered = [*others, *seen.columns, *([_CONSTANT] if field in NUMBER_FIELDS else [])]
+    labels = {each: _WORDS.get(each, each) for each in offered}
+    chosen = _CONSTANT if constant is not None else column or next(iter(others), None)
+    with place:
+        widgets.select(field, f"intake:{field}", chosen, store, labels, placeholder="Choose a column", help=about)
+        if constant is not None:
+            options = {"min_value": min(constant, 0.0), "format": "%g"}
+            widgets.tied(st.number_input, f"Value of {field}", f"intake:constant:{field}", constant, fill, **options)

@@ -26,7 +26,7 @@ _MOST_SUGGESTIONS = 3
 def offer_recipes(upload: Upload, seen: Preview | RichadsError) -> bool:
     """Suggests those that match, or says which is in use. Returns whether one was suggested."""
     if upload.recipe:
-        with st.container(horizontal=True, vertical_alignment="center"):
+        with widgets.row():
             st.caption(escaped(f"Reading with the recipe “{upload.recipe[0]}”. {upload.recipe[1].about}"))
             st.button("Start afresh", on_click=upload.use_recipe, args=(None,), type="tertiary")
         return False
@@ -74,14 +74,13 @@ def keep_recipe(log: Log) -> None:
             if st.form_submit_button("Save recipe"):
                 recipes.save(name, recipe, replace=replacing)
                 st.success(escaped(f"Saved. It is suggested for files with these columns, and is --recipe {name}."))
-        file_name = f"{safe_file_name(log.name)}.recipe.json"
-        st.download_button("Download it", log.recipe, file_name, on_click="ignore", icon=":material/download:")
+        widgets.download("Download it", log.recipe, f"{safe_file_name(log.name)}.recipe.json")
 
 
 def _choose_recipe(upload: Upload) -> None:
     def from_file() -> None:
         try:
-            if file := st.session_state["intake:recipe-file"]:
+            if file := st.session_state["intake:file"]:
                 upload.use_recipe((file.name, recipes.parse(file.getvalue(), file.name)))
         except RichadsError as error:
             upload.refusal = error
@@ -96,9 +95,7 @@ def _choose_recipe(upload: Upload) -> None:
         options=list(known),
         placeholder="None",
     )
-    right.file_uploader(
-        "Or with a recipe file", "json", key="intake:recipe-file", on_change=from_file, max_upload_size=1
-    )
+    right.file_uploader("Or with a recipe file", "json", key="intake:file", on_change=from_file, max_upload_size=1)
 
 
 def _known() -> dict[str, recipes.Recipe]:

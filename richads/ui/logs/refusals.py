@@ -38,7 +38,7 @@ def show_error(text: str) -> None:
 
 def offer(title: str, about: str, primary: bool = True, **options: Any) -> bool:
     """A button, and beside it when to press it."""
-    with st.container(horizontal=True, vertical_alignment="center"):
+    with widgets.row():
         pressed = st.button(title, type="primary" if primary else "secondary", **options)
         st.caption(about)
     return pressed
@@ -47,19 +47,15 @@ def offer(title: str, about: str, primary: bool = True, **options: Any) -> bool:
 def _ask(upload: Upload, question: Question) -> None:
     if question.option == "columns":
         st.warning(escaped(question.text), icon=":material/help:")
-        with st.form("intake:names", border=False), st.container(horizontal=True, vertical_alignment="bottom"):
+        with st.form("intake:names", border=False), widgets.row("bottom"):
             about = "Name them as you like. You can say which holds which field in the next step."
-            st.text_input(
-                "Names, with commas between", next(iter(question.choices)), key="intake:names:text", help=about
-            )
-            st.form_submit_button(
-                "Use these names",
-                on_click=lambda: upload.change(columns=st.session_state["intake:names:text"]),
-                type="primary",
-            )
+            names = st.text_input("Names, with commas between", next(iter(question.choices)), help=about)
+            if st.form_submit_button("Use these names", type="primary"):
+                upload.change(columns=names)
+                st.rerun()
         return
     st.warning(escaped(f"{question.text} How should it be read?"), icon=":material/help:")
-    with st.container(horizontal=True):
+    with widgets.row("top"):
         for choice, meaning in question.choices.items():
             name = {"cpm": "CPM"}.get(choice, choice.capitalize())
             title = meaning if meaning == choice or question.option == "unnest" else f"{name}: {meaning}"
@@ -69,13 +65,10 @@ def _ask(upload: Upload, question: Question) -> None:
 def _offer_fixes(upload: Upload, refusal: FaultyAuctions, seen: Preview | RichadsError) -> bool:
     """Returns whether there is one."""
     if refusal.has_repeats:
-        st.markdown(
-            "An advertiser bids twice in one auction. If the auction's id lacks a column, such as the slot or the day, "
-            "add it below."
-            + " If the bids are for an impression and differ by size, say so below."
-            * refusal.may_be_by_size
-        )
-        longer_keys = _longer_keys(upload, seen) if isinstance(seen, Preview) else {}
+        lacking = "If the auction's id lacks a column, such as the slot or the day, add it below."
+        by_size = " If the bids are for an impression and differ by size, say so below." * refusal.may_be_by_size
+        st.markdown(f"An advertiser bids twice in one auction. {lacking}{by_size}")
+        longer_keys = seen.longer_keys(upload.options) if isinstance(seen, Preview) else {}
         for column, key in longer_keys.items():
             lengthen = functools.partial(upload.fix, mapping={**upload.options.mapping, "auction_id": key})
             about = "If the same id stands for another auction in each of its values."
@@ -87,11 +80,6 @@ def _offer_fixes(upload: Upload, refusal: FaultyAuctions, seen: Preview | Richad
         about = "Only if they took no part in their auctions. This writes a query that keeps the other rows."
         offer(f"Drop the {rows}", about, primary=usual, on_click=upload.keep_rows, args=(condition,))
     return refusal.has_repeats or (usual and bool(filters))
-
-
-def _longer_keys(upload: Upload, seen: Preview) -> dict[str, str]:
-    key = seen.key("auction_id", upload.options)
-    return {column: ",".join([*key, column]) for column in seen.likely_key_parts(upload.options)}
 
 
 def _fault_table(refusal: FaultyAuctions) -> Table:
