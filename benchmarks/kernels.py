@@ -12,9 +12,8 @@ from benchmarks.timing import Row, median_seconds
 from richads import synthetic
 from richads.logs.opening import open_log
 from richads.logs.slicing import Slice
-from richads.mechanisms import catalog
-from richads.mechanisms.machinery import runner
-from richads.mechanisms.machinery.batch import Batch
+from richads.mechanisms import catalog, runner
+from richads.mechanisms.batch import Batch
 from richads.replay.batches import prepare
 from richads.replay.scenario import Scenario
 from richads.replay.selection import select

@@ -4,8 +4,8 @@ import streamlit as st
 
 from richads.analysis.calibration import fitting
 from richads.formatting import counted, escaped
-from richads.present import calibration_tables
-from richads.present.calibration_charts import gap_histogram
+from richads.present import calibration_views
+from richads.present.calibration_views import gap_histogram
 from richads.replay import logged
 from richads.study import Study
 from richads.ui import filters, sidebar, what_if_controls, widgets
@@ -40,7 +40,7 @@ if st.button("Use as the baseline", type="primary", icon=":material/alt_route:",
 
 about = "On the held-out auctions, all at the best match's settings. The sidebar's and the log's are kept, not fitted."
 with widgets.card("The best match and the runners-up", about):
-    widgets.table(calibration_tables.matches(fit.table), fit.table, "fit")
+    widgets.table(calibration_views.matches(fit.table), fit.table, "fit")
     widgets.notes(result.notes)
 
 if gaps.bins.height:
@@ -59,12 +59,12 @@ if found.disagreeing:
         if found.slices.is_empty():
             st.caption("No slice of the auctions' own columns stands out by more than chance would explain.")
         else:
-            filters.table_of_slices(log, calibration_tables.slices(found.slices), found.filters, "slice")
+            filters.table_of_slices(log, calibration_views.slices(found.slices), found.filters, "slice")
     listed = "The" if found.auctions.height == found.disagreeing else f"The {found.auctions.height:,}"
     title = f"Not reproduced: {found.disagreeing:,} of all {counted(overall.auctions)}"
     with widgets.card(title, f"{listed} largest differences in revenue first."):
         shown = widgets.paged(found.auctions, "disagreeing", 8)
-        if (row := widgets.table_with_buttons(calibration_tables.auctions(shown), "Open", "auction")) is not None:
+        if (row := widgets.table_with_buttons(calibration_views.auctions(shown), "Open", "auction")) is not None:
             widgets.open_auction(shown["auction_id"][row], replay=fit.scenario)
         widgets.downloads("disagreeing-auctions", lambda: found.auctions)
 widgets.glossary(log.bids)

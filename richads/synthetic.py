@@ -8,9 +8,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from richads.mechanisms import catalog
-from richads.mechanisms.machinery import runner
-from richads.mechanisms.machinery.batch import make_batch
+from richads.mechanisms import catalog, runner
+from richads.mechanisms.batch import make_batch
 from richads.replay.logged import POSITION, PRICE
 
 CHUNK = 20_000

@@ -11,8 +11,7 @@ from pathlib import Path
 from richads.analysis.incentives.equilibrium import PAPERS_MECHANISM
 from richads.logs.opening import named_log
 from richads.logs.slicing import Slice
-from richads.mechanisms import catalog
-from richads.mechanisms.machinery import runner
+from richads.mechanisms import catalog, runner
 from richads.replay.scenario import Request, Scenario
 from richads.study import Study
 from richads.util.compiling import cache_root

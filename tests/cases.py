@@ -10,8 +10,8 @@ import polars as pl
 from hypothesis import strategies as st
 
 from richads.eligibility import NO_CAP
-from richads.mechanisms.machinery import runner
-from richads.mechanisms.machinery.batch import make_batch
+from richads.mechanisms import runner
+from richads.mechanisms.batch import make_batch
 from tests.reference import Ad, Case
 
 NAMES = ["007", "7", "B", "NA", "a10", "a2", "é"]

@@ -10,7 +10,7 @@ import richads
 from richads.api import Settings
 from richads.logs.slicing import Slice
 from richads.mechanisms import catalog
-from richads.mechanisms.machinery.batch import Batch, joined, make_batch
+from richads.mechanisms.batch import Batch, joined, make_batch
 from richads.replay import single_auction
 from richads.replay.scenario import Request, Scenario
 from richads.settings import AUCTION_SETTINGS, SETTINGS, Choice, Factors, Number, Text, settings_of

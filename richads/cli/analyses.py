@@ -16,7 +16,7 @@ from richads.analysis.what_if import advice
 from richads.analysis.what_if.forecast import WhatIf
 from richads.cli.flags import add_replay_flags, add_setting_flags, check_not_an_input, open_study
 from richads.cli.terminal import print_json, print_table, say
-from richads.present import calibration_tables, incentive_tables, scorecard_tables, what_if_tables
+from richads.present import calibration_views, incentive_tables, scorecard_tables, what_if_tables
 from richads.replay import output
 from richads.study import Study
 from richads.util.files import replacing
@@ -118,10 +118,10 @@ def _calibrate(args: argparse.Namespace) -> None:
         print_json(document | ({"fit": fits[0].value.as_dict()} if fits else {}))
         return
     print(study.scope)
-    print_table(calibration_tables.matches(found.mechanisms))
+    print_table(calibration_views.matches(found.mechanisms))
     for best in fits:
         print(f"\n{fitting.finding(best.value)}")
-        print_table(calibration_tables.matches(best.value.table))
+        print_table(calibration_views.matches(best.value.table))
 
 
 def _audit(args: argparse.Namespace) -> None:

@@ -7,9 +7,8 @@ import numpy as np
 from richads.incentives.curves import COMPLETE, TRIED, breakpoint_below, clicks_at, trace_curves, utility_at
 from richads.incentives.game import ALL_ADS, NOISE, Arena, beyond_all_breakpoints, played_utility, report, subset_count
 from richads.incentives.vcg_offers import find_vcg_offers
-from richads.mechanisms.machinery.auction import exceeds
-from richads.mechanisms.machinery.payments import FIRST
-from richads.mechanisms.machinery.records import NONE
+from richads.mechanisms.payments import FIRST
+from richads.mechanisms.records import NONE, exceeds
 from richads.util.compiling import kernel
 
 # Under first prices it is best to bid just above a breakpoint. The audit goes above it by a hair. In a game, players

@@ -2,9 +2,8 @@
 
 from richads.incentives.game import Arena, load_reports, played_utility, report, seat_of
 from richads.incentives.vcg_offers import follow_best_buy
-from richads.mechanisms.machinery.auction import clear_outcome, exceeds, over_budget
-from richads.mechanisms.machinery.payments import OWN_PRICES, TO_RESERVE, begin_curve, payment_at
-from richads.mechanisms.machinery.records import NONE, Curve
+from richads.mechanisms.payments import OWN_PRICES, TO_RESERVE, begin_curve, payment_at
+from richads.mechanisms.records import NONE, Curve, clear_outcome, exceeds, over_budget
 from richads.util.compiling import kernel
 
 TRIED, COMPLETE = 0, 2  # where in game.curves the parts' curves lie

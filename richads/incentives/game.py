@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
 from richads.eligibility import MAX_POSITIONS
-from richads.mechanisms.machinery.auction import clear_outcome, clicks_won, load, over_budget, value
-from richads.mechanisms.machinery.batch import Batch
-from richads.mechanisms.machinery.payments import charge
-from richads.mechanisms.machinery.records import CURVE, NONE, Auction, Work, record
-from richads.mechanisms.machinery.runner import load_auction
+from richads.mechanisms import records
+from richads.mechanisms.batch import Batch
+from richads.mechanisms.payments import charge
+from richads.mechanisms.records import NONE, Auction, Work, clear_outcome, clicks_won, load, over_budget, value
+from richads.mechanisms.runner import load_auction
 from richads.util.compiling import kernel
 
 Game: TypeAlias = Any  # a GAME record
@@ -21,7 +21,7 @@ VALUE_FACTORS = (0.5, 1.0, 1.5)
 
 _SLOTS = (MAX_GAME_ADS + 1,)
 _ACTIONS = (len(VALUE_FACTORS), 4 * MAX_GAME_ADS * BID_LEVELS)
-GAME = record(
+GAME = records.record(
     ("player_count", "i8"),
     ("ad_count", "i8"),
     ("limit", "f8"),
@@ -50,9 +50,9 @@ GAME = record(
     ("reported_ctr", "f8", _SLOTS),  # 0 for a hidden ad
     # what one player can buy under VCG: an ad in some place
     ("offer_count", "i8"),
-    ("offers", record(("ad", "i8"), ("clicks", "f8"), ("price", "f8")), (MAX_GAME_ADS * MAX_POSITIONS,)),
+    ("offers", records.record(("ad", "i8"), ("clicks", "f8"), ("price", "f8")), (MAX_GAME_ADS * MAX_POSITIONS,)),
     # one player's clicks under each part of a mix: with the subset being tried, then with all its ads
-    ("curves", CURVE, (4,)),
+    ("curves", records.CURVE, (4,)),
     # by value type and action
     ("utility", "f8", _ACTIONS[1:]),
     ("urge", "f8", _ACTIONS),

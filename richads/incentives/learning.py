@@ -8,8 +8,7 @@ import numpy as np
 from richads.incentives.curves import TRIED, trace_curves, utility_at
 from richads.incentives.dynamics import start_truthfully
 from richads.incentives.game import BID_LEVELS, VALUE_FACTORS, Arena, Game, load_reports, play, report, subset_count
-from richads.mechanisms.machinery.auction import clicks_won, exceeds, over_budget
-from richads.mechanisms.machinery.records import NONE
+from richads.mechanisms.records import NONE, clicks_won, exceeds, over_budget
 from richads.util.compiling import kernel
 
 LEARNING_SUBSETS_UP_TO = 4

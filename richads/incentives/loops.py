@@ -13,10 +13,10 @@ from richads.incentives.dynamics import settle, start_at_random
 from richads.incentives.game import ALL_ADS, GAME, Arena, begin, beyond_all_breakpoints, hides, own_ads, play
 from richads.incentives.learning import LEARNING_SUBSETS_UP_TO, learn
 from richads.incentives.vcg_offers import find_vcg_offers
+from richads.mechanisms.batch import Batch
 from richads.mechanisms.catalog import Mechanism, parse
-from richads.mechanisms.machinery.batch import Batch
-from richads.mechanisms.machinery.records import NONE, Array, record
-from richads.mechanisms.machinery.runner import ALLOCATE, PRICE, RECORDS, kernels_of, records_for, typed
+from richads.mechanisms.records import NONE, Array, record
+from richads.mechanisms.runner import ALLOCATE, PRICE, RECORDS, kernels_of, records_for, typed
 from richads.util.compiling import kernel
 
 ALL_SUBSETS_UP_TO = 8

@@ -1,8 +1,8 @@
 """Under VCG each ad has a price in each place that the player's bid does not move. The player gets its best buy."""
 
 from richads.incentives.game import ALL_ADS, Arena, beyond_all_breakpoints, hides, own_ads, play, report
-from richads.mechanisms.machinery.auction import exceeds
-from richads.mechanisms.machinery.payments import OWN_PRICES, add_clicks
+from richads.mechanisms.payments import OWN_PRICES, add_clicks
+from richads.mechanisms.records import exceeds
 from richads.util.compiling import kernel
 
 

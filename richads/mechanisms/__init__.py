@@ -1,1 +1,1 @@
-"""The mechanisms as compiled kernels on flat arrays. `catalog` names them; `machinery.runner` runs them."""
+"""The mechanisms as compiled kernels on flat arrays. `catalog` names them; `runner` runs them."""

@@ -13,8 +13,8 @@ from richads.logs import slicing
 from richads.logs.model import AD_COUNT, SETTING_COLUMNS
 from richads.logs.slicing import Conditions
 from richads.logs.store.parts import read_numbers
-from richads.mechanisms.machinery.batch import Batch, make_batch, starts_advertiser, starts_of
-from richads.mechanisms.machinery.records import Array
+from richads.mechanisms.batch import Batch, make_batch, starts_advertiser, starts_of
+from richads.mechanisms.records import Array
 from richads.replay.scenario import Edit, Scenario
 from richads.replay.selection import Piece, auctions_in
 from richads.settings import AUCTION_SETTINGS

@@ -12,11 +12,10 @@ from numpy.typing import NDArray
 
 from richads.logs.model import AUCTION_KEY
 from richads.logs.options import ID_FIELDS
-from richads.mechanisms import catalog
+from richads.mechanisms import catalog, runner
 from richads.mechanisms.catalog import Mechanism
-from richads.mechanisms.machinery import runner
-from richads.mechanisms.machinery.records import Floats
-from richads.mechanisms.machinery.runner import Outcomes
+from richads.mechanisms.records import Floats
+from richads.mechanisms.runner import Outcomes
 from richads.replay import batches, logged, winners
 from richads.replay.scenario import Scenario
 from richads.replay.selection import COIN, Keys, Piece, Selection, Value, auctions_in, draw

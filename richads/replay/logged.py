@@ -7,9 +7,9 @@ import polars as pl
 
 from richads.errors import RichadsError
 from richads.logs.model import BidUnit, Log
-from richads.mechanisms.machinery.batch import Batch, starts_advertiser
-from richads.mechanisms.machinery.records import Array, Floats
-from richads.mechanisms.machinery.runner import Outcomes
+from richads.mechanisms.batch import Batch, starts_advertiser
+from richads.mechanisms.records import Array, Floats
+from richads.mechanisms.runner import Outcomes
 from richads.replay import batches
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece

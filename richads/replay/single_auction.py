@@ -14,9 +14,9 @@ from richads.logs.model import BID_UNITS, PER_CLICK, BidUnit, Log, Part
 from richads.logs.opening import open_log
 from richads.logs.options import ReadOptions
 from richads.logs.slicing import Slice
+from richads.mechanisms import runner
+from richads.mechanisms.batch import Batch
 from richads.mechanisms.catalog import Mechanism
-from richads.mechanisms.machinery import runner
-from richads.mechanisms.machinery.batch import Batch
 from richads.replay import batches, logged, winners
 from richads.replay.engine import LOGGED, OVER_BUDGET
 from richads.replay.scenario import Scenario

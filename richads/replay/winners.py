@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 
 from richads.logs.model import BidUnit
+from richads.mechanisms.batch import Batch
 from richads.mechanisms.catalog import Mechanism
-from richads.mechanisms.machinery.batch import Batch
-from richads.mechanisms.machinery.runner import Outcomes
+from richads.mechanisms.runner import Outcomes
 
 
 def table(

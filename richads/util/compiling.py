@@ -89,7 +89,7 @@ def _cache_folder(package: Path) -> Path | None:
     """
     files = set() if package.name == "mechanisms" else set(package.glob("*.py"))
     if not files or any(b"from richads.mechanisms" in file.read_bytes() for file in files):
-        files |= set((PACKAGE / "mechanisms").glob("*/*.py"))
+        files |= {file for file in (PACKAGE / "mechanisms").rglob("*.py") if file.name != "catalog.py"}
     files |= {Path(__file__), PACKAGE / "eligibility.py"}
     digest = hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files)))
     folder = cache_root() / f"{package.name}-{digest.hexdigest()[:16]}"

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 from benchmarks.peers import highs_optimum, vcg_by
-from richads.mechanisms import catalog
-from richads.mechanisms.machinery import runner
+from richads.mechanisms import catalog, runner
 from tests import reference
 from tests.cases import CURVES, placed, random_cases, to_batch, welfare_and_revenue
 from tests.reference import Ad, Case

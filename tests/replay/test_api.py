@@ -50,7 +50,7 @@ def test_benchmarks_that_have_no_cap_say_so(small_log):
 
 
 def test_a_benchmark_alone_computes_no_vcg_payments(small_log, monkeypatch):
-    from richads.mechanisms.machinery import runner
+    from richads.mechanisms import runner
 
     ran, run = set(), runner.run
     monkeypatch.setattr(runner, "run", lambda batch, part, **more: ran.add(part.name) or run(batch, part, **more))

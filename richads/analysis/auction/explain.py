@@ -9,9 +9,9 @@ import polars as pl
 from richads.eligibility import why_left_out
 from richads.formatting import significant, written
 from richads.logs.model import FIELDS, BidUnit, Log
+from richads.mechanisms import runner
 from richads.mechanisms.catalog import Mechanism
-from richads.mechanisms.machinery import runner
-from richads.mechanisms.machinery.records import workspace
+from richads.mechanisms.records import workspace
 from richads.mechanisms.rules import verdicts
 from richads.replay import winners
 from richads.replay.logged import POSITION, PRICE

@@ -12,7 +12,7 @@ from richads.analysis.stats.totals import whole
 from richads.formatting import significant
 from richads.logs.model import SETTING_COLUMNS
 from richads.logs.slicing import Filter, columns_of
-from richads.mechanisms.machinery.records import Floats
+from richads.mechanisms.records import Floats
 from richads.replay import logged
 from richads.replay.engine import LOGGED, Replay, each_replay
 from richads.replay.scenario import Scenario

@@ -20,11 +20,10 @@ from richads.eligibility import NO_CAP
 from richads.errors import RichadsError
 from richads.formatting import counted, listed, written
 from richads.logs.model import SETTING_COLUMNS, BidUnit
-from richads.mechanisms import catalog
+from richads.mechanisms import catalog, runner
+from richads.mechanisms.batch import Batch, joined
 from richads.mechanisms.catalog import Mechanism
-from richads.mechanisms.machinery import runner
-from richads.mechanisms.machinery.batch import Batch, joined
-from richads.mechanisms.machinery.records import Array
+from richads.mechanisms.records import Array
 from richads.replay import logged
 from richads.replay.engine import Replay, each_replay
 from richads.replay.scenario import Scenario

@@ -12,10 +12,10 @@ from richads.errors import RichadsError
 from richads.formatting import counted, percent
 from richads.logs import slicing
 from richads.logs.model import Log, Part
+from richads.mechanisms.batch import Batch
 from richads.mechanisms.catalog import Mechanism
-from richads.mechanisms.machinery.batch import Batch
-from richads.mechanisms.machinery.records import Array, Floats
-from richads.mechanisms.machinery.runner import Outcomes
+from richads.mechanisms.records import Array, Floats
+from richads.mechanisms.runner import Outcomes
 from richads.replay import logged
 from richads.replay.engine import LOGGED, Replay, each_replay
 from richads.replay.logged import FAULTS, ROUNDING, Record

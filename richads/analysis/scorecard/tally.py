@@ -10,7 +10,7 @@ import polars as pl
 from richads.analysis.metrics import RATED
 from richads.analysis.stats.totals import blocks_of
 from richads.mechanisms import catalog
-from richads.mechanisms.machinery.records import Array, Floats, record
+from richads.mechanisms.records import Array, Floats, record
 from richads.replay.engine import LOGGED, Replay
 from richads.settings import BEYOND_THE_PAPER
 from richads.util.compiling import kernel

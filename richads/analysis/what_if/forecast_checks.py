@@ -9,8 +9,8 @@ import numpy as np
 from richads.analysis.calibration.matching import NEARLY_ALWAYS, calibrate, is_poor, reproduces
 from richads.eligibility import below_reserve, left_out, too_large
 from richads.errors import RichadsError
-from richads.mechanisms.machinery.batch import Batch, starts_advertiser
-from richads.mechanisms.machinery.records import Floats
+from richads.mechanisms.batch import Batch, starts_advertiser
+from richads.mechanisms.records import Floats
 from richads.replay import batches, logged
 from richads.replay.scenario import Proposal
 from richads.replay.selection import Piece, Selection

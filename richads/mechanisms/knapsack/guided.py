@@ -12,7 +12,7 @@ import numpy as np
 from numba import int64, uint16, uint64
 
 from richads.mechanisms.knapsack.problem import better, keep_page, options_of, order_groups
-from richads.mechanisms.machinery.records import CELLS, NONE, Array, Auction, Work
+from richads.mechanisms.records import CELLS, NONE, Array, Auction, Work
 from richads.util.compiling import inlined_kernel, kernel
 
 DECLINED = -1.0

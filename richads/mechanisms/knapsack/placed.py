@@ -9,9 +9,8 @@ import numpy as np
 
 from richads.mechanisms.knapsack.guided import begin_pages, build_tables, decide_group, highest_weight, table_count
 from richads.mechanisms.knapsack.problem import better, keep_page, rank_page, rank_state, total_of_state
-from richads.mechanisms.machinery.auction import give_up, over_budget
-from richads.mechanisms.machinery.ordering import sort_rising
-from richads.mechanisms.machinery.records import MAX_PAGES, MAX_STATES, MAX_TABLES, NONE, Auction, Work
+from richads.mechanisms.ordering import sort_rising
+from richads.mechanisms.records import MAX_PAGES, MAX_STATES, MAX_TABLES, NONE, Auction, Work, give_up, over_budget
 from richads.util.compiling import kernel
 
 # These steer the speed only.

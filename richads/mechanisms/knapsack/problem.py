@@ -7,9 +7,8 @@ best with at most k ads.
 """
 
 from richads.eligibility import TOLERANCE
-from richads.mechanisms.machinery.auction import ads_of, exceeds, factor_at
-from richads.mechanisms.machinery.ordering import sort_falling
-from richads.mechanisms.machinery.records import NONE, Array, Auction, Work
+from richads.mechanisms.ordering import sort_falling
+from richads.mechanisms.records import NONE, Array, Auction, Work, ads_of, exceeds, factor_at
 from richads.util.compiling import inlined_kernel, kernel
 
 

@@ -2,7 +2,7 @@
 
 from richads.mechanisms.knapsack import guided, placed, sparse
 from richads.mechanisms.knapsack.problem import options_of, weigh_alike
-from richads.mechanisms.machinery.records import Auction, Work
+from richads.mechanisms.records import Auction, Work
 from richads.util.compiling import kernel
 
 

@@ -14,9 +14,8 @@ give a tight one.
 import numpy as np
 
 from richads.mechanisms.knapsack.problem import better, keep_page, options_of, order_groups
-from richads.mechanisms.machinery.auction import give_up, over_budget
-from richads.mechanisms.machinery.ordering import sort_falling
-from richads.mechanisms.machinery.records import MAX_LISTS, MAX_STATES, NONE, Auction, Work
+from richads.mechanisms.ordering import sort_falling
+from richads.mechanisms.records import MAX_LISTS, MAX_STATES, NONE, Auction, Work, give_up, over_budget
 from richads.util.compiling import kernel
 
 PREFIX, SUFFIX = 0, 1

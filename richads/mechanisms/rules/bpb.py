@@ -7,10 +7,9 @@ import numpy as np
 from numba import int64, uint64
 
 from richads.eligibility import TOLERANCE
-from richads.mechanisms.machinery.auction import ads_of, exceeds, over_budget, value
-from richads.mechanisms.machinery.ordering import sort_falling
-from richads.mechanisms.machinery.payments import TO_RESERVE, add_descent, add_stretch, ctr_of, places_matter
-from richads.mechanisms.machinery.records import NONE, Auction, Pass, Work
+from richads.mechanisms.ordering import sort_falling
+from richads.mechanisms.payments import TO_RESERVE, add_descent, add_stretch, ctr_of, places_matter
+from richads.mechanisms.records import NONE, Auction, Pass, Work, ads_of, exceeds, over_budget, value
 from richads.mechanisms.rules import verdicts
 from richads.mechanisms.rules.bpb_breakpoints import breakpoint_keeping, breakpoint_replacing, breakpoint_stopping
 from richads.util.compiling import kernel

@@ -6,8 +6,7 @@ step at which the advertiser's room grew.
 
 import numpy as np
 
-from richads.mechanisms.machinery.auction import exceeds, value
-from richads.mechanisms.machinery.records import NONE, Auction, Pass, Work
+from richads.mechanisms.records import NONE, Auction, Pass, Work, exceeds, value
 from richads.mechanisms.rules import verdicts
 from richads.util.compiling import kernel
 

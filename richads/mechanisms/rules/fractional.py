@@ -1,9 +1,8 @@
 """The benchmarks that may take an ad in part: IncrementalBPB (the LP optimum), its 2-approximation, and ALG_B."""
 
 from richads.eligibility import TOLERANCE
-from richads.mechanisms.machinery.auction import ads_of, exceeds, value
-from richads.mechanisms.machinery.ordering import sort_falling
-from richads.mechanisms.machinery.records import NONE, Auction, Work
+from richads.mechanisms.ordering import sort_falling
+from richads.mechanisms.records import NONE, Auction, Work, ads_of, exceeds, value
 from richads.mechanisms.rules import verdicts
 from richads.mechanisms.rules.bpb import allocate_stop
 from richads.util.compiling import kernel

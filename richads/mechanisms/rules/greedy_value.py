@@ -1,9 +1,8 @@
 """The paper's GreedyByValue: by falling value, show each ad that fits if its advertiser has none yet."""
 
-from richads.mechanisms.machinery.auction import ads_of, exceeds, show, value
-from richads.mechanisms.machinery.ordering import sort_falling
-from richads.mechanisms.machinery.payments import add_descent, add_stretch, ctr_of, places_matter
-from richads.mechanisms.machinery.records import NONE, Auction, Work
+from richads.mechanisms.ordering import sort_falling
+from richads.mechanisms.payments import add_descent, add_stretch, ctr_of, places_matter
+from richads.mechanisms.records import NONE, Auction, Work, ads_of, exceeds, show, value
 from richads.mechanisms.rules import verdicts
 from richads.util.compiling import kernel
 

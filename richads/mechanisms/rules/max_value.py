@@ -1,8 +1,7 @@
 """The paper's ALG_max: show the one most valuable ad."""
 
-from richads.mechanisms.machinery.auction import exceeds, value
-from richads.mechanisms.machinery.payments import add_stretch, ctr_of
-from richads.mechanisms.machinery.records import NONE, Auction, Work
+from richads.mechanisms.payments import add_stretch, ctr_of
+from richads.mechanisms.records import NONE, Auction, Work, exceeds, value
 from richads.util.compiling import kernel
 
 

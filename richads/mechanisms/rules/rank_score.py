@@ -1,9 +1,8 @@
 """A classic ranked auction with extensions: seat plain ads by bid × ctr^power, then upgrade from the top down."""
 
-from richads.mechanisms.machinery.auction import ads_of, exceeds, show
-from richads.mechanisms.machinery.ordering import sort_falling
-from richads.mechanisms.machinery.payments import add_stretch
-from richads.mechanisms.machinery.records import NONE, Auction, Work
+from richads.mechanisms.ordering import sort_falling
+from richads.mechanisms.payments import add_stretch
+from richads.mechanisms.records import NONE, Auction, Work, ads_of, exceeds, show
 from richads.mechanisms.rules import verdicts
 from richads.util.compiling import kernel
 

@@ -3,8 +3,7 @@
 from richads.eligibility import TOLERANCE
 from richads.mechanisms.knapsack.problem import list_options, rank_page
 from richads.mechanisms.knapsack.search import best_page, best_without
-from richads.mechanisms.machinery.auction import clicks_won, factor_at, show
-from richads.mechanisms.machinery.records import NONE, Auction, Work
+from richads.mechanisms.records import NONE, Auction, Work, clicks_won, factor_at, show
 from richads.util.compiling import kernel
 
 

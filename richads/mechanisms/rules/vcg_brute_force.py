@@ -1,8 +1,7 @@
 """VCG by trying every allocation that fits, and again without each winner: the paper's latency baseline."""
 
 from richads.mechanisms.knapsack.problem import better, keep_page, list_options, total_of_state, weigh_alike
-from richads.mechanisms.machinery.auction import over_budget
-from richads.mechanisms.machinery.records import NONE, Auction, Work
+from richads.mechanisms.records import NONE, Auction, Work, over_budget
 from richads.mechanisms.rules.vcg import charge_externality, show_page
 from richads.util.compiling import kernel
 

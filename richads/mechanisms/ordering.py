@@ -2,8 +2,7 @@
 
 from numba import uint64
 
-from richads.mechanisms.machinery.auction import exceeds
-from richads.mechanisms.machinery.records import NONE, Array, Work
+from richads.mechanisms.records import NONE, Array, Work, exceeds
 from richads.util.compiling import kernel
 
 BLOCK = 64

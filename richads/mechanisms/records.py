@@ -1,4 +1,4 @@
-"""The fixed-size records that kernels work on, so that none of them allocates memory.
+"""The fixed-size records that kernels work on, so that none allocates memory; and how an auction is loaded and read.
 
 Advertisers are numbered in the order of their ids and ads by advertiser, space and ad id: a lower number wins a tie.
 """
@@ -9,7 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from richads.eligibility import MAX_ADS_PER_AUCTION, MAX_POSITIONS
+from richads.eligibility import MAX_ADS_PER_AUCTION, MAX_POSITIONS, TOLERANCE, left_out
+from richads.util.compiling import kernel
 
 # Inside a kernel these are Numba records, whose fields read as attributes.
 Auction: TypeAlias = Any
@@ -189,3 +190,83 @@ def _aligned(record: np.dtype[np.void]) -> Array:
     memory = np.zeros(record.itemsize + _CACHE_LINE, np.uint8)
     start = -memory.ctypes.data % _CACHE_LINE
     return memory[start : start + record.itemsize].view(record)
+
+
+@kernel
+def exceeds(a: float, b: float) -> bool:
+    """Whether a > b by more than rounding, for b ≥ 0."""
+    return a > b * (1 + TOLERANCE)
+
+
+@kernel
+def value(auction: Auction, ad: int) -> float:
+    return auction.bid[auction.owner[ad]] * auction.ctr[ad]
+
+
+@kernel
+def factor_at(auction: Auction, place: int) -> float:
+    return auction.factor[min(place, auction.factor_count - 1)]
+
+
+@kernel
+def clicks_won(auction: Auction, winner: int) -> float:
+    return auction.ctr[auction.shown[winner]] * factor_at(auction, int(auction.place[winner]))
+
+
+@kernel
+def ads_of(auction: Auction, advertiser: int) -> range:
+    """From the smallest to the largest."""
+    return range(int(auction.first_ad[advertiser]), int(auction.first_ad[advertiser + 1]))
+
+
+@kernel
+def show(auction: Auction, ad: int, place: int) -> None:
+    owner = auction.owner[ad]
+    auction.shown[owner], auction.place[owner] = ad, place
+
+
+@kernel
+def over_budget(auction: Auction) -> bool:
+    return auction.steps > MAX_STEPS
+
+
+@kernel
+def give_up(auction: Auction) -> None:
+    auction.steps = MAX_STEPS + 1
+
+
+@kernel
+def clear_outcome(auction: Auction) -> None:
+    """Call before each `allocate`."""
+    auction.steps = 0
+    auction.unshown_welfare = 0.0
+    for advertiser in range(auction.advertiser_count):
+        auction.shown[advertiser] = NONE
+        auction.place[advertiser] = 0
+        auction.payment[advertiser] = 0.0
+
+
+@kernel
+def load(
+    auction: Auction, advertiser: Array, bid: Floats, ctr: Floats, space: Floats, limit: float, cap: int, reserve: float
+) -> None:
+    """Take in one auction's rows, less the ads that take no part."""
+    auction.limit, auction.cap, auction.reserve = limit, cap, reserve
+    auction.capacity = limit * (1 + TOLERANCE)
+    ads, advertisers, previous = 0, 0, NONE
+    for row in range(len(bid)):
+        if left_out(bid[row], ctr[row], space[row], limit, reserve):
+            continue
+        # Written at every row and kept only at an advertiser's first, which spares a branch that is hard to predict.
+        auction.first_ad[advertisers] = ads
+        auction.bid[advertisers] = bid[row]
+        advertisers += advertiser[row] != previous
+        previous = advertiser[row]
+        auction.owner[ads] = advertisers - 1
+        auction.ctr[ads] = ctr[row]
+        auction.space[ads] = space[row]
+        auction.row[ads] = row
+        ads += 1
+    auction.first_ad[advertisers] = ads
+    auction.ad_count, auction.advertiser_count = ads, advertisers
+    clear_outcome(auction)

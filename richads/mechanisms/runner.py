@@ -12,12 +12,12 @@ import numba
 import numpy as np
 from numba import types
 
+from richads.mechanisms import records
+from richads.mechanisms.batch import BATCH, Batch, make_batch
 from richads.mechanisms.catalog import Mechanism, all_mechanisms
-from richads.mechanisms.machinery.auction import clicks_won, load, over_budget
-from richads.mechanisms.machinery.batch import BATCH, Batch, make_batch
-from richads.mechanisms.machinery.clock import nanoseconds
-from richads.mechanisms.machinery.payments import OWN_PRICES, PAYMENT_CODES, UNPRICED, charge
-from richads.mechanisms.machinery.records import AUCTION, NONE, WORK, Array, Auction, Floats, Work, workspace
+from richads.mechanisms.clock import nanoseconds
+from richads.mechanisms.payments import OWN_PRICES, PAYMENT_CODES, UNPRICED, charge
+from richads.mechanisms.records import NONE, Array, Auction, Floats, Work, clicks_won, load, over_budget
 from richads.util.compiling import kernel
 
 WARM_UP_AUCTIONS, WARM_UP_NANOSECONDS = 32, 200_000
@@ -38,7 +38,7 @@ class Outcomes(NamedTuple):
     row_place: Floats  # 1 is the top
 
 
-RECORDS = numba.from_dtype(AUCTION), numba.from_dtype(WORK)
+RECORDS = numba.from_dtype(records.AUCTION), numba.from_dtype(records.WORK)
 ALLOCATE = types.FunctionType(types.void(*RECORDS))
 PRICE = types.FunctionType(types.void(*RECORDS, types.int64))
 _RECORD_ARRAYS = tuple(record[::1] for record in RECORDS)
@@ -60,7 +60,7 @@ def run(batch: Batch, mechanism: Mechanism, *, payments: bool = False) -> Outcom
 
 def records_for(batch: Batch, mechanism: Mechanism) -> tuple[Array, Array]:
     """This thread's workspace, with what holds for the whole batch filled in."""
-    auctions, works = workspace()
+    auctions, works = records.workspace()
     auctions["power"] = mechanism.power
     auctions["factor_count"] = 1 + np.count_nonzero(batch.positions > batch.positions[-1])
     auctions["factor"][0, : len(batch.positions)] = batch.positions

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 
-from richads.mechanisms.machinery.auction import clicks_won, exceeds, factor_at, give_up
-from richads.mechanisms.machinery.records import NONE, Auction, Curve, Floats, Work
+from richads.mechanisms.records import NONE, Auction, Curve, Floats, Work, clicks_won, exceeds, factor_at, give_up
 from richads.util.compiling import kernel
 
 # The payment rules. Under OWN_PRICES a rule's `price` kernel charges a winner itself, as VCG's does.

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 from numba import types
 
-from richads.mechanisms.machinery.records import Array, Floats
+from richads.mechanisms.records import Array, Floats
 from richads.settings import AUCTION_SETTINGS, SETTINGS, in_force
 
 _BY_ROW = ("advertiser", "bid", "ctr", "space")

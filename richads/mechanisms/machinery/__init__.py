@@ -1,1 +1,0 @@
-"""What every rule runs on: the records, sorting, prices from click curves, the clock and the batch loop."""
