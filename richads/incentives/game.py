@@ -1,13 +1,12 @@
 """An auction as a game. A player's logged bid is its value; it reports a bid and a subset of its ads."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
 from richads.eligibility import MAX_POSITIONS
 from richads.mechanisms import records
 from richads.mechanisms.batch import Batch
 from richads.mechanisms.payments import charge
-from richads.mechanisms.records import NONE, Auction, Work, clear_outcome, clicks_won, load, over_budget, value
+from richads.mechanisms.records import NONE, Auction, Kernel, Work, clear_outcome, clicks_won, load, over_budget, value
 from richads.mechanisms.runner import load_auction
 from richads.util.compiling import kernel
 
@@ -69,8 +68,8 @@ class Arena(NamedTuple):
     payment_rule: int
     part_count: int  # 2 for a mix, else 1
     # by part
-    allocate: tuple[Callable[..., None], Callable[..., None]]
-    price: tuple[Callable[..., None], Callable[..., None]]
+    allocate: tuple[Kernel, Kernel]
+    price: tuple[Kernel, Kernel]
     chance: tuple[float, float]
 
 

@@ -1,6 +1,7 @@
 """Run the incentive kernels over a batch of auctions. Results are record arrays; skipped auctions keep `done` false."""
 
 import threading
+from dataclasses import replace
 from typing import Any
 
 import numba
@@ -55,7 +56,7 @@ def best_response_dynamics(batch: Batch, mechanism: Mechanism, seeds: Array, sta
 
 def no_regret_learning(batch: Batch, mechanism: Mechanism, seeds: Array, rounds: int, redraw: bool) -> Array:
     learned = np.zeros(len(seeds), LEARNED)
-    vcg = _arena(batch, parse("vcg"))  # first, since the workspace keeps the power of the last one
+    vcg = _arena(batch, replace(parse("vcg"), power=mechanism.power))  # the two share this thread's records
     _call(_learning, _arena(batch, mechanism), vcg, batch, seeds, learned, rounds, redraw)
     return learned
 

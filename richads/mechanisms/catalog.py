@@ -1,10 +1,11 @@
 """Every rule by name. Pages, the command line and the tests of properties all work from this list."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from richads.errors import RichadsError
+from richads.mechanisms.records import Kernel
 from richads.mechanisms.rules import bpb, core, fractional, greedy_value, max_value, rank_score, vcg, vcg_brute_force
 from richads.settings import BEYOND_THE_PAPER, Setting
 
@@ -25,8 +26,8 @@ class Rule:
     summary: str
     guarantee: str
     in_paper: str = ""
-    allocate: Callable[..., None] | None = None
-    price: Callable[..., None] | None = None
+    allocate: Kernel | None = None
+    price: Kernel | None = None
     mix: tuple[str, str, float] | None = None  # the first rule, the second, and the chance of the first
     takes_power: bool = False
     can_be_truthful: bool = True

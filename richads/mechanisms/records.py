@@ -4,6 +4,7 @@ Advertisers are numbered in the order of their ids and ads by advertiser, space 
 """
 
 import threading
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,6 +18,7 @@ Auction: TypeAlias = Any
 Work: TypeAlias = Any
 Pass: TypeAlias = Any
 Curve: TypeAlias = Any
+Kernel: TypeAlias = Callable[..., None]  # one of a rule's, passed as a function pointer
 Floats: TypeAlias = NDArray[np.float64]
 Array: TypeAlias = NDArray[Any]
 

@@ -5,7 +5,6 @@ The rule's kernels arrive as function pointers, so this loop is compiled once an
 
 import functools
 import threading
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numba
@@ -17,7 +16,7 @@ from richads.mechanisms.batch import BATCH, Batch, make_batch
 from richads.mechanisms.catalog import Mechanism, all_mechanisms
 from richads.mechanisms.clock import nanoseconds
 from richads.mechanisms.payments import OWN_PRICES, PAYMENT_CODES, UNPRICED, charge
-from richads.mechanisms.records import NONE, Array, Auction, Floats, Work, clicks_won, load, over_budget
+from richads.mechanisms.records import NONE, Array, Auction, Floats, Kernel, Work, clicks_won, load, over_budget
 from richads.util.compiling import kernel
 
 WARM_UP_AUCTIONS, WARM_UP_NANOSECONDS = 32, 200_000
@@ -111,13 +110,7 @@ def load_auction(auction: Auction, batch: Batch, index: int, reserve: float) -> 
 
 @kernel
 def _run_batch(
-    batch: Batch,
-    outcomes: Outcomes,
-    allocate: Callable[..., None],
-    price: Callable[..., None],
-    payment_rule: int,
-    auctions: Array,
-    works: Array,
+    batch: Batch, outcomes: Outcomes, allocate: Kernel, price: Kernel, payment_rule: int, auctions: Array, works: Array
 ) -> None:
     auction, work, count = auctions[0], works[0], len(batch.start) - 1
     # The first turns run the batch's last auctions for a moment, only to warm the processor's caches.

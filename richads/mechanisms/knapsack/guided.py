@@ -11,7 +11,7 @@ If very many do, as among identical ads, this search declines and the sparse one
 import numpy as np
 from numba import int64, uint16, uint64
 
-from richads.mechanisms.knapsack.problem import better, keep_page, options_of, order_groups
+from richads.mechanisms.knapsack.problem import States, begin_pages, better, keep_page, options_of, order_groups
 from richads.mechanisms.records import CELLS, NONE, Array, Auction, Work
 from richads.util.compiling import inlined_kernel, kernel
 
@@ -78,7 +78,7 @@ def highest_weight(auction: Auction, work: Work) -> float:
 
 
 @kernel
-def _pages_reaching(auction: Auction, work: Work, target: float) -> tuple[int, int]:
+def _pages_reaching(auction: Auction, work: Work, target: float) -> States:
     """Returns a range of states that holds every allocation with at least this weight."""
     start, stop = begin_pages(work)
     for group in range(work.problem.group_count):
@@ -87,15 +87,6 @@ def _pages_reaching(auction: Auction, work: Work, target: float) -> tuple[int, i
             if all_full or stop > MOST_STATES:
                 break
     return start, stop
-
-
-@kernel
-def begin_pages(work: Work) -> tuple[int, int]:
-    """A range of states with only the empty page."""
-    empty = work.states[0]
-    empty.space, empty.weight, empty.clicks = 0.0, 0.0, 0.0
-    empty.ad, empty.slots = NONE, work.problem.layer_count - 1
-    return 0, 1
 
 
 @inlined_kernel

@@ -7,8 +7,8 @@ rents were fitted to, and close for pages like it. Every page whose bound reache
 
 import numpy as np
 
-from richads.mechanisms.knapsack.guided import begin_pages, build_tables, decide_group, highest_weight, table_count
-from richads.mechanisms.knapsack.problem import better, keep_page, rank_page, rank_state, total_of_state
+from richads.mechanisms.knapsack.guided import build_tables, decide_group, highest_weight, table_count
+from richads.mechanisms.knapsack.problem import begin_pages, better, keep_page, rank_page, rank_state, total_of_state
 from richads.mechanisms.ordering import sort_rising
 from richads.mechanisms.records import MAX_PAGES, MAX_STATES, MAX_TABLES, NONE, Auction, Work, give_up, over_budget
 from richads.util.compiling import kernel

@@ -11,6 +11,8 @@ from richads.mechanisms.ordering import sort_falling
 from richads.mechanisms.records import NONE, Array, Auction, Work, ads_of, exceeds, factor_at
 from richads.util.compiling import inlined_kernel, kernel
 
+States = tuple[int, int]  # where a range of work.states starts and stops
+
 
 @kernel
 def list_options(auction: Auction, work: Work) -> None:
@@ -137,3 +139,12 @@ def weigh_alike(auction: Auction, work: Work) -> None:
     problem = work.problem
     for ad in range(auction.ad_count):
         problem.weight[ad] = auction.factor[0] * problem.worth[ad] - problem.cost[auction.owner[ad]]
+
+
+@kernel
+def begin_pages(work: Work) -> States:
+    """A range of states with only the empty page."""
+    empty = work.states[0]
+    empty.space, empty.weight, empty.clicks = 0.0, 0.0, 0.0
+    empty.ad, empty.slots = NONE, work.problem.layer_count - 1
+    return 0, 1

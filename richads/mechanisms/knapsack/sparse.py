@@ -12,8 +12,9 @@ give a tight one.
 """
 
 import numpy as np
+from numba import int64
 
-from richads.mechanisms.knapsack.problem import better, keep_page, options_of, order_groups
+from richads.mechanisms.knapsack.problem import States, begin_pages, better, keep_page, options_of, order_groups
 from richads.mechanisms.ordering import sort_falling
 from richads.mechanisms.records import MAX_LISTS, MAX_STATES, NONE, Auction, Work, give_up, over_budget
 from richads.util.compiling import kernel
@@ -70,9 +71,9 @@ def _is_optimum(work: Work, weight: float, bound: float) -> bool:
 
 
 @kernel
-def _list(work: Work, side: int, group: int, layer: int) -> tuple[int, int]:
+def _list(work: Work, side: int, group: int, layer: int) -> States:
     index = side * MAX_LISTS + group * work.problem.layer_count + layer
-    return work.sparse.lists[index, 0], work.sparse.lists[index, 1]
+    return int64(work.sparse.lists[index, 0]), int64(work.sparse.lists[index, 1])
 
 
 @kernel
@@ -90,8 +91,7 @@ def _begin(work: Work, side: int, group: int) -> None:
 
 @kernel
 def _build_prefixes(auction: Auction, work: Work, keep_lists: bool) -> None:
-    empty = work.states[0]
-    empty.space, empty.weight, empty.clicks, empty.ad = 0.0, 0.0, 0.0, NONE
+    begin_pages(work)
     work.sparse.state_count, work.sparse.suffix_from = 1, NONE
     _begin(work, PREFIX, 0)
     gains = 0.0
@@ -125,31 +125,22 @@ def _add_group(auction: Auction, work: Work, group: int, side: int, source: int,
     for layer in range(work.problem.layer_count):
         least_earnings = gains - allowance + work.sparse.slot_price * layer
         base = work.sparse.state_count
-        start, stop = _list(work, side, source, layer)
-        start, stop = _merge(auction, work, start, stop, 0, 0, NONE, least_earnings, base)
+        start, stop = _merge(auction, work, _list(work, side, source, layer), (0, 0), NONE, least_earnings, base)
         if layer >= work.problem.capped:
-            first, last = _list(work, side, source, layer - work.problem.capped)
+            extended = _list(work, side, source, layer - work.problem.capped)
             for ad in options_of(work, advertiser):
                 if _shortfall(auction, work, ad) <= allowance:
-                    start, stop = _merge(auction, work, start, stop, first, last, ad, least_earnings, stop)
+                    start, stop = _merge(auction, work, (start, stop), extended, ad, least_earnings, stop)
         _set_list(work, side, target, layer, base, _move(work, start, stop, base))
         work.sparse.state_count = base + stop - start
 
 
 @kernel
 def _merge(
-    auction: Auction,
-    work: Work,
-    kept: int,
-    kept_stop: int,
-    source: int,
-    source_stop: int,
-    ad: int,
-    least: float,
-    to: int,
-) -> tuple[int, int]:
-    """Write at `to` the Pareto list of the kept states and of the source states with the ad added."""
-    states, start = work.states, to
+    auction: Auction, work: Work, as_they_are: States, extended: States, ad: int, least: float, to: int
+) -> States:
+    """Write at `to` the Pareto list of some states as they are, and of others extended by the ad."""
+    (kept, kept_stop), (source, source_stop), states, start = as_they_are, extended, work.states, to
     size = kept_stop - kept + source_stop - source
     auction.steps += size
     if to + size > MAX_STATES:
