@@ -17,7 +17,7 @@ from richads.logs.store import stored_logs
 from richads.logs.store.stored_logs import LOGS
 from richads.present.table import of_frame
 from richads.replay import output
-from richads.util.export import table_bytes
+from richads.replay.output import table_bytes
 from richads.util.files import replacing
 from richads.util.named_store import TRASH_DAYS, Deleted
 

@@ -1,6 +1,7 @@
-"""Write result rows piece by piece where they are computed, then put the pieces in place all at once."""
+"""Tables as files. Result rows are written piece by piece where they are computed, then put in place all at once."""
 
 import contextlib
+import io
 import secrets
 import shutil
 from collections.abc import Iterator
@@ -9,10 +10,31 @@ from pathlib import Path
 import polars as pl
 
 from richads.errors import RichadsError
-from richads.util.export import table_bytes
 from richads.util.files import scratch_folder
 
 SUFFIXES = (".csv", ".parquet")
+# What a spreadsheet would evaluate. A signed number is only a number.
+_FORMULA = r"^(?:\s*[=+\-@＝＋－＠]|[\t\r])"
+_NUMBER = r"^[+-]?[0-9]+(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?$"
+
+
+def table_bytes(frame: pl.DataFrame, kind: str) -> bytes:
+    """`kind` ends in csv or parquet. In CSV, text that would be a formula gets an apostrophe in front."""
+    buffer = io.BytesIO()
+    if kind.lower().endswith("parquet"):
+        frame.write_parquet(buffer)
+    else:
+        texts = (pl.String, pl.Categorical, pl.Enum)
+        safe = pl.DataFrame([_inert(cells.cast(pl.String)) if cells.dtype in texts else cells for cells in frame])
+        titles = _inert(pl.Series(frame.columns, dtype=pl.String)).to_list()
+        pl.DataFrame([titles], orient="row").write_csv(buffer, include_header=False)
+        safe.write_csv(buffer, include_header=False)
+    return buffer.getvalue()
+
+
+def _inert(text: pl.Series) -> pl.Series:
+    risky = (text.str.contains(_FORMULA) & ~text.str.contains(_NUMBER)).fill_null(False)
+    return ("'" + text).zip_with(risky, text).alias(text.name) if risky.any() else text
 
 
 def write_piece(results: pl.DataFrame, path: Path) -> None:

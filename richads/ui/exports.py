@@ -1,14 +1,29 @@
 """Downloads of whole results: the review report, and a row for each auction."""
 
+import secrets
+from collections.abc import Callable, Hashable
+from typing import NamedTuple
+
 import streamlit as st
 
 from richads.analysis.incentives.equilibrium import Search
 from richads.present import report
 from richads.study import Study
-from richads.ui import computing, setting_controls, sidebar, widgets
+from richads.ui import setting_controls, sidebar, widgets
+from richads.ui.computing import Job
 from richads.util.threads import Run
 
 MOST_DOWNLOADED_AUCTIONS = 250_000
+# Presses the button for the visitor, once. It may be drawn a moment after this script.
+_PRESS = """<script>
+(function press(tries) {{
+    const button = document.querySelector(".st-key-ready-{token} button:enabled");
+    if (window.richadsSaved === "{token}" || !tries) return;
+    if (!button) return setTimeout(press, 100, tries - 1);
+    window.richadsSaved = "{token}";
+    button.click();
+}})(50);
+</script>"""
 
 
 def report_button(study: Study, search: Search | None = None) -> None:
@@ -25,7 +40,45 @@ def report_button(study: Study, search: Search | None = None) -> None:
         def make(run: Run) -> str:
             return report.render(study.using(run), *asked)
 
-        computing.button("Download the report", (study, *asked), make, "review.html", "text/html")
+        _order_button("Download the report", (study, *asked), make, "review.html", "text/html")
+
+
+class _Order(NamedTuple):
+    subject: Hashable
+    job: Job[str]
+    token: str
+
+
+def _order_button(label: str, subject: Hashable, make: Callable[[Run], str], file_name: str, mime: str) -> None:
+    """The file is offered for as long as the page asks for the same `subject`."""
+    key = f"order:{file_name}"
+    order: _Order | None = st.session_state.get(key)
+    if order and order.subject == subject:
+        if not order.job.done():
+            with widgets.row():
+                st.button("Stop", key=f"stop:{key}", on_click=lambda: st.session_state.pop(key, order).job.cancel())
+                _waiting(order.job)
+            return
+        with widgets.contained(st.error):
+            content, ready = order.job.result(""), f"ready-{order.token}"
+            st.download_button(label, content, file_name, mime, key=ready, on_click="ignore", type="primary")
+            st.html(_PRESS.format(token=order.token), unsafe_allow_javascript=True)
+            return
+    elif order and not order.job.done():
+        st.caption("The view has changed since you asked for it, so it has to be made anew.")
+    # Not in a callback, which would have the subject from before a text that was typed and left by this very click.
+    if st.button(label, key=f"start:{key}", type="primary"):
+        if order:
+            order.job.cancel()
+        st.session_state[key] = _Order(subject, Job(make), secrets.token_hex(4))
+        st.rerun()
+
+
+@st.fragment(run_every=0.5)
+def _waiting(job: Job[str]) -> None:
+    if job.done():
+        st.rerun()
+    st.caption(job.status("Making it…"))
 
 
 def auction_downloads(study: Study) -> None:

@@ -18,7 +18,7 @@ from richads.replay.scenario_file import Entry
 from richads.settings import SETTINGS
 from richads.ui import confirming, setting_controls, sidebar, state, widgets
 from richads.ui.what_if_controls import SIDE_RULES, SIDES
-from richads.util.export import safe_file_name
+from richads.util.naming import safe_file_name
 
 
 def library(saved: Request) -> None:

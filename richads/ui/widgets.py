@@ -16,10 +16,11 @@ from richads.logs.model import BidUnit
 from richads.present.chart_style import Chart, Filled
 from richads.present.scorecard_tables import mechanism_cell, terms_for
 from richads.present.table import Table, cell_html, to_html
+from richads.replay.output import table_bytes
 from richads.ui import state
 from richads.util import validate
-from richads.util.export import safe_file_name, table_bytes
 from richads.util.json_files import parse_json
+from richads.util.naming import safe_file_name
 from richads.util.paths import BUNDLE
 
 LARGEST = 1e15  # that a browser holds exactly

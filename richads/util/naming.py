@@ -39,3 +39,9 @@ def portable_name(name: str) -> str:
     except UnicodeEncodeError:
         return quote(escaped, safe=" %")
     return escaped
+
+
+def safe_file_name(text: str) -> str:
+    """Letters, digits and a few marks, so that it is a plain name on every system."""
+    name = re.sub(r"[^\w.-]+", "-", text).encode()[:120].decode(errors="ignore").strip(".-") or "untitled"
+    return f"_{name}" if re.match(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\.|$)", name) else name

@@ -4,7 +4,8 @@ import io
 import polars as pl
 import pytest
 
-from richads.util.export import safe_file_name, table_bytes
+from richads.replay.output import table_bytes
+from richads.util.naming import safe_file_name
 
 
 def test_csv_holds_no_formula():

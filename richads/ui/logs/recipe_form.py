@@ -18,7 +18,7 @@ from richads.logs.store import stored_logs
 from richads.ui import confirming, widgets
 from richads.ui.logs.refusals import offer, show_error
 from richads.ui.logs.upload import Upload
-from richads.util.export import safe_file_name
+from richads.util.naming import safe_file_name
 
 _MOST_SUGGESTIONS = 3
 

@@ -19,8 +19,8 @@ from richads.logs.store import stored_logs
 from richads.logs.store.stored_logs import LOGS
 from richads.ui import sidebar, state
 from richads.ui.computing import Job
-from richads.util.export import safe_file_name
 from richads.util.files import TemporaryFolder
+from richads.util.naming import safe_file_name
 
 
 class Upload:
