@@ -80,7 +80,7 @@ def show_profile(log: Log, space_limit: float | None) -> None:
         st.caption("\n".join(f"- {escaped(note)}" for note in log.notes))
     with widgets.row("top"):
         st.button("Map its columns anew", on_click=map_anew, args=(log,))
-        if log.recipe and stored_logs.is_stored(log.name):
+        if log.recipe and log.name in LOGS.by_name():
             recipe_form.keep_recipe(log)
 
 

@@ -43,13 +43,13 @@ class Kind:
 class Number(Kind):
     least: float = -math.inf
     above: float = -math.inf
+    most: float = math.inf
     whole: bool = False
     step: float = 1  # of its widget
 
     def check(self, name: str, value: Any) -> Any:
-        if self.whole:
-            return validate.whole(name, value, least=int(self.least))
-        return validate.number(name, value, least=self.least, above=self.above)
+        number = validate.number(name, value, least=self.least, above=self.above, most=self.most)
+        return validate.whole(name, value, least=int(self.least)) if self.whole else number
 
     def parse(self, name: str, text: str) -> Any:
         try:

@@ -95,10 +95,10 @@ class Study:
 
     def rows(self) -> Result[pl.DataFrame]:
         """For each auction and mechanism."""
-        return self._result(self._each_piece(Replay.results), self._pricing_caveats())
+        return self._of_each_piece(Replay.results)
 
     def winners(self) -> Result[pl.DataFrame]:
-        return self._result(self._each_piece(Replay.winners), self._pricing_caveats())
+        return self._of_each_piece(Replay.winners)
 
     def scorecard(self) -> Result[Summary]:
         summary = self._value(scoring.summarise, self.scenario)
@@ -233,9 +233,6 @@ class Study:
         doubts = [*self.forecast_checked.warnings, *(warning for how in reactions for warning in how.warnings)]
         return self._result(value, notes, doubts)
 
-    def _each_piece(self, rows_of: Callable[..., pl.DataFrame]) -> pl.DataFrame:
-        _ = self.checked
-        return pl.concat(each_replay(self.selection, self.scenario, self.run, rows_of))
-
-    def _pricing_caveats(self) -> Iterable[str]:
-        return scoring.pricing_caveats(self.scenario.parsed, self.checked.in_force)
+    def _of_each_piece(self, rows_of: Callable[[Replay], pl.DataFrame]) -> Result[pl.DataFrame]:
+        caveats = scoring.pricing_caveats(self.scenario.parsed, self.checked.in_force)
+        return self._result(pl.concat(each_replay(self.selection, self.scenario, self.run, rows_of)), caveats)

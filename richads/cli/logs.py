@@ -89,7 +89,7 @@ def _delete(args: argparse.Namespace) -> None:
     def deleted() -> list[Deleted]:
         return [each for name, each in LOGS.deleted() if name == args.name]
 
-    if not (args.for_good and deleted()) or stored_logs.is_stored(args.name):
+    if not (args.for_good and deleted()) or args.name in LOGS.by_name():
         stored_logs.delete(args.name)
     for each in deleted() if args.for_good else ():
         LOGS.erase(each)

@@ -7,7 +7,7 @@ from typing import Literal
 from richads.errors import RichadsError
 from richads.mechanisms.records import Kernel
 from richads.mechanisms.rules import bpb, core, fractional, greedy_value, max_value, rank_score, vcg, vcg_brute_force
-from richads.settings import BEYOND_THE_PAPER, Setting
+from richads.settings import BEYOND_THE_PAPER, Number, Setting
 
 # monotone: a simple rule, which takes any of the PAYMENTS; `price` follows an advertiser's clicks down from its bid.
 # optimal: shows the best page; `price` charges one winner. benchmark: welfare only, blind to the reserve.
@@ -224,22 +224,13 @@ def parse(text: str) -> Mechanism:
     mechanism = Mechanism(rule, payment or "myerson")
     if not at:
         return mechanism
-    if rule.takes_power:
-        return replace(mechanism, power=round(_share(rule, "power", number), 12))
+    if not (rule.mix or rule.takes_power):
+        raise RichadsError(f"The mechanism {name} is not a mix, so it takes no probability.")
+    what = f"The {'probability' if rule.mix else 'power'} of the mechanism {name}"
+    share = abs(Number(least=0, most=1).parse(what, number))  # not -0.0, which would be written so
     if rule.mix is None:
-        raise RichadsError(f"The mechanism {rule.name} is not a mix, so it takes no probability.")
-    chance = _share(rule, "probability", number)
-    return replace(mechanism, chance=None if chance == rule.mix[2] else chance)
-
-
-def _share(rule: Rule, what: str, text: str) -> float:
-    try:
-        share = float(text)
-    except ValueError:
-        share = -1
-    if not 0 <= share <= 1:
-        raise RichadsError(f"The {what} of the mechanism {rule.name} must be from 0 to 1, not {text!r}.")
-    return abs(share)
+        return replace(mechanism, power=round(share, 12))
+    return replace(mechanism, chance=None if share == rule.mix[2] else share)
 
 
 def all_mechanisms() -> list[Mechanism]:

@@ -47,10 +47,6 @@ def has_outcomes(log: Log) -> bool:
     return log.has(POSITION)
 
 
-def has_prices(log: Log) -> bool:
-    return log.has(PRICE)
-
-
 def require_outcomes(log: Log) -> None:
     if not has_outcomes(log):
         raise RichadsError(

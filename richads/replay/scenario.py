@@ -29,9 +29,7 @@ class Edit:
 
     def __post_init__(self) -> None:
         validate.one_of("An edit's action", self.action, ACTIONS)
-        factor = validate.number("An edit's factor", self.factor, least=1e-6)
-        if factor > 1e6:
-            raise RichadsError(f"An edit's factor must be at most 1,000,000, not {factor:g}.")
+        factor = validate.number("An edit's factor", self.factor, least=1e-6, most=1e6)
         validate.settle(self, factor=factor, filters=tuple(self.filters))
         check_fields(self)
 

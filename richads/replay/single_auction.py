@@ -44,10 +44,6 @@ class SingleAuction:
     def limit(self) -> float:
         return float(self.batch.space_limit[0])
 
-    @property
-    def reserve(self) -> float:
-        return float(self.batch.reserve[0])
-
     def rows_of(self, advertiser: str) -> list[int]:
         return (self.ads["advertiser_id"] == advertiser).arg_true().to_list()
 

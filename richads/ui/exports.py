@@ -1,17 +1,17 @@
 """Downloads of whole results: the review report, and a row for each auction."""
 
 import secrets
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import streamlit as st
 
 from richads.analysis.incentives.equilibrium import Search
 from richads.present import report
+from richads.replay.scenario import Scenario
 from richads.study import Study
 from richads.ui import setting_controls, sidebar, widgets
 from richads.ui.computing import Job
-from richads.util.threads import Run
 
 MOST_DOWNLOADED_AUCTIONS = 250_000
 # Presses the button for the visitor, once. It may be drawn a moment after this script.
@@ -35,12 +35,8 @@ def report_button(study: Study, search: Search | None = None) -> None:
             setting_controls.controls(study.log, "report")
             if not search:
                 widgets.tick(f"Include the equilibria of `{Search().mechanism}`", "report.equilibria")
-        asked = sidebar.current().scenario, search or (Search() if widgets.is_ticked("report.equilibria") else None)
-
-        def make(run: Run) -> str:
-            return report.render(study.using(run), *asked)
-
-        _order_button("Download the report", (study, *asked), make, "review.html", "text/html")
+        search = search or (Search() if widgets.is_ticked("report.equilibria") else None)
+        _offer_report(study, sidebar.current().scenario, search)
 
 
 class _Order(NamedTuple):
@@ -49,9 +45,9 @@ class _Order(NamedTuple):
     token: str
 
 
-def _order_button(label: str, subject: Hashable, make: Callable[[Run], str], file_name: str, mime: str) -> None:
-    """The file is offered for as long as the page asks for the same `subject`."""
-    key = f"order:{file_name}"
+def _offer_report(study: Study, compared: Scenario, search: Search | None) -> None:
+    """It is made in the background, and offered for as long as the page asks for the same."""
+    label, key, subject = "Download the report", "report:order", (study, compared, search)
     order: _Order | None = st.session_state.get(key)
     if order and order.subject == subject:
         if not order.job.done():
@@ -61,7 +57,7 @@ def _order_button(label: str, subject: Hashable, make: Callable[[Run], str], fil
             return
         with widgets.contained(st.error):
             content, ready = order.job.result(""), f"ready-{order.token}"
-            st.download_button(label, content, file_name, mime, key=ready, on_click="ignore", type="primary")
+            st.download_button(label, content, "review.html", "text/html", key=ready, on_click="ignore", type="primary")
             st.html(_PRESS.format(token=order.token), unsafe_allow_javascript=True)
             return
     elif order and not order.job.done():
@@ -70,7 +66,8 @@ def _order_button(label: str, subject: Hashable, make: Callable[[Run], str], fil
     if st.button(label, key=f"start:{key}", type="primary"):
         if order:
             order.job.cancel()
-        st.session_state[key] = _Order(subject, Job(make), secrets.token_hex(4))
+        job = Job(lambda run: report.render(study.using(run), compared, search))
+        st.session_state[key] = _Order(subject, job, secrets.token_hex(4))
         st.rerun()
 
 

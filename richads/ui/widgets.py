@@ -17,6 +17,7 @@ from richads.present.chart_style import Chart, Filled
 from richads.present.scorecard_tables import mechanism_cell, terms_for
 from richads.present.table import Table, cell_html, to_html
 from richads.replay.output import table_bytes
+from richads.settings import Number
 from richads.ui import state
 from richads.util import validate
 from richads.util.json_files import parse_json
@@ -73,13 +74,7 @@ def number(
 ) -> Any:
     """A whole number if `least` is an int. Empty means `default`."""
     kind = type(least)
-
-    def parse(text: str) -> float:
-        value = validate.number(label, float(text), least=least)
-        if value > most or kind(value) != value:
-            raise RichadsError(f"{label} must be {'a whole number ' * (kind is int)}at most {most:g}, not {text}.")
-        return kind(value)
-
+    parse = functools.partial(Number(least=least, most=most, whole=kind is int).parse, label)
     if kind is float:
         more.setdefault("format", "%g")
     more |= {"min_value": least, "max_value": kind(most), "value": None}

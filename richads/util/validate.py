@@ -1,7 +1,7 @@
 """Checks on single values that come from flags, files, links and Python callers."""
 
-import math
 from collections.abc import Collection
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,11 @@ from richads.errors import RichadsError
 LARGEST = 1e100  # products of such numbers are still finite
 
 
-def number(name: str, value: Any, *, least: float = -math.inf, above: float = -math.inf) -> float:
+def number(name: str, value: Any, *, least: float = -inf, above: float = -inf, most: float = inf) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not -LARGEST <= value <= LARGEST:
         raise RichadsError(f"{name} must be a finite number, not {value!r}.")
-    if value < least or value <= above:
-        bound = f"at least {least:g}" if value < least else f"above {above:g}"
+    if value < least or value <= above or value > most:
+        bound = f"at least {least:g}" if value < least else f"at most {most:g}" if value > most else f"above {above:g}"
         raise RichadsError(f"{name} must be {bound}, not {value:g}.")
     return float(value)
 

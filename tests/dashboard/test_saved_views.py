@@ -85,7 +85,7 @@ def test_the_property_tries_every_setting_that_a_scenario_holds():
 @example(view={"max_ads": "3"})
 @given(view=VIEWS)
 def test_a_view_is_the_same_reopened_and_as_a_link(reports, small_log, view):
-    if not stored_logs.is_stored("mine"):
+    if "mine" not in stored_logs.stored_names():
         import_log([small_log], "mine")
     scenario_file.delete("it")
     app = visit("what_if", {"sample": "40"} | view)

@@ -101,7 +101,7 @@ def steps(auction: SingleAuction, part: Mechanism) -> pl.DataFrame:
         ad = auction.ads.row(row, named=True)
         if (ad["advertiser_id"], ad["ad_id"]) in upgraded:
             rows.insert(taken, (row, None, "upgrade", "Its advertiser's best ad within its own and the spare space."))
-        elif why := why_left_out(ad["bid"], ad["ctr"], ad["space"], auction.limit, auction.reserve):
+        elif why := why_left_out(ad["bid"], ad["ctr"], ad["space"], auction.limit, auction.batch.reserve[0]):
             rows.append((row, None, "not eligible", why))
         else:
             rows.append((row, None, "not ranked", "Only an advertiser's smallest ad is ranked. This is no upgrade."))

@@ -63,7 +63,7 @@ def _how_priced(auction: SingleAuction, part: Mechanism, advertiser: str, price:
         return say("Every {click} costs the bid itself, so a lower bid on the same step would cost less.")
     kept = say("its {clicks} and its place" if part.payment == "next" else "its {clicks}")
     rule = f"The price is the lowest bid that keeps {kept}: {significant(price, 4)}."
-    if price <= auction.reserve * (2 - _JUST_BELOW):
+    if price <= auction.batch.reserve[0] * (2 - _JUST_BELOW):
         return f"{rule} That is the reserve." if price else f"{rule} No rival would take them."
     lower = auction.reported(advertiser, price * _JUST_BELOW).winners(part)
     own, successor = lower.filter(advertiser_id=advertiser), lower.filter(pl.col("place") == place)["advertiser_id"]

@@ -40,7 +40,7 @@ class Match(NamedTuple):
 
 def price_step(log: Log, run: Run) -> float:
     """One unit of the last decimal place that the log's prices use."""
-    return 10.0 ** -max(run(_decimals, log.parts)) if logged.has_prices(log) else 0.0
+    return 10.0 ** -max(run(_decimals, log.parts)) if log.has(logged.PRICE) else 0.0
 
 
 @remembered
@@ -94,7 +94,7 @@ def calibrate(selection: Selection, scenario: Scenario, run: Run, half: int | No
     for mechanism in scenario.parsed:
         if not mechanism.priced:
             raise RichadsError(f"{mechanism.name} is a benchmark: it has no page or prices to set beside the log's.")
-    scenario, priced = replace(scenario, edits=()), logged.has_prices(selection.log)
+    scenario, priced = replace(scenario, edits=()), selection.log.has(logged.PRICE)
     counts = add_up(each_replay(selection, scenario, run, _count, price_step(selection.log, run), half))
     faults = dict(zip(FAULTS, counts.by_fault[1:].tolist(), strict=True))
     if not counts.weight:

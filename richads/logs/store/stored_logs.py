@@ -32,10 +32,6 @@ def stored_names() -> list[str]:
     return sorted(LOGS.by_name(), key=str.casefold)
 
 
-def is_stored(name: str) -> bool:
-    return name in LOGS.by_name()
-
-
 def identity(name: str) -> str:
     """Differs between two logs that have had this name, since each import names its files afresh."""
     return min((path.name for path in LOGS.by_name().get(name, LOGS.folder).glob("*.parquet")), default="")
