@@ -15,7 +15,7 @@ from richads.mechanisms.catalog import DEFAULT_MECHANISMS, PAYMENTS
 from richads.replay import scenario_file
 from richads.replay.dask import on_cluster
 from richads.replay.scenario import Request, Scenario
-from richads.settings import SETTINGS, Group, Number, settings_of
+from richads.settings import SETTINGS, Group, settings_of
 from richads.study import Study
 from richads.util import validate
 from richads.util.files import refuse_to_replace
@@ -50,9 +50,7 @@ def add_read_flags(parser: argparse.ArgumentParser) -> None:
 def read_options(args: argparse.Namespace) -> ReadOptions:
     by_field: dict[str, Any] = {
         "mapping": _pairs("--map", args.map),
-        "constants": {
-            field: Number().parse(field, text) for field, text in _pairs("--constant", args.constant).items()
-        },
+        "constants": {field: _number(field, text) for field, text in _pairs("--constant", args.constant).items()},
         "units": _pairs("--unit", args.unit, joined=True),
     }
     # Every other option has a flag of its own name.
@@ -71,6 +69,13 @@ def _pairs(flag: str, given: list[str] | None, joined: bool = False) -> dict[str
                 raise RichadsError(f"{flag} is given twice for {field}.")
             pairs[field.strip()] += f",{value}"
     return pairs
+
+
+def _number(field: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise RichadsError(f"--constant needs a number for {field}, not {text!r}.") from None
 
 
 def add_replay_flags(

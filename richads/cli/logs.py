@@ -7,15 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from richads.cli.flags import add_read_flags, read_options
-from richads.cli.terminal import print_json, print_table, say
+from richads.cli.terminal import aligned, print_json, say
 from richads.errors import RichadsError
-from richads.formatting import counted
+from richads.formatting import amount, counted
 from richads.logs import recipes
 from richads.logs.opening import as_input, import_log, open_log
 from richads.logs.profile import profile
 from richads.logs.store import stored_logs
 from richads.logs.store.stored_logs import LOGS
-from richads.present.table import of_frame
 from richads.replay import output
 from richads.replay.output import table_bytes
 from richads.util.files import replacing
@@ -76,7 +75,11 @@ def _list(args: argparse.Namespace) -> None:
     if listing.is_empty():
         print(f"No log is stored; `richads import` adds one. Built in: {', '.join(stored_logs.BUILT_IN)}.")
     else:
-        print_table(of_frame(listing.rename({"skipped_auctions": "set aside"})))
+        rows = [["name", "auctions", "ads", "set aside"]]
+        for name, *counts in listing.drop("remark").rows():
+            rows.append([name, *("" if count is None else f"{count:,}" for count in counts)])
+        for line, remark in zip(aligned(rows), ["", *listing["remark"]], strict=True):
+            print(f"{line}  {remark}".rstrip())
     if deleted := LOGS.deleted():
         say(f"Deleted, and still there to restore: {', '.join(dict(deleted))}.")
 
@@ -122,9 +125,8 @@ def _profile(args: argparse.Namespace) -> None:
         for note in (*log.notes, *log.warnings):
             say(note)
         found = profile(log, args.space_limit)
-    print(*(f"{title}: {figure}" for title, figure in found.facts().items()), sep="\n")
-    print_table(of_frame(found.spreads))
-    print("", *found.remarks(), sep="\n")
+    spreads = [found.spreads.columns, *([measure, *map(amount, row)] for measure, *row in found.spreads.rows())]
+    print(*aligned([*found.facts().items()]), "", *aligned(spreads), "", *found.remarks(), sep="\n")
 
 
 def _set_aside(args: argparse.Namespace) -> None:

@@ -26,12 +26,16 @@ def print_table(table: Table) -> None:
     lines: list[Sequence[str]] = [[column.title for column in table.columns]]
     for row in table.rows:
         lines += itertools.zip_longest(*([cell.text, *cell.detail.splitlines()] for cell in row), fillvalue="")
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     print()
     if runs := headings(table):
-        rooms = iter(widths)
+        rooms = (max(map(len, column)) for column in zip(*lines, strict=True))
         spans = ((group, sum(itertools.islice(rooms, count)) + 2 * (count - 1)) for group, count in runs)
         print("  ".join(f" {group} ".center(room, "-" if group else " ") for group, room in spans).rstrip())
-    styles = [f"{'>' if column.number else '<'}{width}" for column, width in zip(table.columns, widths, strict=True)]
-    for line in lines:
-        print("  ".join(map(format, line, styles)).rstrip())
+    for line in aligned(lines, [place for place, column in enumerate(table.columns) if not column.number]):
+        print(line.rstrip())
+
+
+def aligned(rows: Sequence[Sequence[str]], to_the_left: Sequence[int] = (0,)) -> list[str]:
+    widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    styles = [f"{'<' if place in to_the_left else '>'}{width}" for place, width in enumerate(widths)]
+    return ["  ".join(map(format, row, styles)) for row in rows]

@@ -66,5 +66,5 @@ def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     """As a decoder's `object_pairs_hook`. By itself it would keep a repeated key's last value."""
     if len(record := dict(pairs)) < len(pairs):
         keys = [key for key, _ in pairs]
-        raise ValueError(f"the key “{max(keys, key=keys.count)}” stands twice in one record")
+        raise ValueError(f"a record has one key twice, “{max(keys, key=keys.count)}”")
     return record

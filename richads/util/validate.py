@@ -15,8 +15,8 @@ def number(name: str, value: Any, *, least: float = -inf, above: float = -inf, m
     if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not -LARGEST <= value <= LARGEST:
         raise RichadsError(f"{name} must be a finite number, not {value!r}.")
     if value < least or value <= above or value > most:
-        bound = f"at least {least:g}" if value < least else f"at most {most:g}" if value > most else f"above {above:g}"
-        raise RichadsError(f"{name} must be {bound}, not {value:g}.")
+        bound = f"at least {least:g}" if value < least else f"above {above:g}"
+        raise RichadsError(f"{name} must be {f'from {least:g} to {most:g}' if most < inf else bound}, not {value:g}.")
     return float(value)
 
 
