@@ -15,7 +15,7 @@ from richads.logs.slicing import Slice
 from richads.logs.store import stored_logs
 from richads.replay import scenario_file
 from richads.replay.scenario import Request, Scenario
-from richads.ui import computing
+from richads.ui import exports
 from richads.ui.state import PARAMETERS
 from tests.dashboard.test_pages import visit, warnings
 
@@ -59,7 +59,7 @@ VIEWS = st.fixed_dictionaries({name: st.sampled_from([*each, None]) for name, ea
 def reports(monkeypatch):
     """All that the report is made from, each time that its button is drawn."""
     asked = []
-    monkeypatch.setattr(computing, "button", lambda _, subject, *__: asked.append(subject))
+    monkeypatch.setattr(exports, "_offer_report", lambda *subject: asked.append(subject))
     return asked
 
 
