@@ -1,13 +1,12 @@
 """What every result carries: the auctions that it is about, its units, and its warnings and notes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 from richads.analysis.metrics import Metric
 from richads.formatting import MISSING, counted, in_words
 from richads.formatting import significant as positional
 from richads.logs.model import PER_CLICK, BidUnit, Log
-from richads.logs.slicing import conditions
 from richads.replay.data_checks import Checked
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Selection
@@ -52,11 +51,8 @@ class Units:
         """For the period."""
         return self.named(per_auction * self.auctions, signed)
 
-    def count(self, per_auction: float, signed: bool = False) -> str:
-        return Units().named(per_auction * self.auctions, signed)
-
     def write(self, metric: Metric, per_auction: float | None, signed: bool = False) -> str:
-        write = {"money": self.total, "count": self.count, "price": self.named}[metric.unit]
+        write = {"money": self.total, "count": replace(self, currency="").total, "price": self.named}[metric.unit]
         return MISSING if per_auction is None else write(per_auction, signed)
 
     def describe(self) -> str:
@@ -96,7 +92,7 @@ def describe(selection: Selection, scenario: Scenario | None = None) -> str:
         facts.append(counted(selection.count))
     if log.bids.per_impression:
         facts.append("bids in CPM" if log.bid_unit == "cpm" else f"bids {log.bids.per}")
-    facts += map(str, conditions(selection.slice))
+    facts += map(str, selection.slice.each)
     if selection.weighting.weight:
         facts.append(f"weighted by {selection.weighting.weight}")
     if log.skipped_auctions:

@@ -9,7 +9,7 @@ import polars as pl
 from richads.analysis.metrics import RATED
 from richads.analysis.result import Units
 from richads.analysis.scorecard.scoring import FEW_AUCTIONS, Summary, score_groups, summary_of
-from richads.analysis.scorecard.tally import SAME, Tally, baselines_of, ratio_of, tally
+from richads.analysis.scorecard.tally import SAME, Tally, ratio_of, tally
 from richads.analysis.stats import groups, intervals
 from richads.analysis.stats.groups import Grouping, GroupTotals
 from richads.analysis.stats.intervals import Floats
@@ -170,7 +170,7 @@ def worst_auctions(selection: Selection, scenario: Scenario, name: str, run: Run
 
 
 def _worst_in_piece(replay: Replay, name: str) -> pl.DataFrame:
-    amount, baseline = replay.expected(replay.mechanism, name), baselines_of(replay, "vcg")[name]
+    amount, baseline = replay.expected(replay.mechanism, name), replay.expected(VCG, name)
     rows = replay.auctions.select("auction_id", advertisers=ADVERTISER_COUNT)
     rows = rows.with_columns(ratio=ratio_of(amount, baseline), amount=amount, baseline=baseline)
     return _worst(rows.filter(pl.col("ratio") < 1 - SAME))

@@ -2,7 +2,7 @@
 
 import datetime
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -50,38 +50,38 @@ class Filter:
 
 
 @dataclass(frozen=True)
-class Slice:
-    """The auctions with a matching row for each filter and for `where`; of those, `sample` at most.
-
-    `weight` and `cluster` name the columns that say how much each counts, and which vary together.
-    """
+class Conditions:
+    """What a slice, an edit and the advertisers who react are picked by: filters, and a DuckDB expression."""
 
     filters: tuple[Filter, ...] = ()
     where: str = ""
-    sample: int | None = None
-    weight: str = ""
-    cluster: str = ""  # empty for the day, if the log has enough days; or "none"
 
     def __post_init__(self) -> None:
         check_fields(self)
         validate.settle(self, filters=tuple(self.filters))
 
+    @property
+    def each(self) -> list[Filter | str]:
+        return [*self.filters, self.where] if self.where else [*self.filters]
+
     def __str__(self) -> str:
-        text = "; ".join(map(str, conditions(self))) or "all auctions"
+        return " and ".join(map(str, self.each))
+
+
+@dataclass(frozen=True)
+class Slice(Conditions):
+    """The auctions with a matching row for each filter and for `where`; of those, `sample` at most.
+
+    `weight` and `cluster` name the columns that say how much each counts, and which vary together.
+    """
+
+    sample: int | None = None
+    weight: str = ""
+    cluster: str = ""  # empty for the day, if the log has enough days; or "none"
+
+    def __str__(self) -> str:
+        text = "; ".join(map(str, self.each)) or "all auctions"
         return text + (f"; sampled, {self.sample:,} auctions at most" if self.sample else "")
-
-
-class Conditions(Protocol):
-    """Whatever picks rows by filters and a DuckDB expression: a slice, an edit, or the advertisers who react."""
-
-    @property
-    def filters(self) -> tuple[Filter, ...]: ...
-    @property
-    def where(self) -> str: ...
-
-
-def conditions(given: Conditions) -> list[Filter | str]:
-    return [*given.filters, given.where] if given.where else [*given.filters]
 
 
 def _bound(name: str, end: Any) -> Bound:
@@ -151,7 +151,7 @@ def first_rows(part: Part) -> NDArray[np.int64]:
 def matching_auctions(part: Part, columns: tuple[str, ...], chosen: Slice) -> NDArray[np.bool_]:
     """Before any sampling."""
     matches = np.ones(part.auction_count, bool)
-    for condition in conditions(chosen):
+    for condition in chosen.each:
         matches &= np.logical_or.reduceat(matching_rows(part, columns, condition), first_rows(part)[:-1])
     return matches
 

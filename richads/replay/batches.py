@@ -57,7 +57,7 @@ def settings_in(auctions: pl.DataFrame, scenario: Scenario) -> dict[str, Any]:
 def matching_rows(piece: Piece, rows: Rows, given: Conditions) -> Array:
     """Which of these rows of the part meet all the conditions."""
     matches = np.ones(piece.part.row_count, bool)
-    for condition in slicing.conditions(given):
+    for condition in given.each:
         matches &= slicing.matching_rows(piece.part, piece.columns, condition)
     return matches[rows]
 
@@ -83,7 +83,7 @@ def _edited(piece: Piece, edits: tuple[Edit, ...]) -> tuple[pl.DataFrame, Rows, 
     for edit in edits:
         if edit.action == "ctr" and not per_click:
             raise RichadsError("This log's bids are for an impression, so a ctr plays no part. Scale the bids instead.")
-        matches = matching_rows(piece, rows, edit)
+        matches = matching_rows(piece, rows, edit.rows)
         matched.append(int(matches.sum()))
         if edit.action == "remove":
             ctr[matches] = 0  # an ad of no value leaves the auction

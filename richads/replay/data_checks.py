@@ -58,7 +58,7 @@ def check(selection: Selection, scenario: Scenario, run: Run) -> Checked:
     if "logged" in scenario.mechanisms:
         logged.require_outcomes(log)
     for edit in scenario.edits:
-        slicing.check_conditions(log, edit)
+        slicing.check_conditions(log, edit.rows)
     if log.markers:
         said = add_up(run(functools.partial(_said_by, log.markers), pieces))
         _check_currencies(dict(log.markers), said, scenario)

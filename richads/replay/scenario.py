@@ -7,7 +7,7 @@ from typing import Any
 
 from richads.errors import RichadsError
 from richads.formatting import written
-from richads.logs.slicing import Filter, Slice, conditions
+from richads.logs.slicing import Conditions, Filter, Slice
 from richads.mechanisms import catalog
 from richads.settings import AUCTION_SETTINGS, SETTINGS, check_fields, settings_of
 from richads.util import validate
@@ -33,10 +33,13 @@ class Edit:
         validate.settle(self, factor=factor, filters=tuple(self.filters))
         check_fields(self)
 
+    @property
+    def rows(self) -> Conditions:
+        return Conditions(self.filters, self.where)
+
     def __str__(self) -> str:
-        rows = " and ".join(map(str, conditions(self)))
         action = "remove ads" if self.action == "remove" else f"{self.action} × {written(self.factor)}"
-        return f"{action} where {rows}" if rows else f"{action} everywhere"
+        return f"{action} where {self.rows}" if self.rows.each else f"{action} everywhere"
 
 
 @dataclass(frozen=True)
@@ -81,22 +84,12 @@ class Scenario:
 
 
 @dataclass(frozen=True)
-class Advertisers:
+class Advertisers(Conditions):
     """Those with a row in the slice that matches all filters and `where`. With neither, all."""
-
-    filters: tuple[Filter, ...] = ()
-    where: str = ""
-
-    def __post_init__(self) -> None:
-        validate.settle(self, filters=tuple(self.filters))
-        check_fields(self)
 
     def __bool__(self) -> bool:
         """Whether it leaves anyone out."""
-        return bool(self.filters or self.where)
-
-    def __str__(self) -> str:
-        return " and ".join(map(str, conditions(self)))
+        return bool(self.each)
 
 
 @dataclass(frozen=True)

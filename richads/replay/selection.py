@@ -85,8 +85,7 @@ def select(log: Log, chosen: Slice, seed: int, run: Run) -> Selection:
     slicing.check_conditions(log, chosen)
     unsampled, weighting = Slice(chosen.filters, chosen.where), asked_for(log, chosen)
     whole = [Piece(part, tuple(slicing.columns_of(log)), unsampled, seed, weighting=weighting) for part in log.parts]
-    filtered = chosen.filters or chosen.where
-    counts = list(run(_count, whole)) if filtered else [part.auction_count for part in log.parts]
+    counts = list(run(_count, whole)) if chosen.each else [part.auction_count for part in log.parts]
     matching, surveys = sum(counts), _surveys(whole, run)
     share = matching / log.auction_count
     if weighting.weight and matching:

@@ -44,7 +44,7 @@ def _side_controls(side: str, study: Study) -> Scenario:
         with place:
             if (value := setting_controls.control(setting, log, f"{side}.")) is not None:
                 given[setting.name] = value
-    edits = state.read_each(f"{side}.edits", Edit, functools.partial(filters.check_on, log))
+    edits = state.read_each(f"{side}.edits", Edit, lambda edit: filters.check_on(log, edit.rows))
     for number, edit in enumerate(edits):
         rest = edits[:number] + edits[number + 1 :]
         undo = functools.partial(state.write, f"{side}.edits", rest or None)
@@ -78,7 +78,7 @@ def _edit_form(side: str, log: Log) -> Edit | None:
     if not st.button("Add this edit", key=f"{side}:add", disabled=bool(name and not chosen)):
         return None
     edit = Edit(action, factor, (chosen,) if chosen else (), where)
-    filters.check_on(log, edit)
+    filters.check_on(log, edit.rows)
     return edit
 
 

@@ -42,14 +42,11 @@ def inlined_kernel(function: Function) -> Function:
 
 def announce_compiling(say: Callable[[str], object]) -> None:
     """Call `say` once, when a kernel first has to be compiled rather than loaded."""
+    say_once = functools.cache(say)
 
     class Announcer(event.Listener):  # type: ignore[misc]
-        said = False
-
         def on_start(self, _: object) -> None:
-            if not self.said:
-                self.said = True
-                say("Compiling the kernels. This takes up to a minute; later runs load them from the cache.")
+            say_once("Compiling the kernels. This takes up to a minute; later runs load them from the cache.")
 
         def on_end(self, _: object) -> None:
             pass

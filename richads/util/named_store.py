@@ -3,6 +3,7 @@
 import contextlib
 import datetime
 import itertools
+import os
 import secrets
 import shutil
 import time
@@ -12,13 +13,19 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
 
+import platformdirs
+
 from richads.errors import RichadsError
-from richads.util import paths
 from richads.util.files import flush, locked, move, scratch_folder
 from richads.util.naming import portable_name
 
 TRASH_DAYS = 7
 _LOCK_SECONDS = 60
+
+
+def home() -> Path:
+    """The folder of stored logs and scenarios. It may not exist yet."""
+    return Path(os.environ.get("RICHADS_HOME") or platformdirs.user_data_dir("richads")).expanduser()
 
 
 class Deleted(NamedTuple):
@@ -38,7 +45,7 @@ class NamedStore:
 
     @property
     def folder(self) -> Path:
-        return paths.home().absolute() / f"{self.noun}s"
+        return home().absolute() / f"{self.noun}s"
 
     def by_name(self) -> dict[str, Path]:
         """Earlier releases escaped more characters, so a thing is found by decoding, not by encoding."""
@@ -75,7 +82,7 @@ class NamedStore:
     @contextlib.contextmanager
     def changing(self, verb: str, name: str) -> Iterator[None]:
         """`writing` under the lock, so that of two who want one name only the first gets it. It does not nest."""
-        with self.writing(verb, name), locked(paths.home() / ".lock", seconds=_LOCK_SECONDS):
+        with self.writing(verb, name), locked(home() / ".lock", seconds=_LOCK_SECONDS):
             yield
 
     def put(self, path: Path, name: str) -> None:
@@ -131,7 +138,7 @@ class NamedStore:
 
     @property
     def _trash_folder(self) -> Path:
-        return paths.home().absolute() / "trash" / self.folder.name
+        return home().absolute() / "trash" / self.folder.name
 
     def _place_in_trash(self, path: Path) -> Path:
         self.trash()  # which erases what has expired

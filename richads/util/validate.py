@@ -16,7 +16,7 @@ def number(name: str, value: Any, *, least: float = -inf, above: float = -inf, m
         raise RichadsError(f"{name} must be a finite number, not {value!r}.")
     if value < least or value <= above or value > most:
         bound = f"at least {least:g}" if value < least else f"above {above:g}"
-        raise RichadsError(f"{name} must be {f'from {least:g} to {most:g}' if most < inf else bound}, not {value:g}.")
+        raise RichadsError(f"{name} must be {f'from {least:g} to {most:g}' if value > most else bound}, not {value:g}.")
     return float(value)
 
 

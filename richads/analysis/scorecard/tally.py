@@ -139,12 +139,6 @@ def ratio_of(top: Floats, bottom: Floats) -> Floats:
     return np.divide(top, bottom, out=np.full(len(top), np.nan), where=bottom > 0)
 
 
-def baselines_of(replay: Replay, welfare_baseline: str | None = None) -> dict[str, Floats]:
-    """For each of RATED. Welfare's is the optimum, unless a mechanism is named."""
-    optimum = replay.outcomes(catalog.parse(welfare_baseline)).welfare if welfare_baseline else replay.optimum()
-    return {"welfare": optimum, "revenue": replay.vcg_revenue()}
-
-
 def tally(replay: Replay, welfare_baseline: str | None = None, groups: pl.DataFrame | None = None) -> Tally:
     """`groups` pairs auctions' `position` with a `group`. Without it, all are in group 0."""
     count, mechanisms = len(replay.keys), replay.scenario.parsed
@@ -158,7 +152,7 @@ def tally(replay: Replay, welfare_baseline: str | None = None, groups: pl.DataFr
     rows = np.concatenate([group, np.full(len(slot) - len(group), groups_found)])
     auction = np.tile(auction, len(blocks.numbers))
     members = Members(auction, rows, slot, blocks.weights)
-    sums, histograms = _count(replay, baselines_of(replay, welfare_baseline), members, len(slots), groups_found + 1)
+    sums, histograms = _count(replay, welfare_baseline, members, len(slots), groups_found + 1)
     histograms = histograms[:, :, :-1]
 
     group_of_slot, block = np.divmod(slots, blocks.size)
@@ -186,10 +180,11 @@ def tally(replay: Replay, welfare_baseline: str | None = None, groups: pl.DataFr
 
 
 def _count(
-    replay: Replay, baselines: dict[str, Floats], members: Members, slots: int, groups: int
+    replay: Replay, welfare_baseline: str | None, members: Members, slots: int, groups: int
 ) -> tuple[dict[str, Array], Floats]:
     """Each amount's sums by mechanism and slot; and the histograms by measure, mechanism and group."""
-    mechanisms = replay.scenario.parsed
+    optimum = replay.outcomes(catalog.parse(welfare_baseline)).welfare if welfare_baseline else replay.optimum()
+    mechanisms, baselines = replay.scenario.parsed, {"welfare": optimum, "revenue": replay.vcg_revenue()}
     sums = {amount: np.zeros((len(mechanisms), slots), RATIO_SUMS) for amount in RATED}
     histograms = np.zeros((len(BINNED), len(mechanisms), groups, BINS))
     of_measure = dict(zip(BINNED, histograms, strict=True))
