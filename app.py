@@ -12,7 +12,7 @@ from starlette.middleware import Middleware
 
 from richads import warming
 from richads.ui import host_check
-from richads.util.paths import BUNDLE, PACKAGE
+from richads.version import BUNDLE, PACKAGE
 
 
 @contextlib.asynccontextmanager

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.timing import Row
-from richads.util.paths import PACKAGE
+from richads.version import PACKAGE
 
 TURNS = 5
 

@@ -6,7 +6,7 @@ import sys
 from typing import Any
 
 from richads.util import validate
-from richads.util.paths import BUNDLE
+from richads.version import BUNDLE
 
 
 def register(commands: Any) -> None:

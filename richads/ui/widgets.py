@@ -22,7 +22,7 @@ from richads.ui import state
 from richads.util import validate
 from richads.util.json_files import parse_json
 from richads.util.naming import safe_file_name
-from richads.util.paths import BUNDLE
+from richads.version import BUNDLE
 
 LARGEST = 1e15  # that a browser holds exactly
 

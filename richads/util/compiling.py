@@ -19,7 +19,7 @@ import xxhash
 from numba.core import event
 from numba.core.caching import IndexDataCacheFile
 
-from richads.util.paths import PACKAGE
+from richads.version import PACKAGE
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

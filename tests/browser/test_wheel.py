@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from benchmarks.serving import Server
-from richads.util.paths import BUNDLE
+from richads.version import BUNDLE
 
 PAGES = {"": "Compare mechanisms", "slices": "Slices", "what-if": "What-if", "auction": "One auction"}
 PAGES |= {"incentives": "Incentives", "mechanisms": "Mechanisms", "logs": "Logs", "production": "Production"}

@@ -13,7 +13,7 @@ from streamlit.testing.v1 import AppTest
 
 from richads.formatting import escaped
 from richads.ui import computing
-from richads.util.paths import BUNDLE, PACKAGE
+from richads.version import BUNDLE, PACKAGE
 
 PAGES = sorted(path.stem for path in (BUNDLE / "pages").glob("*.py"))
 QUICK = {"audit.sample": "20", "equilibrium.sample": "3", "equilibrium.rounds": "10"}

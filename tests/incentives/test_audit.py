@@ -11,7 +11,7 @@ from richads.incentives import loops
 from richads.mechanisms import catalog
 from richads.replay import single_auction
 from richads.replay.scenario import Scenario
-from richads.util.paths import DATA
+from richads.version import DATA
 from tests.cases import contested_cases, placed, random_cases, to_batch, to_frame, winners
 from tests.incentives.exhaustive import best_utility, utility
 from tests.reference import Ad, Case

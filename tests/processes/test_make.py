@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from richads.util.paths import BUNDLE
+from richads.version import BUNDLE
 
 pytestmark = pytest.mark.skipif(not shutil.which("make"), reason="needs make")
 

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from benchmarks.serving import Server
-from richads.util.paths import BUNDLE
+from richads.version import BUNDLE
 
 WITH_MOCKED_LOOKUPS = """
 import pathlib, runpy

@@ -2,7 +2,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from richads.util.paths import DATA
+from richads.version import DATA
 
 TWO_BIDDERS = "auction_id,advertiser_id,bid,ctr,space\nq,a,4,0.1,60\nq,b,3,0.1,60\n"
 

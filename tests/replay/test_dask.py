@@ -19,7 +19,7 @@ from richads import synthetic
 from richads.errors import RichadsError
 from richads.replay import dask, selection
 from richads.synthetic import with_outcomes
-from richads.util.paths import PACKAGE
+from richads.version import PACKAGE
 
 FLAGS = "--mechanisms", "greedy-bpb,randomized-greedy,vcg", "--where", "device <> 'tablet'"
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}

@@ -7,16 +7,17 @@ from pathlib import Path
 
 import polars as pl
 
+from richads import version
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs.model import Log
 from richads.logs.store import manifest, parts
-from richads.util import paths, validate
+from richads.util import validate
 from richads.util.files import flush, scratch_folder
 from richads.util.named_store import NamedStore
 from richads.util.naming import portable_name, printable, tidy_name
 
-BUILT_IN = {"sample": paths.DATA / "sample.parquet", "paper-examples": paths.DATA / "paper-examples.csv"}
+BUILT_IN = {"sample": version.DATA / "sample.parquet", "paper-examples": version.DATA / "paper-examples.csv"}
 _LONGEST_NAME = 80
 
 

@@ -6,10 +6,9 @@ more than the prices do; the winners outside it then stop rising.
 """
 
 from richads.eligibility import TOLERANCE
-from richads.mechanisms.knapsack.search import best_page
 from richads.mechanisms.records import NONE, Auction, Work, over_budget
 from richads.mechanisms.rules import vcg
-from richads.mechanisms.rules.vcg import charge_over_reserve, worth_shown
+from richads.mechanisms.rules.vcg import best_page, charge_over_reserve, worth_shown
 from richads.util.compiling import kernel
 
 

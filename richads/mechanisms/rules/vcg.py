@@ -1,8 +1,8 @@
-"""VCG and the welfare optimum, with what every mechanism that shows the best page shares."""
+"""VCG and the welfare optimum, by the exact search that suits the problem; and what core prices share with them."""
 
 from richads.eligibility import TOLERANCE
-from richads.mechanisms.knapsack.problem import list_options, rank_page
-from richads.mechanisms.knapsack.search import best_page, best_without
+from richads.mechanisms.knapsack import guided, placed, sparse
+from richads.mechanisms.knapsack.problem import list_options, options_of, rank_page, weigh_alike
 from richads.mechanisms.records import NONE, Auction, Work, clicks_won, factor_at, show
 from richads.util.compiling import kernel
 
@@ -46,15 +46,48 @@ def worth_shown(auction: Auction, work: Work, advertiser: int) -> float:
 
 
 @kernel
-def charge_externality(auction: Auction, work: Work, winner: int, best_without: float) -> None:
+def charge_externality(auction: Auction, work: Work, winner: int, without: float) -> None:
     """What the others lose by the winner's presence."""
     others = 0.0
     for advertiser in range(auction.advertiser_count):
         others += 0.0 if advertiser == winner else worth_shown(auction, work, advertiser)
-    charge_over_reserve(auction, winner, best_without - others, TOLERANCE * best_without)
+    charge_over_reserve(auction, winner, without - others, TOLERANCE * without)
 
 
 @kernel
 def charge_over_reserve(auction: Auction, winner: int, amount: float, rounding: float) -> None:
     """Rounding must not pass for revenue: ratios divide by it."""
     auction.payment[winner] = (amount if amount > rounding else 0.0) + auction.reserve * clicks_won(auction, winner)
+
+
+@kernel
+def best_page(auction: Auction, work: Work, page_wanted: bool) -> float:
+    """The best total. Unless the page is wanted, a large problem leaves problem.page as it was, to save memory."""
+    if work.problem.place_count > 1:
+        return placed.solve(auction, work)
+    weigh_alike(auction, work)
+    total = guided.solve(auction, work)
+    work.problem.guided = total != guided.DECLINED
+    if work.problem.guided:
+        return total
+    return sparse.solve(auction, work, page_wanted)
+
+
+@kernel
+def best_without(auction: Auction, work: Work, winner: int) -> float:
+    """After `best_page`, whose page is the one shown."""
+    problem = work.problem
+    if problem.place_count > 1:
+        for advertiser in range(auction.advertiser_count):
+            problem.page[advertiser] = auction.shown[advertiser]
+        problem.cost[winner] = 2 * problem.worth[options_of(work, winner)[-1]]  # more than it can bring
+        total = placed.solve(auction, work)
+        problem.cost[winner] = 0.0
+        return total
+    if problem.guided:
+        total = guided.best_without(auction, work, winner)
+        if total != guided.DECLINED:
+            return total
+        problem.guided = False
+        sparse.solve(auction, work, True)
+    return sparse.best_without(auction, work, winner)
