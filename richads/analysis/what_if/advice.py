@@ -51,10 +51,9 @@ def agreement(results: Results, metric: str = "revenue") -> str:
     if all(result.change(metric).value == 0 for result in results.values()):
         return f"The variant leaves {metric} unchanged under every reaction."
     signs = {sign(result, metric) for result in results.values()}
-    if signs == {0} and all(result.relative(metric).value is not None for result in results.values()):
-        sizes = (
-            f"{percent(each.relative(metric).value, signed=True)} {CONDITIONS[name]}" for name, each in results.items()
-        )
+    relative = {name: result.relative(metric).value for name, result in results.items()}
+    if signs == {0} and None not in relative.values():
+        sizes = (f"{percent(value, signed=True)} {CONDITIONS[name]}" for name, value in relative.items())
         return f"No reaction gives a clear sign: the variant changes {metric} by {listed(sizes, ', and ')}."
     if {1, -1} <= signs:
         opening = "The reactions disagree on the sign"
@@ -95,12 +94,10 @@ def _advice(results: Results) -> str:
 
 def earnings(results: Results, units: Units) -> str:
     """The range of the change in revenue over the reactions, in money."""
-    changes = sorted(
-        (value, name) for name, result in results.items() if (value := result.change("revenue").value) is not None
-    )
-    if not changes:
+    values = ((result.change("revenue").value, name) for name, result in results.items())
+    if not (changes := [(value, name) for value, name in values if value is not None]):
         return "There is no revenue to compare."
-    (low, worst), (high, best) = changes[0], changes[-1]
+    (low, worst), (high, best) = min(changes), max(changes)
     baseline = f"Against the baseline's {units.total(results[best].row('revenue')['baseline'])} {units.period}"
 
     def size(change: float) -> str:  # in words, since a line may break after a minus sign

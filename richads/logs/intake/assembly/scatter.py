@@ -1,9 +1,7 @@
 """The first pass: convert the rows by the plan's rules, and spill them to disk by their auction's bucket."""
 
 import json
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -40,17 +38,14 @@ class Scatter(NamedTuple):
     stem: Path
 
 
-@dataclass
-class Scattered:
-    spills: list[Path] = field(default_factory=list)
-    counts: doubts.Counts = field(default_factory=Counter)
+class Scattered(NamedTuple):
+    spills: list[Path]
+    counts: doubts.Counts
 
 
 def scatter(task: Scatter) -> Scattered:
-    result = Scattered()
-    for number, columns in enumerate(converted(task.shares, result.counts)):
-        result.spills.append(spill(columns, task, number))
-    return result
+    counts = doubts.Counts()
+    return Scattered([spill(each, task, number) for number, each in enumerate(converted(task.shares, counts))], counts)
 
 
 def converted(shares: Sequence[Share], counts: doubts.Counts) -> Iterator[Columns]:

@@ -5,6 +5,7 @@ Those few are spilled, and the rest of each load becomes a part at once.
 """
 
 import itertools
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -58,7 +59,7 @@ def id_range(load: tuple[Share, ...]) -> tuple[Place, Place]:
 
 
 def make_directly(task: Direct) -> tuple[Scattered, Gathered]:
-    scattered = Scattered()
+    scattered = Scattered([], Counter())
     (columns,) = converted(task.scatter.shares, scattered.counts)
     if task.shared:
         ids = columns["auction_id"]

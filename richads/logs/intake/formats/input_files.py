@@ -29,17 +29,8 @@ _UNPACKERS: dict[bytes | tuple[bytes, ...], Callable[[Path], Any]] = {
     b"\xfd7zXZ\x00": lzma.open,
 }
 # zipfile raises RuntimeError for a password or an unknown method.
-DAMAGE = (
-    OSError,
-    EOFError,
-    RuntimeError,
-    UnicodeError,
-    zlib.error,
-    lzma.LZMAError,
-    zipfile.BadZipFile,
-    tarfile.TarError,
-    pa.ArrowException,
-)
+_OF_ARCHIVES = zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, RuntimeError
+DAMAGE = (OSError, EOFError, UnicodeError, pa.ArrowException, *_OF_ARCHIVES)
 # In a folder or an archive, these are passed over. Anything else is taken for a part of the log, and must be readable.
 _NOT_DATA = re.compile(
     r"(?i)^(readme|licen[cs]e|manifest|thumbs\.db|desktop\.ini)"
