@@ -24,7 +24,7 @@ from richads.util.threads import on_threads, with_progress
 _BY_FIELD = {
     "--map": ("COLUMN", "the column that holds a field; A,B for an id of several; FIELD= for none"),
     "--constant": ("NUMBER", "one value for every row, such as space=1"),
-    "--unit": ("UNIT", "bid, reserve: click, cpm, impression; currency, cents, micros. ctr: fraction, percent, micros"),
+    "--unit": ("UNIT", "bid, reserve: click|cpm|impression and currency|cents|micros; ctr: fraction|percent|micros"),
 }
 
 
