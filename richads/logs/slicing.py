@@ -121,7 +121,8 @@ def read_rows(part: Part, columns: list[str]) -> pl.DataFrame:
     stored = [name for name in columns if name != ADVERTISER_COUNT]
     cells = read_ads(part, stored).get_columns() if stored else []
     if ADVERTISER_COUNT in columns:
-        cells.append(pl.Series(ADVERTISER_COUNT, np.repeat(*read_index(part)[ADVERTISER_COUNT, AD_COUNT].to_numpy().T)))
+        index = read_index(part)
+        cells.append(pl.Series(ADVERTISER_COUNT, np.repeat(index[ADVERTISER_COUNT].to_numpy(), index[AD_COUNT])))
     return pl.DataFrame(cells)
 
 
