@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import richads
+from richads.analysis.auction import prices
 from richads.api import Settings
 from richads.logs.slicing import Slice
 from richads.mechanisms import catalog
@@ -14,7 +15,7 @@ from richads.mechanisms.batch import Batch, joined, make_batch
 from richads.replay import single_auction
 from richads.replay.scenario import Request, Scenario
 from richads.settings import AUCTION_SETTINGS, SETTINGS, Choice, Factors, Number, Text, settings_of
-from tests.cases import random_cases, to_batch
+from tests.cases import contested_cases, random_cases, to_batch, to_frame
 from tests.dashboard.test_pages import visit
 
 each_setting = pytest.mark.parametrize("setting", SETTINGS.values(), ids=SETTINGS)
@@ -22,7 +23,7 @@ each_auction_setting = pytest.mark.parametrize("setting", AUCTION_SETTINGS, ids=
 
 
 def valid(setting):
-    return (1.0, 0.5) if isinstance(setting.kind, Factors) else setting.check(3)
+    return (1.0, 0.5) if isinstance(setting.kind, Factors) else setting.check(0.6 if setting.in_bid_unit else 3)
 
 
 def invalid(kind):
@@ -89,6 +90,20 @@ def test_it_changes_the_revenue_under_every_kind_of_price(small_log, setting):
     for mechanism in "vcg", "greedy-value", "greedy-value:first":
         changed = richads.replay_log(small_log, mechanism, **{setting.name: valid(setting)})["revenue"].sum()
         assert changed != pytest.approx(richads.replay_log(small_log, mechanism)["revenue"].sum())
+
+
+@each_auction_setting
+@pytest.mark.parametrize("name", ["vcg", "greedy-value", "greedy-value:first"])
+def test_a_winners_curve_is_what_running_the_auction_gives(setting, name):
+    mechanism, scenario, checked = catalog.parse(name), Scenario(**{setting.name: valid(setting)}), 0
+    for case in contested_cases(12, seed=2):
+        auction = single_auction.from_frame(to_frame([case]), scenario)
+        for winner in auction.winners(mechanism)["advertiser_id"].head(1):
+            for start, end, clicks in prices.pricing(auction, mechanism, winner).curve.rows():
+                for bid in start + (end - start) * np.array([0.01, 0.99]):
+                    assert prices.outcome_for(auction, mechanism, winner, bid, ())["clicks"] == pytest.approx(clicks)
+                    checked += 1
+    assert checked >= 20
 
 
 def test_a_batch_keeps_every_field_when_it_is_cut_and_joined():

@@ -58,7 +58,7 @@ def utility_at(arena: Arena, player: int, subset: int, bid: float) -> float:
         stretch = _stretch_at(curve, bid)
         if not exceeds(bid, curve.floor[stretch]):  # at a breakpoint itself, ids decide
             return played_utility(arena, player, bid, subset)
-        payment = payment_at(curve, stretch, bid, game.reserve, arena.payment_rule)
+        payment = payment_at(arena.auction, curve, stretch, bid, arena.payment_rule)
         utility += arena.chance[part] * (game.value[player] * curve.clicks[stretch] - payment)
     return utility
 

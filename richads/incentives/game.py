@@ -4,10 +4,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 from richads.eligibility import MAX_POSITIONS
 from richads.mechanisms import records
-from richads.mechanisms.batch import Batch
+from richads.mechanisms.batch import Batch, load_auction
 from richads.mechanisms.payments import charge
 from richads.mechanisms.records import NONE, Auction, Kernel, Work, clear_outcome, clicks_won, load, over_budget, value
-from richads.mechanisms.runner import load_auction
 from richads.util.compiling import kernel
 
 Game: TypeAlias = Any  # a GAME record

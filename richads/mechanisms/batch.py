@@ -7,8 +7,9 @@ import numba
 import numpy as np
 from numba import types
 
-from richads.mechanisms.records import Array, Floats
+from richads.mechanisms.records import Array, Auction, Floats, load
 from richads.settings import AUCTION_SETTINGS, SETTINGS, in_force
+from richads.util.compiling import kernel
 
 _BY_ROW = ("advertiser", "bid", "ctr", "space")
 _INTEGERS = {"start": "i8", "advertiser": "i2", "max_ads": "i8"}
@@ -63,6 +64,13 @@ _DTYPES = {name: np.dtype(_INTEGERS.get(name, "f8")) for name in Batch._fields}
 BATCH = types.NamedTuple(
     [types.Array(numba.from_dtype(each), 1, "C", readonly=True) for each in _DTYPES.values()], Batch
 )
+
+
+@kernel
+def load_auction(auction: Auction, batch: Batch, index: int, reserve: float) -> None:
+    rows = slice(batch.start[index], batch.start[index + 1])
+    advertiser, bid, ctr, space = batch.advertiser[rows], batch.bid[rows], batch.ctr[rows], batch.space[rows]
+    load(auction, advertiser, bid, ctr, space, batch.space_limit[index], batch.max_ads[index], reserve)
 
 
 def make_batch(**given: Any) -> Batch:

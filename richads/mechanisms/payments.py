@@ -69,11 +69,11 @@ def add_descent(auction: Auction, curve: Curve, ctr: float, place: int, passed_a
 
 
 @kernel
-def payment_at(curve: Curve, stretch: int, bid: float, reserve: float, payment_rule: int) -> float:
+def payment_at(auction: Auction, curve: Curve, stretch: int, bid: float, payment_rule: int) -> float:
     """For a bid in this stretch. GSP and NEXT differ only in where their stretches end."""
     if payment_rule in (GSP, NEXT):
         return curve.clicks[stretch] * curve.floor[stretch]
-    return curve.clicks[stretch] * bid if payment_rule == FIRST else _myerson_payment(curve, stretch, reserve)
+    return curve.clicks[stretch] * bid if payment_rule == FIRST else _myerson_payment(curve, stretch, auction.reserve)
 
 
 @kernel
@@ -96,4 +96,4 @@ def charge(auction: Auction, work: Work, winner: int, price: Callable[..., None]
     begin_curve(work.curve, payment_rule, TO_FIRST_ZERO if payment_rule == MYERSON else TO_FIRST_CHANGE)
     price(auction, work, winner)
     if payment_rule != OWN_PRICES:
-        auction.payment[winner] = payment_at(work.curve, 0, auction.bid[winner], auction.reserve, payment_rule)
+        auction.payment[winner] = payment_at(auction, work.curve, 0, auction.bid[winner], payment_rule)

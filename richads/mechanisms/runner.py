@@ -12,11 +12,11 @@ import numpy as np
 from numba import types
 
 from richads.mechanisms import records
-from richads.mechanisms.batch import BATCH, Batch, make_batch
+from richads.mechanisms.batch import BATCH, Batch, load_auction, make_batch
 from richads.mechanisms.catalog import Mechanism, all_mechanisms
 from richads.mechanisms.clock import nanoseconds
 from richads.mechanisms.payments import OWN_PRICES, PAYMENT_CODES, UNPRICED, charge
-from richads.mechanisms.records import NONE, Array, Auction, Floats, Kernel, Work, clicks_won, load, over_budget
+from richads.mechanisms.records import NONE, Array, Auction, Floats, Kernel, Work, clicks_won, over_budget
 from richads.util.compiling import kernel
 
 WARM_UP_AUCTIONS, WARM_UP_NANOSECONDS = 32, 200_000
@@ -99,13 +99,6 @@ def typed(function: Any, *argument_types: Any) -> Any:
 @kernel
 def _no_price(auction: Auction, work: Work, winner: int) -> None:
     pass
-
-
-@kernel
-def load_auction(auction: Auction, batch: Batch, index: int, reserve: float) -> None:
-    rows = slice(batch.start[index], batch.start[index + 1])
-    advertiser, bid, ctr, space = batch.advertiser[rows], batch.bid[rows], batch.ctr[rows], batch.space[rows]
-    load(auction, advertiser, bid, ctr, space, batch.space_limit[index], batch.max_ads[index], reserve)
 
 
 @kernel
