@@ -23,7 +23,9 @@ each_auction_setting = pytest.mark.parametrize("setting", AUCTION_SETTINGS, ids=
 
 
 def valid(setting):
-    return (1.0, 0.5) if isinstance(setting.kind, Factors) else setting.check(0.6 if setting.in_bid_unit else 3)
+    if isinstance(setting.kind, Factors):
+        return 1.0, 0.5
+    return setting.check(0.6 if setting.in_bid_unit or setting.kind.most < 3 else 3)
 
 
 def invalid(kind):
@@ -104,6 +106,35 @@ def test_a_winners_curve_is_what_running_the_auction_gives(setting, name):
                     assert prices.outcome_for(auction, mechanism, winner, bid, ())["clicks"] == pytest.approx(clicks)
                     checked += 1
     assert checked >= 20
+
+
+@each_auction_setting
+@pytest.mark.parametrize("name", ["vcg", "greedy-value", "greedy-value:gsp", "greedy-value:first"])
+def test_the_auction_pages_shaded_area_is_the_payment(setting, name):
+    mechanism, scenario, areas, payments = catalog.parse(name), Scenario(**{setting.name: valid(setting)}), [], []
+    for case in contested_cases(12, seed=2):
+        auction = single_auction.from_frame(to_frame([case]), scenario)
+        for winner, payment in auction.winners(mechanism)["advertiser_id", "payment"].rows():
+            area = prices.pricing(auction, mechanism, winner).area
+            areas.append((area["end"] * (area["clicks"] - area["below"])).sum())
+            payments.append(payment)
+    assert sum(payments) > 0 and areas == pytest.approx(payments)
+
+
+@each_auction_setting
+@pytest.mark.parametrize("name", ["greedy-value:gsp", "greedy-value:first"])
+@pytest.mark.filterwarnings("ignore:.*too large for the space limit")
+def test_no_lower_bid_gains_more_than_the_audit_finds(setting, name):
+    frame, settings = to_frame(contested_cases(12, seed=2)), {setting.name: valid(setting)}
+    mechanism, findings, gains = catalog.parse(name), richads.audit(frame, name, **settings).findings, []
+    for (auction_id,), ads in frame.group_by("auction_id"):
+        auction = single_auction.from_frame(ads, Scenario(**settings))
+        for winner in auction.winners(mechanism)["advertiser_id"]:
+            bids = auction.bid_of(winner) * np.linspace(1, 0.1, 10)
+            truthful, *others = (prices.outcome_for(auction, mechanism, winner, bid, ())["utility"] for bid in bids)
+            gains.append(max(others) - truthful)
+            assert gains[-1] <= findings.filter(auction_id=auction_id, advertiser_id=winner)["gain"].sum() + 1e-6
+    assert max(gains) > 1e-6
 
 
 def test_a_batch_keeps_every_field_when_it_is_cut_and_joined():
