@@ -61,7 +61,11 @@ def _draw() -> Study:
         raise RichadsError(
             f"There is no log named “{name}”: it may have been renamed or deleted. Choose one in the sidebar."
         )
-    log = named_log(name)
+    log, last = named_log(name), st.session_state.get("study")
+    if isinstance(last, Study) and last.log.bids != log.bids:
+        for setting in SETTINGS.values():
+            if setting.in_bid_unit and any(state.has(side + setting.name) for side in ("", "baseline.", "variant.")):
+                state.tell(f"Check the {setting.noun}: unlike on the last log, it is now read as a {log.bids.price}.")
     filters = filter_controls(log)
     with st.expander("Advanced filter and sample", expanded=state.has("where") or state.has("sample")):
         values = setting_controls.controls(log, "slice")

@@ -145,3 +145,14 @@ def test_on_another_log_what_applies_is_kept_and_the_rest_is_named(small_log):
     app.selectbox(key="widget:log").set_value("plain").run()
     assert len(re.findall("“[^”]*vertical[^”]*” was left out", warnings(app))) == 2
     assert json.loads(link(app)["variant.edits"]) == edits[1:] and "where" not in link(app)
+
+
+@pytest.mark.parametrize(("parameter", "told"), [("reserve", True), ("variant.reserve", True), ("max_ads", False)])
+def test_a_reserve_that_changes_its_unit_with_the_log_is_pointed_out(small_log, parameter, told):
+    ads = pl.read_parquet(small_log).select("auction_id", "advertiser_id", "ad_id", "space", "bid", "ctr")
+    import_log(ads, "clicks")
+    import_log(ads.drop("ctr").rename({"bid": "bid_cpm"}), "cpm")
+    app = visit("mechanisms", {parameter: "3"})
+    assert "Check the" not in warnings(app.selectbox(key="widget:log").set_value("clicks").run())
+    assert ("it is now read as a CPM" in warnings(app.selectbox(key="widget:log").set_value("cpm").run())) == told
+    assert link(app)[parameter] == "3"
