@@ -75,8 +75,9 @@ with widgets.card("Where a price comes from"), widgets.contained():
             pricing = prices.pricing(auction, part, winner)
         chart = pictures.clicks_against_bid(pricing, part.colour, bids)
         widgets.chart(chart, bids.say("The winner's {clicks} against its bid"))
-        story = f"The line is what {winner} would get at each bid, and the shaded area is its payment, "
-        story += f"{amount(pricing.payment)}. {pricing.story}"
+        paid = amount(pricing.payment / bids.scale) + f" {bids.per}" * bids.per_impression
+        story = f"The line is what {winner} would get at each bid, and the shaded area is its payment, {paid}. "
+        story += pricing.story
     st.caption(escaped(story))
 
 if part.rule.stepwise:

@@ -124,6 +124,7 @@ def test_winners_are_in_the_unit_of_the_bids(cli, tmp_path):
     ads.write_parquet(tmp_path / "cpm.parquet")
     assert cli("import", tmp_path / "cpm.parquet")[0] == 0
     link = {"log": "cpm", "space_limit": "1", "mechanisms": "vcg"}
-    assert "pays 4 (CPM), bid 10" in from_page("auction", link).text
+    page = from_page("auction", link).text
+    assert "pays 4 (CPM), bid 10" in page and "the shaded area is its payment, 4 (CPM)." in page
     download = visit("compare", link).session_state["study"].winners().value
     assert download["bid", "price"].rows() == [(10, 4)] and "ctr" not in download.columns

@@ -57,7 +57,7 @@ def _saving(saved: Request) -> None:
         scenario_file.save(saved, over=old)
         st.toast(escaped(f"Saved “{saved.name}”."))
         st.rerun()
-    st.caption("It keeps this whole view. `richads replay LOG --scenario FILE` runs the file to the same numbers.")
+    st.caption("It keeps this whole view. `richads replay LOG --scenario FILE` gives the same what-if figures.")
 
 
 def _uploading() -> None:

@@ -80,6 +80,17 @@ def test_a_file_without_a_header_is_mended_by_clicks_and_the_next_one_by_its_rec
     expect(page.get_by_text("Stored “lots-3”: 1 auction.")).to_be_visible()
 
 
+def test_a_recipe_that_sets_auctions_aside_says_so_before_the_import(server, page, tmp_path):
+    recipe = '{"richads_recipe": 1, "skip_invalid": true}'
+    (path := tmp_path / "ads.csv").write_text("auction_id,advertiser_id,bid,ctr,space\n1,ann,5,0.1,1\n")
+    page.goto(f"{server.url}/logs")
+    page.locator("input[type=file]").set_input_files(path)
+    page.get_by_text("Query and recipe").click()
+    (saved := tmp_path / "lenient.json").write_text(recipe)
+    page.locator("input[type=file]").nth(1).set_input_files(saved)
+    expect(page.get_by_text("“lenient.json”, which sets faulty auctions aside.")).to_be_visible()
+
+
 def test_ids_that_restart_each_day_and_a_single_winner_are_a_click_each(server, page, tmp_path, cli_json):
     rows = "1,2026-03-02,ann,5\n1,2026-03-02,bo,4\n1,2026-03-03,ann,2\n1,2026-03-03,bo,3\n"
     (path := tmp_path / "daily.csv").write_text(f"auction,log_date,bidder,cpm\n{rows}")

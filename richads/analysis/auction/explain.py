@@ -22,7 +22,7 @@ _FORMAT_WORDS = "format|type|size|layout|style|template|extension|creative"
 _SHOWN_ELSEWHERE = (*FIELDS, POSITION, PRICE, "synthetic")
 _REASONS = {
     verdicts.ENTERS: ("taken", "It fits in the {free} that is free."),
-    verdicts.GROWS: ("grown into", "The advertiser's room grows to {space}."),
+    verdicts.GROWS: ("grown into", "The advertiser's room grows to {space}. It shows its best ad that fits there."),
     verdicts.REPLACES: ("replaces", "The cap is reached, but it is worth more than {weakest} ({bar}), who leaves."),
     verdicts.COVERED: ("passed over", "The advertiser already has this much room."),
     verdicts.NO_SPACE: ("passed over", "It needs more than the {free} that is free."),

@@ -156,7 +156,7 @@ def reproduces(subject: str, row: dict[str, Any], auctions: str = "auctions") ->
     ads, prices, revenue = (percent(row[name], decimals=0) for name in _SHARES)
     if row["same_prices"] is None:
         return f"{subject} shows the logged ads in {ads} of {auctions}."
-    earnings = "" if row["revenue_ratio"] is None else f", and earns {revenue} of their revenue"
+    earnings = "" if row["revenue_ratio"] is None else f", and earns {revenue} of the logged revenue"
     return f"{subject} reproduces {prices} of {auctions}{earnings}."
 
 

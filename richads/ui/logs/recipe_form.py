@@ -27,7 +27,8 @@ def offer_recipes(upload: Upload, seen: Preview | RichadsError) -> bool:
     """Suggests those that match, or says which is in use. Returns whether one was suggested."""
     if upload.recipe:
         with widgets.row():
-            st.caption(escaped(f"Reading with the recipe “{upload.recipe[0]}”. {upload.recipe[1].about}"))
+            aside = ", which sets faulty auctions aside" * upload.options.skip_invalid
+            st.caption(escaped(f"Reading with the recipe “{upload.recipe[0]}”{aside}. {upload.recipe[1].about}"))
             st.button("Start afresh", on_click=upload.use_recipe, args=(None,), type="tertiary")
         return False
     known = _known()
