@@ -7,8 +7,8 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from benchmarks.serving import CHROMIUM, Server, launch_chromium
+from tests.browser.steps import RUNS, WAIT_SECONDS, Runs
 
-WAIT_SECONDS = 180  # the first visit may compile the kernels
 expect.set_options(timeout=WAIT_SECONDS * 1000)
 
 # Chromium takes only the last --disable-features, so Playwright's own list is repeated.
@@ -71,18 +71,22 @@ def browser():
 @pytest.fixture
 def new_page(browser):
     """Opens a page in a browser profile of its own. No page may ask another host for anything."""
-    contexts, asked = [], []
+    pages, asked = [], []
 
     def open_page():
-        contexts.append(browser.new_context(viewport={"width": 1400, "height": 1000}))
-        contexts[-1].set_default_timeout(WAIT_SECONDS * 1000)
-        contexts[-1].add_init_script(STILL)
-        contexts[-1].on("request", lambda request: asked.append(request.url))
-        return contexts[-1].new_page()
+        context = browser.new_context(viewport={"width": 1400, "height": 1000})
+        context.set_default_timeout(WAIT_SECONDS * 1000)
+        context.add_init_script(STILL)
+        context.on("request", lambda request: asked.append(request.url))
+        pages.append(page := context.new_page())
+        RUNS[page] = Runs(page)
+        return page
 
     yield open_page
-    for context in contexts:
-        context.close()
+    for page in pages:
+        # Shown if the test failed. It tells a click that missed from one that the server got.
+        print(f"The last runs of {page.url}:", *RUNS[page].history[-9:], sep="\n")
+        page.context.close()
     assert [url for url in asked if url.startswith("http") and not url.startswith("http://127.0.0.1:")] == []
 
 

@@ -7,7 +7,7 @@ import polars as pl
 from playwright.sync_api import expect
 
 from richads.analysis.result import Units
-from tests.browser.test_walks import choose, enter, settle
+from tests.browser.steps import choose, enter, settle
 
 LONG = "a_very_long_name_of_a_holding_company_and_its_brand_that_differs_only_at_the_end_"
 CUT_OFF = """[...document.querySelectorAll('.ra-scroll, .ra-table td, figure, pre')]

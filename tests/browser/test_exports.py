@@ -4,7 +4,7 @@ from pathlib import Path
 
 from playwright.sync_api import expect
 
-from tests.browser.test_walks import settle
+from tests.browser.steps import settle
 from tests.logs.exchanges import auction_ends, lines
 
 # No header, a bidder who raises its bid, and a row without one.

@@ -12,7 +12,7 @@ from benchmarks.serving import Server
 from richads.logs.opening import import_log
 from richads.logs.store import stored_logs
 from richads.replay import scenario_file
-from tests.browser.test_walks import choose, enter, settle
+from tests.browser.steps import choose, enter, settle
 from tests.logs.files import CLEAN, FRAME
 
 
@@ -76,7 +76,9 @@ def test_a_second_click_deletes_nothing_and_a_log_can_be_restored(server, page):
     settle(page)
     assert stored_logs.stored_names() == ["second"]
     page.reload()
+    settle(page)
     page.get_by_text("Deleted in the last 7 days").click()
+    settle(page)
     button(page, "Restore").click()
     expect(button(page, "Delete")).to_have_count(2)
     assert stored_logs.stored_names() == ["first", "second"]
@@ -150,6 +152,7 @@ def test_a_scenario_is_replaced_only_when_asked_and_reopens_as_it_was(server, pa
     assert scenario_file.find("plan").saved.scenario.reserve == 0.5
     settle(page)
     button(page, "Replace it").click()
+    settle(page)  # what lies below moves up when the run ends
     page.get_by_text("Deleted or replaced in the last 7 days").click()
     assert scenario_file.find("plan").saved.scenario.reserve == 2
     settle(page)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from playwright.sync_api import expect
 
-from tests.browser.test_walks import settle
+from tests.browser.steps import settle
 
 ODD_FILE = "Lot;Who;Offer;CTR\nx;a;1,5;4,1\nx;b;2;3\ny;a;1;2\nz;<b>c</b>;free;2\n"
 

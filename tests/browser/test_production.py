@@ -5,7 +5,7 @@ import re
 from playwright.sync_api import expect
 
 from richads.formatting import percent
-from tests.browser.test_walks import enter, settle
+from tests.browser.steps import enter, settle
 
 
 def test_from_production_to_an_auction_and_on_to_a_what_if(server, page, cli_json):

@@ -6,25 +6,9 @@ from urllib.parse import urlencode
 from playwright.sync_api import expect
 
 from richads.formatting import percent
+from tests.browser.steps import choose, enter, settle
 
 CHARTS = "[data-testid=stVegaLiteChart] svg.marks"
-
-
-def choose(page, label, option):
-    page.get_by_role("combobox", name=re.compile(rf"{label}$")).fill(option)
-    page.get_by_role("option", name=option, exact=True).click()
-    page.keyboard.press("Escape")
-
-
-def enter(scope, label, number):
-    field = scope.get_by_role("spinbutton", name=label, exact=True)
-    field.fill(str(number))
-    field.press("Enter")
-
-
-def settle(page):
-    page.wait_for_timeout(400)
-    page.wait_for_selector("[data-test-script-state=notRunning]")
 
 
 def expect_scorecard(page, printed):

@@ -7,6 +7,7 @@ from playwright.sync_api import expect
 
 from benchmarks.serving import Server
 from richads.version import BUNDLE
+from tests.browser.steps import settle
 
 PAGES = {"": "Compare mechanisms", "slices": "Slices", "what-if": "What-if", "auction": "One auction"}
 PAGES |= {"incentives": "Incentives", "mechanisms": "Mechanisms", "logs": "Logs", "production": "Production"}
@@ -31,6 +32,6 @@ def test_a_wheel_works_in_a_new_environment_and_another_folder(tmp_path, home, p
             page.goto(f"{server.url}/{path}")
             expect(page.get_by_role("heading", name=heading, exact=True)).to_be_visible()
             expect(page.locator(".ra-table").first).to_be_attached()  # a refusal has the heading too
-            page.wait_for_selector("[data-test-script-state=notRunning]")
+            settle(page)
             expect(page.locator("[data-testid=stException]")).to_have_count(0)
         expect(page.locator("[data-testid=stApp]")).to_have_css("color", "rgb(28, 36, 48)")  # the theme's
