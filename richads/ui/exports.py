@@ -31,9 +31,11 @@ def report_button(study: Study, search: Search | None = None) -> None:
     with widgets.popover("Review report", "report", "description") as is_open:
         extras = ("this what-if, " if study.request.baseline else "") + ("these equilibria, " if search else "")
         st.caption(f"One HTML file with {extras}the scorecard, the charts and the worst slices.")
-        if is_open:
-            setting_controls.controls(study.log, "report")
-            if not search:
+        # Room for the fields, which come a run later and would push the button away, even out of sight.
+        with st.container(height=250, border=False):
+            if is_open:
+                setting_controls.controls(study.log, "report")
+            if is_open and not search:
                 widgets.tick(f"Include the equilibria of `{Search().mechanism}`", "report.equilibria")
         search = search or (Search() if widgets.is_ticked("report.equilibria") else None)
         _offer_report(study, sidebar.current().scenario, search)

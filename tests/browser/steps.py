@@ -10,6 +10,7 @@ from streamlit.proto.ForwardMsg_pb2 import ForwardMsg
 WAIT_SECONDS = 180  # the first visit may compile the kernels
 
 # Counted in frames as well as in time, so that a stalled browser does not pass for a still page.
+# A skeleton stands for a widget whose code the browser is still fetching.
 STANDS_STILL = """async () => {
     const look = () => {
         const state = document.querySelector("[data-test-script-state]")?.dataset.testScriptState;
@@ -20,7 +21,7 @@ STANDS_STILL = """async () => {
         await new Promise(requestAnimationFrame);
         if (look() !== first) return false;
     }
-    return first.startsWith("notRunning");
+    return first.startsWith("notRunning") && !document.querySelector("[data-testid=stSkeleton]");
 }"""
 
 

@@ -113,6 +113,8 @@ def test_a_report_may_take_longer_than_streamlit_waits(home, page):
         expect(page.get_by_text("What the terms mean")).to_be_visible()
         settle(page)  # the page shifts while its charts are drawn
         button(page, "Review report").click()
+        settle(page)
+        expect(button(page, "Download the report")).to_be_in_viewport(ratio=0.99, timeout=5000)
         page.get_by_role("textbox", name="Title").fill("Slow")
         button(page, "Download the report").click()
         server.wait_until_held(page)
