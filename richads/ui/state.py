@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from urllib.parse import urlencode
 
 import streamlit as st
+from streamlit.runtime.scriptrunner import get_script_run_ctx
 
 from richads.analysis.what_if.sweep import SWEEPS
 from richads.errors import RichadsError
@@ -43,7 +44,7 @@ def _view() -> dict[str, str]:
 
 
 def begin(page: str) -> None:
-    """Take over the URL if it is new: a link, or the back button.
+    """Take over the URL of a link, or of the back button. Any other may lag behind the view, as after two quick clicks.
 
     A page switch empties the URL for a moment, and the browser may keep that in its history. So an empty URL counts
     only on a page that has really been seen with an empty view.
@@ -51,8 +52,8 @@ def begin(page: str) -> None:
     session, incoming = st.session_state, st.query_params.to_dict()
     seen_empty = session.setdefault("seen_empty", set())
     meant = incoming or (session.get("page") == page and page in seen_empty)
-    changed_here = _view() != session.get("published", {})
-    if not changed_here and incoming != session.get("published") and meant:
+    went_back = (run := get_script_run_ctx()) and run.is_history_navigation
+    if meant and (went_back or "page" not in session):
         take(incoming)
     session["page"] = page
     if not _view():
@@ -75,7 +76,6 @@ def link() -> str:
 def publish() -> None:
     if st.query_params.to_dict() != _view():
         st.query_params.from_dict(_view())
-    st.session_state["published"] = dict(_view())
 
 
 def read(name: str, parse: Callable[[str], Value], default: Value) -> Value:

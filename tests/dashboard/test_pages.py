@@ -51,6 +51,7 @@ def visit(page, parameters, refusal=None):
     if page != "compare":
         app.query_params["log"] = "none yet"  # a first, quick run, before which AppTest knows no pages
         app.run().switch_page(str(BUNDLE / "pages" / f"{page}.py"))
+        del app.session_state["page"]  # so that the next is taken for the first
     app.query_params = QUICK | parameters
     app.run()
     assert app.session_state["page"].lower().replace("-", "_") == page
@@ -250,3 +251,13 @@ def test_any_link_gives_a_page_or_a_message(data):
 
 def test_markdown_in_a_name_is_escaped():
     assert escaped("**a** [x](y) $1$") == r"\*\*a\*\* \[x\]\(y\) \$1\$"
+
+
+def test_a_change_outlasts_a_click_that_was_sent_before_the_browser_had_the_new_address():
+    app = visit("compare", {})
+    before = dict(app.query_params)
+    app.number_input(key="widget:max_ads").set_value(2).run()
+    app.query_params = before
+    app.run()
+    assert app.number_input(key="widget:max_ads").value == 2
+    assert app.query_params["max_ads"] in ("2", ["2"])
