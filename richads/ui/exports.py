@@ -31,14 +31,15 @@ def report_button(study: Study, search: Search | None = None) -> None:
     with widgets.popover("Review report", "report", "description") as is_open:
         extras = ("this what-if, " if study.request.baseline else "") + ("these equilibria, " if search else "")
         st.caption(f"One HTML file with {extras}the scorecard, the charts and the worst slices.")
-        # Room for the fields, which come a run later and would push the button away, even out of sight.
+        with widgets.row():  # first, since a low window cuts the end off
+            ticked = Search() if widgets.is_ticked("report.equilibria") else None
+            _offer_report(study, sidebar.current().scenario, search or ticked)
+        # The fields come a run later, when the popover has chosen its place by its size.
         with st.container(height=250, border=False):
             if is_open:
                 setting_controls.controls(study.log, "report")
             if is_open and not search:
                 widgets.tick(f"Include the equilibria of `{Search().mechanism}`", "report.equilibria")
-        search = search or (Search() if widgets.is_ticked("report.equilibria") else None)
-        _offer_report(study, sidebar.current().scenario, search)
 
 
 class _Order(NamedTuple):
@@ -48,29 +49,26 @@ class _Order(NamedTuple):
 
 
 def _offer_report(study: Study, compared: Scenario, search: Search | None) -> None:
-    """It is made in the background, and offered for as long as the page asks for the same."""
-    label, key, subject = "Download the report", "report:order", (study, compared, search)
+    """Each press makes it anew, in the background: the click may also have left a text that changes it."""
+    key, subject = "report:order", (study, compared, search)
     order: _Order | None = st.session_state.get(key)
-    if order and order.subject == subject:
-        if not order.job.done():
-            with widgets.row():
-                st.button("Stop", key=f"stop:{key}", on_click=lambda: st.session_state.pop(key, order).job.cancel())
-                _waiting(order.job)
-            return
-        with widgets.contained(st.error):
-            content, ready = order.job.result(""), f"ready-{order.token}"
-            st.download_button(label, content, "review.html", "text/html", key=ready, on_click="ignore", type="primary")
-            st.html(_PRESS.format(token=order.token), unsafe_allow_javascript=True)
-            return
-    elif order and not order.job.done():
-        st.caption("The view has changed since you asked for it, so it has to be made anew.")
-    # Not in a callback, which would have the subject from before a text that was typed and left by this very click.
-    if st.button(label, key=f"start:{key}", type="primary"):
+    if order and order.subject == subject and not order.job.done():
+        st.button("Stop", key=f"stop:{key}", on_click=lambda: st.session_state.pop(key, order).job.cancel())
+        _waiting(order.job)
+    # Not in a callback, which would have the subject from before that text.
+    elif st.button("Download the report", key=f"start:{key}", type="primary"):
         if order:
             order.job.cancel()
         job = Job(lambda run: report.render(study.using(run), compared, search))
         st.session_state[key] = _Order(subject, job, secrets.token_hex(4))
         st.rerun()
+    elif order and order.subject == subject:
+        with widgets.contained(st.error):
+            content, ready = order.job.result(""), f"ready-{order.token}"
+            widgets.download("Save the last one again", content, "review.html", key=ready, type="tertiary")
+            st.html(_PRESS.format(token=order.token), unsafe_allow_javascript=True)
+    elif order and not order.job.done():
+        st.caption("The view has changed since you asked for it, so it has to be made anew.")
 
 
 @st.fragment(run_every=0.5)

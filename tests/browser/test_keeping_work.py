@@ -124,6 +124,42 @@ def test_a_report_may_take_longer_than_streamlit_waits(home, page):
         assert "<h1>Slow</h1>" in Path(download.value.path()).read_text(encoding="utf-8")
 
 
+def test_a_report_has_the_notes_that_its_own_click_left(server, page):
+    page.goto(f"{server.url}/?sample=50")
+    button(page, "Review report").click()
+    for notes in "First thoughts", "Second thoughts":
+        settle(page)
+        page.get_by_role("textbox", name="Notes").fill(notes)
+        with page.expect_download() as download:
+            button(page, "Download the report").click(delay=50)
+        assert notes in Path(download.value.path()).read_text(encoding="utf-8")
+
+
+def test_back_forward_and_a_new_address_each_bring_their_view(server, page):
+    def shows(title, cap):
+        expect(page.get_by_role("heading", name=title).first).to_be_visible()
+        settle(page)
+        assert page.get_by_role("spinbutton", name="Cap", exact=True).input_value() == cap
+        assert parameters(page.url) == {"sample": "50", "max_ads": cap}
+
+    page.goto(f"{server.url}/?sample=50&max_ads=2")
+    shows("Compare", "2")
+    enter(page, "Cap", 3)
+    expect(page).to_have_url(re.compile("max_ads=3"))
+    shows("Compare", "3")
+    page.go_back()
+    shows("Compare", "2")
+    page.go_forward()
+    shows("Compare", "3")
+    entries = page.evaluate("history.length")
+    page.get_by_role("link", name="Slices").click()
+    shows("Slices", "3")
+    page.evaluate(f"history.go({entries} - history.length - 1)")
+    shows("Compare", "2")
+    page.goto(f"{server.url}/?sample=50&max_ads=4")
+    shows("Compare", "4")
+
+
 def test_a_scenario_is_replaced_only_when_asked_and_reopens_as_it_was(server, page, new_page):
     def save_as(name):
         page.get_by_role("textbox", name="Name").fill(name)
