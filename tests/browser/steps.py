@@ -66,6 +66,14 @@ def settle(page):
     raise AssertionError("The page never came to rest.")
 
 
+def press(page, name):
+    """Charts that are drawn late would move the button, and carry a popover out of the window with it."""
+    (button := page.get_by_role("button", name=name)).wait_for()
+    settle(page)
+    button.click()
+    settle(page)
+
+
 def choose(page, label, option):
     page.get_by_role("combobox", name=re.compile(rf"{label}$")).fill(option)
     page.get_by_role("option", name=option, exact=True).click()

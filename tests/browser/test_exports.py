@@ -4,16 +4,11 @@ from pathlib import Path
 
 from playwright.sync_api import expect
 
-from tests.browser.steps import settle
+from tests.browser.steps import press, settle
 from tests.logs.exchanges import auction_ends, lines
 
 # No header, a bidder who raises its bid, and a row without one.
 RAISED = "lot1,ann,5,won\nlot1,bo,4,\nlot1,ann,2,\nlot2,bo,7,won\nlot2,cy,,\nlot2,ann,6,\n"
-
-
-def press(page, name):
-    page.get_by_role("button", name=name).click()
-    settle(page)
 
 
 def choose(page, title, option):

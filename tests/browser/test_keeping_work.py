@@ -12,7 +12,7 @@ from benchmarks.serving import Server
 from richads.logs.opening import import_log
 from richads.logs.store import stored_logs
 from richads.replay import scenario_file
-from tests.browser.steps import choose, enter, settle
+from tests.browser.steps import choose, enter, press, settle
 from tests.logs.files import CLEAN, FRAME
 
 
@@ -110,11 +110,8 @@ def test_a_report_may_take_longer_than_streamlit_waits(home, page):
     with HeldServer(home) as server:
         page.clock.install()
         page.goto(f"{server.url}/?sample=50")
-        expect(page.get_by_text("What the terms mean")).to_be_visible()
-        settle(page)  # the page shifts while its charts are drawn
-        button(page, "Review report").click()
-        settle(page)
-        expect(button(page, "Download the report")).to_be_in_viewport(ratio=0.99, timeout=5000)
+        press(page, "Review report")
+        expect(button(page, "Download the report")).to_be_in_viewport(ratio=0.99)
         page.get_by_role("textbox", name="Title").fill("Slow")
         button(page, "Download the report").click()
         server.wait_until_held(page)
@@ -126,7 +123,7 @@ def test_a_report_may_take_longer_than_streamlit_waits(home, page):
 
 def test_a_report_has_the_notes_that_its_own_click_left(server, page):
     page.goto(f"{server.url}/?sample=50")
-    button(page, "Review report").click()
+    press(page, "Review report")
     for notes in "First thoughts", "Second thoughts":
         settle(page)
         page.get_by_role("textbox", name="Notes").fill(notes)

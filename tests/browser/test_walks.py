@@ -6,7 +6,7 @@ from urllib.parse import urlencode
 from playwright.sync_api import expect
 
 from richads.formatting import percent
-from tests.browser.steps import choose, enter, settle
+from tests.browser.steps import choose, enter, press, settle
 
 CHARTS = "[data-testid=stVegaLiteChart] svg.marks"
 
@@ -98,7 +98,7 @@ def test_from_a_what_if_to_its_report_and_its_file(server, page, new_page, tmp_p
     finding = re.search(r"the variant raises revenue.*? spend no more\.", said)[0]
     assert f"revenue by {revenue['relative_change']:.1%}" in finding
 
-    page.get_by_role("button", name="Review report").click()
+    press(page, "Review report")
     with page.expect_download() as download:
         page.get_by_role("button", name="Download the report").click()
     download.value.save_as(tmp_path / "review.html")
