@@ -4,6 +4,7 @@ import codecs
 import contextlib
 import functools
 import math
+import mimetypes
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal, TypeVar
 
@@ -104,7 +105,8 @@ def text_button(label: str, icon: str, **options: Any) -> bool:
 
 
 def download(label: str, content: Any, file_name: str, **options: Any) -> None:
-    st.download_button(label, content, file_name, on_click="ignore", icon=":material/download:", **options)
+    mime, _ = mimetypes.guess_type(file_name)  # Streamlit would call all text plain
+    st.download_button(label, content, file_name, mime, on_click="ignore", icon=":material/download:", **options)
 
 
 def heading(title: str, scope: str) -> None:

@@ -130,6 +130,7 @@ def test_a_report_has_the_notes_that_its_own_click_left(server, page):
         with page.expect_download() as download:
             button(page, "Download the report").click(delay=50)
         assert notes in Path(download.value.path()).read_text(encoding="utf-8")
+    assert page.request.get(download.value.url).headers["content-type"].startswith("text/html")
 
 
 def test_back_forward_and_a_new_address_each_bring_their_view(server, page):
