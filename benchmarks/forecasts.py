@@ -6,18 +6,16 @@ import statistics
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.timing import Row, median_seconds
-from richads.analysis.what_if import forecast
+from benchmarks.timing import Row, median_seconds, what_if_file
 from richads.cli import main
 from richads.logs.opening import named_log
-from richads.logs.slicing import Slice
-from richads.replay.scenario import Proposal, Scenario
-from richads.replay.selection import select
-from richads.settings import REACTIONS
-from richads.util.threads import on_threads
 
 REPEATS = 5
-_VARIANTS = {"greedy-bpb": Scenario(("greedy-bpb",)), "a reserve of 0.8": Scenario(("vcg",), reserve=0.8)}
+# Values are inferred in both. The second models both sides, and so replays most.
+_FROM_GSP = {
+    "to Myerson prices": {"mechanisms": ["greedy-bpb"]},
+    "to a reserve": {"mechanisms": ["greedy-bpb:gsp"], "reserve": 0.8},
+}
 
 
 def measure(scratch: Path, auctions: int) -> Iterator[Row]:
@@ -27,7 +25,10 @@ def measure(scratch: Path, auctions: int) -> Iterator[Row]:
 
     yield _beside_replay("report", file.stem, "report", "--out", scratch / "review.html")
     yield _beside_replay("replay with four position factors", file.stem, "replay", "--positions", "1,0.5,0.3,0.2")
-    yield from (_reactions(name, Proposal(Scenario(("vcg",)), variant)) for name, variant in _VARIANTS.items())
+    for name, variant in _FROM_GSP.items():
+        flags = "--scenario", what_if_file(scratch, {"mechanisms": ["greedy-bpb:gsp"]}, variant), "--reaction"
+        yield _beside_replay(f"what-if under profit, from GSP {name}", file.stem, "replay", *flags, "profit")
+        yield _beside_replay(f"what-if under all reactions, from GSP {name}", "sample", "replay", *flags, "all")
     yield _beside_replay("calibrate --fit", "sample", "calibrate", "--fit")
 
 
@@ -41,16 +42,6 @@ def _beside_replay(figure: str, log: str, command: str, *flags: object) -> Row:
     ours, replay = map(statistics.median, zip(*(pair() for _ in range(REPEATS)), strict=True))
     figure = f"{figure}, on {named_log(log).auction_count:,} auctions"
     return figure, f"{ours:.2f} s", f"replay {replay:.2f} s", f"{ours / replay:.1f}× the time"
-
-
-def _reactions(name: str, proposal: Proposal) -> Row:
-    run = on_threads()
-    selection = select(named_log("sample"), Slice(), 0, run)
-    rounds = max(each.rounds for each in forecast.compare(selection, proposal, tuple(REACTIONS), run).values())
-    three = median_seconds(lambda: forecast.compare(selection, proposal, tuple(REACTIONS), run), REPEATS)
-    none = median_seconds(lambda: forecast.compare(selection, proposal, ["none"], run), REPEATS)
-    figure = f"what-if with three reactions on the sample: {name}"
-    return figure, f"{three:.2f} s, {rounds} rounds", f"nobody reacts {none:.2f} s", f"{three / none:.1f}× the time"
 
 
 def _run(*arguments: object) -> None:

@@ -1,6 +1,5 @@
 """Whole runs of the command, start-up included, against DuckDB reading the same rows."""
 
-import json
 import os
 import statistics
 import subprocess
@@ -9,7 +8,7 @@ import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from benchmarks.timing import Row
+from benchmarks.timing import Row, what_if_file
 
 REPEATS = 3
 _READ = """import duckdb, pyarrow, sys, time
@@ -41,10 +40,9 @@ def measure(scratch: Path, auctions: int) -> Iterator[Row]:
         seconds, megabytes, _ = _replay(source, small)
         peer, ratio = f"a tenth: {seconds:.1f} s, peak {megabytes:,.0f} MB", times[label] / seconds
         yield f"ten times the auctions, from {label}", f"{times[label]:.1f} s", peer, f"{ratio:.1f}× the time"
-    reaction = scratch / "reaction.json"
-    sides = {"baseline": {"mechanisms": ["greedy-value"]}, "scenario": {"mechanisms": ["greedy-bpb"]}}
-    reaction.write_text(json.dumps({"format": "richads-scenario", "version": 1, "reaction": "return", **sides}))
-    yield _memory("with a reaction", "replay", ("large", "small"), "--scenario", reaction)
+    what_if = "--scenario", what_if_file(scratch, {"mechanisms": ["greedy-bpb:gsp"]}, {"mechanisms": ["greedy-value"]})
+    for reaction in "return", "profit":
+        yield _memory(f"in a what-if under {reaction}", "replay", ("large", "small"), *what_if, "--reaction", reaction)
     served = scratch / "large-served.parquet", scratch / "small-served.parquet"
     for path, count in zip(served, (auctions, auctions // 10), strict=True):
         _richads("generate", "--auctions", count, "--out", path)

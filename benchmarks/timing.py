@@ -1,6 +1,8 @@
+import json
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from pathlib import Path
 
 Row = tuple[str, str, str, str]  # figure, measured, peer, ratio
 
@@ -12,3 +14,9 @@ def median_seconds(action: Callable[[], object], repeats: int) -> float:
         action()
         times.append(time.perf_counter() - began)
     return statistics.median(times)
+
+
+def what_if_file(scratch: Path, baseline: Mapping[str, object], variant: Mapping[str, object]) -> Path:
+    document = {"format": "richads-scenario", "version": 1, "baseline": baseline, "scenario": variant}
+    (file := scratch / "what-if.json").write_text(json.dumps(document))
+    return file

@@ -6,7 +6,7 @@ from richads.analysis.scorecard import paper_figures, scoring
 from richads.formatting import escaped
 from richads.present import scorecard_charts, scorecard_tables
 from richads.study import Study
-from richads.ui import exports, sidebar, state, widgets
+from richads.ui import exports, sidebar, state, what_if_controls, widgets
 from richads.ui.computing import compute, compute_in_stages
 
 chosen = sidebar.current()
@@ -27,6 +27,9 @@ if scoring.lacks_truthful_twin(summary):
     )
 with st.container(border=True):
     widgets.table(scorecard_tables.scorecard(summary.scorecard, brute_force.scorecard, scorecard_tables.label_of))
+    if marked := [name for name in scenario.mechanisms if scoring.mark_of(name)]:
+        widgets.notes([scoring.MARKED_CAVEAT])
+        what_if_controls.forecast_links(marked[0])
     widgets.notes(result.notes)
     widgets.downloads("scorecard", lambda: summary.scorecard, escaped(result.intervals))
 

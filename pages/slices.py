@@ -8,14 +8,13 @@ from richads.analysis.result import describe
 from richads.analysis.scorecard import scoring
 from richads.analysis.stats import groups
 from richads.analysis.what_if import advice
-from richads.formatting import escaped
+from richads.formatting import capitalised, escaped
 from richads.logs.slicing import column_of
 from richads.present import scorecard_tables, slice_views
 from richads.present.slice_views import PICK, by_group
 from richads.replay.engine import LOGGED
-from richads.settings import SETTINGS
 from richads.study import Study
-from richads.ui import filters, setting_controls, sidebar, what_if_controls, widgets
+from richads.ui import filters, sidebar, what_if_controls, widgets
 from richads.ui.computing import compute_in_stages
 
 AGAINST = {"vcg": "Against VCG", "what_if": "The what-if"}
@@ -32,7 +31,7 @@ with widgets.row("bottom"):
         labels = {name: scorecard_tables.label_of(name) for name in priced}
         focus = widgets.choice("Look closer at", "focus", labels, width=250, label_visibility="collapsed")
     else:
-        setting_controls.control(SETTINGS["reaction"], log)
+        reaction_place = st.container(width="content")
     ratio = widgets.switch("Amount", "loss", AMOUNTS)
     gains = widgets.switch("Rank by", "rank", {"losses": "Lost", "gains": "Gained"}) == "gains"
 amount = ratio.removesuffix("_ratio")
@@ -44,8 +43,10 @@ if against_vcg:
 else:
     with st.expander("Change the baseline or the variant"):
         what_if = what_if_controls.what_if_controls(study)
+    with reaction_place:
+        what_if_controls.reaction_control(what_if)
     st.caption(escaped(f"Baseline: {what_if.request.baseline}. Variant: {what_if.scenario}."))
-    subject = f"{advice.CONDITIONS[what_if.reaction].capitalize()}, the variant"
+    subject = f"{capitalised(advice.CONDITIONS[what_if.reaction])}, the variant"
     result = compute_in_stages(Study.what_if_slices, what_if)
 
 board = result.value

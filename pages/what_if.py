@@ -4,12 +4,11 @@ import streamlit as st
 
 from richads.analysis.metrics import LEDGER, for_unit
 from richads.analysis.result import describe
-from richads.analysis.what_if import advice, forecast, sweep
+from richads.analysis.what_if import advice, budgets, findings, forecast, sweep
 from richads.formatting import escaped
-from richads.present import sweep_charts, what_if_tables
-from richads.settings import REACTIONS, SETTINGS
+from richads.present import what_if_charts, what_if_tables
 from richads.study import Study
-from richads.ui import exports, saved_scenarios, setting_controls, sidebar, what_if_controls, widgets
+from richads.ui import exports, saved_scenarios, sidebar, what_if_controls, widgets
 from richads.ui.computing import compute, compute_in_stages
 
 chosen = sidebar.current()
@@ -17,28 +16,50 @@ units, log = chosen.units, chosen.log
 widgets.heading("What-if", describe(chosen.selection))
 
 study = what_if_controls.what_if_controls(chosen)
-proposal = study.request.proposal
-answer = compute_in_stages(Study.what_if, study, tuple(REACTIONS), text=what_if_controls.PROGRESS)
-results = answer.value
-if proposal.baseline == proposal.variant:
-    widgets.headline("The variant is the same as the baseline.", "Change its rule, its prices or a setting above.")
-else:
-    widgets.headline(advice.advice(results), advice.agreement(results), advice.side_effects(results))
-widgets.warnings(answer.warnings)
-with st.container(border=True):
-    widgets.table(what_if_tables.reactions(results, units))
+proposal, verdict, figures = study.request.proposal, st.container(), st.container(border=True)
+with figures:  # before the work, so that a choice which fails can be taken back
+    what_if_controls.bidding_controls(study)
+    widgets.notes([] if study.request.budget else budgets.suggestion(log))
+with verdict:
+    answer = compute_in_stages(Study.what_if, study, study.shown_reactions, text=what_if_controls.PROGRESS)
+    results, given = answer.value.forecasts or {}, answer.value.advice
+    assert given
+    if proposal.baseline == proposal.variant:
+        widgets.headline("The variant is the same as the baseline.", "Change its rule, its prices or a setting above.")
+    else:
+        widgets.headline(given.headline, given.reasons, findings.side_effects(results))
+        st.markdown(escaped(findings.earnings(results, given, units)))
+        if given.next_step:
+            st.markdown(escaped(f"How to find out: {given.next_step}"))
+    widgets.warnings(answer.warnings)
+
+profit, of_reactions = results["profit"].how, [note for each in results.values() for note in each.how.notes]
+if profit.value_curve is not None:
+    with widgets.card(log.bids.say("What {a_click} is worth, if advertisers seek profit")):
+        chart, words = st.columns([2, 3], gap="large")
+        with chart:
+            widgets.chart(what_if_charts.values(profit.value_curve, log.bids), "Inferred value against the winning bid")
+            st.caption(what_if_charts.ABOUT_VALUES)
+        with words:
+            widgets.notes(profit.notes)
+            ratios = results["profit"].advertisers.select("name", "value_ratio")
+            widgets.downloads("values", lambda: ratios.sort("name"), "Each advertiser's value ÷ bid")
+with figures:
+    widgets.table(what_if_tables.reactions(results, given, units))
     hint = "" if units.monthly_auctions else " For money a month, see Assumptions in the sidebar."
-    st.caption(escaped(f"Bars are the intervals, around no change. {answer.intervals} {units.describe()}{hint}"))
-    widgets.notes(filter(None, [*answer.notes, advice.describe_rounds(results)]))
+    bars = "Bars are confidence intervals around no change; a grey one has no clear sign."
+    st.caption(escaped(f"{bars} {answer.intervals} {units.describe()}{hint}"))
+    widgets.notes(note for note in answer.notes if note not in of_reactions)
+    with st.expander("How the reactions are modelled"):
+        widgets.notes(filter(None, [*of_reactions, findings.describe_rounds(results), findings.ASSUMPTIONS]))
     with widgets.row():
-        what_if_controls.reacting_control(log)
         exports.report_button(study)
-        widgets.downloads("what-if", lambda: advice.all_changes(results))
+        widgets.downloads("what-if", lambda: findings.all_changes(results))
 
 about = log.bids.say("The largest changes each way. Surplus is the value of {clicks} less what is paid.")
 with widgets.card("Winners and losers", about):
     with widgets.row("top"):
-        result = results[setting_controls.control(SETTINGS["reaction"], log)]
+        result = results[what_if_controls.reaction_control(study)]
         amounts = {name: each.label for name, each in reversed(for_unit(LEDGER, log.bids).items())}
         amount = widgets.switch("Amount", "ledger", amounts)
     ledgers = {"Advertiser": result.advertisers, "Format": result.formats}
@@ -46,7 +67,9 @@ with widgets.card("Winners and losers", about):
         with place:
             moved = forecast.extremes(ledger, amount, 5)
             if moved.is_empty():
-                st.caption(f"No {name.lower()}'s {amount} changes.")
+                st.caption(
+                    f"No {name.lower()}'s {amount} changes." if result.how.has_figures else "There is no figure."
+                )
             else:
                 widgets.table(what_if_tables.winners_and_losers(moved, name, amount, result, units))
             with st.expander(f"Every {name.lower()}, with totals over the slice"):
@@ -56,7 +79,6 @@ with widgets.card("Winners and losers", about):
             widgets.downloads(f"by {name.lower()}", ledger.clone)
     with st.expander(f"All the changes, {advice.CONDITIONS[result.reaction]}"):
         widgets.table(what_if_tables.changes(result, units))
-        widgets.notes([advice.ASSUMPTIONS])
     if widgets.text_button("See which slices gain and lose", "donut_small"):
         widgets.go_to("slices", against="what_if")
 
@@ -79,7 +101,7 @@ with sweeping, widgets.contained():  # last, since it takes longest
     if setting in sweep.OF_A_RULE:
         st.markdown(escaped(sweep.peaks(swept)))
     widgets.legend(swept.points["mechanism"].unique(maintain_order=True))
-    widgets.charts(sweep_charts.charts(swept, setting, units))
+    widgets.charts(what_if_charts.sweep(swept, setting, units))
     st.caption(
         "Last chart: diamonds are at the variant's own setting; on the grey frontier, no point has more of both."
     )

@@ -77,27 +77,34 @@ def what_if(
     *,
     reaction: str = "none",
     reacting: str = "",
+    budget: str = "",
+    bidding: str = "",
     **settings: Unpack[Settings],
 ) -> WhatIf:
-    """What changes if the variant takes the baseline's place, when advertisers keep their `return` or their `spend`.
+    """What changes if the variant takes the baseline's place, under a reaction: none, profit, return, spend or budget.
 
     A side is a mechanism's name, or a dictionary of a `mechanism` and the settings and `edits` that are its own.
-    `reacting` limits the reaction to the advertisers with a row that matches it. Returns the frames `changes`,
-    `advertisers` and `formats`; the reaction's `rounds`, `miss` and `settled`; and `notes`, which also repeat any
-    warning about the what-if itself.
+    `reacting` limits the reaction to the advertisers with a row that matches it, and `budget` names the column of
+    budgets. Returns the frames `changes`, `advertisers` and `formats`; the reaction's `rounds`, `miss` and `settled`;
+    and `notes`, which also repeat any warning about the what-if itself.
+
+    With the reaction `all`, those are of `none`. `forecasts` then has such a result for each reaction, and `advice` a
+    `verdict` and a `text`, which rest on the one reaction that `bidding` names, if it is given.
 
     >>> today = {"mechanism": "rank-score@0.7:next", "max_ads": 4, "reserve": 0.2}
     >>> result = richads.what_if("sample", today, today | {"reserve": 0.4})
     >>> round(result.changes.filter(metric="revenue")["relative_change"].item(), 3)
     -0.005
+    >>> richads.what_if("sample", "vcg", "greedy-bpb", reaction="all", sample=500).advice.text
+    'No verdict: the baseline does not reproduce production.'
     """
-    own = {each.name: dict(settings).get(each.name) for each in settings_of("what_if")}
+    named = {"reaction": reaction, "reacting": reacting, "budget": budget, "bidding": bidding}
+    own = {each.name: dict(settings).get(each.name) for each in settings_of("what_if")} | named
     with _study(log, "vcg", {name: value for name, value in settings.items() if name not in own}) as study:
         shared = study.scenario
         request = replace(study.request, scenario=_side(variant, shared), baseline=_side(baseline, shared))
-        result = study.asking(request.with_settings(own | {"reaction": reaction, "reacting": reacting})).what_if()
-        (forecast,) = _told(result).values()
-        return forecast._replace(notes=(*result.notes, *result.doubts))
+        result = study.asking(request.with_settings(own)).what_if()
+        return _told(result)._replace(notes=(*result.notes, *result.doubts))
 
 
 def calibrate(

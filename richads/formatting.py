@@ -71,6 +71,11 @@ def listed(items: Iterable[str], last: str = " and ") -> str:
     return last.join(filter(None, [", ".join(others), final]))
 
 
+def capitalised(text: str) -> str:
+    """Unlike str.capitalize, it leaves the other letters alone."""
+    return text[:1].upper() + text[1:]
+
+
 def shorten(text: str, most: int = 60) -> str:
     return text if len(text) <= most else text[: most - 1] + "…"
 

@@ -20,7 +20,15 @@ from richads.util import validate
 
 DEFAULT_SPACE_LIMIT = 500.0
 NO_CLUSTERS = "none"
-REACTIONS = {"none": "Nobody reacts", "return": "They keep their return", "spend": "They spend no more"}
+REACTIONS = {
+    "none": "First hours",
+    "profit": "Seek profit",
+    "return": "Target ROAS",
+    "spend": "Spend no more",
+    "budget": "Budget pacing",
+}
+LASTING = ("profit", "return", "budget")  # the reactions that the advice weighs
+EVERY_REACTION = "all"
 # Round numbers to try, not measurements.
 EXAMPLE_POSITIONS = {"Gentle": (1, 0.85, 0.75, 0.65), "Moderate": (1, 0.6, 0.45, 0.35), "Steep": (1, 0.5, 0.3, 0.2)}
 
@@ -108,9 +116,10 @@ class Text(Kind):
 
 @dataclass(frozen=True)
 class ColumnName(Text):
-    """Of a column with one value for each auction."""
+    """Of one of the log's columns."""
 
     numbers: bool = False
+    per_auction: bool = True  # it must have one value for each auction
     otherwise: Mapping[str, str] = field(default_factory=dict)  # words that name no column, with their labels
 
 
@@ -206,8 +215,18 @@ _TABLE = (
         "Auctions with one value here vary together, which widens the intervals.", "the day, if there are 5 or more",
     ),
     Setting(
-        "reaction", "what_if", Choice(REACTIONS), "Reaction", "|".join(REACTIONS),
-        "What advertisers keep as in the baseline.", "none",
+        "reaction", "what_if", Choice(REACTIONS | {EVERY_REACTION: "All"}), "Reaction",
+        "|".join([*REACTIONS, EVERY_REACTION]), "How advertisers adapt their bids; all adds the advice.", "none",
+    ),
+    Setting(
+        "budget", "what_if", ColumnName(numbers=True, per_auction=False), "Budget column", "COLUMN",
+        "The column with each advertiser's money for one day, or for the whole log if it has no dates. An empty cell "
+        "is no limit.", "no budgets",
+    ),
+    Setting(
+        "bidding", "what_if", Choice({"unsure": "Not sure"} | {name: REACTIONS[name] for name in LASTING}),
+        "How our advertisers bid", "|".join(LASTING), "If you know, the advice rests on that reaction alone.",
+        "not sure",
     ),
     Setting(
         "reacting", "what_if", Kind(), "Who reacts", "SQL",

@@ -18,15 +18,15 @@ from richads.analysis.result import Result, Units, describe
 from richads.analysis.scorecard import paper_figures, scoring
 from richads.analysis.scorecard.scoring import Summary
 from richads.analysis.slices import Leaderboard
-from richads.analysis.what_if import forecast, forecast_checks, sweep
-from richads.analysis.what_if.reaction import NOBODY, Settled, settle
+from richads.analysis.what_if import budgets, findings, forecast, forecast_checks, sweep
+from richads.analysis.what_if.reaction import NOBODY, Reaction
 from richads.logs import slicing
 from richads.logs.model import Log
 from richads.replay import data_checks, logged
 from richads.replay.engine import Replay, each_replay
 from richads.replay.scenario import Proposal, Request, Scenario
 from richads.replay.selection import Selection, select, subsample
-from richads.settings import settings_of
+from richads.settings import EVERY_REACTION, REACTIONS, settings_of
 from richads.util import cache
 from richads.util.threads import Run
 
@@ -65,6 +65,7 @@ class Study:
         """Of both sides of a what-if. Every analysis asks for it first."""
         if self.request.reacting:
             slicing.check_conditions(self.log, self.request.reacting)
+        budgets.check(self.log, self.request)
         sides = [self._analyse(data_checks.check, side) for side in (self.scenario, self.request.baseline) if side]
         return functools.reduce(data_checks.both, sides)
 
@@ -154,15 +155,35 @@ class Study:
     def forecast_checked(self) -> forecast_checks.ForecastChecks:
         return self._value(forecast_checks.check, self.request.proposal)
 
-    def what_if(self, reactions: Sequence[str] = ()) -> Result[dict[str, forecast.WhatIf]]:
-        """Under each of these reactions, or else the request's own."""
-        results = self._value(forecast.compare, self.request.proposal, tuple(reactions) or (self.reaction,))
-        notes = [note for each in results.values() for note in each.notes]
-        return self._forecast(results, notes, [each.how for each in results.values()])
+    @property
+    def reactions(self) -> tuple[str, ...]:
+        """All that this what-if can have."""
+        return tuple(name for name in REACTIONS if name != "budget" or self.request.budget)
 
-    def what_if_slices(self, how: Settled | None = None) -> Result[Leaderboard]:
-        """`how` spares the search for the request's reaction, if a forecast has made it already."""
-        how = how or self._value(settle, self.request.proposal, (self.reaction,))[self.reaction]
+    @property
+    def shown_reactions(self) -> tuple[str, ...]:
+        """On a page, `spend` only stands in for budgets that are not known."""
+        return tuple(name for name in self.reactions if name != "spend" or not self.request.budget)
+
+    @property
+    def reaction(self) -> str:
+        """The one that is looked at closely."""
+        return self.request.reaction if self.request.reaction in REACTIONS else "none"
+
+    def what_if(self, reactions: Sequence[str] = ()) -> Result[forecast.WhatIf]:
+        """Under the request's reaction. It holds the forecasts under any further `reactions`, and their advice."""
+        reactions = reactions or (self.reactions if self.request.reaction == EVERY_REACTION else ())
+        compare = functools.partial(self._value, forecast.compare)
+        results = compare(self.request.proposal, tuple(dict.fromkeys([*reactions, self.reaction])))
+        found = results[self.reaction]
+        if reactions:
+            advice = findings.advice_on(results, self.request, self.forecast_checked, self.units, compare)
+            found = found._replace(forecasts=results, advice=advice)
+        return self._forecast(found, found.notes, [each.how for each in results.values()])
+
+    def what_if_slices(self, how: Reaction | None = None) -> Result[Leaderboard]:
+        """`how` spares working out the request's reaction, if a forecast has done so already."""
+        how = how or self._value(forecast.settle, self.request.proposal, (self.reaction,))[self.reaction]
         board = self._value(slices.leaderboard, self.request.proposal, how)
         return self._forecast(board, board.notes, [how])
 
@@ -177,15 +198,11 @@ class Study:
         return self._value(sweep.usual_range, self.scenario, setting)
 
     def best_reserves(self, mechanisms: tuple[str, ...], values: tuple[float, ...]) -> Result[pl.DataFrame]:
-        """With what each brings once advertisers keep their return."""
+        """With what each brings once advertisers bid to a target ROAS."""
         best = self.sweep(mechanisms, "reserve", values).value.best_reserves
         chosen = tuple(best.select("mechanism", "reserve").rows())
         lasting = self._value(sweep.reserves_under_return, self.scenario, chosen, self.request.proposal.reacting)
         return self._result(best.hstack(lasting))
-
-    @property
-    def reaction(self) -> str:
-        return self.request.reaction or "none"
 
     # Production.
 
@@ -228,8 +245,9 @@ class Study:
         notes = tuple(dict.fromkeys([*self.checked.notes, *notes]))
         return Result(value, self.selection, self.units, self.checked, notes, tuple(doubts))
 
-    def _forecast(self, value: Value, notes: Iterable[str], reactions: list[Settled]) -> Result[Value]:
+    def _forecast(self, value: Value, notes: Iterable[str], reactions: list[Reaction]) -> Result[Value]:
         notes = [*self.forecast_checked.notes, *notes, *(note for how in reactions for note in how.notes)]
+        notes += [] if self.request.budget else budgets.suggestion(self.log)
         doubts = [*self.forecast_checked.warnings, *(warning for how in reactions for warning in how.warnings)]
         return self._result(value, notes, doubts)
 

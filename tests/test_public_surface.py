@@ -22,7 +22,7 @@ REPLAYING = (
     f"{READING} --mechanisms --space-limit --max-ads --reserve --where --sample --seed --scenario --threads "
     "--scheduler --scratch --weight --cluster --positions"
 )
-WHAT_IF = "--reaction --reacting --currency --monthly-auctions"
+WHAT_IF = "--reaction --reacting --budget --bidding --currency --monthly-auctions"
 FLAGS = {
     "richads": "--version",
     "richads app": "--port --address",
@@ -51,7 +51,7 @@ ARGUMENTS = {
     "equilibrium": "log mechanism starts rounds settings",
     "replay_log": "log mechanisms settings",
     "run_auction": "ads mechanism space_limit max_ads reserve positions settings",
-    "what_if": "log baseline variant reaction reacting settings",
+    "what_if": "log baseline variant reaction reacting budget bidding settings",
 }
 SETTINGS = "space_limit max_ads reserve positions where sample seed read weight cluster"
 RULES = """greedy-bpb greedy-bpb-keep greedy-value randomized-greedy bpb-stop max-value three-approx half-half vcg

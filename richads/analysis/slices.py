@@ -15,8 +15,8 @@ from richads.analysis.stats.groups import Grouping, GroupTotals
 from richads.analysis.stats.intervals import Floats
 from richads.analysis.stats.totals import blocks_of, layout_of, whole
 from richads.analysis.what_if import advertiser_totals
-from richads.analysis.what_if.advertiser_totals import Multipliers
-from richads.analysis.what_if.reaction import Settled
+from richads.analysis.what_if.reaction import NOBODY, Reaction
+from richads.errors import RichadsError
 from richads.logs.model import ADVERTISER_COUNT
 from richads.logs.slicing import Filter, columns_of
 from richads.mechanisms.catalog import Mechanism
@@ -59,9 +59,10 @@ def dimensions(selection: Selection) -> list[str]:
     return [ADVERTISER_COUNT, *(name for name in names if name not in unranked)]
 
 
-def leaderboard(selection: Selection, proposal: Proposal, how: Settled, run: Run) -> Leaderboard:
-    counted = selection.total(run, _count_change, proposal, how.multipliers, _groupings(selection, run))
-    return _board(selection, counted, side=1)
+def leaderboard(selection: Selection, proposal: Proposal, how: Reaction, run: Run) -> Leaderboard:
+    if not how.has_figures:
+        raise RichadsError(" ".join(how.warnings))
+    return _board(selection, selection.total(run, _count_change, proposal, how, _groupings(selection, run)), 1, how)
 
 
 def summarise_with_boards(selection: Selection, scenario: Scenario, run: Run) -> tuple[Summary, dict[str, Leaderboard]]:
@@ -95,10 +96,8 @@ def _groupings(selection: Selection, run: Run) -> list[Grouping]:
     return groups.choose_groupings(selection, dimensions(selection)[:MOST_DIMENSIONS], run)
 
 
-def _count_change(
-    proposal: Proposal, multipliers: Multipliers | None, groupings: Sequence[Grouping], piece: Piece
-) -> list[GroupTotals]:
-    return _count_groups(*advertiser_totals.both_sides(proposal, multipliers, piece), groupings)
+def _count_change(proposal: Proposal, how: Reaction, groupings: Sequence[Grouping], piece: Piece) -> list[GroupTotals]:
+    return _count_groups(*how.welfare_and_revenue(proposal, piece), groupings)
 
 
 def _tally_and_count(
@@ -114,7 +113,7 @@ def _count_groups(replay: Replay, sides: list[Floats], groupings: Sequence[Group
     return groups.totals_by_group(replay, groupings, [np.ones(len(solved)), *np.concatenate(sides)], solved)
 
 
-def _board(selection: Selection, counted: list[GroupTotals], side: int) -> Leaderboard:
+def _board(selection: Selection, counted: list[GroupTotals], side: int, how: Reaction = NOBODY) -> Leaderboard:
     layout, rows, filters = layout_of(selection.weighting), list[dict[str, Any]](), list[Filter]()
     for dimension in counted:
         weight, found = whole(dimension.totals[:, 0]).sum(), dimension.groups()
@@ -129,7 +128,7 @@ def _board(selection: Selection, counted: list[GroupTotals], side: int) -> Leade
                 count, before, after = group.totals[[0, number, number + side * len(RATED)]]
                 change, relative = intervals.change_of_ratio(before, count, after, count, layout)
                 row[f"{amount}_change"] = (change.value or 0.0) * row["share"]
-                row |= relative.named(f"{amount}_relative_change")
+                row |= relative.widened(how.errors.get(amount, 0), least=-1.0).named(f"{amount}_relative_change")
             rows.append(row)
             filters.append(chosen)
     notes = [CAVEAT]

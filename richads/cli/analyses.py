@@ -12,7 +12,7 @@ from richads.analysis.incentives import audit, equilibrium
 from richads.analysis.metrics import METRICS
 from richads.analysis.result import Result, Units
 from richads.analysis.scorecard import scoring
-from richads.analysis.what_if import advice
+from richads.analysis.what_if import findings
 from richads.analysis.what_if.forecast import WhatIf
 from richads.cli.flags import add_replay_flags, add_setting_flags, check_not_an_input, open_study
 from richads.cli.terminal import print_json, print_table, say
@@ -68,34 +68,51 @@ def _replay(args: argparse.Namespace) -> None:
         card = study.write_rows(args.out, partitioned) if args.out else study.scorecard()
     results: list[Result[Any]] = [card, *forecasts]
     document = _header(study, *results)
-    changes = [each.value[study.reaction] for each in forecasts]
     if args.json:
         # Programs have always found a what-if's own warnings among the notes.
         notes = list(dict.fromkeys(note for each in results for note in (*each.notes, *each.doubts)))
         document |= {"mechanisms": card.value.scorecard.to_dicts(), "intervals": card.intervals, "notes": notes}
-        print_json(document | (_what_if_json(changes[0], card.units) if changes else {}))
+        print_json(document | (_what_if_json(forecasts[0].value, card.units) if forecasts else {}))
         return
     print(study.scope, *scoring.findings(card.value), sep="\n")
     print_table(scorecard_tables.scorecard(card.value.scorecard))
     print(card.intervals)
-    for change in changes:
+    for each in forecasts:
         print(f"\nBaseline: {study.request.baseline}")
-        print(f"Variant, which the scorecard is for, on the logged bids: {study.scenario}\n{advice.finding(change)}")
-        print_table(what_if_tables.changes(change, card.units))
-        print(card.units.describe(), advice.describe_rounds({change.reaction: change}))
-        if change.reaction == "none":
-            print("Advertisers do react: try --reaction return, and --reaction spend.")
+        print(f"Variant, which the scorecard is for, on the logged bids: {study.scenario}")
+        _print_what_if(each.value, card.units)
 
 
-def _what_if_json(change: WhatIf, units: Units) -> dict[str, Any]:
-    rows = change.changes
-    if units.monthly_auctions:
+def _print_what_if(result: WhatIf, units: Units) -> None:
+    results = result.forecasts or {result.reaction: result}
+    if result.advice:
+        print(result.advice.text, findings.earnings(results, result.advice, units), sep="\n")
+        print_table(what_if_tables.reactions(results, result.advice, units))
+    else:
+        print(findings.finding(result))
+        print_table(what_if_tables.changes(result, units))
+    print(units.describe(), findings.describe_rounds(results))
+    if not result.advice:
+        print("For the advice, and every way in which advertisers may react, use --reaction all.")
+
+
+def _what_if_json(result: WhatIf, units: Units) -> dict[str, Any]:
+    def rows(changes: pl.DataFrame) -> list[dict[str, Any]]:
         totals = pl.col("metric").is_in([name for name, each in METRICS.items() if each.unit != "price"])
-        rows = rows.with_columns(pl.when(totals).then(pl.col("^change.*$") * units.auctions).name.prefix("monthly_"))
-    facts = {"name": change.reaction, "rounds": change.rounds, "miss": change.miss, "settled": change.settled}
-    if change.reaction != "none":
-        facts["multipliers"] = dict(change.advertisers.select("name", "multiplier").sort("name").iter_rows())
-    return {"what_if": rows.to_dicts(), "reaction": facts, **({"currency": units.currency} if units.currency else {})}
+        monthly = pl.when(totals).then(pl.col("^change.*$") * units.auctions).name.prefix("monthly_")
+        return (changes.with_columns(monthly) if units.monthly_auctions else changes).to_dicts()
+
+    facts = {"name": result.reaction, "rounds": result.rounds, "miss": result.miss, "settled": result.settled}
+    if result.reaction != "none":
+        numbers = result.advertisers[:, :2].sort("name")  # the multipliers, or the value ratios
+        facts[f"{numbers.columns[1]}s"] = dict(numbers.iter_rows())
+    if result.how.limited_share is not None:
+        facts["limited_share"] = result.how.limited_share
+    document: dict[str, Any] = {"what_if": rows(result.changes), "reaction": facts}
+    if result.forecasts and result.advice:
+        document["forecasts"] = {name: rows(each.changes) for name, each in result.forecasts.items()}
+        document["advice"] = {"verdict": result.advice.verdict, "text": result.advice.text}
+    return document | ({"currency": units.currency} if units.currency else {})
 
 
 def _report(args: argparse.Namespace) -> None:
@@ -127,17 +144,17 @@ def _calibrate(args: argparse.Namespace) -> None:
 def _audit(args: argparse.Namespace) -> None:
     with open_study(args) as study:
         result = study.audit()
-    document, (summary, findings) = _header(study, result), result.value
+    document, (summary, found) = _header(study, result), result.value
     if args.json:
         rows = [
-            row | {"findings": findings.filter(mechanism=row["mechanism"]).head(FINDINGS_LISTED).to_dicts()}
+            row | {"findings": found.filter(mechanism=row["mechanism"]).head(FINDINGS_LISTED).to_dicts()}
             for row in summary.to_dicts()
         ]
         print_json(document | {"mechanisms": rows})
         return
     print(study.scope, audit.finding(summary, result.checked.in_force), sep="\n")
     print_table(incentive_tables.audit(summary))
-    if (shown := audit.worth_showing(findings)).height:
+    if (shown := audit.worth_showing(found)).height:
         print_table(incentive_tables.findings(shown.head(FINDINGS_LISTED)))
 
 

@@ -180,6 +180,18 @@ class Mechanism:
         return self.rule.family != "benchmark"
 
     @property
+    def truthful_prices(self) -> bool:
+        """Whether they are Myerson's or VCG's. The mechanism is truthful only if its rule allows it, too."""
+        return self.payment == "myerson" or (self.rule.family == "optimal" and self.rule.can_be_truthful)
+
+    @property
+    def with_truthful_prices(self) -> "Mechanism":
+        """The same pages."""
+        if self.truthful_prices:
+            return self
+        return replace(self, payment="myerson") if self.payment else Mechanism(RULES["vcg"])
+
+    @property
     def parts(self) -> tuple[tuple["Mechanism", float], ...]:
         """The mechanisms that really run, each with its probability."""
         if self.rule.mix is None:

@@ -13,12 +13,19 @@ from richads.analysis import slices
 from richads.analysis.incentives import equilibrium
 from richads.analysis.result import describe, describe_intervals, describe_settings
 from richads.analysis.scorecard import paper_figures, scoring
-from richads.analysis.what_if import advice, forecast
-from richads.present import incentive_tables, scorecard_charts, scorecard_tables, slice_views, table, what_if_tables
-from richads.present.chart_style import Filled
+from richads.analysis.what_if import advice, findings, forecast
+from richads.present import (
+    incentive_tables,
+    scorecard_charts,
+    scorecard_tables,
+    slice_views,
+    table,
+    what_if_charts,
+    what_if_tables,
+)
+from richads.present.chart_style import Chart, Filled
 from richads.replay import scenario_file
 from richads.replay.scenario import Request, Scenario
-from richads.settings import REACTIONS
 from richads.study import Study
 from richads.version import build
 
@@ -46,10 +53,13 @@ def render(study: Study, compared: Scenario, search: equilibrium.Search | None) 
     )
 
 
-def _svg(chart: Filled) -> Markup:
-    labelled = chart.data.with_columns(pl.col("name").map_elements(scorecard_tables.label_of, pl.String))
-    spec = chart.template | {"data": {"values": labelled.to_dicts()}, "width": 280, "config": _CHART_STYLE}
-    return Markup(vl_convert.vegalite_to_svg(spec, allowed_base_urls=[]))
+def _svg(chart: Chart) -> Markup:
+    if isinstance(chart, Filled):
+        labelled = chart.data.with_columns(pl.col("name").map_elements(scorecard_tables.label_of, pl.String))
+        spec = chart.template | {"data": {"values": labelled.to_dicts()}}
+    else:
+        spec = chart.to_dict(validate=False)
+    return Markup(vl_convert.vegalite_to_svg(spec | {"width": 280, "config": _CHART_STYLE}, allowed_base_urls=[]))
 
 
 def _about(study: Study, compared: Scenario) -> Section:
@@ -60,27 +70,31 @@ def _about(study: Study, compared: Scenario) -> Section:
         "build": build(),
         "intervals": describe_intervals(study.selection),
         "money": study.units.describe(),
-        "assumptions": advice.ASSUMPTIONS,
+        "assumptions": findings.ASSUMPTIONS,
         "terms": scorecard_tables.terms_for(study.log.bids),
         "scenario_file": _compact(Request(compared, request.slice)),
     }
 
 
 def _what_if(study: Study) -> Section:
-    result = study.what_if(tuple(REACTIONS))
-    results, units, chosen = result.value, result.units, result.value[study.reaction]
+    result = study.what_if(study.shown_reactions)
+    chosen, units, results, given = result.value, result.units, result.value.forecasts, result.value.advice
+    assert results and given
+    curve, slices_lost = results["profit"].how.value_curve, chosen.how.has_figures and study.what_if_slices(chosen.how)
+    welfare = advice.describe("it", findings.changes_in(results, given.weighed, "welfare"))
     ledgers = {"Advertiser": chosen.advertisers, "Format": chosen.formats}
     moved = {name: forecast.extremes(ledger, "surplus", 5) for name, ledger in ledgers.items()}
     sides = {"Variant": study.scenario, "Baseline": study.request.proposal.baseline}
     match = study.forecast_checked.match
     return {
         "sides": {name: (side.parsed[0].label, describe_settings(study.log, side)) for name, side in sides.items()},
-        "advice": advice.advice(results),
-        "earnings": advice.earnings(results, units),
-        "revenue": advice.agreement(results),
-        "welfare": f"{advice.agreement(results, 'welfare')} {advice.side_effects(results)}".strip(),
-        "reactions": what_if_tables.reactions(results, units),
-        "rounds": advice.describe_rounds(results),
+        "advice": given,
+        "earnings": findings.earnings(results, given, units),
+        "welfare": f"{welfare} {findings.side_effects(results)}".strip(),
+        "reactions": what_if_tables.reactions(results, given, units),
+        "rounds": findings.describe_rounds(results),
+        "value_chart": None if curve is None else what_if_charts.values(curve, units.bids),
+        "about_values": what_if_charts.ABOUT_VALUES,
         "production": match or _UNCHECKED,
         "warnings": [each for each in result.warnings if each != match],
         "notes": [each for each in result.notes if each != match],
@@ -92,7 +106,7 @@ def _what_if(study: Study) -> Section:
             for name, rows in moved.items()
             if rows.height
         ],
-        "losses": slice_views.largest_losses(study.what_if_slices(chosen.how).value, "revenue", units),
+        "losses": slices_lost and slice_views.largest_losses(slices_lost.value, "revenue", units),
         "scenario_file": _compact(replace(study.request, title="", notes="", view="")),
     }
 

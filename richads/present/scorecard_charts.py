@@ -9,7 +9,7 @@ import altair as alt
 import polars as pl
 
 from richads.analysis.scorecard.paper_figures import HEAT_BIN
-from richads.analysis.scorecard.scoring import Summary
+from richads.analysis.scorecard.scoring import Summary, mark_of
 from richads.analysis.scorecard.tally import AT_BASELINE, RATIO_BIN, TIME_BIN
 from richads.formatting import duration, percent
 from richads.present.chart_style import Chart, Filled, by_mechanism, is_narrow, time_axis
@@ -125,6 +125,8 @@ def ratio_distribution(
         name: f"{percent(level.get(name, 0.0))} equal {baseline}" if name in histogram["mechanism"] else "no ratios"
         for name in summary.scenario.mechanisms
     }
+    if measure == "revenue_ratio":
+        notes = {name: note + mark_of(name) for name, note in notes.items()}
     scaled = pl.concat([bars, *(ratio_histogram(each, measure).filter(~is_level) for each in beside)])
     ends = min([0.9, *scaled["start"]]), max([1.01, *scaled["end"]])
     bars = bars.with_columns(height=pl.col("share") / max(scaled["share"], default=1))

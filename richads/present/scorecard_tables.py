@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import polars as pl
 
+from richads.analysis.scorecard.scoring import mark_of
 from richads.formatting import MISSING, amount, count, duration, percent, span
 from richads.logs.model import BidUnit
 from richads.mechanisms import catalog
@@ -29,7 +30,8 @@ TERMS = {
     "In total": "One total ÷ the other, as in a what-if: an auction counts by its money.",
     "Worst auction": "The lowest welfare ratio of any auction. For a mix, on average over its coin, and for one toss.",
     "Solved optimally": "The share of auctions in which the welfare equals the optimum.",
-    "Reaction": "What advertisers keep as it was, by scaling their bids: their return (spend ÷ value), or their spend.",
+    "Reaction": "How advertisers adapt to a change: they seek profit, bid to a target ROAS, or pace to a budget.",
+    "Target ROAS": "Automated bidding that keeps an advertiser's return on ad spend, its value ÷ spend, as it is.",
     "Latency": "The median time to allocate and price one auction here, and beneath it the 99th percentile.",
 }
 
@@ -71,6 +73,10 @@ def _ratio_cell(row: Row, name: str) -> Cell:
     return Cell(percent(row[name]), span(percent(row[f"{name}_low"]), percent(row[f"{name}_high"])))
 
 
+def _marked(row: Row, cell: Cell) -> Cell:
+    return cell if cell.text == MISSING else cell._replace(text=cell.text + mark_of(row["mechanism"]))
+
+
 def _worst_toss(row: Row) -> str:
     return "" if row["worst_toss_ratio"] is None else f"one toss: {percent(row['worst_toss_ratio'])}"
 
@@ -102,8 +108,8 @@ def scorecard(card: pl.DataFrame, sampled: pl.DataFrame | None = None, name_of: 
         (term("In total", WELFARE), field("welfare_ratio_of_totals", percent)),
         (term("Worst auction", WELFARE), lambda row: Cell(percent(row["worst_welfare_ratio"]), _worst_toss(row))),
         (term("Solved optimally", WELFARE), field("share_optimal", percent)),
-        (term("In total", REVENUE), lambda row: _ratio_cell(row, "revenue_ratio")),
-        (term("Average auction", REVENUE), field("mean_revenue_ratio", percent)),
+        (term("In total", REVENUE), lambda row: _marked(row, _ratio_cell(row, "revenue_ratio"))),
+        (term("Average auction", REVENUE), lambda row: _marked(row, Cell(percent(row["mean_revenue_ratio"])))),
     ]
     if "revenue_vs_logged" in card.columns and card["revenue_vs_logged"].count():
         production = Column("Revenue ÷ production", TERMS["In total"], detail="in total")

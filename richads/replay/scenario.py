@@ -99,6 +99,7 @@ class Proposal:
     baseline: Scenario
     variant: Scenario
     reacting: Advertisers = Advertisers()
+    budget: str = ""  # a column's name
 
     def __post_init__(self) -> None:
         for side in self.baseline, self.variant:
@@ -127,6 +128,8 @@ class Request:
     notes: str = ""
     log: str = ""  # that it was saved on; a scenario runs on any
     view: str = ""  # the dashboard's, which only the dashboard reads
+    budget: str = ""
+    bidding: str = ""  # empty is not sure
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -144,7 +147,7 @@ class Request:
     def proposal(self) -> Proposal:
         if not self.baseline:
             raise RichadsError("A what-if needs a baseline.")
-        return Proposal(self.baseline, self.scenario, self.reacting or Advertisers())
+        return Proposal(self.baseline, self.scenario, self.reacting or Advertisers(), self.budget)
 
     def setting(self, name: str) -> Any:
         return getattr(next(each for each in (self.scenario, self.slice, self) if hasattr(each, name)), name)

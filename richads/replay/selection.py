@@ -109,6 +109,14 @@ def subsample(selection: Selection, most: int, run: Run) -> Selection:
     return selection if selection.count <= most else select(selection.log, chosen, selection.parts[0][0].seed, run)
 
 
+def whole_log(selection: Selection) -> Selection:
+    """With the same weights, and no clusters."""
+    everything, weighting = Slice(weight=selection.slice.weight), Weighting(selection.weighting.weight)
+    pieces = (Piece(each.part, each.columns, Slice(), each.seed, weighting=weighting) for each, _ in selection.parts)
+    parts = tuple((piece, piece.part.auction_count) for piece in pieces)
+    return Selection(selection.log, everything, selection.log.auction_count, parts)
+
+
 @remembered
 def auctions_in(piece: Piece) -> NDArray[np.intp]:
     """Positions in the part."""

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from richads.errors import RichadsError
 from richads.logs import slicing
-from richads.logs.model import Log, Part
+from richads.logs.model import REQUIRED, Log, Part
 from richads.logs.slicing import Slice, by_auction
 from richads.settings import SETTINGS, ColumnName
 from richads.util import validate
@@ -67,8 +67,8 @@ class Weighting:
 
     def survey(self, part: Part, picked: Positions) -> Survey:
         everyones = self.weights(part, np.arange(part.auction_count))
-        usable = (everyones >= 0) & (everyones <= validate.LARGEST)
-        if len(faulty := picked[~usable[picked]]):
+        sound = usable(everyones)
+        if len(faulty := picked[~sound[picked]]):
             found = "is empty" if np.isnan(everyones[faulty[0]]) else f"is {everyones[faulty[0]]:g}"
             raise RichadsError(
                 f"A weight must be a finite number of at least 0, but {self.weight} {found} in auction "
@@ -79,7 +79,7 @@ class Weighting:
         if self.cluster:
             all_keys, nulls = _cluster_keys(part, self.cluster, self.by_day)
             keys, empty = np.unique(all_keys[counting])[: MOST_CLUSTERS + 1], bool(nulls[counting].any())
-        return Survey(float(everyones[picked].sum()), float(everyones[usable].sum()), keys, empty)
+        return Survey(float(everyones[picked].sum()), float(everyones[sound].sum()), keys, empty)
 
     def given(self, surveys: list[Survey]) -> "Weighting":
         """With the clusters that were found, or with none if they are too few."""
@@ -89,13 +89,23 @@ class Weighting:
         return replace(self, keys=tuple(keys.tolist()) if len(keys) <= MOST_CLUSTERS else ())
 
 
+def usable(weights: NDArray[np.float64]) -> NDArray[np.bool_]:
+    return (weights >= 0) & (weights <= validate.LARGEST)
+
+
+def date_columns(log: Log) -> list[str]:
+    """Those that could say when an auction was held, the likeliest first. A bid's own time varies within one."""
+    dates = [column for column in log.columns if column.kind == "date"]
+    named = [column.name for column in dates if _DAY_NAME.fullmatch(column.name.lower())]
+    return list(dict.fromkeys([*named, *(column.name for column in dates if column.per_auction)]))
+
+
 def asked_for(log: Log, chosen: Slice) -> Weighting:
     """Before anything is known of the clusters."""
     weight, cluster = (column_named(log, role, getattr(chosen, role)) for role in ("weight", "cluster"))
     if chosen.cluster:
         return Weighting(weight, cluster)
-    dates = [column.name for column in log.columns if column.kind == "date" and column.per_auction]
-    dates.sort(key=lambda name: not _DAY_NAME.fullmatch(name.lower()))
+    dates = [name for name in date_columns(log) if slicing.column_of(log, name).per_auction]
     return Weighting(weight, dates[0], by_day=True) if dates else Weighting(weight)
 
 
@@ -113,6 +123,16 @@ def unused_weight_notes(log: Log, chosen: Slice) -> list[str]:
     return notes
 
 
+def columns_for(log: Log, kind: ColumnName) -> list[str]:
+    return [
+        each.name
+        for each in slicing.columns_of(log).values()
+        if each.name not in REQUIRED
+        and (each.per_auction or not kind.per_auction)
+        and (each.kind == "number" or not kind.numbers)
+    ]
+
+
 def column_named(log: Log, role: str, name: str) -> str:
     """The column that a setting of the kind ColumnName names, in any case; or nothing, if it names none."""
     kind, columns = SETTINGS[role].kind, slicing.columns_of(log)
@@ -122,9 +142,9 @@ def column_named(log: Log, role: str, name: str) -> str:
     if name not in columns:
         name = next((each for each in columns if each.lower() == name.lower()), name)
     if name not in columns:
-        offered = ", ".join([column.name for column in columns.values() if column.per_auction][:20])
-        raise RichadsError(f"The log {log.name} has no column {name!r} for the {role}. Its auctions have: {offered}.")
-    if not columns[name].per_auction:
+        offered = ", ".join(columns_for(log, kind)[:20])
+        raise RichadsError(f"The log {log.name} has no column {name!r} for the {role}. These could serve: {offered}.")
+    if kind.per_auction and not columns[name].per_auction:
         raise RichadsError(f"The {role} needs one value for each auction, but {name!r} varies within auctions.")
     if kind.numbers and columns[name].kind != "number":
         raise RichadsError(f"The {role} {name!r} must be a column of numbers, and it is not.")

@@ -7,9 +7,8 @@ import streamlit as st
 from richads import settings
 from richads.eligibility import NO_CAP
 from richads.logs.model import SETTING_COLUMNS, Log
-from richads.logs.slicing import columns_of
 from richads.replay import weighting
-from richads.settings import Cap, Choice, ColumnName, Factors, Group, Number, Setting, Text
+from richads.settings import Cap, ColumnName, Factors, Group, Number, Setting, Text
 from richads.ui import state, widgets
 
 _LEAST_ABOVE = 1e-9  # a widget has no open bounds
@@ -32,8 +31,6 @@ def control(setting: Setting, log: Log, prefix: str = "") -> Any:
         return widgets.number(label, name, least=least, step=cast(kind.step), **options)
 
     value, store = read(setting, log, prefix), state.writer(name)
-    if isinstance(kind, Choice):
-        return widgets.switch(label, name, kind.labels)
     if isinstance(kind, Factors):
         labels = {
             kind.write(each): f"{title}: {kind.write(each)}" for title, each in settings.EXAMPLE_POSITIONS.items()
@@ -43,9 +40,7 @@ def control(setting: Setting, log: Log, prefix: str = "") -> Any:
         # An example may be edited, label and all.
         widgets.select(label, name, chosen, lambda new: store(new and new.split(":")[-1].strip()), labels, **options)
     elif isinstance(kind, ColumnName):
-        columns = (each for each in columns_of(log).values() if each.per_auction and each.name != "auction_id")
-        labels = {each.name: each.name for each in columns if not kind.numbers or each.kind == "number"}
-        labels = {"": unset.capitalize(), **kind.otherwise, **labels}
+        labels = {"": unset.capitalize(), **kind.otherwise, **{each: each for each in weighting.columns_for(log, kind)}}
         widgets.select(label, name, value or "", lambda new: store(new or None), labels, help=setting.help)
     else:
         assert isinstance(kind, Text)

@@ -12,15 +12,16 @@ from richads.analysis.result import describe_settings
 from richads.formatting import escaped
 from richads.logs.model import Log
 from richads.logs.slicing import Filter
+from richads.present.scorecard_tables import label_in_a_sentence
 from richads.replay.scenario import Advertisers, Edit, Scenario
-from richads.settings import AUCTION_SETTINGS, settings_of
+from richads.settings import AUCTION_SETTINGS, REACTIONS, SETTINGS, Choice, settings_of
 from richads.study import Study
 from richads.ui import filters, mechanism_picker, setting_controls, state, widgets
 
 SIDES = {"baseline": "vcg", "variant": "greedy-bpb:myerson"}  # and their mechanisms at first
 SIDE_RULES = [rule for rule in mechanism_picker.REPLAYABLE if rule.family != "benchmark"]
 ABOUT_STARTING = "Opens What-if with this mechanism on both sides, and puts its settings in the sidebar."
-PROGRESS = "Replaying round by round, as advertisers react…"
+PROGRESS = "Replaying as advertisers adapt…"
 _ACTIONS = {"bid": "Scale bids", "ctr": "Scale ctr", "space": "Scale space", "remove": "Remove ads"}
 
 
@@ -31,6 +32,8 @@ def what_if_controls(study: Study) -> Study:
         with place, widgets.card(side.capitalize(), key=side):
             sides.append(_side_controls(side, study))
     values = {each.name: setting_controls.read(each, study.log) for each in settings_of("what_if")}
+    if not values["budget"]:  # then that choice is not on offer
+        values = {name: None if value == "budget" else value for name, value in values.items()}
     request = replace(study.request, baseline=sides[0], scenario=sides[1])
     return study.asking(request.with_settings(values | {"reacting": _reacting(study.log)}))
 
@@ -92,11 +95,44 @@ def start_from(production: Scenario, fitted: Collection[str]) -> None:
     widgets.go_to("what_if")
 
 
+def reaction_control(study: Study) -> str:
+    """Which reaction to look at closely."""
+    offered = [name for name in study.reactions if name in (*study.shown_reactions, study.reaction)]
+    return widgets.switch(SETTINGS["reaction"].label, "reaction", {name: REACTIONS[name] for name in offered})
+
+
+def bidding_controls(study: Study) -> None:
+    """What the user knows of the advertisers."""
+    setting, log = SETTINGS["bidding"], study.log
+    assert isinstance(setting.kind, Choice)
+    labels = {name: each for name, each in setting.kind.labels.items() if name != "budget" or study.request.budget}
+    with widgets.row("bottom"):
+        widgets.choice(setting.label, "bidding", labels, widget=st.segmented_control, required=True, help=setting.help)
+        with st.container(width=220):
+            setting_controls.control(SETTINGS["budget"], log)
+        _reacting_control(log)
+
+
+def forecast_links(name: str) -> None:
+    """To What-if, between this mechanism and VCG. Which way round depends on which of them the bids were made for."""
+    if name == "logged":
+        if widgets.text_button("Forecast it: first find the mechanism that reproduces production", "trending_up"):
+            widgets.go_to("production")
+        return
+    with widgets.row():
+        for sides in (name, "vcg"), ("vcg", name):
+            if widgets.text_button(
+                "Forecast a move from {} to {}".format(*map(label_in_a_sentence, sides)), "trending_up"
+            ):
+                state.forget(*SIDES)
+                widgets.go_to("what_if", **{f"{side}.mechanism": each for side, each in zip(SIDES, sides, strict=True)})
+
+
 def _reacting(log: Log) -> Advertisers:
     return state.read_json("reacting", Advertisers, Advertisers(), functools.partial(filters.check_on, log))
 
 
-def reacting_control(log: Log) -> None:
+def _reacting_control(log: Log) -> None:
     reacting, names = _reacting(log), [column.name for column in log.columns if column.kind == "text"]
     current = next((each for each in reacting.filters if each.column in names), None)
     others = tuple(each for each in reacting.filters if each is not current)

@@ -32,7 +32,7 @@ def test_the_report_stands_alone_and_can_be_repeated(cli, cli_json, small_log, t
     assert not re.search(r"<script|<img|<link|href=|url\((?!#)", page)
     for words in (
         "synthetic",
-        "They keep their return",
+        "Target ROAS",
         "lower bound on the price of anarchy",
         "if nobody changed their bid",
     ):

@@ -5,7 +5,7 @@ import pytest
 
 import richads
 from richads.analysis.metrics import LEDGER
-from richads.analysis.what_if import advice, forecast, sweep
+from richads.analysis.what_if import findings, forecast, sweep
 from richads.logs.slicing import Filter
 from richads.replay.scenario import Edit, Proposal, Scenario
 from tests.selections import RUN, selected
@@ -24,7 +24,7 @@ def test_an_empty_what_if_changes_exactly_nothing(log, edits):
     result, _ = compared(log, replace(BASELINE, edits=edits))
     for table in result.changes, result.advertisers, result.formats:
         assert set(table.select("^.*change.*$").to_numpy().ravel()) == {0}
-    assert "leaves revenue unchanged" in advice.finding(result)
+    assert "revenue stays the same" in findings.finding(result)
 
 
 def test_winners_and_losers_add_up_to_the_total_change(log):

@@ -23,7 +23,11 @@ from richads.settings import BEYOND_THE_PAPER
 from richads.util.threads import Run, add_up
 
 FEW_AUCTIONS = 100
-GSP_CAVEAT = "GSP is not truthful: its revenue here is what it would take if nobody changed their bid."
+MARK = "†"
+MARKED_CAVEAT = (
+    f"{MARK} Advertisers may bid otherwise under these prices than under VCG's. This ratio has the same bids on both "
+    "sides, so it can be on the wrong side of 100%. A what-if forecasts it with advertisers who adapt."
+)
 FIRST_CAVEAT = (
     "First prices on fixed bids take the whole welfare, which says nothing until advertisers lower their bids."
 )
@@ -143,18 +147,22 @@ def _time_quantiles(bins: pl.DataFrame) -> dict[Any, dict[str, Any]]:
 
 def pricing_caveats(mechanisms: list[Mechanism], settings: Collection[str]) -> Iterator[str]:
     """`settings` are those in force."""
-    if any(mechanism.payment == "gsp" for mechanism in mechanisms):
-        yield GSP_CAVEAT
     if any(mechanism.payment == "first" for mechanism in mechanisms):
         yield FIRST_CAVEAT
     replayed = [each for each in mechanisms if each.priced and each != LOGGED]
-    if others := [each.label for each in replayed if each.payment != "gsp" and not each.truthful()]:
+    if others := [each.label for each in replayed if not each.truthful()]:
         yield f"Not truthful: {'; '.join(others)}. Revenue there is what it would be if nobody changed their bid."
     if "max_ads" in settings and any(map(spoilt_by_a_cap, mechanisms)):
         yield CAP_CAVEAT
     for setting in BEYOND_THE_PAPER:
         if setting.name in settings and setting.truthfulness == "lost":
             yield f"No mechanism is truthful {setting.phrase}."
+
+
+def mark_of(name: str) -> str:
+    """What follows the mechanism's revenue against VCG: nothing, unless its prices may change the bids."""
+    mechanism = catalog.parse(name)
+    return f" {MARK}" if mechanism.priced and not mechanism.truthful_prices else ""
 
 
 def spoilt_by_a_cap(mechanism: Mechanism) -> bool:
@@ -165,6 +173,8 @@ def caveats(summary: Summary, bids: BidUnit) -> Iterator[str]:
     card, settings = summary.scorecard, summary.in_force
     if summary.auctions < FEW_AUCTIONS:
         yield f"With fewer than {FEW_AUCTIONS} auctions, the intervals are rough and tend to be too short."
+    if any(map(mark_of, summary.scenario.mechanisms)):
+        yield MARKED_CAVEAT
     yield from pricing_caveats(summary.scenario.parsed, settings)
     if "positions" in settings:
         yield bids.say(POSITIONS_CAVEAT)
@@ -229,11 +239,12 @@ def _ties(row: Row, other: Row) -> bool:
 
 def _others(summary: Summary, best: Row, simple: list[Row], name_of: Callable[[str], str]) -> Iterator[str]:
     if best["revenue_ratio"] is not None and best["mechanism"] != "vcg":
-        sentence = f"In total it earns {best['revenue_ratio']:.1%} of VCG's revenue"
+        sentence = f"In total it earns {best['revenue_ratio']:.1%}{mark_of(best['mechanism'])} of VCG's revenue"
         if richer := [row for row in simple if _clearly_above(summary, row, best, "revenue")]:
             richest = _highest(richer, "revenue_ratio")
             remark = "" if richest["truthful"] == "truthful" else f" ({richest['truthful']})"
             sentence += f", and {name_of(richest['mechanism'])}{remark} {richest['revenue_ratio']:.1%}"
+            sentence += mark_of(richest["mechanism"])
         yield f"{sentence}, if nobody changes their bid."
     leader = _highest(simple or [best], "welfare_ratio")
     if leader["truthful"] != "truthful" and leader is not best:

@@ -31,6 +31,13 @@ class Estimate(NamedTuple):
         """0 unless the whole interval lies on one side of zero."""
         return 0 if self.low is None or self.high is None else (self.low > 0) - (self.high < 0)
 
+    def widened(self, reach: float, least: float = -math.inf) -> "Estimate":
+        """By another error, which is independent and reaches so far on each side."""
+        if not reach or self.value is None or self.low is None or self.high is None:
+            return self
+        below, above = (math.hypot(end - self.value, reach) for end in (self.low, self.high))
+        return Estimate(self.value, max(self.value - below, least), self.value + above)
+
 
 class Layout(NamedTuple):
     """An array of totals holds `buckets` entries, and then any by cluster."""

@@ -4,24 +4,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
+from richads.analysis.metrics import METRICS
 from richads.analysis.stats.intervals import Floats
+from richads.logs.model import BidUnit
 from richads.mechanisms.catalog import Mechanism
 from richads.replay.engine import AMOUNTS, Replay
-from richads.replay.scenario import Proposal
-from richads.replay.selection import Piece
 
 Numbers = NDArray[np.intp]
-
-
-class Multipliers(NamedTuple):
-    names: pl.Series  # every advertiser in the slice, sorted
-    factors: Floats
-
-    def of(self, names: pl.Series) -> Floats:
-        return self.factors[self.names.search_sorted(names).to_numpy()]
 
 
 class Wins(NamedTuple):
@@ -32,7 +23,7 @@ class Wins(NamedTuple):
     impressions: Floats
     clicks: Floats
     spend: Floats
-    value: Floats  # by the bid before any multiplier
+    value: Floats
 
     @property
     def surplus(self) -> Floats:
@@ -47,23 +38,30 @@ class Played(NamedTuple):
     amounts: Floats  # [each of AMOUNTS, auction]; NaN where there is no result
     wins: Wins
 
+    def scaled(self, factors: Floats) -> "Played":
+        """By a factor for each of AMOUNTS."""
+        sums = {"impressions": "ads_shown", "clicks": "clicks", "spend": "revenue", "value": "welfare"}
+        wins = {name: getattr(self.wins, name) * factors[AMOUNTS.index(amount)] for name, amount in sums.items()}
+        return Played(self.amounts * factors[:, None], self.wins._replace(**wins))
 
-def play(replay: Replay, multipliers: Multipliers | None = None) -> Played:
-    """Of the scenario's one mechanism."""
-    factors = multipliers.of(replay.advertisers[0])[replay.advertisers[1]] if multipliers else None
-    bidding = replay if factors is None else replay.with_bids_times(factors)
-    parts = []
-    for part, chance in replay.mechanism.parts:
+
+def play(
+    replay: Replay, mechanism: Mechanism | None = None, *, bids: Floats | None = None, values: Floats | None = None
+) -> Played:
+    """By default of the scenario's one mechanism. `bids` and `values` are each row's, as factors on the batch's bid."""
+    mechanism, parts = mechanism or replay.mechanism, []
+    bidding = replay if bids is None else replay.with_bids_times(bids)
+    for part, chance in mechanism.parts:
         outcomes = bidding.itemised(part)
         rows = np.flatnonzero(~np.isnan(outcomes.payment))
         auctions, clicks = replay.batch.auction_of(rows), chance * outcomes.row_clicks[rows]
-        value = clicks * replay.batch.bid[rows]
+        value = clicks * replay.batch.bid[rows] * (1 if values is None else values[rows])
         parts.append(Wins(rows, auctions, np.full(len(rows), chance), clicks, chance * outcomes.payment[rows], value))
     wins = Wins(*map(np.concatenate, zip(*parts, strict=True)))
-    amounts = np.array([bidding.expected(replay.mechanism, name) for name in AMOUNTS])
-    if factors is not None:  # the kernels took the multiplied bids for values
-        inflation = np.bincount(wins.auction, wins.value * (factors[wins.row] - 1), amounts.shape[1])
-        amounts[AMOUNTS.index("welfare")] -= inflation
+    amounts = np.array([bidding.expected(mechanism, name) for name in AMOUNTS])
+    if bids is not values:  # the kernels took the bids for values
+        welfare = amounts[AMOUNTS.index("welfare")]
+        welfare[:] = np.where(np.isnan(welfare), np.nan, np.bincount(wins.auction, wins.value, len(welfare)))
     return Played(amounts, wins)
 
 
@@ -72,11 +70,13 @@ def welfare_and_revenue(replay: Replay, mechanism: Mechanism | None = None) -> F
     return np.array([replay.expected(mechanism or replay.mechanism, name) for name in AMOUNTS[:2]])
 
 
-def both_sides(proposal: Proposal, multipliers: Multipliers | None, piece: Piece) -> tuple[Replay, list[Floats]]:
-    """The baseline's replay; and the welfare and revenue of the baseline, and of the variant with multiplied bids."""
-    baseline, variant = Replay(piece, proposal.baseline), Replay(piece, proposal.variant)
-    after = play(variant, multipliers).amounts[:2] if multipliers else welfare_and_revenue(variant)
-    return baseline, [welfare_and_revenue(baseline), after]
+def terms_of(metric: str, totals: Floats, bids: BidUnit) -> tuple[Floats, Floats]:
+    """One of METRICS as a total ÷ a total, given those of the weight and then of each of AMOUNTS."""
+    named = dict(zip(("auctions", *AMOUNTS), totals, strict=True))
+    named["clicks"] = named["ads_shown" if bids.per_impression else "clicks"]
+    named["units_bid_for"] = named["clicks"] * bids.scale
+    top, bottom = METRICS[metric].of or (metric, "auctions")
+    return named[top], named[bottom]
 
 
 def solved_by_all(sides: Sequence[Floats]) -> NDArray[np.bool_]:

@@ -1,140 +1,154 @@
-"""What a what-if's figures say, in sentences that claim no more than they do."""
+"""The advice on a what-if: a pure function of the lasting reactions' changes in revenue, and of the warnings."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
+from typing import Literal, NamedTuple
 
-import polars as pl
+from richads.formatting import capitalised, listed, percent
+from richads.settings import EXAMPLE_POSITIONS, SETTINGS
 
-from richads.analysis.result import Units
-from richads.analysis.what_if.forecast import WhatIf
-from richads.formatting import counted, listed, percent
+Verdict = Literal["unknown", "neutral", "launch", "keep", "depends"]
 
-CONDITIONS = {
-    "none": "if nobody reacts",
-    "return": "if advertisers keep their return",
-    "spend": "if advertisers spend no more",
+EXAMPLE_CURVE = EXAMPLE_POSITIONS["Moderate"]
+NEGLIGIBLE = 0.005  # a change the other way that is no larger does not stand in a verdict's way
+# Why a verdict is withheld.
+TOO_FEW = "there are too few auctions for a confidence interval"
+NO_VALUES = "the bids do not reveal values"
+NOT_PRODUCTION = "the baseline does not reproduce production"
+LACKS_BIDS = "the variant admits bids that the log seems to lack"
+# What advertisers do under each reaction, and what their spend does.
+_BEHAVIOURS = {
+    "profit": ("seek profit", "seeks profit"),
+    "return": ("bid to a target ROAS", "bids to a target ROAS"),
+    "spend": ("spend no more", ""),
+    "budget": ("pace to their budgets", "is paced to budgets"),
 }
-MEANINGS = {
-    "none": "bids as logged, as in the first hours",
-    "return": "the same spend ÷ value, as automated bidding aims for",
-    "spend": "as under budgets: bids fall, but never rise",
+CONDITIONS = {"none": "if nobody reacts"} | {name: f"if advertisers {does}" for name, (does, _) in _BEHAVIOURS.items()}
+_SHARES = {"a tenth": 0.1, "a fifth": 0.2, "a third": 1 / 3, "half": 0.5, "two thirds": 2 / 3, "four fifths": 0.8}
+_SHARES["nine tenths"] = 0.9
+_HEADLINES = {
+    "launch": "Launch the variant.",
+    "keep": "Keep the baseline.",
+    "neutral": "Revenue does not decide between them.",
 }
-ASSUMPTIONS = (
-    "A replay reads logged bids as true values, and keeps them unless a reaction is named. An ad's ctr does not depend "
-    "on its neighbours, nor on its place unless position factors are given."
+_HOW_TO_FIND_OUT = (
+    "A test that is split by market shows the reaction. A split of traffic shows only the first hours, since "
+    "advertisers bid alike in both arms."
 )
-
-LARGE_CHANGE = 0.1
-
-Results = Mapping[str, WhatIf]  # by reaction
-
-
-def sign(result: WhatIf, metric: str) -> int:
-    """0 unless the change is clear of both chance and the reaction's own miss."""
-    relative = result.relative(metric)
-    if relative.value is None:
-        return result.change(metric).sign
-    return relative.sign if abs(relative.value) > result.miss else 0
+_Z_FOR_POWER = 1.959964 + 0.841621  # a two-sided test at 5%, with 80% power
+TEST_SHARE = 0.1
+DAYS_A_MONTH = 365.25 / 12
 
 
-def signs_differ(results: Results, metric: str) -> bool:
-    return {1, -1} <= {sign(result, metric) for result in results.values()}
+class Change(NamedTuple):
+    relative: float | None  # infinite for a gain from nothing; None if there is no figure
+    sign: int  # 0 unless it is clear
 
 
-def finding(result: WhatIf) -> str:
-    """Under one reaction."""
-    effects = " and ".join(_effect(result, metric, metric) for metric in ("revenue", "welfare"))
-    return f"On {counted(result.auctions)}, the variant {effects}, {CONDITIONS[result.reaction]}."
+Changes = Mapping[str, Change]  # in revenue, by reaction
 
 
-def agreement(results: Results, metric: str = "revenue") -> str:
-    """One sentence: whether the reactions agree on the sign, and what each gives."""
-    if all(result.change(metric).value == 0 for result in results.values()):
-        return f"The variant leaves {metric} unchanged under every reaction."
-    signs = {sign(result, metric) for result in results.values()}
-    relative = {name: result.relative(metric).value for name, result in results.items()}
-    if signs == {0} and None not in relative.values():
-        sizes = (f"{percent(value, signed=True)} {CONDITIONS[name]}" for name, value in relative.items())
-        return f"No reaction gives a clear sign: the variant changes {metric} by {listed(sizes, ', and ')}."
-    if {1, -1} <= signs:
-        opening = "The reactions disagree on the sign"
-    elif 0 not in signs:
-        opening = "The reactions agree on the sign"
+class Evidence(NamedTuple):
+    changes: Changes  # under each lasting reaction, or the one that the user picked
+    obstacles: tuple[str, ...] = ()  # to any verdict
+    with_curve: Changes | None = None  # the same under EXAMPLE_CURVE, where unknown position factors could matter
+    picked: bool = False
+    settled: bool = True
+    test: str = ""  # from `describe_test`
+
+
+class Advice(NamedTuple):
+    verdict: Verdict
+    headline: str
+    reasons: str
+    next_step: str
+    weighed: tuple[str, ...]  # the reactions that it rests on
+
+    @property
+    def text(self) -> str:
+        return " ".join(filter(None, [self.headline, self.reasons, self.next_step]))
+
+
+def advise(evidence: Evidence) -> Advice:
+    changes, verdict, next_step = evidence.changes, verdict_on(evidence.changes), ""
+    reasons = [describe("revenue", changes)]
+    if evidence.obstacles:
+        verdict, headline, reasons = "unknown", f"No verdict: {listed(evidence.obstacles, ', and ')}.", []
+    elif verdict == "depends":
+        headline, next_step = f"It depends on how advertisers bid. {_tipping_point(changes)}", _HOW_TO_FIND_OUT
+    elif verdict != "neutral" and evidence.with_curve is not None and verdict_on(evidence.with_curve) != verdict:
+        verdict, headline = "depends", "It depends on the position factors, which are not given."
+        curve = f"with the example factors {SETTINGS['positions'].kind.write(EXAMPLE_CURVE)}, it"
+        reasons = [describe("with all places alike, revenue", changes), describe(curve, evidence.with_curve)]
+        next_step = f"Measure how much less a lower place gets, and give those position factors. {_HOW_TO_FIND_OUT}"
     else:
-        opening = "No reaction gives a clear sign" if signs == {0} else "The sign is clear under some reactions only"
-    effects = (
-        f"{_effect(result, metric, 'it' if number else metric)} {CONDITIONS[name]}"
-        for number, (name, result) in enumerate(results.items())
-    )
-    return f"{opening}: the variant {listed(effects, ', and ')}."
+        headline = _HEADLINES[verdict]
+    if evidence.picked:
+        reasons += [f"This rests on your word that advertisers {_BEHAVIOURS[name][0]}." for name in changes]
+    if not evidence.settled and verdict != "unknown":
+        reasons.append("It is rough, as a reaction did not settle.")
+    next_step = next_step and f"{next_step} {evidence.test}".rstrip()
+    return Advice(verdict, headline, " ".join(reasons), next_step, tuple(changes))
 
 
-def advice(results: Results) -> str:
-    """What revenue, under all three reactions, says about a launch."""
-    settled = all(result.settled for result in results.values())
-    return _advice(results) + ("" if settled else " This is rough, as a reaction did not settle.")
-
-
-def _advice(results: Results) -> str:
-    if any(result.change("revenue").low is None for result in results.values()):
-        return "Too few auctions to decide on."
-    none, kept_return, kept_spend = signs = [sign(results[name], "revenue") for name in ("none", "return", "spend")]
-    if 1 not in signs:
-        if -1 not in signs:
-            return "Revenue does not decide between them: no reaction shows a clear change in it."
-        extent = "under some reactions, and clearly gains under none" if 0 in signs else "under every reaction"
-        return f"Keep the baseline: the variant loses revenue {extent}."
-    if kept_return > 0 and (none > 0 or -1 not in signs):
-        unless = ", unless budgets hold most advertisers' spend" if kept_spend < 0 else ""
-        return f"The variant is worth launching for revenue{unless}."
-    if none > 0 and kept_return <= 0:
-        fate = "turns into a loss" if kept_return < 0 else "is no longer clear"
-        return f"Keep the baseline for now: the variant's gain in revenue {fate} once advertisers keep their return."
-    return "Test before launching: the variant gains or loses revenue, depending on how advertisers react."
-
-
-def earnings(results: Results, units: Units) -> str:
-    """The range of the change in revenue over the reactions, in money."""
-    values = ((result.change("revenue").value, name) for name, result in results.items())
-    if not (changes := [(value, name) for value, name in values if value is not None]):
-        return "There is no revenue to compare."
-    (low, worst), (high, best) = min(changes), max(changes)
-    baseline = f"Against the baseline's {units.total(results[best].row('revenue')['baseline'])} {units.period}"
-
-    def size(change: float) -> str:  # in words, since a line may break after a minus sign
-        return f"a {'gain' if change > 0 else 'loss'} of {units.total(abs(change))}" if change else "no change"
-
-    if low == high:
-        return f"{baseline}: {size(low)}."
-    return f"{baseline}: from {size(low)} {CONDITIONS[worst]}, to {size(high)} {CONDITIONS[best]}."
-
-
-def side_effects(results: Results) -> str:
-    """Revenue is not all that a launch is judged by. Empty unless the page itself changes much."""
-    shown = results["none"].relative("ads_shown").value or 0
-    if abs(shown) < LARGE_CHANGE:
-        return ""
-    return f"The variant also shows {abs(shown):.0%} {'more' if shown > 0 else 'fewer'} ads, if nobody reacts."
-
-
-def all_changes(results: Results) -> pl.DataFrame:
-    return pl.concat(each.changes.select(pl.lit(name).alias("reaction"), pl.all()) for name, each in results.items())
-
-
-def describe_rounds(results: Results) -> str:
-    searches = [
-        f"their {name} by {result.miss:.1%} after {counted(result.rounds, 'round')}"
-        for name, result in results.items()
-        if result.rounds
+def verdict_on(changes: Changes) -> Verdict:
+    """By the figures alone."""
+    if any(change.relative is None for change in changes.values()):
+        return "unknown"
+    if not any(change.sign for change in changes.values()):
+        return "neutral"
+    sides = [
+        side
+        for side in (1, -1)
+        if any(change.sign == side for change in changes.values())
+        and not any(-side * (change.relative or 0) > NEGLIGIBLE for change in changes.values())
     ]
-    return f"On average, advertisers still miss {', and '.join(searches)}." if searches else ""
+    return "launch" if sides == [1] else "keep" if sides == [-1] else "depends"
 
 
-def _effect(result: WhatIf, metric: str, subject: str) -> str:
-    change, relative = result.change(metric).value, result.relative(metric).value
+def describe(subject: str, changes: Changes) -> str:
+    """As in: Revenue rises by 5% if advertisers seek profit, and falls by 2% if they bid to a target ROAS."""
+    conditions = [CONDITIONS[name] for name in changes]
+    conditions[1:] = [each.replace("advertisers", "they") for each in conditions[1:]]
+    effects: Iterable[str] = map("{} {}".format, map(effect, changes.values()), conditions)
+    if all(change.relative == 0 for change in changes.values()) and len(changes) > 1:
+        effects = ["stays the same under each reaction"]
+    return f"{capitalised(subject)} {listed(effects, ', and ')}."
+
+
+def effect(change: Change) -> str:
+    if not change.relative:
+        return "has no figure" if change.relative is None else "stays the same"
+    if math.isinf(change.relative):
+        return "rises from nothing"
+    if not change.sign:
+        return f"shows no clear change ({percent(change.relative, signed=True)})"
+    return f"{'rises' if change.sign > 0 else 'falls'} by {percent(abs(change.relative))}"
+
+
+def _tipping_point(changes: Changes) -> str:
+    """Between the best reaction and the worst, as if each part of spend changed as the whole would."""
+    sizes = {name: change.relative or 0 for name, change in changes.items()}
+    best, worst = max(sizes, key=sizes.__getitem__), min(sizes, key=sizes.__getitem__)
+    needed = -sizes[worst] / (sizes[best] - sizes[worst])
+    pays, loses = "pays" if changes[best].sign else "may pay", "loses" if changes[worst].sign else "may lose"
+    nearest = min(_SHARES, key=lambda words: abs(_SHARES[words] - needed))
+    share = "even a little" if needed < 0.05 else "nearly all" if needed > 0.95 else f"more than about {nearest} of"
+    return (
+        f"The variant {pays} if {share} spend {_BEHAVIOURS[best][1]}; it {loses} if all of it {_BEHAVIOURS[worst][1]}."
+    )
+
+
+def weeks_to_test(change: float, variances: tuple[float, float], auctions_a_month: float) -> int:
+    """For TEST_SHARE of the traffic to show this change in revenue per auction, given its variance on each side."""
+    auctions = _Z_FOR_POWER**2 * (variances[0] / (1 - TEST_SHARE) + variances[1] / TEST_SHARE) / change**2
+    return max(math.ceil(auctions / auctions_a_month * DAYS_A_MONTH / 7), 1)
+
+
+def describe_test(change: float, variances: tuple[float, float], auctions_a_month: float) -> str:
+    """`change` is that of the first hours, or 0 if it is not clear."""
     if not change:
-        return f"leaves {subject} unchanged" if change == 0 else f"has no {metric} to compare"
-    if relative is None:
-        return f"raises {subject} from nothing"
-    if not sign(result, metric):
-        return f"makes no clear change to {subject} ({percent(relative, signed=True)})"
-    return f"{'raises' if relative > 0 else 'lowers'} {subject} by {percent(abs(relative))}"
+        return "The first hours bring no clear change in revenue for it to find."
+    weeks = weeks_to_test(change, variances, auctions_a_month)
+    days = "over a year" if weeks > 52 else f"{7 * weeks} days ({weeks} whole week{'s' * (weeks > 1)})"
+    return f"A {TEST_SHARE:.0%} split of traffic needs {days} to detect the first hours' change with 80% power."

@@ -1,6 +1,6 @@
 """A variant beside a baseline on the same auctions, under each reaction: the changes, and who gains and loses."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +10,10 @@ from richads.analysis.metrics import LEDGER, METRICS, for_unit
 from richads.analysis.stats import intervals
 from richads.analysis.stats.intervals import Estimate, Floats
 from richads.analysis.stats.totals import blocks_of, layout_of, whole
-from richads.analysis.what_if import advertiser_totals, reaction
-from richads.analysis.what_if.advertiser_totals import Multipliers, Numbers, Played
-from richads.analysis.what_if.reaction import Settled
+from richads.analysis.what_if import multipliers, profit
+from richads.analysis.what_if.advertiser_totals import Numbers, Played, solved_by_all, terms_of
+from richads.analysis.what_if.advice import Advice
+from richads.analysis.what_if.reaction import NOBODY, Reaction
 from richads.formatting import counted
 from richads.logs import slicing
 from richads.logs.model import BidUnit, Log
@@ -27,7 +28,7 @@ SCALED_BIDS = (
     "A scaled bid counts as a scaled value: {clicks} are then worth more or less, not merely bid for otherwise."
 )
 _UNTRUTHFUL = (
-    "The baseline is {}, so bids made under it may differ from the true values that they are read as.",
+    "The baseline is {}, so bids made under it may differ from what advertisers would pay at most.",
     "The variant is {}: what it would earn if nobody changed their bid may not last, and advertisers can game it in "
     "ways that no reaction models.",
 )
@@ -38,13 +39,18 @@ class WhatIf(NamedTuple):
     """Under one reaction."""
 
     changes: pl.DataFrame  # a row for each of METRICS, as means per auction (the price: in the bids' unit)
-    advertisers: pl.DataFrame  # totals of LEDGER, and each one's multiplier
+    advertisers: pl.DataFrame  # totals of LEDGER, and each one's multiplier or value_ratio
     formats: pl.DataFrame
     auctions: int
     weight: float  # of those auctions
     reaction: str
-    how: Settled
+    how: Reaction
     notes: tuple[str, ...]
+    several_ads: bool  # on some page
+    variances: tuple[float, float]  # on each side, of what one auction is really paid
+    # Where all reactions are asked for:
+    forecasts: Mapping[str, "WhatIf"] | None = None
+    advice: Advice | None = None
 
     @property
     def rounds(self) -> int:
@@ -67,12 +73,24 @@ class WhatIf(NamedTuple):
     def relative(self, metric: str) -> Estimate:
         return Estimate.from_row(self.row(metric), "relative_change")
 
+    def sign(self, metric: str) -> int:
+        """0 unless the change is clear of both chance and the reaction's own error."""
+        relative = self.relative(metric)
+        if relative.value is None:
+            return self.change(metric).sign
+        return relative.sign if abs(relative.value) > self.how.least_change else 0
+
+
+Results = Mapping[str, WhatIf]  # by reaction
+
 
 class _Found(NamedTuple):
     """In one piece."""
 
-    totals: Floats  # [the baseline and then each reaction, the weight and then each of AMOUNTS, block]
+    totals: Floats  # [reaction, side, the weight and then each of AMOUNTS, block]
+    squares: Floats  # [reaction, side]: the total of the expected squares of revenue
     auctions: int
+    full_pages: int  # with several ads, on any side
     ledgers: list[pl.DataFrame]  # for each reaction, by advertiser and by format
     in_force: list[frozenset[str]]  # on each side
     matched: list[int]  # the rows that each edit matched
@@ -86,37 +104,67 @@ def format_column(log: Log) -> str:
 
 
 @cache.meanwhile(_KEPT_MEGABYTES)
+def settle(selection: Selection, proposal: Proposal, reactions: Sequence[str], run: Run) -> dict[str, Reaction]:
+    """Each is worked out once, whichever others are asked for with it."""
+    keys = {name: (settle, selection, proposal, name) for name in reactions}
+    found = {name: NOBODY if name == "none" else cache.peek(key) for name, key in keys.items()}
+    if "profit" in found and not found["profit"]:
+        found["profit"] = profit.on_values(selection, proposal, run)
+    if wanted := [name for name, how in found.items() if not how]:
+        found |= zip(wanted, multipliers.search(selection, proposal, wanted, run), strict=True)
+    return {name: cache.keep(keys[name], how) for name, how in found.items() if how}
+
+
+@cache.meanwhile(_KEPT_MEGABYTES)
 def compare(selection: Selection, proposal: Proposal, reactions: Sequence[str], run: Run) -> dict[str, WhatIf]:
-    settled = reaction.settle(selection, proposal, reactions, run)
-    multipliers = [each.multipliers for each in settled.values()]
-    found = selection.total(run, _compare_piece, proposal, multipliers, format_column(selection.log))
-    notes, weight = tuple(dict.fromkeys(_notes(selection, proposal, found))), float(whole(found.totals[0, 0]))
+    settled = settle(selection, proposal, reactions, run)
+    found = selection.total(run, _compare_piece, proposal, list(settled.values()), format_column(selection.log))
+    notes, weight = tuple(dict.fromkeys(_notes(selection, proposal, found))), float(whole(found.totals[0, 0, 0]))
     results = {}
     for number, (name, how) in enumerate(settled.items()):
         advertisers, formats = (each.sort("surplus_change", "name") for each in found.ledgers[2 * number :][:2])
-        factors = how.multipliers.of(advertisers["name"]) if how.multipliers else np.ones(advertisers.height)
-        advertisers.insert_column(1, pl.Series("multiplier", factors))
-        changes = _changes(found.totals[0], found.totals[1 + number], selection)
-        results[name] = WhatIf(changes, advertisers, formats, found.auctions, weight, name, how, notes)
+        advertisers.insert_column(1, how.by_advertiser(advertisers["name"]))
+        changes = _changes(found.totals[number], how, selection)
+        if not how.has_figures:
+            changes = changes.with_columns(pl.when(False).then(pl.exclude("metric")).name.keep())
+            advertisers, formats = advertisers.clear(), formats.clear()
+        revenues = whole(found.totals[number, :, 1 + AMOUNTS.index("revenue")])
+        variances = tuple(found.squares[number] / (weight or 1) - (revenues / (weight or 1)) ** 2)
+        facts = found.auctions, weight, name, how, notes, found.full_pages > 0, variances
+        results[name] = WhatIf(changes, advertisers, formats, *facts)
     return results
 
 
-def _compare_piece(proposal: Proposal, multipliers: list[Multipliers | None], column: str, piece: Piece) -> _Found:
+def _compare_piece(proposal: Proposal, reactions: list[Reaction], column: str, piece: Piece) -> _Found:
     replays = baseline, variant = Replay(piece, proposal.baseline), Replay(piece, proposal.variant)
-    sides = [advertiser_totals.play(baseline), *(advertiser_totals.play(variant, each) for each in multipliers)]
-    amounts, blocks = [side.amounts for side in sides], blocks_of(baseline)
-    solved = advertiser_totals.solved_by_all(amounts)
+    pairs, blocks = [how.sides(*replays) for how in reactions], blocks_of(baseline)
+    solved = solved_by_all([side.amounts for pair in pairs for side in pair])
     names, places = variant.advertisers
     labels = slicing.read_rows(piece.part, [column]).to_series().cast(pl.String).fill_null("(empty)")
     ledgers, weights, bids = [], blocks.weights * solved, piece.part.bids
-    for pair in ((sides[0], after) for after in sides[1:]):
+    for pair in pairs:
         ledgers.append(_ledger(names, pair, [places[side.wins.row] for side in pair], weights, bids))
         shown = [labels[replay.prepared.rows].gather(side.wins.row) for replay, side in zip(replays, pair, strict=True)]
         formats = pl.concat(shown).unique().sort()
         ledgers.append(_ledger(formats, pair, [places_in(formats, each) for each in shown], weights, bids))
-    in_force = [replay.batch.in_force for replay in replays]
-    matched = [rows for replay in replays for rows in replay.prepared.matched]
-    return _Found(blocks.by_side(amounts, solved), int(solved.sum()), ledgers, in_force, matched)
+    return _Found(
+        totals=np.array([blocks.by_side([side.amounts for side in pair], solved) for pair in pairs]),
+        squares=np.array([[_squared_revenue(side, bids)[solved] @ weights[solved] for side in pair] for pair in pairs]),
+        auctions=int(solved.sum()),
+        full_pages=sum(int((side.amounts[AMOUNTS.index("ads_shown")] > 1 + 1e-9).sum()) for side in pairs[0]),
+        ledgers=ledgers,
+        in_force=[replay.batch.in_force for replay in replays],
+        matched=[rows for replay in replays for rows in replay.prepared.matched],
+    )
+
+
+def _squared_revenue(side: Played, bids: BidUnit) -> Floats:
+    """Its expectation in each auction. An ad that pays by the click pays its price or nothing, which adds noise."""
+    revenue, wins = side.amounts[AMOUNTS.index("revenue")], side.wins
+    if bids.per_impression:
+        return revenue**2
+    noise = np.divide(wins.spend**2 * (1 - wins.clicks), wins.clicks, out=0 * wins.spend, where=wins.clicks > 0)
+    return revenue**2 + np.bincount(wins.auction, noise, len(revenue))
 
 
 def _ledger(
@@ -132,18 +180,14 @@ def _ledger(
     return pl.DataFrame(ledger)
 
 
-def _changes(baseline: Floats, variant: Floats, selection: Selection) -> pl.DataFrame:
-    before, after = (dict(zip(("auctions", *AMOUNTS), side, strict=True)) for side in (baseline, variant))
-    layout, bids, rows = layout_of(selection.weighting), selection.log.bids, []
-    for side in before, after:
-        side["clicks"] = side["ads_shown" if bids.per_impression else "clicks"]
-        side["units_bid_for"] = side["clicks"] * bids.scale
-    for name, metric in METRICS.items():
-        top, bottom = metric.of or (name, "auctions")
-        old, new = (intervals.ratio(side[top], side[bottom], layout).value for side in (before, after))
-        change, relative = intervals.change_of_ratio(before[top], before[bottom], after[top], after[bottom], layout)
-        row = {"metric": name, "baseline": old, "variant": new}
-        rows.append(row | change.named("change") | relative.named("relative_change"))
+def _changes(sides: Floats, how: Reaction, selection: Selection) -> pl.DataFrame:
+    layout, rows = layout_of(selection.weighting), []
+    for name in METRICS:
+        before, after = (terms_of(name, side, selection.log.bids) for side in sides)
+        old, new = (intervals.ratio(*side, layout).value for side in (before, after))
+        (change, relative), error = intervals.change_of_ratio(*before, *after, layout), how.errors.get(name, 0)
+        row = {"metric": name, "baseline": old, "variant": new} | change.widened(error * (old or 0)).named("change")
+        rows.append(row | relative.widened(error, least=-1.0).named("relative_change"))
     return pl.DataFrame(rows).cast({name: pl.Float64 for name in rows[0] if name != "metric"})
 
 

@@ -29,22 +29,28 @@ class ForecastChecks(NamedTuple):
     match: str  # how well the baseline reproduces production; empty if the log has no outcomes
     notes: list[str]  # the match, if it is good
     warnings: list[str]
+    lacks_bids: bool  # that the variant would admit
+    misses_production: bool = False
 
 
 def check(selection: Selection, proposal: Proposal, run: Run) -> ForecastChecks:
     empty, loosened = selection.total(run, _count, proposal)
-    warnings = [*_empty_pages(empty / selection.count), *_missing_bids(*loosened)]
+    missing = list(_missing_bids(*loosened))
+    warnings, lacks_bids = [*_empty_pages(empty / selection.count), *missing], bool(missing)
     if not logged.has_outcomes(selection.log):
-        return ForecastChecks("", [], warnings)
+        return ForecastChecks("", [], warnings, lacks_bids)
     try:
         row = calibrate(selection, proposal.baseline, run).mechanisms.row(0, named=True)
     except RichadsError as error:  # faulty outcomes never block a replay
-        return ForecastChecks(str(error), [], [str(error), *warnings])
+        return ForecastChecks(str(error), [], [str(error), *warnings], lacks_bids)
     match = reproduces("Set beside production's log, the baseline", row)
     if not is_poor(row):
-        return ForecastChecks(match, [match], warnings)
-    match += f" That is a poor match, so this is a weak forecast of a change from what runs today. {_REMEDY}"
-    return ForecastChecks(match, [], [match, *warnings])
+        return ForecastChecks(match, [match], warnings, lacks_bids)
+    if misses := is_poor(row | {"same_prices": None}):
+        match += f" That is a poor match, so this is a weak forecast of a change from what runs today. {_REMEDY}"
+    else:
+        match += f" It shows the logged ads in {row['same_ads']:.0%}, but often at other prices. {_REMEDY}"
+    return ForecastChecks(match, [], [match, *warnings], lacks_bids, misses)
 
 
 def _empty_pages(shares: Floats) -> Iterator[str]:

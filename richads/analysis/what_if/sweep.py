@@ -11,8 +11,8 @@ import polars as pl
 from richads.analysis.stats import intervals
 from richads.analysis.stats.intervals import Floats
 from richads.analysis.stats.totals import CHOOSING, HELD_OUT, blocks_of, layout_of, whole
-from richads.analysis.what_if import advertiser_totals, reaction
-from richads.analysis.what_if.advertiser_totals import Multipliers
+from richads.analysis.what_if import advertiser_totals, forecast
+from richads.analysis.what_if.reaction import Reaction
 from richads.errors import RichadsError
 from richads.mechanisms.catalog import Mechanism, parse
 from richads.replay import batches
@@ -166,18 +166,18 @@ def _best_reserve(
 def reserves_under_return(
     selection: Selection, scenario: Scenario, chosen: Sequence[tuple[str, Any]], reacting: Advertisers, run: Run
 ) -> pl.DataFrame:
-    """What each mechanism's reserve brings on the held-out auctions, once advertisers keep their return."""
+    """What each mechanism's reserve brings on the held-out auctions, once advertisers bid to a target ROAS."""
     rows = []
     for name, reserve in chosen:
         proposal = Proposal(scenario.with_mechanisms(name), _at(scenario, name, "reserve", reserve), reacting)
-        how = reaction.settle(selection, proposal, ["return"], run)["return"]
-        before, after = selection.total(run, _reacting_piece, proposal, how.multipliers)[:, HELD_OUT]
+        how = forecast.settle(selection, proposal, ["return"], run)["return"]
+        before, after = selection.total(run, _reacting_piece, proposal, how)[:, HELD_OUT]
         rows.append(_relative_changes(before, after, layout_of(selection.weighting)) | {"settled": how.settled})
     return pl.DataFrame(rows).with_columns(pl.col(pl.Null).cast(pl.Float64)).select(pl.all().name.prefix("return_"))
 
 
-def _reacting_piece(proposal: Proposal, multipliers: Multipliers | None, piece: Piece) -> Floats:
-    return _by_half(*advertiser_totals.both_sides(proposal, multipliers, piece))[0]
+def _reacting_piece(proposal: Proposal, how: Reaction, piece: Piece) -> Floats:
+    return _by_half(*how.welfare_and_revenue(proposal, piece))[0]
 
 
 def _relative_changes(present: Floats, chosen: Floats, layout: intervals.Layout) -> dict[str, float | None]:

@@ -1,4 +1,4 @@
-"""The charts of a sweep."""
+"""The charts of a what-if: inferred values, and a sweep."""
 
 from typing import Any
 
@@ -7,11 +7,27 @@ import polars as pl
 
 from richads.analysis.result import Units
 from richads.analysis.what_if.sweep import SWEEPS, Sweep
+from richads.logs.model import BidUnit
 from richads.present.chart_style import Chart, by_mechanism
-from richads.present.table import GREY
+from richads.present.table import ACCENT, GREY
+
+ABOUT_VALUES = "The line is the median winner's value, and the band holds four winners in five. Dashed: value = bid."
 
 
-def charts(swept: Sweep, setting: str, units: Units) -> dict[str, Chart]:
+def values(curve: pl.DataFrame, bids: BidUnit) -> Chart:
+    """Of `Values.curve`, with the line on which a value equals its bid."""
+    axis = alt.Axis(tickCount=5, format="~r")
+    base = alt.Chart(curve, height=220).encode(alt.X("bid:Q", title=f"Winning bid {bids.per}", axis=axis))
+    tips = [alt.Tooltip(f"{name}:Q", format=".3~r") for name in ("bid", "value")]
+    value = alt.Y("value:Q", title="Inferred value", axis=axis)
+    return alt.layer(
+        base.mark_line(color=ACCENT, point=alt.OverlayMarkDef(color=ACCENT, size=22)).encode(value, tooltip=tips),
+        base.mark_area(color=ACCENT, opacity=0.15).encode(alt.Y("low:Q", title="Inferred value"), y2="high:Q"),
+        base.mark_line(color=GREY, strokeDash=[4, 3]).encode(alt.Y("bid:Q", title="Inferred value")),
+    )
+
+
+def sweep(swept: Sweep, setting: str, units: Units) -> dict[str, Chart]:
     """By their descriptions. A ring marks a best reserve, and a diamond a mechanism with the setting as it is."""
     points = swept.points.with_columns(pl.col("welfare", "revenue") * units.auctions)
     tips = [alt.Tooltip("mechanism:N"), alt.Tooltip("value:Q", title=SWEEPS[setting])]

@@ -1,0 +1,109 @@
+"""What a what-if's figures say: the evidence for its advice, and sentences that claim no more than the figures do."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import polars as pl
+
+from richads.analysis.result import Units
+from richads.analysis.what_if import advice
+from richads.analysis.what_if.advice import CONDITIONS, Advice, Change, Changes, Evidence
+from richads.analysis.what_if.forecast import Results, WhatIf
+from richads.analysis.what_if.forecast_checks import ForecastChecks
+from richads.analysis.what_if.multipliers import TARGETS
+from richads.formatting import counted, listed
+from richads.replay.scenario import Proposal, Request
+from richads.settings import LASTING
+
+ASSUMPTIONS = (
+    "A replay reads logged bids as values, except where it infers them for advertisers who seek profit. An ad's ctr "
+    "does not depend on its neighbours, nor on its place unless position factors are given."
+)
+LARGE_CHANGE = 0.1
+
+
+def advice_on(
+    results: Results,
+    request: Request,
+    checks: ForecastChecks,
+    units: Units,
+    compare: Callable[[Proposal, tuple[str, ...]], Results],
+) -> Advice:
+    """`compare` forecasts another proposal on the same auctions."""
+    weighed = (request.bidding,) if request.bidding else tuple(name for name in LASTING if name in results)
+    first_hours, proposal = results["none"], request.proposal
+    obstacles = {
+        advice.TOO_FEW: first_hours.change("revenue").low is None,
+        advice.NO_VALUES: not all(results[name].how.has_figures for name in weighed),
+        advice.NOT_PRODUCTION: checks.misses_production,
+        advice.LACKS_BIDS: checks.lacks_bids,
+    }
+    evidence = Evidence(
+        changes_in(results, weighed, "revenue"),
+        tuple(obstacle for obstacle, stands in obstacles.items() if stands),
+        picked=bool(request.bidding),
+        settled=all(results[name].settled for name in weighed),
+    )
+    if units.monthly_auctions:
+        change = (first_hours.change("revenue").value or 0) * abs(first_hours.sign("revenue"))
+        evidence = evidence._replace(test=advice.describe_test(change, first_hours.variances, units.auctions))
+    sides = proposal.baseline, proposal.variant
+    places_unknown = first_hours.several_ads and not any(side.positions for side in sides)
+    if places_unknown and advice.advise(evidence).verdict in ("launch", "keep"):
+        baseline, variant = (replace(side, positions=advice.EXAMPLE_CURVE) for side in sides)
+        with_curve = compare(replace(proposal, baseline=baseline, variant=variant), weighed)
+        evidence = evidence._replace(with_curve=changes_in(with_curve, weighed, "revenue"))
+    return advice.advise(evidence)
+
+
+def changes_in(results: Results, reactions: Sequence[str], metric: str) -> Changes:
+    return {name: _change_in(results[name], metric) for name in reactions}
+
+
+def _change_in(result: WhatIf, metric: str) -> Change:
+    relative, from_nothing = result.relative(metric).value, result.change(metric).value and math.inf
+    return Change(from_nothing if relative is None else relative, result.sign(metric))
+
+
+def finding(result: WhatIf) -> str:
+    """Under one reaction."""
+    revenue, welfare = (advice.effect(_change_in(result, metric)) for metric in ("revenue", "welfare"))
+    return f"On {counted(result.auctions)}, revenue {revenue} and welfare {welfare}, {CONDITIONS[result.reaction]}."
+
+
+def earnings(results: Results, given: Advice, units: Units) -> str:
+    """The range of the change in revenue, in money: once advertisers have adapted, and before."""
+    changes = {name: results[name].change("revenue").value for name in ("none", *given.weighed)}
+    if (first := changes.pop("none")) is None:
+        return "There is no revenue to compare."
+
+    def size(change: float) -> str:  # in words, since a line may break after a minus sign
+        return f"a {'gain' if change > 0 else 'loss'} of {units.total(abs(change))}" if change else "no change"
+
+    baseline = f"Against the baseline's {units.total(results['none'].row('revenue')['baseline'])} {units.period}"
+    if not (known := sorted(change for change in changes.values() if change is not None)):
+        return f"{baseline}: {size(first)} in the first hours."
+    lasting = size(known[0]) if size(known[0]) == size(known[-1]) else f"from {size(known[0])} to {size(known[-1])}"
+    return f"{baseline}: {lasting} once advertisers adapt, and {size(first)} in the first hours."
+
+
+def side_effects(results: Results) -> str:
+    """Revenue is not all that a launch is judged by. Empty unless the page itself changes much."""
+    shown = results["none"].relative("ads_shown").value or 0
+    if abs(shown) < LARGE_CHANGE:
+        return ""
+    return f"The variant also shows {abs(shown):.0%} {'more' if shown > 0 else 'fewer'} ads, if nobody reacts."
+
+
+def all_changes(results: Results) -> pl.DataFrame:
+    return pl.concat(each.changes.select(pl.lit(name).alias("reaction"), pl.all()) for name, each in results.items())
+
+
+def describe_rounds(results: Results) -> str:
+    searches = [
+        f"their {TARGETS[name]} by {result.miss:.1%} after {counted(result.rounds, 'round')}"
+        for name, result in results.items()
+        if result.rounds
+    ]
+    return f"On average, advertisers still miss {listed(searches, ', and ')}." if searches else ""

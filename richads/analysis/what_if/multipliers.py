@@ -1,0 +1,198 @@
+"""Advertisers with a target: each multiplies all its bids in the variant by one number, found by replaying in rounds.
+
+A round streams over the pieces and brings back two totals for each advertiser, so memory grows with the advertisers
+and not with the auctions.
+"""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from richads.analysis.stats.intervals import Floats
+from richads.analysis.what_if import budgets
+from richads.analysis.what_if.advertiser_totals import Numbers, Played, play, solved_by_all
+from richads.analysis.what_if.budgets import Limits
+from richads.analysis.what_if.reaction import SETTLED, Reaction
+from richads.errors import RichadsError
+from richads.formatting import counted
+from richads.replay import batches
+from richads.replay.engine import Replay
+from richads.replay.scenario import Advertisers, Proposal, Scenario
+from richads.replay.selection import Piece, Selection
+from richads.util.threads import Run
+
+MODEL = "Reactions are models, not measurements. To meet a target, an advertiser multiplies all its bids by one number."
+TARGETS = {"return": "target ROAS", "spend": "baseline spend", "budget": "budget"}
+FEWEST_WINS = 10  # in the baseline; those with fewer share one multiplier
+MOST_ROUNDS = 40
+CLOSE_ENOUGH = 0.005  # the miss at which the rounds end
+LOWEST, HIGHEST = 0.01, 10.0  # multipliers
+_STILL, _POOL, _LIMITED_POOL, _FIRST_ALONE = range(4)  # units
+_WATCHED = "spend", "value"
+_LARGEST_STEP = np.log(1.25)
+_SHARED_GAIN = 0.7  # of the step that would close a shared miss at once
+_PATIENCE, _PROGRESS = 4, 0.95  # the rounds also end after so many that fail to cut the miss to this share
+
+
+class Multipliers(NamedTuple):
+    names: pl.Series  # every advertiser in the slice, sorted
+    factors: Floats
+
+    def of(self, names: pl.Series) -> Floats:
+        return self.factors[self.names.search_sorted(names).to_numpy()]
+
+    def play(self, replay: Replay) -> Played:
+        names, places = replay.advertisers
+        return play(replay, bids=self.of(names)[places])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Multiplied(Reaction):
+    multipliers: Multipliers
+
+    def sides(self, baseline: Replay, variant: Replay) -> tuple[Played, Played]:
+        return play(baseline), self.multipliers.play(variant)
+
+    def by_advertiser(self, names: pl.Series) -> pl.Series:
+        return pl.Series("multiplier", self.multipliers.of(names))
+
+
+class _Search:
+    """One reaction's multipliers. A unit is an advertiser, a pool of those with few wins, or all who do not react."""
+
+    def __init__(self, reaction: str, books: pl.DataFrame, limits: Limits | None) -> None:
+        self.reaction, self.names, self.limits = reaction, books["name"], limits
+        limited = limits.limited if limits else np.zeros(books.height, bool)
+        most = limits.spend if limits else books["spend"].to_numpy()
+        reacts, alone = (books["matches"].to_numpy() > 0) & np.isfinite(most), books["wins"].to_numpy() >= FEWEST_WINS
+        own = _FIRST_ALONE - 1 + np.cumsum(reacts & alone)
+        self.unit = np.where(reacts, np.where(alone, own, np.where(limited, _LIMITED_POOL, _POOL)), _STILL)
+        self.matching = int((books["matches"] > 0).sum())
+        self.spend, self.value = (self._by_unit(books[name].to_numpy()) for name in _WATCHED)
+        self.most_spend = self._by_unit(most)
+        self.highest = np.where((self._by_unit(limited) > 0) | (reaction == "return"), HIGHEST, 1.0)
+        self.factors, self.damping, self.last_step = np.ones_like(self.spend), np.ones_like(self.spend), 0 * self.spend
+        self.rounds, self.stalled, self.done = 0, 0, False
+        self.best = Multiplied(multipliers=self.multipliers, miss=np.inf)
+        self.see(books["variant_spend"].to_numpy(), books["variant_value"].to_numpy())
+
+    @property
+    def multipliers(self) -> Multipliers:
+        return Multipliers(self.names, self.factors[self.unit])
+
+    def see(self, spend: Floats, value: Floats) -> None:
+        """Take the results of the present multipliers, and choose the next."""
+        self.all_spend, spend, value = spend.sum(), self._by_unit(spend), self._by_unit(value)
+        excess = self._excess(spend, value)
+        sizes = self.spend if self.spend.any() else spend
+        miss = float(sizes @ np.minimum(np.abs(excess - 1), 1) / sizes.sum()) if sizes.any() else 0.0
+        if not self.rounds:  # a small change starts with a small miss, and must be answered all the same
+            self.goal = min(CLOSE_ENOUGH, max(miss / 10, 1e-9))
+        self.stalled = 0 if miss < _PROGRESS * self.best.miss or miss > 10 * SETTLED else self.stalled + 1
+        if miss < self.best.miss:
+            self.best = replace(self.best, multipliers=self.multipliers, miss=miss)
+        self.best = replace(self.best, rounds=self.rounds)
+        self.done = miss <= self.goal or self.stalled == _PATIENCE or self.rounds == MOST_ROUNDS
+        self.factors, self.rounds = self._next_factors(excess, spend), self.rounds + 1
+
+    def result(self, reacting: Advertisers) -> Multiplied:
+        notes, warnings, best = [MODEL], [], self.best
+        if reacting:
+            everyone = counted(len(self.names), "advertiser")
+            notes.append(f"Of {everyone}, only {self.matching:,} may react: those with a row where {reacting}.")
+        if (pooled := int(np.isin(self.unit, (_POOL, _LIMITED_POOL)).sum())) > 1:
+            together = "those whom a budget limits with one multiplier" if self.limits else "with one multiplier"
+            notes.append(
+                f"{counted(pooled, 'advertiser')} with fewer than {FEWEST_WINS} wins in the baseline react together, "
+                f"{together}{', and the rest with another' * bool(self.limits)}."
+            )
+        if not best.settled:
+            warnings.append(
+                f"Bidding to a {TARGETS[self.reaction]} did not settle: after {counted(best.rounds, 'round')}, "
+                f"advertisers still miss their targets by {best.miss:.1%} on average. Take its figures as rough; more "
+                "auctions usually help."
+            )
+        if self.limits:
+            notes, warnings = [*notes, *self.limits.notes], [*warnings, *self.limits.warnings]
+            best = replace(best, limited_share=self.limits.share)
+        return replace(best, least_change=best.miss, notes=tuple(notes), warnings=tuple(warnings))
+
+    def _next_factors(self, excess: Floats, spend: Floats) -> Floats:
+        power = 0.5 if self.reaction == "return" else 0.25
+        step = np.clip(-power * np.log(excess.clip(1e-9, 1e9)), -_LARGEST_STEP, _LARGEST_STEP)
+        # Wins come in lumps, so a unit that steps back and forth across its target takes smaller steps.
+        self.damping = np.where(step * self.last_step < 0, self.damping / 2, np.minimum(self.damping * 1.25, 1))
+        self.last_step = step
+        # A miss that all share closes slowly, since bids that move together win the same ads. It gets an extra step.
+        moving = (step != 0) & (spend > 0)
+        shared = _SHARED_GAIN * (1 / power - 1) * (spend @ step) / self.all_spend if moving.any() else 0.0
+        step = np.clip(step * self.damping + shared * moving, -_LARGEST_STEP, _LARGEST_STEP)
+        return np.clip(self.factors * np.exp(step), LOWEST, self.highest)
+
+    def _excess(self, spend: Floats, value: Floats) -> Floats:
+        """Each unit's result ÷ its target: 1 where it is content, and 0 where it has lost all its wins."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if self.reaction != "return":
+                excess = np.where(spend == self.most_spend, 1, spend / self.most_spend)
+                return np.where((excess < 1) & (self.factors == self.highest), 1, excess)
+            # A pool that won nothing in the baseline has no return of its own, and takes everyone's.
+            target = np.where(self.value > 0, self.spend / self.value, self.spend.sum() / self.value.sum())
+            result = np.where(value > 0, spend / value, np.where(self.value > 0, 0, target))
+            return np.where((result == target) | np.isnan(target), 1, result / target)
+
+    def _by_unit(self, amounts: Floats) -> Floats:
+        return np.bincount(self.unit, np.where(self.unit == _STILL, 0, amounts), _FIRST_ALONE).astype(float)
+
+
+def search(selection: Selection, proposal: Proposal, reactions: Sequence[str], run: Run) -> list[Multiplied]:
+    """For each of these TARGETS. They share each pass over the log."""
+    books, unsolved = selection.total(run, _open_books, proposal)
+    books, tasks = books.sort("name"), list(unsolved.items())
+    if not books["matches"].sum():
+        raise RichadsError(f"No advertiser would react: no row of the slice matches “{proposal.reacting}”.")
+
+    def limits() -> Limits:
+        return budgets.limits(selection, proposal, books["name"], books["spend"].to_numpy(), run)
+
+    searches = [_Search(name, books, limits() if name == "budget" else None) for name in reactions]
+    while going := [each for each in searches if not each.done]:
+        task = functools.partial(_round, proposal.variant, [each.multipliers for each in going])
+        results = np.zeros((len(going), 2, books.height))
+        for places, found in run(task, tasks):
+            results[:, :, places] += found
+        for each, (spend, value) in zip(going, results, strict=True):
+            each.see(spend, value)
+    return [each.result(proposal.reacting) for each in searches]
+
+
+def _open_books(proposal: Proposal, piece: Piece) -> tuple[pl.DataFrame, dict[Piece, Numbers]]:
+    """Each advertiser's totals before anyone reacts; and the auctions that they leave out, for want of a result."""
+    baseline = Replay(piece, proposal.baseline)
+    before, after = play(baseline), play(Replay(piece, proposal.variant))
+    solved = solved_by_all([before.amounts, after.amounts])
+    (names, places), weights = baseline.advertisers, baseline.weights * solved
+    matches = batches.matching_rows(piece, batches.prepare(piece, Scenario()).rows, proposal.reacting)
+    books = {
+        "name": names,
+        "matches": np.bincount(places, matches, len(names)),
+        "wins": before.wins.totals("impressions", np.sign(weights), places[before.wins.row], len(names)),
+    }
+    for prefix, wins in ("", before.wins), ("variant_", after.wins):
+        books |= {prefix + name: wins.totals(name, weights, places[wins.row], len(names)) for name in _WATCHED}
+    return pl.DataFrame(books), {piece: np.flatnonzero(~solved)}
+
+
+def _round(variant: Scenario, trials: list[Multipliers], task: tuple[Piece, Numbers]) -> tuple[Numbers, Floats]:
+    """The places of the piece's advertisers among everyone; and their totals by [reaction, spend or value, them]."""
+    piece, unsolved = task
+    replay = Replay(piece, variant)
+    (names, places), weights, found = replay.advertisers, replay.weights.copy(), []
+    weights[unsolved] = 0
+    for multipliers in trials:
+        wins = multipliers.play(replay).wins
+        found.append([wins.totals(name, weights, places[wins.row], len(names)) for name in _WATCHED])
+    return trials[0].names.search_sorted(names).to_numpy().astype(np.intp), np.array(found)

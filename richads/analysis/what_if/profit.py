@@ -1,0 +1,144 @@
+"""Advertisers who seek profit: the variant's rule on their values, at truthful prices.
+
+At equilibrium, revenue follows from who is shown and hardly from how prices are named, so nothing is iterated.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from richads.analysis.metrics import METRICS
+from richads.analysis.stats import intervals
+from richads.analysis.stats.intervals import Floats
+from richads.analysis.what_if import values
+from richads.analysis.what_if.advertiser_totals import Played, play, solved_by_all, terms_of
+from richads.analysis.what_if.reaction import Reaction
+from richads.analysis.what_if.values import NotRevealed, Ratios, Values
+from richads.formatting import counted, percent
+from richads.replay.engine import AMOUNTS, Replay
+from richads.replay.scenario import Proposal
+from richads.replay.selection import Piece, Selection
+from richads.util import cache
+from richads.util.threads import Run
+
+MODEL_ERROR = 0.03  # which no interval covers, so where values are inferred a smaller change has no clear sign
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OnValues(Reaction):
+    ratios: Ratios | None = None  # None where the bids are the values
+    # With a factor for each of AMOUNTS, the baseline is modelled like the variant, so that the model's error cancels,
+    # and both are scaled to the replayed totals. Without, it is replayed on the logged bids.
+    scale: Floats | None = None
+    ratio_by_advertiser: pl.DataFrame | None = None
+
+    def sides(self, baseline: Replay, variant: Replay) -> tuple[Played, Played]:
+        ratios = self.ratios.by_row(baseline.piece) if self.ratios else None
+        if self.scale is None:
+            return play(baseline, values=ratios), _truthfully(variant, ratios)
+        return _truthfully(baseline, ratios).scaled(self.scale), _truthfully(variant, ratios).scaled(self.scale)
+
+    def by_advertiser(self, names: pl.Series) -> pl.Series:
+        if self.ratio_by_advertiser is None:
+            return pl.Series("value_ratio", np.ones(len(names)))
+        known = self.ratio_by_advertiser
+        return names.replace_strict(known["name"], known["value_ratio"], return_dtype=pl.Float64).alias("value_ratio")
+
+
+def on_values(selection: Selection, proposal: Proposal, run: Run) -> Reaction:
+    before, after = proposal.baseline.parsed[0], proposal.variant.parsed[0]
+    notes = ["The choice of who reacts does not apply to profit: there, everyone does."] if proposal.reacting else []
+    if not after.truthful_prices:
+        notes.append(
+            f"For profit, the variant is replayed as “{after.with_truthful_prices.label}” at truthful prices: once "
+            "such advertisers have settled, revenue follows from who is shown, and hardly from how prices are named."
+        )
+    if before.truthful_prices:
+        return OnValues(notes=tuple(notes))
+    try:
+        arguments = selection, proposal.baseline
+        inferred = cache.recall((values.infer, *arguments), lambda: values.infer(*arguments, run))
+    except NotRevealed as why:
+        return OnValues(has_figures=False, warnings=(_not_revealed(str(why), proposal),))
+
+    (replayed, modelled), books = selection.total(run, _open_books, proposal, inferred.ratios)
+    scale = np.divide(replayed, modelled, out=np.ones(len(AMOUNTS)), where=modelled > 0)
+    revenue = AMOUNTS.index("revenue")
+    notes += _assumptions(selection, proposal, inferred)
+    if after.truthful_prices and replayed[revenue] > 0:
+        notes.append(
+            f"For profit, the baseline's own rule at truthful prices would change revenue by "
+            f"{percent(modelled[revenue] / replayed[revenue] - 1, signed=True)}. That part of the change leans "
+            "hardest on the model."
+        )
+    model = OnValues(
+        ratios=inferred.ratios,
+        value_curve=inferred.curve,
+        scale=None if after.truthful_prices else scale,
+        ratio_by_advertiser=books.select("name", value_ratio=(pl.col("value") / pl.col("bid")).fill_nan(None)),
+        least_change=MODEL_ERROR,
+        notes=tuple(notes),
+    )
+    return replace(model, errors=_jackknife(model, inferred, proposal, run))
+
+
+def _truthfully(replay: Replay, ratios: Floats | None) -> Played:
+    return play(replay, replay.mechanism.with_truthful_prices, bids=ratios, values=ratios)
+
+
+def _sums(sides: tuple[Played, Played], replay: Replay) -> Floats:
+    """[side, the weight and then each of AMOUNTS]."""
+    solved = solved_by_all([side.amounts for side in sides])
+    weights = replay.weights[solved]
+    return np.array([[weights.sum(), *side.amounts[:, solved] @ weights] for side in sides])
+
+
+def _open_books(proposal: Proposal, ratios: Ratios, piece: Piece) -> tuple[Floats, pl.DataFrame]:
+    """The baseline's AMOUNTS as replayed and as modelled; and each advertiser's total of bids and of values."""
+    baseline, bidders = Replay(piece, proposal.baseline), values.bidders_in(piece, ratios.baseline)
+    names, by_bidder = baseline.advertisers[0], ratios.by_bidder(piece)
+    by_row, bids = np.repeat(by_bidder, bidders.rows), bidders.bid * baseline.weights[bidders.auction]
+    books = {name: np.bincount(bidders.advertiser, each) for name, each in (("bid", bids), ("value", bids * by_bidder))}
+    sums = _sums((play(baseline, values=by_row), _truthfully(baseline, by_row)), baseline)
+    return sums[:, 1:], pl.DataFrame({"name": names, **books})
+
+
+def _jackknife(model: OnValues, inferred: Values, proposal: Proposal, run: Run) -> dict[str, float]:
+    """How far each relative change may be off, since the ratios come from a sample."""
+    models = [OnValues(ratios=each, scale=model.scale) for each in inferred.jackknife]
+    sums, parts, errors = inferred.sample.total(run, _sums_of_each, proposal, models), len(models), {}
+    for metric in METRICS:
+        top, bottom = terms_of(metric, sums.transpose(2, 1, 0), inferred.sample.log.bids)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            before, after = top / bottom
+            error = float(np.std(after / before)) * math.sqrt(parts - 1)
+        errors[metric] = intervals.student(max(parts - 1, 1)) * error if math.isfinite(error) else 0.0
+    return errors
+
+
+def _sums_of_each(proposal: Proposal, models: list[OnValues], piece: Piece) -> Floats:
+    baseline, variant = Replay(piece, proposal.baseline), Replay(piece, proposal.variant)
+    return np.array([_sums(each.sides(baseline, variant), baseline) for each in models])
+
+
+def _assumptions(selection: Selection, proposal: Proposal, inferred: Values) -> Iterator[str]:
+    sampled = f", in a sample of {counted(inferred.sample.count)}" if inferred.sample.count < selection.count else ""
+    yield selection.log.bids.say(
+        f"For profit, values are inferred from what one more {{click}} would cost under the baseline{sampled}: the "
+        f"median winner's is {inferred.median_ratio:.2f} times its bid. That assumes that advertisers had settled, "
+        f"and that the log has the winners' real bids and the losers'. A change under {MODEL_ERROR:.0%} is within "
+        "this model's error."
+    )
+    if proposal.baseline.parsed[0].payment == "next":
+        given = "that are given" if proposal.baseline.positions else "and none are given"
+        yield f"Under next prices, inferred values lean on the position factors {given}."
+
+
+def _not_revealed(why: str, proposal: Proposal) -> str:
+    remedy = "It takes more auctions, with the losers' bids and the cap and space limit that were in force."
+    if not proposal.baseline.positions:
+        remedy += " If higher places get more attention, give the position factors."
+    return f"The bids do not reveal values, so there is no figure for advertisers who seek profit. {why} {remedy}"

@@ -1,0 +1,216 @@
+"""What a click is worth to advertisers who seek profit, read from what one more would cost them.
+
+Nobody stays at a bid where the next click costs less or more than it is worth (Guerre, Perrigne and Vuong; Athey and
+Nekipelov). So over a group of bids, each nudged alone, Δspend ÷ Σ(Δclicks × bid) is value ÷ bid.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from richads.analysis.stats.intervals import BUCKETS, Floats
+from richads.analysis.stats.totals import blocks_of
+from richads.analysis.what_if.advertiser_totals import Numbers
+from richads.eligibility import below_reserve
+from richads.errors import RichadsError
+from richads.mechanisms import runner
+from richads.mechanisms.batch import Batch, starts_advertiser
+from richads.mechanisms.catalog import Mechanism
+from richads.replay import batches
+from richads.replay.engine import Replay, each_replay
+from richads.replay.scenario import Scenario
+from richads.replay.selection import Piece, Selection, subsample
+from richads.replay.weighting import FEWEST_DAYS
+from richads.util.cache import remembered
+from richads.util.threads import Run
+
+STEP = 0.1  # of a nudge, in ln(bid)
+BANDS, FEWEST_CHANGES = 5, 30
+HIGHEST_RATIO, HIGHEST_MEDIAN = 5.0, 3.0
+MOST_AUCTIONS, FEWEST_AUCTIONS = 20_000, 200
+JACKKNIFE_PARTS = 10
+_MOST_WORK = 5e7  # auctions × the square of their ads, since every bidder has the whole auction replayed
+_TURNS = 5
+_CHARTED_BIDS = 20
+
+
+class NotRevealed(RichadsError):
+    """The bids do not reveal values. The message says why."""
+
+
+class Bidders(NamedTuple):
+    """An entry for each advertiser in each of a piece's auctions, before any edit."""
+
+    rows: Numbers  # how many each has
+    auction: Numbers
+    advertiser: Numbers  # its place among the piece's names
+    bid: Floats
+    reserve: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Ratios:
+    """Value ÷ bid is a level, which depends on the bid, times the advertiser's own factor."""
+
+    baseline: Scenario  # under which the bids were made
+    knots: Floats  # ln of each band's median winning bid
+    levels: Floats
+    names: pl.Series  # sorted; any other advertiser's factor is 1
+    own: Floats
+
+    def at(self, bids: Floats, own: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.clip(np.interp(np.log(bids), self.knots, self.levels) * own, 1, HIGHEST_RATIO)
+
+    def by_bidder(self, piece: Piece) -> Floats:
+        names, bidders = batches.advertisers_in(piece)[0], bidders_in(piece, self.baseline)
+        places = self.names.search_sorted(names).to_numpy().clip(max=len(self.names) - 1)
+        own = np.where((self.names.gather(places) == names).to_numpy(), self.own[places], 1)
+        return np.where(below_reserve(bidders.bid, bidders.reserve), 1, self.at(bidders.bid, own[bidders.advertiser]))
+
+    def by_row(self, piece: Piece) -> Floats:
+        return np.repeat(self.by_bidder(piece), bidders_in(piece, self.baseline).rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    ratios: Ratios
+    jackknife: tuple[Ratios, ...]  # each fitted without one part of the sample
+    sample: Selection
+    median_ratio: float  # of the winners
+    curve: pl.DataFrame  # winners in groups by bid: the median `bid` and `value`, and the `low` and `high` deciles
+
+
+@remembered
+def bidders_in(piece: Piece, unedited: Scenario) -> Bidders:
+    batch = batches.prepare(piece, unedited).batch
+    first = np.flatnonzero(starts_advertiser(batch.start, batch.advertiser))
+    auction, advertiser = batch.auction_of(first), batches.advertisers_in(piece)[1][first]
+    return Bidders(np.diff(first, append=len(batch.bid)), auction, advertiser, batch.bid[first], batch.reserve[auction])
+
+
+def infer(selection: Selection, baseline: Scenario, run: Run) -> Values:
+    """The baseline's edits play no part: the bids were made for the log as it is."""
+    baseline, log = replace(baseline, edits=()), selection.log
+    affordable = int(_MOST_WORK / (log.row_count / log.auction_count) ** 2)
+    sample = subsample(selection, min(max(affordable, FEWEST_AUCTIONS), MOST_AUCTIONS), run)
+    margins = pl.concat(each_replay(sample, baseline, run, _margins))
+    if (changes := margins["changes"].sum()) < FEWEST_CHANGES or not margins["wins"].sum():
+        raise NotRevealed(
+            f"A bid {STEP:.0%} higher or lower changes what its advertiser wins only {changes:,} "
+            f"time{'s' * (changes != 1)} in {sample.count:,} auctions, and it takes {FEWEST_CHANGES}."
+        )
+    names, winners = margins["name"].unique().sort(), margins.filter(pl.col("wins") > 0)
+    bids, wins = winners["bid"].to_numpy(), winners["wins"].to_numpy()
+    edges = _band_edges(margins)
+    bands = np.searchsorted(edges, bids, "right")
+    knots = np.log([_quantile(bids[bands == band], wins[bands == band], 0.5) for band in range(len(edges) + 1)])
+    margins = margins.with_columns(
+        band=np.searchsorted(edges, margins["bid"].to_numpy(), "right"),
+        advertiser=batches.places_in(names, margins["name"]),
+    )
+    cells = margins.group_by("part", "band", "advertiser", maintain_order=True).agg(pl.sum("spend", "worth", "changes"))
+
+    def fitted(among: pl.DataFrame) -> Ratios:
+        levels, own = _solve(among, len(knots), len(names))
+        return Ratios(baseline, knots, levels, names, own)
+
+    ratios = fitted(cells)
+    of_winners = ratios.at(bids, ratios.own[batches.places_in(names, winners["name"])])
+    if (median := float(_quantile(of_winners, wins, 0.5))) > HIGHEST_MEDIAN:
+        raise NotRevealed(
+            f"A higher bid wins so little more that the median winner's value would be over {HIGHEST_MEDIAN:g} times "
+            "its bid, which is not believable."
+        )
+    jackknife = tuple(fitted(cells.filter(pl.col("part") != part)) for part in cells["part"].unique().sort())
+    return Values(ratios, jackknife, sample, median, _curve(bids, bids * of_winners, wins))
+
+
+def _margins(replay: Replay) -> pl.DataFrame:
+    """For each bidder that wins or nearly does: its wins, and what changes from a lower bid to a higher one."""
+    bidders, batch = bidders_in(replay.piece, replay.scenario), replay.batch
+    with np.errstate(divide="ignore", invalid="ignore"):  # a step never crosses the reserve
+        steps = np.nan_to_num(np.log(bidders.bid / bidders.reserve)).clip(0, STEP)
+    seats = np.arange(len(steps)) - np.searchsorted(bidders.auction, bidders.auction)
+    seat_of_row, step_of_row = np.repeat(seats, bidders.rows), np.repeat(steps, bidders.rows)
+    spend, clicks = np.zeros((2, len(steps)))
+    for seat in np.unique(seats[steps > 0]):  # one bidder of every auction at a time
+        nudged = np.flatnonzero((seats == seat) & (steps > 0))
+        kept = np.bincount(bidders.auction[nudged], minlength=batch.auction_count) > 0
+        rows = batch.by_row(kept)
+        theirs = np.flatnonzero(seat_of_row[rows] == seat)
+        spend[nudged], clicks[nudged] = _nudge(batch.only(kept), replay.mechanism, theirs, step_of_row[rows][theirs])
+    starts, weights = np.cumsum(bidders.rows) - bidders.rows, replay.weights[bidders.auction]
+    shown = sum(chance * ~np.isnan(replay.itemised(part).payment) for part, chance in replay.mechanism.parts)
+    # Days swing together, so the jackknife leaves them out together if there are enough.
+    blocks, by_cluster = blocks_of(replay).numbers, replay.piece.weighting.clusters >= FEWEST_DAYS
+    margins = {
+        "name": replay.advertisers[0].gather(bidders.advertiser),
+        "part": (blocks[1] - BUCKETS if by_cluster else blocks[0])[bidders.auction] % JACKKNIFE_PARTS,
+        "bid": bidders.bid,
+        "wins": weights * np.add.reduceat(shown, starts),
+        "spend": weights * spend,
+        "worth": weights * clicks * bidders.bid,
+        "changes": (weights > 0) & (np.abs(clicks) > 1e-15),
+    }
+    return pl.DataFrame(margins).filter(pl.col("changes") | (pl.col("wins") > 0) | (pl.col("spend") != 0))
+
+
+def _nudge(batch: Batch, mechanism: Mechanism, rows: Numbers, steps: Floats) -> Floats:
+    """By auction, the change in the spend and the clicks of these rows, from their bid × e^-step to × e^step."""
+    change, auctions = np.zeros((2, batch.auction_count)), batch.auction_of(rows)
+    for direction in 1, -1:
+        bids = batch.bid.copy()
+        bids[rows] *= np.exp(direction * steps)
+        for part, chance in mechanism.parts:
+            outcomes = runner.run(batch.changed(bid=bids), part, payments=True)
+            for total, amount in zip(change, (outcomes.payment, outcomes.row_clicks), strict=True):
+                total += direction * chance * np.bincount(auctions, np.nan_to_num(amount[rows]))
+            change[:, np.isnan(outcomes.revenue)] = np.nan  # beyond the work budget
+    return np.nan_to_num(change)
+
+
+def _band_edges(margins: pl.DataFrame) -> Floats:
+    """Bands of bids with equally many wins. One with too few changes joins the neighbour that has fewer."""
+    bids, wins, changes = (margins[name].to_numpy() for name in ("bid", "wins", "changes"))
+    edges = np.unique(_quantile(bids, wins, np.arange(1, BANDS) / BANDS))
+    while len(edges):
+        bands = np.searchsorted(edges, bids, "right")
+        counts = np.bincount(bands, changes, len(edges) + 1) * (np.bincount(bands, wins, len(edges) + 1) > 0)
+        if counts[thinnest := int(counts.argmin())] >= FEWEST_CHANGES:
+            break
+        below, _, above = np.pad(counts, 1, constant_values=np.inf)[thinnest : thinnest + 3]
+        edges = np.delete(edges, thinnest - 1 if below <= above else thinnest)
+    return edges
+
+
+def _solve(cells: pl.DataFrame, bands: int, advertisers: int) -> tuple[Floats, Floats]:
+    """The levels and the own factors for which spend = level × own × worth, each in turn."""
+    band, who, spend, worth, changes = (
+        cells[name].to_numpy() for name in ("band", "advertiser", "spend", "worth", "changes")
+    )
+
+    def factors(groups: Numbers, count: int, others: Floats, unknown: float) -> Floats:
+        top, bottom = np.bincount(groups, spend, count), np.bincount(groups, worth * others, count)
+        return np.divide(top, bottom, out=np.full(count, unknown), where=bottom > 0)
+
+    evidence, own = np.bincount(who, changes, advertisers), np.ones(advertisers)
+    for _ in range(_TURNS):
+        levels = factors(band, bands, own[who], unknown=HIGHEST_RATIO)
+        own = 1 + (factors(who, advertisers, levels[band], unknown=1.0) - 1) * evidence / (evidence + FEWEST_CHANGES)
+    return levels, own
+
+
+def _curve(bids: Floats, values: Floats, wins: Floats) -> pl.DataFrame:
+    groups = np.searchsorted(_quantile(bids, wins, np.arange(1, _CHARTED_BIDS) / _CHARTED_BIDS), bids, "right")
+    rows = [
+        [_quantile(bids[own], wins[own], 0.5), *_quantile(values[own], wins[own], np.array([0.5, 0.1, 0.9]))]
+        for own in (groups == group for group in np.unique(groups))
+    ]
+    return pl.DataFrame(np.array(rows), ["bid", "value", "low", "high"], orient="row")
+
+
+def _quantile(numbers: Floats, weights: Floats, shares: Floats | float) -> Any:
+    return np.quantile(numbers, shares, weights=weights, method="inverted_cdf")
