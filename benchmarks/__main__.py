@@ -1,4 +1,7 @@
-"""`make bench`: every speed figure, as a ratio to its peer in the same run. Run it on an otherwise idle machine."""
+"""`make bench`: every speed figure, as a ratio to its peer in the same run, and then a backtest of the forecasts.
+
+Run it on an otherwise idle machine.
+"""
 
 import argparse
 import functools
@@ -7,7 +10,7 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import cold_start, dashboard, forecasts, intake, kernels, replays, side_by_side
+from benchmarks import backtest, cold_start, dashboard, forecasts, intake, kernels, replays, side_by_side
 from richads.util.threads import core_count
 
 # Replays come first, while this process is small: a child's peak memory starts from its parent's.
@@ -21,7 +24,7 @@ PARTS = {
 }
 
 parser = argparse.ArgumentParser("make bench ARGS=", description=__doc__)
-parser.add_argument("--only", choices=[*PARTS, "beside"])
+parser.add_argument("--only", choices=[*PARTS, "beside", "backtest"])
 parser.add_argument("--beside", type=Path, metavar="CHECKOUT", help="also time a stored replay in turns with this one")
 parser.add_argument("--auctions", type=int, default=1_000_000, help="of the large log (default: %(default)s)")
 args = parser.parse_args()
@@ -31,10 +34,15 @@ elif args.only == "beside":
     parser.error("--only beside needs --beside CHECKOUT")
 
 print(f"Synthetic logs; {core_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
-print("| figure | measured | peer | ratio |\n|---|---|---|---|")
+if args.only != "backtest":
+    print("| figure | measured | peer | ratio |\n|---|---|---|---|")
 with tempfile.TemporaryDirectory() as scratch:
     os.environ["RICHADS_HOME"] = str(Path(scratch, "home"))
     for name, measure in PARTS.items():
         if args.only in (None, name):
             for row in measure(Path(scratch), args.auctions):
                 print("|", " | ".join(row), "|", flush=True)
+    if args.only in (None, "backtest"):
+        print(end="" if args.only else "\n")
+        for line in backtest.report():
+            print(line, flush=True)

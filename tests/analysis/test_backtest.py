@@ -1,0 +1,65 @@
+"""The backtest's bidders do what they claim, and each reaction foresees the bidders that it describes."""
+
+import numpy as np
+import pytest
+
+from benchmarks.backtest import CASES, FIRST, GSP, trials
+from benchmarks.markets import bids_of, make_market, play, profits_alone, revenue, settle
+
+SMALL = 1500
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("reserve", [0, 0.7])
+def test_no_profit_seeker_gains_much_by_any_other_shading(reserve):
+    side = GSP | {"reserve": reserve}
+    market = make_market(("profit",), side, SMALL)
+    settled, seeks = settle(market, side), market.accounts_of("profit")
+    others = [profits_alone(market, side, settled, np.full_like(settled, each)) for each in np.arange(0.2, 1.25, 0.1)]
+    gains = np.max(others, axis=0)[seeks] / profits_alone(market, side, settled, settled)[seeks] - 1
+    assert gains.mean() < 0.01
+    assert gains.max() < 0.04
+    assert np.array_equal(bids_of(market, side, settled) >= reserve, market.value >= reserve)
+
+
+@pytest.mark.parametrize("reserve", [0, 1.5])
+def test_first_prices_in_equilibrium_earn_what_second_prices_earn(reserve):
+    first = FIRST | {"reserve": reserve}
+    market = make_market(("theory",), first, 30_000)
+    second = revenue(market, first | {"mechanism": "vcg"}, market.habit)
+    assert revenue(market, first, market.habit) == pytest.approx(second, rel=0.01)
+
+
+def test_bidders_meet_their_target_returns():
+    market = make_market(("return",), GSP, 2 * SMALL)
+    clicks, paid = play(market, GSP, bids_of(market, GSP, settle(market, GSP)))
+    steers = market.accounts_of("return")
+    reached = market.total(paid)[steers] / market.total(clicks * market.value)[steers]
+    assert reached == pytest.approx(market.target[steers], rel=0.02)
+
+
+def test_pacers_spend_their_budgets_or_else_bid_their_values():
+    market = make_market(("pacer",), GSP, 2 * SMALL)
+    settled = settle(market, GSP)
+    used = market.total(play(market, GSP, bids_of(market, GSP, settled))[1]) / market.budget
+    assert settled.max() == 1
+    assert 0.2 < np.mean(settled < 1) < 0.8
+    assert used.max() < 1.04  # one click is a few per cent of so small a budget
+    assert used[settled < 1].min() > 0.96
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("market", "change", "reaction"),
+    [
+        ("profit, GSP", "Myerson prices", "profit"),
+        ("target return", "Myerson prices", "return"),
+        # Under Myerson prices it is over 4 points too high: it lets those near their budgets bid above their values.
+        ("budgets", "cap 2", "budget"),
+    ],
+)
+def test_the_matching_reaction_lands_near_the_truth(market, change, reaction):
+    case = CASES[market]
+    [(_, truth, forecasts, _)] = trials(case._replace(changes={change: case.changes[change]}), 2 * SMALL)
+    assert forecasts[reaction] == pytest.approx(truth, abs=0.04)
+    assert abs(forecasts[reaction] - truth) < abs(forecasts["none"] - truth)
