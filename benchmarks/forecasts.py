@@ -12,7 +12,7 @@ from richads.logs.opening import named_log
 
 REPEATS = 5
 # Values are inferred in both. The second models both sides, and so replays most.
-_FROM_GSP = {
+_FROM_GSP: dict[str, dict[str, object]] = {
     "to Myerson prices": {"mechanisms": ["greedy-bpb"]},
     "to a reserve": {"mechanisms": ["greedy-bpb:gsp"], "reserve": 0.8},
 }

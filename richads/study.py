@@ -172,7 +172,8 @@ class Study:
 
     def what_if(self, reactions: Sequence[str] = ()) -> Result[forecast.WhatIf]:
         """Under the request's reaction. It holds the forecasts under any further `reactions`, and their advice."""
-        reactions = reactions or (self.reactions if self.request.reaction == EVERY_REACTION else ())
+        if not reactions and (self.request.reaction == EVERY_REACTION or self.request.bidding):
+            reactions = self.reactions
         compare = functools.partial(self._value, forecast.compare)
         results = compare(self.request.proposal, tuple(dict.fromkeys([*reactions, self.reaction])))
         found = results[self.reaction]

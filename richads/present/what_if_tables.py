@@ -45,7 +45,7 @@ def reactions(results: Results, advice: Advice, units: Units) -> Table:
     first_hours, groups = results["none"], dict.fromkeys(advice.weighed, "Once advertisers adapt")
     groups |= {name: "Not in the verdict" for name in results if name not in (*groups, "none")}
     keeps_bids = results["profit"].changes.equals(first_hours.changes)
-    groups |= {} if keeps_bids else {"none": "Before they do"}
+    groups |= {} if keeps_bids else {"none": "Before they adapt"}
     shown, rows = [results[name] for name in groups], []
     for name in HEADLINE:
         scale = Scale.around_zero(end for each in shown for end in each.relative(name))  # which a row's bars share

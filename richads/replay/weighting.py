@@ -142,8 +142,8 @@ def column_named(log: Log, role: str, name: str) -> str:
     if name not in columns:
         name = next((each for each in columns if each.lower() == name.lower()), name)
     if name not in columns:
-        offered = ", ".join(columns_for(log, kind)[:20])
-        raise RichadsError(f"The log {log.name} has no column {name!r} for the {role}. These could serve: {offered}.")
+        offered = ", ".join(columns_for(log, replace(kind, numbers=False))[:20])
+        raise RichadsError(f"The log {log.name} has no column {name!r} for the {role}. It has: {offered}.")
     if kind.per_auction and not columns[name].per_auction:
         raise RichadsError(f"The {role} needs one value for each auction, but {name!r} varies within auctions.")
     if kind.numbers and columns[name].kind != "number":

@@ -24,8 +24,10 @@ _BEHAVIOURS = {
     "budget": ("pace to their budgets", "is paced to budgets"),
 }
 CONDITIONS = {"none": "if nobody reacts"} | {name: f"if advertisers {does}" for name, (does, _) in _BEHAVIOURS.items()}
-_SHARES = {"a tenth": 0.1, "a fifth": 0.2, "a third": 1 / 3, "half": 0.5, "two thirds": 2 / 3, "four fifths": 0.8}
-_SHARES["nine tenths"] = 0.9
+_SHARES = {
+    "a tenth": 1 / 10, "a fifth": 1 / 5, "a third": 1 / 3, "two fifths": 2 / 5, "half": 1 / 2, "three fifths": 3 / 5,
+    "two thirds": 2 / 3, "four fifths": 4 / 5, "nine tenths": 9 / 10,
+}  # fmt: skip
 _HEADLINES = {
     "launch": "Launch the variant.",
     "keep": "Keep the baseline.",
@@ -35,6 +37,7 @@ _HOW_TO_FIND_OUT = (
     "A test that is split by market shows the reaction. A split of traffic shows only the first hours, since "
     "advertisers bid alike in both arms."
 )
+_MEASURE_POSITIONS = "Measure what each place gets, and give those position factors (1, 0.99 if places are alike)."
 _Z_FOR_POWER = 1.959964 + 0.841621  # a two-sided test at 5%, with 80% power
 TEST_SHARE = 0.1
 DAYS_A_MONTH = 365.25 / 12
@@ -80,7 +83,7 @@ def advise(evidence: Evidence) -> Advice:
         verdict, headline = "depends", "It depends on the position factors, which are not given."
         curve = f"with the example factors {SETTINGS['positions'].kind.write(EXAMPLE_CURVE)}, it"
         reasons = [describe("with all places alike, revenue", changes), describe(curve, evidence.with_curve)]
-        next_step = f"Measure how much less a lower place gets, and give those position factors. {_HOW_TO_FIND_OUT}"
+        next_step = f"{_MEASURE_POSITIONS} {_HOW_TO_FIND_OUT}"
     else:
         headline = _HEADLINES[verdict]
     if evidence.picked:
@@ -135,7 +138,7 @@ def _tipping_point(changes: Changes) -> str:
     nearest = min(_SHARES, key=lambda words: abs(_SHARES[words] - needed))
     share = "even a little" if needed < 0.05 else "nearly all" if needed > 0.95 else f"more than about {nearest} of"
     return (
-        f"The variant {pays} if {share} spend {_BEHAVIOURS[best][1]}; it {loses} if all of it {_BEHAVIOURS[worst][1]}."
+        f"The variant {pays} if {share} spend {_BEHAVIOURS[best][1]}; it {loses} if too much {_BEHAVIOURS[worst][1]}."
     )
 
 
@@ -150,5 +153,5 @@ def describe_test(change: float, variances: tuple[float, float], auctions_a_mont
     if not change:
         return "The first hours bring no clear change in revenue for it to find."
     weeks = weeks_to_test(change, variances, auctions_a_month)
-    days = "over a year" if weeks > 52 else f"{7 * weeks} days ({weeks} whole week{'s' * (weeks > 1)})"
+    days = "over a year" if weeks > 52 else f"{7 * weeks} days (in whole weeks)"
     return f"A {TEST_SHARE:.0%} split of traffic needs {days} to detect the first hours' change with 80% power."

@@ -11,10 +11,9 @@ from richads.analysis.what_if import advice
 from richads.analysis.what_if.advice import CONDITIONS, Advice, Change, Changes, Evidence
 from richads.analysis.what_if.forecast import Results, WhatIf
 from richads.analysis.what_if.forecast_checks import ForecastChecks
-from richads.analysis.what_if.multipliers import TARGETS
 from richads.formatting import counted, listed
 from richads.replay.scenario import Proposal, Request
-from richads.settings import LASTING
+from richads.settings import LASTING, REACTIONS
 
 ASSUMPTIONS = (
     "A replay reads logged bids as values, except where it infers them for advertisers who seek profit. An ad's ctr "
@@ -102,8 +101,8 @@ def all_changes(results: Results) -> pl.DataFrame:
 
 def describe_rounds(results: Results) -> str:
     searches = [
-        f"their {TARGETS[name]} by {result.miss:.1%} after {counted(result.rounds, 'round')}"
+        f"{result.miss:.1%} under “{REACTIONS[name]}” ({counted(result.rounds, 'round')})"
         for name, result in results.items()
         if result.rounds
     ]
-    return f"On average, advertisers still miss {listed(searches, ', and ')}." if searches else ""
+    return f"On average, advertisers still miss their targets by {listed(searches, ', and ')}." if searches else ""

@@ -23,10 +23,10 @@ from richads.replay import batches
 from richads.replay.engine import Replay
 from richads.replay.scenario import Advertisers, Proposal, Scenario
 from richads.replay.selection import Piece, Selection
+from richads.settings import REACTIONS
 from richads.util.threads import Run
 
 MODEL = "Reactions are models, not measurements. To meet a target, an advertiser multiplies all its bids by one number."
-TARGETS = {"return": "target ROAS", "spend": "baseline spend", "budget": "budget"}
 FEWEST_WINS = 10  # in the baseline; those with fewer share one multiplier
 MOST_ROUNDS = 40
 CLOSE_ENOUGH = 0.005  # the miss at which the rounds end
@@ -112,7 +112,7 @@ class _Search:
             )
         if not best.settled:
             warnings.append(
-                f"Bidding to a {TARGETS[self.reaction]} did not settle: after {counted(best.rounds, 'round')}, "
+                f"The reaction “{REACTIONS[self.reaction]}” did not settle: after {counted(best.rounds, 'round')}, "
                 f"advertisers still miss their targets by {best.miss:.1%} on average. Take its figures as rough; more "
                 "auctions usually help."
             )
@@ -149,7 +149,7 @@ class _Search:
 
 
 def search(selection: Selection, proposal: Proposal, reactions: Sequence[str], run: Run) -> list[Multiplied]:
-    """For each of these TARGETS. They share each pass over the log."""
+    """For any of `return`, `spend` and `budget`. They share each pass over the log."""
     books, unsolved = selection.total(run, _open_books, proposal)
     books, tasks = books.sort("name"), list(unsolved.items())
     if not books["matches"].sum():

@@ -129,8 +129,8 @@ def _assumptions(selection: Selection, proposal: Proposal, inferred: Values) -> 
     yield selection.log.bids.say(
         f"For profit, values are inferred from what one more {{click}} would cost under the baseline{sampled}: the "
         f"median winner's is {inferred.median_ratio:.2f} times its bid. That assumes that advertisers had settled, "
-        f"and that the log has the winners' real bids and the losers'. A change under {MODEL_ERROR:.0%} is within "
-        "this model's error."
+        f"and that the log has the winners' real bids and the losers'. The intervals leave out the model's own "
+        f"error, which can be several points, and a change under {MODEL_ERROR:.0%} is never called clear."
     )
     if proposal.baseline.parsed[0].payment == "next":
         given = "that are given" if proposal.baseline.positions else "and none are given"
