@@ -20,11 +20,12 @@ from richads.analysis.what_if.values import NotRevealed, Ratios, Values
 from richads.formatting import counted, percent
 from richads.replay.engine import AMOUNTS, Replay
 from richads.replay.scenario import Proposal
-from richads.replay.selection import Piece, Selection
+from richads.replay.selection import Piece, Selection, subsample
 from richads.util import cache
 from richads.util.threads import Run
 
 MODEL_ERROR = 0.03  # which no interval covers, so where values are inferred a smaller change has no clear sign
+_JACKKNIFE_AUCTIONS = 5000  # that are replayed with each refit; their own noise can only widen the interval
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -109,9 +110,10 @@ def _open_books(proposal: Proposal, ratios: Ratios, piece: Piece) -> tuple[Float
 def _jackknife(model: OnValues, inferred: Values, proposal: Proposal, run: Run) -> dict[str, float]:
     """How far each relative change may be off, since the ratios come from a sample."""
     models = [OnValues(ratios=each, scale=model.scale) for each in inferred.jackknife]
-    sums, parts, errors = inferred.sample.total(run, _sums_of_each, proposal, models), len(models), {}
+    sample = subsample(inferred.sample, _JACKKNIFE_AUCTIONS, run)
+    sums, parts, errors = sample.total(run, _sums_of_each, proposal, models), len(models), {}
     for metric in METRICS:
-        top, bottom = terms_of(metric, sums.transpose(2, 1, 0), inferred.sample.log.bids)
+        top, bottom = terms_of(metric, sums.transpose(2, 1, 0), sample.log.bids)
         with np.errstate(divide="ignore", invalid="ignore"):
             before, after = top / bottom
             error = float(np.std(after / before)) * math.sqrt(parts - 1)
