@@ -47,8 +47,7 @@ if profit.value_curve is not None:
 with figures:
     widgets.table(what_if_tables.reactions(results, given, units))
     hint = "" if units.monthly_auctions else " For money a month, see Assumptions in the sidebar."
-    bars = "Bars are confidence intervals around no change; a grey one has no clear sign."
-    st.caption(escaped(f"{bars} {answer.intervals} {units.describe()}{hint}"))
+    st.caption(escaped(f"{findings.ABOUT_BARS} {answer.intervals} {units.describe()}{hint}"))
     widgets.notes(note for note in answer.notes if note not in of_reactions)
     with st.expander("How the reactions are modelled"):
         widgets.notes(filter(None, [*of_reactions, findings.describe_rounds(results), findings.ASSUMPTIONS]))
@@ -109,7 +108,8 @@ with sweeping, widgets.contained():  # last, since it takes longest
     widgets.downloads("sweep", lambda: swept.points, "All points, per auction")
     if swept.best_reserves.height:
         st.caption(
-            "A ring marks a reserve that beats the variant's own. Half the auctions choose it; the rest measure it."
+            "A ring marks a reserve that beats the variant's own. Half the auctions choose it; the rest measure it. "
+            "The changes below are against the variant's reserve, and not the baseline's."
         )
         best = compute_in_stages(Study.best_reserves, study, names, values, text=what_if_controls.PROGRESS).value
         widgets.table(what_if_tables.best_reserves(best), best, "best-reserves")

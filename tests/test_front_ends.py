@@ -87,6 +87,34 @@ def test_a_what_if(doubtful, cli, cli_json, caplog, tmp_path):
 
 
 @pytest.mark.slow
+def test_the_advice(small_log, cli, cli_json, tmp_path):
+    assert cli("import", small_log, "--name", "mine")[0] == 0
+    today = {"mechanisms": ["greedy-value:gsp"]}
+    sides = {"baseline": today, "scenario": today | {"reserve": 0.9}}
+    (file := tmp_path / "what-if.json").write_text(json.dumps({"format": "richads-scenario", "version": 1, **sides}))
+    flags = "mine", "--scenario", file, "--reaction", "all"
+    link = {"log": "mine", "variant.reserve": "0.9"}
+
+    result = richads.what_if("mine", *sides.values(), reaction="all")
+    printed, command = from_command(cli, cli_json, "replay", *flags)
+    page = from_page("what_if", link | {f"{side}.mechanism": "greedy-value:gsp" for side in ("baseline", "variant")})
+    report = from_report(cli, tmp_path / "review.html", *flags)
+
+    assert printed["advice"] == {"verdict": result.advice.verdict, "text": result.advice.text}
+    assert printed["forecasts"] == {name: each.changes.to_dicts() for name, each in result.forecasts.items()}
+    figures = [percent(end, signed=True) for each in result.forecasts.values() for end in each.relative("revenue")]
+    words = (
+        result.advice.headline,
+        result.advice.reasons,
+        result.advice.next_step,
+        *result.forecasts["profit"].how.notes,
+    )
+    for said in command, page, report:
+        assert [each for each in (*figures, *words) if each not in said.text] == []
+    assert "Inferred value" in report.text
+
+
+@pytest.mark.slow
 def test_a_comparison(doubtful, cli, cli_json, caplog, tmp_path):
     names = "greedy-value:first,max-value,vcg,logged"
     flags = doubtful, "--mechanisms", names, "--reserve", 0.5, "--sample", 300, "--seed", 3
@@ -100,6 +128,8 @@ def test_a_comparison(doubtful, cli, cli_json, caplog, tmp_path):
     timeless = pl.exclude("^latency.*$")
     assert pl.DataFrame(printed["mechanisms"]).select(timeless).rows() == card.select(timeless).rows()
     figures = [percent(each) for row in card.select("^(welfare|revenue)_ratio(_low|_high)?$").rows() for each in row]
+    figures += [f"{percent(each)} †" for each in card["revenue_ratio"].gather([0, 3])]
+    assert page.text.count("% †<") == report.text.count("% †<") == 4  # two ratios each, for first prices and the log
     assert len(printed["notes"]) >= 5 and set(printed["notes"]) <= set(notes)
     for said in command, page, report:
         assert said.warnings == warnings

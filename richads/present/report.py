@@ -92,6 +92,7 @@ def _what_if(study: Study) -> Section:
         "earnings": findings.earnings(results, given, units),
         "welfare": f"{welfare} {findings.side_effects(results)}".strip(),
         "reactions": what_if_tables.reactions(results, given, units),
+        "about_bars": findings.ABOUT_BARS,
         "rounds": findings.describe_rounds(results),
         "value_chart": None if curve is None else what_if_charts.values(curve, units.bids),
         "about_values": what_if_charts.ABOUT_VALUES,

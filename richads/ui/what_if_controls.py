@@ -106,8 +106,14 @@ def bidding_controls(study: Study) -> None:
     setting, log = SETTINGS["bidding"], study.log
     assert isinstance(setting.kind, Choice)
     labels = {name: each for name, each in setting.kind.labels.items() if name != "budget" or study.request.budget}
+
+    def store(name: str) -> None:
+        for parameter in "bidding", "reaction":  # winners, losers and slices follow
+            state.write(parameter, name if name in REACTIONS else None)
+
     with widgets.row("bottom"):
-        widgets.choice(setting.label, "bidding", labels, widget=st.segmented_control, required=True, help=setting.help)
+        options = {"widget": st.segmented_control, "required": True, "help": setting.help}
+        widgets.select(setting.label, "bidding", study.request.bidding or next(iter(labels)), store, labels, **options)
         with st.container(width=220):
             setting_controls.control(SETTINGS["budget"], log)
         _reacting_control(log)
@@ -119,11 +125,11 @@ def forecast_links(name: str) -> None:
         if widgets.text_button("Forecast it: first find the mechanism that reproduces production", "trending_up"):
             widgets.go_to("production")
         return
+    label = label_in_a_sentence(name)
+    moves = {f"If {label} runs today, forecast a move to VCG": (name, "vcg"), "Or the reverse": ("vcg", name)}
     with widgets.row():
-        for sides in (name, "vcg"), ("vcg", name):
-            if widgets.text_button(
-                "Forecast a move from {} to {}".format(*map(label_in_a_sentence, sides)), "trending_up"
-            ):
+        for text, sides in moves.items():
+            if widgets.text_button(text, "trending_up"):
                 state.forget(*SIDES)
                 widgets.go_to("what_if", **{f"{side}.mechanism": each for side, each in zip(SIDES, sides, strict=True)})
 
@@ -149,7 +155,9 @@ def _reacting_control(log: Log) -> None:
 
     column = current.column if current else st.session_state.get("reacting:column")
     column = column if column in names else None
-    with widgets.popover("Only some react" if reacting else "Everyone may react", "reacting", "group") as is_open:
+    title = "Only some react" if reacting else "Everyone may react"
+    # The fields come a run later, when the popover has chosen its place by its size.
+    with widgets.popover(title, "reacting", "group") as is_open, st.container(height=340, border=False):
         if not is_open:
             return
         st.caption("An advertiser reacts if one of its rows matches, and then with all its bids.")

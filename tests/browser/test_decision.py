@@ -6,8 +6,11 @@ import re
 import polars as pl
 from playwright.sync_api import expect
 
+from benchmarks.backtest import GSP
+from benchmarks.markets import log_of, make_market
+from benchmarks.markets import settle as settle_bids
 from richads.analysis.result import Units
-from tests.browser.steps import choose, enter, settle
+from tests.browser.steps import choose, enter, press, settle
 
 LONG = "a_very_long_name_of_a_holding_company_and_its_brand_that_differs_only_at_the_end_"
 CUT_OFF = """[...document.querySelectorAll('.ra-scroll, .ra-table td, figure, pre')]
@@ -15,17 +18,17 @@ CUT_OFF = """[...document.querySelectorAll('.ra-scroll, .ra-table td, figure, pr
     .map(each => each.innerText)"""
 
 
-def test_from_three_reactions_to_money_and_to_slices(server, page, cli_json, tmp_path):
+def test_from_the_reactions_to_money_and_to_slices(server, page, cli_json, tmp_path):
     page.set_viewport_size({"width": 1440, "height": 900})
     page.goto(f"{server.url}/what-if?sample=3000&mechanisms=vcg")
-    expect(page.get_by_text("The reactions disagree on the sign")).to_be_in_viewport()
+    expect(page.get_by_text("No verdict: the baseline does not reproduce production.")).to_be_in_viewport()
     settle(page)
     page.get_by_text("Assumptions", exact=True).click()
     page.get_by_role("textbox", name="Currency").fill("€")
     enter(page, "Auctions a month", 10**9)
     expect(page.get_by_text("in €, for a month of 1 billion auctions")).to_be_visible()
     settle(page)
-    page.get_by_role("radio", name="They keep their return").click()
+    page.get_by_role("radio", name="Target ROAS").last.click()
     expect(page.get_by_role("columnheader", name="Multiplier").first).to_be_visible()
     settle(page)
     page.get_by_role("button", name="Everyone may react").click()
@@ -34,6 +37,9 @@ def test_from_three_reactions_to_money_and_to_slices(server, page, cli_json, tmp
     if not page.get_by_role("combobox", name="is one of").is_visible():  # Escape closed the popover too
         page.get_by_role("button", name="Everyone may react").click()
     choose(page, "is one of", "finance")
+    settle(page)
+    page.keyboard.press("Escape")
+    page.get_by_text("How the reactions are modelled").click()
     expect(page.get_by_text("only 40 may react: those with a row where vertical is finance")).to_be_visible()
     settle(page)
 
@@ -46,7 +52,29 @@ def test_from_three_reactions_to_money_and_to_slices(server, page, cli_json, tmp
     expect(cell).to_contain_text(Units("€").named(revenue["monthly_change"], signed=True))
 
     page.get_by_role("button", name="See which slices gain and lose").click()
-    expect(page.get_by_text(re.compile("If advertisers keep their return, the variant loses most.*€"))).to_be_visible()
+    expect(
+        page.get_by_text(re.compile("If advertisers bid to a target ROAS, the variant loses most.*€"))
+    ).to_be_visible()
+
+
+def test_from_a_marked_ratio_to_the_advice_under_budgets(server, page, cli, tmp_path):
+    market = make_market(("profit", "return", "pacer"), GSP, auctions=2000)
+    log_of(market, GSP, settle_bids(market, GSP, rounds=4)).write_parquet(tmp_path / "paced.parquet")
+    assert cli("import", tmp_path / "paced.parquet")[0] == 0
+    page.goto(f"{server.url}/?log=paced&space_limit=300&mechanisms=greedy-bpb:gsp")
+    expect(page.locator(".ra-table").first).to_contain_text("% †")
+    press(page, re.compile("If “Greedy.* runs today, forecast a move to VCG"))
+    expect(page.get_by_text("What a click is worth")).to_be_visible()
+    expect(page.get_by_text("daily_budget looks like a budget")).to_be_visible()
+    expect(page.get_by_role("radio", name="Not sure")).to_be_checked()
+    settle(page)
+    choose(page, "Budget column", "daily_budget")
+    expect(page.get_by_role("columnheader", name=re.compile(r"\d+% of spend is limited"))).to_be_visible()
+    expect(page.get_by_role("columnheader", name="Spend no more")).to_have_count(0)
+    settle(page)
+    page.get_by_role("radio", name="Budget pacing").first.click()
+    expect(page.get_by_text("rests on your word that advertisers pace to their budgets")).to_be_visible()
+    expect(page).to_have_url(re.compile("budget=daily_budget.*bidding=budget|bidding=budget.*budget=daily_budget"))
 
 
 def test_nothing_is_cut_off_at_900_pixels_or_on_paper(server, page, cli, small_log, tmp_path):

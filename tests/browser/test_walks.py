@@ -5,6 +5,7 @@ from urllib.parse import urlencode
 
 from playwright.sync_api import expect
 
+from richads.analysis.result import Units
 from richads.formatting import percent
 from tests.browser.steps import choose, enter, press, settle
 
@@ -94,9 +95,8 @@ def test_from_a_what_if_to_its_report_and_its_file(server, page, new_page, tmp_p
         page.get_by_role("button", name="Download scenario").click()
     download.value.save_as(tmp_path / "scenario.json")
     revenue = cli_json("replay", "sample", "--scenario", tmp_path / "scenario.json")["what_if"][1]
-    said = page.get_by_text("the variant raises revenue").inner_text()
-    finding = re.search(r"the variant raises revenue.*? spend no more\.", said)[0]
-    assert f"revenue by {revenue['relative_change']:.1%}" in finding
+    finding = page.get_by_text("Against the baseline's").inner_text()
+    assert finding.endswith(f"a gain of {Units().total(revenue['change'])} per 1,000 auctions.")
 
     press(page, "Review report")
     with page.expect_download() as download:

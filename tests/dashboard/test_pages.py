@@ -24,6 +24,10 @@ VIEWS = [
     ("slices", {"slices.by": "extra", "measure": "revenue_ratio", "filter.columns": '["extra"]'}),
     ("slices", {"against": "what_if", "reaction": "return", "rank": "gains"}),
     ("what_if", {"sweep": "max_ads", "reaction": "spend", "cluster": "extra", "monthly_auctions": "1e9"}),
+    (
+        "what_if",
+        {"baseline.mechanism": "greedy-value:first", "reaction": "profit", "budget": "ctr", "bidding": "budget"},
+    ),
     ("incentives", {"incentives": "equilibrium"}),
 ]
 

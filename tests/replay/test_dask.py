@@ -120,6 +120,19 @@ def test_advertisers_react_on_the_workers_as_they_do_here(cli_json, client, shar
 
 
 @pytest.mark.slow
+def test_values_budgets_and_the_advice_are_the_same_on_the_workers(cli_json, client, shards, tmp_path, monkeypatch):
+    monkeypatch.setattr(selection, "PIECE_AUCTIONS", 3000)
+    sides = {"baseline": {"mechanisms": ["greedy-value:gsp"]}, "scenario": {"mechanisms": ["greedy-value"]}}
+    (file := tmp_path / "what-if.json").write_text(json.dumps({"format": "richads-scenario", "version": 1, **sides}))
+    flags = "--scenario", file, "--reaction", "all", "--budget", "ctr", "--max-ads", 2
+    local, remote = cli_json("replay", shards, *flags), on_workers(cli_json, client.cluster, "replay", shards, *flags)
+    assert len({rows[1]["relative_change"] for rows in local["forecasts"].values()} - {None}) >= 4
+    assert remote["advice"] == local["advice"]
+    for name, rows in local["forecasts"].items():
+        assert remote["forecasts"][name] == [pytest.approx(row) for row in rows], name
+
+
+@pytest.mark.slow
 def test_a_worker_killed_in_mid_run_loses_and_repeats_nothing(cli_json, client, shards, tmp_path, assert_same_as_local):
     out, killed, over = tmp_path / "results.parquet", [], threading.Event()
     process_of = client.run(lambda: psutil.Process().pid)

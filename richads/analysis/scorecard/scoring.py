@@ -23,6 +23,7 @@ from richads.settings import BEYOND_THE_PAPER
 from richads.util.threads import Run, add_up
 
 FEW_AUCTIONS = 100
+FEW_CAVEAT = f"With fewer than {FEW_AUCTIONS} auctions, the intervals are rough and tend to be too short."
 MARK = "†"
 MARKED_CAVEAT = (
     f"{MARK} Advertisers may bid otherwise under these prices than under VCG's. This ratio has the same bids on both "
@@ -172,7 +173,7 @@ def spoilt_by_a_cap(mechanism: Mechanism) -> bool:
 def caveats(summary: Summary, bids: BidUnit) -> Iterator[str]:
     card, settings = summary.scorecard, summary.in_force
     if summary.auctions < FEW_AUCTIONS:
-        yield f"With fewer than {FEW_AUCTIONS} auctions, the intervals are rough and tend to be too short."
+        yield FEW_CAVEAT
     if any(map(mark_of, summary.scenario.mechanisms)):
         yield MARKED_CAVEAT
     yield from pricing_caveats(summary.scenario.parsed, settings)

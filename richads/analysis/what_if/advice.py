@@ -37,7 +37,10 @@ _HOW_TO_FIND_OUT = (
     "A test that is split by market shows the reaction. A split of traffic shows only the first hours, since "
     "advertisers bid alike in both arms."
 )
-_MEASURE_POSITIONS = "Measure what each place gets, and give those position factors (1, 0.99 if places are alike)."
+_MEASURE_POSITIONS = (
+    "Measure how much less attention each lower place gets, and give that as position factors. For next to no "
+    "difference, give 1, 0.99."
+)
 _Z_FOR_POWER = 1.959964 + 0.841621  # a two-sided test at 5%, with 80% power
 TEST_SHARE = 0.1
 DAYS_A_MONTH = 365.25 / 12
@@ -55,7 +58,7 @@ class Evidence(NamedTuple):
     changes: Changes  # under each lasting reaction, or the one that the user picked
     obstacles: tuple[str, ...] = ()  # to any verdict
     with_curve: Changes | None = None  # the same under EXAMPLE_CURVE, where unknown position factors could matter
-    picked: bool = False
+    others: Changes | None = None  # if the user picked one: under the other lasting reactions that have a figure
     settled: bool = True
     test: str = ""  # from `describe_test`
 
@@ -86,8 +89,10 @@ def advise(evidence: Evidence) -> Advice:
         next_step = f"{_MEASURE_POSITIONS} {_HOW_TO_FIND_OUT}"
     else:
         headline = _HEADLINES[verdict]
-    if evidence.picked:
+    if evidence.others is not None:
         reasons += [f"This rests on your word that advertisers {_BEHAVIOURS[name][0]}." for name in changes]
+        if verdict in ("launch", "keep") and verdict_on(everyones := {**changes, **evidence.others}) == "depends":
+            reasons.append(f"If not all do, it depends. {_tipping_point(everyones)}")
     if not evidence.settled and verdict != "unknown":
         reasons.append("It is rough, as a reaction did not settle.")
     next_step = next_step and f"{next_step} {evidence.test}".rstrip()
@@ -137,9 +142,8 @@ def _tipping_point(changes: Changes) -> str:
     pays, loses = "pays" if changes[best].sign else "may pay", "loses" if changes[worst].sign else "may lose"
     nearest = min(_SHARES, key=lambda words: abs(_SHARES[words] - needed))
     share = "even a little" if needed < 0.05 else "nearly all" if needed > 0.95 else f"more than about {nearest} of"
-    return (
-        f"The variant {pays} if {share} spend {_BEHAVIOURS[best][1]}; it {loses} if too much {_BEHAVIOURS[worst][1]}."
-    )
+    helps, hurts = _BEHAVIOURS[best][1], _BEHAVIOURS[worst][1]
+    return f"The variant {pays} if {share} spend {helps}; it {loses} if too much spend {hurts}."
 
 
 def weeks_to_test(change: float, variances: tuple[float, float], auctions_a_month: float) -> int:

@@ -75,14 +75,15 @@ def limits(selection: Selection, proposal: Proposal, names: pl.Series, spend: Fl
     period = f"one day (by the column {day})" if day else "the whole log, which has no dates"
     note = (
         f"The budgets in {column} are read as money for {period}. Advertisers that spend {LIMITED:.0%} of theirs or "
-        f"more make up {share(limited):.0%} of the baseline's spend: they keep their spend, and may bid more to do so."
+        f"more make up {share(limited):.0%} of the baseline's spend: they keep their spend, and may bid more to do so. "
+        "The other reactions ignore budgets."
     )
     warnings = _doubts(selection, column, bool((limited & (in_all > 0)).any()), share(in_all > _FAR_BEYOND * allowance))
     return Limits(limited, np.where(limited, spend, most), share(limited), (note,), tuple(warnings))
 
 
 def _doubts(selection: Selection, column: str, any_limited: bool, far_beyond: float) -> Iterator[str]:
-    check = f"Check that {column} is in the same currency as the bids, and not in cents or micros."
+    check = f"Check the baseline, and that {column} is in the same currency as the bids, and not in cents or micros."
     if not any_limited:
         sampled = "" if selection.weighting.weight else " If the log is a sample, it needs a weight (--weight)."
         yield f"No advertiser comes near its budget in the baseline, so budgets play almost no part.{sampled} {check}"

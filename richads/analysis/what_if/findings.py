@@ -11,6 +11,7 @@ from richads.analysis.what_if import advice
 from richads.analysis.what_if.advice import CONDITIONS, Advice, Change, Changes, Evidence
 from richads.analysis.what_if.forecast import Results, WhatIf
 from richads.analysis.what_if.forecast_checks import ForecastChecks
+from richads.analysis.what_if.profit import MODEL_ERROR
 from richads.formatting import counted, listed
 from richads.replay.scenario import Proposal, Request
 from richads.settings import LASTING, REACTIONS
@@ -18,6 +19,10 @@ from richads.settings import LASTING, REACTIONS
 ASSUMPTIONS = (
     "A replay reads logged bids as values, except where it infers them for advertisers who seek profit. An ad's ctr "
     "does not depend on its neighbours, nor on its place unless position factors are given."
+)
+ABOUT_BARS = (
+    "Bars are confidence intervals around no change. A grey one has no clear sign: it holds zero, or is within the "
+    f"reaction's own error ({MODEL_ERROR:.0%} where values are inferred)."
 )
 LARGE_CHANGE = 0.1
 
@@ -30,7 +35,9 @@ def advice_on(
     compare: Callable[[Proposal, tuple[str, ...]], Results],
 ) -> Advice:
     """`compare` forecasts another proposal on the same auctions."""
-    weighed = (request.bidding,) if request.bidding else tuple(name for name in LASTING if name in results)
+    lasting = tuple(name for name in LASTING if name in results)
+    weighed = (request.bidding,) if request.bidding else lasting
+    others = [name for name in lasting if name not in weighed and results[name].how.has_figures]
     first_hours, proposal = results["none"], request.proposal
     obstacles = {
         advice.TOO_FEW: first_hours.change("revenue").low is None,
@@ -41,7 +48,7 @@ def advice_on(
     evidence = Evidence(
         changes_in(results, weighed, "revenue"),
         tuple(obstacle for obstacle, stands in obstacles.items() if stands),
-        picked=bool(request.bidding),
+        others=changes_in(results, others, "revenue") if request.bidding else None,
         settled=all(results[name].settled for name in weighed),
     )
     if units.monthly_auctions:
@@ -82,9 +89,10 @@ def earnings(results: Results, given: Advice, units: Units) -> str:
 
     baseline = f"Against the baseline's {units.total(results['none'].row('revenue')['baseline'])} {units.period}"
     if not (known := sorted(change for change in changes.values() if change is not None)):
-        return f"{baseline}: {size(first)} in the first hours."
+        return f"{baseline}: {size(first)}, at the rate of the first hours."
     lasting = size(known[0]) if size(known[0]) == size(known[-1]) else f"from {size(known[0])} to {size(known[-1])}"
-    return f"{baseline}: {lasting} once advertisers adapt, and {size(first)} in the first hours."
+    at_first = f"the rate is {size(first)} {units.period}" if first else "nothing changes"
+    return f"{baseline}: {lasting} once advertisers adapt. Until they do, {at_first}."
 
 
 def side_effects(results: Results) -> str:

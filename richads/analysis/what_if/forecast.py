@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from richads.analysis.metrics import LEDGER, METRICS, for_unit
+from richads.analysis.scorecard.scoring import FEW_AUCTIONS, FEW_CAVEAT
 from richads.analysis.stats import intervals
 from richads.analysis.stats.intervals import Estimate, Floats
 from richads.analysis.stats.totals import blocks_of, layout_of, whole
@@ -193,6 +194,8 @@ def _changes(sides: Floats, how: Reaction, selection: Selection) -> pl.DataFrame
 
 def _notes(selection: Selection, proposal: Proposal, found: _Found) -> Iterator[str]:
     sides = proposal.baseline, proposal.variant
+    if found.auctions < FEW_AUCTIONS:
+        yield FEW_CAVEAT
     for side, in_force, caveat in zip(sides, found.in_force, _UNTRUTHFUL, strict=True):
         if not side.parsed[0].truthful(in_force):
             yield caveat.format(side.parsed[0].truthfulness(in_force))

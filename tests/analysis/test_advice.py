@@ -1,0 +1,168 @@
+"""The advice on every pattern of signs and warnings; and that a what-if hands it the right ones."""
+
+import itertools
+import math
+import re
+from statistics import NormalDist
+
+import numpy as np
+import polars as pl
+import pytest
+
+import richads
+from richads import synthetic
+from richads.analysis.what_if import advice
+from richads.analysis.what_if.advice import Change, Evidence, advise
+from richads.settings import LASTING
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+# Clear or not, and on each side of the size that stands in a verdict's way.
+KINDS = {
+    "gain": Change(0.08, 1),
+    "slight gain": Change(0.004, 1),
+    "hint of a gain": Change(0.02, 0),
+    "nothing": Change(0.0, 0),
+    "trace of a gain": Change(0.004, 0),
+    "trace of a loss": Change(-0.004, 0),
+    "hint of a loss": Change(-0.02, 0),
+    "slight loss": Change(-0.004, -1),
+    "loss": Change(-0.08, -1),
+}
+PATTERNS = [kinds for count in (1, 2, 3) for kinds in itertools.product(KINDS, repeat=count)]
+OBSTACLES = advice.TOO_FEW, advice.NO_VALUES, advice.NOT_PRODUCTION, advice.LACKS_BIDS
+
+
+def changes(*kinds):
+    return {name: KINDS[kind] for name, kind in zip(LASTING, kinds, strict=False)}
+
+
+def expected(kinds):
+    kinds = set(kinds)
+    if not kinds & {"gain", "slight gain", "loss", "slight loss"}:
+        return "neutral"
+    launch = bool(kinds & {"gain", "slight gain"}) and not kinds & {"loss", "hint of a loss"}
+    keep = bool(kinds & {"loss", "slight loss"}) and not kinds & {"gain", "hint of a gain"}
+    return "depends" if launch == keep else "launch" if launch else "keep"
+
+
+def test_every_pattern_of_signs():
+    for kinds in PATTERNS:
+        given = advise(Evidence(changes(*kinds), test="It takes a week."))
+        assert given.verdict == expected(kinds), kinds
+        depends = given.verdict == "depends"
+        assert ("split by market" in given.text, given.text.endswith("It takes a week.")) == (depends, depends)
+        assert ("rises" in given.text) == bool({"gain", "slight gain"} & set(kinds))
+        assert ("falls" in given.text) == bool({"loss", "slight loss"} & set(kinds))
+
+
+def test_any_obstacle_withholds_every_verdict():
+    for count in range(1, len(OBSTACLES) + 1):
+        for obstacles, kinds in itertools.product(itertools.combinations(OBSTACLES, count), PATTERNS):
+            given = advise(Evidence(changes(*kinds), obstacles))
+            assert given.verdict == "unknown"
+            assert [each for each in OBSTACLES if each in given.text] == list(obstacles)
+            assert not re.search("Launch|Keep|pays|rises|falls", given.text)
+
+
+def test_a_launch_or_a_keep_must_hold_with_the_example_positions_too():
+    pairs = list(itertools.product(KINDS, repeat=2))
+    for flat, curved in itertools.product(pairs, pairs):
+        given, alone = advise(Evidence(changes(*flat), with_curve=changes(*curved))), expected(flat)
+        overturned = alone in ("launch", "keep") and expected(curved) != alone
+        assert (given.verdict, "position factors" in given.text) == ("depends" if overturned else alone, overturned)
+    unrevealed = changes("gain", "gain") | {"profit": Change(None, 0)}
+    assert advise(Evidence(changes("gain", "gain"), with_curve=unrevealed)).verdict == "depends"
+
+
+@pytest.mark.parametrize(
+    ("profit", "target", "sentence"),
+    [
+        (
+            0.08,
+            -0.16,
+            "pays if more than about two thirds of spend seeks profit; it loses if too much spend bids",
+        ),
+        (-0.05, 0.05, "pays if more than about half of spend bids to a target ROAS; it loses if too much spend seeks"),
+        (0.01, -0.5, "pays if nearly all spend seeks profit"),
+        (0.5, -0.01, "pays if even a little spend seeks profit"),
+        (math.inf, -0.1, "Revenue rises from nothing if advertisers seek profit, and falls by 10.0%"),
+    ],
+)
+def test_where_it_depends_it_says_what_would_tip_it(profit, target, sentence):
+    both = {name: Change(size, int(np.sign(size))) for name, size in (("profit", profit), ("return", target))}
+    assert sentence in advise(Evidence(both)).text
+
+
+def test_an_unclear_side_is_not_promised():
+    assert "may pay if" in advise(Evidence(changes("hint of a gain", "loss"))).text
+    assert "it may lose if" in advise(Evidence(changes("gain", "hint of a loss"))).text
+    assert "did not settle" in advise(Evidence(changes("gain"), settled=False)).text
+
+
+@pytest.fixture(scope="module")
+def rows():
+    return next(synthetic.generate("sample", 6000, seed=2)).filter(vertical="retail").drop("day")
+
+
+RESERVE = "vcg", {"mechanism": "vcg", "reserve": 0.8}
+
+
+@pytest.mark.slow
+def test_a_gain_that_a_target_roas_turns_into_a_loss_depends_on_how_advertisers_bid(rows):
+    unsure = richads.what_if(rows, *RESERVE, reaction="all")
+    assert (unsure.advice.verdict, list(unsure.forecasts)) == ("depends", ["none", "profit", "return", "spend"])
+    assert unsure.changes.equals(richads.what_if(rows, *RESERVE).changes)
+    assert unsure.forecasts["return"].changes.equals(richads.what_if(rows, *RESERVE, reaction="return").changes)
+    sure = richads.what_if(rows, *RESERVE, bidding="return").advice
+    assert sure.verdict == "keep" and "rests on your word that advertisers bid to a target ROAS" in sure.text
+    assert unsure.advice.headline.split(". ")[1] in sure.text  # what would overturn it
+
+
+@pytest.mark.slow
+def test_unknown_positions_are_tried_only_where_pages_hold_several_ads(rows):
+    """Fuller pages earn more only while the lower places are as good as the top."""
+    sides = {"mechanism": "greedy-value", "max_ads": 4}, {"mechanism": "greedy-bpb-keep", "max_ads": 4}
+    flat, steep = (
+        richads.what_if(rows, *sides, bidding="return", positions=each) for each in ("1,0.99", "1,0.6,0.45,0.35")
+    )
+    assert flat.advice.verdict in ("launch", "keep") and steep.advice.verdict != flat.advice.verdict
+    assert "depends on the position factors" in richads.what_if(rows, *sides, bidding="return").advice.text
+
+
+def test_the_verdict_is_withheld_when_the_log_cannot_carry_it(rows):
+    def withheld(log, baseline, variant, **settings):
+        given = richads.what_if(log, baseline, variant, reaction="all", **{"sample": 300} | settings).advice
+        return [each for each in OBSTACLES if each in given.text]
+
+    today = {"mechanism": synthetic.MECHANISM, "max_ads": synthetic.CAP, "reserve": synthetic.RESERVE}
+    served = synthetic.with_outcomes(rows, seed=0)
+    assert withheld(rows, *RESERVE, sample=5) == [advice.TOO_FEW]
+    assert withheld(served, *RESERVE) == [advice.NOT_PRODUCTION]
+    assert withheld(served, today, today | {"reserve": 0.4}) == []
+    a_cent_more = served.with_columns(pl.col("logged_price") + 0.01)  # the same ads, and nearly the same revenue
+    assert withheld(a_cent_more, today, today | {"reserve": 0.4}) == []
+    assert withheld(rows.filter(pl.col("bid") >= 0.8), *reversed(RESERVE)) == [advice.LACKS_BIDS]
+    assert withheld(rows, *reversed(RESERVE)) == []
+
+
+def test_the_weeks_are_those_in_which_a_split_has_its_power():
+    change, variances, a_month = 0.002, (1.0, 1.5), 2e7
+    weeks = advice.weeks_to_test(change, variances, a_month)
+
+    def power(weeks):
+        auctions = a_month * weeks * 7 / 30.4375
+        return NormalDist().cdf(change / math.sqrt(1 / (0.9 * auctions) + 1.5 / (0.1 * auctions)) - 1.96)
+
+    assert power(weeks - 1) < 0.8 <= power(weeks)
+    assert f"needs {7 * weeks} days" in advice.describe_test(change, variances, a_month)
+    assert "over a year" in advice.describe_test(change, variances, 1000)
+
+
+def test_the_variance_for_that_has_the_luck_of_the_click():
+    """Each auction's one winner pays 2 for a click that comes one time in ten, or a CPM of 2 for sure."""
+    ads = pl.DataFrame({"auction_id": [1, 1, 2, 2], "advertiser_id": ["A", "B"] * 2, "bid": [3.0, 2.0] * 2})
+    by_click = richads.what_if(ads.with_columns(ctr=0.1, space=500), "vcg", "vcg")
+    assert by_click.variances == pytest.approx((4 * 0.1 * 0.9,) * 2)
+    by_view = richads.what_if(ads.rename({"bid": "cpm"}).with_columns(space=500), "vcg", "vcg")
+    assert by_view.variances == pytest.approx((0, 0))
