@@ -79,6 +79,7 @@ def what_if(
     reacting: str = "",
     budget: str = "",
     bidding: str = "",
+    monthly_auctions: float | None = None,
     **settings: Unpack[Settings],
 ) -> WhatIf:
     """What changes if the variant takes the baseline's place, under a reaction: none, profit, return, spend or budget.
@@ -89,7 +90,8 @@ def what_if(
     and `notes`, which also repeat any warning about the what-if itself.
 
     With the reaction `all`, those are of `none`. `forecasts` then has such a result for each reaction, and `advice` a
-    `verdict` and a `text`, which rest on the one reaction that `bidding` names, if it is given.
+    `verdict` and a `text`, which rest on the one reaction that `bidding` names, if it is given. With
+    `monthly_auctions`, advice that depends also says how long a test would take.
 
     >>> today = {"mechanism": "rank-score@0.7:next", "max_ads": 4, "reserve": 0.2}
     >>> result = richads.what_if("sample", today, today | {"reserve": 0.4})
@@ -103,7 +105,7 @@ def what_if(
     with _study(log, "vcg", {name: value for name, value in settings.items() if name not in own}) as study:
         shared = study.scenario
         request = replace(study.request, scenario=_side(variant, shared), baseline=_side(baseline, shared))
-        result = study.asking(request.with_settings(own)).what_if()
+        result = study.asking(request.with_settings(own | {"monthly_auctions": monthly_auctions})).what_if()
         return _told(result)._replace(notes=(*result.notes, *result.doubts))
 
 

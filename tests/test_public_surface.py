@@ -51,7 +51,7 @@ ARGUMENTS = {
     "equilibrium": "log mechanism starts rounds settings",
     "replay_log": "log mechanisms settings",
     "run_auction": "ads mechanism space_limit max_ads reserve positions settings",
-    "what_if": "log baseline variant reaction reacting budget bidding settings",
+    "what_if": "log baseline variant reaction reacting budget bidding monthly_auctions settings",
 }
 SETTINGS = "space_limit max_ads reserve positions where sample seed read weight cluster"
 RULES = """greedy-bpb greedy-bpb-keep greedy-value randomized-greedy bpb-stop max-value three-approx half-half vcg

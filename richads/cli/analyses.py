@@ -88,6 +88,9 @@ def _print_what_if(result: WhatIf, units: Units) -> None:
     if result.advice:
         print(result.advice.text, findings.earnings(results, result.advice, units), sep="\n")
         print_table(what_if_tables.reactions(results, result.advice, units))
+    elif not result.how.has_figures:
+        print(*result.how.warnings)
+        return
     else:
         print(findings.finding(result))
         print_table(what_if_tables.changes(result, units))

@@ -10,6 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from richads.errors import RichadsError
+from richads.formatting import shorten
 from richads.logs import slicing
 from richads.logs.model import REQUIRED, Log, Part
 from richads.logs.slicing import Slice, by_auction
@@ -96,8 +97,8 @@ def usable(weights: NDArray[np.float64]) -> NDArray[np.bool_]:
 def date_columns(log: Log) -> list[str]:
     """Those that could say when an auction was held, the likeliest first. A bid's own time varies within one."""
     dates = [column for column in log.columns if column.kind == "date"]
-    named = [column.name for column in dates if _DAY_NAME.fullmatch(column.name.lower())]
-    return list(dict.fromkeys([*named, *(column.name for column in dates if column.per_auction)]))
+    dates.sort(key=lambda column: (not _DAY_NAME.fullmatch(column.name.lower()), not column.per_auction))
+    return [column.name for column in dates]
 
 
 def asked_for(log: Log, chosen: Slice) -> Weighting:
@@ -147,7 +148,11 @@ def column_named(log: Log, role: str, name: str) -> str:
     if kind.per_auction and not columns[name].per_auction:
         raise RichadsError(f"The {role} needs one value for each auction, but {name!r} varies within auctions.")
     if kind.numbers and columns[name].kind != "number":
-        raise RichadsError(f"The {role} {name!r} must be a column of numbers, and it is not.")
+        for cell in filter(None, slicing.commonest_values(log, name, 2)):  # an empty column has no kind to tell
+            raise RichadsError(
+                f"The {role} {name!r} must be a column of numbers, but it has cells such as “{shorten(str(cell))}”. "
+                "Make them plain numbers, in the file or with --query."
+            )
     return name
 
 

@@ -13,6 +13,7 @@ import richads
 from richads import synthetic
 from richads.analysis.what_if import advice
 from richads.analysis.what_if.advice import Change, Evidence, advise
+from richads.analysis.what_if.reaction import Reaction
 from richads.settings import LASTING
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -110,7 +111,8 @@ RESERVE = "vcg", {"mechanism": "vcg", "reserve": 0.8}
 
 @pytest.mark.slow
 def test_a_gain_that_a_target_roas_turns_into_a_loss_depends_on_how_advertisers_bid(rows):
-    unsure = richads.what_if(rows, *RESERVE, reaction="all")
+    unsure = richads.what_if(rows, *RESERVE, reaction="all", monthly_auctions=1e9)
+    assert "A 10% split of traffic needs 7 days" in unsure.advice.text
     assert (unsure.advice.verdict, list(unsure.forecasts)) == ("depends", ["none", "profit", "return", "spend"])
     assert unsure.changes.equals(richads.what_if(rows, *RESERVE).changes)
     assert unsure.forecasts["return"].changes.equals(richads.what_if(rows, *RESERVE, reaction="return").changes)
@@ -128,6 +130,15 @@ def test_unknown_positions_are_tried_only_where_pages_hold_several_ads(rows):
     )
     assert flat.advice.verdict in ("launch", "keep") and steep.advice.verdict != flat.advice.verdict
     assert "depends on the position factors" in richads.what_if(rows, *sides, bidding="return").advice.text
+
+
+def test_those_who_cannot_win_at_any_bid_do_not_hide_a_loss(rows):
+    removed = {"mechanism": "vcg", "edits": [{"action": "remove", "where": "advertiser_id < 'retail-06'"}]}
+    for variant in removed, {"mechanism": "vcg", "reserve": 1000}:
+        result = richads.what_if(rows, "vcg", variant, reaction="return", sample=600)
+        assert result.miss + 1e-9 > abs(result.relative("revenue").value) and result.sign("revenue") == -1
+    all_of_it_is_miss = result._replace(how=Reaction(least_change=1 - 1e-15))
+    assert all_of_it_is_miss.sign("revenue") == 0
 
 
 def test_the_verdict_is_withheld_when_the_log_cannot_carry_it(rows):

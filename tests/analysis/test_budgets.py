@@ -59,8 +59,10 @@ def test_an_allowance_adds_up_each_days_largest_figure(rows):
     falling = pl.when(device="tablet").then(0.1).otherwise(1) * pl.when(later).then(0.75).otherwise(0.25)
     daily, whole = rows.with_columns(pl.col("daily_budget") * falling, day=day), paced(rows, FIRST_PRICES)
     assert paced(daily, FIRST_PRICES).row("revenue") == pytest.approx(whole.row("revenue"))
-    assert "one day (by the column day)" in " ".join(paced(daily).notes)
-    assert "the whole log, which has no dates" in " ".join(whole.notes)
+    assert "one day (the column day has 2 days)" in " ".join(paced(daily).notes)
+    assert "the whole log, with no date column" in " ".join(whole.notes)
+    by_row = daily.with_columns(bid_time=pl.col("day").cast(pl.Datetime) + pl.duration(seconds=NUMBER)).drop("day")
+    assert paced(by_row, FIRST_PRICES).row("revenue") == pytest.approx(whole.row("revenue"))
     free_for_a_day = daily.with_columns(pl.when(later).then("daily_budget"))
     assert set(paced(free_for_a_day, FIRST_PRICES).advertisers["multiplier"]) == {1}
 
@@ -74,6 +76,14 @@ def test_a_sampled_log_needs_its_weight(rows):
         paced(rows.with_columns(w=50), weight="w")
 
 
+@pytest.mark.parametrize("budget", [1e9, pl.lit(None, pl.String)], ids=["ample", "empty"])
+def test_budgets_that_limit_nobody_do_not_let_the_first_hours_decide(rows, budget):
+    rows = rows.with_columns(daily_budget=budget)
+    result = richads.what_if(rows, *FIRST_PRICES, reaction="all", budget="daily_budget", sample=400)
+    assert result.forecasts["budget"].sign("revenue") == 1
+    assert (result.advice.weighed, result.advice.verdict) == (("profit", "return"), "neutral")
+
+
 def test_a_likely_column_is_suggested_and_never_used_unasked(rows):
     result = richads.what_if(rows, *RESERVE, reaction="all", sample=200)
     assert "budget" not in result.forecasts and "daily_budget looks like a budget" in " ".join(result.notes)
@@ -84,7 +94,11 @@ def test_a_likely_column_is_suggested_and_never_used_unasked(rows):
 
 @pytest.mark.parametrize(
     ("column", "said"),
-    [("nope", "no column 'nope' for the budget"), ("device", "column of numbers"), ("owed", "owed is -3 for the adv")],
+    [
+        ("nope", "no column 'nope' for the budget"),
+        ("device", "numbers, but it has cells such as “mobile”"),
+        ("owed", "owed is -3 for the adv"),
+    ],
 )
 def test_a_column_that_cannot_serve_is_refused_by_name(rows, column, said):
     with pytest.raises(richads.RichadsError, match=said):

@@ -65,6 +65,11 @@ def test_values_and_the_gain_of_a_floor_are_those_of_theory(duels):
     assert result.row("welfare")["baseline"] == pytest.approx(0.2 / 3, rel=0.04)  # in values, not in bids
 
 
+def test_bids_in_whole_cents_still_reveal_values():
+    with open_log(first_price(8000).with_columns((pl.col("bid") * 2).round(2))) as log:
+        assert values.infer(selected(log), FIRST, RUN).median_ratio == pytest.approx(2, rel=0.1)
+
+
 def test_first_and_second_prices_earn_the_same(duels):
     result = under_profit(duels, FIRST, Scenario(("vcg",), max_ads=1))
     assert (result.relative("revenue").value, result.sign("revenue")) == (pytest.approx(0, abs=0.03), 0)
@@ -161,11 +166,12 @@ def test_auctions_count_by_their_weights():
 @pytest.mark.parametrize(
     ("log", "baseline", "why"),
     [
-        (first_price(40), "max-value:first", "and it takes 30"),
+        (first_price(40), "max-value:first", "and 30 are needed"),
         (first_price(3000), "greedy-value:first", "only 0 times in 3,000 auctions"),  # everyone is shown
         (first_price(3000).with_columns(space=pl.col("auction_id") // 2700 * 400 + 1), "greedy-value:first", "3 times"),
+        (first_price(3000).with_columns(pl.col("bid").round(1)), "max-value:first", "tie with a rival's"),
     ],
-    ids=["few auctions", "no rivalry", "hardly any rivalry"],
+    ids=["few auctions", "no rivalry", "hardly any rivalry", "price buckets"],
 )
 def test_bids_that_do_not_reveal_values_give_a_reason_and_no_figure(log, baseline, why, cli, cli_json, tmp_path):
     log.with_columns(space_limit=500).write_parquet(file := tmp_path / "log.parquet")
@@ -175,7 +181,7 @@ def test_bids_that_do_not_reveal_values_give_a_reason_and_no_figure(log, baselin
     assert {each for row in printed["forecasts"]["profit"] for name, each in row.items() if name != "metric"} == {None}
     assert printed["advice"] == {"verdict": "unknown", "text": "No verdict: the bids do not reveal values."}
     code, out, err = cli("replay", file, "--scenario", scenario, "--reaction", "profit")
-    assert (code, "revenue has no figure" in out) == (0, True)
+    assert (code, "no figure" in out) == (0, True)
     assert "The bids do not reveal values" in err and why in err
 
 

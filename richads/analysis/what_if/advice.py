@@ -25,8 +25,8 @@ _BEHAVIOURS = {
 }
 CONDITIONS = {"none": "if nobody reacts"} | {name: f"if advertisers {does}" for name, (does, _) in _BEHAVIOURS.items()}
 _SHARES = {
-    "a tenth": 1 / 10, "a fifth": 1 / 5, "a third": 1 / 3, "two fifths": 2 / 5, "half": 1 / 2, "three fifths": 3 / 5,
-    "two thirds": 2 / 3, "four fifths": 4 / 5, "nine tenths": 9 / 10,
+    "a tenth": 1 / 10, "a fifth": 1 / 5, "a quarter": 1 / 4, "a third": 1 / 3, "two fifths": 2 / 5, "half": 1 / 2,
+    "three fifths": 3 / 5, "two thirds": 2 / 3, "three quarters": 3 / 4, "four fifths": 4 / 5, "nine tenths": 9 / 10,
 }  # fmt: skip
 _HEADLINES = {
     "launch": "Launch the variant.",

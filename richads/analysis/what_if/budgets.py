@@ -10,6 +10,7 @@ import polars as pl
 from richads.analysis.stats.intervals import Floats
 from richads.analysis.what_if.advertiser_totals import play
 from richads.errors import RichadsError
+from richads.formatting import counted
 from richads.logs import slicing
 from richads.logs.model import Log, Part
 from richads.mechanisms.records import Array
@@ -60,7 +61,7 @@ def limits(selection: Selection, proposal: Proposal, names: pl.Series, spend: Fl
     """`spend` is the baseline's on the slice, for each of `names`."""
     column = weighting.column_named(selection.log, "budget", proposal.budget)
     day, arguments = next(iter(weighting.date_columns(selection.log)), ""), (whole_log(selection), proposal.baseline)
-    books = cache.recall((_whole_books, *arguments, column), lambda: _whole_books(*arguments, column, day, run))
+    books, days = cache.recall((_whole_books, *arguments, column), lambda: _whole_books(*arguments, column, day, run))
     books = names.alias("name").to_frame().join(books, on="name", how="left", maintain_order="left")
     allowance, in_all = books["allowance"].to_numpy(), books["spend"].to_numpy()
     limited = in_all >= LIMITED * allowance
@@ -72,7 +73,7 @@ def limits(selection: Selection, proposal: Proposal, names: pl.Series, spend: Fl
     def share(of: Floats) -> float:
         return float(spend @ of / spend.sum()) if spend.any() else 0.0
 
-    period = f"one day (by the column {day})" if day else "the whole log, which has no dates"
+    period = f"one day (the column {day} has {counted(days, 'day')})" if day else "the whole log, with no date column"
     note = (
         f"The budgets in {column} are read as money for {period}. Advertisers that spend {LIMITED:.0%} of theirs or "
         f"more make up {share(limited):.0%} of the baseline's spend: they keep their spend, and may bid more to do so. "
@@ -83,7 +84,7 @@ def limits(selection: Selection, proposal: Proposal, names: pl.Series, spend: Fl
 
 
 def _doubts(selection: Selection, column: str, any_limited: bool, far_beyond: float) -> Iterator[str]:
-    check = f"Check the baseline, and that {column} is in the same currency as the bids, and not in cents or micros."
+    check = f"Check the baseline, that the log covers whole days, and that {column} is not in cents or micros."
     if not any_limited:
         sampled = "" if selection.weighting.weight else " If the log is a sample, it needs a weight (--weight)."
         yield f"No advertiser comes near its budget in the baseline, so budgets play almost no part.{sampled} {check}"
@@ -94,13 +95,15 @@ def _doubts(selection: Selection, column: str, any_limited: bool, far_beyond: fl
         )
 
 
-def _whole_books(everything: Selection, baseline: Scenario, column: str, day: str, run: Run) -> pl.DataFrame:
-    """Each advertiser's allowance and weighted spend."""
+def _whole_books(
+    everything: Selection, baseline: Scenario, column: str, day: str, run: Run
+) -> tuple[pl.DataFrame, int]:
+    """Each advertiser's allowance and weighted spend; and the number of days."""
     daily = pl.DataFrame()
     for found in run(_largest_by_day, [(part, column, day) for part in everything.log.parts]):
         daily = pl.concat([daily, found], how="diagonal").group_by("name", "day").max()
     allowances = daily.sort("name", "day").group_by("name").agg(allowance=pl.col("budget").fill_null(np.inf).sum())
-    return allowances.join(everything.total(run, _spend, baseline), on="name")
+    return allowances.join(everything.total(run, _spend, baseline), on="name"), daily["day"].n_unique()
 
 
 def _largest_by_day(task: tuple[Part, str, str]) -> pl.DataFrame:

@@ -35,7 +35,8 @@ def advice_on(
     compare: Callable[[Proposal, tuple[str, ...]], Results],
 ) -> Advice:
     """`compare` forecasts another proposal on the same auctions."""
-    lasting = tuple(name for name in LASTING if name in results)
+    # Where budgets limit nobody, pacing is only the first hours under another name.
+    lasting = tuple(name for name in LASTING if name in results and results[name].how.limited_share != 0)
     weighed = (request.bidding,) if request.bidding else lasting
     others = [name for name in lasting if name not in weighed and results[name].how.has_figures]
     first_hours, proposal = results["none"], request.proposal
@@ -88,8 +89,8 @@ def earnings(results: Results, given: Advice, units: Units) -> str:
         return f"a {'gain' if change > 0 else 'loss'} of {units.total(abs(change))}" if change else "no change"
 
     baseline = f"Against the baseline's {units.total(results['none'].row('revenue')['baseline'])} {units.period}"
-    if not (known := sorted(change for change in changes.values() if change is not None)):
-        return f"{baseline}: {size(first)}, at the rate of the first hours."
+    if len(known := sorted(change for change in changes.values() if change is not None)) < len(changes):
+        return f"{baseline}: {size(first)} if nobody reacts. What lasts is not known."
     lasting = size(known[0]) if size(known[0]) == size(known[-1]) else f"from {size(known[0])} to {size(known[-1])}"
     at_first = f"the rate is {size(first)} {units.period}" if first else "nothing changes"
     return f"{baseline}: {lasting} once advertisers adapt. Until they do, {at_first}."

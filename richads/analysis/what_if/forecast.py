@@ -79,7 +79,7 @@ class WhatIf(NamedTuple):
         relative = self.relative(metric)
         if relative.value is None:
             return self.change(metric).sign
-        return relative.sign if abs(relative.value) > self.how.least_change else 0
+        return relative.sign if abs(relative.value) > self.how.least_change * (1 + 1e-9) else 0
 
 
 Results = Mapping[str, WhatIf]  # by reaction

@@ -77,6 +77,7 @@ class _Search:
         self.highest = np.where((self._by_unit(limited) > 0) | (reaction == "return"), HIGHEST, 1.0)
         self.factors, self.damping, self.last_step = np.ones_like(self.spend), np.ones_like(self.spend), 0 * self.spend
         self.rounds, self.stalled, self.done = 0, 0, False
+        self.has_won = np.zeros(len(self.spend), bool)
         self.best = Multiplied(multipliers=self.multipliers, miss=np.inf)
         self.see(books["variant_spend"].to_numpy(), books["variant_value"].to_numpy())
 
@@ -89,12 +90,15 @@ class _Search:
         self.all_spend, spend, value = spend.sum(), self._by_unit(spend), self._by_unit(value)
         excess = self._excess(spend, value)
         sizes = self.spend if self.spend.any() else spend
-        miss = float(sizes @ np.minimum(np.abs(excess - 1), 1) / sizes.sum()) if sizes.any() else 0.0
+        misses = np.minimum(np.abs(excess - 1), 1)
+        miss = float(sizes @ misses / sizes.sum()) if sizes.any() else 0.0
+        self.has_won |= value > 0
         if not self.rounds:  # a small change starts with a small miss, and must be answered all the same
             self.goal = min(CLOSE_ENOUGH, max(miss / 10, 1e-9))
         self.stalled = 0 if miss < _PROGRESS * self.best.miss or miss > 10 * SETTLED else self.stalled + 1
         if miss < self.best.miss:
             self.best = replace(self.best, multipliers=self.multipliers, miss=miss)
+            self.best_misses = sizes * misses / (sizes.sum() or 1)
         self.best = replace(self.best, rounds=self.rounds)
         self.done = miss <= self.goal or self.stalled == _PATIENCE or self.rounds == MOST_ROUNDS
         self.factors, self.rounds = self._next_factors(excess, spend), self.rounds + 1
@@ -119,7 +123,9 @@ class _Search:
         if self.limits:
             notes, warnings = [*notes, *self.limits.notes], [*warnings, *self.limits.warnings]
             best = replace(best, limited_share=self.limits.share)
-        return replace(best, least_change=best.miss, notes=tuple(notes), warnings=tuple(warnings))
+        # One that won nothing however it bid, as when its ads are removed, misses for good and leaves no doubt.
+        doubt = float(self.best_misses @ self.has_won)
+        return replace(best, least_change=doubt, notes=tuple(notes), warnings=tuple(warnings))
 
     def _next_factors(self, excess: Floats, spend: Floats) -> Floats:
         power = 0.5 if self.reaction == "return" else 0.25

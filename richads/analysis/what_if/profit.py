@@ -63,7 +63,8 @@ def on_values(selection: Selection, proposal: Proposal, run: Run) -> Reaction:
         arguments = selection, proposal.baseline
         inferred = cache.recall((values.infer, *arguments), lambda: values.infer(*arguments, run))
     except NotRevealed as why:
-        return OnValues(has_figures=False, warnings=(_not_revealed(str(why), proposal),))
+        warning = f"The bids do not reveal values, so there is no figure for advertisers who seek profit. {why}"
+        return OnValues(has_figures=False, warnings=(warning,))
 
     (replayed, modelled), books = selection.total(run, _open_books, proposal, inferred.ratios)
     scale = np.divide(replayed, modelled, out=np.ones(len(AMOUNTS)), where=modelled > 0)
@@ -137,10 +138,3 @@ def _assumptions(selection: Selection, proposal: Proposal, inferred: Values) -> 
     if proposal.baseline.parsed[0].payment == "next":
         given = "that are given" if proposal.baseline.positions else "and none are given"
         yield f"Under next prices, inferred values lean on the position factors {given}."
-
-
-def _not_revealed(why: str, proposal: Proposal) -> str:
-    remedy = "It takes more auctions, with the losers' bids and the cap and space limit that were in force."
-    if not proposal.baseline.positions:
-        remedy += " If higher places get more attention, give the position factors."
-    return f"The bids do not reveal values, so there is no figure for advertisers who seek profit. {why} {remedy}"

@@ -32,8 +32,13 @@ HIGHEST_RATIO, HIGHEST_MEDIAN = 5.0, 3.0
 MOST_AUCTIONS, FEWEST_AUCTIONS = 20_000, 200
 JACKKNIFE_PARTS = 10
 _MOST_WORK = 5e7  # auctions × the square of their ads, since every bidder has the whole auction replayed
+_MOST_TIED = 1 / 3  # of the changes. Beyond that a nudge measures its own size, and not how close rivals are.
 _TURNS = 5
 _CHARTED_BIDS = 20
+_REMEDY = (
+    "Check that the log has the losers' bids, and that the baseline has the cap, space limit and position factors that "
+    "were in force. More auctions help too."
+)
 
 
 class NotRevealed(RichadsError):
@@ -100,7 +105,12 @@ def infer(selection: Selection, baseline: Scenario, run: Run) -> Values:
     if (changes := margins["changes"].sum()) < FEWEST_CHANGES or not margins["wins"].sum():
         raise NotRevealed(
             f"A bid {STEP:.0%} higher or lower changes what its advertiser wins only {changes:,} "
-            f"time{'s' * (changes != 1)} in {sample.count:,} auctions, and it takes {FEWEST_CHANGES}."
+            f"time{'s' * (changes != 1)} in {sample.count:,} auctions, and {FEWEST_CHANGES} are needed. {_REMEDY}"
+        )
+    if (tied := margins["tied"].sum()) > _MOST_TIED * changes:
+        raise NotRevealed(
+            f"Of the bids that a nudge of {STEP:.0%} would decide, {tied / changes:.0%} tie with a rival's, so they "
+            "seem to be rounded too coarsely. Use bids from before any rounding to price buckets."
         )
     names, winners = margins["name"].unique().sort(), margins.filter(pl.col("wins") > 0)
     bids, wins = winners["bid"].to_numpy(), winners["wins"].to_numpy()
@@ -122,7 +132,7 @@ def infer(selection: Selection, baseline: Scenario, run: Run) -> Values:
     if (median := float(_quantile(of_winners, wins, 0.5))) > HIGHEST_MEDIAN:
         raise NotRevealed(
             f"A higher bid wins so little more that the median winner's value would be over {HIGHEST_MEDIAN:g} times "
-            "its bid, which is not believable."
+            f"its bid, which is not believable. {_REMEDY}"
         )
     jackknife = tuple(fitted(cells.filter(pl.col("part") != part)) for part in cells["part"].unique().sort())
     return Values(ratios, jackknife, sample, median, _curve(bids, bids * of_winners, wins))
@@ -155,6 +165,8 @@ def _margins(replay: Replay) -> pl.DataFrame:
         "worth": weights * clicks * bidders.bid,
         "changes": (weights > 0) & (np.abs(clicks) > 1e-15),
     }
+    scores = bidders.bid * np.maximum.reduceat(batch.ctr, starts) ** replay.mechanism.power
+    margins["tied"] = margins["changes"] & pl.DataFrame([bidders.auction, scores]).is_duplicated().to_numpy()
     return pl.DataFrame(margins).filter(pl.col("changes") | (pl.col("wins") > 0) | (pl.col("spend") != 0))
 
 
