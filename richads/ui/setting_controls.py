@@ -1,5 +1,6 @@
 """A widget for each row of the table of settings, by its kind."""
 
+from collections.abc import Collection
 from typing import Any
 
 import streamlit as st
@@ -8,14 +9,17 @@ from richads import settings
 from richads.eligibility import NO_CAP
 from richads.logs.model import SETTING_COLUMNS, Log
 from richads.replay import weighting
-from richads.settings import Cap, ColumnName, Factors, Group, Number, Setting, Text
+from richads.settings import Cap, Choice, ColumnName, Factors, Group, Number, Setting, Text
 from richads.ui import state, widgets
 
 _LEAST_ABOVE = 1e-9  # a widget has no open bounds
 
 
-def control(setting: Setting, log: Log, prefix: str = "") -> Any:
-    """Draws it and returns its value, or None if it is left empty. With a prefix, that means the sidebar's."""
+def control(setting: Setting, log: Log, prefix: str = "", offered: Collection[str] = ()) -> Any:
+    """Draws it and returns its value, or None if it is left empty. With a prefix, that means the sidebar's.
+
+    Of a Choice, only those that are `offered` are shown, if any are named.
+    """
     name, kind = prefix + setting.name, setting.kind
     label = f"{setting.label} {log.bids.per}" if setting.in_bid_unit and log.bids.per_impression else setting.label
     unset = "sidebar's" if prefix else "as logged" if setting.name in SETTING_COLUMNS else setting.unset
@@ -31,6 +35,8 @@ def control(setting: Setting, log: Log, prefix: str = "") -> Any:
         return widgets.number(label, name, least=least, step=cast(kind.step), **options)
 
     value, store = read(setting, log, prefix), state.writer(name)
+    if isinstance(kind, Choice):
+        return widgets.switch(label, name, {each: kind.labels[each] for each in offered or kind.labels})
     if isinstance(kind, Factors):
         labels = {
             kind.write(each): f"{title}: {kind.write(each)}" for title, each in settings.EXAMPLE_POSITIONS.items()

@@ -98,7 +98,7 @@ def start_from(production: Scenario, fitted: Collection[str]) -> None:
 def reaction_control(study: Study) -> str:
     """Which reaction to look at closely."""
     offered = [name for name in study.reactions if name in (*study.shown_reactions, study.reaction)]
-    return widgets.switch(SETTINGS["reaction"].label, "reaction", {name: REACTIONS[name] for name in offered})
+    return setting_controls.control(SETTINGS["reaction"], study.log, offered=offered)
 
 
 def bidding_controls(study: Study) -> None:
@@ -129,7 +129,7 @@ def forecast_links(name: str) -> None:
     moves = {f"If {label} runs today, forecast a move to VCG": (name, "vcg"), "Or the reverse": ("vcg", name)}
     with widgets.row():
         for text, sides in moves.items():
-            if widgets.text_button(text, "trending_up"):
+            if widgets.text_button(text, "trending_up", help="Opens What-if, with these in place of its two sides."):
                 state.forget(*SIDES)
                 widgets.go_to("what_if", **{f"{side}.mechanism": each for side, each in zip(SIDES, sides, strict=True)})
 

@@ -73,6 +73,7 @@ def test_a_launch_or_a_keep_must_hold_with_the_example_positions_too():
         overturned = alone in ("launch", "keep") and expected(curved) != alone
         assert (given.verdict, "position factors" in given.text) == ("depends" if overturned else alone, overturned)
     unrevealed = changes("gain", "gain") | {"profit": Change(None, 0)}
+    assert advise(Evidence(unrevealed)).verdict == "unknown"
     assert advise(Evidence(changes("gain", "gain"), with_curve=unrevealed)).verdict == "depends"
 
 

@@ -78,8 +78,9 @@ class Advice(NamedTuple):
 def advise(evidence: Evidence) -> Advice:
     changes, verdict, next_step = evidence.changes, verdict_on(evidence.changes), ""
     reasons = [describe("revenue", changes)]
-    if evidence.obstacles:
-        verdict, headline, reasons = "unknown", f"No verdict: {listed(evidence.obstacles, ', and ')}.", []
+    if evidence.obstacles or verdict == "unknown":
+        why = listed(evidence.obstacles or [NO_VALUES], ", and ")
+        verdict, headline, reasons = "unknown", f"No verdict: {why}.", []
     elif verdict == "depends":
         headline, next_step = f"It depends on how advertisers bid. {_tipping_point(changes)}", _HOW_TO_FIND_OUT
     elif verdict != "neutral" and evidence.with_curve is not None and verdict_on(evidence.with_curve) != verdict:

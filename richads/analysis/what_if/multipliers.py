@@ -109,10 +109,10 @@ class _Search:
             everyone = counted(len(self.names), "advertiser")
             notes.append(f"Of {everyone}, only {self.matching:,} may react: those with a row where {reacting}.")
         if (pooled := int(np.isin(self.unit, (_POOL, _LIMITED_POOL)).sum())) > 1:
-            together = "those whom a budget limits with one multiplier" if self.limits else "with one multiplier"
+            pools = "one multiplier for those whom a budget limits, and one for the rest" if self.limits else ""
             notes.append(
                 f"{counted(pooled, 'advertiser')} with fewer than {FEWEST_WINS} wins in the baseline react together, "
-                f"{together}{', and the rest with another' * bool(self.limits)}."
+                f"with {pools or 'one multiplier'}."
             )
         if not best.settled:
             warnings.append(

@@ -102,12 +102,12 @@ def infer(selection: Selection, baseline: Scenario, run: Run) -> Values:
     affordable = int(_MOST_WORK / (log.row_count / log.auction_count) ** 2)
     sample = subsample(selection, min(max(affordable, FEWEST_AUCTIONS), MOST_AUCTIONS), run)
     margins = pl.concat(each_replay(sample, baseline, run, _margins))
-    if (changes := margins["changes"].sum()) < FEWEST_CHANGES or not margins["wins"].sum():
+    if (changes := int(margins["changes"].sum())) < FEWEST_CHANGES or not margins["wins"].sum():
         raise NotRevealed(
             f"A bid {STEP:.0%} higher or lower changes what its advertiser wins only {changes:,} "
             f"time{'s' * (changes != 1)} in {sample.count:,} auctions, and {FEWEST_CHANGES} are needed. {_REMEDY}"
         )
-    if (tied := margins["tied"].sum()) > _MOST_TIED * changes:
+    if (tied := int(margins["tied"].sum())) > _MOST_TIED * changes:
         raise NotRevealed(
             f"Of the bids that a nudge of {STEP:.0%} would decide, {tied / changes:.0%} tie with a rival's, so they "
             "seem to be rounded too coarsely. Use bids from before any rounding to price buckets."
@@ -166,7 +166,8 @@ def _margins(replay: Replay) -> pl.DataFrame:
         "changes": (weights > 0) & (np.abs(clicks) > 1e-15),
     }
     scores = bidders.bid * np.maximum.reduceat(batch.ctr, starts) ** replay.mechanism.power
-    margins["tied"] = margins["changes"] & pl.DataFrame([bidders.auction, scores]).is_duplicated().to_numpy()
+    tied = pl.DataFrame({"auction": bidders.auction, "score": scores}).is_duplicated()
+    margins["tied"] = margins["changes"] & tied.to_numpy()
     return pl.DataFrame(margins).filter(pl.col("changes") | (pl.col("wins") > 0) | (pl.col("spend") != 0))
 
 
