@@ -220,8 +220,8 @@ _TABLE = (
     ),
     Setting(
         "budget", "what_if", ColumnName(numbers=True, per_auction=False), "Budget column", "COLUMN",
-        "The column with each advertiser's money for one day, or for the whole log if it has no dates. An empty cell "
-        "is no limit.", "no budgets",
+        "The column with each advertiser's daily budget; in a log without dates, its budget for the whole log. An "
+        "empty cell is no limit.", "no budgets",
     ),
     Setting(
         "bidding", "what_if", Choice({"unsure": "Not sure"} | {name: REACTIONS[name] for name in LASTING}),

@@ -128,12 +128,12 @@ def test_amounts_start_from_the_replayed_baseline_and_add_up(pages):
     )
 
 
-def test_an_edit_that_scales_a_bid_scales_its_value(pages):
+def test_edited_bids_carry_their_values_along(pages):
     result = under_profit(pages, GSP, replace(GSP, edits=(Edit("bid", 1.25),)))
     assert [result.relative(metric).value for metric in ("revenue", "welfare")] == pytest.approx([0.25, 0.25])
 
 
-def test_a_bid_beneath_the_reserve_is_its_own_value(pages):
+def test_bids_that_miss_the_reserve_are_taken_as_they_are(pages):
     ratios = values.infer(chosen := selected(pages), baseline := replace(GSP, reserve=0.5), RUN).ratios
     for piece in chosen.pieces():
         beneath, found = values.bidders_in(piece, baseline).bid < 0.5, ratios.by_bidder(piece)

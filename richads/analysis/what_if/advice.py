@@ -15,7 +15,7 @@ NEGLIGIBLE = 0.005  # a change the other way that is no larger does not stand in
 TOO_FEW = "there are too few auctions for a confidence interval"
 NO_VALUES = "the bids do not reveal values"
 NOT_PRODUCTION = "the baseline does not reproduce production"
-LACKS_BIDS = "the variant admits bids that the log seems to lack"
+LACKS_BIDS = "the log seems to lack bids that the variant would let in"
 # What advertisers do under each reaction, and what their spend does.
 _BEHAVIOURS = {
     "profit": ("seek profit", "seeks profit"),

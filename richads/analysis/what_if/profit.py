@@ -1,6 +1,6 @@
 """Advertisers who seek profit: the variant's rule on their values, at truthful prices.
 
-At equilibrium, revenue follows from who is shown and hardly from how prices are named, so nothing is iterated.
+By revenue equivalence, the pages shown settle what a market at rest pays, so no search for its bids is needed.
 """
 
 import math
@@ -55,7 +55,7 @@ def on_values(selection: Selection, proposal: Proposal, run: Run) -> Reaction:
     if not after.truthful_prices:
         notes.append(
             f"For profit, the variant is replayed as “{after.with_truthful_prices.label}” at truthful prices: once "
-            "such advertisers have settled, revenue follows from who is shown, and hardly from how prices are named."
+            "such advertisers have adapted, the same pages earn about the same under any price rule."
         )
     if before.truthful_prices:
         return OnValues(notes=tuple(notes))
@@ -73,8 +73,8 @@ def on_values(selection: Selection, proposal: Proposal, run: Run) -> Reaction:
     if after.truthful_prices and replayed[revenue] > 0:
         notes.append(
             f"For profit, the baseline's own rule at truthful prices would change revenue by "
-            f"{percent(modelled[revenue] / replayed[revenue] - 1, signed=True)}. That part of the change leans "
-            "hardest on the model."
+            f"{percent(modelled[revenue] / replayed[revenue] - 1, signed=True)}. That is the least certain part "
+            "of the change."
         )
     model = OnValues(
         ratios=inferred.ratios,
@@ -131,10 +131,10 @@ def _assumptions(selection: Selection, proposal: Proposal, inferred: Values) -> 
     sampled = f", in a sample of {counted(inferred.sample.count)}" if inferred.sample.count < selection.count else ""
     yield selection.log.bids.say(
         f"For profit, values are inferred from what one more {{click}} would cost under the baseline{sampled}: the "
-        f"median winner's is {inferred.median_ratio:.2f} times its bid. That assumes that advertisers had settled, "
-        f"and that the log has the winners' real bids and the losers'. The intervals leave out the model's own "
+        f"median winner's is {inferred.median_ratio:.2f} times its bid. That assumes a market at rest, "
+        f"and a log with the real bids of winners and losers alike. The intervals leave out the model's own "
         f"error, which can be several points, and a change under {MODEL_ERROR:.0%} is never called clear."
     )
     if proposal.baseline.parsed[0].payment == "next":
-        given = "that are given" if proposal.baseline.positions else "and none are given"
-        yield f"Under next prices, inferred values lean on the position factors {given}."
+        given = " that are given" if proposal.baseline.positions else ", and none are given"
+        yield f"Under next prices, inferred values depend on the position factors{given}."

@@ -1,6 +1,6 @@
 """What a click is worth to advertisers who seek profit, read from what one more would cost them.
 
-Nobody stays at a bid where the next click costs less or more than it is worth (Guerre, Perrigne and Vuong; Athey and
+Each raises its bid until the extra clicks cost just what they are worth (Guerre, Perrigne and Vuong; Athey and
 Nekipelov). So over a group of bids, each nudged alone, Δspend ÷ Σ(Δclicks × bid) is value ÷ bid.
 """
 
