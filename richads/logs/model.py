@@ -15,6 +15,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from richads.formatting import capitalised
+
 Floats = NDArray[np.float64]
 _FOR_CLICKS = {"click": "click", "clicks": "clicks", "a_click": "a click", "ctr": "ctr", "value": "bid × ctr"}
 _FOR_IMPRESSIONS = {"click": "impression", "clicks": "impressions", "a_click": "an impression", "ctr": "bid"}
@@ -42,7 +44,7 @@ class BidUnit:
     def say(self, template: str) -> str:
         """Fills in {click}, {clicks}, {a_click}, {ctr}, {value}, {price} and {Price}, and {Clicks}, for this unit."""
         words = _FOR_IMPRESSIONS if self.per_impression else _FOR_CLICKS
-        price = {"price": self.price, "Price": self.price[0].upper() + self.price[1:]}
+        price = {"price": self.price, "Price": capitalised(self.price)}
         return template.format(**words, **price, Clicks=words["clicks"].capitalize())
 
     def as_clicks(self, own: Floats, first: NDArray[np.bool_]) -> tuple[Floats, Floats]:

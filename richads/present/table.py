@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from richads.analysis.stats.intervals import Estimate
-from richads.formatting import MISSING, amount, percent, span
+from richads.formatting import MISSING, amount, capitalised, percent, span
 
 GREY, GAIN, LOSS, ACCENT = "#858d98", "#2ca25f", "#d64545", "#2f7ed8"
 _MANY_COLUMNS = 6
@@ -197,7 +197,7 @@ def of_frame(frame: pl.DataFrame) -> Table:
 
     def shown(name: str, number: bool) -> Shown:
         title = name.removesuffix("_id").replace("_", " ")
-        column = Column(title if title == "ctr" else title[:1].upper() + title[1:], number=number)
+        column = Column(title if title == "ctr" else capitalised(title), number=number)
         return column, field(name, amount if number else lambda text: text or MISSING)
 
     return table_of(frame, *(shown(name, kind.is_numeric()) for name, kind in frame.schema.items()))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection
 import streamlit as st
 
 from richads.errors import RichadsError
+from richads.formatting import capitalised
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import PAYMENTS, Mechanism, Rule
 from richads.ui import state, widgets
@@ -49,7 +50,7 @@ def _controls(
     if not mechanism.payment:
         return
     with widgets.row("top"):
-        labels = {each: PAYMENTS[each][0].upper() + PAYMENTS[each][1:] for each in payments}
+        labels = {each: capitalised(PAYMENTS[each]) for each in payments}
         widgets.select("Prices", f"{key}.payment", payment, store_payment, labels, help=_ABOUT_PRICES)
         if rule.mix or rule.takes_power:
             widgets.tied(

@@ -42,10 +42,15 @@ class Reaction:
 
     def welfare_and_revenue(self, proposal: Proposal, piece: Piece) -> tuple[Replay, list[Floats]]:
         """The baseline's replay, and those two amounts of each side by auction."""
+        baseline = Replay(piece, proposal.baseline)
+        return baseline, [side.amounts[:2] for side in self.sides(baseline, Replay(piece, proposal.variant))]
+
+
+class _AsLogged(Reaction):
+    def welfare_and_revenue(self, proposal: Proposal, piece: Piece) -> tuple[Replay, list[Floats]]:
+        """These need no row's own payment, and the cache may have them."""
         replays = Replay(piece, proposal.baseline), Replay(piece, proposal.variant)
-        if self is NOBODY:  # the cache may have these
-            return replays[0], [welfare_and_revenue(each) for each in replays]
-        return replays[0], [side.amounts[:2] for side in self.sides(*replays)]
+        return replays[0], [welfare_and_revenue(each) for each in replays]
 
 
-NOBODY = Reaction()
+NOBODY = _AsLogged()

@@ -15,6 +15,7 @@ from richads.analysis.stats.totals import blocks_of
 from richads.analysis.what_if.advertiser_totals import Numbers
 from richads.eligibility import below_reserve
 from richads.errors import RichadsError
+from richads.formatting import counted
 from richads.mechanisms import runner
 from richads.mechanisms.batch import Batch, starts_advertiser
 from richads.mechanisms.catalog import Mechanism
@@ -104,8 +105,8 @@ def infer(selection: Selection, baseline: Scenario, run: Run) -> Values:
     margins = pl.concat(each_replay(sample, baseline, run, _margins))
     if (changes := int(margins["changes"].sum())) < FEWEST_CHANGES or not margins["wins"].sum():
         raise NotRevealed(
-            f"A bid {STEP:.0%} higher or lower changes what its advertiser wins only {changes:,} "
-            f"time{'s' * (changes != 1)} in {sample.count:,} auctions, and {FEWEST_CHANGES} are needed. {_REMEDY}"
+            f"A bid {STEP:.0%} higher or lower changes what its advertiser wins only {counted(changes, 'time')} "
+            f"in {sample.count:,} auctions, and {FEWEST_CHANGES} are needed. {_REMEDY}"
         )
     if (tied := int(margins["tied"].sum())) > _MOST_TIED * changes:
         raise NotRevealed(
