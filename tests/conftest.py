@@ -1,4 +1,5 @@
 import gc
+import itertools
 import json
 import sys
 
@@ -67,6 +68,19 @@ def cli_json(cli):
         return json.loads(out)
 
     return run
+
+
+@pytest.fixture
+def what_if_file(tmp_path):
+    """Writes a new scenario file with these sides and any further keys, and returns its path."""
+    numbers = itertools.count()
+
+    def write(baseline, scenario, **keys):
+        document = {"format": "richads-scenario", "version": 1, "baseline": baseline, "scenario": scenario, **keys}
+        (path := tmp_path / f"what-if-{next(numbers)}.json").write_text(json.dumps(document))
+        return path
+
+    return write
 
 
 @pytest.fixture(autouse=True)

@@ -1,7 +1,6 @@
 """Python, the commands, the pages and the report give the same figures and warnings for the same request."""
 
 import html
-import json
 import logging
 import re
 from pathlib import Path
@@ -62,9 +61,9 @@ def from_report(cli, path, *arguments):
     return Said(text, set(boxed))
 
 
-def test_a_what_if(doubtful, cli, cli_json, caplog, tmp_path):
+def test_a_what_if(doubtful, cli, cli_json, caplog, tmp_path, what_if_file):
     sides = {"baseline": {"mechanisms": ["vcg"], "reserve": 0.5}, "scenario": {"mechanisms": ["vcg"], "reserve": 0.6}}
-    (file := tmp_path / "what-if.json").write_text(json.dumps({"format": "richads-scenario", "version": 1, **sides}))
+    file = what_if_file(**sides)
     flags = doubtful, "--scenario", file, "--where", WHERE, "--positions", "1,0.8"
     link = {"log": doubtful, "where": WHERE, "positions": "1,0.8", "variant.mechanism": "vcg"}
 
@@ -87,11 +86,11 @@ def test_a_what_if(doubtful, cli, cli_json, caplog, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_advice(small_log, cli, cli_json, tmp_path):
+def test_the_advice(small_log, cli, cli_json, tmp_path, what_if_file):
     assert cli("import", small_log, "--name", "mine")[0] == 0
     today = {"mechanisms": ["greedy-value:gsp"]}
     sides = {"baseline": today, "scenario": today | {"reserve": 0.9}}
-    (file := tmp_path / "what-if.json").write_text(json.dumps({"format": "richads-scenario", "version": 1, **sides}))
+    file = what_if_file(**sides)
     flags = "mine", "--scenario", file, "--reaction", "all"
     link = {"log": "mine", "variant.reserve": "0.9"}
 

@@ -11,7 +11,8 @@ import pytest
 
 import richads
 from richads import synthetic
-from richads.analysis.what_if import advice
+from richads.analysis.result import Units
+from richads.analysis.what_if import advice, findings
 from richads.analysis.what_if.advice import Change, Evidence, advise
 from richads.analysis.what_if.reaction import Reaction
 from richads.settings import LASTING
@@ -120,6 +121,23 @@ def test_a_gain_that_a_target_roas_turns_into_a_loss_depends_on_how_advertisers_
     sure = richads.what_if(rows, *RESERVE, bidding="return").advice
     assert sure.verdict == "keep" and "rests on your word that advertisers bid to a target ROAS" in sure.text
     assert unsure.advice.headline.split(". ")[1] in sure.text  # what would overturn it
+
+
+@pytest.mark.slow
+def test_real_what_ifs_get_their_verdicts_and_their_range_in_money(rows):
+    def asked(*sides):
+        return richads.what_if(rows, *sides, reaction="all")
+
+    result, units = asked(*RESERVE), Units("$", 1e9)
+    low, high = (units.total(abs(result.forecasts[name].change("revenue").value)) for name in ("return", "profit"))
+    earned = (
+        f"from a loss of {low} to a gain of {high} once advertisers adapt. Until they do, the rate is a gain of {high}"
+    )
+    assert earned in findings.earnings(result.forecasts, result.advice, units)
+    assert {each.sign("welfare") for each in result.forecasts.values()} == {-1}
+    assert asked({"mechanism": "vcg", "max_ads": 1}, "vcg").advice.verdict == "launch"
+    assert asked("vcg", "max-value").advice.verdict == "keep"
+    assert "baseline is not truthful" in asked("greedy-bpb:gsp", "greedy-bpb").forecasts["none"].notes[0]
 
 
 @pytest.mark.slow

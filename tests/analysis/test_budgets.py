@@ -1,7 +1,6 @@
 """Allowances, and that paced advertisers end up where their budgets say."""
 
 import datetime
-import json
 
 import polars as pl
 import pytest
@@ -106,12 +105,11 @@ def test_a_column_that_cannot_serve_is_refused_by_name(rows, column, said):
 
 
 @pytest.mark.slow
-def test_the_flag_the_file_and_the_report_agree(rows, cli, cli_json, tmp_path):
+def test_the_flag_the_file_and_the_report_agree(rows, cli, cli_json, tmp_path, what_if_file):
     rows.write_csv(log := tmp_path / "log.csv")
     sides = {"baseline": {"mechanisms": ["greedy-value"]}, "scenario": {"mechanisms": ["greedy-value"], "reserve": 0.5}}
-    document = {"format": "richads-scenario", "version": 1, **sides}
-    (plain := tmp_path / "plain.json").write_text(json.dumps(document))
-    (full := tmp_path / "full.json").write_text(json.dumps(document | {"reaction": "budget", "budget": "daily_budget"}))
+    plain = what_if_file(**sides)
+    full = what_if_file(**sides, reaction="budget", budget="daily_budget")
     one = cli_json("replay", log, "--scenario", full)
     every = cli_json("replay", log, "--scenario", plain, "--reaction", "all", "--budget", "DAILY_budget")
     assert (

@@ -1,6 +1,5 @@
 """Inferred values and the forecast on them, against first-price auctions whose equilibrium is known."""
 
-import json
 from dataclasses import replace
 
 import numpy as np
@@ -173,10 +172,12 @@ def test_auctions_count_by_their_weights():
     ],
     ids=["few auctions", "no rivalry", "hardly any rivalry", "price buckets"],
 )
-def test_bids_that_do_not_reveal_values_give_a_reason_and_no_figure(log, baseline, why, cli, cli_json, tmp_path):
+def test_bids_that_do_not_reveal_values_give_a_reason_and_no_figure(
+    log, baseline, why, cli, cli_json, tmp_path, what_if_file
+):
     log.with_columns(space_limit=500).write_parquet(file := tmp_path / "log.parquet")
     sides = {"baseline": {"mechanisms": [baseline]}, "scenario": {"mechanisms": [baseline], "reserve": 0.2}}
-    (scenario := tmp_path / "it.json").write_text(json.dumps({"format": "richads-scenario", "version": 1, **sides}))
+    scenario = what_if_file(**sides)
     printed = cli_json("replay", file, "--scenario", scenario, "--reaction", "all")
     assert {each for row in printed["forecasts"]["profit"] for name, each in row.items() if name != "metric"} == {None}
     assert printed["advice"] == {"verdict": "unknown", "text": "No verdict: the bids do not reveal values."}

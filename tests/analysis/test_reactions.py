@@ -1,6 +1,5 @@
 """Each reaction's condition, checked by plainly replaying the multiplied bids."""
 
-import json
 from dataclasses import replace
 
 import polars as pl
@@ -99,7 +98,7 @@ def test_only_those_who_match_react(rows):
 
 
 @pytest.mark.slow
-def test_bids_for_an_impression_are_counted_in_impressions_and_cpm(rows, cli, tmp_path):
+def test_bids_for_an_impression_are_counted_in_impressions_and_cpm(rows, cli, tmp_path, what_if_file):
     rows = rows.with_columns(bid=1000 * pl.col("bid") * pl.col("ctr")).drop("ctr")
     read = richads.ReadOptions(units={"bid": "cpm"})
     result = richads.what_if(rows, "vcg", "greedy-bpb:first", reaction="return", read=read)
@@ -115,7 +114,7 @@ def test_bids_for_an_impression_are_counted_in_impressions_and_cpm(rows, cli, tm
 
     rows.write_parquet(log := tmp_path / "log.parquet")
     sides = {"baseline": {"mechanisms": ["vcg"]}, "scenario": {"mechanisms": ["greedy-bpb"]}}
-    (file := tmp_path / "what-if.json").write_text(json.dumps({"format": "richads-scenario", "version": 1, **sides}))
+    file = what_if_file(**sides)
     assert cli("report", log, "--unit", "bid=cpm", "--scenario", file, "--out", tmp_path / "review.html")[0] == 0
     page = (tmp_path / "review.html").read_text()
     assert ">CPM<" in page
@@ -160,13 +159,12 @@ def test_the_best_reserve_is_also_measured_under_return(market):
 
 
 @pytest.mark.slow
-def test_the_command_the_file_and_the_function_agree(rows, cli, cli_json, tmp_path):
+def test_the_command_the_file_and_the_function_agree(rows, cli, cli_json, tmp_path, what_if_file):
     rows.write_parquet(log := tmp_path / "log.parquet")
     sides = {"baseline": {"mechanisms": ["vcg"]}, "scenario": {"mechanisms": ["vcg"], "reserve": 0.8}}
-    document = {"format": "richads-scenario", "version": 1, **sides}
-    (plain := tmp_path / "plain.json").write_text(json.dumps(document))
+    plain = what_if_file(**sides)
     more = {"reaction": "return", "reacting": {"where": "bid > 3"}, "currency": "€", "monthly_auctions": 2e9}
-    (full := tmp_path / "full.json").write_text(json.dumps(document | more))
+    full = what_if_file(**sides, **more)
     flags = "--reaction", "return", "--reacting", "bid > 3", "--currency", "€", "--monthly-auctions", "2e9"
     printed = cli_json("replay", log, "--scenario", plain, *flags)
     assert printed["what_if"] == cli_json("replay", log, "--scenario", full)["what_if"]

@@ -1,6 +1,5 @@
 """The pages that a launch decision is read from, on a narrow screen and on paper."""
 
-import json
 import re
 
 import polars as pl
@@ -77,7 +76,7 @@ def test_from_a_marked_ratio_to_the_advice_under_budgets(server, page, cli, tmp_
     expect(page).to_have_url(re.compile("budget=daily_budget.*bidding=budget|bidding=budget.*budget=daily_budget"))
 
 
-def test_nothing_is_cut_off_at_900_pixels_or_on_paper(server, page, cli, small_log, tmp_path):
+def test_nothing_is_cut_off_at_900_pixels_or_on_paper(server, page, cli, small_log, tmp_path, what_if_file):
     rows = pl.read_parquet(small_log)
     rows.with_columns((LONG + rows[name]).alias(name) for name in ("advertiser_id", "device")).write_parquet(
         tmp_path / "log.parquet"
@@ -92,7 +91,7 @@ def test_nothing_is_cut_off_at_900_pixels_or_on_paper(server, page, cli, small_l
         assert page.evaluate(CUT_OFF) == [], path
 
     sides = {"baseline": {"mechanisms": ["vcg"]}, "scenario": {"mechanisms": ["greedy-bpb-keep:gsp"]}}
-    (file := tmp_path / "what-if.json").write_text(json.dumps({"format": "richads-scenario", "version": 1, **sides}))
+    file = what_if_file(**sides)
     flags = "--scenario", file, "--reaction", "return", "--currency", "EUR", "--monthly-auctions", "3e10"
     assert cli("report", "long", *flags, "--out", tmp_path / "review.html")[0] == 0
     page.emulate_media(media="print")

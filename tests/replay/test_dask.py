@@ -1,7 +1,6 @@
 """A real Dask scheduler with two worker processes, all on loopback."""
 
 import contextlib
-import json
 import os
 import shutil
 import subprocess
@@ -107,10 +106,10 @@ def test_positions_and_the_fit_run_on_the_workers_as_they_do_here(cli_json, clie
 
 
 @pytest.mark.slow
-def test_advertisers_react_on_the_workers_as_they_do_here(cli_json, client, shards, tmp_path, monkeypatch):
+def test_advertisers_react_on_the_workers_as_they_do_here(cli_json, client, shards, what_if_file, monkeypatch):
     monkeypatch.setattr(selection, "PIECE_AUCTIONS", 1500)
     sides = {"baseline": {"mechanisms": ["vcg"]}, "scenario": {"mechanisms": ["greedy-bpb"]}}
-    (file := tmp_path / "what-if.json").write_text(json.dumps({"format": "richads-scenario", "version": 1, **sides}))
+    file = what_if_file(**sides)
     flags = "--scenario", file, "--reaction", "return", "--weight", "n_advertisers", "--cluster", "country"
     local = cli_json("replay", shards, *flags)
     remote = on_workers(cli_json, client.cluster, "replay", shards, *flags)
@@ -120,10 +119,10 @@ def test_advertisers_react_on_the_workers_as_they_do_here(cli_json, client, shar
 
 
 @pytest.mark.slow
-def test_values_budgets_and_the_advice_are_the_same_on_the_workers(cli_json, client, shards, tmp_path, monkeypatch):
+def test_values_budgets_and_the_advice_are_the_same_on_the_workers(cli_json, client, shards, what_if_file, monkeypatch):
     monkeypatch.setattr(selection, "PIECE_AUCTIONS", 3000)
     sides = {"baseline": {"mechanisms": ["greedy-value:gsp"]}, "scenario": {"mechanisms": ["greedy-value"]}}
-    (file := tmp_path / "what-if.json").write_text(json.dumps({"format": "richads-scenario", "version": 1, **sides}))
+    file = what_if_file(**sides)
     flags = "--scenario", file, "--reaction", "all", "--budget", "ctr", "--max-ads", 2
     local, remote = cli_json("replay", shards, *flags), on_workers(cli_json, client.cluster, "replay", shards, *flags)
     assert len({rows[1]["relative_change"] for rows in local["forecasts"].values()} - {None}) >= 4
