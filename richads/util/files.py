@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import os
+import re
 import secrets
 import shutil
 import socket
@@ -16,7 +17,18 @@ from richads.errors import RichadsError
 
 _LOCK, _HOST = ".lock", ".host"
 _ABANDONED_SECONDS = 24 * 3600
+# These come of a wrong path, or of a damaged offset in a file, and would come again.
+_OF_THE_FILE = {errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.ELOOP, errno.ENAMETOOLONG, errno.EINVAL}
 _scratch: set[Path] = set()  # this process's drafts and folders
+
+
+def system_cause(error: BaseException) -> str | None:
+    """Such as "Too many open files", if the system failed; None if the fault may lie in the file."""
+    number = errno.ENOMEM if isinstance(error, MemoryError) else getattr(error, "errno", None)
+    # Libraries in Rust, such as Polars, give the number only in their text. pyarrow's OSError without one is damage.
+    if not number and (told := re.search(r"(?:\(os error|Os \{ code:) (\d{1,5})\b", str(error))):
+        number = int(told[1])
+    return os.strerror(number) if number and number not in _OF_THE_FILE else None
 
 
 @contextlib.contextmanager
