@@ -1,5 +1,6 @@
 """Scenarios as JSON files: downloaded, or saved under a name in the store."""
 
+import contextlib
 import datetime
 import hashlib
 import json
@@ -10,6 +11,7 @@ from typing import NamedTuple
 
 from richads.errors import RichadsError
 from richads.replay.scenario import Request
+from richads.util.files import SystemFailure, raise_if_the_systems
 from richads.util.json_files import from_json, parse_json, read_at_most, to_json
 from richads.util.named_store import Deleted, NamedStore
 
@@ -81,13 +83,20 @@ delete, restore = _STORE.delete, _STORE.restore
 
 
 def listing() -> list[Entry]:
-    found = filter(None, map(_entry, _STORE.folder.glob("*.json")))
+    found = filter(None, map(_listed, _STORE.folder.glob("*.json")))
     return sorted(found, key=lambda entry: entry.saved.name.casefold())
 
 
-def unreadable() -> list[Path]:
-    """Damaged, or from a later version. They stay on disk."""
-    return sorted(path for path in _STORE.folder.glob("*.json") if not _entry(path))
+def unreadable() -> list[str]:
+    """A sentence for each file that the listing lacks. They stay on disk."""
+    found = []
+    for path in sorted(_STORE.folder.glob("*.json")):
+        try:
+            if not _entry(path):
+                found.append(f"{path} is damaged, or needs a newer richads.")
+        except SystemFailure as error:
+            found.append(str(error))
+    return found
 
 
 def find(name: str) -> Entry | None:
@@ -105,7 +114,7 @@ def save(saved: Request, over: Entry | None = None) -> None:
 
 
 def deleted() -> list[tuple[Entry, Deleted]]:
-    return [(entry, each) for each in _STORE.trash() if (entry := _entry(each.path))]
+    return [(entry, each) for each in _STORE.trash() if (entry := _listed(each.path))]
 
 
 def _content(saved: Request) -> bytes:
@@ -117,5 +126,14 @@ def _content(saved: Request) -> bytes:
 def _entry(path: Path) -> Entry | None:
     try:
         return Entry(read(path), datetime.datetime.fromtimestamp(path.stat().st_mtime))
-    except (RichadsError, OSError):
+    except SystemFailure:
+        raise
+    except (RichadsError, OSError) as error:
+        raise_if_the_systems(error, path)
         return None
+
+
+def _listed(path: Path) -> Entry | None:
+    with contextlib.suppress(SystemFailure):
+        return _entry(path)
+    return None

@@ -83,7 +83,7 @@ def _listing(current_log: str) -> None:
             if confirming.confirmed("Delete", subject, question, "Delete this scenario"):
                 scenario_file.delete(saved.name)
                 st.rerun()
-    widgets.notes(f"{path} is damaged, or needs a newer richads." for path in scenario_file.unreadable())
+    widgets.notes(scenario_file.unreadable())
 
 
 def reopen(saved: Request, log: str = "") -> None:

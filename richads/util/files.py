@@ -22,6 +22,10 @@ _OF_THE_FILE = {errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.ELOOP, errno.EN
 _scratch: set[Path] = set()  # this process's drafts and folders
 
 
+class SystemFailure(RichadsError):
+    """It says nothing of the file, and may pass. So it is never kept as a verdict."""
+
+
 def system_cause(error: BaseException) -> str | None:
     """Such as "Too many open files", if the system failed; None if the fault may lie in the file."""
     number = errno.ENOMEM if isinstance(error, MemoryError) else getattr(error, "errno", None)
@@ -29,6 +33,11 @@ def system_cause(error: BaseException) -> str | None:
     if not number and (told := re.search(r"(?:\(os error|Os \{ code:) (\d{1,5})\b", str(error))):
         number = int(told[1])
     return os.strerror(number) if number and number not in _OF_THE_FILE else None
+
+
+def raise_if_the_systems(error: BaseException, what: object) -> None:
+    if cause := system_cause(error):
+        raise SystemFailure(f"Cannot read {what}: {cause}.") from None
 
 
 @contextlib.contextmanager

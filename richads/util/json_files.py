@@ -13,6 +13,7 @@ from typing import Any
 
 from richads.errors import RichadsError
 from richads.util import validate
+from richads.util.files import raise_if_the_systems
 
 _hints = functools.cache(typing.get_type_hints)
 
@@ -59,6 +60,7 @@ def read_at_most(path: Path, size: int, noun: str) -> bytes:
         with path.open("rb") as file:
             return file.read(size + 1)
     except OSError as error:
+        raise_if_the_systems(error, f"the {noun} {path}")
         raise RichadsError(f"Cannot read the {noun} {path}: {error.strerror}.") from None
 
 

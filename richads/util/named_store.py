@@ -16,7 +16,7 @@ from urllib.parse import unquote
 import platformdirs
 
 from richads.errors import RichadsError
-from richads.util.files import flush, locked, move, scratch_folder
+from richads.util.files import flush, locked, move, raise_if_the_systems, scratch_folder
 from richads.util.naming import portable_name
 
 TRASH_DAYS = 7
@@ -52,7 +52,9 @@ class NamedStore:
         try:
             found = sorted(self.folder.glob(f"[!.]*{self.suffix}"))
             return {self.name_of(path): path for path in found if self.suffix or path.is_dir()}
-        except OSError:
+        except OSError as error:
+            if not isinstance(error, PermissionError):  # files and the built-in logs need no store
+                raise_if_the_systems(error, self.folder)
             return {}
 
     def name_of(self, path: Path) -> str:

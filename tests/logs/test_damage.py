@@ -10,16 +10,23 @@ import sys
 from pathlib import Path
 
 import polars as pl
+import pyarrow.parquet as pq
 import pytest
 
 import richads
 from richads import synthetic
+from richads.analysis.what_if import forecast_checks
 from richads.errors import RichadsError
 from richads.logs.opening import import_log, named_log
 from richads.logs.options import ReadOptions
+from richads.logs.slicing import Slice
 from richads.logs.store import stored_logs
 from richads.logs.store.stored_logs import LOGS
+from richads.replay.scenario import Request, Scenario
+from richads.replay.selection import select
+from richads.util.files import SystemFailure, system_cause
 from tests.logs.files import CLEAN, FRAME, ROWS, fields, stored
+from tests.selections import RUN
 
 ADS = next(synthetic.generate("sample", 4, seed=2))
 FAULTY = ADS.with_columns(bid=pl.when(pl.int_range(pl.len()) == 0).then(-1).otherwise("bid"))
@@ -220,3 +227,60 @@ def test_each_write_fails_in_turn(home, save, tmp_path):
                 break
         assert refusals and contents() == after
         shutil.rmtree(tmp_path / "before")
+
+
+def failing(error):
+    def fail(*_, **__):
+        raise error
+
+    return fail
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("number", [errno.EMFILE, errno.ENFILE, errno.EIO, errno.ESTALE, errno.ENOMEM])
+def test_an_error_of_the_system_is_named_and_is_no_verdict(folder, monkeypatch, version, number):
+    if version == 1:
+        as_version_1(folder)
+    cause, opened = os.strerror(number), Path.open
+    fail = failing(MemoryError() if number == errno.ENOMEM else OSError(number, cause))
+    for pattern in "manifest.json", "*-ads.*", "*-auctions.*", "*-set-*":
+        with monkeypatch.context() as patch:
+            patch.setattr(
+                Path, "open", lambda path, *a, p=pattern, **k: (fail if path.match(p) else opened)(path, *a, **k)
+            )
+            with pytest.raises(RichadsError) as caught:
+                answer()
+            for said in str(caught.value), remark():
+                assert cause in said and "damaged" not in said and "Delete" not in said, pattern
+    assert answer() and remark() == "synthetic"
+
+
+def test_a_file_that_matches_its_checksum_is_not_damaged(folder, monkeypatch):
+    monkeypatch.setattr(pl, "read_parquet", failing(pl.exceptions.ComputeError("no thread")))
+    with pytest.raises(RichadsError, match=r"^Cannot read .*: no thread\.$"):
+        answer()
+
+
+def test_nor_does_a_forecast_keep_such_an_error_as_a_doubt(monkeypatch):
+    log = import_log(synthetic.with_outcomes(ADS, 2), "log")
+    monkeypatch.setattr(forecast_checks, "calibrate", failing(SystemFailure("Too many open files")))
+    side = Scenario(("greedy-bpb",))
+    with pytest.raises(SystemFailure):
+        forecast_checks.check(select(log, Slice(), 0, RUN), Request(side, baseline=side).proposal, RUN)
+
+
+def test_with_no_file_left_to_open_the_cause_is_found(folder):
+    resource = pytest.importorskip("resource")
+    path, limits = min(folder.glob("*-ads.*")), resource.getrlimit(resource.RLIMIT_NOFILE)
+    errors = []
+    resource.setrlimit(resource.RLIMIT_NOFILE, (0, limits[1]))
+    try:
+        for read in pl.read_parquet, pq.read_metadata, lambda _: named_log("log"):
+            try:
+                read(path)
+            except (OSError, RichadsError) as error:
+                errors.append(error)
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+    cause = os.strerror(errno.EMFILE)
+    assert [system_cause(error) for error in errors[:2]] == [cause, cause] and cause in str(errors[2])

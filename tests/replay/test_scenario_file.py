@@ -1,6 +1,8 @@
 import contextlib
+import errno
 import hashlib
 import json
+import os
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -76,7 +78,25 @@ def test_a_scenario_saved_by_version_1_is_listed_and_a_damaged_one_is_named(home
     (home / f"scenarios/{hashlib.sha256(name.encode()).hexdigest()[:24]}.json").write_bytes(VERSION_1.read_bytes())
     (home / "scenarios/odd.json").write_bytes(VERSION_1.read_bytes()[:-9])
     assert [entry.saved for entry in scenario_file.listing()] == [scenario_file.load(name)]
-    assert scenario_file.unreadable() == [home / "scenarios/odd.json"]
+    assert scenario_file.unreadable() == [f"{home / 'scenarios/odd.json'} is damaged, or needs a newer richads."]
+
+
+def test_a_scenario_that_the_system_fails_to_read_is_neither_called_damaged_nor_replaced(monkeypatch):
+    scenario_file.save(saved := scenario_file.read(VERSION_1))
+    cause, opened = os.strerror(errno.EIO), Path.open
+
+    def open_(path, *arguments, **options):
+        if path.suffix == ".json":
+            raise OSError(errno.EIO, cause)
+        return opened(path, *arguments, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "open", open_)
+        (said,) = scenario_file.unreadable()
+        assert cause in said and "damaged" not in said
+        with pytest.raises(RichadsError, match=cause):
+            scenario_file.save(replace(saved, currency="£"))
+    assert scenario_file.find(saved.name).saved == saved and not scenario_file.unreadable()
 
 
 def test_a_later_version_is_refused_by_name():

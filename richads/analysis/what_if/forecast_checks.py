@@ -14,6 +14,7 @@ from richads.mechanisms.records import Floats
 from richads.replay import batches, logged
 from richads.replay.scenario import Proposal
 from richads.replay.selection import Piece, Selection
+from richads.util.files import SystemFailure
 from richads.util.threads import Run
 
 HARDLY_ANY = 0.005  # of the auctions
@@ -41,6 +42,8 @@ def check(selection: Selection, proposal: Proposal, run: Run) -> ForecastChecks:
         return ForecastChecks("", [], warnings, lacks_bids)
     try:
         row = calibrate(selection, proposal.baseline, run).mechanisms.row(0, named=True)
+    except SystemFailure:
+        raise
     except RichadsError as error:  # faulty outcomes never block a replay
         return ForecastChecks(str(error), [], [str(error), *warnings], lacks_bids)
     match = reproduces("Set beside production's log, the baseline", row)

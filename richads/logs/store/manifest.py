@@ -16,6 +16,7 @@ from richads.errors import RichadsError
 from richads.logs.model import REQUIRED, Log
 from richads.logs.store import parts
 from richads.logs.store.checksums import of_file
+from richads.util.files import raise_if_the_systems
 
 FILE = "manifest.json"
 VERSION = 2  # version 1 has no checksums
@@ -43,9 +44,8 @@ def read(folder: Path, name: str) -> Log:
         return log
     except RichadsError:
         raise
-    except PermissionError as error:
-        raise RichadsError(f"Cannot read {folder / FILE}: {error.strerror}.") from None
-    except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
+    except (OSError, MemoryError, ValueError, KeyError, TypeError, RecursionError) as error:
+        raise_if_the_systems(error, folder / FILE)
         cause = f"it lacks {error}" if isinstance(error, KeyError) else getattr(error, "strerror", error)
         raise parts.damaged(f"{FILE} cannot be read ({cause})") from None
 

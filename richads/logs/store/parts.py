@@ -17,6 +17,7 @@ from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCT
 from richads.logs.store import checksums, fingerprint
 from richads.logs.store.checksums import Damage
 from richads.util.cache import remembered
+from richads.util.files import SystemFailure, raise_if_the_systems
 from richads.util.validate import LARGEST
 
 _ABOVE_ZERO = float(np.nextafter(0, 1))
@@ -42,7 +43,7 @@ def damaged(cause: str) -> RichadsError:
 
 @remembered
 def read_index(part: Part) -> pl.DataFrame:
-    with _reading(part.auctions):
+    with _reading(part.auctions, sealed=bool(part.auctions_seal)):
         index = _read(part.auctions, part.auctions_seal, _INDEX, part.auction_count)
         if (ads := index[AD_COUNT].cast(pl.Int64).sum()) != part.row_count:
             raise Damage(f"counts {ads:,} ads instead of {part.row_count:,}")
@@ -50,7 +51,7 @@ def read_index(part: Part) -> pl.DataFrame:
 
 
 def read_ads(part: Part, columns: list[str]) -> pl.DataFrame:
-    with _reading(part.ads):
+    with _reading(part.ads, sealed=bool(part.ads_seal)):
         unchecked = "ctr" if part.bids.per_impression else None
         return _read(part.ads, part.ads_seal, columns, part.row_count, unchecked)
 
@@ -70,7 +71,7 @@ def read_numbers(part: Part) -> tuple[NDArray[Any], ...]:
 
 def read_set_aside(log: Log) -> Iterator[pl.DataFrame]:
     for number, path in enumerate(log.set_aside):
-        with _reading(path):
+        with _reading(path, sealed=bool(log.set_aside_seals)):
             if log.set_aside_seals:
                 checksums.verify(path, log.set_aside_seals[number])
             yield _parse_warily(path, None)
@@ -131,18 +132,22 @@ def _check_order(index: pl.DataFrame, rank: NDArray[Any], bid: NDArray[Any], spa
 
 
 @contextlib.contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def _reading(path: Path, *, sealed: bool = False) -> Iterator[None]:
+    """A `sealed` file is parsed only once its checksum has matched, so a parser that fails shows no damage."""
     try:
         yield
     except FileNotFoundError:
         if not path.parent.exists():
             raise RichadsError("The log was deleted or renamed while in use.") from None
         raise damaged(f"{path.name} is missing") from None
-    except PermissionError as error:
-        raise RichadsError(f"Cannot read {path}: {error.strerror}.") from None
-    except (Damage, OSError, ValueError, pa.ArrowException, pl.exceptions.PolarsError) as error:
-        fault = error if isinstance(error, Damage) else f"cannot be read ({str(error).strip().splitlines()[0]})"
-        raise damaged(f"{path.name} {fault}") from None
+    except Damage as error:
+        raise damaged(f"{path.name} {error}") from None
+    except (OSError, MemoryError, ValueError, pa.ArrowException, pl.exceptions.PolarsError) as error:
+        raise_if_the_systems(error, path)
+        cause = str(error).strip().partition("\n")[0]
+        if sealed and not isinstance(error, IsADirectoryError):
+            raise SystemFailure(f"Cannot read {path}: {cause}.") from None
+        raise damaged(f"{path.name} cannot be read ({cause})") from None
 
 
 def verify(log: Log) -> None:
@@ -152,7 +157,7 @@ def verify(log: Log) -> None:
     if all(part.ads_seal for part in log.parts):
         for part in log.parts:
             for path, expected in (part.ads, part.ads_seal), (part.auctions, part.auctions_seal):
-                with _reading(path):
+                with _reading(path, sealed=True):
                     checksums.verify(path, expected)
         return
     # Version 1 has no checksums, but its fingerprint is a hash of every cell.

@@ -83,7 +83,7 @@ def load(name: str) -> Log:
 
 
 def listing(*, quick: bool = False) -> pl.DataFrame:
-    """A row for each stored log. One that is damaged has no counts, and the reason as its remark.
+    """A row for each stored log. One that cannot be read has no counts, and the reason as its remark.
 
     A `quick` listing does not read through version-1 logs, which takes longer than replaying them.
     """
