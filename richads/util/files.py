@@ -19,6 +19,9 @@ _LOCK, _HOST = ".lock", ".host"
 _ABANDONED_SECONDS = 24 * 3600
 # These come of a wrong path, or of a damaged offset in a file, and would come again.
 _OF_THE_FILE = {errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.ELOOP, errno.ENAMETOOLONG, errno.EINVAL}
+# How network and FUSE mounts decline to sync. Windows denies opening a folder.
+_NO_SYNC = {errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS}
+_NO_SYNC_OF_FOLDERS = {*_NO_SYNC, errno.EBADF, errno.EACCES, errno.EPERM, errno.EISDIR, errno.EROFS}
 _scratch: set[Path] = set()  # this process's drafts and folders
 
 
@@ -78,14 +81,17 @@ def move(path: Path, target: Path) -> None:
 
 
 def flush(path: Path) -> None:
-    """Wait until a file's content, or a folder's list of files, is on the disk."""
-    if path.is_dir() and os.name == "nt":
-        return
-    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    """Wait until a file's content, or a folder's list of files, is on the disk; where the file system can do that."""
+    is_folder = path.is_dir()
     try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+        descriptor = os.open(path, os.O_RDONLY if is_folder else os.O_RDWR)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        if error.errno not in (_NO_SYNC_OF_FOLDERS if is_folder else _NO_SYNC):
+            raise
 
 
 @contextlib.contextmanager

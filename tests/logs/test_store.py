@@ -2,8 +2,10 @@
 
 import errno
 import json
+import os
 import re
 import shutil
+import stat
 import subprocess
 import sys
 import threading
@@ -236,6 +238,44 @@ def test_imports_at_once(home, rival):
     assert "already a log named “same”" in str(loser.exception()).lower()
     assert fields(winner.result().name) == ROWS[: rivals.index(winner) + 1] and other.result().row_count == 3
     assert len(list((home / "logs").iterdir())) == 2
+
+
+def fail_syncs(monkeypatch, call, number, of=stat.S_ISDIR):
+    real = getattr(os, call)
+
+    def failing(target, *arguments, **options):
+        # shutil removes a tree through its folders' descriptors, and names `dir_fd` as it does.
+        if "dir_fd" not in options and os.path.exists(target) and of(os.stat(target).st_mode):  # noqa: PTH110, PTH116
+            raise OSError(number, os.strerror(number))
+        return real(target, *arguments, **options)
+
+    monkeypatch.setattr(os, call, failing)
+
+
+@pytest.mark.parametrize(
+    ("call", "number", "of"),
+    [
+        *(("fsync", each, stat.S_ISDIR) for each in (errno.EINVAL, errno.ENOTSUP, errno.EBADF, errno.EPERM)),
+        ("open", errno.EACCES, stat.S_ISDIR),
+        ("fsync", errno.ENOSYS, bool),
+    ],
+)
+def test_a_file_system_that_cannot_sync_holds_the_stores(monkeypatch, call, number, of):
+    fail_syncs(monkeypatch, call, number, of)
+    import_log(FRAME, "log")
+    stored_logs.delete("log")
+    assert fields(LOGS.restore(LOGS.trash()[0])) == ROWS
+    recipes.save("mine", recipes.load("log"))
+    assert "mine" in recipes.available()
+
+
+@pytest.mark.parametrize("of", [stat.S_ISDIR, stat.S_ISREG])
+@pytest.mark.parametrize("number", [errno.ENOSPC, errno.EIO])
+def test_a_sync_that_fails_leaves_no_log(home, monkeypatch, number, of):
+    fail_syncs(monkeypatch, "fsync", number, of)
+    with pytest.raises(RichadsError, match=os.strerror(number)):
+        import_log(FRAME, "log")
+    assert not list((home / "logs").iterdir())
 
 
 def test_a_home_that_cannot_be_written(save, monkeypatch):
