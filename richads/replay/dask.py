@@ -82,7 +82,7 @@ class _Cluster:
         while True:
             with contextlib.suppress(TimeoutError):
                 future.exception(timeout=_POLL_SECONDS)
-                return future.result()
+                break
             if self.client.status != "running":
                 raise ConnectionError
             if self.client.nthreads():
@@ -92,6 +92,7 @@ class _Cluster:
                 _LOG.warning("The scheduler has no workers left. Waiting %s seconds for one.", WORKERLESS_SECONDS)
             elif time.monotonic() - alone_since > WORKERLESS_SECONDS:
                 raise RichadsError(f"The scheduler at {self.address} has no workers left.")
+        return future.result()  # out here, since the task's own error may be a TimeoutError
 
     @contextlib.contextmanager
     def explaining(self) -> Iterator[None]:

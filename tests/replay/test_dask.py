@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from unittest.mock import Mock
 
 import polars as pl
 import psutil
@@ -85,6 +86,15 @@ def test_a_cluster_in_this_process_gives_the_same_totals(cli_json, small_log, tm
     with LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOOPBACK) as cluster:
         remote = on_workers(cli_json, cluster, "replay", small_log, *FLAGS, "--out", out)
     assert_same_as_local(small_log, remote, out)
+
+
+def test_a_task_that_raises_a_timeout_is_not_waited_for():
+    polls = iter(range(3))  # so that waiting ends in an error too
+    client = Mock(status="running", nthreads=lambda: {"worker": next(polls)})
+    error = TimeoutError("of the task")
+    future = Mock(exception=Mock(return_value=error), result=Mock(side_effect=error))
+    with pytest.raises(TimeoutError, match="of the task"):
+        dask._Cluster(client, "").wait_for(future)
 
 
 @pytest.mark.slow
