@@ -31,10 +31,9 @@ class LoopbackNamesOnly:
 
 
 def stop_address_lookups() -> None:
-    """Streamlit has no setting for this. It asks a web service for this machine's outside address."""
+    """Streamlit has no setting for this. To learn this machine's addresses, it turns to two public hosts."""
     net_util.get_external_ip = lambda: None  # type: ignore[assignment]
-    if _on_loopback():
-        net_util.get_internal_ip = lambda: None
+    net_util.get_internal_ip = lambda: None
 
 
 def _on_loopback() -> bool:

@@ -1,6 +1,7 @@
 """Who gets in. The servers listen on 127.0.0.1, and Streamlit's look-ups of its address are mocked."""
 
 import http.client
+import subprocess
 import sys
 
 import pytest
@@ -13,6 +14,25 @@ import pathlib, runpy
 from streamlit import net_util
 net_util.get_external_ip = net_util.get_internal_ip = pathlib.Path("looked-up").touch
 runpy.run_module("streamlit", run_name="__main__")
+"""
+WITHOUT_A_SOCKET = """
+import sys, uvicorn
+from unittest.mock import Mock
+from streamlit import net_util
+from streamlit.web.server import server_util
+from streamlit.web.server.starlette import starlette_server
+from richads.cli import main
+
+def serve(server, sockets):
+    server.config.load()
+    assert not server_util.is_url_from_allowed_origins("http://site.example")
+    server.started = True
+
+sys.addaudithook(lambda event, _: event in ("socket.bind", "socket.connect") and sys.exit(event))
+net_util.get_external_ip = net_util.get_internal_ip = lambda: sys.exit("looked up")
+starlette_server._bind_server_socket = lambda address, *_: (Mock(), address)
+uvicorn.Server.run = serve
+main(["app", "--address", sys.argv[1]])
 """
 HANDSHAKE = {
     "Connection": "Upgrade",
@@ -72,6 +92,13 @@ def test_on_another_address_every_name_gets_in(monkeypatch, address, admitted):
     with pytest.raises(StopIteration):
         host_check.LoopbackNamesOnly(app)(scope, None, send).send(None)
     assert bool(reached) == admitted
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("address", ["0.0.0.0", "::", ""])
+def test_on_every_interface_nothing_is_looked_up_either(address):
+    done = subprocess.run([sys.executable, "-c", WITHOUT_A_SOCKET, address], capture_output=True, text=True, timeout=99)
+    assert done.returncode == 0 and "URL: http://localhost:" in done.stdout, done.stderr
 
 
 @pytest.mark.slow
