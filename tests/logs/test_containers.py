@@ -3,6 +3,8 @@
 import bz2
 import datetime
 import io
+import pickle
+import random
 import sys
 import uuid
 from decimal import Decimal
@@ -17,7 +19,7 @@ import pytest
 from pyarrow import feather, orc
 
 from richads.logs.intake import tables
-from richads.logs.intake.formats import catalog
+from richads.logs.intake.formats import catalog, fast
 from tests.logs.files import CLEAN, FIELDS, FRAME, HEADER, ROWS, fields, read, refusal
 from tests.logs.test_formats import BODY, NESTED, workbook, zipped
 
@@ -167,6 +169,34 @@ def test_a_separator_is_obeyed(save):
     assert "--separator" in str(refusal(save("a¦b¦c\nq¦x¦1\n", "other.csv")))
     told = {"mapping": {"auction_id": "a", "advertiser_id": "b", "bid": "c"}, "constants": {"ctr": 1, "space": 1}}
     assert fields(path, separator="¦", **told) == [("q", "x,y", "ad1", 1, 1, 1)]
+
+
+@pytest.mark.parametrize("fast_from", [0, 2**19])
+@pytest.mark.parametrize("mark", "\x00\x01\x02\x08\x0b\x14\x1c\x1f,")
+def test_control_characters_part_cells_and_lists(save, monkeypatch, mark, fast_from):
+    monkeypatch.setattr(fast, "FROM_BYTES", fast_from)
+    nested = "x" if mark in "\x00\x02" else "k\x03v\x02l\x03w\x041"
+    head, *body = (f"{line},{nested}\n".replace(",", mark) for line in CLEAN.splitlines())
+    head, body = head.replace(nested, "tags"), "".join(body)
+    for told in {}, {"separator": mark.strip("\0") or None}:  # a zero byte cannot be named
+        assert fields(save(head + body), **told) == ROWS
+        assert fields(save(body), columns=[*FIELDS, "tags"], **told) == ROWS
+    assert "Give its 7 columns names" in str(refusal(save(body)))
+
+
+def test_hive_quotes_nothing(save):
+    text = CLEAN.replace("NA", '"NA').replace(",", "\x01")
+    assert [row[1] for row in fields(save(text)) if "NA" in row[1]] == ['"NA']
+
+
+def test_binary_files_are_no_text_with_control_characters(save):
+    chance = random.Random(0)
+    contents = [chance.randbytes(size) for size in (300, 1000, 9000) for _ in range(10)]
+    contents += [bytes(chance.choices(range(1, top), k=9000)) for top in (3, 9, 11, 256)]
+    contents.append(b"\x7fELF" + b"name\0\x01\0\0" * 99)
+    for content in *contents, b"\n\x02q1\x12\x03abc\x18\x05" * 99, pickle.dumps([*range(999)]):
+        for told in {}, {"separator": "\x01"}:
+            assert "is not a CSV" in str(refusal(save(content), **told))
 
 
 def test_one_of_two_lists_is_chosen(save):

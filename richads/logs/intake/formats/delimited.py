@@ -18,7 +18,8 @@ from richads.logs.intake.formats.layout import Header, find_header, settle_heade
 from richads.logs.intake.tables import RAGGED, ROW, RawTable, Reading
 from richads.logs.model import REQUIRED
 
-_SEPARATORS = ",\t;|\x01 "
+_CONTROLS = "".join(chr(code) for code in range(32) if chr(code) not in "\t\n\r")
+_SEPARATORS = f",\t;|{_CONTROLS} "
 _DOUBLED: dict[str, Any] = {}
 _ESCAPED: dict[str, Any] = {"escapechar": "\\"}
 _UNQUOTED: dict[str, Any] = {"quoting": csv.QUOTE_NONE}
@@ -35,11 +36,11 @@ def read(path: Path, reading: Reading) -> RawTable:
 
     if not header.columns:
         return tables.stage(label, "text", [], folder)
-    if not preview and separator != " " and separator.isascii() and fast.suits(path):
+    if not preview and separator not in " \0" and separator.isascii() and fast.suits(path):
         with contextlib.suppress(Irregular):
             return staged(fast.csv_batches(path, separator, header))
     failures = []
-    for quoting in (_DOUBLED, _ESCAPED, *[_UNQUOTED] * (separator == "\t")):
+    for quoting in (_DOUBLED, _ESCAPED, *[_UNQUOTED] * (separator in f"\t{_CONTROLS}")):
         try:
             return staged(_row_by_row(path, reading, {"delimiter": separator, **quoting}, header))
         except Irregular as error:

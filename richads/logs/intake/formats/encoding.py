@@ -38,7 +38,7 @@ def to_utf8(path: Path, reading: Reading) -> Path | None:
     encoding = marked or (None if start.startswith(codecs.BOM_UTF8) else reading.options.encoding) or _wide(start)
     errors = "strict"
     if encoding is None:
-        if len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50:
+        if len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50 and not _is_table(start):
             return None
         try:
             for _ in _decoded(path, "utf-8", errors):
@@ -57,6 +57,18 @@ def to_utf8(path: Path, reading: Reading) -> Path | None:
     except UnicodeError:
         raise RichadsError(f"{label} is not in the encoding {encoding}. Choose the right one (--encoding).") from None
     return copy
+
+
+def _is_table(start: bytes) -> bool:
+    """One separator is in most lines, and hardly any control character is left but those of Hive's lists and maps."""
+    rows = [row for row in start.splitlines() if row]
+    if len(rows) < 3 and not (start.isascii() or start.endswith(b"\n")):  # so few lines could fit by chance
+        return False
+    return any(
+        sum(mark in row and bool(re.search(rb"\w", row)) for row in rows) > len(rows) / 2
+        and len(re.findall(rb"[\x00\x0e-\x1f]", start.replace(bytes([mark]), b""))) <= len(start) / 200
+        for mark in b",;|" + bytes(range(1, 32))
+    )
 
 
 def _decoded(path: Path, encoding: str, errors: str) -> Iterator[str]:
@@ -88,7 +100,7 @@ def _guess(path: Path, label: str) -> tuple[str, str]:
         return "cp1252", "strict"
     import charset_normalizer
 
-    cells = b" ".join(dict.fromkeys(re.findall(rb"[^,;\t\r\n\"]*[\x80-\xff][^,;\t\r\n\"]*", bytes(sample[:16_384]))))
+    cells = b" ".join(dict.fromkeys(re.findall(rb"[^,;\0-\x1f\"]*[\x80-\xff][^,;\0-\x1f\"]*", bytes(sample[:16_384]))))
     for match in charset_normalizer.from_bytes(cells, cp_isolation=_CODE_PAGES, threshold=0.5):
         # Chinese, read as Korean, comes out as a mix of the two scripts.
         if match.encoding != "cp949" or not re.search("[\u4e00-\ufaff]", re.sub("[가-힣]", "", str(match))):
