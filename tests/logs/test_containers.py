@@ -133,13 +133,43 @@ def test_a_delta_table_is_read_by_its_log_or_refused_by_name(tmp_path, save, mon
     deltalake.write_deltalake(folder, FRAME.with_columns(bid=99.0).to_arrow(), partition_by="auction_id")
     deltalake.write_deltalake(folder, TABLE, partition_by="auction_id", mode="overwrite")
     assert fields(folder) == fields(folder.parent) == ROWS
-    assert "part of a table in the Delta format" in read(next(folder.glob("*q2/*.parquet")))[1]
+    assert read(next(folder.glob("*q2/*.parquet")))[1].startswith("Caution: the figures may be wrong")
     packed = zipped(
         {str(file.relative_to(tmp_path)): file.read_bytes() for file in folder.rglob("*.*") if file.is_file()}
     )
     assert "Delta format" in str(refusal(save(packed)))
     monkeypatch.setitem(sys.modules, "deltalake", None)
     assert "is a Delta table" in str(refusal(folder)) and "richads[delta]" in str(refusal(folder))
+
+
+def test_a_part_of_a_delta_table_is_refused(tmp_path, save, monkeypatch, cli_json):
+    table, levels = tmp_path / "table", {name: pl.lit("x") for name in "abcde"}
+    for rows in FRAME.with_columns(bid=99.0), FRAME:
+        rows = rows.with_columns(day="auction_id", **levels).to_arrow()
+        deltalake.write_deltalake(table, rows, partition_by=["day", *levels], mode="overwrite")
+    files = sorted(table.glob("day=q1/**/*.parquet"))
+    (tmp_path / "links").mkdir()
+    (tmp_path / "links/one").symlink_to(files[0].parent)
+    (table / "day=q2").rename(tmp_path / "moved")
+    (table / "day=q2").symlink_to(tmp_path / "moved")
+    monkeypatch.chdir(table / "day=q1")
+    globs = [f"{table}/day=*", f"{tmp_path}/t*/**/*.parquet", f"{files[0]}*"]
+    links = [tmp_path / "links", tmp_path / "links/one", table / "day=q2"]
+    for source in table / "day=q1", files[0].parent, files, ".", "a=x", "../day=q1", [table, "."], *globs, *links:
+        said = str(refusal(source))
+        assert f"Give the table's folder, {table}," in said and "--where" in said, source
+    assert cli_json("replay", table, "--where", "day = 'q1'", "--mechanisms", "greedy-bpb")["auctions"] == 1
+    # Neither what lies beside the table nor a file that cannot be one of its own is doubted.
+    save(written(pq.write_table), "beside/0.parquet"), save(CLEAN, "table/exports/log.csv")
+    assert fields("../../beside") == fields(table / "../beside") == fields(table / "exports") == ROWS
+
+
+@pytest.mark.parametrize(("kind", "history"), [("Hudi", ".hoodie/1.commit"), ("Iceberg", "metadata/1.metadata.json")])
+def test_a_part_of_another_lakes_table_is_refused(save, kind, history):
+    path = save(written(pq.write_table), "table/data/day=1/0.parquet")
+    save("{}", f"table/{history}")
+    assert f"{kind} format" in (said := str(refusal(path.parent))) and "Export its rows" in said
+    assert f"{kind} format" in read(path)[1]
 
 
 def test_an_iceberg_table_is_refused_by_name(tmp_path, save):

@@ -1,6 +1,7 @@
 """Find the files that paths, folders and globs stand for, and unpack archives."""
 
 import bz2
+import functools
 import glob
 import gzip
 import lzma
@@ -40,9 +41,8 @@ ZIP_MAGIC = b"PK\x03\x04", b"PK\x05\x06"
 _IN_A_WORKBOOK = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 # A data lake's tables have a history: their files hold deleted rows too, which only these folders can tell.
 _HISTORIES = {"_delta_log": "Delta", ".hoodie": "Hudi"}
-_IN_A_LAKE = (
-    "These files are a part of a table in the {} format, and may hold rows that it has since deleted or replaced."
-)
+_OF_A_LAKE = "", ".parquet", ".orc", ".avro"  # the endings that a table's own files can have
+LAKE_CAUTION = "Caution: the figures may be wrong."
 
 
 class File(NamedTuple):
@@ -76,6 +76,7 @@ def expand(given: Sequence[str | Path], notes: list[str]) -> list[Path]:
             found.setdefault(path.resolve(), path)
     if not found:
         raise RichadsError(f"{printable(given[0])} is empty: it holds no data file.")
+    _check_for_lakes(found, given, notes)
     return list(found.values())
 
 
@@ -88,8 +89,6 @@ def _expand(given: str | Path, notes: list[str]) -> Iterator[Path]:
     if not matches:
         raise RichadsError(f"There is no file, folder or stored log “{printable(given)}”.")
     for path in map(Path, matches):
-        if (kind := _lake_around(path)) and (note := _IN_A_LAKE.format(kind)) not in notes:
-            notes.append(note)
         if path.is_dir():
             yield from _in_folder(path, notes)
         elif exists or _is_data(PurePath(path.name), notes):
@@ -216,12 +215,37 @@ def _lake_tables(files: Iterable[PurePath]) -> dict[PurePath, str]:
     return found
 
 
-def _lake_around(path: Path) -> str | None:
-    for folder in path.absolute().parents[:4]:
-        if kind := next((kind for name, kind in _HISTORIES.items() if (folder / name).is_dir()), None):
-            return kind
+def _check_for_lakes(found: dict[Path, Path], given: Sequence[str | Path], notes: list[str]) -> None:
+    """Of a table's files, only one that is named outright is read. Several may be a glob that the shell expanded."""
+    around = functools.cache(_lake_around)
+    inside = [
+        (path, lake)
+        for real, path in found.items()
+        if real.suffix in _OF_A_LAKE and not real.is_dir()
+        # A link may lead into a table, or out of it.
+        if (lake := around(real.parent) or around(Path(os.path.abspath(path)).parent))  # noqa: PTH100
+    ]
+    if not inside:
+        return
+    path, (table, kind) = inside[0]
+    remedy = f"Give the table's folder, {printable(table)}, and slice it with --where on a partition column"
+    text = (
+        f"{printable(path)} is a part of a table in the {kind} format, and may hold rows that it has since deleted "
+        f"or replaced. {remedy if kind == 'Delta' else 'Export its rows as Parquet'}."
+    )
+    if len(inside) > 1 or path not in (Path(os.path.expanduser(each)) for each in given):  # noqa: PTH111
+        raise RichadsError(text)
+    notes.insert(0, f"{LAKE_CAUTION} {text}")
+
+
+def _lake_around(start: Path) -> tuple[Path, str] | None:
+    """The folder of the table that this folder is or lies in, and its format."""
+    for folder in start, *start.parents:
+        for name, kind in _HISTORIES.items():
+            if os.path.isdir(folder / name):  # noqa: PTH112 - which never raises
+                return folder, kind
         if any(folder.glob("metadata/*.metadata.json*")):
-            return "Iceberg"
+            return folder, "Iceberg"
     return None
 
 
