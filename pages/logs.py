@@ -6,6 +6,7 @@ from richads.errors import RichadsError
 from richads.formatting import counted, escaped
 from richads.logs.model import Log
 from richads.logs.opening import log_names, named_log
+from richads.logs.participation import suspects
 from richads.logs.profile import profile
 from richads.logs.recipes import RECIPES
 from richads.logs.store import stored_logs
@@ -13,8 +14,8 @@ from richads.logs.store.stored_logs import LOGS
 from richads.present.table import of_frame
 from richads.ui import confirming, sidebar, state, widgets
 from richads.ui.logs import mapping_form, recipe_form
-from richads.ui.logs.refusals import show_refusal
-from richads.ui.logs.upload import Upload, finish_import, map_anew, uploader
+from richads.ui.logs.refusals import offer, show_refusal
+from richads.ui.logs.upload import Upload, finish_import, import_rows, map_anew, uploader
 
 
 def import_form(upload: Upload) -> None:
@@ -34,7 +35,8 @@ def import_form(upload: Upload) -> None:
         recipe_form.query_and_recipe(upload, None)
         return
     shown = "The query's result on the" if upload.options.query and not seen.query_error else "The"
-    st.caption(escaped(" ".join([f"{shown} first rows of {seen.label}.", *seen.notes])))
+    rows = "bids found in" if upload.options.records else "rows of"
+    st.caption(escaped(" ".join([f"{shown} first {rows} {seen.label}.", *seen.notes])))
     st.dataframe(seen.rows, hide_index=True, height=min(35 * seen.rows.height + 38, 180), placeholder="")
     recipe_form.query_and_recipe(upload, seen)
     mapping_form.reading_controls(upload, seen)
@@ -68,6 +70,10 @@ def show_profile(log: Log, space_limit: float | None) -> None:
         about = f"The rows of the {counted(log.skipped_auctions)} set aside:"
         widgets.downloads(f"{log.name}-set-aside", lambda: stored_logs.set_aside_rows(log), about)
     widgets.warnings(log.warnings)
+    for suspect in suspects(log):
+        widgets.warnings([suspect.doubt])
+        about = escaped(f"Stores a new log, from the query FROM log WHERE {suspect.condition()}")
+        offer(escaped(f"Keep only the {suspect.rows}"), about, on_click=import_rows, args=(log, suspect.condition()))
     with st.spinner("Profiling…"):
         found = profile(log, space_limit)
     with st.container(horizontal=True, gap="large"):

@@ -44,7 +44,7 @@ FLAGS = {
 }
 ARGUMENTS = {
     "ReadOptions": "mapping constants units decimal date_order encoding sheet skip_invalid "
-    "columns separator unnest query repeats recipe",
+    "columns separator unnest query repeats recipe records",
     "audit": "log mechanisms settings",
     "calibrate": "log mechanisms fit settings",
     "compare": "log mechanisms settings",
@@ -94,7 +94,7 @@ def test_names_of_rules_and_columns(small_log):
 def test_each_requirement_is_a_range_with_a_pin_inside_it():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     ranges = {each.name: each.specifier for each in map(Requirement, project["dependencies"])}
-    pins = dict(line.split("==") for line in (ROOT / "requirements.txt").read_text().split())
+    pins = dict(line.partition(";")[0].split("==") for line in (ROOT / "requirements.txt").read_text().splitlines())
     assert pins.keys() == ranges.keys()
     for name, allowed in ranges.items():
         assert pins[name] in allowed and sorted(each.operator for each in allowed) == ["<", ">="], name

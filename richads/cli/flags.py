@@ -53,8 +53,8 @@ def read_options(args: argparse.Namespace) -> ReadOptions:
         "constants": {field: _number(field, text) for field, text in _pairs("--constant", args.constant).items()},
         "units": _pairs("--unit", args.unit, joined=True),
     }
-    # Every other option has a flag of its own name.
-    others = {each.name: getattr(args, each.name) for each in fields(ReadOptions) if each.name not in by_field}
+    # Any other option's flag has its name.
+    others = {each.name: getattr(args, each.name, None) for each in fields(ReadOptions) if each.name not in by_field}
     return ReadOptions(**{name: value for name, value in (others | by_field).items() if value is not None})
 
 

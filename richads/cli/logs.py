@@ -12,6 +12,7 @@ from richads.errors import RichadsError
 from richads.formatting import amount, counted
 from richads.logs import recipes
 from richads.logs.opening import as_input, import_log, open_log
+from richads.logs.participation import all_warnings
 from richads.logs.profile import profile
 from richads.logs.store import stored_logs
 from richads.logs.store.stored_logs import LOGS
@@ -62,7 +63,7 @@ def _import(args: argparse.Namespace) -> None:
     # Here a file wins over a stored log of its name, which an earlier import of it may have made.
     source = args.logs if any(map(os.path.lexists, args.logs)) else as_input(args.logs)[0]
     log = import_log(source, name, read_options(args))
-    for note in (*log.notes, *log.warnings):
+    for note in (*log.notes, *all_warnings(log)):
         say(note)
     print(f"Stored “{log.name}”: {counted(log.auction_count)}, {counted(log.row_count, 'ad')}.")
 
@@ -122,7 +123,7 @@ def _recipe(args: argparse.Namespace) -> None:
 
 def _profile(args: argparse.Namespace) -> None:
     with open_log(args.logs, read_options(args)) as log:
-        for note in (*log.notes, *log.warnings):
+        for note in (*log.notes, *all_warnings(log)):
             say(note)
         found = profile(log, args.space_limit)
     spreads = [found.spreads.columns, *([measure, *map(amount, row)] for measure, *row in found.spreads.rows())]

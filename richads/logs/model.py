@@ -28,6 +28,7 @@ ADVERTISER_RANK = "_advertiser"  # Int16: 0 for the auction's first advertiser, 
 AUCTION_KEY = "_key"  # UInt64: a hash of the id's text that never changes; it seeds samples and coins
 AD_COUNT = "_ads"  # Int32
 ADVERTISER_COUNT = "n_advertisers"  # Int32; users filter by it, so a log's own column of this name is renamed
+CONVERTED_TO_UTC = "Converted the times in “{}” to UTC."  # a note; logs without `zoned` have only this
 Kind = Literal["text", "number", "date"]
 Pairs = tuple[tuple[str, str], ...]
 
@@ -81,6 +82,7 @@ class Part:
     ads_seal: str = ""  # checksums (store/checksums.py); a temporary log has none, nor has a log stored in version 1
     auctions_seal: str = ""
     bid_unit: str = "click"  # of BID_UNITS; for an impression, `bid` is each ad's own, and a `ctr` only to slice by
+    zoned: tuple[str, ...] = ()  # the columns of times that came with a zone. They are stored in UTC, without it
 
     @property
     def bids(self) -> BidUnit:

@@ -22,6 +22,7 @@ UNITS = {"bid": _MONEY, "ctr": {"fraction": 0, "percent": -2, "micros": -6}, "re
 DECIMALS = ("point", "comma")
 DATE_ORDERS = ("dmy", "mdy")
 REPEATS = ("highest",)
+RECORDS = ("prebid", "openrtb")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +43,7 @@ class ReadOptions:
     query: str | None = None  # one DuckDB SELECT over the table `log`
     repeats: str | None = None  # one of REPEATS
     recipe: str | os.PathLike[str] | None = None  # a name or a file; the other options override it
+    records: str | None = None  # one of RECORDS: the shape to look for, whose bids are then the rows
 
     def __post_init__(self) -> None:
         mapping = {name: _columns(name, given) for name, given in _by_field("mapping", self.mapping, MAPPABLE)}
@@ -55,6 +57,7 @@ class ReadOptions:
             ("The decimal mark", self.decimal, DECIMALS),
             ("The date order", self.date_order, DATE_ORDERS),
             ("The rule for repeats", self.repeats, REPEATS),
+            ("The shape of the records", self.records, RECORDS),
         ):
             if given is not None:
                 validate.one_of(what, given, choices)
@@ -106,7 +109,9 @@ def _unit(name: str, given: Any) -> str:
 
 
 def _separator(given: Any) -> str:
-    separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(validate.text("The separator", given).lower(), given)
+    separator = {"tab": "\t", "\\t": "\t", "space": " ", "\\x01": "\x01", "\\001": "\x01"}.get(
+        validate.text("The separator", given).lower(), given
+    )
     if len(separator) != 1 or separator in '"\r\n':
         raise RichadsError(f"The separator must be tab or one character, and no quotation mark; not {given!r}.")
     return separator

@@ -19,7 +19,7 @@ from richads.util.json_files import read_at_most, without_repeats
 from richads.util.named_store import NamedStore
 from richads.util.naming import portable_name
 
-VERSION = 1
+VERSION = 2  # adds "records"; a recipe without it is written as version 1, which earlier releases read
 MOST_BYTES = 2**20
 _SHIPPED = {path.stem: path for path in sorted(Path(__file__).with_name("shipped").glob("*.json"))}
 RECIPES = NamedStore("recipe", ".json", built_in=_SHIPPED)
@@ -59,7 +59,7 @@ def dumps(recipe: Recipe) -> str:
     options = _given(recipe.options)
     if "\n" in options.get("query", ""):
         options["query"] = options["query"].split("\n")
-    head = {"richads_recipe": VERSION, "about": recipe.about, "match": recipe.match}
+    head = {"richads_recipe": VERSION if recipe.options.records else 1, "about": recipe.about, "match": recipe.match}
     keys = {key: value for key, value in head.items() if value} | options
     return json.dumps(keys, indent=1, ensure_ascii=False) + "\n"
 

@@ -12,7 +12,7 @@ from richads.errors import RichadsError
 from richads.formatting import written
 from richads.logs import sql
 from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, Column, Log, Part
-from richads.logs.store.parts import read_ads
+from richads.logs.store.parts import read_ads, with_zones
 from richads.logs.store.parts import read_index as read_index
 from richads.settings import check_fields
 from richads.util import validate
@@ -132,7 +132,7 @@ def matching_rows(part: Part, columns: tuple[str, ...], condition: Filter | str)
     if isinstance(condition, str):
         mentioned = sql.names_in(condition)
         needed = [name for name in columns if name.lower() in mentioned] or [ADVERTISER_COUNT]
-        return sql.matching_rows(read_rows(part, needed), condition)
+        return sql.matching_rows(with_zones(part, read_rows(part, needed)), condition)
     table = read_rows(part, [condition.column]).rename({condition.column: "cell"})
     if condition.values:
         wanted = [each for each in condition.values if each is not None]

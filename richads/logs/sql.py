@@ -3,7 +3,7 @@
 import functools
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import duckdb
@@ -63,15 +63,14 @@ def names_in(expression: str) -> frozenset[str]:
         duckdb.SQLExpression(expression)  # one expression, so it cannot close the parentheses put around it
     except (duckdb.Error, ValueError, TypeError, RuntimeError) as error:
         raise not_understood(str(error)) from None
-    tree = parse(f"SELECT ({expression}\n)", _SUBJECT)
+    tree = parse_expression(expression)
     nodes = [node for _, node, _ in records(tree) if "class" in node]
     for node in nodes:
         if node["class"] in _REFUSED:
             raise RichadsError(f"The where filter may look at one row at a time, so not at {_REFUSED[node['class']]}.")
         if node["class"] == "FUNCTION" and not node["is_operator"] and node["function_name"].lower() not in FUNCTIONS:
             raise RichadsError(f"The where filter may not call the function {node['function_name']}.")
-    names = frozenset(name.lower() for node in nodes for name in node.get("column_names", ()))
-    if names & CLOCK_KEYWORDS:
+    if (names := names_under(tree)) & CLOCK_KEYWORDS:
         raise RichadsError("The where filter may not read the clock, or it could not be repeated. Write out the date.")
     refuse_dropped_offsets(tree, _SUBJECT)
     return names
@@ -95,6 +94,11 @@ def matching_rows(table: pl.DataFrame, condition: str, parameters: Sequence[Any]
     return matches
 
 
+@functools.lru_cache(maxsize=64)
+def parse_expression(expression: str) -> Any:
+    return parse(f"SELECT ({expression}\n)", _SUBJECT)
+
+
 def parse(statement: str, subject: str) -> Any:
     """DuckDB's syntax tree of one SELECT."""
     try:
@@ -104,7 +108,15 @@ def parse(statement: str, subject: str) -> Any:
         raise not_understood(str(error), subject) from None
     if tree["error"] or len(tree["statements"]) != 1:
         cause = tree.get("error_message", "Only SELECT")
-        raise not_understood("It must be one SELECT." if cause.startswith("Only SELECT") else cause, subject)
+        if cause.startswith("Only SELECT"):
+            # DuckDB makes two statements of such a PIVOT, and the first creates a type.
+            pivots = "error_message" in tree and re.search(r"(?i)\bpivot(_wider)?\b", statement)
+            cause = (
+                "PIVOT needs its values listed, as in ON device IN ('phone', 'tv')."
+                if pivots
+                else "It must be one SELECT."
+            )
+        raise not_understood(cause, subject)
     return tree
 
 
@@ -115,6 +127,33 @@ def refuse_dropped_offsets(tree: Any, subject: str) -> None:
         target = parent.get("type_expr", {}).get("type_name", "") or parent.get("function_name", "")
         if _WITH_OFFSET.fullmatch(text) and not re.search("(?i)tz|zone|strptime", target):
             raise RichadsError(f"{subject} would lose the offset of '{text}'. Write TIMESTAMPTZ '{text}'.")
+
+
+def names_under(tree: Any) -> frozenset[str]:
+    """Of columns, in lower case."""
+    return frozenset(name.lower() for _, node, _ in records(tree) for name in node.get("column_names", ()))
+
+
+def makes_text(node: dict[str, Any]) -> bool:
+    """These take a number too, and spell it their own way."""
+    cast = node.get("type_expr", {}).get("type_name", "").upper() in ("VARCHAR", "TEXT", "STRING")
+    return cast or node.get("function_name") in ("||", "concat", "concat_ws")
+
+
+def zone_warnings(tree: Any, zoneless: Iterable[str]) -> Iterator[str]:
+    """For the columns of times without a zone that AT TIME ZONE takes for local times, which is seldom meant."""
+    calls = (node["arguments"] for _, node, _ in records(tree) if node.get("function_name") == "timezone")
+    pairs = ([each["expression"] for each in arguments] for arguments in calls if len(arguments) == 2)
+    shifted = {
+        time["column_names"][-1].lower()
+        for zone, time in pairs
+        if "column_names" in time and zone.get("literal", {}).get("text", "").upper() not in ("UTC", "GMT")
+    }
+    for name in (name for name in zoneless if name.lower() in shifted):
+        yield (
+            f"“{name}” has no time zone, so AT TIME ZONE takes its times for local ones there. If they are in UTC, "
+            f"write {quoted(name)} AT TIME ZONE 'UTC' AT TIME ZONE …"
+        )
 
 
 def connect() -> duckdb.DuckDBPyConnection:
@@ -141,3 +180,7 @@ def not_understood(message: str, subject: str = _SUBJECT) -> RichadsError:
 def quoted(column: str) -> str:
     """As a name in SQL."""
     return '"' + column.replace('"', '""') + '"'
+
+
+def literal(text: str) -> str:
+    return "'" + text.replace("'", "''") + "'"

@@ -11,7 +11,7 @@ import polars as pl
 from richads.eligibility import limit_binds, too_large
 from richads.errors import RichadsError
 from richads.formatting import counted
-from richads.logs import currencies, slicing, sql
+from richads.logs import currencies, participation, slicing, sql
 from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, SETTING_COLUMNS, Log, Pairs
 from richads.logs.sql import quoted
 from richads.replay import batches, logged
@@ -64,7 +64,7 @@ def check(selection: Selection, scenario: Scenario, run: Run) -> Checked:
         _check_currencies(dict(log.markers), said, scenario)
         _check_bid_types(selection, {value for marker, value in said if marker == "bid_type"})
     counts = add_up(run(functools.partial(_count, Scenario(**scenario.given), log.largest_space), pieces))
-    warnings = [*log.warnings, *_of_counts(selection.count, counts), *_of_where(selection)]
+    warnings = [*participation.all_warnings(log), *_of_counts(selection.count, counts), *_of_where(selection)]
     warnings += _of_an_old_log(log, pieces, run)
     notes = unused_weight_notes(log, selection.slice)
     if counts.default_limit:
@@ -188,8 +188,12 @@ def _of_counts(auctions: int, counts: _Counts) -> Iterator[str]:
 
 
 def _of_where(selection: Selection) -> Iterator[str]:
-    mentioned = sql.names_in(selection.slice.where) if selection.slice.where else ()
-    of_ads = (column.name for column in selection.log.columns if not column.per_auction)
+    log, where = selection.log, selection.slice.where
+    if not where:
+        return
+    mentioned, of_ads = sql.names_in(where), (column.name for column in log.columns if not column.per_auction)
+    zoneless = (each.name for each in log.columns if each.kind == "date" and each.name not in log.parts[0].zoned)
+    yield from sql.zone_warnings(sql.parse_expression(where), zoneless)
     if varying := [name for name in of_ads if name.lower() in mentioned]:
         yield (
             f"The where filter tests {' and '.join(varying)}, which varies within auctions. It keeps whole auctions, "

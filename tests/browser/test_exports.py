@@ -22,7 +22,7 @@ def test_prebid_events_take_the_suggested_recipe_and_give_cpm_figures(server, pa
     page.goto(f"{server.url}/logs")
     page.locator("input[type=file]").set_input_files(path)
     press(page, "Use “prebid”")
-    expect(page.get_by_text("The query's result on the first rows")).to_be_visible()
+    expect(page.get_by_text("The first bids found in events.jsonl")).to_be_visible()
     press(page, "Import")
     expect(page.get_by_text("Stored “events”: 3 auctions.")).to_be_visible()
     press(page, "Compare mechanisms on it")

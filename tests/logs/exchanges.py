@@ -35,7 +35,7 @@ def auction_ends():
     ends = []
     for view in "v1", "v2", "v3":
         received = [bid for bid in bid_objects() if bid["auctionId"] == view]
-        empty = [bid | {"bidderCode": "oak", "cpm": 0, "height": 0} for bid in received[:1]]
+        empty = [bid | {"bidderCode": "oak", "cpm": 0.0, "height": 0} for bid in received[:1]]
         asked = [{"bidder": "oak", "adUnitCode": "top", "auctionId": view, "sizes": [[728, 90]]}]
         ends.append(
             {
@@ -43,18 +43,20 @@ def auction_ends():
                 **{"adUnits": [{"code": "top", "bids": [{"bidder": "oak"}]}], "adUnitCodes": ["top", "side"]},
                 **{"bidderRequests": [{"bidderCode": "oak", "bids": asked}], "noBids": asked},
                 **{"bidsReceived": received + empty, "winningBids": received[:1]},
-                "bidsRejected": [bid | {"bidderCode": "blocked", "cpm": 99} for bid in received[:1]],
+                "bidsRejected": [bid | {"bidderCode": "blocked", "cpm": 99.0} for bid in received[:1]],
             }
         )
     return ends
 
 
 def bid_responses():
-    """One for each bid, and three kinds of no-bid."""
-    ext = {"trackers": [{"url": "a"}, {"url": "b"}]}
+    """One from each bidder for each view, and three kinds of no-bid."""
+    more, offered = {"adomain": ["a.example"], "ext": {"trackers": [{"url": "a"}, {"url": "b"}]}}, {}
+    for view, slot, bidder, cpm, width, height in BIDS:
+        bid = {"id": "1", "impid": slot, "price": cpm, "w": width, "h": height}
+        offered.setdefault((view, bidder), []).append(bid | more)
     responses = [
-        {"id": view, "cur": "USD", "seatbid": [{"seat": bidder, "bid": [bid | {"adomain": ["a.example"], "ext": ext}]}]}
-        for view, slot, bidder, cpm, width, height in BIDS
-        for bid in [{"id": "1", "impid": slot, "price": cpm, "w": width, "h": height}]
+        {"id": view, "cur": "USD", "seatbid": [{"seat": bidder, "bid": bids}]}
+        for (view, bidder), bids in offered.items()
     ]
     return [{"id": "v1", "nbr": 2}, *responses, {"id": "v2", "seatbid": []}, {}]

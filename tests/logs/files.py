@@ -31,6 +31,11 @@ def read(source, **options):
         return stored(log), " ".join(log.notes)
 
 
+def warnings(source, **options):
+    with open_log(source, ReadOptions(**options)) as log:
+        return " ".join(log.warnings)
+
+
 def fields(source, **options):
     return read(source, **options)[0].select(FIELDS).rows()
 

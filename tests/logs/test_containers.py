@@ -2,16 +2,20 @@
 
 import bz2
 import datetime
+import errno
 import io
 import pickle
 import random
+import subprocess
 import sys
 import uuid
 from decimal import Decimal
+from unittest import mock
 
 import deltalake
 import duckdb
 import fastavro
+import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -20,7 +24,7 @@ from pyarrow import feather, orc
 
 from richads.logs.intake import tables
 from richads.logs.intake.formats import catalog, fast
-from tests.logs.files import CLEAN, FIELDS, FRAME, HEADER, ROWS, fields, read, refusal
+from tests.logs.files import CLEAN, FIELDS, FRAME, HEADER, ROWS, fields, read, refusal, warnings
 from tests.logs.test_formats import BODY, NESTED, workbook, zipped
 
 TABLE = FRAME.to_arrow(compat_level=pl.CompatLevel.oldest())
@@ -99,7 +103,7 @@ TYPES = {
     "decimal32": (pa.array([Decimal("1.25")], pa.decimal32(5, 2)), 1.25),
     "decimal256": (pa.array([Decimal("1.25")], pa.decimal256(50, 2)), 1.25),
     "half": (pa.array([1.5]).cast(pa.float16()), 1.5),
-    "uuid": (pa.array([uuid.UUID(int=255).bytes], pa.uuid()), "00" * 15 + "ff"),
+    "uuid": (pa.array([uuid.UUID(int=255).bytes], pa.uuid()), str(uuid.UUID(int=255))),
     "json": (pa.array(['{"a": 1}'], pa.json_()), '{"a": 1}'),
     "time": (pa.array([datetime.time(1, 2)], pa.time32("ms")), "01:02:00"),
     "duration": (pa.array([90], pa.duration("s")), "PT1M30S"),
@@ -128,12 +132,78 @@ def test_parquet_of_any_type(save, within):
         assert {name: rows[name][0] for name in expected} == expected
 
 
+def coded(codes, values, kind=None):
+    return pa.DictionaryArray.from_arrays(pa.array(codes, pa.int8()), pa.array(values, kind))
+
+
+DICTIONARIES = {
+    "nulls": (coded([0, 1], ["a", None]), coded([None, 1], [None, "b"])),
+    "views": (coded([0, None], ["a"], pa.string_view()), coded([None, 0], ["b"], pa.string_view())),
+    "too many for their codes": tuple(
+        coded(codes, [first, *(f"{first}{n}" for n in range(100))])
+        for first, codes in (("a", [0, None]), ("b", [None, 0]))
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", DICTIONARIES)
+def test_a_stream_may_replace_its_dictionaries(tmp_path, kind):
+    batches = [TABLE[2 * n :][:2].to_batches()[0].append_column("x", each) for n, each in enumerate(DICTIONARIES[kind])]
+    with pa.ipc.new_stream(path := tmp_path / "log", batches[0].schema) as writer:
+        writer.write_table(table := pa.Table.from_batches(batches))
+    for source in path, table:
+        assert read(source)[0].select(*FIELDS, "x").rows() == [
+            (*row, x) for row, x in zip(ROWS, ["a", None, None, "b"], strict=True)
+        ]
+
+
+def test_a_value_that_a_dictionary_has_twice_is_one_value():
+    assert fields(TABLE.set_column(0, "auction_id", coded([0, 1, 0, 2], ["q1", "q1", "q2"]))) == ROWS
+
+
+@pytest.mark.parametrize("write", [pl.DataFrame.write_ipc, pl.DataFrame.write_ipc_stream])
+def test_polars_categories(tmp_path, write):
+    kinds = {"advertiser_id": pl.Categorical, "ad_id": pl.Enum(["b", "a", "unused"])}
+    write(FRAME.cast(kinds).with_columns(more=pl.struct(other="ad_id")), path := tmp_path / "log")
+    assert fields(path) == ROWS
+
+
+@pytest.mark.slow
+def test_pandas_periods_read_as_in_its_csv(tmp_path):
+    frame = FRAME.to_pandas().assign(**{f"p{n}": pd.period_range("2026-03", periods=4, freq=n) for n in "MDh"})
+    frame.to_csv(text := tmp_path / "log.csv", index=False)
+    frame.to_parquet(path := tmp_path / "log.parquet")
+    assert read(frame)[0].equals(read(path)[0]) and read(path)[0].equals(read(text)[0])
+    # In a process where pandas has not told pyarrow of the type.
+    command = [sys.executable, "-m", "richads", "import", path, "--name", "week"]
+    subprocess.run(command, check=True, capture_output=True)
+    assert read("week")[0]["pM"].to_list() == ["2026-03", "2026-04", "2026-05", "2026-06"]
+
+
+def test_avro_with_zstandard_a_default_record_and_a_uuid(tmp_path):
+    place = {"type": "record", "name": "place", "fields": [{"name": "name", "type": "string"}]}
+    key = {"type": "fixed", "name": "key", "size": 16, "logicalType": "uuid"}
+    own = [{"name": name, "type": "string" if name.endswith("_id") else "double"} for name in FIELDS]
+    more = [{"name": "place", "type": place, "default": {"name": "here"}}, {"name": "key", "type": key}]
+    rows = [row | {"key": b"sixteen letters!"} for row in FRAME.to_dicts()]
+    with (path := tmp_path / "log").open("wb") as file:
+        fastavro.writer(file, {"type": "record", "name": "row", "fields": own + more}, rows, codec="zstandard")
+    expected = [(*row, "here", str(uuid.UUID(bytes=b"sixteen letters!"))) for row in ROWS]
+    assert read(path)[0].select(*FIELDS, "place.name", "key").rows() == expected
+
+
+def test_a_failure_of_the_system_is_not_called_damage(save, monkeypatch):
+    path = save(written(pq.write_table))
+    monkeypatch.setattr(pq, "ParquetFile", mock.Mock(side_effect=OSError(errno.EMFILE, "Too many open files")))
+    assert str(refusal(path)) == "Cannot read log.csv: Too many open files."
+
+
 def test_a_delta_table_is_read_by_its_log_or_refused_by_name(tmp_path, save, monkeypatch):
     folder = tmp_path / "lake" / "table"
     deltalake.write_deltalake(folder, FRAME.with_columns(bid=99.0).to_arrow(), partition_by="auction_id")
     deltalake.write_deltalake(folder, TABLE, partition_by="auction_id", mode="overwrite")
     assert fields(folder) == fields(folder.parent) == ROWS
-    assert read(next(folder.glob("*q2/*.parquet")))[1].startswith("Caution: the figures may be wrong")
+    assert warnings(next(folder.glob("*q2/*.parquet"))).startswith("Caution: the figures may be wrong")
     packed = zipped(
         {str(file.relative_to(tmp_path)): file.read_bytes() for file in folder.rglob("*.*") if file.is_file()}
     )
@@ -169,7 +239,7 @@ def test_a_part_of_another_lakes_table_is_refused(save, kind, history):
     path = save(written(pq.write_table), "table/data/day=1/0.parquet")
     save("{}", f"table/{history}")
     assert f"{kind} format" in (said := str(refusal(path.parent))) and "Export its rows" in said
-    assert f"{kind} format" in read(path)[1]
+    assert f"{kind} format" in warnings(path)
 
 
 def test_an_iceberg_table_is_refused_by_name(tmp_path, save):

@@ -1,7 +1,9 @@
 """--query: what it sees, what it can do, and what it cannot."""
 
 import datetime
+import json
 
+import duckdb
 import polars as pl
 import pytest
 from hypothesis import given, settings
@@ -11,8 +13,11 @@ from richads.errors import RichadsError
 from richads.logs import sql
 from richads.logs.intake import bounds
 from richads.logs.intake.preview import preview
-from richads.logs.intake.query import rows_of, vet
+from richads.logs.intake.query import Table, rows_of
+from richads.logs.intake.query_checks import vet
+from richads.logs.opening import import_log
 from richads.logs.options import ReadOptions
+from richads.logs.store import manifest, stored_logs
 from tests.logs.files import CLEAN, FRAME, ROWS, fields, read, refusal
 from tests.logs.test_formats import OTHERS, TEXTS
 
@@ -36,8 +41,9 @@ def test_columns_are_typed_only_where_nothing_is_lost(save):
         "share": ["4%"] * 4,
         "campaign_id": ["1"] * 4,
     }
-    kinds = "BIGINT DOUBLE BOOLEAN DATE VARCHAR VARCHAR VARCHAR VARCHAR VARCHAR"
-    query = f"SELECT *, concat_ws(' ', {', '.join(f'typeof({name})' for name in cells)}) AS kinds FROM log"
+    kinds = "BIGINT DOUBLE BOOLEAN DATE VARCHAR VARCHAR ENUM ENUM VARCHAR"
+    typed = (f"split_part(typeof({name}), '(', 1)" for name in cells)
+    query = f"SELECT *, concat_ws(' ', {', '.join(typed)}) AS kinds FROM log"
     path = save(FRAME.hstack(pl.DataFrame(cells)).write_csv())
     rows = read(path, query=query)[0]
     assert rows["kinds"][0] == kinds and rows["day"][0] == datetime.date(2026, 3, 18)
@@ -75,6 +81,8 @@ def test_the_suggested_query_drops_rows_with_no_bid(save):
     ("query", "cause"),
     [
         ("SELECT nothing FROM log", "Its columns are: auction_id, advertiser_id"),
+        ("SELECT allocated FROM log", 'column "allocated" not found'),
+        ("PIVOT log ON ad_id USING max(bid)", "PIVOT needs its values listed"),
         ("FROM log WHERE false", "The query's result is empty"),
         ("SELECT * REPLACE (auction_id::INT AS auction_id) FROM log", "Could not convert string 'q"),
         ("SELECT * REPLACE (-bid AS bid) FROM log", "the query's result row 1"),
@@ -192,7 +200,7 @@ def test_even_unvetted_the_process_reaches_no_other_file(save, tmp_path, query):
     save("secret", "secret.csv")
     FRAME.write_parquet(path := tmp_path / "log.parquet")
     with pytest.raises(RichadsError, match="file system operations are disabled"):
-        list(rows_of(query.format(tmp_path), path, 4, 100))
+        list(rows_of(query.format(tmp_path), Table(path, 4), 100))
     assert not (tmp_path / "new.csv").exists()
 
 
@@ -215,5 +223,82 @@ def test_a_sort_that_does_not_fit_in_memory_spills(tmp_path, monkeypatch):
     monkeypatch.setattr(bounds, "QUERY_MEMORY_BYTES", 48 * 2**20)
     FRAME.write_parquet(path := tmp_path / "log.parquet")
     query = "SELECT range, range + 1, range + 2, range + 3 FROM range(2000000) ORDER BY -range"  # 64 MB
-    result = [(batch.num_rows, batch[0][0].as_py()) for batch in rows_of(query, path, 4, 500_000)]
+    result = [(batch.num_rows, batch[0][0].as_py()) for batch in rows_of(query, Table(path, 4), 500_000)]
     assert result[0][1] == 1_999_999 and sum(rows for rows, _ in result) == 2_000_000
+
+
+def answer(path, query):
+    """The bid that a query makes."""
+    whole = f"SELECT 'q' AS auction_id, 'a' AS bidder, ({query}) AS cpm, 1 AS space"
+    return read(path, query=whole)[0]["bid"].item()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "sign", "query", "value"),
+    [
+        ("price", "", "SELECT max(price) FROM log", 10.25),
+        ("price", "", "SELECT count(DISTINCT price) FROM log", 3),
+        ("price", "", "SELECT max(replace(price, ',', '')::DOUBLE) FROM log", 10.25),
+        ("price", "$", "SELECT max(coalesce(price, '0')) FROM log", 10.25),
+        ("price", "$", "SELECT sum(price) FROM log WHERE price > 5", 29.25),
+        ("price", "$", "SELECT max(price[2:]::DOUBLE) FROM log", 10.25),
+        ("price", "$", "SELECT max(substr(price::VARCHAR, 2)::DOUBLE) FROM log", 10.25),
+        ("price", "$", "SELECT replace(max(p), '$', '')::DOUBLE FROM (SELECT price AS p FROM log)", 10.25),
+        ("price", "$", "SELECT count(*) FROM log WHERE price = '$4'", 1),
+        ("x", "", "SELECT max(x) FROM log", 10.25),
+        ("x", "", "SELECT avg(x) * 4 FROM log", 33.25),
+        ("x", "", "SELECT count(DISTINCT x) FROM log", 4),  # 9.5 and 9.50 may be two ids
+    ],
+)
+def test_amounts_that_are_written_as_text_compare_as_numbers_and_can_be_cleaned(save, name, sign, query, value):
+    path = save(f"lot,who,{name}\n" + "".join(f"q,a,{sign}{each}\n" for each in ("9.5", "9.50", "10.25", "4")))
+    assert answer(path, query) == value
+
+
+@pytest.mark.slow
+def test_computing_with_a_price_leaves_ids_and_other_currencies_as_they_are(save):
+    text = "lot,bidder,price,height\n1.1,a,$2,1\n1.10,a,$3,1\n1.2,a,$1,1\n"
+    query = "SELECT lot AS auction_id, bidder, price AS cpm, height FROM log WHERE price > 1"
+    assert read(save(text), query=query)[0]["auction_id"].to_list() == ["1.1", "1.10"]
+    assert "Cannot compare" in str(refusal([save(text), save(text.replace("$", "€"), "2.csv")], query=query))
+
+
+NIGHT = datetime.datetime(2026, 3, 18, 2, 30)
+HOUR = "hour(ts AT TIME ZONE 'America/New_York')"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "time", [NIGHT, NIGHT.replace(tzinfo=datetime.UTC), "2026-03-18T02:30:00Z", "2026-03-18 08:00:00+05:30"]
+)
+def test_at_time_zone_means_what_it_means_in_duckdb(tmp_path, cli_json, time):
+    frame, path = FRAME.with_columns(ts=pl.lit(time)), tmp_path / "log"
+    (frame.write_csv if isinstance(time, str) else frame.write_parquet)(path)
+    with duckdb.connect() as connection:
+        connection.execute("SET TimeZone = 'UTC'")
+        rows = (connection.read_csv if isinstance(time, str) else connection.read_parquet)(str(path))
+        ((hour,),) = rows.select(HOUR).limit(1).fetchall()
+    assert hour == (6 if time == NIGHT else 22)
+    for log in path, import_log([path], "week").name:
+        for flag in ("--where", f"{HOUR} = {hour}"), ("--query", f"FROM log WHERE {HOUR} = {hour}"):
+            result = cli_json("replay", log, "--mechanisms", "vcg", "--max-ads", "1", *flag)
+            assert result["auctions"] == 2 and ("has no time zone" in str(result["warnings"])) == (time == NIGHT)
+
+
+def test_a_log_stored_before_zones_were_kept_is_known_by_its_note(home):
+    import_log(FRAME.with_columns(ts=pl.lit(NIGHT).dt.replace_time_zone("Asia/Tokyo"), plain=pl.lit(NIGHT)), "week")
+    keys = json.loads((path := home / "logs/week/manifest.json").read_text())
+    del keys["checksum"], keys["parts"][0]["zoned"]
+    path.write_text(json.dumps(keys | {"checksum": manifest._checksum(keys)}))
+    assert stored_logs.load("week").parts[0].zoned == ("ts",)
+
+
+@pytest.mark.slow
+def test_wide_rows_pass_through_little_memory(tmp_path, monkeypatch):
+    for bound, megabytes in ("QUERY_MEMORY_BYTES", 48), ("QUERY_BATCH_BYTES", 2), ("QUERY_FREE_BYTES", 1):
+        monkeypatch.setattr(bounds, bound, megabytes * 2**20)
+    number = pl.int_range(20_000).cast(pl.String)
+    rows = pl.select(auction_id=number, bidder=pl.lit("a"), cpm=2, height=1, markup=number + "<p>" * 1400)  # 84 MB
+    rows.write_parquet(path := tmp_path / "log.parquet")
+    assert read(path, query="FROM log WHERE cpm > 1")[0].height == 20_000

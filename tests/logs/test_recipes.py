@@ -181,7 +181,7 @@ def test_a_damaged_recipe_is_a_recipe_or_a_clear_error(name, start, length, othe
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ('{"richads_recipe": 2, "new": 1}', "needs a newer richads"),
+        ('{"richads_recipe": 3, "new": 1}', "needs a newer richads"),
         ('{"richads_recipe": 1, "recipe": "prebid"}', "unknown key 'recipe'"),
         ('{"richads_recipe": 1, "query": "a", "query": "b"}', "one key twice"),
         ("[" * 100_000, "not valid JSON"),

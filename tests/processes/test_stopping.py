@@ -8,6 +8,7 @@ import sys
 import time
 
 import polars as pl
+import psutil
 import pytest
 
 from richads.util import files
@@ -83,6 +84,24 @@ def test_the_next_run_removes_what_a_killed_one_left_but_not_what_a_live_one_use
         assert set(tmp_path.rglob("*")) == in_use | {tmp_path / "out.csv"}
     assert cli(*command)[0] == 0
     assert set(tmp_path.rglob("*")) == {tmp_path / "tmp", tmp_path / "out.csv"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL] if os.name == "posix" else [])
+def test_a_querys_process_ends_with_the_command(small_log, tmp_path, number):
+    setup = "import pyarrow; pyarrow.ipc.open_stream = stuck"
+    query = "SELECT sum(hash(range)) FROM range(1000000000000000)"
+    with started(setup, "replay", small_log, "--query", query, temporary=tmp_path / "tmp") as child:
+        child.stdout.readline()
+        (worker,) = psutil.Process(child.pid).children()
+        child.send_signal(number)
+        with contextlib.suppress(psutil.NoSuchProcess):
+            for _ in range(600):  # the query would run for days
+                if worker.status() == psutil.STATUS_ZOMBIE:
+                    return
+                time.sleep(0.05)
+            worker.kill()
+            pytest.fail("The query is still running.")
 
 
 def test_another_machine_keeps_its_folder_for_a_day_and_a_user_keeps_theirs(tmp_path):

@@ -7,6 +7,7 @@ ARCHIVE_DEPTH = 3
 ARCHIVE_MEMBERS = 10_000
 RECORD_DEPTH = 16
 COLUMNS = 1_000
+CAPTURE_COLUMNS = 300  # a recipe keeps so many beside its own, and leaves out the rarer ones
 LINE_BYTES = 64 * 2**20
 WHOLE_FILE_BYTES = 2**30  # a JSON document or an unpacked workbook is held in memory
 SHEET_CELLS = 100_000_000
@@ -14,6 +15,8 @@ HEADER_ROWS = 200  # the header lies within these
 
 QUERY_SECONDS = 20  # and one more for so many of the log's rows:
 QUERY_ROWS_A_SECOND = 20_000
+QUERY_BYTES_A_SECOND = 2**24  # or for so many of its unpacked bytes
+QUERY_BATCH_BYTES = 2**25  # it reads and gives rows in pieces of about this size
 QUERY_MEMORY_BYTES = 2**29  # beyond this, DuckDB spills to disk
 QUERY_PROCESS_BYTES = 3 * 2**30  # all that its process may ask for once it has started
 QUERY_FREE_BYTES = 2**28  # its result, and what it spills, may have these and PACKING_RATIO times the packed log

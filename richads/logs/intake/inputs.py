@@ -10,57 +10,66 @@ from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs import recipes
 from richads.logs.intake import bounds, tables
+from richads.logs.intake.formats.captures import bids, search
 from richads.logs.intake.formats.catalog import read_tables
+from richads.logs.intake.formats.input_files import LAKE_CAUTION
 from richads.logs.intake.formats.typed import Frame
 from richads.logs.intake.problems import Question, recipes_for
-from richads.logs.intake.query import queried, vet
+from richads.logs.intake.query import queried
+from richads.logs.intake.query_checks import vet
 from richads.logs.intake.schema import money, names
-from richads.logs.intake.tables import RawTable, own_folder
+from richads.logs.intake.tables import RawTable, Remarks, own_folder
 from richads.logs.model import BID_UNITS, FIELDS, REQUIRED, Log
 from richads.logs.options import MARKERS, ReadOptions, unit_among
 from richads.logs.store import parts
 from richads.util.threads import Run
 
 Input = Frame | Log | Sequence[str | Path]
-_OF_FILES = ("encoding", "sheet", "columns", "separator", "unnest", "recipe")
+_OF_FILES = ("encoding", "sheet", "columns", "separator", "unnest", "recipe", "records")
 
 
 class Read(NamedTuple):
     tables: list[RawTable]
     options: ReadOptions  # with the recipe's, and with the unit that the bids' name gives
     recipe: str  # for the log to remember
-    columns: list[str]  # the first file's own
+    seen: list[str]  # the first file's own columns and keys
     warnings: list[str]
 
 
 def read_source(source: Input, given: ReadOptions, work: Path, notes: list[str], run: Run) -> Read:
-    told = given if isinstance(source, Log) else recipes.applied(given, notes)
+    told = given if isinstance(source, Log) else search.as_asked(recipes.applied(given, notes))
+    said = Remarks(notes, warnings=[])
     if told.query:
         vet(told.query)  # before a large file is read for nothing
     if isinstance(source, Log):
         tables = [as_table(source, own_folder(work))]
         told, recipe = options_for(source, given), recipe_after(source, given)
         notes.append(f"Mapped anew from the stored log “{source.name}”.")
+        notes += [f"When that log was imported: {warning}" for warning in source.warnings]
         if source.skipped_auctions:
             notes.append(f"That log lacks the {counted(source.skipped_auctions)} set aside when it was imported.")
     else:
         with suggesting_recipes(given, ()):
             tables = read_tables(source, told, work, notes, run)
-        recipe = recipes.dumps(recipes.Recipe(told, match=_telling(tables[0].columns, told)))
-    columns = tables[0].columns
+        said.warnings.extend(note for note in notes if note.startswith(LAKE_CAUTION))
+        notes[:] = [note for note in notes if note not in said.warnings]
+        if told.records:
+            tables = bids.as_bids(tables, told, work, said)
+        match = search.SHAPES[told.records].match if told.records else _telling(tables[0].columns, told)
+        recipe = recipes.dumps(recipes.Recipe(told, match=match))
+    columns, keys = tables[0].columns, tables[0].keys
     if told.query:
-        tables = [queried(tables, told, own_folder(work), notes, run)]
+        tables = [queried(tables, told, own_folder(work), said, run)]
         if not tables[0].rows:
             raise RichadsError("The query's result is empty: no row is left.")
     options = money.with_bid_unit(told, [table.columns for table in tables], notes)
-    warnings = []
     # An exchange's own fields can pass for ours, and mean something else: one auctionId has several ad units.
     if not (told.query or "auction_id" in told.mapping) and (known := recipes.matching(columns, recipes.shipped())):
         text = f"The columns of {tables[0].label} match a recipe, and may be misread without it."
         if options != told and "bid" not in told.mapping:
             raise Question(text, "recipe", known)
-        warnings.append(f"{text} Try --recipe {next(iter(known))}.")
-    return Read(tables, options, recipe, columns, warnings)
+        said.warnings.append(f"{text} Try --recipe {next(iter(known))}.")
+    return Read(tables, options, recipe, [*columns, *keys], said.warnings)
 
 
 @contextlib.contextmanager
@@ -89,7 +98,7 @@ def _columns_of(log: Log) -> list[str]:
 
 def as_table(log: Log, folder: Path, preview: bool = False) -> RawTable:
     columns = _columns_of(log)
-    frames = (parts.read_ads(part, columns) for part in log.parts)
+    frames = (parts.with_zones(part, parts.read_ads(part, columns)) for part in log.parts)
     return tables.stage(log.name, "typed", [next(frames).head(bounds.PREVIEW_ROWS)] if preview else frames, folder)
 
 

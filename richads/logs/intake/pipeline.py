@@ -46,8 +46,8 @@ def build_log(source: Input, options: ReadOptions, name: str, folder: Path, run:
 
 def _build(source: Input, given: ReadOptions, name: str, folder: Path, work: Path, run: Run, compression: str) -> Log:
     notes: list[str] = []
-    tables, options, recipe, own_columns, warnings = read_source(source, given, work, notes, run)
-    with suggesting_recipes(given, own_columns):
+    tables, options, recipe, seen, warnings = read_source(source, given, work, notes, run)
+    with suggesting_recipes(given, seen):
         assigned = assignment.assign(tables, options, notes)
     assignment.look_through(assigned, run)
     rules = plan.make_rules(assigned, options, notes)
@@ -66,7 +66,8 @@ def _build(source: Input, given: ReadOptions, name: str, folder: Path, work: Pat
         notes.append(f"Kept an advertiser's highest bid for each ad, and dropped {counted(repeats, 'other row')}.")
     notes += _judge(results, assigned[0], options)
 
-    parts = tuple(result.part for result in results if result.part)
+    zoned = tuple(key for key, rule in rules[0].items() if rule.zoned)
+    parts = tuple(replace(result.part, zoned=zoned) for result in results if result.part)
     varying = set().union(*(result.varying for result in results))
     skipped_before = source.skipped_auctions if isinstance(source, Log) else 0
     return Log(

@@ -8,12 +8,13 @@ import polars as pl
 
 from richads.errors import RichadsError
 from richads.logs.intake import inputs
+from richads.logs.intake.formats.captures import bids, search
 from richads.logs.intake.formats.catalog import empty, read_table
 from richads.logs.intake.formats.input_files import find_files
 from richads.logs.intake.query import queried
 from richads.logs.intake.schema import money, names
 from richads.logs.intake.schema.texts import to_text
-from richads.logs.intake.tables import ROW, RawTable, batches, own_folder, series
+from richads.logs.intake.tables import ROW, RawTable, Remarks, batches, own_folder, series
 from richads.logs.model import Log
 from richads.logs.options import ReadOptions, bid_unit_of
 from richads.util.files import TemporaryFolder
@@ -34,6 +35,7 @@ class Preview(NamedTuple):
     notes: list[str]
     own_columns: list[str]  # the file's
     query_error: str = ""  # then the columns and rows are the file's
+    keys: tuple[str, ...] = ()  # of any JSON in the file
 
     def bid_unit(self, options: ReadOptions) -> str:
         return bid_unit_of(self._settled(options))
@@ -76,29 +78,35 @@ class Preview(NamedTuple):
 
 
 def preview(source: Sequence[str | Path] | Log, options: ReadOptions) -> Preview:
-    notes: list[str] = []
+    said, options = Remarks([], []), search.as_asked(options)
     with TemporaryFolder() as folder:
         try:
-            own = table = _first_table(source, options, Path(folder), notes)
-            notes += own.notes
+            own = table = _first_table(source, options, Path(folder), said)
             error = ""
             if options.query:
                 try:
-                    table = queried([own.head], options, own_folder(Path(folder)), notes, map, preview=True)
+                    table = queried([own.head], options, own_folder(Path(folder)), said, map, preview=True)
                 except RichadsError as refusal:
                     error = str(refusal)
-            return Preview(own.label, table.columns or own.columns, _shown(table), notes, own.columns, error)
+            notes = [*said.notes, *said.warnings]
+            return Preview(own.label, table.columns or own.columns, _shown(table), notes, own.columns, error, own.keys)
         except OSError as error:
             raise RichadsError(f"Cannot read the log: {error}") from None
 
 
-def _first_table(source: Sequence[str | Path] | Log, options: ReadOptions, work: Path, notes: list[str]) -> RawTable:
+def _first_table(source: Sequence[str | Path] | Log, options: ReadOptions, work: Path, said: Remarks) -> RawTable:
     if isinstance(source, Log):
         return inputs.as_table(source, work, preview=True)
-    for file in find_files(source, work, notes):
+    found = []
+    for file in find_files(source, work, said.notes):
         if (table := read_table(file, options, work, preview=True)).rows:
-            return table
-    raise empty(table)
+            said.notes.extend(table.notes)
+            if not options.records:
+                return table
+            found.append(table)  # a request, or an auction's end, may lie in another file than the bids
+    if not found:
+        raise empty(table)
+    return bids.as_bids(found, options, work, said)[0]
 
 
 def _shown(table: RawTable) -> pl.DataFrame:

@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from richads.errors import RichadsError
 from richads.formatting import counted, shorten
@@ -16,12 +16,11 @@ TWO_BIDS = "differs between one advertiser's ads in one auction"
 TWO_BIDS_FOR_A_SIZE = "differs between one advertiser's ads of one size in one auction"
 REPEATED_AD = "is repeated for one advertiser in one auction"
 _FLAGS = {"mapping": "--map", "units": "--unit"}
+Refusal = TypeVar("Refusal", bound=RichadsError)
 
 
 class Question(RichadsError):
     """The file can be read in several ways. `choices` maps each value of the option to what it would mean."""
-
-    seen: tuple[str, ...] = ()  # the file's keys, where the question comes before it has columns
 
     def __init__(self, text: str, option: str, choices: dict[str, str], field: str = "") -> None:
         super().__init__(text, option, choices, field)
@@ -133,9 +132,16 @@ def merge_faults(faults: Iterable[Fault]) -> tuple[Fault, ...]:
     return tuple(sorted(merged.values(), key=lambda fault: (-fault.rows, fault.field, fault.problem)))
 
 
+def having_seen(error: Refusal, keys: Iterable[str]) -> Refusal:
+    """A refusal may come before a file has columns. The keys that were seen in it can still match a recipe."""
+    vars(error).setdefault("seen", []).extend(keys)
+    return error
+
+
 def recipes_for(error: RichadsError, columns: Iterable[str], known: Mapping[str, recipes.Recipe]) -> dict[str, str]:
     """The recipes that may answer a refusal. A file without a header matches by its number of columns."""
-    if isinstance(error, Question) and error.option == "columns":
+    matching = recipes.matching([*columns, *getattr(error, "seen", ())], known)
+    if not matching and isinstance(error, Question) and error.option == "columns":
         width = next(iter(error.choices)).count(",") + 1
         return {name: name for name, each in known.items() if len(each.options.columns) == width}
-    return recipes.matching([*columns, *getattr(error, "seen", ())], known)
+    return matching

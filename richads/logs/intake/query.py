@@ -1,22 +1,21 @@
-"""The user's own SELECT, between reading and mapping: vet it, type its table, and run it where it can do no harm.
+"""The user's own SELECT, between reading and mapping: type its table, and run it where it can do no harm.
 
-Only one SELECT over the table `log` passes. Its process, with bounded time, memory and output, is a second defence.
+Its process, with bounded time, memory and output, is a second defence behind `vet`.
 """
 
-import functools
 import glob
 import itertools
 import json
-import re
 import sys
 import threading
 import time
-from collections.abc import Generator, Iterator, Sequence
+from collections import Counter
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from subprocess import PIPE, Popen
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 import pyarrow as pa
@@ -25,51 +24,59 @@ import pyarrow.parquet as pq
 
 from richads.errors import RichadsError
 from richads.formatting import counted
-from richads.logs import sql
+from richads.logs import currencies, sql
 from richads.logs.intake import bounds, query_process, tables
+from richads.logs.intake.assembly import coded
 from richads.logs.intake.assembly.scatter import convert
+from richads.logs.intake.query_checks import SUBJECT, vet
+from richads.logs.intake.query_process import NUMBER, ORDERED, TEXT, number_column
 from richads.logs.intake.schema import assignment, money, names, plan
 from richads.logs.intake.schema.assignment import Rule, Sources, distinct_cells
-from richads.logs.intake.tables import RAGGED, ROW, Form, RawTable, batches, series
+from richads.logs.intake.tables import ROW, Form, RawTable, Remarks, batches, series
 from richads.logs.options import ID_FIELDS, NUMBER_FIELDS, ReadOptions
 from richads.util.naming import distinct_names
 from richads.util.threads import Run
 
 LABEL = "the query's result"
-SUBJECT = "The query"
-MAX_LENGTH = 50_000
-_STATEMENTS = {"SELECT_NODE", "SET_OPERATION_NODE", "RECURSIVE_CTE_NODE", "CTE_NODE"}
-_SOURCES = {"BASE_TABLE", "TABLE_FUNCTION", "SUBQUERY", "JOIN", "EMPTY", "EXPRESSION_LIST", "PIVOT"}
-_TABLE_FUNCTIONS = {"unnest", "range", "generate_series", "json_each", "json_tree"}
-# These read the clock, chance, the settings or the catalog, wait, or take SQL as text.
-_NOT_OF_THE_LOG = re.compile(
-    r"(?i)(current_|get_current|pg_|has_|txid|duckdb_|json_(de)?serialize|uuid(v\d)?$|gen_random|inet_(cl|se)).*"
-    r"|now|today|ago|random|setseed|localtime(stamp)?|transaction_timestamp|nextval|currval|setval|getenv|getvariable"
-    r"|in_search_path|write_log|sleep_ms|stats|version|get_block_size|format_type|(session_)?user|\w+_description"
-)
+_MONEY_WORDS = {"price", "cpm", "ecpm", "cpc", "bid", "cost", "floor", "amount", "offer", "paid", "revenue", "value"}
+_MOST_READINGS = 200
+
+
+class Table(NamedTuple):
+    """The table `log`, as a Parquet file."""
+
+    path: Path
+    rows: int
+    row_bytes: int = 1  # unpacked, where rows are widest
+    readings: Sequence[Mapping[str, str]] = ({},)  # of the amounts that are written as text; the best first
 
 
 def queried(
-    found: Sequence[RawTable], options: ReadOptions, folder: Path, notes: list[str], run: Run, preview: bool = False
+    found: Sequence[RawTable], options: ReadOptions, folder: Path, said: Remarks, run: Run, preview: bool = False
 ) -> RawTable:
     """Of all the tables as one, with their columns matched by name."""
     assert options.query
-    vet(options.query)
+    tree, notes = vet(options.query), said.notes
     spelled: dict[str, str] = {}
     sources = [Sources(each, {}, {spelled.setdefault(c.casefold(), c): c for c in each.columns}) for each in found]
     assignment.look_through(sources, run)
     for each in sources:  # their decimal marks speak for the other columns'
         each.fields = {field: columns[0] for field, columns in names.candidates(each.table.columns, options).items()}
-    rules = {name: _safe_rules(name, sources, options, notes) for name in spelled.values()}
-    _write(sources, rules, path := folder / "log.parquet")
+    typed = {name: _rules(name, sources, options, notes) for name in spelled.values()}
+    rules, mentioned = {name: own for name, (own, _) in typed.items()}, sql.names_under(tree)
+    amounts = {name: as_number for name, (_, as_number) in typed.items() if as_number and name.lower() in mentioned}
+    zoneless = (name for name, own in rules.items() if own and own[0].type == "datetime" and not own[0].zoned)
+    said.warnings.extend(sql.zone_warnings(tree, zoneless))
+    path, rows = folder / "log.parquet", sum(each.rows for each in found)
+    row_bytes = _write(sources, rules | {number_column(name): own for name, own in amounts.items()}, path)
+    log = Table(path, rows, row_bytes, _readings(list(amounts), sources, tree))
 
     # Where text is left for later, what the file's form said about its decimal mark still holds.
     commas = any(rule.decimal == "comma" for each in rules.values() for rule in each or ())
     form: Form = "semicolons" if commas else next((each.form for each in found if each.form != "typed"), "text")
-    rows = sum(each.rows for each in found)
     size = bounds.PREVIEW_ROWS if preview else min(found[0].batch_rows, bounds.PART_ROWS // 2)
     try:
-        with closing(rows_of(options.query, path, rows, size)) as result:
+        with closing(rows_of(options.query, log, min(size, _rows_at_a_time(row_bytes)))) as result:
             table = tables.stage(LABEL, form, itertools.islice(_numbered(result), 1 if preview else None), folder)
     except RichadsError as error:
         if "not found in the log" not in str(error):
@@ -90,29 +97,57 @@ def _numbered(result: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         done += batch.num_rows
 
 
-def _safe_rules(name: str, sources: Sequence[Sources], options: ReadOptions, notes: list[str]) -> list[Rule] | None:
-    """None for a column that has one type already. Text, wherever a type would lose something of what it says."""
+def _rules(
+    name: str, sources: Sequence[Sources], options: ReadOptions, notes: list[str]
+) -> tuple[list[Rule] | None, list[Rule] | None]:
+    """None for a column that has one type already. Text, wherever a type would lose something of what it says.
+
+    The second rules read such a text as numbers, if it is all amounts.
+    """
     columns = [each.extras.get(name) for each in sources]
     first, *others = (each.table.schema.get(c or "", pl.String()) for each, c in zip(sources, columns, strict=True))
     if all(each == first for each in others) and (first.is_integer() or first.is_nested() or first.is_decimal()):
-        return None
+        return None, None
     text = [Rule("text", column) for column in columns]
     field = names.field_of(name, options.mapping)
-    counts = [each.counts(column) for each, column in zip(sources, columns, strict=True)]
     if field in ID_FIELDS:
-        return plan.unite_whole_numbers(name, [each.table for each in sources], text, notes)
-    if any(own["percent"] or money.signs_in(own) for own in counts):
-        return text
+        return plan.unite_whole_numbers(name, [each.table for each in sources], text, notes), None
     said: list[str] = []
     try:
         rules = plan.of_extra(name, sources, options, said) or text
     except RichadsError:
-        return text
+        return text, None
+    if (counts := _counts(name, sources))["percent"] or money.signs_in(counts):
+        return text, rules if rules[0].type in ("float", "integer") else None
     if rules[0].type == "float" and field not in NUMBER_FIELDS and any(map(_has_twins, sources, columns)):
-        return text
+        return text, rules
     notes += said
     # Checked, a NaN stays what it is, and a fault.
-    return [replace(rule, checked=True) for rule in rules] if field in NUMBER_FIELDS else rules
+    return [replace(rule, checked=True) for rule in rules] if field in NUMBER_FIELDS else rules, None
+
+
+def _counts(name: str, sources: Sequence[Sources]) -> Counter[str]:
+    return sum((each.counts(each.extras.get(name)) for each in sources), Counter())
+
+
+def _readings(amounts: list[str], sources: Sequence[Sources], tree: Any) -> list[dict[str, str]]:
+    """A query may compute with $9.50, or clean it as text. It gets the first of these readings that it can run on."""
+    signs = [sign for each in sources for counts in each.evidence.values() for sign in money.signs_in(counts)]
+    nodes = (node for _, node, _ in sql.records(tree))
+    as_text = sql.names_under([node for node in nodes if sql.makes_text(node)])
+
+    def choices(name: str) -> list[str]:
+        counts = _counts(name, sources)
+        # As a number, it would lose a sign that the checks need: its unit could be applied twice, or currencies mix.
+        if counts["percent"] or (money.signs_in(counts) and len(currencies.distinct(signs)) > 1):
+            return [ORDERED, TEXT]
+        is_money = money.signs_in(counts) or _MONEY_WORDS.intersection(names.words(name)[-2:])
+        return [NUMBER, ORDERED, TEXT] if is_money and name.lower() not in as_text else [ORDERED, NUMBER, TEXT]
+
+    ranked = [choices(name) for name in amounts]
+    combinations = [*itertools.islice(itertools.product(*ranked), _MOST_READINGS), (TEXT,) * len(amounts)]
+    combinations.sort(key=lambda chosen: sum(map(list.index, ranked, chosen)))
+    return [dict(zip(amounts, chosen, strict=True)) for chosen in dict.fromkeys(combinations)]
 
 
 def _has_twins(sources: Sources, column: str | None) -> bool:
@@ -124,35 +159,50 @@ def _has_twins(sources: Sources, column: str | None) -> bool:
     return False
 
 
-def _write(sources: Sequence[Sources], rules: dict[str, list[Rule] | None], path: Path) -> None:
+def _write(sources: Sequence[Sources], rules: dict[str, list[Rule] | None], path: Path) -> int:
+    """Returns the bytes of a row, where rows are widest."""
     typed = (batch for number, each in enumerate(sources) for batch in _typed(number, each, rules))
-    first = next(typed)
+    first, widest = next(typed), 1
     with pq.ParquetWriter(path, first.schema, compression="lz4", write_statistics=False, store_schema=False) as writer:
         for batch in itertools.chain([first], typed):
-            writer.write_batch(batch.cast(first.schema), row_group_size=2**17)
+            widest = max(widest, row_bytes := sum(map(_cell_bytes, batch.columns)))
+            for start in range(0, len(batch), step := min(2**17, _rows_at_a_time(row_bytes))):
+                # Each row group would get its batch's whole dictionary.
+                cells = [coded.compact(each) if coded.is_coded(each) else each for each in batch[start:][:step].columns]
+                writer.write_batch(pa.record_batch(cells, batch.schema.names).cast(first.schema))
+    return widest
+
+
+def _cell_bytes(cells: pa.Array) -> int:
+    """On average, once unpacked."""
+    if coded.is_coded(cells):
+        return 8 + int(pc.mean(pc.binary_length(cells.dictionary).take(cells.indices).fill_null(0)).as_py() or 0)
+    return 1 + cells.nbytes // max(len(cells), 1)
+
+
+def _rows_at_a_time(row_bytes: int) -> int:
+    return max(bounds.QUERY_BATCH_BYTES // row_bytes, 1)
 
 
 def _typed(number: int, sources: Sources, rules: dict[str, list[Rule] | None]) -> Iterator[pa.RecordBatch]:
     table = sources.table
     for cells in batches(table, table.columns):
         rows = len(cells[ROW])
-        if RAGGED in cells and cells[RAGGED].null_count < rows:
-            raise RichadsError(
-                f"Row {cells[ROW].filter(cells[RAGGED].is_valid())[0]} of {table.label} has more or fewer cells than "
-                "the header. After a query, its auction could not be found and set aside. Correct that row."
-            )
+        tables.refuse_ragged(cells, table.label)
         columns = {}
         for name, each in rules.items():
             rule = each[number] if each else None
             column = convert(name, rule, cells, rows, table.label)[name] if rule else cells[sources.extras[name]]
-            columns[name] = pc.equal(column, "true") if rule and rule.type == "truth" else column
+            column = pc.equal(column, "true") if rule and rule.type == "truth" else column
+            columns[name] = column.cast(pa.timestamp("us", "UTC")) if rule and rule.zoned else column
         yield pa.record_batch(columns)
 
 
-def rows_of(query: str, path: Path, rows: int, batch_rows: int) -> Generator[pa.RecordBatch, None, None]:
-    """The file has so many `rows`, and is the table `log`. What does not fit in memory spills beside it."""
-    seconds = bounds.QUERY_SECONDS + rows / bounds.QUERY_ROWS_A_SECOND
-    most_bytes = bounds.QUERY_FREE_BYTES + bounds.PACKING_RATIO * path.stat().st_size
+def rows_of(query: str, log: Table, batch_rows: int) -> Generator[pa.RecordBatch, None, None]:
+    """What does not fit in memory spills beside the table's file."""
+    path, unpacked = log.path, log.rows * log.row_bytes
+    seconds = bounds.QUERY_SECONDS + max(log.rows / bounds.QUERY_ROWS_A_SECOND, unpacked / bounds.QUERY_BYTES_A_SECOND)
+    most_bytes = bounds.QUERY_FREE_BYTES + max(bounds.PACKING_RATIO * path.stat().st_size, 4 * unpacked)
     config = sql.CONFIG | {
         "enable_external_access": True,  # until the view is made
         "temp_directory": str(path.with_name("spill")),
@@ -161,7 +211,7 @@ def rows_of(query: str, path: Path, rows: int, batch_rows: int) -> Generator[pa.
         "threads": 2,
     }
     job = {"query": query, "config": config, "seconds": seconds, "batch_rows": batch_rows, "path": str(path)}
-    job |= {"pattern": glob.escape(str(path)), "process_bytes": bounds.QUERY_PROCESS_BYTES}
+    job |= {"pattern": glob.escape(str(path)), "process_bytes": bounds.QUERY_PROCESS_BYTES, "readings": log.readings}
     said, command = path.with_name("errors"), [sys.executable, "-P", query_process.__file__]
     with said.open("wb") as errors, Popen(command, stdin=PIPE, stdout=PIPE, stderr=errors) as process:
         assert process.stdin and process.stdout
@@ -169,8 +219,8 @@ def rows_of(query: str, path: Path, rows: int, batch_rows: int) -> Generator[pa.
         began = time.monotonic()
         clock.start()
         try:
-            with process.stdin:
-                process.stdin.write(json.dumps(job).encode())
+            process.stdin.write(json.dumps(job).encode() + b"\n")  # it ends when this pipe closes
+            process.stdin.flush()
             written = 0
             for batch in pa.ipc.open_stream(process.stdout):
                 if (written := written + batch.nbytes + 8 * batch.num_rows) > most_bytes:
@@ -186,62 +236,12 @@ def rows_of(query: str, path: Path, rows: int, batch_rows: int) -> Generator[pa.
             process.kill()
     if not failed:
         return
+    cause = said.read_text("utf-8", "replace").strip()
     if process.returncode == query_process.REFUSED:
-        raise sql.not_understood(said.read_text("utf-8", "replace"), SUBJECT)
+        raise sql.not_understood(cause, SUBJECT)
     if time.monotonic() - began >= seconds:
         raise RichadsError(f"The query was stopped after {seconds:.0f} seconds, the limit for this log.")
-    raise RichadsError("The query needs more memory, or more room on the disk, than it may have.")
-
-
-@functools.lru_cache(maxsize=64)
-def vet(query: str) -> None:
-    if len(query) > MAX_LENGTH:
-        raise RichadsError(f"The query is longer than {MAX_LENGTH:,} characters.")
-    tree = sql.parse(query, SUBJECT)
-    parts = [(key, part) for key, part, _ in sql.records(tree)]
-    own = {each["key"].casefold() for key, part in parts if key == "cte_map" for each in part.get("map", ())}
-    for name in (name for name in own if not re.fullmatch(r"\w+", name) or name in _system_tables()):
-        raise RichadsError(f"The query needs another name than “{name}” after WITH.")
-    for key, part in parts:
-        if str(part.get("type")).endswith("_NODE") and part["type"] not in _STATEMENTS:
-            raise RichadsError("The query must be one SELECT, which changes nothing.")
-        if part.get("sample"):
-            raise RichadsError("The query may not sample rows, which would break auctions up. Use --sample.")
-        if "class" in part:
-            _vet_expression(part)
-        elif key in ("from_table", "source") or (key in ("left", "right") and "cte_map" not in part):
-            _vet_source(part, own)
-    sql.refuse_dropped_offsets(tree, SUBJECT)
-
-
-def _vet_source(source: dict[str, Any], own: set[str]) -> None:
-    name = str(source["type"]).lower().replace("show_ref", "a description of tables")
-    if source["type"] == "BASE_TABLE":
-        name = ".".join(source["qualified_name"]["path"])
-        allowed = name.casefold() in {"log", *own}
-    elif source["type"] == "TABLE_FUNCTION":
-        name = str(source["function"].get("function_name"))
-        allowed = name.casefold() in _TABLE_FUNCTIONS
-    else:
-        allowed = source["type"] in _SOURCES
-    if not allowed:
-        raise RichadsError(f"The query may read the table log and nothing else, so not {name}.")
-
-
-def _vet_expression(node: dict[str, Any]) -> None:
-    if node["class"] == "PARAMETER":
-        raise RichadsError("The query may not have a parameter.")
-    name = node.get("function_name", "")
-    keywords = sql.CLOCK_KEYWORDS.intersection(each.lower() for each in node.get("column_names", ()))
-    if keywords or _NOT_OF_THE_LOG.fullmatch(name) or (name == "age" and len(node.get("arguments", ())) == 1):
-        raise RichadsError(
-            f"The query must give the same rows every time, from the log alone. It may not use {name or min(keywords)}."
-        )
-
-
-@functools.cache
-def _system_tables() -> frozenset[str]:
-    """A part of the query under such a name would let the real one pass elsewhere in it."""
-    with sql.connect() as connection:
-        views = connection.sql("SELECT view_name FROM duckdb_views() WHERE view_name LIKE '%\\_%' ESCAPE '\\'")
-        return frozenset(name for (name,) in views.fetchall())
+    if process.returncode == query_process.OUT_OF_ROOM or "bad_alloc" in cause:
+        raise RichadsError("The query needs more memory, or more room on the disk, than it may have.")
+    last_words = cause.rpartition("\n")[2] or "The system may have stopped it for want of memory."
+    raise RichadsError(f"The query's process ended with code {process.returncode}. {last_words}")

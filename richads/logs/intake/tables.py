@@ -17,6 +17,7 @@ from pyarrow.types import is_dictionary
 from richads.errors import RichadsError
 from richads.logs.intake import bounds
 from richads.logs.options import ReadOptions
+from richads.util.files import system_cause
 from richads.util.naming import distinct_names
 
 # A tidy name never starts with a space, so these two cannot clash with a user's column.
@@ -35,10 +36,13 @@ Form = Literal["typed", "text", "semicolons", "sheet"]
 def supported(cells: pa.Array) -> pa.Array:
     """The same values. What has no simpler type becomes text."""
     kind, types = cells.type, pa.types
+    if kind == pa.uuid():
+        return pa.array([cell and str(cell) for cell in cells.to_pylist()], _STRING)
     if isinstance(kind, pa.BaseExtensionType):
         return supported(cells.storage.cast(pa.bool_()) if kind == pa.bool8() else cells.storage)
     if is_dictionary(kind):
-        return cells if kind.value_type in _STRINGS else supported(cells.dictionary_decode())
+        usable = kind.value_type in _STRINGS and not cells.dictionary.null_count
+        return cells if usable else supported(cells.dictionary).take(cells.indices)
     if types.is_timestamp(kind):
         return cells.cast(pa.timestamp("us", kind.tz and "UTC"), safe=False)
     if types.is_decimal(kind):
@@ -94,6 +98,11 @@ class Reading(NamedTuple):
     preview: bool = False  # the first rows are enough
 
 
+class Remarks(NamedTuple):
+    notes: list[str]  # what was assumed or skipped
+    warnings: list[str]  # doubts that go with every result
+
+
 class Chunk(NamedTuple):
     """A row group of the user's Parquet file, or a staged Arrow file."""
 
@@ -112,6 +121,7 @@ class RawTable:
     spellings: dict[str, str]  # tidy name → the name in the Parquet files
     notes: tuple[str, ...] = ()
     partitions: dict[str, str | None] = field(default_factory=dict)  # from folders named key=value
+    keys: tuple[str, ...] = ()  # of any JSON in its text, by which a recipe may be suggested
 
     @property
     def columns(self) -> list[str]:
@@ -157,7 +167,22 @@ def refusing_damage(label: str) -> Iterator[None]:
             raise RichadsError(
                 f"{label} has a date past 2262, which this format's reader cannot hold. Save it as Parquet."
             ) from None
-        raise RichadsError(f"Cannot read {label}; it may be damaged or cut short: {error}") from None
+        raise unreadable(label, error) from None
+
+
+def unreadable(label: str, error: Exception) -> RichadsError:
+    if cause := system_cause(error):
+        return RichadsError(f"Cannot read {label}: {cause}.")
+    return RichadsError(f"Cannot read {label}; it may be damaged or cut short: {error}")
+
+
+def refuse_ragged(cells: dict[str, pa.Array], label: str) -> None:
+    """Where rows are reshaped before they are checked."""
+    if RAGGED in cells and cells[RAGGED].null_count < len(cells[ROW]):
+        raise RichadsError(
+            f"Row {cells[ROW].filter(cells[RAGGED].is_valid())[0]} of {label} has more or fewer cells than the header. "
+            "After a query or a recipe, its auction could not be found and set aside. Correct that row."
+        )
 
 
 def own_folder(work: Path) -> Path:

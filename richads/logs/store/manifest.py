@@ -13,7 +13,7 @@ import msgspec
 import xxhash
 
 from richads.errors import RichadsError
-from richads.logs.model import REQUIRED, Log
+from richads.logs.model import CONVERTED_TO_UTC, REQUIRED, Log
 from richads.logs.store import parts
 from richads.logs.store.checksums import of_file
 from richads.util.files import raise_if_the_systems
@@ -41,7 +41,10 @@ def read(folder: Path, name: str) -> Log:
         log = msgspec.convert(keys | {"name": name}, Log, dec_hook=lambda _, file: folder / file)
         if not checksum:
             _check_against_files(log, folder)
-        return log
+        if "zoned" in keys["parts"][0]:
+            return log
+        zoned = tuple(each.name for each in log.columns if CONVERTED_TO_UTC.format(each.name) in log.notes)
+        return replace(log, parts=tuple(replace(part, zoned=zoned) for part in log.parts))
     except RichadsError:
         raise
     except (OSError, MemoryError, ValueError, KeyError, TypeError, RecursionError) as error:

@@ -56,6 +56,12 @@ def read_ads(part: Part, columns: list[str]) -> pl.DataFrame:
         return _read(part.ads, part.ads_seal, columns, part.row_count, unchecked)
 
 
+def with_zones(part: Part, rows: pl.DataFrame) -> pl.DataFrame:
+    """For SQL, in which AT TIME ZONE does opposite things to times with a zone and without."""
+    times = (name for name in part.zoned if rows.schema.get(name) == pl.Datetime)
+    return rows.with_columns(rows[name].dt.replace_time_zone("UTC") for name in times)
+
+
 @remembered
 def read_numbers(part: Part) -> tuple[NDArray[Any], ...]:
     """The kernels' arrays: each ad's advertiser, bid, ctr and space. A bid for an impression has a ctr of 1."""

@@ -32,7 +32,10 @@ def offer_recipes(upload: Upload, seen: Preview | RichadsError) -> bool:
             st.button("Start afresh", on_click=upload.use_recipe, args=(None,), type="tertiary")
         return False
     known = _known()
-    fitting = recipes.matching(seen.own_columns, known) if isinstance(seen, Preview) else recipes_for(seen, (), known)
+    if isinstance(seen, Preview):
+        fitting = recipes.matching([*seen.own_columns, *seen.keys * bool(seen.lacking(upload.options))], known)
+    else:
+        fitting = recipes_for(seen, (), known)
     if fitting:
         st.info("These columns match a recipe, which says how to read such a file.", icon=":material/auto_awesome:")
     for name in list(fitting)[:_MOST_SUGGESTIONS]:

@@ -46,7 +46,7 @@ class Upload:
                 raise RichadsError(f"Cannot keep the upload {file.name}: {error.strerror}.") from None
 
     def preview(self) -> Preview | RichadsError:
-        key = replace(self.options, mapping={}, constants={}, units={}, repeats=None)
+        key = replace(self.options, mapping={}, units={}, repeats=None)
         if self._previewed is None or self._previewed[0] != key:
             try:
                 self._previewed = key, preview(self.log or self.paths, self.options)
@@ -131,6 +131,12 @@ def map_anew(log: Log | None) -> None:
     """None gives it up."""
     st.session_state["upload"] = log and Upload(log=log)
     st.session_state.pop("imported", None)
+
+
+def import_rows(log: Log, condition: str) -> None:
+    """Stores the rows that meet it beside the log."""
+    map_anew(log)
+    st.session_state["upload"].keep_rows(condition)
 
 
 def uploader() -> Upload | None:

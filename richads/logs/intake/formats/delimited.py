@@ -55,7 +55,7 @@ def _sniff(path: Path, reading: Reading) -> tuple[str, Header]:
     usual = [each for each in _SEPARATORS if any(each in line for line in lines)] or [","]
     # Any other mark serves only if it parts the names of the fields.
     others = sorted(set(re.findall(r"[^\w\s\"]", "".join(lines[:3]))) - set(usual))[:20]
-    given = options.separator or (told and told[1])
+    given = options.separator or (told and told[1]) or _beside_json(lines)
     found = []
     for separator in [given] if given else [*usual, *others]:
         # Line by line, so that positions are line numbers and a stray quote in a title harms nothing.
@@ -73,6 +73,12 @@ def _sniff(path: Path, reading: Reading) -> tuple[str, Header]:
         return ",", Header(0, [], [], 0, 0)
     _, separator, header, rows = max(found, key=lambda each: each[0])
     return separator, settle_header(header, rows, reading)
+
+
+def _beside_json(lines: list[str]) -> str | None:
+    """A cell of JSON has every mark in it, and words that pass for a header. What stands before it is the separator."""
+    cell = next(filter(None, (re.search(r'(^|[,;\t|])"\[?\{ ?""', line) for line in lines)), None)
+    return cell and (cell[1] or next((each for each in ",;\t|" if each in lines[0]), ","))
 
 
 def _row_by_row(path: Path, reading: Reading, dialect: dict[str, Any], header: Header) -> Iterator[pa.RecordBatch]:

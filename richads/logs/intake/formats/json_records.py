@@ -1,4 +1,4 @@
-"""Read JSON and JSON Lines, with one record or many to a file. Numbers keep the text they have."""
+"""Read JSON, JSON Lines, and a logger's lines that hold JSON. Numbers keep the text they have."""
 
 import contextlib
 import functools
@@ -12,8 +12,10 @@ from typing import Any
 import pyarrow as pa
 
 from richads.errors import RichadsError
+from richads.formatting import counted
 from richads.logs.intake import bounds
 from richads.logs.intake.formats import encoding, fast, nesting
+from richads.logs.intake.formats.input_files import first_bytes
 from richads.logs.intake.formats.nesting import Flattener, Numbered, is_records, too_deep
 from richads.logs.intake.schema import names
 from richads.logs.intake.tables import RawTable, Reading
@@ -22,28 +24,79 @@ from richads.util.naming import distinct_names
 
 _IGNORED_LINES = ("//", "#", "```")
 _ENVELOPES = ("data", "rows", "records", "results", "items", "auctions")
-
+_START_IN_TEXT = re.compile(
+    r'(?:\[\s*)?\{\s*"(?!")|"\[?\{\\"'
+)  # of a record, of a list of them, or of either in quotes
+_HEADER = re.compile(r'[\w." -]+(?:[,;\t|][\w." -]*)+')
 
 _AS_WRITTEN: dict[str, Any] = {"parse_float": str, "parse_int": str, "parse_constant": str}
 _DECODER = json.JSONDecoder(**_AS_WRITTEN, object_pairs_hook=without_repeats, strict=False)
 
 
 def is_json(path: Path, reading: Reading) -> bool:
+    return not reading.options.separator and (_starts_as_json(path) or _has_prefixes(path, reading))
+
+
+def _first_lines(path: Path) -> list[str]:
     with path.open(encoding="utf-8-sig") as file:
-        lines = [line.strip() for line in file.read(2**16).splitlines()]
-    start = "".join(line for line in lines if not line.startswith(_IGNORED_LINES)).replace(" ", "")
-    return not reading.options.separator and start.startswith(('{"', "{}", "[{", "[]", "[["))
+        return [line for _, line in _content(file.read(2**16).splitlines())]
+
+
+def _starts_as_json(path: Path) -> bool:
+    return "".join(_first_lines(path)).replace(" ", "").startswith(('{"', "{}", "[{", "[]", "[["))
+
+
+def _has_prefixes(path: Path, reading: Reading) -> bool:
+    """A table may have JSON in a cell too. A header shows that, or without a recipe, several cells before it."""
+    lines = _first_lines(path)
+    if not lines or reading.options.columns or _HEADER.fullmatch(lines[0]):
+        return False
+    prefixes = [line[: start.start()] for line in lines if (start := _START_IN_TEXT.search(line))]
+    return bool(prefixes) and bool(reading.options.records or not re.search("[,;\t].*[,;\t]", prefixes[0]))
+
+
+def keys_in(path: Path) -> tuple[str, ...]:
+    """In the file's start, also where the JSON is a cell or a text."""
+    start = first_bytes(path, 2**20)
+    return tuple(map(bytes.decode, {*re.findall(rb'"(\w+)\\*"+ ?:', start)})) if b"{" in start else ()
+
+
+def values_in(text: str) -> list[Any]:
+    """The JSON records among other words. One that is broken raises a ValueError."""
+    values, position = [], 0
+    while start := _START_IN_TEXT.search(text, position):
+        value, position = _DECODER.raw_decode(text, start.start())
+        values += values_in(value) if isinstance(value, str) else value if isinstance(value, list) else [value]
+    return values
+
+
+def records(path: Path, reading: Reading) -> Numbered:
+    if not _starts_as_json(path):
+        return _after_prefixes(path, reading)
+    if not _has_record_lines(path, reading.label):
+        return _document(path, reading)
+    return _decoded(encoding.lines(path, reading.label), reading.label)
 
 
 def read(path: Path, reading: Reading) -> RawTable:
-    label = reading.label
-    if not _has_record_lines(path, label):
-        return Flattener(reading).stage_records(_document(path, label))
-    if not reading.preview and fast.suits(path):
+    if not reading.preview and fast.suits(path) and _has_record_lines(path, reading.label):
         flattener = Flattener(reading)
         with contextlib.suppress(fast.Irregular):
             return flattener.stage(_by_blocks(path, flattener))
-    return Flattener(reading).stage_records(_decoded(encoding.lines(path, label), label))
+    return Flattener(reading).stage_records(records(path, reading))
+
+
+def _after_prefixes(path: Path, reading: Reading) -> Numbered:
+    others = 0
+    for number, line in _content(encoding.lines(path, reading.label)):
+        try:
+            values = values_in(line)
+        except (ValueError, RecursionError) as error:
+            raise _invalid(reading.label, error, number) from None
+        others += not values
+        yield from ((number, value) for value in values)
+    skipped = f", and skipped {counted(others, 'line')} without any" * bool(others)
+    reading.notes.append(f"Read the JSON after each line's prefix in {reading.label}{skipped}.")
 
 
 def _by_blocks(path: Path, flattener: Flattener) -> Iterator[pa.RecordBatch]:
@@ -53,14 +106,14 @@ def _by_blocks(path: Path, flattener: Flattener) -> Iterator[pa.RecordBatch]:
         try:
             if (known := shape.as_type()) is None or not (plan := nesting.plan_for(known, flattener)):
                 raise fast.Irregular
-            records = fast.json_records(block, known)
+            regular = fast.json_records(block, known)
         except fast.Irregular:
             lines = re.split("\r\n?|\n", block.decode())[:-1]
             yield from flattener.batches(shape.learning(_decoded(lines, flattener.label, above)))
             above += len(lines)
             continue
-        yield nesting.flatten(records, above, plan, flattener, functools.partial(_decoded_at, block))
-        above += len(records)
+        yield nesting.flatten(regular, above, plan, flattener, functools.partial(_decoded_at, block))
+        above += len(regular)
 
 
 def _first_lines_apart(blocks: Iterator[bytearray]) -> Iterator[bytearray]:
@@ -96,8 +149,9 @@ def _decoded(lines: Iterable[str], label: str, above: int = 0) -> Numbered:
             raise _invalid(label, error, number) from None
 
 
-def _document(path: Path, label: str) -> Numbered:
+def _document(path: Path, reading: Reading) -> Numbered:
     """One JSON value, or several in a row. Records are numbered from 1."""
+    label, searched = reading.label, bool(reading.options.records)
     if path.stat().st_size > bounds.WHOLE_FILE_BYTES:
         raise RichadsError(f"{label} is over 1 GB, the limit for one JSON document. Save it as JSON Lines.")
     lines = path.read_text(encoding="utf-8-sig").split("\n")
@@ -109,10 +163,10 @@ def _document(path: Path, label: str) -> Numbered:
             values.append(value)
     except (ValueError, RecursionError) as error:
         raise _invalid(label, error, getattr(error, "lineno", 1)) from None
-    return enumerate((record for value in values for record in _unwrap(value)), start=1)
+    return enumerate((record for value in values for record in _unwrap(value, searched)), start=1)
 
 
-def _unwrap(value: Any) -> list[Any]:
+def _unwrap(value: Any, searched: bool) -> list[Any]:
     """The records in an array, in an envelope such as {"data": [...]}, or in a table that is saved by columns."""
     if isinstance(value, list):
         return value
@@ -124,7 +178,9 @@ def _unwrap(value: Any) -> list[Any]:
         if all(isinstance(row, list) and len(row) == len(keys) for row in rows):
             return [dict(zip(keys, row, strict=True)) for row in rows]
     columns = [dict(enumerate(each)) if isinstance(each, list) else each for each in value.values()]
-    if len(columns) > 2 and all(isinstance(each, dict) and each.keys() == columns[0].keys() for each in columns):
+    alike = len(columns) > 2 and all(isinstance(each, dict) and each.keys() == columns[0].keys() for each in columns)
+    # Records under their ids look like a table by columns. A recipe finds them where they are.
+    if alike and not (searched and not all(str(key).isdigit() for key in columns[0])):
         return [dict(zip(value, (column[key] for column in columns), strict=True)) for key in columns[0]]
     lists = [key for key, each in value.items() if is_records(each)]
     if len(lists) == 1 and lists[0].casefold() in _ENVELOPES and not any(map(names.recognise, value)):

@@ -3,10 +3,12 @@
 `Flattener` takes them one by one, and says what is right. `flatten` takes the regular ones many at once.
 """
 
+import contextlib
 import functools
 import itertools
 import json
-from collections.abc import Callable, Iterable, Iterator
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -18,7 +20,7 @@ import pyarrow.compute as pc
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs.intake import bounds, tables
-from richads.logs.intake.problems import Question
+from richads.logs.intake.problems import Question, having_seen
 from richads.logs.intake.schema import names
 from richads.logs.intake.tables import ROW, RawTable, Reading, holds_records, is_list
 from richads.util.naming import distinct_names
@@ -26,7 +28,7 @@ from richads.util.naming import distinct_names
 Row = dict[str, Any]
 Numbered = Iterator[tuple[int, Any]]
 AD_FIELDS = ("bid", "ctr", "space")
-OF_ONE_AD = ("ctr", "space")  # a record with one of these is an ad, and its lists are not more ads
+_OF_ADS = ("advertisers", "bidders", "ads", "creatives")
 
 
 def is_records(value: Any) -> bool:
@@ -37,8 +39,27 @@ def too_deep(label: str) -> RichadsError:
     return RichadsError(f"{label} is nested more than {bounds.RECORD_DEPTH} levels deep, which is the limit.")
 
 
+@contextlib.contextmanager
+def refusing_half_characters(label: str) -> Iterator[None]:
+    try:
+        yield
+    except UnicodeError:
+        raise RichadsError(f"{label} has a \\u escape that is no character.") from None
+
+
 def as_json(items: Any) -> str:
     return json.dumps(items, ensure_ascii=False)
+
+
+def paths_in(value: Any, prefix: str = "") -> list[str]:
+    """Of a record's values, through the first item of each list."""
+    if prefix.count(".") > bounds.RECORD_DEPTH:
+        return []
+    if is_records(value):
+        return paths_in(value[0], prefix)
+    if isinstance(value, dict) and value:
+        return [path for key, inner in value.items() for path in paths_in(inner, f"{prefix}{key}.")]
+    return [prefix[:-1]] * bool(prefix)
 
 
 class Flattener:
@@ -47,16 +68,15 @@ class Flattener:
         self.without_ads = 0
         self.filled: dict[str, bool] = {}  # the paths so far, in order, and whether each had a value
         self.field_at = functools.cache(functools.partial(names.field_of, mapping=self.options.mapping))
-        self.levels = {"advertisers", "bidders", "ads", "creatives"}
+        self.levels = {*_OF_ADS}  # the keys of the lists that have held ads
+        self.is_used = functools.cache(self._is_used)
 
     def stage_records(self, records: Numbered) -> RawTable:
         return self.stage(self.batches(itertools.islice(records, bounds.PREVIEW_ROWS if self.preview else None)))
 
     def stage(self, batches: Iterable[pa.RecordBatch]) -> RawTable:
-        try:
+        with refusing_half_characters(self.label):
             table = tables.stage(self.label, "text", map(self._titled, batches), self.folder)
-        except UnicodeError:
-            raise RichadsError(f"{self.label} has a \\u escape that is no character.") from None
         # A null in place of a record is no column of its own.
         parents = {path[:end] for path in self.filled for end, letter in enumerate(path) if letter == "."}
         titles = zip(distinct_names(list(self.filled)), self.filled.items(), strict=True)
@@ -90,6 +110,16 @@ class Flattener:
         """By the user, as a list to unnest."""
         return any(f".{path}".casefold().endswith(f".{name}".casefold()) for name in self.options.unnest)
 
+    def _is_used(self, path: str) -> bool:
+        """The user's query or mapping reaches into this list, or it is called what lists of ads are called."""
+        key, said = path.rpartition(".")[2], " ".join([self.options.query or "", *self.options.mapping.values()])
+        return key in _OF_ADS or bool(re.search(rf"(?i)(?<!\w){re.escape(key)}\.|\bcolumns\s*\(", said))
+
+    def signs_of_ads(self, paths: Collection[str]) -> set[str]:
+        """The fields that show a list to hold the ads of a record that has these values itself."""
+        settled = {*map(self.field_at, paths)} - ({"bid"} if self.options.mapping.get("bid") not in paths else set())
+        return {*AD_FIELDS} - settled
+
     def _of_record(self, number: int, record: Any) -> Iterator[Row]:
         if not isinstance(record, dict):
             raise RichadsError(f"Record {number} of {self.label} is not a JSON object.")
@@ -122,20 +152,29 @@ class Flattener:
         if self.options.unnest:
             named = [path for path in lists if self.is_named(path)]
             return None if named and not any(lists[path] for path in named) else [p for p in named if p in nested]
-        deeper = [path for path in nested if any(self._holds_ads(item, f"{path}.", depth) for item in lists[path])]
-        if deeper or any(self.field_at(path) in OF_ONE_AD for path in row):
+        signs = self.signs_of_ads(row)
+
+        def holds_ads(path: str) -> bool:
+            wanted = {*AD_FIELDS} if self.is_used(path) else signs
+            return any(self._has_field(wanted, item, f"{path}.", depth) for item in lists[path])
+
+        if (deeper := list(filter(holds_ads, nested))) or self._is_an_ad(row):
             return deeper
         if not nested and any(not lists[path] and path.rpartition(".")[2] in self.levels for path in lists):
             return None
-        return nested if len(nested) == 1 else []
+        # Ads whose keys are not known yet. Without a query, the user has still to map them.
+        return nested if len(nested) == 1 and (self.is_used(nested[0]) or not self.options.query) else []
+
+    def _is_an_ad(self, row: Row) -> bool:
+        own = {*map(self.field_at, row)}
+        return bool({"ctr", "space"} & own) or ({"bid", "advertiser_id"} <= own and "space" in self.options.constants)
 
     def _side_by_side(self, record: Row, prefix: str, lists: dict[str, list[Any]]) -> Question:
         above = [key for key in prefix.split(".") if key in self.levels]
         choices = {",".join([*above, *self._way_to_ads(path, items)]): path for path, items in lists.items()}
         first, second, *_ = lists
         question = Question(f"{self.label} has ads in two lists side by side: {first} and {second}.", "unnest", choices)
-        question.seen = tuple({*record, *(f"{path}.{key}" for path, items in lists.items() for key in items[0])})
-        return question
+        return having_seen(question, paths_in(record, prefix))
 
     def _way_to_ads(self, path: str, items: list[Any]) -> list[str]:
         """The keys of this list, and of those that it holds ads in."""
@@ -157,14 +196,14 @@ class Flattener:
             else:
                 row[prefix + key] = "true" if value else "false"
 
-    def _holds_ads(self, record: Row, prefix: str, depth: int) -> bool:
+    def _has_field(self, fields: set[str], record: Row, prefix: str, depth: int) -> bool:
         if depth > bounds.RECORD_DEPTH:
             raise too_deep(self.label)
         for key, value in record.items():
             inner = [value] if isinstance(value, dict) else value if is_records(value) else []
-            if self.field_at(prefix + key) in AD_FIELDS:
+            if self.field_at(prefix + key) in fields:
                 return True
-            if any(self._holds_ads(item, f"{prefix}{key}.", depth + 1) for item in inner):
+            if any(self._has_field(fields, item, f"{prefix}{key}.", depth + 1) for item in inner):
                 return True
         return False
 
@@ -218,7 +257,7 @@ def plan_for(shape: pa.StructType, flattener: Flattener) -> Plan | None:
     """None unless the shape leaves the flattener no choice."""
     lists: list[str] = []
     paths: list[str] = []
-    told, below_an_ad = bool(flattener.options.unnest), False
+    told = bool(flattener.options.unnest)
     while True:
         level = list(_leaves(pa.nulls(0, shape), f"{lists[-1]}." if lists else ""))
         paths += [path for path, _ in level]
@@ -232,11 +271,12 @@ def plan_for(shape: pa.StructType, flattener: Flattener) -> Plan | None:
             return None
         if not deeper:
             break
-        below_an_ad |= not told and any(flattener.field_at(path) in OF_ONE_AD for path in paths)
         lists.append(deeper[0])
         shape = kinds[deeper[0]].value_type
-    signs = [path for path, _ in level if flattener.field_at(path) in AD_FIELDS] if below_an_ad else []
-    if len({ROW, *paths}) <= len(paths) or (below_an_ad and not signs):
+    needs_a_sign = bool(lists) and not told
+    fields = flattener.signs_of_ads(paths[: len(paths) - len(level)]) if needs_a_sign else set()
+    signs = [path for path, _ in level if flattener.field_at(path) in fields]
+    if len({ROW, *paths}) <= len(paths) or (needs_a_sign and not signs):
         return None
     return Plan(tuple(lists), tuple(signs))
 

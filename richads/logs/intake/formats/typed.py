@@ -3,6 +3,8 @@
 import datetime
 import functools
 import itertools
+import json
+import uuid
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path, PurePath
 from typing import Any, Protocol
@@ -11,13 +13,14 @@ from urllib.parse import unquote
 import numpy as np
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from richads.errors import RichadsError
 from richads.logs.intake import bounds, tables
 from richads.logs.intake.formats import nesting
-from richads.logs.intake.formats.nesting import Flattener
+from richads.logs.intake.formats.nesting import Flattener, Numbered
 from richads.logs.intake.schema.texts import decode, spell
-from richads.logs.intake.tables import RawTable, Reading
+from richads.logs.intake.tables import ROW, RawTable, Reading
 
 FRAME = "the frame"
 _RECORDS = 20_000  # nested ones, at a time
@@ -31,7 +34,9 @@ class Frame(Protocol):
 
 def read_parquet(path: Path, reading: Reading) -> RawTable:
     with tables.refusing_damage(reading.label), tables.open_parquet(path) as file:
-        if any(map(tables.holds_records, file.schema_arrow.types)):
+        if any(
+            tables.holds_records(each.type) or each.type == pa.uuid() or _period(each) for each in file.schema_arrow
+        ):
             return _stage(file.iter_batches(_RECORDS), reading)
         return tables.of_parquet(reading.label, path, file)
 
@@ -129,14 +134,51 @@ def _of_pandas(frame: Any) -> pa.Table:
 
 
 def _stage(batches: Iterable[pl.DataFrame | pa.RecordBatch | pa.Table], reading: Reading) -> RawTable:
-    small_ones_together = filter(None, tables.in_groups(map(tables.as_batch, batches), len, _RECORDS))
+    small_ones_together = filter(None, tables.in_groups(_decoded_batches(batches), len, _RECORDS))
     rest = (tables.as_batch(pa.Table.from_batches(group)) for group in small_ones_together)
     first = list(itertools.islice(rest, 1))
     chosen = (batch[: bounds.PREVIEW_ROWS] for batch in first) if reading.preview else itertools.chain(first, rest)
-    if not any(tables.holds_records(kind) for batch in first for kind in batch.schema.types):
+    if reading.options.records or not any(tables.holds_records(kind) for batch in first for kind in batch.schema.types):
         return tables.stage(reading.label, "typed", chosen, reading.folder)
     flattener = Flattener(reading)
     return flattener.stage(_flattened(chosen, flattener))
+
+
+def _decoded_batches(frames: Iterable[pl.DataFrame | pa.RecordBatch | pa.Table]) -> Iterator[pa.RecordBatch]:
+    """Another writer's dictionary may have a value twice, or codes too narrow to unite it with the next batch's."""
+    for frame in frames:
+        if isinstance(frame, pl.DataFrame):
+            yield tables.as_batch(frame)
+            continue
+        batch = tables.as_batch(frame) if isinstance(frame, pa.Table) else frame
+        cells = [_periods(each, _period(column)) for each, column in zip(batch.columns, frame.schema, strict=True)]
+        yield pa.record_batch([_decoded(each) for each in cells], frame.schema.names)
+
+
+def _decoded(cells: pa.Array) -> pa.Array:
+    cells = tables.supported(cells)
+    if pa.types.is_struct(cells.type) or tables.is_list(cells.type):
+        return tables.with_children(cells, _decoded)
+    is_text = pa.types.is_dictionary(cells.type) or pa.types.is_string(cells.type)
+    return cells.cast(pa.large_string()) if is_text else cells
+
+
+def _period(column: pa.Field) -> str | None:
+    """The frequency of pandas' periods. pyarrow knows their type once pandas has used it; till then it is metadata."""
+    if (column.metadata or {}).get(b"ARROW:extension:name") == b"pandas.period":
+        return str(json.loads(column.metadata[b"ARROW:extension:metadata"])["freq"])
+    return getattr(column.type, "freq", None)
+
+
+def _periods(cells: pa.Array, frequency: str | None) -> pa.Array:
+    """As pandas writes them in a CSV file, such as 2026-03. They are stored as counts from 1970."""
+    if not frequency:
+        return cells
+    import pandas as pd
+
+    coded = pc.dictionary_encode(tables.supported(cells))
+    periods = pd.PeriodIndex.from_ordinals(coded.dictionary.to_numpy(), freq=frequency)
+    return pa.array(map(str, periods), pa.large_string()).take(coded.indices)
 
 
 def _flattened(batches: Iterable[pa.RecordBatch], flattener: Flattener) -> Iterator[pa.RecordBatch]:
@@ -163,21 +205,31 @@ def _as_text(cells: pa.Array) -> pa.Array:
     return spell(tables.series(cells)).to_arrow(compat_level=pl.CompatLevel.oldest())
 
 
+def records_of(table: RawTable) -> Numbered:
+    for cells in tables.batches(table, table.schema):
+        tables.refuse_ragged(cells, table.label)
+        rows = pa.record_batch({name: cells[name] for name in table.schema})
+        for start in range(0, len(rows), step := _RECORDS // 10):
+            texts = _as_text(rows.slice(start, step).to_struct_array())
+            yield from zip(cells[ROW][start : start + step].to_pylist(), texts.to_pylist(), strict=True)
+
+
 def read_avro(path: Path, reading: Reading) -> RawTable:
-    return Flattener(reading).stage_records(enumerate(_avro_records(path, reading.label), start=1))
+    return Flattener(reading).stage_records(avro_records(path, reading))
 
 
-def _avro_records(path: Path, label: str) -> Iterator[Any]:
+def avro_records(path: Path, reading: Reading) -> Numbered:
     import fastavro
 
+    fastavro.read.LOGICAL_READERS.setdefault("fixed-uuid", lambda data, *_: uuid.UUID(bytes=data))  # Avro 1.12 has it
     with path.open("rb") as file:
         try:
             reader = fastavro.reader(file)
             singles = set(_single_floats(reader.writer_schema))
-            for record in reader:
-                yield _spelled(record, singles, False)
+            for number, record in enumerate(reader, start=1):
+                yield number, _spelled(record, singles, False)
         except Exception as error:  # fastavro has no error class of its own
-            raise RichadsError(f"Cannot read the Avro file {label}; it may be damaged or cut short: {error}") from None
+            raise tables.unreadable(f"the Avro file {reading.label}", error) from None
 
 
 def _single_floats(schema: Any) -> Iterator[str]:
@@ -187,7 +239,10 @@ def _single_floats(schema: Any) -> Iterator[str]:
         if "float" in kinds or {"type": "float"} in kinds:
             yield schema["name"]
     if isinstance(schema, dict | list):
-        for inner in schema.values() if isinstance(schema, dict) else schema:
+        parts = (
+            [schema.get(key) for key in ("type", "fields", "items", "values")] if isinstance(schema, dict) else schema
+        )
+        for inner in parts:
             yield from _single_floats(inner)
 
 

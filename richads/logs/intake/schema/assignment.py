@@ -1,5 +1,6 @@
 """Which of a table's columns become which stored columns, and what their values say about how to read them."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -94,6 +95,7 @@ class Rule:
     shift: int = 0  # the power of ten that brings a number to the log's unit
     date_order: str = "dmy"
     further: tuple[str, ...] = ()  # the other columns of an id of several
+    zoned: bool = False  # times that came with a zone, which SQL treats differently
     whole: bool = False  # an id of 7.0 is 7
     checked: bool = False  # a number field, where a cell that is no number is a fault
 
@@ -138,16 +140,14 @@ def assign(tables: Sequence[RawTable], options: ReadOptions, notes: list[str]) -
     # Beside bids for an impression, a ctr is one more column to slice by.
     only_sliced_by = ["logged_position", *["ctr"] * (bid_unit_of(options) != "click")]
     reserved = _RESERVED - {"ctr"} if "ctr" in only_sliced_by and not options.mapping.get("ctr") else _RESERVED
-    for table in tables:
-        fields = names.match(table.columns, options, table.label)
-        keys = _keys(table, options)
-        # A column that is a part of an id, or that serves as an outcome, can still be sliced by under its own name.
-        used = {c for name, c in fields.items() if name not in keys and (name not in OUTCOMES or _is_named(c, name))}
-        rest = [column for column in table.columns if column not in used]
+    matched = [(table, names.match(table.columns, options, table.label), _keys(table, options)) for table in tables]
+    rests = [_further_columns(*each) for each in matched]
+    short = _short_names(rests)
+    for (table, fields, keys), rest in zip(matched, rests, strict=True):
         extras = {}
-        for column, name in zip(rest, distinct_names(_short_names(rest)), strict=True):
+        for column, name in zip(rest, distinct_names([short.get(column, column) for column in rest]), strict=True):
             if name.casefold() in reserved:
-                name = distinct_names([*rest, f"{name}_original"])[-1]
+                name = distinct_names([*dict.fromkeys(itertools.chain(*rests)), f"{name}_original"])[-1]
                 notes.append(f"Kept the column “{column}” under the name “{name}”.")
             extras[spelled.setdefault(name.casefold(), name)] = column
         read = fields | {name: "” with “".join(columns) for name, columns in keys.items()}
@@ -186,8 +186,21 @@ def _is_named(column: str, name: str) -> bool:
     return names.words(column.rpartition(".")[2]) == names.words(name)
 
 
-def _short_names(columns: list[str]) -> list[str]:
-    """The path of a nested value shrinks to its last key, where that is clear enough."""
-    leaves = [re.sub(r"\A\w+(?:\.([^\W\d]\w*))+\Z", r"\1", column) for column in columns]
-    uses = Counter([*(leaf.casefold() for leaf in leaves), *_RESERVED, "id", "name", "type"])
-    return [leaf if uses[leaf.casefold()] == 1 else column for column, leaf in zip(columns, leaves, strict=True)]
+def _further_columns(table: RawTable, fields: dict[str, str], keys: dict[str, tuple[str, ...]]) -> list[str]:
+    """A column that is a part of an id, or that serves as an outcome, can still be sliced by under its own name."""
+    used = {c for name, c in fields.items() if name not in keys and (name not in OUTCOMES or _is_named(c, name))}
+    return [column for column in table.columns if column not in used]
+
+
+def _short_names(files: list[list[str]]) -> dict[str, str]:
+    """The path of a nested value shrinks to its last key, in all files or in none.
+
+    The key must mean one thing: no file has it twice, and its paths differ only by wrappers in front.
+    """
+    leaves = {path: re.sub(r"\A\w+(?:\.([^\W\d]\w*))+\Z", r"\1", path) for columns in files for path in columns}
+    unclear = {*_RESERVED, "id", "name", "type"}
+    for columns in files:
+        unclear |= {leaf for leaf, uses in Counter(leaves[path].casefold() for path in columns).items() if uses > 1}
+    longest = {leaves[path].casefold(): f".{path.casefold()}" for path in sorted(leaves, key=len)}
+    unclear |= {key for path in leaves if not longest[key := leaves[path].casefold()].endswith(f".{path.casefold()}")}
+    return {path: leaf for path, leaf in leaves.items() if leaf.casefold() not in unclear}

@@ -91,6 +91,7 @@ def evidence(text: pl.Series, numbers: bool) -> Counter[str]:
         date=either.is_not_null(),
         not_date=either.is_null(),
         timed=either != either.dt.truncate("1d"),
-        zoned=pl.col("text").str.contains(r":[0-9.]+ ?(?:UTC|GMT)?[+-][0-9]{2}"),
+        offset=pl.col("text").str.contains(r":[0-9.]+ ?(?:UTC|GMT)?[+-][0-9]{2}"),
+        utc=pl.col("text").str.contains(r"(?i):[0-9.]+ ?(?:Z|UTC|GMT)$"),
     ).sum()
     return +Counter(counts.row(0, named=True))

@@ -101,8 +101,9 @@ def _currency(sources: Sources, field: str, options: ReadOptions) -> Rule | None
         named = last in _CURRENCY or last.endswith(("currency", "floorcur", "bidcur"))
         named = named or ("currency" in words and words <= _CURRENCY | _OF_A_BID | {*_OF_A_RESERVE})
         if named and of_a_reserve == (field == "reserve") and not words & _OF_THE_PAST and not _amounts(sources, extra):
-            ranked.append((len(words - _CURRENCY - _OF_A_BID), "bid" not in words, extra))
-    return _column(min(ranked)[2]) if ranked else None
+            strange = len(words - _CURRENCY - _OF_A_BID - {*_OF_A_RESERVE})
+            ranked.append((strange, field not in words, extra.count("."), extra))
+    return _column(min(ranked)[-1]) if ranked else None
 
 
 def _amounts(sources: Sources, column: str) -> bool:

@@ -14,7 +14,7 @@ from richads.logs.intake.schema import money, names, numbers
 from richads.logs.intake.schema.assignment import Rule, Sources, Type, distinct_cells, is_text
 from richads.logs.intake.schema.texts import to_text
 from richads.logs.intake.tables import RawTable, batches, series
-from richads.logs.model import FIELDS
+from richads.logs.model import CONVERTED_TO_UTC, FIELDS
 from richads.logs.options import NUMBER_FIELDS, UNITS, ReadOptions, bid_unit_of, unit_among
 from richads.util.naming import distinct_names
 
@@ -136,11 +136,12 @@ def of_extra(name: str, assigned: Sequence[Sources], options: ReadOptions, notes
     known = {each for each in types if each}
     type_ = known.pop() if len(known) == 1 else _WIDER.get(frozenset(known), "text")
     if type_ in ("date", "datetime"):
-        zoned = any(getattr(each.table.schema.get(each.extras.get(name, "")), "time_zone", None) for each in assigned)
-        notes += [f"Converted the times in “{name}” to UTC."] * bool(zoned or overall["zoned"])
+        typed = any(getattr(each.table.schema.get(each.extras.get(name, "")), "time_zone", None) for each in assigned)
+        zoned = type_ == "datetime" and bool(typed or overall["offset"] or overall["utc"])
+        notes += [CONVERTED_TO_UTC.format(name)] * bool(typed or overall["offset"])
         notes += [f"Read the numbers in “{name}” as dates."] * bool(overall["number"])
         orders = [_date_order(name, own, overall, options, notes) for own in counts]
-        return [Rule(type_, column, date_order=order) for column, order in zip(columns, orders, strict=True)]
+        return [Rule(type_, c, date_order=order, zoned=zoned) for c, order in zip(columns, orders, strict=True)]
     if type_ == "float":
         marks = [_decimal(each, own, overall, options.decimal) for each, own in zip(assigned, counts, strict=True)]
         if all(mark and not own[_OTHER_MARK[mark]] for mark, own in zip(marks, counts, strict=True)):

@@ -1,0 +1,135 @@
+"""What only all the findings together show: which bids took part, at what floor, under what name, in what space."""
+
+import polars as pl
+
+from richads.errors import RichadsError
+from richads.formatting import counted
+from richads.logs.intake.formats.captures.shape import Kind
+from richads.logs.intake.tables import ROW, Remarks
+
+AUCTION = ["auction", "slot"]
+_BID = [*AUCTION, "seat", "price"]  # tells one bid in all the events that report it
+_OFFERS = [Kind.BID, Kind.RESPONSE, Kind.RECEIVED]
+BIDS = [*_OFFERS, Kind.WON, Kind.MENTIONED]
+kind, seat, bidder, price, floor, media = map(pl.col, ("kind", "seat", "bidder", "price", "floor", "media"))
+_ON_A_PAGE = media.str.to_lowercase().is_in(["banner", "native"]).any().over(AUCTION)
+_IN_A_POD = ~_ON_A_PAGE & (pl.col("seconds") > 0).any().over(AUCTION)
+
+
+def settled(findings: pl.DataFrame, said: Remarks) -> pl.DataFrame:
+    """A row for each bid that competed, in the findings' order."""
+    bids = _taking_part(findings, said)
+    if bids.is_empty():
+        raise RichadsError(f"The log is empty: no bid took part in an auction. {said.notes[-1]}")
+    if by_length := findings.filter(kind == Kind.FLOOR_BY_LENGTH).n_unique(AUCTION):
+        said.warnings.append(f"Floors by length (mincpmpersec, durfloors) are not read, in {counted(by_length)}.")
+    asked = findings.filter(kind == Kind.FLOOR).with_columns(floor.fill_null(0))
+    bids = _with_requests(bids, asked).with_columns(pl.col("currency").fill_null("USD"))
+    if (bids["floor"] > 0).any():
+        bids = _with_reserves(bids, asked, said)
+    return _with_space(_with_advertisers(bids, said), said)
+
+
+def _taking_part(findings: pl.DataFrame, said: Remarks) -> pl.DataFrame:
+    """An auction's own list of bids decides. Without one, the clock does, and then the order of the events."""
+    end, time = kind.is_in([Kind.END, Kind.EMPTY_END]), pl.col("time")
+    after_the_end = (kind == Kind.RESPONSE) & (pl.col(ROW) > pl.col(ROW).filter(end).min().over("auction", "file"))
+    marked = findings.with_columns(
+        listed=(end.any() & kind.is_in([Kind.RECEIVED, Kind.EMPTY_END]).any()).over("auction"),
+        by_the_clock=time > time.filter(end).min().over("auction"),
+        by_events=after_the_end.fill_null(False) | (kind == Kind.TIMEOUT).any().over(*AUCTION, "seat"),
+    ).filter(kind.is_in(BIDS))
+    unlisted = ~(kind == Kind.RECEIVED).any()
+    late = pl.when("listed").then(unlisted | pl.col("by_the_clock")).otherwise(pl.coalesce("by_the_clock", "by_events"))
+    # An event of another name may report a bid that never reached the auction, unless that is all the log has.
+    offered = (kind != Kind.MENTIONED) | ~kind.is_in(_OFFERS).any()
+    marked = marked.with_columns(late=late.any().over(_BID), offered=offered)
+    dropped = {
+        "that came after the auction's end": marked.filter("late", "offered"),
+        "that only other events report": marked.filter(~pl.col("offered").any().over(_BID)),
+        "that Prebid rejected or that offered nothing": findings.filter(kind == Kind.REJECTED),
+    }
+    if counts := [f"{counted(bids.n_unique(_BID), 'bid')} {why}" for why, bids in dropped.items() if bids.height]:
+        said.notes.append(f"Dropped {', and '.join(counts)}.")
+    return marked.filter("offered", ~pl.col("late"), (kind == Kind.RECEIVED) | ~pl.col("listed"))
+
+
+def _with_requests(bids: pl.DataFrame, asked: pl.DataFrame) -> pl.DataFrame:
+    """A bid's own floor comes first, then its deal's, then its impression's; each from its own record, if it can."""
+    asked = asked.sort("floor", "floor_currency")
+    for terms, keys in (asked, [*AUCTION, "deal"]), (asked.filter(pl.col("deal").is_null()), AUCTION):
+        for on in [*keys, "file", ROW], keys:
+            lowest = terms.unique(on, keep="first").select(*on, "floor", "floor_currency", "media")
+            bids = bids.join(lowest, on, "left", maintain_order="left").with_columns(
+                floor=pl.coalesce(floor, "floor_right"),
+                floor_currency=pl.when(floor.is_null()).then("floor_currency_right").otherwise("floor_currency"),
+                media=pl.coalesce(media, "media_right"),
+            )
+            bids = bids.drop("^.*_right$")
+    return bids
+
+
+def _with_reserves(bids: pl.DataFrame, asked: pl.DataFrame, said: Remarks) -> pl.DataFrame:
+    """An auction has one reserve: its lowest floor, so that no bid that cleared its own is shut out."""
+    # A bid without a floor says nothing about the others', unless it took part below them.
+    exempt_below = floor.is_null() & (price < floor.min().over(AUCTION))
+    bids = bids.with_columns(pl.when(exempt_below).then(0.0).otherwise(floor).alias("floor"))
+    foreign = (floor > 0) & (pl.col("floor_currency").str.to_uppercase() != pl.col("currency").str.to_uppercase())
+    bids = bids.with_columns(
+        reserve=floor.min().over(AUCTION),
+        reserve_currency=pl.col("floor_currency").filter(foreign).min().over(AUCTION).fill_null(pl.col("currency")),
+        short=((price >= floor.min().over(AUCTION)) & (price < floor) & ~foreign).fill_null(False),
+    )
+    of_impressions = asked.filter(pl.col("deal").is_null()).join(bids, AUCTION, "semi")
+    floors = pl.concat(each.select(*AUCTION, "floor").drop_nulls() for each in (bids, of_impressions))
+    if differing := floors.filter(floor.n_unique().over(AUCTION) > 1).n_unique(AUCTION):
+        said.warnings.append(
+            f"Floors differ within {counted(differing)}, as by size, bidder or deal. The lowest is the reserve, so a "
+            "winner with a higher floor may pay less here than it had to."
+        )
+    floored, short = bids.filter(pl.col("reserve") > 0).n_unique(AUCTION), bids.filter("short").n_unique(_BID)
+    dropped = f", and dropped {counted(short, 'bid')} above it but below a higher floor of their own" * bool(short)
+    said.notes.append(f"Read floors as the reserve in {counted(floored)}{dropped}.")
+    return bids.filter(~pl.col("short"))
+
+
+def _with_advertisers(bids: pl.DataFrame, said: Remarks) -> pl.DataFrame:
+    """A seat's name serves, and grows only where it stands for several bidders, or for several brands in pods."""
+
+    def among_several(part: pl.Expr) -> pl.Expr:
+        return pl.when(part.drop_nulls().n_unique().over("seat") > 1, part != seat).then(part)
+
+    bids = bids.with_columns(
+        seat=pl.coalesce(seat, bidder),
+        brand=pl.when(_IN_A_POD).then(pl.col("brand").str.to_lowercase().str.strip_prefix("www.")),
+        response=pl.when(bidder.is_null()).then("response"),
+    ).with_columns(rival=pl.col("response").rank("dense").over(*AUCTION, "seat"))
+    if shared := bids.filter(pl.col("rival") > 1, ~seat.str.starts_with("bid ")).n_unique(AUCTION):
+        said.warnings.append(
+            f"In {counted(shared)}, responses of unnamed bidders share a seat, and compete as different advertisers. "
+            "If a seat is one bidder here, say --map advertiser_id=seat."
+        )
+    rival = pl.when(pl.col("rival") > 1).then(pl.format("#{}", "rival"))
+    parts = among_several(bidder), seat, among_several(pl.col("brand")), rival
+    return bids.with_columns(
+        bidder=pl.when(seat.is_not_null()).then(pl.concat_str(parts, separator="/", ignore_nulls=True))
+    )
+
+
+def _with_space(bids: pl.DataFrame, said: Remarks) -> pl.DataFrame:
+    """Seconds; or pixels on a page, where a video takes room beside banners."""
+    width, height = pl.col("width"), pl.col("height")
+    units = {"seconds": pl.when(_IN_A_POD).then("seconds"), "pixels": height}
+    space = pl.coalesce(*(pl.when(each > 0).then(each) for each in units.values()), 1.0)
+    unit = pl.coalesce(*(pl.when(each > 0).then(pl.lit(name)) for name, each in units.items()), pl.lit("none"))
+    size = pl.format("{}x{}", width.cast(pl.Int64, strict=False), height.cast(pl.Int64, strict=False))
+    bids, unit = bids.with_columns(space=space, space_unit=unit, size=size), pl.col("space_unit")
+    spot = _IN_A_POD | (~_ON_A_PAGE & media.str.to_lowercase().is_in(["video", "audio"]))
+    matters = "That matters under a space limit, and to rules that rank by value per space."
+    if count := bids.filter(spot, unit == "pixels").n_unique(_BID):
+        said.warnings.append(f"Pixels stand in for the missing length of {counted(count, 'video bid')}. {matters}")
+    if count := bids.filter(unit == "none").n_unique(_BID):
+        said.warnings.append(f"A space of 1 stands in for the height or length of {counted(count, 'bid')}. {matters}")
+    if {"seconds", "pixels"} <= set(bids["space_unit"].unique()):
+        said.warnings.append("Space is in seconds for some bids and in pixels for others: see the column space_unit.")
+    return bids if bids["space_unit"].n_unique() > 1 else bids.drop("space_unit")

@@ -1,0 +1,113 @@
+"""Search one file's records for those of a shape, wherever they lie, and stage what they say."""
+
+import itertools
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from typing import Any
+
+import msgspec
+import pyarrow as pa
+
+from richads.errors import RichadsError
+from richads.logs.intake import bounds, tables
+from richads.logs.intake.formats import json_records, nesting
+from richads.logs.intake.formats.captures.openrtb import OPENRTB
+from richads.logs.intake.formats.captures.prebid import PREBID
+from richads.logs.intake.formats.captures.shape import FIELDS, Finding, Kind, Record, Shape, plain, plain_key
+from richads.logs.intake.formats.nesting import Numbered
+from richads.logs.intake.tables import ROW, RawTable, Reading
+from richads.logs.options import ReadOptions
+
+SHAPES = {"prebid": PREBID, "openrtb": OPENRTB}
+# A bid's further columns are packed into one cell, since only all the files together show which are worth keeping.
+_FINDINGS = pa.struct({ROW: pa.int64(), **dict.fromkeys(FIELDS, pa.large_string()), "columns": pa.large_binary()})
+_COLUMN_DEPTH = 6
+_EXAMPLES = 20  # of records without a finding
+
+
+def as_asked(options: ReadOptions) -> ReadOptions:
+    """A query that names a capture's own keys reads its records by itself."""
+    if options.records and options.query:
+        shape = SHAPES[options.records]
+        if shape.own_keys.search(" ".join([options.query, *options.mapping.values()])):
+            return replace(options, records=None, unnest=options.unnest or shape.lists)
+    return options
+
+
+def stage_findings(records: Numbered, reading: Reading) -> RawTable:
+    assert reading.options.records
+    findings = _findings(records, SHAPES[reading.options.records], reading.label)
+    findings = itertools.islice(findings, bounds.PREVIEW_ROWS if reading.preview else None)
+    groups = iter(lambda: list(itertools.islice(findings, bounds.TEXT_BATCH_ROWS // 4)), [])
+    batches = (pa.RecordBatch.from_struct_array(pa.array(group, _FINDINGS)) for group in groups)
+    with nesting.refusing_half_characters(reading.label):
+        return tables.stage(reading.label, "text", batches, reading.folder)
+
+
+def _findings(records: Numbered, shape: Shape, label: str) -> Iterator[Finding]:
+    examples = 0
+    for number, record in records:
+        try:
+            findings = list(filter(shape.finish, _search(_nested(record), shape)))
+        except RecursionError:
+            raise nesting.too_deep(label) from None
+        except ValueError as error:
+            raise RichadsError(f"Record {number} of {label} holds text that is not valid JSON: {error}.") from None
+        if not findings and (examples := examples + 1) <= _EXAMPLES:
+            findings = [{"kind": Kind.OTHER, "columns": dict.fromkeys(nesting.paths_in(record))}]
+        for finding in findings:
+            yield finding | {ROW: number, "columns": msgspec.msgpack.encode(finding.get("columns"))}
+
+
+def _search(value: Any, shape: Shape) -> list[Finding]:
+    if isinstance(value, str):
+        value = json_records.values_in(value) if shape.in_text.search(value) else None
+    if isinstance(value, list):
+        return [finding for item in value for finding in _search(item, shape)]
+    if not isinstance(value, dict):
+        return []
+    bids_under: dict[str, list[Finding]] = {}
+
+    def inside(wanted: Collection[str] | None) -> Iterator[tuple[str, list[Finding]]]:
+        for key, inner in value.items():
+            if (wanted is None or plain_key(key) in wanted) and (found := _search(inner, shape)):
+                if (bids := [finding for finding in found if "columns" in finding]) or isinstance(inner, str):
+                    bids_under[key] = bids
+                yield plain_key(key), found
+
+    findings = shape.read(plain(value), inside)
+    if bids := [finding for finding in findings if "columns" in finding]:
+        beside = {key: each for key, each in value.items() if key not in bids_under}
+        columns = dict(_columns({key: beside[key] for key in beside if plain_key(key) not in shape.consumed}, ""))
+        # The keys on the way to a bid are no part of a column's name, unless they tell two columns apart.
+        for key, inner_bids in bids_under.items():
+            for inner in (bid["columns"] for bid in inner_bids):
+                inner |= {f"{key}.{name}": inner.pop(name) for name in inner.keys() & columns.keys()}
+        for bid in bids:
+            bid["columns"] = columns | bid["columns"]
+    return findings
+
+
+def _columns(record: Record, prefix: str) -> Iterator[tuple[str, str]]:
+    for key, value in record.items():
+        if isinstance(value, str | bool):
+            yield prefix + key, value if isinstance(value, str) else str(value).lower()
+        elif isinstance(value, dict) and prefix.count(".") < _COLUMN_DEPTH:
+            yield from _columns(value, f"{prefix}{key}.")
+        elif isinstance(value, list) and value and not nesting.is_records(value):
+            yield prefix + key, nesting.as_json(value)
+
+
+def _nested(record: Any) -> Any:
+    """A flat export spells a record's paths as keys with dots."""
+    if not isinstance(record, dict) or "." not in "".join(record):
+        return record
+    nested = {key: value for key, value in record.items() if "." not in key}
+    for path, value in record.items():
+        if "." in path and value is not None and value != "":
+            place, (*parents, key) = nested, path.split(".")
+            while parents and isinstance(inner := place.get(parents[0]) or {}, dict):
+                place[parents.pop(0)] = inner
+                place = inner
+            place[".".join([*parents, key])] = value
+    return nested

@@ -1,0 +1,95 @@
+"""What a kind of capture must say about itself, and the findings that its records give."""
+
+import functools
+import re
+from collections.abc import Callable, Collection, Iterator
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+Record = dict[str, Any]
+Finding = dict[str, Any]  # some of FIELDS, as text; and under "columns", what else a bid can be sliced by
+# Searches a record under some plain keys, or under all. Gives each key, and what it holds.
+Inside = Callable[[Collection[str] | None], Iterator[tuple[str, list[Finding]]]]
+
+FIELDS = (
+    *("kind", "auction", "slot", "cpm", "currency", "width", "height", "seconds", "media", "deal"),
+    *("floor", "floor_currency"),
+    "seat",  # the name that a bid is made under
+    "bidder",  # who sent it, since two may use one seat
+    "response",  # tells bidders apart that have no name
+    "brand",  # the advertiser of a spot
+    "time",  # of a bid or of an auction's end, in milliseconds
+)
+_VAST_DURATION = re.compile(r"<Duration>\s*(?:<!\[CDATA\[)?\s*(\d\d):(\d\d):(\d\d(?:\.\d+)?)")
+
+
+class Kind(StrEnum):
+    BID = "bid"
+    RESPONSE = "response"  # a bid, logged as it arrived
+    RECEIVED = "received"  # a bid among those that its auction lists
+    WON = "won"
+    MENTIONED = "mentioned"  # a bid in an event of any other name
+    REJECTED = "rejected"
+    END = "end"
+    EMPTY_END = "empty end"  # of an auction that lists no bid
+    TIMEOUT = "timeout"
+    FLOOR = "floor"
+    FLOOR_BY_LENGTH = "floor by length"
+    OTHER = "other"  # a record without any finding; its keys are its "columns"
+
+
+class Shape(NamedTuple):
+    sought: str  # for messages
+    match: tuple[str, ...]  # the keys by which such a file is known
+    read: Callable[[Record, Inside], list[Finding]]  # of any record; its keys are plain, and it has no nulls
+    finish: Callable[[Finding], bool]  # once all the records around it are known; False drops it
+    consumed: frozenset[str]  # plain keys that make no column
+    in_text: re.Pattern[str]  # shows a text to hold such records as JSON
+    own_keys: re.Pattern[str]  # a query that has one of these is about the records as they are written
+    lists: tuple[str, ...]  # to unnest for such a query
+
+
+@functools.lru_cache(maxsize=2**14)
+def plain_key(key: str) -> str:
+    """adUnitCode, ad_unit_code and AdUnitCode are one key."""
+    return re.sub(r"[\W_]", "", key.casefold())
+
+
+def plain(record: Any) -> Record:
+    pairs = record.items() if isinstance(record, dict) else ()
+    return {plain_key(key): value for key, value in pairs if value is not None and value != ""}
+
+
+def items(value: Any) -> list[Record]:
+    """Of a list of records. In a flat export, one of them stands in the list's place."""
+    return [plain(item) for item in (value if isinstance(value, list) else [value]) if isinstance(item, dict)]
+
+
+def text(record: Record, *paths: str) -> str | None:
+    """The first value at one of these paths of plain keys; of a list, its first item."""
+    for path in paths:
+        first, *further = path.split(".")
+        value = record.get(first)
+        for key in further:
+            value = value and plain(value).get(key)
+        value = value[0] if isinstance(value, list) and value else value
+        if isinstance(value, str):
+            return value
+    return None
+
+
+def seconds(record: Record, *paths: str) -> str | None:
+    """Prebid Server writes 0 for a length that it does not know."""
+    return next((found for path in paths if (found := text(record, path)) and found.strip("0.")), None)
+
+
+def vast_seconds(markup: str | None) -> str | None:
+    found = _VAST_DURATION.search(markup or "")
+    return f"{3600 * int(found[1]) + 60 * int(found[2]) + float(found[3]):g}" if found else None
+
+
+def inherit(findings: list[Finding], **around: str | None) -> None:
+    """What a finding does not say itself, the nearest record around it may."""
+    for field, value in around.items():
+        for finding in findings if value else ():
+            finding[field] = finding.get(field) or value

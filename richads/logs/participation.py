@@ -1,0 +1,92 @@
+"""Notice a column that says that some bids took no part in their auction, and write the filter that drops them."""
+
+import re
+import shlex
+from typing import Any, NamedTuple
+
+from richads.formatting import shorten
+from richads.logs.intake.schema.names import words
+from richads.logs.model import Log
+from richads.logs.slicing import commonest_values
+from richads.logs.sql import literal, quoted
+
+_REFUSAL = r"reject\w*|filter(ed)?|block(ed)?|drop(ped)?|discard\w*|exclu\w+|invalid|ineligible|disqualif\w+|error|late"
+_REFUSAL += r"|timed ?out|timeout|nbr|no ?bid|throttled"
+# By the words of a column's name: what its true or filled cells say; that a bid took part; or either.
+_AGAINST = re.compile(rf"(.* )?({_REFUSAL}|loss(?= ))( (reasons?|code|flag|type|bid))*|(bid )?reason( code)?")
+_FOR = re.compile(r"(.* )?(eligible|valid|participated|accepted|qualified)( (flag|bid))?")
+_EITHER = re.compile(r"(.* )?status( (code|message))?|((bid|auction) )(state|outcome|result)|outcome|result")
+_TOOK_PART = re.compile(
+    r"ok|200|success\w*|valid|eligible|accepted|active|good|(bid )?(available|received)|bid|responded|targeting set"
+    r"|rendered|served|shown|w[io]n\w*|los[ets]\w*|out ?bid|lost to higher bid"
+)
+_NOTHING, _YES = re.compile(r"|0|f|n|no|false|none|null|n a|not \w+ed"), re.compile(r"1|t|y|yes|true")
+_REFUSED = re.compile(rf".*\b({_REFUSAL}|fail\w*|below|floor|denied|expired)\b.*")
+_MOST_VALUES = 50
+
+
+class Suspect(NamedTuple):
+    column: str
+    kept: list[Any]  # the values of the rows that seem to have taken part; None for empty
+
+    def condition(self, name: str | None = None, mark: str = "'") -> str:
+        """`mark` encloses a text; within a shell's quotes, $$ reads better."""
+        column, texts = quoted(name or self.column), [_spelled(each) for each in self.kept if each is not None]
+        values = ", ".join(f"{mark}{each}{mark}" if each.isidentifier() else literal(each) for each in texts)
+        return " OR ".join([f"{column} IS NULL"] * (None in self.kept) + [f"{column} IN ({values})"] * bool(values))
+
+    @property
+    def rows(self) -> str:
+        said = ["empty" if each is None else f"“{shorten(_spelled(each), 30)}”" for each in self.kept]
+        return f"rows whose {self.column} is {' or '.join(said[:4])}{' or …' * (len(said) > 4)}"
+
+    @property
+    def doubt(self) -> str:
+        return f"“{self.column}” varies within auctions. If it marks bids that took no part, they still compete here."
+
+
+def suspects(log: Log) -> list[Suspect]:
+    found = []
+    for column in (each for each in log.columns if not each.per_auction and each.kind != "date"):
+        name = " ".join(words(column.name))
+        if _AGAINST.fullmatch(name) or _FOR.fullmatch(name) or _EITHER.fullmatch(name):
+            values = commonest_values(log, column.name, _MOST_VALUES)
+            if len(kept := _taking_part(name, values)) < len(values) and not _is_an_amount(name, values):
+                found.append(Suspect(column.name, kept))
+    return found
+
+
+def all_warnings(log: Log) -> list[str]:
+    """The log's own, and one with a query for each suspect."""
+    # A stored log is queried by its own columns, and a file by the file's.
+    in_the_source = {} if log.parts[0].ads_seal else dict(log.sources)
+    warnings = [*log.warnings]
+    for each in suspects(log):
+        query = shlex.quote(f"FROM log WHERE {each.condition(in_the_source.get(each.column), '$$')}")
+        warnings.append(f"{each.doubt} To keep only the {each.rows}, see the Logs page, or add --query {query}.")
+    return warnings
+
+
+def _taking_part(name: str, values: list[Any]) -> list[Any]:
+    """Of values by falling frequency. Where none is understood, the commonest is taken for the usual case."""
+    said = {value: "" if value is None else " ".join(words(_spelled(value))) for value in values}
+    if _FOR.fullmatch(name):
+        kept = [value for value in values if _YES.fullmatch(said[value])]
+    elif _AGAINST.fullmatch(name):
+        kept = [value for value in values if _NOTHING.fullmatch(said[value]) or _TOOK_PART.fullmatch(said[value])]
+    elif any(map(_REFUSED.fullmatch, said.values())):
+        kept = [value for value in values if not _REFUSED.fullmatch(said[value])]
+    else:
+        kept = [value for value in values if value is None or _TOOK_PART.fullmatch(said[value])]
+    return kept or values[:1]
+
+
+def _is_an_amount(name: str, values: list[Any]) -> bool:
+    """Such as a bidder's timeout in milliseconds, or a model's error."""
+    numbers = [value for value in values if isinstance(value, int | float)]
+    is_a_flag = name.endswith(("timeout", "error"))
+    return any(each % 1 for each in numbers) or (is_a_flag and bool(numbers) and min(numbers) > 1)
+
+
+def _spelled(value: Any) -> str:
+    return f"{value:.0f}" if isinstance(value, float) else str(value)

@@ -1,0 +1,71 @@
+"""Columns that say that a bid took no part get a warning, and a query that drops those bids."""
+
+import re
+import shlex
+
+import polars as pl
+import pytest
+
+from richads.logs.opening import import_log, open_log
+from richads.logs.participation import suspects
+from tests.dashboard.test_pages import visit
+from tests.logs.exchanges import lines
+
+BIDS = pl.DataFrame({"auction_id": "q", "bidder": [*"abcd"], "cpm": [9, 5, 3, 2], "height": 90})
+
+
+def kept(name, cells):
+    with open_log(BIDS.with_columns(pl.Series(name, cells))) as log:
+        return [set(each.kept) for each in suspects(log)]
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "values"),
+    [
+        ("bid_reject_reason", ["brand safety", None, None, "none"], {None, "none"}),
+        ("status", ["TIMEOUT", "won", "lost", "lost"], {"won", "lost"}),
+        ("bidStatus", ["below_floor", "A", "B", None], {"A", "B", None}),
+        ("status", [7, 1, 1, 1], {1}),
+        ("status", ["odd", "ok", "odd", "odd"], {"ok"}),
+        ("is_filtered", [True, True, True, False], {"false"}),
+        ("timed_out", [1, 0, 0, None], {0, None}),
+        ("eligible", [False, False, False, True], {"true"}),
+    ],
+)
+def test_the_rows_that_took_part_are_told_by_name_and_value(name, cells, values):
+    assert kept(name, cells) == [values]
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("status", ["rejected"] * 4),
+        ("status", ["won", "lost", "lost", None]),
+        ("status", ["rendered", "targetingSet", None, None]),
+        ("timeout", [300, 500, 500, 300]),
+        ("model_error", [0.1, 0.25, 0.0, 0.3]),
+        ("template", [*"abcd"]),
+    ],
+)
+def test_other_columns_raise_no_doubt(name, cells):
+    assert kept(name, cells) == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stored", [False, True])
+def test_the_query_in_the_warning_gives_the_price_without_those_bids(save, cli_json, stored):
+    states = ["blocked", "bid received", "ok", "ok"]
+    log = save(lines(row | {"detail": {"status": each}} for row, each in zip(BIDS.to_dicts(), states, strict=True)))
+    command = ["replay", import_log([log], "week").name if stored else log, "--mechanisms", "vcg", "--max-ads", "1"]
+    (warning,) = cli_json(*command)["warnings"]
+    after = cli_json(*command, *shlex.split(re.search("--query .*", warning)[0].removesuffix(".")))
+    assert after["mechanisms"][0]["revenue"] == pytest.approx(0.003) and not after["warnings"]
+
+
+@pytest.mark.slow
+def test_the_logs_page_drops_them_with_one_click():
+    import_log(BIDS.with_columns(reject_reason=pl.Series(["blocked", None, None, None])), "week")
+    page = visit("logs", {"log": "week"})
+    next(each for each in page.button if "whose reject" in each.label).click().run()
+    with open_log("week-2") as log:
+        assert log.row_count == 3 and log.bid_unit == "cpm" and not suspects(log)
