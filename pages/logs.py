@@ -4,6 +4,7 @@ import streamlit as st
 
 from richads.errors import RichadsError
 from richads.formatting import counted, escaped
+from richads.logs.intake.problems import Question
 from richads.logs.model import Log
 from richads.logs.opening import log_names, named_log
 from richads.logs.participation import suspects
@@ -31,12 +32,13 @@ def import_form(upload: Upload) -> None:
         refusal = upload.refusal or (seen if isinstance(seen, RichadsError) and not suggested else None)
         skip_invalid = refusal is not None and show_refusal(upload, refusal, seen)
     if isinstance(seen, RichadsError):
-        mapping_form.format_controls(upload)
+        if not (isinstance(seen, Question) and seen.option == "recipe"):
+            mapping_form.format_controls(upload)
         recipe_form.query_and_recipe(upload, None)
         return
     shown = "The query's result on the" if upload.options.query and not seen.query_error else "The"
     rows = "bids found in" if upload.options.records else "rows of"
-    st.caption(escaped(" ".join([f"{shown} first {rows} {seen.label}.", *seen.notes])))
+    st.caption(escaped(f"{shown} first {rows} {seen.label}.") + "".join(f"\n- {escaped(note)}" for note in seen.notes))
     st.dataframe(seen.rows, hide_index=True, height=min(35 * seen.rows.height + 38, 180), placeholder="")
     recipe_form.query_and_recipe(upload, seen)
     mapping_form.reading_controls(upload, seen)
@@ -57,7 +59,9 @@ def import_form(upload: Upload) -> None:
 def imported(log: Log) -> None:
     aside = f" {log.skipped_auctions:,} more set aside." if log.skipped_auctions else ""
     st.success(escaped(f"Stored “{log.name}”: {counted(log.auction_count)}.{aside}"), icon=":material/check:")
-    if st.button("Compare mechanisms on it", type="primary", icon=":material/leaderboard:"):
+    if st.button(
+        "Compare mechanisms on it", type="secondary" if suspects(log) else "primary", icon=":material/leaderboard:"
+    ):
         del st.session_state["imported"]
         sidebar.use_log(log.name)
         widgets.go_to("compare")

@@ -4,11 +4,12 @@ import re
 import shlex
 from typing import Any, NamedTuple
 
-from richads.formatting import shorten
+from richads.formatting import counted, shorten
 from richads.logs.intake.schema.names import words
 from richads.logs.model import Log
-from richads.logs.slicing import commonest_values
+from richads.logs.slicing import commonest_values, read_rows
 from richads.logs.sql import literal, quoted
+from richads.util.cache import remembered
 
 _REFUSAL = r"reject\w*|filter(ed)?|block(ed)?|drop(ped)?|discard\w*|exclu\w+|invalid|ineligible|disqualif\w+|error|late"
 _REFUSAL += r"|timed ?out|timeout|nbr|no ?bid|throttled"
@@ -28,6 +29,7 @@ _MOST_VALUES = 50
 class Suspect(NamedTuple):
     column: str
     kept: list[Any]  # the values of the rows that seem to have taken part; None for empty
+    others: int  # rows
 
     def condition(self, name: str | None = None, mark: str = "'") -> str:
         """`mark` encloses a text; within a shell's quotes, $$ reads better."""
@@ -42,9 +44,10 @@ class Suspect(NamedTuple):
 
     @property
     def doubt(self) -> str:
-        return f"“{self.column}” varies within auctions. If it marks bids that took no part, they still compete here."
+        return f"Going by “{self.column}”, {counted(self.others, 'bid')} may have taken no part, yet all compete here."
 
 
+@remembered
 def suspects(log: Log) -> list[Suspect]:
     found = []
     for column in (each for each in log.columns if not each.per_auction and each.kind != "date"):
@@ -52,7 +55,9 @@ def suspects(log: Log) -> list[Suspect]:
         if _AGAINST.fullmatch(name) or _FOR.fullmatch(name) or _EITHER.fullmatch(name):
             values = commonest_values(log, column.name, _MOST_VALUES)
             if len(kept := _taking_part(name, values)) < len(values) and not _is_an_amount(name, values):
-                found.append(Suspect(column.name, kept))
+                cells = (read_rows(part, [column.name]).to_series() for part in log.parts)
+                fine = sum(int(each.is_in(kept, nulls_equal=True).sum()) for each in cells)
+                found.append(Suspect(column.name, kept, log.row_count - fine))
     return found
 
 

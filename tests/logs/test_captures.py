@@ -162,14 +162,14 @@ def test_a_late_bid_is_dropped_and_counted_once(save, told_by):
     start = event("auctionInit", {"auctionId": "a", "auctionStatus": "inProgress", "bidsReceived": []})
     path = save(lines([start, event("bidResponse", EARLY), *ENDINGS[told_by], event("bidWon", EARLY)]))
     rows, notes, _ = imported(path, "prebid")
-    assert rows == [("a", 2)] and "Dropped 1 bid that came after the auction's end." in notes
+    assert rows == [("a", 2)] and "Of 2 bids, dropped 1 that came after the auction's end." in notes
 
 
 def test_rejected_bids_and_those_of_other_events_take_no_part(save):
     others = [prebid("r", 9, rejectionReason="floor"), prebid("s", 8, status="bidRejected"), prebid("z", 0)]
     others += [event("bidAdjustment", prebid("t", 7)), event("bidSuppressed", prebid("u", 6))]
     rows, notes, _ = imported(save(lines([EARLY, *others])), "prebid")
-    assert rows == [("a", 2)] and "2 bids that only other events report, and 3 bids that Prebid rejected" in notes
+    assert rows == [("a", 2)] and "2 that only other events report, and 3 that Prebid rejected" in notes
     assert imported(save(lines([{"event": "page", "bids": [EARLY]}])), "prebid")[0] == [("a", 2)]
     assert "no bid took part" in str(refusal(save(lines(others[:3])), recipe="prebid"))
 

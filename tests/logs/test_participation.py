@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 
 from richads.logs.opening import import_log, open_log
+from richads.logs.options import ReadOptions
 from richads.logs.participation import suspects
 from tests.dashboard.test_pages import visit
 from tests.logs.exchanges import lines
@@ -64,8 +65,10 @@ def test_the_query_in_the_warning_gives_the_price_without_those_bids(save, cli_j
 
 @pytest.mark.slow
 def test_the_logs_page_drops_them_with_one_click():
-    import_log(BIDS.with_columns(reject_reason=pl.Series(["blocked", None, None, None])), "week")
+    import_log(frame := BIDS.with_columns(reject_reason=pl.Series(["blocked", None, None, None])), "week")
     page = visit("logs", {"log": "week"})
+    assert any("1 bid may have taken no part" in each.value for each in page.warning)
     next(each for each in page.button if "whose reject" in each.label).click().run()
-    with open_log("week-2") as log:
-        assert log.row_count == 3 and log.bid_unit == "cpm" and not suspects(log)
+    for source, options in ("week filtered", ReadOptions()), (frame, ReadOptions(recipe="week filtered")):
+        with open_log(source, options) as log:
+            assert log.row_count == 3 and log.bid_unit == "cpm" and not suspects(log)

@@ -1,6 +1,7 @@
 """From files, a frame or a stored log to the tables that are mapped: apply the recipe, read, and run the query."""
 
 import contextlib
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -21,6 +22,7 @@ from richads.logs.intake.schema import money, names
 from richads.logs.intake.tables import RawTable, Remarks, own_folder
 from richads.logs.model import BID_UNITS, FIELDS, REQUIRED, Log
 from richads.logs.options import MARKERS, ReadOptions, unit_among
+from richads.logs.sql import names_under
 from richads.logs.store import parts
 from richads.util.threads import Run
 
@@ -130,9 +132,17 @@ def _present_mapping(log: Log, columns: list[str]) -> dict[str, str]:
 
 def recipe_after(log: Log, given: ReadOptions) -> str:
     """The recipe that would read the log's files so at once; none if that would take two queries."""
-    if given.query or not log.recipe:
+    if not log.recipe:
         return ""
     recipe, sources, columns = recipes.parse(log.recipe, log.name), dict(log.sources), _columns_of(log)
+    if given.query:
+        # A filter on columns that the files have under the same names means the same there.
+        same = {name.lower() for name, source in log.sources if name == source and name not in FIELDS}
+        filters = (
+            re.match(r"(?is)(select \*\s+)?from log where ", given.query) and names_under(vet(given.query)) <= same
+        )
+        if recipe.options.query or not filters:
+            return ""
     moved, mapping = dict(given.mapping.items() - _present_mapping(log, columns).items()), {}
     for field, wanted in sorted(moved.items()):
         found = names.find_mapped(field, wanted, columns)

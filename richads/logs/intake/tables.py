@@ -17,7 +17,7 @@ from pyarrow.types import is_dictionary
 from richads.errors import RichadsError
 from richads.logs.intake import bounds
 from richads.logs.options import ReadOptions
-from richads.util.files import system_cause
+from richads.util.files import raise_if_the_systems
 from richads.util.naming import distinct_names
 
 # A tidy name never starts with a space, so these two cannot clash with a user's column.
@@ -171,8 +171,7 @@ def refusing_damage(label: str) -> Iterator[None]:
 
 
 def unreadable(label: str, error: Exception) -> RichadsError:
-    if cause := system_cause(error):
-        return RichadsError(f"Cannot read {label}: {cause}.")
+    raise_if_the_systems(error, label)
     return RichadsError(f"Cannot read {label}; it may be damaged or cut short: {error}")
 
 

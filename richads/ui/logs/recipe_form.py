@@ -29,7 +29,7 @@ def offer_recipes(upload: Upload, seen: Preview | RichadsError) -> bool:
         with widgets.row():
             aside = ", which sets faulty auctions aside" * upload.options.skip_invalid
             st.caption(escaped(f"Reading with the recipe “{upload.recipe[0]}”{aside}. {upload.recipe[1].about}"))
-            st.button("Start afresh", on_click=upload.use_recipe, args=(None,), type="tertiary")
+            st.button("Start afresh", on_click=upload.use_recipe, args=(None,))
         return False
     known = _known()
     if isinstance(seen, Preview):

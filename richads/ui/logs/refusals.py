@@ -59,6 +59,7 @@ def _ask(upload: Upload, question: Question) -> None:
         for choice, meaning in question.choices.items():
             name = {"cpm": "CPM"}.get(choice, choice.capitalize())
             title = meaning if meaning == choice or question.option == "unnest" else f"{name}: {meaning}"
+            title = f"Use “{choice}”" if question.option == "recipe" else title
             st.button(escaped(title), key=f"answer:{choice}", on_click=upload.answer, args=(question, choice))
 
 

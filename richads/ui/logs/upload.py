@@ -136,6 +136,7 @@ def map_anew(log: Log | None) -> None:
 def import_rows(log: Log, condition: str) -> None:
     """Stores the rows that meet it beside the log."""
     map_anew(log)
+    st.session_state["upload"].name = LOGS.free_name(f"{log.name} filtered")
     st.session_state["upload"].keep_rows(condition)
 
 
@@ -144,7 +145,7 @@ def uploader() -> Upload | None:
     if upload and upload.log:
         return upload
     files = st.file_uploader(
-        f"{format_names()}, also compressed. Several files make one log.",
+        f"{format_names()}, also compressed; Prebid and OpenRTB captures too. Several files make one log.",
         accept_multiple_files=True,
         key=_uploader_key(),
     )

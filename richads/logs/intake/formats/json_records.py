@@ -96,7 +96,7 @@ def _after_prefixes(path: Path, reading: Reading) -> Numbered:
         others += not values
         yield from ((number, value) for value in values)
     skipped = f", and skipped {counted(others, 'line')} without any" * bool(others)
-    reading.notes.append(f"Read the JSON after each line's prefix in {reading.label}{skipped}.")
+    reading.notes.append(f"Took the JSON after each line's prefix in {reading.label}{skipped}.")
 
 
 def _by_blocks(path: Path, flattener: Flattener) -> Iterator[pa.RecordBatch]:

@@ -49,8 +49,9 @@ def _taking_part(findings: pl.DataFrame, said: Remarks) -> pl.DataFrame:
         "that only other events report": marked.filter(~pl.col("offered").any().over(_BID)),
         "that Prebid rejected or that offered nothing": findings.filter(kind == Kind.REJECTED),
     }
-    if counts := [f"{counted(bids.n_unique(_BID), 'bid')} {why}" for why, bids in dropped.items() if bids.height]:
-        said.notes.append(f"Dropped {', and '.join(counts)}.")
+    if counts := [f"{bids.n_unique(_BID):,} {why}" for why, bids in dropped.items() if bids.height]:
+        total = counted(findings.filter(kind.is_in([*BIDS, Kind.REJECTED])).n_unique(_BID), "bid")
+        said.notes.append(f"Of {total}, dropped {', and '.join(counts)}.")
     return marked.filter("offered", ~pl.col("late"), (kind == Kind.RECEIVED) | ~pl.col("listed"))
 
 
@@ -129,7 +130,9 @@ def _with_space(bids: pl.DataFrame, said: Remarks) -> pl.DataFrame:
     if count := bids.filter(spot, unit == "pixels").n_unique(_BID):
         said.warnings.append(f"Pixels stand in for the missing length of {counted(count, 'video bid')}. {matters}")
     if count := bids.filter(unit == "none").n_unique(_BID):
-        said.warnings.append(f"A space of 1 stands in for the height or length of {counted(count, 'bid')}. {matters}")
+        said.warnings.append(
+            f"A space of 1 stands in for {counted(count, 'bid')} with no height or length, such as native ads. {matters}"
+        )
     if {"seconds", "pixels"} <= set(bids["space_unit"].unique()):
         said.warnings.append("Space is in seconds for some bids and in pixels for others: see the column space_unit.")
     return bids if bids["space_unit"].n_unique() > 1 else bids.drop("space_unit")

@@ -17,6 +17,7 @@ from richads.logs.intake import bounds, tables
 from richads.logs.intake.formats.captures.auctions import AUCTION, BIDS, settled
 from richads.logs.intake.formats.captures.search import SHAPES
 from richads.logs.intake.formats.captures.shape import FIELDS, Kind
+from richads.logs.intake.problems import Question
 from richads.logs.intake.schema import names, numbers
 from richads.logs.intake.schema.texts import to_text
 from richads.logs.intake.tables import ROW, RawTable, Remarks, batches, own_folder, series
@@ -61,9 +62,11 @@ def _no_fit(found: Sequence[RawTable], findings: pl.DataFrame, options: ReadOpti
     seen = f"It found records with the keys {names.listing(keys)}." if keys else "It found records without bids."
     if findings["kind"].is_in(BIDS).any():
         seen = "It found bids, but none that names both its auction and its slot."
-    fitting = (name for name in recipes.matching(keys, recipes.shipped()) if name != options.records)
-    advice = next((f" They match --recipe {name}." for name in fitting), "")
-    return RichadsError(f"The recipe looked in {where} for {SHAPES[options.records or ''].sought}. {seen}{advice}")
+    text = f"The recipe looked in {where} for {SHAPES[options.records or ''].sought}. {seen}"
+    other_recipes = {name: each for name, each in recipes.shipped().items() if name != options.records}
+    if fitting := recipes.matching(keys, other_recipes):
+        return Question(f"This file matches another recipe. {text}", "recipe", fitting)
+    return RichadsError(text)
 
 
 def _unpacked(table: RawTable, rows: pl.DataFrame) -> Iterator[tuple[pl.DataFrame, list[dict[str, Any]]]]:
