@@ -14,9 +14,11 @@ from richads.util.cache import remembered
 _REFUSAL = r"reject\w*|filter(ed)?|block(ed)?|drop(ped)?|discard\w*|exclu\w+|invalid|ineligible|disqualif\w+|error|late"
 _REFUSAL += r"|timed ?out|timeout|nbr|no ?bid|throttled"
 # By the words of a column's name: what its true or filled cells say; that a bid took part; or either.
-_AGAINST = re.compile(rf"(.* )?({_REFUSAL}|loss(?= ))( (reasons?|code|flag|type|bid))*|(bid )?reason( code)?")
+_AGAINST = re.compile(
+    rf"(.* )?({_REFUSAL}|loss(?= ))( (reasons?|code|flag|type|bid|id|by|message))*|(bid )?reason( code)?"
+)
 _FOR = re.compile(r"(.* )?(eligible|valid|participated|accepted|qualified)( (flag|bid))?")
-_EITHER = re.compile(r"(.* )?status( (code|message))?|((bid|auction) )(state|outcome|result)|outcome|result")
+_EITHER = re.compile(r"(.* )?status( (code|message|id))?|((bid|auction) )?(state|outcome|result|disposition)")
 _TOOK_PART = re.compile(
     r"ok|200|success\w*|valid|eligible|accepted|active|good|(bid )?(available|received)|bid|responded|targeting set"
     r"|rendered|served|shown|w[io]n\w*|los[ets]\w*|out ?bid|lost to higher bid"

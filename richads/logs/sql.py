@@ -134,10 +134,15 @@ def names_under(tree: Any) -> frozenset[str]:
     return frozenset(name.lower() for _, node, _ in records(tree) for name in node.get("column_names", ()))
 
 
+def may_name(tree: Any, column: str) -> bool:
+    """Outright, or by a pattern in COLUMNS."""
+    return column.lower() in names_under(tree) or any(node.get("columns") is True for _, node, _ in records(tree))
+
+
 def makes_text(node: dict[str, Any]) -> bool:
     """These take a number too, and spell it their own way."""
     cast = node.get("type_expr", {}).get("type_name", "").upper() in ("VARCHAR", "TEXT", "STRING")
-    return cast or node.get("function_name") in ("||", "concat", "concat_ws")
+    return cast or node.get("function_name") in ("||", "concat", "concat_ws", "format")
 
 
 def zone_warnings(tree: Any, zoneless: Iterable[str]) -> Iterator[str]:

@@ -16,6 +16,7 @@ from richads.logs.intake import bounds
 from richads.logs.intake.preview import preview
 from richads.logs.opening import import_log, open_log
 from richads.logs.options import ReadOptions
+from richads.logs.participation import suspects
 from tests.logs.exchanges import BIDS, auction_ends, bid_objects, bid_responses, lines
 from tests.logs.files import read, refusal, stored
 from tests.logs.test_recipes import EXPECTED, bids, events
@@ -53,6 +54,7 @@ WRITERS = [
     json.dumps,
     lambda records: json.dumps({f"key {n}": record for n, record in enumerate(records)}, indent=1),
     lambda records: "Starting: 1\n" + "".join(f"[10:00:00,5] INFO {json.dumps(each)} in 3 ms\n" for each in records),
+    lambda records: "".join(f"10:00:00 DEBUG {json.dumps(each, indent=2)}\n" for each in records),
     lambda records: pl.DataFrame({"n": range(len(records)), "payload": map(json.dumps, records)}).write_csv(),
 ]
 FLOORS = [{"id": view, "imp": [{"id": "top", "bidfloor": 2}, {"id": "side"}]} for view in ("v1", "v2")]
@@ -107,12 +109,16 @@ def test_id_and_currency_are_those_of_the_response(save, cli):
     rows = imported(path, "openrtb", "auction_id", "currency")[0]
     assert rows == [("a", 150, "r|1", "JPY"), ("b", 3, "r|1", "USD")]
     assert "several currencies (JPY, USD" in cli("replay", path, "--recipe", "openrtb")[2]
+    beside = [{"currency": "JPY", "bid_currency": "JPY", "body": response("a", {"price": 150})}, dollars]
+    assert "several currencies (JPY, USD" in cli("replay", save(lines(beside)), "--recipe", "openrtb")[2]
 
 
 def test_a_wrapper_that_repeats_a_bid_and_a_copy_inside_it_add_none(save):
     bid = prebid("a", 2, originalBid=prebid("a", 7), dealId="d1")
     path = save(lines([{"site": "news", "cpm": 2, "bidder": "a", "auctionId": "a", "adUnitCode": "top", "bid": bid}]))
     assert imported(path, "prebid", "space", "site", "dealId")[0] == [("a", 2, 90, "news", "d1")]
+    slim = {"adUnitCode": "top", "bidder": "a", "cpm": 2, "original": {"bidder": "a", "cpm": 7}}
+    assert imported(save(lines([{"auctionId": "a", "bids": [slim]}])), "prebid")[0] == [("a", 2)]
 
 
 def test_a_loggers_column_has_one_name_under_any_wrapper(save):
@@ -127,7 +133,7 @@ def test_keys_without_end_never_reach_the_limit_on_columns(save, monkeypatch):
     assert "--recipe prebid" in str(refusal(save(lines(records))))
     assert "commonest" not in imported(save(lines(records)), "prebid")[1]
     rows, notes, _ = imported(save(lines([*records, prebid("c", 3, ext=junk)])), "prebid", "site")
-    assert len(rows) == 3 and "Kept the 5 commonest of 1,003 further keys" in notes
+    assert len(rows) == 3 and "Kept the 5 commonest of 1,002 further keys" in notes
 
 
 def test_a_recipe_that_does_not_fit_says_what_it_looked_for_and_found(save):
@@ -153,6 +159,9 @@ ENDINGS = {
     "the clock": [event("bidResponse", LATE), event("auctionEnd", {"auctionId": "a", "auctionEnd": 20})],
     "a list taken later": [{"auctionId": "a", "auctionEnd": 20, "bidsReceived": [EARLY, LATE]}],
     "the order": [event("auctionEnd", {"auctionId": "a"}), event("bidResponse", LATE), event("bidWon", LATE)],
+    "the order within one record": [{"events": [event("auctionEnd", {"auctionId": "a"}), event("bidResponse", LATE)]}],
+    "events under another key": [{"type": "pbjs:auctionEnd", "data": {"auctionId": "a"}}, event("bidResponse", LATE)],
+    "a time beside the bid": [LATE | {"auctionEnd": "1970-01-01T00:00:00.020Z"}],
     "a timeout": [event("bidTimeout", [{"auctionId": "a", "adUnitCode": "top", "bidder": "b"}]), LATE],
 }
 
@@ -163,6 +172,51 @@ def test_a_late_bid_is_dropped_and_counted_once(save, told_by):
     path = save(lines([start, event("bidResponse", EARLY), *ENDINGS[told_by], event("bidWon", EARLY)]))
     rows, notes, _ = imported(path, "prebid")
     assert rows == [("a", 2)] and "Of 2 bids, dropped 1 that came after the auction's end." in notes
+
+
+def test_a_bid_that_came_in_time_stays(save):
+    again = event("bidResponse", EARLY | {"responseTimestamp": 30})
+    ended = event("auctionEnd", {"auctionId": "a", "auctionEnd": 20, "bidsReceived": [EARLY]})
+    sorted_by_event = [event("auctionEnd", {"auctionId": "a"}), event("bidResponse", EARLY)]
+    for records in [ended, again], sorted_by_event:
+        assert imported(save(lines(records)), "prebid")[0] == [("a", 2)]
+
+
+def test_what_several_records_say_of_one_bid_is_put_together(save):
+    full, request = floored("a", 5, 3), {"id": "r", "imp": [{"id": "1"}], "device": {"geo": {"country": "DE"}}}
+    records = [event("bidResponse", full) | {"site": "s"}, {"auctionId": "a", "bidsReceived": [prebid("a", 5)]}]
+    assert imported(save(lines(records)), "prebid", "reserve", "site")[0] == [("a", 5, 3, "s")]
+    assert imported(save(lines([request, response("a", {"price": 1})])), "openrtb", "country")[0] == [("a", 1, "DE")]
+
+
+def test_a_winner_that_is_logged_again_does_not_bid_against_itself(save):
+    first, second = response("1", {"price": 5}), response("2", {"price": 3})
+    records = [{"bidder": "x", "r": first}, {"bidder": "y", "r": second}, {"won": first}, response("x", {"price": 5})]
+    assert imported(save(lines(records)), "openrtb")[0] == [("1", 5), ("2", 3)]
+
+
+@pytest.mark.parametrize("cell", [json.dumps, repr])
+def test_a_floor_is_read_from_a_cell_and_marks_for_nothing_are_nothing(save, cell):
+    bid = prebid("a", 5, floorData=cell({"floorValue": 4}), dealId="\\N", rejectionReason="NaN")
+    assert imported(save(pl.DataFrame([bid]).write_csv()), "prebid", "reserve")[0] == [("a", 5, 4)]
+
+
+@pytest.mark.parametrize(
+    ("recipe", "records"),
+    [
+        ("prebid", [prebid("a", 9, status="blocked"), prebid("b", 5, status="ok")]),
+        ("openrtb", [response("a", {"price": 9, "status": "blocked"}), response("b", {"price": 5, "status": "ok"})]),
+    ],
+)
+def test_a_loggers_own_status_is_kept_and_doubted(save, recipe, records):
+    with open_log(save(lines(records)), ReadOptions(recipe=recipe)) as log:
+        assert [each.kept for each in suspects(log)] == [["ok"]]
+
+
+def test_a_bids_key_has_one_name_though_only_some_wrappers_have_it_too(save):
+    paths = [save(lines([{"source": "web", "bid": prebid("a", 2, source="s2s")}]))]
+    paths.append(save(lines([{"bid": prebid("b", 1, source="client")}]), "2.jsonl"))
+    assert imported(paths, "prebid", "source", "bid.source")[0] == [("a", 2, "web", "s2s"), ("b", 1, None, "client")]
 
 
 def test_rejected_bids_and_those_of_other_events_take_no_part(save):

@@ -31,8 +31,9 @@ def test_a_list_beside_the_bid_neither_adds_nor_removes_rows(kind, way):
     assert read(table, **WITHOUT_A_SPACE[way])[0]["bid"].to_list() == [9, 2, 1, 3] * 60
 
 
-def test_a_list_of_sizes_beside_an_ads_own_is_no_list_of_ads(save):
-    sizes = [[], [{"height": 90}, {"height": 250}], [{"height": 1}], []]
+@pytest.mark.parametrize("key", ["height", "ctr", "bid"])
+def test_a_list_beside_a_whole_ad_is_no_list_of_ads(save, key):
+    sizes = [[], [{key: 90}, {key: 250}], [{key: 1}], []]
     assert fields(save(lines(row | {"sizes": each} for row, each in zip(FRAME.to_dicts(), sizes, strict=True)))) == ROWS
 
 

@@ -246,6 +246,8 @@ def answer(path, query):
         ("price", "$", "SELECT max(substr(price::VARCHAR, 2)::DOUBLE) FROM log", 10.25),
         ("price", "$", "SELECT replace(max(p), '$', '')::DOUBLE FROM (SELECT price AS p FROM log)", 10.25),
         ("price", "$", "SELECT count(*) FROM log WHERE price = '$4'", 1),
+        ("price", "$", "SELECT max(substr(p::VARCHAR, 2)::DOUBLE) FROM (SELECT price AS p FROM log)", 10.25),
+        ("price", "", "SELECT max(COLUMNS('pri.*')) FROM log", 10.25),
         ("x", "", "SELECT max(x) FROM log", 10.25),
         ("x", "", "SELECT avg(x) * 4 FROM log", 33.25),
         ("x", "", "SELECT count(DISTINCT x) FROM log", 4),  # 9.5 and 9.50 may be two ids
@@ -254,6 +256,11 @@ def answer(path, query):
 def test_amounts_that_are_written_as_text_compare_as_numbers_and_can_be_cleaned(save, name, sign, query, value):
     path = save(f"lot,who,{name}\n" + "".join(f"q,a,{sign}{each}\n" for each in ("9.5", "9.50", "10.25", "4")))
     assert answer(path, query) == value
+
+
+@pytest.mark.slow
+def test_prices_beside_a_word_are_in_the_order_of_their_numbers(save):
+    assert answer(save("lot,who,price\nq,a,9.5\nq,b,no bid\nq,c,10.25\n"), "SELECT max(price) FROM log") == 10.25
 
 
 @pytest.mark.slow

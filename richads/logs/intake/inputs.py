@@ -64,6 +64,8 @@ def read_source(source: Input, given: ReadOptions, work: Path, notes: list[str],
         tables = [queried(tables, told, own_folder(work), said, run)]
         if not tables[0].rows:
             raise RichadsError("The query's result is empty: no row is left.")
+    if told.records and "currency" in tables[0].columns:  # and no logger's column of a like name
+        told = replace(told, mapping={"currency": "currency", **told.mapping})
     options = money.with_bid_unit(told, [table.columns for table in tables], notes)
     # An exchange's own fields can pass for ours, and mean something else: one auctionId has several ad units.
     if not (told.query or "auction_id" in told.mapping) and (known := recipes.matching(columns, recipes.shipped())):

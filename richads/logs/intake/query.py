@@ -30,15 +30,16 @@ from richads.logs.intake.assembly import coded
 from richads.logs.intake.assembly.scatter import convert
 from richads.logs.intake.query_checks import SUBJECT, vet
 from richads.logs.intake.query_process import NUMBER, ORDERED, TEXT, number_column
-from richads.logs.intake.schema import assignment, money, names, plan
+from richads.logs.intake.schema import assignment, money, names, numbers, plan
 from richads.logs.intake.schema.assignment import Rule, Sources, distinct_cells
+from richads.logs.intake.schema.texts import to_text
 from richads.logs.intake.tables import ROW, Form, RawTable, Remarks, batches, series
 from richads.logs.options import ID_FIELDS, NUMBER_FIELDS, ReadOptions
 from richads.util.naming import distinct_names
 from richads.util.threads import Run
 
 LABEL = "the query's result"
-_MONEY_WORDS = {"price", "cpm", "ecpm", "cpc", "bid", "cost", "floor", "amount", "offer", "paid", "revenue", "value"}
+_MONEY_WORDS = {"price", "cpm", "ecpm", "cpc", "bid", "cost", "floor", "amount", "offer", "paid", "revenue"}
 _MOST_READINGS = 200
 
 
@@ -63,8 +64,8 @@ def queried(
     for each in sources:  # their decimal marks speak for the other columns'
         each.fields = {field: columns[0] for field, columns in names.candidates(each.table.columns, options).items()}
     typed = {name: _rules(name, sources, options, notes) for name in spelled.values()}
-    rules, mentioned = {name: own for name, (own, _) in typed.items()}, sql.names_under(tree)
-    amounts = {name: as_number for name, (_, as_number) in typed.items() if as_number and name.lower() in mentioned}
+    rules = {name: own for name, (own, _) in typed.items()}
+    amounts = {name: as_number for name, (_, as_number) in typed.items() if as_number and sql.may_name(tree, name)}
     zoneless = (name for name, own in rules.items() if own and own[0].type == "datetime" and not own[0].zoned)
     said.warnings.extend(sql.zone_warnings(tree, zoneless))
     path, rows = folder / "log.parquet", sum(each.rows for each in found)
@@ -102,7 +103,7 @@ def _rules(
 ) -> tuple[list[Rule] | None, list[Rule] | None]:
     """None for a column that has one type already. Text, wherever a type would lose something of what it says.
 
-    The second rules read such a text as numbers, if it is all amounts.
+    The second rules read such a text as numbers, if it holds amounts.
     """
     columns = [each.extras.get(name) for each in sources]
     first, *others = (each.table.schema.get(c or "", pl.String()) for each, c in zip(sources, columns, strict=True))
@@ -117,6 +118,9 @@ def _rules(
         rules = plan.of_extra(name, sources, options, said) or text
     except RichadsError:
         return text, None
+    if rules[0].type == "text" and _named_as_money(name) and any(map(_has_numbers, sources, columns)):
+        notes += said
+        return text, [Rule("float", column) for column in columns]  # such as prices, and "no bid"
     if (counts := _counts(name, sources))["percent"] or money.signs_in(counts):
         return text, rules if rules[0].type in ("float", "integer") else None
     if rules[0].type == "float" and field not in NUMBER_FIELDS and any(map(_has_twins, sources, columns)):
@@ -126,6 +130,19 @@ def _rules(
     return [replace(rule, checked=True) for rule in rules] if field in NUMBER_FIELDS else rules, None
 
 
+def _named_as_money(name: str) -> bool:
+    last = [word for word in names.words(name) if not names.is_unit(word)][-1:]
+    return not _MONEY_WORDS.isdisjoint(last)
+
+
+def _has_numbers(sources: Sources, column: str | None) -> bool:
+    """Among the first rows, and with a decimal point."""
+    for cells in batches(sources.table.head, [column]) if column else ():
+        counts = numbers.evidence(to_text(series(cells[column or ""][: bounds.PREVIEW_ROWS])).drop_nulls())
+        return bool(counts["number"] and not counts["comma"] and not counts["open_comma"])
+    return False
+
+
 def _counts(name: str, sources: Sequence[Sources]) -> Counter[str]:
     return sum((each.counts(each.extras.get(name)) for each in sources), Counter())
 
@@ -133,16 +150,20 @@ def _counts(name: str, sources: Sequence[Sources]) -> Counter[str]:
 def _readings(amounts: list[str], sources: Sequence[Sources], tree: Any) -> list[dict[str, str]]:
     """A query may compute with $9.50, or clean it as text. It gets the first of these readings that it can run on."""
     signs = [sign for each in sources for counts in each.evidence.values() for sign in money.signs_in(counts)]
-    nodes = (node for _, node, _ in sql.records(tree))
-    as_text = sql.names_under([node for node in nodes if sql.makes_text(node)])
+    spells = any(sql.makes_text(node) for _, node, _ in sql.records(tree))
 
     def choices(name: str) -> list[str]:
         counts = _counts(name, sources)
-        # As a number, it would lose a sign that the checks need: its unit could be applied twice, or currencies mix.
-        if counts["percent"] or (money.signs_in(counts) and len(currencies.distinct(signs)) > 1):
+        # As numbers, words would vanish, a unit could be applied twice, or currencies could mix unseen.
+        if (
+            counts["percent"]
+            or counts["not_number"]
+            or counts["code"]
+            or (money.signs_in(counts) and len(currencies.distinct(signs)) > 1)
+        ):
             return [ORDERED, TEXT]
-        is_money = money.signs_in(counts) or _MONEY_WORDS.intersection(names.words(name)[-2:])
-        return [NUMBER, ORDERED, TEXT] if is_money and name.lower() not in as_text else [ORDERED, NUMBER, TEXT]
+        is_money = money.signs_in(counts) or _named_as_money(name)
+        return [NUMBER, ORDERED, TEXT] if is_money and not spells else [ORDERED, NUMBER, TEXT]
 
     ranked = [choices(name) for name in amounts]
     combinations = [*itertools.islice(itertools.product(*ranked), _MOST_READINGS), (TEXT,) * len(amounts)]

@@ -162,7 +162,9 @@ def refusing_damage(label: str) -> Iterator[None]:
         yield
     except (pa.ArrowNotImplementedError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
         raise RichadsError(f"{label} has a column of a type that cannot be read: {error}") from None
-    except (pa.ArrowException, OSError, UnicodeError) as error:
+    except (pa.ArrowException, OSError, UnicodeError, TypeError) as error:
+        if isinstance(error, TypeError) or "extension<pandas" in str(error):  # categories of pandas' own types
+            raise RichadsError(f"{label} has a column of a type that cannot be read: {error}") from None
         if "out of range for nanosecond" in str(error):
             raise RichadsError(
                 f"{label} has a date past 2262, which this format's reader cannot hold. Save it as Parquet."

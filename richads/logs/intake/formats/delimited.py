@@ -77,7 +77,7 @@ def _sniff(path: Path, reading: Reading) -> tuple[str, Header]:
 
 def _beside_json(lines: list[str]) -> str | None:
     """A cell of JSON has every mark in it, and words that pass for a header. What stands before it is the separator."""
-    cell = next(filter(None, (re.search(r'(^|[,;\t|])"\[?\{ ?""', line) for line in lines)), None)
+    cell = next(filter(None, (re.search(r"""(^|[,;\t|])"\[?\{ ?(""|')""", line) for line in lines)), None)
     return cell and (cell[1] or next((each for each in ",;\t|" if each in lines[0]), ","))
 
 

@@ -1,5 +1,6 @@
 """Read JSON, JSON Lines, and a logger's lines that hold JSON. Numbers keep the text they have."""
 
+import ast
 import contextlib
 import functools
 import itertools
@@ -39,16 +40,17 @@ def is_json(path: Path, reading: Reading) -> bool:
 
 def _first_lines(path: Path) -> list[str]:
     with path.open(encoding="utf-8-sig") as file:
-        return [line for _, line in _content(file.read(2**16).splitlines())]
+        return file.read(2**16).splitlines()
 
 
 def _starts_as_json(path: Path) -> bool:
-    return "".join(_first_lines(path)).replace(" ", "").startswith(('{"', "{}", "[{", "[]", "[["))
+    start = "".join(line for _, line in _content(_first_lines(path)))
+    return start.replace(" ", "").startswith(('{"', "{}", "[{", "[]", "[["))
 
 
 def _has_prefixes(path: Path, reading: Reading) -> bool:
     """A table may have JSON in a cell too. A header shows that, or without a recipe, several cells before it."""
-    lines = _first_lines(path)
+    lines = [entry for _, entry in _entries(_first_lines(path))]
     if not lines or reading.options.columns or _HEADER.fullmatch(lines[0]):
         return False
     prefixes = [line[: start.start()] for line in lines if (start := _START_IN_TEXT.search(line))]
@@ -61,13 +63,37 @@ def keys_in(path: Path) -> tuple[str, ...]:
     return tuple(map(bytes.decode, {*re.findall(rb'"(\w+)\\*"+ ?:', start)})) if b"{" in start else ()
 
 
-def values_in(text: str) -> list[Any]:
-    """The JSON records among other words. One that is broken raises a ValueError."""
-    values, position = [], 0
+def values_in(text: str, with_prefixes: bool = False) -> list[Any]:
+    """The JSON records among other words. One that is broken raises a ValueError.
+
+    `with_prefixes`, each is wrapped in the words before it, which may name an event or hold pairs like bidder=a.
+    """
+    if text.startswith(("{'", "[{'")):  # as pandas writes a record in a cell
+        try:
+            text = json.dumps(ast.literal_eval(text))
+        except (SyntaxError, TypeError) as error:
+            raise ValueError(error.args[0]) from None
+    values, position = list[Any](), 0
     while start := _START_IN_TEXT.search(text, position):
+        prefix = text[position : start.start()]
         value, position = _DECODER.raw_decode(text, start.start())
-        values += values_in(value) if isinstance(value, str) else value if isinstance(value, list) else [value]
+        found = values_in(value) if isinstance(value, str) else value if isinstance(value, list) else [value]
+        pairs = dict(re.findall(r'(\w+)="?([^\s",]+)', prefix)) if with_prefixes else {}
+        values += [pairs | {"prefix": prefix, "record": found}] if with_prefixes and prefix else found
     return values
+
+
+def _entries(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
+    """A logger's lines. Indented JSON, up to its closing bracket, belongs to the line that it starts in."""
+    numbered = enumerate(lines, start=1)
+    for number, line in numbered:
+        entry = [line.strip()]
+        for _, further in numbered if entry[0].endswith(("{", "[")) else ():
+            entry.append(further.strip())
+            if not further.startswith((" ", "\t")):
+                break
+        if entry[0]:
+            yield number, " ".join(entry)
 
 
 def records(path: Path, reading: Reading) -> Numbered:
@@ -88,9 +114,9 @@ def read(path: Path, reading: Reading) -> RawTable:
 
 def _after_prefixes(path: Path, reading: Reading) -> Numbered:
     others = 0
-    for number, line in _content(encoding.lines(path, reading.label)):
+    for number, line in _entries(encoding.lines(path, reading.label)):
         try:
-            values = values_in(line)
+            values = values_in(line, with_prefixes=bool(reading.options.records))
         except (ValueError, RecursionError) as error:
             raise _invalid(reading.label, error, number) from None
         others += not values

@@ -23,6 +23,7 @@ from richads.logs.intake import bounds, tables
 from richads.logs.intake.problems import Question, having_seen
 from richads.logs.intake.schema import names
 from richads.logs.intake.tables import ROW, RawTable, Reading, holds_records, is_list
+from richads.logs.options import bid_unit_of
 from richads.util.naming import distinct_names
 
 Row = dict[str, Any]
@@ -69,7 +70,10 @@ class Flattener:
         self.filled: dict[str, bool] = {}  # the paths so far, in order, and whether each had a value
         self.field_at = functools.cache(functools.partial(names.field_of, mapping=self.options.mapping))
         self.levels = {*_OF_ADS}  # the keys of the lists that have held ads
-        self.is_used = functools.cache(self._is_used)
+        self.is_mentioned = functools.cache(self._is_mentioned)
+        self.per_impression = bid_unit_of(self.options) != "click"
+        aliases = re.findall(r'(?i)\bas\s+"?(\w+)', self.options.query or "")
+        self.supplied = {*self.options.constants, *map(self.field_at, aliases)} & {"ctr", "space"}  # by the user
 
     def stage_records(self, records: Numbered) -> RawTable:
         return self.stage(self.batches(itertools.islice(records, bounds.PREVIEW_ROWS if self.preview else None)))
@@ -110,15 +114,18 @@ class Flattener:
         """By the user, as a list to unnest."""
         return any(f".{path}".casefold().endswith(f".{name}".casefold()) for name in self.options.unnest)
 
-    def _is_used(self, path: str) -> bool:
-        """The user's query or mapping reaches into this list, or it is called what lists of ads are called."""
-        key, said = path.rpartition(".")[2], " ".join([self.options.query or "", *self.options.mapping.values()])
-        return key in _OF_ADS or bool(re.search(rf"(?i)(?<!\w){re.escape(key)}\.|\bcolumns\s*\(", said))
+    def _is_mentioned(self, path: str) -> bool:
+        """The user's query or mapping reaches into this list."""
+        said = " ".join([self.options.query or "", *self.options.mapping.values()])
+        return bool(re.search(rf"(?i)(?<!\w){re.escape(path.rpartition('.')[2])}\.", said))
 
     def signs_of_ads(self, paths: Collection[str]) -> set[str]:
-        """The fields that show a list to hold the ads of a record that has these values itself."""
-        settled = {*map(self.field_at, paths)} - ({"bid"} if self.options.mapping.get("bid") not in paths else set())
-        return {*AD_FIELDS} - settled
+        """The fields that show a list to hold the ads of a record with these values. None for a whole ad."""
+        own = {*map(self.field_at, paths), *self.supplied}
+        bid = next((path for path in paths if self.field_at(path) == "bid"), None)
+        if bid and {"advertiser_id", "space"} <= own and ("ctr" in own or self.per_impression or names.says_cpm(bid)):
+            return set()
+        return {"bid", *({"ctr", "space"} - own)}
 
     def _of_record(self, number: int, record: Any) -> Iterator[Row]:
         if not isinstance(record, dict):
@@ -155,19 +162,27 @@ class Flattener:
         signs = self.signs_of_ads(row)
 
         def holds_ads(path: str) -> bool:
-            wanted = {*AD_FIELDS} if self.is_used(path) else signs
-            return any(self._has_field(wanted, item, f"{path}.", depth) for item in lists[path])
+            def has(fields: Collection[str]) -> bool:
+                return any(self._has_field(fields, item, f"{path}.", depth) for item in lists[path])
 
-        if (deeper := list(filter(holds_ads, nested))) or self._is_an_ad(row):
+            named = path.endswith(_OF_ADS)
+            if self.is_mentioned(path) or (signs and named):
+                return has(AD_FIELDS)
+            if signs:
+                return has(signs)
+            # Beside a whole ad, it takes a rival's bids, or ads by name, to make more.
+            return has(["bid", "ctr"]) if named else has(["bid"]) and has(["advertiser_id"])
+
+        if (deeper := list(filter(holds_ads, nested))) or {*map(self.field_at, row)} & {"ctr", "space"}:
             return deeper
+        if not (mentioned := any(map(self.is_mentioned, lists))) and not signs:
+            return []
         if not nested and any(not lists[path] and path.rpartition(".")[2] in self.levels for path in lists):
             return None
         # Ads whose keys are not known yet. Without a query, the user has still to map them.
-        return nested if len(nested) == 1 and (self.is_used(nested[0]) or not self.options.query) else []
-
-    def _is_an_ad(self, row: Row) -> bool:
-        own = {*map(self.field_at, row)}
-        return bool({"ctr", "space"} & own) or ({"bid", "advertiser_id"} <= own and "space" in self.options.constants)
+        by_pattern = re.search(r"(?i)\bcolumns\s*\(", self.options.query or "")
+        wanted = mentioned or by_pattern or not self.options.query
+        return nested if len(nested) == 1 and (wanted or nested[0].endswith(_OF_ADS)) else []
 
     def _side_by_side(self, record: Row, prefix: str, lists: dict[str, list[Any]]) -> Question:
         above = [key for key in prefix.split(".") if key in self.levels]
@@ -196,7 +211,7 @@ class Flattener:
             else:
                 row[prefix + key] = "true" if value else "false"
 
-    def _has_field(self, fields: set[str], record: Row, prefix: str, depth: int) -> bool:
+    def _has_field(self, fields: Collection[str], record: Row, prefix: str, depth: int) -> bool:
         if depth > bounds.RECORD_DEPTH:
             raise too_deep(self.label)
         for key, value in record.items():

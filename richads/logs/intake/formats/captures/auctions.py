@@ -4,11 +4,12 @@ import polars as pl
 
 from richads.errors import RichadsError
 from richads.formatting import counted
-from richads.logs.intake.formats.captures.shape import Kind
+from richads.logs.intake.formats.captures.shape import ROW_OF_AN_EXPORT, Kind
 from richads.logs.intake.tables import ROW, Remarks
 
 AUCTION = ["auction", "slot"]
 _BID = [*AUCTION, "seat", "price"]  # tells one bid in all the events that report it
+_TELLING = ["bidder", "width", "height", "seconds", "brand", "deal"]  # and two bids that are alike in those
 _OFFERS = [Kind.BID, Kind.RESPONSE, Kind.RECEIVED]
 BIDS = [*_OFFERS, Kind.WON, Kind.MENTIONED]
 kind, seat, bidder, price, floor, media = map(pl.col, ("kind", "seat", "bidder", "price", "floor", "media"))
@@ -17,42 +18,67 @@ _IN_A_POD = ~_ON_A_PAGE & (pl.col("seconds") > 0).any().over(AUCTION)
 
 
 def settled(findings: pl.DataFrame, said: Remarks) -> pl.DataFrame:
-    """A row for each bid that competed, in the findings' order."""
+    """A row for each bid that competed, in the findings' order. Its "columns" are a list, from all that report it."""
     bids = _taking_part(findings, said)
     if bids.is_empty():
         raise RichadsError(f"The log is empty: no bid took part in an auction. {said.notes[-1]}")
-    if by_length := findings.filter(kind == Kind.FLOOR_BY_LENGTH).n_unique(AUCTION):
-        said.warnings.append(f"Floors by length (mincpmpersec, durfloors) are not read, in {counted(by_length)}.")
-    asked = findings.filter(kind == Kind.FLOOR).with_columns(floor.fill_null(0))
-    bids = _with_requests(bids, asked).with_columns(pl.col("currency").fill_null("USD"))
+    bids = _once_each(bids).with_columns(pl.col("currency").fill_null("USD"))
+    if (asked := findings.filter(kind == Kind.FLOOR).with_columns(floor.fill_null(0))).height:
+        bids = _with_requests(bids, asked)
     if (bids["floor"] > 0).any():
         bids = _with_reserves(bids, asked, said)
+    if asked.height and (unasked := bids.join(asked, AUCTION, "anti").n_unique(AUCTION)):
+        said.warnings.append(f"No request has the id and impression of {counted(unasked)}, so any floor is missing.")
+    if by_length := findings.filter(kind == Kind.FLOOR_BY_LENGTH).n_unique(AUCTION):
+        said.warnings.append(f"Floors by length (mincpmpersec, durfloors) are not read, in {counted(by_length)}.")
     return _with_space(_with_advertisers(bids, said), said)
 
 
 def _taking_part(findings: pl.DataFrame, said: Remarks) -> pl.DataFrame:
     """An auction's own list of bids decides. Without one, the clock does, and then the order of the events."""
-    end, time = kind.is_in([Kind.END, Kind.EMPTY_END]), pl.col("time")
-    after_the_end = (kind == Kind.RESPONSE) & (pl.col(ROW) > pl.col(ROW).filter(end).min().over("auction", "file"))
+    end, time, position = kind.is_in([Kind.END, Kind.EMPTY_END]), pl.col("time"), pl.col("position")
+    after_the_end = position > position.filter(end).min().over("auction", "file")
     marked = findings.with_columns(
         listed=(end.any() & kind.is_in([Kind.RECEIVED, Kind.EMPTY_END]).any()).over("auction"),
-        by_the_clock=time > time.filter(end).min().over("auction"),
-        by_events=after_the_end.fill_null(False) | (kind == Kind.TIMEOUT).any().over(*AUCTION, "seat"),
+        end_time=time.filter(end & (time > 0)).min().over("auction"),
+        after_the_end=pl.when(kind == Kind.RESPONSE).then(after_the_end),
+        timeout=position.filter(kind == Kind.TIMEOUT).min().over(*AUCTION, "seat"),
     ).filter(kind.is_in(BIDS))
-    unlisted = ~(kind == Kind.RECEIVED).any()
-    late = pl.when("listed").then(unlisted | pl.col("by_the_clock")).otherwise(pl.coalesce("by_the_clock", "by_events"))
-    # An event of another name may report a bid that never reached the auction, unless that is all the log has.
-    offered = (kind != Kind.MENTIONED) | ~kind.is_in(_OFFERS).any()
-    marked = marked.with_columns(late=late.any().over(_BID), offered=offered)
+    by_the_clock = time.min().over(_BID) > pl.col("end_time")
+    in_order = (~pl.col("after_the_end")).any().over("file")  # and not sorted by event
+    by_events = (in_order & pl.col("after_the_end").min().over(_BID)) | (position.min().over(_BID) > pl.col("timeout"))
+    unlisted = ~(kind == Kind.RECEIVED).any().over(_BID)
+    marked = marked.with_columns(
+        late=pl.when("listed")
+        .then(unlisted | by_the_clock.fill_null(False))
+        .otherwise(pl.coalesce(by_the_clock, by_events, False)),
+        # An event of another name may report a bid that never reached the auction, unless that is all the log has.
+        offered=(kind != Kind.MENTIONED) | ~kind.is_in(_OFFERS).any(),
+    )
+    mentioned = marked.filter(~pl.col("offered").any().over(_BID))
+    if unsure := mentioned.filter(~pl.col("listed")).n_unique(_BID):
+        said.warnings.append(f"Left out {counted(unsure, 'bid')} that no bidResponse or auctionEnd event reports.")
     dropped = {
         "that came after the auction's end": marked.filter("late", "offered"),
-        "that only other events report": marked.filter(~pl.col("offered").any().over(_BID)),
+        "that only other events report": mentioned,
         "that Prebid rejected or that offered nothing": findings.filter(kind == Kind.REJECTED),
     }
     if counts := [f"{bids.n_unique(_BID):,} {why}" for why, bids in dropped.items() if bids.height]:
         total = counted(findings.filter(kind.is_in([*BIDS, Kind.REJECTED])).n_unique(_BID), "bid")
         said.notes.append(f"Of {total}, dropped {', and '.join(counts)}.")
-    return marked.filter("offered", ~pl.col("late"), (kind == Kind.RECEIVED) | ~pl.col("listed"))
+    return marked.filter("offered", ~pl.col("late"))
+
+
+def _once_each(reports: pl.DataFrame) -> pl.DataFrame:
+    """Several events may report one bid, each with a part of what is known of it."""
+    same, details = [*_BID, "response", "bid_id"], pl.col(*_TELLING, "currency", "media", "floor", "floor_currency")
+    bids = reports.with_columns(
+        details.fill_null(details.first(ignore_nulls=True).over(same)),
+        pl.col("columns").unique().sort().implode().over(same),
+    ).unique([*same, *_TELLING], keep="first", maintain_order=True)
+    # A server's own response repeats the bids of its bidders, each under the bidder's name.
+    echoed = bids.filter(pl.col("response").is_not_null(), bidder != seat).select(*AUCTION, seat=bidder)
+    return bids.join(echoed, [*AUCTION, "seat"], "anti", maintain_order="left")
 
 
 def _with_requests(bids: pl.DataFrame, asked: pl.DataFrame) -> pl.DataFrame:
@@ -67,7 +93,10 @@ def _with_requests(bids: pl.DataFrame, asked: pl.DataFrame) -> pl.DataFrame:
                 media=pl.coalesce(media, "media_right"),
             )
             bids = bids.drop("^.*_right$")
-    return bids
+    # A request in the bid's own record is among the logger's columns already.
+    apart = asked.join(bids, [*AUCTION, "file", ROW], "anti").group_by(AUCTION).agg(request=pl.col("columns").max())
+    bids = bids.join(apart, AUCTION, "left", maintain_order="left")
+    return bids.with_columns(pl.concat_list("columns", "request").list.drop_nulls())
 
 
 def _with_reserves(bids: pl.DataFrame, asked: pl.DataFrame, said: Remarks) -> pl.DataFrame:
@@ -100,21 +129,30 @@ def _with_advertisers(bids: pl.DataFrame, said: Remarks) -> pl.DataFrame:
     def among_several(part: pl.Expr) -> pl.Expr:
         return pl.when(part.drop_nulls().n_unique().over("seat") > 1, part != seat).then(part)
 
+    bids = bids.with_columns(pl.when(bidder.drop_nulls().n_unique() > 1).then(bidder))  # one name tells none apart
+    alone = pl.concat_str(pl.lit("bid"), "bid_id", pl.lit("at"), "cpm", separator=" ", ignore_nulls=True)
+    response, unnamed = pl.col("response"), bidder.is_null() & seat.is_not_null()
     bids = bids.with_columns(
-        seat=pl.coalesce(seat, bidder),
-        brand=pl.when(_IN_A_POD).then(pl.col("brand").str.to_lowercase().str.strip_prefix("www.")),
-        response=pl.when(bidder.is_null()).then("response"),
-    ).with_columns(rival=pl.col("response").rank("dense").over(*AUCTION, "seat"))
-    if shared := bids.filter(pl.col("rival") > 1, ~seat.str.starts_with("bid ")).n_unique(AUCTION):
+        seat=pl.coalesce(seat, bidder, pl.when(response.is_not_null()).then(alone)),
+        advertiser=pl.when(_IN_A_POD).then(pl.col("brand").str.to_lowercase().str.strip_prefix("www.")),
+        unnamed=unnamed,
+    ).with_columns(rival=pl.when(bidder.is_null()).then(response).rank("dense").over(*AUCTION, "seat"))
+    if shared := bids.filter("unnamed", pl.col("rival") > 1).n_unique(AUCTION):
         said.warnings.append(
             f"In {counted(shared)}, responses of unnamed bidders share a seat, and compete as different advertisers. "
             "If a seat is one bidder here, say --map advertiser_id=seat."
         )
-    rival = pl.when(pl.col("rival") > 1).then(pl.format("#{}", "rival"))
-    parts = among_several(bidder), seat, among_several(pl.col("brand")), rival
-    return bids.with_columns(
-        bidder=pl.when(seat.is_not_null()).then(pl.concat_str(parts, separator="/", ignore_nulls=True))
-    )
+    twice = pl.len().over(*AUCTION, "seat", "height", "seconds", "advertiser") > 1
+    if merged := bids.filter("unnamed", response == ROW_OF_AN_EXPORT).filter(twice).n_unique(AUCTION):
+        said.warnings.append(
+            f"In {counted(merged)}, a seat bids twice for one space, and only its higher bid counts. If bidders "
+            "share seats, name their column too: --map advertiser_id=COLUMN,seat."
+        )
+    brand, rival = among_several(pl.col("advertiser")), pl.when(pl.col("rival") > 1).then(pl.format("#{}", "rival"))
+    if count := bids.filter(brand.is_not_null())["seat"].n_unique():
+        said.notes.append(f"The advertisers of {counted(count, 'seat')} compete for spots separately, as in a pod.")
+    name = pl.concat_str(among_several(bidder), seat, brand, rival, separator="/", ignore_nulls=True)
+    return bids.with_columns(bidder=pl.when(seat.is_not_null()).then(name))
 
 
 def _with_space(bids: pl.DataFrame, said: Remarks) -> pl.DataFrame:
@@ -131,7 +169,7 @@ def _with_space(bids: pl.DataFrame, said: Remarks) -> pl.DataFrame:
         said.warnings.append(f"Pixels stand in for the missing length of {counted(count, 'video bid')}. {matters}")
     if count := bids.filter(unit == "none").n_unique(_BID):
         said.warnings.append(
-            f"A space of 1 stands in for {counted(count, 'bid')} with no height or length, such as native ads. {matters}"
+            f"A space of 1 stands in for {counted(count, 'bid')} without a height or length. {matters}"
         )
     if {"seconds", "pixels"} <= set(bids["space_unit"].unique()):
         said.warnings.append("Space is in seconds for some bids and in pixels for others: see the column space_unit.")

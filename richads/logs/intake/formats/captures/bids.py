@@ -4,103 +4,116 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import msgspec
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs import recipes
 from richads.logs.intake import bounds, tables
-from richads.logs.intake.formats.captures.auctions import AUCTION, BIDS, settled
+from richads.logs.intake.formats.captures.auctions import AUCTION, BIDS, kind, settled
 from richads.logs.intake.formats.captures.search import SHAPES
-from richads.logs.intake.formats.captures.shape import FIELDS, Kind
+from richads.logs.intake.formats.captures.shape import FIELDS, OWN, Kind
 from richads.logs.intake.problems import Question
-from richads.logs.intake.schema import names, numbers
+from richads.logs.intake.schema import dates, names, numbers
 from richads.logs.intake.schema.texts import to_text
 from richads.logs.intake.tables import ROW, RawTable, Remarks, batches, own_folder, series
 from richads.logs.options import ReadOptions
 from richads.util.naming import distinct_names
 
-kind = pl.col("kind")
-
 
 def as_bids(found: Sequence[RawTable], options: ReadOptions, work: Path, said: Remarks) -> list[RawTable]:
     """A table for each file that has bids, all with the same columns."""
-    findings = pl.concat(_findings(table, number) for number, table in enumerate(found))
+    assert options.records
+    pieces = (piece.with_columns(file=number) for number, table in enumerate(found) for piece in _findings(table))
+    findings = pl.concat(pieces).with_row_index("position")
     if findings.filter(kind.is_in([*BIDS, Kind.REJECTED])).drop_nulls(AUCTION).is_empty():
-        raise _no_fit(found, findings, options)
-    for number in findings.filter((kind == Kind.OTHER).all().over("file"))["file"].unique().sort():
-        said.warnings.append(f"The recipe found nothing to read in {found[number].label}.")
+        raise _no_fit(found, findings, options.records)
+    if barren := findings.filter((kind == Kind.OTHER).all().over("file"))["file"].unique().sort().to_list():
+        said.warnings.append(f"The recipe found nothing to read in {_files([found[each] for each in barren])}.")
     bids = settled(findings, said)
-    own = ["auction", "slot", "bidder", "cpm", "currency", "space", "size"]
-    own += [name for name in ("space_unit", "reserve", "reserve_currency") if name in bids.columns]
-    files = [(found[number], rows) for (number,), rows in bids.partition_by("file", as_dict=True).items()]
-    further = _further_columns(files, own, options, said)
-    return [_staged(table, rows, own, further, own_folder(work)) for table, rows in files]
+    own = ["auction", "slot", "bidder", "cpm", "currency", "space", "size", "space_unit", "reserve", "reserve_currency"]
+    fields = {name: name for name in own if name in bids.columns} | {**SHAPES[options.records].own}
+    bids = bids.select("file", "columns", ROW, **fields)
+    further = _further_columns(bids, list(fields), options, said)
+    files = bids.partition_by("file", as_dict=True, include_key=False)
+    return [_staged(found[number], rows, further, own_folder(work)) for (number,), rows in files.items()]
 
 
-def _findings(table: RawTable, number: int) -> pl.DataFrame:
-    def number_in(cells: pl.Series) -> pl.Series:
-        extents = numbers.extents(cells)
-        return numbers.parse(extents, "point").fill_null(numbers.parse(extents, "comma"))
-
-    pieces = []
-    for cells in batches(table, FIELDS):
+def _findings(table: RawTable) -> Iterator[pl.DataFrame]:
+    for cells in batches(table, [*FIELDS, "columns"]):
         texts = pl.DataFrame({name: to_text(series(cells[name])) for name in FIELDS})
-        figures = {name: number_in(texts[name]) for name in ("width", "height", "seconds", "floor", "time")}
-        pieces.append(texts.with_columns(series(cells[ROW]).alias(ROW), price=number_in(texts["cpm"]), **figures))
-    return pl.concat(pieces).with_columns(file=pl.lit(number)).with_row_index("position")
+        figures = {name: _numbers(texts[name]) for name in ("width", "height", "seconds", "floor", "time")}
+        if figures["time"].count() < texts["time"].count():
+            figures["time"] = figures["time"].fill_null(dates.parse(texts["time"], "dmy").dt.epoch("ms"))
+        more = {name: series(cells[name]) for name in (ROW, "columns")}
+        yield texts.with_columns(price=_numbers(texts["cpm"]), **figures, **more)
 
 
-def _no_fit(found: Sequence[RawTable], findings: pl.DataFrame, options: ReadOptions) -> RichadsError:
-    others = findings.filter(kind == Kind.OTHER, file=0)
-    keys = list(dict.fromkeys(key for _, packed in _unpacked(found[0], others) for each in packed for key in each))
-    where = found[0].label + f" and {counted(len(found) - 1, 'other file')}" * (len(found) > 1)
+def _numbers(cells: pl.Series) -> pl.Series:
+    simple = cells.cast(pl.Float64, strict=False)
+    if simple.count() == cells.count():
+        return simple
+    return numbers.parse(extents := numbers.extents(cells), "point").fill_null(numbers.parse(extents, "comma"))
+
+
+def _files(found: Sequence[RawTable]) -> str:
+    return found[0].label + f" and {counted(len(found) - 1, 'other file')}" * (len(found) > 1)
+
+
+def _no_fit(found: Sequence[RawTable], findings: pl.DataFrame, records: str) -> RichadsError:
+    examples = findings.filter(kind == Kind.OTHER, file=0)["columns"]
+    keys = list(dict.fromkeys(key for each in examples for key in msgspec.msgpack.decode(each)))
     seen = f"It found records with the keys {names.listing(keys)}." if keys else "It found records without bids."
     if findings["kind"].is_in(BIDS).any():
         seen = "It found bids, but none that names both its auction and its slot."
-    text = f"The recipe looked in {where} for {SHAPES[options.records or ''].sought}. {seen}"
-    other_recipes = {name: each for name, each in recipes.shipped().items() if name != options.records}
-    if fitting := recipes.matching(keys, other_recipes):
+    text = f"The recipe looked in {_files(found)} for {SHAPES[records].sought}. {seen}"
+    others = {name: each for name, each in recipes.shipped().items() if name != records}
+    if fitting := recipes.matching([*keys, *found[0].keys], others):
         return Question(f"This file matches another recipe. {text}", "recipe", fitting)
     return RichadsError(text)
 
 
-def _unpacked(table: RawTable, rows: pl.DataFrame) -> Iterator[tuple[pl.DataFrame, list[dict[str, Any]]]]:
-    """Some of a file's findings, a few at a time, with their further columns."""
-    start = 0
-    for cells in batches(table, ["columns"]):
-        stop = start + len(cells[ROW])
-        some = rows[rows["position"].search_sorted(start) : rows["position"].search_sorted(stop)]
-        packed = cells["columns"].take(some["position"].to_numpy() - start)
-        yield some, [msgspec.msgpack.decode(each) for each in packed.to_pylist()]
-        start = stop
+def _unpacked(bids: pl.DataFrame) -> Iterator[tuple[pl.DataFrame, list[dict[str, str]]]]:
+    """A few bids at a time, and their further columns by path."""
+    for some in bids.iter_slices(bounds.TEXT_BATCH_ROWS // 10):
+        merged: list[dict[str, str]] = [{} for _ in range(some.height)]
+        for cells, reports in zip(merged, some["columns"].to_list(), strict=True):
+            for packed in reports:
+                cells |= msgspec.msgpack.decode(packed)
+        yield some.drop("columns"), merged
 
 
-def _further_columns(
-    files: list[tuple[RawTable, pl.DataFrame]], own: list[str], options: ReadOptions, said: Remarks
-) -> dict[str, str]:
-    """Path → name. Adapters add keys of their own without end, so only the commonest are kept."""
-    uses = Counter(path for file in files for _, packed in _unpacked(*file) for each in packed for path in each)
-    kept = sorted(uses, key=lambda path: (-uses[path], path.count("."), path))[: bounds.CAPTURE_COLUMNS]
+def _further_columns(bids: pl.DataFrame, own: list[str], options: ReadOptions, said: Remarks) -> dict[str, list[str]]:
+    """Name → its paths. Adapters add keys of their own without end, so only the commonest are kept."""
+    layouts = Counter(tuple(cells) for _, unpacked in _unpacked(bids) for cells in unpacked)
+    clashing = {path for layout in map(set, layouts) for path in layout if OWN + path in layout}
+    paths: dict[str, set[str]] = {}
+    uses = Counter[str]()
+    for layout, count in layouts.items():
+        for path in layout:
+            name = path if path.removeprefix(OWN) in clashing else path.removeprefix(OWN)
+            paths.setdefault(name, set()).add(path)
+            uses[name] += count
+    kept = sorted(uses, key=lambda name: (-uses[name], name.count("."), name))[: bounds.CAPTURE_COLUMNS]
     if len(kept) < len(uses):
         said.notes.append(f"Kept the {len(kept):,} commonest of {len(uses):,} further keys to slice by.")
     if "reserve" not in options.mapping:  # one adapter's own floor is not the auction's
-        rare = sum(rows.height for _, rows in files) / 2
-        kept = [path for path in kept if uses[path] >= rare or names.field_of(path, {}) != "reserve"]
-    titles = distinct_names([*own, *(f"{path}_original" if path.casefold() in own else path for path in kept)])
-    return dict(zip(kept, titles[len(own) :], strict=True))
+        kept = [name for name in kept if 2 * uses[name] >= bids.height or names.field_of(name, {}) != "reserve"]
+    titles = distinct_names([*own, *(f"{name}_original" if name.casefold() in own else name for name in kept)])
+    return {title: sorted(paths[name]) for title, name in zip(titles[len(own) :], kept, strict=True)}
 
 
-def _staged(table: RawTable, rows: pl.DataFrame, own: list[str], further: dict[str, str], folder: Path) -> RawTable:
+def _staged(table: RawTable, bids: pl.DataFrame, further: dict[str, list[str]], folder: Path) -> RawTable:
+    layout = pa.struct({path: pa.large_string() for paths in further.values() for path in paths})
+
     def frames() -> Iterator[pa.RecordBatch]:
-        for some, packed in _unpacked(table, rows):
-            cells = pa.array(packed, pa.struct(dict.fromkeys(further, pa.large_string()))).flatten()
-            yield pa.record_batch(
-                [*tables.as_batch(some.select(ROW, *own)).columns, *cells], [ROW, *own, *further.values()]
-            )
+        for some, unpacked in _unpacked(bids):
+            cells, own = pa.array(unpacked, layout), tables.as_batch(some)
+            columns = [pc.coalesce(*map(cells.field, paths)) for paths in further.values()]
+            yield pa.record_batch([*own.columns, *columns], [*own.schema.names, *further])
 
     return replace(tables.stage(table.label, table.form, frames(), folder), partitions=table.partitions)

@@ -28,47 +28,72 @@ _KINDS = {
     **dict.fromkeys(["bidrejected", "bidsrejected", "nobid", "nobids"], Kind.REJECTED),
     **dict.fromkeys(["bidtimeout", "bidadjustment", "auctioninit", "auctiontimeout"], Kind.MENTIONED),
 }
+_EVENT_KEYS = "eventtype", "eventname", "event"
+_OTHER_EVENT_KEYS = (
+    "type",
+    "name",
+    "evt",
+    "kind",
+    "action",
+    "msg",
+    "message",
+    "prefix",
+)  # these count if they name one above
+_EVENT = re.compile(r"(?i)(?<![a-z])(?:on_?)?((?:bids?|auction|no)[_ .-]?[a-z]+)\b")
 _NO_BID = re.compile(r"(?i)reject|empty|error|timed? ?out")
 _LENGTHS = "video.durationseconds", "video.durationbucket", "video.duration", "ext.prebid.video.duration", "dur"
-_CONSUMED = """auctionid adunitcode bidder biddercode cpm currency width height size mediatype status statusmessage
+_CONSUMED = """auctionid adunitcode bidder biddercode cpm currency cur width height size mediatype statusmessage prefix
     rejectionreason eventtype ad vastxml adservertargeting metrics renderer native"""
 
 
-def _read(record: Record, inside: Inside) -> list[Finding]:
+def _read(written: Record, inside: Inside) -> list[Finding]:
+    record, findings = plain(written), list[Finding]()
     auction, slot, seat = text(record, "auctionid"), text(record, "adunitcode"), text(record, "biddercode", "bidder")
-    priced, findings = isinstance(record.get("cpm"), str), []
-    # A logger may repeat a bid's keys beside it, and an adapter may keep a copy of it inside.
-    if not (priced and auction and slot) or isinstance(record.get("bid"), dict):
-        # An auction's other keys hold its requests, which are most of its bytes.
-        for key, found in inside(_KINDS if "bidsreceived" in record else None):
-            inherit(found, event=key if key in _KINDS else None)
-            findings += found
-    if priced and (seat or slot) and not any("cpm" in finding for finding in findings):
+    priced = isinstance(record.get("cpm"), str)
+    # An auction's other keys hold its requests, which are most of its bytes.
+    wanted = _KINDS if "bidsreceived" in record else ("bid", "bids") if priced and auction and slot else None
+    for key, found in inside(wanted):
+        # A logger may repeat a bid's keys beside it. A part of a bid within a bid is an adapter's copy.
+        if priced and isinstance(record.get(key), dict) and not (found[0].get("auction") and found[0].get("slot")):
+            continue
+        # Bids that are gathered under this key are in no order with the auction's end.
+        inherit(found, event=key if key in _KINDS and (key != "bidresponse" or len(found) == 1) else None)
+        findings += found
+    if is_a_bid := priced and (seat or slot) and not any("cpm" in finding for finding in findings):
         findings = [_bid(record)]
-    elif auction:
+    inherit(findings, status=text(record, "status") if len(findings) == 1 else None)
+    if auction and (not is_a_bid or "auctionend" in record):
         findings.append(_mention(record))
-    event, status = text(record, "eventtype", "eventname", "event"), text(record, "status")
-    inherit(findings, auction=auction, slot=slot, seat=seat, event=event and plain_key(event))
-    inherit(findings, currency=text(record, "currency"), status=status if len(findings) == 1 else None)
+    if findings:
+        currency = text(record, "currency", "cur")
+        inherit(findings, auction=auction, slot=slot, seat=seat, currency=currency, event=_event(record))
     return findings
+
+
+def _event(record: Record) -> str | None:
+    for said in filter(None, (text(record, key) for key in (*_EVENT_KEYS, *_OTHER_EVENT_KEYS))):
+        if known := next((name for name in map(plain_key, _EVENT.findall(said)) if name in _KINDS), None):
+            return known
+    return plain_key(text(record, *_EVENT_KEYS) or "") or None
 
 
 def _bid(record: Record) -> Finding:
     width, _, height = (text(record, "size") or "").partition("x")
     media, length = text(record, "mediatype"), seconds(record, *_LENGTHS)
+    sender = text(record, "bidder")
     in_a_pod = length and text(record, "video.context") in (None, "adpod")
     status = " ".join(filter(None, [text(record, "status"), text(record, "statusmessage")]))
     return {
         "cpm": record["cpm"],
         "status": "rejected" if "rejectionreason" in record else status,
-        "bidder": text(record, "adaptercode"),
+        "bidder": text(record, "adaptercode") or (sender if sender != text(record, "biddercode", "bidder") else None),
         "width": text(record, "width") or (width if height else None),
         "height": text(record, "height") or height or None,
         "media": media,
         "seconds": length or vast_seconds(text(record, "vastxml")),
         "brand": text(record, "meta.advertiserdomains") if in_a_pod else None,
         "time": text(record, "responsetimestamp"),
-        "columns": {"media_type": media},
+        "columns": {},
         **_floor(record),
     }
 
@@ -77,9 +102,12 @@ def _floor(bid: Record) -> Finding:
     """A floor may be signalled without being enforced, and by default does not hold for deals."""
     rules = plain(plain(bid.get("floordata")).get("enforcements"))
     said = {name: str(rules.get(name)).casefold() for name in ("enforcejs", "floordeals")}
-    if said["enforcejs"] == "false" or ("dealid" in bid and said["floordeals"] != "true"):
+    if said["enforcejs"] == "false" or (bid.get("dealid", "0") != "0" and said["floordeals"] != "true"):
         return {}
-    return {"floor": text(bid, "floordata.floorvalue"), "floor_currency": text(bid, "floordata.floorcurrency")}
+    return {
+        field: text(bid, f"floordata.{key}", f"floordata{key}", key)  # flat exports spell it in these ways
+        for field, key in (("floor", "floorvalue"), ("floor_currency", "floorcurrency"))
+    }
 
 
 def _mention(record: Record) -> Finding:
@@ -93,7 +121,7 @@ def _mention(record: Record) -> Finding:
 def _finish(finding: Finding) -> bool:
     event = finding.get("event")
     if "cpm" in finding:
-        kind = _KINDS.get(event, Kind.MENTIONED) if event else Kind.BID
+        kind = Kind.BID if event in (None, "bid", "bids") else _KINDS.get(event or "", Kind.MENTIONED)
         refused = _NO_BID.search(finding["status"]) or "reject" in (event or "") or not finding["cpm"].strip("0.,")
         finding["kind"] = Kind.REJECTED if refused else kind
         return True
@@ -108,8 +136,9 @@ PREBID = Shape(
     match=("auctionId", "adUnitCode", "cpm"),
     read=_read,
     finish=_finish,
+    own={"media_type": "media"},
     consumed=frozenset(_CONSUMED.split()),
-    in_text=re.compile(r'(?i)"(?:cpm|auction_?id)\\*"\s*:'),
+    in_text=re.compile(r'(?i)[\'"](?:cpm|auction_?id)\\*[\'"]\s*:'),
     own_keys=re.compile(r"(?i)ad_?unit_?code|auctionid|bidsreceived"),
     lists=("bidsReceived",),
 )

@@ -1,6 +1,7 @@
 """Search one file's records for those of a shape, wherever they lie, and stage what they say."""
 
 import itertools
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Any
@@ -13,7 +14,7 @@ from richads.logs.intake import bounds, tables
 from richads.logs.intake.formats import json_records, nesting
 from richads.logs.intake.formats.captures.openrtb import OPENRTB
 from richads.logs.intake.formats.captures.prebid import PREBID
-from richads.logs.intake.formats.captures.shape import FIELDS, Finding, Kind, Record, Shape, plain, plain_key
+from richads.logs.intake.formats.captures.shape import FIELDS, OWN, Finding, Kind, Shape, columns, plain_key
 from richads.logs.intake.formats.nesting import Numbered
 from richads.logs.intake.tables import ROW, RawTable, Reading
 from richads.logs.options import ReadOptions
@@ -21,7 +22,6 @@ from richads.logs.options import ReadOptions
 SHAPES = {"prebid": PREBID, "openrtb": OPENRTB}
 # A bid's further columns are packed into one cell, since only all the files together show which are worth keeping.
 _FINDINGS = pa.struct({ROW: pa.int64(), **dict.fromkeys(FIELDS, pa.large_string()), "columns": pa.large_binary()})
-_COLUMN_DEPTH = 6
 _EXAMPLES = 20  # of records without a finding
 
 
@@ -36,6 +36,7 @@ def as_asked(options: ReadOptions) -> ReadOptions:
 
 def stage_findings(records: Numbered, reading: Reading) -> RawTable:
     assert reading.options.records
+    records = itertools.islice(records, 10 * bounds.PREVIEW_ROWS if reading.preview else None)
     findings = _findings(records, SHAPES[reading.options.records], reading.label)
     findings = itertools.islice(findings, bounds.PREVIEW_ROWS if reading.preview else None)
     groups = iter(lambda: list(itertools.islice(findings, bounds.TEXT_BATCH_ROWS // 4)), [])
@@ -56,12 +57,14 @@ def _findings(records: Numbered, shape: Shape, label: str) -> Iterator[Finding]:
         if not findings and (examples := examples + 1) <= _EXAMPLES:
             findings = [{"kind": Kind.OTHER, "columns": dict.fromkeys(nesting.paths_in(record))}]
         for finding in findings:
-            yield finding | {ROW: number, "columns": msgspec.msgpack.encode(finding.get("columns"))}
+            yield finding | {ROW: number, "columns": msgspec.msgpack.encode(finding.get("columns", {}))}
 
 
 def _search(value: Any, shape: Shape) -> list[Finding]:
     if isinstance(value, str):
-        value = json_records.values_in(value) if shape.in_text.search(value) else None
+        value = _parsed(value, shape) if shape.in_text.search(value) else None
+    if isinstance(value, list) and len(value) == 2 and isinstance(value[0], str) and len(value[0]) < 30:
+        value = {"prefix": value[0], "record": value[1]}  # such as an event's name and its arguments
     if isinstance(value, list):
         return [finding for item in value for finding in _search(item, shape)]
     if not isinstance(value, dict):
@@ -71,31 +74,31 @@ def _search(value: Any, shape: Shape) -> list[Finding]:
     def inside(wanted: Collection[str] | None) -> Iterator[tuple[str, list[Finding]]]:
         for key, inner in value.items():
             if (wanted is None or plain_key(key) in wanted) and (found := _search(inner, shape)):
-                if (bids := [finding for finding in found if "columns" in finding]) or isinstance(inner, str):
+                if (bids := [finding for finding in found if "cpm" in finding]) or isinstance(inner, str):
                     bids_under[key] = bids
                 yield plain_key(key), found
 
-    findings = shape.read(plain(value), inside)
-    if bids := [finding for finding in findings if "columns" in finding]:
-        beside = {key: each for key, each in value.items() if key not in bids_under}
-        columns = dict(_columns({key: beside[key] for key in beside if plain_key(key) not in shape.consumed}, ""))
+    findings = shape.read(value, inside)
+    if bids := [finding for finding in findings if "cpm" in finding]:
+        rest = {key: each for key, each in value.items() if key not in bids_under}
+        beside = columns(rest, shape.consumed, "" if any(bids_under.values()) else OWN)
         # The keys on the way to a bid are no part of a column's name, unless they tell two columns apart.
         for key, inner_bids in bids_under.items():
             for inner in (bid["columns"] for bid in inner_bids):
-                inner |= {f"{key}.{name}": inner.pop(name) for name in inner.keys() & columns.keys()}
+                inner |= {f"{key}.{name}": inner.pop(name) for name in inner.keys() & beside.keys()}
         for bid in bids:
-            bid["columns"] = columns | bid["columns"]
+            bid["columns"] = beside | bid["columns"]
     return findings
 
 
-def _columns(record: Record, prefix: str) -> Iterator[tuple[str, str]]:
-    for key, value in record.items():
-        if isinstance(value, str | bool):
-            yield prefix + key, value if isinstance(value, str) else str(value).lower()
-        elif isinstance(value, dict) and prefix.count(".") < _COLUMN_DEPTH:
-            yield from _columns(value, f"{prefix}{key}.")
-        elif isinstance(value, list) and value and not nesting.is_records(value):
-            yield prefix + key, nesting.as_json(value)
+def _parsed(text: str, shape: Shape) -> list[Any]:
+    """A page's script may have a key like ours by chance, but a record that was cut short has its telling one."""
+    try:
+        return json_records.values_in(text, with_prefixes=True)
+    except ValueError:
+        if re.search(rf'(?i)"{shape.match[0]}\\*"\s*:', text):
+            raise
+        return []
 
 
 def _nested(record: Any) -> Any:

@@ -2,24 +2,31 @@
 
 import functools
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from enum import StrEnum
 from typing import Any, NamedTuple
 
+from richads.logs.intake.formats.json_records import values_in
+from richads.logs.intake.formats.nesting import as_json, is_records
+
 Record = dict[str, Any]
-Finding = dict[str, Any]  # some of FIELDS, as text; and under "columns", what else a bid can be sliced by
+Finding = dict[str, Any]  # some of FIELDS, as text; and under "columns", what else there is to slice by
 # Searches a record under some plain keys, or under all. Gives each key, and what it holds.
 Inside = Callable[[Collection[str] | None], Iterator[tuple[str, list[Finding]]]]
 
 FIELDS = (
-    *("kind", "auction", "slot", "cpm", "currency", "width", "height", "seconds", "media", "deal"),
+    *("kind", "auction", "slot", "cpm", "currency", "width", "height", "seconds", "media", "deal", "bid_id"),
     *("floor", "floor_currency"),
     "seat",  # the name that a bid is made under
     "bidder",  # who sent it, since two may use one seat
     "response",  # tells bidders apart that have no name
-    "brand",  # the advertiser of a spot
-    "time",  # of a bid or of an auction's end, in milliseconds
+    "brand",  # its advertiser's domain
+    "time",  # of a bid, or of an auction's end
 )
+OWN = "bid."  # before the names of a bid's own columns, which lose it unless a logger's has that name too
+ROW_OF_AN_EXPORT = "row"  # in place of a response, of which a flat row is only a part
+_NOTHING = frozenset(["", "\\N", "NaN", "nan", "null", "NULL", "None"])
+_COLUMN_DEPTH = 6
 _VAST_DURATION = re.compile(r"<Duration>\s*(?:<!\[CDATA\[)?\s*(\d\d):(\d\d):(\d\d(?:\.\d+)?)")
 
 
@@ -41,8 +48,9 @@ class Kind(StrEnum):
 class Shape(NamedTuple):
     sought: str  # for messages
     match: tuple[str, ...]  # the keys by which such a file is known
-    read: Callable[[Record, Inside], list[Finding]]  # of any record; its keys are plain, and it has no nulls
+    read: Callable[[Record, Inside], list[Finding]]  # of any record
     finish: Callable[[Finding], bool]  # once all the records around it are known; False drops it
+    own: Mapping[str, str]  # the columns that every such log has, and their fields
     consumed: frozenset[str]  # plain keys that make no column
     in_text: re.Pattern[str]  # shows a text to hold such records as JSON
     own_keys: re.Pattern[str]  # a query that has one of these is about the records as they are written
@@ -55,14 +63,35 @@ def plain_key(key: str) -> str:
     return re.sub(r"[\W_]", "", key.casefold())
 
 
-def plain(record: Any) -> Record:
-    pairs = record.items() if isinstance(record, dict) else ()
-    return {plain_key(key): value for key, value in pairs if value is not None and value != ""}
-
-
 def items(value: Any) -> list[Record]:
-    """Of a list of records. In a flat export, one of them stands in the list's place."""
-    return [plain(item) for item in (value if isinstance(value, list) else [value]) if isinstance(item, dict)]
+    """Of a list of records. In a flat export, one of them stands in the list's place, or their JSON does."""
+    listed = values_in(value) if isinstance(value, str) else value if isinstance(value, list) else [value]
+    return [item for item in listed if isinstance(item, dict)]
+
+
+def plain(value: Any) -> Record:
+    """A record under plain keys, without its empty values."""
+    record = value if isinstance(value, dict) else next(iter(items(value)), {})
+    return {plain_key(key): each for key, each in record.items() if _is_given(each)}
+
+
+def _is_given(value: Any) -> bool:
+    return value not in _NOTHING if isinstance(value, str) else value is not None
+
+
+def columns(record: Record, without: Collection[str], prefix: str = "", depth: int = _COLUMN_DEPTH) -> dict[str, str]:
+    """Its values by their paths. Lists of records, and the plain keys `without`, are left out."""
+    found = {}
+    for key, value in record.items():
+        if without and plain_key(key) in without:
+            continue
+        if isinstance(value, str | bool):
+            found[prefix + key] = value if isinstance(value, str) else str(value).lower()
+        elif isinstance(value, dict) and depth:
+            found |= columns(value, (), f"{prefix}{key}.", depth - 1)
+        elif isinstance(value, list) and value and not is_records(value):
+            found[prefix + key] = as_json(value)
+    return found
 
 
 def text(record: Record, *paths: str) -> str | None:
