@@ -15,9 +15,13 @@ import psutil
 from benchmarks.timing import Row, median_seconds
 from richads import synthetic
 from richads.logs.opening import open_log
+from richads.logs.options import ReadOptions
 
 AUCTIONS = 100_000
 WIDE_COLUMNS, WIDE_SHARE = 600, 50  # the wide file has one in so many of the auctions, and about as many cells
+CAPTURE_SHARE = 20
+_BIDS = """SELECT id, seat, unnest(bid, recursive := true)
+    FROM (SELECT response.id, unnest(response.seatbid, max_depth := 2) FROM read_json($1))"""
 _UNNEST = """SELECT * EXCLUDE (ads), unnest(ads, recursive := true)
     FROM (SELECT * EXCLUDE (advertisers), unnest(advertisers, max_depth := 2) FROM read_json($1))"""
 
@@ -49,15 +53,26 @@ def write_wide(path: Path, auctions: int) -> None:
     ads.with_columns(further).write_csv(path)
 
 
-FILES: dict[str, tuple[Callable[[Path, int], None], str]] = {
-    "a CSV": (write_csv, "FROM read_csv($1)"),
-    "JSON Lines nested three deep": (write_nested, _UNNEST),
-    f"a CSV of {WIDE_COLUMNS} columns": (write_wide, "FROM read_csv($1)"),
+def write_responses(path: Path, auctions: int) -> None:
+    """OpenRTB under a logger's key, with each advertiser's first ad as its bid."""
+    ads = pl.concat(synthetic.generate("benchmark", max(auctions // CAPTURE_SHARE, 1), 0))
+    bid = pl.struct(id="ad_id", impid=pl.lit("1"), price="bid", h="space").head(1)
+    seats = ads.group_by("auction_id", seat="advertiser_id", maintain_order=True).agg(bid=bid)
+    responses = seats.group_by(id="auction_id", maintain_order=True).agg(seatbid=pl.struct("seat", "bid"))
+    responses.select(response=pl.struct(pl.all())).write_ndjson(path)
+
+
+# How to write it, DuckDB's query, and the recipe.
+FILES: dict[str, tuple[Callable[[Path, int], None], str, str | None]] = {
+    "a CSV": (write_csv, "FROM read_csv($1)", None),
+    "JSON Lines nested three deep": (write_nested, _UNNEST, None),
+    f"a CSV of {WIDE_COLUMNS} columns": (write_wide, "FROM read_csv($1)", None),
+    "an OpenRTB capture": (write_responses, _BIDS, "openrtb"),
 }
 
 
-def read_by_us(path: Path) -> int:
-    with open_log(path) as log:
+def read_by_us(path: Path, recipe: str | None) -> int:
+    with open_log(path, ReadOptions(recipe=recipe)) as log:
         return log.row_count
 
 
@@ -67,10 +82,10 @@ def read_by_duckdb(query: str, path: Path) -> int:
 
 
 def measure(scratch: Path, auctions: int) -> Iterator[Row]:
-    for title, (write, query) in FILES.items():
+    for title, (write, query, recipe) in FILES.items():
         path = scratch / "intake"
         write(path, min(auctions, AUCTIONS))
-        readers = functools.partial(read_by_us, path), functools.partial(read_by_duckdb, query, path)
+        readers = functools.partial(read_by_us, path, recipe), functools.partial(read_by_duckdb, query, path)
         rows, peers_rows = (read() for read in readers)  # this also warms both up
         if rows != peers_rows:
             raise AssertionError(f"{rows:,} rows were read from {title}, but DuckDB has {peers_rows:,}.")

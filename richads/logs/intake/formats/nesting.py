@@ -29,6 +29,7 @@ from richads.util.naming import distinct_names
 Row = dict[str, Any]
 Numbered = Iterator[tuple[int, Any]]
 AD_FIELDS = ("bid", "ctr", "space")
+_ENCODER = json.JSONEncoder(ensure_ascii=False)
 _OF_ADS = ("advertisers", "bidders", "ads", "creatives")
 
 
@@ -49,7 +50,7 @@ def refusing_half_characters(label: str) -> Iterator[None]:
 
 
 def as_json(items: Any) -> str:
-    return json.dumps(items, ensure_ascii=False)
+    return _ENCODER.encode(items)
 
 
 def paths_in(value: Any, prefix: str = "") -> list[str]:

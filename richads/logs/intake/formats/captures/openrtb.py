@@ -27,7 +27,6 @@ from richads.logs.intake.formats.captures.shape import (
 )
 
 _MEDIA = {"1": "banner", "2": "video", "3": "audio", "4": "native"}
-_LENGTHS = "dur", "ext.prebid.video.duration", "ext.video.duration", "ext.duration", "ext.dur"
 # A logger's keys for who sent a response.
 _BIDDER = [
     f"{who}{how}" for who in ("bidder", "dsp", "adapter", "partner", "buyer") for how in ("", "code", "name", "id")
@@ -64,24 +63,27 @@ def _bids(response: Record) -> Iterator[Finding]:
     told = [(seat, *(text(bid, key) for key in ("id", "price", "adid", "crid", "adomain"))) for seat, _, bid in bids]
     fingerprint = xxhash.xxh3_64_hexdigest(ascii([text(response, "bidid"), told]).encode())
     for seat, written, bid in bids:
-        markup, extension = text(bid, "adm") or "", plain(plain(bid.get("ext")).get("prebid"))
-        media = _MEDIA.get(text(bid, "mtype") or "") or text(extension, "type")
+        markup, extension = text(bid, "adm") or "", plain(bid.get("ext"))
+        server = plain(extension.get("prebid"))
+        media, floors = _MEDIA.get(text(bid, "mtype") or "") or text(server, "type"), plain(server.get("floors"))
+        videos = (plain(each.get("video")).get("duration") for each in (server, extension))
+        length = seconds(bid.get("dur"), *videos, extension.get("duration"), extension.get("dur"))
         yield {
             "kind": Kind.BID,
             "slot": text(bid, "impid"),
             "cpm": text(bid, "price"),
             "seat": seat,
             "bid_id": text(bid, "id"),
-            "bidder": text(extension, "meta.adaptercode"),
+            "bidder": text(plain(server.get("meta")), "adaptercode"),
             "response": ROW_OF_AN_EXPORT if isinstance(response["seatbid"], dict) else fingerprint,
             "brand": text(bid, "adomain"),
             "width": text(bid, "w"),
             "height": text(bid, "h"),
             "media": media or ("video" if "<VAST" in markup[:500] else None),
-            "seconds": seconds(bid, *_LENGTHS) or vast_seconds(markup),
+            "seconds": length or vast_seconds(markup),
             "deal": text(bid, "dealid"),
-            "floor": text(extension, "floors.floorvalue"),
-            "floor_currency": text(extension, "floors.floorcurrency"),
+            "floor": text(floors, "floorvalue"),
+            "floor_currency": text(floors, "floorcurrency"),
             "columns": columns(written, _OF_A_BID, OWN, depth=1),
         }
 

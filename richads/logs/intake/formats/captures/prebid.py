@@ -29,19 +29,10 @@ _KINDS = {
     **dict.fromkeys(["bidtimeout", "bidadjustment", "auctioninit", "auctiontimeout"], Kind.MENTIONED),
 }
 _EVENT_KEYS = "eventtype", "eventname", "event"
-_OTHER_EVENT_KEYS = (
-    "type",
-    "name",
-    "evt",
-    "kind",
-    "action",
-    "msg",
-    "message",
-    "prefix",
-)  # these count if they name one above
+# The others count only if they name an event above.
+_ALL_EVENT_KEYS = *_EVENT_KEYS, "type", "name", "evt", "kind", "action", "msg", "message", "prefix"
 _EVENT = re.compile(r"(?i)(?<![a-z])(?:on_?)?((?:bids?|auction|no)[_ .-]?[a-z]+)\b")
 _NO_BID = re.compile(r"(?i)reject|empty|error|timed? ?out")
-_LENGTHS = "video.durationseconds", "video.durationbucket", "video.duration", "ext.prebid.video.duration", "dur"
 _CONSUMED = """auctionid adunitcode bidder biddercode cpm currency cur width height size mediatype statusmessage prefix
     rejectionreason eventtype ad vastxml adservertargeting metrics renderer native"""
 
@@ -71,7 +62,9 @@ def _read(written: Record, inside: Inside) -> list[Finding]:
 
 
 def _event(record: Record) -> str | None:
-    for said in filter(None, (text(record, key) for key in (*_EVENT_KEYS, *_OTHER_EVENT_KEYS))):
+    if record.keys().isdisjoint(_ALL_EVENT_KEYS):
+        return None
+    for said in filter(None, (text(record, key) for key in _ALL_EVENT_KEYS)):
         if known := next((name for name in map(plain_key, _EVENT.findall(said)) if name in _KINDS), None):
             return known
     return plain_key(text(record, *_EVENT_KEYS) or "") or None
@@ -79,10 +72,12 @@ def _event(record: Record) -> str | None:
 
 def _bid(record: Record) -> Finding:
     width, _, height = (text(record, "size") or "").partition("x")
-    media, length = text(record, "mediatype"), seconds(record, *_LENGTHS)
-    sender = text(record, "bidder")
-    in_a_pod = length and text(record, "video.context") in (None, "adpod")
-    status = " ".join(filter(None, [text(record, "status"), text(record, "statusmessage")]))
+    media, sender, video = text(record, "mediatype"), text(record, "bidder"), plain(record.get("video"))
+    by_the_server = plain(plain(plain(record.get("ext")).get("prebid")).get("video")).get("duration")
+    lengths = map(video.get, ("durationseconds", "durationbucket", "duration"))
+    length = seconds(*lengths, by_the_server, record.get("dur"))
+    in_a_pod = length and video.get("context", "adpod") == "adpod"
+    status = f"{text(record, 'status') or ''} {text(record, 'statusmessage') or ''}".strip()
     return {
         "cpm": record["cpm"],
         "status": "rejected" if "rejectionreason" in record else status,
@@ -91,7 +86,7 @@ def _bid(record: Record) -> Finding:
         "height": text(record, "height") or height or None,
         "media": media,
         "seconds": length or vast_seconds(text(record, "vastxml")),
-        "brand": text(record, "meta.advertiserdomains") if in_a_pod else None,
+        "brand": text(plain(record.get("meta")), "advertiserdomains") if in_a_pod else None,
         "time": text(record, "responsetimestamp"),
         "columns": {},
         **_floor(record),
@@ -100,14 +95,13 @@ def _bid(record: Record) -> Finding:
 
 def _floor(bid: Record) -> Finding:
     """A floor may be signalled without being enforced, and by default does not hold for deals."""
-    rules = plain(plain(bid.get("floordata")).get("enforcements"))
-    said = {name: str(rules.get(name)).casefold() for name in ("enforcejs", "floordeals")}
-    if said["enforcejs"] == "false" or (bid.get("dealid", "0") != "0" and said["floordeals"] != "true"):
+    data = plain(bid.get("floordata")) or bid  # a flat export has it among the bid's own keys
+    rules = plain(data.get("enforcements"))
+    enforced, on_deals = (str(rules.get(name)).casefold() for name in ("enforcejs", "floordeals"))
+    if enforced == "false" or (bid.get("dealid", "0") != "0" and on_deals != "true"):
         return {}
-    return {
-        field: text(bid, f"floordata.{key}", f"floordata{key}", key)  # flat exports spell it in these ways
-        for field, key in (("floor", "floorvalue"), ("floor_currency", "floorcurrency"))
-    }
+    floor = text(data, "floorvalue", "floordatafloorvalue")
+    return {"floor": floor, "floor_currency": text(data, "floorcurrency", "floordatafloorcurrency")}
 
 
 def _mention(record: Record) -> Finding:

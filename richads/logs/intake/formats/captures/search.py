@@ -80,7 +80,7 @@ def _search(value: Any, shape: Shape) -> list[Finding]:
 
     findings = shape.read(value, inside)
     if bids := [finding for finding in findings if "cpm" in finding]:
-        rest = {key: each for key, each in value.items() if key not in bids_under}
+        rest = {key: each for key, each in value.items() if key not in bids_under} if bids_under else value
         beside = columns(rest, shape.consumed, "" if any(bids_under.values()) else OWN)
         # The keys on the way to a bid are no part of a column's name, unless they tell two columns apart.
         for key, inner_bids in bids_under.items():

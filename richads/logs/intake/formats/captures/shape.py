@@ -7,7 +7,7 @@ from enum import StrEnum
 from typing import Any, NamedTuple
 
 from richads.logs.intake.formats.json_records import values_in
-from richads.logs.intake.formats.nesting import as_json, is_records
+from richads.logs.intake.formats.nesting import as_json
 
 Record = dict[str, Any]
 Finding = dict[str, Any]  # some of FIELDS, as text; and under "columns", what else there is to slice by
@@ -71,45 +71,51 @@ def items(value: Any) -> list[Record]:
 
 def plain(value: Any) -> Record:
     """A record under plain keys, without its empty values."""
-    record = value if isinstance(value, dict) else next(iter(items(value)), {})
-    return {plain_key(key): each for key, each in record.items() if _is_given(each)}
+    if not value:
+        return {}
+    record = value if type(value) is dict else next(iter(items(value)), {})
+    pairs = zip(_plain_keys(*record), record.values(), strict=True)
+    return {key: each for key, each in pairs if (each not in _NOTHING if type(each) is str else each is not None)}
 
 
-def _is_given(value: Any) -> bool:
-    return value not in _NOTHING if isinstance(value, str) else value is not None
+@functools.lru_cache(maxsize=1024)
+def _plain_keys(*keys: str) -> tuple[str, ...]:
+    return tuple(map(plain_key, keys))
 
 
 def columns(record: Record, without: Collection[str], prefix: str = "", depth: int = _COLUMN_DEPTH) -> dict[str, str]:
     """Its values by their paths. Lists of records, and the plain keys `without`, are left out."""
     found = {}
-    for key, value in record.items():
-        if without and plain_key(key) in without:
+    for (key, value), plainly in zip(record.items(), _plain_keys(*record), strict=True):
+        if plainly in without:
             continue
-        if isinstance(value, str | bool):
-            found[prefix + key] = value if isinstance(value, str) else str(value).lower()
-        elif isinstance(value, dict) and depth:
+        if type(value) is str:
+            found[prefix + key] = value
+        elif type(value) is bool:
+            found[prefix + key] = "true" if value else "false"
+        elif type(value) is dict and depth:
             found |= columns(value, (), f"{prefix}{key}.", depth - 1)
-        elif isinstance(value, list) and value and not is_records(value):
+        elif type(value) is list and value and type(value[0]) is not dict:
             found[prefix + key] = as_json(value)
     return found
 
 
-def text(record: Record, *paths: str) -> str | None:
-    """The first value at one of these paths of plain keys; of a list, its first item."""
-    for path in paths:
-        first, *further = path.split(".")
-        value = record.get(first)
-        for key in further:
-            value = value and plain(value).get(key)
-        value = value[0] if isinstance(value, list) and value else value
-        if isinstance(value, str):
+def text(record: Record, *keys: str) -> str | None:
+    """The first value under one of these plain keys; of a list, its first item."""
+    for key in keys:
+        if key in record and type(value := record[key]) is str:
             return value
+        if key in record and type(value) is list and value and type(value[0]) is str:
+            return value[0]
     return None
 
 
-def seconds(record: Record, *paths: str) -> str | None:
-    """Prebid Server writes 0 for a length that it does not know."""
-    return next((found for path in paths if (found := text(record, path)) and found.strip("0.")), None)
+def seconds(*lengths: Any) -> str | None:
+    """The first that is given. Prebid Server writes 0 for a length that it does not know."""
+    for length in lengths:
+        if type(length) is str and length.strip("0."):
+            return length
+    return None
 
 
 def vast_seconds(markup: str | None) -> str | None:
@@ -120,5 +126,6 @@ def vast_seconds(markup: str | None) -> str | None:
 def inherit(findings: list[Finding], **around: str | None) -> None:
     """What a finding does not say itself, the nearest record around it may."""
     for field, value in around.items():
-        for finding in findings if value else ():
-            finding[field] = finding.get(field) or value
+        if value:
+            for finding in findings:
+                finding[field] = finding.get(field) or value
