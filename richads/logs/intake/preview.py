@@ -7,7 +7,7 @@ from typing import NamedTuple
 import polars as pl
 
 from richads.errors import RichadsError
-from richads.logs.intake import inputs
+from richads.logs.intake import bounds, inputs
 from richads.logs.intake.formats.captures import bids, search
 from richads.logs.intake.formats.catalog import empty, read_table
 from richads.logs.intake.formats.input_files import find_files
@@ -106,7 +106,10 @@ def _first_table(source: Sequence[str | Path] | Log, options: ReadOptions, work:
             found.append(table)  # a request, or an auction's end, may lie in another file than the bids
     if not found:
         raise empty(table)
-    return bids.as_bids(found, options, work, said)[0]
+    first = bids.as_bids(found, options, work, said)[0]
+    if any(table.rows >= bounds.PREVIEW_ROWS for table in found):
+        said.notes.insert(0, "The counts here are of the first records only.")
+    return first
 
 
 def _shown(table: RawTable) -> pl.DataFrame:

@@ -36,17 +36,15 @@ def as_asked(options: ReadOptions) -> ReadOptions:
 
 def stage_findings(records: Numbered, reading: Reading) -> RawTable:
     assert reading.options.records
-    records = itertools.islice(records, 10 * bounds.PREVIEW_ROWS if reading.preview else None)
-    findings = _findings(records, SHAPES[reading.options.records], reading.label)
-    findings = itertools.islice(findings, bounds.PREVIEW_ROWS if reading.preview else None)
+    findings = _findings(records, SHAPES[reading.options.records], reading.label, reading.preview)
     groups = iter(lambda: list(itertools.islice(findings, bounds.TEXT_BATCH_ROWS // 4)), [])
     batches = (pa.RecordBatch.from_struct_array(pa.array(group, _FINDINGS)) for group in groups)
     with nesting.refusing_half_characters(reading.label):
         return tables.stage(reading.label, "text", batches, reading.folder)
 
 
-def _findings(records: Numbered, shape: Shape, label: str) -> Iterator[Finding]:
-    examples = 0
+def _findings(records: Numbered, shape: Shape, label: str, preview: bool) -> Iterator[Finding]:
+    bids = barren = 0
     for number, record in records:
         try:
             findings = list(filter(shape.finish, _search(_nested(record), shape)))
@@ -54,10 +52,13 @@ def _findings(records: Numbered, shape: Shape, label: str) -> Iterator[Finding]:
             raise nesting.too_deep(label) from None
         except ValueError as error:
             raise RichadsError(f"Record {number} of {label} holds text that is not valid JSON: {error}.") from None
-        if not findings and (examples := examples + 1) <= _EXAMPLES:
+        if not findings and (barren := barren + 1) <= _EXAMPLES:
             findings = [{"kind": Kind.OTHER, "columns": dict.fromkeys(nesting.paths_in(record))}]
         for finding in findings:
             yield finding | {ROW: number, "columns": msgspec.msgpack.encode(finding.get("columns", {}))}
+        bids += sum("cpm" in finding for finding in findings)
+        if preview and (bids >= bounds.PREVIEW_ROWS or barren >= 10 * bounds.PREVIEW_ROWS):
+            return
 
 
 def _search(value: Any, shape: Shape) -> list[Finding]:
