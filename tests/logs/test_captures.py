@@ -193,6 +193,12 @@ def test_a_winner_that_is_logged_again_does_not_bid_against_itself(save):
     first, second = response("1", {"price": 5}), response("2", {"price": 3})
     records = [{"bidder": "x", "r": first}, {"bidder": "y", "r": second}, {"won": first}, response("x", {"price": 5})]
     assert imported(save(lines(records)), "openrtb")[0] == [("1", 5), ("2", 3)]
+    crossed = [
+        {"bidder": "2", "r": first},
+        {"bidder": "1", "r": second},
+        {"bidder": "1", "r": response("1", {"price": 2})},
+    ]
+    assert imported(save(lines(crossed)), "openrtb")[0] == [("2/1", 5), ("2", 3), ("1", 2)]
 
 
 @pytest.mark.parametrize("cell", [json.dumps, repr])

@@ -13,8 +13,9 @@ from richads.errors import RichadsError
 from richads.logs import sql
 from richads.logs.intake import bounds
 from richads.logs.intake.preview import preview
-from richads.logs.intake.query import Table, rows_of
-from richads.logs.intake.query_checks import vet
+from richads.logs.intake.query.checks import vet
+from richads.logs.intake.query.run import rows_of
+from richads.logs.intake.query.table import Table
 from richads.logs.opening import import_log
 from richads.logs.options import ReadOptions
 from richads.logs.store import manifest, stored_logs

@@ -16,8 +16,8 @@ from richads.logs.intake.formats.catalog import read_tables
 from richads.logs.intake.formats.input_files import LAKE_CAUTION
 from richads.logs.intake.formats.typed import Frame
 from richads.logs.intake.problems import Question, recipes_for
-from richads.logs.intake.query import queried
-from richads.logs.intake.query_checks import vet
+from richads.logs.intake.query.checks import vet
+from richads.logs.intake.query.run import queried
 from richads.logs.intake.schema import money, names
 from richads.logs.intake.tables import RawTable, Remarks, own_folder
 from richads.logs.model import BID_UNITS, FIELDS, REQUIRED, Log
@@ -140,10 +140,8 @@ def recipe_after(log: Log, given: ReadOptions) -> str:
     if given.query:
         # A filter on columns that the files have under the same names means the same there.
         same = {name.lower() for name, source in log.sources if name == source and name not in FIELDS}
-        filters = (
-            re.match(r"(?is)(select \*\s+)?from log where ", given.query) and names_under(vet(given.query)) <= same
-        )
-        if recipe.options.query or not filters:
+        filters = re.match(r"(?is)(select \*\s+)?from log where ", given.query)
+        if recipe.options.query or not filters or not names_under(vet(given.query)) <= same:
             return ""
     moved, mapping = dict(given.mapping.items() - _present_mapping(log, columns).items()), {}
     for field, wanted in sorted(moved.items()):

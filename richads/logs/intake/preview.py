@@ -11,7 +11,7 @@ from richads.logs.intake import bounds, inputs
 from richads.logs.intake.formats.captures import bids, search
 from richads.logs.intake.formats.catalog import empty, read_table
 from richads.logs.intake.formats.input_files import find_files
-from richads.logs.intake.query import queried
+from richads.logs.intake.query.run import queried
 from richads.logs.intake.schema import money, names
 from richads.logs.intake.schema.texts import to_text
 from richads.logs.intake.tables import ROW, RawTable, Remarks, batches, own_folder, series

@@ -25,9 +25,8 @@ from richads.util.naming import distinct_names
 
 _IGNORED_LINES = ("//", "#", "```")
 _ENVELOPES = ("data", "rows", "records", "results", "items", "auctions")
-_START_IN_TEXT = re.compile(
-    r'(?:\[\s*)?\{\s*"(?!")|"\[?\{\\"'
-)  # of a record, of a list of them, or of either in quotes
+# Of a record, of a list of them, or of either in quotes.
+_START_IN_TEXT = re.compile(r'(?:\[\s*)?\{\s*"(?!")|"\[?\{\\"')
 _HEADER = re.compile(r'[\w." -]+(?:[,;\t|][\w." -]*)+')
 
 _AS_WRITTEN: dict[str, Any] = {"parse_float": str, "parse_int": str, "parse_constant": str}
@@ -54,7 +53,8 @@ def _has_prefixes(path: Path, reading: Reading) -> bool:
     if not lines or reading.options.columns or _HEADER.fullmatch(lines[0]):
         return False
     prefixes = [line[: start.start()] for line in lines if (start := _START_IN_TEXT.search(line))]
-    return bool(prefixes) and bool(reading.options.records or not re.search("[,;\t].*[,;\t]", prefixes[0]))
+    cells = any(re.search("[,;\t].*[,;\t]", each) for each in (lines[0].partition("{")[0], *prefixes[:1]))
+    return bool(prefixes) and (bool(reading.options.records) or not cells)
 
 
 def keys_in(path: Path) -> tuple[str, ...]:

@@ -77,8 +77,9 @@ def _once_each(reports: pl.DataFrame) -> pl.DataFrame:
         pl.col("columns").unique().sort().implode().over(same),
     ).unique([*same, *_TELLING], keep="first", maintain_order=True)
     # A server's own response repeats the bids of its bidders, each under the bidder's name.
-    echoed = bids.filter(pl.col("response").is_not_null(), bidder != seat).select(*AUCTION, seat=bidder)
-    return bids.join(echoed, [*AUCTION, "seat"], "anti", maintain_order="left")
+    echoes = bids.filter(pl.col("response").is_not_null(), bidder != seat).select(*AUCTION, "price", seat=bidder)
+    echoed = bids.filter(bidder.is_null() | (bidder == seat)).join(echoes, _BID, "semi")
+    return bids.join(echoed, "position", "anti", maintain_order="left")
 
 
 def _with_requests(bids: pl.DataFrame, asked: pl.DataFrame) -> pl.DataFrame:

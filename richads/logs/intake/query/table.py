@@ -1,20 +1,10 @@
-"""The user's own SELECT, between reading and mapping: type its table, and run it where it can do no harm.
+"""The table `log` that a query sees: all the files' rows, typed wherever that loses nothing."""
 
-Its process, with bounded time, memory and output, is a second defence behind `vet`.
-"""
-
-import glob
 import itertools
-import json
-import sys
-import threading
-import time
 from collections import Counter
-from collections.abc import Generator, Iterator, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from subprocess import PIPE, Popen
 from typing import Any, NamedTuple
 
 import polars as pl
@@ -23,22 +13,19 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from richads.errors import RichadsError
-from richads.formatting import counted
 from richads.logs import currencies, sql
-from richads.logs.intake import bounds, query_process, tables
+from richads.logs.intake import bounds, tables
 from richads.logs.intake.assembly import coded
 from richads.logs.intake.assembly.scatter import convert
-from richads.logs.intake.query_checks import SUBJECT, vet
-from richads.logs.intake.query_process import NUMBER, ORDERED, TEXT, number_column
+from richads.logs.intake.query.checks import vet
+from richads.logs.intake.query.process import NUMBER, ORDERED, TEXT, number_column
 from richads.logs.intake.schema import assignment, money, names, numbers, plan
 from richads.logs.intake.schema.assignment import Rule, Sources, distinct_cells
 from richads.logs.intake.schema.texts import to_text
 from richads.logs.intake.tables import ROW, Form, RawTable, Remarks, batches, series
 from richads.logs.options import ID_FIELDS, NUMBER_FIELDS, ReadOptions
-from richads.util.naming import distinct_names
 from richads.util.threads import Run
 
-LABEL = "the query's result"
 _MONEY_WORDS = {"price", "cpm", "ecpm", "cpc", "bid", "cost", "floor", "amount", "offer", "paid", "revenue"}
 _MOST_READINGS = 200
 
@@ -49,12 +36,12 @@ class Table(NamedTuple):
     path: Path
     rows: int
     row_bytes: int = 1  # unpacked, where rows are widest
+    form: Form = "text"  # of its result
+    columns: Sequence[str] = ()
     readings: Sequence[Mapping[str, str]] = ({},)  # of the amounts that are written as text; the best first
 
 
-def queried(
-    found: Sequence[RawTable], options: ReadOptions, folder: Path, said: Remarks, run: Run, preview: bool = False
-) -> RawTable:
+def write_table(found: Sequence[RawTable], options: ReadOptions, path: Path, said: Remarks, run: Run) -> Table:
     """Of all the tables as one, with their columns matched by name."""
     assert options.query
     tree, notes = vet(options.query), said.notes
@@ -68,34 +55,12 @@ def queried(
     amounts = {name: as_number for name, (_, as_number) in typed.items() if as_number and sql.may_name(tree, name)}
     zoneless = (name for name, own in rules.items() if own and own[0].type == "datetime" and not own[0].zoned)
     said.warnings.extend(sql.zone_warnings(tree, zoneless))
-    path, rows = folder / "log.parquet", sum(each.rows for each in found)
     row_bytes = _write(sources, rules | {number_column(name): own for name, own in amounts.items()}, path)
-    log = Table(path, rows, row_bytes, _readings(list(amounts), sources, tree))
-
     # Where text is left for later, what the file's form said about its decimal mark still holds.
     commas = any(rule.decimal == "comma" for each in rules.values() for rule in each or ())
     form: Form = "semicolons" if commas else next((each.form for each in found if each.form != "typed"), "text")
-    size = bounds.PREVIEW_ROWS if preview else min(found[0].batch_rows, bounds.PART_ROWS // 2)
-    try:
-        with closing(rows_of(options.query, log, min(size, _rows_at_a_time(row_bytes)))) as result:
-            table = tables.stage(LABEL, form, itertools.islice(_numbered(result), 1 if preview else None), folder)
-    except RichadsError as error:
-        if "not found in the log" not in str(error):
-            raise
-        raise RichadsError(f"{error} Its columns are: {names.listing(list(rules))}.") from None
-    path.unlink()
-    if not preview:
-        notes.append(f"The query took {counted(rows, 'row')} and gave {table.rows:,}.")
-    return table
-
-
-def _numbered(result: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    done = 0
-    for batch in result:
-        with tables.refusing_damage(LABEL):
-            named = tables.as_batch(batch.rename_columns(distinct_names(batch.schema.names)))
-        yield named.append_column(ROW, pa.arange(done + 1, done + 1 + batch.num_rows))
-        done += batch.num_rows
+    rows = sum(each.rows for each in found)
+    return Table(path, rows, row_bytes, form, list(rules), _readings(amounts, sources, tree))
 
 
 def _rules(
@@ -147,7 +112,7 @@ def _counts(name: str, sources: Sequence[Sources]) -> Counter[str]:
     return sum((each.counts(each.extras.get(name)) for each in sources), Counter())
 
 
-def _readings(amounts: list[str], sources: Sequence[Sources], tree: Any) -> list[dict[str, str]]:
+def _readings(amounts: dict[str, list[Rule]], sources: Sequence[Sources], tree: Any) -> list[dict[str, str]]:
     """A query may compute with $9.50, or clean it as text. It gets the first of these readings that it can run on."""
     signs = [sign for each in sources for counts in each.evidence.values() for sign in money.signs_in(counts)]
     spells = any(sql.makes_text(node) for _, node, _ in sql.records(tree))
@@ -155,12 +120,8 @@ def _readings(amounts: list[str], sources: Sequence[Sources], tree: Any) -> list
     def choices(name: str) -> list[str]:
         counts = _counts(name, sources)
         # As numbers, words would vanish, a unit could be applied twice, or currencies could mix unseen.
-        if (
-            counts["percent"]
-            or counts["not_number"]
-            or counts["code"]
-            or (money.signs_in(counts) and len(currencies.distinct(signs)) > 1)
-        ):
+        unread = counts["not_number"] or counts["code"] or (counts["comma"] and amounts[name][0].decimal == "point")
+        if unread or counts["percent"] or (money.signs_in(counts) and len(currencies.distinct(signs)) > 1):
             return [ORDERED, TEXT]
         is_money = money.signs_in(counts) or _named_as_money(name)
         return [NUMBER, ORDERED, TEXT] if is_money and not spells else [ORDERED, NUMBER, TEXT]
@@ -187,7 +148,7 @@ def _write(sources: Sequence[Sources], rules: dict[str, list[Rule] | None], path
     with pq.ParquetWriter(path, first.schema, compression="lz4", write_statistics=False, store_schema=False) as writer:
         for batch in itertools.chain([first], typed):
             widest = max(widest, row_bytes := sum(map(_cell_bytes, batch.columns)))
-            for start in range(0, len(batch), step := min(2**17, _rows_at_a_time(row_bytes))):
+            for start in range(0, len(batch), step := min(2**17, rows_at_a_time(row_bytes))):
                 # Each row group would get its batch's whole dictionary.
                 cells = [coded.compact(each) if coded.is_coded(each) else each for each in batch[start:][:step].columns]
                 writer.write_batch(pa.record_batch(cells, batch.schema.names).cast(first.schema))
@@ -201,7 +162,7 @@ def _cell_bytes(cells: pa.Array) -> int:
     return 1 + cells.nbytes // max(len(cells), 1)
 
 
-def _rows_at_a_time(row_bytes: int) -> int:
+def rows_at_a_time(row_bytes: int) -> int:
     return max(bounds.QUERY_BATCH_BYTES // row_bytes, 1)
 
 
@@ -217,52 +178,3 @@ def _typed(number: int, sources: Sources, rules: dict[str, list[Rule] | None]) -
             column = pc.equal(column, "true") if rule and rule.type == "truth" else column
             columns[name] = column.cast(pa.timestamp("us", "UTC")) if rule and rule.zoned else column
         yield pa.record_batch(columns)
-
-
-def rows_of(query: str, log: Table, batch_rows: int) -> Generator[pa.RecordBatch, None, None]:
-    """What does not fit in memory spills beside the table's file."""
-    path, unpacked = log.path, log.rows * log.row_bytes
-    seconds = bounds.QUERY_SECONDS + max(log.rows / bounds.QUERY_ROWS_A_SECOND, unpacked / bounds.QUERY_BYTES_A_SECOND)
-    most_bytes = bounds.QUERY_FREE_BYTES + max(bounds.PACKING_RATIO * path.stat().st_size, 4 * unpacked)
-    config = sql.CONFIG | {
-        "enable_external_access": True,  # until the view is made
-        "temp_directory": str(path.with_name("spill")),
-        "max_temp_directory_size": f"{most_bytes}B",
-        "memory_limit": f"{bounds.QUERY_MEMORY_BYTES}B",
-        "threads": 2,
-    }
-    job = {"query": query, "config": config, "seconds": seconds, "batch_rows": batch_rows, "path": str(path)}
-    job |= {"pattern": glob.escape(str(path)), "process_bytes": bounds.QUERY_PROCESS_BYTES, "readings": log.readings}
-    said, command = path.with_name("errors"), [sys.executable, "-P", query_process.__file__]
-    with said.open("wb") as errors, Popen(command, stdin=PIPE, stdout=PIPE, stderr=errors) as process:
-        assert process.stdin and process.stdout
-        clock = threading.Timer(seconds, process.kill)
-        began = time.monotonic()
-        clock.start()
-        try:
-            process.stdin.write(json.dumps(job).encode() + b"\n")  # it ends when this pipe closes
-            process.stdin.flush()
-            written = 0
-            for batch in pa.ipc.open_stream(process.stdout):
-                if (written := written + batch.nbytes + 8 * batch.num_rows) > most_bytes:
-                    raise RichadsError(f"The query's result is over {most_bytes // 2**20:,} MB, this log's limit.")
-                yield batch
-            failed = bool(process.wait())
-        except (pa.ArrowException, OSError):
-            failed = True
-            process.stdout.close()
-            process.wait()
-        finally:
-            clock.cancel()
-            process.kill()
-    if not failed:
-        return
-    cause = said.read_text("utf-8", "replace").strip()
-    if process.returncode == query_process.REFUSED:
-        raise sql.not_understood(cause, SUBJECT)
-    if time.monotonic() - began >= seconds:
-        raise RichadsError(f"The query was stopped after {seconds:.0f} seconds, the limit for this log.")
-    if process.returncode == query_process.OUT_OF_ROOM or "bad_alloc" in cause:
-        raise RichadsError("The query needs more memory, or more room on the disk, than it may have.")
-    last_words = cause.rpartition("\n")[2] or "The system may have stopped it for want of memory."
-    raise RichadsError(f"The query's process ended with code {process.returncode}. {last_words}")

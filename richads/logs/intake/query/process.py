@@ -20,6 +20,7 @@ import pyarrow as pa
 REFUSED, OUT_OF_ROOM = 2, 3  # exit codes
 # How the table gives an amount that is written as text. ORDERED is that text, but sorts and compares as its number.
 NUMBER, ORDERED, TEXT = "number", "ordered", "text"
+_OF_MEMORY = re.compile(r"([\w ]+: )*(Out of Memory|std::bad_alloc)")
 _OF_A_TYPE = re.compile("(Binder|Conversion|Mismatch Type) Error")
 
 
@@ -93,11 +94,10 @@ def _end_with_the_parent() -> None:
 if __name__ == "__main__":
     try:
         given = json.loads(sys.stdin.buffer.readline())
-        threading.Thread(target=_end_with_the_parent, daemon=True).start()
+        if os.name == "posix":
+            threading.Thread(target=_end_with_the_parent, daemon=True).start()
         run(given)
     except Exception as error:
         sys.stderr.buffer.write(str(error)[:2000].encode(errors="replace"))
-        lacks_room = isinstance(error, MemoryError) or re.match(
-            r"([\w ]+: )*(Out of Memory|std::bad_alloc)", str(error)
-        )
+        lacks_room = isinstance(error, MemoryError) or _OF_MEMORY.match(str(error))
         sys.exit(OUT_OF_ROOM if lacks_room else REFUSED)
