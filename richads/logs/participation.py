@@ -21,7 +21,7 @@ _FOR = re.compile(r"(.* )?(eligible|valid|participated|accepted|qualified)( (fla
 _EITHER = re.compile(r"(.* )?status( (code|message|id))?|((bid|auction) )?(state|outcome|result|disposition)")
 _TOOK_PART = re.compile(
     r"ok|200|success\w*|valid|eligible|accepted|active|good|(bid )?(available|received)|bid|responded|targeting set"
-    r"|rendered|served|shown|w[io]n\w*|los[ets]\w*|out ?bid|lost to higher bid"
+    r"|rendered|served|shown|w[io]n\w*|los[ets]\w*|out ?bid|lost to higher bid|completed|in progress"
 )
 _NOTHING, _YES = re.compile(r"|0|f|n|no|false|none|null|n a|not \w+ed"), re.compile(r"1|t|y|yes|true")
 _REFUSED = re.compile(rf".*\b({_REFUSAL}|fail\w*|below|floor|denied|expired)\b.*")

@@ -43,6 +43,7 @@ def test_the_rows_that_took_part_are_told_by_name_and_value(name, cells, values)
         ("status", ["rejected"] * 4),
         ("status", ["won", "lost", "lost", None]),
         ("status", ["rendered", "targetingSet", None, None]),
+        ("auctionStatus", ["completed", "inProgress", "completed", "completed"]),
         ("timeout", [300, 500, 500, 300]),
         ("model_error", [0.1, 0.25, 0.0, 0.3]),
         ("template", [*"abcd"]),
