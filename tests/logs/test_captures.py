@@ -227,9 +227,10 @@ def test_a_bids_key_has_one_name_though_only_some_wrappers_have_it_too(save):
 
 def test_rejected_bids_and_those_of_other_events_take_no_part(save):
     others = [prebid("r", 9, rejectionReason="floor"), prebid("s", 8, status="bidRejected"), prebid("z", 0)]
+    others += [prebid("y", None), prebid("x", "NaN")]
     others += [event("bidAdjustment", prebid("t", 7)), event("bidSuppressed", prebid("u", 6))]
     rows, notes, _ = imported(save(lines([EARLY, *others])), "prebid")
-    assert rows == [("a", 2)] and "2 that only other events report, and 3 that Prebid rejected" in notes
+    assert rows == [("a", 2)] and "2 that only other events report, and 5 that Prebid rejected" in notes
     assert imported(save(lines([{"event": "page", "bids": [EARLY]}])), "prebid")[0] == [("a", 2)]
     assert "no bid took part" in str(refusal(save(lines(others[:3])), recipe="prebid"))
 

@@ -54,7 +54,8 @@ def _read(written: Record, inside: Inside) -> list[Finding]:
         findings = [_bid(record)]
     inherit(findings, status=text(record, "status") if len(findings) == 1 else None)
     if auction and (not is_a_bid or "auctionend" in record):
-        findings.append(_mention(record))
+        unpriced = slot and seat and not findings and "cpm" in map(plain_key, written)
+        findings.append(_mention(record) | {"unpriced": unpriced})
     if findings:
         currency = text(record, "currency", "cur")
         inherit(findings, auction=auction, slot=slot, seat=seat, currency=currency, event=_event(record))
@@ -105,7 +106,7 @@ def _floor(bid: Record) -> Finding:
 
 
 def _mention(record: Record) -> Finding:
-    """Of an auction. It is kept if it turns out to be its end, or a request that timed out."""
+    """Of an auction. It is kept if it turns out to be its end, a request that timed out, or a bid without a price."""
     running = plain_key(text(record, "auctionstatus") or "") in ("started", "inprogress")
     received, time = record.get("bidsreceived"), text(record, "auctionend")
     ended = not running and (received is not None or time is not None)
@@ -121,6 +122,9 @@ def _finish(finding: Finding) -> bool:
         return True
     if event == "bidtimeout":
         finding["kind"] = Kind.TIMEOUT
+        return True
+    if finding["unpriced"] and event in (None, "bidresponse", "bidsreceived"):
+        finding["kind"] = Kind.REJECTED
         return True
     return event == "auctionend" if event else finding["ended"]
 
