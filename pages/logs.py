@@ -59,9 +59,8 @@ def import_form(upload: Upload) -> None:
 def imported(log: Log) -> None:
     aside = f" {log.skipped_auctions:,} more set aside." if log.skipped_auctions else ""
     st.success(escaped(f"Stored “{log.name}”: {counted(log.auction_count)}.{aside}"), icon=":material/check:")
-    if st.button(
-        "Compare mechanisms on it", type="secondary" if suspects(log) else "primary", icon=":material/leaderboard:"
-    ):
+    ready = not suspects(log)
+    if st.button("Compare mechanisms on it", type="primary" if ready else "secondary", icon=":material/leaderboard:"):
         del st.session_state["imported"]
         sidebar.use_log(log.name)
         widgets.go_to("compare")

@@ -23,6 +23,7 @@ DECIMALS = ("point", "comma")
 DATE_ORDERS = ("dmy", "mdy")
 REPEATS = ("highest",)
 RECORDS = ("prebid", "openrtb")
+_SPELLED_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "\\x01": "\x01", "\\001": "\x01"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,9 +110,7 @@ def _unit(name: str, given: Any) -> str:
 
 
 def _separator(given: Any) -> str:
-    separator = {"tab": "\t", "\\t": "\t", "space": " ", "\\x01": "\x01", "\\001": "\x01"}.get(
-        validate.text("The separator", given).lower(), given
-    )
+    separator = _SPELLED_SEPARATORS.get(validate.text("The separator", given).lower(), given)
     if len(separator) != 1 or separator in '"\r\n':
         raise RichadsError(f"The separator must be tab or one character, and no quotation mark; not {given!r}.")
     return separator

@@ -3,7 +3,6 @@
 import contextlib
 import json
 import os
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -17,7 +16,7 @@ from richads.logs.store.stored_logs import LOGS
 from richads.util import validate
 from richads.util.json_files import read_at_most, without_repeats
 from richads.util.named_store import NamedStore
-from richads.util.naming import portable_name
+from richads.util.naming import plain_key, portable_name
 
 VERSION = 2  # adds "records"; a recipe without it is written as version 1, which earlier releases read
 MOST_BYTES = 2**20
@@ -134,13 +133,9 @@ def available() -> dict[str, Recipe]:
 
 def matching(columns: Iterable[str], recipes: Mapping[str, Recipe]) -> dict[str, str]:
     """Name → what it is for. Names match in any case and spacing."""
-    keys = {_key(key) for column in columns for key in (column, *column.split("."))}
-    fitting = {name: each for name, each in recipes.items() if each.match and keys.issuperset(map(_key, each.match))}
+    keys = {plain_key(key) for column in columns for key in (column, *column.split("."))}
+    fitting = {name: each for name, each in recipes.items() if each.match and keys >= {*map(plain_key, each.match)}}
     return {name: each.about.partition(". ")[0] or name for name, each in fitting.items()}
-
-
-def _key(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.casefold())
 
 
 def _read(path: Path) -> Recipe:

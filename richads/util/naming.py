@@ -1,5 +1,6 @@
 """The names of files, columns and stored things, made tidy, distinct and safe to print or to store under."""
 
+import functools
 import os
 import re
 import unicodedata
@@ -12,6 +13,12 @@ _UNSAFE = re.compile(r'[<>:"/\\|?*.%\x00-\x1f\x7f]|^(?=(con|prn|aux|nul|conin\$|
 
 def tidy_name(name: str) -> str:
     return " ".join(re.sub(r"[\x00-\x1f\ufeff\u200b]", " ", unicodedata.normalize("NFC", name)).split())
+
+
+@functools.lru_cache(maxsize=2**14)
+def plain_key(key: str) -> str:
+    """adUnitCode, ad_unit_code and AdUnitCode are one key."""
+    return re.sub(r"[\W_]", "", key.casefold())
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from richads.errors import RichadsError
-from richads.logs.intake.formats import fast, nesting
+from richads.logs.intake.formats import fast, regular_records
 from richads.logs.intake.formats.catalog import read_table
 from richads.logs.intake.formats.input_files import File
 from richads.logs.intake.schema import assignment, numbers
@@ -109,7 +109,7 @@ def test_regular_nested_records_do_take_the_fast_path():
     text = "\n".join(
         json.dumps({key: each for key, each in record.items() if key != "labels"}) for record in NESTED * 3
     )
-    with mock.patch.object(nesting, "flatten", wraps=nesting.flatten) as flatten:
+    with mock.patch.object(regular_records, "flatten", wraps=regular_records.flatten) as flatten:
         assert outcome(text, 0) == outcome(text, 10**9)
     assert len(flatten.call_args.args[0]) == 5
 

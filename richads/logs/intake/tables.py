@@ -28,6 +28,7 @@ TEXT = pa.dictionary(pa.int32(), pa.large_string())
 _STRING = pa.large_string()
 _STRINGS = pa.string(), _STRING
 _LISTS = pa.ListType, pa.LargeListType, pa.FixedSizeListType, pa.ListViewType, pa.LargeListViewType
+_OF_A_TYPE = pa.ArrowNotImplementedError, pl.exceptions.PolarsError, pl.exceptions.PanicException, TypeError
 
 Item = TypeVar("Item")
 Form = Literal["typed", "text", "semicolons", "sheet"]
@@ -160,10 +161,8 @@ def in_groups(items: Iterable[Item], rows_of: Callable[[Item], int], most: int) 
 def refusing_damage(label: str) -> Iterator[None]:
     try:
         yield
-    except (pa.ArrowNotImplementedError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-        raise RichadsError(f"{label} has a column of a type that cannot be read: {error}") from None
-    except (pa.ArrowException, OSError, UnicodeError, TypeError) as error:
-        if isinstance(error, TypeError) or "extension<pandas" in str(error):  # categories of pandas' own types
+    except (*_OF_A_TYPE, pa.ArrowException, OSError, UnicodeError) as error:
+        if isinstance(error, _OF_A_TYPE) or "extension<pandas" in str(error):  # categories of pandas' own types
             raise RichadsError(f"{label} has a column of a type that cannot be read: {error}") from None
         if "out of range for nanosecond" in str(error):
             raise RichadsError(

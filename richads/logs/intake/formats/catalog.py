@@ -27,9 +27,8 @@ class Format(NamedTuple):
     magic: bytes | tuple[bytes, ...] = b""  # what its files start with
     confirm: Callable[[Path, Reading], bool] = lambda *_: True  # where the start is not enough
     is_text: bool = False  # then it is tried after the others, on the file in UTF-8
-    records: Callable[[Path, Reading], Numbered] | None = (
-        None  # for a recipe to search, where no table holds them whole
-    )
+    # For a recipe to search, where no table holds them whole.
+    records: Callable[[Path, Reading], Numbered] | None = None
 
 
 # Of the formats that match, the last is taken.

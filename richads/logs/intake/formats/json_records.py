@@ -15,7 +15,7 @@ import pyarrow as pa
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs.intake import bounds
-from richads.logs.intake.formats import encoding, fast, nesting
+from richads.logs.intake.formats import encoding, fast, regular_records
 from richads.logs.intake.formats.input_files import first_bytes
 from richads.logs.intake.formats.nesting import Flattener, Numbered, is_records, too_deep
 from richads.logs.intake.schema import names
@@ -127,10 +127,10 @@ def _after_prefixes(path: Path, reading: Reading) -> Numbered:
 
 def _by_blocks(path: Path, flattener: Flattener) -> Iterator[pa.RecordBatch]:
     """The first lines are read one by one, and show the records' shape. So is each block that departs from it."""
-    shape, above = nesting.Shape(), 0
+    shape, above = regular_records.Shape(), 0
     for block in _first_lines_apart(fast.blocks(path, fast.BLOCK_BYTES // 2)):
         try:
-            if (known := shape.as_type()) is None or not (plan := nesting.plan_for(known, flattener)):
+            if (known := shape.as_type()) is None or not (plan := regular_records.plan_for(known, flattener)):
                 raise fast.Irregular
             regular = fast.json_records(block, known)
         except fast.Irregular:
@@ -138,7 +138,7 @@ def _by_blocks(path: Path, flattener: Flattener) -> Iterator[pa.RecordBatch]:
             yield from flattener.batches(shape.learning(_decoded(lines, flattener.label, above)))
             above += len(lines)
             continue
-        yield nesting.flatten(regular, above, plan, flattener, functools.partial(_decoded_at, block))
+        yield regular_records.flatten(regular, above, plan, flattener, functools.partial(_decoded_at, block))
         above += len(regular)
 
 

@@ -1,28 +1,22 @@
-"""Flatten nested records to a row for each ad.
-
-`Flattener` takes them one by one, and says what is right. `flatten` takes the regular ones many at once.
-"""
+"""Flatten nested records, one by one, to a row for each ad."""
 
 import contextlib
 import functools
 import itertools
 import json
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-import polars as pl
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs.intake import bounds, tables
 from richads.logs.intake.problems import Question, having_seen
 from richads.logs.intake.schema import names
-from richads.logs.intake.tables import ROW, RawTable, Reading, holds_records, is_list
+from richads.logs.intake.tables import ROW, RawTable, Reading
 from richads.logs.options import bid_unit_of
 from richads.util.naming import distinct_names
 
@@ -121,7 +115,7 @@ class Flattener:
         return bool(re.search(rf"(?i)(?<!\w){re.escape(path.rpartition('.')[2])}\.", said))
 
     def signs_of_ads(self, paths: Collection[str]) -> set[str]:
-        """The fields that show a list to hold the ads of a record with these values. None for a whole ad."""
+        """The fields that show a list to hold the ads of a record with these values. A whole ad has none."""
         own = {*map(self.field_at, paths), *self.supplied}
         bid = next((path for path in paths if self.field_at(path) == "bid"), None)
         if bid and {"advertiser_id", "space"} <= own and ("ctr" in own or self.per_impression or names.says_cpm(bid)):
@@ -161,20 +155,8 @@ class Flattener:
             named = [path for path in lists if self.is_named(path)]
             return None if named and not any(lists[path] for path in named) else [p for p in named if p in nested]
         signs = self.signs_of_ads(row)
-
-        def holds_ads(path: str) -> bool:
-            def has(fields: Collection[str]) -> bool:
-                return any(self._has_field(fields, item, f"{path}.", depth) for item in lists[path])
-
-            named = path.endswith(_OF_ADS)
-            if self.is_mentioned(path) or (signs and named):
-                return has(AD_FIELDS)
-            if signs:
-                return has(signs)
-            # Beside a whole ad, it takes a rival's bids, or ads by name, to make more.
-            return has(["bid", "ctr"]) if named else has(["bid"]) and has(["advertiser_id"])
-
-        if (deeper := list(filter(holds_ads, nested))) or {*map(self.field_at, row)} & {"ctr", "space"}:
+        deeper = [path for path in nested if self._holds_ads(path, lists[path], signs, depth)]
+        if deeper or {*map(self.field_at, row)} & {"ctr", "space"}:
             return deeper
         if not (mentioned := any(map(self.is_mentioned, lists))) and not signs:
             return []
@@ -212,6 +194,18 @@ class Flattener:
             else:
                 row[prefix + key] = "true" if value else "false"
 
+    def _holds_ads(self, path: str, items: list[Any], signs: set[str], depth: int) -> bool:
+        def has(fields: Collection[str]) -> bool:
+            return any(self._has_field(fields, item, f"{path}.", depth) for item in items)
+
+        named = path.endswith(_OF_ADS)
+        if self.is_mentioned(path) or (signs and named):
+            return has(AD_FIELDS)
+        if signs:
+            return has(signs)
+        # Beside a whole ad, it takes a rival's bids, or ads by name, to make more.
+        return has(["bid", "ctr"]) if named else has(["bid"]) and has(["advertiser_id"])
+
     def _has_field(self, fields: Collection[str], record: Row, prefix: str, depth: int) -> bool:
         if depth > bounds.RECORD_DEPTH:
             raise too_deep(self.label)
@@ -222,133 +216,3 @@ class Flattener:
             if any(self._has_field(fields, item, f"{prefix}{key}.", depth + 1) for item in inner):
                 return True
         return False
-
-
-class Shape:
-    """The keys and the kinds of value in the records so far."""
-
-    def __init__(self) -> None:
-        self._seen: Any = None  # None, str, a dictionary of shapes, or a list of one
-        self._varies = False
-
-    def learning(self, records: Numbered) -> Numbered:
-        for number, record in records:
-            if not self._varies:
-                self._seen = self._merged(self._seen, record, 1)
-            yield number, record
-
-    def as_type(self) -> pa.StructType | None:
-        return _type_of(self._seen) if isinstance(self._seen, dict) and self._seen and not self._varies else None
-
-    def _merged(self, seen: Any, value: Any, depth: int) -> Any:
-        if value is None or (seen is str and type(value) is str):
-            return seen
-        if isinstance(value, dict) and isinstance(seen, dict | None) and depth < bounds.RECORD_DEPTH:
-            seen = seen or {}
-            for key, inner in value.items():
-                seen[key] = self._merged(seen.get(key), inner, depth + 1)
-            self._varies |= len(seen) > bounds.COLUMNS or not "".join(value).isprintable()
-            return seen
-        if isinstance(value, list) and isinstance(seen, list | None) and depth < bounds.RECORD_DEPTH:
-            seen = seen or [None]
-            for item in value:
-                seen[0] = self._merged(seen[0], item, depth + 1)
-            return seen
-        self._varies |= isinstance(value, dict | list) or seen not in (None, str)
-        return str
-
-
-def _type_of(seen: Any) -> pa.DataType:
-    if isinstance(seen, dict):
-        return pa.struct({key: _type_of(inner) for key, inner in seen.items()})
-    return pa.list_(_type_of(seen[0])) if isinstance(seen, list) else pa.string()
-
-
-class Plan(NamedTuple):
-    lists: tuple[str, ...]  # the paths of the lists to unnest, each within the last
-    signs: tuple[str, ...]  # the paths in the innermost list's items, one of which must show it to hold ads
-
-
-def plan_for(shape: pa.StructType, flattener: Flattener) -> Plan | None:
-    """None unless the shape leaves the flattener no choice."""
-    lists: list[str] = []
-    paths: list[str] = []
-    told = bool(flattener.options.unnest)
-    while True:
-        level = list(_leaves(pa.nulls(0, shape), f"{lists[-1]}." if lists else ""))
-        paths += [path for path, _ in level]
-        kinds = {path: cells.type for path, cells in level if is_list(cells.type)}
-        nested = [path for path, kind in kinds.items() if holds_records(kind)]
-        if any(is_list(kinds[path].value_type) for path in nested):
-            return None
-        deeper = [path for path in kinds if flattener.is_named(path)] if told else nested
-        beside = (path.rpartition(".")[2] for path in kinds if path not in deeper)
-        if len(deeper) > 1 or not set(deeper) <= set(nested) or (not told and flattener.levels.intersection(beside)):
-            return None
-        if not deeper:
-            break
-        lists.append(deeper[0])
-        shape = kinds[deeper[0]].value_type
-    needs_a_sign = bool(lists) and not told
-    fields = flattener.signs_of_ads(paths[: len(paths) - len(level)]) if needs_a_sign else set()
-    signs = [path for path, _ in level if flattener.field_at(path) in fields]
-    if len({ROW, *paths}) <= len(paths) or (needs_a_sign and not signs):
-        return None
-    return Plan(tuple(lists), tuple(signs))
-
-
-def flatten(
-    records: pa.StructArray, above: int, plan: Plan, flattener: Flattener, originals: Callable[[list[int]], list[Any]]
-) -> pa.RecordBatch:
-    """The records have text at every leaf. `originals` gives those at some positions, as the flattener takes them."""
-    columns: dict[str, pa.Array] = {}
-    owner, odd = np.arange(len(records)), np.zeros(len(records), bool)
-    items, prefix = records, ""
-    for deeper in (*plan.lists, None):
-        odd[owner[items.is_null().to_numpy(zero_copy_only=False)]] = True
-        level = dict(_leaves(items, prefix))
-        for path, cells in level.items():
-            if not is_list(cells.type):
-                columns[path] = pc.dictionary_encode(cells)
-            elif not holds_records(cells.type):
-                columns[path] = _as_json(cells, keep_empty=not flattener.options.unnest)
-        if deeper:
-            lengths = level[deeper].value_lengths().fill_null(0).to_numpy()
-            odd[owner[lengths == 0]] = True
-            parents = np.repeat(np.arange(len(lengths)), lengths)
-            columns, owner = {path: cells.take(parents) for path, cells in columns.items()}, owner[parents]
-            items, prefix = level[deeper].flatten(), f"{deeper}."
-    if plan.signs:
-        unsigned = [columns[path].is_null().to_numpy(zero_copy_only=False) for path in plan.signs]
-        odd[owner[np.logical_and.reduce(unsigned)]] = True
-    # A key that only the odd records have makes no column unless the flattener says so.
-    columns = {path: cells for path, cells in columns.items() if cells.null_count < len(cells)}
-    batch = pa.record_batch([pa.array(owner + above + 1), *columns.values()], [ROW, *columns])
-    if not odd.any():
-        return batch
-    positions = np.flatnonzero(odd).tolist()
-    others = flattener.batches(zip((above + 1 + each for each in positions), originals(positions), strict=True))
-    as_text = pa.schema([(ROW, pa.int64()), *((path, pa.large_string()) for path in columns)])
-    pieces = [pa.table(each) for each in (*others, batch.filter(~odd[owner]).cast(as_text))]
-    return tables.as_batch(pa.concat_tables(pieces, promote_options="default").sort_by(ROW))
-
-
-def _leaves(records: pa.StructArray, prefix: str) -> Iterator[tuple[str, pa.Array]]:
-    """Values and lists by their paths, through records but not through lists."""
-    for each, cells in zip(records.type, records.flatten(), strict=True):
-        if pa.types.is_struct(each.type):
-            yield from _leaves(cells, f"{prefix}{each.name}.")
-        else:
-            yield prefix + each.name, cells
-
-
-def _as_json(lists: pa.Array, keep_empty: bool) -> pa.DictionaryArray:
-    cells = pl.Series(lists)
-    frame = cells.to_frame("cell").select(pl.int_range(pl.len()).first().over("cell"))
-    firsts = pc.dictionary_encode(frame.to_series().to_arrow())
-    spelled = [
-        as_json(items) if items or (keep_empty and items is not None) else None
-        for items in lists.take(firsts.dictionary).to_pylist()
-    ]
-    texts = pc.dictionary_encode(pa.array(spelled, pa.large_string()))
-    return texts.take(firsts.indices)

@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 
 from richads.errors import RichadsError
 from richads.logs.intake import bounds, tables
-from richads.logs.intake.formats import nesting
+from richads.logs.intake.formats import regular_records
 from richads.logs.intake.formats.nesting import Flattener, Numbered
 from richads.logs.intake.schema.texts import decode, spell
 from richads.logs.intake.tables import ROW, RawTable, Reading
@@ -188,8 +188,8 @@ def _flattened(batches: Iterable[pa.RecordBatch], flattener: Flattener) -> Itera
             records = _as_text(batch.slice(start, _RECORDS).to_struct_array())
             # The first few go one by one, which settles the order of the columns.
             for piece in (records[:100], records[100:]) if not above else (records,):
-                if above and len(piece) and (plan := nesting.plan_for(piece.type, flattener)):
-                    yield nesting.flatten(piece, above, plan, flattener, functools.partial(_records_at, piece))
+                if above and len(piece) and (plan := regular_records.plan_for(piece.type, flattener)):
+                    yield regular_records.flatten(piece, above, plan, flattener, functools.partial(_records_at, piece))
                 else:
                     yield from flattener.batches(enumerate(piece.to_pylist(), start=above + 1))
                 above += len(piece)
@@ -238,12 +238,10 @@ def _single_floats(schema: Any) -> Iterator[str]:
         kinds = schema["type"] if isinstance(schema["type"], list) else [schema["type"]]
         if "float" in kinds or {"type": "float"} in kinds:
             yield schema["name"]
-    if isinstance(schema, dict | list):
-        parts = (
-            [schema.get(key) for key in ("type", "fields", "items", "values")] if isinstance(schema, dict) else schema
-        )
-        for inner in parts:
-            yield from _single_floats(inner)
+    if isinstance(schema, dict):  # but not its defaults, which are data
+        schema = [schema.get(key) for key in ("type", "fields", "items", "values")]
+    for inner in schema if isinstance(schema, list) else ():
+        yield from _single_floats(inner)
 
 
 def _spelled(value: Any, singles: set[str], single: bool) -> Any:

@@ -13,11 +13,11 @@ from richads.logs.intake.formats.captures.shape import (
     Shape,
     inherit,
     plain,
-    plain_key,
     seconds,
     text,
     vast_seconds,
 )
+from richads.util.naming import plain_key
 
 # The name of an event, or of the key that bids lie under.
 _KINDS = {

@@ -14,10 +14,11 @@ from richads.logs.intake import bounds, tables
 from richads.logs.intake.formats import json_records, nesting
 from richads.logs.intake.formats.captures.openrtb import OPENRTB
 from richads.logs.intake.formats.captures.prebid import PREBID
-from richads.logs.intake.formats.captures.shape import FIELDS, OWN, Finding, Kind, Shape, columns, plain_key
+from richads.logs.intake.formats.captures.shape import FIELDS, OWN, Finding, Kind, Shape, columns
 from richads.logs.intake.formats.nesting import Numbered
 from richads.logs.intake.tables import ROW, RawTable, Reading
 from richads.logs.options import ReadOptions
+from richads.util.naming import plain_key
 
 SHAPES = {"prebid": PREBID, "openrtb": OPENRTB}
 # A bid's further columns are packed into one cell, since only all the files together show which are worth keeping.

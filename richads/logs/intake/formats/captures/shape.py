@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from richads.logs.intake.formats.json_records import values_in
 from richads.logs.intake.formats.nesting import as_json
+from richads.util.naming import plain_key
 
 Record = dict[str, Any]
 Finding = dict[str, Any]  # some of FIELDS, as text; and under "columns", what else there is to slice by
@@ -55,12 +56,6 @@ class Shape(NamedTuple):
     in_text: re.Pattern[str]  # shows a text to hold such records as JSON
     own_keys: re.Pattern[str]  # a query that has one of these is about the records as they are written
     lists: tuple[str, ...]  # to unnest for such a query
-
-
-@functools.lru_cache(maxsize=2**14)
-def plain_key(key: str) -> str:
-    """adUnitCode, ad_unit_code and AdUnitCode are one key."""
-    return re.sub(r"[\W_]", "", key.casefold())
 
 
 def items(value: Any) -> list[Record]:
