@@ -16,6 +16,7 @@ import numpy as np
 from richads.eligibility import MAX_POSITIONS, NO_CAP
 from richads.errors import RichadsError
 from richads.formatting import written
+from richads.reserves import ReserveTable
 from richads.util import validate
 
 DEFAULT_SPACE_LIMIT = 500.0
@@ -101,6 +102,13 @@ class Factors(Kind):
         return ", ".join(repr(factor).removesuffix(".0") for factor in value or (1,))
 
 
+class Reserves(Kind):
+    """From its rows. Only a flag or a keyword may name a file, which its front end reads."""
+
+    def check(self, name: str, value: Any) -> ReserveTable | None:
+        return value if isinstance(value, ReserveTable) else ReserveTable.of_json(value)
+
+
 @dataclass(frozen=True)
 class Text(Kind):
     trimmed: bool = False
@@ -133,8 +141,9 @@ class Choice(Kind):
         return "" if value in ("", next(iter(self.labels))) else validate.one_of(f"The {name}", value, self.labels)
 
 
-# auction: the kernels take it, and each side of a what-if has its own. The others hold for the whole request.
-Group = Literal["auction", "slice", "weighting", "what_if", "money", "report"]
+# auction: the kernels take it. segment: it changes one of those in some auctions. Each side of a what-if has its own
+# of both; the others hold for the whole request.
+Group = Literal["auction", "segment", "slice", "weighting", "what_if", "money", "report"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,6 +206,11 @@ _TABLE = (
         default=(1.0,), noun="positions", phrase="with positions", truthfulness="unproved",
     ),
     Setting(
+        "reserves", "segment", Reserves(), "Reserves by segment", "FILE",
+        "A table with some of the log's columns, in which * matches anything. Each row sets the reserve, multiplies "
+        "it by a factor, or raises it to at_least; the first row that matches an auction applies.", "no table",
+    ),
+    Setting(
         "where", "slice", Text(trimmed=True), "Where", "SQL",
         "Keeps the auctions with a row that matches this DuckDB expression, such as bid > 2 AND space < 200.",
         "all auctions",
@@ -252,6 +266,7 @@ def settings_of(*groups: Group) -> list[Setting]:
 
 
 AUCTION_SETTINGS = settings_of("auction")
+SIDE_SETTINGS = settings_of("auction", "segment")
 BEYOND_THE_PAPER = [setting for setting in AUCTION_SETTINGS if setting.phrase]
 
 

@@ -1,6 +1,7 @@
 """What is asked: a scenario's mechanisms, settings and edits; a what-if's two sides; and the whole request."""
 
 import dataclasses
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,6 +10,7 @@ from richads.errors import RichadsError
 from richads.formatting import written
 from richads.logs.slicing import Conditions, Filter, Slice
 from richads.mechanisms import catalog
+from richads.reserves import ReserveTable
 from richads.settings import AUCTION_SETTINGS, SETTINGS, check_fields, settings_of
 from richads.util import validate
 
@@ -53,6 +55,8 @@ class Scenario:
     edits: tuple[Edit, ...] = ()
     seed: int = 0
     positions: tuple[float, ...] = ()
+    reserves: ReserveTable | None = None
+    tuned_on: str = ""  # as FINGERPRINT:SEED, the log whose choosing half picked the reserves
 
     def __post_init__(self) -> None:
         names = [validate.text("A mechanism", name) for name in validate.items("mechanisms", self.mechanisms)]
@@ -61,6 +65,9 @@ class Scenario:
         mechanisms = tuple(dict.fromkeys(catalog.parse(name).name for name in names))
         validate.settle(self, mechanisms=mechanisms, edits=tuple(self.edits))
         check_fields(self)
+        if not re.fullmatch(r"(\w+:[0-9]{1,16})?", validate.text("tuned_on", self.tuned_on)):
+            raise RichadsError(f"tuned_on must be a log's fingerprint, a colon and a seed, not {self.tuned_on!r}.")
+        validate.settle(self, tuned_on=self.tuned_on if self.reserves else "")
 
     @property
     def parsed(self) -> list[catalog.Mechanism]:
@@ -80,7 +87,7 @@ class Scenario:
 
     def describe_settings(self) -> str:
         settings = [SETTINGS[name].describe(value) for name, value in self.given.items()]
-        return "; ".join([*settings, *map(str, self.edits)]) or "settings as logged"
+        return "; ".join([*settings, *map(str, filter(None, [self.reserves, *self.edits]))]) or "settings as logged"
 
 
 @dataclass(frozen=True)
@@ -156,6 +163,7 @@ class Request:
         """By their names in SETTINGS, and on both sides of a what-if. None changes nothing."""
         given = {name: value for name, value in values.items() if value is not None}
         of_scenario = {name: given.pop(name) for name in vars(self.scenario) if name in given}
+        of_scenario |= {"tuned_on": ""} if "reserves" in of_scenario else {}
         of_slice = {name: given.pop(name) for name in vars(self.slice) if name in given}
         scenario = replace(self.scenario, **of_scenario)
         baseline = self.baseline and replace(replace(self.baseline, seed=scenario.seed), **of_scenario)

@@ -19,7 +19,9 @@ _hints = functools.cache(typing.get_type_hints)
 
 
 def to_json(value: Any) -> Any:
-    """A dataclass as JSON values, without the fields that are empty."""
+    """A dataclass as JSON values, without the fields that are empty. One with `as_json` and `of_json` has its own."""
+    if hasattr(value, "as_json"):
+        return value.as_json()
     if dataclasses.is_dataclass(value):
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         return {name: to_json(each) for name, each in fields.items() if each not in (None, (), "")}
@@ -32,6 +34,8 @@ def compact_json(value: Any) -> str:
 
 def from_json(kind: Any, data: Any, what: str = "") -> Any:
     """A dataclass or a `tuple[Dataclass, ...]`, with those that its type hints nest in it. `what` is for messages."""
+    if hasattr(kind, "of_json"):
+        return kind.of_json(data)
     if dataclasses.is_dataclass(kind) and isinstance(kind, type):
         fields = dataclasses.fields(kind)
         given = validate.record(what or f"The {kind.__name__.lower()}", data, [field.name for field in fields])

@@ -1,0 +1,95 @@
+"""A table of reserves by segment, as a value: its rows, their checks, and their JSON and words."""
+
+import datetime
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from richads.errors import RichadsError
+from richads.formatting import counted, listed, shorten, written
+from richads.util import validate
+
+# What a row does to the reserve that an auction would have had; and the words for it.
+ACTIONS = {"reserve": "reserve {}", "factor": "reserve × {}", "at_least": "reserve at least {}"}
+ANY, A_STAR = "*", "\\*"  # the second is a value that really is a star
+MOST_ROWS = 10_000
+_SPELLED_OUT = 2  # rows, in a description
+
+Cells = tuple[str | None, ...]  # None is the log's empty cell
+
+
+class Row(NamedTuple):
+    cells: Cells
+    action: str
+    amount: float
+
+
+@dataclass(frozen=True)
+class ReserveTable:
+    """The first row that matches an auction applies to it."""
+
+    columns: tuple[str, ...]  # of the log
+    rows: tuple[Row, ...]
+
+    @classmethod
+    def of_json(cls, records: Any, label: str = "the reserves", numbers: Sequence[int] = ()) -> "ReserveTable | None":
+        """From a dictionary for each row, in which a missing column matches anything. `numbers` are a file's own."""
+        records = validate.items("reserves", records)
+        if len(records) > MOST_ROWS:
+            raise RichadsError(f"There are {len(records):,} rows in {label}, and the limit is {MOST_ROWS:,}.")
+        places = [f"row {number} of {label}" for number in numbers or range(1, len(records) + 1)]
+        for place, record in zip(places, records, strict=True):
+            if not isinstance(record, Mapping):
+                raise RichadsError(f"In {place}, give a value for each column by its name, not {record!r}.")
+        names = dict.fromkeys(name for record in records for name in record if name not in ACTIONS)
+        columns = tuple(validate.text(f"A column's name in {label}", name) for name in names)
+        rows = tuple(_row(record, columns, place) for place, record in zip(places, records, strict=True))
+        return cls(columns, rows) if rows else None
+
+    def as_json(self) -> list[dict[str, Any]]:
+        return [dict(zip(self.columns, row.cells, strict=True)) | {row.action: row.amount} for row in self.rows]
+
+    def followed_by(self, other: "ReserveTable | None") -> "ReserveTable":
+        """Without the other's rows that repeat one of these segments."""
+        joined = ReserveTable.of_json([*self.as_json(), *(other.as_json() if other else ())])
+        assert joined
+        firsts: dict[Cells, Row] = {}
+        for row in joined.rows:
+            firsts.setdefault(row.cells, row)
+        return ReserveTable(joined.columns, tuple(firsts.values()))
+
+    def describe(self, row: Row) -> str:
+        return f"{ACTIONS[row.action].format(written(row.amount))} {describe_segment(self.columns, row.cells)}"
+
+    def __str__(self) -> str:
+        if len(self.rows) <= _SPELLED_OUT:
+            return ", else ".join(map(self.describe, self.rows))
+        return f"reserves{f' by {listed(self.columns)}' if self.columns else ''} ({counted(len(self.rows), 'row')})"
+
+
+def describe_segment(columns: Iterable[str], cells: Cells) -> str:
+    pairs = zip(columns, cells, strict=True)
+    tests = [f"{name} is {'empty' if cell is None else shorten(cell)}" for name, cell in pairs if cell != ANY]
+    return f"where {' and '.join(tests)}" if tests else "everywhere"
+
+
+def _row(record: Mapping[str, Any], columns: tuple[str, ...], place: str) -> Row:
+    filled = [name for name in ACTIONS if not _is_empty(record.get(name))]
+    if len(filled) != 1:
+        found = f"{listed(filled)} are" if filled else "none is"
+        raise RichadsError(f"In {place}, fill just one of {listed(ACTIONS)}; {found} filled.")
+    amount = validate.number(f"In {place}, {filled[0]}", record[filled[0]], least=0, most=1e50)
+    return Row(tuple(_cell(record.get(name, ANY), f"In {place}, {name}") for name in columns), filled[0], amount + 0.0)
+
+
+def _is_empty(cell: Any) -> bool:
+    return cell is None or (isinstance(cell, float) and math.isnan(cell)) or (isinstance(cell, str) and not cell.strip())
+
+
+def _cell(value: Any, name: str) -> str | None:
+    if _is_empty(value):
+        return None
+    if isinstance(value, int | float | datetime.date):
+        return str(value).lower().removesuffix(".0")
+    return validate.text(name, value).strip()
