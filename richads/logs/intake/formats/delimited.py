@@ -14,7 +14,14 @@ from richads.errors import RichadsError
 from richads.logs.intake import bounds, tables
 from richads.logs.intake.formats import encoding, fast
 from richads.logs.intake.formats.fast import Irregular
-from richads.logs.intake.formats.layout import Header, find_header, settle_header, without_clutter
+from richads.logs.intake.formats.layout import (
+    Header,
+    PlainTable,
+    find_header,
+    plain_header,
+    settle_header,
+    without_clutter,
+)
 from richads.logs.intake.tables import RAGGED, ROW, RawTable, Reading
 from richads.logs.model import REQUIRED
 
@@ -56,10 +63,12 @@ def _sniff(path: Path, reading: Reading) -> tuple[str, Header]:
     # Any other mark serves only if it parts the names of the fields.
     others = sorted(set(re.findall(r"[^\w\s\"]", "".join(lines[:3]))) - set(usual))[:20]
     given = options.separator or (told and told[1]) or _beside_json(lines)
+    if isinstance(options, PlainTable) and (plain := _plain_separator(lines, [given] if given else usual, options)):
+        rows = _split(lines, plain)
+        return plain, settle_header(find_header(rows, {}) or Header(0, [], [], 0, 0), rows, reading)
     found = []
     for separator in [given] if given else [*usual, *others]:
-        # Line by line, so that positions are line numbers and a stray quote in a title harms nothing.
-        rows = [next(csv.reader([line], delimiter=separator, skipinitialspace=True), []) for line in lines]
+        rows = _split(lines, separator)
         header = find_header(rows, options.mapping)
         if header and (given or separator in usual or header.fields >= 4):
             width = len(rows[header.position])
@@ -73,6 +82,21 @@ def _sniff(path: Path, reading: Reading) -> tuple[str, Header]:
         return ",", Header(0, [], [], 0, 0)
     _, separator, header, rows = max(found, key=lambda each: each[0])
     return separator, settle_header(header, rows, reading)
+
+
+def _split(lines: list[str], separator: str) -> list[list[str]]:
+    """Line by line, so that positions are line numbers and a stray quote in a title harms nothing."""
+    return [next(csv.reader([line], delimiter=separator, skipinitialspace=True), []) for line in lines]
+
+
+def _plain_separator(lines: list[str], separators: list[str], options: PlainTable) -> str | None:
+    """By the header alone, since in narrow rows a decimal comma is as regular as a separator."""
+    tried = ["\t", *separators]  # the tab wins for a single name, under which 1,2 is one cell
+    headers = {each: header for each in tried if (header := plain_header(_split(lines, each), options))}
+    if " " in headers and (len(headers) > 1 or any(mark in line for mark in ";\t|," for line in lines[:2])):
+        del headers[" "]  # it only parts the words of a name or a title
+    in_first_line = (each for each in separators if each != " " and each in "".join(lines[:1]))
+    return max(headers, key=lambda each: len(headers[each].cells), default=next(in_first_line, None))
 
 
 def _beside_json(lines: list[str]) -> str | None:

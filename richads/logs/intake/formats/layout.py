@@ -7,7 +7,8 @@ the checks report it.
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import zip_longest
+from dataclasses import dataclass
+from itertools import takewhile, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ from richads.logs.intake.schema import names, numbers
 from richads.logs.intake.schema.texts import BLANKS
 from richads.logs.intake.tables import RAGGED, ROW, Reading, check_width, series
 from richads.logs.model import FIELDS, REQUIRED
-from richads.logs.options import NUMBER_FIELDS
+from richads.logs.options import NUMBER_FIELDS, ReadOptions
 from richads.util.naming import distinct_names, tidy_name
 
 Row = Sequence[str | None]
@@ -44,6 +45,13 @@ class Header(NamedTuple):
     columns: list[str]  # distinct, and with any unit from the row below
     height: int  # 2 with a row of units, and 0 if the user gave the names
     fields: int  # how many it names
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlainTable(ReadOptions):
+    """For a table that is no log, and too narrow for guesses. Every row below its header is kept."""
+
+    is_amount: Callable[[str], object]  # by a column's name; the header has such a name
 
 
 def _filled(row: Row) -> list[str]:
@@ -78,6 +86,26 @@ def find_header(rows: Sequence[Row], mapping: Mapping[str, str]) -> Header | Non
     return Header(position, cells, distinct_names(titles), 2, named[position])
 
 
+def plain_header(rows: Sequence[Row], options: PlainTable) -> Header | None:
+    """The first row that names an amount, unless it is a title above a wider one. Columns without a name stay."""
+    filled = [_filled(row[: bounds.COLUMNS + 1]) for row in rows]
+    named = [sum(len(cell) < _LONGEST_NAME and bool(options.is_amount(cell)) for cell in cells) for cells in filled]
+    if not any(named):
+        return None
+    first = next(number for number, count in enumerate(named) if count)
+    worded = takewhile(lambda number: not re.search(r"\d", "".join(filled[number])), range(first + 1, len(rows)))
+    position = max([first, *(number for number in worded if named[number])], key=lambda number: len(filled[number]))
+    cells = [tidy_name(cell or "") for cell in rows[position]]
+    return Header(position, cells, distinct_names(cells), 1, named[position])
+
+
+def _check_no_data_above(header: Header, rows: Sequence[Row], options: PlainTable, label: str) -> None:
+    amounts = {place for place, cell in enumerate(header.cells) if options.is_amount(cell)}
+    for number, row in enumerate(rows[: header.position], start=1):
+        if amounts & _numbers_in(row):
+            raise RichadsError(f"Row {number} of {label} looks like data, but is above the header. Move or delete it.")
+
+
 def _with_unit(title: str, below: str | None, mapping: Mapping[str, str]) -> str:
     """A currency counts under an amount that is found by its name, which adding the currency does not change."""
     field = names.field_of(title, {})
@@ -89,7 +117,10 @@ def _with_unit(title: str, below: str | None, mapping: Mapping[str, str]) -> str
 def settle_header(header: Header, rows: Sequence[Row], reading: Reading) -> Header:
     """The names that the user gives, or else the header that was found, if it is one."""
     label, options, _, notes, _ = reading
-    if options.columns:
+    if isinstance(options, PlainTable):
+        header = plain_header(rows, options) or header._replace(height=1)
+        _check_no_data_above(header, rows, options, label)
+    elif options.columns:
         header = _given_header(rows, options.columns, label)
     else:
         _check_is_header(header, rows, options.mapping, label)
@@ -154,6 +185,9 @@ def _is_units(header: Sequence[str], row: Row, mapping: Mapping[str, str]) -> bo
 def without_clutter(batches: Iterable[pa.RecordBatch], header: Header, reading: Reading) -> Iterator[pa.RecordBatch]:
     """The batches have the header's columns as text, and ROW."""
     label, options, _, notes, _ = reading
+    if isinstance(options, PlainTable):
+        yield from batches
+        return
     found = names.candidates(header.columns, options)
     fields = {field: columns[0] for field, columns in found.items() if field in FIELDS}
     counts: Counter[str] = Counter()
