@@ -1,14 +1,23 @@
-"""What-if: a variant beside a baseline under each reaction, who wins and loses, and sweeps."""
+"""What-if: a variant beside a baseline under each reaction, who is hurt, tuned reserves, candidates and sweeps."""
 
 import streamlit as st
 
 from richads.analysis.metrics import LEDGER, for_unit
 from richads.analysis.result import describe
-from richads.analysis.what_if import advice, budgets, findings, forecast, sweep
-from richads.formatting import escaped
+from richads.analysis.what_if import advice, budgets, findings, sweep
+from richads.formatting import counted, escaped
 from richads.present import what_if_charts, what_if_tables
 from richads.study import Study
-from richads.ui import exports, saved_scenarios, sidebar, what_if_controls, widgets
+from richads.ui import (
+    candidate_list,
+    exports,
+    reserve_tuning,
+    saved_scenarios,
+    sidebar,
+    state,
+    what_if_controls,
+    widgets,
+)
 from richads.ui.computing import compute, compute_in_stages
 
 chosen = sidebar.current()
@@ -34,6 +43,56 @@ with verdict:
     widgets.warnings(answer.warnings)
 
 profit, of_reactions = results["profit"].how, [note for each in results.values() for note in each.how.notes]
+with figures:
+    widgets.table(what_if_tables.reactions(results, given, units))
+    hint = "" if units.monthly_auctions else " For money a month, see Assumptions in the sidebar."
+    st.caption(escaped(f"{findings.ABOUT_BARS} {answer.intervals} {units.describe()}{hint}"))
+    widgets.notes(note for note in answer.notes if note not in of_reactions)
+    with st.expander("How the reactions are modelled"):
+        widgets.notes(filter(None, [*of_reactions, findings.describe_rounds(results), findings.ASSUMPTIONS]))
+    handing_over = widgets.row()
+
+with widgets.card("Winners and losers"):
+    lead = st.container()
+    with widgets.row("top"):
+        result = results[what_if_controls.reaction_control(study)]
+        name = widgets.switch("Of", "ledger.of", {"advertiser": "Advertisers", "format": "Formats"})
+        amounts = {each: f"By {each}" for each in (log.bids.say("{clicks}"), *for_unit(LEDGER, log.bids))}
+        amount = widgets.choice("Ranked", "ledger", amounts, label_visibility="collapsed", width=160)
+    lead.markdown(escaped(findings.who_is_hurt(result, log.bids)))
+    ledger = result.advertisers if name == "advertiser" else result.formats
+    if (moved := what_if_tables.winners_and_losers(ledger, name.capitalize(), amount, result, units)).rows:
+        widgets.table(moved)
+        about = (
+            "The largest losses come first, and then the largest gains. Surplus is the value of {clicks} less spend."
+        )
+        st.caption(log.bids.say(about))
+    else:
+        st.caption(f"There is no change in any {name}'s {amount}." if result.how.has_figures else "There is no figure.")
+    with st.expander(f"Every {name}, with totals over the {counted(result.auctions)}"):
+        widgets.frame(what_if_tables.plain_ledger(ledger.head(1000), name.capitalize()))
+        if ledger.height > 1000:
+            st.caption("The 1,000 whose surplus falls most; the downloads have all.")
+        widgets.downloads(f"by {name}", ledger.clone)
+    with st.expander(f"All the changes, {advice.CONDITIONS[result.reaction]}"):
+        widgets.table(what_if_tables.changes(result, units))
+    if widgets.text_button("See which slices gain and lose", "donut_small"):
+        widgets.go_to("slices", against="what_if")
+
+tuning = widgets.card("Tune reserves", "The reserve, or floor, that earns the baseline most in each segment.")
+comparing = widgets.card("Candidates side by side", "Several variants against this baseline.")
+about = "The variant with one value of a setting in all auctions, under both sides' and the sidebar's mechanisms."
+sweeping = widgets.card("Sweep", f"{about} Nobody reacts here.")
+with tuning:
+    goal = reserve_tuning.goal_controls(study)
+with comparing:
+    contest = candidate_list.controls(study, goal)
+with sweeping:
+    setting = widgets.optional_switch("Setting", "sweep", sweep.SWEEPS, "reserve" if state.has("sweep.") else None)
+with handing_over:
+    tuned_here = widgets.is_ticked("tune") and study.scenario.tuned_on
+    exports.report_button(study, contest=contest, goal=goal if tuned_here else None)
+    widgets.downloads("what-if", lambda: findings.all_changes(results))
 if profit.value_curve is not None:
     with widgets.card(log.bids.say("What {a_click} is worth, if advertisers seek profit")):
         chart, words = st.columns([2, 3], gap="large")
@@ -44,72 +103,32 @@ if profit.value_curve is not None:
             widgets.notes(profit.notes)
             ratios = results["profit"].advertisers.select("name", "value_ratio")
             widgets.downloads("values", lambda: ratios.sort("name"), "Each advertiser's value ÷ bid")
-with figures:
-    widgets.table(what_if_tables.reactions(results, given, units))
-    hint = "" if units.monthly_auctions else " For money a month, see Assumptions in the sidebar."
-    st.caption(escaped(f"{findings.ABOUT_BARS} {answer.intervals} {units.describe()}{hint}"))
-    widgets.notes(note for note in answer.notes if note not in of_reactions)
-    with st.expander("How the reactions are modelled"):
-        widgets.notes(filter(None, [*of_reactions, findings.describe_rounds(results), findings.ASSUMPTIONS]))
-    with widgets.row():
-        exports.report_button(study)
-        widgets.downloads("what-if", lambda: findings.all_changes(results))
-
-about = log.bids.say("The largest changes each way. Surplus is the value of {clicks} less what is paid.")
-with widgets.card("Winners and losers", about):
-    with widgets.row("top"):
-        result = results[what_if_controls.reaction_control(study)]
-        amounts = {name: each.label for name, each in reversed(for_unit(LEDGER, log.bids).items())}
-        amount = widgets.switch("Amount", "ledger", amounts)
-    ledgers = {"Advertiser": result.advertisers, "Format": result.formats}
-    for place, (name, ledger) in zip(st.columns(2, gap="large"), ledgers.items(), strict=True):
-        with place:
-            moved = forecast.extremes(ledger, amount, 5)
-            if moved.is_empty():
-                st.caption(
-                    f"No {name.lower()}'s {amount} changes." if result.how.has_figures else "There is no figure."
-                )
-            else:
-                widgets.table(what_if_tables.winners_and_losers(moved, name, amount, result, units))
-            with st.expander(f"Every {name.lower()}, with totals over the slice"):
-                widgets.frame(ledger.head(1000))
-                if ledger.height > 1000:
-                    st.caption("The 1,000 whose surplus falls most; the downloads have all.")
-            widgets.downloads(f"by {name.lower()}", ledger.clone)
-    with st.expander(f"All the changes, {advice.CONDITIONS[result.reaction]}"):
-        widgets.table(what_if_tables.changes(result, units))
-    if widgets.text_button("See which slices gain and lose", "donut_small"):
-        widgets.go_to("slices", against="what_if")
-
-about = "The variant with one value of a setting in all auctions, under both sides' and the sidebar's mechanisms."
-sweeping = widgets.card("Sweep", f"{about} In the charts, nobody reacts.")
 with widgets.card("Save or open a scenario"):
     saved_scenarios.library(study.request)
 widgets.glossary(log.bids)
 
-with sweeping, widgets.contained():  # last, since it takes longest
-    setting = widgets.switch("Setting", "sweep", sweep.SWEEPS)
-    names = *proposal.variant.mechanisms, *proposal.baseline.mechanisms, *chosen.scenario.mechanisms
-    with widgets.row("top"):
-        low, high = compute(Study.sweep_range, study, setting)
-        low = widgets.number("From", f"sweep.low.{setting}", low, least=0.0, width=140)
-        high = widgets.number("To", f"sweep.high.{setting}", high, least=0.0, width=140)
-    values = sweep.grid(setting, low, high)
-    figure = compute_in_stages(Study.sweep, study, names, setting, values)
-    swept = figure.value
-    if setting in sweep.OF_A_RULE:
-        st.markdown(escaped(sweep.peaks(swept)))
-    widgets.legend(swept.points["mechanism"].unique(maintain_order=True))
-    widgets.charts(what_if_charts.sweep(swept, setting, units))
-    st.caption(
-        "Last chart: diamonds are at the variant's own setting; on the grey frontier, no point has more of both."
-    )
-    widgets.notes(figure.notes)
-    widgets.downloads("sweep", lambda: swept.points, "All points, per auction")
-    if swept.best_reserves.height:
+# These come last, since they take longest.
+with tuning, widgets.contained():
+    if widgets.is_ticked("tune"):
+        reserve_tuning.show(study, goal, answer.warnings)
+with comparing, widgets.contained():
+    if contest:
+        candidate_list.show(study, contest)
+with sweeping, widgets.contained():
+    if setting:
+        names = *proposal.variant.mechanisms, *proposal.baseline.mechanisms, *chosen.scenario.mechanisms
+        with widgets.row("top"):
+            low, high = compute(Study.sweep_range, study, setting)
+            low = widgets.number("From", f"sweep.low.{setting}", low, least=0.0, width=140)
+            high = widgets.number("To", f"sweep.high.{setting}", high, least=0.0, width=140)
+        figure = compute_in_stages(Study.sweep, study, names, setting, sweep.grid(setting, low, high))
+        swept = figure.value
+        if setting in sweep.OF_A_RULE:
+            st.markdown(escaped(sweep.peaks(swept)))
+        widgets.legend(swept.points["mechanism"].unique(maintain_order=True))
+        widgets.charts(what_if_charts.sweep(swept, setting, units))
         st.caption(
-            "A ring marks a reserve that beats the variant's own. Half the auctions choose it; the rest measure it. "
-            "The changes below are against the variant's reserve, and not the baseline's."
+            "Last chart: diamonds are at the variant's own setting; on the grey frontier, no point has more of both."
         )
-        best = compute_in_stages(Study.best_reserves, study, names, values, text=what_if_controls.PROGRESS).value
-        widgets.table(what_if_tables.best_reserves(best), best, "best-reserves")
+        widgets.notes(figure.notes)
+        widgets.downloads("sweep", lambda: swept.points, "All points, per auction")

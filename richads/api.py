@@ -17,7 +17,10 @@ from richads.analysis.incentives.audit import Audit
 from richads.analysis.incentives.equilibrium import Equilibria, Search
 from richads.analysis.result import Result, Value
 from richads.analysis.what_if.forecast import WhatIf
+from richads.analysis.what_if.tuning import Goal
+from richads.analysis.what_if.tuning_findings import Tuning
 from richads.errors import RichadsError
+from richads.logs.intake.reserve_files import read_reserves
 from richads.logs.opening import Source, open_log
 from richads.logs.options import ReadOptions
 from richads.mechanisms.catalog import DEFAULT_MECHANISMS
@@ -48,6 +51,7 @@ class Settings(TypedDict, total=False):
     read: ReadOptions
     weight: str
     cluster: str
+    reserves: Source | Sequence[Mapping[str, Any]] | None
 
 
 def replay_log(log: Source, mechanisms: Names = DEFAULT_MECHANISMS, **settings: Unpack[Settings]) -> pl.DataFrame:
@@ -107,6 +111,38 @@ def what_if(
         request = replace(study.request, scenario=_side(variant, shared), baseline=_side(baseline, shared))
         result = study.asking(request.with_settings(own | {"monthly_auctions": monthly_auctions})).what_if()
         return _told(result)._replace(notes=(*result.notes, *result.doubts))
+
+
+def tune(
+    log: Source,
+    mechanism: str = "vcg",
+    *,
+    by: Names = (),
+    reaction: str = "profit",
+    max_click_loss: float | None = None,
+    reacting: str = "",
+    budget: str = "",
+    bidding: str = "",
+    **settings: Unpack[Settings],
+) -> Tuning:
+    """The reserve that earns most in each segment of the columns `by`, for the reaction profit or none.
+
+    The mechanism and settings are today's. Half of the auctions choose, losing `max_click_loss` of the clicks at most.
+    Returns `reserves`, a table that every function takes as its `reserves`; and from the other half, the frames
+    `segments`, `frontier` and `changes`, and `forecasts` and `advice` as `what_if` has them.
+
+    >>> tuned = richads.tune("sample", "vcg", by="device", max_click_loss=0.05)
+    >>> tuned.reserves.columns
+    ['device', 'reserve', 'factor', 'at_least']
+    >>> round(tuned.changes.filter(metric="revenue")["relative_change"].item(), 2)
+    0.05
+    """
+    goal = Goal(by, reaction, max_click_loss)  # type: ignore[arg-type]
+    with _study(log, mechanism, settings) as study:
+        request = study.request.against_itself().with_settings(
+            {"reacting": reacting, "budget": budget, "bidding": bidding}
+        )
+        return _told(study.asking(request).tune(goal))
 
 
 def calibrate(
@@ -175,7 +211,7 @@ def run_auction(
     [('A', 10.0, 4.0)]
     """
     settings |= {"space_limit": space_limit, "max_ads": max_ads, "reserve": reserve, "positions": positions}
-    scenario = _request([mechanism], settings, "auction").scenario
+    scenario = _request([mechanism], settings, "auction", "segment").scenario
     if not scenario.parsed[0].priced:
         raise RichadsError(f"{mechanism} is a benchmark: it has a welfare, but no winners or prices.")
     frame = ads if isinstance(ads, pl.DataFrame) else pl.DataFrame(ads, infer_schema_length=None)
@@ -187,7 +223,8 @@ def run_auction(
 def _side(side: Side, shared: Scenario) -> Scenario:
     if not isinstance(side, str | Mapping):
         raise RichadsError(f"A side of a what-if is a mechanism's name or a dictionary, not {side!r}.")
-    own = {"mechanism": side} if isinstance(side, str) else dict(side)
+    own = {"mechanism": side} if isinstance(side, str) else _with_table_read(side)
+    own = {name: to_json(value) if name == "reserves" else value for name, value in own.items()}
     names = own.pop("mechanisms", None) or [own.pop("mechanism", None)]  # the first is a scenario file's spelling
     scenario = from_json(Scenario, to_json(shared) | own | {"mechanisms": names})
     if len(scenario.mechanisms) > 1:
@@ -199,13 +236,19 @@ def _request(mechanisms: Names, keywords: Mapping[str, Any], *groups: Group) -> 
     for name in keywords.keys() - {each.name for each in settings_of(*groups)}:
         raise TypeError(f"unexpected keyword argument {name!r}")
     names = mechanisms.split(",") if isinstance(mechanisms, str) else mechanisms
-    return Request(Scenario(tuple(names))).with_settings(keywords)
+    return Request(Scenario(tuple(names))).with_settings(_with_table_read(keywords))
+
+
+def _with_table_read(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The `reserves` may be a file or a frame, and not only the rows."""
+    given = keywords.get("reserves")
+    return {**keywords, **({} if isinstance(given, list | tuple | None) else {"reserves": read_reserves(given)})}
 
 
 @contextlib.contextmanager
 def _study(source: Source, mechanisms: Names, settings: Mapping[str, Any]) -> Iterator[Study]:
     read = (keywords := dict(settings)).pop("read", None)
-    request = _request(mechanisms, keywords, "auction", "slice", "weighting")
+    request = _request(mechanisms, keywords, "auction", "segment", "slice", "weighting")
     with open_log(source, read or ReadOptions()) as log:
         if log.skipped_auctions:  # which pages and commands say in their headings
             warnings.warn(f"Faulty auctions left out: {log.skipped_auctions:,}.", stacklevel=4)

@@ -41,6 +41,11 @@ def percent(share: float | None, signed: bool = False, decimals: int = 1) -> str
     return f"{share:{'+' if signed else ''}z.{decimals}%}"
 
 
+def rough_percent(share: float) -> str:
+    """For a sentence: 15%, but 0.4% and 99.6%."""
+    return percent(share, decimals=int(not 0.095 <= share < 0.995 and share < 1 - 1e-9))
+
+
 def amount(value: float | None, signed: bool = False) -> str:
     if value is None:
         return MISSING

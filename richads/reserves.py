@@ -6,6 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import polars as pl
+
 from richads.errors import RichadsError
 from richads.formatting import counted, listed, shorten, written
 from richads.util import validate
@@ -68,6 +70,11 @@ class ReserveTable:
         return f"reserves{f' by {listed(self.columns)}' if self.columns else ''} ({counted(len(self.rows), 'row')})"
 
 
+def as_frame(columns: Iterable[str], records: Sequence[Mapping[str, Any]]) -> pl.DataFrame:
+    """As a file has it, with a column for each of ACTIONS."""
+    return pl.DataFrame(records, dict.fromkeys(columns, pl.String) | dict.fromkeys(ACTIONS, pl.Float64))
+
+
 def describe_segment(columns: Iterable[str], cells: Cells) -> str:
     pairs = zip(columns, cells, strict=True)
     tests = [f"{name} is {'empty' if cell is None else shorten(cell)}" for name, cell in pairs if cell != ANY]
@@ -84,7 +91,9 @@ def _row(record: Mapping[str, Any], columns: tuple[str, ...], place: str) -> Row
 
 
 def _is_empty(cell: Any) -> bool:
-    return cell is None or (isinstance(cell, float) and math.isnan(cell)) or (isinstance(cell, str) and not cell.strip())
+    return (
+        cell is None or (isinstance(cell, float) and math.isnan(cell)) or (isinstance(cell, str) and not cell.strip())
+    )
 
 
 def _cell(value: Any, name: str) -> str | None:

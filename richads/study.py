@@ -18,16 +18,32 @@ from richads.analysis.result import Result, Units, describe
 from richads.analysis.scorecard import paper_figures, scoring
 from richads.analysis.scorecard.scoring import Summary
 from richads.analysis.slices import Leaderboard
-from richads.analysis.what_if import budgets, findings, forecast, forecast_checks, sweep
+from richads.analysis.what_if import (
+    budgets,
+    findings,
+    forecast,
+    forecast_checks,
+    reserve_curves,
+    sweep,
+    tuning,
+    tuning_findings,
+)
+from richads.analysis.what_if.candidates import Candidate, Contest, Judged
 from richads.analysis.what_if.reaction import NOBODY, Reaction
+from richads.analysis.what_if.tuning import Goal
+from richads.analysis.what_if.tuning_findings import Tuning
+from richads.errors import RichadsError
+from richads.formatting import counted
 from richads.logs import slicing
 from richads.logs.model import Log
-from richads.replay import data_checks, logged
+from richads.replay import data_checks, logged, segments
 from richads.replay.engine import Replay, each_replay
 from richads.replay.scenario import Proposal, Request, Scenario
 from richads.replay.selection import Selection, select, subsample
+from richads.reserves import as_frame
 from richads.settings import EVERY_REACTION, REACTIONS, settings_of
 from richads.util import cache
+from richads.util.files import SystemFailure
 from richads.util.threads import Run
 
 Value = TypeVar("Value")
@@ -81,6 +97,9 @@ class Study:
         """In place of the scenario, or of the whole what-if."""
         money = {each.name: self.request.setting(each.name) for each in settings_of("money")}
         return self.asking(Request(scenario, self.request.slice, **money))
+
+    def with_variant(self, variant: Scenario) -> "Study":
+        return self.asking(replace(self.request, scenario=variant))
 
     def with_mechanisms(self, *names: str) -> "Study":
         return self.with_scenario(self.scenario.with_mechanisms(*names))
@@ -152,8 +171,16 @@ class Study:
     # A what-if.
 
     @functools.cached_property
+    def _measuring(self) -> Selection:
+        return self._value(tuning.measured_on, self.request.proposal)
+
+    @functools.cached_property
     def forecast_checked(self) -> forecast_checks.ForecastChecks:
-        return self._value(forecast_checks.check, self.request.proposal)
+        return self._measure(forecast_checks.check, self.request.proposal)
+
+    @property
+    def is_held_out(self) -> bool:
+        return self._measuring != self.selection
 
     @property
     def reactions(self) -> tuple[str, ...]:
@@ -174,7 +201,7 @@ class Study:
         """Under the request's reaction. It holds the forecasts under any further `reactions`, and their advice."""
         if not reactions and (self.request.reaction == EVERY_REACTION or self.request.bidding):
             reactions = self.reactions
-        compare = functools.partial(self._value, forecast.compare)
+        compare = functools.partial(self._measure, forecast.compare)
         results = compare(self.request.proposal, tuple(dict.fromkeys([*reactions, self.reaction])))
         found = results[self.reaction]
         if reactions:
@@ -184,8 +211,8 @@ class Study:
 
     def what_if_slices(self, how: Reaction | None = None) -> Result[Leaderboard]:
         """`how` spares working out the request's reaction, if a forecast has done so already."""
-        how = how or self._value(forecast.settle, self.request.proposal, (self.reaction,))[self.reaction]
-        board = self._value(slices.leaderboard, self.request.proposal, how)
+        how = how or self._measure(forecast.settle, self.request.proposal, (self.reaction,))[self.reaction]
+        board = self._measure(slices.leaderboard, self.request.proposal, how)
         return self._forecast(board, board.notes, [how])
 
     def sweep(self, mechanisms: tuple[str, ...], setting: str, values: tuple[float, ...]) -> Result[sweep.Sweep]:
@@ -198,12 +225,44 @@ class Study:
     def sweep_range(self, setting: str) -> tuple[float, float]:
         return self._value(sweep.usual_range, self.scenario, setting)
 
-    def best_reserves(self, mechanisms: tuple[str, ...], values: tuple[float, ...]) -> Result[pl.DataFrame]:
-        """With what each brings once advertisers bid to a target ROAS."""
-        best = self.sweep(mechanisms, "reserve", values).value.best_reserves
-        chosen = tuple(best.select("mechanism", "reserve").rows())
-        lasting = self._value(sweep.reserves_under_return, self.scenario, chosen, self.request.proposal.reacting)
-        return self._result(best.hstack(lasting))
+    def candidates(self, contest: Contest) -> Result[list[Judged]]:
+        """Each in the variant's place."""
+        return self._result([self._judge(each, contest.goal) for each in contest.candidates])
+
+    def _judge(self, candidate: Candidate, goal: Goal | None) -> Judged:
+        study = self.with_variant(candidate.variant)
+        try:
+            if goal:
+                study = study.with_variant(study._value(tuning.choose, study.request.proposal, goal).variant)
+            result = study.what_if(self.shown_reactions)
+        except SystemFailure:
+            raise
+        except RichadsError as error:
+            return Judged(candidate, None, warnings=(str(error),))
+        own = tuple(
+            each for each in result.warnings if each not in (*self.checked.warnings, study.forecast_checked.match)
+        )
+        return Judged(candidate._replace(variant=study.scenario), result.value, study.is_held_out, own)
+
+    # Reserves by segment.
+
+    def segments(self, columns: tuple[str, ...]) -> reserve_curves.Segments:
+        return self._value(reserve_curves.survey, self.scenario, segments.columns_named(self.log, columns))
+
+    @forecast.remembering()
+    def tune(self, goal: Goal) -> Result[Tuning]:
+        """The variant's reserves. The forecast is against the baseline, under every reaction."""
+        goal, proposal = replace(goal, by=segments.columns_named(self.log, goal.by)), self.request.proposal
+        chosen = self._value(tuning.choose, proposal, goal)
+        arguments = self.selection, proposal, goal
+        measured = cache.recall((tuning.measure, *arguments), lambda: tuning.measure(*arguments, chosen, self.run))
+        result, table = self.with_variant(chosen.variant).what_if(self.reactions), chosen.variant.reserves
+        forecasts, given = result.value.forecasts, result.value.advice
+        assert table and forecasts and given
+        found = measured.segments, measured.frontier, forecasts, given, measured.over_one_reserve
+        tuned = Tuning(as_frame(table.columns, table.as_json()), *found, goal, chosen.variant, chosen.auctions)
+        doubts = *result.doubts, *tuning_findings.warnings(tuned, self.log.bids)
+        return Result(tuned, self.selection, self.units, result.checked, result.notes, doubts)
 
     # Production.
 
@@ -242,12 +301,17 @@ class Study:
         _ = self.checked  # which refuses before the work, and not after it
         return self._analyse(analysis, *arguments)
 
+    def _measure(self, analysis: Callable[..., Value], *arguments: Any) -> Value:
+        """On the auctions that can judge this what-if."""
+        return replace(self, selection=self._measuring)._analyse(analysis, *arguments)
+
     def _result(self, value: Value, notes: Iterable[str] = (), doubts: Iterable[str] = ()) -> Result[Value]:
         notes = tuple(dict.fromkeys([*self.checked.notes, *notes]))
         return Result(value, self.selection, self.units, self.checked, notes, tuple(doubts))
 
     def _forecast(self, value: Value, notes: Iterable[str], reactions: list[Reaction]) -> Result[Value]:
         notes = [*self.forecast_checked.notes, *notes, *(note for how in reactions for note in how.notes)]
+        notes[:0] = [forecast.HELD_OUT.format(counted(self._measuring.count))] * self.is_held_out
         notes += [] if self.request.budget else budgets.suggestion(self.log)
         doubts = [*self.forecast_checked.warnings, *(warning for how in reactions for warning in how.warnings)]
         return self._result(value, notes, doubts)

@@ -1,4 +1,4 @@
-"""The commands that analyse a log: replay, report, calibrate, audit and equilibrium."""
+"""The commands that analyse a log: replay, report, tune, calibrate, audit and equilibrium."""
 
 import argparse
 from collections.abc import Callable
@@ -12,17 +12,19 @@ from richads.analysis.incentives import audit, equilibrium
 from richads.analysis.metrics import METRICS
 from richads.analysis.result import Result, Units
 from richads.analysis.scorecard import scoring
-from richads.analysis.what_if import findings
+from richads.analysis.what_if import findings, tuning_findings
 from richads.analysis.what_if.forecast import WhatIf
+from richads.analysis.what_if.tuning import TUNED_FOR, Goal
 from richads.cli.flags import add_replay_flags, add_setting_flags, check_not_an_input, open_study
 from richads.cli.terminal import print_json, print_table, say
-from richads.present import calibration_views, incentive_tables, scorecard_tables, what_if_tables
+from richads.present import calibration_views, incentive_tables, scorecard_tables, tuning_tables, what_if_tables
 from richads.replay import output
+from richads.settings import Number
 from richads.study import Study
 from richads.util.files import replacing
 from richads.util.json_files import to_json
 
-FINDINGS_LISTED = 10
+FINDINGS_LISTED, SEGMENTS_LISTED = 10, 40
 _WHAT_IF = "for a what-if: a --scenario with a baseline"
 
 
@@ -44,6 +46,16 @@ def register(commands: Any) -> None:
     parser.add_argument("--out", type=Path, metavar="FILE", required=True, help="the HTML file to write")
     parser.add_argument("--equilibrium", metavar="MECHANISM", help="include this GSP mechanism's equilibria")
     add_setting_flags(parser, "report")
+
+    about = f"Give the mechanism and settings that run today. {tuning_findings.METHOD}"
+    parser = command("tune", _tune, "find the reserve that earns most in each segment", about, mechanisms=("vcg",))
+    add = parser.add_argument_group("what to tune").add_argument
+    add("--by", default="", metavar="A,B", help="the columns that make the segments (default: one reserve for all)")
+    about = "whether advertisers seek profit or keep their bids (default: %(default)s)"
+    add("--reaction", dest="tuned_for", choices=TUNED_FOR, default=Goal().reaction, help=about)
+    add("--max-click-loss", metavar="SHARE", help="of today's clicks or impressions, such as 0.05 (default: no limit)")
+    add("--out", type=Path, metavar="FILE", help="the table as .csv or .parquet, which --reserves reads")
+    add_setting_flags(parser.add_argument_group("for the forecast"), "what_if", "money", but_for="reaction")
 
     about = "The log needs a logged_position, and for prices a logged_price."
     parser = command("calibrate", _calibrate, "see how well a replay reproduces production", about)
@@ -95,6 +107,8 @@ def _print_what_if(result: WhatIf, units: Units) -> None:
         print(findings.finding(result))
         print_table(what_if_tables.changes(result, units))
     print(units.describe(), findings.describe_rounds(results))
+    if hurt := findings.who_is_hurt(result, units.bids):
+        print(hurt)
     if not result.advice:
         print("For the advice, and every way in which advertisers may react, use --reaction all.")
 
@@ -126,6 +140,39 @@ def _report(args: argparse.Namespace) -> None:
         search, variant = equilibrium.Search(args.equilibrium) if args.equilibrium else None, study.scenario
         compared = variant.with_mechanisms(*variant.mechanisms, *(study.request.baseline or variant).mechanisms)
         draft.write_text(render(study, compared, search), encoding="utf-8")
+
+
+def _tune(args: argparse.Namespace) -> None:
+    limit = args.max_click_loss and Number(least=0, most=1).parse("--max-click-loss", args.max_click_loss)
+    goal = Goal(args.by, args.tuned_for, None if limit == "" else limit)
+    if args.out:
+        output.check_target(args.out, partitioned=False)
+        check_not_an_input(args.out, args)
+    with open_study(args) as study:
+        result = study.tune(goal)
+    document, tuned, bids = _header(study, result), result.value, study.log.bids
+    if args.out:
+        with replacing(args.out) as draft:
+            draft.write_bytes(output.table_bytes(tuned.reserves, args.out.suffix))
+    forecast = tuned.assumed._replace(forecasts=tuned.forecasts, advice=tuned.advice)
+    if args.json:
+        document |= {"by": tuned.goal.by, "max_click_loss": goal.max_click_loss, "notes": result.notes}
+        document |= {"chosen_on": tuned.chosen_on, "measured_on": forecast.auctions}
+        document |= {name: getattr(tuned, name).to_dicts() for name in ("reserves", "segments", "frontier")}
+        print_json(document | tuned.over_one_reserve.named("over_one_reserve") | _what_if_json(forecast, result.units))
+        return
+    if study.request.baseline != study.scenario:
+        print(f"Baseline: {study.request.baseline}. Segments are set against the variant's present reserves.")
+    print(f"{study.scenario.mechanisms[0]} on {study.scope}")
+    print(tuning_findings.finding(tuned, bids), tuning_findings.against_one_reserve(tuned))
+    print_table(tuning_tables.segments(tuned, result.units, SEGMENTS_LISTED))
+    if tuned.segments.height > SEGMENTS_LISTED:
+        print(
+            f"The {SEGMENTS_LISTED} largest changes of {tuned.segments.height:,} segments; --out and --json have all."
+        )
+    if tuned.changed or study.request.baseline != study.scenario:
+        print()
+        _print_what_if(forecast, result.units)
 
 
 def _calibrate(args: argparse.Namespace) -> None:

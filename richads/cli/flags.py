@@ -9,6 +9,7 @@ from typing import Any
 
 from richads.cli.terminal import say, show_progress
 from richads.errors import RichadsError
+from richads.logs.intake.reserve_files import read_reserves
 from richads.logs.opening import files_read, open_log
 from richads.logs.options import DATE_ORDERS, DECIMALS, REPEATS, ReadOptions
 from richads.mechanisms.catalog import DEFAULT_MECHANISMS, PAYMENTS
@@ -84,7 +85,7 @@ def add_replay_flags(
     add_read_flags(parser)
     group, spelling = parser.add_argument_group("what to replay"), f"RULE[@CHANCE or POWER][:{'|'.join(PAYMENTS)}]"
     group.add_argument("--mechanisms", metavar="A,B", help=f"each as {spelling} (default: {','.join(mechanisms)})")
-    add_setting_flags(group, "auction", "slice", "weighting")
+    add_setting_flags(group, "auction", "segment", "slice", "weighting")
     about = "a scenario file or a saved scenario's name; the flags above override it"
     group.add_argument("--scenario", metavar="FILE", help=about)
     add = parser.add_argument_group("where to run").add_argument
@@ -94,8 +95,8 @@ def add_replay_flags(
     parser.set_defaults(default_mechanisms=mechanisms, default_sample=sample)
 
 
-def add_setting_flags(parser: Any, *groups: Group) -> None:
-    for each in settings_of(*groups):
+def add_setting_flags(parser: Any, *groups: Group, but_for: str = "") -> None:
+    for each in (each for each in settings_of(*groups) if each.name != but_for):
         about = each.help[0].lower() + each.help[1:-1] + (each.unset and f" (default: {each.unset})")
         parser.add_argument(each.flag, metavar=each.metavar, help=about.replace("%", "%%"))
 
@@ -107,7 +108,9 @@ def _request(args: argparse.Namespace) -> Request:
         if request.baseline and len(scenario.mechanisms) > 1:
             raise RichadsError("This scenario is a what-if, so --mechanisms may name only one: the variant's.")
         request = replace(request, scenario=scenario)
-    given = {name: each.parse(text) for name, each in SETTINGS.items() if (text := vars(args).get(name)) is not None}
+    request = request.against_itself() if args.command == "tune" else request
+    parsers = {name: each.parse for name, each in SETTINGS.items()} | {"reserves": read_reserves}
+    given = {name: parse(text) for name, parse in parsers.items() if (text := vars(args).get(name)) is not None}
     return request.with_settings({"sample": request.slice.sample or args.default_sample} | given)
 
 
@@ -131,4 +134,5 @@ def check_not_an_input(out: Path, args: argparse.Namespace) -> None:
     if out.exists():
         named = map(Path, args.logs)  # also a file that a stored log of its name hides
         scenario = [scenario_file.file_of(args.scenario)] if args.scenario else []
+        scenario += [Path(args.reserves).expanduser()] if args.reserves else []
         refuse_to_replace(out, [*files_read(args.logs, read_options(args)), *named, *scenario])

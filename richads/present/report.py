@@ -13,13 +13,16 @@ from richads.analysis import slices
 from richads.analysis.incentives import equilibrium
 from richads.analysis.result import describe, describe_intervals, describe_settings
 from richads.analysis.scorecard import paper_figures, scoring
-from richads.analysis.what_if import advice, findings, forecast
+from richads.analysis.what_if import advice, findings, tuning_findings
+from richads.analysis.what_if.candidates import Contest
+from richads.analysis.what_if.tuning import Goal
 from richads.present import (
     incentive_tables,
     scorecard_charts,
     scorecard_tables,
     slice_views,
     table,
+    tuning_tables,
     what_if_charts,
     what_if_tables,
 )
@@ -32,12 +35,22 @@ from richads.version import build
 _AXES = {"gridColor": "#e8eaed", "titleFontWeight": "normal"}
 _CHART_STYLE = {"view": {"stroke": None}, "font": "sans-serif", "axis": _AXES}
 _UNCHECKED = "The log does not say what really happened, so the replay is not checked against it."
+_MOST_ROWS = 40  # of segments
 
 Section = dict[str, object]
 
 
-def render(study: Study, compared: Scenario, search: equilibrium.Search | None) -> str:
-    """`compared` is the scorecard's scenario. `search` asks for a mechanism's equilibria."""
+def render(
+    study: Study,
+    compared: Scenario,
+    search: equilibrium.Search | None,
+    contest: Contest | None = None,
+    goal: Goal | None = None,
+) -> str:
+    """`compared` is the scorecard's scenario, and `search` asks for a mechanism's equilibria.
+
+    A what-if may have a `contest` of candidates, and the `goal` for which its variant's reserves were tuned.
+    """
     side_by_side = study.with_scenario(compared).with_yardsticks()
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters |= {"table": lambda each: Markup(table.to_html(each)), "svg": _svg}
@@ -48,6 +61,8 @@ def render(study: Study, compared: Scenario, search: equilibrium.Search | None) 
         request=study.request,
         about=_about(study, side_by_side.scenario),
         what_if=study.request.baseline and _what_if(study),
+        candidates=contest and _candidates(study, contest),
+        tuning=goal and _tuning(study, goal),
         compared=_comparison(side_by_side),
         equilibria=search and _equilibria(side_by_side, search),
     )
@@ -83,7 +98,8 @@ def _what_if(study: Study) -> Section:
     curve, slices_lost = results["profit"].how.value_curve, chosen.how.has_figures and study.what_if_slices(chosen.how)
     welfare = advice.describe("it", findings.changes_in(results, given.weighed, "welfare"))
     ledgers = {"Advertiser": chosen.advertisers, "Format": chosen.formats}
-    moved = {name: forecast.extremes(ledger, "surplus", 5) for name, ledger in ledgers.items()}
+    clicks = units.bids.say("{clicks}")
+    moved = [what_if_tables.winners_and_losers(each, name, clicks, chosen, units) for name, each in ledgers.items()]
     sides = {"Variant": study.scenario, "Baseline": study.request.proposal.baseline}
     match = study.forecast_checked.match
     return {
@@ -102,13 +118,43 @@ def _what_if(study: Study) -> Section:
         "condition": advice.CONDITIONS[chosen.reaction],
         "changes": what_if_tables.changes(chosen, units),
         "surplus": units.bids.say("Surplus is the value of an advertiser's {clicks} less what it pays."),
-        "ledgers": [
-            what_if_tables.winners_and_losers(rows, name, "surplus", chosen, units)
-            for name, rows in moved.items()
-            if rows.height
-        ],
+        "hurt": findings.who_is_hurt(chosen, units.bids),
+        "ranked_by": clicks,
+        "ledgers": [each for each in moved if each.rows],
+        "reserves": {
+            name.lower(): (tuning_tables.reserves(side.reserves, _MOST_ROWS), len(side.reserves.rows))
+            for name, side in sides.items()
+            if side.reserves
+        },
         "losses": slices_lost and slice_views.largest_losses(slices_lost.value, "revenue", units),
         "scenario_file": _compact(replace(study.request, title="", notes="", view="")),
+    }
+
+
+def _candidates(study: Study, contest: Contest) -> Section:
+    baseline = study.request.proposal.baseline
+    judged = study.with_variant(baseline).candidates(contest).value
+    return {
+        "table": what_if_tables.candidates(judged, study.shown_reactions, study.reaction, study.log),
+        "about": what_if_tables.about_candidates(contest, baseline, study.log),
+        "warnings": [
+            f"{each.candidate.name}: {warning}" for each in judged if each.result for warning in each.warnings
+        ],
+    }
+
+
+def _tuning(study: Study, goal: Goal) -> Section | None:
+    """Nothing, unless it gives the variant."""
+    tuned, bids = study.with_variant(study.request.proposal.baseline).tune(goal).value, study.log.bids
+    if tuned.variant != study.scenario:
+        return None
+    return {
+        "finding": f"{tuning_findings.finding(tuned, bids)} {tuning_findings.against_one_reserve(tuned)}",
+        "method": tuning_findings.METHOD,
+        "segments": tuning_tables.segments(tuned, study.units, _MOST_ROWS),
+        "count": tuned.segments.height,
+        "frontier": what_if_charts.frontier(tuned, bids),
+        "about_frontier": what_if_charts.about_frontier(tuned, bids),
     }
 
 

@@ -1,4 +1,4 @@
-"""The charts of a what-if: inferred values, and a sweep."""
+"""The charts of a what-if: inferred values, the frontier of tuned reserves, and a sweep."""
 
 from typing import Any
 
@@ -6,7 +6,9 @@ import altair as alt
 import polars as pl
 
 from richads.analysis.result import Units
+from richads.analysis.what_if.advice import CONDITIONS
 from richads.analysis.what_if.sweep import SWEEPS, Sweep
+from richads.analysis.what_if.tuning_findings import Tuning
 from richads.logs.model import BidUnit
 from richads.present.chart_style import Chart, by_mechanism
 from richads.present.table import ACCENT, GREY
@@ -27,8 +29,40 @@ def values(curve: pl.DataFrame, bids: BidUnit) -> Chart:
     )
 
 
+def about_frontier(tuned: Tuning, bids: BidUnit) -> str:
+    return bids.say(
+        f"Each point is the best choice at some limit on lost {{clicks}}, measured on the held-out auctions, "
+        f"{CONDITIONS[tuned.goal.reaction]}."
+    )
+
+
+def frontier(tuned: Tuning, bids: BidUnit) -> Chart:
+    points, axis = tuned.frontier.with_row_index("order"), alt.Axis(format="+.1~%", tickCount=5)
+    x = alt.X("clicks_change:Q", title=bids.say("Change in {clicks}"), axis=axis, scale=alt.Scale(padding=24))
+    y = alt.Y("revenue_change:Q", title="Change in revenue", axis=axis, scale=alt.Scale(padding=20))
+    tips = [alt.Tooltip(each.shorthand, title=each["title"], format="+.1%") for each in (x, y)]
+    today = pl.DataFrame({"clicks_change": [0.0], "revenue_change": [0.0], "name": ["Today"]})
+    marked = pl.concat(
+        [today, points.filter("proposed").select(today.columns[:2]).with_columns(name=pl.lit("Proposed"))]
+    )
+    colour = alt.Color("name:N", legend=None, scale=alt.Scale(domain=["Today", "Proposed"], range=[GREY, ACCENT]))
+    named = alt.Chart(marked).encode(x, y, color=colour, tooltip=tips)
+    layers = [
+        alt.Chart(points.filter(~pl.col("proposed")))
+        .mark_line(color=ACCENT, opacity=0.5, point=alt.OverlayMarkDef(color=ACCENT, size=14))
+        .encode(x, y, order="order:Q", tooltip=tips),
+        named.mark_point(size=130, filled=True, opacity=1),
+        named.mark_text(dy=-14, fontWeight="bold").encode(text="name:N"),
+    ]
+    if (limit := tuned.goal.max_click_loss) is not None:
+        line = alt.Chart(pl.DataFrame({"clicks_change": [-limit]})).encode(x)
+        layers += [line.mark_rule(color=GREY, strokeDash=[4, 3])]
+        layers += [line.mark_text(text="Limit", color=GREY, align="left", dx=4, y="height", dy=-8)]
+    return alt.layer(*layers, height=280)
+
+
 def sweep(swept: Sweep, setting: str, units: Units) -> dict[str, Chart]:
-    """By their descriptions. A ring marks a best reserve, and a diamond a mechanism with the setting as it is."""
+    """By their descriptions. A diamond marks a mechanism with the setting as it is."""
     points = swept.points.with_columns(pl.col("welfare", "revenue") * units.auctions)
     tips = [alt.Tooltip("mechanism:N"), alt.Tooltip("value:Q", title=SWEEPS[setting])]
     tips += [alt.Tooltip(f"{name}:Q", format=",.4~r") for name in ("welfare", "revenue")]
@@ -38,11 +72,7 @@ def sweep(swept: Sweep, setting: str, units: Units) -> dict[str, Chart]:
 
     axis = alt.Axis(tickMinStep=1, format="d") if setting == "max_ads" else alt.Axis(tickCount=5, format="~r")
     value = alt.X("value:Q", title=SWEEPS[setting], scale=alt.Scale(zero=False, nice=False), axis=axis)
-    revenue: Chart = lines.encode(value, y := _money_axis(alt.Y, "revenue", units))
-    if swept.best_reserves.height:
-        best = points.join(swept.best_reserves.select("mechanism", value="reserve"), on=["mechanism", "value"])
-        revenue += revenue.properties(data=best).mark_point(size=220, strokeWidth=2, filled=False)
-
+    y = _money_axis(alt.Y, "revenue", units)
     edge, present = points.filter("on_frontier"), points.filter(pl.col("value").is_null())
     frontier = alt.layer(
         alt.Chart(edge).mark_line(color=GREY, strokeWidth=9, opacity=0.3, strokeCap="round"),
@@ -50,7 +80,7 @@ def sweep(swept: Sweep, setting: str, units: Units) -> dict[str, Chart]:
         base.properties(data=present).mark_point(shape="diamond", size=130, filled=True, opacity=1),
     )
     return {
-        "revenue at each value": revenue,
+        "revenue at each value": lines.encode(value, y),
         "welfare at each value": lines.encode(value, _money_axis(alt.Y, "welfare", units)),
         "Revenue against welfare": frontier.encode(_money_axis(alt.X, "welfare", units), y),
     }

@@ -1,17 +1,20 @@
-"""The display tables of a what-if: its reactions, its changes, who gains and loses, and the best reserves."""
+"""The display tables of a what-if: its reactions, its changes, who gains and loses, and candidates."""
 
 import functools
+from collections.abc import Sequence
 
 import polars as pl
 
 from richads.analysis.metrics import HEADLINE, LEDGER, METRICS, Metric, for_unit
-from richads.analysis.result import Units
-from richads.analysis.stats.intervals import Estimate
-from richads.analysis.what_if.advice import Advice
-from richads.analysis.what_if.forecast import Results, WhatIf
-from richads.formatting import MISSING, amount, percent, span
-from richads.present.scorecard_tables import mechanism_cell
+from richads.analysis.result import Units, describe_settings
+from richads.analysis.what_if.advice import CONDITIONS, Advice
+from richads.analysis.what_if.candidates import Contest, Judged
+from richads.analysis.what_if.findings import all_changes
+from richads.analysis.what_if.forecast import Results, WhatIf, extremes
+from richads.formatting import MISSING, counted, listed, percent, span
+from richads.logs.model import Log
 from richads.present.table import Cell, Column, Row, Scale, Shown, Table, field, label, signed_span, table_of
+from richads.replay.scenario import Scenario
 from richads.settings import REACTIONS
 
 MEANINGS = {
@@ -26,18 +29,25 @@ _OWN_NUMBERS = {
     "multiplier": Column("Multiplier", "What the advertiser multiplies all its bids by, under this reaction."),
     "value_ratio": Column("Value ÷ bid", "The advertiser's inferred values ÷ its logged bids."),
 }
-_HELD_OUT = "Against the variant's present reserve, on the half of the auctions that took no part in the choice."
+VERDICTS = {
+    "unknown": "No verdict",
+    "neutral": "No clear change",
+    "launch": "Launch",
+    "keep": "Keep the baseline",
+    "depends": "It depends",
+}
+_SIDES = "baseline", "variant", "change"
 
 
 def _metric_cell(metric: Metric, units: Units) -> Cell:
     return Cell(units.bids.say(metric.label), "" if metric.unit == "price" else units.period)
 
 
-def _relative_cell(result: WhatIf, metric: str, scale: Scale, detail: str = "") -> Cell:
+def _relative_cell(result: WhatIf, metric: str, scale: Scale | None, detail: str = "") -> Cell:
     relative = result.relative(metric)
     lean = result.sign(metric) if METRICS[metric].more_is_better else None
     details = "\n".join(each for each in (signed_span(relative), detail) if each not in ("", MISSING))
-    return Cell(percent(relative.value, signed=True), details, bar=scale.interval(relative, lean))
+    return Cell(percent(relative.value, signed=True), details, bar=scale.interval(relative, lean) if scale else None)
 
 
 def reactions(results: Results, advice: Advice, units: Units) -> Table:
@@ -81,37 +91,80 @@ def changes(result: WhatIf, units: Units) -> Table:
     return Table([label("Measure"), *titles], rows)
 
 
-def winners_and_losers(moved: pl.DataFrame, name: str, what: str, result: WhatIf, units: Units) -> Table:
-    """`moved` has rows of one of the result's ledgers, and `what` is one of its amounts."""
-    write = functools.partial(units.write, LEDGER[what])
-    scale, rows = Scale.of(moved[f"{what}_change"]), []
-    own = [each for each in _OWN_NUMBERS if each in moved.columns and result.reaction != "none"]
-    for row in moved.iter_rows(named=True):
-        change, baseline = row[f"{what}_change"], row[f"{what}_baseline"]
-        relative = percent(change / baseline, signed=True) if baseline > 0 else MISSING
-        cells = [Cell(row["name"]), Cell(write(change / result.weight, True), bar=scale.bar(change)), Cell(relative)]
-        rows.append([*cells, *(Cell(MISSING if row[each] is None else f"× {row[each]:.2f}") for each in own)])
-    columns = [label(name), Column(f"Change in {what}", detail=units.period), Column("Relative")]
-    return Table([*columns, *map(_OWN_NUMBERS.__getitem__, own)], rows)
+def winners_and_losers(ledger: pl.DataFrame, name: str, ranked_by: str, result: WhatIf, units: Units) -> Table:
+    """Of one of the result's ledgers: those who lose most of one of its amounts, and then those who gain most."""
+    moved, amounts = extremes(ledger, ranked_by), for_unit(LEDGER, units.bids)
+    scale, all_spend = Scale.of(moved[f"{ranked_by}_change"]), ledger["spend_baseline"].sum()
+
+    def change(what: str) -> Shown:
+        def show(row: Row) -> Cell:
+            change, baseline = row[f"{what}_change"], row[f"{what}_baseline"]
+            relative = f" ({percent(change / baseline, signed=True, decimals=0)})" if baseline > 0 and change else ""
+            bar = scale.bar(change) if what == ranked_by else None
+            return Cell(units.write(LEDGER[what], change / result.weight, True) + relative, bar=bar)
+
+        return Column(amounts[what].label, group=f"Change {units.period}"), show
+
+    share = "Share of spend", lambda row: percent(row["spend_baseline"] / all_spend if all_spend else None)
+    own = [
+        (column, field(each, lambda number: MISSING if number is None else f"× {number:.2f}"))
+        for each, column in _OWN_NUMBERS.items()
+        if each in moved.columns and result.reaction != "none"
+    ]
+    return table_of(moved, (label(name), field("name")), share, *map(change, amounts), *own)
 
 
-def best_reserves(table: pl.DataFrame) -> Table:
-    def changes(reaction: str, prefix: str) -> list[Shown]:
-        def revenue(row: Row) -> Cell:
-            change = Estimate.from_row(row, f"{prefix}revenue_change")
-            unsettled = "" if row.get(f"{prefix}settled", True) else "\nunsettled"
-            return Cell(percent(change.value, signed=True), signed_span(change) + unsettled)
+def plain_ledger(ledger: pl.DataFrame, name: str) -> pl.DataFrame:
+    """With titles in place of its columns' names."""
+    titles = {"name": name} | {each: column.title for each, column in _OWN_NUMBERS.items()}
+    titles |= {f"{what}_{side}": f"{each.label}, {side}" for what, each in LEDGER.items() for side in _SIDES}
+    return ledger.rename(titles, strict=False)
 
-        welfare = field(f"{prefix}welfare_change", functools.partial(percent, signed=True))
-        column = functools.partial(Column, meaning=_HELD_OUT, group=REACTIONS[reaction])
-        return [(column("Revenue"), revenue), (column("Welfare"), welfare)]
 
-    def mechanism(row: Row) -> Cell:
-        return mechanism_cell(row["mechanism"], f"measured on {row['held_out_auctions']:,} other auctions")
+def candidates(judged: Sequence[Judged], reactions: Sequence[str], reaction: str, log: Log) -> Table:
+    """Revenue under each of the reactions; welfare and clicks under the one."""
+    known = [each.result.forecasts for each in judged if each.result and each.result.forecasts]
+    scale = Scale.around_zero(end for each in known for name in reactions for end in each[name].relative("revenue"))
+    order, rows = [*reactions[1:], reactions[0]], []  # the first hours last, as for one variant
+    for (name, variant, remark), result, held_out, warnings in judged:
+        mechanism = variant.parsed[0]
+        about = "; ".join([*[mechanism.label] * (mechanism.label not in name), describe_settings(log, variant)])
+        details = "\n".join(filter(None, [about, remark, "on the held-out half" * held_out]))
+        cells = [Cell(name, details, mechanism.colour)]
+        if not result or not result.forecasts or not result.advice:
+            rows.append([*cells, *[Cell(MISSING)] * (len(order) + 2), Cell("No result", " ".join(warnings))])
+            continue
+        cells += [_relative_cell(result.forecasts[each], "revenue", scale) for each in order]
+        cells += [_relative_cell(result.forecasts[reaction], each, None) for each in ("welfare", "clicks")]
+        why = [result.advice.headline.partition(": ")[2], counted(len(warnings), "warning") * bool(warnings)]
+        rows.append([*cells, Cell(VERDICTS[result.advice.verdict], " ".join(filter(None, why)))])
+    columns = [Column(REACTIONS[each], group="Revenue") for each in order]
+    columns += [Column(log.bids.say(each), group=REACTIONS[reaction]) for each in ("Welfare", "{Clicks}")]
+    return Table([label("Candidate"), *columns, label("Verdict")], rows)
 
-    def reserve(row: Row) -> Cell:
-        value = "as it is" if row["reserve"] is None else amount(row["reserve"])
-        return Cell(value, "end of the range" * row["at_range_end"])
 
-    best = Column("Best reserve", "For revenue, if nobody reacts."), reserve
-    return table_of(table, (label("Mechanism"), mechanism), best, *changes("none", ""), *changes("return", "return_"))
+def about_candidates(contest: Contest, baseline: Scenario, log: Log) -> str:
+    against = f"Changes against the baseline ({baseline.parsed[0].label}; {describe_settings(log, baseline)})"
+    if not (goal := contest.goal):
+        return f"{against}, with 95% confidence intervals. A grey bar has no clear sign."
+    by = f" by {listed(goal.by)}" if goal.by else ""
+    limit = (
+        ""
+        if goal.max_click_loss is None
+        else log.bids.say(f", to cost it {percent(goal.max_click_loss)} of its {{clicks}} at most")
+    )
+    return (
+        f"{against}, with 95% confidence intervals. Each one's reserves are tuned{by} for revenue "
+        f"{CONDITIONS[goal.reaction]}{limit}. The first row is the baseline, tuned likewise."
+    )
+
+
+def candidate_rows(judged: Sequence[Judged]) -> pl.DataFrame:
+    rows = [
+        all_changes(result.forecasts).select(
+            pl.lit(candidate.name).alias("candidate"), pl.lit(result.advice.verdict).alias("verdict"), pl.all()
+        )
+        for candidate, result, *_ in judged
+        if result and result.forecasts and result.advice
+    ]
+    return pl.concat(rows) if rows else pl.DataFrame(schema={"candidate": pl.String})

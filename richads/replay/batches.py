@@ -15,6 +15,7 @@ from richads.logs.slicing import Conditions
 from richads.logs.store.parts import read_numbers
 from richads.mechanisms.batch import Batch, make_batch, starts_advertiser, starts_of
 from richads.mechanisms.records import Array
+from richads.replay import segments
 from richads.replay.scenario import Edit, Scenario
 from richads.replay.selection import Piece, auctions_in
 from richads.settings import AUCTION_SETTINGS
@@ -41,16 +42,18 @@ def prepare(piece: Piece, scenario: Scenario) -> Prepared:
         first = starts_advertiser(ads["start"], ads["advertiser"])
         bid, ctr = piece.part.bids.as_clicks(ads["bid"] * ads["ctr"], first)
         ads = ads | {"bid": bid, "ctr": ctr}
-    return Prepared(piece, auctions, make_batch(**ads, **settings_in(auctions, scenario)), rows, matched)
+    return Prepared(piece, auctions, make_batch(**ads, **settings_in(piece, auctions, scenario)), rows, matched)
 
 
-def settings_in(auctions: pl.DataFrame, scenario: Scenario) -> dict[str, Any]:
-    """Each of AUCTION_SETTINGS for these rows of an index: the scenario's, else the log's, else the default."""
+def settings_in(piece: Piece, auctions: pl.DataFrame, scenario: Scenario) -> dict[str, Any]:
+    """Each of AUCTION_SETTINGS for the piece's rows of the index: the scenario's, else the log's, else the default."""
     values = {each.name: each.default for each in AUCTION_SETTINGS}
     for name in SETTING_COLUMNS:
         if name not in scenario.given and auctions[name].count():
             values[name] = auctions[name].fill_null(values[name]).to_numpy()
     values |= scenario.given
+    if scenario.reserves:
+        values["reserve"] = segments.applied(scenario.reserves, piece, values["reserve"])
     return values | {"max_ads": np.minimum(values["max_ads"], NO_CAP)}
 
 

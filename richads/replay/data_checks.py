@@ -14,7 +14,7 @@ from richads.formatting import counted
 from richads.logs import currencies, participation, slicing, sql
 from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, SETTING_COLUMNS, Log, Pairs
 from richads.logs.sql import quoted
-from richads.replay import batches, logged
+from richads.replay import batches, logged, segments
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection, auctions_in
 from richads.replay.weighting import unused_weight_notes
@@ -63,10 +63,13 @@ def check(selection: Selection, scenario: Scenario, run: Run) -> Checked:
         said = add_up(run(functools.partial(_said_by, log.markers), pieces))
         _check_currencies(dict(log.markers), said, scenario)
         _check_bid_types(selection, {value for marker, value in said if marker == "bid_type"})
-    counts = add_up(run(functools.partial(_count, Scenario(**scenario.given), log.largest_space), pieces))
-    warnings = [*participation.all_warnings(log), *_of_counts(selection.count, counts), *_of_where(selection)]
+    table = scenario.reserves
+    warnings, notes = segments.doubts(selection, table, scenario.reserve, run) if table else ([], [])
+    settings = Scenario(**scenario.given, reserves=table)
+    counts = add_up(run(functools.partial(_count, settings, log.largest_space), pieces))
+    warnings += [*participation.all_warnings(log), *_of_counts(selection.count, counts), *_of_where(selection)]
     warnings += _of_an_old_log(log, pieces, run)
-    notes = unused_weight_notes(log, selection.slice)
+    notes += unused_weight_notes(log, selection.slice)
     if counts.default_limit:
         notes.append(f"No space limit was given for {counted(counts.default_limit)}, so it is {DEFAULT_SPACE_LIMIT:g}.")
         # In most logs the first piece settles it.
@@ -149,7 +152,7 @@ def _check_bid_types(selection: Selection, kinds: set[str]) -> None:
 def _count(scenario: Scenario, largest_space: float | None, piece: Piece) -> _Counts:
     index, picked = slicing.read_index(piece.part), auctions_in(piece)
     auctions = index.select(AD_COUNT, ADVERTISER_COUNT, *SETTING_COLUMNS)[picked]
-    settings, limits, oversized = batches.settings_in(auctions, scenario), np.full(index.height, np.inf), 0
+    settings, limits, oversized = batches.settings_in(piece, auctions, scenario), np.full(index.height, np.inf), 0
     limits[picked] = settings["space_limit"]
     if largest_space is None or largest_space > limits.min():
         space = slicing.read_rows(piece.part, ["space"])["space"].to_numpy()

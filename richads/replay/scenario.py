@@ -156,6 +156,14 @@ class Request:
             raise RichadsError("A what-if needs a baseline.")
         return Proposal(self.baseline, self.scenario, self.reacting or Advertisers(), self.budget)
 
+    def against_itself(self) -> "Request":
+        """As a what-if. One that has no baseline gets its own scenario for one."""
+        if not self.baseline and len(self.scenario.mechanisms) > 1:
+            raise RichadsError(
+                f"Give just one mechanism, the one that runs today, and not {len(self.scenario.mechanisms)}."
+            )
+        return replace(self, baseline=self.baseline or self.scenario)
+
     def setting(self, name: str) -> Any:
         return getattr(next(each for each in (self.scenario, self.slice, self) if hasattr(each, name)), name)
 

@@ -21,6 +21,7 @@ from richads.util.threads import Run, add_up
 PIECE_AUCTIONS = 20_000
 # Streams of random numbers. Each is a function of the auction's id and the seed alone.
 SAMPLE, COIN, BUCKET, START = range(4)
+CHOOSING, HELD_OUT = range(2)  # the halves: the even buckets and the odd ones
 
 Keys = NDArray[np.uint64]
 Value = TypeVar("Value")
@@ -43,6 +44,7 @@ class Piece:
     start: int = 0
     stop: int | None = None
     weighting: Weighting = Weighting()  # noqa: RUF009 (it is frozen)
+    half: tuple[int, int] | None = None  # a seed, and which of its halves alone is picked
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Selection:
 
     log: Log
     slice: Slice
-    matching: int  # before sampling
+    matching: int  # before sampling or halving
     parts: tuple[tuple[Piece, int], ...]
     share: float = 1.0  # of the log's auctions that match, by weight
 
@@ -92,21 +94,37 @@ def select(log: Log, chosen: Slice, seed: int, run: Run) -> Selection:
         if not any(each.weight for each in surveys):
             raise RichadsError(f"The weight {weighting.weight} is 0 in every auction of the slice.")
         share = sum(each.weight for each in surveys) / sum(each.weight_of_part for each in surveys)
-    if chosen.sample is not None and chosen.sample < matching:
-        lowest = np.empty(0, np.uint64)
-        for draws in run(functools.partial(_lowest_draws, chosen.sample), whole):
-            lowest = np.sort(np.concatenate([lowest, draws]))[: chosen.sample]
-        whole = [replace(piece, highest_draw=int(lowest[-1])) for piece in whole]
-        counts, surveys = list(run(_count, whole)), _surveys(whole, run)
     weighting = weighting.given(surveys) if surveys else weighting
     parts = tuple((replace(piece, weighting=weighting), count) for piece, count in zip(whole, counts, strict=True))
-    return Selection(log, chosen, matching, parts, share)
+    everything = Selection(log, chosen, matching, parts, share)
+    return _sampled(everything, chosen.sample, run) if chosen.sample and chosen.sample < matching else everything
 
 
 def subsample(selection: Selection, most: int, run: Run) -> Selection:
     """At most so many of the same auctions."""
-    chosen = replace(selection.slice, sample=min(most, selection.slice.sample or most))
-    return selection if selection.count <= most else select(selection.log, chosen, selection.parts[0][0].seed, run)
+    return selection if selection.count <= most else _sampled(selection, most, run)
+
+
+def half_of(selection: Selection, seed: int, which: int, run: Run) -> Selection:
+    return _narrowed(selection, run, half=(seed, which))
+
+
+def _sampled(selection: Selection, most: int, run: Run) -> Selection:
+    lowest = np.empty(0, np.uint64)
+    for draws in run(functools.partial(_lowest_draws, most), [piece for piece, _ in selection.parts]):
+        lowest = np.sort(np.concatenate([lowest, draws]))[:most]
+    sampled = replace(selection, slice=replace(selection.slice, sample=most))
+    return _narrowed(sampled, run, highest_draw=int(lowest[-1]))
+
+
+def _narrowed(selection: Selection, run: Run, **limit: Any) -> Selection:
+    """Fewer auctions may have fewer clusters, so those are found anew."""
+    weighting = asked_for(selection.log, selection.slice)
+    whole = [replace(piece, weighting=weighting, **limit) for piece, _ in selection.parts]
+    counts, surveys = list(run(_count, whole)), _surveys(whole, run)
+    weighting = weighting.given(surveys) if surveys else weighting
+    parts = tuple((replace(piece, weighting=weighting), count) for piece, count in zip(whole, counts, strict=True))
+    return replace(selection, parts=parts)
 
 
 def whole_log(selection: Selection) -> Selection:
@@ -122,7 +140,10 @@ def auctions_in(piece: Piece) -> NDArray[np.intp]:
     """Positions in the part."""
     picked = slicing.matching_auctions(piece.part, piece.columns, piece.slice)
     if piece.highest_draw is not None:
-        picked &= _sample_draws(piece) <= np.uint64(piece.highest_draw)
+        picked &= _draws(piece, piece.seed, SAMPLE) <= np.uint64(piece.highest_draw)
+    if piece.half:
+        seed, which = piece.half
+        picked &= _draws(piece, seed, BUCKET) % np.uint64(2) == which
     return np.flatnonzero(picked)[piece.start : piece.stop]
 
 
@@ -134,8 +155,8 @@ def _survey(piece: Piece) -> Survey:
     return piece.weighting.survey(piece.part, auctions_in(piece))
 
 
-def _sample_draws(piece: Piece) -> Keys:
-    return draw(slicing.read_index(piece.part)[AUCTION_KEY].to_numpy(), piece.seed, SAMPLE)
+def _draws(piece: Piece, seed: int, stream: int) -> Keys:
+    return draw(slicing.read_index(piece.part)[AUCTION_KEY].to_numpy(), seed, stream)
 
 
 def _count(piece: Piece) -> int:
@@ -143,4 +164,4 @@ def _count(piece: Piece) -> int:
 
 
 def _lowest_draws(most: int, piece: Piece) -> Keys:
-    return np.sort(_sample_draws(piece)[auctions_in(piece)])[:most]
+    return np.sort(_draws(piece, piece.seed, SAMPLE)[auctions_in(piece)])[:most]

@@ -10,14 +10,14 @@ import polars as pl
 from richads.errors import RichadsError
 from richads.logs import slicing
 from richads.logs.intake.problems import FaultyAuctions
-from richads.logs.model import BID_UNITS, PER_CLICK, BidUnit, Log, Part
+from richads.logs.model import ADVERTISER_COUNT, BID_UNITS, PER_CLICK, BidUnit, Log, Part
 from richads.logs.opening import open_log
 from richads.logs.options import ReadOptions
 from richads.logs.slicing import Slice
 from richads.mechanisms import runner
 from richads.mechanisms.batch import Batch
 from richads.mechanisms.catalog import Mechanism
-from richads.replay import batches, logged, winners
+from richads.replay import batches, logged, segments, winners
 from richads.replay.engine import LOGGED, OVER_BUDGET
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection, auctions_in
@@ -79,15 +79,16 @@ class SingleAuction:
         return float(sum(chance * runner.run(self.batch, part).welfare[0] for part, chance in mechanism.parts))
 
 
-def _load(piece: Piece, scenario: Scenario) -> SingleAuction:
+def _load(log: Log, piece: Piece, scenario: Scenario) -> SingleAuction:
+    segments.columns_named(log, scenario.reserves.columns if scenario.reserves else ())
     prepared = batches.prepare(piece, scenario)
     numbers = (pl.Series(name, getattr(prepared.batch, name)) for name in AD_COLUMNS[2:])
-    cells = prepared.read(piece.columns)
+    cells = prepared.read(name for name in piece.columns if name != ADVERTISER_COUNT)
     return SingleAuction(cells.select(AD_COLUMNS[:2]).with_columns(numbers), prepared.batch, piece.part.bids, cells)
 
 
 def _piece_at(log: Log, part: Part, position: int) -> Piece:
-    return Piece(part, tuple(column.name for column in log.columns), Slice(), 0, start=position, stop=position + 1)
+    return Piece(part, tuple(slicing.columns_of(log)), Slice(), 0, start=position, stop=position + 1)
 
 
 @remembered
@@ -100,7 +101,7 @@ def _piece_holding(log: Log, auction_id: str) -> Piece:
 
 
 def from_log(log: Log, auction_id: str, scenario: Scenario) -> SingleAuction:
-    return _load(_piece_holding(log, auction_id), replace(scenario, edits=()))
+    return _load(log, _piece_holding(log, auction_id), replace(scenario, edits=()))
 
 
 def from_frame(ads: pl.DataFrame, scenario: Scenario, options: ReadOptions | None = None) -> SingleAuction:
@@ -109,7 +110,7 @@ def from_frame(ads: pl.DataFrame, scenario: Scenario, options: ReadOptions | Non
     with open_log(rows, options or ReadOptions()) as log:
         if log.auction_count != 1:
             raise RichadsError(f"Give the ads of one auction, not of {log.auction_count:,}.")
-        return _load(_piece_at(log, log.parts[0], 0), scenario)
+        return _load(log, _piece_at(log, log.parts[0], 0), scenario)
 
 
 def editable(auction: SingleAuction) -> list[pl.DataFrame]:

@@ -14,7 +14,7 @@ from richads.formatting import shorten
 from richads.logs import slicing
 from richads.logs.model import REQUIRED, Log, Part
 from richads.logs.slicing import Slice, by_auction
-from richads.settings import SETTINGS, ColumnName
+from richads.settings import SETTINGS, ColumnName, Kind
 from richads.util import validate
 from richads.util.cache import remembered
 
@@ -134,9 +134,9 @@ def columns_for(log: Log, kind: ColumnName) -> list[str]:
     ]
 
 
-def column_named(log: Log, role: str, name: str) -> str:
+def column_named(log: Log, role: str, name: str, kind: Kind | None = None) -> str:
     """The column that a setting of the kind ColumnName names, in any case; or nothing, if it names none."""
-    kind, columns = SETTINGS[role].kind, slicing.columns_of(log)
+    kind, columns = kind or SETTINGS[role].kind, slicing.columns_of(log)
     assert isinstance(kind, ColumnName)
     if not name or name.lower() in kind.otherwise:
         return ""

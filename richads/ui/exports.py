@@ -2,11 +2,12 @@
 
 import secrets
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import streamlit as st
 
 from richads.analysis.incentives.equilibrium import Search
+from richads.formatting import listed
 from richads.present import report
 from richads.replay.scenario import Scenario
 from richads.study import Study
@@ -26,14 +27,19 @@ _PRESS = """<script>
 </script>"""
 
 
-def report_button(study: Study, search: Search | None = None) -> None:
-    """The scorecard in it is the sidebar's."""
+def report_button(study: Study, search: Search | None = None, **extras: Hashable) -> None:
+    """The scorecard in it is the sidebar's. `extras` are those of `report.render`."""
     with widgets.popover("Review report", "report", "description") as is_open:
-        extras = ("this what-if, " if study.request.baseline else "") + ("these equilibria, " if search else "")
-        st.caption(f"One HTML file with {extras}the scorecard, the charts and the worst slices.")
+        parts = {
+            "this what-if": study.request.baseline,
+            "the candidates": extras.get("contest"),
+            "these equilibria": search,
+        }
+        named = [*filter(parts.get, parts), "the scorecard", "the charts", "the worst slices"]
+        st.caption(f"One HTML file with {listed(named)}.")
         with widgets.row():  # first, since a low window cuts the end off
             ticked = Search() if widgets.is_ticked("report.equilibria") else None
-            _offer_report(study, sidebar.current().scenario, search or ticked)
+            _offer_report(study, sidebar.current().scenario, search or ticked, **extras)
         # The fields come a run later, when the popover has chosen its place by its size.
         with st.container(height=250, border=False):
             if is_open:
@@ -48,9 +54,9 @@ class _Order(NamedTuple):
     token: str
 
 
-def _offer_report(study: Study, compared: Scenario, search: Search | None) -> None:
+def _offer_report(study: Study, compared: Scenario, search: Search | None, **extras: Any) -> None:
     """Each press makes it anew, in the background: the click may also have left a text that changes it."""
-    key, subject = "report:order", (study, compared, search)
+    key, subject = "report:order", (study, compared, search, *extras.values())
     order: _Order | None = st.session_state.get(key)
     if order and order.subject == subject and not order.job.done():
         st.button("Stop", key=f"stop:{key}", on_click=lambda: st.session_state.pop(key, order).job.cancel())
@@ -59,7 +65,7 @@ def _offer_report(study: Study, compared: Scenario, search: Search | None) -> No
     elif st.button("Download the report", key=f"start:{key}", type="primary"):
         if order:
             order.job.cancel()
-        job = Job(lambda run: report.render(study.using(run), compared, search))
+        job = Job(lambda run: report.render(study.using(run), compared, search, **extras))
         st.session_state[key] = _Order(subject, job, secrets.token_hex(4))
         st.rerun()
     elif order and order.subject == subject:

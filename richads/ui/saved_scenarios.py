@@ -13,11 +13,11 @@ import streamlit as st
 from richads.formatting import escaped
 from richads.logs.opening import log_names
 from richads.replay import scenario_file
-from richads.replay.scenario import Request
+from richads.replay.scenario import Request, Scenario
 from richads.replay.scenario_file import Entry
-from richads.settings import SETTINGS
+from richads.settings import SETTINGS, SIDE_SETTINGS
 from richads.ui import confirming, setting_controls, sidebar, state, widgets
-from richads.ui.what_if_controls import SIDE_RULES, SIDES
+from richads.ui.what_if_controls import SIDES, write_side
 from richads.util.naming import safe_file_name
 
 
@@ -115,15 +115,12 @@ def _write_scenario(saved: Request) -> None:
     """
     variant = saved.scenario
     baseline = saved.baseline or replace(variant, edits=())
+    apart = [each.name for each in SIDE_SETTINGS if getattr(baseline, each.name) != getattr(variant, each.name)]
     for setting in SETTINGS.values():
-        if setting.group == "auction" and getattr(baseline, setting.name) != getattr(variant, setting.name):
-            for side, scenario in zip(SIDES, (baseline, variant), strict=True):
-                setting_controls.write(setting, getattr(scenario, setting.name), f"{side}.")
-        else:
-            setting_controls.write(setting, saved.setting(setting.name))
+        setting_controls.write(setting, None if setting.name in apart else saved.setting(setting.name))
+    shared = replace(variant, **{name: getattr(Scenario(), name) for name in apart})
     for side, scenario in zip(SIDES, (baseline, variant), strict=True):
-        state.write(f"{side}.mechanism", next((each.name for each in scenario.parsed if each.rule in SIDE_RULES), None))
-        state.write(f"{side}.edits", scenario.edits or None)
+        write_side(side, scenario, shared)
     state.write("filters", saved.slice.filters or None)
     if not saved.baseline:
         state.write("mechanisms", ",".join(variant.mechanisms))

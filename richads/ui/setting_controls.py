@@ -9,8 +9,8 @@ from richads import settings
 from richads.eligibility import NO_CAP
 from richads.logs.model import SETTING_COLUMNS, Log
 from richads.replay import weighting
-from richads.settings import Cap, Choice, ColumnName, Factors, Group, Number, Setting, Text
-from richads.ui import state, widgets
+from richads.settings import Cap, Choice, ColumnName, Factors, Group, Number, Reserves, Setting, Text
+from richads.ui import reserve_editor, state, widgets
 
 _LEAST_ABOVE = 1e-9  # a widget has no open bounds
 
@@ -62,6 +62,8 @@ def controls(log: Log, *groups: Group) -> dict[str, Any]:
 
 def read(setting: Setting, log: Log, prefix: str = "") -> Any:
     """Its value in the view, or None, without a widget."""
+    if isinstance(setting.kind, Reserves):
+        return reserve_editor.read(prefix + setting.name, log)
 
     def parse(text: str) -> Any:
         if isinstance(setting.kind, ColumnName):
@@ -73,6 +75,8 @@ def read(setting: Setting, log: Log, prefix: str = "") -> Any:
 
 def write(setting: Setting, value: Any, prefix: str = "") -> None:
     """Into the view, as its widget would."""
+    if isinstance(setting.kind, Reserves):
+        return reserve_editor.write(prefix + setting.name, value)
     if value in (None, "", ()):
         value = None
     elif isinstance(setting.kind, Factors):

@@ -26,6 +26,9 @@ ICON = '<svg viewBox="0 0 8 8"><path fill="#2f7ed8" d="M1 0h6v4H1zM1 4.6h6v2H1zM
 CSS = """
 .ra-row .ra-table { table-layout: fixed; }
 .ra-row .ra-table td { border: 0; }
+.ra-row .ra-bar { max-width: 100%; }
+.st-key-ra-rows-candidate th:first-child { width: 23%; }
+.st-key-ra-rows-candidate td.ra-number small { white-space: pre-line; }
 .ra-later thead { visibility: collapse; }
 .ra-later th { border: 0; }
 [class*="st-key-ra-rows"] > div { border-bottom: 1px solid rgba(133, 141, 152, 0.3); }

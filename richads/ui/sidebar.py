@@ -13,7 +13,7 @@ from richads.replay.logged import has_outcomes
 from richads.replay.scenario import Request, Scenario
 from richads.settings import SETTINGS, settings_of
 from richads.study import Study
-from richads.ui import computing, mechanism_picker, setting_controls, state, widgets
+from richads.ui import computing, mechanism_picker, reserve_editor, setting_controls, state, widgets
 from richads.ui.filters import check_on, filter_controls
 from richads.util.threads import on_threads
 
@@ -71,6 +71,7 @@ def _draw() -> Study:
         values = setting_controls.controls(log, "slice")
     count = st.container()
     values |= {name: setting_controls.control(SETTINGS[name], log) for name in SETTING_COLUMNS}
+    values["reserves"], reserves_place = setting_controls.read(SETTINGS["reserves"], log), st.container()
     offered = [*mechanism_picker.REPLAYABLE, *[LOGGED.rule] * has_outcomes(log)]
     mechanisms = mechanism_picker.several("Mechanisms", "mechanisms", offered, catalog.DEFAULT_MECHANISMS)
     assumptions = [each for each in settings_of("auction", "weighting", "money") if each.name not in values]
@@ -87,4 +88,6 @@ def _draw() -> Study:
         st.caption(f"**{study.selection.count:,}** of {counted(log.auction_count)}{sampled}")
     if not study.selection.count:
         raise RichadsError(f"No auction matches “{request.slice}”. Widen or remove a filter in the sidebar.")
-    return study.using(on_threads())
+    with reserves_place:
+        reserve_editor.button("", study := study.using(on_threads()), study.scenario, study.scenario)
+    return study

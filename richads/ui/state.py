@@ -16,18 +16,20 @@ from streamlit.runtime.scriptrunner import get_script_run_ctx
 from richads.analysis.what_if.sweep import SWEEPS
 from richads.errors import RichadsError
 from richads.formatting import escaped
-from richads.settings import AUCTION_SETTINGS, SETTINGS
+from richads.settings import SETTINGS, SIDE_SETTINGS
 from richads.util.json_files import compact_json, from_json, parse_json
 
 # Every parameter that a link may have. Links last: add to these, but never change or remove one.
-_OF_A_SIDE = " ".join(["mechanism", "edits", *(each.name for each in AUCTION_SETTINGS)])
+_OF_A_SIDE = " ".join(["mechanism", "edits", "tuned_on", *(each.name for each in SIDE_SETTINGS)])
 _BY_PREFIX = {
     "": f"{' '.join(SETTINGS)} log filters filter.columns mechanisms report.equilibria figure heat.x heat.y "
-    "compared_cap against focus loss rank measure slices.by ledger sweep auction incentives",
+    "compared_cap against focus loss rank measure slices.by ledger ledger.of sweep tune candidates auction incentives",
     "baseline.": _OF_A_SIDE,
     "variant.": _OF_A_SIDE,
     "sweep.low.": " ".join(SWEEPS),
     "sweep.high.": " ".join(SWEEPS),
+    "tune.": "by loss reaction",
+    "candidates.": "tuned",
     "auction.": "source replay edits mechanism advertiser bid hidden explain winner steps",
     "audit.": "mechanisms sample focus",
     "equilibrium.": "mechanism sample starts rounds",

@@ -14,9 +14,9 @@ from richads.logs.model import Log
 from richads.logs.slicing import Filter
 from richads.present.scorecard_tables import label_in_a_sentence
 from richads.replay.scenario import Advertisers, Edit, Scenario
-from richads.settings import AUCTION_SETTINGS, REACTIONS, SETTINGS, Choice, settings_of
+from richads.settings import AUCTION_SETTINGS, REACTIONS, SETTINGS, SIDE_SETTINGS, Choice, settings_of
 from richads.study import Study
-from richads.ui import filters, mechanism_picker, setting_controls, state, widgets
+from richads.ui import filters, mechanism_picker, reserve_editor, setting_controls, sidebar, state, widgets
 
 SIDES = {"baseline": "vcg", "variant": "greedy-bpb:myerson"}  # and their mechanisms at first
 SIDE_RULES = [rule for rule in mechanism_picker.REPLAYABLE if rule.family != "benchmark"]
@@ -27,10 +27,12 @@ _ACTIONS = {"bid": "Scale bids", "ctr": "Scale ctr", "space": "Scale space", "re
 
 def what_if_controls(study: Study) -> Study:
     """Draws both sides. Returns the sidebar's study as this what-if."""
-    sides = []
+    if st.session_state.pop("variant:replaced", False):
+        widgets.scroll_to_the_top()
+    sides: list[Scenario] = []
     for side, place in zip(SIDES, st.columns(2), strict=True):
         with place, widgets.card(side.capitalize(), key=side):
-            sides.append(_side_controls(side, study))
+            sides.append(_side_controls(side, study, *sides))
     values = {each.name: setting_controls.read(each, study.log) for each in settings_of("what_if")}
     if not values["budget"]:  # then that choice is not on offer
         values = {name: None if value == "budget" else value for name, value in values.items()}
@@ -38,7 +40,7 @@ def what_if_controls(study: Study) -> Study:
     return study.asking(request.with_settings(values | {"reacting": _reacting(study.log)}))
 
 
-def _side_controls(side: str, study: Study) -> Scenario:
+def _side_controls(side: str, study: Study, baseline: Scenario | None = None) -> Scenario:
     log, given = study.log, {}
     with widgets.row("top"):
         mechanism = mechanism_picker.one(f"{side}.mechanism", SIDE_RULES, SIDES[side])
@@ -47,7 +49,13 @@ def _side_controls(side: str, study: Study) -> Scenario:
         with place:
             if (value := setting_controls.control(setting, log, f"{side}.")) is not None:
                 given[setting.name] = value
+    if table := setting_controls.read(SETTINGS["reserves"], log, f"{side}."):
+        given["reserves"] = table
+        given["tuned_on"] = state.read(
+            f"{side}.tuned_on", lambda text: Scenario(reserves=table, tuned_on=text).tuned_on, ""
+        )
     edits = state.read_each(f"{side}.edits", Edit, lambda edit: filters.check_on(log, edit.rows))
+    scenario = replace(study.scenario, mechanisms=(mechanism.name,), edits=edits, **given)
     for number, edit in enumerate(edits):
         rest = edits[:number] + edits[number + 1 :]
         undo = functools.partial(state.write, f"{side}.edits", rest or None)
@@ -56,8 +64,9 @@ def _side_controls(side: str, study: Study) -> Scenario:
         if added := _edit_form(side, log):
             state.write(f"{side}.edits", (*edits, added))
             st.rerun()
-    scenario = replace(study.scenario, mechanisms=(mechanism.name,), edits=edits, **given)
-    st.caption(escaped(f"{mechanism.name}; {describe_settings(log, scenario)}"))
+    with widgets.row():
+        reserve_editor.button(f"{side}.", study, baseline or scenario, scenario)
+        st.caption(escaped(f"{mechanism.name}; {describe_settings(log, scenario)}"), text_alignment="right")
     return scenario
 
 
@@ -85,9 +94,26 @@ def _edit_form(side: str, log: Log) -> Edit | None:
     return edit
 
 
+def write_side(side: str, scenario: Scenario, shared: Scenario) -> None:
+    """Into the view, with only the settings in which it differs from the sidebar's scenario."""
+    for setting in reversed(SIDE_SETTINGS):  # the table first, as it alone can be refused
+        own = getattr(scenario, setting.name)
+        setting_controls.write(setting, None if own == getattr(shared, setting.name) else own, f"{side}.")
+    state.write(f"{side}.mechanism", next((each.name for each in scenario.parsed if each.rule in SIDE_RULES), None))
+    state.write(f"{side}.edits", scenario.edits or None)
+    state.write(f"{side}.tuned_on", scenario.tuned_on or None)
+
+
+def show_variant(variant: Scenario) -> None:
+    """In the present one's place, from the top of the page."""
+    write_side("variant", variant, sidebar.current().scenario)
+    st.session_state["variant:replaced"] = True
+    st.rerun()
+
+
 def start_from(production: Scenario, fitted: Collection[str]) -> None:
     """Open What-if with this on both sides. Its settings go in the sidebar, so that they hold for the report too."""
-    state.forget(*SIDES, "sweep")
+    state.forget(*SIDES, "sweep", "tune")
     for side in SIDES:
         state.write(f"{side}.mechanism", production.mechanisms[0])
     for name in fitted:

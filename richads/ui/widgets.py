@@ -5,6 +5,7 @@ import contextlib
 import functools
 import math
 import mimetypes
+import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal, TypeVar
 
@@ -63,6 +64,15 @@ def switch(label: str, name: str, options: Mapping[str, str]) -> str:
     return choice(label, name, options, widget=st.segmented_control, required=True, label_visibility="collapsed")
 
 
+def optional_switch(label: str, name: str, options: Mapping[str, str], default: str | None = None) -> str | None:
+    """For work that waits to be asked for. Pressing the chosen option again turns it off."""
+    chosen = state.read(name, str, default)
+    chosen = chosen if chosen in options else None
+    more = {"widget": st.segmented_control, "label_visibility": "collapsed"}
+    select(label, name, chosen, lambda new: state.write(name, new or (default and "none")), options, **more)
+    return chosen
+
+
 def texts(name: str) -> list[str]:
     def parse(text: str) -> list[str]:
         return [validate.text(name, each) for each in validate.items(name, parse_json(text, "It"))]
@@ -86,8 +96,10 @@ def is_ticked(name: str) -> bool:
     return state.read(name, lambda text: validate.one_of("It", text, ["yes", "no"]), "no") == "yes"
 
 
-def tick(label: str, name: str) -> bool:
-    return tied(st.checkbox, label, name, is_ticked(name), lambda new: state.write(name, "yes" if new else None))
+def tick(label: str, name: str, **more: Any) -> bool:
+    return tied(
+        st.checkbox, label, name, is_ticked(name), lambda new: state.write(name, "yes" if new else None), **more
+    )
 
 
 def slider(label: str, name: str, default: int, *, most: int) -> int:
@@ -221,14 +233,16 @@ def table_with_buttons(shown: Table, label: str, key: str) -> int | None:
     return pressed
 
 
+def csv_bytes(rows: pl.DataFrame) -> bytes:
+    """Without the mark in front, Excel on Windows does not read the file as UTF-8."""
+    return codecs.BOM_UTF8 + table_bytes(rows.with_columns(pl.col(pl.List(pl.String)).list.join(", ")), "csv")
+
+
 def downloads(name: str, make: Callable[[], pl.DataFrame], label: str = "") -> None:
     """The table is made only when a button is pressed."""
 
     def content(kind: Any) -> bytes:
-        if kind != "csv":
-            return table_bytes(make(), kind)
-        # Without the mark, Excel on Windows does not read the file as UTF-8.
-        return codecs.BOM_UTF8 + table_bytes(make().with_columns(pl.col(pl.List(pl.String)).list.join(", ")), kind)
+        return csv_bytes(make()) if kind == "csv" else table_bytes(make(), kind)
 
     with row():
         if label:
@@ -236,6 +250,12 @@ def downloads(name: str, make: Callable[[], pl.DataFrame], label: str = "") -> N
         for kind, title in ("csv", "CSV"), ("parquet", "Parquet"):
             file_name, key = f"{safe_file_name(name)}.{kind}", f"download:{name}:{kind}"
             download(title, functools.partial(content, kind), file_name, key=key, type="tertiary")
+
+
+def scroll_to_the_top() -> None:
+    """The token makes it a new script each time, which the browser then runs."""
+    script = f'document.querySelector("[data-testid=stMain]").scrollTo(0, 0); // {secrets.token_hex(4)}'
+    st.html(f"<script>{script}\n</script>", unsafe_allow_javascript=True)
 
 
 def page_file(name: str) -> str:

@@ -15,7 +15,7 @@ import numpy as np
 import polars as pl
 
 from richads.analysis.calibration.matching import calibrate, is_poor, match, price_step, reproduces
-from richads.analysis.stats.totals import CHOOSING, HELD_OUT, blocks_of
+from richads.analysis.stats.totals import blocks_of
 from richads.eligibility import NO_CAP
 from richads.errors import RichadsError
 from richads.formatting import counted, listed, written
@@ -27,7 +27,7 @@ from richads.mechanisms.records import Array
 from richads.replay import logged
 from richads.replay.engine import Replay, each_replay
 from richads.replay.scenario import Scenario
-from richads.replay.selection import Selection, subsample
+from richads.replay.selection import CHOOSING, HELD_OUT, Selection, subsample
 from richads.settings import BEYOND_THE_PAPER, DEFAULT_SPACE_LIMIT, SETTINGS
 from richads.util.threads import Run
 
@@ -115,6 +115,7 @@ def fit(selection: Selection, scenario: Scenario, run: Run) -> Fit:
     if evidence.count in (0, seen.count):
         raise RichadsError(f"A fit needs more auctions with sound outcomes than {seen.count}: half are held out.")
     free = tuple(name for name in SETTING_COLUMNS if getattr(scenario, name) is None and not selection.log.has(name))
+    free = tuple(name for name in free if name != "reserve" or not scenario.reserves)
     search = _Search(evidence, {name: each if name in free else [None] for name, each in _candidates(seen).items()})
     best, rivals = search.ranking()
     equals = [guess.mechanism.name for guess in rivals if evidence.score(guess) == evidence.score(best)]

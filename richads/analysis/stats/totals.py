@@ -15,8 +15,6 @@ from richads.replay.engine import Replay
 from richads.replay.selection import BUCKET, auctions_in, draw
 from richads.replay.weighting import Weighting
 
-CHOOSING, HELD_OUT = range(2)
-
 
 class Blocks(NamedTuple):
     """Of a piece's auctions."""

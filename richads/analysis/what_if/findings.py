@@ -12,7 +12,8 @@ from richads.analysis.what_if.advice import CONDITIONS, Advice, Change, Changes,
 from richads.analysis.what_if.forecast import Results, WhatIf
 from richads.analysis.what_if.forecast_checks import ForecastChecks
 from richads.analysis.what_if.profit import MODEL_ERROR
-from richads.formatting import counted, listed
+from richads.formatting import capitalised, counted, listed, rough_percent
+from richads.logs.model import BidUnit
 from richads.replay.scenario import Proposal, Request
 from richads.settings import LASTING, REACTIONS
 
@@ -40,14 +41,16 @@ def advice_on(
     weighed = (request.bidding,) if request.bidding else lasting
     others = [name for name in lasting if name not in weighed and results[name].how.has_figures]
     first_hours, proposal = results["none"], request.proposal
+    changes = changes_in(results, weighed, "revenue")
+    smallest = min(abs(change.relative or 0) for change in changes.values())
     obstacles = {
         advice.TOO_FEW: first_hours.change("revenue").low is None,
         advice.NO_VALUES: not all(results[name].how.has_figures for name in weighed),
         advice.NOT_PRODUCTION: checks.misses_production,
-        advice.LACKS_BIDS: checks.lacks_bids,
+        advice.LACKS_BIDS: checks.at_stake > max(smallest, advice.NEGLIGIBLE),  # it could turn a sign
     }
     evidence = Evidence(
-        changes_in(results, weighed, "revenue"),
+        changes,
         tuple(obstacle for obstacle, stands in obstacles.items() if stands),
         others=changes_in(results, others, "revenue") if request.bidding else None,
         settled=all(results[name].settled for name in weighed),
@@ -65,17 +68,17 @@ def advice_on(
 
 
 def changes_in(results: Results, reactions: Sequence[str], metric: str) -> Changes:
-    return {name: _change_in(results[name], metric) for name in reactions}
+    return {name: change_in(results[name], metric) for name in reactions}
 
 
-def _change_in(result: WhatIf, metric: str) -> Change:
+def change_in(result: WhatIf, metric: str) -> Change:
     relative, from_nothing = result.relative(metric).value, result.change(metric).value and math.inf
     return Change(from_nothing if relative is None else relative, result.sign(metric))
 
 
 def finding(result: WhatIf) -> str:
     """Under one reaction."""
-    revenue, welfare = (advice.effect(_change_in(result, metric)) for metric in ("revenue", "welfare"))
+    revenue, welfare = (advice.effect(change_in(result, metric)) for metric in ("revenue", "welfare"))
     return f"On {counted(result.auctions)}, revenue {revenue} and welfare {welfare}, {CONDITIONS[result.reaction]}."
 
 
@@ -102,6 +105,30 @@ def side_effects(results: Results) -> str:
     if abs(shown) < LARGE_CHANGE:
         return ""
     return f"The variant also shows {abs(shown):.0%} {'more' if shown > 0 else 'fewer'} ads, if nobody reacts."
+
+
+def who_is_hurt(result: WhatIf, bids: BidUnit) -> str:
+    """The advertisers whose clicks, or whose price for them, change by over LARGE_CHANGE."""
+    if not result.how.has_figures:
+        return ""
+    ledger, clicks = result.advertisers, bids.say("{clicks}")
+    kept, spent = (pl.col(f"{name}_variant") / pl.col(f"{name}_baseline") for name in (clicks, "spend"))
+    winning = ledger.with_columns(share=pl.col("spend_baseline") / pl.sum("spend_baseline")).filter(
+        pl.col(f"{clicks}_baseline") > 0
+    )
+
+    def count(test: pl.Expr, does: str, what: str) -> str:
+        if (found := winning.filter(test)).is_empty():
+            return ""
+        part, many = float(found["share"].sum()), found.height > 1
+        who = counted(found.height, "advertiser") + f", with {rough_percent(part)} of spend," * (not math.isnan(part))
+        return f"{who} {does}{'' if many else 's'} {what.format('their' if many else 'its')}."
+
+    low, high, lost = 1 - LARGE_CHANGE - 1e-9, 1 + LARGE_CHANGE + 1e-9, f"over a tenth of {{}} {clicks}"
+    hurt = count(kept < low, "lose", lost) or f"no advertiser loses {lost.format('its')}."
+    pay = count((spent / kept).fill_nan(0) > high, "pay", bids.say("over a tenth more for {a_click}"))
+    gain = count(kept > high, "gain", f"over a tenth more {clicks}")
+    return " ".join(filter(None, [f"{capitalised(CONDITIONS[result.reaction])}, {hurt}", pay, gain]))
 
 
 def all_changes(results: Results) -> pl.DataFrame:

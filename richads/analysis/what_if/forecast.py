@@ -1,5 +1,6 @@
 """A variant beside a baseline on the same auctions, under each reaction: the changes, and who gains and loses."""
 
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -33,7 +34,13 @@ _UNTRUTHFUL = (
     "The variant is {}: what it would earn if nobody changed their bid may not last, and advertisers can game it in "
     "ways that no reaction models.",
 )
-_KEPT_MEGABYTES = 96  # so that a small log is read once, and not in every round
+HELD_OUT = (
+    "The reserves were tuned on half of this log's auctions, which would flatter them. So this forecast uses only the "
+    "other half: {}."
+)
+remembering = functools.partial(
+    cache.meanwhile, 96
+)  # megabytes, so that a small log is read once, and not in every round
 
 
 class WhatIf(NamedTuple):
@@ -104,7 +111,7 @@ def format_column(log: Log) -> str:
     return next((name for name in names if "".join(filter(str.isalpha, name.lower())) in usual), "ad_id")
 
 
-@cache.meanwhile(_KEPT_MEGABYTES)
+@remembering()
 def settle(selection: Selection, proposal: Proposal, reactions: Sequence[str], run: Run) -> dict[str, Reaction]:
     """Each is worked out once, whichever others are asked for with it."""
     keys = {name: (settle, selection, proposal, name) for name in reactions}
@@ -116,7 +123,7 @@ def settle(selection: Selection, proposal: Proposal, reactions: Sequence[str], r
     return {name: cache.keep(keys[name], how) for name, how in found.items() if how}
 
 
-@cache.meanwhile(_KEPT_MEGABYTES)
+@remembering()
 def compare(selection: Selection, proposal: Proposal, reactions: Sequence[str], run: Run) -> dict[str, WhatIf]:
     settled = settle(selection, proposal, reactions, run)
     found = selection.total(run, _compare_piece, proposal, list(settled.values()), format_column(selection.log))
@@ -210,8 +217,8 @@ def _notes(selection: Selection, proposal: Proposal, found: _Found) -> Iterator[
         yield f"Left out, as beyond the work budget on either side: {counted(selection.count - found.auctions)}."
 
 
-def extremes(ledger: pl.DataFrame, amount: str, each_way: int = 8) -> pl.DataFrame:
-    """Those who gain most and those who lose most."""
+def extremes(ledger: pl.DataFrame, amount: str, losers: int = 6, winners: int = 3) -> pl.DataFrame:
+    """Those who lose most, and then those who gain most, the largest of each first."""
     change, baseline = pl.col(f"{amount}_change"), pl.col(f"{amount}_baseline")
-    moved = ledger.sort(change, "name", descending=True).filter(change.abs() > 1e-9 * baseline.abs())
-    return pl.concat([moved.filter(change > 0).head(each_way), moved.filter(change < 0).tail(each_way)])
+    moved = ledger.sort(-change.abs(), "name").filter(change.abs() > 1e-9 * baseline.abs())
+    return pl.concat([moved.filter(change < 0).head(losers), moved.filter(change > 0).head(winners)])

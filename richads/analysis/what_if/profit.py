@@ -14,17 +14,22 @@ from richads.analysis.metrics import METRICS
 from richads.analysis.stats import intervals
 from richads.analysis.stats.intervals import Floats
 from richads.analysis.what_if import values
-from richads.analysis.what_if.advertiser_totals import Played, play, solved_by_all, terms_of
+from richads.analysis.what_if.advertiser_totals import Played, Wins, play, solved_by_all, terms_of
 from richads.analysis.what_if.reaction import Reaction
 from richads.analysis.what_if.values import NotRevealed, Ratios, Values
-from richads.formatting import counted, percent
+from richads.formatting import counted, listed, percent
 from richads.replay.engine import AMOUNTS, Replay
-from richads.replay.scenario import Proposal
+from richads.replay.scenario import Proposal, Scenario
 from richads.replay.selection import Piece, Selection, subsample
 from richads.util import cache
 from richads.util.threads import Run
 
 MODEL_ERROR = 0.03  # which no interval covers, so where values are inferred a smaller change has no clear sign
+_AT_THE_RESERVE = 1.01
+_BUNCHED = (
+    "Advertisers with {0:.0%} of the spend bid just the reserve that the variant raises, which hides how much more "
+    "they would pay. So if they seek profit, a change under {0:.0%} has no clear sign. Only a test can tell."
+)
 _JACKKNIFE_AUCTIONS = 5000  # that are replayed with each refit; their own noise can only widen the interval
 
 
@@ -60,13 +65,14 @@ def on_values(selection: Selection, proposal: Proposal, run: Run) -> Reaction:
     if before.truthful_prices:
         return OnValues(notes=tuple(notes))
     try:
-        arguments = selection, proposal.baseline
-        inferred = cache.recall((values.infer, *arguments), lambda: values.infer(*arguments, run))
+        table = proposal.variant.reserves
+        columns = table.columns if table and table != proposal.baseline.reserves else ()
+        inferred = inferred_values(selection, proposal.baseline, columns, run)
     except NotRevealed as why:
         warning = f"The bids do not reveal values, so there is no figure for advertisers who seek profit. {why}"
         return OnValues(has_figures=False, warnings=(warning,))
 
-    (replayed, modelled), books = selection.total(run, _open_books, proposal, inferred.ratios)
+    (replayed, modelled), books, bunched = selection.total(run, _open_books, proposal, inferred.ratios)
     scale = np.divide(replayed, modelled, out=np.ones(len(AMOUNTS)), where=modelled > 0)
     revenue = AMOUNTS.index("revenue")
     notes += _assumptions(selection, proposal, inferred)
@@ -76,15 +82,22 @@ def on_values(selection: Selection, proposal: Proposal, run: Run) -> Reaction:
             f"{percent(modelled[revenue] / replayed[revenue] - 1, signed=True)}. That is the least certain part "
             "of the change."
         )
+    unknown = bunched / replayed[revenue] if bunched else 0.0
     model = OnValues(
         ratios=inferred.ratios,
         value_curve=inferred.curve,
         scale=None if after.truthful_prices else scale,
         ratio_by_advertiser=books.select("name", value_ratio=(pl.col("value") / pl.col("bid")).fill_nan(None)),
-        least_change=MODEL_ERROR,
+        least_change=max(MODEL_ERROR, unknown),
+        warnings=(_BUNCHED.format(unknown),) * int(unknown > MODEL_ERROR),
         notes=tuple(notes),
     )
     return replace(model, errors=_jackknife(model, inferred, proposal, run))
+
+
+def inferred_values(selection: Selection, baseline: Scenario, columns: tuple[str, ...], run: Run) -> Values:
+    key = values.infer, selection, baseline, columns
+    return cache.recall(key, lambda: values.infer(selection, baseline, run, columns))
 
 
 def _truthfully(replay: Replay, ratios: Floats | None) -> Played:
@@ -98,14 +111,27 @@ def _sums(sides: tuple[Played, Played], replay: Replay) -> Floats:
     return np.array([[weights.sum(), *side.amounts[:, solved] @ weights] for side in sides])
 
 
-def _open_books(proposal: Proposal, ratios: Ratios, piece: Piece) -> tuple[Floats, pl.DataFrame]:
-    """The baseline's AMOUNTS as replayed and as modelled; and each advertiser's total of bids and of values."""
+def _open_books(proposal: Proposal, ratios: Ratios, piece: Piece) -> tuple[Floats, pl.DataFrame, float]:
+    """The baseline's AMOUNTS as replayed and as modelled; each advertiser's bids and values; and `_bunched`."""
     baseline, bidders = Replay(piece, proposal.baseline), values.bidders_in(piece, ratios.baseline)
     names, by_bidder = baseline.advertisers[0], ratios.by_bidder(piece)
     by_row, bids = np.repeat(by_bidder, bidders.rows), bidders.bid * baseline.weights[bidders.auction]
     books = {name: np.bincount(bidders.advertiser, each) for name, each in (("bid", bids), ("value", bids * by_bidder))}
-    sums = _sums((play(baseline, values=by_row), _truthfully(baseline, by_row)), baseline)
-    return sums[:, 1:], pl.DataFrame({"name": names, **books})
+    replayed = play(baseline, values=by_row)
+    sums = _sums((replayed, _truthfully(baseline, by_row)), baseline)
+    bunched = _bunched(baseline, Replay(piece, proposal.variant), replayed.wins)
+    return sums[:, 1:], pl.DataFrame({"name": names, **books}), bunched
+
+
+def _bunched(baseline: Replay, variant: Replay, wins: Wins) -> float:
+    """The spend of winners who bid just the reserve that the variant raises."""
+    if baseline.mechanism.payment == "first":  # there, bids near the reserve follow a known curve
+        return 0.0
+    reserve = baseline.batch.reserve[wins.auction]
+    bunched = (baseline.batch.bid[wins.row] <= _AT_THE_RESERVE * reserve) & (
+        variant.batch.reserve[wins.auction] > reserve
+    )
+    return float((baseline.weights[wins.auction] * wins.spend)[bunched].sum())
 
 
 def _jackknife(model: OnValues, inferred: Values, proposal: Proposal, run: Run) -> dict[str, float]:
@@ -135,6 +161,11 @@ def _assumptions(selection: Selection, proposal: Proposal, inferred: Values) -> 
         f"and a log with the real bids of winners and losers alike. The intervals leave out the model's own "
         f"error, which can be several points, and a change under {MODEL_ERROR:.0%} is never called clear."
     )
+    if (bands := inferred.ratios.bands).columns:
+        yield (
+            f"For profit, {counted(len(bands.segments), 'segment')} by {listed(bands.columns)} had enough close "
+            "contests to be estimated apart. Any others share one estimate, which errs if their bids differ in size."
+        )
     if proposal.baseline.parsed[0].payment == "next":
         given = " that are given" if proposal.baseline.positions else ", and none are given"
         yield f"Under next prices, inferred values depend on the position factors{given}."

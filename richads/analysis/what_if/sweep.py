@@ -1,23 +1,20 @@
 """Replay a scenario at several values of one setting."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from richads.analysis.stats import intervals
 from richads.analysis.stats.intervals import Floats
-from richads.analysis.stats.totals import CHOOSING, HELD_OUT, blocks_of, layout_of, whole
-from richads.analysis.what_if import advertiser_totals, forecast
-from richads.analysis.what_if.reaction import Reaction
+from richads.analysis.what_if import advertiser_totals
 from richads.errors import RichadsError
 from richads.mechanisms.catalog import Mechanism, parse
 from richads.replay import batches
 from richads.replay.engine import LOGGED, Replay
-from richads.replay.scenario import Advertisers, Proposal, Scenario
+from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection, subsample
 from richads.settings import EXAMPLE_POSITIONS, SETTINGS
 from richads.util.threads import Run, add_up
@@ -30,12 +27,10 @@ SWEEPS = {name: SETTINGS[name].label for name in ("reserve", "space_limit", "max
 OF_A_RULE = {"chance": "a mix", "power": "a rank-score mechanism"}
 _USUAL_RANGES = {"max_ads": (1.0, 8.0), "chance": (0.0, 1.0), "power": (0.0, 1.0), "steepness": (0.0, 2.4)}
 POINTS = 13
-_WEIGHT, _WELFARE, _REVENUE = range(3)  # rows of `Blocks.by_side`
 
 
 class Sweep(NamedTuple):
     points: pl.DataFrame  # mechanism, value (None: as it is), mean welfare and revenue, and on_frontier
-    best_reserves: pl.DataFrame  # empty unless the reserve was swept
     in_force: frozenset[str]  # at some value
 
 
@@ -68,6 +63,8 @@ def _at(scenario: Scenario, name: str, setting: str, value: float | None) -> Sce
         return scenario.with_mechanisms(f"{mechanism.rule.name}@{value}:{mechanism.payment}")
     if setting == "steepness":
         return replace(scenario, positions=steepened(scenario.positions or EXAMPLE_POSITIONS["Moderate"], value))
+    if setting == "reserve":
+        return replace(scenario, reserve=value, reserves=None)
     return replace(scenario, **{setting: value})  # type: ignore[arg-type]
 
 
@@ -111,76 +108,20 @@ def sweep(selection: Selection, scenario: Scenario, setting: str, values: tuple[
     if not names:
         raise RichadsError("A sweep needs a mechanism with prices that can be replayed.")
     scenarios = [_at(scenario, name, setting, value) for name in names for value in (None, *values)]
-    totals, counts, in_force = selection.total(run, _sweep_piece, scenarios, most=3000)
-    totals = totals.reshape(len(names), 1 + len(values), *totals.shape[1:])
-    sums = whole(totals).sum(axis=2)
-    if not sums[0, 0, _WEIGHT]:
+    totals, weight, in_force = selection.total(run, _sweep_piece, scenarios, most=3000)
+    if not weight:
         raise RichadsError("Every auction was beyond the work budget somewhere in this sweep, or has no weight.")
-    welfare, revenue = (sums[:, :, row].ravel() / sums[0, 0, _WEIGHT] for row in (_WELFARE, _REVENUE))
+    welfare, revenue = totals.T / weight
     no_worse = (welfare >= welfare[:, None] * (1 - 1e-9)) & (revenue >= revenue[:, None] * (1 - 1e-9))
     points: dict[str, Any] = {"mechanism": np.repeat(names, 1 + len(values)), "value": [None, *values] * len(names)}
     points |= {"welfare": welfare, "revenue": revenue, "on_frontier": ~(no_worse & ~no_worse.T).any(axis=1)}
-    best = [
-        _best_reserve(name, each, values, int(counts[HELD_OUT]), layout_of(selection.weighting))
-        for name, each in zip(names, totals, strict=True)
-        if setting == "reserve"
-    ]
-    best_reserves = pl.DataFrame([row for row in best if row]).with_columns(pl.col(pl.Null).cast(pl.Float64))
-    return Sweep(pl.DataFrame(points), best_reserves, in_force)
+    return Sweep(pl.DataFrame(points), in_force)
 
 
-def _sweep_piece(scenarios: list[Scenario], piece: Piece) -> tuple[Floats, list[int], frozenset[str]]:
-    """Totals by [scenario, half, row, block], and the number of auctions in each half."""
+def _sweep_piece(scenarios: list[Scenario], piece: Piece) -> tuple[Floats, float, frozenset[str]]:
+    """Totals by [scenario, welfare or revenue], and the auctions' weight."""
     replays = [Replay(piece, scenario) for scenario in scenarios]
     sides = [advertiser_totals.welfare_and_revenue(replay) for replay in replays]
-    return *_by_half(replays[0], sides), add_up(replay.batch.in_force for replay in replays)
-
-
-def _by_half(replay: Replay, sides: list[Floats]) -> tuple[Floats, list[int]]:
-    blocks, solved = blocks_of(replay), advertiser_totals.solved_by_all(sides)
-    halves = [solved & blocks.half(half) for half in (CHOOSING, HELD_OUT)]
-    return np.stack([blocks.by_side(sides, half) for half in halves], axis=1), [int(half.sum()) for half in halves]
-
-
-def _best_reserve(
-    name: str, totals: Floats, values: tuple[float, ...], held_out_auctions: int, layout: intervals.Layout
-) -> dict[str, object] | None:
-    """Chosen on one half of the auctions, and measured on the other.
-
-    The present reserves are a candidate too, shown as None: a log's own may well beat any single value.
-    """
-    choosing, held_out = totals[:, CHOOSING], totals[:, HELD_OUT]
-    if not choosing[0, _WEIGHT].any() or not held_out[0, _WEIGHT].any():
-        return None
-    best = int(np.argmax(whole(choosing[:, _REVENUE])))
-    return {
-        "mechanism": name,
-        "reserve": values[best - 1] if best else None,
-        "at_range_end": best == len(values) or (best == 1 and values[0] > 0),
-        "held_out_auctions": held_out_auctions,
-        "revenue": intervals.ratio(held_out[best, _REVENUE], held_out[best, _WEIGHT], layout).value,
-        **_relative_changes(held_out[0], held_out[best], layout),
-    }
-
-
-def reserves_under_return(
-    selection: Selection, scenario: Scenario, chosen: Sequence[tuple[str, Any]], reacting: Advertisers, run: Run
-) -> pl.DataFrame:
-    """What each mechanism's reserve brings on the held-out auctions, once advertisers bid to a target ROAS."""
-    rows = []
-    for name, reserve in chosen:
-        proposal = Proposal(scenario.with_mechanisms(name), _at(scenario, name, "reserve", reserve), reacting)
-        how = forecast.settle(selection, proposal, ["return"], run)["return"]
-        before, after = selection.total(run, _reacting_piece, proposal, how)[:, HELD_OUT]
-        rows.append(_relative_changes(before, after, layout_of(selection.weighting)) | {"settled": how.settled})
-    return pl.DataFrame(rows).with_columns(pl.col(pl.Null).cast(pl.Float64)).select(pl.all().name.prefix("return_"))
-
-
-def _reacting_piece(proposal: Proposal, how: Reaction, piece: Piece) -> Floats:
-    return _by_half(*how.welfare_and_revenue(proposal, piece))[0]
-
-
-def _relative_changes(present: Floats, chosen: Floats, layout: intervals.Layout) -> dict[str, float | None]:
-    change = chosen - present
-    revenue, welfare = (intervals.ratio(change[row], present[row], layout) for row in (_REVENUE, _WELFARE))
-    return {**revenue.named("revenue_change"), "welfare_change": welfare.value}
+    solved = advertiser_totals.solved_by_all(sides)
+    weights = replays[0].weights[solved]
+    return np.array(sides)[:, :, solved] @ weights, weights.sum(), add_up(each.batch.in_force for each in replays)

@@ -4,6 +4,7 @@ Each raises its bid until the extra clicks cost just what they are worth (Guerre
 Nekipelov). So over a group of bids, each nudged alone, Δspend ÷ Σ(Δclicks × bid) is value ÷ bid.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -19,11 +20,12 @@ from richads.formatting import counted
 from richads.mechanisms import runner
 from richads.mechanisms.batch import Batch, starts_advertiser
 from richads.mechanisms.catalog import Mechanism
-from richads.replay import batches
+from richads.replay import batches, segments
 from richads.replay.engine import Replay, each_replay
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection, subsample
 from richads.replay.weighting import FEWEST_DAYS
+from richads.reserves import Cells
 from richads.util.cache import remembered
 from richads.util.threads import Run
 
@@ -35,6 +37,7 @@ JACKKNIFE_PARTS = 10
 _MOST_WORK = 5e7  # auctions × the square of their ads, since every bidder has the whole auction replayed
 _MOST_TIED = 1 / 3  # of the changes. Beyond that a nudge measures its own size, and not how close rivals are.
 _TURNS = 5
+_APART = 2000  # more than any two ln(bid) are, so that one interpolation serves all groups
 _CHARTED_BIDS = 20
 _REMEDY = (
     "Check that the log has the losers' bids, and that the baseline has the cap, space limit and position factors that "
@@ -56,25 +59,48 @@ class Bidders(NamedTuple):
     reserve: Floats
 
 
+class Bands(NamedTuple):
+    """Bands of bids, in groups. Group 0 is for all auctions, and each later one for a segment with bands of its own."""
+
+    columns: tuple[str, ...]
+    segments: tuple[Cells, ...]
+    group: Numbers  # of each band, never falling
+    knots: Floats  # ln of each band's median winning bid
+
+    def groups_in(self, piece: Piece) -> Numbers:
+        return segments.numbered(piece, self.columns, self.segments) + 1
+
+
 @dataclass(frozen=True, eq=False)
 class Ratios:
-    """Value ÷ bid is a level, which depends on the bid, times the advertiser's own factor."""
+    """Value ÷ bid is a level, which depends on the bid and the segment, times the advertiser's own factor."""
 
     baseline: Scenario  # under which the bids were made
-    knots: Floats  # ln of each band's median winning bid
-    levels: Floats
+    bands: Bands
+    levels: Floats  # of each band
     names: pl.Series  # sorted; any other advertiser's factor is 1
     own: Floats
 
-    def at(self, bids: Floats, own: Floats) -> Floats:
-        with np.errstate(divide="ignore"):
-            return np.clip(np.interp(np.log(bids), self.knots, self.levels) * own, 1, HIGHEST_RATIO)
+    def at(self, bids: Floats, reserves: Floats, groups: Numbers, own: Floats) -> Floats:
+        group, knots = self.bands.group, self.bands.knots
+        lowest, highest = knots[np.searchsorted(group, groups)], knots[np.searchsorted(group, groups, "right") - 1]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            log_bids, log_reserves = np.log(bids), np.log(reserves)
+            way_up = (log_bids - log_reserves) / (lowest - log_reserves)
+        levels = np.interp(log_bids.clip(lowest, highest) + _APART * groups, knots + _APART * group, self.levels)
+        ratios = np.clip(levels * own, 1, HIGHEST_RATIO)
+        if self.baseline.parsed[0].payment == "first":
+            # In equilibrium, a value at the reserve is bid in full, and above it the bid rises with the square.
+            rising = (reserves > 0) & (log_bids < lowest) & (log_reserves < lowest)
+            ratios[rising] = 1 + (ratios[rising] - 1) * np.sqrt(way_up[rising].clip(0))
+        return np.where(below_reserve(bids, reserves), 1, ratios)
 
     def by_bidder(self, piece: Piece) -> Floats:
         names, bidders = batches.advertisers_in(piece)[0], bidders_in(piece, self.baseline)
         places = self.names.search_sorted(names).to_numpy().clip(max=len(self.names) - 1)
         own = np.where((self.names.gather(places) == names).to_numpy(), self.own[places], 1)
-        return np.where(below_reserve(bidders.bid, bidders.reserve), 1, self.at(bidders.bid, own[bidders.advertiser]))
+        groups = self.bands.groups_in(piece)[bidders.auction]
+        return self.at(bidders.bid, bidders.reserve, groups, own[bidders.advertiser])
 
     def by_row(self, piece: Piece) -> Floats:
         return np.repeat(self.by_bidder(piece), bidders_in(piece, self.baseline).rows)
@@ -97,12 +123,13 @@ def bidders_in(piece: Piece, unedited: Scenario) -> Bidders:
     return Bidders(np.diff(first, append=len(batch.bid)), auction, advertiser, batch.bid[first], batch.reserve[auction])
 
 
-def infer(selection: Selection, baseline: Scenario, run: Run) -> Values:
-    """The baseline's edits play no part: the bids were made for the log as it is."""
+def infer(selection: Selection, baseline: Scenario, run: Run, columns: tuple[str, ...] = ()) -> Values:
+    """`columns` make the segments. The baseline's edits play no part: the bids were made for the log as it is."""
     baseline, log = replace(baseline, edits=()), selection.log
     affordable = int(_MOST_WORK / (log.row_count / log.auction_count) ** 2)
     sample = subsample(selection, min(max(affordable, FEWEST_AUCTIONS), MOST_AUCTIONS), run)
-    margins = pl.concat(each_replay(sample, baseline, run, _margins))
+    met = segments.met_in(sample, columns, run, sample.count) if columns else []
+    margins = pl.concat(each_replay(sample, baseline, run, _margins, columns, met))
     if (changes := int(margins["changes"].sum())) < FEWEST_CHANGES or not margins["wins"].sum():
         raise NotRevealed(
             f"A bid {STEP:.0%} higher or lower changes what its advertiser wins only {counted(changes, 'time')} "
@@ -113,23 +140,18 @@ def infer(selection: Selection, baseline: Scenario, run: Run) -> Values:
             f"Of the bids that a nudge of {STEP:.0%} would decide, {tied / changes:.0%} tie with a rival's, so they "
             "seem to be rounded too coarsely. Use bids from before any rounding to price buckets."
         )
-    names, winners = margins["name"].unique().sort(), margins.filter(pl.col("wins") > 0)
-    bids, wins = winners["bid"].to_numpy(), winners["wins"].to_numpy()
-    edges = _band_edges(margins)
-    bands = np.searchsorted(edges, bids, "right")
-    knots = np.log([_quantile(bids[bands == band], wins[bands == band], 0.5) for band in range(len(edges) + 1)])
-    margins = margins.with_columns(
-        band=np.searchsorted(edges, margins["bid"].to_numpy(), "right"),
-        advertiser=batches.places_in(names, margins["name"]),
-    )
-    cells = margins.group_by("part", "band", "advertiser", maintain_order=True).agg(pl.sum("spend", "worth", "changes"))
+    names = margins["name"].unique().sort()
+    bands, margins = _banded(margins.with_columns(advertiser=batches.places_in(names, margins["name"])), columns, met)
+    keys = "part", "band", "shared_band", "advertiser"
+    cells = margins.group_by(keys, maintain_order=True).agg(pl.sum("spend", "worth", "changes"))
 
     def fitted(among: pl.DataFrame) -> Ratios:
-        levels, own = _solve(among, len(knots), len(names))
-        return Ratios(baseline, knots, levels, names, own)
+        levels, own = _solve(among, bands, len(names))
+        return Ratios(baseline, bands, levels, names, own)
 
-    ratios = fitted(cells)
-    of_winners = ratios.at(bids, ratios.own[batches.places_in(names, winners["name"])])
+    ratios, winners = fitted(cells), margins.filter(pl.col("wins") > 0)
+    bids, wins, band, who = (each.to_numpy() for each in winners["bid", "wins", "band", "advertiser"])
+    of_winners = ratios.at(bids, winners["reserve"].to_numpy(), bands.group[band], ratios.own[who])
     if (median := float(_quantile(of_winners, wins, 0.5))) > HIGHEST_MEDIAN:
         raise NotRevealed(
             f"A higher bid wins so little more that the median winner's value would be over {HIGHEST_MEDIAN:g} times "
@@ -139,7 +161,7 @@ def infer(selection: Selection, baseline: Scenario, run: Run) -> Values:
     return Values(ratios, jackknife, sample, median, _curve(bids, bids * of_winners, wins))
 
 
-def _margins(replay: Replay) -> pl.DataFrame:
+def _margins(replay: Replay, columns: tuple[str, ...] = (), met: Sequence[Cells] = ()) -> pl.DataFrame:
     """For each bidder that wins or nearly does: its wins, and what changes from a lower bid to a higher one."""
     bidders, batch = bidders_in(replay.piece, replay.scenario), replay.batch
     with np.errstate(divide="ignore", invalid="ignore"):  # a step never crosses the reserve
@@ -155,12 +177,15 @@ def _margins(replay: Replay) -> pl.DataFrame:
         spend[nudged], clicks[nudged] = _nudge(batch.only(kept), replay.mechanism, theirs, step_of_row[rows][theirs])
     starts, weights = np.cumsum(bidders.rows) - bidders.rows, replay.weights[bidders.auction]
     shown = sum(chance * ~np.isnan(replay.itemised(part).payment) for part, chance in replay.mechanism.parts)
-    # Days swing together, so the jackknife leaves them out together if there are enough.
+    # Days swing together, so the jackknife leaves them out together if there are enough. A half of the auctions
+    # has every other bucket.
     blocks, by_cluster = blocks_of(replay).numbers, replay.piece.weighting.clusters >= FEWEST_DAYS
     margins = {
         "name": replay.advertisers[0].gather(bidders.advertiser),
-        "part": (blocks[1] - BUCKETS if by_cluster else blocks[0])[bidders.auction] % JACKKNIFE_PARTS,
+        "part": (blocks[1] - BUCKETS if by_cluster else blocks[0] // 2)[bidders.auction] % JACKKNIFE_PARTS,
+        "segment": segments.numbered(replay.piece, columns, met)[bidders.auction],
         "bid": bidders.bid,
+        "reserve": bidders.reserve,
         "wins": weights * np.add.reduceat(shown, starts),
         "spend": weights * spend,
         "worth": weights * clicks * bidders.bid,
@@ -186,6 +211,22 @@ def _nudge(batch: Batch, mechanism: Mechanism, rows: Numbers, steps: Floats) -> 
     return np.nan_to_num(change)
 
 
+def _banded(margins: pl.DataFrame, columns: tuple[str, ...], met: Sequence[Cells]) -> tuple[Bands, pl.DataFrame]:
+    """With each margin's band among all auctions', and the band that it uses: its segment's, if that has any."""
+    spend, worth = pl.sum("spend"), pl.sum("worth")
+    revealing = (pl.sum("changes") >= FEWEST_CHANGES) & (pl.sum("wins") > 0) & (spend <= HIGHEST_MEDIAN * worth)
+    apart = margins.with_row_index().filter(pl.col("segment") >= 0, revealing.over("segment")).partition_by("segment")
+    bands, groups, knots = np.zeros((2, margins.height), np.intp), list[int](), list[float]()
+    for group, own in enumerate([margins.with_row_index(), *apart]):
+        bids, wins, edges = own["bid"].to_numpy(), own["wins"].to_numpy(), _band_edges(own)
+        within = np.searchsorted(edges, bids, "right")
+        bands[0 if group else slice(None), own["index"].to_numpy()] = len(knots) + within
+        knots += [np.log(_quantile(bids[within == each], wins[within == each], 0.5)) for each in range(len(edges) + 1)]
+        groups += [group] * (len(edges) + 1)
+    found = Bands(columns, tuple(met[own["segment"][0]] for own in apart), np.array(groups), np.array(knots))
+    return found, margins.with_columns(band=bands[0], shared_band=bands[1])
+
+
 def _band_edges(margins: pl.DataFrame) -> Floats:
     """Bands of bids with equally many wins. One with too few changes joins the neighbour that has fewer."""
     bids, wins, changes = (margins[name].to_numpy() for name in ("bid", "wins", "changes"))
@@ -200,10 +241,10 @@ def _band_edges(margins: pl.DataFrame) -> Floats:
     return edges
 
 
-def _solve(cells: pl.DataFrame, bands: int, advertisers: int) -> tuple[Floats, Floats]:
+def _solve(cells: pl.DataFrame, bands: Bands, advertisers: int) -> tuple[Floats, Floats]:
     """The levels and the own factors for which spend = level × own × worth, each in turn."""
-    band, who, spend, worth, changes = (
-        cells[name].to_numpy() for name in ("band", "advertiser", "spend", "worth", "changes")
+    band, shared_band, who, spend, worth, changes = (
+        cells[name].to_numpy() for name in ("band", "shared_band", "advertiser", "spend", "worth", "changes")
     )
 
     def factors(groups: Numbers, count: int, others: Floats, unknown: float) -> Floats:
@@ -212,7 +253,8 @@ def _solve(cells: pl.DataFrame, bands: int, advertisers: int) -> tuple[Floats, F
 
     evidence, own = np.bincount(who, changes, advertisers), np.ones(advertisers)
     for _ in range(_TURNS):
-        levels = factors(band, bands, own[who], unknown=HIGHEST_RATIO)
+        shared, apart = (factors(each, len(bands.group), own[who], HIGHEST_RATIO) for each in (shared_band, band))
+        levels = np.where(bands.group == 0, shared, apart)
         own = 1 + (factors(who, advertisers, levels[band], unknown=1.0) - 1) * evidence / (evidence + FEWEST_CHANGES)
     return levels, own
 

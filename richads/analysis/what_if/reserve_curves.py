@@ -1,0 +1,148 @@
+"""Each segment's revenue and clicks at some 25 reserves. Segments do not affect each other, so a pass serves all."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from richads.analysis.stats.intervals import Floats
+from richads.analysis.what_if.advertiser_totals import play
+from richads.analysis.what_if.forecast_checks import HARDLY_ANY, has_bid_beneath_the_reserve
+from richads.analysis.what_if.values import Ratios
+from richads.mechanisms import runner
+from richads.mechanisms.batch import Batch
+from richads.mechanisms.catalog import Mechanism
+from richads.mechanisms.records import Array
+from richads.replay import segments
+from richads.replay.engine import Replay, each_replay
+from richads.replay.scenario import Scenario
+from richads.replay.selection import Piece, Selection
+from richads.reserves import Cells
+from richads.util.threads import Run, add_up
+
+# Of a segment's clicks, the shares that the reserves to try would cut off. A limit on lost clicks needs the low ones.
+_SHARES = 0.97 * np.linspace(0, 1, 25) ** 1.5
+_DIGITS = 3
+REVENUE, CLICKS = range(2)
+
+
+class Segments(NamedTuple):
+    """With an entry for each, the largest first."""
+
+    columns: tuple[str, ...]
+    cells: list[Cells]
+    auctions: Array
+    weight: Floats
+    lowest: Floats  # of its present reserves
+    highest: Floats
+    lacks_bids: Array  # beneath them
+
+    def places_in(self, piece: Piece) -> Array:
+        return segments.numbered(piece, self.columns, self.cells)
+
+
+class Bidders(NamedTuple):
+    """How advertisers answer a reserve: with the logged bids, or with their values at truthful prices."""
+
+    seek_profit: bool = False
+    ratios: Ratios | None = None  # None where the bids are the values
+
+    def facing(self, replay: Replay) -> tuple[Replay, Mechanism]:
+        bidding = replay.with_bids_times(self.ratios.by_row(replay.piece) if self.ratios else np.ones(1))
+        return bidding, replay.mechanism.with_truthful_prices if self.seek_profit else replay.mechanism
+
+
+class Grid(NamedTuple):
+    reserves: Floats  # [segment, trial]; trial 0 is NaN, for the present ones
+    at_least: Array  # by segment: it only raises the present reserves that are lower
+
+
+class Curves(NamedTuple):
+    present: Floats  # [REVENUE or CLICKS, segment]: the totals
+    change: Floats  # [REVENUE or CLICKS, segment, trial]
+    squares: Floats  # the same, of each auction's change
+    auctions: Array  # by segment
+
+    @property
+    def error(self) -> Floats:
+        """The standard error of each change."""
+        return np.sqrt((self.squares - self.change**2 / self.auctions.clip(1)[:, None]).clip(0))
+
+
+def survey(selection: Selection, scenario: Scenario, columns: tuple[str, ...], run: Run) -> Segments:
+    cells = segments.met_in(selection, columns, run)
+    sums, lowest, highest = zip(*each_replay(selection, scenario, run, _survey_piece, columns, cells), strict=True)
+    auctions, weight, with_reserve, with_bid_beneath = add_up(sums)
+    lacks_bids = (with_reserve > 0) & (with_bid_beneath <= HARDLY_ANY * with_reserve)
+    order = np.argsort(-weight, kind="stable")
+    facts = auctions.astype(int), weight, np.min(lowest, axis=0), np.max(highest, axis=0), lacks_bids
+    return Segments(columns, [cells[each] for each in order], *(each[order] for each in facts))
+
+
+def _survey_piece(replay: Replay, columns: tuple[str, ...], cells: list[Cells]) -> tuple[Floats, Floats, Floats]:
+    places, batch = segments.numbered(replay.piece, columns, cells), replay.batch
+    lowest, highest = np.full(len(cells), np.inf), np.zeros(len(cells))
+    np.minimum.at(lowest, places, batch.reserve)
+    np.maximum.at(highest, places, batch.reserve)
+    counted = replay.weights > 0, replay.weights, batch.reserve > 0, has_bid_beneath_the_reserve(batch)
+    return np.array([np.bincount(places, each, len(cells)) for each in counted]), lowest, highest
+
+
+def grid_for(selection: Selection, scenario: Scenario, found: Segments, bidders: Bidders, run: Run) -> Grid:
+    """Over the values of those who would win with no reserve, and never beneath a reserve that hides bids."""
+    clicks = add_up(each_replay(selection, scenario, run, _winning_values, found, bidders)).unnest("at")
+    reserves = np.zeros((len(found.cells), 1 + len(_SHARES)))
+    for (place,), own in clicks.sort("value").partition_by("segment", as_dict=True).items():
+        below = own["clicks"].cum_sum().to_numpy()
+        reserves[place, 1:] = own["value"].to_numpy()[np.searchsorted(below, _SHARES * below[-1])]
+    # A row cannot be "at least" on top of another table's row, since only one row applies.
+    at_least = found.lacks_bids & (found.lowest < found.highest) & (scenario.reserves is None)
+    reserves = np.maximum(reserves, np.where(found.lacks_bids & ~at_least, found.highest, 0)[:, None])
+    reserves[:, 0] = np.nan
+    return Grid(reserves, at_least)
+
+
+def _winning_values(replay: Replay, found: Segments, bidders: Bidders) -> pl.DataFrame:
+    """Clicks by segment and value. Values are rounded down, so that a reserve at one still lets its bidder in."""
+    bidding, mechanism = bidders.facing(replay)
+    bidding.batch = bidding.batch.changed(reserve=0.0)
+    wins = play(bidding, mechanism).wins
+    values, clicks = (
+        bidding.batch.bid[wins.row],
+        wins.impressions if replay.piece.part.bids.per_impression else wins.clicks,
+    )
+    unit = 10 ** (np.floor(np.log10(values)) + 1 - _DIGITS)
+    rounded = pl.Series(np.floor(values / unit + 1e-11) * unit).round_sig_figs(_DIGITS)
+    rows = {"segment": found.places_in(replay.piece)[wins.auction], "value": rounded}
+    frame = pl.DataFrame(rows | {"clicks": clicks * replay.weights[wins.auction]})
+    return frame.group_by(at=pl.struct("segment", "value"), maintain_order=True).agg(pl.sum("clicks"))
+
+
+def trace(selection: Selection, scenario: Scenario, found: Segments, bidders: Bidders, grid: Grid, run: Run) -> Curves:
+    return add_up(each_replay(selection, scenario, run, _trace_piece, found, bidders, grid, most=5000))
+
+
+def _trace_piece(replay: Replay, found: Segments, bidders: Bidders, grid: Grid) -> Curves:
+    (bidding, mechanism), places = bidders.facing(replay), found.places_in(replay.piece)
+    batch, at_least = bidding.batch, grid.at_least[places]
+
+    def by_segment(amounts: Floats) -> Floats:
+        return np.array([np.bincount(places, each, len(found.cells)) for each in amounts])
+
+    earned = functools.partial(revenue_and_clicks, replay, mechanism)
+    present, change, squares = earned(batch), *np.zeros((2, 2, *grid.reserves.shape))
+    for trial in range(1, grid.reserves.shape[1]):
+        reserve = np.maximum(grid.reserves[places, trial], batch.reserve * at_least)
+        # An auction beyond the work budget counts as unchanged.
+        changes = np.nan_to_num(earned(batch.changed(reserve=reserve)) - present) * replay.weights
+        change[..., trial], squares[..., trial] = by_segment(changes), by_segment(changes**2)
+    auctions = np.bincount(places, replay.weights > 0, len(found.cells))
+    return Curves(by_segment(np.nan_to_num(present) * replay.weights), change, squares, auctions)
+
+
+def revenue_and_clicks(replay: Replay, mechanism: Mechanism, batch: Batch) -> Floats:
+    """[REVENUE or CLICKS, auction]. With bids for an impression, those stand for the clicks."""
+    runs = [(chance, runner.run(batch, part)) for part, chance in mechanism.parts]
+    shown = replay.piece.part.bids.per_impression
+    return add_up(chance * np.array([each.revenue, each.ads_shown if shown else each.clicks]) for chance, each in runs)

@@ -1,0 +1,239 @@
+"""The reserve for each segment that earns most: chosen on one half of the auctions, and measured on the other."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from richads.analysis.stats import intervals
+from richads.analysis.stats.intervals import Estimate, Floats
+from richads.analysis.stats.totals import blocks_of, layout_of
+from richads.analysis.what_if import profit, reserve_curves
+from richads.analysis.what_if.advertiser_totals import Numbers, solved_by_all
+from richads.analysis.what_if.reserve_curves import CLICKS, REVENUE, Bidders, Curves, Grid, Segments
+from richads.analysis.what_if.values import NotRevealed
+from richads.errors import RichadsError
+from richads.formatting import counted
+from richads.logs.model import Log
+from richads.mechanisms.records import Array
+from richads.replay import segments
+from richads.replay.engine import Replay
+from richads.replay.scenario import Proposal, Scenario
+from richads.replay.selection import CHOOSING, HELD_OUT, Piece, Selection, half_of
+from richads.reserves import ReserveTable, Row
+from richads.util import validate
+from richads.util.threads import Run
+
+TUNED_FOR = {"profit": "Seek profit", "none": "Keep their bids"}
+FEWEST_AUCTIONS = 100  # of a segment, in both halves
+STANDARD_ERRORS = 2  # that a gain must exceed, and by which a loss of clicks must stay under the limit
+TOO_SMALL, NO_CLEAR_GAIN, OVER_THE_LIMIT = "too few auctions", "no clear gain", "over the limit"
+_FRONTIER_POINTS = 60
+
+
+@dataclass(frozen=True)
+class Goal:
+    by: tuple[str, ...] = ()
+    reaction: str = "profit"
+    max_click_loss: float | None = None  # a share of the present clicks
+
+    def __post_init__(self) -> None:
+        names = filter(str.strip, self.by.split(",")) if isinstance(self.by, str) else validate.items("by", self.by)
+        validate.settle(self, by=tuple(validate.text("A column in by", name).strip() for name in names))
+        validate.one_of("The reaction to tune for", self.reaction, TUNED_FOR)
+        if self.max_click_loss is not None:
+            validate.settle(
+                self, max_click_loss=validate.number("max_click_loss", self.max_click_loss, least=0, most=1)
+            )
+
+
+class Steps(NamedTuple):
+    """From the trials that earn most, segment by segment to those that lose fewest clicks."""
+
+    start: Numbers  # each segment's trial
+    segment: Numbers
+    before: Numbers
+    after: Numbers
+
+    def totals(self, amounts: Floats) -> Floats:
+        """Of amounts by [segment, trial]: at the start, and after each step."""
+        changes = amounts[self.segment, self.after] - amounts[self.segment, self.before]
+        return np.cumsum([_at(amounts, self.start).sum(), *changes])
+
+
+class Chosen(NamedTuple):
+    variant: Scenario  # with the table
+    found: Segments
+    grid: Grid
+    steps: Steps
+    trials: Numbers  # by segment
+    auctions: int  # that chose
+
+
+class Measured(NamedTuple):
+    """On the held-out half, against the present reserves, under the reaction that was tuned for."""
+
+    segments: pl.DataFrame
+    frontier: pl.DataFrame
+    over_one_reserve: Estimate  # the relative change in revenue; empty with a single segment
+
+
+def measured_on(selection: Selection, proposal: Proposal, run: Run) -> Selection:
+    """The held-out half where a side's reserves were tuned on this log, since the other half flatters them."""
+    for side in proposal.variant, proposal.baseline:
+        if side.tuned_on.startswith(_mark(selection.log)):
+            return _half(selection, int(side.tuned_on.partition(":")[2]), HELD_OUT, run)
+    return selection
+
+
+def choose(selection: Selection, proposal: Proposal, goal: Goal, run: Run) -> Chosen:
+    """For the variant's mechanism and settings. The baseline is what the bids were made for."""
+    scenario, log = proposal.variant, selection.log
+    found = reserve_curves.survey(selection, scenario, segments.columns_named(log, goal.by), run)
+    half = _half(selection, scenario.seed, CHOOSING, run)
+    bidders = _bidders(half, proposal, goal, found, run)
+    grid = reserve_curves.grid_for(half, scenario, found, bidders, run)
+    curves = reserve_curves.trace(half, scenario, found, bidders, grid, run)
+    gain, loss = curves.change[REVENUE], _cautious_loss(curves)
+    allowed = gain > STANDARD_ERRORS * curves.error[REVENUE] + 1e-9 * curves.present[REVENUE, :, None]
+    allowed &= (found.auctions >= FEWEST_AUCTIONS)[:, None]
+    allowed[:, 0] = True
+    steps = _steps(gain, loss, allowed)
+    most_loss = np.inf if goal.max_click_loss is None else goal.max_click_loss * curves.present[CLICKS].sum()
+    trials = _within(most_loss, steps, np.where(allowed, gain, -np.inf), loss)
+    present = scenario.reserves and segments.spelled_for(log, scenario.reserves)
+    variant = replace(scenario, reserves=_table(found, grid, trials, present), tuned_on=f"{_mark(log)}{scenario.seed}")
+    return Chosen(variant, found, grid, steps, trials, half.count)
+
+
+def measure(selection: Selection, proposal: Proposal, goal: Goal, chosen: Chosen, run: Run) -> Measured:
+    half, found = _half(selection, proposal.variant.seed, HELD_OUT, run), chosen.found
+    bidders = _bidders(half, proposal, goal, found, run)
+    curves = reserve_curves.trace(half, proposal.variant, found, bidders, chosen.grid, run)
+    over_one = Estimate()
+    if len(found.cells) > 1 and chosen.trials.any():
+        one = choose(selection, proposal, replace(goal, by=()), run).variant
+        (weight, before, _), (_, after, _) = half.total(run, _revenues, (one, chosen.variant), bidders)
+        over_one = intervals.change_of_ratio(before, weight, after, weight, layout_of(half.weighting))[1]
+    return Measured(_by_segment(chosen, curves), _frontier(chosen, curves), over_one)
+
+
+def _mark(log: Log) -> str:
+    return f"{log.fingerprint}:"
+
+
+def _half(selection: Selection, seed: int, which: int, run: Run) -> Selection:
+    if not (half := half_of(selection, seed, which, run)).count:
+        raise RichadsError(f"Tuned reserves need more than {counted(selection.count)}: half of them are held out.")
+    return half
+
+
+def _bidders(half: Selection, proposal: Proposal, goal: Goal, found: Segments, run: Run) -> Bidders:
+    truthful, tunable = proposal.baseline.parsed[0].truthful_prices, (found.auctions >= FEWEST_AUCTIONS).any()
+    if goal.reaction == "none" or truthful or not tunable:
+        return Bidders(goal.reaction == "profit")
+    present = segments.columns_named(half.log, table.columns if (table := proposal.variant.reserves) else ())
+    try:
+        columns = tuple(dict.fromkeys([*found.columns, *present]))
+        return Bidders(True, profit.inferred_values(half, proposal.baseline, columns, run).ratios)
+    except NotRevealed as why:
+        raise RichadsError(
+            f"The bids do not reveal values, so reserves cannot be tuned for advertisers who seek profit. {why} They "
+            "can still be tuned for advertisers who keep their bids (the reaction none)."
+        ) from None
+
+
+def _cautious_loss(curves: Curves) -> Floats:
+    """The clicks lost, and STANDARD_ERRORS more: the search favours trials whose loss is low by luck.
+
+    The error counts one auction more than was seen, or a reserve just beneath the lowest winner would be free.
+    """
+    one_more = curves.present[CLICKS] / curves.auctions.clip(1)
+    loss = STANDARD_ERRORS * np.hypot(curves.error[CLICKS], one_more[:, None]) - curves.change[CLICKS]
+    loss[:, 0] = 0
+    return loss
+
+
+def _at(amounts: Floats, trials: Numbers) -> Floats:
+    return amounts[..., np.arange(len(trials)), trials]
+
+
+def _steps(gain: Floats, loss: Floats, allowed: Array) -> Steps:
+    """As a price on lost clicks rises from 0, each segment steps down the concave hull of its trials."""
+    start = trials = np.where(allowed, gain, -np.inf).argmax(axis=1)
+    found, last_price = [], np.zeros(len(start))
+    for _ in range(gain.shape[1]):
+        forgone, spared = _at(gain, trials)[:, None] - gain, _at(loss, trials)[:, None] - loss
+        prices = np.divide(forgone, spared, out=np.full(gain.shape, np.inf), where=allowed & (spared > 0))
+        last_price = np.maximum(prices.min(axis=1), last_price)  # so that rounding cannot swap a segment's steps
+        moves, after = np.isfinite(last_price), prices.argmin(axis=1)
+        found.append([last_price[moves], np.flatnonzero(moves), trials[moves], after[moves]])
+        trials = np.where(moves, after, trials)
+    price, *columns = map(np.concatenate, zip(*found, strict=True))
+    return Steps(start, *(each[np.argsort(price, kind="stable")] for each in columns))
+
+
+def _within(most_loss: float, steps: Steps, gain: Floats, loss: Floats) -> Numbers:
+    """The trials after the fewest steps that meet the limit. The last step goes only as far as it must."""
+    trials, too_much = steps.start.copy(), int((steps.totals(loss)[:-1] > most_loss).sum())
+    for segment, after in zip(steps.segment[:too_much], steps.after, strict=False):
+        trials[segment] = after
+    if too_much:
+        room = max(most_loss - _at(loss, trials).sum(), 0) + loss[segment, trials[segment]]
+        trials[segment] = np.where(loss[segment] <= room, gain[segment], -np.inf).argmax()
+    return trials
+
+
+def _table(found: Segments, grid: Grid, trials: Numbers, present: ReserveTable | None) -> ReserveTable | None:
+    """A row for each segment. Where the present reserves come from a table, its rows follow, and keep the rest."""
+    rows = []
+    for place, (cells, trial) in enumerate(zip(found.cells, trials, strict=True)):
+        if trial:
+            rows.append(
+                Row(cells, "at_least" if grid.at_least[place] else "reserve", float(grid.reserves[place, trial]))
+            )
+        elif found.lowest[place] == found.highest[place]:
+            rows.append(Row(cells, "reserve", float(found.lowest[place])))
+        elif not present:
+            rows.append(Row(cells, "factor", 1.0))
+    return ReserveTable(found.columns, tuple(rows)).followed_by(present)
+
+
+def _revenues(sides: tuple[Scenario, Scenario], bidders: Bidders, piece: Piece) -> Floats:
+    facing = [bidders.facing(Replay(piece, each)) for each in sides]
+    amounts = [reserve_curves.revenue_and_clicks(replay, mechanism, replay.batch) for replay, mechanism in facing]
+    return blocks_of(facing[0][0]).by_side(amounts, solved_by_all(amounts))
+
+
+def _relative(change: Floats, present: Floats) -> Floats:
+    return np.divide(change, present, out=np.where(change == 0, 0, np.nan), where=present > 0)
+
+
+def _by_segment(chosen: Chosen, curves: Curves) -> pl.DataFrame:
+    found, change = chosen.found, _at(curves.change, chosen.trials)
+    why_kept = [chosen.trials > 0, found.auctions < FEWEST_AUCTIONS, chosen.steps.start > 0]
+    columns = {
+        "segment": [" · ".join(each or "(empty)" for each in cells) or "all auctions" for cells in found.cells],
+        "auctions": found.auctions,
+        "share": found.weight / found.weight.sum(),
+        "today_low": found.lowest,
+        "today_high": found.highest,
+        "proposed": _at(chosen.grid.reserves, chosen.trials),
+        "at_least": chosen.grid.at_least & (chosen.trials > 0),
+        "kept": pl.Series(np.select(why_kept, ["", TOO_SMALL, OVER_THE_LIMIT], NO_CLEAR_GAIN)).replace("", None),
+        "revenue_change": _relative(change[REVENUE], curves.present[REVENUE]),
+        "clicks_change": _relative(change[CLICKS], curves.present[CLICKS]),
+        "contribution": _relative(change[REVENUE], curves.present[REVENUE].sum()),
+    }
+    return pl.DataFrame(columns, nan_to_null=True)
+
+
+def _frontier(chosen: Chosen, curves: Curves) -> pl.DataFrame:
+    """Relative changes: along the steps, and then of the proposal."""
+    path = np.array([chosen.steps.totals(each) for each in curves.change])
+    shown = np.unique(np.linspace(0, path.shape[1] - 1, _FRONTIER_POINTS).round().astype(int))
+    points = np.column_stack([path[:, shown], _at(curves.change, chosen.trials).sum(axis=1)])
+    revenue, clicks = _relative(points, curves.present.sum(axis=1, keepdims=True)).round(12)
+    columns = {"clicks_change": clicks, "revenue_change": revenue, "proposed": np.arange(len(clicks)) == len(shown)}
+    return pl.DataFrame(columns, nan_to_null=True)

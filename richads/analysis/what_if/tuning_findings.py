@@ -1,0 +1,79 @@
+"""Tuned reserves with their forecast on the held-out half, and what can be said of them."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import polars as pl
+
+from richads.analysis.stats.intervals import Estimate
+from richads.analysis.what_if import advice, findings
+from richads.analysis.what_if.advice import CONDITIONS, Advice, Change
+from richads.analysis.what_if.forecast import Results, WhatIf
+from richads.analysis.what_if.tuning import FEWEST_AUCTIONS, Goal
+from richads.formatting import counted, percent
+from richads.logs.model import BidUnit
+from richads.replay.scenario import Scenario
+
+METHOD = (
+    f"Half of the auctions choose the reserves, and the other half measure them. A segment keeps today's reserve if it "
+    f"has under {FEWEST_AUCTIONS} auctions, or if no other gains more than two standard errors."
+)
+
+
+class Tuning(NamedTuple):
+    """Every figure is from the held-out half."""
+
+    reserves: pl.DataFrame  # the table, as --reserves takes it
+    segments: pl.DataFrame  # today's and the proposed reserve of each, and what that changes
+    frontier: pl.DataFrame
+    forecasts: Results
+    advice: Advice
+    over_one_reserve: Estimate
+    goal: Goal
+    variant: Scenario
+    chosen_on: int
+
+    @property
+    def assumed(self) -> WhatIf:
+        """The forecast under the reaction that was tuned for."""
+        return self.forecasts[self.goal.reaction]
+
+    @property
+    def changes(self) -> pl.DataFrame:
+        return self.assumed.changes
+
+    @property
+    def changed(self) -> int:
+        """The number of segments with a new reserve."""
+        return self.segments["proposed"].count()
+
+
+def finding(tuned: Tuning, bids: BidUnit) -> str:
+    result, count, condition = tuned.assumed, tuned.segments.height, CONDITIONS[tuned.goal.reaction]
+    if not tuned.changed:
+        within = bids.say(" within the limit on {clicks}") * (tuned.goal.max_click_loss is not None)
+        return f"Keep today's reserves: no others{within} bring a clear gain, {condition}."
+    revenue, clicks = (advice.effect(findings.change_in(result, metric)) for metric in ("revenue", "clicks"))
+    what = "a new reserve" if count == 1 else f"new reserves in {tuned.changed:,} of {count:,} segments"
+    return (
+        f"With {what}, revenue {revenue} and the number of {bids.say('{clicks}')} {clicks}, {condition}. That is on "
+        f"{counted(result.auctions, 'held-out auction')}."
+    )
+
+
+def against_one_reserve(tuned: Tuning) -> str:
+    """Whether the segments are worth having."""
+    if (gain := tuned.over_one_reserve).value is None:
+        return ""
+    sign = gain.sign * (abs(gain.value) > tuned.assumed.how.least_change)
+    return f"Set against the best single reserve, revenue {advice.effect(Change(gain.value, sign))}."
+
+
+def warnings(tuned: Tuning, bids: BidUnit) -> Iterator[str]:
+    limit, lost = tuned.goal.max_click_loss, -(tuned.frontier.filter("proposed")["clicks_change"].item() or 0)
+    clicks = tuned.assumed.relative("clicks")
+    if limit is not None and lost > limit + (clicks.high or 0) - min(clicks.value or 0, clicks.high or 0):
+        yield bids.say(
+            f"On the held-out auctions these reserves lose {percent(lost)} of the {{clicks}}, which is clearly over "
+            f"the limit of {percent(limit)}. Use fewer segments, more auctions or a lower limit."
+        )

@@ -1,0 +1,180 @@
+"""Segments, the auctions that share their values in some columns; and a table of reserves applied to them."""
+
+import functools
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from richads.errors import RichadsError
+from richads.formatting import counted, listed
+from richads.logs import slicing
+from richads.logs.intake.schema import dates, numbers
+from richads.logs.intake.schema.texts import to_text
+from richads.logs.model import Log, Part
+from richads.mechanisms.records import Floats
+from richads.replay.selection import Piece, Selection, auctions_in, whole_log
+from richads.replay.weighting import column_named, columns_for
+from richads.reserves import A_STAR, ACTIONS, ANY, MOST_ROWS, Cells, ReserveTable, describe_segment
+from richads.settings import ColumnName
+from richads.util.cache import remembered
+from richads.util.threads import Run
+
+Numbers = NDArray[np.intp]
+NO_ROW = -1
+_OF_AN_AUCTION = ColumnName()
+_NAMED_ROWS = 3
+
+
+def offered_columns(log: Log) -> list[str]:
+    return [name for name in columns_for(log, _OF_AN_AUCTION) if name not in (*ACTIONS, "synthetic")]
+
+
+def columns_named(log: Log, names: Iterable[str]) -> tuple[str, ...]:
+    """As the log spells them. Each must have one value for each auction."""
+    found = tuple(column_named(log, "segment", name, _OF_AN_AUCTION) or name for name in names)
+    for name in found:
+        if not name or name in ACTIONS or found.count(name) > 1:
+            why = "it is named twice" if found.count(name) > 1 else "a table of reserves cannot have it as a column"
+            raise RichadsError(f"The segments cannot be told apart by {name!r}: {why}.")
+    return found
+
+
+def spelled_for(log: Log, table: ReserveTable) -> ReserveTable:
+    return ReserveTable(columns_named(log, table.columns), table.rows)
+
+
+def segments_in(piece: Piece, columns: tuple[str, ...]) -> tuple[list[Cells], Numbers]:
+    """The segments of the piece's part, and each of the piece's auctions' place among them."""
+    found, places = _segments_of(piece.part, _as_spelled(piece, columns))
+    return found, places[auctions_in(piece)]
+
+
+def met_in(selection: Selection, columns: tuple[str, ...], run: Run, most: int = MOST_ROWS) -> list[Cells]:
+    """In order."""
+    met: set[Cells] = set()
+    for found in run(functools.partial(_met_in, columns), selection.pieces()):
+        if len(met := met | found) > most:
+            raise RichadsError(f"There are over {most:,} segments by {listed(columns)}. Choose coarser columns.")
+    return sorted(met, key=lambda cells: [each or "" for each in cells])
+
+
+def _met_in(columns: tuple[str, ...], piece: Piece) -> set[Cells]:
+    found, places = segments_in(piece, columns)
+    return {found[place] for place in np.unique(places)}
+
+
+def numbered(piece: Piece, columns: tuple[str, ...], known: Sequence[Cells]) -> Numbers:
+    """Each auction's place among these segments, or NO_ROW."""
+    (found, places), numbers = segments_in(piece, columns), {cells: number for number, cells in enumerate(known)}
+    return np.array([numbers.get(cells, NO_ROW) for cells in found], np.intp)[places]
+
+
+def applied(table: ReserveTable, piece: Piece, reserve: Floats | float) -> Floats:
+    """Each auction's reserve, given the one that it would have had."""
+    rows = _first_rows(piece.part, _as_spelled(piece, table.columns), table)[auctions_in(piece)]
+    _, actions, amounts = zip(*table.rows, strict=True)
+    action, amount = np.array([*actions, ""])[rows], np.array([*amounts, 1.0])[rows]
+    # Rounded, so that 0.2 × 1.5 is the same 0.3 as a logged one.
+    scaled = pl.Series(reserve * amount).round_sig_figs(14).to_numpy()
+    cases = [action == "reserve", (action == "factor") & (amount != 1), action == "at_least"]
+    return np.select(cases, [amount, scaled, np.maximum(reserve, amount)], reserve)
+
+
+def doubts(selection: Selection, table: ReserveTable, reserve: float | None, run: Run) -> tuple[list[str], list[str]]:
+    """Warnings and notes about rows that do nothing. They go by the whole log, as a slice is meant to miss some."""
+    table, everything = spelled_for(selection.log, table), [piece for piece, _ in whole_log(selection).parts]
+    matches, applies, bites = np.any(list(run(functools.partial(_uses, table, reserve), everything)), axis=0)
+    scales = np.array([row.action == "factor" and row.amount != 1 for row in table.rows])
+
+    def about(chosen: NDArray[np.bool_], one: str, several: str, advice: str) -> Iterator[str]:
+        if rows := [table.rows[number] for number in np.flatnonzero(chosen)]:
+            named = [f"“{describe_segment(table.columns, row.cells)}”" for row in rows[:_NAMED_ROWS]]
+            named += [f"{len(rows) - _NAMED_ROWS:,} more"] * (len(rows) > _NAMED_ROWS)
+            what = one if len(rows) == 1 else several
+            yield f"Of the table of reserves, {counted(len(rows), 'row')} {what}: {listed(named)}. {advice}"
+
+    spelling = f"Check the spelling and case. Use {ANY} for any value; an empty cell matches only empty ones."
+    nothing = "To start from today's reserve, give it as the reserve."
+    warnings = [
+        *about(~matches, "matches no auction", "match no auction", spelling),
+        *about(scales & applies & ~bites, "multiplies a reserve of 0", "multiply a reserve of 0", nothing),
+    ]
+    return warnings, [*about(matches & ~applies, "never applies", "never apply", "An earlier row always matches.")]
+
+
+def _uses(table: ReserveTable, reserve: float | None, piece: Piece) -> NDArray[np.bool_]:
+    """For each row: whether it matches an auction, is the first to match one, and then meets a reserve above 0."""
+    uses, matching = np.zeros((3, len(table.rows) + 1), bool), _matching_rows(piece.part, table.columns, table)
+    rows, logged = _first_rows(piece.part, table.columns, table), slicing.read_index(piece.part)["reserve"].fill_null(0)
+    uses[0, [row for each in matching for row in each]] = uses[1, rows] = True
+    uses[2, rows[np.broadcast_to(logged.to_numpy() if reserve is None else reserve, len(rows)) > 0]] = True
+    return uses[:, :NO_ROW]
+
+
+def _as_spelled(piece: Piece, columns: tuple[str, ...]) -> tuple[str, ...]:
+    spellings = {name.lower(): name for name in piece.columns} | {name: name for name in piece.columns}
+    return tuple(spellings.get(name) or spellings[name.lower()] for name in columns)
+
+
+@remembered
+def _segments_of(part: Part, columns: tuple[str, ...]) -> tuple[list[Cells], Numbers]:
+    if not columns:
+        return [()], np.zeros(part.auction_count, np.intp)
+    cells = zip(*(_as_keys(slicing.by_auction(part, name)).to_list() for name in columns), strict=True)
+    numbers: dict[Cells, int] = {}
+    places = np.array([numbers.setdefault(each, len(numbers)) for each in cells], np.intp)
+    return list(numbers), places
+
+
+@remembered
+def _first_rows(part: Part, columns: tuple[str, ...], table: ReserveTable) -> Numbers:
+    """For each of the part's auctions."""
+    firsts = [min(rows, default=NO_ROW) for rows in _matching_rows(part, columns, table)]
+    return np.array(firsts, np.intp)[_segments_of(part, columns)[1]]
+
+
+def _matching_rows(part: Part, columns: tuple[str, ...], table: ReserveTable) -> list[list[int]]:
+    """For each of the part's segments. One lookup for each pattern of stars, however many rows there are."""
+    written = [
+        _read_as(pl.Series(name, [row.cells[place] for row in table.rows], pl.String), slicing.by_auction(part, name))
+        for place, name in enumerate(columns)
+    ]
+    rows: dict[Cells, list[int]] = {}
+    for number in range(len(table.rows)):
+        rows.setdefault(tuple(cells[number] for cells in written), []).append(number)
+    patterns = {tuple(cell == ANY for cell in cells) for cells in rows}
+
+    def starred(segment: Cells, pattern: tuple[bool, ...]) -> Cells:
+        return tuple(ANY if star else cell for cell, star in zip(segment, pattern, strict=True))
+
+    segments = _segments_of(part, columns)[0]
+    return [[row for pattern in patterns for row in rows.get(starred(each, pattern), ())] for each in segments]
+
+
+def _as_keys(cells: pl.Series) -> pl.Series:
+    """A log's values as a table spells them. A time counts by its day."""
+    if cells.dtype != pl.String:
+        return to_text(cells.cast(pl.Date) if cells.dtype.is_temporal() else cells)
+    return _unguarded(cells).replace(ANY, A_STAR)
+
+
+def _unguarded(text: pl.Series) -> pl.Series:
+    """Without what a spreadsheet does to it: the capitals of TRUE, and the mark that keeps =A1 from being run."""
+    text = text.str.replace(r"^'([=+\-@＝＋－＠])", "${1}")
+    return text.str.replace("^(?i)true$", "true").str.replace("^(?i)false$", "false")
+
+
+def _read_as(text: pl.Series, logged: pl.Series) -> list[str | None]:
+    """A table's cells as `_as_keys` would give them. One that cannot be read so stays, and matches nothing."""
+    if logged.dtype == pl.String:
+        return _unguarded(text).to_list()
+    if logged.dtype.is_temporal():
+        day_first, month_first = (dates.parse(text, order, numbers=True) for order in ("dmy", "mdy"))
+        for cell in text.filter((day_first != month_first).fill_null(False)).head(1):
+            raise RichadsError(f"In the table of reserves, {text.name} “{cell}” could be two days. Write YYYY-MM-DD.")
+        return _as_keys(day_first.fill_null(month_first)).fill_null(text).to_list()
+    values = _as_keys(numbers.parse(text, "point").fill_null(numbers.parse(text, "comma")))
+    exact = _as_keys(text.cast(pl.Int64, strict=False)) if logged.dtype.is_integer() else values
+    return exact.fill_null(values).fill_null(text).to_list()

@@ -1,0 +1,160 @@
+"""The table of reserves by segment: a button, the dialog that edits the table, and its form in a link."""
+
+import base64
+import functools
+import tempfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+import streamlit as st
+
+from richads.analysis.what_if import reserve_curves
+from richads.errors import RichadsError
+from richads.formatting import amount, counted, escaped, span
+from richads.logs.intake.reserve_files import read_reserves
+from richads.logs.model import Log
+from richads.replay import segments
+from richads.replay.scenario import Scenario
+from richads.replay.scenario_file import MAX_BYTES
+from richads.reserves import ANY, ReserveTable, Row, as_frame
+from richads.settings import SETTINGS
+from richads.study import Study
+from richads.ui import state, widgets
+from richads.ui.computing import compute
+from richads.util.json_files import compact_json, parse_json
+
+SETTING = SETTINGS["reserves"]
+_CHANGES = {"reserve": "Set to", "factor": "Multiply by", "at_least": "At least"}
+_PLAIN_LETTERS, _LINK_LETTERS = 1000, 24_000  # a longer table is compressed; and servers refuse much longer addresses
+
+
+def read(name: str, log: Log) -> ReserveTable | None:
+    def parse(text: str) -> ReserveTable | None:
+        table = ReserveTable.of_json(parse_json(text if text.startswith("[") else _unpacked(text), "It"))
+        segments.columns_named(log, table.columns if table else ())
+        return table
+
+    return state.read(name, parse, None)
+
+
+def write(name: str, table: ReserveTable | None) -> None:
+    text = compact_json(table)
+    if len(text) > _PLAIN_LETTERS:
+        text = base64.urlsafe_b64encode(zlib.compress(text.encode(), 9)).decode()
+    if len(text) > _LINK_LETTERS:
+        raise RichadsError(
+            "This table has too many rows for the dashboard, which keeps it in the link. Use fewer segments, or give "
+            "the table to the command “richads replay --reserves FILE”."
+        )
+    state.write(name, table and text)
+
+
+def _unpacked(text: str) -> bytes:
+    try:
+        return zlib.decompressobj().decompress(base64.urlsafe_b64decode(text), MAX_BYTES)
+    except (zlib.error, ValueError):
+        raise RichadsError("It is no table of reserves. The link may have been cut short.") from None
+
+
+def button(prefix: str, study: Study, today: Scenario, own: Scenario) -> None:
+    """`own` is the scenario that the table is for, and `today` the one whose reserves a new table starts from."""
+    name = prefix + SETTING.name
+    label = SETTING.label + (f" ({counted(len(own.reserves.rows), 'row')})" if own.reserves else "")
+    if widgets.text_button(label, "table_rows", key=f"widget:{name}"):
+        for key in [key for key in st.session_state if str(key).startswith("reserves:")]:
+            del st.session_state[key]
+        title = f"{SETTING.label}{prefix and f', for the {prefix[:-1]}'}"
+        st.dialog(title, width="large")(_dialog)(prefix, study, today, own)
+
+
+def _dialog(prefix: str, study: Study, today: Scenario, own: Scenario) -> None:
+    """Nothing is replayed until Apply."""
+    log, table = study.log, own.reserves or today.reserves
+    with widgets.contained(st.error):
+        choosing, uploading = st.columns(2, gap="large")
+        if upload := uploading.file_uploader("Or start from a file", max_upload_size=10, key="reserves:file"):
+            with tempfile.TemporaryDirectory() as folder:
+                (path := Path(folder, "upload")).write_bytes(upload.getvalue())
+                table = read_reserves(path, upload.name)
+        table, source = table and segments.spelled_for(log, table), upload and upload.file_id
+        given = table.columns if table else ()
+        options = list(dict.fromkeys([*segments.offered_columns(log), *given]))
+        more: dict[str, Any] = {
+            "placeholder": "All auctions alike",
+            "select_all": False,
+            "key": f"reserves:by:{source}",
+        }
+        columns = tuple(choosing.multiselect("Segments by", options, given, **more))
+        found = compute(Study.segments, study.with_scenario(today), columns)
+        kept = table if table and set(columns) == set(given) else _as_today(found)
+        edited = _editor(kept, found, log, key=f"reserves:rows:{source}:{columns}")
+        st.caption(
+            f"The first row that matches an auction applies, and {ANY} matches anything. Amounts are {log.bids.per}; "
+            "for +20%, multiply by 1.2."
+        )
+        if own.reserve != today.reserve or (prefix == "variant." and today.reserves):
+            base = "the log's reserve, or 0" if own.reserve is None else f"the reserve of {amount(own.reserve)}"
+            st.caption(escaped(f"Here “Multiply by” and “At least” start from {base}, and not from today's."))
+        with widgets.row():
+            applied = st.button("Apply", type="primary", key="reserves:apply")
+            removed = st.button(
+                "Remove the table", disabled=not state.has(prefix + SETTING.name), key="reserves:remove"
+            )
+            widgets.download("CSV", functools.partial(_csv, edited, kept.columns), "reserves.csv", type="tertiary")
+        if applied or removed:
+            write(prefix + SETTING.name, None if removed else _table_of(edited, kept.columns))
+            if removed or upload:
+                state.write(f"{prefix}tuned_on", None)
+            st.rerun()
+
+
+def _as_today(found: reserve_curves.Segments) -> ReserveTable:
+    rows = zip(found.cells, found.lowest.tolist(), found.highest.tolist(), strict=True)
+    return ReserveTable(
+        found.columns,
+        tuple(Row(cells, "reserve", low) if low == high else Row(cells, "factor", 1.0) for cells, low, high in rows),
+    )
+
+
+def _editor(table: ReserveTable, found: reserve_curves.Segments, log: Log, key: str) -> pl.DataFrame:
+    """The segments' columns go by number, since the log may have one called Amount."""
+    order = [table.columns.index(name) for name in found.columns]
+    today = {
+        cells: span(amount(low), amount(high))
+        for cells, low, high in zip(found.cells, found.lowest, found.highest, strict=True)
+    }
+    config = {
+        f"column {place}": st.column_config.TextColumn(name, default=ANY) for place, name in enumerate(table.columns)
+    }
+    schema = dict.fromkeys([*config, "today", "change"], pl.String) | {"amount": pl.Float64}
+    rows = [
+        (*row.cells, today.get(tuple(row.cells[place] for place in order), ""), _CHANGES[row.action], row.amount)
+        for row in table.rows
+    ]
+    config |= {
+        "today": st.column_config.TextColumn("Today's reserve", disabled=True, default=""),
+        "change": st.column_config.SelectboxColumn("Change", options=list(_CHANGES.values()), default="Set to"),
+        "amount": st.column_config.NumberColumn("Amount", min_value=0.0, format="plain"),
+    }
+    frame = pl.DataFrame(rows, schema, orient="row")
+    return st.data_editor(frame, key=key, num_rows="dynamic", hide_index=True, column_config=config)
+
+
+def _records(edited: pl.DataFrame, columns: tuple[str, ...]) -> list[dict[str, object]]:
+    actions = {words: action for action, words in _CHANGES.items()}
+    return [
+        dict(zip(columns, cells, strict=True)) | {actions.get(change, "reserve"): figure}
+        for *cells, _, change, figure in edited.rows()
+    ]
+
+
+def _table_of(edited: pl.DataFrame, columns: tuple[str, ...]) -> ReserveTable | None:
+    for number in edited["amount"].fill_nan(None).is_null().arg_true().head(1):
+        raise RichadsError(f"Row {number + 1} has no amount. Give one, or delete the row.")
+    return ReserveTable.of_json(_records(edited, columns), "the table")
+
+
+def _csv(edited: pl.DataFrame, columns: tuple[str, ...]) -> bytes:
+    return widgets.csv_bytes(as_frame(columns, _records(edited, columns)))

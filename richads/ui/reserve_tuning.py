@@ -1,0 +1,64 @@
+"""What-if's card that tunes the baseline's reserves."""
+
+import streamlit as st
+
+from richads.analysis.what_if import findings, tuning_findings
+from richads.analysis.what_if.tuning import TUNED_FOR, Goal
+from richads.formatting import escaped
+from richads.present import tuning_tables, what_if_charts, what_if_tables
+from richads.replay import segments
+from richads.study import Study
+from richads.ui import state, what_if_controls, widgets
+from richads.ui.computing import compute
+
+_SHOWN_SEGMENTS = 8
+
+
+def goal_controls(study: Study) -> Goal:
+    log, offered = study.log, segments.offered_columns(study.log)
+    by = [name for name in widgets.texts("tune.by") if name in offered]
+    with widgets.row("bottom"):
+        options = {"options": offered, "placeholder": "One reserve for all", "select_all": False}
+        widgets.tied(
+            st.multiselect, "Segments by", "tune.by", by, lambda new: state.write("tune.by", new or None), **options
+        )
+        label = log.bids.say("Limit on lost {clicks} (%)")
+        limit = widgets.number(label, "tune.loss", least=0.0, most=100, placeholder="no limit", step=1.0, width=190)
+        reaction = widgets.choice("If advertisers", "tune.reaction", TUNED_FOR, width=170)
+        if not widgets.is_ticked("tune"):
+            st.button("Find the best reserves", on_click=state.write, args=("tune", "yes"), type="primary")
+        else:
+            st.button("Close", on_click=state.write, args=("tune", None), icon=":material/close:", type="tertiary")
+    return Goal(tuple(by), reaction, None if limit is None else limit / 100)
+
+
+def show(study: Study, goal: Goal, said: tuple[str, ...]) -> None:
+    """`said` are the warnings that the page has already."""
+    result = compute(Study.tune, study.with_variant(study.request.proposal.baseline), goal, text="Tuning reserves…")
+    tuned, units, bids = result.value, result.units, study.log.bids
+    if not tuned.changed:
+        widgets.headline(tuning_findings.finding(tuned, bids))
+        widgets.table(tuning_tables.segments(tuned, units, _SHOWN_SEGMENTS))
+        st.caption(escaped(tuning_findings.METHOD))
+        return
+    in_use, (words, chart) = tuned.variant == study.scenario, st.columns(2, gap="large")
+    with words:
+        widgets.headline(tuning_findings.finding(tuned, bids), tuning_findings.against_one_reserve(tuned))
+        widgets.headline(tuned.advice.headline, tuned.advice.reasons)
+        st.markdown(escaped(findings.earnings(tuned.forecasts, tuned.advice, units)))
+        with widgets.row():
+            if st.button("This is the variant" if in_use else "Make this the variant", type="primary", disabled=in_use):
+                what_if_controls.show_variant(tuned.variant)
+            widgets.download("Download the reserves", lambda: widgets.csv_bytes(tuned.reserves), "reserves.csv")
+    with chart:
+        widgets.chart(what_if_charts.frontier(tuned, bids), bids.say("Revenue against {clicks}"))
+        st.caption(escaped(what_if_charts.about_frontier(tuned, bids)))
+    widgets.table(tuning_tables.segments(tuned, units, _SHOWN_SEGMENTS))
+    if (count := tuned.segments.height) > _SHOWN_SEGMENTS:
+        with st.expander(f"All {count:,} segments"):
+            widgets.table(tuning_tables.segments(tuned, units, 1000))
+            widgets.downloads("segments", tuned.segments.clone)
+    if not in_use:  # or else the top of the page has it
+        widgets.table(what_if_tables.reactions(tuned.forecasts, tuned.advice, units))
+    widgets.warnings(each for each in result.warnings if each not in said)
+    st.caption(escaped(tuning_findings.METHOD))
