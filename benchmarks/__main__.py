@@ -19,6 +19,7 @@ PARTS = {
     "kernels": kernels.measure,
     "intake": intake.measure,
     "forecasts": forecasts.measure,
+    "reserves": forecasts.measure_reserves,
     "dashboard": dashboard.measure,
     "cold-start": cold_start.measure,
 }

@@ -1,10 +1,12 @@
-"""The report, positions, reactions and the fit, against a plain replay. In this process, so without start-up."""
+"""The report, positions, reactions, the fit and tuning, against a plain replay. In this process: no start-up."""
 
 import contextlib
 import io
 import statistics
 from collections.abc import Iterator
 from pathlib import Path
+
+import polars as pl
 
 from benchmarks.timing import Row, median_seconds, what_if_file
 from richads.cli import main
@@ -32,14 +34,31 @@ def measure(scratch: Path, auctions: int) -> Iterator[Row]:
     yield _beside_replay("calibrate --fit", "sample", "calibrate", "--fit")
 
 
-def _beside_replay(figure: str, log: str, command: str, *flags: object) -> Row:
+def measure_reserves(scratch: Path, auctions: int) -> Iterator[Row]:
+    file, table = scratch / "segmented.parquet", scratch / "reserves.csv"
+    _run("generate", "--preset", "benchmark", "--auctions", auctions // 10, "--out", file)
+    number = pl.col("auction_id").rank("dense")
+    segments = {f"one_of_{count}": pl.format("segment {}", number % count) for count in (25, 1000)}
+    pl.read_parquet(file).with_columns(**segments).write_parquet(file)
+    _run("import", file, "--name", file.stem)
+    for mechanism in "vcg", "greedy-bpb:gsp":
+        for count in 25, 1000:
+            flags = "--by", f"one_of_{count}", "--mechanisms", mechanism, "--out", table
+            yield _beside_replay(f"tune {count:,} segments under {mechanism}", file.stem, "tune", *flags, repeats=3)
+    for count in 25, 1000:
+        rows = {f"one_of_{count}": [f"segment {each}" for each in range(count)], "reserve": 0.01}
+        pl.DataFrame(rows).write_csv(table)
+        yield _beside_replay(f"replay with a table of {count:,} reserves", file.stem, "replay", "--reserves", table)
+
+
+def _beside_replay(figure: str, log: str, command: str, *flags: object, repeats: int = REPEATS) -> Row:
     """In turns, after one to warm up."""
 
     def pair() -> tuple[float, float]:
         return median_seconds(lambda: _run(command, log, *flags), 1), median_seconds(lambda: _run("replay", log), 1)
 
     pair()
-    ours, replay = map(statistics.median, zip(*(pair() for _ in range(REPEATS)), strict=True))
+    ours, replay = map(statistics.median, zip(*(pair() for _ in range(repeats)), strict=True))
     figure = f"{figure}, on {named_log(log).auction_count:,} auctions"
     return figure, f"{ours:.2f} s", f"replay {replay:.2f} s", f"{ours / replay:.1f}× the time"
 

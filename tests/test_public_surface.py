@@ -20,7 +20,7 @@ READING = (
 )
 REPLAYING = (
     f"{READING} --mechanisms --space-limit --max-ads --reserve --where --sample --seed --scenario --threads "
-    "--scheduler --scratch --weight --cluster --positions"
+    "--scheduler --scratch --weight --cluster --positions --reserves"
 )
 WHAT_IF = "--reaction --reacting --budget --bidding --currency --monthly-auctions"
 FLAGS = {
@@ -28,6 +28,7 @@ FLAGS = {
     "richads app": "--port --address",
     "richads replay": f"{REPLAYING} {WHAT_IF} --out --json",
     "richads report": f"{REPLAYING} {WHAT_IF} --out --equilibrium --title --notes",
+    "richads tune": f"{REPLAYING} {WHAT_IF} --by --max-click-loss --out --json",
     "richads calibrate": f"{REPLAYING} --fit --json",
     "richads audit": f"{REPLAYING} --json",
     "richads equilibrium": f"{REPLAYING} --starts --rounds --json",
@@ -51,9 +52,10 @@ ARGUMENTS = {
     "equilibrium": "log mechanism starts rounds settings",
     "replay_log": "log mechanisms settings",
     "run_auction": "ads mechanism space_limit max_ads reserve positions settings",
+    "tune": "log mechanism by reaction max_click_loss reacting budget bidding settings",
     "what_if": "log baseline variant reaction reacting budget bidding monthly_auctions settings",
 }
-SETTINGS = "space_limit max_ads reserve positions where sample seed read weight cluster"
+SETTINGS = "space_limit max_ads reserve positions where sample seed read weight cluster reserves"
 RULES = """greedy-bpb greedy-bpb-keep greedy-value randomized-greedy bpb-stop max-value three-approx half-half vcg
     vcg-brute-force int-opt fractional-opt two-approx bpb-fractional rank-score core logged"""
 RESULTS = "auction_id mechanism welfare revenue clicks ads_shown space_used allocation_us latency_us note"

@@ -14,7 +14,7 @@ from richads.mechanisms import catalog
 from richads.mechanisms.batch import Batch, joined, make_batch
 from richads.replay import single_auction
 from richads.replay.scenario import Request, Scenario
-from richads.settings import AUCTION_SETTINGS, SETTINGS, Choice, Factors, Number, Text, settings_of
+from richads.settings import AUCTION_SETTINGS, SETTINGS, SIDE_SETTINGS, Choice, Factors, Number, Text, settings_of
 from tests.cases import contested_cases, random_cases, to_batch, to_frame
 from tests.dashboard.test_pages import visit
 
@@ -56,7 +56,7 @@ def test_the_kernels_and_the_type_checkers_know_just_these():
         each.name for each in AUCTION_SETTINGS
     }
     assert Settings.__annotations__.keys() - {"read"} == {
-        each.name for each in settings_of("auction", "slice", "weighting")
+        each.name for each in settings_of("auction", "segment", "slice", "weighting")
     }
 
 
@@ -71,7 +71,7 @@ def test_each_has_a_widget_and_each_side_its_own():
     drawn = {key.split(":")[1] for key in app.run().session_state if key.startswith("widget:")}
     assert drawn >= {
         *SETTINGS,
-        *(f"{side}.{each.name}" for side in ("baseline", "variant") for each in AUCTION_SETTINGS),
+        *(f"{side}.{each.name}" for side in ("baseline", "variant") for each in SIDE_SETTINGS),
     }
 
 

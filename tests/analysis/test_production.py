@@ -214,6 +214,27 @@ def test_loosening_what_the_log_was_cut_by_brings_a_warning(name, looser):
     assert "only the bids that passed" in warning
 
 
+@pytest.mark.parametrize(("every", "verdict"), [(100, "launch"), (3, "unknown")])
+def test_a_lowered_reserve_is_placed_and_sized_and_withholds_the_verdict_only_if_it_matters(every, verdict):
+    ids, rng = np.arange(3000).repeat(2), np.random.default_rng(0)
+    rare = pl.col("auction_id") % every == 0
+    log = pl.DataFrame(
+        {"auction_id": ids, "advertiser_id": [0, 1] * 3000, "bid": rng.uniform(1, 2, 6000) * ([1, 0.01] * 3000)}
+    )
+    log = log.with_columns(ctr=0.1, space=1, max_ads=1, reserve=rare * 1.0, category=pl.when(rare).then(pl.lit("toys")))
+    with pytest.warns(UserWarning) as caught:
+        result = richads.what_if(
+            log.filter(pl.col("bid") >= pl.col("reserve")),
+            "vcg",
+            {"mechanism": "vcg", "reserve": 0.5},
+            bidding="profit",
+        )
+    (warning,) = [str(each.message) for each in caught if "lowers" in str(each.message)]
+    lowered, raised = ("1.0%", "99%") if every == 100 else ("33%", "67%")
+    assert f"in {lowered} of the traffic (where category is toys), and does the opposite in {raised}" in warning
+    assert result.advice.verdict == verdict
+
+
 def test_a_replay_in_which_everyone_wins_raises_an_alarm():
     tiny = BIDS.with_columns(space=1)
     cases = (tiny, Scenario()), (tiny, Scenario(max_ads=1)), (BIDS, Scenario())

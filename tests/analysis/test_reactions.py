@@ -14,7 +14,7 @@ from richads.logs.opening import open_log
 from richads.replay import selection
 from richads.replay.engine import Replay
 from richads.replay.scenario import Edit, Proposal, Scenario
-from tests.selections import RUN, selected, studied
+from tests.selections import RUN, selected
 
 REACTIONS = "none", "profit", "return", "spend"
 VCG = Scenario(("vcg",))
@@ -148,14 +148,6 @@ def test_a_reaction_weighs_auctions_as_copies(rows):
     weighted = richads.what_if(rows, "vcg", "greedy-bpb", reaction="return", weight="w")
     copied = richads.what_if(copies, "vcg", "greedy-bpb", reaction="return")
     assert weighted.changes["change"].to_list() == pytest.approx(copied.changes["change"].to_list())
-
-
-@pytest.mark.slow
-def test_the_best_reserve_is_also_measured_under_return(market):
-    best = studied(market.log, VCG, VCG).best_reserves(("vcg",), (0.0, 0.6)).value.row(0, named=True)
-    whole = forecast.compare(market, Proposal(VCG, replace(VCG, reserve=0.6)), ["return"], RUN)["return"]
-    assert (best["reserve"], best["revenue_change"] > 0) == (0.6, True)
-    assert best["return_revenue_change_low"] < whole.relative("revenue").value < best["return_revenue_change_high"] < 0
 
 
 @pytest.mark.slow

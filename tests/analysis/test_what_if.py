@@ -63,18 +63,24 @@ def test_a_sweep_is_a_replay_at_each_value(log, small_log):
     assert swept["revenue"].to_list() == pytest.approx((expected["revenue"] / 600).to_list())
 
 
-def test_the_best_reserve_is_measured_on_auctions_that_did_not_choose_it(log):
-    swept = sweep.sweep(selected(log), BASELINE, "reserve", (0.0, 0.3, 1000.0), RUN)
-    best = swept.best_reserves.row(0, named=True)
-    assert best["reserve"] == 0.3
-    assert 250 < best["held_out_auctions"] < 350
-    assert best["revenue"] != pytest.approx(swept.points["revenue"][2])
-    assert swept.points["on_frontier"].to_list() == [True, True, True, False]
+def test_a_sweep_of_the_reserve_puts_one_value_in_a_tables_place(log, small_log):
+    scenario = replace(BASELINE, reserves=[{"device": "mobile", "reserve": 5}])
+    swept = sweep.sweep(selected(log), scenario, "reserve", (0.3, 1000.0), RUN).points
+    assert swept["revenue"][1] == pytest.approx(
+        richads.compare(small_log, "randomized-greedy", reserve=0.3)["revenue"][0] / 600
+    )
+    assert swept["on_frontier"].to_list()[1:] == [True, False]
 
 
-def test_a_reserve_that_earns_less_than_the_present_one_is_not_called_best(log):
-    best = sweep.sweep(selected(log), BASELINE, "reserve", (50.0, 60.0), RUN).best_reserves.row(0, named=True)
-    assert (best["reserve"], best["revenue_change"]) == (None, 0)
+def test_who_is_hurt_is_counted_and_the_largest_losers_come_first(log, small_log):
+    result, _ = compared(log, replace(BASELINE, edits=(Edit("remove", filters=(Filter("vertical", ("travel",)),)),)))
+    ledger = result.advertisers
+    travel = ledger.filter(pl.col("name").str.starts_with("travel"), pl.col("clicks_baseline") > 0)
+    share = travel["spend_baseline"].sum() / ledger["spend_baseline"].sum()
+    assert findings.who_is_hurt(result, log.bids) == (
+        f"If nobody reacts, {travel.height} advertisers, with {share:.0%} of spend, lose over a tenth of their clicks."
+    )
+    assert forecast.extremes(ledger, "clicks")["name"].equals(travel.sort("clicks_change")["name"].head(6))
 
 
 def test_edits_come_with_what_a_reader_must_know(log):

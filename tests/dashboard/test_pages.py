@@ -28,6 +28,7 @@ VIEWS = [
         "what_if",
         {"baseline.mechanism": "greedy-value:first", "reaction": "profit", "budget": "ctr", "bidding": "budget"},
     ),
+    ("what_if", {"tune": "yes", "candidates": "mechanisms", "candidates.tuned": "yes", "mechanisms": "max-value"}),
     ("incentives", {"incentives": "equilibrium"}),
 ]
 
@@ -188,6 +189,7 @@ PARAMETERS = {
         "title",
         "sweep.low.reserve",
         "sweep.high.reserve",
+        *("reserves", "variant.reserves", "variant.tuned_on", "tune.by", "tune.loss", "candidates", "ledger.of"),
         "mechanisms",
     ],
     "auction": [

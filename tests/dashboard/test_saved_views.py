@@ -25,6 +25,7 @@ SETTINGS = {
     "max_ads": ["0", "3"],
     "reserve": ["0", "0.4"],
     "positions": ["1", "1, 0.6"],
+    "reserves": ['[{"device":"mobile","reserve":0.7},{"device":"*","at_least":0.1}]'],
 }
 EDITS = ['[{"action":"bid","factor":1.1,"filters":[{"column":"device","values":["mobile"]}]}]']
 CHOICES = {
@@ -49,6 +50,12 @@ CHOICES = {
     "notes": ["One line.\nAnother + 100%."],
     "report.equilibria": ["yes"],
     "ledger": ["spend"],
+    "ledger.of": ["format"],
+    "tune": ["yes"],
+    "tune.by": ['["device"]'],
+    "tune.loss": ["5.0"],
+    "tune.reaction": ["none"],
+    "candidates": ["mechanisms"],
     "sweep": ["max_ads"],
     "sweep.low.reserve": ["0.1"],
 }
@@ -61,7 +68,7 @@ VIEWS = st.fixed_dictionaries({name: st.sampled_from([*each, None]) for name, ea
 def reports(monkeypatch):
     """All that the report is made from, each time that its button is drawn."""
     asked = []
-    monkeypatch.setattr(exports, "_offer_report", lambda *subject: asked.append(subject))
+    monkeypatch.setattr(exports, "_offer_report", lambda *subject, **extras: asked.append((*subject, extras)))
     return asked
 
 
@@ -113,7 +120,7 @@ def test_without_its_view_a_scenario_has_the_same_what_if_and_shares_its_setting
         scenario_file.save(replace(saved, name="it"), over=scenario_file.find("it"))
         app = visit("what_if", {"sample": "5", "reserve": "9"})
         app.button(key="scenario:open:it").click().run()
-        study, sidebar, _ = reports[-1]
+        study, sidebar, *_ = reports[-1]
         assert study.request == replace(saved, name="", view="")
     assert sidebar.max_ads == 3
 

@@ -89,16 +89,14 @@ def _empty_pages(shares: Floats) -> Iterator[str]:
 
 
 def _missing_bids(setting: int, counts: _Counts, stake: float, where: str) -> str:
-    (change, evidence), weight = _LOOSENED[setting], counts.totals[0]
-    others = f", and does the opposite in {rough_percent(counts.tightened[setting] / weight)}" * bool(
-        counts.tightened[setting]
-    )
+    (change, evidence), loosened = _LOOSENED[setting], counted(int(counts.loosened[setting]))
+    share, opposite = (each[setting] / counts.totals[0] for each in (counts.traffic, counts.tightened))
+    others = f", and does the opposite in {rough_percent(opposite)}" if opposite else ""
     return (
-        f"The variant {change} in {rough_percent(counts.traffic[setting] / weight)} of the traffic{where}{others}. Of the "
-        f"{counted(int(counts.loosened[setting]))} in which it {change}, "
-        f"{'hardly any' if counts.cut_into[setting] else 'none'} has {evidence}. The log seems to hold only the bids "
-        f"that passed, so this forecast misses the ads that the change would let in. Roughly {rough_percent(stake)} of "
-        "revenue is at stake."
+        f"The variant {change} in {rough_percent(share)} of the traffic{where}{others}. Of the {loosened} in which it "
+        f"{change}, {'hardly any' if counts.cut_into[setting] else 'none'} has {evidence}. The log seems to hold only "
+        "the bids that passed, so this forecast misses the ads that the change would let in. "
+        f"Roughly {rough_percent(stake)} of revenue is at stake."
     )
 
 

@@ -28,7 +28,7 @@ MODEL_ERROR = 0.03  # which no interval covers, so where values are inferred a s
 _AT_THE_RESERVE = 1.01
 _BUNCHED = (
     "Advertisers with {0:.0%} of the spend bid just the reserve that the variant raises, which hides how much more "
-    "they would pay. So if they seek profit, a change under {0:.0%} has no clear sign. Only a test can tell."
+    "they would pay. So if they seek profit, a change under {1:.0%} has no clear sign. Only a test can tell."
 )
 _JACKKNIFE_AUCTIONS = 5000  # that are replayed with each refit; their own noise can only widen the interval
 
@@ -82,14 +82,14 @@ def on_values(selection: Selection, proposal: Proposal, run: Run) -> Reaction:
             f"{percent(modelled[revenue] / replayed[revenue] - 1, signed=True)}. That is the least certain part "
             "of the change."
         )
-    unknown = bunched / replayed[revenue] if bunched else 0.0
+    unknown = bunched / replayed[revenue] if bunched > MODEL_ERROR * replayed[revenue] else 0.0
     model = OnValues(
         ratios=inferred.ratios,
         value_curve=inferred.curve,
         scale=None if after.truthful_prices else scale,
         ratio_by_advertiser=books.select("name", value_ratio=(pl.col("value") / pl.col("bid")).fill_nan(None)),
-        least_change=max(MODEL_ERROR, unknown),
-        warnings=(_BUNCHED.format(unknown),) * int(unknown > MODEL_ERROR),
+        least_change=MODEL_ERROR + unknown,
+        warnings=(_BUNCHED.format(unknown, MODEL_ERROR + unknown),) if unknown else (),
         notes=tuple(notes),
     )
     return replace(model, errors=_jackknife(model, inferred, proposal, run))

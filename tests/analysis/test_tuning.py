@@ -1,0 +1,229 @@
+"""Tuned reserves against Myerson's, in single-slot auctions of two bidders whose log-normal values are known."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+import pytest
+
+import richads
+from richads.analysis.what_if import candidates, forecast, tuning, tuning_findings
+from richads.analysis.what_if.tuning import Goal
+from richads.logs.opening import open_log
+from richads.logs.slicing import Slice
+from richads.replay.scenario import Proposal, Request, Scenario
+from richads.replay.selection import CHOOSING, HELD_OUT, auctions_in, half_of, subsample
+from tests.selections import RUN, selected, studied
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+THREE = {"cheap": (-1, 0.5), "spread": (0, 0.8), "dear": (1, 0.6)}  # the mean and the deviation of ln(value)
+ALIKE = {f"s{number}": (0, 0.6) for number in range(20)}
+SECOND, FIRST = "vcg", "greedy-value:first"
+_STEPS = np.linspace(-7, 7, 3000)
+_BELOW = np.array([math.erfc(-each / math.sqrt(2)) / 2 for each in _STEPS])
+
+
+def above(reserve, mean, deviation):
+    """Values from the reserve up, and the chance that a bidder's is lower."""
+    values = np.exp(mean + deviation * _STEPS)
+    grid = np.append(reserve, values[values > reserve])
+    return grid, np.interp(grid, values, _BELOW)
+
+
+def true_revenue(reserve, mean, deviation):
+    """Under second prices; and so, by revenue equivalence, under first prices too."""
+    values, below = above(reserve, mean, deviation)
+    return reserve * (1 - below[0] ** 2) + np.trapezoid((1 - below) ** 2, values)
+
+
+def myersons(mean, deviation):
+    return max(np.exp(mean + np.linspace(-1, 1, 201)), key=lambda reserve: true_revenue(reserve, mean, deviation))
+
+
+def market(segments, auctions, mechanism=SECOND, floors=None, seed=0):
+    """With floors, the log has them as its reserve and holds only the bids that passed."""
+    rng = np.random.default_rng(seed)
+    names, bids, reserves = rng.choice(list(segments), auctions).repeat(2), *np.zeros((2, 2 * auctions))
+    for name, shape in segments.items():
+        own, floor = names == name, floors[name] if floors else 0
+        bids[own], reserves[own] = (values := rng.lognormal(*shape, own.sum())), floor
+        if mechanism == FIRST:
+            grid, below = above(floor, *shape)
+            area = np.append(0, np.cumsum(np.diff(grid) * (below[1:] + below[:-1]) / 2))
+            bids[own] = np.where(values < floor, 0, np.interp(values, grid, grid - area / below))
+    who = rng.random((auctions, 10)).argsort()[:, :2].ravel()
+    rows = {"auction_id": np.arange(auctions).repeat(2), "advertiser_id": who, "bid": bids, "reserve": reserves}
+    log = pl.DataFrame(rows).with_columns(segment=names, ctr=0.1, space=1, max_ads=1)
+    return log.filter(pl.col("bid") >= pl.col("reserve"), pl.col("bid") > 0)
+
+
+def gain_of(reserves, segments):
+    earned = [true_revenue(reserves[name], *each) for name, each in segments.items()]
+    return sum(earned) / sum(true_revenue(0, *each) for each in segments.values()) - 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("mechanism", "least"), [(SECOND, 0.9), (FIRST, 0.7)])
+def test_tuned_floors_earn_most_of_the_gain_of_myersons(mechanism, least, seed):
+    tuned = richads.tune(market(THREE, 20_000, mechanism, seed=seed), mechanism, by="segment")
+    gain = gain_of(dict(tuned.reserves["segment", "reserve"].rows()), THREE)
+    assert gain >= least * gain_of({name: myersons(*each) for name, each in THREE.items()}, THREE)
+    assert tuned.assumed.relative("revenue").value == pytest.approx(gain, abs=0.03)
+    assert tuned.over_one_reserve.sign == 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("mechanism", [SECOND, FIRST])
+def test_floors_that_are_the_best_already_get_no_advice_to_launch_others(mechanism, seed):
+    floors = {name: round(myersons(*each), 2) for name, each in THREE.items()}
+    tuned = richads.tune(market(THREE, 12_000, mechanism, floors, seed), mechanism, by="segment", bidding="profit")
+    assert tuned.advice.verdict != "launch"
+    assert all(reserve >= floors[name] for name, reserve in tuned.reserves["segment", "reserve"].rows())
+
+
+def test_first_price_bids_near_the_best_floor_do_not_make_a_higher_one_pay():
+    floor = round(myersons(0, 0.6), 2)
+    log, higher = market({"all": (0, 0.6)}, 20_000, FIRST, {"all": floor}), {"mechanism": FIRST, "reserve": 1.2 * floor}
+    truth = true_revenue(1.2 * floor, 0, 0.6) / true_revenue(floor, 0, 0.6) - 1
+    change = richads.what_if(log, FIRST, higher, reaction="profit").relative("revenue").value
+    assert truth - 0.05 < change < 0
+
+
+def test_bids_that_sit_on_the_reserve_leave_a_raise_without_a_clear_sign():
+    log = market({"all": (0, 0.6)}, 4000).with_columns(bid=pl.max_horizontal("bid", 1.2), reserve=1.2)
+    log = log.with_columns(pl.col("bid") * (1 + pl.col("advertiser_id") / 1e4))  # or they would tie
+    sides = "greedy-value:gsp", {"mechanism": "greedy-value:gsp", "reserve": 1.3}
+    result = richads.what_if(log, *sides, reaction="profit")
+    assert abs(result.relative("revenue").value) > 0.03 and result.sign("revenue") == 0
+    assert "bid just the reserve that the variant raises" in " ".join(result.notes)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("mechanism", [SECOND, FIRST])
+def test_segments_that_differ_by_chance_gain_nothing_over_one_reserve(mechanism, seed):
+    tuned = richads.tune(market(ALIKE, 12_000, mechanism, seed=seed), mechanism, by="segment")
+    assert tuned.changed > 5 and tuned.over_one_reserve.low <= 0
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(("segments", "mechanism"), [(THREE, SECOND), (THREE, FIRST), (ALIKE, SECOND)])
+@pytest.mark.parametrize("limit", [0.02, 0.08])
+def test_the_limit_on_clicks_holds_on_the_held_out_half(segments, mechanism, limit, seed):
+    log = market(segments, 8000, mechanism, seed=seed)
+    tuned = richads.tune(log, mechanism, by="segment", max_click_loss=limit)
+    clicks = tuned.assumed.relative("clicks")
+    assert clicks.high >= -limit and clicks.value < -limit / 4
+    assert tuned.frontier["clicks_change"].min() < -0.1  # which is what no limit would lose
+
+
+def test_the_segments_the_frontier_and_the_total_agree():
+    tuned = richads.tune(market(THREE, 5000, FIRST), FIRST, by="segment", max_click_loss=0.1)
+    revenue, clicks = (tuned.assumed.relative(each).value for each in ("revenue", "clicks"))
+    assert tuned.segments["contribution"].sum() == pytest.approx(revenue) and revenue > 0
+    assert tuned.frontier.filter("proposed").row(0) == pytest.approx((clicks, revenue, True))
+    assert tuned.frontier.row(-2) == (0, 0, False)
+
+
+def test_the_held_out_half_has_no_say_in_the_choice():
+    rows = market(THREE, 3000, FIRST)
+    with open_log(rows) as log:
+        everything = selected(log)
+        halves = [half_of(everything, 0, each, RUN) for each in (CHOOSING, HELD_OUT)]
+        choosing, held_out = (auctions_in(each.parts[0][0]) for each in halves)
+        assert sorted([*choosing, *held_out]) == list(range(3000))
+        assert set(auctions_in(subsample(halves[1], 99, RUN).parts[0][0])) < set(held_out)
+    ids = sorted(map(str, range(3000)))
+    theirs = pl.col("auction_id").is_in([int(ids[each]) for each in held_out])
+    tripled = rows.with_columns(bid=pl.when(theirs).then(3 * pl.col("bid")).otherwise("bid"))
+    one, other = (richads.tune(each, FIRST, by="segment") for each in (rows, tripled))
+    assert one.changed and one.reserves.equals(other.reserves) and not one.changes.equals(other.changes)
+
+
+def test_small_segments_keep_their_reserves_and_varying_ones_never_fall_where_bids_are_missing():
+    rows = market({"large": (0, 0.6)}, 6000)
+    floor = pl.when(pl.col("auction_id") % 2 == 0).then(0.2).otherwise(1.6)
+    segment = pl.when(pl.col("auction_id") < 90).then(pl.lit("small")).otherwise("segment")
+    rows = rows.with_columns(reserve=floor, segment=segment)
+    full, cut = (richads.tune(each, by="segment") for each in (rows, rows.filter(pl.col("bid") >= floor)))
+    assert full.reserves.row(1) == cut.reserves.row(1) == ("small", None, 1, None)
+    assert full.segments["kept"].to_list() == [None, tuning.TOO_SMALL]
+    assert 0.6 < full.reserves["reserve"][0] < 1.1 and 0.6 < cut.reserves["at_least"][0] < 1.1
+
+
+def test_a_table_that_is_in_force_goes_on_holding_where_nothing_changes():
+    rows = market(THREE, 6000).with_columns(day=(pl.col("auction_id") % 2).cast(pl.String) + "x")
+    rows = rows.with_columns(segment=pl.when(pl.col("auction_id") < 50).then(pl.lit("small")).otherwise("segment"))
+    today = [{"day": "0x", "reserve": 0.05}, {"reserve": 0.1}]
+    tuned = richads.tune(rows, by="segment", reserves=today)
+    before, after = (
+        richads.replay_log(rows, "vcg", where="segment = 'small'", reserves=each)["revenue"].sum()
+        for each in (today, tuned.reserves)
+    )
+    assert tuned.changed == 3 and before == after
+
+
+def test_first_prices_gain_nothing_if_nobody_reacts():
+    tuned = richads.tune(market(THREE, 3000, FIRST), FIRST, by="segment", reaction="none")
+    assert set(tuned.reserves["reserve"]) == {0} and tuned.advice.verdict == "neutral"
+    assert tuning_findings.finding(tuned, richads.logs.model.PER_CLICK).startswith("Keep today's reserves")
+
+
+def test_weights_and_cpm_bids_are_tuned_like_what_they_stand_for():
+    rows = market(THREE, 3000)
+    plain = richads.tune(rows, by="segment", max_click_loss=0.1)
+    as_cpm = rows.drop("ctr", "reserve").rename({"bid": "bid_cpm"}).with_columns(count=7)
+    assert richads.tune(as_cpm, by="segment", max_click_loss=0.1, weight="count").reserves.equals(plain.reserves)
+
+
+def test_the_commands_table_replays_to_its_forecast(cli, cli_json, tmp_path, what_if_file):
+    rows = market(THREE, 3000).with_columns(pl.col("segment").replace({"cheap": "=1+1", "spread": "*", "dear": None}))
+    rows.write_parquet(log := tmp_path / "log.parquet")
+    printed = cli_json("tune", log, "--by", "Segment", "--out", out := tmp_path / "floors.csv")
+    assert out.read_text().startswith("segment,reserve,factor,at_least\n") and "\n'=1+1," in out.read_text()
+    assert (
+        printed["chosen_on"] + printed["measured_on"] == 3000 and printed["what_if"] == printed["forecasts"]["profit"]
+    )
+    floors = {{"\\*": "*"}.get(row["segment"], row["segment"]): row["reserve"] for row in printed["reserves"]}
+    as_a_column = rows.with_columns(reserve=pl.Series([floors[each] for each in rows["segment"]]))
+    replayed = cli_json("replay", log, "--mechanisms", "vcg", "--reserves", out)
+    assert replayed["mechanisms"][0]["revenue"] == richads.compare(as_a_column, "vcg")["revenue"].item()
+    assert "new reserves in 3 of 3 segments" in cli("tune", log, "--by", "segment")[1]
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--by", "format"], "varies within auctions"),
+        (["--by", "devcie"], "no column"),
+        (["--max-click-loss", "5"], "from 0 to 1"),
+        (["--mechanisms", "vcg,greedy-bpb"], "one mechanism"),
+        (["--mechanisms", "int-opt"], "with prices"),
+        (["--sample", "1"], "held out"),
+        (["--mechanisms", "greedy-bpb:gsp", "--space-limit", "1e6"], "do not reveal values"),
+    ],
+)
+def test_what_cannot_be_tuned_is_refused_and_leaves_no_file(cli, small_log, tmp_path, flags, cause):
+    code, _, err = cli("tune", small_log, *flags, "--out", tmp_path / "floors.csv")
+    assert code == 2 and cause in err and not (tmp_path / "floors.csv").exists()
+
+
+def test_tuned_reserves_are_forecast_on_the_held_out_half_of_their_own_log_alone(log):
+    today = Scenario(("vcg",))
+    tuned = studied(log, today, today).tune(Goal()).value
+    again = studied(log, tuned.variant, today, reaction="profit").what_if()
+    assert again.value.changes.equals(tuned.changes) and "uses only the other half" in " ".join(again.notes)
+    assert studied(log, replace(tuned.variant, tuned_on="0123:0"), today).what_if().value.auctions == 600
+
+
+def test_a_candidates_row_is_its_own_what_if(log):
+    today, shared = Scenario(("vcg",), max_ads=3), Scenario(max_ads=3)
+    saved = [Request(Scenario(("greedy-value", "int-opt"), reserve=0.5), Slice(where="bid > 1"), name="higher")]
+    (found,) = candidates.of_saved(saved, Request(today, baseline=today), shared)
+    assert found == ("higher", Scenario(("greedy-value",), None, 3, 0.5), "saved with another baseline and slice")
+    study = studied(log, today, today)
+    (plain,), (tuned,) = (study.candidates(candidates.Contest((found,), goal)).value for goal in (None, Goal()))
+    expected = forecast.compare(study.selection, Proposal(today, found.variant), ["return"], RUN)["return"]
+    assert plain.result.forecasts["return"].changes.equals(expected.changes) and not plain.held_out
+    assert tuned.held_out and tuned.candidate.variant == study.with_variant(found.variant).tune(Goal()).value.variant

@@ -1,0 +1,92 @@
+"""From a log to reserves by segment: tuned, typed, set side by side, and reported."""
+
+import re
+
+import polars as pl
+from playwright.sync_api import expect
+
+from tests.analysis.test_tuning import THREE, market
+from tests.browser.steps import choose, enter, press, settle
+
+SAME = "baseline.mechanism=vcg&variant.mechanism=vcg"
+
+
+def report_of(page):
+    press(page, "Review report")
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download the report").click()
+    return download.value.path().read_text(encoding="utf-8")
+
+
+def test_from_a_log_to_tuned_floors_and_the_report(server, page, cli_json, tmp_path):
+    market(THREE, 4000).drop("reserve").write_csv(log := tmp_path / "floors.csv")
+    page.goto(f"{server.url}/logs")
+    page.locator("input[type=file]").first.set_input_files(log)
+    press(page, re.compile("^Import"))
+    expect(page).to_have_url(re.compile("log=floors"))
+    page.goto(f"{server.url}/what-if?log=floors&{SAME}")
+    expect(page.get_by_text("The variant is the same as the baseline")).to_be_visible()
+    page.get_by_text("Candidates side by side").scroll_into_view_if_needed()  # a scroll would close the list
+    settle(page)
+    choose(page, "Segments by", "segment")
+    settle(page)
+    enter(page, "Limit on lost clicks (%)", 10)
+    press(page, "Find the best reserves")
+
+    printed = cli_json("tune", "floors", "--by", "segment", "--max-click-loss", 0.1)
+    gain = f"{printed['what_if'][1]['relative_change']:.1%}"
+    expect(
+        page.get_by_text(re.compile(f"With new reserves in . of 3 segments, revenue rises by {gain}"))
+    ).to_be_visible()
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download the reserves").click()
+    assert pl.read_csv(download.value.path()).to_dicts() == printed["reserves"]
+
+    press(page, "Make this the variant")
+    expect(page.get_by_text(f"Revenue rises by {gain} if advertisers seek profit").first).to_be_in_viewport()
+    expect(page.get_by_text("this forecast uses only the other half")).to_be_visible()
+    page.get_by_role("radio", name="The sidebar's mechanisms").click()
+    expect(page.locator(".st-key-ra-rows-candidate button")).to_have_count(3)
+    report = report_of(page)
+    assert all(each in report for each in ("The tuned reserves", gain, "Who is hurt", "Candidates side by side"))
+    assert all(f">{row['reserve']:g}<" in report for row in printed["reserves"] if row["reserve"])
+
+
+def test_a_typed_table_becomes_a_candidate_that_opens(server, page, cli_json, what_if_file):
+    page.goto(f"{server.url}/what-if?sample=1500&reserve=0.5&{SAME}")
+    expect(page.get_by_text("What the terms mean")).to_be_visible()
+    settle(page)
+    page.locator(".st-key-variant").get_by_role("button", name="Reserves by segment").click()
+    dialog = page.get_by_role("dialog")
+    dialog.get_by_role("combobox").fill("device")
+    page.get_by_role("option", name="device", exact=True).click()
+    page.get_by_text("Reserves by segment, for the variant").click()  # which closes the list
+    expect(dialog.locator("[data-testid=glide-cell-1-0]")).to_have_text("mobile")
+    settle(page)
+    grid = dialog.locator(".dvn-scroller")
+    amount = {"x": grid.bounding_box()["width"] - 60, "y": 52}
+    grid.hover(position=amount)
+    for _ in "select", "edit":
+        settle(page)
+        grid.click(position=amount, delay=80)
+    page.locator("input.gdg-input").fill("0.9")
+    settle(page)
+    page.keyboard.press("Enter")
+    expect(dialog.locator("[data-testid=glide-cell-4-0]")).to_have_text("0.9")
+    settle(page)
+    press(page, "Apply")
+
+    shared = {"mechanisms": ["vcg"], "reserve": 0.5}
+    file = what_if_file(shared, shared | {"reserves": [{"device": "mobile", "reserve": 0.9}]})
+    gain = f"{cli_json('replay', 'sample', '--sample', 1500, '--scenario', file)['what_if'][1]['relative_change']:+.1%}"
+    expect(page.locator(".ra-table").first).to_contain_text(gain)
+    page.get_by_role("textbox", name="Name").fill("Mobile up")
+    press(page, re.compile("^save Save$|^Save$"))
+
+    page.goto(f"{server.url}/what-if?sample=1500&reserve=0.5&{SAME}&candidates=saved")
+    row = page.locator(".st-key-ra-rows-candidate")
+    expect(row).to_contain_text(re.compile(f"Mobile up.*{re.escape(gain)}"))
+    settle(page)
+    row.get_by_role("button", name="Open").click()
+    expect(page.locator(".ra-table").first).to_contain_text(gain)
+    expect(page.locator(".st-key-variant").get_by_text("Reserves by segment (3 rows)")).to_be_in_viewport()
