@@ -48,6 +48,8 @@ from richads.util.threads import Run
 
 Value = TypeVar("Value")
 
+_TUNING_MEGABYTES = 320  # a half of 100,000 auctions then stays in memory through its many replays
+
 
 @dataclass(frozen=True)
 class Study:
@@ -249,14 +251,14 @@ class Study:
     def segments(self, columns: tuple[str, ...]) -> reserve_curves.Segments:
         return self._value(reserve_curves.survey, self.scenario, segments.columns_named(self.log, columns))
 
-    @forecast.remembering()
+    @cache.meanwhile(_TUNING_MEGABYTES)
     def tune(self, goal: Goal) -> Result[Tuning]:
         """The variant's reserves. The forecast is against the baseline, under every reaction."""
         goal, proposal = replace(goal, by=segments.columns_named(self.log, goal.by)), self.request.proposal
         chosen = self._value(tuning.choose, proposal, goal)
+        result, table = self.with_variant(chosen.variant).what_if(self.reactions), chosen.variant.reserves
         arguments = self.selection, proposal, goal
         measured = cache.recall((tuning.measure, *arguments), lambda: tuning.measure(*arguments, chosen, self.run))
-        result, table = self.with_variant(chosen.variant).what_if(self.reactions), chosen.variant.reserves
         forecasts, given = result.value.forecasts, result.value.advice
         assert table and forecasts and given
         found = measured.segments, measured.frontier, forecasts, given, measured.over_one_reserve

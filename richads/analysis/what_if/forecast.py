@@ -1,6 +1,5 @@
 """A variant beside a baseline on the same auctions, under each reaction: the changes, and who gains and loses."""
 
-import functools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -38,9 +37,7 @@ HELD_OUT = (
     "The reserves were tuned on half of this log's auctions, which would flatter them. So this forecast uses only the "
     "other half: {}."
 )
-remembering = functools.partial(
-    cache.meanwhile, 96
-)  # megabytes, so that a small log is read once, and not in every round
+_KEPT_MEGABYTES = 96  # so that a small log is read once, and not in every round
 
 
 class WhatIf(NamedTuple):
@@ -111,7 +108,7 @@ def format_column(log: Log) -> str:
     return next((name for name in names if "".join(filter(str.isalpha, name.lower())) in usual), "ad_id")
 
 
-@remembering()
+@cache.meanwhile(_KEPT_MEGABYTES)
 def settle(selection: Selection, proposal: Proposal, reactions: Sequence[str], run: Run) -> dict[str, Reaction]:
     """Each is worked out once, whichever others are asked for with it."""
     keys = {name: (settle, selection, proposal, name) for name in reactions}
@@ -123,7 +120,7 @@ def settle(selection: Selection, proposal: Proposal, reactions: Sequence[str], r
     return {name: cache.keep(keys[name], how) for name, how in found.items() if how}
 
 
-@remembering()
+@cache.meanwhile(_KEPT_MEGABYTES)
 def compare(selection: Selection, proposal: Proposal, reactions: Sequence[str], run: Run) -> dict[str, WhatIf]:
     settled = settle(selection, proposal, reactions, run)
     found = selection.total(run, _compare_piece, proposal, list(settled.values()), format_column(selection.log))
