@@ -2,7 +2,6 @@
 
 import streamlit as st
 
-from richads.analysis.metrics import LEDGER, for_unit
 from richads.analysis.result import describe
 from richads.analysis.what_if import advice, budgets, findings, sweep
 from richads.formatting import counted, escaped
@@ -40,6 +39,7 @@ with verdict:
         st.markdown(escaped(findings.earnings(results, given, units)))
         if given.next_step:
             st.markdown(escaped(f"How to find out: {given.next_step}"))
+    widgets.notes(study.held_out_notes)
     widgets.warnings(answer.warnings)
 
 profit, of_reactions = results["profit"].how, [note for each in results.values() for note in each.how.notes]
@@ -57,8 +57,9 @@ with widgets.card("Winners and losers"):
     with widgets.row("top"):
         result = results[what_if_controls.reaction_control(study)]
         name = widgets.switch("Of", "ledger.of", {"advertiser": "Advertisers", "format": "Formats"})
-        amounts = {each: f"By {each}" for each in (log.bids.say("{clicks}"), *for_unit(LEDGER, log.bids))}
-        amount = widgets.choice("Ranked", "ledger", amounts, label_visibility="collapsed", width=160)
+        amount = widgets.choice(
+            "Ranked", "ledger", what_if_tables.rankings(log.bids), label_visibility="collapsed", width=160
+        )
     lead.markdown(escaped(findings.who_is_hurt(result, log.bids)))
     ledger = result.advertisers if name == "advertiser" else result.formats
     if (moved := what_if_tables.winners_and_losers(ledger, name.capitalize(), amount, result, units)).rows:
@@ -77,10 +78,12 @@ with widgets.card("Winners and losers"):
     with st.expander(f"All the changes, {advice.CONDITIONS[result.reaction]}"):
         widgets.table(what_if_tables.changes(result, units))
     if widgets.text_button("See which slices gain and lose", "donut_small"):
-        widgets.go_to("slices", against="what_if")
+        widgets.go_to("slices", against="what_if", loss="revenue_ratio")
 
 tuning = widgets.card("Tune reserves", "The reserve, or floor, that earns the baseline most in each segment.")
-comparing = widgets.card("Candidates side by side", "Several variants against this baseline.")
+comparing = widgets.card(
+    "Candidates side by side", "Several variants against this baseline. The report has those shown here."
+)
 about = "The variant with one value of a setting in all auctions, under both sides' and the sidebar's mechanisms."
 sweeping = widgets.card("Sweep", f"{about} Nobody reacts here.")
 with tuning:

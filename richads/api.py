@@ -135,7 +135,7 @@ def tune(
     >>> tuned.reserves.columns
     ['device', 'reserve', 'factor', 'at_least']
     >>> round(tuned.changes.filter(metric="revenue")["relative_change"].item(), 2)
-    0.05
+    0.04
     """
     goal = Goal(by, reaction, max_click_loss)  # type: ignore[arg-type]
     with _study(log, mechanism, settings) as study:

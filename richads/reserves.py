@@ -65,8 +65,11 @@ class ReserveTable:
         return f"{ACTIONS[row.action].format(written(row.amount))} {describe_segment(self.columns, row.cells)}"
 
     def __str__(self) -> str:
-        if len(self.rows) <= _SPELLED_OUT:
-            return ", else ".join(map(self.describe, self.rows))
+        distinct = len({row.cells for row in self.rows if ANY not in row.cells}) == len(self.rows)
+        # Where no row shields another, one that changes nothing goes without saying.
+        rows = [row for row in self.rows if not distinct or (row.action, row.amount) != ("factor", 1)]
+        if 0 < len(rows) <= _SPELLED_OUT:
+            return (", " if distinct else ", else ").join(map(self.describe, rows))
         return f"reserves{f' by {listed(self.columns)}' if self.columns else ''} ({counted(len(self.rows), 'row')})"
 
 

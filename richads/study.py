@@ -181,8 +181,9 @@ class Study:
         return self._measure(forecast_checks.check, self.request.proposal)
 
     @property
-    def is_held_out(self) -> bool:
-        return self._measuring != self.selection
+    def held_out_notes(self) -> list[str]:
+        """Empty unless the what-if is judged on the held-out half."""
+        return [forecast.ON_THE_OTHER_HALF.format(counted(self._measuring.count))] * (self._measuring != self.selection)
 
     @property
     def reactions(self) -> tuple[str, ...]:
@@ -244,12 +245,15 @@ class Study:
         own = tuple(
             each for each in result.warnings if each not in (*self.checked.warnings, study.forecast_checked.match)
         )
-        return Judged(candidate._replace(variant=study.scenario), result.value, study.is_held_out, own)
+        return Judged(candidate._replace(variant=study.scenario), result.value, bool(study.held_out_notes), own)
 
     # Reserves by segment.
 
     def segments(self, columns: tuple[str, ...]) -> reserve_curves.Segments:
-        return self._value(reserve_curves.survey, self.scenario, segments.columns_named(self.log, columns))
+        scenario = self.scenario.with_mechanisms("vcg")  # any with prices
+        return self._value(
+            reserve_curves.survey, Proposal(scenario, scenario), segments.columns_named(self.log, columns)
+        )
 
     @cache.meanwhile(_TUNING_MEGABYTES)
     def tune(self, goal: Goal) -> Result[Tuning]:
@@ -263,7 +267,7 @@ class Study:
         assert table and forecasts and given
         found = measured.segments, measured.frontier, forecasts, given, measured.over_one_reserve
         tuned = Tuning(as_frame(table.columns, table.as_json()), *found, goal, chosen.variant, chosen.auctions)
-        doubts = *result.doubts, *tuning_findings.warnings(tuned, self.log.bids)
+        doubts = *result.doubts, *tuning_findings.warnings(tuned, self.request.slice, self.log.bids)
         return Result(tuned, self.selection, self.units, result.checked, result.notes, doubts)
 
     # Production.
@@ -312,8 +316,12 @@ class Study:
         return Result(value, self.selection, self.units, self.checked, notes, tuple(doubts))
 
     def _forecast(self, value: Value, notes: Iterable[str], reactions: list[Reaction]) -> Result[Value]:
-        notes = [*self.forecast_checked.notes, *notes, *(note for how in reactions for note in how.notes)]
-        notes[:0] = [forecast.HELD_OUT.format(counted(self._measuring.count))] * self.is_held_out
+        notes = [
+            *self.held_out_notes,
+            *self.forecast_checked.notes,
+            *notes,
+            *(note for how in reactions for note in how.notes),
+        ]
         notes += [] if self.request.budget else budgets.suggestion(self.log)
         doubts = [*self.forecast_checked.warnings, *(warning for how in reactions for warning in how.warnings)]
         return self._result(value, notes, doubts)

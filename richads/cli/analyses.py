@@ -143,8 +143,10 @@ def _report(args: argparse.Namespace) -> None:
 
 
 def _tune(args: argparse.Namespace) -> None:
-    limit = args.max_click_loss and Number(least=0, most=1).parse("--max-click-loss", args.max_click_loss)
-    goal = Goal(args.by, args.tuned_for, None if limit == "" else limit)
+    text = args.max_click_loss
+    goal = Goal(
+        args.by, args.tuned_for, None if text is None else Number(least=0, most=1).parse("--max-click-loss", text)
+    )
     if args.out:
         output.check_target(args.out, partitioned=False)
         check_not_an_input(args.out, args)

@@ -68,13 +68,13 @@ def render(
     )
 
 
-def _svg(chart: Chart) -> Markup:
+def _svg(chart: Chart, width: int = 280) -> Markup:
     if isinstance(chart, Filled):
         labelled = chart.data.with_columns(pl.col("name").map_elements(scorecard_tables.label_of, pl.String))
         spec = chart.template | {"data": {"values": labelled.to_dicts()}}
     else:
         spec = chart.to_dict(validate=False)
-    return Markup(vl_convert.vegalite_to_svg(spec | {"width": 280, "config": _CHART_STYLE}, allowed_base_urls=[]))
+    return Markup(vl_convert.vegalite_to_svg(spec | {"width": width, "config": _CHART_STYLE}, allowed_base_urls=[]))
 
 
 def _about(study: Study, compared: Scenario) -> Section:
@@ -119,7 +119,6 @@ def _what_if(study: Study) -> Section:
         "changes": what_if_tables.changes(chosen, units),
         "surplus": units.bids.say("Surplus is the value of an advertiser's {clicks} less what it pays."),
         "hurt": findings.who_is_hurt(chosen, units.bids),
-        "ranked_by": clicks,
         "ledgers": [each for each in moved if each.rows],
         "reserves": {
             name.lower(): (tuning_tables.reserves(side.reserves, _MOST_ROWS), len(side.reserves.rows))

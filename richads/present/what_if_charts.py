@@ -31,14 +31,14 @@ def values(curve: pl.DataFrame, bids: BidUnit) -> Chart:
 
 def about_frontier(tuned: Tuning, bids: BidUnit) -> str:
     return bids.say(
-        f"Each point is the best choice at some limit on lost {{clicks}}, measured on the held-out auctions, "
-        f"{CONDITIONS[tuned.goal.reaction]}."
+        "Each point is the choice at some limit on lost {clicks}, measured on the held-out auctions, "
+        f"{CONDITIONS[tuned.goal.reaction]}. The proposal was picked without them, so it need not be the top point."
     )
 
 
 def frontier(tuned: Tuning, bids: BidUnit) -> Chart:
-    points, axis = tuned.frontier.with_row_index("order"), alt.Axis(format="+.1~%", tickCount=5)
-    x = alt.X("clicks_change:Q", title=bids.say("Change in {clicks}"), axis=axis, scale=alt.Scale(padding=24))
+    points, axis = tuned.frontier.with_row_index("order"), alt.Axis(format="+.1~%", tickCount=5, labelOverlap=True)
+    x = alt.X("clicks_change:Q", title=bids.say("Change in {clicks}"), axis=axis, scale=alt.Scale(padding=48))
     y = alt.Y("revenue_change:Q", title="Change in revenue", axis=axis, scale=alt.Scale(padding=20))
     tips = [alt.Tooltip(each.shorthand, title=each["title"], format="+.1%") for each in (x, y)]
     today = pl.DataFrame({"clicks_change": [0.0], "revenue_change": [0.0], "name": ["Today"]})
@@ -52,7 +52,7 @@ def frontier(tuned: Tuning, bids: BidUnit) -> Chart:
         .mark_line(color=ACCENT, opacity=0.5, point=alt.OverlayMarkDef(color=ACCENT, size=14))
         .encode(x, y, order="order:Q", tooltip=tips),
         named.mark_point(size=130, filled=True, opacity=1),
-        named.mark_text(dy=-14, fontWeight="bold").encode(text="name:N"),
+        named.mark_text(dx=8, dy=-12, align="left", fontWeight="bold").encode(text="name:N"),
     ]
     if (limit := tuned.goal.max_click_loss) is not None:
         line = alt.Chart(pl.DataFrame({"clicks_change": [-limit]})).encode(x)

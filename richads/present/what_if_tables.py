@@ -7,13 +7,13 @@ import polars as pl
 
 from richads.analysis.metrics import HEADLINE, LEDGER, METRICS, Metric, for_unit
 from richads.analysis.result import Units, describe_settings
+from richads.analysis.what_if import findings
 from richads.analysis.what_if.advice import CONDITIONS, Advice
 from richads.analysis.what_if.candidates import Contest, Judged
-from richads.analysis.what_if.findings import all_changes
 from richads.analysis.what_if.forecast import Results, WhatIf, extremes
-from richads.formatting import MISSING, counted, listed, percent, span
-from richads.logs.model import Log
-from richads.present.table import Cell, Column, Row, Scale, Shown, Table, field, label, signed_span, table_of
+from richads.formatting import MISSING, capitalised, counted, listed, percent, span
+from richads.logs.model import BidUnit, Log
+from richads.present.table import Bar, Cell, Column, Row, Scale, Shown, Table, field, label, signed_span, table_of
 from richads.replay.scenario import Scenario
 from richads.settings import REACTIONS
 
@@ -92,18 +92,28 @@ def changes(result: WhatIf, units: Units) -> Table:
 
 
 def winners_and_losers(ledger: pl.DataFrame, name: str, ranked_by: str, result: WhatIf, units: Units) -> Table:
-    """Of one of the result's ledgers: those who lose most of one of its amounts, and then those who gain most."""
-    moved, amounts = extremes(ledger, ranked_by), for_unit(LEDGER, units.bids)
+    """Of one of the result's ledgers: those who lose most by one of `rankings`, and then those who gain most."""
+    clicks, amounts = units.bids.say("{clicks}"), for_unit(LEDGER, units.bids)
+    ledger = findings.with_prices(ledger, clicks)
+    if ranked_by == clicks and extremes(ledger, clicks).is_empty():
+        ranked_by = "price"
+    moved = extremes(ledger, ranked_by)
     scale, all_spend = Scale.of(moved[f"{ranked_by}_change"]), ledger["spend_baseline"].sum()
+
+    def bar(row: Row, what: str) -> Bar | None:
+        return scale.bar(row[f"{what}_change"]) if what == ranked_by else None
 
     def change(what: str) -> Shown:
         def show(row: Row) -> Cell:
             change, baseline = row[f"{what}_change"], row[f"{what}_baseline"]
+            change *= abs(change) > 1e-9 * abs(baseline)  # or it is rounding alone
             relative = f" ({percent(change / baseline, signed=True, decimals=0)})" if baseline > 0 and change else ""
-            bar = scale.bar(change) if what == ranked_by else None
-            return Cell(units.write(LEDGER[what], change / result.weight, True) + relative, bar=bar)
+            return Cell(units.write(LEDGER[what], change / result.weight, True) + relative, bar=bar(row, what))
 
         return Column(amounts[what].label, group=f"Change {units.period}"), show
+
+    def price(row: Row) -> Cell:
+        return Cell(percent(row["price_rise"], signed=True), bar=bar(row, "price"))
 
     share = "Share of spend", lambda row: percent(row["spend_baseline"] / all_spend if all_spend else None)
     own = [
@@ -111,7 +121,13 @@ def winners_and_losers(ledger: pl.DataFrame, name: str, ranked_by: str, result: 
         for each, column in _OWN_NUMBERS.items()
         if each in moved.columns and result.reaction != "none"
     ]
-    return table_of(moved, (label(name), field("name")), share, *map(change, amounts), *own)
+    changes = *map(change, amounts), (units.bids.say("{Price}"), price)
+    return table_of(moved, (label(name), field("name")), share, *changes, *own)
+
+
+def rankings(bids: BidUnit) -> dict[str, str]:
+    """The usual one first."""
+    return {each: f"By {each}" for each in (bids.say("{clicks}"), "price", *for_unit(LEDGER, bids))}
 
 
 def plain_ledger(ledger: pl.DataFrame, name: str) -> pl.DataFrame:
@@ -139,7 +155,7 @@ def candidates(judged: Sequence[Judged], reactions: Sequence[str], reaction: str
         why = [result.advice.headline.partition(": ")[2], counted(len(warnings), "warning") * bool(warnings)]
         rows.append([*cells, Cell(VERDICTS[result.advice.verdict], " ".join(filter(None, why)))])
     columns = [Column(REACTIONS[each], group="Revenue") for each in order]
-    columns += [Column(log.bids.say(each), group=REACTIONS[reaction]) for each in ("Welfare", "{Clicks}")]
+    columns += [Column(log.bids.say(each), group=capitalised(CONDITIONS[reaction])) for each in ("Welfare", "{Clicks}")]
     return Table([label("Candidate"), *columns, label("Verdict")], rows)
 
 
@@ -161,7 +177,7 @@ def about_candidates(contest: Contest, baseline: Scenario, log: Log) -> str:
 
 def candidate_rows(judged: Sequence[Judged]) -> pl.DataFrame:
     rows = [
-        all_changes(result.forecasts).select(
+        findings.all_changes(result.forecasts).select(
             pl.lit(candidate.name).alias("candidate"), pl.lit(result.advice.verdict).alias("verdict"), pl.all()
         )
         for candidate, result, *_ in judged

@@ -65,6 +65,7 @@ def check(selection: Selection, scenario: Scenario, run: Run) -> Checked:
         _check_bid_types(selection, {value for marker, value in said if marker == "bid_type"})
     table = scenario.reserves
     warnings, notes = segments.doubts(selection, table, scenario.reserve, run) if table else ([], [])
+    notes = [] if scenario.tuned_on else notes  # tuning puts its rows before the present ones on purpose
     settings = Scenario(**scenario.given, reserves=table)
     counts = add_up(run(functools.partial(_count, settings, log.largest_space), pieces))
     warnings += [*participation.all_warnings(log), *_of_counts(selection.count, counts), *_of_where(selection)]

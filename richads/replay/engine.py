@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from richads.logs.model import AUCTION_KEY
 from richads.logs.options import ID_FIELDS
 from richads.mechanisms import catalog, runner
+from richads.mechanisms.batch import Batch
 from richads.mechanisms.catalog import Mechanism
 from richads.mechanisms.records import Floats
 from richads.mechanisms.runner import Outcomes
@@ -21,7 +22,7 @@ from richads.replay.scenario import Scenario
 from richads.replay.selection import COIN, Keys, Piece, Selection, Value, auctions_in, draw
 from richads.settings import SETTINGS
 from richads.util import cache
-from richads.util.threads import Run
+from richads.util.threads import Run, add_up
 
 VCG, OPTIMUM, LOGGED = map(catalog.parse, ("vcg", "int-opt", "logged"))
 AMOUNTS = ("welfare", "revenue", "clicks", "ads_shown", "space_used")
@@ -150,6 +151,12 @@ class Replay:
             return self._without_edits()._winners(mechanism)
         table = winners.table(self.batch, self.prepared.read(ID_FIELDS), mechanism, self.itemised)
         return table.select("auction_id", pl.lit(mechanism.name).alias("mechanism"), pl.exclude("auction_id"))
+
+
+def expected_of(batch: Batch, mechanism: Mechanism, *amounts: str) -> Floats:
+    """[amount, auction], for a batch that is no scenario's own, and so is not remembered."""
+    runs = [(chance, runner.run(batch, part)) for part, chance in mechanism.parts]
+    return add_up(chance * np.array([getattr(each, name) for name in amounts]) for chance, each in runs)
 
 
 def pieces_for(selection: Selection, scenario: Scenario, most: int | None = None) -> list[Piece]:

@@ -12,23 +12,22 @@ from richads.formatting import counted, listed
 from richads.logs import slicing
 from richads.logs.intake.schema import dates, numbers
 from richads.logs.intake.schema.texts import to_text
-from richads.logs.model import Log, Part
+from richads.logs.model import FIELDS, Log, Part
 from richads.mechanisms.records import Floats
 from richads.replay.selection import Piece, Selection, auctions_in, whole_log
-from richads.replay.weighting import column_named, columns_for
+from richads.replay.weighting import Positions, column_named, columns_for
 from richads.reserves import A_STAR, ACTIONS, ANY, MOST_ROWS, Cells, ReserveTable, describe_segment
 from richads.settings import ColumnName
 from richads.util.cache import remembered
 from richads.util.threads import Run
 
-Numbers = NDArray[np.intp]
 NO_ROW = -1
 _OF_AN_AUCTION = ColumnName()
 _NAMED_ROWS = 3
 
 
 def offered_columns(log: Log) -> list[str]:
-    return [name for name in columns_for(log, _OF_AN_AUCTION) if name not in (*ACTIONS, "synthetic")]
+    return [name for name in columns_for(log, _OF_AN_AUCTION) if name not in (*ACTIONS, *FIELDS, "synthetic")]
 
 
 def columns_named(log: Log, names: Iterable[str]) -> tuple[str, ...]:
@@ -45,7 +44,7 @@ def spelled_for(log: Log, table: ReserveTable) -> ReserveTable:
     return ReserveTable(columns_named(log, table.columns), table.rows)
 
 
-def segments_in(piece: Piece, columns: tuple[str, ...]) -> tuple[list[Cells], Numbers]:
+def segments_in(piece: Piece, columns: tuple[str, ...]) -> tuple[list[Cells], Positions]:
     """The segments of the piece's part, and each of the piece's auctions' place among them."""
     found, places = _segments_of(piece.part, _as_spelled(piece, columns))
     return found, places[auctions_in(piece)]
@@ -65,7 +64,7 @@ def _met_in(columns: tuple[str, ...], piece: Piece) -> set[Cells]:
     return {found[place] for place in np.unique(places)}
 
 
-def numbered(piece: Piece, columns: tuple[str, ...], known: Sequence[Cells]) -> Numbers:
+def numbered(piece: Piece, columns: tuple[str, ...], known: Sequence[Cells]) -> Positions:
     """Each auction's place among these segments, or NO_ROW."""
     (found, places), numbers = segments_in(piece, columns), {cells: number for number, cells in enumerate(known)}
     return np.array([numbers.get(cells, NO_ROW) for cells in found], np.intp)[places]
@@ -106,11 +105,10 @@ def doubts(selection: Selection, table: ReserveTable, reserve: float | None, run
 
 def _uses(table: ReserveTable, reserve: float | None, piece: Piece) -> NDArray[np.bool_]:
     """For each row: whether it matches an auction, is the first to match one, and then meets a reserve above 0."""
-    uses, matching = np.zeros((3, len(table.rows) + 1), bool), _matching_rows(piece.part, table.columns, table)
-    rows, logged = _first_rows(piece.part, table.columns, table), slicing.read_index(piece.part)["reserve"].fill_null(0)
-    uses[0, [row for each in matching for row in each]] = uses[1, rows] = True
-    uses[2, rows[np.broadcast_to(logged.to_numpy() if reserve is None else reserve, len(rows)) > 0]] = True
-    return uses[:, :NO_ROW]
+    matching, firsts = _matching_rows(piece.part, table.columns, table), _first_rows(piece.part, table.columns, table)
+    before = slicing.read_index(piece.part)["reserve"].fill_null(0).to_numpy() if reserve is None else reserve
+    used = [row for each in matching for row in each], firsts, np.where(before > 0, firsts, NO_ROW)
+    return np.array([np.isin(np.arange(len(table.rows)), each) for each in used])
 
 
 def _as_spelled(piece: Piece, columns: tuple[str, ...]) -> tuple[str, ...]:
@@ -119,7 +117,7 @@ def _as_spelled(piece: Piece, columns: tuple[str, ...]) -> tuple[str, ...]:
 
 
 @remembered
-def _segments_of(part: Part, columns: tuple[str, ...]) -> tuple[list[Cells], Numbers]:
+def _segments_of(part: Part, columns: tuple[str, ...]) -> tuple[list[Cells], Positions]:
     if not columns:
         return [()], np.zeros(part.auction_count, np.intp)
     cells = zip(*(_as_keys(slicing.by_auction(part, name)).to_list() for name in columns), strict=True)
@@ -129,7 +127,7 @@ def _segments_of(part: Part, columns: tuple[str, ...]) -> tuple[list[Cells], Num
 
 
 @remembered
-def _first_rows(part: Part, columns: tuple[str, ...], table: ReserveTable) -> Numbers:
+def _first_rows(part: Part, columns: tuple[str, ...], table: ReserveTable) -> Positions:
     """For each of the part's auctions."""
     firsts = [min(rows, default=NO_ROW) for rows in _matching_rows(part, columns, table)]
     return np.array(firsts, np.intp)[_segments_of(part, columns)[1]]

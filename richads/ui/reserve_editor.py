@@ -18,7 +18,7 @@ from richads.logs.model import Log
 from richads.replay import segments
 from richads.replay.scenario import Scenario
 from richads.replay.scenario_file import MAX_BYTES
-from richads.reserves import ANY, ReserveTable, Row, as_frame
+from richads.reserves import ANY, ReserveTable, as_frame
 from richads.settings import SETTINGS
 from richads.study import Study
 from richads.ui import state, widgets
@@ -88,13 +88,14 @@ def _dialog(prefix: str, study: Study, today: Scenario, own: Scenario) -> None:
         }
         columns = tuple(choosing.multiselect("Segments by", options, given, **more))
         found = compute(Study.segments, study.with_scenario(today), columns)
-        kept = table if table and set(columns) == set(given) else _as_today(found)
+        as_today = ReserveTable(columns, tuple(map(found.unchanged, range(len(found.cells)))))
+        kept = table if table and set(columns) == set(given) else as_today
         edited = _editor(kept, found, log, key=f"reserves:rows:{source}:{columns}")
         st.caption(
-            f"The first row that matches an auction applies, and {ANY} matches anything. Amounts are {log.bids.per}; "
-            "for +20%, multiply by 1.2."
+            f"The first row that matches an auction applies, and {ANY} matches anything. "
+            f"A reserve is a {log.bids.price}. For +20%, multiply by 1.2."
         )
-        if own.reserve != today.reserve or (prefix == "variant." and today.reserves):
+        if own.reserve != today.reserve or today.reserves:
             base = "the log's reserve, or 0" if own.reserve is None else f"the reserve of {amount(own.reserve)}"
             st.caption(escaped(f"Here “Multiply by” and “At least” start from {base}, and not from today's."))
         with widgets.row():
@@ -108,14 +109,6 @@ def _dialog(prefix: str, study: Study, today: Scenario, own: Scenario) -> None:
             if removed or upload:
                 state.write(f"{prefix}tuned_on", None)
             st.rerun()
-
-
-def _as_today(found: reserve_curves.Segments) -> ReserveTable:
-    rows = zip(found.cells, found.lowest.tolist(), found.highest.tolist(), strict=True)
-    return ReserveTable(
-        found.columns,
-        tuple(Row(cells, "reserve", low) if low == high else Row(cells, "factor", 1.0) for cells, low, high in rows),
-    )
 
 
 def _editor(table: ReserveTable, found: reserve_curves.Segments, log: Log, key: str) -> pl.DataFrame:

@@ -12,6 +12,7 @@ from richads.ui import state, what_if_controls, widgets
 from richads.ui.computing import compute
 
 _SHOWN_SEGMENTS = 8
+_ABOUT_THE_FILE = "Replayed on this log, the file gives other figures: they then include the auctions that chose it."
 
 
 def goal_controls(study: Study) -> Goal:
@@ -44,12 +45,16 @@ def show(study: Study, goal: Goal, said: tuple[str, ...]) -> None:
     in_use, (words, chart) = tuned.variant == study.scenario, st.columns(2, gap="large")
     with words:
         widgets.headline(tuning_findings.finding(tuned, bids), tuning_findings.against_one_reserve(tuned))
-        widgets.headline(tuned.advice.headline, tuned.advice.reasons)
+        st.markdown(
+            escaped(f"The advice, with these reserves as the variant: {tuned.advice.headline} {tuned.advice.reasons}")
+        )
         st.markdown(escaped(findings.earnings(tuned.forecasts, tuned.advice, units)))
         with widgets.row():
             if st.button("This is the variant" if in_use else "Make this the variant", type="primary", disabled=in_use):
                 what_if_controls.show_variant(tuned.variant)
-            widgets.download("Download the reserves", lambda: widgets.csv_bytes(tuned.reserves), "reserves.csv")
+            widgets.download(
+                "Download the reserves", lambda: widgets.csv_bytes(tuned.reserves), "reserves.csv", help=_ABOUT_THE_FILE
+            )
     with chart:
         widgets.chart(what_if_charts.frontier(tuned, bids), bids.say("Revenue against {clicks}"))
         st.caption(escaped(what_if_charts.about_frontier(tuned, bids)))

@@ -231,7 +231,7 @@ def test_a_lowered_reserve_is_placed_and_sized_and_withholds_the_verdict_only_if
         )
     (warning,) = [str(each.message) for each in caught if "lowers" in str(each.message)]
     lowered, raised = ("1.0%", "99%") if every == 100 else ("33%", "67%")
-    assert f"in {lowered} of the traffic (where category is toys), and does the opposite in {raised}" in warning
+    assert f"in {lowered} of the logged traffic (where category is toys), and does the opposite in {raised}" in warning
     assert result.advice.verdict == verdict
 
 

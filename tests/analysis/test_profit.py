@@ -82,7 +82,7 @@ def test_a_margin_is_what_replaying_one_changed_bid_gives(rows, name):
     rows, settings = rows.filter(pl.col("auction_id").rank("dense") <= 4), {"reserve": 0.3, "positions": (1, 0.7, 0.5)}
     with open_log(rows) as log:
         found = pl.concat(
-            values._margins(Replay(each, Scenario((name,), **settings))) for each in selected(log).pieces()
+            values._margins(Replay(each, Scenario((name,), **settings)), (), ()) for each in selected(log).pieces()
         )
     spend = worth = 0
     for (_, who, bid), own in rows.filter(pl.col("bid") >= 0.3).group_by("auction_id", "advertiser_id", "bid"):

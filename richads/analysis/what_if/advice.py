@@ -16,6 +16,7 @@ TOO_FEW = "there are too few auctions for a confidence interval"
 NO_VALUES = "the bids do not reveal values"
 NOT_PRODUCTION = "the baseline does not reproduce production"
 LACKS_BIDS = "the log seems to lack bids that the variant would let in"
+LACKS_RESERVE = "the log seems to have a reserve that the baseline lacks"
 # What advertisers do under each reaction, and what their spend does.
 _BEHAVIOURS = {
     "profit": ("seek profit", "seeks profit"),

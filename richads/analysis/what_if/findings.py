@@ -47,8 +47,10 @@ def advice_on(
         advice.TOO_FEW: first_hours.change("revenue").low is None,
         advice.NO_VALUES: not all(results[name].how.has_figures for name in weighed),
         advice.NOT_PRODUCTION: checks.misses_production,
-        advice.LACKS_BIDS: checks.at_stake > max(smallest, advice.NEGLIGIBLE),  # it could turn a sign
     }
+    for obstacle in dict.fromkeys(gap.obstacle for gap in checks.gaps):
+        at_stake = sum(gap.at_stake for gap in checks.gaps if gap.obstacle == obstacle)
+        obstacles[obstacle] = at_stake > max(smallest / 2, advice.NEGLIGIBLE)  # it is rough, so it must be well under
     evidence = Evidence(
         changes,
         tuple(obstacle for obstacle, stands in obstacles.items() if stands),
@@ -107,14 +109,28 @@ def side_effects(results: Results) -> str:
     return f"The variant also shows {abs(shown):.0%} {'more' if shown > 0 else 'fewer'} ads, if nobody reacts."
 
 
+def with_prices(ledger: pl.DataFrame, clicks: str) -> pl.DataFrame:
+    """With the relative `price_rise`; and as `price_change`, what the new price saves on the variant's clicks."""
+    before, after = (pl.col(f"spend_{side}") / pl.col(f"{clicks}_{side}") for side in ("baseline", "variant"))
+    rise, saved = (after / before - 1).round(9), (before - after) * pl.col(f"{clicks}_variant")
+    return ledger.with_columns(
+        price_rise=pl.when(rise.is_finite()).then(rise),
+        price_change=saved.fill_nan(0),
+        price_baseline="spend_baseline",
+    )
+
+
 def who_is_hurt(result: WhatIf, bids: BidUnit) -> str:
     """The advertisers whose clicks, or whose price for them, change by over LARGE_CHANGE."""
     if not result.how.has_figures:
         return ""
-    ledger, clicks = result.advertisers, bids.say("{clicks}")
-    kept, spent = (pl.col(f"{name}_variant") / pl.col(f"{name}_baseline") for name in (clicks, "spend"))
-    winning = ledger.with_columns(share=pl.col("spend_baseline") / pl.sum("spend_baseline")).filter(
-        pl.col(f"{clicks}_baseline") > 0
+    clicks = bids.say("{clicks}")
+    ledger = with_prices(result.advertisers, clicks).with_columns(
+        share=pl.col("spend_baseline") / pl.sum("spend_baseline")
+    )
+    winning, kept = (
+        ledger.filter(pl.col(f"{clicks}_baseline") > 0),
+        pl.col(f"{clicks}_variant") / pl.col(f"{clicks}_baseline"),
     )
 
     def count(test: pl.Expr, does: str, what: str) -> str:
@@ -126,7 +142,7 @@ def who_is_hurt(result: WhatIf, bids: BidUnit) -> str:
 
     low, high, lost = 1 - LARGE_CHANGE - 1e-9, 1 + LARGE_CHANGE + 1e-9, f"over a tenth of {{}} {clicks}"
     hurt = count(kept < low, "lose", lost) or f"no advertiser loses {lost.format('its')}."
-    pay = count((spent / kept).fill_nan(0) > high, "pay", bids.say("over a tenth more for {a_click}"))
+    pay = count(1 + pl.col("price_rise") > high, "pay", bids.say("over a tenth more for {a_click}"))
     gain = count(kept > high, "gain", f"over a tenth more {clicks}")
     return " ".join(filter(None, [f"{capitalised(CONDITIONS[result.reaction])}, {hurt}", pay, gain]))
 

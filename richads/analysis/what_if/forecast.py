@@ -33,7 +33,7 @@ _UNTRUTHFUL = (
     "The variant is {}: what it would earn if nobody changed their bid may not last, and advertisers can game it in "
     "ways that no reaction models.",
 )
-HELD_OUT = (
+ON_THE_OTHER_HALF = (
     "The reserves were tuned on half of this log's auctions, which would flatter them. So this forecast uses only the "
     "other half: {}."
 )

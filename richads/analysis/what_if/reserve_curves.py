@@ -7,18 +7,17 @@ import numpy as np
 import polars as pl
 
 from richads.analysis.stats.intervals import Floats
+from richads.analysis.what_if import missing_bids
 from richads.analysis.what_if.advertiser_totals import play
-from richads.analysis.what_if.forecast_checks import HARDLY_ANY, has_bid_beneath_the_reserve
 from richads.analysis.what_if.values import Ratios
-from richads.mechanisms import runner
 from richads.mechanisms.batch import Batch
 from richads.mechanisms.catalog import Mechanism
 from richads.mechanisms.records import Array
 from richads.replay import segments
-from richads.replay.engine import Replay, each_replay
-from richads.replay.scenario import Scenario
+from richads.replay.engine import Replay, each_replay, expected_of
+from richads.replay.scenario import Proposal, Scenario
 from richads.replay.selection import Piece, Selection
-from richads.reserves import Cells
+from richads.reserves import Cells, Row
 from richads.util.threads import Run, add_up
 
 # Of a segment's clicks, the shares that the reserves to try would cut off. A limit on lost clicks needs the low ones.
@@ -28,15 +27,22 @@ REVENUE, CLICKS = range(2)
 
 
 class Segments(NamedTuple):
-    """With an entry for each, the largest first."""
+    """The arrays have an entry for each, the largest first."""
 
     columns: tuple[str, ...]
     cells: list[Cells]
+    seen_all: bool  # of the log's reserves, which a slice may not have
     auctions: Array
     weight: Floats
     lowest: Floats  # of its present reserves
     highest: Floats
     lacks_bids: Array  # beneath them
+
+    def unchanged(self, place: int) -> Row:
+        """The row that leaves this segment's reserves as they are."""
+        if self.seen_all and self.lowest[place] == self.highest[place]:
+            return Row(self.cells[place], "reserve", float(self.lowest[place]))
+        return Row(self.cells[place], "factor", 1.0)
 
     def places_in(self, piece: Piece) -> Array:
         return segments.numbered(piece, self.columns, self.cells)
@@ -70,22 +76,31 @@ class Curves(NamedTuple):
         return np.sqrt((self.squares - self.change**2 / self.auctions.clip(1)[:, None]).clip(0))
 
 
-def survey(selection: Selection, scenario: Scenario, columns: tuple[str, ...], run: Run) -> Segments:
-    cells = segments.met_in(selection, columns, run)
-    sums, lowest, highest = zip(*each_replay(selection, scenario, run, _survey_piece, columns, cells), strict=True)
-    auctions, weight, with_reserve, with_bid_beneath = add_up(sums)
-    lacks_bids = (with_reserve > 0) & (with_bid_beneath <= HARDLY_ANY * with_reserve)
+def survey(selection: Selection, proposal: Proposal, columns: tuple[str, ...], run: Run) -> Segments:
+    """With the variant's reserves as the present ones."""
+    scenario, log = proposal.variant, selection.log
+    cells, hiding = (
+        segments.met_in(selection, columns, run),
+        missing_bids.hiding_reserves(selection, proposal.baseline, run),
+    )
+    found = each_replay(selection, scenario, run, _survey_piece, columns, cells, proposal.baseline, hiding)
+    sums, lowest, highest = zip(*found, strict=True)
+    auctions, weight, hiding_bids = add_up(sums)
     order = np.argsort(-weight, kind="stable")
-    facts = auctions.astype(int), weight, np.min(lowest, axis=0), np.max(highest, axis=0), lacks_bids
-    return Segments(columns, [cells[each] for each in order], *(each[order] for each in facts))
+    facts = auctions.astype(int), weight, np.min(lowest, axis=0), np.max(highest, axis=0), hiding_bids > 0
+    one_for_all = not scenario.reserves and (scenario.reserve is not None or not log.has("reserve"))
+    seen_all = one_for_all or selection.count == log.auction_count
+    return Segments(columns, [cells[each] for each in order], seen_all, *(each[order] for each in facts))
 
 
-def _survey_piece(replay: Replay, columns: tuple[str, ...], cells: list[Cells]) -> tuple[Floats, Floats, Floats]:
+def _survey_piece(
+    replay: Replay, columns: tuple[str, ...], cells: list[Cells], baseline: Scenario, hiding: Floats
+) -> tuple[Floats, Floats, Floats]:
     places, batch = segments.numbered(replay.piece, columns, cells), replay.batch
     lowest, highest = np.full(len(cells), np.inf), np.zeros(len(cells))
     np.minimum.at(lowest, places, batch.reserve)
     np.maximum.at(highest, places, batch.reserve)
-    counted = replay.weights > 0, replay.weights, batch.reserve > 0, has_bid_beneath_the_reserve(batch)
+    counted = replay.weights > 0, replay.weights, missing_bids.hides_bids(replay.piece, baseline, hiding)
     return np.array([np.bincount(places, each, len(cells)) for each in counted]), lowest, highest
 
 
@@ -143,6 +158,4 @@ def _trace_piece(replay: Replay, found: Segments, bidders: Bidders, grid: Grid) 
 
 def revenue_and_clicks(replay: Replay, mechanism: Mechanism, batch: Batch) -> Floats:
     """[REVENUE or CLICKS, auction]. With bids for an impression, those stand for the clicks."""
-    runs = [(chance, runner.run(batch, part)) for part, chance in mechanism.parts]
-    shown = replay.piece.part.bids.per_impression
-    return add_up(chance * np.array([each.revenue, each.ads_shown if shown else each.clicks]) for chance, each in runs)
+    return expected_of(batch, mechanism, "revenue", "ads_shown" if replay.piece.part.bids.per_impression else "clicks")

@@ -26,9 +26,10 @@ from richads.util import validate
 from richads.util.threads import Run
 
 TUNED_FOR = {"profit": "Seek profit", "none": "Keep their bids"}
-FEWEST_AUCTIONS = 100  # of a segment, in both halves
+SMALLEST_SEGMENT = 100  # of a segment, in both halves
 STANDARD_ERRORS = 2  # that a gain must exceed, and by which a loss of clicks must stay under the limit
 TOO_SMALL, NO_CLEAR_GAIN, OVER_THE_LIMIT = "too few auctions", "no clear gain", "over the limit"
+_LEAST_GAIN = 0.001  # of a segment's revenue; less is not worth a change
 _FRONTIER_POINTS = 60
 
 
@@ -90,14 +91,14 @@ def measured_on(selection: Selection, proposal: Proposal, run: Run) -> Selection
 def choose(selection: Selection, proposal: Proposal, goal: Goal, run: Run) -> Chosen:
     """For the variant's mechanism and settings. The baseline is what the bids were made for."""
     scenario, log = proposal.variant, selection.log
-    found = reserve_curves.survey(selection, scenario, segments.columns_named(log, goal.by), run)
+    found = reserve_curves.survey(selection, proposal, segments.columns_named(log, goal.by), run)
     half = _half(selection, scenario.seed, CHOOSING, run)
     bidders = _bidders(half, proposal, goal, found, run)
     grid = reserve_curves.grid_for(half, scenario, found, bidders, run)
     curves = reserve_curves.trace(half, scenario, found, bidders, grid, run)
     gain, loss = curves.change[REVENUE], _cautious_loss(curves)
-    allowed = gain > STANDARD_ERRORS * curves.error[REVENUE] + 1e-9 * curves.present[REVENUE, :, None]
-    allowed &= (found.auctions >= FEWEST_AUCTIONS)[:, None]
+    allowed = gain > np.maximum(STANDARD_ERRORS * curves.error[REVENUE], _LEAST_GAIN * curves.present[REVENUE, :, None])
+    allowed &= (found.auctions >= SMALLEST_SEGMENT)[:, None]
     allowed[:, 0] = True
     steps = _steps(gain, loss, allowed)
     most_loss = np.inf if goal.max_click_loss is None else goal.max_click_loss * curves.present[CLICKS].sum()
@@ -130,7 +131,7 @@ def _half(selection: Selection, seed: int, which: int, run: Run) -> Selection:
 
 
 def _bidders(half: Selection, proposal: Proposal, goal: Goal, found: Segments, run: Run) -> Bidders:
-    truthful, tunable = proposal.baseline.parsed[0].truthful_prices, (found.auctions >= FEWEST_AUCTIONS).any()
+    truthful, tunable = proposal.baseline.parsed[0].truthful_prices, (found.auctions >= SMALLEST_SEGMENT).any()
     if goal.reaction == "none" or truthful or not tunable:
         return Bidders(goal.reaction == "profit")
     present = segments.columns_named(half.log, table.columns if (table := proposal.variant.reserves) else ())
@@ -176,12 +177,14 @@ def _steps(gain: Floats, loss: Floats, allowed: Array) -> Steps:
 
 def _within(most_loss: float, steps: Steps, gain: Floats, loss: Floats) -> Numbers:
     """The trials after the fewest steps that meet the limit. The last step goes only as far as it must."""
-    trials, too_much = steps.start.copy(), int((steps.totals(loss)[:-1] > most_loss).sum())
-    for segment, after in zip(steps.segment[:too_much], steps.after, strict=False):
+    trials, taken = steps.start.copy(), int((steps.totals(loss)[:-1] > most_loss).sum())
+    if not taken:
+        return trials
+    for segment, after in zip(steps.segment[:taken], steps.after[:taken], strict=True):
         trials[segment] = after
-    if too_much:
-        room = max(most_loss - _at(loss, trials).sum(), 0) + loss[segment, trials[segment]]
-        trials[segment] = np.where(loss[segment] <= room, gain[segment], -np.inf).argmax()
+    last = steps.segment[taken - 1]
+    room = max(most_loss - _at(loss, trials).sum(), 0) + loss[last, trials[last]]
+    trials[last] = np.where(loss[last] <= room, gain[last], -np.inf).argmax()
     return trials
 
 
@@ -193,10 +196,8 @@ def _table(found: Segments, grid: Grid, trials: Numbers, present: ReserveTable |
             rows.append(
                 Row(cells, "at_least" if grid.at_least[place] else "reserve", float(grid.reserves[place, trial]))
             )
-        elif found.lowest[place] == found.highest[place]:
-            rows.append(Row(cells, "reserve", float(found.lowest[place])))
-        elif not present:
-            rows.append(Row(cells, "factor", 1.0))
+        elif (row := found.unchanged(place)).action == "reserve" or not present:
+            rows.append(row)
     return ReserveTable(found.columns, tuple(rows)).followed_by(present)
 
 
@@ -212,9 +213,9 @@ def _relative(change: Floats, present: Floats) -> Floats:
 
 def _by_segment(chosen: Chosen, curves: Curves) -> pl.DataFrame:
     found, change = chosen.found, _at(curves.change, chosen.trials)
-    why_kept = [chosen.trials > 0, found.auctions < FEWEST_AUCTIONS, chosen.steps.start > 0]
+    why_kept = [chosen.trials > 0, found.auctions < SMALLEST_SEGMENT, chosen.steps.start > 0]
     columns = {
-        "segment": [" · ".join(each or "(empty)" for each in cells) or "all auctions" for cells in found.cells],
+        "segment": [" · ".join(each or "(empty)" for each in cells) or "all" for cells in found.cells],
         "auctions": found.auctions,
         "share": found.weight / found.weight.sum(),
         "today_low": found.lowest,

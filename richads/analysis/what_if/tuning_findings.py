@@ -9,14 +9,15 @@ from richads.analysis.stats.intervals import Estimate
 from richads.analysis.what_if import advice, findings
 from richads.analysis.what_if.advice import CONDITIONS, Advice, Change
 from richads.analysis.what_if.forecast import Results, WhatIf
-from richads.analysis.what_if.tuning import FEWEST_AUCTIONS, Goal
+from richads.analysis.what_if.tuning import SMALLEST_SEGMENT, Goal
 from richads.formatting import counted, percent
 from richads.logs.model import BidUnit
+from richads.logs.slicing import Slice
 from richads.replay.scenario import Scenario
 
 METHOD = (
     f"Half of the auctions choose the reserves, and the other half measure them. A segment keeps today's reserve if it "
-    f"has under {FEWEST_AUCTIONS} auctions, or if no other gains more than two standard errors."
+    f"has under {SMALLEST_SEGMENT} auctions, or if no other gains more than two standard errors."
 )
 
 
@@ -69,7 +70,12 @@ def against_one_reserve(tuned: Tuning) -> str:
     return f"Set against the best single reserve, revenue {advice.effect(Change(gain.value, sign))}."
 
 
-def warnings(tuned: Tuning, bids: BidUnit) -> Iterator[str]:
+def warnings(tuned: Tuning, chosen: Slice, bids: BidUnit) -> Iterator[str]:
+    if chosen.each and tuned.changed:
+        yield (
+            f"These reserves were tuned for a slice ({' and '.join(map(str, chosen.each))}), and their table does not "
+            "say so. Use it on that slice alone, or add the slice's columns to the segments."
+        )
     limit, lost = tuned.goal.max_click_loss, -(tuned.frontier.filter("proposed")["clicks_change"].item() or 0)
     clicks = tuned.assumed.relative("clicks")
     if limit is not None and lost > limit + (clicks.high or 0) - min(clicks.value or 0, clicks.high or 0):

@@ -161,7 +161,7 @@ def infer(selection: Selection, baseline: Scenario, run: Run, columns: tuple[str
     return Values(ratios, jackknife, sample, median, _curve(bids, bids * of_winners, wins))
 
 
-def _margins(replay: Replay, columns: tuple[str, ...] = (), met: Sequence[Cells] = ()) -> pl.DataFrame:
+def _margins(replay: Replay, columns: tuple[str, ...], met: Sequence[Cells]) -> pl.DataFrame:
     """For each bidder that wins or nearly does: its wins, and what changes from a lower bid to a higher one."""
     bidders, batch = bidders_in(replay.piece, replay.scenario), replay.batch
     with np.errstate(divide="ignore", invalid="ignore"):  # a step never crosses the reserve
@@ -216,15 +216,18 @@ def _banded(margins: pl.DataFrame, columns: tuple[str, ...], met: Sequence[Cells
     spend, worth = pl.sum("spend"), pl.sum("worth")
     revealing = (pl.sum("changes") >= FEWEST_CHANGES) & (pl.sum("wins") > 0) & (spend <= HIGHEST_MEDIAN * worth)
     apart = margins.with_row_index().filter(pl.col("segment") >= 0, revealing.over("segment")).partition_by("segment")
-    bands, groups, knots = np.zeros((2, margins.height), np.intp), list[int](), list[float]()
+    numbers, groups, knots = [], list[int](), list[float]()
     for group, own in enumerate([margins.with_row_index(), *apart]):
         bids, wins, edges = own["bid"].to_numpy(), own["wins"].to_numpy(), _band_edges(own)
         within = np.searchsorted(edges, bids, "right")
-        bands[0 if group else slice(None), own["index"].to_numpy()] = len(knots) + within
+        numbers.append((own["index"].to_numpy(), len(knots) + within))
         knots += [np.log(_quantile(bids[within == each], wins[within == each], 0.5)) for each in range(len(edges) + 1)]
         groups += [group] * (len(edges) + 1)
     found = Bands(columns, tuple(met[own["segment"][0]] for own in apart), np.array(groups), np.array(knots))
-    return found, margins.with_columns(band=bands[0], shared_band=bands[1])
+    shared, used = numbers[0][1], numbers[0][1].copy()
+    for rows, own_bands in numbers[1:]:
+        used[rows] = own_bands
+    return found, margins.with_columns(band=used, shared_band=shared)
 
 
 def _band_edges(margins: pl.DataFrame) -> Floats:

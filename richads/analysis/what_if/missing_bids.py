@@ -1,0 +1,240 @@
+"""Logs often hold only the bids that passed production's rules. Whether this one does, and how much hangs on it."""
+
+import functools
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from richads.analysis.what_if.advice import LACKS_BIDS, LACKS_RESERVE, NEGLIGIBLE
+from richads.eligibility import below_reserve, too_large
+from richads.formatting import amount, counted, listed, rough_percent
+from richads.logs.model import Log
+from richads.logs.slicing import column_of
+from richads.mechanisms.batch import Batch, starts_advertiser
+from richads.mechanisms.records import Array, Floats
+from richads.replay import batches, segments
+from richads.replay.engine import Replay, expected_of
+from richads.replay.scenario import Proposal, Scenario
+from richads.replay.selection import Piece, Selection, subsample
+from richads.reserves import describe_segment
+from richads.util.threads import Run
+
+HARDLY_ANY = 0.005  # of the auctions
+_BIN, _EDGE_BINS = 0.03, 2  # in ln(bid); and how many of the lowest make the edge
+_EDGE_SHARE, _EDGE_BIDS = 0.01, 20  # so many bids at the edge show a cut, where a natural tail would thin out
+_SAMPLE, _MOST_COLUMNS, _NAMED_SEGMENTS = 5000, 24, 4  # to say where a setting is loosened
+_MOSTLY = 0.8  # of the auctions in the segments that are named for it
+# For the reserve, the cap and the limit: what the variant does to it, and what a full log would then show.
+_LOOSENED = (
+    ("lowers the reserve", "a bid beneath the baseline's reserve"),
+    ("raises the cap", "more advertisers than the baseline's cap"),
+    ("raises the space limit", "an advertiser that the baseline's limit keeps out"),
+)
+_RESERVE = 0
+_FLOOR = re.compile("(?i)floor|reserve")
+
+
+class Gap(NamedTuple):
+    obstacle: str  # to a verdict, if enough is at stake
+    at_stake: float  # roughly, as a share of revenue
+    warning: str
+
+
+class _Counts(NamedTuple):
+    """By setting, of the auctions in which the variant loosens it. Of a reserve, only where it hides bids."""
+
+    auctions: Floats
+    cut_into: Floats  # those in which the baseline's setting keeps out something that the log has
+    weight: Floats
+    tightened: Floats  # the weight of the auctions where it goes the other way
+    at_stake: Floats  # revenue at truthful prices
+    total_weight: float  # of all auctions
+    total_revenue: float
+    # Of those with a lowered reserve:
+    with_few_bidders: Floats  # how many have one bidder, and how many two
+    one_more_ad: float  # the total of what one ad would pay at the baseline's reserve
+
+
+def hiding_reserves(selection: Selection, baseline: Scenario, run: Run) -> Floats:
+    """The baseline's reserves, rounded, that have hardly any bid beneath them. Rare ones are judged together."""
+    found = selection.total(run, _count_by_level, baseline)
+    group = pl.when(pl.col("auctions") * HARDLY_ANY >= 1).then("level")
+    return found.filter((pl.sum("beneath") <= HARDLY_ANY * pl.sum("auctions")).over(group))["level"].to_numpy()
+
+
+def hides_bids(piece: Piece, baseline: Scenario, hiding: Floats) -> Array:
+    return np.isin(_levels(_as_logged(piece, baseline)), hiding)
+
+
+def let_in(selection: Selection, proposal: Proposal, run: Run) -> Iterator[Gap]:
+    """Where the variant loosens a setting, and the log lacks what that would let in."""
+    hiding = hiding_reserves(selection, proposal.baseline, run)
+    counts = selection.total(run, _count_loosened, proposal, hiding)
+    # Auctions in which no bid passed are missing whole. Chao's estimate counts them from those that barely made it.
+    (one, two), stakes = counts.with_few_bidders, counts.at_stake.copy()
+    stakes[_RESERVE] += one * (one - 1) / (2 * (two + 1)) * counts.one_more_ad / max(counts.auctions[_RESERVE], 1)
+    stakes = stakes / counts.total_revenue if counts.total_revenue else np.full(len(stakes), np.inf)
+    for setting, (change, evidence) in enumerate(_LOOSENED):
+        lacking = setting == _RESERVE or counts.cut_into[setting] <= HARDLY_ANY * counts.auctions[setting]
+        if not lacking or not counts.weight[setting]:
+            continue
+        share, opposite = (each[setting] / counts.total_weight for each in (counts.weight, counts.tightened))
+        others = f", and does the opposite in {rough_percent(opposite)}" if opposite else ""
+        stake = f"up to about {rough_percent(stakes[setting])}" if stakes[setting] < 0.5 else "much"
+        warning = (
+            f"The variant {change} in {rough_percent(share)} of the logged traffic"
+            f"{_where(selection, proposal, hiding, setting, run)}{others}. Where it {change}, "
+            f"{'hardly any' if counts.cut_into[setting] else 'none'} of {counted(int(counts.auctions[setting]))} has "
+            f"{evidence}. The log seems to hold only the bids that passed, so this forecast misses the ads that the "
+            f"change would let in. They could add {stake} to revenue."
+        )
+        yield Gap(LACKS_BIDS, stakes[setting], warning)
+
+
+def unstated_reserves(selection: Selection, proposal: Proposal, run: Run) -> Iterator[Gap]:
+    """Where the variant raises the reserve, and the bids stop short above the baseline's as if at a higher one."""
+    bins = selection.total(run, _bin_bids, proposal).unnest("at")
+    at_the_edge = pl.col("bids").filter(pl.col("bin") < pl.min("bin") + _EDGE_BINS).sum()
+    edges = bins.group_by("level").agg(edge=(pl.min("bin") * _BIN).exp(), at_the_edge=at_the_edge, bids=pl.sum("bids"))
+    edges = edges.filter(pl.col("at_the_edge") >= (_EDGE_SHARE * pl.col("bids")).clip(_EDGE_BIDS))
+    if edges.is_empty():
+        return
+    before, after, share, weight = selection.total(run, _at_the_edges, proposal, dict(edges["level", "edge"].rows()))
+    if after > before * (1 + NEGLIGIBLE):
+        lowest = amount(float(f"{edges['edge'].to_numpy().min():.2g}"))
+        at_stake = after / before - 1 if before else np.inf
+        warning = (
+            f"In {rough_percent(share / weight)} of the traffic the bids stop short well above the baseline's reserve "
+            f"(at about {lowest}{' or more' * (edges.height > 1)}), as if production had a higher one. If it has, give "
+            "that as the baseline's reserve. Otherwise this forecast counts as a gain what production earns already."
+        )
+        yield Gap(LACKS_RESERVE, at_stake, warning)
+
+
+def unread_floors(log: Log, proposal: Proposal) -> Iterator[str]:
+    """Where reserves change, and today's may lie in a column that is only sliced by."""
+    baseline, variant = ((each.reserve, each.reserves) for each in (proposal.baseline, proposal.variant))
+    if baseline == (None, None) != variant and not log.has("reserve"):
+        for name in [each.name for each in log.columns if each.kind == "number" and _FLOOR.search(each.name)][:1]:
+            yield (
+                f"The column {name} looks like today's reserve, but was not read as one, so the baseline has none. "
+                f"To use it, import the log again with {name} as its reserve field (--map reserve={name})."
+            )
+
+
+def _as_logged(piece: Piece, scenario: Scenario) -> Batch:
+    return batches.prepare(piece, replace(scenario, edits=())).batch
+
+
+def _levels(batch: Batch) -> Floats:
+    """Reserves that are nearly the same count as one."""
+    return pl.Series(batch.reserve).round_sig_figs(3).to_numpy()
+
+
+def _count_by_level(baseline: Scenario, piece: Piece) -> pl.DataFrame:
+    batch = _as_logged(piece, baseline)
+    auctions = pl.DataFrame({"level": _levels(batch), "beneath": _has_bid_beneath(batch)}).filter(pl.col("level") > 0)
+    return auctions.group_by("level").agg(pl.sum("beneath").cast(pl.Int64), auctions=pl.len().cast(pl.Int64))
+
+
+def _has_bid_beneath(batch: Batch) -> Array:
+    lowest = np.minimum.reduceat(np.where(batch.bid > 0, batch.bid, np.inf), batch.start[:-1])
+    return below_reserve(lowest, batch.reserve)
+
+
+def _loosened(old: Batch, new: Batch) -> Array:
+    """[setting, auction]."""
+    return np.array([new.reserve < old.reserve, new.max_ads > old.max_ads, new.space_limit > old.space_limit])
+
+
+def _loosened_blindly(old: Batch, new: Batch, hiding: Floats) -> Array:
+    loosened = _loosened(old, new)
+    loosened[_RESERVE] &= np.isin(_levels(old), hiding)
+    return loosened
+
+
+def _count_loosened(proposal: Proposal, hiding: Floats, piece: Piece) -> _Counts:
+    baseline, new = Replay(piece, replace(proposal.baseline, edits=())), batches.prepare(piece, proposal.variant).batch
+    old, weights, mechanism = baseline.batch, baseline.weights, baseline.mechanism.with_truthful_prices
+    loosened, first = _loosened_blindly(old, new, hiding), starts_advertiser(old.start, old.advertiser)
+    bidders, lowered = np.add.reduceat(first, old.start[:-1], dtype=int), loosened[_RESERVE]
+    full = too_large(np.add.reduceat(old.space * first, old.start[:-1]), old.space_limit)  # everyone's smallest ads
+    revenue, clicks, shown = (
+        np.nan_to_num(baseline.expected(mechanism, each)) for each in ("revenue", "clicks", "ads_shown")
+    )
+    one_more_ad, at_stake = lowered * old.reserve * clicks / shown.clip(1), loosened * revenue
+    if lowered.any():
+        # A missing bid lies beneath the old reserve. It could hold a price up to that, or fill a free place.
+        fallen = np.nan_to_num(
+            expected_of(old.changed(reserve=np.minimum(old.reserve, new.reserve)), mechanism, "revenue")[0]
+        )
+        at_stake[_RESERVE] = lowered * (revenue - fallen).clip(0) + one_more_ad * (
+            (shown >= bidders) & (shown < old.max_ads)
+        )
+    return _Counts(
+        auctions=loosened.sum(axis=1),
+        cut_into=(loosened & [_has_bid_beneath(old), bidders > old.max_ads, full]).sum(axis=1),
+        weight=loosened @ weights,
+        tightened=_loosened(new, old) @ weights,
+        at_stake=at_stake @ weights,
+        total_weight=weights.sum(),
+        total_revenue=float(revenue @ weights),
+        with_few_bidders=np.array([(bidders[lowered] == count).sum() for count in (1, 2)], float),
+        one_more_ad=float(one_more_ad @ weights),
+    )
+
+
+def _where(selection: Selection, proposal: Proposal, hiding: Floats, setting: int, run: Run) -> str:
+    """The fewest segments that are mostly loosened and hold all that is; else the reserves that are lowered."""
+    log, sample = selection.log, subsample(selection, _SAMPLE, run)
+    tables = [each.reserves.columns for each in (proposal.variant, proposal.baseline) if each.reserves]
+    own = [(name,) for name in segments.offered_columns(log) if column_of(log, name).kind == "text"]
+    ways = {f"way {number}": each for number, each in enumerate([*tables, *own[:_MOST_COLUMNS]]) if each}
+    auctions = pl.concat(run(functools.partial(_in_words, proposal, hiding, setting, ways), sample.pieces()))
+    loosened, named = auctions.filter("loosened"), []
+    if loosened.height in (0, auctions.height):
+        return ""
+    for way in ways:
+        found = loosened[way].value_counts(name="count").sort("count", way, descending=[True, False])[way].to_list()
+        if loosened.height >= _MOSTLY * auctions[way].is_in(found).sum() and len(found) <= max(loosened.height / 5, 1):
+            named.append(found)
+    if found := min(named, key=len, default=[]):
+        others = [f"{len(found) - _NAMED_SEGMENTS:,} more"] * (len(found) > _NAMED_SEGMENTS)
+        return f" ({listed([*found[:_NAMED_SEGMENTS], *others])})"
+    return f" (where the baseline's is {amount(loosened['reserve'].to_numpy().min())} or more)" * (setting == _RESERVE)
+
+
+def _in_words(
+    proposal: Proposal, hiding: Floats, setting: int, ways: dict[str, tuple[str, ...]], piece: Piece
+) -> pl.DataFrame:
+    """For each auction: whether the setting is loosened, its reserve, and its segment by each set of columns."""
+    old, new = (batches.prepare(piece, side).batch for side in (proposal.baseline, proposal.variant))
+    auctions = {"loosened": _loosened_blindly(old, new, hiding)[setting], "reserve": old.reserve}
+    for way, columns in ways.items():
+        found, places = segments.segments_in(piece, columns)
+        auctions[way] = np.array([describe_segment(columns, found[place]) for place in places])
+    return pl.DataFrame(auctions)
+
+
+def _bin_bids(proposal: Proposal, piece: Piece) -> pl.DataFrame:
+    """Of the auctions whose reserve is raised, by the variant's level: segments with one reserve go together."""
+    old, new = _as_logged(piece, proposal.baseline), batches.prepare(piece, proposal.variant).batch
+    rows = np.flatnonzero(
+        starts_advertiser(old.start, old.advertiser) & old.by_row(new.reserve > old.reserve) & (old.bid > 0)
+    )
+    bids = pl.DataFrame({"level": _levels(new)[old.auction_of(rows)], "bin": np.floor(np.log(old.bid[rows]) / _BIN)})
+    return bids.group_by(at=pl.struct("level", "bin")).agg(bids=pl.len().cast(pl.Int64))
+
+
+def _at_the_edges(proposal: Proposal, edges: dict[float, float], piece: Piece) -> Floats:
+    """The baseline's revenue at truthful prices, without and with reserves at the edges; their weight, and all."""
+    baseline, new = Replay(piece, replace(proposal.baseline, edits=())), batches.prepare(piece, proposal.variant).batch
+    old, mechanism, weights = baseline.batch, baseline.mechanism.with_truthful_prices, baseline.weights
+    edge = np.array([edges.get(level, 0.0) for level in _levels(new)])
+    reserve = np.maximum(old.reserve, np.minimum(edge, new.reserve))
+    before, after = (expected_of(each, mechanism, "revenue")[0] for each in (old, old.changed(reserve=reserve)))
+    return np.nan_to_num([before, after, reserve > old.reserve, np.ones(len(weights))]) @ weights
