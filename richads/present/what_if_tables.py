@@ -121,7 +121,7 @@ def winners_and_losers(ledger: pl.DataFrame, name: str, ranked_by: str, result: 
         for each, column in _OWN_NUMBERS.items()
         if each in moved.columns and result.reaction != "none"
     ]
-    changes = *map(change, amounts), (units.bids.say("{Price}"), price)
+    changes = *map(change, amounts), (Column(units.bids.say("{Price}"), detail="change"), price)
     return table_of(moved, (label(name), field("name")), share, *changes, *own)
 
 
@@ -144,7 +144,7 @@ def candidates(judged: Sequence[Judged], reactions: Sequence[str], reaction: str
     order, rows = [*reactions[1:], reactions[0]], []  # the first hours last, as for one variant
     for (name, variant, remark), result, held_out, warnings in judged:
         mechanism = variant.parsed[0]
-        about = "; ".join([*[mechanism.label] * (mechanism.label not in name), describe_settings(log, variant)])
+        about = "; ".join([*[mechanism.label] * (mechanism.label not in name), variant.describe_settings()])
         details = "\n".join(filter(None, [about, remark, "on the held-out half" * held_out]))
         cells = [Cell(name, details, mechanism.colour)]
         if not result or not result.forecasts or not result.advice:

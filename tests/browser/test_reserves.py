@@ -52,6 +52,19 @@ def test_from_a_log_to_tuned_floors_and_the_report(server, page, cli_json, tmp_p
     assert all(f">{row['reserve']:g}<" in report for row in printed["reserves"] if row["reserve"])
 
 
+def test_a_file_of_reserves_is_refused_with_its_row_or_holds_for_the_scorecard(server, page, tmp_path):
+    page.goto(f"{server.url}/?sample=500")
+    press(page, "Reserves by segment")
+    dialog, file = page.get_by_role("dialog"), tmp_path / "floors.csv"
+    file.write_text("device;floor\nmobile;0,8\ntablet;high\n")
+    dialog.locator("input[type=file]").set_input_files(file)
+    expect(dialog.get_by_text("In row 3 of floors.csv")).to_be_visible()
+    file.write_text("device;floor\nmobile;0,8\n")
+    dialog.locator("input[type=file]").set_input_files(file)
+    press(page, "Apply")
+    expect(page.get_by_text("reserve 0.8 where device is mobile")).to_be_visible()
+
+
 def test_a_typed_table_becomes_a_candidate_that_opens(server, page, cli_json, what_if_file):
     page.goto(f"{server.url}/what-if?sample=1500&reserve=0.5&{SAME}")
     expect(page.get_by_text("What the terms mean")).to_be_visible()

@@ -198,13 +198,14 @@ def _where(selection: Selection, proposal: Proposal, hiding: Floats, setting: in
     loosened, named = auctions.filter("loosened"), []
     if loosened.height in (0, auctions.height):
         return ""
-    for way in ways:
+    for way, columns in ways.items():
         found = loosened[way].value_counts(name="count").sort("count", way, descending=[True, False])[way].to_list()
         if loosened.height >= _MOSTLY * auctions[way].is_in(found).sum() and len(found) <= max(loosened.height / 5, 1):
-            named.append(found)
+            said = f"where {columns[0]} is " if len(columns) == 1 else "where "
+            named.append([found[0], *(each.removeprefix(said) for each in found[1:])])
     if found := min(named, key=len, default=[]):
         others = [f"{len(found) - _NAMED_SEGMENTS:,} more"] * (len(found) > _NAMED_SEGMENTS)
-        return f" ({listed([*found[:_NAMED_SEGMENTS], *others])})"
+        return f" ({listed([*found[:_NAMED_SEGMENTS], *others], ' or ')})"
     return f" (where the baseline's is {amount(loosened['reserve'].to_numpy().min())} or more)" * (setting == _RESERVE)
 
 
