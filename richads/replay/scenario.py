@@ -44,6 +44,12 @@ class Edit:
         return f"{action} where {self.rows}" if self.rows.each else f"{action} everywhere"
 
 
+def checked_mark(tuned_on: str) -> str:
+    if not re.fullmatch(r"(\w+:[0-9]{1,16})?", validate.text("tuned_on", tuned_on)):
+        raise RichadsError(f"tuned_on must be a log's fingerprint, a colon and a seed, not {tuned_on!r}.")
+    return tuned_on
+
+
 @dataclass(frozen=True)
 class Scenario:
     """A setting that is not given comes from the log's column, or else is its default. The order is the file's."""
@@ -65,9 +71,7 @@ class Scenario:
         mechanisms = tuple(dict.fromkeys(catalog.parse(name).name for name in names))
         validate.settle(self, mechanisms=mechanisms, edits=tuple(self.edits))
         check_fields(self)
-        if not re.fullmatch(r"(\w+:[0-9]{1,16})?", validate.text("tuned_on", self.tuned_on)):
-            raise RichadsError(f"tuned_on must be a log's fingerprint, a colon and a seed, not {self.tuned_on!r}.")
-        validate.settle(self, tuned_on=self.tuned_on if self.reserves else "")
+        validate.settle(self, tuned_on=checked_mark(self.tuned_on) if self.reserves else "")
 
     @property
     def parsed(self) -> list[catalog.Mechanism]:

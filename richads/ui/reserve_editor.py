@@ -26,6 +26,7 @@ from richads.ui.computing import compute
 from richads.util.json_files import compact_json, parse_json
 
 SETTING = SETTINGS["reserves"]
+_OPEN = "reserves:open"
 _CHANGES = {"reserve": "Set to", "factor": "Multiply by", "at_least": "At least"}
 _PLAIN_LETTERS, _LINK_LETTERS = 1000, 24_000  # a longer table is compressed; and servers refuse much longer addresses
 
@@ -63,10 +64,16 @@ def button(prefix: str, study: Study, today: Scenario, own: Scenario) -> None:
     name = prefix + SETTING.name
     label = SETTING.label + (f" ({counted(len(own.reserves.rows), 'row')})" if own.reserves else "")
     if widgets.text_button(label, "table_rows", key=f"widget:{name}"):
-        for key in [key for key in st.session_state if str(key).startswith("reserves:")]:
-            del st.session_state[key]
-        title = f"{SETTING.label}{prefix and f', for the {prefix[:-1]}'}"
-        st.dialog(title, width="large")(_dialog)(prefix, study, today, own)
+        _close()
+        st.session_state[_OPEN] = name
+    if st.session_state.get(_OPEN) == name:  # so that it outlasts the page's own reruns, as on a large log
+        title = f"{SETTING.label}, for the {prefix.removesuffix('.')}" if prefix else SETTING.label
+        st.dialog(title, width="large", on_dismiss=_close)(_dialog)(prefix, study, today, own)
+
+
+def _close() -> None:
+    for key in [key for key in st.session_state if str(key).startswith("reserves:")]:
+        del st.session_state[key]
 
 
 def _dialog(prefix: str, study: Study, today: Scenario, own: Scenario) -> None:
@@ -108,6 +115,7 @@ def _dialog(prefix: str, study: Study, today: Scenario, own: Scenario) -> None:
             write(prefix + SETTING.name, None if removed else _table_of(edited, kept.columns))
             if removed or upload:
                 state.write(f"{prefix}tuned_on", None)
+            _close()
             st.rerun()
 
 

@@ -13,7 +13,7 @@ from richads.formatting import escaped
 from richads.logs.model import Log
 from richads.logs.slicing import Filter
 from richads.present.scorecard_tables import label_in_a_sentence
-from richads.replay.scenario import Advertisers, Edit, Scenario
+from richads.replay.scenario import Advertisers, Edit, Scenario, checked_mark
 from richads.settings import AUCTION_SETTINGS, REACTIONS, SETTINGS, SIDE_SETTINGS, Choice, settings_of
 from richads.study import Study
 from richads.ui import filters, mechanism_picker, reserve_editor, setting_controls, sidebar, state, widgets
@@ -51,9 +51,7 @@ def _side_controls(side: str, study: Study, baseline: Scenario | None = None) ->
                 given[setting.name] = value
     if table := setting_controls.read(SETTINGS["reserves"], log, f"{side}."):
         given["reserves"] = table
-        given["tuned_on"] = state.read(
-            f"{side}.tuned_on", lambda text: Scenario(reserves=table, tuned_on=text).tuned_on, ""
-        )
+    given["tuned_on"] = state.read(f"{side}.tuned_on", checked_mark, "")
     edits = state.read_each(f"{side}.edits", Edit, lambda edit: filters.check_on(log, edit.rows))
     scenario = replace(study.scenario, mechanisms=(mechanism.name,), edits=edits, **given)
     for number, edit in enumerate(edits):

@@ -59,7 +59,7 @@ def test_a_file_of_reserves_is_refused_with_its_row_or_holds_for_the_scorecard(s
     file.write_text("device;floor\nmobile;0,8\ntablet;high\n")
     dialog.locator("input[type=file]").set_input_files(file)
     expect(dialog.get_by_text("In row 3 of floors.csv")).to_be_visible()
-    file.write_text("device;floor\nmobile;0,8\n")
+    (file := tmp_path / "mended.csv").write_text("device;floor\nmobile;0,8\n")
     dialog.locator("input[type=file]").set_input_files(file)
     press(page, "Apply")
     expect(page.get_by_text("reserve 0.8 where device is mobile")).to_be_visible()

@@ -106,6 +106,14 @@ def test_workers_write_partitions_and_the_totals_match(cli_json, client, shards,
 
 
 @pytest.mark.slow
+def test_reserves_are_tuned_on_the_workers_as_they_are_here(cli_json, client, small_log):
+    command = "tune", small_log, "--by", "device", "--mechanisms", "greedy-value:gsp", "--max-ads", 2
+    remote, local = on_workers(cli_json, client.cluster, *command), cli_json(*command)
+    assert remote["reserves"] == local["reserves"] and any(row["reserve"] for row in local["reserves"])
+    assert remote["what_if"][1] == pytest.approx(local["what_if"][1])
+
+
+@pytest.mark.slow
 def test_positions_and_the_fit_run_on_the_workers_as_they_do_here(cli_json, client, tmp_path):
     with_outcomes(next(synthetic.generate("sample", 600, seed=2)), 2).write_parquet(log := tmp_path / "log.parquet")
     flags = "calibrate", log, "--fit", "--positions", "1,0.6", "--mechanisms", "core,rank-score:next"
