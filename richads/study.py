@@ -316,12 +316,8 @@ class Study:
         return Result(value, self.selection, self.units, self.checked, notes, tuple(doubts))
 
     def _forecast(self, value: Value, notes: Iterable[str], reactions: list[Reaction]) -> Result[Value]:
-        notes = [
-            *self.held_out_notes,
-            *self.forecast_checked.notes,
-            *notes,
-            *(note for how in reactions for note in how.notes),
-        ]
+        notes = [*self.held_out_notes, *self.forecast_checked.notes, *notes]
+        notes += [note for how in reactions for note in how.notes]
         notes += [] if self.request.budget else budgets.suggestion(self.log)
         doubts = [*self.forecast_checked.warnings, *(warning for how in reactions for warning in how.warnings)]
         return self._result(value, notes, doubts)

@@ -40,7 +40,8 @@ def read(name: str, log: Log) -> ReserveTable | None:
     return state.read(name, parse, None)
 
 
-def write(name: str, table: ReserveTable | None) -> None:
+def packed(table: ReserveTable | None) -> str | None:
+    """For a link. Refuses one that is too long."""
     text = compact_json(table)
     if len(text) > _PLAIN_LETTERS:
         text = base64.urlsafe_b64encode(zlib.compress(text.encode(), 9)).decode()
@@ -49,7 +50,7 @@ def write(name: str, table: ReserveTable | None) -> None:
             "This table has too many rows for the dashboard, which keeps it in the link. Use fewer segments, or give "
             "the table to the command “richads replay --reserves FILE”."
         )
-    state.write(name, table and text)
+    return text if table else None
 
 
 def _unpacked(text: str) -> bytes:
@@ -97,7 +98,7 @@ def _dialog(prefix: str, study: Study, today: Scenario, own: Scenario) -> None:
         found = compute(Study.segments, study.with_scenario(today), columns)
         as_today = ReserveTable(columns, tuple(map(found.unchanged, range(len(found.cells)))))
         kept = table if table and set(columns) == set(given) else as_today
-        edited = _editor(kept, found, log, key=f"reserves:rows:{source}:{columns}")
+        edited = _editor(kept, found, key=f"reserves:rows:{source}:{columns}")
         st.caption(
             f"The first row that matches an auction applies, and {ANY} matches anything. "
             f"A reserve is a {log.bids.price}. For +20%, multiply by 1.2."
@@ -112,14 +113,14 @@ def _dialog(prefix: str, study: Study, today: Scenario, own: Scenario) -> None:
             )
             widgets.download("CSV", functools.partial(_csv, edited, kept.columns), "reserves.csv", type="tertiary")
         if applied or removed:
-            write(prefix + SETTING.name, None if removed else _table_of(edited, kept.columns))
+            state.write(prefix + SETTING.name, None if removed else packed(_table_of(edited, kept.columns)))
             if removed or upload:
                 state.write(f"{prefix}tuned_on", None)
             _close()
             st.rerun()
 
 
-def _editor(table: ReserveTable, found: reserve_curves.Segments, log: Log, key: str) -> pl.DataFrame:
+def _editor(table: ReserveTable, found: reserve_curves.Segments, key: str) -> pl.DataFrame:
     """The segments' columns go by number, since the log may have one called Amount."""
     order = [table.columns.index(name) for name in found.columns]
     today = {

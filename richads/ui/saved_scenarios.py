@@ -16,7 +16,7 @@ from richads.replay import scenario_file
 from richads.replay.scenario import Request, Scenario
 from richads.replay.scenario_file import Entry
 from richads.settings import SETTINGS, SIDE_SETTINGS
-from richads.ui import confirming, setting_controls, sidebar, state, widgets
+from richads.ui import confirming, reserve_editor, setting_controls, sidebar, state, widgets
 from richads.ui.what_if_controls import SIDES, write_side
 from richads.util.naming import safe_file_name
 
@@ -93,6 +93,8 @@ def reopen(saved: Request, log: str = "") -> None:
     if digest == _digest(saved):
         state.take(dict(parse_qsl(link, keep_blank_values=True)))
     else:
+        for side in filter(None, [saved.baseline, saved.scenario]):
+            reserve_editor.packed(side.reserves)  # which refuses before the present view is lost
         state.take({})
         _write_scenario(saved)
     if saved.log and saved.log not in log_names():

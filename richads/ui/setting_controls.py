@@ -76,8 +76,8 @@ def read(setting: Setting, log: Log, prefix: str = "") -> Any:
 def write(setting: Setting, value: Any, prefix: str = "") -> None:
     """Into the view, as its widget would."""
     if isinstance(setting.kind, Reserves):
-        return reserve_editor.write(prefix + setting.name, value)
-    if value in (None, "", ()):
+        value = reserve_editor.packed(value)
+    elif value in (None, "", ()):
         value = None
     elif isinstance(setting.kind, Factors):
         value = setting.kind.write(value)

@@ -124,14 +124,10 @@ def who_is_hurt(result: WhatIf, bids: BidUnit) -> str:
     """The advertisers whose clicks, or whose price for them, change by over LARGE_CHANGE."""
     if not result.how.has_figures:
         return ""
-    clicks = bids.say("{clicks}")
-    ledger = with_prices(result.advertisers, clicks).with_columns(
-        share=pl.col("spend_baseline") / pl.sum("spend_baseline")
-    )
-    winning, kept = (
-        ledger.filter(pl.col(f"{clicks}_baseline") > 0),
-        pl.col(f"{clicks}_variant") / pl.col(f"{clicks}_baseline"),
-    )
+    clicks, spend = bids.say("{clicks}"), pl.col("spend_baseline")
+    ledger, before = with_prices(result.advertisers, clicks), pl.col(f"{clicks}_baseline")
+    winning = ledger.with_columns(share=spend / spend.sum()).filter(before > 0)
+    kept = pl.col(f"{clicks}_variant") / before
 
     def count(test: pl.Expr, does: str, what: str) -> str:
         if (found := winning.filter(test)).is_empty():

@@ -169,12 +169,9 @@ def _count_loosened(proposal: Proposal, hiding: Floats, piece: Piece) -> _Counts
     one_more_ad, at_stake = lowered * old.reserve * clicks / shown.clip(1), loosened * revenue
     if lowered.any():
         # A missing bid lies beneath the old reserve. It could hold a price up to that, or fill a free place.
-        fallen = np.nan_to_num(
-            expected_of(old.changed(reserve=np.minimum(old.reserve, new.reserve)), mechanism, "revenue")[0]
-        )
-        at_stake[_RESERVE] = lowered * (revenue - fallen).clip(0) + one_more_ad * (
-            (shown >= bidders) & (shown < old.max_ads)
-        )
+        (fallen,) = expected_of(old.changed(reserve=np.minimum(old.reserve, new.reserve)), mechanism, "revenue")
+        has_room = (shown >= bidders) & (shown < old.max_ads)
+        at_stake[_RESERVE] = lowered * np.nan_to_num(revenue - fallen).clip(0) + one_more_ad * has_room
     return _Counts(
         auctions=loosened.sum(axis=1),
         cut_into=(loosened & [_has_bid_beneath(old), bidders > old.max_ads, full]).sum(axis=1),
@@ -224,9 +221,8 @@ def _in_words(
 def _bin_bids(proposal: Proposal, piece: Piece) -> pl.DataFrame:
     """Of the auctions whose reserve is raised, by the variant's level: segments with one reserve go together."""
     old, new = _as_logged(piece, proposal.baseline), batches.prepare(piece, proposal.variant).batch
-    rows = np.flatnonzero(
-        starts_advertiser(old.start, old.advertiser) & old.by_row(new.reserve > old.reserve) & (old.bid > 0)
-    )
+    raised = old.by_row(new.reserve > old.reserve)
+    rows = np.flatnonzero(starts_advertiser(old.start, old.advertiser) & raised & (old.bid > 0))
     bids = pl.DataFrame({"level": _levels(new)[old.auction_of(rows)], "bin": np.floor(np.log(old.bid[rows]) / _BIN)})
     return bids.group_by(at=pl.struct("level", "bin")).agg(bids=pl.len().cast(pl.Int64))
 

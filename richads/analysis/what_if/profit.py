@@ -128,9 +128,8 @@ def _bunched(baseline: Replay, variant: Replay, wins: Wins) -> float:
     if baseline.mechanism.payment == "first":  # there, bids near the reserve follow a known curve
         return 0.0
     reserve = baseline.batch.reserve[wins.auction]
-    bunched = (baseline.batch.bid[wins.row] <= _AT_THE_RESERVE * reserve) & (
-        variant.batch.reserve[wins.auction] > reserve
-    )
+    raised = variant.batch.reserve[wins.auction] > reserve
+    bunched = raised & (baseline.batch.bid[wins.row] <= _AT_THE_RESERVE * reserve)
     return float((baseline.weights[wins.auction] * wins.spend)[bunched].sum())
 
 

@@ -48,15 +48,15 @@ class Segments(NamedTuple):
         return segments.numbered(piece, self.columns, self.cells)
 
 
-class Bidders(NamedTuple):
+class Bidding(NamedTuple):
     """How advertisers answer a reserve: with the logged bids, or with their values at truthful prices."""
 
     seek_profit: bool = False
     ratios: Ratios | None = None  # None where the bids are the values
 
     def facing(self, replay: Replay) -> tuple[Replay, Mechanism]:
-        bidding = replay.with_bids_times(self.ratios.by_row(replay.piece) if self.ratios else np.ones(1))
-        return bidding, replay.mechanism.with_truthful_prices if self.seek_profit else replay.mechanism
+        own = replay.with_bids_times(self.ratios.by_row(replay.piece) if self.ratios else np.ones(1))
+        return own, replay.mechanism.with_truthful_prices if self.seek_profit else replay.mechanism
 
 
 class Grid(NamedTuple):
@@ -104,9 +104,9 @@ def _survey_piece(
     return np.array([np.bincount(places, each, len(cells)) for each in counted]), lowest, highest
 
 
-def grid_for(selection: Selection, scenario: Scenario, found: Segments, bidders: Bidders, run: Run) -> Grid:
+def grid_for(selection: Selection, scenario: Scenario, found: Segments, bidding: Bidding, run: Run) -> Grid:
     """Over the values of those who would win with no reserve, and never beneath a reserve that hides bids."""
-    clicks = add_up(each_replay(selection, scenario, run, _winning_values, found, bidders)).unnest("at")
+    clicks = add_up(each_replay(selection, scenario, run, _winning_values, found, bidding)).unnest("at")
     reserves = np.zeros((len(found.cells), 1 + len(_SHARES)))
     for (place,), own in clicks.sort("value").partition_by("segment", as_dict=True).items():
         below = own["clicks"].cum_sum().to_numpy()
@@ -118,13 +118,13 @@ def grid_for(selection: Selection, scenario: Scenario, found: Segments, bidders:
     return Grid(reserves, at_least)
 
 
-def _winning_values(replay: Replay, found: Segments, bidders: Bidders) -> pl.DataFrame:
+def _winning_values(replay: Replay, found: Segments, bidding: Bidding) -> pl.DataFrame:
     """Clicks by segment and value. Values are rounded down, so that a reserve at one still lets its bidder in."""
-    bidding, mechanism = bidders.facing(replay)
-    bidding.batch = bidding.batch.changed(reserve=0.0)
-    wins = play(bidding, mechanism).wins
+    own, mechanism = bidding.facing(replay)
+    own.batch = own.batch.changed(reserve=0.0)
+    wins = play(own, mechanism).wins
     values, clicks = (
-        bidding.batch.bid[wins.row],
+        own.batch.bid[wins.row],
         wins.impressions if replay.piece.part.bids.per_impression else wins.clicks,
     )
     unit = 10 ** (np.floor(np.log10(values)) + 1 - _DIGITS)
@@ -134,13 +134,13 @@ def _winning_values(replay: Replay, found: Segments, bidders: Bidders) -> pl.Dat
     return frame.group_by(at=pl.struct("segment", "value"), maintain_order=True).agg(pl.sum("clicks"))
 
 
-def trace(selection: Selection, scenario: Scenario, found: Segments, bidders: Bidders, grid: Grid, run: Run) -> Curves:
-    return add_up(each_replay(selection, scenario, run, _trace_piece, found, bidders, grid, most=5000))
+def trace(selection: Selection, scenario: Scenario, found: Segments, bidding: Bidding, grid: Grid, run: Run) -> Curves:
+    return add_up(each_replay(selection, scenario, run, _trace_piece, found, bidding, grid, most=5000))
 
 
-def _trace_piece(replay: Replay, found: Segments, bidders: Bidders, grid: Grid) -> Curves:
-    (bidding, mechanism), places = bidders.facing(replay), found.places_in(replay.piece)
-    batch, at_least = bidding.batch, grid.at_least[places]
+def _trace_piece(replay: Replay, found: Segments, bidding: Bidding, grid: Grid) -> Curves:
+    (own, mechanism), places = bidding.facing(replay), found.places_in(replay.piece)
+    batch, at_least = own.batch, grid.at_least[places]
 
     def by_segment(amounts: Floats) -> Floats:
         return np.array([np.bincount(places, each, len(found.cells)) for each in amounts])

@@ -1,4 +1,4 @@
-"""The reserve for each segment that earns most: chosen on one half of the auctions, and measured on the other."""
+"""Tune reserves by segment for revenue: one half of the auctions chooses them, and the other measures them."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from richads.analysis.stats.intervals import Estimate, Floats
 from richads.analysis.stats.totals import blocks_of, layout_of
 from richads.analysis.what_if import profit, reserve_curves
 from richads.analysis.what_if.advertiser_totals import Numbers, solved_by_all
-from richads.analysis.what_if.reserve_curves import CLICKS, REVENUE, Bidders, Curves, Grid, Segments
+from richads.analysis.what_if.reserve_curves import CLICKS, REVENUE, Bidding, Curves, Grid, Segments
 from richads.analysis.what_if.values import NotRevealed
 from richads.errors import RichadsError
 from richads.formatting import counted
@@ -26,7 +26,7 @@ from richads.util import validate
 from richads.util.threads import Run
 
 TUNED_FOR = {"profit": "Seek profit", "none": "Keep their bids"}
-SMALLEST_SEGMENT = 100  # of a segment, in both halves
+SMALLEST_SEGMENT = 100  # auctions, in both halves together
 STANDARD_ERRORS = 2  # that a gain must exceed, and by which a loss of clicks must stay under the limit
 TOO_SMALL, NO_CLEAR_GAIN, OVER_THE_LIMIT = "too few auctions", "no clear gain", "over the limit"
 _LEAST_GAIN = 0.001  # of a segment's revenue; less is not worth a change
@@ -44,9 +44,8 @@ class Goal:
         validate.settle(self, by=tuple(validate.text("A column in by", name).strip() for name in names))
         validate.one_of("The reaction to tune for", self.reaction, TUNED_FOR)
         if self.max_click_loss is not None:
-            validate.settle(
-                self, max_click_loss=validate.number("max_click_loss", self.max_click_loss, least=0, most=1)
-            )
+            share = validate.number("max_click_loss", self.max_click_loss, least=0, most=1)
+            validate.settle(self, max_click_loss=share)
 
 
 class Steps(NamedTuple):
@@ -93,9 +92,9 @@ def choose(selection: Selection, proposal: Proposal, goal: Goal, run: Run) -> Ch
     scenario, log = proposal.variant, selection.log
     found = reserve_curves.survey(selection, proposal, segments.columns_named(log, goal.by), run)
     half = _half(selection, scenario.seed, CHOOSING, run)
-    bidders = _bidders(half, proposal, goal, found, run)
-    grid = reserve_curves.grid_for(half, scenario, found, bidders, run)
-    curves = reserve_curves.trace(half, scenario, found, bidders, grid, run)
+    bidding = _bidding(half, proposal, goal, found, run)
+    grid = reserve_curves.grid_for(half, scenario, found, bidding, run)
+    curves = reserve_curves.trace(half, scenario, found, bidding, grid, run)
     gain, loss = curves.change[REVENUE], _cautious_loss(curves)
     allowed = gain > np.maximum(STANDARD_ERRORS * curves.error[REVENUE], _LEAST_GAIN * curves.present[REVENUE, :, None])
     allowed &= (found.auctions >= SMALLEST_SEGMENT)[:, None]
@@ -110,12 +109,12 @@ def choose(selection: Selection, proposal: Proposal, goal: Goal, run: Run) -> Ch
 
 def measure(selection: Selection, proposal: Proposal, goal: Goal, chosen: Chosen, run: Run) -> Measured:
     half, found = _half(selection, proposal.variant.seed, HELD_OUT, run), chosen.found
-    bidders = _bidders(half, proposal, goal, found, run)
-    curves = reserve_curves.trace(half, proposal.variant, found, bidders, chosen.grid, run)
+    bidding = _bidding(half, proposal, goal, found, run)
+    curves = reserve_curves.trace(half, proposal.variant, found, bidding, chosen.grid, run)
     over_one = Estimate()
     if len(found.cells) > 1 and chosen.trials.any():
         one = choose(selection, proposal, replace(goal, by=()), run).variant
-        (weight, before, _), (_, after, _) = half.total(run, _revenues, (one, chosen.variant), bidders)
+        (weight, before, _), (_, after, _) = half.total(run, _revenues, (one, chosen.variant), bidding)
         over_one = intervals.change_of_ratio(before, weight, after, weight, layout_of(half.weighting))[1]
     return Measured(_by_segment(chosen, curves), _frontier(chosen, curves), over_one)
 
@@ -130,14 +129,14 @@ def _half(selection: Selection, seed: int, which: int, run: Run) -> Selection:
     return half
 
 
-def _bidders(half: Selection, proposal: Proposal, goal: Goal, found: Segments, run: Run) -> Bidders:
+def _bidding(half: Selection, proposal: Proposal, goal: Goal, found: Segments, run: Run) -> Bidding:
     truthful, tunable = proposal.baseline.parsed[0].truthful_prices, (found.auctions >= SMALLEST_SEGMENT).any()
     if goal.reaction == "none" or truthful or not tunable:
-        return Bidders(goal.reaction == "profit")
+        return Bidding(goal.reaction == "profit")
     present = segments.columns_named(half.log, table.columns if (table := proposal.variant.reserves) else ())
     try:
         columns = tuple(dict.fromkeys([*found.columns, *present]))
-        return Bidders(True, profit.inferred_values(half, proposal.baseline, columns, run).ratios)
+        return Bidding(True, profit.inferred_values(half, proposal.baseline, columns, run).ratios)
     except NotRevealed as why:
         raise RichadsError(
             f"The bids do not reveal values, so reserves cannot be tuned for advertisers who seek profit. {why} They "
@@ -193,16 +192,15 @@ def _table(found: Segments, grid: Grid, trials: Numbers, present: ReserveTable |
     rows = []
     for place, (cells, trial) in enumerate(zip(found.cells, trials, strict=True)):
         if trial:
-            rows.append(
-                Row(cells, "at_least" if grid.at_least[place] else "reserve", float(grid.reserves[place, trial]))
-            )
+            action = "at_least" if grid.at_least[place] else "reserve"
+            rows.append(Row(cells, action, float(grid.reserves[place, trial])))
         elif (row := found.unchanged(place)).action == "reserve" or not present:
             rows.append(row)
     return ReserveTable(found.columns, tuple(rows)).followed_by(present)
 
 
-def _revenues(sides: tuple[Scenario, Scenario], bidders: Bidders, piece: Piece) -> Floats:
-    facing = [bidders.facing(Replay(piece, each)) for each in sides]
+def _revenues(sides: tuple[Scenario, Scenario], bidding: Bidding, piece: Piece) -> Floats:
+    facing = [bidding.facing(Replay(piece, each)) for each in sides]
     amounts = [reserve_curves.revenue_and_clicks(replay, mechanism, replay.batch) for replay, mechanism in facing]
     return blocks_of(facing[0][0]).by_side(amounts, solved_by_all(amounts))
 

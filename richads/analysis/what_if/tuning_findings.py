@@ -77,8 +77,8 @@ def warnings(tuned: Tuning, chosen: Slice, bids: BidUnit) -> Iterator[str]:
             "say so. Use it on that slice alone, or add the slice's columns to the segments."
         )
     limit, lost = tuned.goal.max_click_loss, -(tuned.frontier.filter("proposed")["clicks_change"].item() or 0)
-    clicks = tuned.assumed.relative("clicks")
-    if limit is not None and lost > limit + (clicks.high or 0) - min(clicks.value or 0, clicks.high or 0):
+    value, _, high = tuned.assumed.relative("clicks")
+    if limit is not None and value is not None and high is not None and lost - (high - value) > limit:
         yield bids.say(
             f"On the held-out auctions these reserves lose {percent(lost)} of the {{clicks}}, which is clearly over "
             f"the limit of {percent(limit)}. Use fewer segments, more auctions or a lower limit."
