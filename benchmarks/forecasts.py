@@ -45,6 +45,7 @@ def measure_reserves(scratch: Path, auctions: int) -> Iterator[Row]:
         for count in 25, 1000:
             flags = "--by", f"one_of_{count}", "--mechanisms", mechanism, "--out", table
             yield _beside_replay(f"tune {count:,} segments under {mechanism}", file.stem, "tune", *flags, repeats=3)
+    yield _beside_replay("replay with one reserve", file.stem, "replay", "--reserve", 0.01)
     for count in 25, 1000:
         rows = {f"one_of_{count}": [f"segment {each}" for each in range(count)], "reserve": 0.01}
         pl.DataFrame(rows).write_csv(table)

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -26,6 +27,12 @@ _OF_AN_AUCTION = ColumnName()
 _NAMED_ROWS = 3
 
 
+class _OfAPart(NamedTuple):
+    segments: list[Cells]
+    places: Positions  # each auction's among them
+    kinds: list[pl.DataType]  # of the columns
+
+
 def offered_columns(log: Log) -> list[str]:
     return [name for name in columns_for(log, _OF_AN_AUCTION) if name not in (*ACTIONS, *FIELDS, "synthetic")]
 
@@ -46,7 +53,7 @@ def spelled_for(log: Log, table: ReserveTable) -> ReserveTable:
 
 def segments_in(piece: Piece, columns: tuple[str, ...]) -> tuple[list[Cells], Positions]:
     """The segments of the piece's part, and each of the piece's auctions' place among them."""
-    found, places = _segments_of(piece.part, _as_spelled(piece, columns))
+    found, places, _ = _segments_of(piece.part, _as_spelled(piece, columns))
     return found, places[auctions_in(piece)]
 
 
@@ -105,7 +112,9 @@ def doubts(selection: Selection, table: ReserveTable, reserve: float | None, run
 
 def _uses(table: ReserveTable, reserve: float | None, piece: Piece) -> NDArray[np.bool_]:
     """For each row: whether it matches an auction, is the first to match one, and then meets a reserve above 0."""
-    matching, firsts = _matching_rows(piece.part, table.columns, table), _first_rows(piece.part, table.columns, table)
+    found = _segments_of(piece.part, table.columns)
+    matching = _matching_rows(found, table)
+    firsts = _firsts(matching)[found.places]
     before = slicing.read_index(piece.part)["reserve"].fill_null(0).to_numpy() if reserve is None else reserve
     used = [row for each in matching for row in each], firsts, np.where(before > 0, firsts, NO_ROW)
     return np.array([np.isin(np.arange(len(table.rows)), each) for each in used])
@@ -117,27 +126,31 @@ def _as_spelled(piece: Piece, columns: tuple[str, ...]) -> tuple[str, ...]:
 
 
 @remembered
-def _segments_of(part: Part, columns: tuple[str, ...]) -> tuple[list[Cells], Positions]:
+def _segments_of(part: Part, columns: tuple[str, ...]) -> _OfAPart:
     if not columns:
-        return [()], np.zeros(part.auction_count, np.intp)
-    cells = zip(*(_as_keys(slicing.by_auction(part, name)).to_list() for name in columns), strict=True)
-    numbers: dict[Cells, int] = {}
-    places = np.array([numbers.setdefault(each, len(numbers)) for each in cells], np.intp)
-    return list(numbers), places
+        return _OfAPart([()], np.zeros(part.auction_count, np.intp), [])
+    logged, known = [slicing.by_auction(part, name) for name in columns], dict[Cells, int]()
+    cells = zip(*(_as_keys(each).to_list() for each in logged), strict=True)
+    places = np.array([known.setdefault(each, len(known)) for each in cells], np.intp)
+    return _OfAPart(list(known), places, [each.dtype for each in logged])
 
 
 @remembered
 def _first_rows(part: Part, columns: tuple[str, ...], table: ReserveTable) -> Positions:
     """For each of the part's auctions."""
-    firsts = [min(rows, default=NO_ROW) for rows in _matching_rows(part, columns, table)]
-    return np.array(firsts, np.intp)[_segments_of(part, columns)[1]]
+    found = _segments_of(part, columns)
+    return _firsts(_matching_rows(found, table))[found.places]
 
 
-def _matching_rows(part: Part, columns: tuple[str, ...], table: ReserveTable) -> list[list[int]]:
-    """For each of the part's segments. One lookup for each pattern of stars, however many rows there are."""
+def _firsts(matching: list[list[int]]) -> Positions:
+    return np.array([min(rows, default=NO_ROW) for rows in matching], np.intp)
+
+
+def _matching_rows(found: _OfAPart, table: ReserveTable) -> list[list[int]]:
+    """For each segment. One lookup for each pattern of stars, however many rows there are."""
     written = [
-        _read_as(pl.Series(name, [row.cells[place] for row in table.rows], pl.String), slicing.by_auction(part, name))
-        for place, name in enumerate(columns)
+        _read_as(pl.Series(name, [row.cells[place] for row in table.rows], pl.String), kind)
+        for place, (name, kind) in enumerate(zip(table.columns, found.kinds, strict=True))
     ]
     rows: dict[Cells, list[int]] = {}
     for number in range(len(table.rows)):
@@ -147,8 +160,7 @@ def _matching_rows(part: Part, columns: tuple[str, ...], table: ReserveTable) ->
     def starred(segment: Cells, pattern: tuple[bool, ...]) -> Cells:
         return tuple(ANY if star else cell for cell, star in zip(segment, pattern, strict=True))
 
-    segments = _segments_of(part, columns)[0]
-    return [[row for pattern in patterns for row in rows.get(starred(each, pattern), ())] for each in segments]
+    return [[row for pattern in patterns for row in rows.get(starred(each, pattern), ())] for each in found.segments]
 
 
 def _as_keys(cells: pl.Series) -> pl.Series:
@@ -164,15 +176,15 @@ def _unguarded(text: pl.Series) -> pl.Series:
     return text.str.replace("^(?i)true$", "true").str.replace("^(?i)false$", "false")
 
 
-def _read_as(text: pl.Series, logged: pl.Series) -> list[str | None]:
+def _read_as(text: pl.Series, kind: pl.DataType) -> list[str | None]:
     """A table's cells as `_as_keys` would give them. One that cannot be read so stays, and matches nothing."""
-    if logged.dtype == pl.String:
+    if kind == pl.String:
         return _unguarded(text).to_list()
-    if logged.dtype.is_temporal():
+    if kind.is_temporal():
         day_first, month_first = (dates.parse(text, order, numbers=True) for order in ("dmy", "mdy"))
         for cell in text.filter((day_first != month_first).fill_null(False)).head(1):
             raise RichadsError(f"In the table of reserves, {text.name} “{cell}” could be two days. Write YYYY-MM-DD.")
         return _as_keys(day_first.fill_null(month_first)).fill_null(text).to_list()
     values = _as_keys(numbers.parse(text, "point").fill_null(numbers.parse(text, "comma")))
-    exact = _as_keys(text.cast(pl.Int64, strict=False)) if logged.dtype.is_integer() else values
+    exact = _as_keys(text.cast(pl.Int64, strict=False)) if kind.is_integer() else values
     return exact.fill_null(values).fill_null(text).to_list()

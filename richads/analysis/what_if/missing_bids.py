@@ -34,7 +34,7 @@ _LOOSENED = (
     ("raises the cap", "more advertisers than the baseline's cap"),
     ("raises the space limit", "an advertiser that the baseline's limit keeps out"),
 )
-_RESERVE = 0
+_RESERVE, _OF_RESERVES = 0, ("reserve", "reserves")  # its place there, and the settings that decide it
 _FLOOR = re.compile("(?i)floor|reserve")
 
 
@@ -72,7 +72,9 @@ def hides_bids(piece: Piece, baseline: Scenario, hiding: Floats) -> Array:
 
 def let_in(selection: Selection, proposal: Proposal, run: Run) -> Iterator[Gap]:
     """Where the variant loosens a setting, and the log lacks what that would let in."""
-    hiding = hiding_reserves(selection, proposal.baseline, run)
+    hiding = hiding_reserves(selection, proposal.baseline, run) if _differ(proposal, *_OF_RESERVES) else np.empty(0)
+    if not len(hiding) and not _differ(proposal, "max_ads", "space_limit"):
+        return
     counts = selection.total(run, _count_loosened, proposal, hiding)
     # Auctions in which no bid passed are missing whole. Chao's estimate counts them from those that barely made it.
     (one, two), stakes = counts.with_few_bidders, counts.at_stake.copy()
@@ -97,6 +99,8 @@ def let_in(selection: Selection, proposal: Proposal, run: Run) -> Iterator[Gap]:
 
 def unstated_reserves(selection: Selection, proposal: Proposal, run: Run) -> Iterator[Gap]:
     """Where the variant raises the reserve, and the bids stop short above the baseline's as if at a higher one."""
+    if not _differ(proposal, *_OF_RESERVES):
+        return
     bins = selection.total(run, _bin_bids, proposal).unnest("at")
     at_the_edge = pl.col("bids").filter(pl.col("bin") < pl.min("bin") + _EDGE_BINS).sum()
     edges = bins.group_by("level").agg(edge=(pl.min("bin") * _BIN).exp(), at_the_edge=at_the_edge, bids=pl.sum("bids"))
@@ -117,13 +121,17 @@ def unstated_reserves(selection: Selection, proposal: Proposal, run: Run) -> Ite
 
 def unread_floors(log: Log, proposal: Proposal) -> Iterator[str]:
     """Where reserves change, and today's may lie in a column that is only sliced by."""
-    baseline, variant = ((each.reserve, each.reserves) for each in (proposal.baseline, proposal.variant))
-    if baseline == (None, None) != variant and not log.has("reserve"):
+    has_none = proposal.baseline.reserve is None and not proposal.baseline.reserves and not log.has("reserve")
+    if has_none and _differ(proposal, *_OF_RESERVES):
         for name in [each.name for each in log.columns if each.kind == "number" and _FLOOR.search(each.name)][:1]:
             yield (
                 f"The column {name} looks like today's reserve, but was not read as one, so the baseline has none. "
                 f"To use it, import the log again with {name} as its reserve field (--map reserve={name})."
             )
+
+
+def _differ(proposal: Proposal, *settings: str) -> bool:
+    return any(getattr(proposal.baseline, name) != getattr(proposal.variant, name) for name in settings)
 
 
 def _as_logged(piece: Piece, scenario: Scenario) -> Batch:
