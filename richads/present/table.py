@@ -48,6 +48,7 @@ CSS = """
   .ra-wide tr:has(th[colspan]) { border: 0; }
   .ra-table.ra-wide :is(th, td) { border: 0; padding: 0.2rem 0.15rem; }
   .ra-wide th { font-size: 0.7rem; align-self: end; overflow-wrap: normal; }
+  .ra-wide .ra-bar { max-width: 100%; }
   .ra-wide th:first-child { display: none; }
   .ra-wide td:first-child { grid-column: 1 / -1; display: flex; flex-wrap: wrap; gap: 0 0.6rem; align-items: baseline; }
 } }

@@ -164,7 +164,7 @@ def test_a_scenario_is_replaced_only_when_asked_and_reopens_as_it_was(server, pa
         button(page, "Save").click()
 
     def losers(page):
-        return page.get_by_role("table").filter(has_text="Change in surplus").first.locator("td:first-child")
+        return page.get_by_role("table").filter(has_text="Share of spend").first.locator("td:first-child")
 
     page.goto(f"{server.url}/what-if?sample=200&max_ads=3&variant.reserve=0.5")
     expect(losers(page).first).to_be_visible()

@@ -7,6 +7,7 @@ from playwright.sync_api import expect
 
 from tests.analysis.test_tuning import THREE, market
 from tests.browser.steps import choose, enter, press, settle
+from tests.browser.test_decision import CUT_OFF
 
 SAME = "baseline.mechanism=vcg&variant.mechanism=vcg"
 
@@ -50,6 +51,11 @@ def test_from_a_log_to_tuned_floors_and_the_report(server, page, cli_json, tmp_p
     report = report_of(page)
     assert all(each in report for each in ("The tuned reserves", gain, "Who is hurt", "Candidates side by side"))
     assert all(f">{row['reserve']:g}<" in report for row in printed["reserves"] if row["reserve"])
+    page.emulate_media(media="print")
+    page.set_viewport_size({"width": 687, "height": 1000})
+    (saved := tmp_path / "review.html").write_text(report, encoding="utf-8")
+    page.goto(saved.as_uri())
+    assert page.evaluate(CUT_OFF) == []
 
 
 def test_a_file_of_reserves_is_refused_with_its_row_or_holds_for_the_scorecard(server, page, tmp_path):

@@ -103,6 +103,9 @@ def unstated_reserves(selection: Selection, proposal: Proposal, run: Run) -> Ite
         return
     bins = selection.total(run, _bin_bids, proposal).unnest("at")
     at_the_edge = pl.col("bids").filter(pl.col("bin") < pl.min("bin") + _EDGE_BINS).sum()
+    # Bids that are rounded to price buckets stop short too, but the next bucket is then twice the lowest.
+    gap = (pl.col("bin").sort().slice(1, 1).first() - pl.min("bin")) * _BIN
+    bins = bins.filter(gap.over("level") < np.log(1.6))
     edges = bins.group_by("level").agg(edge=(pl.min("bin") * _BIN).exp(), at_the_edge=at_the_edge, bids=pl.sum("bids"))
     edges = edges.filter(pl.col("at_the_edge") >= (_EDGE_SHARE * pl.col("bids")).clip(_EDGE_BIDS))
     if edges.is_empty():
