@@ -103,6 +103,10 @@ class Study:
     def with_variant(self, variant: Scenario) -> "Study":
         return self.asking(replace(self.request, scenario=variant))
 
+    def with_no_change(self) -> "Study":
+        """The what-if's baseline on both sides."""
+        return self.with_variant(self.request.proposal.baseline)
+
     def with_mechanisms(self, *names: str) -> "Study":
         return self.with_scenario(self.scenario.with_mechanisms(*names))
 

@@ -39,5 +39,10 @@ MEASURES = {
 }
 
 
+def paid_for(bids: BidUnit) -> str:
+    """The one of LEDGER that bids are for."""
+    return "impressions" if bids.per_impression else "clicks"
+
+
 def for_unit(metrics: dict[str, Metric], bids: BidUnit) -> dict[str, Metric]:
     return {name: each for name, each in metrics.items() if not (each.needless_for_impressions and bids.per_impression)}

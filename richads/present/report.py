@@ -11,6 +11,7 @@ from markupsafe import Markup
 
 from richads.analysis import slices
 from richads.analysis.incentives import equilibrium
+from richads.analysis.metrics import paid_for
 from richads.analysis.result import describe, describe_intervals, describe_settings
 from richads.analysis.scorecard import paper_figures, scoring
 from richads.analysis.what_if import advice, findings, tuning_findings
@@ -98,7 +99,7 @@ def _what_if(study: Study) -> Section:
     curve, slices_lost = results["profit"].how.value_curve, chosen.how.has_figures and study.what_if_slices(chosen.how)
     welfare = advice.describe("it", findings.changes_in(results, given.weighed, "welfare"))
     ledgers = {"Advertiser": chosen.advertisers, "Format": chosen.formats}
-    clicks = units.bids.say("{clicks}")
+    clicks = paid_for(units.bids)
     moved = [what_if_tables.winners_and_losers(each, name, clicks, chosen, units) for name, each in ledgers.items()]
     sides = {"Variant": study.scenario, "Baseline": study.request.proposal.baseline}
     match = study.forecast_checked.match
@@ -132,7 +133,7 @@ def _what_if(study: Study) -> Section:
 
 def _candidates(study: Study, contest: Contest) -> Section:
     baseline = study.request.proposal.baseline
-    judged = study.with_variant(baseline).candidates(contest).value
+    judged = study.with_no_change().candidates(contest).value
     return {
         "table": what_if_tables.candidates(judged, study.shown_reactions, study.reaction, study.log),
         "about": what_if_tables.about_candidates(contest, baseline, study.log),
@@ -144,7 +145,7 @@ def _candidates(study: Study, contest: Contest) -> Section:
 
 def _tuning(study: Study, goal: Goal) -> Section | None:
     """Nothing, unless it gives the variant."""
-    tuned, bids = study.with_variant(study.request.proposal.baseline).tune(goal).value, study.log.bids
+    tuned, bids = study.with_no_change().tune(goal).value, study.log.bids
     if tuned.variant != study.scenario:
         return None
     return {

@@ -11,9 +11,9 @@ from richads.present.table import Cell, Column, Row, Scale, Table, field, label,
 from richads.reserves import ACTIONS, ANY, ReserveTable
 
 
-def segments(tuned: Tuning, units: Units, most: int | None = None) -> Table:
+def segments(tuned: Tuning, units: Units, most: int) -> Table:
     """Those that gain or lose most first."""
-    rows = tuned.segments.sort(pl.col("contribution").abs(), descending=True, maintain_order=True).head(most or 2**31)
+    rows = tuned.segments.sort(pl.col("contribution").abs(), descending=True, maintain_order=True).head(most)
     scale, baseline = Scale.of(rows["contribution"]), tuned.assumed.row("revenue")["baseline"] or 0
     signed = functools.partial(percent, signed=True)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from richads.analysis.metrics import HEADLINE, LEDGER, METRICS, Metric, for_unit
+from richads.analysis.metrics import HEADLINE, LEDGER, METRICS, Metric, for_unit, paid_for
 from richads.analysis.result import Units, describe_settings
 from richads.analysis.what_if import findings
 from richads.analysis.what_if.advice import CONDITIONS, Advice
@@ -93,7 +93,7 @@ def changes(result: WhatIf, units: Units) -> Table:
 
 def winners_and_losers(ledger: pl.DataFrame, name: str, ranked_by: str, result: WhatIf, units: Units) -> Table:
     """Of one of the result's ledgers: those who lose most by one of `rankings`, and then those who gain most."""
-    clicks, amounts = units.bids.say("{clicks}"), for_unit(LEDGER, units.bids)
+    clicks, amounts = paid_for(units.bids), for_unit(LEDGER, units.bids)
     ledger = findings.with_prices(ledger, clicks)
     if ranked_by == clicks and extremes(ledger, clicks).is_empty():
         ranked_by = "price"
@@ -127,7 +127,7 @@ def winners_and_losers(ledger: pl.DataFrame, name: str, ranked_by: str, result: 
 
 def rankings(bids: BidUnit) -> dict[str, str]:
     """The usual one first."""
-    return {each: f"By {each}" for each in (bids.say("{clicks}"), "price", *for_unit(LEDGER, bids))}
+    return {each: f"By {each}" for each in (paid_for(bids), "price", *for_unit(LEDGER, bids))}
 
 
 def plain_ledger(ledger: pl.DataFrame, name: str) -> pl.DataFrame:

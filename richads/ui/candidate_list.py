@@ -38,7 +38,7 @@ def controls(study: Study, goal: Goal) -> Contest | None:
 
 def show(study: Study, contest: Contest) -> None:
     # With the baseline on both sides, so that opening a row does not work them all out again.
-    study, method = study.with_variant(study.request.proposal.baseline), compute if contest.goal else compute_in_stages
+    study, method = study.with_no_change(), compute if contest.goal else compute_in_stages
     judged = method(Study.candidates, study, contest, text="Forecasting each candidate…").value
     table = what_if_tables.candidates(judged, study.shown_reactions, study.reaction, study.log)
     if (row := widgets.table_with_buttons(table, "Open", "candidate")) is not None:

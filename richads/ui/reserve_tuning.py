@@ -35,7 +35,7 @@ def goal_controls(study: Study) -> Goal:
 
 def show(study: Study, goal: Goal, said: tuple[str, ...]) -> None:
     """`said` are the warnings that the page has already."""
-    result = compute(Study.tune, study.with_variant(study.request.proposal.baseline), goal, text="Tuning reserves…")
+    result = compute(Study.tune, study.with_no_change(), goal, text="Tuning reserves…")
     tuned, units, bids = result.value, result.units, study.log.bids
     if not tuned.changed:
         widgets.headline(tuning_findings.finding(tuned, bids))

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import polars as pl
 
+from richads.analysis.metrics import paid_for
 from richads.analysis.result import Units
 from richads.analysis.what_if import advice
 from richads.analysis.what_if.advice import CONDITIONS, Advice, Change, Changes, Evidence
@@ -124,7 +125,7 @@ def who_is_hurt(result: WhatIf, bids: BidUnit) -> str:
     """The advertisers whose clicks, or whose price for them, change by over LARGE_CHANGE."""
     if not result.how.has_figures:
         return ""
-    clicks, spend = bids.say("{clicks}"), pl.col("spend_baseline")
+    clicks, spend = paid_for(bids), pl.col("spend_baseline")
     ledger, before = with_prices(result.advertisers, clicks), pl.col(f"{clicks}_baseline")
     winning = ledger.with_columns(share=spend / spend.sum()).filter(before > 0)
     kept = pl.col(f"{clicks}_variant") / before

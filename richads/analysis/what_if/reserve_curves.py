@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from richads.analysis.metrics import paid_for
 from richads.analysis.stats.intervals import Floats
 from richads.analysis.what_if import missing_bids
 from richads.analysis.what_if.advertiser_totals import play
@@ -123,10 +124,7 @@ def _winning_values(replay: Replay, found: Segments, bidding: Bidding) -> pl.Dat
     own, mechanism = bidding.facing(replay)
     own.batch = own.batch.changed(reserve=0.0)
     wins = play(own, mechanism).wins
-    values, clicks = (
-        own.batch.bid[wins.row],
-        wins.impressions if replay.piece.part.bids.per_impression else wins.clicks,
-    )
+    values, clicks = own.batch.bid[wins.row], getattr(wins, paid_for(replay.piece.part.bids))
     unit = 10 ** (np.floor(np.log10(values)) + 1 - _DIGITS)
     rounded = pl.Series(np.floor(values / unit + 1e-11) * unit).round_sig_figs(_DIGITS)
     rows = {"segment": found.places_in(replay.piece)[wins.auction], "value": rounded}
