@@ -10,6 +10,7 @@ from richads.errors import RichadsError
 from richads.formatting import amount, escaped
 from richads.mechanisms import catalog
 from richads.present import auction_charts as pictures
+from richads.present.scorecard_tables import with_labels
 from richads.present.table import of_frame
 from richads.replay.engine import LOGGED, VCG
 from richads.replay.logged import POSITION
@@ -35,7 +36,7 @@ misreport = auction_controls.misreport(auction)
 if misreport and asked and asked.priced:
     advertiser, bid, hidden = misreport
     about = bids.say("Utility is the value of its {clicks} less what it pays.")
-    with widgets.card(f"If {advertiser} misreports under {asked.name}", about), widgets.contained():
+    with widgets.card(f"If {advertiser} misreports under {asked.in_a_sentence}", about), widgets.contained():
         with widgets.first_use():
             stretches = prices.utility_by_bid(auction, asked, *misreport)
         outcomes = prices.misreport(auction, asked, *misreport)
@@ -54,10 +55,12 @@ with widgets.card("The page that each mechanism shows", about):
     st.html(pictures.results_pages(drawn, auction, explain.formats(as_logged, study.log)))
     if replayed and production and len(pages) == 1:
         st.markdown(escaped(explain.difference(*drawn)))
+    if production and not replayed:
+        widgets.notes([scoring.LOGGED_CAVEAT])
     widgets.notes(scoring.pricing_caveats(parts, auction.batch.in_force))
     winners = explain.all_winners(drawn, bids)
     with st.expander("Winners and prices as a table"):
-        widgets.table(of_frame(winners.head(200)), winners, "winners")
+        widgets.table(with_labels(winners.head(200)), winners, "winners")
 
 labels = {name: page.mechanism.label for name, page in pages.items()}
 page = pages[widgets.choice("Explain", "auction.explain", labels, width=400)]

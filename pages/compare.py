@@ -1,10 +1,14 @@
 """Compare: welfare ratio, revenue against VCG and latency, side by side."""
 
+import polars as pl
 import streamlit as st
 
 from richads.analysis.scorecard import paper_figures, scoring
 from richads.formatting import escaped
+from richads.mechanisms import catalog
 from richads.present import scorecard_charts, scorecard_tables
+from richads.replay.engine import LOGGED
+from richads.replay.logged import has_outcomes
 from richads.study import Study
 from richads.ui import exports, sidebar, state, what_if_controls, widgets
 from richads.ui.computing import compute, compute_in_stages
@@ -18,54 +22,70 @@ result = compute_in_stages(Study.scorecard, study)
 summary, brute_force = result.value, compute(Study.brute_force, study).value
 widgets.warnings(result.warnings)
 widgets.headline(*scoring.findings(summary, scorecard_tables.label_in_a_sentence))
-if scoring.lacks_truthful_twin(summary):
-    st.button(
-        "Add greedy-bpb-keep (bang-per-buck, no replacing), which stays truthful under a cap",
-        icon=":material/add:",
-        on_click=state.write,
-        args=("mechanisms", ",".join([*chosen.scenario.mechanisms, scoring.TRUTHFUL_UNDER_A_CAP])),
-    )
-with st.container(border=True):
-    widgets.table(scorecard_tables.scorecard(summary.scorecard, brute_force.scorecard, scorecard_tables.label_of))
-    if marked := [name for name in scenario.mechanisms if scoring.mark_of(name)]:
-        widgets.notes([scoring.MARKED_CAVEAT])
-        what_if_controls.forecast_links(marked[0])
-    widgets.notes(result.notes)
-    widgets.downloads("scorecard", lambda: summary.scorecard, escaped(result.intervals))
 
 charts = scorecard_charts.headline_charts(summary, brute_force)
 for place, (title, chart) in zip(st.columns(3), charts.items(), strict=True):
-    with place, widgets.card(title):
+    with place, widgets.card(title, height="stretch"):
         widgets.chart(chart, f"{title}: its distribution over auctions, for each mechanism")
 st.caption(
-    "Bars count auctions. Those that equal the optimum or VCG are shown apart, by the dot at 100% and its label."
+    "These are the paper's Figures 2 to 4. Bars count auctions, and a dot stands for those equal to the optimum or VCG."
 )
+
+with st.container(border=True):
+    widgets.table(scorecard_tables.short_scorecard(summary))
+    if any(map(scoring.mark_of, scenario.mechanisms)):
+        st.caption(f"No yardstick is marked best in welfare or revenue, nor is a revenue with {scoring.MARK}.")
+    widgets.notes(result.notes)
+    if scoring.lacks_truthful_twin(summary):
+        twin = catalog.parse(scoring.TRUTHFUL_UNDER_A_CAP)
+        added = "mechanisms", ",".join([*chosen.scenario.mechanisms, twin.name])
+        label = f"Add {twin.in_a_sentence}, which stays truthful under a cap"
+        widgets.text_button(label, "add", on_click=state.write, args=added)
+    if marked := [name for name in scenario.mechanisms if scoring.mark_of(name) and name != LOGGED.name]:
+        what_if_controls.forecast_links(marked[0])
+    if has_outcomes(study.log) and widgets.text_button("Compare with production in a what-if", "trending_up"):
+        widgets.go_to("what_if")
+    with st.expander("All figures, with confidence intervals"):
+        # Production ran under settings of its own, so only a what-if can say what another mechanism would earn there.
+        card = summary.scorecard.select(pl.exclude("^revenue_vs_logged.*$"))
+        widgets.table(scorecard_tables.scorecard(card, brute_force.scorecard, scorecard_tables.label_of))
+        widgets.downloads("scorecard", lambda: summary.scorecard, escaped(result.intervals))
 
 
 def against_fractional() -> None:
-    st.caption("The fractional optimum may show an ad in part, so even the best real page can fall short.")
+    st.caption(
+        "The paper's Figure 1. The fractional optimum may show an ad in part, so even the best real page can "
+        "fall short."
+    )
     figure = compute_in_stages(Study.against_fractional, study)
     widgets.notes(figure.notes)
-    chart = scorecard_charts.ratio_distribution(figure.value, "welfare_ratio", "fractional-opt")
-    widgets.chart(chart, "Welfare against fractional-opt")
+    chart = scorecard_charts.ratio_distribution(figure.value, "welfare_ratio", "the fractional optimum")
+    widgets.chart(chart, "Welfare against the fractional optimum")
     card = figure.value.scorecard
     widgets.downloads("against-fractional-opt", lambda: card.select("mechanism", "^.*welfare_ratio.*$"))
 
 
 def heat_map() -> None:
-    st.caption("Below the diagonal, the first mechanism does better. The last row and column are the optimum itself.")
+    st.caption(
+        "The heat map in the paper's Figure 2. Below the diagonal, the first mechanism does better. The last row and "
+        "column are the optimum itself."
+    )
+    labels = {each.name: each.label for each in scenario.parsed}
     left, right = st.columns(2)
     with left:
-        first = widgets.choice("Across", "heat.x", scenario.mechanisms)
+        first = widgets.choice("Across", "heat.x", labels)
     with right:
-        second = widgets.choice("Up", "heat.y", sorted(scenario.mechanisms, key=lambda name: name == first))
+        second = widgets.choice("Up", "heat.y", dict(sorted(labels.items(), key=lambda each: each[0] == first)))
     cells = compute_in_stages(Study.heat_map, study, first, second).value
     widgets.chart(scorecard_charts.heat_map(cells, first, second), "Auctions by the welfare ratios of two mechanisms")
     widgets.downloads("heat-map", lambda: cells)
 
 
 def allocation_time() -> None:
-    st.caption(f"Choosing the ads only. Brute force was timed on a sample of {brute_force.auctions:,}.")
+    st.caption(
+        "The paper's Figure 6: the time to choose the ads, without prices. "
+        f"Brute force was timed on a sample of {brute_force.auctions:,}."
+    )
     chart = scorecard_charts.allocation_time([summary, brute_force])
     widgets.chart(chart, "Share of auctions allocated within each time")
 
@@ -73,7 +93,8 @@ def allocation_time() -> None:
 def coin_runs() -> None:
     runs = compute_in_stages(Study.coin_runs, study).value
     st.caption(
-        "The scorecard gives a mix's exact expectation. Each dot here is one of 100 seeded runs that toss the coins."
+        "The runs behind the ± in the paper's Tables 2 and 3. The scorecard gives a randomized mechanism's exact "
+        "expectation, and each dot here is one of 100 seeded runs that really draw."
     )
     widgets.chart(scorecard_charts.coin_runs(runs), "Welfare ratio and revenue against VCG in each run")
     widgets.table(scorecard_tables.coin_spread(paper_figures.coin_spread(runs)), runs, "coin-runs")
@@ -83,7 +104,10 @@ def capped_and_uncapped() -> None:
     usual = scenario.max_ads if scenario.max_ads and scenario.max_ads <= 1000 else paper_figures.PAPERS_CAP
     cap = widgets.number("Cap to compare", "compared_cap", usual, least=1, most=1000, width=200)
     figure = compute_in_stages(Study.with_and_without_cap, study, cap)
-    st.caption("Each side is measured against the optimum and VCG under its own setting.")
+    st.caption(
+        f"The paper's Figure 5, which has a cap of {paper_figures.PAPERS_CAP}. "
+        "Each side is measured against the optimum and VCG under its own setting."
+    )
     both = list(figure.value.values())
     for place, (title, side) in zip(st.columns(2), figure.value.items(), strict=True):
         with place:
@@ -99,10 +123,10 @@ FIGURES = {
     "fractional": ("Against the fractional optimum", against_fractional),
     "heat": ("One against another", heat_map),
     "allocation": ("Allocation time", allocation_time),
-    "coins": ("100 coin runs", coin_runs),
+    "coins": ("100 random runs", coin_runs),
     "cap": ("Capped and uncapped", capped_and_uncapped),
 }
-with widgets.card("More figures"), widgets.contained():
+with widgets.card("More figures", "The paper's other figures, drawn for these auctions."), widgets.contained():
     FIGURES[widgets.switch("Figure", "figure", {name: title for name, (title, _) in FIGURES.items()})][1]()
 
 about = "The address of this page holds the whole view, so a copied link shows the same."

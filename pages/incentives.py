@@ -6,6 +6,7 @@ from richads.analysis.incentives import audit, equilibrium
 from richads.analysis.result import describe
 from richads.mechanisms import catalog
 from richads.present import incentive_tables
+from richads.present.scorecard_tables import label_in_a_sentence, label_of
 from richads.study import Study
 from richads.ui import exports, mechanism_picker, sidebar, widgets
 from richads.ui.computing import compute
@@ -32,18 +33,18 @@ def audit_view() -> None:
         result = compute(Study.audit, sample.with_mechanisms(*names), text="Trying misreports…")
     summary, all_findings = result.value
     widgets.warnings(result.warnings)
-    widgets.headline(audit.finding(summary, result.checked.in_force))
+    widgets.headline(audit.finding(summary, result.checked.in_force, label_in_a_sentence))
     with widgets.card("Who can gain by misreporting", describe(result.selection)):
-        widgets.table(incentive_tables.audit(summary), summary, "audit")
-        left_out = filter(None, map(audit.why_not_audited, chosen))
+        widgets.table(incentive_tables.audit(summary, label_of), summary, "audit")
+        left_out = filter(None, (audit.why_not_audited(each, label_in_a_sentence) for each in chosen))
         widgets.notes([*result.notes, *left_out, audit.METHOD])
 
     if (notable := audit.worth_showing(all_findings)).height:
         with widgets.card("Findings", "The largest gains first. Each opens as a worked example."):
-            found_under = notable["mechanism"].unique(maintain_order=True).to_list()
-            findings = notable.filter(mechanism=widgets.choice("Under", "audit.focus", found_under, width=300))
+            found_under = {name: label_of(name) for name in notable["mechanism"].unique(maintain_order=True)}
+            findings = notable.filter(mechanism=widgets.choice("Under", "audit.focus", found_under, width=400))
             shown = widgets.paged(findings, "findings")
-            row = widgets.table_with_buttons(incentive_tables.findings(shown), "Open", "finding")
+            row = widgets.table_with_buttons(incentive_tables.findings(shown, label_of), "Open", "finding")
             if row is not None:
                 bid, hidden = incentive_tables.example_report(shown.row(row, named=True))
                 auction, name, advertiser = shown["auction_id", "mechanism", "advertiser_id"].row(row)

@@ -1,13 +1,19 @@
-"""Mechanisms: how to choose, what each rule does and guarantees, and the reasons run live."""
+"""Mechanisms: how to choose, the paper's results, what each rule does and guarantees, and the reasons run live."""
 
 import streamlit as st
 
 from richads.analysis.auction import lessons
+from richads.analysis.scorecard.paper_figures import PUBLISHED
 from richads.errors import RichadsError
+from richads.formatting import escaped, listed
 from richads.logs.model import PER_CLICK
+from richads.mechanisms.catalog import PAYMENTS
 from richads.present import mechanism_tables
+from richads.present.scorecard_tables import with_labels
 from richads.present.table import of_frame
+from richads.study import Study
 from richads.ui import sidebar, widgets
+from richads.ui.computing import compute_in_stages
 
 widgets.heading(
     "Mechanisms",
@@ -17,19 +23,43 @@ widgets.heading(
 with widgets.card("How to choose", "Rules of thumb. Compare and What-if give the figures for your own log."):
     widgets.table(mechanism_tables.guide())
 
+about = (
+    "The paper's Table 3 gives averages over about 11,000 real search queries, each with at least 6 advertisers, at a "
+    "space limit of 500 and with no cap or reserve."
+)
+in_force, bids = frozenset[str](), PER_CLICK
+with widgets.card("The paper's results beside this log's", about):
+    try:
+        study = sidebar.current().with_mechanisms(*PUBLISHED, "vcg")
+        result = compute_in_stages(Study.scorecard, study)
+    except RichadsError as error:  # this page needs no log
+        widgets.table(mechanism_tables.published(None))
+        st.caption(escaped(f"There are no figures of a log to set beside them. {error}"))
+    else:
+        in_force, bids = result.checked.in_force, study.log.bids
+        widgets.warnings(result.warnings)
+        widgets.table(mechanism_tables.published(result.value.scorecard))
+        if study.log.name == "sample":
+            st.markdown(
+                "The sample is synthetic and differs from the paper's traffic, above all in what “Greedy by "
+                "bang-per-buck” earns. Neither says what it would earn on yours."
+            )
+        unlike = " Unlike the paper's table, it has a cap, a reserve or position factors." * bool(in_force)
+        st.caption(escaped(f"This log: {study.scope}.{unlike}"))
+        widgets.notes(result.notes)
+
 st.subheader("The rules and their guarantees", anchor=False)
 st.markdown(
     "Each advertiser bids one price per click and offers ads of several sizes. A **rule** chooses at most one ad from "
     "each, to fit the page. A rule is **monotone** if a higher bid, or one more ad on offer, never costs an advertiser "
     "clicks. **Myerson** prices then make it **truthful**: bidding one's real value and offering every ad is the best "
-    "that anyone can do. **GSP** prices (the lowest bid that keeps the clicks), **next** prices (and the place too) "
-    "and **first** prices (the bid) lack that promise. A mechanism is written as a rule and its prices, such as "
-    "`greedy-bpb:myerson`."
+    "that anyone can do. **The paper's GSP** (the lowest bid that keeps the clicks), **second price** (the place "
+    "too, which is GSP as it is usually run) and **first price** (the bid) lack that promise."
 )
-try:
-    in_force, bids = sidebar.current().checked.in_force, sidebar.current().log.bids
-except RichadsError:  # this page needs no log
-    in_force, bids = frozenset(), PER_CLICK
+st.caption(
+    "Downloads, links and commands use the code name beneath each rule, and then that of its prices, as in "
+    f"`greedy-bpb:myerson`. The prices are {listed(f'`{name}` for {label}' for name, label in PAYMENTS.items())}."
+)
 with st.container(border=True):
     widgets.table(mechanism_tables.rules(in_force))
     st.caption("The last two columns follow the sidebar's settings, and the log's own cap or reserve.")
@@ -48,5 +78,5 @@ for number, lesson in enumerate(lessons.LESSONS):
                 widgets.open_auction(lesson.example, source="paper", mechanism=lesson.mechanism)
         with right:
             figures = lesson.figures(example)
-            widgets.table(of_frame(figures), figures, lesson.title)
+            widgets.table(with_labels(figures), figures, lesson.title)
 widgets.glossary(bids)

@@ -4,7 +4,7 @@ import streamlit as st
 
 from richads.analysis import slices
 from richads.analysis.metrics import MEASURES
-from richads.analysis.result import describe
+from richads.analysis.result import describe, describe_settings
 from richads.analysis.scorecard import scoring
 from richads.analysis.stats import groups
 from richads.analysis.what_if import advice
@@ -29,7 +29,7 @@ with widgets.row("bottom"):
     if against_vcg:
         priced = [each.name for each in scenario.parsed if each.priced and each != LOGGED] or ["vcg"]
         labels = {name: scorecard_tables.label_of(name) for name in priced}
-        focus = widgets.choice("Look closer at", "focus", labels, width=250, label_visibility="collapsed")
+        focus = widgets.choice("Look closer at", "focus", labels, width=320, label_visibility="collapsed")
     else:
         reaction_place = st.container(width="content")
     ratio = widgets.switch("Amount", "loss", AMOUNTS)
@@ -45,7 +45,9 @@ else:
         what_if = what_if_controls.what_if_controls(study)
     with reaction_place:
         what_if_controls.reaction_control(what_if)
-    st.caption(escaped(f"Baseline: {what_if.request.baseline}. Variant: {what_if.scenario}."))
+    sides = {"Baseline": what_if.request.proposal.baseline, "Variant": what_if.scenario}
+    said = (f"{name}: {side.parsed[0].label}; {describe_settings(log, side)}." for name, side in sides.items())
+    st.caption(escaped(" ".join(said)))
     subject = f"{capitalised(advice.CONDITIONS[what_if.reaction])}, the variant"
     result = compute_in_stages(Study.what_if_slices, what_if)
 
@@ -81,7 +83,7 @@ if against_vcg:
         chart = by_group(cards.table, measure, name, as_time=column.kind == "date")
         widgets.chart(chart, f"{MEASURES[measure][0]} by group", key=chart_key, on_select=apply_picked_group)
         st.caption(
-            "Click a point to filter by its group. Ratios have 95% intervals. "
+            "Click a point to filter by its group. Ratios have 95% confidence intervals. "
             f"Groups of fewer than {scoring.FEW_AUCTIONS} auctions are pale: trust them less."
         )
         widgets.notes(detail.notes)

@@ -6,12 +6,12 @@ from typing import Generic, TypeVar
 from richads.analysis.metrics import Metric
 from richads.formatting import MISSING, counted, in_words
 from richads.formatting import significant as positional
-from richads.logs.model import PER_CLICK, BidUnit, Log
+from richads.logs.model import PER_CLICK, SETTING_COLUMNS, BidUnit, Log
 from richads.replay.data_checks import Checked
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Selection
 from richads.replay.weighting import FEWEST_DAYS, MOST_CLUSTERS
-from richads.settings import DEFAULT_SPACE_LIMIT, NO_CLUSTERS
+from richads.settings import NO_CLUSTERS, SETTINGS, Setting
 
 Value = TypeVar("Value")
 
@@ -116,5 +116,16 @@ def describe_intervals(selection: Selection) -> str:
 
 
 def describe_settings(log: Log, scenario: Scenario) -> str:
-    defaulted = scenario.space_limit is None and not log.has("space_limit")
-    return scenario.describe_settings() + (f"; space limit {DEFAULT_SPACE_LIMIT:g} by default" if defaulted else "")
+    """What the scenario gives, and then what holds in place of a limit, cap or reserve that it does not."""
+    unset = [SETTINGS[name] for name in SETTING_COLUMNS if name not in scenario.given]
+    if scenario.reserves and not log.has("reserve"):  # "no reserve" would contradict the table
+        unset = [each for each in unset if each.name != "reserve"]
+    given = [scenario.describe_settings()] if scenario.given or scenario.reserves or scenario.edits else []
+    return "; ".join([*given, *(describe_unset(log, each) for each in unset)])
+
+
+def describe_unset(log: Log, setting: Setting) -> str:
+    """What holds for one of SETTING_COLUMNS that is not given."""
+    if log.has(setting.name):
+        return f"the log's {setting.noun}"
+    return f"no {setting.noun}" if setting.phrase else f"{setting.describe(setting.default)} by default"

@@ -1,6 +1,6 @@
 """Every rule by name. Pages, the command line and the tests of properties all work from this list."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -13,7 +13,8 @@ from richads.settings import BEYOND_THE_PAPER, Number, Setting
 # optimal: shows the best page; `price` charges one winner. benchmark: welfare only, blind to the reserve.
 # logged: no rule, but the log's own record of what happened.
 Family = Literal["monotone", "optimal", "benchmark", "logged"]
-PAYMENTS = {"myerson": "Myerson prices", "gsp": "GSP prices", "next": "next prices", "first": "first prices"}
+PAYMENTS = {"myerson": "Myerson prices", "gsp": "the paper's GSP", "next": "second price", "first": "first price"}
+Namer = Callable[[str], str]  # what to call the mechanism of this name; `str` leaves it the name
 _SHADES = {"gsp": 0.35, "next": -0.2, "first": -0.5}  # towards white, or if negative towards black
 
 
@@ -25,7 +26,7 @@ class Rule:
     family: Family
     summary: str
     guarantee: str
-    in_paper: str = ""
+    in_paper: str = ""  # what the paper calls it; empty if it is not the paper's
     allocate: Kernel | None = None
     price: Kernel | None = None
     mix: tuple[str, str, float] | None = None  # the first rule, the second, and the chance of the first
@@ -51,7 +52,7 @@ _RULES = (
     ),
     Rule(
         "greedy-bpb-keep", "Greedy by bang-per-buck, no replacing", "#17a2b8", "monotone",
-        "The same as greedy-bpb, except that nobody is replaced at the cap.",
+        "The same as “Greedy by bang-per-buck”, except that nobody is replaced at the cap.",
         _NO_GUARANTEE, "", bpb.allocate_keep, bpb.follow_clicks, stepwise=True,
     ),
     Rule(
@@ -61,8 +62,8 @@ _RULES = (
     ),
     Rule(
         "randomized-greedy", "Randomized greedy", "#2ca25f", "monotone",
-        "Tosses a coin for each auction: greedy-bpb two times in three, else greedy-value.",
-        "None is proved. It is the practical cousin of three-approx.", "RandomizedGreedy",
+        "Draws for each auction: “Greedy by bang-per-buck” two times in three, else “Greedy by value”.",
+        "None is proved. It is the practical cousin of the 3-approximation.", "RandomizedGreedy",
         mix=("greedy-bpb", "greedy-value", 2 / 3),
     ),
     Rule(
@@ -74,7 +75,7 @@ _RULES = (
     ),
     Rule(
         "bpb-stop", "Bang-per-buck, stopping", "#9467bd", "monotone",
-        "Hands out room like greedy-bpb, but stops at the first ad that does not fit.",
+        "Hands out room like “Greedy by bang-per-buck”, but stops at the first ad that does not fit.",
         _NO_GUARANTEE, "ALG_I", bpb.allocate_stop, bpb.follow_clicks, stepwise=True,
     ),
     Rule(
@@ -84,14 +85,14 @@ _RULES = (
     ),
     Rule(
         "three-approx", "3-approximation", "#d6559b", "monotone",
-        "Tosses a coin for each auction: bpb-stop two times in three, else max-value.",
+        "Draws for each auction: “Bang-per-buck, stopping” two times in three, else “Most valuable ad”.",
         "At least 1/3 of the optimum on average, without cap, reserve or positions; no larger share holds.",
         "the main theorem", mix=("bpb-stop", "max-value", 2 / 3), guarantee_survives=(),
     ),
     Rule(
         "half-half", "Half and half", "#d64545", "monotone",
-        "Tosses a fair coin for each auction: bpb-stop or max-value.",
-        "With GSP prices and no cap, reserve, positions or overbidding, an equilibrium keeps at least 1/6 of the "
+        "Draws for each auction, with equal chances: “Bang-per-buck, stopping” or “Most valuable ad”.",
+        "With the paper's GSP and no cap, reserve, positions or overbidding, an equilibrium keeps at least 1/6 of the "
         "optimum (1/9.49 when values are uncertain).", "the price-of-anarchy mechanism",
         mix=("bpb-stop", "max-value", 1 / 2), guarantee_survives=(),
     ),
@@ -102,13 +103,14 @@ _RULES = (
     ),
     Rule(
         "core", "Core prices", "#4b4fb0", "optimal",
-        "Shows VCG's page, at prices that no group of advertisers could outbid: from VCG's up to the bids.",
-        "The optimum on the bids made, without a reserve.", "cited, from Hartline et al.", core.allocate, core.charge,
+        "Shows VCG's page, at prices that no group of advertisers could outbid: from VCG's up to the bids. The paper "
+        "cites them from Hartline et al.",
+        "The optimum on the bids made, without a reserve.", "", core.allocate, core.charge,
         can_be_truthful=False, guarantee_survives=_PLACES,
     ),
     Rule(
         "vcg-brute-force", "VCG by brute force", "#b3a369", "optimal",
-        "The same pages and prices as vcg, found by trying every page. It is here for its running time.",
+        "The same pages and prices as VCG, found by trying every page. It is here for its running time.",
         "The optimum, without a reserve.", "VCG, as timed", vcg_brute_force.allocate, vcg_brute_force.charge,
         slow=True, guarantee_survives=_PLACES,
     ),
@@ -129,7 +131,7 @@ _RULES = (
     ),
     Rule(
         "bpb-fractional", "Bang-per-buck, fractional", "#c49bd9", "benchmark",
-        "The rooms of bpb-stop, with the last ad counted in part.",
+        "The rooms of “Bang-per-buck, stopping”, with the last ad counted in part.",
         "None.", "ALG_B", fractional.bpb_fractional, undefined_with=_PLACES,
     ),
     Rule(
@@ -166,6 +168,16 @@ class Mechanism:
         number = self.number and f"{'power' if self.rule.takes_power else 'probability'} {self.number}"
         payment = "" if self.payment in (None, "myerson") else PAYMENTS[self.payment or ""]
         return ", ".join(filter(None, [self.rule.label, number, payment]))
+
+    @property
+    def in_a_sentence(self) -> str:
+        """The label, in quotation marks unless it reads as a name."""
+        return self.label if self.label.isupper() else f"“{self.label}”"
+
+    @property
+    def is_the_papers(self) -> bool:
+        """Whether the paper has both the rule, with this probability, and the prices."""
+        return bool(self.rule.in_paper) and self.chance is None and self.payment in (None, "myerson", "gsp")
 
     @property
     def colour(self) -> str:

@@ -1,5 +1,6 @@
 """What all charts share. Colours are mid-tones, legible on light and dark backgrounds."""
 
+import json
 from collections.abc import Iterable
 from typing import Any, NamedTuple, TypeAlias
 
@@ -17,6 +18,8 @@ TIME_LABELS = (
     "datum.value >= 1e3 ? datum.value / 1e3 + ' ms' : datum.value + ' µs'"
 )
 
+MECHANISM_TIP = alt.Tooltip("mechanism_label:N", title="mechanism")  # for data that is `labelled`
+
 
 class Filled(NamedTuple):
     """A chart whose form is built once. Only its data changes, which is far quicker here and in the browser."""
@@ -26,14 +29,22 @@ class Filled(NamedTuple):
 
 
 def legend(**options: Any) -> alt.Legend:
-    return alt.Legend(orient="top", title=None, labelLimit=260, symbolOpacity=1, **options)
+    return alt.Legend(orient="top", title=None, labelLimit=340, symbolOpacity=1, **options)
 
 
 def by_mechanism(names: Iterable[str], columns: int | None = 3) -> alt.Color:
-    """A mechanism has one colour everywhere. Without columns there is no legend."""
-    domain = list(dict.fromkeys(names))
-    scale = alt.Scale(domain=domain, range=[catalog.parse(name).colour for name in domain])
-    return alt.Color("mechanism:N", scale=scale, legend=legend(columns=columns) if columns else None)
+    """A mechanism has one colour and one label everywhere. Without columns there is no legend."""
+    parsed = {name: catalog.parse(name) for name in names}
+    scale = alt.Scale(domain=list(parsed), range=[each.colour for each in parsed.values()])
+    labels = json.dumps({name: each.label for name, each in parsed.items()})
+    key = legend(columns=columns, labelExpr=f"{labels}[datum.value]") if columns else None
+    return alt.Color("mechanism:N", scale=scale, legend=key)
+
+
+def labelled(data: pl.DataFrame) -> pl.DataFrame:
+    """With `mechanism_label` beside `mechanism`."""
+    labels = {name: catalog.parse(name).label for name in data["mechanism"].drop_nulls().unique()}
+    return data.with_columns(mechanism_label=pl.col("mechanism").replace(labels))
 
 
 def is_narrow(shortest: float, longest: float) -> bool:

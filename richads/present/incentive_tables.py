@@ -6,10 +6,11 @@ from typing import Any
 import polars as pl
 
 from richads.analysis.incentives.audit import needs_no_monotonicity
-from richads.analysis.incentives.equilibrium import OUTCOMES
+from richads.analysis.incentives.equilibrium import OUTCOMES, PAPERS_MECHANISM
 from richads.formatting import MISSING, amount, count, percent, span, written
 from richads.mechanisms import catalog
-from richads.present.scorecard_tables import MECHANISM
+from richads.mechanisms.catalog import Namer
+from richads.present.scorecard_tables import label_in_a_sentence, mechanism_column
 from richads.present.table import Cell, Column, Row, Shown, Table, field, label, table_of
 
 _GAIN = "The extra utility (value of clicks minus payment) from the best misreport, in one auction."
@@ -19,7 +20,7 @@ _REGRET = "What advertisers would have gained by their best fixed report in hind
 _ANARCHY = "The optimum ÷ welfare, in the worst auction found."
 
 
-def audit(summary: pl.DataFrame) -> Table:
+def audit(summary: pl.DataFrame, name_of: Namer = str) -> Table:
     def with_gain(who: str, row: Row) -> Cell:
         return Cell(percent(row[f"share_of_{who}"]), f"{row[f'{who}_with_gain']:,} of {row[who]:,}")
 
@@ -32,7 +33,7 @@ def audit(summary: pl.DataFrame) -> Table:
 
     return table_of(
         summary,
-        MECHANISM,
+        mechanism_column(name_of),
         ("Auctions with a gain", functools.partial(with_gain, "auctions")),
         ("Advertisers with a gain", functools.partial(with_gain, "advertisers")),
         (Column("Largest gain", _GAIN), largest),
@@ -48,7 +49,7 @@ def example_report(finding: Row) -> tuple[float, tuple[str, ...]]:
     return finding["breach_bid"], tuple(finding["breach_hidden_ads"])
 
 
-def findings(table: pl.DataFrame) -> Table:
+def findings(table: pl.DataFrame, name_of: Namer = str) -> Table:
     def misreport(row: Row) -> Cell:
         (bid, hidden), value = example_report(row), written(row["value"], 7)
         lie = f"bids {written(bid, 7)}, not {value}" if bid != row["value"] else "bids its value"
@@ -60,7 +61,9 @@ def findings(table: pl.DataFrame) -> Table:
         return Cell(amount(row["gain"]) if row["gain"] else "none", "" if row["breach_bid"] is None else "not monotone")
 
     who: Shown = label("Advertiser"), lambda row: Cell(row["advertiser_id"], f"in {row['auction_id']}")
-    return table_of(table, MECHANISM, who, (label("Misreport"), misreport), (Column("Gain", _GAIN), gain))
+    return table_of(
+        table, mechanism_column(name_of), who, (label("Misreport"), misreport), (Column("Gain", _GAIN), gain)
+    )
 
 
 def outcomes(table: pl.DataFrame) -> Table:
@@ -80,7 +83,8 @@ def outcomes(table: pl.DataFrame) -> Table:
 
 def anarchy(facts: dict[str, Any]) -> Table:
     kinds = {"equilibrium": "Pure Nash", "learning": "Coarse correlated", "learning_redrawn": "Bayes-Nash setting"}
-    bound = Column("The paper's bound", "It holds for half-half:gsp without a cap, reserve or positions.")
+    holds = f"It holds for {label_in_a_sentence(PAPERS_MECHANISM)} without a cap, reserve or positions."
+    bound = Column("The paper's bound", holds)
     rows = []
     for name, worst in facts["price_of_anarchy"].items():
         where = "" if worst["auction_id"] is None else f"in {worst['auction_id']}"

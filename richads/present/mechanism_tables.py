@@ -2,8 +2,13 @@
 
 from collections.abc import Collection
 
+import polars as pl
+
+from richads.analysis.scorecard.paper_figures import PUBLISHED
+from richads.formatting import MISSING
 from richads.mechanisms import catalog
-from richads.present.table import Cell, Table, label
+from richads.present.scorecard_tables import TERMS, mechanism_cell
+from richads.present.table import Cell, Column, Table, label
 from richads.settings import BEYOND_THE_PAPER
 
 # A need, the mechanism that meets it, and what it costs.
@@ -22,7 +27,7 @@ _GUIDE = (
     (
         "A proved floor on welfare, if there is no cap, reserve or position effect",
         "three-approx",
-        "A good deal of welfare on ordinary pages, and predictability: a coin decides each one.",
+        "A good deal of welfare on ordinary pages, and predictability: a draw decides each one.",
     ),
     (
         "To stand in for a classic ranked auction",
@@ -43,11 +48,23 @@ _GUIDE = (
 
 
 def guide() -> Table:
-    rows = []
-    for need, name, price in _GUIDE:
-        mechanism = catalog.parse(name)
-        rows.append([Cell(need), Cell(mechanism.label, name, mechanism.colour), Cell(price)])
+    rows = [[Cell(need), mechanism_cell(name, name), Cell(price)] for need, name, price in _GUIDE]
     return Table([label("If you want"), label("Try"), label("What you give up")], rows)
+
+
+def published(card: pl.DataFrame | None) -> Table:
+    """The paper's table, in its own decimals. A scorecard of its mechanisms sets the same measures beside it."""
+    measures = ("Welfare ÷ the optimum", "welfare_ratio", 3), ("Payments ÷ VCG's", "mean_revenue_ratio", 2)
+    columns, rows = [label("Mechanism")], [[mechanism_cell(name)] for name in PUBLISHED]
+    for place, (group, key, decimals) in enumerate(measures):
+        sources = {"The paper": {name: figures[place] for name, figures in PUBLISHED.items()}}
+        if card is not None:
+            sources["This log"] = dict(card.select("mechanism", key).rows())
+        for title, figures in sources.items():
+            columns.append(Column(title, TERMS["Average auction"], group=f"{group}, average auction"))
+            for row, name in zip(rows, PUBLISHED, strict=True):
+                row.append(Cell(MISSING if figures[name] is None else f"{figures[name]:.{decimals}f}"))
+    return Table(columns, rows)
 
 
 def rules(in_force: Collection[str]) -> Table:

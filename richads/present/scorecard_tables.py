@@ -1,43 +1,44 @@
 """The display tables of scorecards, and the glossary of their terms."""
 
 import functools
-from collections.abc import Callable
 
 import polars as pl
 
-from richads.analysis.scorecard.scoring import mark_of
+from richads.analysis.scorecard.leaders import is_yardstick, leaders
+from richads.analysis.scorecard.scoring import Summary, mark_of
 from richads.formatting import MISSING, amount, count, duration, percent, span
 from richads.logs.model import BidUnit
 from richads.mechanisms import catalog
-from richads.present.table import Cell, Column, Row, Shown, Table, field, label, table_of
+from richads.mechanisms.catalog import Namer
+from richads.present.table import Cell, Column, Row, Shown, Table, field, label, of_frame, table_of
 
 TERMS = {
     "Welfare": "The total value shown: {value}, summed over the ads on the page.",
-    "Optimum": "The most welfare within the space limit and the cap, whatever the reserve (int-opt).",
+    "Optimum": "The most welfare within the space limit and the cap, whatever the reserve.",
     "VCG": "The yardstick: it shows the best page, and charges each winner what it costs the others.",
     "Myerson": "The prices that make a monotone rule truthful.",
-    "GSP": "The generalised second price: each {click} costs the lowest bid that would have kept the same ad.",
-    "Next price": "The textbook second price: {a_click} costs the lowest bid that would keep both the ad and its "
-    "place.",
+    "Second price": "The generalised second price (GSP) as it is usually run: {a_click} costs the lowest bid that "
+    "would keep both the ad and its place.",
+    "The paper's GSP": "Each {click} costs the lowest bid that would have kept the same ad.",
     "First price": "Each {click} costs the bid.",
     "Core prices": "The prices of VCG's page that no group of advertisers could outbid.",
     "Position factor": "The share of an ad's ctr that it keeps in a given place on the page. It is an assumption.",
-    "Bang-per-buck": "An ad's value divided by its space; bpb for short.",
+    "Bang-per-buck": "An ad's value divided by its space.",
     "ctr": "An ad's chance of being clicked.",
-    "Mix": "A mechanism that tosses a coin between two rules in each auction.",
+    "Randomized mechanism": "One that draws one of two rules in each auction.",
     "Truthful": "No advertiser can gain by changing its bid or hiding ads.",
     "Average auction": "The mean of the auctions' own ratios, as in the paper: a small auction counts as a large one.",
     "In total": "One total ÷ the other, as in a what-if: an auction counts by its money.",
-    "Worst auction": "The lowest welfare ratio of any auction. For a mix, on average over its coin, and for one toss.",
+    "Worst auction": "The lowest welfare ratio of any auction. For a randomized mechanism, on average over its draws, "
+    "and for one draw.",
     "Solved optimally": "The share of auctions in which the welfare equals the optimum.",
     "Reaction": "How advertisers adapt to a change: they seek profit, bid to a target ROAS, or pace to a budget.",
     "Target ROAS": "Automated bidding that keeps an advertiser's return on ad spend, its value ÷ spend, as it is.",
-    "Latency": "The median time to allocate and price one auction here, and beneath it the 99th percentile.",
+    "Latency": "The median time to allocate and price one auction on this machine; p99 is the 99th percentile.",
 }
 
 
 WELFARE, REVENUE = "Welfare ÷ the optimum", "Revenue ÷ VCG's"
-Namer = Callable[[str], str]  # what to call a mechanism
 
 
 def label_of(name: str) -> str:
@@ -45,7 +46,7 @@ def label_of(name: str) -> str:
 
 
 def label_in_a_sentence(name: str) -> str:
-    return label_of(name) if name == "vcg" else f"“{label_of(name)}”"
+    return catalog.parse(name).in_a_sentence
 
 
 def terms_for(bids: BidUnit) -> dict[str, str]:
@@ -62,11 +63,21 @@ def term(title: str, group: str = "") -> Column:
     return Column(title, TERMS[title], group=group)
 
 
-def mechanism_cell(name: str, detail: str = "", name_of: Namer = str) -> Cell:
+def mechanism_cell(name: str, detail: str = "", name_of: Namer = label_of) -> Cell:
     return Cell(name_of(name), detail, catalog.parse(name).colour)
 
 
-MECHANISM: Shown = label("Mechanism"), lambda row: mechanism_cell(row["mechanism"])
+def mechanism_column(name_of: Namer) -> Shown:
+    return label("Mechanism"), lambda row: mechanism_cell(row["mechanism"], name_of=name_of)
+
+
+MECHANISM = mechanism_column(label_of)
+_NAMED = label("Mechanism", f"Truthful: {TERMS['Truthful']}")
+
+
+def with_labels(frame: pl.DataFrame) -> Table:
+    """Any small frame as it is, but with labels in its column of mechanisms or rules."""
+    return of_frame(frame.with_columns(pl.col("^([Mm]echanism|Rule)$").map_elements(label_of, pl.String)))
 
 
 def _ratio_cell(row: Row, name: str) -> Cell:
@@ -78,14 +89,11 @@ def _marked(row: Row, cell: Cell) -> Cell:
 
 
 def _worst_toss(row: Row) -> str:
-    return "" if row["worst_toss_ratio"] is None else f"one toss: {percent(row['worst_toss_ratio'])}"
+    return "" if row["worst_toss_ratio"] is None else f"one draw: {percent(row['worst_toss_ratio'])}"
 
 
-def _standing(row: Row, name_of: Namer) -> str:
-    """With the name that charts, commands and files use, if the table shows another."""
-    name = row["mechanism"]
-    standing = "what really happened" if name == "logged" else row["truthful"]
-    return standing if name_of(name) == name else f"{name} · {standing}"
+def _nature(row: Row) -> str:
+    return "ran under its own settings" if row["mechanism"] == "logged" else row["truthful"]
 
 
 def _price_cell(name: str, row: Row) -> Cell:
@@ -99,6 +107,33 @@ def _latency_cell(row: Row) -> Cell:
     if row["latency_p50_us"] is None:
         return Cell(MISSING)
     return Cell(duration(row["latency_p50_us"]), f"p99 {duration(row['latency_p99_us'])}")
+
+
+def short_scorecard(summary: Summary) -> Table:
+    """One figure each for welfare, revenue and latency, with the best marked."""
+    leading = leaders(summary)
+
+    def named(row: Row) -> Cell:
+        name = row["mechanism"]
+        facts = [_nature(row), *["from the paper"] * catalog.parse(name).is_the_papers]
+        return mechanism_cell(name, " · ".join([*facts, *["a yardstick"] * is_yardstick(name)]))
+
+    def figure(measure: str, row: Row) -> Cell:
+        standing = leading[measure].get(row["mechanism"], "")
+        if measure == "latency_p50_us":
+            return Cell(duration(row[measure]), tag=standing, strong=standing == "best")
+        tag = "best, VCG aside" if standing == "best" else standing
+        return Cell(percent(row[measure]), tag=tag, strong=standing == "best")
+
+    welfare = Column(WELFARE, TERMS["Average auction"], detail="average auction")
+    revenue = Column(REVENUE, TERMS["In total"], detail="in total")
+    return table_of(
+        summary.scorecard,
+        (_NAMED, named),
+        (welfare, functools.partial(figure, "welfare_ratio")),
+        (revenue, lambda row: _marked(row, figure("revenue_ratio", row))),
+        (Column("Latency", TERMS["Latency"], detail="median"), functools.partial(figure, "latency_p50_us")),
+    )
 
 
 def scorecard(card: pl.DataFrame, sampled: pl.DataFrame | None = None, name_of: Namer = str) -> Table:
@@ -118,8 +153,7 @@ def scorecard(card: pl.DataFrame, sampled: pl.DataFrame | None = None, name_of: 
         if price in card.columns:
             paid = Column(title, "Revenue ÷ the ads shown, in the bids' unit; beneath, those impressions.")
             figures.append((paid, functools.partial(_price_cell, price)))
-    first = label("Mechanism", f"Truthful: {TERMS['Truthful']}")
-    named: Shown = first, lambda row: mechanism_cell(row["mechanism"], _standing(row, name_of), name_of)
+    named: Shown = _NAMED, lambda row: mechanism_cell(row["mechanism"], _nature(row), name_of)
     table = table_of(card, named, *figures, (Column("Median latency", TERMS["Latency"]), _latency_cell))
     for row in [] if sampled is None else sampled.iter_rows(named=True):
         lost = f"; {row['over_budget']:,} beyond the work budget" if row["over_budget"] else ""
@@ -129,9 +163,9 @@ def scorecard(card: pl.DataFrame, sampled: pl.DataFrame | None = None, name_of: 
 
 
 def by_setting(cards: pl.DataFrame) -> Table:
-    columns, rows = scorecard(cards)
+    columns, rows = scorecard(cards, name_of=label_of)
     rows = [[row[0], Cell(setting), *row[1:6]] for setting, row in zip(cards["setting"], rows, strict=True)]
-    order = cards["mechanism"].to_list()
+    order = [row[0].text for row in rows]
     return Table([columns[0], label("Setting"), *columns[1:6]], sorted(rows, key=lambda row: order.index(row[0].text)))
 
 

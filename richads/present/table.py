@@ -29,6 +29,10 @@ CSS = """
 .ra-table td.ra-number { white-space: nowrap; }
 .ra-table small { display: block; opacity: 0.72; font-size: 0.75rem; font-weight: 400; white-space: pre-line; }
 .ra-table td.ra-number small { white-space: pre; }
+.ra-tag { margin-right: 0.2em; padding: 0.05em 0.5em; border-radius: 1em; font-size: 0.75rem;
+  background: rgba(133, 141, 152, 0.16); }
+.ra-tag, .ra-tagged { white-space: nowrap; }
+b > .ra-tag { background: rgba(44, 162, 95, 0.22); }
 .ra-legend { display: flex; flex-wrap: wrap; gap: 0.2rem 1.2rem; font-size: 0.875rem; }
 .ra-name { display: flex; align-items: baseline; overflow-wrap: normal; }
 .ra-dot { flex: none; display: inline-block; width: 0.65em; height: 0.65em; margin-right: 0.45em; border-radius: 50%; }
@@ -78,6 +82,8 @@ class Cell(NamedTuple):
     detail: str = ""
     colour: str = ""
     bar: Bar | None = None
+    tag: str = ""  # a word before the text
+    strong: bool = False
 
 
 class Table(NamedTuple):
@@ -151,6 +157,10 @@ def cell_html(cell: Cell) -> str:
     if cell.colour:
         dot = f'<span class="ra-dot" style="background:{escape(cell.colour)}"></span>'
         text = f'<span class="ra-name">{dot}{text}</span>'
+    if cell.tag:
+        text = f'<span class="ra-tag">{escape(cell.tag)}</span> <span class="ra-tagged">{text}</span>'
+    if cell.strong:
+        text = f"<b>{text}</b>"
     if cell.bar:
         text = f"<b>{text}</b>{_bar_html(cell.bar)}"
     return text + _detail_html(cell.detail)

@@ -11,10 +11,21 @@ from richads.mechanisms.catalog import PAYMENTS, Mechanism, Rule
 from richads.ui import state, widgets
 
 REPLAYABLE = [rule for rule in catalog.RULES.values() if not rule.slow and rule.family != "logged"]
+_CLASSIC = catalog.parse("rank-score:next")  # what an analyst who looks for "second price" has in mind
 _ABOUT_PRICES = (
-    "**Myerson** prices make a monotone rule truthful. **GSP** charges the lowest bid that keeps the same clicks, "
-    "**next** the lowest that also keeps the place, and **first** the bid itself."
+    "**Myerson prices** make a monotone rule truthful. **The paper's GSP** charges the lowest bid that keeps the same "
+    "clicks. **Second price** is GSP as it is usually run: the lowest bid that also keeps the place. **First price** "
+    "is the bid itself."
 )
+_ABOUT_POWER = "At 1 it ranks by bid × ctr, and at 0 by bid alone."
+_ABOUT_SEVERAL = (
+    "A simple rule has Myerson prices unless it says otherwise. Those marked “(paper)” are from the paper by Aggarwal "
+    "et al. The Mechanisms page helps you choose."
+)
+
+
+def _option(mechanism: Mechanism) -> str:
+    return mechanism.label + " (paper)" * mechanism.is_the_papers
 
 
 def _parser(rules: Collection[Rule], payments: Collection[str]) -> Callable[[str], Mechanism]:
@@ -45,7 +56,7 @@ def _controls(
     def store_payment(name: str) -> None:
         store(f"{mechanism.name.partition(':')[0]}:{name}")
 
-    labels = {each.name: each.label for each in rules}
+    labels = {each.name: _option(catalog.parse(each.name)) for each in rules}
     widgets.select("Rule", f"{key}.rule", rule.name, store_rule, labels, help=rule.summary)
     if not mechanism.payment:
         return
@@ -55,19 +66,19 @@ def _controls(
         if rule.mix or rule.takes_power:
             widgets.tied(
                 st.number_input,
-                f"Chance of {rule.mix[0]}" if rule.mix else "Power of ctr",
+                "Probability" if rule.mix else "Power of ctr",
                 f"{key}.number",
                 float(mechanism.number or (rule.mix[2] if rule.mix else 1)),
                 lambda new: store(catalog.parse(f"{rule.name}@{round(new, 4)}:{payment}").name),
                 min_value=0.0,
                 max_value=1.0,
                 step=0.05,
-                help=None if rule.mix else "At 1 it ranks by bid × ctr, and at 0 by bid alone.",
+                help=f"Of drawing {catalog.parse(rule.mix[0]).in_a_sentence}." if rule.mix else _ABOUT_POWER,
             )
 
 
 def several(label: str, name: str, rules: list[Rule], default: tuple[str, ...]) -> list[str]:
-    """The list offers each rule with its truthful prices; any other prices are added from beneath it."""
+    """The list offers each rule with its truthful prices, and the classic auction. Others are added beneath it."""
 
     def parse(text: str) -> list[str]:
         return list(dict.fromkeys(_parser(rules, PAYMENTS)(each).name for each in text.split(",") if each))
@@ -76,22 +87,27 @@ def several(label: str, name: str, rules: list[Rule], default: tuple[str, ...]) 
         state.write(name, ",".join(dict.fromkeys(names)))
 
     chosen = state.read(name, parse, list(default))
+    offered = [*(catalog.parse(rule.name).name for rule in rules), *[_CLASSIC.name] * (_CLASSIC.rule in rules)]
     widgets.tied(
         st.multiselect,
         label,
         name,
         chosen,
         store,
-        options=list(dict.fromkeys([*(catalog.parse(rule.name).name for rule in rules), *chosen])),
-        format_func=lambda each: catalog.parse(each).label,
-        help="A simple rule has Myerson prices unless it says otherwise. The Mechanisms page helps you choose.",
+        options=list(dict.fromkeys([*offered, *chosen])),
+        format_func=lambda each: _option(catalog.parse(each)),
+        help=_ABOUT_SEVERAL,
         select_all=False,
         wrap=True,
     )
-    with widgets.popover("Add a rule with other prices", f"more:{name}", "add", type="tertiary") as is_open:
+    # The fields come a run later, when the popover has chosen its place by its size.
+    with (
+        widgets.popover("Add a rule with other prices", f"more:{name}", "add", type="tertiary") as is_open,
+        st.container(width=440, height=200, border=False),
+    ):
         if is_open:
             key, simple = f"draft:{name}", [rule for rule in rules if rule.family == "monotone"]
-            draft = catalog.parse(st.session_state.get(key, "rank-score:next"))
+            draft = catalog.parse(st.session_state.get(key, _CLASSIC.name))
             _controls(key, draft, lambda new: st.session_state.update({key: new}), simple, PAYMENTS)
             there, arguments = draft.name in chosen, ([*chosen, draft.name],)
             st.button("Added" if there else "Add", f"add:{name}", on_click=store, args=arguments, disabled=there)

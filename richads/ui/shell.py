@@ -33,6 +33,8 @@ CSS = """
 .ra-later th { border: 0; }
 [class*="st-key-ra-rows"] > div { border-bottom: 1px solid rgba(133, 141, 152, 0.3); }
 [data-testid="stMultiSelect"] div { max-height: none !important; }
+[data-testid="stMultiSelect"] [data-tag] { height: auto; min-height: 1.7rem; }
+[data-testid="stMultiSelect"] [data-tag] > span { white-space: normal; line-height: 1.25; padding-block: 0.15rem; }
 [data-testid="stMainBlockContainer"] { padding-inline: 2.5rem; }
 [data-testid="stColumn"]:has([data-testid="stVegaLiteChart"]) { min-width: min(100%, 215px); }
 [data-testid="stColumn"]:has(.ra-bar) { min-width: min(100%, 440px); }

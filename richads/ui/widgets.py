@@ -143,8 +143,8 @@ def warnings(sentences: Iterable[str]) -> None:
         st.warning(escaped(sentence), icon=":material/warning:")
 
 
-def card(title: str, about: str = "", key: str | None = None) -> Any:
-    container = st.container(border=True, key=key)
+def card(title: str, about: str = "", key: str | None = None, **options: Any) -> Any:
+    container = st.container(border=True, key=key, **options)
     container.markdown(f"##### {escaped(title)}", anchors=False)
     if about:
         container.caption(escaped(about))

@@ -139,9 +139,9 @@ def test_one_click_adds_the_rule_that_is_truthful_under_a_cap():
 
     app = visit("compare", {"sample": "300", "max_ads": "4"})
     assert "“Greedy by value” is the only truthful mechanism among those chosen" in text()
-    next(button for button in app.button if "greedy-bpb-keep" in button.label).click().run()
+    next(button for button in app.button if "no replacing" in button.label).click().run()
     assert "no replacing” is the best truthful mechanism among those chosen" in text()
-    assert not any("greedy-bpb-keep" in button.label for button in app.button)
+    assert not any("no replacing" in button.label for button in app.button)
 
 
 def test_the_fractional_optimum_is_drawn_without_the_positions_that_it_cannot_take():

@@ -148,13 +148,13 @@ LESSONS = (
     Lesson(
         "The factor 3 is tight",
         "three-is-tight",
-        "Three ads of nearly equal value could share the page. bpb-stop spends the space on a tiny upgrade and "
-        "max-value shows one ad, so whichever way the coin falls, about a third of the welfare remains.",
+        "Three ads of nearly equal value could share the page. “Bang-per-buck, stopping” spends the space on a tiny "
+        "upgrade and “Most valuable ad” shows one ad, so whichever is drawn, about a third of the welfare remains.",
         _three_is_tight,
         "three-approx",
     ),
     Lesson(
-        "GSP is not truthful",
+        "The paper's GSP is not truthful",
         "gsp-shading",
         "B values a click at 1. GSP charges for all of its clicks the price of keeping its large ad, so B does better "
         "by bidding 0.5 and settling for the small one. With Myerson prices the lower bid gains nothing.",
@@ -162,10 +162,11 @@ LESSONS = (
         "half-half:gsp",
     ),
     Lesson(
-        "Under a cap, greedy-bpb is not monotone",
+        "Under a cap, “Greedy by bang-per-buck” is not monotone",
         "cap-not-monotone",
         "The cap is 2. With a higher bid, B grows before C can fill the page, and that leaves A enough space to "
-        "replace B. A higher bid thus loses B its place. greedy-bpb-keep replaces nobody. This is not in the paper.",
+        "replace B. A higher bid thus loses B its place. The form with no replacing avoids that. This is not in "
+        "the paper.",
         lambda auction: _bidding(auction, ["greedy-bpb", "greedy-bpb-keep"], [3.0, 4.0]),
         "greedy-bpb",
     ),
@@ -178,10 +179,11 @@ LESSONS = (
         "greedy-bpb",
     ),
     Lesson(
-        "Under rank-score, hiding the plain ad pays",
+        "Under “Rank by score”, hiding the plain ad pays",
         "hidden-plain-ad",
         "An advertiser is ranked by its smallest ad, so A comes after B and finds no space to upgrade. Without that ad "
-        "it is ranked by its large one, and wins. No payment rule mends this; greedy-bpb weighs every ad on offer.",
+        "it is ranked by its large one, and wins. No payment rule fixes this; “Greedy by bang-per-buck” weighs "
+        "every ad on offer.",
         _hiding_plain_ad,
         "rank-score",
     ),

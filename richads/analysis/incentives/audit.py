@@ -11,7 +11,7 @@ from richads.formatting import counted
 from richads.incentives import loops
 from richads.incentives.game import MAX_GAME_ADS
 from richads.logs.options import ID_FIELDS
-from richads.mechanisms.catalog import Mechanism, parse
+from richads.mechanisms.catalog import Mechanism, Namer, parse
 from richads.replay.engine import Replay, each_replay
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Selection
@@ -32,15 +32,16 @@ class Audit(NamedTuple):
     findings: pl.DataFrame  # a row for each advertiser that can gain, or whose clicks are not monotone
 
 
-def why_not_audited(mechanism: Mechanism) -> str:
+def why_not_audited(mechanism: Mechanism, name_of: Namer = str) -> str:
     """Empty if it can be."""
+    name = name_of(mechanism.name)
     if not mechanism.priced:
-        return f"The mechanism {mechanism.name} has no prices, so there is nothing to audit."
+        return f"The mechanism {name} has no prices, so there is nothing to audit."
     if mechanism.rule.family == "logged":
-        return "The mechanism logged is a record, not a rule, so there is nothing to audit."
+        return f"The mechanism {name} is a record, not a rule, so there is nothing to audit."
     if not (mechanism.payment or mechanism.truthful()):
         return (
-            f"The audit is not defined for {mechanism.name}, whose prices move with the bid between breakpoints. "
+            f"The audit is not defined for {name}, whose prices move with the bid between breakpoints. "
             "It is known not to be truthful."
         )
     return ""
@@ -89,17 +90,17 @@ def audit(selection: Selection, scenario: Scenario, run: Run) -> Audit:
     return Audit(summary, findings.drop("weight"))
 
 
-def finding(summary: pl.DataFrame, in_force: Collection[str]) -> str:
+def finding(summary: pl.DataFrame, in_force: Collection[str], name_of: Namer = str) -> str:
     if not summary["auctions"].sum():
         return "No auction could be audited."
     rows = summary.filter(pl.col("auctions") > 0).to_dicts()
     gains = [
-        f"in {row['auctions_with_gain']:,} of {counted(row['auctions'])} under {row['mechanism']}"
+        f"in {row['auctions_with_gain']:,} of {counted(row['auctions'])} under {name_of(row['mechanism'])}"
         for row in rows
         if row["auctions_with_gain"]
     ]
     clean = [row for row in rows if not row["auctions_with_gain"]]
-    known = [row["mechanism"] for row in clean if not parse(row["mechanism"]).truthful(in_force)]
+    known = [name_of(row["mechanism"]) for row in clean if not parse(row["mechanism"]).truthful(in_force)]
     sentences = [f"A misreport that pays was found {', and '.join(gains)}."] if gains else []
     if clean:
         audited = counted(min(row["auctions"] for row in clean))
@@ -113,7 +114,8 @@ def finding(summary: pl.DataFrame, in_force: Collection[str]) -> str:
 
 def caveats(summary: pl.DataFrame) -> Iterator[str]:
     for name, skipped in summary.filter(pl.col("skipped_auctions") > 0).select("mechanism", "skipped_auctions").rows():
-        yield f"{name}: skipped {counted(skipped)} with more than {MAX_GAME_ADS} ads or beyond the work budget."
+        why = f"with more than {MAX_GAME_ADS} ads or beyond the work budget"
+        yield f"{parse(name).label}: skipped {counted(skipped)} {why}."
     if partly := summary.select(pl.max("advertisers_partly_searched")).item():
         yield f"For {counted(partly, 'advertiser')} with many ads, not all subsets were tried: more gains may exist."
 

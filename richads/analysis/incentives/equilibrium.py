@@ -14,6 +14,7 @@ from richads.incentives import loops
 from richads.incentives.best_response import FIRST_PRICE_STEPS
 from richads.incentives.dynamics import EQUILIBRIUM, STATUSES
 from richads.incentives.game import BID_LEVELS
+from richads.mechanisms import catalog
 from richads.replay.engine import VCG, Replay, each_replay
 from richads.replay.scenario import Scenario
 from richads.replay.selection import START, Selection, draw
@@ -91,19 +92,20 @@ def _mostly_settled(facts: dict[str, Any]) -> bool:
 
 def finding(result: Equilibria) -> str:
     logged, settled, learned = result.outcomes.head(3).to_dicts()
+    label = catalog.parse(result.mechanism).in_a_sentence
     if not result.facts["auctions"]:
-        return f"No equilibrium of {result.mechanism} was found."
+        return f"No equilibrium of {label} was found."
     if logged["revenue_ratio_low"] is None:
         return "VCG earns nothing on these auctions, so there is no revenue to compare with."
     if not _mostly_settled(result.facts):
         return (
             f"Best responses settled in only {result.facts['auctions_with_equilibrium']:,} of "
-            f"{counted(result.facts['auctions'])}, too few for a figure at equilibrium. {result.mechanism} earns "
+            f"{counted(result.facts['auctions'])}, too few for a figure at equilibrium. {label} earns "
             f"{logged['revenue_ratio_low']:.1%} of VCG's revenue on logged bids, and "
             f"{learned['revenue_ratio_low']:.1%} after {counted(result.facts['rounds'], 'round')} of learning."
         )
     return (
-        f"On {counted(result.facts['auctions_with_equilibrium'])}, {result.mechanism} earns "
+        f"On {counted(result.facts['auctions_with_equilibrium'])}, {label} earns "
         f"{logged['revenue_ratio_low']:.1%} of VCG's revenue on logged bids. The equilibria found from "
         f"{counted(result.facts['starts'], 'start')} earn {settled['revenue_ratio_low']:.1%} to "
         f"{settled['revenue_ratio_high']:.1%}; others may lie outside that range."

@@ -1,4 +1,4 @@
-"""The replays behind the paper's other figures."""
+"""The paper's published table, and the replays behind its other figures."""
 
 import itertools
 from collections.abc import Collection, Iterator
@@ -25,6 +25,12 @@ COIN_RUNS = 100
 PAPERS_CAP = 4
 BRUTE_FORCE = "vcg-brute-force"
 FRACTIONAL = catalog.RULES["fractional-opt"]
+# The paper's Table 3, rounded: welfare and payments relative to VCG's, on average over its queries.
+PUBLISHED = {
+    "greedy-bpb:myerson": (0.949, 0.66),
+    "greedy-value:myerson": (0.920, 1.00),
+    "randomized-greedy:myerson": (0.939, 0.78),
+}
 _BRUTE_FORCE_SAMPLES, _BRUTE_FORCE_MICROSECONDS = (5, 100), 1e6
 
 
@@ -67,7 +73,7 @@ def coin_runs(selection: Selection, scenario: Scenario, run: Run) -> pl.DataFram
     """For each mix and each of 100 seeds, the scorecard's two ratios if the coins were really tossed."""
     mixes, seeds = [each for each in scenario.parsed if each.rule.mix], range(scenario.seed, scenario.seed + COIN_RUNS)
     if not mixes:
-        raise RichadsError("Add a mix, such as randomized-greedy, in the sidebar.")
+        raise RichadsError("Add a randomized mechanism, such as “Randomized greedy”, in the sidebar.")
     ratios, rated, revenue, vcg = add_up(each_replay(selection, scenario, run, _toss_coins, mixes, seeds))
     runs = pl.DataFrame([(mix.name, seed) for mix in mixes for seed in seeds], ["mechanism", "seed"], orient="row")
     figures = {"welfare_ratio": ratio_of(ratios, rated), "revenue_ratio": ratio_of(revenue, vcg)}

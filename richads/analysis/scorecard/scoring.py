@@ -1,20 +1,22 @@
 """The scorecard: a row of figures for each mechanism, what they say, and what a reader must know about them."""
 
 import functools
-from collections.abc import Callable, Collection, Iterator
+import math
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
+from richads.analysis.metrics import RATED
 from richads.analysis.scorecard.tally import IMPRESSIONS, TIME_BIN, Tally, in_force, tally
 from richads.analysis.stats import intervals
 from richads.analysis.stats.totals import layout_among
-from richads.formatting import counted
+from richads.formatting import counted, listed
 from richads.logs.model import BID_UNITS, BidUnit
 from richads.mechanisms import catalog
-from richads.mechanisms.catalog import Mechanism
+from richads.mechanisms.catalog import Mechanism, Namer
 from richads.replay import output
 from richads.replay.engine import LOGGED, Replay, each_replay, pieces_for, why_undefined
 from richads.replay.scenario import Scenario
@@ -36,8 +38,12 @@ RESERVE_CAVEAT = "The optimum ignores the reserve, so welfare ratios include the
 SHARE_CAVEAT = "A reserve binds on an advertiser's highest bid. Its ads with lower bids face a reserve that much lower."
 POSITIONS_CAVEAT = "The position factors are an assumption, and each {ctr} is read as the top place's."
 CAP_CAVEAT = (
-    "Greedy by bang-per-buck, alone or in a mix, is not truthful under a cap. Its form with no replacing "
-    "(greedy-bpb-keep) is the alternative."
+    "“Greedy by bang-per-buck” is not truthful under a cap, nor is a randomized mechanism that draws it. "
+    "“Greedy by bang-per-buck, no replacing” is the alternative."
+)
+LOGGED_CAVEAT = (
+    f"{LOGGED.in_a_sentence} ran under its own settings, such as a cap or a reserve, which the other mechanisms may "
+    "lack here. A gap between them may come from those settings, and not from the mechanism."
 )
 _NO_TIMES = {"latency_p50_us": None, "latency_p99_us": None}
 TRUTHFUL_UNDER_A_CAP = "greedy-bpb-keep:myerson"
@@ -174,6 +180,8 @@ def caveats(summary: Summary, bids: BidUnit) -> Iterator[str]:
     card, settings = summary.scorecard, summary.in_force
     if summary.auctions < FEW_AUCTIONS:
         yield FEW_CAVEAT
+    if LOGGED in summary.scenario.parsed:
+        yield LOGGED_CAVEAT
     if any(map(mark_of, summary.scenario.mechanisms)):
         yield MARKED_CAVEAT
     yield from pricing_caveats(summary.scenario.parsed, settings)
@@ -191,18 +199,28 @@ def caveats(summary: Summary, bids: BidUnit) -> Iterator[str]:
     if most[2]:
         yield f"The exact baseline was beyond the work budget in {counted(most[2])}, which the ratios to it leave out."
     for name, over_budget, undefined in card.select("mechanism", "over_budget", "undefined").iter_rows():
+        mechanism = catalog.parse(name)
+        label = mechanism.in_a_sentence
         if over_budget:
-            yield f"{name} was beyond the work budget in {counted(over_budget)}, which its figures leave out."
+            yield f"{label} was beyond the work budget in {counted(over_budget)}, which its figures leave out."
         if undefined:
-            why = why_undefined(catalog.parse(name), summary.scenario)
-            yield f"{name} is {why}, so its figures leave out {counted(undefined)}."
+            why = why_undefined(mechanism, summary.scenario)
+            yield f"{label} is {why}, so its figures leave out {counted(undefined)}."
 
 
-def findings(summary: Summary, name_of: Callable[[str], str] = str) -> list[str]:
+def findings(summary: Summary, name_of: Namer = str) -> list[str]:
     """The first names the best truthful mechanism. VCG is the yardstick, so it is named only for want of another."""
     rows = [row for row in summary.scorecard.to_dicts() if row["welfare_ratio"] is not None]
     if not rows:
         return [f"There is no welfare to compare on {counted(summary.auctions)}."]
+    replayed = [row for row in rows if row["mechanism"] != LOGGED.name and catalog.parse(row["mechanism"]).priced]
+    if len(replayed) > 1 and all(ties(row, replayed[0], each) for row in replayed for each in RATED):
+        tied = "the mechanisms" if replayed == rows else listed(name_of(row["mechanism"]) for row in replayed)
+        return [
+            f"On {counted(summary.auctions)}, {tied} tie: each reaches {replayed[0]['welfare_ratio']:.1%} of "
+            "the optimal welfare in the average auction.",
+            "In total they earn the same, if nobody changes their bid.",
+        ]
     simple = [row for row in rows if catalog.parse(row["mechanism"]).rule.family == "monotone"]
     truthful = [row for row in rows if row["truthful"] == "truthful"]
     candidates = [row for row in truthful if row in simple] or truthful
@@ -210,7 +228,7 @@ def findings(summary: Summary, name_of: Callable[[str], str] = str) -> list[str]
     rivals, name = [row for row in candidates if row is not best], name_of(best["mechanism"])
     if candidates:
         aside = ", VCG aside" if len(candidates) < len(truthful) else ""
-        rank = "joint best" if any(_ties(row, best) for row in rivals) else "best" if rivals else "only"
+        rank = "joint best" if any(ties(row, best, "welfare") for row in rivals) else "best" if rivals else "only"
         standing = f", {name} is the {rank} truthful mechanism among those chosen{aside}: it"
     else:
         standing = f", no mechanism chosen is truthful: {name}"
@@ -225,23 +243,27 @@ def lacks_truthful_twin(summary: Summary) -> bool:
     return spoilt and TRUTHFUL_UNDER_A_CAP not in summary.scenario.mechanisms
 
 
-def _rivals(summary: Summary, best: Row, rivals: list[Row], name_of: Callable[[str], str]) -> Iterator[str]:
-    if close := [row for row in rivals if not _clearly_above(summary, best, row, "welfare")]:
+def _rivals(summary: Summary, best: Row, rivals: list[Row], name_of: Namer) -> Iterator[str]:
+    if close := [row for row in rivals if not clearly_above(summary, best, row, "welfare")]:
         rival = _highest(close, "welfare_ratio")
-        if tied := [name_of(row["mechanism"]) for row in rivals if _ties(row, best)]:
+        if tied := [name_of(row["mechanism"]) for row in rivals if ties(row, best, "welfare")]:
             yield f"It ties with {' and '.join(tied)}."
         else:
             yield f"Its lead over {name_of(rival['mechanism'])} ({rival['welfare_ratio']:.1%}) is too close to call."
 
 
-def _ties(row: Row, other: Row) -> bool:
-    return abs(row["welfare_ratio"] - other["welfare_ratio"]) < 1e-9
+def ties(row: Row, other: Row, amount: str) -> bool:
+    """In the scorecard's ratio of welfare or revenue, or in the total if there is none, as when VCG earns nothing."""
+    for key in f"{amount}_ratio", amount:
+        if row[key] is not None and other[key] is not None:
+            return math.isclose(row[key], other[key], rel_tol=1e-9)
+    return False
 
 
-def _others(summary: Summary, best: Row, simple: list[Row], name_of: Callable[[str], str]) -> Iterator[str]:
+def _others(summary: Summary, best: Row, simple: list[Row], name_of: Namer) -> Iterator[str]:
     if best["revenue_ratio"] is not None and best["mechanism"] != "vcg":
         sentence = f"In total it earns {best['revenue_ratio']:.1%}{mark_of(best['mechanism'])} of VCG's revenue"
-        if richer := [row for row in simple if _clearly_above(summary, row, best, "revenue")]:
+        if richer := [row for row in simple if clearly_above(summary, row, best, "revenue")]:
             richest = _highest(richer, "revenue_ratio")
             remark = "" if richest["truthful"] == "truthful" else f" ({richest['truthful']})"
             sentence += f", and {name_of(richest['mechanism'])}{remark} {richest['revenue_ratio']:.1%}"
@@ -259,7 +281,7 @@ def _highest(rows: list[Row], ratio: str) -> Row:
     return max(rows, key=lambda row: (round(row[ratio], 9), row["truthful"] == "truthful"))
 
 
-def _clearly_above(summary: Summary, row: Row, other: Row, amount: str) -> bool:
+def clearly_above(summary: Summary, row: Row, other: Row, amount: str) -> bool:
     """By the interval of the difference in the scorecard's ratio, paired by auction."""
     columns = ("welfare_ratios", "welfare_rated") if amount == "welfare" else ("revenue_top", "revenue_bottom")
     lower, upper = (
