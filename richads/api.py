@@ -52,6 +52,7 @@ class Settings(TypedDict, total=False):
     weight: str
     cluster: str
     reserves: Source | Sequence[Mapping[str, Any]] | None
+    increment: float | None
 
 
 def replay_log(log: Source, mechanisms: Names = DEFAULT_MECHANISMS, **settings: Unpack[Settings]) -> pl.DataFrame:

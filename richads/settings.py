@@ -159,7 +159,7 @@ class Setting:
     default: Any = None  # what the kernels get if neither the user nor the log gives it
     in_bid_unit: bool = False
     noun: str = ""  # as in "cap 4"
-    phrase: str = ""  # as in "not truthful under a cap"; empty if the paper's model has the setting
+    phrase: str = ""  # as in "not truthful under a cap"; empty if the paper's results hold whatever its value
     truthfulness: Literal["kept", "unproved", "lost"] = "lost"  # of truthful rules, once it departs from its default
 
     @property
@@ -204,6 +204,12 @@ _TABLE = (
         f"What an ad gets in each place, from the top: up to {MAX_POSITIONS} factors that never rise, such as "
         "1,0.6,0.4. The last holds for all later places.", "all places alike",
         default=(1.0,), noun="positions", phrase="with positions", truthfulness="unproved",
+    ),
+    Setting(
+        "increment", "auction", Number(least=0, step=0.01), "Bid increment", "X",
+        "What second prices (next and GSP) add to a price above the reserve, up to the bid. It is in the bids' unit, "
+        "and other prices ignore it.", "none",
+        default=0.0, in_bid_unit=True, noun="increment", truthfulness="kept",
     ),
     Setting(
         "reserves", "segment", Reserves(), "Reserves by segment", "FILE",

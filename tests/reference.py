@@ -34,6 +34,7 @@ class Case:
     cap: int | None = None
     reserve: Fraction = Fraction(0)
     factors: tuple[Fraction, ...] = (Fraction(1),)
+    increment: Fraction = Fraction(0)
 
     def clicks(self, page):
         """For a page that lists its ads from the top."""
@@ -44,7 +45,7 @@ class Case:
 
     @cached_property
     def _hash(self):
-        return hash((self.ads, self.limit, self.cap, self.reserve, self.factors))
+        return hash((self.ads, self.limit, self.cap, self.reserve, self.factors, self.increment))
 
     @cached_property
     def eligible(self):
@@ -165,7 +166,9 @@ def payment(rule, payment_rule, case, ad, clicks, place):
         if {"myerson": x == 0, "gsp": x != clicks, "next": (x, where) != (clicks, place), "first": True}[payment_rule]:
             break
         area, high = area + x * (high - starts[number]), starts[number]
-    return max(ad.bid * clicks - area, case.reserve * clicks) if payment_rule == "myerson" else clicks * high
+    if payment_rule == "myerson":
+        return max(ad.bid * clicks - area, case.reserve * clicks)
+    return clicks * (min(high + case.increment, ad.bid) if high > case.reserve else high)
 
 
 def winners(part, case, only=None):

@@ -20,7 +20,7 @@ READING = (
 )
 REPLAYING = (
     f"{READING} --mechanisms --space-limit --max-ads --reserve --where --sample --seed --scenario --threads "
-    "--scheduler --scratch --weight --cluster --positions --reserves"
+    "--scheduler --scratch --weight --cluster --positions --reserves --increment"
 )
 WHAT_IF = "--reaction --reacting --budget --bidding --currency --monthly-auctions"
 FLAGS = {
@@ -55,7 +55,7 @@ ARGUMENTS = {
     "tune": "log mechanism by reaction max_click_loss reacting budget bidding settings",
     "what_if": "log baseline variant reaction reacting budget bidding monthly_auctions settings",
 }
-SETTINGS = "space_limit max_ads reserve positions where sample seed read weight cluster reserves"
+SETTINGS = "space_limit max_ads reserve positions where sample seed read weight cluster reserves increment"
 RULES = """greedy-bpb greedy-bpb-keep greedy-value randomized-greedy bpb-stop max-value three-approx half-half vcg
     vcg-brute-force int-opt fractional-opt two-approx bpb-fractional rank-score core logged"""
 RESULTS = "auction_id mechanism welfare revenue clicks ads_shown space_used allocation_us latency_us note"

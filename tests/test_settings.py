@@ -4,6 +4,7 @@ import dataclasses
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
 
 import richads
@@ -83,15 +84,16 @@ def test_it_reaches_the_kernels_and_survives_an_edit_of_one_auction(log, cli_jso
     auction = single_auction.from_log(log, "q00000", Scenario(**{setting.name: value}))
     bids, ads = single_auction.editable(auction)
     assert single_auction.edited(auction, bids, ads.head(3)).settings[setting.name] == value
-    assert (setting.name in auction.batch.in_force) == (setting.name != "space_limit")  # the paper's only one
+    assert (setting.name in auction.batch.in_force) == (setting.name not in ("space_limit", "increment"))
 
 
 @each_auction_setting
 @pytest.mark.filterwarnings("ignore:.*too large for the space limit")
 def test_it_changes_the_revenue_under_every_kind_of_price(small_log, setting):
-    for mechanism in "vcg", "greedy-value", "greedy-value:first":
+    for mechanism in "vcg", "greedy-value", "greedy-value:first", "greedy-value:next":
         changed = richads.replay_log(small_log, mechanism, **{setting.name: valid(setting)})["revenue"].sum()
-        assert changed != pytest.approx(richads.replay_log(small_log, mechanism)["revenue"].sum())
+        unmoved = changed == pytest.approx(richads.replay_log(small_log, mechanism)["revenue"].sum())
+        assert unmoved == (setting.name == "increment" and not mechanism.endswith("next"))
 
 
 @each_auction_setting
@@ -135,6 +137,41 @@ def test_no_lower_bid_gains_more_than_the_audit_finds(setting, name):
             gains.append(max(others) - truthful)
             assert gains[-1] <= findings.filter(auction_id=auction_id, advertiser_id=winner)["gain"].sum() + 1e-6
     assert max(gains) > 1e-6
+
+
+def test_an_increment_takes_no_truthfulness_and_adds_no_caveat(cli_json, small_log):
+    plain, raised = (cli_json("replay", small_log, *flags) for flags in ((), ("--increment", 0.05)))
+    assert [row["truthful"] for row in raised["mechanisms"]] == ["truthful"] * 4
+    assert (raised["notes"], raised["warnings"]) == (plain["notes"], plain["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("increment", "reserve", "price", "story"),
+    [
+        (0.5, 0, 4.5, "raises the price to 4.5, from the lowest bid that keeps its impressions and its place: 4. Just"),
+        (9, 0, 10, "raises the price to 10, its own bid, from"),
+        (0.5, 5, 5, "That is the reserve."),
+    ],
+)
+def test_an_increment_is_in_the_bids_unit_and_the_auction_page_explains_it(increment, reserve, price, story):
+    ads = pl.DataFrame({"advertiser_id": ["A", "B"], "bid_cpm": [10, 4], "space": 1})
+    settings = {"max_ads": 1, "reserve": reserve, "increment": increment}
+    assert richads.run_auction(ads, "rank-score:next", **settings)["price"].to_list() == [price]
+    auction = single_auction.from_frame(ads, Scenario(**settings))
+    assert story in prices.pricing(auction, catalog.parse("rank-score:next"), "A").story
+
+
+def test_the_audit_finds_that_bidding_just_above_the_rival_dodges_the_increment():
+    ads = pl.DataFrame({"auction_id": "q", "advertiser_id": ["A", "B"], "bid": [10, 4], "ctr": 0.1, "space": 500})
+    assert richads.audit(ads, "rank-score:next").findings.is_empty()
+    assert richads.audit(ads, "rank-score:next", increment=2).findings["gain"].to_list() == pytest.approx([0.2])
+
+
+def test_advertisers_who_seek_profit_undo_a_change_of_the_increment():
+    today = {"mechanism": "rank-score@0.7:next", "max_ads": 4, "reserve": 0.2, "increment": 0.01}
+    forecasts = richads.what_if("sample", today, today | {"increment": 0.1}, reaction="all", sample=600).forecasts
+    assert forecasts["none"].changes.filter(metric="revenue")["relative_change"].item() > 0.01
+    assert set(forecasts["profit"].changes["relative_change"]) == {0}
 
 
 def test_a_batch_keeps_every_field_when_it_is_cut_and_joined():

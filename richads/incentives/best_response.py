@@ -7,12 +7,12 @@ import numpy as np
 from richads.incentives.curves import COMPLETE, TRIED, breakpoint_below, clicks_at, trace_curves, utility_at
 from richads.incentives.game import ALL_ADS, NOISE, Arena, beyond_all_breakpoints, played_utility, report, subset_count
 from richads.incentives.vcg_offers import find_vcg_offers
-from richads.mechanisms.payments import FIRST
+from richads.mechanisms.payments import FIRST, bid_caps_price
 from richads.mechanisms.records import NONE, exceeds
 from richads.util.compiling import kernel
 
-# Under first prices it is best to bid just above a breakpoint. The audit goes above it by a hair. In a game, players
-# would outbid each other by a hair for ever, so there they bid in whole steps of their value.
+# Under first prices, or to dodge an increment, it is best to bid just above a breakpoint. The audit goes above it by a
+# hair. In a game, players would outbid each other by a hair for ever, so there they bid in whole steps of their value.
 HAIR = 1e-11
 FIRST_PRICE_STEPS = 50
 
@@ -44,10 +44,11 @@ def best_response(arena: Arena, player: int, overbidding: bool) -> tuple[float, 
                 best = _improve(arena, player, tried, (high + low) / 2, best)
                 if arena.part_count > 1 and low > 0:  # the two parts may settle a tie in different ways
                     on_tie = _improve(arena, player, tried, low, on_tie)
-            elif overbidding:
-                best = _improve(arena, player, tried, max(low, HAIR * game.value[player]) * (1 + HAIR), best)
-            else:
-                best = _improve_on_grid(arena, player, tried, low, best)
+            if bid_caps_price(arena.auction, arena.payment_rule):
+                if overbidding:
+                    best = _improve(arena, player, tried, max(low, HAIR * game.value[player]) * (1 + HAIR), best)
+                else:
+                    best = _improve_on_grid(arena, player, tried, low, best)
             high, low = low, breakpoint_below(arena, low, TRIED)
     report(game, player, bid, subset)
     return present, on_tie if on_tie.utility > best.utility + game.noise else best

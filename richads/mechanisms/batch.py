@@ -27,6 +27,7 @@ class Batch(NamedTuple):
     space_limit: Floats
     max_ads: Array
     reserve: Floats
+    increment: Floats
     positions: Floats  # by place, for every auction; the last holds for all later places
 
     @property
@@ -70,6 +71,7 @@ BATCH = types.NamedTuple(
 def load_auction(auction: Auction, batch: Batch, index: int, reserve: float) -> None:
     rows = slice(batch.start[index], batch.start[index + 1])
     advertiser, bid, ctr, space = batch.advertiser[rows], batch.bid[rows], batch.ctr[rows], batch.space[rows]
+    auction.increment = batch.increment[index]
     load(auction, advertiser, bid, ctr, space, batch.space_limit[index], batch.max_ads[index], reserve)
 
 

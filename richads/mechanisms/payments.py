@@ -72,8 +72,21 @@ def add_descent(auction: Auction, curve: Curve, ctr: float, place: int, passed_a
 def payment_at(auction: Auction, curve: Curve, stretch: int, bid: float, payment_rule: int) -> float:
     """For a bid in this stretch. GSP and NEXT differ only in where their stretches end."""
     if payment_rule in (GSP, NEXT):
-        return curve.clicks[stretch] * curve.floor[stretch]
+        return curve.clicks[stretch] * _with_increment(auction, curve.floor[stretch], bid)
     return curve.clicks[stretch] * bid if payment_rule == FIRST else _myerson_payment(curve, stretch, auction.reserve)
+
+
+@kernel
+def _with_increment(auction: Auction, price: float, bid: float) -> float:
+    if auction.increment > 0 and exceeds(price, auction.reserve):
+        return min(price + auction.increment, bid)
+    return price
+
+
+@kernel
+def bid_caps_price(auction: Auction, payment_rule: int) -> bool:
+    """Whether a lower bid can pay less for the same clicks and place."""
+    return payment_rule == FIRST or (auction.increment > 0 and payment_rule in (GSP, NEXT))
 
 
 @kernel

@@ -49,6 +49,7 @@ AUCTION = record(
     ("capacity", "f8"),  # the limit plus the tolerance
     ("cap", "i8"),
     ("reserve", "f8"),
+    ("increment", "f8"),
     ("power", "f8"),  # of the ctr in a rank score
     ("factor_count", "i8"),
     ("factor", "f8", (MAX_POSITIONS,)),  # by place; the last holds for all later places

@@ -63,6 +63,7 @@ class Scenario:
     positions: tuple[float, ...] = ()
     reserves: ReserveTable | None = None
     tuned_on: str = ""  # as FINGERPRINT:SEED, the log whose choosing half picked the reserves
+    increment: float | None = None
 
     def __post_init__(self) -> None:
         names = [validate.text("A mechanism", name) for name in validate.items("mechanisms", self.mechanisms)]

@@ -36,9 +36,10 @@ class SingleAuction:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """Each of AUCTION_SETTINGS."""
+        """Each of AUCTION_SETTINGS. An increment of 0 goes without saying."""
         arrays = {each: getattr(self.batch, each.name) for each in AUCTION_SETTINGS}
-        return {each.name: each.check(array[0].item() if each.by_auction else array) for each, array in arrays.items()}
+        found = {each.name: each.check(array[0].item() if each.by_auction else array) for each, array in arrays.items()}
+        return found | {"increment": found["increment"] or None}
 
     @property
     def limit(self) -> float:

@@ -1,11 +1,13 @@
+from dataclasses import replace
+from fractions import Fraction
 from functools import cache
 
 import numpy as np
 import pytest
 
-from richads.mechanisms import catalog
+from richads.mechanisms import catalog, runner
 from tests import reference
-from tests.cases import CURVES, placed, random_cases, welfare_and_revenue
+from tests.cases import CURVES, placed, random_cases, to_batch, welfare_and_revenue
 
 same_cases = cache(random_cases)  # the reference recognises the same objects soonest
 
@@ -43,6 +45,16 @@ def test_every_mechanism_matches_exact_arithmetic(mechanism, share):
 def test_prices_with_replacement_skip_no_breakpoint(payment, curve):
     cases = same_cases(300, seed=2, advertisers=7, ads=4, capped=True)
     assert_agrees(catalog.parse(f"greedy-bpb:{payment}"), placed(cases, curve))
+
+
+@pytest.mark.parametrize("rule", ["greedy-bpb", "greedy-value", "rank-score@0.5"])
+@pytest.mark.parametrize("payment", catalog.PAYMENTS)
+def test_an_increment_raises_second_prices_alone(rule, payment):
+    mechanism, cases = catalog.parse(f"{rule}:{payment}"), placed(same_cases(40, seed=4), "0.8,0.8,0.4")
+    plain, raised = (runner.run(to_batch(cases).changed(increment=each), mechanism).revenue for each in (0, 0.07))
+    expected = [reference.outcome(mechanism, replace(case, increment=Fraction(7, 100)))[1] for case in cases]
+    assert raised == pytest.approx(np.array(expected, float), rel=1e-10, abs=0)
+    assert (raised > plain).any() == (payment in ("gsp", "next"))
 
 
 @pytest.mark.parametrize("curve", ["1", "0.8,0.8,0.4"])

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Collection
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -62,10 +63,18 @@ def _how_priced(auction: SingleAuction, part: Mechanism, advertiser: str, price:
     if part.payment == "first":
         return say("Every {click} costs the bid itself, so a lower bid on the same step would cost less.")
     kept = say("its {clicks} and its place" if part.payment == "next" else "its {clicks}")
+    plain = replace(auction, batch=auction.batch.changed(increment=0.0)).winners(part)
+    least = plain.filter(advertiser_id=advertiser)["price_per_click"][0]
     rule = f"The price is the lowest bid that keeps {kept}: {significant(price, 4)}."
-    if price <= auction.batch.reserve[0] * (2 - _JUST_BELOW):
+    if price > least:
+        capped = ", its own bid" if price < (least + auction.batch.increment[0]) * _JUST_BELOW else ""
+        rule = (
+            f"The increment raises the price to {significant(price, 4)}{capped}, from the lowest bid that keeps "
+            f"{kept}: {significant(least, 4)}."
+        )
+    if least <= auction.batch.reserve[0] * (2 - _JUST_BELOW):
         return f"{rule} That is the reserve." if price else f"{rule} No rival would take them."
-    lower = auction.reported(advertiser, price * _JUST_BELOW).winners(part)
+    lower = auction.reported(advertiser, least * _JUST_BELOW).winners(part)
     own, successor = lower.filter(advertiser_id=advertiser), lower.filter(pl.col("place") == place)["advertiser_id"]
     fate = f"get its ad {own['ad_id'][0]} in place {own['place'][0]}" if own.height else "not be shown"
     taken = f", and {successor[0]} would take place {place}" if len(successor) and successor[0] != advertiser else ""
@@ -104,7 +113,8 @@ def utility_by_bid(
     rows, top = [], 1.5 * max(bid, auction.bid_of(advertiser))
     for ads in dict.fromkeys([(), hidden]):
         curves = _curves(auction.reported(advertiser, hidden=ads), mechanism, advertiser)
-        edges = {0.0, top, *(floor for _, floors in curves for floor in floors if floor < top)}
+        steps = {0.0, float(auction.batch.increment[0]) if mechanism.payment in ("gsp", "next") else 0.0}
+        edges = {0.0, top, *(min(floor + step, top) for _, floors in curves for floor in floors for step in steps)}
         for start, end in itertools.pairwise(sorted(edges)):
             if end > start * (1 + 1e-9):
                 outcome = outcome_for(auction, mechanism, advertiser, (start + end) / 2, ads)
