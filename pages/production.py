@@ -1,8 +1,12 @@
 """Production: which mechanism reproduces what the log says happened, and where it fails to."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import streamlit as st
 
 from richads.analysis.calibration import fitting
+from richads.analysis.calibration.evidence import FromColumn
 from richads.formatting import counted, escaped
 from richads.present import calibration_views
 from richads.present.calibration_views import gap_histogram
@@ -10,6 +14,18 @@ from richads.replay import logged
 from richads.study import Study
 from richads.ui import filters, sidebar, what_if_controls, widgets
 from richads.ui.computing import compute
+from richads.ui.logs import upload
+
+
+def import_with(columns: Sequence[FromColumn]) -> None:
+    """The Logs page takes it from there."""
+    upload.map_anew(log)
+    pending = st.session_state["upload"]
+    for each in columns:
+        pending.change_field(each.setting, mapping=each.column, units=each.unit or None)
+    pending.fix()
+    widgets.go_to("logs")
+
 
 study = sidebar.current()
 log = study.log
@@ -30,30 +46,31 @@ if not logged.has_outcomes(log):
 with widgets.first_use():
     result = compute(Study.fit, study, text="Trying rules and settings…")
 fit, fitted = result.value, study.with_scenario(result.value.scenario)
-widgets.headline(fitting.finding(fit))
+widgets.headline(*fitting.finding(fit))
 widgets.warnings(result.warnings)
-overall, gaps = compute(Study.calibrate, fitted).value, compute(Study.price_gaps, fitted).value
-for note in filter(None, [gaps.finding, *overall.notes]):
-    st.info(escaped(note), icon=":material/info:")
-if st.button("Use as the baseline", type="primary", icon=":material/alt_route:", help=what_if_controls.ABOUT_STARTING):
+unmapped = compute(Study.unmapped_columns, study, text="Trying the log's other columns…").value
+if unmapped.columns:
+    st.info(escaped(unmapped.finding), icon=":material/lightbulb:")
+with widgets.row():
+    if unmapped.columns:
+        title, about = "Map and import again", "Stores a copy of the log that is mapped so, and switches to it."
+        if st.button(title, type="primary", icon=":material/table_edit:", help=about):
+            import_with(unmapped.columns)
+    kind: Any = "secondary" if unmapped.columns else "primary"
+    starts = st.button(
+        "Use as the baseline", type=kind, icon=":material/alt_route:", help=what_if_controls.ABOUT_STARTING
+    )
+if starts:
     what_if_controls.start_from(fit.scenario, fit.fitted)
+overall, gaps = compute(Study.calibrate, fitted, fit.fee).value, compute(Study.price_gaps, fitted, fit.fee).value
+widgets.notes(note for note in overall.notes if note not in result.notes)
 
 about = "On the held-out auctions, all at the best match's settings. The sidebar's and the log's are kept, not fitted."
 with widgets.card("The best match and the runners-up", about):
     widgets.table(calibration_views.matches(fit.table), fit.table, "fit")
     widgets.notes(result.notes)
 
-if gaps.bins.height:
-    about = (
-        "Logged less replayed price, for the ads that both show. A fee would make a sharp peak off 0 in the first "
-        "chart, and a bid increment in the second. Grey bars hold all that lies beyond."
-    )
-    with widgets.card("How the prices differ" + " (sampled)" * gaps.sampled, about):
-        titles = ("share", "As a share of the replayed price"), ("amount", f"As an amount {log.bids.per}")
-        charts = {f"Gaps between prices. {title}": gap_histogram(gaps.bins, kind, title) for kind, title in titles}
-        widgets.charts(charts)
-
-found = compute(Study.diagnose, fitted).value
+found = compute(Study.diagnose, fitted, fit.fee).value
 if found.disagreeing:
     with widgets.card("Where they disagree most"):
         if found.slices.is_empty():
@@ -61,10 +78,21 @@ if found.disagreeing:
         else:
             filters.table_of_slices(log, calibration_views.slices(found.slices), found.filters, "slice")
     listed = "The" if found.auctions.height == found.disagreeing else f"The {found.auctions.height:,}"
-    title = f"Not reproduced: {found.disagreeing:,} of all {counted(overall.auctions)}"
+    title = f"Other ads or prices than logged: {found.disagreeing:,} of all {counted(overall.auctions)}"
     with widgets.card(title, f"{listed} largest differences in revenue first."):
         shown = widgets.paged(found.auctions, "disagreeing", 8)
         if (row := widgets.table_with_buttons(calibration_views.auctions(shown), "Open", "auction")) is not None:
             widgets.open_auction(shown["auction_id"][row], replay=fit.scenario)
         widgets.downloads("disagreeing-auctions", lambda: found.auctions)
+
+if gaps.bins.height:
+    with st.expander("How the prices differ" + " (sampled)" * gaps.sampled, expanded=bool(gaps.finding)):
+        about = (
+            "Logged less replayed price, for the ads that both show. A fee that the replay lacks makes a sharp peak "
+            "off 0 in the first chart, and a bid increment in the second. Grey bars hold all that lies beyond."
+        )
+        st.caption(escaped(f"{gaps.finding} {about}".lstrip()))
+        titles = ("share", "As a share of the replayed price"), ("amount", f"As an amount {log.bids.per}")
+        charts = {f"Gaps between prices. {title}": gap_histogram(gaps.bins, kind, title) for kind, title in titles}
+        widgets.charts(charts)
 widgets.glossary(log.bids)

@@ -12,7 +12,7 @@ from typing import Any, TypedDict, Unpack
 
 import polars as pl
 
-from richads.analysis.calibration.matching import Calibration
+from richads.analysis.calibration.matching import Calibration, checked_fee
 from richads.analysis.incentives.audit import Audit
 from richads.analysis.incentives.equilibrium import Equilibria, Search
 from richads.analysis.result import Result, Value
@@ -147,18 +147,28 @@ def tune(
 
 
 def calibrate(
-    log: Source, mechanisms: Names = DEFAULT_MECHANISMS, *, fit: bool = False, **settings: Unpack[Settings]
+    log: Source,
+    mechanisms: Names = DEFAULT_MECHANISMS,
+    *,
+    fit: bool = False,
+    fee: float | None = None,
+    **settings: Unpack[Settings],
 ) -> Calibration:
     """How well each mechanism reproduces the log's outcomes; and with `fit`, the one that does so best.
 
-    The result's fields are those of `richads calibrate --json`, with `mechanisms` as a frame.
+    The result's fields are those of `richads calibrate --json`, with `mechanisms` as a frame. With a `fee`, the
+    logged prices are set against 1 − fee times the replayed ones; without one, a fit looks for it.
 
     >>> best = richads.calibrate("sample", fit=True, sample=600).fit
     >>> best["mechanism"], best["max_ads"], best["reserve"]
     ('rank-score@0.7:next', 4, 0.2)
     """
+    fee = checked_fee(fee)
     with _study(log, mechanisms, settings) as study:
-        return _told(study.calibrate())._replace(fit=_told(study.fit()).as_dict() if fit else None)
+        found = _told(study.calibrate(fee or 0.0))
+        if not fit:
+            return found
+        return found._replace(fit=_told(study.fit(fee)).as_dict() | _told(study.unmapped_columns(fee)).as_dict())
 
 
 def audit(log: Source, mechanisms: Names = DEFAULT_MECHANISMS, **settings: Unpack[Settings]) -> Audit:

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import polars as pl
 
 from richads.analysis import slices
-from richads.analysis.calibration import diagnosis, fitting, matching
+from richads.analysis.calibration import diagnosis, fitting, matching, unmapped
 from richads.analysis.incentives import audit, equilibrium
 from richads.analysis.result import Result, Units, describe
 from richads.analysis.scorecard import paper_figures, scoring
@@ -276,20 +276,25 @@ class Study:
 
     # Production.
 
-    def calibrate(self) -> Result[matching.Calibration]:
-        found = self._value(matching.calibrate, self.scenario)
+    def calibrate(self, fee: float = 0.0) -> Result[matching.Calibration]:
+        found = self._value(matching.calibrate, self.scenario, fee)
         return self._result(found, found.notes)
 
-    def fit(self) -> Result[fitting.Fit]:
-        """Its warnings and notes are for the settings that it found."""
-        best = self._value(fitting.fit, self.scenario.with_mechanisms("vcg"))
+    def fit(self, fee: float | None = None) -> Result[fitting.Fit]:
+        """A fee that is not given is fitted too. Its warnings and notes are for the settings that it found."""
+        best = self._value(fitting.fit, self.scenario.with_mechanisms("vcg"), fee)
         return self.with_scenario(best.scenario)._result(best, fitting.fit_notes(best), fitting.fit_warnings(best))
 
-    def price_gaps(self) -> Result[diagnosis.Gaps]:
-        return self._result(self._value(diagnosis.price_gaps, self.scenario))
+    def unmapped_columns(self, fee: float | None = None) -> Result[unmapped.Unmapped]:
+        """Those that would explain the misses of `fit`. It may take a second search, so a fit does not wait for it."""
+        found = self._value(unmapped.find, self.scenario.with_mechanisms("vcg"), fee)
+        return self._result(found, filter(None, [found.finding]))
 
-    def diagnose(self) -> Result[diagnosis.Diagnosis]:
-        return self._result(self._value(diagnosis.diagnose, self.scenario))
+    def price_gaps(self, fee: float = 0.0) -> Result[diagnosis.Gaps]:
+        return self._result(self._value(diagnosis.price_gaps, self.scenario, fee))
+
+    def diagnose(self, fee: float = 0.0) -> Result[diagnosis.Diagnosis]:
+        return self._result(self._value(diagnosis.diagnose, self.scenario, fee))
 
     # Incentives.
 

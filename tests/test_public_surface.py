@@ -29,7 +29,7 @@ FLAGS = {
     "richads replay": f"{REPLAYING} {WHAT_IF} --out --json",
     "richads report": f"{REPLAYING} {WHAT_IF} --out --equilibrium --title --notes",
     "richads tune": f"{REPLAYING} {WHAT_IF} --by --max-click-loss --out --json",
-    "richads calibrate": f"{REPLAYING} --fit --json",
+    "richads calibrate": f"{REPLAYING} --fit --fee --json",
     "richads audit": f"{REPLAYING} --json",
     "richads equilibrium": f"{REPLAYING} --starts --rounds --json",
     "richads import": f"{READING} --name",
@@ -47,7 +47,7 @@ ARGUMENTS = {
     "ReadOptions": "mapping constants units decimal date_order encoding sheet skip_invalid "
     "columns separator unnest query repeats recipe records",
     "audit": "log mechanisms settings",
-    "calibrate": "log mechanisms fit settings",
+    "calibrate": "log mechanisms fit fee settings",
     "compare": "log mechanisms settings",
     "equilibrium": "log mechanism starts rounds settings",
     "replay_log": "log mechanisms settings",

@@ -1,13 +1,15 @@
 """The commands that analyse a log: replay, report, tune, calibrate, audit and equilibrium."""
 
 import argparse
+import shlex
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from richads.analysis.calibration import fitting
+from richads.analysis.calibration import fitting, matching
+from richads.analysis.calibration.unmapped import Unmapped
 from richads.analysis.incentives import audit, equilibrium
 from richads.analysis.metrics import METRICS
 from richads.analysis.result import Result, Units
@@ -17,15 +19,18 @@ from richads.analysis.what_if.forecast import WhatIf
 from richads.analysis.what_if.tuning import TUNED_FOR, Goal
 from richads.cli.flags import add_replay_flags, add_setting_flags, check_not_an_input, open_study
 from richads.cli.terminal import print_json, print_table, say
+from richads.formatting import written
 from richads.present import calibration_views, incentive_tables, scorecard_tables, tuning_tables, what_if_tables
 from richads.replay import output
-from richads.settings import Number
+from richads.replay.scenario import Scenario
+from richads.settings import SETTINGS, Number
 from richads.study import Study
 from richads.util.files import replacing
 from richads.util.json_files import to_json
 
 FINDINGS_LISTED, SEGMENTS_LISTED = 10, 40
 _WHAT_IF = "for a what-if: a --scenario with a baseline"
+_TRY_A_FIT = "“richads calibrate --fit” searches for the mechanism and settings that reproduce production."
 
 
 def register(commands: Any) -> None:
@@ -60,6 +65,8 @@ def register(commands: Any) -> None:
     about = "The log needs a logged_position, and for prices a logged_price."
     parser = command("calibrate", _calibrate, "see how well a replay reproduces production", about)
     parser.add_argument("--fit", action="store_true", help="also search for the mechanism and settings that do best")
+    about = "the share taken off the logged prices, such as 0.15 (default: none; --fit looks for one)"
+    parser.add_argument("--fee", metavar="SHARE", help=about)
 
     command("audit", _audit, "search for profitable misreports", audit.METHOD)
 
@@ -93,6 +100,8 @@ def _replay(args: argparse.Namespace) -> None:
         print(f"\nBaseline: {study.request.baseline}")
         print(f"Variant, which the scorecard is for, on the logged bids: {study.scenario}")
         _print_what_if(each.value, card.units)
+        if study.forecast_checked.misses_production:
+            print(_TRY_A_FIT)
 
 
 def _print_what_if(result: WhatIf, units: Units) -> None:
@@ -178,19 +187,42 @@ def _tune(args: argparse.Namespace) -> None:
 
 
 def _calibrate(args: argparse.Namespace) -> None:
+    fee = matching.checked_fee(args.fee)
     with open_study(args) as study:
-        result, fits = study.calibrate(), [study.fit()] if args.fit else []
-    document, found = _header(study, result, *fits), result.value
+        result = study.calibrate(fee or 0.0)
+        fits = [(study.fit(fee), study.unmapped_columns(fee))] if args.fit else []
+    document, found = _header(study, result, *(best for best, _ in fits)), result.value
     if args.json:
         document |= {"auctions": found.auctions, "faulty_outcomes": found.faulty_outcomes, "notes": found.notes}
+        document |= {"unknown_outcomes": found.unknown_outcomes, "fee": fee or 0.0}
         document["mechanisms"] = found.mechanisms.to_dicts()
-        print_json(document | ({"fit": fits[0].value.as_dict()} if fits else {}))
+        for best, columns in fits:
+            document["fit"] = best.value.as_dict() | columns.value.as_dict()
+            if columns.value.columns:
+                say(_how_to_map(columns.value))
+        print_json(document)
         return
-    print(study.scope)
-    print_table(calibration_views.matches(found.mechanisms))
-    for best in fits:
-        print(f"\n{fitting.finding(best.value)}")
-        print_table(calibration_views.matches(best.value.table))
+    print(study.scope + (f"; fee {written(fee)}" if fee else ""))
+    print_table(calibration_views.matches(found.mechanisms, with_names=True))
+    if not fits and all(map(matching.is_poor, found.mechanisms.to_dicts())):
+        print(f"\nEach of these is a poor match. {_TRY_A_FIT}")
+    for best, columns in fits:
+        print("\n" + " ".join(fitting.finding(best.value)))
+        print_table(calibration_views.matches(best.value.table, with_names=True))
+        print(f"\nTo replay it: {_flags_for(best.value.scenario)}", *best.doubts, sep="\n")
+        if columns.value.columns:
+            print(_how_to_map(columns.value))
+
+
+def _flags_for(scenario: Scenario) -> str:
+    flags = ["--mechanisms", scenario.mechanisms[0]]
+    for setting, value in ((SETTINGS[name], value) for name, value in scenario.given.items()):
+        flags += [setting.flag, setting.kind.write(value)]
+    return shlex.join(flags)
+
+
+def _how_to_map(found: Unmapped) -> str:
+    return f"{found.finding} To read the log so, add: {shlex.join(found.flags)}"
 
 
 def _audit(args: argparse.Namespace) -> None:

@@ -5,22 +5,28 @@ import polars as pl
 
 from richads.analysis.calibration.diagnosis import BINS_A_SIDE
 from richads.formatting import amount, count, percent
+from richads.mechanisms import catalog
 from richads.present.chart_style import Chart
-from richads.present.scorecard_tables import label_of, mechanism_cell
-from richads.present.table import ACCENT, GREY, Column, Table, field, label, table_of
+from richads.present.table import ACCENT, GREY, Cell, Column, Row, Table, field, label, table_of
 
 _SAME_ADS = "The share of auctions in which just the logged ads are shown, in any order."
 _SAME_PRICES = "The share in which, besides, every price is within 1% of the logged one, or within its last decimal."
-_REVENUE = "Total replayed revenue ÷ total logged revenue."
+_REVENUE = "Total replayed revenue, after any fee, ÷ total logged revenue."
 
 
-def matches(mechanisms: pl.DataFrame) -> Table:
+def matches(mechanisms: pl.DataFrame, with_names: bool = False) -> Table:
+    """Those are the names that a command takes."""
+
+    def named(row: Row) -> Cell:
+        mechanism = catalog.parse(row["mechanism"])
+        return Cell(mechanism.label, mechanism.name * with_names, mechanism.colour)
+
     return table_of(
         mechanisms,
-        (label("Mechanism"), lambda row: mechanism_cell(row["mechanism"], row["mechanism"], label_of)),
+        (label("Mechanism"), named),
         (Column("Same ads", _SAME_ADS), field("same_ads", percent)),
-        (Column("Same ads and prices", _SAME_PRICES), field("same_prices", percent)),
         (Column("Revenue vs production", _REVENUE), field("revenue_ratio", percent)),
+        (Column("Same ads and prices", _SAME_PRICES), field("same_prices", percent)),
     )
 
 

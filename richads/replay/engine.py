@@ -32,7 +32,7 @@ OVER_BUDGET = "beyond the work budget"
 
 def why_undefined(mechanism: Mechanism, scenario: Scenario) -> str:
     if mechanism == LOGGED:
-        return "not defined where the logged outcome is faulty"
+        return "not defined where the logged outcome is faulty or unknown"
     # The last that the scenario gives is the surest cause; else it is the log's cap.
     given = [name for name in mechanism.rule.undefined_with if name in scenario.given]
     return f"not defined {SETTINGS[given[-1] if given else 'max_ads'].phrase}"

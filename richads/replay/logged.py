@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from richads.errors import RichadsError
+from richads.logs.intake.schema.outcomes import HAS_OUTCOME
 from richads.logs.model import BidUnit, Log
 from richads.mechanisms.batch import Batch, starts_advertiser
 from richads.mechanisms.records import Array, Floats
@@ -23,19 +24,21 @@ FAULTS = {
     "advertiser_shown_twice": "two ads of one advertiser shown",
     "price_above_bid": "a price above the bid (are both in the same unit?)",
 }
+UNKNOWN = len(FAULTS) + 1  # in a fault's place, for an auction whose file has no outcomes
 _FLAGS = dict.fromkeys(["true", "t", "yes", "y"], "1") | dict.fromkeys(["false", "f", "no", "n", ""], "0")
 _NULLS = dict.fromkeys(["na", "n/a", "nan", "null", "none", "\\n", "-"], "0")
 ROUNDING = 1e-9
 
 
 class Record(NamedTuple):
-    """Of a batch without edits. The first three are by row, and the next two by auction."""
+    """Of a batch without edits. The first three are by row, and the next three by auction."""
 
     position: Floats  # 0 where not shown
     price: Floats  # in the bids' unit
     money: Floats  # what a price of 1 brings in the top place
     ads_shown: Array
     fault: Array
+    blank: Array  # no position is filled in
     priced: bool  # whether the log has prices at all
 
     @property
@@ -61,8 +64,9 @@ def record_of(piece: Piece) -> Record:
     return read_record(prepared.batch, outcome_columns(prepared), piece.part.bids)
 
 
-def outcome_columns(prepared: batches.Prepared) -> pl.DataFrame:
-    return prepared.read(name for name in (POSITION, PRICE) if name in prepared.piece.columns)
+def outcome_columns(prepared: batches.Prepared, *others: str) -> pl.DataFrame:
+    names = dict.fromkeys([POSITION, PRICE, HAS_OUTCOME, *others])
+    return prepared.read(name for name in names if name in prepared.piece.columns)
 
 
 def read_record(batch: Batch, cells: pl.DataFrame, bids: BidUnit) -> Record:
@@ -78,7 +82,11 @@ def read_record(batch: Batch, cells: pl.DataFrame, bids: BidUnit) -> Record:
     ]
     faulty = [np.logical_or.reduceat(rows, batch.start[:-1]) for rows in faulty_rows]
     fault, ads_shown = np.select(faulty, range(1, len(FAULTS) + 1)), np.add.reduceat(shown, batch.start[:-1], dtype=int)
-    return Record(np.where(shown, position, 0), price, money, ads_shown, fault, priced)
+    blank = np.logical_and.reduceat(cells[POSITION].is_null().to_numpy(), batch.start[:-1])
+    if HAS_OUTCOME in cells.columns:
+        untold = cells[HAS_OUTCOME].cast(pl.String).eq_missing("no").to_numpy()
+        fault[blank & np.logical_and.reduceat(untold, batch.start[:-1])] = UNKNOWN
+    return Record(np.where(shown, position, 0), price, money, ads_shown, fault, blank, priced)
 
 
 def own_bids(batch: Batch, bids: BidUnit) -> Floats:
@@ -95,7 +103,7 @@ def _positions(cells: pl.Series) -> Floats:
 
 
 def outcomes(batch: Batch, record: Record) -> Outcomes:
-    """As a kernel would give them. A faulty auction has no result, and none has a latency."""
+    """As a kernel would give them. A faulty or unknown auction has no result, and none has a latency."""
     count, auction = batch.auction_count, batch.by_row(np.arange(batch.auction_count))
     rows = np.flatnonzero(record.shown & (record.fault == 0)[auction])
     rows = rows[np.lexsort((-(batch.bid * batch.ctr)[rows], record.position[rows], auction[rows]))]

@@ -68,7 +68,9 @@ class SingleAuction:
             if logged.POSITION not in self.cells.columns:
                 raise RichadsError(f"This auction has no {logged.POSITION}, so nothing says what was shown.")
             record = logged.read_record(self.batch, self.cells, self.bids)
-            if fault := record.fault[0]:
+            if (fault := record.fault[0]) == logged.UNKNOWN:
+                raise RichadsError("This auction's file does not say which ads were shown.")
+            if fault:
                 raise RichadsError(f"The logged outcome is faulty: {list(logged.FAULTS.values())[fault - 1]}.")
             return logged.outcomes(self.batch, record)
         outcomes = runner.run(self.batch, part, payments=True)

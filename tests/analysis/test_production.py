@@ -28,7 +28,7 @@ def analyse(analysis, frame, *arguments):
         return analysis(select(log, Slice(), 0, on_threads()), *arguments, on_threads())
 
 
-def served(name, bids=BIDS, taking_part=None, **settings):
+def served(name, bids=BIDS, taking_part=None, fee=0, decimals=6, **settings):
     """The bids with the outcomes that this mechanism gives them. A mix goes by the auction's number."""
     with open_log(bids if taking_part is None else bids.filter(taking_part)) as log:
         pieces = select(log, Slice(), 0, on_threads()).pieces()
@@ -36,7 +36,9 @@ def served(name, bids=BIDS, taking_part=None, **settings):
     parts = [part.rule.name for part, _ in catalog.parse(name).parts]
     tails = pl.col("auction_id").str.slice(1).cast(int) % 3 == 0
     won = won.filter(pl.col("rule") == pl.when(tails).then(pl.lit(parts[-1])).otherwise(pl.lit(parts[0])))
-    outcomes = won.select(*KEYS, logged_position="place", logged_price=pl.col("price_per_click").round(6))
+    outcomes = won.select(
+        *KEYS, logged_position="place", logged_price=(pl.col("^price(_per_click)?$") * (1 - fee)).round(decimals)
+    )
     return bids.join(outcomes, on=KEYS, how="left")
 
 
@@ -165,8 +167,8 @@ def test_the_command_recovers_what_made_the_sample(cli_json):
 def test_the_diagnosis_shows_a_fee_and_the_slice_that_has_it():
     price = pl.col("logged_price") * pl.when(device="desktop").then(0.9).otherwise(1)
     log = served("rank-score:next").with_columns(logged_price=price.round(6))
-    found = analyse(diagnosis.diagnose, log, Scenario(("rank-score:next",), **SETTINGS))
-    gaps = analyse(diagnosis.price_gaps, log, Scenario(("rank-score:next",), **SETTINGS))
+    found = analyse(diagnosis.diagnose, log, Scenario(("rank-score:next",), **SETTINGS), 0.0)
+    gaps = analyse(diagnosis.price_gaps, log, Scenario(("rank-score:next",), **SETTINGS), 0.0)
     assert gaps.bins.filter(kind="share")["gap"].to_list() == [-0.1, 0]
     assert "paid about 10% less" in gaps.finding
     assert found.disagreeing == log.filter(device="desktop").drop_nulls()["auction_id"].n_unique()
@@ -175,8 +177,8 @@ def test_the_diagnosis_shows_a_fee_and_the_slice_that_has_it():
 
 def test_an_increment_is_named_and_makes_one_bar():
     log, scenario = served("rank-score:next"), Scenario(("rank-score:next",), **SETTINGS)
-    assert not analyse(diagnosis.price_gaps, log, scenario).finding
-    gaps = analyse(diagnosis.price_gaps, log.with_columns((pl.col("logged_price") + 0.004).round(6)), scenario)
+    assert not analyse(diagnosis.price_gaps, log, scenario, 0.0).finding
+    gaps = analyse(diagnosis.price_gaps, log.with_columns((pl.col("logged_price") + 0.004).round(6)), scenario, 0.0)
     assert gaps.finding.startswith("100% of the ads paid 0.004 more")
     assert gaps.bins.filter(kind="amount").height == 1
 
@@ -190,7 +192,7 @@ def test_a_side_under_which_nothing_can_be_shown_brings_a_warning():
 @pytest.mark.slow
 def test_the_fit_does_not_depend_on_row_order():
     log = served("greedy-bpb:gsp", taking_part=pl.col("advertiser_id") != "retail-01")
-    fits = [analyse(fitting.fit, each, Scenario()).as_dict() for each in (log, log[np.arange(log.height)[::-1]])]
+    fits = [analyse(fitting.fit, each, Scenario(), None).as_dict() for each in (log, log[np.arange(log.height)[::-1]])]
     assert fits[0] == fits[1]
 
 
@@ -200,7 +202,7 @@ def test_a_what_if_is_told_how_well_its_baseline_matches():
         analyse(forecast_checks.check, log, Proposal(each, production)) for each in (production, Scenario(("vcg",)))
     )
     assert (good.warnings, poor.warnings) == ([], [poor.match])
-    assert "reproduces 100% of auctions" in good.match
+    assert "reproduces the ads shown in 100% of auctions, and earns 100%" in good.match
     assert "weak forecast" in poor.match
 
 

@@ -32,13 +32,13 @@ class Diagnosis(NamedTuple):
     disagreeing: int
 
 
-def diagnose(selection: Selection, scenario: Scenario, run: Run) -> Diagnosis:
+def diagnose(selection: Selection, scenario: Scenario, fee: float, run: Run) -> Diagnosis:
     """For the scenario's one mechanism, without edits."""
     skipped = "auction_id", "synthetic", *SETTING_COLUMNS
     names = [name for name, column in columns_of(selection.log).items() if column.per_auction and name not in skipped]
     groupings = groups.choose_groupings(selection, names[:MOST_COLUMNS], run)
     step = price_step(selection.log, run)
-    worst, misses, by_group = add_up(each_replay(selection, scenario, run, _diagnose_piece, step, groupings))
+    worst, misses, by_group = add_up(each_replay(selection, scenario, run, _diagnose_piece, step, fee, groupings))
     return Diagnosis(*_worst_slices(by_group), worst.auctions, misses)
 
 
@@ -53,12 +53,17 @@ class _Largest:
         return _Largest(self.auctions.vstack(other.auctions))
 
 
-def _diagnose_piece(replay: Replay, step: float, groupings: list[Grouping]) -> tuple[_Largest, int, list[GroupTotals]]:
+def _diagnose_piece(
+    replay: Replay, step: float, fee: float, groupings: list[Grouping]
+) -> tuple[_Largest, int, list[GroupTotals]]:
     """The largest misses, the number of all, and by group the weight of all auctions and of those missed."""
     record, mechanism = logged.record_of(replay.piece), replay.mechanism
-    same, sound = match_of(replay, mechanism, step), record.fault == 0
+    same, sound = match_of(replay, mechanism, step, fee), record.fault == 0
     missed = sound & ~(same.prices if record.priced else same.ads)
-    revenues = {"logged": replay.outcomes(LOGGED).revenue, "replayed": replay.expected(mechanism, "revenue")}
+    revenues = {
+        "logged": replay.outcomes(LOGGED).revenue,
+        "replayed": (1 - fee) * replay.expected(mechanism, "revenue"),
+    }
     auctions = replay.auctions.select("auction_id").with_columns(same_ads=same.ads, **revenues).fill_nan(None)
     by_group = groups.totals_by_group(replay, groupings, [np.ones(len(sound)), missed], sound)
     return _Largest(auctions.filter(missed)), int(missed.sum()), by_group
@@ -86,13 +91,14 @@ class Gaps(NamedTuple):
     sampled: bool
 
 
-def price_gaps(selection: Selection, scenario: Scenario, run: Run) -> Gaps:
+def price_gaps(selection: Selection, scenario: Scenario, fee: float, run: Run) -> Gaps:
     """Over the ads that both production and the scenario's one mechanism show."""
     sample, step = subsample(selection, MOST_COMPARED, run), price_step(selection.log, run)
     theirs, ours, weights = np.hstack(list(each_replay(sample, scenario, run, _prices)))
     if not weights.sum():
         return Gaps(pl.DataFrame(), "", sample.sampled)
-    weights, amounts = weights / weights.sum(), theirs - ours
+    weights, ours = weights / weights.sum(), (1 - fee) * ours
+    amounts = theirs - ours
     shares = np.divide(amounts, ours, out=np.sign(amounts), where=ours > 0)
     width = _round_size(max(float(np.median(theirs)) * PERCENT_BIN, step))
     bins = [_histogram("share", shares, weights, PERCENT_BIN), _histogram("amount", amounts, weights, width)]
@@ -139,8 +145,8 @@ def _name_the_gap(amount: tuple[float, float], fraction: tuple[float, float]) ->
     if share < NOTABLE_SHARE:
         return ""
     size = significant(abs(gap), 4) if is_amount else f"about {abs(gap):.0%}"
-    cause = ("a bid increment" if is_amount else "a fee") if gap > 0 else "a discount or a fee taken off"
+    cause = ("a bid increment" if is_amount else "a surcharge") if gap > 0 else "a discount or a fee"
     return (
-        f"{share:.0%} of the ads paid {size} {'more' if gap > 0 else 'less'} than in the replay. That looks like "
-        f"{cause}, which richads does not model. Take it out of logged_price with a query to see what else differs."
+        f"{share:.0%} of the ads paid {size} {'more' if gap > 0 else 'less'} than in the replay, which looks like "
+        f"{cause} that it lacks."
     )

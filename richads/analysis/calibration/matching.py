@@ -12,15 +12,17 @@ from richads.errors import RichadsError
 from richads.formatting import counted, percent
 from richads.logs import slicing
 from richads.logs.model import Log, Part
+from richads.mechanisms import catalog
 from richads.mechanisms.batch import Batch
 from richads.mechanisms.catalog import Mechanism
 from richads.mechanisms.records import Array, Floats
 from richads.mechanisms.runner import Outcomes
 from richads.replay import logged
 from richads.replay.engine import LOGGED, Replay, each_replay
-from richads.replay.logged import FAULTS, ROUNDING, Record
+from richads.replay.logged import FAULTS, ROUNDING, UNKNOWN, Record
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Selection
+from richads.settings import Number
 from richads.util.cache import remembered
 from richads.util.threads import Run, add_up
 
@@ -28,6 +30,8 @@ PRICE_TOLERANCE = 0.01
 MOST_DECIMALS = 12
 GOOD_MATCH, REVENUE_WITHIN = 0.8, 0.05
 NEARLY_ALWAYS = 0.9
+MANY_BLANK = 0.1
+UNCONFIRMED_POSITIONS = "Next prices are the same under any position factors, so a match does not confirm the factors."
 _SHARES = ("same_ads", "same_prices", "revenue_ratio")
 
 
@@ -56,21 +60,39 @@ def replayed_prices(batch: Batch, record: Record, outcomes: Outcomes, rows: Arra
     return outcomes.payment[rows] / outcomes.row_clicks[rows] * batch.ctr[rows] / record.money[rows]
 
 
-def match(batch: Batch, record: Record, parts: Iterable[Outcomes], step: float) -> Match:
-    """For the itemised outcomes of each part of a mechanism. A mix matches where one of its parts does."""
-    return Match(*np.any([_match(batch, record, outcomes, step) for outcomes in parts], axis=0))
+def tolerance(prices: Floats, step: float) -> Floats:
+    """How far from each logged price another may be, and still match."""
+    return np.maximum(PRICE_TOLERANCE * prices, step) * (1 + ROUNDING)
 
 
-def _match(batch: Batch, record: Record, outcomes: Outcomes, step: float) -> Match:
+def checked_fee(fee: Any) -> float | None:
+    """From a number, or from a flag's text."""
+    if fee is None:
+        return None
+    if (
+        share := Number().parse("The fee", fee) if isinstance(fee, str) else Number().check("The fee", fee)
+    ) < 0 or share >= 1:
+        raise RichadsError(f"The fee must be a share from 0 to below 1, such as 0.15 for 15%, not {fee}.")
+    return float(share)
+
+
+def same_ads(batch: Batch, record: Record, outcomes: Outcomes) -> Array:
     """An auction beyond the work budget matches in nothing."""
     rows = np.flatnonzero(~np.isnan(outcomes.row_clicks))
-    auction, count = batch.auction_of(rows), batch.auction_count
-    as_logged = np.bincount(auction, record.position[rows] > 0, count)
-    ads = (as_logged == outcomes.ads_shown) & (as_logged == record.ads_shown)
-    theirs = record.price[rows]
-    gap = np.abs(replayed_prices(batch, record, outcomes, rows) - theirs)
-    close = gap <= np.maximum(PRICE_TOLERANCE * theirs, step) * (1 + ROUNDING)
-    return Match(ads, ads & (np.bincount(auction, ~close, count) == 0) & record.priced)
+    as_logged = np.bincount(batch.auction_of(rows), record.position[rows] > 0, batch.auction_count)
+    return (as_logged == outcomes.ads_shown) & (as_logged == record.ads_shown)
+
+
+def match(batch: Batch, record: Record, parts: Iterable[Outcomes], step: float, fee: float) -> Match:
+    """For the itemised outcomes of each part of a mechanism. A mix matches where one of its parts does."""
+    return Match(*np.any([_match(batch, record, outcomes, step, fee) for outcomes in parts], axis=0))
+
+
+def _match(batch: Batch, record: Record, outcomes: Outcomes, step: float, fee: float) -> Match:
+    rows, ads = np.flatnonzero(~np.isnan(outcomes.row_clicks)), same_ads(batch, record, outcomes)
+    ours, theirs = (1 - fee) * replayed_prices(batch, record, outcomes, rows), record.price[rows]
+    close = np.abs(ours - theirs) <= tolerance(theirs, step)
+    return Match(ads, ads & (np.bincount(batch.auction_of(rows), ~close, batch.auction_count) == 0) & record.priced)
 
 
 class Calibration(NamedTuple):
@@ -79,26 +101,29 @@ class Calibration(NamedTuple):
     faulty_outcomes: dict[str, int]  # the auctions left out, by the keys of FAULTS
     notes: list[str]
     fit: dict[str, Any] | None = None  # for `richads.calibrate`
+    unknown_outcomes: int = 0  # the auctions left out since their file had none
 
 
 class _Counts(NamedTuple):
     by_fault: Array
     winners: Array  # all, and those that pay their bid
     weight: float
+    blank: int  # auctions with no cell filled in, that no mechanism leaves empty
     by_mechanism: Floats  # the weights of the two matches, replayed and logged revenue, and auctions over budget
 
 
-def calibrate(selection: Selection, scenario: Scenario, run: Run, half: int | None = None) -> Calibration:
+def calibrate(selection: Selection, scenario: Scenario, fee: float, run: Run, half: int | None = None) -> Calibration:
     """The scenario's edits play no part: production saw the log as it is."""
     logged.require_outcomes(selection.log)
     for mechanism in scenario.parsed:
         if not mechanism.priced:
             raise RichadsError(f"{mechanism.name} is a benchmark: it has no page or prices to set beside the log's.")
     scenario, priced = replace(scenario, edits=()), selection.log.has(logged.PRICE)
-    counts = add_up(each_replay(selection, scenario, run, _count, price_step(selection.log, run), half))
-    faults = dict(zip(FAULTS, counts.by_fault[1:].tolist(), strict=True))
+    counts = add_up(each_replay(selection, scenario, run, _count, price_step(selection.log, run), fee, half))
+    faults, unknown = dict(zip(FAULTS, counts.by_fault[1:UNKNOWN].tolist(), strict=True)), int(counts.by_fault[UNKNOWN])
+    notes = list(_left_out(faults, unknown))
     if not counts.weight:
-        why = " ".join(_fault_notes(faults)) or "There are too few auctions, or they have no weight."
+        why = " ".join(notes) or "There are too few auctions, or they have no weight."
         raise RichadsError(f"No auction is left to compare with production. {why}")
     rows = [
         (name, ads / counts.weight, prices / counts.weight if priced else None, ours / theirs if theirs else None, lost)
@@ -106,33 +131,42 @@ def calibrate(selection: Selection, scenario: Scenario, run: Run, half: int | No
     ]
     schema = {"mechanism": pl.String} | dict.fromkeys([*_SHARES, "over_budget"], pl.Float64)
     table = pl.DataFrame(rows, schema, orient="row").cast({"over_budget": pl.Int64})
-    return Calibration(int(counts.by_fault[0]), table, faults, [*_fault_notes(faults), *_notes(counts, table, priced)])
+    notes += _notes(counts, table, priced)
+    notes += [UNCONFIRMED_POSITIONS] * (priced and any(each.payment == "next" for each in scenario.parsed))
+    return Calibration(int(counts.by_fault[0]), table, faults, notes, unknown_outcomes=unknown)
 
 
-def match_of(replay: Replay, mechanism: Mechanism, step: float) -> Match:
+def match_of(replay: Replay, mechanism: Mechanism, step: float, fee: float) -> Match:
     parts = (replay.itemised(part) for part, _ in mechanism.parts)
-    return match(replay.batch, logged.record_of(replay.piece), parts, step)
+    fee = 0.0 if mechanism == LOGGED else fee  # the record is after the fee already
+    return match(replay.batch, logged.record_of(replay.piece), parts, step, fee)
 
 
-def _count(replay: Replay, step: float, half: int | None) -> _Counts:
+def _count(replay: Replay, step: float, fee: float, half: int | None) -> _Counts:
     record = logged.record_of(replay.piece)
     chosen = np.full(len(replay.keys), True) if half is None else blocks_of(replay).half(half)
     sound = chosen & (record.fault == 0)
     weights, theirs, rows = replay.weights * sound, replay.outcomes(LOGGED).revenue, []
+    blank = sound & record.blank
     for mechanism in replay.scenario.parsed:
-        same, ours = match_of(replay, mechanism, step), replay.expected(mechanism, "revenue")
+        same, ours = match_of(replay, mechanism, step, fee), replay.expected(mechanism, "revenue")
+        ours = ours if mechanism == LOGGED else (1 - fee) * ours
+        blank &= ~same.ads
         both = ~np.isnan(ours + theirs)
         revenues = weights[both] @ ours[both], weights[both] @ theirs[both]
         lost = sound & np.isnan(replay.expected(mechanism, "welfare"))
         rows.append([weights @ same.ads, weights @ same.prices, *revenues, lost.sum()])
     won = record.shown & replay.batch.by_row(sound)
-    at_bid = record.price[won] >= logged.own_bids(replay.batch, replay.piece.part.bids)[won] * (1 - ROUNDING)
-    by_fault = np.bincount(record.fault[chosen], minlength=len(FAULTS) + 1)
-    return _Counts(by_fault, np.array([won.sum(), at_bid.sum()]), float(weights.sum()), np.array(rows))
+    net_bids = (1 - fee) * logged.own_bids(replay.batch, replay.piece.part.bids)[won]
+    at_bid = record.price[won] >= net_bids * (1 - ROUNDING) - step / 2 * bool(fee)  # a fee makes the log round them
+    by_fault, winners = np.bincount(record.fault[chosen], minlength=UNKNOWN + 1), np.array([won.sum(), at_bid.sum()])
+    return _Counts(by_fault, winners, float(weights.sum()), int(blank.sum()), np.array(rows))
 
 
-def _fault_notes(faults: dict[str, int]) -> Iterator[str]:
-    return (f"Left out: {counted(count)} with {FAULTS[fault]}." for fault, count in faults.items() if count)
+def _left_out(faults: dict[str, int], unknown: int) -> Iterator[str]:
+    yield from (f"Left out: {counted(count)} with {FAULTS[fault]}." for fault, count in faults.items() if count)
+    if unknown:
+        yield f"Left out: {counted(unknown)} from files that do not say which ads were shown."
 
 
 def _notes(counts: _Counts, table: pl.DataFrame, priced: bool) -> Iterator[str]:
@@ -147,19 +181,25 @@ def _notes(counts: _Counts, table: pl.DataFrame, priced: bool) -> Iterator[str]:
             "log hides the winners' real bids and gives their price instead. If it hides them, replays understate "
             "welfare, and a match of first prices proves nothing."
         )
+    if winners and counts.blank >= MANY_BLANK * counts.by_fault[0]:
+        yield (
+            f"In {counted(counts.blank)} the replay shows ads, but no {logged.POSITION} is filled in, which counts as "
+            f"an empty page. If they come from files without outcomes, import the log's files again, or filter by "
+            f"“{logged.POSITION} IS NOT NULL”."
+        )
     for name, lost in table.filter(pl.col("over_budget") > 0).select("mechanism", "over_budget").rows():
-        yield f"{name} was beyond the work budget in {counted(lost)}, which count as not reproduced."
+        label = catalog.parse(name).label
+        yield f"“{label}” was beyond the work budget in {counted(lost)}, which count as not reproduced."
 
 
 def reproduces(subject: str, row: dict[str, Any], auctions: str = "auctions") -> str:
     """For a row of Calibration.mechanisms."""
-    ads, prices, revenue = (percent(row[name], decimals=0) for name in _SHARES)
-    if row["same_prices"] is None:
-        return f"{subject} shows the logged ads in {ads} of {auctions}."
+    ads, revenue = (percent(row[name], decimals=0) for name in ("same_ads", "revenue_ratio"))
     earnings = "" if row["revenue_ratio"] is None else f", and earns {revenue} of the logged revenue"
-    return f"{subject} reproduces {prices} of {auctions}{earnings}."
+    return f"{subject} reproduces the ads shown in {ads} of {auctions}{earnings}."
 
 
 def is_poor(row: dict[str, Any]) -> bool:
-    matched, revenue = row["same_ads"] if row["same_prices"] is None else row["same_prices"], row["revenue_ratio"]
-    return matched < GOOD_MATCH or (revenue is not None and abs(revenue - 1) > REVENUE_WITHIN)
+    """By the ads and the revenue. Single prices can all be a little off without harm to a forecast."""
+    revenue = row["revenue_ratio"]
+    return row["same_ads"] < GOOD_MATCH or (revenue is not None and abs(revenue - 1) > REVENUE_WITHIN)

@@ -1,23 +1,32 @@
 """How far a what-if can be trusted: whether its baseline reproduces production, and what the log may have left out."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from richads.analysis.calibration.matching import NEARLY_ALWAYS, calibrate, is_poor, reproduces
+from richads.analysis.calibration.fitting import fee_of
+from richads.analysis.calibration.matching import (
+    GOOD_MATCH,
+    NEARLY_ALWAYS,
+    UNCONFIRMED_POSITIONS,
+    calibrate,
+    is_poor,
+    reproduces,
+)
 from richads.analysis.what_if import missing_bids
 from richads.analysis.what_if.missing_bids import Gap
 from richads.eligibility import left_out
 from richads.errors import RichadsError
+from richads.formatting import percent, written
 from richads.mechanisms.records import Floats
 from richads.replay import batches, logged
-from richads.replay.scenario import Proposal
+from richads.replay.scenario import Proposal, Scenario
 from richads.replay.selection import Piece, Selection
 from richads.util.files import SystemFailure
 from richads.util.threads import Run
 
-_REMEDY = "The Production page, or the command “richads calibrate --fit”, finds the closest baseline."
+_POOR = "That is a poor match, so this is a weak forecast; the Production page looks for a closer baseline."
 
 
 class ForecastChecks(NamedTuple):
@@ -29,34 +38,52 @@ class ForecastChecks(NamedTuple):
 
 
 def check(selection: Selection, proposal: Proposal, run: Run) -> ForecastChecks:
-    match, good, misses = _match(selection, proposal, run)
+    match = _match(selection, proposal.baseline, run)
     gaps = list(missing_bids.let_in(selection, proposal, run))
-    if not good:  # or else the log has shown that the baseline has production's reserves
+    if not match.same_prices:  # or else the log has shown that the baseline has production's reserves
         gaps += missing_bids.unstated_reserves(selection, proposal, run)
     empty = selection.total(run, _count_empty, proposal) / selection.count
-    warnings = [*[match] * bool(match and not good), *_empty_pages(empty), *(gap.warning for gap in gaps)]
-    warnings += missing_bids.unread_floors(selection.log, proposal)
-    return ForecastChecks(match, [match] * good, warnings, gaps, misses)
+    warnings = [*[match.text] * bool(match.text and not match.good), *_empty_pages(empty)]
+    warnings += [*(gap.warning for gap in gaps), *missing_bids.unread_floors(selection.log, proposal)]
+    return ForecastChecks(match.text, [*[match.text] * match.good, *match.notes], warnings, gaps, match.poor)
 
 
-def _match(selection: Selection, proposal: Proposal, run: Run) -> tuple[str, bool, bool]:
-    """In words; whether it is good; and whether it misses the ads or the revenue, and not only prices."""
+class _Match(NamedTuple):
+    """It is neither good nor poor if there is nothing to compare."""
+
+    text: str = ""
+    good: bool = False
+    poor: bool = False
+    same_prices: bool = False  # it is good, and so are any prices
+    notes: tuple[str, ...] = ()
+
+
+def _match(selection: Selection, baseline: Scenario, run: Run) -> _Match:
     if not logged.has_outcomes(selection.log):
-        return "", False, False
+        return _Match()
     try:
-        row = calibrate(selection, proposal.baseline, run).mechanisms.row(0, named=True)
+        row, fee = calibrate(selection, baseline, 0.0, run).mechanisms.row(0, named=True), 0.0
     except SystemFailure:
         raise
     except RichadsError as error:  # faulty outcomes never block a replay
-        return str(error), False, False
-    match = reproduces("Set beside production's log, the baseline", row)
-    if not is_poor(row):
-        return match, True, False
-    if misses := is_poor(row | {"same_prices": None}):
-        match += f" That is a poor match, so this is a weak forecast of a change from what runs today. {_REMEDY}"
-    else:
-        match += f" It shows the logged ads in {row['same_ads']:.0%}, but often at other prices. {_REMEDY}"
-    return match, False, misses
+        return _Match(str(error))
+    if row["same_ads"] >= GOOD_MATCH and _prices_differ(row) and (fee := fee_of(selection, baseline, run)):
+        row = calibrate(selection, baseline, fee, run).mechanisms.row(0, named=True)
+    text = reproduces("The baseline", row)
+    if fee:
+        text = f"{text.removesuffix('.')} after a fee of {written(100 * fee, 4)}%."
+    if is_poor(row):
+        return _Match(f"{text} {_POOR}", poor=True)
+    if fee:
+        text += " The amounts here are before that fee."
+    elif _prices_differ(row):
+        text += f" Every price matches too in only {percent(row['same_prices'], decimals=0)} of the auctions."
+    assumed = bool(baseline.positions) and baseline.parsed[0].payment == "next"
+    return _Match(text, good=True, same_prices=not _prices_differ(row), notes=(UNCONFIRMED_POSITIONS,) * assumed)
+
+
+def _prices_differ(row: dict[str, Any]) -> bool:
+    return row["same_prices"] is not None and row["same_prices"] < GOOD_MATCH
 
 
 def _empty_pages(shares: Floats) -> Iterator[str]:

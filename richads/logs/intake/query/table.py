@@ -19,7 +19,7 @@ from richads.logs.intake.assembly import coded
 from richads.logs.intake.assembly.scatter import convert
 from richads.logs.intake.query.checks import vet
 from richads.logs.intake.query.process import NUMBER, ORDERED, TEXT, number_column
-from richads.logs.intake.schema import assignment, money, names, numbers, plan
+from richads.logs.intake.schema import assignment, money, names, numbers, outcomes, plan
 from richads.logs.intake.schema.assignment import Rule, Sources, distinct_cells
 from richads.logs.intake.schema.texts import to_text
 from richads.logs.intake.tables import ROW, Form, RawTable, Remarks, batches, series
@@ -51,7 +51,7 @@ def write_table(found: Sequence[RawTable], options: ReadOptions, path: Path, sai
     for each in sources:  # their decimal marks speak for the other columns'
         each.fields = {field: columns[0] for field, columns in names.candidates(each.table.columns, options).items()}
     typed = {name: _rules(name, sources, options, notes) for name in spelled.values()}
-    rules = {name: own for name, (own, _) in typed.items()}
+    rules = {name: own for name, (own, _) in typed.items()} | outcomes.marks(sources)
     amounts = {name: as_number for name, (_, as_number) in typed.items() if as_number and sql.may_name(tree, name)}
     zoneless = (name for name, own in rules.items() if own and own[0].type == "datetime" and not own[0].zoned)
     said.warnings.extend(sql.zone_warnings(tree, zoneless))

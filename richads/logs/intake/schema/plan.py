@@ -10,7 +10,7 @@ import polars as pl
 from richads.errors import RichadsError
 from richads.logs import currencies
 from richads.logs.intake.problems import Question
-from richads.logs.intake.schema import money, names, numbers
+from richads.logs.intake.schema import money, names, numbers, outcomes
 from richads.logs.intake.schema.assignment import Rule, Sources, Type, distinct_cells, is_text
 from richads.logs.intake.schema.texts import to_text
 from richads.logs.intake.tables import RawTable, batches, series
@@ -45,6 +45,7 @@ def make_rules(assigned: Sequence[Sources], options: ReadOptions, notes: list[st
     for name in dict.fromkeys(name for each in assigned for name in each.extras):
         if rules := of_extra(name, assigned, options, notes):
             columns[name] = rules
+    columns |= outcomes.marks(assigned)
     return [{name: rules[index] for name, rules in columns.items()} for index in range(len(assigned))]
 
 

@@ -1,0 +1,199 @@
+"""Improve a guess at production one part at a time, until no part can be: first by the ads shown, then by prices.
+
+Wherever guesses tie, the one listed first wins.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from richads.analysis.calibration.evidence import Evidence, FromColumn, Guess
+from richads.eligibility import NO_CAP
+from richads.errors import RichadsError
+from richads.logs.model import SETTING_COLUMNS
+from richads.mechanisms import catalog
+from richads.mechanisms.catalog import Mechanism
+from richads.settings import DEFAULT_SPACE_LIMIT
+
+TRIAL_AUCTIONS, TRIAL_MARGIN = 100, 0.1  # a guess that trails by this much on so many is not scored on the rest
+ADS_MARGIN, ADS_MARGIN_AUCTIONS = 0.02, 3  # prices choose only among the guesses that trail by less in the ads shown
+STARTS, MOST_ROUNDS = 3, 4
+POWER_STEPS = (0.05, 0.01, 0.002)
+MIX_MUST_RECOVER = 0.25  # of what its better part misses: with two chances to match, it gains a little by luck alone
+
+Judge = Callable[[Iterable[Guess]], Guess]
+
+
+class _Candidates:
+    """For each setting, the preferred value first. A few odd auctions must not hide the true one."""
+
+    def __init__(self, seen: Evidence) -> None:
+        batch, record = seen.batch, seen.record
+        rows = np.flatnonzero(record.shown & (batch.ctr > 0))
+        if not len(rows):
+            raise RichadsError("The log shows no ad in these auctions, so there is nothing to fit.")
+        used = np.add.reduceat(batch.space * record.shown, batch.start[:-1])
+        fullest, usual = _tidy(used.max()), _tidy(np.quantile(used, 0.98, method="higher"))
+        rounded_up = [_tidy(_round(each, digits, math.ceil)) for each in (fullest, usual) for digits in (2, 1)]
+        wider = [_tidy(fullest * factor) for factor in (1.05, 1.1, 1.25, 1.5, 2)]
+        self.limits = [fullest, *rounded_up, DEFAULT_SPACE_LIMIT, usual, *wider]
+        most = int(record.ads_shown.max())
+        self.caps = [NO_CAP, most, *range(most - 1, max(most - 3, 0), -1), most + 1]
+        self.lowest_bid, self.prices = _tidy(batch.bid[rows].min()), None
+        if record.priced:
+            # A reserve binds on the advertiser's highest bid, so a price for an impression is scaled back to that.
+            scale = record.money[rows] / batch.ctr[rows]
+            prices, rounding = record.price[rows] * scale, 0.501 * seen.known.step * scale
+            _, first, counts = np.unique([_tidy(price) for price in prices], return_index=True, return_counts=True)
+            lowest_and_commonest = np.argmin(prices + rounding), first[counts.argmax()]
+            self.prices = [(float(prices[row]), float(rounding[row])) for row in lowest_and_commonest]
+
+    def of(self, name: str, fee: float) -> list[Any]:
+        return {"space_limit": self.limits, "max_ads": self.caps}.get(name) or self._reserves(fee)
+
+    def _reserves(self, fee: float) -> list[float]:
+        if self.prices is None:
+            return [0.0, self.lowest_bid]
+        lowest, commonest = (_roundest(price / (1 - fee), slack / (1 - fee)) for price, slack in self.prices)
+        beneath = [_round(lowest, digits, math.floor) for digits in (2, 1)] + [lowest * k / 4 for k in (3, 2)]
+        return [lowest, commonest, 0.0, *map(_tidy, beneath), self.lowest_bid]
+
+
+def _tidy(number: Any) -> float:
+    return float(f"{number:.12g}")
+
+
+def _round(number: float, digits: int, direction: Any) -> float:
+    unit = 10.0 ** (math.floor(math.log10(number)) + 1 - digits) if number else 1.0
+    return direction(_tidy(number / unit)) * unit
+
+
+def _roundest(number: float, slack: float) -> float:
+    rounded = (float(f"{number:.{digits}g}") for digits in range(1, 12))
+    return next((each for each in rounded if abs(each - number) <= slack), _tidy(number))
+
+
+def _simplest_first(mechanisms: Iterable[Mechanism]) -> list[Mechanism]:
+    """By the length of the name, except that next prices come before GSP's: they hold whatever the position factors."""
+    return sorted(
+        set(mechanisms), key=lambda each: (len(each.number), len(each.name.replace(":next", ":n")), each.name)
+    )
+
+
+def _with_powers(mechanism: Mechanism, powers: Iterable[float]) -> list[Mechanism]:
+    if not mechanism.rule.takes_power:
+        return [mechanism]
+    return [replace(mechanism, power=round(float(power), 3)) for power in powers if -1e-9 < power < 1 + 1e-9]
+
+
+class Search:
+    """On the half of `seen` that chooses. The `free` settings are searched for, among numbers and these columns."""
+
+    def __init__(self, seen: Evidence, free: Collection[str], columns: Sequence[FromColumn] = ()) -> None:
+        self.evidence, self.free, self.columns = seen.only(seen.chooses), free, columns
+        if self.evidence.count in (0, seen.count):
+            raise RichadsError(f"A fit needs more auctions with sound outcomes than {seen.count}: half are held out.")
+        self.trial, self.candidates = self.evidence.sample(TRIAL_AUCTIONS), _Candidates(seen)
+        offered = [each for each in catalog.all_mechanisms() if each.priced and not each.rule.slow]
+        if not seen.record.priced:  # then nothing tells payments apart
+            offered = [each for each in offered if each.payment == "myerson" or each.name == "vcg"]
+        self.mixes = _simplest_first(each for each in offered if each.rule.mix)
+        self.kinds = _simplest_first(each for each in offered if not each.rule.mix)
+        powers = np.arange(0, 1.001, POWER_STEPS[0])
+        self.mechanisms = _simplest_first(each for kind in self.kinds for each in _with_powers(kind, powers))
+
+    def best(self) -> Guess:
+        """With its charges."""
+        ends = self._showing_the_ads(self._climb(start, self._by_ads) for start in self._starts())
+        ends = [self._climb(guess, self._by_prices) for guess in ends]
+        order = _simplest_first(guess.mechanism for guess in ends)
+        best = self._by_prices(sorted(ends, key=lambda guess: order.index(guess.mechanism)))
+        best = self._with_round_power(best)
+        mix = self._by_prices(best._replace(mechanism=each) for each in self.mixes)
+        if self._missed(mix) < (1 - MIX_MUST_RECOVER) * self._missed(best):
+            best = self._climb_settings(mix, self._by_prices)
+        return best._replace(charges=self.evidence.score(best).charges)
+
+    def rivals(self, best: Guess) -> list[Guess]:
+        """Each other rule and payment at its settings, from the best down."""
+        rivals = []
+        for kind in [*self.kinds, *(self.mixes if best.mechanism.rule.mix else [])]:
+            if (kind.rule, kind.payment) != (best.mechanism.rule, best.mechanism.payment):
+                of_kind = [each for each in self.mechanisms if (each.rule, each.payment) == (kind.rule, kind.payment)]
+                of_kind = _simplest_first([kind, *of_kind, *_with_powers(kind, [best.mechanism.power])])
+                rivals.append(self._by_prices(best._replace(mechanism=each) for each in of_kind))
+        return sorted(rivals, key=lambda guess: self.evidence.score(guess).rank, reverse=True)
+
+    def _with_round_power(self, guess: Guess) -> Guess:
+        """A further digit must gain more than one auction."""
+        powers = (step * round(guess.mechanism.power / step) for step in POWER_STEPS)
+        rounded = (guess._replace(mechanism=each) for each in _with_powers(guess.mechanism, powers))
+        score, luck = self.evidence.score, 1.5 / self.evidence.count
+        return next(each for each in (*rounded, guess) if min(np.subtract(score(each)[:2], score(guess)[:2])) > -luck)
+
+    def _missed(self, guess: Guess) -> float:
+        score = self.evidence.score(guess)
+        return 1 - (score.same_prices if self.evidence.record.priced else score.same_ads)
+
+    def _values(self, name: str, fee: float, most: int | None = None) -> list[Any]:
+        if name not in self.free:
+            return [None]
+        numbers = list(dict.fromkeys(self.candidates.of(name, fee)))[:most]
+        return [*numbers, *(each for each in self.columns if each.setting == name)]
+
+    def _starts(self) -> list[Guess]:
+        """The best guess for each of the few rules that do best at the likeliest settings."""
+        fee = self.evidence.known.fee or 0.0
+        settings = (self._values(name, fee, most) for name, most in zip(SETTING_COLUMNS, (1, 2, 2), strict=True))
+        coarse = [each for each in self.mechanisms if each.power % 0.25 == 0 and each.name != "core"]
+        guesses = itertools.starmap(Guess, itertools.product(coarse, *settings))
+        starts: dict[str, Guess] = {}
+        for guess in sorted(guesses, key=self.trial.same_ads, reverse=True):
+            starts.setdefault(guess.mechanism.rule.name, guess)
+        return list(starts.values())[:STARTS]
+
+    def _climb(self, guess: Guess, judge: Judge) -> Guess:
+        for _ in range(MOST_ROUNDS):
+            before = guess
+            guess = self._best_mechanism(guess, self.mechanisms, judge)
+            for step in POWER_STEPS[1:]:
+                powers = guess.mechanism.power + step * np.arange(-4, 5)
+                guess = self._best_mechanism(guess, _with_powers(guess.mechanism, powers), judge)
+            guess = self._climb_settings(guess, judge)
+            if guess == before:
+                break
+        return guess
+
+    def _best_mechanism(self, guess: Guess, options: list[Mechanism], judge: Judge) -> Guess:
+        return judge(guess._replace(mechanism=each) for each in _simplest_first([guess.mechanism, *options]))
+
+    def _climb_settings(self, guess: Guess, judge: Judge) -> Guess:
+        fee = self.evidence.score(guess).charges.fee if judge == self._by_prices else self.evidence.known.fee or 0.0
+        for name in SETTING_COLUMNS:
+            now = getattr(guess, name)
+            factors = (0.97, 0.99, 1.01, 1.03) if isinstance(now, float) and name == "space_limit" else ()
+            values = [*self._values(name, fee), now, *(_tidy(now * each) for each in factors)]
+            changes: list[dict[str, Any]] = [{name: value} for value in values]
+            guess = judge(guess._replace(**change) for change in changes)
+        return guess
+
+    def _by_ads(self, guesses: Iterable[Guess]) -> Guess:
+        return max(self._showing_the_ads(guesses), key=self.evidence.same_ads)
+
+    def _by_prices(self, guesses: Iterable[Guess]) -> Guess:
+        close = _near_the_best(self._showing_the_ads(guesses), lambda each: self.trial.score(each).same_prices)
+        return max(close, key=lambda guess: self.evidence.score(guess).rank)
+
+    def _showing_the_ads(self, guesses: Iterable[Guess]) -> list[Guess]:
+        margin = max(ADS_MARGIN, ADS_MARGIN_AUCTIONS / self.evidence.count)
+        return _near_the_best(_near_the_best(guesses, self.trial.same_ads), self.evidence.same_ads, margin)
+
+
+def _near_the_best(guesses: Iterable[Guess], share: Callable[[Guess], float], by: float = TRIAL_MARGIN) -> list[Guess]:
+    shares = {guess: share(guess) for guess in guesses}
+    least = max(shares.values()) - by
+    return [guess for guess, each in shares.items() if each >= least]
