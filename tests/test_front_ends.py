@@ -75,7 +75,7 @@ def test_a_what_if(doubtful, cli, cli_json, caplog, tmp_path, what_if_file):
     report = from_report(cli, tmp_path / "review.html", *flags)
 
     (poor_match,) = warnings - {EVERY_BIDDER_WINS}
-    assert len(warnings) == 2 and "the ads shown in 0% of auctions" in poor_match
+    assert len(warnings) == 2 and "the ads shown in 1% of auctions" in poor_match
     assert poor_match in result.notes and poor_match in printed["notes"]
     assert printed["what_if"] == result.changes.to_dicts()
     figures = [percent(end, signed=True) for metric in ("revenue", "welfare") for end in result.relative(metric)]

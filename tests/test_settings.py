@@ -174,6 +174,13 @@ def test_advertisers_who_seek_profit_undo_a_change_of_the_increment():
     assert set(forecasts["profit"].changes["relative_change"]) == {0}
 
 
+def test_no_lower_bid_on_the_grid_gains_at_an_equilibrium_under_an_increment():
+    """Else the winner would stay at its value, and pay the whole increment."""
+    ads = pl.DataFrame({"auction_id": "q", "advertiser_id": ["A", "B"], "bid": [10, 4], "ctr": 0.1, "space": 500})
+    found = richads.equilibrium(ads, "rank-score:next", starts=1, rounds=2, increment=2).outcomes
+    assert found["revenue_high"].head(2).to_list() == pytest.approx([0.6, 0.4])
+
+
 def test_a_batch_keeps_every_field_when_it_is_cut_and_joined():
     whole = to_batch(random_cases(6, seed=1))
     again = joined([whole.only(np.arange(6) < 2), whole.only(np.arange(6) >= 2)])

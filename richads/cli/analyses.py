@@ -3,6 +3,7 @@
 import argparse
 import shlex
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -191,7 +192,9 @@ def _calibrate(args: argparse.Namespace) -> None:
     with open_study(args) as study:
         result = study.calibrate(fee or 0.0)
         fits = [(study.fit(fee), study.unmapped_columns(fee))] if args.fit else []
-    document, found = _header(study, result, *(best for best, _ in fits)), result.value
+    # Beside tables, a poor fit is the conclusion, and so comes last.
+    said = (best if args.json else replace(best, doubts=()) for best, _ in fits)
+    document, found = _header(study, result, *said), result.value
     if args.json:
         document |= {"auctions": found.auctions, "faulty_outcomes": found.faulty_outcomes, "notes": found.notes}
         document |= {"unknown_outcomes": found.unknown_outcomes, "fee": fee or 0.0}

@@ -11,6 +11,7 @@ from richads.present.table import ACCENT, GREY, Cell, Column, Row, Table, field,
 
 _SAME_ADS = "The share of auctions in which just the logged ads are shown, in any order."
 _SAME_PRICES = "The share in which, besides, every price is within 1% of the logged one, or within its last decimal."
+_FULL_MATCH = "The share of auctions with the logged ads, at the logged prices if the log has any."
 _REVENUE = "Total replayed revenue, after any fee, ÷ total logged revenue."
 
 
@@ -25,7 +26,10 @@ def matches(mechanisms: pl.DataFrame, with_names: bool = False) -> Table:
         mechanisms,
         (label("Mechanism"), named),
         (Column("Same ads", _SAME_ADS), field("same_ads", percent)),
-        (Column("Revenue vs production", _REVENUE), field("revenue_ratio", percent)),
+        (
+            Column("Revenue vs production", _REVENUE),
+            field("revenue_ratio", lambda ratio: percent(ratio and round(ratio, 3))),
+        ),
         (Column("Same ads and prices", _SAME_PRICES), field("same_prices", percent)),
     )
 
@@ -33,7 +37,7 @@ def matches(mechanisms: pl.DataFrame, with_names: bool = False) -> Table:
 def slices(table: pl.DataFrame) -> Table:
     facts = (label("Slice"), field("slice")), ("Auctions", field("auctions", count))
     misses = "Share of all disagreements", field("share_of_misses", percent)
-    return table_of(table, *facts, ("Reproduced", field("reproduced", percent)), misses)
+    return table_of(table, *facts, (Column("Full match", _FULL_MATCH), field("reproduced", percent)), misses)
 
 
 def auctions(table: pl.DataFrame) -> Table:

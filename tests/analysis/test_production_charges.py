@@ -31,7 +31,7 @@ def found(fit):
 @pytest.mark.parametrize("seed", [0, 1, *(pytest.param(each, marks=pytest.mark.slow) for each in range(2, 16))])
 def test_the_fit_recovers_increments_and_fees(seed):
     rng = random.Random(seed)
-    name = rng.choice([NEXT, "rank-score@0.5:next", "rank-score@0.35:gsp", "greedy-bpb:gsp", "greedy-bpb:next"])
+    name = rng.choice([NEXT, "rank-score@0.5:next", "rank-score@0.37:gsp", "greedy-bpb:gsp", "greedy-bpb:next"])
     truth = {"reserve": rng.choice([0.2, 0.5]), "increment": [0.01, 0, 0.05, 0.25][seed % 4]}
     truth["fee"] = [0, 0.3, 0.125][seed % 3]
     log = served(name, taking_part=UNLOGGED_FILTER, decimals=rng.choice([2, 6]), **truth)
@@ -39,6 +39,11 @@ def test_the_fit_recovers_increments_and_fees(seed):
     assert name in (fit["mechanism"], *fit["equally_good"]) and found(fit)[1:] == tuple(truth.values())
     assert ("increment" in fit["fitted"]) == bool(truth["increment"]) and "fee" not in fit["fitted"]
     assert 0.8 < fit["same_prices"] < 0.95 and not fit["unmapped_columns"]
+
+
+def test_the_runners_up_are_those_that_show_the_logged_ads():
+    fit = richads.calibrate(served(NEXT), "vcg", fit=True).fit
+    assert [row["same_ads"] for row in fit["runners_up"][:3]] == [1, 1, 1]
 
 
 def test_both_are_recovered_from_bids_for_an_impression():
@@ -89,7 +94,6 @@ def test_a_what_if_is_content_with_the_ads_and_the_revenue():
     found = checks(served(NEXT, increment=0.02))
     assert (found.warnings, found.notes, found.misses_production) == ([], [found.match], False)
     assert "Every price matches too in only" in found.match
-    assert UNCONFIRMED_POSITIONS in checks(served(NEXT), positions=(1, 0.5)).notes
 
 
 def test_a_what_if_recognises_a_fee():

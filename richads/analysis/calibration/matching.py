@@ -30,7 +30,6 @@ PRICE_TOLERANCE = 0.01
 MOST_DECIMALS = 12
 GOOD_MATCH, REVENUE_WITHIN = 0.8, 0.05
 NEARLY_ALWAYS = 0.9
-MANY_BLANK = 0.1
 UNCONFIRMED_POSITIONS = "Next prices are the same under any position factors, so a match does not confirm the factors."
 _SHARES = ("same_ads", "same_prices", "revenue_ratio")
 
@@ -181,7 +180,7 @@ def _notes(counts: _Counts, table: pl.DataFrame, priced: bool) -> Iterator[str]:
             "log hides the winners' real bids and gives their price instead. If it hides them, replays understate "
             "welfare, and a match of first prices proves nothing."
         )
-    if winners and counts.blank >= MANY_BLANK * counts.by_fault[0]:
+    if winners and counts.blank > (1 - GOOD_MATCH) * counts.by_fault[0]:
         yield (
             f"In {counted(counts.blank)} the replay shows ads, but no {logged.POSITION} is filled in, which counts as "
             f"an empty page. If they come from files without outcomes, import the log's files again, or filter by "
@@ -194,8 +193,8 @@ def _notes(counts: _Counts, table: pl.DataFrame, priced: bool) -> Iterator[str]:
 
 def reproduces(subject: str, row: dict[str, Any], auctions: str = "auctions") -> str:
     """For a row of Calibration.mechanisms."""
-    ads, revenue = (percent(row[name], decimals=0) for name in ("same_ads", "revenue_ratio"))
-    earnings = "" if row["revenue_ratio"] is None else f", and earns {revenue} of the logged revenue"
+    ads, revenue = percent(row["same_ads"], decimals=0), row["revenue_ratio"]
+    earnings = "" if revenue is None else f", and earns {revenue:.0%} of the logged revenue"
     return f"{subject} reproduces the ads shown in {ads} of {auctions}{earnings}."
 
 

@@ -119,14 +119,15 @@ class Search:
         return best._replace(charges=self.evidence.score(best).charges)
 
     def rivals(self, best: Guess) -> list[Guess]:
-        """Each other rule and payment at its settings, from the best down."""
+        """Each other rule and payment at its settings, by the ads shown and then by prices."""
         rivals = []
         for kind in [*self.kinds, *(self.mixes if best.mechanism.rule.mix else [])]:
             if (kind.rule, kind.payment) != (best.mechanism.rule, best.mechanism.payment):
                 of_kind = [each for each in self.mechanisms if (each.rule, each.payment) == (kind.rule, kind.payment)]
                 of_kind = _simplest_first([kind, *of_kind, *_with_powers(kind, [best.mechanism.power])])
                 rivals.append(self._by_prices(best._replace(mechanism=each) for each in of_kind))
-        return sorted(rivals, key=lambda guess: self.evidence.score(guess).rank, reverse=True)
+        score = self.evidence.score
+        return sorted(rivals, key=lambda guess: (score(guess).same_ads, score(guess).same_prices), reverse=True)
 
     def _with_round_power(self, guess: Guess) -> Guess:
         """A further digit must gain more than one auction."""
@@ -159,7 +160,8 @@ class Search:
     def _climb(self, guess: Guess, judge: Judge) -> Guess:
         for _ in range(MOST_ROUNDS):
             before = guess
-            guess = self._best_mechanism(guess, self.mechanisms, judge)
+            at_this_power = [each for kind in self.kinds for each in _with_powers(kind, [guess.mechanism.power])]
+            guess = self._best_mechanism(guess, [*self.mechanisms, *at_this_power], judge)
             for step in POWER_STEPS[1:]:
                 powers = guess.mechanism.power + step * np.arange(-4, 5)
                 guess = self._best_mechanism(guess, _with_powers(guess.mechanism, powers), judge)
