@@ -174,8 +174,7 @@ def test_advertisers_who_seek_profit_undo_a_change_of_the_increment():
     assert set(forecasts["profit"].changes["relative_change"]) == {0}
 
 
-def test_no_lower_bid_on_the_grid_gains_at_an_equilibrium_under_an_increment():
-    """Else the winner would stay at its value, and pay the whole increment."""
+def test_at_an_equilibrium_the_winner_dodges_the_increment():
     ads = pl.DataFrame({"auction_id": "q", "advertiser_id": ["A", "B"], "bid": [10, 4], "ctr": 0.1, "space": 500})
     found = richads.equilibrium(ads, "rank-score:next", starts=1, rounds=2, increment=2).outcomes
     assert found["revenue_high"].head(2).to_list() == pytest.approx([0.6, 0.4])

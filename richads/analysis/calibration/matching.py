@@ -68,9 +68,8 @@ def checked_fee(fee: Any) -> float | None:
     """From a number, or from a flag's text."""
     if fee is None:
         return None
-    if (
-        share := Number().parse("The fee", fee) if isinstance(fee, str) else Number().check("The fee", fee)
-    ) < 0 or share >= 1:
+    share = Number().parse("The fee", fee) if isinstance(fee, str) else Number().check("The fee", fee)
+    if not 0 <= share < 1:
         raise RichadsError(f"The fee must be a share from 0 to below 1, such as 0.15 for 15%, not {fee}.")
     return float(share)
 

@@ -6,14 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from richads.analysis.calibration.fitting import fee_of
-from richads.analysis.calibration.matching import (
-    GOOD_MATCH,
-    NEARLY_ALWAYS,
-    UNCONFIRMED_POSITIONS,
-    calibrate,
-    is_poor,
-    reproduces,
-)
+from richads.analysis.calibration.matching import GOOD_MATCH, NEARLY_ALWAYS, calibrate, is_poor, reproduces
 from richads.analysis.what_if import missing_bids
 from richads.analysis.what_if.missing_bids import Gap
 from richads.eligibility import left_out
@@ -45,7 +38,7 @@ def check(selection: Selection, proposal: Proposal, run: Run) -> ForecastChecks:
     empty = selection.total(run, _count_empty, proposal) / selection.count
     warnings = [*[match.text] * bool(match.text and not match.good), *_empty_pages(empty)]
     warnings += [*(gap.warning for gap in gaps), *missing_bids.unread_floors(selection.log, proposal)]
-    return ForecastChecks(match.text, [*[match.text] * match.good, *match.notes], warnings, gaps, match.poor)
+    return ForecastChecks(match.text, [match.text] * match.good, warnings, gaps, match.poor)
 
 
 class _Match(NamedTuple):
@@ -55,7 +48,6 @@ class _Match(NamedTuple):
     good: bool = False
     poor: bool = False
     same_prices: bool = False  # it is good, and so are any prices
-    notes: tuple[str, ...] = ()
 
 
 def _match(selection: Selection, baseline: Scenario, run: Run) -> _Match:
@@ -78,8 +70,7 @@ def _match(selection: Selection, baseline: Scenario, run: Run) -> _Match:
         text += " The amounts here are before that fee."
     elif _prices_differ(row):
         text += f" Every price matches too in only {percent(row['same_prices'], decimals=0)} of the auctions."
-    assumed = bool(baseline.positions) and baseline.parsed[0].payment == "next"
-    return _Match(text, good=True, same_prices=not _prices_differ(row), notes=(UNCONFIRMED_POSITIONS,) * assumed)
+    return _Match(text, good=True, same_prices=not _prices_differ(row))
 
 
 def _prices_differ(row: dict[str, Any]) -> bool:
