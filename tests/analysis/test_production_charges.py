@@ -101,6 +101,11 @@ def test_a_what_if_recognises_a_fee():
     assert not found.warnings and found.match.endswith("after a fee of 30%. The amounts here are before that fee.")
 
 
+def test_a_fee_is_recognised_among_mostly_empty_pages():
+    bids = BIDS.with_columns(pl.col("bid") * pl.when(NUMBER % 8 == 0).then(1).otherwise(0.001))
+    assert "after a fee of 20%" in checks(served(NEXT, bids, fee=0.2)).notes[0]
+
+
 @pytest.mark.parametrize(
     "share", [0.6 + NUMBER % 20 / 100, 0.7 + 0.3 * (NUMBER % 3 == 0), 0.001], ids=["varying", "only some", "a unit"]
 )

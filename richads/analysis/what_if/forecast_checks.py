@@ -59,7 +59,8 @@ def _match(selection: Selection, baseline: Scenario, run: Run) -> _Match:
         raise
     except RichadsError as error:  # faulty outcomes never block a replay
         return _Match(str(error))
-    if row["same_ads"] >= GOOD_MATCH and _prices_differ(row) and (fee := fee_of(selection, baseline, run)):
+    amounts_differ = is_poor(row) or _prices_differ(row)  # empty pages match in price under any fee
+    if row["same_ads"] >= GOOD_MATCH and amounts_differ and (fee := fee_of(selection, baseline, run)):
         row = calibrate(selection, baseline, fee, run).mechanisms.row(0, named=True)
     text = reproduces("The baseline", row)
     if fee:
