@@ -46,6 +46,12 @@ def test_the_runners_up_are_those_that_show_the_logged_ads():
     assert [row["same_ads"] for row in fit["runners_up"][:3]] == [1, 1, 1]
 
 
+def test_an_increment_within_the_tolerance_does_not_pass_into_the_fee():
+    dear = BIDS.with_columns(pl.col("bid") * 3)
+    log = served("max-value:next", dear, reserve=2, increment=0.01, fee=0.2)
+    assert found(richads.calibrate(log, "vcg", fit=True).fit) == ("max-value:next", 2, 0.01, 0.2)
+
+
 def test_both_are_recovered_from_bids_for_an_impression():
     log = served("greedy-bpb:gsp", CPM_BIDS, reserve=0.6, increment=0.1, fee=0.2, decimals=4)
     assert found(richads.calibrate(log, "vcg", fit=True).fit) == ("greedy-bpb:gsp", 0.6, 0.1, 0.2)

@@ -44,10 +44,16 @@ class Prices(NamedTuple):
     def close(self, charges: Charges) -> Array:
         return self.gaps(charges) <= tolerance(self.logged, self.step)
 
+    def exact(self, charges: Charges) -> Array:
+        """Where only rounding parts the two prices."""
+        return self.gaps(charges) <= np.maximum(0.999 * self.step, 1e-6 * self.logged)
+
+    def mostly_exact(self, charges: Charges) -> bool:
+        return 2 * (self.exact(charges) & self.above_reserve).sum() >= self.above_reserve.sum()
+
     def agreement(self, charges: Charges) -> float:
-        """In ads. One that is close counts half, unless only rounding parts its two prices."""
-        exact = self.gaps(charges) <= np.maximum(0.999 * self.step, 1e-6 * self.logged)
-        return (self.close(charges).sum() + exact.sum()) / 2
+        """In ads. One that is only close counts half."""
+        return (self.close(charges).sum() + self.exact(charges).sum()) / 2
 
 
 def find(prices: Prices, fee: float | None, least_share: float = 0.5) -> Charges:

@@ -55,11 +55,12 @@ class Score(NamedTuple):
     same_prices: float
     same_ads: float
     charges: Charges
+    exact: bool = False  # the charges that were found leave most prices as logged, to the last decimal
 
     @property
     def rank(self) -> tuple[float, ...]:
         telling = self.same_prices * (self.same_prices >= TELLING_PRICES * self.same_ads)
-        return telling, self.same_ads, self.same_prices, self.charges.count(0)
+        return telling, self.same_ads, self.same_prices, self.exact, self.charges.count(0)
 
 
 class Known(NamedTuple):
@@ -130,8 +131,11 @@ class Evidence:
 
         if guess.charges or not self.record.priced:
             return under(guess.charges or Charges(fee=self.known.fee or 0.0))
-        found = (charges.find(self.prices(batch, mechanism, part), self.known.fee) for part in plain())
-        return max(map(under, dict.fromkeys(found)), key=lambda score: score.rank)
+        scores = []
+        for prices in (self.prices(batch, mechanism, part) for part in plain()):
+            found = charges.find(prices, self.known.fee)
+            scores.append(under(found)._replace(exact=prices.mostly_exact(found)))
+        return max(scores, key=lambda score: score.rank)
 
 
 def itemised(batch: Batch, mechanism: Mechanism) -> list[Outcomes]:

@@ -60,7 +60,9 @@ class _Candidates:
             return [0.0, self.lowest_bid]
         lowest, commonest = (_roundest(price / (1 - fee), slack / (1 - fee)) for price, slack in self.prices)
         beneath = [_round(lowest, digits, math.floor) for digits in (2, 1)] + [lowest * k / 4 for k in (3, 2)]
-        return [lowest, commonest, 0.0, *map(_tidy, beneath), self.lowest_bid]
+        # Under a fee that is not yet known, it lies between the lowest price and the lowest winning bid.
+        between = np.linspace(lowest, self.lowest_bid, 5)[1:-1] if 0 < 1.1 * lowest < self.lowest_bid else ()
+        return [lowest, commonest, 0.0, *map(_tidy, beneath), self.lowest_bid, *map(_tidy, between)]
 
 
 def _tidy(number: Any) -> float:
