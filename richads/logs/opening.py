@@ -71,7 +71,7 @@ def _resolved(source: Any) -> tuple[Frame | list[str | Path] | None, str]:
     """A frame, paths, or None for a stored or built-in log; and the name."""
     if hasattr(source, "__arrow_c_stream__"):
         return source, "frame"
-    given, names = _as_list(source), log_names()
+    given, names = list(map(_under_its_present_name, _as_list(source))), log_names()
     named = [each for each in given if isinstance(each, str) and each in names]
     if named and len(given) == 1:
         return None, named[0]
@@ -79,6 +79,11 @@ def _resolved(source: Any) -> tuple[Frame | list[str | Path] | None, str]:
         raise RichadsError(f"“{name}” is a stored log, which cannot be combined with other logs or files.")
     first = printable(Path(given[0]).name or str(given[0]))
     return given, f"{first} and {len(given) - 1:,} more" if len(given) > 1 else first
+
+
+def _under_its_present_name(given: str | Path) -> str | Path:
+    """A file wins over a log's former name."""
+    return given if isinstance(given, Path) or os.path.lexists(given) else stored_logs.present_name(given)
 
 
 def named_log(name: str) -> Log:

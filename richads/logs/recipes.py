@@ -93,12 +93,14 @@ def file_of(given: str | os.PathLike[str]) -> Path:
     if isinstance(given, str) and (path := (LOGS.by_name() | RECIPES.by_name() | _SHIPPED).get(given)):
         return path
     if not os.path.exists(name := os.fspath(given)):  # noqa: PTH110 - which takes any text
+        if renamed := LOGS.by_name().get(stored_logs.present_name(name)):
+            return renamed
         raise RichadsError(f"There is no recipe, stored log or file “{name}”. Recipes: {', '.join(available())}.")
     return Path(name)
 
 
 def load(given: str | os.PathLike[str]) -> Recipe:
-    if (path := file_of(given)) != LOGS.by_name().get(name := os.fspath(given)):
+    if (path := file_of(given)) != LOGS.by_name().get(name := stored_logs.present_name(os.fspath(given))):
         return _read(path)
     if not (text := stored_logs.load(name).recipe):
         raise RichadsError(f"The log “{name}” does not remember how it was read.")

@@ -50,6 +50,36 @@ def test_import_list_rename_and_delete(cli, cli_json, save):
     assert "no stored log" in cli("logs", "delete", "spring")[2]
 
 
+def test_a_former_name_leads_to_the_log_that_had_it_last(cli, cli_json):
+    def led_to():
+        return [stored_logs.present_name(name) for name in ("a", "b/..")]
+
+    import_log(FRAME, "a")
+    stored_logs.rename(stored_logs.rename("a", "b/.."), "c")
+    assert led_to() == ["c", "c"] and cli_json("replay", "a")["auctions"] == 2
+    assert recipes.load("a") == recipes.load("c")
+    assert "It is now called “c”." in cli("logs", "delete", "a")[2] and log_names() == [*BUILT_IN, "c"]
+
+    stored_logs.delete("c")
+    import_log(FRAME[:1], "c")
+    assert led_to() == ["a", "b/.."]
+    assert LOGS.restore(LOGS.trash()[0]) == "c-2" and led_to() == ["c-2", "c-2"]
+
+    import_log(FRAME[:2], "a")
+    assert fields("a") == ROWS[:2]
+    stored_logs.rename("c", "b/..")
+    stored_logs.rename("b/..", "d")
+    stored_logs.delete("a")
+    assert led_to() == ["a", "d"]
+
+
+def test_a_file_wins_over_a_former_name(save, monkeypatch):
+    stored_logs.rename(import_log(FRAME[:1], "log.csv").name, "new")
+    assert fields("log.csv") == ROWS[:1]
+    monkeypatch.chdir(save(CLEAN).parent)
+    assert fields("log.csv") == ROWS
+
+
 def test_flags_reach_the_reader(cli, save):
     path = save("lot;advertiser;bid;ctr;day\nx;é;1,234;4;03/04/2026\n".encode("cp850"))
     flags = (

@@ -1,5 +1,6 @@
 """Logs that outlast the process. Each is a folder of files that never change, put in place by one rename."""
 
+import contextlib
 import functools
 import re
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from richads.logs.model import Log
 from richads.logs.store import manifest, parts
 from richads.util import validate
 from richads.util.files import flush, scratch_folder
-from richads.util.named_store import NamedStore
+from richads.util.named_store import NamedStore, home
 from richads.util.naming import portable_name, printable, tidy_name
 
 BUILT_IN = {"sample": version.DATA / "sample.parquet", "paper-examples": version.DATA / "paper-examples.csv"}
@@ -36,6 +37,20 @@ def stored_names() -> list[str]:
 def identity(name: str) -> str:
     """Differs between two logs that have had this name, since each import names its files afresh."""
     return min((path.name for path in LOGS.by_name().get(name, LOGS.folder).glob("*.parquet")), default="")
+
+
+def present_name(name: str) -> str:
+    """What the log that last had this name is called now. A name that leads to no stored log comes back as it is."""
+    if name not in BUILT_IN and name not in LOGS.by_name():
+        with contextlib.suppress(OSError, ValueError):
+            if bearer := _former_name(name).read_text(encoding="utf-8"):
+                return next((each for each in stored_names() if identity(each) == bearer), name)
+    return name
+
+
+def _former_name(name: str) -> Path:
+    """A file with the identity of the log that gave the name up, so it holds through renames and the trash."""
+    return home() / "former-names" / portable_name(name)
 
 
 def _check_new_name(name: str, replacing: str = "") -> str:
@@ -69,12 +84,16 @@ def rename(name: str, new_name: str) -> str:
     folder = _require(name)
     with LOGS.changing("rename", name):
         new_name = _check_new_name(new_name, replacing=name)
+        _former_name(name).parent.mkdir(exist_ok=True)
+        _former_name(name).write_text(identity(name), encoding="utf-8")
         LOGS.put(folder, new_name)
     return new_name
 
 
 def delete(name: str) -> None:
     _require(name)
+    with LOGS.writing("delete", name):  # links to this log must not lead to one that had its name before
+        _former_name(name).unlink(missing_ok=True)
     LOGS.delete(name)
 
 
@@ -136,5 +155,6 @@ def _require(name: str) -> Path:
     if name in BUILT_IN:
         raise RichadsError(f"The log “{name}” is built in, and cannot be changed.")
     if (folder := LOGS.by_name().get(name)) is None:
-        raise RichadsError(f"There is no stored log named “{name}”.")
+        renamed = f" It is now called “{now}”." if (now := present_name(name)) != name else ""
+        raise RichadsError(f"There is no stored log named “{name}”.{renamed}")
     return folder
