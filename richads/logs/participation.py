@@ -26,12 +26,14 @@ _TOOK_PART = re.compile(
 _NOTHING, _YES = re.compile(r"|0|f|n|no|false|none|null|n a|not \w+ed"), re.compile(r"1|t|y|yes|true")
 _REFUSED = re.compile(rf".*\b({_REFUSAL}|fail\w*|below|floor|denied|expired)\b.*")
 _MOST_VALUES = 50
+_NEGLIGIBLE = 0.01
 
 
 class Suspect(NamedTuple):
     column: str
     kept: list[Any]  # the values of the rows that seem to have taken part; None for empty
     others: int  # rows
+    matters: bool  # their bids come to more than a negligible share of one average bid for each auction
 
     def condition(self, name: str | None = None, mark: str = "'") -> str:
         """`mark` encloses a text; within a shell's quotes, $$ reads better."""
@@ -57,18 +59,28 @@ def suspects(log: Log) -> list[Suspect]:
         if _AGAINST.fullmatch(name) or _FOR.fullmatch(name) or _EITHER.fullmatch(name):
             values = commonest_values(log, column.name, _MOST_VALUES)
             if len(kept := _taking_part(name, values)) < len(values) and not _is_an_amount(name, values):
-                cells = (read_rows(part, [column.name]).to_series() for part in log.parts)
-                fine = sum(int(each.is_in(kept, nulls_equal=True).sum()) for each in cells)
-                found.append(Suspect(column.name, kept, log.row_count - fine))
+                found.append(_weighed(log, column.name, kept))
     return found
 
 
+def _weighed(log: Log, column: str, kept: list[Any]) -> Suspect:
+    others, doubted, total = 0, 0.0, 0.0
+    for rows in (read_rows(part, [column, "bid"]) for part in log.parts):
+        bids = rows["bid"].filter(~rows[column].is_in(kept, nulls_equal=True))
+        others, doubted, total = others + len(bids), doubted + float(bids.sum()), total + float(rows["bid"].sum())
+    return Suspect(column, kept, others, doubted >= _NEGLIGIBLE * total / log.row_count * log.auction_count)
+
+
+def notes(log: Log) -> list[str]:
+    return [each.doubt for each in suspects(log) if not each.matters]
+
+
 def all_warnings(log: Log) -> list[str]:
-    """The log's own, and one with a query for each suspect."""
+    """The log's own, and one with a query for each suspect that matters."""
     # A stored log is queried by its own columns, and a file by the file's.
     in_the_source = {} if log.parts[0].ads_seal else dict(log.sources)
     warnings = [*log.warnings]
-    for each in suspects(log):
+    for each in (each for each in suspects(log) if each.matters):
         query = shlex.quote(f"FROM log WHERE {each.condition(in_the_source.get(each.column), '$$')}")
         warnings.append(f"{each.doubt} To keep only the {each.rows}, see the Logs page, or add --query {query}.")
     return warnings

@@ -12,8 +12,9 @@ from richads.eligibility import limit_binds, too_large
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs import currencies, participation, slicing, sql
-from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, SETTING_COLUMNS, Log, Pairs
+from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, SETTING_COLUMNS, Floats, Log, Pairs, Part
 from richads.logs.sql import quoted
+from richads.logs.store.parts import read_numbers
 from richads.replay import batches, logged, segments
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection, auctions_in
@@ -23,9 +24,12 @@ from richads.util.cache import remembered
 from richads.util.threads import Run, add_up
 
 EVERY_BIDDER_WINS = (
-    "Every bidder wins in this replay, as the log gives neither a space limit nor a cap and the default limit "
-    "never binds. Set the real ones before reading these figures: for a single winner, a cap of 1."
+    "Every bidder wins wherever several ads can be shown, as the log gives neither a space limit nor a cap and the "
+    "default limit never binds. Set the real ones before reading these figures: for a single winner, a cap of 1."
 )
+_NEVER_BINDS = "That limit never binds: everyone's largest ads fit together. Set the page's real space limit."
+_MANY_TOO_LARGE = 0.05  # of the ads, or of the auctions' most valuable ads
+_FILL_NO_PAGE = {"max-value", "logged"}  # the one shows a single ad, and the other what the log says
 _LONELY_SHARE, _LONELY_FROM = 0.9, 5
 _FOR_IMPRESSIONS = r"(?i)cpm|^(?:cost.)?(?:per.)?(?:mille|thousand|impressions?)$"
 _FOR_CLICKS = r"(?i)cpc|^(?:cost.)?(?:per.)?clicks?$"
@@ -34,7 +38,7 @@ _FOR_CLICKS = r"(?i)cpc|^(?:cost.)?(?:per.)?clicks?$"
 class Checked(NamedTuple):
     warnings: list[str]
     notes: list[str]
-    in_force: frozenset[str]  # the settings that depart from the paper's model in some auction
+    in_force: frozenset[str] = frozenset()  # the settings that depart from the paper's model in some auction
 
 
 def both(one: Checked, other: Checked) -> Checked:
@@ -45,8 +49,10 @@ def both(one: Checked, other: Checked) -> Checked:
 class _Counts(NamedTuple):
     ads: int
     too_large: int  # ads
+    best_too_large: int  # auctions in which every ad that fits is worth less than one that does not
     lonely: int  # auctions with one advertiser
     default_limit: int  # auctions that fall back on it
+    several_winners: int  # auctions whose cap allows them
     in_force: frozenset[str]
 
 
@@ -68,20 +74,11 @@ def check(selection: Selection, scenario: Scenario, run: Run) -> Checked:
     notes = [] if scenario.tuned_on else notes  # tuning puts its rows before the present ones on purpose
     settings = Scenario(**scenario.given, reserves=table)
     counts = add_up(run(functools.partial(_count, settings, log.largest_space), pieces))
-    warnings += [*participation.all_warnings(log), *_of_counts(selection.count, counts), *_of_where(selection)]
+    warnings += [*participation.all_warnings(log), *_of_lonely_bidders(selection.count, counts), *_of_where(selection)]
     warnings += _of_an_old_log(log, pieces, run)
-    notes += unused_weight_notes(log, selection.slice)
-    if counts.default_limit:
-        notes.append(f"No space limit was given for {counted(counts.default_limit)}, so it is {DEFAULT_SPACE_LIMIT:g}.")
-        # In most logs the first piece settles it.
-        binds, (first, *others) = functools.partial(_default_limit_binds, scenario), selection.pieces()
-        if not any(run(binds, [first])) and not any(run(binds, others)):
-            notes.append(
-                "That limit never binds: everyone's largest ads fit together. Set the page's real space limit."
-            )
-            if counts.default_limit == selection.count and "max_ads" not in counts.in_force:
-                warnings.append(EVERY_BIDDER_WINS)
-    return Checked(warnings, notes, counts.in_force)
+    notes += [*participation.notes(log), *unused_weight_notes(log, selection.slice)]
+    found = [Checked(warnings, notes, counts.in_force), _of_large_ads(selection.count, counts)]
+    return functools.reduce(both, [*found, _of_the_default_limit(selection, scenario, counts, run)])
 
 
 @remembered
@@ -153,14 +150,53 @@ def _check_bid_types(selection: Selection, kinds: set[str]) -> None:
 def _count(scenario: Scenario, largest_space: float | None, piece: Piece) -> _Counts:
     index, picked = slicing.read_index(piece.part), auctions_in(piece)
     auctions = index.select(AD_COUNT, ADVERTISER_COUNT, *SETTING_COLUMNS)[picked]
-    settings, limits, oversized = batches.settings_in(piece, auctions, scenario), np.full(index.height, np.inf), 0
+    settings, limits = batches.settings_in(piece, auctions, scenario), np.full(index.height, np.inf)
     limits[picked] = settings["space_limit"]
-    if largest_space is None or largest_space > limits.min():
-        space = slicing.read_rows(piece.part, ["space"])["space"].to_numpy()
-        oversized = int(np.count_nonzero(too_large(space, np.repeat(limits, index[AD_COUNT].to_numpy()))))
+    all_fit = largest_space is not None and largest_space <= limits.min()
+    oversized = (0, 0) if all_fit else _count_too_large(piece.part, np.repeat(limits, index[AD_COUNT].to_numpy()))
     ads, lonely = int(auctions[AD_COUNT].sum()), int((auctions[ADVERTISER_COUNT] == 1).sum())
     defaulted = auctions["space_limit"].null_count() if scenario.space_limit is None else 0
-    return _Counts(ads, oversized, lonely, defaulted, in_force(settings))
+    several = int(np.count_nonzero(np.broadcast_to(settings["max_ads"], auctions.height) > 1))
+    return _Counts(ads, *oversized, lonely, defaulted, several, in_force(settings))
+
+
+def _count_too_large(part: Part, limits: Floats) -> tuple[int, int]:
+    """The ads, and the auctions that lose their most valuable ad so. `limits` has one for each row."""
+    _, bid, ctr, space = read_numbers(part)
+    if not (over := too_large(space, limits)).any():
+        return 0, 0
+    value, starts = bid * ctr, slicing.first_rows(part)[:-1]
+    best_over, best_within = (np.maximum.reduceat(value * rows, starts) for rows in (over, ~over))
+    return int(np.count_nonzero(over)), int(np.count_nonzero(best_over > best_within))
+
+
+def _of_large_ads(auctions: int, counts: _Counts) -> Checked:
+    """A few are usual. Many suggest a wrong limit or unit, and valuable ones change the figures."""
+    if not counts.too_large:
+        return Checked([], [])
+    verb = "is" if counts.too_large == 1 else "are"
+    fact = f"{counts.too_large:,} of {counted(counts.ads, 'ad')} {verb} too large for the space limit, and never shown."
+    if counts.too_large < _MANY_TOO_LARGE * counts.ads:
+        if counts.best_too_large < _MANY_TOO_LARGE * auctions:
+            return Checked([], [fact])
+        fact += f" That includes the most valuable ad in {counts.best_too_large:,} of {counted(auctions)}."
+    return Checked([f"{fact} Check the limit, and that it is in the unit of the ads' space."], [])
+
+
+def _of_the_default_limit(selection: Selection, scenario: Scenario, counts: _Counts, run: Run) -> Checked:
+    if not counts.default_limit:
+        return Checked([], [])
+    said = f"No space limit was given for {counted(counts.default_limit)}, so it is {DEFAULT_SPACE_LIMIT:g}."
+    rules = {part.rule.name for mechanism in scenario.parsed for part, _ in mechanism.parts}
+    if not counts.several_winners or rules <= _FILL_NO_PAGE:
+        return Checked([], [said])
+    # In most logs the first piece settles it.
+    binds, (first, *others) = functools.partial(_default_limit_binds, scenario), selection.pieces()
+    if any(run(binds, [first])) or any(run(binds, others)):
+        return Checked([], [said])
+    if counts.default_limit == selection.count and "max_ads" not in counts.in_force:
+        return Checked([EVERY_BIDDER_WINS], [said])
+    return Checked([], [said, _NEVER_BINDS])
 
 
 def _default_limit_binds(scenario: Scenario, piece: Piece) -> bool:
@@ -177,13 +213,7 @@ def _of_an_old_log(log: Log, pieces: list[Piece], run: Run) -> Iterator[str]:
             yield f"“{column}” has several currencies ({', '.join(found[:8])}). If the bids do, totals are wrong."
 
 
-def _of_counts(auctions: int, counts: _Counts) -> Iterator[str]:
-    if counts.too_large:
-        verb = "is" if counts.too_large == 1 else "are"
-        yield (
-            f"{counts.too_large:,} of {counted(counts.ads, 'ad')} {verb} too large for the space limit, and never "
-            "shown. Check the limit, and that it is in the unit of the ads' space."
-        )
+def _of_lonely_bidders(auctions: int, counts: _Counts) -> Iterator[str]:
     if auctions >= _LONELY_FROM and counts.lonely >= _LONELY_SHARE * auctions:
         yield (
             f"{counts.lonely:,} of {counted(auctions)} have only one bidder, who pays no more than the reserve under "
@@ -201,5 +231,6 @@ def _of_where(selection: Selection) -> Iterator[str]:
     if varying := [name for name in of_ads if name.lower() in mentioned]:
         yield (
             f"The where filter tests {' and '.join(varying)}, which varies within auctions. It keeps whole auctions, "
-            "so a row that fails it still takes part, and can win. To drop rows, use --query or a what-if edit."
+            "so a row that fails it still takes part, and can win. To drop rows, read the log with a query, or use a "
+            "what-if edit."
         )

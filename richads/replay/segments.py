@@ -91,7 +91,9 @@ def applied(table: ReserveTable, piece: Piece, reserve: Floats | float) -> Float
 def doubts(selection: Selection, table: ReserveTable, reserve: float | None, run: Run) -> tuple[list[str], list[str]]:
     """Warnings and notes about rows that do nothing. They go by the whole log, as a slice is meant to miss some."""
     table, everything = spelled_for(selection.log, table), [piece for piece, _ in whole_log(selection).parts]
-    matches, applies, bites = np.any(list(run(functools.partial(_uses, table, reserve), everything)), axis=0)
+    uses = np.any(list(run(functools.partial(_uses, table, reserve), everything)), axis=0)
+    (matches, applies, bites), (_, left_over, others_have_reserves) = uses[:, :NO_ROW], uses[:, NO_ROW]
+    starred = np.array([ANY in row.cells for row in table.rows])
     scales = np.array([row.action == "factor" and row.amount != 1 for row in table.rows])
 
     def about(chosen: NDArray[np.bool_], one: str, several: str, advice: str) -> Iterator[str]:
@@ -103,21 +105,28 @@ def doubts(selection: Selection, table: ReserveTable, reserve: float | None, run
 
     spelling = f"Check the spelling and case. Use {ANY} for any value; an empty cell matches only empty ones."
     nothing = "To start from today's reserve, give it as the reserve."
-    warnings = [
-        *about(~matches, "matches no auction", "match no auction", spelling),
-        *about(scales & applies & ~bites, "multiplies a reserve of 0", "multiply a reserve of 0", nothing),
-    ]
-    return warnings, [*about(matches & ~applies, "never applies", "never apply", "An earlier row always matches.")]
+    unmatched = about(~matches, "matches no auction", "match no auction", spelling)
+    idle = about(scales & applies & ~bites, "multiplies a reserve of 0", "multiply a reserve of 0", nothing)
+    warnings: list[str] = []
+    notes = [*about(matches & ~applies, "never applies", "never apply", "An earlier row always matches.")]
+    # A misspelt row would leave its auctions to a row with a star, or to none.
+    (warnings if left_over or (applies & starred).any() else notes).extend(unmatched)
+    # If other auctions have a reserve, then today's reserves are known, and these are really 0.
+    (notes if bites.any() or others_have_reserves else warnings).extend(idle)
+    return warnings, notes
 
 
 def _uses(table: ReserveTable, reserve: float | None, piece: Piece) -> NDArray[np.bool_]:
-    """For each row: whether it matches an auction, is the first to match one, and then meets a reserve above 0."""
+    """For each row: whether it matches an auction, is the first to match one, and then meets a reserve above 0.
+
+    A last place says the same of the auctions that no row matches.
+    """
     found = _segments_of(piece.part, table.columns)
     matching = _matching_rows(found, table)
     firsts = _firsts(matching)[found.places]
     before = slicing.read_index(piece.part)["reserve"].fill_null(0).to_numpy() if reserve is None else reserve
-    used = [row for each in matching for row in each], firsts, np.where(before > 0, firsts, NO_ROW)
-    return np.array([np.isin(np.arange(len(table.rows)), each) for each in used])
+    used = [row for each in matching for row in each], firsts, firsts[np.broadcast_to(before, len(firsts)) > 0]
+    return np.array([np.isin([*range(len(table.rows)), NO_ROW], each) for each in used])
 
 
 def _as_spelled(piece: Piece, columns: tuple[str, ...]) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ import pytest
 
 from richads.logs.opening import import_log, open_log
 from richads.logs.options import ReadOptions
-from richads.logs.participation import suspects
+from richads.logs.participation import all_warnings, notes, suspects
 from tests.dashboard.test_pages import visit
 from tests.logs.exchanges import lines
 
@@ -51,6 +51,15 @@ def test_the_rows_that_took_part_are_told_by_name_and_value(name, cells, values)
 )
 def test_other_columns_raise_no_doubt(name, cells):
     assert kept(name, cells) == []
+
+
+@pytest.mark.parametrize(("blocked", "bid", "warned"), [(1, 1, False), (20, 1, True), (1, 50, True)])
+def test_a_few_small_bids_get_a_note_and_many_or_large_ones_a_warning(blocked, bid, warned):
+    row = pl.int_range(1000)
+    is_blocked = (row % 2 == 0) & (row < 2 * blocked)
+    columns = {"bid": pl.when(is_blocked).then(bid).otherwise(1), "is_blocked": is_blocked}
+    with open_log(pl.select(auction_id=row // 2, bidder=row % 2, ctr=0.1, space=1, **columns)) as log:
+        assert (len(all_warnings(log)), len(notes(log))) == (warned, not warned)
 
 
 @pytest.mark.slow

@@ -132,6 +132,17 @@ def test_rows_that_do_nothing_are_named_and_a_slice_is_no_reason(small_log):
     assert "1 row multiplies a reserve of 0: “where device is mobile”" in from_zero
 
 
+def test_rows_that_do_nothing_are_only_noted_where_they_cannot_be_mistakes():
+    log = lone_bidders(["a", "b"]).with_columns(reserve=pl.Series([0.0, 0.5]))
+    table = [{"segment": name, "factor": 1.2} for name in "abc"]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        notes = " ".join(richads.what_if(log, "max-value", {"mechanisms": ["max-value"], "reserves": table}).notes)
+    assert "1 row matches no auction" in notes and "1 row multiplies a reserve of 0" in notes
+    with pytest.warns(UserWarning, match="matches no auction"):
+        richads.compare(log, reserves=[*table[1:], {"segment": "*", "factor": 1}])
+
+
 def test_many_rows_with_stars_apply_as_a_loop_over_them_would():
     rng = np.random.default_rng(0)
     log = lone_bidders(rng.choice(list("abcde"), 300)).with_columns(other=rng.choice(list("vwxyz"), 300))
