@@ -7,12 +7,13 @@ import streamlit as st
 
 from richads import settings
 from richads.eligibility import NO_CAP
-from richads.logs.model import SETTING_COLUMNS, Log
+from richads.logs.model import Log
 from richads.replay import weighting
 from richads.settings import Cap, Choice, ColumnName, Factors, Group, Number, Reserves, Setting, Text
 from richads.ui import reserve_editor, state, widgets
 
 _LEAST_ABOVE = 1e-9  # a widget has no open bounds
+_NOT_LOGGED = {"space_limit": f"{settings.DEFAULT_SPACE_LIMIT:g} by default", "max_ads": "no cap", "reserve": "none"}
 
 
 def control(setting: Setting, log: Log, prefix: str = "", offered: Collection[str] = ()) -> Any:
@@ -22,7 +23,7 @@ def control(setting: Setting, log: Log, prefix: str = "", offered: Collection[st
     """
     name, kind = prefix + setting.name, setting.kind
     label = f"{setting.label} {log.bids.per}" if setting.in_bid_unit and log.bids.per_impression else setting.label
-    unset = "sidebar's" if prefix else "as logged" if setting.name in SETTING_COLUMNS else setting.unset
+    unset = "sidebar's" if prefix else _what_holds(setting, log)
     options: dict[str, Any] = {"help": setting.help, "placeholder": unset}
     if isinstance(kind, Cap):
         options["help"] += " 0 lifts the log's cap."
@@ -54,6 +55,13 @@ def control(setting: Setting, log: Log, prefix: str = "", offered: Collection[st
         options["max_chars"] = kind.most_letters
         widgets.tied(widget, label, name, value or "", lambda new: store(new.strip() or None), **options)
     return value
+
+
+def _what_holds(setting: Setting, log: Log) -> str:
+    """If it is left empty in the sidebar."""
+    if setting.name not in _NOT_LOGGED:
+        return setting.unset
+    return "as logged" if log.has(setting.name) else _NOT_LOGGED[setting.name]
 
 
 def controls(log: Log, *groups: Group) -> dict[str, Any]:

@@ -3,10 +3,11 @@
 import streamlit as st
 
 from richads.errors import RichadsError
-from richads.formatting import counted
+from richads.formatting import counted, escaped
 from richads.logs.model import SETTING_COLUMNS
 from richads.logs.opening import log_names, named_log
 from richads.logs.slicing import Slice
+from richads.logs.store.stored_logs import identity, present_name
 from richads.mechanisms import catalog
 from richads.replay.engine import LOGGED
 from richads.replay.logged import has_outcomes
@@ -17,8 +18,11 @@ from richads.ui import computing, mechanism_picker, reserve_editor, setting_cont
 from richads.ui.filters import check_on, filter_controls
 from richads.util.threads import on_threads
 
-# What belongs to one log, and so is forgotten with it.
-_OF_THE_LOG = ("auction", "sweep.low", "sweep.high")
+# What says nothing about another log, or would override its columns. These are the starts of parameters' names.
+_OF_THE_LOG = (
+    *(each.name for each in settings_of("auction", "segment", "what_if", "money", "report")),
+    *("baseline.", "variant.", "sweep", "tune", "candidates", "ledger", "against", "auction"),
+)
 _ABOUT_POSITIONS = (
     "Choose an example or type your own. They are assumptions, not measured. Each {ctr} should then be the top place's."
 )
@@ -33,9 +37,30 @@ def current() -> Study:
 
 
 def use_log(name: str) -> None:
-    """Filters and edits stay if they apply to it. Those that do not are left out as they are read, with a word."""
-    state.forget(*_OF_THE_LOG)
+    """With the view that it was left with. The first time, the slice and the mechanisms come along if they apply."""
+    if not state.return_to(_key(name)):
+        state.forget(*_OF_THE_LOG)
+        _leave_out_a_where_that_fails(name)
     state.write("log", name)
+
+
+def carry_view(made_on: str, name: str) -> None:
+    """Shows a view that was made on one log on another. What does not apply is left out as it is read, with a word."""
+    state.forget("auction", "sweep.low", "sweep.high")
+    state.write("log", name)
+    _leave_out_a_where_that_fails(name)
+    if made_on in log_names() and (bids := named_log(name).bids) != named_log(made_on).bids:
+        for setting in SETTINGS.values():
+            if setting.in_bid_unit and any(state.has(side + setting.name) for side in ("", "baseline.", "variant.")):
+                state.tell(f"Check the {setting.noun}: unlike on “{made_on}”, it is now read as a {bids.price}.")
+
+
+def _key(name: str) -> str:
+    """A log keeps its view when it is renamed, and a new log of an old name has none."""
+    return identity(name) or name
+
+
+def _leave_out_a_where_that_fails(name: str) -> None:
     if where := state.read("where", str, ""):  # otherwise a faulty one stays, to be mended
         try:
             check_on(named_log(name), Slice(where=where))
@@ -53,19 +78,17 @@ def sidebar() -> None:
 
 def _draw() -> Study:
     names = log_names()
-    name = state.read("log", str, names[0])
+    linked = state.read("log", str, names[0])
+    if (name := present_name(linked)) != linked:
+        state.write("log", name)
+        st.toast(escaped(f"“{linked}” is now called “{name}”."))
     labels = {each: each for each in names} | {"sample": "sample (synthetic)"}
     widgets.select("Log", "log", name if name in names else None, use_log, labels)
     st.page_link(widgets.page_file("logs"), label="Upload a log", icon=":material/upload:")
     if name not in names:
-        raise RichadsError(
-            f"There is no log named “{name}”: it may have been renamed or deleted. Choose one in the sidebar."
-        )
-    log, last = named_log(name), st.session_state.get("study")
-    if isinstance(last, Study) and last.log.bids != log.bids:
-        for setting in SETTINGS.values():
-            if setting.in_bid_unit and any(state.has(side + setting.name) for side in ("", "baseline.", "variant.")):
-                state.tell(f"Check the {setting.noun}: unlike on the last log, it is now read as a {log.bids.price}.")
+        raise RichadsError(f"There is no log named “{name}”: it may have been deleted. Choose one in the sidebar.")
+    log = named_log(name)
+    state.keep_as(_key(name))
     filters = filter_controls(log)
     with st.expander("Advanced filter and sample", expanded=state.has("where") or state.has("sample")):
         values = setting_controls.controls(log, "slice")
@@ -74,13 +97,13 @@ def _draw() -> Study:
     values["reserves"], reserves_place = setting_controls.read(SETTINGS["reserves"], log), st.container()
     offered = [*mechanism_picker.REPLAYABLE, *[LOGGED.rule] * has_outcomes(log)]
     mechanisms = mechanism_picker.several("Mechanisms", "mechanisms", offered, catalog.DEFAULT_MECHANISMS)
-    assumptions = [each for each in settings_of("auction", "weighting", "money") if each.name not in values]
+    assumptions = [each for each in settings_of("auction", "weighting") if each.name not in values]
     with st.expander("Assumptions", expanded=any(state.has(each.name) for each in assumptions)):
         for setting in assumptions:
             values[setting.name] = setting_controls.control(setting, log)
             if setting.name == "positions":
                 st.caption(log.bids.say(_ABOUT_POSITIONS))
-    values |= {each.name: setting_controls.read(each, log) for each in settings_of("report")}
+    values |= {each.name: setting_controls.read(each, log) for each in settings_of("money", "report")}
     request = Request(Scenario(tuple(mechanisms)), Slice(filters)).with_settings(values)
     with count, computing.progress("Counting…") as run:
         study = Study.of(log, request, run)

@@ -71,6 +71,18 @@ def take(parameters: dict[str, str]) -> None:
         tell(f"The setting “{name}” was left out: there is no such setting.{hint}")
 
 
+def keep_as(key: str) -> None:
+    """The view, with all that is written to it until another takes its place, is what `return_to` brings back."""
+    st.session_state.setdefault("views", {})[key] = _view()
+
+
+def return_to(key: str) -> bool:
+    """Returns whether a view was kept under this key. If not, a copy of the present one takes its place."""
+    kept = st.session_state.get("views", {}).get(key)
+    st.session_state["view"] = dict(_view() if kept is None else kept)
+    return kept is not None
+
+
 def link() -> str:
     return urlencode(_view())
 
