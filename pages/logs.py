@@ -1,9 +1,13 @@
 """Logs: import a log, look at its profile, and rename or delete stored ones."""
 
+import functools
+
 import streamlit as st
 
 from richads.errors import RichadsError
 from richads.formatting import counted, escaped
+from richads.logs.intake.formats.catalog import format_names
+from richads.logs.intake.preview import Preview
 from richads.logs.intake.problems import Question
 from richads.logs.model import Log
 from richads.logs.opening import log_names, named_log
@@ -13,57 +17,81 @@ from richads.logs.recipes import RECIPES
 from richads.logs.store import stored_logs
 from richads.logs.store.stored_logs import LOGS
 from richads.present.table import of_frame
+from richads.replay.logged import has_outcomes
 from richads.ui import confirming, sidebar, state, widgets
 from richads.ui.logs import mapping_form, recipe_form
 from richads.ui.logs.refusals import offer, show_refusal
-from richads.ui.logs.upload import Upload, finish_import, import_rows, map_anew, uploader
+from richads.ui.logs.upload import Upload, current_upload, finish_import, give_up, import_rows, map_anew, uploader
+from richads.ui.logs.wording import without_flags
 
 
 def import_form(upload: Upload) -> None:
+    """The button and whatever stands in its way come first, since below the form they would lie off the screen."""
     with st.spinner("Reading…"):
         seen = upload.preview()
-    if upload.log:
-        with widgets.row():
-            st.markdown(escaped(f"Map the columns of “{upload.log.name}” anew. The result is stored beside it."))
-            st.button("Cancel", on_click=map_anew, args=(None,))
-    # Above the form, since below it a question would often lie off the screen.
+    actions = widgets.row("bottom")
     with st.container():
-        suggested = bool(upload.paths) and recipe_form.offer_recipes(upload, seen)
-        refusal = upload.refusal or (seen if isinstance(seen, RichadsError) and not suggested else None)
+        has_a_recipe = bool(upload.paths) and recipe_form.offer_recipes(upload, seen)
+        refusal = upload.refusal or (seen if isinstance(seen, RichadsError) and not has_a_recipe else None)
         skip_invalid = refusal is not None and show_refusal(upload, refusal, seen)
+        to_do = has_a_recipe
+        if isinstance(seen, Preview) and not (has_a_recipe and seen.lacking(upload.options)):
+            to_do |= mapping_form.next_step(upload, seen)
+    with actions:
+        ready = isinstance(seen, Preview) and not upload.lacking(seen)
+        pressed = import_buttons(upload, ready, is_next=not (refusal or to_do))
     if isinstance(seen, RichadsError):
         if not (isinstance(seen, Question) and seen.option == "recipe"):
             mapping_form.format_controls(upload)
         recipe_form.query_and_recipe(upload, None)
         return
-    shown = "The query's result on the" if upload.options.query and not seen.query_error else "The"
-    rows = "bids found in" if upload.options.records else "rows of"
-    st.caption(escaped(f"{shown} first {rows} {seen.label}.") + "".join(f"\n- {escaped(note)}" for note in seen.notes))
-    st.dataframe(seen.rows, hide_index=True, height=min(35 * seen.rows.height + 38, 180), placeholder="")
-    recipe_form.query_and_recipe(upload, seen)
+    show_rows(upload, seen)
     mapping_form.reading_controls(upload, seen)
-    if (lacking := seen.lacking(upload.options)) and not suggested:
-        no_ctr = " Bids for an impression need no ctr." * ("ctr" in lacking)
-        no_size = " If ads have no size, give space “One value for all…”." * ("space" in lacking)
-        advice = f"Choose a column for {', '.join(lacking)} above.{no_ctr}{no_size}"
-        st.info(escaped(advice), icon=":material/arrow_upward:")
-    with widgets.row("bottom"):
-        upload.name = st.text_input("Name", upload.name, key=f"name:{upload.key}", width=320) or ""
-        is_next = not (upload.refusal or suggested)
-        pressed = st.button("Import", type="primary" if is_next else "secondary", disabled=bool(lacking))
+    recipe_form.query_and_recipe(upload, seen)
     if pressed or skip_invalid or upload.wanted:
         upload.start_import(skip_invalid)
         st.rerun()
 
 
+def import_buttons(upload: Upload, ready: bool, is_next: bool) -> bool:
+    """Returns whether Import was pressed."""
+    widgets.tied(
+        st.text_input, "Name", "intake:name", upload.name, functools.partial(setattr, upload, "name"), width=280
+    )
+    pressed = st.button("Import", type="primary" if is_next else "secondary", disabled=not ready)
+    if upload.log:
+        st.button("Cancel", on_click=give_up)
+    else:
+        with st.popover("Add files", key=f"adding:{len(upload.paths)}"):
+            uploader("Further files of the same log")
+        st.button("Discard the upload", on_click=give_up, help="To choose other files.")
+    return pressed
+
+
+def show_rows(upload: Upload, seen: Preview) -> None:
+    shown = "The query's result on the" if upload.options.query and not seen.query_error else "The"
+    rows = "bids found in" if upload.options.records else "rows of"
+    about = f"{shown} first {rows} {seen.label}"
+    if upload.log:
+        about += ". The new log is stored beside it"
+    elif len(upload.paths) > 1:
+        about += f", one of {len(upload.paths):,} files"
+    st.caption(escaped(f"{about}.") + "".join(f"\n- {escaped(without_flags(note))}" for note in seen.notes))
+    st.dataframe(seen.rows, hide_index=True, height=min(28 * seen.rows.height + 38, 150), row_height=28, placeholder="")
+
+
 def imported(log: Log) -> None:
     aside = f" {log.skipped_auctions:,} more set aside." if log.skipped_auctions else ""
     st.success(escaped(f"Stored “{log.name}”: {counted(log.auction_count)}.{aside}"), icon=":material/check:")
-    ready = not suspects(log)
-    if st.button("Compare mechanisms on it", type="primary" if ready else "secondary", icon=":material/leaderboard:"):
-        del st.session_state["imported"]
-        sidebar.use_log(log.name)
-        widgets.go_to("compare")
+    steps = [("compare", "Compare mechanisms on it", "leaderboard"), ("what_if", "Try a what-if on it", "alt_route")]
+    if has_outcomes(log):  # then What-if starts from production
+        steps.reverse()
+    in_doubt = any(each.matters for each in suspects(log))
+    with widgets.row():
+        for number, (page, label, icon) in enumerate(steps):
+            if st.button(label, type="secondary" if number or in_doubt else "primary", icon=f":material/{icon}:"):
+                del st.session_state["imported"]
+                widgets.go_to(page)
 
 
 def show_profile(log: Log, space_limit: float | None) -> None:
@@ -72,11 +100,17 @@ def show_profile(log: Log, space_limit: float | None) -> None:
     if log.set_aside:
         about = f"The rows of the {counted(log.skipped_auctions)} set aside:"
         widgets.downloads(f"{log.name}-set-aside", lambda: stored_logs.set_aside_rows(log), about)
-    widgets.warnings(log.warnings)
+    widgets.warnings(map(without_flags, log.warnings))
     for suspect in suspects(log):
-        widgets.warnings([suspect.doubt])
+        (widgets.warnings if suspect.matters else widgets.notes)([suspect.doubt])
         about = escaped(f"Stores a new log, from the query FROM log WHERE {suspect.condition()}")
-        offer(escaped(f"Keep only the {suspect.rows}"), about, on_click=import_rows, args=(log, suspect.condition()))
+        offer(
+            escaped(f"Keep only the {suspect.rows}"),
+            about,
+            suspect.matters,
+            on_click=import_rows,
+            args=(log, suspect.condition()),
+        )
     with st.spinner("Profiling…"):
         found = profile(log, space_limit)
     with st.container(horizontal=True, gap="large"):
@@ -86,9 +120,9 @@ def show_profile(log: Log, space_limit: float | None) -> None:
     st.caption(escaped(" ".join(found.remarks())))
     if log.notes:
         st.markdown("**How it was read**")
-        st.caption("\n".join(f"- {escaped(note)}" for note in log.notes))
+        st.caption("\n".join(f"- {escaped(without_flags(note))}" for note in log.notes))
     with widgets.row("top"):
-        st.button("Map its columns anew", on_click=map_anew, args=(log,))
+        st.button("Re-import with other columns", on_click=map_anew, args=(log,))
         if log.recipe and log.name in LOGS.by_name():
             recipe_form.keep_recipe(log)
 
@@ -126,16 +160,19 @@ def stored_log(name: str, summary: str, in_use: bool) -> None:
 about = "A log has a row for each ad, with its auction, advertiser, bid and space; and its ctr, if bids are per click."
 widgets.heading("Logs", about)
 current = state.read("log", str, log_names()[0])
+upload = current_upload()
 
-with widgets.card("Add a log"), widgets.contained():
-    upload = uploader()
+with widgets.card("Re-import a log" if upload and upload.log else "Add a log"), widgets.contained():
     finish_import()
+    with st.container():  # always there, so that the form keeps its place
+        if st.session_state.get("imported") == current:
+            imported(named_log(current))
     if upload:
         import_form(upload)
-    elif st.session_state.get("imported") == current:
-        imported(named_log(current))
+    else:
+        uploader(f"{format_names()}, also compressed; Prebid and OpenRTB captures too. Several files make one log.")
 
-if current in log_names() and not st.session_state.get("upload"):
+if current in log_names() and not upload:
     with widgets.card(f"Profile of {current}"), widgets.contained():
         study = st.session_state["study"]
         show_profile(named_log(current), None if isinstance(study, RichadsError) else study.scenario.space_limit)

@@ -89,6 +89,7 @@ def test_an_import_shows_its_success_whatever_is_touched_meanwhile(home, page, t
     with HeldServer(home) as server:
         page.goto(f"{server.url}/logs")
         page.locator("input[type=file]").set_input_files(path)
+        press(page, "One winner an auction")
         button(page, "Import").click()
         server.wait_until_held(page)
         enter(page, "Cap", 3)
@@ -104,6 +105,28 @@ def test_an_import_shows_its_success_whatever_is_touched_meanwhile(home, page, t
             page.locator(".st-key-download-results-csv").get_by_role("button").click()
         content = Path(download.value.path()).read_bytes()
         assert content.startswith(b"\xef\xbb\xbfauction_id,") and "Жук".encode() in content
+
+
+def test_an_upload_outlasts_a_visit_to_another_page_until_it_is_discarded(server, page, tmp_path):
+    for name, text in {"first": CLEAN, "second": CLEAN.replace("q", "r")}.items():
+        (tmp_path / f"{name}.csv").write_text(text.replace("advertiser_id", "who"))
+    page.goto(f"{server.url}/logs?sample=50")
+    page.locator("input[type=file]").set_input_files(tmp_path / "second.csv")
+    press(page, "Discard the upload")
+    page.locator("input[type=file]").set_input_files(tmp_path / "first.csv")
+    choose(page, "advertiser_id", "who")
+    press(page, "One winner an auction")
+    page.get_by_role("textbox", name="Name", exact=True).fill("my week")
+    page.get_by_role("link", name="Mechanisms").click()
+    expect(page.get_by_role("heading", name="Mechanisms").first).to_be_visible()
+    settle(page)
+    page.get_by_role("link", name="Upload a log").click()
+    press(page, "Add files")
+    page.locator("[data-testid=stPopoverBody] input[type=file]").set_input_files(tmp_path / "second.csv")
+    expect(page.get_by_text("The first rows of first.csv, one of 2 files.")).to_be_visible()
+    press(page, re.compile("^Import"))
+    expect(page.get_by_text("Stored “my week”: 4 auctions.")).to_be_visible()
+    assert stored_logs.load("my week").has("max_ads")
 
 
 def test_a_report_may_take_longer_than_streamlit_waits(home, page):
@@ -236,3 +259,8 @@ def test_edits_and_filters_last_and_what_is_left_out_is_named(server, page, new_
     expect(page.get_by_text("“vertical is retail” was left out: The log other has no column")).to_be_visible()
     expect(page).not_to_have_url(re.compile("vertical"))
     assert json.loads(parameters(page.url)["filters"]) == filters[:1]
+    settle(page)
+    choose(page, "Log", "sample (synthetic)")
+    expect(page.get_by_text(re.compile("Edited: .* not as logged"))).to_be_visible()
+    settle(page)
+    assert json.loads(parameters(page.url)["filters"]) == filters

@@ -21,8 +21,9 @@ def test_map_an_oddly_named_file_and_find_it_after_a_restart(server, page, tmp_p
         "advertiser_id": "Who",
         "bid": "Offer",
         "space": "One value for all…",
+        "space_limit": "500, the default",
     }.items():
-        page.get_by_role("combobox", name=re.compile(f"{field}$")).click()
+        page.get_by_role("combobox", name=re.compile(rf"{field}( \(.*\))?$")).click()
         page.get_by_role("option", name=column, exact=True).click()
         settle(page)
     page.get_by_role("button", name="Import").click()

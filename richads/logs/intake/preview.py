@@ -1,6 +1,7 @@
 """A look at the first rows of a log, before it is imported."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,19 +13,15 @@ from richads.logs.intake.formats.captures import bids, search
 from richads.logs.intake.formats.catalog import empty, read_table
 from richads.logs.intake.formats.input_files import find_files
 from richads.logs.intake.query.run import queried
-from richads.logs.intake.schema import money, names
+from richads.logs.intake.schema import money, names, suggestions
 from richads.logs.intake.schema.texts import to_text
 from richads.logs.intake.tables import ROW, RawTable, Remarks, batches, own_folder, series
 from richads.logs.model import Log
-from richads.logs.options import ReadOptions, bid_unit_of
+from richads.logs.options import MAPPABLE, ReadOptions, bid_unit_of
 from richads.util.files import TemporaryFolder
 from richads.util.naming import distinct_names
 
 _ROWS = 50
-_LIKE_OUTCOMES = {
-    "logged_position": {"winner", "won", "win", "shown", "position", "pos", "rank", "slot"},
-    "logged_price": {"paid", "cost", "charged", "clearing", "closing", "price"},
-}
 _LIKE_KEY_PARTS = {"date", "day", "dt", "hour", "slot", "placement", "unit", "imp", "impid", "pod"}
 
 
@@ -54,15 +51,24 @@ class Preview(NamedTuple):
         wanted = options.mapping.get(field) or self.fields(options).get(field)
         return names.find_mapped(field, wanted, self.columns) if wanted else ()
 
-    def likely_outcomes(self, options: ReadOptions) -> dict[str, list[str]]:
-        """Columns to suggest, and never to read unasked."""
+    def suggestions(self, options: ReadOptions, declined: Collection[str] = ()) -> dict[str, str]:
+        """Field → column, to offer and never to read unasked."""
         found, free = self.fields(options), self._unused(options)
-        likely = {
-            field: [column for column in free if words.intersection(names.words(column.rpartition(".")[2]))]
-            for field, words in _LIKE_OUTCOMES.items()
-            if field not in found and field not in options.mapping
-        }
-        return {field: columns[:3] for field, columns in likely.items() if columns}
+        auction = self.key("auction_id", options) or tuple(suggestions.suggest(free, ["auction_id"]).values())
+        fits = functools.partial(suggestions.could_hold, self.rows, auction)
+        # A “cpc” passes for the bid. But if only some ads have one, beside a likelier bid, it is what they paid.
+        bid = found.get("bid") if "bid" not in options.mapping else None
+        if (
+            bid
+            and fits("logged_price", bid)
+            and suggestions.suggest([bid, *free], ["bid"], fits).get("bid", bid) != bid
+        ):
+            free.append(found.pop("bid"))
+        settled = {*found, *options.constants, *declined, *["ctr"] * (self.bid_unit(options) != "click")}
+        likely = suggestions.suggest(free, [field for field in MAPPABLE if field not in settled], fits)
+        if "logged_position" not in {*found, *likely}:
+            likely.pop("logged_price", None)  # it says nothing by itself
+        return likely
 
     def longer_keys(self, options: ReadOptions) -> dict[str, str]:
         """Columns that an auction's id often lacks, and its mapping with each."""

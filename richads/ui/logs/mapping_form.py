@@ -1,15 +1,16 @@
 """The controls that say which column holds which field, and how the file is written."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import streamlit as st
 
-from richads.formatting import escaped
+from richads.formatting import escaped, listed
 from richads.logs.intake.preview import Preview
-from richads.logs.model import BID_UNITS, FIELDS, REQUIRED
-from richads.logs.options import MARKERS, NUMBER_FIELDS, OUTCOMES, UNITS, unit_among
+from richads.logs.model import BID_UNITS, REQUIRED, SETTING_COLUMNS
+from richads.logs.options import ID_FIELDS, MARKERS, NUMBER_FIELDS, OUTCOMES, UNITS, unit_among
+from richads.settings import DEFAULT_SPACE_LIMIT
 from richads.ui import widgets
 from richads.ui.logs.upload import Upload
 
@@ -18,6 +19,15 @@ _Store = Callable[[str | None], None]
 _CONSTANT, _UNREAD, _AUTOMATIC = " constant", " none", " automatic"
 _BY_ITSELF = {_AUTOMATIC: "Automatic"}
 _WORDS = {_CONSTANT: "One value for all…", _UNREAD: "Not in this log", **_BY_ITSELF}
+_DEFAULT_LIMIT = f"{DEFAULT_SPACE_LIMIT:g}, the default"
+_ROOM_FOR_ANY_AD = 10_000.0  # as in the shipped recipes
+_LABELS = {"space_limit": "space_limit (page size)", "max_ads": "max_ads (cap)", "reserve": "reserve (floor)"}
+_FIRST_VALUES = {"space_limit": DEFAULT_SPACE_LIMIT, "reserve": 0.0}
+_IF_LACKING = {
+    "ctr": "Bids for an impression need no ctr.",
+    "space": "If ads have no size, give space “One value for all…”.",
+    "space_limit": "Under space_limit, say how much room a page has: a column, one value for all, or the default.",
+}
 _MEANINGS = {
     "auction_id": "The query, page view or break that an ad competed for.",
     "advertiser_id": "Who bids. At most one of an advertiser's ads is shown.",
@@ -25,7 +35,7 @@ _MEANINGS = {
     "ctr": "The ad's predicted click-through rate.",
     "space": "The room that the ad takes: its height, a size such as 300x250, or its seconds.",
     "ad_id": "Tells an advertiser's ads apart. Without it they are numbered.",
-    "space_limit": "The most total space in the auction.",
+    "space_limit": "The room for all ads together, in the unit of their space.",
     "max_ads": "The cap on advertisers shown in the auction.",
     "reserve": "The least price in the auction, in the bids' unit.",
     "logged_position": "Where the ad was really shown: 1 is the top, and empty or 0 is not shown. A flag serves too.",
@@ -40,33 +50,67 @@ _DATE_ORDERS = {"dmy": "Day first: 31/01/2026", "mdy": "Month first: 01/31/2026"
 _ENCODINGS = ("utf-8", "cp1252", "cp1250", "cp1251", "iso8859-1", "mac-roman", "cp932", "gb18030", "big5", "cp949")
 
 
+def next_step(upload: Upload, seen: Preview) -> bool:
+    """Offers likely columns, or says what the import still waits for. Returns whether it has done either."""
+    likely, lacking = upload.suggestions(seen), upload.lacking(seen)
+    if likely:
+        pairs = listed(f"“{column}” as {field}" for field, column in likely.items())
+        with widgets.row(wrap=False):
+            st.info(escaped(f"Going by their names, read {pairs}?"), icon=":material/auto_awesome:")
+            mapping = {**upload.options.mapping, **likely}
+            st.button("Use these columns", type="primary", on_click=lambda: upload.change(mapping=mapping))
+    if lacking and not likely.keys() & lacking:
+        with widgets.row(wrap=False):
+            st.info(escaped(_ask_for(lacking)), icon=":material/arrow_downward:")
+            if "space_limit" in lacking and "max_ads" not in seen.fields(upload.options):
+                about = "Sets a cap of 1, and lets an ad of any size fit."
+                st.button("One winner an auction", on_click=_one_winner, args=(upload, seen), help=about)
+    return bool(likely or lacking)
+
+
+def _ask_for(lacking: list[str]) -> str:
+    columns = [field for field in lacking if field in REQUIRED]
+    advice = [f"Choose a column for {listed(columns)} below."] if columns else []
+    return " ".join(advice + [_IF_LACKING[field] for field in lacking if field in _IF_LACKING])
+
+
+def _one_winner(upload: Upload, seen: Preview) -> None:
+    upload.change_field("max_ads", constants=1.0)
+    upload.change_field("space_limit", constants=_ROOM_FOR_ANY_AD)
+    if "space" in upload.lacking(seen):
+        upload.change_field("space", constants=1.0)
+
+
 def reading_controls(upload: Upload, seen: Preview) -> None:
     found, unit = seen.fields(upload.options), seen.bid_unit(upload.options)
-    required = [field for field in REQUIRED if field != "ctr" or unit == "click"]
-    for place, field in zip(st.columns(len(required)), required, strict=True):
-        _field_control(place, upload, seen, field, found.get(field))
-    first, second, third = st.columns(3)
-    _further_columns(first, upload, seen, "auction_id")
-    about = "For an impression, an ad is worth its bid, no ctr is needed, and each size may have its own bid."
-    _select(second, "A bid pays for", _BIDS, unit, functools.partial(upload.change_unit, "bid", BID_UNITS), about)
-    about = "Where bidders raise their bids, the log has several rows for one ad."
-    _select(third, "Repeated bids for one ad", _REPEATS, upload.options.repeats, upload.setter("repeats"), about)
-    optional = [field for field in FIELDS if field not in REQUIRED]
-    read = [field for field in (*optional, *OUTCOMES) if field in found or field in upload.options.constants]
-    also_read = f"Also read: {', '.join(read)}. " if read else ""
-    st.caption(escaped(f"{also_read}Every other column is kept to slice by."))
-    if "space" in upload.options.constants and not {"space_limit", "max_ads"}.intersection(read):
-        with widgets.row():
-            st.caption("Nothing limits the winners yet, so every bidder would win.", width="content")
-            st.button("One winner an auction", on_click=lambda: upload.change_field("max_ads", constants=1.0))
-    _suggest_outcomes(upload, seen)
-    with st.expander("Optional fields, units and formats", key="intake:optional"):
-        for row in optional, [*OUTCOMES, *MARKERS]:
-            for place, field in zip(st.columns(4), row, strict=True):
-                _field_control(place, upload, seen, field, found.get(field))
-        _unit_controls(upload, seen)
+    places = _four_in_a_row()
+    for field in *REQUIRED, *SETTING_COLUMNS, *OUTCOMES:
+        if field != "ctr" or unit == "click":
+            _field_control(next(places), upload, seen, field, found.get(field))
+        if field == "bid":
+            about = "For an impression, an ad is worth its bid, no ctr is needed, and each size may have its own bid."
+            store = functools.partial(upload.change_unit, "bid", BID_UNITS)
+            _select(next(places), "A bid pays for", _BIDS, unit, store, about)
+    _field_control(next(places), upload, seen, "ad_id", found.get("ad_id"))
+    st.caption("Every other column is kept to slice by.")
+    with st.expander("Longer ids, repeated bids, units and formats", key="intake:optional"):
+        places = _four_in_a_row()
+        for field in ID_FIELDS:
+            _further_columns(next(places), upload, seen, field)
+        about = "Where bidders raise their bids, the log has several rows for one ad."
+        _select(
+            next(places), "Repeated bids for one ad", _REPEATS, upload.options.repeats, upload.setter("repeats"), about
+        )
+        _unit_controls(places, upload)
+        for field in MARKERS:
+            _field_control(next(places), upload, seen, field, found.get(field))
         if upload.paths:
             format_controls(upload)
+
+
+def _four_in_a_row() -> Iterator[Any]:
+    while True:
+        yield from st.columns(4)
 
 
 def format_controls(upload: Upload) -> None:
@@ -89,27 +133,14 @@ def format_controls(upload: Upload) -> None:
         widgets.tied(place.text_input, title, f"intake:{option}", text, store, placeholder="Automatic", help=about)
 
 
-def _unit_controls(upload: Upload, seen: Preview) -> None:
-    for place, (field, units) in zip(st.columns(len(UNITS)), UNITS.items(), strict=True):
+def _unit_controls(places: Iterator[Any], upload: Upload) -> None:
+    for field, units in UNITS.items():
         choices = _BY_ITSELF | {unit: unit for unit in units}
         store = functools.partial(upload.change_unit, field, units)
-        _select(place, f"Unit of {field}", choices, unit_among(upload.options, field, units), store)
-    first, second, third, _ = st.columns(4)
-    _further_columns(first, upload, seen, "advertiser_id")
-    _further_columns(second, upload, seen, "ad_id")
+        _select(next(places), f"Unit of {field}", choices, unit_among(upload.options, field, units), store)
     store = functools.partial(upload.change_unit, "reserve", BID_UNITS)
     chosen = unit_among(upload.options, "reserve", BID_UNITS)
-    _select(third, "The reserve is for", {_AUTOMATIC: "What a bid is for", **_BIDS}, chosen, store)
-
-
-def _suggest_outcomes(upload: Upload, seen: Preview) -> None:
-    if not (likely := seen.likely_outcomes(upload.options)):
-        return
-    with widgets.row():
-        st.caption("If the log says who won and what they paid, a replay can be checked against it:", width="content")
-        for field, column in ((field, column) for field, columns in likely.items() for column in columns):
-            read = functools.partial(upload.change_field, field, mapping=column)
-            st.button(escaped(f"Read “{column}” as {field}"), f"outcome:{field}:{column}", on_click=read)
+    _select(next(places), "The reserve is for", {_AUTOMATIC: "What a bid is for", **_BIDS}, chosen, store)
 
 
 def _select(
@@ -140,7 +171,13 @@ def _further_columns(place: Any, upload: Upload, seen: Preview, field: str) -> N
 def _field_control(place: Any, upload: Upload, seen: Preview, field: str, column: str | None) -> None:
     def store(new: str | None) -> None:
         mapped = {_CONSTANT: None, _AUTOMATIC: None, _UNREAD: ""}.get(new or "", new)
-        upload.change_field(field, mapping=mapped, constants=1.0 if new == _CONSTANT else None)
+        if field == "space_limit":
+            upload.default_limit = new == _UNREAD
+            if upload.default_limit and not column:
+                mapped = None  # or its recipe would pass over the limits of a later file that has them
+        upload.change_field(
+            field, mapping=mapped, constants=_FIRST_VALUES.get(field, 1.0) if new == _CONSTANT else None
+        )
 
     def fill(new: float) -> None:
         upload.change_field(field, constants=new)
@@ -152,8 +189,12 @@ def _field_control(place: Any, upload: Upload, seen: Preview, field: str, column
     offered = [*others, *seen.columns, *([_CONSTANT] if field in NUMBER_FIELDS else [])]
     labels = {each: _WORDS.get(each, each) for each in offered}
     chosen = _CONSTANT if constant is not None else column or next(iter(others), None)
+    if field == "space_limit":
+        labels[_UNREAD] = _DEFAULT_LIMIT
+        chosen = None if field in upload.lacking(seen) else chosen
     with place:
-        widgets.select(field, f"intake:{field}", chosen, store, labels, placeholder="Choose a column", help=about)
+        label, hint = _LABELS.get(field, field), "Choose a column"
+        widgets.select(label, f"intake:{field}", chosen, store, labels, placeholder=hint, help=about)
         if constant is not None:
             options = {"min_value": min(constant, 0.0), "format": "%g"}
             widgets.tied(st.number_input, f"Value of {field}", f"intake:constant:{field}", constant, fill, **options)

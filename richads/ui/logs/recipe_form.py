@@ -77,7 +77,7 @@ def keep_recipe(log: Log) -> None:
             replacing = st.checkbox("Replace a saved recipe of this name", help=confirming.UNDO)
             if st.form_submit_button("Save recipe"):
                 recipes.save(name, recipe, replace=replacing)
-                st.success(escaped(f"Saved. It is suggested for files with these columns, and is --recipe {name}."))
+                st.success("Saved. It is suggested for files with these columns.")
         widgets.download("Download it", log.recipe, f"{safe_file_name(log.name)}.recipe.json")
 
 

@@ -12,6 +12,7 @@ from richads.logs.intake.problems import FaultyAuctions, Question
 from richads.present.table import Cell, Column, Table, label
 from richads.ui import widgets
 from richads.ui.logs.upload import Upload
+from richads.ui.logs.wording import without_flags
 
 
 def show_refusal(upload: Upload, refusal: RichadsError, seen: Preview | RichadsError) -> bool:
@@ -33,7 +34,7 @@ def show_refusal(upload: Upload, refusal: RichadsError, seen: Preview | RichadsE
 
 
 def show_error(text: str) -> None:
-    st.error(escaped(text), icon=":material/error:")
+    st.error(escaped(without_flags(text)), icon=":material/error:")
 
 
 def offer(title: str, about: str, primary: bool = True, **options: Any) -> bool:
@@ -66,7 +67,7 @@ def _ask(upload: Upload, question: Question) -> None:
 def _offer_fixes(upload: Upload, refusal: FaultyAuctions, seen: Preview | RichadsError) -> bool:
     """Returns whether there is one."""
     if refusal.has_repeats:
-        lacking = "If the auction's id lacks a column, such as the slot or the day, add it below."
+        lacking = "If the auction's id lacks a column, such as the slot or the day, add it below, under “Longer ids”."
         by_size = " If the bids are for an impression and differ by size, say so below." * refusal.may_be_by_size
         st.markdown(f"An advertiser bids twice in one auction. {lacking}{by_size}")
         longer_keys = seen.longer_keys(upload.options) if isinstance(seen, Preview) else {}

@@ -10,7 +10,6 @@ import streamlit as st
 from richads.errors import RichadsError
 from richads.logs import opening, recipes
 from richads.logs.intake import inputs
-from richads.logs.intake.formats.catalog import format_names
 from richads.logs.intake.preview import Preview, preview
 from richads.logs.intake.problems import Question
 from richads.logs.model import Log
@@ -28,22 +27,28 @@ class Upload:
 
     def __init__(self, files: Sequence[Any] = (), log: Log | None = None) -> None:
         self.log = log
-        self.key = log.name if log else ",".join(file.file_id for file in files)
         self.name = LOGS.free_name(log.name if log else stored_logs.name_after(files[0].name))
         self.options = inputs.options_for(log, ReadOptions()) if log else ReadOptions()
         self.recipe: tuple[str, recipes.Recipe] | None = None  # the one that the options started from
         self.refusal: RichadsError | None = None
         self.wanted = False  # an import is to start on this run
+        self.default_limit = False  # the visitor has chosen it
+        self.interrupted: Upload | None = None  # the files that wait until this re-import is over
         self._previewed: tuple[object, Preview | RichadsError] | None = None
         self._folder = TemporaryFolder()
         self.paths: list[Path] = []
-        for number, file in enumerate(files, start=1):
+        self.add(files)
+
+    def add(self, files: Sequence[Any]) -> None:
+        self.refusal = self._previewed = None
+        for file in files:
             path = Path(self._folder.name, safe_file_name(file.name))
-            self.paths.append(path.with_name(f"{number}-{path.name}") if path.exists() else path)
+            path = path.with_name(f"{len(self.paths) + 1}-{path.name}") if path.exists() else path
             try:
-                self.paths[-1].write_bytes(file.getbuffer())
+                path.write_bytes(file.getbuffer())
             except OSError as error:
                 raise RichadsError(f"Cannot keep the upload {file.name}: {error.strerror}.") from None
+            self.paths.append(path)
 
     def preview(self) -> Preview | RichadsError:
         key = replace(self.options, mapping={}, units={}, repeats=None)
@@ -53,6 +58,19 @@ class Upload:
             except RichadsError as error:
                 self._previewed = key, error.with_traceback(None)
         return self._previewed[1]
+
+    def suggestions(self, seen: Preview) -> dict[str, str]:
+        """A stored log says of every field that it lacks that it is not to be read, so that declines nothing."""
+        declined = [] if self.log else [field for field, column in self.options.mapping.items() if not column]
+        return seen.suggestions(self.options, declined + ["space_limit"] * self.default_limit)
+
+    def lacking(self, seen: Preview) -> list[str]:
+        """The fields that the import waits for. The space limit is one, so that nobody runs on its default unawares."""
+        found, constants = seen.fields(self.options), self.options.constants
+        sizeless = "space" in constants or ("space" in found and seen.rows[found["space"]].n_unique() == 1)
+        limited = {"space_limit", *["max_ads"] * sizeless}.intersection([*found, *constants])
+        settled = limited or self.default_limit or self.recipe or self.log
+        return seen.lacking(self.options) + ["space_limit"] * (not settled)
 
     def change(self, **changes: Any) -> None:
         try:
@@ -111,48 +129,53 @@ def finish_import() -> None:
         log = job.result("Checking every row and storing the log…")
     except RichadsError as error:
         upload.refusal = error.with_traceback(None)
-        shown = upload.log or st.session_state.get(_uploader_key())
-        if st.session_state.get("upload") is not upload or not shown:
-            state.tell(f"“{upload.name}” was not imported: {error}")  # the visitor has been to another page since
+        if current_upload() is not upload:
+            state.tell(f"“{upload.name}” was not imported: {error}")  # the visitor has moved on to another
     else:
-        st.session_state.update(imported=log.name, uploads_done=st.session_state.get("uploads_done", 0) + 1)
-        st.session_state.pop("upload", None)
+        if current_upload() is upload:
+            give_up()
+        st.session_state["imported"] = log.name
         sidebar.use_log(log.name)
     importing.clear()
     st.rerun()
 
 
-def _uploader_key() -> str:
-    """A new key empties the uploader."""
-    return f"upload:{st.session_state.get('uploads_done', 0)}"
+def current_upload() -> Upload | None:
+    """It is kept in the session, and not by the uploader, which forgets its files when another page is shown."""
+    return st.session_state.get("upload")
 
 
-def map_anew(log: Log | None) -> None:
-    """None gives it up."""
-    st.session_state["upload"] = log and Upload(log=log)
+def _begin(upload: Upload) -> None:
+    st.session_state["upload"] = upload
     st.session_state.pop("imported", None)
+
+
+def give_up() -> None:
+    upload = current_upload()
+    st.session_state["upload"] = upload and upload.interrupted
+
+
+def map_anew(log: Log) -> None:
+    upload, before = Upload(log=log), current_upload()
+    upload.interrupted = before.interrupted if before and before.log else before
+    _begin(upload)
 
 
 def import_rows(log: Log, condition: str) -> None:
     """Stores the rows that meet it beside the log."""
     map_anew(log)
-    st.session_state["upload"].name = LOGS.free_name(f"{log.name} filtered")
-    st.session_state["upload"].keep_rows(condition)
+    upload = st.session_state["upload"]
+    upload.name = LOGS.free_name(f"{log.name} filtered")
+    upload.keep_rows(condition)
 
 
-def uploader() -> Upload | None:
-    upload: Upload | None = st.session_state.get("upload")
-    if upload and upload.log:
-        return upload
-    files = st.file_uploader(
-        f"{format_names()}, also compressed; Prebid and OpenRTB captures too. Several files make one log.",
-        accept_multiple_files=True,
-        key=_uploader_key(),
-    )
-    if not files:
-        st.session_state.pop("upload", None)
-        return None
-    if upload is None or upload.key != ",".join(file.file_id for file in files):
-        upload = st.session_state["upload"] = Upload(files)
-        st.session_state.pop("imported", None)
-    return upload
+def uploader(label: str) -> None:
+    """Its files begin an upload, or join the present one. A new key then empties it."""
+    taken = st.session_state.get("uploads_taken", 0)
+    if files := st.file_uploader(label, accept_multiple_files=True, key=f"upload:{taken}"):
+        st.session_state["uploads_taken"] = taken + 1
+        if upload := current_upload():
+            upload.add(files)
+        else:
+            _begin(Upload(files))
+        st.rerun()

@@ -12,7 +12,8 @@ import polars as pl
 import pyarrow as pa
 
 from richads.errors import RichadsError
-from richads.logs.intake.schema import dates, names, numbers
+from richads.logs.intake.problems import Question
+from richads.logs.intake.schema import dates, names, numbers, suggestions
 from richads.logs.intake.schema.texts import has_word, to_text
 from richads.logs.intake.tables import RawTable, batches, series
 from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, FIELDS
@@ -140,7 +141,7 @@ def assign(tables: Sequence[RawTable], options: ReadOptions, notes: list[str]) -
     # Beside bids for an impression, a ctr is one more column to slice by.
     only_sliced_by = ["logged_position", *["ctr"] * (bid_unit_of(options) != "click")]
     reserved = _RESERVED - {"ctr"} if "ctr" in only_sliced_by and not options.mapping.get("ctr") else _RESERVED
-    matched = [(table, names.match(table.columns, options, table.label), _keys(table, options)) for table in tables]
+    matched = [(table, _match(table.columns, options, table.label), _keys(table, options)) for table in tables]
     rests = [_further_columns(*each) for each in matched]
     short = _short_names(rests)
     for (table, fields, keys), rest in zip(matched, rests, strict=True):
@@ -173,6 +174,33 @@ def look_through(assigned: Sequence[Sources], run: Run) -> None:
         for (each, _), evidence in zip(tasks, run(survey, [task for _, task in tasks]) if tasks else (), strict=True):
             for column, counts in evidence.items():
                 each.evidence[column] = each.counts(column) + counts
+
+
+def _match(columns: Sequence[str], options: ReadOptions, label: str) -> dict[str, str]:
+    """Field → column, for every required field without a constant, and the optional fields that are there."""
+    found = names.candidates(columns, options)
+    if missing := [field for field in names.required(options) if field not in {*found, *options.constants}]:
+        wanted = options.mapping.get(missing[0])
+        advice = f"Name it with --map {missing[0]}=COLUMN"
+        if missing[0] in ("ctr", "space"):
+            advice += f", or give every ad one value with --constant {missing[0]}=1"
+        if missing[0] == "ctr":
+            advice += ". Bids for an impression need no ctr: say --unit bid=cpm or --unit bid=impression"
+        if len(missing) > 2:
+            advice += ". For a file without a header there is --columns, and to reshape its rows, --query"
+        if len(columns) == 1:
+            advice = "If that is several columns, give the character between them with --separator"
+        free = [column for column in columns if [column] not in found.values()]
+        likely = suggestions.suggest(free, [field for field in FIELDS if field not in {*found, *options.constants}])
+        if likely.keys() & missing:
+            advice += f". Going by the columns' names, try {suggestions.as_flags(likely)}"
+        lacking = f"“{wanted}” for {missing[0]}" if wanted else f"for {', '.join(missing)}"
+        raise RichadsError(f"{label} has no column {lacking}. Its columns are: {names.listing(columns)}. {advice}.")
+    for name, claimants in found.items():
+        if len(claimants) > 1:
+            text = f"{label} has several columns that could be {name}."
+            raise Question(text, "mapping", {column: column for column in claimants}, name)
+    return {name: claimants[0] for name, claimants in found.items()}
 
 
 def _keys(table: RawTable, options: ReadOptions) -> dict[str, tuple[str, ...]]:

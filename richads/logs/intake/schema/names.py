@@ -5,10 +5,8 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 
-from richads.errors import RichadsError
 from richads.formatting import shorten
 from richads.logs import currencies
-from richads.logs.intake.problems import Question
 from richads.logs.model import FIELDS, REQUIRED
 from richads.logs.options import ID_FIELDS, MARKERS, NUMBER_FIELDS, OUTCOMES, UNITS, ReadOptions, bid_unit_of
 from richads.util.naming import tidy_name
@@ -172,26 +170,3 @@ def candidates(columns: Sequence[str], options: ReadOptions) -> dict[str, list[s
 
 def listing(columns: Sequence[str]) -> str:
     return ", ".join(shorten(column, 40) for column in columns[:40]) + (", …" if len(columns) > 40 else "")
-
-
-def match(columns: Sequence[str], options: ReadOptions, label: str) -> dict[str, str]:
-    """Field → column, for every required field without a constant, and the optional fields that are there."""
-    found = candidates(columns, options)
-    if missing := [field for field in required(options) if field not in found and field not in options.constants]:
-        wanted = options.mapping.get(missing[0])
-        advice = f"Name it with --map {missing[0]}=COLUMN"
-        if missing[0] in ("ctr", "space"):
-            advice += f", or give every ad one value with --constant {missing[0]}=1"
-        if missing[0] == "ctr":
-            advice += ". Bids for an impression need no ctr: say --unit bid=cpm or --unit bid=impression"
-        if len(missing) > 2:
-            advice += ". For a file without a header there is --columns, and to reshape its rows, --query"
-        if len(columns) == 1:
-            advice = "If that is several columns, give the character between them with --separator"
-        lacking = f"“{wanted}” for {missing[0]}" if wanted else f"for {', '.join(missing)}"
-        raise RichadsError(f"{label} has no column {lacking}. Its columns are: {listing(columns)}. {advice}.")
-    for field, claimants in found.items():
-        if len(claimants) > 1:
-            text = f"{label} has several columns that could be {field}."
-            raise Question(text, "mapping", {column: column for column in claimants}, field)
-    return {field: claimants[0] for field, claimants in found.items()}
