@@ -11,7 +11,7 @@ from tests.logs.exchanges import auction_ends, lines
 from tests.logs.test_suggestions import RETAIL
 
 # No header, a bidder who raises its bid, and a row without one.
-RAISED = "lot1,ann,5,won\nlot1,bo,4,\nlot1,ann,2,\nlot2,bo,7,won\nlot2,cy,,\nlot2,ann,6,\n"
+RAISED = "lot1,ann,5,yes\nlot1,bo,4,\nlot1,ann,2,\nlot2,bo,7,yes\nlot2,cy,,\nlot2,ann,6,\n"
 IMPORT = re.compile("^Import")
 
 
@@ -104,7 +104,7 @@ def test_a_recipe_that_sets_auctions_aside_says_so_before_the_import(server, pag
     page.locator("input[type=file]").set_input_files(path)
     page.get_by_text("Query and recipe").click()
     (saved := tmp_path / "lenient.json").write_text(recipe)
-    page.locator("input[type=file]").nth(1).set_input_files(saved)
+    page.locator(".st-key-intake-file input[type=file]").set_input_files(saved)
     expect(page.get_by_text("“lenient.json”, which sets faulty auctions aside.")).to_be_visible()
 
 

@@ -117,6 +117,8 @@ def test_an_upload_outlasts_a_visit_to_another_page_until_it_is_discarded(server
     choose(page, "advertiser_id", "who")
     press(page, "One winner an auction")
     page.get_by_role("textbox", name="Name", exact=True).fill("my week")
+    page.keyboard.press("Tab")
+    settle(page)
     page.get_by_role("link", name="Mechanisms").click()
     expect(page.get_by_role("heading", name="Mechanisms").first).to_be_visible()
     settle(page)
