@@ -122,7 +122,7 @@ def show_profile(log: Log, space_limit: float | None) -> None:
         st.markdown("**How it was read**")
         st.caption("\n".join(f"- {escaped(without_flags(note))}" for note in log.notes))
     with widgets.row("top"):
-        st.button("Re-import with other columns", on_click=map_anew, args=(log,))
+        st.button("Map its columns again", on_click=map_anew, args=(log,))
         if log.recipe and log.name in LOGS.by_name():
             recipe_form.keep_recipe(log)
 

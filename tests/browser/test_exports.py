@@ -12,7 +12,6 @@ from tests.logs.test_suggestions import RETAIL
 
 # No header, a bidder who raises its bid, and a row without one.
 RAISED = "lot1,ann,5,yes\nlot1,bo,4,\nlot1,ann,2,\nlot2,bo,7,yes\nlot2,cy,,\nlot2,ann,6,\n"
-IMPORT = re.compile("^Import")
 
 
 def choose(page, title, option):
@@ -27,7 +26,7 @@ def test_prebid_events_take_the_suggested_recipe_and_give_cpm_figures(server, pa
     page.locator("input[type=file]").set_input_files(path)
     press(page, "Use “prebid”")
     expect(page.get_by_text("The first bids found in events.jsonl")).to_be_visible()
-    press(page, IMPORT)
+    press(page, "Import")
     expect(page.get_by_text("Stored “events”: 3 auctions.")).to_be_visible()
     press(page, "Compare mechanisms on it")
     expect(page.get_by_text("events · 3 auctions · bids in CPM")).to_be_visible()
@@ -54,15 +53,15 @@ def test_a_file_without_a_header_is_mended_by_clicks_and_the_next_one_by_its_rec
     choose(page, "space", "One value for all…")
     expect(page.get_by_text("Going by their names, read “winner” as logged_position?")).to_be_visible()
     choose(page, "space_limit (page size)", "500, the default")
-    press(page, IMPORT)
+    press(page, "Import")
     press(page, "Drop the rows with no bid")
     press(page, "Keep each ad's highest bid")
     expect(page.get_by_text("Stored “lots”: 2 auctions.")).to_be_visible()
     assert cli_json("replay", "lots", "--max-ads", 1, "--mechanisms", "vcg")["mechanisms"][0]["revenue"] == 4 + 6
 
-    press(page, "Re-import with other columns")
+    press(page, "Map its columns again")
     choose(page, "A bid pays for", "1,000 impressions (CPM)")
-    press(page, IMPORT)
+    press(page, "Import")
     expect(page.get_by_text("Stored “lots-2”: 2 auctions.")).to_be_visible()
     assert cli_json("replay", "lots-2")["bid_unit"] == "cpm"
 
@@ -76,7 +75,7 @@ def test_a_file_without_a_header_is_mended_by_clicks_and_the_next_one_by_its_rec
     editor.fill("FROM log WHERE auction = 'lot1'")
     editor.press("Control+Enter")
     settle(page)
-    press(page, IMPORT)
+    press(page, "Import")
     expect(page.get_by_text("Stored “lots-3”: 1 auction.")).to_be_visible()
 
 
@@ -86,9 +85,9 @@ def test_one_import_maps_an_analysts_own_export_from_the_first_screen(server, pa
     page.goto(f"{server.url}/logs?max_ads=1")
     page.locator("input[type=file]").set_input_files(path)
     press(page, "Use these columns")
-    for control in page.get_by_role("button", name=IMPORT), page.get_by_role("combobox", name="space_limit"):
+    for control in page.get_by_role("button", name="Import"), page.get_by_role("combobox", name="space_limit"):
         expect(control).to_be_in_viewport(ratio=0.99)
-    press(page, IMPORT)
+    press(page, "Import")
     expect(page.get_by_text("Stored “shop”: 2 auctions.")).to_be_visible()
     read = {"space_limit": "page_tiles", "reserve": "floor", "logged_position": "rank", "logged_price": "paid"}
     assert read.items() <= dict(named_log("shop").sources).items()
@@ -114,7 +113,7 @@ def test_ids_that_restart_each_day_and_a_single_winner_are_a_click_each(server, 
     page.goto(f"{server.url}/logs")
     page.locator("input[type=file]").set_input_files(path)
     press(page, "One winner an auction")
-    press(page, IMPORT)
+    press(page, "Import")
     press(page, "Add “log_date” to the auction's id")
     expect(page.get_by_text("Stored “daily”: 2 auctions.")).to_be_visible()
     assert cli_json("replay", "daily", "--mechanisms", "vcg")["mechanisms"][0]["revenue"] == 0.004 + 0.002

@@ -193,8 +193,13 @@ def _field_control(place: Any, upload: Upload, seen: Preview, field: str, column
         labels[_UNREAD] = _DEFAULT_LIMIT
         chosen = None if field in upload.lacking(seen) else chosen
     with place:
-        label, hint = _LABELS.get(field, field), "Choose a column"
-        widgets.select(label, f"intake:{field}", chosen, store, labels, placeholder=hint, help=about)
+        # With an index, a control that is cleared, as by Escape, would choose its first column.
+        more = {
+            "index": None if required or field == "space_limit" else 0,
+            "placeholder": "Choose a column",
+            "help": about,
+        }
+        widgets.select(_LABELS.get(field, field), f"intake:{field}", chosen, store, labels, **more)
         if constant is not None:
             options = {"min_value": min(constant, 0.0), "format": "%g"}
             widgets.tied(st.number_input, f"Value of {field}", f"intake:constant:{field}", constant, fill, **options)
