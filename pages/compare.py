@@ -28,7 +28,8 @@ for place, (title, chart) in zip(st.columns(3), charts.items(), strict=True):
     with place, widgets.card(title, height="stretch"):
         widgets.chart(chart, f"{title}: its distribution over auctions, for each mechanism")
 st.caption(
-    "These are the paper's Figures 2 to 4. Bars count auctions, and a dot stands for those equal to the optimum or VCG."
+    "Bars count auctions, and a dot stands for those equal to the optimum or VCG. "
+    "The charts follow Figures 2 to 4 of the Rich Ads paper."
 )
 
 with st.container(border=True):

@@ -22,7 +22,6 @@ from richads.ui import confirming, sidebar, state, widgets
 from richads.ui.logs import mapping_form, recipe_form
 from richads.ui.logs.refusals import offer, show_refusal
 from richads.ui.logs.upload import Upload, current_upload, finish_import, give_up, import_rows, map_anew, uploader
-from richads.ui.logs.wording import without_flags
 
 
 def import_form(upload: Upload) -> None:
@@ -76,7 +75,7 @@ def show_rows(upload: Upload, seen: Preview) -> None:
         about += ". The new log is stored beside it"
     elif len(upload.paths) > 1:
         about += f", one of {len(upload.paths):,} files"
-    st.caption(escaped(f"{about}.") + "".join(f"\n- {escaped(without_flags(note))}" for note in seen.notes))
+    st.caption(escaped(f"{about}.") + "".join(f"\n- {escaped(note)}" for note in seen.notes))
     st.dataframe(seen.rows, hide_index=True, height=min(28 * seen.rows.height + 38, 150), row_height=28, placeholder="")
 
 
@@ -100,7 +99,7 @@ def show_profile(log: Log, space_limit: float | None) -> None:
     if log.set_aside:
         about = f"The rows of the {counted(log.skipped_auctions)} set aside:"
         widgets.downloads(f"{log.name}-set-aside", lambda: stored_logs.set_aside_rows(log), about)
-    widgets.warnings(map(without_flags, log.warnings))
+    widgets.warnings(log.warnings)
     for suspect in suspects(log):
         (widgets.warnings if suspect.matters else widgets.notes)([suspect.doubt])
         about = escaped(f"Stores a new log, from the query FROM log WHERE {suspect.condition()}")
@@ -120,7 +119,7 @@ def show_profile(log: Log, space_limit: float | None) -> None:
     st.caption(escaped(" ".join(found.remarks())))
     if log.notes:
         st.markdown("**How it was read**")
-        st.caption("\n".join(f"- {escaped(without_flags(note))}" for note in log.notes))
+        st.caption("\n".join(f"- {escaped(note)}" for note in log.notes))
     with widgets.row("top"):
         st.button("Map its columns again", on_click=map_anew, args=(log,))
         if log.recipe and log.name in LOGS.by_name():

@@ -61,7 +61,8 @@ with widgets.row():
         "Use as the baseline", type=kind, icon=":material/alt_route:", help=what_if_controls.ABOUT_STARTING
     )
 if starts:
-    what_if_controls.start_from(fit.scenario, fit.fitted)
+    what_if_controls.start_from(fit.scenario)
+    widgets.go_to("what_if")
 overall, gaps = compute(Study.calibrate, fitted, fit.fee).value, compute(Study.price_gaps, fitted, fit.fee).value
 widgets.notes(note for note in overall.notes if note not in result.notes)
 

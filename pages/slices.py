@@ -4,7 +4,7 @@ import streamlit as st
 
 from richads.analysis import slices
 from richads.analysis.metrics import MEASURES
-from richads.analysis.result import describe, describe_settings
+from richads.analysis.result import describe
 from richads.analysis.scorecard import scoring
 from richads.analysis.stats import groups
 from richads.analysis.what_if import advice
@@ -41,13 +41,9 @@ if against_vcg:
     subject = f"Against VCG on the logged bids, {scorecard_tables.label_in_a_sentence(focus)}"
     result = compute_in_stages(Study.against_vcg, study.with_mechanisms(focus))
 else:
-    with st.expander("Change the baseline or the variant"):
-        what_if = what_if_controls.what_if_controls(study)
+    what_if = what_if_controls.what_if_controls(study)
     with reaction_place:
         what_if_controls.reaction_control(what_if)
-    sides = {"Baseline": what_if.request.proposal.baseline, "Variant": what_if.scenario}
-    said = (f"{name}: {side.parsed[0].label}; {describe_settings(log, side)}." for name, side in sides.items())
-    st.caption(escaped(" ".join(said)))
     subject = f"{capitalised(advice.CONDITIONS[what_if.reaction])}, the variant"
     result = compute_in_stages(Study.what_if_slices, what_if)
 

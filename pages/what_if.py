@@ -4,18 +4,21 @@ import streamlit as st
 
 from richads.analysis.result import describe
 from richads.analysis.what_if import advice, budgets, findings, sweep
-from richads.formatting import counted, escaped
+from richads.formatting import escaped
 from richads.present import what_if_charts, what_if_tables
+from richads.settings import Number, settings_of
 from richads.study import Study
 from richads.ui import (
     candidate_list,
     exports,
     reserve_tuning,
     saved_scenarios,
+    setting_controls,
     sidebar,
     state,
     what_if_controls,
     widgets,
+    winners_and_losers,
 )
 from richads.ui.computing import compute, compute_in_stages
 
@@ -24,7 +27,13 @@ units, log = chosen.units, chosen.log
 widgets.heading("What-if", describe(chosen.selection))
 
 study = what_if_controls.what_if_controls(chosen)
-proposal, verdict, figures = study.request.proposal, st.container(), st.container(border=True)
+proposal, verdict = study.request.proposal, st.container(gap="xsmall")
+with widgets.row("top"):
+    money = st.container(horizontal=True, key="ra-money")
+    for each in settings_of("money"):
+        with st.container(width=150 if isinstance(each.kind, Number) else 85):
+            setting_controls.control(each, log)
+sureness, figures = st.container(gap="xsmall"), st.container(border=True)
 with figures:  # before the work, so that a choice which fails can be taken back
     what_if_controls.bidding_controls(study)
     widgets.notes([] if study.request.budget else budgets.suggestion(log))
@@ -32,53 +41,34 @@ with verdict:
     answer = compute_in_stages(Study.what_if, study, study.shown_reactions, text=what_if_controls.PROGRESS)
     results, given = answer.value.forecasts or {}, answer.value.advice
     assert given
-    if proposal.baseline == proposal.variant:
-        widgets.headline("The variant is the same as the baseline.", "Change its rule, its prices or a setting above.")
+    if unchanged := proposal.baseline == proposal.variant:
+        change = "Change its rule, a setting, or its reserves (floors) by segment, above."
+        widgets.headline("The variant is the same as the baseline.", change)
     else:
         widgets.headline(given.headline, given.reasons, findings.side_effects(results))
-        st.markdown(escaped(findings.earnings(results, given, units)))
-        if given.next_step:
-            st.markdown(escaped(f"How to find out: {given.next_step}"))
-    widgets.notes(study.held_out_notes)
+for title, amount in findings.money(results, given, units).items():
+    money.metric(title, escaped(amount), width="content", delta_description=f"revenue {units.period}")
+with sureness:
     widgets.warnings(answer.warnings)
+    if not unchanged:
+        st.markdown(f"**Next step.** {escaped(given.next_step)}")
+    if advice.NOT_PRODUCTION in given.obstacles:
+        st.page_link(widgets.page_file("production"), label="Go to Production", icon=":material/fact_check:")
+    widgets.notes([*study.forecast_checked.notes, *study.held_out_notes])
 
 profit, of_reactions = results["profit"].how, [note for each in results.values() for note in each.how.notes]
 with figures:
-    widgets.table(what_if_tables.reactions(results, given, units))
-    hint = "" if units.monthly_auctions else " For money a month, see Assumptions in the sidebar."
-    st.caption(escaped(f"{findings.ABOUT_BARS} {answer.intervals} {units.describe()}{hint}"))
+    if not unchanged:
+        widgets.table(what_if_tables.reactions(results, given, units))
+        st.caption(escaped(f"{what_if_tables.ABOUT_BARS} {answer.intervals} {units.describe()}"))
     widgets.notes(note for note in answer.notes if note not in of_reactions)
     with st.expander("How the reactions are modelled"):
         widgets.notes(filter(None, [*of_reactions, findings.describe_rounds(results), findings.ASSUMPTIONS]))
     handing_over = widgets.row()
 
-with widgets.card("Winners and losers"):
-    lead = st.container()
-    with widgets.row("top"):
-        result = results[what_if_controls.reaction_control(study)]
-        name = widgets.switch("Of", "ledger.of", {"advertiser": "Advertisers", "format": "Formats"})
-        amount = widgets.choice(
-            "Ranked", "ledger", what_if_tables.rankings(log.bids), label_visibility="collapsed", width=160
-        )
-    lead.markdown(escaped(findings.who_is_hurt(result, log.bids)))
-    ledger = result.advertisers if name == "advertiser" else result.formats
-    if (moved := what_if_tables.winners_and_losers(ledger, name.capitalize(), amount, result, units)).rows:
-        widgets.table(moved)
-        about = (
-            "The largest losses come first, and then the largest gains. Surplus is the value of {clicks} less spend."
-        )
-        st.caption(log.bids.say(about))
-    else:
-        st.caption(f"There is no change in any {name}'s {amount}." if result.how.has_figures else "There is no figure.")
-    with st.expander(f"Every {name}, with totals over the {counted(result.auctions)}"):
-        widgets.frame(what_if_tables.plain_ledger(ledger.head(1000), name.capitalize()))
-        if ledger.height > 1000:
-            st.caption("The 1,000 whose surplus falls most; the downloads have all.")
-        widgets.downloads(f"by {name}", ledger.clone)
-    with st.expander(f"All the changes, {advice.CONDITIONS[result.reaction]}"):
-        widgets.table(what_if_tables.changes(result, units))
-    if widgets.text_button("See which slices gain and lose", "donut_small"):
-        widgets.go_to("slices", against="what_if", loss="revenue_ratio")
+if not unchanged:
+    with widgets.card("Winners and losers"):
+        winners_and_losers.show(study, results)
 
 tuning = widgets.card("Tune reserves", "The reserve, or floor, that earns the baseline most in each segment.")
 comparing = widgets.card(

@@ -207,8 +207,8 @@ _TABLE = (
     ),
     Setting(
         "increment", "auction", Number(least=0, step=0.01), "Bid increment", "X",
-        "What second prices (next and GSP) add to a price above the reserve, up to the bid. It is in the bids' unit, "
-        "and other prices ignore it.", "none",
+        "What a second price, or the paper's GSP, adds to a price above the reserve, up to the bid. It is in the bids' "
+        "unit, and other prices ignore it.", "none",
         default=0.0, in_bid_unit=True, noun="increment", truthfulness="kept",
     ),
     Setting(

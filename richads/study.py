@@ -36,7 +36,7 @@ from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs import slicing
 from richads.logs.model import Log
-from richads.replay import data_checks, logged, segments
+from richads.replay import data_checks, segments
 from richads.replay.engine import Replay, each_replay
 from richads.replay.scenario import Proposal, Request, Scenario
 from richads.replay.selection import Selection, select, subsample
@@ -111,8 +111,8 @@ class Study:
         return self.with_scenario(self.scenario.with_mechanisms(*names))
 
     def with_yardsticks(self) -> "Study":
-        """VCG, and production if the log says what it did."""
-        return self.with_mechanisms(*self.scenario.mechanisms, "vcg", *["logged"] * logged.has_outcomes(self.log))
+        """With VCG. Production ran under settings of its own, so it is there only if it was chosen."""
+        return self.with_mechanisms(*self.scenario.mechanisms, "vcg")
 
     def sampled(self, most: int) -> "Study":
         return replace(self, selection=self._analyse(subsample, most))

@@ -128,7 +128,8 @@ def test_a_comparison(doubtful, cli, cli_json, caplog, tmp_path):
     assert pl.DataFrame(printed["mechanisms"]).select(timeless).rows() == card.select(timeless).rows()
     figures = [percent(each) for row in card.select("^(welfare|revenue)_ratio(_low|_high)?$").rows() for each in row]
     figures += [f"{percent(each)} †" for each in card["revenue_ratio"].gather([0, 3])]
-    assert page.text.count("% †<") == report.text.count("% †<") == 4  # two ratios each, for first prices and the log
+    assert report.text.count("% †<") == 4  # two ratios each, for first prices and the log
+    assert page.text.count("% †<") == 6  # and one each in the short scorecard
     assert len(printed["notes"]) >= 5 and set(printed["notes"]) <= set(notes)
     for said in command, page, report:
         assert said.warnings == warnings

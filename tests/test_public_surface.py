@@ -27,7 +27,7 @@ FLAGS = {
     "richads": "--version",
     "richads app": "--port --address",
     "richads replay": f"{REPLAYING} {WHAT_IF} --out --json",
-    "richads report": f"{REPLAYING} {WHAT_IF} --out --equilibrium --title --notes",
+    "richads report": f"{REPLAYING} {WHAT_IF} --out --equilibrium --title --notes --appendix",
     "richads tune": f"{REPLAYING} {WHAT_IF} --by --max-click-loss --out --json",
     "richads calibrate": f"{REPLAYING} --fit --fee --json",
     "richads audit": f"{REPLAYING} --json",

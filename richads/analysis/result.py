@@ -125,7 +125,7 @@ def describe_settings(log: Log, scenario: Scenario) -> str:
 
 
 def describe_unset(log: Log, setting: Setting) -> str:
-    """What holds for one of SETTING_COLUMNS that is not given."""
-    if log.has(setting.name):
+    """What holds for one of AUCTION_SETTINGS that is not given."""
+    if setting.name in SETTING_COLUMNS and log.has(setting.name):
         return f"the log's {setting.noun}"
-    return f"no {setting.noun}" if setting.phrase else f"{setting.describe(setting.default)} by default"
+    return f"{setting.describe(setting.default)} by default" if setting.name == "space_limit" else f"no {setting.noun}"

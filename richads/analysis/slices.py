@@ -17,7 +17,7 @@ from richads.analysis.stats.totals import blocks_of, layout_of, whole
 from richads.analysis.what_if import advertiser_totals
 from richads.analysis.what_if.reaction import NOBODY, Reaction
 from richads.errors import RichadsError
-from richads.logs.model import ADVERTISER_COUNT
+from richads.logs.model import ADVERTISER_COUNT, SETTING_COLUMNS
 from richads.logs.slicing import Filter, columns_of
 from richads.mechanisms.catalog import Mechanism
 from richads.replay.engine import VCG, Replay, each_replay
@@ -50,6 +50,13 @@ class Leaderboard(NamedTuple):
 
     def ranked(self, amount: str, gains: bool = False) -> pl.DataFrame:
         return self.rows.sort(f"{amount}_change", "number", descending=[gains, False])
+
+    def distinct_losses(self, amount: str) -> pl.DataFrame:
+        """The largest first. Where slices of several columns have the very same loss, only the narrowest stays."""
+        change = pl.col(f"{amount}_change")
+        same, follows_from_others = change.round_sig_figs(9), pl.col("dimension").is_in(SETTING_COLUMNS)
+        losses = self.rows.filter(change < 0).sort(same, "auctions", follows_from_others, "number")
+        return losses.filter(pl.col("dimension") == pl.col("dimension").first().over(same))
 
 
 def dimensions(selection: Selection) -> list[str]:

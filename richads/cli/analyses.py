@@ -51,6 +51,9 @@ def register(commands: Any) -> None:
     add_setting_flags(parser.add_argument_group(_WHAT_IF), "what_if", "money")
     parser.add_argument("--out", type=Path, metavar="FILE", required=True, help="the HTML file to write")
     parser.add_argument("--equilibrium", metavar="MECHANISM", help="include this GSP mechanism's equilibria")
+    parser.add_argument(
+        "--appendix", action="store_true", help="add details and the scorecard to a what-if's two pages"
+    )
     add_setting_flags(parser, "report")
 
     about = f"Give the mechanism and settings that run today. {tuning_findings.METHOD}"
@@ -149,7 +152,7 @@ def _report(args: argparse.Namespace) -> None:
     with replacing(args.out) as draft, open_study(args) as study:
         search, variant = equilibrium.Search(args.equilibrium) if args.equilibrium else None, study.scenario
         compared = variant.with_mechanisms(*variant.mechanisms, *(study.request.baseline or variant).mechanisms)
-        draft.write_text(render(study, compared, search), encoding="utf-8")
+        draft.write_text(render(study, compared, search, appendix=args.appendix), encoding="utf-8")
 
 
 def _tune(args: argparse.Namespace) -> None:

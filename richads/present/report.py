@@ -5,18 +5,21 @@ from dataclasses import replace
 from pathlib import Path
 
 import jinja2
-import polars as pl
 import vl_convert
 from markupsafe import Markup
 
 from richads.analysis import slices
 from richads.analysis.incentives import equilibrium
 from richads.analysis.metrics import paid_for
-from richads.analysis.result import describe, describe_intervals, describe_settings
+from richads.analysis.result import Units, describe, describe_intervals, describe_settings
 from richads.analysis.scorecard import paper_figures, scoring
 from richads.analysis.what_if import advice, findings, tuning_findings
 from richads.analysis.what_if.candidates import Contest
+from richads.analysis.what_if.forecast import WhatIf
 from richads.analysis.what_if.tuning import Goal
+from richads.analysis.what_if.tuning_findings import Tuning
+from richads.errors import RichadsError
+from richads.formatting import capitalised
 from richads.present import (
     incentive_tables,
     scorecard_charts,
@@ -25,18 +28,24 @@ from richads.present import (
     table,
     tuning_tables,
     what_if_charts,
+    what_if_sides,
     what_if_tables,
 )
 from richads.present.chart_style import Chart, Filled
+from richads.present.table import Table
 from richads.replay import scenario_file
 from richads.replay.scenario import Request, Scenario
+from richads.replay.segments import spelled_for
 from richads.study import Study
+from richads.util.files import SystemFailure
 from richads.version import build
 
 _AXES = {"gridColor": "#e8eaed", "titleFontWeight": "normal"}
 _CHART_STYLE = {"view": {"stroke": None}, "font": "sans-serif", "axis": _AXES}
 _UNCHECKED = "The log does not say what really happened, so the replay is not checked against it."
-_MOST_ROWS = 40  # of segments
+# Rows, so that a what-if keeps to two pages.
+_SEGMENTS, _ADVERTISERS, _SLICES = 6, 5, 3
+_SEGMENTS_IN_THE_APPENDIX = 200
 
 Section = dict[str, object]
 
@@ -47,87 +56,129 @@ def render(
     search: equilibrium.Search | None,
     contest: Contest | None = None,
     goal: Goal | None = None,
+    appendix: bool = False,
 ) -> str:
     """`compared` is the scorecard's scenario, and `search` asks for a mechanism's equilibria.
 
-    A what-if may have a `contest` of candidates, and the `goal` for which its variant's reserves were tuned.
+    A what-if may have a `contest` of candidates, and the `goal` for which its variant's reserves were tuned. It has
+    the scorecard only in an `appendix`.
     """
-    side_by_side = study.with_scenario(compared).with_yardsticks()
+    side_by_side, is_what_if = study.with_scenario(compared).with_yardsticks(), bool(study.request.baseline)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters |= {"table": lambda each: Markup(table.to_html(each)), "svg": _svg}
     template = environment.from_string(Path(__file__).with_name("report.html").read_text(encoding="utf-8"))
+    tuned = _tuned(study, goal) if goal else None
     return template.render(
         css=Markup(table.CSS),
         log=study.log,
         request=study.request,
-        about=_about(study, side_by_side.scenario),
-        what_if=study.request.baseline and _what_if(study),
+        about=_about(study),
+        what_if=is_what_if and _what_if(study, tuned),
         candidates=contest and _candidates(study, contest),
-        tuning=goal and _tuning(study, goal),
-        compared=_comparison(side_by_side),
+        details=is_what_if and appendix and _details(study, tuned),
+        compared=(appendix or not is_what_if) and _comparison(side_by_side),
         equilibria=search and _equilibria(side_by_side, search),
     )
 
 
 def _svg(chart: Chart, width: int = 280) -> Markup:
     if isinstance(chart, Filled):
-        labelled = chart.data.with_columns(pl.col("name").map_elements(scorecard_tables.label_of, pl.String))
-        spec = chart.template | {"data": {"values": labelled.to_dicts()}}
+        spec = chart.template | {"data": {"values": chart.data.to_dicts()}}
     else:
         spec = chart.to_dict(validate=False)
     return Markup(vl_convert.vegalite_to_svg(spec | {"width": width, "config": _CHART_STYLE}, allowed_base_urls=[]))
 
 
-def _about(study: Study, compared: Scenario) -> Section:
-    request = study.request
+def _about(study: Study) -> Section:
     return {
-        "title": request.title or ("Launch review" if request.baseline else "Mechanism review"),
+        "title": study.request.title or ("Launch review" if study.request.baseline else "Mechanism review"),
         "scope": describe(study.selection),
         "build": build(),
         "intervals": describe_intervals(study.selection),
         "money": study.units.describe(),
         "assumptions": findings.ASSUMPTIONS,
         "terms": scorecard_tables.terms_for(study.log.bids),
-        "scenario_file": _compact(Request(compared, request.slice)),
     }
 
 
-def _what_if(study: Study) -> Section:
-    result = study.what_if(study.shown_reactions)
+def _what_if(study: Study, tuned: Tuning | None) -> Section:
+    result, log, proposal = study.what_if(study.shown_reactions), study.log, study.request.proposal
     chosen, units, results, given = result.value, result.units, result.value.forecasts, result.value.advice
     assert results and given
-    curve, slices_lost = results["profit"].how.value_curve, chosen.how.has_figures and study.what_if_slices(chosen.how)
-    welfare = advice.describe("it", findings.changes_in(results, given.weighed, "welfare"))
-    ledgers = {"Advertiser": chosen.advertisers, "Format": chosen.formats}
-    clicks = paid_for(units.bids)
-    moved = [what_if_tables.winners_and_losers(each, name, clicks, chosen, units) for name, each in ledgers.items()]
-    sides = {"Variant": study.scenario, "Baseline": study.request.proposal.baseline}
-    match = study.forecast_checked.match
+    welfare = advice.describe("welfare", findings.changes_in(results, given.weighed, "welfare"))
+    match, of_reactions = study.forecast_checked.match, [note for each in results.values() for note in each.how.notes]
+    board = chosen.how.has_figures and study.what_if_slices(chosen.how).value
+    segments, count = _reserves(study, tuned, _SEGMENTS)
+    reserves_vary = proposal.baseline.reserves or (proposal.baseline.reserve is None and log.has("reserve"))
     return {
-        "sides": {name: (side.parsed[0].label, describe_settings(study.log, side)) for name, side in sides.items()},
         "advice": given,
-        "earnings": findings.earnings(results, given, units),
-        "welfare": f"{welfare} {findings.side_effects(results)}".strip(),
+        "change": capitalised(what_if_sides.describe_change(log, proposal.baseline, proposal.variant)),
+        "tuned": tuned and f"{tuning_findings.METHOD} {tuning_findings.against_one_reserve(tuned)}",
+        "baseline": what_if_sides.describe_side(log, proposal.baseline),
+        "reserves": what_if_sides.describe_reserves(study.with_no_change().segments(())) if reserves_vary else "",
+        "segments": segments,
+        "more_segments": segments and count - len(segments.rows),
+        "money": findings.money(results, given, units),
+        "period": units.period,
         "reactions": what_if_tables.reactions(results, given, units),
-        "about_bars": findings.ABOUT_BARS,
-        "rounds": findings.describe_rounds(results),
-        "value_chart": None if curve is None else what_if_charts.values(curve, units.bids),
-        "about_values": what_if_charts.ABOUT_VALUES,
+        "about_bars": what_if_tables.ABOUT_BARS,
+        "welfare": f"{welfare} {findings.side_effects(results)}".strip(),
         "production": match or _UNCHECKED,
         "warnings": [each for each in result.warnings if each != match],
-        "notes": [each for each in result.notes if each != match],
-        "condition": advice.CONDITIONS[chosen.reaction],
-        "changes": what_if_tables.changes(chosen, units),
-        "surplus": units.bids.say("Surplus is the value of an advertiser's {clicks} less what it pays."),
+        "notes": [each for each in result.notes if each != match and each not in of_reactions],
+        "models": [*dict.fromkeys(of_reactions), *filter(None, [findings.describe_rounds(results)])],
         "hurt": findings.who_is_hurt(chosen, units.bids),
-        "ledgers": [each for each in moved if each.rows],
-        "reserves": {
-            name.lower(): (tuning_tables.reserves(side.reserves, _MOST_ROWS), len(side.reserves.rows))
-            for name, side in sides.items()
-            if side.reserves
-        },
-        "losses": slices_lost and slice_views.largest_losses(slices_lost.value, "revenue", units),
+        "advertisers": _ledger(chosen, "Advertiser", units, losers=_ADVERTISERS, winners=0),
+        "surplus": units.bids.say("Surplus is the value of an advertiser's {clicks} less what it pays."),
+        "condition": advice.CONDITIONS[chosen.reaction],
+        "losses": board and slice_views.largest_losses(board, "revenue", units, _SLICES),
         "scenario_file": _compact(replace(study.request, title="", notes="", view="")),
+    }
+
+
+def _ledger(result: WhatIf, name: str, units: Units, **most: int) -> Table:
+    ledger = result.advertisers if name == "Advertiser" else result.formats
+    return what_if_tables.winners_and_losers(ledger, name, paid_for(units.bids), result, units, **most)
+
+
+def _tuned(study: Study, goal: Goal) -> Tuning | None:
+    """Nothing, unless it gives the variant."""
+    tuned = study.with_no_change().tune(goal).value
+    return tuned if tuned.variant == study.scenario else None
+
+
+def _reserves(study: Study, tuned: Tuning | None, most: int) -> tuple[Table | None, int]:
+    """The first rows of a table by segment, if either side has reserves by segment; and how many there are."""
+    if tuned:
+        return tuning_tables.segments(tuned, study.units, most), tuned.segments.height
+    tables = [side.reserves for side in (study.scenario, study.request.proposal.baseline) if side.reserves]
+    try:
+        columns = tuple(dict.fromkeys(name for each in tables for name in spelled_for(study.log, each).columns))
+        found = columns and [each.segments(columns) for each in (study.with_no_change(), study)]
+    except SystemFailure:
+        raise
+    except RichadsError:  # there are too many segments to list
+        found = ()
+    if not found:
+        return None, 0
+    whole = what_if_sides.reserves(*found)
+    return whole._replace(rows=whole.rows[:most]), len(whole.rows)
+
+
+def _details(study: Study, tuned: Tuning | None) -> Section:
+    chosen, units = study.what_if(study.shown_reactions).value, study.units
+    assert chosen.forecasts
+    curve, bids = chosen.forecasts["profit"].how.value_curve, units.bids
+    segments, count = _reserves(study, tuned, _SEGMENTS_IN_THE_APPENDIX)
+    return {
+        "changes": what_if_tables.changes(chosen, units),
+        "ledgers": [each for name in ("Advertiser", "Format") if (each := _ledger(chosen, name, units)).rows],
+        "value_chart": None if curve is None else what_if_charts.values(curve, bids),
+        "about_values": what_if_charts.ABOUT_VALUES,
+        "segments": count > _SEGMENTS and segments,
+        "segment_count": count,
+        "frontier": tuned and what_if_charts.frontier(tuned, bids),
+        "about_frontier": tuned and what_if_charts.about_frontier(tuned, bids),
     }
 
 
@@ -140,21 +191,6 @@ def _candidates(study: Study, contest: Contest) -> Section:
         "warnings": [
             f"{each.candidate.name}: {warning}" for each in judged if each.result for warning in each.warnings
         ],
-    }
-
-
-def _tuning(study: Study, goal: Goal) -> Section | None:
-    """Nothing, unless it gives the variant."""
-    tuned, bids = study.with_no_change().tune(goal).value, study.log.bids
-    if tuned.variant != study.scenario:
-        return None
-    return {
-        "finding": f"{tuning_findings.finding(tuned, bids)} {tuning_findings.against_one_reserve(tuned)}",
-        "method": tuning_findings.METHOD,
-        "segments": tuning_tables.segments(tuned, study.units, _MOST_ROWS),
-        "count": tuned.segments.height,
-        "frontier": what_if_charts.frontier(tuned, bids),
-        "about_frontier": what_if_charts.about_frontier(tuned, bids),
     }
 
 
@@ -173,6 +209,7 @@ def _comparison(study: Study) -> Section:
             label_of(name): slice_views.largest_losses(each, "welfare", result.units) for name, each in boards.items()
         },
         "losses_caveat": slices.CAVEAT,
+        "scenario_file": _compact(Request(study.scenario, study.request.slice)),
     }
 
 

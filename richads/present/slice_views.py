@@ -13,7 +13,7 @@ from richads.analysis.slices import Leaderboard
 from richads.analysis.stats.intervals import Estimate
 from richads.formatting import amount, count, percent
 from richads.logs.slicing import Filter
-from richads.present.chart_style import Chart, by_mechanism
+from richads.present.chart_style import MECHANISM_TIP, Chart, by_mechanism, labelled
 from richads.present.table import Cell, Column, Scale, Table, field, label, signed_span, table_of
 
 ROWS = 5
@@ -50,9 +50,9 @@ def by_dimension(board: Leaderboard, what: str, gains: bool, units: Units) -> li
     return tables
 
 
-def largest_losses(board: Leaderboard, what: str, units: Units) -> Table:
+def largest_losses(board: Leaderboard, what: str, units: Units, most: int = ROWS) -> Table:
     """Across all dimensions."""
-    rows = board.ranked(what).filter(pl.col(f"{what}_change") < 0).head(ROWS)
+    rows = board.distinct_losses(what).head(most)
     scale = Scale.of(rows[f"{what}_change"])
     shown = [_row(row["slice"], row, what, scale, units) for row in rows.to_dicts()]
     return Table(_columns("Slice", what, units), shown)
@@ -70,11 +70,11 @@ def by_group(table: pl.DataFrame, measure: str, column: str, as_time: bool) -> C
     low, high = (measure, "latency_p99_us") if timed else (f"{measure}_low", f"{measure}_high")
     titles = [_title(*group) for group in table["label", "auctions", "small"].rows()]
     rows = table.cast({"start": pl.String}).with_columns(title=pl.Series(titles), value=measure, low=low, high=high)
-    rows = rows.select(_CHARTED).drop_nulls("value")
+    rows = labelled(rows.select(_CHARTED).drop_nulls("value"))
     number_format, names = ".3~r" if timed else ".1%", list(table["mechanism"].unique(maintain_order=True))
     title, axis = MEASURES[measure][1], alt.Axis(format="~r" if timed else "~%")
     pick = alt.selection_point(PICK, fields=["number"])
-    tips = [alt.Tooltip("label:N", title="group"), alt.Tooltip("mechanism:N"), alt.Tooltip("auctions:Q", format=",")]
+    tips = [alt.Tooltip("label:N", title="group"), MECHANISM_TIP, alt.Tooltip("auctions:Q", format=",")]
     tips += [alt.Tooltip(f"{name}:Q", format=number_format) for name in ("value", "low", "high")]
     base = alt.Chart(rows).encode(tooltip=tips)
     colour, pale = by_mechanism(names, columns=4), alt.when("datum.small").then(alt.value(0.35)).otherwise(alt.value(1))

@@ -38,6 +38,7 @@ b > .ra-tag { background: rgba(44, 162, 95, 0.22); }
 .ra-dot { flex: none; display: inline-block; width: 0.65em; height: 0.65em; margin-right: 0.45em; border-radius: 50%; }
 .ra-bar { display: block; position: relative; width: clamp(6em, 19cqw, 13em); height: 0.9em;
   margin: 0 0 0.15em auto; }
+.ra-wide .ra-bar { width: clamp(5em, 14cqw, 13em); }
 .ra-bar i { position: absolute; top: 20%; height: 60%; min-width: 2px; border-radius: 2px; }
 .ra-bar .ra-zero { top: -15%; height: 130%; min-width: 1px; background: #858d98; }
 .ra-bar .ra-mark { top: 0; height: 100%; margin-left: -1px; filter: brightness(0.7); }

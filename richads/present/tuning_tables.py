@@ -1,4 +1,4 @@
-"""The display tables of reserves by segment: tuned ones beside today's, and any table of them."""
+"""The display table of tuned reserves beside today's, by segment."""
 
 import functools
 
@@ -6,9 +6,8 @@ import polars as pl
 
 from richads.analysis.result import Units
 from richads.analysis.what_if.tuning_findings import Tuning
-from richads.formatting import amount, count, percent, span, written
+from richads.formatting import amount, count, percent, span
 from richads.present.table import Cell, Column, Row, Scale, Table, field, label, table_of
-from richads.reserves import ACTIONS, ANY, ReserveTable
 
 
 def segments(tuned: Tuning, units: Units, most: int) -> Table:
@@ -40,11 +39,3 @@ def segments(tuned: Tuning, units: Units, most: int) -> Table:
         (change("{Clicks}"), lambda row: "" if row["kept"] else signed(row["clicks_change"])),
         (Column("Gain", "This segment's part of the whole change in revenue.", detail=units.period_of_all), gain),
     )
-
-
-def reserves(table: ReserveTable, most: int) -> Table:
-    def texts(cells: tuple[str | None, ...]) -> list[Cell]:
-        return [Cell("any" if each == ANY else each or "(empty)") for each in cells]
-
-    rows = [[*texts(row.cells), Cell(ACTIONS[row.action].format(written(row.amount)))] for row in table.rows[:most]]
-    return Table([*map(label, table.columns), Column("Applies")], rows)

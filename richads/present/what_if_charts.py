@@ -10,7 +10,7 @@ from richads.analysis.what_if.advice import CONDITIONS
 from richads.analysis.what_if.sweep import SWEEPS, Sweep
 from richads.analysis.what_if.tuning_findings import Tuning
 from richads.logs.model import BidUnit
-from richads.present.chart_style import Chart, by_mechanism
+from richads.present.chart_style import MECHANISM_TIP, Chart, by_mechanism, labelled
 from richads.present.table import ACCENT, GREY
 
 ABOUT_VALUES = "The line is the median winner's value, and the band holds four winners in five. Dashed: value = bid."
@@ -63,8 +63,8 @@ def frontier(tuned: Tuning, bids: BidUnit) -> Chart:
 
 def sweep(swept: Sweep, setting: str, units: Units) -> dict[str, Chart]:
     """By their descriptions. A diamond marks a mechanism with the setting as it is."""
-    points = swept.points.with_columns(pl.col("welfare", "revenue") * units.auctions)
-    tips = [alt.Tooltip("mechanism:N"), alt.Tooltip("value:Q", title=SWEEPS[setting])]
+    points = labelled(swept.points).with_columns(pl.col("welfare", "revenue") * units.auctions)
+    tips = [MECHANISM_TIP, alt.Tooltip("value:Q", title=SWEEPS[setting])]
     tips += [alt.Tooltip(f"{name}:Q", format=",.4~r") for name in ("welfare", "revenue")]
     colour = by_mechanism(points["mechanism"], columns=None)
     base = alt.Chart(points.drop_nulls("value"), height=300).encode(color=colour, tooltip=tips)

@@ -14,6 +14,7 @@ from richads.analysis.what_if.forecast import Results, WhatIf, extremes
 from richads.formatting import MISSING, capitalised, counted, listed, percent, span
 from richads.logs.model import BidUnit, Log
 from richads.present.table import Bar, Cell, Column, Row, Scale, Shown, Table, field, label, signed_span, table_of
+from richads.present.what_if_sides import describe_side
 from richads.replay.scenario import Scenario
 from richads.settings import REACTIONS
 
@@ -36,6 +37,10 @@ VERDICTS = {
     "keep": "Keep the baseline",
     "depends": "It depends",
 }
+ABOUT_BARS = (
+    "Each bar is the 95% confidence interval of a change: green for better, red for worse, blue for neither, and grey "
+    "where the sign is unclear."
+)
 _SIDES = "baseline", "variant", "change"
 
 
@@ -46,8 +51,21 @@ def _metric_cell(metric: Metric, units: Units) -> Cell:
 def _relative_cell(result: WhatIf, metric: str, scale: Scale | None, detail: str = "") -> Cell:
     relative = result.relative(metric)
     lean = result.sign(metric) if METRICS[metric].more_is_better else None
-    details = "\n".join(each for each in (signed_span(relative), detail) if each not in ("", MISSING))
+    unclear = _why_unclear(result, metric) if scale and lean == 0 else ""
+    details = "\n".join(each for each in (signed_span(relative), detail, unclear) if each not in ("", MISSING))
     return Cell(percent(relative.value, signed=True), details, bar=scale.interval(relative, lean) if scale else None)
+
+
+def _why_unclear(result: WhatIf, metric: str) -> str:
+    """Of a change that has no clear sign."""
+    relative = result.relative(metric)
+    if not relative.value:
+        return "" if relative.value is None else "no change"
+    if relative.low is None:
+        return "unclear: too few auctions"
+    if relative.sign:
+        return f"unclear: within the model's\nerror of {percent(result.how.least_change)}"
+    return "unclear: could be chance"
 
 
 def reactions(results: Results, advice: Advice, units: Units) -> Table:
@@ -91,13 +109,18 @@ def changes(result: WhatIf, units: Units) -> Table:
     return Table([label("Measure"), *titles], rows)
 
 
-def winners_and_losers(ledger: pl.DataFrame, name: str, ranked_by: str, result: WhatIf, units: Units) -> Table:
-    """Of one of the result's ledgers: those who lose most by one of `rankings`, and then those who gain most."""
+def winners_and_losers(
+    ledger: pl.DataFrame, name: str, ranked_by: str, result: WhatIf, units: Units, **most: int
+) -> Table:
+    """Of one of the result's ledgers: those who lose most by one of `rankings`, and then those who gain most.
+
+    `most` are the limits of `extremes`.
+    """
     clicks, amounts = paid_for(units.bids), for_unit(LEDGER, units.bids)
     ledger = findings.with_prices(ledger, clicks)
-    if ranked_by == clicks and extremes(ledger, clicks).is_empty():
+    if ranked_by == clicks and extremes(ledger, clicks, **most).is_empty():
         ranked_by = "price"
-    moved = extremes(ledger, ranked_by)
+    moved = extremes(ledger, ranked_by, **most)
     scale, all_spend = Scale.of(moved[f"{ranked_by}_change"]), ledger["spend_baseline"].sum()
 
     def bar(row: Row, what: str) -> Bar | None:
@@ -144,7 +167,7 @@ def candidates(judged: Sequence[Judged], reactions: Sequence[str], reaction: str
     order, rows = [*reactions[1:], reactions[0]], []  # the first hours last, as for one variant
     for (name, variant, remark), result, held_out, warnings in judged:
         mechanism = variant.parsed[0]
-        about = "; ".join([*[mechanism.label] * (mechanism.label not in name), variant.describe_settings()])
+        about = "; ".join([*[mechanism.label] * (mechanism.label not in name), describe_settings(log, variant)])
         details = "\n".join(filter(None, [about, remark, "on the held-out half" * held_out]))
         cells = [Cell(name, details, mechanism.colour)]
         if not result or not result.forecasts or not result.advice:
@@ -152,17 +175,17 @@ def candidates(judged: Sequence[Judged], reactions: Sequence[str], reaction: str
             continue
         cells += [_relative_cell(result.forecasts[each], "revenue", scale) for each in order]
         cells += [_relative_cell(result.forecasts[reaction], each, None) for each in ("welfare", "clicks")]
-        why = [result.advice.headline.partition(": ")[2], counted(len(warnings), "warning") * bool(warnings)]
-        rows.append([*cells, Cell(VERDICTS[result.advice.verdict], " ".join(filter(None, why)))])
+        why = [*result.advice.obstacles, *[counted(len(warnings), "warning")] * bool(warnings)]
+        rows.append([*cells, Cell(VERDICTS[result.advice.verdict], "; ".join(why))])
     columns = [Column(REACTIONS[each], group="Revenue") for each in order]
     columns += [Column(log.bids.say(each), group=capitalised(CONDITIONS[reaction])) for each in ("Welfare", "{Clicks}")]
     return Table([label("Candidate"), *columns, label("Verdict")], rows)
 
 
 def about_candidates(contest: Contest, baseline: Scenario, log: Log) -> str:
-    against = f"Changes against the baseline ({baseline.parsed[0].label}; {describe_settings(log, baseline)})"
+    against = f"Changes against the baseline ({describe_side(log, baseline)})"
     if not (goal := contest.goal):
-        return f"{against}, with 95% confidence intervals. A grey bar has no clear sign."
+        return f"{against}, with 95% confidence intervals."
     by = f" by {listed(goal.by)}" if goal.by else ""
     limit = (
         ""

@@ -6,6 +6,7 @@ from richads.analysis.what_if import candidates
 from richads.analysis.what_if.candidates import Contest
 from richads.analysis.what_if.tuning import Goal
 from richads.formatting import escaped
+from richads.logs.store.stored_logs import present_name
 from richads.present import what_if_tables
 from richads.replay import scenario_file
 from richads.study import Study
@@ -14,7 +15,7 @@ from richads.ui.computing import compute, compute_in_stages
 
 
 def controls(study: Study, goal: Goal) -> Contest | None:
-    saved = [entry.saved for entry in scenario_file.listing() if entry.saved.log == study.log.name]
+    saved = [entry.saved for entry in scenario_file.listing() if present_name(entry.saved.log) == study.log.name]
     sources = {"saved": f"Saved scenarios ({len(saved)})", "mechanisms": "The sidebar's mechanisms"}
     with widgets.row():
         if not (source := widgets.optional_switch("Candidates", "candidates", sources)):

@@ -9,6 +9,7 @@ import streamlit as st
 from richads.analysis.incentives.equilibrium import Search
 from richads.formatting import listed
 from richads.present import report
+from richads.present.scorecard_tables import label_in_a_sentence
 from richads.replay.scenario import Scenario
 from richads.study import Study
 from richads.ui import setting_controls, sidebar, widgets
@@ -28,24 +29,30 @@ _PRESS = """<script>
 
 
 def report_button(study: Study, search: Search | None = None, **extras: Hashable) -> None:
-    """The scorecard in it is the sidebar's. `extras` are those of `report.render`."""
+    """The scorecard in it has the sidebar's mechanisms. `extras` are those of `report.render`."""
+    compared, baseline = sidebar.current().scenario, study.request.baseline
+    if baseline:
+        mechanisms = *compared.mechanisms, *baseline.mechanisms, *study.scenario.mechanisms
+        compared, extras["appendix"] = baseline.with_mechanisms(*mechanisms), widgets.is_ticked("report.appendix")
     with widgets.popover("Review report", "report", "description") as is_open:
-        parts = {
-            "this what-if": study.request.baseline,
-            "the candidates": extras.get("contest"),
-            "these equilibria": search,
-        }
-        named = [*filter(parts.get, parts), "the scorecard", "the charts", "the worst slices"]
-        st.caption(f"One HTML file with {listed(named)}.")
+        if baseline:
+            candidates = " The candidates follow." * bool(extras.get("contest"))
+            st.caption(f"Two pages in one HTML file: the change, the money, and who is hurt.{candidates}")
+        else:
+            parts = [*["these equilibria"] * bool(search), "the scorecard", "the charts", "the worst slices"]
+            st.caption(f"One HTML file with {listed(parts)}.")
         with widgets.row():  # first, since a low window cuts the end off
             ticked = Search() if widgets.is_ticked("report.equilibria") else None
-            _offer_report(study, sidebar.current().scenario, search or ticked, **extras)
+            _offer_report(study, compared, search or ticked, **extras)
         # The fields come a run later, when the popover has chosen its place by its size.
         with st.container(height=250, border=False):
-            if is_open:
-                setting_controls.controls(study.log, "report")
-            if is_open and not search:
-                widgets.tick(f"Include the equilibria of `{Search().mechanism}`", "report.equilibria")
+            if not is_open:
+                return
+            if baseline:
+                widgets.tick("Add an appendix, with the mechanisms side by side", "report.appendix")
+            setting_controls.controls(study.log, "report")
+            if not search and (ticked or not baseline):
+                widgets.tick(f"Add the equilibria of {label_in_a_sentence(Search().mechanism)}", "report.equilibria")
 
 
 class _Order(NamedTuple):

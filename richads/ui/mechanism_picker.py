@@ -38,9 +38,13 @@ def _parser(rules: Collection[Rule], payments: Collection[str]) -> Callable[[str
     return parse
 
 
+def read(name: str, rules: list[Rule], default: str, payments: Collection[str] = tuple(PAYMENTS)) -> Mechanism:
+    return state.read(name, _parser(rules, payments), catalog.parse(default))
+
+
 def one(name: str, rules: list[Rule], default: str, payments: Collection[str] = tuple(PAYMENTS)) -> Mechanism:
     """Kept in the view under this name."""
-    mechanism = state.read(name, _parser(rules, payments), catalog.parse(default))
+    mechanism = read(name, rules, default, payments)
     _controls(name, mechanism, state.writer(name), rules, payments)
     return mechanism
 

@@ -12,17 +12,22 @@ import streamlit as st
 
 from richads.formatting import escaped
 from richads.logs.opening import log_names
+from richads.logs.store.stored_logs import present_name
 from richads.replay import scenario_file
 from richads.replay.scenario import Request, Scenario
 from richads.replay.scenario_file import Entry
 from richads.settings import SETTINGS, SIDE_SETTINGS
 from richads.ui import confirming, reserve_editor, setting_controls, sidebar, state, widgets
-from richads.ui.what_if_controls import SIDES, write_side
+from richads.ui.state import SIDES
+from richads.ui.what_if_controls import show_anew, write_side
 from richads.util.naming import safe_file_name
 
 
 def library(saved: Request) -> None:
     log = sidebar.current().log.name
+    if (opened := st.session_state.pop("scenario:opened name", None)) is not None:
+        st.session_state["scenario:name"] = opened
+        st.toast(escaped(f"Opened “{opened}”." if opened else "Opened the scenario."))
     saving, uploading = st.columns(2, gap="large")
     with saving, widgets.contained(st.error):
         name = st.text_input("Name", key="scenario:name", max_chars=100).strip()
@@ -36,7 +41,7 @@ def library(saved: Request) -> None:
 
 
 def _about(entry: Entry) -> str:
-    log = f"on {entry.saved.log}" if entry.saved.log else "log not recorded"
+    log = f"on {present_name(entry.saved.log)}" if entry.saved.log else "log not recorded"
     return f"{log} · saved {confirming.moment(entry.when)}"
 
 
@@ -74,7 +79,7 @@ def _listing(current_log: str) -> None:
         saved, subject = entry.saved, f"{entry.saved.name}:{entry.when}"
         with widgets.row(key=f"scenario:row:{subject}"):
             st.container().markdown(f"**{escaped(saved.name)}** · {escaped(_about(entry))}")
-            elsewhere = saved.log in logs and saved.log != current_log
+            elsewhere = present_name(saved.log) in set(logs) - {current_log}
             if elsewhere and st.button(escaped(f"Open on {current_log}"), key=f"scenario:open here:{saved.name}"):
                 reopen(saved, current_log)
             if st.button("Open", key=f"scenario:open:{saved.name}"):
@@ -89,9 +94,11 @@ def _listing(current_log: str) -> None:
 def reopen(saved: Request, log: str = "") -> None:
     """On the scenario's own log if it is here, unless another is named."""
     current = state.read("log", str, log_names()[0])
+    saved = replace(saved, log=present_name(saved.log))
     link, _, digest = saved.view.partition("#")
     if digest == _digest(saved):
         state.take(dict(parse_qsl(link, keep_blank_values=True)))
+        state.name_both_sides()
     else:
         for side in filter(None, [saved.baseline, saved.scenario]):
             reserve_editor.packed(side.reserves)  # which refuses before the present view is lost
@@ -102,7 +109,9 @@ def reopen(saved: Request, log: str = "") -> None:
     if (log := log or (saved.log if saved.log in log_names() else current)) == saved.log:
         state.write("log", log)
     else:
-        sidebar.use_log(log)
+        sidebar.carry_view(saved.log, log)
+    st.session_state["scenario:opened name"] = saved.name
+    show_anew()
     st.rerun()
 
 

@@ -6,14 +6,14 @@ from typing import Any
 import streamlit as st
 
 from richads import settings
+from richads.analysis.result import describe_unset
 from richads.eligibility import NO_CAP
-from richads.logs.model import Log
+from richads.logs.model import SETTING_COLUMNS, Log
 from richads.replay import weighting
 from richads.settings import Cap, Choice, ColumnName, Factors, Group, Number, Reserves, Setting, Text
 from richads.ui import reserve_editor, state, widgets
 
 _LEAST_ABOVE = 1e-9  # a widget has no open bounds
-_NOT_LOGGED = {"space_limit": f"{settings.DEFAULT_SPACE_LIMIT:g} by default", "max_ads": "no cap", "reserve": "none"}
 
 
 def control(setting: Setting, log: Log, prefix: str = "", offered: Collection[str] = ()) -> Any:
@@ -23,19 +23,15 @@ def control(setting: Setting, log: Log, prefix: str = "", offered: Collection[st
     """
     name, kind = prefix + setting.name, setting.kind
     label = f"{setting.label} {log.bids.per}" if setting.in_bid_unit and log.bids.per_impression else setting.label
-    unset = "sidebar's" if prefix else _what_holds(setting, log)
+    unset = describe_unset(log, setting) if setting.name in SETTING_COLUMNS else setting.unset
+    unset = "sidebar's" if prefix else unset
     options: dict[str, Any] = {"help": setting.help, "placeholder": unset}
-    if isinstance(kind, Cap):
-        options["help"] += " 0 lifts the log's cap."
-        cap = widgets.number(label, name, least=0, most=NO_CAP, **options)
-        return NO_CAP if cap == 0 else cap
-    if isinstance(kind, Number):
-        cast = int if kind.whole else float
-        options |= {"format": "%.0f"} if kind.step >= 1000 and not kind.whole else {}
-        least = cast(max(kind.least, kind.above + _LEAST_ABOVE, -widgets.LARGEST))
-        return widgets.number(label, name, least=least, step=cast(kind.step), **options)
-
     value, store = read(setting, log, prefix), state.writer(name)
+    if isinstance(kind, Number):
+        options["help"] += " 0 lifts the log's cap." * isinstance(kind, Cap)
+        options |= {"format": "%.0f"} if kind.step >= 1000 and not kind.whole else {}
+        widgets.number(label, name, step=int(kind.step) if kind.whole else float(kind.step), **_range(kind), **options)
+        return value
     if isinstance(kind, Choice):
         return widgets.switch(label, name, {each: kind.labels[each] for each in offered or kind.labels})
     if isinstance(kind, Factors):
@@ -57,11 +53,11 @@ def control(setting: Setting, log: Log, prefix: str = "", offered: Collection[st
     return value
 
 
-def _what_holds(setting: Setting, log: Log) -> str:
-    """If it is left empty in the sidebar."""
-    if setting.name not in _NOT_LOGGED:
-        return setting.unset
-    return "as logged" if log.has(setting.name) else _NOT_LOGGED[setting.name]
+def _range(kind: Number) -> dict[str, Any]:
+    """That its widget takes."""
+    if isinstance(kind, Cap):
+        return {"least": 0, "most": NO_CAP}
+    return {"least": (int if kind.whole else float)(max(kind.least, kind.above + _LEAST_ABOVE, -widgets.LARGEST))}
 
 
 def controls(log: Log, *groups: Group) -> dict[str, Any]:
@@ -72,6 +68,9 @@ def read(setting: Setting, log: Log, prefix: str = "") -> Any:
     """Its value in the view, or None, without a widget."""
     if isinstance(setting.kind, Reserves):
         return reserve_editor.read(prefix + setting.name, log)
+    if isinstance(setting.kind, Number):
+        number = widgets.read_number(setting.label, prefix + setting.name, **_range(setting.kind))
+        return NO_CAP if isinstance(setting.kind, Cap) and number == 0 else number
 
     def parse(text: str) -> Any:
         if isinstance(setting.kind, ColumnName):

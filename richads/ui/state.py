@@ -16,14 +16,15 @@ from streamlit.runtime.scriptrunner import get_script_run_ctx
 from richads.analysis.what_if.sweep import SWEEPS
 from richads.errors import RichadsError
 from richads.formatting import escaped
-from richads.settings import SETTINGS, SIDE_SETTINGS
+from richads.settings import SETTINGS, SIDE_SETTINGS, settings_of
 from richads.util.json_files import compact_json, from_json, parse_json
 
 # Every parameter that a link may have. Links last: add to these, but never change or remove one.
 _OF_A_SIDE = " ".join(["mechanism", "edits", "tuned_on", *(each.name for each in SIDE_SETTINGS)])
 _BY_PREFIX = {
-    "": f"{' '.join(SETTINGS)} log filters filter.columns mechanisms report.equilibria figure heat.x heat.y "
-    "compared_cap against focus loss rank measure slices.by ledger ledger.of sweep tune candidates auction incentives",
+    "": f"{' '.join(SETTINGS)} log filters filter.columns mechanisms report.equilibria report.appendix figure "
+    "heat.x heat.y compared_cap against focus loss rank measure slices.by ledger ledger.of sweep tune candidates "
+    "auction incentives",
     "baseline.": _OF_A_SIDE,
     "variant.": _OF_A_SIDE,
     "sweep.low.": " ".join(SWEEPS),
@@ -36,6 +37,9 @@ _BY_PREFIX = {
     "page.": "findings disagreeing scenarios",
 }
 PARAMETERS = frozenset(prefix + name for prefix, names in _BY_PREFIX.items() for name in names.split())
+# A what-if's sides, with their mechanisms in a link that names any of its parameters but not those.
+SIDES = {"baseline": "vcg", "variant": "greedy-bpb:myerson"}
+_OF_A_WHAT_IF = {*SIDES, *(each.name for each in settings_of("what_if")), "ledger", "sweep", "tune", "candidates"}
 
 Value = TypeVar("Value")
 
@@ -66,6 +70,8 @@ def begin(page: str) -> None:
 def take(parameters: dict[str, str]) -> None:
     """In place of the whole view."""
     st.session_state["view"] = {name: text for name, text in parameters.items() if name in PARAMETERS}
+    if _view().get("against") == "what_if" or any(name.partition(".")[0] in _OF_A_WHAT_IF for name in _view()):
+        name_both_sides()
     for name in sorted(parameters.keys() - PARAMETERS):
         hint = "".join(f" Did you mean “{each}”?" for each in difflib.get_close_matches(name, PARAMETERS, 1, 0.75))
         tell(f"The setting “{name}” was left out: there is no such setting.{hint}")
@@ -81,6 +87,12 @@ def return_to(key: str) -> bool:
     kept = st.session_state.get("views", {}).get(key)
     st.session_state["view"] = dict(_view() if kept is None else kept)
     return kept is not None
+
+
+def name_both_sides() -> None:
+    """A view that names neither would start from production."""
+    for side, mechanism in SIDES.items():
+        _view().setdefault(f"{side}.mechanism", mechanism)
 
 
 def link() -> str:

@@ -1,71 +1,94 @@
 """The controls of a what-if: its two sides with their edits, the reaction, and who reacts."""
 
 import functools
-import itertools
-from collections.abc import Collection
+import secrets
 from dataclasses import replace
 from typing import Any
 
 import streamlit as st
 
-from richads.analysis.result import describe_settings
 from richads.formatting import escaped
 from richads.logs.model import Log
 from richads.logs.slicing import Filter
 from richads.present.scorecard_tables import label_in_a_sentence
+from richads.present.what_if_sides import describe_change, describe_side
+from richads.replay.logged import has_outcomes
 from richads.replay.scenario import Advertisers, Edit, Scenario, checked_mark
 from richads.settings import AUCTION_SETTINGS, REACTIONS, SETTINGS, SIDE_SETTINGS, Choice, settings_of
 from richads.study import Study
 from richads.ui import filters, mechanism_picker, reserve_editor, setting_controls, sidebar, state, widgets
+from richads.ui.computing import LARGE_SLICE, compute
+from richads.ui.state import SIDES
 
-SIDES = {"baseline": "vcg", "variant": "greedy-bpb:myerson"}  # and their mechanisms at first
 SIDE_RULES = [rule for rule in mechanism_picker.REPLAYABLE if rule.family != "benchmark"]
-ABOUT_STARTING = "Opens What-if with this mechanism on both sides, and puts its settings in the sidebar."
+ABOUT_STARTING = "Makes this What-if's baseline. The variant follows, except in what you have changed there."
+_ABOUT_FITTING = (
+    "Finds the mechanism and settings that best reproduce the logged outcomes, and makes them the baseline."
+)
 PROGRESS = "Replaying as advertisers adapt…"
 _ACTIONS = {"bid": "Scale bids", "ctr": "Scale ctr", "space": "Scale space", "remove": "Remove ads"}
 
 
 def what_if_controls(study: Study) -> Study:
-    """Draws both sides. Returns the sidebar's study as this what-if."""
-    if st.session_state.pop("variant:replaced", False):
-        widgets.scroll_to_the_top()
-    sides: list[Scenario] = []
-    for side, place in zip(SIDES, st.columns(2), strict=True):
-        with place, widgets.card(side.capitalize(), key=side):
-            sides.append(_side_controls(side, study, *sides))
-    values = {each.name: setting_controls.read(each, study.log) for each in settings_of("what_if")}
+    """Draws both sides, each folded into a line. Returns the sidebar's study as this what-if."""
+    log = study.log
+    with st.container(gap="xsmall"):
+        with st.container(), widgets.contained():
+            if has_outcomes(log) and not any(state.has(f"{side}.") for side in SIDES):
+                _start_from_the_fit()
+        baseline, variant = (_read_side(side, study) for side in SIDES)
+        # A new token lets a fold open or shut whatever the visitor last did with it.
+        token, unchanged = st.session_state.setdefault("what-if:folds", (secrets.token_hex(4), baseline == variant))
+        lines = {"baseline": describe_side(log, baseline), "variant": describe_change(log, baseline, variant)}
+        for (side, line), scenario in zip(lines.items(), (baseline, variant), strict=True):
+            title, unfolded = f"**{side.capitalize()}:** {escaped(line)}", unchanged and side == "variant"
+            with st.container(key=side), st.expander(title, unfolded, key=f"fold:{side}:{token}"):
+                _side_controls(side, study, baseline, scenario)
+        if st.session_state.pop("what-if:replaced", False):
+            widgets.scroll_to_the_top()
+    values = {each.name: setting_controls.read(each, log) for each in settings_of("what_if")}
     if not values["budget"]:  # then that choice is not on offer
         values = {name: None if value == "budget" else value for name, value in values.items()}
-    request = replace(study.request, baseline=sides[0], scenario=sides[1])
-    return study.asking(request.with_settings(values | {"reacting": _reacting(study.log)}))
+    request = replace(study.request, baseline=baseline, scenario=variant)
+    return study.asking(request.with_settings(values | {"reacting": _reacting(log)}))
 
 
-def _side_controls(side: str, study: Study, baseline: Scenario | None = None) -> Scenario:
-    log, given = study.log, {}
-    with widgets.row("top"):
-        mechanism = mechanism_picker.one(f"{side}.mechanism", SIDE_RULES, SIDES[side])
-    places = (place for _ in itertools.count() for place in st.columns(2))
-    for setting, place in zip(AUCTION_SETTINGS, places, strict=False):
-        with place:
-            if (value := setting_controls.control(setting, log, f"{side}.")) is not None:
-                given[setting.name] = value
-    if table := setting_controls.read(SETTINGS["reserves"], log, f"{side}."):
-        given["reserves"] = table
+def _read_side(side: str, study: Study) -> Scenario:
+    log = study.log
+    mechanism = mechanism_picker.read(f"{side}.mechanism", SIDE_RULES, SIDES[side])
+    values = {each.name: setting_controls.read(each, log, f"{side}.") for each in SIDE_SETTINGS}
+    given = {name: value for name, value in values.items() if value is not None}
     given["tuned_on"] = state.read(f"{side}.tuned_on", checked_mark, "")
     edits = state.read_each(f"{side}.edits", Edit, lambda edit: filters.check_on(log, edit.rows))
-    scenario = replace(study.scenario, mechanisms=(mechanism.name,), edits=edits, **given)
-    for number, edit in enumerate(edits):
-        rest = edits[:number] + edits[number + 1 :]
-        undo = functools.partial(state.write, f"{side}.edits", rest or None)
-        st.button(escaped(str(edit)), f"{side}:edit:{number}", "Take this edit back", undo, icon=":material/close:")
-    with st.expander("Edit the log's rows"), widgets.contained(st.error):
-        if added := _edit_form(side, log):
-            state.write(f"{side}.edits", (*edits, added))
-            st.rerun()
+    return replace(study.scenario, mechanisms=(mechanism.name,), edits=edits, **given)
+
+
+def _side_controls(side: str, study: Study, baseline: Scenario, scenario: Scenario) -> None:
+    with widgets.row("top"):
+        mechanism_picker.one(f"{side}.mechanism", SIDE_RULES, SIDES[side])
+    for setting, place in zip(AUCTION_SETTINGS, st.columns(len(AUCTION_SETTINGS)), strict=True):
+        with place:
+            setting_controls.control(setting, study.log, f"{side}.")
     with widgets.row():
-        reserve_editor.button(f"{side}.", study, baseline or scenario, scenario)
-        st.caption(escaped(f"{mechanism.name}; {describe_settings(log, scenario)}"), text_alignment="right")
-    return scenario
+        reserve_editor.button(f"{side}.", study, baseline, scenario)
+        editing = st.popover("Edit the log's rows", type="tertiary", icon=":material/edit:", key=f"{side}:editing")
+        with editing, widgets.contained(st.error):
+            if added := _edit_form(side, study.log):
+                state.write(f"{side}.edits", (*scenario.edits, added))
+                st.rerun()
+        can_fit = side == "baseline" and has_outcomes(study.log)
+        if can_fit and widgets.text_button("Start from production", "fact_check", key="fit", help=_ABOUT_FITTING):
+            with widgets.contained(st.error):
+                _start_from_the_fit()
+                st.rerun()
+        if side == "variant" and scenario != baseline:
+            arguments = side, baseline, study.scenario
+            widgets.text_button("Same as the baseline", "undo", on_click=write_side, args=arguments)
+        for number, edit in enumerate(scenario.edits):
+            rest = scenario.edits[:number] + scenario.edits[number + 1 :]
+            undo = functools.partial(state.write, f"{side}.edits", rest or None)
+            about = "Take this edit back"
+            st.button(escaped(str(edit)), f"{side}:edit:{number}", about, undo, icon=":material/close:")
 
 
 def _edit_form(side: str, log: Log) -> Edit | None:
@@ -102,21 +125,38 @@ def write_side(side: str, scenario: Scenario, shared: Scenario) -> None:
     state.write(f"{side}.tuned_on", scenario.tuned_on or None)
 
 
+def show_anew() -> None:
+    """After the sides were replaced: from the top of the page, and folded unless they are alike."""
+    st.session_state.pop("what-if:folds", None)
+    st.session_state["what-if:replaced"] = True
+
+
 def show_variant(variant: Scenario) -> None:
-    """In the present one's place, from the top of the page."""
+    """In the present one's place."""
     write_side("variant", variant, sidebar.current().scenario)
-    st.session_state["variant:replaced"] = True
+    show_anew()
     st.rerun()
 
 
-def start_from(production: Scenario, fitted: Collection[str]) -> None:
-    """Open What-if with this on both sides. Its settings go in the sidebar, so that they hold for the report too."""
-    state.forget(*SIDES, "sweep", "tune")
+def start_from(production: Scenario) -> None:
+    """As the baseline. The variant follows, except in what the visitor has made it differ."""
+    names = "mechanism", "edits", "tuned_on", *(each.name for each in SIDE_SETTINGS)
+
+    def text(side: str, name: str) -> str | None:
+        return state.read(f"{side}.{name}", str, None)
+
+    own = {name: text("variant", name) for name in names if text("variant", name) != text("baseline", name)}
     for side in SIDES:
-        state.write(f"{side}.mechanism", production.mechanisms[0])
-    for name in fitted:
-        state.write(name, getattr(production, name) or None)
-    widgets.go_to("what_if")
+        write_side(side, production, sidebar.current().scenario)
+    for name, value in own.items():
+        state.write(f"variant.{name}", value)
+    show_anew()
+
+
+def _start_from_the_fit() -> None:
+    study = compute(Study.sampled, sidebar.current(), LARGE_SLICE)  # more would only measure the fit more exactly
+    with widgets.first_use():
+        start_from(compute(Study.fit, study, text="Finding the mechanism that reproduces production…").value.scenario)
 
 
 def reaction_control(study: Study) -> str:
@@ -145,16 +185,13 @@ def bidding_controls(study: Study) -> None:
 
 def forecast_links(name: str) -> None:
     """To What-if, between this mechanism and VCG. Which way round depends on which of them the bids were made for."""
-    if name == "logged":
-        if widgets.text_button("Forecast it: first find the mechanism that reproduces production", "trending_up"):
-            widgets.go_to("production")
-        return
     label = label_in_a_sentence(name)
     moves = {f"If {label} runs today, forecast a move to VCG": (name, "vcg"), "Or the reverse": ("vcg", name)}
     with widgets.row():
         for text, sides in moves.items():
             if widgets.text_button(text, "trending_up", help="Opens What-if, with these in place of its two sides."):
                 state.forget(*SIDES)
+                show_anew()
                 widgets.go_to("what_if", **{f"{side}.mechanism": each for side, each in zip(SIDES, sides, strict=True)})
 
 

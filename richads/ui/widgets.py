@@ -80,16 +80,20 @@ def texts(name: str) -> list[str]:
     return state.read(name, parse, [])
 
 
+def read_number(label: str, name: str, default: float | None = None, *, least: float, most: float = LARGEST) -> Any:
+    """A whole number if `least` is an int. Empty means `default`."""
+    kind = Number(least=least, most=most, whole=isinstance(least, int))
+    return state.read(name, functools.partial(kind.parse, label), default)
+
+
 def number(
     label: str, name: str, default: float | None = None, *, least: float, most: float = LARGEST, **more: Any
 ) -> Any:
-    """A whole number if `least` is an int. Empty means `default`."""
-    kind = type(least)
-    parse = functools.partial(Number(least=least, most=most, whole=kind is int).parse, label)
+    kind, value = type(least), read_number(label, name, default, least=least, most=most)
     if kind is float:
         more.setdefault("format", "%g")
     more |= {"min_value": least, "max_value": kind(most), "value": None}
-    return tied(st.number_input, label, name, state.read(name, parse, default), state.writer(name), **more)
+    return tied(st.number_input, label, name, value, state.writer(name), **more)
 
 
 def is_ticked(name: str) -> bool:

@@ -54,6 +54,7 @@ def test_every_pattern_of_signs():
         assert given.verdict == expected(kinds), kinds
         depends = given.verdict == "depends"
         assert ("split by market" in given.text, given.text.endswith("It takes a week.")) == (depends, depends)
+        assert given.next_step
         assert ("rises" in given.text) == bool({"gain", "slight gain"} & set(kinds))
         assert ("falls" in given.text) == bool({"loss", "slight loss"} & set(kinds))
 
@@ -62,7 +63,7 @@ def test_any_obstacle_withholds_every_verdict():
     for count in range(1, len(OBSTACLES) + 1):
         for obstacles, kinds in itertools.product(itertools.combinations(OBSTACLES, count), PATTERNS):
             given = advise(Evidence(changes(*kinds), obstacles))
-            assert given.verdict == "unknown"
+            assert (given.verdict, given.obstacles) == ("unknown", obstacles) and given.next_step
             assert [each for each in OBSTACLES if each in given.text] == list(obstacles)
             assert not re.search("Launch|Keep|pays|rises|falls", given.text)
 
@@ -130,9 +131,7 @@ def test_real_what_ifs_get_their_verdicts_and_their_range_in_money(rows):
 
     result, units = asked(*RESERVE), Units("$", 1e9)
     low, high = (units.total(abs(result.forecasts[name].change("revenue").value)) for name in ("return", "profit"))
-    earned = (
-        f"from a loss of {low} to a gain of {high} once advertisers adapt. Until they do, the rate is a gain of {high}"
-    )
+    earned = f"a month: change once advertisers adapt, -{low} to +{high}; change before they adapt, +{high}; baseline"
     assert earned in findings.earnings(result.forecasts, result.advice, units)
     assert {each.sign("welfare") for each in result.forecasts.values()} == {-1}
     assert asked({"mechanism": "vcg", "max_ads": 1}, "vcg").advice.verdict == "launch"

@@ -91,7 +91,7 @@ def test_a_reserves_cost_is_not_blamed_on_the_rule(log):
             "^On 600 auctions, max-value:myerson is the only truthful.*greedy-bpb:myerson .* not truthful under a cap",
         ),
         (Scenario(("greedy-bpb", "bpb-stop")), 12, "lead over bpb-stop:myerson .* is too close to call"),
-        (Scenario(("greedy-bpb", "greedy-bpb-keep")), None, "ties with greedy-bpb-keep"),
+        (Scenario(("greedy-bpb", "greedy-bpb-keep", "vcg")), None, "ties with greedy-bpb-keep"),
         (Scenario(("fractional-opt", "vcg")), None, "vcg is the only truthful .* reaches 100.0%"),
         (Scenario(("greedy-value:gsp",)), None, "no mechanism chosen is truthful"),
     ],

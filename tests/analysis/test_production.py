@@ -241,7 +241,7 @@ def test_a_replay_in_which_everyone_wins_raises_an_alarm():
     tiny = BIDS.with_columns(space=1)
     cases = (tiny, Scenario()), (tiny, Scenario(max_ads=1)), (BIDS, Scenario())
     assert [EVERY_BIDDER_WINS in analyse(data_checks.check, *each).warnings for each in cases] == [True, False, False]
-    assert "joint best" in scoring.findings(analyse(scoring.summarise, tiny, Scenario()))[0]
+    assert "the mechanisms tie" in scoring.findings(analyse(scoring.summarise, tiny, Scenario()))[0]
 
 
 def test_a_replay_that_earns_nothing_is_no_match():

@@ -4,6 +4,7 @@ import re
 import polars as pl
 import pytest
 
+from richads.analysis.slices import Leaderboard
 from tests.replay.test_scenario_file import VERSION_1
 
 
@@ -16,6 +17,7 @@ def test_the_report_stands_alone_and_can_be_repeated(cli, cli_json, small_log, t
     flags = (
         "--scenario",
         VERSION_1,
+        "--appendix",
         "--equilibrium",
         "half-half:gsp",
         "--sample",
@@ -42,3 +44,42 @@ def test_the_report_stands_alone_and_can_be_repeated(cli, cli_json, small_log, t
     again = cli_json("replay", log, "--scenario", tmp_path / "again.json")
     assert again["log_fingerprint"] in page
     assert f"{again['mechanisms'][1]['revenue_ratio']:.1%}" in page
+
+
+def rows_of(page, title):
+    """Of the first table after this text, without the lines of detail."""
+    table = re.sub("<small>.*?</small>", "", page[page.index(title) :].partition("</table>")[0], flags=re.DOTALL)
+    rows = re.findall("<tr>(.*?)</tr>", table.partition("<tbody>")[2], re.DOTALL)
+    return [[re.sub("<.*?>", "", cell) for cell in re.findall("<td.*?>(.*?)</td>", row, re.DOTALL)] for row in rows]
+
+
+@pytest.mark.slow
+def test_a_what_if_has_todays_floors_and_no_slice_twice_and_the_scorecard_only_on_request(
+    cli, small_log, tmp_path, what_if_file
+):
+    mobile = pl.col("device") == "mobile"
+    floors = {"reserve": pl.when(mobile).then(3.0).otherwise(0.25), "platform": pl.when(mobile).then(pl.lit("app"))}
+    pl.read_parquet(small_log).with_columns(**floors).write_parquet(log := tmp_path / "log.parquet")
+    today = {"mechanisms": ["vcg"]}
+    file = what_if_file(today, today | {"reserves": [{"device": "mobile", "factor": 1.2}]})
+
+    def report(*flags):
+        assert cli("report", log, "--scenario", file, "--out", tmp_path / "review.html", *flags)[0] == 0
+        return html.unescape((tmp_path / "review.html").read_text(encoding="utf-8"))
+
+    page = report()
+    titles = ["What changes", "The money", "How sure this is", "Who is hurt", "Next step"]
+    assert re.findall("<h2.*?>(.*?)</h2>", page) == titles
+    assert "Reserve × 1.2 where device is mobile." in page and "runs from 0.25 to 3." in page
+    reserves = [(name, before, after) for name, _, before, after in rows_of(page, "What changes")]
+    assert reserves == [("mobile", "3", "3.6"), ("desktop", "0.25", "0.25"), ("tablet", "0.25", "0.25")]
+    slices = [name for name, *_ in rows_of(page, "Where revenue falls most")]
+    assert slices[0] == "device is mobile" and not re.search("platform|reserve", " ".join(slices))
+    assert "<svg" not in page and "The mechanisms side by side" in report("--appendix")
+
+
+def test_of_slices_with_the_same_loss_the_narrowest_stays():
+    rows = [("os", 90, -5.0), ("reserve", 60, -5.0), ("device", 60, -5.0), ("day", 9, -1.0), ("day", 9, -1.0)]
+    frame = pl.DataFrame([*rows, ("device", 40, 2.0)], ["dimension", "auctions", "revenue_change"], orient="row")
+    board = Leaderboard(frame.with_row_index("number"), (), ())
+    assert board.distinct_losses("revenue")["number"].to_list() == [2, 3, 4]

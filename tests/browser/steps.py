@@ -74,6 +74,15 @@ def press(page, name):
     settle(page)
 
 
+def unfold(page, side):
+    """Of a what-if. Returns the place of its controls."""
+    place = page.locator(f".st-key-{side}")
+    if place.locator("details").first.get_attribute("open") is None:
+        place.locator("summary").first.click()
+        settle(page)
+    return place
+
+
 def choose(page, label, option):
     page.get_by_role("combobox", name=re.compile(rf"{label}$")).fill(option)
     page.get_by_role("option", name=option, exact=True).click()

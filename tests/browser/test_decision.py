@@ -12,17 +12,56 @@ from richads.analysis.result import Units
 from tests.browser.steps import choose, enter, press, settle
 
 LONG = "a_very_long_name_of_a_holding_company_and_its_brand_that_differs_only_at_the_end_"
+VERDICT = re.compile("^(It depends|Keep the baseline|Launch the variant|Revenue does not decide)")
 CUT_OFF = """[...document.querySelectorAll('.ra-scroll, .ra-table td, figure, pre')]
     .filter(each => each.scrollWidth > each.clientWidth + 1 || each.getBoundingClientRect().right > innerWidth)
     .map(each => each.innerText)"""
 
 
+def test_a_fresh_visit_leads_from_production_to_the_money_on_a_small_screen(server, page, new_page):
+    def on_the_first_screen(page, verdict):
+        settle(page)
+        shown = page.get_by_text(verdict), *page.locator(".st-key-ra-money [data-testid=stMetricValue]").all()
+        for each in *shown, page.get_by_role("textbox", name="Currency"):
+            expect(each).to_be_in_viewport(ratio=1)
+        assert len(shown) == 4 and page.locator("[data-testid=stMain]").evaluate("main => main.scrollTop") == 0
+
+    page.set_viewport_size({"width": 1280, "height": 720})
+    page.goto(f"{server.url}/what-if?sample=3000")
+    expect(page.get_by_text(re.compile("Baseline: Rank by score, power 0.7.*cap 4; reserve 0.2"))).to_be_visible()
+    on_the_first_screen(page, "The variant is the same as the baseline.")
+    enter(page.locator(".st-key-variant"), "Reserve", 0.8)
+    expect(page.get_by_text("Variant: reserve 0.8 in place of reserve 0.2")).to_be_visible()
+    settle(page)
+    page.get_by_role("textbox", name="Currency").fill("EUR")
+    enter(page, "Auctions a month", 10**9)
+    expect(page.locator(".st-key-ra-money")).to_contain_text(re.compile("million EUR to .*revenue a month"))
+    on_the_first_screen(page, VERDICT)
+
+    (linked := new_page()).set_viewport_size({"width": 1280, "height": 720})
+    linked.goto(page.url)
+    expect(linked.get_by_text(VERDICT)).to_be_visible()
+    on_the_first_screen(linked, VERDICT)
+    expect(linked.locator(".st-key-variant").get_by_role("spinbutton", name="Reserve")).to_be_hidden()
+
+
+def test_a_what_if_prints_on_two_pages(page, cli, tmp_path, what_if_file):
+    """Even with a long verdict, warnings, and more segments than it lists."""
+    today = {"mechanisms": ["greedy-value:gsp"], "max_ads": 4, "reserve": 0.2, "positions": [1, 0.6]}
+    floors = [{"country": "US", "device": "mobile", "factor": 3}, {"country": "XX", "factor": 2}, {"at_least": 0.4}]
+    flags = "--scenario", what_if_file(today, today | {"reserves": floors}), "--monthly-auctions", "3e9"
+    assert cli("report", "sample", *flags, "--currency", "EUR", "--out", tmp_path / "review.html")[0] == 0
+    page.goto((tmp_path / "review.html").as_uri())
+    expect(page.get_by_text("Segments not listed")).to_be_visible()
+    for paper in "A4", "Letter":
+        assert len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) == 2, paper
+
+
 def test_from_the_reactions_to_money_and_to_slices(server, page, cli_json, tmp_path):
     page.set_viewport_size({"width": 1440, "height": 900})
-    page.goto(f"{server.url}/what-if?sample=3000&mechanisms=vcg")
+    page.goto(f"{server.url}/what-if?sample=3000&mechanisms=vcg&baseline.mechanism=vcg")
     expect(page.get_by_text("No verdict: the baseline does not reproduce production.")).to_be_in_viewport()
     settle(page)
-    page.get_by_text("Assumptions", exact=True).click()
     page.get_by_role("textbox", name="Currency").fill("€")
     enter(page, "Auctions a month", 10**9)
     expect(page.get_by_text("in €, for a month of 1 billion auctions")).to_be_visible()
@@ -93,7 +132,7 @@ def test_nothing_is_cut_off_at_900_pixels_or_on_paper(server, page, cli, small_l
     sides = {"baseline": {"mechanisms": ["vcg"]}, "scenario": {"mechanisms": ["greedy-bpb-keep:gsp"]}}
     file = what_if_file(**sides)
     flags = "--scenario", file, "--reaction", "return", "--currency", "EUR", "--monthly-auctions", "3e10"
-    assert cli("report", "long", *flags, "--out", tmp_path / "review.html")[0] == 0
+    assert cli("report", "long", *flags, "--appendix", "--out", tmp_path / "review.html")[0] == 0
     page.emulate_media(media="print")
     page.set_viewport_size({"width": 687, "height": 1000})  # A4 within the margins; Letter is wider
     page.goto((tmp_path / "review.html").as_uri())

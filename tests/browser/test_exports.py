@@ -30,9 +30,10 @@ def test_prebid_events_take_the_suggested_recipe_and_give_cpm_figures(server, pa
     expect(page.get_by_text("Stored “events”: 3 auctions.")).to_be_visible()
     press(page, "Compare mechanisms on it")
     expect(page.get_by_text("events · 3 auctions · bids in CPM")).to_be_visible()
+    page.get_by_text("All figures, with confidence intervals").click()
     expect(page.get_by_role("columnheader", name="Average CPM")).to_be_visible()
     # The second prices are 2.50, 1.00 and 5.00.
-    expect(page.locator(".ra-table").first.locator("tbody tr", has_text="VCG").first).to_contain_text(
+    expect(page.locator(".ra-table").nth(1).locator("tbody tr", has_text="VCG").first).to_contain_text(
         "2.833 impressions"
     )
     expect(page.get_by_text("Reserve (CPM)")).to_be_visible()

@@ -11,8 +11,8 @@ from tests.browser.steps import enter, settle
 def test_from_production_to_an_auction_and_on_to_a_what_if(server, page, cli_json):
     fit = cli_json("calibrate", "sample", "--fit")["fit"]
     page.goto(f"{server.url}/production")
-    share = percent(fit["same_prices"], decimals=0)
-    finding = f"next prices, a cap of 4 and a reserve of 0.2 reproduces {share} of held-out"
+    share = percent(fit["same_ads"], decimals=0)
+    finding = f"second price” with a cap of 4 and a reserve of 0.2 reproduces the ads shown in {share} of held-out"
     expect(page.get_by_text(finding)).to_be_visible()
     expect(page.get_by_text("vertical is finance")).to_be_visible()
     settle(page)
@@ -21,15 +21,16 @@ def test_from_production_to_an_auction_and_on_to_a_what_if(server, page, cli_jso
 
     expect(page.get_by_text(re.compile(rf"{auction_id} .* cap 4; reserve 0.2 \(as on the"))).to_be_visible()
     expect(page.locator(".ra-pages h4")).to_have_text(
-        ["Production, as logged", "Rank by score, power 0.7, next prices"]
+        ["Production, as logged", "Rank by score, power 0.7, second price"]
     )
     expect(page.get_by_text("Only the replay shows")).to_be_visible()
 
     page.get_by_role("link", name="Production").click()
     page.get_by_role("button", name="Use as the baseline").click()
     expect(page.get_by_text("The variant is the same as the baseline.")).to_be_visible()
-    expect(page.get_by_text(re.compile(r"the baseline reproduces 9\d% of auctions"))).to_be_visible()
-    expect(page).to_have_url(re.compile(r"baseline.mechanism=rank-score%400.7%3Anext.*&max_ads=4"))
+    expect(page.get_by_text(re.compile(r"The baseline reproduces the ads shown in 9\d% of auctions"))).to_be_visible()
+    expect(page).to_have_url(re.compile(r"baseline.mechanism=rank-score%400.7%3Anext"))
+    expect(page).to_have_url(re.compile("baseline.max_ads=4"))
     settle(page)
     enter(page.locator(".st-key-widget-variant-reserve"), "Reserve", 0.8)
     expect(page).to_have_url(re.compile("variant.reserve=0.8"))
@@ -43,10 +44,10 @@ def test_a_rule_a_payment_and_positions_are_picked_by_their_labels(server, page)
     settle(page)
     page.get_by_role("button", name="Add a rule with other prices").click()
     page.get_by_role("combobox", name=re.compile("Prices$")).fill("First")
-    page.get_by_role("option", name="First prices").click()
+    page.get_by_role("option", name="First price").click()
     settle(page)
     page.get_by_role("button", name="Add", exact=True).click()
-    expect(page.locator(".ra-pages h4").last).to_have_text("Rank by score, first prices")
+    expect(page.locator(".ra-pages h4").last).to_have_text("Rank by score, first price")
     page.keyboard.press("Escape")
     page.get_by_text("Assumptions", exact=True).click()
     field = page.get_by_role("combobox", name=re.compile("Position factors$"))

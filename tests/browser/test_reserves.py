@@ -27,7 +27,8 @@ def test_from_a_log_to_tuned_floors_and_the_report(server, page, cli_json, tmp_p
     expect(page).to_have_url(re.compile("log=floors"))
     page.goto(f"{server.url}/what-if?log=floors&{SAME}")
     expect(page.get_by_text("The variant is the same as the baseline")).to_be_visible()
-    page.get_by_text("Candidates side by side").scroll_into_view_if_needed()  # a scroll would close the list
+    settle(page)
+    page.get_by_text("Segments by").evaluate("each => each.scrollIntoView({block: 'center'})")  # or the list shuts
     settle(page)
     choose(page, "Segments by", "segment")
     settle(page)
@@ -49,7 +50,7 @@ def test_from_a_log_to_tuned_floors_and_the_report(server, page, cli_json, tmp_p
     page.get_by_role("radio", name="The sidebar's mechanisms").click()
     expect(page.locator(".st-key-ra-rows-candidate button")).to_have_count(3)
     report = report_of(page)
-    assert all(each in report for each in ("The tuned reserves", gain, "Who is hurt", "Candidates side by side"))
+    assert all(each in report for each in ("These reserves are tuned", gain, "Who is hurt", "Candidates side by side"))
     assert all(f">{row['reserve']:g}<" in report for row in printed["reserves"] if row["reserve"])
     page.emulate_media(media="print")
     page.set_viewport_size({"width": 687, "height": 1000})
@@ -108,4 +109,4 @@ def test_a_typed_table_becomes_a_candidate_that_opens(server, page, cli_json, wh
     settle(page)
     row.get_by_role("button", name="Open").click()
     expect(page.locator(".ra-table").first).to_contain_text(gain)
-    expect(page.locator(".st-key-variant").get_by_text("Reserves by segment (3 rows)")).to_be_in_viewport()
+    expect(page.locator(".st-key-variant").get_by_text("reserves by device (3 rows)")).to_be_in_viewport()

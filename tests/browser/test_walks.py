@@ -7,6 +7,7 @@ from playwright.sync_api import expect
 
 from richads.analysis.result import Units
 from richads.formatting import percent
+from richads.present.scorecard_tables import label_of
 from tests.browser.steps import choose, enter, press, settle
 
 CHARTS = "[data-testid=stVegaLiteChart] svg.marks"
@@ -15,8 +16,10 @@ CHARTS = "[data-testid=stVegaLiteChart] svg.marks"
 def expect_scorecard(page, printed):
     expect(page.get_by_text(f"On {printed['auctions']:,} auctions")).to_be_visible()
     for number, row in enumerate(printed["mechanisms"]):
-        cells = page.locator(".ra-table").first.locator("tbody tr").nth(number).locator("td")
-        expect(cells.nth(0)).to_contain_text(f"{row['mechanism']} · {row['truthful']}")
+        short, cells = (page.locator(".ra-table").nth(n).locator("tbody tr").nth(number).locator("td") for n in (0, 1))
+        expect(short.nth(0)).to_contain_text(label_of(row["mechanism"]) + row["truthful"])
+        expect(short.nth(1)).to_contain_text(percent(row["welfare_ratio"]))
+        expect(short.nth(2)).to_contain_text(percent(row["revenue_ratio"]))
         expect(cells.nth(1)).to_contain_text(percent(row["welfare_ratio"]) + percent(row["welfare_ratio_low"]))
         expect(cells.nth(5)).to_contain_text(percent(row["revenue_ratio"]) + percent(row["revenue_ratio_low"]))
 
@@ -87,7 +90,7 @@ def test_from_a_what_if_to_its_report_and_its_file(server, page, new_page, tmp_p
     expect(page).to_have_url(re.compile("variant.reserve=0.8"))
     settle(page)
     page.locator(".st-key-variant").get_by_text("Edit the log's rows").click()
-    page.locator(".st-key-variant").get_by_role("button", name="Add this edit").click()
+    page.get_by_role("button", name="Add this edit").click()
     expect(page.get_by_role("button", name="bid × 1.1 everywhere")).to_be_visible()
     settle(page)
 
@@ -95,23 +98,26 @@ def test_from_a_what_if_to_its_report_and_its_file(server, page, new_page, tmp_p
         page.get_by_role("button", name="Download scenario").click()
     download.value.save_as(tmp_path / "scenario.json")
     revenue = cli_json("replay", "sample", "--scenario", tmp_path / "scenario.json")["what_if"][1]
-    finding = page.get_by_text("Against the baseline's").inner_text()
-    assert finding.endswith(f"a gain of {Units().total(revenue['change'])} per 1,000 auctions.")
+    money = page.locator(".st-key-ra-money [data-testid=stMetricValue]").all_inner_texts()
+    assert money[1:] == [Units().total(revenue["change"], signed=True), Units().total(revenue["baseline"])]
 
     press(page, "Review report")
+    page.get_by_text("Add an appendix").click()
+    settle(page)
     with page.expect_download() as download:
         page.get_by_role("button", name="Download the report").click()
     download.value.save_as(tmp_path / "review.html")
     offline = new_page()
     offline.context.set_offline(True)
     offline.goto((tmp_path / "review.html").as_uri())
-    expect(offline.get_by_text(finding)).to_be_visible()
+    expect(offline.locator(".money b")).to_have_text(money)
     expect(offline.locator("figure svg")).to_have_count(3)
 
     fresh = new_page()
     fresh.goto(f"{server.url}/what-if?reserve=3")
     fresh.locator("input[type=file]").set_input_files(tmp_path / "scenario.json")
-    expect(fresh.get_by_text(finding)).to_be_visible()
+    expect(fresh.locator(".st-key-ra-money [data-testid=stMetricValue]")).to_have_text(money)
+    expect(fresh.locator(".st-key-ra-money")).to_be_in_viewport()
 
 
 def test_from_a_finding_to_its_example(server, page):
@@ -120,7 +126,7 @@ def test_from_a_finding_to_its_example(server, page):
     expect(cells).to_have_count(4)
     advertiser, gain = cells.nth(1).inner_text().split()[0], float(cells.nth(3).inner_text())
     page.locator("[class*=st-key-ra-rows]").get_by_role("button", name="Open").first.click()
-    expect(page.get_by_text(f"If {advertiser} misreports under half-half:gsp")).to_be_visible()
+    expect(page.get_by_text(f"If {advertiser} misreports under “Half and half, the paper's GSP”")).to_be_visible()
     expect(page.locator(CHARTS).first).to_contain_text("Utility")
     truth, lie = map(float, page.locator(".ra-table").first.locator("td:last-child").all_inner_texts())
     assert abs(lie - truth - gain) < 2e-3 * lie

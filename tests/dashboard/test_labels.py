@@ -27,6 +27,7 @@ VIEWS = [
     ("auction", {"auction.explain": "bpb-stop:gsp"}),
     ("auction", MISREPORT | {"auction.advertiser": "B", "auction.bid": "0.5"}),
     ("what_if", {"sweep": "reserve", "candidates": "mechanisms"}),
+    ("production", {"sample": "600"}),
     ("incentives", {}),
     ("incentives", {"incentives": "equilibrium"}),
 ]

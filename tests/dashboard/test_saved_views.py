@@ -24,6 +24,7 @@ SETTINGS = {
     "space_limit": ["400", "650.5"],
     "max_ads": ["0", "3"],
     "reserve": ["0", "0.4"],
+    "increment": ["0", "0.05"],
     "positions": ["1", "1, 0.6"],
     "reserves": ['[{"device":"mobile","reserve":0.7},{"device":"*","at_least":0.1}]'],
 }
@@ -146,22 +147,43 @@ def test_a_view_that_the_last_release_saved_still_counts():
     assert (link(app)["ledger"], link(app)["sweep"]) == ("spend", "max_ads")
 
 
+def saved_as_it(view):
+    app = visit("what_if", view)
+    app.text_input(key="scenario:name").set_value("it")
+    return app.button(key="scenario:save").click().run()
+
+
+def opened_on(app, log):
+    app.selectbox(key="widget:log").set_value(log).run()
+    return app.button(key="scenario:open here:it").click().run()
+
+
+@pytest.mark.slow
+def test_a_scenario_follows_its_renamed_log(small_log):
+    import_log([small_log], "old")
+    saved_as_it({"log": "old", "sample": "20", "variant.reserve": "0.5"})
+    stored_logs.rename("old", "new")
+    app = visit("what_if", {"sample": "5"}).button(key="scenario:open:it").click().run()
+    assert (link(app)["log"], link(app)["variant.reserve"]) == ("new", "0.5") and "not here" not in warnings(app)
+
+
 @pytest.mark.slow
 def test_on_another_log_what_applies_is_kept_and_the_rest_is_named(small_log):
     import_log(pl.read_parquet(small_log).drop("vertical"), "plain")
     edits = [{"action": "bid", "factor": 2.0, "where": where} for where in ("vertical = 'retail'", "bid > 1")]
-    app = visit("what_if", {"sample": "20", "where": "vertical <> ''", "variant.edits": json.dumps(edits)})
-    app.selectbox(key="widget:log").set_value("plain").run()
+    app = saved_as_it({"sample": "20", "where": "vertical <> ''", "variant.edits": json.dumps(edits)})
+    opened_on(app, "plain")
     assert len(re.findall("“[^”]*vertical[^”]*” was left out", warnings(app))) == 2
     assert json.loads(link(app)["variant.edits"]) == edits[1:] and "where" not in link(app)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("parameter", "told"), [("reserve", True), ("variant.reserve", True), ("max_ads", False)])
 def test_a_reserve_that_changes_its_unit_with_the_log_is_pointed_out(small_log, parameter, told):
     ads = pl.read_parquet(small_log).select("auction_id", "advertiser_id", "ad_id", "space", "bid", "ctr")
     import_log(ads, "clicks")
     import_log(ads.drop("ctr").rename({"bid": "bid_cpm"}), "cpm")
-    app = visit("mechanisms", {parameter: "3"})
-    assert "Check the" not in warnings(app.selectbox(key="widget:log").set_value("clicks").run())
-    assert ("it is now read as a CPM" in warnings(app.selectbox(key="widget:log").set_value("cpm").run())) == told
+    app = saved_as_it({"sample": "20", parameter: "3"})
+    assert "Check the" not in warnings(opened_on(app, "clicks"))
+    assert ("it is now read as a CPM" in warnings(opened_on(app, "cpm"))) == told
     assert link(app)[parameter] == "3"

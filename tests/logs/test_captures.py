@@ -352,3 +352,11 @@ def test_a_capture_is_previewed_and_remembers_its_recipe(save):
     remembered = recipes.parse(text := import_log(paths, "week", options).recipe, "week")
     assert remembered.options == options and "seatbid" in remembered.match and '"richads_recipe": 2' in text
     assert '"richads_recipe": 1' in recipes.dumps(recipes.Recipe(ReadOptions(separator=";")))
+
+
+@pytest.mark.parametrize(("sizeless", "warned"), [(1, False), (2, True)])
+def test_a_doubt_about_very_few_auctions_is_a_note(save, sizeless, warned):
+    bids = [{"id": "b", "impid": "1", "price": 1} | ({"h": 250} if n >= sizeless else {}) for n in range(200)]
+    path = save(lines({"id": f"r{n}", "seatbid": [{"seat": "a", "bid": [bid]}]} for n, bid in enumerate(bids)))
+    with open_log(path, ReadOptions(recipe="openrtb")) as log:
+        assert ["A space of 1" in " ".join(said) for said in (log.warnings, log.notes)] == [warned, not warned]

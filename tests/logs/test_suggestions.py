@@ -7,8 +7,7 @@ import pytest
 from richads.logs.intake.preview import preview
 from richads.logs.intake.schema.suggestions import suggest
 from richads.logs.options import MAPPABLE, ReadOptions
-from richads.ui.logs.wording import without_flags
-from tests.logs.files import CLEAN, HEADER, read, refusal
+from tests.logs.files import read
 
 RETAIL = """req_uuid,device,brand,offer,p_click_v2,page_tiles,tiles,floor,product_price,quality_rank,rank,paid
 r1,mobile,acme,2.0,0.05,4,2,0.2,19.99,1,1,1.2
@@ -73,16 +72,3 @@ def test_the_command_line_offers_flags_that_work_and_reads_none_of_them_unasked(
     assert cli_json("replay", path, *flags)["auctions"] == 2
     rows, _ = read(path, mapping=dict(each.split("=") for each in flags[1::2][:5]))
     assert not {"space_limit", "reserve", "logged_position", "logged_price"}.intersection(rows.columns)
-
-
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        (RETAIL, "Name it under auction_id. For a file without a header there is “Column names”"),
-        (f"{HEADER},floor_cpm\nq,a,x,1,0.1,1,2\n", "or leave it unread with “Not in this log” under reserve."),
-        (CLEAN.replace(",1.5,", ",$1.5,").replace(",2,", ",€2,"), "Convert them to one with a query."),
-    ],
-)
-def test_a_page_names_its_controls_in_place_of_flags(save, text, words):
-    message = str(refusal(save(text), mapping={"reserve": "floor_cpm"} if "floor_cpm" in text else {}))
-    assert "--" in message and "--" not in without_flags(message) and words in without_flags(message)

@@ -96,7 +96,7 @@ def _described(fit: Fit) -> str:
             article = "an" if setting.name == "increment" else "a"
             facts.append(f"{article} {setting.noun} of {written(value, 4 if setting.in_bid_unit else 6)}")
     facts += [f"a fee of {written(100 * fit.fee, 4)}%"] * bool(fit.fee)
-    return f"“{fit.scenario.parsed[0].label}”" + (f" with {listed(facts)}" if facts else "")
+    return fit.scenario.parsed[0].in_a_sentence + (f" with {listed(facts)}" if facts else "")
 
 
 def fit_warnings(fit: Fit) -> Iterator[str]:
@@ -117,7 +117,7 @@ def fit_notes(fit: Fit) -> Iterator[str]:
         yield "Replayed prices are compared after the fee. Amounts in comparisons and what-ifs are before it."
     if fit.scenario.parsed[0].payment == "next":
         yield UNCONFIRMED_POSITIONS
-    if equals := [f"“{catalog.parse(name).label}”" for name in fit.equally_good]:
+    if equals := [catalog.parse(name).in_a_sentence for name in fit.equally_good]:
         more = [f"{len(equals) - MOST_NAMED} more"] * (len(equals) > MOST_NAMED)
         yield f"Not listed, as the log cannot tell them from the best: {listed([*equals[:MOST_NAMED], *more])}."
     if "reserve" in fit.fitted or "space_limit" in fit.fitted:

@@ -30,7 +30,7 @@ PRICE_TOLERANCE = 0.01
 MOST_DECIMALS = 12
 GOOD_MATCH, REVENUE_WITHIN = 0.8, 0.05
 NEARLY_ALWAYS = 0.9
-UNCONFIRMED_POSITIONS = "Next prices are the same under any position factors, so a match does not confirm the factors."
+UNCONFIRMED_POSITIONS = "Second prices are the same under any position factors, so a match does not confirm those."
 _SHARES = ("same_ads", "same_prices", "revenue_ratio")
 
 

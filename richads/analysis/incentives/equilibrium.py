@@ -37,7 +37,7 @@ METHOD = (
     "Logged bids are read as values, and nobody bids above its value. At an equilibrium no advertiser can gain by "
     "another bid or set of ads; the range runs from the lowest to the highest found in each auction. Under "
     f"first prices, where bidders would outbid each other by a hair for ever, they bid in {FIRST_PRICE_STEPS} equal "
-    "steps up to their value.",
+    "steps up to their value. Under a bid increment they try those steps too.",
     f"In learning, advertisers favour the reports that they regret not having made, among {BID_LEVELS} bids for each "
     "set of ads; figures are for the second half of the rounds. Redrawn values are 0.5, 1 or 1.5 times the logged "
     "bid, and are measured against the optimum and VCG on the same draws.",

@@ -34,6 +34,18 @@ _HEADLINES = {
     "keep": "Keep the baseline.",
     "neutral": "Revenue does not decide between them.",
 }
+_NEXT_STEPS = {
+    "launch": "Roll it out in stages. Bids take time to adapt, so watch revenue and the losers beyond the first days.",
+    "keep": "Drop this variant, or try a smaller change.",
+    "neutral": "Decide on other grounds, such as welfare and who is hurt, or try a larger change.",
+}
+_REMEDIES = {
+    TOO_FEW: "Widen the slice, or import more auctions.",
+    NO_VALUES: "If you know the position factors, or how your advertisers bid, give them.",
+    NOT_PRODUCTION: "Find the closest baseline on the Production page, which also shows where it fails.",
+    LACKS_BIDS: "Import a log that also has the bids which were turned away.",
+    LACKS_RESERVE: "Give the baseline today's reserve.",
+}
 _HOW_TO_FIND_OUT = (
     "A test that is split by market shows the reaction. A split of traffic shows only the first hours, since "
     "advertisers bid alike in both arms."
@@ -70,6 +82,7 @@ class Advice(NamedTuple):
     reasons: str
     next_step: str
     weighed: tuple[str, ...]  # the reactions that it rests on
+    obstacles: tuple[str, ...] = ()  # why there is no verdict
 
     @property
     def text(self) -> str:
@@ -77,11 +90,11 @@ class Advice(NamedTuple):
 
 
 def advise(evidence: Evidence) -> Advice:
-    changes, verdict, next_step = evidence.changes, verdict_on(evidence.changes), ""
+    changes, verdict = evidence.changes, verdict_on(evidence.changes)
     reasons = [describe("revenue", changes)]
-    if evidence.obstacles or verdict == "unknown":
-        why = listed(evidence.obstacles or [NO_VALUES], ", and ")
-        verdict, headline, reasons = "unknown", f"No verdict: {why}.", []
+    if obstacles := evidence.obstacles or (NO_VALUES,) * (verdict == "unknown"):
+        verdict, headline, reasons = "unknown", f"No verdict: {listed(obstacles, ', and ')}.", []
+        next_step = " ".join(_REMEDIES[each] for each in obstacles)
     elif verdict == "depends":
         headline, next_step = f"It depends on how advertisers bid. {_tipping_point(changes)}", _HOW_TO_FIND_OUT
     elif verdict != "neutral" and evidence.with_curve is not None and verdict_on(evidence.with_curve) != verdict:
@@ -90,15 +103,16 @@ def advise(evidence: Evidence) -> Advice:
         reasons = [describe("with all places alike, revenue", changes), describe(curve, evidence.with_curve)]
         next_step = f"{_MEASURE_POSITIONS} {_HOW_TO_FIND_OUT}"
     else:
-        headline = _HEADLINES[verdict]
+        headline, next_step = _HEADLINES[verdict], _NEXT_STEPS[verdict]
     if evidence.others is not None:
         reasons += [f"This rests on your word that advertisers {_BEHAVIOURS[name][0]}." for name in changes]
         if verdict in ("launch", "keep") and verdict_on(everyones := {**changes, **evidence.others}) == "depends":
             reasons.append(f"If not all do, it depends. {_tipping_point(everyones)}")
     if not evidence.settled and verdict != "unknown":
         reasons.append("It is rough, as a reaction did not settle.")
-    next_step = next_step and f"{next_step} {evidence.test}".rstrip()
-    return Advice(verdict, headline, " ".join(reasons), next_step, tuple(changes))
+    if verdict == "depends":
+        next_step = f"{next_step} {evidence.test}".rstrip()
+    return Advice(verdict, headline, " ".join(reasons), next_step, tuple(changes), obstacles)
 
 
 def verdict_on(changes: Changes) -> Verdict:

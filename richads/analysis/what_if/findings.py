@@ -6,14 +6,13 @@ from dataclasses import replace
 
 import polars as pl
 
-from richads.analysis.metrics import paid_for
+from richads.analysis.metrics import METRICS, paid_for
 from richads.analysis.result import Units
 from richads.analysis.what_if import advice
 from richads.analysis.what_if.advice import CONDITIONS, Advice, Change, Changes, Evidence
 from richads.analysis.what_if.forecast import Results, WhatIf
 from richads.analysis.what_if.forecast_checks import ForecastChecks
-from richads.analysis.what_if.profit import MODEL_ERROR
-from richads.formatting import capitalised, counted, listed, rough_percent
+from richads.formatting import capitalised, counted, listed, rough_percent, span
 from richads.logs.model import BidUnit
 from richads.replay.scenario import Proposal, Request
 from richads.settings import LASTING, REACTIONS
@@ -21,10 +20,6 @@ from richads.settings import LASTING, REACTIONS
 ASSUMPTIONS = (
     "A replay reads logged bids as values, except where it infers them for advertisers who seek profit. An ad's ctr "
     "does not depend on its neighbours, nor on its place unless position factors are given."
-)
-ABOUT_BARS = (
-    "Bars are confidence intervals around no change. A grey one has no clear sign: it holds zero, or is within the "
-    f"reaction's own error ({MODEL_ERROR:.0%} where values are inferred)."
 )
 LARGE_CHANGE = 0.1
 
@@ -85,21 +80,25 @@ def finding(result: WhatIf) -> str:
     return f"On {counted(result.auctions)}, revenue {revenue} and welfare {welfare}, {CONDITIONS[result.reaction]}."
 
 
+def money(results: Results, given: Advice, units: Units) -> dict[str, str]:
+    """By title, for the period: the change in revenue that lasts, the change at first, and the baseline's revenue."""
+    lasting, first_hours = [results[name].change("revenue").value for name in given.weighed], results["none"]
+    known = [units.total(change, signed=True) for change in sorted(each for each in lasting if each is not None)]
+
+    def written(value: float | None, signed: bool = False) -> str:
+        return units.write(METRICS["revenue"], value, signed)
+
+    return {
+        "Change once advertisers adapt": "not known" if None in lasting else span(known[0], known[-1]),
+        "Change before they adapt": written(first_hours.change("revenue").value, signed=True),
+        "Baseline": written(first_hours.row("revenue")["baseline"]),
+    }
+
+
 def earnings(results: Results, given: Advice, units: Units) -> str:
-    """The range of the change in revenue, in money: once advertisers have adapted, and before."""
-    changes = {name: results[name].change("revenue").value for name in ("none", *given.weighed)}
-    if (first := changes.pop("none")) is None:
-        return "There is no revenue to compare."
-
-    def size(change: float) -> str:  # in words, since a line may break after a minus sign
-        return f"a {'gain' if change > 0 else 'loss'} of {units.total(abs(change))}" if change else "no change"
-
-    baseline = f"Against the baseline's {units.total(results['none'].row('revenue')['baseline'])} {units.period}"
-    if len(known := sorted(change for change in changes.values() if change is not None)) < len(changes):
-        return f"{baseline}: {size(first)} if nobody reacts. What lasts is not known."
-    lasting = size(known[0]) if size(known[0]) == size(known[-1]) else f"from {size(known[0])} to {size(known[-1])}"
-    at_first = f"the rate is {size(first)} {units.period}" if first else "nothing changes"
-    return f"{baseline}: {lasting} once advertisers adapt. Until they do, {at_first}."
+    """`money` as running text."""
+    figures = "; ".join(f"{title.lower()}, {figure}" for title, figure in money(results, given, units).items())
+    return f"Revenue {units.period}: {figures}."
 
 
 def side_effects(results: Results) -> str:

@@ -19,7 +19,7 @@ from richads.replay.selection import Piece, Selection
 from richads.util.files import SystemFailure
 from richads.util.threads import Run
 
-_POOR = "That is a poor match, so this is a weak forecast; the Production page looks for a closer baseline."
+_POOR = "That is a poor match, so this is a weak forecast of a change from what runs today."
 
 
 class ForecastChecks(NamedTuple):

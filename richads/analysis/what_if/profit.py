@@ -167,4 +167,4 @@ def _assumptions(selection: Selection, proposal: Proposal, inferred: Values) -> 
         )
     if proposal.baseline.parsed[0].payment == "next":
         given = " that are given" if proposal.baseline.positions else ", and none are given"
-        yield f"Under next prices, inferred values depend on the position factors{given}."
+        yield f"Under a second price, inferred values depend on the position factors{given}."

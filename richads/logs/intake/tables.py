@@ -99,9 +99,16 @@ class Reading(NamedTuple):
     preview: bool = False  # the first rows are enough
 
 
+_FEW_AUCTIONS = 0.01
+
+
 class Remarks(NamedTuple):
     notes: list[str]  # what was assumed or skipped
     warnings: list[str]  # doubts that go with every result
+
+    def doubt(self, text: str, share: float) -> None:
+        """About this share of the auctions. One that concerns very few cannot move the figures, and is a note."""
+        (self.warnings if share >= _FEW_AUCTIONS else self.notes).append(text)
 
 
 class Chunk(NamedTuple):

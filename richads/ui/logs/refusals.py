@@ -12,7 +12,6 @@ from richads.logs.intake.problems import FaultyAuctions, Question
 from richads.present.table import Cell, Column, Table, label
 from richads.ui import widgets
 from richads.ui.logs.upload import Upload
-from richads.ui.logs.wording import without_flags
 
 
 def show_refusal(upload: Upload, refusal: RichadsError, seen: Preview | RichadsError) -> bool:
@@ -34,7 +33,7 @@ def show_refusal(upload: Upload, refusal: RichadsError, seen: Preview | RichadsE
 
 
 def show_error(text: str) -> None:
-    st.error(escaped(without_flags(text)), icon=":material/error:")
+    st.error(escaped(text), icon=":material/error:")
 
 
 def offer(title: str, about: str, primary: bool = True, **options: Any) -> bool:

@@ -28,9 +28,15 @@ def settled(findings: pl.DataFrame, said: Remarks) -> pl.DataFrame:
     if (bids["floor"] > 0).any():
         bids = _with_reserves(bids, asked, said)
     if asked.height and (unasked := bids.join(asked, AUCTION, "anti").n_unique(AUCTION)):
-        said.warnings.append(f"No request has the id and impression of {counted(unasked)}, so any floor is missing.")
+        said.doubt(
+            f"No request has the id and impression of {counted(unasked)}, so any floor is missing.",
+            unasked / bids.n_unique(AUCTION),
+        )
     if by_length := findings.filter(kind == Kind.FLOOR_BY_LENGTH).n_unique(AUCTION):
-        said.warnings.append(f"Floors by length (mincpmpersec, durfloors) are not read, in {counted(by_length)}.")
+        said.doubt(
+            f"Floors by length (mincpmpersec, durfloors) are not read, in {counted(by_length)}.",
+            by_length / bids.n_unique(AUCTION),
+        )
     return _with_space(_with_advertisers(bids, said), said)
 
 
@@ -57,7 +63,10 @@ def _taking_part(findings: pl.DataFrame, said: Remarks) -> pl.DataFrame:
     )
     mentioned = marked.filter(~pl.col("offered").any().over(_BID))
     if unsure := mentioned.filter(~pl.col("listed")).n_unique(_BID):
-        said.warnings.append(f"Left out {counted(unsure, 'bid')} that no bidResponse or auctionEnd event reports.")
+        said.doubt(
+            f"Left out {counted(unsure, 'bid')} that no bidResponse or auctionEnd event reports.",
+            unsure / findings.n_unique(AUCTION),
+        )
     dropped = {
         "that came after the auction's end": marked.filter("late", "offered"),
         "that only other events report": mentioned,
@@ -114,9 +123,10 @@ def _with_reserves(bids: pl.DataFrame, asked: pl.DataFrame, said: Remarks) -> pl
     of_impressions = asked.filter(pl.col("deal").is_null()).join(bids, AUCTION, "semi")
     floors = pl.concat(each.select(*AUCTION, "floor").drop_nulls() for each in (bids, of_impressions))
     if differing := floors.filter(floor.n_unique().over(AUCTION) > 1).n_unique(AUCTION):
-        said.warnings.append(
+        said.doubt(
             f"Floors differ within {counted(differing)}, as by size, bidder or deal. The lowest is the reserve, so a "
-            "winner with a higher floor may pay less here than it had to."
+            "winner with a higher floor may pay less here than it had to.",
+            differing / bids.n_unique(AUCTION),
         )
     floored, short = bids.filter(pl.col("reserve") > 0).n_unique(AUCTION), bids.filter("short").n_unique(_BID)
     dropped = f", and dropped {counted(short, 'bid')} above it but below a higher floor of their own" * bool(short)
@@ -139,15 +149,17 @@ def _with_advertisers(bids: pl.DataFrame, said: Remarks) -> pl.DataFrame:
         unnamed=unnamed,
     ).with_columns(rival=pl.when(bidder.is_null()).then(response).rank("dense").over(*AUCTION, "seat"))
     if shared := bids.filter("unnamed", pl.col("rival") > 1).n_unique(AUCTION):
-        said.warnings.append(
+        said.doubt(
             f"In {counted(shared)}, responses of unnamed bidders share a seat, and compete as different advertisers. "
-            "If a seat is one bidder here, say --map advertiser_id=seat."
+            "If a seat is one bidder here, say --map advertiser_id=seat.",
+            shared / bids.n_unique(AUCTION),
         )
     twice = pl.len().over(*AUCTION, "seat", "height", "seconds", "advertiser") > 1
     if merged := bids.filter("unnamed", response == ROW_OF_AN_EXPORT).filter(twice).n_unique(AUCTION):
-        said.warnings.append(
+        said.doubt(
             f"In {counted(merged)}, a seat bids twice for one space, and only its higher bid counts. If bidders "
-            "share seats, name their column too: --map advertiser_id=COLUMN,seat."
+            "share seats, name their column too: --map advertiser_id=COLUMN,seat.",
+            merged / bids.n_unique(AUCTION),
         )
     brand, rival = among_several(pl.col("advertiser")), pl.when(pl.col("rival") > 1).then(pl.format("#{}", "rival"))
     if count := bids.filter(brand.is_not_null())["seat"].n_unique():
@@ -167,10 +179,14 @@ def _with_space(bids: pl.DataFrame, said: Remarks) -> pl.DataFrame:
     spot = _IN_A_POD | (~_ON_A_PAGE & media.str.to_lowercase().is_in(["video", "audio"]))
     matters = "That matters under a space limit, and to rules that rank by value per space."
     if count := bids.filter(spot, unit == "pixels").n_unique(_BID):
-        said.warnings.append(f"Pixels stand in for the missing length of {counted(count, 'video bid')}. {matters}")
+        said.doubt(
+            f"Pixels stand in for the missing length of {counted(count, 'video bid')}. {matters}",
+            count / bids.n_unique(AUCTION),
+        )
     if count := bids.filter(unit == "none").n_unique(_BID):
-        said.warnings.append(
-            f"A space of 1 stands in for {counted(count, 'bid')} without a height or length. {matters}"
+        said.doubt(
+            f"A space of 1 stands in for {counted(count, 'bid')} without a height or length. {matters}",
+            count / bids.n_unique(AUCTION),
         )
     if {"seconds", "pixels"} <= set(bids["space_unit"].unique()):
         said.warnings.append("Space is in seconds for some bids and in pixels for others: see the column space_unit.")

@@ -1,0 +1,40 @@
+"""What-if's card on who gains and who loses."""
+
+import streamlit as st
+
+from richads.analysis.what_if import advice, findings
+from richads.analysis.what_if.forecast import Results
+from richads.formatting import counted, escaped
+from richads.present import what_if_tables
+from richads.study import Study
+from richads.ui import what_if_controls, widgets
+
+
+def show(study: Study, results: Results) -> None:
+    log, units = study.log, study.units
+    lead = st.container()
+    with widgets.row("top"):
+        result = results[what_if_controls.reaction_control(study)]
+        name = widgets.switch("Of", "ledger.of", {"advertiser": "Advertisers", "format": "Formats"})
+        amount = widgets.choice(
+            "Ranked", "ledger", what_if_tables.rankings(log.bids), label_visibility="collapsed", width=160
+        )
+    lead.markdown(escaped(findings.who_is_hurt(result, log.bids)))
+    ledger = result.advertisers if name == "advertiser" else result.formats
+    if (moved := what_if_tables.winners_and_losers(ledger, name.capitalize(), amount, result, units)).rows:
+        widgets.table(moved)
+        about = (
+            "The largest losses come first, and then the largest gains. Surplus is the value of {clicks} less spend."
+        )
+        st.caption(log.bids.say(about))
+    else:
+        st.caption(f"There is no change in any {name}'s {amount}." if result.how.has_figures else "There is no figure.")
+    with st.expander(f"Every {name}, with totals over the {counted(result.auctions)}"):
+        widgets.frame(what_if_tables.plain_ledger(ledger.head(1000), name.capitalize()))
+        if ledger.height > 1000:
+            st.caption("The 1,000 whose surplus falls most; the downloads have all.")
+        widgets.downloads(f"by {name}", ledger.clone)
+    with st.expander(f"All the changes, {advice.CONDITIONS[result.reaction]}"):
+        widgets.table(what_if_tables.changes(result, units))
+    if widgets.text_button("See which slices gain and lose", "donut_small"):
+        widgets.go_to("slices", against="what_if", loss="revenue_ratio")
