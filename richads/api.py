@@ -102,7 +102,7 @@ def what_if(
     >>> result = richads.what_if("sample", today, today | {"reserve": 0.4})
     >>> round(result.changes.filter(metric="revenue")["relative_change"].item(), 3)
     -0.005
-    >>> richads.what_if("sample", "vcg", "greedy-bpb", reaction="all", sample=500).advice.text
+    >>> richads.what_if("sample", "vcg", "greedy-bpb", reaction="all", sample=500).advice.headline
     'No verdict: the baseline does not reproduce production.'
     """
     named = {"reaction": reaction, "reacting": reacting, "budget": budget, "bidding": bidding}

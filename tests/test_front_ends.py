@@ -56,7 +56,7 @@ def from_page(page, parameters):
 def from_report(cli, path, *arguments):
     assert cli("report", *arguments, "--out", path)[0] == 0
     text = html.unescape(Path(path).read_text(encoding="utf-8"))
-    boxed = re.findall(r"(?:<dt>Warning</dt><dd>|<b>Warning\.</b> |production</dt><dd>)(.*?)</(?:dd|p)>", text)
+    boxed = re.findall(r"(?:<b>Warning\.</b> |production</dt><dd>)(.*?)</(?:dd|p)>", text)
     assert build() in text
     return Said(text, set(boxed))
 
@@ -97,7 +97,7 @@ def test_the_advice(small_log, cli, cli_json, tmp_path, what_if_file):
     result = richads.what_if("mine", *sides.values(), reaction="all")
     printed, command = from_command(cli, cli_json, "replay", *flags)
     page = from_page("what_if", link | {f"{side}.mechanism": "greedy-value:gsp" for side in ("baseline", "variant")})
-    report = from_report(cli, tmp_path / "review.html", *flags)
+    report = from_report(cli, tmp_path / "review.html", *flags, "--appendix")
 
     assert printed["advice"] == {"verdict": result.advice.verdict, "text": result.advice.text}
     assert printed["forecasts"] == {name: each.changes.to_dicts() for name, each in result.forecasts.items()}

@@ -76,7 +76,7 @@ def reports(monkeypatch):
 def shown(app):
     """Every text and table, and the value of every control that is part of the view."""
     texts = [each.value for kind in ("markdown", "caption", "warning", "info") for each in app.get(kind)]
-    tables = [each.proto.body for each in app.get("html")]
+    tables = [each.proto.body for each in app.get("html") if "<script>" not in each.proto.body]
     controls = {key: value for key, value in app.session_state.items() if key.startswith("widget:")}
     return texts, tables, controls
 
@@ -183,7 +183,7 @@ def test_a_reserve_that_changes_its_unit_with_the_log_is_pointed_out(small_log, 
     ads = pl.read_parquet(small_log).select("auction_id", "advertiser_id", "ad_id", "space", "bid", "ctr")
     import_log(ads, "clicks")
     import_log(ads.drop("ctr").rename({"bid": "bid_cpm"}), "cpm")
-    app = saved_as_it({"sample": "20", parameter: "3"})
+    app = saved_as_it({"sample": "20", "baseline.mechanism": "vcg", parameter: "3"})
     assert "Check the" not in warnings(opened_on(app, "clicks"))
     assert ("it is now read as a CPM" in warnings(opened_on(app, "cpm"))) == told
     assert link(app)[parameter] == "3"

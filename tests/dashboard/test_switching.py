@@ -14,7 +14,8 @@ pytestmark = pytest.mark.slow
 SHARED = {"mechanisms": "max-value", "seed": "3"}
 OWN = {
     **{"space_limit": "300", "max_ads": "2", "reserve": "0.1", "positions": "1, 0.5", "monthly_auctions": "1e9"},
-    **{"baseline.mechanism": "vcg", "variant.reserve": "0.3", "reaction": "return", "title": "Floors"},
+    **{"baseline.mechanism": "vcg", "variant.mechanism": "core", "variant.reserve": "0.3"},
+    **{"reaction": "return", "title": "Floors"},
     **{"filters": '[{"column":"device","values":["mobile"]}]', "where": "vertical <> ''"},
 }
 
@@ -45,7 +46,8 @@ def test_a_link_follows_a_renamed_log():
 def test_the_sidebar_says_what_holds_where_it_is_left_empty():
     import_log(FRAME, "bare")
     import_log(FRAME.with_columns(space_limit=300, max_ads=2, reserve=pl.lit(0.1)), "full")
-    for log, words in ("bare", ["500 by default", "no cap", "none"]), ("full", ["as logged"] * 3):
+    logged = ["the log's space limit", "the log's cap", "the log's reserve"]
+    for log, words in ("bare", ["space limit 500 by default", "no cap", "no reserve"]), ("full", logged):
         app = visit("logs", {"log": log})
         controls = (app.number_input(key=f"widget:{name}") for name in ("space_limit", "max_ads", "reserve"))
         assert [each.placeholder for each in controls] == words
