@@ -44,8 +44,8 @@ with st.container(border=True):
         widgets.text_button(label, "add", on_click=state.write, args=added)
     if marked := [name for name in scenario.mechanisms if scoring.mark_of(name) and name != LOGGED.name]:
         what_if_controls.forecast_links(marked[0])
-    if has_outcomes(study.log) and widgets.text_button("Compare with production in a what-if", "trending_up"):
-        widgets.go_to("what_if")
+    if has_outcomes(study.log):
+        what_if_controls.production_link(next(each.name for each in scenario.parsed if each.priced and each != LOGGED))
     with st.expander("All figures, with confidence intervals"):
         # Production ran under settings of its own, so only a what-if can say what another mechanism would earn there.
         card = summary.scorecard.select(pl.exclude("^revenue_vs_logged.*$"))

@@ -7,6 +7,7 @@ import streamlit as st
 
 from richads.analysis.calibration import fitting
 from richads.analysis.calibration.evidence import FromColumn
+from richads.analysis.result import describe
 from richads.formatting import counted, escaped
 from richads.present import calibration_views
 from richads.present.calibration_views import gap_histogram
@@ -29,7 +30,7 @@ def import_with(columns: Sequence[FromColumn]) -> None:
 
 study = sidebar.current()
 log = study.log
-widgets.heading("Production", study.scope)
+widgets.heading("Production", describe(study.selection))
 
 if not logged.has_outcomes(log):
     with widgets.card("This log does not say what was really shown"):
@@ -66,7 +67,7 @@ if starts:
 overall, gaps = compute(Study.calibrate, fitted, fit.fee).value, compute(Study.price_gaps, fitted, fit.fee).value
 widgets.notes(note for note in overall.notes if note not in result.notes)
 
-about = "On the held-out auctions, all at the best match's settings. The sidebar's and the log's are kept, not fitted."
+about = "On the held-out auctions, at the best match's settings. A setting that the sidebar or log gives is not fitted."
 with widgets.card("The best match and the runners-up", about):
     widgets.table(calibration_views.matches(fit.table), fit.table, "fit")
     widgets.notes(result.notes)

@@ -41,11 +41,8 @@ with verdict:
     answer = compute_in_stages(Study.what_if, study, study.shown_reactions, text=what_if_controls.PROGRESS)
     results, given = answer.value.forecasts or {}, answer.value.advice
     assert given
-    if unchanged := proposal.baseline == proposal.variant:
-        change = "Change its rule, a setting, or its reserves (floors) by segment, above."
-        widgets.headline("The variant is the same as the baseline.", change)
-    else:
-        widgets.headline(given.headline, given.reasons, findings.side_effects(results))
+    unchanged = proposal.baseline == proposal.variant
+    widgets.headline(given.headline, given.reasons, findings.side_effects(results), given.next_step * unchanged)
 for title, amount in findings.money(results, given, units).items():
     money.metric(title, escaped(amount), width="content", delta_description=f"revenue {units.period}")
 with sureness:

@@ -15,7 +15,7 @@ import numpy as np
 
 from richads.eligibility import MAX_POSITIONS, NO_CAP
 from richads.errors import RichadsError
-from richads.formatting import written
+from richads.formatting import in_words, written
 from richads.reserves import ReserveTable
 from richads.util import validate
 
@@ -79,6 +79,22 @@ class Cap(Number):
 
     def parse(self, name: str, text: str) -> Any:
         return NO_CAP if text.lower() == "none" else super().parse(name, text)
+
+
+class Volume(Number):
+    """A large count, which may be typed as 900 million, 900M, 900,000,000 or 9e8."""
+
+    _WORDS = re.compile(r"(\d{1,3}(?:,\d{3})+|\d+)(\.\d+)? *(k|thousand|m|million|b|bn|billion|t|trillion)?", re.I)
+
+    def parse(self, name: str, text: str) -> Any:
+        if found := self._WORDS.fullmatch(text.strip()):
+            whole, fraction, word = found.groups("")
+            power = 3 if word.lower() == "thousand" else 3 * " kmbt".index(word[:1].lower() or " ")
+            text = f"{whole.replace(',', '')}{fraction}e{power}"
+        return super().parse(name, text)
+
+    def write(self, value: Any) -> str:
+        return in_words(value, 15, trim=True)
 
 
 class Factors(Kind):
@@ -257,9 +273,9 @@ _TABLE = (
         "What the bids are in, such as $ or EUR. It is a label: nothing is converted.", "no label",
     ),
     Setting(
-        "monthly_auctions", "money", Number(least=1, step=1e6), "Auctions a month", "N",
-        "In all the traffic that this log stands for, so not requests without a bid. A slice gets its share.",
-        "amounts per 1,000",
+        "monthly_auctions", "money", Volume(least=1), "Auctions a month", "N",
+        "Such as 900 million, in all the traffic that this log stands for: so not requests without a bid. A slice gets "
+        "its share.", "not given",
     ),
     Setting("title", "report", Text(), "Title", "TEXT", "The report's heading."),
     Setting("notes", "report", Text(several_lines=True), "Notes", "TEXT", "Your own words, to stand beneath it."),

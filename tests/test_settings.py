@@ -192,3 +192,14 @@ def test_a_setting_that_loses_truthfulness_takes_it_from_every_mechanism(monkeyp
     assert catalog.parse("vcg").truthfulness({"reserve"}) == "truthful"
     monkeypatch.setattr(catalog, "BEYOND_THE_PAPER", [dataclasses.replace(SETTINGS["reserve"], truthfulness="lost")])
     assert catalog.parse("vcg").truthfulness({"reserve"}) == "not truthful with a reserve"
+
+
+def test_traffic_may_be_typed_in_words_and_is_never_misread():
+    setting = SETTINGS["monthly_auctions"]
+    for text in "900 million", "900M", " 0.9 Billion", "0.9bn", "900,000,000", "9e8", "900000000.0", "900,000 thousand":
+        assert setting.parse(text) == 9e8, text
+    for text in "1,5 million", "900 mobile", "1.000.000", "million", "0":
+        with pytest.raises(richads.RichadsError):
+            setting.parse(text)
+    for value in 1, 900, 123_456.5, 1_234_567, 9e8, 2.5e9, 3e13:
+        assert setting.parse(setting.kind.write(value)) == value

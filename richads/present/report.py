@@ -1,5 +1,6 @@
 """The review report: one HTML file that needs nothing else. `report.html` lays out the sections gathered here."""
 
+import datetime
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -94,6 +95,7 @@ def _about(study: Study) -> Section:
         "title": study.request.title or ("Launch review" if study.request.baseline else "Mechanism review"),
         "scope": describe(study.selection),
         "build": build(),
+        "date": datetime.date.today().isoformat(),
         "intervals": describe_intervals(study.selection),
         "money": study.units.describe(),
         "assumptions": findings.ASSUMPTIONS,
@@ -108,16 +110,19 @@ def _what_if(study: Study, tuned: Tuning | None) -> Section:
     welfare = advice.describe("welfare", findings.changes_in(results, given.weighed, "welfare"))
     match, of_reactions = study.forecast_checked.match, [note for each in results.values() for note in each.how.notes]
     board = chosen.how.has_figures and study.what_if_slices(chosen.how).value
-    segments, count = _reserves(study, tuned, _SEGMENTS)
+    segments, unlisted = _reserves(study, tuned, _SEGMENTS)
     reserves_vary = proposal.baseline.reserves or (proposal.baseline.reserve is None and log.has("reserve"))
     return {
         "advice": given,
         "change": capitalised(what_if_sides.describe_change(log, proposal.baseline, proposal.variant)),
+        "tuned_for": tuned and advice.CONDITIONS[tuned.goal.reaction],
         "tuned": tuned and f"{tuning_findings.METHOD} {tuning_findings.against_one_reserve(tuned)}",
         "baseline": what_if_sides.describe_side(log, proposal.baseline),
-        "reserves": what_if_sides.describe_reserves(study.with_no_change().segments(())) if reserves_vary else "",
+        "reserves": what_if_sides.describe_reserves(study.with_no_change().segments(()), _whose(study))
+        if reserves_vary
+        else "",
         "segments": segments,
-        "more_segments": segments and count - len(segments.rows),
+        "unlisted": unlisted,
         "money": findings.money(results, given, units),
         "period": units.period,
         "reactions": what_if_tables.reactions(results, given, units),
@@ -129,9 +134,12 @@ def _what_if(study: Study, tuned: Tuning | None) -> Section:
         "models": [*dict.fromkeys(of_reactions), *filter(None, [findings.describe_rounds(results)])],
         "hurt": findings.who_is_hurt(chosen, units.bids),
         "advertisers": _ledger(chosen, "Advertiser", units, losers=_ADVERTISERS, winners=0),
-        "surplus": units.bids.say("Surplus is the value of an advertiser's {clicks} less what it pays."),
+        "surplus": units.bids.say(
+            "These lose the most {clicks}, or if nobody does, face the largest rise in price. "
+            "Surplus is the value of an advertiser's {clicks} less what it pays."
+        ),
         "condition": advice.CONDITIONS[chosen.reaction],
-        "losses": board and slice_views.largest_losses(board, "revenue", units, _SLICES),
+        "losses": board and slice_views.describe_losses(board, "revenue", units, _SLICES),
         "scenario_file": _compact(replace(study.request, title="", notes="", view="")),
     }
 
@@ -147,36 +155,38 @@ def _tuned(study: Study, goal: Goal) -> Tuning | None:
     return tuned if tuned.variant == study.scenario else None
 
 
+def _whose(study: Study) -> str:
+    return "The baseline's" if study.forecast_checked.misses_production else "Today's"
+
+
 def _reserves(study: Study, tuned: Tuning | None, most: int) -> tuple[Table | None, int]:
-    """The first rows of a table by segment, if either side has reserves by segment; and how many there are."""
+    """The first rows of a table by segment, if a side has reserves by segment; and how many changes it leaves out."""
     if tuned:
-        return tuning_tables.segments(tuned, study.units, most), tuned.segments.height
+        return tuning_tables.segments(tuned, study.units, most), max(tuned.changed - most, 0)
     tables = [side.reserves for side in (study.scenario, study.request.proposal.baseline) if side.reserves]
+    if not (columns := tuple(dict.fromkeys(name for each in tables for name in spelled_for(study.log, each).columns))):
+        return None, 0
     try:
-        columns = tuple(dict.fromkeys(name for each in tables for name in spelled_for(study.log, each).columns))
-        found = columns and [each.segments(columns) for each in (study.with_no_change(), study)]
+        before, after = (each.segments(columns) for each in (study.with_no_change(), study))
     except SystemFailure:
         raise
     except RichadsError:  # there are too many segments to list
-        found = ()
-    if not found:
         return None, 0
-    whole = what_if_sides.reserves(*found)
-    return whole._replace(rows=whole.rows[:most]), len(whole.rows)
+    return what_if_sides.reserves(before, after, _whose(study), most)
 
 
 def _details(study: Study, tuned: Tuning | None) -> Section:
     chosen, units = study.what_if(study.shown_reactions).value, study.units
     assert chosen.forecasts
     curve, bids = chosen.forecasts["profit"].how.value_curve, units.bids
-    segments, count = _reserves(study, tuned, _SEGMENTS_IN_THE_APPENDIX)
+    segments, unlisted = _reserves(study, tuned, _SEGMENTS_IN_THE_APPENDIX)
     return {
         "changes": what_if_tables.changes(chosen, units),
         "ledgers": [each for name in ("Advertiser", "Format") if (each := _ledger(chosen, name, units)).rows],
         "value_chart": None if curve is None else what_if_charts.values(curve, bids),
         "about_values": what_if_charts.ABOUT_VALUES,
-        "segments": count > _SEGMENTS and segments,
-        "segment_count": count,
+        "segments": segments and len(segments.rows) > _SEGMENTS and segments,
+        "unlisted": unlisted,
         "frontier": tuned and what_if_charts.frontier(tuned, bids),
         "about_frontier": tuned and what_if_charts.about_frontier(tuned, bids),
     }

@@ -11,7 +11,7 @@ from richads.analysis.result import Units
 from richads.analysis.scorecard.scoring import FEW_AUCTIONS
 from richads.analysis.slices import Leaderboard
 from richads.analysis.stats.intervals import Estimate
-from richads.formatting import amount, count, percent
+from richads.formatting import amount, count, listed, percent
 from richads.logs.slicing import Filter
 from richads.present.chart_style import MECHANISM_TIP, Chart, by_mechanism, labelled
 from richads.present.table import Cell, Column, Scale, Table, field, label, signed_span, table_of
@@ -50,12 +50,22 @@ def by_dimension(board: Leaderboard, what: str, gains: bool, units: Units) -> li
     return tables
 
 
-def largest_losses(board: Leaderboard, what: str, units: Units, most: int = ROWS) -> Table:
+def largest_losses(board: Leaderboard, what: str, units: Units) -> Table:
     """Across all dimensions."""
-    rows = board.distinct_losses(what).head(most)
+    rows = board.distinct_losses(what).head(ROWS)
     scale = Scale.of(rows[f"{what}_change"])
     shown = [_row(row["slice"], row, what, scale, units) for row in rows.to_dicts()]
     return Table(_columns("Slice", what, units), shown)
+
+
+def describe_losses(board: Leaderboard, what: str, units: Units, most: int) -> str:
+    """As in: where device is mobile (-$5 a month, or -1.2% there). Empty if there is none."""
+    places = [
+        f"where {row['slice']} ({units.total(row[f'{what}_change'], signed=True)} {units.period_of_all}, or "
+        f"{percent(row[f'{what}_relative_change'], signed=True)} there)"
+        for row in board.distinct_losses(what).head(most).to_dicts()
+    ]
+    return listed(places) if places else ""
 
 
 def worst_auctions(auctions: pl.DataFrame, what: str) -> Table:

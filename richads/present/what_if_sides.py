@@ -8,6 +8,7 @@ from richads.formatting import amount, percent, span
 from richads.logs.model import Log
 from richads.present.table import Cell, Column, Table, label
 from richads.replay.scenario import Scenario
+from richads.reserves import Cells
 from richads.settings import AUCTION_SETTINGS, Setting
 
 
@@ -40,24 +41,30 @@ def _in_force(log: Log, side: Scenario, setting: Setting) -> str:
     return describe_unset(log, setting)
 
 
-def reserves(today: Segments, proposed: Segments) -> Table:
-    """Of the same segments. Those that change come first, and then the largest."""
-    after = dict(zip(proposed.cells, _ranges(proposed), strict=True))
-    rows = []
-    for cells, weight, before in zip(today.cells, today.weight, _ranges(today), strict=True):
-        name = " · ".join("(empty)" if each is None else each for each in cells) or "All auctions"
-        share = percent(weight / (today.weight.sum() or 1))
-        rows.append([Cell(name), Cell(share), Cell(before), Cell(after[cells])])
-    columns = [label(" · ".join(today.columns) or "Segment"), Column("Auctions")]
-    columns += [Column("Today's reserve"), Column("Proposed reserve")]
-    return Table(columns, sorted(rows, key=lambda row: row[2] == row[3]))
+def reserves(before: Segments, after: Segments, whose: str, most: int) -> tuple[Table, int]:
+    """The largest segments whose reserve changes, and then others; and how many changes that leaves out.
+
+    `whose` are the baseline's reserves, such as "Today's".
+    """
+    old, new = (
+        dict(zip(each.cells, zip(each.lowest, each.highest, strict=True), strict=True)) for each in (before, after)
+    )
+    shares = dict(zip(before.cells, before.weight / (before.weight.sum() or 1), strict=True))
+
+    def row(cells: Cells) -> list[Cell]:
+        name = " · ".join("(empty)" if each is None else each for each in cells)
+        rises = {percent(b / a - 1, True, 0) if a else "" for a, b in zip(old[cells], new[cells], strict=True)}
+        change = "" if old[cells] == new[cells] or len(rises) > 1 else rises.pop()
+        texts = name, percent(shares[cells]), *(span(*map(amount, each[cells])) for each in (old, new)), change
+        return list(map(Cell, texts))
+
+    changed, titles = [each for each in old if old[each] != new[each]], [f"{whose} reserve", "Proposed", "Change"]
+    listed = [*changed, *(each for each in old if old[each] == new[each])][:most]
+    table = Table([label(" · ".join(before.columns)), *map(Column, ["Auctions", *titles])], list(map(row, listed)))
+    return table, max(len(changed) - most, 0)
 
 
-def describe_reserves(today: Segments) -> str:
-    lowest, highest = amount(today.lowest.min()), amount(today.highest.max())
+def describe_reserves(found: Segments, whose: str) -> str:
+    lowest, highest = amount(found.lowest.min()), amount(found.highest.max())
     extent = f"is {lowest} in every auction" if lowest == highest else f"runs from {lowest} to {highest}"
-    return f"Today's reserve (floor) {extent}."
-
-
-def _ranges(found: Segments) -> list[str]:
-    return [span(amount(low), amount(high)) for low, high in zip(found.lowest, found.highest, strict=True)]
+    return f"{whose} reserve (floor) {extent}."

@@ -21,7 +21,7 @@ from richads.settings import REACTIONS
 MEANINGS = {
     "none": "bids as logged",
     "profit": "each bids what earns it most",
-    "return": "the same spend ÷ value",
+    "return": "each keeps its return on spend",
     "spend": "bids fall, but never rise",
     "budget": "",
 }
@@ -71,7 +71,7 @@ def _why_unclear(result: WhatIf, metric: str) -> str:
 def reactions(results: Results, advice: Advice, units: Units) -> Table:
     """A column for each reaction: first those that the advice weighs, and last the first hours."""
     first_hours, groups = results["none"], dict.fromkeys(advice.weighed, "Once advertisers adapt")
-    groups |= {name: "Not in the verdict" for name in results if name not in (*groups, "none")}
+    groups |= {name: "For reference" for name in results if name not in (*groups, "none")}
     keeps_bids = results["profit"].changes.equals(first_hours.changes)
     groups |= {} if keeps_bids else {"none": "Before they adapt"}
     shown, rows = [results[name] for name in groups], []

@@ -18,7 +18,7 @@ from richads.logs.model import Log
 from richads.replay import segments
 from richads.replay.scenario import Scenario
 from richads.replay.scenario_file import MAX_BYTES
-from richads.reserves import ANY, ReserveTable, as_frame
+from richads.reserves import ANY, ReserveTable, Row, as_frame
 from richads.settings import SETTINGS
 from richads.study import Study
 from richads.ui import state, widgets
@@ -96,14 +96,19 @@ def _dialog(prefix: str, study: Study, today: Scenario, own: Scenario) -> None:
         }
         columns = tuple(choosing.multiselect("Segments by", options, given, **more))
         found = compute(Study.segments, study.with_scenario(today), columns)
-        as_today = ReserveTable(columns, tuple(map(found.unchanged, range(len(found.cells)))))
+        scales_todays = own.reserve == today.reserve and not today.reserves
+        rows = (
+            Row(cells, "factor", 1.0) if scales_todays and found.highest[place] else found.unchanged(place)
+            for place, cells in enumerate(found.cells)
+        )
+        as_today = ReserveTable(columns, tuple(rows))
         kept = table if table and set(columns) == set(given) else as_today
         edited = _editor(kept, found, key=f"reserves:rows:{source}:{columns}")
         st.caption(
             f"The first row that matches an auction applies, and {ANY} matches anything. "
             f"A reserve is a {log.bids.price}. For +20%, multiply by 1.2."
         )
-        if own.reserve != today.reserve or today.reserves:
+        if not scales_todays:
             base = "the log's reserve, or 0" if own.reserve is None else f"the reserve of {amount(own.reserve)}"
             st.caption(escaped(f"Here “Multiply by” and “At least” start from {base}, and not from today's."))
         with widgets.row():

@@ -10,7 +10,7 @@ from richads.analysis.result import describe_unset
 from richads.eligibility import NO_CAP
 from richads.logs.model import SETTING_COLUMNS, Log
 from richads.replay import weighting
-from richads.settings import Cap, Choice, ColumnName, Factors, Group, Number, Reserves, Setting, Text
+from richads.settings import Cap, Choice, ColumnName, Factors, Group, Number, Reserves, Setting, Text, Volume
 from richads.ui import reserve_editor, state, widgets
 
 _LEAST_ABOVE = 1e-9  # a widget has no open bounds
@@ -27,9 +27,12 @@ def control(setting: Setting, log: Log, prefix: str = "", offered: Collection[st
     unset = "sidebar's" if prefix else unset
     options: dict[str, Any] = {"help": setting.help, "placeholder": unset}
     value, store = read(setting, log, prefix), state.writer(name)
+    if isinstance(kind, Volume):  # a field for numbers would silently drop the word from "900 million"
+        text = "" if value is None else kind.write(value)
+        widgets.tied(st.text_input, label, name, text, lambda new: store(new.strip() or None), **options)
+        return value
     if isinstance(kind, Number):
         options["help"] += " 0 lifts the log's cap." * isinstance(kind, Cap)
-        options |= {"format": "%.0f"} if kind.step >= 1000 and not kind.whole else {}
         widgets.number(label, name, step=int(kind.step) if kind.whole else float(kind.step), **_range(kind), **options)
         return value
     if isinstance(kind, Choice):
@@ -68,7 +71,7 @@ def read(setting: Setting, log: Log, prefix: str = "") -> Any:
     """Its value in the view, or None, without a widget."""
     if isinstance(setting.kind, Reserves):
         return reserve_editor.read(prefix + setting.name, log)
-    if isinstance(setting.kind, Number):
+    if isinstance(setting.kind, Number) and not isinstance(setting.kind, Volume):
         number = widgets.read_number(setting.label, prefix + setting.name, **_range(setting.kind))
         return NO_CAP if isinstance(setting.kind, Cap) and number == 0 else number
 

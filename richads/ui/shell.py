@@ -31,7 +31,6 @@ CSS = """
 .st-key-ra-rows-candidate td.ra-number small { white-space: pre-line; }
 .st-key-ra-money { column-gap: 1.5rem; }
 .st-key-ra-money [data-testid="stMetricValue"] { font-size: 1.2rem; font-weight: 600; }
-.st-key-widget-monthly_auctions [data-testid^="stNumberInputStep"] { display: none; }
 .ra-later thead { visibility: collapse; }
 .ra-later th { border: 0; }
 [class*="st-key-ra-rows"] > div { border-bottom: 1px solid rgba(133, 141, 152, 0.3); }

@@ -1,5 +1,7 @@
 """The sidebar that all pages share: log, slice, settings and mechanisms."""
 
+import functools
+
 import streamlit as st
 
 from richads.errors import RichadsError
@@ -82,8 +84,9 @@ def _draw() -> Study:
     if (name := present_name(linked)) != linked:
         state.write("log", name)
         st.toast(escaped(f"“{linked}” is now called “{name}”."))
+    choose = use_log if name in names else functools.partial(carry_view, name)  # as from a colleague's link
     labels = {each: each for each in names} | {"sample": "sample (synthetic)"}
-    widgets.select("Log", "log", name if name in names else None, use_log, labels)
+    widgets.select("Log", "log", name if name in names else None, choose, labels)
     st.page_link(widgets.page_file("logs"), label="Upload a log", icon=":material/upload:")
     if name not in names:
         raise RichadsError(f"There is no log named “{name}”: it may have been deleted. Choose one in the sidebar.")

@@ -25,6 +25,7 @@ ABOUT_STARTING = "Makes this What-if's baseline. The variant follows, except in 
 _ABOUT_FITTING = (
     "Finds the mechanism and settings that best reproduce the logged outcomes, and makes them the baseline."
 )
+_IN_PLACE_OF_THE_SIDES = "Opens What-if, with these in place of its two sides."
 PROGRESS = "Replaying as advertisers adapt…"
 _ACTIONS = {"bid": "Scale bids", "ctr": "Scale ctr", "space": "Scale space", "remove": "Remove ads"}
 
@@ -189,10 +190,20 @@ def forecast_links(name: str) -> None:
     moves = {f"If {label} runs today, forecast a move to VCG": (name, "vcg"), "Or the reverse": ("vcg", name)}
     with widgets.row():
         for text, sides in moves.items():
-            if widgets.text_button(text, "trending_up", help="Opens What-if, with these in place of its two sides."):
+            if widgets.text_button(text, "trending_up", help=_IN_PLACE_OF_THE_SIDES):
                 state.forget(*SIDES)
                 show_anew()
                 widgets.go_to("what_if", **{f"{side}.mechanism": each for side, each in zip(SIDES, sides, strict=True)})
+
+
+def production_link(name: str) -> None:
+    """To What-if, where this mechanism meets production under production's settings."""
+    text = f"Forecast a move from production to {label_in_a_sentence(name)}"
+    if widgets.text_button(text, "trending_up", key="from production", help=_IN_PLACE_OF_THE_SIDES):
+        with widgets.contained(st.error):
+            state.forget(*SIDES)
+            _start_from_the_fit()
+            widgets.go_to("what_if", **{"variant.mechanism": name})
 
 
 def _reacting(log: Log) -> Advertisers:

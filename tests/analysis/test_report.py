@@ -71,10 +71,10 @@ def test_a_what_if_has_todays_floors_and_no_slice_twice_and_the_scorecard_only_o
     titles = ["What changes", "The money", "How sure this is", "Who is hurt", "Next step"]
     assert re.findall("<h2.*?>(.*?)</h2>", page) == titles
     assert "Reserve × 1.2 where device is mobile." in page and "runs from 0.25 to 3." in page
-    reserves = [(name, before, after) for name, _, before, after in rows_of(page, "What changes")]
-    assert reserves == [("mobile", "3", "3.6"), ("desktop", "0.25", "0.25"), ("tablet", "0.25", "0.25")]
-    slices = [name for name, *_ in rows_of(page, "Where revenue falls most")]
-    assert slices[0] == "device is mobile" and not re.search("platform|reserve", " ".join(slices))
+    reserves = [(name, *figures) for name, _, *figures in rows_of(page, "What changes")]
+    assert reserves == [("mobile", "3", "3.6", "+20%"), ("desktop", "0.25", "0.25", ""), ("tablet", "0.25", "0.25", "")]
+    (slices,) = re.findall("revenue falls most (.*?)</p>", page)
+    assert slices.startswith("where device is mobile (") and not re.search("platform|reserve", slices)
     assert "<svg" not in page and "The mechanisms side by side" in report("--appendix")
 
 

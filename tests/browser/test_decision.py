@@ -34,7 +34,8 @@ def test_a_fresh_visit_leads_from_production_to_the_money_on_a_small_screen(serv
     expect(page.get_by_text("Variant: reserve 0.8 in place of reserve 0.2")).to_be_visible()
     settle(page)
     page.get_by_role("textbox", name="Currency").fill("EUR")
-    enter(page, "Auctions a month", 10**9)
+    page.get_by_role("textbox", name="Auctions a month").fill("1 billion")
+    page.keyboard.press("Enter")
     expect(page.locator(".st-key-ra-money")).to_contain_text(re.compile("million EUR to .*revenue a month"))
     on_the_first_screen(page, VERDICT)
 
@@ -52,7 +53,7 @@ def test_a_what_if_prints_on_two_pages(page, cli, tmp_path, what_if_file):
     flags = "--scenario", what_if_file(today, today | {"reserves": floors}), "--monthly-auctions", "3e9"
     assert cli("report", "sample", *flags, "--currency", "EUR", "--out", tmp_path / "review.html")[0] == 0
     page.goto((tmp_path / "review.html").as_uri())
-    expect(page.get_by_text("Segments not listed")).to_be_visible()
+    expect(page.get_by_text("more segments change")).to_be_visible()
     for paper in "A4", "Letter":
         assert len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) == 2, paper
 
@@ -63,7 +64,8 @@ def test_from_the_reactions_to_money_and_to_slices(server, page, cli_json, tmp_p
     expect(page.get_by_text("No verdict: the baseline does not reproduce production.")).to_be_in_viewport()
     settle(page)
     page.get_by_role("textbox", name="Currency").fill("€")
-    enter(page, "Auctions a month", 10**9)
+    page.get_by_role("textbox", name="Auctions a month").fill("1 billion")
+    page.keyboard.press("Enter")
     expect(page.get_by_text("in €, for a month of 1 billion auctions")).to_be_visible()
     settle(page)
     page.get_by_role("radio", name="Target ROAS").last.click()

@@ -12,7 +12,7 @@ from benchmarks.serving import Server
 from richads.logs.opening import import_log
 from richads.logs.store import stored_logs
 from richads.replay import scenario_file
-from tests.browser.steps import choose, enter, press, settle
+from tests.browser.steps import choose, enter, press, settle, unfold
 from tests.logs.files import CLEAN, FRAME
 
 
@@ -201,7 +201,7 @@ def test_a_scenario_is_replaced_only_when_asked_and_reopens_as_it_was(server, pa
     expect(page.get_by_text(re.compile(r"plan · on sample · saved \d+ \w+ 20\d\d"))).to_be_visible()
     settle(page)
 
-    enter(page.locator(".st-key-variant"), "Reserve", 2)
+    enter(unfold(page, "variant"), "Reserve", 2)
     expect(page).to_have_url(re.compile("variant.reserve=2"))
     fresh = new_page()
     fresh.goto(page.url)
@@ -224,6 +224,8 @@ def test_a_scenario_is_replaced_only_when_asked_and_reopens_as_it_was(server, pa
     settle(page)
     page.locator(".st-key-scenario-open-plan-2").get_by_role("button").click()
     expect(losers(page)).to_have_text(first_order)
+    expect(page.get_by_text("Variant:")).to_be_in_viewport()
+    expect(page.get_by_role("textbox", name="Name")).to_have_value("plan-2")
     assert parameters(page.url) == parameters(first_link) | {"log": "sample"}
 
 

@@ -50,7 +50,10 @@ def test_from_a_log_to_tuned_floors_and_the_report(server, page, cli_json, tmp_p
     page.get_by_role("radio", name="The sidebar's mechanisms").click()
     expect(page.locator(".st-key-ra-rows-candidate button")).to_have_count(3)
     report = report_of(page)
-    assert all(each in report for each in ("These reserves are tuned", gain, "Who is hurt", "Candidates side by side"))
+    assert all(
+        each in report
+        for each in ("gains hold only if advertisers seek profit", gain, "Who is hurt", "Candidates side by side")
+    )
     assert all(f">{row['reserve']:g}<" in report for row in printed["reserves"] if row["reserve"])
     page.emulate_media(media="print")
     page.set_viewport_size({"width": 687, "height": 1000})
@@ -89,10 +92,10 @@ def test_a_typed_table_becomes_a_candidate_that_opens(server, page, cli_json, wh
     for _ in "select", "edit":
         settle(page)
         grid.click(position=amount, delay=80)
-    page.locator("input.gdg-input").fill("0.9")
+    page.locator("input.gdg-input").fill("1.8")
     settle(page)
     page.keyboard.press("Enter")
-    expect(dialog.locator("[data-testid=glide-cell-4-0]")).to_have_text("0.9")
+    expect(dialog.locator("[data-testid=glide-cell-4-0]")).to_have_text("1.8")
     settle(page)
     press(page, "Apply")
 
@@ -109,4 +112,4 @@ def test_a_typed_table_becomes_a_candidate_that_opens(server, page, cli_json, wh
     settle(page)
     row.get_by_role("button", name="Open").click()
     expect(page.locator(".ra-table").first).to_contain_text(gain)
-    expect(page.locator(".st-key-variant").get_by_text("reserves by device (3 rows)")).to_be_in_viewport()
+    expect(page.locator(".st-key-variant").get_by_text("reserve × 1.8 where device is mobile")).to_be_in_viewport()

@@ -103,3 +103,9 @@ def test_the_variants_line_names_each_difference_and_no_other():
         said = describe_change(log, baseline, replace(baseline, **{name: changes[name][0] for name in names}))
         assert tuple(name for name, (_, words) in changes.items() if words in said) == names
         assert (said == "the same as the baseline") == (not names)
+
+
+def test_compare_leads_to_its_first_mechanism_under_productions_settings(sides):
+    app = visit("compare", SOME | {"mechanisms": "int-opt,greedy-value", "baseline.reserve": "3"})
+    app.button(key="from production").click().run()
+    assert sides() == (PRODUCTION, PRODUCTION.with_mechanisms("greedy-value"))

@@ -64,3 +64,8 @@ def test_an_import_waits_for_a_space_limit():
     assert not button("Import").disabled
     button("Import").click().run()
     assert not stored_logs.load("mine").has("space_limit") and "space_limit" not in stored_logs.load("mine").recipe
+
+
+def test_a_link_to_a_log_that_is_not_here_keeps_its_view_on_the_one_chosen():
+    app = visit("what_if", OWN | {"log": "theirs"}, refusal="no log named")
+    assert switch(app, "sample") == QUICK | OWN | {"log": "sample"}

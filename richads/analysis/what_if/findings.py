@@ -12,7 +12,7 @@ from richads.analysis.what_if import advice
 from richads.analysis.what_if.advice import CONDITIONS, Advice, Change, Changes, Evidence
 from richads.analysis.what_if.forecast import Results, WhatIf
 from richads.analysis.what_if.forecast_checks import ForecastChecks
-from richads.formatting import capitalised, counted, listed, rough_percent, span
+from richads.formatting import capitalised, counted, listed, rough_percent, shorten, span
 from richads.logs.model import BidUnit
 from richads.replay.scenario import Proposal, Request
 from richads.settings import LASTING, REACTIONS
@@ -22,6 +22,9 @@ ASSUMPTIONS = (
     "does not depend on its neighbours, nor on its place unless position factors are given."
 )
 LARGE_CHANGE = 0.1
+_UNCHANGED = "The variant is the same as the baseline."
+_WHAT_TO_CHANGE = "Change the variant's rule, one of its settings, or its reserves (floors) by segment."
+_NAMED, _NAMED_FROM = 3, 0.001  # advertisers; and their least share of spend, below which a change is mostly chance
 
 
 def advice_on(
@@ -57,6 +60,8 @@ def advice_on(
         change = (first_hours.change("revenue").value or 0) * abs(first_hours.sign("revenue"))
         evidence = evidence._replace(test=advice.describe_test(change, first_hours.variances, units.auctions))
     sides = proposal.baseline, proposal.variant
+    if proposal.baseline == proposal.variant:
+        return advice.advise(evidence)._replace(headline=_UNCHANGED, reasons="", next_step=_WHAT_TO_CHANGE)
     places_unknown = first_hours.several_ads and not any(side.positions for side in sides)
     if places_unknown and advice.advise(evidence).verdict in ("launch", "keep"):
         baseline, variant = (replace(side, positions=advice.EXAMPLE_CURVE) for side in sides)
@@ -121,7 +126,7 @@ def with_prices(ledger: pl.DataFrame, clicks: str) -> pl.DataFrame:
 
 
 def who_is_hurt(result: WhatIf, bids: BidUnit) -> str:
-    """The advertisers whose clicks, or whose price for them, change by over LARGE_CHANGE."""
+    """The advertisers whose clicks, or whose price for them, change by over LARGE_CHANGE. It names the hardest hit."""
     if not result.how.has_figures:
         return ""
     clicks, spend = paid_for(bids), pl.col("spend_baseline")
@@ -129,17 +134,21 @@ def who_is_hurt(result: WhatIf, bids: BidUnit) -> str:
     winning = ledger.with_columns(share=spend / spend.sum()).filter(before > 0)
     kept = pl.col(f"{clicks}_variant") / before
 
-    def count(test: pl.Expr, does: str, what: str) -> str:
-        if (found := winning.filter(test)).is_empty():
+    def count(change: pl.Expr, side: int, does: str, what: str, named: bool = True) -> str:
+        found = winning.with_columns(change=change).filter(side * pl.col("change") > LARGE_CHANGE + 1e-9)
+        if found.is_empty():
             return ""
         part, many = float(found["share"].sum()), found.height > 1
         who = counted(found.height, "advertiser") + f", with {rough_percent(part)} of spend," * (not math.isnan(part))
-        return f"{who} {does}{'' if many else 's'} {what.format('their' if many else 'its')}."
+        most = found.filter(pl.col("share") >= _NAMED_FROM).sort(-side * pl.col("change").round(2), -spend, "name")
+        names = [f"{shorten(name)} ({size:+.0%})" for name, size in most["name", "change"].head(_NAMED * named).rows()]
+        among = f"{', among them' if found.height > len(names) else ':'} {listed(names)}" if names else ""
+        return f"{who} {does}{'' if many else 's'} {what.format('their' if many else 'its')}{among}."
 
-    low, high, lost = 1 - LARGE_CHANGE - 1e-9, 1 + LARGE_CHANGE + 1e-9, f"over a tenth of {{}} {clicks}"
-    hurt = count(kept < low, "lose", lost) or f"no advertiser loses {lost.format('its')}."
-    pay = count(1 + pl.col("price_rise") > high, "pay", bids.say("over a tenth more for {a_click}"))
-    gain = count(kept > high, "gain", f"over a tenth more {clicks}")
+    lost = f"over a tenth of {{}} {clicks}"
+    hurt = count(kept - 1, -1, "lose", lost) or f"no advertiser loses {lost.format('its')}."
+    pay = count(pl.col("price_rise"), 1, "pay", bids.say("over a tenth more for {a_click}"))
+    gain = count(kept - 1, 1, "gain", f"over a tenth more {clicks}", named=False)
     return " ".join(filter(None, [f"{capitalised(CONDITIONS[result.reaction])}, {hurt}", pay, gain]))
 
 

@@ -69,8 +69,8 @@ def _match(selection: Selection, baseline: Scenario, run: Run) -> _Match:
         return _Match(f"{text} {_POOR}", poor=True)
     if fee:
         text += " The amounts here are before that fee."
-    elif _prices_differ(row):
-        text += f" Every price matches too in only {percent(row['same_prices'], decimals=0)} of the auctions."
+    elif row["same_prices"] is not None:
+        text += f" Every price matches too in {percent(row['same_prices'], decimals=0)} of the auctions."
     return _Match(text, good=True, same_prices=not _prices_differ(row))
 
 

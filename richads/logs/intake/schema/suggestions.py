@@ -25,13 +25,14 @@ _NAMES = {
         r"(auction|auc|req(uest)?|page ?view|imp(ression)?|opportunity|lot|rid)$",
     ),
     "advertiser_id": tuple(
-        rf"({who})({_ID}| ?name)?$"
+        rf"({who})({_ID}| ?(name|nm))?$"
         for who in (
             "advertiser|advert|adv|bidder",
             "brand|account|acct|buyer|seller|merchant|vendor|sponsor|supplier|dsp|seat",
             "client|customer|company|partner|shop|store|retailer|adomain|campaign",
         )
     ),
+    "ad_id": (rf"(creative|listing|item|product|sku){_ID}$", r"sku$"),
     "space_limit": (rf"{_PAGE} ?(\w+ )?{_ROOM}", rf"{_ROOM} {_MOST}", r"capacity|^((n|num|ad) )?slots$"),
     "max_ads": (rf"(max(imum)?|cap|limit) ?(\w+ )?{_WINNERS}", rf"({_WINNERS}|ad|winner) {_MOST}", r"^cap$"),
     "reserve": (r"(bid|price|hard)?floor(price|cp[cm])?|reserve", rf"min(imum)? ?(bid|{_PRICE})"),
