@@ -47,7 +47,7 @@ _REMEDIES = {
     LACKS_RESERVE: "Give the baseline today's reserve.",
 }
 _HOW_TO_FIND_OUT = (
-    "A test that is split by market shows the reaction. A split of traffic shows only the first hours, since "
+    "Run a test that is split by market, to see the reaction. A split of traffic shows only the first hours, since "
     "advertisers bid alike in both arms."
 )
 _MEASURE_POSITIONS = (
