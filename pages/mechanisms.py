@@ -54,7 +54,7 @@ st.markdown(
     "each, to fit the page. A rule is **monotone** if a higher bid, or one more ad on offer, never costs an advertiser "
     "clicks. **Myerson** prices then make it **truthful**: bidding one's real value and offering every ad is the best "
     "that anyone can do. **The paper's GSP** (the lowest bid that keeps the clicks), **second price** (the place "
-    "too, which is GSP as it is usually run) and **first price** (the bid) lack that promise."
+    "too, which is the usual form of GSP) and **first price** (the bid) lack that promise."
 )
 st.caption(
     "Downloads, links and commands use the code name beneath each rule, and then that of its prices, as in "

@@ -52,10 +52,13 @@ class Leaderboard(NamedTuple):
         return self.rows.sort(f"{amount}_change", "number", descending=[gains, False])
 
     def distinct_losses(self, amount: str) -> pl.DataFrame:
-        """The largest first. Where slices of several columns have the very same loss, only the narrowest stays."""
+        """The largest first. Where slices of several columns have the very same loss, only one stays.
+
+        That is the narrowest, but a column of the user's own, such as the country, goes before a setting.
+        """
         change = pl.col(f"{amount}_change")
-        same, follows_from_others = change.round_sig_figs(9), pl.col("dimension").is_in(SETTING_COLUMNS)
-        losses = self.rows.filter(change < 0).sort(same, "auctions", follows_from_others, "number")
+        same, is_setting = change.round_sig_figs(9), pl.col("dimension").is_in(SETTING_COLUMNS)
+        losses = self.rows.filter(change < 0).sort(same, is_setting, "auctions", "number")
         return losses.filter(pl.col("dimension") == pl.col("dimension").first().over(same))
 
 

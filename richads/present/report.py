@@ -45,8 +45,9 @@ _AXES = {"gridColor": "#e8eaed", "titleFontWeight": "normal"}
 _CHART_STYLE = {"view": {"stroke": None}, "font": "sans-serif", "axis": _AXES}
 _UNCHECKED = "The log does not say what really happened, so the replay is not checked against it."
 # Rows, so that a what-if keeps to two pages.
-_SEGMENTS, _ADVERTISERS, _SLICES = 6, 5, 3
+_SEGMENTS, _ADVERTISERS, _SLICES = 6, 8, 3
 _SEGMENTS_IN_THE_APPENDIX = 200
+_TITLE_LETTERS = 70
 
 Section = dict[str, object]
 
@@ -92,7 +93,7 @@ def _svg(chart: Chart, width: int = 280) -> Markup:
 
 def _about(study: Study) -> Section:
     return {
-        "title": study.request.title or ("Launch review" if study.request.baseline else "Mechanism review"),
+        "title": study.request.title or _title(study),
         "scope": describe(study.selection),
         "build": build(),
         "date": datetime.date.today().isoformat(),
@@ -101,6 +102,13 @@ def _about(study: Study) -> Section:
         "assumptions": findings.ASSUMPTIONS,
         "terms": scorecard_tables.terms_for(study.log.bids),
     }
+
+
+def _title(study: Study) -> str:
+    if not (baseline := study.request.baseline):
+        return "Mechanism review"
+    change = what_if_sides.describe_change(study.log, baseline, study.scenario)
+    return capitalised(change) if len(change) <= _TITLE_LETTERS and baseline != study.scenario else "Launch review"
 
 
 def _what_if(study: Study, tuned: Tuning | None) -> Section:

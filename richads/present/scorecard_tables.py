@@ -17,7 +17,7 @@ TERMS = {
     "Optimum": "The most welfare within the space limit and the cap, whatever the reserve.",
     "VCG": "The yardstick: it shows the best page, and charges each winner what it costs the others.",
     "Myerson": "The prices that make a monotone rule truthful.",
-    "Second price": "The generalised second price (GSP) as it is usually run: {a_click} costs the lowest bid that "
+    "Second price": "The usual form of the generalised second price (GSP): {a_click} costs the lowest bid that "
     "would keep both the ad and its place.",
     "The paper's GSP": "Each {click} costs the lowest bid that would have kept the same ad.",
     "First price": "Each {click} costs the bid.",

@@ -14,7 +14,7 @@ REPLAYABLE = [rule for rule in catalog.RULES.values() if not rule.slow and rule.
 _CLASSIC = catalog.parse("rank-score:next")  # what an analyst who looks for "second price" has in mind
 _ABOUT_PRICES = (
     "**Myerson prices** make a monotone rule truthful. **The paper's GSP** charges the lowest bid that keeps the same "
-    "clicks. **Second price** is GSP as it is usually run: the lowest bid that also keeps the place. **First price** "
+    "clicks. **Second price** is the usual form of GSP: the lowest bid that also keeps the place. **First price** "
     "is the bid itself."
 )
 _ABOUT_POWER = "At 1 it ranks by bid × ctr, and at 0 by bid alone."

@@ -39,7 +39,8 @@ def what_if_controls(study: Study) -> Study:
                 _start_from_the_fit()
         baseline, variant = (_read_side(side, study) for side in SIDES)
         # A new token lets a fold open or shut whatever the visitor last did with it.
-        token, unchanged = st.session_state.setdefault("what-if:folds", (secrets.token_hex(4), baseline == variant))
+        folds = st.session_state.setdefault("what-if:folds", {})
+        token, unchanged = folds.setdefault(st.session_state["page"], (secrets.token_hex(4), baseline == variant))
         lines = {"baseline": describe_side(log, baseline), "variant": describe_change(log, baseline, variant)}
         for (side, line), scenario in zip(lines.items(), (baseline, variant), strict=True):
             title, unfolded = f"**{side.capitalize()}:** {escaped(line)}", unchanged and side == "variant"

@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+import warnings
 from statistics import NormalDist
 
 import numpy as np
@@ -195,3 +196,16 @@ def test_the_variance_for_that_has_the_luck_of_the_click():
     assert by_click.variances == pytest.approx((4 * 0.1 * 0.9,) * 2)
     by_view = richads.what_if(ads.rename({"bid": "cpm"}).with_columns(space=500), "vcg", "vcg")
     assert by_view.variances == pytest.approx((0, 0))
+
+
+@pytest.mark.parametrize(("device", "warned"), [("tablet", True), ("mobile", False)])
+def test_a_good_match_overall_does_not_hide_a_poor_one_where_the_reserve_changes(rows, device, warned):
+    today = {"mechanism": synthetic.MECHANISM, "max_ads": synthetic.CAP, "reserve": synthetic.RESERVE}
+    kept = (pl.col("device") != "tablet") | (pl.col("logged_position") != 2)
+    served = synthetic.with_outcomes(rows, seed=0).with_columns(pl.when(kept).then(pl.col("^logged_.*$")).name.keep())
+    served = served.drop("logged_price")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        richads.what_if(served, today, today | {"reserves": [{"device": device, "factor": 1.2}]})
+    said = " ".join(str(each.message) for each in caught)
+    assert ("Where the variant changes the reserve" in said) == warned and "poor match" not in said

@@ -70,7 +70,7 @@ def test_a_what_if_has_todays_floors_and_no_slice_twice_and_the_scorecard_only_o
     page = report()
     titles = ["What changes", "The money", "How sure this is", "Who is hurt", "Next step"]
     assert re.findall("<h2.*?>(.*?)</h2>", page) == titles
-    assert "Reserve × 1.2 where device is mobile." in page and "runs from 0.25 to 3." in page
+    assert "<h1>Reserve × 1.2 where device is mobile</h1>" in page and "runs from 0.25 to 3." in page
     reserves = [(name, *figures) for name, _, *figures in rows_of(page, "What changes")]
     assert reserves == [("mobile", "3", "3.6", "+20%"), ("desktop", "0.25", "0.25", ""), ("tablet", "0.25", "0.25", "")]
     (slices,) = re.findall("revenue falls most (.*?)</p>", page)
@@ -78,8 +78,8 @@ def test_a_what_if_has_todays_floors_and_no_slice_twice_and_the_scorecard_only_o
     assert "<svg" not in page and "The mechanisms side by side" in report("--appendix")
 
 
-def test_of_slices_with_the_same_loss_the_narrowest_stays():
-    rows = [("os", 90, -5.0), ("reserve", 60, -5.0), ("device", 60, -5.0), ("day", 9, -1.0), ("day", 9, -1.0)]
+def test_of_slices_with_the_same_loss_the_narrowest_by_a_column_of_the_users_stays():
+    rows = [("os", 90, -5.0), ("reserve", 50, -5.0), ("device", 60, -5.0), ("day", 9, -1.0), ("day", 9, -1.0)]
     frame = pl.DataFrame([*rows, ("device", 40, 2.0)], ["dimension", "auctions", "revenue_change"], orient="row")
     board = Leaderboard(frame.with_row_index("number"), (), ())
     assert board.distinct_losses("revenue")["number"].to_list() == [2, 3, 4]

@@ -80,7 +80,7 @@ def test_who_is_hurt_is_counted_and_the_largest_losers_come_first(log, small_log
     largest = travel.sort("spend_baseline", descending=True)["name"]
     assert findings.who_is_hurt(result, log.bids) == (
         f"If nobody reacts, {travel.height} advertisers, with {share:.0%} of spend, lose over a tenth of their clicks, "
-        "among them {} (-100%), {} (-100%) and {} (-100%).".format(*largest)
+        "most of all {} (-100%), {} (-100%) and {} (-100%).".format(*largest)
     )
     assert forecast.extremes(ledger, "clicks")["name"].equals(travel.sort("clicks_change")["name"].head(6))
 

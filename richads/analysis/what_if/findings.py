@@ -24,7 +24,7 @@ ASSUMPTIONS = (
 LARGE_CHANGE = 0.1
 _UNCHANGED = "The variant is the same as the baseline."
 _WHAT_TO_CHANGE = "Change the variant's rule, one of its settings, or its reserves (floors) by segment."
-_NAMED, _NAMED_FROM = 3, 0.001  # advertisers; and their least share of spend, below which a change is mostly chance
+_NAMED = 3  # advertisers
 
 
 def advice_on(
@@ -140,9 +140,9 @@ def who_is_hurt(result: WhatIf, bids: BidUnit) -> str:
             return ""
         part, many = float(found["share"].sum()), found.height > 1
         who = counted(found.height, "advertiser") + f", with {rough_percent(part)} of spend," * (not math.isnan(part))
-        most = found.filter(pl.col("share") >= _NAMED_FROM).sort(-side * pl.col("change").round(2), -spend, "name")
+        most = found.sort(-side * pl.col("change").round(2), -spend, "name")
         names = [f"{shorten(name)} ({size:+.0%})" for name, size in most["name", "change"].head(_NAMED * named).rows()]
-        among = f"{', among them' if found.height > len(names) else ':'} {listed(names)}" if names else ""
+        among = f"{', most of all' if found.height > len(names) else ':'} {listed(names)}" if names else ""
         return f"{who} {does}{'' if many else 's'} {what.format('their' if many else 'its')}{among}."
 
     lost = f"over a tenth of {{}} {clicks}"

@@ -1,12 +1,14 @@
 """How far a what-if can be trusted: whether its baseline reproduces production, and what the log may have left out."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from richads.analysis.calibration.fitting import fee_of
-from richads.analysis.calibration.matching import GOOD_MATCH, NEARLY_ALWAYS, calibrate, is_poor, reproduces
+from richads.analysis.calibration.matching import GOOD_MATCH, NEARLY_ALWAYS, calibrate, is_poor, match_of, reproduces
+from richads.analysis.scorecard.scoring import FEW_AUCTIONS
 from richads.analysis.what_if import missing_bids
 from richads.analysis.what_if.missing_bids import Gap
 from richads.eligibility import left_out
@@ -14,6 +16,7 @@ from richads.errors import RichadsError
 from richads.formatting import percent, written
 from richads.mechanisms.records import Floats
 from richads.replay import batches, logged
+from richads.replay.engine import Replay
 from richads.replay.scenario import Proposal, Scenario
 from richads.replay.selection import Piece, Selection
 from richads.util.files import SystemFailure
@@ -37,6 +40,7 @@ def check(selection: Selection, proposal: Proposal, run: Run) -> ForecastChecks:
         gaps += missing_bids.unstated_reserves(selection, proposal, run)
     empty = selection.total(run, _count_empty, proposal) / selection.count
     warnings = [*[match.text] * bool(match.text and not match.good), *_empty_pages(empty)]
+    warnings += _poor_where_reserves_change(selection, proposal, run) if match.good else ()
     warnings += [*(gap.warning for gap in gaps), *missing_bids.unread_floors(selection.log, proposal)]
     return ForecastChecks(match.text, [match.text] * match.good, warnings, gaps, match.poor)
 
@@ -76,6 +80,27 @@ def _match(selection: Selection, baseline: Scenario, run: Run) -> _Match:
 
 def _prices_differ(row: dict[str, Any]) -> bool:
     return row["same_prices"] is not None and row["same_prices"] < GOOD_MATCH
+
+
+def _poor_where_reserves_change(selection: Selection, proposal: Proposal, run: Run) -> Iterator[str]:
+    """A good match overall may hide a poor one in the very segment that is changed."""
+    if proposal.baseline.reserves == proposal.variant.reserves:
+        return
+    same, weight, auctions = selection.total(run, _count_where_reserves_change, proposal)
+    if auctions >= FEW_AUCTIONS and same < GOOD_MATCH * weight:
+        yield (
+            f"Where the variant changes the reserve, the baseline reproduces the ads shown in only "
+            f"{percent(same / weight, decimals=0)} of auctions. The forecast is weaker than the overall match suggests."
+        )
+
+
+def _count_where_reserves_change(proposal: Proposal, piece: Piece) -> Floats:
+    """The weight of those with the logged ads, the weight of all, and their number."""
+    baseline, variant = (replace(side, edits=()) for side in (proposal.baseline, proposal.variant))
+    replay, reserves = Replay(piece, baseline), batches.prepare(piece, variant).batch.reserve
+    changed = (replay.batch.reserve != reserves) & (logged.record_of(piece).fault == 0)
+    same, weights = match_of(replay, replay.mechanism, 0.0, 0.0).ads, replay.weights * changed
+    return np.array([weights @ same, weights.sum(), changed.sum()])
 
 
 def _empty_pages(shares: Floats) -> Iterator[str]:
