@@ -37,6 +37,7 @@ def what_if_controls(study: Study) -> Study:
         with st.container(), widgets.contained():
             if has_outcomes(log) and not any(state.has(f"{side}.") for side in SIDES):
                 _start_from_the_fit()
+                st.toast("Both sides start from the mechanism that best reproduces production.")
         baseline, variant = (_read_side(side, study) for side in SIDES)
         # A new token lets a fold open or shut whatever the visitor last did with it.
         folds = st.session_state.setdefault("what-if:folds", {})
@@ -46,6 +47,11 @@ def what_if_controls(study: Study) -> Study:
             title, unfolded = f"**{side.capitalize()}:** {escaped(line)}", unchanged and side == "variant"
             with st.container(key=side), st.expander(title, unfolded, key=f"fold:{side}:{token}"):
                 _side_controls(side, study, baseline, scenario)
+        widgets.notes(
+            f"Both sides override the sidebar's {SETTINGS[name].label.lower()}."
+            for name, value in study.scenario.given.items()
+            if value not in (baseline.given.get(name), variant.given.get(name))
+        )
         if st.session_state.pop("what-if:replaced", False):
             widgets.scroll_to_the_top()
     values = {each.name: setting_controls.read(each, log) for each in settings_of("what_if")}

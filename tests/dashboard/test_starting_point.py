@@ -38,6 +38,8 @@ def test_a_fresh_visit_starts_from_production_and_its_link_says_so(sides):
     assert sides() == (PRODUCTION, PRODUCTION) and not app.warning
     assert link(app)["baseline.mechanism"] == synthetic.MECHANISM
     assert app.session_state["study"].scenario == Scenario()  # the other pages are as they were
+    app.number_input(key="widget:max_ads").set_value(2).run()
+    assert any("Both sides override the sidebar's cap" in each.value.replace("\\", "") for each in app.caption)
 
 
 @pytest.mark.parametrize(
