@@ -2,6 +2,7 @@
 
 An ad pays (1 − fee) × the lesser of its bid and its replayed price plus the increment. Each estimate starts from the
 value that most ads agree on, so that odd auctions cannot pull it; least squares then sharpens it, and it is rounded.
+A log that rounds its prices down or up shifts them by half a step, which must neither pass for a charge nor hide one.
 """
 
 import itertools
@@ -18,6 +19,7 @@ HIGHEST_FEE = 0.8  # beyond it, the prices are more likely in another unit than 
 FEWEST_ADS = 10  # above the reserve. At it, a fee cannot be told from a lower reserve
 LEAST_GAIN = 0.02  # of the ads, and 3 at least, that each charge must explain
 _TRIMMINGS = 3
+_ROUNDINGS = np.array([0, -0.5, 0.5])  # what rounding to nearest, down and up adds to a price on average, in steps
 
 
 class Charges(NamedTuple):
@@ -45,11 +47,16 @@ class Prices(NamedTuple):
         return self.gaps(charges) <= tolerance(self.logged, self.step)
 
     def exact(self, charges: Charges) -> Array:
-        """Where only rounding parts the two prices."""
-        return self.gaps(charges) <= np.maximum(0.999 * self.step, 1e-6 * self.logged)
+        """Where only rounding parts the two prices. A log rounds all in one way: that which explains most."""
+        excess = self.logged - self.expected(charges)
+        rounded = np.abs(excess - self.step * _ROUNDINGS[:, None]) <= 0.501 * self.step
+        size = np.abs(excess)
+        return rounded[rounded.sum(axis=1).argmax()] & (size <= 0.999 * self.step) | (size <= 1e-6 * self.logged)
 
-    def mostly_exact(self, charges: Charges) -> bool:
-        return 2 * (self.exact(charges) & self.above_reserve).sum() >= self.above_reserve.sum()
+    def exact_count(self, charges: Charges) -> int:
+        """0 unless most of those above the reserve are exact, since a few are by chance."""
+        exact = self.exact(charges)
+        return int(exact.sum()) if 2 * (exact & self.above_reserve).sum() >= self.above_reserve.sum() else 0
 
     def agreement(self, charges: Charges) -> float:
         """In ads. One that is only close counts half."""
@@ -65,11 +72,18 @@ def find(prices: Prices, fee: float | None, least_share: float = 0.5) -> Charges
         to_beat = prices.agreement(best) + gain
         if to_beat > len(prices.logged):
             break
-        found = [_sharpened(prices, start, fee is None and start.fee > 0) for start in starts if _sound(start, fee)]
-        found = [each for each in found if prices.close(each)[prices.above_reserve].mean() >= least_share]
-        found = [each for each in found if _sound(each, fee) and prices.agreement(each) >= to_beat]
-        best = max(found, key=prices.agreement, default=best)
+        sound = (start for start in starts if _sound(start, fee))
+        found = dict.fromkeys(each for start in sound for each in _sharpened(prices, start, fee is None))
+        telling = (each for each in found if prices.close(each)[prices.above_reserve].mean() >= least_share)
+        agreements = {each: prices.agreement(each) for each in telling if _sound(each, fee)}
+        enough = max([to_beat, *(each - gain for each in agreements.values())])
+        good = (each for each in agreements if agreements[each] >= enough)
+        best = min(good, key=lambda each: (sum(map(_decimals, each)), -agreements[each]), default=best)
     return best
+
+
+def _decimals(number: float) -> int:
+    return len(f"{number:.12f}".rstrip("0").partition(".")[2])
 
 
 def _sound(charges: Charges, given_fee: float | None) -> bool:
@@ -91,7 +105,11 @@ def _with_both(prices: Prices, fee: float | None) -> Iterator[Charges]:
     order, half = np.argsort(ours, kind="stable"), len(ours) // 2
     run, rise = (each[order[len(order) - half :]] - each[order[:half]] for each in (ours, theirs))
     slopes = [1 - float(np.median(rise[run > 0] / run[run > 0]))] if (run > 0).any() else []
-    yield from (_with_increment(prices, each) for each in (*slopes, _fee_against(prices, prices.bid)) if 0 < each < 1)
+    for start in (
+        _with_increment(prices, each) for each in (*slopes, _fee_against(prices, prices.bid)) if 0 < each < 1
+    ):
+        # Rounding down can take away as much as a small increment adds.
+        yield start._replace(increment=abs(start.increment)) if start.increment > -prices.step else start
 
 
 def _fee_against(prices: Prices, gross: Floats) -> float:
@@ -116,20 +134,23 @@ def _commonest(values: Floats, slack: Floats) -> float:
     return float(np.median(values[(low <= peak) & (peak <= high)]))
 
 
-def _sharpened(prices: Prices, charges: Charges, fee_is_free: bool) -> Charges:
-    """By least squares over the ads that agree, less those that only came close by chance."""
-    kept = prices.close(charges) & prices.above_reserve
+def _sharpened(prices: Prices, charges: Charges, seeks_fee: bool) -> list[Charges]:
+    """For each way of rounding, by least squares over the ads that agree, less those that came close by chance."""
+    kept, shifts = prices.close(charges) & prices.above_reserve, prices.step * _ROUNDINGS
+    fee_is_free, lifts = seeks_fee and charges.fee > 0, prices.lift * (charges.increment > 0)
     for _ in range(_TRIMMINGS):
         if kept.sum() < FEWEST_ADS:
-            return Charges(fee=0.0 if fee_is_free else charges.fee)
+            return []
         capped = prices.replayed + charges.increment * prices.lift >= prices.bid
-        base, lift = np.where(capped, prices.bid, prices.replayed), prices.lift * ~capped * (charges.increment > 0)
-        terms = np.column_stack([base * fee_is_free, lift])[kept]
-        (more, net), *_ = np.linalg.lstsq(terms, (prices.logged - (1 - charges.fee) * base)[kept])
-        fee = min(charges.fee - float(more), 0.999)
-        gaps = prices.gaps(charges := Charges(float(net) / (1 - fee), fee))
+        base = np.where(capped, prices.bid, prices.replayed)
+        terms = np.column_stack([base * fee_is_free, lifts * ~capped])[kept]
+        (more, net), *_ = np.linalg.lstsq(terms, (prices.logged - (1 - charges.fee) * base)[kept, None] - shifts)
+        fees = np.minimum(charges.fee - more, 0.999)
+        found = list(map(Charges, (net / (1 - fees)).tolist(), fees.tolist()))
+        gaps = prices.gaps(charges := found[0])
         kept &= gaps <= max(2 * float(np.quantile(gaps[kept], 0.8)), prices.step)
-    return _roundest(prices, charges, kept, fee_is_free)
+    unshifted = (prices._replace(logged=prices.logged - shift) for shift in shifts)
+    return [_roundest(own, each, kept, fee_is_free) for own, each in zip(unshifted, found, strict=True)]
 
 
 def _roundest(prices: Prices, exact: Charges, kept: Array, fee_is_free: bool) -> Charges:

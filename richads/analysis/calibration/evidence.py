@@ -55,7 +55,7 @@ class Score(NamedTuple):
     same_prices: float
     same_ads: float
     charges: Charges
-    exact: bool = False  # the charges that were found leave most prices as logged, to the last decimal
+    exact: int = 0  # the prices that the charges found leave as logged, to the last decimal, if most are
 
     @property
     def rank(self) -> tuple[float, ...]:
@@ -134,7 +134,7 @@ class Evidence:
         scores = []
         for prices in (self.prices(batch, mechanism, part) for part in plain()):
             found = charges.find(prices, self.known.fee)
-            scores.append(under(found)._replace(exact=prices.mostly_exact(found)))
+            scores.append(under(found)._replace(exact=prices.exact_count(found)))
         return max(scores, key=lambda score: score.rank)
 
 

@@ -22,6 +22,7 @@ from richads.settings import DEFAULT_SPACE_LIMIT
 TRIAL_AUCTIONS, TRIAL_MARGIN = 100, 0.1  # a guess that trails by this much on so many is not scored on the rest
 ADS_MARGIN, ADS_MARGIN_AUCTIONS = 0.02, 3  # prices choose only among the guesses that trail by less in the ads shown
 STARTS, MOST_ROUNDS = 3, 4
+MOST_BEFORE_FEE = 4  # reserves that are tried for one logged price
 POWER_STEPS = (0.05, 0.01, 0.002)
 MIX_MUST_RECOVER = 0.25  # of what its better part misses: with two chances to match, it gains a little by luck alone
 
@@ -43,7 +44,7 @@ class _Candidates:
         self.limits = [fullest, *rounded_up, DEFAULT_SPACE_LIMIT, usual, *wider]
         most = int(record.ads_shown.max())
         self.caps = [NO_CAP, most, *range(most - 1, max(most - 3, 0), -1), most + 1]
-        self.lowest_bid, self.prices = _tidy(batch.bid[rows].min()), None
+        self.lowest_bid, self.prices, self.step = _tidy(batch.bid[rows].min()), None, seen.known.step
         if record.priced:
             # A reserve binds on the advertiser's highest bid, so a price for an impression is scaled back to that.
             scale = record.money[rows] / batch.ctr[rows]
@@ -62,7 +63,8 @@ class _Candidates:
         beneath = [_round(lowest, digits, math.floor) for digits in (2, 1)] + [lowest * k / 4 for k in (3, 2)]
         # Under a fee that is not yet known, it lies between the lowest price and the lowest winning bid.
         between = np.linspace(lowest, self.lowest_bid, 5)[1:-1] if 0 < 1.1 * lowest < self.lowest_bid else ()
-        return [lowest, commonest, 0.0, *map(_tidy, beneath), self.lowest_bid, *map(_tidy, between)]
+        unrounded = [each for price, _ in self.prices for each in _before_fee(price, fee, self.step)] if fee else []
+        return [*unrounded, lowest, commonest, 0.0, *map(_tidy, beneath), self.lowest_bid, *map(_tidy, between)]
 
 
 def _tidy(number: Any) -> float:
@@ -77,6 +79,14 @@ def _round(number: float, digits: int, direction: Any) -> float:
 def _roundest(number: float, slack: float) -> float:
     rounded = (float(f"{number:.{digits}g}") for digits in range(1, 12))
     return next((each for each in rounded if abs(each - number) <= slack), _tidy(number))
+
+
+def _before_fee(price: float, fee: float, step: float) -> list[float]:
+    """The amounts in the log's steps that may have been rounded to this price, in any way. The roundest come first."""
+    exact, slack = price / (1 - fee) / step, 0.999 / (1 - fee)
+    steps = range(max(math.ceil(exact - slack), 0), math.floor(exact + slack) + 1)
+    ranked = sorted(steps, key=lambda each: (-math.gcd(each, 10**6) * (each % 5 == 0), abs(each - exact)))
+    return [_tidy(each * step) for each in ranked[:MOST_BEFORE_FEE]]
 
 
 def _simplest_first(mechanisms: Iterable[Mechanism]) -> list[Mechanism]:
