@@ -215,9 +215,15 @@ def _calibrate(args: argparse.Namespace) -> None:
     for best, columns in fits:
         print("\n" + " ".join(fitting.finding(best.value)))
         print_table(calibration_views.matches(best.value.table, with_names=True))
-        print(f"\nTo replay it: {_flags_for(best.value.scenario)}", *best.doubts, sep="\n")
+        print("", *_how_to_replay(best.value), *best.doubts, sep="\n")
         if columns.value.columns:
             print(_how_to_map(columns.value))
+
+
+def _how_to_replay(fit: fitting.Fit) -> list[str]:
+    flags = _flags_for(fit.scenario)
+    with_fee = f"To calibrate it, with the fee that only this command takes: {flags} --fee {Number().write(fit.fee)}"
+    return [f"To replay it, before the fee: {flags}", with_fee] if fit.fee else [f"To replay it: {flags}"]
 
 
 def _flags_for(scenario: Scenario) -> str:
