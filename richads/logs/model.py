@@ -83,6 +83,7 @@ class Part:
     auctions_seal: str = ""
     bid_unit: str = "click"  # of BID_UNITS; for an impression, `bid` is each ad's own, and a `ctr` only to slice by
     zoned: tuple[str, ...] = ()  # the columns of times that came with a zone. They are stored in UTC, without it
+    without_outcomes: tuple[str, ...] = ()  # the values of `file_lacks` that mark rows from files without outcomes
 
     @property
     def bids(self) -> BidUnit:

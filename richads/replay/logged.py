@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from richads.errors import RichadsError
-from richads.logs.intake.schema.outcomes import HAS_OUTCOME
+from richads.logs.intake.schema.outcomes import FILE_LACKS, POSITION, positions
 from richads.logs.model import BidUnit, Log
 from richads.mechanisms.batch import Batch, starts_advertiser
 from richads.mechanisms.records import Array, Floats
@@ -16,7 +16,7 @@ from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece
 from richads.util.cache import remembered
 
-POSITION, PRICE = "logged_position", "logged_price"
+PRICE = "logged_price"
 # An auction's fault is the number of the first of these that it has, counted from 1.
 FAULTS = {
     "unreadable_position": f"a {POSITION} that is neither a place from 1 up, nor empty, 0, true or false",
@@ -25,8 +25,7 @@ FAULTS = {
     "price_above_bid": "a price above the bid (are both in the same unit?)",
 }
 UNKNOWN = len(FAULTS) + 1  # in a fault's place, for an auction whose file has no outcomes
-_FLAGS = dict.fromkeys(["true", "t", "yes", "y"], "1") | dict.fromkeys(["false", "f", "no", "n", ""], "0")
-_NULLS = dict.fromkeys(["na", "n/a", "nan", "null", "none", "\\n", "-"], "0")
+_UNTOLD = "_untold"  # a column: whether the row's file has no outcomes
 ROUNDING = 1e-9
 
 
@@ -65,12 +64,15 @@ def record_of(piece: Piece) -> Record:
 
 
 def outcome_columns(prepared: batches.Prepared, *others: str) -> pl.DataFrame:
-    names = dict.fromkeys([POSITION, PRICE, HAS_OUTCOME, *others])
-    return prepared.read(name for name in names if name in prepared.piece.columns)
+    without = prepared.piece.part.without_outcomes
+    names = dict.fromkeys([POSITION, PRICE, *[FILE_LACKS] * bool(without), *others])
+    cells = prepared.read(name for name in names if name in prepared.piece.columns)
+    untold = pl.col(FILE_LACKS).cast(pl.String).is_in(without).fill_null(False).alias(_UNTOLD)
+    return cells.with_columns(untold) if without else cells
 
 
 def read_record(batch: Batch, cells: pl.DataFrame, bids: BidUnit) -> Record:
-    position, priced = _positions(cells[POSITION]), PRICE in cells.columns
+    position, priced = positions(cells[POSITION]), PRICE in cells.columns
     price = cells[PRICE].cast(pl.Float64, strict=False).to_numpy() if priced else np.full(len(position), np.nan)
     money = np.full(len(price), bids.scale) if bids.per_impression else batch.ctr
     shown, owner = position > 0, np.cumsum(starts_advertiser(batch.start, batch.advertiser))
@@ -83,23 +85,14 @@ def read_record(batch: Batch, cells: pl.DataFrame, bids: BidUnit) -> Record:
     faulty = [np.logical_or.reduceat(rows, batch.start[:-1]) for rows in faulty_rows]
     fault, ads_shown = np.select(faulty, range(1, len(FAULTS) + 1)), np.add.reduceat(shown, batch.start[:-1], dtype=int)
     blank = np.logical_and.reduceat(cells[POSITION].is_null().to_numpy(), batch.start[:-1])
-    if HAS_OUTCOME in cells.columns:
-        untold = cells[HAS_OUTCOME].cast(pl.String).eq_missing("no").to_numpy()
-        fault[blank & np.logical_and.reduceat(untold, batch.start[:-1])] = UNKNOWN
+    if _UNTOLD in cells.columns:
+        fault[np.logical_and.reduceat(cells[_UNTOLD].to_numpy(), batch.start[:-1])] = UNKNOWN
     return Record(np.where(shown, position, 0), price, money, ads_shown, fault, blank, priced)
 
 
 def own_bids(batch: Batch, bids: BidUnit) -> Floats:
     """Each row's, in the log's unit."""
     return batch.bid * batch.ctr / bids.scale if bids.per_impression else batch.bid
-
-
-def _positions(cells: pl.Series) -> Floats:
-    """NaN where a cell cannot be read."""
-    if cells.dtype.is_numeric():
-        return cells.cast(pl.Float64).fill_nan(0).fill_null(0).to_numpy()
-    text = cells.cast(pl.String).fill_null("").str.strip_chars().str.to_lowercase().replace(_FLAGS | _NULLS)
-    return text.cast(pl.Float64, strict=False).to_numpy()
 
 
 def outcomes(batch: Batch, record: Record) -> Outcomes:

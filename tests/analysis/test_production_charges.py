@@ -3,10 +3,12 @@
 import random
 import shlex
 
+import numpy as np
 import polars as pl
 import pytest
 
 import richads
+from richads.analysis.calibration import charges
 from richads.analysis.calibration.fitting import POOR_FIT
 from richads.analysis.calibration.matching import UNCONFIRMED_POSITIONS
 from richads.analysis.what_if import forecast_checks
@@ -65,6 +67,35 @@ def test_first_prices_with_a_fee_are_no_second_prices_with_a_large_increment():
 def test_prices_that_are_rounded_up_are_no_increment():
     log = served(NEXT).with_columns((pl.col("logged_price") * 100).round(4).ceil() / 100)
     assert found(richads.calibrate(log, "vcg", fit=True).fit) == (NEXT, 0.4, 0, 0)
+
+
+def in_cents(log, way):
+    cents = (pl.col("logged_price") * 100).round(6)
+    return log.with_columns(getattr(cents, way)() / 100)
+
+
+@pytest.mark.parametrize("way", ["round", "floor", "ceil"])
+@pytest.mark.parametrize(("increment", "fee"), [(0.01, 0.3), (0.01, 0.15), (0.03, 0.3), (0, 0.3), (0, 0.125), (0, 0)])
+@pytest.mark.parametrize("fee_is_given", [False, True])
+def test_rounding_neither_hides_a_charge_nor_passes_for_one(way, increment, fee, fee_is_given):
+    for rng in map(np.random.default_rng, range(5)):
+        replayed = np.maximum(rng.lognormal(0, 0.5, 600), 0.5)
+        bid, above = np.ceil(replayed * rng.uniform(100, 160, 600)) / 100, replayed > 0.5
+        paid = (1 - fee) * np.minimum(replayed + increment * above, bid)
+        paid[:20] *= rng.uniform(0.5, 1, 20)  # odd auctions
+        logged = in_cents(pl.DataFrame({"logged_price": paid}), way).to_series().to_numpy()
+        prices = charges.Prices(logged, replayed, bid, above, above * 1.0, step=0.01)
+        assert charges.find(prices, fee if fee_is_given else None) == (increment, fee)
+
+
+@pytest.mark.parametrize(
+    ("way", "reserve", "increment", "fee"),
+    [("round", 0.35, 0.01, 0.3), ("floor", 0.35, 0, 0.15), ("ceil", 0.43, 0.01, 0.15)],
+)
+def test_the_reserve_is_found_behind_a_fee_and_rounding(way, reserve, increment, fee):
+    log = in_cents(served(NEXT, reserve=reserve, increment=increment, fee=fee), way)
+    fit = richads.calibrate(log, "vcg", fit=True, space_limit=420, max_ads=3).fit
+    assert found(fit) == (NEXT, reserve, increment, fee)
 
 
 def test_what_is_given_is_kept_and_prices_that_cannot_match_do_not_bend_the_rule():
@@ -180,6 +211,16 @@ def test_the_command_says_that_a_fit_is_poor_and_how_to_replay_it(cli, cli_json,
     assert POOR_FIT in out and flags[0] == "--mechanisms" and cli_json("calibrate", path, *flags)
 
 
+def test_the_printed_flags_reproduce_a_fit_with_a_fee(cli, cli_json, tmp_path):
+    served(NEXT, fee=0.125).write_parquet(path := tmp_path / "log.parquet")
+    lines = cli("calibrate", path, "--fit")[1].splitlines()[-2:]
+    to_replay, to_calibrate = (shlex.split(line.partition(": ")[2]) for line in lines)
+    assert lines[0].startswith("To replay it, before the fee") and lines[1].startswith("To calibrate it")
+    assert cli_json("replay", path, *to_replay)["mechanisms"][0]["mechanism"] == NEXT
+    (row,) = cli_json("calibrate", path, *to_calibrate)["mechanisms"]
+    assert (row["same_prices"], row["revenue_ratio"]) == pytest.approx((1, 1), abs=1e-5)
+
+
 @pytest.mark.slow
 def test_the_page_offers_the_column_and_a_click_imports_the_log_with_it():
     import_log(with_hidden(reserve=1e6), "mine")
@@ -218,6 +259,33 @@ def test_auctions_from_a_file_without_outcomes_are_unknown(cli, cli_json, two_fi
     assert [theirs[name] for name in ("welfare_ratio", "revenue_ratio")] == pytest.approx(
         [alone[name] for name in ("welfare_ratio", "revenue_ratio")]
     )
+
+
+MAPPED = "--map", "logged_position=slot", "--map", "logged_price=paid"
+DERIVED = "--query", "SELECT *, coalesce(slot, 0) AS logged_position, paid AS logged_price FROM log"
+
+
+@pytest.mark.parametrize(
+    ("first", "later"),
+    [(MAPPED, ()), (DERIVED, ()), ((), MAPPED), ((), DERIVED), (("--query", "FROM log WHERE bid > 0"), MAPPED)],
+)
+def test_outcomes_may_be_named_at_any_time(cli, cli_json, two_files, tmp_path, first, later):
+    """One file with outcomes lacks another column, which must not cost it its empty pages."""
+    told = pl.read_csv(two_files[0]).rename({"logged_position": "slot", "logged_price": "paid"})
+    told.filter(NUMBER < 70).write_csv(two_files[0])
+    told.filter(NUMBER >= 70).drop("device").write_csv(third := tmp_path / "third.csv")
+    assert cli("import", *two_files, third, *first, "--name", "late")[0] == 0
+    flags = "--mechanisms", NEXT, "--space-limit", 420, "--max-ads", 3, "--reserve", 1.5
+    printed = cli_json("calibrate", "late", *later, *flags)
+    assert (printed["auctions"], printed["unknown_outcomes"], printed["mechanisms"][0]["same_prices"]) == (140, 100, 1)
+
+
+def test_only_files_that_differ_are_marked_and_their_order_does_not_matter(two_files, tmp_path):
+    one, other = import_log(two_files, "one"), import_log(two_files[::-1], "other")
+    assert one.fingerprint == other.fingerprint and one.has("file_lacks")
+    pl.read_csv(two_files[0]).drop("^logged_.*$").write_csv(two_files[0])
+    pl.concat(map(pl.read_csv, two_files)).write_csv(whole := tmp_path / "whole.csv")
+    assert import_log(two_files, "alike").fingerprint == import_log([whole], "whole").fingerprint
 
 
 def test_a_log_that_has_lost_track_of_its_files_is_told_how_to_leave_the_blanks_out(two_files):

@@ -11,6 +11,7 @@ from richads.analysis.stats.totals import blocks_of
 from richads.errors import RichadsError
 from richads.formatting import counted, percent
 from richads.logs import slicing
+from richads.logs.intake.schema.outcomes import FILE_LACKS
 from richads.logs.model import Log, Part
 from richads.mechanisms import catalog
 from richads.mechanisms.batch import Batch
@@ -182,8 +183,9 @@ def _notes(counts: _Counts, table: pl.DataFrame, priced: bool) -> Iterator[str]:
     if winners and counts.blank > (1 - GOOD_MATCH) * counts.by_fault[0]:
         yield (
             f"In {counted(counts.blank)} the replay shows ads, but no {logged.POSITION} is filled in, which counts as "
-            f"an empty page. If they come from files without outcomes, import the log's files again, or filter by "
-            f"“{logged.POSITION} IS NOT NULL”."
+            f"an empty page. If they come from files without outcomes, filter by “{logged.POSITION} IS NOT NULL”, "
+            "which also leaves out the pages that were really empty. Or import the original files again: if those "
+            f"without outcomes lack the column itself, and any query keeps “{FILE_LACKS}”, only theirs are left out."
         )
     for name, lost in table.filter(pl.col("over_budget") > 0).select("mechanism", "over_budget").rows():
         label = catalog.parse(name).label

@@ -19,7 +19,7 @@ from richads.logs.intake.assembly.scatter import Scatter, Share, scatter
 from richads.logs.intake.assembly.sorted_input import Direct, make_directly, shared_ids
 from richads.logs.intake.inputs import Input, read_source, suggesting_recipes
 from richads.logs.intake.problems import FaultyAuctions, merge_faults
-from richads.logs.intake.schema import assignment, doubts, money, plan
+from richads.logs.intake.schema import assignment, doubts, money, outcomes, plan
 from richads.logs.intake.schema.assignment import Rule, Sources
 from richads.logs.intake.tables import RawTable, in_groups
 from richads.logs.model import Column, Kind, Log
@@ -67,7 +67,9 @@ def _build(source: Input, given: ReadOptions, name: str, folder: Path, work: Pat
     notes += _judge(results, assigned[0], options)
 
     zoned = tuple(key for key, rule in rules[0].items() if rule.zoned)
-    parts = tuple(replace(result.part, zoned=zoned) for result in results if result.part)
+    made = [result.part for result in results if result.part]
+    without_outcomes = outcomes.files_without(made, rules[0])
+    parts = tuple(replace(part, zoned=zoned, without_outcomes=without_outcomes) for part in made)
     varying = set().union(*(result.varying for result in results))
     skipped_before = source.skipped_auctions if isinstance(source, Log) else 0
     return Log(

@@ -51,7 +51,7 @@ def write_table(found: Sequence[RawTable], options: ReadOptions, path: Path, sai
     for each in sources:  # their decimal marks speak for the other columns'
         each.fields = {field: columns[0] for field, columns in names.candidates(each.table.columns, options).items()}
     typed = {name: _rules(name, sources, options, notes) for name in spelled.values()}
-    rules = {name: own for name, (own, _) in typed.items()} | outcomes.marks(sources)
+    rules = {name: own for name, (own, _) in typed.items()} | outcomes.marks(sources, typed)
     amounts = {name: as_number for name, (_, as_number) in typed.items() if as_number and sql.may_name(tree, name)}
     zoneless = (name for name, own in rules.items() if own and own[0].type == "datetime" and not own[0].zoned)
     said.warnings.extend(sql.zone_warnings(tree, zoneless))

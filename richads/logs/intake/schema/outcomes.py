@@ -1,19 +1,48 @@
-"""Where only some files say what was shown, mark the rows of the others: an empty cell alone would mean "not shown"."""
+"""Tell the rows of files that have no outcomes from ads that were not shown: both have empty cells.
 
-from collections.abc import Sequence
+Any column may become the outcome later, by a mapping or a query. So each row remembers which columns its file lacked,
+and files that lack the same ones have no outcomes if they show no ad at all.
+"""
+
+from collections.abc import Collection, Sequence
+
+import polars as pl
 
 from richads.logs.intake.schema.assignment import Rule, Sources
+from richads.logs.model import Floats, Part
+from richads.logs.store.parts import read_ads
 
-HAS_OUTCOME = "file_has_outcomes"  # yes or no
+POSITION, FILE_LACKS = "logged_position", "file_lacks"
+_FLAGS = dict.fromkeys(["true", "t", "yes", "y"], "1") | dict.fromkeys(["false", "f", "no", "n", ""], "0")
+_NULLS = dict.fromkeys(["na", "n/a", "nan", "null", "none", "\\n", "-"], "0")
 
 
-def marks(files: Sequence[Sources]) -> dict[str, list[Rule]]:
-    """The column HAS_OUTCOME with a rule for each file, if they differ. A file that has the column keeps its cells."""
-    telling = ["logged_position" in (*each.fields, *each.extras) for each in files]
-    if len(set(telling)) == 1:
+def marks(files: Sequence[Sources], kept: Collection[str]) -> dict[str, list[Rule]]:
+    """FILE_LACKS with a rule for each file, if they differ in the further columns kept. One that has it keeps it."""
+    called = {name: column for each in files for name, column in each.extras.items() if name in kept}
+    called.pop(FILE_LACKS, None)
+    lacking = [", ".join(sorted({called[name] for name in called.keys() - each.extras})) for each in files]
+    if not any(lacking):
         return {}
-    own = [each.extras.get(HAS_OUTCOME) for each in files]
-    pairs = zip(own, telling, strict=True)
-    return {
-        HAS_OUTCOME: [Rule("text", column, None if column else "yes" if tells else "no") for column, tells in pairs]
-    }
+    pairs = zip((each.extras.get(FILE_LACKS) for each in files), lacking, strict=True)
+    return {FILE_LACKS: [Rule("text", own, None if own else names or None) for own, names in pairs]}
+
+
+def files_without(parts: Sequence[Part], columns: Collection[str]) -> tuple[str, ...]:
+    """The values of FILE_LACKS beside which no ad is shown."""
+    marked: set[str] = set()
+    telling: set[str] = set()
+    for part in parts if POSITION in columns and FILE_LACKS in columns else ():
+        cells = read_ads(part, [POSITION, FILE_LACKS]).unique().drop_nulls(FILE_LACKS)
+        lacks = cells[FILE_LACKS].cast(pl.String)
+        marked.update(lacks)
+        telling.update(lacks.filter(positions(cells[POSITION]) != 0))
+    return tuple(sorted(marked - telling))
+
+
+def positions(cells: pl.Series) -> Floats:
+    """0 where the ad was not shown, and NaN where a cell cannot be read."""
+    if cells.dtype.is_numeric():
+        return cells.cast(pl.Float64).fill_nan(0).fill_null(0).to_numpy()
+    text = cells.cast(pl.String).fill_null("").str.strip_chars().str.to_lowercase().replace(_FLAGS | _NULLS)
+    return text.cast(pl.Float64, strict=False).to_numpy()

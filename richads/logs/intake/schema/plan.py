@@ -45,7 +45,7 @@ def make_rules(assigned: Sequence[Sources], options: ReadOptions, notes: list[st
     for name in dict.fromkeys(name for each in assigned for name in each.extras):
         if rules := of_extra(name, assigned, options, notes):
             columns[name] = rules
-    columns |= outcomes.marks(assigned)
+    columns |= outcomes.marks(assigned, columns)
     return [{name: rules[index] for name, rules in columns.items()} for index in range(len(assigned))]
 
 
