@@ -73,7 +73,7 @@ def find(prices: Prices, fee: float | None, least_share: float = 0.5) -> Charges
         if to_beat > len(prices.logged):
             break
         sound = (start for start in starts if _sound(start, fee))
-        found = dict.fromkeys(each for start in sound for each in _sharpened(prices, start, fee is None))
+        found = dict.fromkeys(each for start in sound for each in _sharpened(prices, start, fee is None, least_share))
         telling = (each for each in found if prices.close(each)[prices.above_reserve].mean() >= least_share)
         agreements = {each: prices.agreement(each) for each in telling if _sound(each, fee)}
         enough = max([to_beat, *(each - gain for each in agreements.values())])
@@ -134,7 +134,7 @@ def _commonest(values: Floats, slack: Floats) -> float:
     return float(np.median(values[(low <= peak) & (peak <= high)]))
 
 
-def _sharpened(prices: Prices, charges: Charges, seeks_fee: bool) -> list[Charges]:
+def _sharpened(prices: Prices, charges: Charges, seeks_fee: bool, least_share: float) -> list[Charges]:
     """For each way of rounding, by least squares over the ads that agree, less those that came close by chance."""
     kept, shifts = prices.close(charges) & prices.above_reserve, prices.step * _ROUNDINGS
     fee_is_free, lifts = seeks_fee and charges.fee > 0, prices.lift * (charges.increment > 0)
@@ -149,6 +149,8 @@ def _sharpened(prices: Prices, charges: Charges, seeks_fee: bool) -> list[Charge
         found = list(map(Charges, (net / (1 - fees)).tolist(), fees.tolist()))
         gaps = prices.gaps(charges := found[0])
         kept &= gaps <= max(2 * float(np.quantile(gaps[kept], 0.8)), prices.step)
+    if prices.close(charges)[prices.above_reserve].mean() < least_share / 2:  # too far off to be worth rounding
+        return []
     unshifted = (prices._replace(logged=prices.logged - shift) for shift in shifts)
     return [_roundest(own, each, kept, fee_is_free) for own, each in zip(unshifted, found, strict=True)]
 
