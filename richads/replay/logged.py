@@ -6,7 +6,8 @@ import numpy as np
 import polars as pl
 
 from richads.errors import RichadsError
-from richads.logs.intake.schema.outcomes import FILE_LACKS, POSITION, positions
+from richads.logs.intake.schema.outcomes import FILE_LACKS, positions
+from richads.logs.intake.schema.outcomes import POSITION as POSITION
 from richads.logs.model import BidUnit, Log
 from richads.mechanisms.batch import Batch, starts_advertiser
 from richads.mechanisms.records import Array, Floats

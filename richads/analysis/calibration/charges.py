@@ -105,9 +105,8 @@ def _with_both(prices: Prices, fee: float | None) -> Iterator[Charges]:
     order, half = np.argsort(ours, kind="stable"), len(ours) // 2
     run, rise = (each[order[len(order) - half :]] - each[order[:half]] for each in (ours, theirs))
     slopes = [1 - float(np.median(rise[run > 0] / run[run > 0]))] if (run > 0).any() else []
-    for start in (
-        _with_increment(prices, each) for each in (*slopes, _fee_against(prices, prices.bid)) if 0 < each < 1
-    ):
+    fees = (each for each in (*slopes, _fee_against(prices, prices.bid)) if 0 < each < 1)
+    for start in (_with_increment(prices, each) for each in fees):
         # Rounding down can take away as much as a small increment adds.
         yield start._replace(increment=abs(start.increment)) if start.increment > -prices.step else start
 
