@@ -130,7 +130,7 @@ def checks(log, **changes):
 def test_a_what_if_is_content_with_the_ads_and_the_revenue():
     found = checks(served(NEXT, increment=0.02))
     assert (found.warnings, found.notes, found.misses_production) == ([], [found.match], False)
-    assert "Every price matches too in only" in found.match
+    assert "Every price matches too in 25%" in found.match
 
 
 def test_a_what_if_recognises_a_fee():
