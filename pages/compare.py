@@ -14,7 +14,7 @@ from richads.ui import exports, sidebar, state, what_if_controls, widgets
 from richads.ui.computing import compute, compute_in_stages
 
 chosen = sidebar.current()
-study = chosen.with_yardsticks()
+study = chosen.with_vcg()
 scenario = study.scenario
 widgets.heading("Compare mechanisms", study.scope)
 

@@ -110,8 +110,8 @@ class Study:
     def with_mechanisms(self, *names: str) -> "Study":
         return self.with_scenario(self.scenario.with_mechanisms(*names))
 
-    def with_yardsticks(self) -> "Study":
-        """With VCG. Production ran under settings of its own, so it is there only if it was chosen."""
+    def with_vcg(self) -> "Study":
+        """The yardstick. Production ran under settings of its own, so it is there only if it was chosen."""
         return self.with_mechanisms(*self.scenario.mechanisms, "vcg")
 
     def sampled(self, most: int) -> "Study":

@@ -65,7 +65,7 @@ def render(
     A what-if may have a `contest` of candidates, and the `goal` for which its variant's reserves were tuned. It has
     the scorecard only in an `appendix`.
     """
-    side_by_side, is_what_if = study.with_scenario(compared).with_yardsticks(), bool(study.request.baseline)
+    side_by_side, is_what_if = study.with_scenario(compared).with_vcg(), bool(study.request.baseline)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters |= {"table": lambda each: Markup(table.to_html(each)), "svg": _svg}
     template = environment.from_string(Path(__file__).with_name("report.html").read_text(encoding="utf-8"))

@@ -22,8 +22,10 @@ from richads.util.threads import on_threads
 
 # What says nothing about another log, or would override its columns. These are the starts of parameters' names.
 _OF_THE_LOG = (
-    *(each.name for each in settings_of("auction", "segment", "what_if", "money", "report")),
-    *("baseline.", "variant.", "sweep", "tune", "candidates", "ledger", "against", "auction"),
+    *(each.name for each in settings_of("auction", "segment", "money", "report")),
+    *state.OF_A_WHAT_IF,
+    "against",
+    "auction",
 )
 _ABOUT_POSITIONS = (
     "Choose an example or type your own. They are assumptions, not measured. Each {ctr} should then be the top place's."

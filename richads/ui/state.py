@@ -39,7 +39,7 @@ _BY_PREFIX = {
 PARAMETERS = frozenset(prefix + name for prefix, names in _BY_PREFIX.items() for name in names.split())
 # A what-if's sides, with their mechanisms in a link that names any of its parameters but not those.
 SIDES = {"baseline": "vcg", "variant": "greedy-bpb:myerson"}
-_OF_A_WHAT_IF = {*SIDES, *(each.name for each in settings_of("what_if")), "ledger", "sweep", "tune", "candidates"}
+OF_A_WHAT_IF = (*SIDES, *(each.name for each in settings_of("what_if")), "ledger", "sweep", "tune", "candidates")
 
 Value = TypeVar("Value")
 
@@ -70,7 +70,7 @@ def begin(page: str) -> None:
 def take(parameters: dict[str, str]) -> None:
     """In place of the whole view."""
     st.session_state["view"] = {name: text for name, text in parameters.items() if name in PARAMETERS}
-    if _view().get("against") == "what_if" or any(name.partition(".")[0] in _OF_A_WHAT_IF for name in _view()):
+    if _view().get("against") == "what_if" or any(map(has, OF_A_WHAT_IF)):
         name_both_sides()
     for name in sorted(parameters.keys() - PARAMETERS):
         hint = "".join(f" Did you mean “{each}”?" for each in difflib.get_close_matches(name, PARAMETERS, 1, 0.75))

@@ -128,5 +128,5 @@ def _finding(found: tuple[FromColumn, ...], before: Score, after: Score, bid_uni
     old, new = (percent(each.same_ads if by_ads else each.same_prices, decimals=0) for each in (before, after))
     return (
         f"With the column{'s' * (len(found) > 1)} {listed(map(reading, found))}, a fit reproduces the "
-        f"{'ads shown' if by_ads else 'ads and their prices'} in {new} of auctions, up from {old}."
+        f"{'ads shown' if by_ads else 'ads and their prices'} in {new} of sampled auctions, up from {old}."
     )
