@@ -31,7 +31,8 @@ def test_a_wheel_works_in_a_new_environment_and_another_folder(tmp_path, home, p
         for path, heading in PAGES.items():
             page.goto(f"{server.url}/{path}")
             expect(page.get_by_role("heading", name=heading, exact=True)).to_be_visible()
-            expect(page.locator(".ra-table").first).to_be_attached()  # a refusal has the heading too
+            figures = page.locator(".ra-table, .st-key-ra-money [data-testid=stMetric]")
+            expect(figures.first).to_be_attached()  # a refusal has the heading too
             settle(page)
             expect(page.locator("[data-testid=stException]")).to_have_count(0)
         expect(page.locator("[data-testid=stApp]")).to_have_css("color", "rgb(28, 36, 48)")  # the theme's
