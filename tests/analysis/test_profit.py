@@ -180,7 +180,11 @@ def test_bids_that_do_not_reveal_values_give_a_reason_and_no_figure(
     scenario = what_if_file(**sides)
     printed = cli_json("replay", file, "--scenario", scenario, "--reaction", "all")
     assert {each for row in printed["forecasts"]["profit"] for name, each in row.items() if name != "metric"} == {None}
-    assert printed["advice"] == {"verdict": "unknown", "text": "No verdict: the bids do not reveal values."}
+    assert printed["advice"] == {
+        "verdict": "unknown",
+        "text": "No verdict: the bids do not reveal values. "
+        "If you know the position factors, or how your advertisers bid, give them.",
+    }
     code, out, err = cli("replay", file, "--scenario", scenario, "--reaction", "profit")
     assert (code, "no figure" in out) == (0, True)
     assert "The bids do not reveal values" in err and why in err

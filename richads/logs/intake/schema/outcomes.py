@@ -1,7 +1,7 @@
 """Tell the rows of files that have no outcomes from ads that were not shown: both have empty cells.
 
-Any column may become the outcome later, by a mapping or a query. So each row remembers which columns its file lacked,
-and files that lack the same ones have no outcomes if they show no ad at all.
+A column may become the outcome later, by a mapping or a query. So each row remembers which likely columns its file
+lacked, and files that lack the same ones have no outcomes if they show no ad at all.
 """
 
 from collections.abc import Collection, Sequence
@@ -9,7 +9,9 @@ from collections.abc import Collection, Sequence
 import polars as pl
 
 from richads.logs.intake.schema.assignment import Rule, Sources
+from richads.logs.intake.schema.suggestions import suggest
 from richads.logs.model import Floats, Part
+from richads.logs.options import OUTCOMES
 from richads.logs.store.parts import read_ads
 
 POSITION, FILE_LACKS = "logged_position", "file_lacks"
@@ -18,9 +20,9 @@ _NULLS = dict.fromkeys(["na", "n/a", "nan", "null", "none", "\\n", "-"], "0")
 
 
 def marks(files: Sequence[Sources], kept: Collection[str]) -> dict[str, list[Rule]]:
-    """FILE_LACKS with a rule for each file, if they differ in the further columns kept. One that has it keeps it."""
+    """FILE_LACKS with a rule for each file, if they differ in the likely outcomes kept. One that has it keeps it."""
     called = {name: column for each in files for name, column in each.extras.items() if name in kept}
-    called.pop(FILE_LACKS, None)
+    called = {name: column for name, column in called.items() if name in OUTCOMES or suggest([name], OUTCOMES)}
     lacking = [", ".join(sorted({called[name] for name in called.keys() - each.extras})) for each in files]
     if not any(lacking):
         return {}
