@@ -12,7 +12,7 @@ from markupsafe import Markup
 from richads.analysis import slices
 from richads.analysis.incentives import equilibrium
 from richads.analysis.metrics import paid_for
-from richads.analysis.result import Units, describe, describe_intervals, describe_settings
+from richads.analysis.result import Result, Units, describe, describe_intervals, describe_settings
 from richads.analysis.scorecard import paper_figures, scoring
 from richads.analysis.what_if import advice, findings, tuning_findings
 from richads.analysis.what_if.candidates import Contest
@@ -65,20 +65,21 @@ def render(
     A what-if may have a `contest` of candidates, and the `goal` for which its variant's reserves were tuned. It has
     the scorecard only in an `appendix`.
     """
-    side_by_side, is_what_if = study.with_scenario(compared).with_vcg(), bool(study.request.baseline)
+    side_by_side = study.with_scenario(compared).with_vcg()
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters |= {"table": lambda each: Markup(table.to_html(each)), "svg": _svg}
     template = environment.from_string(Path(__file__).with_name("report.html").read_text(encoding="utf-8"))
+    forecast = study.what_if(study.shown_reactions) if study.request.baseline else None
     tuned = _tuned(study, goal) if goal else None
     return template.render(
         css=Markup(table.CSS),
         log=study.log,
         request=study.request,
         about=_about(study),
-        what_if=is_what_if and _what_if(study, tuned),
+        what_if=forecast and _what_if(study, forecast, tuned),
         candidates=contest and _candidates(study, contest),
-        details=is_what_if and appendix and _details(study, tuned),
-        compared=(appendix or not is_what_if) and _comparison(side_by_side),
+        details=forecast and appendix and _details(study, forecast.value, tuned),
+        compared=(appendix or not forecast) and _comparison(side_by_side),
         equilibria=search and _equilibria(side_by_side, search),
     )
 
@@ -111,8 +112,8 @@ def _title(study: Study) -> str:
     return capitalised(change) if len(change) <= _TITLE_LETTERS and baseline != study.scenario else "Launch review"
 
 
-def _what_if(study: Study, tuned: Tuning | None) -> Section:
-    result, log, proposal = study.what_if(study.shown_reactions), study.log, study.request.proposal
+def _what_if(study: Study, result: Result[WhatIf], tuned: Tuning | None) -> Section:
+    log, proposal = study.log, study.request.proposal
     chosen, units, results, given = result.value, result.units, result.value.forecasts, result.value.advice
     assert results and given
     welfare = advice.describe("welfare", findings.changes_in(results, given.weighed, "welfare"))
@@ -183,8 +184,8 @@ def _reserves(study: Study, tuned: Tuning | None, most: int) -> tuple[Table | No
     return what_if_sides.reserves(before, after, _whose(study), most)
 
 
-def _details(study: Study, tuned: Tuning | None) -> Section:
-    chosen, units = study.what_if(study.shown_reactions).value, study.units
+def _details(study: Study, chosen: WhatIf, tuned: Tuning | None) -> Section:
+    units = study.units
     assert chosen.forecasts
     curve, bids = chosen.forecasts["profit"].how.value_curve, units.bids
     segments, unlisted = _reserves(study, tuned, _SEGMENTS_IN_THE_APPENDIX)
