@@ -4,6 +4,7 @@ The script itself lives in the package, because Streamlit would treat a pages/ f
 """
 
 import contextlib
+import importlib
 import sys
 from collections.abc import AsyncIterator
 
@@ -23,5 +24,7 @@ async def lifespan(_: st.App) -> AsyncIterator[None]:
 
 # Streamlit puts this folder first, and in a clone it may hold a user's own modules.
 sys.path.sort(key=lambda entry: entry == str(BUNDLE))
+# Or pyarrow would load it in one visitor's thread, while Altair in another's used it half loaded.
+importlib.import_module("pandas")
 host_check.stop_address_lookups()
 app = st.App(str(PACKAGE / "ui" / "shell.py"), lifespan=lifespan, middleware=[Middleware(host_check.LoopbackNamesOnly)])

@@ -107,3 +107,11 @@ def test_the_dashboard_ignores_modules_in_the_current_folder(home):
         (home.parent / f"{name}.py").write_text("raise SystemExit('a module of the user was imported')")
     with Server(home) as server:
         assert status(server, "/") == 200
+
+
+@pytest.mark.slow
+def test_the_libraries_that_altair_looks_for_are_loaded_before_any_visitor_comes():
+    """Half loaded by one visitor's thread, they would break another's charts."""
+    script = "import runpy, sys; runpy.run_path(sys.argv[1]); print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", script, BUNDLE / "app.py"], capture_output=True, text=True, timeout=99)
+    assert {"numpy", "pandas"} <= set(done.stdout.split()), done.stderr
