@@ -148,7 +148,7 @@ def _what_if(study: Study, result: Result[WhatIf], tuned: Tuning | None) -> Sect
             "Surplus is the value of an advertiser's {clicks} less what it pays."
         ),
         "condition": advice.CONDITIONS[chosen.reaction],
-        "losses": board and slice_views.describe_losses(board, "revenue", units, _SLICES),
+        "losses": board and slice_views.describe_losses(board, log, "revenue", units, _SLICES),
         "scenario_file": _compact(replace(study.request, title="", notes="", view="")),
     }
 

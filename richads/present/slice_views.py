@@ -12,7 +12,8 @@ from richads.analysis.scorecard.scoring import FEW_AUCTIONS
 from richads.analysis.slices import Leaderboard
 from richads.analysis.stats.intervals import Estimate
 from richads.formatting import amount, count, listed, percent
-from richads.logs.slicing import Filter
+from richads.logs.model import Log
+from richads.logs.slicing import Filter, columns_of
 from richads.present.chart_style import MECHANISM_TIP, Chart, by_mechanism, labelled
 from richads.present.table import Cell, Column, Scale, Table, field, label, signed_span, table_of
 
@@ -58,12 +59,18 @@ def largest_losses(board: Leaderboard, what: str, units: Units) -> Table:
     return Table(_columns("Slice", what, units), shown)
 
 
-def describe_losses(board: Leaderboard, what: str, units: Units, most: int) -> str:
-    """As in: where device is mobile (-$5 a month, or -1.2% there). Empty if there is none."""
+def describe_losses(board: Leaderboard, log: Log, what: str, units: Units, most: int) -> str:
+    """As in: where device is mobile (-$5 a month, or -1.2% there). Empty if there is none.
+
+    A sentence shows no interval, so it has only the clear losses; and no past day, which says nothing of a launch.
+    """
+    days = [name for name, column in columns_of(log).items() if column.kind == "date"]
+    clear = pl.col(f"{what}_relative_change_high") < 0, pl.col("auctions") >= FEW_AUCTIONS
+    losses = board.distinct_losses(what).filter(*clear, ~pl.col("dimension").is_in(days))
     places = [
         f"where {row['slice']} ({units.total(row[f'{what}_change'], signed=True)} {units.period_of_all}, or "
         f"{percent(row[f'{what}_relative_change'], signed=True)} there)"
-        for row in board.distinct_losses(what).head(most).to_dicts()
+        for row in losses.head(most).to_dicts()
     ]
     return listed(places) if places else ""
 

@@ -209,3 +209,27 @@ def test_a_good_match_overall_does_not_hide_a_poor_one_where_the_reserve_changes
         richads.what_if(served, today, today | {"reserves": [{"device": device, "factor": 1.2}]})
     said = " ".join(str(each.message) for each in caught)
     assert ("Where the variant changes the reserve" in said) == warned and "poor match" not in said
+
+
+@pytest.mark.parametrize(
+    ("device", "discount", "fee", "said_as"),
+    [("tablet", 0.03, 0, "note"), ("tablet", 0.2, 0, "warning"), ("mobile", 0.2, 0, None), ("mobile", 0, 0.3, None)],
+)
+def test_nor_does_it_hide_other_prices_there(rows, device, discount, fee, said_as):
+    today = {"mechanism": synthetic.MECHANISM, "max_ads": synthetic.CAP, "reserve": synthetic.RESERVE}
+    share = pl.when(device="tablet").then(1 - discount).otherwise(1) * (1 - fee)
+    served = synthetic.with_outcomes(rows, seed=0).with_columns((pl.col("logged_price") * share).round(6))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = richads.what_if(served, today, today | {"reserves": [{"device": device, "factor": 1.2}]})
+    said = {"warning": [str(each.message) for each in caught], "note": result.notes}
+    found = (kind for kind, texts in said.items() if any("Where the variant changes" in each for each in texts))
+    assert next(found, None) == said_as
+
+
+@pytest.mark.parametrize(("factor", "idle"), [(1, True), (1.2, False)])
+def test_a_variant_that_changes_nothing_is_told_so(rows, factor, idle):
+    today = {"mechanism": "greedy-value", "reserve": 0.2}
+    variant = today | {"reserves": [{"device": "mobile", "factor": factor}]}
+    given = richads.what_if(rows, today, variant, reaction="all").advice
+    assert ("makes no difference" in given.headline) == idle and (given.verdict == "neutral" or not idle)

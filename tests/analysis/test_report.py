@@ -4,7 +4,9 @@ import re
 import polars as pl
 import pytest
 
+from richads.analysis.result import Units
 from richads.analysis.slices import Leaderboard
+from richads.present.slice_views import describe_losses
 from tests.replay.test_scenario_file import VERSION_1
 
 
@@ -83,3 +85,17 @@ def test_of_slices_with_the_same_loss_the_narrowest_by_a_column_of_the_users_sta
     frame = pl.DataFrame([*rows, ("device", 40, 2.0)], ["dimension", "auctions", "revenue_change"], orient="row")
     board = Leaderboard(frame.with_row_index("number"), (), ())
     assert board.distinct_losses("revenue")["number"].to_list() == [2, 3, 4]
+
+
+def test_the_sentence_on_slices_has_no_loss_that_may_be_chance_and_no_day(log):
+    day = next(each.name for each in log.columns if each.kind == "date")
+    rows = [
+        (day, 500, -9.0, -0.1),
+        ("country", 500, -8.0, 0.1),
+        ("vertical", 99, -7.0, -0.1),
+        ("hour", 500, -6.0, None),
+    ]
+    columns = "dimension", "auctions", "revenue_change", "revenue_relative_change_high"
+    frame = pl.DataFrame([*rows, ("device", 100, -1.0, -0.1)], columns, orient="row").with_row_index("number")
+    board = Leaderboard(frame.with_columns(slice="dimension", revenue_relative_change=-0.2), (), ())
+    assert re.findall(r"where (\w+)", describe_losses(board, log, "revenue", Units(), 3)) == ["device"]

@@ -77,7 +77,7 @@ def test_who_is_hurt_is_counted_and_the_largest_losers_come_first(log, small_log
     ledger = result.advertisers
     travel = ledger.filter(pl.col("name").str.starts_with("travel"), pl.col("clicks_baseline") > 0)
     share = travel["spend_baseline"].sum() / ledger["spend_baseline"].sum()
-    largest = travel.sort("spend_baseline", descending=True)["name"]
+    largest = travel.sort("clicks_change")["name"]
     assert findings.who_is_hurt(result, log.bids) == (
         f"If nobody reacts, {travel.height} advertisers, with {share:.0%} of spend, lose over a tenth of their clicks, "
         "most of all {} (-100%), {} (-100%) and {} (-100%).".format(*largest)

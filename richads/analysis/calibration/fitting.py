@@ -8,10 +8,17 @@ import polars as pl
 
 from richads.analysis.calibration import charges
 from richads.analysis.calibration.evidence import Evidence, gather, itemised
-from richads.analysis.calibration.matching import GOOD_MATCH, UNCONFIRMED_POSITIONS, calibrate, is_poor, reproduces
+from richads.analysis.calibration.matching import (
+    GOOD_MATCH,
+    UNCONFIRMED_POSITIONS,
+    calibrate,
+    is_poor,
+    prices_match,
+    reproduces,
+)
 from richads.analysis.calibration.search import Search
 from richads.eligibility import NO_CAP
-from richads.formatting import counted, listed, percent, written
+from richads.formatting import counted, listed, written
 from richads.logs.model import SETTING_COLUMNS
 from richads.mechanisms import catalog
 from richads.replay import logged
@@ -106,9 +113,7 @@ def fit_warnings(fit: Fit) -> Iterator[str]:
 
 def finding(fit: Fit) -> list[str]:
     """How well it matches; and then, as a detail, its prices."""
-    prices = fit.match["same_prices"]
-    detail = [] if prices is None else [f"Every price matches too in {percent(prices, decimals=0)} of the auctions."]
-    return [reproduces(_described(fit), fit.match, "held-out auctions"), *detail]
+    return [reproduces(_described(fit), fit.match, "held-out auctions"), *prices_match(fit.match)]
 
 
 def fit_notes(fit: Fit) -> Iterator[str]:

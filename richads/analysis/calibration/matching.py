@@ -199,6 +199,12 @@ def reproduces(subject: str, row: dict[str, Any], auctions: str = "auctions") ->
     return f"{subject} reproduces the ads shown in {ads} of {auctions}{earnings}."
 
 
+def prices_match(row: dict[str, Any]) -> list[str]:
+    """A detail to follow `reproduces`, if the log has prices."""
+    share = row["same_prices"]
+    return [] if share is None else [f"Every price matches too in {percent(share, decimals=0)} of the auctions."]
+
+
 def is_poor(row: dict[str, Any]) -> bool:
     """By the ads and the revenue. Single prices can all be a little off without harm to a forecast."""
     revenue = row["revenue_ratio"]

@@ -171,7 +171,7 @@ def weeks_to_test(change: float, variances: tuple[float, float], auctions_a_mont
 def describe_test(change: float, variances: tuple[float, float], auctions_a_month: float) -> str:
     """`change` is that of the first hours, or 0 if it is not clear."""
     if not change:
-        return "The first hours bring no clear change in revenue for it to find."
+        return "Here the first hours bring no clear change in revenue, so a split of traffic would show little."
     weeks = weeks_to_test(change, variances, auctions_a_month)
     days = "over a year" if weeks > 52 else f"{7 * weeks} days (in whole weeks)"
     return f"A {TEST_SHARE:.0%} split of traffic needs {days} to detect the first hours' change with 80% power."

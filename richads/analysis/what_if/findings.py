@@ -23,6 +23,7 @@ ASSUMPTIONS = (
 )
 LARGE_CHANGE = 0.1
 _UNCHANGED = "The variant is the same as the baseline."
+_NO_EFFECT = "The variant makes no difference in these auctions."
 _WHAT_TO_CHANGE = "Change the variant's rule, one of its settings, or its reserves (floors) by segment."
 _NAMED = 3  # advertisers
 
@@ -62,12 +63,18 @@ def advice_on(
     sides = proposal.baseline, proposal.variant
     if proposal.baseline == proposal.variant:
         return advice.advise(evidence)._replace(headline=_UNCHANGED, reasons="", next_step=_WHAT_TO_CHANGE)
+    if not evidence.obstacles and all(map(_changes_nothing, results.values())):
+        return advice.advise(evidence)._replace(headline=_NO_EFFECT, reasons="", next_step=_WHAT_TO_CHANGE)
     places_unknown = first_hours.several_ads and not any(side.positions for side in sides)
     if places_unknown and advice.advise(evidence).verdict in ("launch", "keep"):
         baseline, variant = (replace(side, positions=advice.EXAMPLE_CURVE) for side in sides)
         with_curve = compare(replace(proposal, baseline=baseline, variant=variant), weighed)
         evidence = evidence._replace(with_curve=changes_in(with_curve, weighed, "revenue"))
     return advice.advise(evidence)
+
+
+def _changes_nothing(result: WhatIf) -> bool:
+    return bool((result.changes["change"].fill_null(0) == 0).all())
 
 
 def changes_in(results: Results, reactions: Sequence[str], metric: str) -> Changes:
@@ -126,7 +133,10 @@ def with_prices(ledger: pl.DataFrame, clicks: str) -> pl.DataFrame:
 
 
 def who_is_hurt(result: WhatIf, bids: BidUnit) -> str:
-    """The advertisers whose clicks, or whose price for them, change by over LARGE_CHANGE. It names the hardest hit."""
+    """The advertisers whose clicks, or whose price for them, change by over LARGE_CHANGE.
+
+    It names those who lose the largest amounts, as the tables rank them: a share may rest on a win or two.
+    """
     if not result.how.has_figures:
         return ""
     clicks, spend = paid_for(bids), pl.col("spend_baseline")
@@ -134,21 +144,21 @@ def who_is_hurt(result: WhatIf, bids: BidUnit) -> str:
     winning = ledger.with_columns(share=spend / spend.sum()).filter(before > 0)
     kept = pl.col(f"{clicks}_variant") / before
 
-    def count(change: pl.Expr, side: int, does: str, what: str, named: bool = True) -> str:
+    def count(change: pl.Expr, side: int, does: str, what: str, named_by: str = "") -> str:
         found = winning.with_columns(change=change).filter(side * pl.col("change") > LARGE_CHANGE + 1e-9)
         if found.is_empty():
             return ""
         part, many = float(found["share"].sum()), found.height > 1
         who = counted(found.height, "advertiser") + f", with {rough_percent(part)} of spend," * (not math.isnan(part))
-        most = found.sort(-side * pl.col("change").round(2), -spend, "name")
-        names = [f"{shorten(name)} ({size:+.0%})" for name, size in most["name", "change"].head(_NAMED * named).rows()]
+        most = found.sort(f"{named_by}_change", "name").head(_NAMED) if named_by else found.clear()
+        names = [f"{shorten(name)} ({size:+.0%})" for name, size in most["name", "change"].rows()]
         among = f"{', most of all' if found.height > len(names) else ':'} {listed(names)}" if names else ""
         return f"{who} {does}{'' if many else 's'} {what.format('their' if many else 'its')}{among}."
 
     lost = f"over a tenth of {{}} {clicks}"
-    hurt = count(kept - 1, -1, "lose", lost) or f"no advertiser loses {lost.format('its')}."
-    pay = count(pl.col("price_rise"), 1, "pay", bids.say("over a tenth more for {a_click}"))
-    gain = count(kept - 1, 1, "gain", f"over a tenth more {clicks}", named=False)
+    hurt = count(kept - 1, -1, "lose", lost, named_by=clicks) or f"no advertiser loses {lost.format('its')}."
+    pay = count(pl.col("price_rise"), 1, "pay", bids.say("over a tenth more for {a_click}"), named_by="price")
+    gain = count(kept - 1, 1, "gain", f"over a tenth more {clicks}")
     return " ".join(filter(None, [f"{capitalised(CONDITIONS[result.reaction])}, {hurt}", pay, gain]))
 
 

@@ -31,7 +31,7 @@ SCALED_BIDS = (
 _UNTRUTHFUL = (
     "The baseline is {}, so bids made under it may differ from what advertisers would pay at most.",
     "The variant is {}: what it would earn if nobody changed their bid may not last, and advertisers can game it in "
-    "ways that no reaction models.",
+    "ways that these forecasts leave out.",
 )
 ON_THE_OTHER_HALF = (
     "The reserves were tuned on half of this log's auctions, which would flatter them. So this forecast uses only the "

@@ -6,28 +6,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from richads.analysis.calibration import matching
 from richads.analysis.calibration.fitting import fee_of
-from richads.analysis.calibration.matching import GOOD_MATCH, NEARLY_ALWAYS, calibrate, is_poor, match_of, reproduces
+from richads.analysis.calibration.matching import GOOD_MATCH, NEARLY_ALWAYS, calibrate, is_poor, reproduces
 from richads.analysis.scorecard.scoring import FEW_AUCTIONS
 from richads.analysis.what_if import missing_bids
 from richads.analysis.what_if.missing_bids import Gap
 from richads.eligibility import left_out
 from richads.errors import RichadsError
-from richads.formatting import percent, written
+from richads.formatting import written
 from richads.mechanisms.records import Floats
 from richads.replay import batches, logged
-from richads.replay.engine import Replay
+from richads.replay.engine import LOGGED, Replay
 from richads.replay.scenario import Proposal, Scenario
 from richads.replay.selection import Piece, Selection
 from richads.util.files import SystemFailure
 from richads.util.threads import Run
 
 _POOR = "That is a poor match, so this is a weak forecast of a change from what runs today."
+_CLEARLY_WORSE = 0.02  # in the share of auctions that match
 
 
 class ForecastChecks(NamedTuple):
     match: str  # how well the baseline reproduces production; empty if the log has no outcomes
-    notes: list[str]  # the match, if it is good
+    notes: list[str]  # the match if it is good, and how much worse it is where the reserve changes
     warnings: list[str]
     gaps: list[Gap]  # in the log's bids; their warnings are among the others
     misses_production: bool = False
@@ -40,9 +42,11 @@ def check(selection: Selection, proposal: Proposal, run: Run) -> ForecastChecks:
         gaps += missing_bids.unstated_reserves(selection, proposal, run)
     empty = selection.total(run, _count_empty, proposal) / selection.count
     warnings = [*[match.text] * bool(match.text and not match.good), *_empty_pages(empty)]
-    warnings += _poor_where_reserves_change(selection, proposal, run) if match.good else ()
+    notes = [match.text] * match.good
+    if match.good and (changed := _match_where_reserves_change(selection, proposal, match, run)).text:
+        (warnings if changed.poor else notes).append(changed.text)
     warnings += [*(gap.warning for gap in gaps), *missing_bids.unread_floors(selection.log, proposal)]
-    return ForecastChecks(match.text, [match.text] * match.good, warnings, gaps, match.poor)
+    return ForecastChecks(match.text, notes, warnings, gaps, match.poor)
 
 
 class _Match(NamedTuple):
@@ -52,6 +56,8 @@ class _Match(NamedTuple):
     good: bool = False
     poor: bool = False
     same_prices: bool = False  # it is good, and so are any prices
+    fee: float = 0.0
+    share: float = 0.0  # of the auctions that match in all that the log says
 
 
 def _match(selection: Selection, baseline: Scenario, run: Run) -> _Match:
@@ -71,36 +77,46 @@ def _match(selection: Selection, baseline: Scenario, run: Run) -> _Match:
         text = f"{text.removesuffix('.')} after a fee of {written(100 * fee, 4)}%."
     if is_poor(row):
         return _Match(f"{text} {_POOR}", poor=True)
-    if fee:
-        text += " The amounts here are before that fee."
-    elif row["same_prices"] is not None:
-        text += f" Every price matches too in {percent(row['same_prices'], decimals=0)} of the auctions."
-    return _Match(text, good=True, same_prices=not _prices_differ(row))
+    details = ["The amounts here are before that fee."] if fee else matching.prices_match(row)
+    return _Match(" ".join([text, *details]), good=True, same_prices=not _prices_differ(row), fee=fee, share=_full(row))
 
 
 def _prices_differ(row: dict[str, Any]) -> bool:
     return row["same_prices"] is not None and row["same_prices"] < GOOD_MATCH
 
 
-def _poor_where_reserves_change(selection: Selection, proposal: Proposal, run: Run) -> Iterator[str]:
-    """A good match overall may hide a poor one in the very segment that is changed."""
+def _full(row: dict[str, Any]) -> float:
+    return row["same_ads"] if row["same_prices"] is None else row["same_prices"]
+
+
+def _match_where_reserves_change(selection: Selection, proposal: Proposal, overall: _Match, run: Run) -> _Match:
+    """A good match overall may hide a worse one in the very segment that is changed. Else it has no text."""
     if proposal.baseline.reserves == proposal.variant.reserves:
-        return
-    same, weight, auctions = selection.total(run, _count_where_reserves_change, proposal)
-    if auctions >= FEW_AUCTIONS and same < GOOD_MATCH * weight:
-        yield (
-            f"Where the variant changes the reserve, the baseline reproduces the ads shown in only "
-            f"{percent(same / weight, decimals=0)} of auctions. The forecast is weaker than the overall match suggests."
-        )
+        return _Match()
+    step, priced = matching.price_step(selection.log, run), selection.log.has(logged.PRICE)
+    counts = selection.total(run, _count_where_reserves_change, proposal, step, overall.fee)
+    auctions, weight, ads, prices, ours, theirs = counts
+    if auctions < FEW_AUCTIONS or not weight:
+        return _Match()
+    row = {"same_ads": ads / weight, "same_prices": prices / weight if priced else None}
+    row["revenue_ratio"] = ours / theirs if theirs else None
+    if not is_poor(row) and _full(row) > overall.share - _CLEARLY_WORSE:
+        return _Match()
+    figures = reproduces("Where the variant changes the reserve, the baseline", row), *matching.prices_match(row)
+    meaning = "So the forecast is weaker than the overall match and the confidence intervals suggest."
+    return _Match(" ".join([*figures, meaning]), poor=is_poor(row))
 
 
-def _count_where_reserves_change(proposal: Proposal, piece: Piece) -> Floats:
-    """The weight of those with the logged ads, the weight of all, and their number."""
+def _count_where_reserves_change(proposal: Proposal, step: float, fee: float, piece: Piece) -> Floats:
+    """Their number; the weights of all and of the two matches; and the replayed and the logged revenue."""
     baseline, variant = (replace(side, edits=()) for side in (proposal.baseline, proposal.variant))
     replay, reserves = Replay(piece, baseline), batches.prepare(piece, variant).batch.reserve
     changed = (replay.batch.reserve != reserves) & (logged.record_of(piece).fault == 0)
-    same, weights = match_of(replay, replay.mechanism, 0.0, 0.0).ads, replay.weights * changed
-    return np.array([weights @ same, weights.sum(), changed.sum()])
+    same, weights = matching.match_of(replay, replay.mechanism, step, fee), replay.weights * changed
+    revenues = np.array([(1 - fee) * replay.expected(replay.mechanism, "revenue"), replay.outcomes(LOGGED).revenue])
+    known = ~np.isnan(revenues).any(axis=0)
+    totals = revenues[:, known] @ weights[known]
+    return np.array([changed.sum(), weights.sum(), weights @ same.ads, weights @ same.prices, *totals])
 
 
 def _empty_pages(shares: Floats) -> Iterator[str]:
