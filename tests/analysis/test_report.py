@@ -75,7 +75,7 @@ def test_a_what_if_has_todays_floors_and_no_slice_twice_and_the_scorecard_only_o
     assert "<h1>Reserve × 1.2 where device is mobile</h1>" in page and "runs from 0.25 to 3." in page
     reserves = [(name, *figures) for name, _, *figures in rows_of(page, "What changes")]
     assert reserves == [("mobile", "3", "3.6", "+20%"), ("desktop", "0.25", "0.25", ""), ("tablet", "0.25", "0.25", "")]
-    (slices,) = re.findall("revenue falls most (.*?)</p>", page)
+    (slices,) = re.findall("clear losses of revenue are (.*?)</p>", page)
     assert slices.startswith("where device is mobile (") and not re.search("platform|reserve", slices)
     assert "<svg" not in page and "The mechanisms side by side" in report("--appendix")
 
