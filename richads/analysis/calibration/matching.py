@@ -108,7 +108,7 @@ class _Counts(NamedTuple):
     winners: Array  # all, and those that pay their bid
     weight: float
     blank: int  # auctions with no cell filled in, that no mechanism leaves empty
-    by_mechanism: Floats  # the weights of the two matches, replayed and logged revenue, and auctions over budget
+    by_mechanism: Floats  # the `totals`, and the auctions over budget
 
 
 def calibrate(selection: Selection, scenario: Scenario, fee: float, run: Run, half: int | None = None) -> Calibration:
@@ -125,8 +125,8 @@ def calibrate(selection: Selection, scenario: Scenario, fee: float, run: Run, ha
         why = " ".join(notes) or "There are too few auctions, or they have no weight."
         raise RichadsError(f"No auction is left to compare with production. {why}")
     rows = [
-        (name, ads / counts.weight, prices / counts.weight if priced else None, ours / theirs if theirs else None, lost)
-        for name, (ads, prices, ours, theirs, lost) in zip(scenario.mechanisms, counts.by_mechanism, strict=True)
+        (name, *shares(sums, counts.weight, priced).values(), lost)
+        for name, (*sums, lost) in zip(scenario.mechanisms, counts.by_mechanism, strict=True)
     ]
     schema = {"mechanism": pl.String} | dict.fromkeys([*_SHARES, "over_budget"], pl.Float64)
     table = pl.DataFrame(rows, schema, orient="row").cast({"over_budget": pl.Int64})
@@ -141,20 +141,33 @@ def match_of(replay: Replay, mechanism: Mechanism, step: float, fee: float) -> M
     return match(replay.batch, logged.record_of(replay.piece), parts, step, fee)
 
 
+def totals(replay: Replay, mechanism: Mechanism, same: Match, fee: float, weights: Floats) -> Floats:
+    """The weights of the two matches, and the replayed and the logged revenue."""
+    ours, theirs = replay.expected(mechanism, "revenue"), replay.outcomes(LOGGED).revenue
+    ours = ours if mechanism == LOGGED else (1 - fee) * ours
+    both = ~np.isnan(ours + theirs)
+    revenues = weights[both] @ ours[both], weights[both] @ theirs[both]
+    return np.array([weights @ same.ads, weights @ same.prices, *revenues])
+
+
+def shares(sums: Iterable[float], weight: float, priced: bool) -> dict[str, Any]:
+    """From the `totals` of auctions with that weight."""
+    ads, prices, ours, theirs = sums
+    values = ads / weight, prices / weight if priced else None, ours / theirs if theirs else None
+    return dict(zip(_SHARES, values, strict=True))
+
+
 def _count(replay: Replay, step: float, fee: float, half: int | None) -> _Counts:
     record = logged.record_of(replay.piece)
     chosen = np.full(len(replay.keys), True) if half is None else blocks_of(replay).half(half)
     sound = chosen & (record.fault == 0)
-    weights, theirs, rows = replay.weights * sound, replay.outcomes(LOGGED).revenue, []
+    weights, rows = replay.weights * sound, []
     blank = sound & record.blank
     for mechanism in replay.scenario.parsed:
-        same, ours = match_of(replay, mechanism, step, fee), replay.expected(mechanism, "revenue")
-        ours = ours if mechanism == LOGGED else (1 - fee) * ours
+        same = match_of(replay, mechanism, step, fee)
         blank &= ~same.ads
-        both = ~np.isnan(ours + theirs)
-        revenues = weights[both] @ ours[both], weights[both] @ theirs[both]
         lost = sound & np.isnan(replay.expected(mechanism, "welfare"))
-        rows.append([weights @ same.ads, weights @ same.prices, *revenues, lost.sum()])
+        rows.append([*totals(replay, mechanism, same, fee, weights), lost.sum()])
     won = record.shown & replay.batch.by_row(sound)
     net_bids = (1 - fee) * logged.own_bids(replay.batch, replay.piece.part.bids)[won]
     at_bid = record.price[won] >= net_bids * (1 - ROUNDING) - step / 2 * bool(fee)  # a fee makes the log round them

@@ -61,10 +61,10 @@ def advice_on(
         change = (first_hours.change("revenue").value or 0) * abs(first_hours.sign("revenue"))
         evidence = evidence._replace(test=advice.describe_test(change, first_hours.variances, units.auctions))
     sides = proposal.baseline, proposal.variant
-    if proposal.baseline == proposal.variant:
-        return advice.advise(evidence)._replace(headline=_UNCHANGED, reasons="", next_step=_WHAT_TO_CHANGE)
-    if not evidence.obstacles and all(map(_changes_nothing, results.values())):
-        return advice.advise(evidence)._replace(headline=_NO_EFFECT, reasons="", next_step=_WHAT_TO_CHANGE)
+    unchanged = proposal.baseline == proposal.variant
+    if unchanged or (not evidence.obstacles and all(map(_changes_nothing, results.values()))):
+        headline = _UNCHANGED if unchanged else _NO_EFFECT
+        return advice.advise(evidence)._replace(headline=headline, reasons="", next_step=_WHAT_TO_CHANGE)
     places_unknown = first_hours.several_ads and not any(side.positions for side in sides)
     if places_unknown and advice.advise(evidence).verdict in ("launch", "keep"):
         baseline, variant = (replace(side, positions=advice.EXAMPLE_CURVE) for side in sides)

@@ -17,7 +17,7 @@ from richads.errors import RichadsError
 from richads.formatting import written
 from richads.mechanisms.records import Floats
 from richads.replay import batches, logged
-from richads.replay.engine import LOGGED, Replay
+from richads.replay.engine import Replay
 from richads.replay.scenario import Proposal, Scenario
 from richads.replay.selection import Piece, Selection
 from richads.util.files import SystemFailure
@@ -94,12 +94,10 @@ def _match_where_reserves_change(selection: Selection, proposal: Proposal, overa
     if proposal.baseline.reserves == proposal.variant.reserves:
         return _Match()
     step, priced = matching.price_step(selection.log, run), selection.log.has(logged.PRICE)
-    counts = selection.total(run, _count_where_reserves_change, proposal, step, overall.fee)
-    auctions, weight, ads, prices, ours, theirs = counts
+    auctions, weight, *sums = selection.total(run, _count_where_reserves_change, proposal, step, overall.fee)
     if auctions < FEW_AUCTIONS or not weight:
         return _Match()
-    row = {"same_ads": ads / weight, "same_prices": prices / weight if priced else None}
-    row["revenue_ratio"] = ours / theirs if theirs else None
+    row = matching.shares(sums, weight, priced)
     if not is_poor(row) and _full(row) > overall.share - _CLEARLY_WORSE:
         return _Match()
     figures = reproduces("Where the variant changes the reserve, the baseline", row), *matching.prices_match(row)
@@ -108,15 +106,12 @@ def _match_where_reserves_change(selection: Selection, proposal: Proposal, overa
 
 
 def _count_where_reserves_change(proposal: Proposal, step: float, fee: float, piece: Piece) -> Floats:
-    """Their number; the weights of all and of the two matches; and the replayed and the logged revenue."""
+    """Their number, their weight, and their `matching.totals`."""
     baseline, variant = (replace(side, edits=()) for side in (proposal.baseline, proposal.variant))
     replay, reserves = Replay(piece, baseline), batches.prepare(piece, variant).batch.reserve
     changed = (replay.batch.reserve != reserves) & (logged.record_of(piece).fault == 0)
     same, weights = matching.match_of(replay, replay.mechanism, step, fee), replay.weights * changed
-    revenues = np.array([(1 - fee) * replay.expected(replay.mechanism, "revenue"), replay.outcomes(LOGGED).revenue])
-    known = ~np.isnan(revenues).any(axis=0)
-    totals = revenues[:, known] @ weights[known]
-    return np.array([changed.sum(), weights.sum(), weights @ same.ads, weights @ same.prices, *totals])
+    return np.array([changed.sum(), weights.sum(), *matching.totals(replay, replay.mechanism, same, fee, weights)])
 
 
 def _empty_pages(shares: Floats) -> Iterator[str]:
