@@ -7,6 +7,7 @@ from richads.analysis.result import describe
 from richads.mechanisms import catalog
 from richads.present import incentive_tables
 from richads.present.scorecard_tables import label_in_a_sentence, label_of
+from richads.settings import EquilibriumSearch
 from richads.study import Study
 from richads.ui import exports, mechanism_picker, sidebar, widgets
 from richads.ui.computing import compute
@@ -53,7 +54,7 @@ def audit_view() -> None:
 
 
 def equilibrium_view() -> None:
-    usual = equilibrium.Search()
+    usual = EquilibriumSearch()
     own = [each.name for each in study.scenario.parsed if each.payment in equilibrium.PAYMENTS]
     rules = [rule for rule in mechanism_picker.REPLAYABLE if rule.family == "monotone"]
     with widgets.row("top"):
@@ -77,7 +78,7 @@ def equilibrium_view() -> None:
     with widgets.card("Price of anarchy", about):
         widgets.table(incentive_tables.anarchy(found.facts), equilibrium.anarchy_frame(found), "price-of-anarchy")
         widgets.notes(result.notes)
-    exports.report_button(study, equilibrium.Search(name, result.selection.count, starts, rounds))
+    exports.report_button(study, EquilibriumSearch(name, result.selection.count, starts, rounds))
 
 
 if widgets.switch("View", "incentives", {"audit": "Audit", "equilibrium": "Equilibrium"}) == "audit":

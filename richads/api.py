@@ -14,7 +14,7 @@ import polars as pl
 
 from richads.analysis.calibration.matching import Calibration, checked_fee
 from richads.analysis.incentives.audit import Audit
-from richads.analysis.incentives.equilibrium import Equilibria, Search
+from richads.analysis.incentives.equilibrium import Equilibria
 from richads.analysis.result import Result, Value
 from richads.analysis.what_if.forecast import WhatIf
 from richads.analysis.what_if.tuning import Goal
@@ -26,7 +26,7 @@ from richads.logs.options import ReadOptions
 from richads.mechanisms.catalog import DEFAULT_MECHANISMS
 from richads.replay import single_auction, winners
 from richads.replay.scenario import Request, Scenario
-from richads.settings import Group, settings_of
+from richads.settings import EquilibriumSearch, Group, settings_of
 from richads.study import Study
 from richads.util.json_files import from_json, to_json
 from richads.util.threads import on_threads
@@ -35,7 +35,7 @@ Names = str | Sequence[str]
 Side = str | Mapping[str, Any]
 
 _LOG = logging.getLogger("richads")
-_SEARCH = Search()
+_SEARCH = EquilibriumSearch()
 
 
 class Settings(TypedDict, total=False):

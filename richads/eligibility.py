@@ -1,12 +1,11 @@
 """The limits of an auction, and which ads they let take part. The intake, the kernels and the analyses all ask here.
 
-The tests take numbers or arrays, and are compiled into the kernels that call them.
+The tests take numbers or arrays, and mechanisms/records.py compiles them into the kernels.
 """
 
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
 MAX_ADS_PER_AUCTION = 10_000
 NO_CAP = MAX_ADS_PER_AUCTION  # a cap that no auction can reach
@@ -29,10 +28,6 @@ def worthless(bid: Any, ctr: Any) -> Any:
 def left_out(bid: Any, ctr: Any, space: Any, limit: Any, reserve: Any) -> Any:
     """Whether an ad takes no part in its auction."""
     return too_large(space, limit) | worthless(bid, ctr) | below_reserve(bid, reserve)
-
-
-for _test in too_large, below_reserve, worthless, left_out:
-    register_jitable(inline="always")(_test)
 
 
 def why_left_out(bid: float, ctr: float, space: float, limit: float, reserve: float) -> str:

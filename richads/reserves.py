@@ -6,8 +6,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import polars as pl
-
 from richads.errors import RichadsError
 from richads.formatting import counted, listed, shorten, written
 from richads.util import validate
@@ -71,11 +69,6 @@ class ReserveTable:
         if 0 < len(rows) <= _SPELLED_OUT:
             return (", " if distinct else ", else ").join(map(self.describe, rows))
         return f"reserves{f' by {listed(self.columns)}' if self.columns else ''} ({counted(len(self.rows), 'row')})"
-
-
-def as_frame(columns: Iterable[str], records: Sequence[Mapping[str, Any]]) -> pl.DataFrame:
-    """As a file has it, with a column for each of ACTIONS."""
-    return pl.DataFrame(records, dict.fromkeys(columns, pl.String) | dict.fromkeys(ACTIONS, pl.Float64))
 
 
 def describe_segment(columns: Iterable[str], cells: Cells) -> str:

@@ -9,7 +9,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -30,8 +30,17 @@ REACTIONS = {
 }
 LASTING = ("profit", "return", "budget")  # the reactions that the advice weighs
 EVERY_REACTION = "all"
+TUNED_FOR = {name: REACTIONS[name] for name in ("profit", "none")}  # the first is the default
+PAPERS_MECHANISM = "half-half:gsp"  # whose price of anarchy the paper bounds
 # Round numbers to try, not measurements.
 EXAMPLE_POSITIONS = {"Gentle": (1, 0.85, 0.75, 0.65), "Moderate": (1, 0.6, 0.45, 0.35), "Steep": (1, 0.5, 0.3, 0.2)}
+
+
+class EquilibriumSearch(NamedTuple):
+    mechanism: str = PAPERS_MECHANISM
+    sample: int = 200
+    starts: int = 5
+    rounds: int = 300
 
 
 class Kind:

@@ -39,8 +39,8 @@ from richads.logs.model import Log
 from richads.replay import data_checks, segments
 from richads.replay.engine import Replay, each_replay
 from richads.replay.scenario import Proposal, Request, Scenario
+from richads.replay.segments import as_frame
 from richads.replay.selection import Selection, select, subsample
-from richads.reserves import as_frame
 from richads.settings import EVERY_REACTION, REACTIONS, settings_of
 from richads.util import cache
 from richads.util.files import SystemFailure

@@ -8,11 +8,11 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
-from richads.analysis.incentives.equilibrium import PAPERS_MECHANISM
 from richads.logs.opening import named_log
 from richads.logs.slicing import Slice
 from richads.mechanisms import catalog, runner
 from richads.replay.scenario import Request, Scenario
+from richads.settings import PAPERS_MECHANISM
 from richads.study import Study
 from richads.util.compiling import cache_root
 from richads.util.files import locked, remove_scratch

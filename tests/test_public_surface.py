@@ -10,7 +10,7 @@ from packaging.requirements import Requirement
 
 import richads
 from richads.api import Settings
-from richads.cli import build_parser
+from richads.cli.parser import build_parser
 from richads.mechanisms import catalog
 
 ROOT = Path(__file__).parent.parent

@@ -1,58 +1,47 @@
-"""The `richads` command. The slow imports come late, so that Ctrl-C is heard from the start."""
+"""The `richads` command. The libraries load last, so that help, a wrong flag and Ctrl-C do not wait for them."""
 
-import argparse
 import contextlib
 import gc
-import importlib
 import io
 import os
+import pkgutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from richads.cli.signals import stop_on_signals
 from richads.errors import RichadsError
-from richads.version import VERSION
-
-_MODULES = "app", "analyses", "logs", "generate"
-
-
-def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser("richads", description="Replay rich-ad auction mechanisms on auction logs.")
-    parser.add_argument("--version", action="version", version=VERSION)
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for module in _MODULES:
-        importlib.import_module(f"richads.cli.{module}").register(commands)
-    for command in commands.choices.values():
-        command.allow_abbrev = False  # or a new flag could break a script that shortened an old one
-    return parser
 
 
 def run() -> None:
-    """As a program. Freezing spares the half second that collecting Numba's objects takes, during and after a run."""
+    """As a program. Nothing of the libraries' is garbage, and looking through it all would take half a second."""
     stop_on_signals()
     gc.disable()
-    build_parser()
-    gc.freeze()
-    gc.enable()
-    code = main()
+    code = main(loaded=_collect_new_objects_only)
     gc.freeze()
     sys.exit(code)
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    from richads.cli.terminal import say
-    from richads.util.compiling import announce_compiling
+def _collect_new_objects_only() -> None:
+    gc.freeze()
+    gc.enable()
+
+
+def main(arguments: Sequence[str] | None = None, loaded: Callable[[], None] = lambda: None) -> int:
+    from richads.cli import flags
+    from richads.cli.parser import build_parser
 
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     args = build_parser().parse_args(arguments)
-    announce_compiling(say)
     try:
-        args.run(args)
+        flags.check(args)
+        command = pkgutil.resolve_name(f"richads.cli.{args.run}")
+        loaded()
+        command(args)
         sys.stdout.flush()
     except RichadsError as error:
-        say(f"richads: {error}")
+        print(f"richads: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130
@@ -60,7 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _drop_output()
         return 141
     except OSError as error:  # such as a full disk behind `>`
-        say(f"richads: {error}")
+        print(f"richads: {error}", file=sys.stderr)
         _drop_output()
         return 2
     return 0

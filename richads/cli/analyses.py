@@ -2,9 +2,7 @@
 
 import argparse
 import shlex
-from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -17,71 +15,23 @@ from richads.analysis.result import Result, Units
 from richads.analysis.scorecard import scoring
 from richads.analysis.what_if import findings, tuning_findings
 from richads.analysis.what_if.forecast import WhatIf
-from richads.analysis.what_if.tuning import TUNED_FOR, Goal
-from richads.cli.flags import add_replay_flags, add_setting_flags, check_not_an_input, open_study
+from richads.analysis.what_if.tuning import Goal
+from richads.cli.studies import check_not_an_input, open_study
 from richads.cli.terminal import print_json, print_table, say
 from richads.formatting import written
 from richads.present import calibration_views, incentive_tables, scorecard_tables, tuning_tables, what_if_tables
 from richads.replay import output
 from richads.replay.scenario import Scenario
-from richads.settings import SETTINGS, Number
+from richads.settings import SETTINGS, EquilibriumSearch, Number
 from richads.study import Study
 from richads.util.files import replacing
 from richads.util.json_files import to_json
 
 FINDINGS_LISTED, SEGMENTS_LISTED = 10, 40
-_WHAT_IF = "for a what-if: a --scenario with a baseline"
 _TRY_A_FIT = "“richads calibrate --fit” searches for the mechanism and settings that reproduce production."
 
 
-def register(commands: Any) -> None:
-    def command(name: str, run: Callable[..., None], summary: str, about: str = "", **defaults: Any) -> Any:
-        parser = commands.add_parser(name, help=summary, description=about or None)
-        parser.set_defaults(run=run)
-        add_replay_flags(parser, **defaults)
-        if run is not _report:
-            parser.add_argument("--json", action="store_true", help="print JSON instead of tables")
-        return parser
-
-    parser = command("replay", _replay, "compare mechanisms on a log")
-    add_setting_flags(parser.add_argument_group(_WHAT_IF), "what_if", "money")
-    parser.add_argument("--out", type=Path, metavar="FILE", help="a .csv or .parquet row per auction and mechanism")
-
-    parser = command("report", _report, "write a review report as one HTML file")
-    add_setting_flags(parser.add_argument_group(_WHAT_IF), "what_if", "money")
-    parser.add_argument("--out", type=Path, metavar="FILE", required=True, help="the HTML file to write")
-    parser.add_argument("--equilibrium", metavar="MECHANISM", help="include this GSP mechanism's equilibria")
-    parser.add_argument(
-        "--appendix", action="store_true", help="add details and the scorecard to a what-if's two pages"
-    )
-    add_setting_flags(parser, "report")
-
-    about = f"Give the mechanism and settings that run today. {tuning_findings.METHOD}"
-    parser = command("tune", _tune, "find the reserve that earns most in each segment", about, mechanisms=("vcg",))
-    add = parser.add_argument_group("what to tune").add_argument
-    add("--by", default="", metavar="A,B", help="the columns that make the segments (default: one reserve for all)")
-    about = "whether advertisers seek profit or keep their bids (default: %(default)s)"
-    add("--reaction", dest="tuned_for", choices=TUNED_FOR, default=Goal().reaction, help=about)
-    add("--max-click-loss", metavar="SHARE", help="of today's clicks or impressions, such as 0.05 (default: no limit)")
-    add("--out", type=Path, metavar="FILE", help="the table as .csv or .parquet, which --reserves reads")
-    add_setting_flags(parser.add_argument_group("for the forecast"), "what_if", "money", but_for="reaction")
-
-    about = "The log needs a logged_position, and for prices a logged_price."
-    parser = command("calibrate", _calibrate, "see how well a replay reproduces production", about)
-    parser.add_argument("--fit", action="store_true", help="also search for the mechanism and settings that do best")
-    about = "the share taken off the logged prices, such as 0.15 (default: none; --fit looks for one)"
-    parser.add_argument("--fee", metavar="SHARE", help=about)
-
-    command("audit", _audit, "search for profitable misreports", audit.METHOD)
-
-    search, summary = equilibrium.Search(), "let advertisers adapt to GSP, next or first prices"
-    about = f"Works on a sample of {search.sample} auctions unless --sample says otherwise."
-    parser = command("equilibrium", _equilibrium, summary, about, mechanisms=(search.mechanism,), sample=search.sample)
-    for flag, default, what in ("--starts", search.starts, "the dynamics"), ("--rounds", search.rounds, "learning"):
-        parser.add_argument(flag, type=int, default=default, metavar="N", help=f"of {what} (default: {default})")
-
-
-def _replay(args: argparse.Namespace) -> None:
+def run_replay(args: argparse.Namespace) -> None:
     partitioned = bool(args.scheduler and args.out and args.out.suffix.lower() == ".parquet")
     if args.out:
         output.check_target(args.out, partitioned=partitioned)
@@ -145,17 +95,17 @@ def _what_if_json(result: WhatIf, units: Units) -> dict[str, Any]:
     return document | ({"currency": units.currency} if units.currency else {})
 
 
-def _report(args: argparse.Namespace) -> None:
+def run_report(args: argparse.Namespace) -> None:
     from richads.present.report import render  # Altair is slow to import
 
     check_not_an_input(args.out, args)
     with replacing(args.out) as draft, open_study(args) as study:
-        search, variant = equilibrium.Search(args.equilibrium) if args.equilibrium else None, study.scenario
+        search, variant = EquilibriumSearch(args.equilibrium) if args.equilibrium else None, study.scenario
         compared = variant.with_mechanisms(*variant.mechanisms, *(study.request.baseline or variant).mechanisms)
         draft.write_text(render(study, compared, search, appendix=args.appendix), encoding="utf-8")
 
 
-def _tune(args: argparse.Namespace) -> None:
+def run_tune(args: argparse.Namespace) -> None:
     text = args.max_click_loss
     goal = Goal(
         args.by, args.tuned_for, None if text is None else Number(least=0, most=1).parse("--max-click-loss", text)
@@ -190,7 +140,7 @@ def _tune(args: argparse.Namespace) -> None:
         _print_what_if(forecast, result.units)
 
 
-def _calibrate(args: argparse.Namespace) -> None:
+def run_calibrate(args: argparse.Namespace) -> None:
     fee = matching.checked_fee(args.fee)
     with open_study(args) as study:
         result = study.calibrate(fee or 0.0)
@@ -237,7 +187,7 @@ def _how_to_map(found: Unmapped) -> str:
     return f"{found.finding} To read the log so, add: {shlex.join(found.flags)}"
 
 
-def _audit(args: argparse.Namespace) -> None:
+def run_audit(args: argparse.Namespace) -> None:
     with open_study(args) as study:
         result = study.audit()
     document, (summary, found) = _header(study, result), result.value
@@ -254,7 +204,7 @@ def _audit(args: argparse.Namespace) -> None:
         print_table(incentive_tables.findings(shown.head(FINDINGS_LISTED)))
 
 
-def _equilibrium(args: argparse.Namespace) -> None:
+def run_equilibrium(args: argparse.Namespace) -> None:
     with open_study(args) as study:
         studies = map(study.with_mechanisms, study.scenario.mechanisms)
         results = [each.equilibrium(args.starts, args.rounds) for each in studies]

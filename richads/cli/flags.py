@@ -1,26 +1,15 @@
-"""The flags that say how to read a log and what to replay, and the study that they ask for."""
+"""The flags that say how to read a log and what to replay, and their values."""
 
 import argparse
-import contextlib
-from collections.abc import Iterator
-from dataclasses import fields, replace
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from richads.cli.terminal import say, show_progress
 from richads.errors import RichadsError
-from richads.logs.intake.reserve_files import read_reserves
-from richads.logs.opening import files_read, open_log
 from richads.logs.options import DATE_ORDERS, DECIMALS, REPEATS, ReadOptions
+from richads.mechanisms import catalog
 from richads.mechanisms.catalog import DEFAULT_MECHANISMS, PAYMENTS
-from richads.replay import scenario_file
-from richads.replay.dask import on_cluster
-from richads.replay.scenario import Request, Scenario
 from richads.settings import SETTINGS, Group, settings_of
-from richads.study import Study
-from richads.util import validate
-from richads.util.files import refuse_to_replace
-from richads.util.threads import on_threads, with_progress
 
 _BY_FIELD = {
     "--map": ("COLUMN", "the column that holds a field; A,B for an id of several; FIELD= for none"),
@@ -101,38 +90,20 @@ def add_setting_flags(parser: Any, *groups: Group, but_for: str = "") -> None:
         parser.add_argument(each.flag, metavar=each.metavar, help=about.replace("%", "%%"))
 
 
-def _request(args: argparse.Namespace) -> Request:
-    request = scenario_file.load(args.scenario) if args.scenario else Request(Scenario(args.default_mechanisms))
-    if args.mechanisms is not None:
-        scenario = request.scenario.with_mechanisms(*filter(str.strip, args.mechanisms.split(",")))
-        if request.baseline and len(scenario.mechanisms) > 1:
-            raise RichadsError("This scenario is a what-if, so --mechanisms may name only one: the variant's.")
-        request = replace(request, scenario=scenario)
-    request = request.against_itself() if args.command == "tune" else request
-    parsers = {name: each.parse for name, each in SETTINGS.items()} | {"reserves": read_reserves}
-    given = {name: parse(text) for name, parse in parsers.items() if (text := vars(args).get(name)) is not None}
-    return request.with_settings({"sample": request.slice.sample or args.default_sample} | given)
+def mechanism_names(args: argparse.Namespace) -> list[str]:
+    return [catalog.parse(name).name for name in (args.mechanisms or "").split(",") if name.strip()]
 
 
-@contextlib.contextmanager
-def open_study(args: argparse.Namespace) -> Iterator[Study]:
-    request = _request(args)
-    threads = None if args.threads is None else validate.whole("--threads", args.threads, least=1, most=1024)
-    with contextlib.ExitStack() as stack:
-        cluster = stack.enter_context(on_cluster(args.scheduler, args.scratch)) if args.scheduler else None
-        scratch = args.scratch and args.scratch.absolute()
-        log = stack.enter_context(open_log(args.logs, read_options(args), run=cluster, scratch=scratch))
-        for note in log.notes:
-            say(note)
-        study = Study.of(log, request, with_progress(cluster or on_threads(threads), show_progress))
-        for warning in study.checked.warnings:
-            say(warning)
-        yield study
+def setting_values(args: argparse.Namespace) -> dict[str, Any]:
+    """All that are given but the table of reserves, which is a file to read."""
+    texts = {name: vars(args).get(name) for name in SETTINGS if name != "reserves"}
+    return {name: SETTINGS[name].parse(text) for name, text in texts.items() if text is not None}
 
 
-def check_not_an_input(out: Path, args: argparse.Namespace) -> None:
-    if out.exists():
-        named = map(Path, args.logs)  # also a file that a stored log of its name hides
-        scenario = [scenario_file.file_of(args.scenario)] if args.scenario else []
-        scenario += [Path(args.reserves).expanduser()] if args.reserves else []
-        refuse_to_replace(out, [*files_read(args.logs, read_options(args)), *named, *scenario])
+def check(args: argparse.Namespace) -> None:
+    """Raise the errors that the flags show by themselves."""
+    if "mechanisms" in args:
+        mechanism_names(args)
+        setting_values(args)
+    if "logs" in args:
+        read_options(args)

@@ -2,11 +2,8 @@
 
 import argparse
 import os
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any
 
-from richads.cli.flags import add_read_flags, read_options
+from richads.cli.flags import read_options
 from richads.cli.terminal import aligned, print_json, say
 from richads.errors import RichadsError
 from richads.formatting import amount, counted
@@ -22,43 +19,7 @@ from richads.util.files import replacing
 from richads.util.named_store import TRASH_DAYS, Deleted
 
 
-def register(commands: Any) -> None:
-    importer = commands.add_parser("import", help="check a log and store it under a name; or map a stored log anew")
-    add_read_flags(importer)
-    importer.add_argument("--name", help="to store it under (default: the first file's)")
-    importer.set_defaults(run=_import)
-
-    parser = commands.add_parser("logs", help="list, check, rename, delete and restore stored logs")
-    parser.add_argument("--json", action="store_true", help="print the list as JSON")
-    parser.set_defaults(run=_list)
-    actions = parser.add_subparsers(metavar="ACTION")
-
-    def action(name: str, about: str, run: Callable[[argparse.Namespace], None]) -> Any:
-        added = actions.add_parser(name, help=about, description=about, allow_abbrev=False)
-        added.set_defaults(run=run)
-        return added
-
-    listing = action("list", "list the stored logs, and mark damaged ones (the default)", _list)
-    listing.add_argument("--json", action="store_true", default=argparse.SUPPRESS, help="print the list as JSON")
-    renaming = action("rename", "give a stored log another name", _rename)
-    renaming.add_argument("name", metavar="NAME")
-    renaming.add_argument("new_name", metavar="NEW_NAME")
-    deleting = action("delete", f"delete a stored log; it can be restored for {TRASH_DAYS} days", _delete)
-    deleting.add_argument("name", metavar="NAME")
-    deleting.add_argument("--for-good", action="store_true", help="erase it now, and deleted logs of that name too")
-    action("restore", "bring back a deleted log", _restore).add_argument("name", metavar="NAME")
-    recipe = action("recipe", "print or save a recipe, such as a stored log's; without a name, list them", _recipe)
-    recipe.add_argument("name", nargs="?", metavar="NAME|FILE")
-    recipe.add_argument("--save", metavar="NEW_NAME", help="keep it under this name, for --recipe")
-    profiling = action("profile", "show a log's size and the spread of its values", _profile)
-    add_read_flags(profiling)
-    profiling.add_argument("--space-limit", type=float, metavar="W", help="(default: the log's column, else 500)")
-    exporting = action("set-aside", "write the rows of a log's faulty auctions to a file", _set_aside)
-    add_read_flags(exporting)
-    exporting.add_argument("--out", type=Path, required=True, metavar="FILE", help="a new .csv or .parquet file")
-
-
-def _import(args: argparse.Namespace) -> None:
+def run_import(args: argparse.Namespace) -> None:
     name = stored_logs.name_after(args.logs[0]) if args.name is None else args.name
     # Here a file wins over a stored log of its name, which an earlier import of it may have made.
     source = args.logs if any(map(os.path.lexists, args.logs)) else as_input(args.logs)[0]
@@ -68,7 +29,7 @@ def _import(args: argparse.Namespace) -> None:
     print(f"Stored “{log.name}”: {counted(log.auction_count)}, {counted(log.row_count, 'ad')}.")
 
 
-def _list(args: argparse.Namespace) -> None:
+def run_list(args: argparse.Namespace) -> None:
     listing = stored_logs.listing()
     if args.json:
         print_json({"logs": listing.to_dicts()})
@@ -85,11 +46,11 @@ def _list(args: argparse.Namespace) -> None:
         say(f"Deleted, and still there to restore: {', '.join(dict(deleted))}.")
 
 
-def _rename(args: argparse.Namespace) -> None:
+def run_rename(args: argparse.Namespace) -> None:
     print(f"Renamed “{args.name}” to “{stored_logs.rename(args.name, args.new_name)}”.")
 
 
-def _delete(args: argparse.Namespace) -> None:
+def run_delete(args: argparse.Namespace) -> None:
     def deleted() -> list[Deleted]:
         return [each for name, each in LOGS.deleted() if name == args.name]
 
@@ -102,7 +63,7 @@ def _delete(args: argparse.Namespace) -> None:
         say(f"`richads logs restore` brings it back within {TRASH_DAYS} days.")
 
 
-def _restore(args: argparse.Namespace) -> None:
+def run_restore(args: argparse.Namespace) -> None:
     deleted = dict(reversed(LOGS.deleted()))  # the latest of each name
     if args.name not in deleted:
         others = f" These can: {', '.join(deleted)}." if deleted else ""
@@ -110,7 +71,7 @@ def _restore(args: argparse.Namespace) -> None:
     print(f"Restored “{LOGS.restore(deleted[args.name])}”.")
 
 
-def _recipe(args: argparse.Namespace) -> None:
+def run_recipe(args: argparse.Namespace) -> None:
     if args.name is None and args.save is not None:
         raise RichadsError("Name the stored log, recipe or file whose recipe is to be saved.")
     if args.name is None:
@@ -121,7 +82,7 @@ def _recipe(args: argparse.Namespace) -> None:
         print(f"Saved the recipe “{args.save}” as {recipes.save(args.save, recipes.load(args.name))}.")
 
 
-def _profile(args: argparse.Namespace) -> None:
+def run_profile(args: argparse.Namespace) -> None:
     with open_log(args.logs, read_options(args)) as log:
         for note in (*log.notes, *all_warnings(log)):
             say(note)
@@ -130,7 +91,7 @@ def _profile(args: argparse.Namespace) -> None:
     print(*aligned([*found.facts().items()]), "", *aligned(spreads), "", *found.remarks(), sep="\n")
 
 
-def _set_aside(args: argparse.Namespace) -> None:
+def run_set_aside(args: argparse.Namespace) -> None:
     output.check_target(args.out, partitioned=False)
     if args.out.exists():
         raise RichadsError(f"{args.out} exists already. Choose another name for --out.")

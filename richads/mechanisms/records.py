@@ -8,9 +8,18 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from richads.eligibility import MAX_ADS_PER_AUCTION, MAX_POSITIONS, TOLERANCE, left_out
+from richads.eligibility import (
+    MAX_ADS_PER_AUCTION,
+    MAX_POSITIONS,
+    TOLERANCE,
+    below_reserve,
+    left_out,
+    too_large,
+    worthless,
+)
 from richads.util.compiling import kernel
 
 # Inside a kernel these are Numba records, whose fields read as attributes.
@@ -247,6 +256,10 @@ def clear_outcome(auction: Auction) -> None:
         auction.shown[advertiser] = NONE
         auction.place[advertiser] = 0
         auction.payment[advertiser] = 0.0
+
+
+for _test in too_large, below_reserve, worthless, left_out:
+    register_jitable(inline="always")(_test)
 
 
 @kernel

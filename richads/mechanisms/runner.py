@@ -4,6 +4,7 @@ The rule's kernels arrive as function pointers, so this loop is compiled once an
 """
 
 import functools
+import pkgutil
 import threading
 from typing import Any, NamedTuple
 
@@ -70,10 +71,14 @@ def kernels_of(mechanism: Mechanism) -> tuple[Any, ...]:
     """The ALLOCATE and PRICE arguments of a compiled loop, and the payment rule's code."""
     rule = mechanism.rule
     return (
-        typed(rule.allocate, *RECORDS),
-        typed(rule.price or _no_price, *RECORDS, types.int64),
+        typed(_named(rule.allocate), *RECORDS),
+        typed(_named(rule.price) if rule.price else _no_price, *RECORDS, types.int64),
         PAYMENT_CODES[mechanism.payment] if mechanism.payment else OWN_PRICES if mechanism.priced else UNPRICED,
     )
+
+
+def _named(name: str) -> Kernel:
+    return pkgutil.resolve_name(f"richads.mechanisms.rules.{name}")
 
 
 def warm_up() -> None:

@@ -6,12 +6,13 @@ from typing import Any
 import polars as pl
 
 from richads.analysis.incentives.audit import needs_no_monotonicity
-from richads.analysis.incentives.equilibrium import OUTCOMES, PAPERS_MECHANISM
+from richads.analysis.incentives.equilibrium import OUTCOMES
 from richads.formatting import MISSING, amount, count, percent, span, written
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import Namer
 from richads.present.scorecard_tables import label_in_a_sentence, mechanism_column
 from richads.present.table import Cell, Column, Row, Shown, Table, field, label, table_of
+from richads.settings import PAPERS_MECHANISM
 
 _GAIN = "The extra utility (value of clicks minus payment) from the best misreport, in one auction."
 _GAINS = "All the gains, each taken alone, over all advertisers' utility when truthful."

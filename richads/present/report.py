@@ -37,6 +37,7 @@ from richads.present.table import Table
 from richads.replay import scenario_file
 from richads.replay.scenario import Request, Scenario
 from richads.replay.segments import spelled_for
+from richads.settings import EquilibriumSearch
 from richads.study import Study
 from richads.util.files import SystemFailure
 from richads.version import build
@@ -55,7 +56,7 @@ Section = dict[str, object]
 def render(
     study: Study,
     compared: Scenario,
-    search: equilibrium.Search | None,
+    search: EquilibriumSearch | None,
     contest: Contest | None = None,
     goal: Goal | None = None,
     appendix: bool = False,
@@ -232,7 +233,7 @@ def _comparison(study: Study) -> Section:
     }
 
 
-def _equilibria(study: Study, search: equilibrium.Search) -> Section:
+def _equilibria(study: Study, search: EquilibriumSearch) -> Section:
     result = study.sampled(search.sample).with_mechanisms(search.mechanism).equilibrium(search.starts, search.rounds)
     return {
         "mechanism": scorecard_tables.label_of(result.value.mechanism),

@@ -1,8 +1,8 @@
 """Segments, the auctions that share their values in some columns; and a table of reserves applied to them."""
 
 import functools
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -197,3 +197,8 @@ def _read_as(text: pl.Series, kind: pl.DataType) -> list[str | None]:
     values = _as_keys(numbers.parse(text, "point").fill_null(numbers.parse(text, "comma")))
     exact = _as_keys(text.cast(pl.Int64, strict=False)) if kind.is_integer() else values
     return exact.fill_null(values).fill_null(text).to_list()
+
+
+def as_frame(columns: Iterable[str], records: Sequence[Mapping[str, Any]]) -> pl.DataFrame:
+    """A table of reserves as a file has it, with a column for each of ACTIONS."""
+    return pl.DataFrame(records, dict.fromkeys(columns, pl.String) | dict.fromkeys(ACTIONS, pl.Float64))

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import streamlit as st
 
-from richads.analysis.incentives.equilibrium import Search
 from richads.formatting import listed
 from richads.present import report
 from richads.present.scorecard_tables import label_in_a_sentence
 from richads.replay.scenario import Scenario
+from richads.settings import EquilibriumSearch
 from richads.study import Study
 from richads.ui import setting_controls, sidebar, widgets
 from richads.ui.computing import Job
@@ -28,7 +28,7 @@ _PRESS = """<script>
 </script>"""
 
 
-def report_button(study: Study, search: Search | None = None, **extras: Hashable) -> None:
+def report_button(study: Study, search: EquilibriumSearch | None = None, **extras: Hashable) -> None:
     """The scorecard in it has the sidebar's mechanisms. `extras` are those of `report.render`."""
     compared, baseline = sidebar.current().scenario, study.request.baseline
     if baseline:
@@ -42,7 +42,7 @@ def report_button(study: Study, search: Search | None = None, **extras: Hashable
             parts = [*["these equilibria"] * bool(search), "the scorecard", "the charts", "the worst slices"]
             st.caption(f"One HTML file with {listed(parts)}.")
         with widgets.row():  # first, since a low window cuts the end off
-            ticked = Search() if widgets.is_ticked("report.equilibria") else None
+            ticked = EquilibriumSearch() if widgets.is_ticked("report.equilibria") else None
             _offer_report(study, compared, search or ticked, **extras)
         # The fields come a run later, when the popover has chosen its place by its size.
         with st.container(height=250, border=False):
@@ -52,7 +52,9 @@ def report_button(study: Study, search: Search | None = None, **extras: Hashable
                 widgets.tick("Add an appendix, with the mechanisms side by side", "report.appendix")
             setting_controls.controls(study.log, "report")
             if not search and (ticked or not baseline):
-                widgets.tick(f"Add the equilibria of {label_in_a_sentence(Search().mechanism)}", "report.equilibria")
+                widgets.tick(
+                    f"Add the equilibria of {label_in_a_sentence(EquilibriumSearch().mechanism)}", "report.equilibria"
+                )
 
 
 class _Order(NamedTuple):
@@ -61,7 +63,7 @@ class _Order(NamedTuple):
     token: str
 
 
-def _offer_report(study: Study, compared: Scenario, search: Search | None, **extras: Any) -> None:
+def _offer_report(study: Study, compared: Scenario, search: EquilibriumSearch | None, **extras: Any) -> None:
     """Each press makes it anew, in the background: the click may also have left a text that changes it."""
     key, subject = "report:order", (study, compared, search, *extras.values())
     order: _Order | None = st.session_state.get(key)

@@ -18,7 +18,8 @@ from richads.logs.model import Log
 from richads.replay import segments
 from richads.replay.scenario import Scenario
 from richads.replay.scenario_file import MAX_BYTES
-from richads.reserves import ANY, ReserveTable, Row, as_frame
+from richads.replay.segments import as_frame
+from richads.reserves import ANY, ReserveTable, Row
 from richads.settings import SETTINGS
 from richads.study import Study
 from richads.ui import state, widgets

@@ -3,10 +3,11 @@
 import streamlit as st
 
 from richads.analysis.what_if import findings, tuning_findings
-from richads.analysis.what_if.tuning import TUNED_FOR, Goal
+from richads.analysis.what_if.tuning import Goal
 from richads.formatting import escaped
 from richads.present import tuning_tables, what_if_charts, what_if_tables
 from richads.replay import segments
+from richads.settings import TUNED_FOR
 from richads.study import Study
 from richads.ui import state, what_if_controls, widgets
 from richads.ui.computing import compute

@@ -18,10 +18,10 @@ from richads.mechanisms import catalog
 from richads.replay.engine import VCG, Replay, each_replay
 from richads.replay.scenario import Scenario
 from richads.replay.selection import START, Selection, draw
+from richads.settings import PAPERS_MECHANISM
 from richads.util import validate
 from richads.util.threads import Run
 
-PAPERS_MECHANISM = "half-half:gsp"  # whose price of anarchy it bounds
 _BOUNDS = {"equilibrium": 6.0} | dict.fromkeys(["learning", "learning_redrawn"], 6 / (1 - 1 / math.e))
 PIECE_AUCTIONS = 10
 PAYMENTS = ("gsp", "next", "first")
@@ -43,13 +43,6 @@ METHOD = (
     "bid, and are measured against the optimum and VCG on the same draws.",
 )
 LOWER_BOUND_CAVEAT = "The worst case found is only a lower bound on the price of anarchy: worse equilibria may exist."
-
-
-class Search(NamedTuple):
-    mechanism: str = PAPERS_MECHANISM
-    sample: int = 200
-    starts: int = 5
-    rounds: int = 300
 
 
 class Equilibria(NamedTuple):

@@ -22,10 +22,10 @@ from richads.replay.engine import Replay
 from richads.replay.scenario import Proposal, Scenario
 from richads.replay.selection import CHOOSING, HELD_OUT, Piece, Selection, half_of
 from richads.reserves import ReserveTable, Row
+from richads.settings import TUNED_FOR
 from richads.util import validate
 from richads.util.threads import Run
 
-TUNED_FOR = {"profit": "Seek profit", "none": "Keep their bids"}
 SMALLEST_SEGMENT = 100  # auctions, in both halves together
 STANDARD_ERRORS = 2  # that a gain must exceed, and by which a loss of clicks must stay under the limit
 TOO_SMALL, NO_CLEAR_GAIN, OVER_THE_LIMIT = "too few auctions", "no clear gain", "over the limit"
