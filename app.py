@@ -18,7 +18,7 @@ from richads.version import BUNDLE, PACKAGE
 
 @contextlib.asynccontextmanager
 async def lifespan(_: st.App) -> AsyncIterator[None]:
-    with warming.in_background():
+    with warming.for_the_dashboard():
         yield
 
 

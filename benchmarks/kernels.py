@@ -33,7 +33,7 @@ def measure(_scratch: Path, _auctions: int) -> Iterator[Row]:
     with open_log(next(synthetic.generate("benchmark", AUCTIONS, seed=0))) as log:
         pieces = select(log, Slice(), 0, on_threads()).pieces(2500)
         batches = {label: [prepare(piece, each).batch for piece in pieces] for label, each in SETTINGS.items()}
-    runner.warm_up()
+    _run_all([each[0] for each in batches.values()], ["vcg", "core", "greedy-bpb", "greedy-value"], 1)  # compiles
 
     def beside(label: str, names: list[str], solvers: dict[str, Peer]) -> Iterator[Row]:
         """The peers compute the first mechanism."""

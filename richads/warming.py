@@ -1,44 +1,45 @@
-"""Fill the kernel cache in a second process, while the dashboard compiles only what its first page needs."""
+"""Fill the kernel cache from a second process, while the first compiles only what it needs next.
+
+A process, since compiling holds the GIL. It ends when its input closes, so also if the first one is killed.
+"""
 
 import contextlib
+import gc
 import os
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from richads.logs.opening import named_log
-from richads.logs.slicing import Slice
 from richads.mechanisms import catalog, runner
-from richads.replay.scenario import Request, Scenario
 from richads.settings import PAPERS_MECHANISM
-from richads.study import Study
-from richads.util.compiling import cache_root
 from richads.util.files import locked, remove_scratch
-from richads.util.threads import on_threads
+from richads.util.kernel_cache import cache_root
 from richads.version import build
 
-_PATIENCE_SECONDS = 45
+FIRST_PAGE = (*catalog.DEFAULT_MECHANISMS, "vcg-brute-force", "fractional-opt")
+_PATIENCE_SECONDS = 20
 _waiting: list[subprocess.Popen[bytes]] = []
+_drawn = threading.Event()
 
 
 def is_warm() -> bool:
     return os.path.exists(_marker())  # noqa: PTH110, since Path.exists raises in a folder that cannot be read
 
 
+def for_a_command(mechanisms: Iterable[str]) -> subprocess.Popen[bytes]:
+    return _second_process(f"compile_beside_vcg({tuple(mechanisms)!r})")
+
+
 @contextlib.contextmanager
-def in_background() -> Iterator[None]:
-    """A process, since compiling holds the GIL. It ends when its input closes, so also if this process is killed."""
+def for_the_dashboard() -> Iterator[None]:
     if is_warm():
         with contextlib.suppress(OSError):
             os.utime(_marker())  # or it would be removed as unused
         yield
         return
-    script = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as it; it.fill_cache()"
-    quiet = subprocess.DEVNULL  # what fails there fails again on first use, in sight
-    command = [sys.executable, "-P", "-c", script]
-    with subprocess.Popen(command, bufsize=0, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet) as process:
+    with _second_process("fill_cache()") as process:
         _waiting.append(process)
         yield
 
@@ -49,38 +50,51 @@ def first_page_is_drawn() -> None:
             pipe.write(b".")
 
 
-def fill_cache() -> None:
-    drawn = threading.Event()
+def _second_process(call: str) -> subprocess.Popen[bytes]:
+    script = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as it; it.listen(); it.{call}"
+    quiet = subprocess.DEVNULL  # what fails there fails again on first use, in sight
+    command = [sys.executable, "-P", "-c", script]
+    return subprocess.Popen(command, bufsize=0, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet)
 
-    def end_with_parent() -> None:
+
+def listen() -> None:
+    gc.freeze()  # the libraries' objects never die
+
+    def until_the_parent_ends() -> None:
         while os.read(sys.stdin.fileno(), 1):
-            drawn.set()
+            _drawn.set()
         remove_scratch()
         os._exit(0)
 
-    threading.Thread(target=end_with_parent, daemon=True).start()
+    threading.Thread(target=until_the_parent_ends, daemon=True).start()
+
+
+def fill_cache() -> None:
     with locked(cache_root() / "warming.lock", seconds=0):
-        compile_first_page()
-        drawn.wait(_PATIENCE_SECONDS)  # on a small machine, even a niced compiler slows the one that is waited for
+        compile_beside_vcg(FIRST_PAGE)
+        _drawn.wait(_PATIENCE_SECONDS)  # on a small machine, even a niced compiler slows the one that is waited for
         if hasattr(os, "nice"):
             os.nice(19)
         compile_the_rest()
         _marker().touch()
 
 
-def compile_first_page() -> None:
-    """The dashboard starts with VCG, which takes longest, and then finds these in the cache."""
-    for name in *catalog.DEFAULT_MECHANISMS, "vcg-brute-force", "fractional-opt":
-        for part, _ in catalog.parse(name).parts if name != "vcg" else ():
-            runner.kernels_of(part)
+def compile_beside_vcg(mechanisms: Iterable[str]) -> None:
+    """A scorecard starts with VCG, its baseline, and then finds these in the cache."""
+    for mechanism in map(catalog.parse, mechanisms):
+        for part, _ in mechanism.parts if mechanism.name != "vcg" else ():
+            for kernels in runner.kernels_to_try(part)[:1]:
+                runner.compiled(kernels)
 
 
 def compile_the_rest() -> None:
-    runner.warm_up()
-    request = Request(Scenario((PAPERS_MECHANISM,)), Slice(sample=1))
-    one_auction = Study.of(named_log("paper-examples"), request, on_threads())
-    one_auction.audit()
-    one_auction.equilibrium(starts=1, rounds=2)
+    from richads import api  # loads every library, which the compiling before this need not wait for
+
+    for mechanism in catalog.all_mechanisms():
+        for kernels in runner.kernels_to_try(mechanism):
+            runner.compiled(kernels)
+    api.audit("paper-examples", PAPERS_MECHANISM, sample=1)
+    api.equilibrium("paper-examples", PAPERS_MECHANISM, starts=1, rounds=2, sample=1)
 
 
 def _marker() -> Path:

@@ -19,7 +19,7 @@ from richads.analysis.what_if.tuning import Goal
 from richads.cli.studies import check_not_an_input, open_study
 from richads.cli.terminal import print_json, print_table, say
 from richads.formatting import written
-from richads.present import calibration_views, incentive_tables, scorecard_tables, tuning_tables, what_if_tables
+from richads.present import incentive_tables, scorecard_tables, tuning_tables, what_if_tables
 from richads.replay import output
 from richads.replay.scenario import Scenario
 from richads.settings import SETTINGS, EquilibriumSearch, Number
@@ -141,6 +141,8 @@ def run_tune(args: argparse.Namespace) -> None:
 
 
 def run_calibrate(args: argparse.Namespace) -> None:
+    from richads.present import calibration_views  # Altair is slow to import
+
     fee = matching.checked_fee(args.fee)
     with open_study(args) as study:
         result = study.calibrate(fee or 0.0)

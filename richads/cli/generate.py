@@ -3,16 +3,13 @@
 import argparse
 
 from richads import synthetic
-from richads.cli.terminal import say
 from richads.replay import output
 from richads.synthetic import with_outcomes
 from richads.util import validate
-from richads.util.compiling import announce_compiling
 
 
 def run_generate(args: argparse.Namespace) -> None:
     auctions, seed = validate.whole("--auctions", args.auctions, least=1), validate.whole("--seed", args.seed, least=0)
-    announce_compiling(say)
     output.check_target(args.out, partitioned=False)
     with output.piece_files(args.out, -(-auctions // synthetic.CHUNK), partitioned=False) as paths:
         for chunk, path in zip(synthetic.generate(args.preset, auctions, seed), paths, strict=True):

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from richads import warming
 from richads.cli.flags import mechanism_names, read_options, setting_values
 from richads.cli.terminal import say, show_progress
 from richads.errors import RichadsError
@@ -16,9 +17,11 @@ from richads.replay.dask import on_cluster
 from richads.replay.scenario import Request, Scenario
 from richads.study import Study
 from richads.util import validate
-from richads.util.compiling import announce_compiling
+from richads.util.compiling import on_compiling
 from richads.util.files import refuse_to_replace
-from richads.util.threads import on_threads, with_progress
+from richads.util.threads import core_count, on_threads, with_progress
+
+COMPILING = "Compiling the auction code for this machine. Later runs load it from a cache."
 
 
 def _request(args: argparse.Namespace) -> Request:
@@ -36,9 +39,16 @@ def _request(args: argparse.Namespace) -> Request:
 @contextlib.contextmanager
 def open_study(args: argparse.Namespace) -> Iterator[Study]:
     request = _request(args)
-    announce_compiling(say)
     threads = None if args.threads is None else validate.whole("--threads", args.threads, least=1, most=1024)
     with contextlib.ExitStack() as stack:
+
+        def compile_on_two_cores() -> None:
+            say(COMPILING)
+            if min(threads or 2, core_count()) > 1:
+                sides = filter(None, [request.scenario, request.baseline])
+                stack.enter_context(warming.for_a_command(name for side in sides for name in side.mechanisms))
+
+        stack.enter_context(on_compiling(compile_on_two_cores))
         cluster = stack.enter_context(on_cluster(args.scheduler, args.scratch)) if args.scheduler else None
         scratch = args.scratch and args.scratch.absolute()
         log = stack.enter_context(open_log(args.logs, read_options(args), run=cluster, scratch=scratch))

@@ -17,8 +17,8 @@ from richads.incentives.vcg_offers import find_vcg_offers
 from richads.mechanisms.batch import Batch
 from richads.mechanisms.catalog import Mechanism, parse
 from richads.mechanisms.records import NONE, Array, record
-from richads.mechanisms.runner import ALLOCATE, PRICE, RECORDS, kernels_of, records_for, typed
-from richads.util.compiling import kernel
+from richads.mechanisms.runner import ALLOCATE, PRICE, RECORDS, code_of, compiled, kernels_to_try, records_for
+from richads.util.compiling import kernel, typed
 
 ALL_SUBSETS_UP_TO = 8
 
@@ -78,8 +78,8 @@ def _arena(batch: Batch, mechanism: Mechanism) -> Arena:
     auctions, works = records_for(batch, mechanism)
     parts = mechanism.parts
     (first, chance), (second, _) = parts[0], parts[-1]
-    allocate, price, codes = zip(kernels_of(first), kernels_of(second), strict=True)
-    return Arena(_local.game, auctions[0], works[0], codes[0], len(parts), allocate, price, (chance, 1 - chance))
+    allocate, price = zip(*(compiled(kernels_to_try(each)[-1]) for each in (first, second)), strict=True)
+    return Arena(_local.game, auctions[0], works[0], code_of(first), len(parts), allocate, price, (chance, 1 - chance))
 
 
 def _call(loop: Any, *arguments: Any) -> Any:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from richads.errors import RichadsError
 from richads.settings import BEYOND_THE_PAPER, Number, Setting
@@ -16,6 +16,14 @@ Namer = Callable[[str], str]  # what to call the mechanism of this name; `str` l
 _SHADES = {"gsp": 0.35, "next": -0.2, "first": -0.5}  # towards white, or if negative towards black
 
 
+class Kernels(NamedTuple):
+    """A module in rules/ and its functions. By name, so that reading a flag does not wait for Numba to load."""
+
+    module: str
+    allocate: str
+    price: str = ""
+
+
 @dataclass(frozen=True)
 class Rule:
     name: str
@@ -25,9 +33,7 @@ class Rule:
     summary: str
     guarantee: str
     in_paper: str = ""  # what the paper calls it; empty if it is not the paper's
-    # Kernels in rules/, as "module.function". By name, so that reading a flag does not wait for Numba to load.
-    allocate: str = ""
-    price: str = ""
+    kernels: Kernels | None = None
     mix: tuple[str, str, float] | None = None  # the first rule, the second, and the chance of the first
     takes_power: bool = False
     can_be_truthful: bool = True
@@ -36,6 +42,7 @@ class Rule:
     undefined_with: tuple[str, ...] = ()
     guarantee_survives: tuple[str, ...] | None = None  # any other voids it; None if there is nothing to void
     stepwise: bool = False  # leaves a verdict on each ad in work.main
+    first_try: Kernels | None = None  # compiles sooner, and gives up on the rare auctions that need `kernels`
     slow: bool = False  # the dashboard runs it on a sample
 
 
@@ -46,18 +53,18 @@ _RULES = (
         "greedy-bpb", "Greedy by bang-per-buck", "#2f7ed8", "monotone",
         "Goes through the ads from the most value per space to the least, giving each advertiser more room whenever "
         "that fits. At the cap, a more valuable newcomer replaces the weakest advertiser.",
-        _NO_GUARANTEE, "GreedyByBangPerBuck", "bpb.allocate_replace", "bpb.follow_clicks",
+        _NO_GUARANTEE, "GreedyByBangPerBuck", Kernels("bpb", "allocate_replace", "follow_clicks"),
         not_monotone_with=("max_ads",), stepwise=True,
     ),
     Rule(
         "greedy-bpb-keep", "Greedy by bang-per-buck, no replacing", "#17a2b8", "monotone",
         "The same as “Greedy by bang-per-buck”, except that nobody is replaced at the cap.",
-        _NO_GUARANTEE, "", "bpb.allocate_keep", "bpb.follow_clicks", stepwise=True,
+        _NO_GUARANTEE, "", Kernels("bpb", "allocate_keep", "follow_clicks"), stepwise=True,
     ),
     Rule(
         "greedy-value", "Greedy by value", "#e8830c", "monotone",
         "Goes through the ads from the most valuable to the least, and shows each advertiser's first one that fits.",
-        _NO_GUARANTEE, "GreedyByValue", "greedy_value.allocate", "greedy_value.follow_clicks", stepwise=True,
+        _NO_GUARANTEE, "GreedyByValue", Kernels("greedy_value", "allocate", "follow_clicks"), stepwise=True,
     ),
     Rule(
         "randomized-greedy", "Randomized greedy", "#2ca25f", "monotone",
@@ -69,18 +76,18 @@ _RULES = (
         "rank-score", "Rank by score", "#c9a100", "monotone",
         "A classic ranked auction. Seats each advertiser's smallest ad by bid × ctr to some power, then hands out the "
         "spare space from the top down.",
-        _NO_GUARANTEE, "", "rank_score.allocate", "rank_score.follow_clicks",
+        _NO_GUARANTEE, "", Kernels("rank_score", "allocate", "follow_clicks"),
         takes_power=True, can_be_truthful=False, stepwise=True,
     ),
     Rule(
         "bpb-stop", "Bang-per-buck, stopping", "#9467bd", "monotone",
         "Hands out room like “Greedy by bang-per-buck”, but stops at the first ad that does not fit.",
-        _NO_GUARANTEE, "ALG_I", "bpb.allocate_stop", "bpb.follow_clicks", stepwise=True,
+        _NO_GUARANTEE, "ALG_I", Kernels("bpb", "allocate_stop", "follow_clicks"), stepwise=True,
     ),
     Rule(
         "max-value", "Most valuable ad", "#b5835a", "monotone",
         "Shows one ad only: the most valuable.",
-        _NO_GUARANTEE, "ALG_max", "max_value.allocate", "max_value.follow_clicks",
+        _NO_GUARANTEE, "ALG_max", Kernels("max_value", "allocate", "follow_clicks"),
     ),
     Rule(
         "three-approx", "3-approximation", "#d6559b", "monotone",
@@ -98,40 +105,42 @@ _RULES = (
     Rule(
         "vcg", "VCG", "#858d98", "optimal",
         "Shows the best possible page, and charges each winner what its presence costs the others.",
-        "The optimum, without a reserve.", "VCG", "vcg.allocate", "vcg.charge", guarantee_survives=_PLACES,
+        "The optimum, without a reserve.", "VCG", Kernels("vcg", "allocate", "charge"), guarantee_survives=_PLACES,
+        first_try=Kernels("vcg", "allocate_if_ordinary", "charge_if_ordinary"),
     ),
     Rule(
         "core", "Core prices", "#4b4fb0", "optimal",
         "Shows VCG's page, at prices that no group of advertisers could outbid: from VCG's up to the bids. The paper "
         "cites them from Hartline et al.",
-        "The optimum on the bids made, without a reserve.", "", "core.allocate", "core.charge",
+        "The optimum on the bids made, without a reserve.", "", Kernels("core", "allocate", "charge"),
         can_be_truthful=False, guarantee_survives=_PLACES,
     ),
     Rule(
         "vcg-brute-force", "VCG by brute force", "#b3a369", "optimal",
         "The same pages and prices as VCG, found by trying every page. It is here for its running time.",
-        "The optimum, without a reserve.", "VCG, as timed", "vcg_brute_force.allocate", "vcg_brute_force.charge",
+        "The optimum, without a reserve.", "VCG, as timed", Kernels("vcg_brute_force", "allocate", "charge"),
         slow=True, guarantee_survives=_PLACES,
     ),
     Rule(
         "int-opt", "Optimum", "#5f7186", "benchmark",
         "The most welfare that any page within the limit and the cap can have.",
-        "The optimum.", "IntOPT", "vcg.int_opt",
+        "The optimum.", "IntOPT", Kernels("vcg", "int_opt"), first_try=Kernels("vcg", "allocate_if_ordinary"),
     ),
     Rule(
         "fractional-opt", "Fractional optimum", "#7aa6a1", "benchmark",
         "The most welfare if an ad could be shown in part.",
-        "Never below the optimum.", "IncrementalBPB", "fractional.fractional_opt", undefined_with=_PLACES,
+        "Never below the optimum.", "IncrementalBPB", Kernels("fractional", "fractional_opt"),
+        undefined_with=_PLACES,
     ),
     Rule(
         "two-approx", "2-approximation", "#8fae2f", "benchmark",
         "Rounds the fractional optimum: the advertiser shown in part either leaves or gets the page to itself.",
-        "At least 1/2 of the optimum.", "section 2.3", "fractional.two_approx", undefined_with=_PLACES,
+        "At least 1/2 of the optimum.", "section 2.3", Kernels("fractional", "two_approx"), undefined_with=_PLACES,
     ),
     Rule(
         "bpb-fractional", "Bang-per-buck, fractional", "#c49bd9", "benchmark",
         "The rooms of “Bang-per-buck, stopping”, with the last ad counted in part.",
-        "None.", "ALG_B", "fractional.bpb_fractional", undefined_with=_PLACES,
+        "None.", "ALG_B", Kernels("fractional", "bpb_fractional"), undefined_with=_PLACES,
     ),
     Rule(
         "logged", "Production, as logged", "#0f766e", "logged",

@@ -259,7 +259,7 @@ def clear_outcome(auction: Auction) -> None:
 
 
 for _test in too_large, below_reserve, worthless, left_out:
-    register_jitable(inline="always")(_test)
+    register_jitable(_test)
 
 
 @kernel

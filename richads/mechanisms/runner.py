@@ -4,8 +4,7 @@ The rule's kernels arrive as function pointers, so this loop is compiled once an
 """
 
 import functools
-import pkgutil
-import threading
+import importlib
 from typing import Any, NamedTuple
 
 import numba
@@ -13,12 +12,12 @@ import numpy as np
 from numba import types
 
 from richads.mechanisms import records
-from richads.mechanisms.batch import BATCH, Batch, load_auction, make_batch
-from richads.mechanisms.catalog import Mechanism, all_mechanisms
+from richads.mechanisms.batch import BATCH, Batch, load_auction
+from richads.mechanisms.catalog import Kernels, Mechanism
 from richads.mechanisms.clock import nanoseconds
 from richads.mechanisms.payments import OWN_PRICES, PAYMENT_CODES, UNPRICED, charge
 from richads.mechanisms.records import NONE, Array, Auction, Floats, Kernel, Work, clicks_won, over_budget
-from richads.util.compiling import kernel
+from richads.util.compiling import kernel, typed
 
 WARM_UP_AUCTIONS, WARM_UP_NANOSECONDS = 32, 200_000
 
@@ -46,16 +45,24 @@ _OUTCOMES = types.NamedUniTuple(types.float64[::1], len(Outcomes._fields), Outco
 
 
 def run(batch: Batch, mechanism: Mechanism, *, payments: bool = False) -> Outcomes:
-    """For a mechanism that is not a mix."""
+    """For a mechanism that is not randomized."""
     count = batch.auction_count
     by_auction = [np.full(count, np.nan) for _ in Outcomes._fields[:-3]]
     outcomes = Outcomes._make([*by_auction, *np.full((3, len(batch.bid) if payments else 0), np.nan)])
-    loop = typed(_run_batch, BATCH, _OUTCOMES, ALLOCATE, PRICE, types.int64, *_RECORD_ARRAYS)
-    loop(batch, outcomes, *kernels_of(mechanism), *records_for(batch, mechanism))
+    loop = typed(_run_batch, BATCH, types.intp[::1], _OUTCOMES, ALLOCATE, PRICE, types.int64, *_RECORD_ARRAYS)
+    for kernels in kernels_to_try(mechanism, with_positions=len(batch.positions) > 1):
+        if len(unsolved := np.flatnonzero(np.isnan(outcomes.welfare))):
+            loop(batch, unsolved, outcomes, *compiled(kernels), code_of(mechanism), *records_for(batch, mechanism))
     if mechanism.rule.undefined_with:
         for column in by_auction:
             column[batch.applies_any(mechanism.rule.undefined_with)] = np.nan
     return outcomes
+
+
+def kernels_to_try(mechanism: Mechanism, with_positions: bool = False) -> list[Kernels]:
+    """Each gets the auctions that the one before has given up on."""
+    rule = mechanism.rule
+    return [each for each in (None if with_positions else rule.first_try, rule.kernels) if each]
 
 
 def records_for(batch: Batch, mechanism: Mechanism) -> tuple[Array, Array]:
@@ -67,38 +74,17 @@ def records_for(batch: Batch, mechanism: Mechanism) -> tuple[Array, Array]:
     return auctions, works
 
 
-def kernels_of(mechanism: Mechanism) -> tuple[Any, ...]:
-    """The ALLOCATE and PRICE arguments of a compiled loop, and the payment rule's code."""
-    rule = mechanism.rule
-    return (
-        typed(_named(rule.allocate), *RECORDS),
-        typed(_named(rule.price) if rule.price else _no_price, *RECORDS, types.int64),
-        PAYMENT_CODES[mechanism.payment] if mechanism.payment else OWN_PRICES if mechanism.priced else UNPRICED,
-    )
-
-
-def _named(name: str) -> Kernel:
-    return pkgutil.resolve_name(f"richads.mechanisms.rules.{name}")
-
-
-def warm_up() -> None:
-    """Compile every rule, or load it from the cache."""
-    nothing = make_batch(start=[0], advertiser=[], bid=[], ctr=[], space=[])
-    for mechanism in all_mechanisms():
-        run(nothing, mechanism.parts[0][0])
-
-
-_compiling = threading.Lock()
-
-
 @functools.cache
-def typed(function: Any, *argument_types: Any) -> Any:
-    """Compile a kernel for these types alone; otherwise Numba would specialise it anew for each function passed."""
-    with _compiling:
-        if argument_types not in function.overloads:
-            function.compile(argument_types)
-            function.disable_compile()
-    return function
+def compiled(kernels: Kernels) -> tuple[Any, Any]:
+    """The ALLOCATE and PRICE arguments of a compiled loop."""
+    module = importlib.import_module(f"richads.mechanisms.rules.{kernels.module}")
+    price = getattr(module, kernels.price) if kernels.price else _no_price
+    return typed(getattr(module, kernels.allocate), *RECORDS), typed(price, *RECORDS, types.int64)
+
+
+def code_of(mechanism: Mechanism) -> int:
+    """Of its payment rule."""
+    return PAYMENT_CODES[mechanism.payment] if mechanism.payment else OWN_PRICES if mechanism.priced else UNPRICED
 
 
 @kernel
@@ -108,13 +94,14 @@ def _no_price(auction: Auction, work: Work, winner: int) -> None:
 
 @kernel
 def _run_batch(
-    batch: Batch, outcomes: Outcomes, allocate: Kernel, price: Kernel, payment_rule: int, auctions: Array, works: Array
-) -> None:
-    auction, work, count = auctions[0], works[0], len(batch.start) - 1
+    batch: Batch, indexes: Array, outcomes: Outcomes,
+    allocate: Kernel, price: Kernel, payment_rule: int, auctions: Array, works: Array,
+) -> None:  # fmt: skip
+    auction, work, count = auctions[0], works[0], len(indexes)
     # The first turns run the batch's last auctions for a moment, only to warm the processor's caches.
     turn, warm_at = -min(WARM_UP_AUCTIONS, count), nanoseconds() + WARM_UP_NANOSECONDS
     while turn < count:
-        index = turn % count
+        index = indexes[turn % count]
         began = nanoseconds()
         load_auction(auction, batch, index, 0.0 if payment_rule == UNPRICED else batch.reserve[index])
         allocate(auction, work)

@@ -62,7 +62,7 @@ st.session_state.update(unfinished=[], notes=set())
 st.html(f"<style>{table.CSS}{auction_charts.CSS}{CSS}</style>")
 messages, progress = st.empty(), st.empty()
 if page.title not in _pages_drawn() and not warming.is_warm():
-    progress.info("The first start compiles the kernels, which takes up to a minute…", icon=":material/hourglass_top:")
+    progress.info("The first start compiles the auction code for this machine…", icon=":material/hourglass_top:")
 with st.sidebar:
     sidebar.sidebar()
 state.show_messages(messages)

@@ -3,13 +3,17 @@ import os
 import random
 import subprocess
 import sys
+import textwrap
+import threading
 import time
 
+import numba
 import psutil
 import pytest
 
 from richads import warming
-from richads.util import compiling
+from richads.util import kernel_cache
+from richads.util.compiling import typed
 
 SOURCE = "from richads.util.compiling import kernel\n\n@kernel\ndef double(x):\n    return 2 * x\n"
 
@@ -21,7 +25,7 @@ def fresh_kernel(tmp_path, monkeypatch):
     (tmp_path / "doubling.py").write_text(SOURCE)
 
     def load():
-        compiling._cache_folder.cache_clear()
+        kernel_cache._cache_folder.cache_clear()
         spec = importlib.util.spec_from_file_location("doubling", tmp_path / "doubling.py")
         module = importlib.util.module_from_spec(spec)
         monkeypatch.setitem(importlib.sys.modules, "doubling", module)
@@ -33,7 +37,7 @@ def fresh_kernel(tmp_path, monkeypatch):
 
 def was_compiled(kernel):
     assert kernel(21) == 42
-    return not kernel.stats.cache_hits
+    return not kernel.dispatcher.stats.cache_hits
 
 
 @pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
@@ -95,7 +99,7 @@ def test_starting_the_dashboard_counts_as_use_of_the_marker(fresh_kernel, tmp_pa
     fresh_kernel()
     warming._marker().touch()
     age(warming._marker(), days=31)
-    with warming.in_background():
+    with warming.for_the_dashboard():
         fresh_kernel()
     assert warming.is_warm()
 
@@ -128,7 +132,7 @@ def test_a_running_process_outlives_its_cache(other_version):
 def test_a_second_process_fills_a_cold_cache_and_ends_with_the_first(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     before = set(psutil.Process().children())
-    with warming.in_background():
+    with warming.for_the_dashboard():
         (child,) = set(psutil.Process().children()) - before
         while not any(tmp_path.rglob("*.nbc")):
             assert child.status() != psutil.STATUS_ZOMBIE
@@ -136,25 +140,56 @@ def test_a_second_process_fills_a_cold_cache_and_ends_with_the_first(tmp_path, m
     assert not child.is_running() and not warming.is_warm()
 
 
+LOADED = """
+import sys
+import richads
+from richads import warming
+from richads.mechanisms import catalog
+
+def is_loaded(kernels):
+    module = sys.modules.get(f"richads.mechanisms.rules.{kernels.module}")
+    return bool(module) and all(getattr(module, name).dispatcher.overloads for name in kernels[1:] if name)
+"""
+
+
+def in_a_new_process(script):
+    """Since other tests load the kernels into this one."""
+    done = subprocess.run([sys.executable, "-c", LOADED + textwrap.dedent(script)], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
 @pytest.mark.slow
 def test_warming_leaves_no_rule_to_compile():
-    """In a new process, since other tests load the kernels into this one."""
-    script = """if True:
-        from richads import warming
+    in_a_new_process("""
         from richads.incentives import loops
-        from richads.mechanisms import catalog
 
-        def missing(mechanisms):
-            rules = [part.rule for each in mechanisms for part, _ in each.parts]
-            return {rule.name for rule in rules if not all(k.overloads for k in (rule.allocate, rule.price) if k)}
-
-        first_page = [catalog.parse(name) for name in catalog.DEFAULT_MECHANISMS if name != "vcg"]
-        assert missing(first_page)
-        warming.compile_first_page()
-        assert not missing(first_page), missing(first_page)
+        greedy = [catalog.RULES[name].kernels for name in ("greedy-bpb", "greedy-value")]
+        assert not any(map(is_loaded, greedy))
+        warming.compile_beside_vcg(["randomized-greedy", "vcg"])
+        assert all(map(is_loaded, greedy)) and not is_loaded(catalog.RULES["vcg"].first_try)
         warming.compile_the_rest()
-        assert not missing(catalog.all_mechanisms()), missing(catalog.all_mechanisms())
-        assert loops._audit.overloads and loops._dynamics.overloads and loops._learning.overloads
-    """
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+        kernels = [each for rule in catalog.RULES.values() for each in (rule.kernels, rule.first_try) if each]
+        assert all(map(is_loaded, kernels))
+        assert all(loop.dispatcher.overloads for loop in (loops._audit, loops._dynamics, loops._learning))
+    """)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("need", ["ads, positions=[1, 0.5]", "[ads[0] | {'advertiser_id': n} for n in range(600)]"])
+def test_the_rare_searches_wait_until_an_auction_needs_them(need):
+    in_a_new_process(f"""
+        ads = [{{"advertiser_id": name, "bid": 1.0, "ctr": 0.1, "space": 200}} for name in "abc"]
+        assert richads.run_auction(ads, "vcg").height == 2 and not is_loaded(catalog.RULES["vcg"].kernels)
+        assert richads.run_auction({need}, mechanism="vcg").height == 2 and is_loaded(catalog.RULES["vcg"].kernels)
+    """)
+
+
+def test_a_kernel_that_another_process_is_compiling_is_waited_for(fresh_kernel):
+    first, second = fresh_kernel(), fresh_kernel()
+    waiting = threading.Thread(target=typed, args=(second, numba.int64))
+    with kernel_cache.taking_turns(first.dispatcher):
+        waiting.start()
+        waiting.join(0.3)
+        assert was_compiled(first)
+    waiting.join()
+    assert not was_compiled(second)

@@ -3,7 +3,7 @@
 from richads.eligibility import TOLERANCE
 from richads.mechanisms.knapsack import guided, placed, sparse
 from richads.mechanisms.knapsack.problem import list_options, options_of, rank_page, weigh_alike
-from richads.mechanisms.records import NONE, Auction, Work, clicks_won, factor_at, show
+from richads.mechanisms.records import NONE, Auction, Work, clicks_won, factor_at, give_up, show
 from richads.util.compiling import kernel
 
 
@@ -18,6 +18,25 @@ def allocate(auction: Auction, work: Work) -> None:
 @kernel
 def charge(auction: Auction, work: Work, winner: int) -> None:
     charge_externality(auction, work, winner, best_without(auction, work, winner))
+
+
+@kernel
+def allocate_if_ordinary(auction: Auction, work: Work) -> None:
+    """By the guided search alone, so that the others are not compiled until an auction needs them. No positions."""
+    if auction.ad_count > 0:
+        list_options(auction, work)
+        weigh_alike(auction, work)
+        if guided.solve(auction, work) == guided.DECLINED:
+            give_up(auction)
+        show_page(auction, work)
+
+
+@kernel
+def charge_if_ordinary(auction: Auction, work: Work, winner: int) -> None:
+    without = guided.best_without(auction, work, winner)
+    if without == guided.DECLINED:
+        give_up(auction)
+    charge_externality(auction, work, winner, without)
 
 
 @kernel
