@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
+from numba import uint64
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
@@ -124,6 +125,7 @@ PROBLEM = record(
     ("first_option", "u4", _SLOTS),
     ("cost", "f8", _SLOTS),
     ("page", "i4", _SLOTS),  # its ad on the best page found, or NONE
+    ("others", "f8", _SLOTS),  # the total of the page shown, without its own ad
     # by ad
     ("options", "u4", _SLOTS),
     ("worth", "f8", _SLOTS),
@@ -274,14 +276,13 @@ def load(
         if left_out(bid[row], ctr[row], space[row], limit, reserve):
             continue
         # Written at every row and kept only at an advertiser's first, which spares a branch that is hard to predict.
-        auction.first_ad[advertisers] = ads
-        auction.bid[advertisers] = bid[row]
+        auction.first_ad[uint64(advertisers)] = ads
+        auction.bid[uint64(advertisers)] = bid[row]
         advertisers += advertiser[row] != previous
         previous = advertiser[row]
-        auction.owner[ads] = advertisers - 1
-        auction.ctr[ads] = ctr[row]
-        auction.space[ads] = space[row]
-        auction.row[ads] = row
+        ad = uint64(ads)
+        auction.owner[ad], auction.row[ad] = advertisers - 1, row
+        auction.ctr[ad], auction.space[ad] = ctr[row], space[row]
         ads += 1
     auction.first_ad[advertisers] = ads
     auction.ad_count, auction.advertiser_count = ads, advertisers

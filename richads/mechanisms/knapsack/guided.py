@@ -172,8 +172,9 @@ def _choose_units(auction: Auction, work: Work) -> None:
     ads = min(auction.advertiser_count, CELLS // narrowest if narrowest else auction.advertiser_count)
     ads = min(ads, auction.cap) if work.problem.capped else ads  # the most that any cell adds up
     tables.tick = max(min(total, ads * heaviest) / (MOST_TICKS - 2 * ads), SMALLEST_UNIT)
+    ticks_per_weight = 1 / tables.tick
     for ad in range(auction.ad_count):
-        tables.ticks[ad] = int(max(weight[ad], 0.0) / tables.tick) + 1
+        tables.ticks[ad] = int(max(weight[ad], 0.0) * ticks_per_weight) + 1
         tables.width[ad] = int(auction.space[ad] * tables.cells_per_space)
 
 

@@ -61,10 +61,11 @@ def _allocate(auction: Auction, work: Work, variant: int) -> None:
 
 @kernel
 def _find_best_fits(auction: Auction, work: Work) -> None:
-    best = 0
+    best, best_ctr, last_owner = 0, 0.0, NONE
     for ad in range(auction.ad_count):
-        improves = (auction.owner[ad] != auction.owner[best]) | exceeds(auction.ctr[ad], auction.ctr[best])
-        best = ad if improves else best
+        owner, ctr = int64(auction.owner[ad]), auction.ctr[ad]
+        best, best_ctr = (ad, ctr) if (owner != last_owner) | exceeds(ctr, best_ctr) else (best, best_ctr)
+        last_owner = owner
         work.best_within[ad] = best
     for ad in range(auction.ad_count - 2, -1, -1):  # a room also holds the later ads of the same size
         if (auction.owner[ad] == auction.owner[ad + 1]) & (not exceeds(auction.space[ad + 1], auction.space[ad])):

@@ -6,9 +6,9 @@ more than the prices do; the winners outside it then stop rising.
 """
 
 from richads.eligibility import TOLERANCE
-from richads.mechanisms.records import NONE, Auction, Work, over_budget
+from richads.mechanisms.records import NONE, Auction, Work, factor_at, over_budget
 from richads.mechanisms.rules import vcg
-from richads.mechanisms.rules.vcg import best_page, charge_over_reserve, worth_shown
+from richads.mechanisms.rules.vcg import best_page, charge_over_reserve
 from richads.util.compiling import kernel
 
 
@@ -23,8 +23,14 @@ def charge(auction: Auction, work: Work, winner: int) -> None:
     if not work.core.priced:
         _share_out(auction, work)
         work.core.priced = True
-    amount = worth_shown(auction, work, winner) - work.problem.cost[winner]
+    amount = _worth_shown(auction, work, winner) - work.problem.cost[winner]
     charge_over_reserve(auction, winner, amount, 4 * TOLERANCE * work.core.total)
+
+
+@kernel
+def _worth_shown(auction: Auction, work: Work, advertiser: int) -> float:
+    ad = auction.shown[advertiser]
+    return 0.0 if ad == NONE else work.problem.worth[ad] * factor_at(auction, int(auction.place[advertiser]))
 
 
 @kernel
@@ -33,7 +39,7 @@ def _share_out(auction: Auction, work: Work) -> None:
     core, rising = work.core, 0
     core.total = 0.0
     for advertiser in range(auction.advertiser_count):
-        core.total += worth_shown(auction, work, advertiser)
+        core.total += _worth_shown(auction, work, advertiser)
         core.rising[advertiser] = auction.shown[advertiser] != NONE
         rising += core.rising[advertiser]
     while rising > 0 and not over_budget(auction):

@@ -3,7 +3,7 @@
 from richads.eligibility import TOLERANCE
 from richads.mechanisms.knapsack import guided, placed, sparse
 from richads.mechanisms.knapsack.problem import list_options, options_of, rank_page, weigh_alike
-from richads.mechanisms.records import NONE, Auction, Work, clicks_won, factor_at, give_up, show
+from richads.mechanisms.records import Auction, Work, clicks_won, factor_at, give_up, show
 from richads.util.compiling import kernel
 
 
@@ -51,26 +51,24 @@ def int_opt(auction: Auction, work: Work) -> None:
 
 @kernel
 def show_page(auction: Auction, work: Work) -> int:
-    """Show the best page found. Returns the number of its ads."""
-    count = rank_page(auction, work)
+    """Show the best page found, and note what the others are worth beside each winner. Returns the number of its ads."""
+    problem, count, above, below = work.problem, rank_page(auction, work), 0.0, 0.0
     for place in range(count):
-        show(auction, work.problem.ranked[place], place)
+        ad = problem.ranked[place]
+        show(auction, ad, place)
+        problem.others[auction.owner[ad]] = above
+        above += problem.worth[ad] * factor_at(auction, place)
+    for place in range(count - 1, -1, -1):  # summed apart, since the total less a large winner would lose digits
+        ad = problem.ranked[place]
+        problem.others[auction.owner[ad]] += below
+        below += problem.worth[ad] * factor_at(auction, place)
     return count
-
-
-@kernel
-def worth_shown(auction: Auction, work: Work, advertiser: int) -> float:
-    ad = auction.shown[advertiser]
-    return 0.0 if ad == NONE else work.problem.worth[ad] * factor_at(auction, int(auction.place[advertiser]))
 
 
 @kernel
 def charge_externality(auction: Auction, work: Work, winner: int, without: float) -> None:
     """What the others lose by the winner's presence."""
-    others = 0.0
-    for advertiser in range(auction.advertiser_count):
-        others += 0.0 if advertiser == winner else worth_shown(auction, work, advertiser)
-    charge_over_reserve(auction, winner, without - others, TOLERANCE * without)
+    charge_over_reserve(auction, winner, without - work.problem.others[winner], TOLERANCE * without)
 
 
 @kernel

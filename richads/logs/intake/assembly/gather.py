@@ -161,7 +161,8 @@ def _write(ads: Columns, auctions: Runs, advertisers: Runs, task: Gather) -> Par
                 draft,
                 row_group_size=len(table),
                 compression=task.compression,
-                use_dictionary=[each.name for each in schema if each.type == TEXT],
+                # Compressed numbers read three times as fast from a dictionary, but are slower to write.
+                use_dictionary=task.compression != "none" or [each.name for each in schema if each.type == TEXT],
                 write_statistics=False,
                 store_schema=False,
                 write_batch_size=65_536,
