@@ -62,8 +62,8 @@ def import_buttons(upload: Upload, ready: bool, is_next: bool) -> bool:
         st.button("Cancel", on_click=give_up)
     else:
         with st.popover("Add files", key=f"adding:{len(upload.paths)}"):
-            uploader("Further files of the same log")
-        st.button("Discard the upload", on_click=give_up, help="To choose other files.")
+            uploader("More files of the same log")
+        st.button("Discard the upload", on_click=give_up, help="Removes these files, so that you can choose others.")
     return pressed
 
 
@@ -72,7 +72,7 @@ def show_rows(upload: Upload, seen: Preview) -> None:
     rows = "bids found in" if upload.options.records else "rows of"
     about = f"{shown} first {rows} {seen.label}"
     if upload.log:
-        about += ". The new log is stored beside it"
+        about += ". The import stores a new log and keeps this one"
     elif len(upload.paths) > 1:
         about += f", one of {len(upload.paths):,} files"
     st.caption(escaped(f"{about}.") + "".join(f"\n- {escaped(note)}" for note in seen.notes))
@@ -80,8 +80,8 @@ def show_rows(upload: Upload, seen: Preview) -> None:
 
 
 def imported(log: Log) -> None:
-    aside = f" {log.skipped_auctions:,} more set aside." if log.skipped_auctions else ""
-    st.success(escaped(f"Stored “{log.name}”: {counted(log.auction_count)}.{aside}"), icon=":material/check:")
+    rejected = f" Rejected {counted(log.skipped_auctions, 'invalid auction')}." if log.skipped_auctions else ""
+    st.success(escaped(f"Stored “{log.name}”: {counted(log.auction_count)}.{rejected}"), icon=":material/check:")
     steps = [("compare", "Compare mechanisms on it", "leaderboard"), ("what_if", "Try a what-if on it", "alt_route")]
     if has_outcomes(log):  # then What-if starts from production
         steps.reverse()
@@ -97,12 +97,12 @@ def show_profile(log: Log, space_limit: float | None) -> None:
     if log.synthetic:
         st.caption("This log is synthetic.")
     if log.set_aside:
-        about = f"The rows of the {counted(log.skipped_auctions)} set aside:"
+        about = f"Download the rows of the {counted(log.skipped_auctions, 'rejected auction')}:"
         widgets.downloads(f"{log.name}-set-aside", lambda: stored_logs.set_aside_rows(log), about)
     widgets.warnings(log.warnings)
     for suspect in suspects(log):
         (widgets.warnings if suspect.matters else widgets.notes)([suspect.doubt])
-        about = escaped(f"Stores a new log, from the query FROM log WHERE {suspect.condition()}")
+        about = escaped(f"Stores a new log, using the query FROM log WHERE {suspect.condition()}")
         offer(
             escaped(f"Keep only the {suspect.rows}"),
             about,
@@ -121,7 +121,7 @@ def show_profile(log: Log, space_limit: float | None) -> None:
         st.markdown("**How it was read**")
         st.caption("\n".join(f"- {escaped(note)}" for note in log.notes))
     with widgets.row("top"):
-        st.button("Map its columns again", on_click=map_anew, args=(log,))
+        st.button("Change columns or units", on_click=map_anew, args=(log,))
         if log.recipe and log.name in LOGS.by_name():
             recipe_form.keep_recipe(log)
 
@@ -132,7 +132,7 @@ def list_stored(current: str) -> None:
     if not summaries:
         st.caption("None yet. A log that you import stays here after a restart, and works in `richads replay` too.")
     confirming.recently_deleted("Deleted", LOGS.deleted(), LOGS.restore, LOGS.erase)
-    confirming.recently_deleted("Recipes replaced", RECIPES.deleted(), RECIPES.restore)
+    confirming.recently_deleted("Replaced recipes", RECIPES.deleted(), RECIPES.restore)
 
 
 def stored_log(name: str, summary: str, in_use: bool) -> None:
@@ -156,7 +156,7 @@ def stored_log(name: str, summary: str, in_use: bool) -> None:
             st.rerun()
 
 
-about = "A log has a row for each ad, with its auction, advertiser, bid and space; and its ctr, if bids are per click."
+about = "A log has one row for each ad, with its auction, advertiser, bid and space. Bids per click also need a ctr."
 widgets.heading("Logs", about)
 current = state.read("log", str, log_names()[0])
 upload = current_upload()
@@ -169,7 +169,10 @@ with widgets.card("Re-import a log" if upload and upload.log else "Add a log"), 
     if upload:
         import_form(upload)
     else:
-        uploader(f"{format_names()}, also compressed; Prebid and OpenRTB captures too. Several files make one log.")
+        uploader(
+            f"Upload {format_names()} files, compressed or not, or Prebid and OpenRTB captures. "
+            "Several files make one log."
+        )
 
 if current in log_names() and not upload:
     with widgets.card(f"Profile of {current}"), widgets.contained():

@@ -108,7 +108,9 @@ def _built_in(name: str) -> tuple[Log, TemporaryFolder]:
 def _as_list(source: object) -> list[str | Path]:
     given: list[Any] = list(source) if isinstance(source, Sequence) and not isinstance(source, str) else [source]
     if not given or not all(isinstance(each, str | os.PathLike) for each in given):
-        raise RichadsError(f"A log is a path, a list of paths, a name, a frame or an Arrow stream; not {source!r:.80}.")
+        raise RichadsError(
+            f"A log must be a path, a list of paths, a name, a frame or an Arrow stream, not {source!r:.80}."
+        )
     return [each if isinstance(each, str) else Path(each) for each in given]
 
 

@@ -112,7 +112,7 @@ def _unit(name: str, given: Any) -> str:
 def _separator(given: Any) -> str:
     separator = _SPELLED_SEPARATORS.get(validate.text("The separator", given).lower(), given)
     if len(separator) != 1 or separator in '"\r\n':
-        raise RichadsError(f"The separator must be tab or one character, and no quotation mark; not {given!r}.")
+        raise RichadsError(f"The separator must be tab or one character other than a quotation mark, not {given!r}.")
     return separator
 
 

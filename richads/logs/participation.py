@@ -48,7 +48,10 @@ class Suspect(NamedTuple):
 
     @property
     def doubt(self) -> str:
-        return f"Going by “{self.column}”, {counted(self.others, 'bid')} may have taken no part, yet all compete here."
+        return (
+            f"The column “{self.column}” suggests that {counted(self.others, 'bid')} took no part in the auction, "
+            "but every bid competes in a replay."
+        )
 
 
 @remembered

@@ -25,7 +25,7 @@ class Profile:
     limit: str  # the space limit in force, in words
     ads_over_limit: int
     binding_auctions: int  # where the advertisers' largest ads do not fit together
-    spreads: pl.DataFrame  # a row for each measure: least, quantiles, greatest and mean
+    spreads: pl.DataFrame  # a row for each measure: min, quantiles, max and mean
     sampled: bool  # the quantiles are of evenly spaced rows
     capped: bool  # the log gives a cap
 
@@ -35,19 +35,21 @@ class Profile:
             "Auctions": f"{self.auctions:,}",
             "Advertisers": f"{self.advertisers:,}",
             "Ads": f"{self.ads:,}",
-            "Ads over the limit": f"{self.ads_over_limit:,} ({percent(self.ads_over_limit / self.ads)})",
+            "Ads over the space limit": f"{self.ads_over_limit:,} ({percent(self.ads_over_limit / self.ads)})",
             "Auctions where the limit binds": f"{self.binding_auctions:,} ({percent(binding)})",
         }
 
     def remarks(self) -> list[str]:
-        remarks = [f"The space limit is {self.limit}. It binds where everyone's largest ads cannot all fit."]
+        remarks = [
+            f"The space limit is {self.limit}. It binds when the advertisers' largest ads do not all fit together."
+        ]
         if self.ads_over_limit == self.ads:
             remarks.append("No ad fits. Check that space and the limit are in the same unit.")
         elif not self.binding_auctions and self.capped:
             remarks.append("It never binds here, so only the log's cap keeps ads out.")
         elif not self.binding_auctions:
             remarks.append("It never binds here. Check that space and the limit are in the same unit.")
-        return remarks + [f"Quantiles are of about {counted(_QUANTILE_ROWS, 'ad')}."] * self.sampled
+        return remarks + [f"The quantiles come from a sample of about {counted(_QUANTILE_ROWS, 'ad')}."] * self.sampled
 
 
 @remembered
@@ -83,7 +85,7 @@ def profile(log: Log, space_limit: float | None = None) -> Profile:
         least, greatest, sums, counts, samples = zip(*summaries, strict=True)
         quantiles = [pl.concat(samples).quantile(share, "linear") for share in _QUANTILES.values()]
         rows.append([name, min(least), *quantiles, max(greatest), sum(sums) / sum(counts)])
-    spreads = pl.DataFrame(rows, ["measure", "least", *_QUANTILES, "greatest", "mean"], orient="row")
+    spreads = pl.DataFrame(rows, ["measure", "min", *_QUANTILES, "max", "mean"], orient="row")
     limit = _describe_limit(space_limit, logged, log.auction_count)
     capped = log.has("max_ads")
     return Profile(log.auction_count, log.row_count, len(advertisers), limit, over, binding, spreads, step > 1, capped)

@@ -103,19 +103,21 @@ def load(given: str | os.PathLike[str]) -> Recipe:
     if (path := file_of(given)) != LOGS.by_name().get(name := stored_logs.present_name(os.fspath(given))):
         return _read(path)
     if not (text := stored_logs.load(name).recipe):
-        raise RichadsError(f"The log “{name}” does not remember how it was read.")
+        raise RichadsError(f"The log “{name}” has no record of how it was read, so it cannot be used as a recipe.")
     return parse(text, f"of “{name}”")
 
 
 def save(name: str, recipe: Recipe, *, replace: bool = True) -> Path:
     name = " ".join(validate.text("A recipe's name", name).split())
     if not name or len(f"{portable_name(name)}.json".encode()) > 200:
-        raise RichadsError("A recipe needs a name, and a short one.")
+        raise RichadsError("The recipe's name is empty or too long. Choose a short name.")
     if name.casefold() in _SHIPPED:
         raise RichadsError(f"The recipe “{name}” is built in. Choose another name.")
     with RECIPES.changing("save", name):
         if not replace and RECIPES.is_taken(name):
-            raise RichadsError(f"There is already a recipe named “{name}”. Choose another name, or say to replace it.")
+            raise RichadsError(
+                f"There is already a recipe named “{name}”. Choose another name, or choose to replace it."
+            )
         RECIPES.write(name, dumps(recipe).encode())
     return RECIPES.path_of(name)
 

@@ -111,7 +111,7 @@ def check_conditions(log: Log, given: Conditions) -> None:
         kinds = {"text" for wanted in each.values if wanted is not None}
         kinds |= {"date" if isinstance(end, str) else "number" for end in (each.low, each.high) if end is not None}
         if kinds - {kind}:
-            raise RichadsError(f"The filter “{each}” does not suit {each.column}, which is a {kind} column.")
+            raise RichadsError(f"The filter “{each}” cannot be applied to {each.column}, which is a {kind} column.")
     if given.where:
         sql.names_in(given.where)
 

@@ -67,11 +67,15 @@ def names_in(expression: str) -> frozenset[str]:
     nodes = [node for _, node, _ in records(tree) if "class" in node]
     for node in nodes:
         if node["class"] in _REFUSED:
-            raise RichadsError(f"The where filter may look at one row at a time, so not at {_REFUSED[node['class']]}.")
+            raise RichadsError(
+                f"The where filter tests one row at a time, so it may not use {_REFUSED[node['class']]}."
+            )
         if node["class"] == "FUNCTION" and not node["is_operator"] and node["function_name"].lower() not in FUNCTIONS:
             raise RichadsError(f"The where filter may not call the function {node['function_name']}.")
     if (names := names_under(tree)) & CLOCK_KEYWORDS:
-        raise RichadsError("The where filter may not read the clock, or it could not be repeated. Write out the date.")
+        raise RichadsError(
+            "The where filter may not use the current date or time, since its result would change. Write out the date."
+        )
     refuse_dropped_offsets(tree, _SUBJECT)
     return names
 
@@ -126,7 +130,7 @@ def refuse_dropped_offsets(tree: Any, subject: str) -> None:
         text = node.get("literal", {}).get("text", "") if node.get("class") == "CONSTANT" else ""
         target = parent.get("type_expr", {}).get("type_name", "") or parent.get("function_name", "")
         if _WITH_OFFSET.fullmatch(text) and not re.search("(?i)tz|zone|strptime", target):
-            raise RichadsError(f"{subject} would lose the offset of '{text}'. Write TIMESTAMPTZ '{text}'.")
+            raise RichadsError(f"{subject} would lose the time zone offset of '{text}'. Write TIMESTAMPTZ '{text}'.")
 
 
 def names_under(tree: Any) -> frozenset[str]:
@@ -156,8 +160,8 @@ def zone_warnings(tree: Any, zoneless: Iterable[str]) -> Iterator[str]:
     }
     for name in (name for name in zoneless if name.lower() in shifted):
         yield (
-            f"“{name}” has no time zone, so AT TIME ZONE takes its times for local ones there. If they are in UTC, "
-            f"write {quoted(name)} AT TIME ZONE 'UTC' AT TIME ZONE …"
+            f"“{name}” has no time zone, so AT TIME ZONE reads its times as local times in that zone. "
+            f"If they are in UTC, write {quoted(name)} AT TIME ZONE 'UTC' AT TIME ZONE …"
         )
 
 

@@ -44,15 +44,15 @@ def test_prebid_events_take_the_suggested_recipe_and_give_cpm_figures(server, pa
     assert "Average CPM" in report and "2.83" in report and "per click" not in report
 
 
-def test_a_file_without_a_header_is_mended_by_clicks_and_the_next_one_by_its_recipe(server, page, tmp_path, cli_json):
+def test_a_file_without_a_header_is_fixed_by_clicks_and_the_next_one_by_its_recipe(server, page, tmp_path, cli_json):
     (path := tmp_path / "lots.csv").write_text(RAISED)
     page.goto(f"{server.url}/logs")
     page.locator("input[type=file]").set_input_files(path)
-    page.get_by_role("textbox", name="Names, with commas between").fill("auction,bidder,bid,winner")
+    page.get_by_role("textbox", name="Column names, separated by commas").fill("auction,bidder,bid,winner")
     press(page, "Use these names")
     choose(page, "A bid pays for", "One impression")
-    choose(page, "space", "One value for all…")
-    expect(page.get_by_text("Going by their names, read “winner” as logged_position?")).to_be_visible()
+    choose(page, "space", "Same value for all…")
+    expect(page.get_by_text("The column names suggest reading “winner” as logged_position.")).to_be_visible()
     choose(page, "space_limit (page size)", "500, the default")
     press(page, "Import")
     press(page, "Drop the rows with no bid")
@@ -60,7 +60,7 @@ def test_a_file_without_a_header_is_mended_by_clicks_and_the_next_one_by_its_rec
     expect(page.get_by_text("Stored “lots”: 2 auctions.")).to_be_visible()
     assert cli_json("replay", "lots", "--max-ads", 1, "--mechanisms", "vcg")["mechanisms"][0]["revenue"] == 4 + 6
 
-    press(page, "Map its columns again")
+    press(page, "Change columns or units")
     choose(page, "A bid pays for", "1,000 impressions (CPM)")
     press(page, "Import")
     expect(page.get_by_text("Stored “lots-2”: 2 auctions.")).to_be_visible()
@@ -69,7 +69,7 @@ def test_a_file_without_a_header_is_mended_by_clicks_and_the_next_one_by_its_rec
     page.locator("input[type=file]").set_input_files(path)
     press(page, "Use “lots”")
     page.get_by_text("Query and recipe").click()
-    editor = page.get_by_role("textbox", name="One DuckDB SELECT")
+    editor = page.get_by_role("textbox", name="SQL query: one DuckDB SELECT")
     editor.fill("SELECT nothing FROM log")
     editor.press("Control+Enter")
     expect(page.get_by_text("Its columns are: auction, bidder, bid, winner")).to_be_visible()
@@ -97,7 +97,7 @@ def test_one_import_maps_an_analysts_own_export_from_the_first_screen(server, pa
     expect(page.locator("[data-testid=stSidebar]").get_by_placeholder("no cap")).to_have_value("")
 
 
-def test_a_recipe_that_sets_auctions_aside_says_so_before_the_import(server, page, tmp_path):
+def test_a_recipe_that_rejects_auctions_says_so_before_the_import(server, page, tmp_path):
     recipe = '{"richads_recipe": 1, "skip_invalid": true}'
     (path := tmp_path / "ads.csv").write_text("auction_id,advertiser_id,bid,ctr,space\n1,ann,5,0.1,1\n")
     page.goto(f"{server.url}/logs")
@@ -105,7 +105,7 @@ def test_a_recipe_that_sets_auctions_aside_says_so_before_the_import(server, pag
     page.get_by_text("Query and recipe").click()
     (saved := tmp_path / "lenient.json").write_text(recipe)
     page.locator(".st-key-intake-file input[type=file]").set_input_files(saved)
-    expect(page.get_by_text("“lenient.json”, which sets faulty auctions aside.")).to_be_visible()
+    expect(page.get_by_text("“lenient.json”, which rejects invalid auctions.")).to_be_visible()
 
 
 def test_ids_that_restart_each_day_and_a_single_winner_are_a_click_each(server, page, tmp_path, cli_json):
@@ -113,8 +113,8 @@ def test_ids_that_restart_each_day_and_a_single_winner_are_a_click_each(server, 
     (path := tmp_path / "daily.csv").write_text(f"auction,log_date,bidder,cpm\n{rows}")
     page.goto(f"{server.url}/logs")
     page.locator("input[type=file]").set_input_files(path)
-    press(page, "One winner an auction")
+    press(page, "One winner per auction")
     press(page, "Import")
-    press(page, "Add “log_date” to the auction's id")
+    press(page, "Add “log_date” to auction_id")
     expect(page.get_by_text("Stored “daily”: 2 auctions.")).to_be_visible()
     assert cli_json("replay", "daily", "--mechanisms", "vcg")["mechanisms"][0]["revenue"] == 0.004 + 0.002

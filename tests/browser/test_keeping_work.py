@@ -89,7 +89,7 @@ def test_an_import_shows_its_success_whatever_is_touched_meanwhile(home, page, t
     with HeldServer(home) as server:
         page.goto(f"{server.url}/logs")
         page.locator("input[type=file]").set_input_files(path)
-        press(page, "One winner an auction")
+        press(page, "One winner per auction")
         button(page, "Import").click()
         server.wait_until_held(page)
         enter(page, "Cap", 3)
@@ -116,7 +116,7 @@ def test_an_upload_outlasts_a_visit_to_another_page_until_it_is_discarded(server
     page.locator("input[type=file]").set_input_files(tmp_path / "first.csv")
     (advertiser := page.get_by_role("combobox", name="advertiser_id", exact=True)).fill("who")
     page.get_by_role("option", name="who").click()
-    press(page, "One winner an auction")
+    press(page, "One winner per auction")
     page.get_by_role("textbox", name="Name", exact=True).fill("my week")
     page.keyboard.press("Tab")
     settle(page)

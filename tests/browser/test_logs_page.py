@@ -20,7 +20,7 @@ def test_map_an_oddly_named_file_and_find_it_after_a_restart(server, page, tmp_p
         "auction_id": "Lot",
         "advertiser_id": "Who",
         "bid": "Offer",
-        "space": "One value for all…",
+        "space": "Same value for all…",
         "space_limit": "500, the default",
     }.items():
         page.get_by_role("combobox", name=re.compile(rf"{field}( \(.*\))?$")).click()
@@ -29,8 +29,8 @@ def test_map_an_oddly_named_file_and_find_it_after_a_restart(server, page, tmp_p
     page.get_by_role("button", name="Import").click()
     page.get_by_role("button", name=re.compile("^Percent")).click()
     expect(page.get_by_role("row", name="bid is not a number Offer 1 odd-one-.csv 5 z free")).to_be_visible()
-    page.get_by_role("button", name="Set 1 auction aside").click()
-    expect(page.get_by_text("Stored “odd *one*”: 2 auctions. 1 more set aside.")).to_be_visible()
+    page.get_by_role("button", name="Reject 1 auction and continue").click()
+    expect(page.get_by_text("Stored “odd *one*”: 2 auctions. Rejected 1 invalid auction.")).to_be_visible()
     with page.expect_download() as download:
         page.get_by_role("button", name="CSV").click()
     assert "z,<b>c</b>,free" in Path(download.value.path()).read_text()

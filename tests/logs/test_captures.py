@@ -131,9 +131,9 @@ def test_keys_without_end_never_reach_the_limit_on_columns(save, monkeypatch):
     junk = {f"unit-{n}": {"hb_pb": "1"} for n in range(bounds.COLUMNS + 1)}
     records = [event("setTargeting", junk), *(event("bidResponse", prebid(each, 2, site="s")) for each in "ab")]
     assert "--recipe prebid" in str(refusal(save(lines(records))))
-    assert "commonest" not in imported(save(lines(records)), "prebid")[1]
+    assert "most common" not in imported(save(lines(records)), "prebid")[1]
     rows, notes, _ = imported(save(lines([*records, prebid("c", 3, ext=junk)])), "prebid", "site")
-    assert len(rows) == 3 and "Kept the 5 commonest of 1,002 further keys" in notes
+    assert len(rows) == 3 and "Kept the 5 most common of the 1,002 other keys" in notes
 
 
 def test_a_recipe_that_does_not_fit_says_what_it_looked_for_and_found(save):
@@ -171,7 +171,7 @@ def test_a_late_bid_is_dropped_and_counted_once(save, told_by):
     start = event("auctionInit", {"auctionId": "a", "auctionStatus": "inProgress", "bidsReceived": []})
     path = save(lines([start, event("bidResponse", EARLY), *ENDINGS[told_by], event("bidWon", EARLY)]))
     rows, notes, _ = imported(path, "prebid")
-    assert rows == [("a", 2)] and "Of 2 bids, dropped 1 that came after the auction's end." in notes
+    assert rows == [("a", 2)] and "Of 2 bids, dropped 1 that arrived after the auction ended." in notes
 
 
 def test_a_bid_that_came_in_time_stays(save):
@@ -262,7 +262,11 @@ def test_a_requests_floor_sets_the_price_and_a_deal_has_its_own(save, cli_json):
     assert result["mechanisms"][0]["revenue"] == pytest.approx(0.004)
     path = save(lines([request, response("a", {"price": 2, "dealid": "d"}), response("b", {"price": 3})]))
     rows, notes, warnings = imported(path, "openrtb", "reserve")
-    assert rows == [("a", 2, 1)] and "dropped 1 bid above it but below" in notes and "Floors differ" in warnings
+    assert (
+        rows == [("a", 2, 1)]
+        and "dropped 1 bid that met the reserve but not the bid's own floor" in notes
+        and "Floors differ" in warnings
+    )
 
 
 def test_floors_that_cannot_be_used_are_never_passed_over_in_silence(save, cli):
@@ -308,14 +312,14 @@ VAST = "<VAST><Linear><Duration>00:01:05</Duration></Linear></VAST>"
         ("openrtb", response("a", {"price": 1, "dur": 0, "ext": {"prebid": {"video": {"duration": 20}}}}), 20, ""),
         ("openrtb", response("a", {"price": 1, "adm": VAST}), 65, ""),
         ("openrtb", response("a", {"price": 1, "ext": {"prebid": {"video": {"duration": 0}}}}), 90, ""),
-        ("openrtb", response("a", {"price": 1, "mtype": 2}), 90, "Pixels stand in"),
-        ("openrtb", response("a", {"price": 1}, imp=[{"id": "1", "video": {"w": 1}}]), 90, "Pixels stand in"),
-        ("openrtb", response("a", {"price": 1, "h": None}), 1, "A space of 1 stands in"),
+        ("openrtb", response("a", {"price": 1, "mtype": 2}), 90, "Used the height in pixels"),
+        ("openrtb", response("a", {"price": 1}, imp=[{"id": "1", "video": {"w": 1}}]), 90, "Used the height in pixels"),
+        ("openrtb", response("a", {"price": 1, "h": None}), 1, "Used a space of 1 for"),
         ("prebid", prebid("a", 1, video={"durationSeconds": 14, "durationBucket": 15}), 14, ""),
         ("prebid", prebid("a", 1, video={"durationBucket": 15}), 15, ""),
         ("prebid", prebid("a", 1, mediaType="video", vastXml=VAST), 65, ""),
-        ("prebid", prebid("a", 1, mediaType="video"), 90, "Pixels stand in"),
-        ("prebid", prebid("a", 1, mediaType="native", height=0), 1, "A space of 1 stands in"),
+        ("prebid", prebid("a", 1, mediaType="video"), 90, "Used the height in pixels"),
+        ("prebid", prebid("a", 1, mediaType="native", height=0), 1, "Used a space of 1 for"),
     ],
 )
 def test_a_spots_length_is_found_and_nothing_stands_in_without_a_warning(save, recipe, record, space, warning):
@@ -359,4 +363,4 @@ def test_a_doubt_about_very_few_auctions_is_a_note(save, sizeless, warned):
     bids = [{"id": "b", "impid": "1", "price": 1} | ({"h": 250} if n >= sizeless else {}) for n in range(200)]
     path = save(lines({"id": f"r{n}", "seatbid": [{"seat": "a", "bid": [bid]}]} for n, bid in enumerate(bids)))
     with open_log(path, ReadOptions(recipe="openrtb")) as log:
-        assert ["A space of 1" in " ".join(said) for said in (log.warnings, log.notes)] == [warned, not warned]
+        assert ["Used a space of 1" in " ".join(said) for said in (log.warnings, log.notes)] == [warned, not warned]

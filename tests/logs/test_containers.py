@@ -281,7 +281,7 @@ def test_control_characters_part_cells_and_lists(save, monkeypatch, mark, fast_f
     for told in {}, {"separator": mark.strip("\0") or None}:  # a zero byte cannot be named
         assert fields(save(head + body), **told) == ROWS
         assert fields(save(body), columns=[*FIELDS, "tags"], **told) == ROWS
-    assert "Give its 7 columns names" in str(refusal(save(body)))
+    assert "Give names for its 7 columns" in str(refusal(save(body)))
 
 
 def test_hive_quotes_nothing(save):

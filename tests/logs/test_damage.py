@@ -29,11 +29,11 @@ from tests.logs.files import CLEAN, FRAME, ROWS, fields, stored
 from tests.selections import RUN
 
 ADS = next(synthetic.generate("sample", 4, seed=2))
-FAULTY = ADS.with_columns(bid=pl.when(pl.int_range(pl.len()) == 0).then(-1).otherwise("bid"))
+INVALID = ADS.with_columns(bid=pl.when(pl.int_range(pl.len()) == 0).then(-1).otherwise("bid"))
 
 
 def answer():
-    """Reads the kernels' columns, a filter's column and the rows set aside."""
+    """Reads the kernels' columns, a filter's column and the rejected rows."""
     rows = richads.replay_log("log", ["greedy-bpb"], where="ad_id <> ''").select("auction_id", "welfare", "revenue")
     return rows.rows(), stored_logs.set_aside_rows(named_log("log")).rows()
 
@@ -52,7 +52,7 @@ def as_version_1(folder):
 
 @pytest.fixture
 def folder(home, small_parts):
-    assert len(import_log(FAULTY, "log", ReadOptions(skip_invalid=True)).parts) > 1
+    assert len(import_log(INVALID, "log", ReadOptions(skip_invalid=True)).parts) > 1
     return home / "logs/log"
 
 

@@ -1,4 +1,4 @@
-"""Each kind of fault is reported with its count, column and rows, and sets its whole auction aside."""
+"""Each kind of fault is reported with its count, column and rows, and rejects its whole auction."""
 
 import json
 
@@ -68,12 +68,12 @@ def test_faults_in_typed_columns(name, cells, problem):
 def test_rows_without_an_auction_are_told_of(save):
     path = save(CLEAN + ",Total,a,1,0.1,10\n")
     assert "auction_id is missing: 1 row, at log.csv row 6" in str(refusal(path))
-    assert "Any auction they belong to lacks them" in read(path, skip_invalid=True)[1]
+    assert "The auctions that they belong to are replayed without them" in read(path, skip_invalid=True)[1]
 
 
-def test_merged_auction_cells_cannot_be_set_aside():
+def test_merged_auction_cells_cannot_be_rejected():
     merged = FRAME.with_columns(auction_id=pl.Series(["q1", None, None, None]))
-    assert "too many to set aside" in str(refusal(merged, skip_invalid=True))
+    assert "too many to reject" in str(refusal(merged, skip_invalid=True))
 
 
 def test_the_limit_on_ads():
@@ -84,7 +84,7 @@ def test_the_limit_on_ads():
 
 
 def test_nothing_left_is_an_error():
-    assert "No auction is left" in str(refusal(FRAME.with_columns(bid=-1), skip_invalid=True))
+    assert "No auction is valid" in str(refusal(FRAME.with_columns(bid=-1), skip_invalid=True))
 
 
 def test_the_message_has_the_users_column_and_value(save):
@@ -121,5 +121,5 @@ def test_a_last_row_cut_short_is_no_footer(save):
 def test_rows_may_leave_out_empty_cells_at_their_end(save):
     text = CLEAN.replace("space\n", "space,remark\n").replace("0.07,200", "0.07,200,large")
     assert fields(save(text)) == ROWS
-    assert "3 rows of log.csv end early" in read(save(text))[1]
+    assert "3 rows of log.csv have too few cells" in read(save(text))[1]
     assert "fewer cells" in str(refusal(save(text[:-2])))  # the space of 60 has become 6

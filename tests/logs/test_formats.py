@@ -162,7 +162,7 @@ def test_a_key_that_comes_late_is_read(save, monkeypatch, late):
 
 def test_what_is_skipped_is_told(save):
     notes = read(save("Title\n" + TEXTS["totals"] + "The end\n"))[1]
-    assert "Took row 2" in notes and "2 total rows" in notes and "row 9: “The end”" in notes
+    assert "Read row 2 of log.csv as the header" in notes and "2 total rows" in notes and "row 9: “The end”" in notes
 
 
 @pytest.mark.parametrize(
@@ -280,8 +280,8 @@ def test_unpacked_size_is_bounded(save, monkeypatch, pack):
     ("source", "cause"),
     [
         *((path, "There is no file") for path in ("nothing.csv", "", "a\0b", "x" * 5000)),
-        ([], "A log is a path"),
-        (7, "A log is a path"),
+        ([], "A log must be a path"),
+        (7, "A log must be a path"),
         (pl.DataFrame(), "The frame is empty"),
     ],
     ids=range(7),

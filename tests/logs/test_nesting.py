@@ -47,7 +47,7 @@ def test_a_query_may_reach_into_a_list_whose_keys_say_nothing(save):
 def test_json_after_a_loggers_prefix_needs_no_recipe(save):
     text = "".join(f"2026-03-18 10:00:00,5 INFO {json.dumps(row)}\n" for row in FRAME.to_dicts())
     assert fields(path := save(f"{text}2026-03-18 10:00:01,0 INFO done\n")) == ROWS
-    assert "skipped 1 line without any" in read(path)[1]
+    assert "skipped 1 line without JSON" in read(path)[1]
 
 
 def test_a_key_keeps_its_short_name_where_files_differ_only_by_a_wrapper(save):

@@ -150,7 +150,7 @@ def test_where_on_epoch_times_and_offsets():
     ):
         assert replayed(TIMES, where=where) == [3.5]
     for literal in "'2026-03-18 07:00:00-05:00'", "TIMESTAMP '2026-03-18T17:30:00+0530'":
-        refused("would lose the offset", TIMES, where=f"ts >= {literal}")
+        refused("would lose the time zone offset", TIMES, where=f"ts >= {literal}")
 
 
 @pytest.mark.slow
@@ -176,7 +176,7 @@ def test_total_rows_labelled_in_any_column(save, total):
     [
         (TWO.with_columns(pl.col("bid") * 250_000), {}, "like micros"),
         (TWO.with_columns(space=pl.Series([10, 10, 10, 600])), {}, "1 of 4 ads is too large"),
-        (TWO.with_columns(auction_id=1234567890123400000 + 10**6 * pl.int_range(4)), {}, "than a double holds"),
+        (TWO.with_columns(auction_id=1234567890123400000 + 10**6 * pl.int_range(4)), {}, "rounded to floating point"),
         (TWO, {"space_limit": 5}, "4 of 4 ads are too large"),
         (pl.concat([TWO] * 2).with_columns(auction_id=pl.int_range(8)), {}, "8 of 8 auctions have only one bidder"),
         (TWO, {"where": "bidder_state = 'ok'"}, "tests bidder_state, which varies within auctions"),

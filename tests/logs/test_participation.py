@@ -77,7 +77,7 @@ def test_the_query_in_the_warning_gives_the_price_without_those_bids(save, cli_j
 def test_the_logs_page_drops_them_with_one_click():
     import_log(frame := BIDS.with_columns(reject_reason=pl.Series(["blocked", None, None, None])), "week")
     page = visit("logs", {"log": "week"})
-    assert any("1 bid may have taken no part" in each.value for each in page.warning)
+    assert any("suggests that 1 bid took no part" in each.value for each in page.warning)
     next(each for each in page.button if "whose reject" in each.label).click().run()
     for source, options in ("week filtered", ReadOptions()), (frame, ReadOptions(recipe="week filtered")):
         with open_log(source, options) as log:

@@ -88,7 +88,7 @@ def test_the_suggested_query_drops_rows_with_no_bid(save):
         ("SELECT * REPLACE (auction_id::INT AS auction_id) FROM log", "Could not convert string 'q"),
         ("SELECT * REPLACE (-bid AS bid) FROM log", "the query's result row 1"),
         ("FROM log WHERE now() > '2026-01-01'", "may not use now"),
-        ("FROM log WHERE TIMESTAMP '2026-01-01' < '2026-01-01 00:00+01:00'", "would lose the offset"),
+        ("FROM log WHERE TIMESTAMP '2026-01-01' < '2026-01-01 00:00+01:00'", "would lose the time zone offset"),
     ],
 )
 def test_refusals_name_the_cause(save, query, cause):

@@ -1,4 +1,4 @@
-"""Recipes: the shipped ones on logs built from the specifications, saved ones, and mapping a stored log anew."""
+"""Recipes: the shipped ones on logs built from the specifications, saved ones, and re-importing a stored log."""
 
 import json
 import time
@@ -133,12 +133,12 @@ def test_a_recipe_waits_for_the_stores_lock_and_stays_whole_if_it_cannot_be_save
     assert recipes.load("weekly") == FIRST
 
 
-def test_a_stored_log_is_mapped_anew_without_its_file(save, cli):
+def test_a_stored_log_is_reimported_without_its_file(save, cli):
     path = save(ODD)
     cli("import", path, *FLAGS, "--name", "first")
     path.unlink()
-    anew = ["--map", "bid=old", "--unit", "bid=micros", "--map", "logged_price=offer"]
-    assert cli("import", "first", *anew, "--name", "second")[0] == 0
+    remap = ["--map", "bid=old", "--unit", "bid=micros", "--map", "logged_price=offer"]
+    assert cli("import", "first", *remap, "--name", "second")[0] == 0
     assert bids("second") == [("x", "a", 2, 10), ("x", "b", 0.5, 20)] and stored_logs.load("second").bid_unit == "cpm"
     assert bids(save(ODD), recipe="second") == bids("second")
     assert bids("first") == [("x", "a", 1.5, 10), ("x", "b", 2.5, 20)]

@@ -136,7 +136,7 @@ def test_no_segment_is_taken_for_clutter(read, cell):
         ("device;price\nmobile;0,5", "Its columns are: device, price"),
         (",,\n", "is empty"),
         ("mobile,0.5\ndesktop,0.7\n", "needs a column named reserve"),
-        ("device,Floor CPM\nmobile,1\n", "bids' unit.*name it reserve"),
+        ("device,Floor CPM\nmobile,1\n", "same unit as the bids.*name the column reserve"),
         ("device,Factor (%)\nmobile,20\n", "cannot be in percent"),
         ("reserve,floor\n1,\n", "several columns for reserve"),
         ("reserve,reserve\n1,\n", "several columns for reserve"),

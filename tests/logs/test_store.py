@@ -33,7 +33,7 @@ def test_import_list_rename_and_delete(cli, cli_json, save):
     code, _, err = cli("import", path)
     assert code == 2 and "bid is not a number" in err
     code, out, err = cli("import", path, "--skip-invalid")
-    assert (code, out) == (0, "Stored “March 2026”: 2 auctions, 4 ads.\n") and "Set aside 1 of 3" in err
+    assert (code, out) == (0, "Stored “March 2026”: 2 auctions, 4 ads.\n") and "Rejected 1 of 3" in err
     path.unlink()
     assert cli("logs", "rename", "March 2026", "spring")[0] == 0
     assert cli_json("logs")["logs"] == [
@@ -326,8 +326,6 @@ def test_profile():
         1,
     )
     assert logged.limit == "as logged, and 500 where the log gives none" and "never binds" in logged.remarks()[1]
-    spreads = {
-        row[0]: row[1:] for row in logged.spreads.select("measure", "least", "median", "greatest", "mean").rows()
-    }
+    spreads = {row[0]: row[1:] for row in logged.spreads.select("measure", "min", "median", "max", "mean").rows()}
     assert spreads["bid"] == (0.25, 1.5, 2, 1.25)  # each advertiser's bid counts once in an auction
     assert spreads["ads per auction"] == (1, 2, 3, 2)

@@ -67,7 +67,7 @@ def test_a_floor_that_varies_within_an_auction_is_not_offered(save):
 
 def test_the_command_line_offers_flags_that_work_and_reads_none_of_them_unasked(save, cli, cli_json):
     code, _, err = cli("replay", path := save(RETAIL))
-    flags = shlex.split(err.strip().partition(", try ")[2].removesuffix("."))
+    flags = shlex.split(err.strip().partition("The column names suggest ")[2].removesuffix("."))
     assert code == 2 and "space_limit=page_tiles" in flags and "reserve=floor" in flags
     assert cli_json("replay", path, *flags)["auctions"] == 2
     rows, _ = read(path, mapping=dict(each.split("=") for each in flags[1::2][:5]))

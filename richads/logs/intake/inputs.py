@@ -46,10 +46,12 @@ def read_source(source: Input, given: ReadOptions, work: Path, notes: list[str],
     if isinstance(source, Log):
         tables = [as_table(source, own_folder(work))]
         told, recipe = options_for(source, given), recipe_after(source, given)
-        notes.append(f"Mapped anew from the stored log “{source.name}”.")
+        notes.append(f"Re-imported from the stored log “{source.name}”.")
         notes += [f"When that log was imported: {warning}" for warning in source.warnings]
         if source.skipped_auctions:
-            notes.append(f"That log lacks the {counted(source.skipped_auctions)} set aside when it was imported.")
+            notes.append(
+                f"That log lacks the {counted(source.skipped_auctions, 'invalid auction')} that its import rejected."
+            )
     else:
         with suggesting_recipes(given, ()):
             tables = read_tables(source, told, work, notes, run)
@@ -84,7 +86,7 @@ def suggesting_recipes(given: ReadOptions, columns: Sequence[str]) -> Iterator[N
     except RichadsError as error:
         if given.recipe or given.query or not (known := recipes_for(error, columns, recipes.available())):
             raise
-        raise Question(f"{error} But its columns match a recipe.", "recipe", known) from None
+        raise Question(f"{error} However, the file's columns match a recipe.", "recipe", known) from None
 
 
 def _telling(columns: list[str], options: ReadOptions) -> tuple[str, ...]:
@@ -108,8 +110,8 @@ def as_table(log: Log, folder: Path, preview: bool = False) -> RawTable:
 
 def options_for(log: Log, given: ReadOptions) -> ReadOptions:
     """What `given` leaves open stays as it is. A column may be called by the name that it had in the file."""
-    anew = given.mapping or given.query  # only then is there text to read as numbers or dates
-    if any(getattr(given, option) for option in _OF_FILES) or ((given.decimal or given.date_order) and not anew):
+    remapped = given.mapping or given.query  # only then is there text to read as numbers or dates
+    if any(getattr(given, option) for option in _OF_FILES) or ((given.decimal or given.date_order) and not remapped):
         raise RichadsError(
             f"The log “{log.name}” is already imported, so options for reading files do not apply to it."
         )

@@ -61,7 +61,7 @@ def _build(source: Input, given: ReadOptions, name: str, folder: Path, work: Pat
     notes = list(dict.fromkeys(notes))
     if len(notes) > _MOST_NOTES:
         # The last notes, on how columns were read, matter most.
-        notes = [f"{len(notes) - _MOST_NOTES:,} notes on single files are not shown.", *notes[-_MOST_NOTES:]]
+        notes = [f"{len(notes) - _MOST_NOTES:,} notes on individual files are not shown.", *notes[-_MOST_NOTES:]]
     if repeats := sum(result.repeats for result in results):
         notes.append(f"Kept an advertiser's highest bid for each ad, and dropped {counted(repeats, 'other row')}.")
     notes += _judge(results, assigned[0], options)
@@ -79,7 +79,7 @@ def _build(source: Input, given: ReadOptions, name: str, folder: Path, work: Pat
         columns=tuple(Column(key, _KINDS.get(rule.type, "text"), key not in varying) for key, rule in rules[0].items()),
         synthetic=any(result.synthetic for result in results),
         notes=tuple(notes),
-        skipped_auctions=skipped_before + sum(result.faulty_auctions for result in results),
+        skipped_auctions=skipped_before + sum(result.invalid_auctions for result in results),
         set_aside=tuple(result.set_aside for result in results if result.set_aside),
         sources=tuple((key, ",".join(rule.sources)) for key, rule in rules[0].items() if rule.source),
         markers=tuple(markers.items()),
@@ -120,17 +120,22 @@ def _loads(tables: Sequence[RawTable], rules: Sequence[dict[str, Rule]], most: i
 
 
 def _judge(results: Sequence[Gathered], sources: Sources, options: ReadOptions) -> list[str]:
-    """Refuses faulty auctions, or returns the notes on setting them aside."""
+    """Raises on invalid auctions, or returns the notes on rejecting them."""
     merged = merge_faults(fault for result in results for fault in result.faults)
     columns = sources.fields | {field: ",".join(key) for field, key in sources.keys.items()}
     if not (faults := tuple(replace(fault, column=columns.get(fault.field, "")) for fault in merged)):
         return []
-    faulty, total = sum(each.faulty_auctions for each in results), sum(each.auctions for each in results)
-    if not options.skip_invalid or faulty == total:
-        raise FaultyAuctions(faults, faulty, total)
-    notes = [f"Set aside {faulty:,} of {counted(total, 'auction')} as faulty.", *map(str, faults)]
+    invalid, total = sum(each.invalid_auctions for each in results), sum(each.auctions for each in results)
+    if not options.skip_invalid or invalid == total:
+        raise FaultyAuctions(faults, invalid, total)
+    notes = [f"Rejected {invalid:,} of {counted(total, 'auction')} as invalid.", *map(str, faults)]
     if orphans := sum(fault.rows for fault in faults if (fault.field, fault.problem) == ("auction_id", "is missing")):
         if orphans >= max(3, total / 2):  # as with merged cells, where most auctions would be left incomplete
-            raise RichadsError(f"{orphans:,} rows have no auction_id: too many to set aside. Give every row its id.")
-        notes.append("The rows without an auction_id count as one auction. Any auction they belong to lacks them.")
+            raise RichadsError(
+                f"{orphans:,} rows have no auction_id, which is too many to reject. Give every row its auction's id."
+            )
+        notes.append(
+            "The rows without an auction_id count as one rejected auction. "
+            "The auctions that they belong to are replayed without them."
+        )
     return notes

@@ -1,4 +1,4 @@
-"""The two refusals that a user can answer: a question about the file, and faulty auctions."""
+"""The two refusals that a user can answer: a question about the file, and invalid auctions."""
 
 import shlex
 from collections.abc import Iterable, Mapping
@@ -33,7 +33,7 @@ class Question(RichadsError):
             f"{flag} {shlex.quote(prefix + value)}" + (f" ({meaning})" if meaning != value else "")
             for value, meaning in self.choices.items()
         )
-        return f"{self.text} Settle it with {' or '.join(answers)}."
+        return f"{self.text} Use {' or '.join(answers)}."
 
     def answered(self, options: ReadOptions, choice: str) -> ReadOptions:
         if self.option == "units" and self.field in options.units:
@@ -70,18 +70,18 @@ class Fault:
             (f"{file} " if several or not number else "") + f"row {row}" + (f" ({shorten(value)!r})" if value else "")
             for number, (file, row, _, value) in enumerate(self.examples)
         ]
-        hint = " If the column is in percent, say --unit ctr=percent." if self.problem == "is above 1" else ""
+        hint = " If the column is in percent, add --unit ctr=percent." if self.problem == "is above 1" else ""
         return f"{self.title}, {'such as' if self.rows > len(places) else 'at'} {', '.join(places)}.{hint}"
 
 
 class FaultyAuctions(RichadsError):
-    def __init__(self, faults: tuple[Fault, ...], faulty: int, total: int) -> None:
-        super().__init__(faults, faulty, total)
-        self.faults, self.faulty, self.total = faults, faulty, total
+    def __init__(self, faults: tuple[Fault, ...], invalid: int, total: int) -> None:
+        super().__init__(faults, invalid, total)
+        self.faults, self.invalid, self.total = faults, invalid, total
 
     @property
     def headline(self) -> str:
-        return f"{self.faulty:,} of {counted(self.total)} {'is' if self.faulty == 1 else 'are'} faulty."
+        return f"{self.invalid:,} of {counted(self.total)} {'is' if self.invalid == 1 else 'are'} invalid."
 
     @property
     def has_repeats(self) -> bool:
@@ -92,7 +92,7 @@ class FaultyAuctions(RichadsError):
         return any(fault.problem == TWO_BIDS for fault in self.faults)
 
     def row_filters(self) -> dict[str, str]:
-        """For the kinds of faulty rows that may have taken no part: what they are, and the SQL that keeps the rest."""
+        """For the kinds of invalid rows that may have taken no part: what they are, and the SQL that keeps the rest."""
         found = {}
         for fault in (fault for fault in self.faults if fault.column):
             column = quoted(fault.column)
@@ -107,18 +107,20 @@ class FaultyAuctions(RichadsError):
         return found
 
     def __str__(self) -> str:
-        other = "the bids are for an impression, and differ by size (--unit bid=cpm)"
+        by_size = "the bids are per impression and differ by ad size, add --unit bid=cpm"
         causes = [
-            "An advertiser bids twice in one auction. The auction's id may lack a column, such as the slot or the day "
-            "(--map auction_id=A,B); or bidders raised their bids (--repeats highest); or "
-            f"{other if self.may_be_by_size else 'they are for different ads (--map ad_id=A,B)'}."
+            "An advertiser bids twice in one auction. If auction_id needs another column, such as the slot or the day, "
+            "add --map auction_id=A,B. If bidders raised their bids, add --repeats highest. "
+            f"If {by_size if self.may_be_by_size else 'the bids are for different ads, add --map ad_id=A,B'}."
         ] * self.has_repeats
         if filters := self.row_filters():
             query = shlex.quote(f"SELECT * FROM log WHERE {' AND '.join(filters.values())}".replace("'", "$$"))
-            causes.append(f"If the {' and the '.join(filters)} took no part, drop just them with --query {query}.")
-        advice = "Correct the file, or set these auctions aside with --skip-invalid."
-        if self.faulty == self.total:
-            advice = "No auction is left. Correct the file, or how it is read (--map, --unit, --decimal)."
+            causes.append(
+                f"If the {' and the '.join(filters)} took no part, drop only those rows with --query {query}."
+            )
+        advice = "Fix the file, or add --skip-invalid to reject these auctions and read the rest."
+        if self.invalid == self.total:
+            advice = "No auction is valid. Fix the file, or change how it is read (--map, --unit, --decimal)."
         return "\n".join([self.headline, *(f"  {fault}" for fault in self.faults), *causes, advice])
 
 

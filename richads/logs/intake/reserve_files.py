@@ -128,7 +128,7 @@ def _of_table(table: RawTable, keys: dict[int, set[str]]) -> ReserveTable:
     segments = _segment_columns(table, rows, amounts)
     beside = sum((numbers.evidence(rows[name].drop_nulls()) for name in amounts), Counter[str]())
     if len(currencies.distinct(signs := money.signs_in(beside))) > 1:
-        raise RichadsError(f"{table.label} is in several currencies ({', '.join(signs)}). Use that of the bids.")
+        raise RichadsError(f"{table.label} is in several currencies ({', '.join(signs)}). Use the bids' currency.")
     columns = {action: _amounts(table, rows, name, action, beside) for name, action in amounts.items()}
     records = [
         {name: ANY if keys and row[name] is None and name not in keys[row[ROW]] else row[name] for name in segments}
@@ -151,10 +151,11 @@ def _amount_columns(table: RawTable) -> dict[str, str]:
             raise RichadsError(f"{table.label} has several columns for {action}: {listed(alike)}. Keep one.")
         if names.says_cpm(name):
             raise RichadsError(
-                f"{table.label} has “{name}”, but amounts are in the bids' unit. Write them so, and name it {action}."
+                f"{table.label} has “{name}”, but amounts must be in the same unit as the bids. "
+                f"Write them in that unit, and name the column {action}."
             )
         if (unit := names.unit_in(name)) and (action == "factor" or unit not in UNITS["reserve"]):
-            raise RichadsError(f"In {table.label}, “{name}” cannot be in {unit}. In factor, write 1.2 or +20%.")
+            raise RichadsError(f"In {table.label}, “{name}” cannot be in {unit}. Write a factor like 1.2 or +20%.")
     return found
 
 
@@ -212,10 +213,12 @@ def _amounts(table: RawTable, rows: pl.DataFrame, name: str, action: str, beside
         if cell and value is None:
             raise RichadsError(f"{place}, which is not a number.")
         if not mark and None not in (point, comma) and point != comma:
-            raise RichadsError(f"{place}, which is ambiguous. Add a fourth decimal, or drop the thousands mark.")
+            raise RichadsError(
+                f"{place}, which is ambiguous. Add a fourth decimal place, or remove the thousands separator."
+            )
         if cell and cell.endswith(("%", "％")):
             if not re.match("'?[-+−＋－]", cell):
-                raise RichadsError(f"{place}, which is ambiguous. For a fifth more, write 1.2 or +20%.")
+                raise RichadsError(f"{place}, which is ambiguous. For a 20% increase, write 1.2 or +20%.")
             value = float(1 + Decimal(str(value)))
         values.append(value)
     return values

@@ -188,7 +188,7 @@ def refuse_ragged(cells: dict[str, pa.Array], label: str) -> None:
     if RAGGED in cells and cells[RAGGED].null_count < len(cells[ROW]):
         raise RichadsError(
             f"Row {cells[ROW].filter(cells[RAGGED].is_valid())[0]} of {label} has more or fewer cells than the header. "
-            "After a query or a recipe, its auction could not be found and set aside. Correct that row."
+            "With a query or a recipe, such a row cannot be traced to its auction and rejected. Fix that row."
         )
 
 

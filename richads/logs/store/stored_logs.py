@@ -139,14 +139,14 @@ def summaries() -> dict[str, str]:
     found = {}
     for name, auctions, ads, skipped, remark in listing(quick=True).rows():
         sizes = [] if auctions is None else [counted(auctions, "auction"), counted(ads, "ad")]
-        found[name] = " · ".join(filter(None, [*sizes, skipped and f"{skipped:,} set aside", remark]))
+        found[name] = " · ".join(filter(None, [*sizes, skipped and f"{skipped:,} rejected", remark]))
     return found
 
 
 def set_aside_rows(log: Log) -> pl.DataFrame:
     """Every row of the auctions that were left out, as text, with its file, its row number and its faults."""
     if not log.set_aside:
-        raise RichadsError(f"No auction of “{log.name}” was set aside.")
+        raise RichadsError(f"No auction of “{log.name}” was rejected.")
     rows = pl.concat(parts.read_set_aside(log))
     return rows.sort(rows.columns[:2], maintain_order=True)
 

@@ -18,33 +18,35 @@ _Store = Callable[[str | None], None]
 # Columns have tidy names, so none of them starts with a space.
 _CONSTANT, _UNREAD, _AUTOMATIC = " constant", " none", " automatic"
 _BY_ITSELF = {_AUTOMATIC: "Automatic"}
-_WORDS = {_CONSTANT: "One value for all…", _UNREAD: "Not in this log", **_BY_ITSELF}
+_WORDS = {_CONSTANT: "Same value for all…", _UNREAD: "Not in this log", **_BY_ITSELF}
 _DEFAULT_LIMIT = f"{DEFAULT_SPACE_LIMIT:g}, the default"
 _ROOM_FOR_ANY_AD = 10_000.0  # as in the shipped recipes
 _LABELS = {"space_limit": "space_limit (page size)", "max_ads": "max_ads (cap)", "reserve": "reserve (floor)"}
 _FIRST_VALUES = {"space_limit": DEFAULT_SPACE_LIMIT, "reserve": 0.0}
 _IF_LACKING = {
-    "ctr": "Bids for an impression need no ctr.",
-    "space": "If ads have no size, give space “One value for all…”.",
-    "space_limit": "Under space_limit, say how much room a page has: a column, one value for all, or the default.",
+    "ctr": "Bids per impression, such as CPM, need no ctr.",
+    "space": "If the ads have no size, choose “Same value for all…” under space.",
+    "space_limit": "Under space_limit, choose how much space a page has: a column, one value, or the default.",
 }
 _MEANINGS = {
-    "auction_id": "The query, page view or break that an ad competed for.",
-    "advertiser_id": "Who bids. At most one of an advertiser's ads is shown.",
-    "bid": "Per click, one for each advertiser in an auction; for an impression, one for each ad.",
+    "auction_id": "The search query, page view or ad break that the ad competed for.",
+    "advertiser_id": "The advertiser who bids. At most one of an advertiser's ads is shown.",
+    "bid": "With bids per click, an advertiser has one bid in an auction. With bids per impression, each ad has one.",
     "ctr": "The ad's predicted click-through rate.",
-    "space": "The room that the ad takes: its height, a size such as 300x250, or its seconds.",
+    "space": "The space that the ad takes: its height, a size such as 300x250, or its length in seconds.",
     "ad_id": "Tells an advertiser's ads apart. Without it they are numbered.",
-    "space_limit": "The room for all ads together, in the unit of their space.",
-    "max_ads": "The cap on advertisers shown in the auction.",
-    "reserve": "The least price in the auction, in the bids' unit.",
-    "logged_position": "Where the ad was really shown: 1 is the top, and empty or 0 is not shown. A flag serves too.",
-    "logged_price": "What the ad really paid, in the bids' unit.",
-    "currency": "The column that gives each bid's currency. Auctions of several currencies are never added up.",
+    "space_limit": "The total space for ads in the auction, in the same unit as space.",
+    "max_ads": "The largest number of ads that the auction may show.",
+    "reserve": "The lowest price that the auction accepts, in the same unit as the bids.",
+    "logged_position": (
+        "The ad's position in production: 1 is the top, and empty or 0 is not shown. True or false works too."
+    ),
+    "logged_price": "The price that the ad paid in production, in the same unit as the bids.",
+    "currency": "The column that gives each bid's currency. Amounts in different currencies are never added up.",
     "bid_type": "The column that says whether a bid is CPM or CPC. The two are never mixed.",
 }
 _BIDS = {"click": "A click (CPC)", "cpm": "1,000 impressions (CPM)", "impression": "One impression"}
-_REPEATS = {_AUTOMATIC: "Report them", "highest": "Keep the highest"}
+_REPEATS = {_AUTOMATIC: "Report them as invalid", "highest": "Keep the highest"}
 _DECIMALS = {"point": "Point: 1,234.5", "comma": "Comma: 1.234,5"}
 _DATE_ORDERS = {"dmy": "Day first: 31/01/2026", "mdy": "Month first: 01/31/2026"}
 _ENCODINGS = ("utf-8", "cp1252", "cp1250", "cp1251", "iso8859-1", "mac-roman", "cp932", "gb18030", "big5", "cp949")
@@ -56,7 +58,7 @@ def next_step(upload: Upload, seen: Preview) -> bool:
     if likely:
         pairs = listed(f"“{column}” as {field}" for field, column in likely.items())
         with widgets.row(wrap=False):
-            st.info(escaped(f"Going by their names, read {pairs}?"), icon=":material/auto_awesome:")
+            st.info(escaped(f"The column names suggest reading {pairs}."), icon=":material/auto_awesome:")
             mapping = {**upload.options.mapping, **likely}
             st.button("Use these columns", type="primary", on_click=lambda: upload.change(mapping=mapping))
     if lacking and not likely.keys() & lacking:
@@ -64,7 +66,7 @@ def next_step(upload: Upload, seen: Preview) -> bool:
             st.info(escaped(_ask_for(lacking)), icon=":material/arrow_downward:")
             if "space_limit" in lacking and "max_ads" not in seen.fields(upload.options):
                 about = "Sets a cap of 1, and lets an ad of any size fit."
-                st.button("One winner an auction", on_click=_one_winner, args=(upload, seen), help=about)
+                st.button("One winner per auction", on_click=_one_winner, args=(upload, seen), help=about)
     return bool(likely or lacking)
 
 
@@ -88,16 +90,16 @@ def reading_controls(upload: Upload, seen: Preview) -> None:
         if field != "ctr" or unit == "click":
             _field_control(next(places), upload, seen, field, found.get(field))
         if field == "bid":
-            about = "For an impression, an ad is worth its bid, no ctr is needed, and each size may have its own bid."
+            about = "With bids per impression, no ctr is needed, and each of an advertiser's ads may have its own bid."
             store = functools.partial(upload.change_unit, "bid", BID_UNITS)
             _select(next(places), "A bid pays for", _BIDS, unit, store, about)
     _field_control(next(places), upload, seen, "ad_id", found.get("ad_id"))
     st.caption("Every other column is kept to slice by.")
-    with st.expander("Longer ids, repeated bids, units and formats", key="intake:optional"):
+    with st.expander("Multi-column ids, repeated bids, units and formats", key="intake:optional"):
         places = _four_in_a_row()
         for field in ID_FIELDS:
             _further_columns(next(places), upload, seen, field)
-        about = "Where bidders raise their bids, the log has several rows for one ad."
+        about = "If bidders raise their bids during an auction, the log has several rows for one ad."
         _select(
             next(places), "Repeated bids for one ad", _REPEATS, upload.options.repeats, upload.setter("repeats"), about
         )
@@ -125,8 +127,8 @@ def format_controls(upload: Upload) -> None:
         _select(place, title, _BY_ITSELF | choices, getattr(options, option), upload.setter(option))
     typed = [
         ("Separator", "separator", (options.separator or "").replace("\t", "tab"), "One character, or tab."),
-        ("Lists to unnest", "unnest", ",".join(options.unnest), "In nested records: the keys of the lists of bids."),
-        ("Column names", "columns", ",".join(options.columns), "For a file without a header, with commas between."),
+        ("Lists to unnest", "unnest", ",".join(options.unnest), "The keys of the nested lists that hold the bids."),
+        ("Column names", "columns", ",".join(options.columns), "For a file without a header. Separate them by commas."),
     ]
     for place, (title, option, text, about) in zip(st.columns([1, 1, 2]), typed, strict=True):
         store = upload.setter(option)
@@ -140,7 +142,7 @@ def _unit_controls(places: Iterator[Any], upload: Upload) -> None:
         _select(next(places), f"Unit of {field}", choices, unit_among(upload.options, field, units), store)
     store = functools.partial(upload.change_unit, "reserve", BID_UNITS)
     chosen = unit_among(upload.options, "reserve", BID_UNITS)
-    _select(next(places), "The reserve is for", {_AUTOMATIC: "What a bid is for", **_BIDS}, chosen, store)
+    _select(next(places), "The reserve is for", {_AUTOMATIC: "The same as a bid", **_BIDS}, chosen, store)
 
 
 def _select(
@@ -156,7 +158,7 @@ def _further_columns(place: Any, upload: Upload, seen: Preview, field: str) -> N
     key = seen.key(field, upload.options)
     widgets.tied(
         place.multiselect,
-        f"More columns of the {field.removesuffix('_id')}'s id",
+        f"More columns for {field}",
         f"intake:further:{field}",
         list(key[1:]),
         lambda new: upload.change_field(field, mapping=",".join([key[0], *new])),
@@ -164,7 +166,7 @@ def _further_columns(place: Any, upload: Upload, seen: Preview, field: str) -> N
         placeholder="None",
         disabled=not key,
         select_all=False,
-        help="Where one column is not enough to tell them apart: add the slot, or the day if ids start anew each day.",
+        help="Use this if one column does not give a unique id. For example, add the day if the ids restart each day.",
     )
 
 

@@ -27,9 +27,9 @@ def offer_recipes(upload: Upload, seen: Preview | RichadsError) -> bool:
     """Suggests those that match, or says which is in use. Returns whether one was suggested."""
     if upload.recipe:
         with widgets.row():
-            aside = ", which sets faulty auctions aside" * upload.options.skip_invalid
-            st.caption(escaped(f"Reading with the recipe “{upload.recipe[0]}”{aside}. {upload.recipe[1].about}"))
-            st.button("Start afresh", on_click=upload.use_recipe, args=(None,))
+            rejecting = ", which rejects invalid auctions" * upload.options.skip_invalid
+            st.caption(escaped(f"Reading with the recipe “{upload.recipe[0]}”{rejecting}. {upload.recipe[1].about}"))
+            st.button("Start over", on_click=upload.use_recipe, args=(None,))
         return False
     known = _known()
     if isinstance(seen, Preview):
@@ -37,7 +37,7 @@ def offer_recipes(upload: Upload, seen: Preview | RichadsError) -> bool:
     else:
         fitting = recipes_for(seen, (), known)
     if fitting:
-        st.info("These columns match a recipe, which says how to read such a file.", icon=":material/auto_awesome:")
+        st.info("These columns match a recipe, a saved way of reading such a file.", icon=":material/auto_awesome:")
     for name in list(fitting)[:_MOST_SUGGESTIONS]:
         use = functools.partial(upload.use_recipe, (name, known[name]))
         offer(escaped(f"Use “{name}”"), escaped(known[name].about), key=f"recipe:{name}", on_click=use)
@@ -51,7 +51,7 @@ def query_and_recipe(upload: Upload, seen: Preview | None) -> None:
     with st.expander("Query and recipe" if upload.paths else "Query", key="intake:query-box"):
         widgets.tied(
             st.text_area,
-            "One DuckDB SELECT over the table log, run before the columns are mapped and checked",
+            "SQL query: one DuckDB SELECT from the table log, which runs before the columns are mapped and checked",
             "intake:query",
             upload.options.query or "",
             lambda new: upload.change(query=new.strip() or None),
@@ -62,7 +62,9 @@ def query_and_recipe(upload: Upload, seen: Preview | None) -> None:
         )
         if seen:
             spelled = [name if name.isidentifier() else quoted(name) for name in seen.own_columns[:60]]
-            st.caption(escaped(f"The table log has: {', '.join(spelled)}{', …' * (len(seen.own_columns) > 60)}."))
+            st.caption(
+                escaped(f"The table log has these columns: {', '.join(spelled)}{', …' * (len(seen.own_columns) > 60)}.")
+            )
         if upload.paths:
             _choose_recipe(upload)
 
@@ -70,14 +72,14 @@ def query_and_recipe(upload: Upload, seen: Preview | None) -> None:
 def keep_recipe(log: Log) -> None:
     """For a stored log that remembers one."""
     with st.popover("Save its recipe"), widgets.contained():
-        st.caption("All that was said about reading it, for the next such file.")
+        st.caption("A recipe saves how this log was read, so that the next such file is read the same way.")
         recipe = recipes.parse(log.recipe, log.name)
         with st.form("recipe:save", border=False):
-            name = st.text_input("Recipe's name", log.name)
+            name = st.text_input("Recipe name", log.name)
             replacing = st.checkbox("Replace a saved recipe of this name", help=confirming.UNDO)
             if st.form_submit_button("Save recipe"):
                 recipes.save(name, recipe, replace=replacing)
-                st.success("Saved. It is suggested for files with these columns.")
+                st.success("Saved. The recipe will be suggested for files with the same columns.")
         widgets.download("Download it", log.recipe, f"{safe_file_name(log.name)}.recipe.json")
 
 
@@ -110,5 +112,5 @@ def _known() -> dict[str, recipes.Recipe]:
             recipe = recipes.parse(stored_logs.load(name).recipe, name)
             options = replace(recipe.options, skip_invalid=False)  # that is decided for each file, seeing its faults
             if options not in (ReadOptions(), *(each.options for each in known.values())):
-                known.setdefault(name, replace(recipe, options=options, about="As that stored log was read."))
+                known.setdefault(name, replace(recipe, options=options, about="Reads the file like that stored log."))
     return known

@@ -15,7 +15,7 @@ from richads.ui.logs.upload import Upload
 
 
 def show_refusal(upload: Upload, refusal: RichadsError, seen: Preview | RichadsError) -> bool:
-    """Returns whether the visitor chose to set faulty auctions aside."""
+    """Returns whether the visitor chose to reject the invalid auctions."""
     if isinstance(refusal, Question):
         _ask(upload, refusal)
         return False
@@ -25,11 +25,11 @@ def show_refusal(upload: Upload, refusal: RichadsError, seen: Preview | RichadsE
     show_error(f"{refusal.headline} Nothing was imported.")
     widgets.table(_fault_table(refusal))
     likelier = _offer_fixes(upload, refusal, seen)
-    if refusal.faulty == refusal.total:
-        st.caption("No auction is free of faults. Check the columns and units below, or correct the file.")
+    if refusal.invalid == refusal.total:
+        st.caption("No auction is valid. Check the columns and units below, or fix the file.")
         return False
-    about = "Whole auctions, since one missing row changes every price. You can then download them."
-    return offer(f"Set {counted(refusal.faulty)} aside and go on", about, primary=not likelier)
+    about = "Auctions are rejected whole, since one missing row can change every price. You can download them later."
+    return offer(f"Reject {counted(refusal.invalid)} and continue", about, primary=not likelier)
 
 
 def show_error(text: str) -> None:
@@ -48,8 +48,8 @@ def _ask(upload: Upload, question: Question) -> None:
     if question.option == "columns":
         st.warning(escaped(question.text), icon=":material/help:")
         with st.form("intake:names", border=False), widgets.row("bottom"):
-            about = "Name them as you like. You can say which holds which field in the next step."
-            names = st.text_input("Names, with commas between", next(iter(question.choices)), help=about)
+            about = "Name the columns as you like. In the next step you can choose which column holds which field."
+            names = st.text_input("Column names, separated by commas", next(iter(question.choices)), help=about)
             if st.form_submit_button("Use these names", type="primary"):
                 upload.change(columns=names)
                 st.rerun()
@@ -66,19 +66,20 @@ def _ask(upload: Upload, question: Question) -> None:
 def _offer_fixes(upload: Upload, refusal: FaultyAuctions, seen: Preview | RichadsError) -> bool:
     """Returns whether there is one."""
     if refusal.has_repeats:
-        lacking = "If the auction's id lacks a column, such as the slot or the day, add it below, under “Longer ids”."
-        by_size = " If the bids are for an impression and differ by size, say so below." * refusal.may_be_by_size
-        st.markdown(f"An advertiser bids twice in one auction. {lacking}{by_size}")
+        lacking = "If auction_id needs another column, such as the slot or the day, add it under “Multi-column ids”."
+        by_size = " If the bids are per impression and differ by ad size, change “A bid pays for”."
+        st.markdown(f"An advertiser bids twice in one auction. {lacking}{by_size * refusal.may_be_by_size}")
         longer_keys = seen.longer_keys(upload.options) if isinstance(seen, Preview) else {}
         for column, key in longer_keys.items():
             lengthen = functools.partial(upload.fix, mapping={**upload.options.mapping, "auction_id": key})
-            about = "If the same id stands for another auction in each of its values."
-            offer(escaped(f"Add “{column}” to the auction's id"), about, primary=False, on_click=lengthen)
+            about = "Choose this if different auctions share an id, and this column tells them apart."
+            offer(escaped(f"Add “{column}” to auction_id"), about, primary=False, on_click=lengthen)
         keep = functools.partial(upload.fix, repeats="highest")
-        offer("Keep each ad's highest bid", "If bidders raised their bids.", primary=not longer_keys, on_click=keep)
-    usual = 2 * refusal.faulty > refusal.total  # a rare fault is more likely a damaged bid than no bid
+        about = "Choose this if bidders raised their bids."
+        offer("Keep each ad's highest bid", about, primary=not longer_keys, on_click=keep)
+    usual = 2 * refusal.invalid > refusal.total  # a rare fault is more likely a damaged bid than no bid
     for rows, condition in (filters := refusal.row_filters()).items():
-        about = "Only if they took no part in their auctions. This writes a query that keeps the other rows."
+        about = "Choose this only if they took no part in their auctions. It writes a query that keeps the other rows."
         offer(f"Drop the {rows}", about, primary=usual, on_click=upload.keep_rows, args=(condition,))
     return refusal.has_repeats or (usual and bool(filters))
 
@@ -90,5 +91,5 @@ def _fault_table(refusal: FaultyAuctions) -> Table:
             kind = [Cell(f"{fault.field} {fault.problem}"), Cell(fault.column), Cell(f"{fault.rows:,}")]
             cells = example.file, str(example.row), example.auction_id or "", example.value or ""
             rows.append([*([Cell("")] * 3 if number else kind), *(Cell(shorten(text)) for text in cells)])
-    titles = [label("Fault"), label("Column"), Column("Rows"), label("Example in"), Column("Row")]
+    titles = [label("Problem"), label("Column"), Column("Rows"), label("Example file"), Column("Row")]
     return Table([*titles, label("Auction"), label("Value")], rows)

@@ -23,7 +23,7 @@ from richads.util.naming import safe_file_name
 
 
 class Upload:
-    """Uploaded files, whose copies are removed when it is dropped; or a stored log that is being mapped anew."""
+    """Uploaded files, whose copies are removed when it is dropped; or a stored log that is being re-imported."""
 
     def __init__(self, files: Sequence[Any] = (), log: Log | None = None) -> None:
         self.log = log
@@ -47,7 +47,7 @@ class Upload:
             try:
                 path.write_bytes(file.getbuffer())
             except OSError as error:
-                raise RichadsError(f"Cannot keep the upload {file.name}: {error.strerror}.") from None
+                raise RichadsError(f"Cannot save the uploaded file {file.name}: {error.strerror}.") from None
             self.paths.append(path)
 
     def preview(self) -> Preview | RichadsError:

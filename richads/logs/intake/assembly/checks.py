@@ -1,4 +1,4 @@
-"""Find the faulty rows among whole auctions, and settle repeated bids."""
+"""Find the invalid rows among whole auctions, and resolve repeated bids."""
 
 import functools
 from collections.abc import Iterator
@@ -37,7 +37,7 @@ class Terms(NamedTuple):
 
 @dataclass(frozen=True)
 class Runs:
-    """Stretches of neighbouring rows: auctions, or advertisers within them."""
+    """Runs of neighbouring rows: auctions, or advertisers within them."""
 
     first: Mask
 
@@ -142,13 +142,13 @@ def _varying(values: Floats, sound: Mask, runs: Runs) -> Mask:
 def keep_highest(columns: Columns, rows: coded.Rows, stored: tuple[str, ...], terms: Terms) -> coded.Rows:
     """Those of `rows` that stay. Per click, their bids in `columns` are raised to each advertiser's highest.
 
-    A row that is faulty in its ids or its bid always stays, for the checks to report.
+    A row that is invalid in its ids or its bid always stays, for the checks to report.
     """
     bid = np.asarray(columns["bid"])
     sound = np.isfinite(bid) & (bid >= 0) & _known(columns)
-    faulty, rows = rows[~sound[rows]], rows[sound[rows]]
+    invalid, rows = rows[~sound[rows]], rows[sound[rows]]
     if not len(rows):
-        return faulty
+        return invalid
 
     auction, advertiser, ad = (coded.codes(columns[name]) for name in ("auction_id", "advertiser_id", "ad_id"))
     space = np.where(empty(columns, "ad_id"), identities(columns["space"]), 0)
@@ -161,4 +161,4 @@ def keep_highest(columns: Columns, rows: coded.Rows, stored: tuple[str, ...], te
         raised = bid.copy()
         raised[order] = np.repeat(np.maximum.reduceat(bid[order], advertisers.starts), advertisers.lengths)
         columns["bid"] = pa.array(raised, mask=empty(columns, "bid"))
-    return np.concatenate([faulty, order[advertisers.first | differs(ad[order]) | differs(space[order])]])
+    return np.concatenate([invalid, order[advertisers.first | differs(ad[order]) | differs(space[order])]])

@@ -85,7 +85,7 @@ def sort_runs(first: NDArray[np.bool_], keys: NDArray[np.int64], rows: Rows) -> 
     """Sort `keys` and `rows` stably by key, within each run that begins where `first` is set.
 
     By insertion, since runs are short and often nearly sorted. A run beyond the limit on ads is a fault
-    whatever its order, so it is sorted only in stretches.
+    whatever its order, so it is sorted only in pieces.
     """
     start = 0
     for place in range(len(rows)):

@@ -44,7 +44,7 @@ class Gathered:
     largest_space: float = 0.0
     faults: list[Fault] = field(default_factory=list)
     auctions: int = 0
-    faulty_auctions: int = 0
+    invalid_auctions: int = 0
     repeats: int = 0  # the rows that a higher bid for the same ad replaced
     set_aside: Path | None = None
 
@@ -67,18 +67,18 @@ def make_part(columns: Columns, task: Gather, rows: coded.Rows | None = None) ->
     found = [fault for fault in find_faults(columns, auctions, advertisers, repeated, task.terms) if fault[2].any()]
     result.auctions = len(auctions.starts)
     if found:
-        faulty = auctions.any(np.logical_or.reduce([chosen for _, _, chosen in found]))
+        invalid = auctions.any(np.logical_or.reduce([chosen for _, _, chosen in found]))
         result.faults = [_fault(columns, task.labels, *fault) for fault in found]
-        result.faulty_auctions = int(np.count_nonzero(faulty & auctions.first))
+        result.invalid_auctions = int(np.count_nonzero(invalid & auctions.first))
         if not task.skip_invalid:
             return result
         result.set_aside = Path(f"{task.stem}-set-aside.parquet")
         with replacing(result.set_aside) as draft:
-            _set_aside(columns, task, found, faulty).write_parquet(draft)
-        if faulty.all():
+            _rejected_rows(columns, task, found, invalid).write_parquet(draft)
+        if invalid.all():
             return result
-        columns = {name: cells.filter(~faulty) for name, cells in columns.items()}
-        auctions, advertisers = Runs(auctions.first[~faulty]), Runs(advertisers.first[~faulty])
+        columns = {name: cells.filter(~invalid) for name, cells in columns.items()}
+        auctions, advertisers = Runs(auctions.first[~invalid]), Runs(advertisers.first[~invalid])
 
     ads = {name: columns[name] for name in task.stored}
     if ads["ad_id"].null_count:
@@ -192,8 +192,8 @@ def _fault(columns: Columns, labels: tuple[str, ...], name: str, problem: str, c
     return Fault(name, problem, int(np.count_nonzero(chosen)), tuple(examples))
 
 
-def _set_aside(columns: Columns, task: Gather, found: list[tuple[str, str, Mask]], faulty: Mask) -> pl.DataFrame:
-    rows, tables, numbers = _in_file_order(columns, faulty)
+def _rejected_rows(columns: Columns, task: Gather, found: list[tuple[str, str, Mask]], invalid: Mask) -> pl.DataFrame:
+    rows, tables, numbers = _in_file_order(columns, invalid)
     problems = [pl.when(pl.Series(chosen[rows])).then(pl.lit(f"{name} {problem}")) for name, problem, chosen in found]
     origin = [
         pl.Series(task.labels).gather(tables),

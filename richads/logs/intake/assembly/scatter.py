@@ -210,6 +210,6 @@ def _refuse_rounded_ids(name: str, distinct: pl.Series, text: pl.Series, label: 
         rounded = text.filter(text.str.contains(_ROUNDED))
     if len(rounded):
         raise RichadsError(
-            f"{name} in {label} has values like {rounded[0]}: long ids that were rounded as numbers, "
-            "so that different ones may have become the same. Export the column as text."
+            f"{name} in {label} has values like {rounded[0]}. These are long ids that were rounded as numbers, so "
+            "different ids may have become the same. Export the column as text."
         )

@@ -52,7 +52,9 @@ def read(path: Path, reading: Reading) -> RawTable:
             return staged(_row_by_row(path, reading, {"delimiter": separator, **quoting}, header))
         except Irregular as error:
             failures.append(error)
-    raise RichadsError(f"{label} has a quotation mark that is out of place or never closed, {failures[0]}.")
+    raise RichadsError(
+        f"{label} has a quotation mark that is out of place or never closed, {failures[0]}. Fix that row."
+    )
 
 
 def _sniff(path: Path, reading: Reading) -> tuple[str, Header]:
@@ -134,7 +136,7 @@ def _row_by_row(path: Path, reading: Reading, dialect: dict[str, Any], header: H
         if len(batch) < size:
             break
     if short_rows:
-        notes.append(f"{short_rows:,} rows of {label} end early; the cells that they lack were taken as empty.")
+        notes.append(f"{short_rows:,} rows of {label} have too few cells. The missing cells were read as empty.")
 
 
 def _rows(path: Path, label: str, dialect: dict[str, Any], skipped: int) -> Iterator[tuple[int, list[str], bool]]:

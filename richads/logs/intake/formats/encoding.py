@@ -113,5 +113,7 @@ def lines(path: Path, label: str) -> Iterator[str]:
     with path.open(encoding="utf-8-sig") as file:
         while line := file.readline(bounds.LINE_BYTES):
             if len(line) == bounds.LINE_BYTES:
-                raise RichadsError(f"{label} has a line of more than {bounds.LINE_BYTES // 2**20} MB, the limit.")
+                raise RichadsError(
+                    f"{label} has a line of more than {bounds.LINE_BYTES // 2**20} MB, which is the limit."
+                )
             yield line

@@ -115,7 +115,7 @@ def _is_data(path: PurePath, notes: list[str]) -> bool:
     if any(part.startswith((".", "~$", "__MACOSX")) and part != ".." for part in path.parts) or path.name == "_SUCCESS":
         return False
     if _NOT_DATA.search(path.name) or any(part.startswith("_") and "=" not in part for part in path.parts):
-        notes.append(f"Passed over {printable(path)}, which does not look like data.")
+        notes.append(f"Skipped {printable(path)}, which does not look like data.")
         return False
     return True
 
@@ -133,7 +133,7 @@ def _by_name(members: Iterable[tuple[str, Any]], label: str) -> dict[str, Any]:
         if earlier is not member and not alike and _is_data(PurePosixPath(name), []):
             raise RichadsError(
                 f"{label} holds two files named {printable(name)}, which may be two parts of the log or two versions "
-                "of one. Pack it again with a name for each, or without the old one."
+                "of one. Create the archive again with a different name for each, or without the old version."
             )
     return named
 
@@ -156,7 +156,10 @@ class _Unpacker:
             if not path.is_file() or printable(path) != str(path):  # a pipe, or a name that libraries cannot open
                 file = file._replace(path=(path := self._copy(path.open("rb"), label)))
         if depth > bounds.ARCHIVE_DEPTH:
-            raise RichadsError(f"{label} is packed more than {bounds.ARCHIVE_DEPTH} levels deep, which is the limit.")
+            raise RichadsError(
+                f"{label} has archives nested more than {bounds.ARCHIVE_DEPTH} levels deep, which is the limit. "
+                "Unpack it first."
+            )
         start = first_bytes(path)
         if unpack := next((each for magic, each in _UNPACKERS.items() if start.startswith(magic)), None):
             yield from self.files(file._replace(path=self._copy(unpack(path), label)), depth + 1)
@@ -201,7 +204,7 @@ class _Unpacker:
         if self.total + more > self.allowed:
             raise RichadsError(
                 f"{label} unpacks to more than the limit of {bounds.PACKING_RATIO} times its size, "
-                f"or {bounds.UNPACKED_BYTES // 2**30} GB in all. If that is right, unpack it first."
+                f"or {bounds.UNPACKED_BYTES // 2**30} GB in all. If you expect that size, unpack it yourself first."
             )
 
 
@@ -230,8 +233,8 @@ def _check_for_lakes(found: dict[Path, Path], given: Sequence[str | Path], notes
     path, (table, kind) = inside[0]
     remedy = f"Give the table's folder, {printable(table)}, and slice it with --where on a partition column"
     text = (
-        f"{printable(path)} is a part of a table in the {kind} format, and may hold rows that it has since deleted "
-        f"or replaced. {remedy if kind == 'Delta' else 'Export its rows as Parquet'}."
+        f"{printable(path)} is a part of a table in the {kind} format, and may hold rows that the table has since "
+        f"deleted or replaced. {remedy if kind == 'Delta' else 'Export its rows as Parquet'}."
     )
     if len(inside) > 1 or path not in (Path(os.path.expanduser(each)) for each in given):  # noqa: PTH111
         raise RichadsError(text)
@@ -252,4 +255,6 @@ def _lake_around(start: Path) -> tuple[Path, str] | None:
 def _unreadable_lake(label: str, kind: str) -> RichadsError:
     """A Delta table is unreadable only inside an archive."""
     remedy = "Unpack it, and give its folder" if kind == "Delta" else "Export its rows as Parquet"
-    return RichadsError(f"{label} holds a table in the {kind} format, whose files may have deleted rows. {remedy}.")
+    return RichadsError(
+        f"{label} holds a table in the {kind} format, whose files may still hold deleted rows. {remedy}."
+    )

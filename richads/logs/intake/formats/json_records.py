@@ -121,8 +121,8 @@ def _after_prefixes(path: Path, reading: Reading) -> Numbered:
             raise _invalid(reading.label, error, number) from None
         others += not values
         yield from ((number, value) for value in values)
-    skipped = f", and skipped {counted(others, 'line')} without any" * bool(others)
-    reading.notes.append(f"Took the JSON after each line's prefix in {reading.label}{skipped}.")
+    skipped = f", and skipped {counted(others, 'line')} without JSON" * bool(others)
+    reading.notes.append(f"Read the JSON after each line's prefix in {reading.label}{skipped}.")
 
 
 def _by_blocks(path: Path, flattener: Flattener) -> Iterator[pa.RecordBatch]:

@@ -126,9 +126,9 @@ def settle_header(header: Header, rows: Sequence[Row], reading: Reading) -> Head
         _check_is_header(header, rows, options.mapping, label)
     check_width(label, len(header.columns))
     if header.position:
-        notes.append(f"Took row {header.position + 1} of {label} for the header, and skipped what is above.")
+        notes.append(f"Read row {header.position + 1} of {label} as the header, and skipped the rows above it.")
     if header.height > 1:
-        notes.append(f"Took row {header.position + 2} of {label} for a row of units.")
+        notes.append(f"Read row {header.position + 2} of {label} as a row of units.")
     return header
 
 
@@ -159,7 +159,7 @@ def _check_is_header(header: Header, rows: Sequence[Row], mapping: Mapping[str, 
     named = {names.field_of(header.cells[place], mapping) for place in worded} - {None}
     if not named & set(NUMBER_FIELDS) and not any(all(place in each for each in below or [set()]) for place in worded):
         first = shorten(", ".join(header.cells), 80)
-        text = f"{label} seems to have no header: its first row is “{first}”. Give its {width} columns names."
+        text = f"{label} seems to have no header: its first row is “{first}”. Give names for its {width} columns."
         numbered = ",".join(f"column_{number + 1}" for number in range(width))
         raise Question(text, "columns", {numbered: f"or names of your own, such as {','.join(REQUIRED)}"})
 

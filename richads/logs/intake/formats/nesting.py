@@ -40,7 +40,7 @@ def refusing_half_characters(label: str) -> Iterator[None]:
     try:
         yield
     except UnicodeError:
-        raise RichadsError(f"{label} has a \\u escape that is no character.") from None
+        raise RichadsError(f"{label} has a \\u escape that is not a valid Unicode character.") from None
 
 
 def as_json(items: Any) -> str:

@@ -91,8 +91,8 @@ def _delta_batches(folder: Path, label: str) -> Iterator[pa.RecordBatch]:
         import deltalake
     except ImportError:
         raise RichadsError(
-            f"{label} is a Delta table, whose files may have deleted rows. To read it by its log, "
-            "install the extra with pip install 'richads[delta]'."
+            f"{label} is a Delta table, whose files may still hold deleted rows. "
+            "To read only its current rows, install Delta support with pip install 'richads[delta]'."
         ) from None
     try:
         table = deltalake.DeltaTable(folder)

@@ -27,7 +27,9 @@ def read(path: Path, reading: Reading) -> RawTable:
         has_errors = _inspect(path, label)
         book = fastexcel.read_excel(path.read_bytes())
         if options.sheet is not None and options.sheet not in book.sheet_names:
-            raise RichadsError(f"{label} has no sheet “{options.sheet}”, only: {', '.join(book.sheet_names)}.")
+            raise RichadsError(
+                f"{label} has no sheet “{options.sheet}”. Its sheets are: {', '.join(book.sheet_names)}."
+            )
         headers = {}
         for name in book.sheet_names if options.sheet is None else [options.sheet]:
             if header := find_header(_load(book, name, "string", bounds.HEADER_ROWS).rows(), options.mapping):
@@ -108,5 +110,8 @@ def _inspect(path: Path, label: str) -> bool:
                 continue
             columns = sum((letter - 64) * 26**place for place, letter in enumerate(corner[1][::-1]))
             if columns * int(corner[2]) > bounds.SHEET_CELLS:
-                raise RichadsError(f"A sheet of {label} spans more than {bounds.SHEET_CELLS:,} cells, the limit.")
+                raise RichadsError(
+                    f"A sheet of {label} spans more than {bounds.SHEET_CELLS:,} cells, which is the limit. "
+                    "Save it as CSV."
+                )
     return has_errors

@@ -29,12 +29,15 @@ def vet(query: str) -> Any:
     parts = [(key, part) for key, part, _ in sql.records(tree)]
     own = {each["key"].casefold() for key, part in parts if key == "cte_map" for each in part.get("map", ())}
     for name in (name for name in own if not re.fullmatch(r"\w+", name) or name in _system_tables()):
-        raise RichadsError(f"The query needs another name than “{name}” after WITH.")
+        raise RichadsError(f"The query may not use the name “{name}” after WITH. Choose another name.")
     for key, part in parts:
         if str(part.get("type")).endswith("_NODE") and part["type"] not in _STATEMENTS:
             raise RichadsError("The query must be one SELECT, which changes nothing.")
         if part.get("sample"):
-            raise RichadsError("The query may not sample rows, which would break auctions up. Use --sample.")
+            raise RichadsError(
+                "The query may not sample rows, since that would split auctions. "
+                "Use --sample, which picks whole auctions."
+            )
         if "class" in part:
             _vet_expression(part)
         elif key in ("from_table", "source") or (key in ("left", "right") and "cte_map" not in part):
@@ -54,7 +57,7 @@ def _vet_source(source: dict[str, Any], own: set[str]) -> None:
     else:
         allowed = source["type"] in _SOURCES
     if not allowed:
-        raise RichadsError(f"The query may read the table log and nothing else, so not {name}.")
+        raise RichadsError(f"The query may read only the table log, not {name}.")
 
 
 def _vet_expression(node: dict[str, Any]) -> None:

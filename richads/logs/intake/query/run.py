@@ -44,7 +44,7 @@ def queried(
         raise RichadsError(f"{error} Its columns are: {names.listing(log.columns)}.") from None
     log.path.unlink()
     if not preview:
-        said.notes.append(f"The query took {counted(log.rows, 'row')} and gave {table.rows:,}.")
+        said.notes.append(f"The query read {counted(log.rows, 'row')} and returned {table.rows:,}.")
     return table
 
 
@@ -83,7 +83,9 @@ def rows_of(query: str, log: Table, batch_rows: int) -> Generator[pa.RecordBatch
             written = 0
             for batch in pa.ipc.open_stream(process.stdout):
                 if (written := written + batch.nbytes + 8 * batch.num_rows) > most_bytes:
-                    raise RichadsError(f"The query's result is over {most_bytes // 2**20:,} MB, this log's limit.")
+                    raise RichadsError(
+                        f"The query's result is over {most_bytes // 2**20:,} MB, the limit for this log."
+                    )
                 yield batch
             failed = bool(process.wait())
         except (pa.ArrowException, OSError):
@@ -101,6 +103,6 @@ def rows_of(query: str, log: Table, batch_rows: int) -> Generator[pa.RecordBatch
     if time.monotonic() - began >= seconds:
         raise RichadsError(f"The query was stopped after {seconds:.0f} seconds, the limit for this log.")
     if process.returncode == query_process.OUT_OF_ROOM or "bad_alloc" in cause:
-        raise RichadsError("The query needs more memory, or more room on the disk, than it may have.")
-    last_words = cause.rpartition("\n")[2] or "The system may have stopped it for want of memory."
+        raise RichadsError("The query needs more memory or disk space than its limit allows. Simplify it.")
+    last_words = cause.rpartition("\n")[2] or "The system may have stopped it for lack of memory."
     raise RichadsError(f"The query's process ended with code {process.returncode}. {last_words}")

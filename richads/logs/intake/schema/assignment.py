@@ -137,7 +137,9 @@ def assign(tables: Sequence[RawTable], options: ReadOptions, notes: list[str]) -
     assigned = []
     for name, column in options.mapping.items():
         if column and not any(names.find_mapped(name, column, table.columns) for table in tables):
-            raise RichadsError(f"There is no column “{column}” for {name}, only: {', '.join(tables[0].columns)}.")
+            raise RichadsError(
+                f"There is no column “{column}” for {name}. The columns are: {', '.join(tables[0].columns)}."
+            )
     # Beside bids for an impression, a ctr is one more column to slice by.
     only_sliced_by = ["logged_position", *["ctr"] * (bid_unit_of(options) != "click")]
     reserved = _RESERVED - {"ctr"} if "ctr" in only_sliced_by and not options.mapping.get("ctr") else _RESERVED
@@ -159,7 +161,7 @@ def assign(tables: Sequence[RawTable], options: ReadOptions, notes: list[str]) -
     for name in FIELDS:
         if 0 < len(lacking := [each.table.label for each in assigned if name not in each.fields]) < len(assigned):
             notes.append(f"Some files have no {name}, such as {lacking[0]}.")
-    notes += [f"Gave every row a {name} of {value:g}." for name, value in options.constants.items()]
+    notes += [f"Set {name} to {value:g} in every row." for name, value in options.constants.items()]
     return assigned
 
 
@@ -185,15 +187,15 @@ def _match(columns: Sequence[str], options: ReadOptions, label: str) -> dict[str
         if missing[0] in ("ctr", "space"):
             advice += f", or give every ad one value with --constant {missing[0]}=1"
         if missing[0] == "ctr":
-            advice += ". Bids for an impression need no ctr: say --unit bid=cpm or --unit bid=impression"
+            advice += ". Bids per impression need no ctr: for those, add --unit bid=cpm or --unit bid=impression"
         if len(missing) > 2:
-            advice += ". For a file without a header there is --columns, and to reshape its rows, --query"
+            advice += ". If the file has no header, name its columns with --columns. To reshape its rows, use --query"
         if len(columns) == 1:
             advice = "If that is several columns, give the character between them with --separator"
         free = [column for column in columns if [column] not in found.values()]
         likely = suggestions.suggest(free, [field for field in FIELDS if field not in {*found, *options.constants}])
         if likely.keys() & missing:
-            advice += f". Going by the columns' names, try {suggestions.as_flags(likely)}"
+            advice += f". The column names suggest {suggestions.as_flags(likely)}"
         lacking = f"“{wanted}” for {missing[0]}" if wanted else f"for {', '.join(missing)}"
         raise RichadsError(f"{label} has no column {lacking}. Its columns are: {names.listing(columns)}. {advice}.")
     for name, claimants in found.items():

@@ -19,7 +19,7 @@ Counts = Counter[tuple[int, str]]  # by the table's number, and what is counted
 _CTR_RANGES = {"positive": 0, "above a percent": 0.01, "high": 0.2, "above one": 1}  # few real rates are high
 _LIKE_MICROS = 10_000
 _GLANCE = 200
-_CPM_OR_CLICK = {"cpm": "for a thousand impressions; the ctr plays no part", "click": "per click, despite the name"}
+_CPM_OR_CLICK = {"cpm": "per 1,000 impressions, and the ctr is not used", "click": "per click, despite the name"}
 
 
 def count(columns: Mapping[str, pa.Array], rules: Mapping[str, Rule]) -> dict[str, int]:
@@ -72,15 +72,18 @@ def warnings(counts: Counts) -> Iterator[str]:
     if any(counts[number, "like micros"] > 0.8 * bids for (number, name), bids in counts.items() if name == "bids"):
         yield (
             f"Most bids{' of some files' * (len({number for number, _ in counts}) > 1)} are whole numbers of "
-            f"{_LIKE_MICROS:,} or more, like micros. If they are, read them with --unit bid=micros; "
-            "if not, --unit bid=currency ends this warning."
+            f"{_LIKE_MICROS:,} or more, so they look like micros. If they are, add --unit bid=micros. "
+            "If not, add --unit bid=currency to turn this warning off."
         )
     found = {name for (_, name), count in counts.items() if count}
     for field in "auction_id", "advertiser_id":
         if f"twin {field}" in found:
-            yield f"{field} has values like 7 and like 7.0, which count as different. If they are one, use --query."
+            yield (
+                f"{field} has values like 7 and like 7.0, which count as different ids. "
+                "If they are the same id, make them equal with --query."
+            )
         if f"rounded {field}" in found:
             yield (
-                f"The long numbers in {field} have no more digits than a double holds. If they were rounded, "
-                "different ones may have become the same: export the column as text."
+                f"The long numbers in {field} look as if they were rounded to floating point. "
+                "If they were, different ids may have become the same. Export the column as text."
             )

@@ -35,9 +35,9 @@ def with_bid_unit(options: ReadOptions, headers: Sequence[Sequence[str]], notes:
             options = replace(options, units={**options.units, "bid": unit})
     if (unit := bid_unit_of(options)) != "click":
         if "ctr" in options.constants:
-            raise RichadsError("Bids for an impression need no ctr. Leave out --constant ctr, or say --unit bid=click.")
-        what = "CPM, for a thousand impressions" if unit == "cpm" else "per impression"
-        notes.append(f"Read the bids as {what}. An ad is worth its bid for one impression, whatever its ctr.")
+            raise RichadsError("Bids per impression need no ctr. Leave out --constant ctr, or add --unit bid=click.")
+        what = "CPM (per 1,000 impressions)" if unit == "cpm" else "bids per impression"
+        notes.append(f"Read the bids as {what}. An ad's value is its bid for one impression, so no ctr is used.")
     return options
 
 
@@ -50,8 +50,8 @@ def shift_to_bids(name: str, column: str, options: ReadOptions, notes: list[str]
         return 0
     if "click" in (own, of_bids):
         raise RichadsError(
-            f"{name} is {_spelled(own)}, but the bids are {_spelled(of_bids)}. Say what both are for (--unit bid={own} "
-            f"or --unit {name}={of_bids}), or leave it unread with --map {name}=."
+            f"{name} is {_spelled(own)}, but the bids are {_spelled(of_bids)}. Give both the same unit "
+            f"(--unit bid={own} or --unit {name}={of_bids}), or ignore the column with --map {name}=."
         )
     notes.append(f"Converted {name}, which is {_spelled(own)}, to the bids' unit.")
     return round(math.log10(BID_UNITS[own].scale / BID_UNITS[of_bids].scale))

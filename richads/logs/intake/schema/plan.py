@@ -24,7 +24,7 @@ _WIDER: dict[object, Type] = {frozenset({"integer", "float"}): "float", frozense
 _MARKS = {"point": "1,234 is 1234 and 1.234 is 1.234", "comma": "1,234 is 1.234 and 1.234 is 1234"}
 _OTHER_MARK = {"point": "comma", "comma": "point"}
 _ORDERS = {"dmy": "03/04/2026 is 3 April", "mdy": "03/04/2026 is March 4"}
-CTR_UNITS = {"percent": "4.1 is 4.1%", "fraction": "0.041 is 4.1%, and a value above 1 is a fault"}
+CTR_UNITS = {"percent": "4.1 is 4.1%", "fraction": "0.041 is 4.1%, and a value above 1 is invalid"}
 POINT_ZERO = r"^(-?[0-9]+)\.0+$"
 _WHOLE = r"^-?[0-9]+$"
 
@@ -67,14 +67,16 @@ def _number_field(name: str, assigned: Sequence[Sources], options: ReadOptions, 
         where, own = each.where(name), each.counts(column)
         if not (decimal := _decimal(each, own, overall, options.decimal)):
             example = "1,234" if own["open_comma"] else "1.234"
-            text = f"{where} has numbers like {example}, and none that shows the decimal mark."
+            text = (
+                f"{where} has numbers like {example}, so it is unclear whether the decimal mark is a point or a comma."
+            )
             raise Question(text, "decimal", _MARKS)
         unit = _unit(name, column, options)
         if name == "ctr" and unit is None and own["percent"] and own["bare"]:
-            raise Question(f"{where} has values with a percent sign and without.", "units", CTR_UNITS, "ctr")
+            raise Question(f"{where} has some values with a percent sign and some without.", "units", CTR_UNITS, "ctr")
         of_bid = unit_among(options, "bid", UNITS["bid"]) or "currency"
         if name == "reserve" and unit is None and of_bid != "currency":
-            choices = {of_bid: "as the bids are", "currency": "whole units"}
+            choices = {of_bid: "the same as the bids", "currency": "whole units, such as dollars"}
             raise Question(f"The bids are in {of_bid}, but {where} has no unit.", "units", choices, name)
         if decimal == "comma" and each.untyped(column):
             notes.append(f"Read {name} with a decimal comma.")
@@ -148,7 +150,8 @@ def of_extra(name: str, assigned: Sequence[Sources], options: ReadOptions, notes
         if all(mark and not own[_OTHER_MARK[mark]] for mark, own in zip(marks, counts, strict=True)):
             return [Rule(type_, column, decimal=mark or "point") for column, mark in zip(columns, marks, strict=True)]
         notes.append(
-            f"Kept “{name}” as text, since its decimal mark is unclear. Set the mark (--decimal) to read numbers."
+            f"Kept “{name}” as text, since its decimal mark is unclear. "
+            "Set the decimal mark (--decimal) to read it as numbers."
         )
         type_ = "text"
     return [Rule(type_, column) for column in columns]
@@ -178,7 +181,10 @@ def _type(name: str, sources: Sources, column: str, overall: Counter[str]) -> Ty
 def _date_order(name: str, own: Counter[str], overall: Counter[str], options: ReadOptions, notes: list[str]) -> str:
     shown = [order for order in _ORDERS if own[order]]
     if len(shown) > 1:
-        raise RichadsError(f"The column “{name}” has some dates with the day first and some with the month first.")
+        raise RichadsError(
+            f"The column “{name}” has some dates with the day first and some with the month first. "
+            "Write them all in one order."
+        )
     if options.date_order and shown not in ([], [options.date_order]):
         raise RichadsError(f"The column “{name}” has dates that cannot be in the order {options.date_order}.")
     if not shown and not own["open_order"]:
@@ -200,7 +206,7 @@ def unite_whole_numbers(name: str, tables: Sequence[RawTable], rules: list[Rule]
     others = (set(rule.sources) - set(own) for rule, own in zip(rules, floated, strict=True))
     if not any(text.is_in(wholes.implode()).any() for text in _texts(tables, others)):
         return rules
-    notes.append(f"{name} reads like 7.0 in some files and like 7 in others. Took them for the same.")
+    notes.append(f"{name} is written like 7.0 in some files and like 7 in others. Read both as the same id.")
     return [replace(rule, whole=bool(columns)) for rule, columns in zip(rules, floated, strict=True)]
 
 

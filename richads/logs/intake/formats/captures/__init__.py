@@ -1,1 +1,1 @@
-"""Bids as ad software logs them: find the records of a known shape, then settle which bids competed, and how."""
+"""Bids as ad software logs them: find the records of a known shape, then decide which bids competed, and how."""

@@ -17,7 +17,7 @@ _ON_A_PAGE = media.str.to_lowercase().is_in(["banner", "native"]).any().over(AUC
 _IN_A_POD = ~_ON_A_PAGE & (pl.col("seconds") > 0).any().over(AUCTION)
 
 
-def settled(findings: pl.DataFrame, said: Remarks) -> pl.DataFrame:
+def competing_bids(findings: pl.DataFrame, said: Remarks) -> pl.DataFrame:
     """A row for each bid that competed, in the findings' order. Its "columns" are a list, from all that report it."""
     bids = _taking_part(findings, said)
     if bids.is_empty():
@@ -29,12 +29,13 @@ def settled(findings: pl.DataFrame, said: Remarks) -> pl.DataFrame:
         bids = _with_reserves(bids, asked, said)
     if asked.height and (unasked := bids.join(asked, AUCTION, "anti").n_unique(AUCTION)):
         said.doubt(
-            f"No request has the id and impression of {counted(unasked)}, so any floor is missing.",
+            f"The log has no matching bid request for {counted(unasked)}, so the request's floor is missing there.",
             unasked / bids.n_unique(AUCTION),
         )
     if by_length := findings.filter(kind == Kind.FLOOR_BY_LENGTH).n_unique(AUCTION):
         said.doubt(
-            f"Floors by length (mincpmpersec, durfloors) are not read, in {counted(by_length)}.",
+            "Floors by ad length (mincpmpersec, durfloors) are not supported, and were ignored in "
+            f"{counted(by_length)}.",
             by_length / bids.n_unique(AUCTION),
         )
     return _with_space(_with_advertisers(bids, said), said)
@@ -68,9 +69,9 @@ def _taking_part(findings: pl.DataFrame, said: Remarks) -> pl.DataFrame:
             unsure / findings.n_unique(AUCTION),
         )
     dropped = {
-        "that came after the auction's end": marked.filter("late", "offered"),
+        "that arrived after the auction ended": marked.filter("late", "offered"),
         "that only other events report": mentioned,
-        "that Prebid rejected or that offered nothing": findings.filter(kind == Kind.REJECTED),
+        "that Prebid rejected or that had no price": findings.filter(kind == Kind.REJECTED),
     }
     if counts := [f"{bids.n_unique(_BID):,} {why}" for why, bids in dropped.items() if bids.height]:
         total = counted(findings.filter(kind.is_in([*BIDS, Kind.REJECTED])).n_unique(_BID), "bid")
@@ -124,12 +125,12 @@ def _with_reserves(bids: pl.DataFrame, asked: pl.DataFrame, said: Remarks) -> pl
     floors = pl.concat(each.select(*AUCTION, "floor").drop_nulls() for each in (bids, of_impressions))
     if differing := floors.filter(floor.n_unique().over(AUCTION) > 1).n_unique(AUCTION):
         said.doubt(
-            f"Floors differ within {counted(differing)}, as by size, bidder or deal. The lowest is the reserve, so a "
-            "winner with a higher floor may pay less here than it had to.",
+            f"Floors differ within {counted(differing)}, for example by size, bidder or deal. The lowest floor is used "
+            "as the reserve, so a winner with a higher floor may pay less in a replay than in production.",
             differing / bids.n_unique(AUCTION),
         )
     floored, short = bids.filter(pl.col("reserve") > 0).n_unique(AUCTION), bids.filter("short").n_unique(_BID)
-    dropped = f", and dropped {counted(short, 'bid')} above it but below a higher floor of their own" * bool(short)
+    dropped = f", and dropped {counted(short, 'bid')} that met the reserve but not the bid's own floor" * bool(short)
     said.notes.append(f"Read floors as the reserve in {counted(floored)}{dropped}.")
     return bids.filter(~pl.col("short"))
 
@@ -150,20 +151,22 @@ def _with_advertisers(bids: pl.DataFrame, said: Remarks) -> pl.DataFrame:
     ).with_columns(rival=pl.when(bidder.is_null()).then(response).rank("dense").over(*AUCTION, "seat"))
     if shared := bids.filter("unnamed", pl.col("rival") > 1).n_unique(AUCTION):
         said.doubt(
-            f"In {counted(shared)}, responses of unnamed bidders share a seat, and compete as different advertisers. "
-            "If a seat is one bidder here, say --map advertiser_id=seat.",
+            f"In {counted(shared)}, several responses use the same seat and name no bidder, so they compete as "
+            "different advertisers. If each seat is one bidder, add --map advertiser_id=seat.",
             shared / bids.n_unique(AUCTION),
         )
     twice = pl.len().over(*AUCTION, "seat", "height", "seconds", "advertiser") > 1
     if merged := bids.filter("unnamed", response == ROW_OF_AN_EXPORT).filter(twice).n_unique(AUCTION):
         said.doubt(
-            f"In {counted(merged)}, a seat bids twice for one space, and only its higher bid counts. If bidders "
-            "share seats, name their column too: --map advertiser_id=COLUMN,seat.",
+            f"In {counted(merged)}, a seat bids twice for the same height or length, and only its higher bid counts. "
+            "If several bidders share a seat, add the bidder's column with --map advertiser_id=COLUMN,seat.",
             merged / bids.n_unique(AUCTION),
         )
     brand, rival = among_several(pl.col("advertiser")), pl.when(pl.col("rival") > 1).then(pl.format("#{}", "rival"))
     if count := bids.filter(brand.is_not_null())["seat"].n_unique():
-        said.notes.append(f"The advertisers of {counted(count, 'seat')} compete for spots separately, as in a pod.")
+        said.notes.append(
+            f"Split {counted(count, 'seat')} by advertiser domain, since advertisers compete separately in a pod."
+        )
     name = pl.concat_str(among_several(bidder), seat, brand, rival, separator="/", ignore_nulls=True)
     return bids.with_columns(bidder=pl.when(seat.is_not_null()).then(name))
 
@@ -177,15 +180,15 @@ def _with_space(bids: pl.DataFrame, said: Remarks) -> pl.DataFrame:
     size = pl.format("{}x{}", width.cast(pl.Int64, strict=False), height.cast(pl.Int64, strict=False))
     bids, unit = bids.with_columns(space=space, space_unit=unit, size=size), pl.col("space_unit")
     spot = _IN_A_POD | (~_ON_A_PAGE & media.str.to_lowercase().is_in(["video", "audio"]))
-    matters = "That matters under a space limit, and to rules that rank by value per space."
+    matters = "This affects results under a space limit, and mechanisms that rank ads by value per unit of space."
     if count := bids.filter(spot, unit == "pixels").n_unique(_BID):
         said.doubt(
-            f"Pixels stand in for the missing length of {counted(count, 'video bid')}. {matters}",
+            f"Used the height in pixels as the space of {counted(count, 'video bid')} without a length. {matters}",
             count / bids.n_unique(AUCTION),
         )
     if count := bids.filter(unit == "none").n_unique(_BID):
         said.doubt(
-            f"A space of 1 stands in for {counted(count, 'bid')} without a height or length. {matters}",
+            f"Used a space of 1 for {counted(count, 'bid')} without a height or length. {matters}",
             count / bids.n_unique(AUCTION),
         )
     if {"seconds", "pixels"} <= set(bids["space_unit"].unique()):

@@ -14,7 +14,7 @@ from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs import recipes
 from richads.logs.intake import bounds, tables
-from richads.logs.intake.formats.captures.auctions import AUCTION, BIDS, kind, settled
+from richads.logs.intake.formats.captures.auctions import AUCTION, BIDS, competing_bids, kind
 from richads.logs.intake.formats.captures.search import SHAPES
 from richads.logs.intake.formats.captures.shape import FIELDS, OWN, Kind
 from richads.logs.intake.problems import Question
@@ -34,7 +34,7 @@ def as_bids(found: Sequence[RawTable], options: ReadOptions, work: Path, said: R
         raise _no_fit(found, findings, options.records)
     if barren := findings.filter((kind == Kind.OTHER).all().over("file"))["file"].unique().sort().to_list():
         said.warnings.append(f"The recipe found nothing to read in {_files([found[each] for each in barren])}.")
-    bids = settled(findings, said)
+    bids = competing_bids(findings, said)
     own = ["auction", "slot", "bidder", "cpm", "currency", "space", "size", "space_unit", "reserve", "reserve_currency"]
     fields = {name: name for name in own if name in bids.columns} | {**SHAPES[options.records].own}
     bids = bids.select("file", "columns", ROW, **fields)
@@ -100,7 +100,7 @@ def _further_columns(bids: pl.DataFrame, own: list[str], options: ReadOptions, s
             uses[name] += count
     kept = sorted(uses, key=lambda name: (-uses[name], name.count("."), name))[: bounds.CAPTURE_COLUMNS]
     if len(kept) < len(uses):
-        said.notes.append(f"Kept the {len(kept):,} commonest of {len(uses):,} further keys to slice by.")
+        said.notes.append(f"Kept the {len(kept):,} most common of the {len(uses):,} other keys as columns to slice by.")
     if "reserve" not in options.mapping:  # one adapter's own floor is not the auction's
         kept = [name for name in kept if 2 * uses[name] >= bids.height or names.field_of(name, {}) != "reserve"]
     titles = distinct_names([*own, *(f"{name}_original" if name.casefold() in own else name for name in kept)])
