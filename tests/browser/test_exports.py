@@ -51,7 +51,7 @@ def test_a_file_without_a_header_is_fixed_by_clicks_and_the_next_one_by_its_reci
     page.get_by_role("textbox", name="Column names, separated by commas").fill("auction,bidder,bid,winner")
     press(page, "Use these names")
     choose(page, "A bid pays for", "One impression")
-    choose(page, "space", "Same value for all…")
+    choose(page, "space", "A fixed value")
     expect(page.get_by_text("The column names suggest reading “winner” as logged_position.")).to_be_visible()
     choose(page, "space_limit (page size)", "500, the default")
     press(page, "Import")

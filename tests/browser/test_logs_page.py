@@ -20,7 +20,7 @@ def test_map_an_oddly_named_file_and_find_it_after_a_restart(server, page, tmp_p
         "auction_id": "Lot",
         "advertiser_id": "Who",
         "bid": "Offer",
-        "space": "Same value for all…",
+        "space": "A fixed value",
         "space_limit": "500, the default",
     }.items():
         page.get_by_role("combobox", name=re.compile(rf"{field}( \(.*\))?$")).click()

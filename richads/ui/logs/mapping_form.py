@@ -18,15 +18,15 @@ _Store = Callable[[str | None], None]
 # Columns have tidy names, so none of them starts with a space.
 _CONSTANT, _UNREAD, _AUTOMATIC = " constant", " none", " automatic"
 _BY_ITSELF = {_AUTOMATIC: "Automatic"}
-_WORDS = {_CONSTANT: "Same value for all…", _UNREAD: "Not in this log", **_BY_ITSELF}
+_WORDS = {_CONSTANT: "A fixed value", _UNREAD: "Not in this log", **_BY_ITSELF}
 _DEFAULT_LIMIT = f"{DEFAULT_SPACE_LIMIT:g}, the default"
 _ROOM_FOR_ANY_AD = 10_000.0  # as in the shipped recipes
 _LABELS = {"space_limit": "space_limit (page size)", "max_ads": "max_ads (cap)", "reserve": "reserve (floor)"}
 _FIRST_VALUES = {"space_limit": DEFAULT_SPACE_LIMIT, "reserve": 0.0}
 _IF_LACKING = {
     "ctr": "Bids per impression, such as CPM, need no ctr.",
-    "space": "If the ads have no size, choose “Same value for all…” under space.",
-    "space_limit": "Under space_limit, choose how much space a page has: a column, one value, or the default.",
+    "space": "If the ads have no size, choose “A fixed value” under space.",
+    "space_limit": "Under space_limit, choose how much space a page has: a column, a fixed value, or the default.",
 }
 _MEANINGS = {
     "auction_id": "The search query, page view or ad break that the ad competed for.",
@@ -142,7 +142,7 @@ def _unit_controls(places: Iterator[Any], upload: Upload) -> None:
         _select(next(places), f"Unit of {field}", choices, unit_among(upload.options, field, units), store)
     store = functools.partial(upload.change_unit, "reserve", BID_UNITS)
     chosen = unit_among(upload.options, "reserve", BID_UNITS)
-    _select(next(places), "The reserve is for", {_AUTOMATIC: "The same as a bid", **_BIDS}, chosen, store)
+    _select(next(places), "The reserve is for", {_AUTOMATIC: "Same as the bids", **_BIDS}, chosen, store)
 
 
 def _select(
