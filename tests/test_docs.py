@@ -1,20 +1,43 @@
-"""The examples in the manual run."""
+"""The examples in the manual run, and its links lead somewhere."""
 
 import doctest
+import json
 import re
 import shlex
 from pathlib import Path
 
+import polars as pl
 import pytest
 
 import richads
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
 def blocks(page):
-    return re.findall(r"^```(\w+) ?(\S*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+    return BLOCK.findall(page.read_text(encoding="utf-8"))
+
+
+def prose(page):
+    return BLOCK.sub("", page.read_text(encoding="utf-8"))
+
+
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def broken_links(page):
+    broken = []
+    for link in re.findall(r"\]\(([^):]+)\)", prose(page)):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    return broken
 
 
 @pytest.mark.slow
@@ -24,10 +47,12 @@ def blocks(page):
     ids=lambda page: page.name,
 )
 def test_examples_run(page, cli, tmp_path, monkeypatch):
-    """A block whose fence names a file is saved as that file."""
+    """A block whose fence names a file is saved as that file, or must equal it if a command has written it."""
     monkeypatch.chdir(tmp_path)
     for kind, file_name, text in blocks(page):
-        if file_name:
+        if file_name and Path(file_name).exists():
+            assert Path(file_name).read_text(encoding="utf-8") == text
+        elif file_name:
             Path(file_name).write_text(text, encoding="utf-8")
         elif kind == "sh":
             lines = text.replace("\\\n", "").splitlines()
@@ -42,8 +67,21 @@ def test_examples_run(page, cli, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    assert broken_links(page) == []
+
+
+def test_a_link_to_a_missing_page_or_heading_is_noticed(tmp_path):
+    (tmp_path / "other.md").write_text("## 2. The paper's `--fit`\n```sh\n# comment\n```\n", encoding="utf-8")
+    good = ["other.md", "other.md#2-the-papers---fit", "#top"]
+    bad = ["gone.md", "other.md#top", "other.md#comment", "#gone"]
+    (page := tmp_path / "page.md").write_text("# Top\n" + " ".join(f"[a]({link})" for link in good + bad))
+    assert broken_links(page) == bad
+
+
+def test_the_walkthrough_reports_on_the_floors_that_it_tuned():
+    files = {name: text for _, name, text in blocks(ROOT / "docs" / "walkthrough.md")}
+    tuned = pl.read_csv(files["floors.csv"].encode()).select("country", "reserve")
+    assert json.loads(files["floors.json"])["scenario"]["reserves"] == tuned.to_dicts()
 
 
 @pytest.mark.parametrize("name", [name for name in richads.__all__ if name.islower()])
