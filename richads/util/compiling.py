@@ -110,15 +110,12 @@ def _compile_subroutine(function: Callable[..., Any], *argument_types: Any) -> A
     flags = cpu_target.options.parse_as_flags(compiler.Flags(), _OPTIONS)
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     typing, target = cpu_target.typing_context, cpu_target.target_context
-    library = _Unoptimized(target.codegen(), function.__qualname__)
+    library = _ForLinking(target.codegen(), function.__qualname__)
     return compiler.compile_extra(typing, target, function, argument_types, None, flags, {}, library)
 
 
-class _Unoptimized(JITCodeLibrary):  # type: ignore[misc]
+class _ForLinking(JITCodeLibrary):  # type: ignore[misc]
     """LLVM code that is only linked into other code, and never becomes machine code by itself."""
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
         pass

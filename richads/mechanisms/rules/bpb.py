@@ -11,7 +11,8 @@ from richads.mechanisms.ordering import sort_falling
 from richads.mechanisms.payments import TO_RESERVE, add_descent, add_stretch, ctr_of, places_matter
 from richads.mechanisms.records import NONE, Auction, Pass, Work, ads_of, exceeds, over_budget, value
 from richads.mechanisms.rules import verdicts
-from richads.mechanisms.rules.bpb_breakpoints import breakpoint_keeping, breakpoint_replacing, breakpoint_stopping
+from richads.mechanisms.rules.bpb_breakpoints import breakpoint_keeping, breakpoint_stopping
+from richads.mechanisms.rules.bpb_replacement import breakpoint_replacing
 from richads.util.compiling import kernel
 
 # The variants.

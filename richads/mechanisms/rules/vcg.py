@@ -51,7 +51,7 @@ def int_opt(auction: Auction, work: Work) -> None:
 
 @kernel
 def show_page(auction: Auction, work: Work) -> int:
-    """Show the best page found, and note what the others are worth beside each winner. Returns the number of its ads."""
+    """Show the best page found, and fill in problem.others. Returns the number of its ads."""
     problem, count, above, below = work.problem, rank_page(auction, work), 0.0, 0.0
     for place in range(count):
         ad = problem.ranked[place]
