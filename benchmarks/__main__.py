@@ -10,7 +10,7 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import backtest, cold_start, dashboard, forecasts, intake, kernels, replays, side_by_side
+from benchmarks import backtest, forecasts, intake, kernels, replays, side_by_side
 from richads.util.threads import core_count
 
 # Replays come first, while this process is small: a child's peak memory starts from its parent's.
@@ -20,19 +20,15 @@ PARTS = {
     "intake": intake.measure,
     "forecasts": forecasts.measure,
     "reserves": forecasts.measure_reserves,
-    "dashboard": dashboard.measure,
-    "cold-start": cold_start.measure,
 }
 
 parser = argparse.ArgumentParser("make bench ARGS=", description=__doc__)
 parser.add_argument("--only", choices=[*PARTS, "beside", "backtest"])
-parser.add_argument("--beside", type=Path, metavar="CHECKOUT", help="also time a stored replay in turns with this one")
+about = "the commit to take turns with (default: %(default)s, the last release)"
+parser.add_argument("--beside", default=side_by_side.LAST_RELEASE, metavar="COMMIT", help=about)
 parser.add_argument("--auctions", type=int, default=1_000_000, help="of the large log (default: %(default)s)")
 args = parser.parse_args()
-if args.beside:
-    PARTS["beside"] = functools.partial(side_by_side.measure, args.beside)
-elif args.only == "beside":
-    parser.error("--only beside needs --beside CHECKOUT")
+PARTS["beside"] = functools.partial(side_by_side.measure, args.beside)
 
 print(f"Synthetic logs; {core_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
 if args.only != "backtest":

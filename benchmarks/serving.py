@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 import urllib.request
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Self
 
@@ -22,8 +23,8 @@ def launch_chromium(playwright: Playwright, *flags: str) -> Browser:
 class Server:
     """`richads app` on a free loopback port. It can be stopped and started again."""
 
-    def __init__(self, home: Path, python: str | Path = sys.executable) -> None:
-        self.home, self.python = home, python
+    def __init__(self, home: Path, python: str | Path = sys.executable, environment: Mapping[str, str] = {}) -> None:
+        self.home, self.python, self.environment = home, python, environment
         with socket.socket() as probe:
             probe.bind(("127.0.0.1", 0))
             self.port = probe.getsockname()[1]
@@ -33,7 +34,7 @@ class Server:
         return [self.python, "-m", "richads", "app", "--port", str(self.port)]
 
     def start(self) -> None:
-        environment = os.environ | {"RICHADS_HOME": str(self.home)}
+        environment = {**os.environ, "RICHADS_HOME": str(self.home), **self.environment}
         self.process = subprocess.Popen(
             self.command(), env=environment, cwd=self.home.parent, stdout=subprocess.DEVNULL
         )

@@ -1,48 +1,132 @@
-"""A replay of a stored log by this checkout and by another, such as the last release, in turns."""
+"""This checkout against a release: the waits that a user meets, from the first start to a large replay.
 
+The two take turns, so that a slow spell of the machine hits both. Only commands and pages are used, which stay the
+same from one release to the next.
+"""
+
+import contextlib
+import io
+import itertools
+import json
 import os
 import statistics
 import subprocess
 import sys
+import tarfile
+import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from playwright.sync_api import Browser, Page, sync_playwright
+
+from benchmarks import dashboard
+from benchmarks.serving import Server, launch_chromium
 from benchmarks.timing import Row
 from richads.version import PACKAGE
 
-TURNS = 5
+LAST_RELEASE = "fdab779"
 
 
-def measure(other: Path, scratch: Path, auctions: int) -> Iterator[Row]:
-    """Each imports the log in its own format. Start-up is the time that the same command takes on one auction."""
-    if not (other / "richads" / "__main__.py").is_file():
-        raise SystemExit(f"{other} is not a checkout of richads.")
-    checkouts = PACKAGE.parent, other.resolve()
+@dataclass(frozen=True)
+class Side:
+    """A checkout with a store and a kernel cache of its own."""
 
-    def richads(side: int, *arguments: object) -> float:
-        environment = os.environ | {"PYTHONPATH": str(checkouts[side]), "RICHADS_HOME": str(scratch / f"side-{side}")}
-        command = [sys.executable, "-m", "richads", *map(str, arguments)]
+    checkout: Path
+    home: Path
+    cache: Path
+
+    @property
+    def environment(self) -> dict[str, str]:
+        paths = {"PYTHONPATH": self.checkout, "RICHADS_HOME": self.home, "NUMBA_CACHE_DIR": self.cache}
+        return {name: str(path) for name, path in paths.items()}
+
+    def cold(self) -> "Side":
+        return replace(self, cache=Path(tempfile.mkdtemp(dir=self.home.parent)))
+
+    def run(self, command: str, status: int = 0) -> str:
+        arguments = [sys.executable, "-m", "richads", *command.split()]
+        environment = os.environ | self.environment
+        done = subprocess.run(arguments, cwd=self.home.parent, env=environment, capture_output=True, text=True)
+        if done.returncode != status:
+            raise RuntimeError(f"richads {command} exited with {done.returncode}: {done.stderr}")
+        return done.stdout
+
+    def seconds(self, command: str, status: int = 0) -> float:
         began = time.perf_counter()
-        subprocess.run(command, cwd=scratch, env=environment, check=True, capture_output=True)
+        self.run(command, status)
         return time.perf_counter() - began
 
-    def replay(side: int, name: str) -> float:
-        return richads(side, "replay", name, "--space-limit", 500)
+    def server(self) -> Server:
+        return Server(self.home, environment=self.environment)
 
-    for name, count in ("one", 1), ("many", auctions):
-        richads(0, "generate", "--preset", "benchmark", "--auctions", count, "--out", f"{name}.parquet")
-        for side in 0, 1:
-            richads(side, "import", f"{name}.parquet")
-            replay(side, "one")  # compiles
-    times: tuple[list[float], list[float]] = [], []
-    for turn in range(TURNS):
-        for side in (0, 1) if turn % 2 else (1, 0):
-            times[side].append(replay(side, "many") - replay(side, "one"))
-    least, *_, most = ratios = sorted(ours / theirs for ours, theirs in zip(*times, strict=True))
-    yield (
-        f"{auctions:,} stored auctions, without start-up",
-        f"{statistics.median(times[0]):.2f} s",
-        f"{other.name} {statistics.median(times[1]):.2f} s",
-        f"{statistics.median(ratios):.2f}× the time ({least:.2f} to {most:.2f} in {TURNS} turns)",
-    )
+
+def measure(commit: str, scratch: Path, auctions: int) -> Iterator[Row]:
+    (scratch := scratch / "side-by-side").mkdir()
+    checkouts = {"ours": PACKAGE.parent, "theirs": _checked_out(commit, scratch / "release")}
+    sides = [Side(path, scratch / f"{name}-home", scratch / f"{name}-cache") for name, path in checkouts.items()]
+
+    def in_turns(figure: str, turns: int, timed: Callable[[Side], float], unit: str = "s") -> Row:
+        times: dict[Side, list[float]] = {side: [] for side in sides}
+        for turn in range(turns):
+            for side in sides[:: -1 if turn % 2 else 1]:
+                times[side].append(timed(side))
+        ours, theirs = times.values()
+        ratios = [one / other for one, other in zip(ours, theirs, strict=True)]
+        ratio = f"{statistics.median(ratios):.2f}× the time ({min(ratios):.2f} to {max(ratios):.2f} in {turns} turns)"
+        return (
+            figure,
+            f"{statistics.median(ours):.3g} {unit}",
+            f"{commit} {statistics.median(theirs):.3g} {unit}",
+            ratio,
+        )
+
+    for name, count in ("ten", 10), ("some", 20_000), ("many", auctions):
+        sides[0].run(f"generate --preset benchmark --auctions {count} --out {name}.parquet")
+    for side in sides:  # each stores the logs in its own way; this also compiles
+        for command in "import some.parquet", "import many.parquet", "replay ten.parquet":
+            side.run(command)
+
+    yield in_turns("a cold `richads replay sample`", 3, lambda side: side.cold().seconds("replay sample"))
+    yield in_turns("`richads --help`", 11, lambda side: side.seconds("--help"))
+    yield in_turns("an error in a flag", 11, lambda side: side.seconds("replay sample --reserve cheap", status=2))
+    yield in_turns("a warm replay of a file of ten auctions", 11, lambda side: side.seconds("replay ten.parquet"))
+    yield in_turns(f"{auctions:,} stored auctions", 7, lambda side: side.seconds("replay many --space-limit 500"))
+    yield in_turns("the `vcg` kernel, in the median auction", 21, _vcg_microseconds, "µs")
+
+    with sync_playwright() as playwright, contextlib.ExitStack() as stack:
+        browser = launch_chromium(playwright)
+
+        def first_chart(side: Side) -> float:
+            return dashboard.seconds_to_first_chart(side.cold().server(), _new_page(browser))
+
+        yield in_turns("from a cold `richads app` to the first chart", 3, first_chart)
+        pages = {side: _new_page(browser) for side in sides}
+        for side, page in pages.items():
+            dashboard.open_when_idle(stack.enter_context(side.server()), page)
+
+        def redrawing(control: str, first: int, step: int) -> Callable[[Side], float]:
+            values = {side: itertools.count(first, step) for side in sides}
+            return lambda side: dashboard.seconds_to_redraw(pages[side], control, next(values[side]))
+
+        yield in_turns("from a changed space limit to the charts", 21, redrawing("Space limit", 400, 10))
+        yield in_turns("from a changed cap to the charts", 5, redrawing("Cap", 2, 1))
+
+
+def _checked_out(commit: str, folder: Path) -> Path:
+    archive = subprocess.run(["git", "archive", commit], cwd=PACKAGE.parent, capture_output=True)
+    if archive.returncode:
+        raise SystemExit(f"Cannot get {commit} from this clone's history: {archive.stderr.decode().strip()}")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+    return folder
+
+
+def _vcg_microseconds(side: Side) -> float:
+    result = json.loads(side.run("replay some --mechanisms vcg --threads 1 --json"))
+    return float(result["mechanisms"][0]["latency_p50_us"])
+
+
+def _new_page(browser: Browser) -> Page:
+    return browser.new_page(viewport={"width": 1920, "height": 1080})
