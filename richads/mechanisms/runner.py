@@ -49,10 +49,9 @@ def run(batch: Batch, mechanism: Mechanism, *, payments: bool = False) -> Outcom
     count = batch.auction_count
     by_auction = [np.full(count, np.nan) for _ in Outcomes._fields[:-3]]
     outcomes = Outcomes._make([*by_auction, *np.full((3, len(batch.bid) if payments else 0), np.nan)])
-    loop = typed(_run_batch, BATCH, types.intp[::1], _OUTCOMES, ALLOCATE, PRICE, types.int64, *_RECORD_ARRAYS)
     for kernels in kernels_to_try(mechanism, with_positions=len(batch.positions) > 1):
         if len(unsolved := np.flatnonzero(np.isnan(outcomes.welfare))):
-            loop(batch, unsolved, outcomes, *compiled(kernels), code_of(mechanism), *records_for(batch, mechanism))
+            _loop()(batch, unsolved, outcomes, *compiled(kernels), code_of(mechanism), *records_for(batch, mechanism))
     if mechanism.rule.undefined_with:
         for column in by_auction:
             column[batch.applies_any(mechanism.rule.undefined_with)] = np.nan
@@ -85,6 +84,13 @@ def compiled(kernels: Kernels) -> tuple[Any, Any]:
 def code_of(mechanism: Mechanism) -> int:
     """Of its payment rule."""
     return PAYMENT_CODES[mechanism.payment] if mechanism.payment else OWN_PRICES if mechanism.priced else UNPRICED
+
+
+@functools.cache
+def _loop() -> Any:
+    """The machine code itself, since Numba takes longer to match these arguments' types than to run a small batch."""
+    signature = BATCH, types.intp[::1], _OUTCOMES, ALLOCATE, PRICE, types.int64, *_RECORD_ARRAYS
+    return typed(_run_batch, *signature).get_overload(signature)
 
 
 @kernel

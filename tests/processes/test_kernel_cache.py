@@ -30,6 +30,7 @@ def fresh_kernel(tmp_path, monkeypatch):
         module = importlib.util.module_from_spec(spec)
         monkeypatch.setitem(importlib.sys.modules, "doubling", module)
         spec.loader.exec_module(module)
+        assert module.double.dispatcher  # which makes its folder, and removes unused ones
         return module.double
 
     return load
