@@ -35,17 +35,20 @@ if auction is not as_logged:
 misreport = auction_controls.misreport(auction)
 if misreport and asked and asked.priced:
     advertiser, bid, hidden = misreport
-    about = bids.say("Utility is the value of its {clicks} less what it pays.")
+    about = bids.say("Utility is the value of its {clicks} minus what it pays.")
     with widgets.card(f"If {advertiser} misreports under {asked.in_a_sentence}", about), widgets.contained():
         with widgets.first_use():
-            stretches = prices.utility_by_bid(auction, asked, *misreport)
+            ranges = prices.utility_by_bid(auction, asked, *misreport)
         outcomes = prices.misreport(auction, asked, *misreport)
         widgets.table(of_frame(outcomes.drop(["clicks"] * bids.per_impression)), outcomes, "misreport")
-        draw = partial(pictures.outcome_against_bid, stretches, auction.bid_of(advertiser), bid, bids)
+        draw = partial(pictures.outcome_against_bid, ranges, auction.bid_of(advertiser), bid, bids)
         widgets.charts({f"The advertiser's {name} against its bid": draw(name) for name in ("utility", "clicks")})
 
-about = "To scale and in order; the dashed frame is the space limit. A randomized rule shows one of its parts' pages."
-about += " Beside each place stands its factor." * ("positions" in auction.batch.in_force)
+about = (
+    "Ads are drawn to scale and in order, and the dashed frame is the space limit. A randomized mechanism shows the "
+    "page of whichever rule it draws."
+)
+about += " Each position's factor is in brackets." * ("positions" in auction.batch.in_force)
 with widgets.card("The page that each mechanism shows", about):
     pages, production = {part.name: explain.page(auction, part) for part in parts}, []
     if POSITION in as_logged.cells.columns:
@@ -60,7 +63,7 @@ with widgets.card("The page that each mechanism shows", about):
     widgets.notes(scoring.pricing_caveats(parts, auction.batch.in_force))
     winners = explain.all_winners(drawn, bids)
     with st.expander("Winners and prices as a table"):
-        widgets.table(with_labels(winners.head(200)), winners, "winners")
+        widgets.table(with_labels(winners.head(200).rename({"place": "position"})), winners, "winners")
 
 labels = {name: page.mechanism.label for name, page in pages.items()}
 page = pages[widgets.choice("Explain", "auction.explain", labels, width=400)]
@@ -84,7 +87,7 @@ with widgets.card("Where a price comes from"), widgets.contained():
     st.caption(escaped(story))
 
 if part.rule.stepwise:
-    with widgets.card(f"Step through the order: {part.label}", part.rule.summary):
+    with widgets.card(f"Step by step: {part.label}", part.rule.summary):
         steps = explain.steps(auction, part)
         shown = widgets.slider("Ads listed", "auction.steps", 15, most=steps.height)
         widgets.table(of_frame(steps.head(shown).tail(200)), steps, "steps")

@@ -35,7 +35,10 @@ st.caption(
 with st.container(border=True):
     widgets.table(scorecard_tables.short_scorecard(summary))
     if any(map(scoring.mark_of, scenario.mechanisms)):
-        st.caption(f"No yardstick is marked best in welfare or revenue, nor is a revenue with {scoring.MARK}.")
+        st.caption(
+            "A benchmark is never tagged as best in welfare or revenue, and neither is a revenue marked "
+            f"{scoring.MARK}."
+        )
     widgets.notes(result.notes)
     if scoring.lacks_truthful_twin(summary):
         twin = catalog.parse(scoring.TRUTHFUL_UNDER_A_CAP)
@@ -68,15 +71,17 @@ def against_fractional() -> None:
 
 def heat_map() -> None:
     st.caption(
-        "The heat map in the paper's Figure 2. Below the diagonal, the first mechanism does better. The last row and "
-        "column are the optimum itself."
+        "The heat map in the paper's Figure 2. Below the diagonal, the mechanism on the horizontal axis does better. "
+        "The last row and column count auctions that reach the optimum."
     )
     labels = {each.name: each.label for each in scenario.parsed}
     left, right = st.columns(2)
     with left:
-        first = widgets.choice("Across", "heat.x", labels)
+        first = widgets.choice("Horizontal axis", "heat.x", labels)
     with right:
-        second = widgets.choice("Up", "heat.y", dict(sorted(labels.items(), key=lambda each: each[0] == first)))
+        second = widgets.choice(
+            "Vertical axis", "heat.y", dict(sorted(labels.items(), key=lambda each: each[0] == first))
+        )
     cells = compute_in_stages(Study.heat_map, study, first, second).value
     widgets.chart(scorecard_charts.heat_map(cells, first, second), "Auctions by the welfare ratios of two mechanisms")
     widgets.downloads("heat-map", lambda: cells)
@@ -91,14 +96,14 @@ def allocation_time() -> None:
     widgets.chart(chart, "Share of auctions allocated within each time")
 
 
-def coin_runs() -> None:
-    runs = compute_in_stages(Study.coin_runs, study).value
+def random_runs() -> None:
+    runs = compute_in_stages(Study.random_runs, study).value
     st.caption(
         "The runs behind the ± in the paper's Tables 2 and 3. The scorecard gives a randomized mechanism's exact "
-        "expectation, and each dot here is one of 100 seeded runs that really draw."
+        "expected value, while each dot here is one of 100 seeded runs with real random draws."
     )
-    widgets.chart(scorecard_charts.coin_runs(runs), "Welfare ratio and revenue against VCG in each run")
-    widgets.table(scorecard_tables.coin_spread(paper_figures.coin_spread(runs)), runs, "coin-runs")
+    widgets.chart(scorecard_charts.random_runs(runs), "Welfare ratio and revenue against VCG in each run")
+    widgets.table(scorecard_tables.spread_of_runs(paper_figures.spread_of_runs(runs)), runs, "random-runs")
 
 
 def capped_and_uncapped() -> None:
@@ -124,14 +129,14 @@ FIGURES = {
     "fractional": ("Against the fractional optimum", against_fractional),
     "heat": ("One against another", heat_map),
     "allocation": ("Allocation time", allocation_time),
-    "coins": ("100 random runs", coin_runs),
+    "coins": ("100 random runs", random_runs),
     "cap": ("Capped and uncapped", capped_and_uncapped),
 }
 with widgets.card("More figures", "The paper's other figures, drawn for these auctions."), widgets.contained():
     FIGURES[widgets.switch("Figure", "figure", {name: title for name, (title, _) in FIGURES.items()})][1]()
 
-about = "The address of this page holds the whole view, so a copied link shows the same."
-with widgets.card("Take it with you", about):
+about = "The address of this page holds the whole view, so a copied link shows the same figures."
+with widgets.card("Share and export", about):
     exports.report_button(chosen)
     exports.auction_downloads(chosen)
 widgets.glossary(study.log.bids)

@@ -1,4 +1,4 @@
-"""Incentives: can an advertiser gain by lying, and what is left of the revenue once they do?"""
+"""Incentives: can an advertiser gain by misreporting, and what is left of the revenue once they do?"""
 
 import streamlit as st
 
@@ -41,9 +41,9 @@ def audit_view() -> None:
         widgets.notes([*result.notes, *left_out, audit.METHOD])
 
     if (notable := audit.worth_showing(all_findings)).height:
-        with widgets.card("Findings", "The largest gains first. Each opens as a worked example."):
+        with widgets.card("Findings", "The largest gains come first. Each finding opens as a worked example."):
             found_under = {name: label_of(name) for name in notable["mechanism"].unique(maintain_order=True)}
-            findings = notable.filter(mechanism=widgets.choice("Under", "audit.focus", found_under, width=400))
+            findings = notable.filter(mechanism=widgets.choice("Mechanism", "audit.focus", found_under, width=400))
             shown = widgets.paged(findings, "findings")
             row = widgets.table_with_buttons(incentive_tables.findings(shown, label_of), "Open", "finding")
             if row is not None:
@@ -62,7 +62,7 @@ def equilibrium_view() -> None:
         name = mechanism_picker.one("equilibrium.mechanism", rules, default, equilibrium.PAYMENTS).name
     with widgets.row("top"):
         sample = sample_control("equilibrium.sample", usual.sample).with_mechanisms(name)
-        about = "Best responses start once from the truth, and otherwise from seeded random reports."
+        about = "Best responses start once from truthful bids, and otherwise from seeded random bids and sets of ads."
         starts = widgets.number("Starts", "equilibrium.starts", usual.starts, least=1, most=100, help=about, width=150)
         options = {"least": 2, "most": 10_000, "step": 100, "width": 190}
         rounds = widgets.number("Rounds of learning", "equilibrium.rounds", usual.rounds, **options)
@@ -74,7 +74,7 @@ def equilibrium_view() -> None:
     with widgets.card("Welfare and revenue once advertisers adapt", describe(result.selection)):
         widgets.table(incentive_tables.outcomes(found.outcomes), found.outcomes, "equilibria")
         widgets.notes([equilibrium.describe_search(found), *equilibrium.METHOD])
-    about = "How many times larger the optimum is than the welfare that selfish bidding leaves."
+    about = "How many times larger the optimum is than the welfare when advertisers bid strategically."
     with widgets.card("Price of anarchy", about):
         widgets.table(incentive_tables.anarchy(found.facts), equilibrium.anarchy_frame(found), "price-of-anarchy")
         widgets.notes(result.notes)

@@ -34,7 +34,7 @@ with widgets.card("The paper's results beside this log's", about):
         result = compute_in_stages(Study.scorecard, study)
     except RichadsError as error:  # this page needs no log
         widgets.table(mechanism_tables.published(None))
-        st.caption(escaped(f"There are no figures of a log to set beside them. {error}"))
+        st.caption(escaped(f"There are no figures from a log to compare with them. {error}"))
     else:
         in_force, bids = result.checked.in_force, study.log.bids
         widgets.warnings(result.warnings)
@@ -51,20 +51,22 @@ with widgets.card("The paper's results beside this log's", about):
 st.subheader("The rules and their guarantees", anchor=False)
 st.markdown(
     "Each advertiser bids one price per click and offers ads of several sizes. A **rule** chooses at most one ad from "
-    "each, to fit the page. A rule is **monotone** if a higher bid, or one more ad on offer, never costs an advertiser "
-    "clicks. **Myerson** prices then make it **truthful**: bidding one's real value and offering every ad is the best "
-    "that anyone can do. **The paper's GSP** (the lowest bid that keeps the clicks), **second price** (the place "
-    "too, which is the usual form of GSP) and **first price** (the bid) lack that promise."
+    "each, to fit the page. A rule is **monotone** if a higher bid, or offering one more ad, never costs an advertiser "
+    "clicks. **Myerson** prices then make it **truthful**: bidding one's true value and offering every ad is the best "
+    "strategy. The other prices are not truthful: **the paper's GSP** (the lowest bid that keeps the clicks), **second "
+    "price** (GSP as it is usually run: the lowest bid that also keeps the position) and **first price** (the bid). "
+    "The paper's **greedy heuristics** aim at more welfare on typical auctions, but they do not improve on the worst "
+    "case of its 3-approximation."
 )
 st.caption(
-    "Downloads, links and commands use the code name beneath each rule, and then that of its prices, as in "
+    "Downloads, links and commands use the code name below each rule, followed by the code name of its prices, as in "
     f"`greedy-bpb:myerson`. The prices are {listed(f'`{name}` for {label}' for name, label in PAYMENTS.items())}."
 )
 with st.container(border=True):
     widgets.table(mechanism_tables.rules(in_force))
     st.caption("The last two columns follow the sidebar's settings, and the log's own cap or reserve.")
 
-st.subheader("Why the rules are as they are", anchor=False)
+st.subheader("Why the rules are designed this way", anchor=False)
 for number, lesson in enumerate(lessons.LESSONS):
     example = lessons.example(lesson.example)
     with widgets.card(lesson.title):

@@ -35,11 +35,11 @@ widgets.heading("Production", describe(study.selection))
 if not logged.has_outcomes(log):
     with widgets.card("This log does not say what was really shown"):
         st.markdown(
-            "With two more columns, richads finds the mechanism that reproduces your auctions, says how often it "
-            "does, and makes it the baseline of a what-if.\n\n"
-            "- `logged_position`: the ad's place, 1 at the top, and empty or 0 if not shown. True and false serve.\n"
-            f"- `logged_price`: its {log.bids.price}, in the same unit as the bids.\n\n"
-            "If the log has them under other names, map them on the Logs page. The sample shows what you would get."
+            "With two more columns, richads finds the mechanism that reproduces your auctions, says how often it does, "
+            "and makes it the baseline of a what-if.\n\n- `logged_position`: the ad's position, 1 at the top, and "
+            f"empty or 0 if not shown. True and false also work.\n- `logged_price`: its {log.bids.price}, in the same "
+            "unit as the bids.\n\nIf the log has them under other names, map them on the Logs page. The sample shows "
+            "what you would get."
         )
         st.page_link(widgets.page_file("logs"), label="Go to Logs", icon=":material/database:")
     st.stop()
@@ -54,7 +54,7 @@ if unmapped.columns:
     st.info(escaped(unmapped.finding), icon=":material/lightbulb:")
 with widgets.row():
     if unmapped.columns:
-        title, about = "Map and import again", "Stores a copy of the log that is mapped so, and switches to it."
+        title, about = "Map and re-import", "Stores a copy of the log with these columns mapped, and switches to it."
         if st.button(title, type="primary", icon=":material/table_edit:", help=about):
             import_with(unmapped.columns)
     kind: Any = "secondary" if unmapped.columns else "primary"
@@ -67,21 +67,24 @@ if starts:
 overall, gaps = compute(Study.calibrate, fitted, fit.fee).value, compute(Study.price_gaps, fitted, fit.fee).value
 widgets.notes(note for note in overall.notes if note not in result.notes)
 
-about = "On the held-out auctions, at the best match's settings. A setting that the sidebar or log gives is not fitted."
+about = (
+    "All are measured on the held-out auctions, with the best match's settings. A setting that comes from the sidebar "
+    "or the log is not fitted."
+)
 with widgets.card("The best match and the runners-up", about):
     widgets.table(calibration_views.matches(fit.table), fit.table, "fit")
     widgets.notes(result.notes)
 
 found = compute(Study.diagnose, fitted, fit.fee).value
 if found.disagreeing:
-    with widgets.card("Where they disagree most"):
+    with widgets.card("Where the replay and the log disagree most"):
         if found.slices.is_empty():
-            st.caption("No slice of the auctions' own columns stands out by more than chance would explain.")
+            st.caption("No slice of the auctions stands out by more than chance would explain.")
         else:
             filters.table_of_slices(log, calibration_views.slices(found.slices), found.filters, "slice")
     listed = "The" if found.auctions.height == found.disagreeing else f"The {found.auctions.height:,}"
-    title = f"Other ads or prices than logged: {found.disagreeing:,} of all {counted(overall.auctions)}"
-    with widgets.card(title, f"{listed} largest differences in revenue first."):
+    title = f"Ads or prices differ from the log in {found.disagreeing:,} of all {counted(overall.auctions)}"
+    with widgets.card(title, f"{listed} largest differences in revenue come first."):
         shown = widgets.paged(found.auctions, "disagreeing", 8)
         if (row := widgets.table_with_buttons(calibration_views.auctions(shown), "Open", "auction")) is not None:
             widgets.open_auction(shown["auction_id"][row], replay=fit.scenario)
@@ -90,8 +93,9 @@ if found.disagreeing:
 if gaps.bins.height:
     with st.expander("How the prices differ" + " (sampled)" * gaps.sampled, expanded=bool(gaps.finding)):
         about = (
-            "Logged less replayed price, for the ads that both show. A fee that the replay lacks makes a sharp peak "
-            "off 0 in the first chart, and a bid increment in the second. Grey bars hold all that lies beyond."
+            "The charts show the logged price minus the replayed price, for the ads that both show. A fee that the "
+            "replay lacks makes a sharp peak away from 0 in the first chart, and a bid increment makes one in the "
+            "second. Grey bars collect all larger differences."
         )
         st.caption(escaped(f"{gaps.finding} {about}".lstrip()))
         titles = ("share", "As a share of the replayed price"), ("amount", f"As an amount {log.bids.per}")

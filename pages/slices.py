@@ -50,7 +50,7 @@ else:
 board = result.value
 widgets.warnings(result.warnings)
 if board.rows.is_empty():
-    st.info("No column tells these auctions apart. Add columns such as the device or the day to the log.")
+    st.info("No column splits these auctions into slices. Add columns such as the device or the day to the log.")
 else:
     widgets.headline(*slices.findings(board, amount, gains, subject, units))
     for number, (table, shown) in enumerate(slice_views.by_dimension(board, amount, gains, units)):
@@ -65,7 +65,12 @@ else:
 if against_vcg:
     with widgets.card("One column in detail", "The scorecard of each group, for all the sidebar's mechanisms."):
         with widgets.row("bottom"):
-            name = widgets.choice("Break down by", "slices.by", groups.sliceable_columns(log), width=260)
+            name = widgets.choice(
+                "Break down by",
+                "slices.by",
+                {each: groups.title_of(each) for each in groups.sliceable_columns(log)},
+                width=260,
+            )
             measure = widgets.switch("Measure", "measure", {name: title for name, (title, _) in MEASURES.items()})
         detail = compute_in_stages(Study.breakdown, study, name)
         column, cards = column_of(log, name), detail.value
@@ -79,8 +84,8 @@ if against_vcg:
         chart = by_group(cards.table, measure, name, as_time=column.kind == "date")
         widgets.chart(chart, f"{MEASURES[measure][0]} by group", key=chart_key, on_select=apply_picked_group)
         st.caption(
-            "Click a point to filter by its group. Ratios have 95% confidence intervals. "
-            f"Groups of fewer than {scoring.FEW_AUCTIONS} auctions are pale: trust them less."
+            "Click a point to filter by its group. Ratios have 95% confidence intervals. Groups of fewer than "
+            f"{scoring.FEW_AUCTIONS} auctions are pale, because their figures are less reliable."
         )
         widgets.notes(detail.notes)
         widgets.downloads(f"by-{name}", lambda: cards.table.drop("number", "start"))

@@ -53,7 +53,7 @@ with sureness:
         st.page_link(widgets.page_file("production"), label="Go to Production", icon=":material/fact_check:")
     widgets.notes([*study.forecast_checked.notes, *study.held_out_notes])
 
-profit, of_reactions = results["profit"].how, [note for each in results.values() for note in each.how.notes]
+profit, of_reactions = results["profit"].how, findings.model_notes(results)
 with figures:
     if not unchanged:
         widgets.table(what_if_tables.reactions(results, given, units))
@@ -67,12 +67,17 @@ if not unchanged:
     with widgets.card("Winners and losers"):
         winners_and_losers.show(study, results)
 
-tuning = widgets.card("Tune reserves", "The reserve, or floor, that earns the baseline most in each segment.")
-comparing = widgets.card(
-    "Candidates side by side", "Several variants against this baseline. The report has those shown here."
+tuning = widgets.card(
+    "Tune reserves", "Find the reserve (floor) that gives the baseline the most revenue in each segment."
 )
-about = "The variant with one value of a setting in all auctions, under both sides' and the sidebar's mechanisms."
-sweeping = widgets.card("Sweep", f"{about} Nobody reacts here.")
+comparing = widgets.card(
+    "Candidates side by side", "Compare several variants with this baseline. The report includes those shown here."
+)
+about = (
+    "Try a range of values for one of the variant's settings, under the mechanisms of both sides and of the sidebar. "
+    "Each value applies to all auctions, and bids stay unchanged."
+)
+sweeping = widgets.card("Sweep", about)
 with tuning:
     goal = reserve_tuning.goal_controls(study)
 with comparing:
@@ -84,7 +89,7 @@ with handing_over:
     exports.report_button(study, contest=contest, goal=goal if tuned_here else None)
     widgets.downloads("what-if", lambda: findings.all_changes(results))
 if profit.value_curve is not None:
-    with widgets.card(log.bids.say("What {a_click} is worth, if advertisers seek profit")):
+    with widgets.card(log.bids.say("What {a_click} is worth, if advertisers maximize profit")):
         chart, words = st.columns([2, 3], gap="large")
         with chart:
             widgets.chart(what_if_charts.values(profit.value_curve, log.bids), "Inferred value against the winning bid")
@@ -118,7 +123,8 @@ with sweeping, widgets.contained():
         widgets.legend(swept.points["mechanism"].unique(maintain_order=True))
         widgets.charts(what_if_charts.sweep(swept, setting, units))
         st.caption(
-            "Last chart: diamonds are at the variant's own setting; on the grey frontier, no point has more of both."
+            "In the last chart, diamonds mark the variant's own setting. The grey frontier joins the points that no "
+            "other point beats in both revenue and welfare."
         )
         widgets.notes(figure.notes)
         widgets.downloads("sweep", lambda: swept.points, "All points, per auction")

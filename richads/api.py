@@ -66,7 +66,7 @@ def replay_log(log: Source, mechanisms: Names = DEFAULT_MECHANISMS, **settings: 
 
 
 def compare(log: Source, mechanisms: Names = DEFAULT_MECHANISMS, **settings: Unpack[Settings]) -> pl.DataFrame:
-    """The scorecard: a row for each mechanism, with its ratios to the optimum and to VCG, and their intervals.
+    """The scorecard: a row for each mechanism, with its ratios to the optimum and to VCG, and confidence intervals.
 
     >>> richads.compare("sample", ["greedy-bpb", "vcg"], max_ads=4)["mechanism", "truthful"].rows()
     [('greedy-bpb:myerson', 'not truthful under a cap'), ('vcg', 'truthful')]
@@ -87,16 +87,20 @@ def what_if(
     monthly_auctions: float | None = None,
     **settings: Unpack[Settings],
 ) -> WhatIf:
-    """What changes if the variant takes the baseline's place, under a reaction: none, profit, return, spend or budget.
+    """Forecast what changes if the variant replaces the baseline.
 
-    A side is a mechanism's name, or a dictionary of a `mechanism` and the settings and `edits` that are its own.
-    `reacting` limits the reaction to the advertisers with a row that matches it, and `budget` names the column of
-    budgets. Returns the frames `changes`, `advertisers` and `formats`; the reaction's `rounds`, `miss` and `settled`;
-    and `notes`, which also repeat any warning about the what-if itself.
+    `baseline` and `variant` are each a mechanism's name, or a dictionary with a `mechanism` and that side's own
+    settings and `edits`. `reaction` says how advertisers adapt: `none` (bids unchanged), `profit` (they maximize
+    profit), `return` (target ROAS), `spend` (pacing to current spend) or `budget` (budget pacing, for which `budget`
+    names the column of budgets). `reacting` is an SQL condition: only advertisers with a matching row react, except
+    under `profit`, where all do.
 
-    With the reaction `all`, those are of `none`. `forecasts` then has such a result for each reaction, and `advice` a
-    `verdict` and a `text`, which rest on the one reaction that `bidding` names, if it is given. With
-    `monthly_auctions`, advice that depends also says how long a test would take.
+    The result has the frames `changes`, `advertisers` and `formats`; the reaction's `rounds`, `miss` (its residual)
+    and `settled` (whether it converged); and `notes`, which also repeat any warning about the what-if itself.
+
+    With `reaction="all"`, those fields are for `none`, `forecasts` has such a result for each reaction, and `advice`
+    has a `verdict` and a `text`. If `bidding` names a reaction, the advice is based on that one alone. With
+    `monthly_auctions`, advice with the verdict `depends` also says how long an A/B test would take.
 
     >>> today = {"mechanism": "rank-score@0.7:next", "max_ads": 4, "reserve": 0.2}
     >>> result = richads.what_if("sample", today, today | {"reserve": 0.4})
@@ -126,11 +130,14 @@ def tune(
     bidding: str = "",
     **settings: Unpack[Settings],
 ) -> Tuning:
-    """The reserve that earns most in each segment of the columns `by`, for the reaction profit or none.
+    """Find the reserve (floor) with the most revenue in each segment of the columns `by`.
 
-    The mechanism and settings are today's. Half of the auctions choose, losing `max_click_loss` of the clicks at most.
-    Returns `reserves`, a table that every function takes as its `reserves`; and from the other half, the frames
-    `segments`, `frontier` and `changes`, and `forecasts` and `advice` as `what_if` has them.
+    Pass the mechanism and settings that run today. `reaction` is `profit` (advertisers maximize profit) or `none`
+    (bids unchanged). The reserves are chosen on half of the auctions, where they may lose at most the share
+    `max_click_loss` of the clicks, and measured on the held-out half, where the loss can differ.
+
+    The result has `reserves`, a table that every function accepts as its `reserves`. From the held-out half, it has
+    the frames `segments`, `frontier` and `changes`, and `forecasts` and `advice` as in `what_if`.
 
     >>> tuned = richads.tune("sample", "vcg", by="device", max_click_loss=0.05)
     >>> tuned.reserves.columns
@@ -157,7 +164,7 @@ def calibrate(
     """How well each mechanism reproduces the log's outcomes; and with `fit`, the one that does so best.
 
     The result's fields are those of `richads calibrate --json`, with `mechanisms` as a frame. With a `fee`, the
-    logged prices are set against 1 − fee times the replayed ones; without one, a fit looks for it.
+    logged prices are compared with (1 − fee) × the replayed ones. Without one, a fit estimates it.
 
     >>> best = richads.calibrate("sample", fit=True, sample=600).fit
     >>> best["mechanism"], best["max_ads"], best["reserve"]
@@ -190,7 +197,7 @@ def equilibrium(
     rounds: int = _SEARCH.rounds,
     **settings: Unpack[Settings],
 ) -> Equilibria:
-    """Let advertisers adapt to GSP, next or first prices, by default in a sample of 200 auctions.
+    """Find equilibria under the paper's GSP, a second price or a first price, by default in 200 sampled auctions.
 
     Returns the `mechanism`, the frame `outcomes`, and the dictionary `facts`.
 
@@ -212,10 +219,10 @@ def run_auction(
     positions: Sequence[float] | str | None = None,
     **settings: Any,
 ) -> pl.DataFrame:
-    """The winners of one auction and their prices. A mix lists the winners of each part, with its probability.
+    """The winners of one auction and their prices. A randomized mechanism lists each rule's, with its probability.
 
     With bids for an impression, `bid` and `price` are in that unit; `price_per_click` repeats the price, and `ctr` and
-    `clicks` are empty. The `payment` is always in money.
+    `clicks` are empty. The `payment` is always a plain amount, never a CPM.
 
     >>> ads = [{"advertiser_id": "A", "bid_cpm": 10, "space": 1}, {"advertiser_id": "B", "bid_cpm": 4, "space": 1}]
     >>> richads.run_auction(ads, max_ads=1)["advertiser_id", "bid", "price"].rows()
@@ -262,7 +269,7 @@ def _study(source: Source, mechanisms: Names, settings: Mapping[str, Any]) -> It
     request = _request(mechanisms, keywords, "auction", "segment", "slice", "weighting")
     with open_log(source, read or ReadOptions()) as log:
         if log.skipped_auctions:  # which pages and commands say in their headings
-            warnings.warn(f"Faulty auctions left out: {log.skipped_auctions:,}.", stacklevel=4)
+            warnings.warn(f"Invalid auctions left out: {log.skipped_auctions:,}.", stacklevel=4)
         for note in log.notes:
             _LOG.info(note)
         yield Study.of(log, request, on_threads())

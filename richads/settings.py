@@ -22,10 +22,10 @@ from richads.util import validate
 DEFAULT_SPACE_LIMIT = 500.0
 NO_CLUSTERS = "none"
 REACTIONS = {
-    "none": "First hours",
-    "profit": "Seek profit",
+    "none": "Bids unchanged",
+    "profit": "Maximize profit",
     "return": "Target ROAS",
-    "spend": "Spend no more",
+    "spend": "Pacing to current spend",
     "budget": "Budget pacing",
 }
 LASTING = ("profit", "return", "budget")  # the reactions that the advice weighs

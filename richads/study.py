@@ -111,7 +111,7 @@ class Study:
         return self.with_scenario(self.scenario.with_mechanisms(*names))
 
     def with_vcg(self) -> "Study":
-        """The yardstick. Production ran under settings of its own, so it is there only if it was chosen."""
+        """The benchmark. Production ran under settings of its own, so it is there only if it was chosen."""
         return self.with_mechanisms(*self.scenario.mechanisms, "vcg")
 
     def sampled(self, most: int) -> "Study":
@@ -145,8 +145,8 @@ class Study:
     def heat_map(self, first: str, second: str) -> Result[pl.DataFrame]:
         return self._result(self._value(paper_figures.heat_map, self.scenario, first, second))
 
-    def coin_runs(self) -> Result[pl.DataFrame]:
-        return self._result(self._value(paper_figures.coin_runs, self.scenario))
+    def random_runs(self) -> Result[pl.DataFrame]:
+        return self._result(self._value(paper_figures.random_runs, self.scenario))
 
     def with_and_without_cap(self, cap: int) -> Result[dict[str, Summary]]:
         summaries = self._value(paper_figures.with_and_without_cap, self.scenario, cap)
@@ -286,7 +286,7 @@ class Study:
         return self.with_scenario(best.scenario)._result(best, fitting.fit_notes(best), fitting.fit_warnings(best))
 
     def unmapped_columns(self, fee: float | None = None) -> Result[unmapped.Unmapped]:
-        """Those that would explain the misses of `fit`. It may take a second search, so a fit does not wait for it."""
+        """Those that would improve on `fit`. It may take a second search, so a fit does not wait for it."""
         found = self._value(unmapped.find, self.scenario.with_mechanisms("vcg"), fee)
         return self._result(found, filter(None, [found.finding]))
 

@@ -30,7 +30,7 @@ LEDGER = {
     "spend": Metric("Spend", "money"),
     "surplus": Metric("Surplus", "money"),
 }
-RATED = ("welfare", "revenue")  # what a scorecard sets against a yardstick, and slices are ranked by
+RATED = ("welfare", "revenue")  # what a scorecard sets against a benchmark, and slices are ranked by
 # The scorecard's three figures: each one's title, and what its axis says.
 MEASURES = {
     "welfare_ratio": ("Welfare ratio", "Welfare ÷ the optimum, in the average auction"),

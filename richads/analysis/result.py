@@ -1,10 +1,11 @@
 """What every result carries: the auctions that it is about, its units, and its warnings and notes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 from richads.analysis.metrics import Metric
-from richads.formatting import MISSING, counted, in_words
+from richads.formatting import MISSING, amount, counted, in_words, span
 from richads.formatting import significant as positional
 from richads.logs.model import PER_CLICK, SETTING_COLUMNS, BidUnit, Log
 from richads.replay.data_checks import Checked
@@ -40,12 +41,16 @@ class Units:
         """For a slice's part of an amount."""
         return self.period.replace("auctions", "auctions overall")
 
-    def named(self, value: float, signed: bool = False) -> str:
+    def with_currency(self, number: str) -> str:
         """A symbol goes before the number, and a code or a name after it."""
-        number = in_words(abs(value))
-        if self.currency:
-            number = f"{number} {self.currency}" if self.currency[-1].isalpha() else self.currency + number
-        return ("-" if value < 0 else "+" * (signed and value > 0)) + number
+        return f"{number} {self.currency}" if self.currency[-1:].isalpha() else self.currency + number
+
+    def reserves(self, low: float, high: float) -> str:
+        """One reserve, or the range of several."""
+        return span(*(self.with_currency(amount(each)) for each in (low, high)))
+
+    def named(self, value: float, signed: bool = False) -> str:
+        return ("-" if value < 0 else "+" * (signed and value > 0)) + self.with_currency(in_words(abs(value)))
 
     def total(self, per_auction: float, signed: bool = False) -> str:
         """For the period."""
@@ -96,7 +101,7 @@ def describe(selection: Selection, scenario: Scenario | None = None) -> str:
     if selection.weighting.weight:
         facts.append(f"weighted by {selection.weighting.weight}")
     if log.skipped_auctions:
-        facts.append(f"{counted(log.skipped_auctions, 'faulty auction')} left out")
+        facts.append(f"{counted(log.skipped_auctions, 'invalid auction')} left out")
     return " · ".join([*facts, describe_settings(log, scenario)] if scenario else facts)
 
 
@@ -105,22 +110,28 @@ def describe_intervals(selection: Selection) -> str:
     weighting, asked = selection.weighting, selection.slice.cluster
     count = f"{len(weighting.keys):,}" if weighting.keys else f"over {MOST_CLUSTERS:,}"
     if weighting.by_day:
-        return f"95% intervals allow for swings from day to day ({count} days of the column {weighting.cluster})."
+        return (
+            f"The 95% confidence intervals allow for day-to-day variation ({count} days in the column "
+            f"{weighting.cluster})."
+        )
     if weighting.cluster:
-        return f"95% intervals let auctions with the same {weighting.cluster} vary together ({count} values)."
+        return f"The 95% confidence intervals are clustered by {weighting.cluster} ({count} values)."
     if not asked:
         reason = f"the slice has no dates, or fewer than {FEWEST_DAYS} days"
     else:
-        reason = "clusters are switched off" if asked.lower() == NO_CLUSTERS else f"{asked} has only one value here"
-    return f"95% intervals take auctions as independent, as {reason}. They are too narrow if days differ."
+        reason = "clustering is switched off" if asked.lower() == NO_CLUSTERS else f"{asked} has only one value here"
+    return (
+        f"The 95% confidence intervals treat auctions as independent, because {reason}. They are too narrow if results "
+        "vary from day to day."
+    )
 
 
-def describe_settings(log: Log, scenario: Scenario) -> str:
+def describe_settings(log: Log, scenario: Scenario, money: Callable[[str], str] = str) -> str:
     """What the scenario gives, and then what holds in place of a limit, cap or reserve that it does not."""
     unset = [SETTINGS[name] for name in SETTING_COLUMNS if name not in scenario.given]
     if scenario.reserves and not log.has("reserve"):  # "no reserve" would contradict the table
         unset = [each for each in unset if each.name != "reserve"]
-    given = [scenario.describe_settings()] if scenario.given or scenario.reserves or scenario.edits else []
+    given = [scenario.describe_settings(money)] if scenario.given or scenario.reserves or scenario.edits else []
     return "; ".join([*given, *(describe_unset(log, each) for each in unset)])
 
 

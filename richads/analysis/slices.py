@@ -27,8 +27,8 @@ from richads.util.threads import Run, add_up
 
 MOST_DIMENSIONS, WORST_AUCTIONS = 24, 10
 CAVEAT = (
-    "Slices of different columns overlap, so their amounts do not add up. They were picked for being extreme, so new "
-    "data may look milder."
+    "Slices of different columns overlap, so their amounts do not add up. The slices shown were picked for being "
+    "extreme, so their effects may be smaller on new data."
 )
 _SCHEMA = {"dimension": pl.String, "group": pl.String, "slice": pl.String, "number": pl.Int64, "auctions": pl.Int64} | {
     name: pl.Float64
@@ -36,8 +36,8 @@ _SCHEMA = {"dimension": pl.String, "group": pl.String, "slice": pl.String, "numb
     for name in ("share", f"{amount}_change", *intervals.Estimate().named(f"{amount}_relative_change"))
 }
 OVERLAP_CAVEAT = (
-    "Each group holds the whole auctions in which it has a row, so the groups overlap. To see what one advertiser or "
-    "format itself gains or pays, use Winners and losers on the What-if page."
+    "An auction counts in full in every group that one of its rows belongs to, so the groups overlap. To see what one "
+    "advertiser or format itself gains or pays, use Winners and losers on the What-if page."
 )
 
 
@@ -93,12 +93,12 @@ def findings(board: Leaderboard, amount: str, gains: bool, subject: str, units: 
         return
     top = rows.row(0, named=True)
     size = f"{units.total(abs(top[f'{amount}_change']))} {units.period_of_all}"
-    yield f"{subject} {verb} most {amount} where {top['slice']}: {size}."
+    yield f"{subject} {verb} the most {amount} where {top['slice']}: {size}."
     large = rows.filter(pl.col("auctions") >= FEW_AUCTIONS).drop_nulls(relative).sort(relative, descending=gains)
     for row in large.head(1).to_dicts():
         yield (
-            f"For its size, among slices of {FEW_AUCTIONS} auctions or more, it {verb} most where {row['slice']}: "
-            f"{abs(row[relative]):.1%} of the {amount} there."
+            f"In relative terms, among slices of at least {FEW_AUCTIONS} auctions, it {verb} the most where "
+            f"{row['slice']}: {abs(row[relative]):.1%} of the {amount} there."
         )
 
 
@@ -132,8 +132,9 @@ def _board(selection: Selection, counted: list[GroupTotals], side: int, how: Rea
         if not weight or len(found) < 2 or (len(named) < len(found) and all(each.auctions == 1 for _, each in named)):
             continue
         for chosen, group in named:
-            row: dict[str, Any] = {"dimension": chosen.column, "group": groups.label_of(chosen), "slice": str(chosen)}
-            row |= {"number": len(filters), "auctions": group.auctions, "share": whole(group.totals[0]) / weight}
+            row: dict[str, Any] = {"dimension": chosen.column, "group": groups.label_of(chosen)}
+            row |= {"slice": groups.describe(chosen), "number": len(filters), "auctions": group.auctions}
+            row["share"] = whole(group.totals[0]) / weight
             for number, amount in enumerate(RATED, 1):
                 count, before, after = group.totals[[0, number, number + side * len(RATED)]]
                 change, relative = intervals.change_of_ratio(before, count, after, count, layout)
@@ -143,7 +144,10 @@ def _board(selection: Selection, counted: list[GroupTotals], side: int, how: Rea
             filters.append(chosen)
     notes = [CAVEAT]
     if left_out := dimensions(selection)[MOST_DIMENSIONS:]:
-        notes.append(f"Only {MOST_DIMENSIONS} columns are ranked: {len(left_out):,} are not, from {left_out[0]} on.")
+        notes.append(
+            f"Only {MOST_DIMENSIONS} columns are ranked. That leaves out {len(left_out):,}, starting with "
+            f"{left_out[0]}."
+        )
     return Leaderboard(pl.DataFrame(rows, _SCHEMA), tuple(filters), tuple(notes))
 
 

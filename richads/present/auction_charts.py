@@ -57,9 +57,9 @@ def results_pages(pages: list[Page], auction: SingleAuction, formats: dict[tuple
     return f'<div class="ra-pages">{"".join(map(column, pages))}</div>'
 
 
-def _steps(stretches: pl.DataFrame) -> pl.DataFrame:
-    """Two points for each stretch, numbered in drawing order."""
-    ends = stretches.with_columns(bid=pl.concat_list("start", "end")).explode("bid")
+def _steps(ranges: pl.DataFrame) -> pl.DataFrame:
+    """Two points for each range of bids, numbered in drawing order."""
+    ends = ranges.with_columns(bid=pl.concat_list("start", "end")).explode("bid")
     return ends.drop("start", "end").with_row_index("order")
 
 
@@ -84,7 +84,7 @@ def _clicks_axis(bids: BidUnit, scale: alt.Scale) -> alt.Y:
     if not bids.per_impression:
         return alt.Y("clicks:Q", title="Clicks", scale=scale)
     axis = alt.Axis(labelExpr=f"format(datum.value / {bids.scale}, '.0%')")
-    return alt.Y("clicks:Q", title="Share of its highest bid that is shown", scale=scale, axis=axis)
+    return alt.Y("clicks:Q", title="Shown ad's bid ÷ highest bid", scale=scale, axis=axis)
 
 
 def clicks_against_bid(pricing: Pricing, colour: str, bids: BidUnit) -> Chart:
@@ -97,13 +97,13 @@ def clicks_against_bid(pricing: Pricing, colour: str, bids: BidUnit) -> Chart:
     return (area + line + _marks([("bid", pricing.bid, GREY)])).properties(height=320)
 
 
-def outcome_against_bid(stretches: pl.DataFrame, value: float, bid: float, bids: BidUnit, amount_name: str) -> Chart:
-    highest = float(stretches.select(pl.max("clicks")).item())
+def outcome_against_bid(ranges: pl.DataFrame, value: float, bid: float, bids: BidUnit, amount_name: str) -> Chart:
+    highest = float(ranges.select(pl.max("clicks")).item())
     scale = alt.Scale(domain=[0, 1.3 * highest or 1], nice=False) if amount_name == "clicks" else alt.Scale(padding=36)
-    kinds = list(stretches["ads"].unique(maintain_order=True))
+    kinds = list(ranges["ads"].unique(maintain_order=True))
     y = _clicks_axis(bids, scale) if amount_name == "clicks" else alt.Y("utility:Q", title="Utility", scale=scale)
     colour = alt.Color("ads:N", legend=legend()).scale(domain=kinds, range=[ACCENT, "#e8830c"])
     width = alt.StrokeWidth("ads:N", legend=None).scale(domain=kinds, range=[4.5, 2])
-    lines = alt.Chart(_steps(stretches.drop("bid"))).mark_line(strokeWidth=2.5)
+    lines = alt.Chart(_steps(ranges.drop("bid"))).mark_line(strokeWidth=2.5)
     marks = _marks([("value", value, GREY), *[("misreport", bid, LOSS)] * (bid != value)])
     return (lines.encode(_bid_axis(bids), y, colour, width, order="order:Q") + marks).properties(height=320)

@@ -9,8 +9,11 @@ from richads.mechanisms import catalog
 from richads.present.chart_style import Chart
 from richads.present.table import ACCENT, GREY, Cell, Column, Row, Table, field, label, table_of
 
-_SAME_ADS = "The share of auctions in which just the logged ads are shown, in any order."
-_SAME_PRICES = "The share in which, besides, every price is within 1% of the logged one, or within its last decimal."
+_SAME_ADS = "The share of auctions in which exactly the logged ads are shown, in any order."
+_SAME_PRICES = (
+    "The share of auctions in which the ads match and every price is within 1% of the logged one, or within one unit "
+    "of its last decimal."
+)
 _FULL_MATCH = "The share of auctions with the logged ads, at the logged prices if the log has any."
 _REVENUE = "Total replayed revenue, after any fee, ÷ total logged revenue."
 

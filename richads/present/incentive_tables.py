@@ -15,9 +15,18 @@ from richads.present.table import Cell, Column, Row, Shown, Table, field, label,
 from richads.settings import PAPERS_MECHANISM
 
 _GAIN = "The extra utility (value of clicks minus payment) from the best misreport, in one auction."
-_GAINS = "All the gains, each taken alone, over all advertisers' utility when truthful."
-_BREACH = "Auctions in which a lower bid, or fewer ads, can win more. VCG's prices make that harmless."
-_REGRET = "What advertisers would have gained by their best fixed report in hindsight, as a share of welfare."
+_GAINS = (
+    "The sum of the gains, with each advertiser misreporting alone, ÷ the total utility of all advertisers when they "
+    "are truthful."
+)
+_VIOLATION = (
+    "Auctions in which a lower bid, or offering fewer ads, can win more. Under VCG this is harmless, because its "
+    "prices cancel the gain."
+)
+_REGRET = (
+    "What advertisers would have gained by always using the bid and ads that were best in hindsight, as a share of "
+    "welfare."
+)
 _ANARCHY = "The optimum ÷ welfare, in the worst auction found."
 
 
@@ -25,9 +34,9 @@ def audit(summary: pl.DataFrame, name_of: Namer = str) -> Table:
     def with_gain(who: str, row: Row) -> Cell:
         return Cell(percent(row[f"share_of_{who}"]), f"{row[f'{who}_with_gain']:,} of {row[who]:,}")
 
-    def breaches(row: Row) -> Cell:
+    def violations(row: Row) -> Cell:
         harmless = needs_no_monotonicity(row["mechanism"])
-        return Cell(MISSING, "need not be") if harmless else Cell(count(row["auctions_with_breach"]), "auctions")
+        return Cell(MISSING, "harmless") if harmless else Cell(count(row["auctions_with_breach"]), "auctions")
 
     def largest(row: Row) -> Cell:
         return Cell(amount(row["max_gain"]), f"mean {amount(row['mean_gain'])}" if row["mean_gain"] else "")
@@ -39,12 +48,12 @@ def audit(summary: pl.DataFrame, name_of: Namer = str) -> Table:
         ("Advertisers with a gain", functools.partial(with_gain, "advertisers")),
         (Column("Largest gain", _GAIN), largest),
         (Column("Gains ÷ surplus", _GAINS), field("gain_over_surplus", percent)),
-        (Column("Not monotone", _BREACH), breaches),
+        (Column("Monotonicity violations", _VIOLATION), violations),
     )
 
 
 def example_report(finding: Row) -> tuple[float, tuple[str, ...]]:
-    """The bid and the hidden ads that show the finding: its gain, or else its breach of monotonicity."""
+    """The bid and the hidden ads that show the finding: its gain, or else its monotonicity violation."""
     if finding["gain"] > 0:
         return finding["bid"], tuple(finding["hidden_ads"])
     return finding["breach_bid"], tuple(finding["breach_hidden_ads"])
@@ -53,13 +62,16 @@ def example_report(finding: Row) -> tuple[float, tuple[str, ...]]:
 def findings(table: pl.DataFrame, name_of: Namer = str) -> Table:
     def misreport(row: Row) -> Cell:
         (bid, hidden), value = example_report(row), written(row["value"], 7)
-        lie = f"bids {written(bid, 7)}, not {value}" if bid != row["value"] else "bids its value"
+        report = f"bids {written(bid, 7)}, not {value}" if bid != row["value"] else "bids its value"
         if row["gain"] and bid != row["value"] and catalog.parse(row["mechanism"]).payment == "first":
-            lie = f"bids just above {written(round(bid, 9), 7)}, not {value}"
-        return Cell(lie, f"hides {', '.join(hidden)}" if hidden else "")
+            report = f"bids just above {written(round(bid, 9), 7)}, not {value}"
+        return Cell(report, f"hides {', '.join(hidden)}" if hidden else "")
 
     def gain(row: Row) -> Cell:
-        return Cell(amount(row["gain"]) if row["gain"] else "none", "" if row["breach_bid"] is None else "not monotone")
+        return Cell(
+            amount(row["gain"]) if row["gain"] else "none",
+            "" if row["breach_bid"] is None else "monotonicity violation",
+        )
 
     who: Shown = label("Advertiser"), lambda row: Cell(row["advertiser_id"], f"in {row['auction_id']}")
     return table_of(
@@ -78,7 +90,7 @@ def outcomes(table: pl.DataFrame) -> Table:
         (label("Outcome"), field("outcome", OUTCOMES.__getitem__)),
         (Column("Welfare ÷ optimum", detail="in the average auction"), lambda row: cell(row, "welfare")),
         (Column("Revenue ÷ VCG's", detail="in total"), lambda row: cell(row, "revenue")),
-        (Column("Regret left", _REGRET), field("regret_share", percent)),
+        (Column("Remaining regret", _REGRET), field("regret_share", percent)),
     )
 
 

@@ -13,36 +13,41 @@ from richads.settings import BEYOND_THE_PAPER
 
 # A need, the mechanism that meets it, and what it costs.
 _GUIDE = (
-    ("The best page, and honest bidding", "vcg", "Simple prices, and revenue where rivals are few."),
     (
-        "Honest bidding from a rule that is quick to build and to audit",
+        "The highest welfare, with truthful bidding",
+        "vcg",
+        "Simple prices, and revenue where there is little competition.",
+    ),
+    (
+        "Truthful bidding, from a rule that is quick to build and to audit",
         "greedy-bpb-keep",
-        "Some welfare. It favours small ads, which hurts most under a tight cap or with steep positions.",
+        "Some welfare. It favours small ads, which hurts most under a tight cap or with steep position factors.",
     ),
     (
-        "The same, when places are few or the top one takes most clicks",
+        "The same, when there are few positions or the top one gets most clicks",
         "greedy-value",
-        "Welfare on a roomy page, where one large ad crowds out several small ones.",
+        "Welfare on a large page, where one large ad crowds out several small ones.",
     ),
     (
-        "A proved floor on welfare, if there is no cap, reserve or position effect",
+        "A proved guarantee on welfare, if there is no cap, reserve or position effect",
         "three-approx",
-        "A good deal of welfare on ordinary pages, and predictability: a draw decides each one.",
+        "A good deal of welfare on ordinary pages, and predictability: a random draw decides each auction.",
     ),
     (
-        "To stand in for a classic ranked auction",
+        "A model of a classic ranked auction",
         "rank-score:next",
-        "Honest bidding: shading a bid or hiding the plain ad can pay.",
+        "Truthful bidding: bid shading or hiding the smallest ad can pay.",
     ),
     (
-        "The best page, at prices that no group could outbid",
+        "The highest welfare, at prices that no group of advertisers could outbid",
         "core",
-        "Honest bidding, and time: it takes several exact searches.",
+        "Truthful bidding, and speed: it takes several exact searches.",
     ),
     (
         "Prices that anyone can check",
         "greedy-bpb-keep:first",
-        "Honest bidding: everyone must guess how far to go down, so a replay of fixed bids says little.",
+        "Truthful bidding: every advertiser must guess how much to shade its bid, so a replay with bids unchanged says "
+        "little.",
     ),
 )
 
@@ -90,7 +95,7 @@ def rules(in_force: Collection[str]) -> Table:
             return Cell(f"None {' or '.join(voiding)}.", f"Otherwise: {rule.guarantee}")
         return Cell(rule.guarantee)
 
-    truthful = label("Truthful", "No advertiser can gain by changing its bid or hiding ads.")
+    truthful = label("Truthful", TERMS["Truthful"])
     rows = []
     for rule in (rule for rule in catalog.RULES.values() if rule.family != "logged"):
         summary = Cell(rule.summary, f"In the paper: {rule.in_paper}" if rule.in_paper else "Not in the paper")

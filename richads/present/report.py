@@ -1,7 +1,9 @@
 """The review report: one HTML file that needs nothing else. `report.html` lays out the sections gathered here."""
 
 import datetime
+import functools
 import json
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -44,13 +46,14 @@ from richads.version import build
 
 _AXES = {"gridColor": "#e8eaed", "titleFontWeight": "normal"}
 _CHART_STYLE = {"view": {"stroke": None}, "font": "sans-serif", "axis": _AXES}
-_UNCHECKED = "The log does not say what really happened, so the replay is not checked against it."
+_UNCHECKED = "The log does not record which ads were shown, so the replay cannot be checked against production."
 # Rows, so that a what-if keeps to two pages.
 _SEGMENTS, _ADVERTISERS, _SLICES = 6, 8, 3
 _SEGMENTS_IN_THE_APPENDIX = 200
 _TITLE_LETTERS = 70
 
 Section = dict[str, object]
+ReserveRows = Callable[[int], tuple[Table | None, int]]  # at most so many rows, and the changes that they leave out
 
 
 def render(
@@ -72,14 +75,15 @@ def render(
     template = environment.from_string(Path(__file__).with_name("report.html").read_text(encoding="utf-8"))
     forecast = study.what_if(study.shown_reactions) if study.request.baseline else None
     tuned = _tuned(study, goal) if goal else None
+    reserve_rows = _reserve_rows(study, tuned) if forecast else _no_rows
     return template.render(
         css=Markup(table.CSS),
         log=study.log,
         request=study.request,
         about=_about(study),
-        what_if=forecast and _what_if(study, forecast, tuned),
+        what_if=forecast and _what_if(study, forecast, tuned, reserve_rows),
         candidates=contest and _candidates(study, contest),
-        details=forecast and appendix and _details(study, forecast.value, tuned),
+        details=forecast and appendix and _details(study, forecast.value, tuned, reserve_rows),
         compared=(appendix or not forecast) and _comparison(side_by_side),
         equilibria=search and _equilibria(side_by_side, search),
     )
@@ -109,26 +113,28 @@ def _about(study: Study) -> Section:
 def _title(study: Study) -> str:
     if not (baseline := study.request.baseline):
         return "Mechanism review"
-    change = what_if_sides.describe_change(study.log, baseline, study.scenario)
+    change = what_if_sides.describe_change(study.log, baseline, study.scenario, study.units.with_currency)
     return capitalised(change) if len(change) <= _TITLE_LETTERS and baseline != study.scenario else "Launch review"
 
 
-def _what_if(study: Study, result: Result[WhatIf], tuned: Tuning | None) -> Section:
+def _what_if(study: Study, result: Result[WhatIf], tuned: Tuning | None, reserve_rows: ReserveRows) -> Section:
     log, proposal = study.log, study.request.proposal
     chosen, units, results, given = result.value, result.units, result.value.forecasts, result.value.advice
     assert results and given
     welfare = advice.describe("welfare", findings.changes_in(results, given.weighed, "welfare"))
-    match, of_reactions = study.forecast_checked.match, [note for each in results.values() for note in each.how.notes]
+    match, of_reactions = study.forecast_checked.match, findings.model_notes(results)
     board = chosen.how.has_figures and study.what_if_slices(chosen.how).value
-    segments, unlisted = _reserves(study, tuned, _SEGMENTS)
+    segments, unlisted = reserve_rows(_SEGMENTS)
     reserves_vary = proposal.baseline.reserves or (proposal.baseline.reserve is None and log.has("reserve"))
     return {
         "advice": given,
-        "change": capitalised(what_if_sides.describe_change(log, proposal.baseline, proposal.variant)),
+        "change": capitalised(
+            what_if_sides.describe_change(log, proposal.baseline, proposal.variant, units.with_currency)
+        ),
         "tuned_for": tuned and advice.CONDITIONS[tuned.goal.reaction],
         "tuned": tuned and f"{tuning_findings.METHOD} {tuning_findings.against_one_reserve(tuned)}",
-        "baseline": what_if_sides.describe_side(log, proposal.baseline),
-        "reserves": what_if_sides.describe_reserves(study.with_no_change().segments(()), _whose(study))
+        "baseline": what_if_sides.describe_side(log, proposal.baseline, units.with_currency),
+        "reserves": what_if_sides.describe_reserves(study.with_no_change().segments(()), _whose(study), units)
         if reserves_vary
         else "",
         "segments": segments,
@@ -145,8 +151,8 @@ def _what_if(study: Study, result: Result[WhatIf], tuned: Tuning | None) -> Sect
         "hurt": findings.who_is_hurt(chosen, units.bids),
         "advertisers": _ledger(chosen, "Advertiser", units, losers=_ADVERTISERS, winners=0),
         "surplus": units.bids.say(
-            "These lose the most {clicks}, or if nobody does, face the largest rise in price. "
-            "Surplus is the value of an advertiser's {clicks} less what it pays."
+            "The table lists the advertisers who lose the most {clicks} or, if none loses any, whose price rises most. "
+            "Surplus is the value of an advertiser's {clicks} minus what it pays."
         ),
         "condition": advice.CONDITIONS[chosen.reaction],
         "losses": board and slice_views.describe_losses(board, log, "revenue", units, _SLICES),
@@ -169,27 +175,31 @@ def _whose(study: Study) -> str:
     return "The baseline's" if study.forecast_checked.misses_production else "Today's"
 
 
-def _reserves(study: Study, tuned: Tuning | None, most: int) -> tuple[Table | None, int]:
-    """The first rows of a table by segment, if a side has reserves by segment; and how many changes it leaves out."""
+def _no_rows(_most: int) -> tuple[None, int]:
+    return None, 0
+
+
+def _reserve_rows(study: Study, tuned: Tuning | None) -> ReserveRows:
+    """Surveys the segments once, for the two pages and the appendix. There are rows if a side has a table."""
     if tuned:
-        return tuning_tables.segments(tuned, study.units, most), max(tuned.changed - most, 0)
+        return lambda most: (tuning_tables.segments(tuned, study.units, most), max(tuned.changed - most, 0))
     tables = [side.reserves for side in (study.scenario, study.request.proposal.baseline) if side.reserves]
     if not (columns := tuple(dict.fromkeys(name for each in tables for name in spelled_for(study.log, each).columns))):
-        return None, 0
+        return _no_rows
     try:
         before, after = (each.segments(columns) for each in (study.with_no_change(), study))
     except SystemFailure:
         raise
     except RichadsError:  # there are too many segments to list
-        return None, 0
-    return what_if_sides.reserves(before, after, _whose(study), most)
+        return _no_rows
+    return functools.partial(what_if_sides.reserves, before, after, _whose(study), study.units)
 
 
-def _details(study: Study, chosen: WhatIf, tuned: Tuning | None) -> Section:
+def _details(study: Study, chosen: WhatIf, tuned: Tuning | None, reserve_rows: ReserveRows) -> Section:
     units = study.units
     assert chosen.forecasts
     curve, bids = chosen.forecasts["profit"].how.value_curve, units.bids
-    segments, unlisted = _reserves(study, tuned, _SEGMENTS_IN_THE_APPENDIX)
+    segments, unlisted = reserve_rows(_SEGMENTS_IN_THE_APPENDIX)
     return {
         "changes": what_if_tables.changes(chosen, units),
         "ledgers": [each for name in ("Advertiser", "Format") if (each := _ledger(chosen, name, units)).rows],
@@ -219,7 +229,7 @@ def _comparison(study: Study) -> Section:
     summary, boards = result.value
     brute_force = None if paper_figures.BRUTE_FORCE in study.scenario.mechanisms else study.brute_force().value
     return {
-        "settings": describe_settings(study.log, study.scenario),
+        "settings": describe_settings(study.log, study.scenario, study.units.with_currency),
         "findings": scoring.findings(summary, scorecard_tables.label_in_a_sentence),
         "scorecard": scorecard_tables.scorecard(summary.scorecard, brute_force and brute_force.scorecard, label_of),
         "warnings": result.warnings,

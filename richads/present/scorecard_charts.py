@@ -174,7 +174,7 @@ def allocation_time(summaries: list[Summary]) -> Chart:
     cdf = time_cdf(summaries, "allocation_us")
     low, high = cdf.select(low=pl.min("microseconds").fill_null(1), high=pl.max("microseconds").fill_null(10)).row(0)
     x = time_axis("microseconds", "Time to allocate, without prices (log scale)", is_narrow(low, high))
-    y = alt.Y("share:Q", title="Auctions done").axis(format="%").scale(domain=[0, 1], nice=False)
+    y = alt.Y("share:Q", title="Auctions allocated").axis(format="%").scale(domain=[0, 1], nice=False)
     tips = [alt.Tooltip("microseconds:Q", format=".3~r"), alt.Tooltip("share:Q", format=".1%")]
     lines = alt.Chart(labelled(cdf), height=340).mark_line(interpolate="step-after")
     return lines.encode(x, y, by_mechanism(cdf["mechanism"]), tooltip=[MECHANISM_TIP, *tips])
@@ -187,14 +187,17 @@ def heat_map(cells: pl.DataFrame, first: str, second: str) -> Chart:
     x = alt.X("x:Q", title=f"Welfare ratio of {label_in_a_sentence(first)}", scale=scale, axis=axis)
     y = alt.Y("y:Q", title=f"Welfare ratio of {label_in_a_sentence(second)}", scale=scale, axis=axis)
     colour = alt.Color("auctions:Q", title="Auctions").scale(type="log", scheme="viridis")
-    tips = [alt.Tooltip("x:Q", title="across, from", format=".0%"), alt.Tooltip("y:Q", title="up, from", format=".0%")]
+    tips = [
+        alt.Tooltip("x:Q", title="horizontal, from", format=".0%"),
+        alt.Tooltip("y:Q", title="vertical, from", format=".0%"),
+    ]
     squares = alt.Chart(cells.with_columns(x2=pl.col("x") + HEAT_BIN, y2=pl.col("y") + HEAT_BIN)).mark_rect()
     squares = squares.encode(x, y, colour, x2="x2:Q", y2="y2:Q", tooltip=[*tips, alt.Tooltip("auctions:Q")])
     diagonal = alt.Chart(pl.DataFrame({"x": ends, "y": ends})).mark_line(color=GREY, strokeDash=[3, 3]).encode(x, y)
     return (squares + diagonal).properties(height=420)
 
 
-def coin_runs(runs: pl.DataFrame) -> Chart:
+def random_runs(runs: pl.DataFrame) -> Chart:
     x = alt.X("welfare_ratio:Q", title="Welfare ratio").scale(zero=False).axis(format=".2%")
     y = alt.Y("revenue_ratio:Q", title="Revenue vs VCG").scale(zero=False).axis(format=".2%")
     dots = alt.Chart(labelled(runs), height=320).mark_circle(size=45, opacity=0.7)

@@ -4,7 +4,7 @@ import functools
 
 import polars as pl
 
-from richads.analysis.scorecard.leaders import is_yardstick, leaders
+from richads.analysis.scorecard.leaders import is_reference, leaders
 from richads.analysis.scorecard.scoring import Summary, mark_of
 from richads.formatting import MISSING, amount, count, duration, percent, span
 from richads.logs.model import BidUnit
@@ -13,27 +13,52 @@ from richads.mechanisms.catalog import Namer
 from richads.present.table import Cell, Column, Row, Shown, Table, field, label, of_frame, table_of
 
 TERMS = {
-    "Welfare": "The total value shown: {value}, summed over the ads on the page.",
-    "Optimum": "The most welfare within the space limit and the cap, whatever the reserve.",
-    "VCG": "The yardstick: it shows the best page, and charges each winner what it costs the others.",
-    "Myerson": "The prices that make a monotone rule truthful.",
-    "Second price": "The usual form of the generalised second price (GSP): {a_click} costs the lowest bid that "
-    "would keep both the ad and its place.",
+    "Welfare": "The total value of the ads shown: {value}, summed over the ads on the page.",
+    "Optimum": "The highest welfare that is possible within the space limit and the cap, ignoring the reserve.",
+    "VCG": (
+        "The Vickrey–Clarke–Groves auction, used as the benchmark. It shows the page with the highest welfare, and "
+        "charges each winner the welfare that it costs the others."
+    ),
+    "Myerson": (
+        "The prices that make a monotone rule truthful. A rule is monotone if bidding more, or offering more ads, "
+        "never wins an advertiser less."
+    ),
+    "Second price": (
+        "The generalized second price (GSP) as it is usually run: {a_click} costs the lowest bid that would keep both "
+        "the ad and its position."
+    ),
     "The paper's GSP": "Each {click} costs the lowest bid that would have kept the same ad.",
     "First price": "Each {click} costs the bid.",
     "Core prices": "The prices of VCG's page that no group of advertisers could outbid.",
-    "Position factor": "The share of an ad's ctr that it keeps in a given place on the page. It is an assumption.",
+    "Reserve": "The lowest price that an ad may pay, also called the floor.",
+    "Position factor": "The share of an ad's ctr that it keeps in a given position on the page. It is an assumption.",
     "Bang-per-buck": "An ad's value divided by its space.",
-    "ctr": "An ad's chance of being clicked.",
-    "Randomized mechanism": "One that draws one of two rules in each auction.",
-    "Truthful": "No advertiser can gain by changing its bid or hiding ads.",
-    "Average auction": "The mean of the auctions' own ratios, as in the paper: a small auction counts as a large one.",
-    "In total": "One total ÷ the other, as in a what-if: an auction counts by its money.",
-    "Worst auction": "The lowest welfare ratio of any auction. For a randomized mechanism, on average over its draws, "
-    "and for one draw.",
+    "ctr": "The click-through rate: an ad's probability of being clicked.",
+    "Randomized mechanism": "A mechanism that picks one of two rules by a random draw in each auction.",
+    "Truthful": (
+        "Bidding one's true value and offering all one's ads is the best strategy (incentive compatible). If a "
+        "mechanism is not truthful, an advertiser can gain by misreporting."
+    ),
+    "Average auction": (
+        "The mean of the auctions' own ratios, as in the paper: a small auction counts as much as a large one."
+    ),
+    "In total": "One total ÷ the other, as in a what-if: an auction counts in proportion to its amounts.",
+    "Worst auction": (
+        "The lowest welfare ratio of any auction. For a randomized mechanism, it is given both on average over the "
+        "draws and for the worst single draw."
+    ),
     "Solved optimally": "The share of auctions in which the welfare equals the optimum.",
-    "Reaction": "How advertisers adapt to a change: they seek profit, bid to a target ROAS, or pace to a budget.",
-    "Target ROAS": "Automated bidding that keeps an advertiser's return on ad spend, its value ÷ spend, as it is.",
+    "Reaction": (
+        "How advertisers adapt their bids to a change: they maximize profit, bid to a target ROAS, or pace their "
+        "spend. “Bids unchanged” stands for the first hours after a launch."
+    ),
+    "Inferred value": (
+        "The most that a profit-maximizing advertiser would pay, estimated from its bids when the baseline's prices "
+        "reward bid shading."
+    ),
+    "Target ROAS": (
+        "Automated bidding that keeps an advertiser's return on ad spend (value ÷ spend) the same as in the baseline."
+    ),
     "Latency": "The median time to allocate and price one auction on this machine; p99 is the 99th percentile.",
 }
 
@@ -54,8 +79,11 @@ def terms_for(bids: BidUnit) -> dict[str, str]:
     terms = {name: bids.say(meaning) for name, meaning in TERMS.items()}
     if bids.per_impression:
         del terms["ctr"]
-        terms["Position factor"] = "The share of an ad's value that it keeps in a given place. It is an assumption."
-        terms["CPM"] = "A bid or a price for a thousand impressions. Totals are in money, so a CPM of 12 adds 0.012."
+        terms["Position factor"] = "The share of an ad's value that it keeps in a given position. It is an assumption."
+        terms["CPM"] = (
+            "A bid or a price for a thousand impressions. Totals are plain amounts, so one impression at a CPM of 12 "
+            "adds 0.012."
+        )
     return terms
 
 
@@ -72,7 +100,9 @@ def mechanism_column(name_of: Namer) -> Shown:
 
 
 MECHANISM = mechanism_column(label_of)
-_NAMED = label("Mechanism", f"Truthful: {TERMS['Truthful']}")
+_NAMED = label("Mechanism", f"Truthful: {TERMS['Truthful']}")._replace(
+    detail="truthful: bidding one's true value is best"
+)
 
 
 def with_labels(frame: pl.DataFrame) -> Table:
@@ -88,7 +118,7 @@ def _marked(row: Row, cell: Cell) -> Cell:
     return cell if cell.text == MISSING else cell._replace(text=cell.text + mark_of(row["mechanism"]))
 
 
-def _worst_toss(row: Row) -> str:
+def _worst_draw(row: Row) -> str:
     return "" if row["worst_toss_ratio"] is None else f"one draw: {percent(row['worst_toss_ratio'])}"
 
 
@@ -116,13 +146,13 @@ def short_scorecard(summary: Summary) -> Table:
     def named(row: Row) -> Cell:
         name = row["mechanism"]
         facts = [_nature(row), *["from the paper"] * catalog.parse(name).is_the_papers]
-        return mechanism_cell(name, " · ".join([*facts, *["a yardstick"] * is_yardstick(name)]))
+        return mechanism_cell(name, " · ".join([*facts, *["benchmark"] * is_reference(name)]))
 
     def figure(measure: str, row: Row) -> Cell:
         standing = leading[measure].get(row["mechanism"], "")
         if measure == "latency_p50_us":
             return Cell(duration(row[measure]), tag=standing, strong=standing == "best")
-        tag = "best, VCG aside" if standing == "best" else standing
+        tag = "best, excluding VCG" if standing == "best" else standing
         return Cell(percent(row[measure]), tag=tag, strong=standing == "best")
 
     welfare = Column(WELFARE, TERMS["Average auction"], detail="average auction")
@@ -141,7 +171,7 @@ def scorecard(card: pl.DataFrame, sampled: pl.DataFrame | None = None, name_of: 
     figures: list[Shown] = [
         (term("Average auction", WELFARE), lambda row: _ratio_cell(row, "welfare_ratio")),
         (term("In total", WELFARE), field("welfare_ratio_of_totals", percent)),
-        (term("Worst auction", WELFARE), lambda row: Cell(percent(row["worst_welfare_ratio"]), _worst_toss(row))),
+        (term("Worst auction", WELFARE), lambda row: Cell(percent(row["worst_welfare_ratio"]), _worst_draw(row))),
         (term("Solved optimally", WELFARE), field("share_optimal", percent)),
         (term("In total", REVENUE), lambda row: _marked(row, _ratio_cell(row, "revenue_ratio"))),
         (term("Average auction", REVENUE), lambda row: _marked(row, Cell(percent(row["mean_revenue_ratio"])))),
@@ -151,7 +181,7 @@ def scorecard(card: pl.DataFrame, sampled: pl.DataFrame | None = None, name_of: 
         figures.append((production, lambda row: _ratio_cell(row, "revenue_vs_logged")))
     for price, title in ("average_cpm", "Average CPM"), ("average_price", "Average price"):
         if price in card.columns:
-            paid = Column(title, "Revenue ÷ the ads shown, in the bids' unit; beneath, those impressions.")
+            paid = Column(title, "Revenue ÷ the ads shown, in the bids' unit. The number of impressions is below it.")
             figures.append((paid, functools.partial(_price_cell, price)))
     named: Shown = _NAMED, lambda row: mechanism_cell(row["mechanism"], _nature(row), name_of)
     table = table_of(card, named, *figures, (Column("Median latency", TERMS["Latency"]), _latency_cell))
@@ -169,14 +199,14 @@ def by_setting(cards: pl.DataFrame) -> Table:
     return Table([columns[0], label("Setting"), *columns[1:6]], sorted(rows, key=lambda row: order.index(row[0].text)))
 
 
-def coin_spread(spread: pl.DataFrame) -> Table:
+def spread_of_runs(spread: pl.DataFrame) -> Table:
     def cell(name: str, row: Row) -> Cell:
         if row[name] is None:
             return Cell(MISSING)
         mean, deviation, low, high = (f"{row[name + suffix]:.2%}" for suffix in ("", "_sd", "_low", "_high"))
         return Cell(f"{mean} ± {deviation}", f"{low} to {high}")
 
-    meaning = "The mean ± the standard deviation over the runs; beneath, the lowest and the highest run."
+    meaning = "The mean ± the standard deviation over the runs. The lowest and the highest run are below it."
     welfare = Column(WELFARE, meaning, detail="average auction"), functools.partial(cell, "welfare_ratio")
     revenue = Column(REVENUE, meaning, detail="in total"), functools.partial(cell, "revenue_ratio")
     return table_of(spread, MECHANISM, welfare, revenue)

@@ -10,6 +10,7 @@ from richads.analysis.metrics import MEASURES
 from richads.analysis.result import Units
 from richads.analysis.scorecard.scoring import FEW_AUCTIONS
 from richads.analysis.slices import Leaderboard
+from richads.analysis.stats.groups import title_of
 from richads.analysis.stats.intervals import Estimate
 from richads.formatting import amount, count, listed, percent
 from richads.logs.model import Log
@@ -34,8 +35,8 @@ def _row(title: str, row: dict[str, Any], what: str, scale: Scale, units: Units)
 
 
 def _columns(title: str, what: str, units: Units) -> list[Column]:
-    relative = Column("Relative", f"The change in the slice's own total {what}, with its 95% interval.")
-    part = f"The slice's part of the whole change in {what}."
+    relative = Column("Relative", f"The change in the slice's own total {what}, with its 95% confidence interval.")
+    part = f"The slice's contribution to the overall change in {what}."
     return [label(title), Column(what.capitalize(), part, detail=units.period_of_all), relative]
 
 
@@ -44,7 +45,7 @@ def by_dimension(board: Leaderboard, what: str, gains: bool, units: Units) -> li
     ranked = board.ranked(what, gains)
     scale, tables = Scale.of(ranked.group_by("dimension").head(ROWS)[f"{what}_change"]), []
     for (dimension,), rows in ranked.group_by("dimension", maintain_order=True):
-        columns, leading = _columns(str(dimension), what, units), rows.head(ROWS).to_dicts()
+        columns, leading = _columns(title_of(str(dimension)), what, units), rows.head(ROWS).to_dicts()
         columns[0] = columns[0]._replace(detail=f"{ROWS} of {rows.height}" if rows.height > ROWS else "")
         table = Table(columns, [_row(row["group"], row, what, scale, units) for row in leading])
         tables.append((table, [board.filters[row["number"]] for row in leading]))
@@ -62,7 +63,7 @@ def largest_losses(board: Leaderboard, what: str, units: Units) -> Table:
 def describe_losses(board: Leaderboard, log: Log, what: str, units: Units, most: int) -> str:
     """As in: where device is mobile (-$5 a month, or -1.2% there). Empty if there is none.
 
-    A sentence shows no interval, so it has only the clear losses; and no past day, which says nothing of a launch.
+    A sentence shows no interval, so it has only significant losses; and no past day, which says nothing of a launch.
     """
     days = [name for name, column in columns_of(log).items() if column.kind == "date"]
     clear = pl.col(f"{what}_relative_change_high") < 0, pl.col("auctions") >= FEW_AUCTIONS
@@ -105,7 +106,7 @@ def by_group(table: pl.DataFrame, measure: str, column: str, as_time: bool) -> C
             base.mark_circle(size=70, cursor="pointer").encode(y=y, opacity=pale).add_params(pick),
         ).properties(height=380)
     groups = list(rows["title"].unique(maintain_order=True))
-    y = alt.Y("title:N", title=f"{column} (auctions)", sort=groups).scale(paddingInner=0.25)
+    y = alt.Y("title:N", title=f"{title_of(column)} (auctions)", sort=groups).scale(paddingInner=0.25)
     y = y.axis(labelLimit=0, labelExpr="split(datum.label, '\\n')", grid=True, tickBand="extent")
     base = base.encode(y=y, yOffset=alt.YOffset("mechanism:N", sort=names))
     axis.orient = "top" if len(groups) > 8 else "bottom"  # where a long chart is first seen

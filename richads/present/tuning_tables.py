@@ -5,9 +5,13 @@ import functools
 import polars as pl
 
 from richads.analysis.result import Units
+from richads.analysis.what_if.tuning import NO_CLEAR_GAIN, OVER_THE_LIMIT, TOO_SMALL
 from richads.analysis.what_if.tuning_findings import Tuning
-from richads.formatting import amount, count, percent, span
+from richads.formatting import amount, count, percent
 from richads.present.table import Cell, Column, Row, Scale, Table, field, label, table_of
+
+# The values of the column `kept` are public, so only their display is reworded.
+_WHY_KEPT = {TOO_SMALL: "too few auctions", NO_CLEAR_GAIN: "no significant gain", OVER_THE_LIMIT: "over the loss limit"}
 
 
 def segments(tuned: Tuning, units: Units, most: int) -> Table:
@@ -18,8 +22,8 @@ def segments(tuned: Tuning, units: Units, most: int) -> Table:
 
     def proposed(row: Row) -> Cell:
         if row["kept"]:
-            return Cell("as today", row["kept"])
-        return Cell("at least " * row["at_least"] + amount(row["proposed"]))
+            return Cell("unchanged", _WHY_KEPT[row["kept"]])
+        return Cell("at least " * row["at_least"] + units.with_currency(amount(row["proposed"])))
 
     def gain(row: Row) -> Cell | str:
         if row["kept"] or row["contribution"] is None:
@@ -27,15 +31,18 @@ def segments(tuned: Tuning, units: Units, most: int) -> Table:
         return Cell(units.total(row["contribution"] * baseline, signed=True), bar=scale.bar(row["contribution"]))
 
     def change(name: str) -> Column:
-        return Column(units.bids.say(name), "In this segment, on its held-out auctions.")
+        return Column(units.bids.say(name), "The change in this segment, measured on its held-out auctions.")
 
     return table_of(
         rows,
         (label(" · ".join(tuned.goal.by) or "Segment"), field("segment")),
         ("Auctions", field("auctions", count)),
-        (Column("Today", "The reserve."), lambda row: span(amount(row["today_low"]), amount(row["today_high"]))),
-        (Column("Proposed", "The reserve."), proposed),
+        (Column("Today's reserve"), lambda row: units.reserves(row["today_low"], row["today_high"])),
+        (Column("Proposed"), proposed),
         (change("Revenue"), lambda row: "" if row["kept"] else signed(row["revenue_change"])),
         (change("{Clicks}"), lambda row: "" if row["kept"] else signed(row["clicks_change"])),
-        (Column("Gain", "This segment's part of the whole change in revenue.", detail=units.period_of_all), gain),
+        (
+            Column("Gain", "This segment's contribution to the overall change in revenue.", detail=units.period_of_all),
+            gain,
+        ),
     )

@@ -13,7 +13,10 @@ from richads.logs.model import BidUnit
 from richads.present.chart_style import MECHANISM_TIP, Chart, by_mechanism, labelled
 from richads.present.table import ACCENT, GREY
 
-ABOUT_VALUES = "The line is the median winner's value, and the band holds four winners in five. Dashed: value = bid."
+ABOUT_VALUES = (
+    "The line is the median winner's inferred value, and the band covers the middle 80% of winners. On the dashed "
+    "line, value equals bid."
+)
 
 
 def values(curve: pl.DataFrame, bids: BidUnit) -> Chart:
@@ -31,8 +34,9 @@ def values(curve: pl.DataFrame, bids: BidUnit) -> Chart:
 
 def about_frontier(tuned: Tuning, bids: BidUnit) -> str:
     return bids.say(
-        "Each point is the choice at some limit on lost {clicks}, measured on the held-out auctions, "
-        f"{CONDITIONS[tuned.goal.reaction]}. The proposal was picked without them, so it need not be the top point."
+        "Each point is the set of reserves chosen under a different limit on lost {clicks}, measured on the held-out "
+        f"auctions, {CONDITIONS[tuned.goal.reaction]}. The proposal was chosen on the other auctions, so it need not "
+        "be the highest point."
     )
 
 

@@ -19,11 +19,10 @@ from richads.replay.scenario import Scenario
 from richads.settings import REACTIONS
 
 MEANINGS = {
-    "none": "bids as logged",
-    "profit": "each bids what earns it most",
-    "return": "each keeps its return on spend",
-    "spend": "bids fall, but never rise",
-    "budget": "",
+    "none": "first hours after launch",
+    "profit": "each bids what earns it the most",
+    "return": "each keeps its return on ad spend",
+    "spend": "bids fall if spend would rise",
 }
 # The column that a reaction adds to the advertisers' ledger.
 _OWN_NUMBERS = {
@@ -32,14 +31,18 @@ _OWN_NUMBERS = {
 }
 VERDICTS = {
     "unknown": "No verdict",
-    "neutral": "No clear change",
+    "neutral": "No significant change",
     "launch": "Launch",
     "keep": "Keep the baseline",
     "depends": "It depends",
 }
 ABOUT_BARS = (
     "Each bar is the 95% confidence interval of a change: green for better, red for worse, blue for neither, and grey "
-    "where the sign is unclear."
+    "if it is not significant. To be significant, a change must also exceed the model's own error."
+)
+_ABOUT_THE_BASELINE = (
+    f"The baseline, replayed on the logged bids. Its welfare takes bids as values. Where “{REACTIONS['profit']}” "
+    "infers values from the bids, that column's change in welfare is measured from a second baseline, at those values."
 )
 _SIDES = "baseline", "variant", "change"
 
@@ -51,28 +54,28 @@ def _metric_cell(metric: Metric, units: Units) -> Cell:
 def _relative_cell(result: WhatIf, metric: str, scale: Scale | None, detail: str = "") -> Cell:
     relative = result.relative(metric)
     lean = result.sign(metric) if METRICS[metric].more_is_better else None
-    unclear = _why_unclear(result, metric) if scale and lean == 0 else ""
-    details = "\n".join(each for each in (signed_span(relative), detail, unclear) if each not in ("", MISSING))
+    remark = _why_not_significant(result, metric) if scale and lean == 0 else ""
+    details = "\n".join(each for each in (signed_span(relative), detail, remark) if each not in ("", MISSING))
     return Cell(percent(relative.value, signed=True), details, bar=scale.interval(relative, lean) if scale else None)
 
 
-def _why_unclear(result: WhatIf, metric: str) -> str:
-    """Of a change that has no clear sign."""
+def _why_not_significant(result: WhatIf, metric: str) -> str:
+    """Of a change that is not significant."""
     relative = result.relative(metric)
     if not relative.value:
         return "" if relative.value is None else "no change"
     if relative.low is None:
-        return "unclear: too few auctions"
+        return "too few auctions to tell"
     if relative.sign:
-        return f"unclear: within the model's\nerror of {percent(result.how.least_change)}"
-    return "unclear: could be chance"
+        return f"not significant: within\nthe model's error of {percent(result.how.least_change)}"
+    return "not significant"
 
 
 def reactions(results: Results, advice: Advice, units: Units) -> Table:
-    """A column for each reaction: first those that the advice weighs, and last the first hours."""
-    first_hours, groups = results["none"], dict.fromkeys(advice.weighed, "Once advertisers adapt")
+    """A column for each reaction: first those that the advice weighs, and last that with bids unchanged."""
+    same_bids, groups = results["none"], dict.fromkeys(advice.weighed, "Once advertisers adapt")
     groups |= {name: "For reference" for name in results if name not in (*groups, "none")}
-    keeps_bids = results["profit"].changes.equals(first_hours.changes)
+    keeps_bids = results["profit"].changes.equals(same_bids.changes)
     groups |= {} if keeps_bids else {"none": "Before they adapt"}
     shown, rows = [results[name] for name in groups], []
     for name in HEADLINE:
@@ -80,21 +83,23 @@ def reactions(results: Results, advice: Advice, units: Units) -> Table:
         write = functools.partial(units.write, METRICS[name])
         cells = (_relative_cell(each, name, scale, write(each.change(name).value, True)) for each in shown)
         at_values = results["profit"].row(name)["baseline"] if name == "welfare" else None
-        logged = write(first_hours.row(name)["baseline"])
-        other = "" if write(at_values) in (MISSING, logged) else f"{write(at_values)} at\ninferred values"
+        logged = write(same_bids.row(name)["baseline"])
+        inferred = f"with bids as values;\n{write(at_values)} with the\nvalues inferred for\n“{REACTIONS['profit']}”"
+        other = "" if write(at_values) in (MISSING, logged) else inferred
         rows.append([_metric_cell(METRICS[name], units), Cell(logged, other), *cells])
     columns = [_reaction_column(each, groups[each.reaction], keeps_bids) for each in shown]
-    return Table([label("Measure"), Column("Baseline"), *columns], rows)
+    return Table([label("Measure"), Column("Baseline", _ABOUT_THE_BASELINE), *columns], rows)
 
 
 def _reaction_column(result: WhatIf, group: str, keeps_bids: bool) -> Column:
-    name, limited = result.reaction, result.how.limited_share
-    meaning = (
-        "bids stay as logged, so this is the first hours too" if keeps_bids and name == "profit" else MEANINGS[name]
-    )
-    meaning = meaning if limited is None else f"{limited:.0%} of spend is limited by budgets"
-    title = REACTIONS[name] + ("" if result.settled else " (unsettled)")
-    return Column(title, detail=meaning if result.how.has_figures else "the bids do not reveal values", group=group)
+    name, constrained = result.reaction, result.how.limited_share
+    if not result.how.has_figures:
+        meaning = "values cannot be inferred"
+    elif constrained is not None:
+        meaning = f"{constrained:.0%} of spend is budget-constrained"
+    else:
+        meaning = "the same as with bids unchanged" if keeps_bids and name == "profit" else MEANINGS[name]
+    return Column(REACTIONS[name] + " (not converged)" * (not result.how.converged), detail=meaning, group=group)
 
 
 def changes(result: WhatIf, units: Units) -> Table:
@@ -104,7 +109,7 @@ def changes(result: WhatIf, units: Units) -> Table:
         change, low, high = (write(each, True) for each in result.change(name))
         amounts = Cell(write(row["baseline"])), Cell(write(row["variant"])), Cell(change, span(low, high))
         rows.append([_metric_cell(metric, units), *amounts, _relative_cell(result, name, scale)])
-    paired = "Beneath it, its 95% interval. Both sides see the same auctions."
+    paired = "Its 95% confidence interval is below it. The baseline and the variant are replayed on the same auctions."
     titles = [Column("Baseline"), Column("Variant"), Column("Change", paired), Column("Relative change", paired)]
     return Table([label("Measure"), *titles], rows)
 
@@ -164,7 +169,7 @@ def candidates(judged: Sequence[Judged], reactions: Sequence[str], reaction: str
     """Revenue under each of the reactions; welfare and clicks under the one."""
     known = [each.result.forecasts for each in judged if each.result and each.result.forecasts]
     scale = Scale.around_zero(end for each in known for name in reactions for end in each[name].relative("revenue"))
-    order, rows = [*reactions[1:], reactions[0]], []  # the first hours last, as for one variant
+    order, rows = [*reactions[1:], reactions[0]], []  # bids unchanged last, as for one variant
     for (name, variant, remark), result, held_out, warnings in judged:
         mechanism = variant.parsed[0]
         about = "; ".join([*[mechanism.label] * (mechanism.label not in name), describe_settings(log, variant)])
@@ -190,11 +195,11 @@ def about_candidates(contest: Contest, baseline: Scenario, log: Log) -> str:
     limit = (
         ""
         if goal.max_click_loss is None
-        else log.bids.say(f", to cost it {percent(goal.max_click_loss)} of its {{clicks}} at most")
+        else log.bids.say(f", with a limit of {percent(goal.max_click_loss)} on lost {{clicks}}")
     )
     return (
-        f"{against}, with 95% confidence intervals. Each one's reserves are tuned{by} for revenue "
-        f"{CONDITIONS[goal.reaction]}{limit}. The first row is the baseline, tuned likewise."
+        f"{against}, with 95% confidence intervals. Each candidate's reserves are tuned{by} for the most revenue "
+        f"{CONDITIONS[goal.reaction]}{limit}. The first row is the baseline, tuned in the same way."
     )
 
 

@@ -57,7 +57,8 @@ class _Cluster:
         with marker as path:
             if not all(self.client.run(Path.exists, Path(path), on_error="ignore").values()):
                 raise RichadsError(
-                    "Some workers cannot see the temporary folder. Name one that all share, with --scratch."
+                    "Some workers cannot see the temporary folder. Use --scratch to name a folder that all of them "
+                    "share."
                 )
         return sum(self.client.nthreads().values())
 

@@ -25,7 +25,8 @@ from richads.util.threads import Run, add_up
 
 EVERY_BIDDER_WINS = (
     "Every bidder wins wherever several ads can be shown, as the log gives neither a space limit nor a cap and the "
-    "default limit never binds. Set the real ones before reading these figures: for a single winner, a cap of 1."
+    "default limit never binds. Set the real space limit or cap before using these figures. For a single-winner "
+    "auction, set a cap of 1."
 )
 _NEVER_BINDS = "That limit never binds: everyone's largest ads fit together. Set the page's real space limit."
 _MANY_TOO_LARGE = 0.05  # of the ads, or of the auctions' most valuable ads
@@ -114,8 +115,9 @@ def _check_currencies(columns: dict[str, str], said: frozenset[tuple[str, str]],
         name = column if re.fullmatch(r"[a-z_]+", column) else quoted(column)
         raise RichadsError(
             f"These auctions' bids are in several currencies ({', '.join(found[:8])}; column “{column}”), which cannot "
-            f"be added up. Keep the auctions of one with a filter (--where \"{name} = '{min(of_bids)}'\"), or convert "
-            "the bids with --query and make that column say so. If it is not about the bids, say --map currency=."
+            f"be added up. Keep the auctions in one currency with a filter (--where \"{name} = '{min(of_bids)}'\"), or "
+            "convert the bids with --query and update that column to match. If the column does not describe the bids, "
+            "ignore it with --map currency=."
         )
     if scenario.reserve is None and len(currencies.distinct([*of_bids, *of_reserves])) > 1:
         raise RichadsError(
@@ -126,7 +128,7 @@ def _check_currencies(columns: dict[str, str], said: frozenset[tuple[str, str]],
 
 def _check_bid_types(selection: Selection, kinds: set[str]) -> None:
     column = dict(selection.log.markers).get("bid_type", "")
-    otherwise = "If that column is not about the bids, say --map bid_type=."
+    otherwise = "If that column does not describe the bids, ignore it with --map bid_type=."
     if "cpc" in kinds and ("cpm times ctr" in kinds or ("cpm" in kinds and "cpc times ctr" not in kinds)):
         name = quoted(column)
         raise RichadsError(
@@ -210,7 +212,10 @@ def _of_an_old_log(log: Log, pieces: list[Piece], run: Run) -> Iterator[str]:
     for column in (each.name for each in log.columns if not log.sources and "currency" in each.name.casefold()):
         said = add_up(run(functools.partial(_said_by, (("currency", column),)), pieces))
         if len(found := currencies.distinct(value for _, value in said if value.isalpha())) > 1:
-            yield f"“{column}” has several currencies ({', '.join(found[:8])}). If the bids do, totals are wrong."
+            yield (
+                f"“{column}” has several currencies ({', '.join(found[:8])}). If the bids are in those currencies, the "
+                "totals are wrong."
+            )
 
 
 def _of_lonely_bidders(auctions: int, counts: _Counts) -> Iterator[str]:

@@ -20,7 +20,7 @@ from richads.util.cache import remembered
 PRICE = "logged_price"
 # An auction's fault is the number of the first of these that it has, counted from 1.
 FAULTS = {
-    "unreadable_position": f"a {POSITION} that is neither a place from 1 up, nor empty, 0, true or false",
+    "unreadable_position": f"a {POSITION} that is not a position from 1 up, empty, 0, true or false",
     "no_price": f"a shown ad whose {PRICE} is empty, negative or not a number",
     "advertiser_shown_twice": "two ads of one advertiser shown",
     "price_above_bid": "a price above the bid (are both in the same unit?)",
@@ -97,7 +97,7 @@ def own_bids(batch: Batch, bids: BidUnit) -> Floats:
 
 
 def outcomes(batch: Batch, record: Record) -> Outcomes:
-    """As a kernel would give them. A faulty or unknown auction has no result, and none has a latency."""
+    """As a kernel would give them. An invalid or unknown auction has no result, and none has a latency."""
     count, auction = batch.auction_count, batch.by_row(np.arange(batch.auction_count))
     rows = np.flatnonzero(record.shown & (record.fault == 0)[auction])
     rows = rows[np.lexsort((-(batch.bid * batch.ctr)[rows], record.position[rows], auction[rows]))]

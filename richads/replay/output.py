@@ -66,7 +66,7 @@ def check_target(out: Path, *, partitioned: bool) -> None:
     if not out.absolute().parent.is_dir():
         raise RichadsError(f"Cannot write {out}: its folder does not exist.")
     if out.is_dir() and not (partitioned and all(path.match("part-*.parquet") for path in out.iterdir())):
-        raise RichadsError(f"Cannot write {out}: a folder of that name is in the way.")
+        raise RichadsError(f"Cannot write {out}: a folder of that name already exists.")
 
 
 def _replace_folder(drafts: Path, out: Path) -> None:

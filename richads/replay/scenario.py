@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +11,7 @@ from richads.formatting import written
 from richads.logs.slicing import Conditions, Filter, Slice
 from richads.mechanisms import catalog
 from richads.reserves import ReserveTable
-from richads.settings import AUCTION_SETTINGS, SETTINGS, check_fields, settings_of
+from richads.settings import AUCTION_SETTINGS, SETTINGS, Setting, check_fields, settings_of
 from richads.util import validate
 
 ACTIONS = ("bid", "ctr", "space", "remove")
@@ -42,6 +42,11 @@ class Edit:
     def __str__(self) -> str:
         action = "remove ads" if self.action == "remove" else f"{self.action} × {written(self.factor)}"
         return f"{action} where {self.rows}" if self.rows.each else f"{action} everywhere"
+
+
+def describe_setting(setting: Setting, value: Any, money: Callable[[str], str] = str) -> str:
+    """`money` adds a currency to a price."""
+    return f"{setting.noun} {money(setting.kind.write(value))}" if setting.in_bid_unit else setting.describe(value)
 
 
 def checked_mark(tuned_on: str) -> str:
@@ -90,8 +95,8 @@ class Scenario:
     def __str__(self) -> str:
         return f"{', '.join(self.mechanisms)}; {self.describe_settings()}"
 
-    def describe_settings(self) -> str:
-        settings = [SETTINGS[name].describe(value) for name, value in self.given.items()]
+    def describe_settings(self, money: Callable[[str], str] = str) -> str:
+        settings = [describe_setting(SETTINGS[name], value, money) for name, value in self.given.items()]
         return "; ".join([*settings, *map(str, filter(None, [self.reserves, *self.edits]))]) or "settings as logged"
 
 
@@ -119,8 +124,8 @@ class Proposal:
                 raise RichadsError(f"A what-if needs a mechanism with prices, and {side.mechanisms[0]} has none.")
         if "logged" in (*self.baseline.mechanisms, *self.variant.mechanisms):
             raise RichadsError(
-                "A what-if sets two replays side by side, so that the simulator's own error cancels. In place of "
-                "logged, use the mechanism that reproduces it (see the Production page, or “richads calibrate --fit”)."
+                "A what-if compares two replays, so that the simulator's own error cancels out. In place of logged, "
+                "use the mechanism that reproduces it (see the Production page, or “richads calibrate --fit”)."
             )
 
 

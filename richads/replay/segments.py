@@ -43,7 +43,7 @@ def columns_named(log: Log, names: Iterable[str]) -> tuple[str, ...]:
     for name in found:
         if not name or name in ACTIONS or found.count(name) > 1:
             why = "it is named twice" if found.count(name) > 1 else "a table of reserves cannot have it as a column"
-            raise RichadsError(f"The segments cannot be told apart by {name!r}: {why}.")
+            raise RichadsError(f"Segments cannot be defined by {name!r}: {why}.")
     return found
 
 
@@ -101,10 +101,10 @@ def doubts(selection: Selection, table: ReserveTable, reserve: float | None, run
             named = [f"“{describe_segment(table.columns, row.cells)}”" for row in rows[:_NAMED_ROWS]]
             named += [f"{len(rows) - _NAMED_ROWS:,} more"] * (len(rows) > _NAMED_ROWS)
             what = one if len(rows) == 1 else several
-            yield f"Of the table of reserves, {counted(len(rows), 'row')} {what}: {listed(named)}. {advice}"
+            yield f"In the table of reserves, {counted(len(rows), 'row')} {what}: {listed(named)}. {advice}"
 
     spelling = f"Check the spelling and case. Use {ANY} for any value; an empty cell matches only empty ones."
-    nothing = "To start from today's reserve, give it as the reserve."
+    nothing = "To multiply today's reserve, set it as the reserve first."
     unmatched = about(~matches, "matches no auction", "match no auction", spelling)
     idle = about(scales & applies & ~bites, "multiplies a reserve of 0", "multiply a reserve of 0", nothing)
     warnings: list[str] = []
@@ -192,7 +192,9 @@ def _read_as(text: pl.Series, kind: pl.DataType) -> list[str | None]:
     if kind.is_temporal():
         day_first, month_first = (dates.parse(text, order, numbers=True) for order in ("dmy", "mdy"))
         for cell in text.filter((day_first != month_first).fill_null(False)).head(1):
-            raise RichadsError(f"In the table of reserves, {text.name} “{cell}” could be two days. Write YYYY-MM-DD.")
+            raise RichadsError(
+                f"In the table of reserves, {text.name} “{cell}” could mean either of two dates. Write YYYY-MM-DD."
+            )
         return _as_keys(day_first.fill_null(month_first)).fill_null(text).to_list()
     values = _as_keys(numbers.parse(text, "point").fill_null(numbers.parse(text, "comma")))
     exact = _as_keys(text.cast(pl.Int64, strict=False)) if kind.is_integer() else values

@@ -71,7 +71,7 @@ class SingleAuction:
             if (fault := record.fault[0]) == logged.UNKNOWN:
                 raise RichadsError("This auction's file does not say which ads were shown.")
             if fault:
-                raise RichadsError(f"The logged outcome is faulty: {list(logged.FAULTS.values())[fault - 1]}.")
+                raise RichadsError(f"The logged outcome is invalid: it has {list(logged.FAULTS.values())[fault - 1]}.")
             return logged.outcomes(self.batch, record)
         outcomes = runner.run(self.batch, part, payments=True)
         if np.isnan(outcomes.welfare[0]):

@@ -73,7 +73,7 @@ class Weighting:
             found = "is empty" if np.isnan(everyones[faulty[0]]) else f"is {everyones[faulty[0]]:g}"
             raise RichadsError(
                 f"A weight must be a finite number of at least 0, but {self.weight} {found} in auction "
-                f"{slicing.read_index(part)['auction_id'][int(faulty[0])]}. Mend it, or filter such auctions out."
+                f"{slicing.read_index(part)['auction_id'][int(faulty[0])]}. Fix it, or filter such auctions out."
             )
         counting = picked[everyones[picked] > 0]
         keys, empty = np.empty(0, np.uint64), False

@@ -85,7 +85,7 @@ def editor(auction: SingleAuction) -> SingleAuction:
     try:
         return single_auction.edited(auction, *tables)
     except RichadsError as error:
-        st.error(escaped(f"{error}\nUntil this is mended, the page shows the auction as logged."))
+        st.error(escaped(f"{error}\nUntil this is fixed, the page shows the auction as logged."))
         return auction
 
 

@@ -21,9 +21,10 @@ def controls(study: Study, goal: Goal) -> Contest | None:
         if not (source := widgets.optional_switch("Candidates", "candidates", sources)):
             return None
         about = (
-            "Revenues compare fairly only at each one's best reserves. Uses the segments and limit of the card above."
+            "Revenue is compared fairly only when each candidate has its best reserves. This uses the segments and the "
+            "limit from “Tune reserves” above."
         )
-        tuned = widgets.tick("Tune each one's reserves first", "candidates.tuned", help=about)
+        tuned = widgets.tick("Tune each candidate's reserves first", "candidates.tuned", help=about)
     shared, baseline = sidebar.current().scenario, study.request.proposal.baseline
     if source == "saved":
         found = candidates.of_saved(saved, study.request, shared)
@@ -32,7 +33,7 @@ def controls(study: Study, goal: Goal) -> Contest | None:
         found = candidates.of_mechanisms(shared.parsed, baseline, tuned)
     if not found:
         advice = "Save a scenario on this log, below" if source == "saved" else "Add a mechanism in the sidebar"
-        st.caption(f"There is none to set against the baseline. {advice}.")
+        st.caption(f"There is no candidate to compare with the baseline. {advice}.")
         return None
     return Contest(found, goal if tuned else None)
 

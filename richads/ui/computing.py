@@ -69,7 +69,7 @@ def finish(place: Any) -> None:
         return
     with place.container(horizontal=True, vertical_alignment="center", border=True):
         if st.session_state.get("stopped") == unfinished:
-            st.caption("Stopped. The figures marked as sampled stay so.")
+            st.caption("Stopped. The figures marked “Sampled” are still based on a sample.")
             st.button("Replay all auctions", on_click=lambda: st.session_state.pop("stopped"))
             return
         st.button("Stop", on_click=lambda: st.session_state.update(stopped=unfinished))

@@ -46,6 +46,8 @@ def recently_deleted(
                 if st.button("Restore", key=f"restore:{each.key}"):
                     st.toast(escaped(f"Restored “{restore(each)}”."))
                     st.rerun()
-                if erase and confirmed("Erase", each.key, f"Erase “{about}”? This cannot be undone.", "Erase for good"):
+                if erase and confirmed(
+                    "Erase", each.key, f"Erase “{about}”? This cannot be undone.", "Erase permanently"
+                ):
                     erase(each)
                     st.rerun()

@@ -37,7 +37,7 @@ def report_button(study: Study, search: EquilibriumSearch | None = None, **extra
     with widgets.popover("Review report", "report", "description") as is_open:
         if baseline:
             candidates = " The candidates follow." * bool(extras.get("contest"))
-            st.caption(f"Two pages in one HTML file: the change, the money, and who is hurt.{candidates}")
+            st.caption(f"Two pages in one HTML file: the change, its effect on revenue, and who is hurt.{candidates}")
         else:
             parts = [*["these equilibria"] * bool(search), "the scorecard", "the charts", "the worst slices"]
             st.caption(f"One HTML file with {listed(parts)}.")
@@ -80,17 +80,17 @@ def _offer_report(study: Study, compared: Scenario, search: EquilibriumSearch | 
     elif order and order.subject == subject:
         with widgets.contained(st.error):
             content, ready = order.job.result(""), f"ready-{order.token}"
-            widgets.download("Save the last one again", content, "review.html", key=ready, type="tertiary")
+            widgets.download("Download the last report again", content, "review.html", key=ready, type="tertiary")
             st.html(_PRESS.format(token=order.token), unsafe_allow_javascript=True)
     elif order and not order.job.done():
-        st.caption("The view has changed since you asked for it, so it has to be made anew.")
+        st.caption("The view has changed since you asked for the report. Press the button again.")
 
 
 @st.fragment(run_every=0.5)
 def _waiting(job: Job[str]) -> None:
     if job.done():
         st.rerun()
-    st.caption(job.status("Making it…"))
+    st.caption(job.status("Creating the report…"))
 
 
 def auction_downloads(study: Study) -> None:

@@ -13,14 +13,14 @@ from richads.ui import state, widgets
 REPLAYABLE = [rule for rule in catalog.RULES.values() if not rule.slow and rule.family != "logged"]
 _CLASSIC = catalog.parse("rank-score:next")  # what an analyst who looks for "second price" has in mind
 _ABOUT_PRICES = (
-    "**Myerson prices** make a monotone rule truthful. **The paper's GSP** charges the lowest bid that keeps the same "
-    "clicks. **Second price** is the usual form of GSP: the lowest bid that also keeps the place. **First price** "
-    "is the bid itself."
+    "**Myerson prices** make a monotone rule truthful, so that bidding one's true value is the best strategy. **The "
+    "paper's GSP** charges the lowest bid that keeps the same clicks. **Second price** is GSP as it is usually run: "
+    "the lowest bid that also keeps the position. **First price** is the bid itself."
 )
 _ABOUT_POWER = "At 1 it ranks by bid × ctr, and at 0 by bid alone."
 _ABOUT_SEVERAL = (
-    "A simple rule has Myerson prices unless it says otherwise. Those marked “(paper)” are from the paper by Aggarwal "
-    "et al. The Mechanisms page helps you choose."
+    "A rule has Myerson prices unless its label names other prices; VCG has its own. Those marked “(paper)” are from "
+    "the paper by Aggarwal et al. The Mechanisms page helps you choose."
 )
 
 
@@ -32,7 +32,7 @@ def _parser(rules: Collection[Rule], payments: Collection[str]) -> Callable[[str
     def parse(text: str) -> Mechanism:
         mechanism = catalog.parse(text)
         if mechanism.rule not in rules or mechanism.payment not in (None, *payments):
-            raise RichadsError(f"{mechanism.name} is not on offer here.")
+            raise RichadsError(f"{mechanism.name} is not available here.")
         return mechanism
 
     return parse
@@ -77,7 +77,9 @@ def _controls(
                 min_value=0.0,
                 max_value=1.0,
                 step=0.05,
-                help=f"Of drawing {catalog.parse(rule.mix[0]).in_a_sentence}." if rule.mix else _ABOUT_POWER,
+                help=f"The probability of drawing {catalog.parse(rule.mix[0]).in_a_sentence}."
+                if rule.mix
+                else _ABOUT_POWER,
             )
 
 

@@ -58,7 +58,7 @@ def _unpacked(text: str) -> bytes:
     try:
         return zlib.decompressobj().decompress(base64.urlsafe_b64decode(text), MAX_BYTES)
     except (zlib.error, ValueError):
-        raise RichadsError("It is no table of reserves. The link may have been cut short.") from None
+        raise RichadsError("It is not a table of reserves. The link may have been cut short.") from None
 
 
 def button(prefix: str, study: Study, today: Scenario, own: Scenario) -> None:
@@ -91,11 +91,11 @@ def _dialog(prefix: str, study: Study, today: Scenario, own: Scenario) -> None:
         given = table.columns if table else ()
         options = list(dict.fromkeys([*segments.offered_columns(log), *given]))
         more: dict[str, Any] = {
-            "placeholder": "All auctions alike",
+            "placeholder": "One reserve for all",
             "select_all": False,
             "key": f"reserves:by:{source}",
         }
-        columns = tuple(choosing.multiselect("Segments by", options, given, **more))
+        columns = tuple(choosing.multiselect("Segment by", options, given, **more))
         found = compute(Study.segments, study.with_scenario(today), columns)
         scales_todays = own.reserve == today.reserve and not today.reserves
         rows = (

@@ -13,7 +13,10 @@ from richads.ui import state, what_if_controls, widgets
 from richads.ui.computing import compute
 
 _SHOWN_SEGMENTS = 8
-_ABOUT_THE_FILE = "Replayed on this log, the file gives other figures: they then include the auctions that chose it."
+_ABOUT_THE_FILE = (
+    "Replaying this file on this log gives different figures, because they then include the auctions on which the "
+    "reserves were chosen."
+)
 
 
 def goal_controls(study: Study) -> Goal:
@@ -22,11 +25,11 @@ def goal_controls(study: Study) -> Goal:
     with widgets.row("bottom"):
         options = {"options": offered, "placeholder": "One reserve for all", "select_all": False}
         widgets.tied(
-            st.multiselect, "Segments by", "tune.by", by, lambda new: state.write("tune.by", new or None), **options
+            st.multiselect, "Segment by", "tune.by", by, lambda new: state.write("tune.by", new or None), **options
         )
         label = log.bids.say("Limit on lost {clicks} (%)")
         limit = widgets.number(label, "tune.loss", least=0.0, most=100, placeholder="no limit", step=1.0, width=190)
-        reaction = widgets.choice("If advertisers", "tune.reaction", TUNED_FOR, width=170)
+        reaction = widgets.choice("If advertisers", "tune.reaction", TUNED_FOR, width=210)
         if not widgets.is_ticked("tune"):
             st.button("Find the best reserves", on_click=state.write, args=("tune", "yes"), type="primary")
         else:

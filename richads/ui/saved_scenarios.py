@@ -62,7 +62,10 @@ def _saving(saved: Request) -> None:
         scenario_file.save(saved, over=old)
         st.toast(escaped(f"Saved “{saved.name}”."))
         st.rerun()
-    st.caption("It keeps this whole view. `richads replay LOG --scenario FILE` gives the same what-if figures.")
+    st.caption(
+        "A scenario keeps this whole view. `richads replay LOG --scenario FILE --reaction all` gives the same what-if "
+        "figures."
+    )
 
 
 def _uploading() -> None:

@@ -32,7 +32,7 @@ def control(setting: Setting, log: Log, prefix: str = "", offered: Collection[st
         widgets.tied(st.text_input, label, name, text, lambda new: store(new.strip() or None), **options)
         return value
     if isinstance(kind, Number):
-        options["help"] += " 0 lifts the log's cap." * isinstance(kind, Cap)
+        options["help"] += " Enter 0 to remove the log's cap." * isinstance(kind, Cap)
         widgets.number(label, name, step=int(kind.step) if kind.whole else float(kind.step), **_range(kind), **options)
         return value
     if isinstance(kind, Choice):

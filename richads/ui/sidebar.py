@@ -28,7 +28,8 @@ _OF_THE_LOG = (
     "auction",
 )
 _ABOUT_POSITIONS = (
-    "Choose an example or type your own. They are assumptions, not measured. Each {ctr} should then be the top place's."
+    "Choose an example or type your own. They are assumptions, not measurements. Each {ctr} in the log should then be "
+    "that of the top position."
 )
 
 
@@ -65,7 +66,7 @@ def _key(name: str) -> str:
 
 
 def _leave_out_a_where_that_fails(name: str) -> None:
-    if where := state.read("where", str, ""):  # otherwise a faulty one stays, to be mended
+    if where := state.read("where", str, ""):  # otherwise an invalid one stays, to be fixed
         try:
             check_on(named_log(name), Slice(where=where))
         except RichadsError as error:

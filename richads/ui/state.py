@@ -111,7 +111,7 @@ def read(name: str, parse: Callable[[str], Value], default: Value) -> Value:
     try:
         return parse(_view()[name])
     except (ValueError, OverflowError) as error:
-        cause = str(error) if isinstance(error, RichadsError) else f"{_view()[name]!r} is not a value for it."
+        cause = str(error) if isinstance(error, RichadsError) else f"{_view()[name]!r} is not a valid value."
         tell(f"The setting “{name}” was left out: {cause}")
         del _view()[name]
         return default

@@ -21,11 +21,14 @@ from richads.ui.computing import LARGE_SLICE, compute
 from richads.ui.state import SIDES
 
 SIDE_RULES = [rule for rule in mechanism_picker.REPLAYABLE if rule.family != "benchmark"]
-ABOUT_STARTING = "Makes this What-if's baseline. The variant follows, except in what you have changed there."
+ABOUT_STARTING = (
+    "Makes this the baseline on the What-if page. The variant gets the same settings, except for those that you have "
+    "changed."
+)
 _ABOUT_FITTING = (
     "Finds the mechanism and settings that best reproduce the logged outcomes, and makes them the baseline."
 )
-_IN_PLACE_OF_THE_SIDES = "Opens What-if, with these in place of its two sides."
+_IN_PLACE_OF_THE_SIDES = "Opens the What-if page, and replaces its baseline and variant with these."
 PROGRESS = "Replaying as advertisers adapt…"
 _ACTIONS = {"bid": "Scale bids", "ctr": "Scale ctr", "space": "Scale space", "remove": "Remove ads"}
 
@@ -95,7 +98,7 @@ def _side_controls(side: str, study: Study, baseline: Scenario, scenario: Scenar
         for number, edit in enumerate(scenario.edits):
             rest = scenario.edits[:number] + scenario.edits[number + 1 :]
             undo = functools.partial(state.write, f"{side}.edits", rest or None)
-            about = "Take this edit back"
+            about = "Remove this edit"
             st.button(escaped(str(edit)), f"{side}:edit:{number}", about, undo, icon=":material/close:")
 
 
@@ -115,7 +118,7 @@ def _edit_form(side: str, log: Log) -> Edit | None:
         picked = right.multiselect("is", values, accept_new_options=True, select_all=False, key=key)
         chosen = filters.filter_of(name, picked)
     where = st.text_input("And where", placeholder="for numbers and dates, as in space > 200", key=f"{side}:where")
-    st.caption("Rows are matched as logged. One matching row scales its advertiser's bid for all its ads.")
+    st.caption("Rows are matched as logged. If one row matches, its advertiser's bid is scaled for all of its ads.")
     if not st.button("Add this edit", key=f"{side}:add", disabled=bool(name and not chosen)):
         return None
     edit = Edit(action, factor, (chosen,) if chosen else (), where)
@@ -239,7 +242,7 @@ def _reacting_control(log: Log) -> None:
     with widgets.popover(title, "reacting", "group") as is_open, st.container(height=340, border=False):
         if not is_open:
             return
-        st.caption("An advertiser reacts if one of its rows matches, and then with all its bids.")
+        st.caption("An advertiser reacts, with all of its bids, if any one of its rows matches.")
         options = {"options": names, "index": None, "placeholder": "Everyone"}
         widgets.tied(st.selectbox, "Advertisers whose", "reacting:column", column, choose_column, **options)
         if column:

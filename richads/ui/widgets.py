@@ -172,7 +172,7 @@ def popover(label: str, key: str, icon: str, **options: Any) -> Iterator[bool]:
 
 
 def first_use() -> Any:
-    return st.spinner("Working. On first use this compiles more kernels, which takes up to a minute…")
+    return st.spinner("Working. The first use compiles code, which can take up to a minute…")
 
 
 def glossary(bids: BidUnit) -> None:

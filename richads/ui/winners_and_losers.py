@@ -24,15 +24,19 @@ def show(study: Study, results: Results) -> None:
     if (moved := what_if_tables.winners_and_losers(ledger, name.capitalize(), amount, result, units)).rows:
         widgets.table(moved)
         about = (
-            "The largest losses come first, and then the largest gains. Surplus is the value of {clicks} less spend."
+            "The largest losses come first, and then the largest gains. Surplus is the value of {clicks} minus spend."
         )
         st.caption(log.bids.say(about))
     else:
-        st.caption(f"There is no change in any {name}'s {amount}." if result.how.has_figures else "There is no figure.")
+        st.caption(
+            f"There is no change in any {name}'s {amount}."
+            if result.how.has_figures
+            else "There is no forecast for this reaction."
+        )
     with st.expander(f"Every {name}, with totals over the {counted(result.auctions)}"):
         widgets.frame(what_if_tables.plain_ledger(ledger.head(1000), name.capitalize()))
         if ledger.height > 1000:
-            st.caption("The 1,000 whose surplus falls most; the downloads have all.")
+            st.caption("These are the 1,000 whose surplus falls most. The downloads have all of them.")
         widgets.downloads(f"by {name}", ledger.clone)
     with st.expander(f"All the changes, {advice.CONDITIONS[result.reaction]}"):
         widgets.table(what_if_tables.changes(result, units))

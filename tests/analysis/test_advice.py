@@ -66,7 +66,7 @@ def test_any_obstacle_withholds_every_verdict():
             given = advise(Evidence(changes(*kinds), obstacles))
             assert (given.verdict, given.obstacles) == ("unknown", obstacles) and given.next_step
             assert [each for each in OBSTACLES if each in given.text] == list(obstacles)
-            assert not re.search("Launch|Keep|pays|rises|falls", given.text)
+            assert not re.search("Launch|Keep|raise|rises|falls", given.text)
 
 
 def test_a_launch_or_a_keep_must_hold_with_the_example_positions_too():
@@ -86,12 +86,26 @@ def test_a_launch_or_a_keep_must_hold_with_the_example_positions_too():
         (
             0.08,
             -0.16,
-            "pays if more than about two thirds of spend seeks profit; it loses if too much spend bids",
+            "If some advertisers maximize profit and the rest bid to a target ROAS, the variant raises revenue when "
+            "the first group has more than about two thirds of the spend, and lowers it otherwise.",
         ),
-        (-0.05, 0.05, "pays if more than about half of spend bids to a target ROAS; it loses if too much spend seeks"),
-        (0.01, -0.5, "pays if nearly all spend seeks profit"),
-        (0.5, -0.01, "pays if even a little spend seeks profit"),
-        (math.inf, -0.1, "Revenue rises from nothing if advertisers seek profit, and falls by 10.0%"),
+        (
+            -0.05,
+            0.05,
+            "bid to a target ROAS and the rest maximize profit, the variant raises revenue when the first group has "
+            "more than about half of the spend, and lowers it otherwise.",
+        ),
+        (
+            0.01,
+            -0.5,
+            "the rest bid to a target ROAS, the variant raises revenue when the first group has nearly all of",
+        ),
+        (
+            0.5,
+            -0.01,
+            "the rest bid to a target ROAS, the variant raises revenue when the first group has even a small share",
+        ),
+        (math.inf, -0.1, "Revenue rises from zero if advertisers maximize profit, and falls by 10.0%"),
     ],
 )
 def test_where_it_depends_it_says_what_would_tip_it(profit, target, sentence):
@@ -100,9 +114,9 @@ def test_where_it_depends_it_says_what_would_tip_it(profit, target, sentence):
 
 
 def test_an_unclear_side_is_not_promised():
-    assert "may pay if" in advise(Evidence(changes("hint of a gain", "loss"))).text
-    assert "it may lose if" in advise(Evidence(changes("gain", "hint of a loss"))).text
-    assert "did not settle" in advise(Evidence(changes("gain"), settled=False)).text
+    assert "may raise revenue when" in advise(Evidence(changes("hint of a gain", "loss"))).text
+    assert "and may lower it otherwise" in advise(Evidence(changes("gain", "hint of a loss"))).text
+    assert "did not converge" in advise(Evidence(changes("gain"), converged=False)).text
 
 
 @pytest.fixture(scope="module")
@@ -116,12 +130,12 @@ RESERVE = "vcg", {"mechanism": "vcg", "reserve": 0.8}
 @pytest.mark.slow
 def test_a_gain_that_a_target_roas_turns_into_a_loss_depends_on_how_advertisers_bid(rows):
     unsure = richads.what_if(rows, *RESERVE, reaction="all", monthly_auctions=1e9)
-    assert "A 10% split of traffic needs 7 days" in unsure.advice.text
+    assert "A 10% traffic split needs 7 days" in unsure.advice.text
     assert (unsure.advice.verdict, list(unsure.forecasts)) == ("depends", ["none", "profit", "return", "spend"])
     assert unsure.changes.equals(richads.what_if(rows, *RESERVE).changes)
     assert unsure.forecasts["return"].changes.equals(richads.what_if(rows, *RESERVE, reaction="return").changes)
     sure = richads.what_if(rows, *RESERVE, bidding="return").advice
-    assert sure.verdict == "keep" and "rests on your word that advertisers bid to a target ROAS" in sure.text
+    assert sure.verdict == "keep" and "as you specified, that advertisers bid to a target ROAS" in sure.text
     assert unsure.advice.headline.split(". ")[1] in sure.text  # what would overturn it
 
 

@@ -54,9 +54,9 @@ def test_every_auction_with_a_ratio_is_in_one_bar_and_one_cell(log):
     assert paper_figures.heat_map(selected(log), GREEDY, "greedy-bpb", "greedy-value", RUN)["auctions"].sum() == 600
 
 
-def test_coin_runs_scatter_around_the_expectation(log):
+def test_random_runs_scatter_around_the_expectation(log):
     mix = Scenario(("randomized-greedy",))
-    spread = paper_figures.coin_spread(paper_figures.coin_runs(selected(log), mix, RUN)).row(0, named=True)
+    spread = paper_figures.spread_of_runs(paper_figures.random_runs(selected(log), mix, RUN)).row(0, named=True)
     expected = summarise(selected(log), mix, RUN).scorecard["welfare_ratio"][0]
     assert 0 < abs(spread["welfare_ratio"] - expected) < 4 * spread["welfare_ratio_sd"] / 10
 
@@ -83,7 +83,7 @@ def test_a_reserves_cost_is_not_blamed_on_the_rule(log):
         (
             Scenario(("greedy-bpb:gsp", "greedy-bpb", "max-value", "vcg")),
             None,
-            r"greedy-bpb:myerson is the best truthful mechanism among those chosen, VCG aside.*gsp \(not truthful\)",
+            r"greedy-bpb:myerson is the best truthful mechanism among those chosen, excluding VCG.*gsp \(not truthful\)",
         ),
         (
             Scenario(("greedy-bpb", "max-value"), max_ads=3),

@@ -59,7 +59,7 @@ def test_an_allowance_adds_up_each_days_largest_figure(rows):
     daily, whole = rows.with_columns(pl.col("daily_budget") * falling, day=day), paced(rows, FIRST_PRICES)
     assert paced(daily, FIRST_PRICES).row("revenue") == pytest.approx(whole.row("revenue"))
     assert "one day (the column day has 2 days)" in " ".join(paced(daily).notes)
-    assert "the whole log, with no date column" in " ".join(whole.notes)
+    assert "the whole log, as it has no dates" in " ".join(whole.notes)
     by_row = daily.with_columns(bid_time=pl.col("day").cast(pl.Datetime) + pl.duration(seconds=NUMBER)).drop("day")
     assert paced(by_row, FIRST_PRICES).row("revenue") == pytest.approx(whole.row("revenue"))
     free_for_a_day = daily.with_columns(pl.when(later).then("daily_budget"))
@@ -118,4 +118,7 @@ def test_the_flag_the_file_and_the_report_agree(rows, cli, cli_json, tmp_path, w
     assert every["what_if"] == every["forecasts"]["none"]
     assert cli("report", log, "--scenario", full, "--out", tmp_path / "review.html")[0] == 0
     page = (tmp_path / "review.html").read_text()
-    assert f"{one['reaction']['limited_share']:.0%} of spend is limited" in page and "Spend no more" not in page
+    assert (
+        f"{one['reaction']['limited_share']:.0%} of spend is budget-constrained" in page
+        and "Pacing to current spend" not in page
+    )

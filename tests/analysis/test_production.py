@@ -145,7 +145,7 @@ def test_without_prices_only_the_ads_are_compared():
 
 
 def test_prices_that_equal_the_bids_are_pointed_out():
-    assert "hides the winners' real bids" in richads.calibrate(served("greedy-value:first")).notes[0]
+    assert "in place of their real bids" in richads.calibrate(served("greedy-value:first")).notes[0]
     assert not richads.calibrate(served("greedy-value:next")).notes
 
 
@@ -203,7 +203,7 @@ def test_a_what_if_is_told_how_well_its_baseline_matches():
     )
     assert (good.warnings, poor.warnings) == ([], [poor.match])
     assert "reproduces the ads shown in 100% of auctions, and earns 100%" in good.match
-    assert "weak forecast" in poor.match
+    assert "unreliable guide" in poor.match
 
 
 @pytest.mark.parametrize(("name", "looser"), [("reserve", 0.1), ("max_ads", 5), ("space_limit", 600)])

@@ -130,7 +130,7 @@ def checks(log, **changes):
 def test_a_what_if_is_content_with_the_ads_and_the_revenue():
     found = checks(served(NEXT, increment=0.02))
     assert (found.warnings, found.notes, found.misses_production) == ([], [found.match], False)
-    assert "Every price matches too in 25%" in found.match
+    assert "all their prices match in 25%" in found.match
 
 
 def test_a_what_if_recognises_a_fee():
@@ -226,7 +226,7 @@ def test_the_page_offers_the_column_and_a_click_imports_the_log_with_it():
     import_log(with_hidden(reserve=1e6), "mine")
     app = visit("production", {"log": "mine"})
     assert "“x7” as the reserve (in micros)" in text_of(app) and "rank-score" not in text_of(app)
-    next(each for each in app.button if each.label == "Map and import again").click().run()
+    next(each for each in app.button if each.label == "Map and re-import").click().run()
     app = visit("production", {"log": app.session_state["imported"]})
     assert "the ads shown in 100% of held-out" in text_of(app) and "x7" not in text_of(app) + warnings(app)
 

@@ -150,7 +150,7 @@ def test_a_cpm_or_the_pieces_or_who_reacts_change_nothing(monkeypatch):
     monkeypatch.setattr(selection, "PIECE_AUCTIONS", 300)
     some = forecast_of(rows, 0.5, reacting="bid > 0.4")
     assert some.row("revenue") == pytest.approx(by_click.row("revenue"))
-    assert "does not apply to profit" in " ".join(some.notes)
+    assert "all advertisers react, whichever you have selected" in " ".join(some.notes)
 
 
 def test_auctions_count_by_their_weights():
@@ -168,7 +168,7 @@ def test_auctions_count_by_their_weights():
         (first_price(40), "max-value:first", "and 30 are needed"),
         (first_price(3000), "greedy-value:first", "only 0 times in 3,000 auctions"),  # everyone is shown
         (first_price(3000).with_columns(space=pl.col("auction_id") // 2700 * 400 + 1), "greedy-value:first", "3 times"),
-        (first_price(3000).with_columns(pl.col("bid").round(1)), "max-value:first", "tie with a rival's"),
+        (first_price(3000).with_columns(pl.col("bid").round(1)), "max-value:first", "tie with a competitor's"),
     ],
     ids=["few auctions", "no rivalry", "hardly any rivalry", "price buckets"],
 )
@@ -182,12 +182,14 @@ def test_bids_that_do_not_reveal_values_give_a_reason_and_no_figure(
     assert {each for row in printed["forecasts"]["profit"] for name, each in row.items() if name != "metric"} == {None}
     assert printed["advice"] == {
         "verdict": "unknown",
-        "text": "No verdict: the bids do not reveal values. "
-        "If you know the position factors, or how your advertisers bid, give them.",
+        "text": (
+            "No verdict: advertisers' values cannot be inferred from their bids. Set the position factors, or say how "
+            "your advertisers bid, if you know either."
+        ),
     }
     code, out, err = cli("replay", file, "--scenario", scenario, "--reaction", "profit")
     assert (code, "no figure" in out) == (0, True)
-    assert "The bids do not reveal values" in err and why in err
+    assert "Values cannot be inferred from these bids" in err and why in err
 
 
 @pytest.mark.slow

@@ -128,7 +128,7 @@ def test_those_with_few_wins_move_together_and_a_miss_is_told(log):
     assert rare["multiplier"].n_unique() == 1
     assert not result.settled
     assert f"{rare.height} advertisers with fewer than 10 wins" in result.how.notes[-1]
-    assert "did not settle" in result.how.warnings[0]
+    assert "did not converge" in result.how.warnings[0]
 
 
 @pytest.mark.slow

@@ -38,7 +38,7 @@ def test_the_report_stands_alone_and_can_be_repeated(cli, cli_json, small_log, t
         "synthetic",
         "Target ROAS",
         "lower bound on the price of anarchy",
-        "if nobody changed their bid",
+        "The revenue shown assumes that bids stay unchanged",
     ):
         assert words in page
 
@@ -70,14 +70,29 @@ def test_a_what_if_has_todays_floors_and_no_slice_twice_and_the_scorecard_only_o
         return html.unescape((tmp_path / "review.html").read_text(encoding="utf-8"))
 
     page = report()
-    titles = ["What changes", "The money", "How sure this is", "Who is hurt", "Next step"]
+    titles = ["What changes", "Revenue and welfare", "How reliable this is", "Who is hurt", "Next step"]
     assert re.findall("<h2.*?>(.*?)</h2>", page) == titles
-    assert "<h1>Reserve × 1.2 where device is mobile</h1>" in page and "runs from 0.25 to 3." in page
+    assert "<h1>Reserve × 1.2 where device is mobile</h1>" in page and "ranges from 0.25 to 3." in page
     reserves = [(name, *figures) for name, _, *figures in rows_of(page, "What changes")]
     assert reserves == [("mobile", "3", "3.6", "+20%"), ("desktop", "0.25", "0.25", ""), ("tablet", "0.25", "0.25", "")]
-    (slices,) = re.findall("clear losses of revenue are (.*?)</p>", page)
+    (slices,) = re.findall("significant losses of revenue are (.*?)</p>", page)
     assert slices.startswith("where device is mobile (") and not re.search("platform|reserve", slices)
     assert "<svg" not in page and "The mechanisms side by side" in report("--appendix")
+    in_euros = report("--currency", "EUR")
+    assert "ranges from 0.25 EUR to 3 EUR." in in_euros and rows_of(in_euros, "What changes")[0][2:4] == [
+        "3 EUR",
+        "3.6 EUR",
+    ]
+
+
+@pytest.mark.slow
+def test_the_report_has_reserves_in_the_currency_and_no_raw_name(cli, small_log, tmp_path, what_if_file):
+    file = what_if_file({"mechanisms": ["vcg"], "reserve": 0.2}, {"mechanisms": ["greedy-value"], "reserve": 0.4})
+    flags = "--scenario", file, "--currency", "$", "--appendix", "--out", tmp_path / "review.html"
+    assert cli("report", small_log, *flags)[0] == 0
+    page = html.unescape((tmp_path / "review.html").read_text(encoding="utf-8"))
+    assert "reserve $0.4 in place of reserve $0.2." in page and "VCG; reserve $0.2;" in page
+    assert "the number of advertisers is" in page and "n_advertisers" not in page
 
 
 def test_of_slices_with_the_same_loss_the_narrowest_by_a_column_of_the_users_stays():

@@ -97,7 +97,7 @@ def test_bids_that_sit_on_the_reserve_leave_a_raise_without_a_clear_sign():
     sides = "greedy-value:gsp", {"mechanism": "greedy-value:gsp", "reserve": 1.3}
     result = richads.what_if(log, *sides, reaction="profit")
     assert abs(result.relative("revenue").value) > 0.03 and result.sign("revenue") == 0
-    assert "bid just the reserve that the variant raises" in " ".join(result.notes)
+    assert "bid at the reserve that the variant raises" in " ".join(result.notes)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -201,7 +201,7 @@ def test_the_commands_table_replays_to_its_forecast(cli, cli_json, tmp_path, wha
         (["--mechanisms", "vcg,greedy-bpb"], "one mechanism"),
         (["--mechanisms", "int-opt"], "with prices"),
         (["--sample", "1"], "held out"),
-        (["--mechanisms", "greedy-bpb:gsp", "--space-limit", "1e6"], "do not reveal values"),
+        (["--mechanisms", "greedy-bpb:gsp", "--space-limit", "1e6"], "Values cannot be inferred"),
     ],
 )
 def test_what_cannot_be_tuned_is_refused_and_leaves_no_file(cli, small_log, tmp_path, flags, cause):
@@ -213,7 +213,7 @@ def test_tuned_reserves_are_forecast_on_the_held_out_half_of_their_own_log_alone
     today = Scenario(("vcg",))
     tuned = studied(log, today, today).tune(Goal()).value
     again = studied(log, tuned.variant, today, reaction="profit").what_if()
-    assert again.value.changes.equals(tuned.changes) and "uses only the other half" in " ".join(again.notes)
+    assert again.value.changes.equals(tuned.changes) and "uses only the held-out half" in " ".join(again.notes)
     assert studied(log, replace(tuned.variant, tuned_on="0123:0"), today).what_if().value.auctions == 600
 
 
@@ -221,7 +221,7 @@ def test_a_candidates_row_is_its_own_what_if(log):
     today, shared = Scenario(("vcg",), max_ads=3), Scenario(max_ads=3)
     saved = [Request(Scenario(("greedy-value", "int-opt"), reserve=0.5), Slice(where="bid > 1"), name="higher")]
     (found,) = candidates.of_saved(saved, Request(today, baseline=today), shared)
-    assert found == ("higher", Scenario(("greedy-value",), None, 3, 0.5), "saved with another baseline and slice")
+    assert found == ("higher", Scenario(("greedy-value",), None, 3, 0.5), "saved with a different baseline and slice")
     study = studied(log, today, today)
     (plain,), (tuned,) = (study.candidates(candidates.Contest((found,), goal)).value for goal in (None, Goal()))
     expected = forecast.compare(study.selection, Proposal(today, found.variant), ["return"], RUN)["return"]
@@ -258,7 +258,7 @@ def test_an_edit_does_not_pass_for_bids_beneath_the_floor():
 @pytest.mark.parametrize("mechanism", [SECOND, FIRST])
 def test_a_floor_that_the_log_has_and_the_baseline_lacks_is_no_gain(mechanism):
     log = market({"all": (0, 0.6)}, 6000, mechanism, {"all": 0.8}).drop("reserve")
-    with pytest.warns(UserWarning, match="stop short .* about 0.[78]"):
+    with pytest.warns(UserWarning, match="cut off .* about 0.[78]"):
         tuned = richads.tune(log, mechanism, bidding="profit")
     assert tuned.advice.headline == f"No verdict: {advice.LACKS_RESERVE}."
     assert (

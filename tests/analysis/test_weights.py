@@ -65,7 +65,7 @@ def test_a_weight_equals_copies_but_counts_once(weighted_and_copied):
     [
         lambda each: slices.break_down(each, MIX, "device", RUN).table.select("label", "welfare", "revenue_ratio"),
         lambda each: paper_figures.heat_map(each, MIX, "greedy-bpb", "greedy-value", RUN),
-        lambda each: paper_figures.coin_runs(each, Scenario(("randomized-greedy@1",)), RUN),
+        lambda each: paper_figures.random_runs(each, Scenario(("randomized-greedy@1",)), RUN),
         lambda each: sweep.sweep(each, MIX, "max_ads", (2.0, 3.0), RUN).points,
         lambda each: changed(each).changes.select("baseline", "variant", "relative_change"),
         lambda each: changed(each).formats,
@@ -123,11 +123,11 @@ def test_a_column_that_looks_like_a_weight_is_noted_until_it_is_used(rows, cli, 
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({}, "28 days of the column day"),
+        ({}, "28 days in the column day"),
         ({"where": "day <= DATE '2026-03-06'"}, "5 days"),
-        ({"where": "day <= DATE '2026-03-05'"}, "independent, as the slice has no dates, or fewer than 5 days"),
-        ({"cluster": "none"}, "independent, as clusters are switched off"),
-        ({"cluster": "Device"}, "the same device vary together (3 values)"),
+        ({"where": "day <= DATE '2026-03-05'"}, "independent, because the slice has no dates, or fewer than 5 days"),
+        ({"cluster": "none"}, "independent, because clustering is switched off"),
+        ({"cluster": "Device"}, "clustered by device (3 values)"),
         ({"cluster": "device", "where": "device = 'mobile'"}, "device has only one value"),
     ],
 )

@@ -79,8 +79,8 @@ def test_who_is_hurt_is_counted_and_the_largest_losers_come_first(log, small_log
     share = travel["spend_baseline"].sum() / ledger["spend_baseline"].sum()
     largest = travel.sort("clicks_change")["name"]
     assert findings.who_is_hurt(result, log.bids) == (
-        f"If nobody reacts, {travel.height} advertisers, with {share:.0%} of spend, lose over a tenth of their clicks, "
-        "most of all {} (-100%), {} (-100%) and {} (-100%).".format(*largest)
+        f"If bids stay unchanged, {travel.height} advertisers, with {share:.0%} of spend, lose over 10% of their "
+        + "clicks, led by {} (-100%), {} (-100%) and {} (-100%).".format(*largest)
     )
     assert forecast.extremes(ledger, "clicks")["name"].equals(travel.sort("clicks_change")["name"].head(6))
 

@@ -109,11 +109,11 @@ def test_from_a_marked_ratio_to_the_advice_under_budgets(server, page, cli, tmp_
     expect(page.get_by_role("radio", name="Not sure")).to_be_checked()
     settle(page)
     choose(page, "Budget column", "daily_budget")
-    expect(page.get_by_role("columnheader", name=re.compile(r"\d+% of spend is limited"))).to_be_visible()
-    expect(page.get_by_role("columnheader", name="Spend no more")).to_have_count(0)
+    expect(page.get_by_role("columnheader", name=re.compile(r"\d+% of spend is budget-constrained"))).to_be_visible()
+    expect(page.get_by_role("columnheader", name="Pacing to current spend")).to_have_count(0)
     settle(page)
     page.get_by_role("radio", name="Budget pacing").first.click()
-    expect(page.get_by_text("rests on your word that advertisers pace to their budgets")).to_be_visible()
+    expect(page.get_by_text("as you specified, that advertisers pace to their budgets")).to_be_visible()
     expect(page).to_have_url(re.compile("budget=daily_budget.*bidding=budget|bidding=budget.*budget=daily_budget"))
 
 

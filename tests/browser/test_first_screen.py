@@ -65,7 +65,7 @@ def test_the_intervals_are_one_click_away(server, page):
     open_compare(server, page)
     short, interval = page.locator(".ra-table").first, page.get_by_text(re.compile(r"^[\d.]+% to [\d.]+%$")).first
     expect(short.locator("th")).to_have_count(4)
-    expect(short.locator("tbody tr").first).to_contain_text(re.compile(r"from the paper.*best, VCG aside 95\.3%"))
+    expect(short.locator("tbody tr").first).to_contain_text(re.compile(r"from the paper.*best, excluding VCG 95\.3%"))
     expect(interval).to_be_hidden()
     page.get_by_text("All figures, with confidence intervals").click()
     expect(interval).to_be_visible()

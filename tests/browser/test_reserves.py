@@ -28,9 +28,9 @@ def test_from_a_log_to_tuned_floors_and_the_report(server, page, cli_json, tmp_p
     page.goto(f"{server.url}/what-if?log=floors&{SAME}")
     expect(page.get_by_text("The variant is the same as the baseline")).to_be_visible()
     settle(page)
-    page.get_by_text("Segments by").evaluate("each => each.scrollIntoView({block: 'center'})")  # or the list shuts
+    page.get_by_text("Segment by").evaluate("each => each.scrollIntoView({block: 'center'})")  # or the list shuts
     settle(page)
-    choose(page, "Segments by", "segment")
+    choose(page, "Segment by", "segment")
     settle(page)
     enter(page, "Limit on lost clicks (%)", 10)
     press(page, "Find the best reserves")
@@ -45,14 +45,14 @@ def test_from_a_log_to_tuned_floors_and_the_report(server, page, cli_json, tmp_p
     assert pl.read_csv(download.value.path()).to_dicts() == printed["reserves"]
 
     press(page, "Make this the variant")
-    expect(page.get_by_text(f"Revenue rises by {gain} if advertisers seek profit").first).to_be_in_viewport()
-    expect(page.get_by_text("this forecast uses only the other half")).to_be_visible()
+    expect(page.get_by_text(f"Revenue rises by {gain} if advertisers maximize profit").first).to_be_in_viewport()
+    expect(page.get_by_text("This forecast therefore uses only the held-out half")).to_be_visible()
     page.get_by_role("radio", name="The sidebar's mechanisms").click()
     expect(page.locator(".st-key-ra-rows-candidate button")).to_have_count(3)
     report = report_of(page)
     assert all(
         each in report
-        for each in ("gains hold only if advertisers seek profit", gain, "Who is hurt", "Candidates side by side")
+        for each in ("gains hold only if advertisers maximize profit", gain, "Who is hurt", "Candidates side by side")
     )
     assert all(f">{row['reserve']:g}<" in report for row in printed["reserves"] if row["reserve"])
     page.emulate_media(media="print")

@@ -19,7 +19,7 @@ OUTCOMES = {
     "no prices": {"logged_position": FIRST},
     "free": {"logged_position": FIRST, "logged_price": 0.0},
 }
-NO_FIT = {"nothing shown": "nothing to fit", "all faulty": "more auctions with sound outcomes"}
+NO_FIT = {"nothing shown": "nothing to fit", "all faulty": "more auctions with valid outcomes"}
 
 
 def text_of(app):
@@ -37,7 +37,7 @@ def test_every_page_takes_them(page):
 @pytest.mark.parametrize(
     ("parameters", "said"),
     [
-        ({"auction.explain": "rank-score@0.5:next"}, "keeps its clicks and its place"),
+        ({"auction.explain": "rank-score@0.5:next"}, "keeps its clicks and its position"),
         ({"auction.explain": "core"}, "could o"),
         ({"auction.explain": "greedy-value:first"}, "costs the bid itself"),
         ({}, "device **desktop**"),

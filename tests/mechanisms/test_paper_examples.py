@@ -77,10 +77,10 @@ def test_replacement_under_a_cap_is_not_monotone():
 
 
 def test_sorting_by_value_would_cost_a_higher_bid_its_place():
-    assert figures("order of seating").rows() == [(9.8, "A, C, B", "A, C, B"), (10, "C, A", "A, C")]
+    assert figures("in which they were selected").rows() == [(9.8, "A, C, B", "A, C, B"), (10, "C, A", "A, C")]
 
 
 def test_hiding_the_plain_ad_pays_under_rank_score_only():
-    ranked, ranked_hiding, greedy, greedy_hiding = figures("plain ad")["utility"]
+    ranked, ranked_hiding, greedy, greedy_hiding = figures("smallest ad")["utility"]
     assert (ranked, ranked_hiding) == pytest.approx((1, 2))
     assert greedy_hiding <= greedy

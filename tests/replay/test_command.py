@@ -58,7 +58,7 @@ def test_a_flag_overrides_the_column(cli_json, tmp_path):
 def test_gsp_and_synthetic_data_are_labelled(cli, small_log):
     _, out, err = cli("replay", small_log, "--mechanisms", "greedy-value:gsp", "--sample", 10)
     assert "(synthetic) · 10 sampled from 600" in out
-    assert "if nobody changed their bid" in err
+    assert "assumes that bids stay unchanged" in err
 
 
 @pytest.mark.parametrize(

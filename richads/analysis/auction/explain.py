@@ -21,23 +21,29 @@ MOST_COLUMNS = 12
 _FORMAT_WORDS = "format|type|size|layout|style|template|extension|creative"
 _SHOWN_ELSEWHERE = (*FIELDS, POSITION, PRICE, "synthetic")
 _REASONS = {
-    verdicts.ENTERS: ("taken", "It fits in the {free} that is free."),
-    verdicts.GROWS: ("grown into", "The advertiser's room grows to {space}. It shows its best ad that fits there."),
-    verdicts.REPLACES: ("replaces", "The cap is reached, but it is worth more than {weakest} ({bar}), who leaves."),
-    verdicts.COVERED: ("passed over", "The advertiser already has this much room."),
-    verdicts.NO_SPACE: ("passed over", "It needs more than the {free} that is free."),
-    verdicts.ENDS_PASS: ("ends the pass", "It does not fit. Its advertiser gets the {free} that is left."),
-    verdicts.AT_CAP: ("passed over", "The cap is reached."),
-    verdicts.TOO_WEAK: ("passed over", "The cap is reached, and it is worth no more than {weakest} ({bar})."),
-    verdicts.NO_SPACE_TO_REPLACE: ("passed over", "The cap is reached, and it would not fit in {weakest}'s place."),
-    verdicts.ALREADY_SHOWN: ("passed over", "The advertiser already has an ad."),
+    verdicts.ENTERS: ("taken", "It fits in the free space of {free}."),
+    verdicts.GROWS: ("more space", "The advertiser's space grows to {space}. It shows its best ad that fits there."),
+    verdicts.REPLACES: (
+        "replaces",
+        "The cap is reached, but it is worth more than {weakest} ({bar}), which is dropped.",
+    ),
+    verdicts.COVERED: ("skipped", "The advertiser already has at least this much space."),
+    verdicts.NO_SPACE: ("skipped", "It needs more than the free space of {free}."),
+    verdicts.ENDS_PASS: ("ends the pass", "It does not fit. Its advertiser gets the remaining space of {free}."),
+    verdicts.AT_CAP: ("skipped", "The cap is reached."),
+    verdicts.TOO_WEAK: ("skipped", "The cap is reached, and it is worth no more than {weakest} ({bar})."),
+    verdicts.NO_SPACE_TO_REPLACE: (
+        "skipped",
+        "The cap is reached, and it would not fit even if {weakest} were dropped.",
+    ),
+    verdicts.ALREADY_SHOWN: ("skipped", "The advertiser already has an ad."),
     None: ("not reached", "The pass has ended."),
 }
 _FACED_A_HOLDER = (verdicts.REPLACES, verdicts.TOO_WEAK, verdicts.NO_SPACE_TO_REPLACE)
 
 
 class Page(NamedTuple):
-    mechanism: Mechanism  # not a mix
+    mechanism: Mechanism  # not a randomized one
     winners: pl.DataFrame  # from the top, in the bids' unit, with each one's `factor`
     welfare: float
     revenue: float | None
@@ -100,11 +106,26 @@ def steps(auction: SingleAuction, part: Mechanism) -> pl.DataFrame:
     for row in sorted(set(range(auction.ads.height)) - {each[0] for each in rows}):
         ad = auction.ads.row(row, named=True)
         if (ad["advertiser_id"], ad["ad_id"]) in upgraded:
-            rows.insert(taken, (row, None, "upgrade", "Its advertiser's best ad within its own and the spare space."))
+            rows.insert(
+                taken,
+                (
+                    row,
+                    None,
+                    "upgrade",
+                    "It is its advertiser's best ad that fits in the space it has plus the spare space.",
+                ),
+            )
         elif why := why_left_out(ad["bid"], ad["ctr"], ad["space"], auction.limit, auction.batch.reserve[0]):
             rows.append((row, None, "not eligible", why))
         else:
-            rows.append((row, None, "not ranked", "Only an advertiser's smallest ad is ranked. This is no upgrade."))
+            rows.append(
+                (
+                    row,
+                    None,
+                    "not ranked",
+                    "Only an advertiser's smallest ad is ranked. This ad was not chosen as an upgrade.",
+                )
+            )
     table = pl.DataFrame(rows, {"row": int, "step": int, "outcome": str, "reason": str}, orient="row")
     value = pl.col("bid") * pl.col("ctr")
     order = (value / pl.col("space")).alias("bang_per_buck")

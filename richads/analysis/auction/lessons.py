@@ -104,7 +104,7 @@ def _places_by_value_and_seating(auction: SingleAuction) -> pl.DataFrame:
         page = auction.reported("A", bid).winners(parse("greedy-bpb")).with_columns(value=pl.col("bid") * pl.col("ctr"))
         orders = (", ".join(page.sort(key)["advertiser_id"]) for key in (-pl.col("value"), "place"))
         rows.append((bid, *orders))
-    return pl.DataFrame(rows, ["A's bid", "The page sorted by value", "The page in order of seating"], orient="row")
+    return pl.DataFrame(rows, ["A's bid", "The page sorted by value", "The page in order of selection"], orient="row")
 
 
 def _hiding_plain_ad(auction: SingleAuction) -> pl.DataFrame:
@@ -120,33 +120,37 @@ LESSONS = (
     Lesson(
         "The optimum rewards hiding an ad",
         "nearly-equal-ads",
-        "There is room for one small and one large ad, so the best page must give somebody the small one. If that "
-        "advertiser withdraws it, the best page gives it the large one. Only VCG's prices make up for this.",
+        "There is room for one small and one large ad, so the optimal page must show one advertiser's small ad. If "
+        "that advertiser hides its small ad, the optimal page shows its large one instead. VCG's prices cancel this "
+        "gain, but Myerson prices cannot.",
         _optimum_rewards_hiding,
     ),
     Lesson(
-        "So does the incremental order",
+        "The incremental order also rewards hiding an ad",
         "incremental-order",
-        "The textbook order ranks an upgrade by its extra value per extra space. A's small ad makes its large one "
-        "look like a poor upgrade, so B gets the space. Without the small ad, A's large one comes first.",
+        "The textbook order ranks an upgrade to a larger ad by its extra value per unit of extra space. A's small ad "
+        "makes its large one look like a poor upgrade, so B gets the space. Without the small ad, A's large one comes "
+        "first.",
         lambda auction: _hiding_small_ad(auction, "fractional-opt", "A"),
     ),
     Lesson(
-        "No monotone rule can promise more than half",
+        "No monotone rule can guarantee more than half of the optimum",
         "nearly-equal-ads",
-        "A monotone rule never shows an advertiser more for offering less. Whoever got the small ad must therefore get "
-        "nothing once it is hidden, and half the welfare is lost. The table gives each rule's share of the optimum.",
+        "A monotone rule never gives an advertiser more clicks for offering fewer ads. The advertiser whose small ad "
+        "was shown must therefore get nothing once it hides that ad, and half of the welfare is lost. The table gives "
+        "each rule's share of the optimum.",
         lambda auction: _shares_of_optimum(auction, mixes=False),
     ),
     Lesson(
-        "With a coin, no more than 11/12",
+        "A randomized rule cannot guarantee more than 11/12",
         "double-value-ads",
-        "A coin can treat both advertisers alike. Yet one of them expects at most half the welfare, and may not expect "
-        "more after hiding its small ad. So each mix's worst share of the optimum is below about 11/12 = 0.917.",
+        "A random draw can treat both advertisers equally. Even so, one of them expects at most half of the welfare, "
+        "and a monotone rule must not give it more after it hides its small ad. So each randomized rule's worst share "
+        "of the optimum is at most about 11/12 = 0.917.",
         lambda auction: _shares_of_optimum(auction, mixes=True),
     ),
     Lesson(
-        "The factor 3 is tight",
+        "The 3-approximation can fall to a third of the optimum",
         "three-is-tight",
         "Three ads of nearly equal value could share the page. “Bang-per-buck, stopping” spends the space on a tiny "
         "upgrade and “Most valuable ad” shows one ad, so whichever is drawn, about a third of the welfare remains.",
@@ -156,7 +160,7 @@ LESSONS = (
     Lesson(
         "The paper's GSP is not truthful",
         "gsp-shading",
-        "B values a click at 1. GSP charges for all of its clicks the price of keeping its large ad, so B does better "
+        "B values a click at 1. For every click, GSP charges the lowest bid that keeps B's large ad, so B does better "
         "by bidding 0.5 and settling for the small one. With Myerson prices the lower bid gains nothing.",
         lambda auction: _bidding(auction, ["half-half:gsp", "half-half:myerson"], [1.0, 0.5]),
         "half-half:gsp",
@@ -164,25 +168,26 @@ LESSONS = (
     Lesson(
         "Under a cap, “Greedy by bang-per-buck” is not monotone",
         "cap-not-monotone",
-        "The cap is 2. With a higher bid, B grows before C can fill the page, and that leaves A enough space to "
-        "replace B. A higher bid thus loses B its place. The form with no replacing avoids that. This is not in "
-        "the paper.",
+        "The cap is 2. With a higher bid, B gets more space before C can fill the page, which leaves A enough space to "
+        "replace B. So a higher bid costs B its ad. The “no replacing” version avoids this. This example is not in the "
+        "paper.",
         lambda auction: _bidding(auction, ["greedy-bpb", "greedy-bpb-keep"], [3.0, 4.0]),
         "greedy-bpb",
     ),
     Lesson(
-        "With positions, the page is in order of seating",
+        "With positions, ads are shown in the order in which they were selected",
         "order-of-seating",
-        "Sorting a bang-per-buck page by value looks better, but a higher bid could then cost a place. At 10, A grows "
-        "early and squeezes B out, which lets C grow past it. In order of seating, a higher bid never moves A down.",
+        "Sorting a bang-per-buck page by value looks better, but a higher bid could then lead to a lower position. At "
+        "a bid of 10, A gets its large ad early and squeezes B out, which lets C get its large ad and pass A. In order "
+        "of selection, a higher bid never moves A down.",
         _places_by_value_and_seating,
         "greedy-bpb",
     ),
     Lesson(
-        "Under “Rank by score”, hiding the plain ad pays",
+        "Under “Rank by score”, hiding the smallest ad pays",
         "hidden-plain-ad",
         "An advertiser is ranked by its smallest ad, so A comes after B and finds no space to upgrade. Without that ad "
-        "it is ranked by its large one, and wins. No payment rule fixes this; “Greedy by bang-per-buck” weighs "
+        "it is ranked by its large one, and wins. No payment rule fixes this; “Greedy by bang-per-buck” considers "
         "every ad on offer.",
         _hiding_plain_ad,
         "rank-score",

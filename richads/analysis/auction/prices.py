@@ -20,7 +20,7 @@ _JUST_BELOW = 1 - 1e-9
 
 
 class Pricing(NamedTuple):
-    curve: pl.DataFrame  # stretches of bids: start, end, clicks
+    curve: pl.DataFrame  # ranges of bids: start, end, clicks
     area: pl.DataFrame  # rectangles from bid 0 to `end`, between the clicks `below` and `clicks`; negative if it dips
     bid: float
     clicks: float
@@ -39,7 +39,7 @@ def _curves(auction: SingleAuction, mechanism: Mechanism, advertiser: str) -> li
 
 
 def pricing(auction: SingleAuction, part: Mechanism, advertiser: str) -> Pricing:
-    """For a winner under VCG or a simple rule that is not a mix."""
+    """For a winner under VCG or a simple rule that is not randomized."""
     won, bid = auction.winners(part).filter(advertiser_id=advertiser).row(0, named=True), auction.bid_of(advertiser)
     clicks, floors = _curves(auction, part, advertiser)[0]
     top = 1.25 * max(bid, min(floors[0], 3 * bid))
@@ -59,10 +59,10 @@ def pricing(auction: SingleAuction, part: Mechanism, advertiser: str) -> Pricing
 def _how_priced(auction: SingleAuction, part: Mechanism, advertiser: str, price: float, place: int) -> str:
     say = auction.bids.say
     if part.payment in (None, "myerson"):
-        return "Each step costs the bid that it takes to reach it."
+        return "Each step up is charged at the lowest bid that reaches it."
     if part.payment == "first":
         return say("Every {click} costs the bid itself, so a lower bid on the same step would cost less.")
-    kept = say("its {clicks} and its place" if part.payment == "next" else "its {clicks}")
+    kept = say("its {clicks} and its position" if part.payment == "next" else "its {clicks}")
     plain = replace(auction, batch=auction.batch.changed(increment=0.0)).winners(part)
     least = plain.filter(advertiser_id=advertiser)["price_per_click"][0]
     rule = f"The price is the lowest bid that keeps {kept}: {significant(price, 4)}."
@@ -73,11 +73,11 @@ def _how_priced(auction: SingleAuction, part: Mechanism, advertiser: str, price:
             f"{kept}: {significant(least, 4)}."
         )
     if least <= auction.batch.reserve[0] * (2 - _JUST_BELOW):
-        return f"{rule} That is the reserve." if price else f"{rule} No rival would take them."
+        return f"{rule} That is the reserve." if price else f"{rule} No competitor would take them."
     lower = auction.reported(advertiser, least * _JUST_BELOW).winners(part)
     own, successor = lower.filter(advertiser_id=advertiser), lower.filter(pl.col("place") == place)["advertiser_id"]
-    fate = f"get its ad {own['ad_id'][0]} in place {own['place'][0]}" if own.height else "not be shown"
-    taken = f", and {successor[0]} would take place {place}" if len(successor) and successor[0] != advertiser else ""
+    fate = f"get its ad {own['ad_id'][0]} in position {own['place'][0]}" if own.height else "not be shown"
+    taken = f", and {successor[0]} would take position {place}" if len(successor) and successor[0] != advertiser else ""
     return f"{rule} Just below that, it would {fate}{taken}."
 
 
@@ -89,11 +89,16 @@ def core_prices(auction: SingleAuction) -> tuple[pl.DataFrame, str]:
     revenues = [float(each["payment"].sum()) for each in (core, vcg)]
     ours, theirs = (significant(revenue, 5) for revenue in revenues)
     if math.isclose(*revenues):
-        return table, f"No group of advertisers could outbid VCG's {theirs} here, so the payments are VCG's."
+        return (
+            table,
+            f"No group of advertisers could offer more than VCG's revenue of {theirs} here, so the core payments equal "
+            "VCG's.",
+        )
     return table, (
         f"Under VCG the seller gets {theirs}, and some group of advertisers could offer more for a page of its own. "
-        "So each winner's surplus, its value less its payment, starts at 0 and rises in step with the others', until a "
-        f"group without it could outbid the total. That leaves the seller {ours}."
+        "Core prices start each winner's surplus (value minus payment) at 0 and raise all surpluses together. A "
+        "winner's surplus stops rising when a group without that winner could outbid the total payment. That leaves "
+        f"the seller {ours}."
     )
 
 
@@ -109,7 +114,7 @@ def outcome_for(
 def utility_by_bid(
     auction: SingleAuction, mechanism: Mechanism, advertiser: str, bid: float, hidden: tuple[str, ...]
 ) -> pl.DataFrame:
-    """Stretches of bids with their clicks and utility, with all ads and, if any are `hidden`, without those."""
+    """Ranges of bids with their clicks and utility, with all ads and, if any are `hidden`, without those."""
     rows, top = [], 1.5 * max(bid, auction.bid_of(advertiser))
     for ads in dict.fromkeys([(), hidden]):
         curves = _curves(auction.reported(advertiser, hidden=ads), mechanism, advertiser)
@@ -126,7 +131,7 @@ def misreport(
     auction: SingleAuction, mechanism: Mechanism, advertiser: str, bid: float, hidden: tuple[str, ...]
 ) -> pl.DataFrame:
     """The truth and the misreport, side by side."""
-    reports = {"Truth": (auction.bid_of(advertiser), ()), "Misreport": (bid, hidden)}
+    reports = {"Truthful": (auction.bid_of(advertiser), ()), "Misreport": (bid, hidden)}
     return pl.DataFrame(
         {"report": name, "hidden_ads": ", ".join(report[1]), **outcome_for(auction, mechanism, advertiser, *report)}
         for name, report in reports.items()

@@ -77,7 +77,7 @@ def _worst_slices(dimensions: list[GroupTotals]) -> tuple[pl.DataFrame, tuple[Fi
         weight, missed = whole(group.totals)
         if group.filter and group.auctions >= FEWEST_IN_SLICE and weight and 0 < rate < 1:
             errors = (missed / weight - rate) / (rate * (1 - rate) / group.auctions) ** 0.5
-            row = str(group.filter), group.auctions, 1 - missed / weight, missed / all_missed
+            row = groups.describe(group.filter), group.auctions, 1 - missed / weight, missed / all_missed
             if errors > 3:
                 found.append((-errors, row, group.filter))
     found = sorted(found, key=lambda each: each[:2])[:MOST_SLICES]
@@ -148,5 +148,5 @@ def _name_the_gap(amount: tuple[float, float], fraction: tuple[float, float]) ->
     cause = ("a bid increment" if is_amount else "a surcharge") if gap > 0 else "a discount or a fee"
     return (
         f"{share:.0%} of the ads paid {size} {'more' if gap > 0 else 'less'} than in the replay, which looks like "
-        f"{cause} that it lacks."
+        f"{cause} that the replay lacks."
     )

@@ -145,7 +145,7 @@ def itemised(batch: Batch, mechanism: Mechanism) -> list[Outcomes]:
 def gather(
     selection: Selection, scenario: Scenario, fee: float | None, run: Run, columns: Sequence[str] = ()
 ) -> Evidence:
-    """The auctions with sound outcomes among a seeded sample, with these further columns, and without any edits."""
+    """The auctions with valid outcomes among a seeded sample, with these further columns, and without any edits."""
     sample, log = subsample(selection, MOST_AUCTIONS, run), selection.log
     pieces = each_replay(sample, replace(scenario, edits=()), run, _read, tuple(columns))
     batches, cells, auctions = zip(*pieces, strict=True)

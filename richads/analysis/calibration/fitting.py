@@ -29,8 +29,9 @@ from richads.util.threads import Run
 
 RUNNERS_UP, MOST_NAMED = 4, 4
 POOR_FIT = (
-    "The best fit is a poor match, so a forecast from it is weak. Check that the log has the losers' bids, and that "
-    "any space limit, cap or reserve that varies is mapped. Or fit one kind of traffic at a time, with a filter."
+    "The best fit is a poor match, so forecasts that start from it are unreliable. Check that the log has the losers' "
+    "bids, and that any space limit, cap or reserve that varies by auction is mapped to its column. You can also use a "
+    "filter to fit one kind of traffic at a time."
 )
 
 
@@ -117,13 +118,18 @@ def finding(fit: Fit) -> list[str]:
 
 
 def fit_notes(fit: Fit) -> Iterator[str]:
-    yield f"Chosen on {counted(fit.chosen_on)} and measured on {fit.measured_on:,} others."
+    yield f"The fit was chosen on {counted(fit.chosen_on)} and measured on {fit.measured_on:,} held-out ones."
     if fit.fee:
         yield "Replayed prices are compared after the fee. Amounts in comparisons and what-ifs are before it."
     if fit.scenario.parsed[0].payment == "next":
         yield UNCONFIRMED_POSITIONS
     if equals := [catalog.parse(name).in_a_sentence for name in fit.equally_good]:
         more = [f"{len(equals) - MOST_NAMED} more"] * (len(equals) > MOST_NAMED)
-        yield f"Not listed, as the log cannot tell them from the best: {listed([*equals[:MOST_NAMED], *more])}."
+        yield (
+            f"These fit the log as well as the best match, and are not listed: {listed([*equals[:MOST_NAMED], *more])}."
+        )
     if "reserve" in fit.fitted or "space_limit" in fit.fitted:
-        yield "Fitted settings come from the lowest prices and fullest pages. If you know the real ones, give them."
+        yield (
+            "A fitted reserve is estimated from the lowest prices, and a fitted space limit from the fullest pages. If "
+            "you know the real values, set them."
+        )

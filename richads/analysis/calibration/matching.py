@@ -83,7 +83,7 @@ def same_ads(batch: Batch, record: Record, outcomes: Outcomes) -> Array:
 
 
 def match(batch: Batch, record: Record, parts: Iterable[Outcomes], step: float, fee: float) -> Match:
-    """For the itemised outcomes of each part of a mechanism. A mix matches where one of its parts does."""
+    """For the itemised outcomes of each part of a mechanism. A randomized one matches where one of its parts does."""
     return Match(*np.any([_match(batch, record, outcomes, step, fee) for outcomes in parts], axis=0))
 
 
@@ -116,7 +116,7 @@ def calibrate(selection: Selection, scenario: Scenario, fee: float, run: Run, ha
     logged.require_outcomes(selection.log)
     for mechanism in scenario.parsed:
         if not mechanism.priced:
-            raise RichadsError(f"{mechanism.name} is a benchmark: it has no page or prices to set beside the log's.")
+            raise RichadsError(f"{mechanism.name} is a benchmark: it has no ads or prices to compare with the log's.")
     scenario, priced = replace(scenario, edits=()), selection.log.has(logged.PRICE)
     counts = add_up(each_replay(selection, scenario, run, _count, price_step(selection.log, run), fee, half))
     faults, unknown = dict(zip(FAULTS, counts.by_fault[1:UNKNOWN].tolist(), strict=True)), int(counts.by_fault[UNKNOWN])
@@ -189,20 +189,24 @@ def _notes(counts: _Counts, table: pl.DataFrame, priced: bool) -> Iterator[str]:
         yield f"The log has no {logged.PRICE}, so only the ads shown can be compared, and not the payment rule."
     elif at_bid >= NEARLY_ALWAYS * winners:
         yield (
-            f"{at_bid / winners:.0%} of winners pay just what they bid. Either this is a first-price auction, or the "
-            "log hides the winners' real bids and gives their price instead. If it hides them, replays understate "
-            "welfare, and a match of first prices proves nothing."
+            f"{at_bid / winners:.0%} of winners pay exactly what they bid. Either this is a first-price auction, or "
+            "the log records the winners' prices in place of their real bids. In the second case, replays understate "
+            "welfare, and a match to first prices proves nothing."
         )
     if winners and counts.blank > (1 - GOOD_MATCH) * counts.by_fault[0]:
         yield (
             f"In {counted(counts.blank)} the replay shows ads, but no {logged.POSITION} is filled in, which counts as "
             f"an empty page. If they come from files without outcomes, filter by “{logged.POSITION} IS NOT NULL”, "
-            "which also leaves out the pages that were really empty. Or import the original files again: if those "
-            f"without outcomes lack the column itself, and any query keeps “{FILE_LACKS}”, only theirs are left out."
+            "which also leaves out the pages that were really empty. Or re-import the original files: if the files "
+            f"without outcomes lack the column altogether, and any query keeps “{FILE_LACKS}”, only their auctions are "
+            "left out."
         )
     for name, lost in table.filter(pl.col("over_budget") > 0).select("mechanism", "over_budget").rows():
         label = catalog.parse(name).label
-        yield f"“{label}” was beyond the work budget in {counted(lost)}, which count as not reproduced."
+        yield (
+            f"“{label}” was beyond the work budget (the limit on computation) in {counted(lost)}, which count as not "
+            "reproduced."
+        )
 
 
 def reproduces(subject: str, row: dict[str, Any], auctions: str = "auctions") -> str:
@@ -215,7 +219,11 @@ def reproduces(subject: str, row: dict[str, Any], auctions: str = "auctions") ->
 def prices_match(row: dict[str, Any]) -> list[str]:
     """A detail to follow `reproduces`, if the log has prices."""
     share = row["same_prices"]
-    return [] if share is None else [f"Every price matches too in {percent(share, decimals=0)} of the auctions."]
+    return (
+        []
+        if share is None
+        else [f"Both the ads and all their prices match in {percent(share, decimals=0)} of the auctions."]
+    )
 
 
 def is_poor(row: dict[str, Any]) -> bool:

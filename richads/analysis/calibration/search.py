@@ -90,7 +90,7 @@ def _before_fee(price: float, fee: float, step: float) -> list[float]:
 
 
 def _simplest_first(mechanisms: Iterable[Mechanism]) -> list[Mechanism]:
-    """By the length of the name, except that next prices come before GSP's: they hold whatever the position factors."""
+    """By the length of the name, but second prices before the paper's GSP: they hold under any position factors."""
     return sorted(
         set(mechanisms), key=lambda each: (len(each.number), len(each.name.replace(":next", ":n")), each.name)
     )
@@ -108,7 +108,9 @@ class Search:
     def __init__(self, seen: Evidence, free: Collection[str], columns: Sequence[FromColumn] = ()) -> None:
         self.evidence, self.free, self.columns = seen.only(seen.chooses), free, columns
         if self.evidence.count in (0, seen.count):
-            raise RichadsError(f"A fit needs more auctions with sound outcomes than {seen.count}: half are held out.")
+            raise RichadsError(
+                f"A fit needs more auctions with valid outcomes than {seen.count}, because half are held out."
+            )
         self.trial, self.candidates = self.evidence.sample(TRIAL_AUCTIONS), _Candidates(seen)
         offered = [each for each in catalog.all_mechanisms() if each.priced and not each.rule.slow]
         if not seen.record.priced:  # then nothing tells payments apart

@@ -18,13 +18,14 @@ from richads.replay.selection import Selection
 from richads.util.threads import Run
 
 METHOD = (
-    "Each advertiser tries every stretch of bids between exact breakpoints, above its value too, with every subset of "
-    f"its ads if it has at most {loops.ALL_SUBSETS_UP_TO}. With more, it tries each ad alone, all but each ad, and its "
-    f"k smallest or largest ads. Auctions of more than {MAX_GAME_ADS} ads, or beyond the work budget, are skipped. "
-    "Under first prices it bids a hair above each breakpoint."
+    "For each advertiser, the audit tries every range of bids between the exact breakpoints at which its outcome "
+    "changes, including bids above its value. Under first prices it bids just above each breakpoint. It combines each "
+    f"bid with every subset of the advertiser's ads, if there are at most {loops.ALL_SUBSETS_UP_TO}. With more, it "
+    f"tries each ad alone, all ads but one, and the k smallest or largest ads. Auctions with more than {MAX_GAME_ADS} "
+    "ads, or beyond the work budget (the limit on computation), are skipped."
 )
 PIECE_AUCTIONS = 100
-_GAINS, _BREACHES = pl.col("gain") > 0, pl.col("breach_by_bid") | pl.col("breach_by_ads")
+_GAINS, _VIOLATIONS = pl.col("gain") > 0, pl.col("breach_by_bid") | pl.col("breach_by_ads")
 
 
 class Audit(NamedTuple):
@@ -38,7 +39,7 @@ def why_not_audited(mechanism: Mechanism, name_of: Namer = str) -> str:
     if not mechanism.priced:
         return f"The mechanism {name} has no prices, so there is nothing to audit."
     if mechanism.rule.family == "logged":
-        return f"The mechanism {name} is a record, not a rule, so there is nothing to audit."
+        return f"The mechanism {name} is the log's record of what happened, not a rule, so there is nothing to audit."
     if not (mechanism.payment or mechanism.truthful()):
         return (
             f"The audit is not defined for {name}, whose prices move with the bid between breakpoints. "
@@ -71,7 +72,7 @@ def audit(selection: Selection, scenario: Scenario, run: Run) -> Audit:
         total_gain=(pl.col("gain") * weight).sum(),
         weighted_auctions_with_gain=weight.filter(_GAINS).filter(gaining.is_first_distinct()).sum(),
         weighted_advertisers_with_gain=weight.filter(_GAINS).sum(),
-        auctions_with_breach=pl.col("auction_id").filter(_BREACHES).n_unique(),
+        auctions_with_breach=pl.col("auction_id").filter(_VIOLATIONS).n_unique(),
     )
     summary = pl.concat(counts).group_by("mechanism", maintain_order=True).sum()
     summary = summary.join(figures, on="mechanism", how="left", maintain_order="left").fill_null(0)
@@ -101,23 +102,29 @@ def finding(summary: pl.DataFrame, in_force: Collection[str], name_of: Namer = s
     ]
     clean = [row for row in rows if not row["auctions_with_gain"]]
     known = [name_of(row["mechanism"]) for row in clean if not parse(row["mechanism"]).truthful(in_force)]
-    sentences = [f"A misreport that pays was found {', and '.join(gains)}."] if gains else []
+    sentences = [f"A profitable misreport was found {', and '.join(gains)}."] if gains else []
     if clean:
         audited = counted(min(row["auctions"] for row in clean))
         among = " under the others" if gains else ""
-        sentences.append(f"{'None' if gains else 'No misreport that pays'} was found{among} in {audited}.")
+        sentences.append(f"{'None' if gains else 'No profitable misreport'} was found{among} in {audited}.")
     if known:
         verb = "is" if len(known) == 1 else "are"
-        sentences.append(f"Yet {' and '.join(known)} {verb} known not to be truthful here: other auctions can show it.")
+        sentences.append(
+            f"However, {' and '.join(known)} {verb} known not to be truthful with these settings, so other auctions "
+            "may have one."
+        )
     return " ".join(sentences)
 
 
 def caveats(summary: pl.DataFrame) -> Iterator[str]:
     for name, skipped in summary.filter(pl.col("skipped_auctions") > 0).select("mechanism", "skipped_auctions").rows():
-        why = f"with more than {MAX_GAME_ADS} ads or beyond the work budget"
+        why = f"with more than {MAX_GAME_ADS} ads or beyond the work budget (the limit on computation)"
         yield f"{parse(name).label}: skipped {counted(skipped)} {why}."
     if partly := summary.select(pl.max("advertisers_partly_searched")).item():
-        yield f"For {counted(partly, 'advertiser')} with many ads, not all subsets were tried: more gains may exist."
+        yield (
+            f"For {counted(partly, 'advertiser')} with many ads, not every subset of ads was tried, so there may be "
+            "more profitable misreports."
+        )
 
 
 def _audit_piece(replay: Replay) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -146,12 +153,12 @@ def _audit_piece(replay: Replay) -> tuple[pl.DataFrame, pl.DataFrame]:
 
 
 def _findings(rows: pl.DataFrame) -> pl.DataFrame:
-    who, flagged = ("auction_id", "advertiser_id"), rows.filter("done", _GAINS | _BREACHES)
+    who, flagged = ("auction_id", "advertiser_id"), rows.filter("done", _GAINS | _VIOLATIONS)
     hidden = (
         rows.join(flagged, on=who, how="semi", maintain_order="left")
         .group_by(who)
         .agg(hidden_ads=pl.col("ad_id").filter("hidden"), breach_hidden_ads=pl.col("ad_id").filter("hidden_in_breach"))
     )
     gain, breach = ("truthful_utility", "gain", "bid", "hidden_ads"), ("breach_by_bid", "breach_by_ads")
-    example = pl.when(_BREACHES).then("breach_bid"), "breach_hidden_ads"
+    example = pl.when(_VIOLATIONS).then("breach_bid"), "breach_hidden_ads"
     return flagged.join(hidden, on=who).select(*who, "value", *gain, *breach, *example, "weight")

@@ -1,4 +1,4 @@
-"""What a mechanism with GSP, next or first prices yields once advertisers adapt, and on logged bids."""
+"""What the paper's GSP, a second price or a first price yields once advertisers adapt, and on logged bids."""
 
 import math
 from dataclasses import replace
@@ -34,13 +34,14 @@ OUTCOMES = {
     "vcg": "VCG",
 }
 METHOD = (
-    "Logged bids are read as values, and nobody bids above its value. At an equilibrium no advertiser can gain by "
-    "another bid or set of ads; the range runs from the lowest to the highest found in each auction. Under "
-    f"first prices, where bidders would outbid each other by a hair for ever, they bid in {FIRST_PRICE_STEPS} equal "
-    "steps up to their value. Under a bid increment they try those steps too.",
-    f"In learning, advertisers favour the reports that they regret not having made, among {BID_LEVELS} bids for each "
-    "set of ads; figures are for the second half of the rounds. Redrawn values are 0.5, 1 or 1.5 times the logged "
-    "bid, and are measured against the optimum and VCG on the same draws.",
+    "Logged bids are taken as values, and no advertiser bids above its value. At an equilibrium, no advertiser can "
+    "gain by changing its bid or its set of ads. A range runs from the lowest to the highest equilibrium found in each "
+    "auction. Under first prices, advertisers could outbid each other by tiny amounts for ever, so they choose among "
+    f"{FIRST_PRICE_STEPS} equally spaced bids up to their value. With a bid increment, they try those bids too.",
+    "In no-regret learning, advertisers shift towards the bids and sets of ads that would have done best in earlier "
+    f"rounds, choosing among {BID_LEVELS} bids for each set of ads. The figures are for the second half of the rounds. "
+    "Redrawn values are 0.5, 1 or 1.5 times the logged bid, and are measured against the optimum and VCG on the same "
+    "draws.",
 )
 LOWER_BOUND_CAVEAT = "The worst case found is only a lower bound on the price of anarchy: worse equilibria may exist."
 
@@ -56,43 +57,44 @@ def find_equilibria(selection: Selection, scenario: Scenario, starts: int, round
     mechanism = scenario.parsed[0]
     if mechanism.payment not in PAYMENTS:
         raise RichadsError(
-            f"Equilibria are sought for GSP, next and first prices, as in {PAPERS_MECHANISM}, not {mechanism.name}."
+            "The search for equilibria needs the paper's GSP, a second price or a first price (gsp, next or first), as "
+            f"in {PAPERS_MECHANISM}. It does not apply to {mechanism.name}."
         )
     starts = validate.whole("starts", starts, least=1, most=1000)
     rounds = validate.whole("rounds", rounds, least=2, most=10**6)
     everything = pl.concat(each_replay(selection, scenario, run, _study_piece, starts, rounds, most=PIECE_AUCTIONS))
     played = everything.filter("played")
-    settled = played.filter(pl.col("equilibrium_welfare_low").is_not_null())
+    converged = played.filter(pl.col("equilibrium_welfare_low").is_not_null())
     bounded = mechanism.name == PAPERS_MECHANISM and not everything["beyond_the_paper"].any()
     facts = {
         "auctions": played.height,
         "skipped_auctions": everything.height - played.height,
-        "auctions_with_equilibrium": settled.height,
+        "auctions_with_equilibrium": converged.height,
         "starts": starts,
         "rounds": rounds,
         "end_points": {status: int(played[status].sum()) for status in STATUSES},
         "price_of_anarchy": {name: _worst(played, name, bound if bounded else None) for name, bound in _BOUNDS.items()},
     }
     # All outcomes are compared on the same auctions: those with an equilibrium, unless they are a select few.
-    compared, at_equilibrium = (settled, settled) if _mostly_settled(facts) else (played, settled.clear())
+    compared, at_equilibrium = (converged, converged) if _mostly_converged(facts) else (played, converged.clear())
     rows = [_outcome(at_equilibrium if name == "equilibrium" else compared, name) for name in OUTCOMES]
     return Equilibria(mechanism.name, pl.DataFrame(rows).with_columns(pl.col(pl.Null).cast(pl.Float64)), facts)
 
 
-def _mostly_settled(facts: dict[str, Any]) -> bool:
+def _mostly_converged(facts: dict[str, Any]) -> bool:
     return 2 * facts["auctions_with_equilibrium"] >= facts["auctions"]
 
 
 def finding(result: Equilibria) -> str:
-    logged, settled, learned = result.outcomes.head(3).to_dicts()
+    logged, converged, learned = result.outcomes.head(3).to_dicts()
     label = catalog.parse(result.mechanism).in_a_sentence
     if not result.facts["auctions"]:
         return f"No equilibrium of {label} was found."
     if logged["revenue_ratio_low"] is None:
         return "VCG earns nothing on these auctions, so there is no revenue to compare with."
-    if not _mostly_settled(result.facts):
+    if not _mostly_converged(result.facts):
         return (
-            f"Best responses settled in only {result.facts['auctions_with_equilibrium']:,} of "
+            f"Best responses reached equilibrium in only {result.facts['auctions_with_equilibrium']:,} of "
             f"{counted(result.facts['auctions'])}, too few for a figure at equilibrium. {label} earns "
             f"{logged['revenue_ratio_low']:.1%} of VCG's revenue on logged bids, and "
             f"{learned['revenue_ratio_low']:.1%} after {counted(result.facts['rounds'], 'round')} of learning."
@@ -100,8 +102,8 @@ def finding(result: Equilibria) -> str:
     return (
         f"On {counted(result.facts['auctions_with_equilibrium'])}, {label} earns "
         f"{logged['revenue_ratio_low']:.1%} of VCG's revenue on logged bids. The equilibria found from "
-        f"{counted(result.facts['starts'], 'start')} earn {settled['revenue_ratio_low']:.1%} to "
-        f"{settled['revenue_ratio_high']:.1%}; others may lie outside that range."
+        f"{counted(result.facts['starts'], 'start')} earn {converged['revenue_ratio_low']:.1%} to "
+        f"{converged['revenue_ratio_high']:.1%}; others may lie outside that range."
     )
 
 
@@ -113,13 +115,16 @@ def describe_search(result: Equilibria) -> str:
         f"{ends['time-out']:,} in a time-out."
     )
     if ends["unverified"]:
-        text += f" Another {ends['unverified']:,} came to rest, but with too many ads to verify, and do not count."
+        text += f" Another {ends['unverified']:,} converged, but had too many ads to verify, and are not counted."
     if facts["skipped_auctions"]:
         text += f" Skipped as too large: {counted(facts['skipped_auctions'])}."
-    if not _mostly_settled(facts):
+    if not _mostly_converged(facts):
         return f"{text} The other outcomes are for all these auctions."
     text += f" All outcomes are for the {counted(facts['auctions_with_equilibrium'])} with an equilibrium."
-    return f"{text} A range spans only the equilibria found: more starts tend to widen it. It is no 95% interval."
+    return (
+        f"{text} A range covers only the equilibria found, and more starts tend to widen it. It is not a confidence "
+        "interval."
+    )
 
 
 def anarchy_frame(result: Equilibria) -> pl.DataFrame:
@@ -161,7 +166,7 @@ def _column(outcome: str, amount: str, end: str) -> str:
     return f"{outcome}_{amount}_{end}" if outcome == "equilibrium" else f"{outcome}_{amount}"
 
 
-def _yardstick(outcome: str, name: str) -> str:
+def _benchmark(outcome: str, name: str) -> str:
     return f"redrawn_{name}" if outcome == "learning_redrawn" else name
 
 
@@ -177,16 +182,16 @@ def _outcome(auctions: pl.DataFrame, name: str) -> dict[str, Any]:
     row: dict[str, Any] = {"outcome": name}
     for end in "low", "high":
         welfare, revenue = _column(name, "welfare", end), _column(name, "revenue", end)
-        ratios = ratio_of(auctions[welfare].to_numpy(), auctions[_yardstick(name, "optimum")].to_numpy())
+        ratios = ratio_of(auctions[welfare].to_numpy(), auctions[_benchmark(name, "optimum")].to_numpy())
         row |= {f"welfare_{end}": mean(auctions[welfare]), f"revenue_{end}": mean(auctions[revenue])}
         row[f"welfare_ratio_{end}"] = mean(pl.Series(ratios, nan_to_null=True))
-        row[f"revenue_ratio_{end}"] = over(revenue, _yardstick(name, "vcg_revenue"))
+        row[f"revenue_ratio_{end}"] = over(revenue, _benchmark(name, "vcg_revenue"))
     return row | {"regret_share": over(f"{name}_regret", f"{name}_welfare") if name.startswith("learning") else None}
 
 
 def _worst(auctions: pl.DataFrame, name: str, bound: float | None) -> dict[str, Any]:
     """An auction in which nothing is shown, as under a high reserve, has no finite ratio and is counted apart."""
-    optimum, welfare = _yardstick(name, "optimum"), _column(name, "welfare", "low")
+    optimum, welfare = _benchmark(name, "optimum"), _column(name, "welfare", "low")
     rated = auctions.filter(pl.col(optimum) > 0, pl.col(welfare).is_not_null())
     finite = rated.filter(pl.col(welfare) > 0).select("auction_id", worst=pl.col(optimum) / pl.col(welfare))
     found = finite.sort("worst", "auction_id", descending=[True, False]).head(1).to_dicts()

@@ -13,15 +13,15 @@ Leaders = dict[str, Standing]  # by mechanism
 CLEARLY_SLOWER = 1.25  # times have no confidence interval, and vary from run to run
 
 
-def is_yardstick(name: str) -> bool:
+def is_reference(name: str) -> bool:
     """The others are measured against it, or it is no mechanism that could be launched."""
     return name in (VCG.name, BRUTE_FORCE, LOGGED.name) or not catalog.parse(name).priced
 
 
 def leaders(summary: Summary) -> dict[str, Leaders]:
-    """For each of MEASURES. It takes two contenders."""
+    """For each of MEASURES. A measure has no leader unless at least two mechanisms compete."""
     rows = summary.scorecard.to_dicts()
-    contenders = [row for row in rows if not is_yardstick(row["mechanism"])]
+    contenders = [row for row in rows if not is_reference(row["mechanism"])]
     unmarked = [row for row in contenders if not mark_of(row["mechanism"])]
     priced = [row for row in rows if catalog.parse(row["mechanism"]).priced]  # VCG's time is a real rival
     return {

@@ -21,7 +21,7 @@ from richads.settings import SETTINGS
 from richads.util.threads import Run, add_up
 
 HEAT_BIN = 0.05
-COIN_RUNS = 100
+RANDOM_RUNS = 100
 PAPERS_CAP = 4
 BRUTE_FORCE = "vcg-brute-force"
 FRACTIONAL = catalog.RULES["fractional-opt"]
@@ -53,7 +53,10 @@ def against_fractional(selection: Selection, scenario: Scenario, run: Run) -> Su
 
 def fractional_notes(in_force: Collection[str]) -> Iterator[str]:
     for setting in (SETTINGS[name] for name in FRACTIONAL.undefined_with if name in in_force):
-        yield f"It is not defined {setting.phrase}, so this figure replays every mechanism with no {setting.noun}."
+        yield (
+            f"The fractional optimum is not defined {setting.phrase}, so this figure replays every mechanism with no "
+            f"{setting.noun}."
+        )
 
 
 def heat_map(selection: Selection, scenario: Scenario, first: str, second: str, run: Run) -> pl.DataFrame:
@@ -69,18 +72,21 @@ def _heat_cells(replay: Replay, first: str, second: str) -> pl.DataFrame:
     return rated.with_columns(cells).group_by("x", "y").sum()
 
 
-def coin_runs(selection: Selection, scenario: Scenario, run: Run) -> pl.DataFrame:
-    """For each mix and each of 100 seeds, the scorecard's two ratios if the coins were really tossed."""
-    mixes, seeds = [each for each in scenario.parsed if each.rule.mix], range(scenario.seed, scenario.seed + COIN_RUNS)
+def random_runs(selection: Selection, scenario: Scenario, run: Run) -> pl.DataFrame:
+    """For each randomized mechanism and each seed, the scorecard's two ratios under real draws."""
+    mixes, seeds = (
+        [each for each in scenario.parsed if each.rule.mix],
+        range(scenario.seed, scenario.seed + RANDOM_RUNS),
+    )
     if not mixes:
         raise RichadsError("Add a randomized mechanism, such as “Randomized greedy”, in the sidebar.")
-    ratios, rated, revenue, vcg = add_up(each_replay(selection, scenario, run, _toss_coins, mixes, seeds))
+    ratios, rated, revenue, vcg = add_up(each_replay(selection, scenario, run, _sum_draws, mixes, seeds))
     runs = pl.DataFrame([(mix.name, seed) for mix in mixes for seed in seeds], ["mechanism", "seed"], orient="row")
     figures = {"welfare_ratio": ratio_of(ratios, rated), "revenue_ratio": ratio_of(revenue, vcg)}
     return runs.hstack(pl.DataFrame(figures, nan_to_null=True))
 
 
-def coin_spread(runs: pl.DataFrame) -> pl.DataFrame:
+def spread_of_runs(runs: pl.DataFrame) -> pl.DataFrame:
     ratios = pl.col("welfare_ratio", "revenue_ratio")
     return runs.group_by("mechanism", maintain_order=True).agg(
         ratios.mean(),
@@ -90,7 +96,7 @@ def coin_spread(runs: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _toss_coins(replay: Replay, mixes: list[Mechanism], seeds: range) -> Floats:
+def _sum_draws(replay: Replay, mixes: list[Mechanism], seeds: range) -> Floats:
     """By mix and seed: the sum of the welfare ratios and their weight, and the revenue and VCG's."""
     optimum, vcg_revenue, sums = replay.optimum(), replay.vcg_revenue(), []
     for mechanism, seed in itertools.product(mixes, seeds):

@@ -25,21 +25,28 @@ from richads.settings import BEYOND_THE_PAPER
 from richads.util.threads import Run, add_up
 
 FEW_AUCTIONS = 100
-FEW_CAVEAT = f"With fewer than {FEW_AUCTIONS} auctions, the intervals are rough and tend to be too short."
+FEW_CAVEAT = f"With fewer than {FEW_AUCTIONS} auctions, the confidence intervals are rough and tend to be too narrow."
 MARK = "†"
 MARKED_CAVEAT = (
-    f"{MARK} Advertisers may bid otherwise under these prices than under VCG's. This ratio has the same bids on both "
-    "sides, so it can be on the wrong side of 100%. A what-if forecasts it with advertisers who adapt."
+    f"{MARK} Advertisers may bid differently under these prices than under VCG's. This ratio uses the same bids for "
+    "both, so it may show a gain where there would be a loss, or the reverse. A what-if forecasts revenue once "
+    "advertisers adapt."
 )
 FIRST_CAVEAT = (
-    "First prices on fixed bids take the whole welfare, which says nothing until advertisers lower their bids."
+    "With bids unchanged, first prices collect the whole welfare as revenue. That is no forecast, because advertisers "
+    "would shade their bids."
 )
-RESERVE_CAVEAT = "The optimum ignores the reserve, so welfare ratios include the reserve's own cost, as VCG's shows."
-SHARE_CAVEAT = "A reserve binds on an advertiser's highest bid. Its ads with lower bids face a reserve that much lower."
-POSITIONS_CAVEAT = "The position factors are an assumption, and each {ctr} is read as the top place's."
+RESERVE_CAVEAT = (
+    "The optimum ignores the reserve, so every welfare ratio, including VCG's, reflects the welfare that the reserve "
+    "costs."
+)
+SHARE_CAVEAT = (
+    "The reserve applies to an advertiser's highest bid. Its ads with lower bids face a proportionally lower reserve."
+)
+POSITIONS_CAVEAT = "The position factors are an assumption, and each {ctr} is taken to be that of the top position."
 CAP_CAVEAT = (
-    "“Greedy by bang-per-buck” is not truthful under a cap, nor is a randomized mechanism that draws it. "
-    "“Greedy by bang-per-buck, no replacing” is the alternative."
+    "“Greedy by bang-per-buck” is not truthful under a cap: an advertiser can sometimes gain by misreporting. The same "
+    "holds for a randomized mechanism that draws it. “Greedy by bang-per-buck, no replacing” avoids this."
 )
 LOGGED_CAVEAT = (
     f"{LOGGED.in_a_sentence} ran under its own settings, such as a cap or a reserve, which the other mechanisms may "
@@ -158,7 +165,10 @@ def pricing_caveats(mechanisms: list[Mechanism], settings: Collection[str]) -> I
         yield FIRST_CAVEAT
     replayed = [each for each in mechanisms if each.priced and each != LOGGED]
     if others := [each.label for each in replayed if not each.truthful()]:
-        yield f"Not truthful: {'; '.join(others)}. Revenue there is what it would be if nobody changed their bid."
+        yield (
+            f"Not truthful, so advertisers can gain by misreporting: {'; '.join(others)}. The revenue shown assumes "
+            "that bids stay unchanged."
+        )
     if "max_ads" in settings and any(map(spoilt_by_a_cap, mechanisms)):
         yield CAP_CAVEAT
     for setting in BEYOND_THE_PAPER:
@@ -195,21 +205,30 @@ def caveats(summary: Summary, bids: BidUnit) -> Iterator[str]:
     if most[0]:
         yield f"The optimum is 0 in {counted(most[0])}, so there is no welfare ratio there."
     if most[1]:
-        yield f"VCG earns nothing in {counted(most[1])}: no revenue ratio there, though the totals count them."
+        yield (
+            f"VCG earns nothing in {counted(most[1])}, so there is no revenue ratio there. The totals still include "
+            "them."
+        )
     if most[2]:
-        yield f"The exact baseline was beyond the work budget in {counted(most[2])}, which the ratios to it leave out."
+        yield (
+            f"The optimum or VCG was beyond the work budget (the limit on computation) in {counted(most[2])}, which "
+            "the ratios to it leave out."
+        )
     for name, over_budget, undefined in card.select("mechanism", "over_budget", "undefined").iter_rows():
         mechanism = catalog.parse(name)
         label = mechanism.in_a_sentence
         if over_budget:
-            yield f"{label} was beyond the work budget in {counted(over_budget)}, which its figures leave out."
+            yield (
+                f"{label} was beyond the work budget (the limit on computation) in {counted(over_budget)}, which its "
+                "figures leave out."
+            )
         if undefined:
             why = why_undefined(mechanism, summary.scenario)
             yield f"{label} is {why}, so its figures leave out {counted(undefined)}."
 
 
 def findings(summary: Summary, name_of: Namer = str) -> list[str]:
-    """The first names the best truthful mechanism. VCG is the yardstick, so it is named only for want of another."""
+    """The first names the best truthful mechanism. VCG is the benchmark, so it is named only if no other is."""
     rows = [row for row in summary.scorecard.to_dicts() if row["welfare_ratio"] is not None]
     if not rows:
         return [f"There is no welfare to compare on {counted(summary.auctions)}."]
@@ -219,7 +238,7 @@ def findings(summary: Summary, name_of: Namer = str) -> list[str]:
         return [
             f"On {counted(summary.auctions)}, {tied} tie: each reaches {replayed[0]['welfare_ratio']:.1%} of "
             "the optimal welfare in the average auction.",
-            "In total they earn the same, if nobody changes their bid.",
+            "In total they earn the same, if bids stay unchanged.",
         ]
     simple = [row for row in rows if catalog.parse(row["mechanism"]).rule.family == "monotone"]
     truthful = [row for row in rows if row["truthful"] == "truthful"]
@@ -227,7 +246,7 @@ def findings(summary: Summary, name_of: Namer = str) -> list[str]:
     best = _highest(candidates or simple or rows, "welfare_ratio")
     rivals, name = [row for row in candidates if row is not best], name_of(best["mechanism"])
     if candidates:
-        aside = ", VCG aside" if len(candidates) < len(truthful) else ""
+        aside = ", excluding VCG" if len(candidates) < len(truthful) else ""
         rank = "joint best" if any(ties(row, best, "welfare") for row in rivals) else "best" if rivals else "only"
         standing = f", {name} is the {rank} truthful mechanism among those chosen{aside}: it"
     else:
@@ -268,7 +287,7 @@ def _others(summary: Summary, best: Row, simple: list[Row], name_of: Namer) -> I
             remark = "" if richest["truthful"] == "truthful" else f" ({richest['truthful']})"
             sentence += f", and {name_of(richest['mechanism'])}{remark} {richest['revenue_ratio']:.1%}"
             sentence += mark_of(richest["mechanism"])
-        yield f"{sentence}, if nobody changes their bid."
+        yield f"{sentence}, if bids stay unchanged."
     leader = _highest(simple or [best], "welfare_ratio")
     if leader["truthful"] != "truthful" and leader is not best:
         yield (

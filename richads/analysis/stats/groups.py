@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from richads.analysis.stats.intervals import Floats
 from richads.analysis.stats.totals import Blocks, blocks_of
 from richads.formatting import written
-from richads.logs.model import SETTING_COLUMNS, Column, Kind, Log
+from richads.logs.model import ADVERTISER_COUNT, SETTING_COLUMNS, Column, Kind, Log
 from richads.logs.slicing import Filter, by_auction, column_of, columns_of
 from richads.replay import batches
 from richads.replay.engine import Replay
@@ -117,6 +117,17 @@ def label_of(chosen: Filter | None) -> str:
         return chosen.values[0] or "(empty)"
     low, high = (written(end, 15) if isinstance(end, float) else str(end) for end in (chosen.low, chosen.high))
     return low if low == high else f"{low} to {high}"
+
+
+def title_of(column: str) -> str:
+    """The one column that richads adds has a name that no reader of a report would know."""
+    return "number of advertisers" if column == ADVERTISER_COUNT else column
+
+
+def describe(chosen: Filter) -> str:
+    """A group's filter, to follow "where"."""
+    article = "the " * (chosen.column == ADVERTISER_COUNT)
+    return str(chosen) if chosen.values else f"{article}{title_of(chosen.column)} is {label_of(chosen)}"
 
 
 def sliceable_columns(log: Log) -> list[str]:

@@ -21,8 +21,8 @@ from richads.replay.selection import Piece, Selection, whole_log
 from richads.util import cache
 from richads.util.threads import Run
 
-LIMITED = 0.9  # of its allowance: an advertiser that spends so much is held back by it
-_FAR_BEYOND = 2.0  # of its allowance
+CONSTRAINED = 0.9  # an advertiser that spends this share of its total budget is budget-constrained
+_FAR_BEYOND = 2.0  # times its total budget
 _BUDGET_NAME = re.compile(r"budget|spend(?:ing)?[^a-z]?(?:cap|limit)|daily[^a-z]?(?:cap|limit)")
 _WHAT_IS_LEFT = re.compile(r"remain|left|spent|used")
 
@@ -30,9 +30,9 @@ _WHAT_IS_LEFT = re.compile(r"remain|left|spent|used")
 class Limits(NamedTuple):
     """Of the advertisers in a slice."""
 
-    limited: Array  # true for those whom the budget holds back
-    spend: Floats  # what each aims for if it is limited, and else may reach; infinite for no limit
-    share: float  # of the baseline's spend that is limited
+    constrained: Array  # by their budgets
+    spend: Floats  # what each aims for if it is constrained, and otherwise may reach; infinite for no limit
+    share: float  # of the baseline's spend that is constrained
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -46,15 +46,15 @@ def likely_columns(log: Log) -> list[str]:
 def suggestion(log: Log) -> Iterator[str]:
     for name in likely_columns(log)[:1]:
         yield (
-            f"The column {name} looks like a budget, but is not used. If it is each advertiser's money for a day, "
-            "choose it as the budget (--budget)."
+            f"The column {name} looks like a budget, but is not used. If it holds each advertiser's daily budget, "
+            "choose it as the budget column (--budget)."
         )
 
 
 def check(log: Log, request: Request) -> None:
     if not weighting.column_named(log, "budget", request.budget) and "budget" in (request.reaction, request.bidding):
         hint = "".join(f" In this log, {name} looks like one." for name in likely_columns(log)[:1])
-        raise RichadsError(f"Pacing to budgets needs the column that holds them: name it with --budget.{hint}")
+        raise RichadsError(f"Budget pacing needs the column that holds the budgets: name it with --budget.{hint}")
 
 
 def limits(selection: Selection, proposal: Proposal, names: pl.Series, spend: Floats, run: Run) -> Limits:
@@ -63,47 +63,49 @@ def limits(selection: Selection, proposal: Proposal, names: pl.Series, spend: Fl
     day, arguments = next(iter(weighting.date_columns(selection.log)), ""), (whole_log(selection), proposal.baseline)
     books, days = cache.recall((_whole_books, *arguments, column), lambda: _whole_books(*arguments, column, day, run))
     books = names.alias("name").to_frame().join(books, on="name", how="left", maintain_order="left")
-    allowance, in_all = books["allowance"].to_numpy(), books["spend"].to_numpy()
-    limited = in_all >= LIMITED * allowance
+    total_budget, in_all = books["total_budget"].to_numpy(), books["spend"].to_numpy()
+    constrained = in_all >= CONSTRAINED * total_budget
     # One that wins nothing in the baseline gets the slice's share of the traffic.
     of_traffic = np.full(len(names), selection.share * selection.count / selection.matching)
     in_slice = np.divide(spend, in_all, out=of_traffic, where=in_all > 0)
-    most = np.multiply(allowance, in_slice, out=allowance.copy(), where=np.isfinite(allowance))
+    most = np.multiply(total_budget, in_slice, out=total_budget.copy(), where=np.isfinite(total_budget))
 
     def share(of: Floats) -> float:
         return float(spend @ of / spend.sum()) if spend.any() else 0.0
 
-    period = f"one day (the column {day} has {counted(days, 'day')})" if day else "the whole log, with no date column"
+    period = f"one day (the column {day} has {counted(days, 'day')})" if day else "the whole log, as it has no dates"
     note = (
-        f"The budgets in {column} are read as money for {period}. Advertisers that spend {LIMITED:.0%} of theirs or "
-        f"more make up {share(limited):.0%} of the baseline's spend: they keep their spend, and may bid more to do so. "
-        "The other reactions ignore budgets."
+        f"The budgets in {column} are taken to cover {period}. Advertisers that spend at least {CONSTRAINED:.0%} of "
+        f"theirs are budget-constrained, and make up {share(constrained):.0%} of the baseline's spend. They keep their "
+        "spend the same, and may raise their bids to do so. The other reactions ignore budgets."
     )
-    warnings = _doubts(selection, column, bool((limited & (in_all > 0)).any()), share(in_all > _FAR_BEYOND * allowance))
-    return Limits(limited, np.where(limited, spend, most), share(limited), (note,), tuple(warnings))
+    warnings = _doubts(
+        selection, column, bool((constrained & (in_all > 0)).any()), share(in_all > _FAR_BEYOND * total_budget)
+    )
+    return Limits(constrained, np.where(constrained, spend, most), share(constrained), (note,), tuple(warnings))
 
 
-def _doubts(selection: Selection, column: str, any_limited: bool, far_beyond: float) -> Iterator[str]:
+def _doubts(selection: Selection, column: str, any_constrained: bool, far_beyond: float) -> Iterator[str]:
     check = f"Check the baseline, that the log covers whole days, and that {column} is not in cents or micros."
-    if not any_limited:
+    if not any_constrained:
         sampled = "" if selection.weighting.weight else " If the log is a sample, it needs a weight (--weight)."
         yield f"No advertiser comes near its budget in the baseline, so budgets play almost no part.{sampled} {check}"
     if far_beyond > 0.2:
         yield (
-            f"Advertisers with {far_beyond:.0%} of the baseline's spend pay more than twice their budgets in it. The "
-            f"baseline may not be what ran, or {column} may be for a shorter time than it is read for."
+            f"Advertisers with {far_beyond:.0%} of the baseline's spend spend more than twice their budgets there. The "
+            f"baseline may differ from production, or {column} may cover a shorter period than is assumed."
         )
 
 
 def _whole_books(
     everything: Selection, baseline: Scenario, column: str, day: str, run: Run
 ) -> tuple[pl.DataFrame, int]:
-    """Each advertiser's allowance and weighted spend; and the number of days."""
+    """Each advertiser's total budget and weighted spend; and the number of days."""
     daily = pl.DataFrame()
     for found in run(_largest_by_day, [(part, column, day) for part in everything.log.parts]):
         daily = pl.concat([daily, found], how="diagonal").group_by("name", "day").max()
-    allowances = daily.sort("name", "day").group_by("name").agg(allowance=pl.col("budget").fill_null(np.inf).sum())
-    return allowances.join(everything.total(run, _spend, baseline), on="name"), daily["day"].n_unique()
+    budgets = daily.sort("name", "day").group_by("name").agg(total_budget=pl.col("budget").fill_null(np.inf).sum())
+    return budgets.join(everything.total(run, _spend, baseline), on="name"), daily["day"].n_unique()
 
 
 def _largest_by_day(task: tuple[Part, str, str]) -> pl.DataFrame:

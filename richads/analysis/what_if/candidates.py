@@ -50,7 +50,7 @@ def of_saved(saved: Iterable[Request], asked: Request, shared: Scenario) -> tupl
         for mechanism in (mechanisms := list(filter(_can_be_a_side, each.scenario.parsed))):
             variant = replace(each.scenario, mechanisms=(mechanism.name,), seed=shared.seed, **unset)
             name = each.name if len(mechanisms) == 1 else f"{each.name}: {mechanism.label}"
-            found.append(Candidate(name, variant, remark and f"saved with another {remark}"))
+            found.append(Candidate(name, variant, remark and f"saved with a different {remark}"))
     return tuple(found)
 
 

@@ -18,8 +18,9 @@ from richads.replay.scenario import Proposal, Request
 from richads.settings import LASTING, REACTIONS
 
 ASSUMPTIONS = (
-    "A replay reads logged bids as values, except where it infers them for advertisers who seek profit. An ad's ctr "
-    "does not depend on its neighbours, nor on its place unless position factors are given."
+    "A replay takes each logged bid as the advertiser's value, except where it infers values for profit-maximizing "
+    "advertisers. An ad's ctr does not depend on the other ads shown, nor on its position unless position factors are "
+    "set."
 )
 LARGE_CHANGE = 0.1
 _UNCHANGED = "The variant is the same as the baseline."
@@ -36,15 +37,15 @@ def advice_on(
     compare: Callable[[Proposal, tuple[str, ...]], Results],
 ) -> Advice:
     """`compare` forecasts another proposal on the same auctions."""
-    # Where budgets limit nobody, pacing is only the first hours under another name.
-    lasting = tuple(name for name in LASTING if name in results and results[name].how.limited_share != 0)
-    weighed = (request.bidding,) if request.bidding else lasting
-    others = [name for name in lasting if name not in weighed and results[name].how.has_figures]
-    first_hours, proposal = results["none"], request.proposal
+    # Where no budget binds, pacing would only repeat the forecast with bids unchanged.
+    long_run = tuple(name for name in LASTING if name in results and results[name].how.limited_share != 0)
+    weighed = (request.bidding,) if request.bidding else long_run
+    others = [name for name in long_run if name not in weighed and results[name].how.has_figures]
+    same_bids, proposal = results["none"], request.proposal
     changes = changes_in(results, weighed, "revenue")
     smallest = min(abs(change.relative or 0) for change in changes.values())
     obstacles = {
-        advice.TOO_FEW: first_hours.change("revenue").low is None,
+        advice.TOO_FEW: same_bids.change("revenue").low is None,
         advice.NO_VALUES: not all(results[name].how.has_figures for name in weighed),
         advice.NOT_PRODUCTION: checks.misses_production,
     }
@@ -55,17 +56,17 @@ def advice_on(
         changes,
         tuple(obstacle for obstacle, stands in obstacles.items() if stands),
         others=changes_in(results, others, "revenue") if request.bidding else None,
-        settled=all(results[name].settled for name in weighed),
+        converged=all(results[name].how.converged for name in weighed),
     )
     if units.monthly_auctions:
-        change = (first_hours.change("revenue").value or 0) * abs(first_hours.sign("revenue"))
-        evidence = evidence._replace(test=advice.describe_test(change, first_hours.variances, units.auctions))
+        change = (same_bids.change("revenue").value or 0) * abs(same_bids.sign("revenue"))
+        evidence = evidence._replace(test=advice.describe_test(change, same_bids.variances, units.auctions))
     sides = proposal.baseline, proposal.variant
     unchanged = proposal.baseline == proposal.variant
     if unchanged or (not evidence.obstacles and all(map(_changes_nothing, results.values()))):
         headline = _UNCHANGED if unchanged else _NO_EFFECT
         return advice.advise(evidence)._replace(headline=headline, reasons="", next_step=_WHAT_TO_CHANGE)
-    places_unknown = first_hours.several_ads and not any(side.positions for side in sides)
+    places_unknown = same_bids.several_ads and not any(side.positions for side in sides)
     if places_unknown and advice.advise(evidence).verdict in ("launch", "keep"):
         baseline, variant = (replace(side, positions=advice.EXAMPLE_CURVE) for side in sides)
         with_curve = compare(replace(proposal, baseline=baseline, variant=variant), weighed)
@@ -93,17 +94,17 @@ def finding(result: WhatIf) -> str:
 
 
 def money(results: Results, given: Advice, units: Units) -> dict[str, str]:
-    """By title, for the period: the change in revenue that lasts, the change at first, and the baseline's revenue."""
-    lasting, first_hours = [results[name].change("revenue").value for name in given.weighed], results["none"]
-    known = [units.total(change, signed=True) for change in sorted(each for each in lasting if each is not None)]
+    """By title, for the period: the change in revenue in the long run and at first, and the baseline's revenue."""
+    long_run, same_bids = [results[name].change("revenue").value for name in given.weighed], results["none"]
+    known = [units.total(change, signed=True) for change in sorted(each for each in long_run if each is not None)]
 
     def written(value: float | None, signed: bool = False) -> str:
         return units.write(METRICS["revenue"], value, signed)
 
     return {
-        "Change once advertisers adapt": "not known" if None in lasting else span(known[0], known[-1]),
-        "Change before they adapt": written(first_hours.change("revenue").value, signed=True),
-        "Baseline": written(first_hours.row("revenue")["baseline"]),
+        "Change once advertisers adapt": "not known" if None in long_run else span(known[0], known[-1]),
+        "Change before they adapt": written(same_bids.change("revenue").value, signed=True),
+        "Baseline": written(same_bids.row("revenue")["baseline"]),
     }
 
 
@@ -118,7 +119,7 @@ def side_effects(results: Results) -> str:
     shown = results["none"].relative("ads_shown").value or 0
     if abs(shown) < LARGE_CHANGE:
         return ""
-    return f"The variant also shows {abs(shown):.0%} {'more' if shown > 0 else 'fewer'} ads, if nobody reacts."
+    return f"The variant also shows {abs(shown):.0%} {'more' if shown > 0 else 'fewer'} ads, {CONDITIONS['none']}."
 
 
 def with_prices(ledger: pl.DataFrame, clicks: str) -> pl.DataFrame:
@@ -152,13 +153,15 @@ def who_is_hurt(result: WhatIf, bids: BidUnit) -> str:
         who = counted(found.height, "advertiser") + f", with {rough_percent(part)} of spend," * (not math.isnan(part))
         most = found.sort(f"{named_by}_change", "name").head(_NAMED) if named_by else found.clear()
         names = [f"{shorten(name)} ({size:+.0%})" for name, size in most["name", "change"].rows()]
-        among = f"{', most of all' if found.height > len(names) else ':'} {listed(names)}" if names else ""
+        among = f"{', led by' if found.height > len(names) else ':'} {listed(names)}" if names else ""
         return f"{who} {does}{'' if many else 's'} {what.format('their' if many else 'its')}{among}."
 
-    lost = f"over a tenth of {{}} {clicks}"
+    lost = f"over {LARGE_CHANGE:.0%} of {{}} {clicks}"
     hurt = count(kept - 1, -1, "lose", lost, named_by=clicks) or f"no advertiser loses {lost.format('its')}."
-    pay = count(pl.col("price_rise"), 1, "pay", bids.say("over a tenth more for {a_click}"), named_by="price")
-    gain = count(kept - 1, 1, "gain", f"over a tenth more {clicks}")
+    pay = count(
+        pl.col("price_rise"), 1, "pay", bids.say(f"over {LARGE_CHANGE:.0%} more for {{a_click}}"), named_by="price"
+    )
+    gain = count(kept - 1, 1, "gain", f"over {LARGE_CHANGE:.0%} more {clicks}")
     return " ".join(filter(None, [f"{capitalised(CONDITIONS[result.reaction])}, {hurt}", pay, gain]))
 
 
@@ -166,10 +169,18 @@ def all_changes(results: Results) -> pl.DataFrame:
     return pl.concat(each.changes.select(pl.lit(name).alias("reaction"), pl.all()) for name, each in results.items())
 
 
+def model_notes(results: Results) -> list[str]:
+    return [note for each in results.values() for note in each.how.notes]
+
+
 def describe_rounds(results: Results) -> str:
     searches = [
-        f"{result.miss:.1%} under “{REACTIONS[name]}” ({counted(result.rounds, 'round')})"
+        f"{result.how.residual:.1%} under “{REACTIONS[name]}” ({counted(result.rounds, 'round')})"
         for name, result in results.items()
         if result.rounds
     ]
-    return f"On average, advertisers still miss their targets by {listed(searches, ', and ')}." if searches else ""
+    return (
+        f"The residual (advertisers' average distance from their targets) is {listed(searches, ', and ')}."
+        if searches
+        else ""
+    )

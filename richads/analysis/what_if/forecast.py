@@ -26,16 +26,17 @@ from richads.util import cache
 from richads.util.threads import Run
 
 SCALED_BIDS = (
-    "A scaled bid counts as a scaled value: {clicks} are then worth more or less, not merely bid for otherwise."
+    "An edit that scales bids scales values too: it assumes that {clicks} become worth more or less to advertisers."
 )
 _UNTRUTHFUL = (
-    "The baseline is {}, so bids made under it may differ from what advertisers would pay at most.",
-    "The variant is {}: what it would earn if nobody changed their bid may not last, and advertisers can game it in "
-    "ways that these forecasts leave out.",
+    "The baseline is {}: bidding one's true value is not always the best strategy, so the logged bids may differ from "
+    "advertisers' values.",
+    "The variant is {}: advertisers can gain by misreporting, also in ways that these forecasts leave out, so its "
+    "revenue with bids unchanged may not last.",
 )
 ON_THE_OTHER_HALF = (
-    "The reserves were tuned on half of this log's auctions, which would flatter them. So this forecast uses only the "
-    "other half: {}."
+    "The reserves were tuned on half of this log's auctions, where their gain would be overstated. This forecast "
+    "therefore uses only the held-out half: {}."
 )
 _KEPT_MEGABYTES = 96  # so that a small log is read once, and not in every round
 
@@ -63,11 +64,13 @@ class WhatIf(NamedTuple):
 
     @property
     def miss(self) -> float:
-        return self.how.miss
+        """The residual, under its public name."""
+        return self.how.residual
 
     @property
     def settled(self) -> bool:
-        return self.how.settled
+        """Whether the reaction converged, under its public name."""
+        return self.how.converged
 
     def row(self, metric: str) -> dict[str, Any]:
         return self.changes.filter(metric=metric).row(0, named=True)
@@ -79,7 +82,7 @@ class WhatIf(NamedTuple):
         return Estimate.from_row(self.row(metric), "relative_change")
 
     def sign(self, metric: str) -> int:
-        """0 unless the change is clear of both chance and the reaction's own error."""
+        """0 unless the change is significant: beyond both its confidence interval and the model's own error."""
         relative = self.relative(metric)
         if relative.value is None:
             return self.change(metric).sign
@@ -209,9 +212,15 @@ def _notes(selection: Selection, proposal: Proposal, found: _Found) -> Iterator[
         if edit.action == "bid":
             yield selection.log.bids.say(SCALED_BIDS)
     if any(side.positions for side in sides):
-        yield "The amounts rest on position factors that are assumed. No match to production confirms them."
+        yield (
+            "The amounts depend on the position factors, which are assumptions. A match to production does not confirm "
+            "them."
+        )
     if found.auctions < selection.count:
-        yield f"Left out, as beyond the work budget on either side: {counted(selection.count - found.auctions)}."
+        yield (
+            f"The forecast leaves out {counted(selection.count - found.auctions)} beyond the work budget (the limit on "
+            "computation) in the baseline or the variant."
+        )
 
 
 def extremes(ledger: pl.DataFrame, amount: str, losers: int = 6, winners: int = 3) -> pl.DataFrame:

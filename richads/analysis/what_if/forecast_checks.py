@@ -23,7 +23,7 @@ from richads.replay.selection import Piece, Selection
 from richads.util.files import SystemFailure
 from richads.util.threads import Run
 
-_POOR = "That is a poor match, so this is a weak forecast of a change from what runs today."
+_POOR = "That is a poor match, so the forecast is an unreliable guide to what would change in production."
 _CLEARLY_WORSE = 0.02  # in the share of auctions that match
 
 
@@ -67,7 +67,7 @@ def _match(selection: Selection, baseline: Scenario, run: Run) -> _Match:
         row, fee = calibrate(selection, baseline, 0.0, run).mechanisms.row(0, named=True), 0.0
     except SystemFailure:
         raise
-    except RichadsError as error:  # faulty outcomes never block a replay
+    except RichadsError as error:  # invalid outcomes never block a replay
         return _Match(str(error))
     amounts_differ = is_poor(row) or _prices_differ(row)  # empty pages match in price under any fee
     if row["same_ads"] >= GOOD_MATCH and amounts_differ and (fee := fee_of(selection, baseline, run)):
@@ -101,7 +101,7 @@ def _match_where_reserves_change(selection: Selection, proposal: Proposal, overa
     if not is_poor(row) and _full(row) > overall.share - _CLEARLY_WORSE:
         return _Match()
     figures = reproduces("Where the variant changes the reserve, the baseline", row), *matching.prices_match(row)
-    meaning = "So the forecast is weaker than the overall match and the confidence intervals suggest."
+    meaning = "The forecast is therefore less reliable than the overall match and the confidence intervals suggest."
     return _Match(" ".join([*figures, meaning]), poor=is_poor(row))
 
 

@@ -30,9 +30,9 @@ _SAMPLE, _MOST_COLUMNS, _NAMED_SEGMENTS = 5000, 24, 4  # to say where a setting 
 _MOSTLY = 0.8  # of the auctions in the segments that are named for it
 # For the reserve, the cap and the limit: what the variant does to it, and what a full log would then show.
 _LOOSENED = (
-    ("lowers the reserve", "a bid beneath the baseline's reserve"),
+    ("lowers the reserve", "a bid below the baseline's reserve"),
     ("raises the cap", "more advertisers than the baseline's cap"),
-    ("raises the space limit", "an advertiser that the baseline's limit keeps out"),
+    ("raises the space limit", "an advertiser that the baseline's space limit keeps out"),
 )
 _RESERVE, _OF_RESERVES = 0, ("reserve", "reserves")  # its place there, and the settings that decide it
 _FLOOR = re.compile("(?i)floor|reserve")
@@ -86,13 +86,13 @@ def let_in(selection: Selection, proposal: Proposal, run: Run) -> Iterator[Gap]:
             continue
         share, opposite = (each[setting] / counts.total_weight for each in (counts.weight, counts.tightened))
         others = f", and does the opposite in {rough_percent(opposite)}" if opposite else ""
-        stake = f"up to about {rough_percent(stakes[setting])}" if stakes[setting] < 0.5 else "much"
+        stake = f"up to about {rough_percent(stakes[setting])}" if stakes[setting] < 0.5 else "a large amount"
         warning = (
-            f"The variant {change} in {rough_percent(share)} of the logged traffic"
-            f"{_where(selection, proposal, hiding, setting, run)}{others}. Where it {change}, "
+            f"The variant {change} in {rough_percent(share)} of the logged "
+            f"traffic{_where(selection, proposal, hiding, setting, run)}{others}. Where it {change}, "
             f"{'hardly any' if counts.cut_into[setting] else 'none'} of {counted(int(counts.auctions[setting]))} has "
-            f"{evidence}. The log seems to hold only the bids that passed, so this forecast misses the ads that the "
-            f"change would let in. They could add {stake} to revenue."
+            f"{evidence}. The log seems to hold only the bids that passed production's filters, so this forecast lacks "
+            f"the ads that the change would let in. They could add {stake} to revenue."
         )
         yield Gap(LACKS_BIDS, stakes[setting], warning)
 
@@ -115,9 +115,10 @@ def unstated_reserves(selection: Selection, proposal: Proposal, run: Run) -> Ite
         lowest = amount(float(f"{edges['edge'].to_numpy().min():.2g}"))
         at_stake = after / before - 1 if before else np.inf
         warning = (
-            f"In {rough_percent(share / weight)} of the traffic the bids stop short well above the baseline's reserve "
-            f"(at about {lowest}{' or more' * (edges.height > 1)}), as if production had a higher one. If it has, give "
-            "that as the baseline's reserve. Otherwise this forecast counts as a gain what production earns already."
+            f"In {rough_percent(share / weight)} of the traffic the bids are cut off well above the baseline's reserve "
+            f"(at about {lowest}{' or more' * (edges.height > 1)}), as if production had a higher one. If it does, set "
+            "that as the baseline's reserve. Otherwise this forecast counts revenue that production already earns as a "
+            "gain."
         )
         yield Gap(LACKS_RESERVE, at_stake, warning)
 
@@ -128,8 +129,8 @@ def unread_floors(log: Log, proposal: Proposal) -> Iterator[str]:
     if has_none and _differ(proposal, *_OF_RESERVES):
         for name in [each.name for each in log.columns if each.kind == "number" and _FLOOR.search(each.name)][:1]:
             yield (
-                f"The column {name} looks like today's reserve, but was not read as one, so the baseline has none. "
-                f"To use it, import the log again with {name} as its reserve field (--map reserve={name})."
+                f"The column {name} looks like today's reserve, but was not read as one, so the baseline has none. To "
+                f"use it, re-import the log with {name} as its reserve field (--map reserve={name})."
             )
 
 
@@ -214,7 +215,9 @@ def _where(selection: Selection, proposal: Proposal, hiding: Floats, setting: in
     if found := min(named, key=len, default=[]):
         others = [f"{len(found) - _NAMED_SEGMENTS:,} more"] * (len(found) > _NAMED_SEGMENTS)
         return f" ({listed([*found[:_NAMED_SEGMENTS], *others], ' or ')})"
-    return f" (where the baseline's is {amount(loosened['reserve'].to_numpy().min())} or more)" * (setting == _RESERVE)
+    return f" (where the baseline's reserve is {amount(loosened['reserve'].to_numpy().min())} or more)" * (
+        setting == _RESERVE
+    )
 
 
 def _in_words(

@@ -16,7 +16,7 @@ from richads.analysis.stats.intervals import Floats
 from richads.analysis.what_if import budgets
 from richads.analysis.what_if.advertiser_totals import Numbers, Played, play, solved_by_all
 from richads.analysis.what_if.budgets import Limits
-from richads.analysis.what_if.reaction import SETTLED, Reaction
+from richads.analysis.what_if.reaction import CONVERGED, Reaction
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.replay import batches
@@ -26,16 +26,19 @@ from richads.replay.selection import Piece, Selection
 from richads.settings import REACTIONS
 from richads.util.threads import Run
 
-MODEL = "Reactions are models, not measurements. To meet a target, an advertiser multiplies all its bids by one number."
+MODEL = (
+    "Reactions are models, not measurements. To meet a ROAS or spend target, an advertiser scales all its bids by one "
+    "multiplier."
+)
 FEWEST_WINS = 10  # in the baseline; those with fewer share one multiplier
 MOST_ROUNDS = 40
-CLOSE_ENOUGH = 0.005  # the miss at which the rounds end
+CLOSE_ENOUGH = 0.005  # the residual at which the rounds end
 LOWEST, HIGHEST = 0.01, 10.0  # multipliers
-_STILL, _POOL, _LIMITED_POOL, _FIRST_ALONE = range(4)  # units
+_STILL, _POOL, _CONSTRAINED_POOL, _FIRST_ALONE = range(4)  # units
 _WATCHED = "spend", "value"
 _LARGEST_STEP = np.log(1.25)
-_SHARED_GAIN = 0.7  # of the step that would close a shared miss at once
-_PATIENCE, _PROGRESS = 4, 0.95  # the rounds also end after so many that fail to cut the miss to this share
+_SHARED_GAIN = 0.7  # of the step that would close a shared residual at once
+_PATIENCE, _PROGRESS = 4, 0.95  # the rounds also end after so many that fail to cut the residual to this share
 
 
 class Multipliers(NamedTuple):
@@ -66,19 +69,19 @@ class _Search:
 
     def __init__(self, reaction: str, books: pl.DataFrame, limits: Limits | None) -> None:
         self.reaction, self.names, self.limits = reaction, books["name"], limits
-        limited = limits.limited if limits else np.zeros(books.height, bool)
+        constrained = limits.constrained if limits else np.zeros(books.height, bool)
         most = limits.spend if limits else books["spend"].to_numpy()
         reacts, alone = (books["matches"].to_numpy() > 0) & np.isfinite(most), books["wins"].to_numpy() >= FEWEST_WINS
         own = _FIRST_ALONE - 1 + np.cumsum(reacts & alone)
-        self.unit = np.where(reacts, np.where(alone, own, np.where(limited, _LIMITED_POOL, _POOL)), _STILL)
+        self.unit = np.where(reacts, np.where(alone, own, np.where(constrained, _CONSTRAINED_POOL, _POOL)), _STILL)
         self.matching = int((books["matches"] > 0).sum())
         self.spend, self.value = (self._by_unit(books[name].to_numpy()) for name in _WATCHED)
         self.most_spend = self._by_unit(most)
-        self.highest = np.where((self._by_unit(limited) > 0) | (reaction == "return"), HIGHEST, 1.0)
+        self.highest = np.where((self._by_unit(constrained) > 0) | (reaction == "return"), HIGHEST, 1.0)
         self.factors, self.damping, self.last_step = np.ones_like(self.spend), np.ones_like(self.spend), 0 * self.spend
         self.rounds, self.stalled, self.done = 0, 0, False
         self.has_won = np.zeros(len(self.spend), bool)
-        self.best = Multiplied(multipliers=self.multipliers, miss=np.inf)
+        self.best = Multiplied(multipliers=self.multipliers, residual=np.inf)
         self.see(books["variant_spend"].to_numpy(), books["variant_value"].to_numpy())
 
     @property
@@ -90,17 +93,17 @@ class _Search:
         self.all_spend, spend, value = spend.sum(), self._by_unit(spend), self._by_unit(value)
         excess = self._excess(spend, value)
         sizes = self.spend if self.spend.any() else spend
-        misses = np.minimum(np.abs(excess - 1), 1)
-        miss = float(sizes @ misses / sizes.sum()) if sizes.any() else 0.0
+        residuals = np.minimum(np.abs(excess - 1), 1)
+        residual = float(sizes @ residuals / sizes.sum()) if sizes.any() else 0.0
         self.has_won |= value > 0
-        if not self.rounds:  # a small change starts with a small miss, and must be answered all the same
-            self.goal = min(CLOSE_ENOUGH, max(miss / 10, 1e-9))
-        self.stalled = 0 if miss < _PROGRESS * self.best.miss or miss > 10 * SETTLED else self.stalled + 1
-        if miss < self.best.miss:
-            self.best = replace(self.best, multipliers=self.multipliers, miss=miss)
-            self.best_misses = sizes * misses / (sizes.sum() or 1)
+        if not self.rounds:  # a small change starts with a small residual, and must be answered all the same
+            self.goal = min(CLOSE_ENOUGH, max(residual / 10, 1e-9))
+        self.stalled = 0 if residual < _PROGRESS * self.best.residual or residual > 10 * CONVERGED else self.stalled + 1
+        if residual < self.best.residual:
+            self.best = replace(self.best, multipliers=self.multipliers, residual=residual)
+            self.best_residuals = sizes * residuals / (sizes.sum() or 1)
         self.best = replace(self.best, rounds=self.rounds)
-        self.done = miss <= self.goal or self.stalled == _PATIENCE or self.rounds == MOST_ROUNDS
+        self.done = residual <= self.goal or self.stalled == _PATIENCE or self.rounds == MOST_ROUNDS
         self.factors, self.rounds = self._next_factors(excess, spend), self.rounds + 1
 
     def result(self, reacting: Advertisers) -> Multiplied:
@@ -108,23 +111,23 @@ class _Search:
         if reacting:
             everyone = counted(len(self.names), "advertiser")
             notes.append(f"Of {everyone}, only {self.matching:,} may react: those with a row where {reacting}.")
-        if (pooled := int(np.isin(self.unit, (_POOL, _LIMITED_POOL)).sum())) > 1:
-            pools = "one multiplier for those whom a budget limits, and one for the rest" if self.limits else ""
+        if (pooled := int(np.isin(self.unit, (_POOL, _CONSTRAINED_POOL)).sum())) > 1:
+            pools = "one multiplier for the budget-constrained ones and one for the rest" if self.limits else ""
             notes.append(
-                f"{counted(pooled, 'advertiser')} with fewer than {FEWEST_WINS} wins in the baseline react together, "
-                f"with {pools or 'one multiplier'}."
+                f"{counted(pooled, 'advertiser')} with fewer than {FEWEST_WINS} wins in the baseline are pooled, with "
+                f"{pools or 'one shared multiplier'}."
             )
-        if not best.settled:
+        if not best.converged:
             warnings.append(
-                f"The reaction “{REACTIONS[self.reaction]}” did not settle: after {counted(best.rounds, 'round')}, "
-                f"advertisers still miss their targets by {best.miss:.1%} on average. Take its figures as rough; more "
-                "auctions usually help."
+                f"The reaction “{REACTIONS[self.reaction]}” did not converge: after {counted(best.rounds, 'round')}, "
+                f"advertisers are still {best.residual:.1%} away from their targets on average. Treat its figures as "
+                "rough. More auctions usually help."
             )
         if self.limits:
             notes, warnings = [*notes, *self.limits.notes], [*warnings, *self.limits.warnings]
             best = replace(best, limited_share=self.limits.share)
-        # One that won nothing however it bid, as when its ads are removed, misses for good and leaves no doubt.
-        doubt = float(self.best_misses @ self.has_won)
+        # One that won nothing however it bid, as when its ads are removed, keeps its residual but adds no error.
+        doubt = float(self.best_residuals @ self.has_won)
         return replace(best, least_change=doubt, notes=tuple(notes), warnings=tuple(warnings))
 
     def _next_factors(self, excess: Floats, spend: Floats) -> Floats:
@@ -133,7 +136,7 @@ class _Search:
         # Wins come in lumps, so a unit that steps back and forth across its target takes smaller steps.
         self.damping = np.where(step * self.last_step < 0, self.damping / 2, np.minimum(self.damping * 1.25, 1))
         self.last_step = step
-        # A miss that all share closes slowly, since bids that move together win the same ads. It gets an extra step.
+        # A shared residual closes slowly, since bids that move together win the same ads. It gets an extra step.
         moving = (step != 0) & (spend > 0)
         shared = _SHARED_GAIN * (1 / power - 1) * (spend @ step) / self.all_spend if moving.any() else 0.0
         step = np.clip(step * self.damping + shared * moving, -_LARGEST_STEP, _LARGEST_STEP)

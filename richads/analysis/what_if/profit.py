@@ -1,6 +1,6 @@
-"""Advertisers who seek profit: the variant's rule on their values, at truthful prices.
+"""Profit-maximizing advertisers: the variant's rule on their values, at truthful prices.
 
-By revenue equivalence, the pages shown settle what a market at rest pays, so no search for its bids is needed.
+By revenue equivalence, the pages shown decide what a market in equilibrium pays, so no search for its bids is needed.
 """
 
 import math
@@ -21,14 +21,17 @@ from richads.formatting import counted, listed, percent
 from richads.replay.engine import AMOUNTS, Replay
 from richads.replay.scenario import Proposal, Scenario
 from richads.replay.selection import Piece, Selection, subsample
+from richads.settings import REACTIONS
 from richads.util import cache
 from richads.util.threads import Run
 
-MODEL_ERROR = 0.03  # which no interval covers, so where values are inferred a smaller change has no clear sign
+MODEL_ERROR = 0.03  # not in the confidence intervals; where values are inferred, a smaller change is not significant
 _AT_THE_RESERVE = 1.01
+_UNDER = f"Under “{REACTIONS['profit']}”"
 _BUNCHED = (
-    "Advertisers with {0:.0%} of the spend bid just the reserve that the variant raises, which hides how much more "
-    "they would pay. So if they seek profit, a change under {1:.0%} has no clear sign. Only a test can tell."
+    "Advertisers with {0:.0%} of the spend bid at the reserve that the variant raises, so their bids do not show how "
+    "much more they would pay. If they maximize profit, a change under {1:.0%} is therefore not significant, and only "
+    "a live test can measure it."
 )
 _JACKKNIFE_AUCTIONS = 5000  # that are replayed with each refit; their own noise can only widen the interval
 
@@ -56,11 +59,12 @@ class OnValues(Reaction):
 
 def on_values(selection: Selection, proposal: Proposal, run: Run) -> Reaction:
     before, after = proposal.baseline.parsed[0], proposal.variant.parsed[0]
-    notes = ["The choice of who reacts does not apply to profit: there, everyone does."] if proposal.reacting else []
+    notes = [f"{_UNDER}, all advertisers react, whichever you have selected."] if proposal.reacting else []
     if not after.truthful_prices:
         notes.append(
-            f"For profit, the variant is replayed as “{after.with_truthful_prices.label}” at truthful prices: once "
-            "such advertisers have adapted, the same pages earn about the same under any price rule."
+            f"{_UNDER}, the variant is replayed as “{after.with_truthful_prices.label}” at truthful prices. Once "
+            "advertisers have adapted their bid shading, the same ads earn about the same under any payment rule "
+            "(revenue equivalence)."
         )
     if before.truthful_prices:
         return OnValues(notes=tuple(notes))
@@ -69,7 +73,10 @@ def on_values(selection: Selection, proposal: Proposal, run: Run) -> Reaction:
         columns = table.columns if table and table != proposal.baseline.reserves else ()
         inferred = inferred_values(selection, proposal.baseline, columns, run)
     except NotRevealed as why:
-        warning = f"The bids do not reveal values, so there is no figure for advertisers who seek profit. {why}"
+        warning = (
+            "Values cannot be inferred from these bids, so there is no forecast for profit-maximizing advertisers. "
+            f"{why}"
+        )
         return OnValues(has_figures=False, warnings=(warning,))
 
     (replayed, modelled), books, bunched = selection.total(run, _open_books, proposal, inferred.ratios)
@@ -78,9 +85,9 @@ def on_values(selection: Selection, proposal: Proposal, run: Run) -> Reaction:
     notes += _assumptions(selection, proposal, inferred)
     if after.truthful_prices and replayed[revenue] > 0:
         notes.append(
-            f"For profit, the baseline's own rule at truthful prices would change revenue by "
-            f"{percent(modelled[revenue] / replayed[revenue] - 1, signed=True)}. That is the least certain part "
-            "of the change."
+            f"{_UNDER}, merely switching the baseline's own rule to truthful prices would change revenue by "
+            f"{percent(modelled[revenue] / replayed[revenue] - 1, signed=True)}. That is the least certain part of the "
+            "forecast."
         )
     unknown = bunched / replayed[revenue] if bunched > MODEL_ERROR * replayed[revenue] else 0.0
     model = OnValues(
@@ -155,16 +162,18 @@ def _sums_of_each(proposal: Proposal, models: list[OnValues], piece: Piece) -> F
 def _assumptions(selection: Selection, proposal: Proposal, inferred: Values) -> Iterator[str]:
     sampled = f", in a sample of {counted(inferred.sample.count)}" if inferred.sample.count < selection.count else ""
     yield selection.log.bids.say(
-        f"For profit, values are inferred from what one more {{click}} would cost under the baseline{sampled}: the "
-        f"median winner's is {inferred.median_ratio:.2f} times its bid. That assumes a market at rest, "
-        f"and a log with the real bids of winners and losers alike. The intervals leave out the model's own "
-        f"error, which can be several points, and a change under {MODEL_ERROR:.0%} is never called clear."
+        f"{_UNDER}, each advertiser's value (the most it would pay) is inferred from what one more {{click}} would "
+        f"cost it under the baseline{sampled}. The median winner's value is {inferred.median_ratio:.2f} times its bid. "
+        "This assumes that the logged bids are in equilibrium, and that the log has the real bids of both winners and "
+        "losers. The confidence intervals leave out the model's own error, which can be several percentage points, so "
+        f"a change under {MODEL_ERROR:.0%} never counts as significant."
     )
     if (bands := inferred.ratios.bands).columns:
         yield (
-            f"For profit, {counted(len(bands.segments), 'segment')} by {listed(bands.columns)} had enough close "
-            "contests to be estimated apart. Any others share one estimate, which errs if their bids differ in size."
+            f"{_UNDER}, {counted(len(bands.segments), 'segment')} by {listed(bands.columns)} had enough closely "
+            "contested auctions for separate estimates of value. Any other segments share one estimate, which is "
+            "biased if their bid levels differ."
         )
     if proposal.baseline.parsed[0].payment == "next":
-        given = " that are given" if proposal.baseline.positions else ", and none are given"
+        given = " that you set" if proposal.baseline.positions else ", and none are set"
         yield f"Under a second price, inferred values depend on the position factors{given}."

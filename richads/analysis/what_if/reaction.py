@@ -12,7 +12,7 @@ from richads.replay.engine import Replay
 from richads.replay.scenario import Proposal
 from richads.replay.selection import Piece
 
-SETTLED = 0.02  # the miss above which a result is called unsettled
+CONVERGED = 0.02  # the largest residual that counts as converged
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)  # so that it can be part of a key in the cache
@@ -20,8 +20,8 @@ class Reaction:
     """Worked out for one what-if. Here bids stay as logged; multipliers.py and profit.py have the others."""
 
     rounds: int = 0
-    miss: float = 0.0  # how far advertisers are from their targets, on average by baseline spend
-    least_change: float = 0.0  # a relative change must exceed this to have a clear sign
+    residual: float = 0.0  # how far advertisers are from their targets, on average by baseline spend
+    least_change: float = 0.0  # a relative change must exceed this to be significant
     errors: Mapping[str, float] = field(default_factory=dict)  # by metric: the 95% reach of the model's estimates
     has_figures: bool = True  # or else the warnings say why not
     limited_share: float | None = None  # of the baseline's spend, under budgets
@@ -30,8 +30,8 @@ class Reaction:
     warnings: tuple[str, ...] = ()
 
     @property
-    def settled(self) -> bool:
-        return self.miss <= SETTLED
+    def converged(self) -> bool:
+        return self.residual <= CONVERGED
 
     def sides(self, baseline: Replay, variant: Replay) -> tuple[Played, Played]:
         return play(baseline), play(variant)

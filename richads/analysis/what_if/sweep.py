@@ -1,6 +1,5 @@
 """Replay a scenario at several values of one setting."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -20,11 +19,11 @@ from richads.settings import EXAMPLE_POSITIONS, SETTINGS
 from richads.util.threads import Run, add_up
 
 SWEEPS = {name: SETTINGS[name].label for name in ("reserve", "space_limit", "max_ads")} | {
-    "chance": "Mix probability",
+    "chance": "Draw probability",
     "power": "Power of ctr",
-    "steepness": "Steepness of positions",
+    "steepness": "Position steepness",
 }
-OF_A_RULE = {"chance": "a mix", "power": "a rank-score mechanism"}
+OF_A_RULE = {"chance": "a randomized mechanism", "power": "“Rank by score”"}
 _USUAL_RANGES = {"max_ads": (1.0, 8.0), "chance": (0.0, 1.0), "power": (0.0, 1.0), "steepness": (0.0, 2.4)}
 POINTS = 13
 
@@ -78,7 +77,7 @@ def moved_by(setting: str, scenario: Scenario) -> Scenario:
         return scenario
     kinds = {(each.rule, each.payment): each.name for each in reversed(scenario.parsed) if _has(each, setting)}
     if not kinds:
-        raise RichadsError(f"Only {OF_A_RULE[setting]} has this setting. Choose one above, or in the sidebar.")
+        raise RichadsError(f"Only {OF_A_RULE[setting]} has this setting. Choose it above or in the sidebar.")
     return scenario.with_mechanisms(*reversed(kinds.values()))
 
 
@@ -86,21 +85,27 @@ def peaks(swept: Sweep) -> str:
     points, sentences = swept.points.drop_nulls("value"), []
     for (name,), own in points.group_by("mechanism", maintain_order=True):
         revenue, welfare = (own["value"][own[amount].arg_max() or 0] for amount in ("revenue", "welfare"))
-        rule = re.sub("@[^:]*", "", name)
-        sentences.append(f"Of the values tried, {rule} earns most at {revenue:g}, and has most welfare at {welfare:g}.")
+        rule = replace(parse(str(name)), chance=None, power=1.0).in_a_sentence
+        sentences.append(
+            f"Of the values tried, {rule} has the highest revenue at {revenue:g}, and the highest welfare at "
+            f"{welfare:g}."
+        )
     return " ".join(sentences)
 
 
 def steepened(factors: tuple[float, ...], steepness: float) -> tuple[float, ...]:
-    """Each place's share of the top one's clicks, to this power: 0 makes all places alike, and 1 changes nothing."""
+    """Each position's share of the top one's clicks, to this power: 0 makes all equal, and 1 changes nothing."""
     return tuple(max(factors[0] * (factor / factors[0]) ** steepness, 1e-12) for factor in factors)
 
 
 def notes(setting: str, scenario: Scenario) -> Iterator[str]:
     if setting == "steepness":
-        whose = "the" if scenario.positions else "an example's"
+        whose = "your" if scenario.positions else "the example"
         factors = SETTINGS["positions"].kind.write(scenario.positions or EXAMPLE_POSITIONS["Moderate"])
-        yield f"At a steepness of 0 all places are alike, 1 gives {whose} factors {factors}, and 2 squares their fall."
+        yield (
+            f"A steepness of 0 makes all positions equally good, 1 gives {whose} factors ({factors}), and 2 squares "
+            "each factor's ratio to the top one."
+        )
 
 
 def sweep(selection: Selection, scenario: Scenario, setting: str, values: tuple[float, ...], run: Run) -> Sweep:
@@ -110,7 +115,10 @@ def sweep(selection: Selection, scenario: Scenario, setting: str, values: tuple[
     scenarios = [_at(scenario, name, setting, value) for name in names for value in (None, *values)]
     totals, weight, in_force = selection.total(run, _sweep_piece, scenarios, most=3000)
     if not weight:
-        raise RichadsError("Every auction was beyond the work budget somewhere in this sweep, or has no weight.")
+        raise RichadsError(
+            "No auction is left to sweep: each has a weight of 0, or is beyond the work budget (the limit on "
+            "computation) at some value."
+        )
     welfare, revenue = totals.T / weight
     no_worse = (welfare >= welfare[:, None] * (1 - 1e-9)) & (revenue >= revenue[:, None] * (1 - 1e-9))
     points: dict[str, Any] = {"mechanism": np.repeat(names, 1 + len(values)), "value": [None, *values] * len(names)}

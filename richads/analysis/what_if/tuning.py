@@ -125,7 +125,9 @@ def _mark(log: Log) -> str:
 
 def _half(selection: Selection, seed: int, which: int, run: Run) -> Selection:
     if not (half := half_of(selection, seed, which, run)).count:
-        raise RichadsError(f"Tuned reserves need more than {counted(selection.count)}: half of them are held out.")
+        raise RichadsError(
+            f"Tuning reserves needs more than {counted(selection.count)}, because half of them are held out."
+        )
     return half
 
 
@@ -139,8 +141,8 @@ def _bidding(half: Selection, proposal: Proposal, goal: Goal, found: Segments, r
         return Bidding(True, profit.inferred_values(half, proposal.baseline, columns, run).ratios)
     except NotRevealed as why:
         raise RichadsError(
-            f"The bids do not reveal values, so reserves cannot be tuned for advertisers who seek profit. {why} They "
-            "can still be tuned for advertisers who keep their bids (the reaction none)."
+            "Values cannot be inferred from these bids, so reserves cannot be tuned for profit-maximizing advertisers. "
+            f"{why} You can still tune them for unchanged bids (the reaction none)."
         ) from None
 
 

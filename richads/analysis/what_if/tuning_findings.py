@@ -16,8 +16,9 @@ from richads.logs.slicing import Slice
 from richads.replay.scenario import Scenario
 
 METHOD = (
-    f"Half of the auctions choose the reserves, and the other half measure them. A segment keeps today's reserve if it "
-    f"has under {SMALLEST_SEGMENT} auctions, or if no other gains more than two standard errors."
+    "The reserves are chosen on half of the auctions, and measured on the other, held-out half. A segment keeps "
+    f"today's reserve if it has fewer than {SMALLEST_SEGMENT} auctions, or if no other reserve raises its revenue by "
+    "more than two standard errors."
 )
 
 
@@ -52,13 +53,13 @@ class Tuning(NamedTuple):
 def finding(tuned: Tuning, bids: BidUnit) -> str:
     result, count, condition = tuned.assumed, tuned.segments.height, CONDITIONS[tuned.goal.reaction]
     if not tuned.changed:
-        within = bids.say(" within the limit on {clicks}") * (tuned.goal.max_click_loss is not None)
-        return f"Keep today's reserves: no others{within} bring a clear gain, {condition}."
+        within = bids.say(" within the limit on lost {clicks}") * (tuned.goal.max_click_loss is not None)
+        return f"Keep today's reserves: no others{within} raise revenue significantly, {condition}."
     revenue, clicks = (advice.effect(findings.change_in(result, metric)) for metric in ("revenue", "clicks"))
     what = "a new reserve" if count == 1 else f"new reserves in {tuned.changed:,} of {count:,} segments"
     return (
-        f"With {what}, revenue {revenue} and the number of {bids.say('{clicks}')} {clicks}, {condition}. That is on "
-        f"{counted(result.auctions, 'held-out auction')}."
+        f"With {what}, revenue {revenue} and the number of {bids.say('{clicks}')} {clicks}, {condition}. This is "
+        f"measured on {counted(result.auctions, 'held-out auction')}."
     )
 
 
@@ -67,19 +68,19 @@ def against_one_reserve(tuned: Tuning) -> str:
     if (gain := tuned.over_one_reserve).value is None:
         return ""
     sign = gain.sign * (abs(gain.value) > tuned.assumed.how.least_change)
-    return f"Set against the best single reserve, revenue {advice.effect(Change(gain.value, sign))}."
+    return f"Compared with the best single reserve for all auctions, revenue {advice.effect(Change(gain.value, sign))}."
 
 
 def warnings(tuned: Tuning, chosen: Slice, bids: BidUnit) -> Iterator[str]:
     if chosen.each and tuned.changed:
         yield (
-            f"These reserves were tuned for a slice ({' and '.join(map(str, chosen.each))}), and their table does not "
-            "say so. Use it on that slice alone, or add the slice's columns to the segments."
+            f"These reserves were tuned for a slice ({' and '.join(map(str, chosen.each))}), which their table does "
+            "not record. Use the table only on that slice, or add the slice's columns to the segments."
         )
     limit, lost = tuned.goal.max_click_loss, -(tuned.frontier.filter("proposed")["clicks_change"].item() or 0)
     value, _, high = tuned.assumed.relative("clicks")
     if limit is not None and value is not None and high is not None and lost - (high - value) > limit:
         yield bids.say(
-            f"On the held-out auctions these reserves lose {percent(lost)} of the {{clicks}}, which is clearly over "
-            f"the limit of {percent(limit)}. Use fewer segments, more auctions or a lower limit."
+            f"On the held-out auctions these reserves lose {percent(lost)} of the {{clicks}}, which is significantly "
+            f"above the limit of {percent(limit)}. Use fewer segments, more auctions or a lower limit."
         )

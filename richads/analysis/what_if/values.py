@@ -1,4 +1,4 @@
-"""What a click is worth to advertisers who seek profit, read from what one more would cost them.
+"""What a click is worth to profit-maximizing advertisers, inferred from what one more would cost them.
 
 Each raises its bid until the extra clicks cost just what they are worth (Guerre, Perrigne and Vuong; Athey and
 Nekipelov). So over a group of bids, each nudged alone, Δspend ÷ Σ(Δclicks × bid) is value ÷ bid.
@@ -46,7 +46,7 @@ _REMEDY = (
 
 
 class NotRevealed(RichadsError):
-    """The bids do not reveal values. The message says why."""
+    """Values cannot be inferred from the bids. The message says why."""
 
 
 class Bidders(NamedTuple):
@@ -132,13 +132,14 @@ def infer(selection: Selection, baseline: Scenario, run: Run, columns: tuple[str
     margins = pl.concat(each_replay(sample, baseline, run, _margins, columns, met))
     if (changes := int(margins["changes"].sum())) < FEWEST_CHANGES or not margins["wins"].sum():
         raise NotRevealed(
-            f"A bid {STEP:.0%} higher or lower changes what its advertiser wins only {counted(changes, 'time')} "
-            f"in {sample.count:,} auctions, and {FEWEST_CHANGES} are needed. {_REMEDY}"
+            f"A bid {STEP:.0%} higher or lower changes what its advertiser wins only {counted(changes, 'time')} in "
+            f"{sample.count:,} auctions, and the estimate needs at least {FEWEST_CHANGES}. {_REMEDY}"
         )
     if (tied := int(margins["tied"].sum())) > _MOST_TIED * changes:
         raise NotRevealed(
-            f"Of the bids that a nudge of {STEP:.0%} would decide, {tied / changes:.0%} tie with a rival's, so they "
-            "seem to be rounded too coarsely. Use bids from before any rounding to price buckets."
+            f"Of the bids whose outcome would change if they moved by {STEP:.0%}, {tied / changes:.0%} tie with a "
+            "competitor's, so the bids seem to be rounded too coarsely. Use bids from before any rounding to price "
+            "buckets."
         )
     names = margins["name"].unique().sort()
     bands, margins = _banded(margins.with_columns(advertiser=batches.places_in(names, margins["name"])), columns, met)
@@ -155,7 +156,7 @@ def infer(selection: Selection, baseline: Scenario, run: Run, columns: tuple[str
     if (median := float(_quantile(of_winners, wins, 0.5))) > HIGHEST_MEDIAN:
         raise NotRevealed(
             f"A higher bid wins so little more that the median winner's value would be over {HIGHEST_MEDIAN:g} times "
-            f"its bid, which is not believable. {_REMEDY}"
+            f"its bid, which is implausible. {_REMEDY}"
         )
     jackknife = tuple(fitted(cells.filter(pl.col("part") != part)) for part in cells["part"].unique().sort())
     return Values(ratios, jackknife, sample, median, _curve(bids, bids * of_winners, wins))
