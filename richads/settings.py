@@ -28,7 +28,7 @@ REACTIONS = {
     "spend": "Pacing to current spend",
     "budget": "Budget pacing",
 }
-LASTING = ("profit", "return", "budget")  # the reactions that the advice weighs
+LASTING = ("profit", "return", "budget")  # the long-run reactions, which the advice weighs
 EVERY_REACTION = "all"
 TUNED_FOR = {name: REACTIONS[name] for name in ("profit", "none")}  # the first is the default
 PAPERS_MECHANISM = "half-half:gsp"  # whose price of anarchy the paper bounds
@@ -118,9 +118,13 @@ class Factors(Kind):
         given = () if value is None else value.tolist() if isinstance(value, np.ndarray) else value
         factors = tuple(validate.number(f"Each of the {name}", each, above=0) for each in validate.items(name, given))
         if len(factors) > MAX_POSITIONS:
-            raise RichadsError(f"{name} takes {MAX_POSITIONS} factors at most; the last holds for all later places.")
+            raise RichadsError(
+                f"{name} takes {MAX_POSITIONS} factors at most; the last applies to all later positions."
+            )
         if any(lower > upper for upper, lower in itertools.pairwise((1, *factors))):
-            raise RichadsError(f"{name} must start at 1 or less and never rise, unlike {self.write(factors)}.")
+            raise RichadsError(
+                f"{name} must start at 1 or less and never rise, which does not hold for {self.write(factors)}."
+            )
         return factors if min(factors, default=1) < 1 else ()
 
     def write(self, value: Any) -> str:
@@ -143,7 +147,7 @@ class Text(Kind):
     def check(self, name: str, value: Any) -> str:
         text = validate.text(name, value)
         if self.most_letters and len(text) > self.most_letters:
-            raise RichadsError(f"The {name} may have up to {self.most_letters} letters, unlike {text!r}.")
+            raise RichadsError(f"The {name} may have up to {self.most_letters} characters, but {text!r} is longer.")
         return text.strip() if self.trimmed else text
 
 
@@ -210,30 +214,31 @@ class Setting:
 _TABLE = (
     Setting(
         "space_limit", "auction", Number(above=0, step=50), "Space limit", "W",
-        "The most total space.", f"the log's column, else {DEFAULT_SPACE_LIMIT:g}",
+        "The total space that the ads in one auction may take up.", f"the log's column, else {DEFAULT_SPACE_LIMIT:g}",
         default=DEFAULT_SPACE_LIMIT, noun="space limit",
     ),
     Setting(
         "max_ads", "auction", Cap(least=1, whole=True), "Cap", "K|none",
-        "The most advertisers shown.", "the log's column, else no cap",
+        "The largest number of advertisers shown in one auction.", "the log's column, else no cap",
         default=NO_CAP, noun="cap", phrase="under a cap", truthfulness="unproved",
     ),
     Setting(
         "reserve", "auction", Number(least=0, step=0.1), "Reserve", "R",
-        "The least price, per click or CPM as the bids are. It binds on an advertiser's highest bid, and scales down "
-        "with any lower bids for its other ads.", "the log's column, else 0",
+        "The reserve price, or floor, in the bids' unit (such as per click or CPM). It applies to an advertiser's "
+        "highest bid, and is proportionally lower for any of its ads with lower bids.", "the log's column, else 0",
         default=0.0, in_bid_unit=True, noun="reserve", phrase="with a reserve", truthfulness="kept",
     ),
     Setting(
         "positions", "auction", Factors(), "Position factors", "F,F",
-        f"What an ad gets in each place, from the top: up to {MAX_POSITIONS} factors that never rise, such as "
-        "1,0.6,0.4. The last holds for all later places.", "all places alike",
+        "The share of its clicks (or, with bids per impression, of its value) that an ad keeps in each position, from "
+        f"the top. Give up to {MAX_POSITIONS} factors that never rise, such as 1,0.6,0.4. The last applies to all "
+        "later positions.", "all positions equal",
         default=(1.0,), noun="positions", phrase="with positions", truthfulness="unproved",
     ),
     Setting(
         "increment", "auction", Number(least=0, step=0.01), "Bid increment", "X",
-        "What a second price, or the paper's GSP, adds to a price above the reserve, up to the bid. It is in the bids' "
-        "unit, and other prices ignore it.", "none",
+        "The amount that a second price, or the paper's GSP, adds to any price above the reserve, up to the bid. It is "
+        "in the bids' unit, and other payment rules ignore it.", "none",
         default=0.0, in_bid_unit=True, noun="increment", truthfulness="kept",
     ),
     Setting(
@@ -248,30 +253,37 @@ _TABLE = (
     ),
     Setting(
         "sample", "slice", Number(least=1, whole=True, step=1000), "Sample size", "N",
-        "A seeded sample of at most so many auctions.", "all auctions",
+        "Uses a seeded random sample of at most this many auctions.", "all auctions",
     ),
-    Setting("seed", "slice", Number(least=0, whole=True), "Seed", "N", "For samples, and for the coins of mixes.", "0"),
+    Setting(
+        "seed", "slice", Number(least=0, whole=True), "Seed", "N",
+        "The random seed for samples, and for the draws of randomized mechanisms.", "0",
+    ),
     Setting(
         "weight", "weighting", ColumnName(numbers=True), "Weight", "COLUMN",
         "For a sampled log: the column that says how many auctions each one stands for.", "each auction counts once",
     ),
     Setting(
         "cluster", "weighting", ColumnName(otherwise={NO_CLUSTERS: "None"}), "Cluster", "COLUMN|none",
-        "Auctions with one value here vary together, which widens the intervals.", "the day, if there are 5 or more",
+        "Auctions with the same value in this column are treated as correlated, which can widen confidence intervals.",
+        "the day, if there are 5 or more",
     ),
     Setting(
         "reaction", "what_if", Choice(REACTIONS | {EVERY_REACTION: "All"}), "Reaction",
-        "|".join([*REACTIONS, EVERY_REACTION]), "How advertisers adapt their bids; all adds the advice.", "none",
+        "|".join([*REACTIONS, EVERY_REACTION]),
+        "How advertisers adapt their bids: none (bids unchanged), profit (maximize profit), return (target ROAS), "
+        "spend (pacing to current spend) or budget (budget pacing). Use all for every forecast and the advice.",
+        "none",
     ),
     Setting(
         "budget", "what_if", ColumnName(numbers=True, per_auction=False), "Budget column", "COLUMN",
         "The column with each advertiser's daily budget; in a log without dates, its budget for the whole log. An "
-        "empty cell is no limit.", "no budgets",
+        "empty cell means no limit.", "no budgets",
     ),
     Setting(
         "bidding", "what_if", Choice({"unsure": "Not sure"} | {name: REACTIONS[name] for name in LASTING}),
-        "How our advertisers bid", "|".join(LASTING), "If you know, the advice rests on that reaction alone.",
-        "not sure",
+        "How our advertisers bid", "|".join(LASTING),
+        "If you know how your advertisers bid, the advice is based on that reaction alone.", "not sure",
     ),
     Setting(
         "reacting", "what_if", Kind(), "Who reacts", "SQL",
@@ -279,15 +291,15 @@ _TABLE = (
     ),
     Setting(
         "currency", "money", Text(trimmed=True, most_letters=12), "Currency", "NAME",
-        "What the bids are in, such as $ or EUR. It is a label: nothing is converted.", "no label",
+        "The bids' currency, such as $ or EUR. It is only a label: nothing is converted.", "no label",
     ),
     Setting(
         "monthly_auctions", "money", Volume(least=1), "Auctions a month", "N",
-        "Such as 900 million, in all the traffic that this log stands for: so not requests without a bid. A slice gets "
-        "its share.", "not given",
+        "The number of auctions a month in all the traffic that this log stands for, such as 900 million. Do not count "
+        "requests without a bid. A slice gets its share of this number.", "not given",
     ),
     Setting("title", "report", Text(), "Title", "TEXT", "The report's heading."),
-    Setting("notes", "report", Text(several_lines=True), "Notes", "TEXT", "Your own words, to stand beneath it."),
+    Setting("notes", "report", Text(several_lines=True), "Notes", "TEXT", "Your own notes, shown below the heading."),
 )  # fmt: skip
 SETTINGS = {setting.name: setting for setting in _TABLE}
 

@@ -52,7 +52,7 @@ def run_replay(args: argparse.Namespace) -> None:
     print(card.intervals)
     for each in forecasts:
         print(f"\nBaseline: {study.request.baseline}")
-        print(f"Variant, which the scorecard is for, on the logged bids: {study.scenario}")
+        print(f"Variant (the scorecard above shows it with bids unchanged): {study.scenario}")
         _print_what_if(each.value, card.units)
         if study.forecast_checked.misses_production:
             print(_TRY_A_FIT)
@@ -73,7 +73,7 @@ def _print_what_if(result: WhatIf, units: Units) -> None:
     if hurt := findings.who_is_hurt(result, units.bids):
         print(hurt)
     if not result.advice:
-        print("For the advice, and every way in which advertisers may react, use --reaction all.")
+        print("For the advice, and a forecast under each reaction of advertisers, use --reaction all.")
 
 
 def _what_if_json(result: WhatIf, units: Units) -> dict[str, Any]:
@@ -127,13 +127,14 @@ def run_tune(args: argparse.Namespace) -> None:
         print_json(document | tuned.over_one_reserve.named("over_one_reserve") | _what_if_json(forecast, result.units))
         return
     if study.request.baseline != study.scenario:
-        print(f"Baseline: {study.request.baseline}. Segments are set against the variant's present reserves.")
+        print(f"Baseline: {study.request.baseline}. Each segment is compared with the variant's current reserves.")
     print(f"{study.scenario.mechanisms[0]} on {study.scope}")
     print(tuning_findings.finding(tuned, bids), tuning_findings.against_one_reserve(tuned))
     print_table(tuning_tables.segments(tuned, result.units, SEGMENTS_LISTED))
     if tuned.segments.height > SEGMENTS_LISTED:
         print(
-            f"The {SEGMENTS_LISTED} largest changes of {tuned.segments.height:,} segments; --out and --json have all."
+            f"These are the {SEGMENTS_LISTED} largest changes among {tuned.segments.height:,} segments. --out and "
+            "--json have all of them."
         )
     if tuned.changed or study.request.baseline != study.scenario:
         print()
@@ -186,7 +187,7 @@ def _flags_for(scenario: Scenario) -> str:
 
 
 def _how_to_map(found: Unmapped) -> str:
-    return f"{found.finding} To read the log so, add: {shlex.join(found.flags)}"
+    return f"{found.finding} To read the log that way, add: {shlex.join(found.flags)}"
 
 
 def run_audit(args: argparse.Namespace) -> None:

@@ -12,7 +12,7 @@ from richads.mechanisms.catalog import DEFAULT_MECHANISMS, PAYMENTS
 from richads.settings import SETTINGS, Group, settings_of
 
 _BY_FIELD = {
-    "--map": ("COLUMN", "the column that holds a field; A,B for an id of several; FIELD= for none"),
+    "--map": ("COLUMN", "the column that holds a field; A,B for an id made of several columns; FIELD= for none"),
     "--constant": ("NUMBER", "one value for every row, such as space=1"),
     "--unit": ("UNIT", "bid, reserve: click|cpm|impression and currency|cents|micros; ctr: fraction|percent|micros"),
 }
@@ -25,16 +25,16 @@ def add_read_flags(parser: argparse.ArgumentParser) -> None:
         add(flag, action="append", metavar=f"FIELD={value}", help=about)
     add("--decimal", choices=DECIMALS, help="the decimal mark")
     add("--date-order", choices=DATE_ORDERS, help="whether 03/04/2026 has the day or the month first")
-    add("--encoding", metavar="NAME", help="of text files, such as cp1252")
-    add("--sheet", metavar="NAME", help="of a workbook")
-    add("--separator", metavar="CHAR", help="between a text file's cells: one character, or tab")
+    add("--encoding", metavar="NAME", help="the encoding of text files, such as cp1252")
+    add("--sheet", metavar="NAME", help="the sheet to read from a workbook")
+    add("--separator", metavar="CHAR", help="the separator in a text file: one character, or tab")
     add("--columns", metavar="A,B", help="the columns' names, for a file without a header")
     add("--unnest", metavar="KEY,KEY", help="in nested records, the lists whose items are the rows")
     add("--query", metavar="SQL", help="one DuckDB SELECT over the table log, run before mapping and checks")
-    add("--repeats", choices=REPEATS, help="of an advertiser's bids for one ad in one auction, keep the highest")
-    about = "prebid, openrtb, a saved recipe, a stored log or a file; flags override it"
+    add("--repeats", choices=REPEATS, help="keep the highest of an advertiser's bids for one ad in one auction")
+    about = "prebid, openrtb, a saved recipe, a stored log's recipe or a recipe file; other flags override it"
     add("--recipe", metavar="NAME|FILE", help=about)
-    add("--skip-invalid", action="store_true", help="set faulty auctions aside, whole, instead of stopping")
+    add("--skip-invalid", action="store_true", help="reject invalid auctions, with all their rows, instead of stopping")
 
 
 def read_options(args: argparse.Namespace) -> ReadOptions:
@@ -72,15 +72,16 @@ def add_replay_flags(
     parser: argparse.ArgumentParser, mechanisms: tuple[str, ...] = DEFAULT_MECHANISMS, sample: int | None = None
 ) -> None:
     add_read_flags(parser)
-    group, spelling = parser.add_argument_group("what to replay"), f"RULE[@CHANCE or POWER][:{'|'.join(PAYMENTS)}]"
-    group.add_argument("--mechanisms", metavar="A,B", help=f"each as {spelling} (default: {','.join(mechanisms)})")
+    group, spelling = parser.add_argument_group("what to replay"), f"RULE[@PROBABILITY or POWER][:{'|'.join(PAYMENTS)}]"
+    about = f"the mechanisms, each as {spelling} (default: {','.join(mechanisms)})"
+    group.add_argument("--mechanisms", metavar="A,B", help=about)
     add_setting_flags(group, "auction", "segment", "slice", "weighting")
     about = "a scenario file or a saved scenario's name; the flags above override it"
     group.add_argument("--scenario", metavar="FILE", help=about)
     add = parser.add_argument_group("where to run").add_argument
-    add("--threads", type=int, metavar="N", help="for the kernels (default: one for each core)")
+    add("--threads", type=int, metavar="N", help="the number of replay threads (default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
-    add("--scratch", type=Path, metavar="FOLDER", help="for temporary files; Dask workers must all see it")
+    add("--scratch", type=Path, metavar="FOLDER", help="the folder for temporary files; all Dask workers must share it")
     parser.set_defaults(default_mechanisms=mechanisms, default_sample=sample)
 
 

@@ -37,13 +37,13 @@ def run_list(args: argparse.Namespace) -> None:
     if listing.is_empty():
         print(f"No log is stored; `richads import` adds one. Built in: {', '.join(stored_logs.BUILT_IN)}.")
     else:
-        rows = [["name", "auctions", "ads", "set aside"]]
+        rows = [["name", "auctions", "ads", "rejected"]]
         for name, *counts in listing.drop("remark").rows():
             rows.append([name, *("" if count is None else f"{count:,}" for count in counts)])
         for line, remark in zip(aligned(rows), ["", *listing["remark"]], strict=True):
             print(f"{line}  {remark}".rstrip())
     if deleted := LOGS.deleted():
-        say(f"Deleted, and still there to restore: {', '.join(dict(deleted))}.")
+        say(f"Deleted logs that can still be restored: {', '.join(dict(deleted))}.")
 
 
 def run_rename(args: argparse.Namespace) -> None:

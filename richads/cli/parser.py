@@ -57,8 +57,8 @@ def _add_analyses(commands: Any) -> None:
     add("--appendix", action="store_true", help="add details and the scorecard to a what-if's two pages")
     add_setting_flags(parser, "report")
 
-    more = "Give the mechanism and settings that run today. Half of the auctions choose the reserves (floors), and the "
-    more += "other half measure their effect."
+    more = "Give the mechanism and settings that run today. The reserves (floors) are chosen on half of the auctions, "
+    more += "and their effect is measured on the other half."
     parser = analysis("tune", "find the reserve that earns most in each segment", more, mechanisms=("vcg",))
     add = parser.add_argument_group("what to tune").add_argument
     add("--by", default="", metavar="A,B", help="the columns that make the segments (default: one reserve for all)")

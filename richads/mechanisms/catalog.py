@@ -46,13 +46,13 @@ class Rule:
     slow: bool = False  # the dashboard runs it on a sample
 
 
-_NO_GUARANTEE = "None: its welfare can be any fraction of the optimum."
+_NO_GUARANTEE = "None: its welfare can be an arbitrarily small share of the optimum."
 _PLACES = ("max_ads", "positions")
 _RULES = (
     Rule(
         "greedy-bpb", "Greedy by bang-per-buck", "#2f7ed8", "monotone",
-        "Goes through the ads from the most value per space to the least, giving each advertiser more room whenever "
-        "that fits. At the cap, a more valuable newcomer replaces the weakest advertiser.",
+        "Goes through the ads from the highest value per unit of space to the lowest, giving each advertiser more "
+        "space whenever that fits. At the cap, a more valuable newcomer replaces the weakest advertiser.",
         _NO_GUARANTEE, "GreedyByBangPerBuck", Kernels("bpb", "allocate_replace", "follow_clicks"),
         not_monotone_with=("max_ads",), stepwise=True,
     ),
@@ -68,20 +68,20 @@ _RULES = (
     ),
     Rule(
         "randomized-greedy", "Randomized greedy", "#2ca25f", "monotone",
-        "Draws for each auction: “Greedy by bang-per-buck” two times in three, else “Greedy by value”.",
-        "None is proved. It is the practical cousin of the 3-approximation.", "RandomizedGreedy",
-        mix=("greedy-bpb", "greedy-value", 2 / 3),
+        "Draws a rule for each auction: “Greedy by bang-per-buck” two times in three, otherwise “Greedy by value”.",
+        "None is proved. It is a heuristic version of the 3-approximation, and does not improve its worst case.",
+        "RandomizedGreedy", mix=("greedy-bpb", "greedy-value", 2 / 3),
     ),
     Rule(
         "rank-score", "Rank by score", "#c9a100", "monotone",
-        "A classic ranked auction. Seats each advertiser's smallest ad by bid × ctr to some power, then hands out the "
-        "spare space from the top down.",
+        "A classic ranked auction. Ranks each advertiser's smallest ad by bid × ctr, with the ctr raised to a chosen "
+        "power, and then hands out the spare space from the top down.",
         _NO_GUARANTEE, "", Kernels("rank_score", "allocate", "follow_clicks"),
         takes_power=True, can_be_truthful=False, stepwise=True,
     ),
     Rule(
         "bpb-stop", "Bang-per-buck, stopping", "#9467bd", "monotone",
-        "Hands out room like “Greedy by bang-per-buck”, but stops at the first ad that does not fit.",
+        "Hands out space like “Greedy by bang-per-buck”, but stops at the first ad that does not fit.",
         _NO_GUARANTEE, "ALG_I", Kernels("bpb", "allocate_stop", "follow_clicks"), stepwise=True,
     ),
     Rule(
@@ -91,13 +91,13 @@ _RULES = (
     ),
     Rule(
         "three-approx", "3-approximation", "#d6559b", "monotone",
-        "Draws for each auction: “Bang-per-buck, stopping” two times in three, else “Most valuable ad”.",
-        "At least 1/3 of the optimum on average, without cap, reserve or positions; no larger share holds.",
+        "Draws a rule for each auction: “Bang-per-buck, stopping” two times in three, otherwise “Most valuable ad”.",
+        "At least 1/3 of the optimum in expectation, without a cap, reserve or positions. This bound is tight.",
         "the main theorem", mix=("bpb-stop", "max-value", 2 / 3), guarantee_survives=(),
     ),
     Rule(
         "half-half", "Half and half", "#d64545", "monotone",
-        "Draws for each auction, with equal chances: “Bang-per-buck, stopping” or “Most valuable ad”.",
+        "Draws a rule for each auction, with equal probability: “Bang-per-buck, stopping” or “Most valuable ad”.",
         "With the paper's GSP and no cap, reserve, positions or overbidding, an equilibrium keeps at least 1/6 of the "
         "optimum (1/9.49 when values are uncertain).", "the price-of-anarchy mechanism",
         mix=("bpb-stop", "max-value", 1 / 2), guarantee_survives=(),
@@ -110,8 +110,8 @@ _RULES = (
     ),
     Rule(
         "core", "Core prices", "#4b4fb0", "optimal",
-        "Shows VCG's page, at prices that no group of advertisers could outbid: from VCG's up to the bids. The paper "
-        "cites them from Hartline et al.",
+        "Shows VCG's page, at prices that no group of advertisers could outbid. They lie between VCG's prices and the "
+        "bids. The paper cites them from Hartline et al.",
         "The optimum on the bids made, without a reserve.", "", Kernels("core", "allocate", "charge"),
         can_be_truthful=False, guarantee_survives=_PLACES,
     ),
@@ -123,7 +123,7 @@ _RULES = (
     ),
     Rule(
         "int-opt", "Optimum", "#5f7186", "benchmark",
-        "The most welfare that any page within the limit and the cap can have.",
+        "The most welfare that any page within the space limit and the cap can have.",
         "The optimum.", "IntOPT", Kernels("vcg", "int_opt"), first_try=Kernels("vcg", "allocate_if_ordinary"),
     ),
     Rule(
@@ -134,17 +134,17 @@ _RULES = (
     ),
     Rule(
         "two-approx", "2-approximation", "#8fae2f", "benchmark",
-        "Rounds the fractional optimum: the advertiser shown in part either leaves or gets the page to itself.",
+        "Rounds the fractional optimum: the advertiser shown in part is either dropped or gets the page to itself.",
         "At least 1/2 of the optimum.", "section 2.3", Kernels("fractional", "two_approx"), undefined_with=_PLACES,
     ),
     Rule(
         "bpb-fractional", "Bang-per-buck, fractional", "#c49bd9", "benchmark",
-        "The rooms of “Bang-per-buck, stopping”, with the last ad counted in part.",
+        "Hands out space like “Bang-per-buck, stopping”, and counts the last ad in part.",
         "None.", "ALG_B", Kernels("fractional", "bpb_fractional"), undefined_with=_PLACES,
     ),
     Rule(
         "logged", "Production, as logged", "#0f766e", "logged",
-        "What the log says was shown and paid. Limit, cap, reserve and edits do not change it.",
+        "What the log says was shown and paid. The space limit, cap, reserve and edits do not change it.",
         "None.", can_be_truthful=False,
     ),
 )  # fmt: skip
@@ -155,7 +155,7 @@ DEFAULT_MECHANISMS = ("greedy-bpb:myerson", "greedy-value:myerson", "randomized-
 
 @dataclass(frozen=True)
 class Mechanism:
-    """A rule with its payments, written RULE[@NUMBER][:PAYMENT]. The number is a mix's probability, or a power."""
+    """A rule with its payments, written RULE[@NUMBER][:PAYMENT]. The number is a draw's probability, or a power."""
 
     rule: Rule
     payment: str | None = None
@@ -257,7 +257,7 @@ def parse(text: str) -> Mechanism:
     if not at:
         return mechanism
     if not (rule.mix or rule.takes_power):
-        raise RichadsError(f"The mechanism {name} is not a mix, so it takes no probability.")
+        raise RichadsError(f"The mechanism {name} is not randomized, so it takes no probability.")
     what = f"The {'probability' if rule.mix else 'power'} of the mechanism {name}"
     share = abs(Number(least=0, most=1).parse(what, number))  # not -0.0, which would be written so
     if rule.mix is None:

@@ -29,7 +29,7 @@ def goal_controls(study: Study) -> Goal:
         )
         label = log.bids.say("Limit on lost {clicks} (%)")
         limit = widgets.number(label, "tune.loss", least=0.0, most=100, placeholder="no limit", step=1.0, width=190)
-        reaction = widgets.choice("If advertisers", "tune.reaction", TUNED_FOR, width=210)
+        reaction = widgets.choice("Reaction to tune for", "tune.reaction", TUNED_FOR, width=190)
         if not widgets.is_ticked("tune"):
             st.button("Find the best reserves", on_click=state.write, args=("tune", "yes"), type="primary")
         else:

@@ -83,7 +83,8 @@ def test_a_reserves_cost_is_not_blamed_on_the_rule(log):
         (
             Scenario(("greedy-bpb:gsp", "greedy-bpb", "max-value", "vcg")),
             None,
-            r"greedy-bpb:myerson is the best truthful mechanism among those chosen, excluding VCG.*gsp \(not truthful\)",
+            r"greedy-bpb:myerson is the best truthful mechanism among those chosen, excluding VCG"
+            r".*gsp \(not truthful\)",
         ),
         (
             Scenario(("greedy-bpb", "max-value"), max_ads=3),

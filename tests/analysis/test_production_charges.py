@@ -189,7 +189,7 @@ def with_hidden(bids=BIDS, **factors):
 def test_a_column_that_explains_the_misses_is_named_with_flags_that_work(cli, cli_json, tmp_path, log, flags):
     log().write_parquet(path := tmp_path / "log.parquet")
     code, out, _ = cli("calibrate", path, "--fit")
-    assert code == 0 and out.endswith(f"To read the log so, add: {flags}\n")
+    assert code == 0 and out.endswith(f"To read the log that way, add: {flags}\n")
     fit = cli_json("calibrate", path, "--fit", *shlex.split(flags))["fit"]
     assert (fit["same_ads"], fit["unmapped_columns"]) == (1, []) and fit["same_prices"] > 0.98
 

@@ -93,7 +93,7 @@ def test_from_the_reactions_to_money_and_to_slices(server, page, cli_json, tmp_p
 
     page.get_by_role("button", name="See which slices gain and lose").click()
     expect(
-        page.get_by_text(re.compile("If advertisers bid to a target ROAS, the variant loses most.*€"))
+        page.get_by_text(re.compile("If advertisers bid to a target ROAS, the variant loses the most.*€"))
     ).to_be_visible()
 
 

@@ -112,8 +112,8 @@ def test_vcgs_curve_with_positions_is_what_running_the_auction_gives():
 def test_finding_nothing_does_not_clear_a_rule_that_is_known_to_fail():
     summary = richads.audit(to_frame(random_cases(5, seed=1)), "greedy-bpb,vcg", max_ads=2).summary
     assert finding(summary, {"max_ads"}) == (
-        "No profitable misreport was found in 5 auctions. Yet greedy-bpb:myerson is known not to be truthful here: "
-        "other auctions can show it."
+        "No profitable misreport was found in 5 auctions. However, greedy-bpb:myerson is known not to be truthful with "
+        "these settings, so other auctions may have one."
     )
 
 
