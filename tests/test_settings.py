@@ -148,7 +148,12 @@ def test_an_increment_takes_no_truthfulness_and_adds_no_caveat(cli_json, small_l
 @pytest.mark.parametrize(
     ("increment", "reserve", "price", "story"),
     [
-        (0.5, 0, 4.5, "raises the price to 4.5, from the lowest bid that keeps its impressions and its place: 4. Just"),
+        (
+            0.5,
+            0,
+            4.5,
+            "raises the price to 4.5, from the lowest bid that keeps its impressions and its position: 4. Just",
+        ),
         (9, 0, 10, "raises the price to 10, its own bid, from"),
         (0.5, 5, 5, "That is the reserve."),
     ],

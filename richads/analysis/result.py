@@ -34,7 +34,7 @@ class Units:
 
     @property
     def period(self) -> str:
-        return "a month" if self.monthly_auctions else f"per {_USUAL_AUCTIONS:,} auctions"
+        return "per month" if self.monthly_auctions else f"per {_USUAL_AUCTIONS:,} auctions"
 
     @property
     def period_of_all(self) -> str:

@@ -61,7 +61,7 @@ def largest_losses(board: Leaderboard, what: str, units: Units) -> Table:
 
 
 def describe_losses(board: Leaderboard, log: Log, what: str, units: Units, most: int) -> str:
-    """As in: where device is mobile (-$5 a month, or -1.2% there). Empty if there is none.
+    """As in: where device is mobile (-$5 per month, or -1.2% there). Empty if there is none.
 
     A sentence shows no interval, so it has only significant losses; and no past day, which says nothing of a launch.
     """

@@ -84,7 +84,7 @@ def reactions(results: Results, advice: Advice, units: Units) -> Table:
         cells = (_relative_cell(each, name, scale, write(each.change(name).value, True)) for each in shown)
         at_values = results["profit"].row(name)["baseline"] if name == "welfare" else None
         logged = write(same_bids.row(name)["baseline"])
-        inferred = f"with bids as values;\n{write(at_values)} with the\nvalues inferred for\n“{REACTIONS['profit']}”"
+        inferred = f"with bids as values;\n{write(at_values)}\nwith values inferred\nfor “{REACTIONS['profit']}”"
         other = "" if write(at_values) in (MISSING, logged) else inferred
         rows.append([_metric_cell(METRICS[name], units), Cell(logged, other), *cells])
     columns = [_reaction_column(each, groups[each.reaction], keeps_bids) for each in shown]

@@ -136,7 +136,7 @@ def test_a_gain_that_a_target_roas_turns_into_a_loss_depends_on_how_advertisers_
     assert unsure.forecasts["return"].changes.equals(richads.what_if(rows, *RESERVE, reaction="return").changes)
     sure = richads.what_if(rows, *RESERVE, bidding="return").advice
     assert sure.verdict == "keep" and "as you specified, that advertisers bid to a target ROAS" in sure.text
-    assert unsure.advice.headline.split(". ")[1] in sure.text  # what would overturn it
+    assert re.search("If some advertisers .* otherwise.$", unsure.advice.reasons)[0] in sure.text  # what overturns it
 
 
 @pytest.mark.slow
@@ -146,7 +146,7 @@ def test_real_what_ifs_get_their_verdicts_and_their_range_in_money(rows):
 
     result, units = asked(*RESERVE), Units("$", 1e9)
     low, high = (units.total(abs(result.forecasts[name].change("revenue").value)) for name in ("return", "profit"))
-    earned = f"a month: change once advertisers adapt, -{low} to +{high}; change before they adapt, +{high}; baseline"
+    earned = f"per month: change once advertisers adapt, -{low} to +{high}; change before they adapt, +{high}; baseline"
     assert earned in findings.earnings(result.forecasts, result.advice, units)
     assert {each.sign("welfare") for each in result.forecasts.values()} == {-1}
     assert asked({"mechanism": "vcg", "max_ads": 1}, "vcg").advice.verdict == "launch"

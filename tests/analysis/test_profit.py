@@ -188,7 +188,7 @@ def test_bids_that_do_not_reveal_values_give_a_reason_and_no_figure(
         ),
     }
     code, out, err = cli("replay", file, "--scenario", scenario, "--reaction", "profit")
-    assert (code, "no figure" in out) == (0, True)
+    assert (code, "no forecast" in out) == (0, True)
     assert "Values cannot be inferred from these bids" in err and why in err
 
 

@@ -86,10 +86,15 @@ def test_a_what_if_has_todays_floors_and_no_slice_twice_and_the_scorecard_only_o
 
 
 @pytest.mark.slow
-def test_the_report_has_reserves_in_the_currency_and_no_raw_name(cli, small_log, tmp_path, what_if_file):
+def test_the_report_has_reserves_in_the_currency_and_the_number_of_advertisers_in_words(
+    cli, small_log, tmp_path, what_if_file
+):
     file = what_if_file({"mechanisms": ["vcg"], "reserve": 0.2}, {"mechanisms": ["greedy-value"], "reserve": 0.4})
     flags = "--scenario", file, "--currency", "$", "--appendix", "--out", tmp_path / "review.html"
-    assert cli("report", small_log, *flags)[0] == 0
+    pl.read_parquet(small_log).drop("device", "country", "vertical", "day").write_parquet(
+        log := tmp_path / "log.parquet"
+    )
+    assert cli("report", log, *flags)[0] == 0
     page = html.unescape((tmp_path / "review.html").read_text(encoding="utf-8"))
     assert "reserve $0.4 in place of reserve $0.2." in page and "VCG; reserve $0.2;" in page
     assert "the number of advertisers is" in page and "n_advertisers" not in page

@@ -36,7 +36,7 @@ def test_a_fresh_visit_leads_from_production_to_the_money_on_a_small_screen(serv
     page.get_by_role("textbox", name="Currency").fill("EUR")
     page.get_by_role("textbox", name="Auctions a month").fill("1 billion")
     page.keyboard.press("Enter")
-    expect(page.locator(".st-key-ra-money")).to_contain_text(re.compile("million EUR to .*revenue a month"))
+    expect(page.locator(".st-key-ra-money")).to_contain_text(re.compile("million EUR to .*revenue per month"))
     on_the_first_screen(page, VERDICT)
 
     (linked := new_page()).set_viewport_size({"width": 1280, "height": 720})
