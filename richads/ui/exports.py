@@ -64,7 +64,7 @@ class _Order(NamedTuple):
 
 
 def _offer_report(study: Study, compared: Scenario, search: EquilibriumSearch | None, **extras: Any) -> None:
-    """Each press makes it anew, in the background: the click may also have left a text that changes it."""
+    """Each press makes it again, in the background: the click may also have left a text that changes it."""
     key, subject = "report:order", (study, compared, search, *extras.values())
     order: _Order | None = st.session_state.get(key)
     if order and order.subject == subject and not order.job.done():

@@ -165,7 +165,7 @@ def test_auctions_count_by_their_weights():
 @pytest.mark.parametrize(
     ("log", "baseline", "why"),
     [
-        (first_price(40), "max-value:first", "and 30 are needed"),
+        (first_price(40), "max-value:first", "needs at least 30"),
         (first_price(3000), "greedy-value:first", "only 0 times in 3,000 auctions"),  # everyone is shown
         (first_price(3000).with_columns(space=pl.col("auction_id") // 2700 * 400 + 1), "greedy-value:first", "3 times"),
         (first_price(3000).with_columns(pl.col("bid").round(1)), "max-value:first", "tie with a competitor's"),
