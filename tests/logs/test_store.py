@@ -128,7 +128,7 @@ def test_folders_named_by_version_1_are_found(home):
 
 def test_a_deleted_log_can_be_restored_for_a_week(cli, home, monkeypatch):
     import_log(FRAME, "gone")
-    assert cli("logs", "delete", "gone")[0] == 0 and "restore: gone" in cli("logs")[2]
+    assert cli("logs", "delete", "gone")[0] == 0 and "can still be restored: gone" in cli("logs")[2]
     import_log(FRAME[:1], "gone")
     assert cli("logs", "restore", "gone")[1] == "Restored “gone-2”.\n"
     assert fields("gone-2") == ROWS and fields("gone") == ROWS[:1]
