@@ -36,7 +36,7 @@ def test_a_fresh_visit_leads_from_production_to_the_money_on_a_small_screen(serv
     page.get_by_role("textbox", name="Currency").fill("EUR")
     page.get_by_role("textbox", name="Auctions a month").fill("1 billion")
     page.keyboard.press("Enter")
-    expect(page.locator(".st-key-ra-money")).to_contain_text(re.compile("million EUR to .*revenue a month"))
+    expect(page.locator(".st-key-ra-money")).to_contain_text(re.compile("million EUR to .*revenue per month"))
     on_the_first_screen(page, VERDICT)
 
     (linked := new_page()).set_viewport_size({"width": 1280, "height": 720})
@@ -93,7 +93,7 @@ def test_from_the_reactions_to_money_and_to_slices(server, page, cli_json, tmp_p
 
     page.get_by_role("button", name="See which slices gain and lose").click()
     expect(
-        page.get_by_text(re.compile("If advertisers bid to a target ROAS, the variant loses most.*€"))
+        page.get_by_text(re.compile("If advertisers bid to a target ROAS, the variant loses the most.*€"))
     ).to_be_visible()
 
 
@@ -109,11 +109,11 @@ def test_from_a_marked_ratio_to_the_advice_under_budgets(server, page, cli, tmp_
     expect(page.get_by_role("radio", name="Not sure")).to_be_checked()
     settle(page)
     choose(page, "Budget column", "daily_budget")
-    expect(page.get_by_role("columnheader", name=re.compile(r"\d+% of spend is limited"))).to_be_visible()
-    expect(page.get_by_role("columnheader", name="Spend no more")).to_have_count(0)
+    expect(page.get_by_role("columnheader", name=re.compile(r"\d+% of spend is budget-constrained"))).to_be_visible()
+    expect(page.get_by_role("columnheader", name="Pacing to current spend")).to_have_count(0)
     settle(page)
     page.get_by_role("radio", name="Budget pacing").first.click()
-    expect(page.get_by_text("rests on your word that advertisers pace to their budgets")).to_be_visible()
+    expect(page.get_by_text("as you specified, that advertisers pace to their budgets")).to_be_visible()
     expect(page).to_have_url(re.compile("budget=daily_budget.*bidding=budget|bidding=budget.*budget=daily_budget"))
 
 
