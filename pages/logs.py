@@ -21,7 +21,7 @@ from richads.replay.logged import has_outcomes
 from richads.ui import confirming, sidebar, state, widgets
 from richads.ui.logs import mapping_form, recipe_form
 from richads.ui.logs.refusals import offer, show_refusal
-from richads.ui.logs.upload import Upload, current_upload, finish_import, give_up, import_rows, map_anew, uploader
+from richads.ui.logs.upload import Upload, current_upload, finish_import, give_up, import_rows, reimport, uploader
 
 
 def import_form(upload: Upload) -> None:
@@ -121,7 +121,7 @@ def show_profile(log: Log, space_limit: float | None) -> None:
         st.markdown("**How it was read**")
         st.caption("\n".join(f"- {escaped(note)}" for note in log.notes))
     with widgets.row("top"):
-        st.button("Change columns or units", on_click=map_anew, args=(log,))
+        st.button("Change columns or units", on_click=reimport, args=(log,))
         if log.recipe and log.name in LOGS.by_name():
             recipe_form.keep_recipe(log)
 

@@ -9,8 +9,8 @@ from richads.analysis.calibration import fitting
 from richads.analysis.calibration.evidence import FromColumn
 from richads.analysis.result import describe
 from richads.formatting import counted, escaped
-from richads.present import calibration_views
-from richads.present.calibration_views import gap_histogram
+from richads.present import calibration_tables
+from richads.present.calibration_charts import gap_histogram
 from richads.replay import logged
 from richads.study import Study
 from richads.ui import filters, sidebar, what_if_controls, widgets
@@ -20,7 +20,7 @@ from richads.ui.logs import upload
 
 def import_with(columns: Sequence[FromColumn]) -> None:
     """The Logs page takes it from there."""
-    upload.map_anew(log)
+    upload.reimport(log)
     pending = st.session_state["upload"]
     for each in columns:
         pending.change_field(each.setting, mapping=each.column, units=each.unit or None)
@@ -72,7 +72,7 @@ about = (
     "or the log is not fitted."
 )
 with widgets.card("The best match and the runners-up", about):
-    widgets.table(calibration_views.matches(fit.table), fit.table, "fit")
+    widgets.table(calibration_tables.matches(fit.table), fit.table, "fit")
     widgets.notes(result.notes)
 
 found = compute(Study.diagnose, fitted, fit.fee).value
@@ -81,12 +81,12 @@ if found.disagreeing:
         if found.slices.is_empty():
             st.caption("No slice of the auctions stands out by more than chance would explain.")
         else:
-            filters.table_of_slices(log, calibration_views.slices(found.slices), found.filters, "slice")
+            filters.table_of_slices(log, calibration_tables.slices(found.slices), found.filters, "slice")
     listed = "The" if found.auctions.height == found.disagreeing else f"The {found.auctions.height:,}"
     title = f"Ads or prices differ from the log in {found.disagreeing:,} of all {counted(overall.auctions)}"
     with widgets.card(title, f"{listed} largest differences in revenue come first."):
         shown = widgets.paged(found.auctions, "disagreeing", 8)
-        if (row := widgets.table_with_buttons(calibration_views.auctions(shown), "Open", "auction")) is not None:
+        if (row := widgets.table_with_buttons(calibration_tables.auctions(shown), "Open", "auction")) is not None:
             widgets.open_auction(shown["auction_id"][row], replay=fit.scenario)
         widgets.downloads("disagreeing-auctions", lambda: found.auctions)
 

@@ -221,7 +221,7 @@ def run_auction(
 ) -> pl.DataFrame:
     """The winners of one auction and their prices. A randomized mechanism lists each rule's, with its probability.
 
-    With bids for an impression, `bid` and `price` are in that unit; `price_per_click` repeats the price, and `ctr` and
+    With bids per impression, `bid` and `price` are in that unit; `price_per_click` repeats the price, and `ctr` and
     `clicks` are empty. The `payment` is always a plain amount, never a CPM.
 
     >>> ads = [{"advertiser_id": "A", "bid_cpm": 10, "space": 1}, {"advertiser_id": "B", "bid_cpm": 4, "space": 1}]

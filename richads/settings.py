@@ -28,7 +28,7 @@ REACTIONS = {
     "spend": "Pacing to current spend",
     "budget": "Budget pacing",
 }
-LASTING = ("profit", "return", "budget")  # the long-run reactions, which the advice weighs
+LONG_RUN = ("profit", "return", "budget")  # the long-run reactions, which the advice weighs
 EVERY_REACTION = "all"
 TUNED_FOR = {name: REACTIONS[name] for name in ("profit", "none")}  # the first is the default
 PAPERS_MECHANISM = "half-half:gsp"  # whose price of anarchy the paper bounds
@@ -281,8 +281,8 @@ _TABLE = (
         "empty cell means no limit.", "no budgets",
     ),
     Setting(
-        "bidding", "what_if", Choice({"unsure": "Not sure"} | {name: REACTIONS[name] for name in LASTING}),
-        "How our advertisers bid", "|".join(LASTING),
+        "bidding", "what_if", Choice({"unsure": "Not sure"} | {name: REACTIONS[name] for name in LONG_RUN}),
+        "How our advertisers bid", "|".join(LONG_RUN),
         "If you know how your advertisers bid, the advice is based on that reaction alone.", "not sure",
     ),
     Setting(

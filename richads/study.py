@@ -269,7 +269,9 @@ class Study:
         measured = cache.recall((tuning.measure, *arguments), lambda: tuning.measure(*arguments, chosen, self.run))
         forecasts, given = result.value.forecasts, result.value.advice
         assert table and forecasts and given
-        found = measured.segments, measured.frontier, forecasts, given, measured.over_one_reserve
+        error_of_values = forecasts[goal.reaction].how.errors.get("revenue", 0)  # as for a slice, that of the whole
+        over_one_reserve = measured.over_one_reserve.widened(error_of_values, least=-1.0)
+        found = measured.segments, measured.frontier, forecasts, given, over_one_reserve
         tuned = Tuning(as_frame(table.columns, table.as_json()), *found, goal, chosen.variant, chosen.auctions)
         doubts = *result.doubts, *tuning_findings.warnings(tuned, self.request.slice, self.log.bids)
         return Result(tuned, self.selection, self.units, result.checked, result.notes, doubts)

@@ -88,13 +88,18 @@ def compile_beside_vcg(mechanisms: Iterable[str]) -> None:
 
 
 def compile_the_rest() -> None:
-    from richads import api  # loads every library, which the compiling before this need not wait for
+    # Imported here, so that the compiling before this does not wait for Polars and DuckDB to load.
+    from richads.logs.opening import named_log
+    from richads.logs.slicing import Slice
+    from richads.replay.scenario import Request, Scenario
+    from richads.study import Study
 
     for mechanism in catalog.all_mechanisms():
         for kernels in runner.kernels_to_try(mechanism):
             runner.compiled(kernels)
-    api.audit("paper-examples", PAPERS_MECHANISM, sample=1)
-    api.equilibrium("paper-examples", PAPERS_MECHANISM, starts=1, rounds=2, sample=1)
+    one_auction = Study.of(named_log("paper-examples"), Request(Scenario((PAPERS_MECHANISM,)), Slice(sample=1)), map)
+    one_auction.audit()
+    one_auction.equilibrium(starts=1, rounds=2)
 
 
 def _marker() -> Path:

@@ -19,7 +19,7 @@ from richads.analysis.what_if.tuning import Goal
 from richads.cli.studies import check_not_an_input, open_study
 from richads.cli.terminal import print_json, print_table, say
 from richads.formatting import written
-from richads.present import incentive_tables, scorecard_tables, tuning_tables, what_if_tables
+from richads.present import calibration_tables, incentive_tables, scorecard_tables, tuning_tables, what_if_tables
 from richads.replay import output
 from richads.replay.scenario import Scenario
 from richads.settings import SETTINGS, EquilibriumSearch, Number
@@ -142,8 +142,6 @@ def run_tune(args: argparse.Namespace) -> None:
 
 
 def run_calibrate(args: argparse.Namespace) -> None:
-    from richads.present import calibration_views  # Altair is slow to import
-
     fee = matching.checked_fee(args.fee)
     with open_study(args) as study:
         result = study.calibrate(fee or 0.0)
@@ -162,12 +160,12 @@ def run_calibrate(args: argparse.Namespace) -> None:
         print_json(document)
         return
     print(study.scope + (f"; fee {written(fee)}" if fee else ""))
-    print_table(calibration_views.matches(found.mechanisms, with_names=True))
+    print_table(calibration_tables.matches(found.mechanisms, with_names=True))
     if not fits and all(map(matching.is_poor, found.mechanisms.to_dicts())):
         print(f"\nEach of these is a poor match. {_TRY_A_FIT}")
     for best, columns in fits:
         print("\n" + " ".join(fitting.finding(best.value)))
-        print_table(calibration_views.matches(best.value.table, with_names=True))
+        print_table(calibration_tables.matches(best.value.table, with_names=True))
         print("", *_how_to_replay(best.value), *best.doubts, sep="\n")
         if columns.value.columns:
             print(_how_to_map(columns.value))

@@ -49,7 +49,7 @@ class BidUnit:
         return template.format(**words, **price, Clicks=words["clicks"].capitalize())
 
     def as_clicks(self, own: Floats, first: NDArray[np.bool_]) -> tuple[Floats, Floats]:
-        """Ads' own bids for an impression, as the paper's bid and ctr: the advertiser's highest, and each one's share.
+        """Ads' own bids per impression, as the paper's bid and ctr: the advertiser's highest, and each one's share.
 
         `first` marks each advertiser's first row. The share carries the scale, so bid × ctr is money.
         """
@@ -95,7 +95,7 @@ class Log:
     name: str
     fingerprint: str  # of the content: the same whatever the row order or the saved form
     parts: tuple[Part, ...]
-    columns: tuple[Column, ...]  # always holds ad_id and REQUIRED, but for ctr beside bids for an impression
+    columns: tuple[Column, ...]  # always holds ad_id and REQUIRED, but for ctr beside bids per impression
     synthetic: bool  # the log has a column `synthetic` with a true value
     notes: tuple[str, ...]  # what the intake assumed or skipped
     skipped_auctions: int

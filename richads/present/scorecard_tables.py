@@ -6,7 +6,7 @@ import polars as pl
 
 from richads.analysis.scorecard.leaders import is_reference, leaders
 from richads.analysis.scorecard.scoring import Summary, mark_of
-from richads.formatting import MISSING, amount, count, duration, percent, span
+from richads.formatting import counted, MISSING, amount, count, duration, percent, span
 from richads.logs.model import BidUnit
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import Namer
@@ -130,7 +130,7 @@ def _price_cell(name: str, row: Row) -> Cell:
     if row[name] is None:
         return Cell(MISSING)
     price = f"{row[name]:,.2f}" if row[name] >= 0.1 else amount(row[name])
-    return Cell(price, f"{count(row['impressions'])} impressions")
+    return Cell(price, counted(round(row["impressions"]), "impression"))
 
 
 def _latency_cell(row: Row) -> Cell:

@@ -85,7 +85,7 @@ def _edited(piece: Piece, edits: tuple[Edit, ...]) -> tuple[pl.DataFrame, Rows, 
     per_click = not piece.part.bids.per_impression
     for edit in edits:
         if edit.action == "ctr" and not per_click:
-            raise RichadsError("This log's bids are for an impression, so a ctr plays no part. Scale the bids instead.")
+            raise RichadsError("This log's bids are per impression, so its ctr is not used. Scale the bids instead.")
         matches = matching_rows(piece, rows, edit.rows)
         matched.append(int(matches.sum()))
         if edit.action == "remove":

@@ -143,7 +143,7 @@ def _check_bid_types(selection: Selection, kinds: set[str]) -> None:
         )
     if "cpc" in kinds and selection.log.bids.per_impression:
         raise RichadsError(
-            f"The column “{column}” says that these bids are CPC, but they were read as bids for an impression. "
+            f"The column “{column}” says that these bids are CPC, but they were read as bids per impression. "
             f"Read them with --unit bid=click. {otherwise}"
         )
 

@@ -32,14 +32,14 @@ OVER_BUDGET = "beyond the work budget"
 
 def why_undefined(mechanism: Mechanism, scenario: Scenario) -> str:
     if mechanism == LOGGED:
-        return "not defined where the logged outcome is faulty or unknown"
+        return "not defined where the logged outcome is invalid or unknown"
     # The last that the scenario gives is the surest cause; else it is the log's cap.
     given = [name for name in mechanism.rule.undefined_with if name in scenario.given]
     return f"not defined {SETTINGS[given[-1] if given else 'max_ads'].phrase}"
 
 
 class Replay:
-    """Runs each rule at most once, however many mixes and baselines need it."""
+    """Runs each rule at most once, however many randomized mechanisms and baselines need it."""
 
     def __init__(self, piece: Piece, scenario: Scenario) -> None:
         self.piece, self.scenario = piece, scenario
@@ -81,12 +81,12 @@ class Replay:
         return other
 
     def expected(self, mechanism: Mechanism, amount: str) -> Floats:
-        """A mix reports its exact expectation."""
+        """For a randomized mechanism, the exact expectation."""
         first, *rest = (chance * getattr(self.outcomes(part), amount) for part, chance in mechanism.parts)
         return sum(rest, first)
 
     def drawn(self, mechanism: Mechanism, amount: str, seed: int) -> Floats:
-        """A mix reports the part that each auction's seeded coin picks."""
+        """For a randomized mechanism, that of the rule which each auction's seeded draw picks."""
         sides = [getattr(self.outcomes(part), amount) for part, _ in mechanism.parts]
         if len(sides) == 1:
             return sides[0]

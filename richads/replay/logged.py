@@ -77,14 +77,14 @@ def read_record(batch: Batch, cells: pl.DataFrame, bids: BidUnit) -> Record:
     price = cells[PRICE].cast(pl.Float64, strict=False).to_numpy() if priced else np.full(len(position), np.nan)
     money = np.full(len(price), bids.scale) if bids.per_impression else batch.ctr
     shown, owner = position > 0, np.cumsum(starts_advertiser(batch.start, batch.advertiser))
-    faulty_rows = [
+    invalid_rows = [
         ~np.isfinite(position) | (position < 0),
         shown & priced & ~(np.isfinite(price) & (price >= 0)),
         shown & (np.bincount(owner, shown)[owner] > 1),
         shown & (price > own_bids(batch, bids) * (1 + ROUNDING)),
     ]
-    faulty = [np.logical_or.reduceat(rows, batch.start[:-1]) for rows in faulty_rows]
-    fault, ads_shown = np.select(faulty, range(1, len(FAULTS) + 1)), np.add.reduceat(shown, batch.start[:-1], dtype=int)
+    invalid = [np.logical_or.reduceat(rows, batch.start[:-1]) for rows in invalid_rows]
+    fault, ads_shown = np.select(invalid, range(1, len(FAULTS) + 1)), np.add.reduceat(shown, batch.start[:-1], dtype=int)
     blank = np.logical_and.reduceat(cells[POSITION].is_null().to_numpy(), batch.start[:-1])
     if _UNTOLD in cells.columns:
         fault[np.logical_and.reduceat(cells[_UNTOLD].to_numpy(), batch.start[:-1])] = UNKNOWN

@@ -9,7 +9,7 @@ import polars as pl
 
 from richads.errors import RichadsError
 from richads.logs import slicing
-from richads.logs.intake.problems import FaultyAuctions
+from richads.logs.intake.problems import InvalidAuctions
 from richads.logs.model import ADVERTISER_COUNT, BID_UNITS, PER_CLICK, BidUnit, Log, Part
 from richads.logs.opening import open_log
 from richads.logs.options import ReadOptions
@@ -137,7 +137,7 @@ def edited(auction: SingleAuction, *tables: pl.DataFrame) -> SingleAuction:
     units = {"bid": unit} if auction.bids.per_impression else {"ctr": "fraction"}
     try:
         return from_frame(ads, Scenario(**auction.settings), ReadOptions(units=units))
-    except FaultyAuctions as error:
+    except InvalidAuctions as error:
         raise RichadsError("; ".join(fault.title for fault in error.faults) + ".") from None
 
 

@@ -69,11 +69,11 @@ class Weighting:
     def survey(self, part: Part, picked: Positions) -> Survey:
         everyones = self.weights(part, np.arange(part.auction_count))
         sound = usable(everyones)
-        if len(faulty := picked[~sound[picked]]):
-            found = "is empty" if np.isnan(everyones[faulty[0]]) else f"is {everyones[faulty[0]]:g}"
+        if len(invalid := picked[~sound[picked]]):
+            found = "is empty" if np.isnan(everyones[invalid[0]]) else f"is {everyones[invalid[0]]:g}"
             raise RichadsError(
                 f"A weight must be a finite number of at least 0, but {self.weight} {found} in auction "
-                f"{slicing.read_index(part)['auction_id'][int(faulty[0])]}. Fix it, or filter such auctions out."
+                f"{slicing.read_index(part)['auction_id'][int(invalid[0])]}. Fix it, or filter such auctions out."
             )
         counting = picked[everyones[picked] > 0]
         keys, empty = np.empty(0, np.uint64), False

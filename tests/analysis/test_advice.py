@@ -16,7 +16,7 @@ from richads.analysis.result import Units
 from richads.analysis.what_if import advice, findings
 from richads.analysis.what_if.advice import Change, Evidence, advise
 from richads.analysis.what_if.reaction import Reaction
-from richads.settings import LASTING
+from richads.settings import LONG_RUN
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -37,7 +37,7 @@ OBSTACLES = advice.TOO_FEW, advice.NO_VALUES, advice.NOT_PRODUCTION, advice.LACK
 
 
 def changes(*kinds):
-    return {name: KINDS[kind] for name, kind in zip(LASTING, kinds, strict=False)}
+    return {name: KINDS[kind] for name, kind in zip(LONG_RUN, kinds, strict=False)}
 
 
 def expected(kinds):

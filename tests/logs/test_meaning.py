@@ -1,4 +1,4 @@
-"""Bids for an impression, ids of several columns, raised bids and logged outcomes."""
+"""Bids per impression, ids of several columns, raised bids and logged outcomes."""
 
 import math
 

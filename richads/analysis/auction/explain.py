@@ -106,26 +106,13 @@ def steps(auction: SingleAuction, part: Mechanism) -> pl.DataFrame:
     for row in sorted(set(range(auction.ads.height)) - {each[0] for each in rows}):
         ad = auction.ads.row(row, named=True)
         if (ad["advertiser_id"], ad["ad_id"]) in upgraded:
-            rows.insert(
-                taken,
-                (
-                    row,
-                    None,
-                    "upgrade",
-                    "It is its advertiser's best ad that fits in the space it has plus the spare space.",
-                ),
-            )
+            why = "It is its advertiser's best ad that fits in the space it has plus the spare space."
+            rows.insert(taken, (row, None, "upgrade", why))
         elif why := why_left_out(ad["bid"], ad["ctr"], ad["space"], auction.limit, auction.batch.reserve[0]):
             rows.append((row, None, "not eligible", why))
         else:
-            rows.append(
-                (
-                    row,
-                    None,
-                    "not ranked",
-                    "Only an advertiser's smallest ad is ranked. This ad was not chosen as an upgrade.",
-                )
-            )
+            why = "Only an advertiser's smallest ad is ranked. This ad was not chosen as an upgrade."
+            rows.append((row, None, "not ranked", why))
     table = pl.DataFrame(rows, {"row": int, "step": int, "outcome": str, "reason": str}, orient="row")
     value = pl.col("bid") * pl.col("ctr")
     order = (value / pl.col("space")).alias("bang_per_buck")

@@ -142,7 +142,7 @@ def _score(mechanism: Mechanism, frame: pl.DataFrame, fewest_clusters: int) -> d
 
 
 def _of_impressions(total: dict[str, float]) -> dict[str, float | None]:
-    """For bids for an impression: the ads shown, and what they pay on average in the bids' unit."""
+    """For bids per impression: the ads shown, and what they pay on average in the bids' unit."""
     for unit, name in (("cpm", "average_cpm"), ("impression", "average_price")):
         if (shown := total.get(IMPRESSIONS[unit])) is not None:
             price = total["revenue_total"] / shown / BID_UNITS[unit].scale if shown else None

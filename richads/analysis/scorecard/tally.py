@@ -55,7 +55,7 @@ class Members(NamedTuple):
 
 
 class Compared(NamedTuple):
-    """Welfare or revenue by auction, NaN where unknown. A mix has a side of the coin for each part."""
+    """Welfare or revenue by auction, NaN where unknown. Heads and tails are a randomized mechanism's rules."""
 
     expected: Floats
     heads: Floats

@@ -92,7 +92,7 @@ def _doubts(selection: Selection, column: str, any_constrained: bool, far_beyond
         yield f"No advertiser comes near its budget in the baseline, so budgets play almost no part.{sampled} {check}"
     if far_beyond > 0.2:
         yield (
-            f"Advertisers with {far_beyond:.0%} of the baseline's spend spend more than twice their budgets there. The "
+            f"Advertisers with {far_beyond:.0%} of the baseline's spend pay more than twice their budgets there. The "
             f"baseline may differ from production, or {column} may cover a shorter period than is assumed."
         )
 

@@ -15,7 +15,7 @@ from richads.analysis.what_if.forecast_checks import ForecastChecks
 from richads.formatting import capitalised, counted, listed, rough_percent, shorten, span
 from richads.logs.model import BidUnit
 from richads.replay.scenario import Proposal, Request
-from richads.settings import LASTING, REACTIONS
+from richads.settings import LONG_RUN, REACTIONS
 
 ASSUMPTIONS = (
     "A replay takes each logged bid as the advertiser's value, except where it infers values for profit-maximizing "
@@ -38,7 +38,7 @@ def advice_on(
 ) -> Advice:
     """`compare` forecasts another proposal on the same auctions."""
     # Where no budget binds, pacing would only repeat the forecast with bids unchanged.
-    long_run = tuple(name for name in LASTING if name in results and results[name].how.limited_share != 0)
+    long_run = tuple(name for name in LONG_RUN if name in results and results[name].how.limited_share != 0)
     weighed = (request.bidding,) if request.bidding else long_run
     others = [name for name in long_run if name not in weighed and results[name].how.has_figures]
     same_bids, proposal = results["none"], request.proposal

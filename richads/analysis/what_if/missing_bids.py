@@ -215,9 +215,9 @@ def _where(selection: Selection, proposal: Proposal, hiding: Floats, setting: in
     if found := min(named, key=len, default=[]):
         others = [f"{len(found) - _NAMED_SEGMENTS:,} more"] * (len(found) > _NAMED_SEGMENTS)
         return f" ({listed([*found[:_NAMED_SEGMENTS], *others], ' or ')})"
-    return f" (where the baseline's reserve is {amount(loosened['reserve'].to_numpy().min())} or more)" * (
-        setting == _RESERVE
-    )
+    if setting != _RESERVE:
+        return ""
+    return f" (where the baseline's reserve is {amount(loosened['reserve'].to_numpy().min())} or more)"
 
 
 def _in_words(

@@ -155,5 +155,5 @@ def _trace_piece(replay: Replay, found: Segments, bidding: Bidding, grid: Grid) 
 
 
 def revenue_and_clicks(replay: Replay, mechanism: Mechanism, batch: Batch) -> Floats:
-    """[REVENUE or CLICKS, auction]. With bids for an impression, those stand for the clicks."""
+    """[REVENUE or CLICKS, auction]. With bids per impression, those stand for the clicks."""
     return expected_of(batch, mechanism, "revenue", "ads_shown" if replay.piece.part.bids.per_impression else "clicks")

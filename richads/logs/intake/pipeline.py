@@ -18,7 +18,7 @@ from richads.logs.intake.assembly.gather import Gather, Gathered, gather
 from richads.logs.intake.assembly.scatter import Scatter, Share, scatter
 from richads.logs.intake.assembly.sorted_input import Direct, make_directly, shared_ids
 from richads.logs.intake.inputs import Input, read_source, suggesting_recipes
-from richads.logs.intake.problems import FaultyAuctions, merge_faults
+from richads.logs.intake.problems import InvalidAuctions, merge_faults
 from richads.logs.intake.schema import assignment, doubts, money, outcomes, plan
 from richads.logs.intake.schema.assignment import Rule, Sources
 from richads.logs.intake.tables import RawTable, in_groups
@@ -127,7 +127,7 @@ def _judge(results: Sequence[Gathered], sources: Sources, options: ReadOptions) 
         return []
     invalid, total = sum(each.invalid_auctions for each in results), sum(each.auctions for each in results)
     if not options.skip_invalid or invalid == total:
-        raise FaultyAuctions(faults, invalid, total)
+        raise InvalidAuctions(faults, invalid, total)
     notes = [f"Rejected {invalid:,} of {counted(total, 'auction')} as invalid.", *map(str, faults)]
     if orphans := sum(fault.rows for fault in faults if (fault.field, fault.problem) == ("auction_id", "is missing")):
         if orphans >= max(3, total / 2):  # as with merged cells, where most auctions would be left incomplete

@@ -74,7 +74,7 @@ class Fault:
         return f"{self.title}, {'such as' if self.rows > len(places) else 'at'} {', '.join(places)}.{hint}"
 
 
-class FaultyAuctions(RichadsError):
+class InvalidAuctions(RichadsError):
     def __init__(self, faults: tuple[Fault, ...], invalid: int, total: int) -> None:
         super().__init__(faults, invalid, total)
         self.faults, self.invalid, self.total = faults, invalid, total

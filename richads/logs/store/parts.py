@@ -64,7 +64,7 @@ def with_zones(part: Part, rows: pl.DataFrame) -> pl.DataFrame:
 
 @remembered
 def read_numbers(part: Part) -> tuple[NDArray[Any], ...]:
-    """The kernels' arrays: each ad's advertiser, bid, ctr and space. A bid for an impression has a ctr of 1."""
+    """The kernels' arrays: each ad's advertiser, bid, ctr and space. A bid per impression has a ctr of 1."""
     columns = [ADVERTISER_RANK, "bid", "space", *["ctr"] * (not part.bids.per_impression)]
     rank, bid, space, *logged = (cells.to_numpy() for cells in read_ads(part, columns))
     ctr = logged[0] if logged else np.ones(len(bid))

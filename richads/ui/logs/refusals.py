@@ -8,7 +8,7 @@ import streamlit as st
 from richads.errors import RichadsError
 from richads.formatting import counted, escaped, shorten
 from richads.logs.intake.preview import Preview
-from richads.logs.intake.problems import FaultyAuctions, Question
+from richads.logs.intake.problems import InvalidAuctions, Question
 from richads.present.table import Cell, Column, Table, label
 from richads.ui import widgets
 from richads.ui.logs.upload import Upload
@@ -19,7 +19,7 @@ def show_refusal(upload: Upload, refusal: RichadsError, seen: Preview | RichadsE
     if isinstance(refusal, Question):
         _ask(upload, refusal)
         return False
-    if not isinstance(refusal, FaultyAuctions):
+    if not isinstance(refusal, InvalidAuctions):
         show_error(str(refusal))
         return False
     show_error(f"{refusal.headline} Nothing was imported.")
@@ -63,7 +63,7 @@ def _ask(upload: Upload, question: Question) -> None:
             st.button(escaped(title), key=f"answer:{choice}", on_click=upload.answer, args=(question, choice))
 
 
-def _offer_fixes(upload: Upload, refusal: FaultyAuctions, seen: Preview | RichadsError) -> bool:
+def _offer_fixes(upload: Upload, refusal: InvalidAuctions, seen: Preview | RichadsError) -> bool:
     """Returns whether there is one."""
     if refusal.has_repeats:
         lacking = "If auction_id needs another column, such as the slot or the day, add it under “Multi-column ids”."
@@ -84,7 +84,7 @@ def _offer_fixes(upload: Upload, refusal: FaultyAuctions, seen: Preview | Richad
     return refusal.has_repeats or (usual and bool(filters))
 
 
-def _fault_table(refusal: FaultyAuctions) -> Table:
+def _fault_table(refusal: InvalidAuctions) -> Table:
     rows = []
     for fault in refusal.faults:
         for number, example in enumerate(fault.examples):

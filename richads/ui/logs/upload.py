@@ -155,7 +155,7 @@ def give_up() -> None:
     st.session_state["upload"] = upload and upload.interrupted
 
 
-def map_anew(log: Log) -> None:
+def reimport(log: Log) -> None:
     upload, before = Upload(log=log), current_upload()
     upload.interrupted = before.interrupted if before and before.log else before
     _begin(upload)
@@ -163,7 +163,7 @@ def map_anew(log: Log) -> None:
 
 def import_rows(log: Log, condition: str) -> None:
     """Stores the rows that meet it beside the log."""
-    map_anew(log)
+    reimport(log)
     upload = st.session_state["upload"]
     upload.name = LOGS.free_name(f"{log.name} filtered")
     upload.keep_rows(condition)
