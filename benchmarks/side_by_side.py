@@ -92,8 +92,8 @@ def measure(commit: str, scratch: Path, auctions: int) -> Iterator[Row]:
     yield in_turns("`richads --help`", 11, lambda side: side.seconds("--help"))
     yield in_turns("an error in a flag", 11, lambda side: side.seconds("replay sample --reserve cheap", status=2))
     yield in_turns("a warm replay of a file of ten auctions", 11, lambda side: side.seconds("replay ten.parquet"))
-    yield in_turns(f"{auctions:,} stored auctions", 7, lambda side: side.seconds("replay many --space-limit 500"))
-    yield in_turns("the `vcg` kernel, in the median auction", 21, _vcg_microseconds, "µs")
+    yield in_turns(f"{auctions:,} stored auctions", 11, lambda side: side.seconds("replay many --space-limit 500"))
+    yield in_turns("the `vcg` kernel, in the median auction", 41, _vcg_microseconds, "µs")
 
     with sync_playwright() as playwright, contextlib.ExitStack() as stack:
         browser = launch_chromium(playwright)
@@ -106,12 +106,18 @@ def measure(commit: str, scratch: Path, auctions: int) -> Iterator[Row]:
         for side, page in pages.items():
             dashboard.open_when_idle(stack.enter_context(side.server()), page)
 
-        def redrawing(control: str, first: int, step: int) -> Callable[[Side], float]:
-            values = {side: itertools.count(first, step) for side in sides}
-            return lambda side: dashboard.seconds_to_redraw(pages[side], control, next(values[side]))
+        limits = {side: itertools.count(305, 10) for side in sides}
+        caps = {side: itertools.cycle([2, 3, 4]) for side in sides}
 
-        yield in_turns("from a changed space limit to the charts", 21, redrawing("Space limit", 400, 10))
-        yield in_turns("from a changed cap to the charts", 5, redrawing("Cap", 2, 1))
+        def after_a_new_limit(side: Side) -> float:
+            return dashboard.seconds_to_redraw(pages[side], "Space limit", next(limits[side]))
+
+        def after_a_new_cap(side: Side) -> float:
+            after_a_new_limit(side)  # or the server would remember this cap's result
+            return dashboard.seconds_to_redraw(pages[side], "Cap", next(caps[side]))
+
+        yield in_turns("from a changed space limit to the charts", 31, after_a_new_limit)
+        yield in_turns("from a changed cap to the charts", 21, after_a_new_cap)
 
 
 def _checked_out(commit: str, folder: Path) -> Path:

@@ -5,8 +5,6 @@ The tests take numbers or arrays, and mechanisms/records.py compiles them into t
 
 from typing import Any
 
-import numpy as np
-
 MAX_ADS_PER_AUCTION = 10_000
 NO_CAP = MAX_ADS_PER_AUCTION  # a cap that no auction can reach
 MAX_POSITIONS = 10
@@ -37,10 +35,3 @@ def why_left_out(bid: float, ctr: float, space: float, limit: float, reserve: fl
     if too_large(space, limit):
         return "It is larger than the space limit."
     return "Its bid is below the reserve." if below_reserve(bid, reserve) else ""
-
-
-def limit_binds(start: Any, advertiser: Any, space: Any, limit: Any) -> Any:
-    """The auctions whose advertisers' largest ads do not fit together. The arrays are as in a Batch."""
-    is_largest = np.diff(advertiser, append=-1) != 0
-    is_largest[start[1:] - 1] = True
-    return too_large(np.add.reduceat(space * is_largest, start[:-1]), limit)

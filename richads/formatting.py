@@ -3,8 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
-
-import numpy as np
+from decimal import Decimal
 
 _SCALES = (1e12, " trillion"), (1e9, " billion"), (1e6, " million"), (0, "")
 MISSING = "–"
@@ -12,7 +11,8 @@ MISSING = "–"
 
 def written(value: float, digits: int = 12) -> str:
     """As a person would type it: 0.00005, and not 5e-05."""
-    return np.format_float_positional(value, digits, fractional=False, trim="-")
+    rounded = f"{value:.{digits}g}"
+    return f"{Decimal(rounded):f}" if math.isfinite(value) else rounded
 
 
 def significant(value: float, digits: int, trim: bool = True) -> str:

@@ -11,8 +11,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-import numpy as np
-
 from richads.eligibility import MAX_POSITIONS, NO_CAP
 from richads.errors import RichadsError
 from richads.formatting import in_words, written
@@ -115,7 +113,7 @@ class Factors(Kind):
                 value = [float(each) for each in re.split(r"[,;\s]+", value) if each]
             except ValueError:
                 raise RichadsError(f"{name} must be numbers such as 1,0.6,0.4, not {value!r}.") from None
-        given = () if value is None else value.tolist() if isinstance(value, np.ndarray) else value
+        given = () if value is None else value.tolist() if hasattr(value, "tolist") else value
         factors = tuple(validate.number(f"Each of the {name}", each, above=0) for each in validate.items(name, given))
         if len(factors) > MAX_POSITIONS:
             raise RichadsError(
@@ -318,8 +316,3 @@ def check_fields(holder: Any) -> None:
     for each in dataclasses.fields(holder):
         if each.name in SETTINGS and (value := getattr(holder, each.name)) is not each.default:
             validate.settle(holder, **{each.name: SETTINGS[each.name].check(value)})
-
-
-def in_force(values: Mapping[str, Any]) -> frozenset[str]:
-    """The settings beyond the paper's model that depart from their default in some auction, given their arrays."""
-    return frozenset(each.name for each in BEYOND_THE_PAPER if np.any(np.not_equal(values[each.name], each.default)))

@@ -12,12 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
-from numpy.typing import NDArray
-
 from richads.formatting import capitalised
 
-Floats = NDArray[np.float64]
 _FOR_CLICKS = {"click": "click", "clicks": "clicks", "a_click": "a click", "ctr": "ctr", "value": "bid × ctr"}
 _FOR_IMPRESSIONS = {"click": "impression", "clicks": "impressions", "a_click": "an impression", "ctr": "bid"}
 _FOR_IMPRESSIONS["value"] = "the bid for one impression"
@@ -47,15 +43,6 @@ class BidUnit:
         words = _FOR_IMPRESSIONS if self.per_impression else _FOR_CLICKS
         price = {"price": self.price, "Price": capitalised(self.price)}
         return template.format(**words, **price, Clicks=words["clicks"].capitalize())
-
-    def as_clicks(self, own: Floats, first: NDArray[np.bool_]) -> tuple[Floats, Floats]:
-        """Ads' own bids per impression, as the paper's bid and ctr: the advertiser's highest, and each one's share.
-
-        `first` marks each advertiser's first row. The share carries the scale, so bid × ctr is money.
-        """
-        starts = np.flatnonzero(first)
-        highest = np.repeat(np.maximum.reduceat(own, starts), np.diff(starts, append=len(own)))
-        return highest, np.divide(own, highest, out=np.zeros(len(own)), where=highest > 0) * self.scale
 
 
 BID_UNITS = {

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from richads.eligibility import limit_binds, too_large
+from richads.eligibility import too_large
 from richads.formatting import counted, percent
 from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, Log
 from richads.logs.slicing import first_rows, read_index, read_rows
@@ -97,3 +97,10 @@ def _describe_limit(given: float | None, logged: int, auctions: int) -> str:
     if not logged:
         return f"{DEFAULT_SPACE_LIMIT:g}, since the log gives none"
     return f"as logged, and {DEFAULT_SPACE_LIMIT:g} where the log gives none" if logged < auctions else "as logged"
+
+
+def limit_binds(start: Any, advertiser: Any, space: Any, limit: Any) -> Any:
+    """The auctions whose advertisers' largest ads do not fit together. The arrays are as in a Batch."""
+    is_largest = np.diff(advertiser, append=-1) != 0
+    is_largest[start[1:] - 1] = True
+    return too_large(np.add.reduceat(space * is_largest, start[:-1]), limit)

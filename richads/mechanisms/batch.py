@@ -1,6 +1,6 @@
 """Auctions as the flat arrays that the kernels take."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numba
@@ -8,7 +8,7 @@ import numpy as np
 from numba import types
 
 from richads.mechanisms.records import Array, Auction, Floats, load
-from richads.settings import AUCTION_SETTINGS, SETTINGS, in_force
+from richads.settings import AUCTION_SETTINGS, BEYOND_THE_PAPER, SETTINGS
 from richads.util.compiling import kernel
 
 _BY_ROW = ("advertiser", "bid", "ctr", "space")
@@ -84,6 +84,11 @@ def make_batch(**given: Any) -> Batch:
     for view in views.values():
         view.flags.writeable = False
     return Batch(**views)
+
+
+def in_force(values: Mapping[str, Any]) -> frozenset[str]:
+    """The settings beyond the paper's model that depart from their default in some auction, given their arrays."""
+    return frozenset(each.name for each in BEYOND_THE_PAPER if np.any(np.not_equal(values[each.name], each.default)))
 
 
 def joined(batches: Sequence[Batch]) -> Batch:

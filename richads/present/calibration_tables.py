@@ -1,13 +1,10 @@
 """The tables that set a replay beside production."""
 
-import altair as alt
 import polars as pl
 
-from richads.analysis.calibration.diagnosis import BINS_A_SIDE
 from richads.formatting import amount, count, percent
 from richads.mechanisms import catalog
-from richads.present.chart_style import Chart
-from richads.present.table import ACCENT, GREY, Cell, Column, Row, Table, field, label, table_of
+from richads.present.table import Cell, Column, Row, Table, field, label, table_of
 
 _SAME_ADS = "The share of auctions in which exactly the logged ads are shown, in any order."
 _SAME_PRICES = (
@@ -47,5 +44,3 @@ def auctions(table: pl.DataFrame) -> Table:
     differs = label("What differs"), field("same_ads", lambda same: "a price" if same else "the ads shown")
     revenues = ("Logged revenue", field("logged", amount)), ("Replayed revenue", field("replayed", amount))
     return table_of(table, (label("Auction"), field("auction_id")), differs, *revenues)
-
-

@@ -6,7 +6,7 @@ import polars as pl
 
 from richads.analysis.scorecard.leaders import is_reference, leaders
 from richads.analysis.scorecard.scoring import Summary, mark_of
-from richads.formatting import counted, MISSING, amount, count, duration, percent, span
+from richads.formatting import MISSING, amount, counted, duration, percent, span
 from richads.logs.model import BidUnit
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import Namer

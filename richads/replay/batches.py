@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from richads.eligibility import NO_CAP
 from richads.errors import RichadsError
 from richads.logs import slicing
-from richads.logs.model import AD_COUNT, SETTING_COLUMNS
+from richads.logs.model import AD_COUNT, SETTING_COLUMNS, BidUnit
 from richads.logs.slicing import Conditions
 from richads.logs.store.parts import read_numbers
 from richads.mechanisms.batch import Batch, make_batch, starts_advertiser, starts_of
-from richads.mechanisms.records import Array
+from richads.mechanisms.records import Array, Floats
 from richads.replay import segments
 from richads.replay.scenario import Edit, Scenario
 from richads.replay.selection import Piece, auctions_in
@@ -40,9 +40,19 @@ def prepare(piece: Piece, scenario: Scenario) -> Prepared:
     auctions, rows, ads, matched = _edited(piece, scenario.edits)
     if piece.part.bids.per_impression:
         first = starts_advertiser(ads["start"], ads["advertiser"])
-        bid, ctr = piece.part.bids.as_clicks(ads["bid"] * ads["ctr"], first)
+        bid, ctr = as_clicks(ads["bid"] * ads["ctr"], first, piece.part.bids)
         ads = ads | {"bid": bid, "ctr": ctr}
     return Prepared(piece, auctions, make_batch(**ads, **settings_in(piece, auctions, scenario)), rows, matched)
+
+
+def as_clicks(own: Floats, first: NDArray[np.bool_], unit: BidUnit) -> tuple[Floats, Floats]:
+    """Ads' own bids per impression, as the paper's bid and ctr: the advertiser's highest, and each one's share of it.
+
+    `first` marks each advertiser's first row. The share carries the unit's scale, so bid × ctr is money.
+    """
+    starts = np.flatnonzero(first)
+    highest = np.repeat(np.maximum.reduceat(own, starts), np.diff(starts, append=len(own)))
+    return highest, np.divide(own, highest, out=np.zeros(len(own)), where=highest > 0) * unit.scale
 
 
 def settings_in(piece: Piece, auctions: pl.DataFrame, scenario: Scenario) -> dict[str, Any]:

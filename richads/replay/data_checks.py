@@ -8,18 +8,21 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from richads.eligibility import limit_binds, too_large
+from richads.eligibility import too_large
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs import currencies, participation, slicing, sql
-from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, SETTING_COLUMNS, Floats, Log, Pairs, Part
+from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, SETTING_COLUMNS, Log, Pairs, Part
+from richads.logs.profile import limit_binds
 from richads.logs.sql import quoted
 from richads.logs.store.parts import read_numbers
+from richads.mechanisms.batch import in_force
+from richads.mechanisms.records import Floats
 from richads.replay import batches, logged, segments
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection, auctions_in
 from richads.replay.weighting import unused_weight_notes
-from richads.settings import DEFAULT_SPACE_LIMIT, in_force
+from richads.settings import DEFAULT_SPACE_LIMIT
 from richads.util.cache import remembered
 from richads.util.threads import Run, add_up
 

@@ -84,7 +84,8 @@ def read_record(batch: Batch, cells: pl.DataFrame, bids: BidUnit) -> Record:
         shown & (price > own_bids(batch, bids) * (1 + ROUNDING)),
     ]
     invalid = [np.logical_or.reduceat(rows, batch.start[:-1]) for rows in invalid_rows]
-    fault, ads_shown = np.select(invalid, range(1, len(FAULTS) + 1)), np.add.reduceat(shown, batch.start[:-1], dtype=int)
+    fault = np.select(invalid, range(1, len(FAULTS) + 1))
+    ads_shown = np.add.reduceat(shown, batch.start[:-1], dtype=int)
     blank = np.logical_and.reduceat(cells[POSITION].is_null().to_numpy(), batch.start[:-1])
     if _UNTOLD in cells.columns:
         fault[np.logical_and.reduceat(cells[_UNTOLD].to_numpy(), batch.start[:-1])] = UNKNOWN

@@ -31,7 +31,7 @@ AD_COLUMNS = ["advertiser_id", "ad_id", "bid", "ctr", "space"]
 class SingleAuction:
     ads: pl.DataFrame  # AD_COLUMNS, in the batch's order
     batch: Batch
-    bids: BidUnit = PER_CLICK  # for an impression, `ads` has them as BidUnit.as_clicks gives them
+    bids: BidUnit = PER_CLICK  # for an impression, `ads` has them as batches.as_clicks gives them
     cells: pl.DataFrame = field(default_factory=pl.DataFrame)  # all the log's own columns, a row for each ad
 
     @property

@@ -2,9 +2,8 @@
 
 from collections.abc import Collection
 from math import inf
+from numbers import Real
 from typing import Any
-
-import numpy as np
 
 from richads.errors import RichadsError
 
@@ -12,7 +11,8 @@ LARGEST = 1e100  # products of such numbers are still finite
 
 
 def number(name: str, value: Any, *, least: float = -inf, above: float = -inf, most: float = inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not -LARGEST <= value <= LARGEST:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)  # NumPy's numbers are Real too
+    if not is_number or not -LARGEST <= value <= LARGEST:
         raise RichadsError(f"{name} must be a finite number, not {value!r}.")
     if value < least or value <= above or value > most:
         bound = f"at least {least:g}" if value < least else f"above {above:g}"

@@ -74,6 +74,17 @@ def test_tuned_floors_earn_most_of_the_gain_of_myersons(mechanism, least, seed):
     assert tuned.over_one_reserve.sign == 1
 
 
+def test_the_gain_over_one_reserve_carries_the_error_of_the_inferred_values():
+    with open_log(market(THREE, 3000, FIRST)) as log:
+        study = studied(log, Scenario((FIRST,)), Scenario((FIRST,)))
+        tuned, proposal = study.tune(goal := Goal(("segment",))).value, study.request.proposal
+        chosen = tuning.choose(study.selection, proposal, goal, RUN)
+        value, low, high = tuning.measure(study.selection, proposal, goal, chosen, RUN).over_one_reserve
+    error = tuned.assumed.how.errors["revenue"]
+    expected = value, value - math.hypot(value - low, error), value + math.hypot(high - value, error)
+    assert error > 0.005 and tuned.over_one_reserve == pytest.approx(expected)
+
+
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("mechanism", [SECOND, FIRST])
 def test_floors_that_are_the_best_already_get_no_advice_to_launch_others(mechanism, seed):

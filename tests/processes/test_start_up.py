@@ -9,7 +9,7 @@ from richads import synthetic
 from richads.cli import parser
 
 pytestmark = pytest.mark.slow
-LIBRARIES = {"polars", "pyarrow", "duckdb", "numba", "pandas", "altair", "streamlit"}
+LIBRARIES = {"numpy", "polars", "pyarrow", "duckdb", "numba", "pandas", "altair", "streamlit"}
 
 
 def loaded_by(*arguments):

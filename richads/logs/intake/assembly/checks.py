@@ -14,7 +14,7 @@ from richads.logs.intake.assembly import coded
 from richads.logs.intake.assembly.scatter import Columns, unread
 from richads.logs.intake.problems import REPEATED_AD, TWO_BIDS, TWO_BIDS_FOR_A_SIZE
 from richads.logs.intake.tables import RAGGED, ROW
-from richads.logs.model import SETTING_COLUMNS, Floats
+from richads.logs.model import SETTING_COLUMNS
 from richads.logs.options import NUMBER_FIELDS
 from richads.logs.store.fingerprint import identities, row_hashes
 from richads.util.validate import LARGEST
@@ -108,7 +108,9 @@ def find_faults(
             yield name, "varies within an auction", _varying(np.where(absent, -1, values), sound, auctions)
 
 
-def _twice_for_a_size(columns: Columns, bids: Floats, sound: Mask, advertisers: Runs, terms: Terms) -> Mask:
+def _twice_for_a_size(
+    columns: Columns, bids: NDArray[np.float64], sound: Mask, advertisers: Runs, terms: Terms
+) -> Mask:
     """Where no id tells two ads apart, nor their space, nor their width, they are one ad with two bids."""
     spaces = Runs(advertisers.first | differs(np.asarray(columns["space"])))
     rows = _varying(bids, sound, spaces)
@@ -120,7 +122,7 @@ def _twice_for_a_size(columns: Columns, bids: Floats, sound: Mask, advertisers: 
     return rows
 
 
-def _out_of_range(name: str, values: Floats) -> dict[str, Mask]:
+def _out_of_range(name: str, values: NDArray[np.float64]) -> dict[str, Mask]:
     if name == "max_ads":
         wrong = (values < 1) | (values > _MOST_ADS) | (values != np.floor(values))
         return {f"is not a whole number from 1 to {_MOST_ADS:,}": wrong}
@@ -130,7 +132,7 @@ def _out_of_range(name: str, values: Floats) -> dict[str, Mask]:
     return low | {f"is above {LARGEST:g}": values > LARGEST}
 
 
-def _varying(values: Floats, sound: Mask, runs: Runs) -> Mask:
+def _varying(values: NDArray[np.float64], sound: Mask, runs: Runs) -> Mask:
     """The sound rows of the runs in which sound rows disagree."""
     if not (changes := runs.changes(values)).any():
         return changes

@@ -6,11 +6,13 @@ lacked, and files that lack the same ones have no outcomes if they show no ad at
 
 from collections.abc import Collection, Sequence
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from richads.logs.intake.schema.assignment import Rule, Sources
 from richads.logs.intake.schema.suggestions import suggest
-from richads.logs.model import Floats, Part
+from richads.logs.model import Part
 from richads.logs.options import OUTCOMES
 from richads.logs.store.parts import read_ads
 
@@ -42,7 +44,7 @@ def files_without(parts: Sequence[Part], columns: Collection[str]) -> tuple[str,
     return tuple(sorted(marked - telling))
 
 
-def positions(cells: pl.Series) -> Floats:
+def positions(cells: pl.Series) -> NDArray[np.float64]:
     """0 where the ad was not shown, and NaN where a cell cannot be read."""
     if cells.dtype.is_numeric():
         return cells.cast(pl.Float64).fill_nan(0).fill_null(0).to_numpy()
