@@ -18,10 +18,11 @@ from richads.analysis.what_if.forecast import WhatIf
 from richads.analysis.what_if.tuning import Goal
 from richads.cli.studies import check_not_an_input, open_study
 from richads.cli.terminal import print_json, print_table, say
+from richads.errors import RichadsError
 from richads.formatting import written
 from richads.present import calibration_tables, incentive_tables, scorecard_tables, tuning_tables, what_if_tables
-from richads.replay import output
-from richads.replay.scenario import Scenario
+from richads.replay import output, scenario_file
+from richads.replay.scenario import Request, Scenario
 from richads.settings import SETTINGS, EquilibriumSearch, Number
 from richads.study import Study
 from richads.util.files import replacing
@@ -111,14 +112,14 @@ def run_tune(args: argparse.Namespace) -> None:
         args.by, args.tuned_for, None if text is None else Number(least=0, most=1).parse("--max-click-loss", text)
     )
     if args.out:
-        output.check_target(args.out, partitioned=False)
+        output.check_target(args.out, partitioned=False, suffixes=(*output.SUFFIXES, ".json"))
         check_not_an_input(args.out, args)
     with open_study(args) as study:
         result = study.tune(goal)
     document, tuned, bids = _header(study, result), result.value, study.log.bids
     if args.out:
         with replacing(args.out) as draft:
-            draft.write_bytes(output.table_bytes(tuned.reserves, args.out.suffix))
+            draft.write_bytes(_tuned_file(study.request, tuned, args.out.suffix))
     forecast = tuned.assumed._replace(forecasts=tuned.forecasts, advice=tuned.advice)
     if args.json:
         document |= {"by": tuned.goal.by, "max_click_loss": goal.max_click_loss, "notes": result.notes}
@@ -139,6 +140,17 @@ def run_tune(args: argparse.Namespace) -> None:
     if tuned.changed or study.request.baseline != study.scenario:
         print()
         _print_what_if(forecast, result.units)
+
+
+def _tuned_file(request: Request, tuned: tuning_findings.Tuning, suffix: str) -> bytes:
+    """The table, or as JSON the what-if that sets it against the baseline."""
+    if suffix.lower() != ".json":
+        return output.table_bytes(tuned.reserves, suffix)
+    what_if = replace(request, scenario=tuned.variant, reaction=tuned.goal.reaction, name="", log="", view="")
+    content = scenario_file.dumps(what_if).encode()
+    if len(content) > scenario_file.MAX_BYTES:
+        raise RichadsError("These reserves are too many for a scenario file. Write them as .csv or .parquet.")
+    return content
 
 
 def run_calibrate(args: argparse.Namespace) -> None:

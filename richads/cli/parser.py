@@ -66,7 +66,8 @@ def _add_analyses(commands: Any) -> None:
     add("--reaction", dest="tuned_for", choices=TUNED_FOR, default=next(iter(TUNED_FOR)), help=about)
     about = "the largest share of today's clicks or impressions to give up, such as 0.05 (default: no limit)"
     add("--max-click-loss", metavar="SHARE", help=about)
-    add("--out", type=Path, metavar="FILE", help="write the table to this .csv or .parquet file, for --reserves")
+    about = "write the table to a .csv or .parquet file for --reserves, or the what-if to a .json file for --scenario"
+    add("--out", type=Path, metavar="FILE", help=about)
     add_setting_flags(parser.add_argument_group("for the forecast"), "what_if", "money", but_for="reaction")
 
     more = "The log needs a logged_position, and a logged_price to compare prices."

@@ -86,7 +86,7 @@ PASS = record(
     ("order", "u4", _SLOTS),
     ("verdict", "i4", _SLOTS),
     ("free", "f8", _SLOTS),  # before the step
-    ("shortfall", "f8", _SLOTS),  # the space that a refused ad lacked
+    ("shortfall", "f8", _SLOTS),  # the ad's space, less `free` and the room it would take over; ≤ 0 if it fits
     ("growth_before", "i4", _SLOTS),  # the step at which the same room grew before, or NONE
     ("weakest", "i4", _SLOTS),  # the holder that a newcomer faced at the cap,
     ("weakest_value", "f8", _SLOTS),  # and the value of its best fit

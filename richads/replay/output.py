@@ -4,12 +4,13 @@ import contextlib
 import io
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import polars as pl
 
 from richads.errors import RichadsError
+from richads.formatting import listed
 from richads.util.files import scratch_folder
 
 SUFFIXES = (".csv", ".parquet")
@@ -60,9 +61,9 @@ def piece_files(out: Path, count: int, *, partitioned: bool) -> Iterator[list[Pa
         raise RichadsError(f"Cannot write {out}: {error.strerror or error}.") from None
 
 
-def check_target(out: Path, *, partitioned: bool) -> None:
-    if out.suffix.lower() not in SUFFIXES:
-        raise RichadsError(f"--out must end in .csv or .parquet, and {out.name} does not.")
+def check_target(out: Path, *, partitioned: bool, suffixes: Sequence[str] = SUFFIXES) -> None:
+    if out.suffix.lower() not in suffixes:
+        raise RichadsError(f"--out must end in {listed(suffixes, ' or ')}, and {out.name} does not.")
     if not out.absolute().parent.is_dir():
         raise RichadsError(f"Cannot write {out}: its folder does not exist.")
     if out.is_dir() and not (partitioned and all(path.match("part-*.parquet") for path in out.iterdir())):

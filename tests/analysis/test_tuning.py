@@ -74,6 +74,18 @@ def test_tuned_floors_earn_most_of_the_gain_of_myersons(mechanism, least, seed):
     assert tuned.over_one_reserve.sign == 1
 
 
+def test_the_what_if_that_tune_writes_repeats_its_forecast_on_the_held_out_half(cli, cli_json, tmp_path, monkeypatch):
+    market(THREE, 3000).write_parquet(log := tmp_path / "log.parquet")
+    command = "tune", log, "--by", "segment", "--reserve", 0.1, "--seed", 3, "--out", (out := tmp_path / "floors.json")
+    tuned, replayed = cli_json(*command), cli_json("replay", log, "--scenario", out)
+    assert replayed["what_if"] == [pytest.approx(row) for row in tuned["what_if"]]
+    assert replayed["baseline"] == tuned["baseline"] and "held-out half" in " ".join(replayed["notes"])
+    written = out.read_bytes()
+    monkeypatch.setattr("richads.replay.scenario_file.MAX_BYTES", len(written) - 1)
+    code, _, err = cli(*command)
+    assert code == 2 and "too many for a scenario file" in err and out.read_bytes() == written
+
+
 def test_the_gain_over_one_reserve_carries_the_error_of_the_inferred_values():
     with open_log(market(THREE, 3000, FIRST)) as log:
         study = studied(log, Scenario((FIRST,)), Scenario((FIRST,)))

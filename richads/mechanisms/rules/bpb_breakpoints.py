@@ -10,7 +10,8 @@ and worth 0.3, scores 0.0015 and is refused: its *shortfall* is 100. A's ad is i
 bid 0.0015 × 200 ÷ 0.1 = 3. That is A's next *breakpoint*.
 
 A *growth* is a step at which the advertiser's room grew, to the space of that step's ad. trace.last_growth and
-trace.growth_before chain these from the last to the first.
+trace.growth_before chain these from the last to the first. A verdict up to REPLACES means that the ad was taken, and
+one from NO_SPACE on that it was refused (verdicts.py). records.PASS explains the trace's other fields.
 
 The caller runs the pass again just below the breakpoint. So a breakpoint at which nothing changes only costs time, but
 one that is missed gives a wrong price. bpb_replacement.py has the further cases that replacing at the cap brings.
@@ -27,7 +28,8 @@ from richads.util.compiling import kernel
 def breakpoint_keeping(auction: Auction, work: Work, trace: Pass, advertiser: int) -> tuple[float, float]:
     """For a pass that skips what it refuses: the highest bid at which a refused rival overtakes what was in its way.
 
-    Also returns the size from which the advertiser's ads are refused at all bids below that one.
+    Also returns the size of the ad that is then lost. At any lower bid the rival still comes first, so the caller can
+    leave this ad and all larger ones out of its further passes.
     """
     highest, lost_from, last = 0.0, np.inf, trace.last_growth[advertiser]
     if last == NONE:
@@ -42,7 +44,7 @@ def breakpoint_keeping(auction: Auction, work: Work, trace: Pass, advertiser: in
         if blocker == NONE:
             continue
         wants_seat = trace.verdict[step] == verdicts.AT_CAP
-        if wants_seat:  # which the advertiser took with its first growth
+        if wants_seat:  # it would fit, and what it lacks is the seat that the advertiser took with its first growth
             blocker = first
         bid, size = overtaken_at(auction, work, trace, blocker, step), auction.space[trace.order[blocker]]
         if bid > highest:
@@ -50,7 +52,8 @@ def breakpoint_keeping(auction: Auction, work: Work, trace: Pass, advertiser: in
         # The rivals still to come score less. One of them gives a higher bid only if it overtakes a later growth.
         if blocker == last:
             break
-        can_give_up = min(can_give_up, auction.capacity - auction.limit + room - size)
+        rounding = auction.capacity - auction.limit
+        can_give_up = min(can_give_up, rounding + room - size)
     return highest, lost_from
 
 
@@ -83,7 +86,7 @@ def overtaken_at(auction: Auction, work: Work, trace: Pass, own_step: int, rival
 def growth_in_the_way(auction: Auction, trace: Pass, growth: int, step: int) -> int:
     """The growth that first left too little space for the ad refused at this step, given the last one before it.
 
-    NONE if that ad would not fit even without the advertiser.
+    NONE if that ad would not fit even without the advertiser. If it lacked no space, it is the growth given.
     """
     if growth == NONE:
         return NONE

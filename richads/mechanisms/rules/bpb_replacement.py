@@ -5,7 +5,11 @@ holder's seat and room if it is worth more and fits. A lower bid then matters in
 later, and it is weaker in these contests. It may also lose its seat and win one again within a pass.
 
 So this goes through the trace step by step, keeping track of the advertiser's seat, and asks of each step: at which bid
-could it have gone otherwise? The breakpoint is the highest answer.
+could it have gone otherwise? The breakpoint is the highest answer. The list of cases has no proof; tests in
+tests/mechanisms/test_against_reference.py compare the prices with those from trying every bid at which two ads tie.
+
+Take a cap of 1. B is seated, and its best fit is worth 0.2. Then A, who bids 4, replaces it with an ad of ctr 0.1, and
+last C's ad, worth 0.3, is too weak. A's own step would change at the bid 0.2 ÷ 0.1 = 2, and C's at 0.3 ÷ 0.1 = 3.
 """
 
 from typing import NamedTuple
@@ -28,13 +32,15 @@ class Seat(NamedTuple):
     score_per_bid: float  # of the ad of its latest growth
 
 
-NO_SEAT = Seat(NONE, NONE, -np.inf, 0.0, 0.0)
+NO_SEAT = Seat(NONE, NONE, -np.inf, 0.0, 0.0)  # with no room at all, so that no refused ad is a threat to it
 
 
 @kernel
 def breakpoint_replacing(auction: Auction, work: Work, trace: Pass, advertiser: int) -> float:
     highest, seat = 0.0, NO_SEAT
-    last_step = last_contest = NONE  # the advertiser's; in a contest it found no free seat, or no space
+    # The advertiser's latest step, and its latest as a newcomer that did not simply enter. Of several ads, only the
+    # latest is needed: it scores least, so a rival overtakes it first.
+    last_step = last_contest = NONE
     for step in range(trace.step_count):
         ad, verdict = trace.order[step], trace.verdict[step]
         is_own, is_taken = auction.owner[ad] == advertiser, verdict <= verdicts.REPLACES
@@ -85,7 +91,9 @@ def _replacement_changes_at(auction: Auction, work: Work, trace: Pass, seat: Sea
     holds_on = seat.growth != NONE and trace.weakest[step] != auction.owner[trace.order[seat.growth]]
     frees_space = trace.free[step] + trace.shortfall[step] < 0  # the newcomer is smaller than the holder
     highest = 0.0
-    if frees_space or not holds_on:  # after this step, the advertiser's last ad would meet another page
+    # After this step, the advertiser's last ad would find more space or other holders. (If it holds on and space only
+    # shrinks, its ads that were refused stay so, and those that were taken fit beside this one.)
+    if frees_space or not holds_on:
         highest = overtaken_at(auction, work, trace, last_step, step)
     if holds_on:  # the advertiser could become the weakest, and be replaced instead
         highest = max(highest, _weaker_at(auction, work, trace, seat.growth, step, trace.weakest_value[step]))
@@ -115,7 +123,10 @@ def _refusal_changes_at(auction: Auction, work: Work, trace: Pass, seat: Seat, s
 
 @kernel
 def _could_be_taken_before(auction: Auction, trace: Pass, step: int, replacement: int) -> bool:
-    """Only an ad that was too weak, and is no match for the holder that the advertiser replaced, surely could not."""
+    """Before the replacement, the page had other free space, and the replaced holder was still there.
+
+    So the ad could be taken if it lacked space, if it is that holder's own, or if it is worth more than that holder.
+    """
     ad = trace.order[step]
     if trace.verdict[step] != verdicts.TOO_WEAK or auction.owner[ad] == trace.weakest[replacement]:
         return True
