@@ -4,7 +4,6 @@ Run it on an otherwise idle machine.
 """
 
 import argparse
-import functools
 import os
 import platform
 import tempfile
@@ -16,6 +15,7 @@ from richads.util.threads import core_count
 # Replays come first, while this process is small: a child's peak memory starts from its parent's.
 PARTS = {
     "replays": replays.measure,
+    "beside": lambda scratch, auctions: side_by_side.measure(args.beside, scratch, auctions),
     "kernels": kernels.measure,
     "intake": intake.measure,
     "forecasts": forecasts.measure,
@@ -23,12 +23,11 @@ PARTS = {
 }
 
 parser = argparse.ArgumentParser("make bench ARGS=", description=__doc__)
-parser.add_argument("--only", choices=[*PARTS, "beside", "backtest"])
+parser.add_argument("--only", choices=[*PARTS, "backtest"])
 about = "the commit to take turns with (default: %(default)s, the last release)"
 parser.add_argument("--beside", default=side_by_side.LAST_RELEASE, metavar="COMMIT", help=about)
 parser.add_argument("--auctions", type=int, default=1_000_000, help="of the large log (default: %(default)s)")
 args = parser.parse_args()
-PARTS["beside"] = functools.partial(side_by_side.measure, args.beside)
 
 print(f"Synthetic logs; {core_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
 if args.only != "backtest":

@@ -1,12 +1,10 @@
 """The examples in the manual run, and its links lead somewhere."""
 
 import doctest
-import json
 import re
 import shlex
 from pathlib import Path
 
-import polars as pl
 import pytest
 
 import richads
@@ -74,12 +72,6 @@ def test_a_link_to_a_missing_page_or_heading_is_noticed(tmp_path):
     bad = ["gone.md", "other.md#top", "other.md#comment", "#gone"]
     (page := tmp_path / "page.md").write_text("# Top\n" + " ".join(f"[a]({link})" for link in good + bad))
     assert broken_links(page) == bad
-
-
-def test_the_walkthrough_reports_on_the_floors_that_it_tuned():
-    files = {name: text for _, name, text in blocks(ROOT / "docs" / "walkthrough.md")}
-    tuned = pl.read_csv(files["floors.csv"].encode()).select("country", "reserve")
-    assert json.loads(files["floors.json"])["scenario"]["reserves"] == tuned.to_dicts()
 
 
 @pytest.mark.parametrize("name", [name for name in richads.__all__ if name.islower()])

@@ -51,7 +51,7 @@ def test_filters_edits_and_the_profile_see_the_logs_own_bids_and_ctr(save):
         (piece,) = selected(log).pieces()
         longer = Scenario(("vcg",), 45, edits=(Edit("bid", 2, where="space = 30"),))
         assert Replay(piece, longer).results()["welfare"].item() == pytest.approx(0.044)
-        with pytest.raises(richads.RichadsError, match="ctr plays no part"):
+        with pytest.raises(richads.RichadsError, match="its ctr is not used"):
             Replay(piece, Scenario(edits=(Edit("ctr", 2),))).results()
 
 

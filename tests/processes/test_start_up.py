@@ -38,9 +38,12 @@ def test_help_and_wrong_flags_load_no_library(arguments, code, words):
     assert (found, libraries) == (code, set()) and words in said
 
 
-def test_a_replay_loads_nothing_of_the_dashboard(small_log):
-    code, _, libraries = loaded_by("replay", small_log)
-    assert code == 0 and "numba" in libraries and not libraries & {"pandas", "altair", "streamlit"}
+def test_a_replay_loads_nothing_of_the_dashboard(cli, small_log):
+    """pyarrow loads pandas by itself when it reads a user's file, but a stored log does not need it."""
+    assert cli("import", small_log, "--name", "stored")[0] == 0
+    for log, spared in (small_log, {"altair", "streamlit"}), ("stored", {"altair", "streamlit", "pandas"}):
+        code, _, libraries = loaded_by("replay", log)
+        assert code == 0 and "numba" in libraries and not libraries & spared
 
 
 def test_the_parser_offers_every_preset():
