@@ -4,30 +4,33 @@ Run it on an otherwise idle machine.
 """
 
 import argparse
+import functools
 import os
 import platform
 import tempfile
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from benchmarks import backtest, forecasts, intake, kernels, replays, side_by_side
+from benchmarks.timing import Row
 from richads.util.threads import core_count
 
+parser = argparse.ArgumentParser("make bench ARGS=", description=__doc__)
+parser.add_argument("--only", choices=["replays", "beside", "kernels", "intake", "forecasts", "reserves", "backtest"])
+about = "the commit to take turns with (default: %(default)s, the last release)"
+parser.add_argument("--beside", default=side_by_side.LAST_RELEASE, metavar="COMMIT", help=about)
+parser.add_argument("--auctions", type=int, default=1_000_000, help="of the large log (default: %(default)s)")
+args = parser.parse_args()
+
 # Replays come first, while this process is small: a child's peak memory starts from its parent's.
-PARTS = {
+PARTS: dict[str, Callable[[Path, int], Iterator[Row]]] = {
     "replays": replays.measure,
-    "beside": lambda scratch, auctions: side_by_side.measure(args.beside, scratch, auctions),
+    "beside": functools.partial(side_by_side.measure, args.beside),
     "kernels": kernels.measure,
     "intake": intake.measure,
     "forecasts": forecasts.measure,
     "reserves": forecasts.measure_reserves,
 }
-
-parser = argparse.ArgumentParser("make bench ARGS=", description=__doc__)
-parser.add_argument("--only", choices=[*PARTS, "backtest"])
-about = "the commit to take turns with (default: %(default)s, the last release)"
-parser.add_argument("--beside", default=side_by_side.LAST_RELEASE, metavar="COMMIT", help=about)
-parser.add_argument("--auctions", type=int, default=1_000_000, help="of the large log (default: %(default)s)")
-args = parser.parse_args()
 
 print(f"Synthetic logs; {core_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
 if args.only != "backtest":

@@ -46,7 +46,8 @@ def open_study(args: argparse.Namespace) -> Iterator[Study]:
             say(COMPILING)
             if min(threads or 2, core_count()) > 1:
                 sides = filter(None, [request.scenario, request.baseline])
-                stack.enter_context(warming.for_a_command(name for side in sides for name in side.mechanisms))
+                with contextlib.suppress(OSError):  # one core will do
+                    stack.enter_context(warming.for_a_command(name for side in sides for name in side.mechanisms))
 
         stack.enter_context(on_compiling(compile_on_two_cores))
         cluster = stack.enter_context(on_cluster(args.scheduler, args.scratch)) if args.scheduler else None

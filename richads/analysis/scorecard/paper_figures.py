@@ -74,10 +74,8 @@ def _heat_cells(replay: Replay, first: str, second: str) -> pl.DataFrame:
 
 def random_runs(selection: Selection, scenario: Scenario, run: Run) -> pl.DataFrame:
     """For each randomized mechanism and each seed, the scorecard's two ratios under real draws."""
-    mixes, seeds = (
-        [each for each in scenario.parsed if each.rule.mix],
-        range(scenario.seed, scenario.seed + RANDOM_RUNS),
-    )
+    mixes = [each for each in scenario.parsed if each.rule.mix]
+    seeds = range(scenario.seed, scenario.seed + RANDOM_RUNS)
     if not mixes:
         raise RichadsError("Add a randomized mechanism, such as “Randomized greedy”, in the sidebar.")
     ratios, rated, revenue, vcg = add_up(each_replay(selection, scenario, run, _sum_draws, mixes, seeds))
