@@ -36,7 +36,7 @@ def segments(tuned: Tuning, units: Units, most: int) -> Table:
     return table_of(
         rows,
         (label(" · ".join(tuned.goal.by) or "Segment"), field("segment")),
-        ("Auctions", field("auctions", count)),
+        (Column("Auctions", detail="in both halves"), field("auctions", count)),
         (Column("Today's reserve"), lambda row: units.reserves(row["today_low"], row["today_high"])),
         (Column("Proposed"), proposed),
         (change("Revenue"), lambda row: "" if row["kept"] else signed(row["revenue_change"])),

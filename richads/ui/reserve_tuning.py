@@ -28,7 +28,10 @@ def goal_controls(study: Study) -> Goal:
             st.multiselect, "Segment by", "tune.by", by, lambda new: state.write("tune.by", new or None), **options
         )
         label = log.bids.say("Limit on lost {clicks} (%)")
-        limit = widgets.number(label, "tune.loss", least=0.0, most=100, placeholder="no limit", step=1.0, width=190)
+        about = "It applies to all segments together, and only under the reaction that you tune for."
+        limit = widgets.number(
+            label, "tune.loss", least=0.0, most=100, placeholder="no limit", step=1.0, width=190, help=about
+        )
         reaction = widgets.choice("Reaction to tune for", "tune.reaction", TUNED_FOR, width=190)
         if not widgets.is_ticked("tune"):
             st.button("Find the best reserves", on_click=state.write, args=("tune", "yes"), type="primary")

@@ -86,6 +86,15 @@ def test_the_what_if_that_tune_writes_repeats_its_forecast_on_the_held_out_half(
     assert code == 2 and "too many for a scenario file" in err and out.read_bytes() == written
 
 
+@pytest.mark.parametrize(("limit", "is_said"), [(0.1, True), (0.99, False), (None, False)])
+def test_another_reaction_that_exceeds_the_limit_on_clicks_is_named(limit, is_said):
+    tuned = richads.tune("sample", "rank-score@0.7:next", max_click_loss=limit, max_ads=4, reserve=0.2, sample=4000)
+    lost = -tuned.forecasts["return"].relative("clicks").value
+    said = tuning_findings.finding(tuned, richads.logs.model.PER_CLICK)
+    assert tuned.changed and ("exceeded" in said) == is_said
+    assert said.endswith(f"exceeded if advertisers bid to a target ROAS: clicks then fall by {lost:.1%}.") == is_said
+
+
 def test_the_gain_over_one_reserve_carries_the_error_of_the_inferred_values():
     with open_log(market(THREE, 3000, FIRST)) as log:
         study = studied(log, Scenario((FIRST,)), Scenario((FIRST,)))
