@@ -79,9 +79,8 @@ def heat_map() -> None:
     with left:
         first = widgets.choice("Horizontal axis", "heat.x", labels)
     with right:
-        second = widgets.choice(
-            "Vertical axis", "heat.y", dict(sorted(labels.items(), key=lambda each: each[0] == first))
-        )
+        others_first = dict(sorted(labels.items(), key=lambda each: each[0] == first))
+        second = widgets.choice("Vertical axis", "heat.y", others_first)
     cells = compute_in_stages(Study.heat_map, study, first, second).value
     widgets.chart(scorecard_charts.heat_map(cells, first, second), "Auctions by the welfare ratios of two mechanisms")
     widgets.downloads("heat-map", lambda: cells)

@@ -36,10 +36,11 @@ if not logged.has_outcomes(log):
     with widgets.card("This log does not say what was really shown"):
         st.markdown(
             "With two more columns, richads finds the mechanism that reproduces your auctions, says how often it does, "
-            "and makes it the baseline of a what-if.\n\n- `logged_position`: the ad's position, 1 at the top, and "
-            f"empty or 0 if not shown. True and false also work.\n- `logged_price`: its {log.bids.price}, in the same "
-            "unit as the bids.\n\nIf the log has them under other names, map them on the Logs page. The sample shows "
-            "what you would get."
+            "and makes it the baseline of a what-if.\n\n"
+            "- `logged_position`: the ad's position, 1 at the top, and empty or 0 if not shown. True and false also "
+            "work.\n"
+            f"- `logged_price`: its {log.bids.price}, in the same unit as the bids.\n\n"
+            "If the log has them under other names, map them on the Logs page. The sample shows what you would get."
         )
         st.page_link(widgets.page_file("logs"), label="Go to Logs", icon=":material/database:")
     st.stop()

@@ -65,12 +65,8 @@ else:
 if against_vcg:
     with widgets.card("One column in detail", "The scorecard of each group, for all the sidebar's mechanisms."):
         with widgets.row("bottom"):
-            name = widgets.choice(
-                "Break down by",
-                "slices.by",
-                {each: groups.title_of(each) for each in groups.sliceable_columns(log)},
-                width=260,
-            )
+            titles = {each: groups.title_of(each) for each in groups.sliceable_columns(log)}
+            name = widgets.choice("Break down by", "slices.by", titles, width=260)
             measure = widgets.switch("Measure", "measure", {name: title for name, (title, _) in MEASURES.items()})
         detail = compute_in_stages(Study.breakdown, study, name)
         column, cards = column_of(log, name), detail.value

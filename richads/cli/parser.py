@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from richads.cli.flags import add_read_flags, add_replay_flags, add_setting_flags
-from richads.settings import TUNED_FOR, EquilibriumSearch
+from richads.settings import DEFAULT_SPACE_LIMIT, TUNED_FOR, EquilibriumSearch
 from richads.version import VERSION
 
-PRESETS = ("sample", "benchmark", "video")
+PRESETS = ("sample", "benchmark", "video")  # of synthetic.py, which would load NumPy
 _WHAT_IF = "for a what-if, which is a --scenario with a baseline"
 
 
@@ -113,7 +113,7 @@ def _add_logs(commands: Any) -> None:
     add("name", nargs="?", metavar="NAME|FILE")
     add("--save", metavar="NEW_NAME", help="save it under this name, for --recipe")
     add_read_flags(parser := action("profile", "show a log's size and the distribution of its values"))
-    about = "the most total space (default: the log's column, else 500)"
+    about = f"the total space for ads in one auction (default: the log's column, else {DEFAULT_SPACE_LIMIT:g})"
     parser.add_argument("--space-limit", type=float, metavar="W", help=about)
     add_read_flags(parser := action("set-aside", "write the rows of a log's rejected auctions to a file"))
     parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="a new .csv or .parquet file")

@@ -18,7 +18,7 @@ from richads.mechanisms.batch import Batch
 from richads.mechanisms.catalog import Mechanism, parse
 from richads.mechanisms.records import NONE, Array, record
 from richads.mechanisms.runner import ALLOCATE, PRICE, RECORDS, code_of, compiled, kernels_to_try, records_for
-from richads.util.compiling import kernel, typed
+from richads.util.compiling import kernel, machine_code
 
 ALL_SUBSETS_UP_TO = 8
 
@@ -83,9 +83,8 @@ def _arena(batch: Batch, mechanism: Mechanism) -> Arena:
 
 
 def _call(loop: Any, *arguments: Any) -> Any:
-    """Picks the compiled code itself, since Numba would not take the kernels in an Arena for function pointers."""
-    signature = tuple(_ARENA if isinstance(each, Arena) else numba.typeof(each) for each in arguments)
-    return typed(loop, *signature).get_overload(signature)(*arguments)
+    signature = (_ARENA if isinstance(each, Arena) else numba.typeof(each) for each in arguments)
+    return machine_code(loop, *signature)(*arguments)
 
 
 @kernel

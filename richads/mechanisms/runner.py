@@ -17,7 +17,7 @@ from richads.mechanisms.catalog import Kernels, Mechanism
 from richads.mechanisms.clock import nanoseconds
 from richads.mechanisms.payments import OWN_PRICES, PAYMENT_CODES, UNPRICED, charge
 from richads.mechanisms.records import NONE, Array, Auction, Floats, Kernel, Work, clicks_won, over_budget
-from richads.util.compiling import kernel, typed
+from richads.util.compiling import kernel, machine_code, typed
 
 WARM_UP_AUCTIONS, WARM_UP_NANOSECONDS = 32, 200_000
 
@@ -88,9 +88,7 @@ def code_of(mechanism: Mechanism) -> int:
 
 @functools.cache
 def _loop() -> Any:
-    """The machine code itself, since Numba takes longer to match these arguments' types than to run a small batch."""
-    signature = BATCH, types.intp[::1], _OUTCOMES, ALLOCATE, PRICE, types.int64, *_RECORD_ARRAYS
-    return typed(_run_batch, *signature).get_overload(signature)
+    return machine_code(_run_batch, BATCH, types.intp[::1], _OUTCOMES, ALLOCATE, PRICE, types.int64, *_RECORD_ARRAYS)
 
 
 @kernel

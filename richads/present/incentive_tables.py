@@ -68,10 +68,8 @@ def findings(table: pl.DataFrame, name_of: Namer = str) -> Table:
         return Cell(report, f"hides {', '.join(hidden)}" if hidden else "")
 
     def gain(row: Row) -> Cell:
-        return Cell(
-            amount(row["gain"]) if row["gain"] else "none",
-            "" if row["breach_bid"] is None else "monotonicity violation",
-        )
+        remark = "" if row["breach_bid"] is None else "monotonicity violation"
+        return Cell(amount(row["gain"]) if row["gain"] else "none", remark)
 
     who: Shown = label("Advertiser"), lambda row: Cell(row["advertiser_id"], f"in {row['auction_id']}")
     return table_of(

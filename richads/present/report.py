@@ -125,12 +125,11 @@ def _what_if(study: Study, result: Result[WhatIf], tuned: Tuning | None, reserve
     match, of_reactions = study.forecast_checked.match, findings.model_notes(results)
     board = chosen.how.has_figures and study.what_if_slices(chosen.how).value
     segments, unlisted = reserve_rows(_SEGMENTS)
+    change = what_if_sides.describe_change(log, proposal.baseline, proposal.variant, units.with_currency)
     reserves_vary = proposal.baseline.reserves or (proposal.baseline.reserve is None and log.has("reserve"))
     return {
         "advice": given,
-        "change": capitalised(
-            what_if_sides.describe_change(log, proposal.baseline, proposal.variant, units.with_currency)
-        ),
+        "change": capitalised(change),
         "tuned_for": tuned and advice.CONDITIONS[tuned.goal.reaction],
         "tuned": tuned and f"{tuning_findings.METHOD} {tuning_findings.against_one_reserve(tuned)}",
         "baseline": what_if_sides.describe_side(log, proposal.baseline, units.with_currency),

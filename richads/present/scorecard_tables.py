@@ -100,9 +100,8 @@ def mechanism_column(name_of: Namer) -> Shown:
 
 
 MECHANISM = mechanism_column(label_of)
-_NAMED = label("Mechanism", f"Truthful: {TERMS['Truthful']}")._replace(
-    detail="truthful: bidding one's true value is best"
-)
+_TRUTHFUL_IN_BRIEF = "truthful: bidding one's true value is best"
+_NAMED = label("Mechanism", f"Truthful: {TERMS['Truthful']}")._replace(detail=_TRUTHFUL_IN_BRIEF)
 
 
 def with_labels(frame: pl.DataFrame) -> Table:

@@ -33,6 +33,7 @@ def segments(tuned: Tuning, units: Units, most: int) -> Table:
     def change(name: str) -> Column:
         return Column(units.bids.say(name), "The change in this segment, measured on its held-out auctions.")
 
+    about_gain = "This segment's contribution to the overall change in revenue."
     return table_of(
         rows,
         (label(" · ".join(tuned.goal.by) or "Segment"), field("segment")),
@@ -41,8 +42,5 @@ def segments(tuned: Tuning, units: Units, most: int) -> Table:
         (Column("Proposed"), proposed),
         (change("Revenue"), lambda row: "" if row["kept"] else signed(row["revenue_change"])),
         (change("{Clicks}"), lambda row: "" if row["kept"] else signed(row["clicks_change"])),
-        (
-            Column("Gain", "This segment's contribution to the overall change in revenue.", detail=units.period_of_all),
-            gain,
-        ),
+        (Column("Gain", about_gain, detail=units.period_of_all), gain),
     )

@@ -27,7 +27,8 @@ from richads.util.threads import Run, add_up
 VCG, OPTIMUM, LOGGED = map(catalog.parse, ("vcg", "int-opt", "logged"))
 AMOUNTS = ("welfare", "revenue", "clicks", "ads_shown", "space_used")
 RESULT_COLUMNS = ("auction_id", "mechanism", *AMOUNTS, "allocation_us", "latency_us", "note")
-OVER_BUDGET = "beyond the work budget"
+OVER_BUDGET = "beyond the work budget"  # as the rows of a result have it
+TOO_MUCH_WORK = f"{OVER_BUDGET} (the limit on computation)"  # for a sentence
 
 
 def why_undefined(mechanism: Mechanism, scenario: Scenario) -> str:

@@ -46,8 +46,7 @@ def recently_deleted(
                 if st.button("Restore", key=f"restore:{each.key}"):
                     st.toast(escaped(f"Restored “{restore(each)}”."))
                     st.rerun()
-                if erase and confirmed(
-                    "Erase", each.key, f"Erase “{about}”? This cannot be undone.", "Erase permanently"
-                ):
+                question = f"Erase “{about}”? This cannot be undone."
+                if erase and confirmed("Erase", each.key, question, "Erase permanently"):
                     erase(each)
                     st.rerun()

@@ -10,7 +10,7 @@ from richads.formatting import listed
 from richads.present import report
 from richads.present.scorecard_tables import label_in_a_sentence
 from richads.replay.scenario import Scenario
-from richads.settings import EquilibriumSearch
+from richads.settings import PAPERS_MECHANISM, EquilibriumSearch
 from richads.study import Study
 from richads.ui import setting_controls, sidebar, widgets
 from richads.ui.computing import Job
@@ -52,9 +52,7 @@ def report_button(study: Study, search: EquilibriumSearch | None = None, **extra
                 widgets.tick("Add an appendix, with the mechanisms side by side", "report.appendix")
             setting_controls.controls(study.log, "report")
             if not search and (ticked or not baseline):
-                widgets.tick(
-                    f"Add the equilibria of {label_in_a_sentence(EquilibriumSearch().mechanism)}", "report.equilibria"
-                )
+                widgets.tick(f"Add the equilibria of {label_in_a_sentence(PAPERS_MECHANISM)}", "report.equilibria")
 
 
 class _Order(NamedTuple):

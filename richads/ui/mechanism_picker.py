@@ -17,6 +17,7 @@ _ABOUT_PRICES = (
     "paper's GSP** charges the lowest bid that keeps the same clicks. **Second price** is GSP as it is usually run: "
     "the lowest bid that also keeps the position. **First price** is the bid itself."
 )
+_ABOUT_A_DRAW = "The probability of drawing {}."
 _ABOUT_POWER = "At 1 it ranks by bid × ctr, and at 0 by bid alone."
 _ABOUT_SEVERAL = (
     "A rule has Myerson prices unless its label names other prices; VCG has its own. Those marked “(paper)” are from "
@@ -77,9 +78,7 @@ def _controls(
                 min_value=0.0,
                 max_value=1.0,
                 step=0.05,
-                help=f"The probability of drawing {catalog.parse(rule.mix[0]).in_a_sentence}."
-                if rule.mix
-                else _ABOUT_POWER,
+                help=_ABOUT_A_DRAW.format(catalog.parse(rule.mix[0]).in_a_sentence) if rule.mix else _ABOUT_POWER,
             )
 
 

@@ -27,12 +27,10 @@ def show(study: Study, results: Results) -> None:
             "The largest losses come first, and then the largest gains. Surplus is the value of {clicks} minus spend."
         )
         st.caption(log.bids.say(about))
+    elif result.how.has_figures:
+        st.caption(f"There is no change in any {name}'s {amount}.")
     else:
-        st.caption(
-            f"There is no change in any {name}'s {amount}."
-            if result.how.has_figures
-            else "There is no forecast for this reaction."
-        )
+        st.caption("There is no forecast for this reaction.")
     with st.expander(f"Every {name}, with totals over the {counted(result.auctions)}"):
         widgets.frame(what_if_tables.plain_ledger(ledger.head(1000), name.capitalize()))
         if ledger.height > 1000:

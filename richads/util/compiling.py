@@ -47,6 +47,11 @@ def typed(kernel: Any, *argument_types: Any) -> Any:
     return dispatcher
 
 
+def machine_code(kernel: Any, *argument_types: Any) -> Any:
+    """To call without Numba's matching of types, which is slow and does not take a tuple of kernels for pointers."""
+    return typed(kernel, *argument_types).get_overload(argument_types)
+
+
 @contextlib.contextmanager
 def on_compiling(action: Callable[[], object]) -> Iterator[None]:
     """Do this once, when a kernel first has to be compiled rather than loaded."""

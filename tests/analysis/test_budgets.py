@@ -118,7 +118,5 @@ def test_the_flag_the_file_and_the_report_agree(rows, cli, cli_json, tmp_path, w
     assert every["what_if"] == every["forecasts"]["none"]
     assert cli("report", log, "--scenario", full, "--out", tmp_path / "review.html")[0] == 0
     page = (tmp_path / "review.html").read_text()
-    assert (
-        f"{one['reaction']['limited_share']:.0%} of spend is budget-constrained" in page
-        and "Pacing to current spend" not in page
-    )
+    assert f"{one['reaction']['limited_share']:.0%} of spend is budget-constrained" in page
+    assert "Pacing to current spend" not in page

@@ -79,10 +79,8 @@ def test_a_what_if_has_todays_floors_and_no_slice_twice_and_the_scorecard_only_o
     assert slices.startswith("where device is mobile (") and not re.search("platform|reserve", slices)
     assert "<svg" not in page and "The mechanisms side by side" in report("--appendix")
     in_euros = report("--currency", "EUR")
-    assert "ranges from 0.25 EUR to 3 EUR." in in_euros and rows_of(in_euros, "What changes")[0][2:4] == [
-        "3 EUR",
-        "3.6 EUR",
-    ]
+    assert "ranges from 0.25 EUR to 3 EUR." in in_euros
+    assert rows_of(in_euros, "What changes")[0][2:4] == ["3 EUR", "3.6 EUR"]
 
 
 @pytest.mark.slow
@@ -91,9 +89,8 @@ def test_the_report_has_reserves_in_the_currency_and_the_number_of_advertisers_i
 ):
     file = what_if_file({"mechanisms": ["vcg"], "reserve": 0.2}, {"mechanisms": ["greedy-value"], "reserve": 0.4})
     flags = "--scenario", file, "--currency", "$", "--appendix", "--out", tmp_path / "review.html"
-    pl.read_parquet(small_log).drop("device", "country", "vertical", "day").write_parquet(
-        log := tmp_path / "log.parquet"
-    )
+    without_slices = pl.read_parquet(small_log).drop("device", "country", "vertical", "day")
+    without_slices.write_parquet(log := tmp_path / "log.parquet")
     assert cli("report", log, *flags)[0] == 0
     page = html.unescape((tmp_path / "review.html").read_text(encoding="utf-8"))
     assert "reserve $0.4 in place of reserve $0.2." in page and "VCG; reserve $0.2;" in page

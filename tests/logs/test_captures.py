@@ -262,11 +262,8 @@ def test_a_requests_floor_sets_the_price_and_a_deal_has_its_own(save, cli_json):
     assert result["mechanisms"][0]["revenue"] == pytest.approx(0.004)
     path = save(lines([request, response("a", {"price": 2, "dealid": "d"}), response("b", {"price": 3})]))
     rows, notes, warnings = imported(path, "openrtb", "reserve")
-    assert (
-        rows == [("a", 2, 1)]
-        and "dropped 1 bid that met the reserve but not the bid's own floor" in notes
-        and "Floors differ" in warnings
-    )
+    assert rows == [("a", 2, 1)] and "Floors differ" in warnings
+    assert "dropped 1 bid that met the reserve but not the bid's own floor" in notes
 
 
 def test_floors_that_cannot_be_used_are_never_passed_over_in_silence(save, cli):

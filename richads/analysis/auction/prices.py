@@ -89,10 +89,9 @@ def core_prices(auction: SingleAuction) -> tuple[pl.DataFrame, str]:
     revenues = [float(each["payment"].sum()) for each in (core, vcg)]
     ours, theirs = (significant(revenue, 5) for revenue in revenues)
     if math.isclose(*revenues):
-        return (
-            table,
+        return table, (
             f"No group of advertisers could offer more than VCG's revenue of {theirs} here, so the core payments equal "
-            "VCG's.",
+            "VCG's."
         )
     return table, (
         f"Under VCG the seller gets {theirs}, and some group of advertisers could offer more for a page of its own. "

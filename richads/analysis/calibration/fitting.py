@@ -125,9 +125,8 @@ def fit_notes(fit: Fit) -> Iterator[str]:
         yield UNCONFIRMED_POSITIONS
     if equals := [catalog.parse(name).in_a_sentence for name in fit.equally_good]:
         more = [f"{len(equals) - MOST_NAMED} more"] * (len(equals) > MOST_NAMED)
-        yield (
-            f"These fit the log as well as the best match, and are not listed: {listed([*equals[:MOST_NAMED], *more])}."
-        )
+        named = listed([*equals[:MOST_NAMED], *more])
+        yield f"These fit the log as well as the best match, and are not in the table: {named}."
     if "reserve" in fit.fitted or "space_limit" in fit.fitted:
         yield (
             "A fitted reserve is estimated from the lowest prices, and a fitted space limit from the fullest pages. If "

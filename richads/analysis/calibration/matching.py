@@ -19,7 +19,7 @@ from richads.mechanisms.catalog import Mechanism
 from richads.mechanisms.records import Array, Floats
 from richads.mechanisms.runner import Outcomes
 from richads.replay import logged
-from richads.replay.engine import LOGGED, Replay, each_replay
+from richads.replay.engine import LOGGED, TOO_MUCH_WORK, Replay, each_replay
 from richads.replay.logged import FAULTS, ROUNDING, UNKNOWN, Record
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Selection
@@ -203,10 +203,7 @@ def _notes(counts: _Counts, table: pl.DataFrame, priced: bool) -> Iterator[str]:
         )
     for name, lost in table.filter(pl.col("over_budget") > 0).select("mechanism", "over_budget").rows():
         label = catalog.parse(name).label
-        yield (
-            f"“{label}” was beyond the work budget (the limit on computation) in {counted(lost)}, which count as not "
-            "reproduced."
-        )
+        yield f"“{label}” was {TOO_MUCH_WORK} in {counted(lost)}, which count as not reproduced."
 
 
 def reproduces(subject: str, row: dict[str, Any], auctions: str = "auctions") -> str:
@@ -218,12 +215,9 @@ def reproduces(subject: str, row: dict[str, Any], auctions: str = "auctions") ->
 
 def prices_match(row: dict[str, Any]) -> list[str]:
     """A detail to follow `reproduces`, if the log has prices."""
-    share = row["same_prices"]
-    return (
-        []
-        if share is None
-        else [f"Both the ads and all their prices match in {percent(share, decimals=0)} of the auctions."]
-    )
+    if (share := row["same_prices"]) is None:
+        return []
+    return [f"Both the ads and all their prices match in {percent(share, decimals=0)} of the auctions."]
 
 
 def is_poor(row: dict[str, Any]) -> bool:

@@ -12,7 +12,7 @@ from richads.incentives import loops
 from richads.incentives.game import MAX_GAME_ADS
 from richads.logs.options import ID_FIELDS
 from richads.mechanisms.catalog import Mechanism, Namer, parse
-from richads.replay.engine import Replay, each_replay
+from richads.replay.engine import TOO_MUCH_WORK, Replay, each_replay
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Selection
 from richads.util.threads import Run
@@ -22,7 +22,7 @@ METHOD = (
     "changes, including bids above its value. Under first prices it bids just above each breakpoint. It combines each "
     f"bid with every subset of the advertiser's ads, if there are at most {loops.ALL_SUBSETS_UP_TO}. With more, it "
     f"tries each ad alone, all ads but one, and the k smallest or largest ads. Auctions with more than {MAX_GAME_ADS} "
-    "ads, or beyond the work budget (the limit on computation), are skipped."
+    f"ads, or {TOO_MUCH_WORK}, are skipped."
 )
 PIECE_AUCTIONS = 100
 _GAINS, _VIOLATIONS = pl.col("gain") > 0, pl.col("breach_by_bid") | pl.col("breach_by_ads")
@@ -118,8 +118,7 @@ def finding(summary: pl.DataFrame, in_force: Collection[str], name_of: Namer = s
 
 def caveats(summary: pl.DataFrame) -> Iterator[str]:
     for name, skipped in summary.filter(pl.col("skipped_auctions") > 0).select("mechanism", "skipped_auctions").rows():
-        why = f"with more than {MAX_GAME_ADS} ads or beyond the work budget (the limit on computation)"
-        yield f"{parse(name).label}: skipped {counted(skipped)} {why}."
+        yield f"{parse(name).label}: skipped {counted(skipped)} with more than {MAX_GAME_ADS} ads or {TOO_MUCH_WORK}."
     if partly := summary.select(pl.max("advertisers_partly_searched")).item():
         yield (
             f"For {counted(partly, 'advertiser')} with many ads, not every subset of ads was tried, so there may be "

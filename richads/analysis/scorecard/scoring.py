@@ -18,7 +18,7 @@ from richads.logs.model import BID_UNITS, BidUnit
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import Mechanism, Namer
 from richads.replay import output
-from richads.replay.engine import LOGGED, Replay, each_replay, pieces_for, why_undefined
+from richads.replay.engine import LOGGED, TOO_MUCH_WORK, Replay, each_replay, pieces_for, why_undefined
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection
 from richads.settings import BEYOND_THE_PAPER
@@ -210,18 +210,12 @@ def caveats(summary: Summary, bids: BidUnit) -> Iterator[str]:
             "them."
         )
     if most[2]:
-        yield (
-            f"The optimum or VCG was beyond the work budget (the limit on computation) in {counted(most[2])}, which "
-            "the ratios to it leave out."
-        )
+        yield f"The optimum or VCG was {TOO_MUCH_WORK} in {counted(most[2])}, which the ratios to it leave out."
     for name, over_budget, undefined in card.select("mechanism", "over_budget", "undefined").iter_rows():
         mechanism = catalog.parse(name)
         label = mechanism.in_a_sentence
         if over_budget:
-            yield (
-                f"{label} was beyond the work budget (the limit on computation) in {counted(over_budget)}, which its "
-                "figures leave out."
-            )
+            yield f"{label} was {TOO_MUCH_WORK} in {counted(over_budget)}, which its figures leave out."
         if undefined:
             why = why_undefined(mechanism, summary.scenario)
             yield f"{label} is {why}, so its figures leave out {counted(undefined)}."

@@ -79,9 +79,8 @@ def limits(selection: Selection, proposal: Proposal, names: pl.Series, spend: Fl
         f"theirs are budget-constrained, and make up {share(constrained):.0%} of the baseline's spend. They keep their "
         "spend the same, and may raise their bids to do so. The other reactions ignore budgets."
     )
-    warnings = _doubts(
-        selection, column, bool((constrained & (in_all > 0)).any()), share(in_all > _FAR_BEYOND * total_budget)
-    )
+    any_constrained = bool((constrained & (in_all > 0)).any())
+    warnings = _doubts(selection, column, any_constrained, share(in_all > _FAR_BEYOND * total_budget))
     return Limits(constrained, np.where(constrained, spend, most), share(constrained), (note,), tuple(warnings))
 
 

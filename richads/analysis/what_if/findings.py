@@ -156,12 +156,11 @@ def who_is_hurt(result: WhatIf, bids: BidUnit) -> str:
         among = f"{', led by' if found.height > len(names) else ':'} {listed(names)}" if names else ""
         return f"{who} {does}{'' if many else 's'} {what.format('their' if many else 'its')}{among}."
 
-    lost = f"over {LARGE_CHANGE:.0%} of {{}} {clicks}"
+    much = f"over {LARGE_CHANGE:.0%}"
+    lost = f"{much} of {{}} {clicks}"
     hurt = count(kept - 1, -1, "lose", lost, named_by=clicks) or f"no advertiser loses {lost.format('its')}."
-    pay = count(
-        pl.col("price_rise"), 1, "pay", bids.say(f"over {LARGE_CHANGE:.0%} more for {{a_click}}"), named_by="price"
-    )
-    gain = count(kept - 1, 1, "gain", f"over {LARGE_CHANGE:.0%} more {clicks}")
+    pay = count(pl.col("price_rise"), 1, "pay", much + bids.say(" more for {a_click}"), named_by="price")
+    gain = count(kept - 1, 1, "gain", f"{much} more {clicks}")
     return " ".join(filter(None, [f"{capitalised(CONDITIONS[result.reaction])}, {hurt}", pay, gain]))
 
 
@@ -179,8 +178,6 @@ def describe_rounds(results: Results) -> str:
         for name, result in results.items()
         if result.rounds
     ]
-    return (
-        f"The residual (advertisers' average distance from their targets) is {listed(searches, ', and ')}."
-        if searches
-        else ""
-    )
+    if not searches:
+        return ""
+    return f"The residual (advertisers' average distance from their targets) is {listed(searches, ', and ')}."

@@ -19,7 +19,7 @@ from richads.formatting import counted
 from richads.logs import slicing
 from richads.logs.model import BidUnit, Log
 from richads.replay.batches import places_in
-from richads.replay.engine import AMOUNTS, Replay
+from richads.replay.engine import AMOUNTS, TOO_MUCH_WORK, Replay
 from richads.replay.scenario import Proposal
 from richads.replay.selection import Piece, Selection
 from richads.util import cache
@@ -216,11 +216,8 @@ def _notes(selection: Selection, proposal: Proposal, found: _Found) -> Iterator[
             "The amounts depend on the position factors, which are assumptions. A match to production does not confirm "
             "them."
         )
-    if found.auctions < selection.count:
-        yield (
-            f"The forecast leaves out {counted(selection.count - found.auctions)} beyond the work budget (the limit on "
-            "computation) in the baseline or the variant."
-        )
+    if left_out := selection.count - found.auctions:
+        yield f"The forecast leaves out {counted(left_out)} {TOO_MUCH_WORK} in the baseline or the variant."
 
 
 def extremes(ledger: pl.DataFrame, amount: str, losers: int = 6, winners: int = 3) -> pl.DataFrame:

@@ -12,7 +12,7 @@ from richads.analysis.what_if import advertiser_totals
 from richads.errors import RichadsError
 from richads.mechanisms.catalog import Mechanism, parse
 from richads.replay import batches
-from richads.replay.engine import LOGGED, Replay
+from richads.replay.engine import LOGGED, TOO_MUCH_WORK, Replay
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection, subsample
 from richads.settings import EXAMPLE_POSITIONS, SETTINGS
@@ -115,10 +115,7 @@ def sweep(selection: Selection, scenario: Scenario, setting: str, values: tuple[
     scenarios = [_at(scenario, name, setting, value) for name in names for value in (None, *values)]
     totals, weight, in_force = selection.total(run, _sweep_piece, scenarios, most=3000)
     if not weight:
-        raise RichadsError(
-            "No auction is left to sweep: each has a weight of 0, or is beyond the work budget (the limit on "
-            "computation) at some value."
-        )
+        raise RichadsError(f"No auction is left to sweep: each has a weight of 0, or is {TOO_MUCH_WORK} at some value.")
     welfare, revenue = totals.T / weight
     no_worse = (welfare >= welfare[:, None] * (1 - 1e-9)) & (revenue >= revenue[:, None] * (1 - 1e-9))
     points: dict[str, Any] = {"mechanism": np.repeat(names, 1 + len(values)), "value": [None, *values] * len(names)}
