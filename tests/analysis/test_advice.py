@@ -146,8 +146,10 @@ def test_real_what_ifs_get_their_verdicts_and_their_range_in_money(rows):
 
     result, units = asked(*RESERVE), Units("$", 1e9)
     low, high = (units.total(abs(result.forecasts[name].change("revenue").value)) for name in ("return", "profit"))
-    earned = f"per month: change once advertisers adapt, -{low} to +{high}; change before they adapt, +{high}; baseline"
-    assert earned in findings.earnings(result.forecasts, result.advice, units)
+    assert findings.earnings(result.forecasts, result.advice, units) == (
+        f"The baseline's revenue is {units.total(result.row('revenue')['baseline'])} per month. The change is +{high} "
+        f"before advertisers adapt, and -{low} to +{high} once they have."
+    )
     assert {each.sign("welfare") for each in result.forecasts.values()} == {-1}
     assert asked({"mechanism": "vcg", "max_ads": 1}, "vcg").advice.verdict == "launch"
     assert asked("vcg", "max-value").advice.verdict == "keep"

@@ -110,8 +110,11 @@ def money(results: Results, given: Advice, units: Units) -> dict[str, str]:
 
 def earnings(results: Results, given: Advice, units: Units) -> str:
     """`money` as running text."""
-    figures = "; ".join(f"{title.lower()}, {figure}" for title, figure in money(results, given, units).items())
-    return f"Revenue {units.period}: {figures}."
+    long_run, at_first, baseline = money(results, given, units).values()
+    return (
+        f"The baseline's revenue is {baseline} {units.period}. The change is {at_first} before advertisers adapt, and "
+        f"{long_run} once they have."
+    )
 
 
 def side_effects(results: Results) -> str:
