@@ -81,7 +81,11 @@ with widgets.card("Where a price comes from"), widgets.contained():
             pricing = prices.pricing(auction, part, winner)
         chart = pictures.clicks_against_bid(pricing, part.colour, bids)
         widgets.chart(chart, bids.say("The winner's {clicks} against its bid"))
-        paid = amount(pricing.payment / bids.scale) + f" {bids.per}" * bids.per_impression
+        if bids.per_impression:
+            paid = f"{amount(pricing.payment / bids.scale)} {bids.per}"
+        else:
+            per_click = amount(pricing.payment / pricing.clicks)
+            paid = f"{amount(pricing.payment)} ({amount(pricing.clicks)} clicks at {per_click} per click)"
         story = f"The line is what {winner} would get at each bid, and the shaded area is its payment, {paid}. "
         story += pricing.story
     st.caption(escaped(story))

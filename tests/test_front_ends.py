@@ -158,3 +158,10 @@ def test_winners_are_in_the_unit_of_the_bids(cli, tmp_path):
     assert "pays 4 (CPM), bid 10" in page and "the shaded area is its payment, 4 (CPM)." in page
     download = visit("compare", link).session_state["study"].winners().value
     assert download["bid", "price"].rows() == [(10, 4)] and "ctr" not in download.columns
+
+
+def test_a_payment_is_tied_to_its_price_per_click(cli, tmp_path):
+    (path := tmp_path / "two.csv").write_text("auction_id,advertiser_id,bid,ctr,space\n1,a,3,0.2,1\n1,b,4,0.1,1\n")
+    assert cli("import", path)[0] == 0
+    page = from_page("auction", {"log": "two", "space_limit": "1", "mechanisms": "vcg"}).text
+    assert "its payment, 0.4 (0.2 clicks at 2 per click)." in page

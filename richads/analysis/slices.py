@@ -92,8 +92,8 @@ def findings(board: Leaderboard, amount: str, gains: bool, subject: str, units: 
         yield f"{subject} {verb} {amount} in none of these slices."
         return
     top = rows.row(0, named=True)
-    size = f"{units.total(abs(top[f'{amount}_change']))} {units.period_of_all}"
-    yield f"{subject} {verb} the most {amount} where {top['slice']}: {size}."
+    size = units.total(abs(top[f"{amount}_change"])) + " in the bids' currency" * (not units.currency)
+    yield f"{subject} {verb} the most {amount} where {top['slice']}: {size} {units.period_of_all}."
     large = rows.filter(pl.col("auctions") >= FEW_AUCTIONS).drop_nulls(relative).sort(relative, descending=gains)
     for row in large.head(1).to_dicts():
         yield (

@@ -68,8 +68,8 @@ def _marks(marks: list[tuple[str, float, str]]) -> Chart:
     layers = []
     for number, (text, bid, colour) in enumerate(marks):
         base = alt.Chart(pl.DataFrame({"bid": [bid], "text": [f"{text} {amount(bid)}"]})).encode(x="bid:Q")
-        layers.append(base.mark_rule(color=colour, strokeDash=[4, 3], strokeWidth=1.5))
-        words = base.mark_text(color=colour, align="left", dx=5, y=8 + 16 * number, fontSize=12)
+        layers.append(base.mark_rule(color=colour, strokeDash=[4, 3], strokeWidth=1.5, tooltip=None))
+        words = base.mark_text(color=colour, align="left", dx=5, y=8 + 16 * number, fontSize=12, tooltip=None)
         layers.append(words.encode(text="text:N"))
     return alt.layer(*layers)
 
@@ -92,8 +92,10 @@ def clicks_against_bid(pricing: Pricing, colour: str, bids: BidUnit) -> Chart:
     x, y = _bid_axis(bids), _clicks_axis(bids, alt.Scale(domain=[0, 1.25 * highest], nice=False))
     shade = alt.when("datum.clicks > datum.below").then(alt.value(colour)).otherwise(alt.value(LOSS))
     area = alt.Chart(pricing.area.with_columns(bid=0.0)).mark_rect(opacity=0.28)
-    area = area.encode(x, y, x2="end:Q", y2="below:Q", color=shade)
-    line = alt.Chart(_steps(pricing.curve)).mark_line(color=colour, strokeWidth=2.5).encode(x=x, y=y, order="order:Q")
+    charged = alt.Tooltip("end:Q", title="Charged at", format=".4~r")
+    area = area.encode(x, y, x2="end:Q", y2="below:Q", color=shade, tooltip=[charged])
+    line = alt.Chart(_steps(pricing.curve)).mark_line(color=colour, strokeWidth=2.5, tooltip=None)
+    line = line.encode(x=x, y=y, order="order:Q")
     return (area + line + _marks([("bid", pricing.bid, GREY)])).properties(height=320)
 
 
@@ -104,6 +106,6 @@ def outcome_against_bid(ranges: pl.DataFrame, value: float, bid: float, bids: Bi
     y = _clicks_axis(bids, scale) if amount_name == "clicks" else alt.Y("utility:Q", title="Utility", scale=scale)
     colour = alt.Color("ads:N", legend=legend()).scale(domain=kinds, range=[ACCENT, "#e8830c"])
     width = alt.StrokeWidth("ads:N", legend=None).scale(domain=kinds, range=[4.5, 2])
-    lines = alt.Chart(_steps(ranges.drop("bid"))).mark_line(strokeWidth=2.5)
+    lines = alt.Chart(_steps(ranges.drop("bid"))).mark_line(strokeWidth=2.5, tooltip=None)
     marks = _marks([("value", value, GREY), *[("misreport", bid, LOSS)] * (bid != value)])
     return (lines.encode(_bid_axis(bids), y, colour, width, order="order:Q") + marks).properties(height=320)

@@ -47,7 +47,7 @@ def audit(summary: pl.DataFrame, name_of: Namer = str) -> Table:
         ("Auctions with a gain", functools.partial(with_gain, "auctions")),
         ("Advertisers with a gain", functools.partial(with_gain, "advertisers")),
         (Column("Largest gain", _GAIN), largest),
-        (Column("Gains ÷ surplus", _GAINS), field("gain_over_surplus", percent)),
+        (Column("Gains ÷ surplus", _GAINS, detail="of advertisers"), field("gain_over_surplus", percent)),
         (Column("Monotonicity violations", _VIOLATION), violations),
     )
 

@@ -67,7 +67,7 @@ def _why_not_significant(result: WhatIf, metric: str) -> str:
     if relative.low is None:
         return "too few auctions to tell"
     if relative.sign:
-        return f"not significant: within\nthe model's error of {percent(result.how.least_change)}"
+        return f"too small to trust: within\nthe model's error of {percent(result.how.least_change)}"
     return "not significant"
 
 

@@ -27,10 +27,10 @@ def goal_controls(study: Study) -> Goal:
         widgets.tied(
             st.multiselect, "Segment by", "tune.by", by, lambda new: state.write("tune.by", new or None), **options
         )
-        label = log.bids.say("Limit on lost {clicks} (%)")
+        label = log.bids.say("Limit on total lost {clicks} (%)")
         about = "It applies to all segments together, and only under the reaction that you tune for."
         limit = widgets.number(
-            label, "tune.loss", least=0.0, most=100, placeholder="no limit", step=1.0, width=190, help=about
+            label, "tune.loss", least=0.0, most=100, placeholder="no limit", step=1.0, width=250, help=about
         )
         reaction = widgets.choice("Reaction to tune for", "tune.reaction", TUNED_FOR, width=190)
         if not widgets.is_ticked("tune"):

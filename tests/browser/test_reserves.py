@@ -32,7 +32,7 @@ def test_from_a_log_to_tuned_floors_and_the_report(server, page, cli_json, tmp_p
     settle(page)
     choose(page, "Segment by", "segment")
     settle(page)
-    enter(page, "Limit on lost clicks (%)", 10)
+    enter(page, "Limit on total lost clicks (%)", 10)
     press(page, "Find the best reserves")
 
     printed = cli_json("tune", "floors", "--by", "segment", "--max-click-loss", 0.1)

@@ -113,6 +113,8 @@ def finding(summary: pl.DataFrame, in_force: Collection[str], name_of: Namer = s
             f"However, {' and '.join(known)} {verb} known not to be truthful with these settings, so other auctions "
             "may have one."
         )
+    elif not gains:
+        sentences.append("Other prices, such as second price, need an audit of their own.")
     return " ".join(sentences)
 
 
