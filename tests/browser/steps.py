@@ -83,9 +83,16 @@ def unfold(page, side):
     return place
 
 
+def pick(field, option):
+    """A field that is typed in while its expander is still opening shows no list."""
+    field.wait_for()
+    settle(field.page)
+    field.fill(option)
+    field.page.get_by_role("option", name=option, exact=True).click()
+
+
 def choose(page, label, option):
-    page.get_by_role("combobox", name=re.compile(rf"{label}$")).fill(option)
-    page.get_by_role("option", name=option, exact=True).click()
+    pick(page.get_by_role("combobox", name=re.compile(rf"{label}$")), option)
     page.keyboard.press("Escape")
 
 

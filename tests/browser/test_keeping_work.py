@@ -12,7 +12,7 @@ from benchmarks.serving import Server
 from richads.logs.opening import import_log
 from richads.logs.store import stored_logs
 from richads.replay import scenario_file
-from tests.browser.steps import choose, enter, press, settle, unfold
+from tests.browser.steps import choose, enter, pick, press, settle, unfold
 from tests.logs.files import CLEAN, FRAME
 
 
@@ -114,8 +114,7 @@ def test_an_upload_outlasts_a_visit_to_another_page_until_it_is_discarded(server
     page.locator("input[type=file]").set_input_files(tmp_path / "second.csv")
     press(page, "Discard the upload")
     page.locator("input[type=file]").set_input_files(tmp_path / "first.csv")
-    (advertiser := page.get_by_role("combobox", name="advertiser_id", exact=True)).fill("who")
-    page.get_by_role("option", name="who").click()
+    pick(advertiser := page.get_by_role("combobox", name="advertiser_id", exact=True), "who")
     press(page, "One winner per auction")
     page.get_by_role("textbox", name="Name", exact=True).fill("my week")
     page.keyboard.press("Tab")

@@ -5,7 +5,7 @@ import re
 from playwright.sync_api import expect
 
 from richads.formatting import percent
-from tests.browser.steps import enter, settle
+from tests.browser.steps import enter, pick, settle
 
 
 def test_from_production_to_an_auction_and_on_to_a_what_if(server, page, cli_json):
@@ -43,16 +43,14 @@ def test_a_rule_a_payment_and_positions_are_picked_by_their_labels(server, page)
     enter(page, "Cap", 3)  # a run while the picker is shut must not cost it its values
     settle(page)
     page.get_by_role("button", name="Add a rule with other prices").click()
-    page.get_by_role("combobox", name=re.compile("Prices$")).fill("First")
-    page.get_by_role("option", name="First price").click()
+    pick(page.get_by_role("combobox", name=re.compile("Prices$")), "First price")
     settle(page)
     page.get_by_role("button", name="Add", exact=True).click()
     expect(page.locator(".ra-pages h4").last).to_have_text("Rank by score, first price")
     page.keyboard.press("Escape")
     page.get_by_text("Assumptions", exact=True).click()
     field = page.get_by_role("combobox", name=re.compile("Position factors$"))
-    field.fill("Steep")
-    page.get_by_role("option", name="Steep: 1, 0.5, 0.3, 0.2").click()
+    pick(field, "Steep: 1, 0.5, 0.3, 0.2")
     expect(page.locator(".ra-ad").nth(1)).to_contain_text("2 (× 0.5).")
     settle(page)
     field.fill("1 0.25")

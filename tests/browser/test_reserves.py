@@ -6,7 +6,7 @@ import polars as pl
 from playwright.sync_api import expect
 
 from tests.analysis.test_tuning import THREE, market
-from tests.browser.steps import choose, enter, press, settle
+from tests.browser.steps import choose, enter, pick, press, settle
 from tests.browser.test_decision import CUT_OFF
 
 SAME = "baseline.mechanism=vcg&variant.mechanism=vcg"
@@ -81,8 +81,7 @@ def test_a_typed_table_becomes_a_candidate_that_opens(server, page, cli_json, wh
     settle(page)
     page.locator(".st-key-variant").get_by_role("button", name="Reserves by segment").click()
     dialog = page.get_by_role("dialog")
-    dialog.get_by_role("combobox").fill("device")
-    page.get_by_role("option", name="device", exact=True).click()
+    pick(dialog.get_by_role("combobox"), "device")
     page.get_by_text("Reserves by segment, for the variant").click()  # which closes the list
     expect(dialog.locator("[data-testid=glide-cell-1-0]")).to_have_text("mobile")
     settle(page)
