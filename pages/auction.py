@@ -84,7 +84,7 @@ with widgets.card("Where a price comes from"), widgets.contained():
         if bids.per_impression:
             paid = f"{amount(pricing.payment / bids.scale)} {bids.per}"
         else:
-            per_click = amount(pricing.payment / pricing.clicks)
+            per_click = amount(pricing.price_per_click)
             paid = f"{amount(pricing.payment)} ({amount(pricing.clicks)} clicks at {per_click} per click)"
         story = f"The line is what {winner} would get at each bid, and the shaded area is its payment, {paid}. "
         story += pricing.story

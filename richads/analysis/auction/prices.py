@@ -25,6 +25,7 @@ class Pricing(NamedTuple):
     bid: float
     clicks: float
     payment: float
+    price_per_click: float
     story: str
 
 
@@ -53,7 +54,7 @@ def pricing(auction: SingleAuction, part: Mechanism, advertiser: str) -> Pricing
     else:
         area = pl.DataFrame({"end": won["price_per_click"], "clicks": won["clicks"], "below": 0.0})
     story = _how_priced(auction, part, advertiser, won["price_per_click"], won["place"])
-    return Pricing(curve.sort("start"), area, bid, won["clicks"], won["payment"], story)
+    return Pricing(curve.sort("start"), area, bid, won["clicks"], won["payment"], won["price_per_click"], story)
 
 
 def _how_priced(auction: SingleAuction, part: Mechanism, advertiser: str, price: float, place: int) -> str:
