@@ -107,7 +107,6 @@ def test_from_a_marked_ratio_to_the_advice_under_budgets(server, page, cli, tmp_
     expect(page.get_by_text("What a click is worth")).to_be_visible()
     expect(page.get_by_text("daily_budget looks like a budget")).to_be_visible()
     expect(page.get_by_role("radio", name="Not sure")).to_be_checked()
-    settle(page)
     choose(page, "Budget column", "daily_budget")
     expect(page.get_by_role("columnheader", name=re.compile(r"\d+% of spend is budget-constrained"))).to_be_visible()
     expect(page.get_by_role("columnheader", name="Pacing to current spend")).to_have_count(0)

@@ -264,7 +264,6 @@ def test_edits_and_filters_last_and_what_is_left_out_is_named(server, page, new_
     expect(page.get_by_text("“vertical is retail” was left out: The log other has no column")).to_be_visible()
     expect(page).not_to_have_url(re.compile("vertical"))
     assert json.loads(parameters(page.url)["filters"]) == filters[:1]
-    settle(page)
     choose(page, "Log", "sample (synthetic)")
     expect(page.get_by_text(re.compile("Edited: .* not as logged"))).to_be_visible()
     settle(page)

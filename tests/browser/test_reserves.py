@@ -29,7 +29,6 @@ def test_from_a_log_to_tuned_floors_and_the_report(server, page, cli_json, tmp_p
     expect(page.get_by_text("The variant is the same as the baseline")).to_be_visible()
     settle(page)
     page.get_by_text("Segment by").evaluate("each => each.scrollIntoView({block: 'center'})")  # or the list shuts
-    settle(page)
     choose(page, "Segment by", "segment")
     settle(page)
     enter(page, "Limit on total lost clicks (%)", 10)

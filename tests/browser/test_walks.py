@@ -30,7 +30,6 @@ def test_upload_filter_cap_and_copy_the_link(server, page, new_page, small_log, 
     page.get_by_role("link", name="Upload a log").click()
     upload(page, small_log)
     expect(page.get_by_text("On 600 auctions")).to_be_visible()
-    settle(page)
     choose(page, "Filter by", "device")
     choose(page, "device", "mobile")
     settle(page)
