@@ -18,6 +18,19 @@ def lines(records):
     return "".join(json.dumps(record) + "\n" for record in records)
 
 
+def prebid(bidder, cpm, **more):
+    return {"auctionId": "a", "adUnitCode": "top", "bidderCode": bidder, "cpm": cpm, "height": 90} | more
+
+
+def event(name, args):
+    return {"eventType": name, "args": args}
+
+
+def response(seat, *offers, **more):
+    offers = [{"id": str(n), "impid": "1", "h": 90} | offer for n, offer in enumerate(offers)]
+    return {"id": "r", "seatbid": [{"seat": seat, "bid": offers}]} | more
+
+
 def bid_objects():
     return [
         {

@@ -50,3 +50,10 @@ def with_column(name, cells):
     """CSV text with an auction for each cell."""
     columns = {"auction_id": [f"q{n:03}" for n in range(len(cells))], "advertiser_id": "a", "bid": "1", "ctr": "0.1"}
     return pl.DataFrame(columns | {"space": "10", name: cells}).write_csv()
+
+
+def imported(path, recipe, *columns, **options):
+    """The rows, from the highest bid down; the notes; and the warnings."""
+    with open_log(path, ReadOptions(recipe=recipe, **options)) as log:
+        rows = stored(log).sort("bid", descending=True).select("advertiser_id", "bid", *columns).rows()
+        return rows, " ".join(log.notes), " ".join(log.warnings)
