@@ -7,7 +7,7 @@ from richads.analysis.metrics import MEASURES
 from richads.analysis.result import describe
 from richads.analysis.scorecard import scoring
 from richads.analysis.stats import groups
-from richads.analysis.what_if import advice
+from richads.analysis.what_if.wording import advice
 from richads.formatting import capitalised, escaped
 from richads.logs.slicing import column_of
 from richads.present import scorecard_tables, slice_views

@@ -3,7 +3,9 @@
 import streamlit as st
 
 from richads.analysis.result import describe
-from richads.analysis.what_if import advice, budgets, findings, sweep
+from richads.analysis.what_if.bidders import budgets
+from richads.analysis.what_if.tuning import sweep
+from richads.analysis.what_if.wording import advice, summary
 from richads.formatting import escaped
 from richads.present import what_if_charts, what_if_tables
 from richads.settings import Number, settings_of
@@ -42,8 +44,8 @@ with verdict:
     results, given = answer.value.forecasts or {}, answer.value.advice
     assert given
     unchanged = proposal.baseline == proposal.variant
-    widgets.headline(given.headline, given.reasons, findings.side_effects(results), given.next_step * unchanged)
-for title, amount in findings.money(results, given, units).items():
+    widgets.headline(given.headline, given.reasons, summary.side_effects(results), given.next_step * unchanged)
+for title, amount in summary.money(results, given, units).items():
     money.metric(title, escaped(amount), width="content", delta_description=f"revenue {units.period}")
 with sureness:
     widgets.warnings(answer.warnings)
@@ -53,14 +55,14 @@ with sureness:
         st.page_link(widgets.page_file("production"), label="Go to Production", icon=":material/fact_check:")
     widgets.notes([*study.forecast_checked.notes, *study.held_out_notes])
 
-profit, of_reactions = results["profit"].how, findings.model_notes(results)
+profit, of_reactions = results["profit"].how, summary.model_notes(results)
 with figures:
     if not unchanged:
         widgets.table(what_if_tables.reactions(results, given, units))
         st.caption(escaped(f"{what_if_tables.ABOUT_BARS} {answer.intervals} {units.describe()}"))
     widgets.notes(note for note in answer.notes if note not in of_reactions)
     with st.expander("How the reactions are modelled"):
-        widgets.notes(filter(None, [*of_reactions, findings.describe_rounds(results), findings.ASSUMPTIONS]))
+        widgets.notes(filter(None, [*of_reactions, summary.describe_rounds(results), summary.ASSUMPTIONS]))
     handing_over = widgets.row()
 
 if not unchanged:
@@ -87,7 +89,7 @@ with sweeping:
 with handing_over:
     tuned_here = widgets.is_ticked("tune") and study.scenario.tuned_on
     exports.report_button(study, contest=contest, goal=goal if tuned_here else None)
-    widgets.downloads("what-if", lambda: findings.all_changes(results))
+    widgets.downloads("what-if", lambda: summary.all_changes(results))
 if profit.value_curve is not None:
     with widgets.card(log.bids.say("What {a_click} is worth, if advertisers maximize profit")):
         chart, words = st.columns([2, 3], gap="large")

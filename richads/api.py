@@ -16,9 +16,9 @@ from richads.analysis.calibration.matching import Calibration, checked_fee
 from richads.analysis.incentives.audit import Audit
 from richads.analysis.incentives.equilibrium import Equilibria
 from richads.analysis.result import Result, Value
-from richads.analysis.what_if.forecast import WhatIf
-from richads.analysis.what_if.tuning import Goal
-from richads.analysis.what_if.tuning_findings import Tuning
+from richads.analysis.what_if.forecast.figures import WhatIf
+from richads.analysis.what_if.tuning.reserves import Goal
+from richads.analysis.what_if.wording.tuned_reserves import Tuning
 from richads.errors import RichadsError
 from richads.logs.intake.reserve_files import read_reserves
 from richads.logs.opening import Source, open_log

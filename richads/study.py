@@ -18,20 +18,14 @@ from richads.analysis.result import Result, Units, describe
 from richads.analysis.scorecard import paper_figures, scoring
 from richads.analysis.scorecard.scoring import Summary
 from richads.analysis.slices import Leaderboard
-from richads.analysis.what_if import (
-    budgets,
-    findings,
-    forecast,
-    forecast_checks,
-    reserve_curves,
-    sweep,
-    tuning,
-    tuning_findings,
-)
-from richads.analysis.what_if.candidates import Candidate, Contest, Judged
-from richads.analysis.what_if.reaction import NOBODY, Reaction
-from richads.analysis.what_if.tuning import Goal
-from richads.analysis.what_if.tuning_findings import Tuning
+from richads.analysis.what_if.bidders import budgets
+from richads.analysis.what_if.bidders.reaction import NOBODY, Reaction
+from richads.analysis.what_if.forecast import checks, figures
+from richads.analysis.what_if.forecast.candidates import Candidate, Contest, Judged
+from richads.analysis.what_if.tuning import reserve_curves, reserves, sweep
+from richads.analysis.what_if.tuning.reserves import Goal
+from richads.analysis.what_if.wording import summary, tuned_reserves
+from richads.analysis.what_if.wording.tuned_reserves import Tuning
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs import slicing
@@ -178,16 +172,16 @@ class Study:
 
     @functools.cached_property
     def _measuring(self) -> Selection:
-        return self._value(tuning.measured_on, self.request.proposal)
+        return self._value(reserves.measured_on, self.request.proposal)
 
     @functools.cached_property
-    def forecast_checked(self) -> forecast_checks.ForecastChecks:
-        return self._measure(forecast_checks.check, self.request.proposal)
+    def forecast_checked(self) -> checks.ForecastChecks:
+        return self._measure(checks.check, self.request.proposal)
 
     @property
     def held_out_notes(self) -> list[str]:
         """Empty unless the what-if is judged on the held-out half."""
-        return [forecast.ON_THE_OTHER_HALF.format(counted(self._measuring.count))] * (self._measuring != self.selection)
+        return [figures.ON_THE_OTHER_HALF.format(counted(self._measuring.count))] * (self._measuring != self.selection)
 
     @property
     def reactions(self) -> tuple[str, ...]:
@@ -204,21 +198,21 @@ class Study:
         """The one that is looked at closely."""
         return self.request.reaction if self.request.reaction in REACTIONS else "none"
 
-    def what_if(self, reactions: Sequence[str] = ()) -> Result[forecast.WhatIf]:
+    def what_if(self, reactions: Sequence[str] = ()) -> Result[figures.WhatIf]:
         """Under the request's reaction. It holds the forecasts under any further `reactions`, and their advice."""
         if not reactions and (self.request.reaction == EVERY_REACTION or self.request.bidding):
             reactions = self.reactions
-        compare = functools.partial(self._measure, forecast.compare)
+        compare = functools.partial(self._measure, figures.compare)
         results = compare(self.request.proposal, tuple(dict.fromkeys([*reactions, self.reaction])))
         found = results[self.reaction]
         if reactions:
-            advice = findings.advice_on(results, self.request, self.forecast_checked, self.units, compare)
+            advice = summary.advice_on(results, self.request, self.forecast_checked, self.units, compare)
             found = found._replace(forecasts=results, advice=advice)
         return self._forecast(found, found.notes, [each.how for each in results.values()])
 
     def what_if_slices(self, how: Reaction | None = None) -> Result[Leaderboard]:
         """`how` spares working out the request's reaction, if a forecast has done so already."""
-        how = how or self._measure(forecast.settle, self.request.proposal, (self.reaction,))[self.reaction]
+        how = how or self._measure(figures.settle, self.request.proposal, (self.reaction,))[self.reaction]
         board = self._measure(slices.leaderboard, self.request.proposal, how)
         return self._forecast(board, board.notes, [how])
 
@@ -240,7 +234,7 @@ class Study:
         study = self.with_variant(candidate.variant)
         try:
             if goal:
-                study = study.with_variant(study._value(tuning.choose, study.request.proposal, goal).variant)
+                study = study.with_variant(study._value(reserves.choose, study.request.proposal, goal).variant)
             result = study.what_if(self.shown_reactions)
         except SystemFailure:
             raise
@@ -263,17 +257,17 @@ class Study:
     def tune(self, goal: Goal) -> Result[Tuning]:
         """The variant's reserves. The forecast is against the baseline, under every reaction."""
         goal, proposal = replace(goal, by=segments.columns_named(self.log, goal.by)), self.request.proposal
-        chosen = self._value(tuning.choose, proposal, goal)
+        chosen = self._value(reserves.choose, proposal, goal)
         result, table = self.with_variant(chosen.variant).what_if(self.reactions), chosen.variant.reserves
         arguments = self.selection, proposal, goal
-        measured = cache.recall((tuning.measure, *arguments), lambda: tuning.measure(*arguments, chosen, self.run))
+        measured = cache.recall((reserves.measure, *arguments), lambda: reserves.measure(*arguments, chosen, self.run))
         forecasts, given = result.value.forecasts, result.value.advice
         assert table and forecasts and given
         error_of_values = forecasts[goal.reaction].how.errors.get("revenue", 0)  # as for a slice, that of the whole
         over_one_reserve = measured.over_one_reserve.widened(error_of_values, least=-1.0)
         found = measured.segments, measured.frontier, forecasts, given, over_one_reserve
         tuned = Tuning(as_frame(table.columns, table.as_json()), *found, goal, chosen.variant, chosen.auctions)
-        doubts = *result.doubts, *tuning_findings.warnings(tuned, self.request.slice, self.log.bids)
+        doubts = *result.doubts, *tuned_reserves.warnings(tuned, self.request.slice, self.log.bids)
         return Result(tuned, self.selection, self.units, result.checked, result.notes, doubts)
 
     # Production.

@@ -14,8 +14,8 @@ from richads.analysis.stats import groups, intervals
 from richads.analysis.stats.groups import Grouping, GroupTotals
 from richads.analysis.stats.intervals import Floats
 from richads.analysis.stats.totals import blocks_of, layout_of, whole
-from richads.analysis.what_if import advertiser_totals
-from richads.analysis.what_if.reaction import NOBODY, Reaction
+from richads.analysis.what_if.bidders import advertiser_totals
+from richads.analysis.what_if.bidders.reaction import NOBODY, Reaction
 from richads.errors import RichadsError
 from richads.logs.model import ADVERTISER_COUNT, SETTING_COLUMNS
 from richads.logs.slicing import Filter, columns_of

@@ -13,9 +13,9 @@ from richads.analysis.incentives import audit, equilibrium
 from richads.analysis.metrics import METRICS
 from richads.analysis.result import Result, Units
 from richads.analysis.scorecard import scoring
-from richads.analysis.what_if import findings, tuning_findings
-from richads.analysis.what_if.forecast import WhatIf
-from richads.analysis.what_if.tuning import Goal
+from richads.analysis.what_if.forecast.figures import WhatIf
+from richads.analysis.what_if.tuning.reserves import Goal
+from richads.analysis.what_if.wording import summary, tuned_reserves
 from richads.cli.studies import check_not_an_input, open_study
 from richads.cli.terminal import print_json, print_table, say
 from richads.errors import RichadsError
@@ -62,16 +62,16 @@ def run_replay(args: argparse.Namespace) -> None:
 def _print_what_if(result: WhatIf, units: Units) -> None:
     results = result.forecasts or {result.reaction: result}
     if result.advice:
-        print(result.advice.text, findings.earnings(results, result.advice, units), sep="\n")
+        print(result.advice.text, summary.earnings(results, result.advice, units), sep="\n")
         print_table(what_if_tables.reactions(results, result.advice, units))
     elif not result.how.has_figures:
         print(*result.how.warnings)
         return
     else:
-        print(findings.finding(result))
+        print(summary.finding(result))
         print_table(what_if_tables.changes(result, units))
-    print(units.describe(), findings.describe_rounds(results))
-    if hurt := findings.who_is_hurt(result, units.bids):
+    print(units.describe(), summary.describe_rounds(results))
+    if hurt := summary.who_is_hurt(result, units.bids):
         print(hurt)
     if not result.advice:
         print("For the advice, and a forecast under each reaction of advertisers, use --reaction all.")
@@ -130,7 +130,7 @@ def run_tune(args: argparse.Namespace) -> None:
     if study.request.baseline != study.scenario:
         print(f"Baseline: {study.request.baseline}. Each segment is compared with the variant's current reserves.")
     print(f"{study.scenario.mechanisms[0]} on {study.scope}")
-    print(tuning_findings.finding(tuned, bids), tuning_findings.against_one_reserve(tuned))
+    print(tuned_reserves.finding(tuned, bids), tuned_reserves.against_one_reserve(tuned))
     print_table(tuning_tables.segments(tuned, result.units, SEGMENTS_LISTED))
     if tuned.segments.height > SEGMENTS_LISTED:
         print(
@@ -142,7 +142,7 @@ def run_tune(args: argparse.Namespace) -> None:
         _print_what_if(forecast, result.units)
 
 
-def _tuned_file(request: Request, tuned: tuning_findings.Tuning, suffix: str) -> bytes:
+def _tuned_file(request: Request, tuned: tuned_reserves.Tuning, suffix: str) -> bytes:
     """The table, or as JSON the what-if that sets it against the baseline."""
     if suffix.lower() != ".json":
         return output.table_bytes(tuned.reserves, suffix)

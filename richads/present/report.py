@@ -16,11 +16,11 @@ from richads.analysis.incentives import equilibrium
 from richads.analysis.metrics import paid_for
 from richads.analysis.result import Result, Units, describe, describe_intervals, describe_settings
 from richads.analysis.scorecard import paper_figures, scoring
-from richads.analysis.what_if import advice, findings, tuning_findings
-from richads.analysis.what_if.candidates import Contest
-from richads.analysis.what_if.forecast import WhatIf
-from richads.analysis.what_if.tuning import Goal
-from richads.analysis.what_if.tuning_findings import Tuning
+from richads.analysis.what_if.forecast.candidates import Contest
+from richads.analysis.what_if.forecast.figures import WhatIf
+from richads.analysis.what_if.tuning.reserves import Goal
+from richads.analysis.what_if.wording import advice, summary, tuned_reserves
+from richads.analysis.what_if.wording.tuned_reserves import Tuning
 from richads.errors import RichadsError
 from richads.formatting import capitalised
 from richads.present import (
@@ -105,7 +105,7 @@ def _about(study: Study) -> Section:
         "date": datetime.date.today().isoformat(),
         "intervals": describe_intervals(study.selection),
         "money": study.units.describe(),
-        "assumptions": findings.ASSUMPTIONS,
+        "assumptions": summary.ASSUMPTIONS,
         "terms": scorecard_tables.terms_for(study.log.bids),
     }
 
@@ -121,8 +121,8 @@ def _what_if(study: Study, result: Result[WhatIf], tuned: Tuning | None, reserve
     log, proposal = study.log, study.request.proposal
     chosen, units, results, given = result.value, result.units, result.value.forecasts, result.value.advice
     assert results and given
-    welfare = advice.describe("welfare", findings.changes_in(results, given.weighed, "welfare"))
-    match, of_reactions = study.forecast_checked.match, findings.model_notes(results)
+    welfare = advice.describe("welfare", summary.changes_in(results, given.weighed, "welfare"))
+    match, of_reactions = study.forecast_checked.match, summary.model_notes(results)
     board = chosen.how.has_figures and study.what_if_slices(chosen.how).value
     segments, unlisted = reserve_rows(_SEGMENTS)
     change = what_if_sides.describe_change(log, proposal.baseline, proposal.variant, units.with_currency)
@@ -131,23 +131,23 @@ def _what_if(study: Study, result: Result[WhatIf], tuned: Tuning | None, reserve
         "advice": given,
         "change": capitalised(change),
         "tuned_for": tuned and advice.CONDITIONS[tuned.goal.reaction],
-        "tuned": tuned and f"{tuning_findings.METHOD} {tuning_findings.against_one_reserve(tuned)}",
+        "tuned": tuned and f"{tuned_reserves.METHOD} {tuned_reserves.against_one_reserve(tuned)}",
         "baseline": what_if_sides.describe_side(log, proposal.baseline, units.with_currency),
         "reserves": what_if_sides.describe_reserves(study.with_no_change().segments(()), _whose(study), units)
         if reserves_vary
         else "",
         "segments": segments,
         "unlisted": unlisted,
-        "money": findings.money(results, given, units),
+        "money": summary.money(results, given, units),
         "period": units.period,
         "reactions": what_if_tables.reactions(results, given, units),
         "about_bars": what_if_tables.ABOUT_BARS,
-        "welfare": f"{welfare} {findings.side_effects(results)}".strip(),
+        "welfare": f"{welfare} {summary.side_effects(results)}".strip(),
         "production": match or _UNCHECKED,
         "warnings": [each for each in result.warnings if each != match],
         "notes": [each for each in result.notes if each != match and each not in of_reactions],
-        "models": [*dict.fromkeys(of_reactions), *filter(None, [findings.describe_rounds(results)])],
-        "hurt": findings.who_is_hurt(chosen, units.bids),
+        "models": [*dict.fromkeys(of_reactions), *filter(None, [summary.describe_rounds(results)])],
+        "hurt": summary.who_is_hurt(chosen, units.bids),
         "advertisers": _ledger(chosen, "Advertiser", units, losers=_ADVERTISERS, winners=0),
         "surplus": units.bids.say(
             "The table lists the advertisers who lose the most {clicks} or, if none loses any, whose price rises most. "

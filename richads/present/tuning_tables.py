@@ -5,8 +5,8 @@ import functools
 import polars as pl
 
 from richads.analysis.result import Units
-from richads.analysis.what_if.tuning import NO_CLEAR_GAIN, OVER_THE_LIMIT, TOO_SMALL
-from richads.analysis.what_if.tuning_findings import Tuning
+from richads.analysis.what_if.tuning.reserves import NO_CLEAR_GAIN, OVER_THE_LIMIT, TOO_SMALL
+from richads.analysis.what_if.wording.tuned_reserves import Tuning
 from richads.formatting import amount, count, percent
 from richads.present.table import Cell, Column, Row, Scale, Table, field, label, table_of
 

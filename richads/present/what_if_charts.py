@@ -6,9 +6,9 @@ import altair as alt
 import polars as pl
 
 from richads.analysis.result import Units
-from richads.analysis.what_if.advice import CONDITIONS
-from richads.analysis.what_if.sweep import SWEEPS, Sweep
-from richads.analysis.what_if.tuning_findings import Tuning
+from richads.analysis.what_if.tuning.sweep import SWEEPS, Sweep
+from richads.analysis.what_if.wording.advice import CONDITIONS
+from richads.analysis.what_if.wording.tuned_reserves import Tuning
 from richads.logs.model import BidUnit
 from richads.present.chart_style import MECHANISM_TIP, Chart, by_mechanism, labelled
 from richads.present.table import ACCENT, GREY

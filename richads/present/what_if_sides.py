@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from richads.analysis.result import Units, describe_settings, describe_unset
-from richads.analysis.what_if.reserve_curves import Segments
+from richads.analysis.what_if.tuning.reserve_curves import Segments
 from richads.formatting import amount, percent
 from richads.logs.model import Log
 from richads.present.table import Cell, Column, Table, label

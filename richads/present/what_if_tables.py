@@ -7,10 +7,10 @@ import polars as pl
 
 from richads.analysis.metrics import HEADLINE, LEDGER, METRICS, Metric, for_unit, paid_for
 from richads.analysis.result import Units, describe_settings
-from richads.analysis.what_if import findings
-from richads.analysis.what_if.advice import CONDITIONS, Advice
-from richads.analysis.what_if.candidates import Contest, Judged
-from richads.analysis.what_if.forecast import Results, WhatIf, extremes
+from richads.analysis.what_if.forecast.candidates import Contest, Judged
+from richads.analysis.what_if.forecast.figures import Results, WhatIf, extremes
+from richads.analysis.what_if.wording import summary
+from richads.analysis.what_if.wording.advice import CONDITIONS, Advice
 from richads.formatting import MISSING, capitalised, counted, listed, percent, span
 from richads.logs.model import BidUnit, Log
 from richads.present.table import Bar, Cell, Column, Row, Scale, Shown, Table, field, label, signed_span, table_of
@@ -122,7 +122,7 @@ def winners_and_losers(
     `most` are the limits of `extremes`.
     """
     clicks, amounts = paid_for(units.bids), for_unit(LEDGER, units.bids)
-    ledger = findings.with_prices(ledger, clicks)
+    ledger = summary.with_prices(ledger, clicks)
     if ranked_by == clicks and extremes(ledger, clicks, **most).is_empty():
         ranked_by = "price"
     moved = extremes(ledger, ranked_by, **most)
@@ -205,7 +205,7 @@ def about_candidates(contest: Contest, baseline: Scenario, log: Log) -> str:
 
 def candidate_rows(judged: Sequence[Judged]) -> pl.DataFrame:
     rows = [
-        findings.all_changes(result.forecasts).select(
+        summary.all_changes(result.forecasts).select(
             pl.lit(candidate.name).alias("candidate"), pl.lit(result.advice.verdict).alias("verdict"), pl.all()
         )
         for candidate, result, *_ in judged

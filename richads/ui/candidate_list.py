@@ -2,9 +2,9 @@
 
 import streamlit as st
 
-from richads.analysis.what_if import candidates
-from richads.analysis.what_if.candidates import Contest
-from richads.analysis.what_if.tuning import Goal
+from richads.analysis.what_if.forecast import candidates
+from richads.analysis.what_if.forecast.candidates import Contest
+from richads.analysis.what_if.tuning.reserves import Goal
 from richads.formatting import escaped
 from richads.logs.store.stored_logs import present_name
 from richads.present import what_if_tables

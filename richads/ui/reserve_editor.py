@@ -10,7 +10,7 @@ from typing import Any
 import polars as pl
 import streamlit as st
 
-from richads.analysis.what_if import reserve_curves
+from richads.analysis.what_if.tuning import reserve_curves
 from richads.errors import RichadsError
 from richads.formatting import amount, counted, escaped, span
 from richads.logs.intake.reserve_files import read_reserves

@@ -2,8 +2,8 @@
 
 import streamlit as st
 
-from richads.analysis.what_if import findings, tuning_findings
-from richads.analysis.what_if.tuning import Goal
+from richads.analysis.what_if.tuning.reserves import Goal
+from richads.analysis.what_if.wording import summary, tuned_reserves
 from richads.formatting import escaped
 from richads.present import tuning_tables, what_if_charts, what_if_tables
 from richads.replay import segments
@@ -45,17 +45,17 @@ def show(study: Study, goal: Goal, said: tuple[str, ...]) -> None:
     result = compute(Study.tune, study.with_no_change(), goal, text="Tuning reserves…")
     tuned, units, bids = result.value, result.units, study.log.bids
     if not tuned.changed:
-        widgets.headline(tuning_findings.finding(tuned, bids))
+        widgets.headline(tuned_reserves.finding(tuned, bids))
         widgets.table(tuning_tables.segments(tuned, units, _SHOWN_SEGMENTS))
-        st.caption(escaped(tuning_findings.METHOD))
+        st.caption(escaped(tuned_reserves.METHOD))
         return
     in_use, (words, chart) = tuned.variant == study.scenario, st.columns(2, gap="large")
     with words:
-        widgets.headline(tuning_findings.finding(tuned, bids), tuning_findings.against_one_reserve(tuned))
+        widgets.headline(tuned_reserves.finding(tuned, bids), tuned_reserves.against_one_reserve(tuned))
         st.markdown(
             escaped(f"The advice, with these reserves as the variant: {tuned.advice.headline} {tuned.advice.reasons}")
         )
-        st.markdown(escaped(findings.earnings(tuned.forecasts, tuned.advice, units)))
+        st.markdown(escaped(summary.earnings(tuned.forecasts, tuned.advice, units)))
         with widgets.row():
             if st.button("This is the variant" if in_use else "Make this the variant", type="primary", disabled=in_use):
                 what_if_controls.show_variant(tuned.variant)
@@ -73,4 +73,4 @@ def show(study: Study, goal: Goal, said: tuple[str, ...]) -> None:
     if not in_use:  # or else the top of the page has it
         widgets.table(what_if_tables.reactions(tuned.forecasts, tuned.advice, units))
     widgets.warnings(each for each in result.warnings if each not in said)
-    st.caption(escaped(tuning_findings.METHOD))
+    st.caption(escaped(tuned_reserves.METHOD))

@@ -13,7 +13,7 @@ from urllib.parse import urlencode
 import streamlit as st
 from streamlit.runtime.scriptrunner import get_script_run_ctx
 
-from richads.analysis.what_if.sweep import SWEEPS
+from richads.analysis.what_if.tuning.sweep import SWEEPS
 from richads.errors import RichadsError
 from richads.formatting import escaped
 from richads.settings import SETTINGS, SIDE_SETTINGS, settings_of

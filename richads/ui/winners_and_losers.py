@@ -2,8 +2,8 @@
 
 import streamlit as st
 
-from richads.analysis.what_if import advice, findings
-from richads.analysis.what_if.forecast import Results
+from richads.analysis.what_if.forecast.figures import Results
+from richads.analysis.what_if.wording import advice, summary
 from richads.formatting import counted, escaped
 from richads.present import what_if_tables
 from richads.study import Study
@@ -19,7 +19,7 @@ def show(study: Study, results: Results) -> None:
         amount = widgets.choice(
             "Ranked", "ledger", what_if_tables.rankings(log.bids), label_visibility="collapsed", width=160
         )
-    lead.markdown(escaped(findings.who_is_hurt(result, log.bids)))
+    lead.markdown(escaped(summary.who_is_hurt(result, log.bids)))
     ledger = result.advertisers if name == "advertiser" else result.formats
     if (moved := what_if_tables.winners_and_losers(ledger, name.capitalize(), amount, result, units)).rows:
         widgets.table(moved)

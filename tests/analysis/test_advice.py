@@ -13,9 +13,9 @@ import pytest
 import richads
 from richads import synthetic
 from richads.analysis.result import Units
-from richads.analysis.what_if import advice, findings
-from richads.analysis.what_if.advice import Change, Evidence, advise
-from richads.analysis.what_if.reaction import Reaction
+from richads.analysis.what_if.bidders.reaction import Reaction
+from richads.analysis.what_if.wording import advice, summary
+from richads.analysis.what_if.wording.advice import Change, Evidence, advise
 from richads.settings import LONG_RUN
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -146,7 +146,7 @@ def test_real_what_ifs_get_their_verdicts_and_their_range_in_money(rows):
 
     result, units = asked(*RESERVE), Units("$", 1e9)
     low, high = (units.total(abs(result.forecasts[name].change("revenue").value)) for name in ("return", "profit"))
-    assert findings.earnings(result.forecasts, result.advice, units) == (
+    assert summary.earnings(result.forecasts, result.advice, units) == (
         f"The baseline's revenue is {units.total(result.row('revenue')['baseline'])} per month. The change is +{high} "
         f"before advertisers adapt, and -{low} to +{high} once they have."
     )

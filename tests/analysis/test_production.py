@@ -6,7 +6,7 @@ import richads
 from richads import synthetic
 from richads.analysis.calibration import diagnosis, fitting
 from richads.analysis.scorecard import scoring
-from richads.analysis.what_if import forecast_checks
+from richads.analysis.what_if.forecast import checks
 from richads.logs.opening import open_log
 from richads.logs.slicing import Slice
 from richads.mechanisms import catalog
@@ -185,7 +185,7 @@ def test_an_increment_is_named_and_makes_one_bar():
 
 def test_a_side_under_which_nothing_can_be_shown_brings_a_warning():
     proposal = Proposal(Scenario(("vcg",)), Scenario(("vcg",), space_limit=1))
-    (warning,) = analyse(forecast_checks.check, BIDS, proposal).warnings
+    (warning,) = analyse(checks.check, BIDS, proposal).warnings
     assert warning.startswith("Under the variant, no ad can be shown in 100%")
 
 
@@ -198,9 +198,7 @@ def test_the_fit_does_not_depend_on_row_order():
 
 def test_a_what_if_is_told_how_well_its_baseline_matches():
     production, log = Scenario(("rank-score:next",), **SETTINGS), served("rank-score:next")
-    good, poor = (
-        analyse(forecast_checks.check, log, Proposal(each, production)) for each in (production, Scenario(("vcg",)))
-    )
+    good, poor = (analyse(checks.check, log, Proposal(each, production)) for each in (production, Scenario(("vcg",))))
     assert (good.warnings, poor.warnings) == ([], [poor.match])
     assert "reproduces the ads shown in 100% of auctions, and earns 100%" in good.match
     assert "unreliable guide" in poor.match
@@ -211,8 +209,8 @@ def test_loosening_what_the_log_was_cut_by_brings_a_warning(name, looser):
     log = served("rank-score:next")
     proposal = Proposal(Scenario(("vcg",), **SETTINGS), Scenario(("vcg",), **SETTINGS | {name: looser}))
     everyone, winners = (each.drop("^logged_.*$") for each in (log, log.drop_nulls("logged_position")))
-    assert not analyse(forecast_checks.check, everyone, proposal).warnings
-    (warning,) = analyse(forecast_checks.check, winners, proposal).warnings
+    assert not analyse(checks.check, everyone, proposal).warnings
+    (warning,) = analyse(checks.check, winners, proposal).warnings
     assert "only the bids that passed" in warning
 
 

@@ -11,7 +11,7 @@ import richads
 from richads.analysis.calibration import charges
 from richads.analysis.calibration.fitting import POOR_FIT
 from richads.analysis.calibration.matching import UNCONFIRMED_POSITIONS
-from richads.analysis.what_if import forecast_checks
+from richads.analysis.what_if.forecast import checks
 from richads.logs.opening import import_log
 from richads.replay.scenario import Proposal, Scenario
 from tests.analysis.test_production import BIDS, KEYS, SETTINGS, analyse, served
@@ -122,32 +122,32 @@ def test_a_fee_scales_the_replayed_prices_and_revenue(cli, cli_json, tmp_path):
         assert code == 2 and "The fee must be" in err
 
 
-def checks(log, **changes):
+def checked(log, **changes):
     baseline = Scenario((NEXT,), **SETTINGS | changes)
-    return analyse(forecast_checks.check, log, Proposal(baseline, baseline))
+    return analyse(checks.check, log, Proposal(baseline, baseline))
 
 
 def test_a_what_if_is_content_with_the_ads_and_the_revenue():
-    found = checks(served(NEXT, increment=0.02))
+    found = checked(served(NEXT, increment=0.02))
     assert (found.warnings, found.notes, found.misses_production) == ([], [found.match], False)
     assert "all their prices match in 25%" in found.match
 
 
 def test_a_what_if_recognises_a_fee():
-    found = checks(served(NEXT, taking_part=UNLOGGED_FILTER, increment=0.05, fee=0.3, decimals=2), increment=0.05)
+    found = checked(served(NEXT, taking_part=UNLOGGED_FILTER, increment=0.05, fee=0.3, decimals=2), increment=0.05)
     assert not found.warnings and found.match.endswith("after a fee of 30%. The amounts here are before that fee.")
 
 
 def test_a_fee_is_recognised_among_mostly_empty_pages():
     bids = BIDS.with_columns(pl.col("bid") * pl.when(NUMBER % 8 == 0).then(1).otherwise(0.001))
-    assert "after a fee of 20%" in checks(served(NEXT, bids, fee=0.2)).notes[0]
+    assert "after a fee of 20%" in checked(served(NEXT, bids, fee=0.2)).notes[0]
 
 
 @pytest.mark.parametrize(
     "share", [0.6 + NUMBER % 20 / 100, 0.7 + 0.3 * (NUMBER % 3 == 0), 0.001], ids=["varying", "only some", "a unit"]
 )
 def test_a_what_if_takes_nothing_else_for_a_fee(share):
-    found = checks(served(NEXT).with_columns((pl.col("logged_price") * share).round(9)))
+    found = checked(served(NEXT).with_columns((pl.col("logged_price") * share).round(9)))
     assert found.misses_production and "fee" not in found.match
 
 
@@ -155,7 +155,7 @@ def test_a_reserve_that_is_too_high_is_no_fee():
     alone = BIDS.filter(
         pl.col("advertiser_id") == pl.col("advertiser_id").max().over("auction_id"), pl.col("bid") > 0.4
     )
-    found = checks(served(NEXT, alone, reserve=0.3))
+    found = checked(served(NEXT, alone, reserve=0.3))
     assert found.misses_production and "fee" not in found.match
 
 

@@ -8,7 +8,8 @@ import pytest
 
 import richads
 from richads import synthetic
-from richads.analysis.what_if import forecast, values
+from richads.analysis.what_if.bidders import values
+from richads.analysis.what_if.forecast import figures
 from richads.logs.opening import open_log
 from richads.replay import selection
 from richads.replay.engine import Replay
@@ -34,7 +35,7 @@ def first_price(auctions, bidders=2, seed=0):
 
 
 def under_profit(log, baseline, variant, **options):
-    return forecast.compare(selected(log, **options), Proposal(baseline, variant), ["profit"], RUN)["profit"]
+    return figures.compare(selected(log, **options), Proposal(baseline, variant), ["profit"], RUN)["profit"]
 
 
 @pytest.fixture(scope="module")
@@ -98,7 +99,7 @@ def test_a_margin_is_what_replaying_one_changed_bid_gives(rows, name):
 
 def test_under_truthful_prices_it_is_the_first_hours(pages):
     proposal = Proposal(Scenario(("vcg",)), Scenario(("greedy-bpb",), reserve=0.5))
-    results = forecast.compare(selected(pages), proposal, ["none", "profit"], RUN)
+    results = figures.compare(selected(pages), proposal, ["none", "profit"], RUN)
     assert results["profit"].changes.equals(results["none"].changes)
     untruthful = under_profit(pages, proposal.baseline, replace(GSP, reserve=0.5))
     assert untruthful.changes.equals(results["none"].changes)

@@ -8,8 +8,8 @@ import pytest
 import richads
 from richads import synthetic
 from richads.analysis.result import Units
-from richads.analysis.what_if import forecast
-from richads.analysis.what_if.multipliers import CLOSE_ENOUGH, FEWEST_WINS
+from richads.analysis.what_if.bidders.multipliers import CLOSE_ENOUGH, FEWEST_WINS
+from richads.analysis.what_if.forecast import figures
 from richads.logs.opening import open_log
 from richads.replay import selection
 from richads.replay.engine import Replay
@@ -52,7 +52,7 @@ def books(rows, scenario, multipliers=None):
 @pytest.mark.parametrize("name", ["return", "spend"])
 @pytest.mark.parametrize("variant", VARIANTS.values(), ids=VARIANTS)
 def test_replaying_the_multiplied_bids_meets_the_condition(rows, market, variant, name):
-    result = forecast.compare(market, Proposal(VCG, variant), [name], RUN)[name]
+    result = figures.compare(market, Proposal(VCG, variant), [name], RUN)[name]
     multipliers = dict(result.advertisers["name", "multiplier"].rows())
     before, after = books(rows, VCG), books(rows, variant, multipliers)
     if name == "return":
@@ -74,7 +74,7 @@ def test_replaying_the_multiplied_bids_meets_the_condition(rows, market, variant
 
 @pytest.mark.parametrize("side", [VCG, Scenario(("half-half:gsp",), reserve=1.0, edits=(Edit("bid", 1.3),))])
 def test_no_change_moves_no_multiplier(market, side):
-    results = forecast.compare(market, Proposal(side, side), list(REACTIONS), RUN)
+    results = figures.compare(market, Proposal(side, side), list(REACTIONS), RUN)
     for name, result in results.items():
         assert name == "profit" or set(result.advertisers["multiplier"]) == {1.0}
         assert (result.rounds, result.miss) == (0, 0)
@@ -82,7 +82,7 @@ def test_no_change_moves_no_multiplier(market, side):
 
 
 def test_a_small_change_is_reacted_to_as_well(market):
-    results = forecast.compare(market, Proposal(VCG, replace(VCG, reserve=0.01)), list(REACTIONS), RUN)
+    results = figures.compare(market, Proposal(VCG, replace(VCG, reserve=0.01)), list(REACTIONS), RUN)
     gain = results["none"].relative("revenue").value
     assert 0 < gain < CLOSE_ENOUGH
     assert max(results[name].relative("revenue").value for name in ("return", "spend")) < gain / 3
@@ -122,7 +122,7 @@ def test_bids_for_an_impression_are_counted_in_impressions_and_cpm(rows, cli, tm
 
 
 def test_those_with_few_wins_move_together_and_a_miss_is_told(log):
-    result = forecast.compare(selected(log), Proposal(VCG, replace(VCG, reserve=3.0)), ["return"], RUN)["return"]
+    result = figures.compare(selected(log), Proposal(VCG, replace(VCG, reserve=3.0)), ["return"], RUN)["return"]
     rare = result.advertisers.filter(pl.col("impressions_baseline") < FEWEST_WINS)
     assert rare.height > 50
     assert rare["multiplier"].n_unique() == 1
@@ -134,7 +134,7 @@ def test_those_with_few_wins_move_together_and_a_miss_is_told(log):
 @pytest.mark.slow
 def test_the_pieces_do_not_change_a_reaction(market, monkeypatch):
     def factors():
-        return forecast.settle(market, Proposal(VCG, VARIANTS["rule"]), ["return"], RUN)["return"].multipliers.factors
+        return figures.settle(market, Proposal(VCG, VARIANTS["rule"]), ["return"], RUN)["return"].multipliers.factors
 
     whole = factors()
     monkeypatch.setattr(selection, "PIECE_AUCTIONS", 300)

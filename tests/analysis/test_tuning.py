@@ -8,8 +8,10 @@ import polars as pl
 import pytest
 
 import richads
-from richads.analysis.what_if import advice, candidates, forecast, tuning, tuning_findings
-from richads.analysis.what_if.tuning import Goal
+from richads.analysis.what_if.forecast import candidates, figures
+from richads.analysis.what_if.tuning import reserves
+from richads.analysis.what_if.tuning.reserves import Goal
+from richads.analysis.what_if.wording import advice, tuned_reserves
 from richads.logs.opening import open_log
 from richads.logs.slicing import Slice
 from richads.replay.scenario import Edit, Proposal, Request, Scenario
@@ -90,7 +92,7 @@ def test_the_what_if_that_tune_writes_repeats_its_forecast_on_the_held_out_half(
 def test_another_reaction_that_exceeds_the_limit_on_clicks_is_named(limit, is_said):
     tuned = richads.tune("sample", "rank-score@0.7:next", max_click_loss=limit, max_ads=4, reserve=0.2, sample=4000)
     lost = -tuned.forecasts["return"].relative("clicks").value
-    said = tuning_findings.finding(tuned, richads.logs.model.PER_CLICK)
+    said = tuned_reserves.finding(tuned, richads.logs.model.PER_CLICK)
     assert tuned.changed and ("exceeded" in said) == is_said
     assert said.endswith(f"exceeded if advertisers bid to a target ROAS: clicks then fall by {lost:.1%}.") == is_said
 
@@ -99,8 +101,8 @@ def test_the_gain_over_one_reserve_carries_the_error_of_the_inferred_values():
     with open_log(market(THREE, 3000, FIRST)) as log:
         study = studied(log, Scenario((FIRST,)), Scenario((FIRST,)))
         tuned, proposal = study.tune(goal := Goal(("segment",))).value, study.request.proposal
-        chosen = tuning.choose(study.selection, proposal, goal, RUN)
-        value, low, high = tuning.measure(study.selection, proposal, goal, chosen, RUN).over_one_reserve
+        chosen = reserves.choose(study.selection, proposal, goal, RUN)
+        value, low, high = reserves.measure(study.selection, proposal, goal, chosen, RUN).over_one_reserve
     error = tuned.assumed.how.errors["revenue"]
     expected = value, value - math.hypot(value - low, error), value + math.hypot(high - value, error)
     assert error > 0.005 and tuned.over_one_reserve == pytest.approx(expected)
@@ -180,7 +182,7 @@ def test_small_segments_keep_their_reserves_and_varying_ones_never_fall_where_bi
     rows = rows.with_columns(reserve=floor, segment=segment)
     full, cut = (richads.tune(each, by="segment") for each in (rows, rows.filter(pl.col("bid") >= floor)))
     assert full.reserves.row(1) == cut.reserves.row(1) == ("small", None, 1, None)
-    assert full.segments["kept"].to_list() == [None, tuning.TOO_SMALL]
+    assert full.segments["kept"].to_list() == [None, reserves.TOO_SMALL]
     assert 0.6 < full.reserves["reserve"][0] < 1.1 and 0.6 < cut.reserves["at_least"][0] < 1.1
 
 
@@ -199,7 +201,7 @@ def test_a_table_that_is_in_force_goes_on_holding_where_nothing_changes():
 def test_first_prices_gain_nothing_if_nobody_reacts():
     tuned = richads.tune(market(THREE, 3000, FIRST), FIRST, by="segment", reaction="none")
     assert set(tuned.reserves["reserve"]) == {0} and tuned.advice.verdict == "neutral"
-    assert tuning_findings.finding(tuned, richads.logs.model.PER_CLICK).startswith("Keep today's reserves")
+    assert tuned_reserves.finding(tuned, richads.logs.model.PER_CLICK).startswith("Keep today's reserves")
 
 
 def test_weights_and_cpm_bids_are_tuned_like_what_they_stand_for():
@@ -256,7 +258,7 @@ def test_a_candidates_row_is_its_own_what_if(log):
     assert found == ("higher", Scenario(("greedy-value",), None, 3, 0.5), "saved with a different baseline and slice")
     study = studied(log, today, today)
     (plain,), (tuned,) = (study.candidates(candidates.Contest((found,), goal)).value for goal in (None, Goal()))
-    expected = forecast.compare(study.selection, Proposal(today, found.variant), ["return"], RUN)["return"]
+    expected = figures.compare(study.selection, Proposal(today, found.variant), ["return"], RUN)["return"]
     assert plain.result.forecasts["return"].changes.equals(expected.changes) and not plain.held_out
     assert tuned.held_out and tuned.candidate.variant == study.with_variant(found.variant).tune(Goal()).value.variant
 

@@ -14,8 +14,9 @@ from richads.analysis.scorecard import paper_figures
 from richads.analysis.scorecard.scoring import summarise
 from richads.analysis.stats import intervals
 from richads.analysis.stats.totals import blocks_of, layout_of
-from richads.analysis.what_if import forecast, sweep
-from richads.analysis.what_if.reaction import NOBODY
+from richads.analysis.what_if.bidders.reaction import NOBODY
+from richads.analysis.what_if.forecast import figures
+from richads.analysis.what_if.tuning import sweep
 from richads.logs.opening import open_log
 from richads.present import scorecard_charts
 from richads.replay import weighting
@@ -41,7 +42,7 @@ def weighted_and_copied(rows):
 
 
 def changed(selection):
-    return forecast.compare(selection, Proposal(Scenario(("vcg",)), MIX), ["none"], RUN)["none"]
+    return figures.compare(selection, Proposal(Scenario(("vcg",)), MIX), ["none"], RUN)["none"]
 
 
 def same(first, second):

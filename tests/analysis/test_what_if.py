@@ -5,7 +5,9 @@ import pytest
 
 import richads
 from richads.analysis.metrics import LEDGER
-from richads.analysis.what_if import findings, forecast, sweep
+from richads.analysis.what_if.forecast import figures
+from richads.analysis.what_if.tuning import sweep
+from richads.analysis.what_if.wording import summary
 from richads.logs.slicing import Filter
 from richads.replay.scenario import Edit, Proposal, Scenario
 from tests.selections import RUN, selected
@@ -15,7 +17,7 @@ IMAGES, IS_IMAGE = (Filter("format", ("image",)),), pl.col("format") == "image"
 
 
 def compared(log, variant):
-    result = forecast.compare(selected(log), Proposal(BASELINE, variant), ["none"], RUN)["none"]
+    result = figures.compare(selected(log), Proposal(BASELINE, variant), ["none"], RUN)["none"]
     return result, {row["metric"]: row for row in result.changes.to_dicts()}
 
 
@@ -24,7 +26,7 @@ def test_an_empty_what_if_changes_exactly_nothing(log, edits):
     result, _ = compared(log, replace(BASELINE, edits=edits))
     for table in result.changes, result.advertisers, result.formats:
         assert set(table.select("^.*change.*$").to_numpy().ravel()) == {0}
-    assert "revenue stays the same" in findings.finding(result)
+    assert "revenue stays the same" in summary.finding(result)
 
 
 def test_winners_and_losers_add_up_to_the_total_change(log):
@@ -78,14 +80,14 @@ def test_who_is_hurt_is_counted_and_the_largest_losers_come_first(log, small_log
     travel = ledger.filter(pl.col("name").str.starts_with("travel"), pl.col("clicks_baseline") > 0)
     share = travel["spend_baseline"].sum() / ledger["spend_baseline"].sum()
     largest = travel.sort("clicks_change")["name"]
-    assert findings.who_is_hurt(result, log.bids) == (
+    assert summary.who_is_hurt(result, log.bids) == (
         f"If bids stay unchanged, {travel.height} advertisers, with {share:.0%} of spend, lose over 10% of their "
         + "clicks, led by {} (-100%), {} (-100%) and {} (-100%).".format(*largest)
     )
-    assert forecast.extremes(ledger, "clicks")["name"].equals(travel.sort("clicks_change")["name"].head(6))
+    assert figures.extremes(ledger, "clicks")["name"].equals(travel.sort("clicks_change")["name"].head(6))
 
 
 def test_edits_come_with_what_a_reader_must_know(log):
     result, _ = compared(log, replace(BASELINE, edits=(Edit("bid", 2, (Filter("format", ("Image",)),)),)))
     assert "“bid × 2 where format is Image” matches no row" in " ".join(result.notes)
-    assert log.bids.say(forecast.SCALED_BIDS) in result.notes
+    assert log.bids.say(figures.SCALED_BIDS) in result.notes

@@ -15,7 +15,7 @@ import pytest
 
 import richads
 from richads import synthetic
-from richads.analysis.what_if import forecast_checks
+from richads.analysis.what_if.forecast import checks
 from richads.errors import RichadsError
 from richads.logs.opening import import_log, named_log
 from richads.logs.options import ReadOptions
@@ -263,10 +263,10 @@ def test_a_file_that_matches_its_checksum_is_not_damaged(folder, monkeypatch):
 
 def test_nor_does_a_forecast_keep_such_an_error_as_a_doubt(monkeypatch):
     log = import_log(synthetic.with_outcomes(ADS, 2), "log")
-    monkeypatch.setattr(forecast_checks, "calibrate", failing(SystemFailure("Too many open files")))
+    monkeypatch.setattr(checks, "calibrate", failing(SystemFailure("Too many open files")))
     side = Scenario(("greedy-bpb",))
     with pytest.raises(SystemFailure):
-        forecast_checks.check(select(log, Slice(), 0, RUN), Request(side, baseline=side).proposal, RUN)
+        checks.check(select(log, Slice(), 0, RUN), Request(side, baseline=side).proposal, RUN)
 
 
 def test_with_no_file_left_to_open_the_cause_is_found(folder):

@@ -3,7 +3,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import richads
-from richads.analysis.what_if import sweep
+from richads.analysis.what_if.tuning import sweep
 from richads.logs.slicing import Slice
 from richads.mechanisms import catalog
 from richads.replay import scenario_file

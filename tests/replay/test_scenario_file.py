@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from richads.analysis.what_if import forecast
+from richads.analysis.what_if.forecast import figures
 from richads.errors import RichadsError
 from richads.logs.slicing import Filter, Slice
 from richads.replay import scenario_file
@@ -47,7 +47,7 @@ def test_the_command_runs_a_file_or_a_saved_name_to_the_same_numbers(cli_json, l
     saved = replace(scenario_file.load(str(VERSION_1)), name="../odd: name/")
     scenario_file.save(saved)
     assert [entry.saved for entry in scenario_file.listing()] == [saved]
-    expected = forecast.compare(select(log, saved.slice, 7, RUN), saved.proposal, ["none"], RUN)[
+    expected = figures.compare(select(log, saved.slice, 7, RUN), saved.proposal, ["none"], RUN)[
         "none"
     ].changes.to_dicts()
     for source in VERSION_1, saved.name:

@@ -9,10 +9,11 @@ import polars as pl
 from richads.analysis.stats import intervals
 from richads.analysis.stats.intervals import Estimate, Floats
 from richads.analysis.stats.totals import blocks_of, layout_of
-from richads.analysis.what_if import profit, reserve_curves
-from richads.analysis.what_if.advertiser_totals import Numbers, solved_by_all
-from richads.analysis.what_if.reserve_curves import CLICKS, REVENUE, Bidding, Curves, Grid, Segments
-from richads.analysis.what_if.values import NotRevealed
+from richads.analysis.what_if.bidders import profit
+from richads.analysis.what_if.bidders.advertiser_totals import Numbers, solved_by_all
+from richads.analysis.what_if.bidders.values import NotRevealed
+from richads.analysis.what_if.tuning import reserve_curves
+from richads.analysis.what_if.tuning.reserve_curves import CLICKS, REVENUE, Bidding, Curves, Grid, Segments
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs.model import Log

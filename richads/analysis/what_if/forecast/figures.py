@@ -11,10 +11,10 @@ from richads.analysis.scorecard.scoring import FEW_AUCTIONS, FEW_CAVEAT
 from richads.analysis.stats import intervals
 from richads.analysis.stats.intervals import Estimate, Floats
 from richads.analysis.stats.totals import blocks_of, layout_of, whole
-from richads.analysis.what_if import multipliers, profit
-from richads.analysis.what_if.advertiser_totals import Numbers, Played, solved_by_all, terms_of
-from richads.analysis.what_if.advice import Advice
-from richads.analysis.what_if.reaction import NOBODY, Reaction
+from richads.analysis.what_if.bidders import multipliers, profit
+from richads.analysis.what_if.bidders.advertiser_totals import Numbers, Played, solved_by_all, terms_of
+from richads.analysis.what_if.bidders.reaction import NOBODY, Reaction
+from richads.analysis.what_if.wording.advice import Advice
 from richads.formatting import counted
 from richads.logs import slicing
 from richads.logs.model import BidUnit, Log

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import polars as pl
 
 from richads.analysis.stats.intervals import Estimate
-from richads.analysis.what_if import advice, findings
-from richads.analysis.what_if.advice import CONDITIONS, Advice, Change
-from richads.analysis.what_if.forecast import Results, WhatIf
-from richads.analysis.what_if.tuning import SMALLEST_SEGMENT, Goal
+from richads.analysis.what_if.forecast.figures import Results, WhatIf
+from richads.analysis.what_if.tuning.reserves import SMALLEST_SEGMENT, Goal
+from richads.analysis.what_if.wording import advice, summary
+from richads.analysis.what_if.wording.advice import CONDITIONS, Advice, Change
 from richads.formatting import counted, percent
 from richads.logs.model import BidUnit
 from richads.logs.slicing import Slice
@@ -56,7 +56,7 @@ def finding(tuned: Tuning, bids: BidUnit) -> str:
     if not tuned.changed:
         within = bids.say(" within the limit on lost {clicks}") * (tuned.goal.max_click_loss is not None)
         return f"Keep today's reserves: no others{within} raise revenue significantly, {condition}."
-    revenue, clicks = (advice.effect(findings.change_in(result, metric)) for metric in ("revenue", "clicks"))
+    revenue, clicks = (advice.effect(summary.change_in(result, metric)) for metric in ("revenue", "clicks"))
     what = "a new reserve" if count == 1 else f"new reserves in {tuned.changed:,} of {count:,} segments"
     return (
         f"With {what}, revenue {revenue} and the number of {bids.say('{clicks}')} {clicks}, {condition}. This is "

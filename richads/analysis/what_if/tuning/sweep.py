@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from richads.analysis.stats.intervals import Floats
-from richads.analysis.what_if import advertiser_totals
+from richads.analysis.what_if.bidders import advertiser_totals
 from richads.errors import RichadsError
 from richads.mechanisms.catalog import Mechanism, parse
 from richads.replay import batches

@@ -10,8 +10,8 @@ from richads.analysis.calibration import matching
 from richads.analysis.calibration.fitting import fee_of
 from richads.analysis.calibration.matching import GOOD_MATCH, NEARLY_ALWAYS, calibrate, is_poor, reproduces
 from richads.analysis.scorecard.scoring import FEW_AUCTIONS
-from richads.analysis.what_if import missing_bids
-from richads.analysis.what_if.missing_bids import Gap
+from richads.analysis.what_if.forecast import missing_bids
+from richads.analysis.what_if.forecast.missing_bids import Gap
 from richads.eligibility import left_out
 from richads.errors import RichadsError
 from richads.formatting import written

@@ -8,10 +8,10 @@ import polars as pl
 
 from richads.analysis.metrics import METRICS, paid_for
 from richads.analysis.result import Units
-from richads.analysis.what_if import advice
-from richads.analysis.what_if.advice import CONDITIONS, Advice, Change, Changes, Evidence
-from richads.analysis.what_if.forecast import Results, WhatIf
-from richads.analysis.what_if.forecast_checks import ForecastChecks
+from richads.analysis.what_if.forecast.checks import ForecastChecks
+from richads.analysis.what_if.forecast.figures import Results, WhatIf
+from richads.analysis.what_if.wording import advice
+from richads.analysis.what_if.wording.advice import CONDITIONS, Advice, Change, Changes, Evidence
 from richads.formatting import capitalised, counted, listed, rough_percent, shorten, span
 from richads.logs.model import BidUnit
 from richads.replay.scenario import Proposal, Request

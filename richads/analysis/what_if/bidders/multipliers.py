@@ -13,10 +13,10 @@ import numpy as np
 import polars as pl
 
 from richads.analysis.stats.intervals import Floats
-from richads.analysis.what_if import budgets
-from richads.analysis.what_if.advertiser_totals import Numbers, Played, play, solved_by_all
-from richads.analysis.what_if.budgets import Limits
-from richads.analysis.what_if.reaction import CONVERGED, Reaction
+from richads.analysis.what_if.bidders import budgets
+from richads.analysis.what_if.bidders.advertiser_totals import Numbers, Played, play, solved_by_all
+from richads.analysis.what_if.bidders.budgets import Limits
+from richads.analysis.what_if.bidders.reaction import CONVERGED, Reaction
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.replay import batches

@@ -13,7 +13,7 @@ import polars as pl
 
 from richads.analysis.stats.intervals import BUCKETS, Floats
 from richads.analysis.stats.totals import blocks_of
-from richads.analysis.what_if.advertiser_totals import Numbers
+from richads.analysis.what_if.bidders.advertiser_totals import Numbers
 from richads.eligibility import below_reserve
 from richads.errors import RichadsError
 from richads.formatting import counted

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from richads.analysis.stats.intervals import Floats
-from richads.analysis.what_if.advertiser_totals import play
+from richads.analysis.what_if.bidders.advertiser_totals import play
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs import slicing

@@ -8,9 +8,9 @@ import polars as pl
 
 from richads.analysis.metrics import paid_for
 from richads.analysis.stats.intervals import Floats
-from richads.analysis.what_if import missing_bids
-from richads.analysis.what_if.advertiser_totals import play
-from richads.analysis.what_if.values import Ratios
+from richads.analysis.what_if.bidders.advertiser_totals import play
+from richads.analysis.what_if.bidders.values import Ratios
+from richads.analysis.what_if.forecast import missing_bids
 from richads.mechanisms.batch import Batch
 from richads.mechanisms.catalog import Mechanism
 from richads.mechanisms.records import Array

@@ -13,10 +13,10 @@ import polars as pl
 from richads.analysis.metrics import METRICS
 from richads.analysis.stats import intervals
 from richads.analysis.stats.intervals import Floats
-from richads.analysis.what_if import values
-from richads.analysis.what_if.advertiser_totals import Played, Wins, play, solved_by_all, terms_of
-from richads.analysis.what_if.reaction import Reaction
-from richads.analysis.what_if.values import NotRevealed, Ratios, Values
+from richads.analysis.what_if.bidders import values
+from richads.analysis.what_if.bidders.advertiser_totals import Played, Wins, play, solved_by_all, terms_of
+from richads.analysis.what_if.bidders.reaction import Reaction
+from richads.analysis.what_if.bidders.values import NotRevealed, Ratios, Values
 from richads.formatting import counted, listed, percent
 from richads.replay.engine import AMOUNTS, Replay
 from richads.replay.scenario import Proposal, Scenario

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
-from richads.analysis.what_if.forecast import WhatIf
-from richads.analysis.what_if.tuning import Goal
+from richads.analysis.what_if.forecast.figures import WhatIf
+from richads.analysis.what_if.tuning.reserves import Goal
 from richads.mechanisms.catalog import Mechanism
 from richads.replay.engine import LOGGED
 from richads.replay.scenario import Request, Scenario

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from richads.analysis.stats.intervals import Floats
-from richads.analysis.what_if.advertiser_totals import Played, play, welfare_and_revenue
+from richads.analysis.what_if.bidders.advertiser_totals import Played, play, welfare_and_revenue
 from richads.replay.engine import Replay
 from richads.replay.scenario import Proposal
 from richads.replay.selection import Piece

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from richads.analysis.what_if.advice import LACKS_BIDS, LACKS_RESERVE, NEGLIGIBLE
+from richads.analysis.what_if.wording.advice import LACKS_BIDS, LACKS_RESERVE, NEGLIGIBLE
 from richads.eligibility import below_reserve, too_large
 from richads.formatting import amount, counted, listed, rough_percent
 from richads.logs.model import Log

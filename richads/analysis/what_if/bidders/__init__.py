@@ -1,0 +1,1 @@
+"""How advertisers adapt their bids to a change."""

@@ -1,0 +1,1 @@
+"""What a change earns: the figures, the checks on them, and the verdict."""
