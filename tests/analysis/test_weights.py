@@ -136,7 +136,7 @@ def test_the_kind_of_interval_is_named(log, options, words):
     assert words in describe_intervals(selected(log, **options))
 
 
-def test_the_interval_is_the_wider_of_the_old_one_and_students_over_clusters(rows, monkeypatch):
+def test_the_interval_is_the_wider_of_the_old_one_and_a_jackknife_over_clusters(rows, monkeypatch):
     by_auction = richads.replay_log(rows, "greedy-value,vcg").pivot("mechanism", index="auction_id", values="revenue")
     totals = (
         by_auction.join(rows["auction_id", "vertical"].unique(), on="auction_id")
@@ -146,7 +146,9 @@ def test_the_interval_is_the_wider_of_the_old_one_and_students_over_clusters(row
     )
     top, bottom = totals["greedy-value:myerson"].to_numpy(), totals["vcg"].to_numpy()
     ratio = top.sum() / bottom.sum()
-    reach = 2.7764451 * np.std(top - ratio * bottom, ddof=1) / np.sqrt(5) / bottom.mean()
+    without_each = (top.sum() - top) / (bottom.sum() - bottom)
+    effective = round(bottom.sum() ** 2 / (bottom**2).sum())
+    reach = intervals.student(effective - 1) * np.sqrt(4 / 5 * np.sum((without_each - ratio) ** 2))
 
     def ends(cluster):
         return richads.compare(rows, "greedy-value", cluster=cluster)["revenue_ratio_low", "revenue_ratio_high"].row(0)
@@ -157,6 +159,28 @@ def test_the_interval_is_the_wider_of_the_old_one_and_students_over_clusters(row
     monkeypatch.setattr(weighting, "MOST_CLUSTERS", 64)  # so 600 clusters are merged
     assert ends("auction_id")[0] <= low
     assert ends("auction_id") == pytest.approx((low, high), abs=(high - low) / 4)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "most"),
+    [([100] * 20, 0.97), ([1900] + [100] * 19, 0.995), ([1000, 1000, 3, 2, 1], 0.995)],
+    ids=["equal", "one holds half", "two full days and three stray ones"],
+)
+def test_clusters_of_any_sizes_cover_the_truth(sizes, most):
+    """Each cluster has an effect of its own on a variant that gains 10%."""
+    rng, trials, covered = np.random.default_rng(0), 500, np.zeros(3)
+    cluster, layout = np.repeat(np.arange(len(sizes)), sizes), intervals.Layout(50, 5)
+
+    def totals(amounts):
+        return np.append(np.bincount(np.arange(len(cluster)) % 50, amounts), np.bincount(cluster, amounts))
+
+    for _ in range(trials):
+        before = rng.uniform(0.5, 1.5, len(cluster))
+        after = before * (1.1 + rng.normal(0, 0.1, len(sizes))[cluster])
+        count, before, after = map(totals, (np.ones(len(cluster)), before, after))
+        found = intervals.ratio(after, before, layout), *intervals.change_of_ratio(before, count, after, count, layout)
+        covered += [each.low <= truth <= each.high for each, truth in zip(found, (1.1, 0.1, 0.1), strict=True)]
+    assert covered.min() / trials >= 0.925 and covered.max() / trials <= most, covered / trials
 
 
 def test_students_points_are_the_tables():

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 BUCKETS = 1024
 FEWEST_BUCKETS = 10
 Z = 1.959963984540054
+_NOTHING = 1e-9  # of a total: what rounding leaves once its only cluster is taken out
 
 Floats = NDArray[np.float64]
 
@@ -45,6 +46,10 @@ class Layout(NamedTuple):
     buckets: int | None = None
     fewest_clusters: int = 2
 
+    @property
+    def clusters(self) -> slice:
+        return slice(0) if self.buckets is None else slice(self.buckets, None)
+
 
 ONLY_BUCKETS = Layout()
 
@@ -53,7 +58,8 @@ def ratio(top: Floats, bottom: Floats, layout: Layout = ONLY_BUCKETS) -> Estimat
     """Σtop / Σbottom. A mean is the case where `bottom` counts auctions."""
     if bottom[: layout.buckets].sum() <= 0:
         return Estimate()
-    return _estimate(*_linearised(top, bottom, layout), (top != 0) | (bottom != 0), layout)
+    used = (top != 0) | (bottom != 0)
+    return _estimate(*_with_errors(top, bottom, layout), used, np.abs(bottom), layout)
 
 
 def change_of_ratio(
@@ -62,14 +68,18 @@ def change_of_ratio(
     """The new ratio less the old; and that as a share of the old, whose own error then counts too."""
     if bottom[: layout.buckets].sum() <= 0 or new_bottom[: layout.buckets].sum() <= 0:
         return Estimate(), Estimate()
-    (old, old_errors), (new, new_errors) = _linearised(top, bottom, layout), _linearised(new_top, new_bottom, layout)
+    (old, old_errors), (new, new_errors) = _with_errors(top, bottom, layout), _with_errors(new_top, new_bottom, layout)
     used = (top != 0) | (bottom != 0) | (new_top != 0) | (new_bottom != 0)
     if np.abs(new_errors - old_errors).max() + abs(new - old) <= 1e-12 * old:  # rounding alone
         new, new_errors = old, old_errors
-    change = _estimate(new - old, new_errors - old_errors, used, layout)
+    change = _estimate(new - old, new_errors - old_errors, used, bottom, layout)
     if not old:
         return change, Estimate()
-    relative = _estimate((new - old) / old, (new_errors - old_errors * (new / old)) / old, used, layout)
+    errors = (new_errors - old_errors * (new / old)) / old
+    # Without a cluster, the old ratio is less by that cluster's error.
+    remaining = 1 - old_errors[layout.clusters] / old
+    errors[layout.clusters] /= np.where(remaining > _NOTHING, remaining, 1)
+    relative = _estimate((new - old) / old, errors, used, np.abs(top), layout)
     return change, relative if relative.low is None else relative._replace(low=max(relative.low, -1.0))
 
 
@@ -87,20 +97,27 @@ def student(freedom: int) -> float:
     return math.sqrt(freedom) * math.tan(low)
 
 
-def _linearised(top: Floats, bottom: Floats, layout: Layout) -> tuple[float, Floats]:
-    """The ratio, and each block's share of its error (the delta method)."""
+def _with_errors(top: Floats, bottom: Floats, layout: Layout) -> tuple[float, Floats]:
+    """The ratio, and each block's share of its error.
+
+    A bucket's is by the delta method. A cluster's is by the jackknife: what the ratio loses if the cluster is left out.
+    """
     divisor = bottom[: layout.buckets].sum()
     value = float(top[: layout.buckets].sum() / divisor)
-    return value, (top - value * bottom) / divisor
+    errors, remaining = (top - value * bottom) / divisor, 1 - bottom[layout.clusters] / divisor
+    errors[layout.clusters] /= np.where(remaining > _NOTHING, remaining, 1)
+    return value, errors
 
 
-def _estimate(value: float, errors: Floats, used: NDArray[np.bool_], layout: Layout) -> Estimate:
+def _estimate(value: float, errors: Floats, used: NDArray[np.bool_], sizes: Floats, layout: Layout) -> Estimate:
     """On each side, the wider of the interval over auctions and Student's t over clusters."""
-    buckets = len(errors) if layout.buckets is None else layout.buckets
-    alone, together = _around(value, errors[:buckets][used[:buckets]]), errors[buckets:][used[buckets:]]
+    alone = _around(value, errors[: layout.buckets][used[: layout.buckets]])
+    together, sizes = (each[layout.clusters][used[layout.clusters]] for each in (errors, sizes))
     if alone.low is None or alone.high is None or len(together) < layout.fewest_clusters:
         return alone
-    reach = student(len(together) - 1) * math.hypot(*together) * math.sqrt(len(together) / (len(together) - 1))
+    # Clusters of unequal size are worth fewer of equal size (Kish): two full days and three stray ones are two days.
+    effective = 1 / np.sum((sizes / sizes.sum()) ** 2)
+    reach = student(max(round(effective) - 1, 1)) * math.hypot(*together) * math.sqrt(1 - 1 / len(together))
     return Estimate(value, min(alone.low, value - reach), max(alone.high, value + reach))
 
 
