@@ -294,7 +294,7 @@ _TABLE = (
     Setting(
         "monthly_auctions", "money", Volume(least=1), "Auctions a month", "N",
         "The number of auctions a month in all the traffic that this log stands for, such as 900 million. Do not count "
-        "requests without a bid. A slice gets its share of this number.", "not given",
+        "requests without a bid. A slice of the traffic gets its share of this number, and a slice of time all of it.", "not given",
     ),
     Setting("title", "report", Text(), "Title", "TEXT", "The report's heading."),
     Setting("notes", "report", Text(several_lines=True), "Notes", "TEXT", "Your own notes, shown below the heading."),

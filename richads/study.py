@@ -70,7 +70,9 @@ class Study:
 
     @property
     def units(self) -> Units:
-        return Units(self.request.currency, self.request.monthly_auctions, self.selection.share, self.log.bids)
+        return Units(
+            self.request.currency, self.request.monthly_auctions, self.selection.share_of_traffic, self.log.bids
+        )
 
     @functools.cached_property
     def checked(self) -> data_checks.Checked:

@@ -1,5 +1,6 @@
 """Evaluate a user's DuckDB expression over a table's rows, where it can see nothing else and change nothing."""
 
+import copy
 import functools
 import json
 import re
@@ -101,6 +102,23 @@ def matching_rows(table: pl.DataFrame, condition: str, parameters: Sequence[Any]
 @functools.lru_cache(maxsize=64)
 def parse_expression(expression: str) -> Any:
     return parse(f"SELECT ({expression}\n)", _SUBJECT)
+
+
+@functools.lru_cache(maxsize=64)
+def conjuncts(expression: str) -> list[str]:
+    """The expressions that AND joins in this one, or else itself."""
+    tree = copy.deepcopy(parse_expression(expression))
+    select = tree["statements"][0]["node"]
+    (whole,) = select["select_list"]
+    if whole["type"] != "CONJUNCTION_AND":
+        return [expression]
+    found = []
+    with connect() as connection:
+        for each in whole["children"]:
+            select["select_list"] = [each]
+            ((text,),) = connection.execute("SELECT json_deserialize_sql(?)", [json.dumps(tree)]).fetchall()
+            found.append(text.removeprefix("SELECT "))
+    return found
 
 
 def parse(statement: str, subject: str) -> Any:

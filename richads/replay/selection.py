@@ -14,7 +14,7 @@ from richads.logs import slicing
 from richads.logs.model import AUCTION_KEY, Log, Part
 from richads.logs.slicing import Slice
 from richads.logs.store.fingerprint import mix
-from richads.replay.weighting import Survey, Weighting, asked_for
+from richads.replay.weighting import Survey, Weighting, asked_for, period_of, usable
 from richads.util.cache import remembered
 from richads.util.threads import Run, add_up
 
@@ -56,6 +56,7 @@ class Selection:
     matching: int  # before sampling or halving
     parts: tuple[tuple[Piece, int], ...]
     share: float = 1.0  # of the log's auctions that match, by weight
+    share_of_traffic: float = 1.0  # the same, but of the auctions in the period that it picks
 
     @property
     def weighting(self) -> Weighting:
@@ -96,7 +97,11 @@ def select(log: Log, chosen: Slice, seed: int, run: Run) -> Selection:
         share = sum(each.weight for each in surveys) / sum(each.weight_of_part for each in surveys)
     weighting = weighting.given(surveys) if surveys else weighting
     parts = tuple((replace(piece, weighting=weighting), count) for piece, count in zip(whole, counts, strict=True))
-    everything = Selection(log, chosen, matching, parts, share)
+    share_of_traffic = share
+    if matching and (period := period_of(log, chosen)).each:
+        in_period, in_all = add_up(run(_weights, [replace(piece, slice=period) for piece in whole]))
+        share_of_traffic = min(share * in_all / in_period, 1.0)
+    everything = Selection(log, chosen, matching, parts, share, share_of_traffic)
     return _sampled(everything, chosen.sample, run) if chosen.sample and chosen.sample < matching else everything
 
 
@@ -153,6 +158,13 @@ def _surveys(whole: list[Piece], run: Run) -> list[Survey]:
 
 def _survey(piece: Piece) -> Survey:
     return piece.weighting.survey(piece.part, auctions_in(piece))
+
+
+def _weights(piece: Piece) -> tuple[float, float]:
+    """Of its auctions, and of the whole part's."""
+    weights = piece.weighting.weights(piece.part, np.arange(piece.part.auction_count))
+    weights = np.where(usable(weights), weights, 0)  # only a slice's own are checked
+    return float(weights[auctions_in(piece)].sum()), float(weights.sum())
 
 
 def _draws(piece: Piece, seed: int, stream: int) -> Keys:

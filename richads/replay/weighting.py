@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from richads.errors import RichadsError
 from richads.formatting import shorten
-from richads.logs import slicing
+from richads.logs import slicing, sql
 from richads.logs.model import REQUIRED, Log, Part
 from richads.logs.slicing import Slice, by_auction
 from richads.settings import SETTINGS, ColumnName, Kind
@@ -24,6 +24,7 @@ MOST_CLUSTERS = 1024  # more than this are merged at random, which leaves them i
 _WEIGHT_NAME = re.compile(r"(?:^|[^a-z])(?:weights?|wt|wgt|ipw)(?:$|[^a-z])|(?:sampl(?:e|ing)|auction|row)weight")
 _RATE_NAME = re.compile(r"sampl(?:e|ing)[^a-z]?(?:rate|factor|prob|fraction|ratio)")
 _DAY_NAME = re.compile(r"(?:(?:auction|event|request|log)[^a-z]?)?(?:day|date|dt|ds|ts|time|timestamp|datetime)")
+_RECURRING = re.compile(r"(?i)dayofweek|weekday|dayname|(iso)?dow|hours?|minutes?|seconds?|time|.*%[aAuwH].*")
 
 Positions = NDArray[np.intp]
 
@@ -99,6 +100,21 @@ def date_columns(log: Log) -> list[str]:
     dates = [column for column in log.columns if column.kind == "date"]
     dates.sort(key=lambda column: (not _DAY_NAME.fullmatch(column.name.lower()), not column.per_auction))
     return [column.name for column in dates]
+
+
+def period_of(log: Log, chosen: Slice) -> Slice:
+    """Those of its conditions that only pick a stretch of time. Weekends, or nights, are a part of the traffic."""
+    dates = date_columns(log)
+    times = {name.lower() for name in dates if name == dates[0] or _DAY_NAME.fullmatch(name.lower())}
+
+    def picks_a_period(condition: str) -> bool:
+        nodes = [node for _, node, _ in sql.records(sql.parse_expression(condition))]
+        words = (node.get(key) for node in nodes for key in ("function_name", "type_name", "text"))
+        return sql.names_in(condition) <= times and not any(_RECURRING.fullmatch(str(each)) for each in words)
+
+    conditions = filter(picks_a_period, sql.conjuncts(chosen.where)) if times and chosen.where else ()
+    filters = tuple(each for each in chosen.filters if each.column.lower() in times)
+    return Slice(filters, " AND ".join(conditions))
 
 
 def asked_for(log: Log, chosen: Slice) -> Weighting:

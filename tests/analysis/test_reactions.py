@@ -11,6 +11,7 @@ from richads.analysis.result import Units
 from richads.analysis.what_if.bidders.multipliers import CLOSE_ENOUGH, FEWEST_WINS
 from richads.analysis.what_if.forecast import figures
 from richads.logs.opening import open_log
+from richads.logs.slicing import Filter
 from richads.replay import selection
 from richads.replay.engine import Replay
 from richads.replay.scenario import Edit, Proposal, Scenario
@@ -36,6 +37,13 @@ def rows():
 def market(rows):
     with open_log(rows) as opened:
         yield selected(opened)
+
+
+@pytest.fixture(scope="module")
+def dated(rows):
+    number = pl.col("advertiser_id").str.slice(-2).cast(pl.Int64)
+    with open_log(rows.with_columns(signed_up=pl.date(2020, 1, 1) + pl.duration(days=number // 2 + 1))) as opened:
+        yield opened
 
 
 def books(rows, scenario, multipliers=None):
@@ -175,6 +183,25 @@ def test_a_slice_earns_its_share_of_the_month(rows):
         assert selected(log, where="device = 'mobile'", weight="w", sample=50).share == 1
         mobile = selected(log, where="device = 'mobile'")
     assert Units("$", 1e6, mobile.share).auctions == pytest.approx(1e6 * mobile.count / log.auction_count)
+
+
+@pytest.mark.parametrize(
+    ("filters", "where", "among"),
+    [
+        ((Filter("day", low="2026-03-16"),), "", "day >= '2026-03-16'"),
+        ((Filter("day", high="2026-03-08"),), "device = 'mobile'", "day <= '2026-03-08'"),
+        ((), "DAY BETWEEN '2026-03-09' AND '2026-03-22' AND (device = 'mobile')", "week(day) IN (11, 12)"),
+        ((), "day <> DATE '2026-03-10' -- an outage", "day <> '2026-03-10'"),
+        ((), "dayofweek(day) IN (0, 6) AND day > '2026-03-15'", "day > '2026-03-15'"),
+        ((), "extract(isodow FROM day) > 5", "true"),
+        ((), "day > '2026-03-15' OR device = 'tablet'", "true"),
+        ((), "signed_up > '2020-01-20'", "true"),
+    ],
+)
+@pytest.mark.parametrize("weight", ["", "n_advertisers"])
+def test_a_slice_of_time_takes_no_share_of_the_month(dated, filters, where, among, weight):
+    chosen, period = selected(dated, *filters, where=where, weight=weight), selected(dated, where=among, weight=weight)
+    assert chosen.share < 0.99 and chosen.share_of_traffic == pytest.approx(chosen.share / period.share)
 
 
 @pytest.mark.parametrize(
