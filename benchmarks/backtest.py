@@ -3,14 +3,14 @@
 import warnings
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any, NamedTuple
-
-import polars as pl
+from typing import NamedTuple
 
 import richads
 from benchmarks.markets import Kind, Side, log_of, make_market, revenue, settle
+from richads.analysis.what_if.forecast.figures import WhatIf
+from richads.formatting import percent
+from richads.present.table import signed_span
 
-REACTIONS = ("none", "profit", "return", "budget")
 CLEAR = 0.01  # a true change beyond this has a direction that a verdict can get wrong
 
 
@@ -18,6 +18,7 @@ class Case(NamedTuple):
     kinds: tuple[Kind, ...]
     baseline: Side
     changes: dict[str, Side]
+    floors: bool = False
 
 
 GSP: Side = {"mechanism": "greedy-bpb:gsp", "space_limit": 300}
@@ -26,11 +27,13 @@ FIRST: Side = {"mechanism": "rank-score:first", "space_limit": 300, "max_ads": 1
 LIMITS: dict[str, Side] = {"reserve 0.7": {"reserve": 0.7}, "cap 2": {"max_ads": 2}}
 FROM_GSP: dict[str, Side] = {"Myerson prices": {"mechanism": "greedy-bpb"}, **LIMITS}
 TO_VCG: dict[str, Side] = {"VCG": {"mechanism": "vcg"}}
-# These were fixed before any forecast was seen. No reaction describes the last two markets.
+RAISED: dict[str, Side] = {f"floors × {each}": {"reserves": [{"factor": each}]} for each in (1.25, 1.7)}
+# These were fixed before any forecast was seen.
 CASES = {
     "profit, GSP": Case(("profit",), GSP, FROM_GSP),
     "profit, ranked": Case(("profit",), RANKED, TO_VCG | LIMITS),
     "first price": Case(("theory",), FIRST, TO_VCG | {"reserve 1.5": {"reserve": 1.5}}),
+    "first price, floors that vary": Case(("theory",), FIRST, RAISED, floors=True),
     "target return": Case(("return",), GSP, FROM_GSP),
     "budgets": Case(("pacer",), GSP, FROM_GSP),
     "mixed": Case(("profit", "return", "pacer"), GSP, FROM_GSP),
@@ -38,38 +41,47 @@ CASES = {
 }
 
 
-def forecast(log: pl.DataFrame, baseline: Side, variant: Side) -> tuple[dict[str, float], str]:
-    """The relative change in revenue by each reaction that gives one, and the verdict."""
-    budget: dict[str, Any] = {"budget": "daily_budget"} if "daily_budget" in log.columns else {}
-    with warnings.catch_warnings(action="ignore"):
-        result = richads.what_if(log, baseline, variant, reaction="all", **budget)
-    assert result.forecasts and result.advice
-    changes = {
-        name: each.changes.filter(metric="revenue")["relative_change"].item() for name, each in result.forecasts.items()
-    }
-    return {name: change for name, change in changes.items() if change is not None}, result.advice.verdict
+class Trial(NamedTuple):
+    change: str
+    truth: float  # the relative change in revenue
+    known: WhatIf  # with the log's strategies
+    unknown: WhatIf  # without
 
 
-def trials(case: Case, auctions: int = 6000, seed: int = 0) -> Iterator[tuple[str, float, dict[str, float], str]]:
-    """For each change: its name, its true effect on revenue, the forecasts and the verdict."""
-    market = make_market(case.kinds, case.baseline, auctions, seed=seed)
+def trials(case: Case, auctions: int = 6000, seed: int = 0) -> Iterator[Trial]:
+    market = make_market(case.kinds, case.baseline, auctions, seed=seed, floors=case.floors)
     settled = settle(market, case.baseline)
     log, before = log_of(market, case.baseline, settled), revenue(market, case.baseline, settled)
+    budget = "daily_budget" if "daily_budget" in log.columns else ""
     for name, change in case.changes.items():
         variant = case.baseline | change
         truth = revenue(market, variant, settle(market, variant, settled)) / before - 1
-        yield name, truth, *forecast(log, case.baseline, variant)
+        with warnings.catch_warnings(action="ignore"):
+            known, unknown = (
+                richads.what_if(log, case.baseline, variant, budget=budget, bidding=each) for each in ("", "unsure")
+            )
+        yield Trial(name, truth, known, unknown)
+
+
+def misleads(result: WhatIf, truth: float) -> bool:
+    return bool(result.advice and result.advice.verdict == ("launch" if truth < 0 else "keep") and abs(truth) > CLEAR)
 
 
 def report() -> Iterator[str]:
-    yield "The true change in revenue, and each reaction's forecast less the truth, in percentage points:\n"
-    yield f"| market | change | truth | {' | '.join(REACTIONS)} | verdict |\n{'|---' * (len(REACTIONS) + 4)}|"
-    verdicts, wrong = Counter[str](), 0
+    yield "The change in revenue, with the long-run forecast's error in points; and the verdict without strategies.\n"
+    yield f"| market | change | truth | day one | long run | range | error | verdict | if unknown |\n{'|---' * 9}|"
+    verdicts, wrong = {"known": Counter[str](), "unknown": Counter[str]()}, 0
     for market, case in CASES.items():
-        for change, truth, forecasts, verdict in trials(case):
-            errors = (f"{100 * (forecasts[name] - truth):+z.1f}" if name in forecasts else "–" for name in REACTIONS)
-            yield f"| {market} | {change} | {truth:+z.1%} | {' | '.join(errors)} | {verdict} |"
-            verdicts[verdict] += 1
-            wrong += (verdict == "launch" and truth < -CLEAR) or (verdict == "keep" and truth > CLEAR)
-    counts = ", ".join(f"{count} {verdict}" for verdict, count in verdicts.most_common())
-    yield f"\nOf {verdicts.total()} verdicts: {counts}. {wrong} pointed the wrong way."
+        for change, truth, known, unknown in trials(case):
+            assert known.forecasts and known.advice and unknown.advice
+            day_one, long_run = known.forecasts["none"].relative("revenue"), known.advice.decision.evidence.range
+            cells = [market, change, *(percent(each, signed=True) for each in (truth, day_one.value, long_run.value))]
+            cells += [signed_span(long_run), f"{100 * ((long_run.value or 0) - truth):+z.1f}"]
+            yield f"| {' | '.join(cells)} | {known.advice.verdict} | {unknown.advice.verdict} |"
+            verdicts["known"][known.advice.verdict] += 1
+            verdicts["unknown"][unknown.advice.verdict] += 1
+            wrong += misleads(known, truth) + misleads(unknown, truth)
+    for name, counts in verdicts.items():
+        listing = ", ".join(f"{count} {verdict}" for verdict, count in counts.most_common())
+        yield f"\nWith strategies {name}: {listing}."
+    yield f"\n{wrong} pointed the wrong way."

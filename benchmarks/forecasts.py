@@ -1,9 +1,9 @@
-"""The report, positions, reactions, the fit and tuning, against a plain replay. In this process: no start-up."""
+"""The report, positions, forecasts, the fit and tuning, against a plain replay. In this process: no start-up."""
 
 import contextlib
 import io
 import statistics
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import polars as pl
@@ -13,25 +13,47 @@ from richads.cli import main
 from richads.logs.opening import named_log
 
 REPEATS = 5
-# Values are inferred in both. The second models both sides, and so replays most.
 _FROM_GSP: dict[str, dict[str, object]] = {
     "to Myerson prices": {"mechanisms": ["greedy-bpb"]},
-    "to a reserve": {"mechanisms": ["greedy-bpb:gsp"], "reserve": 0.8},
+    "to a reserve": {"mechanisms": ["greedy-bpb:gsp"], "reserve": 0.8},  # which has marginal costs measured each round
 }
+_STRATEGIES = pl.Series(["target ROAS", "manual CPC", "maximize clicks"])
+_CROWDED_AUCTIONS, _TO_A_CROWD = 200, 100
 
 
 def measure(scratch: Path, auctions: int) -> Iterator[Row]:
-    count, file = auctions // 10, scratch / "reviewed.parquet"
-    _run("generate", "--preset", "benchmark", "--auctions", count, "--out", file)
-    _run("import", file, "--name", file.stem)
+    file = scratch / "generated.parquet"
+    _run("generate", "--preset", "benchmark", "--auctions", auctions // 10, "--out", file)
+    rows, bidder = pl.read_parquet(file), pl.struct("auction_id", "advertiser_id")
+    number = pl.col("advertiser_id").str.slice(3).cast(pl.Int64)
+    among = {count: bidder.rank("dense") % count for count in (100, 400_000)}
+    crowded = rows.filter(pl.col("auction_id") < _CROWDED_AUCTIONS * _TO_A_CROWD)
+    logs = {"mixed": with_strategies(rows, number)}
+    logs |= {f"among-{count}": with_strategies(rows, each) for count, each in among.items()}
+    crowded = with_strategies(crowded, bidder.rank("dense") % 5000)
+    logs["crowded"] = crowded.with_columns(pl.col("auction_id") // _TO_A_CROWD)
+    for name, log in logs.items():
+        log.write_parquet(file)
+        _run("import", file, "--name", name)
 
-    yield _beside_replay("report", file.stem, "report", "--out", scratch / "review.html")
-    yield _beside_replay("replay with four position factors", file.stem, "replay", "--positions", "1,0.5,0.3,0.2")
+    yield _beside_replay("report", "mixed", "report", "--out", scratch / "review.html")
+    yield _beside_replay("replay with four position factors", "mixed", "replay", "--positions", "1,0.5,0.3,0.2")
     for name, variant in _FROM_GSP.items():
-        flags = "--scenario", what_if_file(scratch, {"mechanisms": ["greedy-bpb:gsp"]}, variant), "--reaction"
-        yield _beside_replay(f"what-if under profit, from GSP {name}", file.stem, "replay", *flags, "profit")
-        yield _beside_replay(f"what-if under all reactions, from GSP {name}", "sample", "replay", *flags, "all")
+        flags = "--scenario", what_if_file(scratch, {"mechanisms": ["greedy-bpb:gsp"]}, variant)
+        figure = f"mixed forecast from GSP {name}"
+        yield _beside_replay(figure, "mixed", "replay", *flags)
+        yield _beside_replay(figure, "sample", "replay", *flags)
+        many, few = (("replay", f"among-{count}", *flags) for count in sorted(among, reverse=True))
+        yield _in_turns(f"{figure}, with 400,000 advertisers", many, "100 advertisers", few, 3)
+        whole = "replay", "crowded", *flags
+        yield _in_turns(f"{figure}, on 200 auctions of 4,500 ads", whole, "day one", (*whole, "--reaction", "none"), 3)
     yield _beside_replay("calibrate --fit", "sample", "calibrate", "--fit")
+
+
+def with_strategies(rows: pl.DataFrame, advertiser: pl.Expr) -> pl.DataFrame:
+    """With advertisers of these numbers, who take the strategies in turn."""
+    strategy = pl.lit(_STRATEGIES).gather(advertiser % len(_STRATEGIES))
+    return rows.with_columns(advertiser_id=pl.format("adv{}", advertiser), strategy=strategy)
 
 
 def measure_reserves(scratch: Path, auctions: int) -> Iterator[Row]:
@@ -53,15 +75,19 @@ def measure_reserves(scratch: Path, auctions: int) -> Iterator[Row]:
 
 
 def _beside_replay(figure: str, log: str, command: str, *flags: object, repeats: int = REPEATS) -> Row:
-    """In turns, after one to warm up."""
+    figure = f"{figure}, on {named_log(log).auction_count:,} auctions"
+    return _in_turns(figure, (command, log, *flags), "replay", ("replay", log), repeats)
+
+
+def _in_turns(figure: str, command: Sequence[object], peer: str, its_command: Sequence[object], repeats: int) -> Row:
+    """After one turn to warm up."""
 
     def pair() -> tuple[float, float]:
-        return median_seconds(lambda: _run(command, log, *flags), 1), median_seconds(lambda: _run("replay", log), 1)
+        return median_seconds(lambda: _run(*command), 1), median_seconds(lambda: _run(*its_command), 1)
 
     pair()
-    ours, replay = map(statistics.median, zip(*(pair() for _ in range(repeats)), strict=True))
-    figure = f"{figure}, on {named_log(log).auction_count:,} auctions"
-    return figure, f"{ours:.2f} s", f"replay {replay:.2f} s", f"{ours / replay:.1f}× the time"
+    ours, theirs = map(statistics.median, zip(*(pair() for _ in range(repeats)), strict=True))
+    return figure, f"{ours:.2f} s", f"{peer} {theirs:.2f} s", f"{ours / theirs:.1f}× the time"
 
 
 def _run(*arguments: object) -> None:

@@ -17,6 +17,16 @@ from richads.mechanisms.records import Array, Floats
 Kind = Literal["profit", "erratic", "return", "pacer", "stubborn", "theory"]
 Side = dict[str, Any]  # an auction, as richads.what_if takes it
 
+# A pacer's bids are fixed until its budget binds, and its budget is logged.
+LOGGED_AS = {
+    "profit": "manual CPC",
+    "erratic": "manual CPC",
+    "return": "target ROAS",
+    "pacer": "fixed",
+    "stubborn": "fixed",
+    "theory": "profit",
+}
+
 ADVERTISERS, DAYS = 18, 3
 SPREAD = 0.6  # of an advertiser's log values from one auction to the next
 SIZES, LIFTS = np.array([70, 110, 190]), np.array([0, 0.3, 0.7])  # three ads' spaces, and their lifts in ctr
@@ -34,7 +44,10 @@ class Market:
     error: Floats  # the factor between the bid meant and the bid made
     ctr: Floats  # 0 for an ad that is not offered
     space: Floats
-    day: Array  # by auction
+    # By auction.
+    day: Array
+    scale: Floats  # of its values
+    floor: Floats
     # By account.
     habit: Floats  # the multiplier from value to bid before any adapting
     target: Floats
@@ -47,8 +60,10 @@ class Market:
         return self.total(np.isin(self.kind, kinds)) > 0
 
 
-def make_market(kinds: tuple[Kind, ...], baseline: Side, auctions: int = 6000, seats: int = 5, seed: int = 0) -> Market:
-    """The advertisers take the kinds in turn."""
+def make_market(
+    kinds: tuple[Kind, ...], baseline: Side, auctions: int = 6000, seats: int = 5, seed: int = 0, floors: bool = False
+) -> Market:
+    """The advertisers take the kinds in turn. With `floors`, auctions differ in worth, and floors roughly follow it."""
     rng, shape = np.random.default_rng(seed), (auctions, seats)
     varied = "theory" not in kinds  # theory needs bidders that are alike, with one ad each
 
@@ -70,12 +85,15 @@ def make_market(kinds: tuple[Kind, ...], baseline: Side, auctions: int = 6000, s
         ctr=ctr[..., None] * (1 + LIFTS * rng.uniform(0.5, 1.5, (*shape, 1))) * offered,
         space=SIZES + rng.integers(-10, 11, (*shape, 1)),
         day=day,
+        scale=(scale := rng.lognormal(0, 0.8 * floors, auctions)),
+        floor=scale * rng.lognormal(0, 0.3, auctions) * floors,
         habit=np.where(np.resize(kinds, ADVERTISERS) == "stubborn", traits.uniform(0.4, 1.3, ADVERTISERS), 1).repeat(
             DAYS
         ),
         target=traits.uniform(0.35, 0.7, ADVERTISERS).repeat(DAYS),
         budget=np.empty(0),
     )
+    market = replace(market, value=market.value * scale[:, None])
     # Budgets lie around what bidding its value would cost each advertiser, so that some bind and some don't.
     unpaced = market.total(play(market, baseline, market.value)[1]).reshape(-1, DAYS).mean(axis=1)
     budget = (unpaced * traits.uniform(0.3, 1.5, ADVERTISERS)).round(2).repeat(DAYS)
@@ -92,7 +110,8 @@ def play(market: Market, side: Side, bids: Floats, auctions: Array | slice = sli
         bid=bids[auctions][auction, seat],
         ctr=market.ctr[auctions][offered],
         space=market.space[auctions][offered],
-        **{name: setting for name, setting in side.items() if name != "mechanism"},
+        reserve=reserves_of(market, side)[auctions],
+        **{name: setting for name, setting in side.items() if name not in ("mechanism", "reserve", "reserves")},
     )
     won = runner.run(batch, catalog.parse(side["mechanism"]), payments=True)
     shown = ~np.isnan(won.payment)
@@ -102,22 +121,30 @@ def play(market: Market, side: Side, bids: Floats, auctions: Array | slice = sli
     return clicks, paid
 
 
+def reserves_of(market: Market, side: Side) -> Floats:
+    """By auction. The only table that it knows multiplies every floor."""
+    ((row,), one) = side.get("reserves", [{"factor": 1}]), side.get("reserve")
+    return row["factor"] * (market.floor if one is None else np.full(len(market.floor), float(one)))
+
+
 def bids_of(market: Market, side: Side, multiplier: Floats, *, errors: bool = True) -> Floats:
-    reserve, bids = side.get("reserve", 0), multiplier[market.account] * market.value
+    reserve, bids = reserves_of(market, side)[:, None], multiplier[market.account] * market.value
     # Whoever seeks profit would sooner pay the reserve than lose a click that is worth more.
     stays = np.isin(market.kind, ["profit", "erratic"]) & (market.value >= reserve)
     bids = np.where(stays, np.maximum(bids, reserve), bids)
     if side["mechanism"].endswith(":first"):
-        bids = np.where(market.kind == "theory", _first_price_bids(market.value, reserve), bids)
+        scale = market.scale[:, None]
+        bids = np.where(market.kind == "theory", scale * _first_price_bids(market.value / scale, reserve / scale), bids)
     return bids * market.error if errors else bids
 
 
-def _first_price_bids(value: Floats, reserve: float) -> Floats:
+def _first_price_bids(value: Floats, reserve: Floats) -> Floats:
     """b(v) = v − ∫ G from the reserve to v ÷ G(v), where G is the distribution of the highest rival value."""
-    grid = np.geomspace(max(reserve, value.min()), value.max(), 4000)
+    grid = np.geomspace(value.min(), value.max(), 4000)
     wins = np.array([math.erfc(-math.log(v) / SPREAD / math.sqrt(2)) / 2 for v in grid]) ** (value.shape[1] - 1)
     area = np.append(0, np.cumsum(np.diff(grid) * (wins[1:] + wins[:-1]) / 2))
-    return np.where(value < reserve, value, np.interp(value, grid, grid - area / wins))
+    shading = (np.interp(value, grid, area) - np.interp(reserve, grid, area)) / np.interp(value, grid, wins)
+    return np.where(value < reserve, value, value - shading)
 
 
 def profits_alone(market: Market, side: Side, multiplier: Floats, tried: Floats) -> Floats:
@@ -166,9 +193,9 @@ def revenue(market: Market, side: Side, multiplier: Floats) -> float:
 
 
 def log_of(market: Market, side: Side, multiplier: Floats) -> pl.DataFrame:
-    """What the seller sees: bids and budgets, but no values, targets or kinds."""
+    """What the seller sees: bids, floors, budgets and how each campaign is set up, but no values or targets."""
     auction, seat, ad = np.nonzero(market.ctr)
-    columns = {
+    columns: dict[str, Any] = {
         "auction_id": auction,
         "advertiser_id": np.char.mod("adv%02d", market.advertiser[auction, seat]),
         "ad_id": ad,
@@ -176,6 +203,9 @@ def log_of(market: Market, side: Side, multiplier: Floats) -> pl.DataFrame:
         "ctr": market.ctr[auction, seat, ad],
         "space": market.space[auction, seat, ad],
     }
+    if market.floor.any():
+        columns["reserve"] = market.floor[auction]
+    columns["strategy"] = pl.Series(market.kind[auction, seat]).replace_strict(LOGGED_AS)
     if market.accounts_of("pacer").any():
         columns["day"] = np.datetime64("2026-03-02") + market.day[auction]
         columns["daily_budget"] = market.budget[market.account[auction, seat]]

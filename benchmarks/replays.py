@@ -40,13 +40,12 @@ def measure(scratch: Path, auctions: int) -> Iterator[Row]:
         seconds, megabytes, _ = _replay(source, small)
         peer, ratio = f"a tenth: {seconds:.1f} s, peak {megabytes:,.0f} MB", times[label] / seconds
         yield f"ten times the auctions, from {label}", f"{times[label]:.1f} s", peer, f"{ratio:.1f}× the time"
-    what_if = "--scenario", what_if_file(scratch, {"mechanisms": ["greedy-bpb:gsp"]}, {"mechanisms": ["greedy-value"]})
-    for reaction in "return", "profit":
-        yield _memory(f"in a what-if under {reaction}", "replay", ("large", "small"), *what_if, "--reaction", reaction)
     served = scratch / "large-served.parquet", scratch / "small-served.parquet"
     for path, count in zip(served, (auctions, auctions // 10), strict=True):
         _richads("generate", "--auctions", count, "--out", path)
         _richads("import", path)
+    what_if = "--scenario", what_if_file(scratch, {"mechanisms": ["greedy-bpb:gsp"]}, {"mechanisms": ["greedy-value"]})
+    yield _memory("in a mixed forecast", "replay", [path.stem for path in served], *what_if)
     yield _memory("in calibrate --fit", "calibrate", [path.stem for path in served], "--fit")
 
 

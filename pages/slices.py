@@ -42,10 +42,10 @@ if against_vcg:
     result = compute_in_stages(Study.against_vcg, study.with_mechanisms(focus))
 else:
     what_if = what_if_controls.what_if_controls(study)
-    with reaction_place:
-        what_if_controls.reaction_control(what_if)
-    subject = f"{capitalised(advice.CONDITIONS[what_if.reaction])}, the variant"
     result = compute_in_stages(Study.what_if_slices, what_if)
+    with reaction_place:
+        what_if_controls.reaction_control(what_if, result.value.reaction)
+    subject = f"{capitalised(advice.CONDITIONS[result.value.reaction])}, the variant"
 
 board = result.value
 widgets.warnings(result.warnings)

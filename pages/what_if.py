@@ -1,21 +1,19 @@
-"""What-if: a variant beside a baseline under each reaction, who is hurt, tuned reserves, candidates and sweeps."""
+"""What-if: the verdict on a variant, its side effects and who is hurt; tuned reserves, candidates and sweeps."""
 
 import streamlit as st
 
 from richads.analysis.result import describe
-from richads.analysis.what_if.bidders import budgets
 from richads.analysis.what_if.tuning import sweep
-from richads.analysis.what_if.wording import advice, summary
+from richads.analysis.what_if.wording import summary
 from richads.formatting import escaped
 from richads.present import what_if_charts, what_if_tables
-from richads.settings import Number, settings_of
 from richads.study import Study
 from richads.ui import (
     candidate_list,
+    decision,
     exports,
     reserve_tuning,
     saved_scenarios,
-    setting_controls,
     sidebar,
     state,
     what_if_controls,
@@ -29,45 +27,26 @@ units, log = chosen.units, chosen.log
 widgets.heading("What-if", describe(chosen.selection))
 
 study = what_if_controls.what_if_controls(chosen)
-proposal, verdict = study.request.proposal, st.container(gap="xsmall")
-with widgets.row("top"):
-    money = st.container(horizontal=True, key="ra-money")
-    for each in settings_of("money"):
-        with st.container(width=150 if isinstance(each.kind, Number) else 85):
-            setting_controls.control(each, log)
-sureness, figures = st.container(gap="xsmall"), st.container(border=True)
-with figures:  # before the work, so that a choice which fails can be taken back
-    what_if_controls.bidding_controls(study)
-    widgets.notes([] if study.request.budget else budgets.suggestion(log))
-with verdict:
-    answer = compute_in_stages(Study.what_if, study, study.shown_reactions, text=what_if_controls.PROGRESS)
-    results, given = answer.value.forecasts or {}, answer.value.advice
-    assert given
-    unchanged = proposal.baseline == proposal.variant
-    widgets.headline(given.headline, given.reasons, summary.side_effects(results), given.next_step * unchanged)
-for title, amount in summary.money(results, given, units).items():
-    money.metric(title, escaped(amount), width="content", delta_description=f"revenue {units.period}")
-with sureness:
-    widgets.warnings(answer.warnings)
-    if not unchanged:
-        st.markdown(f"**Next step.** {escaped(given.next_step)}")
-    if advice.NOT_PRODUCTION in given.obstacles:
-        st.page_link(widgets.page_file("production"), label="Go to Production", icon=":material/fact_check:")
-    widgets.notes([*study.forecast_checked.notes, *study.held_out_notes])
+proposal, answer = study.request.proposal, decision.show(study)
+results, given = answer.value.forecasts or {}, answer.value.advice
+assert given
+handing_over = widgets.row()
 
-profit, of_reactions = results["profit"].how, summary.model_notes(results)
-with figures:
-    if not unchanged:
-        widgets.table(what_if_tables.reactions(results, given, units))
+if proposal.baseline != proposal.variant:
+    if (long_run := summary.long_run(results, given)).how.has_figures:
+        with widgets.card(log.bids.say("{Clicks} and welfare")):
+            st.markdown(escaped(summary.side_effects(long_run, log.bids)))
+            widgets.table(what_if_tables.changes(long_run, units))
+    with widgets.card("Who is hurt"):
+        winners_and_losers.show(study, answer.value)
+    with st.expander("Appendix: every forecast, and how it is made"):
+        widgets.table(what_if_tables.reactions(results, units))
         st.caption(escaped(f"{what_if_tables.ABOUT_BARS} {answer.intervals} {units.describe()}"))
-    widgets.notes(note for note in answer.notes if note not in of_reactions)
-    with st.expander("How the reactions are modelled"):
-        widgets.notes(filter(None, [*of_reactions, summary.describe_rounds(results), summary.ASSUMPTIONS]))
-    handing_over = widgets.row()
-
-if not unchanged:
-    with widgets.card("Winners and losers"):
-        winners_and_losers.show(study, results)
+        widgets.downloads("what-if", lambda: summary.all_changes(results))
+        widgets.notes(answer.background)
+        if (curve := summary.value_curve(results)) is not None:
+            widgets.chart(what_if_charts.values(curve, log.bids), "Inferred value against the winning bid")
+            st.caption(what_if_charts.ABOUT_VALUES)
 
 tuning = widgets.card(
     "Tune reserves", "Find the reserve (floor) that gives the baseline the most revenue in each segment."
@@ -89,17 +68,6 @@ with sweeping:
 with handing_over:
     tuned_here = widgets.is_ticked("tune") and study.scenario.tuned_on
     exports.report_button(study, contest=contest, goal=goal if tuned_here else None)
-    widgets.downloads("what-if", lambda: summary.all_changes(results))
-if profit.value_curve is not None:
-    with widgets.card(log.bids.say("What {a_click} is worth, if advertisers maximize profit")):
-        chart, words = st.columns([2, 3], gap="large")
-        with chart:
-            widgets.chart(what_if_charts.values(profit.value_curve, log.bids), "Inferred value against the winning bid")
-            st.caption(what_if_charts.ABOUT_VALUES)
-        with words:
-            widgets.notes(profit.notes)
-            ratios = results["profit"].advertisers.select("name", "value_ratio")
-            widgets.downloads("values", lambda: ratios.sort("name"), "Each advertiser's value ÷ bid")
 with widgets.card("Save or open a scenario"):
     saved_scenarios.library(study.request)
 widgets.glossary(log.bids)

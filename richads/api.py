@@ -80,42 +80,44 @@ def what_if(
     baseline: Side,
     variant: Side,
     *,
-    reaction: str = "none",
+    reaction: str = "all",
     reacting: str = "",
     budget: str = "",
     bidding: str = "",
+    strategy: Mapping[str, str] | None = None,
     monthly_auctions: float | None = None,
     **settings: Unpack[Settings],
 ) -> WhatIf:
     """Forecast what changes if the variant replaces the baseline.
 
     `baseline` and `variant` are each a mechanism's name, or a dictionary with a `mechanism` and that side's own
-    settings and `edits`. `reaction` says how advertisers adapt: `none` (bids unchanged), `profit` (they maximize
-    profit), `return` (target ROAS), `spend` (pacing to current spend) or `budget` (budget pacing, for which `budget`
-    names the column of budgets). `reacting` is an SQL condition: only advertisers with a matching row react, except
-    under `profit`, where all do.
+    settings and `edits`. `bidding` is the column with each advertiser's bidding strategy, or one strategy for all:
+    `manual`, `profit`, `return` (target ROAS), `budget` or `fixed`. A column that plainly is one is used unasked, and
+    `strategy` names its unusual values, as in `{"SMART": "return"}`. `budget` is the column of daily budgets.
+    `reacting` is an SQL condition: only advertisers with a matching row adapt.
 
-    The result has the frames `changes`, `advertisers` and `formats`; the reaction's `rounds`, `miss` (its residual)
-    and `settled` (whether it converged); and `notes`, which also repeat any warning about the what-if itself.
+    The result is the long run, or with strategies unknown, the least favourable long-run forecast. It has the name
+    `reaction`; the frames `changes`, `advertisers`, `strategies` and `formats`; the search's `rounds`, `miss` (its
+    residual) and `settled` (whether it converged); and `notes`, which also repeat any warning about the what-if itself.
+    `advice` has a `verdict` and a `text`, and `forecasts` has such a result for each forecast.
 
-    With `reaction="all"`, those fields are for `none`, `forecasts` has such a result for each reaction, and `advice`
-    has a `verdict` and a `text`. If `bidding` names a reaction, the advice is based on that one alone. With
-    `monthly_auctions`, advice with the verdict `depends` also says how long an A/B test would take.
+    `reaction` asks for one forecast instead, such as `none` for day one. With `monthly_auctions`, `changes` also has
+    `monthly_change`.
 
     >>> today = {"mechanism": "rank-score@0.7:next", "max_ads": 4, "reserve": 0.2}
-    >>> result = richads.what_if("sample", today, today | {"reserve": 0.4})
-    >>> round(result.changes.filter(metric="revenue")["relative_change"].item(), 3)
-    -0.005
-    >>> richads.what_if("sample", "vcg", "greedy-bpb", reaction="all", sample=500).advice.headline
-    'No verdict: the baseline does not reproduce production.'
+    >>> result = richads.what_if("sample", today, today | {"reserve": 0.8})
+    >>> result.advice.verdict, list(result.forecasts)
+    ('keep', ['none', 'automated', 'adapted'])
+    >>> round(result.changes.filter(metric="revenue")["relative_change"].item(), 2)
+    -0.02
     """
-    named = {"reaction": reaction, "reacting": reacting, "budget": budget, "bidding": bidding}
+    named = {"reaction": reaction, "reacting": reacting, "budget": budget, "bidding": bidding, "strategy": strategy}
     own = {each.name: dict(settings).get(each.name) for each in settings_of("what_if")} | named
     with _study(log, "vcg", {name: value for name, value in settings.items() if name not in own}) as study:
         shared = study.scenario
         request = replace(study.request, scenario=_side(variant, shared), baseline=_side(baseline, shared))
         result = study.asking(request.with_settings(own | {"monthly_auctions": monthly_auctions})).what_if()
-        return _told(result)._replace(notes=(*result.notes, *result.doubts))
+        return _told(result)._replace(notes=(*result.notes, *result.background, *result.doubts))
 
 
 def tune(
@@ -128,6 +130,7 @@ def tune(
     reacting: str = "",
     budget: str = "",
     bidding: str = "",
+    strategy: Mapping[str, str] | None = None,
     **settings: Unpack[Settings],
 ) -> Tuning:
     """Find the reserve (floor) with the most revenue in each segment of the columns `by`.
@@ -148,7 +151,7 @@ def tune(
     goal = Goal(by, reaction, max_click_loss)  # type: ignore[arg-type]
     with _study(log, mechanism, settings) as study:
         request = study.request.against_itself().with_settings(
-            {"reacting": reacting, "budget": budget, "bidding": bidding}
+            {"reacting": reacting, "budget": budget, "bidding": bidding, "strategy": strategy}
         )
         return _told(study.asking(request).tune(goal))
 
@@ -278,6 +281,6 @@ def _study(source: Source, mechanisms: Names, settings: Mapping[str, Any]) -> It
 def _told(result: Result[Value]) -> Value:
     for warning in result.warnings:
         warnings.warn(warning, stacklevel=3)
-    for note in result.notes:
+    for note in (*result.notes, *result.background):
         _LOG.info(note)
     return result.value

@@ -16,19 +16,27 @@ from richads.errors import RichadsError
 from richads.formatting import in_words, written
 from richads.reserves import ReserveTable
 from richads.util import validate
+from richads.util.json_files import parse_json
 
 DEFAULT_SPACE_LIMIT = 500.0
 NO_CLUSTERS = "none"
-REACTIONS = {
-    "none": "Bids unchanged",
+STRATEGIES = {
+    "manual": "Manual",
     "profit": "Maximize profit",
     "return": "Target ROAS",
-    "spend": "Pacing to current spend",
     "budget": "Budget pacing",
+    "fixed": "Fixed bids",
 }
-LONG_RUN = ("profit", "return", "budget")  # the long-run reactions, which the advice weighs
+UNSURE, EMPTY_CELL = "unsure", "(empty)"
+STAGES = {"none": "Day one", "automated": "Once automated bids adapt", "adapted": "Long run"}  # with known strategies
+REACTIONS = STAGES | {
+    "profit": "If all maximize profit",
+    "return": "If all have a target ROAS",
+    "budget": "If all pace to budgets",
+    "spend": "If none spends more",
+}
 EVERY_REACTION = "all"
-TUNED_FOR = {name: REACTIONS[name] for name in ("profit", "none")}  # the first is the default
+TUNED_FOR = {"profit": STRATEGIES["profit"], "none": "Bids unchanged"}  # the first is the default
 PAPERS_MECHANISM = "half-half:gsp"  # whose price of anarchy the paper bounds
 # Round numbers to try, not measurements.
 EXAMPLE_POSITIONS = {"Gentle": (1, 0.85, 0.75, 0.65), "Moderate": (1, 0.6, 0.45, 0.35), "Steep": (1, 0.5, 0.3, 0.2)}
@@ -134,6 +142,24 @@ class Reserves(Kind):
 
     def check(self, name: str, value: Any) -> ReserveTable | None:
         return value if isinstance(value, ReserveTable) else ReserveTable.of_json(value)
+
+
+class Namings(Kind):
+    """Values of a column, each with a strategy, as VALUE=NAME. Python may give a dictionary, and a link has JSON."""
+
+    def check(self, name: str, value: Any) -> tuple[str, ...]:
+        given = [f"{key}={each}" for key, each in value.items()] if isinstance(value, Mapping) else value
+        namings = []
+        for each in [given] if isinstance(given, str) else validate.items(name, given):
+            cell, equals, strategy = validate.text(name, each).rpartition("=")
+            if not equals:
+                raise RichadsError(f"{name} must be VALUE=NAME, such as SMART=return, not {each!r}.")
+            strategy = validate.one_of(f"The {name} of {cell!r}", strategy.strip().lower(), STRATEGIES)
+            namings.append(f"{cell.strip() or EMPTY_CELL}={strategy}")
+        return tuple(namings)
+
+    def parse(self, name: str, text: Any) -> Any:
+        return self.check(name, parse_json(text, name) if isinstance(text, str) else text)
 
 
 @dataclass(frozen=True)
@@ -267,11 +293,14 @@ _TABLE = (
         "the day, if there are 5 or more",
     ),
     Setting(
-        "reaction", "what_if", Choice(REACTIONS | {EVERY_REACTION: "All"}), "Reaction",
-        "|".join([*REACTIONS, EVERY_REACTION]),
-        "How advertisers adapt their bids: none (bids unchanged), profit (maximize profit), return (target ROAS), "
-        "spend (pacing to current spend) or budget (budget pacing). Use all for every forecast and the advice.",
-        "none",
+        "bidding", "what_if", ColumnName(per_auction=False, otherwise={UNSURE: "Not known", **STRATEGIES}),
+        "How advertisers bid", "COLUMN|NAME",
+        f"The column with each advertiser's bidding strategy, or one strategy for all: {', '.join(STRATEGIES)}; or "
+        f"{UNSURE}.", "a column that plainly is one",
+    ),
+    Setting(
+        "strategy", "what_if", Namings(), "Strategies", "VALUE=NAME",
+        "The strategy that a value of that column stands for, if it is not a usual one.",
     ),
     Setting(
         "budget", "what_if", ColumnName(numbers=True, per_auction=False), "Budget column", "COLUMN",
@@ -279,9 +308,9 @@ _TABLE = (
         "empty cell means no limit.", "no budgets",
     ),
     Setting(
-        "bidding", "what_if", Choice({"unsure": "Not sure"} | {name: REACTIONS[name] for name in LONG_RUN}),
-        "How our advertisers bid", "|".join(LONG_RUN),
-        "If you know how your advertisers bid, the advice is based on that reaction alone.", "not sure",
+        "reaction", "what_if", Choice({EVERY_REACTION: "All"} | REACTIONS), "Forecast", "NAME",
+        "One forecast in place of the verdict: none (day one), automated, adapted (the long run), or profit, return, "
+        "budget or spend for every advertiser.", EVERY_REACTION,
     ),
     Setting(
         "reacting", "what_if", Kind(), "Who reacts", "SQL",
@@ -294,7 +323,8 @@ _TABLE = (
     Setting(
         "monthly_auctions", "money", Volume(least=1), "Auctions a month", "N",
         "The number of auctions a month in all the traffic that this log stands for, such as 900 million. Do not count "
-        "requests without a bid. A slice of the traffic gets its share of this number, and a slice of time all of it.", "not given",
+        "requests without a bid. A slice of the traffic gets its share of this number, and a slice of time all of it.",
+        "not given",
     ),
     Setting("title", "report", Text(), "Title", "TEXT", "The report's heading."),
     Setting("notes", "report", Text(several_lines=True), "Notes", "TEXT", "Your own notes, shown below the heading."),

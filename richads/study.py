@@ -4,7 +4,7 @@ Pages, commands, Python and the report all ask here, and only render the results
 """
 
 import functools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,20 +14,24 @@ import polars as pl
 from richads.analysis import slices
 from richads.analysis.calibration import diagnosis, fitting, matching, unmapped
 from richads.analysis.incentives import audit, equilibrium
+from richads.analysis.metrics import METRICS
 from richads.analysis.result import Result, Units, describe
 from richads.analysis.scorecard import paper_figures, scoring
 from richads.analysis.scorecard.scoring import Summary
 from richads.analysis.slices import Leaderboard
-from richads.analysis.what_if.bidders import budgets
-from richads.analysis.what_if.bidders.reaction import NOBODY, Reaction
-from richads.analysis.what_if.forecast import checks, figures
+from richads.analysis.what_if import findings
+from richads.analysis.what_if.bidders import budgets, strategies
+from richads.analysis.what_if.bidders.reaction import NOBODY
+from richads.analysis.what_if.findings import Background, Caveat, Doubt, Finding
+from richads.analysis.what_if.forecast import checks, deciding, figures
 from richads.analysis.what_if.forecast.candidates import Candidate, Contest, Judged
+from richads.analysis.what_if.forecast.figures import WhatIf
 from richads.analysis.what_if.tuning import reserve_curves, reserves, sweep
 from richads.analysis.what_if.tuning.reserves import Goal
-from richads.analysis.what_if.wording import summary, tuned_reserves
+from richads.analysis.what_if.wording import advice, tuned_reserves
+from richads.analysis.what_if.wording.sentences import sentences
 from richads.analysis.what_if.wording.tuned_reserves import Tuning
 from richads.errors import RichadsError
-from richads.formatting import counted
 from richads.logs import slicing
 from richads.logs.model import Log
 from richads.replay import data_checks, segments
@@ -35,14 +39,14 @@ from richads.replay.engine import Replay, each_replay
 from richads.replay.scenario import Proposal, Request, Scenario
 from richads.replay.segments import as_frame
 from richads.replay.selection import Selection, select, subsample
-from richads.settings import EVERY_REACTION, REACTIONS, settings_of
+from richads.settings import STAGES, settings_of
 from richads.util import cache
 from richads.util.files import SystemFailure
 from richads.util.threads import Run
 
 Value = TypeVar("Value")
 
-_TUNING_MEGABYTES = 320  # a half of 100,000 auctions then stays in memory through its many replays
+_KEPT_MEGABYTES = 320  # 100,000 auctions then stay in memory through a forecast's many replays
 
 
 @dataclass(frozen=True)
@@ -180,43 +184,48 @@ class Study:
     def forecast_checked(self) -> checks.ForecastChecks:
         return self._measure(checks.check, self.request.proposal)
 
-    @property
-    def held_out_notes(self) -> list[str]:
-        """Empty unless the what-if is judged on the held-out half."""
-        return [figures.ON_THE_OTHER_HALF.format(counted(self._measuring.count))] * (self._measuring != self.selection)
+    @functools.cached_property
+    def strategies(self) -> strategies.Strategies:
+        return self._analyse(strategies.find, self.request.bidding, self.request.strategy)
 
     @property
     def reactions(self) -> tuple[str, ...]:
-        """All that this what-if can have."""
-        return tuple(name for name in REACTIONS if name != "budget" or self.request.budget)
+        """Those that a verdict needs."""
+        return deciding.reactions_for(self.request.proposal, self.strategies)
 
-    @property
-    def shown_reactions(self) -> tuple[str, ...]:
-        """On a page, `spend` only stands in for budgets that are not known."""
-        return tuple(name for name in self.reactions if name != "spend" or not self.request.budget)
+    @cache.meanwhile(_KEPT_MEGABYTES)
+    def what_if(self, advised: bool = False) -> Result[WhatIf]:
+        """The request's forecast, or else the long run. That holds the other forecasts and the advice.
 
-    @property
-    def reaction(self) -> str:
-        """The one that is looked at closely."""
-        return self.request.reaction if self.request.reaction in REACTIONS else "none"
+        So does one that the request names, if it is `advised`, or if the request says how advertisers bid.
+        """
+        proposal, named = self.request.proposal, self.request.reaction
+        self.strategies.check()
+        if named in STAGES.keys() - self.reactions:
+            raise RichadsError(f"The forecast {named} needs to know how advertisers bid (--bidding).")
+        if named and not advised and not self.request.bidding:
+            result = self.forecast(named)
+            return self._forecast(result, result.findings)
+        names = tuple(dict.fromkeys(filter(None, [*self.reactions, named])))
+        arguments = proposal, self.strategies, names, self.forecast_checked
+        results, decision = self._measure(deciding.forecast_and_decide, *arguments)
+        results = {name: self._by_the_month(each) for name, each in results.items()}
+        given = advice.of_what_if(decision, results, proposal, self.strategies, self.units)
+        result = results[named or decision.evidence.least_favourable]._replace(forecasts=results, advice=given)
+        return self._forecast(result, [found for each in results.values() for found in each.findings])
 
-    def what_if(self, reactions: Sequence[str] = ()) -> Result[figures.WhatIf]:
-        """Under the request's reaction. It holds the forecasts under any further `reactions`, and their advice."""
-        if not reactions and (self.request.reaction == EVERY_REACTION or self.request.bidding):
-            reactions = self.reactions
-        compare = functools.partial(self._measure, figures.compare)
-        results = compare(self.request.proposal, tuple(dict.fromkeys([*reactions, self.reaction])))
-        found = results[self.reaction]
-        if reactions:
-            advice = summary.advice_on(results, self.request, self.forecast_checked, self.units, compare)
-            found = found._replace(forecasts=results, advice=advice)
-        return self._forecast(found, found.notes, [each.how for each in results.values()])
+    def forecast(self, reaction: str) -> WhatIf:
+        """That one alone, and without the checks."""
+        results = self._measure(figures.compare, self.request.proposal, self.strategies, (reaction,))
+        return self._by_the_month(results[reaction])
 
-    def what_if_slices(self, how: Reaction | None = None) -> Result[Leaderboard]:
-        """`how` spares working out the request's reaction, if a forecast has done so already."""
-        how = how or self._measure(figures.settle, self.request.proposal, (self.reaction,))[self.reaction]
-        board = self._measure(slices.leaderboard, self.request.proposal, how)
-        return self._forecast(board, board.notes, [how])
+    def what_if_slices(self, result: WhatIf | None = None) -> Result[Leaderboard]:
+        """`result` spares working out the request's forecast, if that is at hand."""
+        result = result or self.what_if().value
+        if not result.how.has_figures:
+            raise RichadsError(" ".join(sentences(result.how.findings, Doubt, self.log.bids)))
+        board = self._measure(slices.leaderboard, self.request.proposal, result.how)
+        return self._forecast(board._replace(reaction=result.reaction), result.findings, board.notes)
 
     def sweep(self, mechanisms: tuple[str, ...], setting: str, values: tuple[float, ...]) -> Result[sweep.Sweep]:
         """Of the variant's settings."""
@@ -237,15 +246,17 @@ class Study:
         try:
             if goal:
                 study = study.with_variant(study._value(reserves.choose, study.request.proposal, goal).variant)
-            result = study.what_if(self.shown_reactions)
+            result = study.what_if(advised=True)
         except SystemFailure:
             raise
         except RichadsError as error:
             return Judged(candidate, None, warnings=(str(error),))
-        own = tuple(
-            each for each in result.warnings if each not in (*self.checked.warnings, study.forecast_checked.match)
+        shared = *self.checked.warnings, *sentences(filter(None, [study.forecast_checked.match]), Doubt, self.log.bids)
+        own, held_out = (
+            tuple(each for each in result.warnings if each not in shared),
+            study._measuring != self.selection,
         )
-        return Judged(candidate._replace(variant=study.scenario), result.value, bool(study.held_out_notes), own)
+        return Judged(candidate._replace(variant=study.scenario), result.value, held_out, own)
 
     # Reserves by segment.
 
@@ -255,22 +266,23 @@ class Study:
             reserve_curves.survey, Proposal(scenario, scenario), segments.columns_named(self.log, columns)
         )
 
-    @cache.meanwhile(_TUNING_MEGABYTES)
+    @cache.meanwhile(_KEPT_MEGABYTES)
     def tune(self, goal: Goal) -> Result[Tuning]:
-        """The variant's reserves. The forecast is against the baseline, under every reaction."""
+        """The variant's reserves. The forecast is against the baseline, with its verdict."""
         goal, proposal = replace(goal, by=segments.columns_named(self.log, goal.by)), self.request.proposal
         chosen = self._value(reserves.choose, proposal, goal)
-        result, table = self.with_variant(chosen.variant).what_if(self.reactions), chosen.variant.reserves
-        arguments = self.selection, proposal, goal
-        measured = cache.recall((reserves.measure, *arguments), lambda: reserves.measure(*arguments, chosen, self.run))
-        forecasts, given = result.value.forecasts, result.value.advice
+        request = replace(self.request, scenario=chosen.variant, reaction=goal.reaction)
+        result, table = self.asking(request).what_if(advised=True), chosen.variant.reserves
+        forecasts, given, how = result.value.forecasts, result.value.advice, result.value.how
         assert table and forecasts and given
-        error_of_values = forecasts[goal.reaction].how.errors.get("revenue", 0)  # as for a slice, that of the whole
+        key = reserves.measure, self.selection, proposal, goal, how
+        measured = cache.recall(key, lambda: reserves.measure(self.selection, proposal, goal, chosen, how, self.run))
+        error_of_values = how.errors.get("revenue", 0)  # as for a slice, that of the whole
         over_one_reserve = measured.over_one_reserve.widened(error_of_values, least=-1.0)
         found = measured.segments, measured.frontier, forecasts, given, over_one_reserve
         tuned = Tuning(as_frame(table.columns, table.as_json()), *found, goal, chosen.variant, chosen.auctions)
         doubts = *result.doubts, *tuned_reserves.warnings(tuned, self.request.slice, self.log.bids)
-        return Result(tuned, self.selection, self.units, result.checked, result.notes, doubts)
+        return Result(tuned, self.selection, self.units, result.checked, result.notes, doubts, result.background)
 
     # Production.
 
@@ -322,12 +334,20 @@ class Study:
         notes = tuple(dict.fromkeys([*self.checked.notes, *notes]))
         return Result(value, self.selection, self.units, self.checked, notes, tuple(doubts))
 
-    def _forecast(self, value: Value, notes: Iterable[str], reactions: list[Reaction]) -> Result[Value]:
-        notes = [*self.held_out_notes, *self.forecast_checked.notes, *notes]
-        notes += [note for how in reactions for note in how.notes]
-        notes += [] if self.request.budget else budgets.suggestion(self.log)
-        doubts = [*self.forecast_checked.warnings, *(warning for how in reactions for warning in how.warnings)]
-        return self._result(value, notes, doubts)
+    def _forecast(self, value: Value, found: Iterable[Finding], notes: Iterable[str] = ()) -> Result[Value]:
+        match, others = self.forecast_checked
+        held_out = [findings.HeldOut(self._measuring.count)] if self._measuring != self.selection else []
+        unused = [] if self.request.budget else budgets.unused(self.log)
+        found = [*held_out, *filter(None, [match]), *others, *found, *unused]
+        caveats, doubts, background = (sentences(found, kind, self.log.bids) for kind in (Caveat, Doubt, Background))
+        return replace(self._result(value, [*caveats, *notes], doubts), background=background)
+
+    def _by_the_month(self, result: WhatIf) -> WhatIf:
+        if not self.units.monthly_auctions:
+            return result
+        totals = pl.col("metric").is_in([name for name, each in METRICS.items() if each.unit != "price"])
+        monthly = pl.when(totals).then(pl.col("^change.*$") * self.units.auctions).name.prefix("monthly_")
+        return result._replace(changes=result.changes.with_columns(monthly))
 
     def _of_each_piece(self, rows_of: Callable[[Replay], pl.DataFrame]) -> Result[pl.DataFrame]:
         caveats = scoring.pricing_caveats(self.scenario.parsed, self.checked.in_force)

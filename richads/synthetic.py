@@ -45,6 +45,8 @@ _VERTICALS = {
 _BREAKS = {"pre-roll": (0.35, 30, 2, 1.25), "mid-roll": (0.45, 90, 4, 1.0), "long mid-roll": (0.2, 120, 5, 0.9)}
 # name: (share of breaks, factor on bids)
 _SCREENS = {"tv": (0.6, 1.4), "mobile": (0.28, 0.75), "desktop": (0.12, 0.9)}
+# The sample's advertisers take these in turn. They are labels only: the bids are drawn alike for all.
+_STRATEGIES = "Target ROAS", "Manual CPC", "Target CPA", "Maximize clicks", "Target ROAS"
 _SPOTS = {6: 0.25, 15: 0.7, 30: 0.65, 60: 0.2}  # seconds: the share of buyers that offer it
 # The sample's outcomes are as if this ranked auction had served it, behind a filter that was not logged.
 MECHANISM, CAP, RESERVE = "rank-score@0.7:next", 4, 0.2
@@ -106,6 +108,7 @@ def _sample(rng: np.random.Generator, first: int, count: int) -> pl.DataFrame:
             "country": country.gather(row),
             "vertical": vertical.gather(row),
             "day": np.datetime64(_FIRST_DAY) + day[row],
+            "strategy": pl.Series(_STRATEGIES).gather(advertiser[owner] % len(_STRATEGIES)),
         }
     )
 

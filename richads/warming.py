@@ -89,6 +89,7 @@ def compile_beside_vcg(mechanisms: Iterable[str]) -> None:
 
 def compile_the_rest() -> None:
     # Imported here, so that the compiling before this does not wait for Polars and DuckDB to load.
+    from richads.incentives import margins
     from richads.logs.opening import named_log
     from richads.logs.slicing import Slice
     from richads.replay.scenario import Request, Scenario
@@ -98,6 +99,7 @@ def compile_the_rest() -> None:
         for kernels in runner.kernels_to_try(mechanism):
             runner.compiled(kernels)
     one_auction = Study.of(named_log("paper-examples"), Request(Scenario((PAPERS_MECHANISM,)), Slice(sample=1)), map)
+    margins.loop()
     one_auction.audit()
     one_auction.equilibrium(starts=1, rounds=2)
 

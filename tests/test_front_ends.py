@@ -78,11 +78,14 @@ def test_a_what_if(doubtful, cli, cli_json, caplog, tmp_path, what_if_file):
     assert len(warnings) == 2 and "the ads shown in 1% of auctions" in poor_match
     assert poor_match in result.notes and poor_match in printed["notes"]
     assert printed["what_if"] == result.changes.to_dicts()
-    figures = [percent(end, signed=True) for metric in ("revenue", "welfare") for end in result.relative(metric)]
-    assert len(set(figures)) == 6 and any("sample_weight" in note for note in notes)
+    figures = [percent(result.relative("revenue").value, signed=True), result.advice.headline, result.advice.next_step]
+    caveats = [each for each in result.notes if "sample_weight" in each or "the column strategy" in each]
+    assert len(caveats) == 2 and set(caveats) < set(notes)
     for said in command, page, report:
         assert said.warnings == warnings
-        assert [each for each in (*figures, *result.notes) if each not in said.text and each not in said.warnings] == []
+        assert [each for each in (*figures, *caveats) if each not in said.text] == []
+    for said in page, report:  # the terminal leaves out how the forecast is made
+        assert [each for each in result.notes if each not in said.text and each not in said.warnings] == []
 
 
 @pytest.mark.slow
@@ -102,13 +105,10 @@ def test_the_advice(small_log, cli, cli_json, tmp_path, what_if_file):
     assert printed["advice"] == {"verdict": result.advice.verdict, "text": result.advice.text}
     assert printed["forecasts"] == {name: each.changes.to_dicts() for name, each in result.forecasts.items()}
     figures = [percent(end, signed=True) for each in result.forecasts.values() for end in each.relative("revenue")]
-    words = (
-        result.advice.headline,
-        result.advice.reasons,
-        result.advice.next_step,
-        *result.forecasts["profit"].how.notes,
-    )
-    for said in command, page, report:
+    words = result.advice.headline, result.advice.reasons, result.advice.next_step, printed["hurt"]["text"]
+    stages = [percent(each.relative("revenue").value, signed=True) for each in result.forecasts.values()]
+    assert [each for each in (*stages, *words) if each not in command.text] == []
+    for said in page, report:
         assert [each for each in (*figures, *words) if each not in said.text] == []
     assert "Inferred value" in report.text
 

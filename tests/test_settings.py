@@ -172,11 +172,11 @@ def test_the_audit_finds_that_bidding_just_above_the_rival_dodges_the_increment(
     assert richads.audit(ads, "rank-score:next", increment=2).findings["gain"].to_list() == pytest.approx([0.2])
 
 
-def test_advertisers_who_seek_profit_undo_a_change_of_the_increment():
+def test_advertisers_who_seek_profit_shade_their_bids_against_a_higher_increment():
     today = {"mechanism": "rank-score@0.7:next", "max_ads": 4, "reserve": 0.2, "increment": 0.01}
-    forecasts = richads.what_if("sample", today, today | {"increment": 0.1}, reaction="all", sample=600).forecasts
-    assert forecasts["none"].changes.filter(metric="revenue")["relative_change"].item() > 0.01
-    assert set(forecasts["profit"].changes["relative_change"]) == {0}
+    forecasts = richads.what_if("sample", today, today | {"increment": 0.1}, bidding="profit", sample=600).forecasts
+    day_one, long_run = (forecasts[name].relative("revenue").value for name in ("none", "adapted"))
+    assert day_one > 0.01 and abs(long_run) < day_one / 2
 
 
 def test_at_an_equilibrium_the_winner_dodges_the_increment():

@@ -78,6 +78,7 @@ class Result(Generic[Value]):
     checked: Checked
     notes: tuple[str, ...]
     doubts: tuple[str, ...]  # the warnings that are the analysis's own, and not the data's
+    background: tuple[str, ...] = ()  # how the figures were made, for an appendix
 
     @property
     def warnings(self) -> tuple[str, ...]:

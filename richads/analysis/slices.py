@@ -16,7 +16,6 @@ from richads.analysis.stats.intervals import Floats
 from richads.analysis.stats.totals import blocks_of, layout_of, whole
 from richads.analysis.what_if.bidders import advertiser_totals
 from richads.analysis.what_if.bidders.reaction import NOBODY, Reaction
-from richads.errors import RichadsError
 from richads.logs.model import ADVERTISER_COUNT, SETTING_COLUMNS
 from richads.logs.slicing import Filter, columns_of
 from richads.mechanisms.catalog import Mechanism
@@ -47,6 +46,7 @@ class Leaderboard(NamedTuple):
     rows: pl.DataFrame  # as _SCHEMA
     filters: tuple[Filter, ...]  # by number
     notes: tuple[str, ...]
+    reaction: str = "none"
 
     def ranked(self, amount: str, gains: bool = False) -> pl.DataFrame:
         return self.rows.sort(f"{amount}_change", "number", descending=[gains, False])
@@ -70,8 +70,6 @@ def dimensions(selection: Selection) -> list[str]:
 
 
 def leaderboard(selection: Selection, proposal: Proposal, how: Reaction, run: Run) -> Leaderboard:
-    if not how.has_figures:
-        raise RichadsError(" ".join(how.warnings))
     return _board(selection, selection.total(run, _count_change, proposal, how, _groupings(selection, run)), 1, how)
 
 
@@ -107,7 +105,7 @@ def _groupings(selection: Selection, run: Run) -> list[Grouping]:
 
 
 def _count_change(proposal: Proposal, how: Reaction, groupings: Sequence[Grouping], piece: Piece) -> list[GroupTotals]:
-    return _count_groups(*how.welfare_and_revenue(proposal, piece), groupings)
+    return _count_groups(Replay(piece, proposal.baseline), how.welfare_and_revenue(proposal, piece), groupings)
 
 
 def _tally_and_count(

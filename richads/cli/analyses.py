@@ -2,25 +2,24 @@
 
 import argparse
 import shlex
+import sys
 from dataclasses import replace
 from typing import Any
-
-import polars as pl
 
 from richads.analysis.calibration import fitting, matching
 from richads.analysis.calibration.unmapped import Unmapped
 from richads.analysis.incentives import audit, equilibrium
-from richads.analysis.metrics import METRICS
-from richads.analysis.result import Result, Units
+from richads.analysis.result import Result
 from richads.analysis.scorecard import scoring
 from richads.analysis.what_if.forecast.figures import WhatIf
 from richads.analysis.what_if.tuning.reserves import Goal
-from richads.analysis.what_if.wording import summary, tuned_reserves
+from richads.analysis.what_if.wording import tuned_reserves
+from richads.cli import what_if
 from richads.cli.studies import check_not_an_input, open_study
 from richads.cli.terminal import print_json, print_table, say
 from richads.errors import RichadsError
 from richads.formatting import written
-from richads.present import calibration_tables, incentive_tables, scorecard_tables, tuning_tables, what_if_tables
+from richads.present import calibration_tables, incentive_tables, scorecard_tables, tuning_tables
 from richads.replay import output, scenario_file
 from richads.replay.scenario import Request, Scenario
 from richads.settings import SETTINGS, EquilibriumSearch, Number
@@ -38,62 +37,29 @@ def run_replay(args: argparse.Namespace) -> None:
         output.check_target(args.out, partitioned=partitioned)
         check_not_an_input(args.out, args)
     with open_study(args) as study:
-        forecasts = [study.what_if()] if study.request.baseline else []
-        card = study.write_rows(args.out, partitioned) if args.out else study.scorecard()
-    results: list[Result[Any]] = [card, *forecasts]
-    document = _header(study, *results)
-    if args.json:
+        forecast = study.what_if() if study.request.baseline else None
+        if forecast and not args.json and not args.out:
+            card = None
+        else:
+            card = study.write_rows(args.out, partitioned) if args.out else study.scorecard()
+    if card and args.json:
+        results: list[Result[Any]] = [card, *filter(None, [forecast])]
         # Programs have always found a what-if's own warnings among the notes.
-        notes = list(dict.fromkeys(note for each in results for note in (*each.notes, *each.doubts)))
-        document |= {"mechanisms": card.value.scorecard.to_dicts(), "intervals": card.intervals, "notes": notes}
-        print_json(document | (_what_if_json(forecasts[0].value, card.units) if forecasts else {}))
-        return
-    print(study.scope, *scoring.findings(card.value), sep="\n")
-    print_table(scorecard_tables.scorecard(card.value.scorecard))
-    print(card.intervals)
-    for each in forecasts:
-        print(f"\nBaseline: {study.request.baseline}")
-        print(f"Variant (the scorecard above shows it with bids unchanged): {study.scenario}")
-        _print_what_if(each.value, card.units)
-        if study.forecast_checked.misses_production:
-            print(_TRY_A_FIT)
-
-
-def _print_what_if(result: WhatIf, units: Units) -> None:
-    results = result.forecasts or {result.reaction: result}
-    if result.advice:
-        print(result.advice.text, summary.earnings(results, result.advice, units), sep="\n")
-        print_table(what_if_tables.reactions(results, result.advice, units))
-    elif not result.how.has_figures:
-        print(*result.how.warnings)
-        return
-    else:
-        print(summary.finding(result))
-        print_table(what_if_tables.changes(result, units))
-    print(units.describe(), summary.describe_rounds(results))
-    if hurt := summary.who_is_hurt(result, units.bids):
-        print(hurt)
-    if not result.advice:
-        print("For the advice, and a forecast under each reaction of advertisers, use --reaction all.")
-
-
-def _what_if_json(result: WhatIf, units: Units) -> dict[str, Any]:
-    def rows(changes: pl.DataFrame) -> list[dict[str, Any]]:
-        totals = pl.col("metric").is_in([name for name, each in METRICS.items() if each.unit != "price"])
-        monthly = pl.when(totals).then(pl.col("^change.*$") * units.auctions).name.prefix("monthly_")
-        return (changes.with_columns(monthly) if units.monthly_auctions else changes).to_dicts()
-
-    facts = {"name": result.reaction, "rounds": result.rounds, "miss": result.miss, "settled": result.settled}
-    if result.reaction != "none":
-        numbers = result.advertisers[:, :2].sort("name")  # the multipliers, or the value ratios
-        facts[f"{numbers.columns[1]}s"] = dict(numbers.iter_rows())
-    if result.how.limited_share is not None:
-        facts["limited_share"] = result.how.limited_share
-    document: dict[str, Any] = {"what_if": rows(result.changes), "reaction": facts}
-    if result.forecasts and result.advice:
-        document["forecasts"] = {name: rows(each.changes) for name, each in result.forecasts.items()}
-        document["advice"] = {"verdict": result.advice.verdict, "text": result.advice.text}
-    return document | ({"currency": units.currency} if units.currency else {})
+        notes = list(dict.fromkeys(note for each in results for note in (*each.notes, *each.background, *each.doubts)))
+        document = _header(study, *results, answer_comes_first=bool(forecast)) | {
+            "mechanisms": card.value.scorecard.to_dicts()
+        }
+        document |= {"intervals": card.intervals, "notes": notes}
+        print_json(document | (what_if.as_json(forecast.value, card.units) if forecast else {}))
+    elif forecast:
+        what_if.print_what_if(forecast.value, study)
+    elif card:
+        _header(study, card)
+        print(study.scope, *scoring.findings(card.value), sep="\n")
+        print_table(scorecard_tables.scorecard(card.value.scorecard))
+        print(card.intervals)
+    if forecast:
+        _say_afterwards(study, forecast)
 
 
 def run_report(args: argparse.Namespace) -> None:
@@ -116,22 +82,33 @@ def run_tune(args: argparse.Namespace) -> None:
         check_not_an_input(args.out, args)
     with open_study(args) as study:
         result = study.tune(goal)
-    document, tuned, bids = _header(study, result), result.value, study.log.bids
+    tuned = result.value
     if args.out:
         with replacing(args.out) as draft:
             draft.write_bytes(_tuned_file(study.request, tuned, args.out.suffix))
     forecast = tuned.assumed._replace(forecasts=tuned.forecasts, advice=tuned.advice)
     if args.json:
-        document |= {"by": tuned.goal.by, "max_click_loss": goal.max_click_loss, "notes": result.notes}
+        document = _header(study, result, answer_comes_first=True) | {
+            "by": tuned.goal.by,
+            "max_click_loss": goal.max_click_loss,
+        }
+        document |= {"notes": (*result.notes, *result.background)}
         document |= {"chosen_on": tuned.chosen_on, "measured_on": forecast.auctions}
         document |= {name: getattr(tuned, name).to_dicts() for name in ("reserves", "segments", "frontier")}
-        print_json(document | tuned.over_one_reserve.named("over_one_reserve") | _what_if_json(forecast, result.units))
-        return
+        print_json(
+            document | tuned.over_one_reserve.named("over_one_reserve") | what_if.as_json(forecast, result.units)
+        )
+    else:
+        _print_tuned(study, tuned, forecast)
+    _say_afterwards(study, result)
+
+
+def _print_tuned(study: Study, tuned: tuned_reserves.Tuning, forecast: WhatIf) -> None:
     if study.request.baseline != study.scenario:
         print(f"Baseline: {study.request.baseline}. Each segment is compared with the variant's current reserves.")
     print(f"{study.scenario.mechanisms[0]} on {study.scope}")
-    print(tuned_reserves.finding(tuned, bids), tuned_reserves.against_one_reserve(tuned))
-    print_table(tuning_tables.segments(tuned, result.units, SEGMENTS_LISTED))
+    print(tuned_reserves.finding(tuned, study.log.bids), tuned_reserves.against_one_reserve(tuned))
+    print_table(tuning_tables.segments(tuned, study.units, SEGMENTS_LISTED))
     if tuned.segments.height > SEGMENTS_LISTED:
         print(
             f"These are the {SEGMENTS_LISTED} largest changes among {tuned.segments.height:,} segments. --out and "
@@ -139,14 +116,14 @@ def run_tune(args: argparse.Namespace) -> None:
         )
     if tuned.changed or study.request.baseline != study.scenario:
         print()
-        _print_what_if(forecast, result.units)
+        what_if.print_what_if(forecast, study.with_variant(tuned.variant))
 
 
 def _tuned_file(request: Request, tuned: tuned_reserves.Tuning, suffix: str) -> bytes:
     """The table, or as JSON the what-if that sets it against the baseline."""
     if suffix.lower() != ".json":
         return output.table_bytes(tuned.reserves, suffix)
-    what_if = replace(request, scenario=tuned.variant, reaction=tuned.goal.reaction, name="", log="", view="")
+    what_if = replace(request, scenario=tuned.variant, reaction="", name="", log="", view="")
     content = scenario_file.dumps(what_if).encode()
     if len(content) > scenario_file.MAX_BYTES:
         raise RichadsError("These reserves are too many for a scenario file. Write them as .csv or .parquet.")
@@ -233,11 +210,17 @@ def run_equilibrium(args: argparse.Namespace) -> None:
         print_table(incentive_tables.anarchy(each.facts))
 
 
-def _header(study: Study, *results: Result[Any]) -> dict[str, Any]:
-    """Says the results' warnings and notes, and returns what every JSON result starts with."""
+def _say_afterwards(study: Study, result: Result[Any]) -> None:
+    sys.stdout.flush()
+    for sentence in dict.fromkeys([*result.warnings, *study.log.notes, *result.notes]):
+        say(sentence)
+
+
+def _header(study: Study, *results: Result[Any], answer_comes_first: bool = False) -> dict[str, Any]:
+    """Returns what every JSON result starts with, after saying the results' warnings and notes."""
     warnings = list(dict.fromkeys(warning for result in results for warning in result.warnings))
     for sentence in dict.fromkeys([*warnings, *(note for result in results for note in result.notes)]):
-        if sentence not in study.checked.warnings:  # those came before the work
+        if sentence not in study.checked.warnings and not answer_comes_first:  # the log's came before the work
             say(sentence)
     log, request = study.log, study.request
     return {

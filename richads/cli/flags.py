@@ -9,7 +9,7 @@ from richads.errors import RichadsError
 from richads.logs.options import DATE_ORDERS, DECIMALS, REPEATS, ReadOptions
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import DEFAULT_MECHANISMS, PAYMENTS
-from richads.settings import SETTINGS, Group, settings_of
+from richads.settings import SETTINGS, Group, Namings, settings_of
 
 _BY_FIELD = {
     "--map": ("COLUMN", "the column that holds a field; A,B for an id made of several columns; FIELD= for none"),
@@ -88,7 +88,8 @@ def add_replay_flags(
 def add_setting_flags(parser: Any, *groups: Group, but_for: str = "") -> None:
     for each in (each for each in settings_of(*groups) if each.name != but_for):
         about = each.help[0].lower() + each.help[1:-1] + (each.unset and f" (default: {each.unset})")
-        parser.add_argument(each.flag, metavar=each.metavar, help=about.replace("%", "%%"))
+        action = "append" if isinstance(each.kind, Namings) else "store"
+        parser.add_argument(each.flag, action=action, metavar=each.metavar, help=about.replace("%", "%%"))
 
 
 def mechanism_names(args: argparse.Namespace) -> list[str]:

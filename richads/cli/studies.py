@@ -53,12 +53,17 @@ def open_study(args: argparse.Namespace) -> Iterator[Study]:
         cluster = stack.enter_context(on_cluster(args.scheduler, args.scratch)) if args.scheduler else None
         scratch = args.scratch and args.scratch.absolute()
         log = stack.enter_context(open_log(args.logs, read_options(args), run=cluster, scratch=scratch))
-        for note in log.notes:
+        for note in () if answers_first(args, request) else log.notes:
             say(note)
         study = Study.of(log, request, with_progress(cluster or on_threads(threads), show_progress))
-        for warning in study.checked.warnings:
+        for warning in () if answers_first(args, request) else study.checked.warnings:
             say(warning)
         yield study
+
+
+def answers_first(args: argparse.Namespace, request: Request) -> bool:
+    """A what-if's verdict comes before its warnings and notes. Other commands say those of the log before the work."""
+    return bool(request.baseline) and args.command in ("replay", "tune")
 
 
 def check_not_an_input(out: Path, args: argparse.Namespace) -> None:

@@ -2,11 +2,16 @@
 
 import itertools
 import json
+import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from richads.present.table import Table, headings
+from richads.analysis.stats.intervals import Estimate
+from richads.formatting import percent
+from richads.present.table import Scale, Table, headings, signed_span
+
+_BAR_LETTERS = 24
 
 
 def say(message: str) -> None:
@@ -33,6 +38,18 @@ def print_table(table: Table) -> None:
         print("  ".join(f" {group} ".center(room, "-" if group else " ") for group, room in spans).rstrip())
     for line in aligned(lines, [place for place, column in enumerate(table.columns) if not column.number]):
         print(line.rstrip())
+
+
+def print_bars(changes: Mapping[str, Estimate]) -> None:
+    """A bar chart of relative changes, by their titles."""
+    sizes = {title: each.value if math.isfinite(each.value or 0) else None for title, each in changes.items()}
+    scale, lines = Scale.of(sizes.values()), []
+    for title, size in sizes.items():
+        zero, end = (round(_BAR_LETTERS * scale.place(each or 0)) for each in (0, size))
+        bar = ("#" * (zero - end)).rjust(zero) + "|" + ("#" * (end - zero)).ljust(_BAR_LETTERS - zero)
+        reach = "" if size is None else signed_span(changes[title])
+        lines.append([title, bar, percent(size, signed=True), f"({reach})" if " to " in reach else ""])
+    print("", *(line.rstrip() for line in aligned(lines, (0, 3))), sep="\n")
 
 
 def aligned(rows: Sequence[Sequence[str]], to_the_left: Sequence[int] = (0,)) -> list[str]:

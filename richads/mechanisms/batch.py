@@ -60,6 +60,10 @@ class Batch(NamedTuple):
         by_auction = {each.name: getattr(self, each.name)[kept] for each in AUCTION_SETTINGS if each.by_auction}
         return self.changed(start=starts_of(np.diff(self.start)[kept]), **by_row, **by_auction)
 
+    def with_rows(self, kept: Array) -> "Batch":
+        by_row = {name: getattr(self, name)[kept] for name in _BY_ROW}
+        return self.changed(start=starts_of(kept)[self.start], **by_row)
+
 
 _DTYPES = {name: np.dtype(_INTEGERS.get(name, "f8")) for name in Batch._fields}
 BATCH = types.NamedTuple(

@@ -40,7 +40,7 @@ class Outcomes(NamedTuple):
 RECORDS = numba.from_dtype(records.AUCTION), numba.from_dtype(records.WORK)
 ALLOCATE = types.FunctionType(types.void(*RECORDS))
 PRICE = types.FunctionType(types.void(*RECORDS, types.int64))
-_RECORD_ARRAYS = tuple(record[::1] for record in RECORDS)
+RECORD_ARRAYS = tuple(record[::1] for record in RECORDS)
 _OUTCOMES = types.NamedUniTuple(types.float64[::1], len(Outcomes._fields), Outcomes)
 
 
@@ -88,7 +88,7 @@ def code_of(mechanism: Mechanism) -> int:
 
 @functools.cache
 def _loop() -> Any:
-    return machine_code(_run_batch, BATCH, types.intp[::1], _OUTCOMES, ALLOCATE, PRICE, types.int64, *_RECORD_ARRAYS)
+    return machine_code(_run_batch, BATCH, types.intp[::1], _OUTCOMES, ALLOCATE, PRICE, types.int64, *RECORD_ARRAYS)
 
 
 @kernel

@@ -20,6 +20,7 @@ from richads.analysis.what_if.forecast.candidates import Contest
 from richads.analysis.what_if.forecast.figures import WhatIf
 from richads.analysis.what_if.tuning.reserves import Goal
 from richads.analysis.what_if.wording import advice, summary, tuned_reserves
+from richads.analysis.what_if.wording.sentences import sentence
 from richads.analysis.what_if.wording.tuned_reserves import Tuning
 from richads.errors import RichadsError
 from richads.formatting import capitalised
@@ -47,8 +48,12 @@ from richads.version import build
 _AXES = {"gridColor": "#e8eaed", "titleFontWeight": "normal"}
 _CHART_STYLE = {"view": {"stroke": None}, "font": "sans-serif", "axis": _AXES}
 _UNCHECKED = "The log does not record which ads were shown, so the replay cannot be checked against production."
+_ASSUMPTIONS = (
+    "A replay takes each logged bid as the advertiser's value, except where a forecast infers values. An ad's ctr does "
+    "not depend on the other ads shown, nor on its position unless position factors are set."
+)
 # Rows, so that a what-if keeps to two pages.
-_SEGMENTS, _ADVERTISERS, _SLICES = 6, 8, 3
+_SEGMENTS, _ADVERTISERS, _SLICES = 6, 5, 3
 _SEGMENTS_IN_THE_APPENDIX = 200
 _TITLE_LETTERS = 70
 
@@ -73,7 +78,7 @@ def render(
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters |= {"table": lambda each: Markup(table.to_html(each)), "svg": _svg}
     template = environment.from_string(Path(__file__).with_name("report.html").read_text(encoding="utf-8"))
-    forecast = study.what_if(study.shown_reactions) if study.request.baseline else None
+    forecast = study.what_if(advised=True) if study.request.baseline else None
     tuned = _tuned(study, goal) if goal else None
     reserve_rows = _reserve_rows(study, tuned) if forecast else _no_rows
     return template.render(
@@ -105,7 +110,7 @@ def _about(study: Study) -> Section:
         "date": datetime.date.today().isoformat(),
         "intervals": describe_intervals(study.selection),
         "money": study.units.describe(),
-        "assumptions": summary.ASSUMPTIONS,
+        "assumptions": _ASSUMPTIONS,
         "terms": scorecard_tables.terms_for(study.log.bids),
     }
 
@@ -121,9 +126,9 @@ def _what_if(study: Study, result: Result[WhatIf], tuned: Tuning | None, reserve
     log, proposal = study.log, study.request.proposal
     chosen, units, results, given = result.value, result.units, result.value.forecasts, result.value.advice
     assert results and given
-    welfare = advice.describe("welfare", summary.changes_in(results, given.weighed, "welfare"))
-    match, of_reactions = study.forecast_checked.match, summary.model_notes(results)
-    board = chosen.how.has_figures and study.what_if_slices(chosen.how).value
+    long_run, matched = summary.long_run(results, given), study.forecast_checked.match
+    match = sentence(matched, units.bids) if matched else _UNCHECKED
+    board = chosen.how.has_figures and study.what_if_slices(chosen).value
     segments, unlisted = reserve_rows(_SEGMENTS)
     change = what_if_sides.describe_change(log, proposal.baseline, proposal.variant, units.with_currency)
     reserves_vary = proposal.baseline.reserves or (proposal.baseline.reserve is None and log.has("reserve"))
@@ -138,15 +143,18 @@ def _what_if(study: Study, result: Result[WhatIf], tuned: Tuning | None, reserve
         else "",
         "segments": segments,
         "unlisted": unlisted,
-        "money": summary.money(results, given, units),
-        "period": units.period,
-        "reactions": what_if_tables.reactions(results, given, units),
+        "advertisers_bid": capitalised(what_if_sides.describe_advertisers(study.strategies, study.request)),
+        "amount": summary.amount(results, given, units),
+        "stages": what_if_charts.stages(summary.stages(results, given)),
+        "changes": what_if_tables.changes(long_run, units),
         "about_bars": what_if_tables.ABOUT_BARS,
-        "welfare": f"{welfare} {summary.side_effects(results)}".strip(),
-        "production": match or _UNCHECKED,
+        "clicks": units.bids.say("{Clicks}"),
+        "side_effects": summary.side_effects(long_run, units.bids),
+        "production": match,
         "warnings": [each for each in result.warnings if each != match],
-        "notes": [each for each in result.notes if each != match and each not in of_reactions],
-        "models": [*dict.fromkeys(of_reactions), *filter(None, [summary.describe_rounds(results)])],
+        "notes": result.notes,
+        "models": [each for each in result.background if each != match],
+        "by_strategy": what_if_tables.by_strategy(chosen, units),
         "hurt": summary.who_is_hurt(chosen, units.bids),
         "advertisers": _ledger(chosen, "Advertiser", units, losers=_ADVERTISERS, winners=0),
         "surplus": units.bids.say(
@@ -197,10 +205,10 @@ def _reserve_rows(study: Study, tuned: Tuning | None) -> ReserveRows:
 def _details(study: Study, chosen: WhatIf, tuned: Tuning | None, reserve_rows: ReserveRows) -> Section:
     units = study.units
     assert chosen.forecasts
-    curve, bids = chosen.forecasts["profit"].how.value_curve, units.bids
+    curve, bids = summary.value_curve(chosen.forecasts), units.bids
     segments, unlisted = reserve_rows(_SEGMENTS_IN_THE_APPENDIX)
     return {
-        "changes": what_if_tables.changes(chosen, units),
+        "reactions": what_if_tables.reactions(chosen.forecasts, units),
         "ledgers": [each for name in ("Advertiser", "Format") if (each := _ledger(chosen, name, units)).rows],
         "value_chart": None if curve is None else what_if_charts.values(curve, bids),
         "about_values": what_if_charts.ABOUT_VALUES,
@@ -215,7 +223,7 @@ def _candidates(study: Study, contest: Contest) -> Section:
     baseline = study.request.proposal.baseline
     judged = study.with_no_change().candidates(contest).value
     return {
-        "table": what_if_tables.candidates(judged, study.shown_reactions, study.reaction, study.log),
+        "table": what_if_tables.candidates(judged, study.log),
         "about": what_if_tables.about_candidates(contest, baseline, study.log),
         "warnings": [
             f"{each.candidate.name}: {warning}" for each in judged if each.result for warning in each.warnings

@@ -48,9 +48,10 @@ TERMS = {
         "draws and for the worst single draw."
     ),
     "Solved optimally": "The share of auctions in which the welfare equals the optimum.",
-    "Reaction": (
-        "How advertisers adapt their bids to a change: they maximize profit, bid to a target ROAS, or pace their "
-        "spend. “Bids unchanged” stands for the first hours after a launch."
+    "Long run": "Once every advertiser has adapted its bids. On day one nobody has, and automated bids adapt first.",
+    "Range": (
+        "What a forecast may be off by: its 95% confidence interval, the model's own error, and manual bidders who "
+        "adapt only in part."
     ),
     "Inferred value": (
         "The most that a profit-maximizing advertiser would pay, estimated from its bids when the baseline's prices "

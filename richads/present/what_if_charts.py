@@ -1,22 +1,54 @@
-"""The charts of a what-if: inferred values, the frontier of tuned reserves, and a sweep."""
+"""The charts of a what-if: its stages, inferred values, the frontier of tuned reserves, and a sweep."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import altair as alt
 import polars as pl
 
 from richads.analysis.result import Units
+from richads.analysis.what_if.forecast.figures import WhatIf
 from richads.analysis.what_if.tuning.sweep import SWEEPS, Sweep
 from richads.analysis.what_if.wording.advice import CONDITIONS
 from richads.analysis.what_if.wording.tuned_reserves import Tuning
+from richads.formatting import percent
 from richads.logs.model import BidUnit
 from richads.present.chart_style import MECHANISM_TIP, Chart, by_mechanism, labelled
-from richads.present.table import ACCENT, GREY
+from richads.present.table import ACCENT, GAIN, GREY, LOSS
 
 ABOUT_VALUES = (
     "The line is the median winner's inferred value, and the band covers the middle 80% of winners. On the dashed "
     "line, value equals bid."
 )
+
+
+def stages(results: Mapping[str, WhatIf]) -> Chart:
+    """A bar for each one's change in revenue, by its title, with a line for its range."""
+    rows = []
+    for title, result in results.items():
+        change = result.range("revenue") if result.row("revenue")["baseline"] else result.relative("revenue")
+        facts = {
+            "title": title,
+            "text": percent(change.value, signed=True),
+            "end": max(change.high or 0, change.value or 0, 0),
+        }
+        rows.append(change.named("change") | facts | {"colour": {1: GAIN, -1: LOSS, 0: GREY}[change.sign]})
+    frame = pl.DataFrame(
+        rows, schema_overrides=dict.fromkeys(["change", "change_low", "change_high", "end"], pl.Float64)
+    )
+    y = alt.Y("title:N", title=None, sort=list(results), axis=alt.Axis(labelLimit=0, ticks=False, domain=False))
+    axis = alt.Axis(format="+~%", tickCount=4, labelOverlap=True)
+    x = alt.X("change:Q", title="Change in revenue, with its range", axis=axis, scale=alt.Scale(padding=40, nice=False))
+    ends = {"change_low": "from", "change_high": "to"}
+    base = alt.Chart(frame).encode(
+        y, tooltip=[alt.Tooltip(f"{name}:Q", title=word, format="+.1%") for name, word in ends.items()]
+    )
+    return alt.layer(
+        base.mark_bar(size=14).encode(x, color=alt.Color("colour:N", scale=None)),
+        base.mark_rule(color="#56606e", strokeWidth=1.5).encode(x="change_low:Q", x2="change_high:Q"),
+        base.mark_text(align="left", dx=5, fontWeight="bold", color=GREY).encode(x="end:Q", text="text:N"),
+        height=alt.Step(26),
+    )
 
 
 def values(curve: pl.DataFrame, bids: BidUnit) -> Chart:
@@ -34,9 +66,9 @@ def values(curve: pl.DataFrame, bids: BidUnit) -> Chart:
 
 def about_frontier(tuned: Tuning, bids: BidUnit) -> str:
     return bids.say(
-        "Each point is the set of reserves chosen under a different limit on lost {clicks}, measured on the held-out "
-        f"auctions, {CONDITIONS[tuned.goal.reaction]}. The proposal was chosen on the other auctions, so it need not "
-        "be the highest point."
+        "Each point on the line is a quick estimate, on the held-out auctions, for the reserves chosen under another "
+        f"limit on lost {{clicks}}, {CONDITIONS[tuned.goal.reaction]}. The proposal has the full forecast, so it need "
+        "not lie on the line."
     )
 
 

@@ -1,15 +1,16 @@
-"""The two sides of a what-if in words: what the baseline is, what the variant changes, and both sides' reserves."""
+"""The two sides of a what-if in words: what the baseline is, what the variant changes, and who bids."""
 
 from collections.abc import Callable, Iterator
 
 from richads.analysis.result import Units, describe_settings, describe_unset
+from richads.analysis.what_if.bidders.strategies import Strategies
 from richads.analysis.what_if.tuning.reserve_curves import Segments
 from richads.formatting import amount, percent
 from richads.logs.model import Log
 from richads.present.table import Cell, Column, Table, label
-from richads.replay.scenario import Scenario, describe_setting
+from richads.replay.scenario import Request, Scenario, describe_setting
 from richads.reserves import Cells
-from richads.settings import AUCTION_SETTINGS, Setting
+from richads.settings import AUCTION_SETTINGS, STRATEGIES, Setting
 
 
 def describe_side(log: Log, side: Scenario, money: Callable[[str], str] = str) -> str:
@@ -20,6 +21,17 @@ def describe_side(log: Log, side: Scenario, money: Callable[[str], str] = str) -
 def describe_change(log: Log, baseline: Scenario, variant: Scenario, money: Callable[[str], str] = str) -> str:
     """Only that in which the variant differs."""
     return "; ".join(_differences(log, baseline, variant, money)) or "the same as the baseline"
+
+
+def describe_advertisers(strategies: Strategies, request: Request) -> str:
+    if strategies.everybody:
+        facts = [f"all bid alike ({STRATEGIES[strategies.everybody]})"]
+    elif strategies.unknown:
+        facts = [f"strategies not known: say what the values of the column {strategies.column} mean"]
+    else:
+        facts = [f"strategies from the column {strategies.column}" if strategies.known else "strategies not known"]
+    facts += [f"budgets from {request.budget}"] if request.budget else []
+    return "; ".join([*facts, "only some react"] if request.reacting else facts)
 
 
 def _differences(log: Log, baseline: Scenario, variant: Scenario, money: Callable[[str], str]) -> Iterator[str]:

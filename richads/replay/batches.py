@@ -113,13 +113,3 @@ def _edited(piece: Piece, edits: tuple[Edit, ...]) -> tuple[pl.DataFrame, Rows, 
 
 def places_in(names: pl.Series, cells: pl.Series) -> NDArray[np.intp]:
     return cells.cast(pl.Enum(names)).to_physical().to_numpy().astype(np.intp)
-
-
-@remembered
-def advertisers_in(piece: Piece) -> tuple[pl.Series, NDArray[np.intp]]:
-    """Their sorted names, and each row's place among those. No edit moves a row to another advertiser."""
-    prepared = prepare(piece, Scenario())
-    starts = np.flatnonzero(starts_advertiser(prepared.batch.start, prepared.batch.advertiser))
-    bidders = prepared.read(["advertiser_id"]).to_series().gather(starts)
-    names = bidders.unique().sort()
-    return names, np.repeat(places_in(names, bidders), np.diff(starts, append=len(prepared.batch.bid)))

@@ -1,6 +1,5 @@
 """Replay a scenario on one piece of a log."""
 
-import copy
 import functools
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -51,10 +50,6 @@ class Replay:
         self.weights = piece.weighting.weights(piece.part, auctions_in(piece))
         self._outcomes: dict[str, Outcomes] = {}
 
-    @functools.cached_property
-    def advertisers(self) -> tuple[pl.Series, NDArray[np.intp]]:
-        return batches.advertisers_in(self.piece)
-
     def outcomes(self, part: Mechanism) -> Outcomes:
         if part.name not in self._outcomes:
             key = (Replay, self.piece, self.scenario.with_mechanisms(part.name))
@@ -74,12 +69,6 @@ class Replay:
 
     def _without_edits(self) -> "Replay":
         return Replay(self.piece, replace(self.scenario, edits=())) if self.scenario.edits else self
-
-    def with_bids_times(self, factors: Floats) -> "Replay":
-        """A factor for each row. Ask it for `itemised` outcomes first: remembered ones are of the logged bids."""
-        other = copy.copy(self)
-        other.batch, other._outcomes = self.batch.changed(bid=self.batch.bid * factors), {}
-        return other
 
     def expected(self, mechanism: Mechanism, amount: str) -> Floats:
         """For a randomized mechanism, the exact expectation."""

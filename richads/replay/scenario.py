@@ -137,7 +137,7 @@ class Request:
     slice: Slice = dataclasses.field(default_factory=Slice)
     baseline: Scenario | None = None
     name: str = ""
-    reaction: str = ""  # empty is none
+    reaction: str = ""  # empty is all
     reacting: Advertisers | None = None
     currency: str = ""
     monthly_auctions: float | None = None
@@ -146,7 +146,8 @@ class Request:
     log: str = ""  # that it was saved on; a scenario runs on any
     view: str = ""  # the dashboard's, which only the dashboard reads
     budget: str = ""
-    bidding: str = ""  # empty is not sure
+    bidding: str = ""
+    strategy: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         check_fields(self)

@@ -114,6 +114,17 @@ def half_of(selection: Selection, seed: int, which: int, run: Run) -> Selection:
     return _narrowed(selection, run, half=(seed, which))
 
 
+def only(selection: Selection, where: str, run: Run) -> Selection:
+    """Those of the same auctions that also match this expression."""
+    picked = selection.parts[0][0].slice
+    return _narrowed(selection, run, slice=replace(picked, where=both(picked.where, where)))
+
+
+def both(where: str, other: str) -> str:
+    ending = "\n" if "--" in where else ""  # of a comment
+    return f"({where}{ending}) AND {other}" if where else other
+
+
 def _sampled(selection: Selection, most: int, run: Run) -> Selection:
     lowest = np.empty(0, np.uint64)
     for draws in run(functools.partial(_lowest_draws, most), [piece for piece, _ in selection.parts]):

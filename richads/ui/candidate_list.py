@@ -42,7 +42,7 @@ def show(study: Study, contest: Contest) -> None:
     # With the baseline on both sides, so that opening a row does not work them all out again.
     study, method = study.with_no_change(), compute if contest.goal else compute_in_stages
     judged = method(Study.candidates, study, contest, text="Forecasting each candidate…").value
-    table = what_if_tables.candidates(judged, study.shown_reactions, study.reaction, study.log)
+    table = what_if_tables.candidates(judged, study.log)
     if (row := widgets.table_with_buttons(table, "Open", "candidate")) is not None:
         what_if_controls.show_variant(judged[row].candidate.variant)
     st.caption(escaped(what_if_tables.about_candidates(contest, study.request.proposal.baseline, study.log)))

@@ -47,15 +47,24 @@ def compute(method: Callable[..., Value], study: Study, *arguments: Any, text: s
 def compute_in_stages(method: Callable[..., Value], study: Study, *arguments: Any, text: str = "Replaying…") -> Value:
     """Until `finish` has run the whole of a large slice, returns a sample's result and labels it so."""
     call, count = (method, study, *arguments), study.selection.count
-    if count <= LARGE_SLICE or call in st.session_state.get("finished", ()):
+    if count <= LARGE_SLICE or call in st.session_state.get("finished", ()) or is_known(method, study, *arguments):
         return compute(method, study, *arguments, text=text)
-    with contextlib.suppress(_NotInTheCache):
-        result = method(study.using(_refuse), *arguments)
-        st.empty()  # in the progress bar's place, so that the rest of the page keeps its own
-        return result
     st.session_state["unfinished"].append(call)
     st.badge(f"Sampled: {PREVIEW_AUCTIONS:,} of {count:,} auctions", icon=":material/hourglass_top:", color="orange")
-    return compute(method, compute(Study.sampled, study, PREVIEW_AUCTIONS), *arguments, text=text)
+    return compute(method, preview_of(study), *arguments, text=text)
+
+
+def preview_of(study: Study) -> Study:
+    return study if study.selection.count <= LARGE_SLICE else compute(Study.sampled, study, PREVIEW_AUCTIONS)
+
+
+def is_known(method: Callable[..., object], study: Study, *arguments: Any) -> bool:
+    """Whether the cache has all that this call needs."""
+    try:
+        method(study.using(_refuse), *arguments)
+    except _NotInTheCache:
+        return False
+    return True
 
 
 def _refuse(*_: object) -> NoReturn:

@@ -5,7 +5,7 @@ import streamlit as st
 from richads.analysis.what_if.tuning.reserves import Goal
 from richads.analysis.what_if.wording import summary, tuned_reserves
 from richads.formatting import escaped
-from richads.present import tuning_tables, what_if_charts, what_if_tables
+from richads.present import tuning_tables, what_if_charts
 from richads.replay import segments
 from richads.settings import TUNED_FOR
 from richads.study import Study
@@ -55,7 +55,7 @@ def show(study: Study, goal: Goal, said: tuple[str, ...]) -> None:
         st.markdown(
             escaped(f"The advice, with these reserves as the variant: {tuned.advice.headline} {tuned.advice.reasons}")
         )
-        st.markdown(escaped(summary.earnings(tuned.forecasts, tuned.advice, units)))
+        st.markdown(escaped(str(summary.amount(tuned.forecasts, tuned.advice, units))))
         with widgets.row():
             if st.button("This is the variant" if in_use else "Make this the variant", type="primary", disabled=in_use):
                 what_if_controls.show_variant(tuned.variant)
@@ -70,7 +70,5 @@ def show(study: Study, goal: Goal, said: tuple[str, ...]) -> None:
         with st.expander(f"All {count:,} segments"):
             widgets.table(tuning_tables.segments(tuned, units, 1000))
             widgets.downloads("segments", tuned.segments.clone)
-    if not in_use:  # or else the top of the page has it
-        widgets.table(what_if_tables.reactions(tuned.forecasts, tuned.advice, units))
     widgets.warnings(each for each in result.warnings if each not in said)
     st.caption(escaped(tuned_reserves.METHOD))

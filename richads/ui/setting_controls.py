@@ -1,6 +1,5 @@
 """A widget for each row of the table of settings, by its kind."""
 
-from collections.abc import Collection
 from typing import Any
 
 import streamlit as st
@@ -10,17 +9,14 @@ from richads.analysis.result import describe_unset
 from richads.eligibility import NO_CAP
 from richads.logs.model import SETTING_COLUMNS, Log
 from richads.replay import weighting
-from richads.settings import Cap, Choice, ColumnName, Factors, Group, Number, Reserves, Setting, Text, Volume
+from richads.settings import Cap, ColumnName, Factors, Group, Number, Reserves, Setting, Text, Volume
 from richads.ui import reserve_editor, state, widgets
 
 _LEAST_ABOVE = 1e-9  # a widget has no open bounds
 
 
-def control(setting: Setting, log: Log, prefix: str = "", offered: Collection[str] = ()) -> Any:
-    """Draws it and returns its value, or None if it is left empty. With a prefix, that means the sidebar's.
-
-    Of a Choice, only those that are `offered` are shown, if any are named.
-    """
+def control(setting: Setting, log: Log, prefix: str = "") -> Any:
+    """Draws it and returns its value, or None if it is left empty. With a prefix, that means the sidebar's."""
     name, kind = prefix + setting.name, setting.kind
     label = f"{setting.label} {log.bids.per}" if setting.in_bid_unit and log.bids.per_impression else setting.label
     unset = describe_unset(log, setting) if setting.name in SETTING_COLUMNS else setting.unset
@@ -35,8 +31,6 @@ def control(setting: Setting, log: Log, prefix: str = "", offered: Collection[st
         options["help"] += " Enter 0 to remove the log's cap." * isinstance(kind, Cap)
         widgets.number(label, name, step=int(kind.step) if kind.whole else float(kind.step), **_range(kind), **options)
         return value
-    if isinstance(kind, Choice):
-        return widgets.switch(label, name, {each: kind.labels[each] for each in offered or kind.labels})
     if isinstance(kind, Factors):
         labels = {
             kind.write(each): f"{title}: {kind.write(each)}" for title, each in settings.EXAMPLE_POSITIONS.items()

@@ -1,22 +1,29 @@
-"""The controls of a what-if: its two sides with their edits, the reaction, and who reacts."""
+"""The controls of a what-if: its two sides with their edits, and which forecast to look at."""
 
 import functools
 import secrets
 from dataclasses import replace
-from typing import Any
 
 import streamlit as st
 
 from richads.formatting import escaped
 from richads.logs.model import Log
-from richads.logs.slicing import Filter
 from richads.present.scorecard_tables import label_in_a_sentence
-from richads.present.what_if_sides import describe_change, describe_side
+from richads.present.what_if_sides import describe_advertisers, describe_change, describe_side
 from richads.replay.logged import has_outcomes
-from richads.replay.scenario import Advertisers, Edit, Scenario, checked_mark
-from richads.settings import AUCTION_SETTINGS, REACTIONS, SETTINGS, SIDE_SETTINGS, Choice, settings_of
+from richads.replay.scenario import Edit, Scenario, checked_mark
+from richads.settings import AUCTION_SETTINGS, REACTIONS, SETTINGS, SIDE_SETTINGS, settings_of
 from richads.study import Study
-from richads.ui import filters, mechanism_picker, reserve_editor, setting_controls, sidebar, state, widgets
+from richads.ui import (
+    bidding_controls,
+    filters,
+    mechanism_picker,
+    reserve_editor,
+    setting_controls,
+    sidebar,
+    state,
+    widgets,
+)
 from richads.ui.computing import LARGE_SLICE, compute
 from richads.ui.state import SIDES
 
@@ -29,12 +36,11 @@ _ABOUT_FITTING = (
     "Finds the mechanism and settings that best reproduce the logged outcomes, and makes them the baseline."
 )
 _IN_PLACE_OF_THE_SIDES = "Opens the What-if page, and replaces its baseline and variant with these."
-PROGRESS = "Replaying as advertisers adapt…"
 _ACTIONS = {"bid": "Scale bids", "ctr": "Scale ctr", "space": "Scale space", "remove": "Remove ads"}
 
 
 def what_if_controls(study: Study) -> Study:
-    """Draws both sides, each folded into a line. Returns the sidebar's study as this what-if."""
+    """Draws both sides and the advertisers, each folded into a line. Returns the sidebar's study as this what-if."""
     log = study.log
     with st.container(gap="xsmall"):
         with st.container(), widgets.contained():
@@ -50,6 +56,11 @@ def what_if_controls(study: Study) -> Study:
             title, unfolded = f"**{side.capitalize()}:** {escaped(line)}", unchanged and side == "variant"
             with st.container(key=side), st.expander(title, unfolded, key=f"fold:{side}:{token}"):
                 _side_controls(side, study, baseline, scenario)
+        what_if = _as_what_if(study, baseline, variant)
+        title = f"**Advertisers:** {escaped(describe_advertisers(what_if.strategies, what_if.request))}"
+        asking = what_if.strategies.asked and bool(what_if.strategies.unknown)
+        with st.container(key="advertisers"), st.expander(title, asking, key=f"fold:advertisers:{token}"):
+            bidding_controls.show(what_if)
         widgets.notes(
             f"Both sides override the sidebar's {SETTINGS[name].label.lower()}."
             for name, value in study.scenario.given.items()
@@ -57,11 +68,16 @@ def what_if_controls(study: Study) -> Study:
         )
         if st.session_state.pop("what-if:replaced", False):
             widgets.scroll_to_the_top()
-    values = {each.name: setting_controls.read(each, log) for each in settings_of("what_if")}
-    if not values["budget"]:  # then that choice is not on offer
-        values = {name: None if value == "budget" else value for name, value in values.items()}
+    return what_if
+
+
+def _as_what_if(study: Study, baseline: Scenario, variant: Scenario) -> Study:
+    values = {each.name: setting_controls.read(each, study.log) for each in settings_of("what_if")}
     request = replace(study.request, baseline=baseline, scenario=variant)
-    return study.asking(request.with_settings(values | {"reacting": _reacting(log)}))
+    study = study.asking(request.with_settings(values | {"reacting": bidding_controls.read_reacting(study.log)}))
+    # A link may name a forecast that the present strategies or budgets do not allow.
+    allowed = {*study.reactions, "profit", "return", "spend", *["budget"] * bool(study.request.budget)}
+    return study if study.request.reaction in allowed else study.asking(replace(study.request, reaction=""))
 
 
 def _read_side(side: str, study: Study) -> Scenario:
@@ -170,28 +186,11 @@ def _start_from_the_fit() -> None:
         start_from(compute(Study.fit, study, text="Finding the mechanism that reproduces production…").value.scenario)
 
 
-def reaction_control(study: Study) -> str:
-    """Which reaction to look at closely."""
-    offered = [name for name in study.reactions if name in (*study.shown_reactions, study.reaction)]
-    return setting_controls.control(SETTINGS["reaction"], study.log, offered=offered)
-
-
-def bidding_controls(study: Study) -> None:
-    """What the user knows of the advertisers."""
-    setting, log = SETTINGS["bidding"], study.log
-    assert isinstance(setting.kind, Choice)
-    labels = {name: each for name, each in setting.kind.labels.items() if name != "budget" or study.request.budget}
-
-    def store(name: str) -> None:
-        for parameter in "bidding", "reaction":  # winners, losers and slices follow
-            state.write(parameter, name if name in REACTIONS else None)
-
-    with widgets.row("bottom"):
-        options = {"widget": st.segmented_control, "required": True, "help": setting.help}
-        widgets.select(setting.label, "bidding", study.request.bidding or next(iter(labels)), store, labels, **options)
-        with st.container(width=220):
-            setting_controls.control(SETTINGS["budget"], log)
-        _reacting_control(log)
+def reaction_control(study: Study, shown: str) -> None:
+    """Which forecast to look at closely."""
+    labels = {name: REACTIONS[name] for name in (*study.reactions, shown)}
+    options = {"widget": st.segmented_control, "required": True, "label_visibility": "collapsed"}
+    widgets.select(SETTINGS["reaction"].label, "reaction", shown, state.writer("reaction"), labels, **options)
 
 
 def forecast_links(name: str) -> None:
@@ -214,40 +213,3 @@ def production_link(name: str) -> None:
             state.forget(*SIDES)
             _start_from_the_fit()
             widgets.go_to("what_if", **{"variant.mechanism": name})
-
-
-def _reacting(log: Log) -> Advertisers:
-    return state.read_json("reacting", Advertisers, Advertisers(), functools.partial(filters.check_on, log))
-
-
-def _reacting_control(log: Log) -> None:
-    reacting, names = _reacting(log), [column.name for column in log.columns if column.kind == "text"]
-    current = next((each for each in reacting.filters if each.column in names), None)
-    others = tuple(each for each in reacting.filters if each is not current)
-
-    def store(**changes: Any) -> None:
-        state.write("reacting", replace(reacting, **changes) or None)
-
-    def choose_column(name: str | None) -> None:
-        st.session_state["reacting:column"] = name
-        store(filters=others)
-
-    def choose_values(chosen: Filter | None) -> None:
-        store(filters=(*others, *filter(None, [chosen])))
-
-    column = current.column if current else st.session_state.get("reacting:column")
-    column = column if column in names else None
-    title = "Only some react" if reacting else "Everyone may react"
-    # The fields come a run later, when the popover has chosen its place by its size.
-    with widgets.popover(title, "reacting", "group") as is_open, st.container(height=340, border=False):
-        if not is_open:
-            return
-        st.caption("An advertiser reacts, with all of its bids, if any one of its rows matches.")
-        options = {"options": names, "index": None, "placeholder": "Everyone"}
-        widgets.tied(st.selectbox, "Advertisers whose", "reacting:column", column, choose_column, **options)
-        if column:
-            filters.values_control(log, column, "is one of", f"reacting:values:{column}", current, choose_values)
-        options = {"placeholder": "bidding = 'auto'"}
-        label = "With a row where"
-        widgets.tied(st.text_input, label, "reacting:where", reacting.where, lambda new: store(where=new), **options)
-        st.button("Let everyone react", on_click=state.write, args=("reacting", None), disabled=not reacting)

@@ -2,24 +2,23 @@
 
 import streamlit as st
 
-from richads.analysis.what_if.forecast.figures import Results
-from richads.analysis.what_if.wording import advice, summary
+from richads.analysis.what_if.forecast.figures import WhatIf
+from richads.analysis.what_if.wording import summary
 from richads.formatting import counted, escaped
 from richads.present import what_if_tables
 from richads.study import Study
 from richads.ui import what_if_controls, widgets
 
 
-def show(study: Study, results: Results) -> None:
+def show(study: Study, result: WhatIf) -> None:
     log, units = study.log, study.units
-    lead = st.container()
+    st.markdown(escaped(summary.who_is_hurt(result, log.bids)))
     with widgets.row("top"):
-        result = results[what_if_controls.reaction_control(study)]
+        what_if_controls.reaction_control(study, result.reaction)
         name = widgets.switch("Of", "ledger.of", {"advertiser": "Advertisers", "format": "Formats"})
         amount = widgets.choice(
             "Ranked", "ledger", what_if_tables.rankings(log.bids), label_visibility="collapsed", width=160
         )
-    lead.markdown(escaped(summary.who_is_hurt(result, log.bids)))
     ledger = result.advertisers if name == "advertiser" else result.formats
     if (moved := what_if_tables.winners_and_losers(ledger, name.capitalize(), amount, result, units)).rows:
         widgets.table(moved)
@@ -30,13 +29,13 @@ def show(study: Study, results: Results) -> None:
     elif result.how.has_figures:
         st.caption(f"There is no change in any {name}'s {amount}.")
     else:
-        st.caption("There is no forecast for this reaction.")
+        st.caption("This forecast has no figures.")
+    if by_strategy := what_if_tables.by_strategy(result, units):
+        widgets.table(by_strategy)
     with st.expander(f"Every {name}, with totals over the {counted(result.auctions)}"):
         widgets.frame(what_if_tables.plain_ledger(ledger.head(1000), name.capitalize()))
         if ledger.height > 1000:
             st.caption("These are the 1,000 whose surplus falls most. The downloads have all of them.")
         widgets.downloads(f"by {name}", ledger.clone)
-    with st.expander(f"All the changes, {advice.CONDITIONS[result.reaction]}"):
-        widgets.table(what_if_tables.changes(result, units))
     if widgets.text_button("See which slices gain and lose", "donut_small"):
         widgets.go_to("slices", against="what_if", loss="revenue_ratio")

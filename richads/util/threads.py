@@ -5,6 +5,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import polars as pl
@@ -64,15 +65,33 @@ def in_order(
             future.cancel()
 
 
-def with_progress(run: Run, report: Callable[[float], None]) -> Run:
-    """`report` gets the share done, on the caller's thread; if it raises, the rest is cancelled."""
+@dataclass(frozen=True)
+class _Reporting:
+    run: Run
+    report: Callable[[float], None]
 
-    def reporting(function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
-        for done, result in enumerate(run(function, tasks), start=1):
-            report(done / len(tasks))
+    def __call__(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
+        for done, result in enumerate(self.run(function, tasks), start=1):
+            self.report(done / len(tasks))
             yield result
 
-    return reporting
+
+def with_progress(run: Run, report: Callable[[float], None]) -> Run:
+    """`report` gets the share done, on the caller's thread; if it raises, the rest is cancelled."""
+    return _Reporting(run, report)
+
+
+def in_parts(run: Run, count: int) -> Iterator[Run]:
+    """For work of many passes: each of these fills its own part of the progress, and not the whole of it again."""
+    done = 0.0
+
+    def report(whole: _Reporting, part: int, share: float) -> None:
+        nonlocal done
+        done = max(done, (part + share) / count)
+        whole.report(done)
+
+    for part in range(count):
+        yield _Reporting(run.run, functools.partial(report, run, part)) if isinstance(run, _Reporting) else run
 
 
 def add_up(results: Iterable[Result]) -> Result:

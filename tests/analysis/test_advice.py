@@ -6,38 +6,50 @@ import re
 import warnings
 from statistics import NormalDist
 
-import numpy as np
 import polars as pl
 import pytest
 
 import richads
 from richads import synthetic
 from richads.analysis.result import Units
+from richads.analysis.stats.intervals import Estimate
 from richads.analysis.what_if.bidders.reaction import Reaction
+from richads.analysis.what_if.bidders.strategies import Strategies
+from richads.analysis.what_if.findings import Obstacle
+from richads.analysis.what_if.forecast import verdict
+from richads.analysis.what_if.forecast.verdict import Evidence, decide, model_error
 from richads.analysis.what_if.wording import advice, summary
-from richads.analysis.what_if.wording.advice import Change, Evidence, advise
-from richads.settings import LONG_RUN
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
-# Clear or not, and on each side of the size that stands in a verdict's way.
+
+def change(size, significant=True):
+    reach = abs(size) * (0.5 if significant else 1.5)
+    return Estimate(size, size - reach, size + reach) if math.isfinite(size) else Estimate(size, size, size)
+
+
+# Significant or not, and on each side of the size that stands in a verdict's way.
 KINDS = {
-    "gain": Change(0.08, 1),
-    "slight gain": Change(0.004, 1),
-    "hint of a gain": Change(0.02, 0),
-    "nothing": Change(0.0, 0),
-    "trace of a gain": Change(0.004, 0),
-    "trace of a loss": Change(-0.004, 0),
-    "hint of a loss": Change(-0.02, 0),
-    "slight loss": Change(-0.004, -1),
-    "loss": Change(-0.08, -1),
+    "gain": change(0.08),
+    "slight gain": change(0.004),
+    "hint of a gain": change(0.02, False),
+    "nothing": change(0.0),
+    "trace of a gain": change(0.004, False),
+    "trace of a loss": change(-0.004, False),
+    "hint of a loss": change(-0.02, False),
+    "slight loss": change(-0.004),
+    "loss": change(-0.08),
 }
 PATTERNS = [kinds for count in (1, 2, 3) for kinds in itertools.product(KINDS, repeat=count)]
-OBSTACLES = advice.TOO_FEW, advice.NO_VALUES, advice.NOT_PRODUCTION, advice.LACKS_BIDS
+KNOWN = Strategies(everybody="manual")
 
 
 def changes(*kinds):
-    return {name: KINDS[kind] for name, kind in zip(LONG_RUN, kinds, strict=False)}
+    return Evidence({name: KINDS[kind] for name, kind in zip(("profit", "return", "budget"), kinds, strict=False)})
+
+
+def advise(evidence, obstacles=(), with_curve=None, strategies=Strategies()):  # noqa: B008
+    return advice.advise(decide(evidence, obstacles, with_curve), strategies)
 
 
 def expected(kinds):
@@ -51,33 +63,49 @@ def expected(kinds):
 
 def test_every_pattern_of_signs():
     for kinds in PATTERNS:
-        given = advise(Evidence(changes(*kinds), test="It takes a week."))
+        given = advise(changes(*kinds))
         assert given.verdict == expected(kinds), kinds
-        depends = given.verdict == "depends"
-        assert ("split by market" in given.text, given.text.endswith("It takes a week.")) == (depends, depends)
-        assert given.next_step
+        assert ("split by market" in given.text) == (given.verdict == "depends")
+        assert "column with each advertiser's bidding strategy" in given.next_step
         assert ("rises" in given.text) == bool({"gain", "slight gain"} & set(kinds))
         assert ("falls" in given.text) == bool({"loss", "slight loss"} & set(kinds))
 
 
 def test_any_obstacle_withholds_every_verdict():
-    for count in range(1, len(OBSTACLES) + 1):
-        for obstacles, kinds in itertools.product(itertools.combinations(OBSTACLES, count), PATTERNS):
-            given = advise(Evidence(changes(*kinds), obstacles))
-            assert (given.verdict, given.obstacles) == ("unknown", obstacles) and given.next_step
-            assert [each for each in OBSTACLES if each in given.text] == list(obstacles)
+    for count in 1, 2, len(Obstacle):
+        for obstacles, kinds in itertools.product(itertools.combinations(Obstacle, count), PATTERNS):
+            given = advise(changes(*kinds), obstacles)
+            assert (given.verdict, given.decision.obstacles) == ("unknown", obstacles) and given.next_step
+            assert [each for each in Obstacle if advice.OBSTACLES[each][0] in given.text] == list(obstacles)
             assert not re.search("Launch|Keep|raise|rises|falls", given.text)
 
 
 def test_a_launch_or_a_keep_must_hold_with_the_example_positions_too():
     pairs = list(itertools.product(KINDS, repeat=2))
     for flat, curved in itertools.product(pairs, pairs):
-        given, alone = advise(Evidence(changes(*flat), with_curve=changes(*curved))), expected(flat)
+        given, alone = advise(changes(*flat), with_curve=changes(*curved)), expected(flat)
         overturned = alone in ("launch", "keep") and expected(curved) != alone
         assert (given.verdict, "position factors" in given.text) == ("depends" if overturned else alone, overturned)
-    unrevealed = changes("gain", "gain") | {"profit": Change(None, 0)}
-    assert advise(Evidence(unrevealed)).verdict == "unknown"
-    assert advise(Evidence(changes("gain", "gain"), with_curve=unrevealed)).verdict == "depends"
+    unrevealed = Evidence({"profit": Estimate(), "return": KINDS["gain"]})
+    assert advise(unrevealed).verdict == "unknown"
+    assert advise(changes("gain", "gain"), with_curve=unrevealed).verdict == "depends"
+
+
+@pytest.mark.parametrize(
+    ("automated", "adapted", "given", "words"),
+    [
+        (-0.02, 0.08, "launch", "rises by 8.0% in the long run, and shows no significant change (+3.0%) if only half"),
+        (-0.16, 0.08, "depends", "manual bidders: the variant pays once about two thirds of manual spend has adapted."),
+        (0.12, -0.04, "depends", "the variant pays only until about three quarters of manual spend has adapted."),
+        (-0.2, 0.004, "keep", "falls by 9.8% if only half of manual spend adapts."),
+    ],
+)
+def test_the_verdict_also_rests_on_half_of_manual_spend_adapting(automated, adapted, given, words):
+    before, after = (Estimate(each, each - 0.035, each + 0.035) for each in (automated, adapted))
+    found = advise(evidence := Evidence({"adapted": after}, before), strategies=KNOWN)
+    assert found.verdict == given and words in found.text and "column" not in found.text
+    middle = (automated + adapted) / 2
+    assert evidence.range == pytest.approx((adapted, min(middle, adapted) - 0.035, max(middle, adapted) + 0.035))
 
 
 @pytest.mark.parametrize(
@@ -86,42 +114,39 @@ def test_a_launch_or_a_keep_must_hold_with_the_example_positions_too():
         (
             0.08,
             -0.16,
-            "If some advertisers maximize profit and the rest bid to a target ROAS, the variant raises revenue when "
-            "the first group has more than about two thirds of the spend, and lowers it otherwise.",
+            "It pays if those who maximize profit have at least about two thirds of the spend, and the rest bid to a",
         ),
         (
             -0.05,
             0.05,
-            "bid to a target ROAS and the rest maximize profit, the variant raises revenue when the first group has "
-            "more than about half of the spend, and lowers it otherwise.",
+            "those who bid to a target ROAS have at least about half of the spend, and the rest maximize profit.",
         ),
-        (
-            0.01,
-            -0.5,
-            "the rest bid to a target ROAS, the variant raises revenue when the first group has nearly all of",
-        ),
-        (
-            0.5,
-            -0.01,
-            "the rest bid to a target ROAS, the variant raises revenue when the first group has even a small share",
-        ),
+        (0.01, -0.5, "those who maximize profit have nearly all of"),
+        (0.5, -0.01, "those who maximize profit have even a small share"),
         (math.inf, -0.1, "Revenue rises from zero if advertisers maximize profit, and falls by 10.0%"),
     ],
 )
 def test_where_it_depends_it_says_what_would_tip_it(profit, target, sentence):
-    both = {name: Change(size, int(np.sign(size))) for name, size in (("profit", profit), ("return", target))}
-    assert sentence in advise(Evidence(both)).text
+    assert sentence in advise(Evidence({"profit": change(profit), "return": change(target)})).text
 
 
 def test_an_unclear_side_is_not_promised():
-    assert "may raise revenue when" in advise(Evidence(changes("hint of a gain", "loss"))).text
-    assert "and may lower it otherwise" in advise(Evidence(changes("gain", "hint of a loss"))).text
-    assert "did not converge" in advise(Evidence(changes("gain"), converged=False)).text
+    assert "It may pay if" in advise(changes("hint of a gain", "loss")).text
+    assert "may pay once" in advise(Evidence({"adapted": KINDS["hint of a gain"]}, change(-0.2)), strategies=KNOWN).text
+
+
+def test_the_models_error_grows_with_the_move_and_with_thin_spend_but_never_hides_a_large_loss():
+    plain, thin = Reaction(), Reaction(thin_share=1)
+    assert model_error(0, plain) == 0 and model_error(0.005, plain) < 0.001
+    assert 0.03 < model_error(0.3, plain) == model_error(-0.3, plain) < model_error(0.3, thin) < 0.05
+    assert model_error(5, Reaction(thin_share=1, raised_share=1, changes=30, unexplained=1)) < 0.4
+    noisy = advise(Evidence({"adapted": Estimate(-0.4, -1, 0.3)}), strategies=KNOWN)
+    assert noisy.decision.obstacles == (Obstacle.TOO_FEW,)
 
 
 @pytest.fixture(scope="module")
 def rows():
-    return next(synthetic.generate("sample", 6000, seed=2)).filter(vertical="retail").drop("day")
+    return next(synthetic.generate("sample", 6000, seed=2)).filter(vertical="retail").drop("day", "strategy")
 
 
 RESERVE = "vcg", {"mechanism": "vcg", "reserve": 0.8}
@@ -129,31 +154,36 @@ RESERVE = "vcg", {"mechanism": "vcg", "reserve": 0.8}
 
 @pytest.mark.slow
 def test_a_gain_that_a_target_roas_turns_into_a_loss_depends_on_how_advertisers_bid(rows):
-    unsure = richads.what_if(rows, *RESERVE, reaction="all", monthly_auctions=1e9)
+    unsure = richads.what_if(rows, *RESERVE, monthly_auctions=1e9)
     assert "A 10% traffic split needs 7 days" in unsure.advice.text
-    assert (unsure.advice.verdict, list(unsure.forecasts)) == ("depends", ["none", "profit", "return", "spend"])
-    assert unsure.changes.equals(richads.what_if(rows, *RESERVE).changes)
-    assert unsure.forecasts["return"].changes.equals(richads.what_if(rows, *RESERVE, reaction="return").changes)
-    sure = richads.what_if(rows, *RESERVE, bidding="return").advice
-    assert sure.verdict == "keep" and "as you specified, that advertisers bid to a target ROAS" in sure.text
-    assert re.search("If some advertisers .* otherwise.$", unsure.advice.reasons)[0] in sure.text  # what overturns it
+    assert (unsure.advice.verdict, list(unsure.forecasts)) == ("depends", ["none", "profit", "return"])
+    assert unsure.changes.equals(richads.what_if(rows, *RESERVE, reaction="return", monthly_auctions=1e9).changes)
+    assert unsure.row("revenue")["monthly_change"] == pytest.approx(1e9 * unsure.change("revenue").value)
+    assert [
+        richads.what_if(rows, *RESERVE, bidding=each, positions="1,0.9").advice.verdict for each in ("return", "profit")
+    ] == [
+        "keep",
+        "launch",
+    ]
 
 
 @pytest.mark.slow
 def test_real_what_ifs_get_their_verdicts_and_their_range_in_money(rows):
     def asked(*sides):
-        return richads.what_if(rows, *sides, reaction="all")
+        return richads.what_if(rows, *sides)
 
     result, units = asked(*RESERVE), Units("$", 1e9)
-    low, high = (units.total(abs(result.forecasts[name].change("revenue").value)) for name in ("return", "profit"))
-    assert summary.earnings(result.forecasts, result.advice, units) == (
-        f"The baseline's revenue is {units.total(result.row('revenue')['baseline'])} per month. The change is +{high} "
-        f"before advertisers adapt, and -{low} to +{high} once they have."
+    baseline, (value, low, _) = result.row("revenue")["baseline"], result.range("revenue")
+    high = result.forecasts["profit"].range("revenue").high
+    amount, low, high = (units.total(each * baseline, signed=True) for each in (value, low, high))
+    assert str(summary.amount(result.forecasts, result.advice, units)) == (
+        f"Long-run change in revenue per month: {amount} ({value:+.1%}). Range: {low} to {high}. The amount is the "
+        f"least favourable forecast's: if advertisers bid to a target ROAS. The baseline earns {units.total(baseline)}."
     )
     assert {each.sign("welfare") for each in result.forecasts.values()} == {-1}
     assert asked({"mechanism": "vcg", "max_ads": 1}, "vcg").advice.verdict == "launch"
     assert asked("vcg", "max-value").advice.verdict == "keep"
-    assert "baseline is not truthful" in asked("greedy-bpb:gsp", "greedy-bpb").forecasts["none"].notes[0]
+    assert "baseline is not truthful" in " ".join(asked("greedy-bpb:gsp", "greedy-bpb").notes)
 
 
 @pytest.mark.slow
@@ -171,30 +201,59 @@ def test_those_who_cannot_win_at_any_bid_do_not_hide_a_loss(rows):
     removed = {"mechanism": "vcg", "edits": [{"action": "remove", "where": "advertiser_id < 'retail-06'"}]}
     for variant in removed, {"mechanism": "vcg", "reserve": 1000}:
         result = richads.what_if(rows, "vcg", variant, reaction="return", sample=600)
-        assert result.miss + 1e-9 > abs(result.relative("revenue").value) and result.sign("revenue") == -1
-    all_of_it_is_miss = result._replace(how=Reaction(least_change=1 - 1e-15))
-    assert all_of_it_is_miss.sign("revenue") == 0
+        assert result.settled and result.sign("revenue") == -1
+
+
+@pytest.mark.parametrize(("bid", "withheld"), [(3000, True), (150, False)])
+def test_single_auctions_that_make_much_of_the_revenue_are_named(rows, bid, withheld):
+    """A reserve that nearly all bids miss. Only the mistyped one pays it, in full under first prices."""
+    first = rows.row(0, named=True)
+    typo = (pl.col("auction_id") == first["auction_id"]) & (pl.col("advertiser_id") == first["advertiser_id"])
+    mistyped = rows.with_columns(
+        bid=pl.when(typo).then(bid).otherwise("bid"), ctr=pl.when(typo).then(0.5).otherwise("ctr")
+    )
+    mistyped = mistyped.with_columns(pl.col("auction_id").replace(first["auction_id"], "it's"))
+    sides = "greedy-value:first", {"mechanism": "greedy-value:first", "reserve": 2.5}
+    with pytest.warns(UserWarning, match=f"Auction it's .{first['advertiser_id']} bids {bid:,}. makes") as caught:
+        result = richads.what_if(mistyped, *sides, bidding="fixed")
+    assert result.advice.decision.obstacles == ((Obstacle.OUTLIERS,) if withheld else ())
+    where = next(str(each.message).partition("filter by: ")[2] for each in caught if "filter by" in str(each.message))
+    without = richads.what_if(mistyped, *sides, bidding="fixed", where=where)
+    assert (without.advice.verdict, without.auctions) == ("keep", result.auctions - 1)
+
+
+def test_nor_does_a_verdict_stand_that_only_such_an_auction_makes(rows):
+    typo = (pl.col("auction_id") == rows["auction_id"][0]) & (pl.col("advertiser_id") == rows["advertiser_id"][0])
+    mistyped = rows.with_columns(
+        bid=pl.when(typo).then(400).otherwise("bid"), ctr=pl.when(typo).then(0.5).otherwise("ctr")
+    )
+    sides = (
+        "greedy-value:first",
+        {"mechanism": "greedy-value:first", "edits": [{"action": "remove", "where": "bid > 300 OR bid < 0.3"}]},
+    )
+    given = richads.what_if(mistyped, *sides, bidding="fixed", positions="1,0.9").advice
+    assert given.decision.obstacles == (Obstacle.OUTLIERS,)
 
 
 def test_the_verdict_is_withheld_when_the_log_cannot_carry_it(rows):
     def withheld(log, baseline, variant, **settings):
         given = richads.what_if(log, baseline, variant, reaction="all", **{"sample": 300} | settings).advice
-        return [each for each in OBSTACLES if each in given.text]
+        return list(given.decision.obstacles)
 
     today = {"mechanism": synthetic.MECHANISM, "max_ads": synthetic.CAP, "reserve": synthetic.RESERVE}
     served = synthetic.with_outcomes(rows, seed=0)
-    assert withheld(rows, *RESERVE, sample=5) == [advice.TOO_FEW]
-    assert withheld(served, *RESERVE) == [advice.NOT_PRODUCTION]
+    assert withheld(rows, *RESERVE, sample=5) == [Obstacle.TOO_FEW]
+    assert withheld(served, *RESERVE) == [Obstacle.NOT_PRODUCTION]
     assert withheld(served, today, today | {"reserve": 0.4}) == []
     a_cent_more = served.with_columns(pl.col("logged_price") + 0.01)  # the same ads, and nearly the same revenue
     assert withheld(a_cent_more, today, today | {"reserve": 0.4}) == []
-    assert withheld(rows.filter(pl.col("bid") >= 0.8), *reversed(RESERVE)) == [advice.LACKS_BIDS]
+    assert withheld(rows.filter(pl.col("bid") >= 0.8), *reversed(RESERVE)) == [Obstacle.LACKS_BIDS]
     assert withheld(rows, *reversed(RESERVE)) == []
 
 
 def test_the_weeks_are_those_in_which_a_split_has_its_power():
     change, variances, a_month = 0.002, (1.0, 1.5), 2e7
-    weeks = advice.weeks_to_test(change, variances, a_month)
+    weeks = verdict.weeks_to_test(change, variances, a_month)
 
     def power(weeks):
         auctions = a_month * weeks * 7 / 30.4375

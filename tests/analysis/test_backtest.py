@@ -1,9 +1,9 @@
-"""The backtest's bidders do what they claim, and each reaction foresees the bidders that it describes."""
+"""The backtest's bidders do what they claim, and the forecast foresees what they then do."""
 
 import numpy as np
 import pytest
 
-from benchmarks.backtest import CASES, FIRST, GSP, trials
+from benchmarks.backtest import CASES, FIRST, GSP, misleads, trials
 from benchmarks.markets import bids_of, make_market, play, profits_alone, revenue, settle
 
 SMALL = 1500
@@ -22,10 +22,10 @@ def test_no_profit_seeker_gains_much_by_any_other_shading(reserve):
     assert np.array_equal(bids_of(market, side, settled) >= reserve, market.value >= reserve)
 
 
-@pytest.mark.parametrize("reserve", [0, 1.5])
-def test_first_prices_in_equilibrium_earn_what_second_prices_earn(reserve):
-    first = FIRST | {"reserve": reserve}
-    market = make_market(("theory",), first, 30_000)
+@pytest.mark.parametrize("floors", [{"reserve": 0}, {"reserve": 1.5}, {"reserves": [{"factor": 1.25}]}], ids=str)
+def test_first_prices_in_equilibrium_earn_what_second_prices_earn(floors):
+    first = FIRST | floors
+    market = make_market(("theory",), first, 30_000, floors="reserves" in floors)
     second = revenue(market, first | {"mechanism": "vcg"}, market.habit)
     assert revenue(market, first, market.habit) == pytest.approx(second, rel=0.01)
 
@@ -48,18 +48,19 @@ def test_pacers_spend_their_budgets_or_else_bid_their_values():
     assert used[settled < 1].min() > 0.96
 
 
+# No strategy says that a pacer stops at its value, or that an erratic bidder may fall below a floor that it could pay.
+DEPART_FROM_THEIR_LABELS = {"budgets", "noisy"}
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("market", "change", "reaction"),
-    [
-        ("profit, GSP", "Myerson prices", "profit"),
-        ("target return", "Myerson prices", "return"),
-        # Under Myerson prices it is over 4 points too high: it lets those near their budgets bid above their values.
-        ("budgets", "cap 2", "budget"),
-    ],
-)
-def test_the_matching_reaction_lands_near_the_truth(market, change, reaction):
-    case = CASES[market]
-    [(_, truth, forecasts, _)] = trials(case._replace(changes={change: case.changes[change]}), 2 * SMALL)
-    assert forecasts[reaction] == pytest.approx(truth, abs=0.04)
-    assert abs(forecasts[reaction] - truth) < abs(forecasts["none"] - truth)
+@pytest.mark.parametrize("market", CASES)
+def test_the_forecast_lands_near_the_truth_and_decides(market):
+    for change, truth, known, unknown in trials(CASES[market]):
+        within = 0.05 if market in DEPART_FROM_THEIR_LABELS else 0.025
+        assert known.reaction == "adapted" and known.relative("revenue").value == pytest.approx(truth, abs=within), (
+            change
+        )
+        assert not misleads(known, truth) and not misleads(unknown, truth), change
+        if abs(truth) > 0.05:
+            decides = known.advice.verdict == ("launch" if truth > 0 else "keep")
+            assert decides or "of manual spend has adapted" in known.advice.headline, change

@@ -8,11 +8,10 @@ from richads.analysis import slices
 from richads.analysis.scorecard import paper_figures
 from richads.analysis.scorecard.scoring import findings, summarise
 from richads.analysis.stats.intervals import Estimate
-from richads.analysis.what_if.forecast import figures
 from richads.present import scorecard_charts
 from richads.replay.engine import Replay
 from richads.replay.scenario import Proposal, Scenario
-from tests.selections import RUN, selected, studied
+from tests.selections import RUN, forecast, selected, studied
 
 GREEDY = Scenario(("greedy-value",))
 
@@ -115,7 +114,7 @@ def test_more_than_the_optimum_is_not_optimal(log):
 @pytest.mark.parametrize("reaction", ["none", "return"])
 def test_each_dimension_of_the_leaderboard_adds_up_to_the_what_if(log, reaction):
     proposal = Proposal(Scenario(("vcg",)), replace(GREEDY, reserve=0.5))
-    whole = figures.compare(selected(log), proposal, [reaction], RUN)[reaction]
+    whole = forecast(selected(log), proposal.baseline, proposal.variant, reaction)
     board = studied(log, proposal.variant, proposal.baseline, reaction=reaction).what_if_slices().value
     sums = board.rows.group_by("dimension").agg(pl.sum("auctions", "share", "welfare_change", "revenue_change"))
     assert set(sums["dimension"]) == {"device", "country", "vertical", "day", "n_advertisers"}
@@ -125,10 +124,9 @@ def test_each_dimension_of_the_leaderboard_adds_up_to_the_what_if(log, reaction)
 
 @pytest.mark.slow
 def test_a_leaders_filter_gives_its_figures_and_the_reports_board_is_the_pages(log):
-    proposal = Proposal(Scenario(("vcg",)), GREEDY)
     board = studied(log, GREEDY).against_vcg().value
     for row in board.ranked("welfare").group_by("dimension").head(1).to_dicts():
-        sliced = figures.compare(selected(log, board.filters[row["number"]]), proposal, ["none"], RUN)["none"]
+        sliced = forecast(selected(log, board.filters[row["number"]]), Scenario(("vcg",)), GREEDY)
         assert sliced.auctions == row["auctions"]
         assert sliced.relative("welfare") == pytest.approx(Estimate.from_row(row, "welfare_relative_change"))
     summary, boards = slices.summarise_with_boards(selected(log), Scenario(("greedy-bpb", "greedy-value")), RUN)

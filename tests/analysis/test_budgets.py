@@ -18,8 +18,10 @@ NUMBER = pl.col("advertiser_id").str.slice(-2).cast(pl.Int64)
 @pytest.fixture(scope="module")
 def rows():
     """Without dates. By their number, advertisers have spent all of a budget, or 80% of it, or have none."""
-    rows = next(synthetic.generate("sample", 8000, seed=2)).filter(vertical="retail").drop("day")
-    spent = richads.what_if(rows, *RESERVE).advertisers.select(advertiser_id="name", spent="spend_baseline")
+    rows = next(synthetic.generate("sample", 8000, seed=2)).filter(vertical="retail").drop("day", "strategy")
+    spent = richads.what_if(rows, *RESERVE, reaction="none").advertisers.select(
+        advertiser_id="name", spent="spend_baseline"
+    )
     budget = pl.col("spent") * (NUMBER % 3).replace_strict({0: 1.0, 1: 1.25, 2: None}, return_dtype=pl.Float64)
     return rows.join(spent, on="advertiser_id").with_columns(daily_budget=budget).drop("spent")
 
@@ -80,15 +82,29 @@ def test_budgets_that_limit_nobody_do_not_let_the_first_hours_decide(rows, budge
     rows = rows.with_columns(daily_budget=budget)
     result = richads.what_if(rows, *FIRST_PRICES, reaction="all", budget="daily_budget", sample=400)
     assert result.forecasts["budget"].sign("revenue") == 1
-    assert (result.advice.weighed, result.advice.verdict) == (("profit", "return"), "neutral")
+    assert list(result.advice.decision.evidence.long_run) == ["profit", "return"] and result.reaction != "budget"
 
 
 def test_a_likely_column_is_suggested_and_never_used_unasked(rows):
     result = richads.what_if(rows, *RESERVE, reaction="all", sample=200)
     assert "budget" not in result.forecasts and "daily_budget looks like a budget" in " ".join(result.notes)
-    for asked in {"reaction": "budget"}, {"bidding": "budget"}:
-        with pytest.raises(richads.RichadsError, match=r"--budget.*daily_budget looks like one"):
-            richads.what_if(rows, *RESERVE, **asked)
+    with pytest.raises(richads.RichadsError, match=r"--budget.*daily_budget looks like one"):
+        richads.what_if(rows, *RESERVE, reaction="budget")
+
+
+@pytest.mark.parametrize("bidding", ["manual", "return", "fixed"])
+def test_a_budget_holds_whatever_the_strategy(rows, bidding):
+    """With clicks worth twice as much, each of these strategies would spend more."""
+    doubled = {"mechanism": "greedy-value:gsp", "edits": [{"action": "bid", "factor": 2}]}
+    result = richads.what_if(rows, "greedy-value", doubled, bidding=bidding, budget="daily_budget")
+    limited, within, unlimited = by_kind(result)
+    assert (limited["spend"], within["spend"]) == pytest.approx((1, 1.25), rel=0.03) and unlimited["spend"] > 1.5
+
+
+def test_all_pace_to_the_budgets_that_are_known_or_else_keep_their_spend(rows):
+    known = richads.what_if(rows, *RESERVE, bidding="budget", budget="daily_budget")
+    assert known.changes.equals(paced(rows).changes)
+    assert richads.what_if(rows, *RESERVE, bidding="budget").relative("revenue").value == pytest.approx(0, abs=0.002)
 
 
 @pytest.mark.parametrize(
@@ -115,8 +131,7 @@ def test_the_flag_the_file_and_the_report_agree(rows, cli, cli_json, tmp_path, w
     assert (
         one["what_if"] == every["forecasts"]["budget"] == [pytest.approx(row) for row in paced(rows).changes.to_dicts()]
     )
-    assert every["what_if"] == every["forecasts"]["none"]
-    assert cli("report", log, "--scenario", full, "--out", tmp_path / "review.html")[0] == 0
+    assert cli("report", log, "--scenario", full, "--appendix", "--out", tmp_path / "review.html")[0] == 0
     page = (tmp_path / "review.html").read_text()
     assert f"{one['reaction']['limited_share']:.0%} of spend is budget-constrained" in page
-    assert "Pacing to current spend" not in page
+    assert "If none spends more" not in page

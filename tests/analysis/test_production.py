@@ -16,6 +16,7 @@ from richads.replay.engine import Replay
 from richads.replay.scenario import Proposal, Scenario
 from richads.replay.selection import select
 from richads.util.threads import on_threads
+from tests.selections import said_of
 
 SETTINGS = {"space_limit": 420, "max_ads": 3, "reserve": 0.4}
 KEYS = ["auction_id", "advertiser_id", "ad_id"]
@@ -185,7 +186,7 @@ def test_an_increment_is_named_and_makes_one_bar():
 
 def test_a_side_under_which_nothing_can_be_shown_brings_a_warning():
     proposal = Proposal(Scenario(("vcg",)), Scenario(("vcg",), space_limit=1))
-    (warning,) = analyse(checks.check, BIDS, proposal).warnings
+    _, (warning,) = said_of(analyse(checks.check, BIDS, proposal))
     assert warning.startswith("Under the variant, no ad can be shown in 100%")
 
 
@@ -198,10 +199,11 @@ def test_the_fit_does_not_depend_on_row_order():
 
 def test_a_what_if_is_told_how_well_its_baseline_matches():
     production, log = Scenario(("rank-score:next",), **SETTINGS), served("rank-score:next")
-    good, poor = (analyse(checks.check, log, Proposal(each, production)) for each in (production, Scenario(("vcg",))))
-    assert (good.warnings, poor.warnings) == ([], [poor.match])
-    assert "reproduces the ads shown in 100% of auctions, and earns 100%" in good.match
-    assert "unreliable guide" in poor.match
+    proposals = (Proposal(each, production) for each in (production, Scenario(("vcg",))))
+    (good, no_warnings), (poor, warnings) = (said_of(analyse(checks.check, log, each)) for each in proposals)
+    assert (no_warnings, warnings) == ([], [poor])
+    assert "reproduces the ads shown in 100% of auctions, and earns 100%" in good
+    assert "unreliable guide" in poor
 
 
 @pytest.mark.parametrize(("name", "looser"), [("reserve", 0.1), ("max_ads", 5), ("space_limit", 600)])
@@ -209,8 +211,8 @@ def test_loosening_what_the_log_was_cut_by_brings_a_warning(name, looser):
     log = served("rank-score:next")
     proposal = Proposal(Scenario(("vcg",), **SETTINGS), Scenario(("vcg",), **SETTINGS | {name: looser}))
     everyone, winners = (each.drop("^logged_.*$") for each in (log, log.drop_nulls("logged_position")))
-    assert not analyse(checks.check, everyone, proposal).warnings
-    (warning,) = analyse(checks.check, winners, proposal).warnings
+    assert not analyse(checks.check, everyone, proposal).others
+    _, (warning,) = said_of(analyse(checks.check, winners, proposal))
     assert "only the bids that passed" in warning
 
 

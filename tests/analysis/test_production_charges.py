@@ -17,6 +17,7 @@ from richads.replay.scenario import Proposal, Scenario
 from tests.analysis.test_production import BIDS, KEYS, SETTINGS, analyse, served
 from tests.dashboard.test_market_pages import text_of
 from tests.dashboard.test_pages import visit, warnings
+from tests.selections import said_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*too large for the space limit", "ignore:The where filter")
 
@@ -129,18 +130,19 @@ def checked(log, **changes):
 
 def test_a_what_if_is_content_with_the_ads_and_the_revenue():
     found = checked(served(NEXT, increment=0.02))
-    assert (found.warnings, found.notes, found.misses_production) == ([], [found.match], False)
-    assert "all their prices match in 25%" in found.match
+    match, warnings = said_of(found)
+    assert not warnings and not found.misses_production and "all their prices match in 25%" in match
 
 
 def test_a_what_if_recognises_a_fee():
     found = checked(served(NEXT, taking_part=UNLOGGED_FILTER, increment=0.05, fee=0.3, decimals=2), increment=0.05)
-    assert not found.warnings and found.match.endswith("after a fee of 30%. The amounts here are before that fee.")
+    match, warnings = said_of(found)
+    assert not warnings and match.endswith("after a fee of 30%. The amounts here are before that fee.")
 
 
 def test_a_fee_is_recognised_among_mostly_empty_pages():
     bids = BIDS.with_columns(pl.col("bid") * pl.when(NUMBER % 8 == 0).then(1).otherwise(0.001))
-    assert "after a fee of 20%" in checked(served(NEXT, bids, fee=0.2)).notes[0]
+    assert "after a fee of 20%" in said_of(checked(served(NEXT, bids, fee=0.2)))[0]
 
 
 @pytest.mark.parametrize(
@@ -148,7 +150,7 @@ def test_a_fee_is_recognised_among_mostly_empty_pages():
 )
 def test_a_what_if_takes_nothing_else_for_a_fee(share):
     found = checked(served(NEXT).with_columns((pl.col("logged_price") * share).round(9)))
-    assert found.misses_production and "fee" not in found.match
+    assert found.misses_production and not found.match.fee
 
 
 def test_a_reserve_that_is_too_high_is_no_fee():
@@ -156,7 +158,7 @@ def test_a_reserve_that_is_too_high_is_no_fee():
         pl.col("advertiser_id") == pl.col("advertiser_id").max().over("auction_id"), pl.col("bid") > 0.4
     )
     found = checked(served(NEXT, alone, reserve=0.3))
-    assert found.misses_production and "fee" not in found.match
+    assert found.misses_production and not found.match.fee
 
 
 VARYING = {"space_limit": 200 + NUMBER % 4 * 100, "max_ads": 1 + NUMBER % 3, "reserve": (2 + NUMBER % 7 * 2) / 10}

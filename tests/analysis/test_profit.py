@@ -7,15 +7,16 @@ import polars as pl
 import pytest
 
 import richads
+from benchmarks import backtest, markets
 from richads import synthetic
 from richads.analysis.what_if.bidders import values
-from richads.analysis.what_if.forecast import figures
+from richads.analysis.what_if.bidders.accounts import accounts_of
+from richads.analysis.what_if.bidders.strategies import Strategies
 from richads.logs.opening import open_log
 from richads.replay import selection
-from richads.replay.engine import Replay
 from richads.replay.scenario import Edit, Proposal, Scenario
 from richads.util import cache
-from tests.selections import RUN, selected, studied
+from tests.selections import RUN, forecast, selected, studied
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -34,8 +35,18 @@ def first_price(auctions, bidders=2, seed=0):
     return pl.DataFrame(ids).with_columns(bid=rng.random(auctions * bidders) * (1 - 1 / bidders), ctr=0.1, space=1)
 
 
+def inferred(selection, baseline):
+    market = accounts_of(selection, Proposal(baseline, baseline), Strategies(), RUN).market
+    sample = values.sample_of(selection, market, RUN)
+    return values.infer(sample, market, np.ones(len(market.keys), bool), (), RUN), sample.held
+
+
+def median_ratio(selection):
+    return inferred(selection, FIRST)[0].findings[0].median_ratio
+
+
 def under_profit(log, baseline, variant, **options):
-    return figures.compare(selected(log, **options), Proposal(baseline, variant), ["profit"], RUN)["profit"]
+    return forecast(selected(log, **options), baseline, variant, "profit")
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +57,7 @@ def duels():
 
 @pytest.fixture(scope="module")
 def rows():
-    return next(synthetic.generate("sample", 2500, seed=2)).filter(vertical="retail").drop("day")
+    return next(synthetic.generate("sample", 2500, seed=2)).filter(vertical="retail").drop("day", "strategy")
 
 
 @pytest.fixture(scope="module")
@@ -67,24 +78,24 @@ def test_values_and_the_gain_of_a_floor_are_those_of_theory(duels):
 
 def test_bids_in_whole_cents_still_reveal_values():
     with open_log(first_price(8000).with_columns((pl.col("bid") * 2).round(2))) as log:
-        assert values.infer(selected(log), FIRST, RUN).median_ratio == pytest.approx(2, rel=0.1)
+        assert median_ratio(selected(log)) == pytest.approx(2, rel=0.1)
 
 
 def test_first_and_second_prices_earn_the_same(duels):
     result = under_profit(duels, FIRST, Scenario(("vcg",), max_ads=1))
     assert (result.relative("revenue").value, result.sign("revenue")) == (pytest.approx(0, abs=0.03), 0)
     assert result.relative("welfare").value == pytest.approx(0, abs=0.002)
-    assert f"truthful prices would change revenue by {result.relative('revenue').value:+.1%}" in result.how.notes[-1]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["randomized-greedy:gsp", "rank-score:next", "core"])
+@pytest.mark.parametrize("name", ["randomized-greedy:gsp", "rank-score:next", "core", "half-half:gsp"])
 def test_a_margin_is_what_replaying_one_changed_bid_gives(rows, name):
     rows, settings = rows.filter(pl.col("auction_id").rank("dense") <= 4), {"reserve": 0.3, "positions": (1, 0.7, 0.5)}
     with open_log(rows) as log:
-        found = pl.concat(
-            values._margins(Replay(each, Scenario((name,), **settings)), (), ()) for each in selected(log).pieces()
-        )
+        side = Scenario((name,), **settings)
+        market = accounts_of(chosen := selected(log), Proposal(side, side), Strategies(), RUN).market
+        held, everyone = map(market.auctions_in, chosen.pieces()), np.ones(len(market.keys), bool)
+        found = pl.concat(values.nudged(each, each.baseline, everyone) for each in held)
     spend = worth = 0
     for (_, who, bid), own in rows.filter(pl.col("bid") >= 0.3).group_by("auction_id", "advertiser_id", "bid"):
         ads = rows.filter(auction_id=own["auction_id"][0])
@@ -97,25 +108,44 @@ def test_a_margin_is_what_replaying_one_changed_bid_gives(rows, name):
     assert worth > 0 and found.select(pl.sum("spend", "worth")).row(0) == pytest.approx((spend, worth))
 
 
-def test_under_truthful_prices_it_is_the_first_hours(pages):
-    proposal = Proposal(Scenario(("vcg",)), Scenario(("greedy-bpb",), reserve=0.5))
-    results = figures.compare(selected(pages), proposal, ["none", "profit"], RUN)
-    assert results["profit"].changes.equals(results["none"].changes)
-    untruthful = under_profit(pages, proposal.baseline, replace(GSP, reserve=0.5))
-    assert untruthful.changes.equals(results["none"].changes)
+def test_under_truthful_prices_it_is_day_one(pages):
+    sides = Scenario(("vcg",)), Scenario(("greedy-bpb",), reserve=0.5)
+    day_one = forecast(selected(pages), *sides).changes["change"]
+    assert under_profit(pages, *sides).changes["change"].to_list() == pytest.approx(day_one.to_list(), rel=1e-12)
 
 
-@pytest.mark.parametrize(
-    "sides", [("greedy-value:gsp", "greedy-value:first"), ("half-half:next", "half-half:gsp"), ("vcg", "core")]
-)
-def test_other_untruthful_prices_for_the_same_pages_change_exactly_nothing(pages, sides):
-    result = under_profit(pages, *(Scenario((name,), max_ads=2) for name in sides))
+def test_first_prices_in_place_of_truthful_ones_are_shaded_away(duels):
+    """With uniform values, the equilibrium is to bid half of each."""
+    result = under_profit(duels, Scenario(("vcg",), max_ads=1), FIRST)
+    assert result.advertisers["multiplier"].to_list() == pytest.approx([0.5] * 8, rel=0.08)
+    assert result.relative("revenue").value == pytest.approx(0, abs=0.04)
+
+
+@pytest.mark.parametrize("name", ["greedy-value:gsp", "greedy-value:next"])
+def test_from_first_prices_other_untruthful_ones_for_the_same_pages_change_exactly_nothing(pages, name):
+    result = under_profit(pages, *(Scenario((each,), max_ads=2) for each in ("greedy-value:first", name)))
     assert set(result.changes.select("^.*change.*$").to_numpy().ravel()) == {0}
+
+
+@pytest.mark.parametrize("follow_values", [True, False])
+def test_floors_that_vary_by_auction_are_not_raised_on_a_false_promise(follow_values):
+    """The floors follow each auction's worth, or vary by themselves. Only the bids that passed are logged."""
+    today = backtest.FIRST
+    market = markets.make_market(("theory",), today, 12_000, seats=3, floors=True)
+    if not follow_values:
+        market = replace(
+            market, value=market.value / market.scale[:, None], floor=market.floor / market.scale, scale=market.scale**0
+        )
+    log = markets.log_of(market, today, market.habit).filter(pl.col("bid") >= pl.col("reserve"))
+    raised = today | {"reserves": [{"factor": 1.25}]}
+    truth = markets.revenue(market, raised, market.habit) / markets.revenue(market, today, market.habit) - 1
+    result = richads.what_if(log, today, raised)
+    assert result.relative("revenue").value == pytest.approx(truth, abs=0.025) and result.advice.verdict == "keep"
 
 
 def test_amounts_start_from_the_replayed_baseline_and_add_up(pages):
     study = studied(pages, replace(GSP, reserve=0.6), GSP, reaction="profit")
-    result, logged = study.what_if().value, studied(pages, GSP, GSP).what_if().value
+    result, logged = study.what_if().value, studied(pages, GSP, GSP, reaction="none").what_if().value
     for metric in "revenue", "clicks", "price_per_click", "ads_shown":
         assert result.row(metric)["baseline"] == pytest.approx(logged.row(metric)["baseline"])
     assert result.row("welfare")["baseline"] > 1.1 * logged.row("welfare")["baseline"]
@@ -134,13 +164,13 @@ def test_edited_bids_carry_their_values_along(pages):
 
 
 def test_bids_that_miss_the_reserve_are_taken_as_they_are(pages):
-    ratios = values.infer(chosen := selected(pages), baseline := replace(GSP, reserve=0.5), RUN).ratios
-    for piece in chosen.pieces():
-        beneath, found = values.bidders_in(piece, baseline).bid < 0.5, ratios.by_bidder(piece)
-        assert set(found[beneath]) == {1} and found[~beneath].mean() > 1.1
+    found, held = inferred(selected(pages), replace(GSP, reserve=0.5))
+    for auctions in held:
+        beneath, ratios = auctions.bids_and_reserves(auctions.baseline)[0] < 0.5, found.values.ratios(auctions)
+        assert set(ratios[beneath]) == {1} and ratios[~beneath].mean() > 1.1
 
 
-def test_a_cpm_or_the_pieces_or_who_reacts_change_nothing(monkeypatch):
+def test_a_cpm_or_the_pieces_change_nothing(monkeypatch):
     def forecast_of(log, reserve, **options):
         sides = "max-value:first", {"mechanism": "max-value:first", "reserve": reserve}
         return richads.what_if(log, *sides, reaction="profit", **options)
@@ -149,9 +179,7 @@ def test_a_cpm_or_the_pieces_or_who_reacts_change_nothing(monkeypatch):
     by_view = forecast_of(rows.select(pl.exclude("bid", "ctr"), cpm=100 * pl.col("bid")), 50)
     assert by_view.row("revenue") == pytest.approx(by_click.row("revenue"))
     monkeypatch.setattr(selection, "PIECE_AUCTIONS", 300)
-    some = forecast_of(rows, 0.5, reacting="bid > 0.4")
-    assert some.row("revenue") == pytest.approx(by_click.row("revenue"))
-    assert "all advertisers react, whichever you have selected" in " ".join(some.notes)
+    assert forecast_of(rows, 0.5).row("revenue") == pytest.approx(by_click.row("revenue"))
 
 
 def test_auctions_count_by_their_weights():
@@ -159,7 +187,7 @@ def test_auctions_count_by_their_weights():
     crowds = first_price(4000, bidders=4).with_columns(pl.col("auction_id") + 4000)
     rows = pl.concat([first_price(4000), crowds]).with_columns(duel=(pl.col("auction_id") < 4000).cast(pl.Int64))
     with open_log(rows.with_columns(crowd=1 - pl.col("duel"))) as log:
-        medians = [values.infer(selected(log, weight=name), FIRST, RUN).median_ratio for name in ("duel", "crowd")]
+        medians = [median_ratio(selected(log, weight=name)) for name in ("duel", "crowd")]
     assert medians == pytest.approx([2, 4 / 3], rel=0.06)
 
 
@@ -189,7 +217,7 @@ def test_bids_that_do_not_reveal_values_give_a_reason_and_no_figure(
         ),
     }
     code, out, err = cli("replay", file, "--scenario", scenario, "--reaction", "profit")
-    assert (code, "no forecast" in out) == (0, True)
+    assert (code, "cannot be forecast" in out) == (0, True)
     assert "Values cannot be inferred from these bids" in err and why in err
 
 

@@ -8,14 +8,15 @@ import pytest
 import richads
 from richads import synthetic
 from richads.analysis.result import Units
-from richads.analysis.what_if.bidders.multipliers import CLOSE_ENOUGH, FEWEST_WINS
-from richads.analysis.what_if.forecast import figures
+from richads.analysis.what_if.bidders import multipliers
+from richads.analysis.what_if.bidders.steering import FEWEST_WINS
+from richads.analysis.what_if.findings import Pooled
 from richads.logs.opening import open_log
 from richads.logs.slicing import Filter
 from richads.replay import selection
 from richads.replay.engine import Replay
-from richads.replay.scenario import Edit, Proposal, Scenario
-from tests.selections import RUN, selected
+from richads.replay.scenario import Edit, Scenario
+from tests.selections import forecast, selected
 
 REACTIONS = "none", "profit", "return", "spend"
 VCG = Scenario(("vcg",))
@@ -30,7 +31,7 @@ VARIANTS = {
 @pytest.fixture(scope="module")
 def rows():
     """Forty advertisers, so that each wins often."""
-    return next(synthetic.generate("sample", 6000, seed=2)).filter(vertical="retail")
+    return next(synthetic.generate("sample", 6000, seed=2)).filter(vertical="retail").drop("strategy")
 
 
 @pytest.fixture(scope="module")
@@ -46,9 +47,9 @@ def dated(rows):
         yield opened
 
 
-def books(rows, scenario, multipliers=None):
+def books(rows, scenario, factors=None):
     """Each advertiser's spend and true value, from the winners of an ordinary replay."""
-    factor = pl.col("advertiser_id").replace_strict(multipliers or {}, default=1.0, return_dtype=pl.Float64)
+    factor = pl.col("advertiser_id").replace_strict(factors or {}, default=1.0, return_dtype=pl.Float64)
     with open_log(rows.with_columns(pl.col("bid") * factor)) as log:
         winners = pl.concat(Replay(piece, scenario).winners() for piece in selected(log).pieces())
     clicks = pl.col("probability") * pl.col("clicks")
@@ -60,20 +61,19 @@ def books(rows, scenario, multipliers=None):
 @pytest.mark.parametrize("name", ["return", "spend"])
 @pytest.mark.parametrize("variant", VARIANTS.values(), ids=VARIANTS)
 def test_replaying_the_multiplied_bids_meets_the_condition(rows, market, variant, name):
-    result = figures.compare(market, Proposal(VCG, variant), [name], RUN)[name]
-    multipliers = dict(result.advertisers["name", "multiplier"].rows())
-    before, after = books(rows, VCG), books(rows, variant, multipliers)
+    result = forecast(market, VCG, variant, name)
+    factors = dict(result.advertisers["name", "multiplier"].rows())
+    before, after = books(rows, VCG), books(rows, variant, factors)
     if name == "return":
         excess = (after["spend"] / after["value"]) / (before["spend"] / before["value"]) - 1
     else:
-        paced = before["advertiser_id"].replace_strict(multipliers) < 1
+        paced = before["advertiser_id"].replace_strict(factors) < 1
         excess = after["spend"] / before["spend"] - 1
         excess = excess * (paced | (excess > 0))
-        assert max(multipliers.values()) <= 1
-    assert (excess.abs() * before["spend"]).sum() / before["spend"].sum() == pytest.approx(result.miss)
-    assert result.miss < 0.015
+        assert max(factors.values()) <= 1
+    assert result.miss <= (excess.abs() * before["spend"]).sum() / before["spend"].sum() < 0.015
     assert result.settled
-    assert min(multipliers.values()) < 0.95
+    assert min(factors.values()) < 0.95
     assert result.row("revenue")["variant"] * result.auctions == pytest.approx(after["spend"].sum())
     assert result.row("welfare")["variant"] * result.auctions == pytest.approx(after["value"].sum())
     surplus = result.advertisers.sort("name")["surplus_variant"]
@@ -82,17 +82,16 @@ def test_replaying_the_multiplied_bids_meets_the_condition(rows, market, variant
 
 @pytest.mark.parametrize("side", [VCG, Scenario(("half-half:gsp",), reserve=1.0, edits=(Edit("bid", 1.3),))])
 def test_no_change_moves_no_multiplier(market, side):
-    results = figures.compare(market, Proposal(side, side), list(REACTIONS), RUN)
-    for name, result in results.items():
-        assert name == "profit" or set(result.advertisers["multiplier"]) == {1.0}
+    for result in (forecast(market, side, side, name) for name in REACTIONS):
+        assert set(result.advertisers["multiplier"]) == {1.0}
         assert (result.rounds, result.miss) == (0, 0)
         assert set(result.changes.select("^.*change.*$").to_numpy().ravel()) == {0}
 
 
 def test_a_small_change_is_reacted_to_as_well(market):
-    results = figures.compare(market, Proposal(VCG, replace(VCG, reserve=0.01)), list(REACTIONS), RUN)
+    results = {name: forecast(market, VCG, replace(VCG, reserve=0.01), name) for name in REACTIONS}
     gain = results["none"].relative("revenue").value
-    assert 0 < gain < CLOSE_ENOUGH
+    assert 0 < gain < 0.005
     assert max(results[name].relative("revenue").value for name in ("return", "spend")) < gain / 3
 
 
@@ -117,8 +116,7 @@ def test_bids_for_an_impression_are_counted_in_impressions_and_cpm(rows, cli, tm
     books = result.advertisers  # under first prices, spend ÷ value is the multiplier itself
     kept = books["spend_baseline"] / (books["spend_baseline"] + books["surplus_baseline"])
     misses = (books["multiplier"] / kept - 1).abs() * books["spend_baseline"]
-    assert misses.sum() / books["spend_baseline"].sum() == pytest.approx(result.miss)
-    assert result.miss <= CLOSE_ENOUGH
+    assert result.miss <= misses.sum() / books["spend_baseline"].sum() <= 0.005
 
     rows.write_parquet(log := tmp_path / "log.parquet")
     sides = {"baseline": {"mechanisms": ["vcg"]}, "scenario": {"mechanisms": ["greedy-bpb"]}}
@@ -129,20 +127,44 @@ def test_bids_for_an_impression_are_counted_in_impressions_and_cpm(rows, cli, tm
     assert [line for line in page.splitlines() if "click" in line.lower() and "<dt>ctr" not in line] == []
 
 
-def test_those_with_few_wins_move_together_and_a_miss_is_told(log):
-    result = figures.compare(selected(log), Proposal(VCG, replace(VCG, reserve=3.0)), ["return"], RUN)["return"]
+def test_those_with_few_wins_move_together(log):
+    result = forecast(selected(log, sample=100), VCG, replace(VCG, reserve=1.0), "return")
     rare = result.advertisers.filter(pl.col("impressions_baseline") < FEWEST_WINS)
-    assert rare.height > 50
-    assert rare["multiplier"].n_unique() == 1
-    assert not result.settled
-    assert f"{rare.height} advertisers with fewer than 10 wins" in result.how.notes[-1]
-    assert "did not converge" in result.how.warnings[0]
+    assert rare.height > 100 and rare["multiplier"].n_unique() <= 4
+    assert Pooled(rare.height, FEWEST_WINS) in result.findings
+
+
+def test_a_search_that_falls_short_is_told_and_widens_the_range(rows, monkeypatch):
+    def asked():
+        return richads.what_if(rows, "greedy-value:first", "greedy-value", reaction="return", max_ads=2)
+
+    done = asked()
+    monkeypatch.setattr(multipliers, "POWERS", [0.05])
+    with pytest.warns(UserWarning, match="did not converge"):
+        short = asked()
+    assert done.settled and not short.settled and short.range("revenue").high > done.relative("revenue").value - 0.03
+
+
+@pytest.mark.parametrize("reserve", [1.5, 3, 6])
+def test_a_target_roas_never_reports_unchanged_bids_as_adapted(market, reserve):
+    """Under so high a floor many can meet their target only by withdrawing, and that is an outcome."""
+    result = forecast(market, VCG, replace(VCG, reserve=reserve), "return")
+    books = result.advertisers.filter(pl.col("spend_variant") > 0, pl.col("impressions_baseline") >= FEWEST_WINS)
+    cost = [
+        books[f"spend_{side}"] / (books[f"spend_{side}"] + books[f"surplus_{side}"]) for side in ("baseline", "variant")
+    ]
+    assert result.rounds and 1.0 not in result.advertisers["multiplier"] and result.settled
+    assert (cost[1] < 1.1 * cost[0]).all()
+    assert (
+        result.relative("revenue").value
+        < forecast(market, VCG, replace(VCG, reserve=reserve)).relative("revenue").value
+    )
 
 
 @pytest.mark.slow
 def test_the_pieces_do_not_change_a_reaction(market, monkeypatch):
     def factors():
-        return figures.settle(market, Proposal(VCG, VARIANTS["rule"]), ["return"], RUN)["return"].multipliers.factors
+        return forecast(market, VCG, VARIANTS["rule"], "return").how.numbers["multiplier"]
 
     whole = factors()
     monkeypatch.setattr(selection, "PIECE_AUCTIONS", 300)
@@ -168,8 +190,10 @@ def test_the_command_the_file_and_the_function_agree(rows, cli, cli_json, tmp_pa
     flags = "--reaction", "return", "--reacting", "bid > 3", "--currency", "€", "--monthly-auctions", "2e9"
     printed = cli_json("replay", log, "--scenario", plain, *flags)
     assert printed["what_if"] == cli_json("replay", log, "--scenario", full)["what_if"]
-    called = richads.what_if(log, sides["baseline"], sides["scenario"], reaction="return", reacting="bid > 3")
-    assert [row["change"] for row in printed["what_if"]] == called.changes["change"].to_list()
+    called = richads.what_if(
+        log, sides["baseline"], sides["scenario"], reaction="return", reacting="bid > 3", monthly_auctions=2e9
+    )
+    assert printed["what_if"] == called.changes.to_dicts()
     assert printed["reaction"]["multipliers"] == dict(called.advertisers["name", "multiplier"].rows())
     revenue = printed["what_if"][1]
     assert revenue["monthly_change"] == pytest.approx(2e9 * revenue["change"])

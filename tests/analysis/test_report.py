@@ -31,7 +31,7 @@ def test_the_report_stands_alone_and_can_be_repeated(cli, cli_json, small_log, t
     )
     assert cli("report", log, "--out", tmp_path / "review.html", *flags)[0] == 0
     page = (tmp_path / "review.html").read_text()
-    assert page.count("<svg") == 3
+    assert page.count("<svg") == 4
     assert "&lt;script&gt;" in page
     assert not re.search(r"<script|<img|<link|href=|url\((?!#)", page)
     for words in (
@@ -70,14 +70,25 @@ def test_a_what_if_has_todays_floors_and_no_slice_twice_and_the_scorecard_only_o
         return html.unescape((tmp_path / "review.html").read_text(encoding="utf-8"))
 
     page = report()
-    titles = ["What changes", "Revenue and welfare", "How reliable this is", "Who is hurt", "Next step"]
+    titles = [
+        "What changes",
+        "Clicks and welfare",
+        "Who is hurt",
+        "By strategy, in the long run",
+        "How reliable this is",
+        "Next step",
+    ]
     assert re.findall("<h2.*?>(.*?)</h2>", page) == titles
     assert "<h1>Reserve × 1.2 where device is mobile</h1>" in page and "ranges from 0.25 to 3." in page
     reserves = [(name, *figures) for name, _, *figures in rows_of(page, "What changes")]
     assert reserves == [("mobile", "3", "3.6", "+20%"), ("desktop", "0.25", "0.25", ""), ("tablet", "0.25", "0.25", "")]
     (slices,) = re.findall("significant losses of revenue are (.*?)</p>", page)
     assert slices.startswith("where device is mobile (") and not re.search("platform|reserve", slices)
-    assert "<svg" not in page and "The mechanisms side by side" in report("--appendix")
+    assert (
+        page.count("<svg") == 1
+        and "Every forecast" not in page
+        and "The mechanisms side by side" in report("--appendix")
+    )
     in_euros = report("--currency", "EUR")
     assert "ranges from 0.25 EUR to 3 EUR." in in_euros
     assert rows_of(in_euros, "What changes")[0][2:4] == ["3 EUR", "3.6 EUR"]

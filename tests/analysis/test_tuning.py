@@ -8,13 +8,14 @@ import polars as pl
 import pytest
 
 import richads
-from richads.analysis.what_if.forecast import candidates, figures
+from richads.analysis.what_if.findings import Obstacle
+from richads.analysis.what_if.forecast import candidates
 from richads.analysis.what_if.tuning import reserves
 from richads.analysis.what_if.tuning.reserves import Goal
 from richads.analysis.what_if.wording import advice, tuned_reserves
 from richads.logs.opening import open_log
 from richads.logs.slicing import Slice
-from richads.replay.scenario import Edit, Proposal, Request, Scenario
+from richads.replay.scenario import Edit, Request, Scenario
 from richads.replay.selection import CHOOSING, HELD_OUT, auctions_in, half_of, subsample
 from tests.selections import RUN, selected, studied
 
@@ -79,7 +80,7 @@ def test_tuned_floors_earn_most_of_the_gain_of_myersons(mechanism, least, seed):
 def test_the_what_if_that_tune_writes_repeats_its_forecast_on_the_held_out_half(cli, cli_json, tmp_path, monkeypatch):
     market(THREE, 3000).write_parquet(log := tmp_path / "log.parquet")
     command = "tune", log, "--by", "segment", "--reserve", 0.1, "--seed", 3, "--out", (out := tmp_path / "floors.json")
-    tuned, replayed = cli_json(*command), cli_json("replay", log, "--scenario", out)
+    tuned, replayed = cli_json(*command), cli_json("replay", log, "--scenario", out, "--reaction", "profit")
     assert replayed["what_if"] == [pytest.approx(row) for row in tuned["what_if"]]
     assert replayed["baseline"] == tuned["baseline"] and "held-out half" in " ".join(replayed["notes"])
     written = out.read_bytes()
@@ -91,10 +92,10 @@ def test_the_what_if_that_tune_writes_repeats_its_forecast_on_the_held_out_half(
 @pytest.mark.parametrize(("limit", "is_said"), [(0.1, True), (0.99, False), (None, False)])
 def test_another_reaction_that_exceeds_the_limit_on_clicks_is_named(limit, is_said):
     tuned = richads.tune("sample", "rank-score@0.7:next", max_click_loss=limit, max_ads=4, reserve=0.2, sample=4000)
-    lost = -tuned.forecasts["return"].relative("clicks").value
+    lost = -tuned.forecasts["adapted"].relative("clicks").value
     said = tuned_reserves.finding(tuned, richads.logs.model.PER_CLICK)
     assert tuned.changed and ("exceeded" in said) == is_said
-    assert said.endswith(f"exceeded if advertisers bid to a target ROAS: clicks then fall by {lost:.1%}.") == is_said
+    assert said.endswith(f"exceeded in the long run: clicks then fall by {lost:.1%}.") == is_said
 
 
 def test_the_gain_over_one_reserve_carries_the_error_of_the_inferred_values():
@@ -102,7 +103,9 @@ def test_the_gain_over_one_reserve_carries_the_error_of_the_inferred_values():
         study = studied(log, Scenario((FIRST,)), Scenario((FIRST,)))
         tuned, proposal = study.tune(goal := Goal(("segment",))).value, study.request.proposal
         chosen = reserves.choose(study.selection, proposal, goal, RUN)
-        value, low, high = reserves.measure(study.selection, proposal, goal, chosen, RUN).over_one_reserve
+        value, low, high = reserves.measure(
+            study.selection, proposal, goal, chosen, tuned.assumed.how, RUN
+        ).over_one_reserve
     error = tuned.assumed.how.errors["revenue"]
     expected = value, value - math.hypot(value - low, error), value + math.hypot(high - value, error)
     assert error > 0.005 and tuned.over_one_reserve == pytest.approx(expected)
@@ -125,12 +128,12 @@ def test_first_price_bids_near_the_best_floor_do_not_make_a_higher_one_pay():
     assert truth - 0.05 < change < 0
 
 
-def test_bids_that_sit_on_the_reserve_leave_a_raise_without_a_clear_sign():
+def test_bids_that_sit_on_the_reserve_leave_a_raise_without_a_verdict():
     log = market({"all": (0, 0.6)}, 4000).with_columns(bid=pl.max_horizontal("bid", 1.2), reserve=1.2)
     log = log.with_columns(pl.col("bid") * (1 + pl.col("advertiser_id") / 1e4))  # or they would tie
     sides = "greedy-value:gsp", {"mechanism": "greedy-value:gsp", "reserve": 1.3}
-    result = richads.what_if(log, *sides, reaction="profit")
-    assert abs(result.relative("revenue").value) > 0.03 and result.sign("revenue") == 0
+    result = richads.what_if(log, *sides, bidding="profit")
+    assert result.relative("revenue").sign and result.advice.decision.obstacles == (Obstacle.NO_VALUES,)
     assert "bid at the reserve that the variant raises" in " ".join(result.notes)
 
 
@@ -152,8 +155,10 @@ def test_the_limit_on_clicks_holds_on_the_held_out_half(segments, mechanism, lim
     assert tuned.frontier["clicks_change"].min() < -0.1  # which is what no limit would lose
 
 
-def test_the_segments_the_frontier_and_the_total_agree():
-    tuned = richads.tune(market(THREE, 5000, FIRST), FIRST, by="segment", max_click_loss=0.1)
+@pytest.mark.parametrize("mechanism", [FIRST, "greedy-value:gsp"])
+def test_the_segments_the_frontier_and_the_total_agree(mechanism):
+    log, by = (market(THREE, 5000, FIRST), "segment") if mechanism == FIRST else ("sample", "country")
+    tuned = richads.tune(log, mechanism, by=by, max_click_loss=0.1)
     revenue, clicks = (tuned.assumed.relative(each).value for each in ("revenue", "clicks"))
     assert tuned.segments["contribution"].sum() == pytest.approx(revenue) and revenue > 0
     assert tuned.frontier.filter("proposed").row(0) == pytest.approx((clicks, revenue, True))
@@ -258,8 +263,10 @@ def test_a_candidates_row_is_its_own_what_if(log):
     assert found == ("higher", Scenario(("greedy-value",), None, 3, 0.5), "saved with a different baseline and slice")
     study = studied(log, today, today)
     (plain,), (tuned,) = (study.candidates(candidates.Contest((found,), goal)).value for goal in (None, Goal()))
-    expected = figures.compare(study.selection, Proposal(today, found.variant), ["return"], RUN)["return"]
-    assert plain.result.forecasts["return"].changes.equals(expected.changes) and not plain.held_out
+    expected = study.with_variant(found.variant).what_if().value
+    assert (
+        plain.result.changes.equals(expected.changes) and plain.result.advice == expected.advice and not plain.held_out
+    )
     assert tuned.held_out and tuned.candidate.variant == study.with_variant(found.variant).tune(Goal()).value.variant
 
 
@@ -271,7 +278,7 @@ def advice_on(log, variant, baseline=SECOND):
 def test_a_floor_that_hides_most_of_its_auctions_withholds_the_verdict_though_few_are_logged():
     log = market({"high": (0, 0.6), "open": (0, 0.6)}, 12_000, floors={"high": 3.5, "open": 0})
     assert (log["segment"] == "high").mean() < 0.02
-    assert advice_on(log, {"reserve": 1.4}).headline == f"No verdict: {advice.LACKS_BIDS}."
+    assert advice_on(log, {"reserve": 1.4}).headline == f"No verdict: {advice.OBSTACLES[Obstacle.LACKS_BIDS][0]}."
 
 
 def test_one_segment_with_all_its_bids_does_not_vouch_for_another():
@@ -294,7 +301,7 @@ def test_a_floor_that_the_log_has_and_the_baseline_lacks_is_no_gain(mechanism):
     log = market({"all": (0, 0.6)}, 6000, mechanism, {"all": 0.8}).drop("reserve")
     with pytest.warns(UserWarning, match="cut off .* about 0.[78]"):
         tuned = richads.tune(log, mechanism, bidding="profit")
-    assert tuned.advice.headline == f"No verdict: {advice.LACKS_RESERVE}."
+    assert tuned.advice.headline == f"No verdict: {advice.OBSTACLES[Obstacle.LACKS_RESERVE][0]}."
     assert (
         richads.tune(market({"all": (0, 0.8)}, 12_000, mechanism), mechanism, bidding="profit").advice.verdict
         == "launch"

@@ -15,14 +15,13 @@ from richads.analysis.scorecard.scoring import summarise
 from richads.analysis.stats import intervals
 from richads.analysis.stats.totals import blocks_of, layout_of
 from richads.analysis.what_if.bidders.reaction import NOBODY
-from richads.analysis.what_if.forecast import figures
 from richads.analysis.what_if.tuning import sweep
 from richads.logs.opening import open_log
 from richads.present import scorecard_charts
 from richads.replay import weighting
 from richads.replay.engine import VCG, Replay
 from richads.replay.scenario import Proposal, Scenario
-from tests.selections import RUN, selected
+from tests.selections import RUN, forecast, selected
 
 MIX = Scenario(("randomized-greedy", "vcg"), reserve=0.5)
 NUMBER = pl.col("auction_id").str.slice(1).cast(int)
@@ -42,7 +41,7 @@ def weighted_and_copied(rows):
 
 
 def changed(selection):
-    return figures.compare(selection, Proposal(Scenario(("vcg",)), MIX), ["none"], RUN)["none"]
+    return forecast(selection, Scenario(("vcg",)), MIX, "none")
 
 
 def same(first, second):

@@ -5,19 +5,19 @@ import pytest
 
 import richads
 from richads.analysis.metrics import LEDGER
-from richads.analysis.what_if.forecast import figures
+from richads.analysis.what_if.forecast import ledgers
 from richads.analysis.what_if.tuning import sweep
 from richads.analysis.what_if.wording import summary
 from richads.logs.slicing import Filter
-from richads.replay.scenario import Edit, Proposal, Scenario
-from tests.selections import RUN, selected
+from richads.replay.scenario import Edit, Scenario
+from tests.selections import RUN, forecast, selected, studied
 
 BASELINE = Scenario(("randomized-greedy",))
 IMAGES, IS_IMAGE = (Filter("format", ("image",)),), pl.col("format") == "image"
 
 
 def compared(log, variant):
-    result = figures.compare(selected(log), Proposal(BASELINE, variant), ["none"], RUN)["none"]
+    result = forecast(selected(log), BASELINE, variant)
     return result, {row["metric"]: row for row in result.changes.to_dicts()}
 
 
@@ -81,13 +81,13 @@ def test_who_is_hurt_is_counted_and_the_largest_losers_come_first(log, small_log
     share = travel["spend_baseline"].sum() / ledger["spend_baseline"].sum()
     largest = travel.sort("clicks_change")["name"]
     assert summary.who_is_hurt(result, log.bids) == (
-        f"If bids stay unchanged, {travel.height} advertisers, with {share:.0%} of spend, lose over 10% of their "
+        f"On day one, {travel.height} advertisers, with {share:.0%} of spend, lose over 10% of their "
         + "clicks, led by {} (-100%), {} (-100%) and {} (-100%).".format(*largest)
     )
-    assert figures.extremes(ledger, "clicks")["name"].equals(travel.sort("clicks_change")["name"].head(6))
+    assert ledgers.extremes(ledger, "clicks")["name"].equals(travel.sort("clicks_change")["name"].head(6))
 
 
 def test_edits_come_with_what_a_reader_must_know(log):
-    result, _ = compared(log, replace(BASELINE, edits=(Edit("bid", 2, (Filter("format", ("Image",)),)),)))
-    assert "“bid × 2 where format is Image” matches no row" in " ".join(result.notes)
-    assert log.bids.say(figures.SCALED_BIDS) in result.notes
+    variant = replace(BASELINE, edits=(Edit("bid", 2, (Filter("format", ("Image",)),)),))
+    notes = " ".join(studied(log, variant, BASELINE, reaction="none").what_if().notes)
+    assert "“bid × 2 where format is Image” matches no row" in notes and "scales values too" in notes

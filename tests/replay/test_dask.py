@@ -16,6 +16,7 @@ from distributed import Client, LocalCluster
 from polars.testing import assert_frame_equal
 
 from richads import synthetic
+from richads.analysis.what_if.bidders import values
 from richads.errors import RichadsError
 from richads.replay import dask, selection
 from richads.synthetic import with_outcomes
@@ -137,13 +138,21 @@ def test_advertisers_react_on_the_workers_as_they_do_here(cli_json, client, shar
 
 
 @pytest.mark.slow
-def test_values_budgets_and_the_advice_are_the_same_on_the_workers(cli_json, client, shards, what_if_file, monkeypatch):
+@pytest.mark.parametrize(
+    ("flags", "distinct"),
+    [((), 3), (("--bidding", "unsure", "--budget", "budget", "--query", "SELECT *, 0.2 AS budget FROM log"), 4)],
+    ids=["mixed", "budgets"],
+)
+def test_values_budgets_and_the_advice_are_the_same_on_the_workers(
+    cli_json, client, shards, what_if_file, monkeypatch, flags, distinct
+):
     monkeypatch.setattr(selection, "PIECE_AUCTIONS", 3000)
+    monkeypatch.setattr(values, "MOST_AUCTIONS", 1500)  # so that the last steps stream over the whole log
     sides = {"baseline": {"mechanisms": ["greedy-value:gsp"]}, "scenario": {"mechanisms": ["greedy-value"]}}
     file = what_if_file(**sides)
-    flags = "--scenario", file, "--reaction", "all", "--budget", "ctr", "--max-ads", 2
+    flags = "--scenario", file, "--max-ads", 2, *flags
     local, remote = cli_json("replay", shards, *flags), on_workers(cli_json, client.cluster, "replay", shards, *flags)
-    assert len({rows[1]["relative_change"] for rows in local["forecasts"].values()} - {None}) >= 4
+    assert len({rows[1]["relative_change"] for rows in local["forecasts"].values()} - {None}) >= distinct
     assert remote["advice"] == local["advice"]
     for name, rows in local["forecasts"].items():
         assert remote["forecasts"][name] == [pytest.approx(row) for row in rows], name

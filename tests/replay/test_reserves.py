@@ -53,12 +53,13 @@ def test_it_is_the_same_as_a_flag_a_frame_a_scenario_and_a_side(floored, cli_jso
     printed = cli_json("replay", log, "--mechanisms", "vcg", "--reserves", file)
     assert printed["mechanisms"][0]["revenue"] == expected
     saved = what_if_file({"mechanisms": ["vcg"]}, printed["scenario"])
-    assert cli_json("replay", log, "--scenario", saved)["what_if"][1]["variant"] == pytest.approx(expected / 600)
+    day_one = cli_json("replay", log, "--scenario", saved, "--reaction", "none")["what_if"]
+    assert day_one[1]["variant"] == pytest.approx(expected / 600)
     for table in file, str(file), pl.read_csv(file), TABLE:
         assert richads.compare(log, "vcg", reserves=table)["revenue"].item() == expected
         result = richads.what_if(log, {"mechanism": "vcg", "reserves": []}, "vcg", reserves=table)
         assert result.changes.equals(richads.what_if(log, "vcg", {"mechanism": "vcg", "reserves": table}).changes)
-        assert result.row("revenue")["variant"] == pytest.approx(expected / 600)
+        assert result.forecasts["none"].row("revenue")["variant"] == pytest.approx(expected / 600)
 
 
 def test_a_scenario_holds_the_rows_and_never_reads_a_file(tmp_path):

@@ -10,14 +10,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from richads.analysis.what_if.forecast import figures
 from richads.errors import RichadsError
 from richads.logs.slicing import Filter, Slice
 from richads.replay import scenario_file
 from richads.replay.scenario import Scenario
 from richads.replay.selection import select
 from richads.util.json_files import from_json, to_json
-from tests.selections import RUN
+from tests.selections import RUN, forecast
 
 VERSION_1 = Path(__file__).parent / "stored" / "scenario-version-1.json"
 JSON = st.recursive(
@@ -47,11 +46,9 @@ def test_the_command_runs_a_file_or_a_saved_name_to_the_same_numbers(cli_json, l
     saved = replace(scenario_file.load(str(VERSION_1)), name="../odd: name/")
     scenario_file.save(saved)
     assert [entry.saved for entry in scenario_file.listing()] == [saved]
-    expected = figures.compare(select(log, saved.slice, 7, RUN), saved.proposal, ["none"], RUN)[
-        "none"
-    ].changes.to_dicts()
+    expected = forecast(select(log, saved.slice, 7, RUN), saved.baseline, saved.scenario).changes.to_dicts()
     for source in VERSION_1, saved.name:
-        assert cli_json("replay", small_log, "--scenario", source)["what_if"] == expected
+        assert cli_json("replay", small_log, "--scenario", source)["forecasts"]["none"] == expected
     scenario_file.delete(saved.name)
     assert scenario_file.listing() == []
 

@@ -9,10 +9,13 @@ from numpy.typing import NDArray
 from richads.analysis.metrics import METRICS
 from richads.analysis.stats.intervals import Floats
 from richads.logs.model import BidUnit
+from richads.mechanisms import runner
+from richads.mechanisms.batch import Batch
 from richads.mechanisms.catalog import Mechanism
 from richads.replay.engine import AMOUNTS, Replay
 
 Numbers = NDArray[np.intp]
+WELFARE, REVENUE = map(AMOUNTS.index, ("welfare", "revenue"))
 
 
 class Wins(NamedTuple):
@@ -38,6 +41,12 @@ class Played(NamedTuple):
     amounts: Floats  # [each of AMOUNTS, auction]; NaN where there is no result
     wins: Wins
 
+    def valued(self, ratios: Floats) -> "Played":
+        """With each row's value ÷ bid."""
+        wins, amounts = self.wins._replace(value=self.wins.value * ratios[self.wins.row]), self.amounts.copy()
+        amounts[WELFARE] = np.bincount(wins.auction, wins.value, amounts.shape[1]) + 0 * amounts[REVENUE]  # NaN stays
+        return Played(amounts, wins)
+
     def scaled(self, factors: Floats) -> "Played":
         """By a factor for each of AMOUNTS."""
         sums = {"impressions": "ads_shown", "clicks": "clicks", "spend": "revenue", "value": "welfare"}
@@ -45,24 +54,18 @@ class Played(NamedTuple):
         return Played(self.amounts * factors[:, None], self.wins._replace(**wins))
 
 
-def play(
-    replay: Replay, mechanism: Mechanism | None = None, *, bids: Floats | None = None, values: Floats | None = None
-) -> Played:
-    """By default of the scenario's one mechanism. `bids` and `values` are each row's, as factors on the batch's bid."""
-    mechanism, parts = mechanism or replay.mechanism, []
-    bidding = replay if bids is None else replay.with_bids_times(bids)
+def play(batch: Batch, mechanism: Mechanism, factors: Floats | None = None) -> Played:
+    """`factors` multiply each row's bid. The wins' values are at the batch's own bids; `valued` gives welfare so."""
+    bidding = batch if factors is None else batch.changed(bid=batch.bid * factors)
+    parts, amounts = [], np.zeros((len(AMOUNTS), batch.auction_count))
     for part, chance in mechanism.parts:
-        outcomes = bidding.itemised(part)
+        outcomes = runner.run(bidding, part, payments=True)
         rows = np.flatnonzero(~np.isnan(outcomes.payment))
-        auctions, clicks = replay.batch.auction_of(rows), chance * outcomes.row_clicks[rows]
-        value = clicks * replay.batch.bid[rows] * (1 if values is None else values[rows])
-        parts.append(Wins(rows, auctions, np.full(len(rows), chance), clicks, chance * outcomes.payment[rows], value))
-    wins = Wins(*map(np.concatenate, zip(*parts, strict=True)))
-    amounts = np.array([bidding.expected(mechanism, name) for name in AMOUNTS])
-    if bids is not values:  # the kernels took the bids for values
-        welfare = amounts[AMOUNTS.index("welfare")]
-        welfare[:] = np.where(np.isnan(welfare), np.nan, np.bincount(wins.auction, wins.value, len(welfare)))
-    return Played(amounts, wins)
+        clicks, spend = chance * outcomes.row_clicks[rows], chance * outcomes.payment[rows]
+        value = clicks * batch.bid[rows]
+        parts.append(Wins(rows, batch.auction_of(rows), np.full(len(rows), chance), clicks, spend, value))
+        amounts += chance * np.array([getattr(outcomes, name) for name in AMOUNTS])
+    return Played(amounts, Wins(*map(np.concatenate, zip(*parts, strict=True))))
 
 
 def welfare_and_revenue(replay: Replay, mechanism: Mechanism | None = None) -> Floats:

@@ -1,7 +1,6 @@
 """Advertisers' budgets: what each may spend over the whole log, and what that means for it on a slice."""
 
 import re
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +8,8 @@ import polars as pl
 
 from richads.analysis.stats.intervals import Floats
 from richads.analysis.what_if.bidders.advertiser_totals import play
+from richads.analysis.what_if.findings import BeyondBudgets, Budgets, Finding, NoBudgetBinds, UnusedBudget
 from richads.errors import RichadsError
-from richads.formatting import counted
 from richads.logs import slicing
 from richads.logs.model import Log, Part
 from richads.mechanisms.records import Array
@@ -23,18 +22,18 @@ from richads.util.threads import Run
 
 CONSTRAINED = 0.9  # an advertiser that spends this share of its total budget is budget-constrained
 _FAR_BEYOND = 2.0  # times its total budget
+_MUCH_SPEND = 0.2
 _BUDGET_NAME = re.compile(r"budget|spend(?:ing)?[^a-z]?(?:cap|limit)|daily[^a-z]?(?:cap|limit)")
 _WHAT_IS_LEFT = re.compile(r"remain|left|spent|used")
 
 
 class Limits(NamedTuple):
-    """Of the advertisers in a slice."""
+    """Of the accounts in a slice."""
 
     constrained: Array  # by their budgets
     spend: Floats  # what each aims for if it is constrained, and otherwise may reach; infinite for no limit
     share: float  # of the baseline's spend that is constrained
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
 
 def likely_columns(log: Log) -> list[str]:
@@ -43,22 +42,18 @@ def likely_columns(log: Log) -> list[str]:
     return sorted(names, key=lambda name: bool(_WHAT_IS_LEFT.search(name.lower())))
 
 
-def suggestion(log: Log) -> Iterator[str]:
-    for name in likely_columns(log)[:1]:
-        yield (
-            f"The column {name} looks like a budget, but is not used. If it holds each advertiser's daily budget, "
-            "choose it as the budget column (--budget)."
-        )
+def unused(log: Log) -> list[Finding]:
+    return [UnusedBudget(name) for name in likely_columns(log)[:1]]
 
 
 def check(log: Log, request: Request) -> None:
-    if not weighting.column_named(log, "budget", request.budget) and "budget" in (request.reaction, request.bidding):
+    if not weighting.column_named(log, "budget", request.budget) and request.reaction == "budget":
         hint = "".join(f" In this log, {name} looks like one." for name in likely_columns(log)[:1])
         raise RichadsError(f"Budget pacing needs the column that holds the budgets: name it with --budget.{hint}")
 
 
 def limits(selection: Selection, proposal: Proposal, names: pl.Series, spend: Floats, run: Run) -> Limits:
-    """`spend` is the baseline's on the slice, for each of `names`."""
+    """`spend` is the baseline's on the slice, for each of `names`. An advertiser's accounts share its budget."""
     column = weighting.column_named(selection.log, "budget", proposal.budget)
     day, arguments = next(iter(weighting.date_columns(selection.log)), ""), (whole_log(selection), proposal.baseline)
     books, days = cache.recall((_whole_books, *arguments, column), lambda: _whole_books(*arguments, column, day, run))
@@ -73,27 +68,12 @@ def limits(selection: Selection, proposal: Proposal, names: pl.Series, spend: Fl
     def share(of: Floats) -> float:
         return float(spend @ of / spend.sum()) if spend.any() else 0.0
 
-    period = f"one day (the column {day} has {counted(days, 'day')})" if day else "the whole log, as it has no dates"
-    note = (
-        f"The budgets in {column} are taken to cover {period}. Advertisers that spend at least {CONSTRAINED:.0%} of "
-        f"theirs are budget-constrained, and make up {share(constrained):.0%} of the baseline's spend. They keep their "
-        "spend the same, and may raise their bids to do so. The other reactions ignore budgets."
-    )
-    any_constrained = bool((constrained & (in_all > 0)).any())
-    warnings = _doubts(selection, column, any_constrained, share(in_all > _FAR_BEYOND * total_budget))
-    return Limits(constrained, np.where(constrained, spend, most), share(constrained), (note,), tuple(warnings))
-
-
-def _doubts(selection: Selection, column: str, any_constrained: bool, far_beyond: float) -> Iterator[str]:
-    check = f"Check the baseline, that the log covers whole days, and that {column} is not in cents or micros."
-    if not any_constrained:
-        sampled = "" if selection.weighting.weight else " If the log is a sample, it needs a weight (--weight)."
-        yield f"No advertiser comes near its budget in the baseline, so budgets play almost no part.{sampled} {check}"
-    if far_beyond > 0.2:
-        yield (
-            f"Advertisers with {far_beyond:.0%} of the baseline's spend pay more than twice their budgets there. The "
-            f"baseline may differ from production, or {column} may cover a shorter period than is assumed."
-        )
+    findings: list[Finding] = [Budgets(column, day, days, share(constrained))]
+    if not (constrained & (in_all > 0)).any():
+        findings.append(NoBudgetBinds(column, bool(selection.weighting.weight)))
+    if (far_beyond := share(in_all > _FAR_BEYOND * total_budget)) > _MUCH_SPEND:
+        findings.append(BeyondBudgets(column, far_beyond))
+    return Limits(constrained, np.where(constrained, spend, most), share(constrained), tuple(findings))
 
 
 def _whole_books(
@@ -104,7 +84,8 @@ def _whole_books(
     for found in run(_largest_by_day, [(part, column, day) for part in everything.log.parts]):
         daily = pl.concat([daily, found], how="diagonal").group_by("name", "day").max()
     budgets = daily.sort("name", "day").group_by("name").agg(total_budget=pl.col("budget").fill_null(np.inf).sum())
-    return budgets.join(everything.total(run, _spend, baseline), on="name"), daily["day"].n_unique()
+    books = budgets.join(everything.total(run, _spend, baseline), on="name", how="left")
+    return books.with_columns(pl.col("spend").fill_null(0)), daily["day"].n_unique()
 
 
 def _largest_by_day(task: tuple[Part, str, str]) -> pl.DataFrame:
@@ -121,6 +102,8 @@ def _largest_by_day(task: tuple[Part, str, str]) -> pl.DataFrame:
 
 def _spend(baseline: Scenario, piece: Piece) -> pl.DataFrame:
     replay = Replay(piece, baseline)
-    (names, places), wins = replay.advertisers, play(replay).wins
+    wins = play(replay.batch, replay.mechanism).wins
     weights = np.where(weighting.usable(replay.weights), replay.weights, 0)  # only a slice's own have been checked
-    return pl.DataFrame({"name": names, "spend": wins.totals("spend", weights, places[wins.row], len(names))})
+    names = replay.prepared.read(["advertiser_id"]).to_series().gather(wins.row)
+    spend = pl.DataFrame({"name": names, "spend": wins.spend * weights[wins.auction]})
+    return spend.group_by("name", maintain_order=True).sum()

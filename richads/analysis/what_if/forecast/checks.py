@@ -8,13 +8,21 @@ import numpy as np
 
 from richads.analysis.calibration import matching
 from richads.analysis.calibration.fitting import fee_of
-from richads.analysis.calibration.matching import GOOD_MATCH, NEARLY_ALWAYS, calibrate, is_poor, reproduces
+from richads.analysis.calibration.matching import GOOD_MATCH, NEARLY_ALWAYS, calibrate, is_poor
 from richads.analysis.scorecard.scoring import FEW_AUCTIONS
+from richads.analysis.what_if.findings import (
+    EmptyPages,
+    Finding,
+    GoodMatch,
+    InvalidOutcomes,
+    Match,
+    PoorMatch,
+    PoorWhereChanged,
+    WorseWhereChanged,
+)
 from richads.analysis.what_if.forecast import missing_bids
-from richads.analysis.what_if.forecast.missing_bids import Gap
 from richads.eligibility import left_out
 from richads.errors import RichadsError
-from richads.formatting import written
 from richads.mechanisms.records import Floats
 from richads.replay import batches, logged
 from richads.replay.engine import Replay
@@ -23,86 +31,75 @@ from richads.replay.selection import Piece, Selection
 from richads.util.files import SystemFailure
 from richads.util.threads import Run
 
-_POOR = "That is a poor match, so the forecast is an unreliable guide to what would change in production."
 _CLEARLY_WORSE = 0.02  # in the share of auctions that match
 
 
 class ForecastChecks(NamedTuple):
-    match: str  # how well the baseline reproduces production; empty if the log has no outcomes
-    notes: list[str]  # the match if it is good, and how much worse it is where the reserve changes
-    warnings: list[str]
-    gaps: list[Gap]  # in the log's bids; their warnings are among the others
-    misses_production: bool = False
+    match: Finding | None  # how well the baseline reproduces production, if the log has outcomes
+    others: tuple[Finding, ...]
+
+    @property
+    def misses_production(self) -> bool:
+        return isinstance(self.match, PoorMatch)
 
 
 def check(selection: Selection, proposal: Proposal, run: Run) -> ForecastChecks:
     match = _match(selection, proposal.baseline, run)
-    gaps = list(missing_bids.let_in(selection, proposal, run))
-    if not match.same_prices:  # or else the log has shown that the baseline has production's reserves
-        gaps += missing_bids.unstated_reserves(selection, proposal, run)
-    empty = selection.total(run, _count_empty, proposal) / selection.count
-    warnings = [*[match.text] * bool(match.text and not match.good), *_empty_pages(empty)]
-    notes = [match.text] * match.good
-    if match.good and (changed := _match_where_reserves_change(selection, proposal, match, run)).text:
-        (warnings if changed.poor else notes).append(changed.text)
-    warnings += [*(gap.warning for gap in gaps), *missing_bids.unread_floors(selection.log, proposal)]
-    return ForecastChecks(match.text, notes, warnings, gaps, match.poor)
+    empty = zip(("baseline", "variant"), selection.total(run, _count_empty, proposal) / selection.count, strict=True)
+    others: list[Finding] = [EmptyPages(side, share) for side, share in empty if share >= NEARLY_ALWAYS]
+    if isinstance(match, GoodMatch):
+        others += _match_where_reserves_change(selection, proposal, match, run)
+    others += missing_bids.let_in(selection, proposal, run)
+    if not isinstance(match, GoodMatch) or _prices_differ(match):  # or else the baseline has production's reserves
+        others += missing_bids.unstated_reserves(selection, proposal, run)
+    return ForecastChecks(match, (*others, *missing_bids.unread_floors(selection.log, proposal)))
 
 
-class _Match(NamedTuple):
-    """It is neither good nor poor if there is nothing to compare."""
-
-    text: str = ""
-    good: bool = False
-    poor: bool = False
-    same_prices: bool = False  # it is good, and so are any prices
-    fee: float = 0.0
-    share: float = 0.0  # of the auctions that match in all that the log says
-
-
-def _match(selection: Selection, baseline: Scenario, run: Run) -> _Match:
+def _match(selection: Selection, baseline: Scenario, run: Run) -> Finding | None:
     if not logged.has_outcomes(selection.log):
-        return _Match()
+        return None
+
+    def under(fee: float) -> Match:
+        row = calibrate(selection, baseline, fee, run).mechanisms.row(0, named=True)
+        return _of_row(PoorMatch if is_poor(row) else GoodMatch, row, fee)
+
     try:
-        row, fee = calibrate(selection, baseline, 0.0, run).mechanisms.row(0, named=True), 0.0
+        match = under(0.0)
     except SystemFailure:
         raise
     except RichadsError as error:  # invalid outcomes never block a replay
-        return _Match(str(error))
-    amounts_differ = is_poor(row) or _prices_differ(row)  # empty pages match in price under any fee
-    if row["same_ads"] >= GOOD_MATCH and amounts_differ and (fee := fee_of(selection, baseline, run)):
-        row = calibrate(selection, baseline, fee, run).mechanisms.row(0, named=True)
-    text = reproduces("The baseline", row)
-    if fee:
-        text = f"{text.removesuffix('.')} after a fee of {written(100 * fee, 4)}%."
-    if is_poor(row):
-        return _Match(f"{text} {_POOR}", poor=True)
-    details = ["The amounts here are before that fee."] if fee else matching.prices_match(row)
-    return _Match(" ".join([text, *details]), good=True, same_prices=not _prices_differ(row), fee=fee, share=_full(row))
+        return InvalidOutcomes(str(error))
+    amounts_differ = isinstance(match, PoorMatch) or _prices_differ(match)  # empty pages match in price under any fee
+    if match.same_ads >= GOOD_MATCH and amounts_differ and (fee := fee_of(selection, baseline, run)):
+        return under(fee)
+    return match
 
 
-def _prices_differ(row: dict[str, Any]) -> bool:
-    return row["same_prices"] is not None and row["same_prices"] < GOOD_MATCH
+def _of_row(kind: type[Match], row: dict[str, Any], fee: float) -> Match:
+    return kind(row["same_ads"], row["same_prices"], row["revenue_ratio"], fee)
 
 
-def _full(row: dict[str, Any]) -> float:
-    return row["same_ads"] if row["same_prices"] is None else row["same_prices"]
+def _prices_differ(match: Match) -> bool:
+    return match.same_prices is not None and match.same_prices < GOOD_MATCH
 
 
-def _match_where_reserves_change(selection: Selection, proposal: Proposal, overall: _Match, run: Run) -> _Match:
-    """A good match overall may hide a worse one in the very segment that is changed. Else it has no text."""
+def _full(match: Match) -> float:
+    """The share of the auctions that match in all that the log says."""
+    return match.same_ads if match.same_prices is None else match.same_prices
+
+
+def _match_where_reserves_change(selection: Selection, proposal: Proposal, overall: Match, run: Run) -> Iterator[Match]:
+    """A good match overall may hide a worse one in the very segment that is changed."""
     if proposal.baseline.reserves == proposal.variant.reserves:
-        return _Match()
+        return
     step, priced = matching.price_step(selection.log, run), selection.log.has(logged.PRICE)
     auctions, weight, *sums = selection.total(run, _count_where_reserves_change, proposal, step, overall.fee)
     if auctions < FEW_AUCTIONS or not weight:
-        return _Match()
+        return
     row = matching.shares(sums, weight, priced)
-    if not is_poor(row) and _full(row) > overall.share - _CLEARLY_WORSE:
-        return _Match()
-    figures = reproduces("Where the variant changes the reserve, the baseline", row), *matching.prices_match(row)
-    meaning = "The forecast is therefore less reliable than the overall match and the confidence intervals suggest."
-    return _Match(" ".join([*figures, meaning]), poor=is_poor(row))
+    match = _of_row(PoorWhereChanged if is_poor(row) else WorseWhereChanged, row, overall.fee)
+    if is_poor(row) or _full(match) <= _full(overall) - _CLEARLY_WORSE:
+        yield match
 
 
 def _count_where_reserves_change(proposal: Proposal, step: float, fee: float, piece: Piece) -> Floats:
@@ -112,15 +109,6 @@ def _count_where_reserves_change(proposal: Proposal, step: float, fee: float, pi
     changed = (replay.batch.reserve != reserves) & (logged.record_of(piece).fault == 0)
     same, weights = matching.match_of(replay, replay.mechanism, step, fee), replay.weights * changed
     return np.array([changed.sum(), weights.sum(), *matching.totals(replay, replay.mechanism, same, fee, weights)])
-
-
-def _empty_pages(shares: Floats) -> Iterator[str]:
-    for side, share in zip(("baseline", "variant"), shares, strict=True):
-        if share >= NEARLY_ALWAYS:
-            yield (
-                f"Under the {side}, no ad can be shown in {share:.0%} of the auctions. Check that its space limit and "
-                "reserve are in this log's units."
-            )
 
 
 def _count_empty(proposal: Proposal, piece: Piece) -> Floats:

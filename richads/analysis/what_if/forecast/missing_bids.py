@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from richads.analysis.what_if.wording.advice import LACKS_BIDS, LACKS_RESERVE, NEGLIGIBLE
+from richads.analysis.what_if.findings import LacksBids, LacksReserve, UnreadFloor
+from richads.analysis.what_if.forecast.verdict import NEGLIGIBLE
 from richads.eligibility import below_reserve, too_large
-from richads.formatting import amount, counted, listed, rough_percent
 from richads.logs.model import Log
 from richads.logs.slicing import column_of
 from richads.mechanisms.batch import Batch, starts_advertiser
@@ -26,22 +26,11 @@ from richads.util.threads import Run
 HARDLY_ANY = 0.005  # of the auctions
 _BIN, _EDGE_BINS = 0.03, 2  # in ln(bid); and how many of the lowest make the edge
 _EDGE_SHARE, _EDGE_BIDS = 0.01, 20  # so many bids at the edge show a cut, where a natural tail would thin out
-_SAMPLE, _MOST_COLUMNS, _NAMED_SEGMENTS = 5000, 24, 4  # to say where a setting is loosened
+_SAMPLE, _MOST_COLUMNS = 5000, 24  # to say where a setting is loosened
 _MOSTLY = 0.8  # of the auctions in the segments that are named for it
-# For the reserve, the cap and the limit: what the variant does to it, and what a full log would then show.
-_LOOSENED = (
-    ("lowers the reserve", "a bid below the baseline's reserve"),
-    ("raises the cap", "more advertisers than the baseline's cap"),
-    ("raises the space limit", "an advertiser that the baseline's space limit keeps out"),
-)
+_LOOSENED = "reserve", "max_ads", "space_limit"
 _RESERVE, _OF_RESERVES = 0, ("reserve", "reserves")  # its place there, and the settings that decide it
 _FLOOR = re.compile("(?i)floor|reserve")
-
-
-class Gap(NamedTuple):
-    obstacle: str  # to a verdict, if enough is at stake
-    at_stake: float  # roughly, as a share of revenue
-    warning: str
 
 
 class _Counts(NamedTuple):
@@ -70,7 +59,7 @@ def hides_bids(piece: Piece, baseline: Scenario, hiding: Floats) -> Array:
     return np.isin(_levels(_as_logged(piece, baseline)), hiding)
 
 
-def let_in(selection: Selection, proposal: Proposal, run: Run) -> Iterator[Gap]:
+def let_in(selection: Selection, proposal: Proposal, run: Run) -> Iterator[LacksBids]:
     """Where the variant loosens a setting, and the log lacks what that would let in."""
     hiding = hiding_reserves(selection, proposal.baseline, run) if _differ(proposal, *_OF_RESERVES) else np.empty(0)
     if not len(hiding) and not _differ(proposal, "max_ads", "space_limit"):
@@ -80,24 +69,24 @@ def let_in(selection: Selection, proposal: Proposal, run: Run) -> Iterator[Gap]:
     (one, two), stakes = counts.with_few_bidders, counts.at_stake.copy()
     stakes[_RESERVE] += one * (one - 1) / (2 * (two + 1)) * counts.one_more_ad / max(counts.auctions[_RESERVE], 1)
     stakes = stakes / counts.total_revenue if counts.total_revenue else np.full(len(stakes), np.inf)
-    for setting, (change, evidence) in enumerate(_LOOSENED):
+    for setting, name in enumerate(_LOOSENED):
         lacking = setting == _RESERVE or counts.cut_into[setting] <= HARDLY_ANY * counts.auctions[setting]
         if not lacking or not counts.weight[setting]:
             continue
-        share, opposite = (each[setting] / counts.total_weight for each in (counts.weight, counts.tightened))
-        others = f", and does the opposite in {rough_percent(opposite)}" if opposite else ""
-        stake = f"up to about {rough_percent(stakes[setting])}" if stakes[setting] < 0.5 else "a large amount"
-        warning = (
-            f"The variant {change} in {rough_percent(share)} of the logged "
-            f"traffic{_where(selection, proposal, hiding, setting, run)}{others}. Where it {change}, "
-            f"{'hardly any' if counts.cut_into[setting] else 'none'} of {counted(int(counts.auctions[setting]))} has "
-            f"{evidence}. The log seems to hold only the bids that passed production's filters, so this forecast lacks "
-            f"the ads that the change would let in. They could add {stake} to revenue."
+        named, from_reserve = _where(selection, proposal, hiding, setting, run)
+        yield LacksBids(
+            at_stake=float(stakes[setting]),
+            share=counts.weight[setting] / counts.total_weight,
+            setting=name,
+            tightened=counts.tightened[setting] / counts.total_weight,
+            auctions=int(counts.auctions[setting]),
+            cut_into=int(counts.cut_into[setting]),
+            segments=named,
+            from_reserve=from_reserve,
         )
-        yield Gap(LACKS_BIDS, stakes[setting], warning)
 
 
-def unstated_reserves(selection: Selection, proposal: Proposal, run: Run) -> Iterator[Gap]:
+def unstated_reserves(selection: Selection, proposal: Proposal, run: Run) -> Iterator[LacksReserve]:
     """Where the variant raises the reserve, and the bids stop short above the baseline's as if at a higher one."""
     if not _differ(proposal, *_OF_RESERVES):
         return
@@ -112,26 +101,16 @@ def unstated_reserves(selection: Selection, proposal: Proposal, run: Run) -> Ite
         return
     before, after, share, weight = selection.total(run, _at_the_edges, proposal, dict(edges["level", "edge"].rows()))
     if after > before * (1 + NEGLIGIBLE):
-        lowest = amount(float(f"{edges['edge'].to_numpy().min():.2g}"))
         at_stake = after / before - 1 if before else np.inf
-        warning = (
-            f"In {rough_percent(share / weight)} of the traffic the bids are cut off well above the baseline's reserve "
-            f"(at about {lowest}{' or more' * (edges.height > 1)}), as if production had a higher one. If it does, set "
-            "that as the baseline's reserve. Otherwise this forecast counts revenue that production already earns as a "
-            "gain."
-        )
-        yield Gap(LACKS_RESERVE, at_stake, warning)
+        yield LacksReserve(at_stake, share / weight, float(edges["edge"].to_numpy().min()), edges.height)
 
 
-def unread_floors(log: Log, proposal: Proposal) -> Iterator[str]:
+def unread_floors(log: Log, proposal: Proposal) -> Iterator[UnreadFloor]:
     """Where reserves change, and today's may lie in a column that is only sliced by."""
     has_none = proposal.baseline.reserve is None and not proposal.baseline.reserves and not log.has("reserve")
     if has_none and _differ(proposal, *_OF_RESERVES):
         for name in [each.name for each in log.columns if each.kind == "number" and _FLOOR.search(each.name)][:1]:
-            yield (
-                f"The column {name} looks like today's reserve, but was not read as one, so the baseline has none. To "
-                f"use it, re-import the log with {name} as its reserve field (--map reserve={name})."
-            )
+            yield UnreadFloor(name)
 
 
 def _differ(proposal: Proposal, *settings: str) -> bool:
@@ -197,27 +176,26 @@ def _count_loosened(proposal: Proposal, hiding: Floats, piece: Piece) -> _Counts
     )
 
 
-def _where(selection: Selection, proposal: Proposal, hiding: Floats, setting: int, run: Run) -> str:
-    """The fewest segments that are mostly loosened and hold all that is; else the reserves that are lowered."""
+def _where(
+    selection: Selection, proposal: Proposal, hiding: Floats, setting: int, run: Run
+) -> tuple[tuple[str, ...], float | None]:
+    """The fewest segments that are mostly loosened and hold all that is; else the least reserve that is lowered."""
     log, sample = selection.log, subsample(selection, _SAMPLE, run)
     tables = [each.reserves.columns for each in (proposal.variant, proposal.baseline) if each.reserves]
     own = [(name,) for name in segments.offered_columns(log) if column_of(log, name).kind == "text"]
     ways = {f"way {number}": each for number, each in enumerate([*tables, *own[:_MOST_COLUMNS]]) if each}
     auctions = pl.concat(run(functools.partial(_in_words, proposal, hiding, setting, ways), sample.pieces()))
-    loosened, named = auctions.filter("loosened"), []
+    loosened, named = auctions.filter("loosened"), list[tuple[str, ...]]()
     if loosened.height in (0, auctions.height):
-        return ""
+        return (), None
     for way, columns in ways.items():
         found = loosened[way].value_counts(name="count").sort("count", way, descending=[True, False])[way].to_list()
         if loosened.height >= _MOSTLY * auctions[way].is_in(found).sum() and len(found) <= max(loosened.height / 5, 1):
             said = f"where {columns[0]} is " if len(columns) == 1 else "where "
-            named.append([found[0], *(each.removeprefix(said) for each in found[1:])])
-    if found := min(named, key=len, default=[]):
-        others = [f"{len(found) - _NAMED_SEGMENTS:,} more"] * (len(found) > _NAMED_SEGMENTS)
-        return f" ({listed([*found[:_NAMED_SEGMENTS], *others], ' or ')})"
-    if setting != _RESERVE:
-        return ""
-    return f" (where the baseline's reserve is {amount(loosened['reserve'].to_numpy().min())} or more)"
+            named.append((found[0], *(each.removeprefix(said) for each in found[1:])))
+    if named or setting != _RESERVE:
+        return min(named, key=len, default=()), None
+    return (), float(loosened["reserve"].to_numpy().min())
 
 
 def _in_words(

@@ -8,8 +8,9 @@ import polars as pl
 
 from richads.analysis.metrics import paid_for
 from richads.analysis.stats.intervals import Floats
+from richads.analysis.what_if.bidders.accounts import Market, Side
 from richads.analysis.what_if.bidders.advertiser_totals import play
-from richads.analysis.what_if.bidders.values import Ratios
+from richads.analysis.what_if.bidders.values import Values
 from richads.analysis.what_if.forecast import missing_bids
 from richads.mechanisms.batch import Batch
 from richads.mechanisms.catalog import Mechanism
@@ -53,11 +54,15 @@ class Bidding(NamedTuple):
     """How advertisers answer a reserve: with the logged bids, or with their values at truthful prices."""
 
     seek_profit: bool = False
-    ratios: Ratios | None = None  # None where the bids are the values
+    inferred: tuple[Market, Values] | None = None  # None where the bids are the values
 
-    def facing(self, replay: Replay) -> tuple[Replay, Mechanism]:
-        own = replay.with_bids_times(self.ratios.by_row(replay.piece) if self.ratios else np.ones(1))
-        return own, replay.mechanism.with_truthful_prices if self.seek_profit else replay.mechanism
+    def facing(self, replay: Replay) -> Side:
+        batch, mechanism = replay.batch, replay.mechanism
+        if self.inferred:
+            market, values = self.inferred
+            auctions = market.auctions_in(replay.piece)
+            batch = batch.changed(bid=batch.bid * auctions.by_row(values.ratios(auctions)))
+        return Side(batch, mechanism.with_truthful_prices if self.seek_profit else mechanism)
 
 
 class Grid(NamedTuple):
@@ -121,10 +126,9 @@ def grid_for(selection: Selection, scenario: Scenario, found: Segments, bidding:
 
 def _winning_values(replay: Replay, found: Segments, bidding: Bidding) -> pl.DataFrame:
     """Clicks by segment and value. Values are rounded down, so that a reserve at one still lets its bidder in."""
-    own, mechanism = bidding.facing(replay)
-    own.batch = own.batch.changed(reserve=0.0)
-    wins = play(own, mechanism).wins
-    values, clicks = own.batch.bid[wins.row], getattr(wins, paid_for(replay.piece.part.bids))
+    batch, mechanism = bidding.facing(replay)
+    wins = play(batch.changed(reserve=0.0), mechanism).wins
+    values, clicks = batch.bid[wins.row], getattr(wins, paid_for(replay.piece.part.bids))
     unit = 10 ** (np.floor(np.log10(values)) + 1 - _DIGITS)
     rounded = pl.Series(np.floor(values / unit + 1e-11) * unit).round_sig_figs(_DIGITS)
     rows = {"segment": found.places_in(replay.piece)[wins.auction], "value": rounded}
@@ -137,8 +141,8 @@ def trace(selection: Selection, scenario: Scenario, found: Segments, bidding: Bi
 
 
 def _trace_piece(replay: Replay, found: Segments, bidding: Bidding, grid: Grid) -> Curves:
-    (own, mechanism), places = bidding.facing(replay), found.places_in(replay.piece)
-    batch, at_least = own.batch, grid.at_least[places]
+    (batch, mechanism), places = bidding.facing(replay), found.places_in(replay.piece)
+    at_least = grid.at_least[places]
 
     def by_segment(amounts: Floats) -> Floats:
         return np.array([np.bincount(places, each, len(found.cells)) for each in amounts])

@@ -6,14 +6,19 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from richads.analysis.metrics import paid_for
 from richads.analysis.stats import intervals
 from richads.analysis.stats.intervals import Estimate, Floats
 from richads.analysis.stats.totals import blocks_of, layout_of
-from richads.analysis.what_if.bidders import profit
-from richads.analysis.what_if.bidders.advertiser_totals import Numbers, solved_by_all
-from richads.analysis.what_if.bidders.values import NotRevealed
+from richads.analysis.what_if.bidders import values
+from richads.analysis.what_if.bidders.accounts import accounts_of
+from richads.analysis.what_if.bidders.advertiser_totals import Numbers, play, solved_by_all
+from richads.analysis.what_if.bidders.reaction import Reaction
+from richads.analysis.what_if.bidders.strategies import Strategies
+from richads.analysis.what_if.findings import NotRevealed
 from richads.analysis.what_if.tuning import reserve_curves
 from richads.analysis.what_if.tuning.reserve_curves import CLICKS, REVENUE, Bidding, Curves, Grid, Segments
+from richads.analysis.what_if.wording.sentences import why_not_revealed
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs.model import Log
@@ -24,7 +29,7 @@ from richads.replay.scenario import Proposal, Scenario
 from richads.replay.selection import CHOOSING, HELD_OUT, Piece, Selection, half_of
 from richads.reserves import ReserveTable, Row
 from richads.settings import TUNED_FOR
-from richads.util import validate
+from richads.util import cache, validate
 from richads.util.threads import Run
 
 SMALLEST_SEGMENT = 100  # auctions, in both halves together
@@ -108,7 +113,8 @@ def choose(selection: Selection, proposal: Proposal, goal: Goal, run: Run) -> Ch
     return Chosen(variant, found, grid, steps, trials, half.count)
 
 
-def measure(selection: Selection, proposal: Proposal, goal: Goal, chosen: Chosen, run: Run) -> Measured:
+def measure(selection: Selection, proposal: Proposal, goal: Goal, chosen: Chosen, how: Reaction, run: Run) -> Measured:
+    """`how` is from the forecast of the chosen reserves."""
     half, found = _half(selection, proposal.variant.seed, HELD_OUT, run), chosen.found
     bidding = _bidding(half, proposal, goal, found, run)
     curves = reserve_curves.trace(half, proposal.variant, found, bidding, chosen.grid, run)
@@ -117,7 +123,11 @@ def measure(selection: Selection, proposal: Proposal, goal: Goal, chosen: Chosen
         one = choose(selection, proposal, replace(goal, by=()), run).variant
         (weight, before, _), (_, after, _) = half.total(run, _revenues, (one, chosen.variant), bidding)
         over_one = intervals.change_of_ratio(before, weight, after, weight, layout_of(half.weighting))[1]
-    return Measured(_by_segment(chosen, curves), _frontier(chosen, curves), over_one)
+    present, change = curves.present, _at(curves.change, chosen.trials)
+    if how.market and proposal.baseline == proposal.variant:  # so that the segments add up to the forecast
+        present, after = half.total(run, _forecast_by_segment, how, found)
+        change = after - present
+    return Measured(_by_segment(chosen, present, change), _frontier(chosen, curves, present, change), over_one)
 
 
 def _mark(log: Log) -> str:
@@ -137,14 +147,19 @@ def _bidding(half: Selection, proposal: Proposal, goal: Goal, found: Segments, r
     if goal.reaction == "none" or truthful or not tunable:
         return Bidding(goal.reaction == "profit")
     present = segments.columns_named(half.log, table.columns if (table := proposal.variant.reserves) else ())
-    try:
-        columns = tuple(dict.fromkeys([*found.columns, *present]))
-        return Bidding(True, profit.inferred_values(half, proposal.baseline, columns, run).ratios)
-    except NotRevealed as why:
+    arguments = half, proposal, tuple(dict.fromkeys([*found.columns, *present]))
+    return cache.recall((_seeking_profit, *arguments), lambda: _seeking_profit(*arguments, run))
+
+
+def _seeking_profit(half: Selection, proposal: Proposal, columns: tuple[str, ...], run: Run) -> Bidding:
+    market = accounts_of(half, proposal, Strategies(), run).market
+    inferred = values.infer(values.sample_of(half, market, run), market, np.ones(len(market.keys), bool), columns, run)
+    if isinstance(inferred, NotRevealed):
         raise RichadsError(
             "Values cannot be inferred from these bids, so reserves cannot be tuned for profit-maximizing advertisers. "
-            f"{why} You can still tune them for unchanged bids (the reaction none)."
-        ) from None
+            f"{why_not_revealed(inferred)} You can still tune them for unchanged bids (the reaction none)."
+        )
+    return Bidding(True, (market, inferred.values))
 
 
 def _cautious_loss(curves: Curves) -> Floats:
@@ -203,17 +218,32 @@ def _table(found: Segments, grid: Grid, trials: Numbers, present: ReserveTable |
 
 
 def _revenues(sides: tuple[Scenario, Scenario], bidding: Bidding, piece: Piece) -> Floats:
-    facing = [bidding.facing(Replay(piece, each)) for each in sides]
-    amounts = [reserve_curves.revenue_and_clicks(replay, mechanism, replay.batch) for replay, mechanism in facing]
-    return blocks_of(facing[0][0]).by_side(amounts, solved_by_all(amounts))
+    replays = [Replay(piece, each) for each in sides]
+    facing = zip(replays, map(bidding.facing, replays), strict=True)
+    amounts = [reserve_curves.revenue_and_clicks(replay, mechanism, batch) for replay, (batch, mechanism) in facing]
+    return blocks_of(replays[0]).by_side(amounts, solved_by_all(amounts))
+
+
+def _forecast_by_segment(how: Reaction, found: Segments, piece: Piece) -> Floats:
+    """[side, REVENUE or CLICKS, segment]."""
+    assert how.market
+    auctions, places = how.market.auctions_in(piece), found.places_in(piece)
+    sides = how.sides(auctions, play(*auctions.baseline))
+    weights, amounts = (
+        auctions.weights * solved_by_all([side.amounts for side in sides]),
+        ("spend", paid_for(piece.part.bids)),
+    )
+    return np.array(
+        [[wins.totals(each, weights, places[wins.auction], len(found.cells)) for each in amounts] for _, wins in sides]
+    )
 
 
 def _relative(change: Floats, present: Floats) -> Floats:
     return np.divide(change, present, out=np.where(change == 0, 0, np.nan), where=present > 0)
 
 
-def _by_segment(chosen: Chosen, curves: Curves) -> pl.DataFrame:
-    found, change = chosen.found, _at(curves.change, chosen.trials)
+def _by_segment(chosen: Chosen, present: Floats, change: Floats) -> pl.DataFrame:
+    found = chosen.found
     why_kept = [chosen.trials > 0, found.auctions < SMALLEST_SEGMENT, chosen.steps.start > 0]
     columns = {
         "segment": [" · ".join(each or "(empty)" for each in cells) or "all" for cells in found.cells],
@@ -224,18 +254,18 @@ def _by_segment(chosen: Chosen, curves: Curves) -> pl.DataFrame:
         "proposed": _at(chosen.grid.reserves, chosen.trials),
         "at_least": chosen.grid.at_least & (chosen.trials > 0),
         "kept": pl.Series(np.select(why_kept, ["", TOO_SMALL, OVER_THE_LIMIT], NO_CLEAR_GAIN)).replace("", None),
-        "revenue_change": _relative(change[REVENUE], curves.present[REVENUE]),
-        "clicks_change": _relative(change[CLICKS], curves.present[CLICKS]),
-        "contribution": _relative(change[REVENUE], curves.present[REVENUE].sum()),
+        "revenue_change": _relative(change[REVENUE], present[REVENUE]),
+        "clicks_change": _relative(change[CLICKS], present[CLICKS]),
+        "contribution": _relative(change[REVENUE], present[REVENUE].sum()),
     }
     return pl.DataFrame(columns, nan_to_null=True)
 
 
-def _frontier(chosen: Chosen, curves: Curves) -> pl.DataFrame:
+def _frontier(chosen: Chosen, curves: Curves, present: Floats, change: Floats) -> pl.DataFrame:
     """Relative changes: along the steps, and then of the proposal."""
     path = np.array([chosen.steps.totals(each) for each in curves.change])
     shown = np.unique(np.linspace(0, path.shape[1] - 1, _FRONTIER_POINTS).round().astype(int))
-    points = np.column_stack([path[:, shown], _at(curves.change, chosen.trials).sum(axis=1)])
-    revenue, clicks = _relative(points, curves.present.sum(axis=1, keepdims=True)).round(12)
+    along = _relative(path[:, shown], curves.present.sum(axis=1, keepdims=True))
+    revenue, clicks = np.column_stack([along, _relative(change.sum(axis=1), present.sum(axis=1))]).round(12)
     columns = {"clicks_change": clicks, "revenue_change": revenue, "proposed": np.arange(len(clicks)) == len(shown)}
     return pl.DataFrame(columns, nan_to_null=True)

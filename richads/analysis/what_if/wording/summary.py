@@ -1,186 +1,147 @@
-"""What a what-if's figures say: the evidence for its advice, and sentences that claim no more than the figures do."""
+"""What a what-if's figures say, in sentences that claim no more than the figures do."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from typing import NamedTuple
 
 import polars as pl
 
 from richads.analysis.metrics import METRICS, paid_for
 from richads.analysis.result import Units
-from richads.analysis.what_if.forecast.checks import ForecastChecks
+from richads.analysis.what_if.forecast import ledgers
 from richads.analysis.what_if.forecast.figures import Results, WhatIf
-from richads.analysis.what_if.wording import advice
-from richads.analysis.what_if.wording.advice import CONDITIONS, Advice, Change, Changes, Evidence
-from richads.formatting import capitalised, counted, listed, rough_percent, shorten, span
+from richads.analysis.what_if.forecast.verdict import Advice
+from richads.analysis.what_if.wording.advice import CONDITIONS, effect
+from richads.formatting import capitalised, counted, listed, percent, rough_percent, shorten
 from richads.logs.model import BidUnit
-from richads.replay.scenario import Proposal, Request
-from richads.settings import LONG_RUN, REACTIONS
+from richads.settings import REACTIONS
 
-ASSUMPTIONS = (
-    "A replay takes each logged bid as the advertiser's value, except where it infers values for profit-maximizing "
-    "advertisers. An ad's ctr does not depend on the other ads shown, nor on its position unless position factors are "
-    "set."
-)
 LARGE_CHANGE = 0.1
-_UNCHANGED = "The variant is the same as the baseline."
-_NO_EFFECT = "The variant makes no difference in these auctions."
-_WHAT_TO_CHANGE = "Change the variant's rule, one of its settings, or its reserves (floors) by segment."
 _NAMED = 3  # advertisers
 
 
-def advice_on(
-    results: Results,
-    request: Request,
-    checks: ForecastChecks,
-    units: Units,
-    compare: Callable[[Proposal, tuple[str, ...]], Results],
-) -> Advice:
-    """`compare` forecasts another proposal on the same auctions."""
-    # Where no budget binds, pacing would only repeat the forecast with bids unchanged.
-    long_run = tuple(name for name in LONG_RUN if name in results and results[name].how.limited_share != 0)
-    weighed = (request.bidding,) if request.bidding else long_run
-    others = [name for name in long_run if name not in weighed and results[name].how.has_figures]
-    same_bids, proposal = results["none"], request.proposal
-    changes = changes_in(results, weighed, "revenue")
-    smallest = min(abs(change.relative or 0) for change in changes.values())
-    obstacles = {
-        advice.TOO_FEW: same_bids.change("revenue").low is None,
-        advice.NO_VALUES: not all(results[name].how.has_figures for name in weighed),
-        advice.NOT_PRODUCTION: checks.misses_production,
-    }
-    for obstacle in dict.fromkeys(gap.obstacle for gap in checks.gaps):
-        at_stake = sum(gap.at_stake for gap in checks.gaps if gap.obstacle == obstacle)
-        obstacles[obstacle] = at_stake > max(smallest / 2, advice.NEGLIGIBLE)  # it is rough, so it must be well under
-    evidence = Evidence(
-        changes,
-        tuple(obstacle for obstacle, stands in obstacles.items() if stands),
-        others=changes_in(results, others, "revenue") if request.bidding else None,
-        converged=all(results[name].how.converged for name in weighed),
-    )
-    if units.monthly_auctions:
-        change = (same_bids.change("revenue").value or 0) * abs(same_bids.sign("revenue"))
-        evidence = evidence._replace(test=advice.describe_test(change, same_bids.variances, units.auctions))
-    sides = proposal.baseline, proposal.variant
-    unchanged = proposal.baseline == proposal.variant
-    if unchanged or (not evidence.obstacles and all(map(_changes_nothing, results.values()))):
-        headline = _UNCHANGED if unchanged else _NO_EFFECT
-        return advice.advise(evidence)._replace(headline=headline, reasons="", next_step=_WHAT_TO_CHANGE)
-    places_unknown = same_bids.several_ads and not any(side.positions for side in sides)
-    if places_unknown and advice.advise(evidence).verdict in ("launch", "keep"):
-        baseline, variant = (replace(side, positions=advice.EXAMPLE_CURVE) for side in sides)
-        with_curve = compare(replace(proposal, baseline=baseline, variant=variant), weighed)
-        evidence = evidence._replace(with_curve=changes_in(with_curve, weighed, "revenue"))
-    return advice.advise(evidence)
+class Amount(NamedTuple):
+    """The one that a reader takes away."""
 
+    title: str
+    figure: str
+    detail: str
 
-def _changes_nothing(result: WhatIf) -> bool:
-    return bool((result.changes["change"].fill_null(0) == 0).all())
-
-
-def changes_in(results: Results, reactions: Sequence[str], metric: str) -> Changes:
-    return {name: change_in(results[name], metric) for name in reactions}
-
-
-def change_in(result: WhatIf, metric: str) -> Change:
-    relative, from_nothing = result.relative(metric).value, result.change(metric).value and math.inf
-    return Change(from_nothing if relative is None else relative, result.sign(metric))
+    def __str__(self) -> str:
+        return f"{self.title}: {self.figure}. {self.detail}".rstrip()
 
 
 def finding(result: WhatIf) -> str:
     """Under one reaction."""
-    revenue, welfare = (advice.effect(change_in(result, metric)) for metric in ("revenue", "welfare"))
-    return f"On {counted(result.auctions)}, revenue {revenue} and welfare {welfare}, {CONDITIONS[result.reaction]}."
+    revenue, welfare = (effect(result.range(metric)) for metric in ("revenue", "welfare"))
+    return f"On {counted(result.auctions)}, revenue {revenue} and welfare {welfare} {CONDITIONS[result.reaction]}."
 
 
-def money(results: Results, given: Advice, units: Units) -> dict[str, str]:
-    """By title, for the period: the change in revenue in the long run and at first, and the baseline's revenue."""
-    long_run, same_bids = [results[name].change("revenue").value for name in given.weighed], results["none"]
-    known = [units.total(change, signed=True) for change in sorted(each for each in long_run if each is not None)]
-
-    def written(value: float | None, signed: bool = False) -> str:
-        return units.write(METRICS["revenue"], value, signed)
-
-    return {
-        "Change once advertisers adapt": "not known" if None in long_run else span(known[0], known[-1]),
-        "Change before they adapt": written(same_bids.change("revenue").value, signed=True),
-        "Baseline": written(same_bids.row("revenue")["baseline"]),
-    }
+def long_run(results: Results, given: Advice) -> WhatIf:
+    return results[given.decision.evidence.least_favourable]
 
 
-def earnings(results: Results, given: Advice, units: Units) -> str:
-    """`money` as running text."""
-    long_run, at_first, baseline = money(results, given, units).values()
-    return (
-        f"The baseline's revenue is {baseline} {units.period}. The change is {at_first} before advertisers adapt, and "
-        f"{long_run} once they have."
-    )
+def amount(results: Results, given: Advice, units: Units) -> Amount:
+    """Where strategies are unknown, it is the least favourable forecast's, and its range covers them all."""
+    result, evidence = long_run(results, given), given.decision.evidence
+    title, baseline = f"Long-run change in revenue {units.period}", results["none"].row("revenue")["baseline"]
+    if not all(results[name].how.has_figures for name in evidence.long_run):
+        return Amount(title, "not known", "")
+
+    def write(per_auction: float | None) -> str:
+        return units.write(METRICS["revenue"], per_auction, signed=True)
+
+    figure, (value, low, high), details = write(result.change("revenue").value), evidence.range, []
+    figure += f" ({percent(value, signed=True)})" if baseline else ""
+    if baseline and low is not None and high is not None and low < high:
+        details.append(f"Range: {write(low * baseline)} to {write(high * baseline)}.")
+        if len(evidence.long_run) > 1:
+            details.append(f"The amount is the least favourable forecast's: {CONDITIONS[result.reaction]}.")
+    details.append(f"The baseline earns {units.write(METRICS['revenue'], baseline)}.")
+    return Amount(title, figure, " ".join(details))
 
 
-def side_effects(results: Results) -> str:
-    """Revenue is not all that a launch is judged by. Empty unless the page itself changes much."""
-    shown = results["none"].relative("ads_shown").value or 0
-    if abs(shown) < LARGE_CHANGE:
+def side_effects(result: WhatIf, bids: BidUnit) -> str:
+    """Revenue is not all that a launch is judged by."""
+    if not result.how.has_figures:
         return ""
-    return f"The variant also shows {abs(shown):.0%} {'more' if shown > 0 else 'fewer'} ads, {CONDITIONS['none']}."
-
-
-def with_prices(ledger: pl.DataFrame, clicks: str) -> pl.DataFrame:
-    """With the relative `price_rise`; and as `price_change`, what the new price saves on the variant's clicks."""
-    before, after = (pl.col(f"spend_{side}") / pl.col(f"{clicks}_{side}") for side in ("baseline", "variant"))
-    rise, saved = (after / before - 1).round(9), (before - after) * pl.col(f"{clicks}_variant")
-    return ledger.with_columns(
-        price_rise=pl.when(rise.is_finite()).then(rise),
-        price_change=saved.fill_nan(0),
-        price_baseline="spend_baseline",
-    )
+    subjects = {
+        "clicks": bids.say("the number of {clicks}"),
+        "welfare": "welfare",
+        "price_per_click": f"the {bids.price}",
+    }
+    if abs(result.relative("ads_shown").value or 0) >= LARGE_CHANGE and not bids.per_impression:
+        subjects["ads_shown"] = "the number of ads shown"
+    effects = (f"{subject} {effect(result.range(metric))}" for metric, subject in subjects.items())
+    return f"{capitalised(CONDITIONS[result.reaction])}, {listed(effects, ', and ')}."
 
 
 def who_is_hurt(result: WhatIf, bids: BidUnit) -> str:
-    """The advertisers whose clicks, or whose price for them, change by over LARGE_CHANGE.
+    """It counts those whose clicks, or whose price for them, change by over LARGE_CHANGE.
 
     It names those who lose the largest amounts, as the tables rank them: a share may rest on a win or two.
     """
     if not result.how.has_figures:
         return ""
     clicks, spend = paid_for(bids), pl.col("spend_baseline")
-    ledger, before = with_prices(result.advertisers, clicks), pl.col(f"{clicks}_baseline")
+    ledger, before = ledgers.with_prices(result.advertisers, clicks), pl.col(f"{clicks}_baseline")
     winning = ledger.with_columns(share=spend / spend.sum()).filter(before > 0)
-    kept = pl.col(f"{clicks}_variant") / before
+    winning = winning.with_columns(account_name(ledger), clicks_rise=pl.col(f"{clicks}_change") / before)
 
-    def count(change: pl.Expr, side: int, does: str, what: str, named_by: str = "") -> str:
-        found = winning.with_columns(change=change).filter(side * pl.col("change") > LARGE_CHANGE + 1e-9)
-        if found.is_empty():
+    def named(among: pl.DataFrame, amount: str, size: str) -> list[str]:
+        most = ledgers.extremes(among, amount, _NAMED, 0)["name", size].rows()
+        return [
+            f"{shorten(name)} ({percent(rise, True, 0 if abs(rise) > LARGE_CHANGE else 1)})"
+            for name, rise in most
+            if rise
+        ]
+
+    def count(size: str, side: int, does: str, what: str, named_by: str = "") -> str:
+        if (found := winning.filter(side * pl.col(size) > LARGE_CHANGE + 1e-9)).is_empty():
             return ""
         part, many = float(found["share"].sum()), found.height > 1
-        who = counted(found.height, "advertiser") + f", with {rough_percent(part)} of spend," * (not math.isnan(part))
-        most = found.sort(f"{named_by}_change", "name").head(_NAMED) if named_by else found.clear()
-        names = [f"{shorten(name)} ({size:+.0%})" for name, size in most["name", "change"].rows()]
+        who = counted(found.height, "advertiser") + (
+            "" if math.isnan(part) else f", with {rough_percent(part)} of spend,"
+        )
+        names = named(found, named_by, size) if named_by else []
         among = f"{', led by' if found.height > len(names) else ':'} {listed(names)}" if names else ""
         return f"{who} {does}{'' if many else 's'} {what.format('their' if many else 'its')}{among}."
 
     much = f"over {LARGE_CHANGE:.0%}"
-    lost = f"{much} of {{}} {clicks}"
-    hurt = count(kept - 1, -1, "lose", lost, named_by=clicks) or f"no advertiser loses {lost.format('its')}."
-    pay = count(pl.col("price_rise"), 1, "pay", much + bids.say(" more for {a_click}"), named_by="price")
-    gain = count(kept - 1, 1, "gain", f"{much} more {clicks}")
-    return " ".join(filter(None, [f"{capitalised(CONDITIONS[result.reaction])}, {hurt}", pay, gain]))
+    hurt = count("clicks_rise", -1, "lose", f"{much} of {{}} {clicks}", named_by=clicks)
+    if not hurt and (losers := named(winning, clicks, "clicks_rise")):
+        hurt = f"no advertiser loses {much} of its {clicks}. The largest losses: {listed(losers)}."
+    pay = count("price_rise", 1, "pay", much + bids.say(" more for {a_click}"), named_by="price")
+    if not pay and (payers := named(winning, "price", "price_rise")):
+        pay = f"The largest rises in price: {listed(payers)}."
+    gain = count("clicks_rise", 1, "gain", f"{much} more {clicks}")
+    lead = f"{capitalised(CONDITIONS[result.reaction])}, {hurt or f'no advertiser loses {clicks}.'}"
+    return " ".join(filter(None, [lead, pay, gain]))
+
+
+def account_name(advertisers: pl.DataFrame) -> pl.Expr:
+    """An advertiser with several strategies has a row for each."""
+    if "strategy" not in advertisers.columns:
+        return pl.col("name")
+    return (
+        pl.when(pl.col("name").is_duplicated())
+        .then(pl.format("{} ({})", "name", "strategy"))
+        .otherwise("name")
+        .alias("name")
+    )
+
+
+def value_curve(results: Results) -> pl.DataFrame | None:
+    """Of the last forecast that infers values."""
+    return next(
+        (each.how.value_curve for each in reversed([*results.values()]) if each.how.value_curve is not None), None
+    )
+
+
+def stages(results: Results, given: Advice) -> dict[str, WhatIf]:
+    """Those to chart, by their titles: day one, and on to the long run."""
+    names = "none", *["automated"] * ("automated" in results), *given.decision.evidence.long_run
+    return {REACTIONS[name]: results[name] for name in names}
 
 
 def all_changes(results: Results) -> pl.DataFrame:
     return pl.concat(each.changes.select(pl.lit(name).alias("reaction"), pl.all()) for name, each in results.items())
-
-
-def model_notes(results: Results) -> list[str]:
-    return [note for each in results.values() for note in each.how.notes]
-
-
-def describe_rounds(results: Results) -> str:
-    searches = [
-        f"{result.how.residual:.1%} under “{REACTIONS[name]}” ({counted(result.rounds, 'round')})"
-        for name, result in results.items()
-        if result.rounds
-    ]
-    if not searches:
-        return ""
-    return f"The residual (advertisers' average distance from their targets) is {listed(searches, ', and ')}."

@@ -7,14 +7,13 @@ import polars as pl
 
 from richads.analysis.stats.intervals import Estimate
 from richads.analysis.what_if.forecast.figures import Results, WhatIf
+from richads.analysis.what_if.forecast.verdict import Advice
 from richads.analysis.what_if.tuning.reserves import SMALLEST_SEGMENT, Goal
-from richads.analysis.what_if.wording import advice, summary
-from richads.analysis.what_if.wording.advice import CONDITIONS, Advice, Change
+from richads.analysis.what_if.wording.advice import CONDITIONS, effect
 from richads.formatting import counted, percent
 from richads.logs.model import BidUnit
 from richads.logs.slicing import Slice
 from richads.replay.scenario import Scenario
-from richads.settings import LONG_RUN
 
 METHOD = (
     "The reserves are chosen on half of the auctions, and measured on the other, held-out half. A segment keeps "
@@ -56,7 +55,7 @@ def finding(tuned: Tuning, bids: BidUnit) -> str:
     if not tuned.changed:
         within = bids.say(" within the limit on lost {clicks}") * (tuned.goal.max_click_loss is not None)
         return f"Keep today's reserves: no others{within} raise revenue significantly, {condition}."
-    revenue, clicks = (advice.effect(summary.change_in(result, metric)) for metric in ("revenue", "clicks"))
+    revenue, clicks = (effect(result.range(metric)) for metric in ("revenue", "clicks"))
     what = "a new reserve" if count == 1 else f"new reserves in {tuned.changed:,} of {count:,} segments"
     return (
         f"With {what}, revenue {revenue} and the number of {bids.say('{clicks}')} {clicks}, {condition}. This is "
@@ -66,8 +65,10 @@ def finding(tuned: Tuning, bids: BidUnit) -> str:
 
 def _beyond_the_limit(tuned: Tuning, bids: BidUnit) -> str:
     """The limit holds only for the reaction that was tuned for. This names the long-run one that exceeds it most."""
-    others = (name for name in LONG_RUN if name in tuned.forecasts and name != tuned.goal.reaction)
-    losses = {name: -(tuned.forecasts[name].relative("clicks").value or 0) for name in others}
+    others = tuned.advice.decision.evidence.long_run
+    losses = {
+        name: -(tuned.forecasts[name].relative("clicks").value or 0) for name in others if name != tuned.goal.reaction
+    }
     worst, limit = max(losses, key=losses.__getitem__), tuned.goal.max_click_loss
     if limit is None or losses[worst] <= limit:
         return ""
@@ -78,8 +79,9 @@ def against_one_reserve(tuned: Tuning) -> str:
     """Whether the segments are worth having."""
     if (gain := tuned.over_one_reserve).value is None:
         return ""
-    sign = gain.sign * (abs(gain.value) > tuned.assumed.how.least_change)
-    return f"Compared with the best single reserve for all auctions, revenue {advice.effect(Change(gain.value, sign))}."
+    within_the_error = abs(gain.value) <= tuned.assumed.row("revenue")["model_error"]
+    said = effect(Estimate(gain.value) if within_the_error else gain)
+    return f"Compared with the best single reserve for all auctions, revenue {said}."
 
 
 def warnings(tuned: Tuning, chosen: Slice, bids: BidUnit) -> Iterator[str]:

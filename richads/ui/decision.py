@@ -1,0 +1,63 @@
+"""The top of What-if: the verdict, its one amount and its chart; and what could change it."""
+
+import streamlit as st
+
+from richads.analysis.result import Result
+from richads.analysis.what_if.findings import Obstacle, Outliers
+from richads.analysis.what_if.forecast.figures import WhatIf
+from richads.analysis.what_if.wording import summary
+from richads.formatting import escaped
+from richads.present import what_if_charts
+from richads.replay.selection import both
+from richads.settings import Number, settings_of
+from richads.study import Study
+from richads.ui import computing, setting_controls, state, widgets
+
+_PROGRESS = "Replaying as advertisers adapt…"
+
+
+def show(study: Study) -> Result[WhatIf]:
+    unchanged, verdict = study.request.baseline == study.scenario, st.container(gap="xsmall")
+    amounts, chart = st.columns(2, gap="large")
+    with amounts:
+        amount = st.container(key="ra-money", gap=None)
+        with widgets.row("top"):
+            for each in settings_of("money"):
+                with st.container(width=150 if isinstance(each.kind, Number) else 85):
+                    setting_controls.control(each, study.log)
+    with verdict:
+        answer = _forecast(study)
+        results, given = answer.value.forecasts, answer.value.advice
+        assert results and given
+        widgets.headline(given.headline, given.reasons, given.next_step if unchanged else "")
+    title, figure, detail = summary.amount(results, given, study.units)
+    amount.metric(title, escaped(figure))
+    amount.caption(escaped(detail))
+    if not unchanged:
+        with chart:
+            widgets.chart(what_if_charts.stages(summary.stages(results, given)), "The change in revenue as bids adapt")
+
+    with st.container(gap="xsmall"):
+        widgets.warnings(answer.warnings)
+        for found in (each for each in answer.value.findings if isinstance(each, Outliers)):
+            where = both(study.request.slice.where, found.where)
+            widgets.text_button("Leave these auctions out", "filter_alt", on_click=state.write, args=("where", where))
+        if not unchanged:
+            st.markdown(f"**Next step.** {escaped(given.next_step)}")
+        if Obstacle.NOT_PRODUCTION in given.decision.obstacles:
+            st.page_link(widgets.page_file("production"), label="Go to Production", icon=":material/fact_check:")
+        widgets.notes(answer.notes)
+    return answer
+
+
+def _forecast(study: Study) -> Result[WhatIf]:
+    """Day one needs no search, so it is shown while the rest is worked out."""
+    meanwhile = st.empty()
+    if not computing.is_known(Study.what_if, study, True):
+        preview = computing.preview_of(study)
+        day_one = summary.finding(computing.compute(Study.forecast, preview, "none"))
+        sampled = " These auctions are a sample." if preview.selection.sampled else ""
+        meanwhile.markdown(escaped(f"{day_one}{sampled} That is no verdict yet: the long run follows."))
+    answer = computing.compute_in_stages(Study.what_if, study, True, text=_PROGRESS)
+    meanwhile.empty()
+    return answer
