@@ -7,6 +7,7 @@ from richads.analysis.what_if.tuning import sweep
 from richads.analysis.what_if.wording import summary
 from richads.formatting import escaped
 from richads.present import what_if_charts, what_if_tables
+from richads.settings import Number, settings_of
 from richads.study import Study
 from richads.ui import (
     candidate_list,
@@ -14,6 +15,7 @@ from richads.ui import (
     exports,
     reserve_tuning,
     saved_scenarios,
+    setting_controls,
     sidebar,
     state,
     what_if_controls,
@@ -24,7 +26,12 @@ from richads.ui.computing import compute, compute_in_stages
 
 chosen = sidebar.current()
 units, log = chosen.units, chosen.log
-widgets.heading("What-if", describe(chosen.selection))
+with widgets.row("top"):
+    with st.container():
+        widgets.heading("What-if", describe(chosen.selection))
+    for each in settings_of("money"):
+        with st.container(width=150 if isinstance(each.kind, Number) else 85):
+            setting_controls.control(each, log)
 
 study = what_if_controls.what_if_controls(chosen)
 proposal, answer = study.request.proposal, decision.show(study)
@@ -37,11 +44,12 @@ if proposal.baseline != proposal.variant:
         with widgets.card(log.bids.say("{Clicks} and welfare")):
             st.markdown(escaped(summary.side_effects(long_run, log.bids)))
             widgets.table(what_if_tables.changes(long_run, units))
+            st.caption(escaped(units.describe()))
     with widgets.card("Who is hurt"):
         winners_and_losers.show(study, answer.value)
     with st.expander("Appendix: every forecast, and how it is made"):
         widgets.table(what_if_tables.reactions(results, units))
-        st.caption(escaped(f"{what_if_tables.ABOUT_BARS} {answer.intervals} {units.describe()}"))
+        st.caption(escaped(f"{what_if_tables.ABOUT_BARS} {answer.intervals}"))
         widgets.downloads("what-if", lambda: summary.all_changes(results))
         widgets.notes(answer.background)
         if (curve := summary.value_curve(results)) is not None:

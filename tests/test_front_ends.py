@@ -79,7 +79,7 @@ def test_a_what_if(doubtful, cli, cli_json, caplog, tmp_path, what_if_file):
     assert poor_match in result.notes and poor_match in printed["notes"]
     assert printed["what_if"] == result.changes.to_dicts()
     figures = [percent(result.relative("revenue").value, signed=True), result.advice.headline, result.advice.next_step]
-    caveats = [each for each in result.notes if "sample_weight" in each or "the column strategy" in each]
+    caveats = [each for each in result.notes if "sample_weight" in each or "column “strategy”" in each]
     assert len(caveats) == 2 and set(caveats) < set(notes)
     for said in command, page, report:
         assert said.warnings == warnings
@@ -104,7 +104,7 @@ def test_the_advice(small_log, cli, cli_json, tmp_path, what_if_file):
 
     assert printed["advice"] == {"verdict": result.advice.verdict, "text": result.advice.text}
     assert printed["forecasts"] == {name: each.changes.to_dicts() for name, each in result.forecasts.items()}
-    figures = [percent(end, signed=True) for each in result.forecasts.values() for end in each.relative("revenue")]
+    figures = [percent(end, signed=True) for each in result.forecasts.values() for end in each.range("revenue")]
     words = result.advice.headline, result.advice.reasons, result.advice.next_step, printed["hurt"]["text"]
     stages = [percent(each.relative("revenue").value, signed=True) for each in result.forecasts.values()]
     assert [each for each in (*stages, *words) if each not in command.text] == []

@@ -22,7 +22,7 @@ METRICS = {
     "ads_shown": Metric("Ads shown", "count", needless_for_impressions=True),
     "space_used": Metric("Space used", "count", more_is_better=False),
 }
-HEADLINE = ("revenue", "clicks", "welfare", "price_per_click")  # the others are for an appendix
+SIDE_EFFECTS = ("clicks", "welfare", "price_per_click")  # shown after revenue; the others are for an appendix
 # An advertiser's or a format's totals: the fields of advertiser_totals.Wins.
 LEDGER = {
     "impressions": Metric("Impressions", "count"),

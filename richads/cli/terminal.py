@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import math
 import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -42,13 +41,12 @@ def print_table(table: Table) -> None:
 
 def print_bars(changes: Mapping[str, Estimate]) -> None:
     """A bar chart of relative changes, by their titles."""
-    sizes = {title: each.value if math.isfinite(each.value or 0) else None for title, each in changes.items()}
-    scale, lines = Scale.of(sizes.values()), []
-    for title, size in sizes.items():
-        zero, end = (round(_BAR_LETTERS * scale.place(each or 0)) for each in (0, size))
+    scale, lines = Scale.of(each.value for each in changes.values()), []
+    for title, change in changes.items():
+        zero, end = (round(_BAR_LETTERS * scale.place(each or 0)) for each in (0, change.value))
         bar = ("#" * (zero - end)).rjust(zero) + "|" + ("#" * (end - zero)).ljust(_BAR_LETTERS - zero)
-        reach = "" if size is None else signed_span(changes[title])
-        lines.append([title, bar, percent(size, signed=True), f"({reach})" if " to " in reach else ""])
+        reach = f"({signed_span(change)})" if change.low != change.high else ""
+        lines.append([title, bar, percent(change.value, signed=True), reach])
     print("", *(line.rstrip() for line in aligned(lines, (0, 3))), sep="\n")
 
 

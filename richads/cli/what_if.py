@@ -4,7 +4,7 @@ from typing import Any
 
 import polars as pl
 
-from richads.analysis.metrics import paid_for
+from richads.analysis.metrics import SIDE_EFFECTS, paid_for
 from richads.analysis.result import Units, describe
 from richads.analysis.what_if.forecast import ledgers
 from richads.analysis.what_if.forecast.figures import WhatIf
@@ -21,13 +21,15 @@ def print_what_if(result: WhatIf, study: Study) -> None:
     units, log, proposal = study.units, study.log, study.request.proposal
     if result.forecasts and (given := result.advice):
         print(f"{given.headline} {given.reasons}".rstrip(), summary.amount(result.forecasts, given, units), sep="\n")
-        print_bars({title: each.range("revenue") for title, each in summary.stages(result.forecasts, given).items()})
+        print_bars(
+            {title: each.finite_range("revenue") for title, each in summary.stages(result.forecasts, given).items()}
+        )
         result = result if study.request.reaction else summary.long_run(result.forecasts, given)
         print(f"\n{summary.side_effects(result, log.bids)}")
     else:
         given = None
         print(summary.finding(result))
-        print_table(what_if_tables.changes(result, units))
+        print_table(what_if_tables.changes(result, units, ("revenue", *SIDE_EFFECTS)))
         print()
     print(summary.who_is_hurt(result, log.bids))
     if by_strategy := what_if_tables.by_strategy(result, units):

@@ -49,10 +49,7 @@ TERMS = {
     ),
     "Solved optimally": "The share of auctions in which the welfare equals the optimum.",
     "Long run": "Once every advertiser has adapted its bids. On day one nobody has, and automated bids adapt first.",
-    "Range": (
-        "What a forecast may be off by: its 95% confidence interval, the model's own error, and manual bidders who "
-        "adapt only in part."
-    ),
+    "Range": "A forecast's 95% confidence interval or the model's own error, whichever reaches further.",
     "Inferred value": (
         "The most that a profit-maximizing advertiser would pay, estimated from its bids when the baseline's prices "
         "reward bid shading."

@@ -45,6 +45,7 @@ b > .ra-tag { background: rgba(44, 162, 95, 0.22); }
 .ra-axis { background: linear-gradient(#858d9859, #858d9859) center / 100% 1px no-repeat; }
 @media screen { @container (max-width: 760px) {
   .ra-table th, .ra-table td { padding-inline: 0.3rem; }
+  .ra-bar { width: clamp(4.5em, 16cqw, 13em); }
   .ra-table td.ra-number { white-space: normal; }
   .ra-table td.ra-number small { white-space: pre-line; }
   /* Many columns would run off the screen, so the first gets a line of its own. */

@@ -26,7 +26,7 @@ def stages(results: Mapping[str, WhatIf]) -> Chart:
     """A bar for each one's change in revenue, by its title, with a line for its range."""
     rows = []
     for title, result in results.items():
-        change = result.range("revenue") if result.row("revenue")["baseline"] else result.relative("revenue")
+        change = result.finite_range("revenue")
         facts = {
             "title": title,
             "text": percent(change.value, signed=True),
@@ -36,7 +36,9 @@ def stages(results: Mapping[str, WhatIf]) -> Chart:
     frame = pl.DataFrame(
         rows, schema_overrides=dict.fromkeys(["change", "change_low", "change_high", "end"], pl.Float64)
     )
-    y = alt.Y("title:N", title=None, sort=list(results), axis=alt.Axis(labelLimit=0, ticks=False, domain=False))
+    y = alt.Y(
+        "title:N", title=None, sort=list(results), axis=alt.Axis(labelLimit=0, minExtent=150, ticks=False, domain=False)
+    )
     axis = alt.Axis(format="+~%", tickCount=4, labelOverlap=True)
     x = alt.X("change:Q", title="Change in revenue, with its range", axis=axis, scale=alt.Scale(padding=40, nice=False))
     ends = {"change_low": "from", "change_high": "to"}

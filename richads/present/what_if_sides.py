@@ -27,9 +27,9 @@ def describe_advertisers(strategies: Strategies, request: Request) -> str:
     if strategies.everybody:
         facts = [f"all bid alike ({STRATEGIES[strategies.everybody]})"]
     elif strategies.unknown:
-        facts = [f"strategies not known: say what the values of the column {strategies.column} mean"]
+        facts = [f"strategies not known: say what the values of the column “{strategies.column}” mean"]
     else:
-        facts = [f"strategies from the column {strategies.column}" if strategies.known else "strategies not known"]
+        facts = [f"strategies from the column “{strategies.column}”" if strategies.known else "strategies not known"]
     facts += [f"budgets from {request.budget}"] if request.budget else []
     return "; ".join([*facts, "only some react"] if request.reacting else facts)
 

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from richads.analysis.metrics import HEADLINE, LEDGER, METRICS, Metric, for_unit, paid_for
+from richads.analysis.metrics import LEDGER, METRICS, SIDE_EFFECTS, Metric, for_unit, paid_for
 from richads.analysis.result import Units, describe_settings
 from richads.analysis.what_if.forecast.candidates import Contest, Judged
 from richads.analysis.what_if.forecast.figures import Results, WhatIf
 from richads.analysis.what_if.forecast.ledgers import extremes, with_prices
 from richads.analysis.what_if.wording import summary
 from richads.analysis.what_if.wording.advice import CONDITIONS, OBSTACLES
-from richads.formatting import MISSING, counted, listed, percent, span
+from richads.formatting import MISSING, counted, listed, percent
 from richads.logs.model import BidUnit, Log
 from richads.present.table import Bar, Cell, Column, Row, Scale, Shown, Table, field, label, signed_span, table_of
 from richads.present.what_if_sides import describe_side
@@ -32,8 +32,8 @@ VERDICTS = {
     "depends": "It depends",
 }
 ABOUT_BARS = (
-    "Each bar is the 95% confidence interval of a change: green for better, red for worse, blue for neither, and grey "
-    "if it is not significant. To be significant, a change must also exceed the model's own error."
+    "Each bar is a change's range: its 95% confidence interval or the model's own error, whichever reaches further. It "
+    "is green for better, red for worse, blue for neither, and grey if the change is not significant."
 )
 _ABOUT_WELFARE = "Welfare takes bids as values, except those of advertisers who seek profit, whose values are inferred."
 _SIDES = "baseline", "variant", "change"
@@ -44,30 +44,22 @@ def _metric_cell(metric: Metric, units: Units) -> Cell:
 
 
 def _relative_cell(result: WhatIf, metric: str, scale: Scale | None, detail: str = "") -> Cell:
-    relative = result.relative(metric)
+    relative = result.finite_range(metric)
     lean = result.sign(metric) if METRICS[metric].more_is_better else None
-    remark = _why_not_significant(result, metric) if scale and lean == 0 else ""
+    remark = ""
+    if scale and lean == 0 and relative.value:
+        remark = "too few auctions to tell" if relative.low is None else "not significant"
     details = "\n".join(each for each in (signed_span(relative), detail, remark) if each not in ("", MISSING))
     return Cell(percent(relative.value, signed=True), details, bar=scale.interval(relative, lean) if scale else None)
-
-
-def _why_not_significant(result: WhatIf, metric: str) -> str:
-    """Of a change that is not significant."""
-    relative = result.relative(metric)
-    if not relative.value:
-        return "" if relative.value is None else "no change"
-    if relative.low is None:
-        return "too few auctions to tell"
-    if relative.sign:
-        return f"too small to trust: within\nthe model's error of {percent(result.row(metric)['model_error'])}"
-    return "not significant"
 
 
 def reactions(results: Results, units: Units) -> Table:
     """A column for each forecast."""
     rows = []
     for name, metric in for_unit(METRICS, units.bids).items():
-        scale = Scale.around_zero(end for each in results.values() for end in each.relative(name))  # for the whole row
+        scale = Scale.around_zero(
+            end for each in results.values() for end in each.finite_range(name)
+        )  # for the whole row
         write = functools.partial(units.write, metric)
         cells = (_relative_cell(each, name, scale, write(each.change(name).value, True)) for each in results.values())
         rows.append([_metric_cell(metric, units), *cells])
@@ -82,15 +74,18 @@ def _reaction_column(result: WhatIf) -> Column:
     return Column(REACTIONS[result.reaction], detail="; ".join(details))
 
 
-def changes(result: WhatIf, units: Units) -> Table:
-    scale, rows = Scale.around_zero(end for name in HEADLINE for end in result.relative(name)), []
-    for name, metric in ((name, METRICS[name]) for name in HEADLINE):
-        write, row = functools.partial(units.write, metric), result.row(name)
-        change, low, high = (write(each, True) for each in result.change(name))
-        amounts = Cell(write(row["baseline"])), Cell(write(row["variant"])), Cell(change, span(low, high))
-        rows.append([_metric_cell(metric, units), *amounts, _relative_cell(result, name, scale)])
-    paired = "Its 95% confidence interval is below it. The baseline and the variant are replayed on the same auctions."
-    titles = [Column("Baseline"), Column("Variant"), Column("Change", paired), Column("Relative change", paired)]
+def changes(result: WhatIf, units: Units, metrics: Sequence[str] = SIDE_EFFECTS) -> Table:
+    scale, rows = Scale.around_zero(end for name in metrics for end in result.finite_range(name)), []
+    for name in metrics:
+        write, row = functools.partial(units.write, METRICS[name]), result.row(name)
+        amounts = write(row["baseline"]), write(row["variant"]), write(row["change"], True)
+        rows.append([_metric_cell(METRICS[name], units), *map(Cell, amounts), _relative_cell(result, name, scale)])
+    titles = (
+        Column("Baseline"),
+        Column("Variant"),
+        Column("Change"),
+        Column("Relative change", ABOUT_BARS, detail="with its range"),
+    )
     return Table([label("Measure", _ABOUT_WELFARE), *titles], rows)
 
 
@@ -164,7 +159,7 @@ def plain_ledger(ledger: pl.DataFrame, name: str) -> pl.DataFrame:
 def candidates(judged: Sequence[Judged], log: Log) -> Table:
     """Revenue on day one; and the long run, or its least favourable forecast."""
     known = [each.result.forecasts for each in judged if each.result and each.result.forecasts]
-    scale = Scale.around_zero(end for each in known for one in each.values() for end in one.relative("revenue"))
+    scale = Scale.around_zero(end for each in known for one in each.values() for end in one.finite_range("revenue"))
     columns = [Column("Revenue", group=REACTIONS["none"])]
     columns += [Column(log.bids.say(each), group=REACTIONS["adapted"]) for each in ("Revenue", "Welfare", "{Clicks}")]
     rows = []
@@ -192,7 +187,7 @@ def candidates(judged: Sequence[Judged], log: Log) -> Table:
 def about_candidates(contest: Contest, baseline: Scenario, log: Log) -> str:
     against = f"Changes against the baseline ({describe_side(log, baseline)})"
     if not (goal := contest.goal):
-        return f"{against}, with 95% confidence intervals."
+        return f"{against}, with their ranges."
     by = f" by {listed(goal.by)}" if goal.by else ""
     limit = (
         ""
@@ -200,7 +195,7 @@ def about_candidates(contest: Contest, baseline: Scenario, log: Log) -> str:
         else log.bids.say(f", with a limit of {percent(goal.max_click_loss)} on lost {{clicks}}")
     )
     return (
-        f"{against}, with 95% confidence intervals. Each candidate's reserves are tuned{by} for the most revenue "
+        f"{against}, with their ranges. Each candidate's reserves are tuned{by} for the most revenue "
         f"{CONDITIONS[goal.reaction]}{limit}. The first row is the baseline, tuned in the same way."
     )
 

@@ -40,7 +40,7 @@ def _strategy_controls(strategies: Strategies, namings: tuple[str, ...]) -> None
 
     meanings = dict.fromkeys(strategies.unknown) | dict(strategies.named)
     with widgets.row("bottom"):
-        for value, name in meanings.items() if len(meanings) <= MOST_VALUES else ():
+        for value, name in sorted(meanings.items()) if len(meanings) <= MOST_VALUES else ():
             label, options = (
                 escaped(f"“{shorten(value, 24)}” means"),
                 {"index": None, "placeholder": "Choose", "width": 190},

@@ -3,15 +3,15 @@
 import streamlit as st
 
 from richads.analysis.result import Result
-from richads.analysis.what_if.findings import Obstacle, Outliers
+from richads.analysis.what_if.findings import GoodMatch, Obstacle, Outliers
 from richads.analysis.what_if.forecast.figures import WhatIf
 from richads.analysis.what_if.wording import summary
+from richads.analysis.what_if.wording.sentences import sentences
 from richads.formatting import escaped
 from richads.present import what_if_charts
 from richads.replay.selection import both
-from richads.settings import Number, settings_of
 from richads.study import Study
-from richads.ui import computing, setting_controls, state, widgets
+from richads.ui import computing, state, widgets
 
 _PROGRESS = "Replaying as advertisers adapt…"
 
@@ -19,20 +19,15 @@ _PROGRESS = "Replaying as advertisers adapt…"
 def show(study: Study) -> Result[WhatIf]:
     unchanged, verdict = study.request.baseline == study.scenario, st.container(gap="xsmall")
     amounts, chart = st.columns(2, gap="large")
-    with amounts:
-        amount = st.container(key="ra-money", gap=None)
-        with widgets.row("top"):
-            for each in settings_of("money"):
-                with st.container(width=150 if isinstance(each.kind, Number) else 85):
-                    setting_controls.control(each, study.log)
     with verdict:
         answer = _forecast(study)
         results, given = answer.value.forecasts, answer.value.advice
         assert results and given
         widgets.headline(given.headline, given.reasons, given.next_step if unchanged else "")
     title, figure, detail = summary.amount(results, given, study.units)
-    amount.metric(title, escaped(figure))
-    amount.caption(escaped(detail))
+    with amounts, st.container(key="ra-money", gap=None):
+        st.metric(title, escaped(figure))
+        st.caption(escaped(detail))
     if not unchanged:
         with chart:
             widgets.chart(what_if_charts.stages(summary.stages(results, given)), "The change in revenue as bids adapt")
@@ -46,7 +41,8 @@ def show(study: Study) -> Result[WhatIf]:
             st.markdown(f"**Next step.** {escaped(given.next_step)}")
         if Obstacle.NOT_PRODUCTION in given.decision.obstacles:
             st.page_link(widgets.page_file("production"), label="Go to Production", icon=":material/fact_check:")
-        widgets.notes(answer.notes)
+        match = sentences(filter(None, [study.forecast_checked.match]), GoodMatch, study.log.bids)
+        widgets.notes([*match, *answer.notes])
     return answer
 
 

@@ -29,8 +29,7 @@ CSS = """
 .ra-row .ra-bar { max-width: 100%; }
 .st-key-ra-rows-candidate th:first-child { width: 23%; }
 .st-key-ra-rows-candidate td.ra-number small { white-space: pre-line; }
-.st-key-ra-money { column-gap: 1.5rem; }
-.st-key-ra-money [data-testid="stMetricValue"] { font-size: 1.2rem; font-weight: 600; }
+.st-key-ra-money [data-testid="stMetricValue"] { font-size: 1.6rem; font-weight: 600; }
 .ra-later thead { visibility: collapse; }
 .ra-later th { border: 0; }
 [class*="st-key-ra-rows"] > div { border-bottom: 1px solid rgba(133, 141, 152, 0.3); }

@@ -104,8 +104,7 @@ def test_the_verdict_also_rests_on_half_of_manual_spend_adapting(automated, adap
     before, after = (Estimate(each, each - 0.035, each + 0.035) for each in (automated, adapted))
     found = advise(evidence := Evidence({"adapted": after}, before), strategies=KNOWN)
     assert found.verdict == given and words in found.text and "column" not in found.text
-    middle = (automated + adapted) / 2
-    assert evidence.range == pytest.approx((adapted, min(middle, adapted) - 0.035, max(middle, adapted) + 0.035))
+    assert evidence.range == after
 
 
 @pytest.mark.parametrize(

@@ -9,10 +9,11 @@ from benchmarks.backtest import GSP
 from benchmarks.markets import log_of, make_market
 from benchmarks.markets import settle as settle_bids
 from richads.analysis.result import Units
-from tests.browser.steps import choose, enter, press, settle
+from richads.version import DATA
+from tests.browser.steps import choose, enter, pick, press, settle, unfold
 
 LONG = "a_very_long_name_of_a_holding_company_and_its_brand_that_differs_only_at_the_end_"
-VERDICT = re.compile("^(It depends|Keep the baseline|Launch the variant|Revenue does not decide)")
+VERDICT = re.compile("^(It depends|Keep the baseline|Launch the variant|Revenue does not change)")
 CUT_OFF = """[...document.querySelectorAll('.ra-scroll, .ra-table td, figure, pre')]
     .filter(each => each.scrollWidth > each.clientWidth + 1 || each.getBoundingClientRect().right > innerWidth)
     .map(each => each.innerText)"""
@@ -24,7 +25,7 @@ def test_a_fresh_visit_leads_from_production_to_the_money_on_a_small_screen(serv
         shown = page.get_by_text(verdict), *page.locator(".st-key-ra-money [data-testid=stMetricValue]").all()
         for each in *shown, page.get_by_role("textbox", name="Currency"):
             expect(each).to_be_in_viewport(ratio=1)
-        assert len(shown) == 4 and page.locator("[data-testid=stMain]").evaluate("main => main.scrollTop") == 0
+        assert len(shown) == 2 and page.locator("[data-testid=stMain]").evaluate("main => main.scrollTop") == 0
 
     page.set_viewport_size({"width": 1280, "height": 720})
     page.goto(f"{server.url}/what-if?sample=3000")
@@ -36,7 +37,7 @@ def test_a_fresh_visit_leads_from_production_to_the_money_on_a_small_screen(serv
     page.get_by_role("textbox", name="Currency").fill("EUR")
     page.get_by_role("textbox", name="Auctions a month").fill("1 billion")
     page.keyboard.press("Enter")
-    expect(page.locator(".st-key-ra-money")).to_contain_text(re.compile("million EUR to .*revenue per month"))
+    expect(page.locator(".st-key-ra-money")).to_contain_text(re.compile("revenue per month.*million EUR to "))
     on_the_first_screen(page, VERDICT)
 
     (linked := new_page()).set_viewport_size({"width": 1280, "height": 720})
@@ -68,9 +69,9 @@ def test_from_the_reactions_to_money_and_to_slices(server, page, cli_json, tmp_p
     page.keyboard.press("Enter")
     expect(page.get_by_text("in €, for a month of 1 billion auctions")).to_be_visible()
     settle(page)
-    page.get_by_role("radio", name="Target ROAS").last.click()
-    expect(page.get_by_role("columnheader", name="Multiplier").first).to_be_visible()
-    settle(page)
+    page.get_by_role("radio", name="Once automated bids adapt").click()
+    expect(page.get_by_text(re.compile("^Once automated bids adapt, "))).to_be_visible()
+    unfold(page, "advertisers")
     page.get_by_role("button", name="Everyone may react").click()
     choose(page, "Advertisers whose", "vertical")
     settle(page)
@@ -79,7 +80,7 @@ def test_from_the_reactions_to_money_and_to_slices(server, page, cli_json, tmp_p
     choose(page, "is one of", "finance")
     settle(page)
     page.keyboard.press("Escape")
-    page.get_by_text("How the reactions are modelled").click()
+    page.get_by_text("Appendix: every forecast").click()
     expect(page.get_by_text("only 40 may react: those with a row where vertical is finance")).to_be_visible()
     settle(page)
 
@@ -87,33 +88,49 @@ def test_from_the_reactions_to_money_and_to_slices(server, page, cli_json, tmp_p
         page.get_by_role("button", name="Download scenario").click()
     download.value.save_as(tmp_path / "scenario.json")
     revenue = cli_json("replay", "sample", "--scenario", tmp_path / "scenario.json")["what_if"][1]
-    cell = page.locator(".ra-table").first.locator("tbody tr").first.locator("td").nth(3)
-    expect(cell).to_contain_text(f"{revenue['relative_change']:+.1%}{revenue['relative_change_low']:+.1%}")
+    cell = page.locator(".ra-table", has_text="Change in").locator("tbody tr").nth(1).locator("td").nth(2)
+    expect(cell).to_contain_text(f"{revenue['relative_change']:+.1%}")
     expect(cell).to_contain_text(Units("€").named(revenue["monthly_change"], signed=True))
 
     page.get_by_role("button", name="See which slices gain and lose").click()
-    expect(
-        page.get_by_text(re.compile("If advertisers bid to a target ROAS, the variant loses the most.*€"))
-    ).to_be_visible()
+    expect(page.get_by_text(re.compile("Once automated bids adapt, the variant loses the most.*€"))).to_be_visible()
 
 
-def test_from_a_marked_ratio_to_the_advice_under_budgets(server, page, cli, tmp_path):
+def test_from_a_marked_ratio_to_a_verdict_on_strategies_and_budgets(server, page, cli, tmp_path):
     market = make_market(("profit", "return", "pacer"), GSP, auctions=2000)
-    log_of(market, GSP, settle_bids(market, GSP, rounds=4)).write_parquet(tmp_path / "paced.parquet")
+    log_of(market, GSP, settle_bids(market, GSP, rounds=4)).with_columns(
+        pl.col("strategy").replace("fixed", "PACED")
+    ).write_parquet(tmp_path / "paced.parquet")
     assert cli("import", tmp_path / "paced.parquet")[0] == 0
     page.goto(f"{server.url}/?log=paced&space_limit=300&mechanisms=greedy-bpb:gsp")
     expect(page.locator(".ra-table").first).to_contain_text("% †")
     press(page, re.compile("If “Greedy.* runs today, forecast a move to VCG"))
-    expect(page.get_by_text("What a click is worth")).to_be_visible()
+    expect(page.get_by_text("Which strategy is meant by “PACED”")).to_be_visible()
     expect(page.get_by_text("daily_budget looks like a budget")).to_be_visible()
-    expect(page.get_by_role("radio", name="Not sure")).to_be_checked()
+    expect(page.get_by_role("radio", name="If all maximize profit")).to_be_visible()
+    unfold(page, "advertisers")
+    pick(page.get_by_role("combobox", name="“PACED” means"), "Fixed bids")
+    expect(page.get_by_role("radio", name="Long run")).to_be_checked()
     choose(page, "Budget column", "daily_budget")
-    expect(page.get_by_role("columnheader", name=re.compile(r"\d+% of spend is budget-constrained"))).to_be_visible()
-    expect(page.get_by_role("columnheader", name="Pacing to current spend")).to_have_count(0)
-    settle(page)
-    page.get_by_role("radio", name="Budget pacing").first.click()
-    expect(page.get_by_text("as you specified, that advertisers pace to their budgets")).to_be_visible()
-    expect(page).to_have_url(re.compile("budget=daily_budget.*bidding=budget|bidding=budget.*budget=daily_budget"))
+    expect(page.get_by_role("cell", name="Budget pacing", exact=True)).to_be_visible()
+    expect(page).to_have_url(re.compile("strategy=.*PACED.*budget=daily_budget"))
+
+
+def test_day_one_comes_at_once_and_a_mistyped_bid_can_be_left_out(server, page, cli, tmp_path):
+    rows = pl.read_parquet(DATA / "sample.parquet").drop("^logged_.*$")
+    typo = (pl.col("auction_id") == "q00007") & (pl.col("bid") == pl.col("bid").max().over("auction_id"))
+    rows.with_columns(bid=pl.when(typo).then(9e5).otherwise("bid")).write_parquet(tmp_path / "typo.parquet")
+    assert cli("import", tmp_path / "typo.parquet")[0] == 0
+    sides = "baseline.mechanism=greedy-value:first&variant.mechanism=greedy-value:first&variant.reserve=3"
+    sent = []  # the page may draw the verdict before a test could look
+    page.on("websocket", lambda socket: socket.on("framereceived", lambda frame: sent.append(frame)))
+    page.goto(f"{server.url}/what-if?log=typo&max_ads=2&{sides}")
+    expect(page.get_by_text("No verdict: it would rest on single auctions.")).to_be_visible()
+    expect(page.get_by_text("That is no verdict yet")).to_have_count(0)
+    stream = b"".join(sent)
+    assert stream.index(b"That is no verdict yet") < stream.index(b"it would rest on single auctions")
+    press(page, "Leave these auctions out")
+    expect(page.get_by_text("Keep the baseline.")).to_be_visible()
 
 
 def test_nothing_is_cut_off_at_900_pixels_or_on_paper(server, page, cli, small_log, tmp_path, what_if_file):
@@ -127,6 +144,8 @@ def test_nothing_is_cut_off_at_900_pixels_or_on_paper(server, page, cli, small_l
         page.goto(f"{server.url}/{path}?log=long&reaction=return&currency=EUR&monthly_auctions=3e10")
         expect(page.get_by_text("What the terms mean")).to_be_visible()
         expect(page.locator(".ra-table").first).to_be_visible()
+        if path == "what-if":
+            page.get_by_text("Appendix: every forecast").click()
         settle(page)
         assert page.evaluate(CUT_OFF) == [], path
 

@@ -195,7 +195,7 @@ def test_a_scenario_is_replaced_only_when_asked_and_reopens_as_it_was(server, pa
     page.goto(f"{server.url}/what-if?sample=200&max_ads=3&variant.reserve=0.5")
     expect(losers(page).first).to_be_visible()
     settle(page)
-    first_link, first_order = page.url, losers(page).all_inner_texts()
+    first_link, first_order = page.url, losers(page).all_text_contents()
     save_as("plan")
     expect(page.get_by_text(re.compile(r"plan · on sample · saved \d+ \w+ 20\d\d"))).to_be_visible()
     settle(page)
@@ -205,8 +205,8 @@ def test_a_scenario_is_replaced_only_when_asked_and_reopens_as_it_was(server, pa
     fresh = new_page()
     fresh.goto(page.url)
     expect(losers(fresh).first).to_be_visible()
-    assert losers(fresh).all_inner_texts() != first_order
-    expect(losers(page)).to_have_text(losers(fresh).all_inner_texts())
+    assert losers(fresh).all_text_contents() != first_order
+    expect(losers(page)).to_have_text(losers(fresh).all_text_contents())
     settle(page)
 
     save_as("plan")

@@ -100,14 +100,14 @@ def test_a_typed_table_becomes_a_candidate_that_opens(server, page, cli_json, wh
     shared = {"mechanisms": ["vcg"], "reserve": 0.5}
     file = what_if_file(shared, shared | {"reserves": [{"device": "mobile", "reserve": 0.9}]})
     gain = f"{cli_json('replay', 'sample', '--sample', 1500, '--scenario', file)['what_if'][1]['relative_change']:+.1%}"
-    expect(page.locator(".ra-table").first).to_contain_text(gain)
+    expect(page.locator(".st-key-ra-money")).to_contain_text(gain)
     page.get_by_role("textbox", name="Name").fill("Mobile up")
     press(page, re.compile("^save Save$|^Save$"))
 
     page.goto(f"{server.url}/what-if?sample=1500&reserve=0.5&{SAME}&candidates=saved")
     row = page.locator(".st-key-ra-rows-candidate")
-    expect(row).to_contain_text(re.compile(f"Mobile up.*{re.escape(gain)}"))
+    expect(row).to_contain_text(re.compile(f"Mobile up.*{re.escape(gain)}", re.DOTALL))
     settle(page)
     row.get_by_role("button", name="Open").click()
-    expect(page.locator(".ra-table").first).to_contain_text(gain)
+    expect(page.locator(".st-key-ra-money")).to_contain_text(gain)
     expect(page.locator(".st-key-variant").get_by_text("reserve × 1.8 where device is mobile")).to_be_in_viewport()

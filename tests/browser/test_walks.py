@@ -98,7 +98,7 @@ def test_from_a_what_if_to_its_report_and_its_file(server, page, new_page, tmp_p
     download.value.save_as(tmp_path / "scenario.json")
     revenue = cli_json("replay", "sample", "--scenario", tmp_path / "scenario.json")["what_if"][1]
     money = page.locator(".st-key-ra-money [data-testid=stMetricValue]").all_inner_texts()
-    assert money[1:] == [Units().total(revenue["change"], signed=True), Units().total(revenue["baseline"])]
+    assert money == [f"{Units().total(revenue['change'], signed=True)} ({revenue['relative_change']:+.1%})"]
 
     press(page, "Review report")
     page.get_by_text("Add an appendix").click()
@@ -110,7 +110,7 @@ def test_from_a_what_if_to_its_report_and_its_file(server, page, new_page, tmp_p
     offline.context.set_offline(True)
     offline.goto((tmp_path / "review.html").as_uri())
     expect(offline.locator(".money b")).to_have_text(money)
-    expect(offline.locator("figure svg")).to_have_count(3)
+    expect(offline.locator("figure svg")).to_have_count(4)
 
     fresh = new_page()
     fresh.goto(f"{server.url}/what-if?reserve=3")

@@ -67,12 +67,13 @@ class Strategies:
 
     def question(self) -> str:
         if len(self.named) + len(self.unknown) > MOST_VALUES:
-            return f"The column {self.column} has over {MOST_VALUES} values, so it does not hold bidding strategies."
+            return f"The column “{self.column}” has over {MOST_VALUES} values, too many for bidding strategies."
         values = [f"“{shorten(each)}”" for each in self.unknown[:_QUOTED_VALUES]]
         values += [f"{more} more"] if (more := len(self.unknown) - len(values)) else []
         return (
-            f"Which strategy is meant by {listed(values)} in the column {self.column}? Name each, as in --strategy "
-            f'"{shorten(self.unknown[0])}=manual". The strategies are {listed(STRATEGIES)}.'
+            f"Which strategy is meant by {listed(values)} in the column “{self.column}”? Say so under “Advertisers” "
+            f'on the page, or as in --strategy "{shorten(self.unknown[0])}=manual". '
+            f"The choices are {listed(STRATEGIES)}."
         )
 
 

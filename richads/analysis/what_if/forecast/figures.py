@@ -85,6 +85,10 @@ class WhatIf(NamedTuple):
         low, high = (low, high) if with_interval else (value, value)
         return Estimate(value, max(min(low, value - error), -1.0), max(high, value + error))
 
+    def finite_range(self, metric: str) -> Estimate:
+        """To draw: empty where the baseline has nothing."""
+        return self.range(metric) if self.row(metric)["baseline"] else Estimate()
+
     def sign(self, metric: str) -> int:
         """0 unless the change is significant."""
         return self.range(metric).sign

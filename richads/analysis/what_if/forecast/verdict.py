@@ -46,8 +46,8 @@ class Evidence(NamedTuple):
 
     @property
     def range(self) -> Estimate:
-        """The least favourable long-run change, with a range that covers all that the verdict rests on."""
-        ends = [end for change in self.changes.values() for end in change[1:]]
+        """The least favourable long-run change, with a range that covers the others too."""
+        ends = [end for change in self.long_run.values() for end in change[1:]]
         value, known = self.long_run[self.least_favourable].value, [end for end in ends if end is not None]
         return Estimate(value, min(known), max(known)) if len(known) == len(ends) else Estimate(value)
 

@@ -132,11 +132,11 @@ def advise(decision: Decision, strategies: Strategies) -> Advice:
 
 def _which_column(strategies: Strategies, would: str) -> str:
     if strategies.unknown:
-        return f"The column {strategies.column} could {would}. {strategies.question()}"
+        return f"The column “{strategies.column}” could {would}. {strategies.question()}"
     if strategies.column:
-        return f"The column {strategies.column} could {would}: choose it as how advertisers bid (--bidding)."
+        return f"The column “{strategies.column}” could {would}: choose it as how advertisers bid (--bidding)."
     return (
-        f"A column with each advertiser's bidding strategy would {would}. Name it strategy, with values such as "
+        f"A column with each advertiser's bidding strategy would {would}. Name it “strategy”, with values such as "
         "manual, target ROAS and budget pacing."
     )
 

@@ -42,7 +42,7 @@ def _of_bidders(finding: Finding, bids: BidUnit) -> str:
         case found.Model():
             return bids.say(MODEL)
         case found.StrategiesFrom(column):
-            return f"How each advertiser bids is read from the column {column}."
+            return f"How each advertiser bids is read from the column “{column}”."
         case found.StrategiesRead(named):
             meanings = (f"“{shorten(value)}” as {STRATEGIES[name]}" for value, name in named)
             return f"The strategies are read so: {listed(meanings)}."
