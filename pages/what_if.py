@@ -1,5 +1,7 @@
 """What-if: the verdict on a variant, its side effects and who is hurt; tuned reserves, candidates and sweeps."""
 
+from dataclasses import replace
+
 import streamlit as st
 
 from richads.analysis.result import describe
@@ -56,6 +58,8 @@ if proposal.baseline != proposal.variant:
             widgets.chart(what_if_charts.values(curve, log.bids), "Inferred value against the winning bid")
             st.caption(what_if_charts.ABOUT_VALUES)
 
+# The forecast that is looked at closely is no part of a report or a scenario.
+study = study.asking(replace(study.request, reaction=""))
 tuning = widgets.card(
     "Tune reserves", "Find the reserve (floor) that gives the baseline the most revenue in each segment."
 )

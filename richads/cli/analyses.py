@@ -38,23 +38,21 @@ def run_replay(args: argparse.Namespace) -> None:
         check_not_an_input(args.out, args)
     with open_study(args) as study:
         forecast = study.what_if() if study.request.baseline else None
-        if forecast and not args.json and not args.out:
-            card = None
-        else:
-            card = study.write_rows(args.out, partitioned) if args.out else study.scorecard()
+        card = study.write_rows(args.out, partitioned) if args.out else None
+        if not card and (args.json or not forecast):
+            card = study.scorecard()
+    if card and not forecast:
+        _say_first(study, card)
     if card and args.json:
         results: list[Result[Any]] = [card, *filter(None, [forecast])]
         # Programs have always found a what-if's own warnings among the notes.
         notes = list(dict.fromkeys(note for each in results for note in (*each.notes, *each.background, *each.doubts)))
-        document = _header(study, *results, answer_comes_first=bool(forecast)) | {
-            "mechanisms": card.value.scorecard.to_dicts()
-        }
-        document |= {"intervals": card.intervals, "notes": notes}
+        document = _header(study, *results)
+        document |= {"mechanisms": card.value.scorecard.to_dicts(), "intervals": card.intervals, "notes": notes}
         print_json(document | (what_if.as_json(forecast.value, card.units) if forecast else {}))
     elif forecast:
         what_if.print_what_if(forecast.value, study)
     elif card:
-        _header(study, card)
         print(study.scope, *scoring.findings(card.value), sep="\n")
         print_table(scorecard_tables.scorecard(card.value.scorecard))
         print(card.intervals)
@@ -88,16 +86,12 @@ def run_tune(args: argparse.Namespace) -> None:
             draft.write_bytes(_tuned_file(study.request, tuned, args.out.suffix))
     forecast = tuned.assumed._replace(forecasts=tuned.forecasts, advice=tuned.advice)
     if args.json:
-        document = _header(study, result, answer_comes_first=True) | {
-            "by": tuned.goal.by,
-            "max_click_loss": goal.max_click_loss,
-        }
+        document = _header(study, result) | {"by": tuned.goal.by, "max_click_loss": goal.max_click_loss}
         document |= {"notes": (*result.notes, *result.background)}
         document |= {"chosen_on": tuned.chosen_on, "measured_on": forecast.auctions}
         document |= {name: getattr(tuned, name).to_dicts() for name in ("reserves", "segments", "frontier")}
-        print_json(
-            document | tuned.over_one_reserve.named("over_one_reserve") | what_if.as_json(forecast, result.units)
-        )
+        document |= tuned.over_one_reserve.named("over_one_reserve")
+        print_json(document | what_if.as_json(forecast, result.units))
     else:
         _print_tuned(study, tuned, forecast)
     _say_afterwards(study, result)
@@ -123,8 +117,8 @@ def _tuned_file(request: Request, tuned: tuned_reserves.Tuning, suffix: str) -> 
     """The table, or as JSON the what-if that sets it against the baseline."""
     if suffix.lower() != ".json":
         return output.table_bytes(tuned.reserves, suffix)
-    what_if = replace(request, scenario=tuned.variant, reaction="", name="", log="", view="")
-    content = scenario_file.dumps(what_if).encode()
+    saved = replace(request, scenario=tuned.variant, reaction="", name="", log="", view="")
+    content = scenario_file.dumps(saved).encode()
     if len(content) > scenario_file.MAX_BYTES:
         raise RichadsError("These reserves are too many for a scenario file. Write them as .csv or .parquet.")
     return content
@@ -136,7 +130,8 @@ def run_calibrate(args: argparse.Namespace) -> None:
         result = study.calibrate(fee or 0.0)
         fits = [(study.fit(fee), study.unmapped_columns(fee))] if args.fit else []
     # Beside tables, a poor fit is the conclusion, and so comes last.
-    said = (best if args.json else replace(best, doubts=()) for best, _ in fits)
+    said = [best if args.json else replace(best, doubts=()) for best, _ in fits]
+    _say_first(study, result, *said)
     document, found = _header(study, result, *said), result.value
     if args.json:
         document |= {"auctions": found.auctions, "faulty_outcomes": found.faulty_outcomes, "notes": found.notes}
@@ -180,6 +175,7 @@ def _how_to_map(found: Unmapped) -> str:
 def run_audit(args: argparse.Namespace) -> None:
     with open_study(args) as study:
         result = study.audit()
+    _say_first(study, result)
     document, (summary, found) = _header(study, result), result.value
     if args.json:
         rows = [
@@ -198,6 +194,7 @@ def run_equilibrium(args: argparse.Namespace) -> None:
     with open_study(args) as study:
         studies = map(study.with_mechanisms, study.scenario.mechanisms)
         results = [each.equilibrium(args.starts, args.rounds) for each in studies]
+    _say_first(study, *results)
     document, found = _header(study, *results), [result.value for result in results]
     if args.json:
         rows = [{"mechanism": each.mechanism, **each.facts, "outcomes": each.outcomes.to_dicts()} for each in found]
@@ -216,12 +213,16 @@ def _say_afterwards(study: Study, result: Result[Any]) -> None:
         say(sentence)
 
 
-def _header(study: Study, *results: Result[Any], answer_comes_first: bool = False) -> dict[str, Any]:
-    """Returns what every JSON result starts with, after saying the results' warnings and notes."""
-    warnings = list(dict.fromkeys(warning for result in results for warning in result.warnings))
+def _say_first(study: Study, *results: Result[Any]) -> None:
+    warnings = (warning for result in results for warning in result.warnings)
     for sentence in dict.fromkeys([*warnings, *(note for result in results for note in result.notes)]):
-        if sentence not in study.checked.warnings and not answer_comes_first:  # the log's came before the work
+        if sentence not in study.checked.warnings:  # those came before the work
             say(sentence)
+
+
+def _header(study: Study, *results: Result[Any]) -> dict[str, Any]:
+    """What every JSON result starts with."""
+    warnings = list(dict.fromkeys(warning for result in results for warning in result.warnings))
     log, request = study.log, study.request
     return {
         "auctions": study.selection.count,

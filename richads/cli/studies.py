@@ -40,6 +40,7 @@ def _request(args: argparse.Namespace) -> Request:
 def open_study(args: argparse.Namespace) -> Iterator[Study]:
     request = _request(args)
     threads = None if args.threads is None else validate.whole("--threads", args.threads, least=1, most=1024)
+    answer_comes_first = request.baseline and args.command in ("replay", "tune")  # the others warn before the work
     with contextlib.ExitStack() as stack:
 
         def compile_on_two_cores() -> None:
@@ -53,17 +54,12 @@ def open_study(args: argparse.Namespace) -> Iterator[Study]:
         cluster = stack.enter_context(on_cluster(args.scheduler, args.scratch)) if args.scheduler else None
         scratch = args.scratch and args.scratch.absolute()
         log = stack.enter_context(open_log(args.logs, read_options(args), run=cluster, scratch=scratch))
-        for note in () if answers_first(args, request) else log.notes:
+        for note in () if answer_comes_first else log.notes:
             say(note)
         study = Study.of(log, request, with_progress(cluster or on_threads(threads), show_progress))
-        for warning in () if answers_first(args, request) else study.checked.warnings:
+        for warning in () if answer_comes_first else study.checked.warnings:
             say(warning)
         yield study
-
-
-def answers_first(args: argparse.Namespace, request: Request) -> bool:
-    """A what-if's verdict comes before its warnings and notes. Other commands say those of the log before the work."""
-    return bool(request.baseline) and args.command in ("replay", "tune")
 
 
 def check_not_an_input(out: Path, args: argparse.Namespace) -> None:

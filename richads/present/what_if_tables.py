@@ -45,7 +45,7 @@ def _metric_cell(metric: Metric, units: Units) -> Cell:
 
 def _relative_cell(result: WhatIf, metric: str, scale: Scale | None, detail: str = "") -> Cell:
     relative = result.finite_range(metric)
-    lean = result.sign(metric) if METRICS[metric].more_is_better else None
+    lean = None if relative.sign and not METRICS[metric].more_is_better else result.sign(metric)
     remark = ""
     if scale and lean == 0 and relative.value:
         remark = "too few auctions to tell" if relative.low is None else "not significant"
@@ -125,7 +125,7 @@ def _ledger(shown: pl.DataFrame, whole: pl.DataFrame, name: str, ranked_by: str,
             change, baseline = row[f"{what}_change"], row[f"{what}_baseline"]
             change *= abs(change) > 1e-9 * abs(baseline)  # or it is rounding alone
             share = change / baseline if baseline > 0 else 0
-            relative = f" ({percent(share, signed=True, decimals=int(abs(share) < 0.095))})" if share else ""
+            relative = f" ({percent(share, signed=True, decimals=int(abs(share) < 0.105))})" if share else ""
             return Cell(units.write(LEDGER[what], change / result.weight, True) + relative, bar=bar(row, what))
 
         return Column(amounts[what].label, group=f"Change {units.period}"), show

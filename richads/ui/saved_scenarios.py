@@ -62,10 +62,7 @@ def _saving(saved: Request) -> None:
         scenario_file.save(saved, over=old)
         st.toast(escaped(f"Saved “{saved.name}”."))
         st.rerun()
-    st.caption(
-        "A scenario keeps this whole view. `richads replay LOG --scenario FILE --reaction all` gives the same what-if "
-        "figures."
-    )
+    st.caption("A scenario keeps this whole view. `richads replay LOG --scenario FILE` gives the same what-if.")
 
 
 def _uploading() -> None:

@@ -138,7 +138,7 @@ def test_the_models_error_grows_with_the_move_and_with_thin_spend_but_never_hide
     plain, thin = Reaction(), Reaction(thin_share=1)
     assert model_error(0, plain) == 0 and model_error(0.005, plain) < 0.001
     assert 0.03 < model_error(0.3, plain) == model_error(-0.3, plain) < model_error(0.3, thin) < 0.05
-    assert model_error(5, Reaction(thin_share=1, raised_share=1, changes=30, unexplained=1)) < 0.4
+    assert model_error(5, Reaction(thin_share=1, rough_share=1, changes=30, unexplained=1)) < 0.4
     noisy = advise(Evidence({"adapted": Estimate(-0.4, -1, 0.3)}), strategies=KNOWN)
     assert noisy.decision.obstacles == (Obstacle.TOO_FEW,)
 
@@ -177,7 +177,8 @@ def test_real_what_ifs_get_their_verdicts_and_their_range_in_money(rows):
     amount, low, high = (units.total(each * baseline, signed=True) for each in (value, low, high))
     assert str(summary.amount(result.forecasts, result.advice, units)) == (
         f"Long-run change in revenue per month: {amount} ({value:+.1%}). Range: {low} to {high}. The amount is the "
-        f"least favourable forecast's: if advertisers bid to a target ROAS. The baseline earns {units.total(baseline)}."
+        f"least favourable forecast's: if advertisers bid to a target ROAS. The baseline earns {units.total(baseline)}, "
+        f"and day one changes that by {units.total(result.forecasts['none'].change('revenue').value, signed=True)}."
     )
     assert {each.sign("welfare") for each in result.forecasts.values()} == {-1}
     assert asked({"mechanism": "vcg", "max_ads": 1}, "vcg").advice.verdict == "launch"

@@ -143,6 +143,28 @@ def test_floors_that_vary_by_auction_are_not_raised_on_a_false_promise(follow_va
     assert result.relative("revenue").value == pytest.approx(truth, abs=0.025) and result.advice.verdict == "keep"
 
 
+def first_price_market(kinds, seats, change, floors=False):
+    """The true change in revenue, and the what-if."""
+    today, variant = backtest.FIRST, backtest.FIRST | change
+    market = markets.make_market(kinds, today, 8000, seats, floors=floors)
+    before = markets.settle(market, today)
+    truth = markets.revenue(market, variant, markets.settle(market, variant, before)) / markets.revenue(
+        market, today, before
+    )
+    return truth - 1, richads.what_if(markets.log_of(market, today, before), today, variant)
+
+
+def test_among_other_strategies_first_price_shading_is_known_only_roughly():
+    truth, result = first_price_market(("theory",) * 17 + ("stubborn",), 2, {"reserve": 0.9})
+    assert truth > 0.03 and result.range("revenue").high > truth and result.advice.verdict != "keep"
+
+
+@pytest.mark.slow
+def test_first_price_bids_that_pile_up_on_the_floor_give_no_verdict():
+    _, result = first_price_market(("profit", "return", "profit"), 3, {"reserves": [{"factor": 1.7}]}, floors=True)
+    assert result.advice.verdict == "unknown" and "bid just the reserve" in " ".join(result.notes)
+
+
 def test_amounts_start_from_the_replayed_baseline_and_add_up(pages):
     study = studied(pages, replace(GSP, reserve=0.6), GSP, reaction="profit")
     result, logged = study.what_if().value, studied(pages, GSP, GSP, reaction="none").what_if().value

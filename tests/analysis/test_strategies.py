@@ -128,6 +128,15 @@ def test_seekers_of_profit_bid_their_values_at_truthful_prices_and_rise_to_a_flo
     assert stages["adapted"].relative("clicks").value > stages["none"].relative("clicks").value + 0.05
 
 
+def test_a_launch_that_starts_with_a_dip_says_so(rows):
+    result = richads.what_if(rows, *TO_VCG, bidding="profit")
+    dip = -result.forecasts["none"].relative("revenue").value
+    assert (
+        result.advice.verdict == "launch"
+        and f"day one, before bids adapt, revenue falls by {dip:.1%}" in result.advice.text
+    )
+
+
 def test_equal_sides_give_exactly_nothing(rows):
     side = TODAY | {"reserve": 0.5, "edits": [{"action": "bid", "factor": 1.1}]}
     for result in richads.what_if(rows, side, side).forecasts.values():
@@ -234,7 +243,7 @@ def test_the_answer_comes_first_in_the_terminal_and_all_of_it_is_in_json_and_the
         "Day one",
         "Once automated",
         "welfare",
-        "The largest losses",
+        "The most are lost by",
         "Budget pacing",
     )
     for text in out, report[report.index("<h1>") :]:

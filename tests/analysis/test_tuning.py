@@ -134,7 +134,7 @@ def test_bids_that_sit_on_the_reserve_leave_a_raise_without_a_verdict():
     sides = "greedy-value:gsp", {"mechanism": "greedy-value:gsp", "reserve": 1.3}
     result = richads.what_if(log, *sides, bidding="profit")
     assert result.relative("revenue").sign and result.advice.decision.obstacles == (Obstacle.NO_VALUES,)
-    assert "bid at the reserve that the variant raises" in " ".join(result.notes)
+    assert "bid just the reserve" in " ".join(result.notes)
 
 
 @pytest.mark.parametrize("seed", range(3))

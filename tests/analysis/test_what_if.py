@@ -82,7 +82,7 @@ def test_who_is_hurt_is_counted_and_the_largest_losers_come_first(log, small_log
     largest = travel.sort("clicks_change")["name"]
     assert summary.who_is_hurt(result, log.bids) == (
         f"On day one, {travel.height} advertisers, with {share:.0%} of spend, lose over 10% of their "
-        + "clicks, led by {} (-100%), {} (-100%) and {} (-100%).".format(*largest)
+        + "clicks, led by “{}” (-100%), “{}” (-100%) and “{}” (-100%).".format(*largest)
     )
     assert ledgers.extremes(ledger, "clicks")["name"].equals(travel.sort("clicks_change")["name"].head(6))
 

@@ -87,7 +87,7 @@ def test_from_the_reactions_to_money_and_to_slices(server, page, cli_json, tmp_p
     with page.expect_download() as download:
         page.get_by_role("button", name="Download scenario").click()
     download.value.save_as(tmp_path / "scenario.json")
-    revenue = cli_json("replay", "sample", "--scenario", tmp_path / "scenario.json")["what_if"][1]
+    revenue = cli_json("replay", "sample", "--scenario", tmp_path / "scenario.json")["forecasts"]["automated"][1]
     cell = page.locator(".ra-table", has_text="Change in").locator("tbody tr").nth(1).locator("td").nth(2)
     expect(cell).to_contain_text(f"{revenue['relative_change']:+.1%}")
     expect(cell).to_contain_text(Units("€").named(revenue["monthly_change"], signed=True))

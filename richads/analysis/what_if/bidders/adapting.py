@@ -118,13 +118,15 @@ class Adapting:
         adapts = (targets.strategy != FIXED) | (multiplier != 1)
         adapting = self._share(adapts) or 1
         # A budget may be all that holds these back from bids of their own, which the log does not show.
-        held_back = (targets.strategy == BUDGET) & (self._labels != BUDGET)
+        rough = (targets.strategy == BUDGET) & (self._labels != BUDGET) & (multiplier > 1)
+        if inferred.values.bands and not seeks.all() and self.proposal.variant.parsed[0].payment == "first":
+            rough |= seeks  # they shade each bid on its own
         return replace(
             how,
             findings=(*findings, *inferred.findings, *how.findings),
             value_curve=inferred.curve,
             thin_share=self._share(adapts & (self._books.wins < FEWEST_WINS)) / adapting,
-            raised_share=self._share(held_back & (multiplier > 1)) / adapting,
+            rough_share=self._share(rough) / adapting,
             changes=inferred.changes,
             unexplained=how.unexplained + inferred.bunched,
         )

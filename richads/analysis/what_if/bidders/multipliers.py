@@ -5,7 +5,7 @@ whole slice, a few more steps then stream over all of it, so memory grows with t
 """
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -80,19 +80,25 @@ def search(accounts: Accounts, targets: Targets, worth: Values, sample: Books, w
             break
         rounds += 1
 
-    if whole is not sample:
+    finishing = FINISHING_POWERS if whole is not sample else ()
+    if finishing:
         steering = Steering(targets, whole, bids.pace, goal=steering.goal)
-    for power in () if whole is sample else FINISHING_POWERS:
-        measure(steering, whole, next(runs))
+    measure(steering, whole, next(runs))
+    for power in finishing:
         if steering.is_close:
             break
         bids, rounds = bids._replace(pace=steering.step(power)), rounds + 1
-    else:
         measure(steering, whole, next(runs))
 
-    numbers = {"multiplier": bids.pace * np.minimum(bids.shading, worth.costs)}
-    found_out = Multiplied(market=market, bids=bids, numbers=numbers, rounds=rounds, findings=steering.findings())
-    return replace(found_out, residual=steering.residual, unexplained=steering.shortfall)
+    return Multiplied(
+        market=market,
+        bids=bids,
+        numbers={"multiplier": bids.pace * np.minimum(bids.shading, worth.costs)},
+        findings=steering.findings(),
+        rounds=rounds,
+        residual=steering.residual,
+        unexplained=steering.shortfall,
+    )
 
 
 def _results(market: Market, bids: Bids, task: Task) -> tuple[Numbers, Floats]:

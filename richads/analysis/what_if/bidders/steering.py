@@ -41,11 +41,8 @@ class Steering:
         ceiling = np.where(targets.strategy == BUDGET, books.spend, targets.ceiling)
         steers = (targets.strategy == RETURN) | np.isfinite(ceiling)
         alone = steers & (books.wins >= FEWEST_WINS)
-        self.unit = np.where(
-            alone,
-            _POOLS - 1 + np.cumsum(alone),
-            _pools(2 * targets.strategy + np.isfinite(ceiling), steers & ~alone, books),
-        )
+        pools = _pools(2 * targets.strategy + np.isfinite(ceiling), steers & ~alone, books)
+        self.unit = np.where(alone, _POOLS - 1 + np.cumsum(alone), pools)
         self.steers, self.pooled, self.goal = bool(steers.any()), int((steers & ~alone).sum()), goal
 
         self.spend, self.value, self.ceiling = map(self._by_unit, (books.spend, books.value, ceiling))

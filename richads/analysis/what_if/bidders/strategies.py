@@ -88,6 +88,7 @@ def find(selection: Selection, bidding: str, namings: tuple[str, ...], run: Run)
             _read(selection, weighting.column_named(selection.log, "bidding", bidding), namings, run), asked=True
         )
     found = [_read(selection, each, namings, run) for each in _likely_columns(selection.log)]
+    found = [each for each in found if len(each.unknown) <= MOST_VALUES]  # more are ids or names
     plain = [each for each in found if each.known]
     if len(plain) > 1:  # which one is meant is a question too
         return Strategies(column=plain[0].column)

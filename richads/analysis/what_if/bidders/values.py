@@ -34,7 +34,7 @@ STEP = 0.1  # of a nudge, in ln(bid)
 MOST_AUCTIONS, MOST_ADS, FEWEST_AUCTIONS = 20_000, 450_000, 200  # of a sample
 JACKKNIFE_PARTS = 10
 MOST_TIED = 1 / 3  # of the changes. Beyond that a nudge measures its own size, and not how close rivals are.
-_AT_THE_RESERVE, _MUCH_SPEND = 1.01, 0.03
+_AT_THE_RESERVE, _ON_THE_RESERVE, _OFF_THE_CURVE, _MUCH_SPEND = 1.01, 1.001, 1.2, 0.03
 _CHARTED_BIDS = 20
 
 
@@ -63,7 +63,7 @@ class Inference(NamedTuple):
     values: Values
     findings: tuple[Finding, ...] = ()
     changes: int = 0
-    bunched: float = 0.0  # the share of spend whose bids sit on a reserve that the variant raises
+    bunched: float = 0.0  # the share of spend whose bids sit on the reserve, which hides their values
     jackknife: tuple[Values, ...] = ()  # each fitted without one part of the sample
     curve: pl.DataFrame | None = None  # winners in groups by bid: the median `bid` and `value`, and `low` and `high`
 
@@ -105,8 +105,9 @@ def infer(sample: Sample, market: Market, seeks: Array, columns: tuple[str, ...]
 
     apart = values.bands.segments_apart if values.bands else 0
     findings: list[Finding] = [ValuesInferred(median, 0 if sample.is_whole else count, apart, columns)]
-    # Under first prices, bids near the reserve follow a known curve.
-    bunched = 0.0 if values.bands else float(found.filter("bunched")["paid"].sum() / (everyone["paid"].sum() or 1))
+    # Under first prices, bids near the reserve follow a known curve, unless so many sit on it that they make a band.
+    hidden = (pl.col("ratio") > _OFF_THE_CURVE) if values.bands else pl.col("raised")
+    bunched = float(winners.filter("at_the_reserve", hidden)["paid"].sum()) / float(everyone["paid"].sum() or 1)
     findings += [BidsAtTheReserve(bunched)] if bunched > _MUCH_SPEND else []
     bunched = bunched if bunched > _MUCH_SPEND else 0.0
     return Inference(values, tuple(findings), changes, bunched, tuple(jackknife), _curve(bids, bids * ratios, wins))
@@ -169,7 +170,8 @@ def _baseline_margins(
         wins=wins,
         paid=paid,
         tied=pl.col("changes") & pl.DataFrame({"auction": auction, "score": scores}).is_duplicated(),
-        bunched=(auctions.variant.batch.reserve[auction] > reserves) & (bids <= _AT_THE_RESERVE * reserves),
+        at_the_reserve=bids <= (_ON_THE_RESERVE if mechanism.payment == "first" else _AT_THE_RESERVE) * reserves,
+        raised=auctions.variant.batch.reserve[auction] > reserves,
     )
 
 

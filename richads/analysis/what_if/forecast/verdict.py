@@ -17,8 +17,8 @@ MANUAL_IN = {"adapted": "automated", "profit": "none"}  # forecasts in which man
 EXAMPLE_CURVE = EXAMPLE_POSITIONS["Moderate"]
 NEGLIGIBLE = 0.005  # a change in the opposite direction does not block a verdict unless it is larger
 # The model's error, as shares of how far adapting moves a figure: for any spend; and more for spend that is too thin
-# to measure, or that is raised to use up a budget. They are taken from the backtest's errors.
-OF_THE_MOVE, FOR_THIN_SPEND, FOR_RAISED_BIDS = 0.17, 0.08, 0.45
+# to measure, or that one multiplier describes poorly. They are taken from the backtest's errors.
+OF_THE_MOVE, FOR_THIN_SPEND, FOR_ROUGH_SPEND = 0.17, 0.08, 0.45
 _LARGE_MOVE = 0.5  # beyond which day one says ever less about the error
 LARGEST_ERROR = 0.25
 TEST_SHARE = 0.1
@@ -84,7 +84,7 @@ class Advice(NamedTuple):
 def model_error(moved: float, how: Reaction) -> float:
     """Of a relative change, given how far adapting has moved it from day one's."""
     of_values = 1 / math.sqrt(how.changes) if how.changes and not how.errors else 0  # or its interval has that
-    share = OF_THE_MOVE + FOR_THIN_SPEND * how.thin_share + FOR_RAISED_BIDS * how.raised_share + of_values
+    share = OF_THE_MOVE + FOR_THIN_SPEND * how.thin_share + FOR_ROUGH_SPEND * how.rough_share + of_values
     return min(share * abs(moved) / (1 + abs(moved) / _LARGE_MOVE) + how.unexplained, LARGEST_ERROR)
 
 

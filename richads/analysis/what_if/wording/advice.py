@@ -68,8 +68,7 @@ _SHARES = {
 _HEADLINES = {
     "launch": (
         "Launch the variant.",
-        "Roll it out in stages. Bids take time to adapt, so keep watching revenue, and the advertisers who lose, after "
-        "the first days.",
+        "Roll it out in stages, and keep watching revenue and the advertisers who lose while bids adapt.",
     ),
     "keep": ("Keep the baseline.", "Drop this variant, or try a smaller change."),
     "neutral": (
@@ -96,6 +95,9 @@ def of_what_if(
     if not decision.obstacles and not any(each.changes["change"].abs().sum() for each in results.values()):
         return Advice(decision, "The variant makes no difference in these auctions.", "", _WHAT_TO_CHANGE)
     advice, day_one = advise(decision, strategies), results["none"]
+    if decision.verdict == "launch" and day_one.sign("revenue") < 0:
+        dip = f"Expect a dip: on day one, before bids adapt, revenue {effect(day_one.range('revenue'))}."
+        return advice._replace(next_step=f"{dip} {advice.next_step}")
     if decision.verdict != "depends" or decision.with_curve or not units.monthly_auctions:
         return advice
     change = (day_one.change("revenue").value or 0) * abs(day_one.sign("revenue"))
@@ -119,14 +121,12 @@ def advise(decision: Decision, strategies: Strategies) -> Advice:
     elif strategies.known:
         headline, next_step = f"It depends on manual bidders: the variant {_pays_when(evidence)}.", _HOW_TO_FIND_OUT
     else:
-        headline, next_step = (
-            "It depends on how advertisers bid.",
-            f"{_which_column(strategies, 'settle it')} {_HOW_TO_FIND_OUT}",
-        )
-        disagree = len({(each.value or 0) > 0 for each in evidence.long_run.values()}) > 1
-        reasons += (
-            f" {_tipping_share(evidence.long_run)}" if disagree else f" If they bid by hand, it {_pays_when(evidence)}."
-        )
+        headline = "It depends on how advertisers bid."
+        next_step = f"{_which_column(strategies, 'settle it')} {_HOW_TO_FIND_OUT}"
+        if len({(each.value or 0) > 0 for each in evidence.long_run.values()}) > 1:
+            reasons += f" {_tipping_share(evidence.long_run)}"
+        else:
+            reasons += f" If they bid by hand, it {_pays_when(evidence)}."
     return Advice(decision, headline, reasons, next_step)
 
 

@@ -90,7 +90,7 @@ def _of_bidders(finding: Finding, bids: BidUnit) -> str:
             )
         case found.BidsAtTheReserve(share):
             return (
-                f"Advertisers with {share:.0%} of the spend bid at the reserve that the variant raises, so their bids "
+                f"Advertisers with {share:.0%} of the spend bid just the reserve, so their bids "
                 "do not show how much more they would pay. Only a live test can measure that."
             )
         case found.Budgets(column, day, days, constrained):

@@ -13,7 +13,7 @@ from richads.analysis.what_if.forecast.verdict import Advice
 from richads.analysis.what_if.wording.advice import CONDITIONS, effect
 from richads.formatting import capitalised, counted, listed, percent, rough_percent, shorten
 from richads.logs.model import BidUnit
-from richads.settings import REACTIONS
+from richads.settings import REACTIONS, STAGES
 
 LARGE_CHANGE = 0.1
 _NAMED = 3  # advertisers
@@ -56,7 +56,9 @@ def amount(results: Results, given: Advice, units: Units) -> Amount:
         details.append(f"Range: {write(low * baseline)} to {write(high * baseline)}.")
         if len(evidence.long_run) > 1:
             details.append(f"The amount is the least favourable forecast's: {CONDITIONS[result.reaction]}.")
-    details.append(f"The baseline earns {units.write(METRICS['revenue'], baseline)}.")
+    day_one = results["none"].change("revenue").value
+    at_first = f", and day one changes that by {write(day_one)}" if day_one else ""
+    details.append(f"The baseline earns {units.write(METRICS['revenue'], baseline)}{at_first}.")
     return Amount(title, figure, " ".join(details))
 
 
@@ -89,19 +91,15 @@ def who_is_hurt(result: WhatIf, bids: BidUnit) -> str:
 
     def named(among: pl.DataFrame, amount: str, size: str) -> list[str]:
         most = ledgers.extremes(among, amount, _NAMED, 0)["name", size].rows()
-        return [
-            f"{shorten(name)} ({percent(rise, True, 0 if abs(rise) > LARGE_CHANGE else 1)})"
-            for name, rise in most
-            if rise
-        ]
+        decimals = int(abs(most[0][1] or 0) < LARGE_CHANGE) if most else 0
+        return [f"“{shorten(name)}” ({percent(rise, True, decimals)})" for name, rise in most if rise]
 
     def count(size: str, side: int, does: str, what: str, named_by: str = "") -> str:
         if (found := winning.filter(side * pl.col(size) > LARGE_CHANGE + 1e-9)).is_empty():
             return ""
         part, many = float(found["share"].sum()), found.height > 1
-        who = counted(found.height, "advertiser") + (
-            "" if math.isnan(part) else f", with {rough_percent(part)} of spend,"
-        )
+        who = counted(found.height, "advertiser")
+        who += "" if math.isnan(part) else f", with {rough_percent(part)} of spend,"
         names = named(found, named_by, size) if named_by else []
         among = f"{', led by' if found.height > len(names) else ':'} {listed(names)}" if names else ""
         return f"{who} {does}{'' if many else 's'} {what.format('their' if many else 'its')}{among}."
@@ -109,10 +107,10 @@ def who_is_hurt(result: WhatIf, bids: BidUnit) -> str:
     much = f"over {LARGE_CHANGE:.0%}"
     hurt = count("clicks_rise", -1, "lose", f"{much} of {{}} {clicks}", named_by=clicks)
     if not hurt and (losers := named(winning, clicks, "clicks_rise")):
-        hurt = f"no advertiser loses {much} of its {clicks}. The largest losses: {listed(losers)}."
+        hurt = f"no advertiser loses {much} of its {clicks}. The most are lost by {listed(losers)}."
     pay = count("price_rise", 1, "pay", much + bids.say(" more for {a_click}"), named_by="price")
     if not pay and (payers := named(winning, "price", "price_rise")):
-        pay = f"The largest rises in price: {listed(payers)}."
+        pay = f"Higher prices cost the most to {listed(payers)}."
     gain = count("clicks_rise", 1, "gain", f"{much} more {clicks}")
     lead = f"{capitalised(CONDITIONS[result.reaction])}, {hurt or f'no advertiser loses {clicks}.'}"
     return " ".join(filter(None, [lead, pay, gain]))
@@ -122,24 +120,19 @@ def account_name(advertisers: pl.DataFrame) -> pl.Expr:
     """An advertiser with several strategies has a row for each."""
     if "strategy" not in advertisers.columns:
         return pl.col("name")
-    return (
-        pl.when(pl.col("name").is_duplicated())
-        .then(pl.format("{} ({})", "name", "strategy"))
-        .otherwise("name")
-        .alias("name")
-    )
+    both = pl.format("{} ({})", "name", "strategy")
+    return pl.when(pl.col("name").is_duplicated()).then(both).otherwise("name").alias("name")
 
 
 def value_curve(results: Results) -> pl.DataFrame | None:
     """Of the last forecast that infers values."""
-    return next(
-        (each.how.value_curve for each in reversed([*results.values()]) if each.how.value_curve is not None), None
-    )
+    curves = [each.how.value_curve for each in results.values() if each.how.value_curve is not None]
+    return curves[-1] if curves else None
 
 
 def stages(results: Results, given: Advice) -> dict[str, WhatIf]:
     """Those to chart, by their titles: day one, and on to the long run."""
-    names = "none", *["automated"] * ("automated" in results), *given.decision.evidence.long_run
+    names = STAGES if "adapted" in results else ("none", *given.decision.evidence.long_run)
     return {REACTIONS[name]: results[name] for name in names}
 
 
