@@ -174,10 +174,11 @@ def test_real_what_ifs_get_their_verdicts_and_their_range_in_money(rows):
     result, units = asked(*RESERVE), Units("$", 1e9)
     baseline, (value, low, _) = result.row("revenue")["baseline"], result.range("revenue")
     high = result.forecasts["profit"].range("revenue").high
+    day_one = units.total(result.forecasts["none"].change("revenue").value, signed=True)
     amount, low, high = (units.total(each * baseline, signed=True) for each in (value, low, high))
     assert str(summary.amount(result.forecasts, result.advice, units)) == (
         f"Long-run change in revenue per month: {amount} ({value:+.1%}). Range: {low} to {high}. The amount is the "
-        f"least favourable forecast's: if advertisers bid to a target ROAS. The baseline earns {units.total(baseline)}, "
+        f"and day one changes that by {day_one}."
         f"and day one changes that by {units.total(result.forecasts['none'].change('revenue').value, signed=True)}."
     )
     assert {each.sign("welfare") for each in result.forecasts.values()} == {-1}
