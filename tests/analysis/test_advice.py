@@ -178,8 +178,8 @@ def test_real_what_ifs_get_their_verdicts_and_their_range_in_money(rows):
     amount, low, high = (units.total(each * baseline, signed=True) for each in (value, low, high))
     assert str(summary.amount(result.forecasts, result.advice, units)) == (
         f"Long-run change in revenue per month: {amount} ({value:+.1%}). Range: {low} to {high}. The amount is the "
-        f"and day one changes that by {day_one}."
-        f"and day one changes that by {units.total(result.forecasts['none'].change('revenue').value, signed=True)}."
+        f"least favourable forecast's: if advertisers bid to a target ROAS. The baseline earns "
+        f"{units.total(baseline)}, and day one changes that by {day_one}."
     )
     assert {each.sign("welfare") for each in result.forecasts.values()} == {-1}
     assert asked({"mechanism": "vcg", "max_ads": 1}, "vcg").advice.verdict == "launch"

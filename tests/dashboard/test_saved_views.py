@@ -123,7 +123,8 @@ def test_without_its_view_a_scenario_has_the_same_what_if_and_shares_its_setting
         app = visit("what_if", {"sample": "5", "reserve": "9"})
         app.button(key="scenario:open:it").click().run()
         study, sidebar, *_ = reports[-1]
-        assert study.request == replace(saved, name="", view="")
+        assert replace(study.request, reaction=link(app).get("reaction", "")) == replace(saved, name="", view="")
+        assert not study.request.reaction  # the report is of the long run, whichever forecast is looked at
     assert sidebar.max_ads == 3
 
 
