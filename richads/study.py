@@ -7,7 +7,7 @@ import functools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import polars as pl
 
@@ -45,8 +45,19 @@ from richads.util.files import SystemFailure
 from richads.util.threads import Run
 
 Value = TypeVar("Value")
+Method = TypeVar("Method", bound=Callable[..., Any])
 
-_KEPT_MEGABYTES = 320  # 100,000 auctions then stay in memory through a forecast's many replays
+# A log of up to so many ads stays in memory through a forecast's many replays. A larger one would only churn it.
+_KEPT_ADS, _KEPT_MEGABYTES, _OTHERWISE_MEGABYTES = 5_000_000, 320, 64
+
+
+def _keeping_the_log(method: Method) -> Method:
+    @functools.wraps(method)
+    def keeping(study: "Study", *arguments: Any, **keywords: Any) -> Any:
+        with cache.meanwhile(_KEPT_MEGABYTES if study.log.row_count <= _KEPT_ADS else _OTHERWISE_MEGABYTES):
+            return method(study, *arguments, **keywords)
+
+    return cast(Method, keeping)
 
 
 @dataclass(frozen=True)
@@ -193,7 +204,7 @@ class Study:
         """Those that a verdict needs."""
         return deciding.reactions_for(self.request.proposal, self.strategies)
 
-    @cache.meanwhile(_KEPT_MEGABYTES)
+    @_keeping_the_log
     def what_if(self, advised: bool = False) -> Result[WhatIf]:
         """The request's forecast, or else the long run. That holds the other forecasts and the advice.
 
@@ -266,7 +277,7 @@ class Study:
             reserve_curves.survey, Proposal(scenario, scenario), segments.columns_named(self.log, columns)
         )
 
-    @cache.meanwhile(_KEPT_MEGABYTES)
+    @_keeping_the_log
     def tune(self, goal: Goal) -> Result[Tuning]:
         """The variant's reserves. The forecast is against the baseline, with its verdict."""
         goal, proposal = replace(goal, by=segments.columns_named(self.log, goal.by)), self.request.proposal
