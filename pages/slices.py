@@ -8,6 +8,7 @@ from richads.analysis.result import describe
 from richads.analysis.scorecard import scoring
 from richads.analysis.stats import groups
 from richads.analysis.what_if.wording import advice
+from richads.errors import RichadsError
 from richads.formatting import capitalised, escaped
 from richads.logs.slicing import column_of
 from richads.present import scorecard_tables, slice_views
@@ -42,7 +43,12 @@ if against_vcg:
     result = compute_in_stages(Study.against_vcg, study.with_mechanisms(focus))
 else:
     what_if = what_if_controls.what_if_controls(study)
-    result = compute_in_stages(Study.what_if_slices, what_if)
+    try:
+        result = compute_in_stages(Study.what_if_slices, what_if)
+    except RichadsError:  # if this forecast has no figures, another may
+        with reaction_place:
+            what_if_controls.reaction_control(what_if, what_if.request.reaction or what_if.reactions[-1])
+        raise
     with reaction_place:
         what_if_controls.reaction_control(what_if, result.value.reaction)
     subject = f"{capitalised(advice.CONDITIONS[result.value.reaction])}, the variant"

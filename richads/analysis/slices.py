@@ -36,7 +36,7 @@ _SCHEMA = {"dimension": pl.String, "group": pl.String, "slice": pl.String, "numb
 }
 OVERLAP_CAVEAT = (
     "An auction counts in full in every group that one of its rows belongs to, so the groups overlap. To see what one "
-    "advertiser or format itself gains or pays, use Winners and losers on the What-if page."
+    "advertiser or format itself gains or pays, see Who is hurt on the What-if page."
 )
 
 

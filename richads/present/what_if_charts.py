@@ -40,7 +40,7 @@ def stages(results: Mapping[str, WhatIf]) -> Chart:
         "title:N", title=None, sort=list(results), axis=alt.Axis(labelLimit=0, minExtent=150, ticks=False, domain=False)
     )
     axis = alt.Axis(format="+~%", tickCount=4, labelOverlap=True)
-    x = alt.X("change:Q", title="Change in revenue, with its range", axis=axis, scale=alt.Scale(padding=40, nice=False))
+    x = alt.X("change:Q", title="Change in revenue, with its range", axis=axis, scale=alt.Scale(padding=52, nice=False))
     ends = {"change_low": "from", "change_high": "to"}
     base = alt.Chart(frame).encode(
         y, tooltip=[alt.Tooltip(f"{name}:Q", title=word, format="+.1%") for name, word in ends.items()]

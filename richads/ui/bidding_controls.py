@@ -41,11 +41,9 @@ def _strategy_controls(strategies: Strategies, namings: tuple[str, ...]) -> None
     meanings = dict.fromkeys(strategies.unknown) | dict(strategies.named)
     with widgets.row("bottom"):
         for value, name in sorted(meanings.items()) if len(meanings) <= MOST_VALUES else ():
-            label, options = (
-                escaped(f"“{shorten(value, 24)}” means"),
-                {"index": None, "placeholder": "Choose", "width": 190},
-            )
-            widgets.select(label, f"strategy:{value}", name, functools.partial(store, value), STRATEGIES, **options)
+            label, choose = escaped(f"“{shorten(value, 24)}” means"), functools.partial(store, value)
+            options = {"index": None, "placeholder": "Choose", "width": 190}
+            widgets.select(label, f"strategy:{value}", name, choose, STRATEGIES, **options)
 
 
 def read_reacting(log: Log) -> Advertisers:

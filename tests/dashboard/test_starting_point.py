@@ -111,3 +111,12 @@ def test_compare_leads_to_its_first_mechanism_under_productions_settings(sides):
     app = visit("compare", SOME | {"mechanisms": "int-opt,greedy-value", "baseline.reserve": "3"})
     app.button(key="from production").click().run()
     assert sides() == (PRODUCTION, PRODUCTION.with_mechanisms("greedy-value"))
+
+
+def test_on_slices_a_forecast_without_figures_can_be_left_for_day_one():
+    sides = {"baseline.mechanism": "greedy-value:first", "variant.mechanism": "vcg"}
+    app = visit(
+        "slices", {"sample": "8", "against": "what_if", "bidding": "profit"} | sides, "Values cannot be inferred"
+    )
+    app.segmented_control(key="widget:reaction").set_value("none").run()
+    assert any("On day one" in each.value for each in app.markdown)

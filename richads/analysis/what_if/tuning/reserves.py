@@ -12,7 +12,7 @@ from richads.analysis.stats.intervals import Estimate, Floats
 from richads.analysis.stats.totals import blocks_of, layout_of
 from richads.analysis.what_if.bidders import values
 from richads.analysis.what_if.bidders.accounts import accounts_of
-from richads.analysis.what_if.bidders.advertiser_totals import Numbers, play, solved_by_all
+from richads.analysis.what_if.bidders.advertiser_totals import Numbers, Wins, play, solved_by_all
 from richads.analysis.what_if.bidders.reaction import Reaction
 from richads.analysis.what_if.bidders.strategies import Strategies
 from richads.analysis.what_if.findings import NotRevealed
@@ -229,13 +229,13 @@ def _forecast_by_segment(how: Reaction, found: Segments, piece: Piece) -> Floats
     assert how.market
     auctions, places = how.market.auctions_in(piece), found.places_in(piece)
     sides = how.sides(auctions, play(*auctions.baseline))
-    weights, amounts = (
-        auctions.weights * solved_by_all([side.amounts for side in sides]),
-        ("spend", paid_for(piece.part.bids)),
-    )
-    return np.array(
-        [[wins.totals(each, weights, places[wins.auction], len(found.cells)) for each in amounts] for _, wins in sides]
-    )
+    weights = auctions.weights * solved_by_all([side.amounts for side in sides])
+
+    def totals(wins: Wins) -> list[Floats]:
+        amounts = "spend", paid_for(piece.part.bids)
+        return [wins.totals(each, weights, places[wins.auction], len(found.cells)) for each in amounts]
+
+    return np.array([totals(side.wins) for side in sides])
 
 
 def _relative(change: Floats, present: Floats) -> Floats:
