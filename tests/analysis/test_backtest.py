@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.backtest import CASES, FIRST, GSP, misleads, trials
+from benchmarks.backtest import CASES, FIRST, GSP, TO_VCG, Case, misleads, trials
 from benchmarks.markets import bids_of, make_market, play, profits_alone, revenue, settle
 
 SMALL = 1500
@@ -64,3 +64,13 @@ def test_the_forecast_lands_near_the_truth_and_decides(market):
         if abs(truth) > 0.05:
             decides = known.advice.verdict == ("launch" if truth > 0 else "keep")
             assert decides or "of manual spend has adapted" in known.advice.headline, change
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kinds", [("theory",), ("theory", "return")], ids=" and ".join)
+def test_leaving_first_prices_is_no_gain_just_because_values_are_overstated(kinds):
+    """These bidders know what each auction is worth, which the log's floors show only roughly."""
+    ((_, truth, known, _),) = trials(Case(kinds, FIRST, TO_VCG, floors=True))
+    span = known.advice.decision.evidence.range
+    assert abs(truth) < 0.01 and span.low < truth < span.high
+    assert known.advice.verdict == "neutral"

@@ -119,8 +119,10 @@ class Adapting:
         adapting = self._share(adapts) or 1
         # A budget may be all that holds these back from bids of their own, which the log does not show.
         rough = (targets.strategy == BUDGET) & (self._labels != BUDGET) & (multiplier > 1)
-        if inferred.values.bands and not seeks.all() and self.proposal.variant.parsed[0].payment == "first":
-            rough |= seeks  # they shade each bid on its own
+        # First-price bids are shaded one by one, by what each bidder knows of the auction. The errors in their values
+        # cancel only where both sides are modelled on those values.
+        if inferred.values.bands and (not seeks.all() or self.proposal.variant.parsed[0].truthful_prices):
+            rough |= seeks
         return replace(
             how,
             findings=(*findings, *inferred.findings, *how.findings),

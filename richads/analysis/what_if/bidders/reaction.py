@@ -32,7 +32,7 @@ class Reaction:
     residual: float = 0.0  # how far advertisers are from their targets, on average by baseline spend
     # What the model's error grows with.
     thin_share: float = 0.0  # of the spend that adapts, that of accounts with too few wins to measure
-    rough_share: float = 0.0  # of the same, that of accounts which one multiplier describes poorly
+    rough_share: float = 0.0  # of the same, that of accounts which the model describes poorly
     changes: int = 0  # of clicks, from which values were inferred
     unexplained: float = 0.0  # the share of revenue by which the search fell short, or that hides its values
     errors: Mapping[str, float] = field(default_factory=dict)  # by metric: the 95% reach of the model's estimates

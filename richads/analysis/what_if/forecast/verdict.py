@@ -17,7 +17,7 @@ MANUAL_IN = {"adapted": "automated", "profit": "none"}  # forecasts in which man
 EXAMPLE_CURVE = EXAMPLE_POSITIONS["Moderate"]
 NEGLIGIBLE = 0.005  # a change in the opposite direction does not block a verdict unless it is larger
 # The model's error, as shares of how far adapting moves a figure: for any spend; and more for spend that is too thin
-# to measure, or that one multiplier describes poorly. They are taken from the backtest's errors.
+# to measure, or that the model describes poorly. They are taken from the backtest's errors.
 OF_THE_MOVE, FOR_THIN_SPEND, FOR_ROUGH_SPEND = 0.17, 0.08, 0.45
 _LARGE_MOVE = 0.5  # beyond which day one says ever less about the error
 LARGEST_ERROR = 0.25
