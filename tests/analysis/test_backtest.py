@@ -48,7 +48,8 @@ def test_pacers_spend_their_budgets_or_else_bid_their_values():
     assert used[settled < 1].min() > 0.96
 
 
-# No strategy says that a pacer stops at its value, or that an erratic bidder may fall below a floor that it could pay.
+# Some pacers count as budget-constrained, at 90% of their budgets, yet already bid their values and go no higher.
+# An erratic bidder may fall below a floor that it could pay. No logged strategy says either.
 DEPART_FROM_THEIR_LABELS = {"budgets", "noisy"}
 
 
