@@ -121,7 +121,8 @@ class Adapting:
         rough = (targets.strategy == BUDGET) & (self._labels != BUDGET) & (multiplier > 1)
         # First-price bids are shaded one by one, by what each bidder knows of the auction. The errors in their values
         # cancel only where both sides are modelled on those values.
-        if inferred.values.bands and (not seeks.all() or self.proposal.variant.parsed[0].truthful_prices):
+        errors_cancel = isinstance(how, first_prices.OnValues) and how.scale is not None
+        if inferred.values.bands and not errors_cancel:
             rough |= seeks
         return replace(
             how,
