@@ -72,8 +72,8 @@ _HEADLINES = {
     ),
     "keep": ("Keep the baseline.", "Drop this variant, or try a smaller change."),
     "neutral": (
-        "Revenue does not change significantly.",
-        "Decide on other grounds, such as welfare and who is hurt, or try a larger change.",
+        "No clear gain or loss.",
+        "If you can accept any result in the range, decide on other grounds, such as welfare and who is hurt.",
     ),
 }
 _WHAT_TO_CHANGE = "Change the variant's rule, one of its settings, or its reserves (floors) by segment."
