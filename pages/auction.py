@@ -15,16 +15,17 @@ from richads.present.table import of_frame
 from richads.replay.engine import LOGGED, VCG
 from richads.replay.logged import POSITION
 from richads.replay.scenario import Scenario
-from richads.ui import auction_controls, sidebar, state, widgets
+from richads.ui import auction_controls, downloads, messages, sidebar, state, widgets
 
 study = sidebar.current()
 st.header("One auction", anchor=False)
-widgets.warnings(study.checked.warnings)
 replayed = state.read_json("auction.replay", Scenario, None)
-as_logged = auction_controls.chooser(study, replayed)
+if state.read("auction.source", str, "log") != "paper":
+    messages.warnings((study.with_scenario(replayed) if replayed else study).checked.warnings)
+as_logged, auction_id, settings = auction_controls.chooser(study, replayed)
 bids = as_logged.bids
 with st.expander("Edit the bids and ads"):
-    auction = auction_controls.editor(as_logged)
+    auction = auction_controls.editor(as_logged, auction_id)
 
 asked = state.read("auction.mechanism", catalog.parse, None)
 mechanisms = replayed.parsed if replayed else [*filter(None, [asked]), *study.scenario.parsed, VCG]
@@ -32,18 +33,23 @@ parts = [part for part in explain.parts_of(mechanisms) if part != LOGGED] or [VC
 
 if auction is not as_logged:
     st.badge(f"Edited: {auction.ads.height:,} ads, not as logged", icon=":material/edit:", color="orange")
-misreport = auction_controls.misreport(auction)
+# A finding is about the auction as logged, whose bids are the values. An edited bid would pass for the truth.
+misreport = auction_controls.misreport(as_logged)
 if misreport and asked and asked.priced:
     advertiser, bid, hidden = misreport
     about = bids.say("Utility is the value of its {clicks} minus what it pays.")
-    with widgets.card(f"If {advertiser} misreports under {asked.in_a_sentence}", about), widgets.contained():
+    about += "" if auction is as_logged else " This card is of the auction as logged, without your edits."
+    with widgets.card(f"If {advertiser} misreports under {asked.in_a_sentence}", about), messages.contained():
         with widgets.first_use():
-            ranges = prices.utility_by_bid(auction, asked, *misreport)
-        outcomes = prices.misreport(auction, asked, *misreport)
-        widgets.table(of_frame(outcomes.drop(["clicks"] * bids.per_impression)), outcomes, "misreport")
-        draw = partial(pictures.outcome_against_bid, ranges, auction.bid_of(advertiser), bid, bids)
+            ranges = prices.utility_by_bid(as_logged, asked, *misreport)
+        outcomes = prices.misreport(as_logged, asked, *misreport)
+        if violation := prices.violation(ranges, bid, hidden, bids):
+            st.markdown(escaped(violation.story))
+        downloads.table(of_frame(outcomes.drop(["clicks"] * bids.per_impression)), outcomes, "misreport", settings)
+        draw = partial(pictures.outcome_against_bid, ranges, as_logged.bid_of(advertiser), bid, violation, bids)
         widgets.charts({f"The advertiser's {name} against its bid": draw(name) for name in ("utility", "clicks")})
 
+settings += "" if auction is as_logged else " · edited"
 about = (
     "Ads are drawn to scale and in order, and the dashed frame is the space limit. A randomized mechanism shows the "
     "page of whichever rule it draws."
@@ -52,29 +58,29 @@ about += " Each position's factor is in brackets." * ("positions" in auction.bat
 with widgets.card("The page that each mechanism shows", about):
     pages, production = {part.name: explain.page(auction, part) for part in parts}, []
     if POSITION in as_logged.cells.columns:
-        with widgets.contained():
+        with messages.contained():
             production = [explain.page(as_logged, LOGGED)]
     drawn = [*production, *pages.values()]
     st.html(pictures.results_pages(drawn, auction, explain.formats(as_logged, study.log)))
     if replayed and production and len(pages) == 1:
         st.markdown(escaped(explain.difference(*drawn)))
     if production and not replayed:
-        widgets.notes([scoring.LOGGED_CAVEAT])
-    widgets.notes(scoring.pricing_caveats(parts, auction.batch.in_force))
+        messages.notes([scoring.LOGGED_CAVEAT])
+    messages.notes(scoring.pricing_caveats(parts, auction.batch.in_force))
     winners = explain.all_winners(drawn, bids)
     with st.expander("Winners and prices as a table"):
-        widgets.table(with_labels(winners.head(200).rename({"place": "position"})), winners, "winners")
+        downloads.table(with_labels(winners.head(200).rename({"place": "position"})), winners, "winners", settings)
 
 labels = {name: page.mechanism.label for name, page in pages.items()}
 page = pages[widgets.choice("Explain", "auction.explain", labels, width=400)]
 part = page.mechanism
 
-with widgets.card("Where a price comes from"), widgets.contained():
+with widgets.card("Where a price comes from"), messages.contained():
     if page.winners.is_empty():
         raise RichadsError("Nobody wins under this mechanism.")
     if part.name == "core":
         payments, story = prices.core_prices(auction)
-        widgets.table(of_frame(payments), payments, "core-prices")
+        downloads.table(of_frame(payments), payments, "core-prices", settings)
     else:
         winner = widgets.choice("Winner", "auction.winner", page.winners["advertiser_id"].to_list(), width=300)
         with widgets.first_use():
@@ -94,5 +100,5 @@ if part.rule.stepwise:
     with widgets.card(f"Step by step: {part.label}", part.rule.summary):
         steps = explain.steps(auction, part)
         shown = widgets.slider("Ads listed", "auction.steps", 15, most=steps.height)
-        widgets.table(of_frame(steps.head(shown).tail(200)), steps, "steps")
+        downloads.table(of_frame(steps.head(shown).tail(200)), steps, "steps", f"{settings} · {part.name}")
 widgets.glossary(bids)

@@ -10,7 +10,7 @@ from richads.present import scorecard_charts, scorecard_tables
 from richads.replay.engine import LOGGED
 from richads.replay.logged import has_outcomes
 from richads.study import Study
-from richads.ui import exports, sidebar, state, what_if_controls, widgets
+from richads.ui import downloads, exports, messages, sidebar, state, what_if_view, widgets
 from richads.ui.computing import compute, compute_in_stages
 
 chosen = sidebar.current()
@@ -20,7 +20,7 @@ widgets.heading("Compare mechanisms", study.scope)
 
 result = compute_in_stages(Study.scorecard, study)
 summary, brute_force = result.value, compute(Study.brute_force, study).value
-widgets.warnings(result.warnings)
+messages.warnings(result.warnings)
 widgets.headline(*scoring.findings(summary, scorecard_tables.label_in_a_sentence))
 
 charts = scorecard_charts.headline_charts(summary, brute_force)
@@ -39,21 +39,21 @@ with st.container(border=True):
             "A benchmark is never tagged as best in welfare or revenue, and neither is a revenue marked "
             f"{scoring.MARK}."
         )
-    widgets.notes(result.notes)
+    messages.notes(result.notes)
     if scoring.lacks_truthful_twin(summary):
         twin = catalog.parse(scoring.TRUTHFUL_UNDER_A_CAP)
         added = "mechanisms", ",".join([*chosen.scenario.mechanisms, twin.name])
         label = f"Add {twin.in_a_sentence}, which stays truthful under a cap"
         widgets.text_button(label, "add", on_click=state.write, args=added)
     if marked := [name for name in scenario.mechanisms if scoring.mark_of(name) and name != LOGGED.name]:
-        what_if_controls.forecast_links(marked[0])
+        what_if_view.forecast_links(marked[0])
     if has_outcomes(study.log):
-        what_if_controls.production_link(next(each.name for each in scenario.parsed if each.priced and each != LOGGED))
+        what_if_view.production_link(next(each.name for each in scenario.parsed if each.priced and each != LOGGED))
     with st.expander("All figures, with confidence intervals"):
         # Production ran under settings of its own, so only a what-if can say what another mechanism would earn there.
         card = summary.scorecard.select(pl.exclude("^revenue_vs_logged.*$"))
         widgets.table(scorecard_tables.scorecard(card, brute_force.scorecard, scorecard_tables.label_of))
-        widgets.downloads("scorecard", lambda: summary.scorecard, escaped(result.intervals))
+        downloads.offer("scorecard", lambda: summary.scorecard, result.settings, escaped(result.intervals))
 
 
 def against_fractional() -> None:
@@ -62,11 +62,11 @@ def against_fractional() -> None:
         "fall short."
     )
     figure = compute_in_stages(Study.against_fractional, study)
-    widgets.notes(figure.notes)
+    messages.notes(figure.notes)
     chart = scorecard_charts.ratio_distribution(figure.value, "welfare_ratio", "the fractional optimum")
     widgets.chart(chart, "Welfare against the fractional optimum")
     card = figure.value.scorecard
-    widgets.downloads("against-fractional-opt", lambda: card.select("mechanism", "^.*welfare_ratio.*$"))
+    downloads.offer("against-fractional-opt", lambda: card.select("mechanism", "^.*welfare_ratio.*$"), figure.settings)
 
 
 def heat_map() -> None:
@@ -81,9 +81,10 @@ def heat_map() -> None:
     with right:
         others_first = dict(sorted(labels.items(), key=lambda each: each[0] == first))
         second = widgets.choice("Vertical axis", "heat.y", others_first)
-    cells = compute_in_stages(Study.heat_map, study, first, second).value
+    figure = compute_in_stages(Study.heat_map, study, first, second)
+    cells = figure.value
     widgets.chart(scorecard_charts.heat_map(cells, first, second), "Auctions by the welfare ratios of two mechanisms")
-    widgets.downloads("heat-map", lambda: cells)
+    downloads.offer("heat-map", lambda: cells, figure.settings)
 
 
 def allocation_time() -> None:
@@ -96,13 +97,15 @@ def allocation_time() -> None:
 
 
 def random_runs() -> None:
-    runs = compute_in_stages(Study.random_runs, study).value
+    figure = compute_in_stages(Study.random_runs, study)
+    runs = figure.value
     st.caption(
         "The runs behind the ± in the paper's Tables 2 and 3. The scorecard gives a randomized mechanism's exact "
         "expected value, while each dot here is one of 100 seeded runs with real random draws."
     )
     widgets.chart(scorecard_charts.random_runs(runs), "Welfare ratio and revenue against VCG in each run")
-    widgets.table(scorecard_tables.spread_of_runs(paper_figures.spread_of_runs(runs)), runs, "random-runs")
+    spread = scorecard_tables.spread_of_runs(paper_figures.spread_of_runs(runs))
+    downloads.table(spread, runs, "random-runs", figure.settings)
 
 
 def capped_and_uncapped() -> None:
@@ -120,8 +123,8 @@ def capped_and_uncapped() -> None:
             chart = scorecard_charts.ratio_distribution(side, "welfare_ratio", "the optimum", beside=both)
             widgets.chart(chart, f"Welfare ratio: {title}")
     cards = paper_figures.side_by_side(figure.value)
-    widgets.table(scorecard_tables.by_setting(cards), cards, "capped-and-uncapped")
-    widgets.notes(figure.notes)
+    downloads.table(scorecard_tables.by_setting(cards), cards, "capped-and-uncapped", figure.settings)
+    messages.notes(figure.notes)
 
 
 FIGURES = {
@@ -131,7 +134,7 @@ FIGURES = {
     "coins": ("100 random runs", random_runs),
     "cap": ("Capped and uncapped", capped_and_uncapped),
 }
-with widgets.card("More figures", "The paper's other figures, drawn for these auctions."), widgets.contained():
+with widgets.card("More figures", "The paper's other figures, drawn for these auctions."), messages.contained():
     FIGURES[widgets.switch("Figure", "figure", {name: title for name, (title, _) in FIGURES.items()})][1]()
 
 about = "The address of this page holds the whole view, so a copied link shows the same figures."

@@ -9,7 +9,7 @@ from richads.present import incentive_tables
 from richads.present.scorecard_tables import label_in_a_sentence, label_of
 from richads.settings import EquilibriumSearch
 from richads.study import Study
-from richads.ui import exports, mechanism_picker, sidebar, widgets
+from richads.ui import downloads, exports, mechanism_picker, messages, sidebar, widgets
 from richads.ui.computing import compute
 
 study = sidebar.current()
@@ -33,24 +33,26 @@ def audit_view() -> None:
     with widgets.first_use():
         result = compute(Study.audit, sample.with_mechanisms(*names), text="Trying misreports…")
     summary, all_findings = result.value
-    widgets.warnings(result.warnings)
+    messages.warnings(result.warnings)
     widgets.headline(audit.finding(summary, result.checked.in_force, label_in_a_sentence))
     with widgets.card("Who can gain by misreporting", describe(result.selection)):
-        widgets.table(incentive_tables.audit(summary, label_of), summary, "audit")
+        downloads.table(incentive_tables.audit(summary, label_of), summary, "audit", result.settings)
         left_out = filter(None, (audit.why_not_audited(each, label_in_a_sentence) for each in chosen))
-        widgets.notes([*result.notes, *left_out, audit.METHOD])
+        messages.notes([*result.notes, *left_out, audit.METHOD])
 
     if (notable := audit.worth_showing(all_findings)).height:
         with widgets.card("Findings", "The largest gains come first. Each finding opens as a worked example."):
             found_under = {name: label_of(name) for name in notable["mechanism"].unique(maintain_order=True)}
             findings = notable.filter(mechanism=widgets.choice("Mechanism", "audit.focus", found_under, width=400))
             shown = widgets.paged(findings, "findings")
-            row = widgets.table_with_buttons(incentive_tables.findings(shown, label_of), "Open", "finding")
-            if row is not None:
+
+            def open_row(row: int) -> None:
                 bid, hidden = incentive_tables.example_report(shown.row(row, named=True))
                 auction, name, advertiser = shown["auction_id", "mechanism", "advertiser_id"].row(row)
                 widgets.open_auction(auction, mechanism=name, advertiser=advertiser, bid=bid, hidden=hidden or None)
-            widgets.downloads("findings", lambda: all_findings, "All findings")
+
+            widgets.table_with_buttons(incentive_tables.findings(shown, label_of), "Open", "finding", open_row)
+            downloads.offer("findings", lambda: all_findings, result.settings, "All findings")
 
 
 def equilibrium_view() -> None:
@@ -69,15 +71,16 @@ def equilibrium_view() -> None:
     with widgets.first_use():
         result = compute(Study.equilibrium, sample, starts, rounds, text="Letting advertisers adapt…")
     found = result.value
-    widgets.warnings(result.warnings)
+    messages.warnings(result.warnings)
     widgets.headline(equilibrium.finding(found))
     with widgets.card("Welfare and revenue once advertisers adapt", describe(result.selection)):
-        widgets.table(incentive_tables.outcomes(found.outcomes), found.outcomes, "equilibria")
-        widgets.notes([equilibrium.describe_search(found), *equilibrium.METHOD])
+        downloads.table(incentive_tables.outcomes(found.outcomes), found.outcomes, "equilibria", result.settings)
+        messages.notes([equilibrium.describe_search(found), *equilibrium.METHOD])
     about = "How many times larger the optimum is than the welfare when advertisers bid strategically."
     with widgets.card("Price of anarchy", about):
-        widgets.table(incentive_tables.anarchy(found.facts), equilibrium.anarchy_frame(found), "price-of-anarchy")
-        widgets.notes(result.notes)
+        rows = equilibrium.anarchy_frame(found)
+        downloads.table(incentive_tables.anarchy(found.facts), rows, "price-of-anarchy", result.settings)
+        messages.notes(result.notes)
     exports.report_button(study, EquilibriumSearch(name, result.selection.count, starts, rounds))
 
 

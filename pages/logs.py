@@ -18,7 +18,7 @@ from richads.logs.store import stored_logs
 from richads.logs.store.stored_logs import LOGS
 from richads.present.table import of_frame
 from richads.replay.logged import has_outcomes
-from richads.ui import confirming, sidebar, state, widgets
+from richads.ui import confirming, downloads, messages, sidebar, state, widgets
 from richads.ui.logs import mapping_form, recipe_form
 from richads.ui.logs.refusals import offer, show_refusal
 from richads.ui.logs.upload import Upload, current_upload, finish_import, give_up, import_rows, reimport, uploader
@@ -75,7 +75,7 @@ def show_rows(upload: Upload, seen: Preview) -> None:
         about += ". The import stores a new log and keeps this one"
     elif len(upload.paths) > 1:
         about += f", one of {len(upload.paths):,} files"
-    st.caption(escaped(f"{about}.") + "".join(f"\n- {escaped(note)}" for note in seen.notes))
+    st.caption(escaped(f"{about}.") + "".join(f"\n- {messages.for_a_page(note)}" for note in seen.notes))
     st.dataframe(seen.rows, hide_index=True, height=min(28 * seen.rows.height + 38, 150), row_height=28, placeholder="")
 
 
@@ -98,10 +98,10 @@ def show_profile(log: Log, space_limit: float | None) -> None:
         st.caption("This log is synthetic.")
     if log.set_aside:
         about = f"Download the rows of the {counted(log.skipped_auctions, 'rejected auction')}:"
-        widgets.downloads(f"{log.name}-set-aside", lambda: stored_logs.set_aside_rows(log), about)
-    widgets.warnings(log.warnings)
+        downloads.offer(f"{log.name}-set-aside", lambda: stored_logs.set_aside_rows(log), "", about)
+    messages.warnings(log.warnings)
     for suspect in suspects(log):
-        (widgets.warnings if suspect.matters else widgets.notes)([suspect.doubt])
+        (messages.warnings if suspect.matters else messages.notes)([suspect.doubt])
         about = escaped(f"Stores a new log, using the query FROM log WHERE {suspect.condition()}")
         offer(
             escaped(f"Keep only the {suspect.rows}"),
@@ -119,7 +119,7 @@ def show_profile(log: Log, space_limit: float | None) -> None:
     st.caption(escaped(" ".join(found.remarks())))
     if log.notes:
         st.markdown("**How it was read**")
-        st.caption("\n".join(f"- {escaped(note)}" for note in log.notes))
+        st.caption("\n".join(f"- {messages.for_a_page(note)}" for note in log.notes))
     with widgets.row("top"):
         st.button("Change columns or units", on_click=reimport, args=(log,))
         if log.recipe and log.name in LOGS.by_name():
@@ -137,11 +137,11 @@ def list_stored(current: str) -> None:
 
 def stored_log(name: str, summary: str, in_use: bool) -> None:
     subject = f"{name}:{stored_logs.identity(name)}"
-    with widgets.row(key=f"log:{subject}"), widgets.contained():
+    with widgets.row(key=f"log:{subject}"), messages.contained():
         st.container().markdown(f"**{escaped(name)}** · {escaped(summary)}")
         st.button("In use" if in_use else "Use", f"use:{name}", on_click=sidebar.use_log, args=(name,), disabled=in_use)
         renaming = st.popover("Rename", key=f"renaming:{subject}")
-        with renaming.form(f"rename:{subject}", border=False), widgets.contained():
+        with renaming.form(f"rename:{subject}", border=False), messages.contained():
             new_name = st.text_input("New name", name)
             if st.form_submit_button("Save"):
                 new_name = stored_logs.rename(name, new_name)
@@ -158,10 +158,10 @@ def stored_log(name: str, summary: str, in_use: bool) -> None:
 
 about = "A log has one row for each ad, with its auction, advertiser, bid and space. Bids per click also need a ctr."
 widgets.heading("Logs", about)
-current = state.read("log", str, log_names()[0])
+current = sidebar.log_name()
 upload = current_upload()
 
-with widgets.card("Re-import a log" if upload and upload.log else "Add a log"), widgets.contained():
+with widgets.card("Re-import a log" if upload and upload.log else "Add a log"), messages.contained():
     finish_import()
     with st.container():  # always there, so that the form keeps its place
         if st.session_state.get("imported") == current:
@@ -175,7 +175,7 @@ with widgets.card("Re-import a log" if upload and upload.log else "Add a log"), 
         )
 
 if current in log_names() and not upload:
-    with widgets.card(f"Profile of {current}"), widgets.contained():
+    with widgets.card(f"Profile of {current}"), messages.contained():
         study = st.session_state["study"]
         show_profile(named_log(current), None if isinstance(study, RichadsError) else study.scenario.space_limit)
 

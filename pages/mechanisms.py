@@ -12,7 +12,7 @@ from richads.present import mechanism_tables
 from richads.present.scorecard_tables import with_labels
 from richads.present.table import of_frame
 from richads.study import Study
-from richads.ui import sidebar, widgets
+from richads.ui import downloads, messages, sidebar, widgets
 from richads.ui.computing import compute_in_stages
 
 widgets.heading(
@@ -37,7 +37,7 @@ with widgets.card("The paper's results beside this log's", about):
         st.caption(escaped(f"There are no figures from a log to compare with them. {error}"))
     else:
         in_force, bids = result.checked.in_force, study.log.bids
-        widgets.warnings(result.warnings)
+        messages.warnings(result.warnings)
         widgets.table(mechanism_tables.published(result.value.scorecard))
         if study.log.name == "sample":
             st.markdown(
@@ -46,7 +46,7 @@ with widgets.card("The paper's results beside this log's", about):
             )
         unlike = " Unlike the paper's table, it has a cap, a reserve or position factors." * bool(in_force)
         st.caption(escaped(f"This log: {study.scope}.{unlike}"))
-        widgets.notes(result.notes)
+        messages.notes(result.notes)
 
 st.subheader("The rules and their guarantees", anchor=False)
 st.markdown(
@@ -80,5 +80,5 @@ for number, lesson in enumerate(lessons.LESSONS):
                 widgets.open_auction(lesson.example, source="paper", mechanism=lesson.mechanism)
         with right:
             figures = lesson.figures(example)
-            widgets.table(with_labels(figures), figures, lesson.title)
+            downloads.table(with_labels(figures), figures, lesson.title, f"worked example {lesson.example}")
 widgets.glossary(bids)

@@ -13,7 +13,7 @@ from richads.present import calibration_tables
 from richads.present.calibration_charts import gap_histogram
 from richads.replay import logged
 from richads.study import Study
-from richads.ui import filters, sidebar, what_if_controls, widgets
+from richads.ui import downloads, filters, messages, sidebar, widgets
 from richads.ui.computing import compute
 from richads.ui.logs import upload
 
@@ -36,7 +36,7 @@ if not logged.has_outcomes(log):
     with widgets.card("This log does not say what was really shown"):
         st.markdown(
             "With two more columns, richads finds the mechanism that reproduces your auctions, says how often it does, "
-            "and makes it the baseline of a what-if.\n\n"
+            "and starts every what-if from it.\n\n"
             "- `logged_position`: the ad's position, 1 at the top, and empty or 0 if not shown. True and false also "
             "work.\n"
             f"- `logged_price`: its {log.bids.price}, in the same unit as the bids.\n\n"
@@ -47,9 +47,10 @@ if not logged.has_outcomes(log):
 
 with widgets.first_use():
     result = compute(Study.fit, study, text="Trying rules and settings…")
-fit, fitted = result.value, study.with_scenario(result.value.scenario)
+fit, fitted = result.value, study.as_fitted(result.value)
+fee = fit.found.fee
 widgets.headline(*fitting.finding(fit))
-widgets.warnings(result.warnings)
+messages.warnings(result.warnings)
 unmapped = compute(Study.unmapped_columns, study, text="Trying the log's other columns…").value
 if unmapped.columns:
     st.info(escaped(unmapped.finding), icon=":material/lightbulb:")
@@ -59,24 +60,20 @@ with widgets.row():
         if st.button(title, type="primary", icon=":material/table_edit:", help=about):
             import_with(unmapped.columns)
     kind: Any = "secondary" if unmapped.columns else "primary"
-    starts = st.button(
-        "Use as the baseline", type=kind, icon=":material/alt_route:", help=what_if_controls.ABOUT_STARTING
-    )
-if starts:
-    what_if_controls.start_from(fit.scenario)
-    widgets.go_to("what_if")
-overall, gaps = compute(Study.calibrate, fitted, fit.fee).value, compute(Study.price_gaps, fitted, fit.fee).value
-widgets.notes(note for note in overall.notes if note not in result.notes)
+    if st.button("Try a change to this auction", type=kind, icon=":material/alt_route:"):
+        widgets.go_to("what_if", today=None)
+overall, gaps = compute(Study.calibrate, fitted, fee).value, compute(Study.price_gaps, fitted, fee).value
+messages.notes(note for note in overall.notes if note not in result.notes)
 
 about = (
     "All are measured on the held-out auctions, with the best match's settings. A setting that comes from the sidebar "
     "or the log is not fitted."
 )
 with widgets.card("The best match and the runners-up", about):
-    widgets.table(calibration_tables.matches(fit.table), fit.table, "fit")
-    widgets.notes(result.notes)
+    downloads.table(calibration_tables.matches(fit.table), fit.table, "fit", result.settings)
+    messages.notes(result.notes)
 
-found = compute(Study.diagnose, fitted, fit.fee).value
+found = compute(Study.diagnose, fitted, fee).value
 if found.disagreeing:
     with widgets.card("Where the replay and the log disagree most"):
         if found.slices.is_empty():
@@ -87,9 +84,12 @@ if found.disagreeing:
     title = f"Ads or prices differ from the log in {found.disagreeing:,} of all {counted(overall.auctions)}"
     with widgets.card(title, f"{listed} largest differences in revenue come first."):
         shown = widgets.paged(found.auctions, "disagreeing", 8)
-        if (row := widgets.table_with_buttons(calibration_tables.auctions(shown), "Open", "auction")) is not None:
-            widgets.open_auction(shown["auction_id"][row], replay=fit.scenario)
-        widgets.downloads("disagreeing-auctions", lambda: found.auctions)
+
+        def open_row(row: int) -> None:
+            widgets.open_auction(shown["auction_id"][row], replay=fit.found.scenario)
+
+        widgets.table_with_buttons(calibration_tables.auctions(shown), "Open", "auction", open_row)
+        downloads.offer("disagreeing-auctions", lambda: found.auctions, result.settings)
 
 if gaps.bins.height:
     with st.expander("How the prices differ" + " (sampled)" * gaps.sampled, expanded=bool(gaps.finding)):

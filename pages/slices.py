@@ -1,4 +1,4 @@
-"""Slices: where a mechanism, or a what-if's variant, gains and loses most."""
+"""Slices: where a mechanism, or a what-if's change, gains and loses most."""
 
 import streamlit as st
 
@@ -15,8 +15,9 @@ from richads.present import scorecard_tables, slice_views
 from richads.present.slice_views import PICK, by_group
 from richads.replay.engine import LOGGED
 from richads.study import Study
-from richads.ui import filters, sidebar, what_if_controls, widgets
+from richads.ui import downloads, filters, messages, sidebar, what_if_controls, widgets
 from richads.ui.computing import compute_in_stages
+from richads.what_if_study import WhatIfStudy
 
 AGAINST = {"vcg": "Against VCG", "what_if": "The what-if"}
 AMOUNTS = {"welfare_ratio": "Welfare", "revenue_ratio": "Revenue"}
@@ -42,19 +43,19 @@ if against_vcg:
     subject = f"Against VCG on the logged bids, {scorecard_tables.label_in_a_sentence(focus)}"
     result = compute_in_stages(Study.against_vcg, study.with_mechanisms(focus))
 else:
-    what_if = what_if_controls.what_if_controls(study)
+    what_if = what_if_controls.show(study)
     try:
-        result = compute_in_stages(Study.what_if_slices, what_if)
+        result = compute_in_stages(WhatIfStudy.what_if_slices, what_if)
     except RichadsError:  # if this forecast has no figures, another may
         with reaction_place:
             what_if_controls.reaction_control(what_if, what_if.request.reaction or what_if.reactions[-1])
         raise
     with reaction_place:
         what_if_controls.reaction_control(what_if, result.value.reaction)
-    subject = f"{capitalised(advice.CONDITIONS[result.value.reaction])}, the variant"
+    subject = f"{capitalised(advice.CONDITIONS[result.value.reaction])}, the change"
 
 board = result.value
-widgets.warnings(result.warnings)
+messages.warnings(result.warnings)
 if board.rows.is_empty():
     st.info("No column splits these auctions into slices. Add columns such as the device or the day to the log.")
 else:
@@ -65,8 +66,8 @@ else:
         with places[number % 2], st.container(border=True):
             filters.table_of_slices(log, table, shown, f"slice-{number}")
     st.caption(escaped(f"All bars share one scale. {result.intervals} {units.describe()}"))
-    widgets.notes(result.notes)
-    widgets.downloads("leaderboard", lambda: board.ranked(amount, gains).drop("number"), "Every slice")
+    messages.notes(result.notes)
+    downloads.offer("leaderboard", lambda: board.ranked(amount, gains).drop("number"), result.settings, "Every slice")
 
 if against_vcg:
     with widgets.card("One column in detail", "The scorecard of each group, for all the sidebar's mechanisms."):
@@ -89,16 +90,19 @@ if against_vcg:
             "Click a point to filter by its group. Ratios have 95% confidence intervals. Groups of fewer than "
             f"{scoring.FEW_AUCTIONS} auctions are pale, because their figures are less reliable."
         )
-        widgets.notes(detail.notes)
-        widgets.downloads(f"by-{name}", lambda: cards.table.drop("number", "start"))
+        messages.notes(detail.notes)
+        downloads.offer(f"by-{name}", lambda: cards.table.drop("number", "start"), detail.settings)
 
     with widgets.card(f"The worst auctions of {scorecard_tables.label_in_a_sentence(focus)}"):
-        auctions = compute_in_stages(Study.worst_auctions, study.with_mechanisms(focus), amount).value
+        worst = compute_in_stages(Study.worst_auctions, study.with_mechanisms(focus), amount)
+        auctions = worst.value
+
+        def open_row(row: int) -> None:
+            widgets.open_auction(auctions["auction_id"][row], mechanism=focus)
+
         if auctions.is_empty():
             st.caption("No auction has a ratio below 100%.")
         else:
-            row = widgets.table_with_buttons(slice_views.worst_auctions(auctions, amount), "Open", "auction")
-            if row is not None:
-                widgets.open_auction(auctions["auction_id"][row], mechanism=focus)
-            widgets.downloads("worst-auctions", lambda: auctions)
+            widgets.table_with_buttons(slice_views.worst_auctions(auctions, amount), "Open", "auction", open_row)
+            downloads.offer("worst-auctions", lambda: auctions, worst.settings)
 widgets.glossary(log.bids)

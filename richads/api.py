@@ -8,7 +8,7 @@ import logging
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypedDict, Unpack
+from typing import Any, Literal, TypedDict, Unpack
 
 import polars as pl
 
@@ -25,11 +25,12 @@ from richads.logs.opening import Source, open_log
 from richads.logs.options import ReadOptions
 from richads.mechanisms.catalog import DEFAULT_MECHANISMS
 from richads.replay import single_auction, winners
-from richads.replay.scenario import Request, Scenario
+from richads.replay.scenario import Change, Request, Scenario
 from richads.settings import EquilibriumSearch, Group, settings_of
 from richads.study import Study
 from richads.util.json_files import from_json, to_json
 from richads.util.threads import on_threads
+from richads.what_if_study import WhatIfStudy
 
 Names = str | Sequence[str]
 Side = str | Mapping[str, Any]
@@ -41,8 +42,8 @@ _SEARCH = EquilibriumSearch()
 class Settings(TypedDict, total=False):
     """For type checkers: the keywords of every function that takes a log. settings.py says which are accepted."""
 
-    space_limit: float | None
-    max_ads: int | None
+    space_limit: float | Literal["none"] | None
+    max_ads: int | Literal["none"] | None
     reserve: float | None
     positions: Sequence[float] | str | None
     where: str
@@ -77,9 +78,10 @@ def compare(log: Source, mechanisms: Names = DEFAULT_MECHANISMS, **settings: Unp
 
 def what_if(
     log: Source,
-    baseline: Side,
-    variant: Side,
+    baseline: Side | None = None,
+    variant: Side | None = None,
     *,
+    change: Side | None = None,
     reaction: str = "all",
     reacting: str = "",
     budget: str = "",
@@ -88,10 +90,13 @@ def what_if(
     monthly_auctions: float | None = None,
     **settings: Unpack[Settings],
 ) -> WhatIf:
-    """Forecast what changes if the variant replaces the baseline.
+    """Forecast what a change to today's auction would bring.
 
-    `baseline` and `variant` are each a mechanism's name, or a dictionary with a `mechanism` and that side's own
-    settings and `edits`. `bidding` is the column with each advertiser's bidding strategy, or one strategy for all:
+    `change` is a mechanism's name, or a dictionary of all that changes: the `mechanism`, settings and `edits`. Today's
+    auction is the fit to production, unless `baseline` gives it in the same form. With a `baseline`, a whole `variant`
+    may take the change's place; it has none of the baseline's own settings.
+
+    `bidding` is the column with each advertiser's bidding strategy, or one strategy for all:
     `manual`, `profit`, `return` (target ROAS), `budget` or `fixed`. A column that plainly is one is used unasked, and
     `strategy` names its unusual values, as in `{"SMART": "return"}`. `budget` is the column of daily budgets.
     `reacting` is an SQL condition: only advertisers with a matching row adapt.
@@ -104,25 +109,30 @@ def what_if(
     `reaction` asks for one forecast instead, such as `none` for day one. With `monthly_auctions`, `changes` also has
     `monthly_change`.
 
-    >>> today = {"mechanism": "rank-score@0.7:next", "max_ads": 4, "reserve": 0.2}
-    >>> result = richads.what_if("sample", today, today | {"reserve": 0.8})
+    >>> result = richads.what_if("sample", change={"reserve": 0.8})
     >>> result.advice.verdict, list(result.forecasts)
     ('keep', ['none', 'automated', 'adapted'])
     >>> round(result.changes.filter(metric="revenue")["relative_change"].item(), 2)
     -0.02
     """
+    if (variant is None) == (change is None):
+        raise RichadsError("A what-if needs either a change or a variant, but not both.")
     named = {"reaction": reaction, "reacting": reacting, "budget": budget, "bidding": bidding, "strategy": strategy}
-    own = {each.name: dict(settings).get(each.name) for each in settings_of("what_if")} | named
-    with _study(log, "vcg", {name: value for name, value in settings.items() if name not in own}) as study:
-        shared = study.scenario
-        request = replace(study.request, scenario=_side(variant, shared), baseline=_side(baseline, shared))
-        result = study.asking(request.with_settings(own | {"monthly_auctions": monthly_auctions})).what_if()
+    with _study(log, DEFAULT_MECHANISMS, settings) as study:
+        request = study.request
+        if baseline is not None:
+            today = _side(baseline, study.scenario)
+            request = request.between(today, today if variant is None else _side(variant, study.scenario))
+        if baseline is None or variant is None:
+            request = replace(request, change=from_json(Change, _keys_of(variant if change is None else change)))
+        request = request.with_settings(named | {"monthly_auctions": monthly_auctions})
+        result = WhatIfStudy.starting_today(study.asking(request)).what_if()
         return _told(result)._replace(notes=(*result.notes, *result.background, *result.doubts))
 
 
 def tune(
     log: Source,
-    mechanism: str = "vcg",
+    mechanism: str | None = None,
     *,
     by: Names = (),
     reaction: str = "profit",
@@ -135,8 +145,10 @@ def tune(
 ) -> Tuning:
     """Find the reserve (floor) with the most revenue in each segment of the columns `by`.
 
-    Pass the mechanism and settings that run today. `reaction` is `profit` (advertisers maximize profit) or `none`
-    (bids unchanged). The reserves are chosen on half of the auctions, where they may lose at most the share
+    It starts from the fit to production, unless you pass the mechanism and settings that run today. `reaction` is
+    `profit` (advertisers maximize profit) or `none` (bids unchanged).
+
+    The reserves are chosen on half of the auctions, where they may lose at most the share
     `max_click_loss` of the clicks, and measured on the held-out half, where the loss can differ.
 
     The result has `reserves`, a table that every function accepts as its `reserves`. From the held-out half, it has
@@ -149,11 +161,10 @@ def tune(
     0.04
     """
     goal = Goal(by, reaction, max_click_loss)  # type: ignore[arg-type]
-    with _study(log, mechanism, settings) as study:
-        request = study.request.against_itself().with_settings(
-            {"reacting": reacting, "budget": budget, "bidding": bidding, "strategy": strategy}
-        )
-        return _told(study.asking(request).tune(goal))
+    named = {"today": mechanism, "reacting": reacting, "budget": budget, "bidding": bidding, "strategy": strategy}
+    with _study(log, DEFAULT_MECHANISMS, settings) as study:
+        request = replace(study.request, change=Change()).with_settings(named)
+        return _told(WhatIfStudy.starting_today(study.asking(request)).tune(goal))
 
 
 def calibrate(
@@ -175,10 +186,11 @@ def calibrate(
     """
     fee = checked_fee(fee)
     with _study(log, mechanisms, settings) as study:
-        found = _told(study.calibrate(fee or 0.0))
         if not fit:
-            return found
-        return found._replace(fit=_told(study.fit(fee)).as_dict() | _told(study.unmapped_columns(fee)).as_dict())
+            return _told(study.calibrate(fee or 0.0))
+        best = _told(study.fit(fee))
+        found = _told(study.with_the_limit_of(best).calibrate(fee or 0.0))
+        return found._replace(fit=best.as_dict() | _told(study.unmapped_columns(fee)).as_dict())
 
 
 def audit(log: Source, mechanisms: Names = DEFAULT_MECHANISMS, **settings: Unpack[Settings]) -> Audit:
@@ -216,7 +228,7 @@ def run_auction(
     ads: pl.DataFrame | Sequence[dict[str, Any]],
     mechanism: str = "vcg",
     *,
-    space_limit: float | None = None,
+    space_limit: float | Literal["none"] | None = None,
     max_ads: int | None = None,
     reserve: float | None = None,
     positions: Sequence[float] | str | None = None,
@@ -241,16 +253,18 @@ def run_auction(
     return table.with_columns(price="price_per_click") if auction.bids.per_impression else table
 
 
-def _side(side: Side, shared: Scenario) -> Scenario:
+def _keys_of(side: Side | None) -> dict[str, Any]:
+    """As a scenario file has them."""
     if not isinstance(side, str | Mapping):
-        raise RichadsError(f"A side of a what-if is a mechanism's name or a dictionary, not {side!r}.")
+        raise RichadsError(f"A change, or a side of a what-if, is a mechanism's name or a dictionary, not {side!r}.")
     own = {"mechanism": side} if isinstance(side, str) else _with_table_read(side)
-    own = {name: to_json(value) if name == "reserves" else value for name, value in own.items()}
+    return {name: to_json(value) if name == "reserves" else value for name, value in own.items()}
+
+
+def _side(side: Side, shared: Scenario) -> Scenario:
+    own = _keys_of(side)
     names = own.pop("mechanisms", None) or [own.pop("mechanism", None)]  # the first is a scenario file's spelling
-    scenario = from_json(Scenario, to_json(shared) | own | {"mechanisms": names})
-    if len(scenario.mechanisms) > 1:
-        raise RichadsError("Each side of a what-if has one mechanism.")
-    return scenario
+    return from_json(Scenario, to_json(shared) | own | {"mechanisms": names})
 
 
 def _request(mechanisms: Names, keywords: Mapping[str, Any], *groups: Group) -> Request:

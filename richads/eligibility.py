@@ -3,10 +3,12 @@
 The tests take numbers or arrays, and mechanisms/records.py compiles them into the kernels.
 """
 
+import math
 from typing import Any
 
 MAX_ADS_PER_AUCTION = 10_000
 NO_CAP = MAX_ADS_PER_AUCTION  # a cap that no auction can reach
+NO_LIMIT = math.inf  # on space
 MAX_POSITIONS = 10
 TOLERANCE = 1e-12  # so that 0.1 + 0.2 fits in 0.3
 

@@ -3,7 +3,7 @@
 import datetime
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from richads.errors import RichadsError
@@ -14,6 +14,7 @@ from richads.util import validate
 ACTIONS = {"reserve": "reserve {}", "factor": "reserve × {}", "at_least": "reserve at least {}"}
 ANY, A_STAR = "*", "\\*"  # the second is a value that really is a star
 MOST_ROWS = 10_000
+_MOST_TABLES = 10
 _SPELLED_OUT = 2  # rows, in a description
 
 Cells = tuple[str | None, ...]  # None is the log's empty cell
@@ -31,11 +32,18 @@ class ReserveTable:
 
     columns: tuple[str, ...]  # of the log
     rows: tuple[Row, ...]
+    beneath: "ReserveTable | None" = None  # gives the reserves that these rows start from
 
     @classmethod
     def of_json(cls, records: Any, label: str = "the reserves", numbers: Sequence[int] = ()) -> "ReserveTable | None":
-        """From a dictionary for each row, in which a missing column matches anything. `numbers` are a file's own."""
+        """From a dictionary for each row, in which a missing column matches anything. `numbers` are a file's own.
+
+        A list of such lists is several tables, which apply in turn.
+        """
         records = validate.items("reserves", records)
+        if 0 < len(records) <= _MOST_TABLES and all(isinstance(each, list) and each for each in records):
+            top, beneath = cls.of_json(records[-1], label), cls.of_json(records[:-1], label)
+            return top and top.over(beneath)
         if len(records) > MOST_ROWS:
             raise RichadsError(f"There are {len(records):,} rows in {label}, and the limit is {MOST_ROWS:,}.")
         places = [f"row {number} of {label}" for number in numbers or range(1, len(records) + 1)]
@@ -47,28 +55,55 @@ class ReserveTable:
         rows = tuple(_row(record, columns, place) for place, record in zip(places, records, strict=True))
         return cls(columns, rows) if rows else None
 
-    def as_json(self) -> list[dict[str, Any]]:
+    def as_json(self) -> list[Any]:
+        return [each.records for each in self.layers] if self.beneath else self.records
+
+    @property
+    def records(self) -> list[dict[str, Any]]:
+        """Its own rows."""
         return [dict(zip(self.columns, row.cells, strict=True)) | {row.action: row.amount} for row in self.rows]
+
+    @property
+    def layers(self) -> list["ReserveTable"]:
+        """Each on its own, in the order in which they apply."""
+        return [*self.beneath.layers, replace(self, beneath=None)] if self.beneath else [self]
+
+    @property
+    def all_columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for each in self.layers for name in each.columns))
+
+    def over(self, other: "ReserveTable | None") -> "ReserveTable":
+        return replace(self, beneath=self.beneath.over(other) if self.beneath else other)
+
+    def above(self, other: "ReserveTable") -> "ReserveTable | None":
+        """The opposite of `over`. It is itself, if it does not lie on the other."""
+        return None if self == other else replace(self, beneath=self.beneath and self.beneath.above(other))
 
     def followed_by(self, other: "ReserveTable | None") -> "ReserveTable":
         """Without the other's rows that repeat one of these segments."""
-        joined = ReserveTable.of_json([*self.as_json(), *(other.as_json() if other else ())])
+        joined = ReserveTable.of_json([*self.records, *(other.records if other else ())])
         assert joined
         firsts: dict[Cells, Row] = {}
         for row in joined.rows:
             firsts.setdefault(row.cells, row)
-        return ReserveTable(joined.columns, tuple(firsts.values()))
+        return ReserveTable(joined.columns, tuple(firsts.values()), other and other.beneath)
 
     def describe(self, row: Row) -> str:
         return f"{ACTIONS[row.action].format(written(row.amount))} {describe_segment(self.columns, row.cells)}"
 
     def __str__(self) -> str:
+        if self.beneath:
+            return ", then ".join(map(str, self.layers))
         distinct = len({row.cells for row in self.rows if ANY not in row.cells}) == len(self.rows)
         # Where no row shields another, one that changes nothing goes without saying.
         rows = [row for row in self.rows if not distinct or (row.action, row.amount) != ("factor", 1)]
         if 0 < len(rows) <= _SPELLED_OUT:
             return (", " if distinct else ", else ").join(map(self.describe, rows))
         return f"reserves{f' by {listed(self.columns)}' if self.columns else ''} ({counted(len(self.rows), 'row')})"
+
+
+def new_reserve(row: Row, reserve: float) -> float:
+    return {"reserve": row.amount, "factor": reserve * row.amount, "at_least": max(reserve, row.amount)}[row.action]
 
 
 def describe_segment(columns: Iterable[str], cells: Cells) -> str:

@@ -11,14 +11,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from richads.eligibility import MAX_POSITIONS, NO_CAP
+from richads.eligibility import MAX_POSITIONS, NO_CAP, NO_LIMIT
 from richads.errors import RichadsError
 from richads.formatting import in_words, written
 from richads.reserves import ReserveTable
 from richads.util import validate
 from richads.util.json_files import parse_json
 
-DEFAULT_SPACE_LIMIT = 500.0
 NO_CLUSTERS = "none"
 STRATEGIES = {
     "manual": "Manual",
@@ -86,14 +85,21 @@ class Number(Kind):
         return written(value)
 
 
-class Cap(Number):
-    """NO_CAP lifts the log's. A flag writes it as `none`, and a widget or a link as 0."""
+@dataclass(frozen=True)
+class Limit(Number):
+    """One that can be lifted, which is written as `none`. A widget or a link has 0 for that."""
+
+    lifted: float = NO_LIMIT
 
     def check(self, name: str, value: Any) -> Any:
-        return min(super().check(name, value), NO_CAP)
+        is_lifted = isinstance(value, str | float) and value in ("none", NO_LIMIT)
+        return self.lifted if is_lifted else min(super().check(name, value), self.lifted)
 
     def parse(self, name: str, text: str) -> Any:
-        return NO_CAP if text.lower() == "none" else super().parse(name, text)
+        return self.lifted if text.lower() == "none" else super().parse(name, text)
+
+    def write(self, value: Any) -> str:
+        return "none" if value == self.lifted else super().write(value)
 
 
 class Volume(Number):
@@ -194,8 +200,8 @@ class Choice(Kind):
         return "" if value in ("", next(iter(self.labels))) else validate.one_of(f"The {name}", value, self.labels)
 
 
-# auction: the kernels take it. segment: it changes one of those in some auctions. Each side of a what-if has its own
-# of both; the others hold for the whole request.
+# auction: the kernels take it. segment: it changes one of those in some auctions. A what-if's change may name
+# either; the others hold for the whole request.
 Group = Literal["auction", "segment", "slice", "weighting", "what_if", "money", "report"]
 
 
@@ -231,18 +237,18 @@ class Setting:
         return self.kind.parse(self.name, text)
 
     def describe(self, value: Any) -> str:
-        lifted = isinstance(self.kind, Cap) and value == NO_CAP
+        lifted = isinstance(self.kind, Limit) and value == self.kind.lifted
         return f"no {self.noun}" if lifted else f"{self.noun} {self.kind.write(value)}"
 
 
 _TABLE = (
     Setting(
-        "space_limit", "auction", Number(above=0, step=50), "Space limit", "W",
-        "The total space that the ads in one auction may take up.", f"the log's column, else {DEFAULT_SPACE_LIMIT:g}",
-        default=DEFAULT_SPACE_LIMIT, noun="space limit",
+        "space_limit", "auction", Limit(above=0, step=50), "Space limit", "W|none",
+        "The total space that the ads in one auction may take up.", "the log's column",
+        default=NO_LIMIT, noun="space limit",
     ),
     Setting(
-        "max_ads", "auction", Cap(least=1, whole=True), "Cap", "K|none",
+        "max_ads", "auction", Limit(least=1, whole=True, lifted=NO_CAP), "Cap", "K|none",
         "The largest number of advertisers shown in one auction.", "the log's column, else no cap",
         default=NO_CAP, noun="cap", phrase="under a cap", truthfulness="unproved",
     ),
@@ -291,6 +297,11 @@ _TABLE = (
         "cluster", "weighting", ColumnName(otherwise={NO_CLUSTERS: "None"}), "Cluster", "COLUMN|none",
         "Auctions with the same value in this column are treated as correlated, which can widen confidence intervals.",
         "the day, if there are 5 or more",
+    ),
+    Setting(
+        "today", "what_if", Text(trimmed=True), "Today's mechanism", "MECHANISM",
+        "The mechanism that runs today, such as rank-score:next. The other settings are then as given or logged, and "
+        "none is fitted.", "the fit to production",
     ),
     Setting(
         "bidding", "what_if", ColumnName(per_auction=False, otherwise={UNSURE: "Not known", **STRATEGIES}),

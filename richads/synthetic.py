@@ -129,6 +129,7 @@ def _benchmark(rng: np.random.Generator, first: int, count: int) -> pl.DataFrame
             "bid": (rng.lognormal(0.2, 0.8, len(auction)) + 0.01).round(2)[owner],
             "ctr": (smallest_ctr * (space / smallest) ** rng.uniform(0.1, 0.7, len(ad))).clip(max=0.9).round(6),
             "space": space,
+            "space_limit": 500,
             "device": pl.Series(list(_DEVICES)).gather(rng.integers(0, len(_DEVICES), count)[row]),
             "country": pl.Series(list(_COUNTRIES)).gather(rng.integers(0, len(_COUNTRIES), count)[row]),
         }

@@ -8,6 +8,7 @@ from richads.replay.scenario import Proposal, Request
 from richads.replay.selection import select
 from richads.study import Study
 from richads.util.threads import on_threads
+from richads.what_if_study import WhatIfStudy
 
 RUN = on_threads()
 
@@ -28,4 +29,6 @@ def said_of(checks):
 
 
 def studied(log, scenario, baseline=None, **settings):
-    return Study.of(log, Request(scenario, baseline=baseline).with_settings(settings), RUN)
+    request = Request().between(baseline, scenario) if baseline else Request(scenario)
+    study = Study.of(log, request.with_settings(settings), RUN)
+    return WhatIfStudy.starting_today(study) if baseline else study

@@ -11,23 +11,30 @@ import pytest
 
 import richads
 from richads.formatting import percent
-from richads.replay.data_checks import EVERY_BIDDER_WINS
+from richads.ui.messages import for_a_page
 from richads.version import build
 from tests.dashboard.test_pages import visit
 
+TOO_LARGE = "too large for the space limit"
 WHERE = "device <> 'tablet'"
 
 
 class Said(NamedTuple):
     text: str
     warnings: set[str]
+    is_a_page: bool = False
+
+    def lacks(self, *sentences):
+        """A page names controls in place of flags."""
+        as_said = {each: for_a_page(each).replace("\\", "") if self.is_a_page else each for each in sentences}
+        return [each for each in sentences if as_said[each] not in self.text]
 
 
 @pytest.fixture
 def doubtful(cli, tmp_path):
-    """A stored log in which everyone fits, with outcomes that VCG misses and an unused weight."""
+    """A stored log with many ads that do not fit, with outcomes that VCG misses and an unused weight."""
     assert cli("generate", "--out", tmp_path / "made.parquet", "--auctions", 400)[0] == 0
-    rows = pl.read_parquet(tmp_path / "made.parquet").drop("space_limit").with_columns(space=1, sample_weight=2)
+    rows = pl.read_parquet(tmp_path / "made.parquet").with_columns(space_limit=200, sample_weight=2)
     rows.write_parquet(tmp_path / "doubtful.parquet")
     assert cli("import", tmp_path / "doubtful.parquet")[0] == 0
     return "doubtful"
@@ -50,7 +57,7 @@ def from_page(page, parameters):
     app = visit(page, parameters)
     texts = [each.value.replace("\\", "") for each in (*app.markdown, *app.caption)]
     tables = [html.unescape(each.proto.body) for each in app.get("html")]
-    return Said(" ".join(texts + tables), {each.value.replace("\\", "") for each in app.warning})
+    return Said(" ".join(texts + tables), {each.value.replace("\\", "") for each in app.warning}, is_a_page=True)
 
 
 def from_report(cli, path, *arguments):
@@ -65,17 +72,17 @@ def test_a_what_if(doubtful, cli, cli_json, caplog, tmp_path, what_if_file):
     sides = {"baseline": {"mechanisms": ["vcg"], "reserve": 0.5}, "scenario": {"mechanisms": ["vcg"], "reserve": 0.6}}
     file = what_if_file(**sides)
     flags = doubtful, "--scenario", file, "--where", WHERE, "--positions", "1,0.8"
-    link = {"log": doubtful, "where": WHERE, "positions": "1,0.8", "variant.mechanism": "vcg"}
+    link = {"log": doubtful, "where": WHERE, "positions": "1,0.8", "today": "vcg"}
 
     result, warnings, notes = from_python(
         caplog, richads.what_if, doubtful, *sides.values(), where=WHERE, positions="1,0.8"
     )
     printed, command = from_command(cli, cli_json, "replay", *flags)
-    page = from_page("what_if", link | {"baseline.reserve": "0.5", "variant.reserve": "0.6"})
+    page = from_page("what_if", link | {"reserve": "0.5", "change": '{"reserve":0.6}'})
     report = from_report(cli, tmp_path / "review.html", *flags)
 
-    (poor_match,) = warnings - {EVERY_BIDDER_WINS}
-    assert len(warnings) == 2 and "the ads shown in 1% of auctions" in poor_match
+    (poor_match,) = (each for each in warnings if TOO_LARGE not in each)
+    assert len(warnings) == 2 and "That is a poor match" in poor_match
     assert poor_match in result.notes and poor_match in printed["notes"]
     assert printed["what_if"] == result.changes.to_dicts()
     figures = [percent(result.relative("revenue").value, signed=True), result.advice.headline, result.advice.next_step]
@@ -83,9 +90,9 @@ def test_a_what_if(doubtful, cli, cli_json, caplog, tmp_path, what_if_file):
     assert len(caveats) == 2 and set(caveats) < set(notes)
     for said in command, page, report:
         assert said.warnings == warnings
-        assert [each for each in (*figures, *caveats) if each not in said.text] == []
+        assert said.lacks(*figures, *caveats) == []
     for said in page, report:  # the terminal leaves out how the forecast is made
-        assert [each for each in result.notes if each not in said.text and each not in said.warnings] == []
+        assert set(said.lacks(*result.notes)) <= said.warnings
 
 
 @pytest.mark.slow
@@ -95,11 +102,11 @@ def test_the_advice(small_log, cli, cli_json, tmp_path, what_if_file):
     sides = {"baseline": today, "scenario": today | {"reserve": 0.9}}
     file = what_if_file(**sides)
     flags = "mine", "--scenario", file, "--reaction", "all"
-    link = {"log": "mine", "variant.reserve": "0.9"}
+    link = {"log": "mine", "today": "greedy-value:gsp", "change": '{"reserve":0.9}'}
 
     result = richads.what_if("mine", *sides.values(), reaction="all")
     printed, command = from_command(cli, cli_json, "replay", *flags)
-    page = from_page("what_if", link | {f"{side}.mechanism": "greedy-value:gsp" for side in ("baseline", "variant")})
+    page = from_page("what_if", link)
     report = from_report(cli, tmp_path / "review.html", *flags, "--appendix")
 
     assert printed["advice"] == {"verdict": result.advice.verdict, "text": result.advice.text}
@@ -109,7 +116,7 @@ def test_the_advice(small_log, cli, cli_json, tmp_path, what_if_file):
     stages = [percent(each.relative("revenue").value, signed=True) for each in result.forecasts.values()]
     assert [each for each in (*stages, *words) if each not in command.text] == []
     for said in page, report:
-        assert [each for each in (*figures, *words) if each not in said.text] == []
+        assert said.lacks(*figures, *words) == []
     assert "Inferred value" in report.text
 
 
@@ -123,7 +130,7 @@ def test_a_comparison(doubtful, cli, cli_json, caplog, tmp_path):
     page = from_page("compare", {"log": doubtful, "mechanisms": names, "reserve": "0.5", "sample": "300", "seed": "3"})
     report = from_report(cli, tmp_path / "review.html", *flags)
 
-    assert warnings == {EVERY_BIDDER_WINS}
+    assert [TOO_LARGE in each for each in warnings] == [True]
     timeless = pl.exclude("^latency.*$")
     assert pl.DataFrame(printed["mechanisms"]).select(timeless).rows() == card.select(timeless).rows()
     figures = [percent(each) for row in card.select("^(welfare|revenue)_ratio(_low|_high)?$").rows() for each in row]
@@ -133,13 +140,13 @@ def test_a_comparison(doubtful, cli, cli_json, caplog, tmp_path):
     assert len(printed["notes"]) >= 5 and set(printed["notes"]) <= set(notes)
     for said in command, page, report:
         assert said.warnings == warnings
-        assert [each for each in (*figures, *printed["notes"]) if each not in said.text] == []
+        assert said.lacks(*figures, *printed["notes"]) == []
 
 
 @pytest.mark.parametrize(("command", "flags"), [("audit", []), ("equilibrium", ["--rounds", 2]), ("calibrate", [])])
-def test_every_analysis_warns_that_every_bidder_wins(doubtful, cli_json, command, flags):
-    assert EVERY_BIDDER_WINS in cli_json(command, doubtful, "--sample", 3, *flags)["warnings"]
-    with pytest.warns(UserWarning, match="Every bidder wins"):
+def test_every_analysis_has_the_warnings_about_the_data(doubtful, cli_json, command, flags):
+    assert TOO_LARGE in cli_json(command, doubtful, "--sample", 3, *flags)["warnings"][0]
+    with pytest.warns(UserWarning, match=TOO_LARGE):
         getattr(richads, command)(doubtful, sample=3, **{"rounds": 2} if flags else {})
 
 

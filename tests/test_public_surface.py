@@ -22,7 +22,7 @@ REPLAYING = (
     f"{READING} --mechanisms --space-limit --max-ads --reserve --where --sample --seed --scenario --threads "
     "--scheduler --scratch --weight --cluster --positions --reserves --increment"
 )
-WHAT_IF = "--reaction --reacting --budget --bidding --strategy --currency --monthly-auctions"
+WHAT_IF = "--today --reaction --reacting --budget --bidding --strategy --currency --monthly-auctions"
 FLAGS = {
     "richads": "--version",
     "richads app": "--port --address",
@@ -53,7 +53,7 @@ ARGUMENTS = {
     "replay_log": "log mechanisms settings",
     "run_auction": "ads mechanism space_limit max_ads reserve positions settings",
     "tune": "log mechanism by reaction max_click_loss reacting budget bidding strategy settings",
-    "what_if": "log baseline variant reaction reacting budget bidding strategy monthly_auctions settings",
+    "what_if": "log baseline variant change reaction reacting budget bidding strategy monthly_auctions settings",
 }
 SETTINGS = "space_limit max_ads reserve positions where sample seed read weight cluster reserves increment"
 RULES = """greedy-bpb greedy-bpb-keep greedy-value randomized-greedy bpb-stop max-value three-approx half-half vcg

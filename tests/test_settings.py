@@ -14,8 +14,8 @@ from richads.logs.slicing import Slice
 from richads.mechanisms import catalog
 from richads.mechanisms.batch import Batch, joined, make_batch
 from richads.replay import single_auction
-from richads.replay.scenario import Request, Scenario
-from richads.settings import AUCTION_SETTINGS, SETTINGS, SIDE_SETTINGS, Choice, Factors, Number, Text, settings_of
+from richads.replay.scenario import Change, Request, Scenario
+from richads.settings import AUCTION_SETTINGS, SETTINGS, Choice, Factors, Number, Text, settings_of
 from tests.cases import contested_cases, random_cases, to_batch, to_frame
 from tests.dashboard.test_pages import visit
 
@@ -49,7 +49,7 @@ def test_a_request_holds_it_once_and_checks_it(setting):
     assert len(holders) == 1 and (setting.group != "auction" or holders == [Scenario])
     for value in invalid(setting.kind):
         with pytest.raises(richads.RichadsError, match="where" if setting.name == "reacting" else setting.name):
-            Request(Scenario(("vcg",)), baseline=Scenario(("vcg",))).with_settings({setting.name: value})
+            Request(change=Change()).with_settings({setting.name: value})
 
 
 def test_the_kernels_and_the_type_checkers_know_just_these():
@@ -66,14 +66,21 @@ def test_the_manual_names_each():
     assert [each.flag for each in SETTINGS.values() if each.flag not in manual] == []
 
 
-def test_each_has_a_widget_and_each_side_its_own():
-    app = visit("what_if", {"sample": "5", "reacting": '{"where":"bid > 0"}'})
+def test_what_if_has_one_control_for_each_and_one_more_for_what_can_change():
+    app = visit(
+        "what_if", {"sample": "5", "today": "vcg", "reacting": '{"where":"bid > 0"}', "change": '{"reserve":1}'}
+    )
     app.session_state["report"] = app.session_state["reacting"] = True  # open the popovers
-    drawn = {key.split(":")[1] for key in app.run().session_state if key.startswith("widget:")}
-    assert drawn >= {
-        *SETTINGS,
-        *(f"{side}.{each.name}" for side in ("baseline", "variant") for each in SIDE_SETTINGS),
-    }
+    drawn = {key.split(":")[1].removesuffix(".rule") for key in app.run().session_state if key.startswith("widget:")}
+    changing = {each.name for each in AUCTION_SETTINGS if each.by_auction}
+    assert drawn >= (SETTINGS.keys() - {"reserves", "title", "notes"}) | {f"change.{name}" for name in changing}
+    assert {"change.title", "change.notes"} < drawn and "change.positions" not in drawn
+    assert [each.key for each in app.button if "by segment" in each.label] == [
+        "reserves of:today",
+        "reserves of:change",
+    ]
+    assert not {f"widget:{name}" for name in changing} & {each.key for each in app.sidebar.number_input}
+    assert "widget:mechanisms" not in app.session_state
 
 
 @each_auction_setting
@@ -167,7 +174,9 @@ def test_an_increment_is_in_the_bids_unit_and_the_auction_page_explains_it(incre
 
 
 def test_the_audit_finds_that_bidding_just_above_the_rival_dodges_the_increment():
-    ads = pl.DataFrame({"auction_id": "q", "advertiser_id": ["A", "B"], "bid": [10, 4], "ctr": 0.1, "space": 500})
+    ads = pl.DataFrame(
+        {"auction_id": "q", "advertiser_id": ["A", "B"], "bid": [10, 4], "ctr": 0.1, "space": 1, "max_ads": 1}
+    )
     assert richads.audit(ads, "rank-score:next").findings.is_empty()
     assert richads.audit(ads, "rank-score:next", increment=2).findings["gain"].to_list() == pytest.approx([0.2])
 
@@ -180,7 +189,9 @@ def test_advertisers_who_seek_profit_shade_their_bids_against_a_higher_increment
 
 
 def test_at_an_equilibrium_the_winner_dodges_the_increment():
-    ads = pl.DataFrame({"auction_id": "q", "advertiser_id": ["A", "B"], "bid": [10, 4], "ctr": 0.1, "space": 500})
+    ads = pl.DataFrame(
+        {"auction_id": "q", "advertiser_id": ["A", "B"], "bid": [10, 4], "ctr": 0.1, "space": 1, "max_ads": 1}
+    )
     found = richads.equilibrium(ads, "rank-score:next", starts=1, rounds=2, increment=2).outcomes
     assert found["revenue_high"].head(2).to_list() == pytest.approx([0.6, 0.4])
 

@@ -1,6 +1,7 @@
 """What every result carries: the auctions that it is about, its units, and its warnings and notes."""
 
-from collections.abc import Callable
+import shlex
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
@@ -9,10 +10,10 @@ from richads.formatting import MISSING, amount, counted, in_words, span
 from richads.formatting import significant as positional
 from richads.logs.model import PER_CLICK, SETTING_COLUMNS, BidUnit, Log
 from richads.replay.data_checks import Checked
-from richads.replay.scenario import Scenario
+from richads.replay.scenario import Scenario, describe_setting
 from richads.replay.selection import Selection
 from richads.replay.weighting import FEWEST_DAYS, MOST_CLUSTERS
-from richads.settings import NO_CLUSTERS, SETTINGS, Setting
+from richads.settings import AUCTION_SETTINGS, NO_CLUSTERS, SETTINGS, Setting
 
 Value = TypeVar("Value")
 
@@ -74,6 +75,7 @@ class Result(Generic[Value]):
 
     value: Value
     selection: Selection
+    settings: str  # all that was run, in words, for a file that holds the figures
     units: Units
     checked: Checked
     notes: tuple[str, ...]
@@ -140,4 +142,53 @@ def describe_unset(log: Log, setting: Setting) -> str:
     """What holds for one of AUCTION_SETTINGS that is not given."""
     if setting.name in SETTING_COLUMNS and log.has(setting.name):
         return f"the log's {setting.noun}"
-    return f"{setting.describe(setting.default)} by default" if setting.name == "space_limit" else f"no {setting.noun}"
+    return f"no {setting.noun}"
+
+
+def describe_side(log: Log, side: Scenario, money: Callable[[str], str] = str) -> str:
+    """`money` adds a currency to a price."""
+    return f"{side.parsed[0].label}; {describe_settings(log, side, money)}"
+
+
+def describe_change(log: Log, baseline: Scenario, variant: Scenario, money: Callable[[str], str] = str) -> str:
+    return "; ".join(differences(log, baseline, variant, money)) or "none"
+
+
+def differences(log: Log, baseline: Scenario, variant: Scenario, money: Callable[[str], str] = str) -> Iterator[str]:
+    if variant.mechanisms != baseline.mechanisms:
+        yield " in place of ".join(side.parsed[0].in_a_sentence for side in (variant, baseline))
+    for setting in AUCTION_SETTINGS:
+        old, new = (describe_in_force(log, side, setting, money) for side in (baseline, variant))
+        if setting.name == "reserve":
+            yield from _of_reserves(old, new, baseline, variant)
+        elif new != old:
+            yield f"{new} in place of {old}"
+    yield from (str(edit) for edit in variant.edits if edit not in baseline.edits)
+    yield from (f"without the edit “{edit}”" for edit in baseline.edits if edit not in variant.edits)
+    if variant.edits != baseline.edits and set(variant.edits) == set(baseline.edits):
+        yield f"the same edits, reordered or repeated: {', then '.join(map(str, variant.edits))}"
+
+
+def _of_reserves(old: str, new: str, baseline: Scenario, variant: Scenario) -> Iterator[str]:
+    """`old` and `new` are the reserves before any table."""
+    table = variant.reserves
+    if baseline.reserves:
+        table = table and table.above(baseline.reserves)
+        old = "today's reserves by segment" if table == variant.reserves else old
+    if steps := [*[f"{new} in place of {old}"] * (new != old), *map(str, filter(None, [table]))]:
+        yield ", then ".join(steps)
+
+
+def describe_in_force(log: Log, side: Scenario, setting: Setting, money: Callable[[str], str] = str) -> str:
+    value = side.given.get(setting.name)
+    if value is None or (value == setting.default and not log.has(setting.name)):
+        return describe_unset(log, setting)
+    return describe_setting(setting, value, money)
+
+
+def flags_for(scenario: Scenario, mechanism_flag: str) -> str:
+    """Those that give its one mechanism and its settings."""
+    flags = [mechanism_flag, scenario.mechanisms[0]]
+    for setting, value in ((SETTINGS[name], value) for name, value in scenario.given.items()):
+        flags += [setting.flag, setting.kind.write(value)]
+    return shlex.join(flags)

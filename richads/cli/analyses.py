@@ -9,9 +9,8 @@ from typing import Any
 from richads.analysis.calibration import fitting, matching
 from richads.analysis.calibration.unmapped import Unmapped
 from richads.analysis.incentives import audit, equilibrium
-from richads.analysis.result import Result
+from richads.analysis.result import Result, describe, flags_for
 from richads.analysis.scorecard import scoring
-from richads.analysis.what_if.forecast.figures import WhatIf
 from richads.analysis.what_if.tuning.reserves import Goal
 from richads.analysis.what_if.wording import tuned_reserves
 from richads.cli import what_if
@@ -21,11 +20,12 @@ from richads.errors import RichadsError
 from richads.formatting import written
 from richads.present import calibration_tables, incentive_tables, scorecard_tables, tuning_tables
 from richads.replay import output, scenario_file
-from richads.replay.scenario import Request, Scenario
-from richads.settings import SETTINGS, EquilibriumSearch, Number
+from richads.replay.scenario import Request
+from richads.settings import EquilibriumSearch, Number
 from richads.study import Study
 from richads.util.files import replacing
 from richads.util.json_files import to_json
+from richads.what_if_study import WhatIfStudy
 
 FINDINGS_LISTED, SEGMENTS_LISTED = 10, 40
 _TRY_A_FIT = "“richads calibrate --fit” searches for the mechanism and settings that reproduce production."
@@ -37,7 +37,7 @@ def run_replay(args: argparse.Namespace) -> None:
         output.check_target(args.out, partitioned=partitioned)
         check_not_an_input(args.out, args)
     with open_study(args) as study:
-        forecast = study.what_if() if study.request.baseline else None
+        forecast = study.what_if() if isinstance(study, WhatIfStudy) else None
         card = study.write_rows(args.out, partitioned) if args.out else None
         if not card and (args.json or not forecast):
             card = study.scorecard()
@@ -50,7 +50,7 @@ def run_replay(args: argparse.Namespace) -> None:
         document = _header(study, *results)
         document |= {"mechanisms": card.value.scorecard.to_dicts(), "intervals": card.intervals, "notes": notes}
         print_json(document | (what_if.as_json(forecast.value, card.units) if forecast else {}))
-    elif forecast:
+    elif forecast and isinstance(study, WhatIfStudy):
         what_if.print_what_if(forecast.value, study)
     elif card:
         print(study.scope, *scoring.findings(card.value), sep="\n")
@@ -66,7 +66,7 @@ def run_report(args: argparse.Namespace) -> None:
     check_not_an_input(args.out, args)
     with replacing(args.out) as draft, open_study(args) as study:
         search, variant = EquilibriumSearch(args.equilibrium) if args.equilibrium else None, study.scenario
-        compared = variant.with_mechanisms(*variant.mechanisms, *(study.request.baseline or variant).mechanisms)
+        compared = variant.with_mechanisms(*variant.mechanisms, *filter(None, [study.request.today]))
         draft.write_text(render(study, compared, search, appendix=args.appendix), encoding="utf-8")
 
 
@@ -79,11 +79,13 @@ def run_tune(args: argparse.Namespace) -> None:
         output.check_target(args.out, partitioned=False, suffixes=(*output.SUFFIXES, ".json"))
         check_not_an_input(args.out, args)
     with open_study(args) as study:
+        assert isinstance(study, WhatIfStudy)
         result = study.tune(goal)
-    tuned = result.value
-    if args.out:
+        tuned, proposed = result.value, study.with_change(study.change_to(result.value.variant))
+        saved = proposed.to_save if args.out else None
+    if saved:
         with replacing(args.out) as draft:
-            draft.write_bytes(_tuned_file(study.request, tuned, args.out.suffix))
+            draft.write_bytes(_tuned_file(saved, tuned, args.out.suffix))
     forecast = tuned.assumed._replace(forecasts=tuned.forecasts, advice=tuned.advice)
     if args.json:
         document = _header(study, result) | {"by": tuned.goal.by, "max_click_loss": goal.max_click_loss}
@@ -93,14 +95,17 @@ def run_tune(args: argparse.Namespace) -> None:
         document |= tuned.over_one_reserve.named("over_one_reserve")
         print_json(document | what_if.as_json(forecast, result.units))
     else:
-        _print_tuned(study, tuned, forecast)
+        _print_tuned(study, tuned)
+        if tuned.changed or study.proposal.baseline != study.scenario:
+            print()
+            what_if.print_what_if(forecast, proposed)
     _say_afterwards(study, result)
 
 
-def _print_tuned(study: Study, tuned: tuned_reserves.Tuning, forecast: WhatIf) -> None:
-    if study.request.baseline != study.scenario:
-        print(f"Baseline: {study.request.baseline}. Each segment is compared with the variant's current reserves.")
-    print(f"{study.scenario.mechanisms[0]} on {study.scope}")
+def _print_tuned(study: WhatIfStudy, tuned: tuned_reserves.Tuning) -> None:
+    print(f"{describe(study.selection)}\nToday: {study.today}")
+    if study.proposal.baseline != study.scenario:
+        print(f"Change: {study.change}. Each segment is compared with its reserve after that change.")
     print(tuned_reserves.finding(tuned, study.log.bids), tuned_reserves.against_one_reserve(tuned))
     print_table(tuning_tables.segments(tuned, study.units, SEGMENTS_LISTED))
     if tuned.segments.height > SEGMENTS_LISTED:
@@ -108,16 +113,13 @@ def _print_tuned(study: Study, tuned: tuned_reserves.Tuning, forecast: WhatIf) -
             f"These are the {SEGMENTS_LISTED} largest changes among {tuned.segments.height:,} segments. --out and "
             "--json have all of them."
         )
-    if tuned.changed or study.request.baseline != study.scenario:
-        print()
-        what_if.print_what_if(forecast, study.with_variant(tuned.variant))
 
 
 def _tuned_file(request: Request, tuned: tuned_reserves.Tuning, suffix: str) -> bytes:
-    """The table, or as JSON the what-if that sets it against the baseline."""
+    """The table, or as JSON the what-if that sets it against today's auction."""
     if suffix.lower() != ".json":
         return output.table_bytes(tuned.reserves, suffix)
-    saved = replace(request, scenario=tuned.variant, reaction="", name="", log="", view="")
+    saved = replace(request, reaction="", name="", log="", log_fingerprint="", view="")
     content = scenario_file.dumps(saved).encode()
     if len(content) > scenario_file.MAX_BYTES:
         raise RichadsError("These reserves are too many for a scenario file. Write them as .csv or .parquet.")
@@ -127,8 +129,12 @@ def _tuned_file(request: Request, tuned: tuned_reserves.Tuning, suffix: str) -> 
 def run_calibrate(args: argparse.Namespace) -> None:
     fee = matching.checked_fee(args.fee)
     with open_study(args) as study:
-        result = study.calibrate(fee or 0.0)
         fits = [(study.fit(fee), study.unmapped_columns(fee))] if args.fit else []
+        for best, _ in fits:
+            study = study.with_the_limit_of(best.value)
+            for warning in study.checked.warnings:
+                say(warning)
+        result = study.calibrate(fee or 0.0)
     # Beside tables, a poor fit is the conclusion, and so comes last.
     said = [best if args.json else replace(best, doubts=()) for best, _ in fits]
     _say_first(study, result, *said)
@@ -150,22 +156,15 @@ def run_calibrate(args: argparse.Namespace) -> None:
     for best, columns in fits:
         print("\n" + " ".join(fitting.finding(best.value)))
         print_table(calibration_tables.matches(best.value.table, with_names=True))
-        print("", *_how_to_replay(best.value), *best.doubts, sep="\n")
+        print("", *_how_to_replay(best.value.found), *best.doubts, sep="\n")
         if columns.value.columns:
             print(_how_to_map(columns.value))
 
 
-def _how_to_replay(fit: fitting.Fit) -> list[str]:
-    flags = _flags_for(fit.scenario)
+def _how_to_replay(fit: fitting.Found) -> list[str]:
+    flags = flags_for(fit.scenario, "--mechanisms")
     with_fee = f"To calibrate it, with the fee that only this command takes: {flags} --fee {Number().write(fit.fee)}"
     return [f"To replay it, before the fee: {flags}", with_fee] if fit.fee else [f"To replay it: {flags}"]
-
-
-def _flags_for(scenario: Scenario) -> str:
-    flags = ["--mechanisms", scenario.mechanisms[0]]
-    for setting, value in ((SETTINGS[name], value) for name, value in scenario.given.items()):
-        flags += [setting.flag, setting.kind.write(value)]
-    return shlex.join(flags)
 
 
 def _how_to_map(found: Unmapped) -> str:
@@ -233,6 +232,6 @@ def _header(study: Study, *results: Result[Any]) -> dict[str, Any]:
         "bid_unit": log.bid_unit,
         "warnings": warnings,
         "slice": to_json(request.slice),
-        "scenario": to_json(request.scenario),
-        **({"baseline": to_json(request.baseline)} if request.baseline else {}),
+        "scenario": to_json(study.scenario),
+        **({"baseline": to_json(request.proposal.baseline)} if request.change else {}),
     }

@@ -73,7 +73,7 @@ def add_replay_flags(
 ) -> None:
     add_read_flags(parser)
     group, spelling = parser.add_argument_group("what to replay"), f"RULE[@PROBABILITY or POWER][:{'|'.join(PAYMENTS)}]"
-    about = f"the mechanisms, each as {spelling} (default: {','.join(mechanisms)})"
+    about = f"the mechanisms, each as {spelling} (default: {','.join(mechanisms) or 'the fit to production'})"
     group.add_argument("--mechanisms", metavar="A,B", help=about)
     add_setting_flags(group, "auction", "segment", "slice", "weighting")
     about = "a scenario file or a saved scenario's name; the flags above override it"
@@ -82,7 +82,7 @@ def add_replay_flags(
     add("--threads", type=int, metavar="N", help="the number of replay threads (default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
     add("--scratch", type=Path, metavar="FOLDER", help="the folder for temporary files; all Dask workers must share it")
-    parser.set_defaults(default_mechanisms=mechanisms, default_sample=sample)
+    parser.set_defaults(default_mechanisms=mechanisms or DEFAULT_MECHANISMS, default_sample=sample)
 
 
 def add_setting_flags(parser: Any, *groups: Group, but_for: str = "") -> None:

@@ -3,7 +3,7 @@
 import argparse
 import os
 
-from richads.cli.flags import read_options
+from richads.cli.flags import read_options, setting_values
 from richads.cli.terminal import aligned, print_json, say
 from richads.errors import RichadsError
 from richads.formatting import amount, counted
@@ -86,7 +86,7 @@ def run_profile(args: argparse.Namespace) -> None:
     with open_log(args.logs, read_options(args)) as log:
         for note in (*log.notes, *all_warnings(log)):
             say(note)
-        found = profile(log, args.space_limit)
+        found = profile(log, setting_values(args).get("space_limit"))
     spreads = [found.spreads.columns, *([measure, *map(amount, row)] for measure, *row in found.spreads.rows())]
     print(*aligned([*found.facts().items()]), "", *aligned(spreads), "", *found.remarks(), sep="\n")
 

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from richads.cli.flags import add_read_flags, add_replay_flags, add_setting_flags
-from richads.settings import DEFAULT_SPACE_LIMIT, TUNED_FOR, EquilibriumSearch
+from richads.settings import TUNED_FOR, EquilibriumSearch
 from richads.version import VERSION
 
 PRESETS = ("sample", "benchmark", "video")  # of synthetic.py, which would load NumPy
-_WHAT_IF = "for a what-if, which is a --scenario with a baseline"
+_WHAT_IF = "for a what-if, which is a --scenario with a change or a baseline"
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -57,9 +57,9 @@ def _add_analyses(commands: Any) -> None:
     add("--appendix", action="store_true", help="add details and the scorecard to a what-if's two pages")
     add_setting_flags(parser, "report")
 
-    more = "Give the mechanism and settings that run today. The reserves (floors) are chosen on half of the auctions, "
-    more += "and their effect is measured on the other half."
-    parser = analysis("tune", "find the reserve that earns most in each segment", more, mechanisms=("vcg",))
+    more = "It starts from the fit to production, unless you name today's mechanism. The reserves (floors) are chosen "
+    more += "on half of the auctions, and their effect is measured on the other half."
+    parser = analysis("tune", "find the reserve that earns most in each segment", more, mechanisms=())
     add = parser.add_argument_group("what to tune").add_argument
     add("--by", default="", metavar="A,B", help="the columns that make the segments (default: one reserve for all)")
     about = "whether advertisers maximize profit or leave their bids unchanged (default: %(default)s)"
@@ -113,8 +113,8 @@ def _add_logs(commands: Any) -> None:
     add("name", nargs="?", metavar="NAME|FILE")
     add("--save", metavar="NEW_NAME", help="save it under this name, for --recipe")
     add_read_flags(parser := action("profile", "show a log's size and the distribution of its values"))
-    about = f"the total space for ads in one auction (default: the log's column, else {DEFAULT_SPACE_LIMIT:g})"
-    parser.add_argument("--space-limit", type=float, metavar="W", help=about)
+    about = "the total space for ads in one auction (default: the log's column)"
+    parser.add_argument("--space-limit", metavar="W|none", help=about)
     add_read_flags(parser := action("set-aside", "write the rows of a log's rejected auctions to a file"))
     parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="a new .csv or .parquet file")
 

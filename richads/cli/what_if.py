@@ -11,14 +11,13 @@ from richads.analysis.what_if.forecast.figures import WhatIf
 from richads.analysis.what_if.wording import summary
 from richads.cli.terminal import print_bars, print_table
 from richads.present import what_if_tables
-from richads.present.what_if_sides import describe_change, describe_side
-from richads.study import Study
+from richads.what_if_study import WhatIfStudy
 
 MOST_HURT = 10
 
 
-def print_what_if(result: WhatIf, study: Study) -> None:
-    units, log, proposal = study.units, study.log, study.request.proposal
+def print_what_if(result: WhatIf, study: WhatIfStudy) -> None:
+    units, log = study.units, study.log
     if result.forecasts and (given := result.advice):
         print(f"{given.headline} {given.reasons}".rstrip(), summary.amount(result.forecasts, given, units), sep="\n")
         print_bars(
@@ -35,8 +34,7 @@ def print_what_if(result: WhatIf, study: Study) -> None:
     if by_strategy := what_if_tables.by_strategy(result, units):
         print_table(by_strategy)
     print(f"\nNext step: {given.next_step if given else 'For the verdict, use --reaction all.'}\n")
-    print(f"Baseline: {describe_side(log, proposal.baseline)}")
-    print(f"Variant: {describe_change(log, proposal.baseline, proposal.variant)}")
+    print(f"Today: {study.today}\nChange: {study.change}")
     print(f"{describe(study.selection)}. {units.describe()}", flush=True)
 
 

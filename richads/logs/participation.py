@@ -85,7 +85,7 @@ def all_warnings(log: Log) -> list[str]:
     warnings = [*log.warnings]
     for each in (each for each in suspects(log) if each.matters):
         query = shlex.quote(f"FROM log WHERE {each.condition(in_the_source.get(each.column), '$$')}")
-        warnings.append(f"{each.doubt} To keep only the {each.rows}, see the Logs page, or add --query {query}.")
+        warnings.append(f"{each.doubt} To keep only the {each.rows}, re-import the log with --query {query}.")
     return warnings
 
 

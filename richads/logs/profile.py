@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from richads.eligibility import too_large
+from richads.eligibility import NO_LIMIT, too_large
 from richads.formatting import counted, percent
 from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, Log
 from richads.logs.slicing import first_rows, read_index, read_rows
-from richads.settings import DEFAULT_SPACE_LIMIT, SETTINGS
 from richads.util.cache import remembered
 
 _QUANTILES = {"5%": 0.05, "median": 0.5, "95%": 0.95}
@@ -22,7 +21,7 @@ class Profile:
     auctions: int
     ads: int
     advertisers: int
-    limit: str  # the space limit in force, in words
+    limit: str  # the space limit in force, in words; empty if there is none
     ads_over_limit: int
     binding_auctions: int  # where the advertisers' largest ads do not fit together
     spreads: pl.DataFrame  # a row for each measure: min, quantiles, max and mean
@@ -31,15 +30,18 @@ class Profile:
 
     def facts(self) -> dict[str, str]:
         binding = self.binding_auctions / self.auctions
-        return {
-            "Auctions": f"{self.auctions:,}",
-            "Advertisers": f"{self.advertisers:,}",
-            "Ads": f"{self.ads:,}",
+        sizes = {"Auctions": f"{self.auctions:,}", "Advertisers": f"{self.advertisers:,}", "Ads": f"{self.ads:,}"}
+        if not self.limit:
+            return sizes
+        return sizes | {
             "Ads over the space limit": f"{self.ads_over_limit:,} ({percent(self.ads_over_limit / self.ads)})",
             "Auctions where the limit binds": f"{self.binding_auctions:,} ({percent(binding)})",
         }
 
     def remarks(self) -> list[str]:
+        sampled = [f"The quantiles come from a sample of about {counted(_QUANTILE_ROWS, 'ad')}."] * self.sampled
+        if not self.limit:
+            return ["No space limit is given.", *sampled]
         remarks = [
             f"The space limit is {self.limit}. It binds when the advertisers' largest ads do not all fit together."
         ]
@@ -49,14 +51,12 @@ class Profile:
             remarks.append("It never binds here, so only the log's cap keeps ads out.")
         elif not self.binding_auctions:
             remarks.append("It never binds here. Check that space and the limit are in the same unit.")
-        return remarks + [f"The quantiles come from a sample of about {counted(_QUANTILE_ROWS, 'ad')}."] * self.sampled
+        return remarks + sampled
 
 
 @remembered
 def profile(log: Log, space_limit: float | None = None) -> Profile:
-    """`space_limit` overrides the log's column; with neither, the limit is 500."""
-    if space_limit is not None:
-        space_limit = SETTINGS["space_limit"].check(space_limit)
+    """`space_limit` overrides the log's column."""
     step = -(-log.row_count // _QUANTILE_ROWS)
     over = binding = logged = 0
     advertisers = pl.Series(dtype=pl.String)
@@ -68,10 +68,10 @@ def profile(log: Log, space_limit: float | None = None) -> Profile:
         first = np.diff(rank, prepend=-1) != 0
         first[first_rows(part)[:-1]] = True
         logged += index["space_limit"].count()
-        limits = index["space_limit"].fill_null(DEFAULT_SPACE_LIMIT).to_numpy()
+        limits = index["space_limit"].fill_null(NO_LIMIT).to_numpy()
         limits = limits if space_limit is None else np.full(len(limits), space_limit)
         over += int(np.count_nonzero(too_large(space, np.repeat(limits, index[AD_COUNT].to_numpy()))))
-        binding += int(limit_binds(first_rows(part), rank, space, limits).sum())
+        binding += int(_limit_binds(first_rows(part), rank, space, limits).sum())
         advertisers = advertisers.append(ads["advertiser_id"].filter(first)).unique()
         bids = {f"bid {log.bids.per}": ads["bid"]} if log.bids.per_impression else {"bid": ads["bid"].filter(first)}
         measures = {"advertisers per auction": index[ADVERTISER_COUNT], "ads per auction": index[AD_COUNT]}
@@ -93,13 +93,13 @@ def profile(log: Log, space_limit: float | None = None) -> Profile:
 
 def _describe_limit(given: float | None, logged: int, auctions: int) -> str:
     if given is not None:
-        return f"{given:g}"
+        return "" if given == NO_LIMIT else f"{given:g}"
     if not logged:
-        return f"{DEFAULT_SPACE_LIMIT:g}, since the log gives none"
-    return f"as logged, and {DEFAULT_SPACE_LIMIT:g} where the log gives none" if logged < auctions else "as logged"
+        return ""
+    return f"as logged, but missing in {counted(auctions - logged)}" if logged < auctions else "as logged"
 
 
-def limit_binds(start: Any, advertiser: Any, space: Any, limit: Any) -> Any:
+def _limit_binds(start: Any, advertiser: Any, space: Any, limit: Any) -> Any:
     """The auctions whose advertisers' largest ads do not fit together. The arrays are as in a Batch."""
     is_largest = np.diff(advertiser, append=-1) != 0
     is_largest[start[1:] - 1] = True

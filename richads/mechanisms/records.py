@@ -269,6 +269,10 @@ def load(
     auction: Auction, advertiser: Array, bid: Floats, ctr: Floats, space: Floats, limit: float, cap: int, reserve: float
 ) -> None:
     """Take in one auction's rows, less the ads that take no part."""
+    if limit == np.inf:  # the rules reckon with the space that is left, so it must be finite
+        limit = 0.0
+        for size in space:
+            limit += 2 * size
     auction.limit, auction.cap, auction.reserve = limit, cap, reserve
     auction.capacity = limit * (1 + TOLERANCE)
     ads, advertisers, previous = 0, 0, NONE

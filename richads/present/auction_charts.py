@@ -7,7 +7,8 @@ import altair as alt
 import polars as pl
 
 from richads.analysis.auction.explain import Page
-from richads.analysis.auction.prices import Pricing
+from richads.analysis.auction.prices import Pricing, Violation
+from richads.eligibility import NO_LIMIT
 from richads.formatting import amount
 from richads.logs.model import BidUnit
 from richads.present.chart_style import Chart, legend
@@ -29,11 +30,13 @@ CSS = """
 
 
 def results_pages(pages: list[Page], auction: SingleAuction, formats: dict[tuple[str, str], str]) -> str:
-    """HTML. An ad's height is its share of the space limit."""
-    bids = auction.bids
+    """HTML. An ad's height is its share of the space limit, or without one, of the fullest page."""
+    bids, room = auction.bids, auction.limit
+    if room == NO_LIMIT:
+        room = max(float(page.winners["space"].sum()) for page in pages)
 
     def ad_box(ad: dict[str, Any], colour: str) -> str:
-        height, names = PAGE_HEIGHT * ad["space"] / auction.limit, (ad["advertiser_id"], ad["ad_id"])
+        height, names = PAGE_HEIGHT * ad["space"] / room, (ad["advertiser_id"], ad["ad_id"])
         factor = f" (× {amount(ad['factor'])})" if "positions" in auction.batch.in_force else ""
         name = " · ".join(filter(None, [*names, formats.get(names)]))
         lines = [
@@ -99,7 +102,9 @@ def clicks_against_bid(pricing: Pricing, colour: str, bids: BidUnit) -> Chart:
     return (area + line + _marks([("bid", pricing.bid, GREY)])).properties(height=320)
 
 
-def outcome_against_bid(ranges: pl.DataFrame, value: float, bid: float, bids: BidUnit, amount_name: str) -> Chart:
+def outcome_against_bid(
+    ranges: pl.DataFrame, value: float, bid: float, violation: Violation | None, bids: BidUnit, amount_name: str
+) -> Chart:
     highest = float(ranges.select(pl.max("clicks")).item())
     scale = alt.Scale(domain=[0, 1.3 * highest or 1], nice=False) if amount_name == "clicks" else alt.Scale(padding=36)
     kinds = list(ranges["ads"].unique(maintain_order=True))
@@ -108,4 +113,7 @@ def outcome_against_bid(ranges: pl.DataFrame, value: float, bid: float, bids: Bi
     width = alt.StrokeWidth("ads:N", legend=None).scale(domain=kinds, range=[4.5, 2])
     lines = alt.Chart(_steps(ranges.drop("bid"))).mark_line(strokeWidth=2.5, tooltip=None)
     marks = _marks([("value", value, GREY), *[("misreport", bid, LOSS)] * (bid != value)])
+    if violation:
+        shaded = alt.Chart(pl.DataFrame({"bid": [violation.start], "end": [violation.end]}))
+        marks = shaded.mark_rect(color=LOSS, opacity=0.15, tooltip=None).encode(x="bid:Q", x2="end:Q") + marks
     return (lines.encode(_bid_axis(bids), y, colour, width, order="order:Q") + marks).properties(height=320)

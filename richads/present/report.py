@@ -44,6 +44,7 @@ from richads.settings import EquilibriumSearch
 from richads.study import Study
 from richads.util.files import SystemFailure
 from richads.version import build
+from richads.what_if_study import WhatIfStudy
 
 _AXES = {"gridColor": "#e8eaed", "titleFontWeight": "normal"}
 _CHART_STYLE = {"view": {"stroke": None}, "font": "sans-serif", "axis": _AXES}
@@ -71,26 +72,28 @@ def render(
 ) -> str:
     """`compared` is the scorecard's scenario, and `search` asks for a mechanism's equilibria.
 
-    A what-if may have a `contest` of candidates, and the `goal` for which its variant's reserves were tuned. It has
+    A what-if may have a `contest` of candidates, and the `goal` for which its reserves were tuned. It has
     the scorecard only in an `appendix`.
     """
     side_by_side = study.with_scenario(compared).with_vcg()
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters |= {"table": lambda each: Markup(table.to_html(each)), "svg": _svg}
     template = environment.from_string(Path(__file__).with_name("report.html").read_text(encoding="utf-8"))
-    forecast = study.what_if(advised=True) if study.request.baseline else None
-    tuned = _tuned(study, goal) if goal else None
-    reserve_rows = _reserve_rows(study, tuned) if forecast else _no_rows
+    sections: dict[str, object] = {"what_if": None, "candidates": None, "details": None}
+    if isinstance(study, WhatIfStudy):
+        forecast, tuned = study.what_if(advised=True), _tuned(study, goal) if goal else None
+        reserve_rows = _reserve_rows(study, tuned)
+        sections["what_if"] = _what_if(study, forecast, tuned, reserve_rows)
+        sections["candidates"] = contest and _candidates(study, contest)
+        sections["details"] = appendix and _details(study, forecast.value, tuned, reserve_rows)
     return template.render(
         css=Markup(table.CSS),
         log=study.log,
         request=study.request,
         about=_about(study),
-        what_if=forecast and _what_if(study, forecast, tuned, reserve_rows),
-        candidates=contest and _candidates(study, contest),
-        details=forecast and appendix and _details(study, forecast.value, tuned, reserve_rows),
-        compared=(appendix or not forecast) and _comparison(side_by_side),
+        compared=(appendix or not sections["what_if"]) and _comparison(side_by_side),
         equilibria=search and _equilibria(side_by_side, search),
+        **sections,
     )
 
 
@@ -116,34 +119,33 @@ def _about(study: Study) -> Section:
 
 
 def _title(study: Study) -> str:
-    if not (baseline := study.request.baseline):
+    if not isinstance(study, WhatIfStudy):
         return "Mechanism review"
-    change = what_if_sides.describe_change(study.log, baseline, study.scenario, study.units.with_currency)
-    return capitalised(change) if len(change) <= _TITLE_LETTERS and baseline != study.scenario else "Launch review"
+    is_a_title = len(study.change) <= _TITLE_LETTERS and study.proposal.baseline != study.scenario
+    return capitalised(study.change) if is_a_title else "Launch review"
 
 
-def _what_if(study: Study, result: Result[WhatIf], tuned: Tuning | None, reserve_rows: ReserveRows) -> Section:
-    log, proposal = study.log, study.request.proposal
+def _what_if(study: WhatIfStudy, result: Result[WhatIf], tuned: Tuning | None, reserve_rows: ReserveRows) -> Section:
+    log, proposal = study.log, study.proposal
     chosen, units, results, given = result.value, result.units, result.value.forecasts, result.value.advice
     assert results and given
     long_run, matched = summary.long_run(results, given), study.forecast_checked.match
     match = sentence(matched, units.bids) if matched else _UNCHECKED
     board = chosen.how.has_figures and study.what_if_slices(chosen).value
     segments, unlisted = reserve_rows(_SEGMENTS)
-    change = what_if_sides.describe_change(log, proposal.baseline, proposal.variant, units.with_currency)
     reserves_vary = proposal.baseline.reserves or (proposal.baseline.reserve is None and log.has("reserve"))
     return {
         "advice": given,
-        "change": capitalised(change),
+        "change": capitalised(study.change),
         "tuned_for": tuned and advice.CONDITIONS[tuned.goal.reaction],
         "tuned": tuned and f"{tuned_reserves.METHOD} {tuned_reserves.against_one_reserve(tuned)}",
-        "baseline": what_if_sides.describe_side(log, proposal.baseline, units.with_currency),
-        "reserves": what_if_sides.describe_reserves(study.with_no_change().segments(()), _whose(study), units)
+        "baseline": study.today,
+        "reserves": what_if_sides.describe_reserves(study.with_no_change().segments(()), units)
         if reserves_vary
         else "",
         "segments": segments,
         "unlisted": unlisted,
-        "advertisers_bid": capitalised(what_if_sides.describe_advertisers(study.strategies, study.request)),
+        "advertisers_bid": capitalised(study.strategies.describe(study.request)),
         "amount": summary.amount(results, given, units),
         "stages": what_if_charts.stages(summary.stages(results, given)),
         "changes": what_if_tables.changes(long_run, units),
@@ -163,7 +165,7 @@ def _what_if(study: Study, result: Result[WhatIf], tuned: Tuning | None, reserve
         ),
         "condition": advice.CONDITIONS[chosen.reaction],
         "losses": board and slice_views.describe_losses(board, log, "revenue", units, _SLICES),
-        "scenario_file": _compact(replace(study.request, title="", notes="", view="")),
+        "scenario_file": _compact(replace(study.to_save, title="", notes="", view="")),
     }
 
 
@@ -172,26 +174,24 @@ def _ledger(result: WhatIf, name: str, units: Units, **most: int) -> Table:
     return what_if_tables.winners_and_losers(ledger, name, paid_for(units.bids), result, units, **most)
 
 
-def _tuned(study: Study, goal: Goal) -> Tuning | None:
-    """Nothing, unless it gives the variant."""
+def _tuned(study: WhatIfStudy, goal: Goal) -> Tuning | None:
+    """Nothing, unless it gives the change."""
     tuned = study.with_no_change().tune(goal).value
     return tuned if tuned.variant == study.scenario else None
-
-
-def _whose(study: Study) -> str:
-    return "The baseline's" if study.forecast_checked.misses_production else "Today's"
 
 
 def _no_rows(_most: int) -> tuple[None, int]:
     return None, 0
 
 
-def _reserve_rows(study: Study, tuned: Tuning | None) -> ReserveRows:
+def _reserve_rows(study: WhatIfStudy, tuned: Tuning | None) -> ReserveRows:
     """Surveys the segments once, for the two pages and the appendix. There are rows if a side has a table."""
     if tuned:
         return lambda most: (tuning_tables.segments(tuned, study.units, most), max(tuned.changed - most, 0))
-    tables = [side.reserves for side in (study.scenario, study.request.proposal.baseline) if side.reserves]
-    if not (columns := tuple(dict.fromkeys(name for each in tables for name in spelled_for(study.log, each).columns))):
+    tables = [side.reserves for side in (study.scenario, study.proposal.baseline) if side.reserves]
+    if not (
+        columns := tuple(dict.fromkeys(name for each in tables for name in spelled_for(study.log, each).all_columns))
+    ):
         return _no_rows
     try:
         before, after = (each.segments(columns) for each in (study.with_no_change(), study))
@@ -199,7 +199,7 @@ def _reserve_rows(study: Study, tuned: Tuning | None) -> ReserveRows:
         raise
     except RichadsError:  # there are too many segments to list
         return _no_rows
-    return functools.partial(what_if_sides.reserves, before, after, _whose(study), study.units)
+    return functools.partial(what_if_sides.reserves, before, after, study.units)
 
 
 def _details(study: Study, chosen: WhatIf, tuned: Tuning | None, reserve_rows: ReserveRows) -> Section:
@@ -219,12 +219,11 @@ def _details(study: Study, chosen: WhatIf, tuned: Tuning | None, reserve_rows: R
     }
 
 
-def _candidates(study: Study, contest: Contest) -> Section:
-    baseline = study.request.proposal.baseline
+def _candidates(study: WhatIfStudy, contest: Contest) -> Section:
     judged = study.with_no_change().candidates(contest).value
     return {
         "table": what_if_tables.candidates(judged, study.log),
-        "about": what_if_tables.about_candidates(contest, baseline, study.log),
+        "about": what_if_tables.about_candidates(contest, study.log.bids),
         "warnings": [
             f"{each.candidate.name}: {warning}" for each in judged if each.result for warning in each.warnings
         ],

@@ -51,11 +51,11 @@ TERMS = {
     "Long run": "Once every advertiser has adapted its bids. On day one nobody has, and automated bids adapt first.",
     "Range": "A forecast's 95% confidence interval or the model's own error, whichever reaches further.",
     "Inferred value": (
-        "The most that a profit-maximizing advertiser would pay, estimated from its bids when the baseline's prices "
+        "The most that a profit-maximizing advertiser would pay, estimated from its bids when today's prices "
         "reward bid shading."
     ),
     "Target ROAS": (
-        "Automated bidding that keeps an advertiser's return on ad spend (value ÷ spend) the same as in the baseline."
+        "Automated bidding that keeps an advertiser's return on ad spend (value ÷ spend) the same as today."
     ),
     "Latency": "The median time to allocate and price one auction on this machine; p99 is the 99th percentile.",
 }

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from richads.analysis.metrics import LEDGER, METRICS, SIDE_EFFECTS, Metric, for_unit, paid_for
-from richads.analysis.result import Units, describe_settings
+from richads.analysis.result import Units
 from richads.analysis.what_if.forecast.candidates import Contest, Judged
 from richads.analysis.what_if.forecast.figures import Results, WhatIf
 from richads.analysis.what_if.forecast.ledgers import extremes, with_prices
@@ -15,8 +15,6 @@ from richads.analysis.what_if.wording.advice import CONDITIONS, OBSTACLES
 from richads.formatting import MISSING, counted, listed, percent
 from richads.logs.model import BidUnit, Log
 from richads.present.table import Bar, Cell, Column, Row, Scale, Shown, Table, field, label, signed_span, table_of
-from richads.present.what_if_sides import describe_side
-from richads.replay.scenario import Scenario
 from richads.settings import REACTIONS, STRATEGIES
 
 # The columns that a reaction adds to the advertisers' ledger.
@@ -28,7 +26,7 @@ VERDICTS = {
     "unknown": "No verdict",
     "neutral": "No significant change",
     "launch": "Launch",
-    "keep": "Keep the baseline",
+    "keep": "Keep today's",
     "depends": "It depends",
 }
 ABOUT_BARS = (
@@ -36,7 +34,7 @@ ABOUT_BARS = (
     "is green for better, red for worse, blue for neither, and grey if the change is not significant."
 )
 _ABOUT_WELFARE = "Welfare takes bids as values, except those of advertisers who seek profit, whose values are inferred."
-_SIDES = "baseline", "variant", "change"
+_SIDES = {"baseline": "today", "variant": "after", "change": "change"}
 
 
 def _metric_cell(metric: Metric, units: Units) -> Cell:
@@ -81,8 +79,8 @@ def changes(result: WhatIf, units: Units, metrics: Sequence[str] = SIDE_EFFECTS)
         amounts = write(row["baseline"]), write(row["variant"]), write(row["change"], True)
         rows.append([_metric_cell(METRICS[name], units), *map(Cell, amounts), _relative_cell(result, name, scale)])
     titles = (
-        Column("Baseline"),
-        Column("Variant"),
+        Column("Today"),
+        Column("After"),
         Column("Change"),
         Column("Relative change", ABOUT_BARS, detail="with its range"),
     )
@@ -152,7 +150,8 @@ def rankings(bids: BidUnit) -> dict[str, str]:
 def plain_ledger(ledger: pl.DataFrame, name: str) -> pl.DataFrame:
     """With titles in place of its columns' names."""
     titles = {"name": name, "strategy": "Strategy"} | {each: column.title for each, column in _OWN_NUMBERS.items()}
-    titles |= {f"{what}_{side}": f"{each.label}, {side}" for what, each in LEDGER.items() for side in _SIDES}
+    for side, word in _SIDES.items():
+        titles |= {f"{what}_{side}": f"{each.label}, {word}" for what, each in LEDGER.items()}
     return ledger.rename(titles, strict=False)
 
 
@@ -163,11 +162,8 @@ def candidates(judged: Sequence[Judged], log: Log) -> Table:
     columns = [Column("Revenue", group=REACTIONS["none"])]
     columns += [Column(log.bids.say(each), group=REACTIONS["adapted"]) for each in ("Revenue", "Welfare", "{Clicks}")]
     rows = []
-    for (name, variant, remark), result, held_out, warnings in judged:
-        mechanism = variant.parsed[0]
-        about = "; ".join([*[mechanism.label] * (mechanism.label not in name), describe_settings(log, variant)])
-        details = "\n".join(filter(None, [about, remark, "on the held-out half" * held_out]))
-        cells = [Cell(name, details, mechanism.colour)]
+    for candidate, change, result, held_out, warnings in judged:
+        cells = [Cell(candidate.name, f"{change}\non the held-out half" if held_out else change)]
         if not result or not result.forecasts or not result.advice:
             rows.append([*cells, *[Cell(MISSING)] * len(columns), Cell("No result", " ".join(warnings))])
             continue
@@ -184,28 +180,26 @@ def candidates(judged: Sequence[Judged], log: Log) -> Table:
     return Table([label("Candidate"), *columns, label("Verdict")], rows)
 
 
-def about_candidates(contest: Contest, baseline: Scenario, log: Log) -> str:
-    against = f"Changes against the baseline ({describe_side(log, baseline)})"
+def about_candidates(contest: Contest, bids: BidUnit) -> str:
+    said = "Each change is applied to today's auction, under the same assumptions."
     if not (goal := contest.goal):
-        return f"{against}, with their ranges."
+        return said
     by = f" by {listed(goal.by)}" if goal.by else ""
-    limit = (
-        ""
-        if goal.max_click_loss is None
-        else log.bids.say(f", with a limit of {percent(goal.max_click_loss)} on lost {{clicks}}")
-    )
-    return (
-        f"{against}, with their ranges. Each candidate's reserves are tuned{by} for the most revenue "
-        f"{CONDITIONS[goal.reaction]}{limit}. The first row is the baseline, tuned in the same way."
-    )
+    said += f" Its reserves are tuned{by} for the most revenue {CONDITIONS[goal.reaction]}"
+    if goal.max_click_loss is None:
+        return f"{said}."
+    return said + bids.say(f", with a limit of {percent(goal.max_click_loss)} on lost {{clicks}}.")
 
 
 def candidate_rows(judged: Sequence[Judged]) -> pl.DataFrame:
     rows = [
         summary.all_changes(result.forecasts).select(
-            pl.lit(candidate.name).alias("candidate"), pl.lit(result.advice.verdict).alias("verdict"), pl.all()
+            pl.lit(candidate.name).alias("candidate"),
+            pl.lit(change).alias("what_changes"),
+            pl.lit(result.advice.verdict).alias("verdict"),
+            pl.all(),
         )
-        for candidate, result, *_ in judged
+        for candidate, change, result, *_ in judged
         if result and result.forecasts and result.advice
     ]
     return pl.concat(rows) if rows else pl.DataFrame(schema={"candidate": pl.String})

@@ -8,12 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from richads.eligibility import too_large
+from richads.eligibility import NO_CAP, too_large
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs import currencies, participation, slicing, sql
 from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, SETTING_COLUMNS, Log, Pairs, Part
-from richads.logs.profile import limit_binds
 from richads.logs.sql import quoted
 from richads.logs.store.parts import read_numbers
 from richads.mechanisms.batch import in_force
@@ -22,21 +21,17 @@ from richads.replay import batches, logged, segments
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection, auctions_in
 from richads.replay.weighting import unused_weight_notes
-from richads.settings import DEFAULT_SPACE_LIMIT
 from richads.util.cache import remembered
 from richads.util.threads import Run, add_up
 
-EVERY_BIDDER_WINS = (
-    "Every bidder wins wherever several ads can be shown, as the log gives neither a space limit nor a cap and the "
-    "default limit never binds. Set the real space limit or cap before using these figures. For a single-winner "
-    "auction, set a cap of 1."
-)
-_NEVER_BINDS = "That limit never binds: everyone's largest ads fit together. Set the page's real space limit."
 _MANY_TOO_LARGE = 0.05  # of the ads, or of the auctions' most valuable ads
-_FILL_NO_PAGE = {"max-value", "logged"}  # the one shows a single ad, and the other what the log says
 _LONELY_SHARE, _LONELY_FROM = 0.9, 5
 _FOR_IMPRESSIONS = r"(?i)cpm|^(?:cost.)?(?:per.)?(?:mille|thousand|impressions?)$"
 _FOR_CLICKS = r"(?i)cpc|^(?:cost.)?(?:per.)?clicks?$"
+
+
+class NoSpaceLimit(RichadsError):
+    """It has no default, since a wrong one changes every figure."""
 
 
 class Checked(NamedTuple):
@@ -55,8 +50,6 @@ class _Counts(NamedTuple):
     too_large: int  # ads
     best_too_large: int  # auctions in which every ad that fits is worth less than one that does not
     lonely: int  # auctions with one advertiser
-    default_limit: int  # auctions that fall back on it
-    several_winners: int  # auctions whose cap allows them
     in_force: frozenset[str]
 
 
@@ -73,6 +66,7 @@ def check(selection: Selection, scenario: Scenario, run: Run) -> Checked:
         said = add_up(run(functools.partial(_said_by, log.markers), pieces))
         _check_currencies(dict(log.markers), said, scenario)
         _check_bid_types(selection, {value for marker, value in said if marker == "bid_type"})
+    require_a_limit(selection, scenario, run)
     table = scenario.reserves
     warnings, notes = segments.doubts(selection, table, scenario.reserve, run) if table else ([], [])
     notes = [] if scenario.tuned_on else notes  # tuning puts its rows before the present ones on purpose
@@ -80,9 +74,41 @@ def check(selection: Selection, scenario: Scenario, run: Run) -> Checked:
     counts = add_up(run(functools.partial(_count, settings, log.largest_space), pieces))
     warnings += [*participation.all_warnings(log), *_of_lonely_bidders(selection.count, counts), *_of_where(selection)]
     warnings += _of_an_old_log(log, pieces, run)
+    if logged.has_outcomes(log) and any(run(logged.counts_from_zero, pieces[:1])):
+        warnings.append(logged.FROM_ZERO)
     notes += [*participation.notes(log), *unused_weight_notes(log, selection.slice)]
-    found = [Checked(warnings, notes, counts.in_force), _of_large_ads(selection.count, counts)]
-    return functools.reduce(both, [*found, _of_the_default_limit(selection, scenario, counts, run)])
+    return both(Checked(warnings, notes, counts.in_force), _of_large_ads(selection.count, counts))
+
+
+def require_a_limit(selection: Selection, scenario: Scenario, run: Run) -> None:
+    if lacking := lack_a_limit(selection, scenario, run):
+        which = f" for {counted(lacking)}" if lacking < selection.count else ""
+        raise NoSpaceLimit(
+            f"The log gives no space limit{which}. How much space does a page have for ads? Set the space limit, or "
+            "say that there is none (--space-limit W|none). With a cap of 1, none is needed."
+        )
+
+
+def lack_a_limit(selection: Selection, scenario: Scenario, run: Run) -> int:
+    """The auctions that need a space limit and have none. A cap of 1 needs none, nor any cap on ads of one size."""
+    if scenario.space_limit is not None:
+        return 0
+    pieces = [piece for piece, count in selection.parts if count]
+    several_winners, uncapped, sizes = add_up(run(functools.partial(_without_a_limit, scenario.max_ads), pieces))
+    return several_winners if len(sizes) > 1 else uncapped
+
+
+@remembered
+def _without_a_limit(cap: int | None, piece: Piece) -> tuple[int, int, frozenset[float]]:
+    """Of those auctions: how many may have several winners, and how many any number; and their ads' extreme sizes."""
+    index, picked = slicing.read_index(piece.part), auctions_in(piece)
+    caps = index["max_ads"].fill_null(NO_CAP).to_numpy() if cap is None else np.full(index.height, cap)
+    several = picked[index["space_limit"].is_null().to_numpy()[picked] & (caps[picked] > 1)]
+    if not len(several):
+        return 0, 0, frozenset()
+    space, starts = read_numbers(piece.part)[-1], slicing.first_rows(piece.part)[:-1]
+    sizes = np.minimum.reduceat(space, starts)[several].min(), np.maximum.reduceat(space, starts)[several].max()
+    return len(several), int(np.count_nonzero(caps[several] >= NO_CAP)), frozenset(sizes)
 
 
 @remembered
@@ -125,7 +151,7 @@ def _check_currencies(columns: dict[str, str], said: frozenset[tuple[str, str]],
     if scenario.reserve is None and len(currencies.distinct([*of_bids, *of_reserves])) > 1:
         raise RichadsError(
             f"The reserves' currency ({', '.join(currencies.distinct(of_reserves)[:8])}) is not that of the bids"
-            f"{f' ({found[0]})' if found else ''}. Convert them with --query, or set the reserve with --reserve."
+            f"{f' ({found[0]})' if found else ''}. Convert them with --query, or set the reserve (--reserve)."
         )
 
 
@@ -160,9 +186,7 @@ def _count(scenario: Scenario, largest_space: float | None, piece: Piece) -> _Co
     all_fit = largest_space is not None and largest_space <= limits.min()
     oversized = (0, 0) if all_fit else _count_too_large(piece.part, np.repeat(limits, index[AD_COUNT].to_numpy()))
     ads, lonely = int(auctions[AD_COUNT].sum()), int((auctions[ADVERTISER_COUNT] == 1).sum())
-    defaulted = auctions["space_limit"].null_count() if scenario.space_limit is None else 0
-    several = int(np.count_nonzero(np.broadcast_to(settings["max_ads"], auctions.height) > 1))
-    return _Counts(ads, *oversized, lonely, defaulted, several, in_force(settings))
+    return _Counts(ads, *oversized, lonely, in_force(settings))
 
 
 def _count_too_large(part: Part, limits: Floats) -> tuple[int, int]:
@@ -186,28 +210,6 @@ def _of_large_ads(auctions: int, counts: _Counts) -> Checked:
             return Checked([], [fact])
         fact += f" That includes the most valuable ad in {counts.best_too_large:,} of {counted(auctions)}."
     return Checked([f"{fact} Check the limit, and that it is in the unit of the ads' space."], [])
-
-
-def _of_the_default_limit(selection: Selection, scenario: Scenario, counts: _Counts, run: Run) -> Checked:
-    if not counts.default_limit:
-        return Checked([], [])
-    said = f"No space limit was given for {counted(counts.default_limit)}, so it is {DEFAULT_SPACE_LIMIT:g}."
-    rules = {part.rule.name for mechanism in scenario.parsed for part, _ in mechanism.parts}
-    if not counts.several_winners or rules <= _FILL_NO_PAGE:
-        return Checked([], [said])
-    # In most logs the first piece settles it.
-    binds, (first, *others) = functools.partial(_default_limit_binds, scenario), selection.pieces()
-    if any(run(binds, [first])) or any(run(binds, others)):
-        return Checked([], [said])
-    if counts.default_limit == selection.count and "max_ads" not in counts.in_force:
-        return Checked([EVERY_BIDDER_WINS], [said])
-    return Checked([], [said, _NEVER_BINDS])
-
-
-def _default_limit_binds(scenario: Scenario, piece: Piece) -> bool:
-    _, auctions, batch, *_ = batches.prepare(piece, scenario)
-    binds = limit_binds(batch.start, batch.advertiser, batch.space, batch.space_limit)
-    return bool((binds & auctions["space_limit"].is_null().to_numpy()).any())
 
 
 def _of_an_old_log(log: Log, pieces: list[Piece], run: Run) -> Iterator[str]:

@@ -116,7 +116,7 @@ class Replay:
         return self.batch.applies_any(mechanism.rule.undefined_with)
 
     def results(self) -> pl.DataFrame:
-        """RESULT_COLUMNS: a row for each auction and mechanism."""
+        """A row for each auction and mechanism: RESULT_COLUMNS, and the `weight` if the auctions have one."""
         frames = []
         for mechanism in self.scenario.parsed:
             note = pl.when(pl.Series(self.undefined(mechanism))).then(pl.lit(why_undefined(mechanism, self.scenario)))
@@ -128,7 +128,8 @@ class Replay:
                 )
             )
         by_auction = np.arange(len(frames) * len(self.keys)).reshape(len(frames), -1).T.ravel()
-        return pl.concat(frames).select(RESULT_COLUMNS)[by_auction]
+        rows = pl.concat(frames).select(RESULT_COLUMNS)[by_auction]
+        return rows.with_columns(weight=self.weights.repeat(len(frames))) if self.piece.weighting.weight else rows
 
     def winners(self) -> pl.DataFrame:
         """As `winners.table` in the bids' unit, after each one's auction and the mechanism."""

@@ -6,9 +6,10 @@ import numpy as np
 import polars as pl
 
 from richads.errors import RichadsError
+from richads.logs import slicing
 from richads.logs.intake.schema.outcomes import FILE_LACKS, positions
 from richads.logs.intake.schema.outcomes import POSITION as POSITION
-from richads.logs.model import BidUnit, Log
+from richads.logs.model import BidUnit, Log, Part
 from richads.mechanisms.batch import Batch, starts_advertiser
 from richads.mechanisms.records import Array, Floats
 from richads.mechanisms.runner import Outcomes
@@ -27,7 +28,14 @@ FAULTS = {
 }
 UNKNOWN = len(FAULTS) + 1  # in a fault's place, for an auction whose file has no outcomes
 _UNTOLD = "_untold"  # a column: whether the row's file has no outcomes
+_STEP = "_step"  # a column: the `price_step` of the row's part
 ROUNDING = 1e-9
+_MOST_DECIMALS = 12
+_NEARLY_ALL = 0.9
+FROM_ZERO = (
+    f"The log's positions seem to start at 0, but a {POSITION} of 0 means not shown, so each top ad is missing from "
+    "the outcomes. Re-import the log with 1 added to them, in a query (--query)."
+)
 
 
 class Record(NamedTuple):
@@ -59,6 +67,29 @@ def require_outcomes(log: Log) -> None:
 
 
 @remembered
+def price_step(part: Part) -> float:
+    """One unit of the last decimal place that its prices use."""
+    prices = slicing.read_rows(part, [PRICE]).to_series().cast(pl.Float64, strict=False).drop_nulls().to_numpy()
+    prices = prices[np.isfinite(prices)]
+    enough = (each for each in range(_MOST_DECIMALS) if np.allclose(prices.round(each), prices, rtol=1e-12, atol=0))
+    return 10.0 ** -next(enough, _MOST_DECIMALS)
+
+
+@remembered
+def counts_from_zero(piece: Piece) -> bool:
+    """Whether its part's auctions have just one ad at 0, which has a price, or else differs from those not shown."""
+    part, priced = piece.part, PRICE in piece.columns
+    cells = slicing.read_rows(part, [POSITION, *[PRICE] * priced])
+    place = cells[POSITION].cast(pl.Float64, strict=False).to_numpy()
+    zeros = np.add.reduceat(place == 0, slicing.first_rows(part)[:-1], dtype=int)
+    if not zeros.any() or np.mean(zeros[zeros > 0] == 1) < _NEARLY_ALL:
+        return False
+    if priced:
+        return bool(np.mean(cells[PRICE].cast(pl.Float64, strict=False).to_numpy()[place == 0] > 0) > 0.5)
+    return not (place >= 0).all()
+
+
+@remembered
 def record_of(piece: Piece) -> Record:
     prepared = batches.prepare(piece, Scenario())
     return read_record(prepared.batch, outcome_columns(prepared), piece.part.bids)
@@ -68,6 +99,8 @@ def outcome_columns(prepared: batches.Prepared, *others: str) -> pl.DataFrame:
     without = prepared.piece.part.without_outcomes
     names = dict.fromkeys([POSITION, PRICE, *[FILE_LACKS] * bool(without), *others])
     cells = prepared.read(name for name in names if name in prepared.piece.columns)
+    if PRICE in cells.columns:
+        cells = cells.with_columns(pl.lit(price_step(prepared.piece.part)).alias(_STEP))
     untold = pl.col(FILE_LACKS).cast(pl.String).is_in(without).fill_null(False).alias(_UNTOLD)
     return cells.with_columns(untold) if without else cells
 
@@ -77,11 +110,12 @@ def read_record(batch: Batch, cells: pl.DataFrame, bids: BidUnit) -> Record:
     price = cells[PRICE].cast(pl.Float64, strict=False).to_numpy() if priced else np.full(len(position), np.nan)
     money = np.full(len(price), bids.scale) if bids.per_impression else batch.ctr
     shown, owner = position > 0, np.cumsum(starts_advertiser(batch.start, batch.advertiser))
+    rounded_up = cells[_STEP].to_numpy() * 0.999 if priced else 0  # as when a bid of 2.3471 pays 2.35
     invalid_rows = [
         ~np.isfinite(position) | (position < 0),
         shown & priced & ~(np.isfinite(price) & (price >= 0)),
         shown & (np.bincount(owner, shown)[owner] > 1),
-        shown & (price > own_bids(batch, bids) * (1 + ROUNDING)),
+        shown & (price > own_bids(batch, bids) * (1 + ROUNDING) + rounded_up),
     ]
     invalid = [np.logical_or.reduceat(rows, batch.start[:-1]) for rows in invalid_rows]
     fault = np.select(invalid, range(1, len(FAULTS) + 1))

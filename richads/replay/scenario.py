@@ -1,4 +1,4 @@
-"""What is asked: a scenario's mechanisms, settings and edits; a what-if's two sides; and the whole request."""
+"""What is asked: a scenario's mechanisms, settings and edits; a change to it; and the whole request."""
 
 import dataclasses
 import re
@@ -11,7 +11,7 @@ from richads.formatting import written
 from richads.logs.slicing import Conditions, Filter, Slice
 from richads.mechanisms import catalog
 from richads.reserves import ReserveTable
-from richads.settings import AUCTION_SETTINGS, SETTINGS, Setting, check_fields, settings_of
+from richads.settings import AUCTION_SETTINGS, SETTINGS, SIDE_SETTINGS, Setting, check_fields, settings_of
 from richads.util import validate
 
 ACTIONS = ("bid", "ctr", "space", "remove")
@@ -49,10 +49,35 @@ def describe_setting(setting: Setting, value: Any, money: Callable[[str], str] =
     return f"{setting.noun} {money(setting.kind.write(value))}" if setting.in_bid_unit else setting.describe(value)
 
 
-def checked_mark(tuned_on: str) -> str:
+def _checked_mark(tuned_on: str) -> str:
     if not re.fullmatch(r"(\w+:[0-9]{1,16})?", validate.text("tuned_on", tuned_on)):
         raise RichadsError(f"tuned_on must be a log's fingerprint, a colon and a seed, not {tuned_on!r}.")
     return tuned_on
+
+
+def _check_tuning(holder: "Scenario | Change") -> None:
+    """What is said of tuning goes with the table."""
+    mark, limit = _checked_mark(holder.tuned_on) if holder.reserves else "", holder.max_click_loss
+    limit = validate.number("max_click_loss", limit, least=0, most=1) if mark and limit is not None else None
+    validate.settle(holder, tuned_on=mark, max_click_loss=limit)
+
+
+def _given(holder: "Scenario | Change") -> dict[str, Any]:
+    values = {each.name: getattr(holder, each.name) for each in AUCTION_SETTINGS}
+    return {name: value for name, value in values.items() if value not in (None, ())}
+
+
+def _of_a_side(name: str) -> str:
+    """The mechanism's full name, if a what-if can have it."""
+    mechanism = catalog.parse(validate.text("A mechanism", name))
+    if not mechanism.priced:
+        raise RichadsError(f"A what-if needs a mechanism with prices, and {mechanism.name} has none.")
+    if mechanism.name == "logged":
+        raise RichadsError(
+            "A what-if compares two replays, so that the simulator's own error cancels out. In place of logged, leave "
+            "today's mechanism out, and the fit to production is used."
+        )
+    return mechanism.name
 
 
 @dataclass(frozen=True)
@@ -69,6 +94,7 @@ class Scenario:
     reserves: ReserveTable | None = None
     tuned_on: str = ""  # as FINGERPRINT:SEED, the log whose choosing half picked the reserves
     increment: float | None = None
+    max_click_loss: float | None = None  # the limit that they were tuned under
 
     def __post_init__(self) -> None:
         names = [validate.text("A mechanism", name) for name in validate.items("mechanisms", self.mechanisms)]
@@ -77,7 +103,7 @@ class Scenario:
         mechanisms = tuple(dict.fromkeys(catalog.parse(name).name for name in names))
         validate.settle(self, mechanisms=mechanisms, edits=tuple(self.edits))
         check_fields(self)
-        validate.settle(self, tuned_on=checked_mark(self.tuned_on) if self.reserves else "")
+        _check_tuning(self)
 
     @property
     def parsed(self) -> list[catalog.Mechanism]:
@@ -86,8 +112,7 @@ class Scenario:
     @property
     def given(self) -> dict[str, Any]:
         """Those of AUCTION_SETTINGS that override the log or the default."""
-        values = {each.name: getattr(self, each.name) for each in AUCTION_SETTINGS}
-        return {name: value for name, value in values.items() if value not in (None, ())}
+        return _given(self)
 
     def with_mechanisms(self, *names: str) -> "Scenario":
         return replace(self, mechanisms=names)
@@ -101,6 +126,70 @@ class Scenario:
 
 
 @dataclass(frozen=True)
+class Change:
+    """To today's auction. All that it does not name stays as it is today.
+
+    A `reserve` takes the place of all today's reserves. `reserves` then apply to each auction's, whatever its source.
+    """
+
+    mechanism: str = ""
+    space_limit: float | None = None
+    max_ads: int | None = None
+    reserve: float | None = None
+    increment: float | None = None
+    positions: tuple[float, ...] = ()  # as under a new layout
+    reserves: ReserveTable | None = None
+    edits: tuple[Edit, ...] = ()  # after today's
+    without: tuple[str, ...] = ()  # today's settings, table or edits that go, which leaves the log's own
+    tuned_on: str = ""
+    max_click_loss: float | None = None
+
+    def __post_init__(self) -> None:
+        names = [*(each.name for each in SIDE_SETTINGS), "edits"]
+        without = [validate.one_of("Each of without", each, names) for each in validate.items("without", self.without)]
+        mechanism = self.mechanism if self.mechanism == "" else _of_a_side(self.mechanism)
+        validate.settle(self, mechanism=mechanism, edits=tuple(self.edits), without=tuple(without))
+        check_fields(self)
+        _check_tuning(self)
+
+    def applied_to(self, today: Scenario) -> Scenario:
+        dropped = [*self.without, "reserves"] if self.reserve is not None else self.without
+        start = replace(today, **{name: getattr(Scenario(), name) for name in dropped})
+        own: dict[str, Any] = _given(self) | {"edits": (*start.edits, *self.edits)}
+        if self.mechanism:
+            own["mechanisms"] = (self.mechanism,)
+        if self.reserves:
+            own["reserves"] = self.reserves.over(start.reserves)
+            own |= {"tuned_on": self.tuned_on, "max_click_loss": self.max_click_loss}
+        return replace(start, **own)
+
+    @classmethod
+    def between(cls, today: Scenario, variant: Scenario) -> "Change":
+        """The least that makes the one of the other."""
+        if len(today.mechanisms + variant.mechanisms) != 2:
+            raise RichadsError("In a what-if, the baseline and the scenario have one mechanism each.")
+        own = {name: value for name, value in variant.given.items() if value != today.given.get(name)}
+        without = [name for name in today.given if name not in variant.given]
+        table, edits = variant.reserves, variant.edits
+        if today.reserves and "reserve" not in own:
+            table = table and table.above(today.reserves)
+            without += ["reserves"] if table == variant.reserves else []
+        if edits[: len(today.edits)] == today.edits:
+            edits = edits[len(today.edits) :]
+        else:
+            without.append("edits")
+        return cls(
+            mechanism="" if variant.mechanisms == today.mechanisms else variant.mechanisms[0],
+            reserves=table,
+            edits=edits,
+            without=tuple(without),
+            tuned_on=variant.tuned_on,
+            max_click_loss=variant.max_click_loss,
+            **own,
+        )
+
+
+@dataclass(frozen=True)
 class Advertisers(Conditions):
     """Those with a row in the slice that matches all filters and `where`. With neither, all."""
 
@@ -111,31 +200,22 @@ class Advertisers(Conditions):
 
 @dataclass(frozen=True)
 class Proposal:
-    """Each side has one mechanism."""
+    """A what-if as it is replayed: today's auction, and the same with the change. Each has one mechanism."""
 
     baseline: Scenario
     variant: Scenario
     reacting: Advertisers = Advertisers()
     budget: str = ""  # a column's name
 
-    def __post_init__(self) -> None:
-        for side in self.baseline, self.variant:
-            if not side.parsed[0].priced:
-                raise RichadsError(f"A what-if needs a mechanism with prices, and {side.mechanisms[0]} has none.")
-        if "logged" in (*self.baseline.mechanisms, *self.variant.mechanisms):
-            raise RichadsError(
-                "A what-if compares two replays, so that the simulator's own error cancels out. In place of logged, "
-                "use the mechanism that reproduces it (see the Production page, or “richads calibrate --fit”)."
-            )
-
 
 @dataclass(frozen=True)
 class Request:
-    """All that a user can ask of a log, as a scenario file holds it. With a baseline, `scenario` is the variant."""
+    """All that a user can ask of a log. With a change it is a what-if, and `scenario` has today's settings."""
 
-    scenario: Scenario
+    scenario: Scenario = dataclasses.field(default_factory=Scenario)
     slice: Slice = dataclasses.field(default_factory=Slice)
-    baseline: Scenario | None = None
+    change: Change | None = None
+    today: str = ""  # the mechanism; if it is empty, it is yet to be found
     name: str = ""
     reaction: str = ""  # empty is all
     reacting: Advertisers | None = None
@@ -143,47 +223,46 @@ class Request:
     monthly_auctions: float | None = None
     title: str = ""
     notes: str = ""
-    log: str = ""  # that it was saved on; a scenario runs on any
+    log: str = ""  # the name of the one that it was saved on, at the time
+    log_fingerprint: str = ""
     view: str = ""  # the dashboard's, which only the dashboard reads
     budget: str = ""
     bidding: str = ""
     strategy: tuple[str, ...] = ()
+    default_space_limit: float | None = None  # for a log that needs one and has none
 
     def __post_init__(self) -> None:
         check_fields(self)
-        for name in "name", "log", "view":
+        for name in "name", "log", "log_fingerprint", "view":
             validate.text(name, getattr(self, name))
         reacting = self.reacting if isinstance(self.reacting, Advertisers | None) else Advertisers(where=self.reacting)
-        validate.settle(self, reacting=reacting or None)
-        if self.baseline and len(self.baseline.mechanisms + self.scenario.mechanisms) != 2:
-            raise RichadsError("In a what-if, the baseline and the scenario have one mechanism each.")
+        validate.settle(self, reacting=reacting or None, today=self.today and _of_a_side(self.today))
+        if self.default_space_limit is not None:
+            validate.settle(self, default_space_limit=SETTINGS["space_limit"].check(self.default_space_limit))
         for setting in settings_of("what_if"):
-            if getattr(self, setting.name) and not self.baseline:
-                raise RichadsError(f"{setting.flag} needs a what-if: a scenario (--scenario) that has a baseline.")
+            if getattr(self, setting.name) and not self.change:
+                raise RichadsError(f"{setting.flag} needs a what-if: a scenario (--scenario) that has a change.")
 
     @property
     def proposal(self) -> Proposal:
-        if not self.baseline:
-            raise RichadsError("A what-if needs a baseline.")
-        return Proposal(self.baseline, self.scenario, self.reacting or Advertisers(), self.budget)
+        assert self.change and self.today
+        baseline = self.scenario.with_mechanisms(self.today)
+        return Proposal(baseline, self.change.applied_to(baseline), self.reacting or Advertisers(), self.budget)
 
-    def against_itself(self) -> "Request":
-        """As a what-if. One that has no baseline gets its own scenario for one."""
-        if not self.baseline and len(self.scenario.mechanisms) > 1:
-            raise RichadsError(
-                f"Give just one mechanism, the one that runs today, and not {len(self.scenario.mechanisms)}."
-            )
-        return replace(self, baseline=self.baseline or self.scenario)
+    def between(self, baseline: Scenario, variant: Scenario) -> "Request":
+        """As the what-if that has these two sides."""
+        change = Change.between(baseline, variant)
+        return replace(self, scenario=replace(baseline, seed=variant.seed), change=change, today=baseline.mechanisms[0])
 
     def setting(self, name: str) -> Any:
         return getattr(next(each for each in (self.scenario, self.slice, self) if hasattr(each, name)), name)
 
     def with_settings(self, values: Mapping[str, Any]) -> "Request":
-        """By their names in SETTINGS, and on both sides of a what-if. None changes nothing."""
+        """By their names in SETTINGS. In a what-if they describe today, and the change stays. None changes nothing."""
         given = {name: value for name, value in values.items() if value is not None}
         of_scenario = {name: given.pop(name) for name in vars(self.scenario) if name in given}
         of_scenario |= {"tuned_on": ""} if "reserves" in of_scenario else {}
         of_slice = {name: given.pop(name) for name in vars(self.slice) if name in given}
-        scenario = replace(self.scenario, **of_scenario)
-        baseline = self.baseline and replace(replace(self.baseline, seed=scenario.seed), **of_scenario)
-        return replace(self, scenario=scenario, baseline=baseline, slice=replace(self.slice, **of_slice), **given)
+        return replace(
+            self, scenario=replace(self.scenario, **of_scenario), slice=replace(self.slice, **of_slice), **given
+        )

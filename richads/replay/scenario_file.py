@@ -5,37 +5,87 @@ import datetime
 import hashlib
 import json
 import os
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from richads.errors import RichadsError
-from richads.replay.scenario import Request
+from richads.logs.model import Log
+from richads.logs.slicing import Slice
+from richads.logs.store import stored_logs
+from richads.replay.data_checks import lack_a_limit
+from richads.replay.scenario import Change, Request, Scenario
+from richads.replay.selection import select, without_empty_period
 from richads.util.files import SystemFailure, raise_if_the_systems
 from richads.util.json_files import from_json, parse_json, read_at_most, to_json
 from richads.util.named_store import Deleted, NamedStore
+from richads.util.threads import Run
 
-FORMAT, VERSION = "richads-scenario", 1
-MAX_BYTES = 1_000_000
+FORMAT, VERSION = "richads-scenario", 2
+MOST_MEGABYTES = 10
+MAX_BYTES = MOST_MEGABYTES * 1_000_000
+_SPACE_LIMIT_OF_VERSION_1 = 500  # which it had wherever none was given
 
 
 def dumps(saved: Request) -> str:
-    return json.dumps({"format": FORMAT, "version": VERSION, **to_json(saved)}, indent=2, ensure_ascii=False) + "\n"
+    """A what-if has both its sides, unless today's auction is yet to be found."""
+    keys = to_json(saved)
+    if keys.pop("today", None):
+        del keys["change"]
+        keys |= {"scenario": to_json(saved.proposal.variant), "baseline": to_json(saved.proposal.baseline)}
+    elif saved.change:
+        keys["baseline"] = keys.pop("scenario")
+        del keys["baseline"]["mechanisms"]
+    return json.dumps({"format": FORMAT, "version": VERSION, **keys}, indent=2, ensure_ascii=False) + "\n"
 
 
-def loads(content: bytes) -> Request:
-    if not content.strip() or len(content) > MAX_BYTES:
-        raise RichadsError(f"The scenario file is {'larger than 1 MB' if content.strip() else 'empty'}.")
-    data = parse_json(content, "The scenario file")
-    if not isinstance(data, dict) or data.get("format") != FORMAT:
+def loads(content: bytes, overridden: Collection[str] = ()) -> Request:
+    """In a file with two sides, the settings that will be `overridden` are no part of the change."""
+    if not content.strip():
+        raise RichadsError("The scenario file is empty.")
+    if len(content) > MAX_BYTES:
+        raise RichadsError(f"The scenario file is larger than {MOST_MEGABYTES} MB.")
+    keys = parse_json(content, "The scenario file")
+    if not isinstance(keys, dict) or keys.pop("format", None) != FORMAT:
         raise RichadsError(f'This is not a scenario file: it lacks "format": "{FORMAT}".')
-    if data.get("version") != VERSION:
-        raise RichadsError(f"The scenario file has version {data.get('version')!r}; this richads reads {VERSION}.")
-    return from_json(Request, {key: data[key] for key in data if key not in ("format", "version")}, "The scenario file")
+    if (version := keys.pop("version", None)) not in (1, VERSION):
+        raise RichadsError(f"The scenario file has version {version!r}; this richads reads up to {VERSION}.")
+    if version == 1:
+        keys["default_space_limit"] = _SPACE_LIMIT_OF_VERSION_1
+    if ("scenario" in keys) == ("change" in keys):
+        raise RichadsError("The scenario file needs either a scenario or a change, but not both.")
+    if (written := keys.pop("baseline", None)) is not None:
+        baseline = from_json(Scenario, written, "The baseline")
+        if "scenario" in keys:
+            variant = from_json(Scenario, keys["scenario"])
+            variant = replace(variant, **{name: getattr(baseline, name) for name in overridden})
+            keys["change"], baseline = to_json(Change.between(baseline, variant)), replace(baseline, seed=variant.seed)
+        if "mechanisms" in written and len(baseline.mechanisms) > 1:
+            raise RichadsError("In a what-if, the baseline has one mechanism.")
+        keys |= {"scenario": to_json(baseline), "today": baseline.mechanisms[0] if "mechanisms" in written else ""}
+    return from_json(Request, keys, "The scenario file")
 
 
-def load(source: str) -> Request:
-    return read(file_of(source))
+def for_log(saved: Request, log: Log, run: Run) -> tuple[Request, list[str]]:
+    """As it applies to this log, with a sentence for each thing that was settled."""
+    chosen, notes = without_empty_period(log, saved.slice, run)
+    saved, limit = replace(saved, slice=chosen, default_space_limit=None), saved.default_space_limit
+    if limit is None or log.has("space_limit"):
+        return saved, notes
+    everything = select(log, Slice(), 0, run)
+    today, variant = saved.scenario, (saved.change or Change()).applied_to(saved.scenario)
+    if not any(lack_a_limit(everything, side, run) for side in (today, variant)):
+        return saved, notes
+    if saved.change and today.space_limit is not None:
+        saved = replace(saved, change=replace(saved.change, space_limit=limit))
+    else:
+        saved = saved.with_settings({"space_limit": limit})
+    return saved, [*notes, f"The log gives no space limit, so it is {limit:g}, the scenario file's default."]
+
+
+def load(source: str, overridden: Collection[str] = ()) -> Request:
+    return read(file_of(source), overridden)
 
 
 def file_of(source: str) -> Path:
@@ -44,8 +94,8 @@ def file_of(source: str) -> Path:
     return stored_path(source) if saved else Path(source)
 
 
-def read(path: Path) -> Request:
-    return loads(read_at_most(path, MAX_BYTES, "scenario"))
+def read(path: Path, overridden: Collection[str] = ()) -> Request:
+    return loads(read_at_most(path, MAX_BYTES, "scenario"), overridden)
 
 
 def stored_path(name: str) -> Path:
@@ -56,6 +106,11 @@ def stored_path(name: str) -> Path:
 class Entry(NamedTuple):
     saved: Request
     when: datetime.datetime
+
+    @property
+    def log(self) -> str:
+        """What the log that it was saved on is called now; nothing, if that is gone."""
+        return self.saved.log and stored_logs.name_of(self.saved.log, self.saved.log_fingerprint, self.when.timestamp())
 
 
 class _Scenarios(NamedStore):
@@ -119,7 +174,7 @@ def deleted() -> list[tuple[Entry, Deleted]]:
 
 def _content(saved: Request) -> bytes:
     if len(content := dumps(saved).encode()) > MAX_BYTES:
-        raise RichadsError("This scenario is larger than 1 MB, so it could not be opened again.")
+        raise RichadsError(f"This scenario is larger than {MOST_MEGABYTES} MB, so it could not be opened again.")
     return content
 
 

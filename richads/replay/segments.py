@@ -48,7 +48,9 @@ def columns_named(log: Log, names: Iterable[str]) -> tuple[str, ...]:
 
 
 def spelled_for(log: Log, table: ReserveTable) -> ReserveTable:
-    return ReserveTable(columns_named(log, table.columns), table.rows)
+    return ReserveTable(
+        columns_named(log, table.columns), table.rows, table.beneath and spelled_for(log, table.beneath)
+    )
 
 
 def segments_in(piece: Piece, columns: tuple[str, ...]) -> tuple[list[Cells], Positions]:
@@ -79,6 +81,8 @@ def numbered(piece: Piece, columns: tuple[str, ...], known: Sequence[Cells]) -> 
 
 def applied(table: ReserveTable, piece: Piece, reserve: Floats | float) -> Floats:
     """Each auction's reserve, given the one that it would have had."""
+    if table.beneath:
+        reserve = applied(table.beneath, piece, reserve)
     rows = _first_rows(piece.part, _as_spelled(piece, table.columns), table)[auctions_in(piece)]
     _, actions, amounts = zip(*table.rows, strict=True)
     action, amount = np.array([*actions, ""])[rows], np.array([*amounts, 1.0])[rows]
@@ -125,6 +129,7 @@ def _uses(table: ReserveTable, reserve: float | None, piece: Piece) -> NDArray[n
     matching = _matching_rows(found, table)
     firsts = _firsts(matching)[found.places]
     before = slicing.read_index(piece.part)["reserve"].fill_null(0).to_numpy() if reserve is None else reserve
+    before = applied(table.beneath, piece, before) if table.beneath else before
     used = [row for each in matching for row in each], firsts, firsts[np.broadcast_to(before, len(firsts)) > 0]
     return np.array([np.isin([*range(len(table.rows)), NO_ROW], each) for each in used])
 

@@ -98,11 +98,19 @@ def select(log: Log, chosen: Slice, seed: int, run: Run) -> Selection:
     weighting = weighting.given(surveys) if surveys else weighting
     parts = tuple((replace(piece, weighting=weighting), count) for piece, count in zip(whole, counts, strict=True))
     share_of_traffic = share
-    if matching and (period := period_of(log, chosen)).each:
+    if matching and (period := period_of(log, chosen)[0]).each:
         in_period, in_all = add_up(run(_weights, [replace(piece, slice=period) for piece in whole]))
         share_of_traffic = min(share * in_all / in_period, 1.0)
     everything = Selection(log, chosen, matching, parts, share, share_of_traffic)
     return _sampled(everything, chosen.sample, run) if chosen.sample and chosen.sample < matching else everything
+
+
+def without_empty_period(log: Log, chosen: Slice, run: Run) -> tuple[Slice, list[str]]:
+    """For a slice that was made on another log. A sentence says so, if its dates are dropped."""
+    period, rest = period_of(log, chosen)
+    if not period.each or select(log, period, 0, run).count:
+        return chosen, []
+    return rest, [f"“{period}” was left out: {log.name} has no auction then."]
 
 
 def subsample(selection: Selection, most: int, run: Run) -> Selection:

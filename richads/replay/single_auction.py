@@ -17,7 +17,7 @@ from richads.logs.slicing import Slice
 from richads.mechanisms import runner
 from richads.mechanisms.batch import Batch
 from richads.mechanisms.catalog import Mechanism
-from richads.replay import batches, logged, segments, winners
+from richads.replay import batches, data_checks, logged, segments, winners
 from richads.replay.engine import LOGGED, OVER_BUDGET
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection, auctions_in
@@ -33,6 +33,7 @@ class SingleAuction:
     batch: Batch
     bids: BidUnit = PER_CLICK  # for an impression, `ads` has them as batches.as_clicks gives them
     cells: pl.DataFrame = field(default_factory=pl.DataFrame)  # all the log's own columns, a row for each ad
+    record: logged.Record | None = None  # if the log has outcomes
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -65,9 +66,8 @@ class SingleAuction:
 
     def _outcomes(self, part: Mechanism) -> runner.Outcomes:
         if part == LOGGED:
-            if logged.POSITION not in self.cells.columns:
+            if not (record := self.record):
                 raise RichadsError(f"This auction has no {logged.POSITION}, so nothing says what was shown.")
-            record = logged.read_record(self.batch, self.cells, self.bids)
             if (fault := record.fault[0]) == logged.UNKNOWN:
                 raise RichadsError("This auction's file does not say which ads were shown.")
             if fault:
@@ -83,11 +83,14 @@ class SingleAuction:
 
 
 def _load(log: Log, piece: Piece, scenario: Scenario) -> SingleAuction:
-    segments.columns_named(log, scenario.reserves.columns if scenario.reserves else ())
+    segments.columns_named(log, scenario.reserves.all_columns if scenario.reserves else ())
+    data_checks.require_a_limit(Selection(log, Slice(), 1, ((piece, 1),)), scenario, map)
     prepared = batches.prepare(piece, scenario)
     numbers = (pl.Series(name, getattr(prepared.batch, name)) for name in AD_COLUMNS[2:])
     cells = prepared.read(name for name in piece.columns if name != ADVERTISER_COUNT)
-    return SingleAuction(cells.select(AD_COLUMNS[:2]).with_columns(numbers), prepared.batch, piece.part.bids, cells)
+    record = logged.record_of(piece) if logged.has_outcomes(log) else None
+    ads = cells.select(AD_COLUMNS[:2]).with_columns(numbers)
+    return SingleAuction(ads, prepared.batch, piece.part.bids, cells, record)
 
 
 def _piece_at(log: Log, part: Part, position: int) -> Piece:

@@ -102,8 +102,8 @@ def date_columns(log: Log) -> list[str]:
     return [column.name for column in dates]
 
 
-def period_of(log: Log, chosen: Slice) -> Slice:
-    """Those of its conditions that only pick a stretch of time. Weekends, or nights, are a part of the traffic."""
+def period_of(log: Log, chosen: Slice) -> tuple[Slice, Slice]:
+    """Its conditions that only pick a stretch of time, and the rest. Weekends or nights are a part of the traffic."""
     dates = date_columns(log)
     times = {name.lower() for name in dates if name == dates[0] or _DAY_NAME.fullmatch(name.lower())}
 
@@ -112,9 +112,12 @@ def period_of(log: Log, chosen: Slice) -> Slice:
         words = (node.get(key) for node in nodes for key in ("function_name", "type_name", "text"))
         return sql.names_in(condition) <= times and not any(_RECURRING.fullmatch(str(each)) for each in words)
 
-    conditions = filter(picks_a_period, sql.conjuncts(chosen.where)) if times and chosen.where else ()
-    filters = tuple(each for each in chosen.filters if each.column.lower() in times)
-    return Slice(filters, " AND ".join(conditions))
+    conditions = sql.conjuncts(chosen.where) if times and chosen.where else []
+    of_time = [each for each in conditions if picks_a_period(each)]
+    where = " AND ".join(each for each in conditions if each not in of_time) if of_time else chosen.where
+    period = Slice(tuple(each for each in chosen.filters if each.column.lower() in times), " AND ".join(of_time))
+    others = tuple(each for each in chosen.filters if each not in period.filters)
+    return period, replace(chosen, filters=others, where=where)
 
 
 def asked_for(log: Log, chosen: Slice) -> Weighting:

@@ -21,8 +21,8 @@ _LISTED = 200
 PARAMETER = "auction.edits"
 
 
-def chooser(study: Study, replayed: Scenario | None) -> SingleAuction:
-    """Under the sidebar's settings, or else those of the replay that a disagreement with production came from."""
+def chooser(study: Study, replayed: Scenario | None) -> tuple[SingleAuction, str, str]:
+    """With its id, and in words. Its settings are the sidebar's, or those of the fit that it disagrees with."""
 
     def choose(source: str, name: str | None) -> None:
         explained = state.read("auction.explain", str, None)
@@ -46,13 +46,14 @@ def chooser(study: Study, replayed: Scenario | None) -> SingleAuction:
     auction = lessons.example(name) if source == "paper" else single_auction.from_log(log, name, scenario)
     facts = ["Worked example" if source == "paper" else log.label, name, counted(auction.ads.height, "ad")]
     settings = Scenario(**auction.settings).describe_settings()
-    st.caption(escaped(" · ".join([*facts, settings + " (as on the Production page)" * bool(replayed)])))
+    about = " · ".join([*facts, settings + " (as on the Production page)" * bool(replayed)])
+    st.caption(escaped(about))
     if source == "log" and (own := explain.own_columns(auction, log)):
         st.caption(" · ".join(f"{escaped(column)} **{escaped(value)}**" for column, value in own.items()))
     if replayed:
         label = "Show the sidebar's mechanisms and settings instead"
         widgets.text_button(label, "undo", on_click=state.write, args=("auction.replay", None))
-    return auction
+    return auction, name, about
 
 
 def misreport(auction: SingleAuction) -> tuple[str, float, tuple[str, ...]] | None:
@@ -64,7 +65,7 @@ def misreport(auction: SingleAuction) -> tuple[str, float, tuple[str, ...]] | No
     return advertiser, bid, tuple(widgets.texts("auction.hidden"))
 
 
-def editor(auction: SingleAuction) -> SingleAuction:
+def editor(auction: SingleAuction, auction_id: str) -> SingleAuction:
     st.caption("Change, add or delete rows. An ad takes part once its row is complete and it has a bid.")
     st.button("Undo all edits", on_click=state.write, args=(PARAMETER, None))
     originals = single_auction.editable(auction)
@@ -81,6 +82,8 @@ def editor(auction: SingleAuction) -> SingleAuction:
     ]
     text = _pack(tables, originals)
     state.write(PARAMETER, text)
+    if text:  # or the edits would move to whichever auction comes first under another filter
+        state.write("auction", auction_id)
     session["editor:seen"] = seen[0], text
     try:
         return single_auction.edited(auction, *tables)

@@ -6,7 +6,7 @@ from typing import Any
 
 import streamlit as st
 
-from richads.analysis.what_if.bidders.strategies import MOST_VALUES, Strategies
+from richads.analysis.what_if.bidders.strategies import MOST_VALUES
 from richads.formatting import escaped, shorten
 from richads.logs.model import FIELDS, Log
 from richads.logs.slicing import Filter
@@ -22,28 +22,26 @@ def show(study: Study) -> None:
     labels = {"": "From the log, if it says", UNSURE: "Not known"}
     labels |= {name: f"All: {title}" for name, title in STRATEGIES.items()}
     labels |= {name: f"Column: {name}" for name in columns if name not in labels}
-    with widgets.row("bottom"):
-        store = state.writer("bidding")
-        widgets.select(setting.label, "bidding", request.bidding, lambda new: store(new or None), labels, width=260)
-        with st.container(width=220):
-            setting_controls.control(SETTINGS["budget"], log)
-        _reacting_control(log)
-    _strategy_controls(strategies, request.strategy)
+    labels[""] = f"From the column {strategies.column}" if strategies.known and not request.bidding else labels[""]
+    store = state.writer("bidding")
+    widgets.select(setting.label, "bidding", request.bidding, lambda new: store(new or None), labels)
+    if meanings := dict.fromkeys(strategies.unknown) | dict(strategies.named):
+        with st.expander("What its values mean", expanded=bool(strategies.unknown)):
+            _strategy_controls(meanings, request.strategy)
+    setting_controls.control(SETTINGS["budget"], log)
+    _reacting_control(log)
 
 
-def _strategy_controls(strategies: Strategies, namings: tuple[str, ...]) -> None:
+def _strategy_controls(meanings: dict[str, str | None], namings: tuple[str, ...]) -> None:
     """What each value of the column stands for."""
 
     def store(value: str, name: str | None) -> None:
         others = [each for each in namings if each.rpartition("=")[0] != value]
         state.write("strategy", (*others, f"{value}={name}") if name else tuple(others) or None)
 
-    meanings = dict.fromkeys(strategies.unknown) | dict(strategies.named)
-    with widgets.row("bottom"):
-        for value, name in sorted(meanings.items()) if len(meanings) <= MOST_VALUES else ():
-            label, choose = escaped(f"“{shorten(value, 24)}” means"), functools.partial(store, value)
-            options = {"index": None, "placeholder": "Choose", "width": 190}
-            widgets.select(label, f"strategy:{value}", name, choose, STRATEGIES, **options)
+    for value, name in sorted(meanings.items()) if len(meanings) <= MOST_VALUES else ():
+        label, choose = escaped(f"“{shorten(value, 24)}” means"), functools.partial(store, value)
+        widgets.select(label, f"strategy:{value}", name, choose, STRATEGIES, index=None, placeholder="Choose")
 
 
 def read_reacting(log: Log) -> Advertisers:
@@ -69,7 +67,10 @@ def _reacting_control(log: Log) -> None:
     column = column if column in names else None
     title = "Only some react" if reacting else "Everyone may react"
     # The fields come a run later, when the popover has chosen its place by its size.
-    with widgets.popover(title, "reacting", "group") as is_open, st.container(height=340, border=False):
+    with (
+        widgets.popover(title, "reacting", "group", type="tertiary") as is_open,
+        st.container(height=340, border=False),
+    ):
         if not is_open:
             return
         st.caption("An advertiser reacts, with all of its bids, if any one of its rows matches.")

@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
-from typing import Any, Generic, NoReturn, TypeVar
+from typing import Any, Generic, NoReturn, TypeVar, cast
 
 import streamlit as st
 
@@ -14,6 +14,7 @@ from richads.study import Study
 from richads.util.threads import Run, on_threads, with_progress
 
 Value = TypeVar("Value")
+AnyStudy = TypeVar("AnyStudy", bound=Study)
 
 LARGE_SLICE, PREVIEW_AUCTIONS = 100_000, 20_000
 _QUIET_SECONDS = 0.4
@@ -41,7 +42,8 @@ def progress(text: str) -> Iterator[Run]:
 def compute(method: Callable[..., Value], study: Study, *arguments: Any, text: str = "Replaying…") -> Value:
     """Call a method of Study."""
     with progress(text) as run:
-        return method(study.using(run), *arguments)
+        value: Any = method(study.using(run), *arguments)
+    return cast(Value, value.using(study.run) if isinstance(value, Study) else value)  # its bar is gone by then
 
 
 def compute_in_stages(method: Callable[..., Value], study: Study, *arguments: Any, text: str = "Replaying…") -> Value:
@@ -54,8 +56,8 @@ def compute_in_stages(method: Callable[..., Value], study: Study, *arguments: An
     return compute(method, preview_of(study), *arguments, text=text)
 
 
-def preview_of(study: Study) -> Study:
-    return study if study.selection.count <= LARGE_SLICE else compute(Study.sampled, study, PREVIEW_AUCTIONS)
+def preview_of(study: AnyStudy) -> AnyStudy:
+    return study if study.selection.count <= LARGE_SLICE else compute(type(study).sampled, study, PREVIEW_AUCTIONS)
 
 
 def is_known(method: Callable[..., object], study: Study, *arguments: Any) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 import streamlit as st
 
 from richads.formatting import escaped
-from richads.ui import widgets
+from richads.ui import messages, widgets
 from richads.util.named_store import TRASH_DAYS, Deleted
 
 UNDO = f"It can be restored for {TRASH_DAYS} days."
@@ -39,7 +39,7 @@ def recently_deleted(
 ) -> None:
     if not deleted:
         return
-    with st.expander(f"{title} in the last {TRASH_DAYS} days", key=f"deleted:{title}"), widgets.contained():
+    with st.expander(f"{title} in the last {TRASH_DAYS} days", key=f"deleted:{title}"), messages.contained():
         for about, each in deleted:
             with widgets.row(key=f"deleted:{each.key}"):
                 st.markdown(f"{escaped(about)} · removed {moment(each.when)}", width="stretch")

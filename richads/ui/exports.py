@@ -12,25 +12,15 @@ from richads.present.scorecard_tables import label_in_a_sentence
 from richads.replay.scenario import Scenario
 from richads.settings import PAPERS_MECHANISM, EquilibriumSearch
 from richads.study import Study
-from richads.ui import setting_controls, sidebar, widgets
+from richads.ui import downloads, messages, setting_controls, sidebar, widgets
 from richads.ui.computing import Job
 
 MOST_DOWNLOADED_AUCTIONS = 250_000
-# Presses the button for the visitor, once. It may be drawn a moment after this script.
-_PRESS = """<script>
-(function press(tries) {{
-    const button = document.querySelector(".st-key-ready-{token} button:enabled");
-    if (window.richadsSaved === "{token}" || !tries) return;
-    if (!button) return setTimeout(press, 100, tries - 1);
-    window.richadsSaved = "{token}";
-    button.click();
-}})(50);
-</script>"""
 
 
 def report_button(study: Study, search: EquilibriumSearch | None = None, **extras: Hashable) -> None:
     """The scorecard in it has the sidebar's mechanisms. `extras` are those of `report.render`."""
-    compared, baseline = sidebar.current().scenario, study.request.baseline
+    compared, baseline = sidebar.current().scenario, study.request.change and study.request.proposal.baseline
     if baseline:
         mechanisms = *compared.mechanisms, *baseline.mechanisms, *study.scenario.mechanisms
         compared, extras["appendix"] = baseline.with_mechanisms(*mechanisms), widgets.is_ticked("report.appendix")
@@ -50,7 +40,7 @@ def report_button(study: Study, search: EquilibriumSearch | None = None, **extra
                 return
             if baseline:
                 widgets.tick("Add an appendix, with the mechanisms side by side", "report.appendix")
-            setting_controls.controls(study.log, "report")
+            setting_controls.controls(study.log, "report", prefix="change." if baseline else "")
             if not search and (ticked or not baseline):
                 widgets.tick(f"Add the equilibria of {label_in_a_sentence(PAPERS_MECHANISM)}", "report.equilibria")
 
@@ -76,10 +66,8 @@ def _offer_report(study: Study, compared: Scenario, search: EquilibriumSearch | 
         st.session_state[key] = _Order(subject, job, secrets.token_hex(4))
         st.rerun()
     elif order and order.subject == subject:
-        with widgets.contained(st.error):
-            content, ready = order.job.result(""), f"ready-{order.token}"
-            widgets.download("Download the last report again", content, "review.html", key=ready, type="tertiary")
-            st.html(_PRESS.format(token=order.token), unsafe_allow_javascript=True)
+        with messages.contained(st.error):
+            downloads.hand_over(order.job.result(""), "review.html", order.token)
     elif order and not order.job.done():
         st.caption("The view has changed since you asked for the report. Press the button again.")
 
@@ -98,5 +86,6 @@ def auction_downloads(study: Study) -> None:
             "sample the slice, or use `richads replay --out`."
         )
         return
-    widgets.downloads("results", lambda: study.rows().value, "Results for each auction and mechanism")
-    widgets.downloads("winners", lambda: study.winners().value, "Winners and prices for each auction")
+    about = "Results for each auction, with VCG's and the optimum's"
+    downloads.offer("results", lambda: study.rows_behind_the_scorecard().value, study.settings, about)
+    downloads.offer("winners", lambda: study.winners().value, study.settings, "Winners and prices for each auction")

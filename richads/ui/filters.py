@@ -46,9 +46,7 @@ def set_filter(log: Log, column: str, chosen: Filter | None) -> None:
 
 def table_of_slices(log: Log, table: Table, slices: Sequence[Filter], key: str) -> None:
     """Each row has a button that filters by its slice."""
-    if (row := widgets.table_with_buttons(table, "Filter", key)) is not None:
-        set_filter(log, slices[row].column, slices[row])
-        st.rerun()
+    widgets.table_with_buttons(table, "Filter", key, lambda row: set_filter(log, slices[row].column, slices[row]))
 
 
 def filter_controls(log: Log) -> tuple[Filter, ...]:
@@ -102,13 +100,13 @@ def _range_filter(log: Log, name: str, current: Filter | None) -> None:
         bounds = ends | {end: new.isoformat() if isinstance(new, datetime.date) else new}
         set_filter(log, name, None if bounds == dict.fromkeys(ends) else Filter(name, (), **bounds))
 
-    words = f"{escaped(name)} from", "to"
-    for place, (end, value), word, outer in zip(st.columns(2), ends.items(), words, extent, strict=True):
+    words = f"{escaped(name)} from", f"{escaped(name)} to"  # one above the other, or the sidebar cuts their values off
+    for (end, value), word, outer in zip(ends.items(), words, extent, strict=True):
         shown: Any = datetime.date.fromisoformat(value) if isinstance(value, str) else value
         widget: Any
         if isinstance(outer, datetime.date):
             first, last = min(extent[0], shown or outer), max(extent[1], shown or outer)
-            widget, options = place.date_input, {"min_value": first, "max_value": last}
+            widget, options = st.date_input, {"min_value": first, "max_value": last}
         else:
-            widget, options = place.number_input, {"placeholder": f"{outer:g}", "format": "%g"}
+            widget, options = st.number_input, {"placeholder": f"{outer:g}", "format": "%g"}
         widgets.tied(widget, word, f"filter:{name}:{end}", shown, functools.partial(store, end), value=None, **options)

@@ -39,19 +39,19 @@ def _parser(rules: Collection[Rule], payments: Collection[str]) -> Callable[[str
     return parse
 
 
-def read(name: str, rules: list[Rule], default: str, payments: Collection[str] = tuple(PAYMENTS)) -> Mechanism:
-    return state.read(name, _parser(rules, payments), catalog.parse(default))
-
-
 def one(name: str, rules: list[Rule], default: str, payments: Collection[str] = tuple(PAYMENTS)) -> Mechanism:
     """Kept in the view under this name."""
-    mechanism = read(name, rules, default, payments)
-    _controls(name, mechanism, state.writer(name), rules, payments)
+    mechanism = state.read(name, _parser(rules, payments), catalog.parse(default))
+    controls(name, mechanism, state.writer(name), rules, payments)
     return mechanism
 
 
-def _controls(
-    key: str, mechanism: Mechanism, store: Callable[[str], None], rules: list[Rule], payments: Collection[str]
+def controls(
+    key: str,
+    mechanism: Mechanism,
+    store: Callable[[str], None],
+    rules: list[Rule],
+    payments: Collection[str] = PAYMENTS,
 ) -> None:
     rule, payment = mechanism.rule, mechanism.payment or next(iter(payments))
 
@@ -82,16 +82,20 @@ def _controls(
             )
 
 
-def several(label: str, name: str, rules: list[Rule], default: tuple[str, ...]) -> list[str]:
-    """The list offers each rule with its truthful prices, and the classic auction. Others are added beneath it."""
-
+def read_several(name: str, rules: list[Rule], default: tuple[str, ...]) -> list[str]:
     def parse(text: str) -> list[str]:
         return list(dict.fromkeys(_parser(rules, PAYMENTS)(each).name for each in text.split(",") if each))
+
+    return state.read(name, parse, list(default))
+
+
+def several(label: str, name: str, rules: list[Rule], default: tuple[str, ...]) -> list[str]:
+    """The list offers each rule with its truthful prices, and the classic auction. Others are added beneath it."""
 
     def store(names: list[str]) -> None:
         state.write(name, ",".join(dict.fromkeys(names)))
 
-    chosen = state.read(name, parse, list(default))
+    chosen = read_several(name, rules, default)
     offered = [*(catalog.parse(rule.name).name for rule in rules), *[_CLASSIC.name] * (_CLASSIC.rule in rules)]
     widgets.tied(
         st.multiselect,
@@ -113,7 +117,7 @@ def several(label: str, name: str, rules: list[Rule], default: tuple[str, ...]) 
         if is_open:
             key, simple = f"draft:{name}", [rule for rule in rules if rule.family == "monotone"]
             draft = catalog.parse(st.session_state.get(key, _CLASSIC.name))
-            _controls(key, draft, lambda new: st.session_state.update({key: new}), simple, PAYMENTS)
+            controls(key, draft, lambda new: st.session_state.update({key: new}), simple, PAYMENTS)
             there, arguments = draft.name in chosen, ([*chosen, draft.name],)
             st.button("Added" if there else "Add", f"add:{name}", on_click=store, args=arguments, disabled=there)
     return chosen

@@ -1,87 +1,65 @@
-"""The table of reserves by segment: a button, the dialog that edits the table, and its form in a link."""
+"""A table of reserves by segment: a button, and the dialog that edits the table.
 
-import base64
+Its amounts are plain text fields. A grid drops what it cannot read, and the first keys of quick typing.
+"""
+
 import functools
 import tempfile
-import zlib
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import polars as pl
 import streamlit as st
 
-from richads.analysis.what_if.tuning import reserve_curves
+from richads.analysis.what_if.tuning.reserve_curves import Segments
 from richads.errors import RichadsError
-from richads.formatting import amount, counted, escaped, span
-from richads.logs.intake.reserve_files import read_reserves
+from richads.formatting import counted, escaped, written
+from richads.logs.intake.reserve_files import read_reserves, typed_amount
 from richads.logs.model import Log
 from richads.replay import segments
 from richads.replay.scenario import Scenario
-from richads.replay.scenario_file import MAX_BYTES
-from richads.replay.segments import as_frame
-from richads.reserves import ANY, ReserveTable, Row
+from richads.reserves import ANY, Cells, ReserveTable, Row, new_reserve
 from richads.settings import SETTINGS
 from richads.study import Study
-from richads.ui import state, widgets
+from richads.ui import downloads, messages, state, widgets
 from richads.ui.computing import compute
-from richads.util.json_files import compact_json, parse_json
 
-SETTING = SETTINGS["reserves"]
+Store = Callable[[ReserveTable | None], None]
+
+_TITLE = SETTINGS["reserves"].label
 _OPEN = "reserves:open"
-_CHANGES = {"reserve": "Set to", "factor": "Multiply by", "at_least": "At least"}
-_PLAIN_LETTERS, _LINK_LETTERS = 1000, 24_000  # a longer table is compressed; and servers refuse much longer addresses
+_ACTIONS = {"reserve": "Set to", "factor": "Multiply by", "at_least": "At least"}
+_WIDTHS = 3, 2, 2.2, 2, 2
+_ROWS_A_PAGE = 8
 
 
-def read(name: str, log: Log) -> ReserveTable | None:
-    def parse(text: str) -> ReserveTable | None:
-        table = ReserveTable.of_json(parse_json(text if text.startswith("[") else _unpacked(text), "It"))
-        segments.columns_named(log, table.columns if table else ())
-        return table
-
-    return state.read(name, parse, None)
+def read(log: Log) -> ReserveTable | None:
+    return state.read_json("reserves", ReserveTable, None, lambda table: table and segments.spelled_for(log, table))
 
 
-def packed(table: ReserveTable | None) -> str | None:
-    """For a link. Refuses one that is too long."""
-    text = compact_json(table)
-    if len(text) > _PLAIN_LETTERS:
-        text = base64.urlsafe_b64encode(zlib.compress(text.encode(), 9)).decode()
-    if len(text) > _LINK_LETTERS:
-        raise RichadsError(
-            "This table has too many rows for the dashboard, which keeps it in the link. Use fewer segments, or give "
-            "the table to the command “richads replay --reserves FILE”."
-        )
-    return text if table else None
-
-
-def _unpacked(text: str) -> bytes:
-    try:
-        return zlib.decompressobj().decompress(base64.urlsafe_b64decode(text), MAX_BYTES)
-    except (zlib.error, ValueError):
-        raise RichadsError("It is not a table of reserves. The link may have been cut short.") from None
-
-
-def button(prefix: str, study: Study, today: Scenario, own: Scenario) -> None:
-    """`own` is the scenario that the table is for, and `today` the one whose reserves a new table starts from."""
-    name = prefix + SETTING.name
-    label = SETTING.label + (f" ({counted(len(own.reserves.rows), 'row')})" if own.reserves else "")
-    if widgets.text_button(label, "table_rows", key=f"widget:{name}"):
+def button(whose: str, study: Study, start: Scenario, table: ReserveTable | None, store: Store) -> None:
+    """The table applies to the reserves of `start`. `whose` is "today", "change", or nothing."""
+    label = f"{_TITLE} ({counted(len(table.rows), 'row')})" if table else _TITLE
+    if widgets.text_button(label, "table_rows", key=f"reserves of:{whose}"):
         _close()
-        st.session_state[_OPEN] = name
-    if st.session_state.get(_OPEN) == name:  # so that it outlasts the page's own reruns, as on a large log
-        title = f"{SETTING.label}, for the {prefix.removesuffix('.')}" if prefix else SETTING.label
-        st.dialog(title, width="large", on_dismiss=_close)(_dialog)(prefix, study, today, own)
+        st.session_state[_OPEN] = whose
+    if st.session_state.get(_OPEN) == whose:  # so that it outlasts the page's own reruns, as on a large log
+        title = {"today": "Today's reserves by segment", "change": "Change the reserves by segment"}.get(whose, _TITLE)
+        start = replace(start, reserves=table.beneath.over(start.reserves)) if table and table.beneath else start
+        st.dialog(title, width="large", on_dismiss=_close)(_dialog)(study.with_scenario(start), table, store)
 
 
 def _close() -> None:
-    for key in [key for key in st.session_state if str(key).startswith("reserves:")]:
+    widgets.release(st.session_state.get("reserves:file"))
+    for key in [key for key in st.session_state if str(key).startswith(("reserves:", "widget:reserves:"))]:
         del st.session_state[key]
 
 
-def _dialog(prefix: str, study: Study, today: Scenario, own: Scenario) -> None:
+def _dialog(start: Study, present: ReserveTable | None, store: Store) -> None:
     """Nothing is replayed until Apply."""
-    log, table = study.log, own.reserves or today.reserves
-    with widgets.contained(st.error):
+    log, table = start.log, present
+    with messages.contained(st.error):
         choosing, uploading = st.columns(2, gap="large")
         if upload := uploading.file_uploader("Or start from a file", max_upload_size=10, key="reserves:file"):
             with tempfile.TemporaryDirectory() as folder:
@@ -90,79 +68,84 @@ def _dialog(prefix: str, study: Study, today: Scenario, own: Scenario) -> None:
         table, source = table and segments.spelled_for(log, table), upload and upload.file_id
         given = table.columns if table else ()
         options = list(dict.fromkeys([*segments.offered_columns(log), *given]))
-        more: dict[str, Any] = {
-            "placeholder": "One reserve for all",
-            "select_all": False,
-            "key": f"reserves:by:{source}",
-        }
+        more: dict[str, Any] = {"placeholder": "Choose columns", "select_all": False, "key": f"reserves:by:{source}"}
         columns = tuple(choosing.multiselect("Segment by", options, given, **more))
-        found = compute(Study.segments, study.with_scenario(today), columns)
-        scales_todays = own.reserve == today.reserve and not today.reserves
-        rows = (
-            Row(cells, "factor", 1.0) if scales_todays and found.highest[place] else found.unchanged(place)
-            for place, cells in enumerate(found.cells)
-        )
-        as_today = ReserveTable(columns, tuple(rows))
-        kept = table if table and set(columns) == set(given) else as_today
-        edited = _editor(kept, found, key=f"reserves:rows:{source}:{columns}")
-        st.caption(
-            f"The first row that matches an auction applies, and {ANY} matches anything. "
-            f"A reserve is a {log.bids.price}. For +20%, multiply by 1.2."
-        )
-        if not scales_todays:
-            base = "the log's reserve, or 0" if own.reserve is None else f"the reserve of {amount(own.reserve)}"
-            st.caption(escaped(f"Here “Multiply by” and “At least” start from {base}, and not from today's."))
+        columns, rows = (given, table.rows) if table and set(columns) == set(given) else (columns, ())
+        edited, errors = _edit(start, compute(Study.segments, start, columns), rows, f"reserves:{source}:{columns}")
+        new = ReserveTable(columns, edited, present and present.beneath) if edited else present and present.beneath
+        for error in errors[:3]:
+            st.error(escaped(error))
         with widgets.row():
-            applied = st.button("Apply", type="primary", key="reserves:apply")
-            removed = st.button(
-                "Remove the table", disabled=not state.has(prefix + SETTING.name), key="reserves:remove"
-            )
-            widgets.download("CSV", functools.partial(_csv, edited, kept.columns), "reserves.csv", type="tertiary")
+            applied = st.button("Apply", type="primary", key="reserves:apply") and not errors
+            removed = bool(present) and st.button("Remove the table", key="reserves:remove")
+            if new and not errors:
+                content = functools.partial(downloads.csv_bytes, segments.as_frame(new.columns, new.records))
+                downloads.button("CSV", content, "reserves.csv", "reserves:csv", type="tertiary")
         if applied or removed:
-            state.write(prefix + SETTING.name, None if removed else packed(_table_of(edited, kept.columns)))
-            if removed or upload:
-                state.write(f"{prefix}tuned_on", None)
+            store(None if removed else new)
             _close()
             st.rerun()
 
 
-def _editor(table: ReserveTable, found: reserve_curves.Segments, key: str) -> pl.DataFrame:
-    """The segments' columns go by number, since the log may have one called Amount."""
-    order = [table.columns.index(name) for name in found.columns]
-    today = {
-        cells: span(amount(low), amount(high))
-        for cells, low, high in zip(found.cells, found.lowest, found.highest, strict=True)
-    }
-    config = {
-        f"column {place}": st.column_config.TextColumn(name, default=ANY) for place, name in enumerate(table.columns)
-    }
-    schema = dict.fromkeys([*config, "today", "change"], pl.String) | {"amount": pl.Float64}
-    rows = [
-        (*row.cells, today.get(tuple(row.cells[place] for place in order), ""), _CHANGES[row.action], row.amount)
-        for row in table.rows
+def _edit(start: Study, found: Segments, rows: tuple[Row, ...], key: str) -> tuple[tuple[Row, ...], list[str]]:
+    """A line for each of the rows, and for each other segment. Returns the rows that are filled in, and any errors."""
+    reserves = dict(zip(found.cells, zip(found.lowest, found.highest, strict=True), strict=True))
+    listed = {row.cells for row in rows}
+    lines = [(row.cells, row.action, written(row.amount, 15)) for row in rows]
+    lines += [
+        (cells, "factor" if high else "reserve", "") for cells, (_, high) in reserves.items() if cells not in listed
     ]
-    config |= {
-        "today": st.column_config.TextColumn("Today's reserve", disabled=True, default=""),
-        "change": st.column_config.SelectboxColumn("Change", options=list(_CHANGES.values()), default="Set to"),
-        "amount": st.column_config.NumberColumn("Amount", min_value=0.0, format="plain"),
-    }
-    frame = pl.DataFrame(rows, schema, orient="row")
-    return st.data_editor(frame, key=key, num_rows="dynamic", hide_index=True, column_config=config)
+    typed = st.session_state.setdefault(key, [{"action": action, "amount": amount} for _, action, amount in lines])
+    edited, errors = {}, []
+    for number, ((cells, action, amount), line) in enumerate(zip(lines, typed, strict=True)):
+        if number < len(rows) and line == {"action": action, "amount": amount}:
+            edited[number] = rows[number]
+        elif line["amount"].strip():
+            try:
+                edited[number] = Row(
+                    cells, *typed_amount(f"The amount for {_name(cells)}", line["amount"], line["action"])
+                )
+            except RichadsError as error:
+                errors.append(str(error))
+
+    titles = " · ".join(found.columns) or "Segment", f"Reserve {start.log.bids.per}", "Change", "Amount", "Becomes"
+    with st.container(gap="xsmall"):
+        for place, title in zip(st.columns(_WIDTHS), titles, strict=True):
+            place.markdown(f"**{escaped(title)}**")
+        body, pages = st.container(gap="xsmall"), -(-len(lines) // _ROWS_A_PAGE)
+        first = ((st.pagination(pages, key=f"{key}:page") if pages > 1 else 1) - 1) * _ROWS_A_PAGE
+    for number in range(first, min(first + _ROWS_A_PAGE, len(lines))):
+        with body:
+            cells = lines[number][0]
+            _line(start, _name(cells), reserves.get(cells), typed[number], edited.get(number), f"{key}:{number}")
+    if any(ANY in row.cells for row in rows):
+        st.caption(f"{ANY} matches anything. Of the table's rows, the first that matches applies; new rows go first.")
+    return tuple(edited[number] for number in sorted(edited, key=lambda number: number < len(rows))), errors
 
 
-def _records(edited: pl.DataFrame, columns: tuple[str, ...]) -> list[dict[str, object]]:
-    actions = {words: action for action, words in _CHANGES.items()}
-    return [
-        dict(zip(columns, cells, strict=True)) | {actions.get(change, "reserve"): figure}
-        for *cells, _, change, figure in edited.rows()
-    ]
+def _line(
+    start: Study, name: str, before: tuple[float, float] | None, typed: dict[str, str], row: Row | None, key: str
+) -> None:
+    """`before` are the segment's lowest and highest reserve."""
+    segment, old, action, amount, new = st.columns(_WIDTHS, vertical_alignment="center")
+    segment.text(name)
+    if before:
+        old.text(start.units.reserves(*before))
+    if before and row:
+        new.markdown(f"**{escaped(start.units.reserves(*(new_reserve(row, each) for each in before)))}**")
+    with action:
+        store = functools.partial(typed.__setitem__, "action")
+        widgets.select(
+            f"Change for {name}", f"{key}:action", typed["action"], store, _ACTIONS, label_visibility="collapsed"
+        )
+    with amount:
+        store, example = (
+            functools.partial(typed.__setitem__, "amount"),
+            "1.2 or +20%" if typed["action"] == "factor" else "",
+        )
+        options = {"label_visibility": "collapsed", "placeholder": example}
+        widgets.tied(st.text_input, f"Amount for {name}", f"{key}:amount", typed["amount"], store, **options)
 
 
-def _table_of(edited: pl.DataFrame, columns: tuple[str, ...]) -> ReserveTable | None:
-    for number in edited["amount"].fill_nan(None).is_null().arg_true().head(1):
-        raise RichadsError(f"Row {number + 1} has no amount. Give one, or delete the row.")
-    return ReserveTable.of_json(_records(edited, columns), "the table")
-
-
-def _csv(edited: pl.DataFrame, columns: tuple[str, ...]) -> bytes:
-    return widgets.csv_bytes(as_frame(columns, _records(edited, columns)))
+def _name(cells: Cells) -> str:
+    return " · ".join("(empty)" if each is None else each for each in cells) or "all auctions"

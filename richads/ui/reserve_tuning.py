@@ -1,4 +1,6 @@
-"""What-if's card that tunes the baseline's reserves."""
+"""What-if's card that tunes today's reserves."""
+
+import functools
 
 import streamlit as st
 
@@ -8,9 +10,9 @@ from richads.formatting import escaped
 from richads.present import tuning_tables, what_if_charts
 from richads.replay import segments
 from richads.settings import TUNED_FOR
-from richads.study import Study
-from richads.ui import state, what_if_controls, widgets
+from richads.ui import downloads, messages, state, what_if_view, widgets
 from richads.ui.computing import compute
+from richads.what_if_study import WhatIfStudy
 
 _SHOWN_SEGMENTS = 8
 _ABOUT_THE_FILE = (
@@ -19,7 +21,7 @@ _ABOUT_THE_FILE = (
 )
 
 
-def goal_controls(study: Study) -> Goal:
+def goal_controls(study: WhatIfStudy) -> Goal:
     log, offered = study.log, segments.offered_columns(study.log)
     by = [name for name in widgets.texts("tune.by") if name in offered]
     with widgets.row("bottom"):
@@ -40,9 +42,9 @@ def goal_controls(study: Study) -> Goal:
     return Goal(tuple(by), reaction, None if limit is None else limit / 100)
 
 
-def show(study: Study, goal: Goal, said: tuple[str, ...]) -> None:
+def show(study: WhatIfStudy, goal: Goal, said: tuple[str, ...]) -> None:
     """`said` are the warnings that the page has already."""
-    result = compute(Study.tune, study.with_no_change(), goal, text="Tuning reserves…")
+    result = compute(WhatIfStudy.tune, study.with_no_change(), goal, text="Tuning reserves…")
     tuned, units, bids = result.value, result.units, study.log.bids
     if not tuned.changed:
         widgets.headline(tuned_reserves.finding(tuned, bids))
@@ -52,16 +54,14 @@ def show(study: Study, goal: Goal, said: tuple[str, ...]) -> None:
     in_use, (words, chart) = tuned.variant == study.scenario, st.columns(2, gap="large")
     with words:
         widgets.headline(tuned_reserves.finding(tuned, bids), tuned_reserves.against_one_reserve(tuned))
-        st.markdown(
-            escaped(f"The advice, with these reserves as the variant: {tuned.advice.headline} {tuned.advice.reasons}")
-        )
+        st.markdown(escaped(f"The verdict: {tuned.advice.headline} {tuned.advice.reasons}"))
         st.markdown(escaped(str(summary.amount(tuned.forecasts, tuned.advice, units))))
         with widgets.row():
-            if st.button("This is the variant" if in_use else "Make this the variant", type="primary", disabled=in_use):
-                what_if_controls.show_variant(tuned.variant)
-            widgets.download(
-                "Download the reserves", lambda: widgets.csv_bytes(tuned.reserves), "reserves.csv", help=_ABOUT_THE_FILE
-            )
+            if st.button("This is the change" if in_use else "Make this the change", type="primary", disabled=in_use):
+                what_if_view.replace_change(study.change_to(tuned.variant))
+                st.rerun()
+            content = functools.partial(downloads.csv_bytes, tuned.reserves)
+            downloads.button("Download the reserves", content, "reserves.csv", "tuned:download", help=_ABOUT_THE_FILE)
     with chart:
         widgets.chart(what_if_charts.frontier(tuned, bids), bids.say("Revenue against {clicks}"))
         st.caption(escaped(what_if_charts.about_frontier(tuned, bids)))
@@ -69,6 +69,6 @@ def show(study: Study, goal: Goal, said: tuple[str, ...]) -> None:
     if (count := tuned.segments.height) > _SHOWN_SEGMENTS:
         with st.expander(f"All {count:,} segments"):
             widgets.table(tuning_tables.segments(tuned, units, 1000))
-            widgets.downloads("segments", tuned.segments.clone)
-    widgets.warnings(each for each in result.warnings if each not in said)
+            downloads.offer("segments", tuned.segments.clone, result.settings)
+    messages.warnings(each for each in result.warnings if each not in said)
     st.caption(escaped(tuned_reserves.METHOD))

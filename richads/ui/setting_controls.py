@@ -1,41 +1,34 @@
 """A widget for each row of the table of settings, by its kind."""
 
+from collections.abc import Callable
 from typing import Any
 
 import streamlit as st
 
 from richads import settings
 from richads.analysis.result import describe_unset
-from richads.eligibility import NO_CAP
 from richads.logs.model import SETTING_COLUMNS, Log
 from richads.replay import weighting
-from richads.settings import Cap, ColumnName, Factors, Group, Number, Reserves, Setting, Text, Volume
+from richads.settings import ColumnName, Factors, Group, Limit, Number, Reserves, Setting, Text, Volume
 from richads.ui import reserve_editor, state, widgets
 
-_LEAST_ABOVE = 1e-9  # a widget has no open bounds
 
-
-def control(setting: Setting, log: Log, prefix: str = "") -> Any:
-    """Draws it and returns its value, or None if it is left empty. With a prefix, that means the sidebar's."""
-    name, kind = prefix + setting.name, setting.kind
-    label = f"{setting.label} {log.bids.per}" if setting.in_bid_unit and log.bids.per_impression else setting.label
-    unset = describe_unset(log, setting) if setting.name in SETTING_COLUMNS else setting.unset
-    unset = "sidebar's" if prefix else unset
+def control(setting: Setting, log: Log, prefix: str = "", unset: str = "") -> Any:
+    """Draws it and returns its value, or None if it is left empty. `unset` says what holds then."""
+    name, kind, label = prefix + setting.name, setting.kind, setting.label
+    unset = unset or _unset(log, setting)
     options: dict[str, Any] = {"help": setting.help, "placeholder": unset}
     value, store = read(setting, log, prefix), state.writer(name)
     if isinstance(kind, Volume):  # a field for numbers would silently drop the word from "900 million"
         text = "" if value is None else kind.write(value)
         widgets.tied(st.text_input, label, name, text, lambda new: store(new.strip() or None), **options)
-        return value
-    if isinstance(kind, Number):
-        options["help"] += " Enter 0 to remove the log's cap." * isinstance(kind, Cap)
-        widgets.number(label, name, step=int(kind.step) if kind.whole else float(kind.step), **_range(kind), **options)
-        return value
-    if isinstance(kind, Factors):
+    elif isinstance(kind, Number):
+        number(setting, log, name, value, lambda new: write(setting, new), unset)
+    elif isinstance(kind, Factors):
         labels = {
             kind.write(each): f"{title}: {kind.write(each)}" for title, each in settings.EXAMPLE_POSITIONS.items()
         }
-        chosen = None if value is None else kind.write(value)
+        chosen = kind.write(value) if value else None
         options |= {"index": None, "accept_new_options": True}
         # An example may be edited, label and all.
         widgets.select(label, name, chosen, lambda new: store(new and new.split(":")[-1].strip()), labels, **options)
@@ -50,39 +43,61 @@ def control(setting: Setting, log: Log, prefix: str = "") -> Any:
     return value
 
 
-def _range(kind: Number) -> dict[str, Any]:
-    """That its widget takes."""
-    if isinstance(kind, Cap):
-        return {"least": 0, "most": NO_CAP}
-    return {"least": (int if kind.whole else float)(max(kind.least, kind.above + _LEAST_ABOVE, -widgets.LARGEST))}
+def _unset(log: Log, setting: Setting) -> str:
+    if setting.name == "space_limit" and not log.has(setting.name):
+        return "not given"
+    return describe_unset(log, setting) if setting.name in SETTING_COLUMNS else setting.unset
 
 
-def controls(log: Log, *groups: Group) -> dict[str, Any]:
-    return {each.name: control(each, log) for each in settings.settings_of(*groups)}
+def number(setting: Setting, log: Log, key: str, value: Any, store: Callable[[Any], None], unset: str) -> None:
+    kind = setting.kind
+    assert isinstance(kind, Number)
+    label = f"{setting.label} {log.bids.per}" if setting.in_bid_unit and log.bids.per_impression else setting.label
+    as_its_type = int if kind.whole else float
+    shown = None if value is None else as_its_type(_for_a_widget(kind, value))
+    options: dict[str, Any] = {"step": as_its_type(kind.step), "placeholder": unset, "help": setting.help}
+    options["help"] += " Enter 0 for none." if isinstance(kind, Limit) else ""
+    widgets.number_field(label, key, shown, lambda new: store(_of_a_widget(kind, new)), least=_least(kind), **options)
+
+
+def _least(kind: Number) -> float:
+    return (int if kind.whole else float)(0 if isinstance(kind, Limit) else kind.least)
+
+
+def _for_a_widget(kind: Number, value: float) -> float:
+    return 0 if isinstance(kind, Limit) and value == kind.lifted else min(value, widgets.LARGEST)
+
+
+def _of_a_widget(kind: Number, value: float | None) -> float | None:
+    return kind.lifted if isinstance(kind, Limit) and value == 0 else value
+
+
+def controls(log: Log, *groups: Group, prefix: str = "") -> dict[str, Any]:
+    return {each.name: control(each, log, prefix) for each in settings.settings_of(*groups)}
 
 
 def read(setting: Setting, log: Log, prefix: str = "") -> Any:
     """Its value in the view, or None, without a widget."""
-    if isinstance(setting.kind, Reserves):
-        return reserve_editor.read(prefix + setting.name, log)
-    if isinstance(setting.kind, Number) and not isinstance(setting.kind, Volume):
-        number = widgets.read_number(setting.label, prefix + setting.name, **_range(setting.kind))
-        return NO_CAP if isinstance(setting.kind, Cap) and number == 0 else number
+    kind = setting.kind
+    if isinstance(kind, Reserves):
+        return reserve_editor.read(log)
+    if isinstance(kind, Number) and not isinstance(kind, Volume):
+        return _of_a_widget(kind, widgets.read_number(setting.label, setting.name, least=_least(kind)))
 
     def parse(text: str) -> Any:
-        if isinstance(setting.kind, ColumnName):
+        if isinstance(kind, ColumnName):
             weighting.column_named(log, setting.name, text)
         return setting.parse(text)
 
     return state.read(prefix + setting.name, parse, None)
 
 
-def write(setting: Setting, value: Any, prefix: str = "") -> None:
+def write(setting: Setting, value: Any) -> None:
     """Into the view, as its widget would."""
-    if isinstance(setting.kind, Reserves):
-        value = reserve_editor.packed(value)
-    elif value in (None, "", ()):
+    if value in (None, "", ()):
         value = None
     elif isinstance(setting.kind, Factors):
         value = setting.kind.write(value)
-    state.write(prefix + setting.name, 0 if isinstance(setting.kind, Cap) and value == NO_CAP else value)
+    elif isinstance(setting.kind, Number):
+        value = _for_a_widget(setting.kind, value)
+    state.write(setting.name, value)

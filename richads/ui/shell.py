@@ -4,9 +4,8 @@ import streamlit as st
 
 from richads import warming
 from richads.errors import RichadsError
-from richads.formatting import escaped
 from richads.present import auction_charts, table
-from richads.ui import computing, sidebar, state, widgets
+from richads.ui import computing, downloads, sidebar, state, what_if_controls, widgets
 from richads.util import cache
 
 MEMORY_MEGABYTES = 768
@@ -30,6 +29,7 @@ CSS = """
 .st-key-ra-rows-candidate th:first-child { width: 23%; }
 .st-key-ra-rows-candidate td.ra-number small { white-space: pre-line; }
 .st-key-ra-money [data-testid="stMetricValue"] { font-size: 1.6rem; font-weight: 600; }
+:has(> [class*="st-key-ra-file"], > .st-key-ra-script) { display: none; }
 .ra-later thead { visibility: collapse; }
 .ra-later th { border: 0; }
 [class*="st-key-ra-rows"] > div { border-bottom: 1px solid rgba(133, 141, 152, 0.3); }
@@ -58,12 +58,15 @@ st.set_page_config(page_icon=ICON, layout="wide", initial_sidebar_state=335)
 page = st.navigation([_page(name, *PAGES[name]) for name in PAGES], position="top")
 state.begin(page.title)
 st.session_state.update(unfinished=[], notes=set())
+widgets.act_on_a_pressed_row()
 st.html(f"<style>{table.CSS}{auction_charts.CSS}{CSS}</style>")
+with st.container(key="ra-script"):
+    widgets.scroll_if_asked()
 messages, progress = st.empty(), st.empty()
 if page.title not in _pages_drawn() and not warming.is_warm():
     progress.info("The first start compiles the auction code for this machine…", icon=":material/hourglass_top:")
 with st.sidebar:
-    sidebar.sidebar()
+    sidebar.sidebar(page.title == "What-if" or (page.title == "Slices" and state.read("against", str, "") == "what_if"))
 state.show_messages(messages)
 try:
     page.run()
@@ -77,5 +80,6 @@ except RichadsError as error:
     progress.empty()
     state.show_messages(messages)
     state.publish()
-    st.warning(escaped(str(error)), icon=":material/info:")
+    what_if_controls.refusal(error)
+downloads.end_of_the_run()
 state.clear_messages()

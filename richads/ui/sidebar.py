@@ -1,36 +1,41 @@
-"""The sidebar that all pages share: log, slice, settings and mechanisms."""
+"""The sidebar that all pages share: log, slice, settings, mechanisms and assumptions."""
 
 import functools
+from dataclasses import replace
 
 import streamlit as st
 
 from richads.errors import RichadsError
 from richads.formatting import counted, escaped
-from richads.logs.model import SETTING_COLUMNS
+from richads.logs.model import Log
 from richads.logs.opening import log_names, named_log
 from richads.logs.slicing import Slice
-from richads.logs.store.stored_logs import identity, present_name
+from richads.logs.store import stored_logs
 from richads.mechanisms import catalog
 from richads.replay.engine import LOGGED
 from richads.replay.logged import has_outcomes
-from richads.replay.scenario import Request, Scenario
+from richads.replay.scenario import Change, Request, Scenario
+from richads.replay.selection import without_empty_period
 from richads.settings import SETTINGS, settings_of
 from richads.study import Study
-from richads.ui import computing, mechanism_picker, reserve_editor, setting_controls, state, widgets
-from richads.ui.filters import check_on, filter_controls
+from richads.ui import (
+    bidding_controls,
+    computing,
+    filters,
+    mechanism_picker,
+    reserve_editor,
+    setting_controls,
+    state,
+    widgets,
+)
 from richads.util.threads import on_threads
 
 # What says nothing about another log, or would override its columns. These are the starts of parameters' names.
 _OF_THE_LOG = (
-    *(each.name for each in settings_of("auction", "segment", "money", "report")),
-    *state.OF_A_WHAT_IF,
-    "against",
-    "auction",
+    *(each.name for each in settings_of("auction", "segment", "what_if", "money", "report")),
+    *("change", "ledger", "sweep", "tune", "candidates", "against", "auction"),
 )
-_ABOUT_POSITIONS = (
-    "Choose an example or type your own. They are assumptions, not measurements. Each {ctr} in the log should then be "
-    "that of the top position."
-)
+_ABOUT_POSITIONS = "The examples are not measurements. Each {ctr} in the log should be that of the top position."
 
 
 def current() -> Study:
@@ -41,82 +46,129 @@ def current() -> Study:
     return study
 
 
+def log_name() -> str:
+    """Of the view's log, whatever it was called when the link was made. Nothing, if it is gone."""
+    return stored_logs.name_of(state.read("log", str, log_names()[0]), state.read("log.fingerprint", str, ""))
+
+
 def use_log(name: str) -> None:
     """With the view that it was left with. The first time, the slice and the mechanisms come along if they apply."""
     if not state.return_to(_key(name)):
         state.forget(*_OF_THE_LOG)
-        _leave_out_a_where_that_fails(name)
-    state.write("log", name)
+        _leave_out_what_fails(name)
+    _write_log(name)
 
 
 def carry_view(made_on: str, name: str) -> None:
     """Shows a view that was made on one log on another. What does not apply is left out as it is read, with a word."""
     state.forget("auction", "sweep.low", "sweep.high")
-    state.write("log", name)
-    _leave_out_a_where_that_fails(name)
-    if made_on in log_names() and (bids := named_log(name).bids) != named_log(made_on).bids:
+    _write_log(name)
+    _leave_out_what_fails(name)
+    if made_on and (bids := named_log(name).bids) != named_log(made_on).bids:
+        change = state.read_json("change", Change, Change())
         for setting in SETTINGS.values():
-            if setting.in_bid_unit and any(state.has(side + setting.name) for side in ("", "baseline.", "variant.")):
+            if setting.in_bid_unit and (state.has(setting.name) or getattr(change, setting.name) is not None):
                 state.tell(f"Check the {setting.noun}: unlike on “{made_on}”, it is now read as a {bids.price}.")
+
+
+def _write_log(name: str) -> None:
+    state.write("log", name)
+    state.write("log.fingerprint", None)
 
 
 def _key(name: str) -> str:
     """A log keeps its view when it is renamed, and a new log of an old name has none."""
-    return identity(name) or name
+    return stored_logs.identity(name) or name
 
 
-def _leave_out_a_where_that_fails(name: str) -> None:
-    if where := state.read("where", str, ""):  # otherwise an invalid one stays, to be fixed
-        try:
-            check_on(named_log(name), Slice(where=where))
-        except RichadsError as error:
+def _leave_out_what_fails(name: str) -> None:
+    """A `where` that names what the log lacks, and dates that it does not have. Otherwise they stay, to be fixed."""
+    where = state.read("where", str, "")
+    try:
+        log = named_log(name)
+        filters.check_on(log, Slice(where=where))
+    except RichadsError as error:
+        if where:
             state.tell(f"“{where}” was left out: {error}")
             state.write("where", None)
+        return
+    rest, notes = without_empty_period(log, Slice(tuple(filters.read_filters(log).values()), where), on_threads())
+    for note in notes:
+        state.tell(note)
+        state.write("filters", rest.filters or None)
+        state.write("where", rest.where or None)
 
 
-def sidebar() -> None:
+def sidebar(of_a_what_if: bool) -> None:
+    """A what-if has the auction's settings on its page, and more assumptions here."""
     try:
-        st.session_state["study"] = _draw()
+        st.session_state["study"] = _draw(of_a_what_if)
     except RichadsError as error:
         st.session_state["study"] = error
 
 
-def _draw() -> Study:
-    names = log_names()
+def _choose_log() -> Log:
+    names, name = log_names(), log_name()
     linked = state.read("log", str, names[0])
-    if (name := present_name(linked)) != linked:
+    if name and name != linked:
         state.write("log", name)
         st.toast(escaped(f"“{linked}” is now called “{name}”."))
-    choose = use_log if name in names else functools.partial(carry_view, name)  # as from a colleague's link
     labels = {each: each for each in names} | {"sample": "sample (synthetic)"}
-    widgets.select("Log", "log", name if name in names else None, choose, labels)
+    widgets.select("Log", "log", name or None, use_log if name else functools.partial(carry_view, ""), labels)
     st.page_link(widgets.page_file("logs"), label="Upload a log", icon=":material/upload:")
-    if name not in names:
-        raise RichadsError(f"There is no log named “{name}”: it may have been deleted. Choose one in the sidebar.")
+    if not name:
+        other = " The one that has its name now holds other auctions." if linked in names else ""
+        raise RichadsError(
+            f"This view is of a log named “{linked}”, which is not here: it may have been deleted.{other} To use the "
+            "view on another log, choose that in the sidebar."
+        )
     log = named_log(name)
+    if name not in stored_logs.BUILT_IN:
+        state.write("log.fingerprint", log.fingerprint)
     state.keep_as(_key(name))
-    filters = filter_controls(log)
-    with st.expander("Advanced filter and sample", expanded=state.has("where") or state.has("sample")):
+    return log
+
+
+def _draw(of_a_what_if: bool) -> Study:
+    log = _choose_log()
+    chosen = filters.filter_controls(log)
+    with st.expander("Advanced filter and sample", expanded=any(map(state.has, ("where", "sample", "cluster")))):
         values = setting_controls.controls(log, "slice")
+        values["cluster"] = setting_controls.control(SETTINGS["cluster"], log)
     count = st.container()
-    values |= {name: setting_controls.control(SETTINGS[name], log) for name in SETTING_COLUMNS}
-    values["reserves"], reserves_place = setting_controls.read(SETTINGS["reserves"], log), st.container()
+    draw_or_read = setting_controls.read if of_a_what_if else setting_controls.control
+    values |= {each.name: draw_or_read(each, log) for each in settings_of("auction") if each.by_auction}
+    values["reserves"], reserves_place = reserve_editor.read(log), st.container()
     offered = [*mechanism_picker.REPLAYABLE, *[LOGGED.rule] * has_outcomes(log)]
-    mechanisms = mechanism_picker.several("Mechanisms", "mechanisms", offered, catalog.DEFAULT_MECHANISMS)
-    assumptions = [each for each in settings_of("auction", "weighting") if each.name not in values]
-    with st.expander("Assumptions", expanded=any(state.has(each.name) for each in assumptions)):
-        for setting in assumptions:
+    if of_a_what_if:
+        mechanisms = mechanism_picker.read_several("mechanisms", offered, catalog.DEFAULT_MECHANISMS)
+        values |= {each.name: setting_controls.read(each, log) for each in settings_of("what_if")}
+        values |= {"reacting": bidding_controls.read_reacting(log), "change": Change()}
+        values["today"] = state.read("today", lambda name: Request(change=Change(), today=name).today, None)
+    else:
+        mechanisms = mechanism_picker.several("Mechanisms", "mechanisms", offered, catalog.DEFAULT_MECHANISMS)
+    assumed = [SETTINGS["positions"], SETTINGS["weight"], *settings_of("money")]
+    is_open = of_a_what_if or any(state.has(each.name) for each in assumed)
+    with st.expander("Assumptions", expanded=is_open):
+        bidding_place = st.container()
+        for setting in assumed:
             values[setting.name] = setting_controls.control(setting, log)
-            if setting.name == "positions":
+            if setting.name == "positions" and values["positions"]:
                 st.caption(log.bids.say(_ABOUT_POSITIONS))
-    values |= {each.name: setting_controls.read(each, log) for each in settings_of("money", "report")}
-    request = Request(Scenario(tuple(mechanisms)), Slice(filters)).with_settings(values)
+    prefix = "change." if of_a_what_if else ""
+    values |= {each.name: setting_controls.read(each, log, prefix) for each in settings_of("report")}
+    request = Request(Scenario(tuple(mechanisms)), Slice(chosen)).with_settings(values)
     with count, computing.progress("Counting…") as run:
-        study = Study.of(log, request, run)
+        study = Study.of(log, request, run).using(on_threads())
         sampled = ", sampled" if study.selection.sampled else ""
         st.caption(f"**{study.selection.count:,}** of {counted(log.auction_count)}{sampled}")
     if not study.selection.count:
         raise RichadsError(f"No auction matches “{request.slice}”. Widen or remove a filter in the sidebar.")
-    with reserves_place:
-        reserve_editor.button("", study := study.using(on_threads()), study.scenario, study.scenario)
+    if of_a_what_if:
+        with bidding_place:
+            bidding_controls.show(study)
+    else:
+        with reserves_place:
+            start = replace(study.scenario, reserves=None)
+            reserve_editor.button("", study, start, study.scenario.reserves, state.writer("reserves"))
     return study

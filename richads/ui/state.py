@@ -8,25 +8,24 @@ import functools
 from collections.abc import Callable
 from types import GenericAlias
 from typing import Any, TypeVar
-from urllib.parse import urlencode
 
 import streamlit as st
 from streamlit.runtime.scriptrunner import get_script_run_ctx
 
 from richads.analysis.what_if.tuning.sweep import SWEEPS
 from richads.errors import RichadsError
-from richads.formatting import escaped
-from richads.settings import SETTINGS, SIDE_SETTINGS, settings_of
+from richads.settings import SETTINGS
+from richads.ui import long_links
+from richads.ui.messages import for_a_page
 from richads.util.json_files import compact_json, from_json, parse_json
 
-# Every parameter that a link may have. Links last: add to these, but never change or remove one.
-_OF_A_SIDE = " ".join(["mechanism", "edits", "tuned_on", *(each.name for each in SIDE_SETTINGS)])
+# Every parameter that a link may have.
 _BY_PREFIX = {
-    "": f"{' '.join(SETTINGS)} log filters filter.columns mechanisms report.equilibria report.appendix figure "
-    "heat.x heat.y compared_cap against focus loss rank measure slices.by ledger ledger.of sweep tune candidates "
-    "auction incentives",
-    "baseline.": _OF_A_SIDE,
-    "variant.": _OF_A_SIDE,
+    "": f"{' '.join(SETTINGS)} log log.fingerprint filters filter.columns mechanisms report.equilibria "
+    "report.appendix figure heat.x heat.y compared_cap against focus loss rank measure slices.by change ledger "
+    "ledger.of sweep tune candidates auction incentives",
+    "today.": "edits tuned_on",
+    "change.": "title notes",
     "sweep.low.": " ".join(SWEEPS),
     "sweep.high.": " ".join(SWEEPS),
     "tune.": "by loss reaction",
@@ -37,9 +36,6 @@ _BY_PREFIX = {
     "page.": "findings disagreeing scenarios",
 }
 PARAMETERS = frozenset(prefix + name for prefix, names in _BY_PREFIX.items() for name in names.split())
-# A what-if's sides, with their mechanisms in a link that names any of its parameters but not those.
-SIDES = {"baseline": "vcg", "variant": "greedy-bpb:myerson"}
-OF_A_WHAT_IF = (*SIDES, *(each.name for each in settings_of("what_if")), "ledger", "sweep", "tune", "candidates")
 
 Value = TypeVar("Value")
 
@@ -69,9 +65,13 @@ def begin(page: str) -> None:
 
 def take(parameters: dict[str, str]) -> None:
     """In place of the whole view."""
+    if checksum := parameters.pop(long_links.PARAMETER, None):
+        try:
+            parameters = long_links.stored_part(checksum) | parameters
+        except RichadsError as error:
+            tell(str(error))
+            return
     st.session_state["view"] = {name: text for name, text in parameters.items() if name in PARAMETERS}
-    if _view().get("against") == "what_if" or any(map(has, OF_A_WHAT_IF)):
-        name_both_sides()
     for name in sorted(parameters.keys() - PARAMETERS):
         hint = "".join(f" Did you mean “{each}”?" for each in difflib.get_close_matches(name, PARAMETERS, 1, 0.75))
         tell(f"The setting “{name}” was left out: there is no such setting.{hint}")
@@ -89,19 +89,13 @@ def return_to(key: str) -> bool:
     return kept is not None
 
 
-def name_both_sides() -> None:
-    """A view that names neither would start from production."""
-    for side, mechanism in SIDES.items():
-        _view().setdefault(f"{side}.mechanism", mechanism)
-
-
-def link() -> str:
-    return urlencode(_view())
+def parameters() -> dict[str, str]:
+    return dict(_view())
 
 
 def publish() -> None:
-    if st.query_params.to_dict() != _view():
-        st.query_params.from_dict(_view())
+    if st.query_params.to_dict() != (address := long_links.shortened(_view())):
+        st.query_params.from_dict(address)
 
 
 def read(name: str, parse: Callable[[str], Value], default: Value) -> Value:
@@ -141,13 +135,13 @@ def read_each(name: str, kind: type[Value], check: Callable[[Value], None]) -> t
 
 def tell(message: str) -> None:
     """At the top of the page, until a run has drawn the whole page with it."""
-    st.session_state.setdefault("messages", []).append(escaped(message))
+    st.session_state.setdefault("messages", []).append(message)
 
 
 def show_messages(place: Any) -> None:
     with place.container():
         for message in dict.fromkeys(st.session_state.get("messages", [])):
-            st.warning(message, icon=":material/link_off:")
+            st.warning(for_a_page(message), icon=":material/link_off:")
 
 
 def clear_messages() -> None:

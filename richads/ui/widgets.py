@@ -1,32 +1,31 @@
 """Widgets that are tied to the view, and the pieces of layout that pages share."""
 
-import codecs
 import contextlib
 import functools
 import math
-import mimetypes
 import secrets
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal, TypeVar
 
 import polars as pl
 import streamlit as st
+from streamlit.runtime.memory_uploaded_file_manager import MemoryUploadedFileManager
+from streamlit.runtime.scriptrunner import get_script_run_ctx
 
-from richads.errors import RichadsError
 from richads.formatting import escaped
 from richads.logs.model import BidUnit
 from richads.present.chart_style import Chart, Filled
 from richads.present.scorecard_tables import mechanism_cell, terms_for
 from richads.present.table import Table, cell_html, to_html
-from richads.replay.output import table_bytes
 from richads.settings import Number
 from richads.ui import state
 from richads.util import validate
 from richads.util.json_files import parse_json
-from richads.util.naming import safe_file_name
 from richads.version import BUNDLE
 
 LARGEST = 1e15  # that a browser holds exactly
+_LOADING_SECONDS = 5
 
 Rows = TypeVar("Rows", pl.DataFrame, list[Any])
 
@@ -35,9 +34,14 @@ def tied(
     widget: Callable[..., Any], label: Any, key: str, value: Any, store: Callable[[Any], None], /, **options: Any
 ) -> Any:
     """Show `value` in the widget, and hand any change to `store` before the next run."""
-    key = f"widget:{key}"
-    if key not in st.session_state or st.session_state[key] != value:
-        st.session_state[key] = value
+    key, session = f"widget:{key}", st.session_state
+    first_drawn = session.setdefault("first drawn", {})
+    if key not in session:
+        first_drawn[key] = time.monotonic()
+    # A value is sent once. If another run follows before the browser has the widget's code, it would show its default.
+    may_be_loading = value and time.monotonic() - first_drawn.get(key, 0) < _LOADING_SECONDS
+    if key not in session or session[key] != value or may_be_loading:
+        session[key] = value
     widget(label, key=key, on_change=lambda: store(st.session_state[key]), **options)
     return value
 
@@ -64,12 +68,12 @@ def switch(label: str, name: str, options: Mapping[str, str]) -> str:
     return choice(label, name, options, widget=st.segmented_control, required=True, label_visibility="collapsed")
 
 
-def optional_switch(label: str, name: str, options: Mapping[str, str], default: str | None = None) -> str | None:
+def optional_switch(label: str, name: str, options: Mapping[str, str]) -> str | None:
     """For work that waits to be asked for. Pressing the chosen option again turns it off."""
-    chosen = state.read(name, str, default)
+    chosen = state.read(name, str, None)
     chosen = chosen if chosen in options else None
     more = {"widget": st.segmented_control, "label_visibility": "collapsed"}
-    select(label, name, chosen, lambda new: state.write(name, new or (default and "none")), options, **more)
+    select(label, name, chosen, state.writer(name), options, **more)
     return chosen
 
 
@@ -89,11 +93,17 @@ def read_number(label: str, name: str, default: float | None = None, *, least: f
 def number(
     label: str, name: str, default: float | None = None, *, least: float, most: float = LARGEST, **more: Any
 ) -> Any:
-    kind, value = type(least), read_number(label, name, default, least=least, most=most)
-    if kind is float:
+    value = read_number(label, name, default, least=least, most=most)
+    return number_field(label, name, value, state.writer(name), least=least, most=most, **more)
+
+
+def number_field(
+    label: str, key: str, value: Any, store: Callable[[Any], None], *, least: float, most: float = LARGEST, **more: Any
+) -> Any:
+    if isinstance(least, float):
         more.setdefault("format", "%g")
-    more |= {"min_value": least, "max_value": kind(most), "value": None}
-    return tied(st.number_input, label, name, value, state.writer(name), **more)
+    more |= {"min_value": least, "max_value": type(least)(most), "value": None}
+    return tied(st.number_input, label, key, value, store, **more)
 
 
 def is_ticked(name: str) -> bool:
@@ -120,11 +130,6 @@ def text_button(label: str, icon: str, **options: Any) -> bool:
     return st.button(label, type="tertiary", icon=f":material/{icon}:", **options)
 
 
-def download(label: str, content: Any, file_name: str, **options: Any) -> None:
-    mime, _ = mimetypes.guess_type(file_name)  # Streamlit would call all text plain
-    st.download_button(label, content, file_name, mime, on_click="ignore", icon=":material/download:", **options)
-
-
 def heading(title: str, scope: str) -> None:
     st.header(title, anchor=False)
     st.caption(escaped(scope))
@@ -132,19 +137,6 @@ def heading(title: str, scope: str) -> None:
 
 def headline(sentence: str, *more: str) -> None:
     st.markdown(f"**{escaped(sentence)}** {escaped(' '.join(more))}".rstrip())
-
-
-def notes(sentences: Iterable[str]) -> None:
-    """Each once on a page, though several results carry it."""
-    said = st.session_state["notes"]
-    for sentence in (each for each in sentences if each not in said):
-        said.add(sentence)
-        st.caption(f":material/info: {escaped(sentence)}")
-
-
-def warnings(sentences: Iterable[str]) -> None:
-    for sentence in sentences:
-        st.warning(escaped(sentence), icon=":material/warning:")
 
 
 def card(title: str, about: str = "", key: str | None = None, **options: Any) -> Any:
@@ -156,19 +148,18 @@ def card(title: str, about: str = "", key: str | None = None, **options: Any) ->
 
 
 @contextlib.contextmanager
-def contained(show: Callable[[str], object] = st.info) -> Iterator[None]:
-    """Show an error in place, and go on with the rest of the page."""
-    try:
-        yield
-    except RichadsError as error:
-        show(escaped(str(error)))
-
-
-@contextlib.contextmanager
 def popover(label: str, key: str, icon: str, **options: Any) -> Iterator[bool]:
     """Yields whether it is open. Draw tied widgets only then: given its value while hidden, one shows its default."""
     with (place := st.popover(label, key=key, icon=f":material/{icon}:", on_change="rerun", **options)):
         yield bool(place.open)
+
+
+def release(*uploads: Any) -> None:
+    """Streamlit would keep an uploader's files in memory until the session ends."""
+    run = get_script_run_ctx()
+    if run and isinstance(files := run.uploaded_file_mgr, MemoryUploadedFileManager):
+        for upload in filter(None, uploads):
+            files.remove_file(run.session_id, upload.file_id)
 
 
 def first_use() -> Any:
@@ -208,10 +199,8 @@ def legend(mechanisms: Iterable[str]) -> None:
     st.html(f'<div class="ra-legend">{"".join(cell_html(mechanism_cell(name)) for name in mechanisms)}</div>')
 
 
-def table(shown: Table, data: pl.DataFrame | None = None, name: str = "") -> None:
+def table(shown: Table) -> None:
     st.html(to_html(shown))
-    if data is not None:
-        downloads(name, lambda: data)
 
 
 def frame(rows: pl.DataFrame) -> None:
@@ -224,42 +213,35 @@ def frame(rows: pl.DataFrame) -> None:
     st.dataframe(rows, hide_index=True, column_config=formats)
 
 
-def table_with_buttons(shown: Table, label: str, key: str) -> int | None:
-    """A button beside each row. Returns the row whose button was pressed."""
-    pressed = None
+def table_with_buttons(shown: Table, label: str, key: str, act: Callable[[int], None]) -> None:
+    """A button beside each row. `act` is that of the run which drew it, since a click may also change the table."""
     with st.container(key=f"ra-rows-{key}", gap=None):
         for number, cells in enumerate(shown.rows):
             with row("bottom", wrap=False):
                 classes = "ra-row ra-later" if number else "ra-row"
                 st.html(f'<div class="{classes}">{to_html(Table(shown.columns, [cells]))}</div>')
-                if text_button(label, "arrow_forward", key=f"{key}:{number}", icon_position="right"):
-                    pressed = number
-    return pressed
+                press = functools.partial(st.session_state.update, pressed=functools.partial(act, number))
+                own_key = f"{key}:{number}:{hash(tuple(cells))}"
+                text_button(label, "arrow_forward", key=own_key, icon_position="right", on_click=press)
 
 
-def csv_bytes(rows: pl.DataFrame) -> bytes:
-    """Without the mark in front, Excel on Windows does not read the file as UTF-8."""
-    return codecs.BOM_UTF8 + table_bytes(rows.with_columns(pl.col(pl.List(pl.String)).list.join(", ")), "csv")
+def act_on_a_pressed_row() -> None:
+    """Before the page is drawn. A callback could not switch pages."""
+    st.session_state.pop("pressed", lambda: None)()
 
 
-def downloads(name: str, make: Callable[[], pl.DataFrame], label: str = "") -> None:
-    """The table is made only when a button is pressed."""
-
-    def content(kind: Any) -> bytes:
-        return csv_bytes(make()) if kind == "csv" else table_bytes(make(), kind)
-
-    with row():
-        if label:
-            st.caption(label, width="content")
-        for kind, title in ("csv", "CSV"), ("parquet", "Parquet"):
-            file_name, key = f"{safe_file_name(name)}.{kind}", f"download:{name}:{kind}"
-            download(title, functools.partial(content, kind), file_name, key=key, type="tertiary")
+def show_the_top() -> None:
+    """Of the next page that is drawn."""
+    st.session_state["to the top"] = True
 
 
-def scroll_to_the_top() -> None:
+def scroll_if_asked() -> None:
     """The token makes it a new script each time, which the browser then runs."""
-    script = f'document.querySelector("[data-testid=stMain]").scrollTo(0, 0); // {secrets.token_hex(4)}'
-    st.html(f"<script>{script}\n</script>", unsafe_allow_javascript=True)
+    if st.session_state.pop("to the top", False):
+        st.session_state["scrolled"] = secrets.token_hex(4)
+    if token := st.session_state.get("scrolled"):
+        script = f'document.querySelector("[data-testid=stMain]").scrollTo(0, 0); // {token}'
+        st.html(f"<script>{script}\n</script>", unsafe_allow_javascript=True)
 
 
 def page_file(name: str) -> str:
@@ -269,6 +251,7 @@ def page_file(name: str) -> str:
 def go_to(page: str, **parameters: Any) -> None:
     for name, value in parameters.items():
         state.write(name, value)
+    show_the_top()
     st.switch_page(page_file(page))
 
 

@@ -2,16 +2,17 @@
 
 import streamlit as st
 
+from richads.analysis.result import Result
 from richads.analysis.what_if.forecast.figures import WhatIf
 from richads.analysis.what_if.wording import summary
 from richads.formatting import counted, escaped
 from richads.present import what_if_tables
-from richads.study import Study
-from richads.ui import what_if_controls, widgets
+from richads.ui import downloads, what_if_controls, widgets
+from richads.what_if_study import WhatIfStudy
 
 
-def show(study: Study, result: WhatIf) -> None:
-    log, units = study.log, study.units
+def show(study: WhatIfStudy, answer: Result[WhatIf]) -> None:
+    log, units, result = study.log, study.units, answer.value
     st.markdown(escaped(summary.who_is_hurt(result, log.bids)))
     with widgets.row("top"):
         what_if_controls.reaction_control(study, result.reaction)
@@ -36,6 +37,6 @@ def show(study: Study, result: WhatIf) -> None:
         widgets.frame(what_if_tables.plain_ledger(ledger.head(1000), name.capitalize()))
         if ledger.height > 1000:
             st.caption("These are the 1,000 whose surplus falls most. The downloads have all of them.")
-        widgets.downloads(f"by {name}", ledger.clone)
+        downloads.offer(f"by {name}", ledger.clone, f"{answer.settings} · forecast: {result.reaction}")
     if widgets.text_button("See which slices gain and lose", "donut_small"):
         widgets.go_to("slices", against="what_if", loss="revenue_ratio")

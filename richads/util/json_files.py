@@ -6,6 +6,7 @@ Only the shape is checked here. Each class checks its own values, so a flag, a k
 import dataclasses
 import functools
 import json
+import math
 import typing
 from pathlib import Path
 from types import NoneType
@@ -25,7 +26,9 @@ def to_json(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         return {name: to_json(each) for name, each in fields.items() if each not in (None, (), "")}
-    return [to_json(each) for each in value] if isinstance(value, tuple) else value
+    if isinstance(value, tuple):
+        return [to_json(each) for each in value]
+    return "none" if isinstance(value, float) and value == math.inf else value  # a limit that is lifted
 
 
 def compact_json(value: Any) -> str:

@@ -95,8 +95,8 @@ def test_a_launch_or_a_keep_must_hold_with_the_example_positions_too():
     ("automated", "adapted", "given", "words"),
     [
         (-0.02, 0.08, "launch", "rises by 8.0% in the long run, and shows no significant change (+3.0%) if only half"),
-        (-0.16, 0.08, "depends", "manual bidders: the variant pays once about two thirds of manual spend has adapted."),
-        (0.12, -0.04, "depends", "the variant pays only until about three quarters of manual spend has adapted."),
+        (-0.16, 0.08, "depends", "manual bidders: the change pays once about two thirds of manual spend has adapted."),
+        (0.12, -0.04, "depends", "the change pays only until about three quarters of manual spend has adapted."),
         (-0.2, 0.004, "keep", "falls by 9.8% if only half of manual spend adapts."),
     ],
 )
@@ -178,13 +178,13 @@ def test_real_what_ifs_get_their_verdicts_and_their_range_in_money(rows):
     amount, low, high = (units.total(each * baseline, signed=True) for each in (value, low, high))
     assert str(summary.amount(result.forecasts, result.advice, units)) == (
         f"Long-run change in revenue per month: {amount} ({value:+.1%}). Range: {low} to {high}. The amount is the "
-        f"least favourable forecast's: if advertisers bid to a target ROAS. The baseline earns "
+        f"least favourable forecast's: if advertisers bid to a target ROAS. Today's auction earns "
         f"{units.total(baseline)}, and day one changes that by {day_one}."
     )
     assert {each.sign("welfare") for each in result.forecasts.values()} == {-1}
     assert asked({"mechanism": "vcg", "max_ads": 1}, "vcg").advice.verdict == "launch"
     assert asked("vcg", "max-value").advice.verdict == "keep"
-    assert "baseline is not truthful" in " ".join(asked("greedy-bpb:gsp", "greedy-bpb").notes)
+    assert "Today's auction is not truthful" in " ".join(asked("greedy-bpb:gsp", "greedy-bpb").notes)
 
 
 @pytest.mark.slow
@@ -268,9 +268,9 @@ def test_the_weeks_are_those_in_which_a_split_has_its_power():
 def test_the_variance_for_that_has_the_luck_of_the_click():
     """Each auction's one winner pays 2 for a click that comes one time in ten, or a CPM of 2 for sure."""
     ads = pl.DataFrame({"auction_id": [1, 1, 2, 2], "advertiser_id": ["A", "B"] * 2, "bid": [3.0, 2.0] * 2})
-    by_click = richads.what_if(ads.with_columns(ctr=0.1, space=500), "vcg", "vcg")
+    by_click = richads.what_if(ads.with_columns(ctr=0.1, space=500), "vcg", "vcg", max_ads=1)
     assert by_click.variances == pytest.approx((4 * 0.1 * 0.9,) * 2)
-    by_view = richads.what_if(ads.rename({"bid": "cpm"}).with_columns(space=500), "vcg", "vcg")
+    by_view = richads.what_if(ads.rename({"bid": "cpm"}).with_columns(space=500), "vcg", "vcg", max_ads=1)
     assert by_view.variances == pytest.approx((0, 0))
 
 
@@ -284,7 +284,7 @@ def test_a_good_match_overall_does_not_hide_a_poor_one_where_the_reserve_changes
         warnings.simplefilter("always")
         richads.what_if(served, today, today | {"reserves": [{"device": device, "factor": 1.2}]})
     said = " ".join(str(each.message) for each in caught)
-    assert ("Where the variant changes the reserve" in said) == warned and "poor match" not in said
+    assert ("Where the reserve changes" in said) == warned and "poor match" not in said
 
 
 @pytest.mark.parametrize(
@@ -299,7 +299,7 @@ def test_nor_does_it_hide_other_prices_there(rows, device, discount, fee, said_a
         warnings.simplefilter("always")
         result = richads.what_if(served, today, today | {"reserves": [{"device": device, "factor": 1.2}]})
     said = {"warning": [str(each.message) for each in caught], "note": result.notes}
-    found = (kind for kind, texts in said.items() if any("Where the variant changes" in each for each in texts))
+    found = (kind for kind, texts in said.items() if any("Where the reserve changes" in each for each in texts))
     assert next(found, None) == said_as
 
 

@@ -10,8 +10,6 @@ from richads.analysis.what_if.forecast import checks
 from richads.logs.opening import open_log
 from richads.logs.slicing import Slice
 from richads.mechanisms import catalog
-from richads.replay import data_checks
-from richads.replay.data_checks import EVERY_BIDDER_WINS
 from richads.replay.engine import Replay
 from richads.replay.scenario import Proposal, Scenario
 from richads.replay.selection import select
@@ -45,7 +43,7 @@ def served(name, bids=BIDS, taking_part=None, fee=0, decimals=6, **settings):
 
 def auctions(*rows):
     columns = ["auction_id", "advertiser_id", "bid", "ctr", "space", "logged_position", "logged_price"]
-    return pl.DataFrame(rows, columns, orient="row", strict=False)
+    return pl.DataFrame(rows, columns, orient="row", strict=False).with_columns(space_limit=500)
 
 
 @pytest.mark.slow
@@ -95,7 +93,8 @@ def test_a_price_matches_within_a_percent_or_the_last_decimal_place(second, paid
 def test_a_weight_counts_as_copies():
     log = served("greedy-value:next").with_columns(w=1 + 2 * (pl.col("device") == "mobile"))
     copies = [log, *(log.filter(w=3).with_columns(pl.col("auction_id") + suffix) for suffix in "ab")]
-    weighted, copied = richads.calibrate(log, "vcg", weight="w"), richads.calibrate(pl.concat(copies), "vcg")
+    weighted = richads.calibrate(log, "vcg", weight="w", space_limit=500)
+    copied = richads.calibrate(pl.concat(copies), "vcg", space_limit=500)
     assert weighted.mechanisms.row(0)[1:] == pytest.approx(copied.mechanisms.row(0)[1:])
     assert weighted.auctions == 240
 
@@ -146,8 +145,8 @@ def test_without_prices_only_the_ads_are_compared():
 
 
 def test_prices_that_equal_the_bids_are_pointed_out():
-    assert "in place of their real bids" in richads.calibrate(served("greedy-value:first")).notes[0]
-    assert not richads.calibrate(served("greedy-value:next")).notes
+    assert "in place of their real bids" in richads.calibrate(served("greedy-value:first"), **SETTINGS).notes[0]
+    assert not richads.calibrate(served("greedy-value:next"), **SETTINGS).notes
 
 
 def test_a_log_without_outcomes_says_how_to_give_them(cli, small_log):
@@ -187,7 +186,7 @@ def test_an_increment_is_named_and_makes_one_bar():
 def test_a_side_under_which_nothing_can_be_shown_brings_a_warning():
     proposal = Proposal(Scenario(("vcg",)), Scenario(("vcg",), space_limit=1))
     _, (warning,) = said_of(analyse(checks.check, BIDS, proposal))
-    assert warning.startswith("Under the variant, no ad can be shown in 100%")
+    assert warning.startswith("After the change, no ad can be shown in 100%")
 
 
 @pytest.mark.slow
@@ -237,10 +236,8 @@ def test_a_lowered_reserve_is_placed_and_sized_and_withholds_the_verdict_only_if
     assert result.advice.verdict == verdict
 
 
-def test_a_replay_in_which_everyone_wins_raises_an_alarm():
+def test_where_everyone_wins_the_mechanisms_tie():
     tiny = BIDS.with_columns(space=1)
-    cases = (tiny, Scenario()), (tiny, Scenario(max_ads=1)), (BIDS, Scenario())
-    assert [EVERY_BIDDER_WINS in analyse(data_checks.check, *each).warnings for each in cases] == [True, False, False]
     assert "the mechanisms tie" in scoring.findings(analyse(scoring.summarise, tiny, Scenario()))[0]
 
 

@@ -207,7 +207,7 @@ def test_a_column_of_outcomes_is_no_setting():
 
 def test_the_command_says_that_a_fit_is_poor_and_how_to_replay_it(cli, cli_json, tmp_path):
     served(NEXT, taking_part=pl.col("ctr") < 0.05, increment=0.05).write_parquet(path := tmp_path / "log.parquet")
-    assert "Each of these is a poor match" in cli("calibrate", path)[1]
+    assert "Each of these is a poor match" in cli("calibrate", path, "--space-limit", 500)[1]
     out = cli("calibrate", path, "--fit")[1]
     flags = shlex.split(out.partition("To replay it: ")[2].splitlines()[0])
     assert POOR_FIT in out and flags[0] == "--mechanisms" and cli_json("calibrate", path, *flags)

@@ -195,7 +195,7 @@ def test_bids_that_miss_the_reserve_are_taken_as_they_are(pages):
 def test_a_cpm_or_the_pieces_change_nothing(monkeypatch):
     def forecast_of(log, reserve, **options):
         sides = "max-value:first", {"mechanism": "max-value:first", "reserve": reserve}
-        return richads.what_if(log, *sides, reaction="profit", **options)
+        return richads.what_if(log, *sides, reaction="profit", max_ads=1, **options)
 
     by_click = forecast_of(rows := first_price(2000), 0.5)
     by_view = forecast_of(rows.select(pl.exclude("bid", "ctr"), cpm=100 * pl.col("bid")), 50)

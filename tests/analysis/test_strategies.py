@@ -187,7 +187,7 @@ def small_advertisers():
 def test_the_same_auctions_twice_over_give_the_same_verdict(small_advertisers, variant, verdict):
     twice = pl.concat([small_advertisers, small_advertisers.with_columns(pl.col("auction_id") + 4000)])
     one, two = (
-        richads.what_if(each, "greedy-value", variant, bidding="return", positions="1,0.9")
+        richads.what_if(each, "greedy-value", variant, bidding="return", positions="1,0.9", space_limit=500)
         for each in (small_advertisers, twice)
     )
     assert one.advice.verdict == two.advice.verdict == verdict

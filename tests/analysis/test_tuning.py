@@ -15,7 +15,7 @@ from richads.analysis.what_if.tuning.reserves import Goal
 from richads.analysis.what_if.wording import advice, tuned_reserves
 from richads.logs.opening import open_log
 from richads.logs.slicing import Slice
-from richads.replay.scenario import Edit, Request, Scenario
+from richads.replay.scenario import Change, Edit, Request, Scenario
 from richads.replay.selection import CHOOSING, HELD_OUT, auctions_in, half_of, subsample
 from tests.selections import RUN, selected, studied
 
@@ -79,7 +79,20 @@ def test_tuned_floors_earn_most_of_the_gain_of_myersons(mechanism, least, seed):
 
 def test_the_what_if_that_tune_writes_repeats_its_forecast_on_the_held_out_half(cli, cli_json, tmp_path, monkeypatch):
     market(THREE, 3000).write_parquet(log := tmp_path / "log.parquet")
-    command = "tune", log, "--by", "segment", "--reserve", 0.1, "--seed", 3, "--out", (out := tmp_path / "floors.json")
+    command = (
+        "tune",
+        log,
+        "--today",
+        SECOND,
+        "--by",
+        "segment",
+        "--reserve",
+        0.1,
+        "--seed",
+        3,
+        "--out",
+        (out := tmp_path / "floors.json"),
+    )
     tuned, replayed = cli_json(*command), cli_json("replay", log, "--scenario", out, "--reaction", "profit")
     assert replayed["what_if"] == [pytest.approx(row) for row in tuned["what_if"]]
     assert replayed["baseline"] == tuned["baseline"] and "held-out half" in " ".join(replayed["notes"])
@@ -89,13 +102,15 @@ def test_the_what_if_that_tune_writes_repeats_its_forecast_on_the_held_out_half(
     assert code == 2 and "too many for a scenario file" in err and out.read_bytes() == written
 
 
-@pytest.mark.parametrize(("limit", "is_said"), [(0.1, True), (0.99, False), (None, False)])
-def test_another_reaction_that_exceeds_the_limit_on_clicks_is_named(limit, is_said):
-    tuned = richads.tune("sample", "rank-score@0.7:next", max_click_loss=limit, max_ads=4, reserve=0.2, sample=4000)
-    lost = -tuned.forecasts["adapted"].relative("clicks").value
-    said = tuned_reserves.finding(tuned, richads.logs.model.PER_CLICK)
-    assert tuned.changed and ("exceeded" in said) == is_said
-    assert said.endswith(f"exceeded in the long run: clicks then fall by {lost:.1%}.") == is_said
+@pytest.mark.parametrize(("limit", "said"), [(0.1, "is exceeded"), (0.99, "holds"), (None, "")])
+def test_a_tuned_report_says_its_limit_on_clicks_and_whether_that_holds(cli, cli_json, tmp_path, limit, said):
+    flags = ["--max-click-loss", limit] if limit else []
+    tuned = cli_json("tune", "sample", "--sample", 4000, *flags, "--out", file := tmp_path / "floors.json")
+    assert cli("report", "sample", "--scenario", file, "--out", out := tmp_path / "review.html")[0] == 0
+    change = next(row["relative_change"] for row in tuned["forecasts"]["adapted"] if row["metric"] == "clicks")
+    sentence = f"a limit of {limit or 0:.1%} on lost clicks. It {said} in the long run: clicks change by {change:+.1%}."
+    assert (sentence in out.read_text(encoding="utf-8")) == bool(limit) == ("on lost clicks" in out.read_text())
+    assert (sentence in " ".join(tuned["warnings"])) == (said == "is exceeded")
 
 
 def test_the_gain_over_one_reserve_carries_the_error_of_the_inferred_values():
@@ -185,7 +200,7 @@ def test_small_segments_keep_their_reserves_and_varying_ones_never_fall_where_bi
     floor = pl.when(pl.col("auction_id") % 2 == 0).then(0.2).otherwise(1.6)
     segment = pl.when(pl.col("auction_id") < 90).then(pl.lit("small")).otherwise("segment")
     rows = rows.with_columns(reserve=floor, segment=segment)
-    full, cut = (richads.tune(each, by="segment") for each in (rows, rows.filter(pl.col("bid") >= floor)))
+    full, cut = (richads.tune(each, SECOND, by="segment") for each in (rows, rows.filter(pl.col("bid") >= floor)))
     assert full.reserves.row(1) == cut.reserves.row(1) == ("small", None, 1, None)
     assert full.segments["kept"].to_list() == [None, reserves.TOO_SMALL]
     assert 0.6 < full.reserves["reserve"][0] < 1.1 and 0.6 < cut.reserves["at_least"][0] < 1.1
@@ -195,7 +210,7 @@ def test_a_table_that_is_in_force_goes_on_holding_where_nothing_changes():
     rows = market(THREE, 6000).with_columns(day=(pl.col("auction_id") % 2).cast(pl.String) + "x")
     rows = rows.with_columns(segment=pl.when(pl.col("auction_id") < 50).then(pl.lit("small")).otherwise("segment"))
     today = [{"day": "0x", "reserve": 0.05}, {"reserve": 0.1}]
-    tuned = richads.tune(rows, by="segment", reserves=today)
+    tuned = richads.tune(rows, SECOND, by="segment", reserves=today)
     before, after = (
         richads.replay_log(rows, "vcg", where="segment = 'small'", reserves=each)["revenue"].sum()
         for each in (today, tuned.reserves)
@@ -211,15 +226,17 @@ def test_first_prices_gain_nothing_if_nobody_reacts():
 
 def test_weights_and_cpm_bids_are_tuned_like_what_they_stand_for():
     rows = market(THREE, 3000)
-    plain = richads.tune(rows, by="segment", max_click_loss=0.1)
+    plain = richads.tune(rows, SECOND, by="segment", max_click_loss=0.1)
     as_cpm = rows.drop("ctr", "reserve").rename({"bid": "bid_cpm"}).with_columns(count=7)
-    assert richads.tune(as_cpm, by="segment", max_click_loss=0.1, weight="count").reserves.equals(plain.reserves)
+    assert richads.tune(as_cpm, SECOND, by="segment", max_click_loss=0.1, weight="count").reserves.equals(
+        plain.reserves
+    )
 
 
 def test_the_commands_table_replays_to_its_forecast(cli, cli_json, tmp_path, what_if_file):
     rows = market(THREE, 3000).with_columns(pl.col("segment").replace({"cheap": "=1+1", "spread": "*", "dear": None}))
     rows.write_parquet(log := tmp_path / "log.parquet")
-    printed = cli_json("tune", log, "--by", "Segment", "--out", out := tmp_path / "floors.csv")
+    printed = cli_json("tune", log, "--today", SECOND, "--by", "Segment", "--out", out := tmp_path / "floors.csv")
     assert out.read_text().startswith("segment,reserve,factor,at_least\n") and "\n'=1+1," in out.read_text()
     assert (
         printed["chosen_on"] + printed["measured_on"] == 3000 and printed["what_if"] == printed["forecasts"]["profit"]
@@ -228,7 +245,7 @@ def test_the_commands_table_replays_to_its_forecast(cli, cli_json, tmp_path, wha
     as_a_column = rows.with_columns(reserve=pl.Series([floors[each] for each in rows["segment"]]))
     replayed = cli_json("replay", log, "--mechanisms", "vcg", "--reserves", out)
     assert replayed["mechanisms"][0]["revenue"] == richads.compare(as_a_column, "vcg")["revenue"].item()
-    assert "new reserves in 3 of 3 segments" in cli("tune", log, "--by", "segment")[1]
+    assert "new reserves in 3 of 3 segments" in cli("tune", log, "--today", SECOND, "--by", "segment")[1]
 
 
 @pytest.mark.parametrize(
@@ -244,7 +261,7 @@ def test_the_commands_table_replays_to_its_forecast(cli, cli_json, tmp_path, wha
     ],
 )
 def test_what_cannot_be_tuned_is_refused_and_leaves_no_file(cli, small_log, tmp_path, flags, cause):
-    code, _, err = cli("tune", small_log, *flags, "--out", tmp_path / "floors.csv")
+    code, _, err = cli("tune", small_log, "--mechanisms", "vcg", *flags, "--out", tmp_path / "floors.csv")
     assert code == 2 and cause in err and not (tmp_path / "floors.csv").exists()
 
 
@@ -256,18 +273,20 @@ def test_tuned_reserves_are_forecast_on_the_held_out_half_of_their_own_log_alone
     assert studied(log, replace(tuned.variant, tuned_on="0123:0"), today).what_if().value.auctions == 600
 
 
-def test_a_candidates_row_is_its_own_what_if(log):
-    today, shared = Scenario(("vcg",), max_ads=3), Scenario(max_ads=3)
-    saved = [Request(Scenario(("greedy-value", "int-opt"), reserve=0.5), Slice(where="bid > 1"), name="higher")]
-    (found,) = candidates.of_saved(saved, Request(today, baseline=today), shared)
-    assert found == ("higher", Scenario(("greedy-value",), None, 3, 0.5), "saved with a different baseline and slice")
-    study = studied(log, today, today)
+def test_a_candidate_is_its_change_alone_and_its_row_is_its_own_what_if(log):
+    then = Scenario(("core",), max_ads=1, positions=(1, 0.3))
+    saved = Request(slice=Slice(where="bid > 1"), name="higher").between(then, replace(then, reserve=0.5))
+    compared = Request(Scenario(("greedy-value", "int-opt"), reserve=0.5, positions=(1, 0.3)), name="others")
+    found, other = candidates.of_saved([replace(saved, bidding="return"), compared])
+    assert (found.change, other.change) == (Change(reserve=0.5), Change("greedy-value", reserve=0.5))
+
+    today = Scenario(("vcg",), max_ads=3)
+    study, alone = studied(log, today, today), studied(log, replace(today, reserve=0.5), today)
     (plain,), (tuned,) = (study.candidates(candidates.Contest((found,), goal)).value for goal in (None, Goal()))
-    expected = study.with_variant(found.variant).what_if().value
-    assert (
-        plain.result.changes.equals(expected.changes) and plain.result.advice == expected.advice and not plain.held_out
-    )
-    assert tuned.held_out and tuned.candidate.variant == study.with_variant(found.variant).tune(Goal()).value.variant
+    expected = alone.what_if().value
+    assert plain.result.changes.equals(expected.changes) and plain.result.advice == expected.advice
+    assert tuned.candidate.change.applied_to(today) == alone.tune(Goal()).value.variant
+    assert tuned.held_out and not plain.held_out
 
 
 def advice_on(log, variant, baseline=SECOND):
@@ -287,7 +306,7 @@ def test_one_segment_with_all_its_bids_does_not_vouch_for_another():
     log = log.filter((pl.col("segment") == "whole") | (pl.col("bid") >= floor))
     assert advice_on(log, {"reserves": [{"factor": 0.6}]}).verdict == "unknown"
     assert advice_on(log, {"reserves": [{"segment": "whole", "factor": 0.6}]}).verdict == "keep"
-    assert richads.tune(log).reserves["at_least"].item() < 1.8
+    assert richads.tune(log, SECOND).reserves["at_least"].item() < 1.8
 
 
 def test_an_edit_does_not_pass_for_bids_beneath_the_floor():
@@ -311,7 +330,9 @@ def test_a_floor_that_the_log_has_and_the_baseline_lacks_is_no_gain(mechanism):
 def test_tuned_on_a_slice_a_table_says_so_and_sets_no_reserve_that_it_only_keeps():
     rows = market(THREE, 6000).with_columns(reserve=pl.col("auction_id") % 2 / 10)
     with pytest.warns(UserWarning, match="tuned for a slice"):
-        tuned = richads.tune(rows, by="segment", where="reserve = 0 AND (segment = 'dear' OR length(auction_id) < 3)")
+        tuned = richads.tune(
+            rows, SECOND, by="segment", where="reserve = 0 AND (segment = 'dear' OR length(auction_id) < 3)"
+        )
     assert tuned.reserves["factor"].to_list() == [None, 1, 1]
 
 
@@ -329,4 +350,4 @@ def test_a_lowered_floor_that_rarely_set_the_price_leaves_the_verdict():
 
 def test_a_column_of_floors_that_was_not_read_as_the_reserve_is_pointed_out():
     with pytest.warns(UserWarning, match="floor looks like today's reserve"):
-        richads.tune(market(THREE, 1000).rename({"reserve": "floor"}))
+        richads.tune(market(THREE, 1000).rename({"reserve": "floor"}), SECOND)

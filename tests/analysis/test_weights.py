@@ -194,7 +194,7 @@ def test_with_day_effects_95_intervals_in_100_cover_the_truth():
     rng = np.random.default_rng(0)
     day = np.repeat(np.arange(trials * days), auctions)
     second = 1 + rng.uniform(-0.4, 0.4, trials * days)[day] + rng.uniform(-0.3, 0.3, len(day))
-    common = {"auction_id": np.arange(len(day)), "ctr": 0.1, "space": 500}
+    common = {"auction_id": np.arange(len(day)), "ctr": 0.1, "space": 500, "space_limit": 500}
     common["day"] = np.datetime64(datetime.date(2026, 1, 1)) + day % days
     sides = {"a": np.full(len(day), 2.0), "b": second}
     frame = pl.concat(pl.DataFrame(common | {"advertiser_id": name, "bid": bid}) for name, bid in sides.items())

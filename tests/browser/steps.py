@@ -1,7 +1,9 @@
 """What a visitor does on a page, and how a test knows that the page has answered."""
 
+import json
 import re
 import time
+from urllib.parse import urlencode
 from weakref import WeakKeyDictionary
 
 from streamlit.proto.BackMsg_pb2 import BackMsg
@@ -72,6 +74,12 @@ def press(page, name):
     settle(page)
     button.click()
     settle(page)
+
+
+def changed(mechanism="", **settings):
+    """A what-if's change, for an address."""
+    keys = ({"mechanism": mechanism} if mechanism else {}) | settings
+    return urlencode({"change": json.dumps(keys, separators=(",", ":"))})
 
 
 def unfold(page, side):

@@ -10,10 +10,10 @@ from benchmarks.markets import log_of, make_market
 from benchmarks.markets import settle as settle_bids
 from richads.analysis.result import Units
 from richads.version import DATA
-from tests.browser.steps import choose, enter, pick, press, settle, unfold
+from tests.browser.steps import changed, choose, enter, pick, press, settle
 
 LONG = "a_very_long_name_of_a_holding_company_and_its_brand_that_differs_only_at_the_end_"
-VERDICT = re.compile("^(It depends|Keep the baseline|Launch the variant|Revenue does not change)")
+VERDICT = re.compile("^(It depends|Keep today's auction|Launch the change|No clear gain)")
 CUT_OFF = """[...document.querySelectorAll('.ra-scroll, .ra-table td, figure, pre')]
     .filter(each => each.scrollWidth > each.clientWidth + 1 || each.getBoundingClientRect().right > innerWidth)
     .map(each => each.innerText)"""
@@ -23,16 +23,16 @@ def test_a_fresh_visit_leads_from_production_to_the_money_on_a_small_screen(serv
     def on_the_first_screen(page, verdict):
         settle(page)
         shown = page.get_by_text(verdict), *page.locator(".st-key-ra-money [data-testid=stMetricValue]").all()
-        for each in *shown, page.get_by_role("textbox", name="Currency"):
+        for each in shown:
             expect(each).to_be_in_viewport(ratio=1)
         assert len(shown) == 2 and page.locator("[data-testid=stMain]").evaluate("main => main.scrollTop") == 0
 
     page.set_viewport_size({"width": 1280, "height": 720})
     page.goto(f"{server.url}/what-if?sample=3000")
-    expect(page.get_by_text(re.compile("Baseline: Rank by score, power 0.7.*cap 4; reserve 0.2"))).to_be_visible()
-    on_the_first_screen(page, "The variant is the same as the baseline.")
-    enter(page.locator(".st-key-variant"), "Reserve", 0.8)
-    expect(page.get_by_text("Variant: reserve 0.8 in place of reserve 0.2")).to_be_visible()
+    expect(page.get_by_text(re.compile("Today: Rank by score, power 0.7.*cap 4; reserve 0.2"))).to_be_visible()
+    on_the_first_screen(page, "Nothing is changed yet.")
+    enter(page.locator(".st-key-change"), "Reserve", 0.8)
+    expect(page.get_by_text("Change: reserve 0.8 in place of reserve 0.2")).to_be_visible()
     settle(page)
     page.get_by_role("textbox", name="Currency").fill("EUR")
     page.get_by_role("textbox", name="Auctions a month").fill("1 billion")
@@ -44,7 +44,7 @@ def test_a_fresh_visit_leads_from_production_to_the_money_on_a_small_screen(serv
     linked.goto(page.url)
     expect(linked.get_by_text(VERDICT)).to_be_visible()
     on_the_first_screen(linked, VERDICT)
-    expect(linked.locator(".st-key-variant").get_by_role("spinbutton", name="Reserve")).to_be_hidden()
+    expect(linked.locator(".st-key-change").get_by_role("spinbutton", name="Reserve")).to_be_hidden()
 
 
 def test_a_what_if_prints_on_two_pages(page, cli, tmp_path, what_if_file):
@@ -61,8 +61,8 @@ def test_a_what_if_prints_on_two_pages(page, cli, tmp_path, what_if_file):
 
 def test_from_the_reactions_to_money_and_to_slices(server, page, cli_json, tmp_path):
     page.set_viewport_size({"width": 1440, "height": 900})
-    page.goto(f"{server.url}/what-if?sample=3000&mechanisms=vcg&baseline.mechanism=vcg")
-    expect(page.get_by_text("No verdict: the baseline does not reproduce production.")).to_be_in_viewport()
+    page.goto(f"{server.url}/what-if?sample=3000&today=vcg&{changed('greedy-bpb')}")
+    expect(page.get_by_text("No verdict: today's auction does not reproduce production.")).to_be_in_viewport()
     settle(page)
     page.get_by_role("textbox", name="Currency").fill("€")
     page.get_by_role("textbox", name="Auctions a month").fill("1 billion")
@@ -71,7 +71,6 @@ def test_from_the_reactions_to_money_and_to_slices(server, page, cli_json, tmp_p
     settle(page)
     page.get_by_role("radio", name="Once automated bids adapt").click()
     expect(page.get_by_text(re.compile("^Once automated bids adapt, "))).to_be_visible()
-    unfold(page, "advertisers")
     page.get_by_role("button", name="Everyone may react").click()
     choose(page, "Advertisers whose", "vertical")
     settle(page)
@@ -93,7 +92,7 @@ def test_from_the_reactions_to_money_and_to_slices(server, page, cli_json, tmp_p
     expect(cell).to_contain_text(Units("€").named(revenue["monthly_change"], signed=True))
 
     page.get_by_role("button", name="See which slices gain and lose").click()
-    expect(page.get_by_text(re.compile("Once automated bids adapt, the variant loses the most.*€"))).to_be_visible()
+    expect(page.get_by_text(re.compile("Once automated bids adapt, the change loses the most.*€"))).to_be_visible()
 
 
 def test_from_a_marked_ratio_to_a_verdict_on_strategies_and_budgets(server, page, cli, tmp_path):
@@ -108,7 +107,6 @@ def test_from_a_marked_ratio_to_a_verdict_on_strategies_and_budgets(server, page
     expect(page.get_by_text("Which strategy is meant by “PACED”")).to_be_visible()
     expect(page.get_by_text("daily_budget looks like a budget")).to_be_visible()
     expect(page.get_by_role("radio", name="If all maximize profit")).to_be_visible()
-    unfold(page, "advertisers")
     pick(page.get_by_role("combobox", name="“PACED” means"), "Fixed bids")
     expect(page.get_by_role("radio", name="Long run")).to_be_checked()
     choose(page, "Budget column", "daily_budget")
@@ -121,7 +119,7 @@ def test_day_one_comes_at_once_and_a_mistyped_bid_can_be_left_out(server, page, 
     typo = (pl.col("auction_id") == "q00007") & (pl.col("bid") == pl.col("bid").max().over("auction_id"))
     rows.with_columns(bid=pl.when(typo).then(9e5).otherwise("bid")).write_parquet(tmp_path / "typo.parquet")
     assert cli("import", tmp_path / "typo.parquet")[0] == 0
-    sides = "baseline.mechanism=greedy-value:first&variant.mechanism=greedy-value:first&variant.reserve=3"
+    sides = f"today=greedy-value:first&{changed(reserve=3)}"
     sent = []  # the page may draw the verdict before a test could look
     page.on("websocket", lambda socket: socket.on("framereceived", lambda frame: sent.append(frame)))
     page.goto(f"{server.url}/what-if?log=typo&max_ads=2&{sides}")
@@ -130,7 +128,7 @@ def test_day_one_comes_at_once_and_a_mistyped_bid_can_be_left_out(server, page, 
     stream = b"".join(sent)
     assert stream.index(b"That is no verdict yet") < stream.index(b"it would rest on single auctions")
     press(page, "Leave these auctions out")
-    expect(page.get_by_text("Keep the baseline.")).to_be_visible()
+    expect(page.get_by_text("Keep today's auction.")).to_be_visible()
 
 
 def test_nothing_is_cut_off_at_900_pixels_or_on_paper(server, page, cli, small_log, tmp_path, what_if_file):
@@ -140,8 +138,9 @@ def test_nothing_is_cut_off_at_900_pixels_or_on_paper(server, page, cli, small_l
     )
     assert cli("import", tmp_path / "log.parquet", "--name", "long")[0] == 0
     page.set_viewport_size({"width": 900, "height": 900})
+    sides = f"today=vcg&{changed('greedy-bpb')}"
     for path in "", "slices", "what-if":
-        page.goto(f"{server.url}/{path}?log=long&reaction=return&currency=EUR&monthly_auctions=3e10")
+        page.goto(f"{server.url}/{path}?log=long&reaction=return&currency=EUR&monthly_auctions=3e10&{sides}")
         expect(page.get_by_text("What the terms mean")).to_be_visible()
         expect(page.locator(".ra-table").first).to_be_visible()
         if path == "what-if":

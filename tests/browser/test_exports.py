@@ -53,7 +53,7 @@ def test_a_file_without_a_header_is_fixed_by_clicks_and_the_next_one_by_its_reci
     choose(page, "A bid pays for", "One impression")
     choose(page, "space", "A fixed value")
     expect(page.get_by_text("The column names suggest reading “winner” as logged_position.")).to_be_visible()
-    choose(page, "space_limit (page size)", "500, the default")
+    choose(page, "space_limit (page size)", "Not in this log")
     press(page, "Import")
     press(page, "Drop the rows with no bid")
     press(page, "Keep each ad's highest bid")
@@ -64,7 +64,7 @@ def test_a_file_without_a_header_is_fixed_by_clicks_and_the_next_one_by_its_reci
     choose(page, "A bid pays for", "1,000 impressions (CPM)")
     press(page, "Import")
     expect(page.get_by_text("Stored “lots-2”: 2 auctions.")).to_be_visible()
-    assert cli_json("replay", "lots-2")["bid_unit"] == "cpm"
+    assert cli_json("replay", "lots-2", "--max-ads", 1)["bid_unit"] == "cpm"
 
     page.locator("input[type=file]").set_input_files(path)
     press(page, "Use “lots”")
@@ -94,7 +94,7 @@ def test_one_import_maps_an_analysts_own_export_from_the_first_screen(server, pa
     assert read.items() <= dict(named_log("shop").sources).items()
     press(page, "Try a what-if on it")
     expect(page).to_have_url(re.compile(r"/what-if\?log=shop"))
-    expect(page.locator("[data-testid=stSidebar]").get_by_placeholder("no cap")).to_have_value("")
+    expect(page.locator(".st-key-today").get_by_placeholder("no cap")).to_have_value("")
 
 
 def test_a_recipe_that_rejects_auctions_says_so_before_the_import(server, page, tmp_path):

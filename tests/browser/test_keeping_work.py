@@ -3,6 +3,7 @@
 import json
 import re
 from pathlib import Path
+from textwrap import dedent
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
 import polars as pl
@@ -12,7 +13,7 @@ from benchmarks.serving import Server
 from richads.logs.opening import import_log
 from richads.logs.store import stored_logs
 from richads.replay import scenario_file
-from tests.browser.steps import choose, enter, pick, press, settle, unfold
+from tests.browser.steps import changed, choose, enter, pick, press, settle, unfold
 from tests.logs.files import CLEAN, FRAME
 
 
@@ -23,12 +24,16 @@ def button(scope, name):
 class HeldServer(Server):
     """Its imports and reports wait until the test lets them go."""
 
+    holding = """
+        from richads.logs import opening
+        from richads.present import report
+        opening.import_log, report.render = held(opening.import_log), held(report.render)
+    """
+
     def command(self):
-        script = """if True:
+        script = """
             import pathlib, time
             from richads.cli import run
-            from richads.logs import opening
-            from richads.present import report
 
             def held(function):
                 def wait(*arguments, **options):
@@ -37,11 +42,8 @@ class HeldServer(Server):
                         time.sleep(0.05)
                     return function(*arguments, **options)
                 return wait
-
-            opening.import_log, report.render = held(opening.import_log), held(report.render)
-            run()
         """
-        return [self.python, "-c", script, "app", "--port", str(self.port)]
+        return [self.python, "-c", f"{dedent(script)}{dedent(self.holding)}run()", "app", "--port", str(self.port)]
 
     def start(self):
         for name in "started", "go":
@@ -99,7 +101,7 @@ def test_an_import_shows_its_success_whatever_is_touched_meanwhile(home, page, t
         expect(page.get_by_text("Stored “slow”: 2 auctions.")).to_be_visible()
 
         button(page, "Compare mechanisms on it").click()
-        expect(page.get_by_text("Results for each auction and mechanism")).to_be_visible()
+        expect(page.get_by_text("Results for each auction")).to_be_visible()
         settle(page)
         with page.expect_download() as download:
             page.locator(".st-key-download-results-csv").get_by_role("button").click()
@@ -192,7 +194,7 @@ def test_a_scenario_is_replaced_only_when_asked_and_reopens_as_it_was(server, pa
     def losers(page):
         return page.get_by_role("table").filter(has_text="Share of spend").first.locator("td:first-child")
 
-    page.goto(f"{server.url}/what-if?sample=200&max_ads=3&variant.reserve=0.5")
+    page.goto(f"{server.url}/what-if?sample=200&max_ads=3&today=vcg&{changed('greedy-bpb:myerson', reserve=0.5)}")
     expect(losers(page).first).to_be_visible()
     settle(page)
     first_link, first_order = page.url, losers(page).all_text_contents()
@@ -200,8 +202,8 @@ def test_a_scenario_is_replaced_only_when_asked_and_reopens_as_it_was(server, pa
     expect(page.get_by_text(re.compile(r"plan · on sample · saved \d+ \w+ 20\d\d"))).to_be_visible()
     settle(page)
 
-    enter(unfold(page, "variant"), "Reserve", 2)
-    expect(page).to_have_url(re.compile("variant.reserve=2"))
+    enter(unfold(page, "change"), "Reserve", 2)
+    expect(page).to_have_url(re.compile("reserve%22%3A2"))
     fresh = new_page()
     fresh.goto(page.url)
     expect(losers(fresh).first).to_be_visible()
@@ -211,19 +213,19 @@ def test_a_scenario_is_replaced_only_when_asked_and_reopens_as_it_was(server, pa
 
     save_as("plan")
     expect(page.get_by_text("“plan” exists already")).to_be_visible()
-    assert scenario_file.find("plan").saved.scenario.reserve == 0.5
+    assert scenario_file.find("plan").saved.change.reserve == 0.5
     settle(page)
     button(page, "Replace it").click()
     settle(page)  # what lies below moves up when the run ends
     page.get_by_text("Deleted or replaced in the last 7 days").click()
-    assert scenario_file.find("plan").saved.scenario.reserve == 2
+    assert scenario_file.find("plan").saved.change.reserve == 2
     settle(page)
     button(page, "Restore").click()
     expect(page.get_by_text("plan-2 · on sample")).to_be_visible()
     settle(page)
     page.locator(".st-key-scenario-open-plan-2").get_by_role("button").click()
     expect(losers(page)).to_have_text(first_order)
-    expect(page.get_by_text("Variant:")).to_be_in_viewport()
+    expect(page.get_by_text("Change:")).to_be_in_viewport()
     expect(page.get_by_role("textbox", name="Name")).to_have_value("plan-2")
     assert parameters(page.url) == parameters(first_link) | {"log": "sample"}
 

@@ -21,7 +21,7 @@ def test_map_an_oddly_named_file_and_find_it_after_a_restart(server, page, tmp_p
         "advertiser_id": "Who",
         "bid": "Offer",
         "space": "A fixed value",
-        "space_limit": "500, the default",
+        "space_limit": "Not in this log",
     }.items():
         page.get_by_role("combobox", name=re.compile(rf"{field}( \(.*\))?$")).click()
         page.get_by_role("option", name=column, exact=True).click()
@@ -34,7 +34,7 @@ def test_map_an_oddly_named_file_and_find_it_after_a_restart(server, page, tmp_p
     with page.expect_download() as download:
         page.get_by_role("button", name="CSV").click()
     assert "z,<b>c</b>,free" in Path(download.value.path()).read_text()
-    assert cli_json("replay", "odd *one*")["auctions"] == 2  # while the dashboard runs
+    assert cli_json("replay", "odd *one*", "--max-ads", 1)["auctions"] == 2  # while the dashboard runs
 
     server.stop()
     server.start()

@@ -5,7 +5,7 @@ import re
 from playwright.sync_api import expect
 
 from richads.formatting import percent
-from tests.browser.steps import enter, pick, settle
+from tests.browser.steps import changed, enter, pick, settle
 
 
 def test_from_production_to_an_auction_and_on_to_a_what_if(server, page, cli_json):
@@ -26,15 +26,16 @@ def test_from_production_to_an_auction_and_on_to_a_what_if(server, page, cli_jso
     expect(page.get_by_text("Only the replay shows")).to_be_visible()
 
     page.get_by_role("link", name="Production").click()
-    page.get_by_role("button", name="Use as the baseline").click()
-    expect(page.get_by_text("The variant is the same as the baseline.")).to_be_visible()
-    expect(page.get_by_text(re.compile(r"The baseline reproduces the ads shown in 9\d% of auctions"))).to_be_visible()
-    expect(page).to_have_url(re.compile(r"baseline.mechanism=rank-score%400.7%3Anext"))
-    expect(page).to_have_url(re.compile("baseline.max_ads=4"))
+    page.get_by_role("button", name="Try a change to this auction").click()
+    expect(page.get_by_text("Nothing is changed yet.")).to_be_visible()
+    expect(
+        page.get_by_text(re.compile(r"Today's auction reproduces the ads shown in 9\d% of auctions"))
+    ).to_be_visible()
+    expect(page.get_by_text(re.compile(r"Today: Rank by score, power 0.7.*\(fitted to production\)"))).to_be_visible()
     settle(page)
-    enter(page.locator(".st-key-widget-variant-reserve"), "Reserve", 0.8)
-    expect(page).to_have_url(re.compile("variant.reserve=0.8"))
-    expect(page.get_by_text("The variant is the same as the baseline.")).to_have_count(0)
+    enter(page.locator(".st-key-change"), "Reserve", 0.8)
+    expect(page).to_have_url(re.compile(re.escape(changed(reserve=0.8))))
+    expect(page.get_by_text("Nothing is changed yet.")).to_have_count(0)
 
 
 def test_a_rule_a_payment_and_positions_are_picked_by_their_labels(server, page):

@@ -1,6 +1,8 @@
 """From a log to reserves by segment: tuned, typed, set side by side, and reported."""
 
+import json
 import re
+from urllib.parse import urlencode
 
 import polars as pl
 from playwright.sync_api import expect
@@ -9,7 +11,7 @@ from tests.analysis.test_tuning import THREE, market
 from tests.browser.steps import choose, enter, pick, press, settle
 from tests.browser.test_decision import CUT_OFF
 
-SAME = "baseline.mechanism=vcg&variant.mechanism=vcg"
+SAME = "today=vcg"
 
 
 def report_of(page):
@@ -25,8 +27,9 @@ def test_from_a_log_to_tuned_floors_and_the_report(server, page, cli_json, tmp_p
     page.locator("input[type=file]").first.set_input_files(log)
     press(page, re.compile("^Import"))
     expect(page).to_have_url(re.compile("log=floors"))
-    page.goto(f"{server.url}/what-if?log=floors&{SAME}")
-    expect(page.get_by_text("The variant is the same as the baseline")).to_be_visible()
+    press(page, "Try a what-if on it")
+    press(page, re.compile("^VCG$"))
+    expect(page.get_by_text("Nothing is changed yet")).to_be_visible()
     settle(page)
     page.get_by_text("Segment by").evaluate("each => each.scrollIntoView({block: 'center'})")  # or the list shuts
     choose(page, "Segment by", "segment")
@@ -34,7 +37,7 @@ def test_from_a_log_to_tuned_floors_and_the_report(server, page, cli_json, tmp_p
     enter(page, "Limit on total lost clicks (%)", 10)
     press(page, "Find the best reserves")
 
-    printed = cli_json("tune", "floors", "--by", "segment", "--max-click-loss", 0.1)
+    printed = cli_json("tune", "floors", "--today", "vcg", "--by", "segment", "--max-click-loss", 0.1)
     gain = f"{printed['what_if'][1]['relative_change']:.1%}"
     expect(
         page.get_by_text(re.compile(f"With new reserves in . of 3 segments, revenue rises by {gain}"))
@@ -43,15 +46,21 @@ def test_from_a_log_to_tuned_floors_and_the_report(server, page, cli_json, tmp_p
         page.get_by_role("button", name="Download the reserves").click()
     assert pl.read_csv(download.value.path()).to_dicts() == printed["reserves"]
 
-    press(page, "Make this the variant")
+    press(page, "Make this the change")
     expect(page.get_by_text(f"Revenue rises by {gain} if advertisers maximize profit").first).to_be_in_viewport()
     expect(page.get_by_text("This forecast therefore uses only the held-out half")).to_be_visible()
-    page.get_by_role("radio", name="The sidebar's mechanisms").click()
+    page.get_by_role("radio", name="Compare's mechanisms").click()
     expect(page.locator(".st-key-ra-rows-candidate button")).to_have_count(3)
     report = report_of(page)
     assert all(
         each in report
-        for each in ("gains hold only if advertisers maximize profit", gain, "Who is hurt", "Candidates side by side")
+        for each in (
+            "gains hold only if advertisers maximize profit",
+            gain,
+            "a limit of 10.0% on lost clicks",
+            "Who is hurt",
+            "Candidates side by side",
+        )
     )
     assert all(f">{row['reserve']:g}<" in report for row in printed["reserves"] if row["reserve"])
     page.emulate_media(media="print")
@@ -74,40 +83,38 @@ def test_a_file_of_reserves_is_refused_with_its_row_or_holds_for_the_scorecard(s
     expect(page.get_by_text("reserve 0.8 where device is mobile")).to_be_visible()
 
 
-def test_a_typed_table_becomes_a_candidate_that_opens(server, page, cli_json, what_if_file):
-    page.goto(f"{server.url}/what-if?sample=1500&reserve=0.5&{SAME}")
+def test_a_fifth_more_on_floors_that_differ_by_segment_and_its_candidate(server, page, cli_json, what_if_file):
+    floors = [{"device": "mobile", "reserve": 0.5}, {"device": "desktop", "reserve": 0.3}]
+    address = f"{server.url}/what-if?sample=1500&reserve=0.2&{SAME}&{urlencode({'reserves': json.dumps(floors)})}"
+    page.goto(address)
     expect(page.get_by_text("What the terms mean")).to_be_visible()
     settle(page)
-    page.locator(".st-key-variant").get_by_role("button", name="Reserves by segment").click()
+    page.locator(".st-key-change").get_by_role("button", name="Reserves by segment").click()
     dialog = page.get_by_role("dialog")
-    pick(dialog.get_by_role("combobox"), "device")
-    page.get_by_text("Reserves by segment, for the variant").click()  # which closes the list
-    expect(dialog.locator("[data-testid=glide-cell-1-0]")).to_have_text("mobile")
+    pick(dialog.get_by_role("combobox", name="Segment by"), "device")
+    page.get_by_text("Change the reserves by segment").click()  # which closes the list
+    (amount := dialog.get_by_role("textbox", name="Amount for mobile")).wait_for()
     settle(page)
-    grid = dialog.locator(".dvn-scroller")
-    amount = {"x": grid.bounding_box()["width"] - 60, "y": 52}
-    grid.hover(position=amount)
-    for _ in "select", "edit":
-        settle(page)
-        grid.click(position=amount, delay=80)
-    page.locator("input.gdg-input").fill("1.8")
-    settle(page)
-    page.keyboard.press("Enter")
-    expect(dialog.locator("[data-testid=glide-cell-4-0]")).to_have_text("1.8")
-    settle(page)
-    press(page, "Apply")
+    amount.press_sequentially("1.2")  # quickly, and without Enter
+    dialog.get_by_role("button", name="Apply").click()
+    expect(page.get_by_text("Change: reserve × 1.2 where device is mobile")).to_be_visible()
 
-    shared = {"mechanisms": ["vcg"], "reserve": 0.5}
-    file = what_if_file(shared, shared | {"reserves": [{"device": "mobile", "reserve": 0.9}]})
+    today = {"mechanisms": ["vcg"], "reserve": 0.2}
+    file = what_if_file(
+        today | {"reserves": floors}, today | {"reserves": [{"device": "mobile", "reserve": 0.6}, *floors]}
+    )
     gain = f"{cli_json('replay', 'sample', '--sample', 1500, '--scenario', file)['what_if'][1]['relative_change']:+.1%}"
     expect(page.locator(".st-key-ra-money")).to_contain_text(gain)
     page.get_by_role("textbox", name="Name").fill("Mobile up")
     press(page, re.compile("^save Save$|^Save$"))
+    report = report_of(page)
+    assert "<h1>Reserve × 1.2 where device is mobile</h1>" in report
+    assert re.search(r">mobile<.{,80}>0\.5<.{,40}>0\.6<.*>desktop<.{,80}>0\.3<.{,40}>0\.3<", report)
 
-    page.goto(f"{server.url}/what-if?sample=1500&reserve=0.5&{SAME}&candidates=saved")
+    page.goto(f"{address}&candidates=saved")
     row = page.locator(".st-key-ra-rows-candidate")
     expect(row).to_contain_text(re.compile(f"Mobile up.*{re.escape(gain)}", re.DOTALL))
     settle(page)
     row.get_by_role("button", name="Open").click()
     expect(page.locator(".st-key-ra-money")).to_contain_text(gain)
-    expect(page.locator(".st-key-variant").get_by_text("reserve × 1.8 where device is mobile")).to_be_in_viewport()
+    expect(page.locator(".st-key-change").get_by_text("reserve × 1.2 where device is mobile")).to_be_in_viewport()

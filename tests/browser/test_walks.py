@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 from richads.analysis.result import Units
 from richads.formatting import percent
 from richads.present.scorecard_tables import label_of
-from tests.browser.steps import choose, enter, press, settle
+from tests.browser.steps import changed, choose, enter, press, settle
 
 CHARTS = "[data-testid=stVegaLiteChart] svg.marks"
 
@@ -85,10 +85,10 @@ def test_from_a_what_if_to_its_report_and_its_file(server, page, new_page, tmp_p
     page.goto(f"{server.url}/what-if?sample=500")
     expect(page.get_by_text("Save or open a scenario")).to_be_visible()
     settle(page)
-    enter(page.locator(".st-key-variant"), "Reserve", 0.8)
-    expect(page).to_have_url(re.compile("variant.reserve=0.8"))
+    enter(page.locator(".st-key-change"), "Reserve", 0.8)
+    expect(page).to_have_url(re.compile(re.escape(changed(reserve=0.8))))
     settle(page)
-    page.locator(".st-key-variant").get_by_text("Edit the log's rows").click()
+    page.locator(".st-key-change").get_by_text("Edit the log's rows").click()
     page.get_by_role("button", name="Add this edit").click()
     expect(page.get_by_role("button", name="bid × 1.1 everywhere")).to_be_visible()
     settle(page)

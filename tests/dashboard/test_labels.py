@@ -15,6 +15,8 @@ from tests.dashboard.test_pages import rows, store, visit
 # "core" and "logged" are also plain words.
 CODE_NAME = re.compile("|".join([*(catalog.RULES.keys() - {"core", "logged"}), *map(":{}".format, catalog.PAYMENTS)]))
 MANY = {
+    "today": "vcg",
+    "change": '{"mechanism":"greedy-bpb"}',
     "sample": "60",
     "max_ads": "3",
     "mechanisms": "greedy-bpb,half-half@0.4:gsp,rank-score:next,core,two-approx,logged",
@@ -94,11 +96,11 @@ def test_production_is_compared_only_by_choice_and_then_with_a_caveat():
 @pytest.mark.parametrize(
     ("columns", "parameters", "settings"),
     [
-        ({}, {}, "space limit 500 by default; no cap; no reserve"),
+        ({}, {"max_ads": "1"}, "cap 1; no space limit; no reserve"),
         ({"space_limit": 400}, {}, "the log's space limit; no cap; no reserve"),
         ({"max_ads": 2, "reserve": 0.5}, {"space_limit": "300"}, "space limit 300; the log's cap; the log's reserve"),
-        ({"max_ads": 2}, {"max_ads": "0", "reserve": "1"}, "no cap; reserve 1; space limit 500 by default"),
-        ({}, {"reserves": '[{"reserve": 2}]'}, "; space limit 500 by default; no cap"),
+        ({"max_ads": 2}, {"max_ads": "0", "space_limit": "0"}, "no space limit; no cap; no reserve"),
+        ({"space_limit": 400}, {"reserves": '[{"reserve": 2}]'}, "; the log's space limit; no cap"),
     ],
 )
 def test_the_scope_says_which_settings_hold(cli, tmp_path, columns, parameters, settings):

@@ -3,14 +3,14 @@
 import polars as pl
 import pytest
 
-from tests.dashboard.test_pages import PAGES, rows, store, visit, warnings
+from tests.dashboard.test_pages import A_WHAT_IF, PAGES, rows, store, visit, warnings
 
 MARKET = {
     "sample": "200",
     "positions": "1,0.6,0.4",
     "mechanisms": "rank-score@0.5:next,core,greedy-value:first,logged,two-approx",
-    "variant.mechanism": "core",
-    "variant.positions": "1",
+    "today": "vcg",
+    "change": '{"mechanism":"core","without":["positions"]}',
 }
 FIRST = pl.col("advertiser_id") == 0
 OUTCOMES = {
@@ -19,7 +19,7 @@ OUTCOMES = {
     "no prices": {"logged_position": FIRST},
     "free": {"logged_position": FIRST, "logged_price": 0.0},
 }
-NO_FIT = {"nothing shown": "nothing to fit", "all faulty": "more auctions with valid outcomes"}
+NO_FIT = {"nothing shown": "nothing to fit", "all faulty": "has an invalid outcome"}
 
 
 def text_of(app):
@@ -52,8 +52,9 @@ def test_the_auction_page_explains_each_price(parameters, said):
 def test_odd_outcomes(cli, tmp_path, name):
     store(cli, rows(30, 3, **OUTCOMES[name]), tmp_path)
     assert visit("production", {"log": "odd"}, refusal=NO_FIT.get(name)).header
+    assert visit("what_if", {"log": "odd"}, refusal=None if name == "free" else "Which auction runs today").header
     for page in "compare", "auction", "what_if":
-        assert visit(page, {"log": "odd"}).header
+        assert visit(page, {"log": "odd"} | A_WHAT_IF).header
 
 
 def test_a_log_without_outcomes_is_told_what_to_add():

@@ -17,6 +17,7 @@ from richads.version import BUNDLE, PACKAGE
 
 PAGES = sorted(path.stem for path in (BUNDLE / "pages").glob("*.py"))
 QUICK = {"audit.sample": "20", "equilibrium.sample": "3", "equilibrium.rounds": "10"}
+A_WHAT_IF = {"space_limit": "500", "today": "vcg", "change": '{"mechanism":"greedy-bpb"}'}
 VIEWS = [
     *((page, {}) for page in PAGES),
     *(("compare", {"figure": figure}) for figure in ("heat", "allocation", "coins", "cap")),
@@ -26,7 +27,7 @@ VIEWS = [
     ("what_if", {"sweep": "max_ads", "reaction": "spend", "cluster": "extra", "monthly_auctions": "1e9"}),
     (
         "what_if",
-        {"baseline.mechanism": "greedy-value:first", "reaction": "profit", "budget": "ctr", "bidding": "budget"},
+        {"today": "greedy-value:first", "reaction": "profit", "budget": "ctr", "bidding": "budget"},
     ),
     ("what_if", {"tune": "yes", "candidates": "mechanisms", "candidates.tuned": "yes", "mechanisms": "max-value"}),
     ("incentives", {"incentives": "equilibrium"}),
@@ -70,6 +71,13 @@ def warnings(app):
     return " ".join(warning.value for warning in app.warning).replace("\\", "")
 
 
+def button(app, label, key=""):
+    """The first with this label, and a key that starts so."""
+    return next(
+        each for each in app.button if each.label.replace("\\", "") == label and (each.key or "").startswith(key)
+    )
+
+
 def store(cli, frame, folder):
     frame.write_parquet(folder / "odd.parquet")
     assert cli("import", folder / "odd.parquet", "--name", "odd")[0] == 0
@@ -80,7 +88,7 @@ def store(cli, frame, folder):
 def test_odd_logs(cli, tmp_path, name):
     store(cli, ODD_LOGS[name], tmp_path)
     for page, parameters in VIEWS:
-        assert visit(page, {"log": "odd"} | parameters).header
+        assert visit(page, {"log": "odd"} | A_WHAT_IF | parameters).header
 
 
 @pytest.mark.parametrize("page", sorted(set(PAGES) - {"logs", "mechanisms"}))
@@ -94,10 +102,10 @@ def test_no_mechanism_at_all_is_asked_for():
 
 def test_a_log_deleted_while_in_use(cli, tmp_path, home):
     store(cli, rows(20, 4), tmp_path)
-    app = visit("compare", {"log": "odd"})
+    app = visit("compare", {"log": "odd", "max_ads": "1"})
     shutil.rmtree(home)
     assert not app.run().exception
-    assert "no log named “odd”" in warnings(app)
+    assert "a log named “odd”, which is not here" in warnings(app)
 
 
 @pytest.mark.slow
@@ -158,7 +166,7 @@ def test_the_fractional_optimum_is_drawn_without_the_positions_that_it_cannot_ta
 def test_tiny_amounts_have_no_exponent(cli, tmp_path, small_log):
     store(cli, pl.read_parquet(small_log).with_columns(pl.col("bid") * 1e-7), tmp_path)
     for page in "compare", "slices", "what_if":
-        app = visit(page, {"log": "odd", "sample": "100", "reserve": "0.00000005"})
+        app = visit(page, {"log": "odd", "sample": "100", "reserve": "0.00000005"} | A_WHAT_IF)
         shown = [each.proto.body for each in app.get("html")] + [each.value for each in (*app.markdown, *app.caption)]
         assert not re.findall(r".{30}\d(?:e\\?-\d\d)\b", " ".join(shown))
 
@@ -179,17 +187,15 @@ PARAMETERS = {
     ],
     "slices": ["slices.by", "measure", "focus", "mechanisms", "filters", "against", "reaction", "weight", "cluster"],
     "what_if": [
-        "variant.mechanism",
-        "variant.edits",
-        "baseline.reserve",
+        *("today", "today.edits", "today.tuned_on", "change", "reserve", "log.fingerprint", "stored"),
         "sweep",
         "reacting",
         "currency",
         "monthly_auctions",
-        "title",
+        "change.title",
         "sweep.low.reserve",
         "sweep.high.reserve",
-        *("reserves", "variant.reserves", "variant.tuned_on", "tune.by", "tune.loss", "candidates", "ledger.of"),
+        *("reserves", "tune.by", "tune.loss", "candidates", "ledger.of"),
         "mechanisms",
     ],
     "auction": [
@@ -240,6 +246,7 @@ VALUES = st.text(max_size=6) | st.sampled_from(
             '[{"column":"bid","values":[null]}]',
             '[{"column":"bid","low":1e99}]',
         ),
+        *('{"max_ads":"none"}', '{"without":["reserve"]}', '{"edits":[{"action":"remove"}]}', '{"reserves":[[{}]]}'),
         *('[{"action":"remove"}]', '[{"action":"space","factor":1e-6}]', '[{"action":"bid","where":"nope"}]'),
     ]
 )

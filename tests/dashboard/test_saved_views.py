@@ -17,6 +17,7 @@ from richads.replay import scenario_file
 from richads.replay.scenario import Request, Scenario
 from richads.ui import exports
 from richads.ui.state import PARAMETERS
+from richads.util.json_files import to_json
 from tests.dashboard.test_pages import visit, warnings
 
 WITH_A_VIEW = Path(__file__).parent.parent / "replay/stored/scenario-version-1-with-a-view.json"
@@ -30,9 +31,12 @@ SETTINGS = {
 }
 EDITS = ['[{"action":"bid","factor":1.1,"filters":[{"column":"device","values":["mobile"]}]}]']
 CHOICES = {
-    **{prefix + name: each for prefix in ("", "baseline.", "variant.") for name, each in SETTINGS.items()},
-    **{f"{side}.mechanism": ["rank-score@0.5:next", "greedy-value:gsp"] for side in ("baseline", "variant")},
-    **{f"{side}.edits": EDITS for side in ("baseline", "variant")},
+    **SETTINGS,
+    "today.edits": EDITS,
+    "change": [
+        '{"mechanism":"greedy-value:first","max_ads":2,"reserve":0.3}',
+        '{"space_limit":"none","reserves":[{"device":"mobile","factor":1.2}],"edits":[{"action":"ctr","factor":0.9}]}',
+    ],
     "log": ["mine"],
     "mechanisms": ["greedy-value:first,vcg", "max-value"],
     "filters": ['[{"column":"device","values":["mobile","desktop"]}]'],
@@ -48,8 +52,8 @@ CHOICES = {
     "bidding": ["profit", "budget", "unsure", "strategy"],
     "strategy": ['["Target CPA=fixed"]'],
     "reacting": ['{"where":"bid > 1"}'],
-    "title": ["A <b>&</b> B"],
-    "notes": ["One line.\nAnother + 100%."],
+    "change.title": ["A <b>&</b> B"],
+    "change.notes": ["One line.\nAnother + 100%."],
     "report.equilibria": ["yes"],
     "ledger": ["spend"],
     "ledger.of": ["format"],
@@ -78,7 +82,8 @@ def shown(app):
     """Every text and table, and the value of every control that is part of the view."""
     texts = [each.value for kind in ("markdown", "caption", "warning", "info") for each in app.get(kind)]
     tables = [each.proto.body for each in app.get("html") if "<script>" not in each.proto.body]
-    controls = {key: value for key, value in app.session_state.items() if key.startswith("widget:")}
+    drawn = {getattr(each, "key", None) for each in (*app.main, *app.sidebar)}
+    controls = {key: value for key, value in app.session_state.items() if key.startswith("widget:") and key in drawn}
     return texts, tables, controls
 
 
@@ -88,7 +93,11 @@ def link(app):
 
 def test_the_property_tries_every_setting_that_a_scenario_holds():
     held = {*vars(Request(Scenario())), *vars(Request(Scenario()).slice), *vars(Scenario())}
-    assert held & PARAMETERS <= {*CHOICES, "sample"}
+    assert held & PARAMETERS <= {name.removeprefix("change.") for name in CHOICES} | {
+        "sample",
+        "today",
+        "log.fingerprint",
+    }
 
 
 @pytest.mark.slow
@@ -99,7 +108,7 @@ def test_a_view_is_the_same_reopened_and_as_a_link(reports, small_log, view):
     if "mine" not in stored_logs.stored_names():
         import_log([small_log], "mine")
     scenario_file.delete("it")
-    app = visit("what_if", {"sample": "40"} | view)
+    app = visit("what_if", {"sample": "40", "today": "rank-score@0.5:next"} | view)
     assert "left out" not in warnings(app)
     app.text_input(key="scenario:name").set_value("it")
     app.button(key="scenario:save").click().run()
@@ -107,25 +116,28 @@ def test_a_view_is_the_same_reopened_and_as_a_link(reports, small_log, view):
 
     assert shown(visit("what_if", link(app))) == page and reports[-1] == report
 
-    other = visit("what_if", {"sample": "5", "reserve": "9", "variant.max_ads": "1", "mechanisms": "max-value"})
+    other = visit("what_if", {"sample": "5", "reserve": "9", "change": '{"max_ads":1}', "mechanisms": "max-value"})
     other.button(key="scenario:open:it").click().run()
     assert shown(other) == page and reports[-1] == report
 
 
 @pytest.mark.slow
-def test_without_its_view_a_scenario_has_the_same_what_if_and_shares_its_settings_with_the_sidebar(reports):
-    """As a file of version 1 has none, and an edited file's no longer holds."""
-    stored = scenario_file.load(str(Path(__file__).parent.parent / "replay/stored/scenario-version-1.json"))
-    capped = {side: replace(getattr(stored, side), max_ads=3) for side in ("scenario", "baseline")}
-    edited = replace(stored, **capped, slice=replace(stored.slice, sample=40), reaction="spend", currency="€")
-    for saved in stored, replace(edited, view="max_ads=9#0123abcd"):
-        scenario_file.save(replace(saved, name="it"), over=scenario_file.find("it"))
-        app = visit("what_if", {"sample": "5", "reserve": "9"})
-        app.button(key="scenario:open:it").click().run()
-        study, sidebar, *_ = reports[-1]
-        assert replace(study.request, reaction=link(app).get("reaction", "")) == replace(saved, name="", view="")
-        assert not study.request.reaction  # the report is of the long run, whichever forecast is looked at
-    assert sidebar.max_ads == 3
+@pytest.mark.parametrize(
+    "file", sorted(WITH_A_VIEW.parent.glob("scenario-version-1*.json")), ids=lambda file: file.stem
+)
+def test_a_file_of_an_earlier_release_opens_with_its_two_sides(reports, file):
+    app = visit("what_if", {"sample": "5", "reserve": "9", "today": "core"})
+    app.file_uploader[0].set_value(("it.json", file.read_bytes(), "application/json")).run()
+    request, stored = reports[-1][0].request, json.loads(file.read_text(encoding="utf-8"))
+    assert "left out" not in warnings(app)
+    assert (to_json(request.proposal.baseline), to_json(request.proposal.variant)) == (
+        stored["baseline"],
+        stored["scenario"],
+    )
+    for name in "slice", "reacting", "currency", "monthly_auctions", "title", "notes":
+        assert (to_json(getattr(request, name)) or None) == stored.get(name)
+    assert link(app).get("reaction") == stored.get("reaction") and not request.reaction  # the report is of the long run
+    assert ("view" in stored) == ((link(app).get("ledger"), link(app).get("sweep")) == ("spend", "max_ads"))
 
 
 @pytest.mark.slow
@@ -139,14 +151,6 @@ def test_a_scenario_without_a_baseline_or_a_view_becomes_the_sidebars(cli_json):
     assert study.request == replace(scenario_file.find("it").saved, name="")
     printed = cli_json("replay", "sample", "--scenario", "it")["mechanisms"]
     assert study.scorecard().value.scorecard["welfare"].to_list() == [row["welfare"] for row in printed]
-
-
-@pytest.mark.slow
-def test_a_view_that_the_last_release_saved_still_counts():
-    """Its hash is of the file's text, so the order and spelling of that text must last."""
-    app = visit("what_if", {"sample": "5"})
-    app.file_uploader[0].set_value(("it.json", WITH_A_VIEW.read_bytes(), "application/json")).run()
-    assert (link(app)["ledger"], link(app)["sweep"]) == ("spend", "max_ads")
 
 
 def saved_as_it(view):
@@ -163,29 +167,32 @@ def opened_on(app, log):
 @pytest.mark.slow
 def test_a_scenario_follows_its_renamed_log(small_log):
     import_log([small_log], "old")
-    saved_as_it({"log": "old", "sample": "20", "variant.reserve": "0.5"})
+    saved_as_it({"log": "old", "sample": "20", "today": "vcg", "reserve": "0.5"})
     stored_logs.rename("old", "new")
     app = visit("what_if", {"sample": "5"}).button(key="scenario:open:it").click().run()
-    assert (link(app)["log"], link(app)["variant.reserve"]) == ("new", "0.5") and "not here" not in warnings(app)
+    assert (link(app)["log"], link(app)["reserve"]) == ("new", "0.5") and "not here" not in warnings(app)
 
 
 @pytest.mark.slow
 def test_on_another_log_what_applies_is_kept_and_the_rest_is_named(small_log):
     import_log(pl.read_parquet(small_log).drop("vertical"), "plain")
     edits = [{"action": "bid", "factor": 2.0, "where": where} for where in ("vertical = 'retail'", "bid > 1")]
-    app = saved_as_it({"sample": "20", "where": "vertical <> ''", "variant.edits": json.dumps(edits)})
+    app = saved_as_it({"sample": "20", "where": "vertical <> ''", "change": json.dumps({"edits": edits})})
     opened_on(app, "plain")
     assert len(re.findall("“[^”]*vertical[^”]*” was left out", warnings(app))) == 2
-    assert json.loads(link(app)["variant.edits"]) == edits[1:] and "where" not in link(app)
+    assert json.loads(link(app)["change"])["edits"] == edits[1:] and "where" not in link(app)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("parameter", "told"), [("reserve", True), ("variant.reserve", True), ("max_ads", False)])
-def test_a_reserve_that_changes_its_unit_with_the_log_is_pointed_out(small_log, parameter, told):
+@pytest.mark.parametrize(
+    ("parameter", "text", "told"),
+    [("reserve", "3.0", True), ("change", '{"reserve":3.0}', True), ("max_ads", "3", False)],
+)
+def test_a_reserve_that_changes_its_unit_with_the_log_is_pointed_out(small_log, parameter, text, told):
     ads = pl.read_parquet(small_log).select("auction_id", "advertiser_id", "ad_id", "space", "bid", "ctr")
     import_log(ads, "clicks")
     import_log(ads.drop("ctr").rename({"bid": "bid_cpm"}), "cpm")
-    app = saved_as_it({"sample": "20", "baseline.mechanism": "vcg", parameter: "3"})
+    app = saved_as_it({"sample": "20", "today": "vcg", "space_limit": "500", parameter: text})
     assert "Check the" not in warnings(opened_on(app, "clicks"))
     assert ("it is now read as a CPM" in warnings(opened_on(app, "cpm"))) == told
-    assert link(app)[parameter] == "3"
+    assert link(app)[parameter] == text

@@ -1,4 +1,4 @@
-"""What a what-if starts from: production on a fresh visit, and on any older link or scenario what it always was."""
+"""What-if is today's auction, a change to it, and one set of assumptions."""
 
 import dataclasses
 import itertools
@@ -9,85 +9,98 @@ import polars as pl
 import pytest
 
 from richads import synthetic
+from richads.analysis.result import describe_change
 from richads.logs.opening import import_log, named_log
-from richads.present.what_if_sides import describe_change
 from richads.replay import scenario_file
 from richads.replay.scenario import Edit, Request, Scenario
 from richads.reserves import ReserveTable
-from richads.ui import exports, saved_scenarios
-from tests.dashboard.test_pages import visit
+from richads.ui import exports
+from tests.analysis.test_today import bids, ran, with_floors
+from tests.dashboard.test_market_pages import text_of
+from tests.dashboard.test_pages import button, visit, warnings
 from tests.dashboard.test_saved_views import link
 
 pytestmark = pytest.mark.slow
 
 PRODUCTION = Scenario((synthetic.MECHANISM,), max_ads=synthetic.CAP, reserve=synthetic.RESERVE)
-VCG, GREEDY = Scenario(("vcg",)), Scenario(("greedy-bpb",))
 SOME = {"sample": "600"}
 
 
 @pytest.fixture
-def sides(monkeypatch):
-    """Those of the last page drawn, as its report would have them."""
+def shown(monkeypatch):
+    """The study of the last page drawn, as its report would have it."""
     asked = []
-    monkeypatch.setattr(exports, "_offer_report", lambda study, *_, **__: asked.append(study.request))
-    return lambda: (asked[-1].baseline, asked[-1].scenario)
+    monkeypatch.setattr(exports, "_offer_report", lambda study, *_, **__: asked.append(study))
+    return lambda: asked[-1]
 
 
-def test_a_fresh_visit_starts_from_production_and_its_link_says_so(sides):
-    app = visit("what_if", SOME | {"currency": "€"})
+@pytest.fixture
+def sides(shown):
+    return lambda: (shown().proposal.baseline, shown().proposal.variant)
+
+
+def test_a_fresh_visit_starts_from_production_and_the_change_follows_today(sides):
+    app = visit("what_if", SOME | {"reaction": "return", "sweep": "max_ads"})
     assert sides() == (PRODUCTION, PRODUCTION) and not app.warning
-    assert link(app)["baseline.mechanism"] == synthetic.MECHANISM
     assert app.session_state["study"].scenario == Scenario()  # the other pages are as they were
+    app.number_input(key="widget:change.reserve").set_value(0.9).run()
+    app.selectbox(key="widget:today.rule").set_value("vcg").run()
     app.number_input(key="widget:max_ads").set_value(2).run()
-    assert any("Both sides override the sidebar's cap" in each.value.replace("\\", "") for each in app.caption)
-
-
-@pytest.mark.parametrize(
-    "parameter",
-    [
-        {"reaction": "return"},
-        {"bidding": "return"},
-        {"reacting": json.dumps({"where": "bid > 1"})},
-        {"ledger": "spend"},
-        {"ledger.of": "format"},
-        {"sweep": "max_ads"},
-        {"sweep.low.reserve": "0.1"},
-        {"tune.by": '["device"]'},
-        {"candidates": "saved"},
-        {"against": "what_if"},
-        {"baseline.mechanism": "vcg"},
-    ],
-    ids=str,
-)
-def test_a_link_that_names_any_what_if_parameter_keeps_its_meaning(sides, parameter):
-    visit("what_if", {"sample": "40"} | parameter)
-    assert sides() == (VCG, GREEDY)
-
-
-def test_so_does_a_scenario_whose_view_names_none(sides):
-    saved = Request(GREEDY, baseline=VCG)
-    saved = replace(saved, slice=replace(saved.slice, sample=40))
-    scenario_file.save(replace(saved, name="old", view=f"sample=40#{saved_scenarios._digest(saved)}"))
-    app = visit("what_if", SOME)
-    app.text_input(key="scenario:name").set_value("another")
-    app.button(key="scenario:open:old").click().run()
-    assert sides() == (VCG, GREEDY) and app.text_input(key="scenario:name").value == "old"
-
-
-def test_without_outcomes_or_with_too_few_there_is_still_a_what_if(sides, small_log):
-    import_log(pl.read_parquet(small_log).drop("^logged_.*$"), "bids")
-    for parameters in {"log": "bids"}, {"sample": "1"}:
-        visit("what_if", parameters)
-        assert sides() == (VCG, GREEDY)
-
-
-def test_starting_from_production_later_keeps_what_the_variant_changes(sides):
-    app = visit("what_if", SOME | {"variant.mechanism": "vcg", "variant.reserve": "0.9"})
+    today = replace(PRODUCTION, mechanisms=("vcg",), max_ads=2)
+    assert sides() == (today, replace(today, reserve=0.9))
     app.button(key="fit").click().run()
     assert sides() == (PRODUCTION, replace(PRODUCTION, reserve=0.9))
 
 
-def test_the_variants_line_names_each_difference_and_no_other():
+def test_without_outcomes_it_asks_and_a_new_floor_changes_nothing_else(sides, small_log):
+    import_log(pl.read_parquet(small_log).drop("^logged_.*$", "space_limit"), "bids")
+    app = visit("what_if", {"log": "bids", "change": '{"reserve":0.5}'}, refusal="Which auction runs today")
+    assert "--" not in warnings(app) and not app.metric
+    button(app, "Rank by score, first price").click().run()
+    assert "How much space" in warnings(app) and not app.metric
+    button(app, "There is no space limit").click().run()
+    today = Scenario(("rank-score:first",), "none")
+    assert sides() == (today, replace(today, reserve=0.5))
+
+
+def test_a_click_says_which_of_two_equal_fits_is_true(sides):
+    import_log(ran(bids((150, 200, 250))), "either")
+    app = visit("what_if", {"log": "either", "change": '{"max_ads":4}', "bidding": "fixed"})
+    assert "No verdict: the result depends on which of two auctions" in text_of(app)
+    button(app, "Today: space limit 750 in place of no space limit").click().run()
+    assert sides()[0].space_limit == 750 and "No verdict" not in text_of(app)
+
+
+def test_production_and_what_if_say_when_production_changed(shown):
+    import_log(with_floors((0, 0.3), (14, 0.6)), "month")
+    for page in "production", "what_if":
+        app = visit(page, {"log": "month"})
+        assert "Production changed on 2026-03-16: reserve 0.6 in place of reserve 0.3." in text_of(app)
+    app.selectbox(key="widget:today.payment").set_value("myerson").run()
+    assert (shown().selection.count, shown().scenario.reserve) == (2100, 0.6)
+
+
+def test_a_candidate_has_this_pages_assumptions_and_brings_its_own_title(shown):
+    then = replace(PRODUCTION, positions=(1, 0.5, 0.3))
+    saved = Request(name="To VCG", log="sample").between(then, then.with_mechanisms("vcg"))
+    scenario_file.save(replace(saved, bidding="return"))
+    words = {"change.title": "Raise the mobile floor", "change.notes": "As agreed", "change": '{"reserve":0.3}'}
+    app = visit("what_if", SOME | words | {"candidates": "saved"})
+    row = next(each.proto.body for each in app.get("html") if "To VCG" in each.proto.body)
+    button(app, "Open", "candidate:0").click().run()
+    assert shown().proposal.variant == PRODUCTION.with_mechanisms("vcg")
+    assert (shown().request.title, shown().request.notes, shown().request.bidding) == ("", "", "")
+    assert f"{shown().what_if().value.relative('revenue').value:+.1%}" in row
+
+
+def test_a_typed_title_goes_with_its_change(shown):
+    app = visit("what_if", SOME | {"change.title": "Floor 0.3", "change": '{"reserve":0.3}', "title": "Compare's"})
+    assert shown().request.title == "Floor 0.3"
+    app.number_input(key="widget:change.reserve").set_value(0.4).run()
+    assert shown().request.title == "" and link(app)["title"] == "Compare's"
+
+
+def test_the_changes_line_names_each_difference_and_no_other():
     one, other = Edit("bid", 2), Edit("remove", where="bid > 1")
     changes = {
         "mechanisms": (("vcg",), "VCG in place of “Rank by score"),
@@ -99,22 +112,22 @@ def test_the_variants_line_names_each_difference_and_no_other():
         "reserves": (ReserveTable.of_json([{"device": "mobile", "factor": 2}]), "reserve × 2 where device is mobile"),
         "edits": ((other,), "remove ads where bid > 1; without the edit “bid × 2 everywhere”"),
     }
-    assert {each.name for each in dataclasses.fields(Scenario)} - {"seed", "tuned_on"} == set(changes)
+    assert {each.name for each in dataclasses.fields(Scenario)} - {"seed", "tuned_on", "max_click_loss"} == set(changes)
     log, baseline = named_log("sample"), replace(PRODUCTION, edits=(one,))
     for names in itertools.chain.from_iterable(itertools.combinations(changes, count) for count in range(3)):
         said = describe_change(log, baseline, replace(baseline, **{name: changes[name][0] for name in names}))
         assert tuple(name for name, (_, words) in changes.items() if words in said) == names
-        assert (said == "the same as the baseline") == (not names)
+        assert (said == "none") == (not names)
 
 
 def test_compare_leads_to_its_first_mechanism_under_productions_settings(sides):
-    app = visit("compare", SOME | {"mechanisms": "int-opt,greedy-value", "baseline.reserve": "3"})
+    app = visit("compare", SOME | {"mechanisms": "int-opt,greedy-value", "today": "core", "change": '{"reserve":3}'})
     app.button(key="from production").click().run()
     assert sides() == (PRODUCTION, PRODUCTION.with_mechanisms("greedy-value"))
 
 
 def test_on_slices_a_forecast_without_figures_can_be_left_for_day_one():
-    sides = {"baseline.mechanism": "greedy-value:first", "variant.mechanism": "vcg"}
+    sides = {"today": "greedy-value:first", "change": json.dumps({"mechanism": "vcg"})}
     app = visit(
         "slices", {"sample": "8", "against": "what_if", "bidding": "profit"} | sides, "Values cannot be inferred"
     )

@@ -228,7 +228,7 @@ def test_a_part_of_a_delta_table_is_refused(tmp_path, save, monkeypatch, cli_jso
     for source in table / "day=q1", files[0].parent, files, ".", "a=x", "../day=q1", [table, "."], *globs, *links:
         said = str(refusal(source))
         assert f"Give the table's folder, {table}," in said and "--where" in said, source
-    assert cli_json("replay", table, "--where", "day = 'q1'", "--mechanisms", "greedy-bpb")["auctions"] == 1
+    assert cli_json("replay", table, "--where", "day = 'q1'", "--max-ads", 1)["auctions"] == 1
     # Neither what lies beside the table nor a file that cannot be one of its own is doubted.
     save(written(pq.write_table), "beside/0.parquet"), save(CLEAN, "table/exports/log.csv")
     assert fields("../../beside") == fields(table / "../beside") == fields(table / "exports") == ROWS

@@ -266,7 +266,7 @@ def test_nor_does_a_forecast_keep_such_an_error_as_a_doubt(monkeypatch):
     monkeypatch.setattr(checks, "calibrate", failing(SystemFailure("Too many open files")))
     side = Scenario(("greedy-bpb",))
     with pytest.raises(SystemFailure):
-        checks.check(select(log, Slice(), 0, RUN), Request(side, baseline=side).proposal, RUN)
+        checks.check(select(log, Slice(), 0, RUN), Request().between(side, side).proposal, RUN)
 
 
 def test_with_no_file_left_to_open_the_cause_is_found(folder):

@@ -119,7 +119,7 @@ def test_a_clusters_folder_of_results_does_not_replace_one_that_holds_inputs(ref
 def test_other_files_are_replaced_also_beside_the_inputs(cli, save):
     for source, out in ("logs/a*", "logs/old.csv"), ("logs/a.csv", "logs/day=2/b.csv"), ("packed", "inner.csv"):
         save("old", out)
-        assert cli("replay", source, "--mechanisms", "greedy-value", "--out", out)[0] == 0
+        assert cli("replay", source, "--mechanisms", "greedy-value", "--max-ads", 1, "--out", out)[0] == 0
         assert Path(out).read_text().startswith("auction_id,mechanism")
 
 

@@ -25,7 +25,8 @@ TWO = pl.DataFrame({"auction_id": [1, 1, 2, 2], "bidder": [*"abab"], "bid": [1, 
 
 
 def replayed(source, read=None, **settings):
-    return richads.replay_log(source, "vcg", read=richads.ReadOptions(**read or {}), **settings)["welfare"].to_list()
+    settings = {"read": richads.ReadOptions(**read or {}), "space_limit": 500} | settings
+    return richads.replay_log(source, "vcg", **settings)["welfare"].to_list()
 
 
 def refused(cause, source, read=None, **settings):
@@ -187,7 +188,7 @@ def test_warnings(save, cli_json, log, settings, warning):
     with pytest.warns(UserWarning, match=warning):
         replayed(log, **settings)
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in settings.items()]
-    assert warning in "".join(cli_json("replay", save(log.write_csv()), *flags)["warnings"])
+    assert warning in "".join(cli_json("replay", save(log.write_csv()), "--space-limit=500", *flags)["warnings"])
 
 
 def test_an_ordinary_log_has_no_warning(save, cli_json):

@@ -40,7 +40,7 @@ def test_import_list_rename_and_delete(cli, cli_json, save):
         {"name": "spring", "auctions": 2, "ads": 4, "skipped_auctions": 1, "remark": ""}
     ]
     assert cli("logs")[1].splitlines()[1].split() == ["spring", "2", "4", "1"]
-    assert cli_json("replay", "spring")["skipped_auctions"] == 1
+    assert cli_json("replay", "spring", "--max-ads", 1)["skipped_auctions"] == 1
     assert "1 (25.0%)" in cli("logs", "profile", "spring", "--space-limit", 150)[1]
     assert cli("logs", "set-aside", "spring", "--out", path)[0] == 0
     assert path.read_text().splitlines()[1] == "March 2026.csv,6,bid is not a number,q3,'=1+1,free,0.1,10,a"
@@ -56,7 +56,7 @@ def test_a_former_name_leads_to_the_log_that_had_it_last(cli, cli_json):
 
     import_log(FRAME, "a")
     stored_logs.rename(stored_logs.rename("a", "b/.."), "c")
-    assert led_to() == ["c", "c"] and cli_json("replay", "a")["auctions"] == 2
+    assert led_to() == ["c", "c"] and cli_json("replay", "a", "--max-ads", 1)["auctions"] == 2
     assert recipes.load("a") == recipes.load("c")
     assert "It is now called “c”." in cli("logs", "delete", "a")[2] and log_names() == [*BUILT_IN, "c"]
 
@@ -325,7 +325,7 @@ def test_profile():
         1,
         1,
     )
-    assert logged.limit == "as logged, and 500 where the log gives none" and "never binds" in logged.remarks()[1]
+    assert logged.limit == "as logged, but missing in 1 auction" and "never binds" in logged.remarks()[1]
     spreads = {row[0]: row[1:] for row in logged.spreads.select("measure", "min", "median", "max", "mean").rows()}
     assert spreads["bid"] == (0.25, 1.5, 2, 1.25)  # each advertiser's bid counts once in an auction
     assert spreads["ads per auction"] == (1, 2, 3, 2)

@@ -179,7 +179,7 @@ def test_warming_leaves_no_rule_to_compile():
 @pytest.mark.parametrize("need", ["ads, positions=[1, 0.5]", "[ads[0] | {'advertiser_id': n} for n in range(600)]"])
 def test_the_rare_searches_wait_until_an_auction_needs_them(need):
     in_a_new_process(f"""
-        ads = [{{"advertiser_id": name, "bid": 1.0, "ctr": 0.1, "space": 200}} for name in "abc"]
+        ads = [{{"advertiser_id": name, "bid": 1.0, "ctr": 0.1, "space": 200, "space_limit": 500}} for name in "abc"]
         assert richads.run_auction(ads, "vcg").height == 2 and not is_loaded(catalog.RULES["vcg"].kernels)
         assert richads.run_auction({need}, mechanism="vcg").height == 2 and is_loaded(catalog.RULES["vcg"].kernels)
     """)

@@ -33,24 +33,16 @@ def test_the_summary_is_that_of_the_rows_written(cli_json, small_log, tmp_path, 
     assert card["latency_p50_us"] == pytest.approx(greedy["latency_us"].sort()[299], rel=0.006)
 
 
-def test_the_default_limit_is_announced_and_so_is_its_never_binding(cli, two_bidders):
-    _, _, err = cli("replay", two_bidders)
-    assert "so it is 500" in err
-    assert "never binds" in err
-    assert "500" not in cli("replay", two_bidders, "--space-limit", 100)[2]
-
-
 def test_no_baseline_revenue_means_no_ratio(cli_json, two_bidders):
-    assert {(row["revenue"], row["revenue_ratio"]) for row in cli_json("replay", two_bidders)["mechanisms"]} == {
-        (0, None)
-    }
+    rows = cli_json("replay", two_bidders, "--space-limit", "none")["mechanisms"]
+    assert {(row["revenue"], row["revenue_ratio"]) for row in rows} == {(0, None)}
 
 
 def test_a_flag_overrides_the_column(cli_json, tmp_path):
     (tmp_path / "capped.csv").write_text(TWO_BIDDERS.replace("space\n", "space,max_ads\n").replace("60\n", "60,1\n"))
 
     def welfare(*flags):
-        return cli_json("replay", tmp_path / "capped.csv", *flags)["mechanisms"][0]["welfare"]
+        return cli_json("replay", tmp_path / "capped.csv", "--space-limit", 500, *flags)["mechanisms"][0]["welfare"]
 
     assert [welfare(), welfare("--max-ads", 2), welfare("--max-ads", "none")] == pytest.approx([0.4, 0.7, 0.7])
 
@@ -80,7 +72,7 @@ def test_the_log_is_never_overwritten(cli, two_bidders):
 
 def test_ids_do_not_become_formulas(cli, two_bidders, tmp_path):
     two_bidders.write_text(TWO_BIDDERS.replace("\nq,", "\n=1+1,"))
-    cli("replay", two_bidders, "--out", tmp_path / "out.csv")
+    cli("replay", two_bidders, "--max-ads", 1, "--out", tmp_path / "out.csv")
     assert set(pl.read_csv(tmp_path / "out.csv")["auction_id"]) == {"'=1+1"}
 
 

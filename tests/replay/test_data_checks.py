@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 from richads.logs.opening import open_log
-from richads.replay.data_checks import EVERY_BIDDER_WINS, check
+from richads.replay.data_checks import check
 from richads.replay.scenario import Scenario
 from tests.selections import selected
 
@@ -33,20 +33,3 @@ def test_ads_that_are_too_large_get_a_warning_if_they_are_many_or_valuable(every
     (said,) = warnings + notes
     assert said.startswith(f"{2000 // every} of 2,000 ads are too large")
     assert warning in warnings[0] if warning else not warnings
-
-
-@pytest.mark.parametrize(
-    ("scenario", "everyone_wins", "asks_for_a_limit"),
-    [
-        (Scenario(("max-value", "vcg")), True, False),
-        (Scenario(("three-approx",)), True, False),
-        (Scenario(("max-value:first",)), False, False),
-        (Scenario(("three-approx@0",)), False, False),
-        (Scenario(max_ads=1), False, False),
-        (Scenario(max_ads=2), False, True),
-    ],
-)
-def test_a_default_limit_that_never_binds_is_no_matter_with_one_winner(scenario, everyone_wins, asks_for_a_limit):
-    warnings, notes, _ = checked(ADS, scenario)
-    assert warnings == [EVERY_BIDDER_WINS] * everyone_wins and "so it is 500" in notes[0]
-    assert ("real space limit" in " ".join(notes)) == asks_for_a_limit

@@ -161,7 +161,7 @@ def test_many_rows_with_stars_apply_as_a_loop_over_them_would():
 
 
 def test_one_auction_takes_a_table_too():
-    ads = [{"advertiser_id": "A", "bid": 3, "ctr": 0.1, "space": 1, "device": "mobile"}]
+    ads = [{"advertiser_id": "A", "bid": 3, "ctr": 0.1, "space": 1, "max_ads": 1, "device": "mobile"}]
     assert richads.run_auction(ads, reserve=1, reserves=TABLE[1:2])["price_per_click"].item() == pytest.approx(1.2)
 
 

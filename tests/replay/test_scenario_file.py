@@ -31,8 +31,10 @@ JSON = st.recursive(
 )
 
 
-def test_version_1_opens_whole():
-    assert json.loads(scenario_file.dumps(scenario_file.load(str(VERSION_1)))) == json.loads(VERSION_1.read_text())
+@pytest.mark.parametrize("file", sorted(VERSION_1.parent.glob("scenario-version-1*.json")), ids=lambda file: file.stem)
+def test_version_1_opens_whole(file):
+    migrated = json.loads(file.read_text(encoding="utf-8")) | {"version": 2, "default_space_limit": 500}
+    assert json.loads(scenario_file.dumps(scenario_file.load(str(file)))) == migrated
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -46,7 +48,9 @@ def test_the_command_runs_a_file_or_a_saved_name_to_the_same_numbers(cli_json, l
     saved = replace(scenario_file.load(str(VERSION_1)), name="../odd: name/")
     scenario_file.save(saved)
     assert [entry.saved for entry in scenario_file.listing()] == [saved]
-    expected = forecast(select(log, saved.slice, 7, RUN), saved.baseline, saved.scenario).changes.to_dicts()
+    expected = forecast(
+        select(log, saved.slice, 7, RUN), saved.proposal.baseline, saved.proposal.variant
+    ).changes.to_dicts()
     for source in VERSION_1, saved.name:
         assert cli_json("replay", small_log, "--scenario", source)["forecasts"]["none"] == expected
     scenario_file.delete(saved.name)
@@ -97,8 +101,8 @@ def test_a_scenario_that_the_system_fails_to_read_is_neither_called_damaged_nor_
 
 
 def test_a_later_version_is_refused_by_name():
-    with pytest.raises(RichadsError, match="version 2"):
-        scenario_file.loads(VERSION_1.read_bytes().replace(b'"version": 1', b'"version": 2'))
+    with pytest.raises(RichadsError, match="version 3"):
+        scenario_file.loads(VERSION_1.read_bytes().replace(b'"version": 1', b'"version": 3'))
 
 
 def test_values_may_be_spelled_as_in_flags():
@@ -110,7 +114,9 @@ def test_values_may_be_spelled_as_in_flags():
     [
         ({"scenario": {"max_add": 4}}, "The scenario has the unknown key 'max_add'. It may have: mechanisms, "),
         ({"scenario": {}, "odd": 1}, "The scenario file has the unknown key 'odd'. It may have: scenario, "),
-        ({}, "The scenario must be a JSON object, not None."),
+        ({}, "The scenario file needs either a scenario or a change"),
+        ({"change": {"max_add": 4}}, "The change has the unknown key 'max_add'. It may have: mechanism, "),
+        ({"change": {"mechanism": "int-opt"}}, "A what-if needs a mechanism with prices"),
         ({"scenario": {}, "slice": None}, "The slice must be a JSON object, not None."),
         ({"scenario": {"edits": {}}}, "edits must be a list, not {}."),
         ({"scenario": {"edits": [{}]}}, "An edit's action must be one of bid, ctr, space, remove, not None."),

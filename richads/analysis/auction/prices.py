@@ -10,13 +10,15 @@ import numpy as np
 import polars as pl
 
 from richads.errors import RichadsError
-from richads.formatting import significant
+from richads.formatting import listed, significant
 from richads.incentives import loops
 from richads.incentives.game import MAX_GAME_ADS
+from richads.logs.model import BidUnit
 from richads.mechanisms.catalog import Mechanism, parse
 from richads.replay.single_auction import SingleAuction
 
 _JUST_BELOW = 1 - 1e-9
+_ALL_ADS, _SOME_HIDDEN = "all ads", "some ads hidden"
 
 
 class Pricing(NamedTuple):
@@ -123,8 +125,44 @@ def utility_by_bid(
         for start, end in itertools.pairwise(sorted(edges)):
             if end > start * (1 + 1e-9):
                 outcome = outcome_for(auction, mechanism, advertiser, (start + end) / 2, ads)
-                rows.append({"ads": "some ads hidden" if ads else "all ads", "start": start, "end": end, **outcome})
+                rows.append({"ads": _SOME_HIDDEN if ads else _ALL_ADS, "start": start, "end": end, **outcome})
     return pl.DataFrame(rows)
+
+
+class Violation(NamedTuple):
+    """Of monotonicity, over a range of bids."""
+
+    start: float
+    end: float
+    story: str
+
+
+def violation(ranges: pl.DataFrame, bid: float, hidden: tuple[str, ...], bids: BidUnit) -> Violation | None:
+    """That of this report, if it has one: it wins more than all the ads would, or than the next higher bids."""
+    with_all = ranges.filter(ads=_ALL_ADS)
+    own = ranges.filter(ads=_SOME_HIDDEN) if hidden else with_all
+    at_the_bid = (pl.col("start") <= bid) & (bid < pl.col("end"))
+    if not (reported := own.filter(at_the_bid).to_dicts()):
+        return None
+    start, end, clicks = (reported[0][name] for name in ("start", "end", "clicks"))
+    without = f" without {listed(hidden)}" if hidden else ""
+    rivals = {
+        "with all its ads": with_all.filter(at_the_bid),
+        "by bidding just higher": own.filter(pl.col("start") > bid),
+    }
+    for how, other in rivals.items():
+        if other.height and other["clicks"][0] < clicks * _JUST_BELOW:
+            amounts = (
+                ""
+                if bids.per_impression
+                else f": {significant(clicks, 4)} against {significant(other['clicks'][0], 4)}"
+            )
+            story = (
+                f"Monotonicity fails at bids from {significant(start, 5)} to {significant(end, 5)}, which the charts "
+                f"shade. There it wins more {bids.say('{clicks}')}{without} than {how}{amounts}."
+            )
+            return Violation(start, end, story)
+    return None
 
 
 def misreport(

@@ -1,13 +1,14 @@
 """The rule, power, payment, settings and fee that reproduce most logged auctions, and what to say of them."""
 
-from collections.abc import Iterator
+import datetime
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import polars as pl
 
-from richads.analysis.calibration import charges
-from richads.analysis.calibration.evidence import Evidence, gather, itemised
+from richads.analysis.calibration import charges, periods
+from richads.analysis.calibration.evidence import Evidence, Guess, gather, itemised
 from richads.analysis.calibration.matching import (
     GOOD_MATCH,
     UNCONFIRMED_POSITIONS,
@@ -15,9 +16,12 @@ from richads.analysis.calibration.matching import (
     is_poor,
     prices_match,
     reproduces,
+    why_no_ad_is_shown,
 )
+from richads.analysis.calibration.search import NoFit as NoFit
 from richads.analysis.calibration.search import Search
-from richads.eligibility import NO_CAP
+from richads.analysis.result import differences
+from richads.eligibility import NO_CAP, NO_LIMIT
 from richads.formatting import counted, listed, written
 from richads.logs.model import SETTING_COLUMNS
 from richads.mechanisms import catalog
@@ -25,6 +29,7 @@ from richads.replay import logged
 from richads.replay.scenario import Scenario
 from richads.replay.selection import HELD_OUT, Selection
 from richads.settings import SETTINGS
+from richads.util import cache
 from richads.util.threads import Run
 
 RUNNERS_UP, MOST_NAMED = 4, 4
@@ -35,15 +40,43 @@ POOR_FIT = (
 )
 
 
-class Fit(NamedTuple):
+class Changed(NamedTuple):
+    """Production did, on this day."""
+
+    day: datetime.date
+    what: str
+
+    def __str__(self) -> str:
+        return f"Production changed on {self.day}: {self.what}. Only the auctions since then are used."
+
+
+class Found(NamedTuple):
+    """On the half that chooses."""
+
+    selection: Selection  # if production changed, only the latest period
     scenario: Scenario  # with the one mechanism, and the settings that the log does not give
-    settings: dict[str, Any]  # all of SETTING_COLUMNS; None for no cap, and where the log's own differ among auctions
+    fee: float
+    settings: dict[str, Any]  # all of SETTING_COLUMNS; None for none, and where the log's own differ among auctions
     fitted: tuple[str, ...]  # the settings that were searched for; the increment only if there is one
     chosen_on: int
+    equals: tuple[Scenario, ...]  # which do just as well
+    runners_up: tuple[str, ...]
+    changed: Changed | None = None
+
+    @property
+    def charged(self) -> periods.Charged:
+        return self.scenario, self.fee
+
+    @property
+    def equally_good(self) -> list[str]:
+        """Other mechanisms."""
+        return [each.mechanisms[0] for each in self.equals if each.mechanisms != self.scenario.mechanisms]
+
+
+class Fit(NamedTuple):
+    found: Found
     measured_on: int
     table: pl.DataFrame  # as Calibration.mechanisms, on the other half: the fit, then the runners-up at its settings
-    equally_good: tuple[str, ...]  # on the half that chose
-    fee: float
 
     @property
     def match(self) -> dict[str, Any]:
@@ -51,9 +84,12 @@ class Fit(NamedTuple):
 
     def as_dict(self) -> dict[str, Any]:
         best, *others = self.table.drop("over_budget").to_dicts()
-        found = {**self.settings, "increment": self.scenario.increment or 0.0, "fee": self.fee}
-        more = {name: getattr(self, name) for name in ("fitted", "chosen_on", "measured_on", "equally_good")}
-        return {"mechanism": best["mechanism"], **found, **best, **more, "runners_up": others}
+        found = self.found
+        values = {**found.settings, "increment": found.scenario.increment or 0.0, "fee": found.fee}
+        more = {"fitted": found.fitted, "chosen_on": found.chosen_on, "measured_on": self.measured_on}
+        more |= {"equally_good": tuple(found.equally_good), "runners_up": others}
+        changed_on = found.changed and found.changed.day.isoformat()
+        return {"mechanism": best["mechanism"], **values, **best, **more, "changed_on": changed_on}
 
 
 def free_settings(selection: Selection, scenario: Scenario) -> tuple[str, ...]:
@@ -62,21 +98,64 @@ def free_settings(selection: Selection, scenario: Scenario) -> tuple[str, ...]:
 
 
 def fit(selection: Selection, scenario: Scenario, fee: float | None, run: Run) -> Fit:
+    found = search(selection, scenario, fee, run)
+    compared = found.scenario.with_mechanisms(*found.scenario.mechanisms, *found.runners_up)
+    measured = calibrate(found.selection, compared, found.fee, run, HELD_OUT)
+    return Fit(found, measured.auctions, measured.mechanisms)
+
+
+def search(selection: Selection, scenario: Scenario, fee: float | None, run: Run) -> Found:
     """The scenario's settings, the log's, and a fee that is given are kept. The scenario's mechanisms play no part."""
     logged.require_outcomes(selection.log)
+    arguments = selection, replace(scenario, mechanisms=("vcg",), edits=()), fee
+    return cache.recall((search, *arguments), lambda: _of_the_latest_period(*arguments, run))
+
+
+def _of_the_latest_period(selection: Selection, scenario: Scenario, fee: float | None, run: Run) -> Found:
+    def among(period: Callable[..., Selection], day: datetime.date) -> Found:
+        return _of_one_period(period(found.selection, day, scenario.seed, run), scenario, fee, run)
+
+    found = _of_one_period(selection, scenario, fee, run)
+    while guess := periods.likeliest_day(found.selection, found.charged, run):
+        try:
+            early, late = among(periods.before, guess), among(periods.since, guess)
+            if not (day := periods.day_between(found.selection, early.charged, late.charged, run)):
+                break
+            late = late if day == guess else among(periods.since, day)
+        except NoFit:  # one of the periods has no valid outcomes
+            break
+        facts = list(differences(selection.log, early.scenario, late.scenario))
+        if early.fee != late.fee:
+            facts.append(f"a fee of {written(100 * late.fee, 4)}% in place of {written(100 * early.fee, 4)}%")
+        found = late._replace(changed=Changed(day, "; ".join(facts)))
+    return found
+
+
+def _of_one_period(selection: Selection, scenario: Scenario, fee: float | None, run: Run) -> Found:
     seen, free = gather(selection, scenario, fee, run), free_settings(selection, scenario)
-    search = Search(seen, free)
-    best, score = search.best(), search.evidence.score
-    rivals, (increment, fee) = search.rivals(best), score(best).charges
-    equals = [guess.mechanism.name for guess in rivals if score(guess) == score(best)]
-    others = [guess.mechanism.name for guess in rivals if guess.mechanism.name not in equals][:RUNNERS_UP]
-    found = {name: getattr(best, name) for name in free if name != "max_ads" or best.max_ads != NO_CAP}
-    if increment:
-        found, free = found | {"increment": increment}, (*free, "increment")
-    scenario = replace(scenario, mechanisms=(best.mechanism.name,), edits=(), **found)
-    measured = calibrate(selection, scenario.with_mechanisms(best.mechanism.name, *others), fee, run, HELD_OUT)
-    halves = search.evidence.count, measured.auctions
-    return Fit(scenario, _settings(seen, scenario), free, *halves, measured.mechanisms, tuple(equals), fee)
+    if not (seen.record.shown & (seen.batch.ctr > 0)).any():
+        raise NoFit(f"There is nothing to fit. {why_no_ad_is_shown(selection, run)}")
+    searching = Search(seen, free)
+    best = searching.best()
+    rivals, (increment, fee) = searching.rivals(best), searching.evidence.score(best).charges
+    equals = searching.equals(best, rivals)
+    runners_up = tuple(guess.mechanism.name for guess in rivals if guess not in equals)[:RUNNERS_UP]
+    charged = replace(scenario, increment=increment) if increment else scenario
+
+    def scenario_of(guess: Guess) -> Scenario:
+        values = {name: getattr(guess, name) for name in free if name != "max_ads" or guess.max_ads != NO_CAP}
+        return replace(charged, mechanisms=(guess.mechanism.name,), **values)
+
+    return Found(
+        selection=selection,
+        scenario=scenario_of(best),
+        fee=fee,
+        settings=_settings(seen, scenario_of(best)),
+        fitted=(*free, "increment") if increment else free,
+        chosen_on=searching.evidence.count,
+        equals=tuple(map(scenario_of, equals)),
+        runners_up=runners_up,
+    )
 
 
 def fee_of(selection: Selection, scenario: Scenario, run: Run) -> float:
@@ -93,14 +172,15 @@ def _settings(seen: Evidence, scenario: Scenario) -> dict[str, Any]:
         column = getattr(seen.batch, name)
         in_log = column[0].item() if (column == column[0]).all() else None
         settings[name] = in_log if getattr(scenario, name) is None else getattr(scenario, name)
-    return settings | ({"max_ads": None} if settings["max_ads"] == NO_CAP else {})
+    lifted = ("max_ads", NO_CAP), ("space_limit", NO_LIMIT)
+    return {name: None if (name, value) in lifted else value for name, value in settings.items()}
 
 
-def _described(fit: Fit) -> str:
+def _described(fit: Found) -> str:
     facts = []
     for setting in (SETTINGS[name] for name in ("max_ads", "reserve", "space_limit", "increment")):
         value = getattr(fit.scenario, setting.name)
-        if value is not None and (value != setting.default or setting.name == "space_limit"):
+        if value is not None and value != setting.default:
             article = "an" if setting.name == "increment" else "a"
             facts.append(f"{article} {setting.noun} of {written(value, 4 if setting.in_bid_unit else 6)}")
     facts += [f"a fee of {written(100 * fit.fee, 4)}%"] * bool(fit.fee)
@@ -113,21 +193,23 @@ def fit_warnings(fit: Fit) -> Iterator[str]:
 
 
 def finding(fit: Fit) -> list[str]:
-    """How well it matches; and then, as a detail, its prices."""
-    return [reproduces(_described(fit), fit.match, "held-out auctions"), *prices_match(fit.match)]
+    """How well it matches; and then, as details, its prices and since when it has run."""
+    match = reproduces(_described(fit.found), fit.match, "held-out auctions")
+    return [match, *prices_match(fit.match), *map(str, filter(None, [fit.found.changed]))]
 
 
 def fit_notes(fit: Fit) -> Iterator[str]:
-    yield f"The fit was chosen on {counted(fit.chosen_on)} and measured on {fit.measured_on:,} held-out ones."
-    if fit.fee:
+    found = fit.found
+    yield f"The fit was chosen on {counted(found.chosen_on)} and measured on {fit.measured_on:,} held-out ones."
+    if found.fee:
         yield "Replayed prices are compared after the fee. Amounts in comparisons and what-ifs are before it."
-    if fit.scenario.parsed[0].payment == "next":
+    if found.scenario.parsed[0].payment == "next":
         yield UNCONFIRMED_POSITIONS
-    if equals := [catalog.parse(name).in_a_sentence for name in fit.equally_good]:
+    if equals := [catalog.parse(name).in_a_sentence for name in found.equally_good]:
         more = [f"{len(equals) - MOST_NAMED} more"] * (len(equals) > MOST_NAMED)
         named = listed([*equals[:MOST_NAMED], *more])
         yield f"These fit the log as well as the best match, and are not in the table: {named}."
-    if "reserve" in fit.fitted or "space_limit" in fit.fitted:
+    if any(name in found.fitted and found.settings[name] for name in ("reserve", "space_limit")):
         yield (
             "A fitted reserve is estimated from the lowest prices, and a fitted space limit from the fullest pages. If "
             "you know the real values, set them."

@@ -10,9 +10,8 @@ import polars as pl
 from richads.analysis.stats.totals import blocks_of
 from richads.errors import RichadsError
 from richads.formatting import counted, percent
-from richads.logs import slicing
 from richads.logs.intake.schema.outcomes import FILE_LACKS
-from richads.logs.model import Log, Part
+from richads.logs.model import Log
 from richads.mechanisms import catalog
 from richads.mechanisms.batch import Batch
 from richads.mechanisms.catalog import Mechanism
@@ -22,16 +21,16 @@ from richads.replay import logged
 from richads.replay.engine import LOGGED, TOO_MUCH_WORK, Replay, each_replay
 from richads.replay.logged import FAULTS, ROUNDING, UNKNOWN, Record
 from richads.replay.scenario import Scenario
-from richads.replay.selection import Selection
+from richads.replay.selection import Piece, Selection
 from richads.settings import Number
-from richads.util.cache import remembered
 from richads.util.threads import Run, add_up
 
 PRICE_TOLERANCE = 0.01
-MOST_DECIMALS = 12
 GOOD_MATCH, REVENUE_WITHIN = 0.8, 0.05
 NEARLY_ALWAYS = 0.9
 UNCONFIRMED_POSITIONS = "Second prices are the same under any position factors, so a match does not confirm those."
+_ALL_INVALID = "Every auction that shows an ad has an invalid outcome."
+_NONE_SHOWN = f"The log shows no ad in any of these auctions. Is {logged.POSITION} the right column?"
 _SHARES = ("same_ads", "same_prices", "revenue_ratio")
 
 
@@ -44,15 +43,7 @@ class Match(NamedTuple):
 
 def price_step(log: Log, run: Run) -> float:
     """One unit of the last decimal place that the log's prices use."""
-    return 10.0 ** -max(run(_decimals, log.parts)) if log.has(logged.PRICE) else 0.0
-
-
-@remembered
-def _decimals(part: Part) -> int:
-    prices = slicing.read_rows(part, [logged.PRICE]).to_series().cast(pl.Float64, strict=False).drop_nulls().to_numpy()
-    prices = prices[np.isfinite(prices)]
-    enough = (each for each in range(MOST_DECIMALS) if np.allclose(prices.round(each), prices, rtol=1e-12, atol=0))
-    return next(enough, MOST_DECIMALS)
+    return min(run(logged.price_step, log.parts)) if log.has(logged.PRICE) else 0.0
 
 
 def replayed_prices(batch: Batch, record: Record, outcomes: Outcomes, rows: Array) -> Floats:
@@ -119,7 +110,7 @@ def calibrate(selection: Selection, scenario: Scenario, fee: float, run: Run, ha
             raise RichadsError(f"{mechanism.name} is a benchmark: it has no ads or prices to compare with the log's.")
     scenario, priced = replace(scenario, edits=()), selection.log.has(logged.PRICE)
     counts = add_up(each_replay(selection, scenario, run, _count, price_step(selection.log, run), fee, half))
-    faults, unknown = dict(zip(FAULTS, counts.by_fault[1:UNKNOWN].tolist(), strict=True)), int(counts.by_fault[UNKNOWN])
+    faults, unknown = _by_cause(counts.by_fault)
     notes = list(_left_out(faults, unknown))
     if not counts.weight:
         why = " ".join(notes) or "There are too few auctions, or they have no weight."
@@ -170,9 +161,26 @@ def _count(replay: Replay, step: float, fee: float, half: int | None) -> _Counts
         rows.append([*totals(replay, mechanism, same, fee, weights), lost.sum()])
     won = record.shown & replay.batch.by_row(sound)
     net_bids = (1 - fee) * logged.own_bids(replay.batch, replay.piece.part.bids)[won]
-    at_bid = record.price[won] >= net_bids * (1 - ROUNDING) - step / 2 * bool(fee)  # a fee makes the log round them
+    at_bid = record.price[won] >= net_bids * (1 - ROUNDING) - step / 2  # the log may have rounded them
     by_fault, winners = np.bincount(record.fault[chosen], minlength=UNKNOWN + 1), np.array([won.sum(), at_bid.sum()])
     return _Counts(by_fault, winners, float(weights.sum()), int(blank.sum()), np.array(rows))
+
+
+def why_no_ad_is_shown(selection: Selection, run: Run) -> str:
+    """In the auctions with valid outcomes."""
+    faults, unknown = _by_cause(selection.total(run, _count_faults))
+    if any(run(logged.counts_from_zero, selection.pieces()[:1])):
+        return logged.FROM_ZERO
+    return " ".join([_ALL_INVALID if any(faults.values()) else _NONE_SHOWN, *_left_out(faults, unknown)])
+
+
+def _count_faults(piece: Piece) -> Array:
+    return np.bincount(logged.record_of(piece).fault, minlength=UNKNOWN + 1)
+
+
+def _by_cause(by_fault: Array) -> tuple[dict[str, int], int]:
+    """The auctions with each of FAULTS, and those whose outcomes are unknown."""
+    return dict(zip(FAULTS, by_fault[1:UNKNOWN].tolist(), strict=True)), int(by_fault[UNKNOWN])
 
 
 def _left_out(faults: dict[str, int], unknown: int) -> Iterator[str]:
@@ -184,7 +192,7 @@ def _left_out(faults: dict[str, int], unknown: int) -> Iterator[str]:
 def _notes(counts: _Counts, table: pl.DataFrame, priced: bool) -> Iterator[str]:
     winners, at_bid = counts.winners
     if not winners:
-        yield f"The log shows no ad in any of these auctions. Is {logged.POSITION} the right column?"
+        yield _ALL_INVALID if counts.by_fault[1:UNKNOWN].any() else _NONE_SHOWN
     elif not priced:
         yield f"The log has no {logged.PRICE}, so only the ads shown can be compared, and not the payment rule."
     elif at_bid >= NEARLY_ALWAYS * winners:

@@ -12,21 +12,25 @@ from typing import Any
 import numpy as np
 
 from richads.analysis.calibration.evidence import Evidence, FromColumn, Guess
-from richads.eligibility import NO_CAP
+from richads.eligibility import NO_CAP, NO_LIMIT
 from richads.errors import RichadsError
 from richads.logs.model import SETTING_COLUMNS
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import Mechanism
-from richads.settings import DEFAULT_SPACE_LIMIT
 
 TRIAL_AUCTIONS, TRIAL_MARGIN = 100, 0.1  # a guess that trails by this much on so many is not scored on the rest
 ADS_MARGIN, ADS_MARGIN_AUCTIONS = 0.02, 3  # prices choose only among the guesses that trail by less in the ads shown
 STARTS, MOST_ROUNDS = 3, 4
 MOST_BEFORE_FEE = 4  # reserves that are tried for one logged price
+PLATFORMS_RULE = "rank-score"
 POWER_STEPS = (0.05, 0.01, 0.002)
 MIX_MUST_RECOVER = 0.25  # of what its better part misses: with two chances to match, it gains a little by luck alone
 
 Judge = Callable[[Iterable[Guess]], Guess]
+
+
+class NoFit(RichadsError):
+    """The outcomes are too few, or invalid."""
 
 
 class _Candidates:
@@ -35,13 +39,12 @@ class _Candidates:
     def __init__(self, seen: Evidence) -> None:
         batch, record = seen.batch, seen.record
         rows = np.flatnonzero(record.shown & (batch.ctr > 0))
-        if not len(rows):
-            raise RichadsError("The log shows no ad in these auctions, so there is nothing to fit.")
         used = np.add.reduceat(batch.space * record.shown, batch.start[:-1])
         fullest, usual = _tidy(used.max()), _tidy(np.quantile(used, 0.98, method="higher"))
         rounded_up = [_tidy(_round(each, digits, math.ceil)) for each in (fullest, usual) for digits in (2, 1)]
         wider = [_tidy(fullest * factor) for factor in (1.05, 1.1, 1.25, 1.5, 2)]
-        self.limits = [fullest, *rounded_up, DEFAULT_SPACE_LIMIT, usual, *wider]
+        self.limits = [NO_LIMIT, fullest, *rounded_up, usual, *wider]
+        self.one_size = not np.ptp(batch.space)
         most = int(record.ads_shown.max())
         self.caps = [NO_CAP, most, *range(most - 1, max(most - 3, 0), -1), most + 1]
         self.lowest_bid, self.prices, self.step = _tidy(batch.bid[rows].min()), None, seen.known.step
@@ -90,10 +93,12 @@ def _before_fee(price: float, fee: float, step: float) -> list[float]:
 
 
 def _simplest_first(mechanisms: Iterable[Mechanism]) -> list[Mechanism]:
-    """By the length of the name, but second prices before the paper's GSP: they hold under any position factors."""
-    return sorted(
-        set(mechanisms), key=lambda each: (len(each.number), len(each.name.replace(":next", ":n")), each.name)
-    )
+    """The roundest number, then the rule that platforms run, then second prices, which hold under any positions."""
+
+    def rank(each: Mechanism) -> tuple[object, ...]:
+        return len(each.number), each.rule.name != PLATFORMS_RULE, each.payment != "next", len(each.name), each.name
+
+    return sorted(set(mechanisms), key=rank)
 
 
 def _with_powers(mechanism: Mechanism, powers: Iterable[float]) -> list[Mechanism]:
@@ -108,9 +113,7 @@ class Search:
     def __init__(self, seen: Evidence, free: Collection[str], columns: Sequence[FromColumn] = ()) -> None:
         self.evidence, self.free, self.columns = seen.only(seen.chooses), free, columns
         if self.evidence.count in (0, seen.count):
-            raise RichadsError(
-                f"A fit needs more auctions with valid outcomes than {seen.count}, because half are held out."
-            )
+            raise NoFit(f"A fit needs more auctions with valid outcomes than {seen.count}, because half are held out.")
         self.trial, self.candidates = self.evidence.sample(TRIAL_AUCTIONS), _Candidates(seen)
         offered = [each for each in catalog.all_mechanisms() if each.priced and not each.rule.slow]
         if not seen.record.priced:  # then nothing tells payments apart
@@ -126,7 +129,7 @@ class Search:
         ends = [self._climb(guess, self._by_prices) for guess in ends]
         order = _simplest_first(guess.mechanism for guess in ends)
         best = self._by_prices(sorted(ends, key=lambda guess: order.index(guess.mechanism)))
-        best = self._with_round_power(best)
+        best = self._with_round_power(self._plainest(best))
         mix = self._by_prices(best._replace(mechanism=each) for each in self.mixes)
         if self._missed(mix) < (1 - MIX_MUST_RECOVER) * self._missed(best):
             best = self._climb_settings(mix, self._by_prices)
@@ -142,6 +145,25 @@ class Search:
                 rivals.append(self._by_prices(best._replace(mechanism=each) for each in of_kind))
         score = self.evidence.score
         return sorted(rivals, key=lambda guess: (score(guess).same_ads, score(guess).same_prices), reverse=True)
+
+    def equals(self, best: Guess, rivals: list[Guess]) -> list[Guess]:
+        """Those that do just as well: rivals, and its own mechanism with settings that no logged page reaches."""
+        fullest, most = self.candidates.limits[1], self.candidates.caps[1]
+        others: dict[str, Any] = {"max_ads": most if best.max_ads == NO_CAP else NO_CAP, "reserve": 0.0}
+        if best.space_limit == NO_LIMIT and not self.candidates.one_size:  # on one size, a limit is only a cap
+            others["space_limit"] = fullest
+        own = (best._replace(**{name: others[name]}) for name in self.free if name in others)
+        score = self.evidence.score
+        return [each for each in (*rivals, *own) if each != best and score(each) == score(best)]
+
+    def _plainest(self, guess: Guess) -> Guess:
+        """A cap in place of a space limit, if it does as well. A climb cannot get there, one setting at a time."""
+        if "space_limit" not in self.free:
+            return guess
+        capped = [guess._replace(space_limit=NO_LIMIT, max_ads=cap) for cap in self._values("max_ads", 0, most=2)]
+        mechanisms = [guess.mechanism, *(each for each in self.kinds if each.rule.name == PLATFORMS_RULE)]
+        plain = (each._replace(mechanism=one) for one in _simplest_first(mechanisms) for each in capped)
+        return self._by_prices([*plain, guess])
 
     def _with_round_power(self, guess: Guess) -> Guess:
         """A further digit must gain more than one auction."""
@@ -163,7 +185,7 @@ class Search:
     def _starts(self) -> list[Guess]:
         """The best guess for each of the few rules that do best at the likeliest settings."""
         fee = self.evidence.known.fee or 0.0
-        settings = (self._values(name, fee, most) for name, most in zip(SETTING_COLUMNS, (1, 2, 2), strict=True))
+        settings = (self._values(name, fee, most) for name, most in zip(SETTING_COLUMNS, (2, 2, 2), strict=True))
         coarse = [each for each in self.mechanisms if each.power % 0.25 == 0 and each.name != "core"]
         guesses = itertools.starmap(Guess, itertools.product(coarse, *settings))
         starts: dict[str, Guess] = {}

@@ -4,8 +4,9 @@ import enum
 from dataclasses import dataclass
 from typing import Literal, dataclass_transform
 
+from richads.analysis.calibration.fitting import Changed
 from richads.mechanisms.catalog import Mechanism
-from richads.replay.scenario import Advertisers, Edit
+from richads.replay.scenario import Advertisers, Edit, Scenario
 
 
 class Obstacle(enum.Enum):
@@ -14,6 +15,7 @@ class Obstacle(enum.Enum):
     TOO_FEW = enum.auto()
     NO_VALUES = enum.auto()
     NOT_PRODUCTION = enum.auto()
+    EQUAL_FITS = enum.auto()
     LACKS_BIDS = enum.auto()
     LACKS_RESERVE = enum.auto()
     OUTLIERS = enum.auto()
@@ -161,6 +163,22 @@ class HeldOut(Caveat):
     auctions: int
 
 
+class ClickLimit(Finding):
+    """That the reserves were tuned under, and the most that a long-run forecast loses."""
+
+    limit: float
+    reaction: str
+    loss: float
+
+
+class WithinClickLimit(ClickLimit, Caveat):
+    pass
+
+
+class BeyondClickLimit(ClickLimit, Doubt):
+    pass
+
+
 class EmptyPages(Doubt):
     side: str
     share: float
@@ -200,6 +218,19 @@ class WorseWhereChanged(Match, Caveat):
 
 class PoorWhereChanged(Match, Doubt):
     pass
+
+
+class ProductionChanged(Caveat):
+    changed: Changed
+
+
+class EqualFits(Doubt):
+    """Today's auction could be either, and the change's effect on day one differs between them."""
+
+    fits: tuple[Scenario, Scenario]  # the one that is used first
+    difference: str  # of the other
+    metric: str
+    changes: tuple[float, float]
 
 
 class InvalidOutcomes(Doubt):

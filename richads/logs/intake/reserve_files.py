@@ -25,6 +25,7 @@ from richads.logs.intake.schema.texts import to_text
 from richads.logs.intake.tables import RAGGED, ROW, RawTable, Reading, batches, series
 from richads.logs.options import UNITS
 from richads.reserves import ACTIONS, ANY, MOST_ROWS, ReserveTable
+from richads.util import validate
 from richads.util.naming import printable, tidy_name
 
 _NAMES = {
@@ -35,6 +36,7 @@ _NAMES = {
 _MOST_MEGABYTES = 16  # a JSON document is parsed whole before its rows can be counted
 _ENDINGS = ["\x1a", "```"]  # of a DOS file, and of a table pasted from Markdown
 _PERCENT_FORMAT = rb'<xf [^>]*numFmtId="(9|10)"|formatCode="[^"]*%'
+_PERCENT = "%", "％"
 _FOR_LOGS_ONLY = {r"no file, folder or stored log": "no file", r"Choose [^.]*\(--encoding\).*": "Save it as UTF-8."}
 
 
@@ -206,22 +208,35 @@ def _amounts(table: RawTable, rows: pl.DataFrame, name: str, action: str, beside
     shift = UNITS["reserve"][names.unit_in(name) or "currency"]
     mark = "point" if table.schema[name].is_numeric() else _mark(table, numbers.evidence(text.drop_nulls()), beside)
     readings = [numbers.parse(text, each, shift, percents=action == "factor") for each in ("point", "comma")]
-    values = list[float | None]()
-    for row, cell, point, comma in zip(rows[ROW], text, *readings, strict=True):
-        value = comma if point is None or (mark == "comma" and comma is not None) else point
-        place = f"In row {row} of {table.label}, {name} is “{shorten(cell or '')}”"
-        if cell and value is None:
-            raise RichadsError(f"{place}, which is not a number.")
-        if not mark and None not in (point, comma) and point != comma:
-            raise RichadsError(
-                f"{place}, which is ambiguous. Add a fourth decimal place, or remove the thousands separator."
-            )
-        if cell and cell.endswith(("%", "％")):
-            if not re.match("'?[-+−＋－]", cell):
-                raise RichadsError(f"{place}, which is ambiguous. For a 20% increase, write 1.2 or +20%.")
-            value = float(1 + Decimal(str(value)))
-        values.append(value)
-    return values
+    return [
+        _amount(f"In row {row} of {table.label}, {name}", cell, point, comma, mark) if cell else None
+        for row, cell, point, comma in zip(rows[ROW], text, *readings, strict=True)
+    ]
+
+
+def typed_amount(name: str, text: str, action: str) -> tuple[str, float]:
+    """As in a file, with the action that it stands for: +20% is a factor, whatever was chosen."""
+    text = text.strip()
+    point, comma = (numbers.parse(pl.Series([text]), each).item() for each in ("point", "comma"))
+    amount = _amount(name, text, point, comma, None if "," in text else "point")
+    return "factor" if text.endswith(_PERCENT) else action, validate.number(name, amount, least=0, most=1e50)
+
+
+def _amount(name: str, cell: str, point: float | None, comma: float | None, mark: str | None) -> float:
+    """Given its readings with a decimal point and with a comma."""
+    value = comma if point is None or (mark == "comma" and comma is not None) else point
+    place = f"{name} is “{shorten(cell)}”"
+    if value is None:
+        raise RichadsError(f"{place}, which is not a number.")
+    if not mark and None not in (point, comma) and point != comma:
+        raise RichadsError(
+            f"{place}, which is ambiguous. Add a fourth decimal place, or remove the thousands separator."
+        )
+    if not cell.endswith(_PERCENT):
+        return value
+    if not re.match("'?[-+−＋－]", cell):
+        raise RichadsError(f"{place}, which is ambiguous. For a 20% increase, write 1.2 or +20%.")
+    return float(1 + Decimal(str(value)))
 
 
 def _mark(table: RawTable, own: Counter[str], beside: Counter[str]) -> str | None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -46,6 +47,30 @@ def present_name(name: str) -> str:
             if bearer := _former_name(name).read_text(encoding="utf-8"):
                 return next((each for each in stored_names() if identity(each) == bearer), name)
     return name
+
+
+def name_of(name: str, fingerprint: str, when: float = math.inf) -> str:
+    """What the log that had this name and content is called now; nothing, if it is gone.
+
+    Without a fingerprint, it is the log that had the name at that time.
+    """
+    if name in BUILT_IN:
+        return name
+    names = sorted(stored_names(), key=lambda each: each != name)
+    if fingerprint:
+        return next((each for each in names if _may_be(each, fingerprint, each == name)), "")
+    with contextlib.suppress(OSError, ValueError):
+        if _former_name(name).stat().st_mtime > when:
+            bearer = _former_name(name).read_text(encoding="utf-8")
+            return next((each for each in names if identity(each) == bearer), "")
+    return now if (now := present_name(name)) in names else ""
+
+
+def _may_be(name: str, fingerprint: str, if_damaged: bool) -> bool:
+    try:
+        return load(name).fingerprint == fingerprint
+    except RichadsError:
+        return if_damaged
 
 
 def _former_name(name: str) -> Path:

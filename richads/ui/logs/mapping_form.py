@@ -10,7 +10,6 @@ from richads.formatting import escaped, listed
 from richads.logs.intake.preview import Preview
 from richads.logs.model import BID_UNITS, REQUIRED, SETTING_COLUMNS
 from richads.logs.options import ID_FIELDS, MARKERS, NUMBER_FIELDS, OUTCOMES, UNITS, unit_among
-from richads.settings import DEFAULT_SPACE_LIMIT
 from richads.ui import widgets
 from richads.ui.logs.upload import Upload
 
@@ -19,14 +18,12 @@ _Store = Callable[[str | None], None]
 _CONSTANT, _UNREAD, _AUTOMATIC = " constant", " none", " automatic"
 _BY_ITSELF = {_AUTOMATIC: "Automatic"}
 _WORDS = {_CONSTANT: "A fixed value", _UNREAD: "Not in this log", **_BY_ITSELF}
-_DEFAULT_LIMIT = f"{DEFAULT_SPACE_LIMIT:g}, the default"
-_ROOM_FOR_ANY_AD = 10_000.0  # as in the shipped recipes
 _LABELS = {"space_limit": "space_limit (page size)", "max_ads": "max_ads (cap)", "reserve": "reserve (floor)"}
-_FIRST_VALUES = {"space_limit": DEFAULT_SPACE_LIMIT, "reserve": 0.0}
+_FIRST_VALUES = {"space_limit": 500.0, "reserve": 0.0}  # of a fixed value's field
 _IF_LACKING = {
     "ctr": "Bids per impression, such as CPM, need no ctr.",
     "space": "If the ads have no size, choose “A fixed value” under space.",
-    "space_limit": "Under space_limit, choose how much space a page has: a column, a fixed value, or the default.",
+    "space_limit": "Under space_limit, choose how much space a page has: a column or a fixed value, if it has a limit.",
 }
 _MEANINGS = {
     "auction_id": "The search query, page view or ad break that the ad competed for.",
@@ -65,7 +62,7 @@ def next_step(upload: Upload, seen: Preview) -> bool:
         with widgets.row(wrap=False):
             st.info(escaped(_ask_for(lacking)), icon=":material/arrow_downward:")
             if "space_limit" in lacking and "max_ads" not in seen.fields(upload.options):
-                about = "Sets a cap of 1, and lets an ad of any size fit."
+                about = "Sets a cap of 1, which needs no space limit."
                 st.button("One winner per auction", on_click=_one_winner, args=(upload, seen), help=about)
     return bool(likely or lacking)
 
@@ -78,7 +75,6 @@ def _ask_for(lacking: list[str]) -> str:
 
 def _one_winner(upload: Upload, seen: Preview) -> None:
     upload.change_field("max_ads", constants=1.0)
-    upload.change_field("space_limit", constants=_ROOM_FOR_ANY_AD)
     if "space" in upload.lacking(seen):
         upload.change_field("space", constants=1.0)
 
@@ -174,8 +170,8 @@ def _field_control(place: Any, upload: Upload, seen: Preview, field: str, column
     def store(new: str | None) -> None:
         mapped = {_CONSTANT: None, _AUTOMATIC: None, _UNREAD: ""}.get(new or "", new)
         if field == "space_limit":
-            upload.default_limit = new == _UNREAD
-            if upload.default_limit and not column:
+            upload.without_limit = new == _UNREAD
+            if upload.without_limit and not column:
                 mapped = None  # or its recipe would pass over the limits of a later file that has them
         upload.change_field(
             field, mapping=mapped, constants=_FIRST_VALUES.get(field, 1.0) if new == _CONSTANT else None
@@ -191,9 +187,8 @@ def _field_control(place: Any, upload: Upload, seen: Preview, field: str, column
     offered = [*others, *seen.columns, *([_CONSTANT] if field in NUMBER_FIELDS else [])]
     labels = {each: _WORDS.get(each, each) for each in offered}
     chosen = _CONSTANT if constant is not None else column or next(iter(others), None)
-    if field == "space_limit":
-        labels[_UNREAD] = _DEFAULT_LIMIT
-        chosen = None if field in upload.lacking(seen) else chosen
+    if field == "space_limit" and field in upload.lacking(seen):
+        chosen = None
     with place:
         # With an index, a control that is cleared, as by Escape, would choose its first column.
         more = {

@@ -15,7 +15,7 @@ from richads.logs.model import Log
 from richads.logs.options import ReadOptions
 from richads.logs.sql import quoted
 from richads.logs.store import stored_logs
-from richads.ui import confirming, widgets
+from richads.ui import confirming, downloads, messages, widgets
 from richads.ui.logs.refusals import offer, show_error
 from richads.ui.logs.upload import Upload
 from richads.util.naming import safe_file_name
@@ -71,7 +71,7 @@ def query_and_recipe(upload: Upload, seen: Preview | None) -> None:
 
 def keep_recipe(log: Log) -> None:
     """For a stored log that remembers one."""
-    with st.popover("Save its recipe"), widgets.contained():
+    with st.popover("Save its recipe"), messages.contained():
         st.caption("A recipe saves how this log was read, so that the next such file is read the same way.")
         recipe = recipes.parse(log.recipe, log.name)
         with st.form("recipe:save", border=False):
@@ -80,7 +80,9 @@ def keep_recipe(log: Log) -> None:
             if st.form_submit_button("Save recipe"):
                 recipes.save(name, recipe, replace=replacing)
                 st.success("Saved. The recipe will be suggested for files with the same columns.")
-        widgets.download("Download it", log.recipe, f"{safe_file_name(log.name)}.recipe.json")
+        downloads.button(
+            "Download it", lambda: log.recipe, f"{safe_file_name(log.name)}.recipe.json", "recipe:download"
+        )
 
 
 def _choose_recipe(upload: Upload) -> None:

@@ -10,7 +10,7 @@ from richads.formatting import counted, escaped, shorten
 from richads.logs.intake.preview import Preview
 from richads.logs.intake.problems import InvalidAuctions, Question
 from richads.present.table import Cell, Column, Table, label
-from richads.ui import widgets
+from richads.ui import messages, widgets
 from richads.ui.logs.upload import Upload
 
 
@@ -33,7 +33,7 @@ def show_refusal(upload: Upload, refusal: RichadsError, seen: Preview | RichadsE
 
 
 def show_error(text: str) -> None:
-    st.error(escaped(text), icon=":material/error:")
+    st.error(messages.for_a_page(text), icon=":material/error:")
 
 
 def offer(title: str, about: str, primary: bool = True, **options: Any) -> bool:

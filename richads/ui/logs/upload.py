@@ -16,7 +16,7 @@ from richads.logs.model import Log
 from richads.logs.options import ReadOptions, bid_unit_of
 from richads.logs.store import stored_logs
 from richads.logs.store.stored_logs import LOGS
-from richads.ui import sidebar, state
+from richads.ui import sidebar, state, widgets
 from richads.ui.computing import Job
 from richads.util.files import TemporaryFolder
 from richads.util.naming import safe_file_name
@@ -32,7 +32,7 @@ class Upload:
         self.recipe: tuple[str, recipes.Recipe] | None = None  # the one that the options started from
         self.refusal: RichadsError | None = None
         self.wanted = False  # an import is to start on this run
-        self.default_limit = False  # the visitor has chosen it
+        self.without_limit = False  # the visitor has said that the log has no space limit
         self.interrupted: Upload | None = None  # the files that wait until this re-import is over
         self._previewed: tuple[object, Preview | RichadsError] | None = None
         self._folder = TemporaryFolder()
@@ -62,14 +62,15 @@ class Upload:
     def suggestions(self, seen: Preview) -> dict[str, str]:
         """A stored log says of every field that it lacks that it is not to be read, so that declines nothing."""
         declined = [] if self.log else [field for field, column in self.options.mapping.items() if not column]
-        return seen.suggestions(self.options, declined + ["space_limit"] * self.default_limit)
+        return seen.suggestions(self.options, declined + ["space_limit"] * self.without_limit)
 
     def lacking(self, seen: Preview) -> list[str]:
-        """The fields that the import waits for. The space limit is one, so that nobody runs on its default unawares."""
+        """The fields that the import waits for. The space limit is one, or every replay would have to ask for it."""
         found, constants = seen.fields(self.options), self.options.constants
         sizeless = "space" in constants or ("space" in found and seen.rows[found["space"]].n_unique() == 1)
-        limited = {"space_limit", *["max_ads"] * sizeless}.intersection([*found, *constants])
-        settled = limited or self.default_limit or self.recipe or self.log
+        cap_will_do = sizeless or constants.get("max_ads") == 1
+        limited = {"space_limit", *["max_ads"] * cap_will_do}.intersection([*found, *constants])
+        settled = limited or self.without_limit or self.recipe or self.log
         return seen.lacking(self.options) + ["space_limit"] * (not settled)
 
     def change(self, **changes: Any) -> None:
@@ -178,4 +179,5 @@ def uploader(label: str) -> None:
             upload.add(files)
         else:
             _begin(Upload(files))
+        widgets.release(*files)  # they are on disk now
         st.rerun()

@@ -49,7 +49,9 @@ def unused(log: Log) -> list[Finding]:
 def check(log: Log, request: Request) -> None:
     if not weighting.column_named(log, "budget", request.budget) and request.reaction == "budget":
         hint = "".join(f" In this log, {name} looks like one." for name in likely_columns(log)[:1])
-        raise RichadsError(f"Budget pacing needs the column that holds the budgets: name it with --budget.{hint}")
+        raise RichadsError(
+            f"Budget pacing needs the column that holds the budgets: choose it as the budget column (--budget).{hint}"
+        )
 
 
 def limits(selection: Selection, proposal: Proposal, names: pl.Series, spend: Floats, run: Run) -> Limits:

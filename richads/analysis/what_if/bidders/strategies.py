@@ -14,6 +14,7 @@ from richads.logs import slicing
 from richads.logs.model import Log
 from richads.mechanisms.records import Array
 from richads.replay import weighting
+from richads.replay.scenario import Request
 from richads.replay.selection import Piece, Selection, auctions_in
 from richads.settings import EMPTY_CELL, STRATEGIES, UNSURE
 from richads.util.threads import Run
@@ -61,6 +62,16 @@ class Strategies:
             yield from () if self.asked else [StrategiesFrom(self.column)]
             yield StrategiesRead(self.named)
 
+    def describe(self, request: Request) -> str:
+        if self.everybody:
+            facts = [f"all bid alike ({STRATEGIES[self.everybody]})"]
+        elif self.unknown:
+            facts = [f"strategies not known: say what the values of the column “{self.column}” mean"]
+        else:
+            facts = [f"strategies from the column “{self.column}”" if self.known else "strategies not known"]
+        facts += [f"budgets from {request.budget}"] if request.budget else []
+        return "; ".join([*facts, f"only those with {request.reacting} react"] if request.reacting else facts)
+
     def check(self) -> None:
         if self.asked and self.unknown:
             raise RichadsError(self.question())
@@ -71,9 +82,8 @@ class Strategies:
         values = [f"“{shorten(each)}”" for each in self.unknown[:_QUOTED_VALUES]]
         values += [f"{more} more"] if (more := len(self.unknown) - len(values)) else []
         return (
-            f"Which strategy is meant by {listed(values)} in the column “{self.column}”? Say so under “Advertisers” "
-            f'on the page, or as in --strategy "{shorten(self.unknown[0])}=manual". '
-            f"The choices are {listed(STRATEGIES)}."
+            f"Which strategy is meant by {listed(values)} in the column “{self.column}”? Say what each means "
+            f'(--strategy "{shorten(self.unknown[0])}=manual"). The choices are {listed(STRATEGIES)}.'
         )
 
 

@@ -1,4 +1,4 @@
-"""Several variants to set against one baseline: a log's saved scenarios, or some mechanisms."""
+"""Several changes to set against today's auction: those of saved scenarios, or other mechanisms."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -8,14 +8,14 @@ from richads.analysis.what_if.forecast.figures import WhatIf
 from richads.analysis.what_if.tuning.reserves import Goal
 from richads.mechanisms.catalog import Mechanism
 from richads.replay.engine import LOGGED
-from richads.replay.scenario import Request, Scenario
-from richads.settings import SIDE_SETTINGS
+from richads.replay.scenario import Change, Request
 
 
 class Candidate(NamedTuple):
     name: str
-    variant: Scenario
-    remark: str = ""
+    change: Change
+    title: str = ""  # and notes, for its report
+    notes: str = ""
 
 
 class Contest(NamedTuple):
@@ -25,32 +25,29 @@ class Contest(NamedTuple):
 
 class Judged(NamedTuple):
     candidate: Candidate  # with any tuned reserves
+    change: str  # in words
     result: WhatIf | None  # with its forecasts and advice
     held_out: bool = False
-    warnings: tuple[str, ...] = ()  # beyond the baseline's own; without a result, why there is none
+    warnings: tuple[str, ...] = ()  # beyond those of today's auction; without a result, why there is none
 
 
-def of_mechanisms(mechanisms: Iterable[Mechanism], baseline: Scenario, with_baseline: bool) -> tuple[Candidate, ...]:
-    """Each with the baseline's settings. The baseline's own is of use only once its reserves are tuned."""
-    own = baseline.parsed[0]
-    others = [each for each in mechanisms if _can_be_a_side(each) and each != own]
-    return tuple(
-        Candidate(each.label, baseline.with_mechanisms(each.name)) for each in [*[own] * with_baseline, *others]
-    )
+def of_mechanisms(mechanisms: Iterable[Mechanism], today: str) -> tuple[Candidate, ...]:
+    others = (each for each in mechanisms if _can_be_a_side(each) and each.name != today)
+    return tuple(Candidate(each.label, Change(each.name)) for each in others)
 
 
-def of_saved(saved: Iterable[Request], asked: Request, shared: Scenario) -> tuple[Candidate, ...]:
-    """Each one's variant. What it leaves unset is as in `shared`, the scenario that both sides start from."""
+def of_saved(saved: Iterable[Request]) -> tuple[Candidate, ...]:
+    """Each one's change alone, without the auction and the assumptions that it was saved with."""
     found = []
     for each in saved:
-        own = {setting.name: getattr(each.scenario, setting.name) for setting in SIDE_SETTINGS}
-        unset = {name: getattr(shared, name) for name, value in own.items() if value in (None, ())}
-        differs = {"baseline": each.baseline != asked.baseline, "slice": each.slice != asked.slice}
-        remark = " and ".join(name for name, other in differs.items() if other)
-        for mechanism in (mechanisms := list(filter(_can_be_a_side, each.scenario.parsed))):
-            variant = replace(each.scenario, mechanisms=(mechanism.name,), seed=shared.seed, **unset)
-            name = each.name if len(mechanisms) == 1 else f"{each.name}: {mechanism.label}"
-            found.append(Candidate(name, variant, remark and f"saved with a different {remark}"))
+        if each.change:
+            found.append(Candidate(each.name, each.change, each.title, each.notes))
+            continue
+        # One that compares mechanisms has no today, so its settings are the change.
+        own = {name: value for name, value in vars(each.scenario).items() if name in vars(Change())}
+        change = replace(Change(**own), positions=())
+        for mechanism in filter(_can_be_a_side, each.scenario.parsed):
+            found.append(Candidate(f"{each.name}: {mechanism.label}", replace(change, mechanism=mechanism.name)))
     return tuple(found)
 
 

@@ -1,10 +1,22 @@
 """The forecasts that a verdict needs, and the further ones that test it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from richads.analysis.what_if.bidders.strategies import Strategies
 from richads.analysis.what_if.bidders.values import sample_size
-from richads.analysis.what_if.findings import BidsAtTheReserve, Finding, LacksBids, LacksReserve, Obstacle, Outliers
+from richads.analysis.what_if.findings import (
+    BeyondClickLimit,
+    BidsAtTheReserve,
+    ClickLimit,
+    EqualFits,
+    Finding,
+    LacksBids,
+    LacksReserve,
+    Obstacle,
+    Outliers,
+    WithinClickLimit,
+)
 from richads.analysis.what_if.forecast.checks import ForecastChecks
 from richads.analysis.what_if.forecast.figures import Results, compare
 from richads.analysis.what_if.forecast.verdict import (
@@ -62,6 +74,15 @@ def forecast_and_decide(
     return results, decision
 
 
+def against_the_click_limit(proposal: Proposal, results: Results, decision: Decision) -> Iterator[ClickLimit]:
+    """Tuning holds it only under the reaction that it tunes for."""
+    limit, names = proposal.variant.max_click_loss, decision.evidence.long_run
+    losses = {name: -value for name in names if (value := results[name].relative("clicks").value) is not None}
+    if limit is not None and losses and proposal.variant.reserves != proposal.baseline.reserves:
+        worst = max(losses, key=losses.__getitem__)
+        yield (BeyondClickLimit if losses[worst] > limit else WithinClickLimit)(limit, worst, losses[worst])
+
+
 def _evidence(results: Results, needed: tuple[str, ...], with_intervals: bool = True) -> Evidence:
     # Where no budget binds, pacing would only repeat day one.
     names = [
@@ -81,4 +102,6 @@ def _obstacles(evidence: Evidence, findings: list[Finding]) -> tuple[Obstacle, .
             found.append(obstacle)
     if any(each.share > max(smallest / 2, LARGEST_ERROR) for each in findings if isinstance(each, BidsAtTheReserve)):
         found.append(Obstacle.NO_VALUES)  # more is unknown than the model's error can stand for
+    if any(isinstance(each, EqualFits) for each in findings):
+        found.append(Obstacle.EQUAL_FITS)
     return tuple(found)

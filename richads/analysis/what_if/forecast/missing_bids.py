@@ -181,7 +181,7 @@ def _where(
 ) -> tuple[tuple[str, ...], float | None]:
     """The fewest segments that are mostly loosened and hold all that is; else the least reserve that is lowered."""
     log, sample = selection.log, subsample(selection, _SAMPLE, run)
-    tables = [each.reserves.columns for each in (proposal.variant, proposal.baseline) if each.reserves]
+    tables = [each.reserves.all_columns for each in (proposal.variant, proposal.baseline) if each.reserves]
     own = [(name,) for name in segments.offered_columns(log) if column_of(log, name).kind == "text"]
     ways = {f"way {number}": each for number, each in enumerate([*tables, *own[:_MOST_COLUMNS]]) if each}
     auctions = pl.concat(run(functools.partial(_in_words, proposal, hiding, setting, ways), sample.pieces()))

@@ -108,8 +108,13 @@ def choose(selection: Selection, proposal: Proposal, goal: Goal, run: Run) -> Ch
     steps = _steps(gain, loss, allowed)
     most_loss = np.inf if goal.max_click_loss is None else goal.max_click_loss * curves.present[CLICKS].sum()
     trials = _within(most_loss, steps, np.where(allowed, gain, -np.inf), loss)
-    present = scenario.reserves and segments.spelled_for(log, scenario.reserves)
-    variant = replace(scenario, reserves=_table(found, grid, trials, present), tuned_on=f"{_mark(log)}{scenario.seed}")
+    table = _table(found, grid, trials, scenario.reserves is None)
+    if scenario.reserves and scenario.reserves == proposal.baseline.reserves:
+        table = table.over(scenario.reserves) if table.rows else scenario.reserves
+    else:
+        table = table.followed_by(scenario.reserves and segments.spelled_for(log, scenario.reserves))
+    mark = f"{_mark(log)}{scenario.seed}"
+    variant = replace(scenario, reserves=table, tuned_on=mark, max_click_loss=goal.max_click_loss)
     return Chosen(variant, found, grid, steps, trials, half.count)
 
 
@@ -146,7 +151,7 @@ def _bidding(half: Selection, proposal: Proposal, goal: Goal, found: Segments, r
     truthful, tunable = proposal.baseline.parsed[0].truthful_prices, (found.auctions >= SMALLEST_SEGMENT).any()
     if goal.reaction == "none" or truthful or not tunable:
         return Bidding(goal.reaction == "profit")
-    present = segments.columns_named(half.log, table.columns if (table := proposal.variant.reserves) else ())
+    present = segments.columns_named(half.log, table.all_columns if (table := proposal.variant.reserves) else ())
     arguments = half, proposal, tuple(dict.fromkeys([*found.columns, *present]))
     return cache.recall((_seeking_profit, *arguments), lambda: _seeking_profit(*arguments, run))
 
@@ -205,16 +210,16 @@ def _within(most_loss: float, steps: Steps, gain: Floats, loss: Floats) -> Numbe
     return trials
 
 
-def _table(found: Segments, grid: Grid, trials: Numbers, present: ReserveTable | None) -> ReserveTable | None:
-    """A row for each segment. Where the present reserves come from a table, its rows follow, and keep the rest."""
+def _table(found: Segments, grid: Grid, trials: Numbers, alone: bool) -> ReserveTable:
+    """A row for each segment. Unless it stands `alone`, every row sets a reserve, so another table's can follow."""
     rows = []
     for place, (cells, trial) in enumerate(zip(found.cells, trials, strict=True)):
         if trial:
             action = "at_least" if grid.at_least[place] else "reserve"
             rows.append(Row(cells, action, float(grid.reserves[place, trial])))
-        elif (row := found.unchanged(place)).action == "reserve" or not present:
+        elif (row := found.unchanged(place)).action == "reserve" or alone:
             rows.append(row)
-    return ReserveTable(found.columns, tuple(rows)).followed_by(present)
+    return ReserveTable(found.columns, tuple(rows))
 
 
 def _revenues(sides: tuple[Scenario, Scenario], bidding: Bidding, piece: Piece) -> Floats:

@@ -9,6 +9,7 @@ import polars as pl
 
 from richads.analysis.stats.intervals import Floats
 from richads.analysis.what_if.bidders import advertiser_totals
+from richads.eligibility import NO_LIMIT
 from richads.errors import RichadsError
 from richads.mechanisms.catalog import Mechanism, parse
 from richads.replay import batches
@@ -41,6 +42,8 @@ def usual_range(selection: Selection, scenario: Scenario, setting: str, run: Run
         step = np.quantile(np.concatenate([batch.bid for batch in found]), 0.9) / (POINTS - 1)
         return 0.0, float(f"{float(f'{step:.1g}') * (POINTS - 1):.3g}") or 1.0  # in round steps
     limit = float(np.median(np.concatenate([batch.space_limit for batch in found])))
+    if limit == NO_LIMIT:
+        limit = 2 * max(float(batch.space.max()) for batch in found)
     return limit / 2, limit * 2
 
 
@@ -77,7 +80,7 @@ def moved_by(setting: str, scenario: Scenario) -> Scenario:
         return scenario
     kinds = {(each.rule, each.payment): each.name for each in reversed(scenario.parsed) if _has(each, setting)}
     if not kinds:
-        raise RichadsError(f"Only {OF_A_RULE[setting]} has this setting. Choose it above or in the sidebar.")
+        raise RichadsError(f"Only {OF_A_RULE[setting]} has this setting. Choose it as the change's rule.")
     return scenario.with_mechanisms(*reversed(kinds.values()))
 
 

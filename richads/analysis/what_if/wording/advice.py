@@ -44,16 +44,17 @@ OBSTACLES = {
         "Set the position factors, or say how your advertisers bid, if you know either.",
     ),
     Obstacle.NOT_PRODUCTION: (
-        "the baseline does not reproduce production",
-        "Find the baseline that matches production best, on the Production page or with “richads calibrate --fit”.",
+        "today's auction does not reproduce production",
+        "Start from the fit to production, and see where that fails (richads calibrate --fit).",
     ),
+    Obstacle.EQUAL_FITS: ("the result depends on which of two auctions runs today", "Say which one it is."),
     Obstacle.LACKS_BIDS: (
-        "the log seems to lack bids that would take part under the variant",
+        "the log seems to lack bids that would take part after the change",
         "Import a log that also has the bids that production filtered out.",
     ),
     Obstacle.LACKS_RESERVE: (
-        "production seems to have a reserve that the baseline lacks",
-        "Set the baseline's reserve to the one that production uses today.",
+        "production seems to have a reserve that today's auction lacks",
+        "Set today's reserve to the one that production uses.",
     ),
     Obstacle.OUTLIERS: (
         "it would rest on single auctions",
@@ -67,16 +68,16 @@ _SHARES = {
 # Each with its next step.
 _HEADLINES = {
     "launch": (
-        "Launch the variant.",
+        "Launch the change.",
         "Roll it out in stages, and keep watching revenue and the advertisers who lose while bids adapt.",
     ),
-    "keep": ("Keep the baseline.", "Drop this variant, or try a smaller change."),
+    "keep": ("Keep today's auction.", "Drop this change, or try a smaller one."),
     "neutral": (
         "No clear gain or loss.",
         "If you can accept any result in the range, decide on other grounds, such as welfare and who is hurt.",
     ),
 }
-_WHAT_TO_CHANGE = "Change the variant's rule, one of its settings, or its reserves (floors) by segment."
+_WHAT_TO_CHANGE = "Change the rule, a setting, or the reserves (floors) by segment."
 _HOW_TO_FIND_OUT = (
     "To see how far bids really move, run an A/B test that is split by market. A traffic split shows only day one, "
     "because advertisers bid the same in both arms."
@@ -91,9 +92,9 @@ def of_what_if(
     decision: Decision, results: Results, proposal: Proposal, strategies: Strategies, units: Units
 ) -> Advice:
     if proposal.baseline == proposal.variant:
-        return Advice(decision, "The variant is the same as the baseline.", "", _WHAT_TO_CHANGE)
+        return Advice(decision, "Nothing is changed yet.", "", _WHAT_TO_CHANGE)
     if not decision.obstacles and not any(each.changes["change"].abs().sum() for each in results.values()):
-        return Advice(decision, "The variant makes no difference in these auctions.", "", _WHAT_TO_CHANGE)
+        return Advice(decision, "The change makes no difference in these auctions.", "", _WHAT_TO_CHANGE)
     advice, day_one = advise(decision, strategies), results["none"]
     if decision.verdict == "launch" and day_one.sign("revenue") < 0:
         dip = f"Expect a dip: on day one, before bids adapt, revenue {effect(day_one.range('revenue'))}."
@@ -119,7 +120,7 @@ def advise(decision: Decision, strategies: Strategies) -> Advice:
         headline, next_step = _HEADLINES[decision.verdict]
         next_step += "" if strategies.known else f" {_which_column(strategies, 'narrow the range')}"
     elif strategies.known:
-        headline, next_step = f"It depends on manual bidders: the variant {_pays_when(evidence)}.", _HOW_TO_FIND_OUT
+        headline, next_step = f"It depends on manual bidders: the change {_pays_when(evidence)}.", _HOW_TO_FIND_OUT
     else:
         headline = "It depends on how advertisers bid."
         next_step = f"{_which_column(strategies, 'settle it')} {_HOW_TO_FIND_OUT}"

@@ -3,11 +3,13 @@
 from collections.abc import Iterable
 
 from richads.analysis.calibration.matching import prices_match, reproduces
+from richads.analysis.result import flags_for
 from richads.analysis.scorecard.scoring import FEW_CAVEAT
 from richads.analysis.what_if import findings as found
 from richads.analysis.what_if.bidders import bands, budgets, values
 from richads.analysis.what_if.findings import Finding
-from richads.formatting import amount, counted, listed, rough_percent, shorten, written
+from richads.analysis.what_if.wording.advice import CONDITIONS
+from richads.formatting import amount, counted, listed, percent, rough_percent, shorten, written
 from richads.logs.model import BidUnit
 from richads.replay.engine import TOO_MUCH_WORK
 from richads.settings import REACTIONS, STRATEGIES
@@ -18,11 +20,12 @@ MODEL = (
     "one more {click} costs if it bids by hand or maximizes profit."
 )
 _NAMED_SEGMENTS = 4
+_TODAY = "Today's auction"
 # What the variant does to each setting, and what a full log would then show.
 _LOOSENED = {
-    "reserve": ("lowers the reserve", "a bid below the baseline's reserve"),
-    "max_ads": ("raises the cap", "more advertisers than the baseline's cap"),
-    "space_limit": ("raises the space limit", "an advertiser that the baseline's space limit keeps out"),
+    "reserve": ("lowers the reserve", "a bid below today's reserve"),
+    "max_ads": ("raises the cap", "more advertisers than today's cap"),
+    "space_limit": ("raises the space limit", "an advertiser that today's space limit keeps out"),
 }
 
 
@@ -52,7 +55,7 @@ def _of_bidders(finding: Finding, bids: BidUnit) -> str:
             )
         case found.Pooled(advertisers, wins):
             return (
-                f"{counted(advertisers, 'advertiser')} with fewer than {wins} wins in the baseline share their "
+                f"{counted(advertisers, 'advertiser')} with fewer than {wins} wins today share their "
                 "multipliers with others of the same strategy and similar bids."
             )
         case found.Converged(reaction, rounds, residual):
@@ -75,7 +78,7 @@ def _of_bidders(finding: Finding, bids: BidUnit) -> str:
             )
         case found.TruthfulEquivalent(mechanism):
             return (
-                f"Once all have adapted their bid shading, the variant is replayed as {mechanism.in_a_sentence} at "
+                f"Once all have adapted their bid shading, the change is replayed as {mechanism.in_a_sentence} at "
                 "truthful prices: the same ads earn about the same under any payment rule (revenue equivalence)."
             )
         case found.NotRevealed():
@@ -99,19 +102,19 @@ def _of_bidders(finding: Finding, bids: BidUnit) -> str:
             )
             return (
                 f"The budgets in {column} are taken to cover {period}. Advertisers that spend at least "
-                f"{budgets.CONSTRAINED:.0%} of theirs have {constrained:.0%} of the baseline's spend. They keep their "
+                f"{budgets.CONSTRAINED:.0%} of theirs have {constrained:.0%} of today's spend. They keep their "
                 "spend, whatever their strategy, and nobody exceeds its budget."
             )
         case found.NoBudgetBinds(column, weighted):
             sampled_log = "" if weighted else " If the log is a sample, it needs a weight (--weight)."
             return (
-                f"No advertiser comes near its budget in the baseline, so budgets play almost no part.{sampled_log} "
-                f"Check the baseline, that the log covers whole days, and that {column} is not in cents or micros."
+                f"No advertiser comes near its budget today, so budgets play almost no part.{sampled_log} "
+                f"Check today's auction, that the log covers whole days, and that {column} is not in cents or micros."
             )
         case found.BeyondBudgets(column, share):
             return (
-                f"Advertisers with {share:.0%} of the baseline's spend pay more than twice their budgets there. The "
-                f"baseline may differ from production, or {column} may cover a shorter period than is assumed."
+                f"Advertisers with {share:.0%} of today's spend pay more than twice their budgets. Today's "
+                f"auction may differ from production, or {column} may cover a shorter period than is assumed."
             )
         case found.UnusedBudget(column):
             return (
@@ -123,8 +126,8 @@ def _of_bidders(finding: Finding, bids: BidUnit) -> str:
 
 def why_not_revealed(finding: found.NotRevealed) -> str:
     remedy = (
-        "Check that the log has the losers' bids, and that the baseline has the cap, space limit and position factors "
-        "that were in force. More auctions help too."
+        "Check that the log has the losers' bids, and that today's auction has the cap, space limit and position "
+        "factors that were in force. More auctions help too."
     )
     if finding.why == "ties":
         return (
@@ -149,10 +152,10 @@ def _of_the_sides(finding: Finding, bids: BidUnit) -> str:
         case found.FewAuctions():
             return FEW_CAVEAT
         case found.Untruthful("baseline", truthfulness):
-            return f"The baseline is {truthfulness}, so the logged bids may differ from advertisers' values."
+            return f"Today's auction is {truthfulness}, so the logged bids may differ from advertisers' values."
         case found.Untruthful(_, truthfulness):
             return (
-                f"The variant is {truthfulness}: advertisers can gain by misreporting, also in ways that these "
+                f"The changed auction is {truthfulness}: advertisers can gain by misreporting, also in ways that these "
                 "forecasts leave out."
             )
         case found.IdleEdit(edit):
@@ -168,16 +171,22 @@ def _of_the_sides(finding: Finding, bids: BidUnit) -> str:
                 "confirm them."
             )
         case found.BeyondWorkBudget(auctions):
-            return f"The forecast leaves out {counted(auctions)} {TOO_MUCH_WORK} in the baseline or the variant."
+            return f"The forecast leaves out {counted(auctions)} {TOO_MUCH_WORK}, before or after the change."
         case found.HeldOut(auctions):
             return (
-                "The reserves were tuned on half of this log's auctions, where their gain would be overstated. This "
+                "Half of this log's auctions helped to choose these reserves, and would overstate their gain. This "
                 f"forecast therefore uses only the held-out half: {counted(auctions)}."
+            )
+        case found.ClickLimit(limit, reaction, loss):
+            holds = "is exceeded" if isinstance(finding, found.BeyondClickLimit) else "holds"
+            return bids.say(
+                f"The reserves were tuned with a limit of {percent(limit)} on lost {{clicks}}. It {holds} "
+                f"{CONDITIONS[reaction]}: {{clicks}} change by {percent(-loss, signed=True)}."
             )
         case found.EmptyPages(side, share):
             return (
-                f"Under the {side}, no ad can be shown in {share:.0%} of the auctions. Check that its space limit and "
-                "reserve are in this log's units."
+                f"{'Today' if side == 'baseline' else 'After the change'}, no ad can be shown in {share:.0%} of the "
+                "auctions. Check that the space limit and reserve are in this log's units."
             )
         case found.Outliers(auctions, share, where):
             named = (f"{shorten(name)} ({shorten(who)} bids {amount(bid)})" for name, who, bid in auctions)
@@ -193,16 +202,25 @@ def _of_the_log(finding: Finding) -> str:
     match finding:
         case found.GoodMatch():
             details = ["The amounts here are before that fee."] if finding.fee else prices_match(vars(finding))
-            return " ".join([_reproduces("The baseline", finding), *details])
+            return " ".join([_reproduces(_TODAY, finding), *details])
         case found.PoorMatch():
             return (
-                f"{_reproduces('The baseline', finding)} That is a poor match, so the forecast is an unreliable guide "
+                f"{_reproduces(_TODAY, finding)} That is a poor match, so the forecast is an unreliable guide "
                 "to what would change in production."
             )
         case found.Match():
-            subject = "Where the variant changes the reserve, the baseline"
+            subject = "Where the reserve changes, today's auction"
             meaning = "The forecast is therefore less reliable than the overall match and its range suggest."
             return " ".join([_reproduces(subject, finding), *prices_match(vars(finding)), meaning])
+        case found.ProductionChanged(changed):
+            return str(changed)
+        case found.EqualFits(fits, difference, metric, changes):
+            ours, theirs = (flags_for(each, "--today") for each in fits)
+            return (
+                f"Two auctions reproduce the log equally well. On day one, {metric} changes by "
+                f"{percent(changes[0], signed=True)} if today's is the one used here ({ours}), but by "
+                f"{percent(changes[1], signed=True)} if it has {difference} ({theirs})."
+            )
         case found.InvalidOutcomes(cause):
             return cause
         case found.LacksBids():
@@ -210,13 +228,13 @@ def _of_the_log(finding: Finding) -> str:
         case found.LacksReserve(_, share, lowest, levels):
             about = amount(float(f"{lowest:.2g}")) + (" or more" if levels > 1 else "")
             return (
-                f"In {rough_percent(share)} of the traffic the bids are cut off well above the baseline's reserve (at "
-                f"about {about}), as if production had a higher one. If it does, set that as the baseline's reserve. "
+                f"In {rough_percent(share)} of the traffic the bids are cut off well above today's reserve (at "
+                f"about {about}), as if production had a higher one. If it does, set that as today's reserve. "
                 "Otherwise this forecast counts revenue that production already earns as a gain."
             )
         case found.UnreadFloor(column):
             return (
-                f"The column {column} looks like today's reserve, but was not read as one, so the baseline has none. "
+                f"The column {column} looks like today's reserve, but was not read as one, so none is used. "
                 f"To use it, re-import the log with {column} as its reserve field (--map reserve={column})."
             )
     return ""
@@ -233,11 +251,11 @@ def _lacks_bids(gap: found.LacksBids) -> str:
         more = [f"{len(gap.segments) - _NAMED_SEGMENTS:,} more"] if len(gap.segments) > _NAMED_SEGMENTS else []
         where = f" ({listed([*gap.segments[:_NAMED_SEGMENTS], *more], ' or ')})"
     elif gap.from_reserve is not None:
-        where = f" (where the baseline's reserve is {amount(gap.from_reserve)} or more)"
+        where = f" (where today's reserve is {amount(gap.from_reserve)} or more)"
     others = f", and does the opposite in {rough_percent(gap.tightened)}" if gap.tightened else ""
     stake = f"up to about {rough_percent(gap.at_stake)}" if gap.at_stake < 0.5 else "a large amount"
     return (
-        f"The variant {change} in {rough_percent(gap.share)} of the logged traffic{where}{others}. Where it {change}, "
+        f"The change {change} in {rough_percent(gap.share)} of the logged traffic{where}{others}. Where it {change}, "
         f"{'hardly any' if gap.cut_into else 'none'} of {counted(gap.auctions)} has {evidence}. The log seems to hold "
         "only the bids that passed production's filters, so this forecast lacks the ads that the change would let in. "
         f"They could add {stake} to revenue."

@@ -58,7 +58,7 @@ def amount(results: Results, given: Advice, units: Units) -> Amount:
             details.append(f"The amount is the least favourable forecast's: {CONDITIONS[result.reaction]}.")
     day_one = results["none"].change("revenue").value
     at_first = f", and day one changes that by {write(day_one)}" if day_one else ""
-    details.append(f"The baseline earns {units.write(METRICS['revenue'], baseline)}{at_first}.")
+    details.append(f"Today's auction earns {units.write(METRICS['revenue'], baseline)}{at_first}.")
     return Amount(title, figure, " ".join(details))
 
 

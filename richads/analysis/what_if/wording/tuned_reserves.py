@@ -59,20 +59,8 @@ def finding(tuned: Tuning, bids: BidUnit) -> str:
     what = "a new reserve" if count == 1 else f"new reserves in {tuned.changed:,} of {count:,} segments"
     return (
         f"With {what}, revenue {revenue} and the number of {bids.say('{clicks}')} {clicks}, {condition}. This is "
-        f"measured on {counted(result.auctions, 'held-out auction')}.{_beyond_the_limit(tuned, bids)}"
+        f"measured on {counted(result.auctions, 'held-out auction')}."
     )
-
-
-def _beyond_the_limit(tuned: Tuning, bids: BidUnit) -> str:
-    """The limit holds only for the reaction that was tuned for. This names the long-run one that exceeds it most."""
-    others = tuned.advice.decision.evidence.long_run
-    losses = {
-        name: -(tuned.forecasts[name].relative("clicks").value or 0) for name in others if name != tuned.goal.reaction
-    }
-    worst, limit = max(losses, key=losses.__getitem__), tuned.goal.max_click_loss
-    if limit is None or losses[worst] <= limit:
-        return ""
-    return bids.say(f" The limit is exceeded {CONDITIONS[worst]}: {{clicks}} then fall by {percent(losses[worst])}.")
 
 
 def against_one_reserve(tuned: Tuning) -> str:

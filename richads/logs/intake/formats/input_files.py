@@ -231,7 +231,7 @@ def _check_for_lakes(found: dict[Path, Path], given: Sequence[str | Path], notes
     if not inside:
         return
     path, (table, kind) = inside[0]
-    remedy = f"Give the table's folder, {printable(table)}, and slice it with --where on a partition column"
+    remedy = f"Give the table's folder, {printable(table)}, and filter it on a partition column (--where)"
     text = (
         f"{printable(path)} is a part of a table in the {kind} format, and may hold rows that the table has since "
         f"deleted or replaced. {remedy if kind == 'Delta' else 'Export its rows as Parquet'}."

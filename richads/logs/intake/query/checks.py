@@ -36,7 +36,7 @@ def vet(query: str) -> Any:
         if part.get("sample"):
             raise RichadsError(
                 "The query may not sample rows, since that would split auctions. "
-                "Use --sample, which picks whole auctions."
+                "Set a sample size (--sample), which picks whole auctions."
             )
         if "class" in part:
             _vet_expression(part)
