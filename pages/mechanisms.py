@@ -34,7 +34,7 @@ with widgets.card("The paper's results beside this log's", about):
         result = compute_in_stages(Study.scorecard, study)
     except RichadsError as error:  # this page needs no log
         widgets.table(mechanism_tables.published(None))
-        st.caption(escaped(f"There are no figures from a log to compare with them. {error}"))
+        st.caption(messages.for_a_page(f"There are no figures from a log to compare with them. {error}"))
     else:
         in_force, bids = result.checked.in_force, study.log.bids
         messages.warnings(result.warnings)

@@ -24,7 +24,8 @@ AMOUNTS = {"welfare_ratio": "Welfare", "revenue_ratio": "Revenue"}
 
 study = sidebar.current()
 scenario, log, units = study.scenario, study.log, study.units
-heading = st.container()
+st.header("Slices", anchor=False)
+scope = st.empty()
 
 with widgets.row("bottom"):
     against_vcg = widgets.switch("Change", "against", AGAINST) == "vcg"
@@ -37,13 +38,13 @@ with widgets.row("bottom"):
     ratio = widgets.switch("Amount", "loss", AMOUNTS)
     gains = widgets.switch("Rank by", "rank", {"losses": "Lost", "gains": "Gained"}) == "gains"
 amount = ratio.removesuffix("_ratio")
-with heading:
-    widgets.heading("Slices", study.scope if against_vcg else describe(study.selection))
+scope.caption(escaped(study.scope if against_vcg else describe(study.selection)))
 if against_vcg:
     subject = f"Against VCG on the logged bids, {scorecard_tables.label_in_a_sentence(focus)}"
     result = compute_in_stages(Study.against_vcg, study.with_mechanisms(focus))
 else:
     what_if = what_if_controls.show(study)
+    scope.caption(escaped(describe(what_if.selection)))
     try:
         result = compute_in_stages(WhatIfStudy.what_if_slices, what_if)
     except RichadsError:  # if this forecast has no figures, another may

@@ -17,6 +17,7 @@ from richads.ui import (
     downloads,
     exports,
     messages,
+    questions,
     reserve_tuning,
     saved_scenarios,
     sidebar,
@@ -113,7 +114,7 @@ try:
     scope.caption(escaped(describe(what_if.selection)))
     forecast = decision.show(what_if)
 except RichadsError as error:
-    what_if_controls.refusal(error)
+    questions.ask(error)
     with widgets.card("Open a scenario"):
         saved_scenarios.library(log, None)
 else:

@@ -173,7 +173,10 @@ class Change:
         table, edits = variant.reserves, variant.edits
         if today.reserves and "reserve" not in own:
             table = table and table.above(today.reserves)
-            without += ["reserves"] if table == variant.reserves else []
+            if table == variant.reserves and variant.reserve is not None:
+                own["reserve"] = variant.reserve  # so that it means the same on another day
+            elif table == variant.reserves:
+                without.append("reserves")
         if edits[: len(today.edits)] == today.edits:
             edits = edits[len(today.edits) :]
         else:

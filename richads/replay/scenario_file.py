@@ -58,8 +58,8 @@ def loads(content: bytes, overridden: Collection[str] = ()) -> Request:
     if (written := keys.pop("baseline", None)) is not None:
         baseline = from_json(Scenario, written, "The baseline")
         if "scenario" in keys:
-            variant = from_json(Scenario, keys["scenario"])
-            variant = replace(variant, **{name: getattr(baseline, name) for name in overridden})
+            unset = {name: getattr(Scenario(), name) for name in overridden}
+            baseline, variant = replace(baseline, **unset), replace(from_json(Scenario, keys["scenario"]), **unset)
             keys["change"], baseline = to_json(Change.between(baseline, variant)), replace(baseline, seed=variant.seed)
         if "mechanisms" in written and len(baseline.mechanisms) > 1:
             raise RichadsError("In a what-if, the baseline has one mechanism.")

@@ -9,7 +9,7 @@ from richads.formatting import escaped
 from richads.present import what_if_tables
 from richads.replay import scenario_file
 from richads.replay.scenario import Change
-from richads.ui import downloads, what_if_view, widgets
+from richads.ui import downloads, messages, what_if_view, widgets
 from richads.ui.computing import compute, compute_in_stages
 from richads.what_if_study import WhatIfStudy
 
@@ -37,7 +37,7 @@ def show(study: WhatIfStudy, contest: Contest) -> None:
     # Without the page's change, so that opening a row does not work them all out again.
     study, method = study.with_no_change(), compute if contest.goal else compute_in_stages
     result = method(WhatIfStudy.candidates, study, contest, text="Forecasting each candidate…")
-    judged = result.value
+    judged = [each._replace(warnings=tuple(map(messages.without_flags, each.warnings))) for each in result.value]
 
     def open_row(row: int) -> None:
         candidate = judged[row].candidate

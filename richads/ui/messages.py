@@ -32,13 +32,17 @@ _OF_AN_IMPORT = {
 
 def for_a_page(message: str) -> str:
     """As Markdown."""
+    return escaped(without_flags(message))
+
+
+def without_flags(message: str) -> str:
     text = _FOR_COMMANDS.sub("", message)
     for flag, control in _OF_AN_IMPORT.items():
         text = re.sub(flag, control, text)
     needs_an_import = any(re.search(flag, message) for flag in _OF_AN_IMPORT)
     if needs_an_import and st.session_state.get("page") != "Logs":
         text += " To re-import a log, press “Change columns or units” on the Logs page."
-    return escaped(text)
+    return text
 
 
 def notes(sentences: Iterable[str]) -> None:

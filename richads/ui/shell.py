@@ -5,7 +5,7 @@ import streamlit as st
 from richads import warming
 from richads.errors import RichadsError
 from richads.present import auction_charts, table
-from richads.ui import computing, downloads, sidebar, state, what_if_controls, widgets
+from richads.ui import computing, downloads, questions, sidebar, state, widgets
 from richads.util import cache
 
 MEMORY_MEGABYTES = 768
@@ -80,6 +80,6 @@ except RichadsError as error:
     progress.empty()
     state.show_messages(messages)
     state.publish()
-    what_if_controls.refusal(error)
+    questions.ask(error)
 downloads.end_of_the_run()
 state.clear_messages()

@@ -8,7 +8,6 @@ from dataclasses import replace
 import streamlit as st
 
 from richads.analysis.result import describe_in_force
-from richads.analysis.what_if.today import WhichAuction
 from richads.errors import RichadsError
 from richads.formatting import escaped
 from richads.logs.model import Log
@@ -62,16 +61,6 @@ def _lacks_a_limit(study: WhatIfStudy) -> bool:
     except RichadsError as error:
         return isinstance(error, NoSpaceLimit)
     return False
-
-
-def refusal(error: RichadsError) -> None:
-    """In the place of a page's results, with a button for each likely answer."""
-    st.warning(messages.for_a_page(str(error)), icon=":material/info:")
-    with widgets.row():
-        if isinstance(error, NoSpaceLimit):
-            st.button("There is no space limit", on_click=state.write, args=("space_limit", 0))
-        for each in error.options if isinstance(error, WhichAuction) else ():
-            st.button(each.parsed[0].label, on_click=view.write_today, args=(each, each.mechanisms[0]))
 
 
 def settle_today(request: Request, today: Scenario) -> None:

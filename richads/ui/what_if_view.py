@@ -36,7 +36,9 @@ def write_today(today: Scenario, mechanism: str) -> None:
 
 def fit_today() -> None:
     """The table of reserves stays, since no fit finds one."""
-    state.forget("today", *(each.name for each in AUCTION_SETTINGS if each.by_auction))
+    state.forget("today")
+    for setting in (each for each in AUCTION_SETTINGS if each.by_auction):
+        state.write(setting.name, None)
 
 
 def read_change(log: Log) -> Change:

@@ -115,6 +115,21 @@ def test_a_what_if_starts_from_the_latest_period():
     assert "Production changed on 2026-03-16: reserve 0.6 in place of reserve 0.3." in " ".join(result.notes)
 
 
+def test_a_slice_keeps_the_floor_that_it_hides_and_the_one_that_is_its_own():
+    ads = bids().with_columns(mobile=pl.col("day").dt.day() % 5 == 0)
+    log = pl.concat([ran(ads.filter("mobile"), reserve=1.2), ran(ads.filter(~pl.col("mobile")), reserve=0.55)])
+    log = log.with_columns(dear=pl.col("logged_price").min().over("auction_id") > 0.9)
+    for where, floor in ("dear AND NOT mobile", 0.55), ("mobile", 1.2):
+        result = richads.what_if(log, change={"reserves": [{"factor": 2}]}, where=where, bidding="fixed", max_ads=3)
+        sides = ({"max_ads": 3, "reserve": each, "where": where} for each in (floor, 2 * floor))
+        assert day_one(result) == pytest.approx(true_change(log, *sides))
+
+
+def test_a_sample_too_small_to_show_it_still_starts_from_the_latest_period():
+    result = richads.what_if(with_floors((0, 0.3), (14, 0.6)), change="vcg", sample=150, reaction="none")
+    assert "Production changed on 2026-03-16" in " ".join(result.notes)
+
+
 def test_a_filter_that_comes_and_goes_is_no_change_of_the_auction():
     dropped = (pl.col("day") > datetime.date(2026, 3, 20)) & (pl.col("advertiser_id") == "a1") & (pl.col("bid") > 1.5)
     fit = richads.calibrate(ran(bids(count=4200), taking_part=~dropped, reserve=0.3), fit=True).fit

@@ -91,6 +91,15 @@ def test_odd_logs(cli, tmp_path, name):
         assert visit(page, {"log": "odd"} | A_WHAT_IF | parameters).header
 
 
+@pytest.mark.slow
+def test_no_space_limit_is_never_shown_as_a_number():
+    steps = [("auction", {"auction.mechanism": name}) for name in ("three-approx", "vcg")]
+    for page, parameters in [*VIEWS[: len(PAGES) + 4], *steps, ("what_if", {"sweep": "space_limit"}), VIEWS[-1]]:
+        app = visit(page, A_WHAT_IF | {"space_limit": "0", "sample": "40"} | parameters)
+        shown = [each.value for each in (*app.markdown, *app.caption)] + [each.proto.body for each in app.get("html")]
+        assert not re.findall(r".{0,60}(?:\b(?:inf|nan)\b|\de\\?\+\d|(?:,000){3}).{0,60}", " ".join(shown)), page
+
+
 @pytest.mark.parametrize("page", sorted(set(PAGES) - {"logs", "mechanisms"}))
 def test_an_empty_slice_says_what_to_do(page):
     assert not visit(page, {"where": "bid < 0"}, refusal="Widen or remove a filter").get("vega_lite_chart")

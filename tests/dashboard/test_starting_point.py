@@ -52,6 +52,13 @@ def test_a_fresh_visit_starts_from_production_and_the_change_follows_today(sides
     assert sides() == (PRODUCTION, replace(PRODUCTION, reserve=0.9))
 
 
+def test_fitting_again_keeps_todays_table(sides):
+    table = [{"device": "mobile", "reserve": 0.5}]
+    app = visit("what_if", SOME | {"today": "vcg", "reserve": "0.2", "reserves": json.dumps(table)})
+    app.button(key="fit").click().run()
+    assert (sides()[0].mechanisms, sides()[0].reserves) == (PRODUCTION.mechanisms, ReserveTable.of_json(table))
+
+
 def test_without_outcomes_it_asks_and_a_new_floor_changes_nothing_else(sides, small_log):
     import_log(pl.read_parquet(small_log).drop("^logged_.*$", "space_limit"), "bids")
     app = visit("what_if", {"log": "bids", "change": '{"reserve":0.5}'}, refusal="Which auction runs today")

@@ -44,6 +44,11 @@ def test_any_two_sides_are_a_change_and_a_file_keeps_them(today, variant):
     assert scenario_file.loads(scenario_file.dumps(unnamed).encode()) == unnamed
 
 
+def test_one_reserve_in_place_of_a_table_keeps_its_amount_on_another_day():
+    change = Change.between(Scenario(("vcg",), reserve=0.2, reserves=TODAYS), Scenario(("vcg",), reserve=0.2))
+    assert change.applied_to(Scenario(reserve=0.3, reserves=TODAYS)) == Scenario(reserve=0.2)
+
+
 def floors(ads, today, change):
     """Of desktop, mobile and tablet; and the change in words."""
     with open_log(ads) as log:

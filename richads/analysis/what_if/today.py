@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from richads.analysis.calibration import fitting
+from richads.analysis.calibration import fitting, periods
 from richads.analysis.calibration.evidence import MOST_AUCTIONS
+from richads.analysis.calibration.matching import calibrate
 from richads.analysis.result import describe_change, describe_settings
 from richads.analysis.what_if import findings
 from richads.analysis.what_if.bidders.advertiser_totals import welfare_and_revenue
@@ -20,11 +21,14 @@ from richads.mechanisms.records import Floats
 from richads.replay import logged
 from richads.replay.engine import Replay
 from richads.replay.scenario import Change, Proposal, Request, Scenario
-from richads.replay.selection import Piece, Selection, subsample
+from richads.replay.selection import Piece, Selection, select, subsample
+from richads.replay.weighting import period_of
+from richads.util.files import SystemFailure
 from richads.util.threads import Run
 
 _USUAL = "rank-score:next", "rank-score:first", "vcg"
 _FITS_DISAGREE = 0.01  # in a relative change
+_BY_CHANCE = 5  # auctions that a fit may gain from having been chosen on them
 _OF_RECORDS = {"prebid": "rank-score:first"}  # header bidding. An OpenRTB exchange may use either price
 
 
@@ -61,7 +65,7 @@ def find(selection: Selection, request: Request, run: Run) -> tuple[Request, Ori
     if not logged.has_outcomes(log):
         raise WhichAuction("The log does not say which ads were shown, so no auction can be fitted to it.", usual)
     try:
-        found = fitting.search(selection, given, None, run)
+        found = _fit(selection, given, run)
     except fitting.NoFit as error:
         raise WhichAuction(str(error), usual) from None
     fitted, *equal_fits = (replace(each, edits=given.edits) for each in (found.scenario, *found.equals))
@@ -71,6 +75,30 @@ def find(selection: Selection, request: Request, run: Run) -> tuple[Request, Ori
     scenario, period = fitted.with_mechanisms(*given.mechanisms), found.selection.slice
     request = replace(request, today=fitted.mechanisms[0], scenario=scenario, slice=period)
     return request, origin._replace(source="fitted to production", equal_fits=tuple(equal_fits), findings=changed)
+
+
+def _fit(selection: Selection, given: Scenario, run: Run) -> fitting.Found:
+    """A filter may hide the floor or the cap, so all traffic is fitted, unless the slice has an auction of its own."""
+    own, (period, rest) = fitting.search(selection, given, None, run), period_of(selection.log, selection.slice)
+    if own.changed or not (rest.each or selection.sampled) or not selection.log.has(logged.PRICE):
+        return own
+    try:
+        general = fitting.search(select(selection.log, period, given.seed, run), given, None, run)
+        if general.changed:
+            selection = periods.since(selection, general.changed.day, given.seed, run)
+        if not selection.count or _reproduced(selection, own, run) > _reproduced(selection, general, run) + _BY_CHANCE:
+            return own
+    except SystemFailure:
+        raise
+    except RichadsError:  # the filter may be there to leave out what cannot be fitted
+        return own
+    return general._replace(selection=selection)
+
+
+def _reproduced(selection: Selection, fit: fitting.Found, run: Run) -> float:
+    """The number of auctions."""
+    match = calibrate(subsample(selection, MOST_AUCTIONS, run), fit.scenario, fit.fee, run)
+    return float(match.mechanisms["same_prices"].item() * match.auctions)
 
 
 def _from_the_recipe(log: Log) -> str:

@@ -32,7 +32,6 @@ from richads.util.files import SystemFailure
 from richads.util.threads import Run
 
 _CLEARLY_WORSE = 0.02  # in the share of auctions that match
-_FITS_DISAGREE = 0.01  # in the relative change
 
 
 class ForecastChecks(NamedTuple):
