@@ -24,6 +24,7 @@ from richads.analysis.what_if.wording.sentences import sentence
 from richads.analysis.what_if.wording.tuned_reserves import Tuning
 from richads.errors import RichadsError
 from richads.formatting import capitalised
+from richads.logs.slicing import extent
 from richads.present import (
     incentive_tables,
     scorecard_charts,
@@ -40,6 +41,7 @@ from richads.present.table import Table
 from richads.replay import scenario_file
 from richads.replay.scenario import Request, Scenario
 from richads.replay.segments import spelled_for
+from richads.replay.weighting import date_columns
 from richads.settings import EquilibriumSearch
 from richads.study import Study
 from richads.util.files import SystemFailure
@@ -106,9 +108,11 @@ def _svg(chart: Chart, width: int = 280) -> Markup:
 
 
 def _about(study: Study) -> Section:
+    days = (extent(study.log, name) for name in date_columns(study.log)[:1])
+    period = "".join(f" · the log runs from {first} to {last}" for first, last in filter(None, days))
     return {
         "title": study.request.title or _title(study),
-        "scope": describe(study.selection),
+        "scope": describe(study.selection) + period,
         "build": build(),
         "date": datetime.date.today().isoformat(),
         "intervals": describe_intervals(study.selection),

@@ -30,6 +30,7 @@ Store = Callable[[ReserveTable | None], None]
 _TITLE = SETTINGS["reserves"].label
 _OPEN = "reserves:open"
 _ACTIONS = {"reserve": "Set to", "factor": "Multiply by", "at_least": "At least"}
+_EXAMPLES = {"reserve": "amount or +20%", "factor": "1.2 or +20%"}
 _WIDTHS = 3, 2, 2.2, 2, 2
 _ROWS_A_PAGE = 8
 
@@ -92,9 +93,7 @@ def _edit(start: Study, found: Segments, rows: tuple[Row, ...], key: str) -> tup
     reserves = dict(zip(found.cells, zip(found.lowest, found.highest, strict=True), strict=True))
     listed = {row.cells for row in rows}
     lines = [(row.cells, row.action, written(row.amount, 15)) for row in rows]
-    lines += [
-        (cells, "factor" if high else "reserve", "") for cells, (_, high) in reserves.items() if cells not in listed
-    ]
+    lines += [(cells, "reserve", "") for cells in reserves if cells not in listed]
     typed = st.session_state.setdefault(key, [{"action": action, "amount": amount} for _, action, amount in lines])
     edited, errors = {}, []
     for number, ((cells, action, amount), line) in enumerate(zip(lines, typed, strict=True)):
@@ -139,11 +138,8 @@ def _line(
             f"Change for {name}", f"{key}:action", typed["action"], store, _ACTIONS, label_visibility="collapsed"
         )
     with amount:
-        store, example = (
-            functools.partial(typed.__setitem__, "amount"),
-            "1.2 or +20%" if typed["action"] == "factor" else "",
-        )
-        options = {"label_visibility": "collapsed", "placeholder": example}
+        store = functools.partial(typed.__setitem__, "amount")
+        options = {"label_visibility": "collapsed", "placeholder": _EXAMPLES.get(typed["action"])}
         widgets.tied(st.text_input, f"Amount for {name}", f"{key}:amount", typed["amount"], store, **options)
 
 

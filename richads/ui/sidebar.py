@@ -7,7 +7,7 @@ import streamlit as st
 
 from richads.errors import RichadsError
 from richads.formatting import counted, escaped
-from richads.logs.model import Log
+from richads.logs.model import SETTING_COLUMNS, Log
 from richads.logs.opening import log_names, named_log
 from richads.logs.slicing import Slice
 from richads.logs.store import stored_logs
@@ -64,11 +64,15 @@ def carry_view(made_on: str, name: str) -> None:
     state.forget("auction", "sweep.low", "sweep.high")
     _write_log(name)
     _leave_out_what_fails(name)
-    if made_on and (bids := named_log(name).bids) != named_log(made_on).bids:
-        change = state.read_json("change", Change, Change())
-        for setting in SETTINGS.values():
-            if setting.in_bid_unit and (state.has(setting.name) or getattr(change, setting.name) is not None):
-                state.tell(f"Check the {setting.noun}: unlike on “{made_on}”, it is now read as a {bids.price}.")
+    if not made_on:
+        return
+    old, new, change = named_log(made_on), named_log(name), state.read_json("change", Change, Change())
+    for setting in settings_of("auction"):
+        noun, is_set = setting.noun, setting.name in state.parameters()
+        if setting.in_bid_unit and new.bids != old.bids and (is_set or getattr(change, setting.name) is not None):
+            state.tell(f"Check the {noun}: unlike on “{made_on}”, it is now read as a {new.bids.price}.")
+        if setting.name in SETTING_COLUMNS and old.has(setting.name) and not (is_set or new.has(setting.name)):
+            state.tell(f"Set today's {noun}: “{made_on}” has its own, but “{name}” has none.")
 
 
 def _write_log(name: str) -> None:

@@ -60,7 +60,10 @@ def edit_change(**fields: Any) -> None:
     """It starts from the view's, and not from that of the run which drew a control: two may change at once."""
     change = state.read_json("change", Change, Change())
     without = tuple(name for name in change.without if fields.get(name) is None or name in ("reserves", "edits"))
-    _write_change(replace(change, without=without, **fields))
+    edited = replace(change, without=without, **fields)
+    if edited != change and (state.has("change.title") or state.has("change.notes")):
+        st.toast("The report is now titled after this change. Check any notes that you wrote for the previous one.")
+    _write_change(edited)
 
 
 def replace_change(change: Change, title: str = "", notes: str = "") -> None:

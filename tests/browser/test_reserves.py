@@ -95,6 +95,8 @@ def test_a_fifth_more_on_floors_that_differ_by_segment_and_its_candidate(server,
     page.get_by_text("Change the reserves by segment").click()  # which closes the list
     (amount := dialog.get_by_role("textbox", name="Amount for mobile")).wait_for()
     settle(page)
+    pick(dialog.get_by_role("combobox", name="Change for mobile"), "Multiply by")
+    settle(page)
     amount.press_sequentially("1.2")  # quickly, and without Enter
     dialog.get_by_role("button", name="Apply").click()
     expect(page.get_by_text("Change: reserve × 1.2 where device is mobile")).to_be_visible()
@@ -108,7 +110,7 @@ def test_a_fifth_more_on_floors_that_differ_by_segment_and_its_candidate(server,
     page.get_by_role("textbox", name="Name").fill("Mobile up")
     press(page, re.compile("^save Save$|^Save$"))
     report = report_of(page)
-    assert "<h1>Reserve × 1.2 where device is mobile</h1>" in report
+    assert "<h1>Reserve × 1.2 where device is mobile</h1>" in report and "runs from 2026-03-02 to 2026-03-29" in report
     assert re.search(r">mobile<.{,80}>0\.5<.{,40}>0\.6<.*>desktop<.{,80}>0\.3<.{,40}>0\.3<", report)
 
     page.goto(f"{address}&candidates=saved")

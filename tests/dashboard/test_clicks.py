@@ -7,6 +7,8 @@ import re
 import polars as pl
 import pytest
 
+from richads.analysis.auction import prices
+from richads.logs.model import PER_CLICK
 from richads.ui import downloads
 from richads.ui.messages import for_a_page
 from richads.version import PACKAGE
@@ -69,6 +71,14 @@ def test_a_finding_without_a_gain_shows_where_its_violation_is():
     [each for each in app.button if each.label == "Open"][-1].click().run()
     start, end = map(float, re.search(r"Monotonicity fails at bids from (\S+) to (\S+),", text_of(app)).groups())
     assert start <= float(link(app)["auction.bid"]) <= end
+
+
+def test_a_violation_ends_where_all_the_ads_catch_up():
+    steps = {"all ads": [(0, 3, 0.1), (3, 9, 0.2)], "some ads hidden": [(0, 2, 0), (2, 6, 0.2), (6, 9, 0.15)]}
+    rows = [(ads, *step) for ads, each in steps.items() for step in each]
+    ranges = pl.DataFrame(rows, {"ads": str, "start": float, "end": float, "clicks": float}, orient="row")
+    found = [prices.violation(ranges, bid, ("text",), PER_CLICK) for bid in (1, 2.5, 4)]
+    assert [each and each[:2] for each in found] == [None, (2, 3), (2, 6)]
 
 
 def messages_with_flags():

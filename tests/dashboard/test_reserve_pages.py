@@ -70,11 +70,13 @@ def test_an_amount_is_read_as_typed_or_refused(text, action, meaning):
             typed_amount("It", text, action)
 
 
-def typed(app, amounts):
-    """Into the change's table, by device."""
-    app.button(key="reserves of:change").click().run()
+def typed(app, amounts, action=None, whose="change"):
+    """Into the table, by device."""
+    app.button(key=f"reserves of:{whose}").click().run()
     app.multiselect(key="reserves:by:None").set_value(["device"]).run()
     for device, text in amounts.items():
+        if action:
+            next(each for each in app.selectbox if each.label == f"Change for {device}").set_value(action).run()
         next(each for each in app.text_input if each.label == f"Amount for {device}").set_value(text).run()
     becomes = text_of(app)
     app.button(key="reserves:apply").click().run()
@@ -83,10 +85,16 @@ def typed(app, amounts):
 
 def test_a_fifth_more_starts_from_todays_floor_or_from_the_changes_own():
     raised = {"reserves": [{"device": "mobile", "factor": 1.2}]}
-    becomes, change = typed(visit("what_if", VCG | {"reserve": "0.2", "reserves": TODAYS}), {"mobile": "1,2"})
+    becomes, change = typed(visit("what_if", VCG | {"reserve": "0.2", "reserves": TODAYS}), {"mobile": "1,2"}, "factor")
     assert "**0.6**" in becomes and change == raised
     becomes, change = typed(visit("what_if", VCG | {"reserves": TODAYS, "change": '{"reserve":1}'}), {"mobile": "+20%"})
     assert "**1.2**" in becomes and change == raised | {"reserve": 1}
+
+
+def test_a_plain_number_is_the_floor_itself_and_is_not_called_fitted():
+    typed(app := visit("what_if", {"sample": "60"}), {"mobile": "0.50", "desktop": "0,3"}, whose="today")
+    assert json.loads(link(app)["reserves"]) == json.loads(TODAYS)
+    assert "(partly fitted to production)" in app.main.expander[0].label.replace("\\", "")
 
 
 def test_an_amount_that_cannot_be_read_is_named_and_applies_nothing():

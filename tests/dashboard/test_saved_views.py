@@ -196,3 +196,12 @@ def test_a_reserve_that_changes_its_unit_with_the_log_is_pointed_out(small_log, 
     assert "Check the" not in warnings(opened_on(app, "clicks"))
     assert ("it is now read as a CPM" in warnings(opened_on(app, "cpm"))) == told
     assert link(app)[parameter] == text
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("view", [{}, {"max_ads": "2"}], ids=str)
+def test_a_cap_that_only_the_scenarios_own_log_has_is_asked_for(small_log, view):
+    import_log(pl.read_parquet(small_log).with_columns(max_ads=3), "capped")
+    import_log([small_log], "plain")
+    app = opened_on(saved_as_it({"log": "capped", "sample": "20", "today": "vcg"} | view), "plain")
+    assert ("Set today's cap: “capped” has its own, but “plain” has none." in warnings(app)) == (not view)

@@ -104,7 +104,7 @@ def test_a_typed_title_goes_with_its_change(shown):
     app = visit("what_if", SOME | {"change.title": "Floor 0.3", "change": '{"reserve":0.3}', "title": "Compare's"})
     assert shown().request.title == "Floor 0.3"
     app.number_input(key="widget:change.reserve").set_value(0.4).run()
-    assert shown().request.title == "" and link(app)["title"] == "Compare's"
+    assert shown().request.title == "" and link(app)["title"] == "Compare's" and "titled after" in app.toast[0].value
 
 
 def test_the_changes_line_names_each_difference_and_no_other():

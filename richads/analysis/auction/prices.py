@@ -145,24 +145,20 @@ def violation(ranges: pl.DataFrame, bid: float, hidden: tuple[str, ...], bids: B
     if not (reported := own.filter(at_the_bid).to_dicts()):
         return None
     start, end, clicks = (reported[0][name] for name in ("start", "end", "clicks"))
-    without = f" without {listed(hidden)}" if hidden else ""
-    rivals = {
-        "with all its ads": with_all.filter(at_the_bid),
-        "by bidding just higher": own.filter(pl.col("start") > bid),
-    }
-    for how, other in rivals.items():
-        if other.height and other["clicks"][0] < clicks * _JUST_BELOW:
-            amounts = (
-                ""
-                if bids.per_impression
-                else f": {significant(clicks, 4)} against {significant(other['clicks'][0], 4)}"
-            )
-            story = (
-                f"Monotonicity fails at bids from {significant(start, 5)} to {significant(end, 5)}, which the charts "
-                f"shade. There it wins more {bids.say('{clicks}')}{without} than {how}{amounts}."
-            )
-            return Violation(start, end, story)
-    return None
+    unhidden, higher = with_all.filter(at_the_bid).to_dicts(), own.filter(pl.col("start") > bid).head(1).to_dicts()
+    if unhidden and (fewer := unhidden[0]["clicks"]) < clicks * _JUST_BELOW:
+        start, end, how = max(start, unhidden[0]["start"]), min(end, unhidden[0]["end"]), "with all its ads"
+    elif higher and (fewer := higher[0]["clicks"]) < clicks * _JUST_BELOW:
+        how = "just above that range"
+    else:
+        return None
+    without = f" without {listed(f'“{each}”' for each in hidden)}" if hidden else ""
+    amounts = "" if bids.per_impression else f": {significant(clicks, 4)} against {significant(fewer, 4)}"
+    story = (
+        f"Monotonicity fails at bids from {significant(start, 5)} to {significant(end, 5)}, which the charts "
+        f"shade. There it wins more {bids.say('{clicks}')}{without} than {how}{amounts}."
+    )
+    return Violation(start, end, story)
 
 
 def misreport(

@@ -74,7 +74,9 @@ def find(selection: Selection, request: Request, run: Run) -> tuple[Request, Ori
     changed = (findings.ProductionChanged(found.changed),) if found.changed else ()
     scenario, period = fitted.with_mechanisms(*given.mechanisms), found.selection.slice
     request = replace(request, today=fitted.mechanisms[0], scenario=scenario, slice=period)
-    return request, origin._replace(source="fitted to production", equal_fits=tuple(equal_fits), findings=changed)
+    is_partly_given = given.reserves or given.given.keys() - {"positions"}
+    source = "partly fitted to production" if is_partly_given else "fitted to production"
+    return request, origin._replace(source=source, equal_fits=tuple(equal_fits), findings=changed)
 
 
 def _fit(selection: Selection, given: Scenario, run: Run) -> fitting.Found:
