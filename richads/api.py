@@ -154,11 +154,11 @@ def tune(
     The result has `reserves`, a table that every function accepts as its `reserves`. From the held-out half, it has
     the frames `segments`, `frontier` and `changes`, and `forecasts` and `advice` as in `what_if`.
 
-    >>> tuned = richads.tune("sample", "vcg", by="device", max_click_loss=0.05)
+    >>> tuned = richads.tune("sample", by="device", max_click_loss=0.05)
     >>> tuned.reserves.columns
     ['device', 'reserve', 'factor', 'at_least']
-    >>> round(tuned.changes.filter(metric="revenue")["relative_change"].item(), 2)
-    0.04
+    >>> round(tuned.changes.filter(metric="revenue")["relative_change"].item(), 3)
+    0.015
     """
     goal = Goal(by, reaction, max_click_loss)  # type: ignore[arg-type]
     named = {"today": mechanism, "reacting": reacting, "budget": budget, "bidding": bidding, "strategy": strategy}
