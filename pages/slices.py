@@ -24,8 +24,7 @@ AMOUNTS = {"welfare_ratio": "Welfare", "revenue_ratio": "Revenue"}
 
 study = sidebar.current()
 scenario, log, units = study.scenario, study.log, study.units
-st.header("Slices", anchor=False)
-scope = st.empty()
+restate_scope = widgets.heading("Slices", describe(study.selection))
 
 with widgets.row("bottom"):
     against_vcg = widgets.switch("Change", "against", AGAINST) == "vcg"
@@ -38,13 +37,13 @@ with widgets.row("bottom"):
     ratio = widgets.switch("Amount", "loss", AMOUNTS)
     gains = widgets.switch("Rank by", "rank", {"losses": "Lost", "gains": "Gained"}) == "gains"
 amount = ratio.removesuffix("_ratio")
-scope.caption(escaped(study.scope if against_vcg else describe(study.selection)))
 if against_vcg:
+    restate_scope(study.scope)
     subject = f"Against VCG on the logged bids, {scorecard_tables.label_in_a_sentence(focus)}"
     result = compute_in_stages(Study.against_vcg, study.with_mechanisms(focus))
 else:
     what_if = what_if_controls.show(study)
-    scope.caption(escaped(describe(what_if.selection)))
+    restate_scope(describe(what_if.selection))
     try:
         result = compute_in_stages(WhatIfStudy.what_if_slices, what_if)
     except RichadsError:  # if this forecast has no figures, another may

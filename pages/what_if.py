@@ -106,12 +106,10 @@ def show_the_rest(study: WhatIfStudy, answer: Result[WhatIf]) -> None:
             show_sweep(study, setting)
 
 
-st.header("What-if", anchor=False)
-scope = st.empty()
-scope.caption(escaped(describe(chosen.selection)))
+restate_scope = widgets.heading("What-if", describe(chosen.selection))
 try:
     what_if = what_if_controls.show(chosen)
-    scope.caption(escaped(describe(what_if.selection)))
+    restate_scope(describe(what_if.selection))
     forecast = decision.show(what_if)
 except RichadsError as error:
     questions.ask(error)

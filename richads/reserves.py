@@ -102,8 +102,8 @@ class ReserveTable:
         return f"reserves{f' by {listed(self.columns)}' if self.columns else ''} ({counted(len(self.rows), 'row')})"
 
 
-def new_reserve(row: Row, reserve: float) -> float:
-    return {"reserve": row.amount, "factor": reserve * row.amount, "at_least": max(reserve, row.amount)}[row.action]
+def segment_name(cells: Cells) -> str:
+    return " · ".join("(empty)" if each is None else each for each in cells)
 
 
 def describe_segment(columns: Iterable[str], cells: Cells) -> str:

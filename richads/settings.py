@@ -348,6 +348,7 @@ def settings_of(*groups: Group) -> list[Setting]:
 
 
 AUCTION_SETTINGS = settings_of("auction")
+PER_AUCTION_SETTINGS = [each for each in AUCTION_SETTINGS if each.by_auction]
 SIDE_SETTINGS = settings_of("auction", "segment")
 BEYOND_THE_PAPER = [setting for setting in AUCTION_SETTINGS if setting.phrase]
 

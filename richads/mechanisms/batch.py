@@ -8,7 +8,7 @@ import numpy as np
 from numba import types
 
 from richads.mechanisms.records import Array, Auction, Floats, load
-from richads.settings import AUCTION_SETTINGS, BEYOND_THE_PAPER, SETTINGS
+from richads.settings import AUCTION_SETTINGS, BEYOND_THE_PAPER, PER_AUCTION_SETTINGS, SETTINGS
 from richads.util.compiling import kernel
 
 _BY_ROW = ("advertiser", "bid", "ctr", "space")
@@ -57,7 +57,7 @@ class Batch(NamedTuple):
 
     def only(self, kept: Array) -> "Batch":
         by_row = {name: getattr(self, name)[self.by_row(kept)] for name in _BY_ROW}
-        by_auction = {each.name: getattr(self, each.name)[kept] for each in AUCTION_SETTINGS if each.by_auction}
+        by_auction = {each.name: getattr(self, each.name)[kept] for each in PER_AUCTION_SETTINGS}
         return self.changed(start=starts_of(np.diff(self.start)[kept]), **by_row, **by_auction)
 
     def with_rows(self, kept: Array) -> "Batch":
@@ -97,7 +97,7 @@ def in_force(values: Mapping[str, Any]) -> frozenset[str]:
 
 def joined(batches: Sequence[Batch]) -> Batch:
     """Of one scenario."""
-    names = [*_BY_ROW, *(each.name for each in AUCTION_SETTINGS if each.by_auction)]
+    names = [*_BY_ROW, *(each.name for each in PER_AUCTION_SETTINGS)]
     arrays = {name: np.concatenate([getattr(batch, name) for batch in batches]) for name in names}
     return batches[0].changed(start=starts_of(np.concatenate([np.diff(each.start) for each in batches])), **arrays)
 

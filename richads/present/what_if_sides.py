@@ -4,7 +4,7 @@ from richads.analysis.result import Units
 from richads.analysis.what_if.tuning.reserve_curves import Segments
 from richads.formatting import amount, percent
 from richads.present.table import Cell, Column, Table, label
-from richads.reserves import Cells
+from richads.reserves import Cells, segment_name
 
 
 def reserves(before: Segments, after: Segments, units: Units, most: int) -> tuple[Table, int]:
@@ -15,7 +15,7 @@ def reserves(before: Segments, after: Segments, units: Units, most: int) -> tupl
     shares = dict(zip(before.cells, before.weight / (before.weight.sum() or 1), strict=True))
 
     def row(cells: Cells) -> list[Cell]:
-        name = " · ".join("(empty)" if each is None else each for each in cells)
+        name = segment_name(cells)
         rises = {percent(b / a - 1, True, 0) if a else "" for a, b in zip(old[cells], new[cells], strict=True)}
         change = "" if old[cells] == new[cells] or len(rises) > 1 else rises.pop()
         texts = name, percent(shares[cells]), *(units.reserves(*each[cells]) for each in (old, new)), change

@@ -85,9 +85,13 @@ def applied(table: ReserveTable, piece: Piece, reserve: Floats | float) -> Float
         reserve = applied(table.beneath, piece, reserve)
     rows = _first_rows(piece.part, _as_spelled(piece, table.columns), table)[auctions_in(piece)]
     _, actions, amounts = zip(*table.rows, strict=True)
-    action, amount = np.array([*actions, ""])[rows], np.array([*amounts, 1.0])[rows]
+    return changed_by(np.array([*actions, ""])[rows], np.array([*amounts, 1.0])[rows], reserve)
+
+
+def changed_by(action: NDArray[np.str_] | str, amount: Floats | float, reserve: Floats | float) -> Floats:
+    """The reserves after a row's action, or after one for each."""
     # Rounded, so that 0.2 × 1.5 is the same 0.3 as a logged one.
-    scaled = pl.Series(reserve * amount).round_sig_figs(14).to_numpy()
+    scaled = pl.Series(np.multiply(reserve, amount)).round_sig_figs(14).to_numpy()
     cases = [action == "reserve", (action == "factor") & (amount != 1), action == "at_least"]
     return np.select(cases, [amount, scaled, np.maximum(reserve, amount)], reserve)
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from pathlib import Path
 from urllib.parse import urlencode
 
 from richads.errors import RichadsError
@@ -22,8 +23,8 @@ def shortened(view: dict[str, str]) -> dict[str, str]:
     if not stored:
         return address
     content = compact_json(stored).encode()
-    checksum = hashlib.sha256(content).hexdigest()[:24]
-    if not (path := home() / "links" / f"{checksum}.json").exists():
+    checksum = _checksum(content)
+    if not (path := _path(checksum)).exists():
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             with replacing(path) as draft:
@@ -35,15 +36,21 @@ def shortened(view: dict[str, str]) -> dict[str, str]:
 
 def stored_part(checksum: str) -> dict[str, str]:
     try:
-        content = (
-            (home() / "links" / f"{checksum}.json").read_bytes() if re.fullmatch("[0-9a-f]{24}", checksum) else b""
-        )
+        content = _path(checksum).read_bytes() if re.fullmatch("[0-9a-f]{24}", checksum) else b""
     except OSError:
         content = b""
-    if hashlib.sha256(content).hexdigest()[:24] != checksum:
+    if _checksum(content) != checksum:
         raise RichadsError(
             "Part of this link, such as a large table, is kept on the server that made it, and is not here. So the "
             "link was not opened. Ask for its scenario file instead."
         )
     stored: dict[str, str] = parse_json(content, "The link")
     return stored
+
+
+def _checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:24]
+
+
+def _path(checksum: str) -> Path:
+    return home() / "links" / f"{checksum}.json"

@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import streamlit as st
 
 from richads.analysis.what_if.tuning.reserve_curves import Segments
@@ -19,7 +20,7 @@ from richads.logs.intake.reserve_files import read_reserves, typed_amount
 from richads.logs.model import Log
 from richads.replay import segments
 from richads.replay.scenario import Scenario
-from richads.reserves import ANY, Cells, ReserveTable, Row, new_reserve
+from richads.reserves import ANY, Cells, ReserveTable, Row, segment_name
 from richads.settings import SETTINGS
 from richads.study import Study
 from richads.ui import downloads, messages, state, widgets
@@ -131,7 +132,8 @@ def _line(
     if before:
         old.text(start.units.reserves(*before))
     if before and row:
-        new.markdown(f"**{escaped(start.units.reserves(*(new_reserve(row, each) for each in before)))}**")
+        after = segments.changed_by(row.action, row.amount, np.array(before))
+        new.markdown(f"**{escaped(start.units.reserves(*after))}**")
     with action:
         store = functools.partial(typed.__setitem__, "action")
         widgets.select(
@@ -144,4 +146,4 @@ def _line(
 
 
 def _name(cells: Cells) -> str:
-    return " · ".join("(empty)" if each is None else each for each in cells) or "all auctions"
+    return segment_name(cells) or "all auctions"

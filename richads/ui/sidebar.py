@@ -16,7 +16,7 @@ from richads.replay.engine import LOGGED
 from richads.replay.logged import has_outcomes
 from richads.replay.scenario import Change, Request, Scenario
 from richads.replay.selection import without_empty_period
-from richads.settings import SETTINGS, settings_of
+from richads.settings import PER_AUCTION_SETTINGS, SETTINGS, settings_of
 from richads.study import Study
 from richads.ui import (
     bidding_controls,
@@ -141,7 +141,7 @@ def _draw(of_a_what_if: bool) -> Study:
         values["cluster"] = setting_controls.control(SETTINGS["cluster"], log)
     count = st.container()
     draw_or_read = setting_controls.read if of_a_what_if else setting_controls.control
-    values |= {each.name: draw_or_read(each, log) for each in settings_of("auction") if each.by_auction}
+    values |= {each.name: draw_or_read(each, log) for each in PER_AUCTION_SETTINGS}
     values["reserves"], reserves_place = reserve_editor.read(log), st.container()
     offered = [*mechanism_picker.REPLAYABLE, *[LOGGED.rule] * has_outcomes(log)]
     if of_a_what_if:

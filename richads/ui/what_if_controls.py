@@ -16,7 +16,7 @@ from richads.replay.data_checks import NoSpaceLimit
 from richads.replay.logged import has_outcomes
 from richads.replay.scenario import Change, Edit, Request, Scenario
 from richads.reserves import ReserveTable
-from richads.settings import AUCTION_SETTINGS, REACTIONS, SETTINGS
+from richads.settings import PER_AUCTION_SETTINGS, REACTIONS, SETTINGS
 from richads.study import Study
 from richads.ui import filters, mechanism_picker, messages, reserve_editor, setting_controls, state, widgets
 from richads.ui import what_if_view as view
@@ -24,7 +24,6 @@ from richads.ui.computing import compute
 from richads.what_if_study import WhatIfStudy
 
 _RULES = [rule for rule in mechanism_picker.REPLAYABLE if rule.family != "benchmark"]
-_SETTINGS = [each for each in AUCTION_SETTINGS if each.by_auction]
 _ACTIONS = {"bid": "Scale bids", "ctr": "Scale ctr", "space": "Scale space", "remove": "Remove ads"}
 
 
@@ -79,7 +78,7 @@ def _today_controls(chosen: Study, found: Request) -> None:
 
         with widgets.row("top"):
             mechanism_picker.controls("today", catalog.parse(found.today), store_mechanism, _RULES)
-    for setting, place in zip(_SETTINGS, st.columns(len(_SETTINGS)), strict=True):
+    for setting, place in zip(PER_AUCTION_SETTINGS, st.columns(len(PER_AUCTION_SETTINGS)), strict=True):
         with place:
             fitted = setting.name in today.given and setting.name not in chosen.scenario.given
             setting_controls.control(setting, log, unset=f"{describe_in_force(log, today, setting)}, fitted" * fitted)
@@ -116,7 +115,7 @@ def _change_controls(study: WhatIfStudy, change: Change) -> None:
 
     with widgets.row("top"):
         mechanism_picker.controls("change", study.scenario.parsed[0], store_mechanism, _RULES)
-    for setting, place in zip(_SETTINGS, st.columns(len(_SETTINGS)), strict=True):
+    for setting, place in zip(PER_AUCTION_SETTINGS, st.columns(len(PER_AUCTION_SETTINGS)), strict=True):
         with place:
             store, value = functools.partial(store_setting, setting.name), getattr(change, setting.name)
             setting_controls.number(setting, log, f"change.{setting.name}", value, store, "as today")

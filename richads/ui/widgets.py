@@ -130,9 +130,16 @@ def text_button(label: str, icon: str, **options: Any) -> bool:
     return st.button(label, type="tertiary", icon=f":material/{icon}:", **options)
 
 
-def heading(title: str, scope: str) -> None:
+def heading(title: str, scope: str) -> Callable[[str], object]:
+    """Returns what restates the scope, for a page that narrows it."""
     st.header(title, anchor=False)
-    st.caption(escaped(scope))
+    place = st.empty()
+
+    def state_scope(text: str) -> None:
+        place.caption(escaped(text))
+
+    state_scope(scope)
+    return state_scope
 
 
 def headline(sentence: str, *more: str) -> None:
