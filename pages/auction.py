@@ -51,8 +51,8 @@ if misreport and asked and asked.priced:
 
 settings += "" if auction is as_logged else " · edited"
 about = (
-    "Ads are drawn to scale and in order, and the dashed frame is the space limit. A randomized mechanism shows the "
-    "page of whichever rule it draws."
+    "Ads are drawn to scale and in order, and the dashed frame is the space limit, if there is one. A randomized "
+    "mechanism shows the page of whichever rule it draws."
 )
 about += " Each position's factor is in brackets." * ("positions" in auction.batch.in_force)
 with widgets.card("The page that each mechanism shows", about):
