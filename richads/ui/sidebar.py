@@ -72,7 +72,9 @@ def carry_view(made_on: str, name: str) -> None:
         if setting.in_bid_unit and new.bids != old.bids and (is_set or getattr(change, setting.name) is not None):
             state.tell(f"Check the {noun}: unlike on “{made_on}”, it is now read as a {new.bids.price}.")
         if setting.name in SETTING_COLUMNS and old.has(setting.name) and not (is_set or new.has(setting.name)):
-            state.tell(f"Set today's {noun}: “{made_on}” has its own, but “{name}” has none.")
+            lacking = f"Set today's {noun}: “{made_on}” has its own, but “{name}” has none."
+            state.tell(f"{lacking} The scenario's auction is therefore not taken for today's here.")
+            state.write("today", None)  # so it is fitted, or asked for
 
 
 def _write_log(name: str) -> None:
