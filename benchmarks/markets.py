@@ -30,6 +30,10 @@ LOGGED_AS = {
 ADVERTISERS, DAYS = 18, 3
 SPREAD = 0.6  # of an advertiser's log values from one auction to the next
 SIZES, LIFTS = np.array([70, 110, 190]), np.array([0, 0.3, 0.7])  # three ads' spaces, and their lifts in ctr
+FORMATS, FORMAT_FLOORS = ("text", "sitelinks", "image"), np.array([0.3, 0.4, 0.6])
+# The score formulas that a market can rank by, each with its power of the ctr and its cost of a unit of space.
+FORMULA, FREE_SPACE = "bid * pow(ctr, 0.8) * quality - 0.0001 * space", "bid * pow(ctr, 0.8) * quality"
+_TERMS = {FORMULA: (0.8, 0.0001), FREE_SPACE: (0.8, 0.0)}
 ROUNDS, STEERS = 16, 5  # of best responses; and of the cheaper controllers within each
 PROBE = 0.15  # wide enough for profit's curve to stand out from the luck of single auctions
 
@@ -44,7 +48,8 @@ class Market:
     error: Floats  # the factor between the bid meant and the bid made
     ctr: Floats  # 0 for an ad that is not offered
     space: Floats
-    # By auction.
+    quality: Floats
+    # By auction; floor also by ad.
     day: Array
     scale: Floats  # of its values
     floor: Floats
@@ -63,7 +68,10 @@ class Market:
 def make_market(
     kinds: tuple[Kind, ...], baseline: Side, auctions: int = 6000, seats: int = 5, seed: int = 0, floors: bool = False
 ) -> Market:
-    """The advertisers take the kinds in turn. With `floors`, auctions differ in worth, and floors roughly follow it."""
+    """The advertisers take the kinds in turn. With `floors`, auctions differ in worth, and floors roughly follow it.
+
+    A market that ranks by a formula has a floor for each format.
+    """
     rng, shape = np.random.default_rng(seed), (auctions, seats)
     varied = "theory" not in kinds  # theory needs bidders that are alike, with one ad each
 
@@ -86,7 +94,8 @@ def make_market(
         space=SIZES + rng.integers(-10, 11, (*shape, 1)),
         day=day,
         scale=(scale := rng.lognormal(0, 0.8 * floors, auctions)),
-        floor=scale * rng.lognormal(0, 0.3, auctions) * floors,
+        floor=(scale * rng.lognormal(0, 0.3, auctions) * floors)[:, None] + FORMAT_FLOORS * ("score" in baseline),
+        quality=np.random.default_rng([seed, 1]).uniform(0.5, 1.2, shape).round(2),
         habit=np.where(np.resize(kinds, ADVERTISERS) == "stubborn", traits.uniform(0.4, 1.3, ADVERTISERS), 1).repeat(
             DAYS
         ),
@@ -100,20 +109,24 @@ def make_market(
     return replace(market, budget=np.where(market.accounts_of("pacer"), budget, np.nan))
 
 
+def _run(market: Market, side: Side, bids: Floats, auctions: Array | slice = slice(None)) -> runner.Outcomes:
+    """With a row for each ad that is offered."""
+    offered = market.ctr[auctions] > 0
+    auction, seat, ad = np.nonzero(offered)
+    ads = {"bid": bids[auctions][auction, seat], "ctr": market.ctr[auctions][offered]}
+    ads |= {"space": market.space[auctions][offered], "reserve": reserves_of(market, side)[auctions][auction, ad]}
+    if "score" in side:
+        power, cost = _TERMS[side["score"]]
+        ads |= {"slope": ads["ctr"] ** power * market.quality[auctions][auction, seat], "cost": cost * ads["space"]}
+    settings = {name: side[name] for name in side.keys() - {"mechanism", "reserve", "reserves", "score"}}
+    batch = make_batch(start=np.searchsorted(auction, np.arange(len(offered) + 1)), advertiser=seat, **ads, **settings)
+    return runner.run(batch, catalog.parse(side["mechanism"]), payments=True)
+
+
 def play(market: Market, side: Side, bids: Floats, auctions: Array | slice = slice(None)) -> tuple[Floats, Floats]:
     """Clicks and payments by auction and seat."""
-    offered = market.ctr[auctions] > 0
+    offered, won = market.ctr[auctions] > 0, _run(market, side, bids, auctions)
     auction, seat, _ = np.nonzero(offered)
-    batch = make_batch(
-        start=np.searchsorted(auction, np.arange(len(offered) + 1)),
-        advertiser=seat,
-        bid=bids[auctions][auction, seat],
-        ctr=market.ctr[auctions][offered],
-        space=market.space[auctions][offered],
-        reserve=reserves_of(market, side)[auctions],
-        **{name: setting for name, setting in side.items() if name not in ("mechanism", "reserve", "reserves")},
-    )
-    won = runner.run(batch, catalog.parse(side["mechanism"]), payments=True)
     shown = ~np.isnan(won.payment)
     clicks, paid = np.zeros((2, *offered.shape[:2]))
     winners = auction[shown], seat[shown]
@@ -122,13 +135,13 @@ def play(market: Market, side: Side, bids: Floats, auctions: Array | slice = sli
 
 
 def reserves_of(market: Market, side: Side) -> Floats:
-    """By auction. The only table that it knows multiplies every floor."""
+    """By auction and ad. The only table that it knows multiplies every floor."""
     ((row,), one) = side.get("reserves", [{"factor": 1}]), side.get("reserve")
-    return row["factor"] * (market.floor if one is None else np.full(len(market.floor), float(one)))
+    return row["factor"] * (market.floor if one is None else np.full_like(market.floor, one))
 
 
 def bids_of(market: Market, side: Side, multiplier: Floats, *, errors: bool = True) -> Floats:
-    reserve, bids = reserves_of(market, side)[:, None], multiplier[market.account] * market.value
+    reserve, bids = reserves_of(market, side)[:, :1], multiplier[market.account] * market.value
     # Whoever seeks profit would sooner pay the reserve than lose a click that is worth more.
     stays = np.isin(market.kind, ["profit", "erratic"]) & (market.value >= reserve)
     bids = np.where(stays, np.maximum(bids, reserve), bids)
@@ -192,6 +205,14 @@ def revenue(market: Market, side: Side, multiplier: Floats) -> float:
     return play(market, side, bids_of(market, side, multiplier))[1].sum()
 
 
+def _outcomes(market: Market, side: Side, multiplier: Floats) -> dict[str, Floats]:
+    """With prices in hundredths of a cent, and clicks as luck has them."""
+    won = _run(market, side, bids_of(market, side, multiplier))
+    luck = np.random.default_rng(int(1e6 * market.value[0, 0])).random(len(won.payment))
+    prices, clicked = (won.payment / won.row_clicks).round(4), luck < won.row_clicks
+    return {"logged_position": won.row_place, "logged_price": prices, "logged_clicks": clicked.astype(int)}
+
+
 def log_of(market: Market, side: Side, multiplier: Floats) -> pl.DataFrame:
     """What the seller sees: bids, floors, budgets and how each campaign is set up, but no values or targets."""
     auction, seat, ad = np.nonzero(market.ctr)
@@ -204,7 +225,10 @@ def log_of(market: Market, side: Side, multiplier: Floats) -> pl.DataFrame:
         "space": market.space[auction, seat, ad],
     }
     if market.floor.any():
-        columns["reserve"] = market.floor[auction]
+        columns["reserve"] = market.floor[auction, ad]
+    if "score" in side:
+        columns |= {"format": np.take(FORMATS, ad), "quality": market.quality[auction, seat]}
+        columns |= _outcomes(market, side, multiplier)
     columns["strategy"] = pl.Series(market.kind[auction, seat]).replace_strict(LOGGED_AS)
     if market.accounts_of("pacer").any():
         columns["day"] = np.datetime64("2026-03-02") + market.day[auction]

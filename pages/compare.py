@@ -16,7 +16,13 @@ from richads.ui.computing import compute, compute_in_stages
 chosen = sidebar.current()
 study = chosen.with_vcg()
 scenario = study.scenario
-widgets.heading("Compare mechanisms", study.scope)
+with widgets.row("bottom"):
+    st.header("Compare mechanisms", anchor=False)
+    if has_outcomes(study.log) and not any(each.is_production for each in scenario.parsed):
+        about = "Finds the auction that reproduces the log's outcomes, and runs every mechanism under its settings."
+        added = "mechanisms", ",".join([catalog.PRODUCTION.name, *chosen.scenario.mechanisms])
+        st.button("Add Production", icon=":material/add:", help=about, on_click=state.write, args=added)
+st.caption(escaped(study.scope))
 
 result = compute_in_stages(Study.scorecard, study)
 summary, brute_force = result.value, compute(Study.brute_force, study).value
@@ -42,13 +48,14 @@ with st.container(border=True):
     messages.notes(result.notes)
     if scoring.lacks_truthful_twin(summary):
         twin = catalog.parse(scoring.TRUTHFUL_UNDER_A_CAP)
-        added = "mechanisms", ",".join([*chosen.scenario.mechanisms, twin.name])
+        added = "mechanisms", ",".join([*sidebar.as_chosen().scenario.mechanisms, twin.name])
         label = f"Add {twin.in_a_sentence}, which stays truthful under a cap"
         widgets.text_button(label, "add", on_click=state.write, args=added)
-    if marked := [name for name in scenario.mechanisms if scoring.mark_of(name) and name != LOGGED.name]:
+    proposals = [each.name for each in scenario.parsed if each.priced and each != LOGGED and not each.is_production]
+    if marked := list(filter(scoring.mark_of, proposals)):
         what_if_view.forecast_links(marked[0])
     if has_outcomes(study.log):
-        what_if_view.production_link(next(each.name for each in scenario.parsed if each.priced and each != LOGGED))
+        what_if_view.production_link(proposals[0])
     with st.expander("All figures, with confidence intervals"):
         # Production ran under settings of its own, so only a what-if can say what another mechanism would earn there.
         card = summary.scorecard.select(pl.exclude("^revenue_vs_logged.*$"))

@@ -9,11 +9,10 @@ from richads.analysis.calibration import fitting
 from richads.analysis.calibration.evidence import FromColumn
 from richads.analysis.result import describe
 from richads.formatting import counted, escaped
-from richads.present import calibration_tables
-from richads.present.calibration_charts import gap_histogram
+from richads.present import calibration_charts, calibration_tables
 from richads.replay import logged
 from richads.study import Study
-from richads.ui import downloads, filters, messages, sidebar, widgets
+from richads.ui import downloads, filters, messages, score_fields, sidebar, widgets
 from richads.ui.computing import compute
 from richads.ui.logs import upload
 
@@ -28,7 +27,7 @@ def import_with(columns: Sequence[FromColumn]) -> None:
     widgets.go_to("logs")
 
 
-study = sidebar.current()
+study = sidebar.as_chosen()
 log = study.log
 widgets.heading("Production", describe(study.selection))
 
@@ -40,17 +39,23 @@ if not logged.has_outcomes(log):
             "- `logged_position`: the ad's position, 1 at the top, and empty or 0 if not shown. True and false also "
             "work.\n"
             f"- `logged_price`: its {log.bids.price}, in the same unit as the bids.\n\n"
+            "A third, `logged_clicks`, gives the position factors. "
             "If the log has them under other names, map them on the Logs page. The sample shows what you would get."
         )
         st.page_link(widgets.page_file("logs"), label="Go to Logs", icon=":material/database:")
     st.stop()
 
-with widgets.first_use():
+answer = st.container()
+has_a_formula = bool(study.scenario.score) or study.scenario.min_score is not None
+with st.expander("Your ranking formula", expanded=has_a_formula, key="fold:formula"):
+    score_fields.show(study, study.scenario)
+with answer, widgets.first_use():
     result = compute(Study.fit, study, text="Trying rules and settings…")
 fit, fitted = result.value, study.as_fitted(result.value)
 fee = fit.found.fee
-widgets.headline(*fitting.finding(fit))
-messages.warnings(result.warnings)
+with answer:
+    widgets.headline(*fitting.finding(fit))
+    messages.warnings(result.warnings)
 unmapped = compute(Study.unmapped_columns, study, text="Trying the log's other columns…").value
 if unmapped.columns:
     st.info(escaped(unmapped.finding), icon=":material/lightbulb:")
@@ -70,8 +75,19 @@ about = (
     "or the log is not fitted."
 )
 with widgets.card("The best match and the runners-up", about):
-    downloads.table(calibration_tables.matches(fit.table), fit.table, "fit", result.settings)
+    downloads.table(calibration_tables.matches(fit.table, fitted=True), fit.table, "fit", result.settings)
     messages.notes(result.notes)
+
+if (clicks := study.position_factors) and clicks.table.height:
+    about = "The share of its ctr that an ad keeps in each position, from logged clicks, with 95% confidence intervals."
+    with widgets.card("Position factors", about):
+        left, right = st.columns(2, gap="large")
+        with left:
+            widgets.chart(calibration_charts.position_factors(clicks.table), "The factor of each position")
+        with right:
+            downloads.table(
+                calibration_tables.position_factors(clicks.table), clicks.table, "positions", result.settings
+            )
 
 found = compute(Study.diagnose, fitted, fee).value
 if found.disagreeing:
@@ -86,7 +102,7 @@ if found.disagreeing:
         shown = widgets.paged(found.auctions, "disagreeing", 8)
 
         def open_row(row: int) -> None:
-            widgets.open_auction(shown["auction_id"][row], replay=fit.found.scenario)
+            widgets.open_auction(shown["auction_id"][row], replay=fit.found.as_production)
 
         widgets.table_with_buttons(calibration_tables.auctions(shown), "Open", "auction", open_row)
         downloads.offer("disagreeing-auctions", lambda: found.auctions, result.settings)
@@ -100,6 +116,9 @@ if gaps.bins.height:
         )
         st.caption(escaped(f"{gaps.finding} {about}".lstrip()))
         titles = ("share", "As a share of the replayed price"), ("amount", f"As an amount {log.bids.per}")
-        charts = {f"Gaps between prices. {title}": gap_histogram(gaps.bins, kind, title) for kind, title in titles}
+        charts = {
+            f"Gaps between prices. {title}": calibration_charts.gap_histogram(gaps.bins, kind, title)
+            for kind, title in titles
+        }
         widgets.charts(charts)
 widgets.glossary(log.bids)

@@ -28,7 +28,7 @@ from richads.ui import (
 from richads.ui.computing import compute, compute_in_stages
 from richads.what_if_study import WhatIfStudy
 
-chosen = sidebar.current()
+chosen = sidebar.as_chosen()
 log = chosen.log
 
 

@@ -54,6 +54,8 @@ class Settings(TypedDict, total=False):
     cluster: str
     reserves: Source | Sequence[Mapping[str, Any]] | None
     increment: float | None
+    score: str | None
+    min_score: float | None
 
 
 def replay_log(log: Source, mechanisms: Names = DEFAULT_MECHANISMS, **settings: Unpack[Settings]) -> pl.DataFrame:
@@ -244,7 +246,7 @@ def run_auction(
     [('A', 10.0, 4.0)]
     """
     settings |= {"space_limit": space_limit, "max_ads": max_ads, "reserve": reserve, "positions": positions}
-    scenario = _request([mechanism], settings, "auction", "segment").scenario
+    scenario = _request([mechanism], settings, "auction", "ranking", "segment").scenario
     if not scenario.parsed[0].priced:
         raise RichadsError(f"{mechanism} is a benchmark: it has a welfare, but no winners or prices.")
     frame = ads if isinstance(ads, pl.DataFrame) else pl.DataFrame(ads, infer_schema_length=None)
@@ -283,13 +285,13 @@ def _with_table_read(keywords: Mapping[str, Any]) -> dict[str, Any]:
 @contextlib.contextmanager
 def _study(source: Source, mechanisms: Names, settings: Mapping[str, Any]) -> Iterator[Study]:
     read = (keywords := dict(settings)).pop("read", None)
-    request = _request(mechanisms, keywords, "auction", "segment", "slice", "weighting")
+    request = _request(mechanisms, keywords, "auction", "ranking", "segment", "slice", "weighting")
     with open_log(source, read or ReadOptions()) as log:
         if log.skipped_auctions:  # which pages and commands say in their headings
             warnings.warn(f"Invalid auctions left out: {log.skipped_auctions:,}.", stacklevel=4)
         for note in log.notes:
             _LOG.info(note)
-        yield Study.of(log, request, on_threads())
+        yield Study.of(log, request, on_threads()).with_production()
 
 
 def _told(result: Result[Value]) -> Value:

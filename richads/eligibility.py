@@ -36,4 +36,4 @@ def why_left_out(bid: float, ctr: float, space: float, limit: float, reserve: fl
         return "It has no value."
     if too_large(space, limit):
         return "It is larger than the space limit."
-    return "Its bid is below the reserve." if below_reserve(bid, reserve) else ""
+    return "Its bid is below its floor." if below_reserve(bid, reserve) else ""

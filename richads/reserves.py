@@ -10,7 +10,7 @@ from richads.errors import RichadsError
 from richads.formatting import counted, listed, shorten, written
 from richads.util import validate
 
-# What a row does to the reserve that an auction would have had; and the words for it.
+# What a row does to the reserve that an ad would have had; and the words for it.
 ACTIONS = {"reserve": "reserve {}", "factor": "reserve × {}", "at_least": "reserve at least {}"}
 ANY, A_STAR = "*", "\\*"  # the second is a value that really is a star
 MOST_ROWS = 10_000
@@ -28,7 +28,7 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class ReserveTable:
-    """The first row that matches an auction applies to it."""
+    """The first row that matches an ad applies to it."""
 
     columns: tuple[str, ...]  # of the log
     rows: tuple[Row, ...]

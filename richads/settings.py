@@ -119,7 +119,7 @@ class Volume(Number):
 
 
 class Factors(Kind):
-    """From numbers, or from text such as 1,0.6,0.4. Factors that are all 1 are the same as none."""
+    """From numbers, or from text such as 1,0.6,0.4. Factors that are all 1 make all positions equal."""
 
     def check(self, name: str, value: Any) -> tuple[float, ...]:
         if isinstance(value, str):
@@ -137,7 +137,7 @@ class Factors(Kind):
             raise RichadsError(
                 f"{name} must start at 1 or less and never rise, which does not hold for {self.write(factors)}."
             )
-        return factors if min(factors, default=1) < 1 else ()
+        return factors if min(factors, default=1) < 1 else factors[:1]
 
     def write(self, value: Any) -> str:
         return ", ".join(repr(factor).removesuffix(".0") for factor in value or (1,))
@@ -200,9 +200,9 @@ class Choice(Kind):
         return "" if value in ("", next(iter(self.labels))) else validate.one_of(f"The {name}", value, self.labels)
 
 
-# auction: the kernels take it. segment: it changes one of those in some auctions. A what-if's change may name
-# either; the others hold for the whole request.
-Group = Literal["auction", "segment", "slice", "weighting", "what_if", "money", "report"]
+# auction: every rule takes it. ranking: only by-score does. segment: it changes a setting in some auctions. A what-if's
+# change may name any of these three; the others hold for the whole request.
+Group = Literal["auction", "ranking", "segment", "slice", "weighting", "what_if", "money", "report"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -214,7 +214,7 @@ class Setting:
     metavar: str
     help: str
     unset: str = ""  # in words, what holds if it is not given
-    # The rest is for the group "auction".
+    # The rest is for the groups "auction" and "ranking".
     default: Any = None  # what the kernels get if neither the user nor the log gives it
     in_bid_unit: bool = False
     noun: str = ""  # as in "cap 4"
@@ -224,11 +224,6 @@ class Setting:
     @property
     def flag(self) -> str:
         return "--" + self.name.replace("_", "-")
-
-    @property
-    def by_auction(self) -> bool:
-        """Whether the kernels get a number for each auction, and not one list for all."""
-        return isinstance(self.kind, Number)
 
     def check(self, value: Any) -> Any:
         return self.kind.check(self.name, value)
@@ -254,15 +249,15 @@ _TABLE = (
     ),
     Setting(
         "reserve", "auction", Number(least=0, step=0.1), "Reserve", "R",
-        "The reserve price, or floor, in the bids' unit (such as per click or CPM). It applies to an advertiser's "
-        "highest bid, and is proportionally lower for any of its ads with lower bids.", "the log's column, else 0",
+        "The reserve price, or floor, in the bids' unit (such as per click or CPM). An ad takes part only if its bid "
+        "reaches it, and never pays less.", "the log's column, else 0",
         default=0.0, in_bid_unit=True, noun="reserve", phrase="with a reserve", truthfulness="kept",
     ),
     Setting(
         "positions", "auction", Factors(), "Position factors", "F,F",
         "The share of its clicks (or, with bids per impression, of its value) that an ad keeps in each position, from "
         f"the top. Give up to {MAX_POSITIONS} factors that never rise, such as 1,0.6,0.4. The last applies to all "
-        "later positions.", "all positions equal",
+        "later positions.", "estimated from logged clicks, else all equal",
         default=(1.0,), noun="positions", phrase="with positions", truthfulness="unproved",
     ),
     Setting(
@@ -272,9 +267,19 @@ _TABLE = (
         default=0.0, in_bid_unit=True, noun="increment", truthfulness="kept",
     ),
     Setting(
+        "score", "ranking", Text(trimmed=True), "Score formula", "SQL",
+        "What by-score ranks by: a DuckDB expression over the log's columns that is linear in the bid, such as "
+        "bid * pow(ctr, 0.8) * quality - 0.003 * space.", "bid * ctr", noun="score",
+    ),
+    Setting(
+        "min_score", "ranking", Number(step=0.01), "Minimum score", "X",
+        "Under by-score, an ad takes part only if its score reaches this threshold, and pays at least the bid that "
+        "would.", "0", default=0.0, noun="minimum score",
+    ),
+    Setting(
         "reserves", "segment", Reserves(), "Reserves by segment", "FILE",
         "A table with some of the log's columns, in which * matches anything. Each row sets the reserve, multiplies "
-        "it by a factor, or raises it to at_least; the first row that matches an auction applies.", "no table",
+        "it by a factor, or raises it to at_least; the first row that matches an ad applies.", "no table",
     ),
     Setting(
         "where", "slice", Text(trimmed=True), "Where", "SQL",
@@ -347,10 +352,12 @@ def settings_of(*groups: Group) -> list[Setting]:
     return [setting for setting in _TABLE if setting.group in groups]
 
 
-AUCTION_SETTINGS = settings_of("auction")
-PER_AUCTION_SETTINGS = [each for each in AUCTION_SETTINGS if each.by_auction]
-SIDE_SETTINGS = settings_of("auction", "segment")
-BEYOND_THE_PAPER = [setting for setting in AUCTION_SETTINGS if setting.phrase]
+AUCTION_SETTINGS = settings_of("auction", "ranking")
+NUMBER_SETTINGS = [each for each in settings_of("auction") if isinstance(each.kind, Number)]
+SIDE_SETTINGS = settings_of("auction", "ranking", "segment")
+# In force where one advertiser's ads have different floors.
+FLOORS_BY_AD = dataclasses.replace(SETTINGS["reserve"], name="floors_by_ad", phrase="with floors by ad")
+BEYOND_THE_PAPER = [*(setting for setting in AUCTION_SETTINGS if setting.phrase), FLOORS_BY_AD]
 
 
 def check_fields(holder: Any) -> None:

@@ -12,7 +12,7 @@ from typing import Any, Self, TypeVar
 import polars as pl
 
 from richads.analysis import slices
-from richads.analysis.calibration import diagnosis, fitting, matching, unmapped
+from richads.analysis.calibration import diagnosis, fitting, matching, position_factors, unmapped
 from richads.analysis.incentives import audit, equilibrium
 from richads.analysis.result import Result, Units, describe
 from richads.analysis.scorecard import paper_figures, scoring
@@ -24,6 +24,7 @@ from richads.analysis.what_if.tuning import reserve_curves
 from richads.eligibility import NO_LIMIT
 from richads.logs import slicing
 from richads.logs.model import Log
+from richads.mechanisms.catalog import PRODUCTION
 from richads.replay import data_checks, segments
 from richads.replay.engine import Replay, each_replay
 from richads.replay.scenario import Proposal, Request, Scenario
@@ -40,11 +41,18 @@ class Study:
     selection: Selection
     request: Request
     run: Run = field(compare=False)  # threads or Dask, and any progress bar
+    of_the_fit: data_checks.Checked = field(
+        default=data_checks.NOTHING, compare=False, kw_only=True
+    )  # if it gave the settings
 
     @classmethod
     def of(cls, log: Log, request: Request, run: Run) -> "Study":
+        """Position factors that are not given come from the log's clicks, if it has any."""
         arguments = log, request.slice, request.scenario.seed
-        return cls(cache.recall((select, *arguments), lambda: select(*arguments, run)), request, run)
+        study = cls(cache.recall((select, *arguments), lambda: select(*arguments, run)), request, run)
+        if request.scenario.positions or not (found := study.position_factors):
+            return study
+        return study.asking(request.with_settings({"positions": found.factors}))
 
     @property
     def log(self) -> Log:
@@ -72,7 +80,16 @@ class Study:
     @functools.cached_property
     def checked(self) -> data_checks.Checked:
         """Every analysis asks for it first."""
-        return self._analyse(data_checks.check, self.scenario)
+        return data_checks.both(self._check(self.scenario), self.of_the_fit)
+
+    @functools.cached_property
+    def position_factors(self) -> position_factors.Estimate | None:
+        if not position_factors.has_clicks(self.log):
+            return None
+        arguments = self.log, self.request.slice
+        return cache.recall(
+            (position_factors.estimate, *arguments), lambda: position_factors.estimate(*arguments, self.run)
+        )
 
     @functools.cached_property
     def strategies(self) -> strategies.Strategies:
@@ -89,10 +106,25 @@ class Study:
     def with_scenario(self, scenario: Scenario) -> "Study":
         """In place of the scenario, or of the whole what-if."""
         money = {each.name: self.request.setting(each.name) for each in settings_of("money")}
-        return Study(self.selection, Request(scenario, self.request.slice, **money), self.run)
+        return Study(
+            self.selection, Request(scenario, self.request.slice, **money), self.run, of_the_fit=self.of_the_fit
+        )
 
     def with_mechanisms(self, *names: str) -> "Study":
         return self.with_scenario(self.scenario.with_mechanisms(*names))
+
+    def with_production(self) -> "Study":
+        """The fit takes the place of the mechanism `production`. Its settings and its period then hold for all."""
+        if PRODUCTION.name not in self.scenario.mechanisms:
+            return self
+        fit = self.fit().value
+        fitted, period = fit.found.as_production, fit.found.selection
+        names = (fitted.mechanisms[0] if each == PRODUCTION.name else each for each in self.scenario.mechanisms)
+        scenario = replace(fitted, mechanisms=tuple(names), edits=self.scenario.edits)
+        said = data_checks.Checked(
+            [*fitting.fit_warnings(fit)], [" ".join([*fitting.finding(fit), fitting.SHARED_SETTINGS])]
+        )
+        return Study(period, replace(self.request, scenario=scenario, slice=period.slice), self.run, of_the_fit=said)
 
     def with_vcg(self) -> "Study":
         """The benchmark. Production ran under settings of its own, so it is there only if it was chosen."""
@@ -116,12 +148,12 @@ class Study:
 
     def scorecard(self) -> Result[Summary]:
         summary = self._value(scoring.summarise, self.scenario)
-        return self._result(summary, scoring.caveats(summary, self.log.bids))
+        return self._result(summary, scoring.caveats(summary))
 
     def write_rows(self, out: Path, partitioned: bool) -> Result[Summary]:
         """The scorecard comes from the same pass."""
         summary = self._value(scoring.summarise_and_write, self.scenario, out, partitioned)
-        return self._result(summary, scoring.caveats(summary, self.log.bids))
+        return self._result(summary, scoring.caveats(summary))
 
     def brute_force(self) -> Result[Summary]:
         return self._result(self._value(paper_figures.brute_force_sample, self.scenario))
@@ -151,7 +183,7 @@ class Study:
     def scorecard_and_slices(self) -> Result[tuple[Summary, dict[str, Leaderboard]]]:
         """With `against_vcg` for each simple mechanism, from one pass."""
         summary, boards = self._value(slices.summarise_with_boards, self.scenario)
-        return self._result((summary, boards), scoring.caveats(summary, self.log.bids))
+        return self._result((summary, boards), scoring.caveats(summary))
 
     def breakdown(self, column: str) -> Result[slices.Breakdown]:
         overlap = [] if slicing.column_of(self.log, column).per_auction else [slices.OVERLAP_CAVEAT]
@@ -172,7 +204,9 @@ class Study:
 
     def calibrate(self, fee: float = 0.0) -> Result[matching.Calibration]:
         found = self._value(matching.calibrate, self.scenario, fee)
-        return self._result(found, found.notes)
+        return self._result(
+            found._replace(position_factors=self.position_factors and self.position_factors.table), found.notes
+        )
 
     def fit(self, fee: float | None = None) -> Result[fitting.Fit]:
         """A fee that is not given is fitted too. Its warnings and notes are for the settings that it found."""
@@ -217,6 +251,16 @@ class Study:
         """Of the first mechanism."""
         found = self._value(equilibrium.find_equilibria, self.scenario, starts, rounds)
         return self._result(found, [equilibrium.LOWER_BOUND_CAVEAT])
+
+    def check_score(self) -> None:
+        """Raises what is wrong with the formula, for any of these auctions."""
+        self._analyse(data_checks.check_score, self.scenario)
+
+    def _check(self, scenario: Scenario) -> data_checks.Checked:
+        found = self._analyse(data_checks.check, scenario)
+        return data_checks.both(
+            found, position_factors.remarks(self.position_factors, scenario.positions, self.log.bids)
+        )
 
     def _analyse(self, analysis: Callable[..., Value], *arguments: Any) -> Value:
         """analysis(selection, *arguments, run). Where the cache is on, it is run once, whoever asks."""

@@ -24,6 +24,7 @@ from richads.analysis.what_if.wording.sentences import sentences
 from richads.analysis.what_if.wording.tuned_reserves import Tuning
 from richads.errors import RichadsError
 from richads.logs import slicing
+from richads.mechanisms.catalog import PRODUCTION
 from richads.replay import data_checks, segments
 from richads.replay.scenario import Change, Proposal, Request, Scenario
 from richads.replay.selection import Selection
@@ -76,11 +77,23 @@ class WhatIfStudy(Study):
     def today(self) -> str:
         """In words, with where it came from."""
         said = describe_side(self.log, self.proposal.baseline, self.units.with_currency)
+        if self.origin.is_fitted:
+            return f"{PRODUCTION.label}, {self.origin.source} as {said}"
         return f"{said} ({self.origin.source})" if self.origin.source else said
 
     @property
     def change(self) -> str:
-        return describe_change(self.log, self.proposal.baseline, self.scenario, self.units.with_currency)
+        today, variant = self.proposal.baseline, self.scenario
+        today = today if today.mechanisms == variant.mechanisms else self.naming_production(today)
+        return describe_change(self.log, today, variant, self.units.with_currency)
+
+    def naming_production(self, scenario: Scenario) -> Scenario:
+        """Today's mechanism goes by that name, if it was fitted and the scenario has today's settings."""
+        today = self.proposal.baseline
+        if not self.origin.is_fitted or scenario.with_mechanisms(*today.mechanisms) != today:
+            return scenario
+        named = (each.as_production if each == today.parsed[0] else each for each in scenario.parsed)
+        return scenario.with_mechanisms(*(each.name for each in named))
 
     @property
     def scope(self) -> str:
@@ -100,8 +113,10 @@ class WhatIfStudy(Study):
         if self.request.reacting:
             slicing.check_conditions(self.log, self.request.reacting)
         budgets.check(self.log, self.request)
-        sides = (self._analyse(data_checks.check, side) for side in (self.scenario, self.proposal.baseline))
-        return data_checks.both(*sides)
+        change = self.request.change or Change()
+        if (change.score or change.min_score is not None) and not self.scenario.ranks_by_score:
+            raise RichadsError("The change gives a score, which only by-score ranks by. Make that its mechanism.")
+        return data_checks.both(self._check(self.scenario), self._check(self.proposal.baseline))
 
     def with_change(self, change: Change) -> Self:
         return self.asking(replace(self.request, change=change))
@@ -202,7 +217,7 @@ class WhatIfStudy(Study):
     @_keeping_the_log
     def tune(self, goal: Goal) -> Result[Tuning]:
         """The reserves after the change. The forecast is against today's auction, with its verdict."""
-        goal, proposal = replace(goal, by=segments.columns_named(self.log, goal.by)), self.proposal
+        goal, proposal = replace(goal, by=segments.columns_named(self.log, goal.by, per_auction=True)), self.proposal
         if self.scenario.reserves and self.scenario.reserves.beneath:
             raise RichadsError("Reserves that come from two tables cannot be tuned. Leave one of the tables out.")
         chosen = self._value(reserves.choose, proposal, goal)

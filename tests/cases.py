@@ -61,13 +61,41 @@ def contested_cases(count, seed, advertisers=3, ads=3):
     return made
 
 
+def with_floors(case, rng):
+    """Each ad gets its own, around its bid and often just that."""
+    shares = [0, Fraction(1, 4), Fraction(1, 2), Fraction(1, 2), Fraction(3, 4), 1, Fraction(5, 4)]
+    return replace(case, ads=tuple(ad._replace(floor=ad.bid * rng.choice(shares)) for ad in case.ads))
+
+
+def with_scores(case, rng):
+    """Some ads' scores do not depend on the bid, and some have a bonus."""
+    top = max(ad.value for ad in case.ads)
+
+    def scored(ad):
+        cost = top * rng.choice([0, ad.space / case.limit / 4, Fraction(rng.randint(-2, 4), 10)])
+        return ad._replace(quality=Fraction(rng.choice([0, 1, 2, 2, 2, 3, 4]), 2), cost=cost)
+
+    return replace(case, ads=tuple(map(scored, case.ads)), min_score=top * Fraction(rng.choice([-9, 0, 0, 1, 2]), 10))
+
+
+def with_one_cpm_floor(case):
+    """As the kernels see bids per impression: an ad's ctr is its own bid ÷ its advertiser's."""
+    floor = sorted(ad.value for ad in case.ads)[len(case.ads) // 3]
+    ads = tuple(ad._replace(floor=floor / ad.ctr) if ad.ctr else ad for ad in case.ads)
+    return replace(case, ads=ads, reserve=Fraction(0))
+
+
 def placed(cases, curve):
     return [replace(case, factors=CURVES[curve]) for case in cases]
 
 
-def cases(curves=tuple(CURVES), **shape):
+def cases(curves=tuple(CURVES), by_ad=False, **shape):
+    """If `by_ad`, half of them have floors by ad, and half a score formula."""
+
     def case(rng, curve):
-        return replace(random_case(rng, **shape), factors=CURVES[curve])
+        made = replace(random_case(rng, **shape), factors=CURVES[curve])
+        made = with_floors(made, rng) if by_ad and rng.random() < 0.5 else made
+        return with_scores(made, rng) if by_ad and rng.random() < 0.5 else made
 
     return st.builds(case, st.randoms(use_true_random=False), st.sampled_from(curves))
 
@@ -80,17 +108,18 @@ def to_batch(cases):
         start=[0, *accumulate(len(case.ads) for case in cases)],
         space_limit=[case.limit for case in cases],
         max_ads=[case.cap or NO_CAP for case in cases],
-        reserve=[case.reserve for case in cases],
+        min_score=[case.min_score for case in cases],
+        reserve=[case.floor(ad) for case in cases for ad in sorted(case.ads)],
         advertiser=[rank[ad.advertiser] for ad in rows],
         positions=cases[0].factors,
-        **{field: [getattr(ad, field) for ad in rows] for field in ("bid", "ctr", "space")},
+        **{field: [getattr(ad, field) for ad in rows] for field in ("bid", "ctr", "space", "slope", "cost")},
     )
 
 
 def to_frame(cases):
     rows = [
         (f"q{index:05}", ad.advertiser, ad.ad_id, float(ad.bid), float(ad.ctr), float(ad.space), float(case.limit),
-         case.cap, float(case.reserve))
+         case.cap, float(case.floor(ad)))
         for index, case in enumerate(cases) for ad in case.ads
     ]  # fmt: skip
     columns = ["auction_id", "advertiser_id", "ad_id", "bid", "ctr", "space", "space_limit", "max_ads", "reserve"]

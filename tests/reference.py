@@ -15,12 +15,23 @@ class AdFields(NamedTuple):  # tuple order is the tie order
     ad_id: str
     bid: Fraction
     ctr: Fraction
+    floor: Fraction = Fraction(0)  # its own, beside the case's reserve
+    quality: Fraction = Fraction(1)
+    cost: Fraction = Fraction(0)
 
 
 class Ad(AdFields):  # a NamedTuple itself can cache nothing
     @cached_property
     def value(self):
         return self.bid * self.ctr
+
+    @cached_property
+    def slope(self):
+        return self.ctr * self.quality
+
+    @cached_property
+    def score(self):
+        return self.bid * self.slope - self.cost
 
     @cached_property
     def bpb(self):
@@ -35,6 +46,12 @@ class Case:
     reserve: Fraction = Fraction(0)
     factors: tuple[Fraction, ...] = (Fraction(1),)
     increment: Fraction = Fraction(0)
+    min_score: Fraction = Fraction(0)
+
+    def floor(self, ad, rule=""):
+        if rule == "by-score" and ad.slope:
+            return max(self.floor(ad), (self.min_score + ad.cost) / ad.slope)
+        return max(self.reserve, ad.floor)
 
     def clicks(self, page):
         """For a page that lists its ads from the top."""
@@ -45,11 +62,11 @@ class Case:
 
     @cached_property
     def _hash(self):
-        return hash((self.ads, self.limit, self.cap, self.reserve, self.factors, self.increment))
+        return hash((self.ads, self.limit, self.cap, self.reserve, self.factors, self.increment, self.min_score))
 
     @cached_property
     def eligible(self):
-        return sorted(ad for ad in self.ads if ad.space <= self.limit and ad.value > 0 and ad.bid >= self.reserve)
+        return sorted(ad for ad in self.ads if ad.space <= self.limit and ad.value > 0 and ad.bid >= self.floor(ad))
 
     def reported(self, advertiser, bid, hidden=()):
         own = [ad._replace(bid=bid) for ad in self.ads if ad.advertiser == advertiser and ad.ad_id not in hidden]
@@ -88,8 +105,16 @@ def by_bpb(case, **variant):
 
 
 def by_value(case):
+    return in_order(case, sorted(case.eligible, key=lambda ad: -ad.value))
+
+
+def by_score(case):
+    return in_order(case, sorted((ad for ad in case.eligible if ad.score >= case.min_score), key=lambda ad: -ad.score))
+
+
+def in_order(case, ads):
     shown = []
-    for ad in sorted(case.eligible, key=lambda ad: -ad.value):
+    for ad in ads:
         fits = ad.space + sum(other.space for other in shown) <= case.limit
         if fits and len(shown) != case.cap and all(other.advertiser != ad.advertiser for other in shown):
             shown.append(ad)
@@ -101,7 +126,7 @@ def plain_ads(case):
     return [min(ads, key=lambda ad: (ad.space, -ad.ctr)) for _, ads in by_advertiser]
 
 
-def by_score(case, power):
+def by_rank(case, power):
     """For a power that is a fraction p/q, scores compare as their q-th powers do."""
     seated = []
     for ad in sorted(plain_ads(case), key=lambda ad: -(ad.bid**power.denominator) * ad.ctr**power.numerator):
@@ -118,10 +143,11 @@ RULES = {  # each gives a page, from the top
     "greedy-bpb": lambda case: by_bpb(case, replacing=True),
     "greedy-bpb-keep": by_bpb,
     "greedy-value": by_value,
+    "by-score": by_score,
     "max-value": lambda case: by_value(case)[:1],
-    "rank-score": lambda case: by_score(case, Fraction(1)),
-    "rank-score@0.5": lambda case: by_score(case, Fraction(1, 2)),
-    "rank-score@0": lambda case: by_score(case, Fraction(0)),
+    "rank-score": lambda case: by_rank(case, Fraction(1)),
+    "rank-score@0.5": lambda case: by_rank(case, Fraction(1, 2)),
+    "rank-score@0": lambda case: by_rank(case, Fraction(0)),
 }
 
 
@@ -140,9 +166,12 @@ def square_root(number):
 
 
 def crossings(rule, case, advertiser):
-    """Every bid at which one of the advertiser's scores equals one of a rival's."""
-    pairs = product((ad for ad in case.ads if ad.advertiser == advertiser and ad.ctr), case.eligible)
-    pairs = [(own, rival) for own, rival in pairs if rival.advertiser != advertiser]
+    """Every bid at which one of the advertiser's scores equals one of a rival's, or another of its own."""
+    ads = [ad for ad in case.ads if ad.advertiser == advertiser and ad.ctr]
+    pairs = [(own, rival) for own, rival in product(ads, case.eligible) if rival.advertiser != advertiser]
+    if rule == "by-score":
+        among_own = {(a.cost - b.cost) / (a.slope - b.slope) for a, b in product(ads, ads) if a.slope != b.slope}
+        return among_own | {(rival.score + own.cost) / own.slope for own, rival in pairs if own.slope}
     if rule == "rank-score@0.5":  # to 30 digits; the rounding merges what is equal on paper
         return {round(rival.bid * square_root(rival.ctr / own.ctr), 25) for own, rival in pairs}
     if rule == "rank-score@0":
@@ -153,7 +182,8 @@ def crossings(rule, case, advertiser):
 @lru_cache(maxsize=5000)  # all payments of a rule, and the mixes, share them
 def stretches(rule, case, advertiser):
     """The bids at which stretches start, and what the advertiser gets in the one of a given number."""
-    starts = sorted({case.reserve, *(bid for bid in crossings(rule, case, advertiser) if bid > case.reserve)})
+    floors = (case.floor(ad, rule) for ad in case.ads if ad.advertiser == advertiser)
+    starts = sorted({Fraction(0), *floors, *(bid for bid in crossings(rule, case, advertiser) if bid > 0)})
     middles = [(low + high) / 2 for low, high in pairwise([*starts, starts[-1] + 1])]
     return starts, cache(lambda number: clicks_and_place(rule, case, advertiser, middles[number]))
 
@@ -166,9 +196,10 @@ def payment(rule, payment_rule, case, ad, clicks, place):
         if {"myerson": x == 0, "gsp": x != clicks, "next": (x, where) != (clicks, place), "first": True}[payment_rule]:
             break
         area, high = area + x * (high - starts[number]), starts[number]
+    floor = case.floor(ad, rule)
     if payment_rule == "myerson":
-        return max(ad.bid * clicks - area, case.reserve * clicks)
-    return clicks * (min(high + case.increment, ad.bid) if high > case.reserve else high)
+        return max(ad.bid * clicks - area, floor * clicks)
+    return clicks * (min(high + case.increment, ad.bid) if high > floor else floor)
 
 
 def winners(part, case, only=None):
@@ -186,7 +217,7 @@ def pages(case):
     for choice in product(*choices):
         page = [ad for ad in choice if ad]
         if sum(ad.space for ad in page) <= case.limit and len(page) <= (case.cap or len(page)):
-            yield sorted(page, key=lambda ad: (-(ad.bid - case.reserve) * ad.ctr, -ad.ctr))
+            yield sorted(page, key=lambda ad: (-(ad.bid - case.floor(ad)) * ad.ctr, -ad.ctr))
 
 
 def core_surpluses(winners, best_without):
@@ -205,7 +236,7 @@ def core_surpluses(winners, best_without):
 @lru_cache(maxsize=1000)
 def vcg(case, core=False):
     def weight(page):
-        return sum((ad.bid - case.reserve) * clicks for ad, clicks in zip(page, case.clicks(page), strict=True))
+        return sum((ad.bid - case.floor(ad)) * clicks for ad, clicks in zip(page, case.clicks(page), strict=True))
 
     def best_without(group):
         return max(total for total, page in everything if all(ad.advertiser not in group for ad in page))
@@ -214,7 +245,7 @@ def vcg(case, core=False):
     total, best = max(everything, key=lambda each: (each[0], sum(case.clicks(each[1]))))
     names = [ad.advertiser for ad in best]
     surplus = core_surpluses(names, best_without) if core else {who: total - best_without({who}) for who in names}
-    welfare = total + case.reserve * sum(case.clicks(best))
+    welfare = sum(ad.bid * clicks for ad, clicks in zip(best, case.clicks(best), strict=True))
     return welfare, welfare - sum(surplus.values())
 
 
@@ -236,7 +267,7 @@ def climb_hulls(case):
 
 
 def benchmark(name, case):
-    case = replace(case, reserve=Fraction(0))
+    case = replace(case, ads=tuple(ad._replace(floor=Fraction(0)) for ad in case.ads), reserve=Fraction(0))
     if name == "int-opt":
         return vcg(case)[0]
     if name == "bpb-fractional":

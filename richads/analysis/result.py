@@ -134,7 +134,7 @@ def describe_settings(log: Log, scenario: Scenario, money: Callable[[str], str] 
     unset = [SETTINGS[name] for name in SETTING_COLUMNS if name not in scenario.given]
     if scenario.reserves and not log.has("reserve"):  # "no reserve" would contradict the table
         unset = [each for each in unset if each.name != "reserve"]
-    given = [scenario.describe_settings(money)] if scenario.given or scenario.reserves or scenario.edits else []
+    given = [scenario.describe_settings(money)] if scenario.in_use or scenario.reserves or scenario.edits else []
     return "; ".join([*given, *(describe_unset(log, each) for each in unset)])
 
 
@@ -142,6 +142,8 @@ def describe_unset(log: Log, setting: Setting) -> str:
     """What holds for one of AUCTION_SETTINGS that is not given."""
     if setting.name in SETTING_COLUMNS and log.has(setting.name):
         return f"the log's {setting.noun}"
+    if setting.name == "score":
+        return f"score {'bid' if log.bids.per_impression else setting.unset}"
     return f"no {setting.noun}"
 
 
@@ -161,8 +163,8 @@ def differences(log: Log, baseline: Scenario, variant: Scenario, money: Callable
         old, new = (describe_in_force(log, side, setting, money) for side in (baseline, variant))
         if setting.name == "reserve":
             yield from _of_reserves(old, new, baseline, variant)
-        elif new != old:
-            yield f"{new} in place of {old}"
+        elif new != old and (setting.group != "ranking" or variant.ranks_by_score):
+            yield new if setting.group == "ranking" and not baseline.ranks_by_score else f"{new} in place of {old}"
     yield from (str(edit) for edit in variant.edits if edit not in baseline.edits)
     yield from (f"without the edit “{edit}”" for edit in baseline.edits if edit not in variant.edits)
     if variant.edits != baseline.edits and set(variant.edits) == set(baseline.edits):
@@ -189,6 +191,6 @@ def describe_in_force(log: Log, side: Scenario, setting: Setting, money: Callabl
 def flags_for(scenario: Scenario, mechanism_flag: str) -> str:
     """Those that give its one mechanism and its settings."""
     flags = [mechanism_flag, scenario.mechanisms[0]]
-    for setting, value in ((SETTINGS[name], value) for name, value in scenario.given.items()):
+    for setting, value in ((SETTINGS[name], value) for name, value in scenario.in_use.items()):
         flags += [setting.flag, setting.kind.write(value)]
     return shlex.join(flags)

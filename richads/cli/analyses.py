@@ -138,11 +138,12 @@ def run_calibrate(args: argparse.Namespace) -> None:
     # Beside tables, a poor fit is the conclusion, and so comes last.
     said = [best if args.json else replace(best, doubts=()) for best, _ in fits]
     _say_first(study, result, *said)
-    document, found = _header(study, result, *said), result.value
+    document, found, factors = _header(study, result, *said), result.value, result.value.position_factors
     if args.json:
         document |= {"auctions": found.auctions, "faulty_outcomes": found.faulty_outcomes, "notes": found.notes}
         document |= {"unknown_outcomes": found.unknown_outcomes, "fee": fee or 0.0}
         document["mechanisms"] = found.mechanisms.to_dicts()
+        document["position_factors"] = None if factors is None else factors.to_dicts()
         for best, columns in fits:
             document["fit"] = best.value.as_dict() | columns.value.as_dict()
             if columns.value.columns:
@@ -151,11 +152,13 @@ def run_calibrate(args: argparse.Namespace) -> None:
         return
     print(study.scope + (f"; fee {written(fee)}" if fee else ""))
     print_table(calibration_tables.matches(found.mechanisms, with_names=True))
+    if factors is not None and factors.height:
+        print_table(calibration_tables.position_factors(factors))
     if not fits and all(map(matching.is_poor, found.mechanisms.to_dicts())):
         print(f"\nEach of these is a poor match. {_TRY_A_FIT}")
     for best, columns in fits:
         print("\n" + " ".join(fitting.finding(best.value)))
-        print_table(calibration_tables.matches(best.value.table, with_names=True))
+        print_table(calibration_tables.matches(best.value.table, with_names=True, fitted=True))
         print("", *_how_to_replay(best.value.found), *best.doubts, sep="\n")
         if columns.value.columns:
             print(_how_to_map(columns.value))

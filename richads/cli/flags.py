@@ -75,7 +75,7 @@ def add_replay_flags(
     group, spelling = parser.add_argument_group("what to replay"), f"RULE[@PROBABILITY or POWER][:{'|'.join(PAYMENTS)}]"
     about = f"the mechanisms, each as {spelling} (default: {','.join(mechanisms) or 'the fit to production'})"
     group.add_argument("--mechanisms", metavar="A,B", help=about)
-    add_setting_flags(group, "auction", "segment", "slice", "weighting")
+    add_setting_flags(group, "auction", "ranking", "segment", "slice", "weighting")
     about = "a scenario file or a saved scenario's name; the flags above override it"
     group.add_argument("--scenario", metavar="FILE", help=about)
     add = parser.add_argument_group("where to run").add_argument

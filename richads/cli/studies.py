@@ -77,7 +77,7 @@ def open_study(args: argparse.Namespace) -> Iterator[Study]:
             for note in notes:
                 say(note)
         study = Study.of(log, request, run)
-        study = WhatIfStudy.starting_today(study) if request.change else study
+        study = WhatIfStudy.starting_today(study) if request.change else study.with_production()
         for warning in () if answer_comes_first or fits else study.checked.warnings:
             say(warning)
         yield study

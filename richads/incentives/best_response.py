@@ -30,9 +30,7 @@ def best_response(arena: Arena, player: int, overbidding: bool) -> tuple[float, 
     bid, subset = game.bid[player], game.subset[player]
     present = played_utility(arena, player, bid, subset)
     best = on_tie = Response(present, bid, subset)
-    top = beyond_all_breakpoints(game, player) if overbidding else game.value[player]
-    if exceeds(game.reserve, top):
-        return present, best
+    top = beyond_all_breakpoints(arena, player) if overbidding else game.value[player]
     find_vcg_offers(arena, player)
     for tried in range(subset_count(game, player)):
         trace_curves(arena, player, tried, top, TRIED)
@@ -85,7 +83,7 @@ def _ceiling(arena: Arena, player: int, last_slot: int) -> float:
 def find_breach(arena: Arena, player: int) -> tuple[bool, bool, float, int]:
     """Whether a lower bid ever gets more clicks, whether fewer ads do, and the first such bid and subset."""
     game = arena.game
-    bid, subset, top = game.bid[player], game.subset[player], beyond_all_breakpoints(game, player)
+    bid, subset, top = game.bid[player], game.subset[player], beyond_all_breakpoints(arena, player)
     by_bid, by_ads, example_bid, example_subset = False, False, 0.0, ALL_ADS
     find_vcg_offers(arena, player)
     trace_curves(arena, player, ALL_ADS, top, COMPLETE)

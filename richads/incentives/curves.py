@@ -2,7 +2,7 @@
 
 from richads.incentives.game import Arena, load_reports, played_utility, report, seat_of
 from richads.incentives.vcg_offers import follow_best_buy
-from richads.mechanisms.payments import OWN_PRICES, TO_RESERVE, begin_curve, payment_at
+from richads.mechanisms.payments import OWN_PRICES, TO_THE_END, add_stretch, begin_curve, payment_at
 from richads.mechanisms.records import NONE, Curve, clear_outcome, exceeds, over_budget
 from richads.util.compiling import kernel
 
@@ -11,23 +11,27 @@ TRIED, COMPLETE = 0, 2  # where in game.curves the parts' curves lie
 
 @kernel
 def trace_curves(arena: Arena, player: int, subset: int, top: float, slot: int) -> None:
-    """Follow the clicks from the bid `top`, which is at least the reserve. Call `find_vcg_offers` first."""
+    """Follow the clicks from the bid `top` down to 0. Call `find_vcg_offers` first."""
     game, auction, traced = arena.game, arena.auction, arena.work.curve
     report(game, player, top, subset)
-    load_reports(arena, game.reserve)
+    load_reports(arena, True)
+    seat = seat_of(arena, player)
     for part in range(arena.part_count):
-        begin_curve(traced, arena.payment_rule, TO_RESERVE)
+        begin_curve(traced, arena.payment_rule, TO_THE_END)
         clear_outcome(auction)
         if arena.payment_rule == OWN_PRICES:
             follow_best_buy(arena, player, subset)
+        elif seat == NONE:
+            add_stretch(auction, traced, NONE, 0, 0.0)
         else:
             arena.allocate[part](auction, arena.work)
-            arena.price[part](auction, arena.work, seat_of(arena, player))
+            arena.price[part](auction, arena.work, seat)
         game.failed |= over_budget(auction)
         curve = game.curves[slot + part]
         curve.count = traced.count
         for stretch in range(traced.count):
             curve.clicks[stretch], curve.floor[stretch] = traced.clicks[stretch], traced.floor[stretch]
+            curve.reserve[stretch] = traced.reserve[stretch]
 
 
 @kernel
@@ -51,8 +55,6 @@ def clicks_at(arena: Arena, slot: int, bid: float) -> float:
 def utility_at(arena: Arena, player: int, subset: int, bid: float) -> float:
     """For the subset whose curves lie at TRIED."""
     game, utility = arena.game, 0.0
-    if exceeds(game.reserve, bid):
-        return 0.0
     for part in range(arena.part_count):
         curve = game.curves[TRIED + part]
         stretch = _stretch_at(curve, bid)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from richads.incentives.best_response import best_response
-from richads.incentives.game import ALL_ADS, Arena, Game, report, subset_count
+from richads.incentives.game import ALL_ADS, Arena, Game, lowest_bid, report, subset_count
 from richads.util.compiling import kernel
 
 MAX_ROUNDS = 60
@@ -18,9 +18,10 @@ def start_truthfully(game: Game) -> None:
 
 
 @kernel
-def start_at_random(game: Game) -> None:
+def start_at_random(arena: Arena) -> None:
+    game = arena.game
     for player in range(game.player_count):
-        lowest = min(game.reserve, game.value[player])
+        lowest = lowest_bid(arena, player)
         bid = lowest + np.random.random() * (game.value[player] - lowest)
         report(game, player, bid, int(np.random.random() * subset_count(game, player)))
 

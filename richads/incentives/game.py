@@ -2,11 +2,25 @@
 
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from richads.eligibility import MAX_POSITIONS
 from richads.mechanisms import records
 from richads.mechanisms.batch import Batch, load_auction
 from richads.mechanisms.payments import charge
-from richads.mechanisms.records import NONE, Auction, Kernel, Work, clear_outcome, clicks_won, load, over_budget, value
+from richads.mechanisms.records import (
+    NONE,
+    Auction,
+    Floats,
+    Kernel,
+    Work,
+    clear_outcome,
+    clicks_won,
+    load,
+    load_scores,
+    over_budget,
+    value,
+)
 from richads.util.compiling import kernel
 
 Game: TypeAlias = Any  # a GAME record
@@ -24,7 +38,7 @@ GAME = records.record(
     ("ad_count", "i8"),
     ("limit", "f8"),
     ("cap", "i8"),
-    ("reserve", "f8"),
+    ("scored", "i8"),  # whether the ads have a slope and a cost
     ("noise", "f8"),
     ("all_subsets_up_to", "i8"),
     ("failed", "i8"),  # some run went beyond its work budget
@@ -44,6 +58,9 @@ GAME = records.record(
     ("row", "i8", _SLOTS),
     ("ctr", "f8", _SLOTS),
     ("space", "f8", _SLOTS),
+    ("slope", "f8", _SLOTS),
+    ("cost", "f8", _SLOTS),
+    ("reported_reserve", "f8", _SLOTS),
     ("reported_bid", "f8", _SLOTS),
     ("reported_ctr", "f8", _SLOTS),  # 0 for a hidden ad
     # what one player can buy under VCG: an ad in some place
@@ -64,6 +81,7 @@ class Arena(NamedTuple):
     game: Game
     auction: Auction
     work: Work
+    reserves: Floats  # by row of the batch, as the mechanism has them
     payment_rule: int
     part_count: int  # 2 for a mix, else 1
     # by part
@@ -76,11 +94,11 @@ class Arena(NamedTuple):
 def begin(arena: Arena, batch: Batch, index: int, all_subsets_up_to: int) -> bool:
     """Set up an auction with everyone truthful. Returns False if it is too large."""
     game, auction = arena.game, arena.auction
-    load_auction(auction, batch, index, 0.0)
+    load_auction(auction, batch, index, False)
     if auction.ad_count > MAX_GAME_ADS:
         return False
     game.player_count, game.ad_count = auction.advertiser_count, auction.ad_count
-    game.limit, game.cap, game.reserve = auction.limit, auction.cap, batch.reserve[index]
+    game.limit, game.cap, game.scored = auction.limit, auction.cap, len(batch.slope) > 0
     game.all_subsets_up_to = all_subsets_up_to
     game.failed = False
     game.noise = 0.0
@@ -88,6 +106,8 @@ def begin(arena: Arena, batch: Batch, index: int, all_subsets_up_to: int) -> boo
         game.owner[ad] = auction.owner[ad]
         game.row[ad] = batch.start[index] + auction.row[ad]
         game.ctr[ad], game.space[ad] = auction.ctr[ad], auction.space[ad]
+        if game.scored:
+            game.slope[ad], game.cost[ad] = batch.slope[game.row[ad]], batch.cost[game.row[ad]]
         game.noise = max(game.noise, NOISE * value(auction, ad))
     for player in range(game.player_count + 1):
         game.first_ad[player] = auction.first_ad[player]
@@ -100,6 +120,20 @@ def begin(arena: Arena, batch: Batch, index: int, all_subsets_up_to: int) -> boo
 @kernel
 def own_ads(game: Game, player: int) -> range:
     return range(game.first_ad[player], game.first_ad[player + 1])
+
+
+@kernel
+def reserve_of(arena: Arena, ad: int) -> float:
+    return arena.reserves[arena.game.row[ad]]
+
+
+@kernel
+def lowest_bid(arena: Arena, player: int) -> float:
+    """At which one of its ads takes part; or its value, if that is lower."""
+    lowest = arena.game.value[player]
+    for ad in own_ads(arena.game, player):
+        lowest = min(lowest, reserve_of(arena, ad))
+    return lowest
 
 
 @kernel
@@ -128,24 +162,33 @@ def report(game: Game, player: int, bid: float, subset: int) -> None:
 
 
 @kernel
-def beyond_all_breakpoints(game: Game, player: int) -> float:
+def beyond_all_breakpoints(arena: Arena, player: int) -> float:
     """A bid at which each of the player's ads outranks every rival's, and outweighs them all together."""
-    total, densest, top = 0.0, 0.0, max(game.value[player], game.reserve)
+    game = arena.game
+    total, densest, best_score, top = 0.0, 0.0, -np.inf, game.value[player]
     for ad in range(game.ad_count):
         if game.owner[ad] != player:
             total += game.reported_bid[ad] * game.reported_ctr[ad]
             densest = max(densest, game.reported_bid[ad] * game.reported_ctr[ad] / game.space[ad])
+            best_score = max(best_score, game.reported_bid[ad] * game.slope[ad] - game.cost[ad])
             top = max(top, game.reported_bid[ad])
     for ad in own_ads(game, player):
-        top = max(top, game.reserve + max(total, densest * game.space[ad]) / game.ctr[ad])
+        if reserve_of(arena, ad) < np.inf:  # or else no bid reaches the minimum score
+            top = max(top, reserve_of(arena, ad) + max(total, densest * game.space[ad]) / game.ctr[ad])
+        if game.scored and game.slope[ad] > 0:
+            top = max(top, (best_score + game.cost[ad]) / game.slope[ad])
     return 2 * top
 
 
 @kernel
-def load_reports(arena: Arena, reserve: float) -> None:
+def load_reports(arena: Arena, with_reserves: bool) -> None:
     game, ads = arena.game, arena.game.ad_count
-    bid, ctr = game.reported_bid[:ads], game.reported_ctr[:ads]
-    load(arena.auction, game.owner[:ads], bid, ctr, game.space[:ads], game.limit, game.cap, reserve)
+    for ad in range(ads):
+        game.reported_reserve[ad] = reserve_of(arena, ad) if with_reserves else 0.0
+    bid, ctr, reserves = game.reported_bid[:ads], game.reported_ctr[:ads], game.reported_reserve[:ads]
+    load(arena.auction, game.owner[:ads], bid, ctr, game.space[:ads], reserves, game.limit, game.cap)
+    if game.scored:
+        load_scores(arena.auction, game.slope[:ads], game.cost[:ads])
 
 
 @kernel
@@ -166,7 +209,7 @@ def seat_of(arena: Arena, player: int) -> int:
 def play(arena: Arena, only: int) -> tuple[float, float]:
     """Run the auction on the reports. Returns the expected true value shown and the payments: `only` one's, or all."""
     game, auction = arena.game, arena.auction
-    load_reports(arena, game.reserve)
+    load_reports(arena, True)
     welfare = revenue = 0.0
     for part in range(arena.part_count):
         clear_outcome(auction)

@@ -7,8 +7,18 @@ import numpy as np
 
 from richads.incentives.curves import TRIED, trace_curves, utility_at
 from richads.incentives.dynamics import start_truthfully
-from richads.incentives.game import BID_LEVELS, VALUE_FACTORS, Arena, Game, load_reports, play, report, subset_count
-from richads.mechanisms.records import NONE, clicks_won, exceeds, over_budget
+from richads.incentives.game import (
+    BID_LEVELS,
+    VALUE_FACTORS,
+    Arena,
+    Game,
+    load_reports,
+    lowest_bid,
+    play,
+    report,
+    subset_count,
+)
+from richads.mechanisms.records import NONE, clicks_won, over_budget
 from richads.util.compiling import kernel
 
 LEARNING_SUBSETS_UP_TO = 4
@@ -33,7 +43,7 @@ def learn(arena: Arena, vcg: Arena, rounds: int, redraw: bool) -> tuple[float, f
             optimum += _optimum(vcg)
         for player in range(game.player_count):
             game.action[player] = _choose(game, player)
-            _act(game, player, game.action[player])
+            _act(arena, player, game.action[player])
         if counts:
             shown, paid = play(arena, NONE)
             welfare, revenue = welfare + shown, revenue + paid
@@ -50,15 +60,15 @@ def _actions(game: Game, player: int) -> range:
 
 
 @kernel
-def _bid_at(game: Game, player: int, level: int) -> float:
-    lowest = min(game.reserve, game.value[player])
-    return game.value[player] - (game.value[player] - lowest) * level / BID_LEVELS
+def _bid_at(arena: Arena, player: int, level: int) -> float:
+    value = arena.game.value[player]
+    return value - (value - lowest_bid(arena, player)) * level / BID_LEVELS
 
 
 @kernel
-def _act(game: Game, player: int, action: int) -> None:
-    subset, level = divmod(action - game.first_action[player], BID_LEVELS)
-    report(game, player, _bid_at(game, player, level), subset)
+def _act(arena: Arena, player: int, action: int) -> None:
+    subset, level = divmod(action - arena.game.first_action[player], BID_LEVELS)
+    report(arena.game, player, _bid_at(arena, player, level), subset)
 
 
 @kernel
@@ -90,14 +100,12 @@ def _look_back(arena: Arena, player: int, counts: bool) -> None:
     game = arena.game
     first = game.first_action[player]
     value_type = game.value_type[player]
-    if exceeds(game.reserve, game.value[player]):
-        return
     for subset in range(subset_count(game, player)):
         trace_curves(arena, player, subset, game.value[player], TRIED)
         for level in range(BID_LEVELS):
-            bid = _bid_at(game, player, level)
+            bid = _bid_at(arena, player, level)
             game.utility[first + subset * BID_LEVELS + level] = utility_at(arena, player, subset, bid)
-    _act(game, player, game.action[player])
+    _act(arena, player, game.action[player])
     for action in _actions(game, player):
         missed = game.utility[action] - game.utility[game.action[player]]
         missed = missed if abs(missed) > game.noise else 0.0
@@ -121,7 +129,7 @@ def _regret(game: Game) -> float:
 @kernel
 def _optimum(vcg: Arena) -> float:
     auction, welfare = vcg.auction, 0.0
-    load_reports(vcg, 0.0)
+    load_reports(vcg, False)
     vcg.allocate[0](auction, vcg.work)
     vcg.game.failed |= over_budget(auction)
     for seat in range(auction.advertiser_count):

@@ -36,28 +36,29 @@ LEARNED = record(
 )
 
 _BY_PART = [types.UniTuple(each, 2) for each in (ALLOCATE, PRICE, types.float64)]
-_ARENA = types.NamedTuple([numba.from_dtype(GAME), *RECORDS, types.int64, types.int64, *_BY_PART], Arena)
+_RESERVES = types.Array(types.float64, 1, "C", readonly=True)
+_ARENA = types.NamedTuple([numba.from_dtype(GAME), *RECORDS, _RESERVES, types.int64, types.int64, *_BY_PART], Arena)
 _local = threading.local()
 
 
 def audit(batch: Batch, mechanism: Mechanism) -> tuple[Array, Array]:
     """FINDINGs, and whether each auction was audited."""
     findings, audited = np.zeros(len(batch.bid), FINDING), np.zeros(batch.auction_count, bool)
-    _call(_audit, _arena(batch, mechanism), batch, findings, audited)
+    _call(_audit, *_arena(batch, mechanism), findings, audited)
     return findings, audited
 
 
 def best_response_dynamics(batch: Batch, mechanism: Mechanism, seeds: Array, starts: int) -> tuple[Array, Array]:
     """END_POINTs and REPORTs. Start 0 is truthful; `seeds` has a uint32 for each auction."""
     ends, reports = np.zeros((len(seeds), starts), END_POINT), np.zeros((starts, len(batch.bid)), REPORT)
-    _call(_dynamics, _arena(batch, mechanism), batch, seeds, ends, reports)
+    _call(_dynamics, *_arena(batch, mechanism), seeds, ends, reports)
     return ends, reports
 
 
 def no_regret_learning(batch: Batch, mechanism: Mechanism, seeds: Array, rounds: int, redraw: bool) -> Array:
     learned = np.zeros(len(seeds), LEARNED)
-    vcg = _arena(batch, replace(parse("vcg"), power=mechanism.power))  # the two share this thread's records
-    _call(_learning, _arena(batch, mechanism), vcg, batch, seeds, learned, rounds, redraw)
+    vcg, _ = _arena(batch, replace(parse("vcg"), power=mechanism.power))  # the two share this thread's records
+    _call(_learning, *_arena(batch, mechanism), vcg, seeds, learned, rounds, redraw)
     return learned
 
 
@@ -66,20 +67,21 @@ def click_curves(batch: Batch, mechanism: Mechanism, row: int) -> list[tuple[Arr
 
     Empty if the auction is skipped, or if none of the advertiser's ads can be shown.
     """
-    arena = _arena(batch, mechanism)
+    arena, batch = _arena(batch, mechanism)
     curves = arena.game["curves"][: arena.part_count] if _call(_curves, arena, batch, row) else []
     return [(curve["clicks"][: curve["count"]].copy(), curve["floor"][: curve["count"]].copy()) for curve in curves]
 
 
-def _arena(batch: Batch, mechanism: Mechanism) -> Arena:
-    """On this thread's records."""
+def _arena(batch: Batch, mechanism: Mechanism) -> tuple[Arena, Batch]:
+    """On this thread's records; and the batch as its kernels take it."""
     if not hasattr(_local, "game"):
         _local.game = np.zeros(1, GAME)[0]
     auctions, works = records_for(batch, mechanism)
     parts = mechanism.parts
     (first, chance), (second, _) = parts[0], parts[-1]
     allocate, price = zip(*(compiled(kernels_to_try(each)[-1]) for each in (first, second)), strict=True)
-    return Arena(_local.game, auctions[0], works[0], code_of(first), len(parts), allocate, price, (chance, 1 - chance))
+    batch, by_part = batch.for_kernels(mechanism.rule), (allocate, price, (chance, 1 - chance))
+    return Arena(_local.game, auctions[0], works[0], batch.reserve, code_of(first), len(parts), *by_part), batch
 
 
 def _call(loop: Any, *arguments: Any) -> Any:
@@ -104,12 +106,12 @@ def _dynamics(arena: Arena, batch: Batch, seeds: Array, ends: Array, reports: Ar
             np.random.seed(seeds[index])
             for start in range(len(reports)):
                 if start > 0:
-                    start_at_random(arena.game)
+                    start_at_random(arena)
                 _run_to_the_end(arena, ends[index, start], reports[start])
 
 
 @kernel
-def _learning(arena: Arena, vcg: Arena, batch: Batch, seeds: Array, learned: Array, rounds: int, redraw: bool) -> None:
+def _learning(arena: Arena, batch: Batch, vcg: Arena, seeds: Array, learned: Array, rounds: int, redraw: bool) -> None:
     for index in range(len(seeds)):
         if begin(arena, batch, index, LEARNING_SUBSETS_UP_TO):
             np.random.seed(seeds[index])
@@ -124,7 +126,7 @@ def _curves(arena: Arena, batch: Batch, row: int) -> bool:
     if begin(arena, batch, 0, ALL_SUBSETS_UP_TO):
         for player in range(game.player_count):
             if batch.advertiser[game.row[game.first_ad[player]]] == batch.advertiser[row]:
-                top = beyond_all_breakpoints(game, player)
+                top = beyond_all_breakpoints(arena, player)
                 find_vcg_offers(arena, player)
                 trace_curves(arena, player, ALL_ADS, top, TRIED)
                 return not game.failed

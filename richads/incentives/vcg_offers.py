@@ -1,6 +1,6 @@
 """Under VCG each ad has a price in each place that the player's bid does not move. The player gets its best buy."""
 
-from richads.incentives.game import ALL_ADS, Arena, beyond_all_breakpoints, hides, own_ads, play, report
+from richads.incentives.game import ALL_ADS, Arena, beyond_all_breakpoints, hides, own_ads, play, report, reserve_of
 from richads.mechanisms.payments import OWN_PRICES, add_clicks
 from richads.mechanisms.records import exceeds
 from richads.util.compiling import kernel
@@ -12,7 +12,7 @@ def find_vcg_offers(arena: Arena, player: int) -> None:
     game = arena.game
     if arena.payment_rule != OWN_PRICES:
         return
-    top, game.offer_count = beyond_all_breakpoints(game, player), 0
+    top, game.offer_count = beyond_all_breakpoints(arena, player), 0
     for ad in own_ads(game, player):
         clicks, price = _bought(arena, player, ad, top)
         for places_left in range(arena.auction.factor_count - 1, -1, -1):
@@ -30,7 +30,7 @@ def _next_offer(arena: Arena, player: int, ad: int, clicks: float, price: float)
     next_clicks = next_price = 0.0
     while True:
         bid = (price - next_price) / (clicks - next_clicks)
-        if not exceeds(bid, arena.game.reserve):
+        if not exceeds(bid, reserve_of(arena, ad)):
             return next_clicks, next_price
         found_clicks, found_price = _bought(arena, player, ad, bid)
         if not (exceeds(clicks, found_clicks) and exceeds(found_clicks, next_clicks)):
@@ -65,7 +65,7 @@ def follow_best_buy(arena: Arena, player: int, subset: int) -> None:
                 crossing = (price - offer.price) / (clicks - offer.clicks)
                 if crossing > floor:
                     floor, next_clicks, next_price = crossing, offer.clicks, offer.price
-        if not add_clicks(arena.auction, arena.work.curve, clicks, 0, floor):
+        if not add_clicks(arena.auction, arena.work.curve, clicks, 0.0, 0, floor):
             return
         clicks, price = next_clicks, next_price
-    add_clicks(arena.auction, arena.work.curve, 0.0, 0, 0.0)
+    add_clicks(arena.auction, arena.work.curve, 0.0, 0.0, 0, 0.0)

@@ -5,7 +5,8 @@ A log is a folder of parts. A part holds whole auctions, in two Parquet files:
 ads       a row for each ad, sorted by auction_id, advertiser_id, space and ad_id (ids by code point). It has
           every column in `Log.columns`, and ADVERTISER_RANK.
 auctions  a row for each auction, in the same order: auction_id, AUCTION_KEY, AD_COUNT, ADVERTISER_COUNT and
-          the three SETTING_COLUMNS (Float64, Int64, Float64; null where the log gives none).
+          the three SETTING_COLUMNS (Float64, Int64, Float64; null where the log gives none). The reserve is
+          that of its first ad, and holds for all only if the column is `per_auction`.
 """
 
 from dataclasses import dataclass

@@ -12,7 +12,7 @@ from richads.util import validate
 
 ID_FIELDS = ("auction_id", "advertiser_id", "ad_id")
 NUMBER_FIELDS = ("bid", "ctr", "space", *SETTING_COLUMNS)
-OUTCOMES = ("logged_position", "logged_price")
+OUTCOMES = ("logged_position", "logged_price", "logged_clicks")
 MARKERS = ("currency", "bid_type")  # ordinary columns that say what each row's bid is in
 MAPPABLE = (*FIELDS, *OUTCOMES, *MARKERS)
 

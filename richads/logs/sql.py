@@ -1,5 +1,6 @@
 """Evaluate a user's DuckDB expression over a table's rows, where it can see nothing else and change nothing."""
 
+import contextlib
 import copy
 import functools
 import json
@@ -56,52 +57,70 @@ CLOCK_KEYWORDS = {"current_date", "current_time", "current_timestamp", "localtim
 
 
 @functools.lru_cache(maxsize=64)
-def names_in(expression: str) -> frozenset[str]:
+def names_in(expression: str, subject: str = _SUBJECT) -> frozenset[str]:
     """Check that the text is one allowed expression. Returns the names that it mentions, in lower case."""
     if len(expression) > MAX_LENGTH:
-        raise RichadsError(f"The where filter is longer than {MAX_LENGTH:,} characters.")
+        raise RichadsError(f"{subject} is longer than {MAX_LENGTH:,} characters.")
     try:
         duckdb.SQLExpression(expression)  # one expression, so it cannot close the parentheses put around it
     except (duckdb.Error, ValueError, TypeError, RuntimeError) as error:
-        raise not_understood(str(error)) from None
-    tree = parse_expression(expression)
+        raise not_understood(str(error), subject) from None
+    tree = parse_expression(expression, subject)
     nodes = [node for _, node, _ in records(tree) if "class" in node]
     for node in nodes:
         if node["class"] in _REFUSED:
-            raise RichadsError(
-                f"The where filter tests one row at a time, so it may not use {_REFUSED[node['class']]}."
-            )
+            raise RichadsError(f"{subject} sees one row at a time, so it may not use {_REFUSED[node['class']]}.")
         if node["class"] == "FUNCTION" and not node["is_operator"] and node["function_name"].lower() not in FUNCTIONS:
-            raise RichadsError(f"The where filter may not call the function {node['function_name']}.")
+            raise RichadsError(f"{subject} may not call the function {node['function_name']}.")
     if (names := names_under(tree)) & CLOCK_KEYWORDS:
         raise RichadsError(
-            "The where filter may not use the current date or time, since its result would change. Write out the date."
+            f"{subject} may not use the current date or time, since its result would change. Write out the date."
         )
-    refuse_dropped_offsets(tree, _SUBJECT)
+    refuse_dropped_offsets(tree, subject)
     return names
 
 
 def matching_rows(table: pl.DataFrame, condition: str, parameters: Sequence[Any] = ()) -> NDArray[np.bool_]:
     """For a condition that `names_in` has passed, or one of the project's own."""
     matches = np.zeros(table.height, bool)
+    with _over(table.with_row_index(_ROW), _SUBJECT) as connection:
+        rows = connection.sql(f"SELECT {_ROW} FROM log WHERE ({condition}\n)", params=list(parameters))
+        matches[rows.fetchnumpy()[_ROW]] = True
+    return matches
+
+
+def evaluate(
+    table: pl.DataFrame, expression: str, subject: str, column: str, stand_ins: Sequence[str]
+) -> list[NDArray[np.float64]]:
+    """An expression that `names_in` has passed, with each stand-in in the column's place. NaN where it is empty."""
+    others = [quoted(name) for name in table.columns if name != column]
+    calls = (f"formula({', '.join([each, *others])})::DOUBLE AS c{number}" for number, each in enumerate(stand_ins))
+    with _over(table, subject) as connection:
+        # As a macro, so that DuckDB works out only once what the calls share.
+        connection.execute(f"CREATE TEMP MACRO formula({', '.join([quoted(column), *others])}) AS ({expression}\n)")
+        found = connection.sql(f"SELECT {', '.join(calls)} FROM log").fetchnumpy()
+    return [np.ma.filled(each, np.nan) for each in found.values()]
+
+
+@contextlib.contextmanager
+def _over(table: pl.DataFrame, subject: str) -> Iterator[duckdb.DuckDBPyConnection]:
+    """A connection that has it as `log`."""
     with connect() as connection:
-        connection.register("log", table.with_row_index(_ROW).to_arrow())
+        connection.register("log", table.to_arrow())
         connection.execute("SET GLOBAL TimeZone = 'UTC'")  # as a log's times are
         connection.execute(f"SET GLOBAL max_execution_time = {int(TIME_LIMIT_SECONDS * 1000)}")
         connection.execute("SET GLOBAL lock_configuration = true")
         try:
-            rows = connection.sql(f"SELECT {_ROW} FROM log WHERE ({condition}\n)", params=list(parameters))
-            matches[rows.fetchnumpy()[_ROW]] = True
+            yield connection
         except duckdb.InterruptException:
-            raise RichadsError(f"The where filter was stopped after {TIME_LIMIT_SECONDS} seconds.") from None
+            raise RichadsError(f"{subject} was stopped after {TIME_LIMIT_SECONDS} seconds.") from None
         except duckdb.Error as error:
-            raise not_understood(str(error)) from None
-    return matches
+            raise not_understood(str(error), subject) from None
 
 
 @functools.lru_cache(maxsize=64)
-def parse_expression(expression: str) -> Any:
-    return parse(f"SELECT ({expression}\n)", _SUBJECT)
+def parse_expression(expression: str, subject: str = _SUBJECT) -> Any:
+    return parse(f"SELECT ({expression}\n)", subject)
 
 
 @functools.lru_cache(maxsize=64)
@@ -207,6 +226,11 @@ def not_understood(message: str, subject: str = _SUBJECT) -> RichadsError:
 def quoted(column: str) -> str:
     """As a name in SQL."""
     return '"' + column.replace('"', '""') + '"'
+
+
+def as_typed(column: str) -> str:
+    """Quoted only if it has to be, for advice."""
+    return column if re.fullmatch(r"[a-z_]+", column) else quoted(column)
 
 
 def literal(text: str) -> str:

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from richads.errors import RichadsError
-from richads.settings import BEYOND_THE_PAPER, Number, Setting
+from richads.settings import BEYOND_THE_PAPER, FLOORS_BY_AD, Number, Setting
 
 # monotone: a simple rule, which takes any of the PAYMENTS; `price` follows an advertiser's clicks down from its bid.
 # optimal: shows the best page; `price` charges one winner. benchmark: welfare only, blind to the reserve.
-# logged: no rule, but the log's own record of what happened.
+# logged: no rule, but the log's own record of what happened, or a stand-in for the fit to that.
 Family = Literal["monotone", "optimal", "benchmark", "logged"]
 PAYMENTS = {"myerson": "Myerson prices", "gsp": "the paper's GSP", "next": "second price", "first": "first price"}
 Namer = Callable[[str], str]  # what to call the mechanism of this name; `str` leaves it the name
@@ -36,6 +36,7 @@ class Rule:
     kernels: Kernels | None = None
     mix: tuple[str, str, float] | None = None  # the first rule, the second, and the chance of the first
     takes_power: bool = False
+    takes_score: bool = False  # the settings `score` and `min_score`
     can_be_truthful: bool = True
     # Names of settings that are beyond the paper's model.
     not_monotone_with: tuple[str, ...] = ()
@@ -64,7 +65,7 @@ _RULES = (
     Rule(
         "greedy-value", "Greedy by value", "#e8830c", "monotone",
         "Goes through the ads from the most valuable to the least, and shows each advertiser's first one that fits.",
-        _NO_GUARANTEE, "GreedyByValue", Kernels("greedy_value", "allocate", "follow_clicks"), stepwise=True,
+        _NO_GUARANTEE, "GreedyByValue", Kernels("by_score", "allocate_by_value", "follow_clicks"), stepwise=True,
     ),
     Rule(
         "randomized-greedy", "Randomized greedy", "#2ca25f", "monotone",
@@ -78,6 +79,13 @@ _RULES = (
         "power, and then hands out the spare space from the top down.",
         _NO_GUARANTEE, "", Kernels("rank_score", "allocate", "follow_clicks"),
         takes_power=True, can_be_truthful=False, stepwise=True,
+    ),
+    Rule(
+        "by-score", "Your formula", "#a23b72", "monotone",
+        "Goes through the ads from the highest score to the lowest, and shows each advertiser's first one that fits. "
+        "You give the score as a formula, such as bid * ctr * quality, and may give a minimum.",
+        _NO_GUARANTEE, "", Kernels("by_score", "allocate", "follow_clicks"),
+        takes_score=True, can_be_truthful=False, stepwise=True,
     ),
     Rule(
         "bpb-stop", "Bang-per-buck, stopping", "#9467bd", "monotone",
@@ -143,6 +151,11 @@ _RULES = (
         "None.", "ALG_B", Kernels("fractional", "bpb_fractional"), undefined_with=_PLACES,
     ),
     Rule(
+        "production", "Production", "#7c3aed", "logged",
+        "The rule that best reproduces the log's outcomes. Its fitted settings then apply to every mechanism.",
+        "None.", can_be_truthful=False,
+    ),
+    Rule(
         "logged", "Production, as logged", "#0f766e", "logged",
         "What the log says was shown and paid. The space limit, cap, reserve and edits do not change it.",
         "None.", can_be_truthful=False,
@@ -150,17 +163,30 @@ _RULES = (
 )  # fmt: skip
 RULES = {rule.name: rule for rule in _RULES}
 
+PRODUCTION = RULES["production"]
 DEFAULT_MECHANISMS = ("greedy-bpb:myerson", "greedy-value:myerson", "randomized-greedy:myerson", "vcg")
 
 
 @dataclass(frozen=True)
 class Mechanism:
-    """A rule with its payments, written RULE[@NUMBER][:PAYMENT]. The number is a draw's probability, or a power."""
+    """A rule with its payments, written RULE[@NUMBER][:PAYMENT]. The number is a draw's probability, or a power.
+
+    The one that was fitted to production has `production=` in front, and goes by that name.
+    """
 
     rule: Rule
     payment: str | None = None
     chance: float | None = None  # None for the mix's own
     power: float = 1.0
+    is_production: bool = False
+
+    @property
+    def as_production(self) -> "Mechanism":
+        return replace(self, is_production=True)
+
+    @property
+    def plain(self) -> "Mechanism":
+        return replace(self, is_production=False)
 
     @property
     def number(self) -> str:
@@ -168,11 +194,14 @@ class Mechanism:
 
     @property
     def name(self) -> str:
-        return self.rule.name + (self.number and f"@{self.number}") + (f":{self.payment}" if self.payment else "")
+        name = self.rule.name + (self.number and f"@{self.number}") + (f":{self.payment}" if self.payment else "")
+        return f"{PRODUCTION.name}={name}" if self.is_production else name
 
     @property
     def label(self) -> str:
         """In plain words. Myerson prices go without saying."""
+        if self.is_production:
+            return PRODUCTION.label
         number = self.number and f"{'power' if self.rule.takes_power else 'probability'} {self.number}"
         payment = "" if self.payment in (None, "myerson") else PAYMENTS[self.payment or ""]
         return ", ".join(filter(None, [self.rule.label, number, payment]))
@@ -180,16 +209,23 @@ class Mechanism:
     @property
     def in_a_sentence(self) -> str:
         """The label, in quotation marks unless it reads as a name."""
-        return self.label if self.label.isupper() else f"“{self.label}”"
+        return self.label if self.label.isupper() or self.is_production else f"“{self.label}”"
 
     @property
     def is_the_papers(self) -> bool:
         """Whether the paper has both the rule, with this probability, and the prices."""
-        return bool(self.rule.in_paper) and self.chance is None and self.payment in (None, "myerson", "gsp")
+        return (
+            bool(self.rule.in_paper)
+            and not self.is_production
+            and self.chance is None
+            and self.payment in (None, "myerson", "gsp")
+        )
 
     @property
     def colour(self) -> str:
         """The rule's colour, in another shade for each payment, and darker with another number."""
+        if self.is_production:
+            return PRODUCTION.colour
         channels = [float(int(self.rule.colour[start : start + 2], 16)) for start in (1, 3, 5)]
         for shade in _SHADES.get(self.payment or "", 0), -0.2 if self.chance is not None else 0.45 * (self.power - 1):
             channels = [round(each + shade * (255 - each if shade > 0 else each)) for each in channels]
@@ -209,7 +245,7 @@ class Mechanism:
         """The same pages."""
         if self.truthful_prices:
             return self
-        return replace(self, payment="myerson") if self.payment else Mechanism(RULES["vcg"])
+        return replace(self.plain, payment="myerson") if self.payment else Mechanism(RULES["vcg"])
 
     @property
     def parts(self) -> tuple[tuple["Mechanism", float], ...]:
@@ -235,11 +271,16 @@ class Mechanism:
 
     def _spoilt_by(self, in_force: Collection[str]) -> list[Setting]:
         own = {name for part, _ in self.parts for name in part.rule.not_monotone_with}
+        if self.payment:  # a floor can then lift the price of one ad, so that it pays to hide it
+            own.add(FLOORS_BY_AD.name)
         settings = (each for each in BEYOND_THE_PAPER if each.name in in_force)
         return [each for each in settings if each.truthfulness == "lost" or each.name in own]
 
 
 def parse(text: str) -> Mechanism:
+    alias, is_production, rest = text.strip().lower().partition("=")
+    if is_production and alias == PRODUCTION.name and "=" not in rest and parse(rest).rule.family != "logged":
+        return parse(rest).as_production
     head, _, payment = text.strip().lower().partition(":")
     name, at, number = head.partition("@")
     if name not in RULES:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from richads.eligibility import TOLERANCE
 from richads.mechanisms.records import NONE, Auction, Curve, Floats, Work, clicks_won, exceeds, factor_at, give_up
 from richads.util.compiling import kernel
 
@@ -9,12 +10,8 @@ from richads.util.compiling import kernel
 UNPRICED, MYERSON, GSP, NEXT, FIRST, OWN_PRICES = range(6)
 PAYMENT_CODES = {"myerson": MYERSON, "gsp": GSP, "next": NEXT, "first": FIRST}
 # How far down a curve is followed.
-TO_FIRST_CHANGE, TO_FIRST_ZERO, TO_RESERVE = range(3)
-
-
-@kernel
-def ctr_of(auction: Auction, ad: int) -> float:
-    return 0.0 if ad == NONE else auction.ctr[ad]
+TO_FIRST_CHANGE, TO_FIRST_ZERO, TO_THE_END = range(3)
+JUST_BELOW = 1 - 4 * TOLERANCE  # only makes the advertiser lose its ties; prices use the breakpoints themselves
 
 
 @kernel
@@ -23,13 +20,14 @@ def begin_curve(curve: Curve, payment_rule: int, reach: int) -> None:
 
 
 @kernel
-def add_stretch(auction: Auction, curve: Curve, ctr: float, place: int, floor: float) -> bool:
+def add_stretch(auction: Auction, curve: Curve, ad: int, place: int, floor: float) -> bool:
     """Record that this ad and place hold from the last floor down to this one. Returns whether to go on below it."""
-    return add_clicks(auction, curve, ctr * factor_at(auction, place), place, floor)
+    clicks, reserve = (0.0, 0.0) if ad == NONE else (auction.ctr[ad] * factor_at(auction, place), auction.reserve[ad])
+    return add_clicks(auction, curve, clicks, reserve, place, floor)
 
 
 @kernel
-def add_clicks(auction: Auction, curve: Curve, clicks: float, place: int, floor: float) -> bool:
+def add_clicks(auction: Auction, curve: Curve, clicks: float, reserve: float, place: int, floor: float) -> bool:
     last = curve.count - 1
     if last >= 0 and not exceeds(curve.floor[last], floor):  # a single point
         return True
@@ -42,9 +40,9 @@ def add_clicks(auction: Auction, curve: Curve, clicks: float, place: int, floor:
             return False
         last += 1
         curve.count += 1
-        curve.clicks[last], curve.last_place = clicks, place
-    curve.floor[last] = max(floor, auction.reserve)
-    return exceeds(floor, auction.reserve) and (clicks > 0 or curve.reach == TO_RESERVE)
+        curve.clicks[last], curve.reserve[last], curve.last_place = clicks, reserve, place
+    curve.floor[last] = floor
+    return floor > 0 and (clicks > 0 or curve.reach == TO_THE_END)
 
 
 @kernel
@@ -53,34 +51,29 @@ def places_matter(auction: Auction, curve: Curve) -> bool:
 
 
 @kernel
-def add_descent(auction: Auction, curve: Curve, ctr: float, place: int, passed_at: Floats, floor: float) -> bool:
+def add_descent(auction: Auction, curve: Curve, ad: int, place: int, passed_at: Floats, floor: float) -> bool:
     """As `add_stretch`, while the ad stays but slides down the page.
 
-    Every greedy page is in the order of the scores that won the seats, and a score is proportional to its bid. So
-    the rivals below this place pass the advertiser one by one, at the falling bids `passed_at`.
+    Every greedy page is in the order of the scores that won the seats, and a score falls with its bid. So the
+    rivals below this place pass the advertiser one by one, at the falling bids `passed_at`.
     """
     for bid in passed_at:
         if not exceeds(bid, floor):
             break
-        if not add_stretch(auction, curve, ctr, place, bid):
+        if not add_stretch(auction, curve, ad, place, bid):
             return False
         place += 1
-    return add_stretch(auction, curve, ctr, place, floor)
+    return add_stretch(auction, curve, ad, place, floor)
 
 
 @kernel
 def payment_at(auction: Auction, curve: Curve, stretch: int, bid: float, payment_rule: int) -> float:
     """For a bid in this stretch. GSP and NEXT differ only in where their stretches end."""
+    clicks, reserve = curve.clicks[stretch], curve.reserve[stretch]
     if payment_rule in (GSP, NEXT):
-        return curve.clicks[stretch] * _with_increment(auction, curve.floor[stretch], bid)
-    return curve.clicks[stretch] * bid if payment_rule == FIRST else _myerson_payment(curve, stretch, auction.reserve)
-
-
-@kernel
-def _with_increment(auction: Auction, price: float, bid: float) -> float:
-    if auction.increment > 0 and exceeds(price, auction.reserve):
-        return min(price + auction.increment, bid)
-    return price
+        price = curve.floor[stretch]
+        return clicks * (min(price + auction.increment, bid) if exceeds(price, reserve) else reserve)
+    return clicks * bid if payment_rule == FIRST else max(_myerson_payment(curve, stretch), clicks * reserve)
 
 
 @kernel
@@ -90,14 +83,14 @@ def bid_caps_price(auction: Auction, payment_rule: int) -> bool:
 
 
 @kernel
-def _myerson_payment(curve: Curve, stretch: int, reserve: float) -> float:
+def _myerson_payment(curve: Curve, stretch: int) -> float:
     """For a bid b in this stretch: b·x(b) − ∫x, as each step's height times its bid, so nothing large cancels."""
-    payment, least = 0.0, reserve * curve.clicks[stretch]
+    payment = 0.0
     while stretch < curve.count and curve.clicks[stretch] > 0:
         below = curve.clicks[stretch + 1] if stretch + 1 < curve.count else 0.0
         payment += (curve.clicks[stretch] - below) * curve.floor[stretch]
         stretch += 1
-    return max(payment, least)
+    return payment
 
 
 @kernel

@@ -58,7 +58,6 @@ AUCTION = record(
     ("limit", "f8"),
     ("capacity", "f8"),  # the limit plus the tolerance
     ("cap", "i8"),
-    ("reserve", "f8"),
     ("increment", "f8"),
     ("power", "f8"),  # of the ctr in a rank score
     ("factor_count", "i8"),
@@ -75,6 +74,9 @@ AUCTION = record(
     ("owner", "u4", _SLOTS),
     ("ctr", "f8", _SLOTS),
     ("space", "f8", _SLOTS),
+    ("reserve", "f8", _SLOTS),  # the lowest bid at which it takes part
+    ("slope", "f8", _SLOTS),  # its score is slope × bid + base, for a rule that takes one
+    ("base", "f8", _SLOTS),
     ("row", "i8", _SLOTS),
 )
 
@@ -104,6 +106,7 @@ CURVE = record(
     # Stretch k has clicks[k] for bids from floor[k] up to floor[k - 1], or up to the advertiser's bid.
     ("clicks", "f8", _SLOTS),
     ("floor", "f8", _SLOTS),
+    ("reserve", "f8", _SLOTS),  # of the ad that is shown at its top
 )
 
 # A page in one of the exact searches: its last ad, added to its parent's.
@@ -218,6 +221,11 @@ def value(auction: Auction, ad: int) -> float:
 
 
 @kernel
+def ctr_of(auction: Auction, ad: int) -> float:
+    return 0.0 if ad == NONE else auction.ctr[ad]
+
+
+@kernel
 def factor_at(auction: Auction, place: int) -> float:
     return auction.factor[min(place, auction.factor_count - 1)]
 
@@ -231,6 +239,32 @@ def clicks_won(auction: Auction, winner: int) -> float:
 def ads_of(auction: Auction, advertiser: int) -> range:
     """From the smallest to the largest."""
     return range(int(auction.first_ad[advertiser]), int(auction.first_ad[advertiser + 1]))
+
+
+@kernel
+def takes_part(auction: Auction, ad: int) -> bool:
+    """Every loaded ad does, until its advertiser's bid is lowered to find a price."""
+    return not exceeds(auction.reserve[ad], auction.bid[auction.owner[ad]])
+
+
+@kernel
+def highest_reserve(auction: Auction, advertiser: int) -> float:
+    """Of its ads that take part, or NONE."""
+    highest = float(NONE)
+    for ad in ads_of(auction, advertiser):
+        highest = max(highest, auction.reserve[ad] if takes_part(auction, ad) else NONE)
+    return highest
+
+
+@kernel
+def best_fit(auction: Auction, advertiser: int, room: float) -> int:
+    """Its most valuable ad that takes part and fits, or NONE; among equals, the smaller."""
+    best = NONE
+    for ad in ads_of(auction, advertiser):
+        fits = takes_part(auction, ad) and not exceeds(auction.space[ad], room)
+        if fits and exceeds(auction.ctr[ad], ctr_of(auction, best)):
+            best = ad
+    return best
 
 
 @kernel
@@ -266,17 +300,19 @@ for _test in too_large, below_reserve, worthless, left_out:
 
 @kernel
 def load(
-    auction: Auction, advertiser: Array, bid: Floats, ctr: Floats, space: Floats, limit: float, cap: int, reserve: float
-) -> None:
-    """Take in one auction's rows, less the ads that take no part."""
+    auction: Auction, advertiser: Array, bid: Floats, ctr: Floats, space: Floats, reserves: Floats,
+    limit: float, cap: int,
+) -> None:  # fmt: skip
+    """Take in one auction's rows, less the ads that take no part. Without any `reserves`, all are 0."""
     if limit == np.inf:  # the rules reckon with the space that is left, so it must be finite
         limit = 0.0
         for size in space:
             limit += 2 * size
-    auction.limit, auction.cap, auction.reserve = limit, cap, reserve
+    auction.limit, auction.cap = limit, cap
     auction.capacity = limit * (1 + TOLERANCE)
     ads, advertisers, previous = 0, 0, NONE
     for row in range(len(bid)):
+        reserve = reserves[row] if len(reserves) else 0.0
         if left_out(bid[row], ctr[row], space[row], limit, reserve):
             continue
         # Written at every row and kept only at an advertiser's first, which spares a branch that is hard to predict.
@@ -286,8 +322,18 @@ def load(
         previous = advertiser[row]
         ad = uint64(ads)
         auction.owner[ad], auction.row[ad] = advertisers - 1, row
-        auction.ctr[ad], auction.space[ad] = ctr[row], space[row]
+        auction.ctr[ad], auction.space[ad], auction.reserve[ad] = ctr[row], space[row], reserve
         ads += 1
     auction.first_ad[advertisers] = ads
     auction.ad_count, auction.advertiser_count = ads, advertisers
     clear_outcome(auction)
+
+
+@kernel
+def load_scores(auction: Auction, slope: Floats, cost: Floats) -> None:
+    """After `load`, by the same rows. All are raised by the highest cost, so that rounding cannot part equal ones."""
+    highest = 0.0
+    for ad in range(auction.ad_count):
+        highest = max(highest, cost[auction.row[ad]])
+    for ad in range(auction.ad_count):
+        auction.slope[ad], auction.base[ad] = slope[auction.row[ad]], highest - cost[auction.row[ad]]

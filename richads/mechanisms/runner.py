@@ -46,7 +46,7 @@ _OUTCOMES = types.NamedUniTuple(types.float64[::1], len(Outcomes._fields), Outco
 
 def run(batch: Batch, mechanism: Mechanism, *, payments: bool = False) -> Outcomes:
     """For a mechanism that is not randomized."""
-    count = batch.auction_count
+    batch, count = batch.for_kernels(mechanism.rule), batch.auction_count
     by_auction = [np.full(count, np.nan) for _ in Outcomes._fields[:-3]]
     outcomes = Outcomes._make([*by_auction, *np.full((3, len(batch.bid) if payments else 0), np.nan)])
     for kernels in kernels_to_try(mechanism, with_positions=len(batch.positions) > 1):
@@ -107,7 +107,7 @@ def _run_batch(
     while turn < count:
         index = indexes[turn % count]
         began = nanoseconds()
-        load_auction(auction, batch, index, 0.0 if payment_rule == UNPRICED else batch.reserve[index])
+        load_auction(auction, batch, index, payment_rule != UNPRICED)
         allocate(auction, work)
         allocated = priced = nanoseconds()
         if payment_rule != UNPRICED:

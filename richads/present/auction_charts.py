@@ -42,8 +42,11 @@ def results_pages(pages: list[Page], auction: SingleAuction, formats: dict[tuple
         lines = [
             escape(f"{ad['place']}{factor}. {name}"),
             f"pays {amount(ad['price_per_click'])} {bids.per}, bid {amount(ad['bid'])}",
-            f"ctr {amount(ad['ctr'])}, " * (not bids.per_impression) + f"space {amount(ad['space'])}",
+            escape(f"set by {ad['price_set_by']}") if ad["price_set_by"] else "",
+            ", ".join(f"{name} {amount(ad[name])}" for name in ("score", "floor") if ad[name] is not None),
+            ", ".join(f"{name} {amount(ad[name])}" for name in ("ctr", "space") if ad[name] is not None),
         ]
+        lines = list(filter(None, lines))
         fitting = "".join(f"<div>{line}</div>" for line in lines[: int(height // LINE_HEIGHT)])
         style = f"height:{height:.2f}px;line-height:{LINE_HEIGHT}px;border-color:{colour};background:{colour}26"
         return f'<div class="ra-ad" style="{style}" title="{"; ".join(lines)}">{fitting}</div>'

@@ -1,4 +1,4 @@
-"""The histogram of the gaps between logged and replayed prices."""
+"""The position factors that clicks give, and the gaps between logged and replayed prices."""
 
 import altair as alt
 import polars as pl
@@ -8,6 +8,16 @@ from richads.present.chart_style import Chart
 from richads.present.table import ACCENT, GREY
 
 _SHARES = [0.01, 0.1, 0.25, 0.5, 1]
+
+
+def position_factors(table: pl.DataFrame) -> Chart:
+    """Bars, with their confidence intervals as lines."""
+    x = alt.X("position:O", title="Position").axis(labelAngle=0)
+    y = alt.Y("factor:Q", title="Factor").scale(domain=[0, 1])
+    tips = [alt.Tooltip(f"{name}:Q", title=name.capitalize(), format=",.3~f") for name in table.columns]
+    base = alt.Chart(table, height=170).encode(x, tooltip=tips)
+    lines = base.mark_rule(color=GREY, strokeWidth=2).encode(alt.Y("low:Q", title="Factor"), y2="high:Q")
+    return base.mark_bar(color=ACCENT, opacity=0.6).encode(y) + lines
 
 
 def gap_histogram(gaps: pl.DataFrame, kind: str, title: str) -> Chart:

@@ -2,8 +2,9 @@
 
 import polars as pl
 
-from richads.formatting import amount, count, percent
+from richads.formatting import amount, count, percent, span
 from richads.mechanisms import catalog
+from richads.mechanisms.catalog import PRODUCTION
 from richads.present.table import Cell, Column, Row, Table, field, label, table_of
 
 _SAME_ADS = "The share of auctions in which exactly the logged ads are shown, in any order."
@@ -15,11 +16,13 @@ _FULL_MATCH = "The share of auctions with the logged ads, at the logged prices i
 _REVENUE = "Total replayed revenue, after any fee, ÷ total logged revenue."
 
 
-def matches(mechanisms: pl.DataFrame, with_names: bool = False) -> Table:
-    """Those are the names that a command takes."""
+def matches(mechanisms: pl.DataFrame, with_names: bool = False, fitted: bool = False) -> Table:
+    """Those are the names that a command takes. If it is `fitted`, the first row is Production."""
 
     def named(row: Row) -> Cell:
         mechanism = catalog.parse(row["mechanism"])
+        if fitted and mechanism.name == mechanisms["mechanism"][0]:
+            return Cell(PRODUCTION.label, mechanism.name if with_names else mechanism.label, PRODUCTION.colour)
         return Cell(mechanism.label, mechanism.name * with_names, mechanism.colour)
 
     return table_of(
@@ -32,6 +35,18 @@ def matches(mechanisms: pl.DataFrame, with_names: bool = False) -> Table:
         ),
         (Column("Same ads and prices", _SAME_PRICES), field("same_prices", percent)),
     )
+
+
+def position_factors(table: pl.DataFrame) -> Table:
+    def interval(row: Row) -> Cell:
+        return Cell(span(f"{row['low']:.2f}", f"{row['high']:.2f}"))
+
+    facts = (
+        ("Position", field("position", count)),
+        ("Clicks", field("clicks", count)),
+        ("Factor", field("factor", amount)),
+    )
+    return table_of(table, *facts, ("95% confidence interval", interval))
 
 
 def slices(table: pl.DataFrame) -> Table:

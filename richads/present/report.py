@@ -77,6 +77,7 @@ def render(
     A what-if may have a `contest` of candidates, and the `goal` for which its reserves were tuned. It has
     the scorecard only in an `appendix`.
     """
+    compared = study.naming_production(compared) if isinstance(study, WhatIfStudy) else compared
     side_by_side = study.with_scenario(compared).with_vcg()
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters |= {"table": lambda each: Markup(table.to_html(each)), "svg": _svg}

@@ -31,7 +31,7 @@ TERMS = {
     "First price": "Each {click} costs the bid.",
     "Core prices": "The prices of VCG's page that no group of advertisers could outbid.",
     "Reserve": "The lowest price that an ad may pay, also called the floor.",
-    "Position factor": "The share of an ad's ctr that it keeps in a given position on the page. It is an assumption.",
+    "Position factor": "The share of an ad's ctr that it keeps in a given position on the page.",
     "Bang-per-buck": "An ad's value divided by its space.",
     "ctr": "The click-through rate: an ad's probability of being clicked.",
     "Randomized mechanism": "A mechanism that picks one of two rules by a random draw in each auction.",
@@ -77,7 +77,7 @@ def terms_for(bids: BidUnit) -> dict[str, str]:
     terms = {name: bids.say(meaning) for name, meaning in TERMS.items()}
     if bids.per_impression:
         del terms["ctr"]
-        terms["Position factor"] = "The share of an ad's value that it keeps in a given position. It is an assumption."
+        terms["Position factor"] = "The share of an ad's value that it keeps in a given position."
         terms["CPM"] = (
             "A bid or a price for a thousand impressions. Totals are plain amounts, so one impression at a CPM of 12 "
             "adds 0.012."
@@ -120,6 +120,8 @@ def _worst_draw(row: Row) -> str:
 
 
 def _nature(row: Row) -> str:
+    if (mechanism := catalog.parse(row["mechanism"])).is_production:
+        return f"{mechanism.plain.label} · {row['truthful']}"
     return "ran under its own settings" if row["mechanism"] == "logged" else row["truthful"]
 
 

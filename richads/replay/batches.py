@@ -9,19 +9,20 @@ from numpy.typing import NDArray
 
 from richads.eligibility import NO_CAP
 from richads.errors import RichadsError
+from richads.formatting import shorten
 from richads.logs import slicing
-from richads.logs.model import AD_COUNT, SETTING_COLUMNS, BidUnit
+from richads.logs.model import AD_COUNT, ADVERTISER_RANK
+from richads.logs.options import ID_FIELDS
 from richads.logs.slicing import Conditions
-from richads.logs.store.parts import read_numbers
-from richads.mechanisms.batch import Batch, make_batch, starts_advertiser, starts_of
+from richads.logs.store.parts import read_numbers, with_zones
+from richads.mechanisms.batch import Batch, floors_differ, make_batch, starts_advertiser, starts_of
 from richads.mechanisms.records import Array, Floats
-from richads.replay import segments
+from richads.replay import formula, segments
 from richads.replay.scenario import Edit, Scenario
-from richads.replay.selection import Piece, auctions_in
-from richads.settings import AUCTION_SETTINGS
+from richads.replay.selection import Piece, Rows, auctions_in, rows_in
+from richads.settings import AUCTION_SETTINGS, BEYOND_THE_PAPER, FLOORS_BY_AD
+from richads.util import cache
 from richads.util.cache import remembered
-
-Rows = NDArray[np.intp] | slice
 
 
 class Prepared(NamedTuple):
@@ -39,32 +40,83 @@ class Prepared(NamedTuple):
 def prepare(piece: Piece, scenario: Scenario) -> Prepared:
     auctions, rows, ads, matched = _edited(piece, scenario.edits)
     if piece.part.bids.per_impression:
-        first = starts_advertiser(ads["start"], ads["advertiser"])
-        bid, ctr = as_clicks(ads["bid"] * ads["ctr"], first, piece.part.bids)
-        ads = ads | {"bid": bid, "ctr": ctr}
-    return Prepared(piece, auctions, make_batch(**ads, **settings_in(piece, auctions, scenario)), rows, matched)
+        bid, share = _as_shares(ads["bid"] * ads["ctr"], starts_advertiser(ads["start"], ads["advertiser"]))
+        ads = ads | {"bid": bid, "share": share, "ctr": share * piece.part.bids.scale}  # so that bid × ctr is money
+    batch = make_batch(**ads, **settings_in(auctions, scenario), reserve=_reserves(piece, auctions, rows, scenario))
+    prepared = Prepared(piece, auctions, batch, rows, matched)
+    if not (score := scenario.ranks_by_score and scenario.score):
+        return prepared
+    key = _score_terms, piece, score, scenario.edits, scenario.reserve, scenario.reserves
+    slope, cost = cache.recall(key, lambda: _score_terms(prepared, score))
+    return prepared._replace(batch=batch.changed(slope=slope, cost=cost))
 
 
-def as_clicks(own: Floats, first: NDArray[np.bool_], unit: BidUnit) -> tuple[Floats, Floats]:
+def _as_shares(own: Floats, first: NDArray[np.bool_]) -> tuple[Floats, Floats]:
     """Ads' own bids per impression, as the paper's bid and ctr: the advertiser's highest, and each one's share of it.
 
-    `first` marks each advertiser's first row. The share carries the unit's scale, so bid × ctr is money.
+    `first` marks each advertiser's first row.
     """
     starts = np.flatnonzero(first)
     highest = np.repeat(np.maximum.reduceat(own, starts), np.diff(starts, append=len(own)))
-    return highest, np.divide(own, highest, out=np.zeros(len(own)), where=highest > 0) * unit.scale
+    return highest, np.divide(own, highest, out=np.zeros(len(own)), where=highest > 0)
 
 
-def settings_in(piece: Piece, auctions: pl.DataFrame, scenario: Scenario) -> dict[str, Any]:
-    """Each of AUCTION_SETTINGS for the piece's rows of the index: the scenario's, else the log's, else the default."""
+def settings_in(auctions: pl.DataFrame, scenario: Scenario) -> dict[str, Any]:
+    """For rows of the index: the scenario's, else the log's, else the default. Reserves and scores go by the ad."""
     values = {each.name: each.default for each in AUCTION_SETTINGS}
-    for name in SETTING_COLUMNS:
+    for name in "space_limit", "max_ads":
         if name not in scenario.given and auctions[name].count():
             values[name] = auctions[name].fill_null(values[name]).to_numpy()
     values |= scenario.given
-    if scenario.reserves:
-        values["reserve"] = segments.applied(scenario.reserves, piece, values["reserve"])
+    del values["reserve"], values["score"]
     return values | {"max_ads": np.minimum(values["max_ads"], NO_CAP)}
+
+
+def _reserves(piece: Piece, auctions: pl.DataFrame, rows: Rows, scenario: Scenario) -> Floats | float:
+    """Of the piece's rows, in this order; or one for all."""
+    if _has_floors_by_ad(piece, scenario):
+        return segments.reserves_at(piece, rows, scenario.reserve, scenario.reserves)
+    first_rows = slicing.first_rows(piece.part)[auctions_in(piece)]
+    by_auction = segments.reserves_at(piece, first_rows, scenario.reserve, scenario.reserves)
+    return np.repeat(by_auction, auctions[AD_COUNT].to_numpy()) if np.ndim(by_auction) else by_auction
+
+
+def _has_floors_by_ad(piece: Piece, scenario: Scenario) -> bool:
+    columns = segments.as_spelled(piece, scenario.reserves.all_columns) if scenario.reserves else ()
+    return not piece.by_ad.isdisjoint([*columns, "reserve"] if scenario.reserve is None else columns)
+
+
+def in_force(piece: Piece, auctions: pl.DataFrame, scenario: Scenario) -> frozenset[str]:
+    """As its batch would say, without reading the bids."""
+    rows = rows_in(piece)
+    values = settings_in(auctions, scenario) | {"reserve": _reserves(piece, auctions, rows, scenario)}
+    values[FLOORS_BY_AD.name] = False
+    if _has_floors_by_ad(piece, scenario):
+        advertiser = slicing.read_rows(piece.part, [ADVERTISER_RANK]).to_series().to_numpy()[rows]
+        start = starts_of(auctions[AD_COUNT].to_numpy())
+        values[FLOORS_BY_AD.name] = floors_differ(start, advertiser, np.asarray(values["reserve"]))
+    return frozenset(each.name for each in BEYOND_THE_PAPER if np.any(np.not_equal(values[each.name], each.default)))
+
+
+def formula_columns(piece: Piece) -> list[str]:
+    return list(dict.fromkeys([*piece.columns, "reserve"]))
+
+
+def _score_terms(prepared: Prepared, score: str) -> tuple[Floats, Floats]:
+    """The formula sees the bid, ctr, space and reserve of the replay, and the log's other columns."""
+    piece, batch = prepared.piece, prepared.batch
+    replayed = {"bid": batch.own_bids, "space": batch.space, "reserve": batch.reserve}
+    replayed |= {} if piece.part.bids.per_impression else {"ctr": batch.ctr}
+    names = formula.columns_in(score, formula_columns(piece))
+    cells = [pl.Series(name, replayed[name]) for name in names if name in replayed]
+    if others := [name for name in names if name not in replayed]:
+        cells += with_zones(piece.part, prepared.read(others)).get_columns()
+
+    def name_of(row: int) -> str:
+        auction, advertiser, ad = map(shorten, prepared.read(ID_FIELDS).row(row))
+        return f"the ad “{ad}” of “{advertiser}” in auction “{auction}”"
+
+    return formula.terms(score, pl.DataFrame(cells), batch.ctr > 0, name_of)
 
 
 def matching_rows(piece: Piece, rows: Rows, given: Conditions) -> Array:
@@ -77,14 +129,11 @@ def matching_rows(piece: Piece, rows: Rows, given: Conditions) -> Array:
 
 @remembered
 def _edited(piece: Piece, edits: tuple[Edit, ...]) -> tuple[pl.DataFrame, Rows, dict[str, Array], tuple[int, ...]]:
-    picked, index = auctions_in(piece), slicing.read_index(piece.part)
-    gapless = picked[-1] - picked[0] < len(picked)
-    auctions = index.slice(int(picked[0]), len(picked)) if gapless else index[picked]
-    first_rows, sizes = starts_of(index[AD_COUNT].to_numpy()), auctions[AD_COUNT].to_numpy()
-    start = starts_of(sizes)
-    rows: Rows = slice(int(first_rows[picked[0]]), int(first_rows[picked[-1] + 1]))
-    if edits or not gapless:
-        rows = np.repeat(first_rows[picked] - start[:-1], sizes) + np.arange(start[-1])
+    picked, index, rows = auctions_in(piece), slicing.read_index(piece.part), rows_in(piece)
+    auctions = index.slice(int(picked[0]), len(picked)) if isinstance(rows, slice) else index[picked]
+    start = starts_of(auctions[AD_COUNT].to_numpy())
+    if edits and isinstance(rows, slice):  # so that the columns below are copies
+        rows = np.arange(rows.start, rows.stop)
     advertiser, bid, ctr, space = (column[rows] for column in read_numbers(piece.part))
     ads = {"start": start, "advertiser": advertiser, "bid": bid, "ctr": ctr, "space": space}
     if not edits:

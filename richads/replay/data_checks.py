@@ -1,7 +1,6 @@
 """What is wrong or doubtful about the auctions that are about to be replayed, whatever the mechanism."""
 
 import functools
-import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -15,9 +14,8 @@ from richads.logs import currencies, participation, slicing, sql
 from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, SETTING_COLUMNS, Log, Pairs, Part
 from richads.logs.sql import quoted
 from richads.logs.store.parts import read_numbers
-from richads.mechanisms.batch import in_force
 from richads.mechanisms.records import Floats
-from richads.replay import batches, logged, segments
+from richads.replay import batches, formula, logged, segments
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection, auctions_in
 from richads.replay.weighting import unused_weight_notes
@@ -38,6 +36,9 @@ class Checked(NamedTuple):
     warnings: list[str]
     notes: list[str]
     in_force: frozenset[str] = frozenset()  # the settings that depart from the paper's model in some auction
+
+
+NOTHING = Checked([], [])
 
 
 def both(one: Checked, other: Checked) -> Checked:
@@ -62,6 +63,8 @@ def check(selection: Selection, scenario: Scenario, run: Run) -> Checked:
         logged.require_outcomes(log)
     for edit in scenario.edits:
         slicing.check_conditions(log, edit.rows)
+    if scenario.ranks_by_score and scenario.score:
+        formula.columns_in(scenario.score, batches.formula_columns(pieces[0]))
     if log.markers:
         said = add_up(run(functools.partial(_said_by, log.markers), pieces))
         _check_currencies(dict(log.markers), said, scenario)
@@ -78,6 +81,15 @@ def check(selection: Selection, scenario: Scenario, run: Run) -> Checked:
         warnings.append(logged.FROM_ZERO)
     notes += [*participation.notes(log), *unused_weight_notes(log, selection.slice)]
     return both(Checked(warnings, notes, counts.in_force), _of_large_ads(selection.count, counts))
+
+
+def check_score(selection: Selection, scenario: Scenario, run: Run) -> int:
+    """Works the formula out, which raises its faults. Returns the number of ads."""
+    return selection.total(run, _count_scored, scenario.with_mechanisms("by-score"))
+
+
+def _count_scored(scenario: Scenario, piece: Piece) -> int:
+    return len(batches.prepare(piece, scenario).batch.slope)
 
 
 def require_a_limit(selection: Selection, scenario: Scenario, run: Run) -> None:
@@ -141,7 +153,7 @@ def _check_currencies(columns: dict[str, str], said: frozenset[tuple[str, str]],
     of_bids, of_reserves = ([value for each, value in said if each == key] for key in ("currency", "reserve_currency"))
     if len(found := currencies.distinct(of_bids)) > 1:
         column = columns["currency"]
-        name = column if re.fullmatch(r"[a-z_]+", column) else quoted(column)
+        name = sql.as_typed(column)
         raise RichadsError(
             f"These auctions' bids are in several currencies ({', '.join(found[:8])}; column “{column}”), which cannot "
             f"be added up. Keep the auctions in one currency with a filter (--where \"{name} = '{min(of_bids)}'\"), or "
@@ -181,12 +193,12 @@ def _check_bid_types(selection: Selection, kinds: set[str]) -> None:
 def _count(scenario: Scenario, largest_space: float | None, piece: Piece) -> _Counts:
     index, picked = slicing.read_index(piece.part), auctions_in(piece)
     auctions = index.select(AD_COUNT, ADVERTISER_COUNT, *SETTING_COLUMNS)[picked]
-    settings, limits = batches.settings_in(piece, auctions, scenario), np.full(index.height, np.inf)
+    settings, limits = batches.settings_in(auctions, scenario), np.full(index.height, np.inf)
     limits[picked] = settings["space_limit"]
     all_fit = largest_space is not None and largest_space <= limits.min()
     oversized = (0, 0) if all_fit else _count_too_large(piece.part, np.repeat(limits, index[AD_COUNT].to_numpy()))
     ads, lonely = int(auctions[AD_COUNT].sum()), int((auctions[ADVERTISER_COUNT] == 1).sum())
-    return _Counts(ads, *oversized, lonely, in_force(settings))
+    return _Counts(ads, *oversized, lonely, batches.in_force(piece, auctions, scenario))
 
 
 def _count_too_large(part: Part, limits: Floats) -> tuple[int, int]:

@@ -7,7 +7,7 @@ import polars as pl
 
 from richads.errors import RichadsError
 from richads.logs import slicing
-from richads.logs.intake.schema.outcomes import FILE_LACKS, positions
+from richads.logs.intake.schema.outcomes import FILE_LACKS, counts
 from richads.logs.intake.schema.outcomes import POSITION as POSITION
 from richads.logs.model import BidUnit, Log, Part
 from richads.mechanisms.batch import Batch, starts_advertiser
@@ -18,7 +18,7 @@ from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece
 from richads.util.cache import remembered
 
-PRICE = "logged_price"
+PRICE, CLICKS = "logged_price", "logged_clicks"
 # An auction's fault is the number of the first of these that it has, counted from 1.
 FAULTS = {
     "unreadable_position": f"a {POSITION} that is not a position from 1 up, empty, 0, true or false",
@@ -106,7 +106,7 @@ def outcome_columns(prepared: batches.Prepared, *others: str) -> pl.DataFrame:
 
 
 def read_record(batch: Batch, cells: pl.DataFrame, bids: BidUnit) -> Record:
-    position, priced = positions(cells[POSITION]), PRICE in cells.columns
+    position, priced = counts(cells[POSITION]), PRICE in cells.columns
     price = cells[PRICE].cast(pl.Float64, strict=False).to_numpy() if priced else np.full(len(position), np.nan)
     money = np.full(len(price), bids.scale) if bids.per_impression else batch.ctr
     shown, owner = position > 0, np.cumsum(starts_advertiser(batch.start, batch.advertiser))
@@ -115,7 +115,7 @@ def read_record(batch: Batch, cells: pl.DataFrame, bids: BidUnit) -> Record:
         ~np.isfinite(position) | (position < 0),
         shown & priced & ~(np.isfinite(price) & (price >= 0)),
         shown & (np.bincount(owner, shown)[owner] > 1),
-        shown & (price > own_bids(batch, bids) * (1 + ROUNDING) + rounded_up),
+        shown & (price > batch.own_bids * (1 + ROUNDING) + rounded_up),
     ]
     invalid = [np.logical_or.reduceat(rows, batch.start[:-1]) for rows in invalid_rows]
     fault = np.select(invalid, range(1, len(FAULTS) + 1))
@@ -124,11 +124,6 @@ def read_record(batch: Batch, cells: pl.DataFrame, bids: BidUnit) -> Record:
     if _UNTOLD in cells.columns:
         fault[np.logical_and.reduceat(cells[_UNTOLD].to_numpy(), batch.start[:-1])] = UNKNOWN
     return Record(np.where(shown, position, 0), price, money, ads_shown, fault, blank, priced)
-
-
-def own_bids(batch: Batch, bids: BidUnit) -> Floats:
-    """Each row's, in the log's unit."""
-    return batch.bid * batch.ctr / bids.scale if bids.per_impression else batch.bid
 
 
 def outcomes(batch: Batch, record: Record) -> Outcomes:

@@ -64,7 +64,7 @@ def _check_tuning(holder: "Scenario | Change") -> None:
 
 def _given(holder: "Scenario | Change") -> dict[str, Any]:
     values = {each.name: getattr(holder, each.name) for each in AUCTION_SETTINGS}
-    return {name: value for name, value in values.items() if value not in (None, ())}
+    return {name: value for name, value in values.items() if value not in (None, (), "")}
 
 
 def _of_a_side(name: str) -> str:
@@ -72,12 +72,12 @@ def _of_a_side(name: str) -> str:
     mechanism = catalog.parse(validate.text("A mechanism", name))
     if not mechanism.priced:
         raise RichadsError(f"A what-if needs a mechanism with prices, and {mechanism.name} has none.")
-    if mechanism.name == "logged":
+    if mechanism.rule.family == "logged":
         raise RichadsError(
-            "A what-if compares two replays, so that the simulator's own error cancels out. In place of logged, leave "
+            f"A what-if compares two replays, so that the simulator's own error cancels out. In place of {name}, leave "
             "today's mechanism out, and the fit to production is used."
         )
-    return mechanism.name
+    return mechanism.plain.name
 
 
 @dataclass(frozen=True)
@@ -95,6 +95,8 @@ class Scenario:
     tuned_on: str = ""  # as FINGERPRINT:SEED, the log whose choosing half picked the reserves
     increment: float | None = None
     max_click_loss: float | None = None  # the limit that they were tuned under
+    score: str | None = None
+    min_score: float | None = None
 
     def __post_init__(self) -> None:
         names = [validate.text("A mechanism", name) for name in validate.items("mechanisms", self.mechanisms)]
@@ -114,6 +116,17 @@ class Scenario:
         """Those of AUCTION_SETTINGS that override the log or the default."""
         return _given(self)
 
+    @property
+    def ranks_by_score(self) -> bool:
+        return any(each.rule.takes_score for each in self.parsed)
+
+    @property
+    def in_use(self) -> dict[str, Any]:
+        """What is `given`, less a score that none of the mechanisms ranks by."""
+        return {
+            name: each for name, each in self.given.items() if self.ranks_by_score or SETTINGS[name].group != "ranking"
+        }
+
     def with_mechanisms(self, *names: str) -> "Scenario":
         return replace(self, mechanisms=names)
 
@@ -121,7 +134,7 @@ class Scenario:
         return f"{', '.join(self.mechanisms)}; {self.describe_settings()}"
 
     def describe_settings(self, money: Callable[[str], str] = str) -> str:
-        settings = [describe_setting(SETTINGS[name], value, money) for name, value in self.given.items()]
+        settings = [describe_setting(SETTINGS[name], value, money) for name, value in self.in_use.items()]
         return "; ".join([*settings, *map(str, filter(None, [self.reserves, *self.edits]))]) or "settings as logged"
 
 
@@ -143,6 +156,8 @@ class Change:
     without: tuple[str, ...] = ()  # today's settings, table or edits that go, which leaves the log's own
     tuned_on: str = ""
     max_click_loss: float | None = None
+    score: str | None = None
+    min_score: float | None = None
 
     def __post_init__(self) -> None:
         names = [*(each.name for each in SIDE_SETTINGS), "edits"]

@@ -1,4 +1,4 @@
-"""Segments, the auctions that share their values in some columns; and a table of reserves applied to them."""
+"""Segments, the auctions or ads that share their values in some columns; and a table of reserves applied to them."""
 
 import functools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -13,33 +13,35 @@ from richads.formatting import counted, listed
 from richads.logs import slicing
 from richads.logs.intake.schema import dates, numbers
 from richads.logs.intake.schema.texts import to_text
-from richads.logs.model import FIELDS, Log, Part
+from richads.logs.model import AD_COUNT, FIELDS, Log, Part
+from richads.logs.options import OUTCOMES
 from richads.mechanisms.records import Floats
-from richads.replay.selection import Piece, Selection, auctions_in, whole_log
+from richads.replay.selection import Piece, Rows, Selection, auctions_in, rows_in, whole_log
 from richads.replay.weighting import Positions, column_named, columns_for
-from richads.reserves import A_STAR, ACTIONS, ANY, MOST_ROWS, Cells, ReserveTable, describe_segment
+from richads.reserves import A_STAR, ACTIONS, ANY, MOST_ROWS, Cells, ReserveTable, Row, describe_segment
 from richads.settings import ColumnName
 from richads.util.cache import remembered
 from richads.util.threads import Run
 
 NO_ROW = -1
-_OF_AN_AUCTION = ColumnName()
+_NOT_SEGMENTS = *ACTIONS, *(name for name in FIELDS if name != "ad_id"), *OUTCOMES, "synthetic"
 _NAMED_ROWS = 3
 
 
 class _OfAPart(NamedTuple):
     segments: list[Cells]
-    places: Positions  # each auction's among them
+    places: Positions  # each row's among them
     kinds: list[pl.DataType]  # of the columns
 
 
-def offered_columns(log: Log) -> list[str]:
-    return [name for name in columns_for(log, _OF_AN_AUCTION) if name not in (*ACTIONS, *FIELDS, "synthetic")]
+def offered_columns(log: Log, per_auction: bool = False) -> list[str]:
+    names = [name for name in columns_for(log, ColumnName(per_auction=per_auction)) if name not in _NOT_SEGMENTS]
+    return names if per_auction else [*names, "advertiser_id"]
 
 
-def columns_named(log: Log, names: Iterable[str]) -> tuple[str, ...]:
-    """As the log spells them. Each must have one value for each auction."""
-    found = tuple(column_named(log, "segment", name, _OF_AN_AUCTION) or name for name in names)
+def columns_named(log: Log, names: Iterable[str], per_auction: bool = False) -> tuple[str, ...]:
+    """As the log spells them."""
+    found = tuple(column_named(log, "segment", name, ColumnName(per_auction=per_auction)) or name for name in names)
     for name in found:
         if not name or name in ACTIONS or found.count(name) > 1:
             why = "it is named twice" if found.count(name) > 1 else "a table of reserves cannot have it as a column"
@@ -54,9 +56,9 @@ def spelled_for(log: Log, table: ReserveTable) -> ReserveTable:
 
 
 def segments_in(piece: Piece, columns: tuple[str, ...]) -> tuple[list[Cells], Positions]:
-    """The segments of the piece's part, and each of the piece's auctions' place among them."""
-    found, places, _ = _segments_of(piece.part, _as_spelled(piece, columns))
-    return found, places[auctions_in(piece)]
+    """The segments of the piece's part, and each of the piece's rows' place among them."""
+    found, places, _ = _segments_of(piece.part, as_spelled(piece, columns), piece.by_ad)
+    return found, places[rows_in(piece)]
 
 
 def met_in(selection: Selection, columns: tuple[str, ...], run: Run, most: int = MOST_ROWS) -> list[Cells]:
@@ -70,30 +72,53 @@ def met_in(selection: Selection, columns: tuple[str, ...], run: Run, most: int =
 
 def _met_in(columns: tuple[str, ...], piece: Piece) -> set[Cells]:
     found, places = segments_in(piece, columns)
-    return {found[place] for place in np.unique(places)}
+    return {found[place] for place in np.flatnonzero(np.bincount(places))}
 
 
-def numbered(piece: Piece, columns: tuple[str, ...], known: Sequence[Cells]) -> Positions:
-    """Each auction's place among these segments, or NO_ROW."""
-    (found, places), numbers = segments_in(piece, columns), {cells: number for number, cells in enumerate(known)}
-    return np.array([numbers.get(cells, NO_ROW) for cells in found], np.intp)[places]
+def numbered(piece: Piece, columns: tuple[str, ...], known: Sequence[Cells], rows: Rows | None = None) -> Positions:
+    """The place among these segments, or NO_ROW: of these rows of the part, or else of each auction's first."""
+    found, places, _ = _segments_of(piece.part, as_spelled(piece, columns), piece.by_ad)
+    numbers = {cells: number for number, cells in enumerate(known)}
+    rows = slicing.first_rows(piece.part)[auctions_in(piece)] if rows is None else rows
+    return np.array([numbers.get(cells, NO_ROW) for cells in found], np.intp)[places[rows]]
 
 
-def applied(table: ReserveTable, piece: Piece, reserve: Floats | float) -> Floats:
-    """Each auction's reserve, given the one that it would have had."""
-    if table.beneath:
-        reserve = applied(table.beneath, piece, reserve)
-    rows = _first_rows(piece.part, _as_spelled(piece, table.columns), table)[auctions_in(piece)]
-    _, actions, amounts = zip(*table.rows, strict=True)
-    return changed_by(np.array([*actions, ""])[rows], np.array([*amounts, 1.0])[rows], reserve)
+def reserves_at(piece: Piece, rows: Rows, reserve: float | None, table: ReserveTable | None) -> Floats | float:
+    """Of these rows of the part, or one for all: the one that is given, or else the log's; and then the table's."""
+    if not table:
+        if reserve is None and "reserve" in piece.columns:
+            return _logged_reserves(piece.part, "reserve" in piece.by_ad)[rows]
+        return reserve or 0.0
+    before, columns = reserves_at(piece, rows, reserve, table.beneath), as_spelled(piece, table.columns)
+    places, applying = _applying_rows(piece.part, columns, piece.by_ad, table)
+    factor, least = np.transpose([*map(_effect, table.rows), (1, 0)])[:, applying]
+    if np.ndim(before):
+        return _changed(before, factor[places[rows]], least[places[rows]])
+    return _changed(before, factor, least)[places[rows]]
 
 
-def changed_by(action: NDArray[np.str_] | str, amount: Floats | float, reserve: Floats | float) -> Floats:
-    """The reserves after a row's action, or after one for each."""
-    # Rounded, so that 0.2 × 1.5 is the same 0.3 as a logged one.
-    scaled = pl.Series(np.multiply(reserve, amount)).round_sig_figs(14).to_numpy()
-    cases = [action == "reserve", (action == "factor") & (amount != 1), action == "at_least"]
-    return np.select(cases, [amount, scaled, np.maximum(reserve, amount)], reserve)
+def changed_by(row: Row, reserves: Floats) -> Floats:
+    return _changed(reserves, *np.full((len(reserves), 2), _effect(row)).T)
+
+
+def _effect(row: Row) -> tuple[float, float]:
+    """A factor, and the least that comes out."""
+    return {"reserve": (0, row.amount), "factor": (row.amount, 0), "at_least": (1, row.amount)}[row.action]
+
+
+def _changed(reserve: Floats | float, factor: Floats, least: Floats) -> Floats:
+    scaled, inexact = reserve * factor, (factor != 0) & (factor != 1)
+    scaled[inexact] = pl.Series(scaled[inexact]).round_sig_figs(14).to_numpy()  # 0.2 × 1.5 is the 0.3 of a log
+    return np.maximum(scaled, least)
+
+
+@remembered
+def _logged_reserves(part: Part, by_ad: bool) -> Floats:
+    """By row."""
+    if by_ad:
+        return slicing.read_rows(part, ["reserve"]).to_series().fill_null(0).to_numpy()
+    index = slicing.read_index(part)
+    return np.repeat(index["reserve"].fill_null(0).to_numpy(), index[AD_COUNT].to_numpy())
 
 
 def doubts(selection: Selection, table: ReserveTable, reserve: float | None, run: Run) -> tuple[list[str], list[str]]:
@@ -125,39 +150,46 @@ def doubts(selection: Selection, table: ReserveTable, reserve: float | None, run
 
 
 def _uses(table: ReserveTable, reserve: float | None, piece: Piece) -> NDArray[np.bool_]:
-    """For each row: whether it matches an auction, is the first to match one, and then meets a reserve above 0.
+    """For each row: whether it matches an ad, is the first to match one, and then meets a reserve above 0.
 
-    A last place says the same of the auctions that no row matches.
+    A last place says the same of the ads that no row matches.
     """
-    found = _segments_of(piece.part, table.columns)
-    matching = _matching_rows(found, table)
-    firsts = _firsts(matching)[found.places]
-    before = slicing.read_index(piece.part)["reserve"].fill_null(0).to_numpy() if reserve is None else reserve
-    before = applied(table.beneath, piece, before) if table.beneath else before
-    used = [row for each in matching for row in each], firsts, firsts[np.broadcast_to(before, len(firsts)) > 0]
+    found = _segments_of(piece.part, table.columns, piece.by_ad)
+    matching, before = _matching_rows(found, table), reserves_at(piece, slice(None), reserve, table.beneath)
+    has_a_reserve = np.bincount(found.places, before) if np.ndim(before) else np.full(len(matching), before)
+    used = [row for each in matching for row in each], _firsts(matching), _firsts(matching)[has_a_reserve > 0]
     return np.array([np.isin([*range(len(table.rows)), NO_ROW], each) for each in used])
 
 
-def _as_spelled(piece: Piece, columns: tuple[str, ...]) -> tuple[str, ...]:
+def as_spelled(piece: Piece, columns: tuple[str, ...]) -> tuple[str, ...]:
     spellings = {name.lower(): name for name in piece.columns} | {name: name for name in piece.columns}
     return tuple(spellings.get(name) or spellings[name.lower()] for name in columns)
 
 
 @remembered
-def _segments_of(part: Part, columns: tuple[str, ...]) -> _OfAPart:
+def _segments_of(part: Part, columns: tuple[str, ...], by_ad: frozenset[str]) -> _OfAPart:
     if not columns:
-        return _OfAPart([()], np.zeros(part.auction_count, np.intp), [])
-    logged, known = [slicing.by_auction(part, name) for name in columns], dict[Cells, int]()
-    cells = zip(*(_as_keys(each).to_list() for each in logged), strict=True)
-    places = np.array([known.setdefault(each, len(known)) for each in cells], np.intp)
-    return _OfAPart(list(known), places, [each.dtype for each in logged])
+        return _OfAPart([()], np.zeros(part.row_count, np.intp), [])
+    by_auction, logged = by_ad.isdisjoint(columns), slicing.read_rows(part, list(columns))
+    logged = pl.DataFrame([logged[name].alias(str(number)) for number, name in enumerate(columns)])
+    logged = logged[slicing.first_rows(part)[:-1]] if by_auction else logged
+    distinct, known = logged.unique(maintain_order=True), dict[Cells, int]()
+    # Values that differ in the log may be one in a table, as a day's times are.
+    cells = zip(*(_as_keys(each).to_list() for each in distinct), strict=True)
+    numbered = distinct.with_columns(place=np.array([known.setdefault(each, len(known)) for each in cells], np.intp))
+    places = logged.join(numbered, logged.columns, "left", nulls_equal=True, maintain_order="left")["place"].to_numpy()
+    return _OfAPart(
+        list(known), np.repeat(places, np.diff(slicing.first_rows(part))) if by_auction else places, logged.dtypes
+    )
 
 
 @remembered
-def _first_rows(part: Part, columns: tuple[str, ...], table: ReserveTable) -> Positions:
-    """For each of the part's auctions."""
-    found = _segments_of(part, columns)
-    return _firsts(_matching_rows(found, table))[found.places]
+def _applying_rows(
+    part: Part, columns: tuple[str, ...], by_ad: frozenset[str], table: ReserveTable
+) -> tuple[Positions, Positions]:
+    """The segment of each of the part's rows, and the table's row for each segment."""
+    found = _segments_of(part, columns, by_ad)
+    return found.places, _firsts(_matching_rows(found, table))
 
 
 def _firsts(matching: list[list[int]]) -> Positions:

@@ -24,6 +24,7 @@ SAMPLE, COIN, BUCKET, START = range(4)
 CHOOSING, HELD_OUT = range(2)  # the halves: the even buckets and the odd ones
 
 Keys = NDArray[np.uint64]
+Rows = NDArray[np.intp] | slice
 Value = TypeVar("Value")
 
 
@@ -40,6 +41,7 @@ class Piece:
     columns: tuple[str, ...]
     slice: Slice
     seed: int
+    by_ad: frozenset[str]  # the columns that vary within auctions
     highest_draw: int | None = None  # a sample is the auctions with the lowest draws
     start: int = 0
     stop: int | None = None
@@ -84,10 +86,15 @@ class Selection:
         return add_up(run(functools.partial(function, *arguments), self.pieces(most)))
 
 
+def piece_of(log: Log, part: Part, chosen: Slice, seed: int, **more: Any) -> Piece:
+    by_ad = frozenset(each.name for each in log.columns if not each.per_auction)
+    return Piece(part, tuple(slicing.columns_of(log)), chosen, seed, by_ad, **more)
+
+
 def select(log: Log, chosen: Slice, seed: int, run: Run) -> Selection:
     slicing.check_conditions(log, chosen)
     unsampled, weighting = Slice(chosen.filters, chosen.where), asked_for(log, chosen)
-    whole = [Piece(part, tuple(slicing.columns_of(log)), unsampled, seed, weighting=weighting) for part in log.parts]
+    whole = [piece_of(log, part, unsampled, seed, weighting=weighting) for part in log.parts]
     counts = list(run(_count, whole)) if chosen.each else [part.auction_count for part in log.parts]
     matching, surveys = sum(counts), _surveys(whole, run)
     share = matching / log.auction_count
@@ -154,7 +161,9 @@ def _narrowed(selection: Selection, run: Run, **limit: Any) -> Selection:
 def whole_log(selection: Selection) -> Selection:
     """With the same weights, and no clusters."""
     everything, weighting = Slice(weight=selection.slice.weight), Weighting(selection.weighting.weight)
-    pieces = (Piece(each.part, each.columns, Slice(), each.seed, weighting=weighting) for each, _ in selection.parts)
+    pieces = (
+        piece_of(selection.log, each.part, Slice(), each.seed, weighting=weighting) for each, _ in selection.parts
+    )
     parts = tuple((piece, piece.part.auction_count) for piece in pieces)
     return Selection(selection.log, everything, selection.log.auction_count, parts)
 
@@ -169,6 +178,15 @@ def auctions_in(piece: Piece) -> NDArray[np.intp]:
         seed, which = piece.half
         picked &= _draws(piece, seed, BUCKET) % np.uint64(2) == which
     return np.flatnonzero(picked)[piece.start : piece.stop]
+
+
+def rows_in(piece: Piece) -> Rows:
+    """Where its auctions' rows lie in the part."""
+    picked, first_rows = auctions_in(piece), slicing.first_rows(piece.part)
+    if picked[-1] - picked[0] < len(picked):  # there is no gap
+        return slice(int(first_rows[picked[0]]), int(first_rows[picked[-1] + 1]))
+    sizes = np.diff(first_rows)[picked]
+    return np.repeat(first_rows[picked + 1] - np.cumsum(sizes), sizes) + np.arange(sizes.sum())
 
 
 def _surveys(whole: list[Piece], run: Run) -> list[Survey]:

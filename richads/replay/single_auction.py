@@ -1,8 +1,7 @@
 """One auction, held in memory, to look at closely."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -17,11 +16,11 @@ from richads.logs.slicing import Slice
 from richads.mechanisms import runner
 from richads.mechanisms.batch import Batch
 from richads.mechanisms.catalog import Mechanism
-from richads.replay import batches, data_checks, logged, segments, winners
-from richads.replay.engine import LOGGED, OVER_BUDGET
+from richads.replay import batches, data_checks, formula, logged, segments, winners
+from richads.replay.engine import OVER_BUDGET
 from richads.replay.scenario import Scenario
-from richads.replay.selection import Piece, Selection, auctions_in
-from richads.settings import AUCTION_SETTINGS
+from richads.replay.selection import Piece, Selection, auctions_in, piece_of
+from richads.settings import NUMBER_SETTINGS
 from richads.util.cache import remembered
 
 AD_COLUMNS = ["advertiser_id", "ad_id", "bid", "ctr", "space"]
@@ -31,16 +30,21 @@ AD_COLUMNS = ["advertiser_id", "ad_id", "bid", "ctr", "space"]
 class SingleAuction:
     ads: pl.DataFrame  # AD_COLUMNS, in the batch's order
     batch: Batch
-    bids: BidUnit = PER_CLICK  # for an impression, `ads` has them as batches.as_clicks gives them
+    bids: BidUnit = PER_CLICK  # for an impression, `ads` has the batch's bid and ctr
     cells: pl.DataFrame = field(default_factory=pl.DataFrame)  # all the log's own columns, a row for each ad
     record: logged.Record | None = None  # if the log has outcomes
+    scenario: Scenario = field(default_factory=Scenario)
 
     @property
-    def settings(self) -> dict[str, Any]:
-        """Each of AUCTION_SETTINGS. An increment of 0 goes without saying."""
-        arrays = {each: getattr(self.batch, each.name) for each in AUCTION_SETTINGS}
-        found = {each.name: each.check(array[0].item() if each.by_auction else array) for each, array in arrays.items()}
-        return found | {"increment": found["increment"] or None}
+    def settings(self) -> Scenario:
+        """With the log's own, as far as they hold for all its ads. An increment of 0 goes without saying."""
+        found = {each.name: each.check(getattr(self.batch, each.name)[0].item()) for each in NUMBER_SETTINGS}
+        found |= {"increment": found["increment"] or None, "reserve": None if self.floors_differ else found["reserve"]}
+        return replace(self.scenario, reserves=None, **found)
+
+    @property
+    def floors_differ(self) -> bool:
+        return bool(np.ptp(self.batch.reserve))
 
     @property
     def limit(self) -> float:
@@ -65,7 +69,7 @@ class SingleAuction:
         return winners.table(self.batch, self.ads.select(AD_COLUMNS[:2]), mechanism, self._outcomes)
 
     def _outcomes(self, part: Mechanism) -> runner.Outcomes:
-        if part == LOGGED:
+        if part.rule.family == "logged":
             if not (record := self.record):
                 raise RichadsError(f"This auction has no {logged.POSITION}, so nothing says what was shown.")
             if (fault := record.fault[0]) == logged.UNKNOWN:
@@ -90,11 +94,11 @@ def _load(log: Log, piece: Piece, scenario: Scenario) -> SingleAuction:
     cells = prepared.read(name for name in piece.columns if name != ADVERTISER_COUNT)
     record = logged.record_of(piece) if logged.has_outcomes(log) else None
     ads = cells.select(AD_COLUMNS[:2]).with_columns(numbers)
-    return SingleAuction(ads, prepared.batch, piece.part.bids, cells, record)
+    return SingleAuction(ads, prepared.batch, piece.part.bids, cells, record, scenario)
 
 
 def _piece_at(log: Log, part: Part, position: int) -> Piece:
-    return Piece(part, tuple(slicing.columns_of(log)), Slice(), 0, start=position, stop=position + 1)
+    return piece_of(log, part, Slice(), 0, start=position, stop=position + 1)
 
 
 @remembered
@@ -121,17 +125,34 @@ def from_frame(ads: pl.DataFrame, scenario: Scenario, options: ReadOptions | Non
 
 def editable(auction: SingleAuction) -> list[pl.DataFrame]:
     """Per click the bids have a table of their own, so that an advertiser cannot be given two."""
+    ads = auction.ads.with_columns(_further_columns(auction))
     if auction.bids.per_impression:
-        own = pl.Series(logged.own_bids(auction.batch, auction.bids)).round_sig_figs(14)
-        return [auction.ads.with_columns(bid=own).drop("ctr")]
-    return [auction.ads.select("advertiser_id", "bid").unique(maintain_order=True), auction.ads.drop("bid")]
+        ads = ads.with_columns(bid=pl.Series(auction.batch.own_bids).round_sig_figs(14))
+        return [ads if "ctr" in _named_by_the_formula(auction) else ads.drop("ctr")]
+    return [ads.select("advertiser_id", "bid").unique(maintain_order=True), ads.drop("bid")]
+
+
+def _named_by_the_formula(auction: SingleAuction) -> list[str]:
+    score = auction.scenario.in_use.get("score")
+    return formula.columns_in(score, [*auction.cells.columns, "reserve", ADVERTISER_COUNT]) if score else []
+
+
+def _further_columns(auction: SingleAuction) -> Iterator[pl.Series]:
+    """Floors that differ, and what else the formula needs."""
+    if auction.floors_differ:
+        yield pl.Series("reserve", auction.batch.reserve)
+    for name in _named_by_the_formula(auction):
+        is_logged_ctr = name == "ctr" and auction.bids.per_impression
+        if is_logged_ctr or name not in (*AD_COLUMNS, "reserve", ADVERTISER_COUNT):
+            yield auction.cells[name].cast(pl.Float64 if auction.cells[name].dtype.is_numeric() else pl.String)
 
 
 def edited(auction: SingleAuction, *tables: pl.DataFrame) -> SingleAuction:
-    """Rows with an empty cell, and ads whose advertiser has no bid, take no part."""
+    """Rows without an id, a bid, a ctr or a space, and ads whose advertiser has no bid, take no part."""
     if all(new.equals(old) for new, old in zip(tables, editable(auction), strict=True)):
         return auction
-    ads = tables[-1].drop_nulls()
+    needed = set(AD_COLUMNS) - {"ctr" if auction.bids.per_impression else "bid"}
+    ads = tables[-1].drop_nulls(needed)
     if not auction.bids.per_impression:
         ads = ads.join(tables[0].drop_nulls(), on="advertiser_id", maintain_order="left")
     if ads.is_empty():
@@ -139,7 +160,7 @@ def edited(auction: SingleAuction, *tables: pl.DataFrame) -> SingleAuction:
     unit = next(name for name, each in BID_UNITS.items() if each == auction.bids)
     units = {"bid": unit} if auction.bids.per_impression else {"ctr": "fraction"}
     try:
-        return from_frame(ads, Scenario(**auction.settings), ReadOptions(units=units))
+        return from_frame(ads, auction.settings, ReadOptions(units=units))
     except InvalidAuctions as error:
         raise RichadsError("; ".join(fault.title for fault in error.faults) + ".") from None
 

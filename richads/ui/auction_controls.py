@@ -8,6 +8,7 @@ import streamlit as st
 from richads.analysis.auction import explain, lessons
 from richads.errors import RichadsError
 from richads.formatting import counted, escaped
+from richads.mechanisms import catalog
 from richads.replay import single_auction
 from richads.replay.scenario import Scenario
 from richads.replay.single_auction import SingleAuction
@@ -43,9 +44,11 @@ def chooser(study: Study, replayed: Scenario | None) -> tuple[SingleAuction, str
         labels = {each: each for each in (name, *offered)}
         widgets.select("Auction", "auction", name, lambda new: choose(source, new), labels, **options)
     scenario = replayed or study.scenario
+    if asked := state.read("auction.mechanism", catalog.parse, None):  # which may need the formula's scores
+        scenario = scenario.with_mechanisms(*scenario.mechanisms, asked.name)
     auction = lessons.example(name) if source == "paper" else single_auction.from_log(log, name, scenario)
     facts = ["Worked example" if source == "paper" else log.label, name, counted(auction.ads.height, "ad")]
-    settings = Scenario(**auction.settings).describe_settings()
+    settings = auction.settings.describe_settings() + "; floors by ad" * auction.floors_differ
     about = " · ".join([*facts, settings + " (as on the Production page)" * bool(replayed)])
     st.caption(escaped(about))
     if source == "log" and (own := explain.own_columns(auction, log)):

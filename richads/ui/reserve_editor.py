@@ -132,7 +132,7 @@ def _line(
     if before:
         old.text(start.units.reserves(*before))
     if before and row:
-        after = segments.changed_by(row.action, row.amount, np.array(before))
+        after = segments.changed_by(row, np.array(before))
         new.markdown(f"**{escaped(start.units.reserves(*after))}**")
     with action:
         store = functools.partial(typed.__setitem__, "action")

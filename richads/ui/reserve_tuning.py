@@ -22,7 +22,7 @@ _ABOUT_THE_FILE = (
 
 
 def goal_controls(study: WhatIfStudy) -> Goal:
-    log, offered = study.log, segments.offered_columns(study.log)
+    log, offered = study.log, segments.offered_columns(study.log, per_auction=True)
     by = [name for name in widgets.texts("tune.by") if name in offered]
     with widgets.row("bottom"):
         options = {"options": offered, "placeholder": "One reserve for all", "select_all": False}

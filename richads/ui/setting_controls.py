@@ -6,6 +6,7 @@ from typing import Any
 import streamlit as st
 
 from richads import settings
+from richads.analysis.calibration.position_factors import has_clicks
 from richads.analysis.result import describe_unset
 from richads.logs.model import SETTING_COLUMNS, Log
 from richads.replay import weighting
@@ -46,6 +47,8 @@ def control(setting: Setting, log: Log, prefix: str = "", unset: str = "") -> An
 def _unset(log: Log, setting: Setting) -> str:
     if setting.name == "space_limit" and not log.has(setting.name):
         return "not given"
+    if setting.name == "positions":
+        return "from logged clicks" if has_clicks(log) else "all positions equal"
     return describe_unset(log, setting) if setting.name in SETTING_COLUMNS else setting.unset
 
 
@@ -61,7 +64,7 @@ def number(setting: Setting, log: Log, key: str, value: Any, store: Callable[[An
 
 
 def _least(kind: Number) -> float:
-    return (int if kind.whole else float)(0 if isinstance(kind, Limit) else kind.least)
+    return (int if kind.whole else float)(0 if isinstance(kind, Limit) else max(kind.least, -widgets.LARGEST))
 
 
 def _for_a_widget(kind: Number, value: float) -> float:

@@ -30,6 +30,8 @@ CSS = """
 .st-key-ra-rows-candidate td.ra-number small { white-space: pre-line; }
 .st-key-ra-money [data-testid="stMetricValue"] { font-size: 1.6rem; font-weight: 600; }
 :has(> [class*="st-key-ra-file"], > .st-key-ra-script) { display: none; }
+[class*="st-key-ra-formula"] input { font-family: monospace; }
+[data-testid="stLayoutWrapper"]:has(> [class*="st-key-ra-formula"]) { min-width: 240px; }
 .ra-later thead { visibility: collapse; }
 .ra-later th { border: 0; }
 [class*="st-key-ra-rows"] > div { border-bottom: 1px solid rgba(133, 141, 152, 0.3); }
@@ -66,7 +68,8 @@ messages, progress = st.empty(), st.empty()
 if page.title not in _pages_drawn() and not warming.is_warm():
     progress.info("The first start compiles the auction code for this machine…", icon=":material/hourglass_top:")
 with st.sidebar:
-    sidebar.sidebar(page.title == "What-if" or (page.title == "Slices" and state.read("against", str, "") == "what_if"))
+    of_a_what_if = page.title == "What-if" or (page.title == "Slices" and state.read("against", str, "") == "what_if")
+    sidebar.sidebar(of_a_what_if, with_the_score=page.title != "Production")
 state.show_messages(messages)
 try:
     page.run()

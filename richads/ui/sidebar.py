@@ -12,11 +12,12 @@ from richads.logs.opening import log_names, named_log
 from richads.logs.slicing import Slice
 from richads.logs.store import stored_logs
 from richads.mechanisms import catalog
+from richads.mechanisms.catalog import PRODUCTION
 from richads.replay.engine import LOGGED
 from richads.replay.logged import has_outcomes
 from richads.replay.scenario import Change, Request, Scenario
 from richads.replay.selection import without_empty_period
-from richads.settings import PER_AUCTION_SETTINGS, SETTINGS, settings_of
+from richads.settings import NUMBER_SETTINGS, SETTINGS, settings_of
 from richads.study import Study
 from richads.ui import (
     bidding_controls,
@@ -24,6 +25,7 @@ from richads.ui import (
     filters,
     mechanism_picker,
     reserve_editor,
+    score_fields,
     setting_controls,
     state,
     widgets,
@@ -32,13 +34,21 @@ from richads.util.threads import on_threads
 
 # What says nothing about another log, or would override its columns. These are the starts of parameters' names.
 _OF_THE_LOG = (
-    *(each.name for each in settings_of("auction", "segment", "what_if", "money", "report")),
+    *(each.name for each in settings_of("auction", "ranking", "segment", "what_if", "money", "report")),
     *("change", "ledger", "sweep", "tune", "candidates", "against", "auction"),
 )
 _ABOUT_POSITIONS = "The examples are not measurements. Each {ctr} in the log should be that of the top position."
 
 
 def current() -> Study:
+    """With the fit in the place of Production, if that is among the mechanisms."""
+    if PRODUCTION.name not in (study := as_chosen()).scenario.mechanisms:
+        return study
+    with widgets.first_use():
+        return computing.compute(Study.with_production, study, text="Finding the auction that reproduces production…")
+
+
+def as_chosen() -> Study:
     """What the sidebar says. Raises its error, if it has one, for the shell to show in the page's place."""
     study = st.session_state["study"]
     if isinstance(study, RichadsError):
@@ -105,10 +115,10 @@ def _leave_out_what_fails(name: str) -> None:
         state.write("where", rest.where or None)
 
 
-def sidebar(of_a_what_if: bool) -> None:
+def sidebar(of_a_what_if: bool, with_the_score: bool) -> None:
     """A what-if has the auction's settings on its page, and more assumptions here."""
     try:
-        st.session_state["study"] = _draw(of_a_what_if)
+        st.session_state["study"] = _draw(of_a_what_if, with_the_score)
     except RichadsError as error:
         st.session_state["study"] = error
 
@@ -135,7 +145,7 @@ def _choose_log() -> Log:
     return log
 
 
-def _draw(of_a_what_if: bool) -> Study:
+def _draw(of_a_what_if: bool, with_the_score: bool) -> Study:
     log = _choose_log()
     chosen = filters.filter_controls(log)
     with st.expander("Advanced filter and sample", expanded=any(map(state.has, ("where", "sample", "cluster")))):
@@ -143,16 +153,19 @@ def _draw(of_a_what_if: bool) -> Study:
         values["cluster"] = setting_controls.control(SETTINGS["cluster"], log)
     count = st.container()
     draw_or_read = setting_controls.read if of_a_what_if else setting_controls.control
-    values |= {each.name: draw_or_read(each, log) for each in PER_AUCTION_SETTINGS}
+    values |= {each.name: draw_or_read(each, log) for each in NUMBER_SETTINGS}
     values["reserves"], reserves_place = reserve_editor.read(log), st.container()
-    offered = [*mechanism_picker.REPLAYABLE, *[LOGGED.rule] * has_outcomes(log)]
+    values |= {each.name: setting_controls.read(each, log) for each in settings_of("ranking")}
+    offered = [*[PRODUCTION] * has_outcomes(log), *mechanism_picker.REPLAYABLE, *[LOGGED.rule] * has_outcomes(log)]
     if of_a_what_if:
         mechanisms = mechanism_picker.read_several("mechanisms", offered, catalog.DEFAULT_MECHANISMS)
+        mechanisms = [name for name in mechanisms if name != PRODUCTION.name] or ["vcg"]  # it is today's auction here
         values |= {each.name: setting_controls.read(each, log) for each in settings_of("what_if")}
         values |= {"reacting": bidding_controls.read_reacting(log), "change": Change()}
         values["today"] = state.read("today", lambda name: Request(change=Change(), today=name).today, None)
     else:
         mechanisms = mechanism_picker.several("Mechanisms", "mechanisms", offered, catalog.DEFAULT_MECHANISMS)
+    score_place = st.container()
     assumed = [SETTINGS["positions"], SETTINGS["weight"], *settings_of("money")]
     is_open = of_a_what_if or any(state.has(each.name) for each in assumed)
     with st.expander("Assumptions", expanded=is_open):
@@ -177,4 +190,7 @@ def _draw(of_a_what_if: bool) -> Study:
         with reserves_place:
             start = replace(study.scenario, reserves=None)
             reserve_editor.button("", study, start, study.scenario.reserves, state.writer("reserves"))
+        if with_the_score and (study.scenario.ranks_by_score or study.scenario.in_use != study.scenario.given):
+            with score_place:
+                score_fields.show(study, study.scenario, study.scenario)
     return study

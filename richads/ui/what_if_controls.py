@@ -16,9 +16,18 @@ from richads.replay.data_checks import NoSpaceLimit
 from richads.replay.logged import has_outcomes
 from richads.replay.scenario import Change, Edit, Request, Scenario
 from richads.reserves import ReserveTable
-from richads.settings import PER_AUCTION_SETTINGS, REACTIONS, SETTINGS
+from richads.settings import NUMBER_SETTINGS, REACTIONS, SETTINGS
 from richads.study import Study
-from richads.ui import filters, mechanism_picker, messages, reserve_editor, setting_controls, state, widgets
+from richads.ui import (
+    filters,
+    mechanism_picker,
+    messages,
+    reserve_editor,
+    score_fields,
+    setting_controls,
+    state,
+    widgets,
+)
 from richads.ui import what_if_view as view
 from richads.ui.computing import compute
 from richads.what_if_study import WhatIfStudy
@@ -78,7 +87,9 @@ def _today_controls(chosen: Study, found: Request) -> None:
 
         with widgets.row("top"):
             mechanism_picker.controls("today", catalog.parse(found.today), store_mechanism, _RULES)
-    for setting, place in zip(PER_AUCTION_SETTINGS, st.columns(len(PER_AUCTION_SETTINGS)), strict=True):
+    if chosen.scenario.score or (found.today and catalog.parse(found.today).rule.takes_score):
+        score_fields.show(chosen, chosen.scenario, today)
+    for setting, place in zip(NUMBER_SETTINGS, st.columns(len(NUMBER_SETTINGS)), strict=True):
         with place:
             fitted = setting.name in today.given and setting.name not in chosen.scenario.given
             setting_controls.control(setting, log, unset=f"{describe_in_force(log, today, setting)}, fitted" * fitted)
@@ -101,7 +112,8 @@ def _change_controls(study: WhatIfStudy, change: Change) -> None:
     log, today = study.log, study.proposal.baseline
 
     def store_mechanism(name: str) -> None:
-        view.edit_change(mechanism="" if catalog.parse(name) == today.parsed[0] else name)
+        unused = {} if catalog.parse(name).rule.takes_score else {"score": None, "min_score": None}
+        view.edit_change(mechanism="" if catalog.parse(name) == today.parsed[0] else name, **unused)
 
     def store_setting(name: str, value: object) -> None:
         view.edit_change(**{name: value})
@@ -115,7 +127,9 @@ def _change_controls(study: WhatIfStudy, change: Change) -> None:
 
     with widgets.row("top"):
         mechanism_picker.controls("change", study.scenario.parsed[0], store_mechanism, _RULES)
-    for setting, place in zip(PER_AUCTION_SETTINGS, st.columns(len(PER_AUCTION_SETTINGS)), strict=True):
+    if study.scenario.ranks_by_score or change.score or change.min_score is not None:
+        score_fields.show(study, change, study.scenario, store_setting, "change.")
+    for setting, place in zip(NUMBER_SETTINGS, st.columns(len(NUMBER_SETTINGS)), strict=True):
         with place:
             store, value = functools.partial(store_setting, setting.name), getattr(change, setting.name)
             setting_controls.number(setting, log, f"change.{setting.name}", value, store, "as today")

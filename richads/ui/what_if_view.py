@@ -10,7 +10,7 @@ from richads.logs.model import Log
 from richads.present.scorecard_tables import label_in_a_sentence
 from richads.replay import segments
 from richads.replay.scenario import Change, Edit, Request, Scenario
-from richads.settings import PER_AUCTION_SETTINGS, SIDE_SETTINGS
+from richads.settings import NUMBER_SETTINGS, SETTINGS, SIDE_SETTINGS
 from richads.ui import filters, setting_controls, state, widgets
 
 _REPLACES = "Opens the What-if page with this as the change."
@@ -35,9 +35,9 @@ def write_today(today: Scenario, mechanism: str) -> None:
 
 
 def fit_today() -> None:
-    """The table of reserves stays, since no fit finds one."""
+    """The table of reserves and the score formula stay, since a fit keeps them."""
     state.forget("today")
-    for setting in PER_AUCTION_SETTINGS:
+    for setting in (*NUMBER_SETTINGS, SETTINGS["min_score"]):
         state.write(setting.name, None)
 
 

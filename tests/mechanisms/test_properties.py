@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from richads.mechanisms import catalog
-from tests.cases import cases, utility, welfare_and_revenue, winners
+from tests.cases import cases, utility, welfare_and_revenue, winners, with_one_cpm_floor
+from tests.reference import Ad, Case
 
 PRICED = [mechanism for mechanism in catalog.all_mechanisms() if mechanism.priced]
 PLAIN = [mechanism for mechanism in PRICED if not mechanism.rule.mix]
@@ -24,7 +25,12 @@ def each(mechanisms):
 
 
 def where_truthful(mechanism):
-    return cases(capped=None if mechanism.truthful({"max_ads"}) else False)
+    capped, by_ad = None if mechanism.truthful({"max_ads"}) else False, mechanism.truthful({"floors_by_ad"})
+    return st.one_of(cases(capped=capped, by_ad=by_ad), cases(capped=capped).map(with_one_cpm_floor))
+
+
+def where_monotone(mechanism):
+    return cases(capped=None if mechanism.truthful({"max_ads"}) else False, by_ad=True)
 
 
 def misreport(data, case, highest):
@@ -35,7 +41,7 @@ def misreport(data, case, highest):
 
 @each(PLAIN)
 @some
-@given(case=cases())
+@given(case=cases(by_ad=True))
 def test_pages_are_feasible_and_nobody_pays_more_than_their_value(mechanism, case):
     shown = winners(mechanism, case)
     totals = sum(float(ad.bid) * clicks for ad, (clicks, _) in shown.items()), sum(paid for _, paid in shown.values())
@@ -43,14 +49,14 @@ def test_pages_are_feasible_and_nobody_pays_more_than_their_value(mechanism, cas
     assert sum(ad.space for ad in shown) <= case.limit
     assert len({ad.advertiser for ad in shown}) == len(shown) <= (case.cap or len(shown))
     for ad, (clicks, paid) in shown.items():
-        assert case.reserve * clicks - NOISE <= paid <= ad.bid * clicks + NOISE
+        assert case.floor(ad, mechanism.rule.name) * clicks - NOISE <= paid <= ad.bid * clicks + NOISE
 
 
 @each([mechanism for mechanism in PLAIN if mechanism.payment and mechanism.truthful()])
 @some
 @given(data=st.data())
 def test_a_lower_bid_or_fewer_ads_never_get_more_clicks(mechanism, data):
-    case = data.draw(where_truthful(mechanism))
+    case = data.draw(where_monotone(mechanism))
     ad, lowered = misreport(data, case, highest=1)
 
     def clicks(case):
@@ -68,6 +74,16 @@ def test_no_misreport_pays(mechanism, data):
     assert utility(mechanism, lie, ad.advertiser, ad.bid) <= utility(mechanism, case, ad.advertiser, ad.bid) + NOISE
 
 
+@each([mechanism for mechanism in PRICED if mechanism.payment and mechanism.truthful()])
+def test_with_floors_by_ad_hiding_an_ad_can_pay_and_no_simple_rule_is_called_truthful(mechanism):
+    plain = Ad("A", Fraction(1), "plain", Fraction(10), Fraction(9, 100))
+    rich = plain._replace(space=Fraction(2), ad_id="rich", ctr=Fraction(10, 100), floor=Fraction(9))
+    case = Case((plain, rich), limit=Fraction(2))
+    assert utility(mechanism, case, "A", 10) == pytest.approx(0.1)
+    assert utility(mechanism, case.reported("A", Fraction(10), ["rich"]), "A", 10) == pytest.approx(0.9)
+    assert mechanism.truthfulness({"floors_by_ad"}) == "not truthful with floors by ad"
+
+
 @settings(max_examples=300)
 @given(case=cases(["1"], capped=False, reserved=False))
 @pytest.mark.slow
@@ -79,7 +95,7 @@ def test_approximation_factors(case):
 
 
 @settings(max_examples=300)
-@given(case=cases())
+@given(case=cases(by_ad=True))
 @pytest.mark.slow
 def test_core_prices_lie_between_vcg_and_first_prices(case):
     vcg, core = (winners(catalog.parse(name), case) for name in ("vcg", "core"))

@@ -4,22 +4,24 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
-from richads.eligibility import why_left_out
+from richads.analysis.auction.rivals import price_set_by
+from richads.eligibility import below_reserve, why_left_out
 from richads.formatting import significant, written
 from richads.logs.model import FIELDS, BidUnit, Log
+from richads.logs.options import OUTCOMES
 from richads.mechanisms import runner
 from richads.mechanisms.catalog import Mechanism
 from richads.mechanisms.records import workspace
 from richads.mechanisms.rules import verdicts
 from richads.replay import winners
-from richads.replay.logged import POSITION, PRICE
 from richads.replay.single_auction import AD_COLUMNS, SingleAuction
 
-MOST_COLUMNS = 12
+MOST_COLUMNS, MOST_EXPLAINED = 12, 30  # the second of a page's prices
 _FORMAT_WORDS = "format|type|size|layout|style|template|extension|creative"
-_SHOWN_ELSEWHERE = (*FIELDS, POSITION, PRICE, "synthetic")
+_SHOWN_ELSEWHERE = (*FIELDS, *OUTCOMES, "synthetic")
 _REASONS = {
     verdicts.ENTERS: ("taken", "It fits in the free space of {free}."),
     verdicts.GROWS: ("more space", "The advertiser's space grows to {space}. It shows its best ad that fits there."),
@@ -44,7 +46,9 @@ _FACED_A_HOLDER = (verdicts.REPLACES, verdicts.TOO_WEAK, verdicts.NO_SPACE_TO_RE
 
 class Page(NamedTuple):
     mechanism: Mechanism  # not a randomized one
-    winners: pl.DataFrame  # from the top, in the bids' unit, with each one's `factor`
+    winners: (
+        pl.DataFrame
+    )  # from the top, in the bids' unit, with each one's `factor`, `score`, `floor` and `price_set_by`
     welfare: float
     revenue: float | None
 
@@ -56,8 +60,29 @@ def parts_of(mechanisms: list[Mechanism]) -> list[Mechanism]:
 
 def page(auction: SingleAuction, part: Mechanism) -> Page:
     won = auction.winners(part).sort("place").with_columns(factor=(pl.col("clicks") / pl.col("ctr")).fill_nan(None))
+    causes = [price_set_by(auction, part, each) or None for each in won["advertiser_id"][:MOST_EXPLAINED]]
+    causes += [None] * (won.height - len(causes))
+    ads = auction.ads.select(AD_COLUMNS[:2]).hstack(_scores_and_floors(auction, part))
+    won = won.join(ads, AD_COLUMNS[:2], "left", maintain_order="left").with_columns(
+        price_set_by=pl.Series(causes, dtype=pl.String)
+    )
     revenue = None if won["payment"].has_nulls() else float(won["payment"].sum())
     return Page(part, winners.in_bid_unit(won, auction.bids), float((won["bid"] * won["clicks"]).sum()), revenue)
+
+
+def _scores_and_floors(auction: SingleAuction, part: Mechanism) -> pl.DataFrame:
+    """By ad, and empty where the mechanism has none. A floor allows for the minimum score."""
+    batch, nothing = auction.batch, np.full(auction.ads.height, np.nan)
+    floors = batch.floors(part.rule) if part.rule.family != "logged" else nothing
+    columns = {
+        "score": batch.scores if part.rule.takes_score else nothing,
+        "floor": floors if floors.any() else nothing,
+    }
+    return pl.DataFrame(columns, nan_to_null=True)
+
+
+def _filled(table: pl.DataFrame) -> pl.DataFrame:
+    return table.drop(name for name in ("score", "floor") if not table[name].count())
 
 
 def difference(production: Page, replay: Page) -> str:
@@ -93,32 +118,36 @@ def formats(auction: SingleAuction, log: Log) -> dict[tuple[str, str], str]:
 
 
 def all_winners(pages: list[Page], bids: BidUnit) -> pl.DataFrame:
-    columns = "place", "factor", *AD_COLUMNS, "price_per_click", "payment"
+    columns = "place", "factor", *AD_COLUMNS, "score", "floor", "price_per_click", "payment", "price_set_by"
     tables = (each.winners.select(pl.lit(each.mechanism.name).alias("mechanism"), *columns) for each in pages)
-    return winners.with_own_columns(pl.concat(tables), bids)
+    return winners.with_own_columns(_filled(pl.concat(tables)), bids)
 
 
 def steps(auction: SingleAuction, part: Mechanism) -> pl.DataFrame:
     """A row for each ad, in the rule's order; then the other ads."""
     rows = list(_verdicts(auction, part))
-    taken = len(rows)
+    taken, bids, floors = len(rows), auction.batch.own_bids, auction.batch.floors(part.rule)
     upgraded = auction.winners(part).select("advertiser_id", "ad_id").rows() if part.rule.takes_power else []
     for row in sorted(set(range(auction.ads.height)) - {each[0] for each in rows}):
         ad = auction.ads.row(row, named=True)
         if (ad["advertiser_id"], ad["ad_id"]) in upgraded:
             why = "It is its advertiser's best ad that fits in the space it has plus the spare space."
             rows.insert(taken, (row, None, "upgrade", why))
-        elif why := why_left_out(ad["bid"], ad["ctr"], ad["space"], auction.limit, auction.batch.reserve[0]):
+        elif why := why_left_out(bids[row], ad["ctr"], ad["space"], auction.limit, auction.batch.reserve[row]):
             rows.append((row, None, "not eligible", why))
+        elif below_reserve(bids[row], floors[row]):
+            rows.append((row, None, "not eligible", "Its score is below the minimum."))
         else:
             why = "Only an advertiser's smallest ad is ranked. This ad was not chosen as an upgrade."
             rows.append((row, None, "not ranked", why))
     table = pl.DataFrame(rows, {"row": int, "step": int, "outcome": str, "reason": str}, orient="row")
+    ads = auction.ads.hstack(_scores_and_floors(auction, part)).with_columns(own=bids)[table["row"]]
     value = pl.col("bid") * pl.col("ctr")
-    order = (value / pl.col("space")).alias("bang_per_buck")
+    order = pl.col("score") if part.rule.takes_score else (value / pl.col("space")).alias("bang_per_buck")
     if part.rule.takes_power:
         order = pl.when(table["step"].is_not_null()).then(pl.col("bid") * pl.col("ctr") ** part.power).alias("score")
-    ads = auction.ads[table["row"]].select("advertiser_id", "ad_id", "space", value.alias("value"), order)
+    against_the_floor = [pl.col("own").alias("bid"), pl.col("floor")] if floors.any() else []
+    ads = ads.select("advertiser_id", "ad_id", "space", *against_the_floor, value.alias("value"), order)
     return table.select("step").hstack(ads).hstack(table.select("outcome", "reason"))
 
 

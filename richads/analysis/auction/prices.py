@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from richads.analysis.auction import rivals
 from richads.errors import RichadsError
 from richads.formatting import listed, significant
 from richads.incentives import loops
@@ -48,14 +49,19 @@ def pricing(auction: SingleAuction, part: Mechanism, advertiser: str) -> Pricing
     top = 1.25 * max(bid, min(floors[0], 3 * bid))
     curve = pl.DataFrame({"start": [*floors, 0.0], "end": [top, *floors], "clicks": [*clicks, 0.0]})
     curve = curve.with_columns(pl.col("end").clip(upper_bound=top)).filter(pl.col("start") < pl.col("end"))
+    area = pl.DataFrame({"end": won["price_per_click"], "clicks": won["clicks"], "below": 0.0})
+    story = _how_priced(auction, part, advertiser, won["price_per_click"], won["place"])
     if part.payment in (None, "myerson"):
         below_bid = curve.filter(pl.col("start") < bid * (1 - 1e-12))
-        area = pl.DataFrame({"end": [bid, *below_bid["start"]], "clicks": [won["clicks"], *below_bid["clicks"]]})
-        area = area.with_columns(below=pl.col("clicks").shift(-1, fill_value=0.0))
-        area = area.filter((pl.col("clicks") == 0).cum_sum() == 0, pl.col("clicks") != pl.col("below"))
-    else:
-        area = pl.DataFrame({"end": won["price_per_click"], "clicks": won["clicks"], "below": 0.0})
-    story = _how_priced(auction, part, advertiser, won["price_per_click"], won["place"])
+        steps = pl.DataFrame({"end": [bid, *below_bid["start"]], "clicks": [won["clicks"], *below_bid["clicks"]]})
+        steps = steps.with_columns(below=pl.col("clicks").shift(-1, fill_value=0.0))
+        steps = steps.filter((pl.col("clicks") == 0).cum_sum() == 0, pl.col("clicks") != pl.col("below"))
+        if steps["end"].dot(steps["clicks"] - steps["below"]) >= won["payment"] * _JUST_BELOW:
+            area = steps
+        else:
+            story = (
+                "That is its floor, since charging each step up at the lowest bid that reaches it would come to less."
+            )
     return Pricing(curve.sort("start"), area, bid, won["clicks"], won["payment"], won["price_per_click"], story)
 
 
@@ -75,8 +81,10 @@ def _how_priced(auction: SingleAuction, part: Mechanism, advertiser: str, price:
             f"The increment raises the price to {significant(price, 4)}{capped}, from the lowest bid that keeps "
             f"{kept}: {significant(least, 4)}."
         )
-    if least <= auction.batch.reserve[0] * (2 - _JUST_BELOW):
-        return f"{rule} That is the reserve." if price else f"{rule} No competitor would take them."
+    if not price:
+        return f"{rule} No competitor would take them."
+    if (cause := rivals.price_set_by(auction, part, advertiser)) in (rivals.FLOOR, rivals.MIN_SCORE):
+        return f"{rule} It is set by {cause}."
     lower = auction.reported(advertiser, least * _JUST_BELOW).winners(part)
     own, successor = lower.filter(advertiser_id=advertiser), lower.filter(pl.col("place") == place)["advertiser_id"]
     fate = f"get its ad {own['ad_id'][0]} in position {own['place'][0]}" if own.height else "not be shown"

@@ -137,17 +137,17 @@ def _fee_from_the_slope(prices: Prices) -> float:
 def _commonest_fee(prices: Prices, gross: Floats) -> float:
     """If `gross` is what the ads pay before the fee. Those where it is 0 are ignored."""
     logged, gross = prices.logged[gross > 0], gross[gross > 0]
-    return _commonest(1 - logged / gross, tolerance(logged, prices.step) / gross)
+    return commonest(1 - logged / gross, tolerance(logged, prices.step) / gross)
 
 
 def _commonest_increment(prices: Prices, fee: float) -> float:
     gross, slack = prices.logged / (1 - fee), tolerance(prices.logged, prices.step) / (1 - fee)
     pays_all_of_it = (prices.lift > 0) & (gross < prices.bid - slack)
     lift = prices.lift[pays_all_of_it]
-    return _commonest((gross - prices.replayed)[pays_all_of_it] / lift, slack[pays_all_of_it] / lift)
+    return commonest((gross - prices.replayed)[pays_all_of_it] / lift, slack[pays_all_of_it] / lift)
 
 
-def _commonest(values: Floats, slack: Floats) -> float:
+def commonest(values: Floats, slack: Floats) -> float:
     """The median of the largest set of ranges, value ± slack, that have a point in common. 0 if there are none."""
     if not len(values):
         return 0.0

@@ -27,6 +27,7 @@ from richads.settings import SETTINGS
 from richads.util.threads import Run
 
 MOST_AUCTIONS = 2000  # looked at, of which half do the choosing
+SEARCHED = (*SETTING_COLUMNS, "min_score")
 TELLING_PRICES = 0.25  # of the auctions with the same ads. Fewer match by chance, and must not bend the rule
 
 
@@ -46,6 +47,7 @@ class Guess(NamedTuple):
     space_limit: float | FromColumn | None
     max_ads: int | FromColumn | None
     reserve: float | FromColumn | None
+    min_score: float | None = None
     charges: Charges | None = None
 
 
@@ -85,13 +87,17 @@ class Evidence:
         cells = self.cells.filter(self.batch.by_row(kept))
         return Evidence(self.batch.only(kept), cells, self.auctions.filter(kept), self.known)
 
+    def changed(self, **arrays: Floats) -> "Evidence":
+        return Evidence(self.batch.changed(**arrays), self.cells, self.auctions, self.known)
+
     def sample(self, count: int) -> "Evidence":
         """By their keys, which are hashes: so a fair sample."""
         return self.only(self.auctions["key"].rank("ordinal").to_numpy() <= count)
 
     def values(self, source: FromColumn) -> Floats:
-        """By auction. An empty cell is the default, as it would be after an import."""
-        cells = self.cells[source.column].gather(self.batch.start[:-1]).cast(pl.Float64) * source.factor
+        """By auction; a reserve by row. An empty cell is the default, as it would be after an import."""
+        cells = self.cells[source.column].cast(pl.Float64) * source.factor
+        cells = cells if source.setting == "reserve" else cells.gather(self.batch.start[:-1])
         return cells.round_sig_figs(14).fill_null(SETTINGS[source.setting].default).to_numpy()
 
     def same_ads(self, guess: Guess) -> float:
@@ -103,7 +109,7 @@ class Evidence:
         record = self.record
         rows = np.flatnonzero(record.shown & batch.by_row(same_ads(batch, record, outcomes)))
         replayed, unit = replayed_prices(batch, record, outcomes, rows), batch.ctr[rows] / record.money[rows]
-        above = replayed > batch.reserve[batch.auction_of(rows)] * unit * (1 + TOLERANCE)
+        above = replayed > batch.floors(mechanism.rule)[rows] * (1 + TOLERANCE)
         lift = unit * above * (self.known.seeks_increment and mechanism.payment in ("gsp", "next"))
         return Prices(record.price[rows], replayed, batch.bid[rows] * unit, above, lift, self.known.step)
 
@@ -111,7 +117,7 @@ class Evidence:
         return float(self.weights @ auctions / self.weights.sum())
 
     def _batch(self, guess: Guess) -> Batch:
-        given = {name: value for name in SETTING_COLUMNS if (value := getattr(guess, name)) is not None}
+        given = {name: value for name in SEARCHED if (value := getattr(guess, name)) is not None}
         read = {name: self.values(value) for name, value in given.items() if isinstance(value, FromColumn)}
         return self.batch.changed(**given | read)
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from richads.analysis.calibration import charges, periods
-from richads.analysis.calibration.evidence import Evidence, Guess, gather, itemised
+from richads.analysis.calibration import charges, formulas, periods
+from richads.analysis.calibration.evidence import SEARCHED, Evidence, Guess, gather, itemised
 from richads.analysis.calibration.matching import (
     GOOD_MATCH,
     UNCONFIRMED_POSITIONS,
@@ -18,13 +18,15 @@ from richads.analysis.calibration.matching import (
     reproduces,
     why_no_ad_is_shown,
 )
+from richads.analysis.calibration.position_factors import has_clicks
 from richads.analysis.calibration.search import NoFit as NoFit
-from richads.analysis.calibration.search import Search
+from richads.analysis.calibration.search import best_guess
 from richads.analysis.result import differences
 from richads.eligibility import NO_CAP, NO_LIMIT
 from richads.formatting import counted, listed, written
 from richads.logs.model import SETTING_COLUMNS
 from richads.mechanisms import catalog
+from richads.mechanisms.catalog import PAYMENTS, PRODUCTION
 from richads.replay import logged
 from richads.replay.scenario import Scenario
 from richads.replay.selection import HELD_OUT, Selection
@@ -33,10 +35,12 @@ from richads.util import cache
 from richads.util.threads import Run
 
 RUNNERS_UP, MOST_NAMED = 4, 4
+SHARED_SETTINGS = "Every mechanism here runs under those settings."
+_NOT_WORTH_SAYING = ("max_ads", NO_CAP), ("min_score", 0)
 POOR_FIT = (
-    "The best fit is a poor match, so forecasts that start from it are unreliable. Check that the log has the losers' "
-    "bids, and that any space limit, cap or reserve that varies by auction is mapped to its column. You can also use a "
-    "filter to fit one kind of traffic at a time."
+    "The best fit is a poor match, so forecasts that start from it are unreliable. Give your ranking formula "
+    "(--score), and check that the log has the losers' bids, and that any space limit, cap or reserve that varies is "
+    "mapped to its column. You can also use a filter to fit one kind of traffic at a time."
 )
 
 
@@ -57,7 +61,7 @@ class Found(NamedTuple):
     scenario: Scenario  # with the one mechanism, and the settings that the log does not give
     fee: float
     settings: dict[str, Any]  # all of SETTING_COLUMNS; None for none, and where the log's own differ among auctions
-    fitted: tuple[str, ...]  # the settings that were searched for; the increment only if there is one
+    fitted: tuple[str, ...]  # the settings that were searched for; the increment and the score only if there is one
     chosen_on: int
     equals: tuple[Scenario, ...]  # which do just as well
     runners_up: tuple[str, ...]
@@ -66,6 +70,11 @@ class Found(NamedTuple):
     @property
     def charged(self) -> periods.Charged:
         return self.scenario, self.fee
+
+    @property
+    def as_production(self) -> Scenario:
+        """Under that name."""
+        return self.scenario.with_mechanisms(self.scenario.parsed[0].as_production.name)
 
     @property
     def equally_good(self) -> list[str]:
@@ -86,6 +95,8 @@ class Fit(NamedTuple):
         best, *others = self.table.drop("over_budget").to_dicts()
         found = self.found
         values = {**found.settings, "increment": found.scenario.increment or 0.0, "fee": found.fee}
+        values |= {"score": found.scenario.score, "min_score": found.scenario.min_score}
+        values |= {"positions": found.scenario.positions or None}
         more = {"fitted": found.fitted, "chosen_on": found.chosen_on, "measured_on": self.measured_on}
         more |= {"equally_good": tuple(found.equally_good), "runners_up": others}
         changed_on = found.changed and found.changed.day.isoformat()
@@ -93,7 +104,8 @@ class Fit(NamedTuple):
 
 
 def free_settings(selection: Selection, scenario: Scenario) -> tuple[str, ...]:
-    free = (name for name in SETTING_COLUMNS if getattr(scenario, name) is None and not selection.log.has(name))
+    known = {*scenario.given, *filter(selection.log.has, SETTING_COLUMNS)}
+    free = (name for name in SEARCHED if name not in known)
     return tuple(name for name in free if name != "reserve" or not scenario.reserves)
 
 
@@ -132,26 +144,27 @@ def _of_the_latest_period(selection: Selection, scenario: Scenario, fee: float |
 
 
 def _of_one_period(selection: Selection, scenario: Scenario, fee: float | None, run: Run) -> Found:
-    seen, free = gather(selection, scenario, fee, run), free_settings(selection, scenario)
+    seen, score = formulas.gather_with_scores(selection, scenario, fee, run)
     if not (seen.record.shown & (seen.batch.ctr > 0)).any():
         raise NoFit(f"There is nothing to fit. {why_no_ad_is_shown(selection, run)}")
-    searching = Search(seen, free)
-    best = searching.best()
+    searching, best = best_guess(seen, free_settings(selection, scenario), bool(scenario.score))
     rivals, (increment, fee) = searching.rivals(best), searching.evidence.score(best).charges
     equals = searching.equals(best, rivals)
     runners_up = tuple(guess.mechanism.name for guess in rivals if guess not in equals)[:RUNNERS_UP]
-    charged = replace(scenario, increment=increment) if increment else scenario
+    beside = {"increment": increment, "score": best.mechanism.rule.takes_score and not scenario.score and score}
+    found: dict[str, Any] = {name: value for name, value in beside.items() if value}
 
     def scenario_of(guess: Guess) -> Scenario:
-        values = {name: getattr(guess, name) for name in free if name != "max_ads" or guess.max_ads != NO_CAP}
-        return replace(charged, mechanisms=(guess.mechanism.name,), **values)
+        values = {name: getattr(guess, name) for name in searching.free}
+        values = {name: value for name, value in values.items() if (name, value) not in _NOT_WORTH_SAYING}
+        return replace(scenario, mechanisms=(guess.mechanism.name,), **values, **found)
 
     return Found(
         selection=selection,
         scenario=scenario_of(best),
         fee=fee,
         settings=_settings(seen, scenario_of(best)),
-        fitted=(*free, "increment") if increment else free,
+        fitted=(*searching.free, *found),
         chosen_on=searching.evidence.count,
         equals=tuple(map(scenario_of, equals)),
         runners_up=runners_up,
@@ -178,13 +191,15 @@ def _settings(seen: Evidence, scenario: Scenario) -> dict[str, Any]:
 
 def _described(fit: Found) -> str:
     facts = []
-    for setting in (SETTINGS[name] for name in ("max_ads", "reserve", "space_limit", "increment")):
-        value = getattr(fit.scenario, setting.name)
+    for setting in (SETTINGS[name] for name in ("min_score", "max_ads", "reserve", "space_limit", "increment")):
+        value = fit.scenario.in_use.get(setting.name)
         if value is not None and value != setting.default:
             article = "an" if setting.name == "increment" else "a"
             facts.append(f"{article} {setting.noun} of {written(value, 4 if setting.in_bid_unit else 6)}")
     facts += [f"a fee of {written(100 * fit.fee, 4)}%"] * bool(fit.fee)
-    return fit.scenario.parsed[0].in_a_sentence + (f" with {listed(facts)}" if facts else "")
+    mechanism, score = fit.scenario.parsed[0], fit.scenario.in_use.get("score")
+    rule = f"a ranking by {score} at {PAYMENTS[mechanism.payment or '']}" if score else mechanism.in_a_sentence
+    return rule + (f", with {listed(facts)}" if facts else "")
 
 
 def fit_warnings(fit: Fit) -> Iterator[str]:
@@ -193,9 +208,14 @@ def fit_warnings(fit: Fit) -> Iterator[str]:
 
 
 def finding(fit: Fit) -> list[str]:
-    """How well it matches; and then, as details, its prices and since when it has run."""
-    match = reproduces(_described(fit.found), fit.match, "held-out auctions")
-    return [match, *prices_match(fit.match), *map(str, filter(None, [fit.found.changed]))]
+    """How well it matches; and then, as details, what it is, its prices and since when it has run."""
+    match = reproduces(f"The replay of {PRODUCTION.label}", fit.match, "held-out auctions")
+    return [
+        match,
+        f"It is {_described(fit.found)}.",
+        *prices_match(fit.match),
+        *map(str, filter(None, [fit.found.changed])),
+    ]
 
 
 def fit_notes(fit: Fit) -> Iterator[str]:
@@ -203,7 +223,7 @@ def fit_notes(fit: Fit) -> Iterator[str]:
     yield f"The fit was chosen on {counted(found.chosen_on)} and measured on {fit.measured_on:,} held-out ones."
     if found.fee:
         yield "Replayed prices are compared after the fee. Amounts in comparisons and what-ifs are before it."
-    if found.scenario.parsed[0].payment == "next":
+    if found.scenario.parsed[0].payment == "next" and not has_clicks(found.selection.log):
         yield UNCONFIRMED_POSITIONS
     if equals := [catalog.parse(name).in_a_sentence for name in found.equally_good]:
         more = [f"{len(equals) - MOST_NAMED} more"] * (len(equals) > MOST_NAMED)

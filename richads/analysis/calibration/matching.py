@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from richads.analysis.calibration.position_factors import has_clicks
 from richads.analysis.stats.totals import blocks_of
 from richads.errors import RichadsError
 from richads.formatting import counted, percent
@@ -28,7 +29,10 @@ from richads.util.threads import Run, add_up
 PRICE_TOLERANCE = 0.01
 GOOD_MATCH, REVENUE_WITHIN = 0.8, 0.05
 NEARLY_ALWAYS = 0.9
-UNCONFIRMED_POSITIONS = "Second prices are the same under any position factors, so a match does not confirm those."
+UNCONFIRMED_POSITIONS = (
+    "Second prices are the same under any position factors, so a match does not confirm those, nor the amounts of "
+    f"revenue. With {logged.CLICKS} in the log, they are estimated."
+)
 _ALL_INVALID = "Every auction that shows an ad has an invalid outcome."
 _NONE_SHOWN = f"The log shows no ad in any of these auctions. Is {logged.POSITION} the right column?"
 _SHARES = ("same_ads", "same_prices", "revenue_ratio")
@@ -92,6 +96,7 @@ class Calibration(NamedTuple):
     notes: list[str]
     fit: dict[str, Any] | None = None  # for `richads.calibrate`
     unknown_outcomes: int = 0  # the auctions left out since their file had none
+    position_factors: pl.DataFrame | None = None  # as estimated from logged clicks
 
 
 class _Counts(NamedTuple):
@@ -122,7 +127,8 @@ def calibrate(selection: Selection, scenario: Scenario, fee: float, run: Run, ha
     schema = {"mechanism": pl.String} | dict.fromkeys([*_SHARES, "over_budget"], pl.Float64)
     table = pl.DataFrame(rows, schema, orient="row").cast({"over_budget": pl.Int64})
     notes += _notes(counts, table, priced)
-    notes += [UNCONFIRMED_POSITIONS] * (priced and any(each.payment == "next" for each in scenario.parsed))
+    if priced and any(each.payment == "next" for each in scenario.parsed) and not has_clicks(selection.log):
+        notes.append(UNCONFIRMED_POSITIONS)
     return Calibration(int(counts.by_fault[0]), table, faults, notes, unknown_outcomes=unknown)
 
 
@@ -160,7 +166,7 @@ def _count(replay: Replay, step: float, fee: float, half: int | None) -> _Counts
         lost = sound & np.isnan(replay.expected(mechanism, "welfare"))
         rows.append([*totals(replay, mechanism, same, fee, weights), lost.sum()])
     won = record.shown & replay.batch.by_row(sound)
-    net_bids = (1 - fee) * logged.own_bids(replay.batch, replay.piece.part.bids)[won]
+    net_bids = (1 - fee) * replay.batch.own_bids[won]
     at_bid = record.price[won] >= net_bids * (1 - ROUNDING) - step / 2  # the log may have rounded them
     by_fault, winners = np.bincount(record.fault[chosen], minlength=UNKNOWN + 1), np.array([won.sum(), at_bid.sum()])
     return _Counts(by_fault, winners, float(weights.sum()), int(blank.sum()), np.array(rows))

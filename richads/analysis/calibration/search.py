@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from richads.analysis.calibration.evidence import Evidence, FromColumn, Guess
+from richads.analysis.calibration.charges import commonest
+from richads.analysis.calibration.evidence import SEARCHED, Evidence, FromColumn, Guess
 from richads.eligibility import NO_CAP, NO_LIMIT
 from richads.errors import RichadsError
-from richads.logs.model import SETTING_COLUMNS
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import Mechanism
 
@@ -24,7 +24,7 @@ STARTS, MOST_ROUNDS = 3, 4
 MOST_BEFORE_FEE = 4  # reserves that are tried for one logged price
 PLATFORMS_RULE = "rank-score"
 POWER_STEPS = (0.05, 0.01, 0.002)
-MIX_MUST_RECOVER = 0.25  # of what its better part misses: with two chances to match, it gains a little by luck alone
+MUST_RECOVER = 0.25  # of what a plain rule misses: a randomized one, or a formula, gains a little by luck alone
 
 Judge = Callable[[Iterable[Guess]], Guess]
 
@@ -47,27 +47,36 @@ class _Candidates:
         self.one_size = not np.ptp(batch.space)
         most = int(record.ads_shown.max())
         self.caps = [NO_CAP, most, *range(most - 1, max(most - 3, 0), -1), most + 1]
-        self.lowest_bid, self.prices, self.step = _tidy(batch.bid[rows].min()), None, seen.known.step
-        if record.priced:
-            # A reserve binds on the advertiser's highest bid, so a price for an impression is scaled back to that.
-            scale = record.money[rows] / batch.ctr[rows]
-            prices, rounding = record.price[rows] * scale, 0.501 * seen.known.step * scale
-            _, first, counts = np.unique([_tidy(price) for price in prices], return_index=True, return_counts=True)
-            lowest_and_commonest = np.argmin(prices + rounding), first[counts.argmax()]
-            self.prices = [(float(prices[row]), float(rounding[row])) for row in lowest_and_commonest]
+        self.lowest_bid, self.step = _tidy(batch.own_bids[rows].min()), seen.known.step
+        self.paid = record.price[rows] if record.priced else None
+        self.scores, self.slope, self.cost = (each[rows] for each in (batch.scores, *batch.score_terms))
 
     def of(self, name: str, fee: float) -> list[Any]:
-        return {"space_limit": self.limits, "max_ads": self.caps}.get(name) or self._reserves(fee)
+        if name in ("reserve", "min_score"):
+            return self._reserves(fee) if name == "reserve" else self._min_scores(fee)
+        return self.limits if name == "space_limit" else self.caps
+
+    def _min_scores(self, fee: float) -> list[float]:
+        """It lies beneath the winners' scores. One that no rival presses pays the bid that just reaches it."""
+        lowest = self.scores.min(), np.quantile(self.scores, 0.005, method="lower")
+        found = [_round(each, digits, math.floor) for digits in (2, 1) for each in lowest]
+        if self.paid is not None:
+            slope = self.slope / (1 - fee)
+            reached = commonest(slope * self.paid - self.cost, slope * (0.501 * self.step + 1e-6 * self.paid))
+            found = [*(_round(reached, digits, round) for digits in (1, 2, 3, 4)), *found]
+        return [0.0, *map(_tidy, found)]
 
     def _reserves(self, fee: float) -> list[float]:
-        if self.prices is None:
+        if self.paid is None:
             return [0.0, self.lowest_bid]
-        lowest, commonest = (_roundest(price / (1 - fee), slack / (1 - fee)) for price, slack in self.prices)
+        paid, counts = np.unique(self.paid, return_counts=True)
+        prices = float(paid[0]), float(paid[counts.argmax()])
+        lowest, usual = (_roundest(price / (1 - fee), 0.501 * self.step / (1 - fee)) for price in prices)
         beneath = [_round(lowest, digits, math.floor) for digits in (2, 1)] + [lowest * k / 4 for k in (3, 2)]
         # Under a fee that is not yet known, it lies between the lowest price and the lowest winning bid.
         between = np.linspace(lowest, self.lowest_bid, 5)[1:-1] if 0 < 1.1 * lowest < self.lowest_bid else ()
-        unrounded = [each for price, _ in self.prices for each in _before_fee(price, fee, self.step)] if fee else []
-        return [*unrounded, lowest, commonest, 0.0, *map(_tidy, beneath), self.lowest_bid, *map(_tidy, between)]
+        unrounded = [each for price in prices for each in _before_fee(price, fee, self.step)] if fee else []
+        return [*unrounded, lowest, usual, 0.0, *map(_tidy, beneath), self.lowest_bid, *map(_tidy, between)]
 
 
 def _tidy(number: Any) -> float:
@@ -75,7 +84,7 @@ def _tidy(number: Any) -> float:
 
 
 def _round(number: float, digits: int, direction: Any) -> float:
-    unit = 10.0 ** (math.floor(math.log10(number)) + 1 - digits) if number else 1.0
+    unit = 10.0 ** (math.floor(math.log10(abs(number))) + 1 - digits) if number else 1.0
     return direction(_tidy(number / unit)) * unit
 
 
@@ -107,10 +116,24 @@ def _with_powers(mechanism: Mechanism, powers: Iterable[float]) -> list[Mechanis
     return [replace(mechanism, power=round(float(power), 3)) for power in powers if -1e-9 < power < 1 + 1e-9]
 
 
+def best_guess(
+    seen: Evidence, free: Collection[str], keeps_the_score: bool, columns: Sequence[FromColumn] = ()
+) -> tuple["Search", Guess]:
+    """With the search that found it. A formula that the user did not give must clearly beat the other rules."""
+    by_score = Search(seen, free, columns, by_score=True)
+    if keeps_the_score:
+        return by_score, by_score.best()
+    others = Search(seen, [name for name in free if name != "min_score"], columns, by_score=False)
+    plain, scored = others.best(), by_score.best()
+    old, new, luck = others.evidence.score(plain), by_score.evidence.score(scored), 2 / others.evidence.count
+    recovers = (1 - np.array(new[:2]) < (1 - MUST_RECOVER) * (1 - np.array(old[:2])) - luck).any()
+    return (by_score, scored) if recovers and new.rank > old.rank else (others, plain)
+
+
 class Search:
     """On the half of `seen` that chooses. The `free` settings are searched for, among numbers and these columns."""
 
-    def __init__(self, seen: Evidence, free: Collection[str], columns: Sequence[FromColumn] = ()) -> None:
+    def __init__(self, seen: Evidence, free: Collection[str], columns: Sequence[FromColumn], by_score: bool) -> None:
         self.evidence, self.free, self.columns = seen.only(seen.chooses), free, columns
         if self.evidence.count in (0, seen.count):
             raise NoFit(f"A fit needs more auctions with valid outcomes than {seen.count}, because half are held out.")
@@ -118,10 +141,14 @@ class Search:
         offered = [each for each in catalog.all_mechanisms() if each.priced and not each.rule.slow]
         if not seen.record.priced:  # then nothing tells payments apart
             offered = [each for each in offered if each.payment == "myerson" or each.name == "vcg"]
-        self.mixes = _simplest_first(each for each in offered if each.rule.mix)
-        self.kinds = _simplest_first(each for each in offered if not each.rule.mix)
+        self.mixes = _simplest_first(each for each in offered if each.rule.mix and not by_score)
+        self.all_kinds = _simplest_first(
+            each for each in offered if not each.rule.mix and by_score >= each.rule.takes_score
+        )
+        self.kinds = [each for each in self.all_kinds if each.rule.takes_score == by_score]
         powers = np.arange(0, 1.001, POWER_STEPS[0])
-        self.mechanisms = _simplest_first(each for kind in self.kinds for each in _with_powers(kind, powers))
+        self.mechanisms = _simplest_first(each for kind in self.all_kinds for each in _with_powers(kind, powers))
+        self.tried = [each for each in self.mechanisms if each.rule.takes_score == by_score]
 
     def best(self) -> Guess:
         """With its charges."""
@@ -130,15 +157,15 @@ class Search:
         order = _simplest_first(guess.mechanism for guess in ends)
         best = self._by_prices(sorted(ends, key=lambda guess: order.index(guess.mechanism)))
         best = self._with_round_power(self._plainest(best))
-        mix = self._by_prices(best._replace(mechanism=each) for each in self.mixes)
-        if self._missed(mix) < (1 - MIX_MUST_RECOVER) * self._missed(best):
+        mix = self._by_prices([best, *(best._replace(mechanism=each) for each in self.mixes)])
+        if self._missed(mix) < (1 - MUST_RECOVER) * self._missed(best):
             best = self._climb_settings(mix, self._by_prices)
         return best._replace(charges=self.evidence.score(best).charges)
 
     def rivals(self, best: Guess) -> list[Guess]:
         """Each other rule and payment at its settings, by the ads shown and then by prices."""
         rivals = []
-        for kind in [*self.kinds, *(self.mixes if best.mechanism.rule.mix else [])]:
+        for kind in [*self.all_kinds, *(self.mixes if best.mechanism.rule.mix else [])]:
             if (kind.rule, kind.payment) != (best.mechanism.rule, best.mechanism.payment):
                 of_kind = [each for each in self.mechanisms if (each.rule, each.payment) == (kind.rule, kind.payment)]
                 of_kind = _simplest_first([kind, *of_kind, *_with_powers(kind, [best.mechanism.power])])
@@ -185,8 +212,8 @@ class Search:
     def _starts(self) -> list[Guess]:
         """The best guess for each of the few rules that do best at the likeliest settings."""
         fee = self.evidence.known.fee or 0.0
-        settings = (self._values(name, fee, most) for name, most in zip(SETTING_COLUMNS, (2, 2, 2), strict=True))
-        coarse = [each for each in self.mechanisms if each.power % 0.25 == 0 and each.name != "core"]
+        settings = (self._values(name, fee, most=2) for name in SEARCHED)
+        coarse = [each for each in self.tried if each.power % 0.25 == 0 and each.name != "core"]
         guesses = itertools.starmap(Guess, itertools.product(coarse, *settings))
         starts: dict[str, Guess] = {}
         for guess in sorted(guesses, key=self.trial.same_ads, reverse=True):
@@ -197,7 +224,7 @@ class Search:
         for _ in range(MOST_ROUNDS):
             before = guess
             at_this_power = [each for kind in self.kinds for each in _with_powers(kind, [guess.mechanism.power])]
-            guess = self._best_mechanism(guess, [*self.mechanisms, *at_this_power], judge)
+            guess = self._best_mechanism(guess, [*self.tried, *at_this_power], judge)
             for step in POWER_STEPS[1:]:
                 powers = guess.mechanism.power + step * np.arange(-4, 5)
                 guess = self._best_mechanism(guess, _with_powers(guess.mechanism, powers), judge)
@@ -211,7 +238,7 @@ class Search:
 
     def _climb_settings(self, guess: Guess, judge: Judge) -> Guess:
         fee = self.evidence.score(guess).charges.fee if judge == self._by_prices else self.evidence.known.fee or 0.0
-        for name in SETTING_COLUMNS:
+        for name in SEARCHED:
             now = getattr(guess, name)
             factors = (0.97, 0.99, 1.01, 1.03) if isinstance(now, float) and name == "space_limit" else ()
             values = [*self._values(name, fee), now, *(_tidy(now * each) for each in factors)]

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from richads.analysis.calibration.evidence import Evidence, FromColumn, Score, gather
+from richads.analysis.calibration.evidence import Evidence, FromColumn, Score
 from richads.analysis.calibration.fitting import free_settings
+from richads.analysis.calibration.formulas import gather_with_scores
 from richads.analysis.calibration.matching import NEARLY_ALWAYS, tolerance
-from richads.analysis.calibration.search import Search
+from richads.analysis.calibration.search import best_guess
 from richads.eligibility import NO_CAP, below_reserve, too_large
 from richads.formatting import listed, percent
-from richads.logs.model import BID_UNITS, FIELDS
+from richads.logs.model import BID_UNITS, FIELDS, SETTING_COLUMNS, Column
 from richads.logs.options import OUTCOMES, UNITS
 from richads.mechanisms.records import Floats
 from richads.replay import logged
@@ -48,17 +49,17 @@ def find(selection: Selection, scenario: Scenario, fee: float | None, run: Run) 
     """For the same arguments as a fit."""
     logged.require_outcomes(selection.log)
     log, free = selection.log, free_settings(selection, scenario)
-    names = [each.name for each in log.columns if each.kind == "number" and each.per_auction]
-    names = [name for name in names if name not in (*FIELDS, *OUTCOMES)][:MOST_COLUMNS]
-    if not free or not names:
+    settings, keeps_the_score = [name for name in free if name in SETTING_COLUMNS], bool(scenario.score)
+    columns = [each for each in log.columns if each.kind == "number" and each.name not in (*FIELDS, *OUTCOMES)]
+    if not settings or not (columns := columns[:MOST_COLUMNS]):
         return NONE_FOUND
-    seen = gather(selection, scenario, fee, run, names)
-    if not (tried := [each for setting in free for each in _likeliest(seen, setting, names, log.bid_unit)]):
+    seen, _ = gather_with_scores(selection, scenario, fee, run, [each.name for each in columns])
+    if not (tried := [each for setting in settings for each in _likeliest(seen, setting, columns, log.bid_unit)]):
         return NONE_FOUND
-    best = Search(seen, free, tried).best()
+    _, best = best_guess(seen, free, keeps_the_score, tried)
     if not any(each in best for each in tried):
         return NONE_FOUND
-    plain, held_out = Search(seen, free).best(), seen.only(~seen.chooses)
+    (_, plain), held_out = best_guess(seen, free, keeps_the_score), seen.only(~seen.chooses)
     before, after = held_out.score(plain), held_out.score(best)
     least = max(LEAST_GAIN, LEAST_GAIN_AUCTIONS / held_out.count)
 
@@ -80,7 +81,8 @@ def _gain(before: Score, after: Score) -> float:
     return max(ads, after.same_prices - before.same_prices) if ads > -LEAST_GAIN else ads
 
 
-def _likeliest(seen: Evidence, setting: str, names: list[str], bid_unit: str) -> list[FromColumn]:
+def _likeliest(seen: Evidence, setting: str, columns: list[Column], bid_unit: str) -> list[FromColumn]:
+    names = [each.name for each in columns if each.per_auction or setting == "reserve"]
     units = list(_units_of_a_reserve(bid_unit)) if setting == "reserve" else [("", 1.0)]
     sources = (FromColumn(setting, name, *unit) for name in names for unit in units)
     reached = {each: _reached(seen, setting, seen.values(each)) for each in sources}
@@ -108,11 +110,12 @@ def _reached(seen: Evidence, setting: str, values: Floats) -> float:
         valid = (values >= 1) & (values <= NO_CAP) & (values == np.floor(values))
         broken, near = record.ads_shown > values, record.ads_shown == values
     else:
-        bid, price = (
-            np.fmin.reduceat(np.where(record.shown, each, np.nan), starts) for each in (batch.bid, record.price)
+        bid, price = (np.where(record.shown, each, np.nan) for each in (batch.own_bids, record.price))
+        at_it = np.abs(price - values) <= tolerance(price, seen.known.step)
+        broken, near, is_outcome = map(
+            batch.any_row, (below_reserve(bid, values), np.fmin(bid, price) < 1.5 * values, at_it)
         )
-        valid, broken, near = values >= 0, below_reserve(bid, values), np.fmin(bid, price) < 1.5 * values
-        is_outcome = np.abs(price - values) <= tolerance(price, seen.known.step)
+        valid = values >= 0
     if not valid.all() or not np.ptp(values) or not filled.any():
         return 0.0
     respected = (~broken[filled]).mean() >= NEARLY_ALWAYS and is_outcome[filled].mean() < ALWAYS

@@ -14,14 +14,14 @@ from richads.analysis.scorecard.tally import IMPRESSIONS, TIME_BIN, Tally, in_fo
 from richads.analysis.stats import intervals
 from richads.analysis.stats.totals import layout_among
 from richads.formatting import counted, listed
-from richads.logs.model import BID_UNITS, BidUnit
+from richads.logs.model import BID_UNITS
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import Mechanism, Namer
 from richads.replay import output
 from richads.replay.engine import LOGGED, TOO_MUCH_WORK, Replay, each_replay, pieces_for, why_undefined
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection
-from richads.settings import BEYOND_THE_PAPER
+from richads.settings import BEYOND_THE_PAPER, FLOORS_BY_AD
 from richads.util.threads import Run, add_up
 
 FEW_AUCTIONS = 100
@@ -40,10 +40,11 @@ RESERVE_CAVEAT = (
     "The optimum ignores the reserve, so every welfare ratio, including VCG's, reflects the welfare that the reserve "
     "costs."
 )
-SHARE_CAVEAT = (
-    "The reserve applies to an advertiser's highest bid. Its ads with lower bids face a proportionally lower reserve."
+FLOORS_CAVEAT = (
+    "An advertiser's ads have different floors here. A floor can then lift one ad's price so that hiding it pays, and "
+    "only VCG stays truthful."
 )
-POSITIONS_CAVEAT = "The position factors are an assumption, and each {ctr} is taken to be that of the top position."
+IDLE_SCORE_CAVEAT = "The score formula and the minimum score change nothing here, since no mechanism is by-score."
 CAP_CAVEAT = (
     "“Greedy by bang-per-buck” is not truthful under a cap: an advertiser can sometimes gain by misreporting. The same "
     "holds for a randomized mechanism that draws it. “Greedy by bang-per-buck, no replacing” avoids this."
@@ -169,7 +170,9 @@ def pricing_caveats(mechanisms: list[Mechanism], settings: Collection[str]) -> I
             f"Not truthful, so advertisers can gain by misreporting: {'; '.join(others)}. The revenue shown assumes "
             "that bids stay unchanged."
         )
-    if "max_ads" in settings and any(map(spoilt_by_a_cap, mechanisms)):
+    if FLOORS_BY_AD.name in settings and any(each.payment and each.truthful() for each in mechanisms):
+        yield FLOORS_CAVEAT
+    elif "max_ads" in settings and any(map(spoilt_by_a_cap, mechanisms)):
         yield CAP_CAVEAT
     for setting in BEYOND_THE_PAPER:
         if setting.name in settings and setting.truthfulness == "lost":
@@ -186,7 +189,7 @@ def spoilt_by_a_cap(mechanism: Mechanism) -> bool:
     return mechanism.truthful() and not mechanism.truthful({"max_ads"})
 
 
-def caveats(summary: Summary, bids: BidUnit) -> Iterator[str]:
+def caveats(summary: Summary) -> Iterator[str]:
     card, settings = summary.scorecard, summary.in_force
     if summary.auctions < FEW_AUCTIONS:
         yield FEW_CAVEAT
@@ -195,12 +198,10 @@ def caveats(summary: Summary, bids: BidUnit) -> Iterator[str]:
     if any(map(mark_of, summary.scenario.mechanisms)):
         yield MARKED_CAVEAT
     yield from pricing_caveats(summary.scenario.parsed, settings)
-    if "positions" in settings:
-        yield bids.say(POSITIONS_CAVEAT)
+    if summary.scenario.in_use != summary.scenario.given:
+        yield IDLE_SCORE_CAVEAT
     if "reserve" in settings:
         yield RESERVE_CAVEAT
-        if bids.per_impression:
-            yield SHARE_CAVEAT
     most = card.select(pl.max("zero_optimum", "zero_vcg_revenue", "baseline_over_budget")).row(0)
     if most[0]:
         yield f"The optimum is 0 in {counted(most[0])}, so there is no welfare ratio there."
@@ -253,7 +254,8 @@ def findings(summary: Summary, name_of: Namer = str) -> list[str]:
 def lacks_truthful_twin(summary: Summary) -> bool:
     """Whether the cap costs a chosen mechanism its truthfulness, and the rule that keeps it was not chosen."""
     spoilt = "max_ads" in summary.in_force and any(map(spoilt_by_a_cap, summary.scenario.parsed))
-    return spoilt and TRUTHFUL_UNDER_A_CAP not in summary.scenario.mechanisms
+    helps = catalog.parse(TRUTHFUL_UNDER_A_CAP).truthful(summary.in_force)
+    return spoilt and helps and TRUTHFUL_UNDER_A_CAP not in summary.scenario.mechanisms
 
 
 def _rivals(summary: Summary, best: Row, rivals: list[Row], name_of: Namer) -> Iterator[str]:

@@ -151,10 +151,6 @@ class ScaledBids(Caveat):
     pass
 
 
-class PositionsAssumed(Background):
-    pass
-
-
 class BeyondWorkBudget(Caveat):
     auctions: int
 

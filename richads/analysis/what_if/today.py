@@ -50,6 +50,7 @@ class Origin(NamedTuple):
     given: Scenario  # and the slice, as the user had them
     slice: Slice
     source: str = ""  # in words; empty if the user named it
+    is_fitted: bool = False
     equal_fits: tuple[Scenario, ...] = ()
     findings: tuple[Finding, ...] = ()
 
@@ -75,8 +76,8 @@ def find(selection: Selection, request: Request, run: Run) -> tuple[Request, Ori
     scenario, period = fitted.with_mechanisms(*given.mechanisms), found.selection.slice
     request = replace(request, today=fitted.mechanisms[0], scenario=scenario, slice=period)
     is_partly_given = given.reserves or given.given.keys() - {"positions"}
-    source = "partly fitted to production" if is_partly_given else "fitted to production"
-    return request, origin._replace(source=source, equal_fits=tuple(equal_fits), findings=changed)
+    source = "partly fitted to the log" if is_partly_given else "fitted to the log"
+    return request, origin._replace(source=source, is_fitted=True, equal_fits=tuple(equal_fits), findings=changed)
 
 
 def _fit(selection: Selection, given: Scenario, run: Run) -> fitting.Found:

@@ -71,6 +71,8 @@ def _build(source: Input, given: ReadOptions, name: str, folder: Path, work: Pat
     without_outcomes = outcomes.files_without(made, rules[0])
     parts = tuple(replace(part, zoned=zoned, without_outcomes=without_outcomes) for part in made)
     varying = set().union(*(result.varying for result in results))
+    if "reserve" in varying:
+        notes.append("The reserve varies within auctions, so each ad has its own floor. An empty cell means none.")
     skipped_before = source.skipped_auctions if isinstance(source, Log) else 0
     return Log(
         name=name,

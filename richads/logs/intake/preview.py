@@ -17,7 +17,7 @@ from richads.logs.intake.schema import money, names, suggestions
 from richads.logs.intake.schema.texts import to_text
 from richads.logs.intake.tables import ROW, RawTable, Remarks, batches, own_folder, series
 from richads.logs.model import Log
-from richads.logs.options import MAPPABLE, ReadOptions, bid_unit_of
+from richads.logs.options import MAPPABLE, OUTCOMES, ReadOptions, bid_unit_of
 from richads.util.files import TemporaryFolder
 from richads.util.naming import distinct_names
 
@@ -67,7 +67,7 @@ class Preview(NamedTuple):
         settled = {*found, *options.constants, *declined, *["ctr"] * (self.bid_unit(options) != "click")}
         likely = suggestions.suggest(free, [field for field in MAPPABLE if field not in settled], fits)
         if "logged_position" not in {*found, *likely}:
-            likely.pop("logged_price", None)  # it says nothing by itself
+            return {field: column for field, column in likely.items() if field not in OUTCOMES}  # they need it
         return likely
 
     def longer_keys(self, options: ReadOptions) -> dict[str, str]:

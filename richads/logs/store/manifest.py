@@ -19,7 +19,7 @@ from richads.logs.store.checksums import of_file
 from richads.util.files import raise_if_the_systems
 
 FILE = "manifest.json"
-VERSION = 2  # version 1 has no checksums
+VERSION = 3  # version 1 has no checksums, and up to 2 an auction has one reserve
 
 
 def write(log: Log, folder: Path) -> None:

@@ -1,7 +1,7 @@
 """The multiple-choice knapsack problem behind VCG and core prices, as all the exact searches see it.
 
 A group is an advertiser, and its options are its ads that no smaller one of its own matches. An ad's worth is
-(bid − reserve) × ctr. A page's total is each ad's worth times its place's factor, less a cost for each advertiser
+(bid − its reserve) × ctr. A page's total is each ad's worth times its place's factor, less a cost for each advertiser
 shown. The searches add up weights, which stand for that total. Under a cap, tables have a layer for each number k: the
 best with at most k ads.
 """
@@ -20,17 +20,19 @@ def list_options(auction: Auction, work: Work) -> None:
     problem, count, highest, smallest = work.problem, 0, 0.0, auction.capacity
     for advertiser in range(auction.advertiser_count):
         bid = auction.bid[advertiser]
-        margin = bid - auction.reserve if exceeds(bid, auction.reserve) else 0.0
         problem.first_option[advertiser] = count
         problem.cost[advertiser] = 0.0
         problem.page[advertiser] = NONE
-        best_ctr = 0.0
+        best_worth = best_ctr = 0.0
         for ad in ads_of(auction, advertiser):
-            problem.worth[ad] = margin * auction.ctr[ad]
+            ctr, reserve = auction.ctr[ad], auction.reserve[ad]
+            worth = problem.worth[ad] = (bid - reserve if exceeds(bid, reserve) else 0.0) * ctr
+            gain, rounding = worth - best_worth, TOLERANCE * bid * ctr
+            is_option = (gain > rounding) | ((gain >= -rounding) & exceeds(ctr, best_ctr))  # as `better` has it
             problem.options[count] = ad
-            count += exceeds(auction.ctr[ad], best_ctr)
-            best_ctr = max(best_ctr, auction.ctr[ad])
-        highest = max(highest, bid * best_ctr)
+            count += is_option
+            best_worth, best_ctr = (worth, ctr) if is_option else (best_worth, best_ctr)
+            highest = max(highest, bid * ctr)
         smallest = min(smallest, auction.space[auction.first_ad[advertiser]])
     problem.first_option[auction.advertiser_count] = count
     problem.noise = TOLERANCE * highest * auction.factor[0]

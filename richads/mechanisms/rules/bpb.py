@@ -6,10 +6,21 @@ They share one pass: by falling value per space, let each ad grow its advertiser
 import numpy as np
 from numba import int64, uint64
 
-from richads.eligibility import TOLERANCE
 from richads.mechanisms.ordering import sort_falling
-from richads.mechanisms.payments import TO_RESERVE, add_descent, add_stretch, ctr_of, places_matter
-from richads.mechanisms.records import NONE, Auction, Pass, Work, ads_of, exceeds, over_budget, value
+from richads.mechanisms.payments import JUST_BELOW, TO_THE_END, add_descent, add_stretch, places_matter
+from richads.mechanisms.records import (
+    NONE,
+    Auction,
+    Pass,
+    Work,
+    ads_of,
+    best_fit,
+    exceeds,
+    highest_reserve,
+    over_budget,
+    takes_part,
+    value,
+)
 from richads.mechanisms.rules import verdicts
 from richads.mechanisms.rules.bpb_breakpoints import breakpoint_keeping, breakpoint_stopping
 from richads.mechanisms.rules.bpb_replacement import breakpoint_replacing
@@ -27,7 +38,6 @@ _VERDICTS_AT_THE_CAP = np.array([
     verdicts.NO_SPACE, verdicts.NO_SPACE,            verdicts.COVERED, verdicts.GROWS,  # a holder's ad
     verdicts.TOO_WEAK, verdicts.NO_SPACE_TO_REPLACE, verdicts.TOO_WEAK, verdicts.REPLACES,  # a newcomer's
 ])  # fmt: skip
-JUST_BELOW = 1 - 4 * TOLERANCE  # only makes the advertiser lose its ties; prices use the breakpoints themselves
 
 
 @kernel
@@ -179,8 +189,9 @@ def _evict(auction: Auction, trace: Pass, holder: int) -> None:
 def follow_clicks(auction: Auction, work: Work, advertiser: int) -> None:
     true_bid, trace = auction.bid[advertiser], work.main
     too_large = np.inf  # ads of this size and more are known to be refused from here down
+    reserve, refitted = highest_reserve(auction, advertiser), False
     while not over_budget(auction):
-        if trace.best_fit[advertiser] == NONE and work.curve.reach != TO_RESERVE:
+        if trace.best_fit[advertiser] == NONE and work.curve.reach != TO_THE_END:
             floor = 0.0  # no price looks below the first bid that wins nothing
         elif work.variant == STOP:
             floor = breakpoint_stopping(auction, work, trace, advertiser)
@@ -188,16 +199,34 @@ def follow_clicks(auction: Auction, work: Work, advertiser: int) -> None:
             floor = breakpoint_replacing(auction, work, trace, advertiser)
         else:
             floor, too_large = breakpoint_keeping(auction, work, trace, advertiser)
+        if floor < reserve:  # an ad drops out before that breakpoint
+            floor, too_large = reserve, np.inf
         floor = min(floor, auction.bid[advertiser])
         if not _add_stretches(auction, work, trace, advertiser, floor):
             break
-        if auction.space[auction.first_ad[advertiser]] >= too_large:
-            add_stretch(auction, work.curve, 0.0, 0, 0.0)
-            break
         auction.bid[advertiser], trace = floor * JUST_BELOW, work.probe
+        drops_out = exceeds(reserve, auction.bid[advertiser])
+        if drops_out:
+            reserve = highest_reserve(auction, advertiser)
+        if reserve == NONE or auction.space[auction.first_ad[advertiser]] >= too_large:
+            add_stretch(auction, work.curve, NONE, 0, 0.0)
+            break
+        if drops_out:
+            _refit(auction, work, advertiser)
+            refitted = True
         _reorder(auction, work, advertiser, too_large)
         _run_pass(auction, work, trace, work.variant)
     auction.bid[advertiser] = true_bid
+    if refitted:
+        _refit(auction, work, advertiser)
+
+
+@kernel
+def _refit(auction: Auction, work: Work, advertiser: int) -> None:
+    """As `_find_best_fits`, among its ads that take part at its present bid."""
+    for ad in ads_of(auction, advertiser):
+        work.best_within[ad] = best_fit(auction, advertiser, auction.space[ad])
+    auction.steps += len(ads_of(auction, advertiser)) ** 2
 
 
 @kernel
@@ -205,14 +234,14 @@ def _add_stretches(auction: Auction, work: Work, trace: Pass, advertiser: int, f
     """Down to the breakpoint the same ads hold the seats, and only their order changes."""
     ad, place = trace.best_fit[advertiser], 0
     if ad == NONE or not places_matter(auction, work.curve):
-        return add_stretch(auction, work.curve, ctr_of(auction, ad), place, floor)
+        return add_stretch(auction, work.curve, ad, place, floor)
     while auction.owner[trace.seats[place]] != advertiser:
         place += 1
     own, below = trace.seats[place], trace.seat_count - place - 1
     for index in range(below):
         crossing = work.score[trace.seats[place + 1 + index]] * auction.space[own] / auction.ctr[own]
         work.passed_at[index] = min(crossing, auction.bid[advertiser])
-    return add_descent(auction, work.curve, auction.ctr[ad], place, work.passed_at[:below], floor)
+    return add_descent(auction, work.curve, ad, place, work.passed_at[:below], floor)
 
 
 @kernel
@@ -221,9 +250,11 @@ def _reorder(auction: Auction, work: Work, advertiser: int, too_large: float) ->
     own, order, own_count, count = work.own_ads, work.probe.order, 0, 0
     for step in range(auction.ad_count):
         ad = own[uint64(own_count)] = order[uint64(count)] = work.main.order[step]
-        own_count += (auction.owner[ad] == advertiser) & (auction.space[ad] < too_large)
+        own_count += (auction.owner[ad] == advertiser) & (auction.space[ad] < too_large) & takes_part(auction, ad)
         count += auction.owner[ad] != advertiser
     work.probe.step_count = count + own_count
+    for step in range(count + own_count, auction.ad_count):  # whoever looks beyond the pass finds no rival there
+        order[uint64(step)] = auction.first_ad[advertiser]
     for index in range(own_count - 1, -1, -1):  # merge from the back
         ad = own[uint64(index)]
         score = value(auction, ad) / auction.space[ad]

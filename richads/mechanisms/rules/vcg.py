@@ -74,7 +74,8 @@ def charge_externality(auction: Auction, work: Work, winner: int, without: float
 @kernel
 def charge_over_reserve(auction: Auction, winner: int, amount: float, rounding: float) -> None:
     """Rounding must not pass for revenue: ratios divide by it."""
-    auction.payment[winner] = (amount if amount > rounding else 0.0) + auction.reserve * clicks_won(auction, winner)
+    at_the_reserve = auction.reserve[auction.shown[winner]] * clicks_won(auction, winner)
+    auction.payment[winner] = (amount if amount > rounding else 0.0) + at_the_reserve
 
 
 @kernel

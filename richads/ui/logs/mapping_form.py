@@ -34,11 +34,12 @@ _MEANINGS = {
     "ad_id": "Tells an advertiser's ads apart. Without it they are numbered.",
     "space_limit": "The total space for ads in the auction, in the same unit as space.",
     "max_ads": "The largest number of ads that the auction may show.",
-    "reserve": "The lowest price that the auction accepts, in the same unit as the bids.",
+    "reserve": "The lowest price for the auction, or for each ad, in the same unit as the bids. Empty means none.",
     "logged_position": (
         "The ad's position in production: 1 is the top, and empty or 0 is not shown. True or false works too."
     ),
     "logged_price": "The price that the ad paid in production, in the same unit as the bids.",
+    "logged_clicks": "The ad's clicks in production, or true or false. They give the position factors.",
     "currency": "The column that gives each bid's currency. Amounts in different currencies are never added up.",
     "bid_type": "The column that says whether a bid is CPM or CPC. The two are never mixed.",
 }

@@ -52,7 +52,9 @@ class Auctions(NamedTuple):
         return np.repeat(by_bidder, self.rows)
 
     def bids_and_reserves(self, side: Side) -> tuple[Floats, Floats]:
-        return side.batch.bid[self.first_row], side.batch.reserve[self.auction]
+        """A bidder's reserve is the lowest bid at which one of its ads takes part."""
+        floors = side.batch.lowest_bids(side.mechanism.rule)
+        return side.batch.bid[self.first_row], np.minimum.reduceat(floors, self.first_row)
 
     def winners(self, played: Played) -> Numbers:
         """The bidder of each win."""

@@ -17,7 +17,7 @@ from richads.analysis.what_if.bidders.values import Inference, Sample, Values
 from richads.analysis.what_if.findings import FewSeekProfit, Finding, NotRevealed, OnlySomeReact
 from richads.errors import RichadsError
 from richads.mechanisms.records import Array
-from richads.replay import batches
+from richads.replay import batches, segments
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection
 from richads.util.threads import Run, in_parts
@@ -138,7 +138,8 @@ class Adapting:
         if not seeks.any():
             return Inference(Values(seeks, np.ones(len(seeks))))
         table = self.proposal.variant.reserves
-        columns = table.columns if table and table != self.proposal.baseline.reserves else ()
+        names = table.columns if table and table != self.proposal.baseline.reserves else ()
+        columns = segments.columns_named(self.selection.log, names)
         return values.infer(self._sample, self.market, seeks, columns, self.run)
 
     def _share(self, of: Array) -> float:

@@ -111,7 +111,7 @@ def quantile(numbers: Floats, weights: Floats, shares: Floats | float) -> Any:
 
 def _heights(bids: Floats, reserves: Floats) -> Floats:
     """ln(bid ÷ floor); without a floor, ln(bid)."""
-    return np.log(bids.clip(1e-300) / np.where(reserves > 0, reserves, 1))
+    return np.log(bids.clip(1e-300)) - np.log(np.where(reserves > 0, reserves, 1))
 
 
 def _floor_edges(reserves: Floats) -> Floats:

@@ -83,7 +83,8 @@ def infer(sample: Sample, market: Market, seeks: Array, columns: tuple[str, ...]
     mechanism, count = market.proposal.baseline.parsed[0], sample.selection.count
     if mechanism.truthful_prices:
         return Inference(Values(seeks, np.ones(len(seeks))))
-    columns = columns if mechanism.payment == "first" else ()
+    by_ad = sample.held[0].piece.by_ad  # a bidder has one bid for all its ads
+    columns = tuple(name for name in columns if mechanism.payment == "first" and name not in by_ad)
     met = segments.met_in(sample.selection, columns, run, count) if columns else []
     everyone = pl.concat(run(functools.partial(_baseline_margins, market, seeks, columns, met), sample.held))
     found = everyone.filter("seeks")
@@ -160,7 +161,8 @@ def _baseline_margins(
     # has every other bucket.
     blocks, by_cluster = blocks_of(Replay(piece, market.proposal.baseline)).numbers, piece.weighting.clusters
     parts = blocks[1] - BUCKETS if by_cluster >= FEWEST_DAYS else blocks[0] // 2
-    scores = bids * np.maximum.reduceat(batch.ctr, auctions.first_row) ** mechanism.power
+    scores = batch.scores if mechanism.rule.takes_score else batch.bid * batch.ctr**mechanism.power
+    scores = np.maximum.reduceat(scores, auctions.first_row)
     return nudged(auctions, auctions.baseline, seeks).with_columns(
         seeks=seeks[auctions.account],
         part=parts[auction] % JACKKNIFE_PARTS,
@@ -171,7 +173,7 @@ def _baseline_margins(
         paid=paid,
         tied=pl.col("changes") & pl.DataFrame({"auction": auction, "score": scores}).is_duplicated(),
         at_the_reserve=bids <= (_ON_THE_RESERVE if mechanism.payment == "first" else _AT_THE_RESERVE) * reserves,
-        raised=auctions.variant.batch.reserve[auction] > reserves,
+        raised=auctions.bids_and_reserves(auctions.variant)[1] > reserves,
     )
 
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 from richads.analysis.what_if.forecast.figures import WhatIf
 from richads.analysis.what_if.tuning.reserves import Goal
 from richads.mechanisms.catalog import Mechanism
-from richads.replay.engine import LOGGED
 from richads.replay.scenario import Change, Request
 
 
@@ -52,4 +51,4 @@ def of_saved(saved: Iterable[Request]) -> tuple[Candidate, ...]:
 
 
 def _can_be_a_side(mechanism: Mechanism) -> bool:
-    return mechanism.priced and mechanism != LOGGED and not mechanism.rule.slow
+    return mechanism.rule.family in ("monotone", "optimal") and not mechanism.rule.slow

@@ -106,7 +106,7 @@ def _count_where_reserves_change(proposal: Proposal, step: float, fee: float, pi
     """Their number, their weight, and their `matching.totals`."""
     baseline, variant = (replace(side, edits=()) for side in (proposal.baseline, proposal.variant))
     replay, reserves = Replay(piece, baseline), batches.prepare(piece, variant).batch.reserve
-    changed = (replay.batch.reserve != reserves) & (logged.record_of(piece).fault == 0)
+    changed = replay.batch.any_row(replay.batch.reserve != reserves) & (logged.record_of(piece).fault == 0)
     same, weights = matching.match_of(replay, replay.mechanism, step, fee), replay.weights * changed
     return np.array([changed.sum(), weights.sum(), *matching.totals(replay, replay.mechanism, same, fee, weights)])
 
@@ -114,8 +114,8 @@ def _count_where_reserves_change(proposal: Proposal, step: float, fee: float, pi
 def _count_empty(proposal: Proposal, piece: Piece) -> Floats:
     """On each side."""
     counts = []
-    for batch in (batches.prepare(piece, side).batch for side in (proposal.baseline, proposal.variant)):
-        limit, reserve = batch.by_row(batch.space_limit), batch.by_row(batch.reserve)
-        absent = left_out(batch.bid, batch.ctr, batch.space, limit, reserve)
+    for side in proposal.baseline, proposal.variant:
+        batch, rule = batches.prepare(piece, side).batch, side.parsed[0].rule
+        absent = left_out(batch.own_bids, batch.ctr, batch.space, batch.by_row(batch.space_limit), batch.floors(rule))
         counts.append(np.logical_and.reduceat(absent, batch.start[:-1]).sum())
     return np.array(counts, float)

@@ -214,8 +214,6 @@ def _findings(selection: Selection, proposal: Proposal, found: _Found) -> Iterat
             yield findings.IdleEdit(edit)
         if edit.action == "bid":
             yield findings.ScaledBids()
-    if any(side.positions for side in sides.values()):
-        yield findings.PositionsAssumed()
     if left_out := selection.count - found.auctions:
         yield findings.BeyondWorkBudget(left_out)
 

@@ -56,7 +56,8 @@ def hiding_reserves(selection: Selection, baseline: Scenario, run: Run) -> Float
 
 
 def hides_bids(piece: Piece, baseline: Scenario, hiding: Floats) -> Array:
-    return np.isin(_levels(_as_logged(piece, baseline)), hiding)
+    """By row."""
+    return _hides(_as_logged(piece, baseline), hiding)
 
 
 def let_in(selection: Selection, proposal: Proposal, run: Run) -> Iterator[LacksBids]:
@@ -122,42 +123,52 @@ def _as_logged(piece: Piece, scenario: Scenario) -> Batch:
 
 
 def _levels(batch: Batch) -> Floats:
-    """Reserves that are nearly the same count as one."""
-    return pl.Series(batch.reserve).round_sig_figs(3).to_numpy()
+    """By row. Reserves that are nearly the same count as one."""
+    starts = _runs(batch)
+    levels = pl.Series(batch.reserve[starts]).round_sig_figs(3).to_numpy()
+    return np.repeat(levels, np.diff(starts, append=len(batch.reserve)))
+
+
+def _runs(batch: Batch) -> Array:
+    """The first rows of the auctions; and where floors differ within one, of each run of ads that share theirs."""
+    first = np.diff(batch.reserve, prepend=-1) != 0
+    first[batch.start[:-1]] = True
+    return np.flatnonzero(first)
+
+
+def _hides(batch: Batch, hiding: Floats) -> Array:
+    return np.isin(_levels(batch), hiding)
 
 
 def _count_by_level(baseline: Scenario, piece: Piece) -> pl.DataFrame:
     batch = _as_logged(piece, baseline)
-    auctions = pl.DataFrame({"level": _levels(batch), "beneath": _has_bid_beneath(batch)}).filter(pl.col("level") > 0)
+    starts = _runs(batch)
+    runs = {"level": _levels(batch)[starts], "beneath": np.logical_or.reduceat(_beneath(batch), starts)}
+    auctions = pl.DataFrame(runs).filter(pl.col("level") > 0)
     return auctions.group_by("level").agg(pl.sum("beneath").cast(pl.Int64), auctions=pl.len().cast(pl.Int64))
 
 
-def _has_bid_beneath(batch: Batch) -> Array:
-    lowest = np.minimum.reduceat(np.where(batch.bid > 0, batch.bid, np.inf), batch.start[:-1])
-    return below_reserve(lowest, batch.reserve)
+def _beneath(batch: Batch) -> Array:
+    return (batch.own_bids > 0) & below_reserve(batch.own_bids, batch.reserve)
 
 
-def _loosened(old: Batch, new: Batch) -> Array:
-    """[setting, auction]."""
-    return np.array([new.reserve < old.reserve, new.max_ads > old.max_ads, new.space_limit > old.space_limit])
-
-
-def _loosened_blindly(old: Batch, new: Batch, hiding: Floats) -> Array:
-    loosened = _loosened(old, new)
-    loosened[_RESERVE] &= np.isin(_levels(old), hiding)
-    return loosened
+def _loosened(old: Batch, new: Batch, among: Array | bool = True) -> Array:
+    """[setting, auction]. A reserve counts only `among` these rows."""
+    lowered = old.any_row((new.reserve < old.reserve) & among)
+    return np.array([lowered, new.max_ads > old.max_ads, new.space_limit > old.space_limit])
 
 
 def _count_loosened(proposal: Proposal, hiding: Floats, piece: Piece) -> _Counts:
-    baseline, new = Replay(piece, replace(proposal.baseline, edits=())), batches.prepare(piece, proposal.variant).batch
+    baseline, new = Replay(piece, replace(proposal.baseline, edits=())), _as_logged(piece, proposal.variant)
     old, weights, mechanism = baseline.batch, baseline.weights, baseline.mechanism.with_truthful_prices
-    loosened, first = _loosened_blindly(old, new, hiding), starts_advertiser(old.start, old.advertiser)
+    loosened, first = _loosened(old, new, _hides(old, hiding)), starts_advertiser(old.start, old.advertiser)
     bidders, lowered = np.add.reduceat(first, old.start[:-1], dtype=int), loosened[_RESERVE]
     full = too_large(np.add.reduceat(old.space * first, old.start[:-1]), old.space_limit)  # everyone's smallest ads
     revenue, clicks, shown = (
         np.nan_to_num(baseline.expected(mechanism, each)) for each in ("revenue", "clicks", "ads_shown")
     )
-    one_more_ad, at_stake = lowered * old.reserve * clicks / shown.clip(1), loosened * revenue
+    lowered_from = np.maximum.reduceat(old.reserve * (new.reserve < old.reserve), old.start[:-1])
+    one_more_ad, at_stake = lowered * lowered_from * clicks / shown.clip(1), loosened * revenue
     if lowered.any():
         # A missing bid lies beneath the old reserve. It could hold a price up to that, or fill a free place.
         (fallen,) = expected_of(old.changed(reserve=np.minimum(old.reserve, new.reserve)), mechanism, "revenue")
@@ -165,7 +176,9 @@ def _count_loosened(proposal: Proposal, hiding: Floats, piece: Piece) -> _Counts
         at_stake[_RESERVE] = lowered * np.nan_to_num(revenue - fallen).clip(0) + one_more_ad * has_room
     return _Counts(
         auctions=loosened.sum(axis=1),
-        cut_into=(loosened & [_has_bid_beneath(old), bidders > old.max_ads, full]).sum(axis=1),
+        cut_into=(
+            loosened & [old.any_row(_beneath(old) & (new.reserve < old.reserve)), bidders > old.max_ads, full]
+        ).sum(axis=1),
         weight=loosened @ weights,
         tightened=_loosened(new, old) @ weights,
         at_stake=at_stake @ weights,
@@ -182,7 +195,7 @@ def _where(
     """The fewest segments that are mostly loosened and hold all that is; else the least reserve that is lowered."""
     log, sample = selection.log, subsample(selection, _SAMPLE, run)
     tables = [each.reserves.all_columns for each in (proposal.variant, proposal.baseline) if each.reserves]
-    own = [(name,) for name in segments.offered_columns(log) if column_of(log, name).kind == "text"]
+    own = [(name,) for name in segments.offered_columns(log, per_auction=True) if column_of(log, name).kind == "text"]
     ways = {f"way {number}": each for number, each in enumerate([*tables, *own[:_MOST_COLUMNS]]) if each}
     auctions = pl.concat(run(functools.partial(_in_words, proposal, hiding, setting, ways), sample.pieces()))
     loosened, named = auctions.filter("loosened"), list[tuple[str, ...]]()
@@ -201,29 +214,32 @@ def _where(
 def _in_words(
     proposal: Proposal, hiding: Floats, setting: int, ways: dict[str, tuple[str, ...]], piece: Piece
 ) -> pl.DataFrame:
-    """For each auction: whether the setting is loosened, its reserve, and its segment by each set of columns."""
-    old, new = (batches.prepare(piece, side).batch for side in (proposal.baseline, proposal.variant))
-    auctions = {"loosened": _loosened_blindly(old, new, hiding)[setting], "reserve": old.reserve}
+    """For each auction or run of floors: whether the setting is loosened, its reserve, and its segment in each way."""
+    old, new = (_as_logged(piece, side) for side in (proposal.baseline, proposal.variant))
+    lowered, rows = (new.reserve < old.reserve) & _hides(old, hiding), np.union1d(_runs(old), _runs(new))
+    loosened = lowered if setting == _RESERVE else old.by_row(_loosened(old, new)[setting])
+    auctions = {"loosened": loosened[rows], "reserve": old.reserve[rows]}
     for way, columns in ways.items():
         found, places = segments.segments_in(piece, columns)
-        auctions[way] = np.array([describe_segment(columns, found[place]) for place in places])
+        auctions[way] = np.array([describe_segment(columns, found[place]) for place in places[rows]])
     return pl.DataFrame(auctions)
 
 
 def _bin_bids(proposal: Proposal, piece: Piece) -> pl.DataFrame:
-    """Of the auctions whose reserve is raised, by the variant's level: segments with one reserve go together."""
-    old, new = _as_logged(piece, proposal.baseline), batches.prepare(piece, proposal.variant).batch
-    raised = old.by_row(new.reserve > old.reserve)
-    rows = np.flatnonzero(starts_advertiser(old.start, old.advertiser) & raised & (old.bid > 0))
-    bids = pl.DataFrame({"level": _levels(new)[old.auction_of(rows)], "bin": np.floor(np.log(old.bid[rows]) / _BIN)})
+    """Of the ads whose reserve is raised, by the variant's level: segments with one reserve go together."""
+    old, new = (_as_logged(piece, side) for side in (proposal.baseline, proposal.variant))
+    own, distinct = old.own_bids, starts_advertiser(old.start, old.advertiser)
+    distinct[1:] |= (np.diff(own) != 0) | (np.diff(new.reserve) != 0)
+    rows = np.flatnonzero(distinct & (new.reserve > old.reserve) & (own > 0))
+    bids = pl.DataFrame({"level": _levels(new)[rows], "bin": np.floor(np.log(own[rows]) / _BIN)})
     return bids.group_by(at=pl.struct("level", "bin")).agg(bids=pl.len().cast(pl.Int64))
 
 
 def _at_the_edges(proposal: Proposal, edges: dict[float, float], piece: Piece) -> Floats:
     """The baseline's revenue at truthful prices, without and with reserves at the edges; their weight, and all."""
-    baseline, new = Replay(piece, replace(proposal.baseline, edits=())), batches.prepare(piece, proposal.variant).batch
+    baseline, new = Replay(piece, replace(proposal.baseline, edits=())), _as_logged(piece, proposal.variant)
     old, mechanism, weights = baseline.batch, baseline.mechanism.with_truthful_prices, baseline.weights
-    edge = np.array([edges.get(level, 0.0) for level in _levels(new)])
+    edge = pl.Series(_levels(new)).replace_strict(edges, default=0.0).to_numpy()
     reserve = np.maximum(old.reserve, np.minimum(edge, new.reserve))
     before, after = (expected_of(each, mechanism, "revenue")[0] for each in (old, old.changed(reserve=reserve)))
-    return np.nan_to_num([before, after, reserve > old.reserve, np.ones(len(weights))]) @ weights
+    return np.nan_to_num([before, after, old.any_row(reserve > old.reserve), np.ones(len(weights))]) @ weights

@@ -1,6 +1,7 @@
 """Each segment's revenue and clicks at some 25 reserves. Segments do not affect each other, so a pass serves all."""
 
 import functools
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from richads.mechanisms.records import Array
 from richads.replay import segments
 from richads.replay.engine import Replay, each_replay, expected_of
 from richads.replay.scenario import Proposal, Scenario
-from richads.replay.selection import Piece, Selection
+from richads.replay.selection import Piece, Selection, rows_in
 from richads.reserves import Cells, Row
 from richads.util.threads import Run, add_up
 
@@ -89,7 +90,9 @@ def survey(selection: Selection, proposal: Proposal, columns: tuple[str, ...], r
         segments.met_in(selection, columns, run),
         missing_bids.hiding_reserves(selection, proposal.baseline, run),
     )
-    found = each_replay(selection, scenario, run, _survey_piece, columns, cells, proposal.baseline, hiding)
+    found = each_replay(
+        selection, replace(scenario, edits=()), run, _survey_piece, columns, cells, proposal.baseline, hiding
+    )
     sums, lowest, highest = zip(*found, strict=True)
     auctions, weight, hiding_bids = add_up(sums)
     order = np.argsort(-weight, kind="stable")
@@ -102,12 +105,16 @@ def survey(selection: Selection, proposal: Proposal, columns: tuple[str, ...], r
 def _survey_piece(
     replay: Replay, columns: tuple[str, ...], cells: list[Cells], baseline: Scenario, hiding: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    places, batch = segments.numbered(replay.piece, columns, cells), replay.batch
+    """An auction counts in each segment that it has an ad in."""
+    places, batch = segments.numbered(replay.piece, columns, cells, rows_in(replay.piece)), replay.batch
     lowest, highest = np.full(len(cells), np.inf), np.zeros(len(cells))
     np.minimum.at(lowest, places, batch.reserve)
     np.maximum.at(highest, places, batch.reserve)
-    counted = replay.weights > 0, replay.weights, missing_bids.hides_bids(replay.piece, baseline, hiding)
-    return np.array([np.bincount(places, each, len(cells)) for each in counted]), lowest, highest
+    hidden = np.bincount(places, missing_bids.hides_bids(replay.piece, baseline, hiding), len(cells))
+    pairs = pl.DataFrame({"auction": batch.by_row(np.arange(batch.auction_count)), "place": places})
+    auction, place = (each.to_numpy() for each in pairs.unique(maintain_order=True))
+    counted = (np.bincount(place, each[auction], len(cells)) for each in (replay.weights > 0, replay.weights))
+    return np.array([*counted, hidden]), lowest, highest
 
 
 def grid_for(selection: Selection, scenario: Scenario, found: Segments, bidding: Bidding, run: Run) -> Grid:
@@ -128,7 +135,7 @@ def _winning_values(replay: Replay, found: Segments, bidding: Bidding) -> pl.Dat
     """Clicks by segment and value. Values are rounded down, so that a reserve at one still lets its bidder in."""
     batch, mechanism = bidding.facing(replay)
     wins = play(batch.changed(reserve=0.0), mechanism).wins
-    values, clicks = batch.bid[wins.row], getattr(wins, paid_for(replay.piece.part.bids))
+    values, clicks = batch.own_bids[wins.row], getattr(wins, paid_for(replay.piece.part.bids))
     unit = 10 ** (np.floor(np.log10(values)) + 1 - _DIGITS)
     rounded = pl.Series(np.floor(values / unit + 1e-11) * unit).round_sig_figs(_DIGITS)
     rows = {"segment": found.places_in(replay.piece)[wins.auction], "value": rounded}
@@ -142,7 +149,7 @@ def trace(selection: Selection, scenario: Scenario, found: Segments, bidding: Bi
 
 def _trace_piece(replay: Replay, found: Segments, bidding: Bidding, grid: Grid) -> Curves:
     (batch, mechanism), places = bidding.facing(replay), found.places_in(replay.piece)
-    at_least = grid.at_least[places]
+    at_least = batch.reserve * batch.by_row(grid.at_least[places])
 
     def by_segment(amounts: Floats) -> Floats:
         return np.array([np.bincount(places, each, len(found.cells)) for each in amounts])
@@ -150,7 +157,7 @@ def _trace_piece(replay: Replay, found: Segments, bidding: Bidding, grid: Grid) 
     earned = functools.partial(revenue_and_clicks, replay, mechanism)
     present, change, squares = earned(batch), *np.zeros((2, 2, *grid.reserves.shape))
     for trial in range(1, grid.reserves.shape[1]):
-        reserve = np.maximum(grid.reserves[places, trial], batch.reserve * at_least)
+        reserve = np.maximum(batch.by_row(grid.reserves[places, trial]), at_least)
         # An auction beyond the work budget counts as unchanged.
         changes = np.nan_to_num(earned(batch.changed(reserve=reserve)) - present) * replay.weights
         change[..., trial], squares[..., trial] = by_segment(changes), by_segment(changes**2)

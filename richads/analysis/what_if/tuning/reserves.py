@@ -96,7 +96,7 @@ def measured_on(selection: Selection, proposal: Proposal, run: Run) -> Selection
 def choose(selection: Selection, proposal: Proposal, goal: Goal, run: Run) -> Chosen:
     """For the variant's mechanism and settings. The baseline is what the bids were made for."""
     scenario, log = proposal.variant, selection.log
-    found = reserve_curves.survey(selection, proposal, segments.columns_named(log, goal.by), run)
+    found = reserve_curves.survey(selection, proposal, segments.columns_named(log, goal.by, per_auction=True), run)
     half = _half(selection, scenario.seed, CHOOSING, run)
     bidding = _bidding(half, proposal, goal, found, run)
     grid = reserve_curves.grid_for(half, scenario, found, bidding, run)

@@ -13,7 +13,7 @@ from richads.eligibility import NO_LIMIT
 from richads.errors import RichadsError
 from richads.mechanisms.catalog import Mechanism, parse
 from richads.replay import batches
-from richads.replay.engine import LOGGED, TOO_MUCH_WORK, Replay
+from richads.replay.engine import TOO_MUCH_WORK, Replay
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection, subsample
 from richads.settings import EXAMPLE_POSITIONS, SETTINGS
@@ -39,7 +39,7 @@ def usual_range(selection: Selection, scenario: Scenario, setting: str, run: Run
         return _USUAL_RANGES[setting]
     found = [batches.prepare(piece, scenario).batch for piece in subsample(selection, 500, run).pieces()]
     if setting == "reserve":
-        step = np.quantile(np.concatenate([batch.bid for batch in found]), 0.9) / (POINTS - 1)
+        step = np.quantile(np.concatenate([batch.own_bids for batch in found]), 0.9) / (POINTS - 1)
         return 0.0, float(f"{float(f'{step:.1g}') * (POINTS - 1):.3g}") or 1.0  # in round steps
     limit = float(np.median(np.concatenate([batch.space_limit for batch in found])))
     if limit == NO_LIMIT:
@@ -112,7 +112,7 @@ def notes(setting: str, scenario: Scenario) -> Iterator[str]:
 
 
 def sweep(selection: Selection, scenario: Scenario, setting: str, values: tuple[float, ...], run: Run) -> Sweep:
-    names = [mechanism.name for mechanism in scenario.parsed if mechanism.priced and mechanism != LOGGED]
+    names = [mechanism.name for mechanism in scenario.parsed if mechanism.rule.family in ("monotone", "optimal")]
     if not names:
         raise RichadsError("A sweep needs a mechanism with prices that can be replayed.")
     scenarios = [_at(scenario, name, setting, value) for name in names for value in (None, *values)]

@@ -165,11 +165,6 @@ def _of_the_sides(finding: Finding, bids: BidUnit) -> str:
                 "An edit that scales bids scales values too: it assumes that {clicks} become worth more or less to "
                 "advertisers."
             )
-        case found.PositionsAssumed():
-            return (
-                "The amounts depend on the position factors, which are assumptions. A match to production does not "
-                "confirm them."
-            )
         case found.BeyondWorkBudget(auctions):
             return f"The forecast leaves out {counted(auctions)} {TOO_MUCH_WORK}, before or after the change."
         case found.HeldOut(auctions):

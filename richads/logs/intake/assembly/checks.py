@@ -104,7 +104,7 @@ def find_faults(
             yield name, TWO_BIDS_FOR_A_SIZE, _twice_for_a_size(columns, values, sound & unnamed, advertisers, terms)
         elif name == "bid":
             yield name, TWO_BIDS, _varying(values, sound, advertisers)
-        elif name in SETTING_COLUMNS:
+        elif name in ("space_limit", "max_ads"):
             yield name, "varies within an auction", _varying(np.where(absent, -1, values), sound, auctions)
 
 

@@ -141,7 +141,7 @@ def assign(tables: Sequence[RawTable], options: ReadOptions, notes: list[str]) -
                 f"There is no column “{column}” for {name}. The columns are: {', '.join(tables[0].columns)}."
             )
     # Beside bids per impression, a ctr is one more column to slice by.
-    only_sliced_by = ["logged_position", *["ctr"] * (bid_unit_of(options) != "click")]
+    only_sliced_by = ["logged_position", "logged_clicks", *["ctr"] * (bid_unit_of(options) != "click")]
     reserved = _RESERVED - {"ctr"} if "ctr" in only_sliced_by and not options.mapping.get("ctr") else _RESERVED
     matched = [(table, _match(table.columns, options, table.label), _keys(table, options)) for table in tables]
     rests = [_further_columns(*each) for each in matched]

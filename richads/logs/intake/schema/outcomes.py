@@ -40,12 +40,12 @@ def files_without(parts: Sequence[Part], columns: Collection[str]) -> tuple[str,
         cells = read_ads(part, [POSITION, FILE_LACKS]).unique().drop_nulls(FILE_LACKS)
         lacks = cells[FILE_LACKS].cast(pl.String)
         marked.update(lacks)
-        telling.update(lacks.filter(positions(cells[POSITION]) != 0))
+        telling.update(lacks.filter(counts(cells[POSITION]) != 0))
     return tuple(sorted(marked - telling))
 
 
-def positions(cells: pl.Series) -> NDArray[np.float64]:
-    """0 where the ad was not shown, and NaN where a cell cannot be read."""
+def counts(cells: pl.Series) -> NDArray[np.float64]:
+    """Positions or clicks: 0 for none, and NaN where a cell cannot be read."""
     if cells.dtype.is_numeric():
         return cells.cast(pl.Float64).fill_nan(0).fill_null(0).to_numpy()
     text = cells.cast(pl.String).fill_null("").str.strip_chars().str.to_lowercase().replace(_FLAGS | _NULLS)

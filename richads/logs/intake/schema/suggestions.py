@@ -43,6 +43,7 @@ _NAMES = {
     ),
     "logged_price": (r"paid|charged?|billed|clear(ing|ed)|closing|settle(d|ment)", r"cost|payment", _PRICE),
     "ctr": (r"[pe]?ctr|p ?click|click ?(through|prob\w*|rate|pred\w*)|prob\w* (of )?click",),
+    "logged_clicks": (r"^((is|was|has|ad|n|num) )?click(ed|s)?( (count|flag))?$",),
     "space": (rf"(ad|creative)?{_ROOM}", r"span|footprint"),
 }
 _NOTHING = r"(?i)^(|0+([.,]0+)?|f|false|n|no|na|n/a|nan|null|none|-)$"
@@ -82,8 +83,10 @@ def could_hold(rows: pl.DataFrame, auction: Sequence[str], field: str, column: s
     if field == "logged_price":
         repeated = bool(auction) and one_for_each_auction and rows.n_unique(auction) < rows.height
         return numbers and len(given) > 0 and (has_gaps or repeated)
+    if field == "logged_clicks":  # the first rows may well have none
+        return has_gaps and given.str.contains(_A_PLACE).all()
     if field in ("space_limit", "max_ads", "reserve"):
-        return numbers and one_for_each_auction
+        return numbers and (one_for_each_auction or field == "reserve")
     return 2 * len(given) > len(cells) and (numbers or field not in NUMBER_FIELDS)
 
 
