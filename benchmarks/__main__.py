@@ -16,7 +16,8 @@ from benchmarks.timing import Row
 from richads.util.threads import core_count
 
 parser = argparse.ArgumentParser("make bench ARGS=", description=__doc__)
-parser.add_argument("--only", choices=["replays", "beside", "kernels", "intake", "forecasts", "reserves", "backtest"])
+names = "replays", "own", "beside", "kernels", "intake", "forecasts", "reserves", "backtest"
+parser.add_argument("--only", choices=names)
 about = "the commit to take turns with (default: %(default)s, the last release)"
 parser.add_argument("--beside", default=side_by_side.LAST_RELEASE, metavar="COMMIT", help=about)
 parser.add_argument("--auctions", type=int, default=1_000_000, help="of the large log (default: %(default)s)")
@@ -25,6 +26,7 @@ args = parser.parse_args()
 # Replays come first, while this process is small: a child's peak memory starts from its parent's.
 PARTS: dict[str, Callable[[Path, int], Iterator[Row]]] = {
     "replays": replays.measure,
+    "own": replays.measure_own_auction,
     "beside": functools.partial(side_by_side.measure, args.beside),
     "kernels": kernels.measure,
     "intake": intake.measure,

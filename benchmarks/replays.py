@@ -10,7 +10,8 @@ from pathlib import Path
 
 from benchmarks.timing import Row, what_if_file
 
-REPEATS = 3
+REPEATS, TURNS = 3, 5
+_FORMULA = "bid * pow(ctr, 0.8) * quality - 0.0001 * space"
 _READ = """import duckdb, pyarrow, sys, time
 rows = duckdb.read_parquet(sys.argv[1]).select("auction_id, advertiser_id, ad_id, bid, ctr, space")
 began = time.perf_counter()
@@ -47,6 +48,29 @@ def measure(scratch: Path, auctions: int) -> Iterator[Row]:
     what_if = "--scenario", what_if_file(scratch, {"mechanisms": ["greedy-bpb:gsp"]}, {"mechanisms": ["greedy-value"]})
     yield _memory("in a mixed forecast", "replay", [path.stem for path in served], *what_if)
     yield _memory("in calibrate --fit", "calibrate", [path.stem for path in served], "--fit")
+
+
+def measure_own_auction(scratch: Path, auctions: int) -> Iterator[Row]:
+    """A formula and floors by ad, each in turns with its plain counterpart, on stored logs."""
+    source, table = scratch / "own.parquet", scratch / "floors.csv"
+    _richads("generate", "--preset", "benchmark", "--auctions", auctions, "--out", source)
+    quality = "0.5 + hash(auction_id, advertiser_id) % 70 / 100 AS quality"
+    for name, floor in ("one-floor", "0.5"), ("by-ad", "0.3 + 0.05 * ad_id::INT"):
+        _richads("import", source, "--name", name, "--query", f"SELECT *, {quality}, {floor} AS reserve FROM log")
+    table.write_text("ad_id,reserve\n" + "".join(f"{ad},{0.3 + 0.05 * ad:.2f}\n" for ad in range(8)))
+    by_value = "one-floor", "--mechanisms", "greedy-value:next"
+    pairs = {
+        "`by-score` with a formula ÷ `greedy-value`": (
+            ("one-floor", "--mechanisms", "by-score:next", "--score", _FORMULA, "--min-score", 0.01), by_value
+        ),
+        "floors by ad, from the log ÷ one floor": (("by-ad",), ("one-floor",)),
+        "floors by ad, from a table ÷ one floor": (("one-floor", "--reserves", table), ("one-floor",)),
+    }  # fmt: skip
+    for title, sides in pairs.items():
+        turns = [[_richads("replay", *side)[0] for side in sides] for _ in range(TURNS + 1)][1:]  # the first compiles
+        ours, plain = map(statistics.median, zip(*turns, strict=True))
+        ratio = statistics.median(one / other for one, other in turns)
+        yield f"{title}, {auctions:,} stored auctions", f"{ours:.1f} s", f"{plain:.1f} s", f"{ratio:.2f}× the time"
 
 
 def _memory(label: str, command: str, logs: Sequence[str], *flags: object) -> Row:

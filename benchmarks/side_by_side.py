@@ -26,7 +26,7 @@ from benchmarks.serving import Server, launch_chromium
 from benchmarks.timing import Row
 from richads.version import PACKAGE
 
-LAST_RELEASE = "fdab779"
+LAST_RELEASE = "4e1413c"
 
 
 @dataclass(frozen=True)

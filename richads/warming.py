@@ -59,6 +59,7 @@ def _second_process(call: str) -> subprocess.Popen[bytes]:
 
 def listen() -> None:
     gc.freeze()  # the libraries' objects never die
+    gc.set_threshold(50_000)
 
     def until_the_parent_ends() -> None:
         while os.read(sys.stdin.fileno(), 1):

@@ -23,6 +23,7 @@ def run() -> None:
 
 def _collect_new_objects_only() -> None:
     gc.freeze()
+    gc.set_threshold(50_000)  # compiling makes millions of small ones
     gc.enable()
 
 

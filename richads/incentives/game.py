@@ -124,7 +124,7 @@ def own_ads(game: Game, player: int) -> range:
 
 @kernel
 def reserve_of(arena: Arena, ad: int) -> float:
-    return arena.reserves[arena.game.row[ad]]
+    return arena.reserves[arena.game.row[ad]] if len(arena.reserves) else 0.0
 
 
 @kernel

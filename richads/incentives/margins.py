@@ -23,7 +23,7 @@ def margins(batch: Batch, mechanism: Mechanism, rows: Array, steps: Floats) -> F
     `rows` has each bidder's number of rows. No step may cross a bidder's lowest floor.
     """
     first_row, bids = starts_of(rows), batch.bid.copy()
-    batch, first_bidder = batch.for_kernels(mechanism.rule).changed(bid=bids), np.searchsorted(first_row, batch.start)
+    batch, first_bidder = batch.changed(bid=bids).for_kernels(mechanism.rule), np.searchsorted(first_row, batch.start)
     expected = np.zeros((2, len(rows)))
     for part, chance in mechanism.parts:
         change, solved = np.zeros_like(expected), np.zeros(batch.auction_count, bool)

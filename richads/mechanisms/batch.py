@@ -11,7 +11,7 @@ from richads.eligibility import TOLERANCE
 from richads.mechanisms.catalog import Rule
 from richads.mechanisms.records import Array, Auction, Floats, load, load_scores
 from richads.settings import BEYOND_THE_PAPER, FLOORS_BY_AD, SETTINGS
-from richads.util.compiling import kernel
+from richads.util.compiling import inlined_kernel
 
 _BY_ROW = ("advertiser", "bid", "ctr", "space", "reserve", "share", "slope", "cost")
 _BY_AUCTION = ("space_limit", "max_ads", "increment", "min_score")
@@ -30,7 +30,7 @@ class Batch(NamedTuple):
     bid: Floats
     ctr: Floats
     space: Floats
-    reserve: Floats
+    reserve: Floats  # one for all is broadcast, and takes no memory
     share: Floats  # with bids per impression, the ad's own bid ÷ `bid`
     slope: Floats  # with a formula, the score is slope × own bid − cost
     cost: Floats
@@ -45,6 +45,10 @@ class Batch(NamedTuple):
     @property
     def auction_count(self) -> int:
         return len(self.start) - 1
+
+    @property
+    def has_reserves(self) -> bool:
+        return bool((self.reserve if self.reserve.strides[0] else self.reserve[:1]).max(initial=0))
 
     @property
     def own_bids(self) -> Floats:
@@ -78,10 +82,11 @@ class Batch(NamedTuple):
         return np.divide(floors, self.share, out=floors.copy(), where=self.share > 0) if len(self.share) else floors
 
     def for_kernels(self, rule: Rule) -> "Batch":
-        """They know only the advertiser's one bid, so floors and scores are restated in that."""
+        """They know only the advertiser's one bid, so floors and scores are restated in that. No floors are empty."""
         slope, cost = self.score_terms if rule.takes_score else ((), ())
         slope = slope * self.share if rule.takes_score and len(self.share) else slope
-        return self.changed(reserve=self.lowest_bids(rule), share=(), slope=slope, cost=cost)
+        reserve = self.lowest_bids(rule) if rule.takes_score or self.has_reserves else ()
+        return self._replace(**_as_compiled(reserve=reserve, slope=slope, cost=cost))
 
     @property
     def in_force(self) -> frozenset[str]:
@@ -90,6 +95,8 @@ class Batch(NamedTuple):
 
     def applies(self, name: str) -> Array:
         """The auctions in which this setting departs from its default."""
+        if name in ("reserve", FLOORS_BY_AD.name) and not self.has_reserves:
+            return np.zeros(self.auction_count, bool)
         if name == FLOORS_BY_AD.name:
             return self.any_row(floors_differ(self.start, self.advertiser, self.reserve))
         departs = getattr(self, name) != SETTINGS[name].default
@@ -105,7 +112,7 @@ class Batch(NamedTuple):
 
     def any_row(self, rows: Array) -> Array:
         """The auctions that have one of the rows in this mask."""
-        return np.logical_or.reduceat(rows, self.start[:-1]) if rows.any() else np.zeros(self.auction_count, bool)
+        return np.logical_or.reduceat(rows, self.start[:-1])
 
     def auction_of(self, rows: Array) -> Array:
         return np.searchsorted(self.start, rows, "right") - 1
@@ -130,13 +137,12 @@ BATCH = types.NamedTuple(
 )
 
 
-@kernel
+@inlined_kernel
 def load_auction(auction: Auction, batch: Batch, index: int, with_reserves: bool) -> None:
     """From a batch `for_kernels`."""
-    first = batch.start[index]
-    rows = slice(first, batch.start[index + 1])
+    rows = slice(batch.start[index], batch.start[index + 1])
     advertiser, bid, ctr, space = batch.advertiser[rows], batch.bid[rows], batch.ctr[rows], batch.space[rows]
-    reserves = batch.reserve[first : rows.stop if with_reserves else first]
+    reserves = batch.reserve[rows] if with_reserves else batch.reserve[:0]
     auction.increment = batch.increment[index]
     load(auction, advertiser, bid, ctr, space, reserves, batch.space_limit[index], batch.max_ads[index])
     if len(batch.slope):
@@ -144,15 +150,20 @@ def load_auction(auction: Auction, batch: Batch, index: int, with_reserves: bool
 
 
 def make_batch(**given: Any) -> Batch:
-    """With just the array types that the kernels are compiled for. A setting may be one number, or left out."""
-    lengths = dict.fromkeys(_BY_AUCTION, len(given["start"]) - 1) | {"reserve": len(given["bid"])}
-    for name, length in lengths.items():
-        given[name] = np.broadcast_to(given.get(name, SETTINGS[name].default), length)
+    """A setting may be one number, or left out."""
+    reserve = np.broadcast_to(np.asarray(given.pop("reserve", 0), float), len(given["bid"]))
+    for name in _BY_AUCTION:
+        given[name] = np.broadcast_to(given.get(name, SETTINGS[name].default), len(given["start"]) - 1)
     given = {"share": (), "slope": (), "cost": (), "positions": SETTINGS["positions"].default} | given
-    views = {name: np.ascontiguousarray(array, _DTYPES.get(name)).view() for name, array in given.items()}
+    return Batch(reserve=reserve, **_as_compiled(**given))
+
+
+def _as_compiled(**arrays: Any) -> dict[str, Any]:
+    """With just the array types that the kernels are compiled for."""
+    views = {name: np.ascontiguousarray(array, _DTYPES.get(name)).view() for name, array in arrays.items()}
     for view in views.values():
         view.flags.writeable = False
-    return Batch(**views)
+    return views
 
 
 def floors_differ(start: Array, advertiser: Array, reserve: Floats) -> Array:

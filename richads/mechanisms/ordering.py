@@ -14,6 +14,8 @@ def sort_falling(work: Work, count: int, order: Array) -> None:
     _sort_coarsely(work, count, order)
     for place in range(1, count):
         item = order[place]
+        if exceeds(work.score[order[uint64(place - 1)]], work.score[item]):  # as nearly always
+            continue
         while place > 0 and _comes_first(work, item, order[place - 1]):
             order[place] = order[place - 1]
             place -= 1

@@ -58,6 +58,7 @@ AUCTION = record(
     ("limit", "f8"),
     ("capacity", "f8"),  # the limit plus the tolerance
     ("cap", "i8"),
+    ("has_reserves", "i8"),  # if not, all are 0
     ("increment", "f8"),
     ("power", "f8"),  # of the ctr in a rank score
     ("factor_count", "i8"),
@@ -238,7 +239,8 @@ def clicks_won(auction: Auction, winner: int) -> float:
 @kernel
 def ads_of(auction: Auction, advertiser: int) -> range:
     """From the smallest to the largest."""
-    return range(int(auction.first_ad[advertiser]), int(auction.first_ad[advertiser + 1]))
+    first, stop = int(auction.first_ad[uint64(advertiser)]), int(auction.first_ad[uint64(advertiser + 1)])
+    return range(max(first, 0), stop)  # so that the compiler knows that no index is negative
 
 
 @kernel
@@ -250,6 +252,8 @@ def takes_part(auction: Auction, ad: int) -> bool:
 @kernel
 def highest_reserve(auction: Auction, advertiser: int) -> float:
     """Of its ads that take part, or NONE."""
+    if not auction.has_reserves:
+        return 0.0
     highest = float(NONE)
     for ad in ads_of(auction, advertiser):
         highest = max(highest, auction.reserve[ad] if takes_part(auction, ad) else NONE)
@@ -312,8 +316,7 @@ def load(
     auction.capacity = limit * (1 + TOLERANCE)
     ads, advertisers, previous = 0, 0, NONE
     for row in range(len(bid)):
-        reserve = reserves[row] if len(reserves) else 0.0
-        if left_out(bid[row], ctr[row], space[row], limit, reserve):
+        if left_out(bid[row], ctr[row], space[row], limit, reserves[row] if len(reserves) else 0.0):
             continue
         # Written at every row and kept only at an advertiser's first, which spares a branch that is hard to predict.
         auction.first_ad[uint64(advertisers)] = ads
@@ -322,10 +325,12 @@ def load(
         previous = advertiser[row]
         ad = uint64(ads)
         auction.owner[ad], auction.row[ad] = advertisers - 1, row
-        auction.ctr[ad], auction.space[ad], auction.reserve[ad] = ctr[row], space[row], reserve
+        auction.ctr[ad], auction.space[ad] = ctr[row], space[row]
         ads += 1
     auction.first_ad[advertisers] = ads
-    auction.ad_count, auction.advertiser_count = ads, advertisers
+    auction.ad_count, auction.advertiser_count, auction.has_reserves = ads, advertisers, len(reserves) > 0
+    for ad in range(ads):
+        auction.reserve[ad] = reserves[uint64(auction.row[ad])] if len(reserves) else 0.0
     clear_outcome(auction)
 
 

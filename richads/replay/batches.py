@@ -20,7 +20,7 @@ from richads.mechanisms.records import Array, Floats
 from richads.replay import formula, segments
 from richads.replay.scenario import Edit, Scenario
 from richads.replay.selection import Piece, Rows, auctions_in, rows_in
-from richads.settings import AUCTION_SETTINGS, BEYOND_THE_PAPER, FLOORS_BY_AD
+from richads.settings import AUCTION_SETTINGS, FLOORS_BY_AD
 from richads.util import cache
 from richads.util.cache import remembered
 
@@ -42,7 +42,7 @@ def prepare(piece: Piece, scenario: Scenario) -> Prepared:
     if piece.part.bids.per_impression:
         bid, share = _as_shares(ads["bid"] * ads["ctr"], starts_advertiser(ads["start"], ads["advertiser"]))
         ads = ads | {"bid": bid, "share": share, "ctr": share * piece.part.bids.scale}  # so that bid × ctr is money
-    batch = make_batch(**ads, **settings_in(auctions, scenario), reserve=_reserves(piece, auctions, rows, scenario))
+    batch = make_batch(**ads, **settings_in(auctions, scenario), reserve=_reserves(piece, rows, scenario))
     prepared = Prepared(piece, auctions, batch, rows, matched)
     if not (score := scenario.ranks_by_score and scenario.score):
         return prepared
@@ -72,13 +72,14 @@ def settings_in(auctions: pl.DataFrame, scenario: Scenario) -> dict[str, Any]:
     return values | {"max_ads": np.minimum(values["max_ads"], NO_CAP)}
 
 
-def _reserves(piece: Piece, auctions: pl.DataFrame, rows: Rows, scenario: Scenario) -> Floats | float:
+def _reserves(piece: Piece, rows: Rows, scenario: Scenario) -> Floats | float:
     """Of the piece's rows, in this order; or one for all."""
-    if _has_floors_by_ad(piece, scenario):
+    is_logged = scenario.reserve is None and "reserve" in piece.columns
+    if _has_floors_by_ad(piece, scenario) or not (is_logged or scenario.reserves):
         return segments.reserves_at(piece, rows, scenario.reserve, scenario.reserves)
-    first_rows = slicing.first_rows(piece.part)[auctions_in(piece)]
+    first_rows = slicing.first_rows(piece.part)[auctions_in(piece)]  # so that each auction's is worked out once
     by_auction = segments.reserves_at(piece, first_rows, scenario.reserve, scenario.reserves)
-    return np.repeat(by_auction, auctions[AD_COUNT].to_numpy()) if np.ndim(by_auction) else by_auction
+    return np.repeat(by_auction, _sizes(piece))
 
 
 def _has_floors_by_ad(piece: Piece, scenario: Scenario) -> bool:
@@ -86,16 +87,21 @@ def _has_floors_by_ad(piece: Piece, scenario: Scenario) -> bool:
     return not piece.by_ad.isdisjoint([*columns, "reserve"] if scenario.reserve is None else columns)
 
 
-def in_force(piece: Piece, auctions: pl.DataFrame, scenario: Scenario) -> frozenset[str]:
-    """As its batch would say, without reading the bids."""
+@remembered
+def reserves_in_force(scenario: Scenario, piece: Piece) -> frozenset[str]:
+    """That part of its batch's `in_force`, without reading the bids."""
     rows = rows_in(piece)
-    values = settings_in(auctions, scenario) | {"reserve": _reserves(piece, auctions, rows, scenario)}
-    values[FLOORS_BY_AD.name] = False
+    if not np.any(reserve := _reserves(piece, rows, scenario)):
+        return frozenset()
     if _has_floors_by_ad(piece, scenario):
         advertiser = slicing.read_rows(piece.part, [ADVERTISER_RANK]).to_series().to_numpy()[rows]
-        start = starts_of(auctions[AD_COUNT].to_numpy())
-        values[FLOORS_BY_AD.name] = floors_differ(start, advertiser, np.asarray(values["reserve"]))
-    return frozenset(each.name for each in BEYOND_THE_PAPER if np.any(np.not_equal(values[each.name], each.default)))
+        if floors_differ(starts_of(_sizes(piece)), advertiser, np.asarray(reserve)).any():
+            return frozenset(["reserve", FLOORS_BY_AD.name])
+    return frozenset(["reserve"])
+
+
+def _sizes(piece: Piece) -> Array:
+    return slicing.read_index(piece.part)[AD_COUNT].to_numpy()[auctions_in(piece)]
 
 
 def formula_columns(piece: Piece) -> list[str]:

@@ -19,6 +19,7 @@ from richads.replay import batches, formula, logged, segments
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection, auctions_in
 from richads.replay.weighting import unused_weight_notes
+from richads.settings import FLOORS_BY_AD, SETTINGS
 from richads.util.cache import remembered
 from richads.util.threads import Run, add_up
 
@@ -75,12 +76,13 @@ def check(selection: Selection, scenario: Scenario, run: Run) -> Checked:
     notes = [] if scenario.tuned_on else notes  # tuning puts its rows before the present ones on purpose
     settings = Scenario(**scenario.given, reserves=table)
     counts = add_up(run(functools.partial(_count, settings, log.largest_space), pieces))
+    in_force = counts.in_force | _reserves_in_force(settings, pieces, run)
     warnings += [*participation.all_warnings(log), *_of_lonely_bidders(selection.count, counts), *_of_where(selection)]
     warnings += _of_an_old_log(log, pieces, run)
     if logged.has_outcomes(log) and any(run(logged.counts_from_zero, pieces[:1])):
         warnings.append(logged.FROM_ZERO)
     notes += [*participation.notes(log), *unused_weight_notes(log, selection.slice)]
-    return both(Checked(warnings, notes, counts.in_force), _of_large_ads(selection.count, counts))
+    return both(Checked(warnings, notes, in_force), _of_large_ads(selection.count, counts))
 
 
 def check_score(selection: Selection, scenario: Scenario, run: Run) -> int:
@@ -198,7 +200,18 @@ def _count(scenario: Scenario, largest_space: float | None, piece: Piece) -> _Co
     all_fit = largest_space is not None and largest_space <= limits.min()
     oversized = (0, 0) if all_fit else _count_too_large(piece.part, np.repeat(limits, index[AD_COUNT].to_numpy()))
     ads, lonely = int(auctions[AD_COUNT].sum()), int((auctions[ADVERTISER_COUNT] == 1).sum())
-    return _Counts(ads, *oversized, lonely, batches.in_force(piece, auctions, scenario))
+    in_force = frozenset(
+        name for name in ("max_ads", "positions") if np.any(np.not_equal(settings[name], SETTINGS[name].default))
+    )
+    return _Counts(ads, *oversized, lonely, in_force)
+
+
+def _reserves_in_force(scenario: Scenario, pieces: list[Piece], run: Run) -> frozenset[str]:
+    """Floors by ad take reading the rows to tell, but nearly always show in the first piece."""
+    found = functools.partial(batches.reserves_in_force, scenario)
+    if FLOORS_BY_AD.name in (first := add_up(run(found, pieces[:1]))):
+        return first
+    return first.union(*run(found, pieces[1:]))
 
 
 def _count_too_large(part: Part, limits: Floats) -> tuple[int, int]:

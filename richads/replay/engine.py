@@ -92,7 +92,7 @@ class Replay:
 
     def optimum(self) -> Floats:
         """Without a reserve, VCG has found it already."""
-        if any(mechanism.priced for mechanism in self.scenario.parsed) and not self.batch.reserve.any():
+        if any(mechanism.priced for mechanism in self.scenario.parsed) and not self.batch.has_reserves:
             welfare = self.outcomes(VCG).welfare
             if not np.isnan(welfare).any():
                 return welfare

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from richads.errors import RichadsError
@@ -171,16 +172,16 @@ def _segments_of(part: Part, columns: tuple[str, ...], by_ad: frozenset[str]) ->
     if not columns:
         return _OfAPart([()], np.zeros(part.row_count, np.intp), [])
     by_auction, logged = by_ad.isdisjoint(columns), slicing.read_rows(part, list(columns))
-    logged = pl.DataFrame([logged[name].alias(str(number)) for number, name in enumerate(columns)])
-    logged = logged[slicing.first_rows(part)[:-1]] if by_auction else logged
-    distinct, known = logged.unique(maintain_order=True), dict[Cells, int]()
-    # Values that differ in the log may be one in a table, as a day's times are.
-    cells = zip(*(_as_keys(each).to_list() for each in distinct), strict=True)
-    numbered = distinct.with_columns(place=np.array([known.setdefault(each, len(known)) for each in cells], np.intp))
-    places = logged.join(numbered, logged.columns, "left", nulls_equal=True, maintain_order="left")["place"].to_numpy()
-    return _OfAPart(
-        list(known), np.repeat(places, np.diff(slicing.first_rows(part))) if by_auction else places, logged.dtypes
-    )
+    first_rows = slicing.first_rows(part)
+    logged = logged[first_rows[:-1]] if by_auction else logged
+    # Hashes are told apart far sooner than values.
+    kinds = pc.dictionary_encode(logged.hash_rows().to_arrow()).indices.to_numpy()
+    examples, known = np.zeros(kinds.max() + 1, np.intp), dict[Cells, int]()
+    examples[kinds] = np.arange(len(kinds))
+    cells = zip(*(_as_keys(logged[name].gather(examples)).to_list() for name in columns), strict=True)
+    places = np.array([known.setdefault(each, len(known)) for each in cells], np.intp)[kinds]
+    kinds_of_columns = [logged.schema[name] for name in columns]
+    return _OfAPart(list(known), np.repeat(places, np.diff(first_rows)) if by_auction else places, kinds_of_columns)
 
 
 @remembered

@@ -182,7 +182,9 @@ def auctions_in(piece: Piece) -> NDArray[np.intp]:
 
 def rows_in(piece: Piece) -> Rows:
     """Where its auctions' rows lie in the part."""
-    picked, first_rows = auctions_in(piece), slicing.first_rows(piece.part)
+    if len(picked := auctions_in(piece)) == piece.part.auction_count:
+        return slice(0, piece.part.row_count)
+    first_rows = slicing.first_rows(piece.part)
     if picked[-1] - picked[0] < len(picked):  # there is no gap
         return slice(int(first_rows[picked[0]]), int(first_rows[picked[-1] + 1]))
     sizes = np.diff(first_rows)[picked]

@@ -18,7 +18,7 @@ from richads.util import kernel_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_rewrites": True}  # rewrites are for whole arrays, and take time
 _typing = threading.Lock()
 
 

@@ -1,8 +1,12 @@
 """What a what-if finds beside its figures. Each carries its numbers, and wording/sentences.py has its words."""
 
+# Subclasses inherit `frozen`, which mypy does not know.
+# mypy: disable-error-code="misc"
+
 import enum
-from dataclasses import dataclass
-from typing import Literal, dataclass_transform
+from typing import Literal
+
+import msgspec
 
 from richads.analysis.calibration.fitting import Changed
 from richads.mechanisms.catalog import Mechanism
@@ -21,10 +25,8 @@ class Obstacle(enum.Enum):
     OUTLIERS = enum.auto()
 
 
-@dataclass_transform(frozen_default=True)
-class Finding:
-    def __init_subclass__(cls) -> None:
-        dataclass(frozen=True)(cls)
+class Finding(msgspec.Struct, frozen=True):
+    """Not a dataclass, since making so many of those would slow every command's start."""
 
 
 class Doubt(Finding):

@@ -1,6 +1,7 @@
 """Read a log's files. All reading passes through here, and is checked, since the kernels trust what they are given."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -42,6 +43,7 @@ def damaged(cause: str) -> RichadsError:
 
 
 @remembered
+@functools.lru_cache(maxsize=32)  # even a command asks for one many times, and it is small
 def read_index(part: Part) -> pl.DataFrame:
     with _reading(part.auctions, sealed=bool(part.auctions_seal)):
         index = _read(part.auctions, part.auctions_seal, _INDEX, part.auction_count)

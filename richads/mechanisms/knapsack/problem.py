@@ -6,6 +6,8 @@ shown. The searches add up weights, which stand for that total. Under a cap, tab
 best with at most k ads.
 """
 
+from numba import uint64
+
 from richads.eligibility import TOLERANCE
 from richads.mechanisms.ordering import sort_falling
 from richads.mechanisms.records import NONE, Array, Auction, Work, ads_of, exceeds, factor_at
@@ -19,21 +21,21 @@ def list_options(auction: Auction, work: Work) -> None:
     """Set the problem up, with no costs and an empty page."""
     problem, count, highest, smallest = work.problem, 0, 0.0, auction.capacity
     for advertiser in range(auction.advertiser_count):
-        bid = auction.bid[advertiser]
+        bid, first = auction.bid[advertiser], uint64(auction.first_ad[advertiser])
         problem.first_option[advertiser] = count
         problem.cost[advertiser] = 0.0
         problem.page[advertiser] = NONE
-        best_worth = best_ctr = 0.0
+        best_ctr, by_ad = 0.0, False
         for ad in ads_of(auction, advertiser):
-            ctr, reserve = auction.ctr[ad], auction.reserve[ad]
-            worth = problem.worth[ad] = (bid - reserve if exceeds(bid, reserve) else 0.0) * ctr
-            gain, rounding = worth - best_worth, TOLERANCE * bid * ctr
-            is_option = (gain > rounding) | ((gain >= -rounding) & exceeds(ctr, best_ctr))  # as `better` has it
+            reserve = auction.reserve[ad]
+            problem.worth[ad] = (bid - reserve) * auction.ctr[ad] * exceeds(bid, reserve)
             problem.options[count] = ad
-            count += is_option
-            best_worth, best_ctr = (worth, ctr) if is_option else (best_worth, best_ctr)
-            highest = max(highest, bid * ctr)
-        smallest = min(smallest, auction.space[auction.first_ad[advertiser]])
+            count += exceeds(auction.ctr[ad], best_ctr)
+            best_ctr, by_ad = max(best_ctr, auction.ctr[ad]), by_ad | (reserve != auction.reserve[first])
+        if by_ad:
+            count = _list_by_worth(auction, work, advertiser, TOLERANCE * bid * best_ctr)
+        highest = max(highest, bid * best_ctr)
+        smallest = min(smallest, auction.space[first])
     problem.first_option[auction.advertiser_count] = count
     problem.noise = TOLERANCE * highest * auction.factor[0]
     problem.smallest = smallest
@@ -47,6 +49,18 @@ def list_options(auction: Auction, work: Work) -> None:
             problem.options[advertiser] = options_of(work, advertiser)[-1]
         for advertiser in range(auction.advertiser_count + 1):
             problem.first_option[advertiser] = advertiser
+
+
+@kernel
+def _list_by_worth(auction: Auction, work: Work, advertiser: int, rounding: float) -> int:
+    """Where its ads' floors differ, more clicks may be worth less. Returns where its options stop."""
+    problem, count, best_worth, best_ctr = work.problem, int(work.problem.first_option[advertiser]), 0.0, 0.0
+    for ad in ads_of(auction, advertiser):
+        gain = problem.worth[ad] - best_worth
+        if gain > rounding or (gain >= -rounding and exceeds(auction.ctr[ad], best_ctr)):
+            problem.options[count], count = ad, count + 1
+            best_worth, best_ctr = problem.worth[ad], auction.ctr[ad]
+    return count
 
 
 @kernel

@@ -18,7 +18,6 @@ from richads.mechanisms.records import (
     exceeds,
     highest_reserve,
     over_budget,
-    takes_part,
     value,
 )
 from richads.mechanisms.rules import verdicts
@@ -214,7 +213,7 @@ def follow_clicks(auction: Auction, work: Work, advertiser: int) -> None:
         if drops_out:
             _refit(auction, work, advertiser)
             refitted = True
-        _reorder(auction, work, advertiser, too_large)
+        _reorder(auction, work, advertiser, too_large, reserve)
         _run_pass(auction, work, trace, work.variant)
     auction.bid[advertiser] = true_bid
     if refitted:
@@ -245,16 +244,22 @@ def _add_stretches(auction: Auction, work: Work, trace: Pass, advertiser: int, f
 
 
 @kernel
-def _reorder(auction: Auction, work: Work, advertiser: int, too_large: float) -> None:
-    """The probe's order is the main one, with the advertiser's ads moved back to where its lowered bid puts them."""
+def _reorder(auction: Auction, work: Work, advertiser: int, too_large: float, reserve: float) -> None:
+    """The probe's order is the main one, with the advertiser's ads moved back to where its lowered bid puts them.
+
+    Those that are `too_large`, or whose floor is above the highest `reserve` that it still reaches, are left out.
+    """
     own, order, own_count, count = work.own_ads, work.probe.order, 0, 0
     for step in range(auction.ad_count):
         ad = own[uint64(own_count)] = order[uint64(count)] = work.main.order[step]
-        own_count += (auction.owner[ad] == advertiser) & (auction.space[ad] < too_large) & takes_part(auction, ad)
+        own_count += (
+            (auction.owner[ad] == advertiser) & (auction.space[ad] < too_large) & (auction.reserve[ad] <= reserve)
+        )
         count += auction.owner[ad] != advertiser
     work.probe.step_count = count + own_count
-    for step in range(count + own_count, auction.ad_count):  # whoever looks beyond the pass finds no rival there
-        order[uint64(step)] = auction.first_ad[advertiser]
+    if work.variant == STOP:  # its breakpoints look beyond the pass, and must find no rival there
+        for step in range(count + own_count, auction.ad_count):
+            order[uint64(step)] = auction.first_ad[advertiser]
     for index in range(own_count - 1, -1, -1):  # merge from the back
         ad = own[uint64(index)]
         score = value(auction, ad) / auction.space[ad]
