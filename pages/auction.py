@@ -64,7 +64,7 @@ with widgets.card("The page that each mechanism shows", about):
     st.html(pictures.results_pages(drawn, auction, explain.formats(as_logged, study.log)))
     if replayed and production and len(pages) == 1:
         st.markdown(escaped(explain.difference(*drawn)))
-    if production and not replayed:
+    if production and not any(each.is_production for each in mechanisms):
         messages.notes([scoring.LOGGED_CAVEAT])
     messages.notes(scoring.pricing_caveats(parts, auction.batch.in_force))
     winners = explain.all_winners(drawn, bids)

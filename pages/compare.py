@@ -16,12 +16,12 @@ from richads.ui.computing import compute, compute_in_stages
 chosen = sidebar.current()
 study = chosen.with_vcg()
 scenario = study.scenario
-with widgets.row("bottom"):
+with widgets.row():
     st.header("Compare mechanisms", anchor=False)
     if has_outcomes(study.log) and not any(each.is_production for each in scenario.parsed):
         about = "Finds the auction that reproduces the log's outcomes, and runs every mechanism under its settings."
         added = "mechanisms", ",".join([catalog.PRODUCTION.name, *chosen.scenario.mechanisms])
-        st.button("Add Production", icon=":material/add:", help=about, on_click=state.write, args=added)
+        st.button("Add Production", "ra-add-production", about, icon=":material/add:", on_click=state.write, args=added)
 st.caption(escaped(study.scope))
 
 result = compute_in_stages(Study.scorecard, study)

@@ -20,7 +20,7 @@ READING = (
 )
 REPLAYING = (
     f"{READING} --mechanisms --space-limit --max-ads --reserve --where --sample --seed --scenario --threads "
-    "--scheduler --scratch --weight --cluster --positions --reserves --increment"
+    "--scheduler --scratch --weight --cluster --positions --reserves --increment --score --min-score"
 )
 WHAT_IF = "--today --reaction --reacting --budget --bidding --strategy --currency --monthly-auctions"
 FLAGS = {
@@ -55,9 +55,11 @@ ARGUMENTS = {
     "tune": "log mechanism by reaction max_click_loss reacting budget bidding strategy settings",
     "what_if": "log baseline variant change reaction reacting budget bidding strategy monthly_auctions settings",
 }
-SETTINGS = "space_limit max_ads reserve positions where sample seed read weight cluster reserves increment"
+SETTINGS = (
+    "space_limit max_ads reserve positions where sample seed read weight cluster reserves increment score min_score"
+)
 RULES = """greedy-bpb greedy-bpb-keep greedy-value randomized-greedy bpb-stop max-value three-approx half-half vcg
-    vcg-brute-force int-opt fractional-opt two-approx bpb-fractional rank-score core logged"""
+    vcg-brute-force int-opt fractional-opt two-approx bpb-fractional rank-score core logged by-score production"""
 RESULTS = "auction_id mechanism welfare revenue clicks ads_shown space_used allocation_us latency_us note"
 SCORECARD = """mechanism truthful auctions welfare revenue welfare_ratio welfare_ratio_low welfare_ratio_high
     welfare_ratio_of_totals worst_welfare_ratio worst_toss_ratio share_optimal revenue_ratio revenue_ratio_low

@@ -15,12 +15,12 @@ from richads.mechanisms import catalog
 from richads.mechanisms.batch import Batch, joined, make_batch
 from richads.replay import single_auction
 from richads.replay.scenario import Change, Request, Scenario
-from richads.settings import AUCTION_SETTINGS, SETTINGS, Choice, Factors, Number, Text, settings_of
+from richads.settings import NUMBER_SETTINGS, SETTINGS, Choice, Factors, Number, Text, settings_of
 from tests.cases import contested_cases, random_cases, to_batch, to_frame
 from tests.dashboard.test_pages import visit
 
 each_setting = pytest.mark.parametrize("setting", SETTINGS.values(), ids=SETTINGS)
-each_auction_setting = pytest.mark.parametrize("setting", AUCTION_SETTINGS, ids=lambda setting: setting.name)
+each_auction_setting = pytest.mark.parametrize("setting", settings_of("auction"), ids=lambda setting: setting.name)
 
 
 def valid(setting):
@@ -53,11 +53,10 @@ def test_a_request_holds_it_once_and_checks_it(setting):
 
 
 def test_the_kernels_and_the_type_checkers_know_just_these():
-    assert set(Batch._fields) - {"start", "advertiser", "bid", "ctr", "space"} == {
-        each.name for each in AUCTION_SETTINGS
-    }
+    of_the_ads = {"start", "advertiser", "bid", "ctr", "space", "share", "slope", "cost"}
+    assert set(Batch._fields) - of_the_ads == {"min_score", *(each.name for each in settings_of("auction"))}
     assert Settings.__annotations__.keys() - {"read"} == {
-        each.name for each in settings_of("auction", "segment", "slice", "weighting")
+        each.name for each in settings_of("auction", "ranking", "segment", "slice", "weighting")
     }
 
 
@@ -68,13 +67,18 @@ def test_the_manual_names_each():
 
 def test_what_if_has_one_control_for_each_and_one_more_for_what_can_change():
     app = visit(
-        "what_if", {"sample": "5", "today": "vcg", "reacting": '{"where":"bid > 0"}', "change": '{"reserve":1}'}
+        "what_if", {"sample": "5", "today": "by-score", "reacting": '{"where":"bid > 0"}', "change": '{"reserve":1}'}
     )
     app.session_state["report"] = app.session_state["reacting"] = True  # open the popovers
     drawn = {key.split(":")[1].removesuffix(".rule") for key in app.run().session_state if key.startswith("widget:")}
-    changing = {each.name for each in AUCTION_SETTINGS if each.by_auction}
+    changing = {each.name for each in NUMBER_SETTINGS}
     assert drawn >= (SETTINGS.keys() - {"reserves", "title", "notes"}) | {f"change.{name}" for name in changing}
-    assert {"change.title", "change.notes"} < drawn and "change.positions" not in drawn
+    assert {
+        "change.title",
+        "change.notes",
+        "change.score",
+        "change.min_score",
+    } < drawn and "change.positions" not in drawn
     assert [each.key for each in app.button if "by segment" in each.label] == [
         "reserves of:today",
         "reserves of:change",
@@ -90,7 +94,7 @@ def test_it_reaches_the_kernels_and_survives_an_edit_of_one_auction(log, cli_jso
     assert cli_json("replay", small_log, "--sample", 1, *flag)["scenario"][setting.name] == pytest.approx(value)
     auction = single_auction.from_log(log, "q00000", Scenario(**{setting.name: value}))
     bids, ads = single_auction.editable(auction)
-    assert single_auction.edited(auction, bids, ads.head(3)).settings[setting.name] == value
+    assert getattr(single_auction.edited(auction, bids, ads.head(3)).settings, setting.name) == value
     assert (setting.name in auction.batch.in_force) == (setting.name not in ("space_limit", "increment"))
 
 
@@ -162,7 +166,7 @@ def test_an_increment_takes_no_truthfulness_and_adds_no_caveat(cli_json, small_l
             "raises the price to 4.5, from the lowest bid that keeps its impressions and its position: 4. Just",
         ),
         (9, 0, 10, "raises the price to 10, its own bid, from"),
-        (0.5, 5, 5, "That is the reserve."),
+        (0.5, 5, 5, "It is set by its floor."),
     ],
 )
 def test_an_increment_is_in_the_bids_unit_and_the_auction_page_explains_it(increment, reserve, price, story):

@@ -81,9 +81,9 @@ _RULES = (
         takes_power=True, can_be_truthful=False, stepwise=True,
     ),
     Rule(
-        "by-score", "Your formula", "#a23b72", "monotone",
+        "by-score", "Rank by formula", "#a23b72", "monotone",
         "Goes through the ads from the highest score to the lowest, and shows each advertiser's first one that fits. "
-        "You give the score as a formula, such as bid * ctr * quality, and may give a minimum.",
+        "The score is a formula, such as bid * ctr * quality, and may have a minimum.",
         _NO_GUARANTEE, "", Kernels("by_score", "allocate", "follow_clicks"),
         takes_score=True, can_be_truthful=False, stepwise=True,
     ),

@@ -15,7 +15,7 @@ def position_factors(table: pl.DataFrame) -> Chart:
     x = alt.X("position:O", title="Position").axis(labelAngle=0)
     y = alt.Y("factor:Q", title="Factor").scale(domain=[0, 1])
     tips = [alt.Tooltip(f"{name}:Q", title=name.capitalize(), format=",.3~f") for name in table.columns]
-    base = alt.Chart(table, height=170).encode(x, tooltip=tips)
+    base = alt.Chart(table, height=210).encode(x, tooltip=tips)
     lines = base.mark_rule(color=GREY, strokeWidth=2).encode(alt.Y("low:Q", title="Factor"), y2="high:Q")
     return base.mark_bar(color=ACCENT, opacity=0.6).encode(y) + lines
 

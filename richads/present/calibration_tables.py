@@ -39,12 +39,12 @@ def matches(mechanisms: pl.DataFrame, with_names: bool = False, fitted: bool = F
 
 def position_factors(table: pl.DataFrame) -> Table:
     def interval(row: Row) -> Cell:
-        return Cell(span(f"{row['low']:.2f}", f"{row['high']:.2f}"))
+        return Cell(span(f"{row['low']:.2f}", f"{row['high']:.2f}") if row["position"] > 1 else "")
 
     facts = (
         ("Position", field("position", count)),
         ("Clicks", field("clicks", count)),
-        ("Factor", field("factor", amount)),
+        ("Factor", field("factor", "{:.2f}".format)),
     )
     return table_of(table, *facts, ("95% confidence interval", interval))
 

@@ -1,5 +1,6 @@
 """The score formula and the minimum score, with the log's columns and the formula's errors beside them."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -13,7 +14,7 @@ from richads.logs import sql
 from richads.logs.model import SETTING_COLUMNS, Log
 from richads.logs.options import OUTCOMES
 from richads.replay.scenario import Change, Scenario
-from richads.settings import SETTINGS
+from richads.settings import SETTINGS, Setting
 from richads.study import Study
 from richads.ui import messages, setting_controls, state, widgets
 from richads.ui.computing import compute, preview_of
@@ -25,27 +26,36 @@ _MOST_COLUMNS = 24
 def show(
     study: Study,
     typed: Scenario | Change,
-    in_force: Scenario | None = None,
+    otherwise: Scenario | None = None,
     store: Callable[[str, Any], None] = state.write,
     prefix: str = "",
+    narrow: bool = False,
 ) -> None:
-    """An empty field shows what holds `in_force`, or else that it is to be fitted. Stops the page at an error."""
-    log = study.log
-    unset = [describe_in_force(log, in_force, each) if in_force else "fitted if empty" for each in (SCORE, MIN_SCORE)]
-    options = {"placeholder": unset[0].removeprefix(f"{SCORE.noun} "), "help": SCORE.help}
-    with widgets.row("top"):
-        text, write = typed.score or "", lambda new: store(SCORE.name, new.strip() or None)
-        with st.container(width="stretch", key=f"ra-formula-{prefix}"):
-            widgets.tied(st.text_input, SCORE.label, prefix + SCORE.name, text, write, **options)
-        with st.container(width=220):
-            key, least = prefix + MIN_SCORE.name, typed.min_score
-            setting_controls.number(MIN_SCORE, log, key, least, lambda new: store(MIN_SCORE.name, new), unset[1])
-    problem = _problem(study, replace(in_force or study.scenario, score=typed.score)) if typed.score else ""
-    if problem:
-        st.error(messages.for_a_page(problem), icon=":material/error:")
-    st.caption(f"Columns: {escaped(', '.join(_columns(log)))}")
-    if problem:
-        raise RichadsError("There are no results until the score formula is fixed.")
+    """What is not typed holds as `otherwise` has it, or else is fitted. An error in the formula stops the page."""
+    log, inherited = study.log, otherwise and otherwise.score
+    unset = [_value_in(log, otherwise, each) if otherwise else "fitted if empty" for each in (SCORE, MIN_SCORE)]
+
+    def store_formula(text: str) -> None:
+        store(SCORE.name, None if text.strip() in ("", inherited) else text.strip())
+
+    formula_place, minimum_place = (st.container(), st.container()) if narrow else st.columns([3, 1])
+    with formula_place, st.container(key=f"ra-formula-{prefix}", gap="xsmall"):
+        widget, text = st.text_area if narrow else st.text_input, typed.score or inherited or ""
+        widgets.tied(
+            widget, SCORE.label, prefix + SCORE.name, text, store_formula, placeholder=unset[0], help=SCORE.help
+        )
+        if problem := typed.score and _problem(study, replace(otherwise or study.scenario, score=typed.score)):
+            st.error(messages.for_a_page(problem))
+        st.caption(f"Columns: {escaped(', '.join(_columns(log)))}")
+    with minimum_place:
+        store_minimum = functools.partial(store, MIN_SCORE.name)
+        setting_controls.number(MIN_SCORE, log, prefix + MIN_SCORE.name, typed.min_score, store_minimum, unset[1])
+    if problem:  # a narrow field may be out of sight
+        raise RichadsError(problem if narrow else "There are no results until the score formula is fixed.")
+
+
+def _value_in(log: Log, scenario: Scenario, setting: Setting) -> str:
+    return describe_in_force(log, scenario, setting).removeprefix(f"{setting.noun} ")
 
 
 def _problem(study: Study, scenario: Scenario) -> str:

@@ -30,8 +30,8 @@ CSS = """
 .st-key-ra-rows-candidate td.ra-number small { white-space: pre-line; }
 .st-key-ra-money [data-testid="stMetricValue"] { font-size: 1.6rem; font-weight: 600; }
 :has(> [class*="st-key-ra-file"], > .st-key-ra-script) { display: none; }
-[class*="st-key-ra-formula"] input { font-family: monospace; }
-[data-testid="stLayoutWrapper"]:has(> [class*="st-key-ra-formula"]) { min-width: 240px; }
+[class*="st-key-ra-formula"] :is(input, textarea) { font-family: monospace; }
+.st-key-ra-add-production { margin-block: -0.75rem; }
 .ra-later thead { visibility: collapse; }
 .ra-later th { border: 0; }
 [class*="st-key-ra-rows"] > div { border-bottom: 1px solid rgba(133, 141, 152, 0.3); }

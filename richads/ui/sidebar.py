@@ -152,8 +152,12 @@ def _draw(of_a_what_if: bool, with_the_score: bool) -> Study:
         values = setting_controls.controls(log, "slice")
         values["cluster"] = setting_controls.control(SETTINGS["cluster"], log)
     count = st.container()
-    draw_or_read = setting_controls.read if of_a_what_if else setting_controls.control
-    values |= {each.name: draw_or_read(each, log) for each in NUMBER_SETTINGS}
+    fits = has_outcomes(log) and PRODUCTION.name in state.read("mechanisms", str, "").split(",")
+    for setting in NUMBER_SETTINGS:
+        unset = "as in Production" if fits and not log.has(setting.name) else ""
+        values[setting.name] = (
+            setting_controls.read(setting, log) if of_a_what_if else setting_controls.control(setting, log, unset=unset)
+        )
     values["reserves"], reserves_place = reserve_editor.read(log), st.container()
     values |= {each.name: setting_controls.read(each, log) for each in settings_of("ranking")}
     offered = [*[PRODUCTION] * has_outcomes(log), *mechanism_picker.REPLAYABLE, *[LOGGED.rule] * has_outcomes(log)]
@@ -192,5 +196,7 @@ def _draw(of_a_what_if: bool, with_the_score: bool) -> Study:
             reserve_editor.button("", study, start, study.scenario.reserves, state.writer("reserves"))
         if with_the_score and (study.scenario.ranks_by_score or study.scenario.in_use != study.scenario.given):
             with score_place:
-                score_fields.show(study, study.scenario, study.scenario)
+                score_fields.show(
+                    study, study.scenario, replace(study.scenario, score=None, min_score=None), narrow=True
+                )
     return study

@@ -88,7 +88,7 @@ def _today_controls(chosen: Study, found: Request) -> None:
         with widgets.row("top"):
             mechanism_picker.controls("today", catalog.parse(found.today), store_mechanism, _RULES)
     if chosen.scenario.score or (found.today and catalog.parse(found.today).rule.takes_score):
-        score_fields.show(chosen, chosen.scenario, today)
+        score_fields.show(chosen, chosen.scenario, replace(today, score=None) if chosen.scenario.score else today)
     for setting, place in zip(NUMBER_SETTINGS, st.columns(len(NUMBER_SETTINGS)), strict=True):
         with place:
             fitted = setting.name in today.given and setting.name not in chosen.scenario.given
@@ -128,7 +128,9 @@ def _change_controls(study: WhatIfStudy, change: Change) -> None:
     with widgets.row("top"):
         mechanism_picker.controls("change", study.scenario.parsed[0], store_mechanism, _RULES)
     if study.scenario.ranks_by_score or change.score or change.min_score is not None:
-        score_fields.show(study, change, study.scenario, store_setting, "change.")
+        score_fields.show(
+            study, change, replace(change, score=None, min_score=None).applied_to(today), store_setting, "change."
+        )
     for setting, place in zip(NUMBER_SETTINGS, st.columns(len(NUMBER_SETTINGS)), strict=True):
         with place:
             store, value = functools.partial(store_setting, setting.name), getattr(change, setting.name)

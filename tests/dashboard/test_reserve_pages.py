@@ -94,7 +94,7 @@ def test_a_fifth_more_starts_from_todays_floor_or_from_the_changes_own():
 def test_a_plain_number_is_the_floor_itself_and_is_not_called_fitted():
     typed(app := visit("what_if", {"sample": "60"}), {"mobile": "0.50", "desktop": "0,3"}, whose="today")
     assert json.loads(link(app)["reserves"]) == json.loads(TODAYS)
-    assert "(partly fitted to production)" in app.main.expander[0].label.replace("\\", "")
+    assert "Production, partly fitted to the log as" in app.main.expander[0].label.replace("\\", "")
 
 
 def test_an_amount_that_cannot_be_read_is_named_and_applies_nothing():

@@ -27,6 +27,8 @@ SETTINGS = {
     "reserve": ["0", "0.4"],
     "increment": ["0", "0.05"],
     "positions": ["1", "1, 0.6"],
+    "score": ["bid * sqrt(ctr) - if(format = 'text', 0, 0.01)"],
+    "min_score": ["0.05", "-1.0"],
     "reserves": ['[{"device":"mobile","reserve":0.7},{"device":"*","at_least":0.1}]'],
 }
 EDITS = ['[{"action":"bid","factor":1.1,"filters":[{"column":"device","values":["mobile"]}]}]']
@@ -35,6 +37,7 @@ CHOICES = {
     "today.edits": EDITS,
     "change": [
         '{"mechanism":"greedy-value:first","max_ads":2,"reserve":0.3}',
+        '{"mechanism":"by-score:next","score":"bid * ctr - 0.0001 * space","min_score":0.01}',
         '{"space_limit":"none","reserves":[{"device":"mobile","factor":1.2}],"edits":[{"action":"ctr","factor":0.9}]}',
     ],
     "log": ["mine"],

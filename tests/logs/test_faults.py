@@ -54,7 +54,7 @@ def test_kind_of_fault(save, line, field, problem, rows):
         ("bid", [1, 1, float("nan"), 1], "is not finite"),
         ("space", [1, 1, float("inf"), 1], "is not finite"),
         ("space_limit", [500, 500, 400, 300], "varies within an auction"),
-        ("reserve", [1, None, 1, None], "varies within an auction"),
+        ("max_ads", [1, None, 1, None], "varies within an auction"),
         ("reserve", [0, 0, 0, -1], "is negative"),
         ("space_limit", [1, 1, 1, 0], "is not above 0"),
         ("max_ads", [1, 1, 1, 2.5], "is not a whole number"),

@@ -198,7 +198,13 @@ def test_a_version_2_store_opens(home, cli_json):
     assert stored_logs.set_aside_rows(named_log("kept"))["bid"].to_list() == ["free"]
 
 
-@pytest.mark.parametrize(("manifest", "cause"), [(json.dumps({"version": 3}), "newer richads"), ("{", "damaged")])
+def test_a_version_3_store_opens(home, cli_json):
+    shutil.copytree(Path(__file__).parent / "store-version-3", home)
+    (card,) = cli_json("replay", "kept", "--mechanisms", "vcg")["mechanisms"]
+    assert (card["welfare"], card["revenue"]) == pytest.approx((0.2, 0.05))  # the larger ad's floor is above the bid
+
+
+@pytest.mark.parametrize(("manifest", "cause"), [(json.dumps({"version": 4}), "newer richads"), ("{", "damaged")])
 def test_a_log_that_cannot_be_opened_can_be_listed_and_deleted(home, manifest, cause):
     import_log(FRAME, "odd")
     (home / "logs/odd/manifest.json").write_text(manifest)

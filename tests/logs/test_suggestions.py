@@ -61,8 +61,15 @@ def test_a_cpc_that_only_winners_have_is_the_price_and_not_the_bid(save):
         assert not found.keys() & {"bid", "logged_price"}
 
 
-def test_a_floor_that_varies_within_an_auction_is_not_offered(save):
-    assert "reserve" not in suggested(save(RETAIL.replace("1,0.2,5.49", "1,0.25,5.49")))
+def test_a_floor_that_varies_within_an_auction_is_offered(save):
+    assert suggested(save(RETAIL.replace("1,0.2,5.49", "1,0.25,5.49")))["reserve"] == "floor"
+
+
+@pytest.mark.parametrize("name", ["clicked", "Clicks", "is_click"])
+def test_a_column_of_clicks_is_offered_beside_the_positions(save, name):
+    header, *rows = RETAIL.splitlines()
+    log = "\n".join([f"{header},{name}", *(f"{row},{int(number == 0)}" for number, row in enumerate(rows))])
+    assert suggested(save(log))["logged_clicks"] == name
 
 
 def test_the_command_line_offers_flags_that_work_and_reads_none_of_them_unasked(save, cli, cli_json):

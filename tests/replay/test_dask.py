@@ -21,6 +21,7 @@ from richads.errors import RichadsError
 from richads.replay import dask, selection
 from richads.synthetic import with_outcomes
 from richads.version import PACKAGE
+from tests.marketplace import FORMULA, marketplace
 
 FLAGS = "--mechanisms", "greedy-bpb,randomized-greedy,vcg", "--where", "device <> 'tablet'"
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
@@ -122,6 +123,18 @@ def test_positions_and_the_fit_run_on_the_workers_as_they_do_here(cli_json, clie
     assert remote["fit"]["mechanism"] == local["fit"]["mechanism"] == "rank-score@0.7:next"
     for ours, theirs in zip(local["mechanisms"], remote["mechanisms"], strict=True):
         assert theirs == pytest.approx(ours)
+
+
+@pytest.mark.slow
+def test_a_formula_with_floors_by_ad_and_clicks_is_fitted_on_the_workers_as_it_is_here(cli, cli_json, client, tmp_path):
+    marketplace(auctions=1500).write_parquet(log := tmp_path / "log.parquet")
+    local, remote = cli_json("calibrate", log, "--fit"), on_workers(cli_json, client.cluster, "calibrate", log, "--fit")
+    assert remote["fit"]["score"] == local["fit"]["score"] == FORMULA
+    assert remote["fit"]["same_prices"] == local["fit"]["same_prices"] > 0.99
+    assert remote["fit"]["positions"] == local["fit"]["positions"]
+    bad = "--mechanisms", "by-score", "--score", "bid * bid", "--space-limit", 400
+    code, _, said = cli("replay", log, *bad, "--scheduler", client.cluster.scheduler_address)
+    assert code == 2 and "not linear" in said
 
 
 @pytest.mark.slow

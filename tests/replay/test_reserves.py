@@ -112,7 +112,6 @@ def test_a_cell_matches_the_value_that_it_spells(cells, spelled):
         ([{"at_least": "1"}], "row 1 .* finite number"),
         ([3], "row 1"),
         ([{"devcie": "mobile", "reserve": 1}], "no column 'devcie'.*device"),
-        ([{"format": "text", "reserve": 1}], "varies within auctions"),
         ([{"device": "a", "DEVICE": "b", "reserve": 1}], "twice"),
         ([{"day": "03/04/2026", "reserve": 1}], "two dates"),
         (3, "int"),

@@ -235,7 +235,8 @@ def findings(summary: Summary, name_of: Namer = str) -> list[str]:
             "the optimal welfare in the average auction.",
             "In total they earn the same, if bids stay unchanged.",
         ]
-    simple = [row for row in rows if catalog.parse(row["mechanism"]).rule.family == "monotone"]
+    parsed = [(row, catalog.parse(row["mechanism"])) for row in rows]
+    simple = [row for row, each in parsed if each.rule.family == "monotone" and not each.is_production]
     truthful = [row for row in rows if row["truthful"] == "truthful"]
     candidates = [row for row in truthful if row in simple] or truthful
     best = _highest(candidates or simple or rows, "welfare_ratio")
@@ -247,8 +248,15 @@ def findings(summary: Summary, name_of: Namer = str) -> list[str]:
     else:
         standing = f", no mechanism chosen is truthful: {name}"
     reach = f"reaches {best['welfare_ratio']:.1%} of the optimal welfare in the average auction"
+    production = [_of_production(row) for row, each in parsed if each.is_production and row is not best]
     opening = f"On {counted(summary.auctions)}{standing} {reach}."
-    return [opening, *_rivals(summary, best, rivals, name_of), *_others(summary, best, simple, name_of)]
+    return [opening, *_rivals(summary, best, rivals, name_of), *_others(summary, best, simple, name_of), *production]
+
+
+def _of_production(row: Row) -> str:
+    revenue = row["revenue_ratio"]
+    earns = "" if revenue is None else f", and earns {revenue:.1%}{mark_of(row['mechanism'])} of VCG's revenue"
+    return f"{catalog.PRODUCTION.label} reaches {row['welfare_ratio']:.1%} of the optimum{earns}."
 
 
 def lacks_truthful_twin(summary: Summary) -> bool:

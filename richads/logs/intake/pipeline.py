@@ -72,6 +72,7 @@ def _build(source: Input, given: ReadOptions, name: str, folder: Path, work: Pat
     parts = tuple(replace(part, zoned=zoned, without_outcomes=without_outcomes) for part in made)
     varying = set().union(*(result.varying for result in results))
     if "reserve" in varying:
+        doubts.refuse_lone_floors(parts[0])
         notes.append("The reserve varies within auctions, so each ad has its own floor. An empty cell means none.")
     skipped_before = source.skipped_auctions if isinstance(source, Log) else 0
     return Log(

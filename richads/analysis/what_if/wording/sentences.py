@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+from msgspec.structs import asdict
+
 from richads.analysis.calibration.matching import prices_match, reproduces
 from richads.analysis.result import flags_for
 from richads.analysis.scorecard.scoring import FEW_CAVEAT
@@ -196,7 +198,7 @@ def _of_the_sides(finding: Finding, bids: BidUnit) -> str:
 def _of_the_log(finding: Finding) -> str:
     match finding:
         case found.GoodMatch():
-            details = ["The amounts here are before that fee."] if finding.fee else prices_match(vars(finding))
+            details = ["The amounts here are before that fee."] if finding.fee else prices_match(asdict(finding))
             return " ".join([_reproduces(_TODAY, finding), *details])
         case found.PoorMatch():
             return (
@@ -206,7 +208,7 @@ def _of_the_log(finding: Finding) -> str:
         case found.Match():
             subject = "Where the reserve changes, today's auction"
             meaning = "The forecast is therefore less reliable than the overall match and its range suggest."
-            return " ".join([_reproduces(subject, finding), *prices_match(vars(finding)), meaning])
+            return " ".join([_reproduces(subject, finding), *prices_match(asdict(finding)), meaning])
         case found.ProductionChanged(changed):
             return str(changed)
         case found.EqualFits(fits, difference, metric, changes):
@@ -237,7 +239,7 @@ def _of_the_log(finding: Finding) -> str:
 
 def _reproduces(subject: str, match: found.Match) -> str:
     fee = f" after a fee of {written(100 * match.fee, 4)}%" if match.fee else ""
-    return f"{reproduces(subject, vars(match)).removesuffix('.')}{fee}."
+    return f"{reproduces(subject, asdict(match)).removesuffix('.')}{fee}."
 
 
 def _lacks_bids(gap: found.LacksBids) -> str:

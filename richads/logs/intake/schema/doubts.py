@@ -5,20 +5,23 @@ from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
 
 import numpy as np
+import polars as pl
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs.intake.problems import Question
 from richads.logs.intake.schema import names, plan
 from richads.logs.intake.schema.assignment import Rule, Sources
-from richads.logs.model import BID_UNITS
+from richads.logs.model import BID_UNITS, Part
 from richads.logs.options import ReadOptions, unit_among
+from richads.logs.store.parts import read_ads
 
 Counts = Counter[tuple[int, str]]  # by the table's number, and what is counted
 _CTR_RANGES = {"positive": 0, "above a percent": 0.01, "high": 0.2, "above one": 1}  # few real rates are high
 _LIKE_MICROS = 10_000
-_GLANCE = 200
+_GLANCE, _FEWEST_AUCTIONS = 200, 5
 _CPM_OR_CLICK = {"cpm": "per 1,000 impressions, and the ctr is not used", "click": "per click, despite the name"}
 
 
@@ -66,6 +69,20 @@ def question_ctr(
         if rule.unit == "percent" and each.table.form == "sheet" and not counts[number, "above a percent"]:
             text = f"{where} is named as a percentage, but a spreadsheet keeps a cell that shows 4.1% as 0.041."
             raise Question(text, "units", plan.CTR_UNITS, "ctr")
+
+
+def refuse_lone_floors(part: Part) -> None:
+    """Some exports write an auction's floor on its first row alone, or on its winner's."""
+    cells = read_ads(part, ["auction_id", "reserve"])
+    filled = (
+        cells.group_by("auction_id").agg(pl.count("reserve"), pl.len()).filter(pl.col("reserve") > 0, pl.col("len") > 1)
+    )
+    if filled.height >= _FEWEST_AUCTIONS and (filled["reserve"] == 1).all():
+        raise RichadsError(
+            "The reserve is filled in on only one row of each auction, so it is unclear whether the other ads have it "
+            "too. If they do, fill it in with max(reserve) OVER (PARTITION BY auction_id) in a query (--query). "
+            "If they have no floor, give them 0."
+        )
 
 
 def warnings(counts: Counts) -> Iterator[str]:
