@@ -41,9 +41,8 @@ class Study:
     selection: Selection
     request: Request
     run: Run = field(compare=False)  # threads or Dask, and any progress bar
-    of_the_fit: data_checks.Checked = field(
-        default=data_checks.NOTHING, compare=False, kw_only=True
-    )  # if it gave the settings
+    # What to say of the fit, if it gave the settings.
+    of_the_fit: data_checks.Checked = field(default=data_checks.NOTHING, compare=False, kw_only=True)
 
     @classmethod
     def of(cls, log: Log, request: Request, run: Run) -> "Study":

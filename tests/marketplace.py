@@ -5,7 +5,7 @@ import polars as pl
 
 FORMULA, MIN_SCORE, LIMIT, CAP = "bid * pow(ctr, 0.8) * quality - 0.003 * space", 0.01, 7, 4
 FORMATS = {"text": (1, 1.0, 0.2), "product": (2, 1.35, 0.35), "banner": (4, 1.8, 0.6)}  # space, lift in ctr, floor
-FACTORS = (1, 0.7, 0.5, 0.4)
+FACTORS = (1.0, 0.7, 0.5, 0.4)
 
 
 def marketplace(auctions=3000, seed=0, power=0.8, cost=0.003, first_price=False, clicks_per_ctr=1.0):

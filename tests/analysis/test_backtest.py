@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from benchmarks.backtest import CASES, FIRST, GSP, TO_VCG, Case, misleads, trials
-from benchmarks.markets import bids_of, make_market, play, profits_alone, revenue, settle
+from benchmarks.backtest import CASES, FIRST, GSP, TO_VCG, Case, fit_to_the_formula, misleads, trials
+from benchmarks.markets import FORMULA, bids_of, make_market, play, profits_alone, revenue, settle
 
 SMALL = 1500
 
@@ -46,6 +46,13 @@ def test_pacers_spend_their_budgets_or_else_bid_their_values():
     assert 0.2 < np.mean(settled < 1) < 0.8
     assert used.max() < 1.04  # one click is a few per cent of so small a budget
     assert used[settled < 1].min() > 0.96
+
+
+@pytest.mark.slow
+def test_the_fit_finds_a_markets_formula_and_its_position_factors():
+    fit, factors = fit_to_the_formula()
+    assert fit["score"] == FORMULA and fit["same_prices"] > 0.95
+    assert (factors["low"] <= factors["truth"]).all() and (factors["truth"] <= factors["high"]).all()
 
 
 # Some pacers count as budget-constrained, at 90% of their budgets, yet already bid their values and go no higher.

@@ -59,3 +59,27 @@ def test_an_edit_changes_the_auction_and_a_half_typed_row_waits():
     assert changed.winners(catalog.parse("max-value"))["advertiser_id"].to_list() == ["A"]
     with pytest.raises(RichadsError, match=r"^ctr is above 1"):
         single_auction.edited(auction, bids, ads.with_columns(ctr=4.0))
+
+
+def scored(reserve=0.0, min_score=None):
+    """B would lose its place to D and not to C, which is too large to stand there."""
+    ads = {"advertiser_id": [*"ABCD"], "bid": [4.0, 3.0, 2.0, 1.0], "space": [2, 1, 2, 1]}
+    frame = pl.DataFrame(ads).with_columns(ctr=0.1, quality=2.0, reserve=pl.Series([0.0, reserve, 0.0, 0.0]))
+    scenario = Scenario(("by-score:next",), 3, score="bid * ctr * quality", min_score=min_score)
+    return single_auction.from_frame(frame, scenario), scenario.parsed[0]
+
+
+@pytest.mark.parametrize(
+    ("settings", "price", "cause"),
+    [({}, 1, "D"), ({"reserve": 1.5}, 1.5, "its floor"), ({"min_score": 0.25}, 1.25, "the minimum score")],
+)
+def test_each_price_is_traced_to_what_set_it(settings, price, cause):
+    won = explain.page(*scored(**settings)).winners["advertiser_id", "score", "price_per_click", "price_set_by"]
+    assert won.rows() == [pytest.approx(("A", 0.8, 3, "B")), pytest.approx(("B", 0.6, price, cause))]
+
+
+def test_an_edited_auction_keeps_its_floors_and_its_formula():
+    auction, mechanism = scored(reserve=1.5)
+    bids, ads = single_auction.editable(auction)
+    edited = single_auction.edited(auction, bids, ads.with_columns(quality=pl.Series([3.0, 2.0, 2.0, 2.0])))
+    assert edited.winners(mechanism)["price_per_click"].to_list() == pytest.approx([2, 1.5])

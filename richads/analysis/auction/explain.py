@@ -46,9 +46,7 @@ _FACED_A_HOLDER = (verdicts.REPLACES, verdicts.TOO_WEAK, verdicts.NO_SPACE_TO_RE
 
 class Page(NamedTuple):
     mechanism: Mechanism  # not a randomized one
-    winners: (
-        pl.DataFrame
-    )  # from the top, in the bids' unit, with each one's `factor`, `score`, `floor` and `price_set_by`
+    winners: pl.DataFrame  # from the top, in the bids' unit, with `factor`, `score`, `floor` and `price_set_by`
     welfare: float
     revenue: float | None
 

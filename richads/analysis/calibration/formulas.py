@@ -97,7 +97,8 @@ def _likeliest(seen: Evidence, names: list[str]) -> Formula:
             for power in powers[(powers >= 0) & (powers <= HIGHEST_POWER)].tolist():
                 own |= {} if Formula(power, column) in own else _wrong_pairs(seen, pairs, Formula(power, column))
         wrong |= own
-    about_as_few = 1.05 * min(wrong.values()) + 2
+    fewest = min(wrong.values())
+    about_as_few = fewest and 1.05 * fewest + 2  # a log without noise leaves no room for luck
     return min((each for each in wrong if wrong[each] <= about_as_few), key=lambda each: (each.length, wrong[each]))
 
 
