@@ -129,6 +129,11 @@ def test_too_few_clicks_give_no_factors_and_a_note(caplog):
     assert "too few to estimate position factors" in caplog.text
 
 
+def test_a_likely_column_of_clicks_is_pointed_out():
+    unmapped = clicked([200, 100]).rename({"logged_clicks": "clicked"})
+    assert "(--map logged_clicks=clicked)" in richads.calibrate(unmapped, "by-score:next", max_ads=2).notes[-1]
+
+
 def test_flags_for_positions_give_no_factors():
     assert factors(clicked([200, 100]).with_columns(logged_position=True)).is_empty()
 

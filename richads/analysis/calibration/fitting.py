@@ -11,14 +11,13 @@ from richads.analysis.calibration import charges, formulas, periods
 from richads.analysis.calibration.evidence import SEARCHED, Evidence, Guess, gather, itemised
 from richads.analysis.calibration.matching import (
     GOOD_MATCH,
-    UNCONFIRMED_POSITIONS,
     calibrate,
     is_poor,
     prices_match,
     reproduces,
+    unconfirmed_positions,
     why_no_ad_is_shown,
 )
-from richads.analysis.calibration.position_factors import has_clicks
 from richads.analysis.calibration.search import NoFit as NoFit
 from richads.analysis.calibration.search import best_guess
 from richads.analysis.result import differences
@@ -223,8 +222,7 @@ def fit_notes(fit: Fit) -> Iterator[str]:
     yield f"The fit was chosen on {counted(found.chosen_on)} and measured on {fit.measured_on:,} held-out ones."
     if found.fee:
         yield "Replayed prices are compared after the fee. Amounts in comparisons and what-ifs are before it."
-    if found.scenario.parsed[0].payment == "next" and not has_clicks(found.selection.log):
-        yield UNCONFIRMED_POSITIONS
+    yield from unconfirmed_positions(found.selection.log, found.scenario)
     if equals := [catalog.parse(name).in_a_sentence for name in found.equally_good]:
         more = [f"{len(equals) - MOST_NAMED} more"] * (len(equals) > MOST_NAMED)
         named = listed([*equals[:MOST_NAMED], *more])

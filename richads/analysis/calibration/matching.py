@@ -11,6 +11,7 @@ from richads.analysis.calibration.position_factors import has_clicks
 from richads.analysis.stats.totals import blocks_of
 from richads.errors import RichadsError
 from richads.formatting import counted, percent
+from richads.logs.intake.schema import suggestions
 from richads.logs.intake.schema.outcomes import FILE_LACKS
 from richads.logs.model import Log
 from richads.mechanisms import catalog
@@ -31,7 +32,7 @@ GOOD_MATCH, REVENUE_WITHIN = 0.8, 0.05
 NEARLY_ALWAYS = 0.9
 UNCONFIRMED_POSITIONS = (
     "Second prices are the same under any position factors, so a match does not confirm those, nor the amounts of "
-    f"revenue. With {logged.CLICKS} in the log, they are estimated."
+    "revenue."
 )
 _ALL_INVALID = "Every auction that shows an ad has an invalid outcome."
 _NONE_SHOWN = f"The log shows no ad in any of these auctions. Is {logged.POSITION} the right column?"
@@ -127,9 +128,20 @@ def calibrate(selection: Selection, scenario: Scenario, fee: float, run: Run, ha
     schema = {"mechanism": pl.String} | dict.fromkeys([*_SHARES, "over_budget"], pl.Float64)
     table = pl.DataFrame(rows, schema, orient="row").cast({"over_budget": pl.Int64})
     notes += _notes(counts, table, priced)
-    if priced and any(each.payment == "next" for each in scenario.parsed) and not has_clicks(selection.log):
-        notes.append(UNCONFIRMED_POSITIONS)
+    notes += unconfirmed_positions(selection.log, scenario) if priced else ()
     return Calibration(int(counts.by_fault[0]), table, faults, notes, unknown_outcomes=unknown)
+
+
+def unconfirmed_positions(log: Log, scenario: Scenario) -> Iterator[str]:
+    if has_clicks(log) or not any(each.payment == "next" for each in scenario.parsed):
+        return
+    yield UNCONFIRMED_POSITIONS
+    likely = suggestions.suggest([each.name for each in log.columns], [logged.CLICKS])
+    if likely and not log.bids.per_impression:
+        yield (
+            f"If “{likely[logged.CLICKS]}” holds each ad's clicks, read it as {logged.CLICKS} to estimate the position "
+            f"factors ({suggestions.as_flags(likely)})."
+        )
 
 
 def match_of(replay: Replay, mechanism: Mechanism, step: float, fee: float) -> Match:
