@@ -268,13 +268,13 @@ _TABLE = (
     ),
     Setting(
         "score", "ranking", Text(trimmed=True), "Score formula", "SQL",
-        "What by-score ranks by: a DuckDB expression over the log's columns that is linear in the bid, such as "
+        "The ranking formula: a DuckDB expression over the log's columns that is linear in the bid, such as "
         "bid * pow(ctr, 0.8) * quality - 0.003 * space.", "bid * ctr", noun="score",
     ),
     Setting(
         "min_score", "ranking", Number(step=0.01), "Minimum score", "X",
-        "Under by-score, an ad takes part only if its score reaches this threshold, and pays at least the bid that "
-        "would.", "0", default=0.0, noun="minimum score",
+        "Under a ranking formula, an ad takes part only if its score reaches this threshold, and pays at least the bid "
+        "that would.", "0", default=0.0, noun="minimum score",
     ),
     Setting(
         "reserves", "segment", Reserves(), "Reserves by segment", "FILE",

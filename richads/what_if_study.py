@@ -115,7 +115,7 @@ class WhatIfStudy(Study):
         budgets.check(self.log, self.request)
         change = self.request.change or Change()
         if (change.score or change.min_score is not None) and not self.scenario.ranks_by_score:
-            raise RichadsError("The change gives a score, which only by-score ranks by. Make that its mechanism.")
+            raise RichadsError("The change gives a score, so its mechanism must be “Rank by formula” (by-score).")
         return data_checks.both(self._check(self.scenario), self._check(self.proposal.baseline))
 
     def with_change(self, change: Change) -> Self:

@@ -21,6 +21,7 @@ _FOR_IMPRESSIONS["value"] = "the bid for one impression"
 REQUIRED = ("auction_id", "advertiser_id", "bid", "ctr", "space")
 SETTING_COLUMNS = ("space_limit", "max_ads", "reserve")
 FIELDS = (*REQUIRED, "ad_id", *SETTING_COLUMNS)
+OUTCOMES = ("logged_position", "logged_price", "logged_clicks")
 ADVERTISER_RANK = "_advertiser"  # Int16: 0 for the auction's first advertiser, 1 for the next, ...
 AUCTION_KEY = "_key"  # UInt64: a hash of the id's text that never changes; it seeds samples and random draws
 AD_COUNT = "_ads"  # Int32
@@ -105,6 +106,11 @@ class Log:
 
     def has(self, name: str) -> bool:
         return any(column.name == name for column in self.columns)
+
+    @property
+    def outcome_columns(self) -> set[str]:
+        """With those that they were read from."""
+        return {*OUTCOMES, *(source for name, source in self.sources if name in OUTCOMES)}
 
     @property
     def label(self) -> str:

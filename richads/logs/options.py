@@ -7,12 +7,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from richads.errors import RichadsError
-from richads.logs.model import BID_UNITS, FIELDS, SETTING_COLUMNS
+from richads.logs.model import BID_UNITS, FIELDS, OUTCOMES, SETTING_COLUMNS
 from richads.util import validate
 
 ID_FIELDS = ("auction_id", "advertiser_id", "ad_id")
 NUMBER_FIELDS = ("bid", "ctr", "space", *SETTING_COLUMNS)
-OUTCOMES = ("logged_position", "logged_price", "logged_clicks")
 MARKERS = ("currency", "bid_type")  # ordinary columns that say what each row's bid is in
 MAPPABLE = (*FIELDS, *OUTCOMES, *MARKERS)
 

@@ -104,16 +104,12 @@ def _sizes(piece: Piece) -> Array:
     return slicing.read_index(piece.part)[AD_COUNT].to_numpy()[auctions_in(piece)]
 
 
-def formula_columns(piece: Piece) -> list[str]:
-    return list(dict.fromkeys([*piece.columns, "reserve"]))
-
-
 def _score_terms(prepared: Prepared, score: str) -> tuple[Floats, Floats]:
     """The formula sees the bid, ctr, space and reserve of the replay, and the log's other columns."""
     piece, batch = prepared.piece, prepared.batch
     replayed = {"bid": batch.own_bids, "space": batch.space, "reserve": batch.reserve}
     replayed |= {} if piece.part.bids.per_impression else {"ctr": batch.ctr}
-    names = formula.columns_in(score, formula_columns(piece))
+    names = formula.columns_in(score, list(dict.fromkeys([*piece.columns, "reserve"])))
     cells = [pl.Series(name, replayed[name]) for name in names if name in replayed]
     if others := [name for name in names if name not in replayed]:
         cells += with_zones(piece.part, prepared.read(others)).get_columns()

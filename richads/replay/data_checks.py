@@ -64,8 +64,7 @@ def check(selection: Selection, scenario: Scenario, run: Run) -> Checked:
         logged.require_outcomes(log)
     for edit in scenario.edits:
         slicing.check_conditions(log, edit.rows)
-    if scenario.ranks_by_score and scenario.score:
-        formula.columns_in(scenario.score, batches.formula_columns(pieces[0]))
+    formula.check_names(scenario, log)
     if log.markers:
         said = add_up(run(functools.partial(_said_by, log.markers), pieces))
         _check_currencies(dict(log.markers), said, scenario)
@@ -87,7 +86,9 @@ def check(selection: Selection, scenario: Scenario, run: Run) -> Checked:
 
 def check_score(selection: Selection, scenario: Scenario, run: Run) -> int:
     """Works the formula out, which raises its faults. Returns the number of ads."""
-    return selection.total(run, _count_scored, scenario.with_mechanisms("by-score"))
+    scored = scenario.with_mechanisms("by-score")
+    formula.check_names(scored, selection.log)
+    return selection.total(run, _count_scored, scored)
 
 
 def _count_scored(scenario: Scenario, piece: Piece) -> int:
@@ -97,9 +98,10 @@ def _count_scored(scenario: Scenario, piece: Piece) -> int:
 def require_a_limit(selection: Selection, scenario: Scenario, run: Run) -> None:
     if lacking := lack_a_limit(selection, scenario, run):
         which = f" for {counted(lacking)}" if lacking < selection.count else ""
+        fitted = " Or add Production (--mechanisms production), which fits one." * logged.has_outcomes(selection.log)
         raise NoSpaceLimit(
             f"The log gives no space limit{which}. How much space does a page have for ads? Set the space limit, or "
-            "say that there is none (--space-limit W|none). With a cap of 1, none is needed."
+            "say that there is none (--space-limit W|none). With a cap of 1, none is needed." + fitted
         )
 
 

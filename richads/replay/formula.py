@@ -1,5 +1,6 @@
 """A score formula as two numbers for each ad, so that the kernels never see SQL: slope × bid − cost."""
 
+import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -7,8 +8,10 @@ import polars as pl
 
 from richads.errors import RichadsError
 from richads.formatting import listed, shorten
-from richads.logs import sql
+from richads.logs import slicing, sql
+from richads.logs.model import SETTING_COLUMNS, Log
 from richads.mechanisms.records import Array, Floats
+from richads.replay.scenario import Scenario
 
 _SUBJECT = "The score formula"
 _NOT_LINEAR = (
@@ -19,16 +22,34 @@ _HUGE = 2.0**30  # a bid beside which the cost takes no digits from the slope
 _SHADED = 2.0**-10  # of the logged bid: prices follow it far down, so the line must hold there too
 _BIDS = "bid", f"bid * {_SHADED}::DOUBLE", "0::DOUBLE", f"{_HUGE}::DOUBLE"
 _ROUNDING = 1e-9
+_MOST_OFFERED = 24
+
+
+def offered_columns(log: Log) -> list[str]:
+    """As a formula spells them, numbers first. Outcomes are left out, since no ranking can know them."""
+    unfit = {"auction_id", "synthetic", *SETTING_COLUMNS, *log.outcome_columns}
+    columns = sorted((each for each in log.columns if each.name not in unfit), key=lambda each: each.kind != "number")
+    names = [sql.as_typed(each.name) for each in columns]
+    return names if len(names) <= _MOST_OFFERED else [*names[:_MOST_OFFERED], "…"]
+
+
+def check_names(scenario: Scenario, log: Log) -> None:
+    if not (formula := scenario.in_use.get("score")):
+        return
+    if re.search("[×·÷−–]", re.sub("'[^']*'|\"[^\"]*\"", "", formula)):
+        raise RichadsError(f"{_SUBJECT} is SQL, so write its signs as *, / and -.")
+    known = {name.lower() for name in (*slicing.columns_of(log), "reserve")}
+    if unknown := sorted(sql.names_in(formula, _SUBJECT) - known):
+        fields = {source.lower(): field for field, source in log.sources}
+        renamed = [f"{fields[name]} for {name}" for name in unknown if name in fields]
+        advice = f"Write {listed(renamed)}." if renamed else f"Its columns are: {', '.join(offered_columns(log))}."
+        named = listed(f"“{shorten(name)}”" for name in unknown)
+        raise RichadsError(f"{_SUBJECT} names {named}, which the log does not have. {advice}")
 
 
 def columns_in(formula: str, columns: Sequence[str]) -> list[str]:
     """`bid`, and those that it names, as the log spells them."""
     mentioned = sql.names_in(formula, _SUBJECT) | {"bid"}
-    if unknown := mentioned - {name.lower() for name in columns}:
-        raise RichadsError(
-            f"{_SUBJECT} names {listed(f'“{shorten(name)}”' for name in sorted(unknown))}, which the log does not "
-            f"have. Its columns are: {', '.join(columns[:40])}."
-        )
     return [name for name in columns if name.lower() in mentioned]
 
 

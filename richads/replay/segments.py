@@ -15,7 +15,6 @@ from richads.logs import slicing
 from richads.logs.intake.schema import dates, numbers
 from richads.logs.intake.schema.texts import to_text
 from richads.logs.model import AD_COUNT, FIELDS, Log, Part
-from richads.logs.options import OUTCOMES
 from richads.mechanisms.records import Floats
 from richads.replay.selection import Piece, Rows, Selection, auctions_in, rows_in, whole_log
 from richads.replay.weighting import Positions, column_named, columns_for
@@ -25,7 +24,7 @@ from richads.util.cache import remembered
 from richads.util.threads import Run
 
 NO_ROW = -1
-_NOT_SEGMENTS = *ACTIONS, *(name for name in FIELDS if name != "ad_id"), *OUTCOMES, "synthetic"
+_NOT_SEGMENTS = *ACTIONS, *(name for name in FIELDS if name != "ad_id"), "synthetic"
 _NAMED_ROWS = 3
 
 
@@ -36,7 +35,8 @@ class _OfAPart(NamedTuple):
 
 
 def offered_columns(log: Log, per_auction: bool = False) -> list[str]:
-    names = [name for name in columns_for(log, ColumnName(per_auction=per_auction)) if name not in _NOT_SEGMENTS]
+    unfit = {*_NOT_SEGMENTS, *log.outcome_columns}
+    names = [name for name in columns_for(log, ColumnName(per_auction=per_auction)) if name not in unfit]
     return names if per_auction else [*names, "advertiser_id"]
 
 

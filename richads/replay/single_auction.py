@@ -88,6 +88,7 @@ class SingleAuction:
 
 def _load(log: Log, piece: Piece, scenario: Scenario) -> SingleAuction:
     segments.columns_named(log, scenario.reserves.all_columns if scenario.reserves else ())
+    formula.check_names(scenario, log)
     data_checks.require_a_limit(Selection(log, Slice(), 1, ((piece, 1),)), scenario, map)
     prepared = batches.prepare(piece, scenario)
     numbers = (pl.Series(name, getattr(prepared.batch, name)) for name in AD_COLUMNS[2:])

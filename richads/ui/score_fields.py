@@ -10,9 +10,8 @@ import streamlit as st
 from richads.analysis.result import describe_in_force
 from richads.errors import RichadsError
 from richads.formatting import escaped
-from richads.logs import sql
-from richads.logs.model import SETTING_COLUMNS, Log
-from richads.logs.options import OUTCOMES
+from richads.logs.model import Log
+from richads.replay import formula
 from richads.replay.scenario import Change, Scenario
 from richads.settings import SETTINGS, Setting
 from richads.study import Study
@@ -20,7 +19,6 @@ from richads.ui import messages, setting_controls, state, widgets
 from richads.ui.computing import compute, preview_of
 
 SCORE, MIN_SCORE = SETTINGS["score"], SETTINGS["min_score"]
-_MOST_COLUMNS = 24
 
 
 def show(
@@ -46,7 +44,7 @@ def show(
         )
         if problem := typed.score and _problem(study, replace(otherwise or study.scenario, score=typed.score)):
             st.error(messages.for_a_page(problem))
-        st.caption(f"Columns: {escaped(', '.join(_columns(log)))}")
+        st.caption(f"Columns: {escaped(', '.join(formula.offered_columns(log)))}")
     with minimum_place:
         store_minimum = functools.partial(store, MIN_SCORE.name)
         setting_controls.number(MIN_SCORE, log, prefix + MIN_SCORE.name, typed.min_score, store_minimum, unset[1])
@@ -64,12 +62,3 @@ def _problem(study: Study, scenario: Scenario) -> str:
     except RichadsError as error:
         return str(error)
     return ""
-
-
-def _columns(log: Log) -> list[str]:
-    """As a formula spells them, numbers first."""
-    columns = [
-        each for each in log.columns if each.name not in ("auction_id", "synthetic", *SETTING_COLUMNS, *OUTCOMES)
-    ]
-    names = [sql.as_typed(each.name) for each in sorted(columns, key=lambda each: each.kind != "number")]
-    return names if len(names) <= _MOST_COLUMNS else [*names[:_MOST_COLUMNS], "…"]

@@ -78,6 +78,10 @@ def test_each_price_is_traced_to_what_set_it(settings, price, cause):
     assert won.rows() == [pytest.approx(("A", 0.8, 3, "B")), pytest.approx(("B", 0.6, price, cause))]
 
 
+def test_a_ranked_price_is_told_with_the_score_that_it_reaches():
+    assert "At that bid its score is 0.6." in prices.pricing(*scored(), "A").story
+
+
 def test_an_edited_auction_keeps_its_floors_and_its_formula():
     auction, mechanism = scored(reserve=1.5)
     bids, ads = single_auction.editable(auction)

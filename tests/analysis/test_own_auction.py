@@ -96,6 +96,17 @@ def test_a_report_calls_the_fit_production(cli, served, tmp_path):
     assert "Production<" in report.read_text() and "“Rank by formula" not in report.read_text()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("change", [{"min_score": 0}, {"mechanism": "vcg"}], ids=str)
+def test_easing_the_minimum_score_gets_no_verdict_if_the_log_lacks_the_ads_beneath_it(served, change):
+    today = PRODUCTION | {"mechanism": "by-score:next", "min_score": 0.1}
+    whole = served.drop("^logged_.*$")
+    passed = whole.filter(pl.col("bid") * pl.col("ctr") ** 0.8 * pl.col("quality") - 0.003 * pl.col("space") >= 0.1)
+    with pytest.warns(UserWarning, match="eases the minimum score.*lacks the ads"):
+        assert richads.what_if(passed, today, change=change).advice.verdict == "unknown"
+    assert richads.what_if(whole, today, change=change).advice.verdict != "unknown"
+
+
 def test_the_true_factors_lie_within_their_intervals(served):
     table = richads.calibrate(served, "by-score:next", **PRODUCTION).position_factors
     assert (table["low"] <= pl.Series(FACTORS)).all() and (pl.Series(FACTORS) <= table["high"]).all()

@@ -50,7 +50,8 @@ def auctions(*rows):
 @pytest.mark.parametrize("name", [*SIMPLE, "rank-score@0.35:next", "rank-score@0.62:gsp", "randomized-greedy:next"])
 def test_the_fit_finds_what_made_the_log_or_its_equal(name):
     fit = richads.calibrate(served(name), "vcg", fit=True).fit
-    assert name in (fit["mechanism"], *fit["equally_good"])
+    plain = name.replace("by-score", "greedy-value")  # which it is, without a formula
+    assert plain in (fit["mechanism"], *fit["equally_good"])
     assert fit["same_prices"] >= 0.95
     assert fit["revenue_ratio"] == pytest.approx(1, abs=0.03)
 

@@ -133,9 +133,8 @@ def test_floors_that_vary_by_auction_are_not_raised_on_a_false_promise(follow_va
     today = backtest.FIRST
     market = markets.make_market(("theory",), today, 12_000, seats=3, floors=True)
     if not follow_values:
-        market = replace(
-            market, value=market.value / market.scale[:, None], floor=market.floor / market.scale, scale=market.scale**0
-        )
+        scale = market.scale[:, None]
+        market = replace(market, value=market.value / scale, floor=market.floor / scale, scale=market.scale**0)
     log = markets.log_of(market, today, market.habit).filter(pl.col("bid") >= pl.col("reserve"))
     raised = today | {"reserves": [{"factor": 1.25}]}
     truth = markets.revenue(market, raised, market.habit) / markets.revenue(market, today, market.habit) - 1

@@ -29,7 +29,7 @@ def test_a_fresh_visit_leads_from_production_to_the_money_on_a_small_screen(serv
 
     page.set_viewport_size({"width": 1280, "height": 720})
     page.goto(f"{server.url}/what-if?sample=3000")
-    expect(page.get_by_text(re.compile("Today: Rank by score, power 0.7.*cap 4; reserve 0.2"))).to_be_visible()
+    expect(page.get_by_text(re.compile("Today: Production, .* power 0.7.*cap 4; reserve 0.2"))).to_be_visible()
     on_the_first_screen(page, "Nothing is changed yet.")
     enter(page.locator(".st-key-change"), "Reserve", 0.8)
     expect(page.get_by_text("Change: reserve 0.8 in place of reserve 0.2")).to_be_visible()

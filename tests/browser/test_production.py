@@ -12,17 +12,15 @@ def test_from_production_to_an_auction_and_on_to_a_what_if(server, page, cli_jso
     fit = cli_json("calibrate", "sample", "--fit")["fit"]
     page.goto(f"{server.url}/production")
     share = percent(fit["same_ads"], decimals=0)
-    finding = f"second price” with a cap of 4 and a reserve of 0.2 reproduces the ads shown in {share} of held-out"
-    expect(page.get_by_text(finding)).to_be_visible()
+    finding = f"reproduces the ads shown in {share} of held-out.*second price”, with a cap of 4 and a reserve"
+    expect(page.get_by_text(re.compile(finding))).to_be_visible()
     expect(page.get_by_text("vertical is finance")).to_be_visible()
     settle(page)
     auction_id = page.get_by_role("cell", name=re.compile(r"^q\d+$")).first.inner_text()
     page.locator(".st-key-ra-rows-auction").get_by_role("button").first.click()
 
     expect(page.get_by_text(re.compile(rf"{auction_id} .* cap 4; reserve 0.2 \(as on the"))).to_be_visible()
-    expect(page.locator(".ra-pages h4")).to_have_text(
-        ["Production, as logged", "Rank by score, power 0.7, second price"]
-    )
+    expect(page.locator(".ra-pages h4")).to_have_text(["Production, as logged", "Production"])
     expect(page.get_by_text("Only the replay shows")).to_be_visible()
 
     page.get_by_role("link", name="Production").click()
@@ -31,7 +29,9 @@ def test_from_production_to_an_auction_and_on_to_a_what_if(server, page, cli_jso
     expect(
         page.get_by_text(re.compile(r"Today's auction reproduces the ads shown in 9\d% of auctions"))
     ).to_be_visible()
-    expect(page.get_by_text(re.compile(r"Today: Rank by score, power 0.7.*\(fitted to production\)"))).to_be_visible()
+    expect(
+        page.get_by_text(re.compile("Today: Production, fitted to the log as Rank by score, power 0.7"))
+    ).to_be_visible()
     settle(page)
     enter(page.locator(".st-key-change"), "Reserve", 0.8)
     expect(page).to_have_url(re.compile(re.escape(changed(reserve=0.8))))

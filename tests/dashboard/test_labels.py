@@ -12,8 +12,8 @@ from richads.analysis.scorecard.scoring import LOGGED_CAVEAT
 from richads.mechanisms import catalog
 from tests.dashboard.test_pages import rows, store, visit
 
-# "core" and "logged" are also plain words.
-CODE_NAME = re.compile("|".join([*(catalog.RULES.keys() - {"core", "logged"}), *map(":{}".format, catalog.PAYMENTS)]))
+PLAIN_WORDS = {"core", "logged", "production"}
+CODE_NAME = re.compile("|".join([*(catalog.RULES.keys() - PLAIN_WORDS), *map(":{}".format, catalog.PAYMENTS)]))
 MANY = {
     "today": "vcg",
     "change": '{"mechanism":"greedy-bpb"}',
@@ -24,6 +24,8 @@ MANY = {
 MISREPORT = {"auction.source": "paper", "auction": "gsp-shading", "auction.mechanism": "half-half:gsp"}
 VIEWS = [
     *(("compare", {"figure": figure}) for figure in ("fractional", "heat", "allocation", "coins", "cap")),
+    ("compare", {"mechanisms": "production,by-score:next", "sample": "600"}),
+    ("compare", {"score": "bid * ctr"}),
     ("slices", {}),
     ("slices", {"against": "what_if"}),
     ("auction", {"auction.explain": "bpb-stop:gsp"}),

@@ -119,12 +119,21 @@ def test_the_changes_line_names_each_difference_and_no_other():
         "reserves": (ReserveTable.of_json([{"device": "mobile", "factor": 2}]), "reserve × 2 where device is mobile"),
         "edits": ((other,), "remove ads where bid > 1; without the edit “bid × 2 everywhere”"),
     }
-    assert {each.name for each in dataclasses.fields(Scenario)} - {"seed", "tuned_on", "max_click_loss"} == set(changes)
+    others = {"seed", "tuned_on", "max_click_loss", "score", "min_score"}
+    assert {each.name for each in dataclasses.fields(Scenario)} - others == set(changes)
     log, baseline = named_log("sample"), replace(PRODUCTION, edits=(one,))
     for names in itertools.chain.from_iterable(itertools.combinations(changes, count) for count in range(3)):
         said = describe_change(log, baseline, replace(baseline, **{name: changes[name][0] for name in names}))
         assert tuple(name for name, (_, words) in changes.items() if words in said) == names
         assert (said == "none") == (not names)
+
+
+def test_the_changes_line_names_a_score_only_where_it_ranks():
+    log, scored = named_log("sample"), Scenario(("by-score",), score="bid", min_score=0.1)
+    assert describe_change(log, scored, replace(scored, score=None, min_score=0.2)) == (
+        "score bid * ctr in place of score bid; minimum score 0.2 in place of minimum score 0.1"
+    )
+    assert describe_change(log, scored, Scenario(("vcg",))) == "VCG in place of “Rank by formula”"
 
 
 def test_compare_leads_to_its_first_mechanism_under_productions_settings(sides):

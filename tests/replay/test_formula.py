@@ -1,5 +1,7 @@
 """A score formula: what it means, what is refused, and that it travels with its scenario."""
 
+import functools
+
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
@@ -20,6 +22,7 @@ REFUSED = {
     "bid * patchy": "empty for .*auction .*q7.*whose “patchy” is empty",
     "bid / (space - 1)": "not a finite number|not linear",
     "bid * format": "score formula",
+    "bid × ctr − space": "write its signs as",
     "bid *": "score formula",
     "bid * random()": "score formula",
     "bid * avg(ctr) OVER ()": "score formula",
@@ -75,6 +78,12 @@ def test_a_bad_formula_is_refused_with_its_cause_and_an_earlier_result_is_kept(c
         richads.compare(file, "by-score", score=score, space_limit=LIMIT)
     code, printed, _ = cli("replay", file, "--mechanisms", "by-score", "--score", score, "--max-ads", 1, "--out", out)
     assert (code, printed, out.read_text()) == (2, "", "earlier")
+
+
+@pytest.mark.parametrize("function", [richads.compare, functools.partial(richads.calibrate, fit=True)])
+def test_a_column_that_was_read_as_a_field_is_pointed_to(file, function):
+    with pytest.raises(richads.RichadsError, match="Write ctr for pctr"):
+        function(pl.read_parquet(file).rename({"ctr": "pctr"}), "by-score", score="bid * pctr", max_ads=1)
 
 
 def test_an_empty_cell_outside_the_slice_does_no_harm(file):

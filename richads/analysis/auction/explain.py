@@ -10,8 +10,7 @@ import polars as pl
 from richads.analysis.auction.rivals import price_set_by
 from richads.eligibility import below_reserve, why_left_out
 from richads.formatting import significant, written
-from richads.logs.model import FIELDS, BidUnit, Log
-from richads.logs.options import OUTCOMES
+from richads.logs.model import FIELDS, OUTCOMES, BidUnit, Log
 from richads.mechanisms import runner
 from richads.mechanisms.catalog import Mechanism
 from richads.mechanisms.records import workspace
@@ -69,12 +68,12 @@ def page(auction: SingleAuction, part: Mechanism) -> Page:
 
 
 def _scores_and_floors(auction: SingleAuction, part: Mechanism) -> pl.DataFrame:
-    """By ad, and empty where the mechanism has none. A floor allows for the minimum score."""
+    """By ad, and empty where the mechanism has none."""
     batch, nothing = auction.batch, np.full(auction.ads.height, np.nan)
-    floors = batch.floors(part.rule) if part.rule.family != "logged" else nothing
+    has_floors = batch.has_reserves and part.rule.family != "logged"
     columns = {
         "score": batch.scores if part.rule.takes_score else nothing,
-        "floor": floors if floors.any() else nothing,
+        "floor": batch.reserve if has_floors else nothing,
     }
     return pl.DataFrame(columns, nan_to_null=True)
 
@@ -95,7 +94,10 @@ def difference(production: Page, replay: Page) -> str:
     if not gaps:
         return "Both show the same ads."
     ad = max(gaps, key=gaps.__getitem__)
-    prices = f"{significant(theirs[ad], 4)} in production and {significant(ours[ad], 4)} in the replay"
+    logged, replayed = significant(theirs[ad], 4), significant(ours[ad], 4)
+    if logged == replayed:
+        return "Both show the same ads, at the same prices."
+    prices = f"{logged} in production and {replayed} in the replay"
     return f"Both show the same ads. The prices differ most for {ad}: {prices}."
 
 
@@ -144,7 +146,7 @@ def steps(auction: SingleAuction, part: Mechanism) -> pl.DataFrame:
     order = pl.col("score") if part.rule.takes_score else (value / pl.col("space")).alias("bang_per_buck")
     if part.rule.takes_power:
         order = pl.when(table["step"].is_not_null()).then(pl.col("bid") * pl.col("ctr") ** part.power).alias("score")
-    against_the_floor = [pl.col("own").alias("bid"), pl.col("floor")] if floors.any() else []
+    against_the_floor = [pl.col("own").alias("bid"), pl.col("floor")] if auction.batch.has_reserves else []
     ads = ads.select("advertiser_id", "ad_id", "space", *against_the_floor, value.alias("value"), order)
     return table.select("step").hstack(ads).hstack(table.select("outcome", "reason"))
 

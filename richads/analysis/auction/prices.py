@@ -85,9 +85,13 @@ def _how_priced(auction: SingleAuction, part: Mechanism, advertiser: str, price:
         return f"{rule} No competitor would take them."
     if (cause := rivals.price_set_by(auction, part, advertiser)) in (rivals.FLOOR, rivals.MIN_SCORE):
         return f"{rule} It is set by {cause}."
+    if part.rule.takes_score:
+        shown = auction.ads.with_row_index().join(plain.filter(advertiser_id=advertiser), ["advertiser_id", "ad_id"])
+        score = auction.reported(advertiser, least).batch.scores[shown["index"][0]]
+        rule += f" At that bid its score is {significant(score, 4)}."
     lower = auction.reported(advertiser, least * _JUST_BELOW).winners(part)
     own, successor = lower.filter(advertiser_id=advertiser), lower.filter(pl.col("place") == place)["advertiser_id"]
-    fate = f"get its ad {own['ad_id'][0]} in position {own['place'][0]}" if own.height else "not be shown"
+    fate = f"get its ad “{own['ad_id'][0]}” in position {own['place'][0]}" if own.height else "not be shown"
     taken = f", and {successor[0]} would take position {place}" if len(successor) and successor[0] != advertiser else ""
     return f"{rule} Just below that, it would {fate}{taken}."
 

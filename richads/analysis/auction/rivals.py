@@ -59,7 +59,7 @@ def _cause(auction: SingleAuction, part: Mechanism, winner: str, price: float, b
     above, below = (_page(_run(auction, part, winner, min(price * (1 + each), bid))) for each in (_NUDGE, -_NUDGE))
     ads = list(dict.fromkeys(row for row in (*above, *below) if row in own))
     if part.rule.takes_score and len(ads) > 1 and math.isclose(*auction.reported(winner, price).batch.scores[ads]):
-        return f"its own ad {auction.ads['ad_id'][ads[1]]}"
+        return f"its own ad “{auction.ads['ad_id'][ads[1]]}”"
     moved = (row for place, row in enumerate(below) if row not in own and row not in above[place : place + 1])
     return next((auction.ads["advertiser_id"][row] for row in moved), "")
 

@@ -6,7 +6,6 @@ and the prices, so the formula is found before them: it is the one that gets the
 
 import functools
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +15,9 @@ from richads.eligibility import left_out
 from richads.formatting import written
 from richads.logs import slicing, sql
 from richads.logs.model import FIELDS, Log, Part
-from richads.logs.options import OUTCOMES
 from richads.mechanisms.batch import starts_advertiser, starts_of
 from richads.mechanisms.records import Array, Floats
+from richads.replay.formula import check_names
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Selection
 from richads.util.threads import Run
@@ -55,7 +54,9 @@ def gather_with_scores(
 ) -> tuple[Evidence, str]:
     """As `gather`, with the scores of the scenario's formula, or else of the likeliest. Also returns that."""
     if scenario.score:
-        return gather(selection, replace(scenario, mechanisms=("by-score",)), fee, run, columns), scenario.score
+        scored = scenario.with_mechanisms("by-score")
+        check_names(scored, selection.log)
+        return gather(selection, scored, fee, run, columns), scenario.score
     names = _complete_columns(selection.log, run)
     seen = gather(selection, scenario, fee, run, [*columns, *names])
     best = _likeliest(seen.only(seen.chooses), names)
@@ -64,7 +65,7 @@ def gather_with_scores(
 
 def _complete_columns(log: Log, run: Run) -> list[str]:
     """Of numbers by ad. One empty or negative cell anywhere would stop a replay."""
-    taken = {*FIELDS, *OUTCOMES} - {"ctr" if log.bids.per_impression else ""}
+    taken = {*FIELDS, *log.outcome_columns} - {"ctr" if log.bids.per_impression else ""}
     names = [
         each.name for each in log.columns if each.kind == "number" and not (each.per_auction or each.name in taken)
     ]

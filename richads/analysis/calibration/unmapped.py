@@ -17,7 +17,7 @@ from richads.analysis.calibration.search import best_guess
 from richads.eligibility import NO_CAP, below_reserve, too_large
 from richads.formatting import listed, percent
 from richads.logs.model import BID_UNITS, FIELDS, SETTING_COLUMNS, Column
-from richads.logs.options import OUTCOMES, UNITS
+from richads.logs.options import UNITS
 from richads.mechanisms.records import Floats
 from richads.replay import logged
 from richads.replay.scenario import Scenario
@@ -50,7 +50,8 @@ def find(selection: Selection, scenario: Scenario, fee: float | None, run: Run) 
     logged.require_outcomes(selection.log)
     log, free = selection.log, free_settings(selection, scenario)
     settings, keeps_the_score = [name for name in free if name in SETTING_COLUMNS], bool(scenario.score)
-    columns = [each for each in log.columns if each.kind == "number" and each.name not in (*FIELDS, *OUTCOMES)]
+    taken = {*FIELDS, *log.outcome_columns}
+    columns = [each for each in log.columns if each.kind == "number" and each.name not in taken]
     if not settings or not (columns := columns[:MOST_COLUMNS]):
         return NONE_FOUND
     seen, _ = gather_with_scores(selection, scenario, fee, run, [each.name for each in columns])

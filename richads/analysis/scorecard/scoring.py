@@ -41,10 +41,10 @@ RESERVE_CAVEAT = (
     "costs."
 )
 FLOORS_CAVEAT = (
-    "An advertiser's ads have different floors here. A floor can then lift one ad's price so that hiding it pays, and "
-    "only VCG stays truthful."
+    "An advertiser's ads have different floors here, so it can pay to avoid one. Only VCG stays truthful: it ranks by "
+    "the bid less the floor, which favours ads with low floors and can cost welfare."
 )
-IDLE_SCORE_CAVEAT = "The score formula and the minimum score change nothing here, since no mechanism is by-score."
+IDLE_SCORE_CAVEAT = "The score formula and the minimum score change nothing here, since no mechanism ranks by them."
 CAP_CAVEAT = (
     "“Greedy by bang-per-buck” is not truthful under a cap: an advertiser can sometimes gain by misreporting. The same "
     "holds for a randomized mechanism that draws it. “Greedy by bang-per-buck, no replacing” avoids this."

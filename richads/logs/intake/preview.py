@@ -16,8 +16,8 @@ from richads.logs.intake.query.run import queried
 from richads.logs.intake.schema import money, names, suggestions
 from richads.logs.intake.schema.texts import to_text
 from richads.logs.intake.tables import ROW, RawTable, Remarks, batches, own_folder, series
-from richads.logs.model import Log
-from richads.logs.options import MAPPABLE, OUTCOMES, ReadOptions, bid_unit_of
+from richads.logs.model import OUTCOMES, Log
+from richads.logs.options import MAPPABLE, ReadOptions, bid_unit_of
 from richads.util.files import TemporaryFolder
 from richads.util.naming import distinct_names
 

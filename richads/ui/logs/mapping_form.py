@@ -8,8 +8,8 @@ import streamlit as st
 
 from richads.formatting import escaped, listed
 from richads.logs.intake.preview import Preview
-from richads.logs.model import BID_UNITS, REQUIRED, SETTING_COLUMNS
-from richads.logs.options import ID_FIELDS, MARKERS, NUMBER_FIELDS, OUTCOMES, UNITS, unit_among
+from richads.logs.model import BID_UNITS, OUTCOMES, REQUIRED, SETTING_COLUMNS
+from richads.logs.options import ID_FIELDS, MARKERS, NUMBER_FIELDS, UNITS, unit_among
 from richads.ui import widgets
 from richads.ui.logs.upload import Upload
 

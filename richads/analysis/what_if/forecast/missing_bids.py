@@ -15,6 +15,7 @@ from richads.eligibility import below_reserve, too_large
 from richads.logs.model import Log
 from richads.logs.slicing import column_of
 from richads.mechanisms.batch import Batch, starts_advertiser
+from richads.mechanisms.catalog import RULES
 from richads.mechanisms.records import Array, Floats
 from richads.replay import batches, segments
 from richads.replay.engine import Replay, expected_of
@@ -28,7 +29,7 @@ _BIN, _EDGE_BINS = 0.03, 2  # in ln(bid); and how many of the lowest make the ed
 _EDGE_SHARE, _EDGE_BIDS = 0.01, 20  # so many bids at the edge show a cut, where a natural tail would thin out
 _SAMPLE, _MOST_COLUMNS = 5000, 24  # to say where a setting is loosened
 _MOSTLY = 0.8  # of the auctions in the segments that are named for it
-_LOOSENED = "reserve", "max_ads", "space_limit"
+_LOOSENED = "reserve", "min_score", "max_ads", "space_limit"
 _RESERVE, _OF_RESERVES = 0, ("reserve", "reserves")  # its place there, and the settings that decide it
 _FLOOR = re.compile("(?i)floor|reserve")
 
@@ -63,7 +64,8 @@ def hides_bids(piece: Piece, baseline: Scenario, hiding: Floats) -> Array:
 def let_in(selection: Selection, proposal: Proposal, run: Run) -> Iterator[LacksBids]:
     """Where the variant loosens a setting, and the log lacks what that would let in."""
     hiding = hiding_reserves(selection, proposal.baseline, run) if _differ(proposal, *_OF_RESERVES) else np.empty(0)
-    if not len(hiding) and not _differ(proposal, "max_ads", "space_limit"):
+    of_scores = ("mechanisms", "score", "min_score") if proposal.baseline.ranks_by_score else ()
+    if not len(hiding) and not _differ(proposal, "max_ads", "space_limit", *of_scores):
         return
     counts = selection.total(run, _count_loosened, proposal, hiding)
     # Auctions in which no bid passed are missing whole. Chao's estimate counts them from those that barely made it.
@@ -119,7 +121,13 @@ def _differ(proposal: Proposal, *settings: str) -> bool:
 
 
 def _as_logged(piece: Piece, scenario: Scenario) -> Batch:
-    return batches.prepare(piece, replace(scenario, edits=())).batch
+    batch = batches.prepare(piece, replace(scenario, edits=())).batch
+    return batch if scenario.ranks_by_score else batch.changed(min_score=-np.inf)
+
+
+def _floors(batch: Batch) -> Floats:
+    """With those of the minimum score."""
+    return batch.floors(RULES["by-score"])
 
 
 def _levels(batch: Batch) -> Floats:
@@ -143,49 +151,58 @@ def _hides(batch: Batch, hiding: Floats) -> Array:
 def _count_by_level(baseline: Scenario, piece: Piece) -> pl.DataFrame:
     batch = _as_logged(piece, baseline)
     starts = _runs(batch)
-    runs = {"level": _levels(batch)[starts], "beneath": np.logical_or.reduceat(_beneath(batch), starts)}
+    runs = {"level": _levels(batch)[starts], "beneath": np.logical_or.reduceat(_beneath(batch, batch.reserve), starts)}
     auctions = pl.DataFrame(runs).filter(pl.col("level") > 0)
     return auctions.group_by("level").agg(pl.sum("beneath").cast(pl.Int64), auctions=pl.len().cast(pl.Int64))
 
 
-def _beneath(batch: Batch) -> Array:
-    return (batch.own_bids > 0) & below_reserve(batch.own_bids, batch.reserve)
+def _beneath(batch: Batch, floors: Floats) -> Array:
+    return (batch.own_bids > 0) & below_reserve(batch.own_bids, floors)
+
+
+def _lowered(old: Batch, new: Batch, among: Array | bool) -> tuple[Array, Array]:
+    """The rows whose reserve falls, `among` these; and those whose floor falls from that of the minimum score."""
+    floors = _floors(old)
+    return (new.reserve < old.reserve) & among, (_floors(new) < floors) & (floors > old.reserve)
 
 
 def _loosened(old: Batch, new: Batch, among: Array | bool = True) -> Array:
-    """[setting, auction]. A reserve counts only `among` these rows."""
-    lowered = old.any_row((new.reserve < old.reserve) & among)
-    return np.array([lowered, new.max_ads > old.max_ads, new.space_limit > old.space_limit])
+    """[setting, auction]."""
+    lowered = map(old.any_row, _lowered(old, new, among))
+    return np.array([*lowered, new.max_ads > old.max_ads, new.space_limit > old.space_limit])
 
 
 def _count_loosened(proposal: Proposal, hiding: Floats, piece: Piece) -> _Counts:
-    baseline, new = Replay(piece, replace(proposal.baseline, edits=())), _as_logged(piece, proposal.variant)
-    old, weights, mechanism = baseline.batch, baseline.weights, baseline.mechanism.with_truthful_prices
-    loosened, first = _loosened(old, new, _hides(old, hiding)), starts_advertiser(old.start, old.advertiser)
-    bidders, lowered = np.add.reduceat(first, old.start[:-1], dtype=int), loosened[_RESERVE]
+    baseline = Replay(piece, replace(proposal.baseline, edits=()))
+    old, new = (_as_logged(piece, side) for side in (proposal.baseline, proposal.variant))
+    weights, mechanism, hides = baseline.weights, baseline.mechanism.with_truthful_prices, _hides(old, hiding)
+    loosened, first = _loosened(old, new, hides), starts_advertiser(old.start, old.advertiser)
+    bidders = np.add.reduceat(first, old.start[:-1], dtype=int)
     full = too_large(np.add.reduceat(old.space * first, old.start[:-1]), old.space_limit)  # everyone's smallest ads
     revenue, clicks, shown = (
         np.nan_to_num(baseline.expected(mechanism, each)) for each in ("revenue", "clicks", "ads_shown")
     )
-    lowered_from = np.maximum.reduceat(old.reserve * (new.reserve < old.reserve), old.start[:-1])
-    one_more_ad, at_stake = lowered * lowered_from * clicks / shown.clip(1), loosened * revenue
-    if lowered.any():
-        # A missing bid lies beneath the old reserve. It could hold a price up to that, or fill a free place.
-        (fallen,) = expected_of(old.changed(reserve=np.minimum(old.reserve, new.reserve)), mechanism, "revenue")
-        has_room = (shown >= bidders) & (shown < old.max_ads)
-        at_stake[_RESERVE] = lowered * np.nan_to_num(revenue - fallen).clip(0) + one_more_ad * has_room
+    at_stake, has_room = loosened * revenue, (shown >= bidders) & (shown < old.max_ads)
+    floors, cut_into, one_more_ad = _floors(old), [], np.zeros_like(at_stake)
+    for setting, rows in enumerate(_lowered(old, new, hides)):
+        cut_into.append(old.any_row(_beneath(old, old.reserve if setting == _RESERVE else floors) & rows))
+        if rows.any():
+            # A missing bid lies beneath the old floor. It could hold a price up to that, or fill a free place.
+            lower = old.changed(reserve=np.where(rows, np.minimum(floors, _floors(new)), floors), min_score=-np.inf)
+            fall = np.nan_to_num(revenue - expected_of(lower, mechanism, "revenue")[0]).clip(0)
+            highest = np.maximum.reduceat(np.where(rows & np.isfinite(floors), floors, 0), old.start[:-1])
+            one_more_ad[setting] = highest * clicks / shown.clip(1)
+            at_stake[setting] = loosened[setting] * fall + one_more_ad[setting] * has_room
     return _Counts(
         auctions=loosened.sum(axis=1),
-        cut_into=(
-            loosened & [old.any_row(_beneath(old) & (new.reserve < old.reserve)), bidders > old.max_ads, full]
-        ).sum(axis=1),
+        cut_into=(loosened & [*cut_into, bidders > old.max_ads, full]).sum(axis=1),
         weight=loosened @ weights,
         tightened=_loosened(new, old) @ weights,
         at_stake=at_stake @ weights,
         total_weight=weights.sum(),
         total_revenue=float(revenue @ weights),
-        with_few_bidders=np.array([(bidders[lowered] == count).sum() for count in (1, 2)], float),
-        one_more_ad=float(one_more_ad @ weights),
+        with_few_bidders=np.array([(bidders[loosened[_RESERVE]] == count).sum() for count in (1, 2)], float),
+        one_more_ad=float(one_more_ad[_RESERVE] @ weights),
     )
 
 

@@ -26,6 +26,7 @@ _TODAY = "Today's auction"
 # What the variant does to each setting, and what a full log would then show.
 _LOOSENED = {
     "reserve": ("lowers the reserve", "a bid below today's reserve"),
+    "min_score": ("eases the minimum score", "an ad that scores below today's minimum"),
     "max_ads": ("raises the cap", "more advertisers than today's cap"),
     "space_limit": ("raises the space limit", "an advertiser that today's space limit keeps out"),
 }

@@ -16,8 +16,8 @@ from richads.logs.intake.problems import Question
 from richads.logs.intake.schema import dates, names, numbers, suggestions
 from richads.logs.intake.schema.texts import has_word, to_text
 from richads.logs.intake.tables import RawTable, batches, series
-from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, FIELDS
-from richads.logs.options import NUMBER_FIELDS, OUTCOMES, ReadOptions, bid_unit_of
+from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, FIELDS, OUTCOMES
+from richads.logs.options import NUMBER_FIELDS, ReadOptions, bid_unit_of
 from richads.util.naming import distinct_names
 from richads.util.threads import Run
 

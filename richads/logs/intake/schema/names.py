@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 
 from richads.formatting import shorten
 from richads.logs import currencies
-from richads.logs.model import FIELDS, REQUIRED
-from richads.logs.options import ID_FIELDS, MARKERS, NUMBER_FIELDS, OUTCOMES, UNITS, ReadOptions, bid_unit_of
+from richads.logs.model import FIELDS, OUTCOMES, REQUIRED
+from richads.logs.options import ID_FIELDS, MARKERS, NUMBER_FIELDS, UNITS, ReadOptions, bid_unit_of
 from richads.util.naming import tidy_name
 
 # After the field's own name come its synonyms, then names that serve only if there is nothing better.

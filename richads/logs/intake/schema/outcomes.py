@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 
 from richads.logs.intake.schema.assignment import Rule, Sources
 from richads.logs.intake.schema.suggestions import suggest
-from richads.logs.model import Part
-from richads.logs.options import OUTCOMES
+from richads.logs.model import OUTCOMES, Part
 from richads.logs.store.parts import read_ads
 
 POSITION, FILE_LACKS = "logged_position", "file_lacks"
