@@ -6,14 +6,16 @@ import functools
 import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import duckdb
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from richads.errors import RichadsError
+
+if TYPE_CHECKING:  # loaded where it is used, since a replay without SQL starts sooner so
+    import duckdb
 
 TIME_LIMIT_SECONDS = 10
 MAX_LENGTH = 10_000
@@ -59,6 +61,8 @@ CLOCK_KEYWORDS = {"current_date", "current_time", "current_timestamp", "localtim
 @functools.lru_cache(maxsize=64)
 def names_in(expression: str, subject: str = _SUBJECT) -> frozenset[str]:
     """Check that the text is one allowed expression. Returns the names that it mentions, in lower case."""
+    import duckdb
+
     if len(expression) > MAX_LENGTH:
         raise RichadsError(f"{subject} is longer than {MAX_LENGTH:,} characters.")
     try:
@@ -103,8 +107,10 @@ def evaluate(
 
 
 @contextlib.contextmanager
-def _over(table: pl.DataFrame, subject: str) -> Iterator[duckdb.DuckDBPyConnection]:
+def _over(table: pl.DataFrame, subject: str) -> Iterator["duckdb.DuckDBPyConnection"]:
     """A connection that has it as `log`."""
+    import duckdb
+
     with connect() as connection:
         connection.register("log", table.to_arrow())
         connection.execute("SET GLOBAL TimeZone = 'UTC'")  # as a log's times are
@@ -142,6 +148,8 @@ def conjuncts(expression: str) -> list[str]:
 
 def parse(statement: str, subject: str) -> Any:
     """DuckDB's syntax tree of one SELECT."""
+    import duckdb
+
     try:
         with connect() as connection:
             tree = json.loads(connection.execute("SELECT json_serialize_sql(?)", [statement]).fetchall()[0][0])
@@ -202,7 +210,9 @@ def zone_warnings(tree: Any, zoneless: Iterable[str]) -> Iterator[str]:
         )
 
 
-def connect() -> duckdb.DuckDBPyConnection:
+def connect() -> "duckdb.DuckDBPyConnection":
+    import duckdb
+
     return duckdb.connect(config=CONFIG)
 
 

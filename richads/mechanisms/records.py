@@ -316,7 +316,8 @@ def load(
     auction.capacity = limit * (1 + TOLERANCE)
     ads, advertisers, previous = 0, 0, NONE
     for row in range(len(bid)):
-        if left_out(bid[row], ctr[row], space[row], limit, reserves[row] if len(reserves) else 0.0):
+        reserve = reserves[row] if len(reserves) else 0.0
+        if left_out(bid[row], ctr[row], space[row], limit, reserve):
             continue
         # Written at every row and kept only at an advertiser's first, which spares a branch that is hard to predict.
         auction.first_ad[uint64(advertisers)] = ads
@@ -325,12 +326,10 @@ def load(
         previous = advertiser[row]
         ad = uint64(ads)
         auction.owner[ad], auction.row[ad] = advertisers - 1, row
-        auction.ctr[ad], auction.space[ad] = ctr[row], space[row]
+        auction.ctr[ad], auction.space[ad], auction.reserve[ad] = ctr[row], space[row], reserve
         ads += 1
     auction.first_ad[advertisers] = ads
     auction.ad_count, auction.advertiser_count, auction.has_reserves = ads, advertisers, len(reserves) > 0
-    for ad in range(ads):
-        auction.reserve[ad] = reserves[uint64(auction.row[ad])] if len(reserves) else 0.0
     clear_outcome(auction)
 
 

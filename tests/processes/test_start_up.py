@@ -41,7 +41,7 @@ def test_help_and_wrong_flags_load_no_library(arguments, code, words):
 def test_a_replay_loads_nothing_of_the_dashboard(cli, small_log):
     """pyarrow loads pandas by itself when it reads a user's file, but a stored log does not need it."""
     assert cli("import", small_log, "--name", "stored")[0] == 0
-    for log, spared in (small_log, {"altair", "streamlit"}), ("stored", {"altair", "streamlit", "pandas"}):
+    for log, spared in (small_log, {"altair", "streamlit"}), ("stored", {"altair", "streamlit", "pandas", "duckdb"}):
         code, _, libraries = loaded_by("replay", log)
         assert code == 0 and "numba" in libraries and not libraries & spared
 

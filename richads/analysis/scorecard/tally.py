@@ -102,13 +102,17 @@ def _count_toss(slot: Any, histogram: Floats, ratio: float, chance: float) -> No
     histogram[(AT_BASELINE if abs(ratio - 1) <= SAME else in_range) - LOWEST_BIN] += chance
 
 
+def time_bins(microseconds: Floats) -> Floats:
+    """NaN where there is no time. NumPy takes logarithms several times as fast as a kernel."""
+    return np.floor(np.log(microseconds.clip(0.001, 1e9)) / TIME_BIN)
+
+
 @kernel
-def count_times(members: Members, microseconds: Floats, histograms: Floats) -> None:
+def count_times(members: Members, bins: Floats, histograms: Floats) -> None:
     for entry in range(len(members.auction)):
-        time = microseconds[members.auction[entry]]
-        if not np.isnan(time):
-            found = math.floor(math.log(min(max(time, 0.001), 1e9)) / TIME_BIN)
-            histograms[members.group[entry], found - LOWEST_BIN] += members.weight[members.auction[entry]]
+        auction = members.auction[entry]
+        if not np.isnan(bins[auction]):
+            histograms[members.group[entry], int(bins[auction]) - LOWEST_BIN] += members.weight[auction]
 
 
 @dataclass(frozen=True)
@@ -198,7 +202,7 @@ def _count(
             compared = Compared(expected, sides[0], sides[-1], chance, baselines[amount])
             count_ratios(members, compared, sums[amount][number], of_measure[f"{amount}_ratio"][number])
         for measure, clock in CLOCKS.items():
-            count_times(members, replay.microseconds(mechanism, clock), of_measure[measure][number])
+            count_times(members, time_bins(replay.microseconds(mechanism, clock)), of_measure[measure][number])
     return sums, histograms
 
 

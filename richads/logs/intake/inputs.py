@@ -17,7 +17,6 @@ from richads.logs.intake.formats.input_files import LAKE_CAUTION
 from richads.logs.intake.formats.typed import Frame
 from richads.logs.intake.problems import Question, recipes_for
 from richads.logs.intake.query.checks import vet
-from richads.logs.intake.query.run import queried
 from richads.logs.intake.schema import money, names
 from richads.logs.intake.tables import RawTable, Remarks, own_folder
 from richads.logs.model import BID_UNITS, FIELDS, REQUIRED, Log
@@ -63,6 +62,8 @@ def read_source(source: Input, given: ReadOptions, work: Path, notes: list[str],
         recipe = recipes.dumps(recipes.Recipe(told, match=match))
     columns, keys = tables[0].columns, tables[0].keys
     if told.query:
+        from richads.logs.intake.query.run import queried  # which loads DuckDB
+
         tables = [queried(tables, told, own_folder(work), said, run)]
         if not tables[0].rows:
             raise RichadsError("The query's result is empty: no row is left.")
