@@ -252,10 +252,12 @@ def _reorder(auction: Auction, work: Work, advertiser: int, too_large: float, re
     own, order, own_count, count = work.own_ads, work.probe.order, 0, 0
     for step in range(auction.ad_count):
         ad = own[uint64(own_count)] = order[uint64(count)] = work.main.order[step]
-        own_count += (
-            (auction.owner[ad] == advertiser) & (auction.space[ad] < too_large) & (auction.reserve[ad] <= reserve)
-        )
+        own_count += auction.owner[ad] == advertiser
         count += auction.owner[ad] != advertiser
+    listed, own_count = own_count, 0
+    for index in range(listed):
+        ad = own[uint64(own_count)] = own[index]
+        own_count += (auction.space[ad] < too_large) & (auction.reserve[ad] <= reserve)
     work.probe.step_count = count + own_count
     if work.variant == STOP:  # its breakpoints look beyond the pass, and must find no rival there
         for step in range(count + own_count, auction.ad_count):
