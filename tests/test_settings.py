@@ -73,12 +73,8 @@ def test_what_if_has_one_control_for_each_and_one_more_for_what_can_change():
     drawn = {key.split(":")[1].removesuffix(".rule") for key in app.run().session_state if key.startswith("widget:")}
     changing = {each.name for each in NUMBER_SETTINGS}
     assert drawn >= (SETTINGS.keys() - {"reserves", "title", "notes"}) | {f"change.{name}" for name in changing}
-    assert {
-        "change.title",
-        "change.notes",
-        "change.score",
-        "change.min_score",
-    } < drawn and "change.positions" not in drawn
+    assert {"change.title", "change.notes", "change.score", "change.min_score"} < drawn
+    assert "change.positions" not in drawn
     assert [each.key for each in app.button if "by segment" in each.label] == [
         "reserves of:today",
         "reserves of:change",
