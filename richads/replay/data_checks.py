@@ -19,7 +19,7 @@ from richads.replay import batches, formula, logged, segments
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection, auctions_in
 from richads.replay.weighting import unused_weight_notes
-from richads.settings import FLOORS_BY_AD, SETTINGS
+from richads.settings import BEYOND_THE_PAPER, FLOORS_BY_AD
 from richads.util.cache import remembered
 from richads.util.threads import Run, add_up
 
@@ -202,9 +202,8 @@ def _count(scenario: Scenario, largest_space: float | None, piece: Piece) -> _Co
     all_fit = largest_space is not None and largest_space <= limits.min()
     oversized = (0, 0) if all_fit else _count_too_large(piece.part, np.repeat(limits, index[AD_COUNT].to_numpy()))
     ads, lonely = int(auctions[AD_COUNT].sum()), int((auctions[ADVERTISER_COUNT] == 1).sum())
-    in_force = frozenset(
-        name for name in ("max_ads", "positions") if np.any(np.not_equal(settings[name], SETTINGS[name].default))
-    )
+    by_auction = (each for each in BEYOND_THE_PAPER if each.name in settings)
+    in_force = frozenset(each.name for each in by_auction if np.any(np.not_equal(settings[each.name], each.default)))
     return _Counts(ads, *oversized, lonely, in_force)
 
 

@@ -117,7 +117,7 @@ def read_record(batch: Batch, cells: pl.DataFrame, bids: BidUnit) -> Record:
         shown & (np.bincount(owner, shown)[owner] > 1),
         shown & (price > batch.own_bids * (1 + ROUNDING) + rounded_up),
     ]
-    invalid = [np.logical_or.reduceat(rows, batch.start[:-1]) for rows in invalid_rows]
+    invalid = [batch.any_row(rows) for rows in invalid_rows]
     fault = np.select(invalid, range(1, len(FAULTS) + 1))
     ads_shown = np.add.reduceat(shown, batch.start[:-1], dtype=int)
     blank = np.logical_and.reduceat(cells[POSITION].is_null().to_numpy(), batch.start[:-1])

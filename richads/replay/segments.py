@@ -158,7 +158,8 @@ def _uses(table: ReserveTable, reserve: float | None, piece: Piece) -> NDArray[n
     found = _segments_of(piece.part, table.columns, piece.by_ad)
     matching, before = _matching_rows(found, table), reserves_at(piece, slice(None), reserve, table.beneath)
     has_a_reserve = np.bincount(found.places, before) if np.ndim(before) else np.full(len(matching), before)
-    used = [row for each in matching for row in each], _firsts(matching), _firsts(matching)[has_a_reserve > 0]
+    firsts = _firsts(matching)
+    used = [row for each in matching for row in each], firsts, firsts[has_a_reserve > 0]
     return np.array([np.isin([*range(len(table.rows)), NO_ROW], each) for each in used])
 
 

@@ -54,8 +54,10 @@ def _cause(auction: SingleAuction, part: Mechanism, winner: str, price: float, b
     batch, own = auction.batch, auction.rows_of(winner)
     if not price:
         return NOBODY
-    for row in (row for row in own if math.isclose(batch.lowest_bids(part.rule)[row], price)):
-        return MIN_SCORE if batch.floors(part.rule)[row] > batch.reserve[row] else FLOOR
+    lowest_bids = batch.lowest_bids(part.rule)
+    for row in own:
+        if math.isclose(lowest_bids[row], price):
+            return MIN_SCORE if batch.floors(part.rule)[row] > batch.reserve[row] else FLOOR
     above, below = (_page(_run(auction, part, winner, min(price * (1 + each), bid))) for each in (_NUDGE, -_NUDGE))
     ads = list(dict.fromkeys(row for row in (*above, *below) if row in own))
     if part.rule.takes_score and len(ads) > 1 and math.isclose(*auction.reported(winner, price).batch.scores[ads]):

@@ -121,7 +121,11 @@ def _differ(proposal: Proposal, *settings: str) -> bool:
 
 
 def _as_logged(piece: Piece, scenario: Scenario) -> Batch:
-    batch = batches.prepare(piece, replace(scenario, edits=())).batch
+    return _under(batches.prepare(piece, replace(scenario, edits=())).batch, scenario)
+
+
+def _under(batch: Batch, scenario: Scenario) -> Batch:
+    """Without a minimum score, unless the scenario ranks by one."""
     return batch if scenario.ranks_by_score else batch.changed(min_score=-np.inf)
 
 
@@ -174,7 +178,7 @@ def _loosened(old: Batch, new: Batch, among: Array | bool = True) -> Array:
 
 def _count_loosened(proposal: Proposal, hiding: Floats, piece: Piece) -> _Counts:
     baseline = Replay(piece, replace(proposal.baseline, edits=()))
-    old, new = (_as_logged(piece, side) for side in (proposal.baseline, proposal.variant))
+    old, new = _under(baseline.batch, proposal.baseline), _as_logged(piece, proposal.variant)
     weights, mechanism, hides = baseline.weights, baseline.mechanism.with_truthful_prices, _hides(old, hiding)
     loosened, first = _loosened(old, new, hides), starts_advertiser(old.start, old.advertiser)
     bidders = np.add.reduceat(first, old.start[:-1], dtype=int)
