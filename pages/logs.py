@@ -6,7 +6,7 @@ import streamlit as st
 
 from richads.errors import RichadsError
 from richads.formatting import counted, escaped
-from richads.logs.intake.formats.catalog import format_names
+from richads.logs.intake.formats.catalog import FORMAT_NAMES
 from richads.logs.intake.preview import Preview
 from richads.logs.intake.problems import Question
 from richads.logs.model import Log
@@ -170,7 +170,7 @@ with widgets.card("Re-import a log" if upload and upload.log else "Add a log"), 
         import_form(upload)
     else:
         uploader(
-            f"Upload {format_names()} files, compressed or not, or Prebid and OpenRTB captures. "
+            f"Upload {FORMAT_NAMES} files, compressed or not, or Prebid and OpenRTB captures. "
             "Several files make one log."
         )
 

@@ -22,7 +22,7 @@ from richads.analysis.what_if.wording.tuned_reserves import Tuning
 from richads.errors import RichadsError
 from richads.logs.intake.reserve_files import read_reserves
 from richads.logs.opening import Source, open_log
-from richads.logs.options import ReadOptions
+from richads.logs.options import ReadOptions, for_a_replay
 from richads.mechanisms.catalog import DEFAULT_MECHANISMS
 from richads.replay import single_auction, winners
 from richads.replay.scenario import Change, Request, Scenario
@@ -286,7 +286,7 @@ def _with_table_read(keywords: Mapping[str, Any]) -> dict[str, Any]:
 def _study(source: Source, mechanisms: Names, settings: Mapping[str, Any]) -> Iterator[Study]:
     read = (keywords := dict(settings)).pop("read", None)
     request = _request(mechanisms, keywords, "auction", "ranking", "segment", "slice", "weighting")
-    with open_log(source, read or ReadOptions()) as log:
+    with open_log(source, for_a_replay(read or ReadOptions(), request.scenario.reserve, request.slice.weight)) as log:
         if log.skipped_auctions:  # which pages and commands say in their headings
             warnings.warn(f"Invalid auctions left out: {log.skipped_auctions:,}.", stacklevel=4)
         for note in log.notes:

@@ -34,7 +34,7 @@ class Said(NamedTuple):
 def doubtful(cli, tmp_path):
     """A stored log with many ads that do not fit, with outcomes that VCG misses and an unused weight."""
     assert cli("generate", "--out", tmp_path / "made.parquet", "--auctions", 400)[0] == 0
-    rows = pl.read_parquet(tmp_path / "made.parquet").with_columns(space_limit=200, sample_weight=2)
+    rows = pl.read_parquet(tmp_path / "made.parquet").with_columns(space_limit=200, row_weight=2)
     rows.write_parquet(tmp_path / "doubtful.parquet")
     assert cli("import", tmp_path / "doubtful.parquet")[0] == 0
     return "doubtful"
@@ -83,10 +83,10 @@ def test_a_what_if(doubtful, cli, cli_json, caplog, tmp_path, what_if_file):
 
     (poor_match,) = (each for each in warnings if TOO_LARGE not in each)
     assert len(warnings) == 2 and "That is a poor match" in poor_match
-    assert poor_match in result.notes and poor_match in printed["notes"]
+    assert poor_match in printed["warnings"] and poor_match not in printed["notes"]
     assert printed["what_if"] == result.changes.to_dicts()
     figures = [percent(result.relative("revenue").value, signed=True), result.advice.headline, result.advice.next_step]
-    caveats = [each for each in result.notes if "sample_weight" in each or "column “strategy”" in each]
+    caveats = [each for each in result.notes if "row_weight" in each or "column “strategy”" in each]
     assert len(caveats) == 2 and set(caveats) < set(notes)
     for said in command, page, report:
         assert said.warnings == warnings

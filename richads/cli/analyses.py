@@ -45,8 +45,7 @@ def run_replay(args: argparse.Namespace) -> None:
         _say_first(study, card)
     if card and args.json:
         results: list[Result[Any]] = [card, *filter(None, [forecast])]
-        # Programs have always found a what-if's own warnings among the notes.
-        notes = list(dict.fromkeys(note for each in results for note in (*each.notes, *each.background, *each.doubts)))
+        notes = list(dict.fromkeys(note for each in results for note in (*each.notes, *each.background)))
         document = _header(study, *results)
         document |= {"mechanisms": card.value.scorecard.to_dicts(), "intervals": card.intervals, "notes": notes}
         print_json(document | (what_if.as_json(forecast.value, card.units) if forecast else {}))

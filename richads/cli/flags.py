@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from richads.errors import RichadsError
-from richads.logs.options import DATE_ORDERS, DECIMALS, REPEATS, ReadOptions
+from richads.logs.options import ASSUMPTIONS, DATE_ORDERS, DECIMALS, REPEATS, ReadOptions
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import DEFAULT_MECHANISMS, PAYMENTS
 from richads.settings import SETTINGS, Group, Namings, settings_of
@@ -19,7 +19,7 @@ _BY_FIELD = {
 
 
 def add_read_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("logs", nargs="+", metavar="LOG", help="files, folders or globs; or a stored log's name")
+    parser.add_argument("logs", nargs="+", metavar="LOG", help="files, folders, globs or URLs; or a stored log's name")
     add = parser.add_argument_group("how to read files").add_argument
     for flag, (value, about) in _BY_FIELD.items():
         add(flag, action="append", metavar=f"FIELD={value}", help=about)
@@ -32,6 +32,8 @@ def add_read_flags(parser: argparse.ArgumentParser) -> None:
     add("--unnest", metavar="KEY,KEY", help="in nested records, the lists whose items are the rows")
     add("--query", metavar="SQL", help="one DuckDB SELECT over the table log, run before mapping and checks")
     add("--repeats", choices=REPEATS, help="keep the highest of an advertiser's bids for one ad in one auction")
+    about = "answer a question that the import has asked; it may be given several times"
+    add("--assume", action="append", choices=ASSUMPTIONS, metavar="ANSWER", help=about)
     about = "prebid, openrtb, a saved recipe, a stored log's recipe or a recipe file; other flags override it"
     add("--recipe", metavar="NAME|FILE", help=about)
     add("--skip-invalid", action="store_true", help="reject invalid auctions, with all their rows, instead of stopping")

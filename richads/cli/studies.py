@@ -12,6 +12,7 @@ from richads.cli.terminal import say, show_progress
 from richads.errors import RichadsError
 from richads.logs.intake.reserve_files import read_reserves
 from richads.logs.opening import files_read, open_log
+from richads.logs.options import for_a_replay
 from richads.replay import scenario_file
 from richads.replay.dask import on_cluster
 from richads.replay.scenario import Change, Request, Scenario
@@ -67,7 +68,8 @@ def open_study(args: argparse.Namespace) -> Iterator[Study]:
         stack.enter_context(on_compiling(compile_on_two_cores))
         cluster = stack.enter_context(on_cluster(args.scheduler, args.scratch)) if args.scheduler else None
         scratch = args.scratch and args.scratch.absolute()
-        log = stack.enter_context(open_log(args.logs, read_options(args), run=cluster, scratch=scratch))
+        options = for_a_replay(read_options(args), request.scenario.reserve, request.slice.weight)
+        log = stack.enter_context(open_log(args.logs, options, run=cluster, scratch=scratch))
         for note in () if answer_comes_first else log.notes:
             say(note)
         run = with_progress(cluster or on_threads(threads), show_progress)

@@ -92,9 +92,11 @@ class Log:
     set_aside_seals: tuple[str, ...] = ()
     recipe: str = ""  # how it was read, as the text of a recipe file; a log stored in version 1 has none
     sources: Pairs = ()  # a stored column, and its name in the first file
-    markers: Pairs = ()  # currency, reserve_currency or bid_type, and the stored column that tells it for each row
+    markers: Pairs = ()  # such as currency or bid_type, and the stored column that tells it for each row
     warnings: tuple[str, ...] = ()  # doubts about the whole log, which go with every result
     largest_space: float | None = None
+    weight: str = ""  # the column of sampling weights, for a replay that names none
+    assumed: tuple[str, ...] = ()  # the user's answers to the import's questions
 
     @property
     def bid_unit(self) -> str:

@@ -22,6 +22,7 @@ from richads.logs.store.stored_logs import BUILT_IN, LOGS
 from richads.util.files import TemporaryFolder
 from richads.util.naming import printable
 from richads.util.threads import Run
+from richads.util.urls import is_url, without_secrets
 
 Source = Frame | str | Path | Sequence[str | Path]
 _NO_OPTIONS = ReadOptions()
@@ -36,13 +37,14 @@ def open_log(
 
     `run(function, tasks)` yields the tasks' results in order; its workers must all see the files and `scratch`.
     """
-    if not isinstance(options, ReadOptions):
-        raise RichadsError(f"Give the options for reading as ReadOptions, not as {type(options).__name__}.")
     given, name = as_input(source)
-    if isinstance(given, Log) and replace(options, skip_invalid=False) == _NO_OPTIONS:
+    if isinstance(given, Log) and replace(options, skip_invalid=False, assume=()) == _NO_OPTIONS:
         if run is None or name not in BUILT_IN:
             shadowed = [f"Read the log named “{name}”. For the file, write ./{name}."] * os.path.lexists(name)
-            yield replace(given, notes=(*given.notes, *shadowed))
+            weight = "" if "equal-weights" in options.assume else given.weight
+            yield replace(
+                given, notes=(*given.notes, *shadowed), weight=weight, assumed=(*given.assumed, *options.assume)
+            )
             return
         given = [BUILT_IN[name]]  # other machines cannot see this process's copy
     with TemporaryFolder(scratch) as folder:
@@ -56,7 +58,8 @@ def files_read(source: Source, options: ReadOptions = _NO_OPTIONS) -> list[Path]
     if given is None:
         found.append(BUILT_IN.get(name) or LOGS.path_of(name))
     elif isinstance(given, list):
-        found += expand(given, [])
+        paths = (each.removeprefix("file://") if isinstance(each, str) else each for each in given)
+        found += expand([each for each in paths if not is_url(each)], [])
     # What is still a folder is a stored log or a Delta table.
     return [file for path in found for file in (path.rglob("*") if path.is_dir() else [path])]
 
@@ -77,7 +80,7 @@ def _resolved(source: Any) -> tuple[Frame | list[str | Path] | None, str]:
         return None, named[0]
     for name in (each for each in named if not Path(each).exists()):
         raise RichadsError(f"“{name}” is a stored log, which cannot be combined with other logs or files.")
-    first = printable(Path(given[0]).name or str(given[0]))
+    first = printable(Path(without_secrets(str(given[0]))).name or str(given[0]))
     return given, f"{first} and {len(given) - 1:,} more" if len(given) > 1 else first
 
 

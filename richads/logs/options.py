@@ -3,7 +3,7 @@
 import codecs
 import os
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from richads.errors import RichadsError
@@ -13,7 +13,8 @@ from richads.util import validate
 ID_FIELDS = ("auction_id", "advertiser_id", "ad_id")
 NUMBER_FIELDS = ("bid", "ctr", "space", *SETTING_COLUMNS)
 MARKERS = ("currency", "bid_type")  # ordinary columns that say what each row's bid is in
-MAPPABLE = (*FIELDS, *OUTCOMES, *MARKERS)
+WEIGHT = "sample_weight"  # how many auctions each one stands for
+MAPPABLE = (*FIELDS, *OUTCOMES, *MARKERS, WEIGHT)
 
 # For each field that has units: the power of ten that turns a value in that unit into the field's own.
 _MONEY = {"currency": 0, "cents": -2, "micros": -6}
@@ -22,6 +23,20 @@ DECIMALS = ("point", "comma")
 DATE_ORDERS = ("dmy", "mdy")
 REPEATS = ("highest",)
 RECORDS = ("prebid", "openrtb")
+# The answers to the import's questions that no other option gives.
+ASSUMPTIONS = {
+    "all-competed": "every bid competed",
+    "no-floors": "no floor applied",
+    "equal-weights": "count every auction once",
+    "raised-bids": "an advertiser's highest bid holds for all its ads",
+    "distinct-ids": "they are different ids",
+    "copies": "read such files once",
+    "live-rows": "all its rows still hold",
+    "skip-special": "leave those auctions out",
+    "replay-special": "replay them as ordinary auctions",
+    "auction-per-record": "each record is an auction",
+    "auction-per-id": "each id is one auction",
+}
 _SPELLED_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "\\x01": "\x01", "\\001": "\x01"}
 
 
@@ -44,12 +59,15 @@ class ReadOptions:
     repeats: str | None = None  # one of REPEATS
     recipe: str | os.PathLike[str] | None = None  # a name or a file; the other options override it
     records: str | None = None  # one of RECORDS: the shape to look for, whose bids are then the rows
+    assume: Sequence[str] = ()  # of ASSUMPTIONS
 
     def __post_init__(self) -> None:
         mapping = {name: _columns(name, given) for name, given in _by_field("mapping", self.mapping, MAPPABLE)}
         constants = {name: validate.number(name, n) for name, n in _by_field("constant", self.constants, NUMBER_FIELDS)}
         units = {name: _unit(name, unit) for name, unit in _by_field("unit", self.units, UNITS)}
-        lists = {name: _names(name, getattr(self, name)) for name in ("columns", "unnest")}
+        lists = {name: _names(name, getattr(self, name)) for name in ("columns", "unnest", "assume")}
+        for name in lists["assume"]:
+            validate.one_of("An assumption", name, ASSUMPTIONS)
         validate.settle(self, mapping=mapping, constants=constants, units=units, **lists)
         for name in constants.keys() & {name for name, column in mapping.items() if column}:
             raise RichadsError(f"Give {name} either a column or a constant, not both.")
@@ -77,6 +95,19 @@ class ReadOptions:
                 validate.settle(self, encoding=codecs.lookup(self.encoding).name)
             except (LookupError, UnicodeError):
                 raise RichadsError(f"There is no encoding {self.encoding!r}. Try utf-8, cp1252 or shift_jis.") from None
+
+    def narrowed(self, condition: str = "", columns: str = "*") -> str:
+        """A query over the rows that these options give."""
+        rows = f"(\n{self.query.rstrip(';')}\n)" if self.query else "log"
+        return f"SELECT {columns} FROM {rows}" + (f" WHERE {condition}" if condition else "")
+
+
+def for_a_replay(options: ReadOptions, reserve: float | None, weight: str) -> ReadOptions:
+    """A replay that sets the reserve or the weight has answered the import's question about it."""
+    if not isinstance(options, ReadOptions):
+        raise RichadsError(f"Give the options for reading as ReadOptions, not as {type(options).__name__}.")
+    answers = {"no-floors": reserve is not None, "equal-weights": bool(weight)}
+    return replace(options, assume=[*options.assume, *(name for name, given in answers.items() if given)])
 
 
 def unit_among(options: ReadOptions, name: str, choices: Collection[str]) -> str | None:

@@ -56,7 +56,9 @@ class Suspect(NamedTuple):
 
 @remembered
 def suspects(log: Log) -> list[Suspect]:
-    found = []
+    found: list[Suspect] = []
+    if "all-competed" in log.assumed:
+        return found
     for column in (each for each in log.columns if not each.per_auction and each.kind != "date"):
         name = " ".join(words(column.name))
         if _AGAINST.fullmatch(name) or _FOR.fullmatch(name) or _EITHER.fullmatch(name):
@@ -79,12 +81,10 @@ def notes(log: Log) -> list[str]:
 
 
 def all_warnings(log: Log) -> list[str]:
-    """The log's own, and one with a query for each suspect that matters."""
-    # A stored log is queried by its own columns, and a file by the file's.
-    in_the_source = {} if log.parts[0].ads_seal else dict(log.sources)
+    """The log's own, and one with a query for each suspect that matters. An import of files asks about those."""
     warnings = [*log.warnings]
     for each in (each for each in suspects(log) if each.matters):
-        query = shlex.quote(f"FROM log WHERE {each.condition(in_the_source.get(each.column), '$$')}")
+        query = shlex.quote(f"FROM log WHERE {each.condition(mark='$$')}")
         warnings.append(f"{each.doubt} To keep only the {each.rows}, re-import the log with --query {query}.")
     return warnings
 
@@ -100,6 +100,8 @@ def _taking_part(name: str, values: list[Any]) -> list[Any]:
         kept = [value for value in values if not _REFUSED.fullmatch(said[value])]
     else:
         kept = [value for value in values if value is None or _TOOK_PART.fullmatch(said[value])]
+        if "status" not in name and not any(kept):  # such as an advertiser's state
+            return values
     return kept or values[:1]
 
 

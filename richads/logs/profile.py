@@ -14,6 +14,7 @@ from richads.util.cache import remembered
 
 _QUANTILES = {"5%": 0.05, "median": 0.5, "95%": 0.95}
 _QUANTILE_ROWS = 2_000_000
+_TITLES = {"reserve": "floor", "logged_price": "price paid"}
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,9 @@ def profile(log: Log, space_limit: float | None = None) -> Profile:
     advertisers = pl.Series(dtype=pl.String)
     by_part: dict[str, list[tuple[Any, ...]]] = {}
     numbers = ["bid", "space"] if log.bids.per_impression else ["bid", "ctr", "space"]
+    amounts = [name for name in ("reserve", "logged_price") if log.has(name)]
     for part in log.parts:
-        index, ads = read_index(part), read_rows(part, ["advertiser_id", *numbers, ADVERTISER_RANK])
+        index, ads = read_index(part), read_rows(part, ["advertiser_id", *numbers, *amounts, ADVERTISER_RANK])
         rank, space = ads[ADVERTISER_RANK].to_numpy(), ads["space"].to_numpy()
         first = np.diff(rank, prepend=-1) != 0
         first[first_rows(part)[:-1]] = True
@@ -76,8 +78,10 @@ def profile(log: Log, space_limit: float | None = None) -> Profile:
         bids = {f"bid {log.bids.per}": ads["bid"]} if log.bids.per_impression else {"bid": ads["bid"].filter(first)}
         measures = {"advertisers per auction": index[ADVERTISER_COUNT], "ads per auction": index[AD_COUNT]}
         measures |= bids | {name: ads[name] for name in numbers[1:]}
+        measures |= {f"{_TITLES[name]} above 0": _positive(ads[name]) for name in amounts}
         for name, cells in measures.items():
-            cells = cells.cast(pl.Float64)
+            if (cells := cells.cast(pl.Float64)).is_empty():
+                continue
             sample = cells.gather(np.arange(0, len(cells), step))
             by_part.setdefault(name, []).append((cells.min(), cells.max(), cells.sum(), len(cells), sample))
     rows = []
@@ -89,6 +93,11 @@ def profile(log: Log, space_limit: float | None = None) -> Profile:
     limit = _describe_limit(space_limit, logged, log.auction_count)
     capped = log.has("max_ads")
     return Profile(log.auction_count, log.row_count, len(advertisers), limit, over, binding, spreads, step > 1, capped)
+
+
+def _positive(cells: pl.Series) -> pl.Series:
+    cells = cells.cast(pl.Float64, strict=False)
+    return cells.filter(cells.is_finite() & (cells > 0))
 
 
 def _describe_limit(given: float | None, logged: int, auctions: int) -> str:

@@ -18,7 +18,7 @@ from richads.util.json_files import read_at_most, without_repeats
 from richads.util.named_store import NamedStore
 from richads.util.naming import plain_key, portable_name
 
-VERSION = 2  # adds "records"; a recipe without it is written as version 1, which earlier releases read
+VERSION = 3  # 2 added "records", and 3 "assume"
 MOST_BYTES = 2**20
 _SHIPPED = {path.stem: path for path in sorted(Path(__file__).with_name("shipped").glob("*.json"))}
 RECIPES = NamedStore("recipe", ".json", built_in=_SHIPPED)
@@ -58,7 +58,7 @@ def dumps(recipe: Recipe) -> str:
     options = _given(recipe.options)
     if "\n" in options.get("query", ""):
         options["query"] = options["query"].split("\n")
-    head = {"richads_recipe": VERSION if recipe.options.records else 1, "about": recipe.about, "match": recipe.match}
+    head = {"richads_recipe": VERSION, "about": recipe.about, "match": recipe.match}
     keys = {key: value for key, value in head.items() if value} | options
     return json.dumps(keys, indent=1, ensure_ascii=False) + "\n"
 
@@ -77,6 +77,7 @@ def merged(base: ReadOptions, given: ReadOptions) -> ReadOptions:
     constants = {name: value for name, value in base.constants.items() if name not in given.mapping}
     by_field: dict[str, Any] = {"mapping": mapping | {**given.mapping}, "constants": constants | {**given.constants}}
     by_field["units"] = dict(sorted(units.items()))
+    by_field["assume"] = sorted({*base.assume, *given.assume})
     return replace(base, **_given(given) | by_field)
 
 

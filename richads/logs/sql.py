@@ -55,6 +55,11 @@ _REFUSED = {
     "POSITIONAL_REFERENCE": "a column number",
     "LAMBDA": "a lambda",
 }
+_OF_TEXT = re.compile(
+    r"(?i)\|\||!?~~\*?|concat\w*|regexp_\w+|replace|translate|[lr]?trim|substr(ing)?|left|right|lower|upper|len(gth)?"
+    r"|(str|string)_split\w*|split\w*|contains|(starts|ends)_with|prefix|suffix|instr|strpos|position"
+    r"|array_(slice|extract)"
+)
 CLOCK_KEYWORDS = {"current_date", "current_time", "current_timestamp", "localtime", "localtimestamp"}
 
 
@@ -183,15 +188,38 @@ def names_under(tree: Any) -> frozenset[str]:
     return frozenset(name.lower() for _, node, _ in records(tree) for name in node.get("column_names", ()))
 
 
-def may_name(tree: Any, column: str) -> bool:
-    """Outright, or by a pattern in COLUMNS."""
-    return column.lower() in names_under(tree) or any(node.get("columns") is True for _, node, _ in records(tree))
+def uses_of(tree: Any, columns: Iterable[str]) -> tuple[set[str], set[str]]:
+    """The columns that a query orders, compares or calculates with; and those that it takes as text.
+
+    An alias counts as its column. Merely selecting one, or grouping by it, is neither.
+    """
+    computed, as_text, aliases, unnamed = set[str](), set[str](), [], False
+    for key, node, parent in records(tree):
+        modifiers = node.get("modifiers", [])
+        orders = (order["expression"]["class"] for each in modifiers for order in each.get("orders", []))
+        by_place = len(modifiers) > 1 and not {"CONSTANT", "STAR"}.isdisjoint(orders)  # with a LIMIT or DISTINCT ON
+        unnamed |= by_place or node.get("columns") is True or bool(node.get("rename_list"))
+        if "column_names" in node and key == "select_list":
+            aliases.append((node["column_names"][-1].lower(), node["alias"].lower()))
+        elif "column_names" in node and key not in ("group_expressions", "partitions") and not _is_neutral(parent):
+            (as_text if _takes_text(parent) else computed).add(node["column_names"][-1].lower())
+    for uses in [computed, as_text] * len(aliases):
+        uses |= {name for name, alias in aliases if alias in uses}
+    names = {name.lower(): name for name in columns}
+    computed |= names.keys() - as_text if unnamed else set()
+    return {names[each] for each in computed & names.keys()}, {names[each] for each in as_text & names.keys()}
 
 
-def makes_text(node: dict[str, Any]) -> bool:
-    """These take a number too, and spell it their own way."""
-    cast = node.get("type_expr", {}).get("type_name", "").upper() in ("VARCHAR", "TEXT", "STRING")
-    return cast or node.get("function_name") in ("||", "concat", "concat_ws", "format")
+def _is_neutral(node: dict[str, Any]) -> bool:
+    return node.get("function_name") in ("count", "typeof") or str(node.get("type")).endswith("_NULL")
+
+
+def _takes_text(node: dict[str, Any]) -> bool:
+    kind = str(node.get("type"))
+    if kind in ("COMPARE_EQUAL", "COMPARE_NOTEQUAL", "COMPARE_IN", "COMPARE_NOT_IN"):
+        return any(each.get("literal", {}).get("kind") == "STRING" for _, each, _ in records(node))
+    is_a_cast = node.get("type_expr", {}).get("type_name", "").upper() in ("VARCHAR", "TEXT", "STRING")
+    return is_a_cast or bool(_OF_TEXT.fullmatch(node.get("function_name") or kind))
 
 
 def zone_warnings(tree: Any, zoneless: Iterable[str]) -> Iterator[str]:

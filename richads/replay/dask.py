@@ -70,7 +70,7 @@ class _Cluster:
                 from richads import version
             except ImportError:
                 return "no richads"
-            return f"richads {getattr(version, 'build', lambda: version.VERSION)()}"
+            return f"richads {version.build()}"
 
         found = {"The scheduler": self.client.run_on_scheduler(installed)}
         found |= {f"The worker {name}": each for name, each in self.client.run(installed, on_error="ignore").items()}

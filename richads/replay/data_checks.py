@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from richads.eligibility import NO_CAP, too_large
+from richads.eligibility import NO_CAP, NO_LIMIT, too_large
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs import currencies, participation, slicing, sql
@@ -69,6 +69,15 @@ def check(selection: Selection, scenario: Scenario, run: Run) -> Checked:
         said = add_up(run(functools.partial(_said_by, log.markers), pieces))
         _check_currencies(dict(log.markers), said, scenario)
         _check_bid_types(selection, {value for marker, value in said if marker == "bid_type"})
+        if scenario.space_limit not in (None, NO_LIMIT) and said >= {
+            ("space_unit", "seconds"),
+            ("space_unit", "pixels"),
+        }:
+            raise RichadsError(
+                "Space is in seconds for some of these bids and in pixels for others, so one space limit cannot hold "
+                "for both. Keep one kind with a filter (--where \"space_unit = 'seconds'\"), or drop the other's "
+                "rows with --query."
+            )
     require_a_limit(selection, scenario, run)
     table = scenario.reserves
     warnings, notes = segments.doubts(selection, table, scenario.reserve, run) if table else ([], [])

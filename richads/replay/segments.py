@@ -13,7 +13,7 @@ from richads.errors import RichadsError
 from richads.formatting import counted, listed
 from richads.logs import slicing
 from richads.logs.intake.schema import dates, numbers
-from richads.logs.intake.schema.texts import to_text
+from richads.logs.intake.schema.texts import series, to_text
 from richads.logs.model import AD_COUNT, FIELDS, Log, Part
 from richads.mechanisms.records import Floats
 from richads.replay.selection import Piece, Rows, Selection, auctions_in, rows_in, whole_log
@@ -218,7 +218,7 @@ def _matching_rows(found: _OfAPart, table: ReserveTable) -> list[list[int]]:
 def _as_keys(cells: pl.Series) -> pl.Series:
     """A log's values as a table spells them. A time counts by its day."""
     if cells.dtype != pl.String:
-        return to_text(cells.cast(pl.Date) if cells.dtype.is_temporal() else cells)
+        return series(to_text((cells.cast(pl.Date) if cells.dtype.is_temporal() else cells).rechunk().to_arrow()))
     return _unguarded(cells).replace(ANY, A_STAR)
 
 
@@ -234,12 +234,15 @@ def _read_as(text: pl.Series, kind: pl.DataType) -> list[str | None]:
         return _unguarded(text).to_list()
     if kind.is_temporal():
         day_first, month_first = (dates.parse(text, order, numbers=True) for order in ("dmy", "mdy"))
+        dated = day_first.fill_null(month_first).count()
+        if len(fitting := [each for each in (day_first, month_first) if each.count() == dated]) == 1:
+            day_first = month_first = fitting[0]  # a date like 3/18/2026 shows the order of the others
         for cell in text.filter((day_first != month_first).fill_null(False)).head(1):
             raise RichadsError(
                 f"In the table of reserves, {text.name} “{cell}” could mean either of two dates. Write YYYY-MM-DD."
             )
         return _as_keys(day_first.fill_null(month_first)).fill_null(text).to_list()
-    values = _as_keys(numbers.parse(text, "point").fill_null(numbers.parse(text, "comma")))
+    values = _as_keys(series(numbers.parse_either(text.to_arrow())))
     exact = _as_keys(text.cast(pl.Int64, strict=False)) if kind.is_integer() else values
     return exact.fill_null(values).fill_null(text).to_list()
 

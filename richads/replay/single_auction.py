@@ -11,7 +11,7 @@ from richads.logs import slicing
 from richads.logs.intake.problems import InvalidAuctions
 from richads.logs.model import ADVERTISER_COUNT, BID_UNITS, PER_CLICK, BidUnit, Log, Part
 from richads.logs.opening import open_log
-from richads.logs.options import ReadOptions
+from richads.logs.options import ReadOptions, for_a_replay
 from richads.logs.slicing import Slice
 from richads.mechanisms import runner
 from richads.mechanisms.batch import Batch
@@ -118,7 +118,7 @@ def from_log(log: Log, auction_id: str, scenario: Scenario) -> SingleAuction:
 def from_frame(ads: pl.DataFrame, scenario: Scenario, options: ReadOptions | None = None) -> SingleAuction:
     """The ads pass the same checks as any log."""
     rows = ads if "auction_id" in ads.columns else ads.with_columns(auction_id=pl.lit("auction"))
-    with open_log(rows, options or ReadOptions()) as log:
+    with open_log(rows, for_a_replay(options or ReadOptions(), scenario.reserve, "")) as log:
         if log.auction_count != 1:
             raise RichadsError(f"Give the ads of one auction, not of {log.auction_count:,}.")
         return _load(log, _piece_at(log, log.parts[0], 0), scenario)

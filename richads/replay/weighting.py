@@ -21,8 +21,7 @@ from richads.util.cache import remembered
 FEWEST_DAYS = 5
 MOST_CLUSTERS = 1024  # more than this are merged at random, which leaves them independent
 
-_WEIGHT_NAME = re.compile(r"(?:^|[^a-z])(?:weights?|wt|wgt|ipw)(?:$|[^a-z])|(?:sampl(?:e|ing)|auction|row)weight")
-_RATE_NAME = re.compile(r"sampl(?:e|ing)[^a-z]?(?:rate|factor|prob|fraction|ratio)")
+_WEIGHT_NAME = re.compile(r"(?<![a-z])(weights?|wt|wgt|ipw)(?![a-z])|(auction|row)weight|sampl(e|ing).?(we|ra|f|pr)")
 _DAY_NAME = re.compile(r"(?:(?:auction|event|request|log)[^a-z]?)?(?:day|date|dt|ds|ts|time|timestamp|datetime)")
 _RECURRING = re.compile(r"(?i)dayofweek|weekday|dayname|(iso)?dow|hours?|minutes?|seconds?|time|.*%[aAuwH].*")
 
@@ -123,6 +122,7 @@ def period_of(log: Log, chosen: Slice) -> tuple[Slice, Slice]:
 def asked_for(log: Log, chosen: Slice) -> Weighting:
     """Before anything is known of the clusters."""
     weight, cluster = (column_named(log, role, getattr(chosen, role)) for role in ("weight", "cluster"))
+    weight = weight or log.weight
     if chosen.cluster:
         return Weighting(weight, cluster)
     dates = [name for name in date_columns(log) if slicing.column_of(log, name).per_auction]
@@ -132,14 +132,12 @@ def asked_for(log: Log, chosen: Slice) -> Weighting:
 def unused_weight_notes(log: Log, chosen: Slice) -> list[str]:
     notes = []
     could_serve = [column.name for column in log.columns if column.kind == "number" and column.per_auction]
-    for name in [] if chosen.weight else could_serve:
+    for name in [] if chosen.weight or log.weight or "equal-weights" in log.assumed else could_serve:
         if _WEIGHT_NAME.search(name.lower()):
-            remedy = "If it says how many auctions each stands for, choose it as the weight (--weight)."
-        elif _RATE_NAME.search(name.lower()):
-            remedy = "The weight (--weight) must be how many auctions each stands for: 100 for a rate of 0.01."
-        else:
-            continue
-        notes.append(f"The column {name} looks like a weight, but is not used: every auction counts once. {remedy}")
+            notes.append(
+                f"The column {name} is not used, so every auction counts once. If it says how many auctions each "
+                "stands for, such as 100 for a sampling rate of 0.01, choose it as the weight (--weight)."
+            )
     return notes
 
 

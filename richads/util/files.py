@@ -22,6 +22,7 @@ _OF_THE_FILE = {errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.ELOOP, errno.EN
 # How network and FUSE mounts decline to sync. Windows denies opening a folder.
 _NO_SYNC = {errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS}
 _NO_SYNC_OF_FOLDERS = {*_NO_SYNC, errno.EBADF, errno.EACCES, errno.EPERM, errno.EISDIR, errno.EROFS}
+_NO_LOCKS = {*_NO_SYNC, errno.ENOLCK}
 _scratch: set[Path] = set()  # this process's drafts and folders
 
 
@@ -109,9 +110,8 @@ def scratch_folder(parent: Path, prefix: str) -> Iterator[Path]:
     try:
         folder.mkdir(0o700)
         with contextlib.ExitStack() as stack:
-            with contextlib.suppress(OSError, NotImplementedError):  # not every file system has locks
-                stack.enter_context(locked(folder / _LOCK, seconds=0))
-                (folder / _HOST).write_bytes(socket.gethostname().encode())
+            stack.enter_context(locked(folder / _LOCK, seconds=0))
+            (folder / _HOST).write_bytes(socket.gethostname().encode())
             (folder / "files").mkdir()
             yield folder / "files"
     finally:
@@ -139,9 +139,16 @@ class TemporaryFolder:
 @contextlib.contextmanager
 def locked(path: Path, *, seconds: float) -> Iterator[None]:
     """Against other threads and processes. Waiting any longer for the lock is an OSError."""
-    from filelock import FileLock  # slow to import, and a replay of a stored log has no use for it
+    from filelock import FileLock, SoftFileLock  # slow to import, and a replay of a stored log has no use for them
 
-    with FileLock(path, timeout=seconds, thread_local=False):
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(FileLock(path, timeout=seconds, thread_local=False))
+        except (OSError, NotImplementedError) as error:
+            if getattr(error, "errno", errno.ENOSYS) not in _NO_LOCKS:
+                raise
+            # This lock is a file's existence, which needs nothing of the disk.
+            stack.enter_context(SoftFileLock(path.with_name(f"{path.name}-held"), timeout=seconds, thread_local=False))
         yield
 
 

@@ -189,9 +189,10 @@ def test_positions_that_start_at_zero_get_a_hint(priced, recwarn):
 @pytest.mark.parametrize("reserve", [0, 2])  # which leaves some pages empty, and so valid
 def test_outcomes_that_are_all_invalid_are_called_so(reserve):
     log = ran(bids(count=100), reserve=reserve).with_columns(pl.col("logged_price") * 100)
+    as_they_are = richads.ReadOptions(units={"logged_price": "currency"})
     for fit in True, False:
         try:
-            said = " ".join(richads.calibrate(log, fit=fit, max_ads=3).notes)
+            said = " ".join(richads.calibrate(log, fit=fit, max_ads=3, read=as_they_are).notes)
         except RichadsError as error:
             said = str(error)
         assert "a price above the bid" in said and "shows no ad" not in said

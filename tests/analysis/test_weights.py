@@ -29,15 +29,15 @@ NUMBER = pl.col("auction_id").str.slice(1).cast(int)
 
 @pytest.fixture(scope="module")
 def rows(small_log):
-    return pl.read_parquet(small_log).with_columns(sample_weight=NUMBER % 4)
+    return pl.read_parquet(small_log).with_columns(weight=NUMBER % 4)
 
 
 @pytest.fixture(scope="module")
 def weighted_and_copied(rows):
-    copies = rows.with_columns(copy=pl.int_ranges("sample_weight")).explode("copy").drop_nulls("copy")
+    copies = rows.with_columns(copy=pl.int_ranges("weight")).explode("copy").drop_nulls("copy")
     copies = copies.with_columns(auction_id=pl.format("{}-{}", "auction_id", "copy"))
     with open_log(rows) as weighted, open_log(copies) as copied:
-        yield selected(weighted, weight="sample_weight"), selected(copied)
+        yield selected(weighted, weight="weight"), selected(copied)
 
 
 def changed(selection):
@@ -113,11 +113,11 @@ def test_a_column_that_cannot_serve_is_refused_by_name(rows, column, options, wo
 def test_a_column_that_looks_like_a_weight_is_noted_until_it_is_used(rows, cli, tmp_path):
     rows.filter(NUMBER < 20).with_columns(lightweight=1).write_parquet(log := tmp_path / "log.parquet")
     said = cli("replay", log)[2]
-    assert "sample_weight looks like a weight" in said
+    assert "The column weight is not used" in said
     assert "lightweight" not in said
-    _, out, said = cli("replay", log, "--weight", "sample_weight")
-    assert "weighted by sample_weight" in out
-    assert "looks like" not in said
+    _, out, said = cli("replay", log, "--weight", "weight")
+    assert "weighted by weight" in out
+    assert "is not used" not in said
 
 
 @pytest.mark.parametrize(

@@ -99,4 +99,4 @@ def messages_with_flags():
 def test_on_a_page_every_flag_becomes_a_control_or_goes():
     said = [for_a_page(each).replace("\\", "") for each in messages_with_flags()]
     assert len(said) > 30 and [each for each in said if re.search(r"(?<!richads replay)[ (]--[a-z]", each)] == []
-    assert "choose it as the weight." in " ".join(said) and "“Unit of bid: micros”" in " ".join(said)
+    assert "choose it as the weight." in " ".join(said) and "“Unit of ctr: percent”" in " ".join(said)

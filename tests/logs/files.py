@@ -57,3 +57,8 @@ def imported(path, recipe, *columns, **options):
     with open_log(path, ReadOptions(recipe=recipe, **options)) as log:
         rows = stored(log).sort("bid", descending=True).select("advertiser_id", "bid", *columns).rows()
         return rows, " ".join(log.notes), " ".join(log.warnings)
+
+
+def answered(source, choice, **options):
+    """The stored rows and the notes, once the import's question has got its first answer, or its second."""
+    return read(source, **vars(refusal(source, **options).answers[choice].given_to(ReadOptions(**options))))

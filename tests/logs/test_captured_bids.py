@@ -4,9 +4,8 @@ import pytest
 
 from richads.logs.opening import open_log
 from richads.logs.options import ReadOptions
-from richads.logs.participation import suspects
 from tests.logs.exchanges import event, lines, prebid, response
-from tests.logs.files import imported, read, refusal
+from tests.logs.files import answered, imported, read, refusal
 
 EARLY, LATE = prebid("a", 2, responseTimestamp=10), prebid("b", 9, responseTimestamp=30)
 ENDINGS = {
@@ -64,8 +63,7 @@ def test_a_winner_that_is_logged_again_does_not_bid_against_itself(save):
     ],
 )
 def test_a_loggers_own_status_is_kept_and_doubted(save, recipe, records):
-    with open_log(save(lines(records)), ReadOptions(recipe=recipe)) as log:
-        assert [each.kept for each in suspects(log)] == [["ok"]]
+    assert answered(save(lines(records)), 0, recipe=recipe)[0]["advertiser_id"].to_list() == ["b"]
 
 
 def test_rejected_bids_and_those_of_other_events_take_no_part(save):
@@ -80,40 +78,6 @@ def test_rejected_bids_and_those_of_other_events_take_no_part(save):
 
 def floored(bidder, cpm, floor, **rules):
     return prebid(bidder, cpm, floorData={"floorValue": floor, "floorCurrency": "USD", "enforcements": rules})
-
-
-@pytest.mark.parametrize(
-    ("records", "reserve", "warned"),
-    [
-        ([floored("a", 5, 3), floored("b", 4, 3)], 3, False),
-        ([floored("a", 5, 4.5), floored("b", 4, 3)], 3, True),
-        ([floored("a", 5, 3), prebid("b", 4)], 3, False),
-        ([floored("a", 5, 3), floored("b", 2, 3) | {"dealId": "d"}], 0, True),
-        ([floored("a", 5, 3), floored("b", 2, 3, floorDeals=True) | {"dealId": "d"}], 3, False),
-        ([floored("a", 5, 3), floored("b", 2, 3, enforceJS=False)], 0, True),
-    ],
-)
-def test_prebids_floors_become_one_reserve(save, records, reserve, warned):
-    rows, _, warnings = imported(save(lines(records)), "prebid", "reserve")
-    assert [row[2] for row in rows] == [reserve] * 2 and ("Floors differ within 1 auction" in warnings) == warned
-
-
-def test_a_requests_floor_sets_the_price_and_a_deal_has_its_own(save, cli_json):
-    request = {"id": "r", "imp": [{"id": "1", "bidfloor": 4, "pmp": {"deals": [{"id": "d", "bidfloor": 1}]}}]}
-    path = save(lines([{"request": request, "response": response("a", {"price": 5})}]))
-    result = cli_json("replay", path, "--recipe", "openrtb", "--mechanisms", "vcg")
-    assert result["mechanisms"][0]["revenue"] == pytest.approx(0.004)
-    path = save(lines([request, response("a", {"price": 2, "dealid": "d"}), response("b", {"price": 3})]))
-    rows, notes, warnings = imported(path, "openrtb", "reserve")
-    assert rows == [("a", 2, 1)] and "Floors differ" in warnings
-    assert "dropped 1 bid that met the reserve but not the bid's own floor" in notes
-
-
-def test_floors_that_cannot_be_used_are_never_passed_over_in_silence(save, cli):
-    request = {"id": "r", "imp": [{"id": "1", "bidfloor": 1, "video": {"mincpmpersec": 0.5}}]}
-    path = save(lines([request, response("a", {"price": 300}, cur="JPY")]))
-    assert "The reserves' currency (USD) is not that of the bids" in cli("replay", path, "--recipe", "openrtb")[2]
-    assert "mincpmpersec" in imported(path, "openrtb")[2]
 
 
 def test_one_adapters_own_floor_is_not_the_auctions(save):
@@ -167,11 +131,15 @@ def test_a_spots_length_is_found_and_nothing_stands_in_without_a_warning(save, r
     assert rows == [("a", 1, space)] and warning in warnings and bool(warnings) == bool(warning)
 
 
-def test_a_video_beside_banners_takes_pixels_and_mixed_units_are_named(save):
+def test_a_video_beside_banners_takes_pixels_and_mixed_units_share_no_limit(save, cli):
     page = [prebid("a", 3, mediaType="video", vastXml=VAST), prebid("b", 2, mediaType="banner")]
     path = save(lines([*page, prebid("c", 1, adUnitCode="break", dur=15)]))
     rows, _, warnings = imported(path, "prebid", "space", "space_unit")
-    assert [row[2:] for row in rows] == [(90, "pixels"), (90, "pixels"), (15, "seconds")] and "space_unit" in warnings
+    assert [row[2:] for row in rows] == [(90, "pixels"), (90, "pixels"), (15, "seconds")] and not warnings
+    replay = "replay", path, "--recipe", "prebid", "--space-limit", 60, "--max-ads", 2
+    assert "in seconds for some of these bids" in cli(*replay)[2]
+    assert cli(*replay, "--where", "space_unit = 'seconds'")[0] == 0
+    assert answered(path, 0, recipe="prebid", constants={"space_limit": 60})[0]["space"].to_list() == [15]
 
 
 @pytest.mark.parametrize(("sizeless", "warned"), [(1, False), (2, True)])

@@ -15,7 +15,6 @@ from richads.logs import recipes
 from richads.logs.intake import bounds
 from richads.logs.intake.preview import preview
 from richads.logs.opening import import_log
-from richads.logs.options import ReadOptions
 from tests.logs.exchanges import BIDS, auction_ends, bid_objects, bid_responses, event, lines, prebid, response
 from tests.logs.files import imported, read, refusal
 from tests.logs.test_recipes import EXPECTED, bids, events
@@ -163,5 +162,4 @@ def test_a_capture_is_previewed_and_remembers_its_recipe(save):
     seen = preview(paths, options := recipes.load("openrtb").options)
     assert seen.label == "2.jsonl" and seen.rows.height == len(BIDS) and not seen.lacking(options)
     remembered = recipes.parse(text := import_log(paths, "week", options).recipe, "week")
-    assert remembered.options == options and "seatbid" in remembered.match and '"richads_recipe": 2' in text
-    assert '"richads_recipe": 1' in recipes.dumps(recipes.Recipe(ReadOptions(separator=";")))
+    assert remembered.options == options and "seatbid" in remembered.match and '"richads_recipe": 3' in text

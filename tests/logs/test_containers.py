@@ -6,6 +6,7 @@ import errno
 import io
 import pickle
 import random
+import re
 import subprocess
 import sys
 import uuid
@@ -22,9 +23,7 @@ import pyarrow.parquet as pq
 import pytest
 from pyarrow import feather, orc
 
-from richads.logs.intake import tables
-from richads.logs.intake.formats import catalog, fast
-from tests.logs.files import CLEAN, FIELDS, FRAME, HEADER, ROWS, fields, read, refusal, warnings
+from tests.logs.files import CLEAN, FIELDS, FRAME, HEADER, ROWS, fields, read, refusal
 from tests.logs.test_formats import BODY, NESTED, workbook, zipped
 
 TABLE = FRAME.to_arrow(compat_level=pl.CompatLevel.oldest())
@@ -71,23 +70,12 @@ def test_saved_form(save, form):
     ("form", "cause"),
     [
         ("feather", "Cannot read data; it may be damaged or cut short"),
-        ("orc", "data is not a CSV, TSV, JSON, Parquet, Feather, ORC, Avro or xlsx file"),  # its end tells it from text
-        ("avro", "Cannot read the Avro file data; it may be damaged or cut short"),
+        ("orc", "Cannot read data; it may be damaged or cut short"),
+        ("avro", "Cannot read data; it may be damaged or cut short"),
     ],
 )
 def test_a_file_that_is_cut_short_is_refused(save, form, cause):
     assert str(refusal(save(FORMS[form][:-30], "data"))).startswith(cause)
-
-
-def test_a_new_format_is_one_entry(save, monkeypatch):
-    def read_ours(path, reading):
-        return tables.stage(
-            reading.label, "typed", [pl.read_csv(path.read_bytes()[4:], infer_schema=False)], reading.folder
-        )
-
-    monkeypatch.setattr(catalog, "FORMATS", (*catalog.FORMATS, catalog.Format("Ours", read_ours, b"OURS")))
-    assert fields(save("OURS" + CLEAN)) == ROWS
-    assert "xlsx or Ours file" in str(refusal(save(bytes(range(1, 9)) * 9)))
 
 
 def test_frames_and_streams():
@@ -180,7 +168,7 @@ def test_pandas_periods_read_as_in_its_csv(tmp_path):
     assert read("week")[0]["pM"].to_list() == ["2026-03", "2026-04", "2026-05", "2026-06"]
 
 
-def test_avro_with_zstandard_a_default_record_and_a_uuid(tmp_path):
+def test_avro_with_zstandard_a_default_record_and_fixed_bytes(tmp_path):
     place = {"type": "record", "name": "place", "fields": [{"name": "name", "type": "string"}]}
     key = {"type": "fixed", "name": "key", "size": 16, "logicalType": "uuid"}
     own = [{"name": name, "type": "string" if name.endswith("_id") else "double"} for name in FIELDS]
@@ -188,7 +176,7 @@ def test_avro_with_zstandard_a_default_record_and_a_uuid(tmp_path):
     rows = [row | {"key": b"sixteen letters!"} for row in FRAME.to_dicts()]
     with (path := tmp_path / "log").open("wb") as file:
         fastavro.writer(file, {"type": "record", "name": "row", "fields": own + more}, rows, codec="zstandard")
-    expected = [(*row, "here", str(uuid.UUID(bytes=b"sixteen letters!"))) for row in ROWS]
+    expected = [(*row, "here", "sixteen letters!") for row in ROWS]
     assert read(path)[0].select(*FIELDS, "place.name", "key").rows() == expected
 
 
@@ -203,7 +191,7 @@ def test_a_delta_table_is_read_by_its_log_or_refused_by_name(tmp_path, save, mon
     deltalake.write_deltalake(folder, FRAME.with_columns(bid=99.0).to_arrow(), partition_by="auction_id")
     deltalake.write_deltalake(folder, TABLE, partition_by="auction_id", mode="overwrite")
     assert fields(folder) == fields(folder.parent) == ROWS
-    assert warnings(next(folder.glob("*q2/*.parquet"))).startswith("Caution: the figures may be wrong")
+    assert "--assume live-rows" in str(refusal(next(folder.glob("*q2/*.parquet"))))
     packed = zipped(
         {str(file.relative_to(tmp_path)): file.read_bytes() for file in folder.rglob("*.*") if file.is_file()}
     )
@@ -227,7 +215,7 @@ def test_a_part_of_a_delta_table_is_refused(tmp_path, save, monkeypatch, cli_jso
     links = [tmp_path / "links", tmp_path / "links/one", table / "day=q2"]
     for source in table / "day=q1", files[0].parent, files, ".", "a=x", "../day=q1", [table, "."], *globs, *links:
         said = str(refusal(source))
-        assert f"Give the table's folder, {table}," in said and "--where" in said, source
+        assert f"Give the table's folder, {table.name}," in said and "--where" in said, source
     assert cli_json("replay", table, "--where", "day = 'q1'", "--max-ads", 1)["auctions"] == 1
     # Neither what lies beside the table nor a file that cannot be one of its own is doubted.
     save(written(pq.write_table), "beside/0.parquet"), save(CLEAN, "table/exports/log.csv")
@@ -239,13 +227,13 @@ def test_a_part_of_another_lakes_table_is_refused(save, kind, history):
     path = save(written(pq.write_table), "table/data/day=1/0.parquet")
     save("{}", f"table/{history}")
     assert f"{kind} format" in (said := str(refusal(path.parent))) and "Export its rows" in said
-    assert f"{kind} format" in warnings(path)
+    assert f"{kind} format" in str(refusal(path)) and fields(path, assume="live-rows") == ROWS
 
 
 def test_an_iceberg_table_is_refused_by_name(tmp_path, save):
     save(written(pq.write_table), "table/data/0.parquet")
     save("{}", "table/metadata/00001-abc.metadata.json")
-    assert "holds a table in the Iceberg format" in str(refusal(tmp_path / "table"))
+    assert "a table in the Iceberg format" in str(refusal(tmp_path / "table"))
 
 
 @pytest.mark.parametrize("content", [BODY, BODY.replace(",", "\t"), "\ufeff" + BODY, workbook(data=ROWS)], ids=range(4))
@@ -271,14 +259,12 @@ def test_a_separator_is_obeyed(save):
     assert fields(path, separator="¦", **told) == [("q", "x,y", "ad1", 1, 1, 1)]
 
 
-@pytest.mark.parametrize("fast_from", [0, 2**19])
-@pytest.mark.parametrize("mark", "\x00\x01\x02\x08\x0b\x14\x1c\x1f,")
-def test_control_characters_part_cells_and_lists(save, monkeypatch, mark, fast_from):
-    monkeypatch.setattr(fast, "FROM_BYTES", fast_from)
-    nested = "x" if mark in "\x00\x02" else "k\x03v\x02l\x03w\x041"
+@pytest.mark.parametrize("mark", "\x01\x02\x08\x0b\x14\x1c\x1f,")
+def test_control_characters_part_cells_and_lists(save, mark):
+    nested = "x" if mark == "\x02" else "k\x03v\x02l\x03w\x041"
     head, *body = (f"{line},{nested}\n".replace(",", mark) for line in CLEAN.splitlines())
     head, body = head.replace(nested, "tags"), "".join(body)
-    for told in {}, {"separator": mark.strip("\0") or None}:  # a zero byte cannot be named
+    for told in {}, {"separator": mark}:
         assert fields(save(head + body), **told) == ROWS
         assert fields(save(body), columns=[*FIELDS, "tags"], **told) == ROWS
     assert "Give names for its 7 columns" in str(refusal(save(body)))
@@ -292,11 +278,19 @@ def test_hive_quotes_nothing(save):
 def test_binary_files_are_no_text_with_control_characters(save):
     chance = random.Random(0)
     contents = [chance.randbytes(size) for size in (300, 1000, 9000) for _ in range(10)]
-    contents += [bytes(chance.choices(range(1, top), k=9000)) for top in (3, 9, 11, 256)]
-    contents.append(b"\x7fELF" + b"name\0\x01\0\0" * 99)
-    for content in *contents, b"\n\x02q1\x12\x03abc\x18\x05" * 99, pickle.dumps([*range(999)]):
-        for told in {}, {"separator": "\x01"}:
+    valid_as_utf8 = [bytes(chance.choices(range(1, top), k=9000)) for top in (3, 9, 11)]
+    valid_as_utf8 += [b"\x7fELF" + b"name\0\x01\0\0" * 99, b"\n\x02q1\x12\x03abc\x18\x05" * 99]
+    for told in {}, {"separator": "\x01"}:
+        for content in *contents, bytes(chance.choices(range(1, 256), k=9000)), pickle.dumps([*range(999)]):
             assert "is not a CSV" in str(refusal(save(content), **told))
+        for content in valid_as_utf8:
+            assert re.search("is empty|has no column|no header|1,000 columns", str(refusal(save(content), **told)))
+
+
+def test_a_database_is_called_one(tmp_path):
+    with duckdb.connect(path := tmp_path / "log.db") as database:
+        database.execute("CREATE TABLE log AS SELECT 1")
+    assert "is a database. Export its table" in str(refusal(path))
 
 
 def test_one_of_two_lists_is_chosen(save):

@@ -6,7 +6,6 @@ import polars as pl
 import pytest
 
 from richads.eligibility import MAX_ADS_PER_AUCTION
-from richads.logs.intake.formats import fast
 from richads.logs.opening import open_log
 from richads.logs.options import ReadOptions
 from richads.logs.store import stored_logs
@@ -106,9 +105,7 @@ BAD = ("q3", "z", "a", -1, 0.1, 10)
     ],
     ids=["title", "blank lines", "line break in a cell", "json lines", "workbook"],
 )
-@pytest.mark.parametrize("fast_from", [0, 10**9])
-def test_rows_are_numbered_as_in_the_file(save, monkeypatch, content, row, fast_from):
-    monkeypatch.setattr(fast, "FROM_BYTES", fast_from)
+def test_rows_are_numbered_as_in_the_file(save, content, row):
     assert [example.row for example in refusal(save(content)).faults[0].examples] == [row]
 
 

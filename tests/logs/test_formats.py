@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import json
+import math
 import tarfile
 import zipfile
 from decimal import Decimal
@@ -14,7 +15,6 @@ import pytest
 import xlsxwriter
 
 from richads.logs.intake import bounds
-from richads.logs.intake.formats import delimited, fast, nesting
 from tests.logs.files import CLEAN, FIELDS, FRAME, HEADER, LINES, ROWS, fields, read, refusal
 
 BODY = "\n".join(LINES) + "\n"
@@ -130,30 +130,19 @@ def test_saved_form(save, form):
 
 
 @pytest.mark.parametrize("form", TEXTS)
-def test_saved_form_through_the_fast_reader(save, monkeypatch, form):
-    monkeypatch.setattr(fast, "FROM_BYTES", 0)
+def test_saved_form_in_many_blocks(save, monkeypatch, form):
+    monkeypatch.setattr(bounds, "CSV_BLOCK_BYTES", 20)
     assert fields(save(TEXTS[form], "any name [1].gz")) == ROWS
 
 
-@pytest.mark.parametrize("form", ["clean", "windows", "tabs", "continental", "no last line end", "totals"])
-def test_regular_files_need_no_slow_reader(save, monkeypatch, form):
-    monkeypatch.setattr(fast, "FROM_BYTES", 0)
-    monkeypatch.delattr(delimited, "_row_by_row")
-    assert fields(save(TEXTS[form], "any name [1].csv")) == ROWS
-
-
-def test_flat_json_lines_need_no_slow_reader(save, monkeypatch):
-    monkeypatch.setattr(fast, "FROM_BYTES", 0)
-    monkeypatch.delattr(nesting.Flattener, "stage_records")
-    text = FRAME.with_columns(pl.lit(True).alias("a/b.c")).write_ndjson().replace('"q2"', "123456789012345678901234")
-    rows = read(save(text))[0]
-    assert rows.select(FIELDS).rows() == [("123456789012345678901234", *ROWS[3][1:]), *ROWS[:3]]
-    assert rows["a/b.c"].to_list() == ["true"] * 4
+def test_json_keeps_long_ids_and_takes_mixed_kinds(save):
+    records = [RECORDS[0] | {"auction_id": 2**64 - 1, "bid": "1.5", "a/b.c": True}, RECORDS[3] | {"a/b.c": math.nan}]
+    rows = read(save("\n".join(map(json.dumps, records))))[0]
+    assert rows.select(FIELDS).rows() == [(str(2**64 - 1), *ROWS[0][1:]), ROWS[3]] and rows["a/b.c"][0] == "true"
 
 
 @pytest.mark.parametrize("late", [{"reserve": 2}, {"settings": {"reserve": 2}}])
 def test_a_key_that_comes_late_is_read(save, monkeypatch, late):
-    monkeypatch.setattr(fast, "FROM_BYTES", 0)
     lines = [RECORDS[0] | {"auction_id": f"a{number}", "settings": None} for number in range(1001)] + [
         RECORDS[0] | late
     ]
@@ -188,7 +177,7 @@ def test_a_named_encoding_is_obeyed(save):
 
 def test_quotes_that_are_escaped_or_plain_text(save):
     assert 'a "b"' in read(save(CLEAN.replace("NA", r'"a \"b\""')))[0]["advertiser_id"]
-    assert '"a" b' in read(save(TEXTS["tabs"].replace("NA", '"a" b')))[0]["advertiser_id"]
+    assert "a b" in read(save(TEXTS["tabs"].replace("NA", '"a" b')))[0]["advertiser_id"]
 
 
 def test_ids_that_look_alike_are_alike(save):
@@ -248,7 +237,7 @@ BROKEN = {
     "Cannot read": [OTHERS[form][:-9] for form in ("gzip", "zstd", "zip", "float32", "workbook")],
     "never closed, in row 4": [CLEAN.replace("NA", '"NA')],
     "not valid JSON in line 4": [FRAME.write_ndjson()[:-9]],
-    "not valid JSON in line 1": ['{"a": 1, "a": 2}'],
+    "Duplicate keys": ['{"a": 1, "A": 2}'],
     "different header in row 6": [CLEAN + HEADER.replace("bid,ctr", "ctr,bid") + "\nq3,a,a,0.1,0.5,10"],
     "not a JSON object": ["[[1, 2]]"],
     "levels deep": [

@@ -13,11 +13,10 @@ import pyarrow.parquet as pq
 import pytest
 
 import richads
-from richads.logs.intake.formats import fast
 from richads.logs.opening import open_log
 from richads.replay.data_checks import check
 from richads.replay.scenario import Scenario
-from tests.logs.files import CLEAN, FIELDS, FRAME, HEADER, LINES, ROWS, fields, read, refusal, with_column
+from tests.logs.files import CLEAN, FIELDS, FRAME, HEADER, LINES, ROWS, answered, fields, read, refusal, with_column
 from tests.logs.test_formats import workbook
 from tests.selections import selected
 
@@ -100,18 +99,17 @@ def test_ids_that_a_workbook_has_rounded(save):
     assert fields(book(1234567890123456))[0][0] == "1234567890123456"
 
 
-@pytest.mark.parametrize("spelling", ["1.2E+17", "1.2345e17", "120000000000000000.0"])
+@pytest.mark.parametrize("spelling", ["1.2E+17", "1.2345e17", "120000000000000000.0", "1.10"])
 def test_ids_that_json_has_rounded(save, monkeypatch, spelling):
-    monkeypatch.setattr(fast, "FROM_BYTES", 0)
-    assert "rounded" in str(refusal(save(FRAME.write_ndjson().replace('"q2"', spelling))))
+    assert "rounded" in str(refusal(save(FRAME.write_ndjson().replace('"q1"', "1").replace('"q2"', spelling))))
 
 
 @pytest.mark.slow
 def test_whole_ids_that_one_file_writes_as_floats(save):
     paths = [save(TWO[::2].write_csv(), "a.csv"), save(TWO[1::2].cast({"auction_id": float}).write_csv(), "b.csv")]
-    assert replayed(paths) == replayed(paths, {"query": "FROM log"}) == [1.5, 3.5]
-    with pytest.warns(UserWarning, match="like 7 and like 7.0"):
-        assert len(replayed(save(with_column("auction_id", ["1", "1.0"])))) == 2
+    for options in {}, {"query": "FROM log"}:
+        assert answered(paths, 0, **options)[0]["auction_id"].to_list() == ["1", "1", "2", "2"]
+    assert answered(save(with_column("auction_id", ["1", "1.0"])), 1)[0]["auction_id"].to_list() == ["1", "1.0"]
 
 
 def test_a_zip_with_one_name_twice(save):
@@ -175,7 +173,6 @@ def test_total_rows_labelled_in_any_column(save, total):
 @pytest.mark.parametrize(
     ("log", "settings", "warning"),
     [
-        (TWO.with_columns(pl.col("bid") * 250_000), {}, "like micros"),
         (TWO.with_columns(space=pl.Series([10, 10, 10, 600])), {}, "1 of 4 ads is too large"),
         (TWO.with_columns(auction_id=1234567890123400000 + 10**6 * pl.int_range(4)), {}, "rounded to floating point"),
         (TWO, {"space_limit": 5}, "4 of 4 ads are too large"),

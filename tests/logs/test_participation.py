@@ -1,4 +1,4 @@
-"""Columns that say that a bid took no part get a warning, and a query that drops those bids."""
+"""Columns that say that a bid took no part get a question, or in a stored log a warning, ."""
 
 import re
 import shlex
@@ -6,6 +6,7 @@ import shlex
 import polars as pl
 import pytest
 
+from richads.logs.intake import questions
 from richads.logs.opening import import_log, open_log
 from richads.logs.options import ReadOptions
 from richads.logs.participation import all_warnings, notes, suspects
@@ -13,6 +14,12 @@ from tests.dashboard.test_pages import visit
 from tests.logs.exchanges import lines
 
 BIDS = pl.DataFrame({"auction_id": "q", "bidder": [*"abcd"], "cpm": [9, 5, 3, 2], "height": 90})
+
+
+@pytest.fixture(autouse=True)
+def stored_before_the_import_asked(request, monkeypatch):
+    if "asked" not in request.node.name:
+        monkeypatch.setattr(questions, "about_unused_columns", lambda *_: None)
 
 
 def kept(name, cells):
@@ -47,6 +54,7 @@ def test_the_rows_that_took_part_are_told_by_name_and_value(name, cells, values)
         ("timeout", [300, 500, 500, 300]),
         ("model_error", [0.1, 0.25, 0.0, 0.3]),
         ("template", [*"abcd"]),
+        ("state", ["CA", "NY", "NY", "TX"]),
     ],
 )
 def test_other_columns_raise_no_doubt(name, cells):
@@ -63,14 +71,26 @@ def test_a_few_small_bids_get_a_note_and_many_or_large_ones_a_warning(blocked, b
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("stored", [False, True])
-def test_the_query_in_the_warning_gives_the_price_without_those_bids(save, cli_json, stored):
-    states = ["blocked", "bid received", "ok", "ok"]
-    log = save(lines(row | {"detail": {"status": each}} for row, each in zip(BIDS.to_dicts(), states, strict=True)))
-    command = ["replay", import_log([log], "week").name if stored else log, "--mechanisms", "vcg", "--max-ads", "1"]
+def test_the_query_in_the_warning_gives_the_price_without_those_bids(save, cli_json):
+    command = ["replay", import_log([nested_states(save)], "week").name, "--mechanisms", "vcg", "--max-ads", "1"]
     (warning,) = cli_json(*command)["warnings"]
     after = cli_json(*command, *shlex.split(re.search("--query .*", warning)[0].removesuffix(".")))
     assert after["mechanisms"][0]["revenue"] == pytest.approx(0.003) and not after["warnings"]
+
+
+def nested_states(save):
+    states = ["blocked", "bid received", "ok", "ok"]
+    return save(lines(row | {"detail": {"status": each}} for row, each in zip(BIDS.to_dicts(), states, strict=True)))
+
+
+@pytest.mark.slow
+def test_an_import_is_asked_and_either_flag_answers(save, cli, cli_json):
+    command = ["replay", nested_states(save), "--mechanisms", "vcg", "--max-ads", "1"]
+    code, _, said = cli(*command)
+    flags = re.findall(r"(--(?:query|assume) .*?) \((?:keep|every)", said)
+    results = [cli_json(*command, *shlex.split(each)) for each in flags]
+    assert code == 2 and [each["mechanisms"][0]["revenue"] for each in results] == pytest.approx([0.003, 0.005])
+    assert not any(each["warnings"] for each in results)
 
 
 @pytest.mark.slow

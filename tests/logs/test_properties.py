@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from richads.errors import RichadsError
-from richads.logs.intake.formats import fast
+from richads.logs.intake import bounds
 from richads.logs.intake.formats.layout import find_header
 from richads.logs.intake.schema import dates, numbers
 from richads.logs.opening import open_log
@@ -91,7 +91,7 @@ def as_file(draw, rows):
 
 
 def read_back(contents, large, **options):
-    with tempfile.TemporaryDirectory() as folder, mock.patch.object(fast, "FROM_BYTES", 0 if large else 10**9):
+    with tempfile.TemporaryDirectory() as folder, mock.patch.object(bounds, "CSV_BLOCK_BYTES", 50 if large else 10**6):
         for number, content in enumerate(contents):
             Path(folder, f"part-{number}").write_bytes(content)
         with open_log(folder, ReadOptions(**options)) as log:
@@ -105,7 +105,7 @@ def test_round_trip(rows, data):
     cut = data.draw(st.integers(0, len(rows)))
     contents = [as_file(data.draw, piece) for piece in (rows[:cut], rows[cut:]) if piece]
     try:
-        found = read_back(contents, large=data.draw(st.booleans()))
+        found = read_back(contents, large=data.draw(st.booleans()), assume="distinct-ids")
     except RichadsError as error:
         assert "several currencies ($, €)" in str(error) and len(contents) == 2
         return
@@ -150,8 +150,8 @@ def test_any_grid_has_distinct_titles_or_no_header(rows):
 @given(st.lists(CELLS, min_size=1, max_size=30))
 def test_evidence_agrees_with_parsing(cells):
     text = pl.Series(cells)
-    point, comma = (numbers.parse(text, mark, -2) for mark in ("point", "comma"))
-    assert point.fill_null(comma).count() == numbers.evidence(text)["number"]
+    for cell in map(text.to_arrow().slice, range(len(cells)), [1] * len(cells)):
+        assert numbers.parse_either(cell).null_count == 1 - numbers.evidence(cell)["number"]
     assert (
         dates.parse(text, "dmy", True).fill_null(dates.parse(text, "mdy", True)).count()
         == dates.evidence(text, True)["date"]
@@ -162,5 +162,7 @@ def test_evidence_agrees_with_parsing(cells):
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=30))
 def test_numbers_parse_to_the_nearest_double(values):
     text = pl.Series([repr(value) for value in values])
-    assert numbers.parse(text, "point").to_list() == values
-    assert numbers.parse(text + "%", "point").to_list() == [float(Decimal(cell).scaleb(-2)) for cell in text]
+    assert numbers.parse(text.to_arrow(), "point").to_pylist() == values
+    assert numbers.parse((text + "%").to_arrow(), "point").to_pylist() == [
+        float(Decimal(cell).scaleb(-2)) for cell in text
+    ]

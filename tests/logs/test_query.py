@@ -42,8 +42,8 @@ def test_columns_are_typed_only_where_nothing_is_lost(save):
         "share": ["4%"] * 4,
         "campaign_id": ["1"] * 4,
     }
-    kinds = "BIGINT DOUBLE BOOLEAN DATE VARCHAR VARCHAR ENUM ENUM VARCHAR"
-    typed = (f"split_part(typeof({name}), '(', 1)" for name in cells)
+    kinds = "BIGINT DOUBLE BOOLEAN DATE VARCHAR VARCHAR VARCHAR VARCHAR VARCHAR"
+    typed = (f"typeof({name})" for name in cells)
     query = f"SELECT *, concat_ws(' ', {', '.join(typed)}) AS kinds FROM log"
     path = save(FRAME.hstack(pl.DataFrame(cells)).write_csv())
     rows = read(path, query=query)[0]
@@ -245,10 +245,12 @@ def answer(path, query):
         ("price", "$", "SELECT sum(price) FROM log WHERE price > 5", 29.25),
         ("price", "$", "SELECT max(price[2:]::DOUBLE) FROM log", 10.25),
         ("price", "$", "SELECT max(substr(price::VARCHAR, 2)::DOUBLE) FROM log", 10.25),
-        ("price", "$", "SELECT replace(max(p), '$', '')::DOUBLE FROM (SELECT price AS p FROM log)", 10.25),
         ("price", "$", "SELECT count(*) FROM log WHERE price = '$4'", 1),
         ("price", "$", "SELECT max(substr(p::VARCHAR, 2)::DOUBLE) FROM (SELECT price AS p FROM log)", 10.25),
         ("price", "", "SELECT max(COLUMNS('pri.*')) FROM log", 10.25),
+        ("price", "$", "SELECT count(lot || who) FROM log WHERE price >= 9.5", 3),
+        ("price", "$", "SELECT max(p) FROM (SELECT price AS p, lot || who FROM log)", 10.25),
+        ("price", "$", "SELECT price FROM log ORDER BY 1 DESC LIMIT 1", 10.25),
         ("x", "", "SELECT max(x) FROM log", 10.25),
         ("x", "", "SELECT avg(x) * 4 FROM log", 33.25),
         ("x", "", "SELECT count(DISTINCT x) FROM log", 4),  # 9.5 and 9.50 may be two ids
@@ -257,6 +259,20 @@ def answer(path, query):
 def test_amounts_that_are_written_as_text_compare_as_numbers_and_can_be_cleaned(save, name, sign, query, value):
     path = save(f"lot,who,{name}\n" + "".join(f"q,a,{sign}{each}\n" for each in ("9.5", "9.50", "10.25", "4")))
     assert answer(path, query) == value
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("cell", "query", "cause"),
+    [
+        ("$9.5", "SELECT max(substr(price::VARCHAR, 2)::DOUBLE) FROM log WHERE price > 1", "as a number and as text"),
+        ("$9.5", "SELECT replace(max(p), '$', '')::DOUBLE FROM (SELECT price AS p FROM log)", "No function matches"),
+        ("9.5%", "SELECT max(price) FROM log", "has percentages"),
+    ],
+)
+def test_an_amount_has_one_type_in_a_query(save, cell, query, cause):
+    with pytest.raises(RichadsError, match=cause):
+        answer(save(f"lot,who,price\nq,a,{cell}\n"), query)
 
 
 @pytest.mark.slow
@@ -269,7 +285,7 @@ def test_computing_with_a_price_leaves_ids_and_other_currencies_as_they_are(save
     text = "lot,bidder,price,height\n1.1,a,$2,1\n1.10,a,$3,1\n1.2,a,$1,1\n"
     query = "SELECT lot AS auction_id, bidder, price AS cpm, height FROM log WHERE price > 1"
     assert read(save(text), query=query)[0]["auction_id"].to_list() == ["1.1", "1.10"]
-    assert "Cannot compare" in str(refusal([save(text), save(text.replace("$", "€"), "2.csv")], query=query))
+    assert "several currencies" in str(refusal([save(text), save(text.replace("$", "€"), "2.csv")], query=query))
 
 
 NIGHT = datetime.datetime(2026, 3, 18, 2, 30)

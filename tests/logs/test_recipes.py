@@ -138,6 +138,8 @@ def test_a_stored_log_is_reimported_without_its_file(save, cli):
     cli("import", path, *FLAGS, "--name", "first")
     path.unlink()
     remap = ["--map", "bid=old", "--unit", "bid=micros", "--map", "logged_price=offer"]
+    assert "--unit logged_price=currency" in cli("import", "first", *remap, "--name", "second")[2]
+    remap += ["--unit", "logged_price=currency"]
     assert cli("import", "first", *remap, "--name", "second")[0] == 0
     assert bids("second") == [("x", "a", 2, 10), ("x", "b", 0.5, 20)] and stored_logs.load("second").bid_unit == "cpm"
     assert bids(save(ODD), recipe="second") == bids("second")
@@ -181,7 +183,7 @@ def test_a_damaged_recipe_is_a_recipe_or_a_clear_error(name, start, length, othe
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ('{"richads_recipe": 3, "new": 1}', "needs a newer richads"),
+        ('{"richads_recipe": 4, "new": 1}', "needs a newer richads"),
         ('{"richads_recipe": 1, "recipe": "prebid"}', "unknown key 'recipe'"),
         ('{"richads_recipe": 1, "query": "a", "query": "b"}', "one key twice"),
         ("[" * 100_000, "not valid JSON"),

@@ -5,7 +5,7 @@ import shlex
 import pytest
 
 from richads.logs.intake.preview import preview
-from richads.logs.intake.schema.suggestions import suggest
+from richads.logs.intake.schema.names import suggest
 from richads.logs.options import MAPPABLE, ReadOptions
 from tests.logs.files import read
 
@@ -77,5 +77,5 @@ def test_the_command_line_offers_flags_that_work_and_reads_none_of_them_unasked(
     flags = shlex.split(err.strip().partition("The column names suggest ")[2].removesuffix("."))
     assert code == 2 and "space_limit=page_tiles" in flags and "reserve=floor" in flags
     assert cli_json("replay", path, *flags)["auctions"] == 2
-    rows, _ = read(path, mapping=dict(each.split("=") for each in flags[1::2][:5]))
+    rows, _ = read(path, mapping=dict(each.split("=") for each in flags[1::2][:5]), assume="no-floors")
     assert not {"space_limit", "reserve", "logged_position", "logged_price"}.intersection(rows.columns)

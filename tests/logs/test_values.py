@@ -68,7 +68,8 @@ def test_ambiguity_is_a_question_even_when_skipping(save, name, cells, flag, ans
     question = refusal(path, skip_invalid=True)
     assert isinstance(question, Question) and flag in str(question)
     for choice, expected in answers.items():
-        assert read(path, **vars(question.answered(ReadOptions(), choice)))[0][name].to_list() == expected
+        (answer,) = (each for each in question.answers if each.value == choice)
+        assert read(path, **vars(answer.given_to(ReadOptions())))[0][name].to_list() == expected
 
 
 def test_a_point_beside_decimal_commas_is_a_question(save):

@@ -103,6 +103,13 @@ def test_a_cell_matches_the_value_that_it_spells(cells, spelled):
     assert rows.sort("auction_id")["revenue"].to_list() == [2 * (place == 1) for place in range(len(cells))]
 
 
+def test_one_date_of_a_table_shows_the_order_of_the_others():
+    days = [datetime.date(2026, 3, 10), datetime.date(2026, 3, 18), datetime.date(2026, 10, 3)]
+    table = [{"segment": "3/10/2026", "reserve": 1}, {"segment": "3/18/2026", "reserve": 2}]
+    rows = richads.replay_log(lone_bidders(days), "vcg", reserves=table)
+    assert rows.sort("auction_id")["revenue"].to_list() == [1, 2, 0]
+
+
 @pytest.mark.parametrize(
     ("table", "cause"),
     [

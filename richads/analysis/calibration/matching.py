@@ -11,7 +11,7 @@ from richads.analysis.calibration.position_factors import has_clicks
 from richads.analysis.stats.totals import blocks_of
 from richads.errors import RichadsError
 from richads.formatting import counted, percent
-from richads.logs.intake.schema import suggestions
+from richads.logs.intake.schema import names
 from richads.logs.intake.schema.outcomes import FILE_LACKS
 from richads.logs.model import Log
 from richads.mechanisms import catalog
@@ -136,11 +136,11 @@ def unconfirmed_positions(log: Log, scenario: Scenario) -> Iterator[str]:
     if has_clicks(log) or not any(each.payment == "next" for each in scenario.parsed):
         return
     yield UNCONFIRMED_POSITIONS
-    likely = suggestions.suggest([each.name for each in log.columns], [logged.CLICKS])
+    likely = names.suggest([each.name for each in log.columns], [logged.CLICKS])
     if likely and not log.bids.per_impression:
         yield (
             f"If “{likely[logged.CLICKS]}” holds each ad's clicks, read it as {logged.CLICKS} to estimate the position "
-            f"factors ({suggestions.as_flags(likely)})."
+            f"factors ({names.as_flags(likely)})."
         )
 
 

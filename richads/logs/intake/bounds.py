@@ -8,6 +8,7 @@ ARCHIVE_MEMBERS = 10_000
 RECORD_DEPTH = 16
 COLUMNS = 1_000
 CAPTURE_COLUMNS = 300  # a recipe keeps so many beside its own, and leaves out the rarer ones
+CAPTURE_BIDS = 3_000_000  # as logged, so each report of one counts. They are all held in memory
 LINE_BYTES = 64 * 2**20
 WHOLE_FILE_BYTES = 2**30  # a JSON document or an unpacked workbook is held in memory
 SHEET_CELLS = 100_000_000
@@ -23,5 +24,5 @@ QUERY_FREE_BYTES = 2**28  # its result, and what it spills, may have these and P
 
 PART_ROWS = 600_000
 BATCH_CELLS = 2**24
-TEXT_BATCH_ROWS = 100_000
+CSV_BLOCK_BYTES = 2**25
 PREVIEW_ROWS = 2_000

@@ -13,14 +13,13 @@ from richads.logs import recipes
 from richads.logs.intake import bounds, tables
 from richads.logs.intake.formats.captures import bids, search
 from richads.logs.intake.formats.catalog import read_tables
-from richads.logs.intake.formats.input_files import LAKE_CAUTION
 from richads.logs.intake.formats.typed import Frame
-from richads.logs.intake.problems import Question, recipes_for
+from richads.logs.intake.problems import Question, choices, recipes_for
 from richads.logs.intake.query.checks import vet
 from richads.logs.intake.schema import money, names
 from richads.logs.intake.tables import RawTable, Remarks, own_folder
 from richads.logs.model import BID_UNITS, FIELDS, REQUIRED, Log
-from richads.logs.options import MARKERS, ReadOptions, unit_among
+from richads.logs.options import MARKERS, WEIGHT, ReadOptions, unit_among
 from richads.logs.sql import names_under
 from richads.logs.store import parts
 from richads.util.threads import Run
@@ -38,8 +37,8 @@ class Read(NamedTuple):
 
 
 def read_source(source: Input, given: ReadOptions, work: Path, notes: list[str], run: Run) -> Read:
-    told = given if isinstance(source, Log) else search.as_asked(recipes.applied(given, notes))
-    said = Remarks(notes, warnings=[])
+    asked = given if isinstance(source, Log) else recipes.applied(given, notes)
+    told, said = search.as_asked(asked), Remarks(notes, warnings=[])
     if told.query:
         vet(told.query)  # before a large file is read for nothing
     if isinstance(source, Log):
@@ -54,12 +53,13 @@ def read_source(source: Input, given: ReadOptions, work: Path, notes: list[str],
     else:
         with suggesting_recipes(given, ()):
             tables = read_tables(source, told, work, notes, run)
-        said.warnings.extend(note for note in notes if note.startswith(LAKE_CAUTION))
-        notes[:] = [note for note in notes if note not in said.warnings]
         if told.records:
             tables = bids.as_bids(tables, told, work, said)
+        elif 0 < len(idle := [each for each in tables if has_no_bids(each, told)]) < len(tables):
+            notes += [f"Skipped {each.label}, which has no bids." for each in idle]
+            tables = [each for each in tables if each not in idle]
         match = search.SHAPES[told.records].match if told.records else _telling(tables[0].columns, told)
-        recipe = recipes.dumps(recipes.Recipe(told, match=match))
+        recipe = recipes.dumps(recipes.Recipe(asked, match=match))
     columns, keys = tables[0].columns, tables[0].keys
     if told.query:
         from richads.logs.intake.query.run import queried  # which loads DuckDB
@@ -69,12 +69,14 @@ def read_source(source: Input, given: ReadOptions, work: Path, notes: list[str],
             raise RichadsError("The query's result is empty: no row is left.")
     if told.records and "currency" in tables[0].columns:  # and no logger's column of a like name
         told = replace(told, mapping={"currency": "currency", **told.mapping})
+    if asked.records and "max_ads" not in {*told.constants, *told.mapping, *tables[0].columns}:
+        told = replace(told, constants={**told.constants, "max_ads": 1})  # a slot that is no pod has one winner
     options = money.with_bid_unit(told, [table.columns for table in tables], notes)
     # An exchange's own fields can pass for ours, and mean something else: one auctionId has several ad units.
     if not (told.query or "auction_id" in told.mapping) and (known := recipes.matching(columns, recipes.shipped())):
         text = f"The columns of {tables[0].label} match a recipe, and may be misread without it."
         if options != told and "bid" not in told.mapping:
-            raise Question(text, "recipe", known)
+            raise Question(text, choices("recipe", known))
         said.warnings.append(f"{text} Try --recipe {next(iter(known))}.")
     return Read(tables, options, recipe, [*columns, *keys], said.warnings)
 
@@ -87,7 +89,16 @@ def suggesting_recipes(given: ReadOptions, columns: Sequence[str]) -> Iterator[N
     except RichadsError as error:
         if given.recipe or given.query or not (known := recipes_for(error, columns, recipes.available())):
             raise
-        raise Question(f"{error} However, the file's columns match a recipe.", "recipe", known) from None
+        raise Question(f"{error} However, the file's columns match a recipe.", choices("recipe", known)) from None
+
+
+def has_no_bids(table: RawTable, options: ReadOptions) -> bool:
+    """Such as an hour's file that only lists its auctions, once each. Nothing in it looks like a part of an ad."""
+    found, of_an_ad = names.candidates(table.columns, options), ["advertiser_id", "bid", "ctr", "logged_price"]
+    if "auction_id" not in found or found.keys() & of_an_ad or names.suggest(table.columns, of_an_ad):
+        return False
+    ids = next(tables.batches(table, found["auction_id"]))[found["auction_id"][0]]
+    return len(ids.unique()) == len(ids)
 
 
 def _telling(columns: list[str], options: ReadOptions) -> tuple[str, ...]:
@@ -106,7 +117,8 @@ def _columns_of(log: Log) -> list[str]:
 def as_table(log: Log, folder: Path, preview: bool = False) -> RawTable:
     columns = _columns_of(log)
     frames = (parts.with_zones(part, parts.read_ads(part, columns)) for part in log.parts)
-    return tables.stage(log.name, "typed", [next(frames).head(bounds.PREVIEW_ROWS)] if preview else frames, folder)
+    rows = [next(frames).head(bounds.PREVIEW_ROWS)] if preview else frames
+    return tables.stage(log.name, "typed", tables.numbered(map(tables.as_batch, rows)), folder)
 
 
 def options_for(log: Log, given: ReadOptions) -> ReadOptions:
@@ -125,14 +137,15 @@ def options_for(log: Log, given: ReadOptions) -> ReadOptions:
     if mapping.get("bid", "bid") != "bid":
         kept = {field: column for field, column in kept.items() if field not in MARKERS}
     unit = log.bid_unit if log.bids.per_impression and not unit_among(given, "bid", BID_UNITS) else None
-    before = ReadOptions(mapping={} if given.query else kept, units={"bid": unit} if unit else {})
+    before = ReadOptions(mapping={} if given.query else kept, units={"bid": unit} if unit else {}, assume=log.assumed)
     return recipes.merged(before, replace(given, mapping=mapping))
 
 
 def _present_mapping(log: Log, columns: list[str]) -> dict[str, str]:
     fields = {field: field if field in columns else "" for field in FIELDS if field in columns or field not in REQUIRED}
     # Markers are not looked for again, since the bid has lost any name like bid_usd that overruled them.
-    return fields | {marker: dict(log.markers).get(marker, "") for marker in MARKERS if log.sources}
+    markers = {marker: dict(log.markers).get(marker, "") for marker in MARKERS if log.sources}
+    return fields | markers | {WEIGHT: log.weight}
 
 
 def recipe_after(log: Log, given: ReadOptions) -> str:

@@ -12,7 +12,7 @@ import polars as pl
 
 from richads.errors import RichadsError
 from richads.formatting import counted
-from richads.logs.intake import bounds
+from richads.logs.intake import bounds, questions
 from richads.logs.intake.assembly.checks import Terms
 from richads.logs.intake.assembly.gather import Gather, Gathered, gather
 from richads.logs.intake.assembly.scatter import Scatter, Share, scatter
@@ -52,12 +52,16 @@ def _build(source: Input, given: ReadOptions, name: str, folder: Path, work: Pat
     assignment.look_through(assigned, run)
     rules = plan.make_rules(assigned, options, notes)
     markers = money.mark(assigned, rules, options)
+    if "space_unit" in rules[0]:
+        markers["space_unit"] = "space_unit"
     terms = Terms(bid_unit_of(options), plan.width_column(assigned, rules, options))
 
     labels, keep_highest = tuple(table.label for table in tables), options.repeats == "highest"
     blank = Gather((), 0, tuple(rules[0]), labels, folder, compression, options.skip_invalid, terms, keep_highest)
     results, counts = _make_parts(tables, rules, blank, work, run)
     doubts.question_ctr(assigned, rules, counts, options)
+    if not isinstance(source, Log):
+        doubts.question_files(assigned, counts, options)
     notes = list(dict.fromkeys(notes))
     if len(notes) > _MOST_NOTES:
         # The last notes, on how columns were read, matter most.
@@ -72,10 +76,9 @@ def _build(source: Input, given: ReadOptions, name: str, folder: Path, work: Pat
     parts = tuple(replace(part, zoned=zoned, without_outcomes=without_outcomes) for part in made)
     varying = set().union(*(result.varying for result in results))
     if "reserve" in varying:
-        doubts.refuse_lone_floors(parts[0])
         notes.append("The reserve varies within auctions, so each ad has its own floor. An empty cell means none.")
     skipped_before = source.skipped_auctions if isinstance(source, Log) else 0
-    return Log(
+    log = Log(
         name=name,
         fingerprint=fingerprint.of_log(parts, (result.digest for result in results)),
         parts=parts,
@@ -89,7 +92,14 @@ def _build(source: Input, given: ReadOptions, name: str, folder: Path, work: Pat
         warnings=(*warnings, *doubts.warnings(counts)),
         recipe=recipe,
         largest_space=max(result.largest_space for result in results),
+        assumed=tuple(options.assume),
     )
+    questions.about_amounts(log, rules[0], options)
+    if "raised-bids" not in options.assume and (raised := sum(result.raised for result in results)):
+        raise questions.of_raised_bids(log, raised)
+    if not isinstance(source, Log):  # which was asked when it was stored, or has always been replayed as it is
+        questions.about_unused_columns(log, options)
+    return questions.with_weight(log, options)
 
 
 def _make_parts(

@@ -13,15 +13,17 @@ from richads.logs.intake.formats.captures import bids, search
 from richads.logs.intake.formats.catalog import empty, read_table
 from richads.logs.intake.formats.input_files import find_files
 from richads.logs.intake.query.run import queried
-from richads.logs.intake.schema import money, names, suggestions
-from richads.logs.intake.schema.texts import to_text
-from richads.logs.intake.tables import ROW, RawTable, Remarks, batches, own_folder, series
+from richads.logs.intake.schema import money, names
+from richads.logs.intake.schema.texts import series, to_text
+from richads.logs.intake.tables import ROW, RawTable, Remarks, batches, own_folder
 from richads.logs.model import OUTCOMES, Log
-from richads.logs.options import MAPPABLE, ReadOptions, bid_unit_of
+from richads.logs.options import MAPPABLE, NUMBER_FIELDS, ReadOptions, bid_unit_of
 from richads.util.files import TemporaryFolder
 from richads.util.naming import distinct_names
 
 _ROWS = 50
+_NOTHING = r"(?i)^(|0+([.,]0+)?|f|false|n|no|na|n/a|nan|null|none|-)$"
+_A_PLACE = r"(?i)^([0-9]+(\.0+)?|t|true|y|yes)$"
 _LIKE_KEY_PARTS = {"date", "day", "dt", "hour", "slot", "placement", "unit", "imp", "impid", "pod"}
 
 
@@ -54,18 +56,14 @@ class Preview(NamedTuple):
     def suggestions(self, options: ReadOptions, declined: Collection[str] = ()) -> dict[str, str]:
         """Field → column, to offer and never to read unasked."""
         found, free = self.fields(options), self._unused(options)
-        auction = self.key("auction_id", options) or tuple(suggestions.suggest(free, ["auction_id"]).values())
-        fits = functools.partial(suggestions.could_hold, self.rows, auction)
+        auction = self.key("auction_id", options) or tuple(names.suggest(free, ["auction_id"]).values())
+        fits = functools.partial(_could_hold, self.rows, auction)
         # A “cpc” passes for the bid. But if only some ads have one, beside a likelier bid, it is what they paid.
         bid = found.get("bid") if "bid" not in options.mapping else None
-        if (
-            bid
-            and fits("logged_price", bid)
-            and suggestions.suggest([bid, *free], ["bid"], fits).get("bid", bid) != bid
-        ):
+        if bid and fits("logged_price", bid) and names.suggest([bid, *free], ["bid"], fits).get("bid", bid) != bid:
             free.append(found.pop("bid"))
         settled = {*found, *options.constants, *declined, *["ctr"] * (self.bid_unit(options) != "click")}
-        likely = suggestions.suggest(free, [field for field in MAPPABLE if field not in settled], fits)
+        likely = names.suggest(free, [field for field in MAPPABLE if field not in settled], fits)
         if "logged_position" not in {*found, *likely}:
             return {field: column for field, column in likely.items() if field not in OUTCOMES}  # they need it
         return likely
@@ -81,6 +79,25 @@ class Preview(NamedTuple):
 
     def _settled(self, options: ReadOptions) -> ReadOptions:
         return options if "ctr" in options.constants else money.with_bid_unit(options, [self.columns], [])
+
+
+def _could_hold(rows: pl.DataFrame, auction: Sequence[str], field: str, column: str) -> bool:
+    """Going by a few rows, as text. `auction` has the columns of the auction's id, if they are known."""
+    cells = rows[column].fill_null("")
+    given = cells.filter(~cells.str.contains(_NOTHING))
+    numbers = given.str.contains(r"^\W*([A-Z]{3} ?)?[0-9]").all()
+    one_for_each_auction = not auction or rows.n_unique(auction) == rows.n_unique([*{*auction, column}])
+    has_gaps = len(given) < len(cells)
+    if field == "logged_position":  # a rank that every ad has does not tell which were shown
+        return has_gaps and len(given) > 0 and given.str.contains(_A_PLACE).all()
+    if field == "logged_price":
+        repeated = bool(auction) and one_for_each_auction and rows.n_unique(auction) < rows.height
+        return numbers and len(given) > 0 and (has_gaps or repeated)
+    if field == "logged_clicks":  # the first rows may well have none
+        return has_gaps and given.str.contains(_A_PLACE).all()
+    if field in ("space_limit", "max_ads", "reserve"):
+        return numbers and (one_for_each_auction or field == "reserve")
+    return 2 * len(given) > len(cells) and (numbers or field not in NUMBER_FIELDS)
 
 
 def preview(source: Sequence[str | Path] | Log, options: ReadOptions) -> Preview:
@@ -104,14 +121,16 @@ def _first_table(source: Sequence[str | Path] | Log, options: ReadOptions, work:
     if isinstance(source, Log):
         return inputs.as_table(source, work, preview=True)
     found = []
-    for file in find_files(source, work, said.notes):
+    for file in find_files(source, options, work, said.notes):
         if (table := read_table(file, options, work, preview=True)).rows:
             said.notes.extend(table.notes)
-            if not options.records:
+            if not (options.records or inputs.has_no_bids(table, options)):
                 return table
             found.append(table)  # a request, or an auction's end, may lie in another file than the bids
     if not found:
         raise empty(table)
+    if not options.records:
+        return found[0]
     first = bids.as_bids(found, options, work, said)[0]
     if any(table.rows >= bounds.PREVIEW_ROWS for table in found):
         said.notes.insert(0, "The counts here are of the first records only.")
@@ -120,6 +139,6 @@ def _first_table(source: Sequence[str | Path] | Log, options: ReadOptions, work:
 
 def _shown(table: RawTable) -> pl.DataFrame:
     for cells in batches(table.head, table.columns):
-        shown = {name: to_text(series(cells[name][:_ROWS])) for name in table.columns}
+        shown = {name: series(to_text(cells[name][:_ROWS])) for name in table.columns}
         return pl.DataFrame({distinct_names([*shown, "row"])[-1]: series(cells[ROW][:_ROWS])} | shown)
     return pl.DataFrame(schema=dict.fromkeys(table.columns, pl.String))

@@ -1,14 +1,14 @@
 """The two refusals that a user can answer: a question about the file, and invalid auctions."""
 
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from richads.errors import RichadsError
 from richads.formatting import counted, shorten
 from richads.logs import recipes
-from richads.logs.options import ReadOptions
+from richads.logs.options import ASSUMPTIONS, ReadOptions
 from richads.logs.sql import quoted
 
 EXAMPLES = 5
@@ -19,27 +19,41 @@ _FLAGS = {"mapping": "--map", "units": "--unit"}
 Refusal = TypeVar("Refusal", bound=RichadsError)
 
 
-class Question(RichadsError):
-    """The file can be read in several ways. `choices` maps each value of the option to what it would mean."""
+class Answer(NamedTuple):
+    """One option of the reading, with a value."""
 
-    def __init__(self, text: str, option: str, choices: dict[str, str], field: str = "") -> None:
-        super().__init__(text, option, choices, field)
-        self.text, self.option, self.choices, self.field = text, option, choices, field
+    option: str
+    value: str
+    meaning: str = ""
+    field: str = ""  # for an option that goes by field
 
     def __str__(self) -> str:
         flag = _FLAGS.get(self.option, "--" + self.option.replace("_", "-"))
-        prefix = f"{self.field}=" if self.field else ""
-        answers = (
-            f"{flag} {shlex.quote(prefix + value)}" + (f" ({meaning})" if meaning != value else "")
-            for value, meaning in self.choices.items()
-        )
-        return f"{self.text} Use {' or '.join(answers)}."
+        value = shlex.quote(f"{self.field}={self.value}" if self.field else self.value)
+        return f"{flag} {value} ({self.meaning})" if self.meaning else f"{flag} {value}"
 
-    def answered(self, options: ReadOptions, choice: str) -> ReadOptions:
-        if self.option == "units" and self.field in options.units:
-            choice = f"{options.units[self.field]},{choice}"  # no question is asked about a half that is given
-        value = {**getattr(options, self.option), self.field: choice} if self.field else choice
-        return replace(options, **{self.option: value})  # type: ignore[arg-type]
+    def given_to(self, options: ReadOptions) -> ReadOptions:
+        value: Any = {self.field: self.value} if self.field else self.value
+        return replace(recipes.merged(options, ReadOptions(**{self.option: value})), recipe=options.recipe)
+
+
+class Question(RichadsError):
+    """The file can be read in several ways."""
+
+    def __init__(self, text: str, answers: Sequence[Answer]) -> None:
+        super().__init__(text, answers)
+        self.text, self.answers, self.option = text, answers, answers[0].option
+
+    def __str__(self) -> str:
+        return f"{self.text} Use {' or '.join(map(str, self.answers))}."
+
+
+def choices(option: str, meanings: Mapping[str, str], field: str = "") -> list[Answer]:
+    return [Answer(option, value, meaning if meaning != value else "", field) for value, meaning in meanings.items()]
+
+
+def assuming(*names: str) -> list[Answer]:
+    return [Answer("assume", name, ASSUMPTIONS[name]) for name in names]
 
 
 class Example(NamedTuple):
@@ -144,6 +158,6 @@ def recipes_for(error: RichadsError, columns: Iterable[str], known: Mapping[str,
     """The recipes that may answer a refusal. A file without a header matches by its number of columns."""
     matching = recipes.matching([*columns, *getattr(error, "seen", ())], known)
     if not matching and isinstance(error, Question) and error.option == "columns":
-        width = next(iter(error.choices)).count(",") + 1
+        width = error.answers[0].value.count(",") + 1
         return {name: name for name, each in known.items() if len(each.options.columns) == width}
     return matching

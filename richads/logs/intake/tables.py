@@ -16,31 +16,31 @@ from pyarrow.types import is_dictionary
 
 from richads.errors import RichadsError
 from richads.logs.intake import bounds
+from richads.logs.intake.schema.texts import STRING, series
 from richads.logs.options import ReadOptions
 from richads.util.files import raise_if_the_systems
 from richads.util.naming import distinct_names
 
 # A tidy name never starts with a space, so these two cannot clash with a user's column.
-ROW = " row"  # as numbered in the user's file; without it, rows count from 1
+ROW = " row"  # as numbered in the user's file
 RAGGED = " ragged"  # the number of cells in a row that does not fit the header, else null
 
-TEXT = pa.dictionary(pa.int32(), pa.large_string())
-_STRING = pa.large_string()
-_STRINGS = pa.string(), _STRING
+TEXT = pa.dictionary(pa.int32(), STRING)
+_STRINGS = pa.string(), STRING
 _LISTS = pa.ListType, pa.LargeListType, pa.FixedSizeListType, pa.ListViewType, pa.LargeListViewType
 _OF_A_TYPE = pa.ArrowNotImplementedError, pl.exceptions.PolarsError, pl.exceptions.PanicException, TypeError
 
 Item = TypeVar("Item")
-Form = Literal["typed", "text", "semicolons", "sheet"]
+Form = Literal["typed", "records", "text", "semicolons", "sheet"]
 
 
 def supported(cells: pa.Array) -> pa.Array:
-    """The same values. What has no simpler type becomes text."""
+    """The same values, in a type that Polars takes. What has no simpler type becomes text."""
     kind, types = cells.type, pa.types
     if kind == pa.uuid():
-        return pa.array([cell and str(cell) for cell in cells.to_pylist()], _STRING)
+        return pa.array([cell and str(cell) for cell in cells.to_pylist()], STRING)
     if isinstance(kind, pa.BaseExtensionType):
-        return supported(cells.storage.cast(pa.bool_()) if kind == pa.bool8() else cells.storage)
+        return supported(cells.storage)
     if is_dictionary(kind):
         usable = kind.value_type in _STRINGS and not cells.dictionary.null_count
         return cells if usable else supported(cells.dictionary).take(cells.indices)
@@ -48,18 +48,16 @@ def supported(cells: pa.Array) -> pa.Array:
         return cells.cast(pa.timestamp("us", kind.tz and "UTC"), safe=False)
     if types.is_decimal(kind):
         fits = kind.precision <= 38 and 0 <= kind.scale <= kind.precision
-        return cells.cast(pa.decimal128(38, kind.scale) if fits else _STRING)
+        return cells.cast(pa.decimal128(38, kind.scale) if fits else STRING)
     if types.is_map(kind):
         return supported(cells.cast(pa.list_(pa.struct([kind.key_field, kind.item_field]))))
     if is_list(kind) or (types.is_struct(kind) and kind.num_fields):
-        return with_children(cells, supported)
-    if types.is_run_end_encoded(kind):
-        return supported(pc.run_end_decode(cells))
+        return with_leaves(cells, supported)
     if types.is_nested(kind) or types.is_interval(kind):
-        return pa.array([None if cell is None else str(cell) for cell in cells.to_pylist()], _STRING)
+        return pa.array([None if cell is None else str(cell) for cell in cells.to_pylist()], STRING)
     if types.is_fixed_size_binary(kind) or types.is_binary_view(kind):
         return cells.cast(pa.large_binary())
-    simpler = {pa.float16(): pa.float32(), pa.string_view(): _STRING, pa.date64(): pa.date32()}
+    simpler = {pa.float16(): pa.float32(), pa.string_view(): STRING, pa.date64(): pa.date32()}
     return cells.cast(simpler[kind], safe=False) if kind in simpler else cells
 
 
@@ -67,20 +65,24 @@ def is_list(kind: pa.DataType) -> bool:
     return isinstance(kind, _LISTS)
 
 
-def with_children(cells: pa.Array, change: Callable[[pa.Array], pa.Array]) -> pa.Array:
-    """Records or lists of the same shape, whose fields or items are changed."""
-    if pa.types.is_struct(cells.type):
-        fields = [change(child) for child in cells.flatten()]
-        return pa.StructArray.from_arrays(fields, [each.name for each in cells.type], mask=cells.is_null())
+def with_leaves(cells: pa.Array, change: Callable[[pa.Array], pa.Array]) -> pa.Array:
+    """Records or lists of the same shape, whose values are changed."""
+    if pa.types.is_struct(cells.type) and cells.type.num_fields:
+        fields = [with_leaves(child, change) for child in cells.flatten()]
+        return pa.StructArray.from_arrays(fields, cells.type.names, mask=cells.is_null())
+    if not is_list(cells.type):
+        return change(cells)
     lengths = cells.value_lengths().fill_null(0).cast(pa.int64())
     offsets = pa.concat_arrays([pa.array([0], pa.int64()), pc.cumulative_sum(lengths)])
-    return pa.LargeListArray.from_arrays(offsets, change(cells.flatten()), mask=cells.is_null())
+    return pa.LargeListArray.from_arrays(offsets, with_leaves(cells.flatten(), change), mask=cells.is_null())
 
 
-def series(cells: pa.Array) -> pl.Series:
-    if is_dictionary(cells.type):
-        cells = cells.dictionary_decode()
-    return pl.Series("cell", cells)
+def with_codes(cells: pa.Array) -> pa.Array:
+    return cells.cast(STRING).dictionary_encode() if cells.type in _STRINGS else cells
+
+
+def without_codes(cells: pa.Array) -> pa.Array:
+    return cells.cast(STRING) if is_dictionary(cells.type) or cells.type in _STRINGS else cells
 
 
 def holds_records(kind: pa.DataType) -> bool:
@@ -97,6 +99,15 @@ class Reading(NamedTuple):
     folder: Path  # for what it stages
     notes: list[str]  # for what it assumes or skips
     preview: bool = False  # the first rows are enough
+    is_log: bool = True  # any other table may have a row called Total
+
+    def some(self, batches: Iterable[pa.RecordBatch]) -> Iterable[pa.RecordBatch]:
+        """As many as are wanted."""
+        left = bounds.PREVIEW_ROWS
+        for batch in batches:
+            yield batch.slice(0, left) if self.preview else batch
+            if self.preview and (left := left - len(batch)) <= 0:
+                return
 
 
 _FEW_AUCTIONS = 0.01
@@ -116,7 +127,7 @@ class Chunk(NamedTuple):
 
     path: Path
     group: int | None
-    first_row: int
+    first_row: int  # a staged file has ROW instead
     rows: int
 
 
@@ -169,12 +180,10 @@ def refusing_damage(label: str) -> Iterator[None]:
     try:
         yield
     except (*_OF_A_TYPE, pa.ArrowException, OSError, UnicodeError) as error:
-        if isinstance(error, _OF_A_TYPE) or "extension<pandas" in str(error):  # categories of pandas' own types
+        if isinstance(error, _OF_A_TYPE):
             raise RichadsError(f"{label} has a column of a type that cannot be read: {error}") from None
         if "out of range for nanosecond" in str(error):
-            raise RichadsError(
-                f"{label} has a date past 2262, which this format's reader cannot hold. Save it as Parquet."
-            ) from None
+            raise RichadsError(f"{label} has a date past 2262. Save it as Parquet, which can hold that.") from None
         raise unreadable(label, error) from None
 
 
@@ -213,28 +222,33 @@ def of_parquet(label: str, path: Path, file: pq.ParquetFile) -> RawTable:
     return _table(label, "typed", chunks, _types(label, file.schema_arrow))
 
 
-def stage(label: str, form: Form, frames: Iterable[pl.DataFrame | pa.RecordBatch], folder: Path) -> RawTable:
-    """Save the frames, which may differ in their columns. Unless they are `typed`, they have ROW."""
+def stage(label: str, form: Form, batches: Iterable[pa.RecordBatch], folder: Path) -> RawTable:
+    """Save the batches, which have ROW. They may differ in their columns."""
     chunks: list[Chunk] = []
     types: dict[str, pl.DataType] = {}
-    for frame in frames:
-        batch = as_batch(frame)
-        types |= _types(label, batch.schema)
+    groups = in_groups(batches, lambda batch: len(batch) * batch.num_columns, bounds.BATCH_CELLS // 8)
+    for group in filter(None, groups):
+        rows = pa.concat_tables([pa.Table.from_batches([each]) for each in group], promote_options="default")
+        batch = pa.record_batch([with_codes(each.combine_chunks()) for each in rows.columns], rows.schema.names)
+        found = _types(label, batch.schema)
+        types |= {name: kind for name, kind in found.items() if kind != pl.Null or name not in types}
         for start in range(0, batch.num_rows, size := min(_batch_rows(len(types)), bounds.PART_ROWS)):
-            piece = batch.slice(start, size)
-            cells = [pc.dictionary_encode(each) if each.type in _STRINGS else each for each in piece.columns]
-            piece, path = pa.record_batch(cells, piece.schema.names), folder / f"rows-{len(chunks)}.arrow"
+            piece, path = batch.slice(start, size), folder / f"rows-{len(chunks)}.arrow"
             with pa.OSFile(str(path), "wb") as file, pa.ipc.new_file(file, piece.schema) as writer:
                 writer.write_batch(piece)
-            first_row = chunks[-1].first_row + chunks[-1].rows if chunks else 1
-            chunks.append(Chunk(path, None, first_row, piece.num_rows))
+            chunks.append(Chunk(path, None, 0, piece.num_rows))
     return _table(label, form, chunks, types)
 
 
-def as_batch(frame: pl.DataFrame | pa.RecordBatch | pa.Table) -> pa.RecordBatch:
-    table = frame.to_arrow(compat_level=pl.CompatLevel.oldest()) if isinstance(frame, pl.DataFrame) else frame
-    cells = [each.combine_chunks() if isinstance(each, pa.ChunkedArray) else each for each in table.columns]
-    return pa.record_batch([supported(each) for each in cells], table.schema.names)
+def numbered(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """With ROW, from 1."""
+    done = 0
+    for batch in batches:
+        yield batch.append_column(ROW, pa.arange(done + 1, (done := done + len(batch)) + 1))
+
+
+def as_batch(frame: pl.DataFrame) -> pa.RecordBatch:
+    return pa.record_batch({cells.name: cells.rechunk().to_arrow() for cells in frame})
 
 
 def check_width(label: str, columns: int) -> None:
@@ -254,7 +268,7 @@ def _types(label: str, schema: pa.Schema) -> dict[str, pl.DataType]:
 
 
 def _table(label: str, form: Form, chunks: Sequence[Chunk], types: dict[str, pl.DataType]) -> RawTable:
-    own = [name for name in types if form == "typed" or name not in (ROW, RAGGED)]
+    own = [name for name in types if name not in (ROW, RAGGED)]
     check_width(label, len(own))
     spellings = dict(zip(distinct_names(own), own, strict=True))
     return RawTable(label, form, tuple(chunks), {name: types[each] for name, each in spellings.items()}, spellings)
@@ -263,7 +277,6 @@ def _table(label: str, form: Form, chunks: Sequence[Chunk], types: dict[str, pl.
 def batches(table: RawTable, columns: Iterable[str]) -> Iterator[dict[str, pa.Array]]:
     """These columns, ROW, and RAGGED if there is one. Text stays dictionary-coded, as the files hold it."""
     wanted = {name: table.spellings.get(name) for name in columns}
-    wanted |= {} if table.form == "typed" else {ROW: ROW, RAGGED: RAGGED}
     for _, of_file in itertools.groupby(table.chunks, lambda chunk: chunk.path):
         neighbours = list(of_file)
         first_row = neighbours[0].first_row
@@ -273,10 +286,8 @@ def batches(table: RawTable, columns: Iterable[str]) -> Iterator[dict[str, pa.Ar
                 cells = {name: supported(batch[spelling]) for name, spelling in wanted.items() if spelling in present}
                 for name in wanted.keys() - cells.keys():
                     cells[name] = pa.repeat(pa.scalar(table.partitions.get(name), pa.string()), batch.num_rows)
-                if table.form == "typed":
-                    cells[ROW] = pa.arange(first_row, first_row + batch.num_rows)
-                first_row += batch.num_rows
-                yield cells
+                cells[ROW] = pa.arange(first_row, first_row := first_row + batch.num_rows)
+                yield cells | {name: batch[name] for name in (ROW, RAGGED) if name in present}
 
 
 def _read_staged(table: RawTable, chunks: Sequence[Chunk], _: dict[str, str | None]) -> Iterator[pa.RecordBatch]:

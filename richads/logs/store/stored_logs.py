@@ -18,6 +18,7 @@ from richads.util import validate
 from richads.util.files import flush, scratch_folder
 from richads.util.named_store import NamedStore, home
 from richads.util.naming import portable_name, printable, tidy_name
+from richads.util.urls import without_secrets
 
 BUILT_IN = {"sample": version.DATA / "sample.parquet", "paper-examples": version.DATA / "paper-examples.csv"}
 _LONGEST_NAME = 80
@@ -90,7 +91,7 @@ def _check_new_name(name: str, replacing: str = "") -> str:
 
 def name_after(path: str) -> str:
     """The file's name without its endings."""
-    return re.sub(r"(\.[A-Za-z]\w*){1,2}$", "", printable(Path(path).name))
+    return re.sub(r"(\.[A-Za-z]\w*){1,2}$", "", printable(Path(without_secrets(path)).name))
 
 
 def add(name: str, build: Callable[[Path], Log]) -> Log:

@@ -6,9 +6,9 @@ from typing import Any
 import streamlit as st
 
 from richads.errors import RichadsError
-from richads.formatting import counted, escaped, shorten
+from richads.formatting import capitalised, counted, escaped, shorten
 from richads.logs.intake.preview import Preview
-from richads.logs.intake.problems import InvalidAuctions, Question
+from richads.logs.intake.problems import Answer, InvalidAuctions, Question
 from richads.present.table import Cell, Column, Table, label
 from richads.ui import messages, widgets
 from richads.ui.logs.upload import Upload
@@ -49,18 +49,26 @@ def _ask(upload: Upload, question: Question) -> None:
         st.warning(escaped(question.text), icon=":material/help:")
         with st.form("intake:names", border=False), widgets.row("bottom"):
             about = "Name the columns as you like. In the next step you can choose which column holds which field."
-            names = st.text_input("Column names, separated by commas", next(iter(question.choices)), help=about)
+            names = st.text_input("Column names, separated by commas", question.answers[0].value, help=about)
             if st.form_submit_button("Use these names", type="primary"):
                 upload.change(columns=names)
                 st.rerun()
         return
-    st.warning(escaped(f"{question.text} How should it be read?"), icon=":material/help:")
+    st.warning(messages.for_a_page(f"{question.text} How should it be read?"), icon=":material/help:")
     with widgets.row("top"):
-        for choice, meaning in question.choices.items():
-            name = {"cpm": "CPM"}.get(choice, choice.capitalize())
-            title = meaning if meaning == choice or question.option == "unnest" else f"{name}: {meaning}"
-            title = f"Use “{choice}”" if question.option == "recipe" else title
-            st.button(escaped(title), key=f"answer:{choice}", on_click=upload.answer, args=(question, choice))
+        for answer in question.answers:
+            st.button(escaped(_title(answer)), key=f"answer:{answer.value}", on_click=upload.answer, args=(answer,))
+
+
+def _title(answer: Answer) -> str:
+    if answer.option == "recipe":
+        return f"Use “{answer.value}”"
+    name = {"cpm": "CPM"}.get(answer.value, answer.value.capitalize())
+    if answer.option in ("units", "decimal", "date_order"):
+        return f"{name}: {answer.meaning}" if answer.meaning else name
+    return (
+        answer.meaning if answer.option == "unnest" else capitalised(answer.meaning) if answer.meaning else answer.value
+    )
 
 
 def _offer_fixes(upload: Upload, refusal: InvalidAuctions, seen: Preview | RichadsError) -> bool:

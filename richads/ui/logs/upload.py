@@ -11,7 +11,7 @@ from richads.errors import RichadsError
 from richads.logs import opening, recipes
 from richads.logs.intake import inputs
 from richads.logs.intake.preview import Preview, preview
-from richads.logs.intake.problems import Question
+from richads.logs.intake.problems import Answer
 from richads.logs.model import Log
 from richads.logs.options import ReadOptions, bid_unit_of
 from richads.logs.store import stored_logs
@@ -98,12 +98,12 @@ class Upload:
     def use_recipe(self, recipe: tuple[str, recipes.Recipe] | None) -> None:
         self.recipe, self.options, self.refusal = recipe, recipe[1].options if recipe else ReadOptions(), None
 
-    def answer(self, question: Question, choice: str) -> None:
-        self.wanted = question is self.refusal
-        if question.option == "recipe":
-            self.use_recipe((choice, recipes.available()[choice]))
+    def answer(self, answer: Answer) -> None:
+        self.wanted = self.refusal is not None
+        if answer.option == "recipe":
+            self.use_recipe((answer.value, recipes.available()[answer.value]))
         else:
-            self.options, self.refusal = question.answered(self.options, choice), None
+            self.options, self.refusal = answer.given_to(self.options), None
 
     def fix(self, **changes: Any) -> None:
         """Change the options, and try again at once."""
@@ -111,8 +111,7 @@ class Upload:
         self.wanted = self.refusal is None
 
     def keep_rows(self, condition: str) -> None:
-        rows = f"(\n{self.options.query.rstrip(';')}\n)" if self.options.query else "log"
-        self.fix(query=f"SELECT * FROM {rows} WHERE {condition}")
+        self.fix(query=self.options.narrowed(condition))
 
     def start_import(self, skip_invalid: bool = False) -> None:
         """`finish_import` takes it from there, in this run or in a later one."""

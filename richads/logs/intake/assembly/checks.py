@@ -10,12 +10,12 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from richads.eligibility import MAX_ADS_PER_AUCTION
-from richads.logs.intake.assembly import coded
 from richads.logs.intake.assembly.scatter import Columns, unread
 from richads.logs.intake.problems import REPEATED_AD, TWO_BIDS, TWO_BIDS_FOR_A_SIZE
 from richads.logs.intake.tables import RAGGED, ROW
 from richads.logs.model import SETTING_COLUMNS
 from richads.logs.options import NUMBER_FIELDS
+from richads.logs.store import coded
 from richads.logs.store.fingerprint import identities, row_hashes
 from richads.util.validate import LARGEST
 
@@ -141,16 +141,17 @@ def _varying(values: NDArray[np.float64], sound: Mask, runs: Runs) -> Mask:
     return np.repeat(spread, runs.lengths) & sound
 
 
-def keep_highest(columns: Columns, rows: coded.Rows, stored: tuple[str, ...], terms: Terms) -> coded.Rows:
+def keep_highest(columns: Columns, rows: coded.Rows, stored: tuple[str, ...], terms: Terms) -> tuple[coded.Rows, int]:
     """Those of `rows` that stay. Per click, their bids in `columns` are raised to each advertiser's highest.
 
-    A row that is invalid in its ids or its bid always stays, for the checks to report.
+    A row that is invalid in its ids or its bid always stays, for the checks to report. Also counts the rows that
+    may be other ads with bids of their own: those that get a higher bid, or have a higher ctr and no id.
     """
     bid = np.asarray(columns["bid"])
     sound = np.isfinite(bid) & (bid >= 0) & _known(columns)
     invalid, rows = rows[~sound[rows]], rows[sound[rows]]
     if not len(rows):
-        return invalid
+        return invalid, 0
 
     auction, advertiser, ad = (coded.codes(columns[name]) for name in ("auction_id", "advertiser_id", "ad_id"))
     space = np.where(empty(columns, "ad_id"), identities(columns["space"]), 0)
@@ -159,8 +160,11 @@ def keep_highest(columns: Columns, rows: coded.Rows, stored: tuple[str, ...], te
     keys = row_hashes(columns, stored), -ctr, -bid, space, ad, advertiser, auction
     order = rows[np.lexsort([key[rows] for key in keys])]
     advertisers = Runs(differs(auction[order]) | differs(advertiser[order]))
+    ads, others = Runs(advertisers.first | differs(ad[order]) | differs(space[order])), 0
     if not terms.per_impression:
         raised = bid.copy()
         raised[order] = np.repeat(np.maximum.reduceat(bid[order], advertisers.starts), advertisers.lengths)
         columns["bid"] = pa.array(raised, mask=empty(columns, "bid"))
-    return np.concatenate([invalid, order[advertisers.first | differs(ad[order]) | differs(space[order])]])
+        better = (ctr[order] > np.repeat(ctr[order][ads.starts], ads.lengths)) & empty(columns, "ad_id")[order]
+        others = int(np.count_nonzero((raised > bid)[order] & (ads.first | better)))
+    return np.concatenate([invalid, order[ads.first]]), others

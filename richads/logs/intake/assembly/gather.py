@@ -11,13 +11,13 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from richads.logs.intake.assembly import coded
 from richads.logs.intake.assembly.checks import ROW_FIELD, Mask, Runs, Terms, differs, empty, find_faults, keep_highest
 from richads.logs.intake.assembly.scatter import ROW_BITS, Columns, read_bucket, unread
 from richads.logs.intake.problems import EXAMPLES, Example, Fault
-from richads.logs.intake.schema.texts import to_text
-from richads.logs.intake.tables import RAGGED, ROW, TEXT, series
+from richads.logs.intake.schema.texts import series, spell, to_text
+from richads.logs.intake.tables import RAGGED, ROW, TEXT
 from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, SETTING_COLUMNS, Part
+from richads.logs.store import coded
 from richads.logs.store.fingerprint import absorb, digest, identities, row_hashes, text_hashes
 from richads.util.files import replacing
 from richads.util.naming import distinct_names
@@ -46,6 +46,7 @@ class Gathered:
     auctions: int = 0
     invalid_auctions: int = 0
     repeats: int = 0  # the rows that a higher bid for the same ad replaced
+    raised: int = 0  # the rows whose ctr may then have met another ad's bid
     set_aside: Path | None = None
 
 
@@ -61,7 +62,7 @@ def make_part(columns: Columns, task: Gather, rows: coded.Rows | None = None) ->
     if not len(rows):
         return result
     if task.keep_highest:
-        kept = keep_highest(columns, rows, task.stored, task.terms)
+        kept, result.raised = keep_highest(columns, rows, task.stored, task.terms)
         rows, result.repeats = kept, len(rows) - len(kept)
     columns, auctions, advertisers, repeated = _sort(columns, rows, task.stored)
     found = [fault for fault in find_faults(columns, auctions, advertisers, repeated, task.terms) if fault[2].any()]
@@ -92,7 +93,7 @@ def make_part(columns: Columns, task: Gather, rows: coded.Rows | None = None) ->
         if auctions.changes(values).any():
             result.varying.add(name)
         if name.casefold() == "synthetic":
-            said = to_text(series(cells.unique())).str.to_lowercase()
+            said = series(to_text(cells.unique())).str.to_lowercase()
             result.synthetic = said.is_in(["true", "1", "yes", "t", "y"]).any()
     result.largest_space = float(ads["space"].to_numpy().max())
     result.digest = int(digest(hashes))
@@ -172,8 +173,7 @@ def _write(ads: Columns, auctions: Runs, advertisers: Runs, task: Gather) -> Par
 
 def _shown(columns: Columns, name: str, rows: NDArray[np.intp]) -> pl.Series:
     """Cells as text, with what could not be read as it was written."""
-    cells = series(columns[name].take(rows))
-    text = cells.cast(pl.String).str.strip_suffix(".0") if cells.dtype.is_float() else cells.cast(pl.String)
+    text = series(spell(columns[name].take(rows)))
     return text.fill_null(series(columns[unread(name)].take(rows))) if unread(name) in columns else text
 
 

@@ -11,11 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from richads.errors import RichadsError
-from richads.logs.intake.assembly import coded
-from richads.logs.intake.schema import dates, doubts, numbers, plan
+from richads.logs.intake.schema import dates, doubts, numbers
 from richads.logs.intake.schema.assignment import Rule
-from richads.logs.intake.schema.texts import is_tidy, to_text
-from richads.logs.intake.tables import RAGGED, ROW, TEXT, RawTable, batches, series
+from richads.logs.intake.schema.texts import STRING, matching, series, spell, to_text, without
+from richads.logs.intake.tables import RAGGED, ROW, TEXT, RawTable, batches
+from richads.logs.store import coded
 from richads.logs.store.fingerprint import text_hashes
 from richads.util.files import replacing
 
@@ -134,7 +134,7 @@ def _joined(parts: list[pa.DictionaryArray], may_lack: bool) -> pa.DictionaryArr
     escaped = pl.all().str.replace_all(r"([|\\])", r"\${1}")
     joined = pl.concat_str(escaped.fill_null("") if may_lack else escaped, separator="|")
     text = texts.select(pl.when(pl.any_horizontal(pl.all().is_not_null())).then(joined)).to_series()
-    return _recode(pa.array(together), text)
+    return _recode(pa.array(together), text.to_arrow())
 
 
 def _convert(name: str, rule: Rule, cells: pa.Array | None, rows: int, label: str) -> dict[str, pa.Array]:
@@ -154,34 +154,27 @@ def _convert(name: str, rule: Rule, cells: pa.Array | None, rows: int, label: st
     if rule.type in ("date", "datetime") and pa.types.is_temporal(cells.type):
         return {name: cells.cast(arrow_type, safe=False)}
 
-    indices, values_in_use = _split(cells)
-    if arrow_type == TEXT and rule.type != "truth" and is_tidy(values_in_use, as_id=rule.type == "id" or rule.whole):
-        return {name: coded.from_codes(indices, values_in_use.cast(pa.large_string()))}
-    if rule.type in ("float", "integer") and rule.decimal == "point" and numbers.are_simple(values_in_use):
-        return {name: numbers.parse_simple(values_in_use, shift).cast(arrow_type).take(indices)}
-    distinct = series(values_in_use)
+    indices, distinct = _split(cells)
     if arrow_type == TEXT:
         text = to_text(distinct)
         if rule.type == "id":
             _refuse_rounded_ids(name, distinct, text, label)
-        text = text.str.replace(plan.POINT_ZERO, "${1}") if rule.whole else text
-        text = text.str.to_lowercase() if rule.type == "truth" else text
-        if distinct.dtype.is_integer() or (distinct.dtype == pl.String and text.equals(distinct)):
-            return {name: coded.from_codes(indices, text.to_arrow(compat_level=pl.CompatLevel.oldest()))}
-        return {name: _recode(indices, text)}
-    keeps_nan = distinct.dtype.is_float() and rule.checked  # where it is a fault, not an empty cell
-    text = distinct.cast(pl.String) if keeps_nan else numbers.given(to_text(distinct))
+        text = pc.ascii_lower(text) if rule.type == "truth" else text
+        is_unchanged = pa.types.is_integer(distinct.type) or text.equals(distinct)
+        return {name: coded.from_codes(indices, text) if is_unchanged else _recode(indices, text)}
+    keeps_nan = pa.types.is_floating(distinct.type) and rule.checked  # where it is a fault, not an empty cell
+    text = spell(distinct) if keeps_nan else numbers.given(to_text(distinct))
     if rule.type in ("date", "datetime"):
-        moments = dates.parse(text, rule.date_order, dates.named_as_date(rule.source or ""))
+        moments = dates.parse(series(text), rule.date_order, dates.named_as_date(rule.source or ""))
         return {name: moments.to_arrow().cast(arrow_type, safe=False).take(indices)}
-    decimal = "point" if distinct.dtype.is_numeric() else rule.decimal
+    decimal = rule.decimal if distinct.type in (pa.string(), STRING) else "point"
     figures = numbers.extents(text) if rule.checked and name in numbers.SIZED else text
     values = numbers.parse(figures, decimal, shift, percents=name == "ctr" or not (rule.checked or rule.unit))
     if name == "logged_price" and rule.unit:  # so that a price that cannot be read differs from none
-        values = values.set(values.is_null() & (text.str.to_lowercase() != "nan").fill_null(False), float("nan"))
-    converted = {name: pc.add(values.to_arrow(), 0.0).cast(arrow_type).take(indices)}
-    if rule.checked and (values.is_null() & text.is_not_null()).any():
-        converted[unread(name)] = _recode(indices, text.set(values.is_not_null(), None))
+        values = pc.coalesce(values, pc.if_else(pc.equal(pc.ascii_lower(text), "nan"), None, float("nan")))
+    converted = {name: values.cast(arrow_type).take(indices)}
+    if rule.checked and values.null_count > text.null_count:
+        converted[unread(name)] = _recode(indices, without(text, values.is_valid()))
     return converted
 
 
@@ -195,21 +188,24 @@ def _split(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
     return cells.indices, cells.dictionary
 
 
-def _recode(indices: pa.Array, text: pl.Series) -> pa.DictionaryArray:
+def _recode(indices: pa.Array, text: pa.Array) -> pa.DictionaryArray:
     """Tidying may have made two values one, or one null."""
-    merged = pc.dictionary_encode(text.to_arrow(compat_level=pl.CompatLevel.oldest()))
+    merged = pc.dictionary_encode(text)
     return coded.from_codes(merged.indices.take(indices), merged.dictionary)
 
 
-def _refuse_rounded_ids(name: str, distinct: pl.Series, text: pl.Series, label: str) -> None:
-    if distinct.dtype.is_integer():
+def _refuse_rounded_ids(name: str, distinct: pa.Array, text: pa.Array, label: str) -> None:
+    if pa.types.is_integer(distinct.type):
         return
-    if distinct.dtype.is_float():
-        rounded = text.filter(distinct.abs() >= (2**53 if distinct.dtype == pl.Float64 else 2**24)).drop_nulls()
+    if pa.types.is_floating(distinct.type):
+        values = np.abs(np.asarray(distinct))
+        rounded = text.filter(
+            (values >= (2**53 if values.dtype == np.float64 else 2**24)) | (values > np.floor(values))
+        )
     else:
-        rounded = text.filter(text.str.contains(_ROUNDED))
+        rounded = matching(text, _ROUNDED)
     if len(rounded):
         raise RichadsError(
-            f"{name} in {label} has values like {rounded[0]}. These are long ids that were rounded as numbers, so "
+            f"{name} in {label} has values like {rounded[0]}. These are ids that were rounded as numbers, so "
             "different ids may have become the same. Export the column as text."
         )

@@ -13,10 +13,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from richads.logs.intake.assembly import coded
 from richads.logs.intake.assembly.gather import Gather, Gathered, make_part
 from richads.logs.intake.assembly.scatter import Scatter, Scattered, Share, convert, converted, spill
 from richads.logs.intake.tables import ROW, batches
+from richads.logs.store import coded
 from richads.util.threads import Run
 
 Place = tuple[int, str]  # an id's length and text, which order 9 before 10

@@ -1,89 +1,63 @@
-"""Read CSV and its kin: by pyarrow if the file is large and regular, else row by row."""
+"""Read CSV and its kin."""
 
-import contextlib
 import csv
+import io
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.csv
 
 from richads.errors import RichadsError
 from richads.logs.intake import bounds, tables
-from richads.logs.intake.formats import encoding, fast
-from richads.logs.intake.formats.fast import Irregular
-from richads.logs.intake.formats.layout import (
-    Header,
-    PlainTable,
-    find_header,
-    plain_header,
-    settle_header,
-    without_clutter,
-)
-from richads.logs.intake.tables import RAGGED, ROW, RawTable, Reading
+from richads.logs.intake.formats import encoding
+from richads.logs.intake.formats.layout import Header, find_header, settle_header, without_clutter
+from richads.logs.intake.schema import names
+from richads.logs.intake.tables import RAGGED, ROW, TEXT, RawTable, Reading
 from richads.logs.model import REQUIRED
+from richads.logs.options import ReadOptions
 
-_CONTROLS = "".join(chr(code) for code in range(32) if chr(code) not in "\t\n\r")
-_SEPARATORS = f",\t;|{_CONTROLS} "
-_DOUBLED: dict[str, Any] = {}
-_ESCAPED: dict[str, Any] = {"escapechar": "\\"}
-_UNQUOTED: dict[str, Any] = {"quoting": csv.QUOTE_NONE}
+_USUAL = ",\t;|"
 _HABIT = 3  # so many short rows show that the writer leaves out empty cells at the end of a row
 
 
 def read(path: Path, reading: Reading) -> RawTable:
-    label, _, folder, _, preview = reading
-    separator, header = _sniff(path, reading)
-
-    def staged(batches: Iterator[pa.RecordBatch]) -> RawTable:
-        kept = without_clutter(itertools.islice(batches, 1 if preview else None), header, reading)
-        return tables.stage(label, "semicolons" if separator == ";" else "text", kept, folder)
-
-    if not header.columns:
-        return tables.stage(label, "text", [], folder)
-    if not preview and separator not in " \0" and separator.isascii() and fast.suits(path):
-        with contextlib.suppress(Irregular):
-            return staged(fast.csv_batches(path, separator, header))
-    failures = []
-    for quoting in (_DOUBLED, _ESCAPED, *[_UNQUOTED] * (separator in f"\t{_CONTROLS}")):
-        try:
-            return staged(_row_by_row(path, reading, {"delimiter": separator, **quoting}, header))
-        except Irregular as error:
-            failures.append(error)
-    raise RichadsError(
-        f"{label} has a quotation mark that is out of place or never closed, {failures[0]}. Fix that row."
-    )
+    start = next(encoding.blocks(path, 2**18, reading.label), b"").splitlines(keepends=True)[: bounds.HEADER_ROWS]
+    lines = [line[: 2**16].decode(errors="ignore").rstrip("\r\n") for line in start]
+    separator = reading.options.separator or _separator(lines, reading.options)
+    if not (header := find_header(rows := _split(lines, separator), reading.options.mapping)):
+        return tables.stage(reading.label, "text", [], reading.folder)
+    header = settle_header(header, rows, reading)
+    size = 2**20 if reading.preview else bounds.CSV_BLOCK_BYTES * (1 + len(header.columns) // 200)
+    blocks = encoding.blocks(path, size, reading.label, sum(map(len, start[: header.position + header.height])))
+    kept = without_clutter(_batches(blocks, separator, header, reading), header, reading)
+    return tables.stage(reading.label, "semicolons" if separator == ";" else "text", reading.some(kept), reading.folder)
 
 
-def _sniff(path: Path, reading: Reading) -> tuple[str, Header]:
-    label, options = reading.label, reading.options
-    lines = [line[: 2**16] for line in itertools.islice(encoding.lines(path, label), bounds.HEADER_ROWS)]
-    told = re.fullmatch(r'(?i)"?sep=([^"\n])"?\s*', lines[0]) if lines else None
-    usual = [each for each in _SEPARATORS if any(each in line for line in lines)] or [","]
-    # Any other mark serves only if it parts the names of the fields.
-    others = sorted(set(re.findall(r"[^\w\s\"]", "".join(lines[:3]))) - set(usual))[:20]
-    given = options.separator or (told and told[1]) or _beside_json(lines)
-    if isinstance(options, PlainTable) and (plain := _plain_separator(lines, [given] if given else usual, options)):
-        rows = _split(lines, plain)
-        return plain, settle_header(find_header(rows, {}) or Header(0, [], [], 0, 0), rows, reading)
-    found = []
-    for separator in [given] if given else [*usual, *others]:
-        rows = _split(lines, separator)
-        header = find_header(rows, options.mapping)
-        if header and (given or separator in usual or header.fields >= 4):
-            width = len(rows[header.position])
-            fitting = sum(len(row) == width for row in rows) if width > 2 else 0
-            named = header.fields if header.fields >= 3 else 0
-            as_told = sum(len(row) == len(options.columns) for row in rows) if options.columns else 0
-            found.append(((as_told, named, separator != " " and fitting > 0, fitting, width), separator, header, rows))
-            if header.fields >= 5:
-                break
-    if not found:
-        return ",", Header(0, [], [], 0, 0)
-    _, separator, header, rows = max(found, key=lambda each: each[0])
-    return separator, settle_header(header, rows, reading)
+def _separator(lines: list[str], options: ReadOptions) -> str:
+    """The mark that parts the names of the fields; failing that, the one that gives the most rows of one width."""
+    if told := re.fullmatch(r'(?i)"?sep=([^"])"?\s*', "".join(lines[:1])):
+        return told[1]
+    claims, named = {}, 0
+    for mark in dict.fromkeys([*_USUAL, *re.findall(r'[^\w" \0]', "".join(lines[:1])), " "]):
+        rows, is_usual = _split(lines, mark), mark in _USUAL or mark < " "
+        if not (widths := Counter(len(row) for row in rows if len(row) > 1)):
+            continue
+        fields = header.fields if (header := find_header(rows, options.mapping)) else 0
+        named += bool(header and header.position and fields)
+        if fields >= 4 and is_usual:
+            return mark
+        if is_usual or mark == " ":
+            fitting, width = max((count, width) for width, count in widths.items())
+            claims[mark] = widths[len(options.columns)], is_usual and fields >= 3, is_usual, fitting, width
+        elif fields >= 4 and "{" not in lines[0]:
+            return mark
+    is_one_column = lines and names.stem_field(lines[0]) and not named and not set(lines[0]) & set(_USUAL)
+    return "\t" if is_one_column else max(claims, key=claims.__getitem__, default=",")
 
 
 def _split(lines: list[str], separator: str) -> list[list[str]]:
@@ -91,65 +65,84 @@ def _split(lines: list[str], separator: str) -> list[list[str]]:
     return [next(csv.reader([line], delimiter=separator, skipinitialspace=True), []) for line in lines]
 
 
-def _plain_separator(lines: list[str], separators: list[str], options: PlainTable) -> str | None:
-    """By the header alone, since in narrow rows a decimal comma is as regular as a separator."""
-    tried = ["\t", *separators]  # the tab wins for a single name, under which 1,2 is one cell
-    headers = {each: header for each in tried if (header := plain_header(_split(lines, each), options))}
-    if " " in headers and (len(headers) > 1 or any(mark in line for mark in ";\t|," for line in lines[:2])):
-        del headers[" "]  # it only parts the words of a name or a title
-    in_first_line = (each for each in separators if each != " " and each in "".join(lines[:1]))
-    return max(headers, key=lambda each: len(headers[each].cells), default=next(in_first_line, None))
-
-
-def _beside_json(lines: list[str]) -> str | None:
-    """A cell of JSON has every mark in it, and words that pass for a header. What stands before it is the separator."""
-    cell = next(filter(None, (re.search(r"""(^|[,;\t|])"\[?\{ ?(""|')""", line) for line in lines)), None)
-    return cell and (cell[1] or next((each for each in ",;\t|" if each in lines[0]), ","))
-
-
-def _row_by_row(path: Path, reading: Reading, dialect: dict[str, Any], header: Header) -> Iterator[pa.RecordBatch]:
-    label, _, _, notes, preview = reading
-    width = len(header.columns)
-    size = bounds.PREVIEW_ROWS if preview else min(bounds.TEXT_BATCH_ROWS, 2**22 // width)
-    numbered = _rows(path, label, dialect, header.position + header.height)
-    short_rows = 0
-    while True:
-        batch = list(itertools.islice(numbered, size))
-        ragged: list[int | None] = [None] * len(batch)
-        short = []
-        for position, (_, cells, ended) in enumerate(batch):
-            if len(cells) != width:
-                if "".join(cells[width:] if len(cells) > width else cells).strip():
-                    ragged[position] = len(cells)
-                    short += [position] * (ended and len(REQUIRED) <= len(cells) < width)
-                cells[:] = (cells + [""] * width)[:width]
-        if len(short) >= _HABIT or short_rows:
-            short_rows += len(short)
-            for position in short:
-                ragged[position] = None
-        columns = {
-            name: pa.array([row[1][place] for row in batch], pa.large_string())
-            for place, name in enumerate(header.columns)
-        }
-        numbers = pa.array([row[0] for row in batch], pa.int64())
-        yield pa.record_batch({**columns, ROW: numbers, RAGGED: pa.array(ragged, pa.int64())})
-        if len(batch) < size:
-            break
+def _batches(blocks: Iterator[bytes], separator: str, header: Header, reading: Reading) -> Iterator[pa.RecordBatch]:
+    """At least one, for the columns' sake."""
+    above, short_rows = header.position + header.height, 0
+    mark = separator if separator.isascii() else "\x1f"  # pyarrow takes one byte
+    for block in itertools.chain([next(blocks, b"\n")], blocks):
+        block = block if mark == separator else block.replace(separator.encode(), mark.encode())
+        if is_quoted := b'"' in block and (mark >= " " or mark == "\t" or mark != separator):  # Hive quotes nothing
+            goes_on = block.count(b'"') % 2  # a cell, in the next block
+            block = _with_usual_quotes(block + next(blocks, b"") if goes_on else block, mark.encode())
+        rows, misfits = _parsed(block, mark, header.columns, is_quoted)
+        ends = np.arange(len(rows) + len(misfits) + 1)
+        if is_quoted and block.count(b"\n", 0, -1) + 1 != ends[-1]:
+            ends = np.array(_line_ends(block, mark, above, reading.label))
+        numbers, places = above + 1 + ends[:-1], [each.number - 1 for each in misfits]
+        rows = rows.append_column(ROW, pa.array(np.delete(numbers, places)))
+        if misfits:
+            cells = _split([" ".join(each.text[: 2**16].splitlines()) for each in misfits], mark)
+            is_cut = places[-1] == len(numbers) - 1 and not block.endswith((b"\n", b"\r"))
+            fitted, short = _fitted(cells, header.columns, 1 if short_rows else _HABIT, is_cut)
+            rows = pa.concat_tables([rows, fitted.append_column(ROW, [numbers[places]])], promote_options="default")
+            rows, short_rows = rows.sort_by(ROW), short_rows + short
+        above += ends[-1]
+        yield from rows.to_batches()
     if short_rows:
-        notes.append(f"{short_rows:,} rows of {label} have too few cells. The missing cells were read as empty.")
+        reading.notes.append(f"{short_rows:,} rows of {reading.label} have too few cells, which were read as empty.")
 
 
-def _rows(path: Path, label: str, dialect: dict[str, Any], skipped: int) -> Iterator[tuple[int, list[str], bool]]:
-    """Each row's first line number, its cells, and whether a line end follows it."""
-    last = ""
-    lines = (last := line for line in itertools.islice(encoding.lines(path, label), skipped, None))
-    reader = csv.reader(lines, skipinitialspace=True, strict=True, **dialect)
-    number = skipped + 1
+def _with_usual_quotes(block: bytes, mark: bytes) -> bytes:
+    """Some put a space before a quoted cell, and Spark a backslash before a quotation mark within one."""
+    if b"\\" in block and mark != b"\t" and re.search(rb'\\"[^"\r\n%s]' % re.escape(mark), block):
+        block = block.replace(b'\\"', b'""')
+    return re.sub(rb'(?<=%s) +"(?!")' % re.escape(mark), b'"', block) if b' "' in block else block
+
+
+def _parsed(
+    block: bytes, mark: str, titles: list[str], is_quoted: bool, threads: bool = True
+) -> tuple[pa.Table, list[pyarrow.csv.InvalidRow]]:
+    """The rows that are as wide as the header, and the others."""
+    misfits: list[pyarrow.csv.InvalidRow] = []
+
+    def set_aside(row: pyarrow.csv.InvalidRow) -> str:
+        misfits.append(row)
+        return "skip"
+
+    reading = pyarrow.csv.ReadOptions(use_threads=threads, column_names=titles, block_size=len(block) // 2 + 2**22)
+    parsing = pyarrow.csv.ParseOptions(
+        delimiter=mark,
+        quote_char=is_quoted and '"',
+        newlines_in_values=is_quoted,
+        ignore_empty_lines=False,
+        invalid_row_handler=set_aside,
+    )
+    converting = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(titles, TEXT), check_utf8=False)
+    rows = pyarrow.csv.read_csv(pa.BufferReader(block), reading, parsing, converting)
+    if misfits and threads:  # which do not know a row's number
+        return _parsed(block, mark, titles, is_quoted, threads=False)
+    return rows, misfits
+
+
+def _fitted(rows: list[list[str]], titles: list[str], habit: int, is_cut: bool) -> tuple[pa.Table, int]:
+    """Cut or filled to the header's width, with RAGGED where that loses something. Also counts the short rows."""
+    width = len(titles)
+    short = {n for n, row in enumerate(rows[: len(rows) - is_cut]) if min(len(REQUIRED), width) <= len(row) < width}
+    short = short if len(short) >= habit else set()
+    lost = (n not in short and "".join(row[width:] if len(row) >= width else row).strip() for n, row in enumerate(rows))
+    ragged = pa.array([len(row) if text else None for row, text in zip(rows, lost, strict=True)], pa.int64())
+    columns = {name: pa.array([row[n] if n < len(row) else "" for row in rows], TEXT) for n, name in enumerate(titles)}
+    return pa.table(columns | {RAGGED: ragged}), len(short)
+
+
+def _line_ends(block: bytes, mark: str, above: int, label: str) -> list[int]:
+    """0, and each row's last line, where cells span lines. If a stray quote made those, they have swallowed rows."""
+    rows, ends = csv.reader(io.StringIO(block.decode(), newline=""), delimiter=mark, strict=True), [0]
     try:
-        for cells in reader:
-            yield number, cells, last.endswith("\n")
-            number = skipped + reader.line_num + 1
-    except csv.Error as error:
-        if "field limit" in str(error):
-            raise RichadsError(f"{label} has a cell of over 128 kB, or an unclosed quote, in row {number}.") from None
-        raise Irregular(f"in row {number}") from None
+        ends.extend(rows.line_num for _ in rows)
+    except csv.Error:
+        raise RichadsError(
+            f"{label} has a quotation mark that is out of place or never closed, in row {above + ends[-1] + 1}, "
+            "or a cell of over 128 kB. Fix that row."
+        ) from None
+    return ends

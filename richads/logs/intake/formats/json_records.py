@@ -1,8 +1,9 @@
-"""Read JSON, JSON Lines, and a logger's lines that hold JSON. Numbers keep the text they have."""
+"""Read JSON, JSON Lines, and a logger's lines that hold JSON."""
 
 import ast
-import contextlib
+import codecs
 import functools
+import glob
 import itertools
 import json
 import re
@@ -10,57 +11,144 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import pyarrow as pa
 
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs.intake import bounds
-from richads.logs.intake.formats import encoding, fast, regular_records
+from richads.logs.intake.formats import encoding
 from richads.logs.intake.formats.input_files import first_bytes
-from richads.logs.intake.formats.nesting import Flattener, Numbered, is_records, too_deep
+from richads.logs.intake.formats.nesting import Numbered, stage_flat, too_deep
 from richads.logs.intake.schema import names
-from richads.logs.intake.tables import RawTable, Reading
-from richads.util.json_files import without_repeats
+from richads.logs.intake.tables import ROW, RawTable, Reading, check_width, numbered, supported
 from richads.util.naming import distinct_names
 
-_IGNORED_LINES = ("//", "#", "```")
 _ENVELOPES = ("data", "rows", "records", "results", "items", "auctions")
+_START = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?:\{\s*["}]|\[\s*[\[\]{])')
 # Of a record, of a list of them, or of either in quotes.
 _START_IN_TEXT = re.compile(r'(?:\[\s*)?\{\s*"(?!")|"\[?\{\\"')
 _HEADER = re.compile(r'[\w." -]+(?:[,;\t|][\w." -]*)+')
-
-_AS_WRITTEN: dict[str, Any] = {"parse_float": str, "parse_int": str, "parse_constant": str}
-_DECODER = json.JSONDecoder(**_AS_WRITTEN, object_pairs_hook=without_repeats, strict=False)
+_NOT_FINITE = re.compile(rb'("(?:[^"\\]|\\.)*")|(NaN|-?Infinity)')  # no JSON, but Python writes them
+_LINES = re.compile(rb"\{[^\n]*\}\s*\n\s*\{")
+_RECORDS = "read_json_objects($path, format='newline_delimited', compression='uncompressed')"
+_STRUCTURE = f"""SELECT json_group_structure(example) FROM (
+    SELECT first(json) AS example FROM {_RECORDS} GROUP BY json_structure(json) ORDER BY json_structure(json))"""
+_DECODER = msgspec.json.Decoder()
+_IN_TEXT = json.JSONDecoder(strict=False)  # unlike msgspec, it stops where a value ends
 
 
 def is_json(path: Path, reading: Reading) -> bool:
-    return not reading.options.separator and (_starts_as_json(path) or _has_prefixes(path, reading))
-
-
-def _first_lines(path: Path) -> list[str]:
-    with path.open(encoding="utf-8-sig") as file:
-        return file.read(2**16).splitlines()
-
-
-def _starts_as_json(path: Path) -> bool:
-    start = "".join(line for _, line in _content(_first_lines(path)))
-    return start.replace(" ", "").startswith(('{"', "{}", "[{", "[]", "[["))
-
-
-def _has_prefixes(path: Path, reading: Reading) -> bool:
     """A table may have JSON in a cell too. A header shows that, or without a recipe, several cells before it."""
-    lines = [entry for _, entry in _entries(_first_lines(path))]
-    if not lines or reading.options.columns or _HEADER.fullmatch(lines[0]):
+    start, options = first_bytes(path, 2**16), reading.options
+    if options.separator or b"{" not in start or _START.match(start):
+        return not options.separator and bool(_START.match(start))
+    lines = [entry for _, entry in _entries(start.decode("utf-8-sig", "ignore").splitlines())]
+    if options.columns or _HEADER.fullmatch(lines[0]):
         return False
-    prefixes = [line[: start.start()] for line in lines if (start := _START_IN_TEXT.search(line))]
+    prefixes = [line[: found.start()] for line in lines if (found := _START_IN_TEXT.search(line))]
     cells = any(re.search("[,;\t].*[,;\t]", each) for each in (lines[0].partition("{")[0], *prefixes[:1]))
-    return bool(prefixes) and (bool(reading.options.records) or not cells)
+    return bool(prefixes) and (bool(options.records) or not cells)
 
 
 def keys_in(path: Path) -> tuple[str, ...]:
     """In the file's start, also where the JSON is a cell or a text."""
     start = first_bytes(path, 2**20)
     return tuple(map(bytes.decode, {*re.findall(rb'"(\w+)\\*"+ ?:', start)})) if b"{" in start else ()
+
+
+def read(path: Path, reading: Reading) -> RawTable:
+    """DuckDB reads JSON Lines, so any other layout is written as that first. So are a preview's few records."""
+    import duckdb
+
+    if reading.preview or not _LINES.match(start := first_bytes(path, 2**22)) or re.search(rb"\n\s*\n.", start):
+        found, path = records(path, reading), reading.folder / "lines"
+        with path.open("wb") as file:
+            for number, record in itertools.islice(found, bounds.PREVIEW_ROWS if reading.preview else None):
+                file.write(msgspec.json.encode({ROW: number, **record} if isinstance(record, dict) else record) + b"\n")
+    try:
+        with _database().cursor() as cursor:
+            return stage_flat(_batches(cursor, glob.escape(str(path)), reading.label), reading)
+    except duckdb.Error as error:
+        for _ in records(path, reading):  # which names a faulty line
+            pass
+        raise RichadsError(f"Cannot read {reading.label}: {str(error).partition(': ')[2].splitlines()[0]}") from None
+
+
+@functools.cache
+def _database() -> Any:
+    import duckdb
+
+    return duckdb.connect(config={"autoinstall_known_extensions": False, "temp_directory": ""})
+
+
+def _batches(cursor: Any, path: str, label: str) -> Iterator[pa.RecordBatch]:
+    ((structure,),) = cursor.execute(_STRUCTURE, {"path": path}).fetchall()
+    if structure is None:
+        return
+    if not structure.startswith("{"):
+        raise RichadsError(f"{label} has a record that is not a JSON object.")
+    check_width(label, structure.count('":') // 2)
+    as_text = re.sub(r'"(?:U?BIGINT|HUGEINT|BOOLEAN|JSON|NULL)"(?!:)', '"VARCHAR"', structure)
+    as_text = as_text.replace(f'"{ROW}":"VARCHAR"', f'"{ROW}":"BIGINT"')
+    rows = cursor.sql(f"SELECT json_transform(json, $shape) FROM {_RECORDS}", params={"path": path, "shape": as_text})
+    batches = (pa.record_batch(supported(each[0])) for each in rows.to_arrow_reader(2**15))
+    yield from batches if f'"{ROW}"' in structure else numbered(batches)
+
+
+def records(path: Path, reading: Reading) -> Numbered:
+    """As Python's values, numbered by their lines, or in one document from 1."""
+    label, start = reading.label, first_bytes(path, 2**22)
+    if not _START.match(start):
+        yield from _after_prefixes(path, reading)
+    elif _LINES.match(start.removeprefix(codecs.BOM_UTF8).lstrip()):
+        lines = (line for block in encoding.blocks(path, 2**20, label) for line in block.splitlines())
+        yield from ((n, value) for n, line in enumerate(lines, start=1) for value in _decoded(line, label, n))
+    elif path.stat().st_size > bounds.WHOLE_FILE_BYTES:
+        raise RichadsError(f"{label} is over 1 GB, the limit for one JSON document. Save it as JSON Lines.")
+    else:
+        values = _decoded(path.read_bytes().removeprefix(codecs.BOM_UTF8), label, 1)
+        yield from enumerate((each for value in values for each in _unwrap(value, bool(reading.options.records))), 1)
+
+
+def _decoded(block: bytes, label: str, first_line: int) -> list[Any]:
+    if b"NaN" in block or b"Infinity" in block:
+        block = _NOT_FINITE.sub(lambda found: found[1] or b'"%s"' % found[2], block)
+    try:
+        return _DECODER.decode_lines(block)
+    except RecursionError:
+        raise too_deep(label) from None
+    except msgspec.DecodeError as error:
+        cause, _, place = str(error).removesuffix(")").partition(" (byte ")
+        line = first_line + block.count(b"\n", 0, int(place) if place else -1)
+        raise RichadsError(f"{label} is not valid JSON in line {line}: {cause}.") from None
+
+
+def _unwrap(value: Any, searched: bool) -> list[Any]:
+    """The records in an array, in an envelope such as {"data": [...]}, under their ids, or in a table by columns."""
+    if not isinstance(value, dict):
+        return value if isinstance(value, list) else [value]
+    titles, rows = value.get("columns"), value.get("data")
+    if isinstance(titles, list) and isinstance(rows, list):
+        keys = distinct_names([*map(str, titles)])
+        if all(isinstance(row, list) and len(row) == len(keys) for row in rows):
+            return [dict(zip(keys, row, strict=True)) for row in rows]
+    inner = {key: each for key, each in value.items() if isinstance(each, list | dict)}
+    if len(inner) == len(value) and all(re.search("[0-9]|^.{16}", key) for key in value):
+        listed = {key: each if isinstance(each, list) else [each] for key, each in inner.items()}
+        if all(isinstance(record, dict) for each in listed.values() for record in each):
+            return [
+                record if searched else {names.KEY: key, **record} for key, each in listed.items() for record in each
+            ]
+    columns = [dict(enumerate(each)) if isinstance(each, list) else each for each in inner.values()]
+    is_a_table = len(columns) == len(value) > 2 and all(each.keys() == columns[0].keys() for each in columns)
+    if is_a_table and all(str(key).isdigit() for key in columns[0]):
+        return [dict(zip(value, (column[key] for column in columns), strict=True)) for key in columns[0]]
+    envelopes = [key for key in inner if key.casefold() in _ENVELOPES]
+    lists = [key for key, each in inner.items() if each and isinstance(each, list) and isinstance(each[0], dict)]
+    if len(envelopes) == 1 and set(lists) <= set(envelopes) and not any(map(names.recognise, value)):
+        return _unwrap(value[envelopes[0]], searched) if lists or not searched else [value]
+    return [value]
 
 
 def values_in(text: str, with_prefixes: bool = False) -> list[Any]:
@@ -76,7 +164,7 @@ def values_in(text: str, with_prefixes: bool = False) -> list[Any]:
     values, position = list[Any](), 0
     while start := _START_IN_TEXT.search(text, position):
         prefix = text[position : start.start()]
-        value, position = _DECODER.raw_decode(text, start.start())
+        value, position = _IN_TEXT.raw_decode(text, start.start())
         found = values_in(value) if isinstance(value, str) else value if isinstance(value, list) else [value]
         pairs = dict(re.findall(r'(\w+)="?([^\s",]+)', prefix)) if with_prefixes else {}
         values += [pairs | {"prefix": prefix, "record": found}] if with_prefixes and prefix else found
@@ -96,125 +184,15 @@ def _entries(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
             yield number, " ".join(entry)
 
 
-def records(path: Path, reading: Reading) -> Numbered:
-    if not _starts_as_json(path):
-        return _after_prefixes(path, reading)
-    if not _has_record_lines(path, reading.label):
-        return _document(path, reading)
-    return _decoded(encoding.lines(path, reading.label), reading.label)
-
-
-def read(path: Path, reading: Reading) -> RawTable:
-    if not reading.preview and fast.suits(path) and _has_record_lines(path, reading.label):
-        flattener = Flattener(reading)
-        with contextlib.suppress(fast.Irregular):
-            return flattener.stage(_by_blocks(path, flattener))
-    return Flattener(reading).stage_records(records(path, reading))
-
-
 def _after_prefixes(path: Path, reading: Reading) -> Numbered:
     others = 0
-    for number, line in _entries(encoding.lines(path, reading.label)):
-        try:
-            values = values_in(line, with_prefixes=bool(reading.options.records))
-        except (ValueError, RecursionError) as error:
-            raise _invalid(reading.label, error, number) from None
-        others += not values
-        yield from ((number, value) for value in values)
-    skipped = f", and skipped {counted(others, 'line')} without JSON" * bool(others)
+    with path.open(encoding="utf-8-sig") as file:
+        for number, line in _entries(file):
+            try:
+                values = values_in(line, with_prefixes=bool(reading.options.records))
+            except (ValueError, RecursionError) as error:
+                raise RichadsError(f"{reading.label} is not valid JSON in line {number}: {error}.") from None
+            others += not values
+            yield from ((number, value) for value in values)
+    skipped = f", and skipped {counted(others, 'line')} without JSON" if others else ""
     reading.notes.append(f"Read the JSON after each line's prefix in {reading.label}{skipped}.")
-
-
-def _by_blocks(path: Path, flattener: Flattener) -> Iterator[pa.RecordBatch]:
-    """The first lines are read one by one, and show the records' shape. So is each block that departs from it."""
-    shape, above = regular_records.Shape(), 0
-    for block in _first_lines_apart(fast.blocks(path, fast.BLOCK_BYTES // 2)):
-        try:
-            if (known := shape.as_type()) is None or not (plan := regular_records.plan_for(known, flattener)):
-                raise fast.Irregular
-            regular = fast.json_records(block, known)
-        except fast.Irregular:
-            lines = re.split("\r\n?|\n", block.decode())[:-1]
-            yield from flattener.batches(shape.learning(_decoded(lines, flattener.label, above)))
-            above += len(lines)
-            continue
-        yield regular_records.flatten(regular, above, plan, flattener, functools.partial(_decoded_at, block))
-        above += len(regular)
-
-
-def _first_lines_apart(blocks: Iterator[bytearray]) -> Iterator[bytearray]:
-    for block in itertools.islice(blocks, 1):
-        cut = block.find(b"\n", fast.FROM_BYTES // 4) + 1
-        yield from filter(None, (block[:cut], block[cut:]))
-    yield from blocks
-
-
-def _decoded_at(block: bytearray, positions: list[int]) -> list[Any]:
-    lines = block.split(b"\n")
-    return [_DECODER.decode(lines[position].decode()) for position in positions]
-
-
-def _content(lines: Iterable[str], above: int = 0) -> Iterator[tuple[int, str]]:
-    stripped = enumerate((line.strip().lstrip("\ufeff") for line in lines), start=above + 1)
-    return ((number, line) for number, line in stripped if line and not line.startswith(_IGNORED_LINES))
-
-
-def _has_record_lines(path: Path, label: str) -> bool:
-    try:
-        first, _ = itertools.islice(_content(encoding.lines(path, label)), 2)
-        return isinstance(_DECODER.decode(first[1].removesuffix(",")), dict)
-    except (ValueError, RecursionError):
-        return False
-
-
-def _decoded(lines: Iterable[str], label: str, above: int = 0) -> Numbered:
-    for number, line in _content(lines, above):
-        try:
-            yield number, _DECODER.decode(line.removesuffix(","))
-        except (ValueError, RecursionError) as error:
-            raise _invalid(label, error, number) from None
-
-
-def _document(path: Path, reading: Reading) -> Numbered:
-    """One JSON value, or several in a row. Records are numbered from 1."""
-    label, searched = reading.label, bool(reading.options.records)
-    if path.stat().st_size > bounds.WHOLE_FILE_BYTES:
-        raise RichadsError(f"{label} is over 1 GB, the limit for one JSON document. Save it as JSON Lines.")
-    lines = path.read_text(encoding="utf-8-sig").split("\n")
-    text = "\n".join("" if line.lstrip().startswith(_IGNORED_LINES) else line for line in lines)
-    values, position = [], 0
-    try:
-        while (position := json.decoder.WHITESPACE.match(text, position).end()) < len(text):  # type: ignore[attr-defined]
-            value, position = _DECODER.raw_decode(text, position)
-            values.append(value)
-    except (ValueError, RecursionError) as error:
-        raise _invalid(label, error, getattr(error, "lineno", 1)) from None
-    return enumerate((record for value in values for record in _unwrap(value, searched)), start=1)
-
-
-def _unwrap(value: Any, searched: bool) -> list[Any]:
-    """The records in an array, in an envelope such as {"data": [...]}, or in a table that is saved by columns."""
-    if isinstance(value, list):
-        return value
-    if not isinstance(value, dict):
-        return [value]
-    titles, rows = value.get("columns"), value.get("data")
-    if isinstance(titles, list) and isinstance(rows, list):
-        keys = distinct_names([*map(str, titles)])
-        if all(isinstance(row, list) and len(row) == len(keys) for row in rows):
-            return [dict(zip(keys, row, strict=True)) for row in rows]
-    columns = [dict(enumerate(each)) if isinstance(each, list) else each for each in value.values()]
-    alike = len(columns) > 2 and all(isinstance(each, dict) and each.keys() == columns[0].keys() for each in columns)
-    # Records under their ids look like a table by columns. A recipe finds them where they are.
-    if alike and not (searched and not all(str(key).isdigit() for key in columns[0])):
-        return [dict(zip(value, (column[key] for column in columns), strict=True)) for key in columns[0]]
-    lists = [key for key, each in value.items() if is_records(each)]
-    if len(lists) == 1 and lists[0].casefold() in _ENVELOPES and not any(map(names.recognise, value)):
-        return list(value[lists[0]])
-    return [value]
-
-
-def _invalid(label: str, error: Exception, line: int) -> RichadsError:
-    if isinstance(error, RecursionError):
-        return too_deep(label)
-    return RichadsError(f"{label} is not valid JSON in line {line}: {getattr(error, 'msg', error)}.")

@@ -6,13 +6,11 @@ the checks report it.
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import takewhile, zip_longest
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
@@ -20,23 +18,23 @@ from numpy.typing import NDArray
 from richads.errors import RichadsError
 from richads.formatting import counted, shorten
 from richads.logs.intake import bounds
-from richads.logs.intake.problems import Question
+from richads.logs.intake.problems import Answer, Question
 from richads.logs.intake.schema import names, numbers
-from richads.logs.intake.schema.texts import BLANKS
-from richads.logs.intake.tables import RAGGED, ROW, Reading, check_width, series
+from richads.logs.intake.schema.texts import BLANKS, series
+from richads.logs.intake.tables import ROW, Reading, check_width
 from richads.logs.model import FIELDS, REQUIRED
-from richads.logs.options import NUMBER_FIELDS, ReadOptions
+from richads.logs.options import NUMBER_FIELDS
 from richads.util.naming import distinct_names, tidy_name
 
 Row = Sequence[str | None]
 _NUMBER = re.compile(r"\W{0,3}\d[\d.,\s]*\W{0,3}")
 _LONGEST_NAME = 200
 _TOTAL_WORDS = r"(?:grand |sub[ -]?)?totals?|sum|summe|gesamt(?:summe|ergebnis)?|totale|totaal|average|合計|合计|итого"
-_TOTAL = rf"(?i)^(?:{_TOTAL_WORDS})(?:[ :(].*)?$|^.* total$"
-_LABEL = rf"(?i)^(?:{_TOTAL_WORDS})| total$"
-_ONLY_TOTAL = rf"(?i)^(?:{_TOTAL_WORDS})$"
+_TOTAL = re.compile(rf"(?i)^(?:{_TOTAL_WORDS})(?:[ :(].*)?$|^.* total$")
+_NO_ID = rf"(?i)^\s*(?:{_TOTAL_WORDS}|(?:-*|\\N|.* total)\s*$)"
+_NOTHING = *BLANKS, "-", "\x1a", "```", "```csv"
 _PROSE = re.compile(r"(?i)\w[ :]|^\W|^(end|eof|confidential)$")
-_FIGURE = r"^\W{0,3}[0-9][0-9.,eE+ -]*\W{0,3}$"
+_FIGURE = r"^\s*\W{0,3}[0-9][0-9.,eE+ -]*\W{0,3}\s*$"
 
 
 class Header(NamedTuple):
@@ -45,13 +43,6 @@ class Header(NamedTuple):
     columns: list[str]  # distinct, and with any unit from the row below
     height: int  # 2 with a row of units, and 0 if the user gave the names
     fields: int  # how many it names
-
-
-@dataclass(frozen=True, kw_only=True)
-class PlainTable(ReadOptions):
-    """For a table that is no log, and too narrow for guesses. Every row below its header is kept."""
-
-    is_amount: Callable[[str], object]  # by a column's name; the header has such a name
 
 
 def _filled(row: Row) -> list[str]:
@@ -63,17 +54,23 @@ def _count_fields(cells: list[str], mapping: Mapping[str, str]) -> int:
 
 
 def find_header(rows: Sequence[Row], mapping: Mapping[str, str]) -> Header | None:
-    """The first row that names the most fields; failing that, the first that is as wide as the data."""
-    filled = [_filled(row[: bounds.COLUMNS + 1]) for row in rows]
+    """The first row that names the most fields; failing that, the likeliest that is as wide as the data."""
+    filled, named = [], []
+    for row in rows:
+        filled.append(_filled(row[: bounds.COLUMNS + 1]))
+        named.append(_count_fields(filled[-1], mapping))
+        if named[-1] >= 4:
+            break
     if not any(filled):
         return None
-    named = [_count_fields(cells, mapping) for cells in filled]
-    if max(named) >= 3:
-        position = named.index(max(named))
-    else:
+    position = named.index(max(named))
+    if named[position] < 3:
         widths = Counter(len(cells) for cells in filled if cells)
         usual = max(widths, key=lambda width: (widths[width] * width, width))
-        position = next(number for number, cells in enumerate(filled) if len(cells) >= usual - 1 + (usual < 4))
+        wide = [number for number, cells in enumerate(filled) if len(cells) >= usual - 1 + (usual < 4)]
+        worded = takewhile(lambda number: not _numbers_in(filled[number]), range(len(filled)))
+        likely = (number for number in worded if named[number] or number in wide)
+        position = max(likely, key=lambda number: (number in wide, bool(named[number])), default=wide[0])
     cells = [tidy_name(cell or "") for cell in rows[position]]
     while cells and not cells[-1]:
         cells.pop()
@@ -86,26 +83,6 @@ def find_header(rows: Sequence[Row], mapping: Mapping[str, str]) -> Header | Non
     return Header(position, cells, distinct_names(titles), 2, named[position])
 
 
-def plain_header(rows: Sequence[Row], options: PlainTable) -> Header | None:
-    """The first row that names an amount, unless it is a title above a wider one. Columns without a name stay."""
-    filled = [_filled(row[: bounds.COLUMNS + 1]) for row in rows]
-    named = [sum(len(cell) < _LONGEST_NAME and bool(options.is_amount(cell)) for cell in cells) for cells in filled]
-    if not any(named):
-        return None
-    first = next(number for number, count in enumerate(named) if count)
-    worded = takewhile(lambda number: not re.search(r"\d", "".join(filled[number])), range(first + 1, len(rows)))
-    position = max([first, *(number for number in worded if named[number])], key=lambda number: len(filled[number]))
-    cells = [tidy_name(cell or "") for cell in rows[position]]
-    return Header(position, cells, distinct_names(cells), 1, named[position])
-
-
-def _check_no_data_above(header: Header, rows: Sequence[Row], options: PlainTable, label: str) -> None:
-    amounts = {place for place, cell in enumerate(header.cells) if options.is_amount(cell)}
-    for number, row in enumerate(rows[: header.position], start=1):
-        if amounts & _numbers_in(row):
-            raise RichadsError(f"Row {number} of {label} looks like data, but is above the header. Move or delete it.")
-
-
 def _with_unit(title: str, below: str | None, mapping: Mapping[str, str]) -> str:
     """A currency counts under an amount that is found by its name, which adding the currency does not change."""
     field = names.field_of(title, {})
@@ -116,14 +93,13 @@ def _with_unit(title: str, below: str | None, mapping: Mapping[str, str]) -> str
 
 def settle_header(header: Header, rows: Sequence[Row], reading: Reading) -> Header:
     """The names that the user gives, or else the header that was found, if it is one."""
-    label, options, _, notes, _ = reading
-    if isinstance(options, PlainTable):
-        header = plain_header(rows, options) or header._replace(height=1)
-        _check_no_data_above(header, rows, options, label)
-    elif options.columns:
+    label, options, notes = reading.label, reading.options, reading.notes
+    if options.columns:
         header = _given_header(rows, options.columns, label)
-    else:
+    elif reading.is_log:
         _check_is_header(header, rows, options.mapping, label)
+    else:  # which has no row of units, and keeps a cell that the header does not name
+        header = header._replace(columns=distinct_names([each or "" for each in rows[header.position]]), height=1)
     check_width(label, len(header.columns))
     if header.position:
         notes.append(f"Read row {header.position + 1} of {label} as the header, and skipped the rows above it.")
@@ -161,7 +137,7 @@ def _check_is_header(header: Header, rows: Sequence[Row], mapping: Mapping[str, 
         first = shorten(", ".join(header.cells), 80)
         text = f"{label} seems to have no header: its first row is “{first}”. Give names for its {width} columns."
         numbered = ",".join(f"column_{number + 1}" for number in range(width))
-        raise Question(text, "columns", {numbered: f"or names of your own, such as {','.join(REQUIRED)}"})
+        raise Question(text, [Answer("columns", numbered, f"or names of your own, such as {','.join(REQUIRED)}")])
 
 
 def _numbers_in(row: Row) -> set[int]:
@@ -184,93 +160,78 @@ def _is_units(header: Sequence[str], row: Row, mapping: Mapping[str, str]) -> bo
 
 def without_clutter(batches: Iterable[pa.RecordBatch], header: Header, reading: Reading) -> Iterator[pa.RecordBatch]:
     """The batches have the header's columns as text, and ROW."""
-    label, options, _, notes, _ = reading
-    if isinstance(options, PlainTable):
-        yield from batches
-        return
-    found = names.candidates(header.columns, options)
+    found = names.candidates(header.columns, reading.options)
     fields = {field: columns[0] for field, columns in found.items() if field in FIELDS}
-    counts: Counter[str] = Counter()
-    firsts: dict[str, tuple[int, str]] = {}  # kind → its first row, and that row's text
+    skipped: dict[str, list[tuple[int, str]]] = {}  # kind → its rows and their texts
     before, called_total = None, False
     for batch in batches:
-        if kinds := _classify(batch, before, header, fields, label):
-            batch = batch.filter(pc.invert(pc.is_in(batch[ROW], pa.array(list(kinds), pa.int64()))))
-        for row, (kind, text) in kinds.items():
-            counts[kind] += 1
-            firsts.setdefault(kind, (row, text))
+        kinds = list(_clutter(batch, before, header, fields, reading))
+        for row, kind, text in kinds:
+            skipped.setdefault(kind, []).append((row, text))
+        if kinds:
+            batch = batch.filter(np.isin(batch[ROW], [row for row, _, _ in kinds], invert=True))
         if advertiser := fields.get("advertiser_id"):
-            called_total |= bool(_where(batch[advertiser], lambda text: text.str.contains(_ONLY_TOTAL)).any())
+            called_total |= bool(_where(batch[advertiser], rf"(?i)^\s*(?:{_TOTAL_WORDS})\s*$").any())
         yield (before := batch)
     if called_total:
-        notes.append(f"{label} has an advertiser with a name like “Total”. Its rows were read as ads, not as sums.")
-    for kind, (row, text) in firsts.items():
+        reading.notes.append(
+            f"In {reading.label}, the rows of an advertiser like “Total” were read as ads, not as sums."
+        )
+    for kind, ((row, text), *others) in skipped.items():
         if kind != "blank":
-            where = f"{'from ' if counts[kind] > 1 else ''}row {row}: “{shorten(text)}”"
-            notes.append(f"Skipped {counted(counts[kind], kind)} in {label} ({where}).")
+            where = f"{'from ' if others else ''}row {row}: “{shorten(text)}”"
+            reading.notes.append(f"Skipped {counted(1 + len(others), kind)} in {reading.label} ({where}).")
 
 
-def _where(cells: pa.Array, test: Callable[[pl.Series], pl.Series]) -> NDArray[np.bool_]:
-    """Tests each distinct value once, trimmed."""
-    cells = pc.dictionary_encode(cells)
-    passes = test(series(cells.dictionary).extend_constant("", 1).str.strip_chars()).to_numpy()
-    if not passes[: len(passes) - (not cells.null_count)].any():
-        return np.zeros(len(cells), bool)
-    return passes[cells.indices.fill_null(len(cells.dictionary)).to_numpy()]
+def _where(cells: pa.Array, pattern: str) -> NDArray[np.bool_]:
+    """Tests each distinct value once."""
+    cells = pc.dictionary_encode(cells.fill_null("") if cells.null_count else cells)
+    passes = pc.match_substring_regex(cells.dictionary, pattern)
+    return np.asarray(passes.take(cells.indices)) if passes.true_count else np.zeros(len(cells), bool)
 
 
-def _text(batch: pa.RecordBatch) -> pl.DataFrame:
-    return pl.DataFrame({name: series(batch[name]) for name in batch.schema.names})
-
-
-def _classify(
-    batch: pa.RecordBatch, before: pa.RecordBatch | None, header: Header, fields: dict[str, str], label: str
-) -> dict[int, tuple[str, str]]:
-    """Row → the kind of clutter and its text."""
+def _clutter(
+    batch: pa.RecordBatch, before: pa.RecordBatch | None, header: Header, fields: dict[str, str], reading: Reading
+) -> Iterator[tuple[int, str, str]]:
+    """Each such row's number, its kind and its text."""
     figures = [column for field, column in fields.items() if field in NUMBER_FIELDS]
     ids = [fields[field] for field in ("auction_id", "advertiser_id") if field in fields] or header.columns[:1]
-
     # Cheap tests first: nearly every row has its ids, and digits in its number fields.
-    odd = [_where(batch[column], lambda text: text.is_in([*BLANKS, "-"]) | text.str.contains(_LABEL)) for column in ids]
-    odd += [_where(batch[column], lambda text: ~text.str.contains("[0-9]")) for column in figures[:1]]
+    odd = [_where(batch[column], _NO_ID) for column in ids]
+    odd += [_where(batch[column], "^[^0-9]*$") for column in figures[:1] or header.columns[-1:] * (not reading.is_log)]
     if not (chosen := np.logical_or.reduce(odd)).any():
-        return {}
-    frame = _text(batch)
-    suspects = frame.filter(chosen)
-
-    def cell(column: str) -> pl.Expr:
-        return pl.nth(frame.get_column_index(column)).fill_null("").str.strip_chars()
-
-    numeric = pl.any_horizontal(False, *(cell(column).str.contains(_FIGURE) for column in figures))
-    seen = frame.filter(numeric)
-    last_data = seen.select(pl.max(ROW)).item() or 0
-    seen = seen if before is None else pl.concat([_text(before[-1000:]), seen], how="diagonal")
+        return
+    numeric = np.logical_or.reduce([np.zeros(len(batch), bool), *(_where(batch[each], _FIGURE) for each in figures)])
+    last_data = batch[ROW].to_numpy()[numeric].max(initial=0)
     titles = [title.casefold() for title in header.cells]
 
-    found = {}
-    texts = suspects.select(map(cell, header.columns)).iter_rows()
-    totals = suspects.select(pl.concat_list(cell(column).str.contains(_TOTAL) for column in header.columns))
-    has_numbers = suspects.with_columns(numeric.alias(RAGGED))[RAGGED]
-    for cells, row, (is_total,), has_number in zip(texts, suspects[ROW], totals.iter_rows(), has_numbers, strict=True):
-        filled = [place for place, text in enumerate(cells) if text not in (*BLANKS, "-", "\x1a")]
+    def starts_data(column: str, text: str) -> bool:
+        seen = [batch[column].filter(numeric), *([before[column][-1000:]] if before else [])]
+        return any(series(each).str.strip_chars().str.starts_with(text).any() for each in seen)
+
+    for record, has_number in zip(batch.filter(chosen).to_pylist(), numeric[chosen], strict=True):
+        row, cells = record[ROW], [(record[column] or "").strip() for column in header.columns]
+        filled = {name: text for name, text in zip(header.columns, cells, strict=True) if text not in _NOTHING}
+        says_total = {name: bool(_TOTAL.search(text)) for name, text in filled.items()}
         if not filled:
             kind = "blank"
         elif [tidy_name(text).casefold() for text in cells] == titles:
             kind = "repeated header"
-        elif not has_number and len({named[0] for text in cells if (named := names.recognise(text[:200]))}) >= 4:
-            raise RichadsError(
-                f"{label} has a second, different header in row {row}. Save each table as a file of its own."
-            )
-        elif any(is_total) and _is_sum({header.columns[place]: is_total[place] for place in filled}, ids, fields):
-            kind = "total row"
-        elif has_number or len(filled) > (3 if row > last_data else 1) or not _PROSE.search(cells[filled[0]]):
+        elif not reading.is_log:
             continue
-        elif seen[header.columns[filled[0]]].str.strip_chars().str.starts_with(cells[filled[0]]).any():
-            continue  # the start of a row of data that was cut short
+        elif not has_number and _count_fields(cells, {}) >= 4:
+            raise RichadsError(f"{reading.label} has a second, different header in row {row}. Save each table apart.")
+        elif any(says_total.values()) and _is_sum(says_total, ids, fields):
+            kind = "total row"
+        elif (
+            has_number or len(filled) > (3 if row > last_data else 1) or not _PROSE.search(next(iter(filled.values())))
+        ):
+            continue
+        elif starts_data(*next(iter(filled.items()))):
+            continue  # a row that was cut short
         else:
             kind = "text line"
-        found[row] = kind, ", ".join(cells[place] for place in filled[:3])
-    return found
+        yield row, kind, ", ".join([*filled.values()][:3])
 
 
 def _is_sum(says_total: dict[str, bool], ids: list[str], fields: dict[str, str]) -> bool:

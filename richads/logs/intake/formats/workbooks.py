@@ -13,7 +13,7 @@ from richads.formatting import shorten
 from richads.logs.intake import bounds, tables
 from richads.logs.intake.formats.input_files import DAMAGE
 from richads.logs.intake.formats.layout import Header, find_header, settle_header, without_clutter
-from richads.logs.intake.problems import Question
+from richads.logs.intake.problems import Answer, Question
 from richads.logs.intake.tables import ROW, RawTable, Reading
 
 _LONG = r"^-?[1-9][0-9]{15,}$"
@@ -22,7 +22,7 @@ _LONG = r"^-?[1-9][0-9]{15,}$"
 def read(path: Path, reading: Reading) -> RawTable:
     import fastexcel
 
-    label, options, folder, notes, _ = reading
+    label, options, folder, notes = reading[:4]
     try:
         has_errors = _inspect(path, label)
         book = fastexcel.read_excel(path.read_bytes())
@@ -55,11 +55,11 @@ def read(path: Path, reading: Reading) -> RawTable:
 def _choose(headers: dict[str, Header], label: str) -> str:
     def claim(name: str) -> int:
         fields = headers[name].fields
-        return min(fields, 5) if fields >= 3 else -(len(headers[name].columns) < 3)
+        return min(fields, 5) if fields >= 3 else 1 if fields else -(len(headers[name].columns) < 3)
 
     best = [name for name in headers if claim(name) == max(map(claim, headers))]
     if len(best) > 1:
-        raise Question(f"{label} has several sheets that could hold the log.", "sheet", {name: name for name in best})
+        raise Question(f"{label} has several sheets that could hold the log.", [Answer("sheet", name) for name in best])
     return best[0]
 
 

@@ -6,7 +6,7 @@ import json
 import sys
 import threading
 import time
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Sequence
 from contextlib import closing
 from pathlib import Path
 from subprocess import PIPE, Popen
@@ -21,7 +21,7 @@ from richads.logs.intake.query import process as query_process
 from richads.logs.intake.query.checks import SUBJECT
 from richads.logs.intake.query.table import Table, rows_at_a_time, write_table
 from richads.logs.intake.schema import names
-from richads.logs.intake.tables import ROW, RawTable, Remarks
+from richads.logs.intake.tables import RawTable, Remarks
 from richads.logs.options import ReadOptions
 from richads.util.naming import distinct_names
 from richads.util.threads import Run
@@ -37,7 +37,8 @@ def queried(
     size = bounds.PREVIEW_ROWS if preview else min(found[0].batch_rows, bounds.PART_ROWS // 2)
     try:
         with closing(rows_of(options.query, log, min(size, rows_at_a_time(log.row_bytes)))) as result:
-            table = tables.stage(LABEL, log.form, itertools.islice(_numbered(result), 1 if preview else None), folder)
+            rows = tables.numbered(itertools.islice(map(_named, result), 1 if preview else None))
+            table = tables.stage(LABEL, log.form, rows, folder)
     except RichadsError as error:
         if "not found in the log" not in str(error):
             raise
@@ -48,13 +49,9 @@ def queried(
     return table
 
 
-def _numbered(result: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    done = 0
-    for batch in result:
-        with tables.refusing_damage(LABEL):
-            named = tables.as_batch(batch.rename_columns(distinct_names(batch.schema.names)))
-        yield named.append_column(ROW, pa.arange(done + 1, done + 1 + batch.num_rows))
-        done += batch.num_rows
+def _named(batch: pa.RecordBatch) -> pa.RecordBatch:
+    with tables.refusing_damage(LABEL):
+        return pa.record_batch([tables.supported(each) for each in batch.columns], distinct_names(batch.schema.names))
 
 
 def rows_of(query: str, log: Table, batch_rows: int) -> Generator[pa.RecordBatch, None, None]:
@@ -70,7 +67,7 @@ def rows_of(query: str, log: Table, batch_rows: int) -> Generator[pa.RecordBatch
         "threads": 2,
     }
     job = {"query": query, "config": config, "seconds": seconds, "batch_rows": batch_rows, "path": str(path)}
-    job |= {"pattern": glob.escape(str(path)), "process_bytes": bounds.QUERY_PROCESS_BYTES, "readings": log.readings}
+    job |= {"pattern": glob.escape(str(path)), "process_bytes": bounds.QUERY_PROCESS_BYTES}
     said, command = path.with_name("errors"), [sys.executable, "-P", query_process.__file__]
     with said.open("wb") as errors, Popen(command, stdin=PIPE, stdout=PIPE, stderr=errors) as process:
         assert process.stdin and process.stdout

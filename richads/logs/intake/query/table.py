@@ -2,10 +2,10 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import polars as pl
 import pyarrow as pa
@@ -15,19 +15,17 @@ import pyarrow.parquet as pq
 from richads.errors import RichadsError
 from richads.logs import currencies, sql
 from richads.logs.intake import bounds, tables
-from richads.logs.intake.assembly import coded
 from richads.logs.intake.assembly.scatter import convert
 from richads.logs.intake.query.checks import vet
-from richads.logs.intake.query.process import NUMBER, ORDERED, TEXT, number_column
-from richads.logs.intake.schema import assignment, money, names, numbers, outcomes, plan
+from richads.logs.intake.schema import assignment, money, names, outcomes, plan
 from richads.logs.intake.schema.assignment import Rule, Sources, distinct_cells
-from richads.logs.intake.schema.texts import to_text
-from richads.logs.intake.tables import ROW, Form, RawTable, Remarks, batches, series
+from richads.logs.intake.schema.texts import series
+from richads.logs.intake.tables import ROW, Form, RawTable, Remarks, batches
 from richads.logs.options import ID_FIELDS, NUMBER_FIELDS, ReadOptions
+from richads.logs.store import coded
 from richads.util.threads import Run
 
 _MONEY_WORDS = {"price", "cpm", "ecpm", "cpc", "bid", "cost", "floor", "amount", "offer", "paid", "revenue"}
-_MOST_READINGS = 200
 
 
 class Table(NamedTuple):
@@ -38,98 +36,85 @@ class Table(NamedTuple):
     row_bytes: int = 1  # unpacked, where rows are widest
     form: Form = "text"  # of its result
     columns: Sequence[str] = ()
-    readings: Sequence[Mapping[str, str]] = ({},)  # of the amounts that are written as text; the best first
 
 
 def write_table(found: Sequence[RawTable], options: ReadOptions, path: Path, said: Remarks, run: Run) -> Table:
     """Of all the tables as one, with their columns matched by name."""
     assert options.query
-    tree, notes = vet(options.query), said.notes
-    spelled: dict[str, str] = {}
+    tree, spelled = vet(options.query), dict[str, str]()
     sources = [Sources(each, {}, {spelled.setdefault(c.casefold(), c): c for c in each.columns}) for each in found]
     assignment.look_through(sources, run)
     for each in sources:  # their decimal marks speak for the other columns'
         each.fields = {field: columns[0] for field, columns in names.candidates(each.table.columns, options).items()}
-    typed = {name: _rules(name, sources, options, notes) for name in spelled.values()}
-    rules = {name: own for name, (own, _) in typed.items()} | outcomes.marks(sources, typed)
-    amounts = {name: as_number for name, (_, as_number) in typed.items() if as_number and sql.may_name(tree, name)}
+    computed, as_text = sql.uses_of(tree, spelled.values())
+    rules = {name: _rules(name, sources, options, said.notes, name in as_text - computed) for name in spelled.values()}
+    for name in (name for name in sorted(computed) if _holds_amounts(name, sources, rules[name], options)):
+        if name in as_text:
+            advice = "An amount like $9.50 needs no cleaning, and a word like “no bid” is then NULL"
+            raise RichadsError(f"The query uses “{name}” both as a number and as text. Use it as a number. {advice}.")
+        rules[name] = _as_numbers(name, sources, options)
+    rules |= outcomes.marks(sources, rules)
     zoneless = (name for name, own in rules.items() if own and own[0].type == "datetime" and not own[0].zoned)
     said.warnings.extend(sql.zone_warnings(tree, zoneless))
-    row_bytes = _write(sources, rules | {number_column(name): own for name, own in amounts.items()}, path)
+    row_bytes = _write(sources, rules, path)
     # Where text is left for later, what the file's form said about its decimal mark still holds.
     commas = any(rule.decimal == "comma" for each in rules.values() for rule in each or ())
     form: Form = "semicolons" if commas else next((each.form for each in found if each.form != "typed"), "text")
-    rows = sum(each.rows for each in found)
-    return Table(path, rows, row_bytes, form, list(rules), _readings(amounts, sources, tree))
+    return Table(path, sum(each.rows for each in found), row_bytes, form, list(rules))
 
 
 def _rules(
-    name: str, sources: Sequence[Sources], options: ReadOptions, notes: list[str]
-) -> tuple[list[Rule] | None, list[Rule] | None]:
-    """None for a column that has one type already. Text, wherever a type would lose something of what it says.
-
-    The second rules read such a text as numbers, if it holds amounts.
-    """
+    name: str, sources: Sequence[Sources], options: ReadOptions, notes: list[str], wanted_as_text: bool
+) -> list[Rule] | None:
+    """None for a column that has one type already. Text, wherever a type would lose something of what it says."""
     columns = [each.extras.get(name) for each in sources]
     first, *others = (each.table.schema.get(c or "", pl.String()) for each, c in zip(sources, columns, strict=True))
-    if all(each == first for each in others) and (first.is_integer() or first.is_nested() or first.is_decimal()):
-        return None, None
+    is_exact = first.is_nested() or first.is_decimal() or (first.is_integer() and sources[0].table.form == "typed")
+    if is_exact and all(each == first for each in others):
+        return None
+    field, counts = names.field_of(name, options.mapping), _counts(name, sources)
     text = [Rule("text", column) for column in columns]
-    field = names.field_of(name, options.mapping)
-    if field in ID_FIELDS:
-        return plan.unite_whole_numbers(name, [each.table for each in sources], text, notes), None
-    said: list[str] = []
+    if field in ID_FIELDS or counts["percent"] or money.signs_in(counts):
+        return text
     try:
-        rules = plan.of_extra(name, sources, options, said) or text
+        rules = plan.of_extra(name, sources, options, notes) or text
     except RichadsError:
-        return text, None
-    if rules[0].type == "text" and _named_as_money(name) and any(map(_has_numbers, sources, columns)):
-        notes += said
-        return text, [Rule("float", column) for column in columns]  # such as prices, and "no bid"
-    if (counts := _counts(name, sources))["percent"] or money.signs_in(counts):
-        return text, rules if rules[0].type in ("float", "integer") else None
-    if rules[0].type == "float" and field not in NUMBER_FIELDS and any(map(_has_twins, sources, columns)):
-        return text, rules
-    notes += said
-    # Checked, a NaN stays what it is, and a fault.
-    return [replace(rule, checked=True) for rule in rules] if field in NUMBER_FIELDS else rules, None
+        return text
+    may_be_ids = field not in NUMBER_FIELDS and not _named_as_money(name)
+    if rules[0].type == "float" and (wanted_as_text or (may_be_ids and any(map(_has_twins, sources, columns)))):
+        return text
+    return [replace(rule, checked=field in NUMBER_FIELDS) for rule in rules]  # so a NaN stays what it is, and a fault
 
 
 def _named_as_money(name: str) -> bool:
-    last = [word for word in names.words(name) if not names.is_unit(word)][-1:]
-    return not _MONEY_WORDS.isdisjoint(last)
-
-
-def _has_numbers(sources: Sources, column: str | None) -> bool:
-    """Among the first rows, and with a decimal point."""
-    for cells in batches(sources.table.head, [column]) if column else ():
-        counts = numbers.evidence(to_text(series(cells[column or ""][: bounds.PREVIEW_ROWS])).drop_nulls())
-        return bool(counts["number"] and not counts["comma"] and not counts["open_comma"])
-    return False
+    return not _MONEY_WORDS.isdisjoint([word for word in names.words(name) if not names.is_unit(word)][-1:])
 
 
 def _counts(name: str, sources: Sequence[Sources]) -> Counter[str]:
     return sum((each.counts(each.extras.get(name)) for each in sources), Counter())
 
 
-def _readings(amounts: dict[str, list[Rule]], sources: Sequence[Sources], tree: Any) -> list[dict[str, str]]:
-    """A query may compute with $9.50, or clean it as text. It gets the first of these readings that it can run on."""
-    signs = [sign for each in sources for counts in each.evidence.values() for sign in money.signs_in(counts)]
-    spells = any(sql.makes_text(node) for _, node, _ in sql.records(tree))
+def _holds_amounts(name: str, sources: Sequence[Sources], rules: list[Rule] | None, options: ReadOptions) -> bool:
+    """As text, which would put 9.5 above 10.25. Words may stand among them if the name says that they are money."""
+    if not rules or rules[0].type != "text" or names.field_of(name, options.mapping) in ID_FIELDS:
+        return False
+    if (counts := _counts(name, sources))["number"] and _named_as_money(name):
+        return True
+    return bool(counts["not_whole"] or money.signs_in(counts)) and not (counts["not_number"] or counts["code"])
 
-    def choices(name: str) -> list[str]:
-        counts = _counts(name, sources)
-        # As numbers, words would vanish, a unit could be applied twice, or currencies could mix unseen.
-        unread = counts["not_number"] or counts["code"] or (counts["comma"] and amounts[name][0].decimal == "point")
-        if unread or counts["percent"] or (money.signs_in(counts) and len(currencies.distinct(signs)) > 1):
-            return [ORDERED, TEXT]
-        is_money = money.signs_in(counts) or _named_as_money(name)
-        return [NUMBER, ORDERED, TEXT] if is_money and not spells else [ORDERED, NUMBER, TEXT]
 
-    ranked = [choices(name) for name in amounts]
-    combinations = [*itertools.islice(itertools.product(*ranked), _MOST_READINGS), (TEXT,) * len(amounts)]
-    combinations.sort(key=lambda chosen: sum(map(list.index, ranked, chosen)))
-    return [dict(zip(amounts, chosen, strict=True)) for chosen in dict.fromkeys(combinations)]
+def _as_numbers(name: str, sources: Sequence[Sources], options: ReadOptions) -> list[Rule]:
+    """A word among them, such as "no bid", is empty."""
+    counts = _counts(name, sources)
+    signs = [sign for each in sources for own in each.evidence.values() for sign in money.signs_in(own)]
+    if counts["percent"] or (money.signs_in(counts) and len(currencies.distinct(signs)) > 1):
+        why, cleaned = "percentages" if counts["percent"] else "several currencies", f"{sql.as_typed(name)}, '[^0-9.]'"
+        raise RichadsError(
+            f"The query computes with “{name}”, which has {why}. Make it a number first, wherever it is used, "
+            f"as in regexp_replace({cleaned}, '', 'g')::DOUBLE."
+        )
+    pairs = ((each, each.extras.get(name)) for each in sources)
+    return [Rule("float", column, decimal=plan.settled_mark(each, column, counts, options)) for each, column in pairs]
 
 
 def _has_twins(sources: Sources, column: str | None) -> bool:

@@ -10,12 +10,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from richads.errors import RichadsError
-from richads.logs.intake.problems import Question
-from richads.logs.intake.schema import dates, names, numbers, suggestions
-from richads.logs.intake.schema.texts import has_word, to_text
-from richads.logs.intake.tables import RawTable, batches, series
+from richads.logs.intake.problems import Answer, Question
+from richads.logs.intake.schema import dates, names, numbers
+from richads.logs.intake.schema.texts import STRING, matching, series, to_text, without
+from richads.logs.intake.tables import RawTable, batches
 from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, FIELDS, OUTCOMES
 from richads.logs.options import NUMBER_FIELDS, ReadOptions, bid_unit_of
 from richads.util.naming import distinct_names
@@ -24,7 +25,6 @@ from richads.util.threads import Run
 Evidence = dict[str, Counter[str]]  # by column
 _GLANCE = 50  # values that are tried first, since they show most columns to be plain text
 _LIKE_A_DATE = "[0-9][^0-9]+[0-9]+[^0-9]+[0-9]|[A-Za-z]{3}.*[0-9][^0-9]+[0-9]|[0-9].*[A-Za-z]{3}.*[0-9]"  # quick
-_OF_NUMBERS = ("filled", "not_truth", "not_date")
 Type = Literal["id", "text", "truth", "float", "integer", "date", "datetime"]
 _RESERVED = {*FIELDS, *OUTCOMES, ADVERTISER_RANK, AUCTION_KEY, AD_COUNT, ADVERTISER_COUNT}
 
@@ -44,8 +44,10 @@ def survey(task: Survey) -> Evidence:
     found: Evidence = {name: Counter() for name in (*task.fields, *task.extras)}
     for cells in batches(task.table, found):
         for name in found:
-            if name in task.fields or not is_text(found[name]):
-                found[name] += _evidence(name, distinct_cells(cells[name]), name in task.fields)
+            if name in task.fields:
+                found[name] += numbers.evidence(to_text(distinct_cells(cells[name])))
+            elif not is_text(found[name]):
+                found[name] += _of_extra(name, distinct_cells(cells[name]))
     return found
 
 
@@ -56,32 +58,20 @@ def distinct_cells(cells: pa.Array) -> pa.Array:
     return cells if pa.types.is_nested(cells.type) else cells.unique()
 
 
-def _evidence(name: str, cells: pa.Array, is_field: bool) -> Counter[str]:
-    if numbers.are_simple(cells) and (is_field or not dates.named_as_date(name)):
-        counts = numbers.simple_evidence(cells)
-        return counts if is_field else counts + Counter(dict.fromkeys(_OF_NUMBERS, counts["number"]))
-    if not is_field and has_word(cells[:_GLANCE]):
-        return Counter(dict.fromkeys([*_OF_NUMBERS, "not_number"], 1))
-    text = to_text(series(cells)).drop_nulls()
-    return numbers.evidence(text) if is_field else _of_extra(name, text)
-
-
-def _of_extra(name: str, text: pl.Series) -> Counter[str]:
-    if len(text) > _GLANCE and is_text(glance := _of_extra(name, text.head(_GLANCE))):
+def _of_extra(name: str, cells: pa.Array) -> Counter[str]:
+    if len(cells) > _GLANCE and is_text(glance := _of_extra(name, cells[:_GLANCE])):
         return glance
-    found = Counter(filled=len(text), not_truth=int((~text.str.to_lowercase().is_in(["true", "false"])).sum()))
+    text = to_text(cells).drop_null()
+    lowered = pc.ascii_lower(text)
+    found = Counter(filled=len(text), not_truth=pc.is_in(lowered, pa.array(["true", "false"], STRING)).false_count)
     if not found["not_truth"]:
         return found + Counter(not_number=len(text), not_date=len(text))
-    text = numbers.given(text).drop_nulls()
-    text = text.filter(text.str.to_lowercase() != "nan")
+    text = numbers.given(without(text, pc.equal(lowered, "nan"))).drop_null()
     found += numbers.evidence(text)
     named = dates.named_as_date(name)
-    if not named and (others := int((~text.str.contains(_LIKE_A_DATE)).sum())):
-        return found + Counter(not_date=others)
-    as_dates = dates.evidence(text.head(_GLANCE), named)
-    if len(text) > _GLANCE and not as_dates["not_date"]:
-        as_dates = dates.evidence(text, named)
-    return found + as_dates
+    if not named and (found["number"] or len(matching(text, _LIKE_A_DATE)) < len(text)):
+        return found + Counter(not_date=1)
+    return found + dates.evidence(series(text), named)
 
 
 @dataclass(frozen=True)
@@ -97,7 +87,6 @@ class Rule:
     date_order: str = "dmy"
     further: tuple[str, ...] = ()  # the other columns of an id of several
     zoned: bool = False  # times that came with a zone, which SQL treats differently
-    whole: bool = False  # an id of 7.0 is 7
     checked: bool = False  # a number field, where a cell that is no number is a fault
 
     @property
@@ -193,15 +182,15 @@ def _match(columns: Sequence[str], options: ReadOptions, label: str) -> dict[str
         if len(columns) == 1:
             advice = "If that is several columns, give the character between them with --separator"
         free = [column for column in columns if [column] not in found.values()]
-        likely = suggestions.suggest(free, [field for field in FIELDS if field not in {*found, *options.constants}])
+        likely = names.suggest(free, [field for field in FIELDS if field not in {*found, *options.constants}])
         if likely.keys() & missing:
-            advice += f". The column names suggest {suggestions.as_flags(likely)}"
+            advice += f". The column names suggest {names.as_flags(likely)}"
         lacking = f"“{wanted}” for {missing[0]}" if wanted else f"for {', '.join(missing)}"
         raise RichadsError(f"{label} has no column {lacking}. Its columns are: {names.listing(columns)}. {advice}.")
     for name, claimants in found.items():
         if len(claimants) > 1:
             text = f"{label} has several columns that could be {name}."
-            raise Question(text, "mapping", {column: column for column in claimants}, name)
+            raise Question(text, [Answer("mapping", column, field=name) for column in claimants])
     return {name: claimants[0] for name, claimants in found.items()}
 
 

@@ -5,23 +5,22 @@ from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
 
 import numpy as np
-import polars as pl
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from richads.errors import RichadsError
 from richads.formatting import counted
-from richads.logs.intake.problems import Question
+from richads.logs.intake.problems import Answer, Question, assuming, choices
 from richads.logs.intake.schema import names, plan
 from richads.logs.intake.schema.assignment import Rule, Sources
-from richads.logs.model import BID_UNITS, Part
+from richads.logs.intake.schema.texts import matching
+from richads.logs.model import BID_UNITS
 from richads.logs.options import ReadOptions, unit_among
-from richads.logs.store.parts import read_ads
+from richads.logs.sql import quoted
 
 Counts = Counter[tuple[int, str]]  # by the table's number, and what is counted
 _CTR_RANGES = {"positive": 0, "above a percent": 0.01, "high": 0.2, "above one": 1}  # few real rates are high
 _LIKE_MICROS = 10_000
-_GLANCE, _FEWEST_AUCTIONS = 200, 5
+_GLANCE = 200
 _CPM_OR_CLICK = {"cpm": "per 1,000 impressions, and the ctr is not used", "click": "per click, despite the name"}
 
 
@@ -41,7 +40,9 @@ def count(columns: Mapping[str, pa.Array], rules: Mapping[str, Rule]) -> dict[st
         ids = columns[name].dictionary
         floated = pc.utf8_slice_codeunits(ids.filter(pc.ends_with(ids, ".0")), 0, -2)
         found[f"twin {name}"] = len(floated) and pc.is_in(floated, ids).true_count
-        long = ids[:_GLANCE].filter(pc.match_substring_regex(ids[:_GLANCE], "^[1-9][0-9]{16,20}$")).to_pylist()
+        found[f"floated {name}"] = len(floated) == len(ids) > 0
+        found[f"whole {name}"] = pc.ascii_is_decimal(ids).true_count == len(ids) > 0
+        long = matching(ids[:_GLANCE], "^[1-9][0-9]{16,20}$").to_pylist()
         found[f"rounded {name}"] = len(long) >= 3 and all(Decimal(repr(float(each))) == int(each) for each in long)
     return found
 
@@ -58,47 +59,38 @@ def question_ctr(
         bid = each.fields.get("bid", "")
         if real and rule.source and names.says_cpm(bid) and not unit_among(options, "bid", BID_UNITS):
             text = f"{each.where('bid')} is named as a CPM, but would be multiplied by the ctr."
-            raise Question(text, "units", _CPM_OR_CLICK, "bid")
+            raise Question(text, choices("units", _CPM_OR_CLICK, "bid"))
         if rule.source is None or "ctr" in options.units or each.counts(rule.source)["percent"]:
             continue
         positive, high, above = (counts[number, name] for name in ("positive", "high", "above one"))
         where = each.where("ctr")
         if rule.unit is None and (2 * above > positive or (above >= 3 and 2 * high > positive)):
             text = f"{where} has {counted(above, 'value')} above 1 and no percent sign."
-            raise Question(text, "units", plan.CTR_UNITS, "ctr")
+            raise Question(text, plan.CTR_UNITS)
         if rule.unit == "percent" and each.table.form == "sheet" and not counts[number, "above a percent"]:
             text = f"{where} is named as a percentage, but a spreadsheet keeps a cell that shows 4.1% as 0.041."
-            raise Question(text, "units", plan.CTR_UNITS, "ctr")
+            raise Question(text, plan.CTR_UNITS)
 
 
-def refuse_lone_floors(part: Part) -> None:
-    """Some exports write an auction's floor on its first row alone, or on its winner's."""
-    cells = read_ads(part, ["auction_id", "reserve"])
-    filled = (
-        cells.group_by("auction_id").agg(pl.count("reserve"), pl.len()).filter(pl.col("reserve") > 0, pl.col("len") > 1)
-    )
-    if filled.height >= _FEWEST_AUCTIONS and (filled["reserve"] == 1).all():
-        raise RichadsError(
-            "The reserve is filled in on only one row of each auction, so it is unclear whether the other ads have it "
-            "too. If they do, fill it in with max(reserve) OVER (PARTITION BY auction_id) in a query (--query). "
-            "If they have no floor, give them 0."
-        )
+def question_files(assigned: Sequence[Sources], counts: Counts, options: ReadOptions) -> None:
+    found = {name for (_, name), count in counts.items() if count}
+    for field in "auction_id", "advertiser_id":
+        if "distinct-ids" not in options.assume and (
+            f"twin {field}" in found or {f"floated {field}", f"whole {field}"} <= found
+        ):
+            columns = map(quoted, assigned[0].keys.get(field) or [assigned[0].fields[field]])
+            wholes = ", ".join(f"regexp_replace({each}::VARCHAR, $$[.]0\\z$$, $$$$) AS {each}" for each in columns)
+            same = Answer("query", options.narrowed(columns=f"* REPLACE ({wholes})"), "they are the same")
+            raise Question(f"{field} has values like 7 and like 7.0.", [same, *assuming("distinct-ids")])
+    for number, each in enumerate(assigned):
+        if "bid" in each.fields and counts[number, "like micros"] > 0.8 * counts[number, "bids"]:
+            text = f"{each.where('bid')} mostly has whole numbers of {_LIKE_MICROS:,} or more, which look like micros."
+            raise Question(text, choices("units", {"micros": "millionths", "currency": "as they are written"}, "bid"))
 
 
 def warnings(counts: Counts) -> Iterator[str]:
-    if any(counts[number, "like micros"] > 0.8 * bids for (number, name), bids in counts.items() if name == "bids"):
-        yield (
-            f"Most bids{' of some files' * (len({number for number, _ in counts}) > 1)} are whole numbers of "
-            f"{_LIKE_MICROS:,} or more, so they look like micros. If they are, add --unit bid=micros. "
-            "If not, add --unit bid=currency to turn this warning off."
-        )
     found = {name for (_, name), count in counts.items() if count}
     for field in "auction_id", "advertiser_id":
-        if f"twin {field}" in found:
-            yield (
-                f"{field} has values like 7 and like 7.0, which count as different ids. "
-                "If they are the same id, make them equal with --query."
-            )
         if f"rounded {field}" in found:
             yield (
                 f"The long numbers in {field} look as if they were rounded to floating point. "

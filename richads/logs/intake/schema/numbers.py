@@ -1,26 +1,28 @@
 """Read numbers as people write them. Units move the exponent of the text, so 4.1% is exactly the double 0.041."""
 
+import functools
+import re
 from collections import Counter
 
-import polars as pl
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from richads.logs import currencies
-from richads.logs.intake.schema.texts import count_matching, is_string
+from richads.logs.intake.schema.texts import STRING, without
 
 SIZED = ("space", "space_limit")
 _NOT_GIVEN = ["-", "–", "—", "na", "n/a", "null", "none", "<na>"]
-_CODES = "|".join(currencies.CODES)
-_CURRENCY = rf"[A-Z]{{0,2}}\p{{Sc}}|{_CODES}|kr\.?|zł|Kč|円|元"
+_CURRENCY = rf"[A-Z]{{0,2}}[$¢-¥₠-₿฿﷼￠￡￥￦]|{'|'.join(currencies.CODES)}|kr\.?|zł|Kč|円|元"
+_DECORATED = re.compile(rf"(?s)'?([+-]?)(?:({_CURRENCY}) ?)?(.*?)(?: ?(%|px))?(?: ?({_CURRENCY}))?")
 _SIZE = r"(?i)^([0-9]+) ?(?:px)? ?[x×*] ?([0-9]+) ?(?:px)?$"
-_WHOLE = r"^[+-]?[0-9]+$"
-_SIMPLE = r"^(?:-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?)?$"
+_NARROW = {chr(0xFEE0 + ord(letter)): letter for letter in "0123456789.,%+-$"} | {"−": "-"}
+_ONES = bytes.maketrans(b"23456789", b"1" * 8)
+_GROUPING = {"point": ",", "comma": "."}
 
 
-def _pattern(mark: str, group: str) -> str:
+def _pattern(mark: str, group: str) -> re.Pattern[str]:
     grouped = rf"[1-9][0-9]{{0,2}}(?:[{group} '’][0-9]{{3}})+|[1-9][0-9]?(?:[{group}][0-9]{{2}})+[{group}][0-9]{{3}}"
-    return rf"^[+-]?(?:(?:[0-9]+|{grouped})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]{{1,4}})?$"
+    return re.compile(rf"[+-]?(?:(?:[0-9]+|{grouped})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]{{1,4}})?")
 
 
 _PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
@@ -30,86 +32,84 @@ def is_given(cell: str) -> bool:
     return cell.lower() not in (*_NOT_GIVEN, "--", "\\n")
 
 
-def given(text: pl.Series) -> pl.Series:
+def given(text: pa.Array) -> pa.Array:
     """Without the words that stand for an empty cell."""
-    return text.set(text.str.to_lowercase().is_in(_NOT_GIVEN).fill_null(False), None)
+    return without(text, pc.is_in(pc.ascii_lower(text), pa.array(_NOT_GIVEN, STRING)))
 
 
-def extents(text: pl.Series) -> pl.Series:
+def extents(text: pa.Array) -> pa.Array:
     """A size such as 300x250 as its height, and a duration such as 30s without its unit."""
-    return text.str.replace(_SIZE, "${2}").str.replace(r"(?i)([0-9]) ?s(?:ecs?|econds)?$", "${1}")
+    heights = pc.replace_substring_regex(text, _SIZE, r"\2")
+    return pc.replace_substring_regex(heights, r"(?i)([0-9]) ?s(?:ecs?|econds)?$", r"\1")
 
 
-def _split(text: pl.Series) -> pl.DataFrame:
-    """The figure, its currency sign, and whether it has a percent sign."""
-    frame = text.to_frame("figure")
-    figure = pl.col("figure")
-    if not text.str.contains(r"[^0-9.,+-]").any():
-        return frame.with_columns(currency=pl.lit(None, pl.String), percent=False)
-    narrow = {chr(0xFEE0 + ord(letter)): letter for letter in "0123456789.,%+-$"} | {"−": "-"}
-    frame = frame.select(figure.str.replace_many(narrow).str.strip_prefix("'"))
-    signed = rf"^([+-]?)(?:{_CURRENCY}) ?| ?(?:{_CURRENCY})$"
-    return frame.select(
-        figure.str.replace(signed, "${1}").str.replace(r" ?(?:%|px)$", ""),
-        currency=figure.str.extract(f"({_CURRENCY})"),
-        percent=figure.str.ends_with("%"),
-    )
+def _narrowed(text: pa.Array) -> pa.Array:
+    if pc.string_is_ascii(text).false_count and pc.match_substring_regex(text, f"[{''.join(_NARROW)}]").true_count:
+        for wide, narrow in _NARROW.items():
+            text = pc.replace_substring(text, wide, narrow)
+    return text
 
 
-def evidence(text: pl.Series) -> Counter[str]:
-    """Counts the values that speak for each reading. `text` has no nulls."""
-    parts = _split(given(text).drop_nulls())
-    figure = pl.col("figure")
-    point, comma = pl.col("point"), pl.col("comma")
-    number = point | comma
-    parts = parts.with_columns(**{name: figure.str.contains(pattern) for name, pattern in _PATTERNS.items()})
-    counts = parts.select(
-        point=point & ~comma,
-        comma=comma & ~point,
-        open_point=point & comma & figure.str.contains(".", literal=True),
-        open_comma=point & comma & figure.str.contains(",", literal=True),
-        number=number,
-        not_number=~number,
-        not_whole=~figure.str.contains(_WHOLE) | pl.col("percent"),
-        size=figure.str.contains(_SIZE),
-        code=figure.str.contains(r"^(?:0[0-9]|\+?[0-9]{16,}$)"),
-        percent=number & pl.col("percent"),
-        bare=number & ~pl.col("percent") & figure.str.contains("[1-9]"),
-    ).sum()
-    signs = parts.filter(number)["currency"].drop_nulls().unique()
-    return +Counter(counts.row(0, named=True)) + Counter(f"currency {sign}" for sign in signs)
+def _shapes(text: pa.Array) -> pa.DictionaryArray:
+    """With 1 for every digit but 0. A million numbers have few shapes, and a shape tells how its numbers are read."""
+    valid, offsets, letters = text.buffers()
+    ones = pa.py_buffer(bytes(letters or b"").translate(_ONES))
+    return pa.Array.from_buffers(text.type, len(text), [valid, offsets, ones], offset=text.offset).dictionary_encode()
 
 
-def parse(text: pl.Series, decimal: str, shift: int = 0, percents: bool = True) -> pl.Series:
+@functools.lru_cache(maxsize=2**16)
+def _traits(shape: str) -> frozenset[str]:
+    if not is_given(shape):
+        return frozenset()
+    parts = _DECORATED.fullmatch(shape)
+    assert parts
+    sign, before, digits, suffix, after = parts.groups()
+    figure, currency = sign + digits, before or after
+    point, comma = (bool(pattern.fullmatch(figure)) for pattern in _PATTERNS.values())
+    number = point or comma
+    traits = {
+        "number" if number else "not_number": True,
+        "fits point": point,
+        "fits comma": comma,
+        "point": point and not comma,
+        "comma": comma and not point,
+        "open_point": point and comma and "." in figure,
+        "open_comma": point and comma and "," in figure,
+        "not_whole": suffix == "%" or not re.fullmatch("[+-]?[01]+", figure),
+        "size": re.match(_SIZE, shape),
+        "code": re.match(r"0[01]|\+?[01]{16,}$", figure),
+        "percent": number and suffix == "%",
+        "bare": number and suffix != "%" and "1" in figure,
+        "decorated": number and re.search("[^01.,eE+-]", shape),
+        f"currency {currency}": number and currency,
+    }
+    return frozenset(name for name, holds in traits.items() if holds)
+
+
+def evidence(text: pa.Array) -> Counter[str]:
+    """Counts the ways of writing that speak for each reading."""
+    return Counter(trait for shape in _shapes(_narrowed(text)).dictionary.to_pylist() for trait in _traits(shape))
+
+
+def parse(text: pa.Array, decimal: str, shift: int = 0, percents: bool = True) -> pa.Array:
     """Null where the text is no number. `shift` is the power of ten for values without a percent sign."""
-    parts = _split(text)
-    figure = pl.col("figure")
-    valid = figure.str.contains(_PATTERNS[decimal]) & (~pl.col("percent") | percents)
-    ungrouped = figure.str.replace_all("[, '’]" if decimal == "point" else "[. '’]", "")
-    parts = parts.with_columns(figure=pl.when(valid).then(ungrouped.str.replace(",", ".", literal=True)))
-    if shift or parts["percent"].any():
-        exponent = figure.str.extract("[eE](.*)").cast(pl.Int32).fill_null(0)
-        exponent += pl.when("percent").then(-2).otherwise(shift)
-        parts = parts.select(figure=figure.str.replace("[eE].*", "") + "e" + exponent.cast(pl.String))
-    return parts["figure"].cast(pl.Float64, strict=False)
+    shapes = _shapes(text := _narrowed(text))
+    traits = [_traits(shape) for shape in shapes.dictionary.to_pylist()]
+    unfit = [f"fits {decimal}" not in each or ("percent" in each and not percents) for each in traits]
+    figures = without(text, pa.array(unfit, pa.bool_()).take(shapes.indices))
+    if any("decorated" in each for each in traits):
+        figures = pc.replace_substring_regex(figures, f"{_CURRENCY}|px|[% '’]", "")
+    if decimal == "comma" or pc.match_substring(shapes.dictionary, ",").true_count:
+        figures = pc.replace_substring(pc.replace_substring(figures, _GROUPING[decimal], ""), ",", ".")
+    if any(shifts := [-2 if "percent" in each else shift for each in traits]):
+        powers = pa.array(shifts).take(shapes.indices)
+        if pc.match_substring(figures, "e", ignore_case=True).true_count:
+            figures, own = pc.extract_regex(figures, r"(?P<a>[^eE]*)[eE]?\+?(?P<b>.*)").flatten()
+            powers = pc.add(powers, pc.utf8_lpad(own, 1, "0").cast(pa.int64()))
+        figures = pc.binary_join_element_wise(figures, powers.cast(STRING), pa.scalar("e", STRING))
+    return pc.add(figures.cast(pa.float64()), 0.0)  # which turns -0.0 into 0.0
 
 
-def are_simple(cells: pa.Array) -> bool:
-    """Each is empty, or digits with at most a minus and a point, as machines write them. Those have a quicker way."""
-    return is_string(cells) and count_matching(cells, _SIMPLE) == len(cells)
-
-
-def simple_evidence(cells: pa.Array) -> Counter[str]:
-    """For cells that pass `are_simple`."""
-    pointed = pc.match_substring(cells, ".").true_count
-    open_point = pointed and count_matching(cells, r"^-?[1-9][0-9]{0,2}\.[0-9]{3}$")
-    filled, bare = pc.not_equal(cells, "").true_count, count_matching(cells, "[1-9]")
-    return +Counter(point=pointed - open_point, open_point=open_point, number=filled, not_whole=pointed, bare=bare)
-
-
-def parse_simple(cells: pa.Array, shift: int) -> pa.Array:
-    """For cells that pass `are_simple`."""
-    cells = pc.if_else(pc.equal(cells, ""), pa.scalar(None, cells.type), cells)
-    if shift:
-        cells = pc.binary_join_element_wise(cells, pa.scalar(str(shift), cells.type), pa.scalar("e", cells.type))
-    return pc.add(cells.cast(pa.float64()), 0.0)
+def parse_either(text: pa.Array) -> pa.Array:
+    """Where no question can be asked. A number like 1,234 has a thousands separator."""
+    return pc.coalesce(parse(text, "point"), parse(text, "comma"))

@@ -11,7 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from richads.logs.intake.schema.assignment import Rule, Sources
-from richads.logs.intake.schema.suggestions import suggest
+from richads.logs.intake.schema.names import suggest
 from richads.logs.model import OUTCOMES, Part
 from richads.logs.store.parts import read_ads
 

@@ -2,18 +2,15 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
 
 import polars as pl
 
 from richads.errors import RichadsError
 from richads.logs import currencies
-from richads.logs.intake.problems import Question
+from richads.logs.intake.problems import Question, choices
 from richads.logs.intake.schema import money, names, numbers, outcomes
-from richads.logs.intake.schema.assignment import Rule, Sources, Type, distinct_cells, is_text
-from richads.logs.intake.schema.texts import to_text
-from richads.logs.intake.tables import RawTable, batches, series
+from richads.logs.intake.schema.assignment import Rule, Sources, Type, is_text
 from richads.logs.model import CONVERTED_TO_UTC, FIELDS
 from richads.logs.options import NUMBER_FIELDS, UNITS, ReadOptions, bid_unit_of, unit_among
 from richads.util.naming import distinct_names
@@ -24,9 +21,7 @@ _WIDER: dict[object, Type] = {frozenset({"integer", "float"}): "float", frozense
 _MARKS = {"point": "1,234 is 1234 and 1.234 is 1.234", "comma": "1,234 is 1.234 and 1.234 is 1234"}
 _OTHER_MARK = {"point": "comma", "comma": "point"}
 _ORDERS = {"dmy": "03/04/2026 is 3 April", "mdy": "03/04/2026 is March 4"}
-CTR_UNITS = {"percent": "4.1 is 4.1%", "fraction": "0.041 is 4.1%, and a value above 1 is invalid"}
-POINT_ZERO = r"^(-?[0-9]+)\.0+$"
-_WHOLE = r"^-?[0-9]+$"
+CTR_UNITS = choices("units", {"percent": "4.1 is 4.1%", "fraction": "0.041 is 4.1%, and above 1 is invalid"}, "ctr")
 
 
 def make_rules(assigned: Sequence[Sources], options: ReadOptions, notes: list[str]) -> list[dict[str, Rule]]:
@@ -36,8 +31,9 @@ def make_rules(assigned: Sequence[Sources], options: ReadOptions, notes: list[st
         if name in options.constants:
             columns[name] = [Rule("float", constant=options.constants[name], checked=True)] * len(assigned)
         elif name not in NUMBER_FIELDS:
-            as_written = [Rule("id", each.fields.get(name), further=each.keys.get(name, ())[1:]) for each in assigned]
-            columns[name] = unite_whole_numbers(name, [each.table for each in assigned], as_written, notes)
+            columns[name] = [
+                Rule("id", each.fields.get(name), further=each.keys.get(name, ())[1:]) for each in assigned
+            ]
         elif any(name in each.fields for each in assigned):
             columns[name] = _number_field(name, assigned, options, notes)
     if any("logged_price" in each.fields for each in assigned):
@@ -65,19 +61,14 @@ def _number_field(name: str, assigned: Sequence[Sources], options: ReadOptions, 
             rules.append(Rule("float", checked=True))
             continue
         where, own = each.where(name), each.counts(column)
-        if not (decimal := _decimal(each, own, overall, options.decimal)):
-            example = "1,234" if own["open_comma"] else "1.234"
-            text = (
-                f"{where} has numbers like {example}, so it is unclear whether the decimal mark is a point or a comma."
-            )
-            raise Question(text, "decimal", _MARKS)
+        decimal = settled_mark(each, column, overall, options)
         unit = _unit(name, column, options)
         if name == "ctr" and unit is None and own["percent"] and own["bare"]:
-            raise Question(f"{where} has some values with a percent sign and some without.", "units", CTR_UNITS, "ctr")
+            raise Question(f"{where} has some values with a percent sign and some without.", CTR_UNITS)
         of_bid = unit_among(options, "bid", UNITS["bid"]) or "currency"
         if name == "reserve" and unit is None and of_bid != "currency":
-            choices = {of_bid: "the same as the bids", "currency": "whole units, such as dollars"}
-            raise Question(f"The bids are in {of_bid}, but {where} has no unit.", "units", choices, name)
+            units = {of_bid: "the same as the bids", "currency": "whole units, such as dollars"}
+            raise Question(f"The bids are in {of_bid}, but {where} has no unit.", choices("units", units, name))
         if decimal == "comma" and each.untyped(column):
             notes.append(f"Read {name} with a decimal comma.")
         if unit and UNITS[name][unit]:
@@ -97,8 +88,9 @@ def _logged_price(
     overall = _total([each.counts(each.fields.get(name)) for each in assigned])
     for each, bid in zip(assigned, bids, strict=True):
         column = each.fields.get(name)
-        decimal = _decimal(each, each.counts(column), overall, options.decimal) or bid.decimal
-        unit = _unit(name, column or "", options) or bid.unit or "currency"
+        decimal = decimal_mark(each, each.counts(column), overall, options.decimal) or bid.decimal
+        in_currency = names.currency_in(column or "") or money.signs_in(each.counts(column))
+        unit = _unit(name, column or "", options) or (None if in_currency else bid.unit) or "currency"
         notes += [f"Read {name} in {unit}."] * bool(column and UNITS[name][unit])
         shift = UNITS[name][unit] + money.shift_to_bids(name, "", options, notes)
         rules.append(Rule("float", column, decimal=decimal, unit=unit, shift=shift))
@@ -110,7 +102,15 @@ def _unit(name: str, column: str, options: ReadOptions) -> str | None:
     return unit_among(options, name, known) or (named if named in known else None)
 
 
-def _decimal(sources: Sources, own: Counter[str], overall: Counter[str], told: str | None) -> str | None:
+def settled_mark(sources: Sources, column: str | None, overall: Counter[str], options: ReadOptions) -> str:
+    if mark := decimal_mark(sources, own := sources.counts(column), overall, options.decimal):
+        return mark
+    example = "1,234" if own["open_comma"] else "1.234"
+    text = f"“{column}” in {sources.table.label} has numbers like {example}, so its decimal mark is ambiguous."
+    raise Question(text, choices("decimal", _MARKS))
+
+
+def decimal_mark(sources: Sources, own: Counter[str], overall: Counter[str], told: str | None) -> str | None:
     """The column's own values decide, then the same column in the other files. None if that leaves it open."""
     ambiguous = own["open_comma"] or own["open_point"]
     if told and (ambiguous or own[told]):
@@ -146,7 +146,7 @@ def of_extra(name: str, assigned: Sequence[Sources], options: ReadOptions, notes
         orders = [_date_order(name, own, overall, options, notes) for own in counts]
         return [Rule(type_, c, date_order=order, zoned=zoned) for c, order in zip(columns, orders, strict=True)]
     if type_ == "float":
-        marks = [_decimal(each, own, overall, options.decimal) for each, own in zip(assigned, counts, strict=True)]
+        marks = [decimal_mark(each, own, overall, options.decimal) for each, own in zip(assigned, counts, strict=True)]
         if all(mark and not own[_OTHER_MARK[mark]] for mark, own in zip(marks, counts, strict=True)):
             return [Rule(type_, column, decimal=mark or "point") for column, mark in zip(columns, marks, strict=True)]
         notes.append(
@@ -191,36 +191,9 @@ def _date_order(name: str, own: Counter[str], overall: Counter[str], options: Re
         return "dmy"
     orders = [options.date_order] if options.date_order else shown or [order for order in _ORDERS if overall[order]]
     if len(orders) != 1:
-        raise Question(f"The dates in “{name}” could have the day or the month first.", "date_order", _ORDERS)
+        raise Question(f"The dates in “{name}” could have the day or the month first.", choices("date_order", _ORDERS))
     notes.append(f"Read the dates in “{name}” with the {'day' if orders[0] == 'dmy' else 'month'} first.")
     return orders[0]
-
-
-def unite_whole_numbers(name: str, tables: Sequence[RawTable], rules: list[Rule], notes: list[str]) -> list[Rule]:
-    """Where one file writes all its whole ids as 7.0, as pandas does, and another has the same ids as 7."""
-    floated = list(map(_floated_columns, tables, rules)) if len(tables) > 1 else []
-    if not any(floated):
-        return rules
-    pointed = (text.filter(text.str.contains(POINT_ZERO)) for text in _texts(tables, floated))
-    wholes = pl.concat(pointed).str.replace(POINT_ZERO, "${1}").unique()
-    others = (set(rule.sources) - set(own) for rule, own in zip(rules, floated, strict=True))
-    if not any(text.is_in(wholes.implode()).any() for text in _texts(tables, others)):
-        return rules
-    notes.append(f"{name} is written like 7.0 in some files and like 7 in others. Read both as the same id.")
-    return [replace(rule, whole=bool(columns)) for rule, columns in zip(rules, floated, strict=True)]
-
-
-def _floated_columns(table: RawTable, rule: Rule) -> list[str]:
-    """By the first rows."""
-    columns = [column for column in rule.sources if not table.schema.get(column, pl.String()).is_integer()]
-    starts = ((column, next(_texts([table.head], [[column]])).str) for column in columns)
-    return [name for name, text in starts if text.contains(POINT_ZERO).any() and not text.contains(_WHOLE).any()]
-
-
-def _texts(tables: Sequence[RawTable], wanted: Iterable[Collection[str]]) -> Iterator[pl.Series]:
-    for table, columns in zip(tables, wanted, strict=True):
-        for cells in batches(table, columns) if columns else ():
-            yield from (to_text(series(distinct_cells(cells[column]))) for column in columns)
 
 
 def width_column(assigned: Sequence[Sources], rules: Sequence[dict[str, Rule]], options: ReadOptions) -> str | None:

@@ -7,63 +7,49 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 BLANKS = ["", "--", "\\N"]
-# No space at either end, no blank, and for an id nothing that could be a rounded number.
-_TIDY = r"^[0-9A-Za-z](?:[ -~]*[!-~])?$"
-_LIKE_A_FLOAT = r"^[0-9][0-9.,]*(?:\.0+|[eE]\+?[0-9]{2})$"
-# Too few numbers for a date. What could be an empty cell, a truth value or an amount is ruled out below.
-_WORD = r"^[A-Za-z][A-Za-z_-]*[0-9]*$"
-_NO_WORD = r"(?i)^(?:nan?|null|none|true|false|(?:[a-z]{3}|kr)-?[0-9]+)$"
+STRING = pa.large_string()
+_INVISIBLE = {"[\\x00\ufeff\u200b]": "", "[\u00a0\u202f\u2009]": " ", r"\r\n?": "\n"}
 
 
-def to_text(cells: pl.Series) -> pl.Series:
+def series(cells: pa.Array) -> pl.Series:
+    return pl.Series("cell", cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells)
+
+
+def to_text(cells: pa.Array) -> pa.Array:
     """Trimmed and in composed Unicode, so that texts which look alike are alike; blanks become null."""
-    if cells.dtype.is_integer() or cells.dtype == pl.Boolean:
-        return cells.cast(pl.String)
-    if cells.dtype.is_float():
-        return cells.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    if pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type):
+        return spell(series(cells).fill_nan(None).to_arrow())
     text = spell(cells)
-    if text.str.contains(r"[^ -~]").any():
-        text = text.str.normalize("NFC").str.replace_all(r"[\x00\ufeff\u200b]", "")
-        text = text.str.replace_all(r"[\u00a0\u202f\u2009]", " ").str.replace_all(r"\r\n?", "\n")
-    text = text.str.strip_chars()
-    blank = text.is_in(BLANKS)
-    return text.set(blank.fill_null(False), None) if blank.any() else text
+    if not pc.all(pc.ascii_is_printable(text), min_count=0).as_py():
+        text = series(text).str.normalize("NFC").to_arrow()
+        for pattern, plain in _INVISIBLE.items():
+            text = pc.replace_substring_regex(text, pattern, plain)
+    text = pc.utf8_trim_whitespace(text)
+    return without(text, pc.is_in(text, pa.array(BLANKS, STRING)))
 
 
-def spell(cells: pl.Series) -> pl.Series:
-    if cells.dtype == pl.Binary:
-        return pl.Series([None if cell is None else decode(cell) for cell in cells], dtype=pl.String)
-    if cells.dtype.is_nested():
-        spelled = [None if cell is None else json.dumps(cell, default=str) for cell in cells.to_list()]
-        return pl.Series(spelled, dtype=pl.String)
-    return cells.dt.to_string("iso") if cells.dtype == pl.Duration else cells.cast(pl.String)
+def without(cells: pa.Array, unwanted: pa.Array) -> pa.Array:
+    return pc.if_else(unwanted, None, cells) if unwanted.true_count else cells
 
 
-def decode(cell: bytes) -> str:
-    try:
-        return text if (text := cell.decode()).isprintable() else cell.hex()
-    except UnicodeDecodeError:
-        return cell.hex()
+def spell(cells: pa.Array) -> pa.Array:
+    if cells.type in (pa.string(), STRING) or pa.types.is_dictionary(cells.type):
+        return cells.cast(STRING)
+    values = series(cells)
+    if values.dtype == pl.Binary:
+        return pa.array([None if cell is None else _decoded(cell) for cell in values], STRING)
+    if values.dtype.is_nested():  # each different list once
+        distinct = values.filter((hashes := values.hash()).is_first_distinct()).to_list()
+        spelled = [None if each is None else json.dumps(each, default=str, ensure_ascii=False) for each in distinct]
+        return pa.array(spelled, STRING).take(pc.dictionary_encode(hashes.to_arrow()).indices)
+    text = values.dt.to_string("iso") if values.dtype == pl.Duration else values.cast(pl.String)
+    return (text.str.strip_suffix(".0") if values.dtype.is_float() else text).to_arrow()
 
 
-def is_tidy(cells: pa.Array, as_id: bool) -> bool:
-    """Then `to_text` would change nothing, and can be spared."""
-    return (
-        is_string(cells)
-        and count_matching(cells, _TIDY) == len(cells)
-        and not (as_id and count_matching(cells, _LIKE_A_FLOAT))
-    )
+def _decoded(cell: bytes) -> str:
+    text = cell.decode(errors="replace")
+    return text if text.isprintable() and "\ufffd" not in text else cell.hex()
 
 
-def has_word(cells: pa.Array) -> bool:
-    """Some cell can only be text."""
-    words = cells.filter(pc.match_substring_regex(cells, _WORD)) if is_string(cells) else ()
-    return len(words) > 0 and count_matching(words, _NO_WORD) < len(words)
-
-
-def is_string(cells: pa.Array) -> bool:
-    return bool(pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type))
-
-
-def count_matching(cells: pa.Array, pattern: str) -> int:
-    return int(pc.match_substring_regex(cells, pattern).true_count)
+def matching(text: pa.Array, pattern: str) -> pa.Array:
+    return text.filter(pc.match_substring_regex(text, pattern))

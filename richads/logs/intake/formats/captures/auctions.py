@@ -1,44 +1,80 @@
-"""What only all the findings together show: which bids took part, at what floor, under what name, in what space."""
+"""What only all the findings together show: which bids met in an auction, under what name, in what space."""
 
 import polars as pl
 
 from richads.errors import RichadsError
 from richads.formatting import counted
-from richads.logs.intake.formats.captures.shape import ROW_OF_AN_EXPORT, Kind
+from richads.logs.intake.formats.captures import terms
+from richads.logs.intake.formats.captures.shape import AUCTION, OF_SEVERAL_SEATS, ROW_OF_AN_EXPORT, Kind
+from richads.logs.intake.problems import Answer, Question, assuming
 from richads.logs.intake.tables import ROW, Remarks
+from richads.logs.options import ReadOptions
 
-AUCTION = ["auction", "slot"]
+_MOST_EXCHANGES = 30  # a transaction with more requests is a constant in a stored request
+_MOST_IN_A_SEAT = 10  # responses to one request
 _BID = [*AUCTION, "seat", "price"]  # tells one bid in all the events that report it
 _TELLING = ["bidder", "width", "height", "seconds", "brand", "deal"]  # and two bids that are alike in those
+_KNOWN = ["currency", "media", "floor", "floor_currency", "desirability"]
 _OFFERS = [Kind.BID, Kind.RESPONSE, Kind.RECEIVED]
 BIDS = [*_OFFERS, Kind.WON, Kind.MENTIONED]
-kind, seat, bidder, price, floor, media = map(pl.col, ("kind", "seat", "bidder", "price", "floor", "media"))
+kind, seat, bidder, response, media = map(pl.col, ("kind", "seat", "bidder", "response", "media"))
 _ON_A_PAGE = media.str.to_lowercase().is_in(["banner", "native"]).any().over(AUCTION)
 _IN_A_POD = ~_ON_A_PAGE & (pl.col("seconds") > 0).any().over(AUCTION)
 
 
-def competing_bids(findings: pl.DataFrame, said: Remarks) -> pl.DataFrame:
+def competing_bids(findings: pl.DataFrame, options: ReadOptions, said: Remarks) -> pl.DataFrame:
     """A row for each bid that competed, in the findings' order. Its "columns" are a list, from all that report it."""
-    bids = _taking_part(findings, said)
+    findings = _with_auctions(findings, options, said)
+    bids = _once_each(_taking_part(findings, said)).with_columns(pl.col("currency").fill_null("USD"))
+    bids = terms.with_terms(bids, findings.filter(kind == Kind.TERMS), said)
+    bids = terms.with_pods(_with_space(_with_advertisers(bids, said), said))
+    bids = terms.with_reserves(terms.ordinary(bids, findings, options, said), said)
     if bids.is_empty():
-        raise RichadsError(f"The log is empty: no bid took part in an auction. {said.notes[-1]}")
-    bids = _once_each(bids).with_columns(pl.col("currency").fill_null("USD"))
-    if (asked := findings.filter(kind == Kind.FLOOR).with_columns(floor.fill_null(0))).height:
-        bids = _with_requests(bids, asked)
-    if (bids["floor"] > 0).any():
-        bids = _with_reserves(bids, asked, said)
-    if asked.height and (unasked := bids.join(asked, AUCTION, "anti").n_unique(AUCTION)):
-        said.doubt(
-            f"The log has no matching bid request for {counted(unasked)}, so the request's floor is missing there.",
-            unasked / bids.n_unique(AUCTION),
-        )
-    if by_length := findings.filter(kind == Kind.FLOOR_BY_LENGTH).n_unique(AUCTION):
-        said.doubt(
-            "Floors by ad length (mincpmpersec, durfloors) are not supported, and were ignored in "
-            f"{counted(by_length)}.",
-            by_length / bids.n_unique(AUCTION),
-        )
-    return _with_space(_with_advertisers(bids, said), said)
+        raise RichadsError(f"The log is empty: no bid took part in an auction. {[*said.notes, *said.warnings][-1]}")
+    units = bids["space_unit"].unique()
+    if "space_limit" in options.constants and {"seconds", "pixels"} <= {*units} and not options.query:
+        kinds = [
+            Answer("query", f"FROM log WHERE space_unit = $${each}$$", f"keep the {each}")
+            for each in ("seconds", "pixels")
+        ]
+        raise Question("Space is in seconds for some bids and in pixels for others, but there is one limit.", kinds)
+    return bids if len(units) > 1 else bids.drop("space_unit")
+
+
+def _with_auctions(findings: pl.DataFrame, options: ReadOptions, said: Remarks) -> pl.DataFrame:
+    """An id may stand for many auctions, and one slot may be offered under many ids. Their transactions tell."""
+    auction, slot, transaction = pl.col("auction"), pl.col("slot"), pl.col("transaction")
+    if not findings["response"].count():
+        return findings
+    several, shared = transaction.drop_nulls().n_unique().over(AUCTION) > 1, auction.n_unique().over(transaction)
+    findings = findings.with_columns(transaction.fill_null(pl.when(~several).then(transaction.max().over(AUCTION))))
+    is_a_constant = (shared > _MOST_EXCHANGES) | (slot.n_unique().over(transaction, auction) > 1)
+    findings = findings.with_columns(pl.when(~is_a_constant).then(transaction))
+    responses = response.drop_nulls().n_unique().over(*AUCTION, transaction, seat, bidder)
+    again = pl.col("responses") > 1
+    is_reused = (again & response.str.ends_with(OF_SEVERAL_SEATS)) | (pl.col("responses") > _MOST_IN_A_SEAT)
+    is_reused = (
+        is_reused.any()
+        | (seat.filter(again).n_unique() > 1)
+        | (response.is_not_null() & transaction.is_null() & pl.col("several")).any()
+    )
+    findings = findings.with_columns(responses=responses, several=several).with_columns(
+        reused=is_reused.over(*AUCTION, transaction), renamed=transaction.is_not_null() & (several | (shared > 1))
+    )
+    if renamed := findings.filter("renamed")["transaction"].n_unique():
+        said.notes.append(f"Told {counted(renamed)} by their transaction ids (tid), since their request ids do not.")
+    name = pl.when("renamed").then(transaction).otherwise(auction)
+    if "auction-per-record" in options.assume:
+        name = pl.when("reused").then(pl.format("{} in {}:{}", auction, pl.col("file") + 1, ROW)).otherwise(name)
+    elif (
+        "auction-per-id" not in options.assume and (reused := findings.filter("reused", response.is_not_null())).height
+    ):
+        count, example = counted(reused["response"].n_unique(), "response"), reused["auction"][0]
+        text = f"{count} seem to be of different auctions, but have the same id as others, such as “{example}”."
+        raise Question(text, assuming("auction-per-record", "auction-per-id"))
+    return findings.with_columns(
+        auction=name, slot=pl.when("renamed").then(slot.min().over(transaction)).otherwise(slot)
+    )
 
 
 def _taking_part(findings: pl.DataFrame, said: Remarks) -> pl.DataFrame:
@@ -81,58 +117,16 @@ def _taking_part(findings: pl.DataFrame, said: Remarks) -> pl.DataFrame:
 
 def _once_each(reports: pl.DataFrame) -> pl.DataFrame:
     """Several events may report one bid, each with a part of what is known of it."""
-    same, details = [*_BID, "response", "bid_id"], pl.col(*_TELLING, "currency", "media", "floor", "floor_currency")
+    same, details = [*_BID, "response", "bid_id"], pl.col(*_TELLING, *_KNOWN)
     bids = reports.with_columns(
         details.fill_null(details.first(ignore_nulls=True).over(same)),
         pl.col("columns").unique().sort().implode().over(same),
     ).unique([*same, *_TELLING], keep="first", maintain_order=True)
     # A server's own response repeats the bids of its bidders, each under the bidder's name.
-    echoes = bids.filter(pl.col("response").is_not_null(), bidder != seat).select(*AUCTION, "price", seat=bidder)
-    echoed = bids.filter(bidder.is_null() | (bidder == seat)).join(echoes, _BID, "semi")
+    echoes = bids.filter(bidder != seat).select(*AUCTION, "price", seat=bidder, other=response)
+    # Within one response, that would be an alias that ties with its adapter.
+    echoed = bids.filter(bidder.is_null() | (bidder == seat)).join(echoes, _BID).filter(response != pl.col("other"))
     return bids.join(echoed, "position", "anti", maintain_order="left")
-
-
-def _with_requests(bids: pl.DataFrame, asked: pl.DataFrame) -> pl.DataFrame:
-    """A bid's own floor comes first, then its deal's, then its impression's; each from its own record, if it can."""
-    asked = asked.sort("floor", "floor_currency")
-    for terms, keys in (asked, [*AUCTION, "deal"]), (asked.filter(pl.col("deal").is_null()), AUCTION):
-        for on in [*keys, "file", ROW], keys:
-            lowest = terms.unique(on, keep="first").select(*on, "floor", "floor_currency", "media")
-            bids = bids.join(lowest, on, "left", maintain_order="left").with_columns(
-                floor=pl.coalesce(floor, "floor_right"),
-                floor_currency=pl.when(floor.is_null()).then("floor_currency_right").otherwise("floor_currency"),
-                media=pl.coalesce(media, "media_right"),
-            )
-            bids = bids.drop("^.*_right$")
-    # A request in the bid's own record is among the logger's columns already.
-    apart = asked.join(bids, [*AUCTION, "file", ROW], "anti").group_by(AUCTION).agg(request=pl.col("columns").max())
-    bids = bids.join(apart, AUCTION, "left", maintain_order="left")
-    return bids.with_columns(pl.concat_list("columns", "request").list.drop_nulls())
-
-
-def _with_reserves(bids: pl.DataFrame, asked: pl.DataFrame, said: Remarks) -> pl.DataFrame:
-    """An auction has one reserve: its lowest floor, so that no bid that cleared its own is shut out."""
-    # A bid without a floor says nothing about the others', unless it took part below them.
-    exempt_below = floor.is_null() & (price < floor.min().over(AUCTION))
-    bids = bids.with_columns(pl.when(exempt_below).then(0.0).otherwise(floor).alias("floor"))
-    foreign = (floor > 0) & (pl.col("floor_currency").str.to_uppercase() != pl.col("currency").str.to_uppercase())
-    bids = bids.with_columns(
-        reserve=floor.min().over(AUCTION),
-        reserve_currency=pl.col("floor_currency").filter(foreign).min().over(AUCTION).fill_null(pl.col("currency")),
-        short=((price >= floor.min().over(AUCTION)) & (price < floor) & ~foreign).fill_null(False),
-    )
-    of_impressions = asked.filter(pl.col("deal").is_null()).join(bids, AUCTION, "semi")
-    floors = pl.concat(each.select(*AUCTION, "floor").drop_nulls() for each in (bids, of_impressions))
-    if differing := floors.filter(floor.n_unique().over(AUCTION) > 1).n_unique(AUCTION):
-        said.doubt(
-            f"Floors differ within {counted(differing)}, for example by size, bidder or deal. The lowest floor is used "
-            "as the reserve, so a winner with a higher floor may pay less in a replay than in production.",
-            differing / bids.n_unique(AUCTION),
-        )
-    floored, short = bids.filter(pl.col("reserve") > 0).n_unique(AUCTION), bids.filter("short").n_unique(_BID)
-    dropped = f", and dropped {counted(short, 'bid')} that met the reserve but not the bid's own floor" * bool(short)
-    said.notes.append(f"Read floors as the reserve in {counted(floored)}{dropped}.")
-    return bids.filter(~pl.col("short"))
 
 
 def _with_advertisers(bids: pl.DataFrame, said: Remarks) -> pl.DataFrame:
@@ -143,7 +137,7 @@ def _with_advertisers(bids: pl.DataFrame, said: Remarks) -> pl.DataFrame:
 
     bids = bids.with_columns(pl.when(bidder.drop_nulls().n_unique() > 1).then(bidder))  # one name tells none apart
     alone = pl.concat_str(pl.lit("bid"), "bid_id", pl.lit("at"), "cpm", separator=" ", ignore_nulls=True)
-    response, unnamed = pl.col("response"), bidder.is_null() & seat.is_not_null()
+    unnamed = bidder.is_null() & seat.is_not_null()
     bids = bids.with_columns(
         seat=pl.coalesce(seat, bidder, pl.when(response.is_not_null()).then(alone)),
         advertiser=pl.when(_IN_A_POD).then(pl.col("brand").str.to_lowercase().str.strip_prefix("www.")),
@@ -191,6 +185,4 @@ def _with_space(bids: pl.DataFrame, said: Remarks) -> pl.DataFrame:
             f"Used a space of 1 for {counted(count, 'bid')} without a height or length. {matters}",
             count / bids.n_unique(AUCTION),
         )
-    if {"seconds", "pixels"} <= set(bids["space_unit"].unique()):
-        said.warnings.append("Space is in seconds for some bids and in pixels for others: see the column space_unit.")
-    return bids if bids["space_unit"].n_unique() > 1 else bids.drop("space_unit")
+    return bids

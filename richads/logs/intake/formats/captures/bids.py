@@ -14,29 +14,33 @@ from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs import recipes
 from richads.logs.intake import bounds, tables
-from richads.logs.intake.formats.captures.auctions import AUCTION, BIDS, competing_bids, kind
-from richads.logs.intake.formats.captures.search import SHAPES
-from richads.logs.intake.formats.captures.shape import FIELDS, OWN, Kind
-from richads.logs.intake.problems import Question
+from richads.logs.intake.formats.captures.auctions import BIDS, competing_bids, kind
+from richads.logs.intake.formats.captures.search import SHAPES, too_many_bids
+from richads.logs.intake.formats.captures.shape import AUCTION, FIELDS, FIGURES, OWN, Kind
+from richads.logs.intake.problems import Question, choices
 from richads.logs.intake.schema import dates, names, numbers
-from richads.logs.intake.schema.texts import to_text
-from richads.logs.intake.tables import ROW, RawTable, Remarks, batches, own_folder, series
+from richads.logs.intake.schema.texts import series, to_text
+from richads.logs.intake.tables import ROW, RawTable, Remarks, batches, own_folder
+from richads.logs.model import SETTING_COLUMNS
 from richads.logs.options import ReadOptions
 from richads.util.naming import distinct_names
+
+_OWN = *AUCTION, "bidder", "cpm", "currency", "space", "size", "space_unit", *SETTING_COLUMNS, "reserve_currency"
 
 
 def as_bids(found: Sequence[RawTable], options: ReadOptions, work: Path, said: Remarks) -> list[RawTable]:
     """A table for each file that has bids, all with the same columns."""
     assert options.records
+    if sum(table.rows for table in found) > 2 * bounds.CAPTURE_BIDS:  # with their requests
+        raise too_many_bids()
     pieces = (piece.with_columns(file=number) for number, table in enumerate(found) for piece in _findings(table))
     findings = pl.concat(pieces).with_row_index("position")
     if findings.filter(kind.is_in([*BIDS, Kind.REJECTED])).drop_nulls(AUCTION).is_empty():
         raise _no_fit(found, findings, options.records)
     if barren := findings.filter((kind == Kind.OTHER).all().over("file"))["file"].unique().sort().to_list():
         said.warnings.append(f"The recipe found nothing to read in {_files([found[each] for each in barren])}.")
-    bids = competing_bids(findings, said)
-    own = ["auction", "slot", "bidder", "cpm", "currency", "space", "size", "space_unit", "reserve", "reserve_currency"]
-    fields = {name: name for name in own if name in bids.columns} | {**SHAPES[options.records].own}
+    bids = competing_bids(findings, options, said)
+    fields = {name: name for name in _OWN if name in bids.columns} | {**SHAPES[options.records].own}
     bids = bids.select("file", "columns", ROW, **fields)
     further = _further_columns(bids, list(fields), options, said)
     files = bids.partition_by("file", as_dict=True, include_key=False)
@@ -45,19 +49,12 @@ def as_bids(found: Sequence[RawTable], options: ReadOptions, work: Path, said: R
 
 def _findings(table: RawTable) -> Iterator[pl.DataFrame]:
     for cells in batches(table, [*FIELDS, "columns"]):
-        texts = pl.DataFrame({name: to_text(series(cells[name])) for name in FIELDS})
-        figures = {name: _numbers(texts[name]) for name in ("width", "height", "seconds", "floor", "time")}
-        if figures["time"].count() < texts["time"].count():
-            figures["time"] = figures["time"].fill_null(dates.parse(texts["time"], "dmy").dt.epoch("ms"))
-        more = {name: series(cells[name]) for name in (ROW, "columns")}
-        yield texts.with_columns(price=_numbers(texts["cpm"]), **figures, **more)
-
-
-def _numbers(cells: pl.Series) -> pl.Series:
-    simple = cells.cast(pl.Float64, strict=False)
-    if simple.count() == cells.count():
-        return simple
-    return numbers.parse(extents := numbers.extents(cells), "point").fill_null(numbers.parse(extents, "comma"))
+        texts = {name: to_text(cells[name]) for name in FIELDS}
+        figures = {name: series(numbers.parse_either(numbers.extents(texts[name]))) for name in (*FIGURES, "cpm")}
+        if figures["time"].null_count() > texts["time"].null_count:
+            figures["time"] = figures["time"].fill_null(dates.parse(series(texts["time"]), "dmy").dt.epoch("ms"))
+        figures["price"] = figures.pop("cpm")
+        yield pl.DataFrame(texts | {name: series(cells[name]) for name in (ROW, "columns")} | figures)
 
 
 def _files(found: Sequence[RawTable]) -> str:
@@ -73,13 +70,13 @@ def _no_fit(found: Sequence[RawTable], findings: pl.DataFrame, records: str) -> 
     text = f"The recipe looked in {_files(found)} for {SHAPES[records].sought}. {seen}"
     others = {name: each for name, each in recipes.shipped().items() if name != records}
     if fitting := recipes.matching([*keys, *found[0].keys], others):
-        return Question(f"This file matches another recipe. {text}", "recipe", fitting)
+        return Question(f"This file matches another recipe. {text}", choices("recipe", fitting))
     return RichadsError(text)
 
 
 def _unpacked(bids: pl.DataFrame) -> Iterator[tuple[pl.DataFrame, list[dict[str, str]]]]:
     """A few bids at a time, and their further columns by path."""
-    for some in bids.iter_slices(bounds.TEXT_BATCH_ROWS // 10):
+    for some in bids.iter_slices(5 * bounds.PREVIEW_ROWS):
         merged: list[dict[str, str]] = [{} for _ in range(some.height)]
         for cells, reports in zip(merged, some["columns"].to_list(), strict=True):
             for packed in reports:

@@ -1,6 +1,7 @@
-"""OpenRTB: the bids in a response, and the floors in a request.
+"""OpenRTB: the bids in a response, and the terms in a request.
 
-After sections 3.2 and 4.2 of OpenRTB 2.6, and openrtb_ext/bid.go of Prebid Server.
+After sections 3.2 and 4.2 of OpenRTB 2.6 and 7.11 of its implementation notes, and floors/enforce.go and
+openrtb_ext/bid.go of Prebid Server.
 """
 
 import re
@@ -10,13 +11,17 @@ from typing import Any
 import xxhash
 
 from richads.logs.intake.formats.captures.shape import (
+    OF_SEVERAL_SEATS,
     OWN,
     ROW_OF_AN_EXPORT,
+    Enforced,
     Finding,
     Inside,
     Kind,
     Record,
     Shape,
+    Special,
+    at,
     columns,
     inherit,
     items,
@@ -31,7 +36,7 @@ _MEDIA = {"1": "banner", "2": "video", "3": "audio", "4": "native"}
 _BIDDER = [
     f"{who}{how}" for who in ("bidder", "dsp", "adapter", "partner", "buyer") for how in ("", "code", "name", "id")
 ]
-_BY_LENGTH = {"mincpmpersec", "durfloors"}
+_OF_A_SLOT = {"id", "bidfloor", "bidfloorcur", "pmp", "native"}
 _OF_A_BID = {"id", "impid", "price", "w", "h", "dur", "adomain", "dealid", "adm", "nurl", "burl", "lurl", "iurl"}
 
 
@@ -42,18 +47,33 @@ def _read(written: Record, inside: Inside) -> list[Finding]:
     wanted = record.keys() - ({"seatbid", "ext"} if is_response else {"httpcalls"})
     findings = [finding for _, found in inside(wanted) for finding in found]
     if is_response:
-        findings += [*_bids(record), *_floors(plain(plain(record.get("ext")).get("debug")).get("resolvedrequest"))]
+        findings += [*_bids(record), *_terms(at(record.get("ext"), "debug").get("resolvedrequest"))]
     if "imp" in record:
-        findings += _floors(written)
+        findings += _terms(written)
     if not findings:
         return []
-    requests = {finding["auction"] for finding in findings if finding["kind"] == Kind.FLOOR}
+    asked = [finding for finding in findings if finding["kind"] == Kind.TERMS]
+    requests = {finding["auction"] for finding in asked}
     inherit(findings, auction=text(record, "id") if is_response else None)
     inherit(findings, auction=requests.pop() if len(requests) == 1 else None)
     currency = next((record[key] for key in ("cur", "currency") if isinstance(record.get(key), str)), None)
     auction = text(record, "requestid", "auctionid", "id")
     inherit(findings, auction=auction, currency=currency, bidder=text(record, *_BIDDER))
+    if asked:
+        _pair(asked, [finding for finding in findings if finding["kind"] == Kind.BID])
     return findings
+
+
+def _pair(asked: list[Finding], bids: list[Finding]) -> None:
+    """A bid in one record with its request has that transaction, and the request is among its logger's columns."""
+    slots: dict[tuple[Any, Any], list[Finding]] = {}
+    for each in (each for each in asked if not each["deal"]):
+        slots.setdefault((each["auction"], each["slot"]), []).append(each)
+    for bid in bids:
+        for each in (own := slots.get((bid.get("auction"), bid["slot"]), [])):
+            each["columns"] = {path: cell for path, cell in each["columns"].items() if path.startswith("imp.")}
+        if len(transactions := {each["transaction"] for each in own}) == 1:
+            inherit([bid], transaction=transactions.pop())
 
 
 def _bids(response: Record) -> Iterator[Finding]:
@@ -62,6 +82,7 @@ def _bids(response: Record) -> Iterator[Finding]:
     # A response that is logged twice is one response.
     told = [(seat, *(text(bid, key) for key in ("id", "price", "adid", "crid", "adomain"))) for seat, _, bid in bids]
     fingerprint = xxhash.xxh3_64_hexdigest(ascii([text(response, "bidid"), told]).encode())
+    fingerprint += OF_SEVERAL_SEATS if len({seat for seat, _, _ in bids}) > 1 else ""
     for seat, written, bid in bids:
         markup, extension = text(bid, "adm") or "", plain(bid.get("ext"))
         server = plain(extension.get("prebid"))
@@ -88,20 +109,50 @@ def _bids(response: Record) -> Iterator[Finding]:
         }
 
 
-def _floors(written: Any) -> Iterator[Finding]:
-    """Of each impression in a request, and of each deal on it, which takes over neither its floor nor its currency."""
-    request = plain(written)
+def _terms(written: Any) -> Iterator[Finding]:
+    """Of each impression in a request, and of each deal on it. A deal's floor does not take over the currency."""
+    if not (request := plain(written)):
+        return
     beside = columns(written, ("id", "imp", "seatbid"), "request.") if isinstance(written, dict) else {}
-    for impression in map(plain, items(request.get("imp"))):
-        formats = [name for name in _MEDIA.values() if name in impression]
-        offer = {"auction": text(request, "id"), "slot": text(impression, "id"), "columns": beside}
-        offer["media"] = formats[0] if len(formats) == 1 else None
-        deals = [plain(deal) for deal in items(plain(impression.get("pmp")).get("deals"))]
-        for deal, terms in [(None, impression), *((text(each, "id") or "", each) for each in deals)]:
-            floor, currency = text(terms, "bidfloor"), text(terms, "bidfloorcur") or "USD"
-            yield offer | {"kind": Kind.FLOOR, "deal": deal, "floor": floor, "floor_currency": currency}
-        if any(_BY_LENGTH & plain(each).keys() for each in (impression.get("video"), impression.get("audio"), *deals)):
-            yield offer | {"kind": Kind.FLOOR_BY_LENGTH}
+    source, enforced = text(plain(request.get("source")), "tid"), _enforced(at(request.get("ext"), "prebid", "floors"))
+    for as_written in items(request.get("imp")):
+        imp = plain(as_written)
+        formats = [name for name in _MEDIA.values() if name in imp]
+        spots, market, slot = plain(imp.get("video") or imp.get("audio")), plain(imp.get("pmp")), text(imp, "id")
+        transaction = text(plain(imp.get("ext")), "tid") or (source and f"{source}/{slot}")
+        offer = {"kind": Kind.TERMS, "auction": text(request, "id"), "slot": slot, "transaction": transaction}
+        yield {
+            **offer,
+            **_floor(imp | spots),
+            "deal": None,
+            "columns": beside | columns(as_written, _OF_A_SLOT, "imp."),
+            "media": formats[0] if len(formats) == 1 else None,
+            "enforced": enforced,
+            "private": "1" if market.get("privateauction") in ("1", "true") else None,
+            "limit": seconds(spots.get("poddur")),
+            "cap": seconds(spots.get("maxseq")),
+        }
+        for deal in map(plain, items(market.get("deals"))):
+            yield {**offer, **_floor(deal), "deal": text(deal, "id") or "?"}
+
+
+def _floor(terms: Record) -> Finding:
+    is_fixed = terms.get("at") == "3" or terms.get("guar") == "1"
+    return {
+        "floor": text(terms, "bidfloor"),
+        "floor_currency": text(terms, "bidfloorcur") or "USD",
+        "per_second": seconds(terms.get("mincpmpersec")),
+        "special": Special.FIXED_PRICE if is_fixed else Special.BY_LENGTH if terms.get("durfloors") else None,
+    }
+
+
+def _enforced(floors: Record) -> Enforced | None:
+    rules = plain(floors.get("enforcement"))
+    if "false" in (rules.get("enforcepbs"), floors.get("enabled")) or floors.get("skipped") == "true":
+        return Enforced.NO
+    if rules.get("floordeals") == "true":
+        return Enforced.ON_DEALS_TOO
+    return Enforced.YES if "enforcepbs" in rules else None
 
 
 OPENRTB = Shape(

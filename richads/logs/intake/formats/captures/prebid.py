@@ -1,8 +1,9 @@
 """Prebid.js: bid objects, alone or in events, and the events that end an auction.
 
-After src/auction.ts, src/bidfactory.ts and the modules priceFloors and adpod of Prebid.js.
+After src/auction.ts, src/bidfactory.ts, src/targeting.ts, and the modules priceFloors, multibid and adpod of Prebid.js.
 """
 
+import contextlib
 import re
 
 from richads.logs.intake.formats.captures.shape import (
@@ -11,7 +12,9 @@ from richads.logs.intake.formats.captures.shape import (
     Kind,
     Record,
     Shape,
+    at,
     inherit,
+    items,
     plain,
     seconds,
     text,
@@ -39,7 +42,8 @@ _CONSUMED = """auctionid adunitcode bidder biddercode cpm currency cur width hei
 
 def _read(written: Record, inside: Inside) -> list[Finding]:
     record, findings = plain(written), list[Finding]()
-    auction, slot, seat = text(record, "auctionid"), text(record, "adunitcode"), text(record, "biddercode", "bidder")
+    auction, slot = text(record, "auctionid"), text(record, "adunitcode")
+    seat = text(record, "originalbidder", "biddercode", "bidder")  # multibid gives a bidder's further bids other codes
     priced = isinstance(record.get("cpm"), str)
     # An auction's other keys hold its requests, which are most of its bytes.
     wanted = _KINDS if "bidsreceived" in record else ("bid", "bids") if priced and auction and slot else None
@@ -56,6 +60,12 @@ def _read(written: Record, inside: Inside) -> list[Finding]:
     if auction and (not is_a_bid or "auctionend" in record):
         unpriced = slot and seat and not findings and "cpm" in map(plain_key, written)
         findings.append(_mention(record) | {"unpriced": unpriced})
+    for unit in map(plain, items(record.get("adunits")) if auction else ()):
+        video = at(unit.get("mediatypes"), "video")
+        if limit := seconds(video.get("poddur"), video.get("adpoddurationsec")):
+            findings.append(
+                {"kind": Kind.TERMS, "slot": text(unit, "code"), "limit": limit, "cap": seconds(video.get("maxseq"))}
+            )
     if findings:
         currency = text(record, "currency", "cur")
         inherit(findings, auction=auction, slot=slot, seat=seat, currency=currency, event=_event(record))
@@ -74,34 +84,46 @@ def _event(record: Record) -> str | None:
 def _bid(record: Record) -> Finding:
     width, _, height = (text(record, "size") or "").partition("x")
     media, sender, video = text(record, "mediatype"), text(record, "bidder"), plain(record.get("video"))
-    by_the_server = plain(plain(plain(record.get("ext")).get("prebid")).get("video")).get("duration")
+    seat = text(record, "originalbidder", "biddercode", "bidder")
+    by_the_server = at(record.get("ext"), "prebid", "video").get("duration")
     lengths = map(video.get, ("durationseconds", "durationbucket", "duration"))
-    length = seconds(*lengths, by_the_server, record.get("dur"))
+    length = seconds(*lengths, by_the_server, record.get("duration"), record.get("dur"))
     in_a_pod = length and video.get("context", "adpod") == "adpod"
     status = f"{text(record, 'status') or ''} {text(record, 'statusmessage') or ''}".strip()
     return {
         "cpm": record["cpm"],
         "status": "rejected" if "rejectionreason" in record else status,
-        "bidder": text(record, "adaptercode") or (sender if sender != text(record, "biddercode", "bidder") else None),
+        "bidder": text(record, "adaptercode") or (sender if sender not in (seat, text(record, "biddercode")) else None),
         "width": text(record, "width") or (width if height else None),
         "height": text(record, "height") or height or None,
         "media": media,
         "seconds": length or vast_seconds(text(record, "vastxml")),
         "brand": text(plain(record.get("meta")), "advertiserdomains") if in_a_pod else None,
         "time": text(record, "responsetimestamp"),
+        "desirability": text(record, "desirability"),
+        "later_auction": text(record, "latesttargetedauctionid"),
         "columns": {},
         **_floor(record),
     }
 
 
 def _floor(bid: Record) -> Finding:
-    """A floor may be signalled without being enforced, and by default does not hold for deals."""
+    """A floor may be signalled without being enforced, hold only for some bidders, and by default not for deals."""
     data = plain(bid.get("floordata")) or bid  # a flat export has it among the bid's own keys
-    rules = plain(data.get("enforcements"))
+    rules, floor = plain(data.get("enforcements")), text(data, "floorvalue", "floordatafloorvalue")
+    bidders = re.findall(r"[\w*.-]+", str(rules.get("enforcebidders") or "*"))
     enforced, on_deals = (str(rules.get(name)).casefold() for name in ("enforcejs", "floordeals"))
-    if enforced == "false" or (bid.get("dealid", "0") != "0" and on_deals != "true"):
-        return {}
-    floor = text(data, "floorvalue", "floordatafloorvalue")
+    is_exempt = bid.get("dealid", "0") != "0" and on_deals != "true"
+    if (
+        enforced == "false"
+        or is_exempt
+        or {"*", text(bid, "adaptercode", "originalbidder", "biddercode", "bidder")}.isdisjoint(bidders)
+    ):
+        return {"floor": floor and "0"}
+    with contextlib.suppress(KeyError, TypeError, ValueError, ZeroDivisionError):
+        # The floor was compared with this form of the bid, which is in the floor's currency.
+        if (share := float(bid["cpm"]) / float(data["cpmafteradjustments"])) != 1:
+            return {"floor": f"{float(floor or '') * share:.12g}"}
     return {"floor": floor, "floor_currency": text(data, "floorcurrency", "floordatafloorcurrency")}
 
 
@@ -115,6 +137,8 @@ def _mention(record: Record) -> Finding:
 
 def _finish(finding: Finding) -> bool:
     event = finding.get("event")
+    if finding.get("kind") == Kind.TERMS:
+        return True
     if "cpm" in finding:
         kind = Kind.BID if event in (None, "bid", "bids") else _KINDS.get(event or "", Kind.MENTIONED)
         refused = _NO_BID.search(finding["status"]) or "reject" in (event or "") or not finding["cpm"].strip("0.,")

@@ -2,8 +2,9 @@
 
 import itertools
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -35,13 +36,30 @@ def as_asked(options: ReadOptions) -> ReadOptions:
     return options
 
 
+def check_size(paths: Iterable[Path]) -> None:
+    """By counting the keys of prices, which takes a moment where reading the bids takes minutes."""
+    paths, prices = [path for path in paths if path.is_file()], 0
+    if sum(path.stat().st_size for path in paths) > len('"cpm":1') * bounds.CAPTURE_BIDS:
+        for path in paths:
+            with path.open("rb") as file:
+                while block := file.read(2**24):
+                    if (prices := prices + len(re.findall(rb'"(?:cpm|impid)[\\"]', block))) > bounds.CAPTURE_BIDS:
+                        raise too_many_bids()
+
+
+def too_many_bids() -> RichadsError:
+    return RichadsError(
+        f"The capture has more than {bounds.CAPTURE_BIDS:,} bids, which is the limit, since they are all held in "
+        "memory. Import a shorter period, or a sample of its auctions."
+    )
+
+
 def stage_findings(records: Numbered, reading: Reading) -> RawTable:
     assert reading.options.records
     findings = _findings(records, SHAPES[reading.options.records], reading.label, reading.preview)
-    groups = iter(lambda: list(itertools.islice(findings, bounds.TEXT_BATCH_ROWS // 4)), [])
+    groups = iter(lambda: list(itertools.islice(findings, 10 * bounds.PREVIEW_ROWS)), [])
     batches = (pa.RecordBatch.from_struct_array(pa.array(group, _FINDINGS)) for group in groups)
-    with nesting.refusing_half_characters(reading.label):
-        return tables.stage(reading.label, "text", batches, reading.folder)
+    return tables.stage(reading.label, "text", batches, reading.folder)
 
 
 def _findings(records: Numbered, shape: Shape, label: str, preview: bool) -> Iterator[Finding]:
@@ -54,7 +72,7 @@ def _findings(records: Numbered, shape: Shape, label: str, preview: bool) -> Ite
         except ValueError as error:
             raise RichadsError(f"Record {number} of {label} holds text that is not valid JSON: {error}.") from None
         if not findings and (barren := barren + 1) <= _EXAMPLES:
-            findings = [{"kind": Kind.OTHER, "columns": dict.fromkeys(nesting.paths_in(record))}]
+            findings = [{"kind": Kind.OTHER, "columns": dict.fromkeys(_paths_in(record))}]
         for finding in findings:
             yield finding | {ROW: number, "columns": msgspec.msgpack.encode(finding.get("columns", {}))}
         bids += sum("cpm" in finding for finding in findings)
@@ -91,6 +109,15 @@ def _search(value: Any, shape: Shape) -> list[Finding]:
         for bid in bids:
             bid["columns"] = beside | bid["columns"]
     return findings
+
+
+def _paths_in(value: Any, prefix: str = "") -> list[str]:
+    """Of a record's values, through the first item of each list."""
+    if isinstance(value, list) and value:
+        return _paths_in(value[0], prefix)
+    if isinstance(value, dict) and value:
+        return [path for key, inner in value.items() for path in _paths_in(inner, f"{prefix}{key}.")]
+    return [prefix[:-1]] if prefix else []
 
 
 def _parsed(text: str, shape: Shape) -> list[Any]:

@@ -1,13 +1,13 @@
 """What a kind of capture must say about itself, and the findings that its records give."""
 
 import functools
+import json
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from enum import StrEnum
 from typing import Any, NamedTuple
 
 from richads.logs.intake.formats.json_records import values_in
-from richads.logs.intake.formats.nesting import as_json
 from richads.util.naming import plain_key
 
 Record = dict[str, Any]
@@ -15,17 +15,27 @@ Finding = dict[str, Any]  # some of FIELDS, as text; and under "columns", what e
 # Searches a record under some plain keys, or under all. Gives each key, and what it holds.
 Inside = Callable[[Collection[str] | None], Iterator[tuple[str, list[Finding]]]]
 
+AUCTION = ["auction", "slot"]
+FIGURES = (
+    *("width", "height", "seconds", "floor", "desirability"),
+    "per_second",  # a floor that grows with a spot's length
+    "limit",  # a pod's length
+    "cap",  # and its most spots
+    "time",  # of a bid, or of an auction's end
+)
 FIELDS = (
-    *("kind", "auction", "slot", "cpm", "currency", "width", "height", "seconds", "media", "deal", "bid_id"),
-    *("floor", "floor_currency"),
+    *("kind", "auction", "slot", "cpm", "currency", "media", "deal", "bid_id", "floor_currency", *FIGURES),
+    *("enforced", "private", "special"),
+    "transaction",  # the same in all requests for one slot, whatever their ids
+    "later_auction",  # the last one that a bid was used in
     "seat",  # the name that a bid is made under
     "bidder",  # who sent it, since two may use one seat
     "response",  # tells bidders apart that have no name
     "brand",  # its advertiser's domain
-    "time",  # of a bid, or of an auction's end
 )
 OWN = "bid."  # before the names of a bid's own columns, which lose it unless a logger's has that name too
 ROW_OF_AN_EXPORT = "row"  # in place of a response, of which a flat row is only a part
+OF_SEVERAL_SEATS = "+"  # ends the name of such a response
 _NOTHING = frozenset(["", "\\N", "NaN", "nan", "null", "NULL", "None"])
 _COLUMN_DEPTH = 6
 _VAST_DURATION = re.compile(r"<Duration>\s*(?:<!\[CDATA\[)?\s*(\d\d):(\d\d):(\d\d(?:\.\d+)?)")
@@ -41,9 +51,26 @@ class Kind(StrEnum):
     END = "end"
     EMPTY_END = "empty end"  # of an auction that lists no bid
     TIMEOUT = "timeout"
-    FLOOR = "floor"
-    FLOOR_BY_LENGTH = "floor by length"
+    TERMS = "terms"  # of a slot or of a deal, in a request
     OTHER = "other"  # a record without any finding; its keys are its "columns"
+
+
+class Enforced(StrEnum):
+    """What a request tells Prebid Server to do with its floors."""
+
+    NO = "no"
+    YES = "yes"
+    ON_DEALS_TOO = "on deals too"
+
+
+class Special(StrEnum):
+    """What a replay cannot model."""
+
+    FIXED_PRICE = "a bid on a deal with a fixed price or a guarantee"
+    BY_LENGTH = "floors by ad length (durfloors)"
+    NO_LENGTH = "a spot sized in pixels for a pod in seconds"
+    REORDERED = "bids ranked by desirability and not by cpm"
+    CACHED = "a cached bid from an earlier auction"
 
 
 class Shape(NamedTuple):
@@ -65,12 +92,24 @@ def items(value: Any) -> list[Record]:
 
 
 def plain(value: Any) -> Record:
-    """A record under plain keys, without its empty values."""
+    """A record under plain keys, with its numbers as text, and without its empty values."""
     if not value:
         return {}
     record = value if type(value) is dict else next(iter(items(value)), {})
-    pairs = zip(_plain_keys(*record), record.values(), strict=True)
-    return {key: each for key, each in pairs if (each not in _NOTHING if type(each) is str else each is not None)}
+    found: Record = {}
+    for key, each in zip(_plain_keys(*record), record.values(), strict=True):
+        if type(each) is dict or type(each) is list:
+            found[key] = each
+        elif (spelled := each if type(each) is str else str(each).lower()) not in _NOTHING and each is not None:
+            found[key] = spelled
+    return found
+
+
+def at(value: Any, *keys: str) -> Record:
+    """The record that these plain keys lead to."""
+    for key in keys:
+        value = value and plain(value).get(key)
+    return plain(value)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -86,12 +125,12 @@ def columns(record: Record, without: Collection[str], prefix: str = "", depth: i
             continue
         if type(value) is str:
             found[prefix + key] = value
-        elif type(value) is bool:
-            found[prefix + key] = "true" if value else "false"
+        elif isinstance(value, int | float):
+            found[prefix + key] = str(value).lower()
         elif type(value) is dict and depth:
             found |= columns(value, (), f"{prefix}{key}.", depth - 1)
         elif type(value) is list and value and type(value[0]) is not dict:
-            found[prefix + key] = as_json(value)
+            found[prefix + key] = json.dumps(value, ensure_ascii=False)
     return found
 
 

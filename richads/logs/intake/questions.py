@@ -1,0 +1,108 @@
+"""What only the finished log shows to be in doubt. Each would give a wrong number, so the import stops and asks."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+import polars as pl
+
+from richads.errors import RichadsError
+from richads.formatting import counted
+from richads.logs import participation
+from richads.logs.intake.problems import Answer, Question, assuming
+from richads.logs.intake.schema import names
+from richads.logs.intake.schema.assignment import Rule
+from richads.logs.model import FIELDS, Log
+from richads.logs.options import UNITS, WEIGHT, ReadOptions, unit_among
+from richads.logs.sql import quoted
+from richads.logs.store.parts import read_ads
+
+_WEIGHT = re.compile(r"(.* )?(sampl(e|ing) ?(weights?|wt|wgt)|ipw|inverse prob\w*( weight)?)")
+_RATE = re.compile(r"(.* )?(sampl(e|ing) ?(rate|factor|prob\w*|fraction|ratio)|inclusion prob\w*)")
+_FAR_ABOVE, _FAR_BELOW = 20, 1e-4  # the median floor or price, as a multiple of the median bid
+_FEWEST_AUCTIONS = 5
+
+
+def about_amounts(log: Log, rules: Mapping[str, Rule], options: ReadOptions) -> None:
+    """Floors and prices must be on the bids' scale."""
+    for field in filter(log.has, ("reserve", "logged_price")):
+        if rules[field].source and not unit_among(options, field, UNITS[field]):
+            cells = read_ads(log.parts[0], ["bid", field]).filter(pl.col("bid") > 0, pl.col(field).fill_nan(0) > 0)
+            bid, own = cells.median().row(0)
+            if cells.height and not _FAR_BELOW < own / bid < _FAR_ABOVE:
+                text = f"“{rules[field].source}” is read as a typical {field} of {own:g}, beside bids of {bid:g}."
+                raise Question(f"{text} Its unit is in doubt.", [Answer("units", u, field=field) for u in UNITS[field]])
+    if any(each.name == "reserve" and not each.per_auction for each in log.columns):
+        auctions = read_ads(log.parts[0], ["auction_id", "reserve"]).group_by("auction_id")
+        cells = auctions.agg(pl.count("reserve"), pl.len())
+        filled = cells.filter(pl.col("reserve") > 0, pl.col("len") > 1)["reserve"]
+        if len(filled) >= _FEWEST_AUCTIONS and (filled == 1).all():  # as on an auction's first row, or its winner's
+            raise RichadsError(
+                "The reserve is filled in on only one row of each auction, so it is unclear whether the other ads have "
+                "it too. If they do, fill it in with max(reserve) OVER (PARTITION BY auction_id) in a query (--query). "
+                "If they have no floor, give them 0."
+            )
+
+
+def of_raised_bids(log: Log, rows: int) -> Question:
+    sources = dict(log.sources)
+    ad = "ad_id" if "ad_id" in sources else names.suggest(_others(log), ["ad_id"]).get("ad_id", "ctr")
+    text = (
+        f"In {counted(rows, 'row')}, an advertiser bids less for one ad than for another. Keeping its highest bid "
+        "would pair that bid with the other ad's ctr."
+    )
+    own_bids = Answer(
+        "mapping", f"{sources['advertiser_id']},{sources.get(ad, ad)}", "each has its own bid", "advertiser_id"
+    )
+    return Question(text, [own_bids, *assuming("raised-bids")])
+
+
+def about_unused_columns(log: Log, options: ReadOptions) -> None:
+    sources = dict(log.sources)
+    for suspect in (each for each in participation.suspects(log) if each.matters):
+        query = options.narrowed(suspect.condition(sources.get(suspect.column), "$$"))
+        dropping = Answer("query", query, f"keep only the {suspect.rows}")
+        raise Question(suspect.doubt, [dropping, *assuming("all-competed")])
+    if not (log.has("reserve") or "reserve" in options.mapping or "no-floors" in options.assume):
+        likely = names.suggest(_others(log, "number"), ["reserve"], lambda _, name: (_values(log, name) > 0).any())
+        if name := likely.get("reserve"):
+            text = f"The column “{name}” looks like a floor, but would not be used as one."
+            raise Question(
+                text, [Answer("mapping", sources[name], "it is the floor", "reserve"), *assuming("no-floors")]
+            )
+    if WEIGHT not in options.mapping and "equal-weights" not in options.assume and not _named(log, _WEIGHT):
+        for name in (name for name in _named(log, _RATE) if _values(log, name).n_unique() > 1):
+            weight = f"1 / {quoted(sources[name])}" if (_values(log, name) <= 1).all() else quoted(sources[name])
+            weighing = Answer("query", options.narrowed(columns=f"*, {weight} AS {WEIGHT}"), f"weigh them by {weight}")
+            text = f"The column “{name}” says that the auctions were sampled at different rates."
+            raise Question(text, [weighing, *assuming("equal-weights")])
+
+
+def with_weight(log: Log, options: ReadOptions) -> Log:
+    """A column that is named as sampling weights is read as such. A plain `weight` may be anything."""
+    if wanted := options.mapping.get(WEIGHT):
+        called = {source: name for name, source in log.sources}
+        found = [called.get(names.find(wanted, list(called)) or "", wanted)]
+        if found[0] not in _named(log, re.compile(".*")):
+            raise RichadsError(f"“{wanted}” cannot be the sampling weight: it needs one number for each auction.")
+    else:
+        found = [] if wanted == "" or "equal-weights" in options.assume else _named(log, _WEIGHT)
+    if len(found) > 1:
+        raise Question("Several columns could be the weight.", [Answer("mapping", c, field=WEIGHT) for c in found])
+    notes = [f"Read “{name}” as sampling weights: each auction counts that many times." for name in found]
+    return replace(log, weight="".join(found), notes=(*log.notes, *notes))
+
+
+def _others(log: Log, kind: str | None = None) -> list[str]:
+    taken = {*FIELDS, *log.outcome_columns}
+    return [each.name for each in log.columns if each.name not in taken and kind in (None, each.kind)]
+
+
+def _named(log: Log, pattern: re.Pattern[str]) -> list[str]:
+    """Of the columns that have one number for each auction."""
+    fit = (each.name for each in log.columns if each.kind == "number" and each.per_auction)
+    return [name for name in fit if pattern.fullmatch(" ".join(names.words(name)))]
+
+
+def _values(log: Log, name: str) -> pl.Series:
+    return pl.concat(read_ads(part, [name])[name].drop_nulls().unique() for part in log.parts)
