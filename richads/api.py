@@ -129,7 +129,7 @@ def what_if(
             request = replace(request, change=from_json(Change, _keys_of(variant if change is None else change)))
         request = request.with_settings(named | {"monthly_auctions": monthly_auctions})
         result = WhatIfStudy.starting_today(study.asking(request)).what_if()
-        return _told(result)._replace(notes=(*result.notes, *result.background, *result.doubts))
+        return _told(result)._replace(notes=(*result.notes, *result.background))
 
 
 def tune(

@@ -72,8 +72,7 @@ def _batches(blocks: Iterator[bytes], separator: str, header: Header, reading: R
     for block in itertools.chain([next(blocks, b"\n")], blocks):
         block = block if mark == separator else block.replace(separator.encode(), mark.encode())
         if is_quoted := b'"' in block and (mark >= " " or mark == "\t" or mark != separator):  # Hive quotes nothing
-            goes_on = block.count(b'"') % 2  # a cell, in the next block
-            block = _with_usual_quotes(block + next(blocks, b"") if goes_on else block, mark.encode())
+            block = _with_usual_quotes(block, mark.encode())
         rows, misfits = _parsed(block, mark, header.columns, is_quoted)
         ends = np.arange(len(rows) + len(misfits) + 1)
         if is_quoted and block.count(b"\n", 0, -1) + 1 != ends[-1]:

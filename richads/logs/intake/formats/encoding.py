@@ -15,6 +15,7 @@ _MARKS = codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_U
 _ENCODINGS = """utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 cp1250 cp1251 cp1252 cp1253 cp1255 cp1256 cp874
     gb18030 big5 cp932 euc_jp cp949"""
 _SAMPLE_BYTES = 2**16
+_LINES_OF_A_CELL = 10_000  # beyond these, the quote was a stray one
 
 
 def to_utf8(path: Path, reading: Reading) -> Path | None:
@@ -50,10 +51,14 @@ def _beyond_utf8(path: Path) -> bytes | None:
 
 
 def blocks(path: Path, size: int, label: str, start: int = 0) -> Iterator[bytes]:
-    """Of a UTF-8 file, from that byte of its text on."""
+    """Of a UTF-8 file, from that byte of its text on. A cell in quotes is not cut, though it spans lines."""
     with path.open("rb") as file:
         file.seek(start + len(codecs.BOM_UTF8) * first_bytes(path).startswith(codecs.BOM_UTF8))
         while block := file.read(size):
             if len(rest := file.readline(bounds.LINE_BYTES)) == bounds.LINE_BYTES:
                 raise RichadsError(f"{label} has a line of over {bounds.LINE_BYTES // 2**20} MB, which is the limit.")
-            yield block + rest
+            lines, quotes = [block, rest], (block.count(b'"') if b'"' in block else 0) + rest.count(b'"')
+            while quotes % 2 and len(lines) < _LINES_OF_A_CELL and lines[-1]:
+                lines.append(file.readline(bounds.LINE_BYTES))
+                quotes += lines[-1].count(b'"')
+            yield b"".join(lines)
