@@ -20,6 +20,7 @@ from richads.logs.options import ReadOptions
 AUCTIONS = 100_000
 WIDE_COLUMNS, WIDE_SHARE = 600, 50  # the wide file has one in so many of the auctions, and about as many cells
 CAPTURE_SHARE = 20
+SMALL_FILES = 200
 _BIDS = """SELECT id, seat, unnest(bid, recursive := true)
     FROM (SELECT response.id, unnest(response.seatbid, max_depth := 2) FROM read_json($1))"""
 _UNNEST = """SELECT * EXCLUDE (ads), unnest(ads, recursive := true)
@@ -60,6 +61,15 @@ def write_responses(path: Path, auctions: int) -> None:
     seats = ads.group_by("auction_id", seat="advertiser_id", maintain_order=True).agg(bid=bid)
     responses = seats.group_by(id="auction_id", maintain_order=True).agg(seatbid=pl.struct("seat", "bid"))
     responses.select(response=pl.struct(pl.all())).write_ndjson(path)
+
+
+def write_small_files(folder: Path) -> None:
+    """Of ten auctions each."""
+    folder.mkdir()
+    for (number,), ads in pl.concat(synthetic.generate("benchmark", 10 * SMALL_FILES, 0)).group_by(
+        pl.col("auction_id") // 10
+    ):
+        ads.write_csv(folder / f"{number:03}.csv")
 
 
 # How to write it, DuckDB's query, and the recipe.

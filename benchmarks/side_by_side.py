@@ -21,7 +21,7 @@ from pathlib import Path
 
 from playwright.sync_api import Browser, Page, sync_playwright
 
-from benchmarks import dashboard
+from benchmarks import dashboard, intake
 from benchmarks.serving import Server, launch_chromium
 from benchmarks.timing import Row
 from richads.version import PACKAGE
@@ -94,6 +94,17 @@ def measure(commit: str, scratch: Path, auctions: int) -> Iterator[Row]:
     yield in_turns("a warm replay of a file of ten auctions", 11, lambda side: side.seconds("replay ten.parquet"))
     yield in_turns(f"{auctions:,} stored auctions", 11, lambda side: side.seconds("replay many --space-limit 500"))
     yield in_turns("the `vcg` kernel, in the median auction", 41, _vcg_microseconds, "µs")
+
+    def importing(flags: str) -> Callable[[Side], float]:
+        return lambda side: side.seconds(f"import {flags} --name {next(new_names)}")
+
+    new_names = itertools.count()
+    for title, (write, _, recipe) in intake.FILES.items():
+        write(scratch / "export", min(auctions, intake.AUCTIONS))
+        yield in_turns(f"importing {title}", 5, importing(f"export --recipe {recipe}" if recipe else "export"))
+    intake.write_small_files(scratch / "exports")
+    yield in_turns(f"importing {intake.SMALL_FILES} small CSV files", 5, importing("exports"))
+    yield in_turns("importing a Parquet file", 5, importing("many.parquet"))
 
     with sync_playwright() as playwright, contextlib.ExitStack() as stack:
         browser = launch_chromium(playwright)

@@ -43,7 +43,7 @@ def supported(cells: pa.Array) -> pa.Array:
         return supported(cells.storage)
     if is_dictionary(kind):
         usable = kind.value_type in _STRINGS and not cells.dictionary.null_count
-        return cells if usable else supported(cells.dictionary).take(cells.indices)
+        return cells.cast(TEXT) if usable else supported(cells.dictionary).take(cells.indices)
     if types.is_timestamp(kind):
         return cells.cast(pa.timestamp("us", kind.tz and "UTC"), safe=False)
     if types.is_decimal(kind):

@@ -1,5 +1,6 @@
 """The first pass: convert the rows by the plan's rules, and spill them to disk by their auction's bucket."""
 
+import itertools
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -14,7 +15,7 @@ from richads.errors import RichadsError
 from richads.logs.intake.schema import dates, doubts, numbers
 from richads.logs.intake.schema.assignment import Rule
 from richads.logs.intake.schema.texts import STRING, matching, series, spell, to_text, without
-from richads.logs.intake.tables import RAGGED, ROW, TEXT, RawTable, batches
+from richads.logs.intake.tables import RAGGED, ROW, TEXT, RawTable, batches, in_groups
 from richads.logs.store import coded
 from richads.logs.store.fingerprint import text_hashes
 from richads.util.files import replacing
@@ -50,22 +51,31 @@ def scatter(task: Scatter) -> Scattered:
 
 def converted(shares: Sequence[Share], counts: doubts.Counts) -> Iterator[Columns]:
     """A batch at a time. Adds to `counts`."""
-    pieces: list[Columns] = []
-    for number, table, rules in shares:
-        for cells in batches(table, [source for rule in rules.values() for source in rule.sources]):
-            rows = len(cells[ROW])
-            if pieces and sum(len(piece[ROW]) for piece in pieces) + rows > table.batch_rows:
-                yield _join(pieces)
-            piece = {ROW: pc.add(cells[ROW].cast(pa.int64()), number << ROW_BITS)}
-            if RAGGED in cells and cells[RAGGED].null_count < rows:
-                piece[RAGGED] = cells[RAGGED]
-            for name, rule in rules.items():
-                piece |= convert(name, rule, cells, rows, table.label)
-            for name, count in doubts.count(piece, rules).items():
-                counts[number, name] += count
-            pieces.append(piece)
-    cells.clear()
-    yield _join(pieces)
+    most = min(share.table.batch_rows for share in shares)
+    wanted = ((share, [source for rule in share.rules.values() for source in rule.sources]) for share in shares)
+    read = ((share, cells) for share, columns in wanted for cells in batches(share.table, columns))
+    for group in in_groups(read, lambda pair: len(pair[1][ROW]), most):
+        alike = itertools.groupby(group, lambda pair: (pair[0].rules, {n: c.type for n, c in pair[1].items()}))
+        yield _join([_converted_together(list(pairs), counts) for _, pairs in alike])
+
+
+def _converted_together(pairs: list[tuple[Share, Columns]], counts: doubts.Counts) -> Columns:
+    """Files that are read by the same rules, since each call costs as much as a small file's rows."""
+    (_, table, rules), _ = pairs[0]
+    label = table.label if len(pairs) == 1 else f"{table.label} or a file after it"
+    sizes = [(share.number, len(cells[ROW])) for share, cells in pairs]
+    cells = _join([each | {ROW: pc.add(each[ROW], share.number << ROW_BITS)} for share, each in pairs])
+    piece = {name: cells[name] for name in (ROW, RAGGED) if name in cells}
+    for name, rule in rules.items():
+        piece |= convert(name, rule, cells, len(cells[ROW]), label)
+    for _, each in pairs:
+        each.clear()  # to spare memory
+    for (number, size), end in zip(sizes, itertools.accumulate(size for _, size in sizes), strict=True):
+        own = {name: piece[name][end - size : end] for name in doubts.COLUMNS if name in piece}
+        if len(sizes) > 1:
+            own |= {name: coded.compact(each) for name, each in own.items() if coded.is_coded(each)}
+        counts.update({(number, name): count for name, count in doubts.count(own, rules).items()})
+    return piece
 
 
 def _join(pieces: list[Columns]) -> Columns:

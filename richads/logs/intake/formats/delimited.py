@@ -62,6 +62,8 @@ def _separator(lines: list[str], options: ReadOptions) -> str:
 
 def _split(lines: list[str], separator: str) -> list[list[str]]:
     """Line by line, so that positions are line numbers and a stray quote in a title harms nothing."""
+    if '"' not in "".join(lines):
+        return list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
     return [next(csv.reader([line], delimiter=separator, skipinitialspace=True), []) for line in lines]
 
 

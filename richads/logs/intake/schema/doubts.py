@@ -18,6 +18,7 @@ from richads.logs.options import ReadOptions, unit_among
 from richads.logs.sql import quoted
 
 Counts = Counter[tuple[int, str]]  # by the table's number, and what is counted
+COLUMNS = "auction_id", "advertiser_id", "bid", "ctr"  # that are counted
 _CTR_RANGES = {"positive": 0, "above a percent": 0.01, "high": 0.2, "above one": 1}  # few real rates are high
 _LIKE_MICROS = 10_000
 _GLANCE = 200

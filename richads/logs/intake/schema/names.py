@@ -121,7 +121,9 @@ _CPM_WORDS = frozenset(["cpm", "ecpm", "vcpm", "rpm", "mille", "tkp"])
 _COPY_NUMBER = re.compile(r" \(\d+\)$")
 
 
+@functools.lru_cache(maxsize=4096)
 def words(name: str) -> list[str]:
+    """Callers share the list, and leave it as it is."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
     return re.findall(r"[^\W_]+|%", spaced.casefold())
 
