@@ -34,7 +34,8 @@ def import_form(upload: Upload) -> None:
         refusal = upload.refusal or (seen if isinstance(seen, RichadsError) and not has_a_recipe else None)
         skip_invalid = refusal is not None and show_refusal(upload, refusal, seen)
         to_do = has_a_recipe
-        if isinstance(seen, Preview) and not (has_a_recipe and seen.lacking(upload.options)):
+        is_asking = isinstance(refusal, Question)  # one thing at a time
+        if isinstance(seen, Preview) and not is_asking and not (has_a_recipe and seen.lacking(upload.options)):
             to_do |= mapping_form.next_step(upload, seen)
     with actions:
         ready = isinstance(seen, Preview) and not upload.lacking(seen)

@@ -9,7 +9,7 @@ import streamlit as st
 from richads.formatting import escaped, listed
 from richads.logs.intake.preview import Preview
 from richads.logs.model import BID_UNITS, OUTCOMES, REQUIRED, SETTING_COLUMNS
-from richads.logs.options import ID_FIELDS, MARKERS, NUMBER_FIELDS, UNITS, unit_among
+from richads.logs.options import ID_FIELDS, MARKERS, NUMBER_FIELDS, UNITS, WEIGHT, unit_among
 from richads.ui import widgets
 from richads.ui.logs.upload import Upload
 
@@ -19,6 +19,7 @@ _CONSTANT, _UNREAD, _AUTOMATIC = " constant", " none", " automatic"
 _BY_ITSELF = {_AUTOMATIC: "Automatic"}
 _WORDS = {_CONSTANT: "A fixed value", _UNREAD: "Not in this log", **_BY_ITSELF}
 _LABELS = {"space_limit": "space_limit (page size)", "max_ads": "max_ads (cap)", "reserve": "reserve (floor)"}
+_FOUND_LATER = *MARKERS, WEIGHT  # by the import, and not in the preview
 _FIRST_VALUES = {"space_limit": 500.0, "reserve": 0.0}  # of a fixed value's field
 _IF_LACKING = {
     "ctr": "Bids per impression, such as CPM, need no ctr.",
@@ -42,6 +43,7 @@ _MEANINGS = {
     "logged_clicks": "The ad's clicks in production, or true or false. They give the position factors.",
     "currency": "The column that gives each bid's currency. Amounts in different currencies are never added up.",
     "bid_type": "The column that says whether a bid is CPM or CPC. The two are never mixed.",
+    WEIGHT: "If the log is a sample of your traffic, how many auctions each one stands for.",
 }
 _BIDS = {"click": "A click (CPC)", "cpm": "1,000 impressions (CPM)", "impression": "One impression"}
 _REPEATS = {_AUTOMATIC: "Report them as invalid", "highest": "Keep the highest"}
@@ -101,7 +103,7 @@ def reading_controls(upload: Upload, seen: Preview) -> None:
             next(places), "Repeated bids for one ad", _REPEATS, upload.options.repeats, upload.setter("repeats"), about
         )
         _unit_controls(places, upload)
-        for field in MARKERS:
+        for field in _FOUND_LATER:
             _field_control(next(places), upload, seen, field, found.get(field))
         if upload.paths:
             format_controls(upload)
@@ -182,8 +184,8 @@ def _field_control(place: Any, upload: Upload, seen: Preview, field: str, column
         upload.change_field(field, constants=new)
 
     required, constant, about = field in REQUIRED, upload.options.constants.get(field), _MEANINGS[field]
-    others = [] if required else [_AUTOMATIC, _UNREAD] if field in MARKERS else [_UNREAD]
-    if field in MARKERS and field in upload.options.mapping:
+    others = [] if required else [_AUTOMATIC, _UNREAD] if field in _FOUND_LATER else [_UNREAD]
+    if field in _FOUND_LATER and field in upload.options.mapping:
         column = next(iter(seen.key(field, upload.options)), _UNREAD)
     offered = [*others, *seen.columns, *([_CONSTANT] if field in NUMBER_FIELDS else [])]
     labels = {each: _WORDS.get(each, each) for each in offered}
