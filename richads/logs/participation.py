@@ -19,9 +19,10 @@ _AGAINST = re.compile(
 )
 _FOR = re.compile(r"(.* )?(eligible|valid|participated|accepted|qualified)( (flag|bid))?")
 _EITHER = re.compile(r"(.* )?status( (code|message|id))?|((bid|auction) )?(state|outcome|result|disposition)")
+# 102 and 103 are OpenRTB's reasons for a bid that lost to a higher one, or to a deal.
 _TOOK_PART = re.compile(
-    r"ok|200|success\w*|valid|eligible|accepted|active|good|(bid )?(available|received)|bid|responded|targeting set"
-    r"|rendered|served|shown|w[io]n\w*|los[ets]\w*|out ?bid|lost to higher bid|completed|in progress"
+    r"ok|200|102|103|success\w*|valid|eligible|accepted|active|good|(bid )?(available|received)|bid|responded"
+    r"|targeting set|rendered|served|shown|w[io]n\w*|los[ets]\w*|out ?bid|lost to higher bid|completed|in progress"
 )
 _NOTHING, _YES = re.compile(r"|0|f|n|no|false|none|null|n a|not \w+ed"), re.compile(r"1|t|y|yes|true")
 _REFUSED = re.compile(rf".*\b({_REFUSAL}|fail\w*|below|floor|denied|expired)\b.*")

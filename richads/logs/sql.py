@@ -193,7 +193,8 @@ def uses_of(tree: Any, columns: Iterable[str]) -> tuple[set[str], set[str]]:
 
     An alias counts as its column. Merely selecting one, or grouping by it, is neither.
     """
-    computed, as_text, aliases, unnamed = set[str](), set[str](), [], False
+    computed, as_text, cast = set[str](), set[str](), set[str]()
+    aliases, unnamed = [], False
     for key, node, parent in records(tree):
         modifiers = node.get("modifiers", [])
         orders = (order["expression"]["class"] for each in modifiers for order in each.get("orders", []))
@@ -202,11 +203,13 @@ def uses_of(tree: Any, columns: Iterable[str]) -> tuple[set[str], set[str]]:
         if "column_names" in node and key == "select_list":
             aliases.append((node["column_names"][-1].lower(), node["alias"].lower()))
         elif "column_names" in node and key not in ("group_expressions", "partitions") and not _is_neutral(parent):
-            (as_text if _takes_text(parent) else computed).add(node["column_names"][-1].lower())
-    for uses in [computed, as_text] * len(aliases):
+            (as_text if _takes_text(parent) else cast if parent.get("class") == "CAST" else computed).add(
+                node["column_names"][-1].lower()
+            )
+    for uses in [computed, as_text, cast] * len(aliases):
         uses |= {name for name, alias in aliases if alias in uses}
     names = {name.lower(): name for name in columns}
-    computed |= names.keys() - as_text if unnamed else set()
+    computed |= (set(names) if unnamed else cast) - as_text  # these work on either type
     return {names[each] for each in computed & names.keys()}, {names[each] for each in as_text & names.keys()}
 
 

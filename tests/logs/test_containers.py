@@ -168,16 +168,17 @@ def test_pandas_periods_read_as_in_its_csv(tmp_path):
     assert read("week")[0]["pM"].to_list() == ["2026-03", "2026-04", "2026-05", "2026-06"]
 
 
-def test_avro_with_zstandard_a_default_record_and_fixed_bytes(tmp_path):
+def test_avro_with_zstandard_a_default_record_fixed_bytes_and_a_uuid(tmp_path):
     place = {"type": "record", "name": "place", "fields": [{"name": "name", "type": "string"}]}
     key = {"type": "fixed", "name": "key", "size": 16, "logicalType": "uuid"}
     own = [{"name": name, "type": "string" if name.endswith("_id") else "double"} for name in FIELDS]
     more = [{"name": "place", "type": place, "default": {"name": "here"}}, {"name": "key", "type": key}]
-    rows = [row | {"key": b"sixteen letters!"} for row in FRAME.to_dicts()]
+    more.append({"name": "uid", "type": {"type": "string", "logicalType": "uuid"}})
+    rows = [row | {"key": b"sixteen letters!", "uid": uuid.UUID(int=1)} for row in FRAME.to_dicts()]
     with (path := tmp_path / "log").open("wb") as file:
         fastavro.writer(file, {"type": "record", "name": "row", "fields": own + more}, rows, codec="zstandard")
-    expected = [(*row, "here", "sixteen letters!") for row in ROWS]
-    assert read(path)[0].select(*FIELDS, "place.name", "key").rows() == expected
+    expected = [(*row, "here", "sixteen letters!", str(uuid.UUID(int=1))) for row in ROWS]
+    assert read(path)[0].select(*FIELDS, "place.name", "key", "uid").rows() == expected
 
 
 def test_a_failure_of_the_system_is_not_called_damage(save, monkeypatch):

@@ -158,6 +158,7 @@ def test_what_is_skipped_is_told(save):
     ("encoding", "name"),
     [
         ("cp1252", "Bäckerei Zoë €"),
+        ("cp1252", "Macy’s"),
         ("cp1251", "Московская пекарня"),
         ("cp932", "東京のパン屋さん"),
         ("gb18030", "北京面包有限公司"),
@@ -177,7 +178,16 @@ def test_a_named_encoding_is_obeyed(save):
 
 def test_quotes_that_are_escaped_or_plain_text(save):
     assert 'a "b"' in read(save(CLEAN.replace("NA", r'"a \"b\""')))[0]["advertiser_id"]
-    assert "a b" in read(save(TEXTS["tabs"].replace("NA", '"a" b')))[0]["advertiser_id"]
+    assert 'TV 55"' in read(save(CLEAN.replace("NA", r'"TV 55\""')))[0]["advertiser_id"]
+    for cell, text in ('"a" b', '"a" b'), ('"red shoes', '"red shoes'), ('"a ""b"""', 'a "b"'), ('"a\nb"', "a\nb"):
+        assert text in read(save(TEXTS["tabs"].replace("NA", cell)))[0]["advertiser_id"]
+
+
+def test_an_empty_list_for_a_record_and_irregular_details_lose_no_field(save):
+    slots, headers = [{"reserve": 2}, {"reserve": 2}, [], {}], [{"Agent": 1}, {"agent": 2}, "", None]
+    records = [row | {"slot": a, "headers": b} for row, a, b in zip(RECORDS, slots, headers, strict=True)]
+    rows = read(save("\n".join(map(json.dumps, records))))[0]
+    assert rows["reserve"].to_list() == [2, 2, None, None] and rows["headers"][1] == '{"agent":2}'
 
 
 def test_ids_that_look_alike_are_alike(save):
@@ -235,9 +245,9 @@ BROKEN = {
         workbook(a=[]),
     ],
     "Cannot read": [OTHERS[form][:-9] for form in ("gzip", "zstd", "zip", "float32", "workbook")],
-    "never closed, in row 4": [CLEAN.replace("NA", '"NA')],
+    "never closed, in row 4": [CLEAN.replace("NA", '"NA'), CLEAN.replace("NA", '"NA').replace(",7,", ',7",')],
     "not valid JSON in line 4": [FRAME.write_ndjson()[:-9]],
-    "Duplicate keys": ['{"a": 1, "A": 2}'],
+    "differ in form": ['{"a": 1, "A": 2}', '{"ads": [{"bid": 1}]}\n{"ads": {"bid": 2}}'],
     "different header in row 6": [CLEAN + HEADER.replace("bid,ctr", "ctr,bid") + "\nq3,a,a,0.1,0.5,10"],
     "not a JSON object": ["[[1, 2]]"],
     "levels deep": [

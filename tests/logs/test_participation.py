@@ -33,6 +33,7 @@ def kept(name, cells):
         ("bid_reject_reason", ["brand safety", None, None, "none"], {None, "none"}),
         ("status", ["TIMEOUT", "won", "lost", "lost"], {"won", "lost"}),
         ("bidStatus", ["below_floor", "A", "B", None], {"A", "B", None}),
+        ("loss_reason", [0, 102, 102, 205], {0, 102}),
         ("status", [7, 1, 1, 1], {1}),
         ("status", ["odd", "ok", "odd", "odd"], {"ok"}),
         ("is_filtered", [True, True, True, False], {"false"}),

@@ -267,17 +267,19 @@ def test_amounts_that_are_written_as_text_compare_as_numbers_and_can_be_cleaned(
     [
         ("$9.5", "SELECT max(substr(price::VARCHAR, 2)::DOUBLE) FROM log WHERE price > 1", "as a number and as text"),
         ("$9.5", "SELECT replace(max(p), '$', '')::DOUBLE FROM (SELECT price AS p FROM log)", "No function matches"),
-        ("9.5%", "SELECT max(price) FROM log", "has percentages"),
+        ("9.5%", "SELECT max(pct) FROM log", "has percentages"),
     ],
 )
 def test_an_amount_has_one_type_in_a_query(save, cell, query, cause):
     with pytest.raises(RichadsError, match=cause):
-        answer(save(f"lot,who,price\nq,a,{cell}\n"), query)
+        answer(save(f"lot,who,price,pct\nq,a,{cell},{cell}\n"), query)
 
 
 @pytest.mark.slow
 def test_prices_beside_a_word_are_in_the_order_of_their_numbers(save):
-    assert answer(save("lot,who,price\nq,a,9.5\nq,b,no bid\nq,c,10.25\n"), "SELECT max(price) FROM log") == 10.25
+    path = save("lot,who,price\nq,a,9.5\nq,b,no bid\nq,c,10.25\n")
+    assert answer(path, "SELECT max(price) FROM log") == 10.25
+    assert answer(path, "SELECT max(price::DOUBLE) FROM log WHERE price <> 'no bid'") == 10.25
 
 
 @pytest.mark.slow

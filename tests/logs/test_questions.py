@@ -97,7 +97,8 @@ def test_a_file_or_a_record_without_bids_blocks_nothing(save, idle):
 
 
 def test_a_file_whose_bids_have_other_names_is_not_skipped(save):
-    for text in "auction_id,who,offer\nq9,a,1\n", "auction_id,x,y\nq9,a,1\nq9,b,2\n":
+    in_a_cell = lines([{"auction_id": "q9", "ads": json.dumps([{"bid": 1}])}])
+    for text in "auction_id,who,offer\nq9,a,1\n", "auction_id,x,y\nq9,a,1\nq9,b,2\n", in_a_cell:
         assert "2.csv has no column" in str(refusal([save(CLEAN), save(text, "2.csv")]))
 
 

@@ -39,6 +39,7 @@ FLOORS = {
     "unless deals are floored": ([floored("a", 5), floored("b", 2, floorDeals=True) | {"dealId": "d"}], [3, 3]),
     "only signalled": ([floored("a", 5), floored("b", 2, enforceJS=False)], [3, 0]),
     "for some bidders": ([floored(each, 5, enforceBidders=["a", "c"]) for each in "ab"], [3, 0]),
+    "in a flat export": ([prebid("a", 5, floorData_floorValue=7, floorData_enforcements_enforceJS="False")], [0]),
     "for all": ([floored("a", 5, enforceBidders=["*"])], [3]),
     "on the adjusted bid": ([floored("a", 5, adjusted=4), floored("b", 4, adjusted=4)], [3.75, 3]),
     "a deal's own": ([request(bidfloor=4, pmp=deals({"id": "d", "bidfloor": 1})), seats(OPEN, DEAL)], [4, 1]),
@@ -49,6 +50,17 @@ FLOORS = {
     "kept far below": ([seats(stamped(5), stamped(2))], [0, 0]),
     "said to be enforced": ([request(floors=ENFORCED), seats(stamped(5), stamped(2))], [3, 3]),
     "said not to be": ([request(bidfloor=3, floors={"enforcement": {"enforcepbs": False}}), seats(OPEN)], [0]),
+    "said with a 0": ([request(bidfloor=3, floors={"enforcement": {"enforcepbs": 0}}), seats(OPEN)], [0]),
+    "to each exchange": (
+        [request(id=name, bidfloor=floor, ext={"tid": "t"}) for name, floor in (("x", 4), ("y", 2))]
+        + [response("a", OPEN, id="x"), response("b", OPEN, id="y")],
+        [4, 2],
+    ),
+    "to each bidder": (
+        [{"bidder": name, "in": request(bidfloor=floor)} for name, floor in (("a", 4), ("b", 2))]
+        + [{"bidder": name, "out": response(name, OPEN)} for name in "ab"],
+        [4, 2],
+    ),
     "skipped": ([request(bidfloor=3, floors={"skipped": True}), seats(OPEN)], [0]),
     "stamped on a deal": ([seats(stamped(5), stamped(2, dealid="d"))], [3, 0]),
     "and enforced on it": ([request(floors=ON_DEALS), seats(stamped(5), stamped(4, dealid="d"))], [3, 3]),
@@ -139,7 +151,7 @@ SPECIAL = {
 @pytest.mark.parametrize("cause", SPECIAL)
 def test_what_a_replay_cannot_model_is_counted_and_asked_about(save, cause):
     path = save(lines(SPECIAL[cause] + PLAIN[recipe := recipe_of(SPECIAL[cause])]))
-    assert "cannot model 1 of 2 auctions" in (said := str(refusal(path, recipe=recipe))) and cause in said
+    assert "cannot model 1 of the capture's 2 auctions" in (said := str(refusal(path, recipe=recipe))) and cause in said
     assert [auctions(answered(path, n, recipe=recipe)[0]) for n in (0, 1)] == [[[1]], [[1], [2, 5]]]
     assert "were left out" in imported(path, recipe, assume="skip-special")[2]
 

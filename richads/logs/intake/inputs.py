@@ -95,7 +95,7 @@ def suggesting_recipes(given: ReadOptions, columns: Sequence[str]) -> Iterator[N
 def has_no_bids(table: RawTable, options: ReadOptions) -> bool:
     """Such as an hour's file that only lists its auctions, once each. Nothing in it looks like a part of an ad."""
     found, of_an_ad = names.candidates(table.columns, options), ["advertiser_id", "bid", "ctr", "logged_price"]
-    if "auction_id" not in found or found.keys() & of_an_ad or names.suggest(table.columns, of_an_ad):
+    if "auction_id" not in found or found.keys() & of_an_ad or names.suggest([*table.columns, *table.keys], of_an_ad):
         return False
     ids = next(tables.batches(table, found["auction_id"]))[found["auction_id"][0]]
     return len(ids.unique()) == len(ids)

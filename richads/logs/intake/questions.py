@@ -18,7 +18,9 @@ from richads.logs.sql import quoted
 from richads.logs.store.parts import read_ads
 
 _WEIGHT = re.compile(r"(.* )?(sampl(e|ing) ?(weights?|wt|wgt)|ipw|inverse prob\w*( weight)?)")
-_RATE = re.compile(r"(.* )?(sampl(e|ing) ?(rate|factor|prob\w*|fraction|ratio)|inclusion prob\w*)")
+_RATE = re.compile(
+    r"((auction|request|log|row|event|traffic) )?(sampl(e|ing) ?(rate|factor|prob\w*|fraction|ratio)|inclusion prob\w*)"
+)
 _FAR_ABOVE, _FAR_BELOW = 20, 1e-4  # the median floor or price, as a multiple of the median bid
 _FEWEST_AUCTIONS = 5
 

@@ -94,7 +94,7 @@ def reading_controls(upload: Upload, seen: Preview) -> None:
             _select(next(places), "A bid pays for", _BIDS, unit, store, about)
     _field_control(next(places), upload, seen, "ad_id", found.get("ad_id"))
     st.caption("Every other column is kept to slice by.")
-    with st.expander("Multi-column ids, repeated bids, units and formats", key="intake:optional"):
+    with st.expander("Units, multi-column ids, repeated bids and formats", key="intake:optional"):
         places = _four_in_a_row()
         for field in ID_FIELDS:
             _further_columns(next(places), upload, seen, field)

@@ -54,7 +54,8 @@ def _ask(upload: Upload, question: Question) -> None:
                 upload.change(columns=names)
                 st.rerun()
         return
-    st.warning(messages.for_a_page(f"{question.text} How should it be read?"), icon=":material/help:")
+    asking = " How should it be read?" if len(question.answers) > 1 else ""
+    st.warning(messages.for_a_page(question.text + asking), icon=":material/help:")
     with widgets.row("top"):
         for answer in question.answers:
             st.button(escaped(_title(answer)), key=f"answer:{answer.value}", on_click=upload.answer, args=(answer,))
@@ -74,7 +75,7 @@ def _title(answer: Answer) -> str:
 def _offer_fixes(upload: Upload, refusal: InvalidAuctions, seen: Preview | RichadsError) -> bool:
     """Returns whether there is one."""
     if refusal.has_repeats:
-        lacking = "If auction_id needs another column, such as the slot or the day, add it under “Multi-column ids”."
+        lacking = "If auction_id needs another column, such as the slot or the day, add it under “multi-column ids”."
         by_size = " If the bids are per impression and differ by ad size, change “A bid pays for”."
         st.markdown(f"An advertiser bids twice in one auction. {lacking}{by_size * refusal.may_be_by_size}")
         longer_keys = seen.longer_keys(upload.options) if isinstance(seen, Preview) else {}

@@ -73,7 +73,7 @@ def _batches(blocks: Iterator[bytes], separator: str, header: Header, reading: R
     mark = separator if separator.isascii() else "\x1f"  # pyarrow takes one byte
     for block in itertools.chain([next(blocks, b"\n")], blocks):
         block = block if mark == separator else block.replace(separator.encode(), mark.encode())
-        if is_quoted := b'"' in block and (mark >= " " or mark == "\t" or mark != separator):  # Hive quotes nothing
+        if is_quoted := _has_quoting(block, separator, len(header.columns)):
             block = _with_usual_quotes(block, mark.encode())
         rows, misfits = _parsed(block, mark, header.columns, is_quoted)
         ends = np.arange(len(rows) + len(misfits) + 1)
@@ -93,9 +93,22 @@ def _batches(blocks: Iterator[bytes], separator: str, header: Header, reading: R
         reading.notes.append(f"{short_rows:,} rows of {reading.label} have too few cells, which were read as empty.")
 
 
+def _has_quoting(block: bytes, separator: str, width: int) -> bool:
+    """Hive quotes nothing. Nor does a file of tabs whose lines are whole rows, though a quote does not end its cell."""
+    if separator == "\t" and b'"' in block and block.count(b"\t") == (width - 1) * (block.count(b"\n", 0, -1) + 1):
+        return not re.search(rb'"(?<![^\t\n]")(?:[^"\n]|"")*+(?!"(?:[\t\r\n]|\Z))', block)
+    return b'"' in block and (separator >= " " or separator == "\t")
+
+
 def _with_usual_quotes(block: bytes, mark: bytes) -> bytes:
     """Some put a space before a quoted cell, and Spark a backslash before a quotation mark within one."""
-    if b"\\" in block and mark != b"\t" and re.search(rb'\\"[^"\r\n%s]' % re.escape(mark), block):
+    within = rb"[^\r\n%s]" % re.escape(mark)
+    if (
+        b"\\" in block
+        and re.search(rb'\\"' + within, block)
+        and not re.search(rb'""(?<!\\"")' + within, block)
+        and mark != b"\t"
+    ):
         block = block.replace(b'\\"', b'""')
     return re.sub(rb'(?<=%s) +"(?!")' % re.escape(mark), b'"', block) if b' "' in block else block
 
@@ -138,9 +151,13 @@ def _fitted(rows: list[list[str]], titles: list[str], habit: int, is_cut: bool) 
 
 def _line_ends(block: bytes, mark: str, above: int, label: str) -> list[int]:
     """0, and each row's last line, where cells span lines. If a stray quote made those, they have swallowed rows."""
-    rows, ends = csv.reader(io.StringIO(block.decode(), newline=""), delimiter=mark, strict=True), [0]
+    lines, ends = io.StringIO(block.decode(), newline="").readlines(), [0]
     try:
-        ends.extend(rows.line_num for _ in rows)
+        for cells in (rows := csv.reader(lines, delimiter=mark, strict=True)):
+            own = lines[ends[-1] : rows.line_num]
+            if len(own) > 1 and len(cells) > 2 and all(line.count(mark) == len(cells) - 1 for line in own):
+                raise csv.Error
+            ends.append(rows.line_num)
     except csv.Error:
         raise RichadsError(
             f"{label} has a quotation mark that is out of place or never closed, in row {above + ends[-1] + 1}, "

@@ -13,7 +13,7 @@ from richads.logs.intake.tables import Reading
 _MARKS = codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE
 # What Windows and databases export. With rarer code pages among them, a few accents are taken for one of those.
 _ENCODINGS = """utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 cp1250 cp1251 cp1252 cp1253 cp1255 cp1256 cp874
-    gb18030 big5 cp932 euc_jp cp949"""
+    gb18030 cp932 euc_jp cp949"""
 _SAMPLE_BYTES = 2**16
 _LINES_OF_A_CELL = 10_000  # beyond these, the quote was a stray one
 

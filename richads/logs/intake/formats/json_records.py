@@ -32,8 +32,11 @@ _HEADER = re.compile(r'[\w." -]+(?:[,;\t|][\w." -]*)+')
 _NOT_FINITE = re.compile(rb'("(?:[^"\\]|\\.)*")|(NaN|-?Infinity)')  # no JSON, but Python writes them
 _LINES = re.compile(rb"\{[^\n]*\}\s*\n\s*\{")
 _RECORDS = "read_json_objects($path, format='newline_delimited', compression='uncompressed')"
-_STRUCTURE = f"""SELECT json_group_structure(example) FROM (
-    SELECT first(json) AS example FROM {_RECORDS} GROUP BY json_structure(json) ORDER BY json_structure(json))"""
+# Of one record of each kind. Where optional keys make very many kinds, DuckDB merges most of them itself.
+_STRUCTURES = f"""SELECT json_group_structure(example) FROM (
+    SELECT json_structure(json) AS kind, first(json) AS example FROM {_RECORDS} GROUP BY kind ORDER BY kind
+) GROUP BY hash(kind) % 4096 ORDER BY max(len(kind)) DESC, max(kind)"""
+_OF_NUMBERS = "DOUBLE", "BIGINT", "UBIGINT", "NULL"
 _DECODER = msgspec.json.Decoder()
 _IN_TEXT = json.JSONDecoder(strict=False)  # unlike msgspec, it stops where a value ends
 
@@ -68,7 +71,7 @@ def read(path: Path, reading: Reading) -> RawTable:
                 file.write(msgspec.json.encode({ROW: number, **record} if isinstance(record, dict) else record) + b"\n")
     try:
         with _database().cursor() as cursor:
-            return stage_flat(_batches(cursor, glob.escape(str(path)), reading.label), reading)
+            return stage_flat(_batches(cursor, glob.escape(str(path)), reading), reading)
     except duckdb.Error as error:
         for _ in records(path, reading):  # which names a faulty line
             pass
@@ -82,18 +85,36 @@ def _database() -> Any:
     return duckdb.connect(config={"autoinstall_known_extensions": False, "temp_directory": ""})
 
 
-def _batches(cursor: Any, path: str, label: str) -> Iterator[pa.RecordBatch]:
-    ((structure,),) = cursor.execute(_STRUCTURE, {"path": path}).fetchall()
-    if structure is None:
+def _batches(cursor: Any, path: str, reading: Reading) -> Iterator[pa.RecordBatch]:
+    if not (found := [json.loads(each) for (each,) in cursor.execute(_STRUCTURES, {"path": path}).fetchall()]):
         return
-    if not structure.startswith("{"):
-        raise RichadsError(f"{label} has a record that is not a JSON object.")
-    check_width(label, structure.count('":') // 2)
-    as_text = re.sub(r'"(?:U?BIGINT|HUGEINT|BOOLEAN|JSON|NULL)"(?!:)', '"VARCHAR"', structure)
-    as_text = as_text.replace(f'"{ROW}":"VARCHAR"', f'"{ROW}":"BIGINT"')
-    rows = cursor.sql(f"SELECT json_transform(json, $shape) FROM {_RECORDS}", params={"path": path, "shape": as_text})
+    if not isinstance(shape := _merged(found, "", reading), dict):
+        raise RichadsError(f"{reading.label} has a record that is not a JSON object.")
+    given = {"path": path, "shape": json.dumps(shape | {ROW: "BIGINT"} if ROW in shape else shape)}
+    rows = cursor.sql(f"SELECT json_transform(json, $shape) FROM {_RECORDS}", params=given)
     batches = (pa.record_batch(supported(each[0])) for each in rows.to_arrow_reader(2**15))
-    yield from batches if f'"{ROW}"' in structure else numbered(batches)
+    yield from batches if ROW in shape else numbered(batches)
+
+
+def _merged(shapes: list[Any], path: str, reading: Reading) -> Any:
+    """One for all, with text for any value but a decimal. What fits none is one cell, unless it has fields."""
+    if path.count(".") > bounds.RECORD_DEPTH:
+        raise too_deep(reading.label)
+    filled = [each for each in shapes if each not in ("NULL", "JSON", ["NULL"])]  # DuckDB calls {} JSON
+    if filled and all(isinstance(each, list) for each in filled):
+        return [_merged([each[0] for each in filled], path, reading)]
+    keys = list(dict.fromkeys(key for each in filled if isinstance(each, dict) for key in each))
+    check_width(reading.label, len(keys) - 1)
+    if keys and all(isinstance(each, dict) for each in filled) and len({*map(str.lower, keys)} - {""}) == len(keys):
+        return {key: _merged([each[key] for each in filled if key in each], f"{path}.{key}", reading) for key in keys}
+    inner = re.findall(r'"([^"]*)":', json.dumps(filled, ensure_ascii=False))
+    if (keys and not path) or any(names.field_of(key, reading.options.mapping) for key in inner):
+        where = f"under {path[1:]} in {reading.label}" if path else f"of {reading.label}"
+        raise RichadsError(
+            f"The records {where} differ in form: some are lists, objects or plain values where others are not, or "
+            f"their keys differ only in case ({names.listing(inner)})."
+        )
+    return "DOUBLE" if "DOUBLE" in shapes and all(each in _OF_NUMBERS for each in shapes) else "VARCHAR"
 
 
 def records(path: Path, reading: Reading) -> Numbered:

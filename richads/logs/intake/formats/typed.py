@@ -1,12 +1,15 @@
 """Read the formats whose columns have types: Parquet, Feather, ORC, Avro and Delta, and frames and Arrow streams."""
 
+import datetime
 import itertools
 import json
 from collections.abc import Iterable, Iterator
+from decimal import Decimal
 from pathlib import Path, PurePath
 from typing import Any, Protocol
 from urllib.parse import unquote
 
+import msgspec
 import polars as pl
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -18,6 +21,7 @@ from richads.logs.intake.schema.texts import STRING, spell
 from richads.logs.intake.tables import ROW, RawTable, Reading
 
 FRAME = "the frame"
+_IN_ARROW = bytes, datetime.datetime, datetime.date, datetime.time, Decimal
 _RECORDS = 20_000  # nested ones, at a time
 
 
@@ -63,7 +67,7 @@ def read_avro(path: Path, reading: Reading) -> RawTable:
             try:
                 reader = fastavro.reader(file)
                 while records := list(itertools.islice(reader, _RECORDS)):
-                    rows = pa.array(records)
+                    rows = pa.array(msgspec.to_builtins(records, builtin_types=_IN_ARROW))  # UUIDs become text
                     has_singles = '"float"' in reader.metadata["avro.schema"]
                     yield pa.record_batch(tables.with_leaves(rows, _single) if has_singles else rows)
             except Exception as error:  # fastavro has no error class of its own

@@ -14,7 +14,7 @@ from subprocess import PIPE, Popen
 import pyarrow as pa
 
 from richads.errors import RichadsError
-from richads.formatting import counted
+from richads.formatting import counted, shorten
 from richads.logs import sql
 from richads.logs.intake import bounds, tables
 from richads.logs.intake.query import process as query_process
@@ -45,7 +45,8 @@ def queried(
         raise RichadsError(f"{error} Its columns are: {names.listing(log.columns)}.") from None
     log.path.unlink()
     if not preview:
-        said.notes.append(f"The query read {counted(log.rows, 'row')} and returned {table.rows:,}.")
+        text = shorten(" ".join(options.query.split()), 200)
+        said.notes.append(f"The query read {counted(log.rows, 'row')} and returned {table.rows:,}: {text}")
     return table
 
 

@@ -107,7 +107,8 @@ def _as_numbers(name: str, sources: Sequence[Sources], options: ReadOptions) -> 
     """A word among them, such as "no bid", is empty."""
     counts = _counts(name, sources)
     signs = [sign for each in sources for own in each.evidence.values() for sign in money.signs_in(own)]
-    if counts["percent"] or (money.signs_in(counts) and len(currencies.distinct(signs)) > 1):
+    scaled_again = names.unit_in(name) == "percent" or "ctr" in options.units
+    if (counts["percent"] and scaled_again) or (money.signs_in(counts) and len(currencies.distinct(signs)) > 1):
         why, cleaned = "percentages" if counts["percent"] else "several currencies", f"{sql.as_typed(name)}, '[^0-9.]'"
         raise RichadsError(
             f"The query computes with “{name}”, which has {why}. Make it a number first, wherever it is used, "

@@ -44,6 +44,7 @@ def competing_bids(findings: pl.DataFrame, options: ReadOptions, said: Remarks) 
 def _with_auctions(findings: pl.DataFrame, options: ReadOptions, said: Remarks) -> pl.DataFrame:
     """An id may stand for many auctions, and one slot may be offered under many ids. Their transactions tell."""
     auction, slot, transaction = pl.col("auction"), pl.col("slot"), pl.col("transaction")
+    findings = findings.with_columns(request=pl.struct(AUCTION).hash())  # whatever its auction comes to be called
     if not findings["response"].count():
         return findings
     several, shared = transaction.drop_nulls().n_unique().over(AUCTION) > 1, auction.n_unique().over(transaction)

@@ -23,6 +23,7 @@ from richads.logs.intake.formats.captures.shape import (
     Special,
     at,
     columns,
+    flag,
     inherit,
     items,
     plain,
@@ -128,7 +129,7 @@ def _terms(written: Any) -> Iterator[Finding]:
             "columns": beside | columns(as_written, _OF_A_SLOT, "imp."),
             "media": formats[0] if len(formats) == 1 else None,
             "enforced": enforced,
-            "private": "1" if market.get("privateauction") in ("1", "true") else None,
+            "private": "1" if flag(market, "privateauction") else None,
             "limit": seconds(spots.get("poddur")),
             "cap": seconds(spots.get("maxseq")),
         }
@@ -137,7 +138,7 @@ def _terms(written: Any) -> Iterator[Finding]:
 
 
 def _floor(terms: Record) -> Finding:
-    is_fixed = terms.get("at") == "3" or terms.get("guar") == "1"
+    is_fixed = str(terms.get("at")).lower() in ("3", "3.0", "fixed_price") or flag(terms, "guar")
     return {
         "floor": text(terms, "bidfloor"),
         "floor_currency": text(terms, "bidfloorcur") or "USD",
@@ -148,9 +149,9 @@ def _floor(terms: Record) -> Finding:
 
 def _enforced(floors: Record) -> Enforced | None:
     rules = plain(floors.get("enforcement"))
-    if "false" in (rules.get("enforcepbs"), floors.get("enabled")) or floors.get("skipped") == "true":
+    if False in (flag(rules, "enforcepbs"), flag(floors, "enabled")) or flag(floors, "skipped"):
         return Enforced.NO
-    if rules.get("floordeals") == "true":
+    if flag(rules, "floordeals"):
         return Enforced.ON_DEALS_TOO
     return Enforced.YES if "enforcepbs" in rules else None
 

@@ -13,6 +13,7 @@ from richads.logs.intake.formats.captures.shape import (
     Record,
     Shape,
     at,
+    flag,
     inherit,
     items,
     plain,
@@ -109,22 +110,27 @@ def _bid(record: Record) -> Finding:
 
 def _floor(bid: Record) -> Finding:
     """A floor may be signalled without being enforced, hold only for some bidders, and by default not for deals."""
-    data = plain(bid.get("floordata")) or bid  # a flat export has it among the bid's own keys
-    rules, floor = plain(data.get("enforcements")), text(data, "floorvalue", "floordatafloorvalue")
+    data = _under(bid, "floordata")
+    rules, floor = _under(data, "enforcements"), text(data, "floorvalue")
     bidders = re.findall(r"[\w*.-]+", str(rules.get("enforcebidders") or "*"))
-    enforced, on_deals = (str(rules.get(name)).casefold() for name in ("enforcejs", "floordeals"))
-    is_exempt = bid.get("dealid", "0") != "0" and on_deals != "true"
-    if (
-        enforced == "false"
-        or is_exempt
-        or {"*", text(bid, "adaptercode", "originalbidder", "biddercode", "bidder")}.isdisjoint(bidders)
-    ):
+    is_held = "*" in bidders or text(bid, "adaptercode", "originalbidder", "biddercode", "bidder") in bidders
+    is_exempt = bid.get("dealid", "0") != "0" and not flag(rules, "floordeals")
+    if flag(rules, "enforcejs") is False or flag(data, "skipped") or is_exempt or not is_held:
         return {"floor": floor and "0"}
-    with contextlib.suppress(KeyError, TypeError, ValueError, ZeroDivisionError):
-        # The floor was compared with this form of the bid, which is in the floor's currency.
-        if (share := float(bid["cpm"]) / float(data["cpmafteradjustments"])) != 1:
-            return {"floor": f"{float(floor or '') * share:.12g}"}
-    return {"floor": floor, "floor_currency": text(data, "floorcurrency", "floordatafloorcurrency")}
+    with contextlib.suppress(ValueError, ZeroDivisionError):
+        # The floor was compared with the adjusted bid, which is in the floor's currency.
+        amounts = floor, bid["cpm"], data.get("cpmafteradjustments")
+        least, cpm, adjusted = (float(str(each).replace(",", ".")) for each in amounts)
+        if cpm != adjusted:
+            return {"floor": f"{least * cpm / adjusted:.12g}"}
+    return {"floor": floor, "floor_currency": text(data, "floorcurrency")}
+
+
+def _under(record: Record, key: str) -> Record:
+    """A flat export has those values among the record's own, with or without the key before their names."""
+    if key in record or not re.search("floor|enforce", "".join(record)):
+        return plain(record.get(key))
+    return {name.removeprefix(key): value for name, value in record.items()}
 
 
 def _mention(record: Record) -> Finding:

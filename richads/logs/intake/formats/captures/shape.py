@@ -37,6 +37,7 @@ OWN = "bid."  # before the names of a bid's own columns, which lose it unless a 
 ROW_OF_AN_EXPORT = "row"  # in place of a response, of which a flat row is only a part
 OF_SEVERAL_SEATS = "+"  # ends the name of such a response
 _NOTHING = frozenset(["", "\\N", "NaN", "nan", "null", "NULL", "None"])
+_FLAGS = dict.fromkeys(["true", "t", "yes", "1"], True) | dict.fromkeys(["false", "f", "no", "0"], False)
 _COLUMN_DEPTH = 6
 _VAST_DURATION = re.compile(r"<Duration>\s*(?:<!\[CDATA\[)?\s*(\d\d):(\d\d):(\d\d(?:\.\d+)?)")
 
@@ -142,6 +143,11 @@ def text(record: Record, *keys: str) -> str | None:
         if key in record and type(value) is list and value and type(value[0]) is str:
             return value[0]
     return None
+
+
+def flag(record: Record, key: str) -> bool | None:
+    """However a logger or an export spells it."""
+    return _FLAGS.get((text(record, key) or "").lower().removesuffix(".0"))
 
 
 def seconds(*lengths: Any) -> str | None:

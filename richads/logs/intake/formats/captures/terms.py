@@ -15,15 +15,10 @@ _TOLERANCE = 0.01 + 1e-9  # Prebid Server keeps a bid that is within a cent of i
 
 
 def with_terms(bids: pl.DataFrame, asked: pl.DataFrame, said: Remarks) -> pl.DataFrame:
-    """Without the bids that a private auction did not admit. A bid's terms come from its own record, if they can."""
-    terms = asked.sort("floor", "floor_currency").select(*AUCTION, "deal", "file", ROW, terms=pl.struct(_TERMS))
-    for name, keys, own in (
-        ("of_the_slot", AUCTION, terms.filter(deal.is_null())),
-        ("of_the_deal", [*AUCTION, "deal"], terms),
-    ):
-        for on in [*keys, "file", ROW], keys:
-            bids = bids.join(own.unique(on, keep="first").select(*on, "terms"), on, "left", maintain_order="left")
-        bids = bids.with_columns(pl.coalesce("terms", "terms_right").alias(name)).drop("terms", "terms_right")
+    """Without the bids that a private auction did not admit."""
+    asked = asked.sort("floor", "floor_currency").with_columns(terms=pl.struct(_TERMS))
+    bids = _joined(bids, asked.filter(deal.is_null()), [], "of_the_slot")
+    bids = _joined(bids, asked, ["deal"], "of_the_deal")
     unasked = bids.filter(pl.col("of_the_slot").is_null(), pl.col("response").is_not_null()).n_unique(AUCTION)
     if asked.height and unasked:
         text = f"The log has no matching bid request for {counted(unasked)}, so the request's floor is missing there."
@@ -38,6 +33,15 @@ def with_terms(bids: pl.DataFrame, asked: pl.DataFrame, said: Remarks) -> pl.Dat
         _OF_THE_SLOT["limit"],
         _OF_THE_SLOT["cap"],
     )
+
+
+def _joined(bids: pl.DataFrame, asked: pl.DataFrame, keys: list[str], name: str) -> pl.DataFrame:
+    """Of several requests under one id, a bid takes the one to its bidder, or else the one in its record."""
+    for closest in ["bidder"], ["file", ROW], []:
+        on = [*AUCTION, "request", *keys, *closest]
+        bids = bids.join(asked.unique(on, keep="first").select(*on, "terms"), on, "left", maintain_order="left")
+        bids = bids.with_columns(pl.coalesce(f"^{name}$", "terms").alias(name)).drop("terms")
+    return bids
 
 
 def with_reserves(bids: pl.DataFrame, said: Remarks) -> pl.DataFrame:
@@ -94,8 +98,8 @@ def ordinary(bids: pl.DataFrame, findings: pl.DataFrame, options: ReadOptions, s
     found |= {Special.REORDERED: reordered, Special.CACHED: bids.join(cached, AUCTION, "semi")}
     if (auctions := pl.concat(each.select(AUCTION) for each in found.values()).unique()).is_empty():
         return bids
-    reasons = listed(f"{reason} in {each.n_unique(AUCTION):,}" for reason, each in found.items() if each.height)
-    text = f"A replay cannot model {auctions.height:,} of {counted(bids.n_unique(AUCTION))}. The capture has {reasons}."
+    reasons = listed(f"{each.n_unique(AUCTION):,} with {reason}" for reason, each in found.items() if each.height)
+    text = f"A replay cannot model {auctions.height:,} of the capture's {counted(bids.n_unique(AUCTION))}: {reasons}."
     if "skip-special" in options.assume:
         said.doubt(f"{text} They were left out.", auctions.height / bids.n_unique(AUCTION))
         return bids.join(auctions, AUCTION, "anti", maintain_order="left")
