@@ -61,7 +61,7 @@ def _read(written: Record, inside: Inside) -> list[Finding]:
     if auction and (not is_a_bid or "auctionend" in record):
         unpriced = slot and seat and not findings and "cpm" in map(plain_key, written)
         findings.append(_mention(record) | {"unpriced": unpriced})
-    for unit in map(plain, items(record.get("adunits")) if auction else ()):
+    for unit in map(plain, items(record["adunits"]) if auction and "adunits" in record else ()):
         video = at(unit.get("mediatypes"), "video")
         if limit := seconds(video.get("poddur"), video.get("adpoddurationsec")):
             findings.append(
@@ -110,27 +110,25 @@ def _bid(record: Record) -> Finding:
 
 def _floor(bid: Record) -> Finding:
     """A floor may be signalled without being enforced, hold only for some bidders, and by default not for deals."""
-    data = _under(bid, "floordata")
-    rules, floor = _under(data, "enforcements"), text(data, "floorvalue")
-    bidders = re.findall(r"[\w*.-]+", str(rules.get("enforcebidders") or "*"))
+    data = plain(bid["floordata"]) if "floordata" in bid else _flat(bid, "floordata")
+    if not (floor := text(data, "floorvalue")):
+        return {}
+    rules = plain(data["enforcements"]) if "enforcements" in data else _flat(data, "enforcements")
+    bidders = re.findall(r"[\w*.-]+", str(rules["enforcebidders"])) if rules.get("enforcebidders") else ["*"]
     is_held = "*" in bidders or text(bid, "adaptercode", "originalbidder", "biddercode", "bidder") in bidders
     is_exempt = bid.get("dealid", "0") != "0" and not flag(rules, "floordeals")
     if flag(rules, "enforcejs") is False or flag(data, "skipped") or is_exempt or not is_held:
-        return {"floor": floor and "0"}
-    with contextlib.suppress(ValueError, ZeroDivisionError):
-        # The floor was compared with the adjusted bid, which is in the floor's currency.
-        amounts = floor, bid["cpm"], data.get("cpmafteradjustments")
-        least, cpm, adjusted = (float(str(each).replace(",", ".")) for each in amounts)
-        if cpm != adjusted:
+        return {"floor": "0"}
+    if (adjusted := data.get("cpmafteradjustments", bid["cpm"])) != bid["cpm"]:
+        with contextlib.suppress(ValueError, ZeroDivisionError):  # the floor was compared with that, in its currency
+            least, cpm, adjusted = (float(str(each).replace(",", ".")) for each in (floor, bid["cpm"], adjusted))
             return {"floor": f"{least * cpm / adjusted:.12g}"}
     return {"floor": floor, "floor_currency": text(data, "floorcurrency")}
 
 
-def _under(record: Record, key: str) -> Record:
-    """A flat export has those values among the record's own, with or without the key before their names."""
-    if key in record or not re.search("floor|enforce", "".join(record)):
-        return plain(record.get(key))
-    return {name.removeprefix(key): value for name, value in record.items()}
+def _flat(record: Record, key: str) -> Record:
+    """A flat export has a key's values among the record's own, with or without the key before their names."""
+    return {name.removeprefix(key): value for name, value in record.items()} if key in "".join(record) else record
 
 
 def _mention(record: Record) -> Finding:

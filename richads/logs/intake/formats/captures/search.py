@@ -93,7 +93,8 @@ def _search(value: Any, shape: Shape) -> list[Finding]:
 
     def inside(wanted: Collection[str] | None) -> Iterator[tuple[str, list[Finding]]]:
         for key, inner in value.items():
-            if (wanted is None or plain_key(key) in wanted) and (found := _search(inner, shape)):
+            may_hold_some = type(inner) in (dict, list) or (type(inner) is str and "{" in inner)
+            if may_hold_some and (wanted is None or plain_key(key) in wanted) and (found := _search(inner, shape)):
                 if (bids := [finding for finding in found if "cpm" in finding]) or isinstance(inner, str):
                     bids_under[key] = bids
                 yield plain_key(key), found

@@ -108,8 +108,8 @@ def plain(value: Any) -> Record:
 
 def at(value: Any, *keys: str) -> Record:
     """The record that these plain keys lead to."""
-    for key in keys:
-        value = value and plain(value).get(key)
+    for key in keys if value else ():
+        value = plain(value).get(key)
     return plain(value)
 
 
@@ -147,7 +147,7 @@ def text(record: Record, *keys: str) -> str | None:
 
 def flag(record: Record, key: str) -> bool | None:
     """However a logger or an export spells it."""
-    return _FLAGS.get((text(record, key) or "").lower().removesuffix(".0"))
+    return _FLAGS.get(str(record[key]).lower().removesuffix(".0")) if key in record else None
 
 
 def seconds(*lengths: Any) -> str | None:
