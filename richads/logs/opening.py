@@ -13,7 +13,7 @@ from richads.errors import RichadsError
 from richads.logs import recipes
 from richads.logs.intake.formats.input_files import expand
 from richads.logs.intake.formats.typed import Frame
-from richads.logs.intake.inputs import Input
+from richads.logs.intake.inputs import Input, refuse_options_of_files
 from richads.logs.intake.pipeline import build_log
 from richads.logs.model import Log
 from richads.logs.options import ReadOptions
@@ -39,6 +39,7 @@ def open_log(
     """
     given, name = as_input(source)
     if isinstance(given, Log) and replace(options, skip_invalid=False, assume=()) == _NO_OPTIONS:
+        refuse_options_of_files(given, options)
         if run is None or name not in BUILT_IN:
             shadowed = [f"Read the log named “{name}”. For the file, write ./{name}."] * os.path.lexists(name)
             weight = "" if "equal-weights" in options.assume else given.weight

@@ -181,6 +181,13 @@ def test_avro_with_zstandard_a_default_record_fixed_bytes_and_a_uuid(tmp_path):
     assert read(path)[0].select(*FIELDS, "place.name", "key", "uid").rows() == expected
 
 
+def test_an_avro_field_of_several_types_is_not_called_damage(tmp_path):
+    schema = {"type": "record", "name": "row", "fields": [{"name": "tag", "type": ["string", "long"]}]}
+    with (path := tmp_path / "log").open("wb") as file:
+        fastavro.writer(file, schema, [{"tag": 3}, {"tag": "x"}])
+    assert "values of several types. Export it as text" in str(refusal(path))
+
+
 def test_a_failure_of_the_system_is_not_called_damage(save, monkeypatch):
     path = save(written(pq.write_table))
     monkeypatch.setattr(pq, "ParquetFile", mock.Mock(side_effect=OSError(errno.EMFILE, "Too many open files")))

@@ -79,6 +79,12 @@ def test_a_price_has_its_own_unit_and_a_floor_that_is_mapped_later_is_checked():
         assert ("floor above 0", 2) in profile(floored).spreads.select("measure", "median").rows()
 
 
+def test_a_stored_log_is_not_asked_again_and_refuses_answers_that_come_too_late():
+    stored = import_log(BIDS.with_columns(reserve=500), "week", ReadOptions(units={"reserve": "currency"}))
+    assert read("week", query="FROM log WHERE bid > 2")[0]["reserve"].to_list() == [500] * 2
+    assert "already imported" in str(refusal(stored.name, assume="skip-special"))
+
+
 def test_the_same_file_twice(save, tmp_path):
     paths = [save(CLEAN, "all/march.csv"), save(CLEAN, "all/march (1).csv")]
     assert "the same file twice" in str(refusal(paths)) and fields(paths, assume="copies") == ROWS

@@ -25,4 +25,5 @@ QUERY_FREE_BYTES = 2**28  # its result, and what it spills, may have these and P
 PART_ROWS = 600_000
 BATCH_CELLS = 2**24
 CSV_BLOCK_BYTES = 2**25
+PYTHON_ROWS = 10_000  # held as Python's values at a time
 PREVIEW_ROWS = 2_000

@@ -26,6 +26,7 @@ from richads.util.threads import Run
 
 Input = Frame | Log | Sequence[str | Path]
 _OF_FILES = ("encoding", "sheet", "columns", "separator", "unnest", "recipe", "records")
+_ASSUMED_OF_FILES = {"copies", "skip-special", "replay-special", "auction-per-record", "auction-per-id"}
 
 
 class Read(NamedTuple):
@@ -121,13 +122,19 @@ def as_table(log: Log, folder: Path, preview: bool = False) -> RawTable:
     return tables.stage(log.name, "typed", tables.numbered(map(tables.as_batch, rows)), folder)
 
 
-def options_for(log: Log, given: ReadOptions) -> ReadOptions:
-    """What `given` leaves open stays as it is. A column may be called by the name that it had in the file."""
-    remapped = given.mapping or given.query  # only then is there text to read as numbers or dates
-    if any(getattr(given, option) for option in _OF_FILES) or ((given.decimal or given.date_order) and not remapped):
+def refuse_options_of_files(log: Log, given: ReadOptions) -> None:
+    of_files = [getattr(given, option) for option in _OF_FILES]
+    if not (given.mapping or given.query):  # only with those is there text to read as numbers or dates
+        of_files += [given.decimal, given.date_order]
+    if any(of_files) or _ASSUMED_OF_FILES & ({*given.assume} - {*log.assumed}):
         raise RichadsError(
             f"The log “{log.name}” is already imported, so options for reading files do not apply to it."
         )
+
+
+def options_for(log: Log, given: ReadOptions) -> ReadOptions:
+    """What `given` leaves open stays as it is. A column may be called by the name that it had in the file."""
+    refuse_options_of_files(log, given)
     columns, by_source = _columns_of(log), {source: name for name, source in reversed(log.sources)}
     mapping = {
         field: wanted if given.query or names.find_mapped(field, wanted, columns) else by_source.get(wanted, wanted)

@@ -94,7 +94,9 @@ def _build(source: Input, given: ReadOptions, name: str, folder: Path, work: Pat
         largest_space=max(result.largest_space for result in results),
         assumed=tuple(options.assume),
     )
-    questions.about_amounts(log, rules[0], options)
+    settled = [each.name for each in source.columns] if isinstance(source, Log) else []
+    new_rules = {key: rule for key, rule in rules[0].items() if key not in settled or rule.source != key}
+    questions.about_amounts(log, new_rules, options)
     if "raised-bids" not in options.assume and (raised := sum(result.raised for result in results)):
         raise questions.of_raised_bids(log, raised)
     if not isinstance(source, Log):  # which was asked when it was stored, or has always been replayed as it is

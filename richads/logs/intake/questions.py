@@ -26,15 +26,15 @@ _FEWEST_AUCTIONS = 5
 
 
 def about_amounts(log: Log, rules: Mapping[str, Rule], options: ReadOptions) -> None:
-    """Floors and prices must be on the bids' scale."""
-    for field in filter(log.has, ("reserve", "logged_price")):
+    """Floors and prices must be on the bids' scale. `rules` are those of the columns that are new to a log."""
+    for field in (field for field in ("reserve", "logged_price") if field in rules):
         if rules[field].source and not unit_among(options, field, UNITS[field]):
             cells = read_ads(log.parts[0], ["bid", field]).filter(pl.col("bid") > 0, pl.col(field).fill_nan(0) > 0)
             bid, own = cells.median().row(0)
             if cells.height and not _FAR_BELOW < own / bid < _FAR_ABOVE:
                 text = f"“{rules[field].source}” is read as a typical {field} of {own:g}, beside bids of {bid:g}."
                 raise Question(f"{text} Its unit is in doubt.", [Answer("units", u, field=field) for u in UNITS[field]])
-    if any(each.name == "reserve" and not each.per_auction for each in log.columns):
+    if "reserve" in rules and any(each.name == "reserve" and not each.per_auction for each in log.columns):
         auctions = read_ads(log.parts[0], ["auction_id", "reserve"]).group_by("auction_id")
         cells = auctions.agg(pl.count("reserve"), pl.len())
         filled = cells.filter(pl.col("reserve") > 0, pl.col("len") > 1)["reserve"]

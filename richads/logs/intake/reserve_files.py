@@ -26,6 +26,7 @@ from richads.reserves import ACTIONS, ANY, MOST_ROWS, ReserveTable
 from richads.util import validate
 from richads.util.files import TemporaryFolder
 from richads.util.naming import printable, tidy_name
+from richads.util.urls import without_secrets
 
 _MOST_BYTES = 16 * 2**20  # a JSON document is parsed whole before its rows can be counted
 _PERCENT_FORMAT = rb'<xf [^>]*numFmtId="(9|10)"|formatCode="[^"]*%'
@@ -42,7 +43,8 @@ def read_reserves(source: str | Path | typed.Frame, label: str = "") -> ReserveT
                 return _of_table(catalog.read_tables(source, _OPTIONS, Path(work), [], map)[0], [])
             file, *others = itertools.islice(find_files([source], _OPTIONS, Path(work), []), 2)
             if others:
-                raise RichadsError(f"{printable(source)} holds several files. Give one, as the order of rows matters.")
+                shown = printable(without_secrets(str(source)))
+                raise RichadsError(f"{shown} holds several files. Give one, as the order of rows matters.")
             return _of_file(file._replace(label=label or file.label), Path(work))
         except RichadsError as error:
             text = f"{error.text} Save it in a plainer form." if isinstance(error, Question) else str(error)

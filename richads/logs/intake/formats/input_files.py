@@ -25,7 +25,7 @@ from richads.logs.intake.problems import Question, assuming
 from richads.logs.intake.tables import own_folder
 from richads.logs.options import ReadOptions
 from richads.util.naming import printable
-from richads.util.urls import download, is_url
+from richads.util.urls import download, is_url, without_secrets
 
 _DECOMPRESSORS: dict[bytes, Callable[[Path], Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -62,7 +62,7 @@ def find_files(given: Sequence[str | Path], options: ReadOptions, work: Path, no
     """With what archives hold in their place. Those, and what URLs lead to, are copied into `work`."""
     local = [download(str(each), own_folder(work), _HISTORIES) if is_url(each) else each for each in given]
     if not (found := expand(local, notes)):
-        raise RichadsError(f"{printable(given[0])} is empty: it holds no data file.")
+        raise RichadsError(f"{printable(without_secrets(str(given[0])))} is empty: it holds no data file.")
     _check_for_lakes(found, options)
     unpacker, short = _Unpacker(work, notes), len({path.name for path in found}) == len(found)
     for path in found:

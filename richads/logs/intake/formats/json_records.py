@@ -75,7 +75,8 @@ def read(path: Path, reading: Reading) -> RawTable:
     except duckdb.Error as error:
         for _ in records(path, reading):  # which names a faulty line
             pass
-        raise RichadsError(f"Cannot read {reading.label}: {str(error).partition(': ')[2].splitlines()[0]}") from None
+        cause = str(error).partition("\n")[0].split(": ", 1)[-1]
+        raise RichadsError(f"Cannot read {reading.label}: {cause}") from None
 
 
 @functools.cache

@@ -70,6 +70,10 @@ def read_avro(path: Path, reading: Reading) -> RawTable:
                     rows = pa.array(msgspec.to_builtins(records, builtin_types=_IN_ARROW))  # UUIDs become text
                     has_singles = '"float"' in reader.metadata["avro.schema"]
                     yield pa.record_batch(tables.with_leaves(rows, _single) if has_singles else rows)
+            except (pa.ArrowInvalid, pa.ArrowTypeError) as error:
+                raise RichadsError(
+                    f"{reading.label} has a field with values of several types. Export it as text. {error}"
+                ) from None
             except Exception as error:  # fastavro has no error class of its own
                 raise tables.unreadable(reading.label, error) from None
 
@@ -161,6 +165,6 @@ def records_of(table: RawTable) -> Numbered:
     for cells in tables.batches(table, table.schema):
         tables.refuse_ragged(cells, table.label)
         rows = pa.record_batch({name: cells[name] for name in table.schema}).to_struct_array()
-        for start in range(0, len(rows), step := bounds.PREVIEW_ROWS):
+        for start in range(0, len(rows), step := bounds.PYTHON_ROWS):
             texts = tables.with_leaves(rows.slice(start, step), spell)
             yield from zip(cells[ROW].slice(start, step).to_pylist(), texts.to_pylist(), strict=True)

@@ -53,23 +53,19 @@ def _with_auctions(findings: pl.DataFrame, options: ReadOptions, said: Remarks) 
     findings = findings.with_columns(pl.when(~is_a_constant).then(transaction))
     responses = response.drop_nulls().n_unique().over(*AUCTION, transaction, seat, bidder)
     again = pl.col("responses") > 1
-    is_reused = (again & response.str.ends_with(OF_SEVERAL_SEATS)) | (pl.col("responses") > _MOST_IN_A_SEAT)
-    is_reused = (
-        is_reused.any()
-        | (seat.filter(again).n_unique() > 1)
-        | (response.is_not_null() & transaction.is_null() & pl.col("several")).any()
-    )
+    too_often = (again & response.str.ends_with(OF_SEVERAL_SEATS)) | (pl.col("responses") > _MOST_IN_A_SEAT)
+    unplaced = response.is_not_null() & transaction.is_null() & pl.col("several")
+    is_reused = too_often.any() | (seat.filter(again).n_unique() > 1) | unplaced.any()
     findings = findings.with_columns(responses=responses, several=several).with_columns(
         reused=is_reused.over(*AUCTION, transaction), renamed=transaction.is_not_null() & (several | (shared > 1))
     )
     if renamed := findings.filter("renamed")["transaction"].n_unique():
         said.notes.append(f"Told {counted(renamed)} by their transaction ids (tid), since their request ids do not.")
     name = pl.when("renamed").then(transaction).otherwise(auction)
+    reused = findings.filter("reused", response.is_not_null())
     if "auction-per-record" in options.assume:
         name = pl.when("reused").then(pl.format("{} in {}:{}", auction, pl.col("file") + 1, ROW)).otherwise(name)
-    elif (
-        "auction-per-id" not in options.assume and (reused := findings.filter("reused", response.is_not_null())).height
-    ):
+    elif reused.height and "auction-per-id" not in options.assume:
         count, example = counted(reused["response"].n_unique(), "response"), reused["auction"][0]
         text = f"{count} seem to be of different auctions, but have the same id as others, such as “{example}”."
         raise Question(text, assuming("auction-per-record", "auction-per-id"))

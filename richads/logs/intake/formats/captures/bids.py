@@ -76,7 +76,7 @@ def _no_fit(found: Sequence[RawTable], findings: pl.DataFrame, records: str) -> 
 
 def _unpacked(bids: pl.DataFrame) -> Iterator[tuple[pl.DataFrame, list[dict[str, str]]]]:
     """A few bids at a time, and their further columns by path."""
-    for some in bids.iter_slices(5 * bounds.PREVIEW_ROWS):
+    for some in bids.iter_slices(bounds.PYTHON_ROWS):
         merged: list[dict[str, str]] = [{} for _ in range(some.height)]
         for cells, reports in zip(merged, some["columns"].to_list(), strict=True):
             for packed in reports:

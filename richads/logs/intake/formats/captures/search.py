@@ -57,7 +57,7 @@ def too_many_bids() -> RichadsError:
 def stage_findings(records: Numbered, reading: Reading) -> RawTable:
     assert reading.options.records
     findings = _findings(records, SHAPES[reading.options.records], reading.label, reading.preview)
-    groups = iter(lambda: list(itertools.islice(findings, 10 * bounds.PREVIEW_ROWS)), [])
+    groups = iter(lambda: list(itertools.islice(findings, bounds.PYTHON_ROWS)), [])
     batches = (pa.RecordBatch.from_struct_array(pa.array(group, _FINDINGS)) for group in groups)
     return tables.stage(reading.label, "text", batches, reading.folder)
 
