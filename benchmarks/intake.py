@@ -66,9 +66,8 @@ def write_responses(path: Path, auctions: int) -> None:
 def write_small_files(folder: Path) -> None:
     """Of ten auctions each."""
     folder.mkdir()
-    for (number,), ads in pl.concat(synthetic.generate("benchmark", 10 * SMALL_FILES, 0)).group_by(
-        pl.col("auction_id") // 10
-    ):
+    log = pl.concat(synthetic.generate("benchmark", 10 * SMALL_FILES, 0))
+    for (number,), ads in log.group_by(pl.col("auction_id") // 10):
         ads.write_csv(folder / f"{number:03}.csv")
 
 

@@ -92,7 +92,7 @@ def test_functions_and_arguments():
 def test_names_of_rules_and_columns(small_log):
     assert set(RULES.split()) <= catalog.RULES.keys()
     assert richads.replay_log(small_log, sample=1).columns == RESULTS.split()
-    assert set(richads.compare(small_log, sample=1).columns) >= set(SCORECARD.split())
+    assert richads.compare(small_log, sample=1).columns == SCORECARD.split()
 
 
 def test_each_requirement_is_a_range_with_a_pin_inside_it():

@@ -1,4 +1,4 @@
-"""Columns that say that a bid took no part get a question, or in a stored log a warning, ."""
+"""Columns that say that a bid took no part get a question, or in a stored log a warning."""
 
 import re
 import shlex
