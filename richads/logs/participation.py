@@ -5,11 +5,11 @@ import shlex
 from typing import Any, NamedTuple
 
 from richads.formatting import counted, shorten
-from richads.logs.intake.schema.names import words
 from richads.logs.model import Log
 from richads.logs.slicing import commonest_values, read_rows
 from richads.logs.sql import literal, quoted
 from richads.util.cache import remembered
+from richads.util.naming import words
 
 _REFUSAL = r"reject\w*|filter(ed)?|block(ed)?|drop(ped)?|discard\w*|exclu\w+|invalid|ineligible|disqualif\w+|error|late"
 _REFUSAL += r"|timed ?out|timeout|nbr|no ?bid|throttled"

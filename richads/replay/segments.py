@@ -13,7 +13,7 @@ from richads.errors import RichadsError
 from richads.formatting import counted, listed
 from richads.logs import slicing
 from richads.logs.intake.schema import dates, numbers
-from richads.logs.intake.schema.texts import series, to_text
+from richads.logs.intake.texts import series, to_text
 from richads.logs.model import AD_COUNT, FIELDS, Log, Part
 from richads.mechanisms.records import Floats
 from richads.replay.selection import Piece, Rows, Selection, auctions_in, rows_in, whole_log

@@ -21,6 +21,13 @@ def plain_key(key: str) -> str:
     return re.sub(r"[\W_]", "", key.casefold())
 
 
+@functools.lru_cache(maxsize=4096)
+def words(name: str) -> list[str]:
+    """Callers share the list, and leave it as it is."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    return re.findall(r"[^\W_]+|%", spaced.casefold())
+
+
 def distinct_names(names: Sequence[str]) -> list[str]:
     """Tidy names, none empty and no two alike in any letter case."""
     taken: dict[str, str] = {}

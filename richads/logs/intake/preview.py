@@ -14,12 +14,12 @@ from richads.logs.intake.formats.catalog import empty, read_table
 from richads.logs.intake.formats.input_files import find_files
 from richads.logs.intake.query.run import queried
 from richads.logs.intake.schema import money, names
-from richads.logs.intake.schema.texts import series, to_text
 from richads.logs.intake.tables import ROW, RawTable, Remarks, batches, own_folder
+from richads.logs.intake.texts import series, to_text
 from richads.logs.model import OUTCOMES, Log
 from richads.logs.options import MAPPABLE, NUMBER_FIELDS, ReadOptions, bid_unit_of
 from richads.util.files import TemporaryFolder
-from richads.util.naming import distinct_names
+from richads.util.naming import distinct_names, words
 
 _ROWS = 50
 _NOTHING = r"(?i)^(|0+([.,]0+)?|f|false|n|no|na|n/a|nan|null|none|-)$"
@@ -70,7 +70,7 @@ class Preview(NamedTuple):
 
     def longer_keys(self, options: ReadOptions) -> dict[str, str]:
         """Columns that an auction's id often lacks, and its mapping with each."""
-        likely = [column for column in self._unused(options) if _LIKE_KEY_PARTS.intersection(names.words(column))]
+        likely = [column for column in self._unused(options) if _LIKE_KEY_PARTS.intersection(words(column))]
         return {column: ",".join([*self.key("auction_id", options), column]) for column in likely[:3]}
 
     def _unused(self, options: ReadOptions) -> list[str]:

@@ -16,6 +16,7 @@ from richads.logs.model import FIELDS, Log
 from richads.logs.options import UNITS, WEIGHT, ReadOptions, unit_among
 from richads.logs.sql import quoted
 from richads.logs.store.parts import read_ads
+from richads.util.naming import words
 
 _WEIGHT = re.compile(r"(.* )?(sampl(e|ing) ?(weights?|wt|wgt)|ipw|inverse prob\w*( weight)?)")
 _RATE = re.compile(
@@ -103,7 +104,7 @@ def _others(log: Log, kind: str | None = None) -> list[str]:
 def _named(log: Log, pattern: re.Pattern[str]) -> list[str]:
     """Of the columns that have one number for each auction."""
     fit = (each.name for each in log.columns if each.kind == "number" and each.per_auction)
-    return [name for name in fit if pattern.fullmatch(" ".join(names.words(name)))]
+    return [name for name in fit if pattern.fullmatch(" ".join(words(name)))]
 
 
 def _values(log: Log, name: str) -> pl.Series:

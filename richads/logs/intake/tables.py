@@ -16,7 +16,7 @@ from pyarrow.types import is_dictionary
 
 from richads.errors import RichadsError
 from richads.logs.intake import bounds
-from richads.logs.intake.schema.texts import STRING, series
+from richads.logs.intake.texts import STRING, series
 from richads.logs.options import ReadOptions
 from richads.util.files import raise_if_the_systems
 from richads.util.naming import distinct_names

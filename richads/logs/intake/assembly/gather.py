@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from richads.logs.intake.assembly.checks import ROW_FIELD, Mask, Runs, Terms, differs, empty, find_faults, keep_highest
 from richads.logs.intake.assembly.scatter import ROW_BITS, Columns, read_bucket, unread
 from richads.logs.intake.problems import EXAMPLES, Example, Fault
-from richads.logs.intake.schema.texts import series, spell, to_text
 from richads.logs.intake.tables import RAGGED, ROW, TEXT
+from richads.logs.intake.texts import series, spell, to_text
 from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, SETTING_COLUMNS, Part
 from richads.logs.store import coded
 from richads.logs.store.fingerprint import absorb, digest, identities, row_hashes, text_hashes

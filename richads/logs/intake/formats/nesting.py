@@ -13,8 +13,8 @@ from richads.formatting import counted
 from richads.logs.intake import bounds, tables
 from richads.logs.intake.problems import Question, choices, having_seen
 from richads.logs.intake.schema import names
-from richads.logs.intake.schema.texts import spell
 from richads.logs.intake.tables import RawTable, Reading, holds_records, is_list
+from richads.logs.intake.texts import spell
 from richads.logs.options import ReadOptions, bid_unit_of
 
 Numbered = Iterator[tuple[int, Any]]

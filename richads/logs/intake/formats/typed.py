@@ -17,8 +17,8 @@ import pyarrow.compute as pc
 from richads.errors import RichadsError
 from richads.logs.intake import bounds, tables
 from richads.logs.intake.formats.nesting import Numbered, stage_flat
-from richads.logs.intake.schema.texts import STRING, spell
 from richads.logs.intake.tables import ROW, RawTable, Reading
+from richads.logs.intake.texts import STRING, spell
 
 FRAME = "the frame"
 _IN_ARROW = bytes, datetime.datetime, datetime.date, datetime.time, Decimal

@@ -19,10 +19,11 @@ from richads.logs.intake.assembly.scatter import convert
 from richads.logs.intake.query.checks import vet
 from richads.logs.intake.schema import assignment, money, names, outcomes, plan
 from richads.logs.intake.schema.assignment import Rule, Sources, distinct_cells
-from richads.logs.intake.schema.texts import series
 from richads.logs.intake.tables import ROW, Form, RawTable, Remarks, batches
+from richads.logs.intake.texts import series
 from richads.logs.options import ID_FIELDS, NUMBER_FIELDS, ReadOptions
 from richads.logs.store import coded
+from richads.util.naming import words
 from richads.util.threads import Run
 
 _MONEY_WORDS = {"price", "cpm", "ecpm", "cpc", "bid", "cost", "floor", "amount", "offer", "paid", "revenue"}
@@ -87,7 +88,7 @@ def _rules(
 
 
 def _named_as_money(name: str) -> bool:
-    return not _MONEY_WORDS.isdisjoint([word for word in names.words(name) if not names.is_unit(word)][-1:])
+    return not _MONEY_WORDS.isdisjoint([word for word in words(name) if not names.is_unit(word)][-1:])
 
 
 def _counts(name: str, sources: Sequence[Sources]) -> Counter[str]:

@@ -15,11 +15,11 @@ import pyarrow.compute as pc
 from richads.errors import RichadsError
 from richads.logs.intake.problems import Answer, Question
 from richads.logs.intake.schema import dates, names, numbers
-from richads.logs.intake.schema.texts import STRING, matching, series, to_text, without
 from richads.logs.intake.tables import RawTable, batches
+from richads.logs.intake.texts import STRING, matching, series, to_text, without
 from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, FIELDS, OUTCOMES
 from richads.logs.options import NUMBER_FIELDS, ReadOptions, bid_unit_of
-from richads.util.naming import distinct_names
+from richads.util.naming import distinct_names, words
 from richads.util.threads import Run
 
 Evidence = dict[str, Counter[str]]  # by column
@@ -202,7 +202,7 @@ def _keys(table: RawTable, options: ReadOptions) -> dict[str, tuple[str, ...]]:
 
 
 def _is_named(column: str, name: str) -> bool:
-    return names.words(column.rpartition(".")[2]) == names.words(name)
+    return words(column.rpartition(".")[2]) == words(name)
 
 
 def _further_columns(table: RawTable, fields: dict[str, str], keys: dict[str, tuple[str, ...]]) -> list[str]:

@@ -5,7 +5,7 @@ from collections import Counter
 
 import polars as pl
 
-from richads.logs.intake.schema.names import words
+from richads.util.naming import words
 
 _TIME = (
     r"(?i)^(?<day>.+?)(?:(?:T|,? +)(?<hour>[0-9]{1,2}):(?<minute>[0-5][0-9])"

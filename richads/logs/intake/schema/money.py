@@ -11,7 +11,7 @@ from richads.logs.intake.schema import names
 from richads.logs.intake.schema.assignment import Rule, Sources
 from richads.logs.model import BID_UNITS
 from richads.logs.options import ReadOptions, bid_unit_of, unit_among
-from richads.util.naming import distinct_names
+from richads.util.naming import distinct_names, words
 
 _CURRENCY = {"currency", "cur", "curr", "ccy", "currencycode", "währung", "devise", "moneda", "moeda", "valuta"}
 _OF_A_RESERVE = ("floor", "reserve")
@@ -95,14 +95,14 @@ def _currency(sources: Sources, field: str, options: ReadOptions) -> Rule | None
         return Rule("text", constant=own)
     ranked = []
     for name, extra in sources.extras.items():
-        words = set(names.words(name.rpartition(".")[2]))
+        said = set(words(name.rpartition(".")[2]))
         of_a_reserve = any(word in name.casefold() for word in _OF_A_RESERVE)
-        last = "".join([word for word in names.words(name) if word not in _OF_A_CODE][-1:])
+        last = "".join([word for word in words(name) if word not in _OF_A_CODE][-1:])
         named = last in _CURRENCY or last.endswith(("currency", "floorcur", "bidcur"))
-        named = named or ("currency" in words and words <= _CURRENCY | _OF_A_BID | {*_OF_A_RESERVE})
-        if named and of_a_reserve == (field == "reserve") and not words & _OF_THE_PAST and not _amounts(sources, extra):
-            strange = len(words - _CURRENCY - _OF_A_BID - {*_OF_A_RESERVE})
-            ranked.append((strange, field not in words, extra.count("."), extra))
+        named = named or ("currency" in said and said <= _CURRENCY | _OF_A_BID | {*_OF_A_RESERVE})
+        if named and of_a_reserve == (field == "reserve") and not said & _OF_THE_PAST and not _amounts(sources, extra):
+            strange = len(said - _CURRENCY - _OF_A_BID - {*_OF_A_RESERVE})
+            ranked.append((strange, field not in said, extra.count("."), extra))
     return _column(min(ranked)[-1]) if ranked else None
 
 
@@ -110,20 +110,20 @@ def _amounts(sources: Sources, column: str) -> bool:
     """Such as an exchange rate, or a cost in the account's currency; but not a currency's number."""
     numeric = not sources.untyped(column) and sources.table.schema[column].is_numeric()
     counts = sources.counts(column)
-    coded = set(names.words(column)) <= _CURRENCY | _OF_A_CODE
+    coded = set(words(column)) <= _CURRENCY | _OF_A_CODE
     return not coded and (numeric or bool(counts["number"] and not counts["not_number"]))
 
 
 def _bid_type(sources: Sources, options: ReadOptions) -> Rule | None:
     if (told := options.mapping.get("bid_type")) is not None:
         return _column(told and names.find(told, sources.table.columns))
-    bid = "".join(names.words(sources.fields.get("bid", "")))
+    bid = "".join(words(sources.fields.get("bid", "")))
     if "ecpm" in bid or "ecpc" in bid:  # already brought to one unit
         return None
     for name, extra in sources.extras.items():
-        words = set(names.words(name))
+        said = set(words(name))
         joined = any(name.casefold() == first + last for first in _TYPED for last in _TYPE)
-        if joined or (words & _TYPED and words & _TYPE) or words in ({"pricing"}, {"billing"}, {"unit"}):
+        if joined or (said & _TYPED and said & _TYPE) or said in ({"pricing"}, {"billing"}, {"unit"}):
             return _column(extra)
     return None
 

@@ -3,7 +3,6 @@
 import functools
 import re
 import shlex
-import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from richads.formatting import shorten
 from richads.logs import currencies
 from richads.logs.model import FIELDS, OUTCOMES, REQUIRED
 from richads.logs.options import ID_FIELDS, MARKERS, NUMBER_FIELDS, UNITS, WEIGHT, ReadOptions, bid_unit_of
-from richads.util.naming import tidy_name
+from richads.util.naming import tidy_name, words
 
 
 class _Names(NamedTuple):
@@ -119,13 +118,6 @@ _NEUTRAL_WORDS = frozenset(_NEUTRAL.split())
 _CURRENCY_WORDS = frozenset(code.lower() for code in currencies.CODES)
 _CPM_WORDS = frozenset(["cpm", "ecpm", "vcpm", "rpm", "mille", "tkp"])
 _COPY_NUMBER = re.compile(r" \(\d+\)$")
-
-
-@functools.lru_cache(maxsize=4096)
-def words(name: str) -> list[str]:
-    """Callers share the list, and leave it as it is."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
-    return re.findall(r"[^\W_]+|%", spaced.casefold())
 
 
 def unit_in(name: str) -> str | None:

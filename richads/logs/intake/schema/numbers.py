@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from richads.logs import currencies
-from richads.logs.intake.schema.texts import STRING, without
+from richads.logs.intake.texts import STRING, without
 
 SIZED = ("space", "space_limit")
 _NOT_GIVEN = ["-", "–", "—", "na", "n/a", "null", "none", "<na>"]

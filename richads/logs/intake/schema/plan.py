@@ -13,7 +13,7 @@ from richads.logs.intake.schema import money, names, numbers, outcomes
 from richads.logs.intake.schema.assignment import Rule, Sources, Type, is_text
 from richads.logs.model import CONVERTED_TO_UTC, FIELDS
 from richads.logs.options import NUMBER_FIELDS, UNITS, ReadOptions, bid_unit_of, unit_among
-from richads.util.naming import distinct_names
+from richads.util.naming import distinct_names, words
 
 _CODE_WORDS = {"id", "uuid", "code", "zip", "postcode", "sku", "version"}
 _TYPES: dict[object, Type] = {pl.Boolean: "truth", pl.Date: "date", pl.Datetime: "datetime"}
@@ -160,7 +160,7 @@ def of_extra(name: str, assigned: Sequence[Sources], options: ReadOptions, notes
 def _type(name: str, sources: Sources, column: str, overall: Counter[str]) -> Type | None:
     """None if the column is empty."""
     own, dtype = sources.counts(column), sources.table.schema.get(column, pl.String())
-    code = bool(_CODE_WORDS.intersection(names.words(name)[-1:]))
+    code = bool(_CODE_WORDS.intersection(words(name)[-1:]))
     if own["date"] and not overall["not_date"] and not code:
         return "datetime" if own["timed"] else "date"
     if sources.untyped(column):
@@ -204,5 +204,5 @@ def width_column(assigned: Sequence[Sources], rules: Sequence[dict[str, Rule]], 
         for own, column in zip(rules, columns, strict=True):
             own[name] = Rule("text", column)
         return name
-    widths = (name for name in rules[0] if names.words(name)[-1:] in (["width"], ["w"], ["size"]))
+    widths = (name for name in rules[0] if words(name)[-1:] in (["width"], ["w"], ["size"]))
     return None if bid_unit_of(options) == "click" else next(widths, None)
