@@ -247,4 +247,5 @@ def test_a_replay_that_earns_nothing_is_no_match():
     log = auctions(*((f"q{number}", "A", 5.0, 0.5, 1, 1, 1.0) for number in range(4)))
     row = richads.calibrate(log, "vcg").mechanisms.row(0, named=True)
     assert (row["same_prices"], row["revenue_ratio"]) == (1, 0)
-    assert "poor match" in " ".join(richads.what_if(log, "vcg", "greedy-bpb").notes)
+    with pytest.warns(UserWarning, match="poor match"):
+        richads.what_if(log, "vcg", "greedy-bpb")

@@ -160,8 +160,9 @@ def test_among_other_strategies_first_price_shading_is_known_only_roughly():
 
 @pytest.mark.slow
 def test_first_price_bids_that_pile_up_on_the_floor_give_no_verdict():
-    _, result = first_price_market(("profit", "return", "profit"), 3, {"reserves": [{"factor": 1.7}]}, floors=True)
-    assert result.advice.verdict == "unknown" and "bid just the reserve" in " ".join(result.notes)
+    with pytest.warns(UserWarning, match="bid just the reserve"):
+        _, result = first_price_market(("profit", "return", "profit"), 3, {"reserves": [{"factor": 1.7}]}, floors=True)
+    assert result.advice.verdict == "unknown"
 
 
 def test_amounts_start_from_the_replayed_baseline_and_add_up(pages):

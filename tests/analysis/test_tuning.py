@@ -147,9 +147,9 @@ def test_bids_that_sit_on_the_reserve_leave_a_raise_without_a_verdict():
     log = market({"all": (0, 0.6)}, 4000).with_columns(bid=pl.max_horizontal("bid", 1.2), reserve=1.2)
     log = log.with_columns(pl.col("bid") * (1 + pl.col("advertiser_id") / 1e4))  # or they would tie
     sides = "greedy-value:gsp", {"mechanism": "greedy-value:gsp", "reserve": 1.3}
-    result = richads.what_if(log, *sides, bidding="profit")
+    with pytest.warns(UserWarning, match="bid just the reserve"):
+        result = richads.what_if(log, *sides, bidding="profit")
     assert result.relative("revenue").sign and result.advice.decision.obstacles == (Obstacle.NO_VALUES,)
-    assert "bid just the reserve" in " ".join(result.notes)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -54,6 +54,11 @@ def test_columns_that_only_sound_like_floors_or_weights_are_not_asked_about():
     assert revenue(BIDS.with_columns(**others)) == 4
 
 
+def test_bids_are_not_taken_for_micros_if_none_would_be_over_a_cent():
+    assert read(BIDS.with_columns(bid=10_000))[0]["bid"].to_list() == [10_000] * 4
+    assert "micros" in str(refusal(BIDS.with_columns(bid=pl.Series([10_000, 10_000, 10_000, 20_000]))))
+
+
 def test_a_replay_that_sets_the_reserve_or_the_weight_is_not_asked_about_it():
     assert revenue(QUESTIONS["floor"][0], reserve=0) == 4
     assert revenue(QUESTIONS["different rates"][0].with_columns(w=2), weight="w") == 8

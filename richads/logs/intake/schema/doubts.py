@@ -20,7 +20,7 @@ from richads.logs.sql import quoted
 Counts = Counter[tuple[int, str]]  # by the table's number, and what is counted
 COLUMNS = "auction_id", "advertiser_id", "bid", "ctr"  # that are counted
 _CTR_RANGES = {"positive": 0, "above a percent": 0.01, "high": 0.2, "above one": 1}  # few real rates are high
-_LIKE_MICROS = 10_000
+_LIKE_MICROS = 10_000  # one cent
 _GLANCE = 200
 _CPM_OR_CLICK = {"cpm": "per 1,000 impressions, and the ctr is not used", "click": "per click, despite the name"}
 
@@ -35,7 +35,7 @@ def count(columns: Mapping[str, pa.Array], rules: Mapping[str, Rule]) -> dict[st
     if rules["bid"].unit is None:
         bid = np.asarray(columns["bid"])
         large = bid[bid >= _LIKE_MICROS]
-        masks |= {"bids": bid > 0, "like micros": large == np.floor(large)}
+        masks |= {"bids": bid > 0, "like micros": large == np.floor(large), "over a cent": large > _LIKE_MICROS}
     found = {name: int(np.count_nonzero(mask)) for name, mask in masks.items()}
     for name in "auction_id", "advertiser_id":
         ids = columns[name].dictionary
@@ -84,7 +84,8 @@ def question_files(assigned: Sequence[Sources], counts: Counts, options: ReadOpt
             same = Answer("query", options.narrowed(columns=f"* REPLACE ({wholes})"), "they are the same")
             raise Question(f"{field} has values like 7 and like 7.0.", [same, *assuming("distinct-ids")])
     for number, each in enumerate(assigned):
-        if "bid" in each.fields and counts[number, "like micros"] > 0.8 * counts[number, "bids"]:
+        could_be = "bid" in each.fields and "over a cent" in found  # in no market is one cent the highest bid
+        if could_be and counts[number, "like micros"] > 0.8 * counts[number, "bids"]:
             text = f"{each.where('bid')} mostly has whole numbers of {_LIKE_MICROS:,} or more, which look like micros."
             raise Question(text, choices("units", {"micros": "millionths", "currency": "as they are written"}, "bid"))
 
