@@ -47,7 +47,8 @@ def hand_over(content: Any, file_name: str, token: str) -> None:
 
 
 def end_of_the_run() -> None:
-    """A file that it could not make must not turn up later."""
+    """A file that it could not make, or a click on a button that it did not reach, must not turn up later."""
+    st.session_state.pop("unheeded", None)
     if st.session_state.pop("download_is_due", False):
         del st.session_state["download"]
 

@@ -55,7 +55,7 @@ def _about(entry: Entry) -> str:
 def _saving(saved: Request) -> None:
     """Save never replaces: a name is often typed and saved in one click, before the page can show that it is taken."""
     with widgets.row("top"):
-        pressed = st.button("Save", icon=":material/save:", key="scenario:save")
+        pressed = widgets.lasting_button("Save", "scenario:save", icon=":material/save:")
         file_name = f"{safe_file_name(saved.name or 'scenario')}.json"
         downloads.button("Download scenario", lambda: scenario_file.dumps(saved), file_name, "scenario:download")
     if pressed:
@@ -63,7 +63,9 @@ def _saving(saved: Request) -> None:
     old: Entry | None = st.session_state.get("scenario:in the way")
     if old and old.saved.name == saved.name:
         st.warning(escaped(f"“{saved.name}” exists already ({_about(old)}). Replace it, or type another name."))
-        pressed = st.button("Replace it", key=f"scenario:replace:{saved.name}", type="primary", help=confirming.UNDO)
+        pressed = widgets.lasting_button(
+            "Replace it", f"scenario:replace:{saved.name}", type="primary", help=confirming.UNDO
+        )
     if pressed:
         del st.session_state["scenario:in the way"]
         scenario_file.save(saved, over=old)

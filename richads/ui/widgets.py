@@ -126,6 +126,12 @@ def row(align: Literal["top", "center", "bottom"] = "center", **options: Any) ->
     return st.container(horizontal=True, vertical_alignment=align, **options)
 
 
+def lasting_button(label: str, key: str, **options: Any) -> bool:
+    """A plain button is true only in the run that its click starts, which the next click may cut short."""
+    st.button(label, key=key, on_click=lambda: st.session_state.update(unheeded=key), **options)
+    return st.session_state.get("unheeded") == key and bool(st.session_state.pop("unheeded"))
+
+
 def text_button(label: str, icon: str, **options: Any) -> bool:
     return st.button(label, type="tertiary", icon=f":material/{icon}:", **options)
 

@@ -230,6 +230,21 @@ def test_a_scenario_is_replaced_only_when_asked_and_reopens_as_it_was(server, pa
     assert parameters(page.url) == parameters(first_link) | {"log": "sample"}
 
 
+def test_a_save_is_not_lost_to_the_click_that_follows_it(server, page):
+    page.goto(f"{server.url}/what-if?sample=200&today=vcg&{changed(reserve=0.5)}")
+    page.get_by_role("textbox", name="Name").fill("plan")
+    page.keyboard.press("Tab")
+    settle(page)
+    # The second click comes while the run that the first one started is still on its way down the page.
+    page.evaluate("""async () => {
+        document.querySelector(".st-key-scenario-save button").click();
+        await new Promise(done => setTimeout(done, 60));
+        document.querySelector(".st-key-scenario-download button").click();
+    }""")
+    settle(page)
+    assert scenario_file.find("plan").saved.change.reserve == 0.5
+
+
 def parameters(link):
     return dict(parse_qsl(urlsplit(link).query))
 
