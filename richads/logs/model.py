@@ -68,7 +68,7 @@ class Part:
     auctions: Path
     auction_count: int
     row_count: int
-    ads_seal: str = ""  # checksums (store/checksums.py); a temporary log has none, nor has a log stored in version 1
+    ads_seal: str = ""  # checksums (store/checksums.py); a temporary log has none
     auctions_seal: str = ""
     bid_unit: str = "click"  # of BID_UNITS; for an impression, `bid` is each ad's own, and a `ctr` only to slice by
     zoned: tuple[str, ...] = ()  # the columns of times that came with a zone. They are stored in UTC, without it

@@ -20,7 +20,7 @@ from richads.errors import RichadsError
 from richads.logs.opening import import_log, named_log
 from richads.logs.options import ReadOptions
 from richads.logs.slicing import Slice
-from richads.logs.store import stored_logs
+from richads.logs.store import stored_logs, version_1
 from richads.logs.store.stored_logs import LOGS
 from richads.replay.scenario import Request, Scenario
 from richads.replay.selection import select
@@ -90,13 +90,25 @@ def test_a_flipped_bit_is_marked_and_never_changes_a_result(folder, filters_reme
 
 
 @pytest.mark.slow
-def test_in_version_1_a_flipped_bit_never_crashes_and_a_changed_result_is_marked(folder, filters_remembered):
-    as_version_1(folder)
+def test_in_version_1_a_flipped_bit_never_changes_a_result(folder, filters_remembered):
     right = answer()
-    assert remark() == "synthetic"
+    as_version_1(folder)
+    old = (manifest := folder / "manifest.json").read_bytes()
     for path in flipped_bits(folder, 100):
-        if (found := outcome()) and found[0] != right[0]:
-            assert "damaged" in remark(), path
+        assert (outcome() or right)[0] == right[0], path
+        manifest.write_bytes(old)
+
+
+def test_a_version_1_log_gets_its_checksums_once_or_is_read_where_it_cannot(folder, monkeypatch):
+    right, log = answer(), named_log("log")
+    as_version_1(folder)
+    old = (manifest := folder / "manifest.json").read_bytes()
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "touch", failing(OSError(errno.EROFS, "Read-only file system")))
+        assert named_log("log").parts == log.parts and manifest.read_bytes() == old
+    assert answer() == right and json.loads(manifest.read_text())["version"] == 2
+    monkeypatch.setattr(version_1, "verify", failing(AssertionError))
+    assert named_log("log").parts == log.parts
 
 
 def test_a_sound_version_1_log_of_every_kind_of_column_is_not_marked(home):
@@ -141,6 +153,7 @@ DAMAGE = {
     "a negative count": rewrite("*-auctions.*", lambda rows: rows.with_columns(-pl.col("_ads"))),
     "rows out of order": rewrite("*-ads.*", lambda rows: rows.reverse()),
     "a ctr of NaN": rewrite("*-ads.*", lambda rows: rows.with_columns(ctr=float("nan"))),
+    "another plausible bid": rewrite("*-ads.*", lambda rows: rows.with_columns(pl.col("bid") * 2)),
     "a lost column": rewrite("*-ads.*", lambda rows: rows.drop("bid")),
     "no auctions in a part": in_manifest(lambda parts: parts[0].update(auction_count=0)),
     "a wrong count of rows": in_manifest(lambda parts: parts[0].update(row_count=parts[0]["row_count"] + 1)),

@@ -4,6 +4,7 @@ A field of `Log` that has a default is an optional key, and unknown keys are pas
 needs no new version, unless a release that ignores it would compute a wrong result.
 """
 
+import contextlib
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -13,21 +14,26 @@ import msgspec
 import xxhash
 
 from richads.errors import RichadsError
-from richads.logs.model import CONVERTED_TO_UTC, REQUIRED, Log
-from richads.logs.store import parts
+from richads.logs.model import CONVERTED_TO_UTC, Log
+from richads.logs.store import parts, version_1
 from richads.logs.store.checksums import of_file
-from richads.util.files import raise_if_the_systems
+from richads.util.files import flush, raise_if_the_systems, replacing
 
 FILE = "manifest.json"
 VERSION = 3  # version 1 has no checksums, and up to 2 an auction has one reserve
 
 
-def write(log: Log, folder: Path) -> None:
+def with_checksums(log: Log) -> Log:
     sealed = (replace(part, ads_seal=of_file(part.ads), auctions_seal=of_file(part.auctions)) for part in log.parts)
-    checked = replace(log, parts=tuple(sealed), set_aside_seals=tuple(map(of_file, log.set_aside)))
-    keys = {"version": VERSION, **msgspec.to_builtins(checked, enc_hook=lambda path: path.name)}
+    return replace(log, parts=tuple(sealed), set_aside_seals=tuple(map(of_file, log.set_aside)))
+
+
+def write(log: Log, folder: Path, version: int = VERSION) -> None:
+    keys = {"version": version, **msgspec.to_builtins(log, enc_hook=lambda path: path.name)}
     del keys["name"]  # the folder's name is the log's
-    (folder / FILE).write_text(json.dumps(keys | {"checksum": _checksum(keys)}, indent=1) + "\n", encoding="ascii")
+    with replacing(folder / FILE) as draft:
+        draft.write_text(json.dumps(keys | {"checksum": _checksum(keys)}, indent=1) + "\n", encoding="ascii")
+        flush(draft)
 
 
 def read(folder: Path, name: str) -> Log:
@@ -39,12 +45,10 @@ def read(folder: Path, name: str) -> Log:
         if (checksum or version != 1) and checksum != _checksum(keys):
             raise ValueError("it does not match its checksum")
         log = msgspec.convert(keys | {"name": name}, Log, dec_hook=lambda _, file: folder / file)
-        if not checksum:
-            _check_against_files(log, folder)
-        if "zoned" in keys["parts"][0]:
-            return log
-        zoned = tuple(each.name for each in log.columns if CONVERTED_TO_UTC.format(each.name) in log.notes)
-        return replace(log, parts=tuple(replace(part, zoned=zoned) for part in log.parts))
+        if "zoned" not in keys["parts"][0]:
+            zoned = tuple(each.name for each in log.columns if CONVERTED_TO_UTC.format(each.name) in log.notes)
+            log = replace(log, parts=tuple(replace(part, zoned=zoned) for part in log.parts))
+        return log if checksum else _migrated(log, folder)
     except RichadsError:
         raise
     except (OSError, MemoryError, ValueError, KeyError, TypeError, RecursionError) as error:
@@ -57,10 +61,10 @@ def _checksum(keys: dict[str, Any]) -> str:
     return xxhash.xxh3_64_hexdigest(json.dumps(keys, sort_keys=True).encode())
 
 
-def _check_against_files(log: Log, folder: Path) -> None:
-    if {*REQUIRED, "ad_id"} - {column.name for column in log.columns}:
-        raise ValueError("its columns are not a log's")
-    for part in log.parts:
-        parts.check_counts(part)
-    if sorted(part.ads for part in log.parts) != sorted(folder.glob("[!.]*-ads.parquet")):
-        raise ValueError("it does not list each of the log's parts once")
+def _migrated(log: Log, folder: Path) -> Log:
+    """From version 1 to 2, which the last release reads too. In a read-only store it is checked at every opening."""
+    version_1.verify(log)
+    log = with_checksums(log)
+    with contextlib.suppress(RichadsError):
+        write(log, folder, version=2)
+    return log

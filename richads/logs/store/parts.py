@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from richads.eligibility import MAX_ADS_PER_AUCTION
 from richads.errors import RichadsError
 from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, SETTING_COLUMNS, Log, Part
-from richads.logs.store import checksums, fingerprint
+from richads.logs.store import checksums
 from richads.logs.store.checksums import Damage
 from richads.util.cache import remembered
 from richads.util.files import SystemFailure, raise_if_the_systems
@@ -35,7 +35,7 @@ _BOUNDS: dict[str, tuple[Any, float, float]] = {
     AD_COUNT: (pl.Int32, 1, MAX_ADS_PER_AUCTION),
     ADVERTISER_COUNT: (pl.Int32, 1, MAX_ADS_PER_AUCTION),
 }
-_INDEX = ["auction_id", AUCTION_KEY, AD_COUNT, ADVERTISER_COUNT, *SETTING_COLUMNS]
+INDEX = ["auction_id", AUCTION_KEY, AD_COUNT, ADVERTISER_COUNT, *SETTING_COLUMNS]
 
 
 def damaged(cause: str) -> RichadsError:
@@ -45,17 +45,14 @@ def damaged(cause: str) -> RichadsError:
 @remembered
 @functools.lru_cache(maxsize=32)  # even a command asks for one many times, and it is small
 def read_index(part: Part) -> pl.DataFrame:
-    with _reading(part.auctions, sealed=bool(part.auctions_seal)):
-        index = _read(part.auctions, part.auctions_seal, _INDEX, part.auction_count)
-        if (ads := index[AD_COUNT].cast(pl.Int64).sum()) != part.row_count:
-            raise Damage(f"counts {ads:,} ads instead of {part.row_count:,}")
-        return index
+    index = read_file(part.auctions, part.auctions_seal, INDEX, part.auction_count)
+    if (ads := index[AD_COUNT].cast(pl.Int64).sum()) != part.row_count:
+        raise damaged(f"{part.auctions.name} counts {ads:,} ads instead of {part.row_count:,}")
+    return index
 
 
 def read_ads(part: Part, columns: list[str]) -> pl.DataFrame:
-    with _reading(part.ads, sealed=bool(part.ads_seal)):
-        unchecked = "ctr" if part.bids.per_impression else None
-        return _read(part.ads, part.ads_seal, columns, part.row_count, unchecked)
+    return read_file(part.ads, part.ads_seal, columns, part.row_count, "ctr" if part.bids.per_impression else None)
 
 
 def with_zones(part: Part, rows: pl.DataFrame) -> pl.DataFrame:
@@ -69,12 +66,7 @@ def read_numbers(part: Part) -> tuple[NDArray[Any], ...]:
     """The kernels' arrays: each ad's advertiser, bid, ctr and space. A bid per impression has a ctr of 1."""
     columns = [ADVERTISER_RANK, "bid", "space", *["ctr"] * (not part.bids.per_impression)]
     rank, bid, space, *logged = (cells.to_numpy() for cells in read_ads(part, columns))
-    ctr = logged[0] if logged else np.ones(len(bid))
-    if not part.ads_seal:
-        index = read_index(part)
-        with _reading(part.ads):
-            _check_order(index, rank, bid if logged else ctr, space)
-    return rank, bid, ctr, space
+    return rank, bid, logged[0] if logged else np.ones(len(bid)), space
 
 
 def read_set_aside(log: Log) -> Iterator[pl.DataFrame]:
@@ -85,22 +77,17 @@ def read_set_aside(log: Log) -> Iterator[pl.DataFrame]:
             yield _parse_warily(path, None)
 
 
-def check_counts(part: Part) -> None:
-    """For a manifest without a checksum, whose counts decide what is read at all."""
-    for path, rows in (part.ads, part.row_count), (part.auctions, part.auction_count):
-        with _reading(path), path.open("rb") as file:
-            _check_rows(pq.read_metadata(file).num_rows, rows)
-
-
-def _read(path: Path, expected: str, columns: list[str], rows: int, unchecked: str | None = None) -> pl.DataFrame:
-    if expected:
-        checksums.verify(path, expected, columns)
-    table = pl.read_parquet(path, columns=columns, glob=False) if expected else _parse_warily(path, columns)
-    _check_rows(table.height, rows)
-    for name in columns:
-        if name in _BOUNDS and name != unchecked and not _within(table[name], *_BOUNDS[name]):
-            raise Damage(f"has an impossible value in the column {name}")
-    return table
+def read_file(path: Path, seal: str, columns: list[str], rows: int, unchecked: str | None = None) -> pl.DataFrame:
+    with _reading(path, sealed=bool(seal)):
+        if seal:
+            checksums.verify(path, seal, columns)
+        table = pl.read_parquet(path, columns=columns, glob=False) if seal else _parse_warily(path, columns)
+        if table.height != rows:
+            raise Damage(f"has {table.height:,} rows instead of {rows:,}")
+        for name in columns:
+            if name in _BOUNDS and name != unchecked and not _within(table[name], *_BOUNDS[name]):
+                raise Damage(f"has an impossible value in the column {name}")
+        return table
 
 
 def _parse_warily(path: Path, columns: list[str] | None) -> pl.DataFrame:
@@ -115,11 +102,6 @@ def _parse_warily(path: Path, columns: list[str] | None) -> pl.DataFrame:
     return pl.DataFrame(table)
 
 
-def _check_rows(found: int, expected: int) -> None:
-    if found != expected:
-        raise Damage(f"has {found:,} rows instead of {expected:,}")
-
-
 def _within(cells: pl.Series, dtype: Any, least: float, greatest: float) -> bool:
     if cells.dtype != dtype or (cells.null_count() and cells.name not in SETTING_COLUMNS):
         return False
@@ -127,16 +109,6 @@ def _within(cells: pl.Series, dtype: Any, least: float, greatest: float) -> bool
         return True
     numbers = (cells.drop_nulls() if cells.null_count() else cells).to_numpy()
     return bool(least <= numbers.min() and numbers.max() <= greatest)  # NaN fails both
-
-
-def _check_order(index: pl.DataFrame, rank: NDArray[Any], bid: NDArray[Any], space: NDArray[Any]) -> None:
-    """Advertisers are numbered from 0 in each auction, have one bid each, and their ads grow."""
-    last = np.cumsum(index[AD_COUNT].to_numpy(), dtype=np.int64) - 1
-    steps = np.diff(rank)
-    sound = (steps == 1) | ((steps == 0) & (bid[1:] == bid[:-1]) & (space[1:] >= space[:-1]))
-    sound[last[:-1]] = rank[last[:-1] + 1] == 0
-    if rank[0] or not sound.all() or not np.array_equal(rank[last] + 1, index[ADVERTISER_COUNT].to_numpy()):
-        raise Damage("does not agree with its index of auctions")
 
 
 @contextlib.contextmanager
@@ -162,33 +134,7 @@ def verify(log: Log) -> None:
     """Read through every byte of a stored log, to say whether it is damaged."""
     for _ in read_set_aside(log):
         pass
-    if all(part.ads_seal for part in log.parts):
-        for part in log.parts:
-            for path, expected in (part.ads, part.ads_seal), (part.auctions, part.auctions_seal):
-                with _reading(path, sealed=True):
-                    checksums.verify(path, expected)
-        return
-    # Version 1 has no checksums, but its fingerprint is a hash of every cell.
-    if fingerprint.of_log(log.parts, (_digest(log, part) for part in log.parts)) != log.fingerprint:
-        raise damaged("its rows do not match its fingerprint")
-
-
-def _digest(log: Log, part: Part) -> int:
-    read_numbers(part)
-    ads = read_ads(part, [column.name for column in log.columns])
-    index = read_index(part)
-    firsts = ads.filter(pl.col("auction_id").is_first_distinct())
-    repeated = [name for name in ("auction_id", *SETTING_COLUMNS) if name in ads.columns]
-    if (
-        not firsts.select(repeated).equals(index.select(repeated))
-        or any(index[name].count() for name in SETTING_COLUMNS if name not in repeated)
-        or not np.array_equal(fingerprint.identities(_as_arrow(index["auction_id"])), index[AUCTION_KEY].to_numpy())
-    ):
-        raise damaged(f"{part.auctions.name} does not agree with the rows")
-    return int(fingerprint.digest(fingerprint.row_hashes({each.name: _as_arrow(each) for each in ads}, ads.columns)))
-
-
-def _as_arrow(cells: pl.Series) -> pa.Array:
-    """As the intake held them."""
-    array = cells.rechunk().to_arrow()
-    return array.cast(pa.large_string()).dictionary_encode() if cells.dtype == pl.String else array
+    for part in log.parts:
+        for path, expected in (part.ads, part.ads_seal), (part.auctions, part.auctions_seal):
+            with _reading(path, sealed=True):
+                checksums.verify(path, expected)

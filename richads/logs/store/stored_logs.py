@@ -98,7 +98,7 @@ def add(name: str, build: Callable[[Path], Log]) -> Log:
     """`build` writes the log's parts into the folder that it is given."""
     name = _check_new_name(name)
     with LOGS.writing("store", name), scratch_folder(LOGS.folder, ".draft-") as draft:
-        manifest.write(build(draft), draft)
+        manifest.write(manifest.with_checksums(build(draft)), draft)
         for path in (*draft.iterdir(), draft):
             flush(path)
         with LOGS.changing("store", name):
@@ -127,18 +127,14 @@ def load(name: str) -> Log:
     return manifest.read(_require(name), name)
 
 
-def listing(*, quick: bool = False) -> pl.DataFrame:
-    """A row for each stored log. One that cannot be read has no counts, and the reason as its remark.
-
-    A `quick` listing does not read through version-1 logs, which takes longer than replaying them.
-    """
+def listing() -> pl.DataFrame:
+    """A row for each stored log. One that cannot be read has no counts, and the reason as its remark."""
     LOGS.trash()  # which erases what has expired
     rows: list[tuple[str, int | None, int | None, int | None, str]] = []
     for name in stored_names():
         try:
             log = load(name)
-            if not quick or log.parts[0].ads_seal:
-                _check_once(log, _state_of(_require(name)))
+            _check_once(log, _state_of(_require(name)))
             remark = "synthetic" if log.synthetic else ""
             rows.append((name, log.auction_count, log.row_count, log.skipped_auctions, remark))
         except RichadsError as error:
@@ -163,7 +159,7 @@ def _check_once(log: Log, _state: object) -> None:
 def summaries() -> dict[str, str]:
     """Each stored log's size, in words."""
     found = {}
-    for name, auctions, ads, skipped, remark in listing(quick=True).rows():
+    for name, auctions, ads, skipped, remark in listing().rows():
         sizes = [] if auctions is None else [counted(auctions, "auction"), counted(ads, "ad")]
         found[name] = " · ".join(filter(None, [*sizes, skipped and f"{skipped:,} rejected", remark]))
     return found
