@@ -247,6 +247,12 @@ BROKEN = {
     "Cannot read": [OTHERS[form][:-9] for form in ("gzip", "zstd", "zip", "float32", "workbook")],
     "never closed, in row 4": [CLEAN.replace("NA", '"NA'), CLEAN.replace("NA", '"NA').replace(",7,", ',7",')],
     "not valid JSON in line 4": [FRAME.write_ndjson()[:-9]],
+    "one key twice, “bid”": [
+        FRAME.write_ndjson().replace('"bid":2', '"bid":9,"bid":2'),
+        FRAME.write_json().replace('"bid":2', '"bid":9,"bid":2'),
+        OTHERS["nested lines"].replace('"bid": 2', '"bid": 9, "bid": 2'),
+        "INFO " + FRAME.write_ndjson().replace('"bid":2', '"bid":9,"bid":2'),
+    ],
     "differ in form": ['{"a": 1, "A": 2}', '{"ads": [{"bid": 1}]}\n{"ads": {"bid": 2}}'],
     "different header in row 6": [CLEAN + HEADER.replace("bid,ctr", "ctr,bid") + "\nq3,a,a,0.1,0.5,10"],
     "not a JSON object": ["[[1, 2]]"],

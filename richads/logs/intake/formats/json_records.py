@@ -22,6 +22,8 @@ from richads.logs.intake.formats.input_files import first_bytes
 from richads.logs.intake.formats.nesting import Numbered, stage_flat, too_deep
 from richads.logs.intake.schema import names
 from richads.logs.intake.tables import ROW, RawTable, Reading, check_width, numbered, supported
+from richads.util.files import raise_if_the_systems
+from richads.util.json_files import without_repeats
 from richads.util.naming import distinct_names
 
 _ENVELOPES = ("data", "rows", "records", "results", "items", "auctions")
@@ -29,16 +31,18 @@ _START = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?:\{\s*["}]|\[\s*[\[\]{])')
 # Of a record, of a list of them, or of either in quotes.
 _START_IN_TEXT = re.compile(r'(?:\[\s*)?\{\s*"(?!")|"\[?\{\\"')
 _HEADER = re.compile(r'[\w." -]+(?:[,;\t|][\w." -]*)+')
-_NOT_FINITE = re.compile(rb'("(?:[^"\\]|\\.)*")|(NaN|-?Infinity)')  # no JSON, but Python writes them
+_NOT_BLANK = re.compile(r"\S")
 _LINES = re.compile(rb"\{[^\n]*\}\s*\n\s*\{")
-_RECORDS = "read_json_objects($path, format='newline_delimited', compression='uncompressed')"
+_FILE = "$path, format='newline_delimited', compression='uncompressed', hive_partitioning=false"
+_RECORDS = f"read_json_objects({_FILE})"
+_STRICTLY = f"SELECT struct_pack(*COLUMNS(*)) FROM read_json({_FILE}, columns=$shape)"  # it sees a key twice
+_LOOSELY = f"SELECT json_transform(json, $shape) FROM {_RECORDS}"  # it takes [] for an empty record, as PHP writes it
 # Of one record of each kind. Where optional keys make very many kinds, DuckDB merges most of them itself.
 _STRUCTURES = f"""SELECT json_group_structure(example) FROM (
     SELECT json_structure(json) AS kind, first(json) AS example FROM {_RECORDS} GROUP BY kind ORDER BY kind
 ) GROUP BY hash(kind) % 4096 ORDER BY max(len(kind)) DESC, max(kind)"""
 _OF_NUMBERS = "DOUBLE", "BIGINT", "UBIGINT", "NULL"
-_DECODER = msgspec.json.Decoder()
-_IN_TEXT = json.JSONDecoder(strict=False)  # unlike msgspec, it stops where a value ends
+_DECODER = json.JSONDecoder(strict=False, parse_constant=str, object_pairs_hook=without_repeats)
 
 
 def is_json(path: Path, reading: Reading) -> bool:
@@ -69,14 +73,16 @@ def read(path: Path, reading: Reading) -> RawTable:
         with path.open("wb") as file:
             for number, record in itertools.islice(found, bounds.PREVIEW_ROWS if reading.preview else None):
                 file.write(msgspec.json.encode({ROW: number, **record} if isinstance(record, dict) else record) + b"\n")
-    try:
-        with _database().cursor() as cursor:
-            return stage_flat(_batches(cursor, glob.escape(str(path)), reading), reading)
-    except duckdb.Error as error:
-        for _ in records(path, reading):  # which names a faulty line
-            pass
-        cause = str(error).partition("\n")[0].split(": ", 1)[-1]
-        raise RichadsError(f"Cannot read {reading.label}: {cause}") from None
+    for query in _STRICTLY, _LOOSELY:
+        try:
+            with _database().cursor() as cursor:
+                return stage_flat(_batches(cursor, query, glob.escape(str(path)), reading), reading)
+        except (duckdb.Error, OSError) as error:
+            raise_if_the_systems(error, reading.label)
+            for _ in records(path, reading):  # which names a faulty line, or a key that a record has twice
+                pass
+            cause = str(error).partition("\n")[0].split(": ", 1)[-1]
+    raise RichadsError(f"Cannot read {reading.label}: {cause}")
 
 
 @functools.cache
@@ -86,13 +92,15 @@ def _database() -> Any:
     return duckdb.connect(config={"autoinstall_known_extensions": False, "temp_directory": ""})
 
 
-def _batches(cursor: Any, path: str, reading: Reading) -> Iterator[pa.RecordBatch]:
+def _batches(cursor: Any, query: str, path: str, reading: Reading) -> Iterator[pa.RecordBatch]:
     if not (found := [json.loads(each) for (each,) in cursor.execute(_STRUCTURES, {"path": path}).fetchall()]):
         return
     if not isinstance(shape := _merged(found, "", reading), dict):
         raise RichadsError(f"{reading.label} has a record that is not a JSON object.")
-    given = {"path": path, "shape": json.dumps(shape | {ROW: "BIGINT"} if ROW in shape else shape)}
-    rows = cursor.sql(f"SELECT json_transform(json, $shape) FROM {_RECORDS}", params=given)
+    written = json.dumps(shape | {ROW: "BIGINT"} if ROW in shape else shape)
+    (kind,) = cursor.sql("SELECT json_transform('{}', $shape)", params={"shape": written}).types
+    given = {name: str(each) for name, each in kind.children} if query == _STRICTLY else written
+    rows = cursor.sql(query, params={"path": path, "shape": given})
     batches = (pa.record_batch(supported(each[0])) for each in rows.to_arrow_reader(2**15))
     yield from batches if ROW in shape else numbered(batches)
 
@@ -129,21 +137,21 @@ def records(path: Path, reading: Reading) -> Numbered:
     elif path.stat().st_size > bounds.WHOLE_FILE_BYTES:
         raise RichadsError(f"{label} is over 1 GB, the limit for one JSON document. Save it as JSON Lines.")
     else:
-        values = _decoded(path.read_bytes().removeprefix(codecs.BOM_UTF8), label, 1)
+        values = _decoded(path.read_bytes(), label, 1)
         yield from enumerate((each for value in values for each in _unwrap(value, bool(reading.options.records))), 1)
 
 
-def _decoded(block: bytes, label: str, first_line: int) -> list[Any]:
-    if b"NaN" in block or b"Infinity" in block:
-        block = _NOT_FINITE.sub(lambda found: found[1] or b'"%s"' % found[2], block)
-    try:
-        return _DECODER.decode_lines(block)
-    except RecursionError:
-        raise too_deep(label) from None
-    except msgspec.DecodeError as error:
-        cause, _, place = str(error).removesuffix(")").partition(" (byte ")
-        line = first_line + block.count(b"\n", 0, int(place) if place else -1)
-        raise RichadsError(f"{label} is not valid JSON in line {line}: {cause}.") from None
+def _decoded(block: bytes, label: str, first_line: int) -> Iterator[Any]:
+    text, position = block.decode("utf-8-sig"), 0
+    while start := _NOT_BLANK.search(text, position):
+        try:
+            value, position = _DECODER.raw_decode(text, start.start())
+        except RecursionError:
+            raise too_deep(label) from None
+        except ValueError as error:
+            line = first_line + text.count("\n", 0, getattr(error, "pos", start.start()))
+            raise RichadsError(f"{label} is not valid JSON in line {line}: {getattr(error, 'msg', error)}.") from None
+        yield value
 
 
 def _unwrap(value: Any, searched: bool) -> list[Any]:
@@ -186,7 +194,7 @@ def values_in(text: str, with_prefixes: bool = False) -> list[Any]:
     values, position = list[Any](), 0
     while start := _START_IN_TEXT.search(text, position):
         prefix = text[position : start.start()]
-        value, position = _IN_TEXT.raw_decode(text, start.start())
+        value, position = _DECODER.raw_decode(text, start.start())
         found = values_in(value) if isinstance(value, str) else value if isinstance(value, list) else [value]
         pairs = dict(re.findall(r'(\w+)="?([^\s",]+)', prefix)) if with_prefixes else {}
         values += [pairs | {"prefix": prefix, "record": found}] if with_prefixes and prefix else found
