@@ -253,6 +253,10 @@ BROKEN = {
         OTHERS["nested lines"].replace('"bid": 2', '"bid": 9, "bid": 2'),
         "INFO " + FRAME.write_ndjson().replace('"bid":2', '"bid":9,"bid":2'),
     ],
+    "mixes UTF-8 with another": [
+        CLEAN.replace("NA", "Müller").encode(first) + "q2,Müller,a,1,0.1,5\n".encode(second)
+        for first, second in (("utf-8", "cp1252"), ("cp1252", "utf-8"))
+    ],
     "differ in form": ['{"a": 1, "A": 2}', '{"ads": [{"bid": 1}]}\n{"ads": {"bid": 2}}'],
     "different header in row 6": [CLEAN + HEADER.replace("bid,ctr", "ctr,bid") + "\nq3,a,a,0.1,0.5,10"],
     "not a JSON object": ["[[1, 2]]"],

@@ -1,6 +1,7 @@
 """Bring a text file to UTF-8, and cut it into blocks of whole lines."""
 
 import codecs
+import re
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,6 +15,7 @@ _MARKS = codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_U
 # What Windows and databases export. With rarer code pages among them, a few accents are taken for one of those.
 _ENCODINGS = """utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 cp1250 cp1251 cp1252 cp1253 cp1255 cp1256 cp874
     gb18030 cp932 euc_jp cp949"""
+_ACCENT_IN_UTF8 = re.compile(rb"\xc3(?<=[A-Za-z]\xc3)[\x80-\xbf][\0-\x7f]")
 _SAMPLE_BYTES = 2**16
 _LINES_OF_A_CELL = 10_000  # beyond these, the quote was a stray one
 
@@ -29,6 +31,8 @@ def to_utf8(path: Path, reading: Reading) -> Path | None:
         if not (encoding := chardet.detect(sample, include_encodings=_ENCODINGS.split())["encoding"]):
             return None
         if not encoding.lower().startswith("utf"):
+            if any(map(_ACCENT_IN_UTF8.search, blocks(path, 2**22, reading.label))):  # one name would become two
+                raise RichadsError(f"{reading.label} mixes UTF-8 with another encoding. Save all of it as UTF-8.")
             reading.notes.append(
                 f"{reading.label} was read as {encoding}. If names look wrong, set the encoding (--encoding)."
             )
