@@ -9,13 +9,13 @@ import polars as pl
 
 from richads.errors import RichadsError
 from richads.logs.intake import bounds, inputs
+from richads.logs.intake.cells import series, to_text
 from richads.logs.intake.formats.captures import bids, search
 from richads.logs.intake.formats.catalog import empty, read_table
 from richads.logs.intake.formats.input_files import find_files
 from richads.logs.intake.query.run import queried
 from richads.logs.intake.schema import money, names
 from richads.logs.intake.tables import ROW, RawTable, Remarks, batches, own_folder
-from richads.logs.intake.texts import series, to_text
 from richads.logs.model import OUTCOMES, Log
 from richads.logs.options import MAPPABLE, NUMBER_FIELDS, ReadOptions, bid_unit_of
 from richads.util.files import TemporaryFolder

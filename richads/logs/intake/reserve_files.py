@@ -14,13 +14,13 @@ from richads.errors import RichadsError
 from richads.formatting import listed, shorten
 from richads.logs import currencies
 from richads.logs.intake import tables
+from richads.logs.intake.cells import STRING, to_text
 from richads.logs.intake.formats import catalog, json_records, typed
 from richads.logs.intake.formats.input_files import File, find_files
 from richads.logs.intake.problems import Question
 from richads.logs.intake.schema import money, names, numbers, plan
 from richads.logs.intake.schema.assignment import Sources
 from richads.logs.intake.tables import RAGGED, ROW, RawTable, Reading
-from richads.logs.intake.texts import STRING, to_text
 from richads.logs.options import UNITS, ReadOptions
 from richads.reserves import ACTIONS, ANY, MOST_ROWS, ReserveTable
 from richads.util import validate

@@ -10,13 +10,12 @@ from typing import Any, Literal, NamedTuple, TypeVar
 
 import polars as pl
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from pyarrow.types import is_dictionary
 
 from richads.errors import RichadsError
 from richads.logs.intake import bounds
-from richads.logs.intake.texts import STRING, series
+from richads.logs.intake.cells import series, supported, with_codes
 from richads.logs.options import ReadOptions
 from richads.util.files import raise_if_the_systems
 from richads.util.naming import distinct_names
@@ -25,70 +24,10 @@ from richads.util.naming import distinct_names
 ROW = " row"  # as numbered in the user's file
 RAGGED = " ragged"  # the number of cells in a row that does not fit the header, else null
 
-TEXT = pa.dictionary(pa.int32(), STRING)
-_STRINGS = pa.string(), STRING
-_LISTS = pa.ListType, pa.LargeListType, pa.FixedSizeListType, pa.ListViewType, pa.LargeListViewType
 _OF_A_TYPE = pa.ArrowNotImplementedError, pl.exceptions.PolarsError, pl.exceptions.PanicException, TypeError
 
 Item = TypeVar("Item")
 Form = Literal["typed", "records", "text", "semicolons", "sheet"]
-
-
-def supported(cells: pa.Array) -> pa.Array:
-    """The same values, in a type that Polars takes. What has no simpler type becomes text."""
-    kind, types = cells.type, pa.types
-    if kind == pa.uuid():
-        return pa.array([cell and str(cell) for cell in cells.to_pylist()], STRING)
-    if isinstance(kind, pa.BaseExtensionType):
-        return supported(cells.storage)
-    if is_dictionary(kind):
-        usable = kind.value_type in _STRINGS and not cells.dictionary.null_count
-        return cells.cast(TEXT) if usable else supported(cells.dictionary).take(cells.indices)
-    if types.is_timestamp(kind):
-        return cells.cast(pa.timestamp("us", kind.tz and "UTC"), safe=False)
-    if types.is_decimal(kind):
-        fits = kind.precision <= 38 and 0 <= kind.scale <= kind.precision
-        return cells.cast(pa.decimal128(38, kind.scale) if fits else STRING)
-    if types.is_map(kind):
-        return supported(cells.cast(pa.list_(pa.struct([kind.key_field, kind.item_field]))))
-    if is_list(kind) or (types.is_struct(kind) and kind.num_fields):
-        return with_leaves(cells, supported)
-    if types.is_nested(kind) or types.is_interval(kind):
-        return pa.array([None if cell is None else str(cell) for cell in cells.to_pylist()], STRING)
-    if types.is_fixed_size_binary(kind) or types.is_binary_view(kind):
-        return cells.cast(pa.large_binary())
-    simpler = {pa.float16(): pa.float32(), pa.string_view(): STRING, pa.date64(): pa.date32()}
-    return cells.cast(simpler[kind], safe=False) if kind in simpler else cells
-
-
-def is_list(kind: pa.DataType) -> bool:
-    return isinstance(kind, _LISTS)
-
-
-def with_leaves(cells: pa.Array, change: Callable[[pa.Array], pa.Array]) -> pa.Array:
-    """Records or lists of the same shape, whose values are changed."""
-    if pa.types.is_struct(cells.type) and cells.type.num_fields:
-        fields = [with_leaves(child, change) for child in cells.flatten()]
-        return pa.StructArray.from_arrays(fields, cells.type.names, mask=cells.is_null())
-    if not is_list(cells.type):
-        return change(cells)
-    lengths = cells.value_lengths().fill_null(0).cast(pa.int64())
-    offsets = pa.concat_arrays([pa.array([0], pa.int64()), pc.cumulative_sum(lengths)])
-    return pa.LargeListArray.from_arrays(offsets, with_leaves(cells.flatten(), change), mask=cells.is_null())
-
-
-def with_codes(cells: pa.Array) -> pa.Array:
-    return cells.cast(STRING).dictionary_encode() if cells.type in _STRINGS else cells
-
-
-def without_codes(cells: pa.Array) -> pa.Array:
-    return cells.cast(STRING) if is_dictionary(cells.type) or cells.type in _STRINGS else cells
-
-
-def holds_records(kind: pa.DataType) -> bool:
-    if isinstance(kind, pa.BaseExtensionType):
-        return holds_records(kind.storage_type)
-    return pa.types.is_map(kind) or (holds_records(kind.value_type) if is_list(kind) else pa.types.is_struct(kind))
 
 
 class Reading(NamedTuple):

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from richads.logs.intake.assembly.checks import ROW_FIELD, Mask, Runs, Terms, differs, empty, find_faults, keep_highest
 from richads.logs.intake.assembly.scatter import ROW_BITS, Columns, read_bucket, unread
+from richads.logs.intake.cells import TEXT, TRUTHS, series, spell, to_text
 from richads.logs.intake.problems import EXAMPLES, Example, Fault
-from richads.logs.intake.tables import RAGGED, ROW, TEXT
-from richads.logs.intake.texts import series, spell, to_text
+from richads.logs.intake.tables import RAGGED, ROW
 from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, SETTING_COLUMNS, Part
 from richads.logs.store import coded
 from richads.logs.store.fingerprint import absorb, digest, identities, row_hashes, text_hashes
@@ -94,7 +94,7 @@ def make_part(columns: Columns, task: Gather, rows: coded.Rows | None = None) ->
             result.varying.add(name)
         if name.casefold() == "synthetic":
             said = series(to_text(cells.unique())).str.to_lowercase()
-            result.synthetic = said.is_in(["true", "1", "yes", "t", "y"]).any()
+            result.synthetic = any(map(TRUTHS.get, said))
     result.largest_space = float(ads["space"].to_numpy().max())
     result.digest = int(digest(hashes))
     result.part = _write(ads, auctions, advertisers, task)

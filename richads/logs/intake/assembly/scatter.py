@@ -12,10 +12,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from richads.errors import RichadsError
+from richads.logs.intake.cells import STRING, TEXT, matching, series, spell, to_text, without
 from richads.logs.intake.schema import dates, doubts, numbers
 from richads.logs.intake.schema.assignment import Rule
-from richads.logs.intake.tables import RAGGED, ROW, TEXT, RawTable, batches, in_groups
-from richads.logs.intake.texts import STRING, matching, series, spell, to_text, without
+from richads.logs.intake.tables import RAGGED, ROW, RawTable, batches, in_groups
 from richads.logs.store import coded
 from richads.logs.store.fingerprint import text_hashes
 from richads.util.files import replacing

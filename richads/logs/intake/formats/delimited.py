@@ -14,10 +14,11 @@ import pyarrow.csv
 
 from richads.errors import RichadsError
 from richads.logs.intake import bounds, tables
+from richads.logs.intake.cells import TEXT
 from richads.logs.intake.formats import encoding
 from richads.logs.intake.formats.layout import Header, find_header, settle_header, without_clutter
 from richads.logs.intake.schema import names
-from richads.logs.intake.tables import RAGGED, ROW, TEXT, RawTable, Reading
+from richads.logs.intake.tables import RAGGED, ROW, RawTable, Reading
 from richads.logs.model import REQUIRED
 from richads.logs.options import ReadOptions
 

@@ -17,11 +17,12 @@ import pyarrow as pa
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs.intake import bounds
+from richads.logs.intake.cells import supported
 from richads.logs.intake.formats import encoding
 from richads.logs.intake.formats.input_files import first_bytes
 from richads.logs.intake.formats.nesting import Numbered, stage_flat, too_deep
 from richads.logs.intake.schema import names
-from richads.logs.intake.tables import ROW, RawTable, Reading, check_width, numbered, supported
+from richads.logs.intake.tables import ROW, RawTable, Reading, check_width, numbered
 from richads.util.files import raise_if_the_systems
 from richads.util.json_files import without_repeats
 from richads.util.naming import distinct_names

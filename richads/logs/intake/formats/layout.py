@@ -18,10 +18,10 @@ from numpy.typing import NDArray
 from richads.errors import RichadsError
 from richads.formatting import counted, shorten
 from richads.logs.intake import bounds
+from richads.logs.intake.cells import BLANKS, series
 from richads.logs.intake.problems import Answer, Question
 from richads.logs.intake.schema import names, numbers
 from richads.logs.intake.tables import ROW, Reading, check_width
-from richads.logs.intake.texts import BLANKS, series
 from richads.logs.model import FIELDS, REQUIRED
 from richads.logs.options import NUMBER_FIELDS
 from richads.util.naming import distinct_names, tidy_name

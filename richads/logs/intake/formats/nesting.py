@@ -11,10 +11,10 @@ import pyarrow as pa
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs.intake import bounds, tables
+from richads.logs.intake.cells import holds_records, is_list, spell, with_codes
 from richads.logs.intake.problems import Question, choices, having_seen
 from richads.logs.intake.schema import names
-from richads.logs.intake.tables import RawTable, Reading, holds_records, is_list
-from richads.logs.intake.texts import spell
+from richads.logs.intake.tables import RawTable, Reading
 from richads.logs.options import ReadOptions, bid_unit_of
 
 Numbered = Iterator[tuple[int, Any]]
@@ -48,9 +48,7 @@ def _flat(
     columns = around | {path: cells for path, cells in level.items() if path not in lists}
     deeper = _list_of_ads(lists, [*columns], reading)
     columns |= {path: level[path] for path in lists if path != deeper and not reading.options.unnest}
-    columns = {
-        path: tables.with_codes(spell(cells) if is_list(cells.type) else cells) for path, cells in columns.items()
-    }
+    columns = {path: with_codes(spell(cells) if is_list(cells.type) else cells) for path, cells in columns.items()}
     if not deeper:
         return pa.record_batch(columns)
     # A record that bids, but lacks the list, stays for the checks to report.

@@ -16,9 +16,9 @@ import pyarrow.compute as pc
 
 from richads.errors import RichadsError
 from richads.logs.intake import bounds, tables
+from richads.logs.intake.cells import STRING, holds_records, spell, supported, with_leaves, without_codes
 from richads.logs.intake.formats.nesting import Numbered, stage_flat
 from richads.logs.intake.tables import ROW, RawTable, Reading
-from richads.logs.intake.texts import STRING, spell
 
 FRAME = "the frame"
 _IN_ARROW = bytes, datetime.datetime, datetime.date, datetime.time, Decimal
@@ -33,9 +33,7 @@ class Frame(Protocol):
 
 def read_parquet(path: Path, reading: Reading) -> RawTable:
     with tables.open_parquet(path) as file:
-        if any(
-            tables.holds_records(each.type) or each.type == pa.uuid() or _period(each) for each in file.schema_arrow
-        ):
+        if any(holds_records(each.type) or each.type == pa.uuid() or _period(each) for each in file.schema_arrow):
             return _stage(file.iter_batches(_RECORDS), reading)
         return tables.of_parquet(reading.label, path, file)
 
@@ -69,7 +67,7 @@ def read_avro(path: Path, reading: Reading) -> RawTable:
                 while records := list(itertools.islice(reader, _RECORDS)):
                     rows = pa.array(msgspec.to_builtins(records, builtin_types=_IN_ARROW))  # UUIDs become text
                     has_singles = '"float"' in reader.metadata["avro.schema"]
-                    yield pa.record_batch(tables.with_leaves(rows, _single) if has_singles else rows)
+                    yield pa.record_batch(with_leaves(rows, _single) if has_singles else rows)
             except (pa.ArrowInvalid, pa.ArrowTypeError) as error:
                 raise RichadsError(
                     f"{reading.label} has a field with values of several types. Export it as text. {error}"
@@ -129,7 +127,7 @@ def _of_pandas(frame: Any) -> pa.Table:
 def _stage(batches: Iterable[pa.RecordBatch], reading: Reading, is_nested: bool = False) -> RawTable:
     rest = tables.numbered(map(_decoded, batches))
     first = list(itertools.islice(rest, 1))
-    is_nested = is_nested or any(tables.holds_records(kind) for batch in first for kind in batch.schema.types)
+    is_nested = is_nested or any(holds_records(kind) for batch in first for kind in batch.schema.types)
     if is_nested and not reading.options.records:
         return stage_flat(itertools.chain(first, rest), reading)
     return tables.stage(reading.label, "typed", reading.some(itertools.chain(first, rest)), reading.folder)
@@ -139,7 +137,7 @@ def _decoded(batch: pa.RecordBatch) -> pa.RecordBatch:
     """Another writer's dictionary may have a value twice."""
     batch.validate(full=True)  # pyarrow takes a file's buffers as they lie, so damage would reach memory
     cells = [_periods(each, _period(column)) for each, column in zip(batch.columns, batch.schema, strict=True)]
-    plain = [tables.with_leaves(tables.supported(each), tables.without_codes) for each in cells]
+    plain = [with_leaves(supported(each), without_codes) for each in cells]
     return pa.record_batch(plain, batch.schema.names)
 
 
@@ -156,7 +154,7 @@ def _periods(cells: pa.Array, frequency: str | None) -> pa.Array:
         return cells
     import pandas as pd
 
-    coded = pc.dictionary_encode(tables.supported(cells))
+    coded = pc.dictionary_encode(supported(cells))
     periods = pd.PeriodIndex.from_ordinals(coded.dictionary.to_numpy(), freq=frequency)
     return pa.array(map(str, periods), STRING).take(coded.indices)
 
@@ -166,5 +164,5 @@ def records_of(table: RawTable) -> Numbered:
         tables.refuse_ragged(cells, table.label)
         rows = pa.record_batch({name: cells[name] for name in table.schema}).to_struct_array()
         for start in range(0, len(rows), step := bounds.PYTHON_ROWS):
-            texts = tables.with_leaves(rows.slice(start, step), spell)
+            texts = with_leaves(rows.slice(start, step), spell)
             yield from zip(cells[ROW].slice(start, step).to_pylist(), texts.to_pylist(), strict=True)

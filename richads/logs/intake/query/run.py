@@ -17,6 +17,7 @@ from richads.errors import RichadsError
 from richads.formatting import counted, shorten
 from richads.logs import sql
 from richads.logs.intake import bounds, tables
+from richads.logs.intake.cells import supported
 from richads.logs.intake.query import process as query_process
 from richads.logs.intake.query.checks import SUBJECT
 from richads.logs.intake.query.table import Table, rows_at_a_time, write_table
@@ -52,7 +53,7 @@ def queried(
 
 def _named(batch: pa.RecordBatch) -> pa.RecordBatch:
     with tables.refusing_damage(LABEL):
-        return pa.record_batch([tables.supported(each) for each in batch.columns], distinct_names(batch.schema.names))
+        return pa.record_batch([supported(each) for each in batch.columns], distinct_names(batch.schema.names))
 
 
 def rows_of(query: str, log: Table, batch_rows: int) -> Generator[pa.RecordBatch, None, None]:

@@ -16,11 +16,11 @@ from richads.errors import RichadsError
 from richads.logs import currencies, sql
 from richads.logs.intake import bounds, tables
 from richads.logs.intake.assembly.scatter import convert
+from richads.logs.intake.cells import series
 from richads.logs.intake.query.checks import vet
 from richads.logs.intake.schema import assignment, money, names, outcomes, plan
 from richads.logs.intake.schema.assignment import Rule, Sources, distinct_cells
 from richads.logs.intake.tables import ROW, Form, RawTable, Remarks, batches
-from richads.logs.intake.texts import series
 from richads.logs.options import ID_FIELDS, NUMBER_FIELDS, ReadOptions
 from richads.logs.store import coded
 from richads.util.naming import words

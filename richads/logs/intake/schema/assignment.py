@@ -13,10 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from richads.errors import RichadsError
+from richads.logs.intake.cells import STRING, matching, series, to_text, without
 from richads.logs.intake.problems import Answer, Question
 from richads.logs.intake.schema import dates, names, numbers
 from richads.logs.intake.tables import RawTable, batches
-from richads.logs.intake.texts import STRING, matching, series, to_text, without
 from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, FIELDS, OUTCOMES
 from richads.logs.options import NUMBER_FIELDS, ReadOptions, bid_unit_of
 from richads.util.naming import distinct_names, words

@@ -9,10 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from richads.formatting import counted
+from richads.logs.intake.cells import matching
 from richads.logs.intake.problems import Answer, Question, assuming, choices
 from richads.logs.intake.schema import names, plan
 from richads.logs.intake.schema.assignment import Rule, Sources
-from richads.logs.intake.texts import matching
 from richads.logs.model import BID_UNITS
 from richads.logs.options import ReadOptions, unit_among
 from richads.logs.sql import quoted

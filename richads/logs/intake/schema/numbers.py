@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from richads.logs import currencies
-from richads.logs.intake.texts import STRING, without
+from richads.logs.intake.cells import STRING, without
 
 SIZED = ("space", "space_limit")
-_NOT_GIVEN = ["-", "–", "—", "na", "n/a", "null", "none", "<na>"]
+NOT_GIVEN = ["-", "–", "—", "na", "n/a", "null", "none", "<na>"]
 _CURRENCY = rf"[A-Z]{{0,2}}[$¢-¥₠-₿฿﷼￠￡￥￦]|{'|'.join(currencies.CODES)}|kr\.?|zł|Kč|円|元"
 _DECORATED = re.compile(rf"(?s)'?([+-]?)(?:({_CURRENCY}) ?)?(.*?)(?: ?(%|px))?(?: ?({_CURRENCY}))?")
 _SIZE = r"(?i)^([0-9]+) ?(?:px)? ?[x×*] ?([0-9]+) ?(?:px)?$"
@@ -29,12 +29,12 @@ _PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
 
 
 def is_given(cell: str) -> bool:
-    return cell.lower() not in (*_NOT_GIVEN, "--", "\\n")
+    return cell.lower() not in (*NOT_GIVEN, "--", "\\n")
 
 
 def given(text: pa.Array) -> pa.Array:
     """Without the words that stand for an empty cell."""
-    return without(text, pc.is_in(pc.ascii_lower(text), pa.array(_NOT_GIVEN, STRING)))
+    return without(text, pc.is_in(pc.ascii_lower(text), pa.array(NOT_GIVEN, STRING)))
 
 
 def extents(text: pa.Array) -> pa.Array:

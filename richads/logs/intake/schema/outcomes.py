@@ -10,14 +10,16 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from richads.logs.intake.cells import TRUTHS
 from richads.logs.intake.schema.assignment import Rule, Sources
 from richads.logs.intake.schema.names import suggest
+from richads.logs.intake.schema.numbers import NOT_GIVEN
 from richads.logs.model import OUTCOMES, Part
 from richads.logs.store.parts import read_ads
 
 POSITION, FILE_LACKS = "logged_position", "file_lacks"
-_FLAGS = dict.fromkeys(["true", "t", "yes", "y"], "1") | dict.fromkeys(["false", "f", "no", "n", ""], "0")
-_NULLS = dict.fromkeys(["na", "n/a", "nan", "null", "none", "\\n", "-"], "0")
+_AS_COUNTS = {word: str(int(truth)) for word, truth in TRUTHS.items()}
+_AS_COUNTS |= dict.fromkeys([*NOT_GIVEN, "", "nan", "\\n"], "0")
 
 
 def marks(files: Sequence[Sources], kept: Collection[str]) -> dict[str, list[Rule]]:
@@ -47,5 +49,5 @@ def counts(cells: pl.Series) -> NDArray[np.float64]:
     """Positions or clicks: 0 for none, and NaN where a cell cannot be read."""
     if cells.dtype.is_numeric():
         return cells.cast(pl.Float64).fill_nan(0).fill_null(0).to_numpy()
-    text = cells.cast(pl.String).fill_null("").str.strip_chars().str.to_lowercase().replace(_FLAGS | _NULLS)
+    text = cells.cast(pl.String).fill_null("").str.strip_chars().str.to_lowercase().replace(_AS_COUNTS)
     return text.cast(pl.Float64, strict=False).to_numpy()

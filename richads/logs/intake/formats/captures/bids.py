@@ -14,13 +14,13 @@ from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs import recipes
 from richads.logs.intake import bounds, tables
+from richads.logs.intake.cells import series, to_text
 from richads.logs.intake.formats.captures.auctions import BIDS, competing_bids, kind
 from richads.logs.intake.formats.captures.search import SHAPES, too_many_bids
 from richads.logs.intake.formats.captures.shape import AUCTION, FIELDS, FIGURES, OWN, Kind
 from richads.logs.intake.problems import Question, choices
 from richads.logs.intake.schema import dates, names, numbers
 from richads.logs.intake.tables import ROW, RawTable, Remarks, batches, own_folder
-from richads.logs.intake.texts import series, to_text
 from richads.logs.model import SETTING_COLUMNS
 from richads.logs.options import ReadOptions
 from richads.util.naming import distinct_names

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from enum import StrEnum
 from typing import Any, NamedTuple
 
+from richads.logs.intake.cells import TRUTHS
 from richads.logs.intake.formats.json_records import values_in
 from richads.util.naming import plain_key
 
@@ -37,7 +38,6 @@ OWN = "bid."  # before the names of a bid's own columns, which lose it unless a 
 ROW_OF_AN_EXPORT = "row"  # in place of a response, of which a flat row is only a part
 OF_SEVERAL_SEATS = "+"  # ends the name of such a response
 _NOTHING = frozenset(["", "\\N", "NaN", "nan", "null", "NULL", "None"])
-_FLAGS = dict.fromkeys(["true", "t", "yes", "1"], True) | dict.fromkeys(["false", "f", "no", "0"], False)
 _COLUMN_DEPTH = 6
 _VAST_DURATION = re.compile(r"<Duration>\s*(?:<!\[CDATA\[)?\s*(\d\d):(\d\d):(\d\d(?:\.\d+)?)")
 
@@ -147,7 +147,7 @@ def text(record: Record, *keys: str) -> str | None:
 
 def flag(record: Record, key: str) -> bool | None:
     """However a logger or an export spells it."""
-    return _FLAGS.get(str(record[key]).lower().removesuffix(".0")) if key in record else None
+    return TRUTHS.get(str(record[key]).lower().removesuffix(".0")) if key in record else None
 
 
 def seconds(*lengths: Any) -> str | None:
