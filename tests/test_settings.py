@@ -15,7 +15,8 @@ from richads.mechanisms import catalog
 from richads.mechanisms.batch import Batch, joined, make_batch
 from richads.replay import single_auction
 from richads.replay.scenario import Change, Request, Scenario
-from richads.settings import NUMBER_SETTINGS, SETTINGS, Choice, Factors, Number, Text, settings_of
+from richads.setting_kinds import Choice, Factors, Number, Text
+from richads.settings import NUMBER_SETTINGS, SETTINGS, settings_of
 from tests.cases import contested_cases, random_cases, to_batch, to_frame
 from tests.dashboard.test_pages import visit
 

@@ -21,7 +21,8 @@ from richads.formatting import written
 from richads.present import calibration_tables, incentive_tables, scorecard_tables, tuning_tables
 from richads.replay import output, scenario_file
 from richads.replay.scenario import Request
-from richads.settings import EquilibriumSearch, Number
+from richads.setting_kinds import Number
+from richads.settings import EquilibriumSearch
 from richads.study import Study
 from richads.util.files import replacing
 from richads.util.json_files import to_json

@@ -9,7 +9,8 @@ from richads.errors import RichadsError
 from richads.logs.options import ASSUMPTIONS, DATE_ORDERS, DECIMALS, REPEATS, ReadOptions
 from richads.mechanisms import catalog
 from richads.mechanisms.catalog import DEFAULT_MECHANISMS, PAYMENTS
-from richads.settings import SETTINGS, Group, Namings, settings_of
+from richads.setting_kinds import Namings
+from richads.settings import SETTINGS, Group, settings_of
 
 _BY_FIELD = {
     "--map": ("COLUMN", "the column that holds a field; A,B for an id made of several columns; FIELD= for none"),

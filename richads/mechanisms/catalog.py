@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from richads.errors import RichadsError
-from richads.settings import BEYOND_THE_PAPER, FLOORS_BY_AD, Number, Setting
+from richads.setting_kinds import Number
+from richads.settings import BEYOND_THE_PAPER, FLOORS_BY_AD, Setting
 
 # monotone: a simple rule, which takes any of the PAYMENTS; `price` follows an advertiser's clicks down from its bid.
 # optimal: shows the best page; `price` charges one winner. benchmark: welfare only, blind to the reserve.

@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 from richads.errors import RichadsError
 from richads.formatting import counted, listed
 from richads.logs import slicing
+from richads.logs.intake.cells import series, to_text
 from richads.logs.intake.schema import dates, numbers
-from richads.logs.intake.texts import series, to_text
 from richads.logs.model import AD_COUNT, FIELDS, Log, Part
 from richads.mechanisms.records import Floats
 from richads.replay.selection import Piece, Rows, Selection, auctions_in, rows_in, whole_log
 from richads.replay.weighting import Positions, column_named, columns_for
 from richads.reserves import A_STAR, ACTIONS, ANY, MOST_ROWS, Cells, ReserveTable, Row, describe_segment
-from richads.settings import ColumnName
+from richads.setting_kinds import ColumnName
 from richads.util.cache import remembered
 from richads.util.threads import Run
 

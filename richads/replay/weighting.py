@@ -14,7 +14,8 @@ from richads.formatting import shorten
 from richads.logs import slicing, sql
 from richads.logs.model import REQUIRED, Log, Part
 from richads.logs.slicing import Slice, by_auction
-from richads.settings import SETTINGS, ColumnName, Kind
+from richads.setting_kinds import ColumnName, Kind
+from richads.settings import SETTINGS
 from richads.util import validate
 from richads.util.cache import remembered
 

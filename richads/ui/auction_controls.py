@@ -12,7 +12,7 @@ from richads.mechanisms import catalog
 from richads.replay import single_auction
 from richads.replay.scenario import Scenario
 from richads.replay.single_auction import SingleAuction
-from richads.settings import Number
+from richads.setting_kinds import Number
 from richads.study import Study
 from richads.ui import state, widgets
 from richads.util import validate

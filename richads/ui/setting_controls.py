@@ -10,7 +10,8 @@ from richads.analysis.calibration.position_factors import has_clicks
 from richads.analysis.result import describe_unset
 from richads.logs.model import SETTING_COLUMNS, Log
 from richads.replay import weighting
-from richads.settings import ColumnName, Factors, Group, Limit, Number, Reserves, Setting, Text, Volume
+from richads.setting_kinds import ColumnName, Factors, Limit, Number, Reserves, Text, Volume
+from richads.settings import Group, Setting
 from richads.ui import reserve_editor, state, widgets
 
 

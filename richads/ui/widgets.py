@@ -18,7 +18,7 @@ from richads.logs.model import BidUnit
 from richads.present.chart_style import Chart, Filled
 from richads.present.scorecard_tables import mechanism_cell, terms_for
 from richads.present.table import Table, cell_html, to_html
-from richads.settings import Number
+from richads.setting_kinds import Number
 from richads.ui import state
 from richads.util import validate
 from richads.util.json_files import parse_json

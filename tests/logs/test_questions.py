@@ -98,6 +98,16 @@ def test_the_same_file_twice(save, tmp_path):
     assert len(fields(tmp_path / "days", mapping={"auction_id": "day,auction_id"})) == 8
 
 
+def test_files_that_overlap_are_refused_or_change_no_figure(save):
+    def overlapping(rows):
+        return [save(rows[:3].write_csv(), "1.csv"), save(rows[1:].write_csv(), "2.csv")]
+
+    assert "ad_id is repeated" in str(refusal(overlapping(FRAME)))
+    unnamed, rules = FRAME.drop("ad_id"), ["vcg", "greedy-bpb", "greedy-value:first", "randomized-greedy"]
+    once, twice = (richads.compare(each, rules, space_limit=250) for each in (unnamed, overlapping(unnamed)))
+    assert twice.select("welfare", "revenue").equals(once.select("welfare", "revenue"))
+
+
 @pytest.mark.parametrize("idle", [{"nobid": True}, {"ads": []}, {"ads": None, "floor": 2}])
 def test_a_file_or_a_record_without_bids_blocks_nothing(save, idle):
     records = [{"auction_id": row.pop("auction_id"), "ads": [row]} for row in FRAME.to_dicts()]

@@ -24,7 +24,7 @@ from richads.replay.engine import LOGGED, TOO_MUCH_WORK, Replay, each_replay
 from richads.replay.logged import FAULTS, ROUNDING, UNKNOWN, Record
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection
-from richads.settings import Number
+from richads.setting_kinds import Number
 from richads.util.threads import Run, add_up
 
 PRICE_TOLERANCE = 0.01

@@ -16,7 +16,8 @@ from richads.mechanisms.records import Array
 from richads.replay import weighting
 from richads.replay.scenario import Request
 from richads.replay.selection import Piece, Selection, auctions_in
-from richads.settings import EMPTY_CELL, STRATEGIES, UNSURE
+from richads.setting_kinds import EMPTY_CELL
+from richads.settings import STRATEGIES, UNSURE
 from richads.util.threads import Run
 
 MANUAL, PROFIT, RETURN, BUDGET, FIXED = map(list(STRATEGIES).index, ("manual", "profit", "return", "budget", "fixed"))
