@@ -69,10 +69,8 @@ def check(selection: Selection, scenario: Scenario, run: Run) -> Checked:
         said = add_up(run(functools.partial(_said_by, log.markers), pieces))
         _check_currencies(dict(log.markers), said, scenario)
         _check_bid_types(selection, {value for marker, value in said if marker == "bid_type"})
-        if scenario.space_limit not in (None, NO_LIMIT) and said >= {
-            ("space_unit", "seconds"),
-            ("space_unit", "pixels"),
-        }:
+        space_units = {value for marker, value in said if marker == "space_unit"}
+        if scenario.space_limit not in (None, NO_LIMIT) and space_units >= {"seconds", "pixels"}:
             raise RichadsError(
                 "Space is in seconds for some of these bids and in pixels for others, so one space limit cannot hold "
                 "for both. Keep one kind with a filter (--where \"space_unit = 'seconds'\"), or drop the other's "

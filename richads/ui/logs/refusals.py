@@ -67,9 +67,9 @@ def _title(answer: Answer) -> str:
     name = {"cpm": "CPM"}.get(answer.value, answer.value.capitalize())
     if answer.option in ("units", "decimal", "date_order"):
         return f"{name}: {answer.meaning}" if answer.meaning else name
-    return (
-        answer.meaning if answer.option == "unnest" else capitalised(answer.meaning) if answer.meaning else answer.value
-    )
+    if not answer.meaning:
+        return answer.value
+    return answer.meaning if answer.option == "unnest" else capitalised(answer.meaning)
 
 
 def _offer_fixes(upload: Upload, refusal: InvalidAuctions, seen: Preview | RichadsError) -> bool:
