@@ -27,6 +27,9 @@ AUCTION_KEY = "_key"  # UInt64: a hash of the id's text that never changes; it s
 AD_COUNT = "_ads"  # Int32
 ADVERTISER_COUNT = "n_advertisers"  # Int32; users filter by it, so a log's own column of this name is renamed
 CONVERTED_TO_UTC = "Converted the times in “{}” to UTC."  # a note; logs without `zoned` have only this
+ONE_LIMIT_FOR_TWO_UNITS = (
+    "Space is in seconds for some bids and in pixels for others, so one limit cannot hold for both."
+)
 Kind = Literal["text", "number", "date"]
 Pairs = tuple[tuple[str, str], ...]
 

@@ -27,6 +27,7 @@ RECORDS = ("prebid", "openrtb")
 ASSUMPTIONS = {
     "all-competed": "every bid competed",
     "no-floors": "no floor applied",
+    "logged-floors": "the floors held as they were read",
     "equal-weights": "count every auction once",
     "raised-bids": "an advertiser's highest bid holds for all its ads",
     "distinct-ids": "they are different ids",

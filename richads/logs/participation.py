@@ -11,20 +11,21 @@ from richads.logs.sql import literal, quoted
 from richads.util.cache import remembered
 from richads.util.naming import words
 
-_REFUSAL = r"reject\w*|filter(ed)?|block(ed)?|drop(ped)?|discard\w*|exclu\w+|invalid|ineligible|disqualif\w+|error|late"
-_REFUSAL += r"|timed ?out|timeout|nbr|no ?bid|throttled"
+_REFUSAL = r"reject\w*|filter(ed)?|block(ed)?|drop(ped)?|discard\w*|exclu\w+|invalid|ineligible|disqualif\w+|errors?"
+_REFUSAL += r"|late|timed ?out|timeout|nbr|no ?bid|throttled"
 # By the words of a column's name: what its true or filled cells say; that a bid took part; or either.
 _AGAINST = re.compile(
     rf"(.* )?({_REFUSAL}|loss(?= ))( (reasons?|code|flag|type|bid|id|by|message))*|(bid )?reason( code)?"
 )
-_FOR = re.compile(r"(.* )?(eligible|valid|participated|accepted|qualified)( (flag|bid))?")
+_FOR = re.compile(r"(.* )?(eligible|valid|participated|accepted|qualified|competed|in auction)( (flag|bid))?")
+_EVENT = re.compile(r"event( (type|name))?")
 _EITHER = re.compile(r"(.* )?status( (code|message|id))?|((bid|auction) )?(state|outcome|result|disposition)")
 # 102 and 103 are OpenRTB's reasons for a bid that lost to a higher one, or to a deal.
 _TOOK_PART = re.compile(
     r"ok|200|102|103|success\w*|valid|eligible|accepted|active|good|(bid )?(available|received)|bid|responded"
-    r"|targeting set|rendered|served|shown|w[io]n\w*|los[ets]\w*|out ?bid|lost to higher bid|completed|in progress"
+    r"|targeting set|rendered|served|shown|w[io]n\w*|los[ets]\w*|out ?bid.*|lost to .*|completed|in progress"
 )
-_NOTHING, _YES = re.compile(r"|0|f|n|no|false|none|null|n a|not \w+ed"), re.compile(r"1|t|y|yes|true")
+_NOTHING, _YES = re.compile(r"|0|f|n|no|false|none|null|na ?n|n ?a|not \w+ed"), re.compile(r"1|t|y|yes|true")
 _REFUSED = re.compile(rf".*\b({_REFUSAL}|fail\w*|below|floor|denied|expired)\b.*")
 _MOST_VALUES = 50
 _NEGLIGIBLE = 0.01
@@ -60,13 +61,19 @@ def suspects(log: Log) -> list[Suspect]:
     found: list[Suspect] = []
     if "all-competed" in log.assumed:
         return found
-    for column in (each for each in log.columns if not each.per_auction and each.kind != "date"):
-        name = " ".join(words(column.name))
-        if _AGAINST.fullmatch(name) or _FOR.fullmatch(name) or _EITHER.fullmatch(name):
+    paths = dict(log.sources)  # such as rejection.code, which is stored as code
+    for column in (each for each in log.columns if each.kind != "date"):
+        spellings = (" ".join(words(each)) for each in (column.name, paths.get(column.name, "")))
+        if name := next(filter(_is_telling, spellings), None):
             values = commonest_values(log, column.name, _MOST_VALUES)
-            if len(kept := _taking_part(name, values)) < len(values) and not _is_an_amount(name, values):
+            kept = _taking_part(name, values, may_mean_otherwise=column.per_auction or bool(_EVENT.fullmatch(name)))
+            if len(kept) < len(values) and not _is_an_amount(name, values):
                 found.append(_weighed(log, column.name, kept))
     return found
+
+
+def _is_telling(name: str) -> bool:
+    return any(each.fullmatch(name) for each in (_AGAINST, _FOR, _EITHER, _EVENT))
 
 
 def _weighed(log: Log, column: str, kept: list[Any]) -> Suspect:
@@ -90,11 +97,14 @@ def all_warnings(log: Log) -> list[str]:
     return warnings
 
 
-def _taking_part(name: str, values: list[Any]) -> list[Any]:
+def _taking_part(name: str, values: list[Any], may_mean_otherwise: bool) -> list[Any]:
     """Of values by falling frequency. Where none is understood, the commonest is taken for the usual case."""
     said = {value: "" if value is None else " ".join(words(_spelled(value))) for value in values}
     if _FOR.fullmatch(name):
         kept = [value for value in values if _YES.fullmatch(said[value])]
+    elif may_mean_otherwise:  # so only what plainly says so counts
+        says_no = [_REFUSED, _YES] if _AGAINST.fullmatch(name) else [_REFUSED]
+        kept = [value for value in values if not any(each.fullmatch(said[value]) for each in says_no)]
     elif _AGAINST.fullmatch(name):
         kept = [value for value in values if _NOTHING.fullmatch(said[value]) or _TOOK_PART.fullmatch(said[value])]
     elif any(map(_REFUSED.fullmatch, said.values())):
@@ -109,7 +119,7 @@ def _taking_part(name: str, values: list[Any]) -> list[Any]:
 def _is_an_amount(name: str, values: list[Any]) -> bool:
     """Such as a bidder's timeout in milliseconds, or a model's error."""
     numbers = [value for value in values if isinstance(value, int | float)]
-    is_a_flag = name.endswith(("timeout", "error"))
+    is_a_flag = name.endswith(("timeout", "error", "errors"))
     return any(each % 1 for each in numbers) or (is_a_flag and bool(numbers) and min(numbers) > 1)
 
 

@@ -11,7 +11,7 @@ from richads.eligibility import NO_CAP, NO_LIMIT, too_large
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs import currencies, participation, slicing, sql
-from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, SETTING_COLUMNS, Log, Pairs, Part
+from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ONE_LIMIT_FOR_TWO_UNITS, SETTING_COLUMNS, Log, Pairs, Part
 from richads.logs.sql import quoted
 from richads.logs.store.parts import read_numbers
 from richads.mechanisms.records import Floats
@@ -72,9 +72,8 @@ def check(selection: Selection, scenario: Scenario, run: Run) -> Checked:
         space_units = {value for marker, value in said if marker == "space_unit"}
         if scenario.space_limit not in (None, NO_LIMIT) and space_units >= {"seconds", "pixels"}:
             raise RichadsError(
-                "Space is in seconds for some of these bids and in pixels for others, so one space limit cannot hold "
-                "for both. Keep one kind with a filter (--where \"space_unit = 'seconds'\"), or drop the other's "
-                "rows with --query."
+                f"{ONE_LIMIT_FOR_TWO_UNITS} Keep one kind with a filter (--where \"space_unit = 'seconds'\"), or drop "
+                "the other's rows with --query."
             )
     require_a_limit(selection, scenario, run)
     table = scenario.reserves

@@ -137,7 +137,7 @@ def test_a_video_beside_banners_takes_pixels_and_mixed_units_share_no_limit(save
     rows, _, warnings = imported(path, "prebid", "space", "space_unit")
     assert [row[2:] for row in rows] == [(90, "pixels"), (90, "pixels"), (15, "seconds")] and not warnings
     replay = "replay", path, "--recipe", "prebid", "--space-limit", 60, "--max-ads", 2
-    assert "in seconds for some of these bids" in cli(*replay)[2]
+    assert "in seconds for some bids and in pixels for others" in cli(*replay)[2]
     assert cli(*replay, "--where", "space_unit = 'seconds'")[0] == 0
     assert answered(path, 0, recipe="prebid", constants={"space_limit": 60})[0]["space"].to_list() == [15]
 

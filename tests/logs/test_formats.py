@@ -110,6 +110,9 @@ OTHERS = {
     "json envelope": json.dumps({"count": 4, "data": RECORDS}),
     "json by columns": json.dumps(FRAME.to_dict(as_series=False)),
     "json split": json.dumps({"columns": FIELDS, "data": ROWS}),
+    "json after tabs": "".join(f"2026-03-18T10:00:00Z\tabc\tINFO\t{json.dumps(row)}\n" for row in RECORDS),
+    "half an emoji": "\n".join(json.dumps(row | {"title": "😀 Sale \ud83d"}) for row in RECORDS),
+    "mixed details": "\n".join(json.dumps(row | {"ext": row["bid"] > 1 and {"size": "big"}}) for row in RECORDS),
     "json lines": FRAME.write_ndjson(),
     "nested lines": "\n".join(map(json.dumps, NESTED)),
     "nested parquet": parquet(pl.DataFrame(NESTED)),
@@ -139,6 +142,13 @@ def test_json_keeps_long_ids_and_takes_mixed_kinds(save):
     records = [RECORDS[0] | {"auction_id": 2**64 - 1, "bid": "1.5", "a/b.c": True}, RECORDS[3] | {"a/b.c": math.nan}]
     rows = read(save("\n".join(map(json.dumps, records))))[0]
     assert rows.select(FIELDS).rows() == [(str(2**64 - 1), *ROWS[0][1:]), ROWS[3]] and rows["a/b.c"][0] == "true"
+
+
+@pytest.mark.parametrize("write", [json.dumps, lambda records: "\n".join(map(json.dumps, records))])
+def test_a_bare_nan_in_json_is_a_missing_value_and_a_quoted_one_is_text(save, write):
+    records = [RECORDS[0] | {"reserve": 1}, RECORDS[3] | {"reserve": math.nan, "advertiser_id": "NaN"}]
+    assert read(save(write(records)))[0].select("advertiser_id", "reserve").rows() == [("007", 1), ("NaN", None)]
+    assert "advertiser_id is missing" in str(refusal(save(write([*RECORDS, RECORDS[0] | {"advertiser_id": math.nan}]))))
 
 
 @pytest.mark.parametrize("late", [{"reserve": 2}, {"settings": {"reserve": 2}}])

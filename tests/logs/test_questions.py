@@ -33,6 +33,16 @@ QUESTIONS = {
     "hard_floor_usd": (BIDS.with_columns(hard_floor_usd=1.5), {}, [4.5, 4]),
     "different rates": (BIDS.with_columns(sample_rate=pl.Series([0.1, 0.1, 1, 1])), {}, [13, 4]),
     "took no part": (BIDS.with_columns(status=pl.Series(["ok", "ok", "blocked", "ok"])), {}, [1, 4]),
+    "is_filtered": (BIDS.with_columns(is_filtered=pl.col("auction_id") == 2), {}, [1, 4]),
+    "“code”": (BIDS.with_columns(rejection=pl.struct(code=pl.Series([None, None, 7, None]))), {}, [1, 4]),
+    "floor.amount": (BIDS.with_columns(floor=pl.struct(amount=1.5, currency=pl.lit("USD"))), {}, [4.5, 4]),
+    "not enforced": (BIDS.with_columns(reserve=1.5, floor_enforced=False), {}, [4, 4.5]),
+    "deal_floor": (BIDS.with_columns(reserve=0.5, deal_floor=1.5), {}, [4.5, 4]),
+    "in place of": (BIDS.with_columns(reserve=pl.Series([None, None, 2, 2]), floor=1.5), {}, [4.5, 4]),
+    "sample_rate": (BIDS.with_columns(sample_rate=pl.Series([0.1, 0.1, None, None])), {}, [13, 4]),
+    "sampling_pct": (BIDS.with_columns(sampling_pct=pl.Series([10, 10, 100, 100])), {}, [13, 4]),
+    "sampling_rate": (BIDS.with_columns(sampling_rate=pl.Series([10, 10, 100, 100])), {}, [310, 13, 4]),
+    "like micros": (BIDS.with_columns(pl.col("bid") * 10**6 + 0.5), {}, [4.000001, 4e6 + 1]),
     "unit is in doubt": (BIDS.with_columns(reserve=1_500_000), {}, [0, 0, 4.5]),
     "other ad's ctr": (PRODUCTS.rename({"product": "ad_id"}), {"repeats": "highest"}, [0.05, 0.08]),
     "bidder,product": (PRODUCTS, {"repeats": "highest"}, [0.05, 0.03]),
@@ -52,6 +62,20 @@ def test_each_answer_gives_its_own_figure_and_is_remembered(cause):
 def test_columns_that_only_sound_like_floors_or_weights_are_not_asked_about():
     others = {"below_floor": 1, "floor_id": 7, "floor": 0, "weight": pl.col("auction_id"), "sample_rate": 0.1}
     assert revenue(BIDS.with_columns(**others)) == 4
+
+
+def test_a_floor_with_words_among_its_numbers_or_only_in_a_later_file_is_asked_about(save):
+    assert "looks like a floor" in str(refusal(BIDS.with_columns(floor=pl.Series(["1.5", "1.5", "off", "off"]))))
+    paths = [save(BIDS[:2].write_csv(), "1.csv"), save(BIDS[2:].with_columns(floor=3.5).write_csv(), "2.csv")]
+    assert answered(paths, 0)[0]["reserve"].to_list() == [None, None, 3.5, 3.5]
+
+
+def test_one_limit_does_not_hold_for_seconds_and_pixels_in_a_flat_file():
+    log = BIDS.with_columns(space=pl.Series(["30s", "15 s", "300x250", "90px"]))
+    assert revenue(log) == 4 and revenue(log, space_limit=20, where="space_unit = 'seconds'") == 0
+    assert "one limit cannot hold" in str(refusal(log, constants={"space_limit": 300}))
+    with pytest.raises(richads.RichadsError, match="one limit cannot hold"):
+        revenue(log, space_limit=300)
 
 
 def test_bids_are_not_taken_for_micros_if_none_would_be_over_a_cent():
@@ -126,10 +150,10 @@ def test_a_file_whose_bids_have_other_names_is_not_skipped(save):
 @pytest.mark.parametrize("wrap", [lambda ads: ads, lambda ads: {"ads": ads}])
 def test_json_that_is_keyed_by_auction(save, wrap):
     keyed = {name: wrap(rows.drop("auction_id").to_dicts()) for (name,), rows in FRAME.group_by("auction_id")}
-    for document in keyed, {"auctions": keyed}:
+    for document in keyed, {"auctions": keyed}, keyed | {"q3": None}:
         assert fields(save(json.dumps(document))) == fields(save(json.dumps(document)), unnest="ads") == ROWS
     by_words = json.dumps({word: {"ads": [{"bid": 1}]} for word in ("shoes", "boots")})
-    assert "Save it as JSON Lines" in str(refusal(save(by_words), unnest="ads"))
+    assert all("Save it as JSON Lines" in str(refusal(save(by_words), unnest=each)) for each in ("ads", ""))
 
 
 def test_links_to_a_parent_folder_are_not_followed(save, tmp_path):

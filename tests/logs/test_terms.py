@@ -61,6 +61,10 @@ FLOORS = {
         + [{"bidder": name, "out": response(name, OPEN)} for name in "ab"],
         [4, 2],
     ),
+    "to each in one record": (
+        [{"calls": [{"in": request(bidfloor=n), "out": response(name, OPEN)} for name, n in (("a", 4), ("b", 2))]}],
+        [4, 2],
+    ),
     "skipped": ([request(bidfloor=3, floors={"skipped": True}), seats(OPEN)], [0]),
     "stamped on a deal": ([seats(stamped(5), stamped(2, dealid="d"))], [3, 0]),
     "and enforced on it": ([request(floors=ON_DEALS), seats(stamped(5), stamped(4, dealid="d"))], [3, 3]),
@@ -99,7 +103,7 @@ def test_a_private_auction_admits_only_its_deals(save):
 def test_a_pod_has_the_length_the_cap_and_the_placement_of_its_request(save):
     pod = request(tagid="mid", video={"poddur": 45, "maxseq": 2}), seats(OPEN | {"dur": 30})
     banner = request(id="s", tagid="top"), seats({"price": 4}, id="s")
-    uncapped = request(id="t", tagid="end", video={"poddur": 60}), seats({"price": 3, "dur": 15}, id="t")
+    uncapped = request(id="t", tagid="end", video={"ext": {"poddur": 60}}), seats({"price": 3, "dur": 15}, id="t")
     pairs = [pod, banner, uncapped]
     for records in [{"in": asked, "out": given} for asked, given in pairs], [each for pair in pairs for each in pair]:
         rows = imported(save(lines(records)), "openrtb", "space_limit", "max_ads", "tagid")[0]
@@ -143,6 +147,7 @@ SPECIAL = {
     "fixed price": [request(pmp=deals({"id": "d", "at": 3, "bidfloor": 2})), seats(OPEN, DEAL)],
     "durfloors": [request(video={"durfloors": [{"maxdur": 15, "bidfloor": 3}]}), seats(OPEN, {"price": 2})],
     "in pixels": [request(video={"poddur": 60}), seats(OPEN | {"dur": 15}, {"price": 2})],
+    "different floors": [request(bidfloor=1), request(bidfloor=2), seats(OPEN, {"price": 2})],
     "desirability": [prebid("a", 5, desirability=5), prebid("b", 2, desirability=6)],
     "cached": [prebid("a", 5), prebid("b", 2), CACHED],
 }

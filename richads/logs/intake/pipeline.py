@@ -100,7 +100,8 @@ def _build(source: Input, given: ReadOptions, name: str, folder: Path, work: Pat
     if "raised-bids" not in options.assume and (raised := sum(result.raised for result in results)):
         raise questions.of_raised_bids(log, raised)
     if not isinstance(source, Log):  # which was asked when it was stored, or has always been replayed as it is
-        questions.about_unused_columns(log, options)
+        sources = {key: rule.source for each in reversed(rules) for key, rule in each.items() if rule.source}
+        questions.about_unused_columns(log, sources, options)
     return questions.with_weight(log, options)
 
 

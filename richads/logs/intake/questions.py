@@ -9,6 +9,7 @@ import polars as pl
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs import participation
+from richads.logs.intake.cells import TRUTHS
 from richads.logs.intake.problems import Answer, Question, assuming
 from richads.logs.intake.schema import names
 from richads.logs.intake.schema.assignment import Rule
@@ -20,8 +21,12 @@ from richads.util.naming import words
 
 _WEIGHT = re.compile(r"(.* )?(sampl(e|ing) ?(weights?|wt|wgt)|ipw|inverse prob\w*( weight)?)")
 _RATE = re.compile(
-    r"((auction|request|log|row|event|traffic) )?(sampl(e|ing) ?(rate|factor|prob\w*|fraction|ratio)|inclusion prob\w*)"
+    r"(?!.*(audio|video|trac(e|ing))).*(sampl(e|ing) ?(rate|factor|mult\w*"
+    r"|prob\w*|frac\w*|ratio|pct|percent\w*)|inclusion prob\w*)"
 )
+_ENFORCED = re.compile(r"(.* )?enforce(d| js| pbs| floors?)")
+# Of the first column, which may have words among its numbers.
+_IS_AN_AMOUNT = pl.nth(0).cast(pl.String).str.contains(r"^[^\w-]*[0-9.,]*[1-9][0-9.,e-]*\W*$")
 _FAR_ABOVE, _FAR_BELOW = 20, 1e-4  # the median floor or price, as a multiple of the median bid
 _FEWEST_AUCTIONS = 5
 
@@ -60,25 +65,68 @@ def of_raised_bids(log: Log, rows: int) -> Question:
     return Question(text, [own_bids, *assuming("raised-bids")])
 
 
-def about_unused_columns(log: Log, options: ReadOptions) -> None:
-    sources = dict(log.sources)
+def about_unused_columns(log: Log, sources: Mapping[str, str], options: ReadOptions) -> None:
+    """`sources` has each stored column's name in the files."""
     for suspect in (each for each in participation.suspects(log) if each.matters):
         query = options.narrowed(suspect.condition(sources.get(suspect.column), "$$"))
         dropping = Answer("query", query, f"keep only the {suspect.rows}")
         raise Question(suspect.doubt, [dropping, *assuming("all-competed")])
-    if not (log.has("reserve") or "reserve" in options.mapping or "no-floors" in options.assume):
-        likely = names.suggest(_others(log, "number"), ["reserve"], lambda _, name: (_values(log, name) > 0).any())
-        if name := likely.get("reserve"):
-            text = f"The column “{name}” looks like a floor, but would not be used as one."
-            raise Question(
-                text, [Answer("mapping", sources[name], "it is the floor", "reserve"), *assuming("no-floors")]
-            )
+    if not ("no-floors" in options.assume or options.mapping.get("reserve") == ""):
+        if not log.has("reserve"):
+            _about_a_floor(log, sources)
+        elif "reserve" in sources and not options.records and "logged-floors" not in options.assume:
+            _about_other_floors(log, sources, options)
     if WEIGHT not in options.mapping and "equal-weights" not in options.assume and not _named(log, _WEIGHT):
-        for name in (name for name in _named(log, _RATE) if _values(log, name).n_unique() > 1):
-            weight = f"1 / {quoted(sources[name])}" if (_values(log, name) <= 1).all() else quoted(sources[name])
-            weighing = Answer("query", options.narrowed(columns=f"*, {weight} AS {WEIGHT}"), f"weigh them by {weight}")
+        _about_sampling(log, sources, options)
+
+
+def _about_a_floor(log: Log, sources: Mapping[str, str]) -> None:
+    stored = {sources.get(name, name): name for name in _others(log)}
+    likely = names.suggest([*stored], ["reserve"], lambda _, column: _in_some_row(log, _IS_AN_AMOUNT, stored[column]))
+    if column := likely.get("reserve"):
+        text = f"The column “{column}” looks like a floor, but would not be used as one."
+        raise Question(text, [Answer("mapping", column, "it is the floor", "reserve"), *assuming("no-floors")])
+
+
+def _about_other_floors(log: Log, sources: Mapping[str, str], options: ReadOptions) -> None:
+    """An export may say that its floor was not enforced, or give some rows' floors in another column."""
+    reserve, own = pl.col("reserve"), quoted(sources["reserve"])
+    falses = [word for word, truth in TRUTHS.items() if not truth]
+    for name in _others(log):
+        path = sources.get(name, name)
+        said, column = " ".join(words(path)), quoted(path)
+        if _ENFORCED.fullmatch(said):
+            rows = (reserve > 0) & pl.nth(0).cast(pl.String).str.to_lowercase().is_in(falses)
+            floor = f"if(TRY_CAST({column} AS BOOLEAN) IS FALSE, NULL, {own})"
+            text, meaning = "says that some floors were not enforced", "those bids had no floor"
+        elif names.suggest([path], ["reserve"]):
+            rows = _IS_AN_AMOUNT & (reserve.is_null() | ("deal" in said))
+            floor = f"coalesce({column}, {own})" if "deal" in said else f"coalesce({own}, {column})"
+            text, meaning = f"looks like some bids' floor, in place of “{sources['reserve']}”", "it is their floor"
+        else:
+            continue
+        if _in_some_row(log, rows, name, "reserve"):
+            query = options.narrowed(columns=f"* EXCLUDE ({column}) REPLACE ({floor} AS {own})")
+            raise Question(
+                f"The column “{name}” {text}.", [Answer("query", query, meaning), *assuming("logged-floors")]
+            )
+
+
+def _about_sampling(log: Log, sources: Mapping[str, str], options: ReadOptions) -> None:
+    for name in _named(log, _RATE):
+        rates = pl.concat(read_ads(part, [name])[name].unique() for part in log.parts)
+        if rates.n_unique() > 1:
+            column, is_percent = quoted(sources[name]), names.unit_in(name) == "percent"
+            weights = [f"1 / {column}" if (rates <= 1).all() else column] * (not is_percent)
+            weights += [f"100 / {column}"] * (is_percent or ((rates <= 100).all() and not (rates <= 1).all()))
+            weighing = (
+                Answer(
+                    "query", options.narrowed(columns=f"*, coalesce({each}, 1) AS {WEIGHT}"), f"weigh them by {each}"
+                )
+                for each in weights
+            )
             text = f"The column “{name}” says that the auctions were sampled at different rates."
-            raise Question(text, [weighing, *assuming("equal-weights")])
+            raise Question(text, [*weighing, *assuming("equal-weights")])
 
 
 def with_weight(log: Log, options: ReadOptions) -> Log:
@@ -96,16 +144,16 @@ def with_weight(log: Log, options: ReadOptions) -> Log:
     return replace(log, weight="".join(found), notes=(*log.notes, *notes))
 
 
-def _others(log: Log, kind: str | None = None) -> list[str]:
+def _others(log: Log) -> list[str]:
     taken = {*FIELDS, *log.outcome_columns}
-    return [each.name for each in log.columns if each.name not in taken and kind in (None, each.kind)]
+    return [each.name for each in log.columns if each.name not in taken]
 
 
 def _named(log: Log, pattern: re.Pattern[str]) -> list[str]:
-    """Of the columns that have one number for each auction."""
-    fit = (each.name for each in log.columns if each.kind == "number" and each.per_auction)
-    return [name for name in fit if pattern.fullmatch(" ".join(words(name)))]
+    """Of the columns that have one number for each auction. A nested key goes by its whole path."""
+    fit, paths = (each.name for each in log.columns if each.kind == "number" and each.per_auction), dict(log.sources)
+    return [name for name in fit if pattern.fullmatch(" ".join(words(paths.get(name, name))))]
 
 
-def _values(log: Log, name: str) -> pl.Series:
-    return pl.concat(read_ads(part, [name])[name].drop_nulls().unique() for part in log.parts)
+def _in_some_row(log: Log, condition: pl.Expr, *columns: str) -> bool:
+    return any(read_ads(part, [*columns]).select(condition.any()).item() for part in log.parts)

@@ -170,6 +170,7 @@ def _convert(name: str, rule: Rule, cells: pa.Array | None, rows: int, label: st
         if rule.type == "id":
             _refuse_rounded_ids(name, distinct, text, label)
         text = pc.ascii_lower(text) if rule.type == "truth" else text
+        text = numbers.space_units(text) if rule.type == "space unit" else text
         is_unchanged = pa.types.is_integer(distinct.type) or text.equals(distinct)
         return {name: coded.from_codes(indices, text) if is_unchanged else _recode(indices, text)}
     keeps_nan = pa.types.is_floating(distinct.type) and rule.checked  # where it is a fault, not an empty cell

@@ -2,6 +2,7 @@
 
 import ast
 import codecs
+import contextlib
 import functools
 import glob
 import itertools
@@ -23,7 +24,7 @@ from richads.logs.intake.formats.input_files import first_bytes
 from richads.logs.intake.formats.nesting import Numbered, stage_flat, too_deep
 from richads.logs.intake.schema import names
 from richads.logs.intake.tables import ROW, RawTable, Reading, check_width, numbered
-from richads.util.files import raise_if_the_systems
+from richads.logs.options import ID_FIELDS
 from richads.util.json_files import without_repeats
 from richads.util.naming import distinct_names
 
@@ -32,6 +33,8 @@ _START = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?:\{\s*["}]|\[\s*[\[\]{])')
 # Of a record, of a list of them, or of either in quotes.
 _START_IN_TEXT = re.compile(r'(?:\[\s*)?\{\s*"(?!")|"\[?\{\\"')
 _HEADER = re.compile(r'[\w." -]+(?:[,;\t|][\w." -]*)+')
+_NAN = re.compile(rb"NaN(?<=[: ]NaN)[,} ]")
+_HALF_AN_EMOJI = re.compile(r"\\u[dD][89abAB]\w\w(?!\\+u[dD][c-fC-F])")  # where JavaScript has cut a text short
 _NOT_BLANK = re.compile(r"\S")
 _LINES = re.compile(rb"\{[^\n]*\}\s*\n\s*\{")
 _FILE = "$path, format='newline_delimited', compression='uncompressed', hive_partitioning=false"
@@ -43,11 +46,13 @@ _STRUCTURES = f"""SELECT json_group_structure(example) FROM (
     SELECT json_structure(json) AS kind, first(json) AS example FROM {_RECORDS} GROUP BY kind ORDER BY kind
 ) GROUP BY hash(kind) % 4096 ORDER BY max(len(kind)) DESC, max(kind)"""
 _OF_NUMBERS = "DOUBLE", "BIGINT", "UBIGINT", "NULL"
-_DECODER = json.JSONDecoder(strict=False, parse_constant=str, object_pairs_hook=without_repeats)
+_DECODER = json.JSONDecoder(
+    strict=False, parse_constant={"Infinity": "inf", "-Infinity": "-inf"}.get, object_pairs_hook=without_repeats
+)
 
 
 def is_json(path: Path, reading: Reading) -> bool:
-    """A table may have JSON in a cell too. A header shows that, or without a recipe, several cells before it."""
+    """A table may have JSON in a cell too. A header shows that, or several cells before JSON that holds no log."""
     start, options = first_bytes(path, 2**16), reading.options
     if options.separator or b"{" not in start or _START.match(start):
         return not options.separator and bool(_START.match(start))
@@ -56,7 +61,8 @@ def is_json(path: Path, reading: Reading) -> bool:
         return False
     prefixes = [line[: found.start()] for line in lines if (found := _START_IN_TEXT.search(line))]
     cells = any(re.search("[,;\t].*[,;\t]", each) for each in (lines[0].partition("{")[0], *prefixes[:1]))
-    return bool(prefixes) and (bool(options.records) or not cells)
+    has_the_fields = len({names.field_of(key, options.mapping) for key in keys_in(path)} - {None}) >= 3
+    return bool(prefixes) and (bool(options.records) or has_the_fields or not cells)
 
 
 def keys_in(path: Path) -> tuple[str, ...]:
@@ -66,24 +72,27 @@ def keys_in(path: Path) -> tuple[str, ...]:
 
 
 def read(path: Path, reading: Reading) -> RawTable:
-    """DuckDB reads JSON Lines, so any other layout is written as that first. So are a preview's few records."""
+    """DuckDB reads plain JSON Lines. Python writes anything else as that first, and names a faulty line."""
     import duckdb
 
-    if reading.preview or not _LINES.match(start := first_bytes(path, 2**22)) or re.search(rb"\n\s*\n.", start):
-        found, path = records(path, reading), reading.folder / "lines"
-        with path.open("wb") as file:
-            for number, record in itertools.islice(found, bounds.PREVIEW_ROWS if reading.preview else None):
-                file.write(msgspec.json.encode({ROW: number, **record} if isinstance(record, dict) else record) + b"\n")
-    for query in _STRICTLY, _LOOSELY:
-        try:
-            with _database().cursor() as cursor:
-                return stage_flat(_batches(cursor, query, glob.escape(str(path)), reading), reading)
-        except (duckdb.Error, OSError) as error:
-            raise_if_the_systems(error, reading.label)
-            for _ in records(path, reading):  # which names a faulty line, or a key that a record has twice
-                pass
-            cause = str(error).partition("\n")[0].split(": ", 1)[-1]
-    raise RichadsError(f"Cannot read {reading.label}: {cause}")
+    if not reading.preview and _is_plain(path, reading.label):
+        with contextlib.suppress(duckdb.Error, OSError):
+            return stage_flat(_batches(_STRICTLY, path, reading), reading)
+    with (lines := reading.folder / "lines").open("wb") as file:
+        for number, each in itertools.islice(records(path, reading), bounds.PREVIEW_ROWS if reading.preview else None):
+            file.write(msgspec.json.encode({ROW: number, **each} if isinstance(each, dict) else each) + b"\n")
+    try:
+        return stage_flat(_batches(_LOOSELY, lines, reading), reading)
+    except duckdb.Error as error:
+        cause = str(error).partition("\n")[0].split(": ", 1)[-1]
+        raise RichadsError(f"Cannot read {reading.label}: {cause}") from None
+
+
+def _is_plain(path: Path, label: str) -> bool:
+    """DuckDB does not count blank lines, and would read the NaN that Python writes for a missing value as a word."""
+    start = first_bytes(path, 2**22)
+    is_lines = _LINES.match(start) and not re.search(rb"\n\s*\n.", start)
+    return bool(is_lines) and not any(map(_NAN.search, encoding.blocks(path, 2**22, label)))
 
 
 @functools.cache
@@ -93,17 +102,19 @@ def _database() -> Any:
     return duckdb.connect(config={"autoinstall_known_extensions": False, "temp_directory": ""})
 
 
-def _batches(cursor: Any, query: str, path: str, reading: Reading) -> Iterator[pa.RecordBatch]:
-    if not (found := [json.loads(each) for (each,) in cursor.execute(_STRUCTURES, {"path": path}).fetchall()]):
-        return
-    if not isinstance(shape := _merged(found, "", reading), dict):
-        raise RichadsError(f"{reading.label} has a record that is not a JSON object.")
-    written = json.dumps(shape | {ROW: "BIGINT"} if ROW in shape else shape)
-    (kind,) = cursor.sql("SELECT json_transform('{}', $shape)", params={"shape": written}).types
-    given = {name: str(each) for name, each in kind.children} if query == _STRICTLY else written
-    rows = cursor.sql(query, params={"path": path, "shape": given})
-    batches = (pa.record_batch(supported(each[0])) for each in rows.to_arrow_reader(2**15))
-    yield from batches if ROW in shape else numbered(batches)
+def _batches(query: str, path: Path, reading: Reading) -> Iterator[pa.RecordBatch]:
+    with _database().cursor() as cursor:
+        file = {"path": glob.escape(str(path))}
+        if not (found := [json.loads(each) for (each,) in cursor.execute(_STRUCTURES, file).fetchall()]):
+            return
+        if not isinstance(shape := _merged(found, "", reading), dict):
+            raise RichadsError(f"{reading.label} has a record that is not a JSON object.")
+        written = json.dumps(shape | {ROW: "BIGINT"} if ROW in shape else shape)
+        (kind,) = cursor.sql("SELECT json_transform('{}', $shape)", params={"shape": written}).types
+        given = {name: str(each) for name, each in kind.children} if query == _STRICTLY else written
+        rows = cursor.sql(query, params=file | {"shape": given})
+        batches = (pa.record_batch(supported(each[0])) for each in rows.to_arrow_reader(2**15))
+        yield from batches if ROW in shape else numbered(batches)
 
 
 def _merged(shapes: list[Any], path: str, reading: Reading) -> Any:
@@ -118,11 +129,12 @@ def _merged(shapes: list[Any], path: str, reading: Reading) -> Any:
     if keys and all(isinstance(each, dict) for each in filled) and len({*map(str.lower, keys)} - {""}) == len(keys):
         return {key: _merged([each[key] for each in filled if key in each], f"{path}.{key}", reading) for key in keys}
     inner = re.findall(r'"([^"]*)":', json.dumps(filled, ensure_ascii=False))
-    if (keys and not path) or any(names.field_of(key, reading.options.mapping) for key in inner):
+    fields = {names.field_of(key, reading.options.mapping) for key in inner}
+    if (keys and not path) or fields - {None, "space", *ID_FIELDS}:  # any log that lacks those is refused
         where = f"under {path[1:]} in {reading.label}" if path else f"of {reading.label}"
         raise RichadsError(
             f"The records {where} differ in form: some are lists, objects or plain values where others are not, or "
-            f"their keys differ only in case ({names.listing(inner)})."
+            f"their keys differ only in case ({names.listing(inner)}). Make them alike."
         )
     return "DOUBLE" if "DOUBLE" in shapes and all(each in _OF_NUMBERS for each in shapes) else "VARCHAR"
 
@@ -143,7 +155,7 @@ def records(path: Path, reading: Reading) -> Numbered:
 
 
 def _decoded(block: bytes, label: str, first_line: int) -> Iterator[Any]:
-    text, position = block.decode("utf-8-sig"), 0
+    text, position = _HALF_AN_EMOJI.sub(r"\\ufffd", block.decode("utf-8-sig")), 0
     while start := _NOT_BLANK.search(text, position):
         try:
             value, position = _DECODER.raw_decode(text, start.start())
@@ -165,7 +177,11 @@ def _unwrap(value: Any, searched: bool) -> list[Any]:
         if all(isinstance(row, list) and len(row) == len(keys) for row in rows):
             return [dict(zip(keys, row, strict=True)) for row in rows]
     inner = {key: each for key, each in value.items() if isinstance(each, list | dict)}
-    if len(inner) == len(value) and all(re.search("[0-9]|^.{16}", key) for key in value):
+    if (
+        inner
+        and len(inner) + [*value.values()].count(None) == len(value)
+        and all(re.search("[0-9]|^.{16}", key) for key in value)
+    ):
         listed = {key: each if isinstance(each, list) else [each] for key, each in inner.items()}
         if all(isinstance(record, dict) for each in listed.values() for record in each):
             return [
@@ -192,7 +208,7 @@ def values_in(text: str, with_prefixes: bool = False) -> list[Any]:
             text = json.dumps(ast.literal_eval(text))
         except (SyntaxError, TypeError) as error:
             raise ValueError(error.args[0]) from None
-    values, position = list[Any](), 0
+    text, values, position = _HALF_AN_EMOJI.sub(r"\\ufffd", text), list[Any](), 0
     while start := _START_IN_TEXT.search(text, position):
         prefix = text[position : start.start()]
         value, position = _DECODER.raw_decode(text, start.start())

@@ -92,7 +92,8 @@ def _list_of_ads(lists: dict[str, pa.DataType], own: list[str], reading: Reading
     for path in found:
         bid = next((each for each in inside[path] if _fields([each], reading.options) & _AD_FIELDS), f"{path}.")
         ways[bid.rpartition(".")[0].replace(".", ",")] = path
-    if named or all(re.search("[0-9]", path) for path in found):  # under their ids
+    are_alike = len({path.rpartition(".")[2] for path in found}) == 1
+    if named or are_alike or all(re.search("[0-9]", path) for path in found):  # under their ids
         raise RichadsError(f"{text} Save it as JSON Lines, with a record for each auction that holds its id.")
     raise having_seen(Question(text, choices("unnest", ways)), [*own, *itertools.chain(*inside.values())])
 

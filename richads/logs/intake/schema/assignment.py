@@ -25,7 +25,7 @@ from richads.util.threads import Run
 Evidence = dict[str, Counter[str]]  # by column
 _GLANCE = 50  # values that are tried first, since they show most columns to be plain text
 _LIKE_A_DATE = "[0-9][^0-9]+[0-9]+[^0-9]+[0-9]|[A-Za-z]{3}.*[0-9][^0-9]+[0-9]|[0-9].*[A-Za-z]{3}.*[0-9]"  # quick
-Type = Literal["id", "text", "truth", "float", "integer", "date", "datetime"]
+Type = Literal["id", "text", "truth", "space unit", "float", "integer", "date", "datetime"]
 _RESERVED = {*FIELDS, *OUTCOMES, ADVERTISER_RANK, AUCTION_KEY, AD_COUNT, ADVERTISER_COUNT}
 
 

@@ -34,8 +34,7 @@ def count(columns: Mapping[str, pa.Array], rules: Mapping[str, Rule]) -> dict[st
         masks |= {f"ctr not {value:g}": (ctr != value) & possible for value in (0.001, 1)}
     if rules["bid"].unit is None:
         bid = np.asarray(columns["bid"])
-        large = bid[bid >= _LIKE_MICROS]
-        masks |= {"bids": bid > 0, "like micros": large == np.floor(large), "over a cent": large > _LIKE_MICROS}
+        masks |= {"bids": bid > 0, "like micros": bid >= _LIKE_MICROS, "over a cent": bid > _LIKE_MICROS}
     found = {name: int(np.count_nonzero(mask)) for name, mask in masks.items()}
     for name in "auction_id", "advertiser_id":
         ids = columns[name].dictionary
@@ -86,7 +85,7 @@ def question_files(assigned: Sequence[Sources], counts: Counts, options: ReadOpt
     for number, each in enumerate(assigned):
         could_be = "bid" in each.fields and "over a cent" in found  # in no market is one cent the highest bid
         if could_be and counts[number, "like micros"] > 0.8 * counts[number, "bids"]:
-            text = f"{each.where('bid')} mostly has whole numbers of {_LIKE_MICROS:,} or more, which look like micros."
+            text = f"{each.where('bid')} mostly has numbers of {_LIKE_MICROS:,} or more, which look like micros."
             raise Question(text, choices("units", {"micros": "millionths", "currency": "as they are written"}, "bid"))
 
 

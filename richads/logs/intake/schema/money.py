@@ -29,8 +29,8 @@ def signs_in(counts: Counter[str]) -> list[str]:
 def with_bid_unit(options: ReadOptions, headers: Sequence[Sequence[str]], notes: list[str]) -> ReadOptions:
     """Bids that are named as CPM, with no ctr beside them, can mean nothing else."""
     if not unit_among(options, "bid", BID_UNITS) and "ctr" not in options.constants:
-        found = [names.candidates(columns, options) for columns in headers]
-        if all("ctr" not in each and "bid" in each and all(map(names.says_cpm, each["bid"])) for each in found):
+        found = [each for columns in headers if "bid" in (each := names.candidates(columns, options))]
+        if found and all("ctr" not in each and all(map(names.says_cpm, each["bid"])) for each in found):
             unit = ",".join(filter(None, ["cpm", options.units.get("bid")]))
             options = replace(options, units={**options.units, "bid": unit})
     if (unit := bid_unit_of(options)) != "click":

@@ -70,7 +70,7 @@ _NAMES = {
         "reserveprice reservecpc",
         "floorprice bidfloor pricefloor cpcfloor floorcpc",
         "floor",
-        (r"(bid|price|hard)?floor(price|value|cp[cm])?|reserve", rf"min(imum)? ?(bid|{_PRICE})"),
+        (r"\w*floors?(price|value|cp[cm])?|reserve", rf"min(imum)? ?(bid|{_PRICE})"),
     ),
     "logged_position": _Names(loose=(r"pos(ition)?|rank|slot|place", r"winner|won|win|shown|served|displayed")),
     "bid": _Names(
@@ -223,7 +223,7 @@ def candidates(columns: Sequence[str], options: ReadOptions) -> dict[str, list[s
         elif per_impression and found and found[0] == "bid" and "cpc" in "".join(words(column)):
             found = "bid", _LAST_RESORT + 1
         elif found and words(column)[-1:] == ["currency"]:  # more likely the currency of that field
-            found = found[0], _LAST_RESORT + 2
+            found = found[0], max(found[1], _LAST_RESORT + 2)
         if found and found[1] != _UNSURE and column not in taken and options.mapping.get(found[0]) != "":
             # A plain name beats the same name with a unit, so `bid` wins over `bid_micros`.
             claims.setdefault(found[0], {}).setdefault(2 * found[1] + bool(unit_in(column)), []).append(column)

@@ -15,6 +15,7 @@ NOT_GIVEN = ["-", "–", "—", "na", "n/a", "null", "none", "<na>"]
 _CURRENCY = rf"[A-Z]{{0,2}}[$¢-¥₠-₿฿﷼￠￡￥￦]|{'|'.join(currencies.CODES)}|kr\.?|zł|Kč|円|元"
 _DECORATED = re.compile(rf"(?s)'?([+-]?)(?:({_CURRENCY}) ?)?(.*?)(?: ?(%|px))?(?: ?({_CURRENCY}))?")
 _SIZE = r"(?i)^([0-9]+) ?(?:px)? ?[x×*] ?([0-9]+) ?(?:px)?$"
+_SECONDS = r"(?i)([0-9]) ?s(?:ecs?|econds)?$"
 _NARROW = {chr(0xFEE0 + ord(letter)): letter for letter in "0123456789.,%+-$"} | {"−": "-"}
 _ONES = bytes.maketrans(b"23456789", b"1" * 8)
 _GROUPING = {"point": ",", "comma": "."}
@@ -40,7 +41,13 @@ def given(text: pa.Array) -> pa.Array:
 def extents(text: pa.Array) -> pa.Array:
     """A size such as 300x250 as its height, and a duration such as 30s without its unit."""
     heights = pc.replace_substring_regex(text, _SIZE, r"\2")
-    return pc.replace_substring_regex(heights, r"(?i)([0-9]) ?s(?:ecs?|econds)?$", r"\1")
+    return pc.replace_substring_regex(heights, _SECONDS, r"\1")
+
+
+def space_units(text: pa.Array) -> pa.Array:
+    """Seconds or pixels, where a cell says so."""
+    in_pixels = pc.if_else(pc.match_substring_regex(text, f"{_SIZE}|px$"), "pixels", None)
+    return pc.if_else(pc.match_substring_regex(text, _SECONDS), "seconds", in_pixels).cast(STRING)
 
 
 def _narrowed(text: pa.Array) -> pa.Array:
@@ -77,6 +84,8 @@ def _traits(shape: str) -> frozenset[str]:
         "open_comma": point and comma and "," in figure,
         "not_whole": suffix == "%" or not re.fullmatch("[+-]?[01]+", figure),
         "size": re.match(_SIZE, shape),
+        "px": suffix == "px",
+        "seconds": re.search(_SECONDS, shape),
         "code": re.match(r"0[01]|\+?[01]{16,}$", figure),
         "percent": number and suffix == "%",
         "bare": number and suffix != "%" and "1" in figure,

@@ -11,7 +11,7 @@ from richads.logs import currencies
 from richads.logs.intake.problems import Question, choices
 from richads.logs.intake.schema import money, names, numbers, outcomes
 from richads.logs.intake.schema.assignment import Rule, Sources, Type, is_text
-from richads.logs.model import CONVERTED_TO_UTC, FIELDS
+from richads.logs.model import CONVERTED_TO_UTC, FIELDS, ONE_LIMIT_FOR_TWO_UNITS
 from richads.logs.options import NUMBER_FIELDS, UNITS, ReadOptions, bid_unit_of, unit_among
 from richads.util.naming import distinct_names, words
 
@@ -41,6 +41,11 @@ def make_rules(assigned: Sequence[Sources], options: ReadOptions, notes: list[st
     for name in dict.fromkeys(name for each in assigned for name in each.extras):
         if rules := of_extra(name, assigned, options, notes):
             columns[name] = rules
+    spaces = _total(each.counts(each.fields.get("space")) for each in assigned)
+    if spaces["seconds"] and (spaces["size"] or spaces["px"]):
+        if "space_limit" in options.constants:
+            raise RichadsError(f"{ONE_LIMIT_FOR_TWO_UNITS} Keep one kind with a query (--query).")
+        columns.setdefault("space_unit", [Rule("space unit", each.fields.get("space")) for each in assigned])
     columns |= outcomes.marks(assigned, columns)
     return [{name: rules[index] for name, rules in columns.items()} for index in range(len(assigned))]
 

@@ -8,6 +8,7 @@ from richads.logs.intake.formats.captures import terms
 from richads.logs.intake.formats.captures.shape import AUCTION, OF_SEVERAL_SEATS, ROW_OF_AN_EXPORT, Kind
 from richads.logs.intake.problems import Answer, Question, assuming
 from richads.logs.intake.tables import ROW, Remarks
+from richads.logs.model import ONE_LIMIT_FOR_TWO_UNITS
 from richads.logs.options import ReadOptions
 
 _MOST_EXCHANGES = 30  # a transaction with more requests is a constant in a stored request
@@ -37,7 +38,7 @@ def competing_bids(findings: pl.DataFrame, options: ReadOptions, said: Remarks) 
             Answer("query", f"FROM log WHERE space_unit = $${each}$$", f"keep the {each}")
             for each in ("seconds", "pixels")
         ]
-        raise Question("Space is in seconds for some bids and in pixels for others, but there is one limit.", kinds)
+        raise Question(ONE_LIMIT_FOR_TWO_UNITS, kinds)
     return bids if len(units) > 1 else bids.drop("space_unit")
 
 

@@ -35,7 +35,9 @@ from richads.logs.intake.formats.captures.shape import (
 _MEDIA = {"1": "banner", "2": "video", "3": "audio", "4": "native"}
 # A logger's keys for who sent a response.
 _BIDDER = [
-    f"{who}{how}" for who in ("bidder", "dsp", "adapter", "partner", "buyer") for how in ("", "code", "name", "id")
+    f"{who}{how}"
+    for who in ("bidder", "dsp", "adapter", "partner", "demandpartner", "buyer")
+    for how in ("", "code", "name", "id")
 ]
 _OF_A_SLOT = {"id", "bidfloor", "bidfloorcur", "pmp", "native"}
 _OF_A_BID = {"id", "impid", "price", "w", "h", "dur", "adomain", "dealid", "adm", "nurl", "burl", "lurl", "iurl"}
@@ -67,6 +69,8 @@ def _read(written: Record, inside: Inside) -> list[Finding]:
 
 def _pair(asked: list[Finding], bids: list[Finding]) -> None:
     """A bid in one record with its request has that transaction, and the request is among its logger's columns."""
+    if bids:
+        inherit([*asked, *bids], exchange=str(id(bids[0])))
     slots: dict[tuple[Any, Any], list[Finding]] = {}
     for each in (each for each in asked if not each["deal"]):
         slots.setdefault((each["auction"], each["slot"]), []).append(each)
@@ -120,6 +124,7 @@ def _terms(written: Any) -> Iterator[Finding]:
         imp = plain(as_written)
         formats = [name for name in _MEDIA.values() if name in imp]
         spots, market, slot = plain(imp.get("video") or imp.get("audio")), plain(imp.get("pmp")), text(imp, "id")
+        spots = plain(spots.get("ext")) | spots  # where version 2.5 has a pod
         transaction = text(plain(imp.get("ext")), "tid") or (source and f"{source}/{slot}")
         offer = {"kind": Kind.TERMS, "auction": text(request, "id"), "slot": slot, "transaction": transaction}
         yield {

@@ -28,6 +28,7 @@ FIELDS = (
     *("kind", "auction", "slot", "cpm", "currency", "media", "deal", "bid_id", "floor_currency", *FIGURES),
     *("enforced", "private", "special"),
     "transaction",  # the same in all requests for one slot, whatever their ids
+    "exchange",  # the same in a request and its response, if one record holds both
     "later_auction",  # the last one that a bid was used in
     "seat",  # the name that a bid is made under
     "bidder",  # who sent it, since two may use one seat
@@ -71,6 +72,7 @@ class Special(StrEnum):
     BY_LENGTH = "floors by ad length (durfloors)"
     NO_LENGTH = "a spot sized in pixels for a pod in seconds"
     REORDERED = "bids ranked by desirability and not by cpm"
+    SEVERAL_FLOORS = "several requests with different floors, and nothing to tell whose they are"
     CACHED = "a cached bid from an earlier auction"
 
 

@@ -16,7 +16,7 @@ _TOLERANCE = 0.01 + 1e-9  # Prebid Server keeps a bid that is within a cent of i
 
 def with_terms(bids: pl.DataFrame, asked: pl.DataFrame, said: Remarks) -> pl.DataFrame:
     """Without the bids that a private auction did not admit."""
-    asked = asked.sort("floor", "floor_currency").with_columns(terms=pl.struct(_TERMS))
+    asked = asked.sort("floor", "floor_currency")
     bids = _joined(bids, asked.filter(deal.is_null()), [], "of_the_slot")
     bids = _joined(bids, asked, ["deal"], "of_the_deal")
     unasked = bids.filter(pl.col("of_the_slot").is_null(), pl.col("response").is_not_null()).n_unique(AUCTION)
@@ -26,20 +26,27 @@ def with_terms(bids: pl.DataFrame, asked: pl.DataFrame, said: Remarks) -> pl.Dat
     admitted = _OF_THE_SLOT["private"].is_null() | pl.col("of_the_deal").is_not_null()
     if barred := bids.filter(~admitted).height:
         said.notes.append(f"Dropped {counted(barred, 'bid')} made in a private auction without one of its deals.")
+    unclear = floor.is_null() & (_OF_THE_SLOT["unclear"] | _OF_THE_DEAL["unclear"])
     return bids.filter(admitted).with_columns(
         pl.concat_list("columns", _OF_THE_SLOT["columns"]).list.drop_nulls(),
         pl.coalesce("media", _OF_THE_SLOT["media"]),
-        pl.coalesce(special, _OF_THE_DEAL["special"], _OF_THE_SLOT["special"]),
+        pl.coalesce(
+            special,
+            _OF_THE_DEAL["special"],
+            _OF_THE_SLOT["special"],
+            pl.when(unclear).then(pl.lit(Special.SEVERAL_FLOORS)),
+        ),
         _OF_THE_SLOT["limit"],
         _OF_THE_SLOT["cap"],
     )
 
 
 def _joined(bids: pl.DataFrame, asked: pl.DataFrame, keys: list[str], name: str) -> pl.DataFrame:
-    """Of several requests under one id, a bid takes the one to its bidder, or else the one in its record."""
-    for closest in ["bidder"], ["file", ROW], []:
+    """Of several requests under one id, a bid takes the one to its bidder, or else the nearest in its record."""
+    for closest in ["bidder"], ["file", ROW, "exchange"], ["file", ROW], []:
         on = [*AUCTION, "request", *keys, *closest]
-        bids = bids.join(asked.unique(on, keep="first").select(*on, "terms"), on, "left", maintain_order="left")
+        terms = asked.select(*on, terms=pl.struct(*_TERMS, unclear=floor.drop_nulls().n_unique().over(on) > 1))
+        bids = bids.join(terms.unique(on, keep="first"), on, "left", maintain_order="left")
         bids = bids.with_columns(pl.coalesce(f"^{name}$", "terms").alias(name)).drop("terms")
     return bids
 
