@@ -107,26 +107,30 @@ def _about_other_floors(log: Log, sources: Mapping[str, str], options: ReadOptio
             continue
         if _in_some_row(log, rows, name, "reserve"):
             query = options.narrowed(columns=f"* EXCLUDE ({column}) REPLACE ({floor} AS {own})")
-            raise Question(
-                f"The column “{name}” {text}.", [Answer("query", query, meaning), *assuming("logged-floors")]
-            )
+            answers = [Answer("query", query, meaning), *assuming("logged-floors")]
+            raise Question(f"The column “{name}” {text}.", answers)
 
 
 def _about_sampling(log: Log, sources: Mapping[str, str], options: ReadOptions) -> None:
     for name in _named(log, _RATE):
         rates = pl.concat(read_ads(part, [name])[name].unique() for part in log.parts)
         if rates.n_unique() > 1:
-            column, is_percent = quoted(sources[name]), names.unit_in(name) == "percent"
-            weights = [f"1 / {column}" if (rates <= 1).all() else column] * (not is_percent)
-            weights += [f"100 / {column}"] * (is_percent or ((rates <= 100).all() and not (rates <= 1).all()))
-            weighing = (
-                Answer(
-                    "query", options.narrowed(columns=f"*, coalesce({each}, 1) AS {WEIGHT}"), f"weigh them by {each}"
-                )
-                for each in weights
-            )
+            weighing = [
+                Answer("query", options.narrowed(columns=f"*, coalesce({each}, 1) AS {WEIGHT}"), f"weigh by {each}")
+                for each in _as_weights(sources[name], rates)
+            ]
             text = f"The column “{name}” says that the auctions were sampled at different rates."
             raise Question(text, [*weighing, *assuming("equal-weights")])
+
+
+def _as_weights(column: str, rates: pl.Series) -> list[str]:
+    """In SQL. A rate of 10 may mean one auction in ten, or ten percent."""
+    name = quoted(column)
+    if names.unit_in(column) == "percent":
+        return [f"100 / {name}"]
+    if (rates <= 1).all():
+        return [f"1 / {name}"]
+    return [name, f"100 / {name}"] if (rates <= 100).all() else [name]
 
 
 def with_weight(log: Log, options: ReadOptions) -> Log:
