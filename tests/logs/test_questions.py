@@ -61,7 +61,7 @@ def test_each_answer_gives_its_own_figure_and_is_remembered(cause):
 
 def test_columns_that_only_sound_like_floors_or_weights_are_not_asked_about():
     others = {"below_floor": 1, "floor_id": 7, "floor": 0, "weight": pl.col("auction_id"), "sample_rate": 0.1}
-    assert revenue(BIDS.with_columns(**others)) == 4
+    assert revenue(BIDS.with_columns(**others, floors=pl.struct(skipRate=5))) == 4
 
 
 def test_a_floor_with_words_among_its_numbers_or_only_in_a_later_file_is_asked_about(save):

@@ -80,12 +80,17 @@ def about_unused_columns(log: Log, sources: Mapping[str, str], options: ReadOpti
         _about_sampling(log, sources, options)
 
 
+def _is_like_a_floor(name: str, path: str) -> bool:
+    """A nested floor.amount is stored as amount. But floors.skipRate is no floor."""
+    is_generic = re.fullmatch(r"(?i)amount|value|price|cp[cm]|micros", name)
+    return bool(names.suggest([path if is_generic else name], ["reserve"]))
+
+
 def _about_a_floor(log: Log, sources: Mapping[str, str]) -> None:
-    stored = {sources.get(name, name): name for name in _others(log)}
-    likely = names.suggest([*stored], ["reserve"], lambda _, column: _in_some_row(log, _IS_AN_AMOUNT, stored[column]))
-    if column := likely.get("reserve"):
-        text = f"The column “{column}” looks like a floor, but would not be used as one."
-        raise Question(text, [Answer("mapping", column, "it is the floor", "reserve"), *assuming("no-floors")])
+    for name in _others(log):
+        if _is_like_a_floor(name, path := sources.get(name, name)) and _in_some_row(log, _IS_AN_AMOUNT, name):
+            text = f"The column “{path}” looks like a floor, but would not be used as one."
+            raise Question(text, [Answer("mapping", path, "it is the floor", "reserve"), *assuming("no-floors")])
 
 
 def _about_other_floors(log: Log, sources: Mapping[str, str], options: ReadOptions) -> None:
@@ -99,7 +104,7 @@ def _about_other_floors(log: Log, sources: Mapping[str, str], options: ReadOptio
             rows = (reserve > 0) & pl.nth(0).cast(pl.String).str.to_lowercase().is_in(falses)
             floor = f"if(TRY_CAST({column} AS BOOLEAN) IS FALSE, NULL, {own})"
             text, meaning = "says that some floors were not enforced", "those bids had no floor"
-        elif names.suggest([path], ["reserve"]):
+        elif _is_like_a_floor(name, path):
             rows = _IS_AN_AMOUNT & (reserve.is_null() | ("deal" in said))
             floor = f"coalesce({column}, {own})" if "deal" in said else f"coalesce({own}, {column})"
             text, meaning = f"looks like some bids' floor, in place of “{sources['reserve']}”", "it is their floor"
