@@ -69,16 +69,19 @@ def _read(written: Record, inside: Inside) -> list[Finding]:
 
 def _pair(asked: list[Finding], bids: list[Finding]) -> None:
     """A bid in one record with its request has that transaction, and the request is among its logger's columns."""
-    if bids:
-        inherit([*asked, *bids], exchange=str(id(bids[0])))
-    slots: dict[tuple[Any, Any], list[Finding]] = {}
-    for each in (each for each in asked if not each["deal"]):
-        slots.setdefault((each["auction"], each["slot"]), []).append(each)
+    if not bids:
+        return
+    inherit([*asked, *bids], exchange=str(id(bids[0])))
+    by_slot: dict[tuple[Any, Any], list[Finding]] = {}
     for bid in bids:
-        for each in (own := slots.get((bid.get("auction"), bid["slot"]), [])):
+        by_slot.setdefault((bid.get("auction"), bid["slot"]), []).append(bid)
+    transactions: dict[tuple[Any, Any], set[str | None]] = {}
+    for each in asked:
+        if not each["deal"] and (slot := (each["auction"], each["slot"])) in by_slot:
             each["columns"] = {path: cell for path, cell in each["columns"].items() if path.startswith("imp.")}
-        if len(transactions := {each["transaction"] for each in own}) == 1:
-            inherit([bid], transaction=transactions.pop())
+            transactions.setdefault(slot, set()).add(each["transaction"])
+    for slot, own in transactions.items():
+        inherit(by_slot[slot], transaction=own.pop() if len(own) == 1 else None)
 
 
 def _bids(response: Record) -> Iterator[Finding]:
