@@ -74,8 +74,9 @@ def show_sweep(study: WhatIfStudy, setting: str) -> None:
 
 def show_the_rest(study: WhatIfStudy, answer: Result[WhatIf]) -> None:
     handing_over = widgets.row()
-    if study.proposal.baseline != study.scenario:
-        show_effects(study, answer)
+    with st.container():  # so the cards below keep their places, and with them whatever is being typed there
+        if study.proposal.baseline != study.scenario:
+            show_effects(study, answer)
     # The forecast that is looked at closely is no part of a report or a scenario.
     study = study.asking(replace(study.request, reaction=""))
     tuning = widgets.card("Tune reserves", "Find the reserve (floor) that earns most in each segment.")

@@ -86,6 +86,12 @@ def test_a_file_of_reserves_is_refused_with_its_row_or_holds_for_the_scorecard(s
 def test_a_fifth_more_on_floors_that_differ_by_segment_and_its_candidate(server, page, cli_json, what_if_file):
     floors = [{"device": "mobile", "reserve": 0.5}, {"device": "desktop", "reserve": 0.3}]
     address = f"{server.url}/what-if?sample=1500&reserve=0.2&{SAME}&{urlencode({'reserves': json.dumps(floors)})}"
+    today = {"mechanisms": ["vcg"], "reserve": 0.2}
+    file = what_if_file(
+        today | {"reserves": floors}, today | {"reserves": [{"device": "mobile", "reserve": 0.6}, *floors]}
+    )
+    gain = f"{cli_json('replay', 'sample', '--sample', 1500, '--scenario', file)['what_if'][1]['relative_change']:+.1%}"
+
     page.goto(address)
     expect(page.get_by_text("What the terms mean")).to_be_visible()
     settle(page)
@@ -101,13 +107,8 @@ def test_a_fifth_more_on_floors_that_differ_by_segment_and_its_candidate(server,
     dialog.get_by_role("button", name="Apply").click()
     expect(page.get_by_text("Change: reserve × 1.2 where device is mobile")).to_be_visible()
 
-    today = {"mechanisms": ["vcg"], "reserve": 0.2}
-    file = what_if_file(
-        today | {"reserves": floors}, today | {"reserves": [{"device": "mobile", "reserve": 0.6}, *floors]}
-    )
-    gain = f"{cli_json('replay', 'sample', '--sample', 1500, '--scenario', file)['what_if'][1]['relative_change']:+.1%}"
     expect(page.locator(".st-key-ra-money")).to_contain_text(gain)
-    page.get_by_role("textbox", name="Name").fill("Mobile up")
+    page.get_by_role("textbox", name="Name").fill("Mobile up")  # while the cards above it are still being drawn
     press(page, re.compile("^save Save$|^Save$"))
     report = report_of(page)
     assert "<h1>Reserve × 1.2 where device is mobile</h1>" in report and "runs from 2026-03-02 to 2026-03-29" in report

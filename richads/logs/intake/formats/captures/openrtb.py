@@ -71,7 +71,7 @@ def _pair(asked: list[Finding], bids: list[Finding]) -> None:
     """A bid in one record with its request has that transaction, and the request is among its logger's columns."""
     if not bids:
         return
-    inherit([*asked, *bids], exchange=str(id(bids[0])))
+    inherit([*asked, *bids], exchange=str(id(bids[0])))  # which need differ only within the record
     by_slot: dict[tuple[Any, Any], list[Finding]] = {}
     for bid in bids:
         by_slot.setdefault((bid.get("auction"), bid["slot"]), []).append(bid)
@@ -127,7 +127,7 @@ def _terms(written: Any) -> Iterator[Finding]:
         imp = plain(as_written)
         formats = [name for name in _MEDIA.values() if name in imp]
         spots, market, slot = plain(imp.get("video") or imp.get("audio")), plain(imp.get("pmp")), text(imp, "id")
-        spots = plain(spots.get("ext")) | spots  # where version 2.5 has a pod
+        spots = plain(spots.get("ext")) | spots  # a sender may have a pod's terms there
         transaction = text(plain(imp.get("ext")), "tid") or (source and f"{source}/{slot}")
         offer = {"kind": Kind.TERMS, "auction": text(request, "id"), "slot": slot, "transaction": transaction}
         yield {
