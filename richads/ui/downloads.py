@@ -47,8 +47,7 @@ def hand_over(content: Any, file_name: str, token: str) -> None:
 
 
 def end_of_the_run() -> None:
-    """A file that it could not make, or a click on a button that it did not reach, must not turn up later."""
-    st.session_state.pop("unheeded", None)
+    """A file that it could not make must not turn up later."""
     if st.session_state.pop("download_is_due", False):
         del st.session_state["download"]
 

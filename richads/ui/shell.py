@@ -85,4 +85,5 @@ except RichadsError as error:
     state.publish()
     questions.ask(error)
 downloads.end_of_the_run()
+widgets.forget_an_unheeded_click()
 state.clear_messages()

@@ -132,6 +132,11 @@ def lasting_button(label: str, key: str, **options: Any) -> bool:
     return st.session_state.get("unheeded") == key and bool(st.session_state.pop("unheeded"))
 
 
+def forget_an_unheeded_click() -> None:
+    """At the end of a run that never reached its button, so that it does not act later."""
+    st.session_state.pop("unheeded", None)
+
+
 def text_button(label: str, icon: str, **options: Any) -> bool:
     return st.button(label, type="tertiary", icon=f":material/{icon}:", **options)
 

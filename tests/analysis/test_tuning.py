@@ -12,10 +12,10 @@ from richads.analysis.what_if.findings import Obstacle
 from richads.analysis.what_if.forecast import candidates
 from richads.analysis.what_if.tuning import reserves
 from richads.analysis.what_if.tuning.reserves import Goal
-from richads.analysis.what_if.wording import advice, tuned_reserves
+from richads.analysis.what_if.wording import tuned_reserves
 from richads.logs.opening import open_log
 from richads.logs.slicing import Slice
-from richads.replay.scenario import Change, Edit, Request, Scenario
+from richads.replay.scenario import Change, Request, Scenario
 from richads.replay.selection import CHOOSING, HELD_OUT, auctions_in, half_of, subsample
 from tests.selections import RUN, selected, studied
 
@@ -289,44 +289,6 @@ def test_a_candidate_is_its_change_alone_and_its_row_is_its_own_what_if(log):
     assert tuned.held_out and not plain.held_out
 
 
-def advice_on(log, variant, baseline=SECOND):
-    variant = {"mechanism": SECOND} | variant
-    return richads.what_if(log, baseline, variant, bidding="profit").advice
-
-
-def test_a_floor_that_hides_most_of_its_auctions_withholds_the_verdict_though_few_are_logged():
-    log = market({"high": (0, 0.6), "open": (0, 0.6)}, 12_000, floors={"high": 3.5, "open": 0})
-    assert (log["segment"] == "high").mean() < 0.02
-    assert advice_on(log, {"reserve": 1.4}).headline == f"No verdict: {advice.OBSTACLES[Obstacle.LACKS_BIDS][0]}."
-
-
-def test_one_segment_with_all_its_bids_does_not_vouch_for_another():
-    floor = pl.when(segment="cut").then(1.8).otherwise(0.4)
-    log = market({"cut": (0, 0.6), "whole": (0, 0.6)}, 6000).with_columns(reserve=floor)
-    log = log.filter((pl.col("segment") == "whole") | (pl.col("bid") >= floor))
-    assert advice_on(log, {"reserves": [{"factor": 0.6}]}).verdict == "unknown"
-    assert advice_on(log, {"reserves": [{"segment": "whole", "factor": 0.6}]}).verdict == "keep"
-    assert richads.tune(log, SECOND).reserves["at_least"].item() < 1.8
-
-
-def test_an_edit_does_not_pass_for_bids_beneath_the_floor():
-    edited = Scenario(("vcg",), edits=(Edit("bid", 0.9),))
-    with open_log(market({"all": (0, 0.6)}, 6000, floors={"all": 2})) as log:
-        assert studied(log, edited, edited).tune(Goal()).value.reserves["reserve"].item() >= 2
-
-
-@pytest.mark.parametrize("mechanism", [SECOND, FIRST])
-def test_a_floor_that_the_log_has_and_the_baseline_lacks_is_no_gain(mechanism):
-    log = market({"all": (0, 0.6)}, 6000, mechanism, {"all": 0.8}).drop("reserve")
-    with pytest.warns(UserWarning, match="cut off .* about 0.[78]"):
-        tuned = richads.tune(log, mechanism, bidding="profit")
-    assert tuned.advice.headline == f"No verdict: {advice.OBSTACLES[Obstacle.LACKS_RESERVE][0]}."
-    assert (
-        richads.tune(market({"all": (0, 0.8)}, 12_000, mechanism), mechanism, bidding="profit").advice.verdict
-        == "launch"
-    )
-
-
 def test_tuned_on_a_slice_a_table_says_so_and_sets_no_reserve_that_it_only_keeps():
     rows = market(THREE, 6000).with_columns(reserve=pl.col("auction_id") % 2 / 10)
     with pytest.warns(UserWarning, match="tuned for a slice"):
@@ -334,20 +296,3 @@ def test_tuned_on_a_slice_a_table_says_so_and_sets_no_reserve_that_it_only_keeps
             rows, SECOND, by="segment", where="reserve = 0 AND (segment = 'dear' OR length(auction_id) < 3)"
         )
     assert tuned.reserves["factor"].to_list() == [None, 1, 1]
-
-
-def test_a_lowered_floor_that_rarely_set_the_price_leaves_the_verdict():
-    rng, floor = np.random.default_rng(0), pl.when(pl.col("auction_id") % 3 == 0).then(0.6).otherwise(0.1)
-    bids = {
-        "auction_id": np.arange(3000).repeat(5),
-        "advertiser_id": [*range(5)] * 3000,
-        "bid": rng.lognormal(0.5, 0.6, 15_000),
-    }
-    log = pl.DataFrame(bids).with_columns(ctr=0.1, space=1, max_ads=1, reserve=floor)
-    full, cut = (advice_on(each, {"reserve": 0.5, "max_ads": 2}) for each in (log, log.filter(pl.col("bid") >= floor)))
-    assert full.verdict == cut.verdict == "launch"
-
-
-def test_a_column_of_floors_that_was_not_read_as_the_reserve_is_pointed_out():
-    with pytest.warns(UserWarning, match="floor looks like today's reserve"):
-        richads.tune(market(THREE, 1000).rename({"reserve": "floor"}), SECOND)

@@ -97,13 +97,13 @@ def _read(path: Path, reading: Reading) -> RawTable:
         raise RichadsError(f"{reading.label} is {what or f'not a {FORMAT_NAMES} file, nor an archive of them'}.")
     keys = json_records.keys_in(text)
     try:
-        return replace(_read_text(text, reading), keys=keys)
+        return replace(_read_text(text, keys, reading), keys=keys)
     except RichadsError as error:
         raise having_seen(error, keys) from None
 
 
-def _read_text(path: Path, reading: Reading) -> RawTable:
-    if not json_records.is_json(path, reading):
+def _read_text(path: Path, keys: tuple[str, ...], reading: Reading) -> RawTable:
+    if not json_records.is_json(path, keys, reading):
         return _searched(delimited.read(path, reading), reading)
     if reading.options.records:
         return search.stage_findings(json_records.records(path, reading), reading)

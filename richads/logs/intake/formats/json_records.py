@@ -51,7 +51,7 @@ _DECODER = json.JSONDecoder(
 )
 
 
-def is_json(path: Path, reading: Reading) -> bool:
+def is_json(path: Path, keys: Iterable[str], reading: Reading) -> bool:
     """A table may have JSON in a cell too. A header shows that, or several cells before JSON that holds no log."""
     start, options = first_bytes(path, 2**16), reading.options
     if options.separator or b"{" not in start or _START.match(start):
@@ -61,7 +61,7 @@ def is_json(path: Path, reading: Reading) -> bool:
         return False
     prefixes = [line[: found.start()] for line in lines if (found := _START_IN_TEXT.search(line))]
     cells = any(re.search("[,;\t].*[,;\t]", each) for each in (lines[0].partition("{")[0], *prefixes[:1]))
-    has_the_fields = len({names.field_of(key, options.mapping) for key in keys_in(path)} - {None}) >= 3
+    has_the_fields = len({names.field_of(key, options.mapping) for key in keys} - {None}) >= 3
     return bool(prefixes) and (bool(options.records) or has_the_fields or not cells)
 
 
@@ -109,9 +109,10 @@ def _batches(query: str, path: Path, reading: Reading) -> Iterator[pa.RecordBatc
             return
         if not isinstance(shape := _merged(found, "", reading), dict):
             raise RichadsError(f"{reading.label} has a record that is not a JSON object.")
-        written = json.dumps(shape | {ROW: "BIGINT"} if ROW in shape else shape)
-        (kind,) = cursor.sql("SELECT json_transform('{}', $shape)", params={"shape": written}).types
-        given = {name: str(each) for name, each in kind.children} if query == _STRICTLY else written
+        given: Any = json.dumps(shape | {ROW: "BIGINT"} if ROW in shape else shape)
+        if query == _STRICTLY:  # which takes it as the columns' types
+            (kind,) = cursor.sql("SELECT json_transform('{}', $shape)", params={"shape": given}).types
+            given = {name: str(each) for name, each in kind.children}
         rows = cursor.sql(query, params=file | {"shape": given})
         batches = (pa.record_batch(supported(each[0])) for each in rows.to_arrow_reader(2**15))
         yield from batches if ROW in shape else numbered(batches)
@@ -177,11 +178,8 @@ def _unwrap(value: Any, searched: bool) -> list[Any]:
         if all(isinstance(row, list) and len(row) == len(keys) for row in rows):
             return [dict(zip(keys, row, strict=True)) for row in rows]
     inner = {key: each for key, each in value.items() if isinstance(each, list | dict)}
-    if (
-        inner
-        and len(inner) + [*value.values()].count(None) == len(value)
-        and all(re.search("[0-9]|^.{16}", key) for key in value)
-    ):
+    has_values = any(each is not None for key, each in value.items() if key not in inner)
+    if inner and not has_values and all(re.search("[0-9]|^.{16}", key) for key in value):
         listed = {key: each if isinstance(each, list) else [each] for key, each in inner.items()}
         if all(isinstance(record, dict) for each in listed.values() for record in each):
             return [
