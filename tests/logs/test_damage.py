@@ -180,6 +180,13 @@ def test_damaged_counts_and_bounds_are_refused(folder, cli, tmp_path, version):
     assert "damaged" not in cli("logs")[1]
 
 
+def test_a_version_1_manifest_that_lacks_a_column_is_damaged(folder):
+    as_version_1(folder)
+    keys = json.loads((path := folder / "manifest.json").read_text())
+    path.write_text(json.dumps(keys | {"columns": [each for each in keys["columns"] if each["name"] != "space"]}))
+    assert "damaged" in remark()
+
+
 def test_unknown_keys_in_a_manifest_are_passed_over(home):
     shutil.copytree(Path(__file__).parent / "store-version-1", home)
     path = home / "logs/kept/manifest.json"

@@ -3,11 +3,22 @@
 import polars as pl
 import pyarrow as pa
 
-from richads.logs.model import AD_COUNT, ADVERTISER_COUNT, ADVERTISER_RANK, AUCTION_KEY, SETTING_COLUMNS, Log, Part
+from richads.logs.model import (
+    AD_COUNT,
+    ADVERTISER_COUNT,
+    ADVERTISER_RANK,
+    AUCTION_KEY,
+    REQUIRED,
+    SETTING_COLUMNS,
+    Log,
+    Part,
+)
 from richads.logs.store import fingerprint, parts
 
 
 def verify(log: Log) -> None:
+    if {*REQUIRED, "ad_id"} - {column.name for column in log.columns}:
+        raise parts.damaged("its manifest lacks a column")
     for _ in parts.read_set_aside(log):
         pass
     if fingerprint.of_log(log.parts, (_digest(log, part) for part in log.parts)) != log.fingerprint:
