@@ -148,6 +148,10 @@ SPECIAL = {
     "durfloors": [request(video={"durfloors": [{"maxdur": 15, "bidfloor": 3}]}), seats(OPEN, {"price": 2})],
     "in pixels": [request(video={"poddur": 60}), seats(OPEN | {"dur": 15}, {"price": 2})],
     "different floors": [request(bidfloor=1), request(bidfloor=2), seats(OPEN, {"price": 2})],
+    "maxduration": [request(video={"maxduration": 30}), seats(OPEN | {"dur": 60}, {"price": 2, "dur": 30})],
+    "wseat": [request(pmp=deals({"id": "d", "wseat": ["b"]})), seats(OPEN | {"dealid": "d"}, DEAL)],
+    "bseat": [request() | {"bseat": ["a"]}, seats(OPEN, {"price": 2})],
+    "badv": [request() | {"badv": ["x.example"]}, seats(OPEN | {"adomain": ["x.example"]}, {"price": 2})],
     "desirability": [prebid("a", 5, desirability=5), prebid("b", 2, desirability=6)],
     "cached": [prebid("a", 5), prebid("b", 2), CACHED],
 }
@@ -159,6 +163,23 @@ def test_what_a_replay_cannot_model_is_counted_and_asked_about(save, cause):
     assert "cannot model 1 of the capture's 2 auctions" in (said := str(refusal(path, recipe=recipe))) and cause in said
     assert [auctions(answered(path, n, recipe=recipe)[0]) for n in (0, 1)] == [[[1]], [[1], [2, 5]]]
     assert "were left out" in imported(path, recipe, assume="skip-special")[2]
+
+
+def test_a_placement_under_several_impression_ids_is_asked_about_unless_one_request_has_both(save):
+    def asked(name, *slots):
+        return {"id": name, "source": {"tid": "t"}, "imp": [{"id": each, "tagid": "top"} for each in slots]}
+
+    given = [response("a", OPEN, id="x"), response("b", OPEN | {"impid": "2"}, id="y")]
+    path = save(lines([asked("x", "1"), asked("y", "2"), *given]))
+    assert "2 with a placement that has another impression id" in str(refusal(path, recipe="openrtb"))
+    path = save(lines([asked("x", "1", "2"), asked("y", "1", "2"), *given]))
+    assert auctions(read(path, recipe="openrtb")[0]) == [[5], [5]]
+
+
+def test_bids_within_their_requests_limits_or_under_other_seat_names_are_ordinary(save):
+    limits = {"wseat": ["512"], "bseat": ["z"], "badv": ["x.example"]}
+    records = [request(video={"maxduration": 30}) | limits, seats(OPEN | {"dur": 30, "adomain": ["y.example"]})]
+    assert imported(save(lines(records)), "openrtb")[0] == [("a", 5)]
 
 
 def test_a_fixed_price_without_a_bid_and_a_desirability_in_the_bids_order_are_ordinary(save):

@@ -5,7 +5,7 @@ import polars as pl
 from richads.errors import RichadsError
 from richads.formatting import counted
 from richads.logs.intake.formats.captures import terms
-from richads.logs.intake.formats.captures.shape import AUCTION, OF_SEVERAL_SEATS, ROW_OF_AN_EXPORT, Kind
+from richads.logs.intake.formats.captures.shape import AUCTION, OF_SEVERAL_SEATS, ROW_OF_AN_EXPORT, Kind, Special
 from richads.logs.intake.problems import Answer, Question, assuming
 from richads.logs.intake.tables import ROW, Remarks
 from richads.logs.model import ONE_LIMIT_FOR_TWO_UNITS
@@ -25,7 +25,7 @@ _IN_A_POD = ~_ON_A_PAGE & (pl.col("seconds") > 0).any().over(AUCTION)
 
 def competing_bids(findings: pl.DataFrame, options: ReadOptions, said: Remarks) -> pl.DataFrame:
     """A row for each bid that competed, in the findings' order. Its "columns" are a list, from all that report it."""
-    findings = _with_auctions(findings, options, said)
+    findings = _with_auctions(_with_split_slots(findings), options, said)
     bids = _once_each(_taking_part(findings, said)).with_columns(pl.col("currency").fill_null("USD"))
     bids = terms.with_terms(bids, findings.filter(kind == Kind.TERMS), said)
     bids = terms.with_pods(_with_space(_with_advertisers(bids, said), said))
@@ -40,6 +40,15 @@ def competing_bids(findings: pl.DataFrame, options: ReadOptions, said: Remarks) 
         ]
         raise Question(ONE_LIMIT_FOR_TWO_UNITS, kinds)
     return bids if len(units) > 1 else bids.drop("space_unit")
+
+
+def _with_split_slots(findings: pl.DataFrame) -> pl.DataFrame:
+    """These may be one slot, or several with one tag. A request that has two of them shows that they are several."""
+    placement, slots = pl.col("placement"), pl.col("slot").n_unique()
+    are_apart = pl.col("together").max().over(placement) == 1
+    is_split = placement.is_not_null() & are_apart & slots.over(placement).is_between(2, _MOST_EXCHANGES)
+    marked = pl.col("special").fill_null(pl.when(is_split).then(pl.lit(Special.SPLIT)))
+    return findings.with_columns(together=slots.over(placement, "auction")).with_columns(marked).drop("together")
 
 
 def _with_auctions(findings: pl.DataFrame, options: ReadOptions, said: Remarks) -> pl.DataFrame:

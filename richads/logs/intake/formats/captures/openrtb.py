@@ -11,6 +11,7 @@ from typing import Any
 import xxhash
 
 from richads.logs.intake.formats.captures.shape import (
+    LISTED,
     OF_SEVERAL_SEATS,
     OWN,
     ROW_OF_AN_EXPORT,
@@ -128,7 +129,8 @@ def _terms(written: Any) -> Iterator[Finding]:
         formats = [name for name in _MEDIA.values() if name in imp]
         spots, market, slot = plain(imp.get("video") or imp.get("audio")), plain(imp.get("pmp")), text(imp, "id")
         spots = plain(spots.get("ext")) | spots  # a sender may have a pod's terms there
-        transaction = text(plain(imp.get("ext")), "tid") or (source and f"{source}/{slot}")
+        own_transaction, tag = text(plain(imp.get("ext")), "tid"), text(imp, "tagid")
+        transaction = own_transaction or (source and f"{source}/{slot}")
         offer = {"kind": Kind.TERMS, "auction": text(request, "id"), "slot": slot, "transaction": transaction}
         yield {
             **offer,
@@ -140,9 +142,18 @@ def _terms(written: Any) -> Iterator[Finding]:
             "private": "1" if flag(market, "privateauction") else None,
             "limit": seconds(spots.get("poddur")),
             "cap": seconds(spots.get("maxseq")),
+            "longest": seconds(spots.get("maxduration")),
+            "placement": f"{source}/{tag}" if source and tag and not own_transaction else None,
+            "seats": _listed(request, "wseat"),
+            "barred_seats": _listed(request, "bseat"),
+            "barred_brands": _listed(request, "badv"),
         }
         for deal in map(plain, items(market.get("deals"))):
-            yield {**offer, **_floor(deal), "deal": text(deal, "id") or "?"}
+            yield {**offer, **_floor(deal), "deal": text(deal, "id") or "?", "seats": _listed(deal, "wseat")}
+
+
+def _listed(record: Record, key: str) -> str | None:
+    return LISTED.join(map(str, record[key])) if isinstance(record.get(key), list) and record[key] else None
 
 
 def _floor(terms: Record) -> Finding:

@@ -22,6 +22,7 @@ FIGURES = (
     "per_second",  # a floor that grows with a spot's length
     "limit",  # a pod's length
     "cap",  # and its most spots
+    "longest",  # spot
     "time",  # of a bid, or of an auction's end
 )
 FIELDS = (
@@ -29,6 +30,8 @@ FIELDS = (
     *("enforced", "private", "special"),
     "transaction",  # the same in all requests for one slot, whatever their ids
     "exchange",  # the same in a request and its response, if one record holds both
+    "placement",  # a slot's tag within its page's transaction
+    *("seats", "barred_seats", "barred_brands"),  # as a request lists them, with LISTED between
     "later_auction",  # the last one that a bid was used in
     "seat",  # the name that a bid is made under
     "bidder",  # who sent it, since two may use one seat
@@ -38,6 +41,7 @@ FIELDS = (
 OWN = "bid."  # before the names of a bid's own columns, which lose it unless a logger's has that name too
 ROW_OF_AN_EXPORT = "row"  # in place of a response, of which a flat row is only a part
 OF_SEVERAL_SEATS = "+"  # ends the name of such a response
+LISTED = "\t"
 _NOTHING = frozenset(["", "\\N", "NaN", "nan", "null", "NULL", "None"])
 _COLUMN_DEPTH = 6
 _VAST_DURATION = re.compile(r"<Duration>\s*(?:<!\[CDATA\[)?\s*(\d\d):(\d\d):(\d\d(?:\.\d+)?)")
@@ -73,6 +77,8 @@ class Special(StrEnum):
     NO_LENGTH = "a spot sized in pixels for a pod in seconds"
     REORDERED = "bids ranked by desirability and not by cpm"
     SEVERAL_FLOORS = "several requests with different floors, and nothing to tell whose they are"
+    RULED_OUT = "a bid that its request rules out (wseat, bseat, badv or maxduration)"
+    SPLIT = "a placement that has another impression id in each request of one transaction"
     CACHED = "a cached bid from an earlier auction"
 
 

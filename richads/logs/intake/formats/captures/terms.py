@@ -3,13 +3,14 @@
 import polars as pl
 
 from richads.formatting import counted, listed
-from richads.logs.intake.formats.captures.shape import AUCTION, Enforced, Special
+from richads.logs.intake.formats.captures.shape import AUCTION, LISTED, Enforced, Special
 from richads.logs.intake.problems import Question, assuming
 from richads.logs.intake.tables import ROW, Remarks
 from richads.logs.options import ReadOptions
 
 price, floor, deal, special = map(pl.col, ("price", "floor", "deal", "special"))
 _TERMS = "floor", "floor_currency", "per_second", "enforced", "private", "special", "media", "limit", "cap", "columns"
+_LIMITS = "longest", "seats", "barred_seats", "barred_brands"
 _OF_THE_SLOT, _OF_THE_DEAL = pl.col("of_the_slot").struct, pl.col("of_the_deal").struct
 _TOLERANCE = 0.01 + 1e-9  # Prebid Server keeps a bid that is within a cent of its floor
 
@@ -35,9 +36,26 @@ def with_terms(bids: pl.DataFrame, asked: pl.DataFrame, said: Remarks) -> pl.Dat
             _OF_THE_DEAL["special"],
             _OF_THE_SLOT["special"],
             pl.when(unclear).then(pl.lit(Special.SEVERAL_FLOORS)),
+            pl.when(_is_ruled_out()).then(pl.lit(Special.RULED_OUT)),
         ),
         _OF_THE_SLOT["limit"],
         _OF_THE_SLOT["cap"],
+    )
+
+
+def _is_ruled_out() -> pl.Expr:
+    """Whether the exchange refused such a bid is not logged."""
+
+    def among(names: pl.Expr, column: str) -> pl.Expr:
+        return names.str.split(LISTED).list.contains(pl.col(column))
+
+    # A server may rename the seats. Then none is on any list, and the lists say nothing.
+    allowed = among(pl.coalesce(_OF_THE_DEAL["seats"], _OF_THE_SLOT["seats"]), "seat")
+    return (
+        (~allowed & allowed.any())
+        | among(_OF_THE_SLOT["barred_seats"], "seat")
+        | among(_OF_THE_SLOT["barred_brands"], "brand")
+        | (pl.col("seconds") > _OF_THE_SLOT["longest"])
     )
 
 
@@ -45,7 +63,9 @@ def _joined(bids: pl.DataFrame, asked: pl.DataFrame, keys: list[str], name: str)
     """Of several requests under one id, a bid takes the one to its bidder, or else the nearest in its record."""
     for closest in ["bidder"], ["file", ROW, "exchange"], ["file", ROW], []:
         on = [*AUCTION, "request", *keys, *closest]
-        terms = asked.select(*on, terms=pl.struct(*_TERMS, unclear=floor.drop_nulls().n_unique().over(on) > 1))
+        terms = asked.select(
+            *on, terms=pl.struct(*_TERMS, *_LIMITS, unclear=floor.drop_nulls().n_unique().over(on) > 1)
+        )
         bids = bids.join(terms.unique(on, keep="first"), on, "left", maintain_order="left")
         bids = bids.with_columns(pl.coalesce(f"^{name}$", "terms").alias(name)).drop("terms")
     return bids
