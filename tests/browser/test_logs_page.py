@@ -32,7 +32,7 @@ def test_map_an_oddly_named_file_and_find_it_after_a_restart(server, page, tmp_p
     page.get_by_role("button", name="Reject 1 auction and continue").click()
     expect(page.get_by_text("Stored “odd *one*”: 2 auctions. Rejected 1 invalid auction.")).to_be_visible()
     with page.expect_download() as download:
-        page.get_by_role("button", name="CSV").click()
+        page.get_by_role("button", name="CSV", exact=True).click()
     assert "z,<b>c</b>,free" in Path(download.value.path()).read_text()
     assert cli_json("replay", "odd *one*", "--max-ads", 1)["auctions"] == 2  # while the dashboard runs
 
