@@ -1,6 +1,7 @@
 """Simulated markets whose bidders adapt to the auction. They share only the auction itself with the forecasts."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -31,9 +32,9 @@ ADVERTISERS, DAYS = 18, 3
 SPREAD = 0.6  # of an advertiser's log values from one auction to the next
 SIZES, LIFTS = np.array([70, 110, 190]), np.array([0, 0.3, 0.7])  # three ads' spaces, and their lifts in ctr
 FORMATS, FORMAT_FLOORS = ("text", "sitelinks", "image"), np.array([0.3, 0.4, 0.6])
-# The score formulas that a market can rank by, each with its power of the ctr and its cost of a unit of space.
+# The score formulas that a market can rank by. They differ in the power of the ctr and the cost of a unit of space.
 FORMULA, FREE_SPACE = "bid * pow(ctr, 0.8) * quality - 0.0001 * space", "bid * pow(ctr, 0.8) * quality"
-_TERMS = {FORMULA: (0.8, 0.0001), FREE_SPACE: (0.8, 0.0)}
+_TERMS = re.compile(r"bid \* pow\(ctr, ([\d.]+)\) \* quality(?: - ([\d.]+) \* space)?")
 ROUNDS, STEERS = 16, 5  # of best responses; and of the cheaper controllers within each
 PROBE = 0.15  # wide enough for profit's curve to stand out from the luck of single auctions
 
@@ -116,7 +117,7 @@ def _run(market: Market, side: Side, bids: Floats, auctions: Array | slice = sli
     ads = {"bid": bids[auctions][auction, seat], "ctr": market.ctr[auctions][offered]}
     ads |= {"space": market.space[auctions][offered], "reserve": reserves_of(market, side)[auctions][auction, ad]}
     if "score" in side:
-        power, cost = _TERMS[side["score"]]
+        power, cost = (float(each or 0) for each in _TERMS.findall(side["score"])[0])
         ads |= {"slope": ads["ctr"] ** power * market.quality[auctions][auction, seat], "cost": cost * ads["space"]}
     settings = {name: side[name] for name in side.keys() - {"mechanism", "reserve", "reserves", "score"}}
     batch = make_batch(start=np.searchsorted(auction, np.arange(len(offered) + 1)), advertiser=seat, **ads, **settings)
@@ -135,13 +136,16 @@ def play(market: Market, side: Side, bids: Floats, auctions: Array | slice = sli
 
 
 def reserves_of(market: Market, side: Side) -> Floats:
-    """By auction and ad. The only table that it knows multiplies every floor."""
-    ((row,), one) = side.get("reserves", [{"factor": 1}]), side.get("reserve")
-    return row["factor"] * (market.floor if one is None else np.full_like(market.floor, one))
+    """By auction and ad. The rows of a table are for all ads, or each for one format."""
+    floors = market.floor.copy() if side.get("reserve") is None else np.full_like(market.floor, side["reserve"])
+    for row in side.get("reserves", ()):
+        ads = FORMATS.index(row["format"]) if "format" in row else slice(None)
+        floors[:, ads] = row.get("reserve", np.maximum(row.get("factor", 1) * floors[:, ads], row.get("at_least", 0)))
+    return floors
 
 
 def bids_of(market: Market, side: Side, multiplier: Floats, *, errors: bool = True) -> Floats:
-    reserve, bids = reserves_of(market, side)[:, :1], multiplier[market.account] * market.value
+    reserve, bids = reserves_of(market, side).min(axis=1, keepdims=True), multiplier[market.account] * market.value
     # Whoever seeks profit would sooner pay the reserve than lose a click that is worth more.
     stays = np.isin(market.kind, ["profit", "erratic"]) & (market.value >= reserve)
     bids = np.where(stays, np.maximum(bids, reserve), bids)
@@ -205,7 +209,7 @@ def revenue(market: Market, side: Side, multiplier: Floats) -> float:
     return play(market, side, bids_of(market, side, multiplier))[1].sum()
 
 
-def _outcomes(market: Market, side: Side, multiplier: Floats) -> dict[str, Floats]:
+def outcomes(market: Market, side: Side, multiplier: Floats) -> dict[str, Floats]:
     """With prices in hundredths of a cent, and clicks as luck has them."""
     won = _run(market, side, bids_of(market, side, multiplier))
     luck = np.random.default_rng(int(1e6 * market.value[0, 0])).random(len(won.payment))
@@ -228,7 +232,7 @@ def log_of(market: Market, side: Side, multiplier: Floats) -> pl.DataFrame:
         columns["reserve"] = market.floor[auction, ad]
     if "score" in side:
         columns |= {"format": np.take(FORMATS, ad), "quality": market.quality[auction, seat]}
-        columns |= _outcomes(market, side, multiplier)
+        columns |= outcomes(market, side, multiplier)
     columns["strategy"] = pl.Series(market.kind[auction, seat]).replace_strict(LOGGED_AS)
     if market.accounts_of("pacer").any():
         columns["day"] = np.datetime64("2026-03-02") + market.day[auction]

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from richads.api import audit, calibrate, compare, equilibrium, replay_log, run_auction, tune, what_if
+    from richads.api import audit, backtest, calibrate, compare, equilibrium, replay_log, run_auction, tune, what_if
     from richads.errors import RichadsError
     from richads.logs.options import ReadOptions
 
@@ -11,6 +11,7 @@ __all__ = [
     "ReadOptions",
     "RichadsError",
     "audit",
+    "backtest",
     "calibrate",
     "compare",
     "equilibrium",

@@ -12,13 +12,15 @@ from typing import Any, Literal, TypedDict, Unpack
 
 import polars as pl
 
+from richads import backtest_study, tuning_study
 from richads.analysis.calibration.matching import Calibration, checked_fee
 from richads.analysis.incentives.audit import Audit
 from richads.analysis.incentives.equilibrium import Equilibria
 from richads.analysis.result import Result, Value
+from richads.analysis.what_if.backtest.closest import Backtest
 from richads.analysis.what_if.forecast.figures import WhatIf
-from richads.analysis.what_if.tuning.reserves import Goal
-from richads.analysis.what_if.wording.tuned_reserves import Tuning
+from richads.analysis.what_if.tuning.goal import Goal, of_mechanisms
+from richads.analysis.what_if.tuning.proposal import Tuning
 from richads.errors import RichadsError
 from richads.logs.intake.reserve_files import read_reserves
 from richads.logs.opening import Source, open_log
@@ -121,12 +123,7 @@ def what_if(
         raise RichadsError("A what-if needs either a change or a variant, but not both.")
     named = {"reaction": reaction, "reacting": reacting, "budget": budget, "bidding": bidding, "strategy": strategy}
     with _study(log, DEFAULT_MECHANISMS, settings) as study:
-        request = study.request
-        if baseline is not None:
-            today = _side(baseline, study.scenario)
-            request = request.between(today, today if variant is None else _side(variant, study.scenario))
-        if baseline is None or variant is None:
-            request = replace(request, change=from_json(Change, _keys_of(variant if change is None else change)))
+        request = _what_if_request(study, baseline, variant, change)
         request = request.with_settings(named | {"monthly_auctions": monthly_auctions})
         result = WhatIfStudy.starting_today(study.asking(request)).what_if()
         return _told(result)._replace(notes=(*result.notes, *result.background))
@@ -137,36 +134,70 @@ def tune(
     mechanism: str | None = None,
     *,
     by: Names = (),
-    reaction: str = "profit",
+    vary: Names | Mapping[str, tuple[float, float] | None] = "reserve",
+    mechanisms: Names = (),
+    reaction: str = "all",
     max_click_loss: float | None = None,
+    max_welfare_loss: float | None = None,
     reacting: str = "",
     budget: str = "",
     bidding: str = "",
     strategy: Mapping[str, str] | None = None,
     **settings: Unpack[Settings],
 ) -> Tuning:
-    """Find the reserve (floor) with the most revenue in each segment of the columns `by`.
+    """Find the auction with the most long-run revenue, within limits on the shares of clicks and welfare that it loses.
 
-    It starts from the fit to production, unless you pass the mechanism and settings that run today. `reaction` is
-    `profit` (advertisers maximize profit) or `none` (bids unchanged).
+    It starts from the fit to production, unless you pass the `mechanism` and settings that run today, and also from
+    any other `mechanisms`. `vary` names the settings to search, each perhaps with a range, as in
+    `["reserve", "max_ads=2..5"]`. Floors differ among the segments of the columns `by`. With a `reaction`, it tunes
+    for `profit` (advertisers maximize profit) or `none` (bids unchanged) instead.
 
-    The reserves are chosen on half of the auctions, where they may lose at most the share
-    `max_click_loss` of the clicks, and measured on the held-out half, where the loss can differ.
+    Half of the auctions choose, and the other half measures. The result has the proposal as `change`, which
+    `what_if` accepts and which is empty if nothing should change; and its floors as `reserves`, a table that every
+    function accepts. It also has the frames `options`, `segments`, `frontier` and `changes`, and `forecasts` and
+    `advice` as in `what_if`.
 
-    The result has `reserves`, a table that every function accepts as its `reserves`. From the held-out half, it has
-    the frames `segments`, `frontier` and `changes`, and `forecasts` and `advice` as in `what_if`.
-
-    >>> tuned = richads.tune("sample", by="device", max_click_loss=0.05)
-    >>> tuned.reserves.columns
-    ['device', 'reserve', 'factor', 'at_least']
-    >>> round(tuned.changes.filter(metric="revenue")["relative_change"].item(), 3)
-    0.015
+    >>> tuned = richads.tune("sample", vary=["max_ads=2..5", "power"], max_click_loss=0.03)
+    >>> tuned.change["max_ads"], tuned.advice.verdict
+    (5, 'launch')
     """
-    goal = Goal(by, reaction, max_click_loss)  # type: ignore[arg-type]
+    others = of_mechanisms(_listed(mechanisms))
+    goal = Goal(by, reaction, max_click_loss, max_welfare_loss, vary, others)  # type: ignore[arg-type]
     named = {"today": mechanism, "reacting": reacting, "budget": budget, "bidding": bidding, "strategy": strategy}
     with _study(log, DEFAULT_MECHANISMS, settings) as study:
         request = replace(study.request, change=Change()).with_settings(named)
-        return _told(WhatIfStudy.starting_today(study.asking(request)).tune(goal))
+        return _told(tuning_study.tune(WhatIfStudy.starting_today(study.asking(request)), goal))
+
+
+def backtest(
+    log: Source,
+    before: str = "",
+    after: str = "",
+    *,
+    change: Side | None = None,
+    baseline: Side | None = None,
+    reacting: str = "",
+    budget: str = "",
+    bidding: str = "",
+    strategy: Mapping[str, str] | None = None,
+    **settings: Unpack[Settings],
+) -> Backtest:
+    """Forecast a change from the auctions that match the SQL condition `before`, and measure it on those `after`.
+
+    Without conditions, they lie around the day on which production changed. `change` and `baseline` are as in
+    `what_if`; either is fitted to the logged outcomes unless you give it.
+
+    The result has `changes`, `forecasts` and `advice` as in `what_if`; the frames `actual` (with rows like `changes`),
+    `bids` and `mix`; and `closest`, the name of a forecast.
+
+    >>> found = richads.backtest("sample", "day < '2026-03-16'", "day >= '2026-03-16'")
+    >>> found.change, found.closest
+    ('none', 'none')
+    """
+    named = {"reacting": reacting, "budget": budget, "bidding": bidding, "strategy": strategy}
+    with _study(log, DEFAULT_MECHANISMS, settings) as study:
+        request = _what_if_request(study, baseline, None, change or {}).with_settings(named)
+        return _told(backtest_study.backtest(study.asking(request), before, after))
 
 
 def calibrate(
@@ -255,6 +286,16 @@ def run_auction(
     return table.with_columns(price="price_per_click") if auction.bids.per_impression else table
 
 
+def _what_if_request(study: Study, baseline: Side | None, variant: Side | None, change: Side | None) -> Request:
+    request = study.request
+    if baseline is not None:
+        today = _side(baseline, study.scenario)
+        request = request.between(today, today if variant is None else _side(variant, study.scenario))
+    if baseline is None or variant is None:
+        request = replace(request, change=from_json(Change, _keys_of(variant if change is None else change)))
+    return request
+
+
 def _keys_of(side: Side | None) -> dict[str, Any]:
     """As a scenario file has them."""
     if not isinstance(side, str | Mapping):
@@ -272,8 +313,11 @@ def _side(side: Side, shared: Scenario) -> Scenario:
 def _request(mechanisms: Names, keywords: Mapping[str, Any], *groups: Group) -> Request:
     for name in keywords.keys() - {each.name for each in settings_of(*groups)}:
         raise TypeError(f"unexpected keyword argument {name!r}")
-    names = mechanisms.split(",") if isinstance(mechanisms, str) else mechanisms
-    return Request(Scenario(tuple(names))).with_settings(_with_table_read(keywords))
+    return Request(Scenario(_listed(mechanisms))).with_settings(_with_table_read(keywords))
+
+
+def _listed(names: Names) -> tuple[str, ...]:
+    return tuple(names.split(",") if isinstance(names, str) else names)
 
 
 def _with_table_read(keywords: Mapping[str, Any]) -> dict[str, Any]:

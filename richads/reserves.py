@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from richads.util import validate
 # What a row does to the reserve that an ad would have had; and the words for it.
 ACTIONS = {"reserve": "reserve {}", "factor": "reserve × {}", "at_least": "reserve at least {}"}
 ANY, A_STAR = "*", "\\*"  # the second is a value that really is a star
+MARKS = "tuned_on", "tuned_for"  # columns in which a tuned table says what chose it
 MOST_ROWS = 10_000
 _MOST_TABLES = 10
 _SPELLED_OUT = 2  # rows, in a description
@@ -33,6 +35,8 @@ class ReserveTable:
     columns: tuple[str, ...]  # of the log
     rows: tuple[Row, ...]
     beneath: "ReserveTable | None" = None  # gives the reserves that these rows start from
+    tuned_on: str = ""  # as in Scenario
+    tuned_for: str = ""  # in words, the part of the traffic that it was tuned on
 
     @classmethod
     def of_json(cls, records: Any, label: str = "the reserves", numbers: Sequence[int] = ()) -> "ReserveTable | None":
@@ -50,10 +54,11 @@ class ReserveTable:
         for place, record in zip(places, records, strict=True):
             if not isinstance(record, Mapping):
                 raise RichadsError(f"In {place}, give a value for each column by its name, not {record!r}.")
-        names = dict.fromkeys(name for record in records for name in record if name not in ACTIONS)
+        names = dict.fromkeys(name for record in records for name in record if name not in (*ACTIONS, *MARKS))
         columns = tuple(validate.text(f"A column's name in {label}", name) for name in names)
         rows = tuple(_row(record, columns, place) for place, record in zip(places, records, strict=True))
-        return cls(columns, rows) if rows else None
+        tuned_on, tuned_for = (_one_mark(records, name, label) for name in MARKS)
+        return cls(columns, rows, None, checked_mark(tuned_on), tuned_for) if rows else None
 
     def as_json(self) -> list[Any]:
         return [each.records for each in self.layers] if self.beneath else self.records
@@ -61,7 +66,8 @@ class ReserveTable:
     @property
     def records(self) -> list[dict[str, Any]]:
         """Its own rows."""
-        return [dict(zip(self.columns, row.cells, strict=True)) | {row.action: row.amount} for row in self.rows]
+        marks = {name: getattr(self, name) for name in MARKS if getattr(self, name)}
+        return [dict(zip(self.columns, row.cells, strict=True)) | {row.action: row.amount} | marks for row in self.rows]
 
     @property
     def layers(self) -> list["ReserveTable"]:
@@ -81,12 +87,13 @@ class ReserveTable:
 
     def followed_by(self, other: "ReserveTable | None") -> "ReserveTable":
         """Without the other's rows that repeat one of these segments."""
-        joined = ReserveTable.of_json([*self.records, *(other.records if other else ())])
+        tables = (replace(each, tuned_on="", tuned_for="") for each in (self, other) if each)
+        joined = ReserveTable.of_json([record for each in tables for record in each.records])
         assert joined
         firsts: dict[Cells, Row] = {}
         for row in joined.rows:
             firsts.setdefault(row.cells, row)
-        return ReserveTable(joined.columns, tuple(firsts.values()), other and other.beneath)
+        return replace(self, columns=joined.columns, rows=tuple(firsts.values()), beneath=other and other.beneath)
 
     def describe(self, row: Row) -> str:
         return f"{ACTIONS[row.action].format(written(row.amount))} {describe_segment(self.columns, row.cells)}"
@@ -99,6 +106,8 @@ class ReserveTable:
         rows = [row for row in self.rows if not distinct or (row.action, row.amount) != ("factor", 1)]
         if 0 < len(rows) <= _SPELLED_OUT:
             return (", " if distinct else ", else ").join(map(self.describe, rows))
+        if distinct and len(changes := {ACTIONS[row.action].format(written(row.amount)) for row in rows}) == 1:
+            return f"{changes.pop()} in {len(rows):,} segments by {listed(self.columns)}"
         return f"reserves{f' by {listed(self.columns)}' if self.columns else ''} ({counted(len(self.rows), 'row')})"
 
 
@@ -110,6 +119,20 @@ def describe_segment(columns: Iterable[str], cells: Cells) -> str:
     pairs = zip(columns, cells, strict=True)
     tests = [f"{name} is {'empty' if cell is None else shorten(cell)}" for name, cell in pairs if cell != ANY]
     return f"where {' and '.join(tests)}" if tests else "everywhere"
+
+
+def checked_mark(tuned_on: str) -> str:
+    if not re.fullmatch(r"(\w+:[0-9]{1,16})?", validate.text("tuned_on", tuned_on)):
+        raise RichadsError(f"tuned_on must be a log's fingerprint, a colon and a seed, not {tuned_on!r}.")
+    return tuned_on
+
+
+def _one_mark(records: Sequence[Mapping[str, Any]], name: str, label: str) -> str:
+    """Rows that were added by hand have none."""
+    found = {_cell(record.get(name), f"In {label}, {name}") or "" for record in records} - {"", ANY}
+    if len(found) > 1:
+        raise RichadsError(f"The rows of {label} differ in {name}, so they come from several tunings. Keep one value.")
+    return found.pop() if found else ""
 
 
 def _row(record: Mapping[str, Any], columns: tuple[str, ...], place: str) -> Row:

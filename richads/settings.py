@@ -28,7 +28,15 @@ REACTIONS = STAGES | {
     "spend": "If none spends more",
 }
 EVERY_REACTION = "all"
-TUNED_FOR = {"profit": STRATEGIES["profit"], "none": "Bids unchanged"}  # the first is the default
+TUNED_FOR = EVERY_REACTION, "profit", "none"
+TUNABLE = {
+    "reserve": "Floors",
+    "max_ads": "Cap",
+    "space_limit": "Space limit",
+    "power": "Power of ctr",
+    "min_score": "Minimum score",
+}
+LIMITS = {"max_click_loss": "clicks", "max_welfare_loss": "welfare"}  # of tuning, each with what it protects
 PAPERS_MECHANISM = "half-half:gsp"  # whose price of anarchy the paper bounds
 # Round numbers to try, not measurements.
 EXAMPLE_POSITIONS = {"Gentle": (1, 0.85, 0.75, 0.65), "Moderate": (1, 0.6, 0.45, 0.35), "Steep": (1, 0.5, 0.3, 0.2)}

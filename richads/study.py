@@ -35,6 +35,11 @@ from richads.util.threads import Run
 
 Value = TypeVar("Value")
 
+_TUNED_ON_THIS_LOG = (
+    "Half of this log's auctions chose these settings, so a replay of all of them flatters their revenue. To measure "
+    "their gain, make them the change in a what-if, which uses only the other half."
+)
+
 
 @dataclass(frozen=True)
 class Study:
@@ -79,7 +84,10 @@ class Study:
     @functools.cached_property
     def checked(self) -> data_checks.Checked:
         """Every analysis asks for it first."""
-        return data_checks.both(self._check(self.scenario), self.of_the_fit)
+        checked = data_checks.both(self._check(self.scenario), self.of_the_fit)
+        if self.scenario.seed_that_tuned_it(self.log.fingerprint) is None:
+            return checked
+        return checked._replace(warnings=[_TUNED_ON_THIS_LOG, *checked.warnings])
 
     @functools.cached_property
     def position_factors(self) -> position_factors.Estimate | None:
@@ -92,7 +100,7 @@ class Study:
 
     @functools.cached_property
     def strategies(self) -> strategies.Strategies:
-        return self._analyse(strategies.find, self.request.bidding, self.request.strategy)
+        return self.analyse(strategies.find, self.request.bidding, self.request.strategy)
 
     # Other studies of the same auctions.
 
@@ -130,7 +138,7 @@ class Study:
         return self.with_mechanisms(*self.scenario.mechanisms, "vcg")
 
     def sampled(self, most: int) -> Self:
-        return replace(self, selection=self._analyse(subsample, most))
+        return replace(self, selection=self.analyse(subsample, most))
 
     # Mechanisms side by side.
 
@@ -224,7 +232,7 @@ class Study:
 
     def with_the_limit_of(self, fit: fitting.Fit) -> "Study":
         """If it needs one and has none."""
-        if not self._analyse(data_checks.lack_a_limit, self.scenario):
+        if not self.analyse(data_checks.lack_a_limit, self.scenario):
             return self
         return self.with_scenario(replace(self.scenario, space_limit=fit.found.scenario.space_limit))
 
@@ -253,22 +261,22 @@ class Study:
 
     def check_score(self) -> None:
         """Raises what is wrong with the formula, for any of these auctions."""
-        self._analyse(data_checks.check_score, self.scenario)
+        self.analyse(data_checks.check_score, self.scenario)
 
     def _check(self, scenario: Scenario) -> data_checks.Checked:
-        found = self._analyse(data_checks.check, scenario)
+        found = self.analyse(data_checks.check, scenario)
         return data_checks.both(
             found, position_factors.remarks(self.position_factors, scenario.positions, self.log.bids)
         )
 
-    def _analyse(self, analysis: Callable[..., Value], *arguments: Any) -> Value:
+    def analyse(self, analysis: Callable[..., Value], *arguments: Any) -> Value:
         """analysis(selection, *arguments, run). Where the cache is on, it is run once, whoever asks."""
         key = (analysis, self.selection, *arguments)
         return cache.recall(key, lambda: analysis(self.selection, *arguments, self.run))
 
     def _value(self, analysis: Callable[..., Value], *arguments: Any) -> Value:
         _ = self.checked  # which refuses before the work, and not after it
-        return self._analyse(analysis, *arguments)
+        return self.analyse(analysis, *arguments)
 
     def _result(self, value: Value, notes: Iterable[str] = (), doubts: Iterable[str] = ()) -> Result[Value]:
         notes = tuple(dict.fromkeys([*self.checked.notes, *notes]))

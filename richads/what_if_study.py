@@ -1,4 +1,4 @@
-"""A study of a change to today's auction: its forecast, the candidates beside it, and tuned reserves."""
+"""A study of a change to today's auction: its forecast, with the verdict and the checks behind it."""
 
 import functools
 from collections.abc import Callable, Iterable
@@ -10,28 +10,22 @@ import polars as pl
 from richads.analysis import slices
 from richads.analysis.metrics import METRICS
 from richads.analysis.result import Result, describe, describe_change, describe_side
-from richads.analysis.scorecard import scoring
 from richads.analysis.what_if import findings, today
 from richads.analysis.what_if.bidders import budgets
 from richads.analysis.what_if.findings import Background, Caveat, Doubt, Finding
 from richads.analysis.what_if.forecast import checks, deciding, figures
-from richads.analysis.what_if.forecast.candidates import Candidate, Contest, Judged
 from richads.analysis.what_if.forecast.figures import WhatIf
-from richads.analysis.what_if.tuning import reserves, sweep
-from richads.analysis.what_if.tuning.reserves import Goal
-from richads.analysis.what_if.wording import advice, tuned_reserves
+from richads.analysis.what_if.wording import advice
 from richads.analysis.what_if.wording.sentences import sentences
-from richads.analysis.what_if.wording.tuned_reserves import Tuning
 from richads.errors import RichadsError
 from richads.logs import slicing
 from richads.mechanisms.catalog import PRODUCTION
-from richads.replay import data_checks, segments
+from richads.replay import data_checks
 from richads.replay.scenario import Change, Proposal, Request, Scenario
-from richads.replay.selection import Selection
+from richads.replay.selection import HELD_OUT, Selection, half_of
 from richads.settings import STAGES
 from richads.study import Study, Value
 from richads.util import cache
-from richads.util.files import SystemFailure
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -39,7 +33,7 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 _KEPT_ADS, _KEPT_MEGABYTES, _OTHERWISE_MEGABYTES = 5_000_000, 320, 64
 
 
-def _keeping_the_log(method: Method) -> Method:
+def keeping_the_log(method: Method) -> Method:
     @functools.wraps(method)
     def keeping(study: Study, *arguments: Any, **keywords: Any) -> Any:
         with cache.meanwhile(_KEPT_MEGABYTES if study.log.row_count <= _KEPT_ADS else _OTHERWISE_MEGABYTES):
@@ -130,8 +124,16 @@ class WhatIfStudy(Study):
     # The forecast.
 
     @functools.cached_property
-    def _measuring(self) -> Selection:
-        return self._value(reserves.measured_on, self.proposal)
+    def measuring(self) -> Selection:
+        """The held-out half where a side was tuned on this log, since the other half flatters it."""
+        _ = self.checked
+        return self.selection if self.tuning_seed is None else self.analyse(half_of, self.tuning_seed, HELD_OUT)
+
+    @property
+    def tuning_seed(self) -> int | None:
+        """That of the halves, if a side was tuned on this log."""
+        seeds = (side.seed_that_tuned_it(self.log.fingerprint) for side in (self.scenario, self.proposal.baseline))
+        return next((seed for seed in seeds if seed is not None), None)
 
     @functools.cached_property
     def forecast_checked(self) -> checks.ForecastChecks:
@@ -148,7 +150,7 @@ class WhatIfStudy(Study):
         """Those that a verdict needs."""
         return deciding.reactions_for(self.proposal, self.strategies)
 
-    @_keeping_the_log
+    @keeping_the_log
     def what_if(self, advised: bool = False) -> Result[WhatIf]:
         """The request's forecast, or else the long run. That holds the other forecasts and the advice.
 
@@ -167,7 +169,7 @@ class WhatIfStudy(Study):
         results = {name: self._by_the_month(each) for name, each in results.items()}
         given = advice.of_what_if(decision, results, proposal, self.strategies, self.units)
         result = results[named or decision.evidence.least_favourable]._replace(forecasts=results, advice=given)
-        limits = deciding.against_the_click_limit(proposal, results, decision)
+        limits = deciding.against_the_limits(self.request.change or Change(), results, decision.evidence.long_run)
         return self._forecast(result, [*limits, *(found for each in results.values() for found in each.findings)])
 
     def forecast(self, reaction: str) -> WhatIf:
@@ -183,65 +185,13 @@ class WhatIfStudy(Study):
         board = self._measure(slices.leaderboard, self.proposal, result.how)
         return self._forecast(board._replace(reaction=result.reaction), result.findings, board.notes)
 
-    # Looking for a better change.
-
-    def sweep(self, mechanisms: tuple[str, ...], setting: str, values: tuple[float, ...]) -> Result[sweep.Sweep]:
-        """Of the changed auction's settings."""
-        scenario = sweep.moved_by(setting, self.scenario.with_mechanisms(*mechanisms))
-        swept = self._value(sweep.sweep, scenario, setting, values)
-        notes = [*sweep.notes(setting, scenario), *scoring.pricing_caveats(scenario.parsed, swept.in_force)]
-        return self._result(swept, notes)
-
-    def sweep_range(self, setting: str) -> tuple[float, float]:
-        return self._value(sweep.usual_range, self.scenario, setting)
-
-    def candidates(self, contest: Contest) -> Result[list[Judged]]:
-        """Each in the change's place."""
-        return self._result([self._judge(each, contest.goal) for each in contest.candidates])
-
-    def _judge(self, candidate: Candidate, goal: Goal | None) -> Judged:
-        study = self.with_change(candidate.change)
-        try:
-            if goal:
-                study = study.with_change(self.change_to(study._value(reserves.choose, study.proposal, goal).variant))
-            result = study.what_if(advised=True)
-        except SystemFailure:
-            raise
-        except RichadsError as error:
-            return Judged(candidate, study.change, None, warnings=(str(error),))
-        shared = *self.checked.warnings, *sentences(filter(None, [study.forecast_checked.match]), Doubt, self.log.bids)
-        own = tuple(each for each in result.warnings if each not in shared)
-        candidate = candidate._replace(change=self.change_to(study.scenario))
-        return Judged(candidate, study.change, result.value, study._measuring != self.selection, own)
-
-    @_keeping_the_log
-    def tune(self, goal: Goal) -> Result[Tuning]:
-        """The reserves after the change. The forecast is against today's auction, with its verdict."""
-        goal, proposal = replace(goal, by=segments.columns_named(self.log, goal.by, per_auction=True)), self.proposal
-        if self.scenario.reserves and self.scenario.reserves.beneath:
-            raise RichadsError("Reserves that come from two tables cannot be tuned. Leave one of the tables out.")
-        chosen = self._value(reserves.choose, proposal, goal)
-        request = replace(self.request, change=self.change_to(chosen.variant), reaction=goal.reaction)
-        result, table = self.asking(request).what_if(advised=True), chosen.variant.reserves
-        forecasts, given, how = result.value.forecasts, result.value.advice, result.value.how
-        assert table and forecasts and given
-        key = reserves.measure, self.selection, proposal, goal, how
-        measured = cache.recall(key, lambda: reserves.measure(self.selection, proposal, goal, chosen, how, self.run))
-        error_of_values = how.errors.get("revenue", 0)  # as for a slice, that of the whole
-        over_one_reserve = measured.over_one_reserve.widened(error_of_values, least=-1.0)
-        table = table.followed_by(table.beneath and segments.spelled_for(self.log, table.beneath))  # one, for a file
-        found = measured.segments, measured.frontier, forecasts, given, over_one_reserve
-        tuned = Tuning(segments.as_frame(table.columns, table.records), *found, goal, chosen.variant, chosen.auctions)
-        doubts = *result.doubts, *tuned_reserves.warnings(tuned, self.origin.slice, self.log.bids)
-        return replace(self._result(tuned, result.notes, doubts), background=result.background)
-
     def _measure(self, analysis: Callable[..., Value], *arguments: Any) -> Value:
         """On the auctions that can judge this what-if."""
-        return replace(self, selection=self._measuring)._analyse(analysis, *arguments)
+        return replace(self, selection=self.measuring).analyse(analysis, *arguments)
 
     def _forecast(self, value: Value, found: Iterable[Finding], notes: Iterable[str] = ()) -> Result[Value]:
         match, others = self.forecast_checked
-        held_out = [findings.HeldOut(self._measuring.count)] if self._measuring != self.selection else []
+        held_out = [findings.HeldOut(self.measuring.count)] if self.measuring != self.selection else []
         unused = [] if self.request.budget else budgets.unused(self.log)
         found = [*self.origin.findings, *held_out, *filter(None, [match]), *others, *found, *unused]
         caveats, doubts, background = (sentences(found, kind, self.log.bids) for kind in (Caveat, Doubt, Background))

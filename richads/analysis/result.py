@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, cast
 
 from richads.analysis.metrics import Metric
 from richads.formatting import MISSING, amount, counted, in_words, span
@@ -16,6 +16,7 @@ from richads.replay.weighting import FEWEST_DAYS, MOST_CLUSTERS
 from richads.settings import AUCTION_SETTINGS, NO_CLUSTERS, SETTINGS, Setting
 
 Value = TypeVar("Value")
+Other = TypeVar("Other")
 
 _USUAL_AUCTIONS = 1000
 
@@ -81,6 +82,10 @@ class Result(Generic[Value]):
     notes: tuple[str, ...]
     doubts: tuple[str, ...]  # the warnings that are the analysis's own, and not the data's
     background: tuple[str, ...] = ()  # how the figures were made, for an appendix
+
+    def of(self, value: Other, *notes: str) -> "Result[Other]":
+        """Of something that is built on this value."""
+        return replace(cast("Result[Other]", self), value=value, notes=(*self.notes, *notes))
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -1,34 +1,28 @@
-"""The commands that analyse a log: replay, report, tune, calibrate, audit and equilibrium."""
+"""The commands that analyse a log: replay, report, calibrate, audit and equilibrium."""
 
 import argparse
 import shlex
-import sys
 from dataclasses import replace
 from typing import Any
 
 from richads.analysis.calibration import fitting, matching
 from richads.analysis.calibration.unmapped import Unmapped
 from richads.analysis.incentives import audit, equilibrium
-from richads.analysis.result import Result, describe, flags_for
+from richads.analysis.result import Result, flags_for
 from richads.analysis.scorecard import scoring
-from richads.analysis.what_if.tuning.reserves import Goal
-from richads.analysis.what_if.wording import tuned_reserves
 from richads.cli import what_if
+from richads.cli.results import header, say_afterwards, say_first
 from richads.cli.studies import check_not_an_input, open_study
 from richads.cli.terminal import print_json, print_table, say
-from richads.errors import RichadsError
 from richads.formatting import written
-from richads.present import calibration_tables, incentive_tables, scorecard_tables, tuning_tables
-from richads.replay import output, scenario_file
-from richads.replay.scenario import Request
+from richads.present import calibration_tables, incentive_tables, scorecard_tables
+from richads.replay import output
 from richads.setting_kinds import Number
 from richads.settings import EquilibriumSearch
-from richads.study import Study
 from richads.util.files import replacing
-from richads.util.json_files import to_json
 from richads.what_if_study import WhatIfStudy
 
-FINDINGS_LISTED, SEGMENTS_LISTED = 10, 40
+FINDINGS_LISTED = 10
 _TRY_A_FIT = "“richads calibrate --fit” searches for the mechanism and settings that reproduce production."
 
 
@@ -43,11 +37,11 @@ def run_replay(args: argparse.Namespace) -> None:
         if not card and (args.json or not forecast):
             card = study.scorecard()
     if card and not forecast:
-        _say_first(study, card)
+        say_first(study, card)
     if card and args.json:
         results: list[Result[Any]] = [card, *filter(None, [forecast])]
         notes = list(dict.fromkeys(note for each in results for note in (*each.notes, *each.background)))
-        document = _header(study, *results)
+        document = header(study, *results)
         document |= {"mechanisms": card.value.scorecard.to_dicts(), "intervals": card.intervals, "notes": notes}
         print_json(document | (what_if.as_json(forecast.value, card.units) if forecast else {}))
     elif forecast and isinstance(study, WhatIfStudy):
@@ -57,7 +51,7 @@ def run_replay(args: argparse.Namespace) -> None:
         print_table(scorecard_tables.scorecard(card.value.scorecard))
         print(card.intervals)
     if forecast:
-        _say_afterwards(study, forecast)
+        say_afterwards(study, forecast)
 
 
 def run_report(args: argparse.Namespace) -> None:
@@ -68,62 +62,6 @@ def run_report(args: argparse.Namespace) -> None:
         search, variant = EquilibriumSearch(args.equilibrium) if args.equilibrium else None, study.scenario
         compared = variant.with_mechanisms(*variant.mechanisms, *filter(None, [study.request.today]))
         draft.write_text(render(study, compared, search, appendix=args.appendix), encoding="utf-8")
-
-
-def run_tune(args: argparse.Namespace) -> None:
-    text = args.max_click_loss
-    goal = Goal(
-        args.by, args.tuned_for, None if text is None else Number(least=0, most=1).parse("--max-click-loss", text)
-    )
-    if args.out:
-        output.check_target(args.out, partitioned=False, suffixes=(*output.SUFFIXES, ".json"))
-        check_not_an_input(args.out, args)
-    with open_study(args) as study:
-        assert isinstance(study, WhatIfStudy)
-        result = study.tune(goal)
-        tuned, proposed = result.value, study.with_change(study.change_to(result.value.variant))
-        saved = proposed.to_save if args.out else None
-    if saved:
-        with replacing(args.out) as draft:
-            draft.write_bytes(_tuned_file(saved, tuned, args.out.suffix))
-    forecast = tuned.assumed._replace(forecasts=tuned.forecasts, advice=tuned.advice)
-    if args.json:
-        document = _header(study, result) | {"by": tuned.goal.by, "max_click_loss": goal.max_click_loss}
-        document |= {"notes": (*result.notes, *result.background)}
-        document |= {"chosen_on": tuned.chosen_on, "measured_on": forecast.auctions}
-        document |= {name: getattr(tuned, name).to_dicts() for name in ("reserves", "segments", "frontier")}
-        document |= tuned.over_one_reserve.named("over_one_reserve")
-        print_json(document | what_if.as_json(forecast, result.units))
-    else:
-        _print_tuned(study, tuned)
-        if tuned.changed or study.proposal.baseline != study.scenario:
-            print()
-            what_if.print_what_if(forecast, proposed)
-    _say_afterwards(study, result)
-
-
-def _print_tuned(study: WhatIfStudy, tuned: tuned_reserves.Tuning) -> None:
-    print(f"{describe(study.selection)}\nToday: {study.today}")
-    if study.proposal.baseline != study.scenario:
-        print(f"Change: {study.change}. Each segment is compared with its reserve after that change.")
-    print(tuned_reserves.finding(tuned, study.log.bids), tuned_reserves.against_one_reserve(tuned))
-    print_table(tuning_tables.segments(tuned, study.units, SEGMENTS_LISTED))
-    if tuned.segments.height > SEGMENTS_LISTED:
-        print(
-            f"These are the {SEGMENTS_LISTED} largest changes among {tuned.segments.height:,} segments. --out and "
-            "--json have all of them."
-        )
-
-
-def _tuned_file(request: Request, tuned: tuned_reserves.Tuning, suffix: str) -> bytes:
-    """The table, or as JSON the what-if that sets it against today's auction."""
-    if suffix.lower() != ".json":
-        return output.table_bytes(tuned.reserves, suffix)
-    saved = replace(request, reaction="", name="", log="", log_fingerprint="", view="")
-    content = scenario_file.dumps(saved).encode()
-    if len(content) > scenario_file.MAX_BYTES:
-        raise RichadsError("These reserves are too many for a scenario file. Write them as .csv or .parquet.")
-    return content
 
 
 def run_calibrate(args: argparse.Namespace) -> None:
@@ -137,8 +75,8 @@ def run_calibrate(args: argparse.Namespace) -> None:
         result = study.calibrate(fee or 0.0)
     # Beside tables, a poor fit is the conclusion, and so comes last.
     said = [best if args.json else replace(best, doubts=()) for best, _ in fits]
-    _say_first(study, result, *said)
-    document, found, factors = _header(study, result, *said), result.value, result.value.position_factors
+    say_first(study, result, *said)
+    document, found, factors = header(study, result, *said), result.value, result.value.position_factors
     if args.json:
         document |= {"auctions": found.auctions, "faulty_outcomes": found.faulty_outcomes, "notes": found.notes}
         document |= {"unknown_outcomes": found.unknown_outcomes, "fee": fee or 0.0}
@@ -177,8 +115,8 @@ def _how_to_map(found: Unmapped) -> str:
 def run_audit(args: argparse.Namespace) -> None:
     with open_study(args) as study:
         result = study.audit()
-    _say_first(study, result)
-    document, (summary, found) = _header(study, result), result.value
+    say_first(study, result)
+    document, (summary, found) = header(study, result), result.value
     if args.json:
         rows = [
             row | {"findings": found.filter(mechanism=row["mechanism"]).head(FINDINGS_LISTED).to_dicts()}
@@ -196,8 +134,8 @@ def run_equilibrium(args: argparse.Namespace) -> None:
     with open_study(args) as study:
         studies = map(study.with_mechanisms, study.scenario.mechanisms)
         results = [each.equilibrium(args.starts, args.rounds) for each in studies]
-    _say_first(study, *results)
-    document, found = _header(study, *results), [result.value for result in results]
+    say_first(study, *results)
+    document, found = header(study, *results), [result.value for result in results]
     if args.json:
         rows = [{"mechanism": each.mechanism, **each.facts, "outcomes": each.outcomes.to_dicts()} for each in found]
         print_json(document | {"mechanisms": rows})
@@ -207,34 +145,3 @@ def run_equilibrium(args: argparse.Namespace) -> None:
         print(f"\n{equilibrium.finding(each)}\n{equilibrium.describe_search(each)}")
         print_table(incentive_tables.outcomes(each.outcomes))
         print_table(incentive_tables.anarchy(each.facts))
-
-
-def _say_afterwards(study: Study, result: Result[Any]) -> None:
-    sys.stdout.flush()
-    for sentence in dict.fromkeys([*result.warnings, *study.log.notes, *result.notes]):
-        say(sentence)
-
-
-def _say_first(study: Study, *results: Result[Any]) -> None:
-    warnings = (warning for result in results for warning in result.warnings)
-    for sentence in dict.fromkeys([*warnings, *(note for result in results for note in result.notes)]):
-        if sentence not in study.checked.warnings:  # those came before the work
-            say(sentence)
-
-
-def _header(study: Study, *results: Result[Any]) -> dict[str, Any]:
-    """What every JSON result starts with."""
-    warnings = list(dict.fromkeys(warning for result in results for warning in result.warnings))
-    log, request = study.log, study.request
-    return {
-        "auctions": study.selection.count,
-        "sampled": study.selection.sampled,
-        "synthetic": log.synthetic,
-        "skipped_auctions": log.skipped_auctions,
-        "log_fingerprint": log.fingerprint,
-        "bid_unit": log.bid_unit,
-        "warnings": warnings,
-        "slice": to_json(request.slice),
-        "scenario": to_json(study.scenario),
-        **({"baseline": to_json(request.proposal.baseline)} if request.change else {}),
-    }

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from richads.cli.flags import add_read_flags, add_replay_flags, add_setting_flags
-from richads.settings import TUNED_FOR, EquilibriumSearch
+from richads.settings import EVERY_REACTION, TUNABLE, TUNED_FOR, EquilibriumSearch
 from richads.version import VERSION
 
 PRESETS = ("sample", "benchmark", "video")  # of synthetic.py, which would load NumPy
@@ -37,8 +37,8 @@ def _add_app(commands: Any) -> None:
 
 
 def _add_analyses(commands: Any) -> None:
-    def analysis(name: str, summary: str, more: str = "", **defaults: Any) -> Any:
-        parser = _command(commands, name, f"analyses.run_{name}", summary, more)
+    def analysis(name: str, summary: str, more: str = "", module: str = "analyses", **defaults: Any) -> Any:
+        parser = _command(commands, name, f"{module}.run_{name}", summary, more)
         add_replay_flags(parser, **defaults)
         if name != "report":
             parser.add_argument("--json", action="store_true", help="print JSON instead of tables")
@@ -57,17 +57,26 @@ def _add_analyses(commands: Any) -> None:
     add("--appendix", action="store_true", help="add details and the scorecard to a what-if's two pages")
     add_setting_flags(parser, "report")
 
-    more = "It starts from the fit to production, unless you name today's mechanism. The reserves (floors) are chosen "
-    more += "on half of the auctions, and their effect is measured on the other half."
-    parser = analysis("tune", "find the reserve that earns most in each segment", more, mechanisms=())
+    more = "It starts from the fit to production, unless you name today's mechanism, and from each of several "
+    more += "--mechanisms. Half of the auctions choose the settings, and the other half measures their effect."
+    parser = analysis("tune", "find the auction that earns most in the long run", more, "tune", mechanisms=())
     add = parser.add_argument_group("what to tune").add_argument
+    about = f"one of {', '.join(TUNABLE)}; it may be given several times (default: reserve)"
+    add("--vary", action="append", metavar="SETTING[=LOW..HIGH]", help=about)
     add("--by", default="", metavar="A,B", help="the columns that make the segments (default: one reserve for all)")
-    about = "whether advertisers maximize profit or leave their bids unchanged (default: %(default)s)"
-    add("--reaction", dest="tuned_for", choices=TUNED_FOR, default=next(iter(TUNED_FOR)), help=about)
-    about = "the largest share of today's clicks or impressions to give up, such as 0.05 (default: no limit)"
-    add("--max-click-loss", metavar="SHARE", help=about)
-    about = "write the table to a .csv or .parquet file for --reserves, or the what-if to a .json file for --scenario"
+    for flag, lost in ("--max-click-loss", "clicks or impressions"), ("--max-welfare-loss", "welfare"):
+        add(flag, metavar="SHARE", help=f"the largest share of today's {lost} to give up, such as 0.05 (default: any)")
+    about = "tune for the forecasts behind the verdict, for profit seekers, or for unchanged bids (default: all)"
+    add("--reaction", dest="tuned_for", choices=TUNED_FOR, default=EVERY_REACTION, help=about)
+    about = "write the what-if to a .json file for --scenario, or the floors to a .csv or .parquet file for --reserves"
     add("--out", type=Path, metavar="FILE", help=about)
+    add_setting_flags(parser.add_argument_group("for the forecast"), "what_if", "money", but_for="reaction")
+
+    more = "It forecasts the change of a --scenario, or else the one that the logged outcomes show."
+    parser = analysis("backtest", "check a forecast against a past launch", more, "backtest", mechanisms=())
+    add = parser.add_argument_group("what to compare (default: the days around a change in production)").add_argument
+    add("--before", default="", metavar="SQL", help="the auctions to forecast from, or an experiment's control")
+    add("--after", default="", metavar="SQL", help="the auctions that ran with the change")
     add_setting_flags(parser.add_argument_group("for the forecast"), "what_if", "money", but_for="reaction")
 
     more = "The log needs a logged_position, and a logged_price to compare prices."

@@ -31,7 +31,11 @@ def _request(args: argparse.Namespace) -> Request:
     given, request = setting_values(args), Request(Scenario(args.default_mechanisms))
     if args.scenario:
         request = scenario_file.load(args.scenario, [each.name for each in AUCTION_SETTINGS if each.name in given])
-    names = mechanism_names(args) if args.mechanisms is not None else None
+    names = mechanism_names(args) if args.mechanisms is not None and not others_to_tune(args) else None
+    if args.command == "backtest" and not request.change:
+        if args.scenario:
+            raise RichadsError("A backtest needs a scenario with a change or a baseline, and this one has neither.")
+        request = replace(request, change=Change())
     if request.change and names is not None:
         request = replace(request, change=replace(request.change, mechanism=_only(names, "the one after the change")))
     elif names is not None:
@@ -44,6 +48,12 @@ def _request(args: argparse.Namespace) -> Request:
     return request.with_settings({"sample": request.slice.sample or args.default_sample} | given)
 
 
+def others_to_tune(args: argparse.Namespace) -> list[str]:
+    """One mechanism alone is today's, or a scenario's change."""
+    names = mechanism_names(args) if args.command == "tune" else []
+    return names if len(names) > 1 or getattr(args, "today", None) else []
+
+
 def _only(mechanisms: Sequence[str], which: str) -> str:
     if len(mechanisms) != 1:
         raise RichadsError(f"A what-if takes only one mechanism here, {which}, and not {len(mechanisms)}.")
@@ -54,7 +64,11 @@ def _only(mechanisms: Sequence[str], which: str) -> str:
 def open_study(args: argparse.Namespace) -> Iterator[Study]:
     request = _request(args)
     threads = None if args.threads is None else validate.whole("--threads", args.threads, least=1, most=1024)
-    answer_comes_first = request.change and args.command in ("replay", "tune")  # the others warn before the work
+    answer_comes_first = request.change and args.command in (
+        "replay",
+        "tune",
+        "backtest",
+    )  # others warn before the work
     fits = getattr(args, "fit", False)
     with contextlib.ExitStack() as stack:
 
@@ -79,7 +93,8 @@ def open_study(args: argparse.Namespace) -> Iterator[Study]:
             for note in notes:
                 say(note)
         study = Study.of(log, request, run)
-        study = WhatIfStudy.starting_today(study) if request.change else study.with_production()
+        if args.command != "backtest":  # which finds today's auction in a slice of its own
+            study = WhatIfStudy.starting_today(study) if request.change else study.with_production()
         for warning in () if answer_comes_first or fits else study.checked.warnings:
             say(warning)
         yield study

@@ -11,17 +11,18 @@ import jinja2
 import vl_convert
 from markupsafe import Markup
 
+from richads import tuning_study
 from richads.analysis import slices
 from richads.analysis.incentives import equilibrium
 from richads.analysis.metrics import paid_for
 from richads.analysis.result import Result, Units, describe, describe_intervals, describe_settings
 from richads.analysis.scorecard import paper_figures, scoring
-from richads.analysis.what_if.forecast.candidates import Contest
 from richads.analysis.what_if.forecast.figures import WhatIf
-from richads.analysis.what_if.tuning.reserves import Goal
-from richads.analysis.what_if.wording import advice, summary, tuned_reserves
+from richads.analysis.what_if.tuning.goal import Goal
+from richads.analysis.what_if.tuning.proposal import Tuning
+from richads.analysis.what_if.wording import advice, summary
+from richads.analysis.what_if.wording import tuning as tuning_words
 from richads.analysis.what_if.wording.sentences import sentence
-from richads.analysis.what_if.wording.tuned_reserves import Tuning
 from richads.errors import RichadsError
 from richads.formatting import capitalised
 from richads.logs.slicing import extent
@@ -68,27 +69,25 @@ def render(
     study: Study,
     compared: Scenario,
     search: EquilibriumSearch | None,
-    contest: Contest | None = None,
     goal: Goal | None = None,
     appendix: bool = False,
 ) -> str:
     """`compared` is the scorecard's scenario, and `search` asks for a mechanism's equilibria.
 
-    A what-if may have a `contest` of candidates, and the `goal` for which its reserves were tuned. It has
-    the scorecard only in an `appendix`.
+    A what-if may have the `goal` for which it was tuned. It has the scorecard only in an `appendix`.
     """
     compared = study.naming_production(compared) if isinstance(study, WhatIfStudy) else compared
     side_by_side = study.with_scenario(compared).with_vcg()
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters |= {"table": lambda each: Markup(table.to_html(each)), "svg": _svg}
     template = environment.from_string(Path(__file__).with_name("report.html").read_text(encoding="utf-8"))
-    sections: dict[str, object] = {"what_if": None, "candidates": None, "details": None}
+    sections: dict[str, object] = {"what_if": None, "tried": None, "details": None}
     if isinstance(study, WhatIfStudy):
         forecast, tuned = study.what_if(advised=True), _tuned(study, goal) if goal else None
         reserve_rows = _reserve_rows(study, tuned)
         sections["what_if"] = _what_if(study, forecast, tuned, reserve_rows)
-        sections["candidates"] = contest and _candidates(study, contest)
-        sections["details"] = appendix and _details(study, forecast.value, tuned, reserve_rows)
+        sections["tried"] = tuned and _tried(study, tuned)
+        sections["details"] = appendix and _details(study, forecast.value, reserve_rows)
     return template.render(
         css=Markup(table.CSS),
         log=study.log,
@@ -142,8 +141,7 @@ def _what_if(study: WhatIfStudy, result: Result[WhatIf], tuned: Tuning | None, r
     return {
         "advice": given,
         "change": capitalised(study.change),
-        "tuned_for": tuned and advice.CONDITIONS[tuned.goal.reaction],
-        "tuned": tuned and f"{tuned_reserves.METHOD} {tuned_reserves.against_one_reserve(tuned)}",
+        "tuned": tuned and tuning_words.against_one_reserve(tuned),
         "baseline": study.today,
         "reserves": what_if_sides.describe_reserves(study.with_no_change().segments(()), units)
         if reserves_vary
@@ -181,7 +179,7 @@ def _ledger(result: WhatIf, name: str, units: Units, **most: int) -> Table:
 
 def _tuned(study: WhatIfStudy, goal: Goal) -> Tuning | None:
     """Nothing, unless it gives the change."""
-    tuned = study.with_no_change().tune(goal).value
+    tuned = tuning_study.tune(study.with_no_change(), goal).value
     return tuned if tuned.variant == study.scenario else None
 
 
@@ -191,7 +189,7 @@ def _no_rows(_most: int) -> tuple[None, int]:
 
 def _reserve_rows(study: WhatIfStudy, tuned: Tuning | None) -> ReserveRows:
     """Surveys the segments once, for the two pages and the appendix. There are rows if a side has a table."""
-    if tuned:
+    if tuned and tuned.changed and tuned.goal.by:
         return lambda most: (tuning_tables.segments(tuned, study.units, most), max(tuned.changed - most, 0))
     tables = [side.reserves for side in (study.scenario, study.proposal.baseline) if side.reserves]
     if not (
@@ -207,7 +205,7 @@ def _reserve_rows(study: WhatIfStudy, tuned: Tuning | None) -> ReserveRows:
     return functools.partial(what_if_sides.reserves, before, after, study.units)
 
 
-def _details(study: Study, chosen: WhatIf, tuned: Tuning | None, reserve_rows: ReserveRows) -> Section:
+def _details(study: Study, chosen: WhatIf, reserve_rows: ReserveRows) -> Section:
     units = study.units
     assert chosen.forecasts
     curve, bids = summary.value_curve(chosen.forecasts), units.bids
@@ -219,19 +217,16 @@ def _details(study: Study, chosen: WhatIf, tuned: Tuning | None, reserve_rows: R
         "about_values": what_if_charts.ABOUT_VALUES,
         "segments": segments and len(segments.rows) > _SEGMENTS and segments,
         "unlisted": unlisted,
-        "frontier": tuned and what_if_charts.frontier(tuned, bids),
-        "about_frontier": tuned and what_if_charts.about_frontier(tuned, bids),
     }
 
 
-def _candidates(study: WhatIfStudy, contest: Contest) -> Section:
-    judged = study.with_no_change().candidates(contest).value
+def _tried(study: WhatIfStudy, tuned: Tuning) -> Section:
+    bids = study.log.bids
     return {
-        "table": what_if_tables.candidates(judged, study.log),
-        "about": what_if_tables.about_candidates(contest, study.log.bids),
-        "warnings": [
-            f"{each.candidate.name}: {warning}" for each in judged if each.result for warning in each.warnings
-        ],
+        "method": tuning_words.method(tuned, study.strategies, bids),
+        "options": tuned.runners_up and tuning_tables.options(tuned, bids),
+        "frontier": what_if_charts.frontier(tuned, bids),
+        "about_frontier": what_if_charts.about_frontier(tuned),
     }
 
 

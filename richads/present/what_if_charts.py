@@ -1,19 +1,15 @@
-"""The charts of a what-if: its stages, inferred values, the frontier of tuned reserves, and a sweep."""
+"""The charts of a what-if: its stages, inferred values, and all that a tuning tried."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import altair as alt
 import polars as pl
 
-from richads.analysis.result import Units
 from richads.analysis.what_if.forecast.figures import WhatIf
-from richads.analysis.what_if.tuning.sweep import SWEEPS, Sweep
-from richads.analysis.what_if.wording.advice import CONDITIONS
-from richads.analysis.what_if.wording.tuned_reserves import Tuning
+from richads.analysis.what_if.tuning.proposal import Tuning
 from richads.formatting import percent
 from richads.logs.model import BidUnit
-from richads.present.chart_style import MECHANISM_TIP, Chart, by_mechanism, labelled
+from richads.present.chart_style import Chart
 from richads.present.table import ACCENT, GAIN, GREY, LOSS
 
 ABOUT_VALUES = (
@@ -66,65 +62,35 @@ def values(curve: pl.DataFrame, bids: BidUnit) -> Chart:
     )
 
 
-def about_frontier(tuned: Tuning, bids: BidUnit) -> str:
-    return bids.say(
-        "Each point on the line is a quick estimate, on the held-out auctions, for the reserves chosen under another "
-        f"limit on lost {{clicks}}, {CONDITIONS[tuned.goal.reaction]}. The proposal has the full forecast, so it need "
-        "not lie on the line."
+def about_frontier(tuned: Tuning) -> str:
+    if not tuned.change:
+        return "Each dot is an auction that was tried, as forecast on the auctions that chose."
+    return (
+        "Each dot is an auction that was tried, as forecast on the auctions that chose, which flatters the best of "
+        "them. The proposal has its held-out figures."
     )
 
 
 def frontier(tuned: Tuning, bids: BidUnit) -> Chart:
-    points, axis = tuned.frontier.with_row_index("order"), alt.Axis(format="+.1~%", tickCount=5, labelOverlap=True)
+    points, axis = tuned.frontier, alt.Axis(format="+.1~%", tickCount=6, labelOverlap=True)
     x = alt.X("clicks_change:Q", title=bids.say("Change in {clicks}"), axis=axis, scale=alt.Scale(padding=48))
     y = alt.Y("revenue_change:Q", title="Change in revenue", axis=axis, scale=alt.Scale(padding=20))
-    tips = [alt.Tooltip(each.shorthand, title=each["title"], format="+.1%") for each in (x, y)]
-    today = pl.DataFrame({"clicks_change": [0.0], "revenue_change": [0.0], "name": ["Today"]})
-    marked = pl.concat(
-        [today, points.filter("proposed").select(today.columns[:2]).with_columns(name=pl.lit("Proposed"))]
-    )
-    colour = alt.Color("name:N", legend=None, scale=alt.Scale(domain=["Today", "Proposed"], range=[GREY, ACCENT]))
-    named = alt.Chart(marked).encode(x, y, color=colour, tooltip=tips)
+    tips = [alt.Tooltip("change:N", title="Change")]
+    tips += [alt.Tooltip(each.shorthand, title=each["title"], format="+.1%") for each in (x, y)]
+    name = pl.when(pl.col("change") == "none").then(pl.lit("Today")).when("proposed").then(pl.lit("Proposal"))
+    points = points.with_columns(name=name)
+    colour = alt.Color("name:N", legend=None, scale=alt.Scale(domain=["Today", "Proposal"], range=[GREY, GAIN]))
+    named = alt.Chart(points.drop_nulls("name")).encode(x, y, color=colour, tooltip=tips)
+    dots = alt.Chart(points.filter(pl.col("name").is_null())).mark_circle(color=ACCENT, size=45, opacity=0.6)
+    if points["candidate"].n_unique() > 1:
+        dots = dots.encode(alt.Color("candidate:N", title=None, legend=alt.Legend(orient="top", labelLimit=0)))
     layers = [
-        alt.Chart(points.filter(~pl.col("proposed")))
-        .mark_line(color=ACCENT, opacity=0.5, point=alt.OverlayMarkDef(color=ACCENT, size=14))
-        .encode(x, y, order="order:Q", tooltip=tips),
-        named.mark_point(size=130, filled=True, opacity=1),
+        dots.encode(x, y, tooltip=tips),
+        named.mark_point(size=150, filled=True, opacity=1, shape="diamond"),
         named.mark_text(dx=8, dy=-12, align="left", fontWeight="bold").encode(text="name:N"),
     ]
     if (limit := tuned.goal.max_click_loss) is not None:
         line = alt.Chart(pl.DataFrame({"clicks_change": [-limit]})).encode(x)
         layers += [line.mark_rule(color=GREY, strokeDash=[4, 3])]
-        layers += [line.mark_text(text="Limit", color=GREY, align="left", dx=4, y="height", dy=-8)]
-    return alt.layer(*layers, height=280)
-
-
-def sweep(swept: Sweep, setting: str, units: Units) -> dict[str, Chart]:
-    """By their descriptions. A diamond marks a mechanism with the setting as it is."""
-    points = labelled(swept.points).with_columns(pl.col("welfare", "revenue") * units.auctions)
-    tips = [MECHANISM_TIP, alt.Tooltip("value:Q", title=SWEEPS[setting])]
-    tips += [alt.Tooltip(f"{name}:Q", format=",.4~r") for name in ("welfare", "revenue")]
-    colour = by_mechanism(points["mechanism"], columns=None)
-    base = alt.Chart(points.drop_nulls("value"), height=300).encode(color=colour, tooltip=tips)
-    lines = base.mark_line(point=alt.OverlayMarkDef(size=22))
-
-    axis = alt.Axis(tickMinStep=1, format="d") if setting == "max_ads" else alt.Axis(tickCount=5, format="~r")
-    value = alt.X("value:Q", title=SWEEPS[setting], scale=alt.Scale(zero=False, nice=False), axis=axis)
-    y = _money_axis(alt.Y, "revenue", units)
-    edge, present = points.filter("on_frontier"), points.filter(pl.col("value").is_null())
-    frontier = alt.layer(
-        alt.Chart(edge).mark_line(color=GREY, strokeWidth=9, opacity=0.3, strokeCap="round"),
-        base.mark_line(point=alt.OverlayMarkDef(size=22), strokeWidth=1).encode(order="value:Q"),
-        base.properties(data=present).mark_point(shape="diamond", size=130, filled=True, opacity=1),
-    )
-    return {
-        "revenue at each value": lines.encode(value, y),
-        "welfare at each value": lines.encode(value, _money_axis(alt.Y, "welfare", units)),
-        "Revenue against welfare": frontier.encode(_money_axis(alt.X, "welfare", units), y),
-    }
-
-
-def _money_axis(channel: Any, amount: str, units: Units) -> Any:
-    title = f"{amount.capitalize()} {units.period}" + (f" ({units.currency})" if units.currency else "")
-    labels = "abs(datum.value) < 1e4 ? format(datum.value, ',~r') : replace(format(datum.value, '~s'), 'G', 'B')"
-    return channel(f"{amount}:Q", title=title).scale(zero=False).axis(labelExpr=labels)
+        layers += [line.mark_text(text="Limit", color=GREY, align="right", dx=-4, y="height", dy=-8)]
+    return alt.layer(*layers, height=320).resolve_scale(color="independent")

@@ -1,4 +1,4 @@
-"""The display tables of a what-if: its reactions, its changes, who gains and loses, and candidates."""
+"""The display tables of a what-if: its reactions, its changes, and who gains and loses."""
 
 import functools
 from collections.abc import Sequence
@@ -7,13 +7,10 @@ import polars as pl
 
 from richads.analysis.metrics import LEDGER, METRICS, SIDE_EFFECTS, Metric, for_unit, paid_for
 from richads.analysis.result import Units
-from richads.analysis.what_if.forecast.candidates import Contest, Judged
 from richads.analysis.what_if.forecast.figures import Results, WhatIf
 from richads.analysis.what_if.forecast.ledgers import extremes, with_prices
-from richads.analysis.what_if.wording import summary
-from richads.analysis.what_if.wording.advice import CONDITIONS, OBSTACLES
-from richads.formatting import MISSING, counted, listed, percent
-from richads.logs.model import BidUnit, Log
+from richads.formatting import MISSING, percent
+from richads.logs.model import BidUnit
 from richads.present.table import Bar, Cell, Column, Row, Scale, Shown, Table, field, label, signed_span, table_of
 from richads.settings import REACTIONS, STRATEGIES
 
@@ -21,13 +18,6 @@ from richads.settings import REACTIONS, STRATEGIES
 _OWN_NUMBERS = {
     "multiplier": Column("Bids", "What all the bids are multiplied by, in this forecast."),
     "value_ratio": Column("Value ÷ bid", "The advertiser's inferred values ÷ its logged bids."),
-}
-VERDICTS = {
-    "unknown": "No verdict",
-    "neutral": "No significant change",
-    "launch": "Launch",
-    "keep": "Keep today's",
-    "depends": "It depends",
 }
 ABOUT_BARS = (
     "Each bar is a change's range: its 95% confidence interval or the model's own error, whichever reaches further. It "
@@ -41,7 +31,7 @@ def _metric_cell(metric: Metric, units: Units) -> Cell:
     return Cell(units.bids.say(metric.label), "" if metric.unit == "price" else units.period)
 
 
-def _relative_cell(result: WhatIf, metric: str, scale: Scale | None, detail: str = "") -> Cell:
+def relative_cell(result: WhatIf, metric: str, scale: Scale | None, detail: str = "") -> Cell:
     relative = result.finite_range(metric)
     lean = None if relative.sign and not METRICS[metric].more_is_better else result.sign(metric)
     remark = ""
@@ -59,7 +49,7 @@ def reactions(results: Results, units: Units) -> Table:
             end for each in results.values() for end in each.finite_range(name)
         )  # for the whole row
         write = functools.partial(units.write, metric)
-        cells = (_relative_cell(each, name, scale, write(each.change(name).value, True)) for each in results.values())
+        cells = (relative_cell(each, name, scale, write(each.change(name).value, True)) for each in results.values())
         rows.append([_metric_cell(metric, units), *cells])
     return Table([label("Change in", _ABOUT_WELFARE), *map(_reaction_column, results.values())], rows)
 
@@ -77,7 +67,7 @@ def changes(result: WhatIf, units: Units, metrics: Sequence[str] = SIDE_EFFECTS)
     for name in metrics:
         write, row = functools.partial(units.write, METRICS[name]), result.row(name)
         amounts = write(row["baseline"]), write(row["variant"]), write(row["change"], True)
-        rows.append([_metric_cell(METRICS[name], units), *map(Cell, amounts), _relative_cell(result, name, scale)])
+        rows.append([_metric_cell(METRICS[name], units), *map(Cell, amounts), relative_cell(result, name, scale)])
     titles = (
         Column("Today"),
         Column("After"),
@@ -153,53 +143,3 @@ def plain_ledger(ledger: pl.DataFrame, name: str) -> pl.DataFrame:
     for side, word in _SIDES.items():
         titles |= {f"{what}_{side}": f"{each.label}, {word}" for what, each in LEDGER.items()}
     return ledger.rename(titles, strict=False)
-
-
-def candidates(judged: Sequence[Judged], log: Log) -> Table:
-    """Revenue on day one; and the long run, or its least favourable forecast."""
-    known = [each.result.forecasts for each in judged if each.result and each.result.forecasts]
-    scale = Scale.around_zero(end for each in known for one in each.values() for end in one.finite_range("revenue"))
-    columns = [Column("Revenue", group=REACTIONS["none"])]
-    columns += [Column(log.bids.say(each), group=REACTIONS["adapted"]) for each in ("Revenue", "Welfare", "{Clicks}")]
-    rows = []
-    for candidate, change, result, held_out, warnings in judged:
-        cells = [Cell(candidate.name, f"{change}\non the held-out half" if held_out else change)]
-        if not result or not result.forecasts or not result.advice:
-            rows.append([*cells, *[Cell(MISSING)] * len(columns), Cell("No result", " ".join(warnings))])
-            continue
-        long_run = summary.long_run(result.forecasts, result.advice)
-        which = "" if long_run.reaction == "adapted" else f"at worst: {CONDITIONS[long_run.reaction]}"
-        cells += [
-            _relative_cell(result.forecasts["none"], "revenue", scale),
-            _relative_cell(long_run, "revenue", scale, which),
-        ]
-        cells += [_relative_cell(long_run, each, None) for each in ("welfare", "clicks")]
-        why = [OBSTACLES[each][0] for each in result.advice.decision.obstacles]
-        why += [counted(len(warnings), "warning")] if warnings else []
-        rows.append([*cells, Cell(VERDICTS[result.advice.verdict], "; ".join(why))])
-    return Table([label("Candidate"), *columns, label("Verdict")], rows)
-
-
-def about_candidates(contest: Contest, bids: BidUnit) -> str:
-    said = "Each change is applied to today's auction, under the same assumptions."
-    if not (goal := contest.goal):
-        return said
-    by = f" by {listed(goal.by)}" if goal.by else ""
-    said += f" Its reserves are tuned{by} for the most revenue {CONDITIONS[goal.reaction]}"
-    if goal.max_click_loss is None:
-        return f"{said}."
-    return said + bids.say(f", with a limit of {percent(goal.max_click_loss)} on lost {{clicks}}.")
-
-
-def candidate_rows(judged: Sequence[Judged]) -> pl.DataFrame:
-    rows = [
-        summary.all_changes(result.forecasts).select(
-            pl.lit(candidate.name).alias("candidate"),
-            pl.lit(change).alias("what_changes"),
-            pl.lit(result.advice.verdict).alias("verdict"),
-            pl.all(),
-        )
-        for candidate, change, result, *_ in judged
-        if result and result.forecasts and result.advice
-    ]
-    return pl.concat(rows) if rows else pl.DataFrame(schema={"candidate": pl.String})

@@ -1,7 +1,6 @@
 """What is asked: a scenario's mechanisms, settings and edits; a change to it; and the whole request."""
 
 import dataclasses
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,8 +9,8 @@ from richads.errors import RichadsError
 from richads.formatting import written
 from richads.logs.slicing import Conditions, Filter, Slice
 from richads.mechanisms import catalog
-from richads.reserves import ReserveTable
-from richads.settings import AUCTION_SETTINGS, SETTINGS, SIDE_SETTINGS, Setting, check_fields, settings_of
+from richads.reserves import ReserveTable, checked_mark
+from richads.settings import AUCTION_SETTINGS, LIMITS, SETTINGS, SIDE_SETTINGS, Setting, check_fields, settings_of
 from richads.util import validate
 
 ACTIONS = ("bid", "ctr", "space", "remove")
@@ -49,17 +48,16 @@ def describe_setting(setting: Setting, value: Any, money: Callable[[str], str] =
     return f"{setting.noun} {money(setting.kind.write(value))}" if setting.in_bid_unit else setting.describe(value)
 
 
-def _checked_mark(tuned_on: str) -> str:
-    if not re.fullmatch(r"(\w+:[0-9]{1,16})?", validate.text("tuned_on", tuned_on)):
-        raise RichadsError(f"tuned_on must be a log's fingerprint, a colon and a seed, not {tuned_on!r}.")
-    return tuned_on
-
-
 def _check_tuning(holder: "Scenario | Change") -> None:
-    """What is said of tuning goes with the table."""
-    mark, limit = _checked_mark(holder.tuned_on) if holder.reserves else "", holder.max_click_loss
-    limit = validate.number("max_click_loss", limit, least=0, most=1) if mark and limit is not None else None
-    validate.settle(holder, tuned_on=mark, max_click_loss=limit)
+    """Limits go with the mark."""
+    mark, limits = checked_mark(holder.tuned_on), {name: getattr(holder, name) for name in LIMITS}
+    for name, limit in limits.items():
+        limits[name] = validate.number(name, limit, least=0, most=1) if mark and limit is not None else None
+    validate.settle(holder, **limits)
+
+
+def _of_tuning(holder: "Scenario | Change") -> dict[str, Any]:
+    return {name: getattr(holder, name) for name in ("tuned_on", *LIMITS)}
 
 
 def _given(holder: "Scenario | Change") -> dict[str, Any]:
@@ -92,11 +90,12 @@ class Scenario:
     seed: int = 0
     positions: tuple[float, ...] = ()
     reserves: ReserveTable | None = None
-    tuned_on: str = ""  # as FINGERPRINT:SEED, the log whose choosing half picked the reserves
+    tuned_on: str = ""  # as FINGERPRINT:SEED, the log whose choosing half picked these settings
     increment: float | None = None
-    max_click_loss: float | None = None  # the limit that they were tuned under
+    max_click_loss: float | None = None  # the limits that they were tuned under
     score: str | None = None
     min_score: float | None = None
+    max_welfare_loss: float | None = None
 
     def __post_init__(self) -> None:
         names = [validate.text("A mechanism", name) for name in validate.items("mechanisms", self.mechanisms)]
@@ -126,6 +125,11 @@ class Scenario:
         return {
             name: each for name, each in self.given.items() if self.ranks_by_score or SETTINGS[name].group != "ranking"
         }
+
+    def seed_that_tuned_it(self, fingerprint: str) -> int | None:
+        """That of the halves, if it or a table of its reserves was tuned on this log."""
+        marks = self.tuned_on, *(each.tuned_on for each in (self.reserves.layers[::-1] if self.reserves else ()))
+        return next((int(mark.partition(":")[2]) for mark in marks if mark.startswith(f"{fingerprint}:")), None)
 
     def with_mechanisms(self, *names: str) -> "Scenario":
         return replace(self, mechanisms=names)
@@ -158,6 +162,7 @@ class Change:
     max_click_loss: float | None = None
     score: str | None = None
     min_score: float | None = None
+    max_welfare_loss: float | None = None
 
     def __post_init__(self) -> None:
         names = [*(each.name for each in SIDE_SETTINGS), "edits"]
@@ -175,7 +180,8 @@ class Change:
             own["mechanisms"] = (self.mechanism,)
         if self.reserves:
             own["reserves"] = self.reserves.over(start.reserves)
-            own |= {"tuned_on": self.tuned_on, "max_click_loss": self.max_click_loss}
+        if self.reserves or self.tuned_on:
+            own |= _of_tuning(self)
         return replace(start, **own)
 
     @classmethod
@@ -196,13 +202,13 @@ class Change:
             edits = edits[len(today.edits) :]
         else:
             without.append("edits")
+        if table or _of_tuning(variant) != _of_tuning(today):
+            own |= _of_tuning(variant)
         return cls(
             mechanism="" if variant.mechanisms == today.mechanisms else variant.mechanisms[0],
             reserves=table,
             edits=edits,
             without=tuple(without),
-            tuned_on=variant.tuned_on,
-            max_click_loss=variant.max_click_loss,
             **own,
         )
 

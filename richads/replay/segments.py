@@ -1,8 +1,9 @@
 """Segments, the auctions or ads that share their values in some columns; and a table of reserves applied to them."""
 
 import functools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -16,9 +17,9 @@ from richads.logs.intake.cells import series, to_text
 from richads.logs.intake.schema import dates, numbers
 from richads.logs.model import AD_COUNT, FIELDS, Log, Part
 from richads.mechanisms.records import Floats
-from richads.replay.selection import Piece, Rows, Selection, auctions_in, rows_in, whole_log
+from richads.replay.selection import Piece, Rows, Selection, all_traffic, auctions_in, rows_in
 from richads.replay.weighting import Positions, column_named, columns_for
-from richads.reserves import A_STAR, ACTIONS, ANY, MOST_ROWS, Cells, ReserveTable, Row, describe_segment
+from richads.reserves import A_STAR, ACTIONS, ANY, MARKS, MOST_ROWS, Cells, ReserveTable, Row, describe_segment
 from richads.setting_kinds import ColumnName
 from richads.util.cache import remembered
 from richads.util.threads import Run
@@ -44,16 +45,15 @@ def columns_named(log: Log, names: Iterable[str], per_auction: bool = False) -> 
     """As the log spells them."""
     found = tuple(column_named(log, "segment", name, ColumnName(per_auction=per_auction)) or name for name in names)
     for name in found:
-        if not name or name in ACTIONS or found.count(name) > 1:
+        if not name or name in (*ACTIONS, *MARKS) or found.count(name) > 1:
             why = "it is named twice" if found.count(name) > 1 else "a table of reserves cannot have it as a column"
             raise RichadsError(f"Segments cannot be defined by {name!r}: {why}.")
     return found
 
 
 def spelled_for(log: Log, table: ReserveTable) -> ReserveTable:
-    return ReserveTable(
-        columns_named(log, table.columns), table.rows, table.beneath and spelled_for(log, table.beneath)
-    )
+    beneath = table.beneath and spelled_for(log, table.beneath)
+    return replace(table, columns=columns_named(log, table.columns), beneath=beneath)
 
 
 def segments_in(piece: Piece, columns: tuple[str, ...]) -> tuple[list[Cells], Positions]:
@@ -124,7 +124,10 @@ def _logged_reserves(part: Part, by_ad: bool) -> Floats:
 
 def doubts(selection: Selection, table: ReserveTable, reserve: float | None, run: Run) -> tuple[list[str], list[str]]:
     """Warnings and notes about rows that do nothing. They go by the whole log, as a slice is meant to miss some."""
-    table, everything = spelled_for(selection.log, table), [piece for piece, _ in whole_log(selection).parts]
+    table, everything = (
+        spelled_for(selection.log, table),
+        [piece for piece, _ in all_traffic(selection.log, slicing.Slice(), run).parts],
+    )
     uses = np.any(list(run(functools.partial(_uses, table, reserve), everything)), axis=0)
     (matches, applies, bites), (_, left_over, others_have_reserves) = uses[:, :NO_ROW], uses[:, NO_ROW]
     starred = np.array([ANY in row.cells for row in table.rows])
@@ -141,7 +144,12 @@ def doubts(selection: Selection, table: ReserveTable, reserve: float | None, run
     nothing = "To multiply today's reserve, set it as the reserve first."
     unmatched = about(~matches, "matches no auction", "match no auction", spelling)
     idle = about(scales & applies & ~bites, "multiplies a reserve of 0", "multiply a reserve of 0", nothing)
-    warnings: list[str] = []
+    warnings = [
+        f"These reserves were tuned only on the auctions where {each.tuned_for}. Nothing says that they suit other "
+        "traffic, so replay them on that slice, or tune again on this one."
+        for each in table.layers
+        if each.tuned_for not in " and ".join(map(str, selection.slice.each))
+    ]
     notes = [*about(matches & ~applies, "never applies", "never apply", "An earlier row always matches.")]
     # A misspelt row would leave its auctions to a row with a star, or to none.
     (warnings if left_over or (applies & starred).any() else notes).extend(unmatched)
@@ -247,6 +255,8 @@ def _read_as(text: pl.Series, kind: pl.DataType) -> list[str | None]:
     return exact.fill_null(values).fill_null(text).to_list()
 
 
-def as_frame(columns: Iterable[str], records: Sequence[Mapping[str, Any]]) -> pl.DataFrame:
-    """A table of reserves as a file has it, with a column for each of ACTIONS."""
-    return pl.DataFrame(records, dict.fromkeys(columns, pl.String) | dict.fromkeys(ACTIONS, pl.Float64))
+def as_frame(table: ReserveTable) -> pl.DataFrame:
+    """Its own rows as a file has them, with a column for each of ACTIONS."""
+    marks = {name: pl.String for name in MARKS if getattr(table, name)}
+    kinds = dict.fromkeys(table.columns, pl.String) | dict.fromkeys(ACTIONS, pl.Float64) | marks
+    return pl.DataFrame(table.records, kinds)

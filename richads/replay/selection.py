@@ -126,7 +126,9 @@ def subsample(selection: Selection, most: int, run: Run) -> Selection:
 
 
 def half_of(selection: Selection, seed: int, which: int, run: Run) -> Selection:
-    return _narrowed(selection, run, half=(seed, which))
+    if not (half := _narrowed(selection, run, half=(seed, which))).count:
+        raise RichadsError(f"Tuning holds half of the auctions out, so it needs more than {selection.count}.")
+    return half
 
 
 def only(selection: Selection, where: str, run: Run) -> Selection:
@@ -158,14 +160,25 @@ def _narrowed(selection: Selection, run: Run, **limit: Any) -> Selection:
     return replace(selection, parts=parts)
 
 
-def whole_log(selection: Selection) -> Selection:
-    """With the same weights, and no clusters."""
-    everything, weighting = Slice(weight=selection.slice.weight), Weighting(selection.weighting.weight)
-    pieces = (
-        piece_of(selection.log, each.part, Slice(), each.seed, weighting=weighting) for each, _ in selection.parts
-    )
-    parts = tuple((piece, piece.part.auction_count) for piece in pieces)
-    return Selection(selection.log, everything, selection.log.auction_count, parts)
+def sharing_clusters(one: Selection, other: Selection, run: Run) -> tuple[Selection, Selection]:
+    """The same auctions, with one numbering for the clusters of both."""
+    weighting = asked_for(one.log, one.slice)
+    surveys = _surveys([replace(piece, weighting=weighting) for each in (one, other) for piece, _ in each.parts], run)
+    weighting = weighting.given(surveys) if surveys else weighting
+
+    def renumbered(selection: Selection) -> Selection:
+        parts = ((replace(piece, weighting=weighting), count) for piece, count in selection.parts)
+        return replace(selection, parts=tuple(parts))
+
+    return renumbered(one), renumbered(other)
+
+
+def all_traffic(log: Log, period: Slice, run: Run) -> Selection:
+    """With no clusters, and with weights that nobody has checked."""
+    weighting = Weighting(asked_for(log, period).weight)
+    pieces = [piece_of(log, part, period, 0, weighting=weighting) for part in log.parts]
+    counts = list(run(_count, pieces)) if period.each else [part.auction_count for part in log.parts]
+    return Selection(log, period, sum(counts), tuple(zip(pieces, counts, strict=True)))
 
 
 @remembered

@@ -26,8 +26,8 @@ def report_button(study: Study, search: EquilibriumSearch | None = None, **extra
         compared, extras["appendix"] = baseline.with_mechanisms(*mechanisms), widgets.is_ticked("report.appendix")
     with widgets.popover("Review report", "report", "description") as is_open:
         if baseline:
-            candidates = " The candidates follow." * bool(extras.get("contest"))
-            st.caption(f"Two pages in one HTML file: the change, its effect on revenue, and who is hurt.{candidates}")
+            tried = " A third has what else was tried." if extras.get("goal") else ""
+            st.caption(f"Two pages in one HTML file: the change, its effect on revenue, and who is hurt.{tried}")
         else:
             parts = [*["these equilibria"] * bool(search), "the scorecard", "the charts", "the worst slices"]
             st.caption(f"One HTML file with {listed(parts)}.")

@@ -74,14 +74,17 @@ def _dialog(start: Study, present: ReserveTable | None, store: Store) -> None:
         columns = tuple(choosing.multiselect("Segment by", options, given, **more))
         columns, rows = (given, table.rows) if table and set(columns) == set(given) else (columns, ())
         edited, errors = _edit(start, compute(Study.segments, start, columns), rows, f"reserves:{source}:{columns}")
-        new = ReserveTable(columns, edited, present and present.beneath) if edited else present and present.beneath
+        new = present and present.beneath
+        if edited:  # what tuning says of a table holds while one of its rows is left
+            kept = table if table and set(edited) & set(rows) else ReserveTable(columns, ())
+            new = replace(kept, rows=edited, beneath=new)
         for error in errors[:3]:
             st.error(escaped(error))
         with widgets.row():
             applied = st.button("Apply", type="primary", key="reserves:apply") and not errors
             removed = bool(present) and st.button("Remove the table", key="reserves:remove")
             if new and not errors:
-                content = functools.partial(downloads.csv_bytes, segments.as_frame(new.columns, new.records))
+                content = functools.partial(downloads.csv_bytes, segments.as_frame(new))
                 downloads.button("CSV", content, "reserves.csv", "reserves:csv", type="tertiary")
         if applied or removed:
             store(None if removed else new)

@@ -14,6 +14,7 @@ PAGES = {
     "production": ("Production", "fact_check"),
     "slices": ("Slices", "donut_small"),
     "what_if": ("What-if", "alt_route"),
+    "tune": ("Tune", "tune"),
     "auction": ("Auction", "gavel"),
     "incentives": ("Incentives", "psychology"),
     "mechanisms": ("Mechanisms", "menu_book"),
@@ -26,7 +27,7 @@ CSS = """
 .ra-row .ra-table { table-layout: fixed; }
 .ra-row .ra-table td { border: 0; }
 .ra-row .ra-bar { max-width: 100%; }
-.st-key-ra-rows-candidate th:first-child { width: 23%; }
+.st-key-ra-rows-candidate th:first-child { width: 34%; }
 .st-key-ra-rows-candidate td.ra-number small { white-space: pre-line; }
 .st-key-ra-money [data-testid="stMetricValue"] { font-size: 1.6rem; font-weight: 600; }
 :has(> [class*="st-key-ra-file"], > .st-key-ra-script) { display: none; }
@@ -68,7 +69,8 @@ messages, progress = st.empty(), st.empty()
 if page.title not in _pages_drawn() and not warming.is_warm():
     progress.info("The first start compiles the auction code for this machine…", icon=":material/hourglass_top:")
 with st.sidebar:
-    of_a_what_if = page.title == "What-if" or (page.title == "Slices" and state.read("against", str, "") == "what_if")
+    view = page.title, state.read({"Slices": "against", "Production": "check"}.get(page.title, ""), str, "")
+    of_a_what_if = view in (("What-if", ""), ("Tune", ""), ("Slices", "what_if"), ("Production", "launch"))
     sidebar.sidebar(of_a_what_if, with_the_score=page.title != "Production")
 state.show_messages(messages)
 try:

@@ -35,7 +35,7 @@ from richads.util.threads import on_threads
 # What says nothing about another log, or would override its columns. These are the starts of parameters' names.
 _OF_THE_LOG = (
     *(each.name for each in settings_of("auction", "ranking", "segment", "what_if", "money", "report")),
-    *("change", "ledger", "sweep", "tune", "candidates", "against", "auction"),
+    *("change", "ledger", "tune", "launch", "against", "auction"),
 )
 _ABOUT_POSITIONS = "The examples are not measurements. Each {ctr} in the log should be that of the top position."
 
@@ -71,7 +71,7 @@ def use_log(name: str) -> None:
 
 def carry_view(made_on: str, name: str) -> None:
     """Shows a view that was made on one log on another. What does not apply is left out as it is read, with a word."""
-    state.forget("auction", "sweep.low", "sweep.high")
+    state.forget("auction", "launch", "tune.from", "tune.to")
     _write_log(name)
     _leave_out_what_fails(name)
     if not made_on:

@@ -12,9 +12,8 @@ from typing import Any, TypeVar
 import streamlit as st
 from streamlit.runtime.scriptrunner import get_script_run_ctx
 
-from richads.analysis.what_if.tuning.sweep import SWEEPS
 from richads.errors import RichadsError
-from richads.settings import SETTINGS
+from richads.settings import SETTINGS, TUNABLE
 from richads.ui import long_links
 from richads.ui.messages import for_a_page
 from richads.util.json_files import compact_json, from_json, parse_json
@@ -23,13 +22,13 @@ from richads.util.json_files import compact_json, from_json, parse_json
 _BY_PREFIX = {
     "": f"{' '.join(SETTINGS)} log log.fingerprint filters filter.columns mechanisms report.equilibria "
     "report.appendix figure heat.x heat.y compared_cap against focus loss rank measure slices.by change ledger "
-    "ledger.of sweep tune candidates auction incentives",
+    "ledger.of tune check auction incentives",
     "today.": "edits tuned_on",
     "change.": "title notes",
-    "sweep.low.": " ".join(SWEEPS),
-    "sweep.high.": " ".join(SWEEPS),
-    "tune.": "by loss reaction",
-    "candidates.": "tuned",
+    "tune.": "vary by others loss welfare",
+    "tune.from.": " ".join(TUNABLE),
+    "tune.to.": " ".join(TUNABLE),
+    "launch.": "before after change",
     "auction.": "source replay edits mechanism advertiser bid hidden explain winner steps",
     "audit.": "mechanisms sample focus",
     "equilibrium.": "mechanism sample starts rounds",

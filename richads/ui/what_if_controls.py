@@ -36,9 +36,9 @@ _RULES = [rule for rule in mechanism_picker.REPLAYABLE if rule.family != "benchm
 _ACTIONS = {"bid": "Scale bids", "ctr": "Scale ctr", "space": "Scale space", "remove": "Remove ads"}
 
 
-def show(chosen: Study) -> WhatIfStudy:
+def show(chosen: Study, with_the_change: bool = True) -> WhatIfStudy:
     """Draws today's auction and the change, each folded into a line. `chosen` is the sidebar's study."""
-    change = view.read_change(chosen.log)
+    change = view.read_change(chosen.log) if with_the_change else Change()
     chosen = chosen.asking(replace(view.read_today(chosen.request, chosen.log), change=change))
     # A new token lets a fold open or shut whatever the visitor last did with it.
     folds = st.session_state.setdefault("what-if:folds", {})
@@ -56,6 +56,8 @@ def show(chosen: Study) -> WhatIfStudy:
         st.expander(f"**Today:** {escaped(study.today)}", _lacks_a_limit(study), key=f"fold:today:{token}"),
     ):
         _today_controls(chosen, study.request)
+    if not with_the_change:
+        return study
     with change_place, st.expander(f"**Change:** {escaped(study.change)}", unchanged, key=f"fold:change:{token}"):
         _change_controls(study, change)
     # A link may name a forecast that the present strategies or budgets do not allow.
@@ -119,11 +121,7 @@ def _change_controls(study: WhatIfStudy, change: Change) -> None:
         view.edit_change(**{name: value})
 
     def store_table(table: ReserveTable | None) -> None:
-        # Rows that tuning chose still need the held-out half, but its limit was for the whole table.
-        tuned_rows = set(change.reserves.rows) & set(table.rows) if table and change.reserves else set()
-        tuned = any(row.action != "factor" for row in tuned_rows)
-        limit = change.max_click_loss if table == change.reserves else None
-        view.edit_change(reserves=table, tuned_on=change.tuned_on if tuned else "", max_click_loss=limit)
+        view.edit_change(reserves=table)
 
     with widgets.row("top"):
         mechanism_picker.controls("change", study.scenario.parsed[0], store_mechanism, _RULES)

@@ -61,9 +61,19 @@ def edit_change(**fields: Any) -> None:
     change = state.read_json("change", Change, Change())
     without = tuple(name for name in change.without if fields.get(name) is None or name in ("reserves", "edits"))
     edited = replace(change, without=without, **fields)
+    if edited != change:  # what tuning chose still needs the held-out half, but its limits were for the whole
+        mark = change.tuned_on if _chosen_in(change) & _chosen_in(edited) else ""
+        edited = replace(edited, tuned_on=mark, max_click_loss=None, max_welfare_loss=None)
     if edited != change and (state.has("change.title") or state.has("change.notes")):
         st.toast("The report is now titled after this change. Check any notes that you wrote for the previous one.")
     _write_change(edited)
+
+
+def _chosen_in(change: Change) -> set[object]:
+    """All that tuning may have chosen."""
+    values = {(name, getattr(change, name)) for name in ("mechanism", "space_limit", "max_ads", "score", "min_score")}
+    rows = (row for row in (change.reserves.rows if change.reserves else ()) if row[1:] != ("factor", 1))
+    return {*rows, *(each for each in values if each[1] not in (None, ""))}
 
 
 def replace_change(change: Change, title: str = "", notes: str = "") -> None:

@@ -83,14 +83,19 @@ def with_progress(run: Run, report: Callable[[float], None]) -> Run:
 
 def in_parts(run: Run, count: int) -> Iterator[Run]:
     """For work of many passes: each of these fills its own part of the progress, and not the whole of it again."""
+    return in_shares(run, *[1] * count)
+
+
+def in_shares(run: Run, *sizes: int) -> Iterator[Run]:
+    """As `in_parts`, with parts of these sizes."""
     done = 0.0
 
     def report(whole: _Reporting, part: int, share: float) -> None:
         nonlocal done
-        done = max(done, (part + share) / count)
+        done = max(done, (sum(sizes[:part]) + share * sizes[part]) / sum(sizes))
         whole.report(done)
 
-    for part in range(count):
+    for part in range(len(sizes)):
         yield _Reporting(run.run, functools.partial(report, run, part)) if isinstance(run, _Reporting) else run
 
 

@@ -161,19 +161,20 @@ class HeldOut(Caveat):
     auctions: int
 
 
-class ClickLimit(Finding):
-    """That the reserves were tuned under, and the most that a long-run forecast loses."""
+class Limit(Finding):
+    """That the change was tuned under, and the most that a long-run forecast loses."""
 
+    metric: str
     limit: float
     reaction: str
     loss: float
 
 
-class WithinClickLimit(ClickLimit, Caveat):
+class WithinLimit(Limit, Caveat):
     pass
 
 
-class BeyondClickLimit(ClickLimit, Doubt):
+class BeyondLimit(Limit, Doubt):
     pass
 
 

@@ -104,6 +104,19 @@ def _reproduced(selection: Selection, fit: fitting.Found, run: Run) -> float:
     return float(match.mechanisms["same_prices"].item() * match.auctions)
 
 
+def after_a_launch(selection: Selection, before: Scenario, given: Scenario, run: Run) -> Scenario:
+    """The fit to these auctions, with whatever they do not contradict left as it was before."""
+    kept = Scenario(positions=given.positions, score=given.score, reserves=given.reserves, seed=given.seed)
+    fit = fitting.search(selection, kept, None, run)
+    after, least = replace(fit.scenario, edits=before.edits), _reproduced(selection, fit, run) - _BY_CHANCE
+    differing = [name for name, value in vars(before).items() if value != getattr(after, name)]
+    for names in differing, *([name] for name in differing):
+        nearer = replace(after, **{name: getattr(before, name) for name in names})
+        if nearer != after and _reproduced(selection, fit._replace(scenario=nearer), run) >= least:
+            after = nearer
+    return after
+
+
 def _from_the_recipe(log: Log) -> str:
     return _OF_RECORDS.get(recipes.parse(log.recipe, log.name).options.records or "", "") if log.recipe else ""
 

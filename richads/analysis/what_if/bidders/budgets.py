@@ -1,6 +1,8 @@
-"""Advertisers' budgets: what each may spend over the whole log, and what that means for it on a slice."""
+"""Advertisers' budgets: what each may spend on all the traffic of a period, and what that means for it on a slice."""
 
+import functools
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +13,13 @@ from richads.analysis.what_if.bidders.advertiser_totals import play
 from richads.analysis.what_if.findings import BeyondBudgets, Budgets, Finding, NoBudgetBinds, UnusedBudget
 from richads.errors import RichadsError
 from richads.logs import slicing
-from richads.logs.model import Log, Part
+from richads.logs.model import Log
+from richads.logs.slicing import Slice
 from richads.mechanisms.records import Array
 from richads.replay import weighting
 from richads.replay.engine import Replay
 from richads.replay.scenario import Proposal, Request, Scenario
-from richads.replay.selection import Piece, Selection, whole_log
+from richads.replay.selection import Piece, Selection, all_traffic, rows_in
 from richads.util import cache
 from richads.util.threads import Run
 
@@ -57,20 +60,22 @@ def check(log: Log, request: Request) -> None:
 def limits(selection: Selection, proposal: Proposal, names: pl.Series, spend: Floats, run: Run) -> Limits:
     """`spend` is the baseline's on the slice, for each of `names`. An advertiser's accounts share its budget."""
     column = weighting.column_named(selection.log, "budget", proposal.budget)
-    day, arguments = next(iter(weighting.date_columns(selection.log)), ""), (whole_log(selection), proposal.baseline)
-    books, days = cache.recall((_whole_books, *arguments, column), lambda: _whole_books(*arguments, column, day, run))
+    # Other days may have run another auction.
+    period = replace(weighting.period_of(selection.log, selection.slice)[0], weight=selection.slice.weight)
+    arguments = selection.log, period, proposal.baseline, column
+    books, days = cache.recall((_whole_books, *arguments), lambda: _whole_books(*arguments, run))
     books = names.alias("name").to_frame().join(books, on="name", how="left", maintain_order="left")
     total_budget, in_all = books["total_budget"].to_numpy(), books["spend"].to_numpy()
     constrained = in_all >= CONSTRAINED * total_budget
     # One that wins nothing in the baseline gets the slice's share of the traffic.
-    of_traffic = np.full(len(names), selection.share * selection.count / selection.matching)
+    of_traffic = np.full(len(names), selection.share_of_traffic * selection.count / selection.matching)
     in_slice = np.divide(spend, in_all, out=of_traffic, where=in_all > 0)
     most = np.multiply(total_budget, in_slice, out=total_budget.copy(), where=np.isfinite(total_budget))
 
     def share(of: Floats) -> float:
         return float(spend @ of / spend.sum()) if spend.any() else 0.0
 
-    findings: list[Finding] = [Budgets(column, day, days, share(constrained))]
+    findings: list[Finding] = [Budgets(column, _day_column(selection.log), days, share(constrained))]
     if not (constrained & (in_all > 0)).any():
         findings.append(NoBudgetBinds(column, bool(selection.weighting.weight)))
     if (far_beyond := share(in_all > _FAR_BEYOND * total_budget)) > _MUCH_SPEND:
@@ -78,21 +83,24 @@ def limits(selection: Selection, proposal: Proposal, names: pl.Series, spend: Fl
     return Limits(constrained, np.where(constrained, spend, most), share(constrained), tuple(findings))
 
 
-def _whole_books(
-    everything: Selection, baseline: Scenario, column: str, day: str, run: Run
-) -> tuple[pl.DataFrame, int]:
+def _day_column(log: Log) -> str:
+    return next(iter(weighting.date_columns(log)), "")
+
+
+def _whole_books(log: Log, period: Slice, baseline: Scenario, column: str, run: Run) -> tuple[pl.DataFrame, int]:
     """Each advertiser's total budget and weighted spend; and the number of days."""
-    daily = pl.DataFrame()
-    for found in run(_largest_by_day, [(part, column, day) for part in everything.log.parts]):
+    daily, everything = pl.DataFrame(), all_traffic(log, period, run)
+    pieces = [piece for piece, count in everything.parts if count]
+    for found in run(functools.partial(_largest_by_day, column, _day_column(log)), pieces):
         daily = pl.concat([daily, found], how="diagonal").group_by("name", "day").max()
     budgets = daily.sort("name", "day").group_by("name").agg(total_budget=pl.col("budget").fill_null(np.inf).sum())
     books = budgets.join(everything.total(run, _spend, baseline), on="name", how="left")
     return books.with_columns(pl.col("spend").fill_null(0)), daily["day"].n_unique()
 
 
-def _largest_by_day(task: tuple[Part, str, str]) -> pl.DataFrame:
-    part, column, day = task
-    rows = slicing.read_rows(part, list(dict.fromkeys(filter(None, ["advertiser_id", column, day]))))
+def _largest_by_day(column: str, day: str, piece: Piece) -> pl.DataFrame:
+    names = list(dict.fromkeys(filter(None, ["advertiser_id", column, day])))
+    rows = slicing.read_rows(piece.part, names)[rows_in(piece)]
     budget = pl.col(column).cast(pl.Float64).fill_nan(None)
     rows = rows.select(name="advertiser_id", day=pl.col(day).cast(pl.Date) if day else pl.lit(0), budget=budget)
     for name, _, figure in rows.filter(pl.col("budget") < 0).head(1).rows():

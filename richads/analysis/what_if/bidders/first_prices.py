@@ -27,6 +27,7 @@ from richads.util.threads import Run, add_up
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OnValues(Reaction):
     values: Values
+    knows_bids: bool = False
     # With a factor for each of AMOUNTS, the baseline is modelled like the variant, so that the model's error cancels,
     # and both are scaled to the replayed totals. Without, it is replayed on the logged bids.
     scale: Floats | None = None

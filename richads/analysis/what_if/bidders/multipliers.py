@@ -49,6 +49,9 @@ class Bids(NamedTuple):
 class Multiplied(Reaction):
     bids: Bids
 
+    def bids_after(self, auctions: Auctions) -> Floats:
+        return super().bids_after(auctions) * self.bids.factors(auctions)[0][auctions.first_row]
+
     def sides(self, auctions: Auctions, baseline: Played) -> tuple[Played, Played]:
         factors, ratios = self.bids.factors(auctions)
         return baseline.valued(ratios), play(*auctions.variant, factors).valued(ratios)

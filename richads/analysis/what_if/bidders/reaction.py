@@ -23,6 +23,7 @@ class Reaction:
 
     market: Market | None = None  # None if nobody adapts
     has_figures: bool = True  # or else the findings say why not
+    knows_bids: bool = True  # or else it goes straight from values to prices
     findings: tuple[Finding, ...] = ()
     numbers: Mapping[str, Floats] = field(default_factory=dict)  # by account: its multiplier, and its value_ratio
     constrained: Array | None = None  # by account, under budgets
@@ -40,6 +41,10 @@ class Reaction:
     @property
     def converged(self) -> bool:
         return self.residual <= CONVERGED
+
+    def bids_after(self, auctions: Auctions) -> Floats:
+        """By bidder, in the variant."""
+        return auctions.bids_and_reserves(auctions.variant)[0]
 
     def sides(self, auctions: Auctions, baseline: Played) -> tuple[Played, Played]:
         """`baseline` is on the logged bids."""

@@ -44,7 +44,7 @@ class ForecastChecks(NamedTuple):
 
 
 def check(selection: Selection, proposal: Proposal, run: Run) -> ForecastChecks:
-    match = _match(selection, proposal.baseline, run)
+    match = match_to_production(selection, proposal.baseline, run)
     empty = zip(("baseline", "variant"), selection.total(run, _count_empty, proposal) / selection.count, strict=True)
     others: list[Finding] = [EmptyPages(side, share) for side, share in empty if share >= NEARLY_ALWAYS]
     if isinstance(match, GoodMatch):
@@ -55,7 +55,7 @@ def check(selection: Selection, proposal: Proposal, run: Run) -> ForecastChecks:
     return ForecastChecks(match, (*others, *missing_bids.unread_floors(selection.log, proposal)))
 
 
-def _match(selection: Selection, baseline: Scenario, run: Run) -> Finding | None:
+def match_to_production(selection: Selection, baseline: Scenario, run: Run) -> Finding | None:
     if not logged.has_outcomes(selection.log):
         return None
 

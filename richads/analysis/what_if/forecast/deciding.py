@@ -1,21 +1,21 @@
 """The forecasts that a verdict needs, and the further ones that test it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from richads.analysis.what_if.bidders.strategies import Strategies
 from richads.analysis.what_if.bidders.values import sample_size
 from richads.analysis.what_if.findings import (
-    BeyondClickLimit,
+    BeyondLimit,
     BidsAtTheReserve,
-    ClickLimit,
     EqualFits,
     Finding,
     LacksBids,
     LacksReserve,
+    Limit,
     Obstacle,
     Outliers,
-    WithinClickLimit,
+    WithinLimit,
 )
 from richads.analysis.what_if.forecast.checks import ForecastChecks
 from richads.analysis.what_if.forecast.figures import Results, compare
@@ -28,9 +28,9 @@ from richads.analysis.what_if.forecast.verdict import (
     Evidence,
     decide,
 )
-from richads.replay.scenario import Proposal
+from richads.replay.scenario import Change, Proposal
 from richads.replay.selection import Selection, only, subsample
-from richads.settings import STAGES
+from richads.settings import LIMITS, STAGES
 from richads.util.threads import Run
 
 _MOST_OF_THE_REVENUE = 0.5
@@ -74,20 +74,23 @@ def forecast_and_decide(
     return results, decision
 
 
-def against_the_click_limit(proposal: Proposal, results: Results, decision: Decision) -> Iterator[ClickLimit]:
-    """Tuning holds it only under the reaction that it tunes for."""
-    limit, names = proposal.variant.max_click_loss, decision.evidence.long_run
-    losses = {name: -value for name in names if (value := results[name].relative("clicks").value) is not None}
-    if limit is not None and losses and proposal.variant.reserves != proposal.baseline.reserves:
-        worst = max(losses, key=losses.__getitem__)
-        yield (BeyondClickLimit if losses[worst] > limit else WithinClickLimit)(limit, worst, losses[worst])
+def long_run(results: Results, needed: tuple[str, ...]) -> list[str]:
+    """Where no budget binds, pacing would only repeat day one."""
+    names = (name for name in needed if name not in ("none", "automated"))
+    return [name for name in names if name != "budget" or results[name].how.limited_share]
+
+
+def against_the_limits(change: Change, results: Results, names: Iterable[str]) -> Iterator[Limit]:
+    """Those that the change was tuned under, each in the least favourable of these forecasts."""
+    for setting, metric in LIMITS.items():
+        losses = {name: -value for name in names if (value := results[name].relative(metric).value) is not None}
+        if (limit := getattr(change, setting)) is not None and losses:
+            worst = max(losses, key=losses.__getitem__)
+            yield (BeyondLimit if losses[worst] > limit else WithinLimit)(metric, limit, worst, losses[worst])
 
 
 def _evidence(results: Results, needed: tuple[str, ...], with_intervals: bool = True) -> Evidence:
-    # Where no budget binds, pacing would only repeat day one.
-    names = [
-        name for name in needed[1:] if name != "automated" and (name != "budget" or results[name].how.limited_share)
-    ]
+    names = long_run(results, needed)
     changes = {name: results[name].range("revenue", with_intervals) for name in needed}
     before = MANUAL_IN[names[0]]
     some_are_manual = not results[before].changes.equals(results[names[0]].changes)

@@ -131,10 +131,10 @@ def compare(
     weight, revenues = float(whole(found.totals[0, 0, 0])), whole(found.totals[:, :, 1 + REVENUE])
     shared = *_findings(selection, proposal, found), *strategies.findings()
     shared += tuple(outliers.among(found.largest, revenues, found.auctions, accounts))
-    day_one, results = _changes(found.totals[0], NOBODY, selection, None), {}
+    day_one, results = changes_of(found.totals[0], NOBODY, selection, None), {}
     for name, how in settled.items():
         number = distinct.index(how) if how.has_figures else 0
-        changes = _changes(found.totals[number], how, selection, day_one)
+        changes = changes_of(found.totals[number], how, selection, day_one)
         advertisers = ledgers.of_advertisers(by_account[number], accounts, how, selection.log.bids)
         formats = ledgers.ranked(found.formats[number])
         if not how.has_figures:
@@ -188,7 +188,7 @@ def _squared_revenue(side: Played, bids: BidUnit) -> Floats:
     return revenue**2 + np.bincount(wins.auction, noise, len(revenue))
 
 
-def _changes(sides: Floats, how: Reaction, selection: Selection, day_one: pl.DataFrame | None) -> pl.DataFrame:
+def changes_of(sides: Floats, how: Reaction, selection: Selection, day_one: pl.DataFrame | None) -> pl.DataFrame:
     layout, rows = layout_of(selection.weighting), []
     for number, name in enumerate(METRICS):
         before, after = (terms_of(name, side, selection.log.bids) for side in sides)

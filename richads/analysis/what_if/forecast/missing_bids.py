@@ -183,6 +183,7 @@ def _count_loosened(proposal: Proposal, hiding: Floats, piece: Piece) -> _Counts
     loosened, first = _loosened(old, new, hides), starts_advertiser(old.start, old.advertiser)
     bidders = np.add.reduceat(first, old.start[:-1], dtype=int)
     full = too_large(np.add.reduceat(old.space * first, old.start[:-1]), old.space_limit)  # everyone's smallest ads
+    has_losers = full | (bidders > old.max_ads)  # whichever limit keeps them out, the log holds more than the page
     revenue, clicks, shown = (
         np.nan_to_num(baseline.expected(mechanism, each)) for each in ("revenue", "clicks", "ads_shown")
     )
@@ -199,7 +200,7 @@ def _count_loosened(proposal: Proposal, hiding: Floats, piece: Piece) -> _Counts
             at_stake[setting] = loosened[setting] * fall + one_more_ad[setting] * has_room
     return _Counts(
         auctions=loosened.sum(axis=1),
-        cut_into=(loosened & [*cut_into, bidders > old.max_ads, full]).sum(axis=1),
+        cut_into=(loosened & [*cut_into, has_losers, has_losers]).sum(axis=1),
         weight=loosened @ weights,
         tightened=_loosened(new, old) @ weights,
         at_stake=at_stake @ weights,

@@ -118,12 +118,12 @@ def advise(decision: Decision, strategies: Strategies) -> Advice:
         return Advice(decision, "It depends on the position factors, which are not set.", reasons, _MEASURE_POSITIONS)
     if decision.verdict != "depends":
         headline, next_step = _HEADLINES[decision.verdict]
-        next_step += "" if strategies.known else f" {_which_column(strategies, 'narrow the range')}"
+        next_step += "" if strategies.known else f" {which_column(strategies, 'narrow the range')}"
     elif strategies.known:
         headline, next_step = f"It depends on manual bidders: the change {_pays_when(evidence)}.", _HOW_TO_FIND_OUT
     else:
         headline = "It depends on how advertisers bid."
-        next_step = f"{_which_column(strategies, 'settle it')} {_HOW_TO_FIND_OUT}"
+        next_step = f"{which_column(strategies, 'settle it')} {_HOW_TO_FIND_OUT}"
         if len({(each.value or 0) > 0 for each in evidence.long_run.values()}) > 1:
             reasons += f" {_tipping_share(evidence.long_run)}"
         else:
@@ -131,7 +131,7 @@ def advise(decision: Decision, strategies: Strategies) -> Advice:
     return Advice(decision, headline, reasons, next_step)
 
 
-def _which_column(strategies: Strategies, would: str) -> str:
+def which_column(strategies: Strategies, would: str) -> str:
     if strategies.unknown:
         return f"The column “{strategies.column}” could {would}. {strategies.question()}"
     if strategies.column:

@@ -172,14 +172,15 @@ def _of_the_sides(finding: Finding, bids: BidUnit) -> str:
             return f"The forecast leaves out {counted(auctions)} {TOO_MUCH_WORK}, before or after the change."
         case found.HeldOut(auctions):
             return (
-                "Half of this log's auctions helped to choose these reserves, and would overstate their gain. This "
+                "Half of this log's auctions helped to choose these settings, and would overstate their gain. This "
                 f"forecast therefore uses only the held-out half: {counted(auctions)}."
             )
-        case found.ClickLimit(limit, reaction, loss):
-            holds = "is exceeded" if isinstance(finding, found.BeyondClickLimit) else "holds"
-            return bids.say(
-                f"The reserves were tuned with a limit of {percent(limit)} on lost {{clicks}}. It {holds} "
-                f"{CONDITIONS[reaction]}: {{clicks}} change by {percent(-loss, signed=True)}."
+        case found.Limit(metric, limit, reaction, loss):
+            holds = "is exceeded" if isinstance(finding, found.BeyondLimit) else "holds"
+            what, changes = (bids.say("{clicks}"), "change") if metric == "clicks" else (metric, "changes")
+            return (
+                f"The change was tuned with a limit of {percent(limit)} on lost {what}. It {holds} "
+                f"{CONDITIONS[reaction]}: {what} {changes} by {percent(-loss, signed=True)}."
             )
         case found.EmptyPages(side, share):
             return (

@@ -1,0 +1,82 @@
+"""Which forecast comes closest to what happened, in revenue, clicks and bids together."""
+
+import math
+from typing import NamedTuple
+
+import polars as pl
+
+from richads.analysis.stats.intervals import Estimate, Z
+from richads.analysis.what_if.forecast.figures import Results, WhatIf
+from richads.analysis.what_if.forecast.verdict import Advice
+from richads.replay.scenario import Request
+
+JUDGED = "revenue", "clicks"
+_LEAST_ERROR = 0.005  # since no forecast is expected to be exact
+_AS_CLOSE = 4  # in the sum of squared standard errors
+
+
+class Backtest(NamedTuple):
+    forecast: WhatIf  # from the slice before
+    actual: pl.DataFrame  # as the forecast's changes
+    bids: pl.DataFrame
+    mix: pl.DataFrame
+    auctions: tuple[int, int]  # with valid outcomes, before and after
+    slices: tuple[str, str]
+    request: Request  # of the forecast
+    today: str  # in words: the auction before, and the change
+    change: str
+    by_time: bool  # the slices are two periods
+
+    @property
+    def changes(self) -> pl.DataFrame:
+        return self.forecast.changes
+
+    @property
+    def forecasts(self) -> Results:
+        assert self.forecast.forecasts
+        return self.forecast.forecasts
+
+    @property
+    def advice(self) -> Advice | None:
+        return self.forecast.advice
+
+    def happened(self, metric: str) -> Estimate:
+        return Estimate.from_row(self.actual.filter(metric=metric).row(0, named=True), "relative_change")
+
+    @property
+    def closest(self) -> str:
+        return self.close[0]
+
+    @property
+    def close(self) -> list[str]:
+        """The closest, and those that chance could have made so."""
+        names = [name for name, each in self.forecasts.items() if each.how.has_figures]
+        pairs = [
+            (self.happened(each), [self.forecasts[name].relative(each).value for name in names]) for each in JUDGED
+        ]
+        pairs += [(Estimate.from_row(row, "actual"), [row[name] for name in names]) for row in self.bids.to_dicts()]
+        distances = dict.fromkeys(names, 0.0)
+        for (value, low, high), forecast in pairs:
+            if value is not None and low is not None and high is not None and None not in forecast:
+                error = math.hypot((high - low) / 2 / Z, _LEAST_ERROR)
+                for name, each in zip(names, forecast, strict=True):
+                    distances[name] += (((each or 0) - value) / error) ** 2
+        ranked = sorted(names, key=distances.__getitem__)
+        return [name for name in ranked if distances[name] - distances[ranked[0]] < _AS_CLOSE]
+
+    def missed(self, name: str) -> list[str]:
+        """Those of JUDGED whose forecast range lies wholly outside the confidence interval of what happened."""
+        pairs = {metric: (self.forecasts[name].range(metric), self.happened(metric)) for metric in JUDGED}
+        return [metric for metric, pair in pairs.items() if _are_apart(*pair) or _are_apart(*pair[::-1])]
+
+    @property
+    def bidding(self) -> str:
+        """The strategy for all that this launch points to, if it does and the log has none."""
+        if "adapted" in self.forecasts or len(self.close) > 1 or self.missed(self.closest):
+            return ""
+        # Bids that stay say nothing if the slices may be the arms of a traffic split.
+        return self.closest if self.closest != "none" else "fixed" if self.by_time else ""
+
+
+def _are_apart(lower: Estimate, higher: Estimate) -> bool:
+    return lower.high is not None and higher.low is not None and lower.high < higher.low

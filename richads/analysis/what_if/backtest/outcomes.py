@@ -1,0 +1,151 @@
+"""What two slices of a log really earned per auction, and how their traffic differs."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from richads.analysis.stats.intervals import Floats
+from richads.analysis.stats.totals import blocks_of, whole
+from richads.analysis.what_if.bidders.advertiser_totals import REVENUE, solved_by_all
+from richads.analysis.what_if.bidders.reaction import NOBODY
+from richads.analysis.what_if.findings import PoorMatch
+from richads.analysis.what_if.forecast import checks, figures, missing_bids
+from richads.errors import RichadsError
+from richads.formatting import counted
+from richads.logs import slicing
+from richads.logs.model import ADVERTISER_COUNT, SETTING_COLUMNS, Log
+from richads.replay import logged, segments
+from richads.replay.engine import AMOUNTS, LOGGED, Replay
+from richads.replay.scenario import Proposal, Scenario
+from richads.replay.selection import Piece, Selection, auctions_in
+from richads.setting_kinds import EMPTY_CELL
+from richads.util.threads import Run
+
+FEWEST_AUCTIONS = 200  # in each slice
+_MOST_COLUMNS, _MOST_SEGMENTS = 24, 50
+_STANDARD_ERRORS = 4  # by which a segment's share must move, since many are looked at
+
+
+class Observed(NamedTuple):
+    changes: pl.DataFrame  # as a what-if's
+    # A row for each `column` and `segment`: its share `before` and `after`, whether that `moved` by more than chance,
+    # and the relative change in revenue per auction that the column's mix alone would bring, as its `effect`.
+    mix: pl.DataFrame
+    settings: dict[str, tuple[float, float]]  # the means of those that the log has a column for
+    ran_the_variant: bool  # afterwards
+    lacks_bids: bool  # afterwards, beneath a floor that had some
+
+
+def count_valid(before: Selection, after: Selection, run: Run) -> tuple[int, int]:
+    """The auctions with valid outcomes. It refuses slices that cannot be compared."""
+    logged.require_outcomes(log := before.log)
+    if not log.has(logged.PRICE):
+        raise RichadsError(f"The log {log.name} has no {logged.PRICE}, so it does not say what was really earned.")
+    pairs = [(one, other) for (one, _), (other, _) in zip(before.parts, after.parts, strict=True)]
+    if shared := sum(run(_count_shared, pairs)):
+        raise RichadsError(
+            f"The two slices overlap in {counted(shared)}. Choose them so that no auction is both before and after."
+        )
+    counts = []
+    for name, selection in ("before", before), ("after", after):
+        valid, with_ads = selection.total(run, _count_valid) if selection.count else (0, 0)
+        if selection.count and not with_ads:
+            raise RichadsError(f"The slice {name} ({selection.slice}) lacks outcomes: no ad is logged as shown in it.")
+        if valid < FEWEST_AUCTIONS:
+            raise RichadsError(
+                f"The slice {name} ({selection.slice}) has {counted(valid)} with valid outcomes, which is too few to "
+                f"measure a change. It takes at least {FEWEST_AUCTIONS}, and usually many thousands."
+            )
+        counts.append(valid)
+    return counts[0], counts[1]
+
+
+def _count_shared(pair: tuple[Piece, Piece]) -> int:
+    return int(np.logical_and(*(slicing.matching_auctions(each.part, each.columns, each.slice) for each in pair)).sum())
+
+
+def _count_valid(piece: Piece) -> tuple[int, int]:
+    record = logged.record_of(piece)
+    return int((record.fault == 0).sum()), int(record.ads_shown.astype(bool).sum())
+
+
+def observe(before: Selection, after: Selection, proposal: Proposal, run: Run) -> Observed:
+    """The slices share their clusters, so days that both have count as pairs."""
+    log, found = before.log, []
+    columns, settings = _columns_of_traffic(log), tuple(filter(log.has, SETTING_COLUMNS))
+    for selection, side in (before, proposal.baseline), (after, proposal.variant):
+        as_logged = Scenario((LOGGED.name,), positions=side.positions, seed=side.seed)
+        found.append(selection.total(run, _observe_piece, as_logged, columns, settings))
+    totals, by_segment, sums = zip(*found, strict=True)
+    changes = figures.changes_of(np.array(totals), NOBODY, before, None)
+    # Bids have moved, so they no longer measure the same values on both sides.
+    changes = changes.with_columns(pl.when(pl.col("metric") != "welfare").then(pl.exclude("metric")).name.keep())
+    means = np.array(sums).T / [whole(each[0]) or 1 for each in totals]
+
+    # The log's own floors and rows may have the change in them already.
+    as_run = replace(proposal.variant, edits=(), reserves=None if log.has("reserve") else proposal.variant.reserves)
+    matches = (checks.match_to_production(after, each, run) for each in dict.fromkeys([as_run, proposal.variant]))
+    ran_the_variant = not all(isinstance(each, PoorMatch) for each in matches)
+    hiding = [
+        len(missing_bids.hiding_reserves(each, proposal.variant if each is before else as_run, run))
+        for each in (before, after)
+    ]
+    mix, by_name = (
+        _mix(by_segment[0], by_segment[1], (before.count, after.count)),
+        dict(zip(settings, map(tuple, means), strict=True)),
+    )
+    return Observed(changes, mix, by_name, ran_the_variant, bool(hiding[1] and not hiding[0]))
+
+
+def _columns_of_traffic(log: Log) -> tuple[str, ...]:
+    texts = [name for name in segments.offered_columns(log, True) if slicing.column_of(log, name).kind == "text"]
+    few = (name for name in texts if len(slicing.commonest_values(log, name, _MOST_SEGMENTS + 1)) <= _MOST_SEGMENTS)
+    return (*few, ADVERTISER_COUNT)[-_MOST_COLUMNS:]
+
+
+def _observe_piece(
+    as_logged: Scenario, columns: tuple[str, ...], settings: tuple[str, ...], piece: Piece
+) -> tuple[Floats, pl.DataFrame, Floats]:
+    replay = Replay(piece, as_logged)
+    amounts, batch = np.array([replay.expected(LOGGED, name) for name in AMOUNTS]), replay.batch
+    valid = solved_by_all([amounts])
+    weights, frames = replay.weights * valid, []
+    for name in columns:
+        cells = slicing.by_auction(piece.part, name).gather(auctions_in(piece)).cast(pl.String).fill_null(EMPTY_CELL)
+        rows = pl.DataFrame({"segment": cells, "weight": weights, "revenue": np.nan_to_num(amounts[REVENUE]) * weights})
+        frames.append(
+            rows.group_by(at=pl.struct(pl.lit(name).alias("column"), "segment")).agg(pl.sum("weight", "revenue"))
+        )
+    in_force = batch._replace(reserve=np.minimum.reduceat(batch.reserve, batch.start[:-1]))
+    sums = np.array([np.nan_to_num(getattr(in_force, name), posinf=0) @ weights for name in settings])
+    return blocks_of(replay).by_side([amounts], valid)[0], pl.concat(frames), sums
+
+
+def _mix(before: pl.DataFrame, after: pl.DataFrame, auctions: tuple[int, int]) -> pl.DataFrame:
+    """The column with the largest effect first. One that tells the slices apart says nothing of their traffic."""
+    both = before.join(after, "at", "full", suffix="_after", coalesce=True).unnest("at").fill_null(0)
+    both = both.filter(((pl.col("weight") > 0) & (pl.col("weight_after") > 0)).any().over("column"))
+    both = both.filter(pl.len().over("column") > 1)
+    shares = {
+        name: pl.col(each) / pl.sum(each).over("column")
+        for name, each in (("before", "weight"), ("after", "weight_after"))
+    }
+    earns = (
+        (pl.col("revenue") / pl.col("weight")).fill_nan(pl.col("revenue_after") / pl.col("weight_after")).fill_nan(0)
+    )
+    moved, share = pl.col("after") - pl.col("before"), (pl.col("before") + pl.col("after")) / 2
+    error = (share * (1 - share) * sum(1 / each for each in auctions)).sqrt()
+    both = both.with_columns(**shares).with_columns(
+        moved=moved.abs() > _STANDARD_ERRORS * error + 1e-9,
+        effect=((moved * earns).sum() / (pl.col("before") * earns).sum()).over("column").fill_nan(0),
+    )
+    order = (
+        ~pl.col("moved").any().over("column"),
+        -pl.col("effect").abs().round(9),
+        "column",
+        -moved.abs().round(9),
+        "segment",
+    )
+    return both.sort(order).select("column", "segment", "before", "after", "moved", "effect")
