@@ -51,6 +51,9 @@ _SPOTS = {6: 0.25, 15: 0.7, 30: 0.65, 60: 0.2}  # seconds: the share of buyers t
 # The sample's outcomes are as if this ranked auction had served it, behind a filter that was not logged.
 MECHANISM, CAP, RESERVE = "rank-score@0.7:next", 4, 0.2
 FILTERED, FILTERED_IN_FINANCE = 0.005, 0.08  # the shares of advertisers that were kept out of an auction
+# From this day on, the preset `launch` has another reserve. Its automated bids have adapted, and its manual ones not.
+LAUNCH_DAY, LAUNCHED_RESERVE = datetime.date(2026, 3, 16), 1.0
+_ADAPTING_ROWS, _ADAPTING_ROUNDS = 150_000, 10
 
 
 def generate(preset: str, auctions: int, seed: int) -> Iterator[pl.DataFrame]:
@@ -166,10 +169,16 @@ def _video(rng: np.random.Generator, first: int, count: int) -> pl.DataFrame:
     )
 
 
-PRESETS = {"sample": _sample, "benchmark": _benchmark, "video": _video}
+def _launch(rng: np.random.Generator, first: int, count: int) -> pl.DataFrame:
+    """As `_sample`, but with days that are all alike."""
+    days, rows = np.datetime64(_FIRST_DAY) + rng.integers(0, _DAYS, count), _sample(rng, first, count)
+    return rows.with_columns(day=days[rows["auction_id"].rle_id()])
 
 
-def with_outcomes(chunk: pl.DataFrame, seed: int) -> pl.DataFrame:
+PRESETS = {"sample": _sample, "launch": _launch, "benchmark": _benchmark, "video": _video}
+
+
+def with_outcomes(chunk: pl.DataFrame, seed: int, reserve: float = RESERVE) -> pl.DataFrame:
     """For a chunk of the `sample` preset, whose rows and columns stay as they are."""
     ads = chunk.with_row_index("row").sort("auction_id", "advertiser_id", "space", "ad_id")
     auction = ads["auction_id"].rle_id().to_numpy()
@@ -185,8 +194,41 @@ def with_outcomes(chunk: pl.DataFrame, seed: int) -> pl.DataFrame:
         space=ads["space"],
         space_limit=ads["space_limit"].to_numpy()[start[:-1]],
         max_ads=CAP,
-        reserve=RESERVE,
+        reserve=reserve,
     )
     served = runner.run(batch, catalog.parse(MECHANISM), payments=True)
     outcomes = {POSITION: served.row_place, PRICE: (served.payment / served.row_clicks).round(4)}
     return chunk.hstack(pl.DataFrame(outcomes, nan_to_null=True).cast({POSITION: pl.Int64})[ads["row"].arg_sort()])
+
+
+def with_a_launch(chunk: pl.DataFrame, seed: int) -> pl.DataFrame:
+    """The outcomes of a chunk of the `launch` preset, and its bids once they have adapted."""
+    before, after = (chunk.filter((pl.col("day") >= LAUNCH_DAY) == later) for later in (False, True))
+    periods = [with_outcomes(before, seed)] if before.height else []
+    if after.height:
+        factors = _adapted(after.head(_ADAPTING_ROWS), seed)
+        periods.append(with_outcomes(_bidding(after, factors), seed, LAUNCHED_RESERVE))
+    return pl.concat(periods)
+
+
+def _bidding(rows: pl.DataFrame, factors: dict[str, float]) -> pl.DataFrame:
+    return rows.with_columns((pl.col("bid") * pl.col("strategy").replace_strict(factors, default=1.0)).round(4))
+
+
+def _adapted(rows: pl.DataFrame, seed: int) -> dict[str, float]:
+    """A factor on the bids of each automated strategy, at which it has the spend or the return that it had."""
+    spend, value = (
+        (each * pl.col("ctr") * pl.col(POSITION).is_not_null()).sum() for each in (pl.col(PRICE), pl.col("value"))
+    )
+    kept = pl.when(pl.first("strategy") == "Maximize clicks").then(spend.sqrt()).otherwise(spend / value)
+    rows, factors = rows.with_columns(value="bid"), dict.fromkeys(set(_STRATEGIES) - {"Manual CPC"}, 1.0)
+
+    def results(reserve: float) -> dict[str, float]:
+        return dict(with_outcomes(_bidding(rows, factors), seed, reserve).group_by("strategy").agg(kept).rows())
+
+    targets = results(RESERVE)
+    for _ in range(_ADAPTING_ROUNDS):
+        for name, result in results(LAUNCHED_RESERVE).items():
+            if name in factors and result > 0 and targets[name] > 0:
+                factors[name] = round(factors[name] * targets[name] / result, 4)
+    return factors

@@ -8,7 +8,7 @@ from richads.cli.flags import add_read_flags, add_replay_flags, add_setting_flag
 from richads.settings import EVERY_REACTION, TUNABLE, TUNED_FOR, EquilibriumSearch
 from richads.version import VERSION
 
-PRESETS = ("sample", "benchmark", "video")  # of synthetic.py, which would load NumPy
+PRESETS = ("sample", "launch", "benchmark", "video")  # of synthetic.py, which would load NumPy
 _WHAT_IF = "for a what-if, which is a --scenario with a change or a baseline"
 
 

@@ -9,7 +9,7 @@ from richads.analysis.what_if.tuning.by_segment import NO_CLEAR_GAIN, OVER_THE_L
 from richads.analysis.what_if.tuning.goal import TODAY
 from richads.analysis.what_if.tuning.proposal import Option, Tuning
 from richads.analysis.what_if.wording.advice import CONDITIONS, OBSTACLES
-from richads.formatting import amount, capitalised, count, counted, percent, written
+from richads.formatting import amount, count, counted, percent, written
 from richads.logs.model import BidUnit
 from richads.present.table import Cell, Column, Row, Scale, Table, field, label, table_of
 from richads.present.what_if_tables import relative_cell
@@ -51,7 +51,7 @@ def options(tuned: Tuning, bids: BidUnit) -> Table:
         why += [] if each.measured.holds(tuned.goal, 0) else ["breaks a limit"]
         why += [counted(len(each.warnings), "warning")] if each.warnings else []
         verdict = Cell(_VERDICTS[each.result.advice.verdict], "; ".join(why))
-        rows.append([Cell(name, capitalised(each.words)), *cells, verdict])
+        rows.append([Cell(name, each.words.replace("; ", "\n")), *cells, verdict])
     columns = map(Column, ("Revenue", bids.say("{Clicks}"), "Welfare"))
     return Table([label("Auction"), *columns, label("Verdict")], rows)
 

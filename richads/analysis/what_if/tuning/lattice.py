@@ -14,7 +14,7 @@ Point = tuple[int, ...]
 
 PROBES = 0.25, 0.7  # the shares of the way from home to each end of an axis
 GUIDED_TRIALS = 6  # at most, for each axis
-COST_OF_A_CHANGE = 0.002  # of revenue, so that a setting which adds nothing is left alone
+COST_OF_A_CHANGE = 0.003  # of revenue, so that a setting which adds nothing is left alone
 _DRAWS = 3000
 _REACH = 0.5  # of an axis, over which results are alike
 _TOGETHER = 0.3  # the weight of what the axes do beyond the sum of their effects
