@@ -51,9 +51,9 @@ _SPOTS = {6: 0.25, 15: 0.7, 30: 0.65, 60: 0.2}  # seconds: the share of buyers t
 # The sample's outcomes are as if this ranked auction had served it, behind a filter that was not logged.
 MECHANISM, CAP, RESERVE = "rank-score@0.7:next", 4, 0.2
 FILTERED, FILTERED_IN_FINANCE = 0.005, 0.08  # the shares of advertisers that were kept out of an auction
-# From this day on, the preset `launch` has another reserve. Its automated bids have adapted, and its manual ones not.
-LAUNCH_DAY, LAUNCHED_RESERVE = datetime.date(2026, 3, 16), 1.0
-_ADAPTING_ROWS, _ADAPTING_ROUNDS = 150_000, 10
+# From this day on, the preset `launch` has other prices. Its automated bids have adapted, and its manual ones not.
+LAUNCH_DAY, LAUNCHED = datetime.date(2026, 3, 16), "rank-score@0.7:myerson"
+_ADAPTING_ROWS, _ADAPTING_ROUNDS = 150_000, 20
 
 
 def generate(preset: str, auctions: int, seed: int) -> Iterator[pl.DataFrame]:
@@ -178,7 +178,7 @@ def _launch(rng: np.random.Generator, first: int, count: int) -> pl.DataFrame:
 PRESETS = {"sample": _sample, "launch": _launch, "benchmark": _benchmark, "video": _video}
 
 
-def with_outcomes(chunk: pl.DataFrame, seed: int, reserve: float = RESERVE) -> pl.DataFrame:
+def with_outcomes(chunk: pl.DataFrame, seed: int, mechanism: str = MECHANISM) -> pl.DataFrame:
     """For a chunk of the `sample` preset, whose rows and columns stay as they are."""
     ads = chunk.with_row_index("row").sort("auction_id", "advertiser_id", "space", "ad_id")
     auction = ads["auction_id"].rle_id().to_numpy()
@@ -194,9 +194,9 @@ def with_outcomes(chunk: pl.DataFrame, seed: int, reserve: float = RESERVE) -> p
         space=ads["space"],
         space_limit=ads["space_limit"].to_numpy()[start[:-1]],
         max_ads=CAP,
-        reserve=reserve,
+        reserve=RESERVE,
     )
-    served = runner.run(batch, catalog.parse(MECHANISM), payments=True)
+    served = runner.run(batch, catalog.parse(mechanism), payments=True)
     outcomes = {POSITION: served.row_place, PRICE: (served.payment / served.row_clicks).round(4)}
     return chunk.hstack(pl.DataFrame(outcomes, nan_to_null=True).cast({POSITION: pl.Int64})[ads["row"].arg_sort()])
 
@@ -207,7 +207,7 @@ def with_a_launch(chunk: pl.DataFrame, seed: int) -> pl.DataFrame:
     periods = [with_outcomes(before, seed)] if before.height else []
     if after.height:
         factors = _adapted(after.head(_ADAPTING_ROWS), seed)
-        periods.append(with_outcomes(_bidding(after, factors), seed, LAUNCHED_RESERVE))
+        periods.append(with_outcomes(_bidding(after, factors), seed, LAUNCHED))
     return pl.concat(periods)
 
 
@@ -223,12 +223,12 @@ def _adapted(rows: pl.DataFrame, seed: int) -> dict[str, float]:
     kept = pl.when(pl.first("strategy") == "Maximize clicks").then(spend.sqrt()).otherwise(spend / value)
     rows, factors = rows.with_columns(value="bid"), dict.fromkeys(set(_STRATEGIES) - {"Manual CPC"}, 1.0)
 
-    def results(reserve: float) -> dict[str, float]:
-        return dict(with_outcomes(_bidding(rows, factors), seed, reserve).group_by("strategy").agg(kept).rows())
+    def results(mechanism: str) -> dict[str, float]:
+        return dict(with_outcomes(_bidding(rows, factors), seed, mechanism).group_by("strategy").agg(kept).rows())
 
-    targets = results(RESERVE)
+    targets = results(MECHANISM)
     for _ in range(_ADAPTING_ROUNDS):
-        for name, result in results(LAUNCHED_RESERVE).items():
+        for name, result in results(LAUNCHED).items():
             if name in factors and result > 0 and targets[name] > 0:
                 factors[name] = round(factors[name] * targets[name] / result, 4)
     return factors

@@ -42,11 +42,11 @@ def show(study: WhatIfStudy) -> Goal | None:
             more = {"placeholder": "One floor for all", "select_all": False, "disabled": "reserve" not in vary}
             by = _several(st.multiselect, "Floors by", "tune.by", columns, [], **more)
             labels = {name: each.name + " (saved)" * name.startswith("saved:") for name, each in offered.items()}
-            more = {"placeholder": "Only today's auction", "select_all": False, "help": _ABOUT_OTHERS}
+            more = {"placeholder": "Only today's mechanism", "select_all": False, "help": _ABOUT_OTHERS}
             _several(st.multiselect, "Also try", "tune.others", labels, [], **more)
         with widgets.row("bottom"):
-            clicks = _limit(log.bids.say("Most {clicks} to lose (%)"), "tune.loss")
-            welfare = _limit("Most welfare to lose (%)", "tune.welfare")
+            clicks = _limit(log.bids.say("Limit on lost {clicks} (%)"), "tune.loss")
+            welfare = _limit("Limit on lost welfare (%)", "tune.welfare")
             is_asked = widgets.is_ticked("tune")
             st.button(
                 "Find the best auction",

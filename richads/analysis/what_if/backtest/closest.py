@@ -11,7 +11,7 @@ from richads.analysis.what_if.forecast.verdict import Advice
 from richads.replay.scenario import Request
 
 JUDGED = "revenue", "clicks"
-_LEAST_ERROR = 0.005  # since no forecast is expected to be exact
+_LEAST_ERROR = 0.01  # since no forecast is expected to be exact
 _AS_CLOSE = 4  # in the sum of squared standard errors
 
 

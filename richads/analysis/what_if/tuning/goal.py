@@ -35,7 +35,7 @@ class Candidate(NamedTuple):
     notes: str = ""
 
 
-TODAY = Candidate("Today's auction", Change())
+TODAY = Candidate("Today's mechanism", Change())
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ from richads.analysis.what_if.forecast.verdict import Advice
 from richads.analysis.what_if.tuning.goal import Goal
 from richads.analysis.what_if.tuning.proposal import Option, Tuning
 from richads.analysis.what_if.wording.advice import CONDITIONS, advise, effect, which_column
-from richads.formatting import capitalised, counted, listed, percent
+from richads.analysis.what_if.wording.summary import LARGE_CHANGE
+from richads.formatting import capitalised, counted, listed, percent, rough_percent
 from richads.logs.model import BidUnit
 from richads.settings import EVERY_REACTION, TUNABLE
 
@@ -78,6 +79,8 @@ def against_one_reserve(tuned: Tuning) -> str:
 
 
 def notes(proposal: Option, never_loosened: Iterable[str]) -> Iterator[str]:
+    if (more := proposal.result.relative("space_used").value or 0) > LARGE_CHANGE:
+        yield f"Ads would fill {rough_percent(more)} more space. What that costs the rest of the page is not forecast."
     if names := [TUNABLE[each].lower() for each in TUNABLE if each in proposal.measured.at_an_end]:
         yield f"The proposal is at the end of the range for the {listed(names)}, so a wider range may earn more."
     if names := [TUNABLE[each].lower() for each in TUNABLE if each in never_loosened]:
