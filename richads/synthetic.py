@@ -53,7 +53,7 @@ MECHANISM, CAP, RESERVE = "rank-score@0.7:next", 4, 0.2
 FILTERED, FILTERED_IN_FINANCE = 0.005, 0.08  # the shares of advertisers that were kept out of an auction
 # From this day on, the preset `launch` has other prices. Its automated bids have adapted, and its manual ones not.
 LAUNCH_DAY, LAUNCHED = datetime.date(2026, 3, 16), "rank-score@0.7:myerson"
-_ADAPTING_ROWS, _ADAPTING_ROUNDS = 150_000, 20
+_ADAPTING_ROUNDS = 20
 
 
 def generate(preset: str, auctions: int, seed: int) -> Iterator[pl.DataFrame]:
@@ -206,29 +206,30 @@ def with_a_launch(chunk: pl.DataFrame, seed: int) -> pl.DataFrame:
     before, after = (chunk.filter((pl.col("day") >= LAUNCH_DAY) == later) for later in (False, True))
     periods = [with_outcomes(before, seed)] if before.height else []
     if after.height:
-        factors = _adapted(after.head(_ADAPTING_ROWS), seed)
+        factors = _adapted(after, seed)
         periods.append(with_outcomes(_bidding(after, factors), seed, LAUNCHED))
     return pl.concat(periods)
 
 
 def _bidding(rows: pl.DataFrame, factors: dict[str, float]) -> pl.DataFrame:
-    return rows.with_columns((pl.col("bid") * pl.col("strategy").replace_strict(factors, default=1.0)).round(4))
+    return rows.with_columns((pl.col("bid") * pl.col("advertiser_id").replace_strict(factors, default=1.0)).round(4))
 
 
 def _adapted(rows: pl.DataFrame, seed: int) -> dict[str, float]:
-    """A factor on the bids of each automated strategy, at which it has the spend or the return that it had."""
-    spend, value = (
-        (each * pl.col("ctr") * pl.col(POSITION).is_not_null()).sum() for each in (pl.col(PRICE), pl.col("value"))
-    )
+    """A factor on each automated advertiser's bids, at which it has the spend or the return that it had."""
+    clicks, rows = pl.col("ctr") * pl.col(POSITION).is_not_null(), rows.with_columns(value="bid")
+    spend, value = ((pl.col(name) * clicks).sum() for name in (PRICE, "value"))
+    # Spend answers a bid more sharply than the return does.
     kept = pl.when(pl.first("strategy") == "Maximize clicks").then(spend.sqrt()).otherwise(spend / value)
-    rows, factors = rows.with_columns(value="bid"), dict.fromkeys(set(_STRATEGIES) - {"Manual CPC"}, 1.0)
+    factors = dict.fromkeys(rows.filter(pl.col("strategy") != "Manual CPC")["advertiser_id"].unique(), 1.0)
 
     def results(mechanism: str) -> dict[str, float]:
-        return dict(with_outcomes(_bidding(rows, factors), seed, mechanism).group_by("strategy").agg(kept).rows())
+        served = with_outcomes(_bidding(rows, factors), seed, mechanism)
+        return dict(served.group_by("advertiser_id").agg(kept.round(9)).rows())
 
     targets = results(MECHANISM)
-    for _ in range(_ADAPTING_ROUNDS):
+    for power in np.linspace(1, 0.3, _ADAPTING_ROUNDS):
         for name, result in results(LAUNCHED).items():
             if name in factors and result > 0 and targets[name] > 0:
-                factors[name] = round(factors[name] * targets[name] / result, 4)
+                factors[name] *= float(targets[name] / result) ** power
     return factors

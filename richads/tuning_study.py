@@ -9,11 +9,14 @@ import polars as pl
 
 from richads.analysis.result import Result
 from richads.analysis.stats.intervals import Estimate
+from richads.analysis.what_if.findings import Doubt
+from richads.analysis.what_if.forecast import missing_bids
 from richads.analysis.what_if.tuning import axes, by_segment, floor_tables, proposal, trials
 from richads.analysis.what_if.tuning.goal import TODAY, Candidate, Goal
 from richads.analysis.what_if.tuning.proposal import RUNNERS_UP, Option, Tuning
 from richads.analysis.what_if.tuning.trials import Trial, Tried
 from richads.analysis.what_if.wording import tuning as wording
+from richads.analysis.what_if.wording.sentences import sentences
 from richads.errors import RichadsError
 from richads.replay import segments
 from richads.replay.scenario import Change, Scenario
@@ -22,7 +25,7 @@ from richads.replay.weighting import period_of
 from richads.settings import LIMITS, TUNABLE
 from richads.util.files import SystemFailure
 from richads.util.json_files import to_json
-from richads.util.threads import in_parts, in_shares
+from richads.util.threads import Run, in_parts, in_shares
 from richads.what_if_study import WhatIfStudy, keeping_the_log
 
 
@@ -36,16 +39,15 @@ def tune(study: WhatIfStudy, goal: Goal) -> Result[Tuning]:
     """It starts from the auction after the study's change, and from the goal's others."""
     goal = replace(goal, by=segments.columns_named(study.log, goal.by))
     study = study.asking(replace(study.request, reaction=goal.reaction))
-    searching, measuring = in_shares(study.run, 3, 1)
-    tuner = _Tuner(study.using(searching), goal)
-    tuner.runs = in_parts(measuring, len(tuner.searches) + RUNNERS_UP + 1)
+    tuner = _Tuner(study, goal)
     chosen, *runners_up = tuner.options()
     return tuner.result(chosen, tuple(runners_up))
 
 
 class _Tuner:
     def __init__(self, study: WhatIfStudy, goal: Goal) -> None:
-        study.strategies.check()
+        preparing, searching, measuring = in_shares(study.run, 1, 30, 10)
+        (study := study.using(preparing)).strategies.check()
         self.study, self.goal, self.today = study, goal, Trial(study.proposal.baseline)
         own = (
             TODAY if study.scenario == self.today.variant else Candidate("The change", study.request.change or Change())
@@ -61,16 +63,16 @@ class _Tuner:
         self.seed = next((seed for seed in seeds if seed is not None), study.scenario.seed)
         self.choosing, self.held_out = (study.analyse(half_of, self.seed, each) for each in (CHOOSING, HELD_OUT))
         self.left_out: list[str] = []
-        self.searches = list(self._search(list(starts.values())))
-        self.runs, self.failed = in_parts(study.run, 0), list[Option]()
+        self.searches = list(self._search(list(starts.values()), searching))
+        self.runs, self.failed = in_parts(measuring, max(len(starts), RUNNERS_UP + 1) + 1), list[Option]()
 
-    def _search(self, candidates: list[Candidate]) -> Iterator[_Search]:
-        for candidate, run in zip(candidates, in_parts(self.study.run, len(candidates)), strict=True):
-            study = self.study.with_change(candidate.change).using(run)
+    def _search(self, candidates: list[Candidate], searching: Run) -> Iterator[_Search]:
+        for candidate, run in zip(candidates, in_parts(searching, len(candidates)), strict=True):
+            study = self.study.with_change(candidate.change)
             try:
                 _ = study.checked
                 arguments = self.choosing, study.proposal, study.strategies, self.goal
-                yield _Search(candidate, study.analyse(trials.search, *arguments))
+                yield _Search(candidate, study.using(run).analyse(trials.search, *arguments))
             except SystemFailure:
                 raise
             except RichadsError as error:
@@ -144,8 +146,11 @@ class _Tuner:
             change=to_json(chosen.candidate.change),
             proposal=chosen,
             runners_up=runners_up,
+            strategies=self.study.strategies,
         )
-        result = replace(result, doubts=(*result.doubts, *self.left_out))
+        unread = missing_bids.floors_in_a_column(study.log, self.today.variant) if "reserve" in dict(goal.vary) else ()
+        doubts = *result.doubts, *sentences(unread, Doubt, study.log.bids), *self.left_out
+        result = replace(result, doubts=tuple(dict.fromkeys(doubts)))
         return result.of(tuned, *wording.notes(chosen, tried.never_loosened))
 
     def _table(self, study: WhatIfStudy, tried: Tried, rows: floor_tables.Rows) -> pl.DataFrame:

@@ -28,7 +28,8 @@ FLAGS = {
     "richads app": "--port --address",
     "richads replay": f"{REPLAYING} {WHAT_IF} --out --json",
     "richads report": f"{REPLAYING} {WHAT_IF} --out --equilibrium --title --notes --appendix",
-    "richads tune": f"{REPLAYING} {WHAT_IF} --by --max-click-loss --out --json",
+    "richads tune": f"{REPLAYING} {WHAT_IF} --by --vary --max-click-loss --max-welfare-loss --out --json",
+    "richads backtest": f"{REPLAYING} {WHAT_IF.replace('--reaction ', '')} --before --after --json",
     "richads calibrate": f"{REPLAYING} --fit --fee --json",
     "richads audit": f"{REPLAYING} --json",
     "richads equilibrium": f"{REPLAYING} --starts --rounds --json",
@@ -47,12 +48,14 @@ ARGUMENTS = {
     "ReadOptions": "mapping constants units decimal date_order encoding sheet skip_invalid "
     "columns separator unnest query repeats recipe records assume",
     "audit": "log mechanisms settings",
+    "backtest": "log before after change baseline reacting budget bidding strategy settings",
     "calibrate": "log mechanisms fit fee settings",
     "compare": "log mechanisms settings",
     "equilibrium": "log mechanism starts rounds settings",
     "replay_log": "log mechanisms settings",
     "run_auction": "ads mechanism space_limit max_ads reserve positions settings",
-    "tune": "log mechanism by reaction max_click_loss reacting budget bidding strategy settings",
+    "tune": "log mechanism by vary mechanisms reaction max_click_loss max_welfare_loss reacting budget bidding "
+    "strategy settings",
     "what_if": "log baseline variant change reaction reacting budget bidding strategy monthly_auctions settings",
 }
 SETTINGS = (

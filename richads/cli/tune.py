@@ -74,7 +74,7 @@ def _print(proposed: WhatIfStudy, tuned: Tuning) -> None:
             f"These are the {SEGMENTS_LISTED} largest changes among {tuned.segments.height:,} segments. --out and "
             "--json have all of them."
         )
-    print(f"\n{wording.method(tuned, proposed.strategies, proposed.log.bids)}\n")
+    print(f"\n{wording.method(tuned, proposed.log.bids)}\n")
     if tuned.change:
         what_if.print_what_if(tuned.assumed, proposed)
     else:

@@ -57,6 +57,14 @@ def _page(name: str, title: str, icon: str) -> st.Page:
     return st.Page(widgets.page_file(name), title=title, icon=icon, url_path=path, default=name == "compare")
 
 
+def _shows_a_what_if(title: str) -> bool:
+    if title == "Slices":
+        return state.read("against", str, "") == "what_if"
+    if title == "Production":
+        return state.read("check", str, "") == "launch"
+    return title in ("What-if", "Tune")
+
+
 st.set_page_config(page_icon=ICON, layout="wide", initial_sidebar_state=335)
 page = st.navigation([_page(name, *PAGES[name]) for name in PAGES], position="top")
 state.begin(page.title)
@@ -69,9 +77,7 @@ messages, progress = st.empty(), st.empty()
 if page.title not in _pages_drawn() and not warming.is_warm():
     progress.info("The first start compiles the auction code for this machine…", icon=":material/hourglass_top:")
 with st.sidebar:
-    view = page.title, state.read({"Slices": "against", "Production": "check"}.get(page.title, ""), str, "")
-    of_a_what_if = view in (("What-if", ""), ("Tune", ""), ("Slices", "what_if"), ("Production", "launch"))
-    sidebar.sidebar(of_a_what_if, with_the_score=page.title != "Production")
+    sidebar.sidebar(_shows_a_what_if(page.title), with_the_score=page.title != "Production")
 state.show_messages(messages)
 try:
     page.run()

@@ -12,7 +12,15 @@ from richads.settings import TUNABLE
 from richads.ui import messages, state, widgets
 from richads.what_if_study import WhatIfStudy
 
-_USUAL = "vcg", "greedy-bpb", "greedy-value", "randomized-greedy", "rank-score:next", "rank-score:first"
+_USUAL = (
+    "vcg",
+    "greedy-bpb",
+    "greedy-value",
+    "randomized-greedy",
+    "rank-score:next",
+    "rank-score:first",
+    "by-score:next",
+)
 _ABOUT_OTHERS = (
     "Each is tuned too, since revenues compare fairly only at each one's best settings. The list has Compare's "
     "mechanisms, and the changes of the scenarios saved on this log."

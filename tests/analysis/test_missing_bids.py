@@ -6,10 +6,11 @@ import pytest
 
 import richads
 from richads.analysis.what_if.findings import Obstacle
-from richads.analysis.what_if.tuning.reserves import Goal
+from richads.analysis.what_if.tuning.goal import Goal
 from richads.analysis.what_if.wording import advice
 from richads.logs.opening import open_log
 from richads.replay.scenario import Edit, Scenario
+from richads.tuning_study import tune
 from tests.analysis.test_tuning import FIRST, SECOND, THREE, market
 from tests.selections import studied
 
@@ -33,13 +34,14 @@ def test_one_segment_with_all_its_bids_does_not_vouch_for_another():
     log = log.filter((pl.col("segment") == "whole") | (pl.col("bid") >= floor))
     assert advice_on(log, {"reserves": [{"factor": 0.6}]}).verdict == "unknown"
     assert advice_on(log, {"reserves": [{"segment": "whole", "factor": 0.6}]}).verdict == "keep"
-    assert richads.tune(log, SECOND).reserves["at_least"].item() < 1.8
+    assert richads.tune(log, SECOND, reaction="profit").reserves["at_least"].item() < 1.8
 
 
 def test_an_edit_does_not_pass_for_bids_beneath_the_floor():
     edited = Scenario(("vcg",), edits=(Edit("bid", 0.9),))
     with open_log(market({"all": (0, 0.6)}, 6000, floors={"all": 2})) as log:
-        assert studied(log, edited, edited).tune(Goal()).value.reserves["reserve"].item() >= 2
+        for goal in Goal(reaction="profit"), Goal():
+            assert tune(studied(log, edited, edited, bidding="profit"), goal).value.reserves["reserve"].item() >= 2
 
 
 @pytest.mark.parametrize("mechanism", [SECOND, FIRST])

@@ -15,7 +15,6 @@ from richads.analysis.scorecard.scoring import summarise
 from richads.analysis.stats import intervals
 from richads.analysis.stats.totals import blocks_of, layout_of
 from richads.analysis.what_if.bidders.reaction import NOBODY
-from richads.analysis.what_if.tuning import sweep
 from richads.logs.opening import open_log
 from richads.present import scorecard_charts
 from richads.replay import weighting
@@ -66,7 +65,6 @@ def test_a_weight_equals_copies_but_counts_once(weighted_and_copied):
         lambda each: slices.break_down(each, MIX, "device", RUN).table.select("label", "welfare", "revenue_ratio"),
         lambda each: paper_figures.heat_map(each, MIX, "greedy-bpb", "greedy-value", RUN),
         lambda each: paper_figures.random_runs(each, Scenario(("randomized-greedy@1",)), RUN),
-        lambda each: sweep.sweep(each, MIX, "max_ads", (2.0, 3.0), RUN).points,
         lambda each: changed(each).changes.select("baseline", "variant", "relative_change"),
         lambda each: changed(each).formats,
         lambda each: (
@@ -82,7 +80,7 @@ def test_a_weight_equals_copies_but_counts_once(weighted_and_copied):
             outcome="logged"
         ),
     ],
-    ids=["breakdown", "heat map", "coins", "sweep", "what-if", "ledger", "leaderboard", "audit", "equilibrium"],
+    ids=["breakdown", "heat map", "coins", "what-if", "ledger", "leaderboard", "audit", "equilibrium"],
 )
 def test_a_weight_equals_copies_in_every_figure(weighted_and_copied, figure):
     same(*map(figure, weighted_and_copied))

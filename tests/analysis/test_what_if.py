@@ -6,11 +6,10 @@ import pytest
 import richads
 from richads.analysis.metrics import LEDGER
 from richads.analysis.what_if.forecast import ledgers
-from richads.analysis.what_if.tuning import sweep
 from richads.analysis.what_if.wording import summary
 from richads.logs.slicing import Filter
 from richads.replay.scenario import Edit, Scenario
-from tests.selections import RUN, forecast, selected, studied
+from tests.selections import forecast, selected, studied
 
 BASELINE = Scenario(("randomized-greedy",))
 IMAGES, IS_IMAGE = (Filter("format", ("image",)),), pl.col("format") == "image"
@@ -57,21 +56,6 @@ def test_an_edit_equals_editing_the_file(log, small_log, edit, by_hand):
     for metric in "welfare", "revenue", "clicks", "space_used":
         assert rows[metric]["variant"] == pytest.approx(expected[metric].mean())
     assert rows["price_per_click"]["variant"] == pytest.approx(expected["revenue"].sum() / expected["clicks"].sum())
-
-
-def test_a_sweep_is_a_replay_at_each_value(log, small_log):
-    swept = sweep.sweep(selected(log), BASELINE, "chance", (0.0, 1.0), RUN).points.drop_nulls("value")
-    expected = richads.compare(small_log, "greedy-value,greedy-bpb")
-    assert swept["revenue"].to_list() == pytest.approx((expected["revenue"] / 600).to_list())
-
-
-def test_a_sweep_of_the_reserve_puts_one_value_in_a_tables_place(log, small_log):
-    scenario = replace(BASELINE, reserves=[{"device": "mobile", "reserve": 5}])
-    swept = sweep.sweep(selected(log), scenario, "reserve", (0.3, 1000.0), RUN).points
-    assert swept["revenue"][1] == pytest.approx(
-        richads.compare(small_log, "randomized-greedy", reserve=0.3)["revenue"][0] / 600
-    )
-    assert swept["on_frontier"].to_list()[1:] == [True, False]
 
 
 def test_who_is_hurt_is_counted_and_the_largest_losers_come_first(log, small_log):

@@ -1,6 +1,5 @@
 """Above 100,000 auctions a page first shows a sample. Nothing that is kept or handed over may be of that sample."""
 
-import re
 from urllib.parse import urlencode
 
 import numpy as np
@@ -30,12 +29,12 @@ class SlowOnTheWhole(HeldServer):
     """
 
 
-def test_saving_candidates_and_the_report_while_the_sample_shows(home, page):
+def test_saving_and_the_report_while_the_sample_shows(home, page):
     rows = np.arange(2 * AUCTIONS)
     ads = {"auction_id": rows // 2, "advertiser_id": rows % 2, "bid": np.random.default_rng(0).random(len(rows))}
     import_log(pl.DataFrame(ads).with_columns(ctr=0.1, space=1, max_ads=1), "large")
     badges = page.get_by_text(f"Sampled: {PREVIEW_AUCTIONS:,} of {AUCTIONS:,} auctions")
-    view = {"log": "large", "today": "vcg", "bidding": "fixed", "change": '{"reserve":0.5}', "candidates": "saved"}
+    view = {"log": "large", "today": "vcg", "bidding": "fixed", "change": '{"reserve":0.5}'}
     with SlowOnTheWhole(home) as server:
         page.goto(f"{server.url}/what-if?{urlencode(view)}")
         server.wait_until_held(page)
@@ -44,18 +43,18 @@ def test_saving_candidates_and_the_report_while_the_sample_shows(home, page):
 
         page.get_by_role("textbox", name="Name").fill("Half")
         button(page, "Save").click()
-        expect(page.locator(".st-key-ra-rows-candidate")).to_contain_text(re.compile("Half.*Launch", re.DOTALL))
-        expect(badges).to_have_count(2)
+        expect(page.get_by_text("Saved “Half”.")).to_be_visible()
         saved = scenario_file.find("Half").saved
         assert (saved.change, saved.slice.sample) == (Change(reserve=0.5), None)
+        page.get_by_text("Appendix: every forecast").click()
         with page.expect_download() as download:
-            page.locator(".st-key-download-candidates-csv").get_by_role("button").click()
+            page.locator(".st-key-download-what-if-csv").get_by_role("button").click()
         assert f"{PREVIEW_AUCTIONS:,} sampled from {AUCTIONS:,}" in pl.read_csv(download.value.path())["settings"][0]
 
         button(page, "Review report").click()
         button(page, "Download the report").click()
         expect(page.get_by_text("Creating the report")).to_be_visible()
-        expect(badges).to_have_count(2)
+        expect(badges).to_have_count(1)
         with page.expect_download() as download:
             server.let_go()
         report = download.value.path().read_text(encoding="utf-8")

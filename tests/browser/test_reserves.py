@@ -31,37 +31,33 @@ def test_from_a_log_to_tuned_floors_and_the_report(server, page, cli_json, tmp_p
     press(page, re.compile("^VCG$"))
     expect(page.get_by_text("Nothing is changed yet")).to_be_visible()
     settle(page)
-    page.get_by_text("Segment by").evaluate("each => each.scrollIntoView({block: 'center'})")  # or the list shuts
-    choose(page, "Segment by", "segment")
+    page.get_by_role("link", name="Search for a better auction").click()
+    expect(page.get_by_text("What may change")).to_be_visible()
     settle(page)
-    enter(page, "Limit on total lost clicks (%)", 10)
-    press(page, "Find the best reserves")
+    choose(page, "How advertisers bid", "All: Maximize profit")
+    settle(page)
+    choose(page, "Floors by", "segment")
+    settle(page)
+    enter(page, "Limit on lost clicks (%)", 10)
+    press(page, "Find the best auction")
 
-    printed = cli_json("tune", "floors", "--today", "vcg", "--by", "segment", "--max-click-loss", 0.1)
+    flags = "--today", "vcg", "--by", "segment", "--max-click-loss", 0.1, "--bidding", "profit"
+    printed = cli_json("tune", "floors", *flags)
     gain = f"{printed['what_if'][1]['relative_change']:.1%}"
-    expect(
-        page.get_by_text(re.compile(f"With new reserves in . of 3 segments, revenue rises by {gain}"))
-    ).to_be_visible()
+    expect(page.get_by_text(re.compile(f"Proposal: reserves by segment.*revenue rises by {gain}"))).to_be_in_viewport()
     with page.expect_download() as download:
-        page.get_by_role("button", name="Download the reserves").click()
+        page.get_by_role("button", name="Download the floors").click()
     assert pl.read_csv(download.value.path()).to_dicts() == printed["reserves"]
-
-    press(page, "Make this the change")
-    expect(page.get_by_text(f"Revenue rises by {gain} if advertisers maximize profit").first).to_be_in_viewport()
-    expect(page.get_by_text("This forecast therefore uses only the held-out half")).to_be_visible()
-    page.get_by_role("radio", name="Compare's mechanisms").click()
-    expect(page.locator(".st-key-ra-rows-candidate button")).to_have_count(3)
     report = report_of(page)
     assert all(
-        each in report
-        for each in (
-            "gains hold only if advertisers maximize profit",
-            gain,
-            "a limit of 10.0% on lost clicks",
-            "Who is hurt",
-            "Candidates side by side",
-        )
+        each in report for each in (gain, "a limit of 10.0% on lost clicks", "Who is hurt", "What else was tried")
     )
+
+    page.keyboard.press("Escape")
+    press(page, "Make this the change")
+    expect(page.get_by_text(f"Revenue rises by {gain} in the long run").first).to_be_in_viewport()
+    expect(page.get_by_text("This forecast therefore uses only the held-out half")).to_be_visible()
+    expect(page.get_by_text("a limit of 10.0% on lost clicks")).to_be_visible()
     assert all(f">{row['reserve']:g}<" in report for row in printed["reserves"] if row["reserve"])
     page.emulate_media(media="print")
     page.set_viewport_size({"width": 687, "height": 1000})
@@ -114,10 +110,12 @@ def test_a_fifth_more_on_floors_that_differ_by_segment_and_its_candidate(server,
     assert "<h1>Reserve × 1.2 where device is mobile</h1>" in report and "runs from 2026-03-02 to 2026-03-29" in report
     assert re.search(r">mobile<.{,80}>0\.5<.{,40}>0\.6<.*>desktop<.{,80}>0\.3<.{,40}>0\.3<", report)
 
-    page.goto(f"{address}&candidates=saved")
+    tuning = {"tune": "yes", "tune.vary": "[]", "tune.others": '["saved:Mobile up"]'}
+    page.goto(f"{address.replace('what-if', 'tune')}&{urlencode(tuning)}")
     row = page.locator(".st-key-ra-rows-candidate")
-    expect(row).to_contain_text(re.compile(f"Mobile up.*{re.escape(gain)}", re.DOTALL))
+    expect(row).to_contain_text("Mobile up")
     settle(page)
+    gain = re.search(r"[+-][\d.]+%", row.inner_text())[0]  # on the held-out half
     row.get_by_role("button", name="Open").click()
     expect(page.locator(".st-key-ra-money")).to_contain_text(gain)
     expect(page.locator(".st-key-change").get_by_text("reserve × 1.2 where device is mobile")).to_be_in_viewport()

@@ -24,12 +24,13 @@ VIEWS = [
     ("slices", {"slices.by": "advertiser_id", "measure": "latency_p50_us", "loss": "revenue_ratio"}),
     ("slices", {"slices.by": "extra", "measure": "revenue_ratio", "filter.columns": '["extra"]'}),
     ("slices", {"against": "what_if", "reaction": "return", "rank": "gains"}),
-    ("what_if", {"sweep": "max_ads", "reaction": "spend", "cluster": "extra", "monthly_auctions": "1e9"}),
+    ("what_if", {"reaction": "spend", "cluster": "extra", "monthly_auctions": "1e9"}),
     (
         "what_if",
         {"today": "greedy-value:first", "reaction": "profit", "budget": "ctr", "bidding": "budget"},
     ),
-    ("what_if", {"tune": "yes", "candidates": "mechanisms", "candidates.tuned": "yes", "mechanisms": "max-value"}),
+    ("production", {"check": "launch", "launch.before": "bid > 1", "launch.after": "bid <= 1"}),
+    ("tune", {"tune": "yes", "tune.vary": '["reserve","space_limit"]', "tune.others": '["rank-score:next"]'}),
     ("incentives", {"incentives": "equilibrium"}),
 ]
 
@@ -94,7 +95,7 @@ def test_odd_logs(cli, tmp_path, name):
 @pytest.mark.slow
 def test_no_space_limit_is_never_shown_as_a_number():
     steps = [("auction", {"auction.mechanism": name}) for name in ("three-approx", "vcg")]
-    for page, parameters in [*VIEWS[: len(PAGES) + 4], *steps, ("what_if", {"sweep": "space_limit"}), VIEWS[-1]]:
+    for page, parameters in [*VIEWS[: len(PAGES) + 4], *steps, *VIEWS[-2:]]:
         app = visit(page, A_WHAT_IF | {"space_limit": "0", "sample": "40"} | parameters)
         shown = [each.value for each in (*app.markdown, *app.caption)] + [each.proto.body for each in app.get("html")]
         assert not re.findall(r".{0,60}(?:\b(?:inf|nan)\b|\de\\?\+\d|(?:,000){3}).{0,60}", " ".join(shown)), page
@@ -197,16 +198,14 @@ PARAMETERS = {
     "slices": ["slices.by", "measure", "focus", "mechanisms", "filters", "against", "reaction", "weight", "cluster"],
     "what_if": [
         *("today", "today.edits", "today.tuned_on", "change", "reserve", "log.fingerprint", "stored"),
-        "sweep",
         "reacting",
         "currency",
         "monthly_auctions",
         "change.title",
-        "sweep.low.reserve",
-        "sweep.high.reserve",
-        *("reserves", "tune.by", "tune.loss", "candidates", "ledger.of"),
+        *("reserves", "ledger.of"),
         "mechanisms",
     ],
+    "tune": ["tune", "tune.vary", "tune.by", "tune.others", "tune.loss", "tune.from.reserve", "tune.to.reserve"],
     "auction": [
         "auction",
         "auction.source",

@@ -63,10 +63,7 @@ CHOICES = {
     "tune": ["yes"],
     "tune.by": ['["device"]'],
     "tune.loss": ["5.0"],
-    "tune.reaction": ["none"],
-    "candidates": ["mechanisms"],
-    "sweep": ["max_ads"],
-    "sweep.low.reserve": ["0.1"],
+    "tune.from.reserve": ["0.1"],
 }
 VIEWS = st.fixed_dictionaries({name: st.sampled_from([*each, None]) for name, each in CHOICES.items()}).map(
     lambda view: {name: text for name, text in view.items() if text is not None}
@@ -140,7 +137,7 @@ def test_a_file_of_an_earlier_release_opens_with_its_two_sides(reports, file):
     for name in "slice", "reacting", "currency", "monthly_auctions", "title", "notes":
         assert (to_json(getattr(request, name)) or None) == stored.get(name)
     assert link(app).get("reaction") == stored.get("reaction") and not request.reaction  # the report is of the long run
-    assert ("view" in stored) == ((link(app).get("ledger"), link(app).get("sweep")) == ("spend", "max_ads"))
+    assert ("view" in stored) == (link(app).get("ledger") == "spend")
 
 
 @pytest.mark.slow

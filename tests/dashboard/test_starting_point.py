@@ -40,7 +40,7 @@ def sides(shown):
 
 
 def test_a_fresh_visit_starts_from_production_and_the_change_follows_today(sides):
-    app = visit("what_if", SOME | {"reaction": "return", "sweep": "max_ads"})
+    app = visit("what_if", SOME | {"reaction": "return"})
     assert sides() == (PRODUCTION, PRODUCTION) and not app.warning
     assert app.session_state["study"].scenario == Scenario()  # the other pages are as they were
     app.number_input(key="widget:change.reserve").set_value(0.9).run()
@@ -92,10 +92,10 @@ def test_a_candidate_has_this_pages_assumptions_and_brings_its_own_title(shown):
     saved = Request(name="To VCG", log="sample").between(then, then.with_mechanisms("vcg"))
     scenario_file.save(replace(saved, bidding="return"))
     words = {"change.title": "Raise the mobile floor", "change.notes": "As agreed", "change": '{"reserve":0.3}'}
-    app = visit("what_if", SOME | words | {"candidates": "saved"})
+    app = visit("tune", SOME | words | {"tune": "yes", "tune.vary": "[]", "tune.others": '["saved:To VCG"]'})
     row = next(each.proto.body for each in app.get("html") if "To VCG" in each.proto.body)
     button(app, "Open", "candidate:0").click().run()
-    assert shown().proposal.variant == PRODUCTION.with_mechanisms("vcg")
+    assert replace(shown().proposal.variant, tuned_on="") == PRODUCTION.with_mechanisms("vcg")
     assert (shown().request.title, shown().request.notes, shown().request.bidding) == ("", "", "")
     assert f"{shown().what_if().value.relative('revenue').value:+.1%}" in row
 
@@ -119,7 +119,7 @@ def test_the_changes_line_names_each_difference_and_no_other():
         "reserves": (ReserveTable.of_json([{"device": "mobile", "factor": 2}]), "reserve × 2 where device is mobile"),
         "edits": ((other,), "remove ads where bid > 1; without the edit “bid × 2 everywhere”"),
     }
-    others = {"seed", "tuned_on", "max_click_loss", "score", "min_score"}
+    others = {"seed", "tuned_on", "max_click_loss", "max_welfare_loss", "score", "min_score"}
     assert {each.name for each in dataclasses.fields(Scenario)} - others == set(changes)
     log, baseline = named_log("sample"), replace(PRODUCTION, edits=(one,))
     for names in itertools.chain.from_iterable(itertools.combinations(changes, count) for count in range(3)):

@@ -65,10 +65,10 @@ def test_a_link_and_a_scenario_mean_their_log_though_another_takes_its_name(smal
     import_log(march.with_columns(pl.col("day").dt.offset_by("1mo")), "export")
 
     assert link(visit("what_if", address))["log"] == "March"
-    april = {"log": "export", "today": "vcg", "sample": "30", "candidates": "saved"}
+    april = {"log": "export", "today": "vcg", "sample": "30"}
     for name in "it", "older":
+        assert "(saved)" not in " ".join(visit("tune", april).multiselect(key="widget:tune.others").options)
         app = visit("what_if", april)
-        assert "Saved scenarios (0)" in app.segmented_control(key="widget:candidates").options
         assert link(app.button(key=f"scenario:open:{name}").click().run())["log"] == "March"
 
     stored_logs.delete("March")

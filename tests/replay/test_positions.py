@@ -1,15 +1,10 @@
-import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
 import richads
-from richads.analysis.what_if.tuning import sweep
-from richads.logs.slicing import Slice
 from richads.mechanisms import catalog
 from richads.replay import scenario_file
 from richads.replay.scenario import Request, Scenario
-from richads.replay.selection import select
-from richads.util.threads import on_threads
 
 NAMES = [mechanism.name for mechanism in catalog.all_mechanisms() if not mechanism.rule.slow]
 TWO_SLOTS = [
@@ -63,14 +58,3 @@ def test_a_scenario_file_keeps_positions_and_a_flag_overrides_them(cli_json, sma
     for printed, positions in (from_file, [1, 0.3]), (lifted, None):
         card = richads.compare(small_log, "rank-score@0.5:next", positions=positions)
         assert printed["mechanisms"][0]["revenue"] == pytest.approx(card["revenue"][0])
-
-
-@pytest.mark.parametrize(
-    ("setting", "value", "name", "positions"),
-    [("power", 0.5, "rank-score@0.5:next", (1, 0.5)), ("steepness", 2, "rank-score:next", (1, 0.25))],
-)
-def test_a_sweeps_point_is_the_replay_at_that_value(log, small_log, setting, value, name, positions):
-    selection, scenario = select(log, Slice(), 0, on_threads()), Scenario(("rank-score:next",), positions=(1, 0.5))
-    points = sweep.sweep(selection, scenario, setting, (value,), on_threads()).points
-    expected = richads.replay_log(small_log, name, positions=positions)["revenue"].mean()
-    assert points.filter(pl.col("value") == value)["revenue"][0] == pytest.approx(expected)

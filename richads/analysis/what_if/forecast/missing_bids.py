@@ -108,12 +108,16 @@ def unstated_reserves(selection: Selection, proposal: Proposal, run: Run) -> Ite
         yield LacksReserve(at_stake, share / weight, float(edges["edge"].to_numpy().min()), edges.height)
 
 
-def unread_floors(log: Log, proposal: Proposal) -> Iterator[UnreadFloor]:
-    """Where reserves change, and today's may lie in a column that is only sliced by."""
-    has_none = proposal.baseline.reserve is None and not proposal.baseline.reserves and not log.has("reserve")
-    if has_none and _differ(proposal, *_OF_RESERVES):
-        for name in [each.name for each in log.columns if each.kind == "number" and _FLOOR.search(each.name)][:1]:
-            yield UnreadFloor(name)
+def unread_floors(log: Log, proposal: Proposal) -> list[UnreadFloor]:
+    """Where reserves change."""
+    return floors_in_a_column(log, proposal.baseline) if _differ(proposal, *_OF_RESERVES) else []
+
+
+def floors_in_a_column(log: Log, baseline: Scenario) -> list[UnreadFloor]:
+    """Today's reserves may lie in one that is only sliced by."""
+    if baseline.reserve is not None or baseline.reserves or log.has("reserve"):
+        return []
+    return [UnreadFloor(each.name) for each in log.columns if each.kind == "number" and _FLOOR.search(each.name)][:1]
 
 
 def _differ(proposal: Proposal, *settings: str) -> bool:

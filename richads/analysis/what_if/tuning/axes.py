@@ -17,7 +17,6 @@ from richads.analysis.what_if.tuning.reserve_curves import Bidding, Segments
 from richads.eligibility import NO_CAP
 from richads.formatting import written
 from richads.logs.model import Log
-from richads.mechanisms import catalog
 from richads.mechanisms.batch import Batch
 from richads.replay.engine import Replay, expected_of
 from richads.replay.scenario import Proposal, Scenario
@@ -47,13 +46,13 @@ class Axis(NamedTuple):
 def why_fixed(log: Log, scenario: Scenario, setting: str) -> str:
     """Nothing, if it can be varied."""
     mechanism = scenario.parsed[0]
-    if setting == "min_score" and not (mechanism.rule.takes_power or mechanism.rule.takes_score):
-        return f"{mechanism.in_a_sentence} does not rank ads by a score"
+    if setting == "min_score" and not mechanism.rule.takes_score:
+        return f"{mechanism.in_a_sentence} has none, and only “Rank by formula” (by-score) does"
     if setting == "power" and log.bids.per_impression:
         return "bids for an impression have no ctr"
     if setting == "power" and _power_of(scenario) is None:
-        lacks = "its formula does not name ctr just once" if mechanism.rule.takes_score else "it has none"
-        return f"{mechanism.in_a_sentence} cannot change its power of the ctr, since {lacks}"
+        is_scored = mechanism.rule.takes_score
+        return "the formula must name ctr just once" if is_scored else f"{mechanism.in_a_sentence} has none"
     return ""
 
 
@@ -63,9 +62,6 @@ def applied(scenario: Scenario, setting: str, value: float) -> Scenario:
         return replace(scenario, score=_POWER.sub(f"pow(ctr, {written(value)})", scenario.score or "bid * ctr"))
     if setting == "power":
         return scenario.with_mechanisms(replace(mechanism, power=value).name)
-    if setting == "min_score" and not mechanism.rule.takes_score:  # the same ranking, as a formula
-        score = None if mechanism.power == 1 else f"bid * pow(ctr, {mechanism.number})"
-        scenario = replace(scenario, mechanisms=(catalog.parse(f"by-score:{mechanism.payment}").name,), score=score)
     return replace(scenario, **{setting: value})  # type: ignore[arg-type]
 
 
@@ -75,8 +71,7 @@ def of_settings(selection: Selection, proposal: Proposal, vary: Sequence[Varied]
     for setting, ends in vary:
         if setting == "reserve" or why_fixed(selection.log, start, setting):
             continue
-        scenario = applied(start, setting, start.min_score or 0.0) if setting == "min_score" else start
-        present, values = _range(setting, ends, scenario, [Replay(piece, scenario).batch for piece in few])
+        present, values = _range(setting, ends, start, [Replay(piece, start).batch for piece in few])
         looser, loosest = (-1, min(values)) if setting == "min_score" else (1, max(values))
         loosened = replace(proposal, variant=applied(start, setting, loosest))
         if lacks_bids := any(gap.setting == setting for gap in missing_bids.let_in(selection, loosened, run)):

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from richads.analysis.stats.intervals import Estimate
+from richads.analysis.what_if.bidders.strategies import Strategies
 from richads.analysis.what_if.forecast.figures import Results, WhatIf
 from richads.analysis.what_if.forecast.verdict import Advice
 from richads.analysis.what_if.tuning.goal import Candidate, Goal
@@ -41,6 +42,7 @@ class Tuning(NamedTuple):
     change: dict[str, Any]  # as in a scenario file; empty for none
     proposal: Option
     runners_up: tuple[Option, ...]
+    strategies: Strategies
 
     @property
     def assumed(self) -> WhatIf:

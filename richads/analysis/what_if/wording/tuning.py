@@ -61,8 +61,8 @@ def verdict(tuned: Tuning) -> str:
     return f"The verdict: {given.headline} {given.reasons if given.verdict != 'launch' else ''}".rstrip()
 
 
-def method(tuned: Tuning, strategies: Strategies, bids: BidUnit) -> str:
-    aim = f"the most revenue {_condition(tuned.goal, strategies)}{_within(tuned.goal, bids)}"
+def method(tuned: Tuning, bids: BidUnit) -> str:
+    aim = f"the most revenue {_condition(tuned.goal, tuned.strategies)}{_within(tuned.goal, bids)}"
     return (
         f"The search looked for {aim}. It chose on {counted(tuned.chosen_on)}, and the figures are measured on "
         f"{tuned.assumed.auctions:,} others, the held-out half."
