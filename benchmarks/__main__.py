@@ -1,4 +1,4 @@
-"""`make bench`: every speed figure, as a ratio to its peer in the same run, and then a backtest of the forecasts.
+"""`make bench`: every speed figure, as a ratio to its peer in the same run, and then the accuracy in simulations.
 
 Run it on an otherwise idle machine.
 """
@@ -11,12 +11,12 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from benchmarks import backtest, forecasts, intake, kernels, replays, side_by_side
+from benchmarks import backtest, forecasts, intake, kernels, launches, live_tuning, replays, side_by_side
 from benchmarks.timing import Row
 from richads.util.threads import core_count
 
 parser = argparse.ArgumentParser("make bench ARGS=", description=__doc__)
-names = "replays", "own", "beside", "kernels", "intake", "forecasts", "reserves", "backtest"
+names = "replays", "own", "beside", "kernels", "intake", "forecasts", "reserves", "backtest", "tuning", "launches"
 parser.add_argument("--only", choices=names)
 about = "the commit to take turns with (default: %(default)s, the last release)"
 parser.add_argument("--beside", default=side_by_side.LAST_RELEASE, metavar="COMMIT", help=about)
@@ -34,8 +34,10 @@ PARTS: dict[str, Callable[[Path, int], Iterator[Row]]] = {
     "reserves": forecasts.measure_reserves,
 }
 
+SIMULATIONS = {"backtest": backtest.report, "tuning": live_tuning.report, "launches": launches.report}
+
 print(f"Synthetic logs; {core_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
-if args.only != "backtest":
+if args.only not in SIMULATIONS:
     print("| figure | measured | peer | ratio |\n|---|---|---|---|")
 with tempfile.TemporaryDirectory() as scratch:
     os.environ["RICHADS_HOME"] = str(Path(scratch, "home"))
@@ -43,7 +45,8 @@ with tempfile.TemporaryDirectory() as scratch:
         if args.only in (None, name):
             for row in measure(Path(scratch), args.auctions):
                 print("|", " | ".join(row), "|", flush=True)
-    if args.only in (None, "backtest"):
-        print(end="" if args.only else "\n")
-        for line in backtest.report():
-            print(line, flush=True)
+    for name, report in SIMULATIONS.items():
+        if args.only in (None, name):
+            print(end="" if args.only else "\n")
+            for line in report():
+                print(line, flush=True)

@@ -61,11 +61,16 @@ def measure_reserves(scratch: Path, auctions: int) -> Iterator[Row]:
     _run("generate", "--preset", "benchmark", "--auctions", auctions // 10, "--out", file)
     number = pl.col("auction_id").rank("dense")
     segments = {f"one_of_{count}": pl.format("segment {}", number % count) for count in (25, 1000)}
-    pl.read_parquet(file).with_columns(**segments).write_parquet(file)
+    advertiser = pl.col("advertiser_id").str.slice(3).cast(pl.Int64)
+    with_strategies(pl.read_parquet(file), advertiser).with_columns(**segments).write_parquet(file)
     _run("import", file, "--name", file.stem)
+    three = "--vary", "reserve", "--vary", "max_ads", "--vary", "space_limit", "--max-click-loss", 0.03
+    for mechanism, bidding in ("vcg", "strategy"), ("greedy-bpb:gsp", "strategy"), ("greedy-bpb:gsp", "unsure"):
+        figure, asked = f"tune three settings under {mechanism}, bidding {bidding}", ("--today", mechanism, *three)
+        yield _beside_replay(figure, file.stem, "tune", *asked, "--bidding", bidding, repeats=1)
     for mechanism in "vcg", "greedy-bpb:gsp":
         for count in 25, 1000:
-            flags = "--by", f"one_of_{count}", "--mechanisms", mechanism, "--out", table
+            flags = "--by", f"one_of_{count}", "--today", mechanism, "--reaction", "profit", "--bidding", "unsure"
             yield _beside_replay(f"tune {count:,} segments under {mechanism}", file.stem, "tune", *flags, repeats=3)
     yield _beside_replay("replay with one reserve", file.stem, "replay", "--reserve", 0.01)
     for count in 25, 1000:

@@ -48,6 +48,8 @@ def measure(scratch: Path, auctions: int) -> Iterator[Row]:
     what_if = "--scenario", what_if_file(scratch, {"mechanisms": ["greedy-bpb:gsp"]}, {"mechanisms": ["greedy-value"]})
     yield _memory("in a mixed forecast", "replay", [path.stem for path in served], *what_if)
     yield _memory("in calibrate --fit", "calibrate", [path.stem for path in served], "--fit")
+    three = "--vary", "reserve,max_ads,space_limit", "--max-click-loss", 0.03
+    yield _memory("in tuning three settings", "tune", [path.stem for path in served], *three)
 
 
 def measure_own_auction(scratch: Path, auctions: int) -> Iterator[Row]:

@@ -47,6 +47,7 @@ def broken_links(page):
 def test_examples_run(page, cli, tmp_path, monkeypatch):
     """A block whose fence names a file is saved as that file."""
     monkeypatch.chdir(tmp_path)
+    printed = {}
     for kind, file_name, text in blocks(page):
         if file_name:
             Path(file_name).write_text(text, encoding="utf-8")
@@ -54,11 +55,28 @@ def test_examples_run(page, cli, tmp_path, monkeypatch):
             lines = text.replace("\\\n", "").splitlines()
             for program, *arguments in filter(None, (shlex.split(line, comments=True) for line in lines)):
                 assert program == "richads"
-                code, _, err = cli(*arguments)
+                code, printed[arguments[0]], err = cli(*arguments)
                 assert code == 0, (arguments, err)
         elif kind == "pycon":
             example = doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0)
             assert doctest.DocTestRunner().run(example).failed == 0
+    if page.name == "walkthrough.md":
+        check_the_walkthrough(page.read_text(encoding="utf-8"), printed)
+
+
+def check_the_walkthrough(text, printed):
+    """Each of a step's percentages is in what its command prints."""
+    steps = dict(zip(("calibrate", "backtest", "tune"), text.split("\n## ")[2:], strict=False))
+    for command, step in steps.items():
+        figures = set(re.findall(r"[+-]?[\d.]+%", step.rpartition("```")[2]))
+        assert figures and figures <= set(re.findall(r"(?=([+-]?[\d.]+%))", printed[command])), command
+    assert "--mechanisms rank-score@0.7:myerson --max-ads 4 --reserve 0.2" in printed["calibrate"]
+    assert printed["backtest"].startswith("What happened matches the forecast “Once automated bids adapt” best.")
+    assert printed["tune"].startswith(
+        "Proposal: space limit 600 in place of the log's space limit; cap 5 in place of cap 4."
+    )
+    report = Path("review.html").read_text(encoding="utf-8")
+    assert "(+8.5%)" in report and "a limit of 3.0% on lost clicks. It holds" in report
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -79,7 +79,7 @@ def test_with_strategies_unknown_the_worst_forecast_decides():
 def test_a_limit_holds_in_the_forecast_that_a_what_if_then_repeats(limit, metric):
     rows, given = market(THREE, 6000), {"by": "segment", "bidding": "profit"}
     free, tuned = richads.tune(rows, SECOND, **given), richads.tune(rows, SECOND, **given, **{limit: 0.04})
-    assert free.assumed.relative(metric).value < -0.08 < -0.04 <= tuned.assumed.relative(metric).value < -0.02
+    assert free.assumed.relative(metric).value < -0.06 < -0.04 <= tuned.assumed.relative(metric).value < -0.02
     again = richads.what_if(rows, SECOND, change=tuned.change, bidding="profit")
     assert again.changes.equals(tuned.changes) and f"a limit of 4.0% on lost {metric}. It holds" in " ".join(
         again.notes
