@@ -157,9 +157,9 @@ def tune(
     function accepts. It also has the frames `options`, `segments`, `frontier` and `changes`, and `forecasts` and
     `advice` as in `what_if`.
 
-    >>> tuned = richads.tune("sample", vary=["max_ads=2..5", "power"], max_click_loss=0.03)
-    >>> tuned.change["max_ads"], tuned.advice.verdict
-    (5, 'launch')
+    >>> tuned = richads.tune("sample", vary="space_limit=400..600", max_click_loss=0.03)
+    >>> tuned.change["space_limit"], tuned.advice.verdict
+    (600.0, 'launch')
     """
     others = of_mechanisms(_listed(mechanisms))
     goal = Goal(by, reaction, max_click_loss, max_welfare_loss, vary, others)  # type: ignore[arg-type]

@@ -11,12 +11,13 @@ from richads.analysis.what_if.bidders import strategies
 from richads.analysis.what_if.wording import backtest as wording
 from richads.errors import RichadsError
 from richads.logs import sql
-from richads.logs.model import Log
+from richads.logs.model import SETTING_COLUMNS, Log
 from richads.logs.slicing import Slice
 from richads.replay.scenario import Change
 from richads.replay.selection import both, sharing_clusters
 from richads.replay.weighting import date_columns, period_of
 from richads.study import Study
+from richads.util import validate
 from richads.util.threads import in_shares
 from richads.what_if_study import WhatIfStudy, keeping_the_log
 
@@ -37,17 +38,20 @@ def around(log: Log, day: datetime.date) -> tuple[str, str]:
 def backtest(study: Study, before: str, after: str) -> Result[Backtest]:
     """Without slices, they lie around the day on which production changed. Without a change, that is fitted too."""
     log, (fitting, forecasting, observing) = study.log, in_shares(study.run, 1, 3, 1)
-    conditions = _conditions(study.using(fitting), before.strip(), after.strip())
+    conditions = _conditions(
+        study.using(fitting),
+        *(validate.text("A slice", "" if each is None else each).strip() for each in (before, after)),
+    )
     # A period that the request has would cut one of two others away.
     by_time = all(period_of(log, Slice(where=each))[0].each for each in conditions)
     shared = period_of(log, study.request.slice)[1] if by_time else study.request.slice
     requests = (replace(study.request, slice=replace(shared, where=both(shared.where, each))) for each in conditions)
     earlier, later = (Study.of(log, each, fitting) for each in requests)
-    auctions = earlier.analyse(outcomes.count_valid, later.selection)
+    earlier.analyse(outcomes.count_valid, later.selection)  # to refuse before the work
 
     what_if, is_fitted = WhatIfStudy.starting_today(earlier), (study.request.change or Change()) == Change()
     if is_fitted:
-        launched = later.analyse(today.after_a_launch, what_if.proposal.baseline, study.scenario)
+        launched = later.analyse(today.after_a_launch, what_if.selection, what_if.proposal.baseline, study.scenario)
         what_if = what_if.with_change(what_if.change_to(launched))
     result = what_if.using(forecasting).what_if(advised=True)
     assert result.value.forecasts
@@ -65,14 +69,16 @@ def backtest(study: Study, before: str, after: str) -> Result[Backtest]:
         actual=observed.changes,
         bids=bids,
         mix=observed.mix,
-        auctions=auctions,
+        auctions=measuring.analyse(outcomes.count_valid, after_it),
         slices=conditions,
         request=what_if.request,
         today=what_if.today,
         change=what_if.change,
         by_time=by_time,
+        ran_the_change=observed.ran_the_variant,
     )
-    doubts = *result.doubts, *wording.doubts(observed, is_fitted)
+    unforeseen = [name for name in SETTING_COLUMNS if is_fitted and getattr(what_if.request.change, name) is None]
+    doubts = *result.doubts, *wording.doubts(observed, unforeseen)
     result = replace(result, doubts=doubts, settings=f"{result.settings} · after: {conditions[1]}")
     return result.of(found, wording.how_it_is_measured(log.bids))
 

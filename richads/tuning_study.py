@@ -38,6 +38,10 @@ class _Search(NamedTuple):
 def tune(study: WhatIfStudy, goal: Goal) -> Result[Tuning]:
     """It starts from the auction after the study's change, and from the goal's others."""
     goal = replace(goal, by=segments.columns_named(study.log, goal.by))
+    for name in set(goal.by) - set(segments.offered_columns(study.log)):
+        raise RichadsError(f"Floors cannot be tuned by {name}, which is no segment that is known before the bids are.")
+    own = {name: getattr(study.request.change, name) for name in LIMITS if getattr(goal, name) is None}
+    goal = replace(goal, **own)
     study = study.asking(replace(study.request, reaction=goal.reaction))
     tuner = _Tuner(study, goal)
     chosen, *runners_up = tuner.options()
@@ -98,7 +102,7 @@ class _Tuner:
         else:
             taken = [each for each in everything if each.variant in options]
             others = proposal.other_ways(everything, self.goal, taken)[: RUNNERS_UP + 1 - max(len(options), 1)]
-        options |= {each.variant: self._measure(each) for each in others if each.variant != self.today.variant}
+        options |= {each.variant: self._measure(each) for each in others}
         best = options.pop(chosen.variant, None) or self._measure(chosen)
         return [best, *sorted(options.values(), key=lambda each: -each.measured.gain)]
 
@@ -120,7 +124,7 @@ class _Tuner:
         assert result.value.forecasts
         forecasts = trials.forecasts_for(self.goal, result.value.forecasts, study.reactions)
         candidate = self._search_of(trial).candidate._replace(change=study.request.change or Change())
-        return Option(candidate, study.change, result.value, trials.judged(trial, forecasts), result.doubts)
+        return Option(candidate, study.change, result.value, trial, trials.judged(trial, forecasts), result.doubts)
 
     def result(self, chosen: Option, runners_up: tuple[Option, ...]) -> Result[Tuning]:
         trial, study, goal = chosen.measured, self._what_if(chosen.measured), self.goal
@@ -139,7 +143,7 @@ class _Tuner:
             frontier=self._frontier(trial),
             forecasts=forecasts,
             advice=given,
-            over_one_reserve=self._over_one_reserve(chosen, tried, forecast),
+            over_one_reserve=self._over_one_reserve(chosen, runners_up, tried, forecast),
             goal=goal,
             variant=study.scenario,
             chosen_on=tried.auctions,
@@ -147,11 +151,12 @@ class _Tuner:
             proposal=chosen,
             runners_up=runners_up,
             strategies=self.study.strategies,
+            never_loosened=tried.never_loosened,
         )
         unread = missing_bids.floors_in_a_column(study.log, self.today.variant) if "reserve" in dict(goal.vary) else ()
         doubts = *result.doubts, *sentences(unread, Doubt, study.log.bids), *self.left_out
         result = replace(result, doubts=tuple(dict.fromkeys(doubts)))
-        return result.of(tuned, *wording.notes(chosen, tried.never_loosened))
+        return result.of(tuned, *wording.notes(tuned))
 
     def _table(self, study: WhatIfStudy, tried: Tried, rows: floor_tables.Rows) -> pl.DataFrame:
         """All the reserves as one table, which says what chose them."""
@@ -177,14 +182,18 @@ class _Tuner:
         ]
         return pl.DataFrame(rows, infer_schema_length=None).with_columns(pl.col("^.*_change$").cast(pl.Float64))
 
-    def _over_one_reserve(self, chosen: Option, tried: Tried, forecast: by_segment.Forecast) -> Estimate:
+    def _over_one_reserve(
+        self, chosen: Option, runners_up: tuple[Option, ...], tried: Tried, forecast: by_segment.Forecast
+    ) -> Estimate:
+        """Against whichever auction without them does best on the held-out half, so that luck flatters no segments."""
         if len({row and row[1:] for row in chosen.measured.rows}) < 2:
             return Estimate()
-        if tried.quick:
-            single = tried.quick.single
-        else:
-            single = proposal.best_of([each for each in tried.trials if axes.BY_SEGMENT not in each.moved], self.goal)
-        study = replace(self._what_if(single), selection=self.held_out)
-        if not (how := study.forecast(chosen.result.reaction).how).has_figures:
-            return Estimate()
-        return study.analyse(by_segment.gain_over, (study.proposal, how), forecast)
+        plain = [each for each in tried.trials if axes.BY_SEGMENT not in each.moved]
+        rivals = [tried.quick.single if tried.quick else proposal.best_of(plain, self.goal)]
+        rivals += [each.tried for each in runners_up if each.tried in plain and each.measured.holds(self.goal, 0)]
+        studies = [replace(self._what_if(each), selection=self.held_out) for each in rivals]
+        results = [(each, each.forecast(chosen.result.reaction)) for each in studies]
+        study, result = max(results, key=lambda each: each[1].change("revenue").value or 0)
+        if (result.change("revenue").value or 0) <= 0:
+            return chosen.result.relative("revenue")
+        return study.analyse(by_segment.gain_over, (study.proposal, result.how), forecast)

@@ -71,7 +71,7 @@ def check_the_walkthrough(text, printed):
         figures = set(re.findall(r"[+-]?[\d.]+%", step.rpartition("```")[2]))
         assert figures and figures <= set(re.findall(r"(?=([+-]?[\d.]+%))", printed[command])), command
     assert "--mechanisms rank-score@0.7:myerson --max-ads 4 --reserve 0.2" in printed["calibrate"]
-    assert printed["backtest"].startswith("What happened matches the forecast “Once automated bids adapt” best.")
+    assert printed["backtest"].startswith("The forecast closest to what happened is “Once automated bids adapt”.")
     assert printed["tune"].startswith(
         "Proposal: space limit 600 in place of the log's space limit; cap 5 in place of cap 4."
     )

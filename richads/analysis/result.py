@@ -9,6 +9,7 @@ from richads.analysis.metrics import Metric
 from richads.formatting import MISSING, amount, counted, in_words, span
 from richads.formatting import significant as positional
 from richads.logs.model import PER_CLICK, SETTING_COLUMNS, BidUnit, Log
+from richads.mechanisms.catalog import PAYMENTS
 from richads.replay.data_checks import Checked
 from richads.replay.scenario import Scenario, describe_setting
 from richads.replay.selection import Selection
@@ -162,7 +163,10 @@ def describe_change(log: Log, baseline: Scenario, variant: Scenario, money: Call
 
 
 def differences(log: Log, baseline: Scenario, variant: Scenario, money: Callable[[str], str] = str) -> Iterator[str]:
-    if variant.mechanisms != baseline.mechanisms:
+    after, before = variant.parsed[0].plain, baseline.parsed[0].plain
+    if after != before and after == replace(before, payment=after.payment):
+        yield " in place of ".join(PAYMENTS[each.payment or ""] for each in (after, before))
+    elif variant.mechanisms != baseline.mechanisms:
         yield " in place of ".join(side.parsed[0].in_a_sentence for side in (variant, baseline))
     for setting in AUCTION_SETTINGS:
         old, new = (describe_in_force(log, side, setting, money) for side in (baseline, variant))

@@ -29,7 +29,8 @@ def run_backtest(args: argparse.Namespace) -> None:
     else:
         print(*answer[:2])
         print_table(backtest_tables.outcomes(found, bids))
-        print_table(backtest_tables.bid_moves(found))
+        if found.bids.height:
+            print_table(backtest_tables.bid_moves(found))
         print(
             "",
             *filter(None, [answer[2], wording.next_step(found)]),

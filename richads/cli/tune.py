@@ -64,7 +64,7 @@ def _goal(args: argparse.Namespace) -> Goal:
 
 
 def _print(proposed: WhatIfStudy, tuned: Tuning) -> None:
-    print(*wording.finding(tuned, proposed.log.bids), wording.against_one_reserve(tuned))
+    print(*filter(None, [*wording.finding(tuned, proposed.log.bids), wording.against_one_reserve(tuned)]))
     if tuned.runners_up:
         print_table(tuning_tables.options(tuned, proposed.log.bids))
     if tuned.changed:

@@ -33,7 +33,7 @@ def bid_moves(found: Backtest) -> Table:
 
 
 def _columns(found: Backtest) -> list[Column]:
-    closest = found.closest if found.change != "none" else ""
+    closest = found.closest if found.change != "none" and found.ran_the_change else ""
     forecasts = (
         Column(REACTIONS[name], group="Forecast", detail="closest" * (name == closest)) for name in found.forecasts
     )

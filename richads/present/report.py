@@ -223,7 +223,7 @@ def _details(study: Study, chosen: WhatIf, reserve_rows: ReserveRows) -> Section
 def _tried(study: WhatIfStudy, tuned: Tuning) -> Section:
     bids = study.log.bids
     return {
-        "method": tuning_words.method(tuned, bids),
+        "method": " ".join([tuning_words.method(tuned, bids), *tuning_words.notes(tuned)]),
         "options": tuned.runners_up and tuning_tables.options(tuned, bids),
         "frontier": what_if_charts.frontier(tuned, bids),
         "about_frontier": what_if_charts.about_frontier(tuned),

@@ -26,8 +26,8 @@ _VERDICTS = {
 
 
 def listed_options(tuned: Tuning) -> tuple[Option, ...]:
-    """All that change something."""
-    return (tuned.proposal, *tuned.runners_up) if tuned.change else tuned.runners_up
+    """Changing nothing has a row only beside other mechanisms."""
+    return (tuned.proposal, *tuned.runners_up) if tuned.change or tuned.goal.others else tuned.runners_up
 
 
 def options(tuned: Tuning, bids: BidUnit) -> Table:
@@ -49,9 +49,14 @@ def options(tuned: Tuning, bids: BidUnit) -> Table:
         ]
         why = [OBSTACLES[obstacle][0] for obstacle in each.result.advice.decision.obstacles]
         why += [] if each.measured.holds(tuned.goal, 0) else ["breaks a limit"]
+        why += (
+            ["but not on the half that chose"] if each.measured.is_significant and not each.tried.is_significant else []
+        )
         why += [counted(len(each.warnings), "warning")] if each.warnings else []
         verdict = Cell(_VERDICTS[each.result.advice.verdict], "; ".join(why))
-        rows.append([Cell(name, each.words.replace("; ", "\n")), *cells, verdict])
+        rows.append(
+            [Cell(name, "as it is" if each.words == "none" else each.words.replace("; ", "\n")), *cells, verdict]
+        )
     columns = map(Column, ("Revenue", bids.say("{Clicks}"), "Welfare"))
     return Table([label("Auction"), *columns, label("Verdict")], rows)
 

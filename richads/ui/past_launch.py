@@ -84,7 +84,7 @@ def _show_result(study: Study, before: str, after: str) -> None:
     if found.bidding and found.change != "none":
         about = "Sets “How advertisers bid” for every what-if and for tuning."
         title = f"Adopt it: all advertisers bid as “{STRATEGIES[found.bidding]}”"
-        st.button(title, on_click=state.write, args=("bidding", found.bidding), type="primary", help=about)
+        st.button(title, on_click=_adopt, args=(found.bidding,), type="primary", help=about)
     elif next_step := wording.next_step(found):
         st.markdown(escaped(next_step))
     with widgets.card("Forecast against actual", "\n".join(wording.sides(found))):
@@ -95,6 +95,11 @@ def _show_result(study: Study, before: str, after: str) -> None:
             widgets.table(backtest_tables.bid_moves(found))
             downloads.offer("bids", found.bids.clone, result.settings)
     messages.notes(result.notes)
+
+
+def _adopt(strategy: str) -> None:
+    state.write("bidding", strategy)
+    st.toast(f"Forecasts now take all advertisers to bid as “{STRATEGIES[strategy]}”. The sidebar can undo that.")
 
 
 def _launch(study: Study) -> dict[str, tuple[str, str]]:
@@ -116,7 +121,7 @@ def _weeks(log: Log) -> dict[str, tuple[str, str]]:
         if last - first >= _WEEK:
             column, start = f"{sql.as_typed(name)}::DATE", last - _WEEK
             earlier = f"{column} > '{start - _WEEK}' AND {column} <= '{start}'"
-            return {"The last two weeks": (earlier, f"{column} > '{start}'")}
+            return {"The last week and the one before": (earlier, f"{column} > '{start}'")}
     return {}
 
 

@@ -100,10 +100,7 @@ def _ranges(vary: list[str]) -> tuple[Varied, ...]:
         ]
         ends = tuple(each[2] for each in fields[setting])
         found.append(Varied(setting, None if ends == (None, None) else ends))
-    given = sum(each.ends is not None for each in found)
-    with widgets.popover(
-        f"Ranges ({given})" if given else "Ranges", "ranges", "linear_scale", type="tertiary"
-    ) as is_open:
+    with widgets.popover("Ranges", "ranges", "linear_scale", type="tertiary") as is_open:
         if is_open:
             st.caption("Give both ends or neither. Without them, a range reaches well to each side of today's value.")
             for row in fields.values():

@@ -116,7 +116,9 @@ def test_several_mechanisms_are_each_tuned_and_set_side_by_side(cli_json):
     printed = cli_json("tune", "sample", "--sample", 1500, "--bidding", "fixed", "--mechanisms", "vcg,rank-score:first")
     assert printed["baseline"]["mechanisms"] == ["rank-score@0.7:next"]
     assert printed["change"]["mechanism"] == "rank-score:first"  # since bids are fixed
-    assert {"VCG", "Rank by score, first price"} <= {row["candidate"] for row in printed["options"]}
+    assert {"Today's mechanism", "VCG", "Rank by score, first price"} == {
+        row["candidate"] for row in printed["options"]
+    }
     assert richads.tune("sample", mechanisms="vcg,rank-score:first", **SOME).options.to_dicts() == printed["options"]
 
 
@@ -146,6 +148,8 @@ def test_what_cannot_vary_is_refused():
         richads.tune("sample", "vcg", vary="power", **SOME)
     with pytest.raises(richads.RichadsError, match="minimum score cannot be varied"):
         richads.tune("sample", vary="min_score", **SOME)
+    with pytest.raises(richads.RichadsError, match="cannot be tuned by logged_position"):
+        richads.tune("sample", by="logged_position", **SOME)
     assert Goal(vary={"max_ads": (2, 4)}, by="a").vary == (Varied("reserve"), Varied("max_ads", (2, 4)))
 
 

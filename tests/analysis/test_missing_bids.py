@@ -71,3 +71,8 @@ def test_a_lowered_floor_that_rarely_set_the_price_leaves_the_verdict():
 def test_a_column_of_floors_that_was_not_read_as_the_reserve_is_pointed_out():
     with pytest.warns(UserWarning, match="floor looks like today's reserve"):
         richads.tune(market(THREE, 1000).rename({"reserve": "floor"}), SECOND)
+
+
+def test_losers_that_the_cap_keeps_out_vouch_for_a_larger_page():
+    log = market({"all": (0, 0.6)}, 2000).with_columns(space_limit=2)  # which both bidders would fit
+    assert advice_on(log, {"space_limit": 3, "reserve": 0.8}).verdict == "launch"

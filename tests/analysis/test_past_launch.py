@@ -67,19 +67,29 @@ def test_a_new_mix_of_traffic_is_named_with_what_it_alone_would_bring():
     assert found.mix["effect"][0] == pytest.approx(1.5 / 2 - 1, abs=0.02)
     assert "The mix of traffic moved: auctions where device is" in wording.of_the_mix(found)
     assert found.missed(found.closest) == ["revenue"] and not found.bidding
+    apart = richads.backtest(
+        experiment(), *(f"{arm} AND device = '{each}'" for arm, each in zip(ARMS, ("mobile", "desktop"), strict=True))
+    )
+    assert "no arm or device in common" in wording.of_the_mix(apart)
     assert "did not move significantly" in wording.of_the_mix(checked(experiment()))
 
 
 def test_without_a_change_it_is_fitted_and_a_wrong_one_is_doubted():
     assert richads.backtest(experiment(), *ARMS).change.startswith("reserve 1 in place of")
-    with pytest.warns(UserWarning, match="something else was launched"):
-        checked(experiment(), change={"reserve": 2.5})
+    for rows, reserve in (
+        (experiment(), 2.5),
+        (experiment(floor=0), 0.7),
+    ):  # the second is a good match, yet the old one is better
+        with pytest.warns(UserWarning, match="something else was launched"):
+            assert not checked(rows, change={"reserve": reserve}).ran_the_change
 
 
 def test_floors_that_the_log_holds_or_that_hide_bids_are_doubted():
     floor = pl.when(arm="test").then(1.0).otherwise(0.01)
-    with pytest.warns(UserWarning, match="The log's own reserve averages 0.01 before and 1 after"):
-        richads.backtest(experiment().with_columns(reserve=floor), *ARMS)
+    assert richads.backtest(experiment().with_columns(reserve=floor), *ARMS).change.startswith("reserve 1 in place of")
+    varying = floor * (1 - pl.col("auction_id") % 7 / 1e4)
+    with pytest.warns(UserWarning, match="The log's own reserve averages 0.00999. before and 0.999. after"):
+        richads.backtest(experiment().with_columns(reserve=varying), *ARMS)
     with pytest.warns(UserWarning, match="seems to leave such bids out"):
         checked(experiment().filter(pl.col("bid") >= floor))
 
@@ -90,9 +100,15 @@ def test_floors_that_the_log_holds_or_that_hide_bids_are_doubted():
         (None, ("arm = 'control'", "device = 'mobile'"), r"overlap in [\d,]+ auctions"),
         (None, ("bid > 3", "bid <= 3"), "overlap"),  # since an auction has several rows
         (None, ("arm = 'control'", "arm = 'test' AND length(auction_id) < 3"), "after .* 50 auctions .* too few"),
-        (None, ("arm = 'contorl'", "arm = 'test'"), "before .* 0 auctions"),
+        (None, ("arm = 'contorl'", "arm = 'test'"), "before .* matches no auction"),
         (None, ("arm = 'control'", ""), "Give both slices"),
         (None, ("", ""), "No day was found"),
+        (
+            lambda rows: rows.with_columns(pl.when(pl.col("day").dt.day() < 10).then("^logged_.*$").name.keep()),
+            ARMS,
+            "on 2 days, from 2026-03-10",
+        ),
+        (None, (pl.col("arm") == "control", "arm = 'test'"), "must be text"),
         (lambda rows: rows.drop("logged_price"), ARMS, "no logged_price"),
         (lambda rows: rows.drop("logged_price", "logged_position"), ARMS, "does not say which ads were shown"),
         (

@@ -5,7 +5,7 @@ import re
 from playwright.sync_api import expect
 
 from richads.formatting import percent
-from tests.browser.steps import changed, enter, pick, settle
+from tests.browser.steps import changed, enter, pick, press, settle
 
 
 def test_from_production_to_an_auction_and_on_to_a_what_if(server, page, cli_json):
@@ -57,3 +57,19 @@ def test_a_rule_a_payment_and_positions_are_picked_by_their_labels(server, page)
     field.fill("1 0.25")
     field.press("Enter")
     expect(page.locator(".ra-ad").nth(1)).to_contain_text("2 (× 0.25).")
+
+
+def test_from_the_day_that_production_changed_to_how_the_market_bids(server, page, cli, cli_json, tmp_path):
+    assert (
+        cli("generate", "--preset", "launch", "--auctions", 3000, "--out", file := tmp_path / "launch.parquet")[0] == 0
+    )
+    assert cli("import", file, "--query", "SELECT * EXCLUDE (strategy) FROM log")[0] == 0
+    printed = cli_json("backtest", "launch")
+    page.goto(f"{server.url}/production?log=launch")
+    press(page, re.compile("Check a forecast against the launch on 2026-03-16"))
+    expect(page.get_by_text("closest to what happened is “If all have a target ROAS”")).to_be_in_viewport()
+    expect(page.get_by_role("cell", name=percent(printed["actual"][1]["relative_change"], True)).first).to_be_visible()
+    press(page, re.compile("^Adopt it"))
+    expect(page).to_have_url(re.compile("bidding=return"))
+    page.get_by_text("The last week and the one before").click()
+    expect(page.get_by_text("No change to the auction was found")).to_be_visible()

@@ -93,8 +93,9 @@ def test_a_candidate_has_this_pages_assumptions_and_brings_its_own_title(shown):
     scenario_file.save(replace(saved, bidding="return"))
     words = {"change.title": "Raise the mobile floor", "change.notes": "As agreed", "change": '{"reserve":0.3}'}
     app = visit("tune", SOME | words | {"tune": "yes", "tune.vary": "[]", "tune.others": '["saved:To VCG"]'})
-    row = next(each.proto.body for each in app.get("html") if "To VCG" in each.proto.body)
-    button(app, "Open", "candidate:0").click().run()
+    rows = [each.proto.body for each in app.get("html") if 'class="ra-row' in each.proto.body]
+    number, row = next(each for each in enumerate(rows) if "To VCG" in each[1])
+    button(app, "Open", f"candidate:{number}").click().run()
     assert replace(shown().proposal.variant, tuned_on="") == PRODUCTION.with_mechanisms("vcg")
     assert (shown().request.title, shown().request.notes, shown().request.bidding) == ("", "", "")
     assert f"{shown().what_if().value.relative('revenue').value:+.1%}" in row

@@ -108,11 +108,19 @@ def test_workers_write_partitions_and_the_totals_match(cli_json, client, shards,
 
 
 @pytest.mark.slow
-def test_reserves_are_tuned_on_the_workers_as_they_are_here(cli_json, client, small_log):
-    command = "tune", small_log, "--by", "device", "--mechanisms", "greedy-value:gsp", "--max-ads", 2
+@pytest.mark.parametrize("flags", [("--reaction", "profit"), ("--bidding", "fixed", "--vary", "max_ads=1..3")])
+def test_tuning_runs_on_the_workers_as_it_does_here(cli_json, client, small_log, flags):
+    command = "tune", small_log, "--by", "device", "--mechanisms", "greedy-value:gsp", "--max-ads", 2, *flags
     remote, local = on_workers(cli_json, client.cluster, *command), cli_json(*command)
     assert remote["reserves"] == local["reserves"] and any(row["reserve"] for row in local["reserves"])
     assert remote["what_if"][1] == pytest.approx(local["what_if"][1])
+
+
+@pytest.mark.slow
+def test_a_backtest_runs_on_the_workers_as_it_does_here(cli_json, client, small_log):
+    command = "backtest", small_log, "--before", "day < '2026-03-16'", "--after", "day >= '2026-03-16'"
+    remote, local = on_workers(cli_json, client.cluster, *command), cli_json(*command)
+    assert remote["actual"][1] == pytest.approx(local["actual"][1]) and remote["text"] == local["text"]
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ from richads.analysis.what_if.bidders.advertiser_totals import welfare_and_reven
 from richads.analysis.what_if.findings import EqualFits, Finding
 from richads.errors import RichadsError
 from richads.logs import recipes
-from richads.logs.model import Log
+from richads.logs.model import SETTING_COLUMNS, Log
 from richads.logs.slicing import Slice
 from richads.mechanisms.catalog import PAYMENTS
 from richads.mechanisms.records import Floats
@@ -104,7 +104,7 @@ def _reproduced(selection: Selection, fit: fitting.Found, run: Run) -> float:
     return float(match.mechanisms["same_prices"].item() * match.auctions)
 
 
-def after_a_launch(selection: Selection, before: Scenario, given: Scenario, run: Run) -> Scenario:
+def after_a_launch(selection: Selection, earlier: Selection, before: Scenario, given: Scenario, run: Run) -> Scenario:
     """The fit to these auctions, with whatever they do not contradict left as it was before."""
     kept = Scenario(positions=given.positions, score=given.score, reserves=given.reserves, seed=given.seed)
     fit = fitting.search(selection, kept, None, run)
@@ -114,6 +114,14 @@ def after_a_launch(selection: Selection, before: Scenario, given: Scenario, run:
         nearer = replace(after, **{name: getattr(before, name) for name in names})
         if nearer != after and _reproduced(selection, fit._replace(scenario=nearer), run) >= least:
             after = nearer
+    # A fit takes these from the log's columns, which show a change if the later auctions all have one value.
+    if logged_settings := [
+        name for name in SETTING_COLUMNS if selection.log.has(name) and fit.settings[name] is not None
+    ]:
+        then = fitting.search(earlier, kept, None, run).settings
+        after = replace(
+            after, **{name: fit.settings[name] for name in logged_settings if fit.settings[name] != then[name]}
+        )
     return after
 
 

@@ -12,6 +12,7 @@ from richads.replay.scenario import Request
 
 JUDGED = "revenue", "clicks"
 _LEAST_ERROR = 0.01  # since no forecast is expected to be exact
+_LARGE_ERROR = 0.02
 _AS_CLOSE = 4  # in the sum of squared standard errors
 
 
@@ -26,6 +27,7 @@ class Backtest(NamedTuple):
     today: str  # in words: the auction before, and the change
     change: str
     by_time: bool  # the slices are two periods
+    ran_the_change: bool  # as far as the outcomes after it tell
 
     @property
     def changes(self) -> pl.DataFrame:
@@ -50,7 +52,7 @@ class Backtest(NamedTuple):
     @property
     def close(self) -> list[str]:
         """The closest, and those that chance could have made so."""
-        names = [name for name, each in self.forecasts.items() if each.how.has_figures]
+        names = [name for name, each in self.forecasts.items() if each.how.has_figures and not self._repeats(name)]
         pairs = [
             (self.happened(each), [self.forecasts[name].relative(each).value for name in names]) for each in JUDGED
         ]
@@ -64,6 +66,24 @@ class Backtest(NamedTuple):
         ranked = sorted(names, key=distances.__getitem__)
         return [name for name in ranked if distances[name] - distances[ranked[0]] < _AS_CLOSE]
 
+    def _repeats(self, name: str) -> bool:
+        """A stage at which nobody else has adapted, or pacing where no budget binds."""
+        others = (each for other, each in self.forecasts.items() if other != name)
+        return name in ("automated", "budget") and any(
+            each.changes.equals(self.forecasts[name].changes) for each in others
+        )
+
+    def errors(self, name: str) -> dict[str, float]:
+        """Its large and significant ones, in each of JUDGED and in each strategy's bids."""
+        pairs = {metric: (self.forecasts[name].relative(metric).value, self.happened(metric)) for metric in JUDGED}
+        pairs |= {row["strategy"]: (row[name], Estimate.from_row(row, "actual")) for row in self.bids.to_dicts()}
+        return {
+            what: forecast - value
+            for what, (forecast, (value, low, high)) in pairs.items()
+            if forecast is not None and value is not None and low is not None and high is not None
+            if not low <= forecast <= high and abs(forecast - value) > _LARGE_ERROR
+        }
+
     def missed(self, name: str) -> list[str]:
         """Those of JUDGED whose forecast range lies wholly outside the confidence interval of what happened."""
         pairs = {metric: (self.forecasts[name].range(metric), self.happened(metric)) for metric in JUDGED}
@@ -72,7 +92,7 @@ class Backtest(NamedTuple):
     @property
     def bidding(self) -> str:
         """The strategy for all that this launch points to, if it does and the log has none."""
-        if "adapted" in self.forecasts or len(self.close) > 1 or self.missed(self.closest):
+        if "adapted" in self.forecasts or len(self.close) > 1 or self.missed(self.closest) or not self.ran_the_change:
             return ""
         # Bids that stay say nothing if the slices may be the arms of a traffic split.
         return self.closest if self.closest != "none" else "fixed" if self.by_time else ""

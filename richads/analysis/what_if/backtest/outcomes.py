@@ -10,20 +10,21 @@ from richads.analysis.stats.intervals import Floats
 from richads.analysis.stats.totals import blocks_of, whole
 from richads.analysis.what_if.bidders.advertiser_totals import REVENUE, solved_by_all
 from richads.analysis.what_if.bidders.reaction import NOBODY
-from richads.analysis.what_if.findings import PoorMatch
 from richads.analysis.what_if.forecast import checks, figures, missing_bids
 from richads.errors import RichadsError
 from richads.formatting import counted
-from richads.logs import slicing
-from richads.logs.model import ADVERTISER_COUNT, SETTING_COLUMNS, Log
+from richads.logs import slicing, sql
+from richads.logs.model import ADVERTISER_COUNT, SETTING_COLUMNS
 from richads.replay import logged, segments
 from richads.replay.engine import AMOUNTS, LOGGED, Replay
 from richads.replay.scenario import Proposal, Scenario
 from richads.replay.selection import Piece, Selection, auctions_in
+from richads.replay.weighting import date_columns
 from richads.setting_kinds import EMPTY_CELL
 from richads.util.threads import Run
 
 FEWEST_AUCTIONS = 200  # in each slice
+_AUCTIONS_IN_A_DAY = 10  # so many do not all stay empty by chance
 _MOST_COLUMNS, _MOST_SEGMENTS = 24, 50
 _STANDARD_ERRORS = 4  # by which a segment's share must move, since many are looked at
 
@@ -48,33 +49,43 @@ def count_valid(before: Selection, after: Selection, run: Run) -> tuple[int, int
         raise RichadsError(
             f"The two slices overlap in {counted(shared)}. Choose them so that no auction is both before and after."
         )
-    counts = []
-    for name, selection in ("before", before), ("after", after):
-        valid, with_ads = selection.total(run, _count_valid) if selection.count else (0, 0)
-        if selection.count and not with_ads:
-            raise RichadsError(f"The slice {name} ({selection.slice}) lacks outcomes: no ad is logged as shown in it.")
-        if valid < FEWEST_AUCTIONS:
-            raise RichadsError(
-                f"The slice {name} ({selection.slice}) has {counted(valid)} with valid outcomes, which is too few to "
-                f"measure a change. It takes at least {FEWEST_AUCTIONS}, and usually many thousands."
-            )
-        counts.append(valid)
-    return counts[0], counts[1]
+    return _count_of("before", before, run), _count_of("after", after, run)
+
+
+def _count_of(name: str, selection: Selection, run: Run) -> int:
+    subject = f"The slice {name} ({selection.slice})"
+    if not selection.count:
+        raise RichadsError(f"{subject} matches no auction.")
+    days = selection.total(run, _count_by_day, next(iter(date_columns(selection.log)), ""))
+    # A day on which nothing is logged as shown would count as one without revenue.
+    blank = days.filter(pl.col("with_ads") == 0, pl.col("valid") >= _AUCTIONS_IN_A_DAY)["day"].drop_nulls().sort()
+    if not days["with_ads"].sum() or len(blank):
+        when = f" on {counted(len(blank), 'day')}, from {blank[0]} to {blank[-1]}" if days["with_ads"].sum() else ""
+        raise RichadsError(f"{subject} lacks outcomes: no ad is logged as shown{when}.")
+    if (valid := int(days["valid"].sum())) < FEWEST_AUCTIONS:
+        others = f" The other {selection.count - valid:,} have none, or invalid ones, such as an ad without a price."
+        raise RichadsError(
+            f"{subject} has {counted(valid)} with outcomes, which is too few to measure a change. It takes at least "
+            f"{FEWEST_AUCTIONS}, and usually many thousands.{others if valid < selection.count else ''}"
+        )
+    return valid
 
 
 def _count_shared(pair: tuple[Piece, Piece]) -> int:
     return int(np.logical_and(*(slicing.matching_auctions(each.part, each.columns, each.slice) for each in pair)).sum())
 
 
-def _count_valid(piece: Piece) -> tuple[int, int]:
-    record = logged.record_of(piece)
-    return int((record.fault == 0).sum()), int(record.ads_shown.astype(bool).sum())
+def _count_by_day(column: str, piece: Piece) -> pl.DataFrame:
+    record, picked = logged.record_of(piece), auctions_in(piece)
+    days = slicing.by_auction(piece.part, column).gather(picked) if column else pl.repeat(None, len(picked), eager=True)
+    counts = pl.DataFrame({"valid": record.fault == 0, "with_ads": record.ads_shown > 0}).cast(pl.Int64)
+    return counts.group_by(days.cast(pl.Date).alias("day")).sum()
 
 
 def observe(before: Selection, after: Selection, proposal: Proposal, run: Run) -> Observed:
     """The slices share their clusters, so days that both have count as pairs."""
     log, found = before.log, []
-    columns, settings = _columns_of_traffic(log), tuple(filter(log.has, SETTING_COLUMNS))
+    columns, settings = _columns_of_traffic(before, after), tuple(filter(log.has, SETTING_COLUMNS))
     for selection, side in (before, proposal.baseline), (after, proposal.variant):
         as_logged = Scenario((LOGGED.name,), positions=side.positions, seed=side.seed)
         found.append(selection.total(run, _observe_piece, as_logged, columns, settings))
@@ -86,8 +97,13 @@ def observe(before: Selection, after: Selection, proposal: Proposal, run: Run) -
 
     # The log's own floors and rows may have the change in them already.
     as_run = replace(proposal.variant, edits=(), reserves=None if log.has("reserve") else proposal.variant.reserves)
+    as_before = replace(proposal.baseline, edits=())
     matches = (checks.match_to_production(after, each, run) for each in dict.fromkeys([as_run, proposal.variant]))
-    ran_the_variant = not all(isinstance(each, PoorMatch) for each in matches)
+    best = max(map(checks.share_matched, matches))
+    ran_the_variant = (
+        best > 0
+        and best > checks.share_matched(checks.match_to_production(after, as_before, run)) - checks.CLEARLY_WORSE
+    )
     hiding = [
         len(missing_bids.hiding_reserves(each, proposal.variant if each is before else as_run, run))
         for each in (before, after)
@@ -99,8 +115,12 @@ def observe(before: Selection, after: Selection, proposal: Proposal, run: Run) -
     return Observed(changes, mix, by_name, ran_the_variant, bool(hiding[1] and not hiding[0]))
 
 
-def _columns_of_traffic(log: Log) -> tuple[str, ...]:
+def _columns_of_traffic(before: Selection, after: Selection) -> tuple[str, ...]:
+    """Without one that alone picks the slices, as an experiment's arm does."""
+    conditions = ({*sql.conjuncts(each.slice.where)} if each.slice.where else set() for each in (before, after))
+    log, picking = before.log, {name for each in next(conditions) ^ next(conditions) for name in sql.names_in(each)}
     texts = [name for name in segments.offered_columns(log, True) if slicing.column_of(log, name).kind == "text"]
+    texts = [name for name in texts if picking != {name.lower()}]
     few = (name for name in texts if len(slicing.commonest_values(log, name, _MOST_SEGMENTS + 1)) <= _MOST_SEGMENTS)
     return (*few, ADVERTISER_COUNT)[-_MOST_COLUMNS:]
 
@@ -124,9 +144,9 @@ def _observe_piece(
 
 
 def _mix(before: pl.DataFrame, after: pl.DataFrame, auctions: tuple[int, int]) -> pl.DataFrame:
-    """The column with the largest effect first. One that tells the slices apart says nothing of their traffic."""
+    """The column with the largest effect first. One with no segment that both slices have has none."""
     both = before.join(after, "at", "full", suffix="_after", coalesce=True).unnest("at").fill_null(0)
-    both = both.filter(((pl.col("weight") > 0) & (pl.col("weight_after") > 0)).any().over("column"))
+    is_shared = ((pl.col("weight") > 0) & (pl.col("weight_after") > 0)).any().over("column")
     both = both.filter(pl.len().over("column") > 1)
     shares = {
         name: pl.col(each) / pl.sum(each).over("column")
@@ -139,7 +159,9 @@ def _mix(before: pl.DataFrame, after: pl.DataFrame, auctions: tuple[int, int]) -
     error = (share * (1 - share) * sum(1 / each for each in auctions)).sqrt()
     both = both.with_columns(**shares).with_columns(
         moved=moved.abs() > _STANDARD_ERRORS * error + 1e-9,
-        effect=((moved * earns).sum() / (pl.col("before") * earns).sum()).over("column").fill_nan(0),
+        effect=pl.when(is_shared).then(
+            ((moved * earns).sum() / (pl.col("before") * earns).sum()).over("column").fill_nan(0)
+        ),
     )
     order = (
         ~pl.col("moved").any().over("column"),

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from richads.analysis.stats.intervals import Floats
+from richads.analysis.stats.intervals import Floats, Z
 from richads.analysis.what_if.bidders import values
 from richads.analysis.what_if.bidders.accounts import Accounts, Auctions, Market
 from richads.analysis.what_if.bidders.advertiser_totals import Numbers, Played, play
@@ -67,13 +67,13 @@ def search(accounts: Accounts, targets: Targets, worth: Values, sample: Books, w
         if steering.steers:
             steering.see(*accounts.add_up(run(functools.partial(_results, market, bids), books.tasks)))
 
-    steering, rounds = Steering(targets.scaled(whole, sample), sample, bids.pace), 0
+    steering, rounds, luck = Steering(targets.scaled(whole, sample), sample, bids.pace), 0, worth.luck
     for power, run in zip(POWERS, runs, strict=False):
         before = bids
         if seeks.any() and not truthful:
             found = pl.concat(run(functools.partial(_margins, market, bids), sample.tasks))
             gap = worth.costs / (values.marginal_costs(found, seeks) * bids.shading)
-            bids = bids._replace(shading=bids.shading * gap**power)
+            bids, luck = bids._replace(shading=bids.shading * gap**power), worth.luck - values.luck_in_costs(found)
         for _ in range(STEPS_A_ROUND):
             measure(steering, sample, run)
             if steering.is_close:
@@ -93,7 +93,10 @@ def search(accounts: Accounts, targets: Targets, worth: Values, sample: Books, w
         bids, rounds = bids._replace(pace=steering.step(power)), rounds + 1
         measure(steering, whole, next(runs))
 
+    # Their bids are off by as much as the two sides' marginal costs are, and what they spend goes with their bids.
+    reach = Z * _standard_error(luck, sample) * float(whole.spend @ seeks / (whole.spend.sum() or 1))
     return Multiplied(
+        errors=dict.fromkeys(("revenue", "price_per_click"), reach) if reach else {},
         market=market,
         bids=bids,
         numbers={"multiplier": bids.pace * np.minimum(bids.shading, worth.costs)},
@@ -102,6 +105,16 @@ def search(accounts: Accounts, targets: Targets, worth: Values, sample: Books, w
         residual=steering.residual,
         unexplained=steering.shortfall,
     )
+
+
+def _standard_error(luck: Floats | float, sample: Books) -> float:
+    """Of a total over the sample's bidders, of whom those in one auction vary together."""
+    if not np.any(luck):
+        return 0.0
+    firsts = [
+        np.diff(auctions.auction, prepend=-1) > 0 for auctions, _ in sample.tasks if isinstance(auctions, Auctions)
+    ]
+    return float(np.linalg.norm(np.bincount(np.cumsum(np.concatenate(firsts)), luck)))
 
 
 def _results(market: Market, bids: Bids, task: Task) -> tuple[Numbers, Floats]:

@@ -51,6 +51,7 @@ class Values:
     seeks: Array  # by account: whether it seeks profit. Any other's values are its bids.
     costs: Floats  # by account: what one more click costs it in the baseline ÷ its bid
     bands: Bands | None = None  # under first prices, where each bid is shaded on its own
+    luck: Floats | float = 0.0  # by bidder of the sample, as `luck_in_costs`
 
     def ratios(self, auctions: Auctions) -> Floats:
         """Each bidder's value ÷ bid."""
@@ -93,7 +94,7 @@ def infer(sample: Sample, market: Market, seeks: Array, columns: tuple[str, ...]
     if (tied := int(found["tied"].sum()) / changes) > MOST_TIED:
         return NotRevealed("ties", tied, count)
 
-    values, jackknife = Values(seeks, marginal_costs(found, seeks)), []
+    values, jackknife = Values(seeks, marginal_costs(found, seeks), luck=luck_in_costs(everyone)), []
     if mechanism.payment == "first":
         fit, parts = bands.fitter(found, columns, met, len(seeks)), found["part"].to_numpy()
         values = replace(values, bands=fit(np.ones(len(parts))))
@@ -140,6 +141,12 @@ def marginal_costs(found: pl.DataFrame, seeks: Array) -> Floats:
         own = np.where(worth > 0, spend / worth, shared).clip(0, HIGHEST_RATIO)
     costs = (changes * own + FEWEST_CHANGES * shared) / (changes + FEWEST_CHANGES)
     return np.where(seeks, costs.clip(1, HIGHEST_RATIO), 1)
+
+
+def luck_in_costs(found: pl.DataFrame) -> Floats:
+    """From `nudged`: each bidder's part in the relative error of everyone's marginal cost."""
+    spend, worth = (found[name].to_numpy() for name in ("spend", "worth"))
+    return spend / spend.sum() - worth / worth.sum() if spend.sum() > 0 < worth.sum() else 0 * spend
 
 
 def _hold(market: Market, piece: Piece) -> tuple[Auctions, bool]:

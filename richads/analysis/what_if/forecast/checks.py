@@ -31,7 +31,7 @@ from richads.replay.selection import Piece, Selection
 from richads.util.files import SystemFailure
 from richads.util.threads import Run
 
-_CLEARLY_WORSE = 0.02  # in the share of auctions that match
+CLEARLY_WORSE = 0.02  # in the share of auctions that match
 
 
 class ForecastChecks(NamedTuple):
@@ -88,6 +88,11 @@ def _full(match: Match) -> float:
     return match.same_ads if match.same_prices is None else match.same_prices
 
 
+def share_matched(match: Finding | None) -> float:
+    """0 unless it is a good match."""
+    return _full(match) if isinstance(match, GoodMatch) else 0.0
+
+
 def _match_where_reserves_change(selection: Selection, proposal: Proposal, overall: Match, run: Run) -> Iterator[Match]:
     """A good match overall may hide a worse one in the very segment that is changed."""
     if proposal.baseline.reserves == proposal.variant.reserves:
@@ -98,7 +103,7 @@ def _match_where_reserves_change(selection: Selection, proposal: Proposal, overa
         return
     row = matching.shares(sums, weight, priced)
     match = _of_row(PoorWhereChanged if is_poor(row) else WorseWhereChanged, row, overall.fee)
-    if is_poor(row) or _full(match) <= _full(overall) - _CLEARLY_WORSE:
+    if is_poor(row) or _full(match) <= _full(overall) - CLEARLY_WORSE:
         yield match
 
 

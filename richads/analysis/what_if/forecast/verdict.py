@@ -83,7 +83,7 @@ class Advice(NamedTuple):
 
 def model_error(moved: float, how: Reaction) -> float:
     """Of a relative change, given how far adapting has moved it from day one's."""
-    of_values = 1 / math.sqrt(how.changes) if how.changes and not how.errors else 0  # or its interval has that
+    of_values = 1 / math.sqrt(how.changes) if how.changes and (how.knows_bids or not how.errors) else 0
     share = OF_THE_MOVE + FOR_THIN_SPEND * how.thin_share + FOR_ROUGH_SPEND * how.rough_share + of_values
     return min(share * abs(moved) / (1 + abs(moved) / _LARGE_MOVE) + how.unexplained, LARGEST_ERROR)
 

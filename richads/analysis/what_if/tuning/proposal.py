@@ -23,6 +23,7 @@ class Option(NamedTuple):
     candidate: Candidate  # with the whole change
     words: str  # for the change
     result: WhatIf  # the forecast that is tuned for, with the others and the advice
+    tried: Trial  # on the half that chose
     measured: Trial
     warnings: tuple[str, ...]  # beyond those of today's auction
 
@@ -43,6 +44,7 @@ class Tuning(NamedTuple):
     proposal: Option
     runners_up: tuple[Option, ...]
     strategies: Strategies
+    never_loosened: frozenset[str]
 
     @property
     def assumed(self) -> WhatIf:

@@ -1,6 +1,6 @@
 """What can be said of a tuning."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from richads.analysis.stats.intervals import Estimate
 from richads.analysis.what_if.bidders.strategies import Strategies
@@ -9,7 +9,7 @@ from richads.analysis.what_if.tuning.goal import Goal
 from richads.analysis.what_if.tuning.proposal import Option, Tuning
 from richads.analysis.what_if.wording.advice import CONDITIONS, advise, effect, which_column
 from richads.analysis.what_if.wording.summary import LARGE_CHANGE
-from richads.formatting import capitalised, counted, listed, percent, rough_percent
+from richads.formatting import capitalised, counted, listed, percent, rough_percent, span, written
 from richads.logs.model import BidUnit
 from richads.settings import EVERY_REACTION, TUNABLE
 
@@ -35,7 +35,7 @@ def change_nothing(given: Advice, goal: Goal, strategies: Strategies, bids: BidU
     if given.decision.obstacles:
         return advise(given.decision, strategies)
     gain = f"raises revenue significantly {_condition(goal, strategies)}{_within(goal, bids)}"
-    reasons = f"No auction that was tried {gain}."
+    reasons = f"On the auctions that chose, nothing that was tried {gain}."
     if failed:
         reasons = f"The held-out half does not confirm that the best auction found ({failed.words}) {gain}."
     unsure = not strategies.known and goal.reaction == EVERY_REACTION
@@ -49,10 +49,12 @@ def finding(tuned: Tuning, bids: BidUnit) -> tuple[str, str]:
         return tuned.advice.headline, tuned.advice.reasons
     result = tuned.assumed
     revenue, clicks, welfare = (effect(result.range(metric)) for metric in ("revenue", "clicks", "welfare"))
-    return f"Proposal: {tuned.proposal.words}.", (
-        f"{capitalised(CONDITIONS[result.reaction])}, revenue {revenue}, the number of {bids.say('{clicks}')} "
-        f"{clicks}, and welfare {welfare}."
-    )
+    figures = f"revenue {revenue}, the number of {bids.say('{clicks}')} {clicks}, and welfare {welfare}."
+    moved = {*tuned.proposal.tried.moved, *["reserve"] * bool(tuned.changed)}
+    alone = [_noun(tuned.goal, setting) for setting, _ in tuned.goal.vary if setting not in moved]
+    kept = f"It leaves {listed(alone)} alone. " if alone and moved else ""
+    title = "Proposal" if tuned.advice.verdict in ("launch", "depends") else "Best found, but not advised"
+    return f"{title}: {tuned.proposal.words}.", f"{kept}{capitalised(CONDITIONS[result.reaction])}, {figures}"
 
 
 def verdict(tuned: Tuning) -> str:
@@ -62,11 +64,17 @@ def verdict(tuned: Tuning) -> str:
 
 
 def method(tuned: Tuning, bids: BidUnit) -> str:
-    aim = f"the most revenue {_condition(tuned.goal, tuned.strategies)}{_within(tuned.goal, bids)}"
-    return (
-        f"The search looked for {aim}. It chose on {counted(tuned.chosen_on)}, and the figures are measured on "
-        f"{tuned.assumed.auctions:,} others, the held-out half."
-    )
+    goal = tuned.goal
+    ranges = (f" ({span(*map(written, ends))})" if ends else "" for _, ends in goal.vary)
+    varied = [_noun(goal, setting) + text for (setting, _), text in zip(goal.vary, ranges, strict=True)]
+    what = f"varied {listed(varied)}" if varied else "compared the auctions as they are,"
+    aim = f"the most revenue {_condition(goal, tuned.strategies)}{_within(goal, bids)}"
+    return f"The search {what} for {aim}. It chose on {counted(tuned.chosen_on)}."
+
+
+def _noun(goal: Goal, setting: str) -> str:
+    by = f" by {listed(goal.by)}" if goal.by else ""
+    return f"floors{by}" if setting == "reserve" else f"the {TUNABLE[setting].lower()}"
 
 
 def against_one_reserve(tuned: Tuning) -> str:
@@ -75,16 +83,13 @@ def against_one_reserve(tuned: Tuning) -> str:
         return ""
     within_the_error = abs(gain.value) <= tuned.assumed.row("revenue")["model_error"]
     said = effect(Estimate(gain.value) if within_the_error else gain)
-    return f"Compared with the best auction found with one floor for all, or with today's, revenue {said}."
+    return f"Compared with the best auction measured without floors by segment, revenue {said}."
 
 
-def notes(proposal: Option, never_loosened: Iterable[str]) -> Iterator[str]:
-    if (more := proposal.result.relative("space_used").value or 0) > LARGE_CHANGE:
+def notes(tuned: Tuning) -> Iterator[str]:
+    if (more := tuned.assumed.relative("space_used").value or 0) > LARGE_CHANGE:
         yield f"Ads would fill {rough_percent(more)} more space. What that costs the rest of the page is not forecast."
-    if names := [TUNABLE[each].lower() for each in TUNABLE if each in proposal.measured.at_an_end]:
-        yield f"The proposal is at the end of the range for the {listed(names)}, so a wider range may earn more."
-    if names := [TUNABLE[each].lower() for each in TUNABLE if each in never_loosened]:
-        yield (
-            f"The log seems to lack the bids that today's auction keeps out, so the search did not loosen the "
-            f"{listed(names)} there."
-        )
+    if names := [_noun(tuned.goal, each) for each in TUNABLE if each in tuned.proposal.tried.at_an_end]:
+        yield f"The proposal is at the end of the range for {listed(names)}, so a wider range may earn more."
+    if names := [_noun(tuned.goal, each) for each in TUNABLE if each in tuned.never_loosened]:
+        yield f"The search did not loosen {listed(names)} where the log seems to lack the bids that this would let in."
