@@ -50,6 +50,11 @@ CASES = {
         },
         by="format",
     ),
+    "mixed, at its best: floors, cap, space": Case(
+        MIXED,
+        GSP | {"space_limit": 400, "reserve": 0.7},
+        {"reserve": (0.5, 0.6, 0.65, 0.7, 0.75, 0.8), "max_ads": (3, 5), "space_limit": (300, 400)},
+    ),
 }
 
 
@@ -110,8 +115,8 @@ def breaks_a_limit(found: Tuning, truth: Floats) -> bool:
 
 def report() -> Iterator[str]:
     yield f"Tuning on {AUCTIONS:,} auctions in each of {SEEDS} seeds, losing at most 3% of clicks and of welfare.\n"
-    titles = "market", "best on a grid", "true gain: median", "least", "largest error, in points", "launch"
-    yield f"| {' | '.join(titles)} | launches that lose | limits broken |\n{'|---' * 8}|"
+    titles = "market", "best on a grid", "true gain: median", "least", "largest error, in points", "change nothing"
+    yield f"| {' | '.join(titles)} | launch | launches that lose | limits broken |\n{'|---' * 9}|"
     for name, case in CASES.items():
         live, proposals = Live(case), [tuned(case, seed) for seed in range(SEEDS)]
         pairs = list(zip(proposals, on_threads()(live.changes, [each.change for each in proposals]), strict=True))
@@ -119,5 +124,11 @@ def report() -> Iterator[str]:
         error = max(abs((each.assumed.relative("revenue").value or 0) - truth[0]) for each, truth in pairs)
         launches = [truth[0] for each, truth in pairs if each.advice.verdict == "launch"]
         cells = [name, *(f"{each:+.1%}" for each in (best, statistics.median(gains), min(gains))), f"{100 * error:.1f}"]
-        counts = len(launches), sum(each < 0 for each in launches), sum(itertools.starmap(breaks_a_limit, pairs))
+        unchanged = sum(not each.change for each in proposals)
+        counts = (
+            unchanged,
+            len(launches),
+            sum(each < 0 for each in launches),
+            sum(itertools.starmap(breaks_a_limit, pairs)),
+        )
         yield f"| {' | '.join([*cells, *map(str, counts)])} |"

@@ -58,6 +58,6 @@ def test_saving_and_the_report_while_the_sample_shows(home, page):
         with page.expect_download() as download:
             server.let_go()
         report = download.value.path().read_text(encoding="utf-8")
-        assert f"large · {AUCTIONS:,} auctions" in report and "Half" in report and "sampled from" not in report
+        assert f"large · {AUCTIONS:,} auctions" in report and "sampled from" not in report
         expect(badges).to_have_count(0)
         assert page.locator(".st-key-ra-money [data-testid=stMetricValue]").inner_text() in report

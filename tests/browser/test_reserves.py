@@ -112,8 +112,8 @@ def test_a_fifth_more_on_floors_that_differ_by_segment_and_its_candidate(server,
 
     tuning = {"tune": "yes", "tune.vary": "[]", "tune.others": '["saved:Mobile up"]'}
     page.goto(f"{address.replace('what-if', 'tune')}&{urlencode(tuning)}")
-    row = page.locator(".st-key-ra-rows-candidate")
-    expect(row).to_contain_text("Mobile up")
+    row = page.locator(".st-key-ra-rows-candidate > div").filter(has_text="Mobile up")
+    expect(row).to_be_visible()
     settle(page)
     gain = re.search(r"[+-][\d.]+%", row.inner_text())[0]  # on the held-out half
     row.get_by_role("button", name="Open").click()

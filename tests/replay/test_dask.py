@@ -117,8 +117,9 @@ def test_tuning_runs_on_the_workers_as_it_does_here(cli_json, client, small_log,
 
 
 @pytest.mark.slow
-def test_a_backtest_runs_on_the_workers_as_it_does_here(cli_json, client, small_log):
-    command = "backtest", small_log, "--before", "day < '2026-03-16'", "--after", "day >= '2026-03-16'"
+def test_a_backtest_runs_on_the_workers_as_it_does_here(cli_json, client, tmp_path):
+    with_outcomes(next(synthetic.generate("sample", 600, seed=2)), 2).write_parquet(log := tmp_path / "log.parquet")
+    command = "backtest", log, "--before", "day < '2026-03-16'", "--after", "day >= '2026-03-16'"
     remote, local = on_workers(cli_json, client.cluster, *command), cli_json(*command)
     assert remote["actual"][1] == pytest.approx(local["actual"][1]) and remote["text"] == local["text"]
 
