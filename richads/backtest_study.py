@@ -38,10 +38,7 @@ def around(log: Log, day: datetime.date) -> tuple[str, str]:
 def backtest(study: Study, before: str, after: str) -> Result[Backtest]:
     """Without slices, they lie around the day on which production changed. Without a change, that is fitted too."""
     log, (fitting, forecasting, observing) = study.log, in_shares(study.run, 1, 3, 1)
-    conditions = _conditions(
-        study.using(fitting),
-        *(validate.text("A slice", "" if each is None else each).strip() for each in (before, after)),
-    )
+    conditions = _conditions(study.using(fitting), before, after)
     # A period that the request has would cut one of two others away.
     by_time = all(period_of(log, Slice(where=each))[0].each for each in conditions)
     shared = period_of(log, study.request.slice)[1] if by_time else study.request.slice
@@ -84,6 +81,7 @@ def backtest(study: Study, before: str, after: str) -> Result[Backtest]:
 
 
 def _conditions(study: Study, before: str, after: str) -> tuple[str, str]:
+    before, after = (validate.text("A slice", "" if each is None else each).strip() for each in (before, after))
     if before and after:
         return before, after
     if before or after:

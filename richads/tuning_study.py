@@ -11,9 +11,10 @@ from richads.analysis.result import Result
 from richads.analysis.stats.intervals import Estimate
 from richads.analysis.what_if.findings import Doubt
 from richads.analysis.what_if.forecast import missing_bids
-from richads.analysis.what_if.tuning import axes, by_segment, floor_tables, proposal, trials
+from richads.analysis.what_if.tuning import axes, by_segment, floor_tables, proposal, reserve_curves, trials
 from richads.analysis.what_if.tuning.goal import TODAY, Candidate, Goal
 from richads.analysis.what_if.tuning.proposal import RUNNERS_UP, Option, Tuning
+from richads.analysis.what_if.tuning.reserve_curves import Segments
 from richads.analysis.what_if.tuning.trials import Trial, Tried
 from richads.analysis.what_if.wording import tuning as wording
 from richads.analysis.what_if.wording.sentences import sentences
@@ -53,9 +54,8 @@ class _Tuner:
         preparing, searching, measuring = in_shares(study.run, 1, 30, 10)
         (study := study.using(preparing)).strategies.check()
         self.study, self.goal, self.today = study, goal, Trial(study.proposal.baseline)
-        own = (
-            TODAY if study.scenario == self.today.variant else Candidate("The change", study.request.change or Change())
-        )
+        change = study.request.change or Change()
+        own = TODAY if study.scenario == self.today.variant else Candidate("The change", change)
         starts: dict[Scenario, Candidate] = {}
         for each in own, *goal.others:
             starts.setdefault(each.change.applied_to(self.today.variant), each)
@@ -110,6 +110,9 @@ class _Tuner:
         found = (each for each in self.searches if any(trial.variant == own.variant for own in each.tried.trials))
         return next(found, self.searches[0])
 
+    def _candidate_of(self, trial: Trial) -> Candidate:
+        return TODAY if trial.variant == self.today.variant else self._search_of(trial).candidate
+
     def _what_if(self, trial: Trial) -> WhatIfStudy:
         study = self.study.using(next(self.runs, self.study.run))
         if trial.variant == self.today.variant:
@@ -123,14 +126,16 @@ class _Tuner:
         result = study.what_if(advised=True)
         assert result.value.forecasts
         forecasts = trials.forecasts_for(self.goal, result.value.forecasts, study.reactions)
-        candidate = self._search_of(trial).candidate._replace(change=study.request.change or Change())
+        candidate = self._candidate_of(trial)._replace(change=study.request.change or Change())
         return Option(candidate, study.change, result.value, trial, trials.judged(trial, forecasts), result.doubts)
 
     def result(self, chosen: Option, runners_up: tuple[Option, ...]) -> Result[Tuning]:
         trial, study, goal = chosen.measured, self._what_if(chosen.measured), self.goal
         tried, result = self._search_of(trial).tried, study.what_if(advised=True)
         forecast, found, rows = (study.proposal, chosen.result.how), tried.found, trial.rows
-        rows = rows or (None,) * len(found.cells)
+        rows, todays = rows or (None,) * len(found.cells), found
+        if self._search_of(trial).candidate != TODAY:  # whose own floors the search has started from
+            todays = self.study.analyse(reserve_curves.survey, self.study.with_no_change().proposal, goal.by)
         totals = replace(study, selection=self.held_out).analyse(by_segment.totals, forecast, found)
         held_back = tried.quick.held_back if tried.quick else np.zeros(len(rows))
         forecasts, given = chosen.result.forecasts, chosen.result.advice
@@ -138,8 +143,8 @@ class _Tuner:
         if trial.variant == self.today.variant:
             given = wording.change_nothing(given, goal, study.strategies, study.log.bids, next(iter(self.failed), None))
         tuned = Tuning(
-            reserves=self._table(study, tried, rows),
-            segments=by_segment.frame(found, rows, held_back, totals),
+            reserves=self._table(study, todays if trial.variant == self.today.variant else found, rows),
+            segments=by_segment.frame(todays, rows, held_back, totals),
             frontier=self._frontier(trial),
             forecasts=forecasts,
             advice=given,
@@ -158,9 +163,9 @@ class _Tuner:
         result = replace(result, doubts=tuple(dict.fromkeys(doubts)))
         return result.of(tuned, *wording.notes(tuned))
 
-    def _table(self, study: WhatIfStudy, tried: Tried, rows: floor_tables.Rows) -> pl.DataFrame:
+    def _table(self, study: WhatIfStudy, found: Segments, rows: floor_tables.Rows) -> pl.DataFrame:
         """All the reserves as one table, which says what chose them."""
-        table = study.scenario.reserves or floor_tables.table_of(tried.found, rows, alone=True)
+        table = study.scenario.reserves or floor_tables.table_of(found, rows, alone=True)
         table = table.followed_by(table.beneath and segments.spelled_for(study.log, table.beneath))
         if any(rows):
             traffic = period_of(study.log, study.request.slice)[1]
@@ -172,13 +177,15 @@ class _Tuner:
         listed = [each for each in listed if each[1].variant not in (proposed.variant, self.today.variant)]
         listed += [(TODAY, self.today)] if proposed.variant != self.today.variant else []
         rows = [
-            {f"{metric}_change": trial.changes[metric].value for metric in ("clicks", "revenue")}
-            | {"proposed": trial is proposed, "welfare_change": trial.changes["welfare"].value}
-            | {
+            {
+                "clicks_change": trial.changes["clicks"].value,
+                "revenue_change": trial.changes["revenue"].value,
+                "proposed": trial is proposed,
+                "welfare_change": trial.changes["welfare"].value,
                 "candidate": candidate.name,
                 "change": self.study.with_change(self.study.change_to(trial.variant)).change,
             }
-            for candidate, trial in [*listed, (self._search_of(proposed).candidate, proposed)]
+            for candidate, trial in [*listed, (self._candidate_of(proposed), proposed)]
         ]
         return pl.DataFrame(rows, infer_schema_length=None).with_columns(pl.col("^.*_change$").cast(pl.Float64))
 
@@ -186,7 +193,8 @@ class _Tuner:
         self, chosen: Option, runners_up: tuple[Option, ...], tried: Tried, forecast: by_segment.Forecast
     ) -> Estimate:
         """Against whichever auction without them does best on the held-out half, so that luck flatters no segments."""
-        if len({row and row[1:] for row in chosen.measured.rows}) < 2:
+        has_own_floors = tried.quick or axes.BY_SEGMENT in chosen.tried.moved
+        if not has_own_floors or len({row and row[1:] for row in chosen.tried.rows}) < 2:
             return Estimate()
         plain = [each for each in tried.trials if axes.BY_SEGMENT not in each.moved]
         rivals = [tried.quick.single if tried.quick else proposal.best_of(plain, self.goal)]

@@ -12,8 +12,9 @@ from benchmarks import live_tuning
 from benchmarks.markets import log_of, make_market, settle
 from richads.analysis.what_if.tuning import axes, lattice
 from richads.analysis.what_if.tuning.goal import Goal, Varied, of_saved
+from richads.logs.opening import open_log
 from richads.logs.slicing import Slice
-from richads.replay.scenario import Change, Request, Scenario
+from richads.replay.scenario import Change, Edit, Request, Scenario
 from richads.tuning_study import tune
 from richads.util.threads import with_progress
 from tests.analysis.test_tuning import SECOND, THREE, market, myersons
@@ -172,3 +173,12 @@ def test_the_progress_only_rises(log):
     shares, study = [], studied(log, *[Scenario(("vcg",), max_ads=3)] * 2, bidding="return")
     tune(study.using(with_progress(RUN, shares.append)), Goal(vary="reserve,max_ads"))
     assert shares == sorted(shares) and len(set(shares)) > 20 and 0.75 < shares[-1] <= 1
+
+
+def test_where_a_change_loses_to_today_the_table_has_todays_floors():
+    with open_log(market({"all": (0, 0.6)}, 3000)) as log:
+        today = Scenario((SECOND,), reserve=0.8)
+        study = studied(log, replace(today, reserve=0.1, edits=(Edit("bid", 0.5),)), today, bidding="fixed")
+        tuned = tune(study, Goal()).value
+    assert (tuned.change, tuned.reserves["reserve"].item(), tuned.segments["today_low"].item()) == ({}, 0.8, 0.8)
+    assert tuned.options["candidate"][0] == "Today's mechanism"

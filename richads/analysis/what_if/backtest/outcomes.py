@@ -94,31 +94,32 @@ def observe(before: Selection, after: Selection, proposal: Proposal, run: Run) -
     # Bids have moved, so they no longer measure the same values on both sides.
     changes = changes.with_columns(pl.when(pl.col("metric") != "welfare").then(pl.exclude("metric")).name.keep())
     means = np.array(sums).T / [whole(each[0]) or 1 for each in totals]
+    mix = _mix(by_segment[0], by_segment[1], (before.count, after.count))
 
     # The log's own floors and rows may have the change in them already.
     as_run = replace(proposal.variant, edits=(), reserves=None if log.has("reserve") else proposal.variant.reserves)
-    as_before = replace(proposal.baseline, edits=())
-    matches = (checks.match_to_production(after, each, run) for each in dict.fromkeys([as_run, proposal.variant]))
-    best = max(map(checks.share_matched, matches))
-    ran_the_variant = (
-        best > 0
-        and best > checks.share_matched(checks.match_to_production(after, as_before, run)) - checks.CLEARLY_WORSE
+    had_bids = not len(missing_bids.hiding_reserves(before, proposal.variant, run))
+    return Observed(
+        changes=changes,
+        mix=mix,
+        settings=dict(zip(settings, map(tuple, means), strict=True)),
+        ran_the_variant=_ran_one_of({as_run, proposal.variant}, after, replace(proposal.baseline, edits=()), run),
+        lacks_bids=had_bids and len(missing_bids.hiding_reserves(after, as_run, run)) > 0,
     )
-    hiding = [
-        len(missing_bids.hiding_reserves(each, proposal.variant if each is before else as_run, run))
-        for each in (before, after)
-    ]
-    mix, by_name = (
-        _mix(by_segment[0], by_segment[1], (before.count, after.count)),
-        dict(zip(settings, map(tuple, means), strict=True)),
+
+
+def _ran_one_of(variants: set[Scenario], after: Selection, baseline: Scenario, run: Run) -> bool:
+    """A small change is a good match even if it was never made, so the baseline must not be a better one."""
+    before, *others = (
+        checks.share_matched(checks.match_to_production(after, each, run)) for each in (baseline, *variants)
     )
-    return Observed(changes, mix, by_name, ran_the_variant, bool(hiding[1] and not hiding[0]))
+    return max(others) > max(before - checks.CLEARLY_WORSE, 0)
 
 
 def _columns_of_traffic(before: Selection, after: Selection) -> tuple[str, ...]:
     """Without one that alone picks the slices, as an experiment's arm does."""
-    conditions = ({*sql.conjuncts(each.slice.where)} if each.slice.where else set() for each in (before, after))
-    log, picking = before.log, {name for each in next(conditions) ^ next(conditions) for name in sql.names_in(each)}
+    one, other = (set(sql.conjuncts(each.slice.where)) for each in (before, after))
+    log, picking = before.log, {name for each in one ^ other for name in sql.names_in(each)}
     texts = [name for name in segments.offered_columns(log, True) if slicing.column_of(log, name).kind == "text"]
     texts = [name for name in texts if picking != {name.lower()}]
     few = (name for name in texts if len(slicing.commonest_values(log, name, _MOST_SEGMENTS + 1)) <= _MOST_SEGMENTS)

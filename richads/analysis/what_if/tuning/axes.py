@@ -27,7 +27,7 @@ from richads.util.threads import Run
 # The three ways to change floors, which exclude each other.
 COMMON, FACTOR, BY_SEGMENT = FLOORS = "one floor", "today's floors scaled", "floors by segment"
 _STEPS = 20
-_SHARES = 0.97 * np.linspace(0, 1, 61) ** 2  # of the clicks, that a floor or a minimum score would cut off
+_SHARES = 0.97 * np.linspace(0, 1, 61) ** 2  # of the clicks, that a floor would cut off
 _FACTORS = 0, 0.25, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 1.05, 1.1, 1.15, 1.2, 1.3, 1.4, 1.5, 1.75, 2, 2.5, 3
 _AUCTIONS_FOR_RANGES = 500
 _POWER = re.compile(r"(?i)\bpow(?:er)?\s*\(\s*ctr\s*,\s*(\d*\.?\d+)\s*\)|\bctr\s*(?:\^|\*\*)\s*(\d*\.?\d+)|\bctr\b")

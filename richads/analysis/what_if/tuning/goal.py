@@ -85,9 +85,10 @@ def _varied(given: Any) -> Varied:
     if given[1] is None:
         return Varied(setting)
     name, kind = f"The range of {setting}", ENDS[setting]
-    ends = [(kind.parse if isinstance(end, str) else kind.check)(name, end) for end in validate.items(name, given[1])]
+    ends = [end for end in validate.items(name, given[1]) if end not in (None, "")]
+    ends = [kind.parse(name, end) if isinstance(end, str) else kind.check(name, end) for end in ends]
     if len(ends) != 2 or ends[0] > ends[1]:
-        raise RichadsError(f"{name} needs a low end and then a high end, as in {setting}=LOW..HIGH.")
+        raise RichadsError(f"{name} needs a low end and then a high end (--vary {setting}=LOW..HIGH).")
     return Varied(setting, (ends[0], ends[1]))
 
 
