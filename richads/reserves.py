@@ -57,8 +57,12 @@ class ReserveTable:
         names = dict.fromkeys(name for record in records for name in record if name not in (*ACTIONS, *MARKS))
         columns = tuple(validate.text(f"A column's name in {label}", name) for name in names)
         rows = tuple(_row(record, columns, place) for place, record in zip(places, records, strict=True))
-        tuned_on, tuned_for = (_one_mark(records, name, label) for name in MARKS)
-        return cls(columns, rows, None, checked_mark(tuned_on), tuned_for) if rows else None
+        tuned_on, tuned_for = (_marks(records, name, label) for name in MARKS)
+        if len(tuned_on) > 1:
+            raise RichadsError(f"The rows of {label} were tuned on several logs or seeds. Keep one value in tuned_on.")
+        return (
+            cls(columns, rows, None, checked_mark("".join(tuned_on)), ", or where ".join(tuned_for)) if rows else None
+        )
 
     def as_json(self) -> list[Any]:
         return [each.records for each in self.layers] if self.beneath else self.records
@@ -127,12 +131,9 @@ def checked_mark(tuned_on: str) -> str:
     return tuned_on
 
 
-def _one_mark(records: Sequence[Mapping[str, Any]], name: str, label: str) -> str:
+def _marks(records: Sequence[Mapping[str, Any]], name: str, label: str) -> list[str]:
     """Rows that were added by hand have none."""
-    found = {_cell(record.get(name), f"In {label}, {name}") or "" for record in records} - {"", ANY}
-    if len(found) > 1:
-        raise RichadsError(f"The rows of {label} differ in {name}, so they come from several tunings. Keep one value.")
-    return found.pop() if found else ""
+    return sorted({_cell(record.get(name), f"In {label}, {name}") or "" for record in records} - {"", ANY})
 
 
 def _row(record: Mapping[str, Any], columns: tuple[str, ...], place: str) -> Row:

@@ -68,15 +68,6 @@ def switch(label: str, name: str, options: Mapping[str, str]) -> str:
     return choice(label, name, options, widget=st.segmented_control, required=True, label_visibility="collapsed")
 
 
-def optional_switch(label: str, name: str, options: Mapping[str, str]) -> str | None:
-    """For work that waits to be asked for. Pressing the chosen option again turns it off."""
-    chosen = state.read(name, str, None)
-    chosen = chosen if chosen in options else None
-    more = {"widget": st.segmented_control, "label_visibility": "collapsed"}
-    select(label, name, chosen, state.writer(name), options, **more)
-    return chosen
-
-
 def texts(name: str) -> list[str]:
     def parse(text: str) -> list[str]:
         return [validate.text(name, each) for each in validate.items(name, parse_json(text, "It"))]

@@ -177,3 +177,13 @@ def test_a_path_must_lead_to_one_file(tmp_path, name, message):
         (tmp_path / f"{each}.csv").write_text(CSV)
     with pytest.raises(RichadsError, match=message):
         read_reserves(tmp_path / name)
+
+
+def test_the_marks_of_tuning_survive_a_spreadsheet_and_rows_from_elsewhere(tmp_path):
+    header, rows = "Device;Reserve;Tuned On;TUNED_FOR\n", "a;1,5;ab12:3;x = 1\nb;2;ab12:3;x = 2\nc;3;;\n"
+    (file := tmp_path / "floors.csv").write_text(header + rows)
+    table = read_reserves(file)
+    assert (table.columns, table.tuned_on, table.tuned_for) == (("Device",), "ab12:3", "x = 1, or where x = 2")
+    file.write_text(header + rows + "d;1;cd34:0;\n")
+    with pytest.raises(RichadsError, match="tuned on several logs"):
+        read_reserves(file)

@@ -22,7 +22,7 @@ from richads.logs.intake.schema import money, names, numbers, plan
 from richads.logs.intake.schema.assignment import Sources
 from richads.logs.intake.tables import RAGGED, ROW, RawTable, Reading
 from richads.logs.options import UNITS, ReadOptions
-from richads.reserves import ACTIONS, ANY, MOST_ROWS, ReserveTable
+from richads.reserves import ACTIONS, ANY, MARKS, MOST_ROWS, ReserveTable
 from richads.util import validate
 from richads.util.files import TemporaryFolder
 from richads.util.naming import printable, tidy_name
@@ -106,6 +106,9 @@ def _of_table(table: RawTable, keys: list[set[str]]) -> ReserveTable:
         else:
             column = name.removeprefix("'") if re.match("'[=+@-]", name) else name  # as richads writes it in CSV
             column = next((each for each in ("advertiser_id", "ad_id") if names.find(each, [name])), column)
+            column = next(
+                (each for each in MARKS if each.replace("_", "") == re.sub(r"\W|_", "", name.lower())), column
+            )
             values = [ANY if keys and name not in keys[place] else _day(text) for place, text in enumerate(texts)]
         for record, value in zip(records, values, strict=True):
             record[column] = value
