@@ -74,7 +74,7 @@ if goal := tuning_controls.show(study):
         found = compute(tuning_study.tune, study, goal, text="Forecasting one auction after another…")
         show_proposal(found)
         with st.container(gap="xsmall"):
-            messages.notes([wording.method(found.value, bids), *found.notes])
+            messages.notes([wording.method(found.value, bids), *wording.notes(found.value), *found.notes])
         if found.value.changed and goal.by:
             show_segments(found)
         show_what_was_tried(found)

@@ -50,7 +50,9 @@ def options(tuned: Tuning, bids: BidUnit) -> Table:
         why = [OBSTACLES[obstacle][0] for obstacle in each.result.advice.decision.obstacles]
         why += [] if each.measured.holds(tuned.goal, 0) else ["breaks a limit"]
         why += (
-            ["but not on the half that chose"] if each.measured.is_significant and not each.tried.is_significant else []
+            ["no significant gain in the search"]
+            if each.measured.is_significant and not each.tried.is_significant
+            else []
         )
         why += [counted(len(each.warnings), "warning")] if each.warnings else []
         verdict = Cell(_VERDICTS[each.result.advice.verdict], "; ".join(why))

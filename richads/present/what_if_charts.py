@@ -64,9 +64,9 @@ def values(curve: pl.DataFrame, bids: BidUnit) -> Chart:
 
 def about_frontier(tuned: Tuning) -> str:
     if not tuned.change:
-        return "Each dot is an auction that was tried, as forecast on the auctions that chose."
+        return "Each dot is an auction that was tried, as forecast during the search."
     return (
-        "Each dot is an auction that was tried, as forecast on the auctions that chose, which flatters the best of "
+        "Each dot is an auction that was tried, as forecast during the search, which flatters the best of "
         "them. The proposal has its held-out figures."
     )
 

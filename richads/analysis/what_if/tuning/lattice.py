@@ -23,7 +23,7 @@ _CLIFF = 0.1  # larger changes are compressed, or they would drown the differenc
 
 
 def most_trials(axes: int) -> int:
-    return 1 + axes * (2 * len(PROBES) + GUIDED_TRIALS)
+    return 1 + axes * (2 * len(PROBES) + GUIDED_TRIALS + 1)
 
 
 def explore(
@@ -33,10 +33,24 @@ def explore(
     tried = {point: measure(point) for point in dict.fromkeys([home, *_probes(sizes, home)])}
     rng = np.random.default_rng(0)
     for _ in range(GUIDED_TRIALS * len(sizes)):
-        if (point := _most_promising(np.array(sizes), np.array(home), list(exclusive), tried, rng)) is None:
+        if (point := _most_promising(np.array(sizes), home, list(exclusive), tried, rng)) is None:
             break
         tried[point] = measure(point)
+    # The best without each of its changes, which shows what that one is worth.
+    best = _best(tried, home)
+    for axis in range(len(sizes)):
+        if (point := (*best[:axis], home[axis], *best[axis + 1 :])) not in tried:
+            tried[point] = measure(point)
     return tried
+
+
+def _worth(results: Floats, points: Array, home: Point) -> tuple[Floats, Floats]:
+    """Keys to sort by: the gain less the cost of the changes; and before that, how far the limits are broken."""
+    return results[:, 0] - COST_OF_A_CHANGE * (points != home).sum(axis=1), results[:, 1:].clip(max=0).sum(axis=1)
+
+
+def _best(tried: dict[Point, Floats], home: Point) -> Point:
+    return list(tried)[np.lexsort(_worth(np.array(list(tried.values())), np.array(list(tried)), home))[-1]]
 
 
 def _probes(sizes: Sequence[int], home: Point) -> Iterator[Point]:
@@ -48,12 +62,11 @@ def _probes(sizes: Sequence[int], home: Point) -> Iterator[Point]:
 
 
 def _most_promising(
-    sizes: Array, home: Array, exclusive: list[int], tried: dict[Point, Floats], rng: np.random.Generator
+    sizes: Array, home: Point, exclusive: list[int], tried: dict[Point, Floats], rng: np.random.Generator
 ) -> Point | None:
     """Nothing, once no other point is expected to beat the best."""
     points, results = np.array(list(tried)), np.array(list(tried.values()))
-    worth = results[:, 0] - COST_OF_A_CHANGE * (points != home).sum(axis=1)
-    best = np.lexsort((worth, results[:, 1:].clip(max=0).sum(axis=1)))[-1]
+    best = list(tried).index(_best(tried, home))
 
     # Each coordinate is the best point's, near it, home's, or anywhere.
     shape = _DRAWS, len(sizes)
@@ -66,10 +79,9 @@ def _most_promising(
 
     mean, deviation = _predict(points / sizes, np.arcsinh(results / _CLIFF), options / sizes)
     hoped = _CLIFF * np.sinh(mean + _OPTIMISM * deviation * (np.arange(results.shape[1]) == 0))
-    hoped_worth = hoped[:, 0] - COST_OF_A_CHANGE * (options != home).sum(axis=1)
-    shortfall = hoped[:, 1:].clip(max=0).sum(axis=1)
+    (worth, broken), (hoped_worth, shortfall) = _worth(results, points, home), _worth(hoped, options, home)
     choice = np.lexsort((hoped_worth, shortfall))[-1]
-    if (results[best, 1:] >= 0).all() and (shortfall[choice] < 0 or hoped_worth[choice] < worth[best]):
+    if not broken[best] and (shortfall[choice] < 0 or hoped_worth[choice] < worth[best]):
         return None
     return tuple(options[choice].tolist())
 

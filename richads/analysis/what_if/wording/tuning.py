@@ -35,7 +35,7 @@ def change_nothing(given: Advice, goal: Goal, strategies: Strategies, bids: BidU
     if given.decision.obstacles:
         return advise(given.decision, strategies)
     gain = f"raises revenue significantly {_condition(goal, strategies)}{_within(goal, bids)}"
-    reasons = f"On the auctions that chose, nothing that was tried {gain}."
+    reasons = f"Nothing that was tried {gain}, in the auctions that the search used."
     if failed:
         reasons = f"The held-out half does not confirm that the best auction found ({failed.words}) {gain}."
     unsure = not strategies.known and goal.reaction == EVERY_REACTION
@@ -69,7 +69,7 @@ def method(tuned: Tuning, bids: BidUnit) -> str:
     varied = [_noun(goal, setting) + text for (setting, _), text in zip(goal.vary, ranges, strict=True)]
     what = f"varied {listed(varied)}" if varied else "compared the auctions as they are,"
     aim = f"the most revenue {_condition(goal, tuned.strategies)}{_within(goal, bids)}"
-    return f"The search {what} for {aim}. It chose on {counted(tuned.chosen_on)}."
+    return f"The search {what} for {aim}. It used {counted(tuned.chosen_on)}."
 
 
 def _noun(goal: Goal, setting: str) -> str:
