@@ -64,11 +64,8 @@ def _only(mechanisms: Sequence[str], which: str) -> str:
 def open_study(args: argparse.Namespace) -> Iterator[Study]:
     request = _request(args)
     threads = None if args.threads is None else validate.whole("--threads", args.threads, least=1, most=1024)
-    answer_comes_first = request.change and args.command in (
-        "replay",
-        "tune",
-        "backtest",
-    )  # others warn before the work
+    # The other commands warn before the work.
+    answer_comes_first = request.change and args.command in ("replay", "tune", "backtest")
     fits = getattr(args, "fit", False)
     with contextlib.ExitStack() as stack:
 

@@ -149,3 +149,15 @@ def test_a_launch_in_a_pure_market_names_its_bidders(name):
     found = launches.checked(case, launches.launch_log(case, 0))
     assert found.closest == case.closest and found.slices == (BEFORE, AFTER)
     assert found.happened("revenue").low < launches.truth(case, 6000) < found.happened("revenue").high
+
+
+def test_a_slice_of_some_hours_has_the_budgets_of_its_whole_days():
+    case = launches.CASES["budgets, GSP to Myerson prices"]
+    log = launches.launch_log(case, 0, 1500).filter(pl.col("day") < pl.date(2026, 3, 5))
+    log = log.with_columns(day=pl.col("day").cast(pl.Datetime) + pl.duration(hours=pl.col("auction_id") % 24))
+    given = {"change": case.change, "budget": "daily_budget", "reaction": "budget"}
+    morning, all_day = (
+        richads.what_if(log, case.baseline, where=f"day < '{end}'", **given).how.constrained
+        for end in ("2026-03-02 08:00", "2026-03-03")
+    )
+    assert morning.any() and (morning == all_day).all()

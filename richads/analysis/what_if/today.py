@@ -115,13 +115,9 @@ def after_a_launch(selection: Selection, earlier: Selection, before: Scenario, g
         if nearer != after and _reproduced(selection, fit._replace(scenario=nearer), run) >= least:
             after = nearer
     # A fit takes these from the log's columns, which show a change if the later auctions all have one value.
-    if logged_settings := [
-        name for name in SETTING_COLUMNS if selection.log.has(name) and fit.settings[name] is not None
-    ]:
-        then = fitting.search(earlier, kept, None, run).settings
-        after = replace(
-            after, **{name: fit.settings[name] for name in logged_settings if fit.settings[name] != then[name]}
-        )
+    for name in filter(selection.log.has, SETTING_COLUMNS):
+        if fit.settings[name] not in (None, fitting.search(earlier, kept, None, run).settings[name]):
+            after = replace(after, **{name: fit.settings[name]})
     return after
 
 

@@ -1,5 +1,6 @@
 """Advertisers' budgets: what each may spend on all the traffic of a period, and what that means for it on a slice."""
 
+import datetime
 import functools
 import re
 from dataclasses import replace
@@ -14,7 +15,7 @@ from richads.analysis.what_if.findings import BeyondBudgets, Budgets, Finding, N
 from richads.errors import RichadsError
 from richads.logs import slicing
 from richads.logs.model import Log
-from richads.logs.slicing import Slice
+from richads.logs.slicing import Filter, Slice
 from richads.mechanisms.records import Array
 from richads.replay import weighting
 from richads.replay.engine import Replay
@@ -87,9 +88,24 @@ def _day_column(log: Log) -> str:
     return next(iter(weighting.date_columns(log)), "")
 
 
+def _whole_days(log: Log, period: Slice, run: Run) -> Slice:
+    """From its first day to its last, since a budget is for all the hours of a day."""
+    if not period.each:
+        return period
+    days = all_traffic(log, period, run).total(run, _days_in, _day_column(log))
+    whole_days = [Filter(_day_column(log), (), min(days).isoformat(), max(days).isoformat())] if days else []
+    return Slice(tuple(whole_days), weight=period.weight)
+
+
+def _days_in(column: str, piece: Piece) -> frozenset[datetime.date]:
+    return frozenset(
+        slicing.read_rows(piece.part, [column])[rows_in(piece)].to_series().cast(pl.Date).drop_nulls().unique()
+    )
+
+
 def _whole_books(log: Log, period: Slice, baseline: Scenario, column: str, run: Run) -> tuple[pl.DataFrame, int]:
     """Each advertiser's total budget and weighted spend; and the number of days."""
-    daily, everything = pl.DataFrame(), all_traffic(log, period, run)
+    daily, everything = pl.DataFrame(), all_traffic(log, _whole_days(log, period, run), run)
     pieces = [piece for piece, count in everything.parts if count]
     for found in run(functools.partial(_largest_by_day, column, _day_column(log)), pieces):
         daily = pl.concat([daily, found], how="diagonal").group_by("name", "day").max()
