@@ -56,8 +56,7 @@ class Frontier(NamedTuple):
         trials, taken = steps.start.copy(), int((steps.totals(loss)[:-1] > most_loss).sum())
         if not taken:
             return trials
-        for segment, after in zip(steps.segment[:taken], steps.after[:taken], strict=True):
-            trials[segment] = after
+        trials[steps.segment[:taken]] = steps.after[:taken]  # each segment's last step stays
         last = steps.segment[taken - 1]
         room = max(most_loss - _at(loss, trials).sum(), 0) + loss[last, trials[last]]
         trials[last] = np.where(loss[last] <= room, self.gain[last], -np.inf).argmax()
