@@ -10,7 +10,7 @@ from richads.version import BUNDLE
 from tests.browser.steps import settle
 
 PAGES = {"": "Compare mechanisms", "slices": "Slices", "what-if": "What-if", "auction": "One auction"}
-PAGES |= {"tune": "Tune"}
+PAGES |= {'tune?tune=yes&sample=1000&tune.vary=[]&tune.others=["vcg"]': "Tune"}
 PAGES |= {"incentives": "Incentives", "mechanisms": "Mechanisms", "logs": "Logs", "production": "Production"}
 
 
