@@ -258,13 +258,16 @@ def test_the_intervals_cover_the_truth_and_need_the_error_of_the_ratios_for_that
 
 @pytest.mark.slow
 def test_the_range_allows_for_the_luck_in_marginal_costs_on_a_small_log_with_heavy_tails():
-    rows, number = pl.concat(synthetic.generate("sample", 15_000, 5)), pl.col("auction_id").str.slice(1).cast(pl.Int64)
-    today = {"mechanism": synthetic.MECHANISM, "max_ads": 4}
+    today, number = {"mechanism": synthetic.MECHANISM, "max_ads": 4}, pl.col("auction_id").str.slice(1).cast(pl.Int64)
 
     def forecast_on(some):
         return richads.what_if(some, today, change={"max_ads": 3}, bidding="profit", reaction="adapted")
 
-    overall = forecast_on(rows).relative("revenue").value
-    ranges = [forecast_on(rows.filter(number % 10 == each)).range("revenue") for each in range(10)]
-    assert sum(low <= overall <= high for _, low, high in ranges) >= 9
-    assert max(high - low for _, low, high in ranges) < 0.25
+    held = []
+    for seed in range(6):  # ten ranges are too few to tell 95% from 80%
+        rows = pl.concat(synthetic.generate("sample", 15_000, seed))
+        overall = forecast_on(rows).relative("revenue").value
+        for _, low, high in (forecast_on(rows.filter(number % 10 == each)).range("revenue") for each in range(10)):
+            held.append(low <= overall <= high)
+            assert high - low < 0.25
+    assert sum(held) >= 0.9 * len(held)

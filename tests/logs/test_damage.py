@@ -1,6 +1,7 @@
 """Damage a stored log at seeded places, and fail each write in turn: only the right answer or a clean error will do."""
 
 import errno
+import gc
 import itertools
 import json
 import os
@@ -20,7 +21,7 @@ from richads.errors import RichadsError
 from richads.logs.opening import import_log, named_log
 from richads.logs.options import ReadOptions
 from richads.logs.slicing import Slice
-from richads.logs.store import stored_logs, version_1
+from richads.logs.store import checksums, stored_logs, version_1
 from richads.logs.store.stored_logs import LOGS
 from richads.replay.scenario import Request, Scenario
 from richads.replay.selection import select
@@ -78,6 +79,15 @@ def outcome():
 
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def test_checking_a_file_leaves_nothing_for_the_garbage_collector(tmp_path):
+    """Commands seldom collect, so thousands of reads would each leave a footer in memory."""
+    FRAME.write_parquet(path := tmp_path / "ads.parquet")
+    seal = checksums.of_file(path)
+    gc.collect()
+    checksums.verify(path, seal)
+    assert gc.collect() == 0
 
 
 @pytest.mark.slow

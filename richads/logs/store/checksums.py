@@ -49,7 +49,8 @@ def _footer(file: BinaryIO) -> tuple[bytes, str]:
 def _stretches(footer: bytes, size: int) -> dict[str, list[tuple[int, int]]]:
     """Each column's bytes. A stretch runs up to the next one or to the footer, so that no byte is left out."""
     metadata = pq.read_metadata(pa.BufferReader(b"PAR1" + footer))
-    stretches: dict[str, list[tuple[int, int]]] = {name: [] for name in metadata.schema.names}
+    # `metadata.schema` would make a reference cycle, and every read would leave its footer in memory.
+    stretches: dict[str, list[tuple[int, int]]] = {name: [] for name in pq.ParquetSchema(metadata).names}
     starts = []
     for group in map(metadata.row_group, range(metadata.num_row_groups)):
         for number, name in enumerate(stretches):

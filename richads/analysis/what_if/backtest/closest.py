@@ -7,13 +7,13 @@ import polars as pl
 
 from richads.analysis.stats.intervals import Estimate, Z
 from richads.analysis.what_if.forecast.figures import Results, WhatIf
-from richads.analysis.what_if.forecast.verdict import Advice
+from richads.analysis.what_if.forecast.verdict import Advice, model_error
 from richads.replay.scenario import Request
 
 JUDGED = "revenue", "clicks"
 _LEAST_ERROR = 0.01  # since no forecast is expected to be exact
 _LARGE_ERROR = 0.02
-_AS_CLOSE = 4  # in the sum of squared standard errors
+_AS_CLOSE = 4  # in −2 ln(likelihood): as two standard errors
 
 
 class Backtest(NamedTuple):
@@ -53,18 +53,31 @@ class Backtest(NamedTuple):
     def close(self) -> list[str]:
         """The closest, and those that chance could have made so."""
         names = [name for name, each in self.forecasts.items() if each.how.has_figures and not self._repeats(name)]
-        pairs = [
-            (self.happened(each), [self.forecasts[name].relative(each).value for name in names]) for each in JUDGED
-        ]
-        pairs += [(Estimate.from_row(row, "actual"), [row[name] for name in names]) for row in self.bids.to_dicts()]
         distances = dict.fromkeys(names, 0.0)
-        for (value, low, high), forecast in pairs:
-            if value is not None and low is not None and high is not None and None not in forecast:
-                error = math.hypot((high - low) / 2 / Z, _LEAST_ERROR)
-                for name, each in zip(names, forecast, strict=True):
-                    distances[name] += (((each or 0) - value) / error) ** 2
+        for what, (value, low, high) in self._measured.items():
+            forecasts = {name: self._forecast_of(what, name) for name in names}
+            if value is None or low is None or high is None or any(each is None for each, _ in forecasts.values()):
+                continue
+            for name, (forecast, reach) in forecasts.items():
+                # −2 ln(likelihood): a forecast with a larger error may miss by more, but pays for its vagueness.
+                error = math.hypot((high - low) / 2 / Z, reach / Z, _LEAST_ERROR)
+                distances[name] += (((forecast or 0) - value) / error) ** 2 + 2 * math.log(error)
         ranked = sorted(names, key=distances.__getitem__)
         return [name for name in ranked if distances[name] - distances[ranked[0]] < _AS_CLOSE]
+
+    @property
+    def _measured(self) -> dict[str, Estimate]:
+        """The relative changes in each of JUDGED, and in each strategy's bids."""
+        bids = {row["strategy"]: Estimate.from_row(row, "actual") for row in self.bids.to_dicts()}
+        return {metric: self.happened(metric) for metric in JUDGED} | bids
+
+    def _forecast_of(self, what: str, name: str) -> tuple[float | None, float]:
+        """One of those changes, and the model's error in it."""
+        forecast = self.forecasts[name]
+        if what in JUDGED:
+            return forecast.relative(what).value, forecast.row(what)["model_error"]
+        move = self.bids.filter(strategy=what)[name].item()
+        return move, model_error(move or 0, forecast.how)
 
     def _repeats(self, name: str) -> bool:
         """A stage at which nobody else has adapted, or pacing where no budget binds."""
@@ -74,13 +87,12 @@ class Backtest(NamedTuple):
         )
 
     def errors(self, name: str) -> dict[str, float]:
-        """Its large and significant ones, in each of JUDGED and in each strategy's bids."""
-        pairs = {metric: (self.forecasts[name].relative(metric).value, self.happened(metric)) for metric in JUDGED}
-        pairs |= {row["strategy"]: (row[name], Estimate.from_row(row, "actual")) for row in self.bids.to_dicts()}
+        """Its large and significant ones."""
         return {
             what: forecast - value
-            for what, (forecast, (value, low, high)) in pairs.items()
-            if forecast is not None and value is not None and low is not None and high is not None
+            for what, (value, low, high) in self._measured.items()
+            if (forecast := self._forecast_of(what, name)[0]) is not None
+            if value is not None and low is not None and high is not None
             if not low <= forecast <= high and abs(forecast - value) > _LARGE_ERROR
         }
 
