@@ -15,7 +15,7 @@ from richads.logs.model import SETTING_COLUMNS, Log
 from richads.logs.slicing import Slice
 from richads.replay.scenario import Change
 from richads.replay.selection import both, sharing_clusters
-from richads.replay.weighting import date_columns, period_of
+from richads.replay.weighting import day_column, period_of
 from richads.study import Study
 from richads.util import validate
 from richads.util.threads import in_shares
@@ -30,7 +30,7 @@ def day_of_the_launch(study: Study) -> datetime.date | None:
 
 def around(log: Log, day: datetime.date) -> tuple[str, str]:
     """The conditions for the auctions before this day, and from it on."""
-    column = f"{sql.as_typed(date_columns(log)[0])}::DATE"
+    column = f"{sql.as_typed(day_column(log))}::DATE"
     return f"{column} < '{day}'", f"{column} >= '{day}'"
 
 

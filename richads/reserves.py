@@ -91,13 +91,15 @@ class ReserveTable:
 
     def followed_by(self, other: "ReserveTable | None") -> "ReserveTable":
         """Without the other's rows that repeat one of these segments."""
-        tables = (replace(each, tuned_on="", tuned_for="") for each in (self, other) if each)
+        if not other:
+            return self
+        tables = (replace(each, tuned_on="", tuned_for="") for each in (self, other))
         joined = ReserveTable.of_json([record for each in tables for record in each.records])
         assert joined
         firsts: dict[Cells, Row] = {}
         for row in joined.rows:
             firsts.setdefault(row.cells, row)
-        return replace(self, columns=joined.columns, rows=tuple(firsts.values()), beneath=other and other.beneath)
+        return replace(self, columns=joined.columns, rows=tuple(firsts.values()), beneath=other.beneath)
 
     def describe(self, row: Row) -> str:
         return f"{ACTIONS[row.action].format(written(row.amount))} {describe_segment(self.columns, row.cells)}"

@@ -11,6 +11,7 @@ from richads.analysis.result import Result
 from richads.analysis.stats.intervals import Estimate
 from richads.analysis.what_if.findings import Doubt
 from richads.analysis.what_if.forecast import missing_bids
+from richads.analysis.what_if.forecast.figures import WhatIf
 from richads.analysis.what_if.tuning import axes, by_segment, floor_tables, proposal, reserve_curves, trials
 from richads.analysis.what_if.tuning.goal import TODAY, Candidate, Goal
 from richads.analysis.what_if.tuning.proposal import RUNNERS_UP, Option, Tuning
@@ -67,6 +68,7 @@ class _Tuner:
         self.seed = next((seed for seed in seeds if seed is not None), study.scenario.seed)
         self.choosing, self.held_out = (study.analyse(half_of, self.seed, each) for each in (CHOOSING, HELD_OUT))
         self.left_out: list[str] = []
+        self.results: dict[Scenario, Result[WhatIf]] = {}  # of the trials that were measured
         self.searches = list(self._search(list(starts.values()), searching))
         self.runs, self.failed = in_parts(measuring, max(len(starts), RUNNERS_UP + 1) + 1), list[Option]()
 
@@ -123,7 +125,7 @@ class _Tuner:
 
     def _measure(self, trial: Trial) -> Option:
         study = self._what_if(trial)
-        result = study.what_if(advised=True)
+        result = self.results[trial.variant] = study.what_if(advised=True)
         assert result.value.forecasts
         forecasts = trials.forecasts_for(self.goal, result.value.forecasts, study.reactions)
         candidate = self._candidate_of(trial)._replace(change=study.request.change or Change())
@@ -131,7 +133,7 @@ class _Tuner:
 
     def result(self, chosen: Option, runners_up: tuple[Option, ...]) -> Result[Tuning]:
         trial, study, goal = chosen.measured, self._what_if(chosen.measured), self.goal
-        tried, result = self._search_of(trial).tried, study.what_if(advised=True)
+        tried, result = self._search_of(trial).tried, self.results[trial.variant]
         forecast, found, rows = (study.proposal, chosen.result.how), tried.found, trial.rows
         rows, todays = rows or (None,) * len(found.cells), found
         if self._search_of(trial).candidate != TODAY:  # whose own floors the search has started from
@@ -169,7 +171,7 @@ class _Tuner:
         table = table.followed_by(table.beneath and segments.spelled_for(study.log, table.beneath))
         if any(rows):
             traffic = period_of(study.log, study.request.slice)[1]
-            table = replace(table, tuned_on=study.scenario.tuned_on, tuned_for=" and ".join(map(str, traffic.each)))
+            table = replace(table, tuned_on=study.scenario.tuned_on, tuned_for=" and ".join(traffic.spelled_alike))
         return segments.as_frame(table)
 
     def _frontier(self, proposed: Trial) -> pl.DataFrame:

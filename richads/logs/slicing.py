@@ -64,6 +64,11 @@ class Conditions:
     def each(self) -> list[Filter | str]:
         return [*self.filters, self.where] if self.where else [*self.filters]
 
+    @property
+    def spelled_alike(self) -> list[str]:
+        """Each on its own, in the same words however it was typed."""
+        return [*map(str, self.filters), *(sql.conjuncts(self.where) if self.where else ())]
+
     def __str__(self) -> str:
         return " and ".join(map(str, self.each))
 

@@ -136,15 +136,13 @@ def parse_expression(expression: str, subject: str = _SUBJECT) -> Any:
 
 @functools.lru_cache(maxsize=64)
 def conjuncts(expression: str) -> list[str]:
-    """The expressions that AND joins in this one, or else itself."""
+    """The expressions that AND joins in this one, or else itself; all in DuckDB's own spelling."""
     tree = copy.deepcopy(parse_expression(expression))
     select = tree["statements"][0]["node"]
     (whole,) = select["select_list"]
-    if whole["type"] != "CONJUNCTION_AND":
-        return [expression]
     found = []
     with connect() as connection:
-        for each in whole["children"]:
+        for each in whole["children"] if whole["type"] == "CONJUNCTION_AND" else [whole]:
             select["select_list"] = [each]
             ((text,),) = connection.execute("SELECT json_deserialize_sql(?)", [json.dumps(tree)]).fetchall()
             found.append(text.removeprefix("SELECT "))

@@ -42,7 +42,7 @@ from richads.present.table import Table
 from richads.replay import scenario_file
 from richads.replay.scenario import Request, Scenario
 from richads.replay.segments import spelled_for
-from richads.replay.weighting import date_columns
+from richads.replay.weighting import day_column
 from richads.settings import EquilibriumSearch
 from richads.study import Study
 from richads.util.files import SystemFailure
@@ -108,8 +108,8 @@ def _svg(chart: Chart, width: int = 280) -> Markup:
 
 
 def _about(study: Study) -> Section:
-    days = (extent(study.log, name) for name in date_columns(study.log)[:1])
-    period = "".join(f" · the log runs from {first} to {last}" for first, last in filter(None, days))
+    days = extent(study.log, column) if (column := day_column(study.log)) else ()
+    period = f" · the log runs from {days[0]} to {days[1]}" if days else ""
     return {
         "title": study.request.title or _title(study),
         "scope": describe(study.selection) + period,

@@ -124,10 +124,8 @@ def _logged_reserves(part: Part, by_ad: bool) -> Floats:
 
 def doubts(selection: Selection, table: ReserveTable, reserve: float | None, run: Run) -> tuple[list[str], list[str]]:
     """Warnings and notes about rows that do nothing. They go by the whole log, as a slice is meant to miss some."""
-    table, everything = (
-        spelled_for(selection.log, table),
-        [piece for piece, _ in all_traffic(selection.log, slicing.Slice(), run).parts],
-    )
+    table = spelled_for(selection.log, table)
+    everything = [piece for piece, _ in all_traffic(selection.log, slicing.Slice(), run).parts]
     uses = np.any(list(run(functools.partial(_uses, table, reserve), everything)), axis=0)
     (matches, applies, bites), (_, left_over, others_have_reserves) = uses[:, :NO_ROW], uses[:, NO_ROW]
     starred = np.array([ANY in row.cells for row in table.rows])
@@ -148,7 +146,7 @@ def doubts(selection: Selection, table: ReserveTable, reserve: float | None, run
         f"These reserves were tuned only on the auctions where {each.tuned_for}. Nothing says that they suit other "
         "traffic, so replay them on that slice, or tune again on this one."
         for each in table.layers
-        if each.tuned_for not in " and ".join(map(str, selection.slice.each))
+        if each.tuned_for and not _lies_within(selection.slice, each.tuned_for)
     ]
     notes = [*about(matches & ~applies, "never applies", "never apply", "An earlier row always matches.")]
     # A misspelt row would leave its auctions to a row with a star, or to none.
@@ -156,6 +154,14 @@ def doubts(selection: Selection, table: ReserveTable, reserve: float | None, run
     # If other auctions have a reserve, then today's reserves are known, and these are really 0.
     (notes if bites.any() or others_have_reserves else warnings).extend(idle)
     return warnings, notes
+
+
+def _lies_within(chosen: slicing.Slice, tuned_for: str) -> bool:
+    """Whether it has all of these conditions, in any order."""
+    unmet = f" and {tuned_for} and "
+    for each in chosen.spelled_alike:
+        unmet = unmet.replace(f" and {each} and ", " and ")
+    return unmet == " and "
 
 
 def _uses(table: ReserveTable, reserve: float | None, piece: Piece) -> NDArray[np.bool_]:

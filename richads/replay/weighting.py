@@ -95,7 +95,12 @@ def usable(weights: NDArray[np.float64]) -> NDArray[np.bool_]:
     return (weights >= 0) & (weights <= validate.LARGEST)
 
 
-def date_columns(log: Log) -> list[str]:
+def day_column(log: Log) -> str:
+    """Empty, if the log has no dates."""
+    return next(iter(_date_columns(log)), "")
+
+
+def _date_columns(log: Log) -> list[str]:
     """Those that could say when an auction was held, the likeliest first. A bid's own time varies within one."""
     dates = [column for column in log.columns if column.kind == "date"]
     dates.sort(key=lambda column: (not _DAY_NAME.fullmatch(column.name.lower()), not column.per_auction))
@@ -104,7 +109,7 @@ def date_columns(log: Log) -> list[str]:
 
 def period_of(log: Log, chosen: Slice) -> tuple[Slice, Slice]:
     """Its conditions that only pick a stretch of time, and the rest. Weekends or nights are a part of the traffic."""
-    dates = date_columns(log)
+    dates = _date_columns(log)
     times = {name.lower() for name in dates if name == dates[0] or _DAY_NAME.fullmatch(name.lower())}
 
     def picks_a_period(condition: str) -> bool:
@@ -115,7 +120,8 @@ def period_of(log: Log, chosen: Slice) -> tuple[Slice, Slice]:
     conditions = sql.conjuncts(chosen.where) if times and chosen.where else []
     of_time = [each for each in conditions if picks_a_period(each)]
     where = " AND ".join(each for each in conditions if each not in of_time) if of_time else chosen.where
-    period = Slice(tuple(each for each in chosen.filters if each.column.lower() in times), " AND ".join(of_time))
+    when = " AND ".join(of_time) if where else chosen.where  # as typed, if that is all of it
+    period = Slice(tuple(each for each in chosen.filters if each.column.lower() in times), when)
     others = tuple(each for each in chosen.filters if each not in period.filters)
     return period, replace(chosen, filters=others, where=where)
 
@@ -126,7 +132,7 @@ def asked_for(log: Log, chosen: Slice) -> Weighting:
     weight = weight or log.weight
     if chosen.cluster:
         return Weighting(weight, cluster)
-    dates = [name for name in date_columns(log) if slicing.column_of(log, name).per_auction]
+    dates = [name for name in _date_columns(log) if slicing.column_of(log, name).per_auction]
     return Weighting(weight, dates[0], by_day=True) if dates else Weighting(weight)
 
 

@@ -15,7 +15,7 @@ from richads.logs.model import Log
 from richads.present import backtest_tables
 from richads.replay import segments
 from richads.replay.scenario import Change, Scenario
-from richads.replay.weighting import date_columns, period_of
+from richads.replay.weighting import day_column, period_of
 from richads.settings import STRATEGIES
 from richads.study import Study
 from richads.ui import downloads, messages, state, what_if_view, widgets
@@ -116,7 +116,7 @@ def _launch(study: Study) -> dict[str, tuple[str, str]]:
 
 
 def _weeks(log: Log) -> dict[str, tuple[str, str]]:
-    for name in date_columns(log)[:1]:
+    if name := day_column(log):
         first, last = slicing.extent(log, name) or (datetime.date.max,) * 2
         if last - first >= _WEEK:
             column, start = f"{sql.as_typed(name)}::DATE", last - _WEEK

@@ -15,6 +15,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Value = TypeVar("Value")
 
 _ENTRY_BYTES = 20_000  # a floor for each entry: its key and Python's own overhead
+_MEASURED_ITEMS = 100  # of a long sequence, such as the rows of a table; they stand for the rest
 _lock = threading.Lock()
 _cache: LRUCache[Hashable, Any] | None = None
 
@@ -77,4 +78,7 @@ def _size(value: Any) -> int:
         return _size(list(value.values()))
     if dataclasses.is_dataclass(value):
         return _size(vars(value))
-    return sum(map(_size, value)) if isinstance(value, tuple | list) else 64
+    if not isinstance(value, tuple | list):
+        return 64
+    step = len(value) // _MEASURED_ITEMS + 1
+    return step * sum(map(_size, value[::step]))

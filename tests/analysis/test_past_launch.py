@@ -143,7 +143,15 @@ def test_budgets_go_by_the_period_before_whatever_ran_afterwards():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["profit, ranked: cap 2", "target return: reserve 0.7", "fixed bids: reserve 0.7"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "profit, ranked: cap 2",
+        "target return: reserve 0.7",
+        "budgets, GSP to Myerson prices",
+        "fixed bids: reserve 0.7",
+    ],
+)
 def test_a_launch_in_a_pure_market_names_its_bidders(name):
     case = launches.CASES[name]
     found = launches.checked(case, launches.launch_log(case, 0))

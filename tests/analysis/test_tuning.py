@@ -309,8 +309,26 @@ def test_a_tuned_table_remembers_the_half_and_the_slice_that_chose_it(cli, tmp_p
             again = richads.what_if(rows, SECOND, change={"reserves": table}, bidding="profit", where=where)
         assert again.auctions == tuned.assumed.auctions < 2200
         assert again.relative("revenue").value == pytest.approx(tuned.assumed.relative("revenue").value)
-    with pytest.warns(UserWarning, match=f"tuned only on the auctions where {where}"):
+    with pytest.warns(UserWarning, match=r"tuned only on the auctions where \(segment != 'cheap'\)"):
         assert richads.what_if(market(THREE, 500, seed=1), SECOND, change={"reserves": out}).auctions == 500
+
+
+@pytest.mark.parametrize(
+    ("where", "is_other_traffic"),
+    [
+        ("segment<>'cheap' AND day < '2026-03-09'", False),
+        ("segment <> 'cheap'", False),
+        ("bid > 0.1 and (segment <> 'cheap')", False),
+        ("segment <> 'cheap' OR bid > 0.1", True),
+        ("NOT segment <> 'cheap'", True),
+    ],
+)
+def test_a_tuned_table_knows_its_slice_on_other_days_and_in_other_spellings(where, is_other_traffic):
+    rows = market(THREE, 1000).with_columns(day=pl.date(2026, 3, 2))
+    table = quickly(rows, SECOND, where="segment<>'cheap' AND day < '2026-03-09'").reserves
+    with warnings.catch_warnings(record=True, action="always") as said:
+        richads.compare(rows, SECOND, reserves=table, where=where)
+    assert any("tuned only on" in str(each.message) for each in said) == is_other_traffic
 
 
 def test_on_a_slice_a_table_sets_no_reserve_that_it_only_keeps():

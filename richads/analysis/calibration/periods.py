@@ -13,7 +13,7 @@ from richads.replay import logged
 from richads.replay.engine import Replay
 from richads.replay.scenario import Scenario
 from richads.replay.selection import Piece, Selection, auctions_in, select, subsample
-from richads.replay.weighting import date_columns
+from richads.replay.weighting import day_column
 from richads.util.threads import Run
 
 MOST_AUCTIONS, FEWEST_AUCTIONS = 20_000, 100  # that are looked at; and that a period needs
@@ -25,7 +25,7 @@ Charged = tuple[Scenario, float]  # with its fee
 
 def likeliest_day(selection: Selection, fitted: Charged, run: Run) -> datetime.date | None:
     """That from which one fit reproduces clearly more or fewer of the auctions than before."""
-    if not date_columns(selection.log):
+    if not day_column(selection.log):
         return None
     days, before, after = _around_each_day(selection, fitted, None, run)
     if not days:
@@ -59,7 +59,7 @@ def since(selection: Selection, day: datetime.date, seed: int, run: Run) -> Sele
 
 def _within(selection: Selection, seed: int, run: Run, **end: str) -> Selection:
     """The slice keeps one filter for the column, as the dashboard needs."""
-    column, filters = date_columns(selection.log)[0], selection.slice.filters
+    column, filters = day_column(selection.log), selection.slice.filters
     present = next((each for each in filters if each.column == column), None)
     narrowed = Filter(column, (), **({"low": present.low, "high": present.high} if present else {}) | end)
     others = tuple(each for each in filters if each is not present)
@@ -70,7 +70,7 @@ def _around_each_day(
     selection: Selection, one: Charged, other: Charged | None, run: Run
 ) -> tuple[list[datetime.date], Array, Array]:
     """The days that could start a period, and `_count_by_day` by [count, day]: before each, and from it on."""
-    column, step = date_columns(selection.log)[0], price_step(selection.log, run)
+    column, step = day_column(selection.log), price_step(selection.log, run)
     by_day = subsample(selection, MOST_AUCTIONS, run).total(run, _count_by_day, column, step, one, other).sort("day")
     counts = by_day.drop("day").to_numpy().T
     earlier = counts.cumsum(axis=1) - counts

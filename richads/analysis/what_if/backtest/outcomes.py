@@ -19,7 +19,7 @@ from richads.replay import logged, segments
 from richads.replay.engine import AMOUNTS, LOGGED, Replay
 from richads.replay.scenario import Proposal, Scenario
 from richads.replay.selection import Piece, Selection, auctions_in
-from richads.replay.weighting import date_columns
+from richads.replay.weighting import day_column
 from richads.setting_kinds import EMPTY_CELL
 from richads.util.threads import Run
 
@@ -56,7 +56,7 @@ def _count_of(name: str, selection: Selection, run: Run) -> int:
     subject = f"The slice {name} ({selection.slice})"
     if not selection.count:
         raise RichadsError(f"{subject} matches no auction.")
-    days = selection.total(run, _count_by_day, next(iter(date_columns(selection.log)), ""))
+    days = selection.total(run, _count_by_day, day_column(selection.log))
     # A day on which nothing is logged as shown would count as one without revenue.
     blank = days.filter(pl.col("with_ads") == 0, pl.col("valid") >= _AUCTIONS_IN_A_DAY)["day"].drop_nulls().sort()
     if not days["with_ads"].sum() or len(blank):

@@ -21,6 +21,7 @@ from richads.replay import weighting
 from richads.replay.engine import Replay
 from richads.replay.scenario import Proposal, Request, Scenario
 from richads.replay.selection import Piece, Selection, all_traffic, rows_in
+from richads.replay.weighting import day_column
 from richads.util import cache
 from richads.util.threads import Run
 
@@ -76,7 +77,7 @@ def limits(selection: Selection, proposal: Proposal, names: pl.Series, spend: Fl
     def share(of: Floats) -> float:
         return float(spend @ of / spend.sum()) if spend.any() else 0.0
 
-    findings: list[Finding] = [Budgets(column, _day_column(selection.log), days, share(constrained))]
+    findings: list[Finding] = [Budgets(column, day_column(selection.log), days, share(constrained))]
     if not (constrained & (in_all > 0)).any():
         findings.append(NoBudgetBinds(column, bool(selection.weighting.weight)))
     if (far_beyond := share(in_all > _FAR_BEYOND * total_budget)) > _MUCH_SPEND:
@@ -84,16 +85,12 @@ def limits(selection: Selection, proposal: Proposal, names: pl.Series, spend: Fl
     return Limits(constrained, np.where(constrained, spend, most), share(constrained), tuple(findings))
 
 
-def _day_column(log: Log) -> str:
-    return next(iter(weighting.date_columns(log)), "")
-
-
 def _whole_days(log: Log, period: Slice, run: Run) -> Slice:
     """From its first day to its last, since a budget is for all the hours of a day."""
     if not period.each:
         return period
-    days = all_traffic(log, period, run).total(run, _days_in, _day_column(log))
-    whole_days = [Filter(_day_column(log), (), min(days).isoformat(), max(days).isoformat())] if days else []
+    days = all_traffic(log, period, run).total(run, _days_in, day_column(log))
+    whole_days = [Filter(day_column(log), (), min(days).isoformat(), max(days).isoformat())] if days else []
     return Slice(tuple(whole_days), weight=period.weight)
 
 
@@ -107,7 +104,7 @@ def _whole_books(log: Log, period: Slice, baseline: Scenario, column: str, run: 
     """Each advertiser's total budget and weighted spend; and the number of days."""
     daily, everything = pl.DataFrame(), all_traffic(log, _whole_days(log, period, run), run)
     pieces = [piece for piece, count in everything.parts if count]
-    for found in run(functools.partial(_largest_by_day, column, _day_column(log)), pieces):
+    for found in run(functools.partial(_largest_by_day, column, day_column(log)), pieces):
         daily = pl.concat([daily, found], how="diagonal").group_by("name", "day").max()
     budgets = daily.sort("name", "day").group_by("name").agg(total_budget=pl.col("budget").fill_null(np.inf).sum())
     books = budgets.join(everything.total(run, _spend, baseline), on="name", how="left")
