@@ -81,13 +81,19 @@ def outcome():
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-def test_checking_a_file_leaves_nothing_for_the_garbage_collector(tmp_path):
+def test_checking_a_file_leaves_no_footer_for_the_garbage_collector(tmp_path, request):
     """Commands seldom collect, so thousands of reads would each leave a footer in memory."""
     FRAME.write_parquet(path := tmp_path / "ads.parquet")
     seal = checksums.of_file(path)
-    gc.collect()
+
+    def footers():  # other garbage may come from earlier tests and their threads
+        return sum(type(each) is pq.FileMetaData for each in gc.get_objects())
+
+    gc.disable()
+    request.addfinalizer(gc.enable)
+    before = footers()
     checksums.verify(path, seal)
-    assert gc.collect() == 0
+    assert footers() <= before
 
 
 @pytest.mark.slow
